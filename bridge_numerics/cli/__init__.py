@@ -1,0 +1,59 @@
+"""The `hbridge` command. It parses, calls and prints; heavy imports wait until a command runs."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from bridge_numerics.cli.common import BAD_INPUT, FAILED, INTERRUPTED
+
+# Each is a module here, with register(commands) and run(args) -> exit status.
+COMMANDS = ("derive",)
+
+_EXAMPLES = """examples:
+  hbridge reproduce                     the paper's derivations, figures and checks
+  hbridge init well.toml                write a commented problem file to edit
+  hbridge derive well.toml --pdf        its optimality system, typeset
+  hbridge solve well.toml --out run.npz
+  hbridge verify well.toml mine.csv     is my own solver right?
+
+exit status: 0 success, 1 failed check or no convergence, 2 bad input, 3 inconclusive"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    parser = argparse.ArgumentParser(
+        prog="hbridge",
+        description="Optimal control of pattern-forming systems.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    modules = {name: import_module(f"{__name__}.{name}") for name in COMMANDS}
+    for module in modules.values():
+        module.register(commands)
+    args = parser.parse_args(argv)
+
+    from bridge_numerics.errors import SolveError
+    from bridge_theory.errors import InputError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+            return modules[args.command].run(args)
+    except (InputError, OSError) as error:
+        return _stop(args, str(error), BAD_INPUT)
+    except SolveError as error:
+        return _stop(args, str(error), FAILED)
+    except KeyboardInterrupt as interrupt:
+        return _stop(args, f"interrupted. {interrupt}".strip(), INTERRUPTED)
+
+
+def _stop(args: argparse.Namespace, message: str, status: int) -> int:
+    from bridge_numerics.cli.common import print_json
+
+    print(f"hbridge {args.command}: {message}", file=sys.stderr)
+    if getattr(args, "json", False):
+        print_json({"error": message} | ({"converged": False} if status == FAILED else {}))
+    return status

@@ -1,0 +1,1 @@
+"""Differential operators and the calculus of variations."""

@@ -1,0 +1,82 @@
+"""Coordinate-free differential operators, and their expansion into partial derivatives.
+
+The operators stay unevaluated, so that equations keep the shape in which people write them.
+A vector is a `Grad`, a `Vector`, or a sum of scalar multiples of them.
+"""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+
+class Operator(sp.Expr):
+    """An unevaluated, real, commuting operator."""
+
+    is_commutative = True
+    is_real = True
+    is_number = False
+
+
+class Grad(Operator):
+    """∇f of a scalar."""
+
+
+class Div(Operator):
+    """∇·v of a vector."""
+
+
+class Laplacian(Operator):
+    """Δf of a scalar."""
+
+
+class Dot(Operator):
+    """a·b of two vectors."""
+
+
+class Partial(Operator):
+    """∂f/∂x of a scalar f along one coordinate x."""
+
+
+class Vector(Operator):
+    """A vector given by its components."""
+
+
+def is_vector(expr: sp.Expr) -> bool:
+    """Whether `expr` has a direction."""
+    if isinstance(expr, Grad | Vector):
+        return True
+    return isinstance(expr, sp.Add | sp.Mul) and any(is_vector(arg) for arg in expr.args)
+
+
+def components(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> tuple[sp.Expr, ...]:
+    """The Cartesian components of a vector (or of zero), as plain SymPy expressions."""
+    if isinstance(expr, Grad):
+        inner = explicit(expr.args[0], coordinates)
+        return tuple(inner.diff(x) for x in coordinates)
+    if isinstance(expr, Vector):
+        return tuple(explicit(arg, coordinates) for arg in expr.args)
+    if isinstance(expr, sp.Add):
+        terms = [components(arg, coordinates) for arg in expr.args]
+        return tuple(sp.Add(*column) for column in zip(*terms, strict=True))
+    if expr == 0:
+        return (sp.S.Zero,) * len(coordinates)
+    (vector,) = (arg for arg in expr.args if is_vector(arg))
+    factor = explicit(sp.Mul(*(arg for arg in expr.args if arg is not vector)), coordinates)
+    return tuple(factor * part for part in components(vector, coordinates))
+
+
+def explicit(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
+    """A scalar with every operator written out as SymPy partial derivatives."""
+    if not expr.has(Operator):
+        return expr
+    if isinstance(expr, Laplacian):
+        return explicit(Div(Grad(expr.args[0])), coordinates)
+    if isinstance(expr, Div):
+        parts = components(expr.args[0], coordinates)
+        return sp.Add(*(part.diff(x) for part, x in zip(parts, coordinates, strict=True)))
+    if isinstance(expr, Dot):
+        left, right = (components(arg, coordinates) for arg in expr.args)
+        return sp.Add(*(a * b for a, b in zip(left, right, strict=True)))
+    if isinstance(expr, Partial):
+        return explicit(expr.args[0], coordinates).diff(expr.args[1])
+    return expr.func(*(explicit(arg, coordinates) for arg in expr.args))

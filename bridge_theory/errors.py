@@ -1,0 +1,20 @@
+"""The error raised for anything that a user can put right."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the remedy."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest of the `known` names, or else listing them."""
+    names = sorted(set(known))
+    folded = {each.lower(): each for each in names}
+    close = difflib.get_close_matches(name.lower(), folded, n=1, cutoff=0.6)
+    if close:
+        return f"Did you mean '{folded[close[0]]}'?"
+    if not names:
+        return "None is allowed here."
+    return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."

@@ -1,0 +1,14 @@
+"""The symbols that every model shares. All symbols are real."""
+
+import sympy as sp
+
+TIME = sp.Symbol("t", real=True)
+GAMMA_U = sp.Symbol("gamma_u", positive=True)
+GAMMA_V = sp.Symbol("gamma_v", positive=True)
+BODY_COUNT = sp.Symbol("N", positive=True, integer=True)
+CHANNELS = ("flux", "reaction")
+
+
+def real(name: str) -> sp.Symbol:
+    """The symbol that stands for a user's `name`."""
+    return sp.Symbol(name, real=True)

@@ -1,0 +1,123 @@
+"""Find, decode and parse a problem file."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bridge_theory.errors import InputError, suggestion
+from bridge_theory.reading.table import Table
+from bridge_theory.reading.text import decode, spelled
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 16 * 2**20
+BUILT_IN_FOLDER = Path(__file__).parents[1] / "problems"
+BUILT_IN = ("allen-cahn", "cahn-hilliard", "droplets", "reaction-diffusion", "cell-fate")
+
+# The keys of every table whose keys do not depend on the model.
+KEYS = {
+    "domain": ("coordinates", "bounds", "shape", "boundary"),
+    "control": (
+        *("horizon", "steps", "gamma_u", "gamma_v", "noise", "reaction_noise"),
+        *("terminal_weight", "terminal_cost", "running_cost"),
+    ),
+    "states": ("initial", "target"),
+    "particles": ("count", "width", "scale", "background", "closure"),
+    "apic": ("paths", "guide", "plant_noise"),
+}
+
+_STRING_OR_COMMENT = re.compile(
+    r'("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*)'
+)
+
+
+@dataclass(frozen=True)
+class Document:
+    """A parsed problem file, and the folder against which its file names are resolved."""
+
+    root: Table
+    folder: Path
+
+    def overridden(self, overrides: Mapping[str, Any]) -> "Document":
+        """A copy with dotted keys set, such as {"control.horizon": 2.0}. None removes a key."""
+        values = copy.deepcopy(dict(self.root.values))
+        for dotted, value in overrides.items():
+            *tables, key = dotted.split(".")
+            target = values
+            for name in tables:
+                target = target.setdefault(name, {})
+                if not isinstance(target, dict):
+                    raise self.root.error(dotted, f"'{name}' is no table. Set it as a whole.")
+            if tables == ["parameters"]:
+                key = next((name for name in target if spelled(name) == spelled(key)), key)
+            if value is None:
+                target.pop(key, None)
+            else:
+                target[key] = _plain(value)
+        return _validated(Table(values, self.root.source, (), self.root.text), self.folder)
+
+
+def read_document(problem: str | PathLike[str] | Mapping[str, Any]) -> Document:
+    """Read a TOML file, a built-in problem by its name, or a mapping with a file's tables."""
+    if isinstance(problem, Mapping):
+        return _validated(Table(_plain(problem), "problem"), Path.cwd())
+    path = Path(problem)
+    if str(problem) in BUILT_IN and not path.is_file():
+        path = BUILT_IN_FOLDER / f"{problem}.toml"
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        nearby = [str(other) for other in path.parent.glob("*.toml")]
+        hint = suggestion(str(problem), [*BUILT_IN, *nearby])
+        raise InputError(f"{problem}: cannot read the problem: {error.strerror}. {hint}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(
+            f"{problem}: over {MAX_FILE_BYTES // 2**20} MB. "
+            'Keep large patterns in their own files, with { file = "..." }.'
+        )
+    text = decode(data)
+    values = parse_toml(text, str(problem))
+    return _validated(Table(values, str(problem), (), text), path.resolve().parent)
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """TOML, also allowing bare Greek keys, no-break spaces and the Unicode minus in numbers."""
+    parts = _STRING_OR_COMMENT.split(text)
+    for index in range(0, len(parts), 2):
+        plain = re.sub("[−–]", "-", parts[index]).replace("\xa0", " ")
+        parts[index] = re.sub(
+            r"\b\w+(?=[ \t]*=)", lambda key: key[0] if key[0].isascii() else f'"{key[0]}"', plain
+        )
+    try:
+        return tomllib.loads("".join(parts))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source}: not valid TOML: {error}. Put text and expressions in straight quotes, "
+            "write numbers as 0.5 or 1e-3, and give each key once."
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    """`value` with arrays, tuples and NumPy scalars turned into what TOML holds."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, PathLike):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _validated(root: Table, folder: Path) -> Document:
+    version = root.as_count("format", root.values.get("format", 1), 1, 10**6)
+    if version > FORMAT_VERSION:
+        raise root.error("format", f"version {version} is newer than this program. Upgrade it.")
+    root.only("format", "model", "parameters", *KEYS)
+    for name, keys in KEYS.items():
+        root.table(name).only(*keys)
+    return Document(root, folder)

@@ -1,0 +1,278 @@
+"""A parser for ordinary mathematics. Text is matched against allowed forms and never executed."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import sympy as sp
+
+from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Partial, is_vector
+from bridge_theory.errors import InputError, suggestion
+from bridge_theory.reading.functions import EXTREMA, UNARY, checked, power
+from bridge_theory.reading.text import plain_signs, spelled
+
+MAX_LENGTH = 20_000
+MAX_NESTING = 40
+MAX_DERIVATIVE_ORDER = 8
+
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|<=|>=|[-+*/^(),<>&|])|(?P<other>\S))"
+)
+_RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
+_OPERATORS = ("grad", "div", "dot", "laplacian", "diff")
+_CALLS = (*UNARY, *EXTREMA, *_OPERATORS, "atan2", "Piecewise", "where")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What an expression may name. Derivatives are allowed only where `coordinates` are given."""
+
+    names: Mapping[str, sp.Expr]
+    coordinates: tuple[sp.Symbol, ...] = ()
+    functions: Mapping[str, sp.FunctionClass] = field(default_factory=dict)
+
+
+def parse(text: str, scope: Scope, *, vector: bool = False) -> sp.Expr:
+    """The scalar (or, on request, vector) expression that `text` states."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the expression is over {MAX_LENGTH:,} characters long. Shorten it.")
+    parser = _Parser(plain_signs(text), scope)
+    expr = parser.sum()
+    parser.expect("")
+    if _order(expr) > MAX_DERIVATIVE_ORDER:
+        raise InputError(f"derivatives are limited to order {MAX_DERIVATIVE_ORDER}. Use fewer.")
+    return _vector(expr) if vector else _scalar(expr)
+
+
+class _Parser:
+    """Recursive descent, one method for each level of precedence."""
+
+    def __init__(self, text: str, scope: Scope) -> None:
+        self.scope = scope
+        self.tokens = [
+            (str(match.lastgroup), match[0].strip(), match.end() - len(match[0].strip()) + 1)
+            for match in _TOKEN.finditer(text.rstrip())
+        ] + [("end", "", len(text) + 1)]
+        self.position = 0
+        self.depth = 0
+
+    def take(self, *signs: str) -> str:
+        """Consume and return the next token if it is one of `signs`."""
+        text = self.tokens[self.position][1]
+        if text not in signs:
+            return ""
+        self.position += 1
+        return text
+
+    def expect(self, sign: str) -> None:
+        kind, text, column = self.tokens[self.position]
+        if text == sign:
+            self.position += 1
+        elif kind in ("name", "number") or text == "(":
+            before = self.tokens[self.position - 1][1]
+            raise InputError(
+                f"an operator is missing at character {column}. "
+                f"Write a product with '*', as in '{before}*{text}'."
+            )
+        else:
+            raise self.unexpected(f"'{sign}'" if sign else "an operator")
+
+    def unexpected(self, wanted: str) -> InputError:
+        _, text, column = self.tokens[self.position]
+        found = f"{text!r} at character {column}" if text else "the end"
+        return InputError(f"found {found} where {wanted} belongs. Check the brackets and signs.")
+
+    def sum(self) -> sp.Expr:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            terms.append(self.product() if sign == "+" else -self.product())
+        if len({is_vector(term) for term in terms if term != 0}) > 1:
+            raise InputError("this adds a vector to a scalar. Use grad(f)**2 or dot(a, b).")
+        return checked(sp.Add(*terms))
+
+    def product(self) -> sp.Expr:
+        factors = [self.factor()]
+        while sign := self.take("*", "/"):
+            factor = self.factor()
+            factors.append(factor if sign == "*" else power(_scalar(factor), sp.S.NegativeOne))
+        if sum(map(is_vector, factors)) > 1:
+            raise InputError("this multiplies two vectors. Write dot(a, b).")
+        return checked(sp.Mul(*factors))
+
+    def factor(self) -> sp.Expr:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise InputError(f"the expression nests over {MAX_NESTING} deep. Flatten it.")
+        if sign := self.take("+", "-"):
+            value = self.factor() if sign == "+" else -self.factor()
+        else:
+            value = self.atom()
+            if self.take("**", "^"):
+                exponent = _scalar(self.factor())
+                if is_vector(value):
+                    if not exponent.is_even:
+                        raise InputError("a vector takes even powers only, as in grad(f)**2.")
+                    value, exponent = Dot(value, value), exponent / 2
+                value = power(value, exponent)
+        self.depth -= 1
+        return value
+
+    def atom(self) -> sp.Expr:
+        kind, text, _ = self.tokens[self.position]
+        if self.take("("):
+            value = self.sum()
+            self.expect(")")
+            return value
+        if kind not in ("number", "name"):
+            raise self.unexpected("a number or a name")
+        self.position += 1
+        if kind == "number":
+            return _number(text)
+        name = spelled(text)
+        if name in self.scope.names:
+            return self.scope.names[name]
+        if name == "pi":
+            return sp.pi
+        if name in _CALLS or name in self.scope.functions:
+            if not self.take("("):
+                raise InputError(
+                    f"'{text}' is a function. Write {text}(...), or declare it under [parameters]."
+                )
+            return self.piecewise() if name == "Piecewise" else self.call(name)
+        called = self.tokens[self.position][1] == "("
+        known = [*_CALLS, *self.scope.functions] if called else [*self.scope.names, "pi"]
+        remedy = "" if called else " A constant is declared under [parameters]."
+        raise InputError(f"unknown name '{text}'. {suggestion(name, known)}{remedy}")
+
+    def call(self, name: str) -> sp.Expr:
+        condition = None
+        if name == "where" and name not in self.scope.functions:
+            condition = self.condition()
+            self.expect(",")
+        args = [self.sum()]
+        while self.take(","):
+            args.append(self.sum())
+        self.expect(")")
+        if name in self.scope.functions:
+            return self.scope.functions[name](*map(_scalar, args))
+        if name in _OPERATORS:
+            return _differential(name, args, self.scope.coordinates)
+        args = [_scalar(arg) for arg in args]
+        if name in EXTREMA:
+            return EXTREMA[name](*args, evaluate=len(args) < 8)
+        _count(name, args, 1 if name in UNARY else 2)
+        if condition is not None:
+            return sp.Piecewise((args[0], condition), (args[1], True))
+        return checked(UNARY.get(name, sp.atan2)(*args))
+
+    def piecewise(self) -> sp.Expr:
+        pieces = []
+        while not pieces or self.take(","):
+            self.expect("(")
+            value = _scalar(self.sum())
+            self.expect(",")
+            pieces.append((value, sp.true if self.take("True", "true") else self.condition()))
+            self.expect(")")
+        self.expect(")")
+        if pieces[-1][1] is not sp.true:
+            raise InputError("Piecewise leaves a gap. End it with (value, True).")
+        return sp.Piecewise(*pieces)
+
+    def condition(self) -> sp.Basic:
+        alternatives = [[self.comparison()]]
+        while sign := self.take("&", "and", "|", "or"):
+            if sign in ("|", "or"):
+                alternatives.append([])
+            alternatives[-1].append(self.comparison())
+        return sp.Or(*(sp.And(*group) for group in alternatives))
+
+    def comparison(self) -> sp.Basic:
+        if self.bracket_holds_condition():
+            self.expect("(")
+            inner = self.condition()
+            self.expect(")")
+            return inner
+        left, links = _scalar(self.sum()), []
+        while sign := self.take(*_RELATIONS):
+            right = _scalar(self.sum())
+            try:
+                links.append(_RELATIONS[sign](left, right))
+            except TypeError:
+                raise InputError("this compares a value that is not real. Check it.") from None
+            left = right
+        if not links:
+            raise self.unexpected("a comparison such as x < 0")
+        return sp.And(*links)
+
+    def bracket_holds_condition(self) -> bool:
+        """Whether the next token opens a bracket that no arithmetic or comparison follows."""
+        if self.tokens[self.position][1] != "(":
+            return False
+        level = 0
+        for index in range(self.position, len(self.tokens) - 1):
+            level += {"(": 1, ")": -1}.get(self.tokens[index][1], 0)
+            if level > MAX_NESTING:
+                raise InputError(f"the expression nests over {MAX_NESTING} deep. Flatten it.")
+            if level == 0:
+                return self.tokens[index + 1][1] in ("&", "and", "|", "or", ",", ")")
+        return False
+
+
+def _number(text: str) -> sp.Rational:
+    exponent = text.lower().partition("e")[2]
+    if len(text) > 300 or abs(int(exponent or 0)) > 308:
+        raise InputError(f"the number {text[:20]} is out of float64's range. Rescale the model.")
+    return checked(sp.Rational(*Fraction(text).as_integer_ratio()))
+
+
+def _differential(name: str, args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]) -> sp.Expr:
+    if not coordinates:
+        raise InputError(f"{name}() belongs in a field model's physics. Write the derivative out.")
+    if name != "diff":
+        _count(name, args, 2 if name == "dot" else 1)
+        if name in ("dot", "div"):
+            return (Dot if name == "dot" else Div)(*map(_vector, args))
+        return (Grad if name == "grad" else Laplacian)(_scalar(args[0]))
+    axes: list[sp.Expr] = []
+    for arg in args[1:]:
+        if arg in coordinates:
+            axes.append(arg)
+        elif axes and arg.is_Integer and 1 <= arg <= MAX_DERIVATIVE_ORDER:
+            axes += axes[-1:] * (int(arg) - 1)
+        else:
+            axes.clear()
+            break
+    if not 0 < len(axes) <= MAX_DERIVATIVE_ORDER:
+        x = coordinates[0]
+        raise InputError(
+            f"diff() takes spatial coordinates, up to order {MAX_DERIVATIVE_ORDER}. "
+            f"Write diff(f, {x}) or diff(f, {x}, 2)."
+        )
+    result = _scalar(args[0])
+    for axis in axes:
+        result = Partial(result, axis)
+    return result
+
+
+def _order(expr: sp.Basic) -> int:
+    own = {Grad: 1, Div: 1, Partial: 1, Laplacian: 2}.get(type(expr), 0)
+    return own + max(map(_order, expr.args), default=0)
+
+
+def _count(name: str, args: list[sp.Expr], count: int) -> None:
+    if len(args) != count:
+        raise InputError(f"{name}() takes {count} value(s), not {len(args)}. Check the commas.")
+
+
+def _scalar(expr: sp.Expr) -> sp.Expr:
+    if is_vector(expr):
+        raise InputError("a vector stands where a scalar belongs. Use grad(f)**2 or dot(a, b).")
+    return expr
+
+
+def _vector(expr: sp.Expr) -> sp.Expr:
+    if expr != 0 and not is_vector(expr):
+        raise InputError("a scalar stands where a vector belongs. Use grad(f).")
+    return expr

@@ -1,0 +1,70 @@
+"""The functions that an expression may call, and the guards on what they produce."""
+
+import math
+from collections.abc import Callable
+
+import sympy as sp
+
+from bridge_theory.errors import InputError
+
+MAX_EXPONENT = 200
+MAX_DIGITS = 1000
+
+_SAME_NAME = (
+    *("sin", "cos", "tan", "cot", "sec", "csc", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "coth", "asinh", "acosh", "atanh"),
+    *("exp", "log", "erf", "erfc", "sign", "Abs", "Heaviside"),
+)
+
+UNARY: dict[str, Callable[[sp.Expr], sp.Expr]] = {name: getattr(sp, name) for name in _SAME_NAME}
+UNARY |= {f"arc{name[1:]}": call for name, call in UNARY.items() if name.startswith("a")}
+UNARY |= {
+    "abs": sp.Abs,
+    "ln": sp.log,
+    "heaviside": sp.Heaviside,
+    "log10": lambda x: sp.log(x) / sp.log(10),
+    "sech": lambda x: 1 / sp.cosh(x),
+    "sqrt": lambda x: power(x, sp.S.Half),
+}
+EXTREMA = {"Max": sp.Max, "max": sp.Max, "Min": sp.Min, "min": sp.Min}
+
+
+def checked(expr: sp.Expr) -> sp.Expr:
+    """`expr`, unless it holds a constant that is not a finite real float64, or a huge power."""
+    if expr.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
+        raise InputError("this divides by zero or is infinite. Check the denominators.")
+    if expr.has(sp.I):
+        raise InputError("this is not a real number. Check the signs under roots and logarithms.")
+    for factor in sp.Mul.make_args(expr):
+        if factor.is_Pow and factor.exp.is_number and abs(factor.exp) > MAX_EXPONENT:
+            raise _exponent_error()
+        if factor.is_Rational and _digits(factor) > MAX_DIGITS:
+            raise InputError(f"a number has over {MAX_DIGITS} digits. Rescale the model.")
+        if factor.is_number:
+            value = complex(factor.evalf())
+            if value.imag:
+                raise InputError("this is not a real number. Check the function's range.")
+            if not math.isfinite(value.real):
+                raise InputError("a number is too large for float64. Rescale the model.")
+    return expr
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """base**exponent, refused before SymPy would build an enormous integer."""
+    if exponent.is_number and abs(exponent) > MAX_EXPONENT:
+        raise _exponent_error()
+    if exponent.is_Rational and exponent.q > 1000 and base.as_coeff_Mul()[0] != 1:
+        exponent = sp.Float(exponent, 17)  # An exact root of high order means factorising.
+    elif base.is_Rational and not exponent.is_Integer and _digits(base) > 30:
+        base = sp.Float(base, 17)
+    return checked(base**exponent)
+
+
+def _digits(number: sp.Rational) -> float:
+    return max(abs(number.p), number.q).bit_length() * math.log10(2)
+
+
+def _exponent_error() -> InputError:
+    return InputError(
+        f"an exponent is beyond the limit of ±{MAX_EXPONENT}. Rescale the model, or use exp()."
+    )

@@ -1,0 +1,170 @@
+"""Typed access to one TOML table. Every refusal names the file, the line and the key."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from bridge_theory.errors import InputError, suggestion
+from bridge_theory.reading.expressions import Scope, parse
+from bridge_theory.reading.text import spelled
+
+
+@dataclass(frozen=True)
+class Table:
+    """The `values` found at the dotted `path` of the file `source`, whose content is `text`."""
+
+    values: Mapping[str, Any]
+    source: str
+    path: tuple[str, ...] = ()
+    text: str = ""
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def error(self, key: str, message: str) -> InputError:
+        """An error placed at `key`. The message gives the cause and then the remedy."""
+        path = (*self.path, key) if key else self.path
+        line = self._line(path)
+        place = f"{self.source}, line {line}" if line else self.source
+        return InputError(f"{place}: {'.'.join(path)}: {message}")
+
+    def _line(self, path: tuple[str, ...]) -> int | None:
+        section = None
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if header := re.match(r"\s*\[\s*(\w+)\s*\]\s*(#|$)", line):
+                section = header[1]
+                if path == (section,):
+                    return number
+            elif (entry := re.match(r"""\s*["']?([\w-]+)["']?\s*=""", line)) and path[:2] in (
+                (section, entry[1]),
+                (entry[1],) if section is None else (),
+            ):
+                return number
+        return None
+
+    def only(self, *keys: str) -> None:
+        """Refuse any key but these."""
+        for key in self.values:
+            if key not in keys:
+                raise self.error(key, f"unknown key. {suggestion(key, keys)}")
+
+    def get(self, key: str, example: str, default: Any = None) -> Any:
+        """The raw value. Without a default, the key is required."""
+        if key in self.values:
+            return self.values[key]
+        if default is None:
+            raise self.error(key, f"missing. Add it, as in {key} = {example}.")
+        return default
+
+    def table(self, key: str) -> "Table":
+        """A nested table, empty if it is absent."""
+        values = self.values.get(key, {})
+        if not isinstance(values, Mapping):
+            raise self.error(key, f"must be a table. Start it with a line [{key}].")
+        return Table(values, self.source, (*self.path, key), self.text)
+
+    def as_number(self, key: str, value: Any) -> float:
+        """`value`, found under `key`, as a finite float. A constant expression will do."""
+        if isinstance(value, str):
+            value = float(self.as_expression(key, value, Scope({})))
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise self.error(key, f"{value!r} is not a number. Write one, such as 0.5.")
+        if abs(value) > 1.7e308 or not math.isfinite(value):
+            raise self.error(key, "is not finite in float64. Write a finite number.")
+        return float(value)
+
+    def number(self, key: str, default: float | None = None) -> float:
+        """Any finite number."""
+        return self.as_number(key, self.get(key, "1.0", default))
+
+    def positive(self, key: str, default: float | None = None, remedy: str = "") -> float:
+        """A number above zero."""
+        value = self.number(key, default)
+        if value <= 0:
+            raise self.error(key, f"must be positive, not {value:g}. {remedy or 'Raise it.'}")
+        return value
+
+    def as_count(self, key: str, value: Any, least: int, most: int) -> int:
+        """`value`, found under `key`, as a whole number within limits."""
+        number = self.as_number(key, value)
+        if not number.is_integer() or not least <= number <= most:
+            raise self.error(
+                key, f"{number:g} is out of range. Use a whole number from {least} to {most:,}."
+            )
+        return int(number)
+
+    def flag(self, key: str, default: bool) -> bool:
+        """true or false."""
+        value = self.values.get(key, default)
+        if not isinstance(value, bool):
+            raise self.error(key, f"{value!r} is not a switch. Write true or false, unquoted.")
+        return value
+
+    def as_choice(self, key: str, value: Any, options: Iterable[str]) -> str:
+        """`value`, found under `key`, as one of `options`."""
+        options = tuple(options)
+        word = str(value).strip().lower().replace("_", "-")
+        if word not in options:
+            raise self.error(key, f"unknown value {value!r}. {suggestion(word, options)}")
+        return word
+
+    def choice(self, key: str, options: tuple[str, ...], default: str | None = None) -> str:
+        """One of `options`."""
+        example = " or ".join(f'"{option}"' for option in options)
+        return self.as_choice(key, self.get(key, example, default), options)
+
+    def as_list(self, key: str, value: Any, count: int, each: str) -> list[Any]:
+        """`value`, found under `key`, as `count` entries. One entry needs no brackets."""
+        entries = list(value) if isinstance(value, list | tuple) else [value]
+        if len(entries) != count:
+            raise self.error(
+                key, f"has {len(entries)} entries but needs {count}. Give one for each {each}."
+            )
+        return entries
+
+    def as_name(self, key: str, value: Any) -> str:
+        """`value`, found under `key`, as a name that expressions can use."""
+        name = spelled(value.strip()) if isinstance(value, str) else ""
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name):
+            raise self.error(
+                key,
+                f"{value!r} is not a name. Start with a Latin or Greek letter, "
+                "and go on with up to 63 letters, digits and underscores.",
+            )
+        return name
+
+    def names(self, key: str, default: tuple[str, ...] | None = None) -> tuple[str, ...]:
+        """A list of names."""
+        value = self.get(key, '["phi"]' if key == "fields" else '["x", "y"]', default)
+        entries = value if isinstance(value, list | tuple) else [value]
+        if not entries and default != ():
+            raise self.error(key, "is empty. List at least one name.")
+        return tuple(self.as_name(key, entry) for entry in entries)
+
+    def as_expression(self, key: str, value: Any, scope: Scope, vector: bool = False) -> sp.Expr:
+        """`value`, found under `key`, parsed as mathematics."""
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise self.error(key, f'{value!r} is not an expression. Quote one, as in "x**2/2".')
+        text = value if isinstance(value, str) else repr(self.as_number(key, value))
+        try:
+            return parse(text, scope, vector=vector)
+        except InputError as error:
+            shown = text if len(text) <= 70 else text[:67] + "..."
+            raise self.error(key, f"in {shown!r}: {error}") from None
+
+    def expression(self, key: str, scope: Scope) -> sp.Expr | None:
+        """An optional expression."""
+        return self.as_expression(key, self.values[key], scope) if key in self else None
+
+    def expressions(
+        self, key: str, scope: Scope, count: int, each: str
+    ) -> tuple[sp.Expr, ...] | None:
+        """An optional list of `count` expressions."""
+        if key not in self:
+            return None
+        entries = self.as_list(key, self.values[key], count, each)
+        return tuple(self.as_expression(key, entry, scope) for entry in entries)

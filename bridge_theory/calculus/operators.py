@@ -7,14 +7,9 @@ A vector is a `Grad`, a `Vector`, or a sum of scalar multiples of them.
 from collections.abc import Sequence
 
 import sympy as sp
+from sympy.core.symbol import Str
 
-
-class Operator(sp.Expr):
-    """An unevaluated, real, commuting operator."""
-
-    is_commutative = True
-    is_real = True
-    is_number = False
+from bridge_theory.calculus.derivatives import Operator, bounded, derivative, operands, rebuild
 
 
 class Grad(Operator):
@@ -41,8 +36,29 @@ class Vector(Operator):
     """A vector given by its components."""
 
 
+class Named(Operator):
+    """A scalar or a vector that is typeset as a label, such as μ for δE/δφ."""
+
+    @property
+    def label(self) -> str:
+        """The LaTeX that stands for the value."""
+        return self.args[0].name
+
+    @property
+    def value(self) -> sp.Expr:
+        """What the label stands for."""
+        return self.args[1]
+
+
+def named(label: str, value: sp.Expr) -> sp.Expr:
+    """`value` under a LaTeX label. Zero needs none."""
+    return sp.S.Zero if value == 0 else Named(Str(label), value)
+
+
 def is_vector(expr: sp.Expr) -> bool:
     """Whether `expr` has a direction."""
+    if isinstance(expr, Named):
+        return is_vector(expr.value)
     if isinstance(expr, Grad | Vector):
         return True
     return isinstance(expr, sp.Add | sp.Mul) and any(is_vector(arg) for arg in expr.args)
@@ -50,9 +66,11 @@ def is_vector(expr: sp.Expr) -> bool:
 
 def components(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> tuple[sp.Expr, ...]:
     """The Cartesian components of a vector (or of zero), as plain SymPy expressions."""
+    if isinstance(expr, Named):
+        return components(expr.value, coordinates)
     if isinstance(expr, Grad):
         inner = explicit(expr.args[0], coordinates)
-        return tuple(inner.diff(x) for x in coordinates)
+        return tuple(derivative(inner, x) for x in coordinates)
     if isinstance(expr, Vector):
         return tuple(explicit(arg, coordinates) for arg in expr.args)
     if isinstance(expr, sp.Add):
@@ -69,14 +87,16 @@ def explicit(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
     """A scalar with every operator written out as SymPy partial derivatives."""
     if not expr.has(Operator):
         return expr
+    if isinstance(expr, Named):
+        return explicit(expr.value, coordinates)
     if isinstance(expr, Laplacian):
         return explicit(Div(Grad(expr.args[0])), coordinates)
     if isinstance(expr, Div):
         parts = components(expr.args[0], coordinates)
-        return sp.Add(*(part.diff(x) for part, x in zip(parts, coordinates, strict=True)))
+        return sp.Add(*(derivative(part, x) for part, x in zip(parts, coordinates, strict=True)))
     if isinstance(expr, Dot):
         left, right = (components(arg, coordinates) for arg in expr.args)
         return sp.Add(*(a * b for a, b in zip(left, right, strict=True)))
     if isinstance(expr, Partial):
-        return explicit(expr.args[0], coordinates).diff(expr.args[1])
-    return expr.func(*(explicit(arg, coordinates) for arg in expr.args))
+        return derivative(explicit(expr.args[0], coordinates), expr.args[1])
+    return bounded(rebuild(expr, [explicit(arg, coordinates) for arg in operands(expr)]))

@@ -1,0 +1,228 @@
+"""The calculus of variations in coordinate-free form.
+
+A variation runs backwards through an expression, as reverse-mode differentiation does, and moves
+each operator onto the multiplier by parts. So the result is again written with ∇, ∇· and Δ.
+Boundary terms are dropped.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+
+import sympy as sp
+
+from bridge_theory.calculus.derivatives import (
+    Operator,
+    as_call,
+    bounded,
+    derivative,
+    operands,
+    rebuild,
+)
+from bridge_theory.calculus.operators import (
+    Div,
+    Dot,
+    Grad,
+    Laplacian,
+    Named,
+    Partial,
+    Vector,
+    components,
+    explicit,
+    is_vector,
+)
+from bridge_theory.calculus.tidy import collected, spread
+
+
+@dataclass(frozen=True)
+class Space:
+    """The operators on given coordinates. Each takes constants out and drops what vanishes."""
+
+    coordinates: tuple[sp.Symbol, ...]
+
+    def grad(self, scalar: sp.Expr) -> sp.Expr:
+        """∇f."""
+        return self._linear(Grad, scalar)
+
+    def laplacian(self, scalar: sp.Expr) -> sp.Expr:
+        """Δf."""
+        return self._linear(Laplacian, scalar)
+
+    def partial(self, scalar: sp.Expr, axis: sp.Symbol) -> sp.Expr:
+        """∂f/∂axis. A formula in the coordinates alone is differentiated outright."""
+        if not scalar.has(Operator, sp.core.function.AppliedUndef):
+            return derivative(scalar, axis)
+        if axis not in self.coordinates:
+            return Partial(scalar, axis)
+        return self._linear(lambda inner: Partial(inner, axis), scalar)
+
+    def div(self, vector: sp.Expr) -> sp.Expr:
+        """∇·v."""
+        terms = []
+        for term in sp.Add.make_args(vector):
+            constant, rest = self._split(term)
+            if isinstance(rest, Grad):
+                terms.append(spread(constant, self.laplacian(rest.args[0])))
+            elif isinstance(rest, Vector):
+                terms.append(constant * sp.Add(*map(self.partial, rest.args, self.coordinates)))
+            elif rest.is_Add:
+                terms.append(spread(constant, self.div(rest)))
+            elif rest != 1:
+                terms.append(constant * Div(rest))
+        return sp.Add(*terms)
+
+    def dot(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
+        """a·b."""
+        if first == 0 or second == 0:
+            return sp.S.Zero
+        (a, left), (b, right) = _direction(first), _direction(second)
+        if isinstance(left, Vector) or isinstance(right, Vector):
+            axes = range(len(self.coordinates))
+            return a * b * sp.Add(*(self.along(left, k) * self.along(right, k) for k in axes))
+        return a * b * Dot(*sorted((left, right), key=sp.default_sort_key))
+
+    def along(self, vector: sp.Expr, axis: int) -> sp.Expr:
+        """One Cartesian component of a vector."""
+        if isinstance(vector, Named):
+            return self.along(vector.value, axis)
+        if isinstance(vector, Grad):
+            return self.partial(vector.args[0], self.coordinates[axis])
+        if isinstance(vector, Vector):
+            return vector.args[axis]
+        if vector.is_Add:
+            return sp.Add(*(self.along(term, axis) for term in vector.args))
+        factor, direction = _direction(vector)
+        return factor * self.along(direction, axis)
+
+    def compact(self, expr: sp.Expr, keep: Callable[[Named], bool] = lambda _: False) -> sp.Expr:
+        """`expr` with its operators in normal form, and labels written out unless kept."""
+        if isinstance(expr, Named):
+            return expr if keep(expr) else self.compact(expr.value, keep)
+        if not expr.has(Operator):
+            return expr
+        args = [self.compact(arg, keep) for arg in operands(expr)]
+        rules: dict[type, Callable[..., sp.Expr]] = {
+            Grad: self.grad,
+            Div: self.div,
+            Laplacian: self.laplacian,
+            Dot: self.dot,
+            Partial: self.partial,
+        }
+        if isinstance(expr, Vector) and not any(arg != 0 for arg in args):
+            return sp.S.Zero
+        result = rules[type(expr)](*args) if type(expr) in rules else rebuild(expr, args)
+        return self._folded(result)
+
+    def explicit(self, expr: sp.Expr) -> sp.Expr:
+        """Plain SymPy: a scalar, or the tuple of a vector's components."""
+        if is_vector(expr):
+            return sp.Tuple(*components(expr, self.coordinates))
+        return explicit(expr, self.coordinates)
+
+    def vary(self, density: sp.Expr, field: sp.Expr, fixed: Collection[sp.Expr] = ()) -> sp.Expr:
+        """δ/δfield of ∫ density, holding the labelled quantities in `fixed` constant."""
+        terms = _Variation(self, field, fixed).scalar(density, sp.S.One)
+        return bounded(collected(sp.Add(*terms), lambda factor: factor.has(Operator)))
+
+    def _split(self, term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """The factor of `term` that is constant in space, and the rest."""
+        factors = sp.Mul.make_args(term)
+        varying, constant = sp.sift(
+            factors, lambda x: x.has(*self.coordinates) or is_vector(x), binary=True
+        )
+        return sp.Mul(*constant), sp.Mul(*varying)
+
+    def _linear(self, operator: Callable[[sp.Expr], sp.Expr], scalar: sp.Expr) -> sp.Expr:
+        """Apply `operator` term by term if that leaves no brackets, and to the whole otherwise."""
+        terms = [self._split(term) for term in sp.Add.make_args(scalar)]
+        terms = [(constant, rest) for constant, rest in terms if rest != 1]
+        if len(terms) == 1 and terms[0][1].is_Add:
+            return terms[0][0] * self._linear(operator, terms[0][1])
+        if len(terms) == 1 or all(isinstance(x, Operator) or as_call(x) for _, x in terms):
+            return sp.Add(*(constant * operator(rest) for constant, rest in terms))
+        return operator(sp.Add(*(constant * rest for constant, rest in terms)))
+
+    def _folded(self, expr: sp.Expr) -> sp.Expr:
+        """Recognise Δf and |∇f|² in a sum that was written out by components."""
+        if not expr.is_Add or len(self.coordinates) < 2:
+            return expr
+        for f in sorted({node.args[0] for node in expr.atoms(Partial)}, key=sp.default_sort_key):
+            for whole, parts in (
+                (Laplacian(f), [Partial(Partial(f, x), x) for x in self.coordinates]),
+                (Dot(Grad(f), Grad(f)), [Partial(f, x) ** 2 for x in self.coordinates]),
+            ):
+                for term in sp.Add.make_args(expr):
+                    factor = term / parts[0] if parts[0] in sp.Mul.make_args(term) else 0
+                    if factor != 0 and all(factor * part in expr.args for part in parts):
+                        expr += factor * whole - spread(factor, sp.Add(*parts))
+        return expr
+
+
+@dataclass(frozen=True)
+class _Variation:
+    """Yields the terms of δ/δfield ∫ multiplier · expr, at a fixed multiplier."""
+
+    space: Space
+    field: sp.Expr
+    fixed: Collection[sp.Expr]
+
+    def scalar(self, expr: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
+        if multiplier == 0:
+            return
+        for leaf in dict.fromkeys(self.leaves(expr)):
+            slope = collected(derivative(expr, leaf), lambda factor: factor.has(Operator))
+            if leaf == self.field and not multiplier.is_Add:
+                yield spread(multiplier, slope) if slope.has(Operator) else multiplier * slope
+            else:
+                yield from self.leaf(leaf, bounded(multiplier * slope))
+
+    def leaves(self, expr: sp.Basic) -> Iterator[sp.Expr]:
+        if expr == self.field or isinstance(expr, Operator):
+            if expr not in self.fixed and expr.has(self.field):
+                yield expr
+        else:
+            for operand in operands(expr):
+                yield from self.leaves(operand)
+
+    def leaf(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
+        space = self.space
+        if node == self.field:
+            yield multiplier
+        elif isinstance(node, Named):
+            yield from self.scalar(node.value, multiplier)
+        elif isinstance(node, Laplacian):
+            yield from self.scalar(node.args[0], space.laplacian(multiplier))
+        elif isinstance(node, Partial):
+            yield from self.scalar(node.args[0], -space.partial(multiplier, node.args[1]))
+        elif isinstance(node, Div):
+            yield from self.vector(node.args[0], -space.grad(multiplier))
+        elif node.args[0] == node.args[1]:
+            yield from self.vector(node.args[0], 2 * multiplier * node.args[0])
+        else:
+            yield from self.vector(node.args[0], multiplier * node.args[1])
+            yield from self.vector(node.args[1], multiplier * node.args[0])
+
+    def vector(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
+        if multiplier == 0 or node in self.fixed or not node.has(self.field):
+            return
+        if node == self.field:
+            yield multiplier
+        elif isinstance(node, Named):
+            yield from self.vector(node.value, multiplier)
+        elif isinstance(node, Grad):
+            yield from self.scalar(node.args[0], -self.space.div(multiplier))
+        elif isinstance(node, Vector):
+            for axis, component in enumerate(node.args):
+                yield from self.scalar(component, self.space.along(multiplier, axis))
+        elif node.is_Add:
+            for term in node.args:
+                yield from self.vector(term, multiplier)
+        else:
+            factor, direction = _direction(node)
+            yield from self.scalar(factor, self.space.dot(multiplier, direction))
+            yield from self.vector(direction, factor * multiplier)
+
+
+def _direction(vector: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """A vector as a scalar factor and what it multiplies."""
+    directed, scalars = sp.sift(sp.Mul.make_args(vector), is_vector, binary=True)
+    return sp.Mul(*scalars), directed[0]

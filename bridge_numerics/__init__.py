@@ -1,1 +1,40 @@
-"""The numerical layer: steer a model to its target, and check the result against theory."""
+"""The numerical layer: steer a model to its target, and check the result against theory.
+
+Names are imported on first use, so that the command line starts without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bridge_numerics.errors import SolveError as SolveError
+    from bridge_numerics.errors import SolveWarning as SolveWarning
+    from bridge_numerics.problem import Problem as Problem
+    from bridge_numerics.problem import load_problem as load_problem
+    from bridge_numerics.runs import Run as Run
+    from bridge_numerics.runs import load_run as load_run
+    from bridge_numerics.solving import solve as solve
+    from bridge_theory.errors import InputError as InputError
+
+# A public name must differ from every submodule's, or importing that submodule would replace it.
+_HOMES = {
+    "InputError": "bridge_theory.errors",
+    "Problem": "bridge_numerics.problem",
+    "Run": "bridge_numerics.runs",
+    "SolveError": "bridge_numerics.errors",
+    "SolveWarning": "bridge_numerics.errors",
+    "load_problem": "bridge_numerics.problem",
+    "load_run": "bridge_numerics.runs",
+    "solve": "bridge_numerics.solving",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -3,6 +3,9 @@
 import argparse
 import json
 import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 SUCCESS, FAILED, BAD_INPUT, INCONCLUSIVE, INTERRUPTED = 0, 1, 2, 3, 130
@@ -51,6 +54,47 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
         except InputError:
             found[key] = text or None
     return found
+
+
+def check_output(path: str, inputs: Iterable[str]) -> None:
+    """Refuse an output path that cannot be written, or that is one of the `inputs`."""
+    from bridge_theory.errors import InputError
+    from bridge_theory.files import check_writable
+
+    if any(Path(path).resolve() == Path(name).resolve() for name in inputs):
+        raise InputError(f"{path}: is an input, and would be overwritten. Choose another path.")
+    check_writable(path)
+
+
+def save_run(run: Any, path: str) -> str:
+    """Save `run`, and return where. One that did not converge never replaces an earlier file."""
+    if not run.converged and Path(path).exists():
+        path = str(Path(path).with_suffix(".unconverged.npz"))
+    run.save(path)
+    return path
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled code between commands, unless the user has chosen a place for it."""
+    import jax
+
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        folder = Path(home) / "hamiltonian-bridge"
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    """Print named values in two columns."""
+    width = max(map(len, summary))
+    for name, value in _finite(summary).items():
+        shown = f"{value:.9g}" if isinstance(value, float) else "n/a" if value is None else value
+        print(f"{name:<{width}}  {shown}")
 
 
 def to_json(value: Any) -> str:

@@ -13,13 +13,15 @@ MAX_DIGITS = 1000
 _SAME_NAME = (
     *("sin", "cos", "tan", "cot", "sec", "csc", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "coth", "asinh", "acosh", "atanh"),
-    *("exp", "log", "erf", "erfc", "sign", "Abs", "Heaviside"),
+    *("exp", "log", "erf", "erfc", "Heaviside"),
 )
 
 UNARY: dict[str, Callable[[sp.Expr], sp.Expr]] = {name: getattr(sp, name) for name in _SAME_NAME}
 UNARY |= {f"arc{name[1:]}": call for name, call in UNARY.items() if name.startswith("a")}
 UNARY |= {
-    "abs": sp.Abs,
+    "Abs": lambda x: _absolute(x),
+    "abs": lambda x: _absolute(x),
+    "sign": lambda x: sp.sign(x) if x.is_real else sp.Piecewise((1, x > 0), (-1, x < 0), (0, True)),
     "ln": sp.log,
     "heaviside": sp.Heaviside,
     "log10": lambda x: sp.log(x) / sp.log(10),
@@ -58,6 +60,11 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     elif base.is_Rational and not exponent.is_Integer and _digits(base) > 30:
         base = sp.Float(base, 17)
     return checked(base**exponent)
+
+
+def _absolute(x: sp.Expr) -> sp.Expr:
+    """|x|. Where SymPy cannot prove x real (log y, 1/y), its Abs has a complex derivative."""
+    return sp.Abs(x) if x.is_real else sp.Piecewise((x, x >= 0), (-x, True))
 
 
 def _digits(number: sp.Rational) -> float:

@@ -1,0 +1,1 @@
+"""The Hamiltonian bridge: the noise-free optimum of a controlled system."""

@@ -1,0 +1,5 @@
+"""Comparisons with the theory. They take arrays, so they judge any solver's output alike."""
+
+from bridge_numerics.checks.check import Check
+
+__all__ = ["Check"]

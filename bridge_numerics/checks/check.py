@@ -1,0 +1,27 @@
+"""The result of one comparison."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Check:
+    """A measured defect, and the most that it may be."""
+
+    name: str
+    value: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether the defect is within tolerance. NaN never is."""
+        return bool(math.isfinite(self.value) and self.value <= self.tolerance)
+
+    def as_dict(self) -> dict[str, str | float | bool]:
+        """The form in which reports hold a check."""
+        return {
+            "name": self.name,
+            "value": float(self.value),
+            "tolerance": float(self.tolerance),
+            "passed": self.passed,
+        }

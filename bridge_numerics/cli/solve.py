@@ -1,0 +1,74 @@
+"""`hbridge solve`."""
+
+import argparse
+from typing import Any
+
+from bridge_numerics.cli import common
+
+
+def register(commands: Any) -> None:
+    """Add the command's arguments."""
+    parser = common.add_command(
+        commands,
+        "solve",
+        "find the optimal control of a problem",
+        "hbridge solve well.toml --out run.npz\n"
+        "hbridge solve cahn-hilliard --method apic --seed 3 --json\n"
+        "hbridge solve allen-cahn --set control.horizon=0.3 --set control.steps=60",
+    )
+    common.add_problem(parser)
+    parser.add_argument(
+        "--method",
+        choices=("bridge", "apic"),
+        default="bridge",
+        help="the noise-free optimum (default), or closed-loop path integral control",
+    )
+    parser.add_argument("--paths", type=int, metavar="N", help="paths that APIC samples each step")
+    parser.add_argument(
+        "--unguided", action="store_true", help="sample uncontrolled paths, as the paper does"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="draws noise, states and coefficients"
+    )
+    parser.add_argument(
+        "--out",
+        metavar="RUN.npz",
+        help="save the run; if the solve is interrupted, the same command resumes it",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Solve, save and summarise."""
+    from bridge_numerics.problem import load_problem
+    from bridge_theory.errors import InputError
+
+    if args.method != "apic" and args.unguided:
+        raise InputError("--unguided: is a form of APIC. Add --method apic.")
+    options = {"apic.paths": args.paths, "apic.guide": "none" if args.unguided else None}
+    overrides = common.overrides(args) | {k: v for k, v in options.items() if v is not None}
+    problem = load_problem(args.problem, seed=args.seed, overrides=overrides)
+    if args.out:
+        common.check_output(args.out, inputs=[args.problem])
+    common.use_compilation_cache()
+
+    from bridge_numerics.solving import solve
+
+    checkpoint = f"{args.out}.checkpoint" if args.out else None
+    result = solve(problem, args.method, progress=True, checkpoint=checkpoint)
+    summary = {
+        "method": result.method,
+        "converged": result.converged,
+        "cost": result.cost,
+        "error_ratio": result.error_ratio,
+        **{name: value for name, value in result.details.items() if value.ndim == 0},
+        **{name: result.details[name] for name in ("bodies_at_site",) if name in result.details},
+        "seed": problem.seed,
+        **({"message": result.message} if result.message else {}),
+    }
+    if args.out:
+        summary["saved"] = common.save_run(result, args.out)
+    if args.json:
+        common.print_json(summary)
+    else:
+        common.print_summary(summary)
+    return common.SUCCESS if result.converged else common.FAILED

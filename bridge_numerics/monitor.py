@@ -1,0 +1,87 @@
+"""Progress bars and checkpoints for a long solve."""
+
+import time
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bridge_theory.errors import InputError
+from bridge_theory.files import atomic
+
+SECONDS_BETWEEN_WRITES = 10.0
+
+
+class _Silent:
+    """Stands in for a progress bar, at no cost."""
+
+    def __enter__(self) -> "_Silent":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        return None
+
+    def update(self, count: int = 1) -> None:
+        return None
+
+
+class Monitor:
+    """Shows a solver's progress on a terminal, and keeps its state in the file `checkpoint`.
+
+    A solver calls `save` after each unit of work, and starts from `saved` if that holds anything.
+    `identity` describes the solve, so that one is never resumed from another's checkpoint.
+    """
+
+    def __init__(
+        self, progress: bool = False, checkpoint: Path | None = None, identity: str = ""
+    ) -> None:
+        self.progress, self.checkpoint, self.identity = progress, checkpoint, identity
+        self._stages: dict[str, np.ndarray] = {}
+        self._written = time.monotonic()
+        if checkpoint is not None and checkpoint.exists():
+            self._stages = self._read(checkpoint)
+
+    def bar(self, label: str, total: int | None = None) -> Any:
+        """A context manager with `update()`. It draws only when standard error is a terminal."""
+        if not self.progress:
+            return _Silent()
+        from tqdm.auto import tqdm
+
+        return tqdm(desc=label, total=total, leave=False, disable=None)
+
+    def saved(self, stage: str) -> dict[str, np.ndarray]:
+        """What `stage` last saved, or nothing."""
+        split = ((*name.split("/", 1), value) for name, value in self._stages.items())
+        return {name: value for owner, name, value in split if owner == stage}
+
+    def save(self, stage: str, arrays: dict[str, ArrayLike]) -> None:
+        """Record the state of `stage`. It reaches the disk within a few seconds."""
+        if self.checkpoint is None:
+            return
+        self._stages |= {f"{stage}/{name}": np.array(value) for name, value in arrays.items()}
+        if time.monotonic() - self._written > SECONDS_BETWEEN_WRITES:
+            self.flush()
+
+    def flush(self) -> bool:
+        """Write the checkpoint now. Returns whether there was anything to write."""
+        if self.checkpoint is None or not self._stages:
+            return False
+        with atomic(self.checkpoint) as temporary, temporary.open("wb") as file:
+            np.savez(file, allow_pickle=False, identity=self.identity, **self._stages)
+        self._written = time.monotonic()
+        return True
+
+    def _read(self, path: Path) -> dict[str, np.ndarray]:
+        try:
+            with np.load(path, allow_pickle=False) as file:
+                stages = dict(file)
+        except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile):
+            stages = {}
+        if str(stages.pop("identity", "")) != self.identity:
+            raise InputError(
+                f"{path}: is not a checkpoint of this problem with these options. "
+                "Repeat the interrupted command exactly, or delete the file to start afresh."
+            )
+        return stages

@@ -1,0 +1,6 @@
+"""A problem as data: a symbolic model with the numbers, the domain and the end states."""
+
+from bridge_numerics.problem.domain import Domain
+from bridge_numerics.problem.problem import Problem, load_problem
+
+__all__ = ["Domain", "Problem", "load_problem"]

@@ -1,0 +1,79 @@
+"""The box on which patterns live, and its grid of cell centres."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bridge_theory.reading.table import Table
+
+MAX_GRID_POINTS = 2**24
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A box with `shape` cells. Axes follow the model's coordinates."""
+
+    bounds: tuple[tuple[float, float], ...]
+    shape: tuple[int, ...]
+    boundary: str = "no-flux"
+
+    @property
+    def lower(self) -> np.ndarray:
+        """The lowest corner."""
+        return np.array([low for low, _ in self.bounds])
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The sides of the box."""
+        return np.array([high - low for low, high in self.bounds])
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """The sides of a cell."""
+        return self.lengths / np.array(self.shape)
+
+    @property
+    def cell_volume(self) -> float:
+        """The weight of one grid value in an integral."""
+        return float(np.prod(self.spacing))
+
+    def axes(self) -> list[np.ndarray]:
+        """The cell centres along each axis."""
+        return [
+            low + (np.arange(count) + 0.5) * step
+            for low, count, step in zip(self.lower, self.shape, self.spacing, strict=True)
+        ]
+
+    def mesh(self) -> np.ndarray:
+        """The coordinates of every cell centre, with shape (dimensions, *shape)."""
+        return np.stack(np.meshgrid(*self.axes(), indexing="ij"))
+
+
+def read_domain(table: Table, dimensions: int, gridded: bool) -> Domain:
+    """Read [domain]. A model of bodies needs only the bounds, in which its layouts are drawn."""
+    rows = table.get("bounds", str([[0.0, 1.0]] * dimensions))
+    if dimensions == 1 and isinstance(rows, list) and not any(isinstance(r, list) for r in rows):
+        rows = [rows]
+    bounds = []
+    for row in table.as_list("bounds", rows, dimensions, "coordinate, as [low, high]"):
+        low, high = (
+            table.as_number("bounds", end) for end in table.as_list("bounds", row, 2, "end")
+        )
+        if not 0 < high - low < math.inf:
+            raise table.error("bounds", f"[{low:g}, {high:g}] is empty. Put the lower end first.")
+        bounds.append((low, high))
+    default = [64 if dimensions < 4 else 2] * dimensions
+    sizes = table.get("shape", str(default), None if gridded else default)
+    shape = tuple(
+        table.as_count("shape", size, 2, MAX_GRID_POINTS)
+        for size in table.as_list("shape", sizes, dimensions, "coordinate")
+    )
+    if math.prod(shape) > MAX_GRID_POINTS:
+        raise table.error(
+            "shape",
+            f"{math.prod(shape):.3g} grid points are over the limit of {MAX_GRID_POINTS:,}. "
+            "Use a coarser grid.",
+        )
+    boundary = table.choice("boundary", ("periodic", "no-flux"), None if gridded else "no-flux")
+    return Domain(tuple(bounds), shape, boundary)

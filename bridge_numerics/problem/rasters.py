@@ -1,0 +1,130 @@
+"""Arrays, images and lettering as values on a box, with axes in the order of the coordinates."""
+
+import importlib.util
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from bridge_theory.errors import InputError
+from bridge_theory.reading.text import decode
+
+IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pgm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+MAX_PIXELS = 2**26
+_LETTERING_PIXELS = 512
+
+
+def read_array(path: Path, name: str | None) -> np.ndarray:
+    """The finite real array in a .npy, .npz (the one called `name`) or delimited text file."""
+    try:
+        if path.suffix.lower() in TABLE_SUFFIXES:
+            values = _delimited(decode(path.read_bytes()))
+        else:
+            values = _numpy_file(path, name)
+    except InputError:
+        raise
+    except (ValueError, EOFError, MemoryError, zipfile.BadZipFile) as error:
+        cause = "pickled objects are never loaded" if "pickle" in str(error) else str(error)
+        raise InputError(
+            f"is not an array of numbers ({cause}). Save it with numpy.save, as CSV or as an image."
+        ) from None
+    if values.dtype.kind not in "biuf" or not values.size:
+        raise InputError(f"holds {values.size} values of type {values.dtype}. Save real numbers.")
+    return require_finite(values.astype(float))
+
+
+def require_finite(values: np.ndarray) -> np.ndarray:
+    """`values`, unless one is NaN or infinite."""
+    if not np.isfinite(values).all():
+        index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+        raise InputError(f"holds {values[index]} at index {list(index)}. Make every value finite.")
+    return values
+
+
+def _numpy_file(path: Path, name: str | None) -> np.ndarray:
+    loaded = np.load(path, allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return loaded
+    with loaded:
+        if name is None and len(loaded.files) == 1:
+            return loaded[loaded.files[0]]
+        if name not in loaded.files:
+            raise InputError(f'holds the arrays {loaded.files}. Pick one with array = "name".')
+        return loaded[name]
+
+
+def _delimited(text: str) -> np.ndarray:
+    lines = [line.partition("#")[0].replace('"', "").strip() for line in text.split("\n")]
+    text = "\n".join(line for line in lines if line.strip(",;")).replace("−", "-")
+    if not text:
+        raise ValueError("it is empty")
+    if ";" in text or ("\t" in text and ",\t" not in text):  # Any comma is then a decimal comma.
+        text = text.replace(",", ".")
+    delimiter = next((sign for sign in ";," if sign in text), None)
+    return np.loadtxt(io.StringIO(text), delimiter=delimiter, ndmin=1)
+
+
+def read_image(path: Path) -> np.ndarray:
+    """Brightness from 0 (black) to 1 (white), upright, as seen on white paper, indexed [x, y]."""
+    from PIL import Image, ImageOps
+
+    try:
+        with Image.open(path) as stored:
+            if stored.width * stored.height > MAX_PIXELS:
+                raise InputError(f"has over {MAX_PIXELS:,} pixels. Scale it down.")
+            image = ImageOps.exif_transpose(stored)
+            if image.mode.startswith("I"):
+                rows = np.asarray(image, dtype=float) / 65535
+            elif image.mode == "F":
+                rows = require_finite(np.asarray(image, dtype=float))
+            else:
+                paper = Image.new("RGBA", image.size, "white")
+                flat = Image.alpha_composite(paper, image.convert("RGBA"))
+                rows = np.asarray(flat.convert("L"), dtype=float) / 255
+    except InputError:
+        raise
+    except (Image.UnidentifiedImageError, Image.DecompressionBombError, ValueError, SyntaxError):
+        raise InputError("is not a readable image. Save it again as PNG.") from None
+    return rows[::-1].T
+
+
+def render_text(text: str, fill: tuple[float, ...], aspect: float) -> np.ndarray:
+    """Centred lettering, 1 on ink and 0 off it, on a box whose width over height is `aspect`.
+
+    One `fill` is the largest share of a side that the undistorted letters take. Two stretch them.
+    """
+    from PIL import Image, ImageDraw, ImageFont
+
+    # Matplotlib ships this font, so lettering is the same on every machine.
+    spec = importlib.util.find_spec("matplotlib")
+    assert spec is not None and spec.origin is not None
+    font = ImageFont.truetype(Path(spec.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf", 256)
+    left, top, right, bottom = ImageDraw.Draw(Image.new("L", (1, 1))).textbbox((0, 0), text, font)
+    sheet = Image.new("L", (int(right - left) + 64, int(bottom - top) + 64))
+    ImageDraw.Draw(sheet).text((32 - left, 32 - top), text, 255, font, align="center")
+    if sheet.getbbox() is None:
+        raise InputError("has no visible letters. Write some.")
+    ink = sheet.crop(sheet.getbbox())
+    if len(fill) == 1:
+        ratio = ink.width / ink.height / aspect
+        fill = (fill[0] * min(ratio, 1), fill[0] * min(1 / ratio, 1))
+    width, height = (2 * max(1, round(share * _LETTERING_PIXELS / 2)) for share in fill)
+    page = Image.new("L", (_LETTERING_PIXELS, _LETTERING_PIXELS))
+    corner = ((_LETTERING_PIXELS - width) // 2, (_LETTERING_PIXELS - height) // 2)
+    page.paste(ink.resize((width, height), Image.Resampling.BILINEAR), corner)
+    return np.asarray(page, dtype=float)[::-1].T / 255
+
+
+def resample(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Cell averages on another grid of the same box. The mean is kept exactly."""
+    from scipy.interpolate import make_interp_spline
+
+    for axis, count in enumerate(shape):
+        if values.shape[axis] != count:
+            total = np.insert(np.cumsum(values, axis), 0, 0.0, axis) / values.shape[axis]
+            integral = make_interp_spline(np.linspace(0, 1, total.shape[axis]), total, 1, axis=axis)
+            resampled = np.diff(integral(np.linspace(0, 1, count + 1)), axis=axis) * count
+            values = np.clip(resampled, values.min(), values.max())
+    return values

@@ -1,0 +1,140 @@
+"""The [states] table: where a system starts and where it should end."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bridge_numerics.problem import layouts
+from bridge_numerics.problem.domain import Domain
+from bridge_numerics.problem.patterns import PatternReader, number_array
+from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
+from bridge_theory.reading.table import Table
+
+
+class EndState(NamedTuple):
+    """An initial or target state. Its `form` gives the meaning and shape of `values`.
+
+    point   a landscape's coordinates, (d,)
+    field   values at cell centres, (fields, *grid)
+    rows    each body's position and then its states or amplitudes, (N, c), in a stated order
+    layout  the same, but any body may take any row
+    sites   the rows of which each body should reach the nearest, (sites, c)
+    """
+
+    form: str
+    values: np.ndarray
+
+
+def read_state(
+    table: Table,
+    key: str,
+    model: Model,
+    domain: Domain | None,
+    count: int | None,
+    patterns: PatternReader,
+) -> EndState:
+    """Read `initial` or `target`. `count` is the number of bodies, if there are any."""
+    if isinstance(model, LandscapeModel):
+        size = len(model.coordinates)
+        entries = table.as_list(key, table.get(key, str([0.0] * size)), size, "coordinate")
+        return EndState("point", np.array([_constant(table, key, e, patterns) for e in entries]))
+    value = table.get(key, '"sin(x)"' if isinstance(model, FieldModel) else '{ layout = "random" }')
+    extras = len(model.fields if isinstance(model, FieldModel) else model.states)
+    if isinstance(value, Mapping) and value.keys() & {"layout", "states", "bodies"}:
+        if count is None:
+            raise table.error(key, "places bodies. Add a [particles] table with their count.")
+        return _bodies(table.table(key), domain, count, extras, patterns)
+    if isinstance(model, ParticleModel):
+        return _rows_or_sites(table, key, value, count, len(model.variables), patterns)
+    assert domain is not None
+    return EndState("field", _fields(table, key, value, domain, extras, patterns))
+
+
+def _constant(table: Table, key: str, value: Any, patterns: PatternReader) -> float:
+    if not isinstance(value, str):
+        return table.as_number(key, value)
+    return float(replace(patterns, coordinates=()).evaluate(table, key, value, np.zeros(0)))
+
+
+def _fields(
+    table: Table, key: str, value: Any, domain: Domain, count: int, patterns: PatternReader
+) -> np.ndarray:
+    if count > 1 and isinstance(value, Mapping) and "file" in value:
+        entry = table.table(key)
+        entry.only("file", "array")
+        values = patterns.file(entry)
+        if values.shape != (count, *domain.shape):
+            raise entry.error(
+                "file",
+                f"has shape {list(values.shape)}, not {[count, *domain.shape]}. "
+                "Put the fields first, or list one pattern for each field.",
+            )
+        return values
+    if count == 1 and isinstance(value, list) and len(value) > 1 and not isinstance(value[0], str):
+        value = [value]
+    entries = table.as_list(key, value, count, "field")
+    return np.stack([patterns.on_grid(table, key, entry, domain) for entry in entries])
+
+
+def _rows_or_sites(
+    table: Table, key: str, value: Any, count: int | None, width: int, patterns: PatternReader
+) -> EndState:
+    if not isinstance(value, Mapping):
+        return EndState("rows", _rows(table, key, number_array(table, key, value), count, width))
+    entry = table.table(key)
+    if key == "target" and "nearest" in entry:
+        entry.only("nearest")
+        sites = number_array(entry, "nearest", entry.values["nearest"])
+        return EndState("sites", _rows(entry, "nearest", sites, None, width))
+    entry.only("file", "array", "layout", "states", *(["nearest"] if key == "target" else []))
+    entry.get("file", '"bodies.npy"')
+    return EndState("rows", _rows(entry, "file", patterns.file(entry), count, width))
+
+
+def _rows(table: Table, key: str, rows: np.ndarray, count: int | None, width: int) -> np.ndarray:
+    if rows.ndim == 1 and width == 1:
+        rows = rows[:, None]
+    if rows.ndim != 2 or rows.shape[1] != width or len(rows) != (count or len(rows) or 1):
+        raise table.error(
+            key,
+            f"has shape {list(rows.shape)}, not [{count or 'rows'}, {width}]. "
+            "Give rows that each hold a position and then the states.",
+        )
+    return rows
+
+
+def _bodies(
+    entry: Table, domain: Domain | None, count: int, extras: int, patterns: PatternReader
+) -> EndState:
+    if "bodies" in entry:
+        entry.only("bodies")
+        width = len(patterns.coordinates) + extras
+        return _rows_or_sites(entry, "bodies", entry.values["bodies"], count, width, patterns)
+    entry.only("layout", "states")
+    if domain is None:
+        raise entry.error("layout", "needs a box. Add bounds under [domain].")
+    points = _positions(entry, domain, count, patterns)
+    states = entry.get("states", str([1.0] * extras), None if extras else [])
+    columns = [
+        patterns.at_points(entry, "states", state, domain, points)
+        for state in entry.as_list("states", states, extras, "field or internal state")
+    ]
+    return EndState("layout", np.column_stack([points, *columns]))
+
+
+def _positions(entry: Table, domain: Domain, count: int, patterns: PatternReader) -> np.ndarray:
+    layout = entry.get("layout", '"random" or "lattice"')
+    dimensions = len(domain.shape)
+    if layout == "random":
+        return domain.lower + domain.lengths * patterns.generator.random((count, dimensions))
+    if layout == "lattice":
+        return layouts.lattice(domain, count)
+    if not (isinstance(layout, Mapping) and "file" in layout):
+        side = min(max(2**14, 64 * count), 2**20) ** (1 / dimensions)
+        domain = replace(domain, shape=(round(side),) * dimensions)
+    density = patterns.on_grid(entry, "layout", layout, domain)
+    if density.min() < 0 or density.max() == 0:
+        raise entry.error("layout", "is a density. Make it non-negative, and positive somewhere.")
+    return layouts.filling(domain, density, count)

@@ -1,0 +1,129 @@
+"""The `Run` type. A run file is a NumPy .npz archive of its arrays, with one JSON header."""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bridge_numerics.problem.problem import Problem, build_problem
+from bridge_numerics.problem.states import EndState
+from bridge_theory.errors import InputError
+from bridge_theory.files import atomic
+from bridge_theory.reading.document import Document, parse_toml
+from bridge_theory.reading.table import Table
+
+FORMAT_VERSION = 1
+_ARRAYS = ("t", "state", "control", "costate", "error")
+_RESERVED = (*_ARRAYS, "format_version", "header", "problem", "seed", "cost", "initial", "target")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """The versions on which a result may depend."""
+    names = ("hamiltonian-bridge", "jax", "jaxlib", "diffrax", "numpy", "scipy", "sympy")
+    return {name: metadata.version(name) for name in names}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A controlled trajectory. `state`, `control`, `costate` and `error` have time first.
+
+    `cost` is running plus terminal, and `error` the squared distance from the target pattern.
+    If `converged` is false, `message` says why and what to try. `details` holds further arrays
+    that depend on the method, such as `particles` and `effective_samples`.
+    """
+
+    problem: Problem = field(repr=False)
+    method: str
+    t: np.ndarray = field(repr=False)
+    state: np.ndarray = field(repr=False)
+    control: np.ndarray = field(repr=False)
+    costate: np.ndarray = field(repr=False)
+    error: np.ndarray = field(repr=False)
+    cost: float
+    converged: bool
+    message: str = ""
+    details: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
+    versions: Mapping[str, str] = field(default_factory=library_versions, repr=False)
+
+    @property
+    def error_ratio(self) -> float:
+        """The final over the initial error. It is NaN where no target or no ratio exists."""
+        first, last = float(self.error[0]), float(self.error[-1])
+        if first == 0:
+            return 0.0 if last == 0 else float("nan")
+        return last / first
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a run file atomically."""
+        import tomli_w
+
+        problem = self.problem
+        header = {
+            "method": self.method,
+            "converged": bool(self.converged),
+            "message": self.message,
+            "versions": dict(self.versions),
+            "source": problem.document.root.source,
+            "parameters": dict(problem.parameters),
+            "forms": [problem.start.form, problem.end.form if problem.end else None],
+        }
+        arrays: dict[str, Any] = {
+            **self.details,
+            **{name: getattr(self, name) for name in _ARRAYS},
+            "format_version": FORMAT_VERSION,
+            "header": json.dumps(header),
+            "problem": tomli_w.dumps(problem.document.root.values),
+            "seed": problem.seed,
+            "cost": self.cost,
+            "initial": problem.start.values,
+            **({"target": problem.end.values} if problem.end else {}),
+        }
+        with atomic(path) as temporary, temporary.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+
+def load_run(path: str | PathLike[str]) -> Run:
+    """Read a file written by `Run.save` or `hbridge solve --out`. It needs no other file."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
+        if arrays["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: run format {arrays['format_version']} is newer than this program. "
+                "Upgrade it."
+            )
+        return _from_arrays(arrays, Path(path))
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror}. Check the path.") from None
+    except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+        raise InputError(
+            f"{path}: is not a whole run file. Write one with hbridge solve --out."
+        ) from None
+
+
+def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Run:
+    header = json.loads(str(arrays["header"]))
+    root = Table(parse_toml(str(arrays["problem"]), str(path)), header["source"])
+    first, last = header["forms"]
+    start, end = EndState(first, arrays["initial"]), last and EndState(last, arrays["target"])
+    known = (header["parameters"], start, end)
+    return Run(
+        build_problem(Document(root, path.resolve().parent), int(arrays["seed"]), known),
+        header["method"],
+        **{name: arrays[name] for name in _ARRAYS},
+        cost=float(arrays["cost"]),
+        converged=header["converged"],
+        message=header["message"],
+        details={name: value for name, value in arrays.items() if name not in _RESERVED},
+        versions=header["versions"],
+    )

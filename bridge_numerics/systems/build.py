@@ -1,0 +1,85 @@
+"""From a problem to its task, and from a task's trajectory back to a run."""
+
+from functools import partial
+
+import jax
+import numpy as np
+from jax import Array
+
+from bridge_numerics.problem import Problem
+from bridge_numerics.runs import Run
+from bridge_numerics.systems.base import System, Task
+from bridge_numerics.systems.bodies import bodies_task
+from bridge_numerics.systems.placement import rows_of, smoothed_task
+from bridge_numerics.systems.smoothed import Smoothed
+
+
+def task_of(problem: Problem) -> Task:
+    """The task of any problem that is not solved on a grid."""
+    return bodies_task(problem) if problem.smoothing is None else smoothed_task(problem)
+
+
+def optimal_control(system: System, t: Array, x: Array, costate: Array) -> Array:
+    """u = −Gᵀp/γ."""
+    (transposed,) = jax.linear_transpose(partial(system.actuate, t, x), x)(costate)
+    return -transposed / system.weights
+
+
+def run_of(
+    problem: Problem,
+    task: Task,
+    method: str,
+    trajectory: tuple[np.ndarray, np.ndarray | None, np.ndarray],
+    cost: float,
+    failure: str,
+    details: dict[str, np.ndarray],
+) -> Run:
+    """Package the path, control and costate, each (copies, steps + 1, d).
+
+    A control of None stands for the one that the costate implies.
+    """
+    path, control, costate = trajectory
+    implied, errors, fields = _observe(task.system, task.times, task.goal, path, costate)
+    state, control, costate = (
+        task.unpack(np.asarray(vectors).swapaxes(0, 1))
+        for vectors in (path, implied if control is None else control, costate)
+    )
+    if isinstance(task.system, Smoothed):
+        details = details | {"particles": rows_of(task.system, path[0])}
+        state = np.asarray(fields)[0]
+        state = state[:, 0] if state.shape[1] == 1 else state
+    error = np.asarray(errors).sum(axis=0) * (np.nan if problem.end is None else 1)
+    if problem.end is not None and problem.end.form == "sites":
+        distances = np.sum((state[-1][:, None] - problem.end.values) ** 2, axis=2)
+        details = details | {
+            "bodies_at_site": np.bincount(distances.argmin(axis=1), minlength=distances.shape[1])
+        }
+    if not failure and not (np.isfinite(cost) and np.isfinite(control).all()):
+        failure = "the cost or the control is not finite. Check the model along the path."
+    return Run(
+        problem,
+        method,
+        task.times,
+        state,
+        control,
+        costate,
+        error,
+        cost,
+        not failure,
+        failure,
+        details,
+    )
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
+def _observe(
+    system: System, times: Array, goal: Array, path: Array, costate: Array
+) -> tuple[Array, Array, Array | None]:
+    def at(node: tuple[Array, Array, Array]) -> tuple[Array, Array, Array | None]:
+        x = node[1]
+        field = system.field(x) if isinstance(system, Smoothed) else None
+        return optimal_control(system, *node), system.squared_error(x, goal), field
+
+    nodes = (times, path, costate)
+    return jax.lax.map(at, nodes) if isinstance(system, Smoothed) else jax.vmap(at)(nodes)

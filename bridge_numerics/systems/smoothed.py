@@ -1,0 +1,175 @@
+"""A field carried by smoothed particles: the reduction of the paper's S4.
+
+    φ(z) = background + Σ aᵢ K(z − xᵢ)
+    ẋᵢ = Mᵢ (−∂E₁/∂xᵢ + aᵢ ∫ Kᵢ v) + √Mᵢ uᵢ        Mᵢ = ⟨m⟩ᵢ
+    ȧᵢ = −∂E₂/∂aᵢ + ∫ Kᵢ R + Sᵢ/√⟨w⟩ᵢ
+
+where ⟨·⟩ᵢ averages over the kernel, and v and R are the physics that is given rather than derived
+from an energy. With m = 1 this is the paper's particle descent. It is a model in its own right,
+and does not converge to the PDE as N grows.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import sympy as sp
+from jax import Array
+
+from bridge_numerics.lambdify import Formula, lambdify
+from bridge_numerics.systems.base import System
+from bridge_numerics.systems.kernels import Factors, Kernels, superpose
+from bridge_theory.calculus.jets import Jet, to_jets
+from bridge_theory.calculus.operators import components, explicit
+from bridge_theory.models import FieldModel
+from bridge_theory.models.symbols import TIME
+
+
+class Density(NamedTuple):
+    """Lambdified functions of time, place and these `jets`. `uniform` ones depend on neither."""
+
+    formula: Formula
+    jets: tuple[Jet, ...]
+    uniform: bool
+
+
+class FieldFormulas(NamedTuple):
+    """A field model's lambdified terms. One that the model lacks is None."""
+
+    transport_energy: Density | None
+    reaction_energy: Density | None
+    velocity: Density | None
+    reaction: Density | None
+    mobility: Density
+    reaction_weight: Density
+    running_cost: Density | None
+    terminal_cost: Density | None
+
+    @property
+    def highest_order(self) -> int:
+        """The most derivatives taken along one axis."""
+        return max((max(jet.orders) for term in self if term for jet in term.jets), default=0)
+
+
+@lru_cache(maxsize=64)
+def field_formulas(model: FieldModel, parameters: tuple[sp.Symbol, ...]) -> FieldFormulas:
+    """Lambdify `model`. Particles carry all fields together, at the mean of their mobilities."""
+    z = model.coordinates
+
+    def density(exprs: Sequence[sp.Expr]) -> Density:
+        plain, jets = to_jets([explicit(expr, z) for expr in exprs], model.fields, z)
+        formula = lambdify(plain, TIME, z, tuple(jets.values()), parameters)
+        return Density(formula, tuple(jets), not jets and not sp.Tuple(*plain).has(*z))
+
+    def optional(exprs: Sequence[sp.Expr | None] | None) -> Density | None:
+        return density(exprs) if exprs and any(e not in (None, 0) for e in exprs) else None
+
+    return FieldFormulas(
+        transport_energy=optional([model.transport_energy]),
+        reaction_energy=optional([model.reaction_energy]),
+        velocity=optional([part for v in model.velocity or () for part in components(v, z)]),
+        reaction=optional(model.reaction),
+        mobility=density([sp.Add(*model.mobility) / len(model.fields)]),
+        reaction_weight=density(model.reaction_weight),
+        running_cost=optional([model.running_cost]),
+        terminal_cost=optional([model.terminal_cost]),
+    )
+
+
+class Smoothed(System):
+    """x holds the `columns` of each particle's row (position, amplitudes) that can change.
+
+    The other columns keep their values in `resting`. `goal` is the target field.
+    """
+
+    parameters: Any
+    background: Any
+    resting: Any
+    kernels: Kernels
+    formulas: FieldFormulas = eqx.field(static=True)
+    columns: tuple[int, int] = eqx.field(static=True)
+
+    def split(self, x: Array) -> tuple[Array, Array]:
+        """The positions (N, dimensions) and the amplitudes (N, fields)."""
+        dimensions = len(self.kernels.axes)
+        moving = x.reshape(len(self.resting), -1)
+        first, last = self.columns
+        positions = moving[:, :dimensions] if first == 0 else self.resting[:, :dimensions]
+        amplitudes = moving[:, dimensions - first :] if last > dimensions else None
+        return positions, self.resting[:, dimensions:] if amplitudes is None else amplitudes
+
+    def join(self, positions: Array, amplitudes: Array) -> Array:
+        """The inverse of `split`."""
+        first, last = self.columns
+        parts = [positions] * (first == 0) + [amplitudes] * (last > positions.shape[1])
+        return jnp.concatenate(parts, axis=1).ravel()
+
+    def field(self, x: Array) -> Array:
+        """φ, (fields, *grid)."""
+        positions, amplitudes = self.split(x)
+        factors, flat = self.kernels.factors(positions), (0,) * positions.shape[1]
+        return self.background + jnp.stack([superpose(factors, a, flat) for a in amplitudes.T])
+
+    def evaluate(self, density: Density, t: Array, factors: Factors, amplitudes: Array) -> Array:
+        """`density` on the grid."""
+        jets = [
+            superpose(factors, amplitudes[:, field], orders) + self.background * (not any(orders))
+            for field, orders in density.jets
+        ]
+        return density.formula(t, self.kernels.mesh(), jets, self.parameters)
+
+    def integral(self, density: Density | None, t: Array, positions: Array, a: Array) -> Array:
+        """∫ `density`."""
+        if density is None:
+            return jnp.zeros(())
+        values = self.evaluate(density, t, self.kernels.factors(positions), a)
+        return self.kernels.cell_volume * values.sum()
+
+    def _overlaps(self, density: Density, t: Array, positions: Array, a: Array) -> Array:
+        """∫ Kᵢ f for each function f of `density`, (N, functions)."""
+        factors = self.kernels.factors(positions)
+        values = self.evaluate(density, t, factors, a)
+        return jnp.stack([self.kernels.overlaps(factors, f) for f in values], axis=1)
+
+    def _averages(self, density: Density, t: Array, positions: Array, a: Array) -> Array:
+        if density.uniform:
+            return density.formula(t, [0.0] * positions.shape[1], [], self.parameters)[None]
+        mass = (jnp.sqrt(jnp.pi) * self.kernels.width) ** positions.shape[1]
+        return self._overlaps(density, t, positions, a) / mass
+
+    def passive_drift(self, t: Array, x: Array) -> Array:
+        terms, (positions, a) = self.formulas, self.split(x)
+        force = -jax.grad(self.integral, 2)(terms.transport_energy, t, positions, a)
+        growth = -jax.grad(self.integral, 3)(terms.reaction_energy, t, positions, a)
+        if terms.velocity is not None:
+            carried = self._overlaps(terms.velocity, t, positions, a).reshape(*a.shape, -1)
+            force += jnp.sum(a[:, :, None] * carried, axis=1)
+        if terms.reaction is not None:
+            growth += self._overlaps(terms.reaction, t, positions, a)
+        return self.join(self._averages(terms.mobility, t, positions, a) * force, growth)
+
+    def gain(self, t: Array, x: Array) -> Array:
+        positions, a = self.split(x)
+        mobility = self._averages(self.formulas.mobility, t, positions, a)
+        weight = self._averages(self.formulas.reaction_weight, t, positions, a)
+        return self.join(
+            jnp.broadcast_to(jnp.sqrt(mobility), positions.shape),
+            jnp.broadcast_to(1 / jnp.sqrt(weight), a.shape),
+        )
+
+    def energy(self, t: Array, x: Array) -> Array:
+        """E₁ + E₂."""
+        terms = (self.formulas.transport_energy, self.formulas.reaction_energy)
+        return sum((self.integral(term, t, *self.split(x)) for term in terms), jnp.zeros(()))
+
+    def running_cost(self, t: Array, x: Array) -> Array:
+        return self.integral(self.formulas.running_cost, t, *self.split(x))
+
+    def stated_terminal_cost(self, t: Array, x: Array) -> Array:
+        return self.integral(self.formulas.terminal_cost, t, *self.split(x))
+
+    def squared_error(self, x: Array, goal: Array) -> Array:
+        return self.kernels.cell_volume * jnp.sum((self.field(x) - goal) ** 2)

@@ -1,0 +1,18 @@
+"""Shared settings: float64 for the tests' own JAX code, and seeded Hypothesis."""
+
+import os
+import tempfile
+
+import jax
+from hypothesis import HealthCheck, settings
+
+jax.config.update("jax_enable_x64", True)
+
+# Commands under test keep their compiled code here, not in the user's cache.
+_CACHE = tempfile.TemporaryDirectory(prefix="hbridge-tests-")
+os.environ["XDG_CACHE_HOME"] = _CACHE.name
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")

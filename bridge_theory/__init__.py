@@ -1,6 +1,22 @@
 """The symbolic layer: state a model once, and derive its optimality system."""
 
+from bridge_theory.calculus.operators import Div as div
+from bridge_theory.calculus.operators import Dot as dot
+from bridge_theory.calculus.operators import Grad as grad
+from bridge_theory.calculus.operators import Laplacian as laplacian
+from bridge_theory.derivation.result import Derivation, derive
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel, ParticleModel
 
-__all__ = ["FieldModel", "InputError", "LandscapeModel", "ParticleModel"]
+__all__ = [
+    "Derivation",
+    "FieldModel",
+    "InputError",
+    "LandscapeModel",
+    "ParticleModel",
+    "derive",
+    "div",
+    "dot",
+    "grad",
+    "laplacian",
+]

@@ -27,6 +27,9 @@ class Operator(sp.Expr):
     is_real = True
     is_number = False
 
+    def __new__(cls, *args: sp.Basic | float) -> "Operator":
+        return super().__new__(cls, *(sp.sympify(arg, strict=True) for arg in args))
+
 
 class Call(NamedTuple):
     """An undefined function, differentiated `orders` times in each slot, at `arguments`."""
@@ -112,6 +115,12 @@ def derivative(expr: sp.Expr, *variables: sp.Expr) -> sp.Expr:
     for variable in variables:
         expr = bounded(_Differentiator(variable).of(expr))
     return expr
+
+
+def gradient(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """∂expr/∂x for each symbol x. Each visits only the terms that hold it."""
+    terms = [(term, term.free_symbols) for term in sp.Add.make_args(expr)]
+    return [derivative(sp.Add(*(term for term, has in terms if x in has)), x) for x in variables]
 
 
 class _Differentiator:

@@ -50,9 +50,20 @@ class Named(Operator):
         return self.args[1]
 
 
+class Total(Operator):
+    """A sum or an integral: the LaTeX before the body, the body, the LaTeX after, the limits."""
+
+
 def named(label: str, value: sp.Expr) -> sp.Expr:
     """`value` under a LaTeX label. Zero needs none."""
     return sp.S.Zero if value == 0 else Named(Str(label), value)
+
+
+def total(before: str, body: sp.Expr, after: str, *limits: Sequence[sp.Expr]) -> sp.Expr:
+    """A sum if `before` starts with \\sum, and otherwise an integral, over SymPy's `limits`."""
+    if body == 0:
+        return sp.S.Zero
+    return Total(Str(before), body, Str(after), *(sp.Tuple(*limit) for limit in limits))
 
 
 def is_vector(expr: sp.Expr) -> bool:
@@ -89,6 +100,12 @@ def explicit(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
         return expr
     if isinstance(expr, Named):
         return explicit(expr.value, coordinates)
+    if isinstance(expr, Total):
+        # The usual constructors fold every Piecewise outwards, which takes exponential time.
+        kind = sp.Sum if expr.args[0].name.startswith(r"\sum") else sp.Integral
+        result = sp.Expr.__new__(kind, explicit(expr.args[1], coordinates), *expr.args[3:])
+        result.is_commutative = True
+        return result
     if isinstance(expr, Laplacian):
         return explicit(Div(Grad(expr.args[0])), coordinates)
     if isinstance(expr, Div):

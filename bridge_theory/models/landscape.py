@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from bridge_theory.calculus.derivatives import gradient
+from bridge_theory.models.adoption import Adoption
+
 
 @dataclass(frozen=True)
 class LandscapeModel:
@@ -18,9 +21,19 @@ class LandscapeModel:
     running_cost: sp.Expr = sp.S.Zero
     terminal_cost: sp.Expr | None = None
 
+    def __post_init__(self) -> None:
+        adopt = Adoption(self)
+        coordinates = adopt.convert("coordinates", adopt.symbols)
+        adopt.reserve(f"p_{x.name}" for x in coordinates)
+        adopt.either("potential", "drift")
+        adopt.convert("potential", adopt.scalar, optional=True)
+        adopt.convert("drift", lambda value: adopt.scalars(value, len(coordinates)), optional=True)
+        adopt.convert("running_cost", adopt.scalar)
+        adopt.convert("terminal_cost", adopt.scalar, optional=True)
+
     def passive_drift(self) -> tuple[sp.Expr, ...]:
         """b, one component for each coordinate."""
         if self.drift is not None:
             return self.drift
         potential = sp.S.Zero if self.potential is None else self.potential
-        return tuple(-potential.diff(x) for x in self.coordinates)
+        return tuple(-slope for slope in gradient(potential, self.coordinates))

@@ -1,0 +1,86 @@
+"""`hbridge derive`: a model's optimality system, as LaTeX, PDF or JSON."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from bridge_numerics.cli.common import SUCCESS, add_command, add_problem, overrides, print_json
+
+
+def register(commands: Any) -> None:
+    """Add the command and its options."""
+    parser = add_command(
+        commands,
+        "derive",
+        "derive a model's optimality system and typeset it",
+        "hbridge derive cahn-hilliard\n"
+        "hbridge derive model.toml --out model.tex --pdf\n"
+        "hbridge derive model.toml --fragment --out section.tex\n"
+        "hbridge derive model.toml --json",
+    )
+    add_problem(parser)
+    parser.add_argument("--out", metavar="FILE.tex", help="write the LaTeX here, not to the screen")
+    parser.add_argument("--pdf", action="store_true", help="also compile a PDF (needs pdflatex)")
+    parser.add_argument(
+        "--fragment", action="store_true", help="leave out the preamble, for \\input"
+    )
+    parser.add_argument(
+        "--given-physics",
+        action="store_true",
+        help="hold v and R fixed when the field is varied, as the paper does",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Derive, then write whatever was asked for."""
+    from bridge_theory.derivation.result import default_title, derive
+    from bridge_theory.errors import InputError
+    from bridge_theory.files import atomic, write_text
+    from bridge_theory.latex.pdf import compile_latex
+    from bridge_theory.reading.document import read_document
+    from bridge_theory.reading.model import read_model
+
+    model = read_model(read_document(args.problem).overridden(overrides(args)).root)
+    files = _files(args)
+    try:
+        title = default_title(args.problem)
+        derivation = derive(model, given_physics=args.given_physics, title=title)
+        result = derivation.to_dict() if args.json else {}
+        latex = derivation.latex(fragment=args.fragment) if "tex" in files or not args.json else ""
+    except InputError as error:
+        raise InputError(f"{args.problem}: {error}") from None
+    if "tex" in files:
+        write_text(files["tex"], latex)
+        print(f"wrote {files['tex']}", file=sys.stderr)
+    if "pdf" in files:
+        pdf = compile_latex(derivation.latex()).pdf
+        with atomic(files["pdf"]) as temporary:
+            temporary.write_bytes(pdf)
+        print(f"wrote {files['pdf']}", file=sys.stderr)
+    if args.json:
+        print_json(result | {"files": [str(path) for path in files.values()]})
+    elif not files:
+        print(latex, end="")
+    return SUCCESS
+
+
+def _files(args: argparse.Namespace) -> dict[str, Path]:
+    """The files to write, by kind, each proved writable."""
+    from bridge_theory.errors import InputError
+    from bridge_theory.files import check_writable
+
+    files = {} if args.out is None else {"tex": Path(args.out)}
+    if files and files["tex"].suffix.lower() in (".pdf", ".toml", ".json"):
+        raise InputError(
+            f"--out {args.out}: this file would hold LaTeX. End its name in .tex, "
+            "and add --pdf for a PDF beside it."
+        )
+    if files and files["tex"].resolve() == Path(args.problem).resolve():
+        raise InputError(f"--out {args.out}: is the problem file. Choose another path.")
+    if files:
+        check_writable(files["tex"])
+    if args.pdf:
+        beside = files.get("tex", Path(Path(args.problem).name))
+        files["pdf"] = check_writable(beside.with_suffix(".pdf"))
+    return files

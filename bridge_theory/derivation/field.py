@@ -1,0 +1,206 @@
+"""The optimality system of fields that are transported and that react."""
+
+from functools import cached_property
+
+import sympy as sp
+
+from bridge_theory.calculus.derivatives import derivative, substitute
+from bridge_theory.calculus.operators import Named, named, total
+from bridge_theory.calculus.tidy import is_zero, tidy
+from bridge_theory.derivation.field_physics import FieldPhysics
+from bridge_theory.derivation.field_text import narrate
+from bridge_theory.derivation.landscape import is_static_gradient
+from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, interpolant
+from bridge_theory.derivation.system import Statement, System, name_of
+from bridge_theory.errors import InputError
+from bridge_theory.latex.text import Text
+from bridge_theory.models import FieldModel
+from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
+
+
+class FieldSystem(System):
+    """Hamilton's equations for φ_t + ∇·(m (v + u)) = R + S.
+
+    With `given_physics`, v and R are held fixed when φ is varied, as the paper does.
+    """
+
+    NAMES = (
+        *("hamiltonian", "control", "state", "costate", "terminal", "hjb"),
+        *("effective_potential", "interpolant"),
+    )
+
+    def __init__(self, model: FieldModel, given_physics: bool = False) -> None:
+        super().__init__(model, model.coordinates)
+        self.model, self.given_physics = model, given_physics
+        self.physics = FieldPhysics(model, self.space, self.notation)
+        self.costates = self.physics.costates
+        self.value = self.notation.function("F", self.notation.own(r"\mathcal{F}"))(TIME)
+
+    @cached_property
+    def pairing(self) -> sp.Expr:
+        """The cost plus Σ Λ φ_t, with the flux integrated by parts and the controls still free."""
+        physics = self.physics
+        return physics.cost + physics.pairing(physics.fluxes, physics.sources)
+
+    @cached_property
+    def channels(self) -> dict[sp.Expr, tuple[sp.Expr, sp.Expr]]:
+        """For each control c, the weight γ and the force p in γ|c|²/2 + p·c."""
+        physics, found = self.physics, {}
+        driven = physics.pairing(physics.fluxes, physics.sources)
+        for control, weight in physics.weights.items():
+            alone = control in physics.fluxes and not self.model.shared_flux
+            if not alone and is_zero(self.space.compact(weight) / GAMMA_U / GAMMA_V):
+                key = "mobility" if control in physics.fluxes else "reaction_weight"
+                raise InputError(
+                    f"model.{key}: zero makes a control free, so it has no optimum. "
+                    "To switch a channel off, leave it out of controls."
+                )
+            found[control] = weight, self.space.vary(driven, control)
+        return found
+
+    @cached_property
+    def optimal(self) -> dict[sp.Expr, sp.Expr]:
+        """Each control's minimiser."""
+        return {
+            control: self.physics.unlabelled(channel_control()(0, 1, weight, 1) * force)
+            for control, (weight, force) in self.channels.items()
+        }
+
+    @cached_property
+    def control(self) -> list[Statement]:
+        """u for each flux, then S for each field."""
+        names = self.physics.control_names
+        return [Statement(names[c], self.tex(c), value) for c, value in self.optimal.items()]
+
+    @cached_property
+    def hamiltonian(self) -> list[Statement]:
+        """The density of H: the least value of `pairing`."""
+        physics = self.physics
+        idle = [sp.S.Zero] * len(self.costates)
+        terms = [physics.pairing(idle, idle), physics.running_cost]
+        for control, (weight, force) in self.channels.items():
+            square = self.space.dot(force, force) if control in physics.fluxes else force**2
+            terms.append(channel_hamiltonian()(0, 1, weight, 1) * square)
+        density = physics.unlabelled(sp.Add(*terms))
+        return [Statement("H", self.notation.own(r"\mathcal{H}"), density)]
+
+    @cached_property
+    def state(self) -> list[Statement]:
+        """φ_t = δH/δΛ."""
+        return [
+            self._rate(field, self.space.vary(self._varied, costate, self._labelled.values()))
+            for field, costate in zip(self.model.fields, self.costates, strict=True)
+        ]
+
+    @cached_property
+    def costate(self) -> list[Statement]:
+        """Λ_t = −δH/δφ."""
+        fixed = [*self._labelled.values(), *(self.physics.labels if self.given_physics else ())]
+        return [
+            self._rate(costate, -self.space.vary(self._varied, field, fixed))
+            for field, costate in zip(self.model.fields, self.costates, strict=True)
+        ]
+
+    @cached_property
+    def terminal(self) -> list[Statement]:
+        """Λ(T) = δΨ/δφ."""
+        if self.model.terminal_cost is None:
+            return []
+        cost, end = self.space.compact(self.model.terminal_cost), self.notation.own("T")
+        return [
+            Statement(name_of(costate), f"{self.tex(costate)}({end})", self.space.vary(cost, field))
+            for field, costate in zip(self.model.fields, self.costates, strict=True)
+        ]
+
+    @cached_property
+    def slopes(self) -> dict[sp.Expr, sp.Expr]:
+        """Each costate, labelled as the variation of the value function that it equals."""
+        return {
+            costate: named(self.physics.variation(self.tex(self.value), field), costate)
+            for field, costate in zip(self.model.fields, self.costates, strict=True)
+        }
+
+    @cached_property
+    def hjb(self) -> list[Statement]:
+        """∂ₜF + H[φ, δF/δφ]."""
+        density = substitute(self.hamiltonian[0].right, self.slopes)
+        return [Statement("F", "", derivative(self.value, TIME) + self.physics.integral(density))]
+
+    @cached_property
+    def effective_potential(self) -> list[Statement]:
+        """V with z̈ = −∇V, for one density with m = cφ in a static gradient flow."""
+        model, space, physics = self.model, self.space, self.physics
+        field, velocity = model.fields[0], physics.velocities[0]
+        if len(model.fields) > 1 or model.controls != ("flux",) or physics.reactions[0] != 0:
+            return []
+        speed = tidy(space.explicit(model.mobility[0]) / field)
+        if speed == 0 or speed.has(TIME, *model.coordinates):
+            return []
+        parts = space.explicit(velocity) if velocity != 0 else ()
+        toll = space.explicit(space.vary(physics.running_cost, field))
+        if toll.has(field) or not is_static_gradient(parts, model.coordinates):
+            return []
+        value = -(speed**2) * space.dot(velocity, velocity) / 2 - speed * toll / GAMMA_U
+        return [Statement("V_eff", self.notation.own("V", r"\mathrm{eff}"), value)]
+
+    @cached_property
+    def interpolant(self) -> list[Statement]:
+        """The paper's (8), for fields that only react and pay a plain quadratic cost."""
+        model, physics, notation = self.model, self.physics, self.notation
+        varying = any(weight.has(TIME) for weight in model.reaction_weight)
+        moving = any(velocity != 0 for velocity in physics.velocities)
+        if model.controls != ("reaction",) or model.running_cost != 0 or varying or moving:
+            return []
+        end, tau = (
+            notation.symbol("T", notation.own("T")),
+            notation.symbol("tau", notation.own(r"\tau")),
+        )
+        found = []
+        for field, reaction in zip(model.fields, physics.reactions, strict=True):
+            name, glyph = name_of(field), self.tex(field)
+            first = notation.function(f"{name}_initial", rf"{glyph}^{{\circ}}")(*model.coordinates)
+            last = notation.function(f"{name}_target", f"{glyph}^{{*}}")(*model.coordinates)
+            rate = notation.function(f"R_{name}", self.tex(reaction))(tau, *model.coordinates)
+            gains = [
+                total(
+                    rf"\int_0^{{{self.tex(upto)}}}",
+                    rate if reaction != 0 else 0,
+                    rf"\, \mathrm{{d}}{self.tex(tau)}",
+                    (tau, 0, upto),
+                )
+                for upto in (TIME, end)
+            ]
+            found.append(Statement(name, glyph, interpolant()(TIME, end, first, last, *gains)))
+        return found
+
+    def assumption(self, name: str) -> str:
+        """The interpolant is optimal only if the reaction is independent of the state."""
+        if name == "interpolant":
+            return "R is a given function of time and place; otherwise this path is not optimal"
+        return "v and R are given fields" if name == "costate" and self.given_physics else ""
+
+    def written_out(self, expr: sp.Expr) -> sp.Expr:
+        """Keep δF/δφ, which needs no definition."""
+        return self.space.compact(expr, keep=lambda label: label in self.slopes.values())
+
+    def narrate(self, text: Text) -> None:
+        """See `field_text`."""
+        narrate(self, text)
+
+    @cached_property
+    def _labelled(self) -> dict[sp.Expr, sp.Expr]:
+        """A shared optimal flux keeps its label, because its formula is long."""
+        flux = self.physics.fluxes[0]
+        if not (self.model.shared_flux and isinstance(flux, Named)):
+            return {}
+        return {flux: named(flux.label, self.optimal[flux])}
+
+    @cached_property
+    def _varied(self) -> sp.Expr:
+        """H, with a shared flux left in. H is stationary in it, so it need not be varied."""
+        if not self._labelled:
+            return self.hamiltonian[0].right
+        return self.physics.unlabelled(substitute(self.pairing, self.optimal | self._labelled))
+
+    def _rate(self, unknown: sp.Expr, value: sp.Expr) -> Statement:
+        return Statement(name_of(unknown), rf"\partial_{{t}} {self.tex(unknown)}", value)

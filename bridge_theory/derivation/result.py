@@ -1,0 +1,199 @@
+"""`derive`, and what it returns."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.landscape import LandscapeSystem
+from bridge_theory.derivation.particles import ParticleSystem
+from bridge_theory.derivation.strings import is_bare, to_string
+from bridge_theory.derivation.system import Statement, System, names_in, rows
+from bridge_theory.errors import InputError, suggestion
+from bridge_theory.latex.notation import escaped
+from bridge_theory.latex.text import Text
+from bridge_theory.models import FieldModel, LandscapeModel, Model
+from bridge_theory.reading.document import read_document
+from bridge_theory.reading.model import read_model
+
+_SINGLE = ("hamiltonian", "hjb", "effective_potential")
+
+
+class Equation:
+    """One result. `sympy` and `latex` hold right-hand sides, as a list if there is one per unknown.
+
+    `hamiltonian`, `hjb` and `effective_potential` are single expressions; `hjb` equals zero.
+    """
+
+    def __init__(self, name: str, system: System) -> None:
+        self.name = name
+        self._system = system
+        self._statements: list[Statement] = getattr(system, name)
+
+    @property
+    def unknowns(self) -> list[str]:
+        """The name of what each entry determines."""
+        return [statement.unknown for statement in self._statements]
+
+    @property
+    def assumption(self) -> str:
+        """What this result needs beyond the model itself. Usually nothing."""
+        return self._system.assumption(self.name)
+
+    @cached_property
+    def sympy(self) -> Any:
+        """Plain SymPy, with partial derivatives written out. A vector is a `Tuple`."""
+        return self._shaped([self._system.space.explicit(x.right) for x in self._statements])
+
+    @cached_property
+    def latex(self) -> Any:
+        """The same in compact LaTeX, with no line breaks."""
+        vanishes = " = 0" if self.name == "hjb" else ""
+        return self._shaped([self._system.tex(x.right) + vanishes for x in self._whole])
+
+    @cached_property
+    def display(self) -> str:
+        """Both sides of every entry, aligned and broken into lines, for use in math mode."""
+        text = Text("", self._system.notation)
+        text.show(*rows(self._whole), end="")
+        return text.markdown().replace("$$\n\n$$", r" \\ ").strip("$")
+
+    def __repr__(self) -> str:
+        return f"<Equation {self.name} for {', '.join(self.unknowns)}>"
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.display}$$"
+
+    @cached_property
+    def _whole(self) -> list[Statement]:
+        return [x._replace(right=self._system.written_out(x.right)) for x in self._statements]
+
+    def _shaped(self, entries: list[Any]) -> Any:
+        return entries[0] if self.name in _SINGLE else entries
+
+
+class _Equations(Mapping[str, Equation]):
+    """The equations that exist for a model. Each is derived when it is first read."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._found: dict[str, Equation] = {}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._system.NAMES and bool(getattr(self._system, str(name)))
+
+    def __getitem__(self, name: str) -> Equation:
+        if name not in self._system.NAMES:
+            raise KeyError(f"no equation '{name}'. {suggestion(str(name), self._system.NAMES)}")
+        if name not in self:
+            raise KeyError(f"this model has no {name}.")
+        return self._found.setdefault(name, Equation(name, self._system))
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._system.NAMES if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        return f"<equations: {', '.join(self)}>"
+
+
+class Derivation:
+    """A model's optimality system. In a notebook it displays as the whole derivation.
+
+    `equations` maps names to results. `costates` holds the costate of each unknown, and for a
+    landscape `velocities` holds the symbols for ẋ in which `acceleration` is written.
+    """
+
+    def __init__(self, model: Model, system: System, title: str) -> None:
+        self.model = model
+        self.title = title
+        self.equations: Mapping[str, Equation] = _Equations(system)
+        self.costates = system.costates
+        self.velocities = system.velocities
+        self._system = system
+
+    @cached_property
+    def symbols(self) -> dict[str, sp.Symbol | sp.FunctionClass]:
+        """Every symbol and function in the equations, by name."""
+        return names_in(sp.flatten([equation.sympy for equation in self.equations.values()]))
+
+    def latex(self, *, fragment: bool = False) -> str:
+        """The derivation as a whole document, or as a fragment for \\input."""
+        return self._text.latex(fragment=fragment)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `hbridge derive --json` prints."""
+        names = {name: value for name, value in self.symbols.items() if is_bare(name)}
+        return {
+            "equations": {name: self._entry(each) for name, each in self.equations.items()},
+            "symbols": [name for name, value in names.items() if isinstance(value, sp.Symbol)],
+            "functions": [name for name, value in names.items() if isinstance(value, type)],
+        }
+
+    def __repr__(self) -> str:
+        return f"<Derivation: {self.title}>"
+
+    def _repr_markdown_(self) -> str:
+        return self._text.markdown()
+
+    @cached_property
+    def _text(self) -> Text:
+        text = Text(escaped(self.title), self._system.notation)
+        self._system.narrate(text)
+        return text
+
+    def _entry(self, equation: Equation) -> dict[str, Any]:
+        value = equation.sympy
+        strings = [
+            to_string(x, self.symbols) for x in (value if isinstance(value, list) else [value])
+        ]
+        entry = {
+            "latex": equation.latex,
+            "sympy": strings if isinstance(value, list) else strings[0],
+            "unknowns": equation.unknowns,
+        }
+        return entry | ({"assumption": equation.assumption} if equation.assumption else {})
+
+
+def derive(
+    problem: Model | str | PathLike[str] | Mapping[str, Any],
+    *,
+    given_physics: bool = False,
+    title: str | None = None,
+) -> Derivation:
+    """Derive the optimality system of a model, a problem file, its tables, or a built-in by name.
+
+    The costate equation varies the velocity v[φ] and the reaction R[φ] along with the field.
+    `given_physics` holds them fixed instead, which is the paper's reading. It is exact only if they
+    do not depend on the field.
+    """
+    if isinstance(problem, str | PathLike):
+        title = default_title(problem) if title is None else title
+    if isinstance(problem, str | PathLike | Mapping):
+        problem = read_model(read_document(problem).root)
+    if not isinstance(problem, Model):
+        raise InputError(
+            f"derive() cannot read a {type(problem).__name__}. Give a model, a problem file's path "
+            "or a built-in's name."
+        )
+    system: System
+    if isinstance(problem, FieldModel):
+        system = FieldSystem(problem, given_physics)
+    elif given_physics:
+        raise InputError("given physics is a reading of field models only. Leave the option out.")
+    elif isinstance(problem, LandscapeModel):
+        system = LandscapeSystem(problem)
+    else:
+        system = ParticleSystem(problem)
+    return Derivation(problem, system, "Optimality system" if title is None else title)
+
+
+def default_title(path: str | PathLike[str]) -> str:
+    """The title of a problem file's derivation."""
+    return f"Optimality system of {Path(path).stem}"

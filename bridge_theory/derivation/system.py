@@ -1,0 +1,107 @@
+"""What the optimality systems of all kinds of model have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from bridge_theory.calculus.derivatives import as_call, operands
+from bridge_theory.calculus.operators import total
+from bridge_theory.calculus.variation import Space
+from bridge_theory.latex.notation import Notation
+from bridge_theory.latex.printer import Printer
+from bridge_theory.latex.text import Text
+from bridge_theory.models import Model
+
+
+class Statement(NamedTuple):
+    """One equation in compact form: the unknown's name, the left side's LaTeX, the right side."""
+
+    unknown: str
+    left: str
+    right: sp.Expr
+
+    @property
+    def row(self) -> tuple[str | sp.Expr, ...]:
+        """The sides as they are displayed. With no left side, the right side vanishes."""
+        return (self.left, self.right) if self.left else (self.right, "0")
+
+
+class System(ABC):
+    """A model's optimality system. Each name in `NAMES` is a lazy list of statements.
+
+    The list is empty where the model has no such equation.
+    """
+
+    NAMES: tuple[str, ...]
+    costates: tuple[sp.Expr, ...]
+    velocities: tuple[sp.Symbol, ...] = ()
+
+    def __init__(self, model: Model, coordinates: Sequence[sp.Symbol] = ()) -> None:
+        self.space = Space(tuple(coordinates))
+        self.declared = names_in(list(_expressions(model)))
+        self.notation = Notation(self.declared)
+        self.tex = Printer(self.notation)
+
+    def assumption(self, name: str) -> str:
+        """What the equation `name` needs beyond the model itself, in words."""
+        return ""
+
+    def written_out(self, expr: sp.Expr) -> sp.Expr:
+        """`expr`, still compact, with every label that a reader must look up replaced."""
+        return self.space.compact(expr)
+
+    def show_cost(self, text: Text, running: sp.Expr, terminal: sp.Expr | None) -> None:
+        """Display the objective, given the cost per unit time and the cost at the end."""
+        cost, end, final = (self.notation.own(x) for x in (r"\mathcal{C}", "T", r"\Psi"))
+        spent = self.tex(total(rf"\int_0^{{{end}}}", running, r"\, \mathrm{d}t"))
+        if terminal is None:
+            text.show((cost, spent), end=",")
+            text.say(
+                f"""with the state given at $t = 0$ and at $t = {end}$. A penalty ${final}$ on
+                missing the target may replace the second condition; the final costate is then the
+                gradient of ${final}$."""
+            )
+        else:
+            text.show((cost, rf"{spent} + {final}\rvert_{{t={end}}}"), (final, terminal))
+
+    @abstractmethod
+    def narrate(self, text: Text) -> None:
+        """Add the derivation to `text`, step by step."""
+
+
+def rows(statements: Sequence[Statement]) -> list[tuple[str | sp.Expr, ...]]:
+    """Statements as `Text.show` takes them."""
+    return [statement.row for statement in statements]
+
+
+def names_in(exprs: Sequence[sp.Basic]) -> dict[str, sp.Symbol | sp.FunctionClass]:
+    """Every symbol and undefined function, by name and in alphabetical order."""
+    found, seen, stack = {}, set(), list(exprs)
+    while stack:
+        node = stack.pop()
+        if node in seen:
+            continue
+        seen.add(node)
+        stack += operands(node)
+        if call := as_call(node):
+            found[call.function.__name__] = call.function
+        elif isinstance(node, sp.Symbol):
+            found[node.name] = node
+    return dict(sorted(found.items()))
+
+
+def name_of(unknown: sp.Expr) -> str:
+    """The name of a field or a symbol."""
+    return unknown.func.__name__ if isinstance(unknown, AppliedUndef) else unknown.name
+
+
+def _expressions(model: Model) -> Iterator[sp.Basic]:
+    for entry in fields(model):
+        value = getattr(model, entry.name)
+        for part in value if isinstance(value, tuple) else [value]:
+            if isinstance(part, sp.Basic):
+                yield part

@@ -1,0 +1,1 @@
+"""Typesetting: names, expressions, line breaks and documents."""

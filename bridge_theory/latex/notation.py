@@ -1,0 +1,115 @@
+"""One glyph for each name, so that a user's symbols never collide with each other or with ours."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import sympy as sp
+
+from bridge_theory.reading.text import spelled
+
+_GREEK = (
+    *("alpha", "beta", "gamma", "delta", "epsilon", "varepsilon", "zeta", "eta", "theta"),
+    *("vartheta", "iota", "kappa", "lambda", "mu", "nu", "xi", "rho", "varrho", "sigma", "tau"),
+    *("upsilon", "phi", "varphi", "chi", "psi", "omega", "ell", "hbar"),
+    *("Gamma", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"),
+)
+# An upright Δ is the Laplacian, so a user's Delta is italic.
+_LETTERS = {name: f"\\{name}" for name in _GREEK} | {
+    "eps": r"\varepsilon",
+    "lam": r"\lambda",
+    "lamda": r"\lambda",
+    "Delta": r"\varDelta",
+}
+_ESCAPES = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\textquotedbl{}",
+    "`": r"\textasciigrave{}",
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+
+
+def escaped(text: str) -> str:
+    """Any text as ASCII LaTeX that prints it and does nothing else."""
+    return "".join(map(_escaped_letter, text))
+
+
+def subscripted(glyph: str, index: str) -> str:
+    """`glyph` with one more subscript: φ₁ and i give φ_{1,i}."""
+    if not index:
+        return glyph
+    return f"{glyph[:-1]},{index}}}" if "_{" in glyph else f"{glyph}_{{{index}}}"
+
+
+class Notation:
+    """The glyphs of a user's `names`, and of the symbols that a derivation adds to them."""
+
+    def __init__(self, names: Iterable[str] = ()) -> None:
+        self.glyphs = {"t": "t", "gamma_u": r"\gamma_{u}", "gamma_v": r"\gamma_{v}"}
+        self.bare: set[str] = set()  # Functions that are written without their arguments.
+        self._letters = set()
+        for name in sorted(set(names) - set(self.glyphs), key=lambda x: (-len(x), x)):
+            glyph = _glyph(name)
+            self.glyphs[name] = _verbatim(name) if glyph in self.glyphs.values() else glyph
+            self._letters.add(self.glyphs[name].partition("_{")[0])
+
+    def glyph(self, name: str) -> str:
+        """The LaTeX of a symbol's or a function's name."""
+        return self.glyphs.get(name) or _glyph(name)
+
+    def own(self, letter: str, index: str = "") -> str:
+        """One of our letters. It takes a tilde if the user has it too, in any typeface."""
+        plain = re.sub(r"\\math(?:bf|cal)\{(\w)\}", r"\1", letter)
+        return subscripted(rf"\tilde{{{letter}}}" if plain in self._letters else letter, index)
+
+    def symbol(self, name: str, glyph: str) -> sp.Symbol:
+        """A new real symbol. Its name gains underscores until it is free."""
+        return sp.Symbol(self._declare(name, glyph), real=True)
+
+    def function(self, name: str, glyph: str) -> sp.FunctionClass:
+        """A new real function, written without its arguments."""
+        name = self._declare(name, glyph)
+        self.bare.add(name)
+        return sp.Function(name, real=True)
+
+    def _declare(self, name: str, glyph: str) -> str:
+        while name in self.glyphs:
+            name += "_"
+        self.glyphs[name] = glyph
+        return name
+
+
+def _glyph(name: str) -> str:
+    parts = spelled(name).split("_")
+    if not all(re.fullmatch("[A-Za-z0-9]+", part) for part in parts) or parts[0][0].isdigit():
+        return _verbatim(name)
+    if numbered := re.fullmatch("([A-Za-z]+)([0-9]+)", parts[0]):
+        parts[:1] = numbered.groups()
+    head = _word(parts[0], "mathit")
+    return subscripted(head, ",".join(_word(part, "mathrm") for part in parts[1:]))
+
+
+def _word(word: str, face: str) -> str:
+    if len(word) == 1 or word.isdigit():
+        return word
+    return _LETTERS.get(word, rf"\{face}{{{word}}}")
+
+
+def _verbatim(name: str) -> str:
+    return rf"\texttt{{{escaped(name)}}}"
+
+
+def _escaped_letter(letter: str) -> str:
+    if letter.isascii() and letter.isprintable():
+        return _ESCAPES.get(letter, letter)
+    if spelled(letter) in _LETTERS:
+        return rf"\ensuremath{{{_LETTERS[spelled(letter)]}}}"
+    base, *marks = unicodedata.normalize("NFD", letter)
+    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
+    return f"[U+{ord(letter):04X}]"

@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bridge_numerics.apic.control import ControlEstimate as ControlEstimate
+    from bridge_numerics.apic.control import apic_control as apic_control
     from bridge_numerics.errors import SolveError as SolveError
     from bridge_numerics.errors import SolveWarning as SolveWarning
     from bridge_numerics.problem import Problem as Problem
@@ -18,11 +20,13 @@ if TYPE_CHECKING:
 
 # A public name must differ from every submodule's, or importing that submodule would replace it.
 _HOMES = {
+    "ControlEstimate": "bridge_numerics.apic.control",
     "InputError": "bridge_theory.errors",
     "Problem": "bridge_numerics.problem",
     "Run": "bridge_numerics.runs",
     "SolveError": "bridge_numerics.errors",
     "SolveWarning": "bridge_numerics.errors",
+    "apic_control": "bridge_numerics.apic.control",
     "load_problem": "bridge_numerics.problem",
     "load_run": "bridge_numerics.runs",
     "solve": "bridge_numerics.solving",

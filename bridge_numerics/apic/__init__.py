@@ -1,0 +1,1 @@
+"""Adjoint-based Path Integral Control."""

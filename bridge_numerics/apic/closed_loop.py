@@ -1,0 +1,169 @@
+"""APIC in closed loop: at each node, sample from the present state, and apply the estimate."""
+
+import warnings
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import numpy as np
+from jax import Array
+
+from bridge_numerics.apic.control import doubts, require_paths, sampler_for
+from bridge_numerics.apic.sampler import Sampler
+from bridge_numerics.apic.scheme import advance, temperature
+from bridge_numerics.apic.weights import Estimate
+from bridge_numerics.bridge.solver import Bridge, find_bridge, is_dense, polish
+from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem import Problem
+from bridge_numerics.runs import Run
+from bridge_numerics.systems.base import System, Task
+from bridge_numerics.systems.build import run_of, task_of
+
+# The guide is planned afresh when under this share of the paths is effective.
+_STALE_GUIDE = 0.25
+# Collapsed weights still steer well if every path gives nearly the same control.
+_TOLERABLE_ERROR = 0.05
+
+
+@dataclass
+class Record:
+    """A closed-loop run so far, with the copies first. `planned` is the guide's last node."""
+
+    path: np.ndarray
+    costate: np.ndarray
+    held: np.ndarray
+    held_error: np.ndarray
+    effective_samples: np.ndarray
+    doubtful: np.ndarray
+    running_cost: np.ndarray
+    done: np.ndarray
+    planned: np.ndarray
+    plan: np.ndarray
+
+    @property
+    def cost(self) -> float:
+        """The cost paid."""
+        return float(self.running_cost.sum())
+
+
+def solve_apic(problem: Problem, monitor: Monitor) -> Run:
+    """Steer `problem` by APIC."""
+    theta, task = temperature(problem), task_of(problem)
+    bridge = None if problem.sampling.guide == "none" else find_bridge(task, monitor)
+    return apic_run(problem, sampler_for(problem, task, theta, problem.seed), bridge, monitor)
+
+
+def apic_run(
+    problem: Problem,
+    sampler: Sampler,
+    bridge: Bridge | None,
+    monitor: Monitor,
+    plant: Task | None = None,
+) -> Run:
+    """Steer `plant`, by default the sampler's own task, with paths guided about `bridge`."""
+    plant = plant or sampler.task
+    if bridge is not None and not np.isfinite(bridge.cost):
+        raise SolveError(f"no guide was found: {bridge.failure}")
+    record, doubt = _steer(plant, sampler, bridge, problem.sampling.plant_noise, monitor)
+    failure = f"the guide is not an optimum: {bridge.failure}" if bridge and bridge.failure else ""
+    if doubt:
+        doubt = f"on {int(record.doubtful.sum())} of {plant.steps} steps, {doubt}"
+        error = np.linalg.norm(record.held_error) / np.linalg.norm(record.held)
+        if bridge is not None and error <= _TOLERABLE_ERROR:
+            warnings.warn(doubt, SolveWarning, stacklevel=2)
+        elif record.doubtful.mean() > 0.1 or not error <= 2 * _TOLERABLE_ERROR:
+            failure = failure or doubt
+    details = {
+        "effective_samples": record.effective_samples,
+        "least_effective_samples": record.effective_samples.min(),
+        "standard_error": plant.unpack(record.held_error.swapaxes(0, 1)),
+    }
+    control = np.concatenate([record.held, record.held[:, -1:]], axis=1)
+    trajectory = (record.path, control, record.costate)
+    return run_of(problem, plant, "apic", trajectory, record.cost, failure, details)
+
+
+def _steer(
+    plant: Task, sampler: Sampler, bridge: Bridge | None, noisy: bool, monitor: Monitor
+) -> tuple[Record, str]:
+    saved = monitor.saved("apic")
+    record = Record(**saved) if saved else _blank(plant)
+    doubt = "the weights were unreliable. Use more paths." if record.doubtful.any() else ""
+    if bridge is not None and record.planned > 0:
+        sampler, bridge = _replan(sampler, record, record.plan, int(record.planned))
+    elif bridge is not None:
+        sampler = sampler.guided(bridge, 0, plant.initial)
+    with monitor.bar("APIC", plant.steps) as bar:
+        bar.update(int(record.done))
+        for k in range(int(record.done), plant.steps):
+            estimate = sampler.estimate(k, record.path[:, k])
+            stale = not np.median(estimate.effective_samples) >= _STALE_GUIDE * sampler.paths
+            if stale and bridge is not None and k > record.planned and is_dense(plant):
+                record.plan, record.planned = bridge.path, np.array(k)
+                sampler, bridge = _replan(sampler, record, bridge.path, k)
+                estimate = sampler.estimate(k, record.path[:, k])
+            require_paths(estimate, f"from step {k} (t = {plant.times[k]:.4g})")
+            reasons = doubts(sampler, estimate)
+            doubt = doubt or "".join(reasons[:1])
+            record.doubtful[k] = bool(reasons)
+            _apply(plant, sampler, record, estimate, k, noisy)
+            monitor.save("apic", vars(record))
+            bar.update()
+    terminal, gradient = _finish(plant.system, plant.horizon, record.path[:, -1], plant.goal)
+    record.running_cost[-1], record.costate[:, -1] = np.sum(terminal), gradient
+    return record, doubt
+
+
+def _blank(task: Task) -> Record:
+    copies, size = task.initial.shape
+    nodes, steps = (copies, task.steps + 1, size), (copies, task.steps, size)
+    return Record(
+        path=task.initial[:, None] + np.zeros(nodes),
+        costate=np.zeros(nodes),
+        held=np.zeros(steps),
+        held_error=np.zeros(steps),
+        effective_samples=np.zeros(task.steps),
+        doubtful=np.zeros(task.steps, bool),
+        running_cost=np.zeros(task.steps + 1),
+        done=np.array(0),
+        planned=np.array(0),
+        plan=np.zeros(0),
+    )
+
+
+def _replan(sampler: Sampler, record: Record, plan: np.ndarray, k: int) -> tuple[Sampler, Bridge]:
+    """Bend the old `plan` to pass through the state at node k, and optimise what remains."""
+    task, state = sampler.task, record.path[:, k]
+    fading = np.clip(np.arange(task.steps, -1, -1) / (task.steps - k), 0, 1)[:, None]
+    bridge = polish(task, plan + fading * (state - plan[:, k])[:, None], first=k)
+    return sampler.guided(bridge, k, state), bridge
+
+
+def _apply(
+    plant: Task, sampler: Sampler, record: Record, estimate: Estimate, k: int, noisy: bool
+) -> None:
+    """Hold the estimated control over step k."""
+    stiffness, held = plant.dt * plant.system.weights, plant.system.driven * estimate.held
+    kick = np.random.default_rng([sampler.seed, 1, k]).standard_normal(held.shape)
+    forcing = held + noisy * np.sqrt(sampler.theta / stiffness) * kick
+    after, state_cost = _advance(plant.system, plant.times[k], plant.dt, record.path[:, k], forcing)
+    if not np.isfinite(after).all():
+        raise SolveError(
+            f"the steered system diverged on step {k} (t = {plant.times[k]:.4g}). Raise "
+            "control.steps, since the explicit step must resolve the fastest rate of the model."
+        )
+    record.path[:, k + 1], record.costate[:, k] = after, estimate.costate
+    record.held[:, k], record.held_error[:, k] = held, estimate.held_error
+    record.effective_samples[k] = estimate.effective_samples.min()
+    record.running_cost[k] = np.sum(stiffness * held**2) / 2 + np.sum(np.asarray(state_cost))
+    record.done = np.array(k + 1)
+
+
+_advance = jax.jit(jax.vmap(advance, in_axes=(None, None, None, 0, 0)))
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, None, 0, 0))
+def _finish(system: System, t: Array, x: Array, goal: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(system.terminal_cost, 1)(t, x, goal)

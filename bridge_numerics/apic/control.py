@@ -1,0 +1,141 @@
+"""The optimal control of the noisy problem at one time and state."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bridge_numerics.apic.sampler import Sampler
+from bridge_numerics.apic.scheme import temperature
+from bridge_numerics.apic.weights import Estimate
+from bridge_numerics.bridge.solver import find_bridge
+from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.precision import in_float64
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.problem import checked_seed
+from bridge_numerics.systems.base import Task
+from bridge_numerics.systems.build import optimal_control, task_of
+from bridge_numerics.systems.placement import pack
+from bridge_numerics.systems.smoothed import Smoothed
+from bridge_theory.errors import InputError
+
+_LARGEST_ALWAYS_EXPLORED = 3
+_controls = jax.jit(jax.vmap(optimal_control, in_axes=(None, None, 0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class ControlEstimate:
+    """u* = −Gᵀ∇F/γ and the value F, each with its standard error.
+
+    The errors are those of sampling alone. The time step adds a bias of second order.
+    `effective_samples` is 1/Σw² for the normalised weights: the least, over independent bodies.
+    """
+
+    control: np.ndarray
+    standard_error: np.ndarray
+    effective_samples: float
+    value: float
+    value_error: float
+
+
+@in_float64
+def apic_control(
+    problem: Problem,
+    paths: int | None = None,
+    seed: int = 0,
+    *,
+    t: float = 0.0,
+    state: ArrayLike | None = None,
+    guided: bool | None = None,
+) -> ControlEstimate:
+    """Estimate the optimal control at time `t` and `state`, by default the initial one.
+
+    `seed` draws the paths, and leaves the problem as it is. `guided=False` is the paper's
+    algorithm, whose weights collapse unless the noise alone can reach the target; a collapse
+    warns. `paths` and `guided` default to the problem's [apic] table. The rest of the horizon is
+    divided into the problem's number of steps.
+    """
+    changes = {"apic.paths": paths, "apic.guide": {True: "bridge", False: "none"}.get(guided)}
+    if paths is not None or guided is not None:
+        problem = problem.replace({k: value for k, value in changes.items() if value is not None})
+    theta = temperature(problem)
+    task = _from(task_of(problem), t, state)
+    sampler = sampler_for(problem, task, theta, checked_seed(seed))
+    if problem.sampling.guide != "none":
+        bridge = find_bridge(task, explore=task.initial.size <= _LARGEST_ALWAYS_EXPLORED)
+        sampler = sampler.guided(bridge, 0, task.initial)
+    estimate = sampler.estimate(0, task.initial)
+    require_paths(estimate, f"from t = {t:g}")
+    for doubt in doubts(sampler, estimate):
+        warnings.warn(doubt, SolveWarning, stacklevel=3)
+    control, error = (
+        task.unpack(np.asarray(_controls(task.system, task.start, task.initial, costate)))
+        for costate in (estimate.costate, estimate.costate_error)
+    )
+    return ControlEstimate(
+        control=control,
+        standard_error=np.abs(error),
+        effective_samples=float(estimate.effective_samples.min()),
+        value=float(estimate.value.sum()),
+        value_error=float(np.linalg.norm(estimate.value_error)),
+    )
+
+
+def sampler_for(problem: Problem, task: Task, theta: float, seed: int) -> Sampler:
+    """An unguided sampler with the problem's number of paths, if they fit in memory."""
+    paths = problem.sampling.paths
+    table = problem.document.root.table("apic")
+    require_memory(table, "paths", 8 * paths * (task.initial.size + 2), "Use fewer paths.")
+    return Sampler(task, theta, paths, seed)
+
+
+def require_paths(estimate: Estimate, where: str) -> None:
+    """Raise unless some sampled path of each copy stayed finite."""
+    if not (np.isfinite(estimate.costate).all() and np.isfinite(estimate.held).all()):
+        raise SolveError(
+            f"every path sampled {where} diverged. Raise control.steps, since the explicit step "
+            "must resolve the fastest rate of the model, or lower control.noise."
+        )
+
+
+def doubts(sampler: Sampler, estimate: Estimate) -> list[str]:
+    """Reasons not to trust `estimate`, each with its remedy."""
+    found = []
+    if sampler.collapsed(estimate):
+        remedy = "Use more paths or less noise." if sampler.guides else "Use the guided form."
+        found.append(
+            f"the weights have collapsed onto {np.median(estimate.effective_samples):.1f} of "
+            f"{sampler.paths} paths, so the control and its standard error are unreliable. {remedy}"
+        )
+    if estimate.lost.any():
+        found.append(
+            f"{estimate.lost.max()} of {sampler.paths} paths were not finite and got no weight, "
+            "which may bias the control. Raise control.steps, or lower control.noise."
+        )
+    return found
+
+
+def _from(task: Task, t: float, state: ArrayLike | None) -> Task:
+    """`task`, restarted at a user's time and state."""
+    if not isinstance(t, int | float | np.number) or not 0 <= t < task.horizon:
+        raise InputError(f"t: {t!r} is out of range. Keep it from 0 to just under {task.horizon:g}.")
+    if state is None:
+        return replace(task, start=float(t))
+    shape = task.unpack(task.initial).shape
+    try:
+        values = np.atleast_1d(np.asarray(state, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"state: is not an array of numbers. Give one of shape {shape}.") from None
+    if isinstance(task.system, Smoothed) and values.shape == task.system.resting.shape:
+        values = pack(task.system, values).reshape(shape)
+    if values.shape != shape or not np.isfinite(values).all():
+        raise InputError(
+            f"state: has shape {values.shape} or is not finite. Give finite values of shape "
+            f"{shape}; for a field these are the particles, as in run.details['particles']."
+        )
+    initial = values.reshape(task.initial.shape)
+    ends = tuple(initial if np.array_equal(end, task.initial) else end for end in task.ends)
+    return replace(task, start=float(t), initial=initial, ends=ends)

@@ -1,0 +1,110 @@
+"""The guide: a Gaussian law for each step's forcing, from Riccati feedback about a bridge.
+
+It is the exact law of the optimally controlled paths if the problem is linear-quadratic. Any
+other guide gives the same limit, at a larger variance.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from bridge_numerics.apic.scheme import advance
+from bridge_numerics.bridge.action import COPY_AXES, Action
+from bridge_numerics.bridge.descent import terminal_curvature
+from bridge_numerics.bridge.solver import Bridge, is_dense, step_controls
+from bridge_numerics.systems.base import Task
+
+_RIDGES = (0.0, 0.1, 1.0, 10.0, 1e3)
+_POWER_ITERATIONS = 20
+
+
+class Guide(NamedTuple):
+    """On step k, f = forcing[k] + gain[k] (x − path[k]) + √θ spread[k] ξ for a standard normal ξ.
+
+    `whitening` is the inverse of `spread`, and `log_volume` is log det `spread`. The three
+    matrices are stored as diagonals for a system that is too large for dense ones.
+    """
+
+    path: Any
+    forcing: Any
+    gain: Any
+    spread: Any
+    whitening: Any
+    log_volume: Any
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """A dense or diagonal matrix times a vector."""
+    return matrix @ vector if matrix.ndim == 2 else matrix * vector
+
+
+def guide_about(task: Task, bridge: Bridge) -> Guide:
+    """The guide of each copy of `task`."""
+    if is_dense(task):
+        for ridge in _RIDGES:
+            guide = Guide(*map(np.asarray, _riccati(bridge.action, bridge.path, bridge.costate, ridge)))
+            if np.isfinite(guide.forcing).all() and np.isfinite(guide.spread).all():
+                return guide
+    return _isotropic(task, bridge)
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(COPY_AXES, 0, 0, None))
+def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide:
+    """One Newton step for the sampler's own scheme, taken from the bridge.
+
+    The two schemes differ at second order, so the bridge leaves a small defect on each step. The
+    recursion carries it, and the guide's mean is then optimal to fourth order. A `ridge` stiffens
+    the recursion where it is not positive definite.
+    """
+    system, dt, size = action.system, action.dt, path.shape[1]
+    stiffness = dt * system.weights
+
+    def backward(value: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Guide]:
+        gradient, hessian = value
+        t, x, after, p, active = step
+        f = system.driven * action.control(t + dt / 2, (x + after) / 2, (after - x) / dt)
+
+        def slopes(z: Array) -> Any:
+            (end, _), pull_back = jax.vjp(lambda z: advance(system, t, dt, z[:size], z[size:]), z)
+            (slope,) = pull_back((p, jnp.ones(())))
+            return (slope, end), (slope, end)
+
+        (second, jacobian), (first, end) = jax.jacfwd(slopes, has_aux=True)(jnp.append(x, f))
+        q = first + jacobian.T @ (gradient + hessian @ (end - after) - p)
+        qq = second + jacobian.T @ hessian @ jacobian
+        root = jnp.linalg.cholesky(qq[size:, size:] + jnp.diag((1 + ridge) * stiffness))
+        spread = solve_triangular(root, jnp.eye(size), lower=True).T
+        shift = -spread @ (spread.T @ (q[size:] + stiffness * f))
+        gain = -spread @ (spread.T @ qq[size:, :size])
+        hessian = qq[:size, :size] + qq[:size, size:] @ gain
+        earlier = (q[:size] + qq[:size, size:] @ shift, (hessian + hessian.T) / 2)
+        guide = Guide(x, f + shift, gain, spread, root.T, -jnp.log(jnp.diag(root)).sum())
+        return earlier, jax.tree.map(lambda part: jnp.where(active > 0, part, 0.0), guide)
+
+    def terminal(x: Array) -> tuple[Array, Array]:
+        return (jax.grad(action.terminal)(x),) * 2
+
+    hessian, gradient = jax.jacfwd(terminal, has_aux=True)(path[-1])
+    steps = (action.times[:-1], path[:-1], path[1:], costate[1:], action.active)
+    return jax.lax.scan(backward, (gradient, hessian), steps, reverse=True)[1]
+
+
+def _isotropic(task: Task, bridge: Bridge) -> Guide:
+    """The feedback of a free system whose terminal cost is as stiff everywhere as Ψ is at most."""
+    system, direction = task.system, np.random.default_rng(0).standard_normal(task.initial.shape[1])
+    for _ in range(_POWER_ITERATIONS):
+        image = terminal_curvature(bridge.action, bridge.path[:, -1], direction)
+        direction = np.asarray(image).mean(axis=0) / system.weights
+        stiffness = np.linalg.norm(direction) + np.finfo(float).tiny
+        direction /= stiffness
+    remaining = task.horizon - task.times[:-1, None]
+    forcing = system.driven * np.asarray(step_controls(bridge.action, bridge.path))
+    gain = -system.driven * stiffness / (1 + stiffness * remaining) * np.ones_like(forcing)
+    spread = np.sqrt((1 + task.dt * gain).clip(1e-12) / (task.dt * system.weights))
+    return Guide(bridge.path[:, :-1], forcing, gain, spread, 1 / spread, np.log(spread).sum(axis=2))

@@ -1,0 +1,75 @@
+"""The discrete system that APIC both samples and steers.
+
+Over a step, control and noise act as one constant forcing f = u + √(θ/γ) ΔW/Δt, and the state
+advances by Heun's method. That is second order for the mean, and reads a state-dependent G in
+Stratonovich's sense.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jax import Array
+
+from bridge_numerics.problem import Problem
+from bridge_numerics.systems.base import System
+from bridge_theory.models import LandscapeModel
+
+
+def heun(rate: Callable[[Array, Array], Array], t: Array, dt: Array, x: Array) -> Array:
+    """One step of ẋ = rate(t, x)."""
+    first = rate(t, x)
+    return x + dt / 2 * (first + rate(t + dt, x + dt * first))
+
+
+def rate_under(system: System, t: Array, x: Array, forcing: Array) -> Array:
+    """ẋ."""
+    return system.drift(t, x) + system.actuate(t, x, forcing)
+
+
+def state_cost(system: System, t: Array, dt: Array, x: Array, after: Array) -> Array:
+    """∫ V over a step, by the trapezoid rule."""
+    return dt / 2 * (system.running_cost(t, x) + system.running_cost(t + dt, after))
+
+
+def advance(system: System, t: Array, dt: Array, x: Array, forcing: Array) -> tuple[Array, Array]:
+    """The state after one step, and the state cost of that step."""
+    after = heun(lambda t, x: rate_under(system, t, x, forcing), t, dt, x)
+    return after, state_cost(system, t, dt, x, after)
+
+
+def temperature(problem: Problem) -> float:
+    """θ = 2γ_u D_ξ = 2γ_v D_η. Refuses a problem to which the path integral does not apply."""
+    if problem.on_grid:
+        raise problem.error(
+            "particles",
+            "APIC steers particles, not a grid. Add a [particles] table, or use the bridge method.",
+        )
+    if problem.exact_target:
+        raise problem.error(
+            "control.terminal_weight",
+            "noisy paths never hit an exact target, so APIC needs a terminal cost. Add "
+            f"terminal_weight = {1000 * problem.gamma_u / problem.horizon:g}, or use the bridge.",
+        )
+    controls = ("flux",) if isinstance(problem.model, LandscapeModel) else problem.model.controls
+    flux, reaction = problem.gamma_u * problem.noise, problem.gamma_v * problem.reaction_noise
+    half = flux if "flux" in controls else reaction
+    if half == 0:
+        raise problem.error(
+            "control.noise",
+            "APIC samples noisy paths, so it needs noise. Set it above 0 (apic.plant_noise = false "
+            "keeps the steered system itself quiet), or use the bridge method.",
+        )
+    if len(controls) == 2 and not np.isclose(flux, reaction, rtol=1e-9, atol=0):
+        also = f", or noise = {reaction / problem.gamma_u:.12g} with reaction_noise kept"
+        raise problem.error(
+            "control.reaction_noise",
+            f"APIC is biased unless gamma_u*noise = gamma_v*reaction_noise, and here they are "
+            f"{flux:g} and {reaction:g}. Set reaction_noise = {flux / problem.gamma_v:.12g}"
+            + (
+                f"{also} at {problem.reaction_noise:.12g}, "
+                f"or gamma_v = {flux / problem.reaction_noise:.12g}."
+                if reaction
+                else "."
+            ),
+        )
+    return 2 * half

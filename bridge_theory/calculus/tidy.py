@@ -46,7 +46,7 @@ def is_zero(expr: sp.Expr) -> bool:
 
 
 def common_factor(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """What all the terms of `expr` share, a common minus sign included, and the sum that is left."""
+    """What all the terms of `expr` share, a minus sign included, and the sum that is left."""
     content, primitive = expr.primitive() if expr.is_Add else (expr, sp.S.One)
     if not expr.is_Add or not primitive.is_Add:
         return expr, sp.S.One

@@ -52,7 +52,7 @@ class Space:
         if not scalar.has(Operator, sp.core.function.AppliedUndef):
             return derivative(scalar, axis)
         if axis not in self.coordinates:
-            return Partial(scalar, axis)
+            return Space((axis,)).partial(scalar, axis)
         return self._linear(lambda inner: Partial(inner, axis), scalar)
 
     def div(self, vector: sp.Expr) -> sp.Expr:

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 def narrate(system: "FieldSystem", text: Text) -> None:
     """The problem, the optimality system, any closed form, and the HJB equation."""
     _problem(system, text)
-    _physics(system, text)
     _hamiltonian(system, text)
     _hamilton(system, text)
     _closed_forms(system, text)
@@ -48,6 +47,7 @@ def _problem(system: "FieldSystem", text: Text) -> None:
         made = physics.reactions[index] + physics.sources[index]
         laws.append((derivative(field, TIME) + moved, made))
     text.show(*laws)
+    _physics(system, text)
     text.say("The control is to minimise")
     terminal = model.terminal_cost
     if terminal is not None:

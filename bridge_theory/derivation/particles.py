@@ -101,7 +101,7 @@ class ParticleSystem(System):
             self._rate(
                 p,
                 collected(-derivative(self._alone, x), holds_costate)
-                - self.summed(self.j, collected(derivative(self._exchange, x), holds_costate)),
+                + self.summed(self.j, collected(-derivative(self._exchange, x), holds_costate)),
             )
             for x, p in zip(self.variables, self.costates, strict=True)
         ]

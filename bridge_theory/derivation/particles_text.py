@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def narrate(system: "ParticleSystem", text: Text) -> None:
     """The problem, the optimality system, the characteristics and the HJB equation."""
-    short = _abbreviations(system)
+    short = abbreviations(system)
 
     def show(statements: Sequence[Statement]) -> None:
         text.show(*rows([x._replace(right=substitute(x.right, short)) for x in statements]))
@@ -97,7 +97,7 @@ def _problem(system: "ParticleSystem", text: Text, short: dict[sp.Expr, sp.Expr]
     system.show_cost(text, system.summed(i, cost + system.on_bodies(model.running_cost)), terminal)
 
 
-def _abbreviations(system: "ParticleSystem") -> dict[sp.Expr, sp.Expr]:
+def abbreviations(system: "ParticleSystem") -> dict[sp.Expr, sp.Expr]:
     """A letter for each long exponential of the pair energy, since every derivative repeats it."""
     energy = system.on_bodies(even_signs(system.model.pair_energy))
     found = sorted((x for x in energy.atoms(sp.exp) if size(x) > 12), key=system.tex)

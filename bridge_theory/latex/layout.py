@@ -83,12 +83,13 @@ def _pieces(latex: str) -> Iterator[_Piece]:
     """Cut before each sign, after each comma and at each thin space, outside braces."""
     tokens = _TOKEN.findall(latex)
     start, braces, depth, penalty, prefix = 0, 0, 0, 0.0, ""
+    whole = _inside_short_brackets(tokens)
     for index, token in enumerate(tokens[:-1]):
         braces += (token == "{" or token.startswith(r"\begin")) - (
             token == "}" or token.startswith(r"\end")
         )
         depth += (token in _OPEN) - (token in _CLOSE)
-        if token != " " or braces or not index:
+        if token != " " or braces or not index or index in whole:
             continue
         before, after = tokens[index - 1], tokens[index + 1]
         if after in ("+", "-", "=", r"\cdot", r"\wedge", r"\vee") or before in (",", r"\,"):
@@ -99,6 +100,20 @@ def _pieces(latex: str) -> Iterator[_Piece]:
             start, penalty, prefix = index, kind + 2.5 * depth, r"\times" if product else ""
     text = "".join(tokens[start:])
     yield _Piece(text, width(text), penalty, prefix)
+
+
+def _inside_short_brackets(tokens: list[str]) -> set[int]:
+    """The positions inside brackets as short as (x − y), which are better left whole."""
+    opened: list[int] = []
+    found: set[int] = set()
+    for index, token in enumerate(tokens):
+        if token in _OPEN:
+            opened.append(index)
+        elif token in _CLOSE and opened:
+            start = opened.pop()
+            if index - start < 80 and width("".join(tokens[start:index])) < 70:
+                found.update(range(start, index))
+    return found
 
 
 def _group(tokens: Iterator[str], script: bool) -> float:

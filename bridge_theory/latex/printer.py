@@ -25,6 +25,7 @@ from bridge_theory.latex.layout import width
 from bridge_theory.latex.notation import Notation, subscripted
 
 _UNBROKEN = 170.0  # The widest fraction, root or case, in points.
+_SPACED = (4, 5, 6, 7, 8)  # The ranks of factor that a thin space precedes.
 _NAMES = {"DiracDelta": r"\delta_{\mathrm{D}}", "Max": r"\max", "Min": r"\min"} | {
     name: rf"\operatorname{{{text}}}"
     for name, text in {"sign": "sgn", "Heaviside": "step"}.items()
@@ -78,8 +79,9 @@ class Printer:
 
     def _sum(self, expr: sp.Expr) -> str:
         terms = [self(term) for term in sorted(expr.args, key=self._term_order)]
-        if len(terms) == 2 and terms[0][0] == "-" and not expr.has(Operator):
-            terms.sort(key=lambda text: text[0] == "-")
+        positive = [index for index, text in enumerate(terms) if text[0] != "-"]
+        if positive and not expr.has(Operator):
+            terms.insert(0, terms.pop(positive[0]))
         return terms[0] + "".join(f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:])
 
     def _term_order(self, term: sp.Expr) -> tuple[object, ...]:
@@ -91,13 +93,14 @@ class Printer:
         late = r"\gamma_{u}" in text, r"\gamma_{v}" in text
         letters = re.sub(r"\\frac|[^A-Za-z_]|(?<![_{,\d])\d+", "", text), text.lstrip("-")
         timed = text.lstrip("-").startswith(r"\partial_{t}")
-        return not timed, late[::-1], operators, -degree, letters
+        return not timed, r"\sum" in text, late[::-1], operators, -degree, letters
 
     def _product(self, expr: sp.Expr) -> str:
         number, rest = expr.as_coeff_Mul()
         top, bottom = _fraction(abs(number))
         ordered, trailing = rest.args_cnc()
-        ordered = sorted((x for x in ordered if x != 1), key=self._factor_order)
+        number, ordered = _fewest_signs(number, [x for x in ordered if x != 1])
+        ordered.sort(key=self._factor_order)
         below = [1 / x for x in ordered if _is_reciprocal(x)]
         above = [x for x in ordered if not _is_reciprocal(x)] + trailing
         lower = self(below[0]) if len(below) == 1 and not bottom else self._joined(bottom, below)
@@ -129,15 +132,15 @@ class Printer:
             count += 1
         return count if width(" ".join(texts[:count])) < _UNBROKEN else 0
 
-    def _factor_order(self, factor: sp.Expr) -> tuple[int, bool, str]:
-        """Constants, fields, brackets, functions, and last whatever an operator reaches over."""
+    def _factor_order(self, factor: sp.Expr) -> tuple[float, bool, str]:
+        """Constants, fields, brackets, functions, costates, and last what an operator acts on."""
         base, text = (
             factor.base if factor.is_Pow else factor,
             self(factor.base if factor.is_Pow else factor),
         )
         call = as_call(base)
         if isinstance(base, Total) or not base.is_commutative:
-            rank = 8
+            rank = 8.0
         elif is_vector(base):
             rank = 7
         elif re.search(r"\\(nabla|Delta|partial|mathbf|frac\{\\delta )", text):
@@ -148,8 +151,9 @@ class Printer:
             rank = 2
         else:
             rank = 3 if base.is_Add else 4
-        late = bool(re.match(r"(\\tilde\{)?(\\Lambda|\\dot|[pt]\b|p_)", text))
-        return rank, late or (rank == 1 and not text.startswith("\\")), text
+        if rank <= 2 and re.match(r"(\\tilde\{)?(\\Lambda|\\dot|p\}?_)", text):
+            rank = 4.5
+        return rank, not text.startswith("\\"), text
 
     def _joined(self, front: str, factors: list[sp.Expr]) -> str:
         """Thin spaces part the larger factors, and are where a product may break."""
@@ -159,7 +163,9 @@ class Printer:
             run += width(part)
             if text and part[0].isdigit():
                 text += r" \cdot "
-            elif text and (run > 50 or self._factor_order(factor)[0] > 3 or "mathit" in part):
+            elif text and (
+                run > 50 or self._factor_order(factor)[0] in _SPACED or "mathit" in part
+            ):
                 text, run = text + r"\, ", 0.0
             elif text:
                 text += " "
@@ -263,6 +269,16 @@ class Printer:
 
 def _is_reciprocal(expr: sp.Basic) -> bool:
     return bool(expr.is_Pow and expr.is_commutative and expr.exp.is_Number and expr.exp < 0)
+
+
+def _fewest_signs(number: sp.Number, factors: list[sp.Expr]) -> tuple[sp.Number, list[sp.Expr]]:
+    """Turn brackets round where that saves a minus sign: −(1 − φ²) becomes φ² − 1."""
+    for index, factor in enumerate(factors):
+        if factor.is_Add and not factor.has(Operator):
+            excess = sum(1 if term.as_coeff_Mul()[0] < 0 else -1 for term in factor.args)
+            if excess > 0 or (excess == 0 and number < 0):
+                number, factors[index] = -number, -factor
+    return number, factors
 
 
 def _repeated(sign: str, count: int) -> str:

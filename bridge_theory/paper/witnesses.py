@@ -1,0 +1,119 @@
+"""The numerical side of the errata. Every right-hand side is lambdified from a derivation."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import sympy as sp
+from scipy import integrate, linalg, optimize
+
+from bridge_theory.derivation.landscape import LandscapeSystem
+from bridge_theory.models import LandscapeModel
+from bridge_theory.models.symbols import GAMMA_U, real
+from bridge_theory.paper.chain import PLANE, require
+from bridge_theory.paper.interpolation import REACTION, SITE, first_integral
+from bridge_theory.paper.transport import AXES
+
+
+def optimal_cost(reaction: sp.Expr, horizon: float) -> float:
+    """The cost from −1 to 1 at one site with γ = 1, by the first integral."""
+    duration, cost = (
+        _over_the_wells(first_integral().values[name].subs(REACTION(SITE), reaction), real("C"))
+        for name in ("duration", "cost")
+    )
+    level = optimize.brentq(lambda x: duration(np.exp(x)) - horizon, -12, 14, xtol=1e-13)
+    return cost(np.exp(level))
+
+
+def constant_cost(reaction: sp.Expr, horizon: float) -> float:
+    """The same under the paper's (8), whose control is constant."""
+    duration = _over_the_wells(1 / (reaction + real("S")), real("S"))
+    barrier = -min(sp.lambdify(SITE, reaction)(np.linspace(-1, 1, 2001)))
+    control = optimize.brentq(lambda x: duration(x) - horizon, 1.01 * barrier, 1e4, xtol=1e-13)
+    return control**2 * horizon / 2
+
+
+def hamiltonian_flow(model: LandscapeModel) -> Callable[[float, np.ndarray], np.ndarray]:
+    """d(x, p)/dt with γ = 1."""
+    system = LandscapeSystem(model)
+    rates = [law.right.subs(GAMMA_U, 1) for law in system.state + system.costate]
+    compiled = sp.lambdify([*system.x, *system.costates], rates)
+    return lambda _, point: np.array(np.broadcast_arrays(*compiled(*point)))
+
+
+def deflection(potential: sp.Expr) -> float:
+    """How far the optimal path from (0, 0) to (1, 1) in unit time is from its chord at t = ½."""
+    times = np.linspace(0, 1, 41)
+    solution = integrate.solve_bvp(
+        hamiltonian_flow(LandscapeModel(AXES, potential)),
+        lambda first, last: np.r_[first[:2], last[:2] - 1],
+        times,
+        np.array([times, times, 0 * times - 1, 0 * times - 1]),
+        tol=1e-9,
+    )
+    require(solution.success, "the boundary-value problem converged")
+    x, y = solution.sol(0.5)[:2]
+    return abs(x - y) / np.sqrt(2)
+
+
+def propagated(potential: sp.Expr, start: Sequence[float], time: float) -> list[np.ndarray]:
+    """The costate after `time` from (x, y, p_x, p_y), and the plain exponential's prediction."""
+    flow = hamiltonian_flow(LandscapeModel(AXES, potential))
+    hessian = sp.lambdify(AXES, sp.hessian(potential, AXES))
+    final = integrate.solve_ivp(
+        lambda t, z: np.r_[flow(t, z[:4]), hessian(*z[:2]).ravel()],
+        (0, time),
+        np.r_[start, np.zeros(4)],
+        rtol=1e-10,
+        atol=1e-12,
+    ).y[:, -1]
+    return [final[2:4], linalg.expm(final[4:].reshape(2, 2)) @ np.array(start[2:])]
+
+
+def least_cost(drift: Sequence[sp.Expr], horizon: float, bow: float, steps: int = 100) -> float:
+    """Descend the midpoint-rule cost from (−1, 0) to (1, 0), starting on a path bowed by `bow`."""
+    speeds, step = sp.symbols("v_x v_y", real=True), horizon / steps
+    density = sum((v - b) ** 2 / 2 for v, b in zip(speeds, drift, strict=True))
+    variables = [*PLANE.coordinates, *speeds]
+    compiled = sp.lambdify(variables, [density, *(density.diff(x) for x in variables)], cse=True)
+    angle = np.linspace(0, np.pi, steps + 1)
+    path = np.array([-np.cos(angle), bow * np.sin(angle)])
+
+    def cost(inner: np.ndarray) -> tuple[float, np.ndarray]:
+        path[:, 1:-1] = inner.reshape(2, -1)
+        value, *slopes = compiled(*(path[:, 1:] + path[:, :-1]) / 2, *np.diff(path) / step)
+        middle, speed = step * np.array(slopes[:2]) / 2, np.array(slopes[2:])
+        return step * value.sum(), ((middle + speed)[:, :-1] + (middle - speed)[:, 1:]).ravel()
+
+    found = optimize.minimize(cost, path[:, 1:-1].flatten(), jac=True, method="L-BFGS-B", tol=1e-8)
+    require(found.success, "the descent converged")
+    return float(found.fun)
+
+
+def path_integral_control(stiffness: float, noise: float, sign: int = 1) -> float:
+    """The exact mean of the path-integral estimate of u at x = T = γ = θ = 1.
+
+    The potential is stiffness · x²/2 and Ψ = x²/2. The adjoint obeys λ̇ = sign · stiffness · λ.
+    """
+    mean = np.exp(-stiffness)
+    variance = 2 * noise * integrate.quad(lambda t: np.exp(-2 * stiffness * t), 0, 1)[0]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    ends = mean + np.sqrt(variance) * nodes
+    return -np.exp(-sign * stiffness) * np.average(ends, weights=weights * np.exp(-(ends**2) / 2))
+
+
+def riccati_control(stiffness: float) -> float:
+    """The optimal u of that problem, from the HJB equation with F = k(t) x²/2 + c(t)."""
+    x, gain = AXES[0], real("k")
+    system = LandscapeSystem(LandscapeModel((x,), sp.Float(stiffness) * x**2 / 2))
+    density = system.hamiltonian[0].right.subs({system.costates[0]: gain * x, GAMMA_U: 1})
+    rate = sp.lambdify(gain, -density.diff(x, 2))
+    return -integrate.solve_ivp(lambda _, k: rate(k), (1, 0), [1.0], rtol=1e-10, atol=1e-12).y[
+        0, -1
+    ]
+
+
+def _over_the_wells(integrand: sp.Expr, parameter: sp.Symbol) -> Callable[[float], float]:
+    compiled = sp.lambdify((SITE, parameter), integrand.subs(GAMMA_U, 1), "math")
+    return lambda value: integrate.quad(
+        compiled, -1, 1, (value,), points=(-0.99, 0, 0.99), epsabs=0, epsrel=1e-11, limit=200
+    )[0]

@@ -1,0 +1,183 @@
+"""Trust-region Newton iteration on the action, with a primal-dual barrier at any bounds."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bridge_numerics.grid import krylov, preconditioners
+from bridge_numerics.grid.action import Action, Point, dot
+from bridge_numerics.grid.admissible import Region, masses
+from bridge_numerics.grid.krylov import Step, newton_step
+from bridge_numerics.grid.probing import Linear
+
+_MOST_STEPS = 1500
+_MOST_IDLE_STEPS = 10
+_MOST_INNER = 1000
+_ROUND_OFF = 1e-13
+_PROBE_ACCURACY = 1e-4
+# One factorisation in space and time costs about this many inner iterations.
+_INNER_WORTH_FACTORING = 60
+_MOST_FACTOR_WORK = 3e9
+_DUAL_SPREAD = 1e3
+
+
+class Search:
+    """The search for one local minimum. `barrier` is the weight of −Σ log(distance to a wall)."""
+
+    def __init__(
+        self, action: Action, region: Region, path: np.ndarray, report: Callable[[np.ndarray], None]
+    ) -> None:
+        self.region, self.report = region, report
+        self.point = Point(action, path)
+        self.barrier, self.radius = 0.0, np.inf
+        self.duals: list[np.ndarray] = []
+        self.steps = self.inner = 0
+        self.factoring = False
+        self.first_slack = action.slack.max()
+        self._reach: int | None = None
+
+    @property
+    def scale(self) -> float:
+        """The size against which a change of value is judged. It is positive at zero cost too."""
+        point, action = self.point, self.point.action
+        price = point.metric.symbol()
+        price = price[price > 0].min()
+        typical = dot(point.path, point.path) / (price * (action.times[-1] - action.times[0]) ** 2)
+        return abs(dot(point.costate, point.rate)) / 2 + abs(point.value) + 1e-10 * typical + 1e-300
+
+    def set_barrier(self, barrier: float) -> None:
+        """Change the barrier's weight."""
+        self.barrier = barrier
+        self.duals = self.duals or [barrier / gap for gap in self._gaps(self.point)]
+
+    def minimise(self, tolerance: float) -> bool:
+        """Step until a full Newton step would gain under `tolerance` of the scale."""
+        accuracy, idle = 0.3, 0
+        while self.steps < _MOST_STEPS:
+            scale, gradient = self.scale, self.gradient()
+            if not np.isfinite(gradient).all():
+                return False
+            self.radius = (
+                min(self.radius, 1e3 * np.sqrt(scale)) if self.steps else 2 * np.sqrt(scale)
+            )
+            most = _INNER_WORTH_FACTORING if self._may_factor() else _MOST_INNER
+            step = self._solve(gradient, self.radius, accuracy, most)
+            self.steps += 1
+            self.factoring |= self._may_factor() and step.outcome == krylov.UNFINISHED
+            self._advance(step, gradient, scale)
+            self.report(self.point.path)
+            if step.outcome == krylov.SOLVED and step.gain <= tolerance * scale:
+                return True
+            idle = idle + 1 if step.gain <= 100 * _ROUND_OFF * scale else 0
+            if idle > _MOST_IDLE_STEPS:
+                return False
+            accuracy = float(np.clip((step.gain / scale) ** 0.25, 0.02, 0.3))
+        return False
+
+    def leave_saddle(self, seed: int) -> bool:
+        """Look for negative curvature, and say whether a step along it lowered the value.
+
+        Conjugate gradients cannot shrink a residual's part along a negative eigenvector, so they
+        cannot solve for a random right-hand side without meeting one.
+        """
+        right = np.random.default_rng(seed).standard_normal(self.point.gradient.shape)
+        step = self._solve(right, np.inf, _PROBE_ACCURACY, _MOST_INNER)
+        if step.outcome != krylov.CONCAVE:
+            return False
+        scale, merit = self.scale, self._merit(self.point)
+        for length in np.sqrt(scale) * 0.3 ** np.arange(1, 9):
+            for sign in (1, -1):
+                trial = self._shifted(sign * length * step.change)
+                if self._merit(trial) < merit - 1e3 * _ROUND_OFF * scale:
+                    self.point, self.radius = trial, 4 * length
+                    return True
+        return False
+
+    def gradient(self) -> np.ndarray:
+        """The gradient of the value and the barrier."""
+        gradient = self.point.gradient.copy()
+        for (field, sign, _), gap in zip(self.region.walls, self._gaps(self.point), strict=True):
+            gradient[:, field] -= sign * self.barrier / gap
+        return gradient
+
+    def _may_factor(self) -> bool:
+        """Whether a sparse factorisation is affordable and not yet in use."""
+        steps, fields, *grid = self.point.middles.shape
+        cut = fields * np.prod([steps, *grid], dtype=float) / max(steps, *grid)
+        affordable = cut**2 * fields * np.prod([steps, *grid], dtype=float) < _MOST_FACTOR_WORK
+        local = self.point.action.equation.lesson is None
+        return bool(affordable and local and not self.factoring)
+
+    def _solve(self, gradient: np.ndarray, radius: float, accuracy: float, most: int) -> Step:
+        """The Newton step among the paths that keep their masses."""
+        point, (curvature, inverse) = self.point, self._model()
+        if not self.region.conserved.any():
+            step = newton_step(gradient, curvature, inverse, radius, accuracy, most)
+        else:
+            shares = self.region.shares(point.path[point.action.free])
+
+            def level(force: np.ndarray) -> np.ndarray:
+                return force - masses(shares * force)
+
+            def massless(change: np.ndarray) -> np.ndarray:
+                return change - shares * masses(change)
+
+            operators = (lambda x: level(curvature(x)), lambda x: massless(inverse(x)))
+            step = newton_step(level(gradient), *operators, radius, accuracy, most)
+        self.inner += step.iterations
+        return step
+
+    def _model(self) -> tuple[Linear, Linear]:
+        """The Hessian and its preconditioner."""
+        point = self.point
+        if self._reach is None:
+            self._reach = preconditioners.operator_reach(point)
+        build = preconditioners.factored if self.factoring else preconditioners.spectral
+        if not self.duals:
+            return point.curvature, build(point, None, self._reach)
+        stiffening = np.zeros_like(point.gradient)
+        for wall, gap, dual in zip(self.region.walls, self._gaps(point), self.duals, strict=True):
+            stiffening[:, wall[0]] += dual / gap
+        return lambda x: point.curvature(x) + stiffening * x, build(point, stiffening, self._reach)
+
+    def _advance(self, step: Step, gradient: np.ndarray, scale: float) -> None:
+        """Take `step`, or a part of it, and adapt the trust region."""
+        merit, slope = self._merit(self.point), -dot(gradient, step.change)
+        for share in (1.0, 0.5, 0.2, 0.05):
+            trial = self._shifted(share * step.change)
+            predicted = share * slope + share**2 * (step.gain - slope)
+            gain = merit - self._merit(trial) + _ROUND_OFF * scale
+            if gain >= 0.1 * predicted:
+                if share < 1 or gain < 0.25 * predicted:
+                    self.radius = min(share, 0.5) * step.length
+                elif gain > 0.6 * predicted:
+                    self.radius = max(self.radius, 2.5 * step.length)
+                self._accept(trial)
+                return
+        self.radius = 0.02 * step.length
+
+    def _accept(self, trial: Point) -> None:
+        pairs = zip(self.duals, self._gaps(self.point), self._gaps(trial), strict=True)
+        self.duals = [
+            np.clip(
+                np.maximum((self.barrier - dual * (new - old)) / old, 0.1 * dual),
+                self.barrier / new / _DUAL_SPREAD,
+                self.barrier / new * _DUAL_SPREAD,
+            )
+            for dual, old, new in pairs
+        ]
+        self.point = trial
+
+    def _shifted(self, change: np.ndarray) -> Point:
+        action, path = self.point.action, self.point.path.copy()
+        path[action.free] = self.region.moved(path[action.free], change, path[0])
+        return Point(action, path)
+
+    def _gaps(self, point: Point) -> list[np.ndarray]:
+        return self.region.gaps(point.path[point.action.free])
+
+    def _merit(self, point: Point) -> float:
+        gaps = self._gaps(point)
+        if any(gap.min() <= 0 for gap in gaps):
+            return np.inf
+        return point.value - self.barrier * sum(np.log(gap).sum() for gap in gaps)

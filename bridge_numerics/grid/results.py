@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.grid.equation import Equation
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
@@ -32,7 +33,7 @@ def grid_run(
     """
     path, costate = trajectory
     times = np.linspace(0, problem.horizon, len(path))
-    flux, source = _controls(equation, times, path if steered is None else steered, costate)
+    flux, source = centred_controls(equation, times, path if steered is None else steered, costate)
     controls = {"flux_control": flux, "reaction_control": source}
     controls = {name: _shown(value) for name, value in controls.items() if value is not None}
     control = list(controls.values())[-1]
@@ -62,11 +63,12 @@ def _shown(values: Any) -> np.ndarray:
     return np.array(values[:, 0] if values.shape[1] == 1 else values)
 
 
-def _controls(equation: Equation, times: Any, path: Any, costate: Any) -> Any:
+def centred_controls(equation: Equation, times: Any, path: Any, costate: Any) -> Any:
+    """u and S at the cell centres, each None if its channel is off."""
     return jax.tree.map(np.asarray, _centred(equation, times, path, costate))
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(None, 0, 0, 0))
 def _centred(equation: Equation, t: Array, state: Array, costate: Array) -> Any:
     flux, source = equation.control(t, state, costate)

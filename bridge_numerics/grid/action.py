@@ -6,15 +6,25 @@ which is symplectic and of second order. Values are sums over cells and steps, w
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from bridge_numerics.grid.compiling import compiled, each_step
 from bridge_numerics.grid.equation import Equation, Gains
 from bridge_numerics.grid.metric import Metric
+
+
+class Physics(NamedTuple):
+    """b, the summed running cost and its gradient, and A, in one state for each step."""
+
+    drift: np.ndarray
+    running: float
+    toll: np.ndarray | float
+    metric: Metric
 
 
 @dataclass(frozen=True)
@@ -46,14 +56,16 @@ class Action:
         """The nodes that may move."""
         return slice(1, -1 if self.exact else None)
 
-    def physics(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, float, Metric]:
-        """The passive rate, the summed running cost and A, in one state for each step."""
+    def physics(self, times: np.ndarray, states: np.ndarray) -> Physics:
+        """The model in one state for each step."""
         drift, running, gains = _host(_passive(self.equation, times, states))
-        return drift, float(running.sum()), Metric(self.equation, gains, self.slack, len(times))
+        values, toll = running or (0.0, 0.0)
+        metric = Metric(self.equation, gains, self.slack, len(times))
+        return Physics(drift, float(np.sum(values)), toll, metric)
 
     def hamiltonian(self, times: np.ndarray, states: np.ndarray, costates: np.ndarray) -> float:
         """H, summed over the steps."""
-        drift, running, metric = self.physics(times, states)
+        drift, running, _, metric = self.physics(times, states)
         return dot(costates, drift - metric.apply(costates) / 2) + running
 
     def terminal(self, state: np.ndarray, direction: np.ndarray) -> tuple[Any, Any, Any]:
@@ -71,7 +83,7 @@ class Point:
     def __init__(self, action: Action, path: np.ndarray) -> None:
         self.action, self.path = action, path
         self.times, self.middles = midpoints(action.times), midpoints(path)
-        drift, running, self.metric = action.physics(self.times, self.middles)
+        drift, running, self._toll, self.metric = action.physics(self.times, self.middles)
         self.rate = np.diff(path, axis=0) / action.dt - drift
         self.value = self.cost = np.inf
         if not (np.isfinite(self.rate).all() and self.metric.is_valid):
@@ -90,8 +102,9 @@ class Point:
 
     @cached_property
     def force(self) -> np.ndarray:
-        """∂H/∂φ on each step."""
-        return np.asarray(_push(*self._operands, self._operands[2])[0])
+        """∂H/∂φ on each step. H is quadratic in Λ, so its slope at Λ/2 carries it from 0 to Λ."""
+        *state, costate = self._operands
+        return self._toll + np.asarray(_pull(*state, self.costate / 2, costate))
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -104,22 +117,25 @@ class Point:
         change = np.zeros_like(self.path)
         change[self.action.free] = direction
         force, drift = self.linearised(midpoints(change))
-        costate = self.metric.solve(drift - np.diff(change, axis=0) / self.action.dt)
+        unmet = change[:-1] - change[1:]
+        unmet /= self.action.dt
+        unmet += drift
+        costate = self.metric.solve(unmet)
         force = force + np.asarray(_pull(*self._operands, costate))
         end = 0.0 if self.action.exact else self.action.terminal(self.path[-1], change[-1])[2]
         return self._on_nodes(force, costate, end)
 
     def linearised(self, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The changes in ∂H/∂φ and ∂H/∂Λ when the midpoints change, at a fixed costate."""
-        return _host(_push(*self._operands, change)[1])
+        return _host(_push(*self._operands, change))
 
     def state_cost_curvature(self, change: np.ndarray) -> np.ndarray:
         """The Hessian of the running cost times `change`, on each step."""
-        return np.asarray(_push(*self._operands[:3], np.zeros_like(change), change)[1][0])
+        return np.asarray(_push(*self._operands[:3], np.zeros_like(change), change)[0])
 
     @cached_property
     def _operands(self) -> tuple[Any, ...]:
-        return jax.device_put((self.action.equation, self.times, self.middles, self.costate))
+        return (self.action.equation, *jax.device_put((self.times, self.middles, self.costate)))
 
     def _on_nodes(self, force: np.ndarray, costate: np.ndarray, end: Any) -> np.ndarray:
         half, momentum = force / 2, costate / self.action.dt
@@ -144,30 +160,36 @@ def _host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-@jax.jit
-def _passive(equation: Equation, times: Array, states: Array) -> tuple[Array, Array, Gains]:
-    some = slice(1 if equation.terms.uniform else None)
-    return (
-        jax.vmap(equation.rate)(times, states),
-        jax.vmap(equation.running_cost)(times, states),
-        jax.vmap(equation.gains)(times[some], states[some]),
-    )
+@compiled
+def _passive(equation: Equation, times: Array, states: Array) -> tuple[Array, Any, Gains]:
+    """b, the running cost with its gradient, and the gains: of one step if they never change."""
+    uniform, costed = equation.terms.uniform, equation.terms.running_cost != 0
+
+    def step(t: Array, state: Array) -> Any:
+        running = jax.value_and_grad(equation.running_cost, 1)(t, state) if costed else None
+        return equation.rate(t, state), running, None if uniform else equation.gains(t, state)
+
+    drift, running, gains = each_step(step, times, states)
+    return drift, running, jax.vmap(equation.gains)(times[:1], states[:1]) if uniform else gains
 
 
-@jax.jit
-@partial(jax.vmap, in_axes=(None, 0, 0, 0, 0))
-def _push(equation: Equation, t: Array, state: Array, costate: Array, change: Array) -> Any:
-    (force, _), changes = jax.jvp(lambda x: equation.flow(t, x, costate), (state,), (change,))
-    return force, changes
+@compiled
+def _push(equation: Equation, *arrays: Array) -> tuple[Array, Array]:
+    def step(t: Array, state: Array, costate: Array, change: Array) -> Any:
+        return jax.jvp(lambda x: equation.flow(t, x, costate), (state,), (change,))[1]
+
+    return each_step(step, *arrays)
 
 
-@jax.jit
-@partial(jax.vmap, in_axes=(None, 0, 0, 0, 0))
-def _pull(equation: Equation, t: Array, state: Array, costate: Array, change: Array) -> Array:
-    return jax.jvp(lambda p: equation.flow(t, state, p)[0], (costate,), (change,))[1]
+@compiled
+def _pull(equation: Equation, *arrays: Array) -> Array:
+    def step(t: Array, state: Array, costate: Array, change: Array) -> Array:
+        return jax.jvp(lambda p: equation.flow(t, state, p)[0], (costate,), (change,))[1]
+
+    return each_step(step, *arrays)
 
 
-@jax.jit
+@compiled
 def _terminal(equation: Equation, t: Array, state: Array, goal: Array, direction: Array) -> Any:
     slope = jax.value_and_grad(lambda x: equation.terminal_cost(t, x, goal))
     (value, gradient), (_, curvature) = jax.jvp(slope, (state,), (direction,))

@@ -13,12 +13,18 @@ from bridge_numerics.grid.probing import Linear
 _MOST_STEPS = 1500
 _MOST_IDLE_STEPS = 10
 _MOST_INNER = 1000
+_CORRECTIONS, _INNER_IN_A_CORRECTION = 3, 4
+# A dear step that gains under this share is the last. It leaves about a hundredth of its gain.
+_INNER_IN_A_DEAR_STEP, _DEAR_TOLERANCE = 100, 1e-7
 _ROUND_OFF = 1e-13
 _PROBE_ACCURACY = 1e-4
 # One factorisation in space and time costs about this many inner iterations.
 _INNER_WORTH_FACTORING = 60
 _MOST_FACTOR_WORK = 3e9
 _DUAL_SPREAD = 1e3
+
+
+Solver = Callable[[np.ndarray, float, float, int], Step]
 
 
 class Search:
@@ -54,24 +60,27 @@ class Search:
         """Step until a full Newton step would gain under `tolerance` of the scale."""
         accuracy, idle = 0.3, 0
         while self.steps < _MOST_STEPS:
-            scale, gradient = self.scale, self.gradient()
+            scale, gradient = self.scale, self.gradient(self.point)
             if not np.isfinite(gradient).all():
                 return False
             self.radius = (
                 min(self.radius, 1e3 * np.sqrt(scale)) if self.steps else 2 * np.sqrt(scale)
             )
             most = _INNER_WORTH_FACTORING if self._may_factor() else _MOST_INNER
-            step = self._solve(gradient, self.radius, accuracy, most)
+            solve = self._solver()
+            step = solve(gradient, self.radius, accuracy, most)
             self.steps += 1
             self.factoring |= self._may_factor() and step.outcome == krylov.UNFINISHED
-            self._advance(step, gradient, scale)
+            self._advance(step, -dot(gradient, step.change), solve)
             self.report(self.point.path)
-            if step.outcome == krylov.SOLVED and step.gain <= tolerance * scale:
+            dear = step.iterations > _INNER_IN_A_DEAR_STEP
+            enough = max(tolerance, _DEAR_TOLERANCE * dear) * scale
+            if step.outcome == krylov.SOLVED and step.gain <= enough:
                 return True
             idle = idle + 1 if step.gain <= 100 * _ROUND_OFF * scale else 0
             if idle > _MOST_IDLE_STEPS:
                 return False
-            accuracy = float(np.clip((step.gain / scale) ** 0.25, 0.02, 0.3))
+            accuracy = float(np.clip((step.gain / scale) ** 0.25, 0.1 if dear else 0.02, 0.3))
         return False
 
     def leave_saddle(self, seed: int) -> bool:
@@ -81,22 +90,22 @@ class Search:
         cannot solve for a random right-hand side without meeting one.
         """
         right = np.random.default_rng(seed).standard_normal(self.point.gradient.shape)
-        step = self._solve(right, np.inf, _PROBE_ACCURACY, _MOST_INNER)
+        step = self._solver()(right, np.inf, _PROBE_ACCURACY, _MOST_INNER // 3)
         if step.outcome != krylov.CONCAVE:
             return False
         scale, merit = self.scale, self._merit(self.point)
         for length in np.sqrt(scale) * 0.3 ** np.arange(1, 9):
             for sign in (1, -1):
-                trial = self._shifted(sign * length * step.change)
+                trial = self._shifted(self.point, sign * length * step.change)
                 if self._merit(trial) < merit - 1e3 * _ROUND_OFF * scale:
                     self.point, self.radius = trial, 4 * length
                     return True
         return False
 
-    def gradient(self) -> np.ndarray:
+    def gradient(self, point: Point) -> np.ndarray:
         """The gradient of the value and the barrier."""
-        gradient = self.point.gradient.copy()
-        for (field, sign, _), gap in zip(self.region.walls, self._gaps(self.point), strict=True):
+        gradient = point.gradient.copy()
+        for (field, sign, _), gap in zip(self.region.walls, self._gaps(point), strict=True):
             gradient[:, field] -= sign * self.barrier / gap
         return gradient
 
@@ -108,24 +117,30 @@ class Search:
         local = self.point.action.equation.lesson is None
         return bool(affordable and local and not self.factoring)
 
-    def _solve(self, gradient: np.ndarray, radius: float, accuracy: float, most: int) -> Step:
-        """The Newton step among the paths that keep their masses."""
+    def _solver(self) -> Solver:
+        """A function that finds Newton steps from here, among the paths that keep their masses."""
         point, (curvature, inverse) = self.point, self._model()
-        if not self.region.conserved.any():
-            step = newton_step(gradient, curvature, inverse, radius, accuracy, most)
-        else:
-            shares = self.region.shares(point.path[point.action.free])
+        shares = self.region.shares(point.path[point.action.free])
+        conserving = self.region.conserved.any()
 
-            def level(force: np.ndarray) -> np.ndarray:
-                return force - masses(shares * force)
+        def level(force: np.ndarray) -> np.ndarray:
+            if conserving:
+                force -= np.einsum("kfi,kfi->kf", *map(_flat, (shares, force))).reshape(column)
+            return force
 
-            def massless(change: np.ndarray) -> np.ndarray:
-                return change - shares * masses(change)
+        def massless(change: np.ndarray) -> np.ndarray:
+            if conserving:
+                change -= shares * masses(change)
+            return change
 
+        def solve(gradient: np.ndarray, radius: float, accuracy: float, most: int) -> Step:
             operators = (lambda x: level(curvature(x)), lambda x: massless(inverse(x)))
-            step = newton_step(level(gradient), *operators, radius, accuracy, most)
-        self.inner += step.iterations
-        return step
+            step = newton_step(level(gradient.copy()), *operators, radius, accuracy, most)
+            self.inner += step.iterations
+            return step
+
+        column = masses(shares).shape
+        return solve
 
     def _model(self) -> tuple[Linear, Linear]:
         """The Hessian and its preconditioner."""
@@ -140,18 +155,34 @@ class Search:
             stiffening[:, wall[0]] += dual / gap
         return lambda x: point.curvature(x) + stiffening * x, build(point, stiffening, self._reach)
 
-    def _advance(self, step: Step, gradient: np.ndarray, scale: float) -> None:
-        """Take `step`, or a part of it, and adapt the trust region."""
-        merit, slope = self._merit(self.point), -dot(gradient, step.change)
+    def _advance(self, step: Step, slope: float, solve: Solver) -> None:
+        """Take `step`, or a part of it, and adapt the trust region.
+
+        Stiff physics makes the valley curved and steep. A straight step climbs its side, so a few
+        more iterations bring it back to the floor before it is judged.
+        """
+        merit = self._merit(self.point) + _ROUND_OFF * self.scale
         for share in (1.0, 0.5, 0.2, 0.05):
-            trial = self._shifted(share * step.change)
+            trial = self._shifted(self.point, share * step.change)
             predicted = share * slope + share**2 * (step.gain - slope)
-            gain = merit - self._merit(trial) + _ROUND_OFF * scale
+            gain = merit - self._merit(trial)
+            for _ in range(_CORRECTIONS):
+                if not -np.inf < gain < 0.6 * predicted:
+                    break
+                back = solve(
+                    self.gradient(trial), share * step.length / 2, 0.3, _INNER_IN_A_CORRECTION
+                )
+                corrected = self._shifted(trial, back.change)
+                recovered = merit - self._merit(corrected) - gain
+                if recovered > 0:
+                    trial, gain = corrected, gain + recovered
+                if not recovered > 0.1 * predicted - gain:
+                    break
             if gain >= 0.1 * predicted:
                 if share < 1 or gain < 0.25 * predicted:
                     self.radius = min(share, 0.5) * step.length
                 elif gain > 0.6 * predicted:
-                    self.radius = max(self.radius, 2.5 * step.length)
+                    self.radius = max(self.radius, 2 * step.length)
                 self._accept(trial)
                 return
         self.radius = 0.02 * step.length
@@ -168,8 +199,8 @@ class Search:
         ]
         self.point = trial
 
-    def _shifted(self, change: np.ndarray) -> Point:
-        action, path = self.point.action, self.point.path.copy()
+    def _shifted(self, point: Point, change: np.ndarray) -> Point:
+        action, path = point.action, point.path.copy()
         path[action.free] = self.region.moved(path[action.free], change, path[0])
         return Point(action, path)
 
@@ -181,3 +212,7 @@ class Search:
         if any(gap.min() <= 0 for gap in gaps):
             return np.inf
         return point.value - self.barrier * sum(np.log(gap).sum() for gap in gaps)
+
+
+def _flat(nodes: np.ndarray) -> np.ndarray:
+    return nodes.reshape(*nodes.shape[:2], -1)

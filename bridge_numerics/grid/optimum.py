@@ -42,7 +42,7 @@ class Optimum(NamedTuple):
         half = action.dt / 2 * point.force
         nodes = np.concatenate([point.costate + half, point.costate[-1:] - half[-1:]])
         if conserved.any():
-            jumps = action.dt * self.search.gradient().mean(axis=axes, keepdims=True)
+            jumps = action.dt * self.search.gradient(point).mean(axis=axes, keepdims=True)
             if action.exact:
                 jumps = np.concatenate([jumps, -nodes[-1:].mean(axis=axes, keepdims=True)])
             shifts = np.cumsum(jumps[::-1], axis=0)[::-1]
@@ -77,11 +77,8 @@ def _lower_barrier(search: Search, near: bool) -> float:
 
     Beyond a sufficient gap, it goes on only while the stages are cheap.
     """
-    point = search.point
-    gaps = search.region.gaps(point.path)
-    count = sum(gap.size for gap in gaps)
-    clear = all(gap.min() > 0.02 * gap.mean() for gap in gaps)
-    gap = _FIRST_GAP * (_GAP_RATIO**3 if near or clear else 1)
+    count = sum(gap.size for gap in search.region.gaps(search.point.path))
+    gap = _FIRST_GAP * (_GAP_RATIO**3 if near or _is_clear(search) else 1)
     while True:
         before = search.inner
         # The cost of a first path through a vacuum is no guide, so a stage repeats as it falls.
@@ -92,12 +89,16 @@ def _lower_barrier(search: Search, near: bool) -> float:
                 return _TOLERANCE
             if search.scale > 0.3 * scale:
                 break
-        dear = search.inner - before > _INNER_IN_A_CHEAP_STAGE
-        if gap <= _LAST_GAP or (
-            dear and gap <= _SUFFICIENT_GAP * (1e-2 if search.factoring else 1)
-        ):
+        cheap = search.inner - before <= _INNER_IN_A_CHEAP_STAGE
+        sufficient = _SUFFICIENT_GAP * (1e-2 if search.factoring else 1)
+        if gap <= _LAST_GAP or (gap <= sufficient and not cheap):
             return max(_TOLERANCE, 1e-3 * gap)
-        gap *= _GAP_RATIO
+        gap = _LAST_GAP if gap < _FIRST_GAP / 500 and _is_clear(search) else gap * _GAP_RATIO
+
+
+def _is_clear(search: Search) -> bool:
+    """Whether the path keeps well away from every wall."""
+    return all(gap.min() > 0.02 * gap.mean() for gap in search.region.gaps(search.point.path))
 
 
 def _settle(search: Search, tolerance: float) -> str:

@@ -40,7 +40,7 @@ def spectral(point: Point, stiffening: np.ndarray | None, radius: int) -> Linear
         in_time = _tridiagonal(square, end, shape[0], action.dt)
         return lambda x: spectrum.backward(in_time(price * spectrum.forward(x)))
 
-    channels = action.physics(action.times[1:], point.path[1:])[2].channels
+    channels = action.physics(action.times[1:], point.path[1:]).metric.channels
     nodes = shape[0] - action.exact
     parts = []
     for gain, axis, fields in channels:

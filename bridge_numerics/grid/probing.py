@@ -11,6 +11,8 @@ from bridge_numerics.grid.spectrum import Spectrum
 
 Linear = Callable[[np.ndarray], np.ndarray]
 
+_MOST_SAMPLES = 400
+
 
 def reach(operator: Linear, shape: tuple[int, ...]) -> int:
     """How many cells an impulse spreads, for an operator on arrays (steps, fields, *grid)."""
@@ -38,6 +40,8 @@ def symbol(
         impulses = np.zeros(shape)
         impulses[(slice(None), field, *centres.T)] = 1
         taps = operator(impulses)[(slice(None), field, *around)].reshape(-1, len(offsets))
+        if len(taps) > _MOST_SAMPLES:
+            taps = taps[np.random.default_rng(0).integers(len(taps), size=_MOST_SAMPLES)]
         used = taps.any(axis=0)
         taps = taps[:, used]
         phases = sum(

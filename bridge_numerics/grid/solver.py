@@ -4,13 +4,13 @@ import math
 import warnings
 from dataclasses import replace
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.grid.action import Action, Point, midpoints
 from bridge_numerics.grid.admissible import MASS_TOLERANCE, Region, region_of
+from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.grid.equation import Equation, equation_of
 from bridge_numerics.grid.optimum import Optimum, find_optimum
 from bridge_numerics.grid.results import grid_run
@@ -88,7 +88,7 @@ def passive_rate(problem: Problem, t: float, state: ArrayLike) -> np.ndarray:
     return np.array(_rate(equation, np.float64(t), values.reshape(shape))).reshape(values.shape)
 
 
-_rate = jax.jit(Equation.rate)
+_rate = compiled(Equation.rate)
 
 
 def _field_problem(problem: Problem) -> Problem:
@@ -143,7 +143,7 @@ def _action(problem: Problem, equation: Equation, region: Region, path: np.ndarr
     action = Action(equation, times, goal, problem.exact_target, np.zeros(path.shape[1]))
     if terms.reaction_control or (region.conserved.all() and not terms.shared):
         return action
-    price = action.physics(midpoints(times), midpoints(path))[2].symbol()
+    price = action.physics(midpoints(times), midpoints(path)).metric.symbol()
     weakest = np.min(price, where=price > 0, initial=np.inf)
     return replace(action, slack=action.slack + _SLACK * (weakest if np.isfinite(weakest) else 1))
 

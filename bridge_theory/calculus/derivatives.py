@@ -119,8 +119,11 @@ def derivative(expr: sp.Expr, *variables: sp.Expr) -> sp.Expr:
 
 def gradient(expr: sp.Expr, variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """∂expr/∂x for each symbol x. Each visits only the terms that hold it."""
-    terms = [(term, term.free_symbols) for term in sp.Add.make_args(expr)]
-    return [derivative(sp.Add(*(term for term, has in terms if x in has)), x) for x in variables]
+    terms: dict[sp.Symbol, list[sp.Expr]] = {}
+    for term in sp.Add.make_args(expr):
+        for x in term.free_symbols:
+            terms.setdefault(x, []).append(term)
+    return [derivative(sp.Add(*terms[x]), x) if x in terms else sp.S.Zero for x in variables]
 
 
 class _Differentiator:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import (
     Operator,
@@ -49,7 +50,7 @@ class Space:
 
     def partial(self, scalar: sp.Expr, axis: sp.Symbol) -> sp.Expr:
         """∂f/∂axis. A formula in the coordinates alone is differentiated outright."""
-        if not scalar.has(Operator, sp.core.function.AppliedUndef):
+        if not scalar.has(Operator, AppliedUndef):
             return derivative(scalar, axis)
         if axis not in self.coordinates:
             return Space((axis,)).partial(scalar, axis)

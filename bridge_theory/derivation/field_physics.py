@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import Named, Vector, named, total
@@ -49,7 +50,7 @@ class FieldPhysics:
     def mobilities(self) -> list[sp.Expr]:
         """m. It is labelled so that it cancels as a whole; `unlabelled` writes it out."""
         return [
-            sp.S.Zero if carried else Named(sp.core.symbol.Str(self.letter("m", field)), value)
+            sp.S.Zero if carried else Named(Str(self.letter("m", field)), value)
             for field, carried, value in zip(
                 self.model.fields,
                 self.carried,

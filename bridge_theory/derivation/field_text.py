@@ -15,6 +15,8 @@ from bridge_theory.models.symbols import TIME
 if TYPE_CHECKING:
     from bridge_theory.derivation.field import FieldSystem
 
+_PSI, _OMEGA = r"\Psi", r"\Omega"
+
 
 def narrate(system: "FieldSystem", text: Text) -> None:
     """The problem, the optimality system, any closed form, and the HJB equation."""
@@ -29,9 +31,6 @@ def narrate(system: "FieldSystem", text: Text) -> None:
         ${own(_PSI)}$ at $t = {own("T")}$. Its variation is the costate, and it obeys"""
     )
     text.show(*rows(system.hjb))
-
-
-_PSI, _OMEGA = r"\Psi", r"\Omega"
 
 
 def _problem(system: "FieldSystem", text: Text) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import derivative, gradient, substitute
+from bridge_theory.calculus.derivatives import derivative, gradient, size, substitute
 from bridge_theory.calculus.operators import named
 from bridge_theory.calculus.tidy import collected, is_zero, spread, tidy
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
@@ -13,6 +13,8 @@ from bridge_theory.derivation.system import Statement, System, rows
 from bridge_theory.latex.text import Text
 from bridge_theory.models import LandscapeModel
 from bridge_theory.models.symbols import GAMMA_U, TIME
+
+_SHORT = 1500  # Nodes in a costate equation. The acceleration is several times longer.
 
 
 class LandscapeSystem(System):
@@ -93,10 +95,11 @@ class LandscapeSystem(System):
         momenta = {p: GAMMA_U * (b - v) for p, b, v in flow}
         found = []
         for x, b, force in zip(self.x, self.drift, self.costate, strict=True):
-            carried = sp.Add(*map(spread, self.velocities, gradient(b, self.x)))
+            slopes = zip(self.velocities, gradient(b, self.x), strict=True)
+            carried = sp.Add(*(spread(v, slope) for v, slope in slopes if slope != 0))
             pushed = substitute(spread(-1 / GAMMA_U, force.right), momenta)
             rate = derivative(b, TIME) + carried + pushed
-            moving = [v for v in self.velocities if v in rate.free_symbols]
+            moving = rate.free_symbols.intersection(self.velocities)
             turning = [v * tidy(k) for v in moving if not is_zero(k := derivative(rate, v))]
             rest = tidy(substitute(rate, dict.fromkeys(moving, sp.S.Zero)))
             found.append(Statement(x.name, dotted(self.tex(x), "ddot"), sp.Add(rest, *turning)))
@@ -135,10 +138,16 @@ class LandscapeSystem(System):
             text.say("The terminal cost fixes the final costate:")
             text.show(*rows(self.terminal))
         text.heading("Characteristics")
-        text.say("Differentiating the state equation and eliminating the costate gives")
-        text.show(*rows(self.acceleration))
+        if max(size(law.right) for law in self.costate) < _SHORT:
+            text.say("Differentiating the state equation and eliminating the costate gives")
+            text.show(*rows(self.acceleration))
+        else:
+            text.say(
+                """Differentiating the state equation and eliminating the costate gives the
+                acceleration, which for this model is too long to print."""
+            )
         if self.effective_potential:
-            text.say("The drift is a gradient, so this is motion of unit mass in the potential")
+            text.say("The drift is a gradient, so the point moves as a unit mass in the potential")
             text.show(*rows(self.effective_potential))
         text.heading("Hamilton-Jacobi-Bellman equation")
         value = self.tex(self.value)

@@ -4,6 +4,7 @@ import keyword
 from collections.abc import Collection
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from bridge_theory.reading.functions import UNARY
@@ -48,7 +49,7 @@ class _Printer(StrPrinter):
 
     def _print(self, expr: object, **settings: object) -> str:
         # SymPy dispatches on the name of the class, which for a field is the user's own name.
-        if isinstance(expr, sp.core.function.AppliedUndef):
+        if isinstance(expr, AppliedUndef):
             return self._print_AppliedUndef(expr)
         return super()._print(expr, **settings)
 

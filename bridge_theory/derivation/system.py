@@ -44,6 +44,7 @@ class System(ABC):
         self.space = Space(tuple(coordinates))
         self.declared = names_in(list(_expressions(model)))
         self.notation = Notation(self.declared)
+        self.notation.bare.update(x.name for x in model.coordinates)
         self.tex = Printer(self.notation)
 
     def assumption(self, name: str) -> str:

@@ -1,7 +1,7 @@
 """Measure formulas and break them into lines, without running TeX.
 
-Widths are those of 10 pt Computer Modern, rounded up. Brackets have fixed sizes and never use
-\\left and \\right, so a line may end inside them.
+Widths are those of 10 pt Computer Modern, rounded up. Brackets have fixed sizes, so a line may
+end inside them.
 """
 
 import re
@@ -11,6 +11,7 @@ from typing import NamedTuple
 # The text of the standard article class is 345 pt wide, and an equation number needs some of it.
 LINE = 325.0
 INDENT = 14.0
+UNBROKEN = 170.0  # The widest fraction, root or list of cases.
 
 _TOKEN = re.compile(r"\\(?:begin|end)\{\w+\}|\\[A-Za-z]+|\\.|.", re.DOTALL)
 _OPEN = ("(", "[", r"\lVert", r"\lvert", r"\langle")
@@ -34,8 +35,8 @@ _WIDTHS = {
         11.0: r"M W",
         12.3: r"+ - \times \wedge \vee \otimes",
         13.4: r"= < > \le \ge \ne \approx",
-        16.0: r"\sum \int \to \begin{cases}",
-        21.0: r"\qquad \min \max \log \exp \det",
+        16.0: r"\sum \int \to \begin{cases} \sin \cos \tan \cot \sec \csc \log",
+        21.0: r"\qquad \min \max \exp \det \sinh \cosh \tanh \coth",
     }.items()
     for token in tokens.split()
 }
@@ -50,6 +51,19 @@ class _Piece(NamedTuple):
     prefix: str
 
 
+def delimited(left: str, text: str, right: str) -> str:
+    """`text` between delimiters of a fixed size that suits it."""
+    tall = re.search(r"\\(frac|sum|int|begin)", text)
+    scale = "bigg" if tall else "big" if re.search(r"[(\[]|\\lVert", text) else ""
+    return rf"\{scale}l{left}{text}\{scale}r{right}" if scale else f"{left}{text}{right}"
+
+
+def bracketed(text: str) -> str:
+    """`text` in round brackets, or in square ones if it holds only round ones."""
+    square = "(" in text and "[" not in text
+    return delimited("[", text, "]") if square else delimited("(", text, ")")
+
+
 def width(latex: str) -> float:
     """An upper estimate of a formula's width, in points."""
     return _group(iter(_TOKEN.findall(latex)), script=False)
@@ -62,7 +76,8 @@ def broken(latex: str, room: float) -> list[str]:
     pieces = list(_pieces(latex))
     best: list[tuple[float, int]] = [(0.0, 0)]
     for end in range(1, len(pieces) + 1):
-        used, choices = 0.0, []
+        used = 0.0
+        choices: list[tuple[float, int]] = []
         for start in range(end - 1, -1, -1):
             used += pieces[start].width
             slack = room - used - (INDENT + width(pieces[start].prefix) if start else 0)
@@ -111,7 +126,7 @@ def _inside_short_brackets(tokens: list[str]) -> set[int]:
             opened.append(index)
         elif token in _CLOSE and opened:
             start = opened.pop()
-            if index - start < 80 and width("".join(tokens[start:index])) < 70:
+            if index - start < 80 and width("".join(tokens[start:index])) < 90:
                 found.update(range(start, index))
     return found
 

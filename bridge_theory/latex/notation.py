@@ -51,7 +51,7 @@ class Notation:
 
     def __init__(self, names: Iterable[str] = ()) -> None:
         self.glyphs = {"t": "t", "gamma_u": r"\gamma_{u}", "gamma_v": r"\gamma_{v}"}
-        self.bare: set[str] = set()  # Functions that are written without their arguments.
+        self.bare: set[str] = {"t"}  # Variables, and functions written without their arguments.
         self._letters = set()
         for name in sorted(set(names) - set(self.glyphs), key=lambda x: (-len(x), x)):
             glyph = _glyph(name)
@@ -109,7 +109,7 @@ def _escaped_letter(letter: str) -> str:
         return _ESCAPES.get(letter, letter)
     if spelled(letter) in _LETTERS:
         return rf"\ensuremath{{{_LETTERS[spelled(letter)]}}}"
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
     return f"[U+{ord(letter):04X}]"

@@ -147,13 +147,14 @@ def dual() -> Chain:
     chain, physics = Chain("The dual problem (S2)", system), system.physics
     (costate,), density = system.costates, system.hamiltonian[0].right
     action = substitute(system.pairing, system.optimal) - costate * Partial(PHI, TIME)
-    by_parts = density + PHI * Partial(costate, TIME) - Partial(costate * PHI, TIME)
+    labelled = named(r"\mathcal{H}", density)
+    by_parts = labelled + PHI * Partial(costate, TIME) - Partial(costate * PHI, TIME)
     same(action, by_parts)
     chain.say(r"At the optimal controls the density of the action is, with $H = \int\mathcal{H}$,")
-    chain.show((substitute(by_parts, {density: 0}) - density + named(r"\mathcal{H}", density),))
+    chain.show((by_parts,))
     chain.say(
         r"""Assume Hamilton's equations, and write $\langle\cdot,\cdot\rangle$ for the integral of a
-        product over $\Omega$. Then the least cost is"""
+        product over $\Omega$. Then the cost of their solution is"""
     )
     ends = r"\langle\Lambda_0, \phi_0\rangle - \langle\Lambda_T, \phi^*\rangle"
     rest = r"H - \Bigl\langle\phi, \frac{\delta H}{\delta\phi}\Bigr\rangle"

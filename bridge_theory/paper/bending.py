@@ -71,13 +71,14 @@ def _any_drift(chain: Chain) -> None:
     chain.say(r"For any static drift $\mathbf{b}$ with Jacobian $J$, Hamilton's equations give")
     chain.result("drift", (r"\ddot{\mathbf{x}}", force.subs(weights, 1)))
     chain.say(
-        r"""The first term acts as a magnetic force, and vanishes for a gradient. If the controls
-        have unequal weights, collected in a diagonal matrix $\Gamma$, then"""
+        r"""The term in $\dot{\mathbf{x}}$ acts as a magnetic force, and vanishes for a gradient.
+        If the controls have unequal weights, collected in a diagonal matrix $\Gamma$, then"""
     )
     chain.result("weighted", (r"\Gamma\,\ddot{\mathbf{x}}", force))
     chain.say(
-        r"""The last term is the gradient of $\mathbf{b}\cdot\Gamma\mathbf{b}/2$. But the first now
-        survives even for a gradient, unless $J$ commutes with $\Gamma$."""
+        r"""The term in $\mathbf{b}$ is the gradient of the weighted norm $\mathbf{b}\cdot\Gamma
+        \mathbf{b}/2$. But the magnetic term now survives even for a gradient flow, unless $J$
+        commutes with $\Gamma$."""
     )
 
 

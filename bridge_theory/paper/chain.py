@@ -39,6 +39,7 @@ class Chain(Text):
         super().__init__(title, Notation())
         self.results: dict[str, list[Row]] = {}
         self.values: dict[str, sp.Expr] = {}
+        self.notation.bare.add("phi")
         self.heading(title)
         if system is not None:
             self.use(system)

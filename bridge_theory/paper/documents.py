@@ -39,14 +39,15 @@ CHAINS = (
 
 def theory() -> Text:
     """Every chain of steps, in the paper's order."""
-    text = Text("The theory of the Hamiltonian bridge", Notation())
+    text = Text("The theory of the Hamiltonian bridge", Notation(), "T")
     text.say(
         rf"""This derives the theory of {_PAPER}. Each heading names the part of the paper that it
-        covers, and ``the paper's (8)'' is an equation there. Every step is computed, or is checked
-        against a computation, when this document is generated; vector identities are checked by
-        components in the plane. Fields are smooth, and boundary terms vanish because the domain is
-        periodic, closed or unbounded with decay. $\Delta$ is the Laplacian and $\nabla^2$ the
-        Hessian. The errata list where the results differ from the printed ones."""
+        covers, and equation numbers without a T are the paper's. Named classical theorems apart,
+        each result is computed, or checked against a computation, when this document is generated;
+        vector identities are checked by components in the plane. Fields are smooth, and boundary
+        terms vanish because the domain is periodic, closed, or unbounded with decay. $\Delta$ is
+        the Laplacian and $\nabla^2$ the Hessian. The errata list where the results differ from the
+        printed ones."""
     )
     for chain in CHAINS:
         text.blocks += chain().blocks
@@ -55,7 +56,7 @@ def theory() -> Text:
 
 def errata() -> Text:
     """Each difference from the paper, with a computed witness."""
-    text = Text("Errata for the Hamiltonian bridge", Notation())
+    text = Text("Errata for the Hamiltonian bridge", Notation(), "E")
     text.say(
         f"""These are the places where a derivation differs from {_PAPER}. Equation and section
         numbers in headings and sentences are the paper's. Each derived form is taken from the

@@ -35,7 +35,7 @@ def constant_control() -> Erratum:
     ]
     variance = sp.integrate(sp.expand(reaction**2), (SITE, -1, 1)) / 2
     departure = interpolation.departure()
-    case = {real("T"): 0.01, real("d"): 2, real("variance"): variance}
+    case = {real("T"): 0.01, real("a"): 2, real("variance"): variance}
     predicted = departure.values["excess"].subs(case)
     # The next term of the series is smaller by a factor of order T.
     require(abs(excess[0] / predicted - 1) < 0.01, "the series matches the quadrature")
@@ -45,7 +45,8 @@ def constant_control() -> Erratum:
         "The Allen-Cahn interpolant, (8)",
         "The costate is constant, and so",
         results["interpolant"],
-        r"The costate evolves. At one site, with $d = \phi^* - \phi_0$ and a bar for the mean between them,",
+        r"""The costate evolves. At one site, with $a = \phi^* - \phi_0$ and a bar for the mean
+        between those two states,""",
         results["allen-cahn"][1:] + departure.results["excess"],
         "if $R$ is a given function of time and place.",
         rf"""Steer one site from $-1$ to $1$ in $U = (1 - \phi^2)^2$. The path (8) costs too much by
@@ -91,8 +92,8 @@ def dual() -> Erratum:
         "A term remains:",
         results["dual"],
         r"if $H$ is homogeneous of degree one in $\phi$, as for pure transport with $m = \phi$.",
-        rf"""Steering one free site from $0$ to $1$ with $\gamma_v = T = 1$ costs {figure(cost)}. The
-        printed expression is {figure(printed)} and the derived one {figure(derived)}.""",
+        rf"""Steering one free site from $0$ to $1$ with $\gamma_v = T = 1$ costs {figure(cost)}.
+        The printed expression is {figure(printed)} and the derived one {figure(derived)}.""",
     )
 
 
@@ -100,7 +101,9 @@ def ordering() -> Erratum:
     """The exponential in (10) is time-ordered."""
     actual, plain = witnesses.propagated(X**2 * Y, (1, 0, 0, 1), 0.5)
     commuting = witnesses.propagated(X**2 + X * Y, (1, 0, 0, 1), 0.5)
-    require(np.allclose(*commuting, rtol=1e-8), "constant Hessians need no ordering")
+    require(
+        np.allclose(commuting[0], commuting[1], rtol=1e-8), "constant Hessians need no ordering"
+    )
     require(not np.allclose(actual, plain, rtol=1e-2), "the ordering matters")
     first, second = (", ".join(figure(x).strip("$") for x in p) for p in (actual, plain))
     return Erratum(
@@ -139,11 +142,12 @@ def effective_potential() -> Erratum:
         results["drift"] + results["weighted"],
         r"""if $m = \phi$, $U$ is a static function of place, and the weights are equal. In
         Cahn-Hilliard, $m$ is constant and $U = \delta E/\delta\phi$ moves with the field.""",
-        rf"""At the origin with velocity $(1, 0)$, where $\mathbf{{b}} = 0$, the printed law gives no
-        force. The drift $(-x/2 - 2y, 2x - y/2)$ has $\ddot y =$ {figure(sideways[0])}. The gradient
-        flow of $xy$ has {figure(sideways[1])} with equal weights, and {figure(sideways[2])} with
-        the weights $1$ and $2$. With no physics, $m = \phi^3$, $\phi = 1 + y$, $\Lambda = x$ and
-        $\gamma_u = 1$, a parcel there has $\ddot y =$ {figure(bent)}.""",
+        rf"""At the origin with velocity $(1, 0)$, where $\mathbf{{b}} = 0$, the printed law gives
+        no force. The drift $(-x/2 - 2y, 2x - y/2)$ has $\ddot y =$ {figure(sideways[0])}. The
+        gradient flow of $xy$ has {figure(sideways[1])} with equal weights, and
+        {figure(sideways[2])} with the weights $1$ and $2$. With no physics, $m = \phi^3$,
+        $\phi = 1 + y$, $\Lambda = x$ and $\gamma_u = 1$, a parcel there has
+        $\ddot y =$ {figure(bent)}.""",
     )
 
 
@@ -179,17 +183,17 @@ def particle_descent() -> Erratum:
         require(abs(rates[-1] / limit - 1) < 1e-7, "the lattice relaxes at the rate n k²")
     return Erratum(
         "Gradient descent on the particles, S4",
-        r"""The particles descend the energy, $\dot{\mathbf{x}}_i = -\partial E/\partial\mathbf{x}_i$
-        and $\dot a_i = -\partial E/\partial a_i$, as a discretisation of the PDE.""",
+        r"""The PDE is discretised by letting the particles descend the energy: $\dot{\mathbf{x}}_i
+        = -\partial E/\partial\mathbf{x}_i$ and $\dot a_i = -\partial E/\partial a_i$.""",
         [],
         r"""With $n$ bodies per unit area, $k = \int K$ and the paper's particle mobility $M = 1$,
         the limit has the reaction and flux""",
         chain.results["limit"],
         r"""in the reaction if $n k^2 = 1$, and in the flux if $m = \phi^2/n$. A consistent closure
         needs the inverse Gram matrix. As a model of its own, the descent needs no assumption.""",
-        rf"""Under $E = \int\phi^2/2$ a uniform field relaxes at the rate $1$. Kernels of width $0.4$
-        relax at {figure(rates[0])} on a lattice of spacing $0.4$, and at {figure(rates[1])} on one
-        of spacing $0.2$.""",
+        rf"""Under $E = \int\phi^2/2$ a uniform field relaxes at the rate $1$. Kernels of width
+        $0.4$ relax at {figure(rates[0])} on a lattice of spacing $0.4$, and at {figure(rates[1])}
+        on one of spacing $0.2$.""",
     )
 
 

@@ -64,15 +64,11 @@ def field_hjb() -> Erratum:
         rf"\frac{{m(\phi)}}{{2\gamma_u}}\biggl\lVert\nabla{slope}\biggr\rVert^2 + "
         rf"\frac{{1}}{{2\gamma_v}}\biggl({slope}\biggr)^2"
     )
+    integral = rf"\int_\Omega\biggl[{terms}\biggr]\,\mathrm{{d}}x\,\mathrm{{d}}y"
     return Erratum(
         "The field HJB equation, (14) and S8",
         "Both quadratic terms are added:",
-        [
-            (
-                rf"\partial_t\mathcal{{F}} + \int_\Omega\biggl[{terms}\biggr]\,\mathrm{{d}}x\,\mathrm{{d}}y",
-                "0",
-            )
-        ],
+        [(rf"\partial_t\mathcal{{F}} + {integral}", "0")],
         "Substituting the optimal controls subtracts them:",
         [(derived, zero)],
         "only where the optimal control vanishes, or if $t$ is read as the time to go.",
@@ -108,7 +104,7 @@ def adjoint_sign() -> Erratum:
     exact, results = witnesses.riccati_control(1), stochastic.adjoint().results
     require(abs(derived - exact) < 1e-8 < abs(printed - exact), "only the derived sign is optimal")
     return Erratum(
-        "The adjoint equation, in the caption of the APIC algorithm, S4",
+        "The adjoint equation, in the APIC caption of S4",
         r"For the drift $-\nabla V$,",
         [(r"\dot{\boldsymbol{\lambda}}", r"-\nabla^2 V\,\boldsymbol{\lambda}")],
         r"For any drift with Jacobian $J$, and then for $-\nabla V$,",
@@ -244,7 +240,7 @@ def channel_off() -> Erratum:
     require(off == 0 and free == sp.oo, "only an infinite weight switches a channel off")
     return Erratum(
         "Switching a channel off, S0",
-        r"The experiments set $\gamma_u = 0$ or $\gamma_v = 0$ for the channel that they do not use.",
+        r"The experiments set $\gamma_u = 0$ or $\gamma_v = 0$ for an unused channel.",
         [],
         "A zero weight makes the channel free. The Hamiltonian (4) divides by it:",
         action.hamilton().results["hamiltonian"],

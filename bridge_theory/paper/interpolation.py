@@ -121,7 +121,7 @@ def departure() -> Chain:
     """The order in T at which (8) leaves the optimum."""
     system = site(REACTION(SITE))
     chain = Chain("The order at which the interpolant departs from the optimum (S3.1)", system)
-    s, jump, short = real("s"), real("d"), real("T")
+    s, jump, short = real("s"), real("a"), real("T")
     bend = function("f")(s)
     line = START + jump * s
     path = line + short * bend
@@ -133,8 +133,8 @@ def departure() -> Chain:
         )
 
     chain.say(
-        r"""Keep $R(\phi)$, hold $d = \phi^* - \phi_0 \ne 0$ fixed, and let $T \to 0$. With
-        $s = t/T$, write a path as $\phi = \phi_0 + d s + T f(s) + O(T^2)$, where $f$ vanishes at
+        r"""Keep $R(\phi)$, hold $a = \phi^* - \phi_0 \ne 0$ fixed, and let $T \to 0$. With
+        $s = t/T$, write a path as $\phi = \phi_0 + a s + T f(s) + O(T^2)$, where $f$ vanishes at
         both ends. The optimum obeys the equation for $\ddot\phi$ above, while the paper's (8) has
         a constant control $\dot\phi - R$. At first order these give"""
     )

@@ -28,15 +28,15 @@ def coupling(i: int, j: int, k: int) -> sp.Symbol:
     return real(f"M_{i + 1}{j + 1}{k + 1}")
 
 
-def quadratic(coefficient: Callable[[int, int], sp.Expr]) -> sp.Expr:
-    """Σ coefficient(j, k) φ_j φ_k."""
+def quadratic(i: int, coefficient: Callable[[int, int, int], sp.Expr]) -> sp.Expr:
+    """Σ coefficient(i, j, k) φ_j φ_k."""
     pairs = itertools.product(range(3), repeat=2)
-    return sp.Add(*(coefficient(j, k) * SPECIES[j] * SPECIES[k] for j, k in pairs))
+    return sp.Add(*(coefficient(i, j, k) * SPECIES[j] * SPECIES[k] for j, k in pairs))
 
 
 def printed_kinetics() -> list[sp.Expr]:
     """M_ijk φ_j φ_k."""
-    return [quadratic(lambda j, k, i=i: coupling(i, j, k)) for i in range(3)]
+    return [quadratic(i, coupling) for i in range(3)]
 
 
 def cubic_energy() -> sp.Expr:
@@ -64,7 +64,7 @@ def reaction_diffusion() -> Chain:
     chain = Chain("Reaction-diffusion (S6)", system)
     for i, field in enumerate(SPECIES):
         kinetics = quadratic(
-            lambda j, k, i=i: coupling(i, j, k) + coupling(j, i, k) + coupling(j, k, i)
+            i, lambda i, j, k: coupling(i, j, k) + coupling(j, i, k) + coupling(j, k, i)
         )
         same(-PLANE.vary(cubic_energy(), field), spreading[i] + kinetics)
     chain.say(

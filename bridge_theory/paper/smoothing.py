@@ -48,11 +48,9 @@ def field_map() -> Chain:
     chain.say(r"where the scale $s$ runs from the finest width at $0$ to the box at $1$.")
     drifts, growth = sp.symbols("w_1 w_2", real=True), real("nu_i") + real("v_i")
     bump = PLANE.explicit(AMPLITUDE * KERNEL)
-    slots = sp.symbols("b D first second", real=True)
-    law = sp.Lambda(slots, ito(*slots))
     rate = sp.Add(
         *(
-            law(drift, noise, derivative(bump, x), derivative(bump, x, x))
+            ito()(drift, noise, derivative(bump, x), derivative(bump, x, x))
             for drift, noise, x in zip(
                 (*drifts, growth), (NOISES[0], *NOISES), (*CENTRE, AMPLITUDE), strict=True
             )
@@ -130,8 +128,8 @@ def _limit(chain: Chain) -> None:
     chain.values |= {"gram": gram, "scale": substitute(-reaction, {potential: 1, k: mass})}
     chain.say(
         rf"""Assume $n$ bodies per unit area, no background, and a field that is smooth on the scale
-        of the kernel. With $k = \int K = {chain.tex(mass)}$, each amplitude is ${chain.tex(amplitude)}$.
-        The passive reaction and flux of the field are then"""
+        of the kernel. With $k = \int K = {chain.tex(mass)}$, each amplitude is
+        ${chain.tex(amplitude)}$. The passive reaction and flux of the field are then"""
     )
     chain.result("limit", ("R", reaction), (r"\mathbf{j}", flux))
     chain.say(

@@ -15,6 +15,7 @@ BODY = Space((real("x"), real("phi")))
 NOISES = real("D_xi"), real("D_eta")
 WEIGHTS = GAMMA_U, GAMMA_V
 THETA = sp.Symbol("theta", positive=True)
+_WEIGHT = r"\mathrm{e}^{-\Psi/\theta}"
 _NAMES = ("mu", "nu", "u", "v", "P", "F", "Z", "f")
 MU, NU, U, V, DENSITY, VALUE, DESIRE, TEST = (function(x)(TIME, *BODY.coordinates) for x in _NAMES)
 
@@ -26,22 +27,22 @@ def body_chain(title: str) -> Chain:
     return chain
 
 
-def ito(drift: sp.Expr, noise: sp.Expr, first: sp.Expr, second: sp.Expr) -> sp.Expr:
-    """The mean rate of change of a function with the given first and second derivatives."""
+@cache
+def ito() -> sp.Lambda:
+    """(drift, D, f′, f″) → the mean rate of change of f, from one short step."""
+    drift, noise, first, second = slots = sp.symbols("b D first second", real=True)
     root_step, kick = sp.symbols("h xi", positive=True)
     step = drift * root_step**2 + sp.sqrt(2 * noise) * root_step * kick
-    change = sp.expand(first * step + second * step**2 / 2, deep=False)
-    change = sp.Poly(change, root_step, kick, domain="EX")
-    return change.coeff_monomial(root_step**2) + change.coeff_monomial(root_step**2 * kick**2)
+    change = sp.expand(first * step + second * step**2 / 2)
+    mean = change.xreplace({kick**2: 1}).xreplace({kick: 0})
+    return sp.Lambda(slots, sp.expand(mean / root_step**2).subs(root_step, 0))
 
 
 def generator(test: sp.Expr) -> sp.Expr:
     """The generator of the controlled Langevin equations."""
-    slots = sp.symbols("b D first second", real=True)
-    law = sp.Lambda(slots, ito(*slots))
     return sp.Add(
         *(
-            law(drift, noise, Partial(test, x), Partial(Partial(test, x), x))
+            ito()(drift, noise, Partial(test, x), Partial(Partial(test, x), x))
             for drift, noise, x in zip((MU + U, NU + V), NOISES, BODY.coordinates, strict=True)
         )
     )
@@ -129,7 +130,7 @@ def cole_hopf() -> Chain:
         r"""What remains is the backward equation of the uncontrolled process. By the Feynman-Kac
         formula its solution is a mean over uncontrolled paths from the present state:"""
     )
-    chain.show((DESIRE, rf"\mathbb{{E}}\, {chain.tex(_weight())}"))
+    chain.show((DESIRE, rf"\mathbb{{E}}\,{_WEIGHT}"))
     return chain
 
 
@@ -157,9 +158,8 @@ def adjoint() -> Chain:
     chain.result("adjoint", (left, r"-J^{\mathsf{T}}\boldsymbol{\lambda}"))
     chain.say(r"For the drift $-\nabla V$ this is")
     chain.result("descent", (left, r"+\nabla^2 V\,\boldsymbol{\lambda}"))
-    weight = chain.tex(_weight())
     chain.say(r"Differentiating $F = -\theta\log Z$ then gives the control as a normalised mean,")
-    mean = rf"\frac{{\mathbb{{E}}\,{weight}\boldsymbol{{\lambda}}(t)}}{{\mathbb{{E}}\,{weight}}}"
+    mean = rf"\frac{{\mathbb{{E}}\,{_WEIGHT}\boldsymbol{{\lambda}}(t)}}{{\mathbb{{E}}\,{_WEIGHT}}}"
     chain.result("control", (r"\mathbf{u}", rf"-\frac{{1}}{{\gamma}}\,{mean}"))
     guide, gamma = real("g"), sp.Symbol("gamma", positive=True)
     step, kick = (chain.notation.symbol(x, rf"\mathrm{{d}}{x[1]}") for x in ("dt", "dW"))
@@ -171,11 +171,8 @@ def adjoint() -> Chain:
         \mathrm{d}W$. The ratio of the two Gaussian densities of a step is then $\exp(-\mathrm{d}
         \Sigma/\theta)$, where"""
     )
-    chain.values["price"] = price
-    chain.show((r"\mathrm{d}\Sigma", price))
+    parts = [rf"{chain.tex(price.coeff(x))}\,{chain.tex(x)}" for x in (step, kick)]
+    same(price, price.coeff(step) * step + price.coeff(kick) * kick)
+    chain.show((r"\mathrm{d}\Sigma", " + ".join(parts)))
     chain.say(r"Adding $\Sigma$ to $\Psi$ keeps $Z$ as it is. A guide changes only the variance.")
     return chain
-
-
-def _weight() -> sp.Expr:
-    return sp.exp(-real("Psi") / THETA)

@@ -5,7 +5,7 @@ from functools import cache
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative, substitute
-from bridge_theory.calculus.operators import Dot, Grad, Laplacian, Partial, named
+from bridge_theory.calculus.operators import Dot, Grad, Laplacian, Partial, named, total
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import TIME, real
@@ -25,7 +25,6 @@ def growth_rate(rate: sp.Expr) -> sp.Expr:
 def lubrication() -> Chain:
     """Integrate the pressure, the velocity and the mass across the film."""
     chain, z, height = Chain("The thin-film equation (S5)"), real("z"), real("phi")
-    chain.notation.bare.add("phi")
     chain.say(
         r"""Assume an incompressible Newtonian film $0 \le z \le \phi$ with small slopes and no
         inertia, of viscosity $\mu$, density $\rho$ and surface tension $\gamma$. The pressure obeys
@@ -58,7 +57,7 @@ def lubrication() -> Chain:
         \mathbf{q} = 0$, with no need to neglect the velocity at the surface. The pressure gradient
         is that of $\delta E/\delta\phi$, and therefore"""
     )
-    integral = rf"\int {chain.tex(sp.Mul(1, energy, evaluate=False))}\,\mathrm{{d}}x\,\mathrm{{d}}y"
+    integral = total(r"\int", energy, r"\,\mathrm{d}x\,\mathrm{d}y")
     chain.result("film", (Partial(PHI, TIME), rate), ("E", integral))
     chain.say(r"A ripple of wave number $k$ on a film of thickness $h$ decays, at the growth rate")
     chain.show((r"\omega", growth_rate(rate)))

@@ -177,7 +177,7 @@ def geodesics() -> Chain:
         (r"\ddot{\mathbf{x}}", acceleration),
     )
     chain.say(
-        r"""The acceleration vanishes for every costate only if $n$ is constant. Otherwise the last
-        two terms can point across the path, and bend it with no passive physics at all."""
+        r"""The acceleration vanishes for every costate only if $n$ is constant. Otherwise it has
+        terms that are not along $\nabla\Lambda$, which bend the path with no passive physics."""
     )
     return chain

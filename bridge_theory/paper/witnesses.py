@@ -72,7 +72,7 @@ def propagated(potential: sp.Expr, start: Sequence[float], time: float) -> list[
 def least_cost(drift: Sequence[sp.Expr], horizon: float, bow: float, steps: int = 100) -> float:
     """Descend the midpoint-rule cost from (−1, 0) to (1, 0), starting on a path bowed by `bow`."""
     speeds, step = sp.symbols("v_x v_y", real=True), horizon / steps
-    density = sum((v - b) ** 2 / 2 for v, b in zip(speeds, drift, strict=True))
+    density = sp.Add(*((v - b) ** 2 / 2 for v, b in zip(speeds, drift, strict=True)))
     variables = [*PLANE.coordinates, *speeds]
     compiled = sp.lambdify(variables, [density, *(density.diff(x) for x in variables)], cse=True)
     angle = np.linspace(0, np.pi, steps + 1)
@@ -84,7 +84,7 @@ def least_cost(drift: Sequence[sp.Expr], horizon: float, bow: float, steps: int 
         middle, speed = step * np.array(slopes[:2]) / 2, np.array(slopes[2:])
         return step * value.sum(), ((middle + speed)[:, :-1] + (middle - speed)[:, 1:]).ravel()
 
-    found = optimize.minimize(cost, path[:, 1:-1].flatten(), jac=True, method="L-BFGS-B", tol=1e-8)
+    found = optimize.minimize(cost, path[:, 1:-1].flatten(), jac=True, method="CG", tol=1e-5)
     require(found.success, "the descent converged")
     return float(found.fun)
 

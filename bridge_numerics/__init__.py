@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bridge_numerics.runs import Run as Run
     from bridge_numerics.runs import load_run as load_run
     from bridge_numerics.solving import solve as solve
+    from bridge_numerics.verification.report import Verification as Verification
+    from bridge_numerics.verification.verifier import verify as verify
     from bridge_theory.errors import InputError as InputError
 
 # A public name must differ from every submodule's, or importing that submodule would replace it.
@@ -26,10 +28,12 @@ _HOMES = {
     "Run": "bridge_numerics.runs",
     "SolveError": "bridge_numerics.errors",
     "SolveWarning": "bridge_numerics.errors",
+    "Verification": "bridge_numerics.verification.report",
     "apic_control": "bridge_numerics.apic.control",
     "load_problem": "bridge_numerics.problem",
     "load_run": "bridge_numerics.runs",
     "solve": "bridge_numerics.solving",
+    "verify": "bridge_numerics.verification.verifier",
 }
 __all__ = list(_HOMES)
 

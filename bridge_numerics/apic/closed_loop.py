@@ -1,7 +1,7 @@
 """APIC in closed loop: at each node, sample from the present state, and apply the estimate."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
@@ -12,7 +12,7 @@ from bridge_numerics.apic.control import doubts, require_paths, sampler_for
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import advance, temperature
 from bridge_numerics.apic.weights import Estimate
-from bridge_numerics.bridge.solver import Bridge, find_bridge, is_dense, polish
+from bridge_numerics.bridge.solver import Bridge, elapsed, find_bridge, is_dense, polish
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
@@ -28,7 +28,7 @@ _TOLERABLE_ERROR = 0.05
 
 @dataclass
 class Record:
-    """A closed-loop run so far, with the copies first. `planned` is the guide's last node."""
+    """A closed-loop run so far. The guide was last planned at node `planned`, from `plan`."""
 
     path: np.ndarray
     costate: np.ndarray
@@ -67,17 +67,18 @@ def apic_run(
         raise SolveError(f"no guide was found: {bridge.failure}")
     record, doubt = _steer(plant, sampler, bridge, problem.sampling.plant_noise, monitor)
     failure = f"the guide is not an optimum: {bridge.failure}" if bridge and bridge.failure else ""
+    live = slice(plant.first, None)
     if doubt:
-        doubt = f"on {int(record.doubtful.sum())} of {plant.steps} steps, {doubt}"
+        doubt = f"on {int(record.doubtful.sum())} of {plant.steps - plant.first} steps, {doubt}"
         error = np.linalg.norm(record.held_error) / np.linalg.norm(record.held)
         if bridge is not None and error <= _TOLERABLE_ERROR:
             warnings.warn(doubt, SolveWarning, stacklevel=2)
-        elif record.doubtful.mean() > 0.1 or not error <= 2 * _TOLERABLE_ERROR:
+        elif record.doubtful[live].mean() > 0.1 or not error <= 2 * _TOLERABLE_ERROR:
             failure = failure or doubt
     details = {
-        "effective_samples": record.effective_samples,
-        "least_effective_samples": record.effective_samples.min(),
-        "standard_error": plant.unpack(record.held_error.swapaxes(0, 1)),
+        "effective_samples": record.effective_samples[live],
+        "least_effective_samples": record.effective_samples[live].min(),
+        "standard_error": plant.unpack(record.held_error.swapaxes(0, 1)[live]),
     }
     control = np.concatenate([record.held, record.held[:, -1:]], axis=1)
     trajectory = (record.path, control, record.costate)
@@ -90,12 +91,11 @@ def _steer(
     saved = monitor.saved("apic")
     record = Record(**saved) if saved else _blank(plant)
     doubt = "the weights were unreliable. Use more paths." if record.doubtful.any() else ""
-    if bridge is not None and record.planned > 0:
+    if bridge is not None and record.planned > plant.first:
         sampler, bridge = _replan(sampler, record, record.plan, int(record.planned))
     elif bridge is not None:
-        sampler = sampler.guided(bridge, 0, plant.initial)
-    with monitor.bar("APIC", plant.steps) as bar:
-        bar.update(int(record.done))
+        sampler = sampler.guided(bridge)
+    with monitor.bar("APIC", plant.steps - int(record.done)) as bar:
         for k in range(int(record.done), plant.steps):
             estimate = sampler.estimate(k, record.path[:, k])
             stale = not np.median(estimate.effective_samples) >= _STALE_GUIDE * sampler.paths
@@ -126,18 +126,17 @@ def _blank(task: Task) -> Record:
         effective_samples=np.zeros(task.steps),
         doubtful=np.zeros(task.steps, bool),
         running_cost=np.zeros(task.steps + 1),
-        done=np.array(0),
-        planned=np.array(0),
+        done=np.array(task.first),
+        planned=np.array(task.first),
         plan=np.zeros(0),
     )
 
 
 def _replan(sampler: Sampler, record: Record, plan: np.ndarray, k: int) -> tuple[Sampler, Bridge]:
     """Bend the old `plan` to pass through the state at node k, and optimise what remains."""
-    task, state = sampler.task, record.path[:, k]
-    fading = np.clip(np.arange(task.steps, -1, -1) / (task.steps - k), 0, 1)[:, None]
-    bridge = polish(task, plan + fading * (state - plan[:, k])[:, None], first=k)
-    return sampler.guided(bridge, k, state), bridge
+    task = replace(sampler.task, first=k, initial=record.path[:, k].copy())
+    bridge = polish(task, plan + (1 - elapsed(task)) * (task.initial - plan[:, k])[:, None])
+    return replace(sampler, task=task).guided(bridge), bridge
 
 
 def _apply(

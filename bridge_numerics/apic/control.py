@@ -66,7 +66,7 @@ def apic_control(
     sampler = sampler_for(problem, task, theta, checked_seed(seed))
     if problem.sampling.guide != "none":
         bridge = find_bridge(task, explore=task.initial.size <= _LARGEST_ALWAYS_EXPLORED)
-        sampler = sampler.guided(bridge, 0, task.initial)
+        sampler = sampler.guided(bridge)
     estimate = sampler.estimate(0, task.initial)
     require_paths(estimate, f"from t = {t:g}")
     for doubt in doubts(sampler, estimate):
@@ -105,7 +105,7 @@ def doubts(sampler: Sampler, estimate: Estimate) -> list[str]:
     """Reasons not to trust `estimate`, each with its remedy."""
     found = []
     if sampler.collapsed(estimate):
-        remedy = "Use more paths or less noise." if sampler.guides else "Use the guided form."
+        remedy = "Use more paths or less noise." if sampler.is_guided else "Use the guided form."
         found.append(
             f"the weights have collapsed onto {np.median(estimate.effective_samples):.1f} of "
             f"{sampler.paths} paths, so the control and its standard error are unreliable. {remedy}"
@@ -121,7 +121,9 @@ def doubts(sampler: Sampler, estimate: Estimate) -> list[str]:
 def _from(task: Task, t: float, state: ArrayLike | None) -> Task:
     """`task`, restarted at a user's time and state."""
     if not isinstance(t, int | float | np.number) or not 0 <= t < task.horizon:
-        raise InputError(f"t: {t!r} is out of range. Keep it from 0 to just under {task.horizon:g}.")
+        raise InputError(
+            f"t: {t!r} is out of range. Keep it from 0 to just under {task.horizon:g}."
+        )
     if state is None:
         return replace(task, start=float(t))
     shape = task.unpack(task.initial).shape

@@ -14,7 +14,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from bridge_numerics.apic.scheme import advance
-from bridge_numerics.bridge.action import COPY_AXES, Action
+from bridge_numerics.bridge.action import COPY_AXES, Action, unless_past
 from bridge_numerics.bridge.descent import terminal_curvature
 from bridge_numerics.bridge.solver import Bridge, is_dense, step_controls
 from bridge_numerics.systems.base import Task
@@ -47,7 +47,9 @@ def guide_about(task: Task, bridge: Bridge) -> Guide:
     """The guide of each copy of `task`."""
     if is_dense(task):
         for ridge in _RIDGES:
-            guide = Guide(*map(np.asarray, _riccati(bridge.action, bridge.path, bridge.costate, ridge)))
+            guide = Guide(
+                *map(np.asarray, _riccati(bridge.action, bridge.path, bridge.costate, ridge))
+            )
             if np.isfinite(guide.forcing).all() and np.isfinite(guide.spread).all():
                 return guide
     return _isotropic(task, bridge)
@@ -67,7 +69,7 @@ def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide
 
     def backward(value: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Guide]:
         gradient, hessian = value
-        t, x, after, p, active = step
+        t, x, after, p = step
         f = system.driven * action.control(t + dt / 2, (x + after) / 2, (after - x) / dt)
 
         def slopes(z: Array) -> Any:
@@ -84,15 +86,19 @@ def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide
         gain = -spread @ (spread.T @ qq[size:, :size])
         hessian = qq[:size, :size] + qq[:size, size:] @ gain
         earlier = (q[:size] + qq[:size, size:] @ shift, (hessian + hessian.T) / 2)
-        guide = Guide(x, f + shift, gain, spread, root.T, -jnp.log(jnp.diag(root)).sum())
-        return earlier, jax.tree.map(lambda part: jnp.where(active > 0, part, 0.0), guide)
+        return earlier, Guide(x, f + shift, gain, spread, root.T, -jnp.log(jnp.diag(root)).sum())
 
     def terminal(x: Array) -> tuple[Array, Array]:
         return (jax.grad(action.terminal)(x),) * 2
 
     hessian, gradient = jax.jacfwd(terminal, has_aux=True)(path[-1])
-    steps = (action.times[:-1], path[:-1], path[1:], costate[1:], action.active)
-    return jax.lax.scan(backward, (gradient, hessian), steps, reverse=True)[1]
+    steps = (action.times[:-1], path[:-1], path[1:], costate[1:])
+    return jax.lax.scan(
+        lambda value, step: unless_past(step[0], backward, value, step[1]),
+        (gradient, hessian),
+        (action.active, steps),
+        reverse=True,
+    )[1]
 
 
 def _isotropic(task: Task, bridge: Bridge) -> Guide:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import diffrax
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_max
 from jax import Array
 
 from bridge_numerics.apic.guide import Guide, times
@@ -101,9 +102,9 @@ class _SampleAndHold(diffrax.AbstractSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
-        ensemble, law, key = args
-        k, x = jnp.round(t0).astype(int), y0.x
-        noise = jnp.sqrt(ensemble.theta) * _normal(jax.random.fold_in(key, k), x.shape)
+        ensemble, law, normals = args
+        k, x = unvmap_max(jnp.round(t0).astype(int)), y0.x  # All paths share one clock.
+        noise = jnp.sqrt(ensemble.theta) * normals[k]
         draws = zip(ensemble.means(k, x), ensemble.spreads(k), strict=True)
         forcing = _chosen(law, [mean + times(spread, noise) for mean, spread in draws])
         rate = lambda k, x: terms.vf(k, y0._replace(x=x, forcing=forcing), args).x  # noqa: E731
@@ -119,10 +120,9 @@ def _per_step(k: Any, y: _Progress, args: Any) -> _Progress:
     return jax.tree.map(jnp.zeros_like, y)._replace(x=ensemble.dt * rate)
 
 
-def sample(ensemble: Ensemble, key: Array) -> Sample:
-    """Draw the path that `key` names, and differentiate its action."""
-    choice, key = jax.random.split(key)
-    law = jnp.sum(jax.random.uniform(choice) >= jnp.cumsum(ensemble.shares)[:-1])
+def sample(ensemble: Ensemble, uniform: Array, normals: Array) -> Sample:
+    """Follow and differentiate a path. `uniform` picks its law, and `normals` drive its steps."""
+    law = jnp.sum(uniform >= jnp.cumsum(ensemble.shares)[:-1])
     steps, x = len(ensemble.times) - 1, ensemble.state
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_per_step),
@@ -131,7 +131,7 @@ def sample(ensemble: Ensemble, key: Array) -> Sample:
         t1=float(steps),
         dt0=1.0,
         y0=_Progress(x, x, x, jnp.zeros(()), jnp.zeros_like(ensemble.shares)),
-        args=(ensemble, law, key),
+        args=(ensemble, law, normals),
         saveat=diffrax.SaveAt(
             subs=[
                 diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: (y.before, y.forcing)),
@@ -186,7 +186,3 @@ def _chosen(law: Array, options: list[Array]) -> Array:
     for index, option in enumerate(options[:-1]):
         chosen = jnp.where(law == index, option, chosen)
     return chosen
-
-
-def _normal(key: Array, shape: tuple[int, ...]) -> Array:
-    return jax.random.normal(key, shape)

@@ -6,10 +6,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from bridge_numerics.apic.guide import Guide, guide_about
+from bridge_numerics.apic.noise import draw_noise
 from bridge_numerics.apic.paths import Ensemble, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
 from bridge_numerics.bridge.solver import Bridge
@@ -20,7 +19,8 @@ _MOST_GUIDES = 4
 # A minimum dearer than the best by this many θ carries under 1e-4 of the weight.
 _RIVAL_GAP = 10.0
 _NOTABLE_MISS = 0.01
-_LARGEST_CHUNK, _CHUNK_FLOATS = 256, 2**23
+_SMALLEST_FAST_CHUNK, _LARGEST_CHUNK = 8, 256
+_CACHE_FLOATS, _CHUNK_FLOATS = 2**17, 2**24
 _PILOT_ROUND = 2**31 - 1
 _COPY_AXES = Ensemble(None, None, None, None, 0, 0, 0, 0)  # type: ignore[arg-type]
 
@@ -40,13 +40,16 @@ class Sampler:
     guides: tuple[Guide, ...] = ()
     shares: Any = None
 
-    def guided(self, bridge: Bridge, first: int, state: np.ndarray) -> "Sampler":
+    def guided(self, bridge: Bridge) -> "Sampler":
         """This sampler, guided about `bridge` and about any rival that is nearly as cheap.
 
         One Gaussian cannot cover several modes, and its weights would not show it. So a pilot run
         sends half of its paths unguided, and they stay in the mixture if they find such weight.
         """
-        near = [r for r in bridge.rivals if (r.costs - bridge.costs).min() < _RIVAL_GAP * self.theta]
+        first, state = self.task.first, self.task.initial
+        near = [
+            r for r in bridge.rivals if (r.costs - bridge.costs).min() < _RIVAL_GAP * self.theta
+        ]
         bridges = [bridge, *near][:_MOST_GUIDES]
         guides = tuple(jax.device_put(guide_about(self.task, each)) for each in bridges)
 
@@ -58,6 +61,16 @@ class Sampler:
         missed = pilot.estimate(first, state, _PILOT_ROUND).missed
         return mixture(np.where(missed > _NOTABLE_MISS, np.clip(missed, 0.2, 0.9), 0.0))
 
+    def unguided(self) -> "Sampler":
+        """The paper's sampler. Any guides stay, unused, so that compiled code is shared."""
+        shares = np.eye(len(self.guides) + 1)[np.full(len(self.task.initial), -1)]
+        return replace(self, shares=shares)
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether any path follows a guide."""
+        return bool(self.guides and self.shares[:, -1].min() < 1)
+
     @property
     def chunk(self) -> int:
         """How many paths are held in memory at once, over all devices."""
@@ -68,44 +81,29 @@ class Sampler:
             working = 30 * (math.prod(cells) + sum(cells) * len(task.system.resting))
         elif task.goal.shape[1] > 1:
             working = 20 * task.goal.shape[1] ** 2
-        fitting = _CHUNK_FLOATS // (2 * task.steps * task.initial.size + working)
-        each = min(2 ** int(math.log2(max(fitting, 1))), _LARGEST_CHUNK)
+        fitting = _CHUNK_FLOATS // (3 * task.steps * task.initial.size + working)
+        in_cache = max(_CACHE_FLOATS // working, _SMALLEST_FAST_CHUNK)
+        each = 2 ** int(math.log2(max(min(fitting, in_cache, _LARGEST_CHUNK), 1)))
         return devices * min(each, 2 ** math.ceil(math.log2(math.ceil(self.paths / devices))))
 
     def estimate(self, first: int, state: np.ndarray, draw: int | None = None) -> Estimate:
         """The averages at node `first` and `state`, (copies, d). `draw` defaults to the node."""
         task = self.task
-        shares = self.shares if self.guides else np.ones((len(state), 1))
+        shares = self.shares if self.guides else self.unguided().shares
         ensemble = Ensemble(
             task.system, task.times, self.theta, first, state, task.goal, self.guides, shares
         )
-        stream = np.array([self.seed >> 32, self.seed % 2**32, first if draw is None else draw])
-        chunks = [
-            _sample_chunk(ensemble, stream.astype(np.uint32), _spread_over_devices(start, self.chunk))
-            for start in range(0, self.paths, self.chunk)
-        ]
-        estimate = average(chunks, self.paths, self.theta, jointly=not self.guides)
-        return Estimate(*(np.asarray(part.addressable_data(0)) for part in estimate))
+        stream, size = (self.seed, first if draw is None else draw), self.chunk
+        chunks: list[Sample] = []
+        for start in range(0, self.paths, size):
+            noise = draw_noise(stream, range(start, start + size), state.shape, first, task.steps)
+            jax.block_until_ready(chunks[-1:])  # Draw ahead by one chunk, and no more.
+            chunks.append(_sample_chunk(ensemble, *noise))
+        return average(chunks, self.paths, self.theta, jointly=not self.is_guided)
 
     def collapsed(self, estimate: Estimate) -> bool:
         """Whether too few paths carry the weight for the averages and their errors to hold."""
         return bool(not np.median(estimate.effective_samples) >= min(30, max(self.paths / 8, 1.5)))
 
 
-@jax.jit
-def _sample_chunk(ensemble: Ensemble, stream: Array, numbers: Array) -> Sample:
-    root = jax.random.fold_in(jax.random.wrap_key_data(stream[:2], impl="threefry2x32"), stream[2])
-
-    def one_path(number: Array) -> Sample:
-        keys = jax.random.split(jax.random.fold_in(root, number), len(ensemble.state))
-        return jax.vmap(sample, in_axes=(_COPY_AXES, 0))(ensemble, keys)
-
-    return jax.vmap(one_path)(numbers)
-
-
-def _spread_over_devices(start: int, count: int) -> Any:
-    numbers = np.arange(start, start + count, dtype=np.uint32)
-    if jax.device_count() == 1:
-        return numbers
-    sharding = NamedSharding(Mesh(jax.devices(), ("paths",)), PartitionSpec("paths"))
-    return jax.make_array_from_callback((count,), sharding, lambda index: numbers[index])
+_sample_chunk = jax.jit(jax.vmap(jax.vmap(sample, (_COPY_AXES, 0, 0)), (None, 0, 0)))

@@ -7,6 +7,8 @@ Stratonovich's sense.
 
 from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,11 +16,19 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.systems.base import System
 from bridge_theory.models import LandscapeModel
 
+_SMALLEST_LOOPED = 16
+
 
 def heun(rate: Callable[[Array, Array], Array], t: Array, dt: Array, x: Array) -> Array:
     """One step of ẋ = rate(t, x)."""
-    first = rate(t, x)
-    return x + dt / 2 * (first + rate(t + dt, x + dt * first))
+    # The mean of x and two Euler steps from it. As a loop, a large model is compiled only once.
+    twice, _ = jax.lax.scan(
+        lambda y, time: (y + dt * rate(time, y), None),
+        x,
+        jnp.stack([t, t + dt]),
+        unroll=x.size < _SMALLEST_LOOPED,
+    )
+    return (x + twice) / 2
 
 
 def rate_under(system: System, t: Array, x: Array, forcing: Array) -> Array:

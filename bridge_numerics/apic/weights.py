@@ -1,10 +1,10 @@
 """Weighted averages over sampled paths, with their errors."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bridge_numerics.apic.paths import Sample
@@ -31,46 +31,63 @@ class Estimate(NamedTuple):
     missed: Any
 
 
-@partial(jax.jit, static_argnames="jointly")
-def average(chunks: list[Sample], count: Array, theta: Array, jointly: bool) -> Estimate:
+def average(chunks: list[Sample], count: int, theta: float, jointly: bool) -> Estimate:
     """Reduce the first `count` samples, whose axes are (paths, copies, ...).
 
     Independent copies are weighted one by one, unless `jointly`, as in the paper. On several
-    devices, the sums over paths become collectives.
+    devices the sums over paths are collectives. On one, NumPy does them, and nothing is compiled.
     """
-    samples = jax.tree.map(lambda *parts: jnp.concatenate(parts), *chunks)
-    wanted = jnp.arange(len(samples.action))[:, None] < count
-    finite = jnp.isfinite(samples.action + samples.costate.sum(axis=2) + samples.held.sum(axis=2))
-    logs = jnp.where(wanted & finite, -samples.action / theta, -jnp.inf)
+    if len(chunks[0].action.sharding.device_set) > 1:
+        estimate = _compiled(jnp, chunks, count, theta, jointly)
+        return Estimate(*(np.asarray(part.addressable_data(0)) for part in estimate))
+    with np.errstate(all="ignore"):
+        return _reduce(np, jax.device_get(chunks), count, theta, jointly)
+
+
+def _reduce(xp: Any, chunks: list[Sample], count: Any, theta: Any, jointly: bool) -> Estimate:
+    samples = Sample(*(xp.concatenate(parts) for parts in zip(*chunks, strict=True)))
+    wanted = xp.arange(len(samples.action))[:, None] < count
+    finite = xp.isfinite(samples.action + samples.costate.sum(axis=2) + samples.held.sum(axis=2))
+    logs = xp.where(wanted & finite, -samples.action / theta, -np.inf)
     if jointly:
-        logs = jnp.broadcast_to(logs.sum(axis=1, keepdims=True), logs.shape)
-    weights = jax.nn.softmax(logs, axis=0)
+        logs = xp.broadcast_to(logs.sum(axis=1, keepdims=True), logs.shape)
+    weights, log_total = _normalised(xp, logs)
     sharing = logs.shape[1] if jointly else 1
-    squares = jnp.sum(weights**2, axis=0)
-    spread = jnp.sum(jnp.where(wanted, weights - 1 / count, 0.0) ** 2, axis=0) * count / (count - 1)
+    spread = (xp.where(wanted, weights - 1 / count, 0.0) ** 2).sum(axis=0) * count / (count - 1)
     beyond = (samples.unguided > 0) & (count * weights > 2 * _MISSED_WEIGHT * samples.reach)
     return Estimate(
-        *_jackknife(logs, weights, samples.costate, count),
-        *_jackknife(logs, weights, samples.held, count),
-        value=-theta * (jax.nn.logsumexp(logs, axis=0) - jnp.log(count)) / sharing,
-        value_error=theta * jnp.sqrt(spread / sharing),
-        effective_samples=1 / squares,
-        lost=jnp.sum(wanted & ~finite, axis=0),
-        missed=jnp.sum(jnp.where(beyond, weights, 0.0), axis=0),
+        *_jackknife(xp, logs, weights, samples.costate, count),
+        *_jackknife(xp, logs, weights, samples.held, count),
+        value=-theta * (log_total - xp.log(count)) / sharing,
+        value_error=theta * xp.sqrt(spread / sharing),
+        effective_samples=1 / (weights**2).sum(axis=0),
+        lost=(wanted & ~finite).sum(axis=0),
+        missed=xp.where(beyond, weights, 0.0).sum(axis=0),
     )
 
 
-def _jackknife(logs: Array, weights: Array, values: Array, count: Array) -> tuple[Array, Array]:
+_compiled = jax.jit(_reduce, static_argnames=("xp", "jointly"))
+
+
+def _normalised(xp: Any, logs: Array) -> tuple[Array, Array]:
+    """Weights that sum to one over the paths, and the logarithm of their former sum."""
+    peak = logs.max(axis=0)
+    weights = xp.exp(logs - peak)
+    return weights / weights.sum(axis=0), peak + xp.log(weights.sum(axis=0))
+
+
+def _jackknife(
+    xp: Any, logs: Array, weights: Array, values: Array, count: Any
+) -> tuple[Array, Array]:
     """The weighted mean and its leave-one-out standard error.
 
     The delta method's error falls to zero as the weight gathers on one path. This one does not.
     """
-    values = jnp.where(jnp.isfinite(logs)[:, :, None], values, 0.0)
-    mean = jnp.sum(weights[:, :, None] * values, axis=0)
+    values = xp.where(xp.isfinite(logs)[:, :, None], values, 0.0)
+    mean = (weights[:, :, None] * values).sum(axis=0)
     heavy = weights > 0.5
-    shifts = jnp.where(heavy, 0.0, weights / (1 - weights))[:, :, None] * (values - mean)
-    others = jax.nn.softmax(jnp.where(heavy, -jnp.inf, logs), axis=0)
-    without_heavy = jnp.sum(others[:, :, None] * values, axis=0)
-    variance = jnp.sum(shifts**2, axis=0) + (mean - without_heavy) ** 2
-    round_off = 1e3 * jnp.finfo(mean.dtype).eps * jnp.abs(mean).max(axis=1, keepdims=True)
-    return mean, jnp.sqrt(variance * (count - 1) / count + round_off**2)
+    shifts = xp.where(heavy, 0.0, weights / (1 - weights))[:, :, None] * (values - mean)
+    others, _ = _normalised(xp, xp.where(heavy, -np.inf, logs))
+    variance = (shifts**2).sum(axis=0) + (mean - (others[:, :, None] * values).sum(axis=0)) ** 2
+    round_off = 1e3 * np.finfo(float).eps * abs(mean).max(axis=1, keepdims=True)
+    return mean, xp.sqrt(variance * (count - 1) / count + round_off**2)

@@ -17,8 +17,8 @@ def refined_cost(action: Action, path: Array) -> Array:
     The path is stationary, so this is the finer optimum's cost up to O(Δt⁴), and Richardson's rule
     gives the error of the coarse cost as 4/3 of the difference.
     """
-    bends = jnp.diff(path, 2, axis=0)
-    bends = jnp.concatenate([bends[:1], bends, bends[-1:]])
+    first, last = jnp.argmax(action.active), len(path) - 3
+    bends = jnp.diff(path, 2, axis=0)[jnp.clip(jnp.arange(len(path)) - 1, first, last)]
     middles = (path[1:] + path[:-1]) / 2 - (bends[1:] + bends[:-1]) / 16
     nodes = jnp.stack([path[:-1], middles], axis=1).reshape(-1, path.shape[1])
     finer = action._replace(

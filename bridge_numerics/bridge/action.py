@@ -51,18 +51,30 @@ class Action(NamedTuple):
         return self.system.terminal_cost(self.times[-1], x, self.goal)
 
     def over_steps(self, function: Callable[..., Any], path: Array) -> Any:
-        """`function`(t, x, velocity, multiplier) at each step's midpoint."""
+        """`function`(t, x, velocity, multiplier) at each step's midpoint, or zeros if it is past."""
         middles = (self.times[1:] + self.times[:-1]) / 2, (path[1:] + path[:-1]) / 2
         inputs = (*middles, jnp.diff(path, axis=0) / self.dt, self.multipliers)
         if path.shape[1] < _SIZE_MAPPED_STEP_BY_STEP:
-            return jax.vmap(function)(*inputs)
+            return jax.tree.map(
+                lambda values: jnp.where(self.active > 0, values.T, 0.0).T,
+                jax.vmap(function)(*inputs),
+            )
         # One step at a time, so that memory does not grow as steps × grid.
-        return jax.lax.map(lambda step: function(*step), inputs)
+        return jax.lax.map(
+            lambda step: unless_past(step[0], function, *step[1:]), (self.active, *inputs)
+        )
 
     def cost(self, path: Array) -> Array:
         """The running plus the terminal cost."""
-        running = self.dt * self.active @ self.over_steps(self.lagrangian, path)
+        running = self.dt * self.over_steps(self.lagrangian, path).sum()
         return running + self.terminal(path[-1])
+
+
+def unless_past(active: Array, function: Callable[..., Any], *args: Any) -> Any:
+    """`function`(*args) on an active step, and zeros at no cost on a past one."""
+    traced_once = jax.jit(function)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, *args))
+    return jax.lax.cond(active > 0, traced_once, lambda *_: zeros, *args)
 
 
 # Batches of copies share everything but their goals and multipliers.
@@ -105,8 +117,7 @@ def expand(action: Action, path: Array) -> tuple[Slope, Curvature]:
         value, gradient = jax.value_and_grad(action.terminal)(x)
         return gradient, (value, gradient)
 
-    values, by_x, by_v, *blocks = action.over_steps(local, path)
-    xx, vx, vv = (action.active[:, None, None] * block for block in blocks)
+    values, by_x, by_v, xx, vx, vv = action.over_steps(local, path)
     end_hessian, (end_value, end_gradient) = jax.jacfwd(terminal, has_aux=True)(path[-1])
     xx, vv, xv = xx * action.dt / 4, vv / action.dt, vx.swapaxes(1, 2)
     leaving, arriving = xx + vv - (xv + vx) / 2, xx + vv + (xv + vx) / 2
@@ -122,12 +133,10 @@ def expand(action: Action, path: Array) -> tuple[Slope, Curvature]:
 def _assemble(
     action: Action, values: Array, by_x: Array, by_v: Array, end_value: Array, end_gradient: Array
 ) -> Slope:
-    active = action.active[:, None]
-    leaving = active * (action.dt * by_x / 2 - by_v)
-    arriving = active * (action.dt * by_x / 2 + by_v)
+    leaving, arriving = action.dt * by_x / 2 - by_v, action.dt * by_x / 2 + by_v
     gradient = jnp.concatenate([leaving, end_gradient[None]]) + _delayed(arriving)
     return Slope(
-        cost=action.dt * action.active @ values + end_value,
+        cost=action.dt * values.sum() + end_value,
         gradient=jnp.where(action.free[:, None] > 0, gradient, 0.0),
         costate=jnp.concatenate([leaving, -arriving[-1:]]),  # The discrete Legendre transform.
     )

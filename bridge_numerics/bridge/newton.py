@@ -1,7 +1,11 @@
 """Damped Newton iteration on the action, which tells a minimum from a saddle.
 
 The exact Hessian is damped by μ times the kinetic metric γ∫|ẋ|². A path has converged only when
-the Newton decrement is negligible and the Hessian is positive definite with μ at its floor.
+the Newton decrement is negligible and the Hessian is positive definite with μ negligible too.
+
+Over a long horizon the time at which a barrier is crossed hardly changes the cost, which leaves a
+curved, flat valley. There the iteration may leap uphill, settle back to the floor in a few damped
+steps, and keep the result only if it is cheaper.
 """
 
 from functools import partial
@@ -12,14 +16,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.bridge.action import COPY_AXES, Action, Curvature, expand
+from bridge_numerics.bridge.action import COPY_AXES, Action, Curvature, Slope, expand
 from bridge_numerics.bridge.tridiagonal import solve_definite
 
 RUNNING, MINIMUM, SADDLE, STALLED = range(4)
 
-# The floor admits the zero modes of a continuous symmetry, and no curvature more negative.
-_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-8, 1e-3, 1e14
-_DECREMENT_TOLERANCE = 1e-15
+# Curvature within _FLAT of zero counts as flat: symmetries and long horizons give such modes.
+_LEAST_DAMPING, _FLAT, _SETTLING_DAMPING, _MOST_DAMPING = 1e-8, 2e-5, 1e-3, 1e14
+# Decrements, as shares of the cost: at a minimum, in a flat valley, and near a stationary path.
+_NEGLIGIBLE, _NEGLIGIBLE_IF_FLAT, _SMALL = 1e-15, 1e-10, 1e-4
+_HIGHEST_LEAP, _SETTLING_STEPS = 1e-2, 3
 _ROUND_OFF = 1e-13
 _INVERSE_ITERATIONS = 30
 
@@ -28,7 +34,8 @@ class Iterate(NamedTuple):
     """Where the iteration stands.
 
     `settled` records that the last step was negligible, and `indefinite` that some Hessian on the
-    way was not positive definite, in which case there may be other minima.
+    way was not positive definite, in which case there may be other minima. After a leap,
+    `settling` counts the steps left, and `anchor` holds the path, cost and damping before it.
     """
 
     path: Any
@@ -38,6 +45,8 @@ class Iterate(NamedTuple):
     settled: Any
     indefinite: Any
     status: Any
+    settling: Any
+    anchor: Any
 
 
 def begin(paths: np.ndarray) -> Iterate:
@@ -51,6 +60,8 @@ def begin(paths: np.ndarray) -> Iterate:
         settled=np.zeros(count, bool),
         indefinite=np.zeros(count, bool),
         status=np.full(count, RUNNING, np.int32),
+        settling=np.zeros(count, np.int32),
+        anchor=(paths, np.zeros(count), np.zeros(count)),
     )
 
 
@@ -71,35 +82,78 @@ def iterate(action: Action, iterates: Iterate, most: int) -> Iterate:
     return jax.lax.map(run, (action.goal, action.multipliers, iterates))
 
 
-def _step(action: Action, now: Iterate) -> Iterate:
-    (cost, gradient, costate), hessian = expand(action, now.path)
-    span = action.times[-1] - action.times[0]
-    scale = jnp.abs(cost) + 1e-6 * jnp.mean(now.path**2, axis=0) @ action.system.weights / span
+class _Trial(NamedTuple):
+    damping: Any
+    tried: Any
+    accepted: Any
+    indefinite: Any
+    step: Any
+    decrement: Any
+    gain: Any
 
-    def attempt(trial: tuple[Any, ...]) -> tuple[Any, ...]:
-        damping, tried, _, indefinite, *_ = trial
-        damping = jnp.where(tried, jnp.maximum(4 * damping, _FIRST_DAMPING / 1000), damping)
-        damping = jnp.where(tried & (damping < _FIRST_DAMPING), 8 * damping, damping)
-        step = -solve_definite(_damped(action, hessian, damping), gradient)
-        decrement = -jnp.vdot(gradient, step)
-        gain = cost - action.cost(now.path + step)
-        accepted = gain >= 0.1 * decrement - _ROUND_OFF * scale
-        return damping, True, accepted, indefinite | jnp.isnan(decrement), step, decrement
+
+def _search(
+    action: Action, now: Iterate, slope: Slope, hessian: Curvature, scale: Array
+) -> tuple[_Trial, Array]:
+    """Raise the damping until a step goes downhill or may leap. Also returns whether it leaps."""
+
+    def downhill(decrement: Array, gain: Array) -> Array:
+        return gain >= 0.1 * decrement - _ROUND_OFF * scale
+
+    def attempt(last: _Trial) -> _Trial:
+        growth = jnp.where(last.damping < _SETTLING_DAMPING, 32.0, 4.0)
+        damping = last.damping * jnp.where(last.tried, growth, 1.0)
+        step = -solve_definite(_damped(action, hessian, damping), slope.gradient)
+        decrement = -jnp.vdot(slope.gradient, step)
+        gain = slope.cost - action.cost(now.path + step)
+        may_leap = (now.settling == 0) & (damping < _SETTLING_DAMPING / 4)
+        may_leap &= (decrement < 10 * _SMALL * scale) & (-gain < _HIGHEST_LEAP * scale)
+        accepted = downhill(decrement, gain) | may_leap
+        indefinite = last.indefinite | jnp.isnan(decrement)
+        return _Trial(damping, True, accepted, indefinite, step, decrement, gain)
 
     relaxed = jnp.where(now.settled, _LEAST_DAMPING, jnp.maximum(now.damping / 8, _LEAST_DAMPING))
-    damping, _, accepted, indefinite, step, decrement = jax.lax.while_loop(
-        lambda trial: ~trial[2] & (trial[0] < _MOST_DAMPING),
+    first = jnp.where(now.settling > 0, _SETTLING_DAMPING, relaxed)
+    trial = jax.lax.while_loop(
+        lambda last: ~last.accepted & (last.damping < _MOST_DAMPING),
         attempt,
-        (relaxed, False, False, now.indefinite, jnp.zeros_like(gradient), jnp.zeros(())),
+        _Trial(first, False, False, False, jnp.zeros_like(now.path), jnp.zeros(()), jnp.zeros(())),
     )
-    settled = decrement * (1 + damping) <= _DECREMENT_TOLERANCE * scale
-    status = jnp.select(
-        [~accepted, settled & (damping <= _LEAST_DAMPING), settled & now.settled],
-        [STALLED, MINIMUM, SADDLE],
-        RUNNING,
-    ).astype(jnp.int32)
-    path = jnp.where(status == RUNNING, now.path + step, now.path)
-    return Iterate(path, costate, cost, damping, settled, indefinite, status)
+    return trial, ~downhill(trial.decrement, trial.gain)
+
+
+def _step(action: Action, now: Iterate) -> Iterate:
+    slope, hessian = expand(action, now.path)
+    span = action.times[-1] - action.times[0]
+    scale = (
+        jnp.abs(slope.cost) + 1e-6 * jnp.mean(now.path**2, axis=0) @ action.system.weights / span
+    )
+    trial, leaps = _search(action, now, slope, hessian, scale)
+    share = trial.decrement * (1 + trial.damping) / jnp.maximum(scale, 1e-300)
+    steady, flat = now.settling == 0, trial.damping <= _FLAT
+    settled = steady & (share <= _NEGLIGIBLE_IF_FLAT)
+    minimum = steady & flat & ((share <= _NEGLIGIBLE) | (settled & now.settled))
+    curves_down = trial.indefinite & (share <= _SMALL) & (trial.damping > 100 * _SETTLING_DAMPING)
+    saddle = steady & ~flat & (curves_down | (settled & now.settled))
+    status = jnp.select([~trial.accepted, minimum, saddle], [STALLED, MINIMUM, SADDLE], RUNNING)
+
+    path, damping = now.path + trial.step, trial.damping
+    before, before_cost, before_damping = now.anchor
+    landed, in_vain = now.settling == 1, slope.cost - trial.gain >= before_cost
+    path = jnp.where(landed & in_vain, before, path)
+    damping = jnp.where(landed, before_damping * jnp.where(in_vain, 64.0, 1.0), damping)
+    here = (now.path, slope.cost, trial.damping)
+    return Iterate(
+        path=jnp.where(status == RUNNING, path, now.path),
+        costate=slope.costate,
+        cost=slope.cost,
+        damping=damping,
+        settled=settled,
+        indefinite=now.indefinite | trial.indefinite,
+        status=status.astype(jnp.int32),
+        settling=jnp.where(leaps & ~settled, _SETTLING_STEPS, jnp.maximum(now.settling - 1, 0)),
+        anchor=jax.tree.map(partial(jnp.where, steady), here, now.anchor),
+    )
 
 
 def _stiffness(action: Action) -> Array:

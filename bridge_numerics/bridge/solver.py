@@ -17,7 +17,7 @@ _MOST_DENSE_ENTRIES = 4e7
 # From this size a Hessian costs as much as hundreds of gradients, so L-BFGS goes first.
 _SMALLEST_COSTLY = 32
 _NEWTON_STEPS, _DESCENT_STEPS, _SADDLES, _MULTIPLIER_UPDATES = 2000, 5000, 30, 30
-_BENT_STARTS = 6
+_BENT_STARTS, _SCOUTING_WORK = 6, 2000
 _PENALTY = 1e4
 
 _REMEDY = "Try more steps, a shorter horizon, or a smaller terminal_weight."
@@ -52,9 +52,9 @@ def is_dense(task: Task) -> bool:
     return size <= LARGEST_DENSE and copies * task.steps * size**2 <= _MOST_DENSE_ENTRIES
 
 
-def action_of(task: Task, first: int = 0) -> Action:
-    """The task's action, over the steps from `first` on."""
-    nodes = np.arange(task.steps + 1)
+def action_of(task: Task) -> Action:
+    """The task's action."""
+    nodes, first = np.arange(task.steps + 1), task.first
     free = (nodes > first) & ((nodes < task.steps) | (not task.exact))
     return Action(
         task.system,
@@ -73,7 +73,7 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
     A small system is also started from bent lines, on request or if its cost is not convex.
     """
     monitor = monitor or Monitor()
-    share = np.linspace(0, 1, task.steps + 1)[:, None]
+    share = elapsed(task)
     lines = [(1 - share) * task.initial[:, None] + share * end[:, None] for end in task.ends]
     if task.initial.shape[1] >= _SMALLEST_COSTLY or not is_dense(task):
         start = monitor.saved("bridge").get("path")
@@ -82,14 +82,23 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
         return polish(task, start, monitor)
     found = [polish(task, line, monitor) for line in lines]
     if explore or any(bridge.rugged or bridge.failure for bridge in found):
-        found += [polish(task, start, monitor) for start in bent_starts(task, lines[0])]
+        for start in bent_starts(task, lines[0]):
+            bridge = polish(task, start, monitor, _SCOUTING_WORK // task.initial.shape[1] ** 2 + 50)
+            best = min((b.cost for b in found if not b.failure), default=np.inf)
+            promising = bridge.failure and bridge.cost < best - 1e-6 * abs(bridge.cost)
+            found.append(polish(task, bridge.path, monitor) if promising else bridge)
     return _cheapest(found)
+
+
+def elapsed(task: Task) -> np.ndarray:
+    """The share of the task's time that has passed at each node, as a column."""
+    return (np.arange(task.steps + 1) - task.first).clip(0)[:, None] / (task.steps - task.first)
 
 
 def bent_starts(task: Task, line: np.ndarray, count: int = _BENT_STARTS) -> list[np.ndarray]:
     """Smooth detours from `line`, in mirrored pairs. They are the same on every call."""
     generator = np.random.default_rng(0)
-    share = np.linspace(0, 1, task.steps + 1)[:, None]
+    share = elapsed(task)
     arch = np.sin((np.pi if task.exact else np.pi / 2) * share) * action_of(task).free[:, None]
     span = np.linalg.norm(line[:, -1] - line[:, 0], axis=1)
     span = np.where(span > 0, span, 2.0)[:, None, None]
@@ -101,20 +110,22 @@ def bent_starts(task: Task, line: np.ndarray, count: int = _BENT_STARTS) -> list
     return starts
 
 
-def polish(task: Task, start: np.ndarray, monitor: Monitor | None = None, first: int = 0) -> Bridge:
-    """The local minimum reached from the paths `start`, whose nodes up to `first` are held."""
-    monitor, action = monitor or Monitor(), action_of(task, first)
+def polish(
+    task: Task, start: np.ndarray, monitor: Monitor | None = None, most: int = _NEWTON_STEPS
+) -> Bridge:
+    """The local minimum reached from the paths `start`, in at `most` so many Newton steps."""
+    monitor, action = monitor or Monitor(), action_of(task)
     undriven = 1 - task.system.driven
-    bridge = _minimise(task, action, start, monitor)
+    bridge = _minimise(task, action, start, monitor, most)
     if not undriven.any():
         return bridge
     for _ in range(_MULTIPLIER_UPDATES):
-        slip = action.active[:, None] * undriven * np.asarray(step_controls(action, bridge.path))
+        slip = undriven * np.asarray(step_controls(action, bridge.path))
         if bridge.failure or task.dt * np.abs(slip).sum(axis=1).max() <= 1e-9 * np.ptp(bridge.path):
             return bridge
         pull = _PENALTY * task.system.weights * slip
         action = action._replace(multipliers=action.multipliers + pull)
-        bridge = _minimise(task, action, bridge.path, monitor)
+        bridge = _minimise(task, action, bridge.path, monitor, most)
     return replace(
         bridge,
         failure="the variables without a control cannot reach the target. "
@@ -141,7 +152,7 @@ def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np
     return min(rough, key=lambda path: np.nan_to_num(np.sum(slopes(action, path).cost), nan=np.inf))
 
 
-def _minimise(task: Task, action: Action, path: np.ndarray, monitor: Monitor) -> Bridge:
+def _minimise(task: Task, action: Action, path: np.ndarray, monitor: Monitor, most: int) -> Bridge:
     costly, dense = task.initial.shape[1] >= _SMALLEST_COSTLY, is_dense(task)
     with monitor.bar("bridge") as bar:
 
@@ -154,13 +165,13 @@ def _minimise(task: Task, action: Action, path: np.ndarray, monitor: Monitor) ->
             costs, _, costate = map(np.asarray, slopes(action, path))
             failure = "" if converged else _diagnosis(task, action, path, costs)
             return Bridge(action, path, costate, costs, failure)
-        rugged, stride = False, 1 if costly else _NEWTON_STEPS
+        rugged, stride = False, 1 if costly else most
         for saddles in range(_SADDLES):
             if costly:
                 path = descend(action, path, 1e-11, _DESCENT_STEPS // 5, report)[0]
             now = newton.begin(path)
-            for _ in range(_NEWTON_STEPS // 10 if costly else 1):
-                now = newton.Iterate(*map(np.asarray, newton.iterate(action, now, stride)))
+            for _ in range(most // 10 if costly else 1):
+                now = jax.tree.map(np.asarray, newton.iterate(action, now, stride))
                 report(now.path)
                 if (now.status != newton.RUNNING).all():
                     break
@@ -182,7 +193,7 @@ def _diagnosis(task: Task, action: Action, path: np.ndarray, costs: np.ndarray) 
         step = int(np.argmin(finite))
         return (
             f"the model is not finite at step {step} (t = {task.times[step]:.4g}). Keep the path "
-            "away from singularities, roots of negative numbers and a mobility that is not positive."
+            "away from singularities and roots of negative numbers, and the mobility positive."
         )
     if not np.isfinite(costs).all():
         return "the cost is not finite. Check running_cost and terminal_cost along the path."

@@ -69,6 +69,7 @@ class Task:
     The first axis of `initial`, `goal` and each of `ends` runs over copies that do not interact:
     one, unless the bodies are independent. `ends` are end points worth trying; an `exact` target
     is the only one. `unpack` gives vectors (..., copies, d) the shape that users see.
+    The steps before node `first` are past: `initial` is the state at that node.
     """
 
     system: System
@@ -80,6 +81,7 @@ class Task:
     horizon: float
     steps: int
     unpack: Callable[[np.ndarray], np.ndarray]
+    first: int = 0
 
     @property
     def times(self) -> np.ndarray:
@@ -90,6 +92,13 @@ class Task:
     def dt(self) -> float:
         """The step."""
         return (self.horizon - self.start) / self.steps
+
+    def padded(self, steps: int) -> "Task":
+        """The same task behind idle steps, `steps` in all. Equal totals share compiled code."""
+        idle = steps - self.steps
+        return replace(
+            self, start=self.start - idle * self.dt, steps=steps, first=self.first + idle
+        )
 
     def without_physics(self) -> "Task":
         """The same task with no passive drift. It shares this one's compiled code."""

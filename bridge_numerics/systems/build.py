@@ -38,17 +38,19 @@ def run_of(
 
     A control of None stands for the one that the costate implies.
     """
-    path, control, costate = trajectory
-    implied, errors, fields = _observe(task.system, task.times, task.goal, path, costate)
+    observed = _observe(task.system, task.times, task.goal, trajectory[0], trajectory[2])
+    (path, given, costate), (implied, errors, fields) = jax.tree.map(
+        lambda values: np.asarray(values)[:, task.first :], (trajectory, observed)
+    )
     state, control, costate = (
-        task.unpack(np.asarray(vectors).swapaxes(0, 1))
-        for vectors in (path, implied if control is None else control, costate)
+        task.unpack(vectors.swapaxes(0, 1))
+        for vectors in (path, implied if given is None else given, costate)
     )
     if isinstance(task.system, Smoothed):
         details = details | {"particles": rows_of(task.system, path[0])}
-        state = np.asarray(fields)[0]
+        state = fields[0]
         state = state[:, 0] if state.shape[1] == 1 else state
-    error = np.asarray(errors).sum(axis=0) * (np.nan if problem.end is None else 1)
+    error = errors.sum(axis=0) * (np.nan if problem.end is None else 1)
     if problem.end is not None and problem.end.form == "sites":
         distances = np.sum((state[-1][:, None] - problem.end.values) ** 2, axis=2)
         details = details | {
@@ -59,7 +61,7 @@ def run_of(
     return Run(
         problem,
         method,
-        task.times,
+        task.times[task.first :],
         state,
         control,
         costate,

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -32,22 +33,29 @@ class Kernels(eqx.Module):
     width: Any
     cell_volume: Any
     profile: Formula = eqx.field(static=True)
-    images: tuple[int, ...] = eqx.field(static=True)
+    images: int = eqx.field(static=True)
     mirrored: bool = eqx.field(static=True)
 
     def factors(self, positions: Array) -> Factors:
         """For each axis, the kernels and their derivatives in z, (orders, N, cells)."""
-        result = []
-        for axis, (cells, images) in enumerate(zip(self.axes, self.images, strict=True)):
-            period, centres = self.periods[axis], positions[:, axis, None]
-            total = jnp.zeros(())
-            for centre in (centres, 2 * self.lower[axis] - centres)[: 1 + self.mirrored]:
-                offset = cells - centre
-                offset -= period * jnp.floor(offset / period - images / 2 + 1)
-                for image in range(images):
-                    total += self.profile(offset - image * period, self.width)
-            result.append(total)
-        return result
+        sizes = [len(axis) for axis in self.axes]
+
+        def along_cells(values: Array) -> Array:
+            parts = [
+                jnp.repeat(values[..., k : k + 1], size, axis=-1) for k, size in enumerate(sizes)
+            ]
+            return jnp.concatenate(parts, axis=-1)
+
+        # All axes and images go through the kernel at once, which keeps the compiled code small.
+        centres = jnp.stack([positions, 2 * self.lower - positions][: 1 + self.mirrored])
+        offsets, periods = (
+            jnp.concatenate(self.axes) - along_cells(centres),
+            along_cells(self.periods),
+        )
+        turns = jax.lax.stop_gradient(jnp.floor(offsets / periods - self.images / 2 + 1))
+        offsets -= periods * (turns + np.arange(self.images)[:, None, None, None])
+        table = self.profile(offsets, self.width).sum(axis=(1, 2))
+        return jnp.split(table, np.cumsum(sizes)[:-1], axis=2)
 
     def mesh(self) -> list[Array]:
         """The coordinates, each shaped to broadcast over the grid."""
@@ -82,6 +90,6 @@ def kernels_on(domain: Domain, width: float, highest_order: int) -> Kernels:
         width=np.float64(width),
         cell_volume=np.float64(domain.cell_volume),
         profile=lambdify(derivatives, *law.variables),
-        images=tuple(math.ceil(2 * _REACH * width / period) for period in periods),
+        images=math.ceil(2 * _REACH * width / periods.min()),
         mirrored=mirrored,
     )

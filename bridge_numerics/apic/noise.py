@@ -1,0 +1,49 @@
+"""Pre-sampled noise for a chunk of paths, spread over every device.
+
+Each path has its own counter-based stream, and each host draws only the paths that it holds.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+
+def draw_noise(
+    stream: tuple[int, int], numbers: range, shape: tuple[int, ...], first: int, steps: int
+) -> tuple[Any, Any]:
+    """Uniforms (paths, copies), and normals (paths, copies, steps, d) from step `first` on."""
+    devices = jax.devices()
+    if len(devices) == 1:
+        return _draw(stream, numbers, shape, first, steps)
+    sharding = NamedSharding(Mesh(np.array(devices), ("paths",)), PartitionSpec("paths"))
+    shards = [
+        jax.device_put(_draw(stream, numbers[rows], shape, first, steps), device)
+        for device, (rows,) in sharding.addressable_devices_indices_map((len(numbers),)).items()
+    ]
+    uniforms, normals = (
+        jax.make_array_from_single_device_arrays(
+            (len(numbers), *parts[0].shape[1:]), sharding, list(parts)
+        )
+        for parts in zip(*shards, strict=True)
+    )
+    return uniforms, normals
+
+
+def _draw(
+    stream: tuple[int, int], numbers: range, shape: tuple[int, ...], first: int, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
+    copies, size = shape
+    uniforms, normals = (
+        np.empty((len(numbers), copies)),
+        np.zeros((len(numbers), copies, steps, size)),
+    )
+    bits = np.random.Philox(key=np.array(stream, np.uint64))
+    generator, state = np.random.Generator(bits), bits.state
+    for row, number in enumerate(numbers):
+        state["state"]["counter"][3] = number
+        bits.state = state
+        uniforms[row] = generator.random(copies)
+        normals[row, :, first:] = generator.standard_normal((copies, steps - first, size))
+    return uniforms, normals

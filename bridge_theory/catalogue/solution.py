@@ -1,7 +1,6 @@
 """A problem with free parameters, together with its exact answer."""
 
 import copy
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,0 +1,174 @@
+"""A catalogue solution with numbers for its parameters, as NumPy arrays and functions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+from scipy.integrate import solve_ivp
+
+from bridge_numerics.lambdify import lambdify
+from bridge_numerics.problem import Problem, load_problem
+from bridge_numerics.verification.trajectory import state_shape
+from bridge_theory.catalogue import Solution, exact_solution
+from bridge_theory.catalogue.equations import derived, feedback, running_cost
+from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel, LandscapeModel
+from bridge_theory.models.symbols import TIME
+
+_QUADRATURE_NODES = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A problem with a known answer. Make one with `exact_case`.
+
+    `problem` has the horizon, the weights, the end states and the symbolic model. For a landscape,
+    `drift` and `jacobian` take x as (d,) or as (d, points), as SciPy's solvers pass it.
+    """
+
+    solution: Solution
+    parameters: Mapping[str, float]
+    problem: Problem = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"exact_case({self.solution.name!r}, {dict(self.parameters)})"
+
+    def drift(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
+        """b(t, x), in the shape of x."""
+        return self._on_landscape(self._landscape.passive_drift(), t, x)
+
+    def jacobian(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
+        """∂bᵢ/∂xⱼ, with i and j as the first two axes."""
+        model = self._landscape
+        slopes = [b.diff(x) for b in model.passive_drift() for x in model.coordinates]
+        values = self._on_landscape(slopes, t, x)
+        return values.reshape(len(model.coordinates), -1, *values.shape[1:])
+
+    def terminal_cost(self, x: ArrayLike) -> np.ndarray:
+        """Ψ(x), which is zero for an exact target."""
+        model, problem = self._landscape, self.problem
+        cost = model.terminal_cost or sp.S.Zero
+        if problem.terminal_weight is not None and problem.target is not None:
+            misses = zip(model.coordinates, problem.target, strict=True)
+            cost += problem.terminal_weight / 2 * sp.Add(*((z - b) ** 2 for z, b in misses))
+        return self._on_landscape([cost], problem.horizon, x)[0]
+
+    def state(self, t: ArrayLike) -> np.ndarray:
+        """The exact path at the times `t`, with time first."""
+        return self._along(self.solution.state, t)
+
+    def costate(self, t: ArrayLike) -> np.ndarray:
+        """The exact costate at the times `t`."""
+        return self._along(self.solution.costate, t)
+
+    def feedback(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
+        """The optimal control of a noisy problem, in the shape of x."""
+        return self._on_landscape(_feedback(self._noisy), t, x)
+
+    def value(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
+        """The least expected cost to go of a noisy problem."""
+        return self._on_landscape([self._noisy.value], t, x)[0]
+
+    @cached_property
+    def cost(self) -> float:
+        """The least cost. Smooth integrands make Gauss's rule and the grid's sum all but exact."""
+        problem = self.problem
+        if self.solution.value is not None:
+            return float(self.value(0.0, problem.initial))
+        nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+        rates = self._evaluated([_running_cost(self.solution)], (nodes + 1) * problem.horizon / 2)
+        total = problem.horizon / 2 * weights @ rates.reshape(len(nodes), -1).sum(axis=1)
+        if problem.terminal_weight is not None:
+            miss = self.state([problem.horizon])[0] - problem.target
+            total += problem.terminal_weight / 2 * np.sum(miss**2)
+        return float(
+            total * (problem.domain.cell_volume if problem.on_grid and problem.domain else 1)
+        )
+
+    def answer(self) -> dict[str, np.ndarray]:
+        """The exact answer at the problem's times. A noisy one is tabulated over t and x."""
+        t = np.linspace(0, self.problem.horizon, self.problem.steps + 1)
+        if self.solution.value is not None:
+            x = np.linspace(-3, 3, 61)
+            times, places = np.meshgrid(t, x, indexing="ij")
+            tables = {
+                "value": self.value(times, [places]),
+                "control": self.feedback(times, [places])[0],
+            }
+            return {"t": t, "x": x, **tables, "cost": np.array(self.cost)}
+        found = {"t": t, "state": self.state(t), "costate": self.costate(t)}
+        if not isinstance(self.problem.model, FieldModel):
+            found["control"] = self._along(derived(self.solution, "control"), t)
+        return found | {"cost": np.array(self.cost)}
+
+    @property
+    def _landscape(self) -> LandscapeModel:
+        if not isinstance(self.problem.model, LandscapeModel):
+            raise InputError(f"{self.solution.name}: is no landscape. Read case.problem.model.")
+        return self.problem.model
+
+    @property
+    def _noisy(self) -> Solution:
+        if self.solution.value is None:
+            raise InputError(
+                f"{self.solution.name}: has no noise, so it has a path and no feedback."
+            )
+        return self.solution
+
+    def _on_landscape(self, exprs: Sequence[sp.Expr], t: Any, x: Any) -> np.ndarray:
+        problem, coordinates = self.problem, self._landscape.coordinates
+        formula = lambdify(exprs, TIME, coordinates, problem.parameter_symbols, backend="numpy")
+        return formula(t, x, problem.parameter_values)
+
+    def _along(self, exprs: Sequence[sp.Expr], t: ArrayLike) -> np.ndarray:
+        if not exprs:
+            raise InputError(f"{self.solution.name}: is noisy, so it has a feedback and no path.")
+        return self._evaluated(exprs, np.ravel(t)).reshape(-1, *state_shape(self.problem))
+
+    def _evaluated(self, exprs: Sequence[sp.Expr], t: np.ndarray) -> np.ndarray:
+        """(times, expressions, *grid)."""
+        problem, coordinates = self.problem, self.problem.model.coordinates
+        places: Any = np.zeros(len(coordinates))
+        if problem.on_grid and problem.domain is not None:
+            t, places = t.reshape(-1, *[1] * len(coordinates)), problem.domain.mesh()
+        elif self.solution.flow:
+            places = self._flow(t)
+        formula = lambdify(exprs, TIME, coordinates, problem.parameter_symbols, backend="numpy")
+        return formula(t, places, problem.parameter_values).swapaxes(0, 1)
+
+    @cached_property
+    def _flow(self) -> Any:
+        """The path that a first integral gives, by quadrature to twelve digits."""
+
+        def rate(t: float, x: np.ndarray) -> np.ndarray:
+            return self._on_landscape(self.solution.flow, t, x)
+
+        span, first = (0, self.problem.horizon), self.problem.initial
+        return solve_ivp(rate, span, first, "DOP853", rtol=1e-12, atol=1e-13, dense_output=True).sol
+
+
+def exact_case(
+    solution: str | Solution,
+    parameters: Mapping[str, float] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Case:
+    """A catalogue solution at its defaults or at `parameters`.
+
+    `overrides` may set "control.steps" and "domain.shape", on which the answer does not depend.
+    """
+    solution = solution if isinstance(solution, Solution) else exact_solution(solution)
+    for key in overrides or {}:
+        if key not in ("control.steps", "domain.shape"):
+            raise InputError(
+                f"{key}: would change the answer. Set control.steps, domain.shape or one of "
+                f"{', '.join(solution.parameters)}."
+            )
+    problem = load_problem(solution.problem(parameters), overrides=overrides)
+    return Case(solution, solution.values(parameters), problem)
+
+
+_feedback, _running_cost = lru_cache(maxsize=32)(feedback), lru_cache(maxsize=32)(running_cost)

@@ -1,0 +1,90 @@
+"""Run a property on problems drawn from the catalogue, and shrink a failure."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from bridge_numerics.testing.cases import Case, exact_case
+from bridge_theory.catalogue import NAMES, Solution, exact_solution
+from bridge_theory.catalogue.solution import Range
+from bridge_theory.errors import InputError
+
+Selection = str | Solution | Iterable[str | Solution]
+
+_KINDS = ("landscape", "particles", "field")
+# Parameters are multiples of 1/20 of their range from the default, so a failure is easy to read.
+_NOTCHES = 20
+
+
+def chosen(selection: Selection, noisy: bool) -> list[Solution]:
+    """The solutions that `selection` names, one by one or by their kind of model."""
+    found = []
+    for entry in [selection] if isinstance(selection, str | Solution) else selection:
+        if entry in _KINDS:
+            every = map(exact_solution, NAMES)
+            found += [x for x in every if x.kind == entry and (x.value is not None) == noisy]
+        else:
+            found.append(entry if isinstance(entry, Solution) else exact_solution(entry))
+    wrong = [solution.name for solution in found if (solution.value is not None) != noisy]
+    if wrong or not found:
+        need = "a feedback" if noisy else "a path"
+        raise InputError(
+            f"problems: {', '.join(wrong) or 'this choice'} does not have {need} as its answer. "
+            "Run hbridge catalogue for the list."
+        )
+    return found
+
+
+def for_all(
+    solutions: list[Solution],
+    examples: int,
+    holds: Callable[[Case, Mapping[str, float]], None],
+    extra: Mapping[str, Range],
+) -> None:
+    """Call `holds` on `examples` cases of each solution, with draws from the `extra` ranges.
+
+    Each starts at the defaults, and a failure shrinks towards them. Every run draws the same cases.
+    """
+    try:
+        import hypothesis
+    except ImportError:
+        raise ImportError("This needs Hypothesis: install hamiltonian-bridge[testing].") from None
+    if isinstance(examples, bool) or not isinstance(examples, int) or examples < 1:
+        raise InputError(f"examples: {examples!r} is no count. Give a whole number from 1 up.")
+    seeded = hypothesis.settings(
+        max_examples=examples,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        report_multiple_bugs=False,
+        verbosity=hypothesis.Verbosity.quiet,
+        phases=(hypothesis.Phase.generate, hypothesis.Phase.shrink),
+        suppress_health_check=list(hypothesis.HealthCheck),
+    )
+    for solution in solutions:
+
+        def test(parameters: dict[str, float], more: dict[str, float], solution: Solution) -> None:
+            case = exact_case(solution, parameters)
+            try:
+                holds(case, more)
+            except Exception as error:
+                error.add_note(f"Repeat it on bridge_numerics.testing.{case!r}")
+                raise
+
+        drawn = {"parameters": _notched(solution.parameters), "more": _notched(extra)}
+        fixed = hypothesis.strategies.just(solution)
+        seeded(hypothesis.given(**drawn, solution=fixed)(test))()
+
+
+def _notched(ranges: Mapping[str, Range]) -> Any:
+    from hypothesis import strategies
+
+    def one(span: Range) -> Any:
+        step = (span.high - span.low) / _NOTCHES
+        notches = strategies.integers(
+            -int((span.default - span.low) / step), int((span.high - span.default) / step)
+        )
+        return notches.map(
+            lambda n: min(max(round(span.default + n * step, 10), span.low), span.high)
+        )
+
+    return strategies.fixed_dictionaries({name: one(span) for name, span in ranges.items()})

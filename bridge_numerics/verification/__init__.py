@@ -1,0 +1,1 @@
+"""Judging trajectories that were made by any solver."""

@@ -1,0 +1,172 @@
+"""The paths of a field on its grid."""
+
+import math
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.grid import path_cost, solve_on_grid
+from bridge_numerics.grid.action import Action, Physics
+from bridge_numerics.grid.admissible import region_of
+from bridge_numerics.grid.equation import Equation, equation_of
+from bridge_numerics.grid.metric import Metric
+from bridge_numerics.grid.results import centred_controls
+from bridge_numerics.problem import Problem
+from bridge_numerics.verification.space import (
+    RIGHT,
+    Motion,
+    Optimum,
+    Space,
+    Variant,
+    accumulated,
+    column,
+    middles,
+)
+
+MOST_VALUES = 5e6
+# Where the mobility is under this share of its usual size, a path says nothing of its costate.
+_VACUUM = 1e-4
+
+
+class Cells(Space):
+    """A path has the shape of a run's `state`."""
+
+    first_steps = 16
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.equation = problem, equation_of(problem)
+        self.terms = self.equation.terms
+        self.region = region_of(problem, self.terms)
+        self.most_steps = max(64, min(1024, int(MOST_VALUES / problem.initial.size)))
+        self.grid_axes = tuple(range(-len(problem.model.coordinates), 0))
+        flux_alone = not self.terms.reaction_control
+        if flux_alone and (self.terms.shared or not self.region.conserved.all()):
+            self.hidden = (
+                "flux control cannot set every rate, so a path does not reveal its costate"
+            )
+
+    def polish(self, start: np.ndarray) -> Optimum:
+        return self._solve(len(start) - 1, start)
+
+    def explore(self, steps: int) -> list[Optimum]:
+        return [self._solve(steps, None)]
+
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        initial, target = self.problem.initial, self.problem.target
+        return initial, initial if target is None else target
+
+    def admissible(self, path: np.ndarray) -> np.ndarray:
+        share = np.linspace(0, 1, len(path))
+        arch = 4 * share * (1 - share) if self.problem.exact_target else share
+        inside = self.region.inside(self._whole(path).copy(), 1e-9 * arch)
+        return self.region.with_mass(inside, self.problem.start.values).reshape(path.shape)
+
+    def cost(self, path: np.ndarray) -> float:
+        return path_cost(self.problem, path)
+
+    def drift(self, path: np.ndarray) -> np.ndarray:
+        return self._on_nodes(path, RIGHT).drift.reshape(path.shape)
+
+    def slip(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
+        if control is None or self.terms.flux_control:
+            return None
+        rates = middles(self.drift(path) + control)
+        return path - path[0] - accumulated(self.times(len(path) - 1), rates)
+
+    def controls(self, path: np.ndarray, costate: np.ndarray) -> list[np.ndarray]:
+        nodes = (self.times(len(path) - 1), self._whole(path), self._whole(costate))
+        found = [x for x in reversed(centred_controls(self.equation, *nodes)) if x is not None]
+        return [each[:, 0] if each.shape[1] == 1 else each for each in found]
+
+    def motion(self, path: np.ndarray, variant: Variant) -> Motion:
+        action = self._action(len(path) - 1, variant)
+        equation, t, states = action.equation, middles(action.times), self._whole(middles(path))
+        physics, last = action.physics(t, states), self._whole(path)[-1]
+        rates = np.diff(self._whole(path), axis=0) / action.dt
+        costate = self._leaky(physics.metric).solve(variant.physics * physics.drift - rates)
+        *vectors, energies = _terms(equation, variant.physics, t, states, costate)
+        terminal = action.dt * action.terminal(last, last)[1]
+        p, force, pull, untransposed = (np.reshape(x, path[1:].shape) for x in (costate, *vectors))
+        volume = math.prod(equation.mesh.spacing)
+        return Motion(
+            p,
+            force,
+            pull,
+            untransposed,
+            volume * np.asarray(energies),
+            np.reshape(terminal, p[0].shape),
+        )
+
+    def effect(self, path: np.ndarray, costate: np.ndarray, variant: Variant) -> np.ndarray:
+        return self._on_nodes(path, variant).metric.apply(self._whole(costate)).reshape(path.shape)
+
+    def visible(self, name: str, path: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Under flux control alone, nothing counts in a vacuum, nor does a constant in Λ."""
+        if self.terms.reaction_control or self.terms.shared:
+            return values
+        metric = self._on_nodes(path, RIGHT).metric
+        weights = np.maximum(np.broadcast_to(metric.conductances, self._whole(path).shape), 0)
+        weights = weights.reshape(path.shape) / weights.max()
+        if name == "control":
+            return weights[..., None] * values
+        total = partial(np.sum, axis=self.grid_axes, keepdims=True)
+        return weights * (values - total(weights * values) / total(weights))
+
+    def _solve(self, steps: int, guess: np.ndarray | None) -> Optimum:
+        problem = replace(self.problem, steps=steps)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SolveWarning)  # The step's error is measured here.
+                run = solve_on_grid(problem, guess=guess)
+        except SolveError as error:
+            nothing = column(np.full(steps + 1, np.nan), problem.initial[None]) * problem.initial
+            return Optimum(self.times(steps), nothing, nothing, np.nan, str(error))
+        saddles = int(run.details["saddles_left"])
+        failure = "" if run.converged else run.message
+        return Optimum(run.t, run.state, run.costate, run.cost, failure, saddles, saddles > 0)
+
+    def _whole(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), *self.problem.start.values.shape)
+
+    def _action(self, steps: int, variant: Variant) -> Action:
+        own, goal = self.equation, self._whole(self.ends()[1][None])[0]
+        weights = {
+            "gamma_u": own.gamma_u * variant.gamma_u,
+            "gamma_v": own.gamma_v * variant.gamma_v,
+        }
+        exact = self.problem.exact_target
+        return Action(replace(own, **weights), self.times(steps), goal, exact, np.zeros(len(goal)))
+
+    def _on_nodes(self, path: np.ndarray, variant: Variant) -> Physics:
+        action = self._action(len(path) - 1, variant)
+        return action.physics(action.times, self._whole(path))
+
+    def _leaky(self, metric: Metric) -> Metric:
+        """`metric` with a faint source, so that noise in a vacuum has a finite price."""
+        if self.terms.uniform or self.terms.reaction_control:
+            return metric
+        prices = metric.symbol()
+        weakest = np.min(prices, where=prices > 0, initial=np.abs(prices).max())
+        return Metric(metric.equation, metric.gains, metric.slack + _VACUUM * weakest, metric.steps)
+
+
+@jax.jit
+@partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
+def _terms(equation: Equation, physics: Any, t: Array, state: Array, p: Array) -> tuple[Array, ...]:
+    drift, back = jax.vjp(partial(equation.rate, t), state)
+    energy, slope = jax.value_and_grad(equation.hamiltonian, 1)(t, state, p)
+    pull, forward = -back(p)[0], jax.jvp(partial(equation.rate, t), (state,), (p,))[1]
+    change = physics - 1
+    return (
+        change * pull - slope,
+        physics * pull,
+        -physics * forward,
+        energy + change * jnp.sum(p * drift),
+    )

@@ -1,0 +1,118 @@
+"""Carry a reference from the problem's grid to the continuum.
+
+Tripling the cells keeps every centre, so two grids are compared with no interpolation. Halving them
+is far cheaper, so that is tried first. The bounds assume only first order, as in time.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bridge_numerics.problem import Domain, Problem
+from bridge_numerics.verification.cells import MOST_VALUES, Cells
+from bridge_numerics.verification.reference import ARRAYS, Reference, corrected
+from bridge_numerics.verification.space import Optimum, column, interpolated, largest
+from bridge_theory.errors import InputError
+
+_FEWEST_ON_A_SIDE = 24
+
+
+def has_continuum(problem: Problem) -> bool:
+    """Whether the end states are formulas, which can be drawn on any grid."""
+
+    def is_formula(value: object) -> bool:
+        if isinstance(value, list):
+            return len(value) == len(problem.start.values) and all(map(is_formula, value))
+        return isinstance(value, str | int | float)
+
+    return all(map(is_formula, problem.document.root.table("states").values.values()))
+
+
+def to_continuum(
+    reference: Reference, steps: int, enough: Callable[[Reference], bool]
+) -> Reference:
+    """Measure and remove the grid's error, with solves of `steps` steps on other grids."""
+    best = replace(reference, space_error=np.inf)
+    try:
+        for better in _estimates(reference, steps):
+            best = min(better, best, key=lambda each: each.error)
+            if enough(best):
+                break
+    except InputError as error:
+        best = replace(best, failure=f"on another grid, {error}") if np.isinf(best.error) else best
+    return best
+
+
+def _estimates(reference: Reference, steps: int) -> Iterator[Reference]:
+    space, domain = reference.space, reference.space.problem.domain
+    assert domain is not None
+    own = space.polish(interpolated(reference.finest.t, reference.finest.path, space.times(steps)))
+    if own.failure:
+        raise InputError(own.failure)
+    size = space.problem.initial.size
+    if min(domain.shape) >= _FEWEST_ON_A_SIDE:
+        half = replace(domain, shape=tuple(cells // 2 for cells in domain.shape))
+        if (change := _against_coarser(space.problem, own, half)) is not None:
+            zero = own._replace(path=0 * own.path, costate=0 * own.costate, cost=0.0)
+            gap = largest(change.path) / reference.span
+            best = corrected(reference.best, change, zero, 1 / 3)
+            yield replace(reference, best=best, space_error=2 / 3 * gap, grid_error=gap / 3)
+    before, previous, start, source = own, None, own.path, domain
+    for factor in (3, 9, 27):
+        if factor > 3 and size * factor ** len(domain.shape) * steps > MOST_VALUES / 4:
+            return
+        if size * factor ** len(domain.shape) * steps > 4 * MOST_VALUES:
+            raise InputError("a solve that could measure this grid's error would be too large.")
+        finer = replace(domain, shape=tuple(factor * cells for cells in domain.shape))
+        found = _solved(space.problem, finer, _moved(start, source, finer))
+        if found.failure:
+            raise InputError(found.failure)
+        centres = (..., *[slice(factor // 2, None, factor)] * len(domain.shape))
+        nested = found._replace(**{name: getattr(found, name)[centres] for name in ARRAYS})
+        limit = corrected(nested, nested, before, 1 / 8)
+        bound = 3 / 8 * largest(nested.path - before.path)
+        if previous is not None:
+            bound = min(bound, largest(limit.path - previous.path) / 2)
+        yield replace(
+            reference,
+            best=corrected(reference.best, limit, own, 1.0),
+            space_error=bound / reference.span,
+            grid_error=largest(limit.path - own.path) / reference.span,
+        )
+        before, previous, start, source = nested, limit, found.path, finer
+
+
+def _against_coarser(problem: Problem, own: Optimum, half: Domain) -> Optimum | None:
+    """The optimum less the one on the grid `half`, on the problem's grid."""
+    domain = problem.domain
+    assert domain is not None
+    seen = {name: _moved(getattr(own, name), domain, half) for name in ARRAYS}
+    try:
+        found = _solved(problem, half, seen["path"])
+    except InputError:  # Masses that agree on the problem's grid need not on a coarser one.
+        return None
+    if found.failure:
+        return None
+    changes = {name: seen[name] - getattr(found, name) for name in ARRAYS}
+    # The given ends are exact on both grids, so a difference there is the interpolation's.
+    gap, share = changes["path"], column(np.linspace(0, 1, len(own.t)), own.path)
+    changes["path"] = gap - (1 - share) * gap[0] - problem.exact_target * share * gap[-1]
+    moved = {name: _moved(change, half, domain) for name, change in changes.items()}
+    return own._replace(**moved, cost=own.cost - found.cost)
+
+
+def _solved(problem: Problem, domain: Domain, start: np.ndarray) -> Optimum:
+    return Cells(problem.replace({"domain.shape": list(domain.shape)})).polish(start)
+
+
+def _moved(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
+    """`values`, whose last axes are the cells of `source`, at the cell centres of `target`."""
+    first = values.ndim - len(source.shape)
+    for axis, (old, new) in enumerate(zip(source.axes(), target.axes(), strict=True), first):
+        widths = [(3, 3) if each == axis else (0, 0) for each in range(values.ndim)]
+        padded = np.pad(values, widths, "wrap" if source.boundary == "periodic" else "symmetric")
+        places = old[0] + (old[1] - old[0]) * np.arange(-3, len(old) + 3)
+        values = CubicSpline(places, padded, axis=axis)(new)
+    return values

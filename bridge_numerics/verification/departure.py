@@ -1,0 +1,122 @@
+"""A path as its optimum plus a departure, which is how data are differentiated without noise.
+
+Only the small departure is interpolated or smoothed, so coarse samples lose little.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from bridge_numerics.verification.reference import Reference
+from bridge_numerics.verification.search import Subject
+from bridge_numerics.verification.shapes import rounding
+from bridge_numerics.verification.space import (
+    RIGHT,
+    Motion,
+    Space,
+    Variant,
+    accumulated,
+    column,
+    interpolated,
+    largest,
+    middles,
+    span_of,
+)
+
+_DEGREES, _FIT = (8, 16, 32), 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """`base` is the finest discrete optimum, on which every defect vanishes up to its own order."""
+
+    subject: Subject
+    reference: Reference
+
+    @property
+    def space(self) -> Space:
+        """Where the paths live."""
+        return self.subject.space
+
+    @property
+    def t(self) -> np.ndarray:
+        """The nodes."""
+        return self.reference.finest.t
+
+    @property
+    def base(self) -> np.ndarray:
+        """The optimum."""
+        return self.reference.finest.path
+
+    @cached_property
+    def span(self) -> float:
+        """The span of `base`."""
+        return span_of(self.base)
+
+    @cached_property
+    def rounding(self) -> float:
+        """How far rounding may have moved a state."""
+        return rounding(self.subject.state, fewest=2)
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """The departure at the user's times. Less than the rounding counts as none."""
+        best = self.reference.best
+        gap = self.subject.path - interpolated(best.t, best.path, self.subject.t)
+        return np.where(np.abs(gap) <= self.rounding, 0.0, gap)
+
+    @cached_property
+    def size(self) -> float:
+        """The largest departure, as a share of the span."""
+        return largest(self.sampled) / self.span
+
+    @cached_property
+    def path(self) -> np.ndarray:
+        """The user's path on the nodes, with all its detail."""
+        # A path far from the optimum may be smoother than its departure from it.
+        t, own = self.subject.t, self.subject.path
+        if self.size > _FIT and _roughness(t, own) < _roughness(t, self.sampled):
+            return interpolated(t, own, self.t)
+        return self.base + interpolated(t, self.sampled, self.t)
+
+    @cached_property
+    def smooth(self) -> np.ndarray:
+        """The departure on the nodes as a polynomial, of low degree unless it dwarfs the noise."""
+        values = (self.path - self.base).reshape(len(self.t), -1)
+        close = _FIT * largest(values) + 20 * self.rounding + 1e-3 * self.span
+        for degree in _DEGREES:
+            basis = legendre.legvander(
+                np.linspace(-1, 1, len(self.t)), min(degree, len(self.t) // 2)
+            )
+            fit = basis @ (np.linalg.pinv(basis) @ values)
+            if largest(fit - values) <= close:
+                break
+        return fit.reshape(self.base.shape)
+
+    def pinned(self, change: np.ndarray) -> np.ndarray:
+        """`change` less the ramp by which it moves the ends that the problem fixes."""
+        share = column(np.linspace(0, 1, len(change)), change)
+        return (
+            change - (1 - share) * change[0] - self.space.problem.exact_target * share * change[-1]
+        )
+
+    def displacement(self, path: np.ndarray, kicks: np.ndarray, variant: Variant = RIGHT) -> float:
+        """How far the `kicks` in the costate at inner nodes bend a path, as a share of the span.
+
+        Integrating twice undoes both differences of the data, so rounding is not amplified.
+        """
+        padded = np.concatenate([0 * kicks[:1], kicks, 0 * kicks[:1]])
+        velocity = np.cumsum(self.space.effect(path, padded, variant), axis=0)[:-1]
+        return largest(accumulated(self.t, velocity - velocity.mean(axis=0))) / self.span
+
+    def kicks(self, motion: Motion, force: np.ndarray) -> np.ndarray:
+        """The costate's change across each inner node, beyond what `force` gives it."""
+        return np.diff(motion.costate, axis=0) - self.t[1] * middles(force)
+
+
+def _roughness(t: np.ndarray, values: np.ndarray) -> float:
+    for order in range(1, min(5, len(t))):
+        values = np.diff(values, axis=0) / column(t[order:] - t[:-order], values)
+    return float(np.abs(values).mean())

@@ -1,0 +1,180 @@
+"""The checks on a trajectory, each with its tolerance.
+
+The distance, the end points and the user's own control and costate can each fail a path. The other
+laws explain a failure. The tolerance of one is the largest defect that is left by a few departures
+of size rtol, among them the path's own, so it never contradicts the distance.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bridge_numerics.checks import Check
+from bridge_numerics.verification.carried import Carried
+from bridge_numerics.verification.departure import Departure
+from bridge_numerics.verification.extras import Comparison, compare
+from bridge_numerics.verification.laws import Defect, laws_of
+from bridge_numerics.verification.search import Subject
+from bridge_numerics.verification.space import RIGHT, accumulated, column, largest, middles, span_of
+
+NAMES = (
+    *("distance", "end points", "dynamics", "costate equation", "constant H", "excess cost"),
+    *("mass", "interpolant", "curvature", "control", "costate"),
+)
+# ∫u dt is the path less ∫b dt. A departure ε changes it by ε(2 + ∫|J|dt), and ∫|J|dt is about 3
+# where the physics matters. Stiffer problems get what the probes show.
+_CONTROL_FACTOR = 5.0
+
+
+@dataclass
+class Evidence:
+    """The checks that apply, and for the others the reason why not."""
+
+    checks: dict[str, Check] = field(default_factory=dict)
+    skipped: dict[str, str] = field(default_factory=dict)
+    compared: dict[str, Comparison] = field(default_factory=dict)
+
+    def add(self, name: str, value: float, tolerance: float) -> None:
+        """Record a check."""
+        self.checks[name] = Check(name, float(value), float(tolerance))
+
+    def skip_rest(self, reason: str) -> None:
+        """Give `reason` for every check that has not been made."""
+        self.skipped |= {x: reason for x in NAMES if x not in self.checks and x not in self.skipped}
+
+    def failed(self, *names: str) -> list[str]:
+        """Those of `names` that were checked and failed."""
+        return [x for x in names if x in self.checks and not self.checks[x].passed]
+
+
+def end_misses(subject: Subject) -> dict[str, float]:
+    """How far the path is from each end that the problem fixes and that it was sampled at."""
+    problem, state = subject.space.problem, subject.state
+    first, last = subject.space.observed(np.stack(subject.space.ends()))
+    misses = {"start": largest(state[0] - first)} if subject.t[0] == 0 else {}
+    if problem.exact_target and subject.t[-1] == problem.horizon:
+        misses["end"] = largest(state[-1] - last)
+    return misses
+
+
+def check_ends(evidence: Evidence, subject: Subject, span: float, rtol: float) -> None:
+    """The end points need no reference."""
+    if misses := end_misses(subject):
+        evidence.add("end points", max(misses.values()) / span, rtol)
+    else:
+        evidence.skipped["end points"] = "the times include no end that the problem fixes"
+
+
+def check_field(evidence: Evidence, subject: Subject, rtol: float, rounding: float) -> None:
+    """A field that comes with its particles must be the one that they carry."""
+    space, given = subject.space, subject.trajectory.state
+    if isinstance(space, Carried) and given.shape != subject.path.shape and not space.field_only:
+        carried = space.field(subject.path)
+        slack = rounding * len(subject.path[0])  # Each kernel has height 1.
+        evidence.add(
+            "field", largest(given - carried) / span_of(carried), rtol + slack / span_of(carried)
+        )
+
+
+def check_laws(evidence: Evidence, departure: Departure, rtol: float, with_extras: bool) -> None:
+    """Everything that needs the whole path and its optimum."""
+    probes = _probes(departure, rtol)
+    for name, law in laws_of(departure).items():
+        if isinstance(law, str):
+            evidence.skipped[name] = law
+        else:
+            _measure(evidence, departure, name, law, probes, rtol)
+    for name in ("control", "costate"):
+        found = compare(departure, name) if with_extras else "feedback on noise changes it"
+        if isinstance(found, str):
+            evidence.skipped[name] = found
+        else:
+            evidence.compared[name] = found
+            evidence.add(name, found.defect(), _control_tolerance(departure, probes, rtol))
+    _check_dynamics(evidence, departure, probes, rtol)
+
+
+def _probes(departure: Departure, rtol: float) -> list[np.ndarray]:
+    """The two lowest arches in time, along the path's own sweep and, for points, across it."""
+    base, share = departure.base, np.linspace(0, 1, len(departure.t))
+    directions = [base[len(base) // 2] - base[0] + (base[-1] - base[0]) / 2]
+    if not departure.space.problem.on_grid:
+        directions.append(np.random.default_rng(0).choice([-1.0, 1.0], base[0].shape))
+    return [
+        rtol
+        * departure.span
+        * column(np.sin(arches * np.pi * share), base)
+        * each
+        / (largest(each) or 1)
+        for each in directions
+        for arches in (1, 2)
+    ]
+
+
+def _measure(
+    evidence: Evidence,
+    departure: Departure,
+    name: str,
+    law: Defect,
+    probes: list[np.ndarray],
+    rtol: float,
+    allowance: float = 0.0,
+) -> None:
+    near = evidence.checks["distance"].passed
+    own = departure.smooth * rtol / max(departure.size, rtol / 2)
+    value, *others = (law(departure.base + each) for each in (departure.smooth, own, *probes))
+    if not np.isfinite(value):
+        evidence.skipped[name] = "the model is not finite along the smoothed path"
+        return
+    least = rtol**2 if name == "excess cost" else rtol  # The cost is stationary.
+    shown = [*filter(np.isfinite, others), value if near else 0.0]
+    evidence.add(name, value, allowance + max(least, *shown))
+
+
+def _control_tolerance(departure: Departure, probes: list[np.ndarray], rtol: float) -> float:
+    space, base, t = departure.space, departure.base, departure.t
+    changes = [space.drift(base + probe) - space.drift(base) for probe in probes]
+    shifts = [largest(accumulated(t, middles(change))) for change in changes]
+    stiff = 2 * rtol + max(filter(np.isfinite, shifts), default=0.0) / _effort(departure)
+    return max(_CONTROL_FACTOR * rtol, stiff) + 2 * departure.reference.grid_error
+
+
+def _effort(departure: Departure) -> float:
+    """How far the control alone would move the state, or the span if that is more."""
+    pushes = departure.space.effect(departure.base, departure.reference.finest.costate, RIGHT)
+    return max(departure.span, largest(accumulated(departure.t, middles(np.abs(pushes)))))
+
+
+def _check_dynamics(
+    evidence: Evidence, departure: Departure, probes: list[np.ndarray], rtol: float
+) -> None:
+    space, found = departure.space, evidence.compared.get("control")
+    control = None if found is None else found.whole
+    if space.slip(departure.base, control) is None:
+        evidence.skipped["dynamics"] = (
+            "some control can follow any path, and none was given"
+            if control is None
+            else "a flux is compared with the optimum's instead, under control"
+        )
+        return
+
+    def law(path: np.ndarray) -> float:
+        return largest(np.asarray(space.slip(path, control))) / departure.span
+
+    if found is None:
+        _measure(evidence, departure, "dynamics", law, probes, rtol)
+        return
+    # The state and the control may each use up their own tolerance.
+    right = space.controls(departure.base, departure.reference.finest.costate)[0]
+    alone = Evidence({"distance": evidence.checks["distance"]})
+    allowance = evidence.checks["control"].tolerance * _effort(departure) / departure.span
+
+    def state_part(path: np.ndarray) -> float:
+        return largest(np.asarray(space.slip(path, right))) / departure.span
+
+    _measure(alone, departure, "dynamics", state_part, probes, rtol, allowance)
+    evidence.skipped |= alone.skipped
+    if "dynamics" in alone.checks:
+        evidence.add(
+            "dynamics", law(departure.base + departure.smooth), alone.checks["dynamics"].tolerance
+        )

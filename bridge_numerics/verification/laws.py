@@ -1,0 +1,137 @@
+"""The laws that an optimal path obeys, each as a defect of a path on even nodes."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from bridge_numerics.lambdify import lambdify_law
+from bridge_numerics.verification.departure import Departure
+from bridge_numerics.verification.points import Points
+from bridge_numerics.verification.space import RIGHT, accumulated, column, largest, middles
+from bridge_theory.derivation.laws import curvature, interpolant
+from bridge_theory.models import FieldModel, LandscapeModel, Model
+from bridge_theory.models.symbols import TIME
+
+Defect = Callable[[np.ndarray], float]
+
+
+def laws_of(departure: Departure) -> dict[str, Defect | str]:
+    """Each law's defect, or the reason why it does not apply."""
+    space, model = departure.space, departure.space.problem.model
+    timed = "the model depends on time" if _depends_on_time(model) else ""
+    table = (
+        ("costate equation", _costate_equation, space.hidden),
+        ("constant H", _constant_hamiltonian, space.hidden or timed),
+        ("excess cost", _excess_cost, space.hidden),
+        ("mass", _mass, _why_no_mass(departure)),
+        ("interpolant", _interpolant, _why_no_interpolant(departure)),
+        ("curvature", _curvature, _why_no_curvature(departure)),
+    )
+    return {name: reason or partial(defect, departure) for name, defect, reason in table}
+
+
+def _costate_equation(departure: Departure, path: np.ndarray) -> float:
+    motion = departure.space.motion(path, RIGHT)
+    return departure.displacement(path, departure.kicks(motion, motion.force))
+
+
+def _constant_hamiltonian(departure: Departure, path: np.ndarray) -> float:
+    """The largest excursion of ∫H dt from a straight line, over the cost."""
+    energies = departure.space.motion(path, RIGHT).hamiltonian
+    return largest(accumulated(departure.t, energies - energies.mean())) / _cost_unit(departure)
+
+
+def _excess_cost(departure: Departure, path: np.ndarray) -> float:
+    space, base = departure.space, departure.base
+    cost = space.cost(space.admissible(base + departure.pinned(path - base)))
+    return abs(cost - departure.reference.finest.cost) / _cost_unit(departure)
+
+
+def _mass(departure: Departure, path: np.ndarray) -> float:
+    """The change in each field's integral beyond what its reaction makes, over ∫|φ|."""
+    space, first = departure.space, departure.space.ends()[0]
+    axes = tuple(range(-len(space.problem.model.coordinates), 0))
+    gained = accumulated(departure.t, middles(space.drift(path)))
+    unit = np.abs(departure.base).sum(axis=axes).max(axis=0)
+    return largest((path - first - gained).sum(axis=axes) / np.where(unit > 0, unit, 1))
+
+
+def _interpolant(departure: Departure, path: np.ndarray) -> float:
+    """The distance from the paper's (8), between the optimum's ends."""
+    t, base = departure.t, departure.base
+    gained = accumulated(t, middles(departure.space.drift(base)))
+    formula = lambdify_law(interpolant(), "numpy")
+    predicted = formula(column(t, base), t[-1], base[0], base[-1], gained, gained[-1])
+    return largest(path - predicted) / departure.span
+
+
+def _curvature(departure: Departure, path: np.ndarray) -> float:
+    """∫|κ − κ_predicted| ds in radians, with slow stretches weighted down, for the worst body.
+
+    Curvature is linear in the acceleration, so the law is applied to the acceleration's defect.
+    """
+    space, dt = departure.space, departure.t[1]
+    assert isinstance(space, Points)
+    moving = slice(space.positions)
+    velocity = np.diff(path[..., moving], axis=0) / dt
+    v = middles(velocity)
+    a = np.diff(velocity, axis=0) / dt - middles(space.acceleration(path)[..., moving])
+    vv, aa, va = (np.sum(left * right, axis=-1) for left, right in ((v, v), (a, a), (v, a)))
+    with np.errstate(all="ignore"):
+        kappa = np.nan_to_num(lambdify_law(curvature(), "numpy")(vv, aa, va), posinf=0.0)
+    return largest(np.sum(kappa * vv**1.5, axis=0)) * dt / (vv.max() or 1.0)
+
+
+def _cost_unit(departure: Departure) -> float:
+    cost = abs(departure.reference.finest.cost)
+    return cost if cost > 1e-12 else 1.0
+
+
+def _depends_on_time(model: Model) -> bool:
+    parts = (
+        value for name, value in vars(model).items() if name not in ("fields", "terminal_cost")
+    )
+    exprs = sp.Tuple(
+        *(x for x in sp.flatten([x for x in parts if x is not None]) if isinstance(x, sp.Basic))
+    )
+    fields = model.fields if isinstance(model, FieldModel) else ()
+    return exprs.xreplace({field: sp.Dummy() for field in fields}).has(TIME)
+
+
+def _why_no_mass(departure: Departure) -> str:
+    problem = departure.space.problem
+    if not problem.on_grid:
+        return "only a field on a grid has a mass that could leak"
+    assert isinstance(problem.model, FieldModel)
+    if "reaction" in problem.model.controls:
+        return "reaction control changes the mass freely"
+    return "an advected field has no conserved mass" if problem.model.advected else ""
+
+
+def _why_no_interpolant(departure: Departure) -> str:
+    space, base = departure.space, departure.base
+    model = space.problem.model
+    if space.hidden or model.running_cost != 0:
+        return "(8) needs every variable controlled, and no running cost"
+    if isinstance(model, FieldModel):
+        prices = (*model.reaction_weight, *(model.mobility if "flux" in model.controls else ()))
+        if space.problem.on_grid and "flux" in model.controls:
+            return "(8) describes reaction control alone"
+        if sp.Tuple(*prices).has(TIME, *(() if space.problem.on_grid else model.coordinates)):
+            return "(8) needs a control whose price does not change along the path"
+    elsewhere = base + 0.01 * departure.span * np.random.default_rng(0).random(base.shape)
+    if not np.array_equal(space.drift(base), space.drift(elsewhere)):
+        return "the physics depends on the state, so (8) is not the optimum"
+    return ""
+
+
+def _why_no_curvature(departure: Departure) -> str:
+    space = departure.space
+    if not isinstance(space, Points):
+        return "a field on a grid has no particle paths"
+    if space.positions < 2:
+        lone = isinstance(space.problem.model, LandscapeModel)
+        return "a path on a line cannot curve" if lone else "the bodies do not move in a plane"
+    return space.hidden

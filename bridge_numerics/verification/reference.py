@@ -1,0 +1,91 @@
+"""The continuum optimum near a path, with a measured bound on its own error.
+
+The scheme is of second order, so two solves with halved steps are combined by Richardson's rule.
+The bounds assume only first order: the extrapolant is then off by 2/3 of the solves' difference,
+and by no more than its distance from the previous extrapolant.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bridge_numerics.verification.space import Optimum, Space, interpolated, largest, span_of
+
+ARRAYS = ("path", "costate")
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """`best` is the extrapolant of the `finest` solve. Errors are shares of the span.
+
+    `grid_error` is how far the optimum on the problem's own grid is from the continuum's.
+    """
+
+    space: Space
+    best: Optimum
+    finest: Optimum
+    time_error: float
+    space_error: float = 0.0
+    grid_error: float = 0.0
+    failure: str = ""
+
+    @property
+    def error(self) -> float:
+        """The bound on the reference's distance from the continuum optimum."""
+        return self.time_error + self.space_error
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        """The path, in the form that the user gave."""
+        return self.space.observed(self.best.path)
+
+    @cached_property
+    def span(self) -> float:
+        """The unit of all distances."""
+        return span_of(self.seen)
+
+    def at(self, t: np.ndarray) -> np.ndarray:
+        """The states at the times `t`."""
+        return interpolated(self.best.t, self.seen, t)
+
+    def distance(self, t: np.ndarray, state: np.ndarray) -> float:
+        """The largest departure of any value at any of the times."""
+        return largest(state - self.at(t)) / self.span
+
+
+def converge(space: Space, found: Optimum, enough: Callable[[Reference], bool]) -> Reference:
+    """Halve the step from `found` until the reference is good `enough`, or too costly to refine."""
+    reference = Reference(space, found, found, np.inf)
+    while 2 * reference.finest.steps <= max(space.most_steps, 2 * found.steps):
+        coarse = reference.finest
+        t = space.times(2 * coarse.steps)
+        fine = space.polish(space.refined(coarse))
+        if fine.failure:
+            return replace(reference, failure=f"with {fine.steps} steps, {fine.failure}")
+        best = corrected(fine, _every_other(fine), coarse, 1 / 3)
+        seen, was = space.observed(best.path), reference.at(t)
+        bound = 2 / 3 * largest(space.observed(fine.path[::2]) - space.observed(coarse.path))
+        if np.isfinite(reference.time_error):
+            bound = min(bound, largest(seen - was))
+        else:  # The spline between the nodes errs too, by less than one through every other node.
+            bound += largest(seen - interpolated(t[::2], seen[::2], t)) / 4
+        reference = Reference(space, best, fine, bound / span_of(seen))
+        if enough(reference):
+            break
+    return reference
+
+
+def corrected(base: Optimum, better: Optimum, worse: Optimum, weight: float) -> Optimum:
+    """`base` plus `weight` times the difference between two solves on the same nodes."""
+    changes = (getattr(better, name) - getattr(worse, name) for name in ARRAYS)
+    arrays = {
+        name: getattr(base, name) + weight * interpolated(worse.t, change, base.t)
+        for name, change in zip(ARRAYS, changes, strict=True)
+    }
+    return base._replace(**arrays, cost=base.cost + weight * (better.cost - worse.cost))
+
+
+def _every_other(fine: Optimum) -> Optimum:
+    return fine._replace(**{name: getattr(fine, name)[::2] for name in ("t", *ARRAYS)})

@@ -1,0 +1,168 @@
+"""What `verify` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bridge_numerics.checks import Check
+from bridge_numerics.problem import Problem
+
+PASS, INCONCLUSIVE, FAIL = VERDICTS = ("pass", "inconclusive", "fail")
+
+
+class Paths(NamedTuple):
+    """The states that were judged, at `t`, and the optimum on its own `nodes` and at `t`."""
+
+    t: np.ndarray
+    state: np.ndarray
+    nearest: np.ndarray
+    nodes: np.ndarray
+    optimum: np.ndarray
+    span: float
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """The verdict on one trajectory. Distances and errors are shares of the optimum's span.
+
+    `diagnosis` maps the known mistake that fits to its evidence. It holds several only if the data
+    cannot tell them apart. `uncertainty` is what the reference and the rounding leave unknown.
+    """
+
+    name: str
+    verdict: str
+    reason: str
+    checks: tuple[Check, ...]
+    not_applicable: Mapping[str, str]
+    diagnosis: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    distance: float = np.nan
+    uncertainty: float = np.nan
+    optimal_cost: float = np.nan
+    cheaper_cost: float | None = None
+    paths: Paths | None = field(default=None, repr=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything but the arrays."""
+        return {
+            "file": self.name,
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "checks": [check.as_dict() for check in self.checks],
+            "not_applicable": [{"name": k, "reason": v} for k, v in self.not_applicable.items()],
+            "diagnosis": [{"mistake": k, "evidence": v} for k, v in self.diagnosis.items()],
+            "notes": list(self.notes),
+            "distance": self.distance,
+            "uncertainty": self.uncertainty,
+            "optimal_cost": self.optimal_cost,
+            "cheaper_cost": self.cheaper_cost,
+        }
+
+    def __str__(self) -> str:
+        lines = [f"{self.name}: {self.verdict.upper()}", f"  {self.reason}"]
+        for index, (name, evidence) in enumerate(self.diagnosis.items()):
+            lines.append(f"  {'Or' if index else 'Diagnosis:'} {name}: {evidence}.")
+        lines += [f"  {note}" for note in self.notes]
+        lines += ["", f"  {'check':<18}{'value':>9}{'tolerance':>11}"]
+        for check in self.checks:
+            outcome = "ok" if check.passed else "FAILED"
+            lines.append(
+                f"  {check.name:<18}{check.value:>9.2g}{check.tolerance:>11.2g}  {outcome}"
+            )
+        lines += [f"  {name:<18}{'n/a':>9}  {why}" for name, why in self.not_applicable.items()]
+        return "\n".join(lines)
+
+
+class Order(NamedTuple):
+    """The observed order, in the `resolution` "time step" or "cell size", or the reason for none.
+
+    It is measured `against` "the optimum", or else "each other". `sizes` and `errors` run from the
+    coarsest run to the finest, and `pairwise` holds the order between neighbours.
+    """
+
+    order: float | None
+    resolution: str
+    against: str
+    sizes: list[float]
+    errors: list[float]
+    pairwise: list[float]
+    reason: str = ""
+
+    def __str__(self) -> str:
+        if self.order is None:
+            return f"No order of convergence: {self.reason}"
+        lines = [
+            f"Observed order {self.order:.2f} in the {self.resolution}, against {self.against}"
+        ]
+        lines.append(f"  {self.resolution:>10}{'distance':>11}{'order':>8}")
+        orders = ["" if np.isnan(x) else f"{x:.2f}" for x in (np.nan, *self.pairwise)]
+        rows = zip(self.sizes, self.errors, orders, strict=True)
+        lines += [
+            f"  {size:>10.3g}{error:>11.2e}{order:>8}".rstrip() for size, error, order in rows
+        ]
+        return "\n".join(lines + [f"  {self.reason}"] * bool(self.reason))
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """One judgement for each trajectory. The verdict is the worst of theirs."""
+
+    problem: Problem = field(repr=False)
+    rtol: float
+    trajectories: tuple[Judgement, ...]
+    convergence: Order | None = None
+
+    @property
+    def worst(self) -> Judgement:
+        """The first judgement with the worst verdict."""
+        return max(self.trajectories, key=lambda each: VERDICTS.index(each.verdict))
+
+    @property
+    def verdict(self) -> str:
+        """pass, fail or inconclusive."""
+        return self.worst.verdict
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        """The checks of every trajectory in turn."""
+        return tuple(check for each in self.trajectories for check in each.checks)
+
+    @property
+    def diagnosis(self) -> Mapping[str, str]:
+        """The mistake that fits the worst trajectory, with its evidence. It may be empty."""
+        return self.worst.diagnosis
+
+    @property
+    def order(self) -> float | None:
+        """The observed order of convergence, if there is one."""
+        return None if self.convergence is None else self.convergence.order
+
+    def plot(self, path: str | PathLike[str]) -> None:
+        """Draw where each path departs from its optimum, as PNG, PDF or SVG."""
+        from bridge_numerics.verification.figure import draw
+
+        draw(self, path)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `hbridge verify --json` prints: the worst judgement, with every file's checks."""
+        each = [judgement.as_dict() for judgement in self.trajectories]
+        checks = [check | {"file": one["file"]} for one in each for check in one["checks"]]
+        result = self.worst.as_dict() | {"checks": checks, "rtol": self.rtol}
+        if self.convergence is not None:
+            result |= {"order": self.order, "convergence": self.convergence._asdict()}
+        return result | ({"trajectories": each} if len(each) > 1 else {})
+
+    def __bool__(self) -> bool:
+        return self.verdict == PASS
+
+    def __str__(self) -> str:
+        parts = list(map(str, self.trajectories))
+        if self.convergence is not None:
+            parts += [
+                str(self.convergence),
+                f"Verdict: {self.verdict.upper()}, the worst of the above",
+            ]
+        return "\n\n".join(parts)

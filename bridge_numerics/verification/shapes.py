@@ -1,0 +1,82 @@
+"""Put an array's axes in order, where its shape settles which is which."""
+
+from collections.abc import Sequence
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from bridge_theory.errors import InputError
+
+_MOST_AXES = 6
+
+
+def numbers(name: str, value: Any) -> np.ndarray:
+    """`value` as finite floats."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length. Make them equal.") from None
+    if array.dtype.kind == "c" and np.abs(array.imag).max() <= 1e-12 * np.abs(array).max():
+        array = array.real
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds {array.dtype} values. Save it as real numbers.")
+    if not np.isfinite(array).all():
+        index = tuple(map(int, np.argwhere(~np.isfinite(array))[0]))
+        raise InputError(
+            f"{name} is {array[index]} at index {list(index)}. "
+            "The solver broke down, or a value is missing."
+        )
+    return array.astype(float)
+
+
+def arranged(
+    name: str,
+    array: np.ndarray,
+    lengths: Sequence[int],
+    shape: tuple[int, ...],
+    first: np.ndarray | None = None,
+) -> np.ndarray:
+    """`array` as (one of `lengths`, *shape).
+
+    An array that already fits is taken as it stands, unless only a transposed reading starts at
+    the known `first` row. Otherwise every order of the axes that fits must give the same values.
+    """
+    readings = next(filter(None, (_readings(array, (n, *shape)) for n in lengths)), [])
+    wanted = [lengths[0], *shape]
+    if not readings:
+        raise InputError(
+            f"{name} has shape {list(array.shape)}, but {lengths[0]} times and this problem call "
+            f"for {wanted}. Save it with time first, or change the problem."
+        )
+    plain = array.squeeze().shape == readings[0].squeeze().shape
+    if plain and first is not None:
+        misses = [np.abs(reading[0] - first).max() for reading in readings]
+        unsettled = misses[0] > 0.01 * np.ptp(array) and min(misses) < 0.01 * misses[0]
+    else:
+        close = 1e-4 * np.ptp(array)
+        unsettled = not plain and any(np.abs(x - readings[0]).max() > close for x in readings)
+    if unsettled:
+        raise InputError(
+            f"{name} is transposed, and its shape {list(array.shape)} does not settle which axis "
+            f"is which. Save it as {wanted}: time first, then the axes in the problem's order."
+        )
+    return readings[0]
+
+
+def _readings(array: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Each order of the axes that gives `shape`, the stored order first."""
+    array, core = array.squeeze(), tuple(size for size in shape if size != 1)
+    if array.ndim != len(core) or array.ndim > _MOST_AXES:
+        return []
+    turned = (array.transpose(order) for order in permutations(range(array.ndim)))
+    return [each.reshape(shape) for each in turned if each.shape == core]
+
+
+def rounding(values: np.ndarray, fewest: int) -> float:
+    """Half a unit in the last place, if `values` look rounded to `fewest` to eight decimals."""
+    for decimals in range(9):
+        scaled = values * 10.0**decimals
+        if np.abs(scaled - scaled.round()).max() < 1e-5:
+            return 0.5 * 10.0**-decimals if decimals >= fewest else 0.0
+    return 0.0

@@ -5,7 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from bridge_numerics.cli.common import SUCCESS, add_command, add_problem, overrides, print_json
+from bridge_numerics.cli.common import (
+    SUCCESS,
+    add_command,
+    add_problem,
+    check_output,
+    overrides,
+    print_json,
+)
 
 
 def register(commands: Any) -> None:
@@ -39,16 +46,17 @@ def run(args: argparse.Namespace) -> int:
     from bridge_theory.files import atomic, write_text
     from bridge_theory.latex.pdf import compile_latex
     from bridge_theory.reading.document import read_document
-    from bridge_theory.reading.model import read_model
 
-    model = read_model(read_document(args.problem).overridden(overrides(args)).root)
+    document = read_document(args.problem).overridden(overrides(args))
     files = _files(args)
     try:
         title = default_title(args.problem)
-        derivation = derive(model, given_physics=args.given_physics, title=title)
+        derivation = derive(document, given_physics=args.given_physics, title=title)
         result = derivation.to_dict() if args.json else {}
         latex = derivation.latex(fragment=args.fragment) if "tex" in files or not args.json else ""
     except InputError as error:
+        if str(error).startswith(document.root.source):
+            raise
         raise InputError(f"{args.problem}: {error}") from None
     if "tex" in files:
         write_text(files["tex"], latex)
@@ -76,10 +84,8 @@ def _files(args: argparse.Namespace) -> dict[str, Path]:
             f"--out {args.out}: this file would hold LaTeX. End its name in .tex, "
             "and add --pdf for a PDF beside it."
         )
-    if files and files["tex"].resolve() == Path(args.problem).resolve():
-        raise InputError(f"--out {args.out}: is the problem file. Choose another path.")
     if files:
-        check_writable(files["tex"])
+        check_output(args.out, [args.problem])
     if args.pdf:
         beside = files.get("tex", Path(Path(args.problem).name))
         files["pdf"] = check_writable(beside.with_suffix(".pdf"))

@@ -151,7 +151,7 @@ class _Differentiator:
         self.work += len(inner) * len(node.args)
         if self.work > MAX_WORK:
             raise _too_long()
-        return sp.Add(*(sp.Mul(*_outer(node, index), value) for index, value in inner))
+        return sp.Add(*(_joined(sp.Mul(*_outer(node, k), value)) for k, value in inner))
 
 
 def _outer(node: sp.Expr, index: int) -> Sequence[sp.Expr]:
@@ -172,6 +172,24 @@ def _outer(node: sp.Expr, index: int) -> Sequence[sp.Expr]:
     if isinstance(node, sp.sign | sp.Heaviside):
         return [sp.Integer(2 if isinstance(node, sp.sign) else 1), _held(sp.DiracDelta, argument)]
     return [node.fdiff(index + 1)]
+
+
+def _joined(product: sp.Expr) -> sp.Expr:
+    """Write x sgn x as |x|, and max(0, x) step(x) as max(0, x), so that no x δ(x) follows."""
+    factors = sp.Mul.make_args(product)
+    for jump in factors:
+        if not isinstance(jump, sp.sign | sp.Heaviside):
+            continue
+        x = jump.args[0]
+        for base, power in (factor.as_base_exp() for factor in factors):
+            if not (power.is_Number and power >= 1):
+                continue
+            if isinstance(jump, sp.sign) and power.is_Integer and base in (x, -x):
+                return product / (jump * base) * _held(sp.Abs, x) * (1 if base == x else -1)
+            ramp = {sp.Max: {0, x}, sp.Min: {0, -x}}.get(type(base))
+            if isinstance(jump, sp.Heaviside) and set(base.args) == ramp:
+                return product / jump
+    return product
 
 
 def _held(function: sp.FunctionClass, *args: sp.Basic) -> sp.Expr:

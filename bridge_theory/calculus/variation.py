@@ -31,7 +31,7 @@ from bridge_theory.calculus.operators import (
     explicit,
     is_vector,
 )
-from bridge_theory.calculus.tidy import collected, spread
+from bridge_theory.calculus.tidy import collected, expanded, spread
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Space:
             return derivative(scalar, axis)
         if axis not in self.coordinates:
             return Space((axis,)).partial(scalar, axis)
-        return self._linear(lambda inner: Partial(inner, axis), scalar)
+        return self._linear(lambda inner: self._ordered(inner, axis), scalar)
 
     def div(self, vector: sp.Expr) -> sp.Expr:
         """∇·v."""
@@ -122,7 +122,33 @@ class Space:
     def vary(self, density: sp.Expr, field: sp.Expr, fixed: Collection[sp.Expr] = ()) -> sp.Expr:
         """δ/δfield of ∫ density, holding the labelled quantities in `fixed` constant."""
         terms = _Variation(self, field, fixed).scalar(density, sp.S.One)
-        return bounded(collected(sp.Add(*terms), lambda factor: factor.has(Operator)))
+        found = bounded(sp.Add(*terms))
+        for term in sp.Add.make_args(found):
+            trial = found - term + self._opened(term)
+            if trial != found and len(_gathered(trial)) < len(_gathered(found)):
+                found = trial
+        return collected(found, lambda factor: factor.has(Operator))
+
+    def _opened(self, term: sp.Expr) -> sp.Expr:
+        """`term` with its short brackets multiplied out, and the product rule used on ∂(a b)."""
+        factors = list(sp.Mul.make_args(term))
+        for index, factor in enumerate(factors):
+            if isinstance(factor, Partial) and factor.args[0].is_Mul:
+                product, axis = factor.args
+                factors[index] = sp.Add(
+                    *(product / x * self.partial(x, axis) for x in product.args)
+                )
+        plain, operators = sp.sift(factors, lambda x: not x.has(Operator), binary=True)
+        flat = expanded(sp.Mul(*operators), 8)
+        return term if flat is None else spread(sp.Mul(*plain), flat)
+
+    def _ordered(self, scalar: sp.Expr, axis: sp.Symbol) -> sp.Expr:
+        """∂scalar/∂axis, with mixed derivatives in the order of the coordinates."""
+        if isinstance(scalar, Partial) and scalar.args[1] in self.coordinates:
+            inner, other = scalar.args
+            if self.coordinates.index(other) < self.coordinates.index(axis):
+                return Partial(self._ordered(inner, axis), other)
+        return Partial(scalar, axis)
 
     def _split(self, term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The factor of `term` that is constant in space, and the rest."""
@@ -221,6 +247,15 @@ class _Variation:
             factor, direction = _direction(node)
             yield from self.scalar(factor, self.space.dot(multiplier, direction))
             yield from self.vector(direction, factor * multiplier)
+
+
+def _gathered(expr: sp.Expr) -> set[frozenset[sp.Expr]]:
+    """The distinct products of operators among the terms of `expr`."""
+    return {
+        frozenset(factor for factor in sp.Mul.make_args(term) if factor.has(Operator))
+        for term in sp.Add.make_args(expr)
+        if term.has(Operator)
+    }
 
 
 def _direction(vector: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

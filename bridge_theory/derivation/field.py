@@ -21,7 +21,8 @@ from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 class FieldSystem(System):
     """Hamilton's equations for φ_t + ∇·(m (v + u)) = R + S.
 
-    With `given_physics`, v and R are held fixed when φ is varied, as the paper does.
+    With `given_physics`, v and R are held fixed when φ is varied, as the paper does. With
+    `smoothed`, the text ends with the model on smoothed particles.
     """
 
     NAMES = (
@@ -29,9 +30,11 @@ class FieldSystem(System):
         *("effective_potential", "interpolant"),
     )
 
-    def __init__(self, model: FieldModel, given_physics: bool = False) -> None:
+    def __init__(
+        self, model: FieldModel, given_physics: bool = False, smoothed: bool = False
+    ) -> None:
         super().__init__(model, model.coordinates)
-        self.model, self.given_physics = model, given_physics
+        self.model, self.given_physics, self.smoothed = model, given_physics, smoothed
         self.physics = FieldPhysics(model, self.space, self.notation)
         self.costates = self.physics.costates
         self.value = self.notation.function("F", self.notation.own(r"\mathcal{F}"))(TIME)
@@ -177,7 +180,8 @@ class FieldSystem(System):
         """The interpolant is optimal only if the reaction is independent of the state."""
         if name == "interpolant":
             return "R is a given function of time and place; otherwise this path is not optimal"
-        return "v and R are given fields" if name == "costate" and self.given_physics else ""
+        frozen = name == "costate" and self.given_physics
+        return "v and R are given fields" if frozen else super().assumption(name)
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """Keep δF/δφ, which needs no definition."""

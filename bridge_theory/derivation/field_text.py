@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative
-from bridge_theory.calculus.operators import Named
-from bridge_theory.derivation.system import Statement, rows
+from bridge_theory.calculus.operators import Named, Vector
+from bridge_theory.derivation import smoothed
+from bridge_theory.derivation.system import NECESSARY, Statement, rows
 from bridge_theory.latex.layout import LINE, width
 from bridge_theory.latex.text import Row, Text
 from bridge_theory.models.symbols import TIME
@@ -31,6 +32,8 @@ def narrate(system: "FieldSystem", text: Text) -> None:
         ${own(_PSI)}$ at $t = {own("T")}$. Its variation is the costate, and it obeys"""
     )
     text.show(*rows(system.hjb))
+    if system.smoothed:
+        smoothed.narrate(system, text)
 
 
 def _problem(system: "FieldSystem", text: Text) -> None:
@@ -89,8 +92,8 @@ def _hamiltonian(system: "FieldSystem", text: Text) -> None:
     text.heading("Optimality system")
     text.say(
         f"""Adjoin the dynamics to the cost with the costate{"s" * (len(system.costates) > 1)}
-        {costates}. The boundary is periodic or lets nothing through, so integration by parts
-        leaves no boundary terms. At each point the control must then minimise"""
+        {costates}. Integrate by parts, assuming that the boundary terms vanish, as they do on a
+        periodic domain. At each point the control must then minimise"""
     )
     text.show((physics.unlabelled(system.pairing),))
     text.say("This is quadratic in the control. Where its weights are positive it is least at")
@@ -112,10 +115,8 @@ def _hamilton(system: "FieldSystem", text: Text) -> None:
     text.say(f"The costate evolves by minus the variation of ${name}$ with respect to the state.")
     text.say(f"{reading} The result is")
     text.show(*rows(system.costate))
-    text.say("These conditions are necessary. A solution may still be a saddle of the cost.")
-    if system.terminal:
-        text.say("The terminal cost fixes the final costate:")
-        text.show(*rows(system.terminal))
+    text.say(NECESSARY)
+    system.show_terminal(text)
 
 
 def _closed_forms(system: "FieldSystem", text: Text) -> None:
@@ -132,13 +133,14 @@ def _closed_forms(system: "FieldSystem", text: Text) -> None:
                 """Here the reaction depends on the state, so this path reaches the target but is
                 not the optimum. It approaches the optimum as the horizon shrinks."""
             )
-    if system.effective_potential:
+    for potential in system.effective_potential:
         text.heading("Characteristics")
         text.say(
-            """The mobility is proportional to the density and the velocity is a static gradient.
-            So each parcel moves as a unit mass in the potential"""
+            rf"""The mobility is proportional to the density and the velocity is a static gradient.
+            So the path of each parcel obeys $\ddot{{\mathbf{{x}}}} = -\nabla {potential.left}$, as
+            for a unit mass in the potential"""
         )
-        text.show(*rows(system.effective_potential))
+        text.show(potential.row)
 
 
 def _unlabelled_if_short(system: "FieldSystem", statements: Sequence[Statement]) -> list[Row]:
@@ -146,5 +148,5 @@ def _unlabelled_if_short(system: "FieldSystem", statements: Sequence[Statement])
     for statement in statements:
         whole: sp.Expr = system.written_out(statement.right)
         short = width(statement.left + "=" + system.tex(whole)) < LINE - 10
-        found.append((statement.left, whole) if short else statement.row)
+        found.append((statement.left, whole) if short and not whole.has(Vector) else statement.row)
     return found

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import derivative, gradient, size, substitute
-from bridge_theory.calculus.operators import named
+from bridge_theory.calculus.derivatives import derivative, gradient, substitute
+from bridge_theory.calculus.operators import Dot, Grad, Laplacian
 from bridge_theory.calculus.tidy import collected, is_zero, spread, tidy
+from bridge_theory.derivation.abbreviation import labelled_if_long
+from bridge_theory.derivation.landscape_text import narrate
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
-from bridge_theory.derivation.system import Statement, System, rows
+from bridge_theory.derivation.system import Statement, System, dotted
 from bridge_theory.latex.text import Text
 from bridge_theory.models import LandscapeModel
 from bridge_theory.models.symbols import GAMMA_U, TIME
-
-_SHORT = 1500  # Nodes in a costate equation. The acceleration is several times longer.
 
 
 class LandscapeSystem(System):
@@ -26,7 +26,7 @@ class LandscapeSystem(System):
     )
 
     def __init__(self, model: LandscapeModel) -> None:
-        super().__init__(model)
+        super().__init__(model, model.coordinates)
         self.model, self.x = model, model.coordinates
         own, symbol = self.notation.own, self.notation.symbol
         self.costates = tuple(symbol(f"p_{x.name}", own("p", self.tex(x))) for x in self.x)
@@ -36,16 +36,15 @@ class LandscapeSystem(System):
 
     @cached_property
     def drift(self) -> list[sp.Expr]:
-        """b."""
-        given = self.model.drift
-        return list(given) if given is not None else list(map(tidy, self.model.passive_drift()))
+        """b. Long components stand under labels."""
+        return labelled_if_long(
+            [self.notation.own("b", self.tex(x)) for x in self.x], self._formulas
+        )
 
     @cached_property
     def hamiltonian(self) -> list[Statement]:
         """min over u of γ|u|²/2 + p·(b + u), plus the running cost."""
-        law = channel_hamiltonian()
-        parts = [law(b, 1, GAMMA_U, p) for b, p in zip(self.drift, self.costates, strict=True)]
-        return [Statement("H", self.notation.own("H"), sp.Add(*parts, self.model.running_cost))]
+        return [Statement("H", self.notation.own("H"), self._least(self.drift))]
 
     @cached_property
     def control(self) -> list[Statement]:
@@ -64,7 +63,7 @@ class LandscapeSystem(System):
     @cached_property
     def costate(self) -> list[Statement]:
         """ṗ = −∂H/∂x."""
-        slopes, momenta = gradient(self.hamiltonian[0].right, self.x), set(self.costates)
+        slopes, momenta = gradient(self._least(self._formulas), self.x), set(self.costates)
         return self._rates(self.costates, [collected(-x, momenta.__contains__) for x in slopes])
 
     @cached_property
@@ -81,20 +80,21 @@ class LandscapeSystem(System):
     @cached_property
     def hjb(self) -> list[Statement]:
         """∂ₜF + H(x, ∇F) + DΔF."""
-        slopes = gradient(self.value, self.x)
-        inside = substitute(
-            self.hamiltonian[0].right, dict(zip(self.costates, slopes, strict=True))
-        )
-        spreading = self.noise * sp.Add(*map(derivative, slopes, self.x))
-        return [Statement("F", "", derivative(self.value, TIME) + inside + spreading)]
+        value, slopes = self.value, gradient(self.value, self.x)
+        square, spreading = Dot(Grad(value), Grad(value)), Laplacian(value)
+        if len(self.x) == 1:
+            square, spreading = slopes[0] ** 2, derivative(slopes[0], *self.x)
+        carried = sp.Add(*(b * slope for b, slope in zip(self.drift, slopes, strict=True)))
+        least = carried + channel_hamiltonian()(0, 1, GAMMA_U, 1) * square + self.model.running_cost
+        return [Statement("F", "", derivative(value, TIME) + least + self.noise * spreading)]
 
     @cached_property
     def acceleration(self) -> list[Statement]:
         """The time derivative of the state equation, with p eliminated in favour of ẋ."""
-        flow = zip(self.costates, self.drift, self.velocities, strict=True)
+        flow = zip(self.costates, self._formulas, self.velocities, strict=True)
         momenta = {p: GAMMA_U * (b - v) for p, b, v in flow}
         found = []
-        for x, b, force in zip(self.x, self.drift, self.costate, strict=True):
+        for x, b, force in zip(self.x, self._formulas, self.costate, strict=True):
             slopes = zip(self.velocities, gradient(b, self.x), strict=True)
             carried = sp.Add(*(spread(v, slope) for v, slope in slopes if slope != 0))
             pushed = substitute(spread(-1 / GAMMA_U, force.right), momenta)
@@ -109,81 +109,35 @@ class LandscapeSystem(System):
     def effective_potential(self) -> list[Statement]:
         """V with ẍ = −∇V, which exists if the drift is a gradient."""
         potential = self.model.potential
-        if potential is None and not is_static_gradient(self.drift, self.x):
+        if potential is None and not is_static_gradient(self._formulas, self.x):
             return []
-        value = -sp.Add(*(b**2 / 2 for b in self.drift)) - self.model.running_cost / GAMMA_U
-        value += 0 if potential is None else derivative(potential, TIME)
+        rate = sp.S.Zero if potential is None else derivative(potential, TIME)
+        value = self.potential_of(sp.Add(*(b**2 for b in self.drift)), rate)
         return [Statement("V_eff", self.notation.own("V", r"\mathrm{eff}"), value)]
 
-    def narrate(self, text: Text) -> None:
-        """The problem, Hamilton's equations, the characteristics and the HJB equation."""
-        self._narrate_problem(text)
-        own = self.notation.own
-        p, b, u, z = (own(rf"\mathbf{{{letter}}}") for letter in "pbuq")
-        text.heading("Optimality system")
-        text.say(
-            rf"""The control minimises $\gamma_u \lVert {u}\rVert^2/2 + {p}\cdot({b} + {u})$, where
-            ${p}$ is the costate:"""
-        )
-        text.show(*rows(self.control))
-        text.say("The least value, with any running cost, is the Hamiltonian")
-        text.show(*rows(self.hamiltonian))
-        text.say(
-            rf"""Without noise, an optimal path obeys Hamilton's equations $\dot{{{z}}} = \partial
-            {own("H")}/\partial {p}$ and $\dot{{{p}}} = -\partial {own("H")}/\partial {z}$:"""
-        )
-        text.show(*rows(self.state + self.costate))
-        text.say("These conditions are necessary. A solution may still be a saddle of the cost.")
-        if self.terminal:
-            text.say("The terminal cost fixes the final costate:")
-            text.show(*rows(self.terminal))
-        text.heading("Characteristics")
-        if max(size(law.right) for law in self.costate) < _SHORT:
-            text.say("Differentiating the state equation and eliminating the costate gives")
-            text.show(*rows(self.acceleration))
-        else:
-            text.say(
-                """Differentiating the state equation and eliminating the costate gives the
-                acceleration, which for this model is too long to print."""
-            )
-        if self.effective_potential:
-            text.say("The drift is a gradient, so the point moves as a unit mass in the potential")
-            text.show(*rows(self.effective_potential))
-        text.heading("Hamilton-Jacobi-Bellman equation")
-        value = self.tex(self.value)
-        text.say(
-            rf"""The least expected cost to go, ${value}(t, {z})$, equals the terminal cost at the
-            end. With ${p} = \nabla {value}$ it obeys"""
-        )
-        text.show(*rows(self.hjb))
+    def potential_of(self, square: sp.Expr, rate: sp.Expr) -> sp.Expr:
+        """V_eff from |b|² and ∂ₜU: minus the Lagrangian at rest over γ, with dU/dt taken out."""
+        return rate - spread(sp.S.Half, square) - self.model.running_cost / GAMMA_U
 
-    def _narrate_problem(self, text: Text) -> None:
-        own, model = self.notation.own, self.model
-        b, u, z, w = (own(rf"\mathbf{{{letter}}}") for letter in "buqW")
-        text.heading("Problem")
-        text.say(rf"A point ${z}$ follows a drift ${b}$, a control ${u}$ and noise,")
-        noise = rf"\sqrt{{2{self.tex(self.noise)}}}\, \mathrm{{d}}{w}"
-        text.show((rf"\mathrm{{d}}{z}", rf"({b} + {u})\, \mathrm{{d}}t + {noise}"))
-        if model.potential is not None:
-            text.say(rf"The drift is ${b} = -\nabla {own('U')}$ for the potential")
-            text.show((own("U"), model.potential))
-        text.say("In each coordinate the drift is")
-        text.show(*((own("b", self.tex(x)), b) for x, b in zip(self.x, self.drift, strict=True)))
-        text.say(f"The control is to minimise, over the horizon ${own('T')}$, the mean of")
-        running = GAMMA_U * named(rf"\lVert {u}\rVert", sp.S.One) ** 2 / 2 + model.running_cost
-        self.show_cost(text, running, model.terminal_cost)
+    def narrate(self, text: Text) -> None:
+        """See `landscape_text`."""
+        narrate(self, text)
+
+    @cached_property
+    def _formulas(self) -> list[sp.Expr]:
+        given = self.model.drift
+        return list(given) if given is not None else list(map(tidy, self.model.passive_drift()))
+
+    def _least(self, drift: Sequence[sp.Expr]) -> sp.Expr:
+        law = channel_hamiltonian()
+        parts = [law(b, 1, GAMMA_U, p) for b, p in zip(drift, self.costates, strict=True)]
+        return sp.Add(*parts, self.model.running_cost)
 
     def _rates(self, unknowns: Sequence[sp.Symbol], rates: Sequence[sp.Expr]) -> list[Statement]:
         return [
             Statement(unknown.name, dotted(self.tex(unknown)), rate)
             for unknown, rate in zip(unknowns, rates, strict=True)
         ]
-
-
-def dotted(glyph: str, accent: str = "dot") -> str:
-    """A time derivative, with the dot over the letter and not over its subscript."""
-    letter, mark, index = glyph.partition("_{")
-    return rf"\{accent}{{{letter}}}{mark}{index}"
 
 
 def is_static_gradient(vector: Sequence[sp.Expr], coordinates: Sequence[sp.Symbol]) -> bool:

@@ -7,10 +7,10 @@ import sympy as sp
 from bridge_theory.calculus.derivatives import derivative, gradient, substitute
 from bridge_theory.calculus.operators import named, total
 from bridge_theory.calculus.tidy import collected, even_signs, is_zero, tidy
-from bridge_theory.derivation.landscape import dotted
+from bridge_theory.derivation.abbreviation import labelled_if_long
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
 from bridge_theory.derivation.particles_text import narrate
-from bridge_theory.derivation.system import Statement, System, name_of
+from bridge_theory.derivation.system import Statement, System, dotted, name_of
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.latex.text import Text
 from bridge_theory.models import ParticleModel
@@ -52,9 +52,13 @@ class ParticleSystem(System):
 
     @cached_property
     def own_drift(self) -> list[sp.Expr]:
-        """The drift of body i alone."""
-        stated = self.model.energy == 0
-        return [self.on_bodies(b if stated else tidy(b)) for b in self.model.own_drift()]
+        """The drift of body i alone. Long components stand under labels."""
+        stated, own = self.model.energy == 0, self.notation.own
+        drift = [self.on_bodies(b if stated else tidy(b)) for b in self.model.own_drift()]
+        labels = [
+            subscripted(own("b", self.tex(x)), self.tex(self.i)) for x in self.model.variables
+        ]
+        return labelled_if_long(labels, drift)
 
     @cached_property
     def pair_drift(self) -> list[sp.Expr]:
@@ -97,10 +101,11 @@ class ParticleSystem(System):
         def holds_costate(factor: sp.Expr) -> bool:
             return factor.has(*momenta)
 
+        alone = self.written_out(self._alone)
         return [
             self._rate(
                 p,
-                collected(-derivative(self._alone, x), holds_costate)
+                collected(-derivative(alone, x), holds_costate)
                 + self.summed(self.j, collected(-derivative(self._exchange, x), holds_costate)),
             )
             for x, p in zip(self.variables, self.costates, strict=True)
@@ -146,7 +151,8 @@ class ParticleSystem(System):
 
     def assumption(self, name: str) -> str:
         """Unequal weights add a force that depends on the velocity."""
-        return "gamma_u = gamma_v" if name == "effective_potential" and self.model.states else ""
+        unequal = name == "effective_potential" and self.model.states
+        return "gamma_u = gamma_v" if unequal else super().assumption(name)
 
     def narrate(self, text: Text) -> None:
         """See `particles_text`."""

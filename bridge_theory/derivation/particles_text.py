@@ -1,15 +1,13 @@
 """The words between the steps of a particle model's derivation."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import size, substitute
-from bridge_theory.calculus.operators import named
+from bridge_theory.calculus.operators import Named, named
 from bridge_theory.calculus.tidy import even_signs
-from bridge_theory.derivation.landscape import dotted
-from bridge_theory.derivation.system import Statement, rows
+from bridge_theory.derivation.abbreviation import Abbreviations
+from bridge_theory.derivation.system import NECESSARY, Statement, dotted
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.latex.text import Text
 
@@ -19,11 +17,8 @@ if TYPE_CHECKING:
 
 def narrate(system: "ParticleSystem", text: Text) -> None:
     """The problem, the optimality system, the characteristics and the HJB equation."""
-    short = abbreviations(system)
-
-    def show(statements: Sequence[Statement]) -> None:
-        text.show(*rows([x._replace(right=substitute(x.right, short)) for x in statements]))
-
+    short = abbreviations(system, text)
+    show = short.show
     _problem(system, text, short)
     text.heading("Optimality system")
     text.say(
@@ -38,10 +33,8 @@ def narrate(system: "ParticleSystem", text: Text) -> None:
     twice = " A body is differentiated in both places of a pair." * (system.model.pair_energy != 0)
     text.say(f"Each costate evolves by minus the derivative along its variable.{twice} Thus")
     show(system.costate)
-    text.say("These conditions are necessary. A solution may still be a saddle of the cost.")
-    if system.terminal:
-        text.say("The terminal cost fixes the final costates:")
-        show(system.terminal)
+    text.say(NECESSARY)
+    system.show_terminal(text)
     if system.effective_potential:
         text.heading("Characteristics")
         equal = r"If $\gamma_u = \gamma_v$, an" if system.model.states else "An"
@@ -58,7 +51,7 @@ def narrate(system: "ParticleSystem", text: Text) -> None:
     show(system.hjb)
 
 
-def _problem(system: "ParticleSystem", text: Text, short: dict[sp.Expr, sp.Expr]) -> None:
+def _problem(system: "ParticleSystem", text: Text, short: Abbreviations) -> None:
     model, tex, own = system.model, system.tex, system.notation.own
     i, j = system.i, system.j
     text.heading("Problem")
@@ -68,26 +61,25 @@ def _problem(system: "ParticleSystem", text: Text, short: dict[sp.Expr, sp.Expr]
     text.say(f"There are ${tex(system.count)}$ bodies, and every sum runs over all of them.")
     if energy != 0:
         text.say("They descend the energy")
-        text.show(
-            (own("E"), substitute(system.summed(i, energy), short)), end="," if short else "."
-        )
-    if short:
-        text.say("where")
-        text.show(*((label, value) for value, label in short.items()))
-    forces = [force for force in system.pair_drift if force != 0]
-    if forces:
-        text.say(f"Body ${tex(j)}$ therefore adds to the drift of body ${tex(i)}$ the terms")
-        text.show(*((force, substitute(force.value, short)) for force in forces))
+        short.introduce([Statement("", own("E"), system.summed(i, energy))])
+    for parts, lead in (
+        (system.pair_drift, f"Body ${tex(j)}$ therefore adds to the drift of body ${tex(i)}$"),
+        (system.own_drift, f"On its own, body ${tex(i)}$ has the drift"),
+    ):
+        if labels := [part for part in parts if isinstance(part, Named)]:
+            text.say(lead)
+            short.show([Statement("", label.label, label.value) for label in labels])
     noise, controls, laws, cost = own(r"\xi"), iter(system.control), [], sp.S.Zero
     text.say(f"With the controls, and independent white noises ${noise}$, the dynamics are")
     for k, x in enumerate(system.variables):
-        drift = system.own_drift[k] + system.summed(j, system.pair_drift[k])
-        terms = [tex(drift)] if drift != 0 else []
+        terms = [tex(system.own_drift[k])] if system.own_drift[k] != 0 else []
         if system.gains[k]:
             terms.append(next(controls).left)
             cost += system.weights[k] * named(terms[-1], sp.S.One) ** 2 / 2
         kick = subscripted(subscripted(noise, tex(model.variables[k])), tex(i))
         terms.append(rf"\sqrt{{2{tex(system.noises[k])}}}\, {kick}")
+        if system.pair_drift[k] != 0:
+            terms.append(tex(system.summed(j, system.pair_drift[k])))
         laws.append((dotted(tex(x)), " + ".join(terms)))
     text.show(*laws)
     text.say("The controls are to minimise the mean of")
@@ -97,12 +89,7 @@ def _problem(system: "ParticleSystem", text: Text, short: dict[sp.Expr, sp.Expr]
     system.show_cost(text, system.summed(i, cost + system.on_bodies(model.running_cost)), terminal)
 
 
-def abbreviations(system: "ParticleSystem") -> dict[sp.Expr, sp.Expr]:
-    """A letter for each long exponential of the pair energy, since every derivative repeats it."""
+def abbreviations(system: "ParticleSystem", text: Text) -> Abbreviations:
+    """Letters for the long exponentials of the pair energy."""
     energy = system.on_bodies(even_signs(system.model.pair_energy))
-    found = sorted((x for x in energy.atoms(sp.exp) if size(x) > 12), key=system.tex)
-    pair = system.tex(system.i) + system.tex(system.j)
-    return {
-        value: named(system.notation.own("g", f"{k},{pair}" if len(found) > 1 else pair), value)
-        for k, value in enumerate(found, 1)
-    }
+    return Abbreviations(text, [energy], system.tex(system.i) + system.tex(system.j))

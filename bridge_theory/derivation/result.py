@@ -17,7 +17,7 @@ from bridge_theory.errors import InputError, suggestion
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.text import Text
 from bridge_theory.models import FieldModel, LandscapeModel, Model
-from bridge_theory.reading.document import read_document
+from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 
 _SINGLE = ("hamiltonian", "hjb", "effective_potential")
@@ -162,7 +162,7 @@ class Derivation:
 
 
 def derive(
-    problem: Model | str | PathLike[str] | Mapping[str, Any],
+    problem: Model | str | PathLike[str] | Mapping[str, Any] | Document,
     *,
     given_physics: bool = False,
     title: str | None = None,
@@ -176,7 +176,12 @@ def derive(
     if isinstance(problem, str | PathLike):
         title = default_title(problem) if title is None else title
     if isinstance(problem, str | PathLike | Mapping):
-        problem = read_model(read_document(problem).root)
+        problem = read_document(problem)
+    smoothed = False
+    if isinstance(problem, Document):
+        particles = problem.root.table("particles").values
+        smoothed = "particles" in problem.root and particles.get("closure", "paper") == "paper"
+        problem = read_model(problem.root)
     if not isinstance(problem, Model):
         raise InputError(
             f"derive() cannot read a {type(problem).__name__}. Give a model, a problem file's path "
@@ -184,7 +189,7 @@ def derive(
         )
     system: System
     if isinstance(problem, FieldModel):
-        system = FieldSystem(problem, given_physics)
+        system = FieldSystem(problem, given_physics, smoothed and not problem.advected)
     elif given_physics:
         raise InputError("given physics is a reading of field models only. Leave the option out.")
     elif isinstance(problem, LandscapeModel):

@@ -16,6 +16,8 @@ from bridge_theory.latex.printer import Printer
 from bridge_theory.latex.text import Text
 from bridge_theory.models import Model
 
+NECESSARY = "These conditions are necessary. A solution may still be a saddle of the cost."
+
 
 class Statement(NamedTuple):
     """One equation in compact form: the unknown's name, the left side's LaTeX, the right side."""
@@ -49,7 +51,7 @@ class System(ABC):
 
     def assumption(self, name: str) -> str:
         """What the equation `name` needs beyond the model itself, in words."""
-        return ""
+        return "terminal_cost is the whole penalty at the end" if name == "terminal" else ""
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """`expr`, still compact, with every label that a reader must look up replaced."""
@@ -69,6 +71,21 @@ class System(ABC):
         else:
             text.show((cost, rf"{spent} + {final}\rvert_{{t={end}}}"), (final, terminal))
 
+    def show_terminal(self, text: Text) -> None:
+        """Display the final costate, if the model has a terminal cost."""
+        if self.terminal:
+            final = self.notation.own(r"\Psi")
+            text.say(
+                f"""The initial state is given. If ${final}$ is the only cost at the end, it fixes
+                the final costate:"""
+            )
+            text.show(*rows(self.terminal))
+
+    @property
+    @abstractmethod
+    def terminal(self) -> list[Statement]:
+        """The final costate."""
+
     @abstractmethod
     def narrate(self, text: Text) -> None:
         """Add the derivation to `text`, step by step."""
@@ -77,6 +94,12 @@ class System(ABC):
 def rows(statements: Sequence[Statement]) -> list[tuple[str | sp.Expr, ...]]:
     """Statements as `Text.show` takes them."""
     return [statement.row for statement in statements]
+
+
+def dotted(glyph: str, accent: str = "dot") -> str:
+    """A time derivative, with the dot over the letter and not over its subscript."""
+    letter, mark, index = glyph.partition("_{")
+    return rf"\{accent}{{{letter}}}{mark}{index}"
 
 
 def names_in(exprs: Sequence[sp.Basic]) -> dict[str, sp.Symbol | sp.FunctionClass]:

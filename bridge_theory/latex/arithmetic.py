@@ -94,9 +94,10 @@ class Arithmetic(ABC):
         text = self(term).lstrip("-")
         powers = [factor.as_base_exp() for factor in sp.Mul.make_args(term)]
         degree = sum(n for base, n in powers if n.is_Integer and not base.is_number)
-        late = [sign in text for sign in (r"\sum", r"\gamma_{v}", r"\gamma_{u}")]
+        late = [sign in text for sign in (r"\sum", r"\int", r"\gamma_{v}", r"\gamma_{u}")]
         kind = not text.startswith(r"\partial_{t}"), *late
         letters = re.sub(r"\\frac|[^A-Za-z_\d]|(?<![\d,])(?<!_\{)\d+", "", text)
+        letters = re.sub(r"\d+", lambda index: index[0].zfill(6), letters)  # x₂ before x₁₀.
         return kind, len(_DIFFERENTIAL.findall(text)), -degree, letters, text
 
     def _factor_order(self, factor: sp.Expr) -> tuple[_Rank, bool, str]:

@@ -73,7 +73,7 @@ class Printer(Arithmetic):
             body = bracketed(body) if expr.args[1].is_Add or body[0] == "-" else body
             return f"{expr.args[0].name} {body}{expr.args[2].name}"
         if isinstance(expr, Vector):
-            return self.applied("", expr.args)
+            return self.applied("", expr.args) + r"^{\mathsf{T}}"  # Or ρ (a, b) reads as a call.
         if isinstance(expr, Dot):
             if expr.args[0] == expr.args[1]:
                 return self.power(expr, sp.S.One)
@@ -84,6 +84,8 @@ class Printer(Arithmetic):
             inner, count = inner.args[0], count + 1
         signs = {Grad: r"\nabla", Div: r"\nabla\cdot", Laplacian: r"\Delta"}
         sign = self._partial(expr.args[1]) if isinstance(expr, Partial) else signs[type(expr)]
+        if isinstance(expr, Grad) and isinstance(inner, Div):
+            return sign + bracketed(self(inner))
         return f"{_repeated(sign, count)} {self._operand(inner)}"
 
     def _operand(self, expr: sp.Expr) -> str:

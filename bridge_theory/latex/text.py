@@ -23,6 +23,8 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \emergencystretch=3em
 """
 _LINES_AT_ONCE = 36  # TeX holds a whole alignment in memory, and by default on one page.
+_LINES_ON_ONE_PAGE = 6  # A page may break inside an equation only if it is longer.
+_ROW_END = re.compile(r" \\\\\*?$")
 
 
 class _Block(NamedTuple):
@@ -61,7 +63,8 @@ class Text:
             else:
                 left, parts = "", broken(" = ".join(row) + stop, LINE)
             parts = [f"{left}&{parts[0]}", *(rf"&\quad {part}" for part in parts[1:])]
-            lines += [rf"{part} \notag" for part in parts[:-1]] + parts[-1:]
+            onward = r" \notag \\*" if len(parts) <= _LINES_ON_ONE_PAGE else r" \notag \\"
+            lines += [part + onward for part in parts[:-1]] + [rf"{parts[-1]} \\"]
         for start in range(0, len(lines), _LINES_AT_ONCE):
             self.blocks.append(_Block("display", tuple(lines[start : start + _LINES_AT_ONCE])))
 
@@ -89,14 +92,15 @@ def _latex(block: _Block, starred: bool) -> str:
     if block.kind != "display":
         kind = "subsection*" if starred and block.kind == "section" else block.kind
         return f"\n\\{kind}{{{block.lines[0]}}}"
-    if len(block.lines) == 1:
-        line = re.sub(r"(?<!\\)&", "", block.lines[0], count=1)
+    lines = [*block.lines[:-1], _ROW_END.sub("", block.lines[-1])]
+    if len(lines) == 1:
+        line = re.sub(r"(?<!\\)&", "", lines[0], count=1)
         return f"\\begin{{equation}}\n  {line}\n\\end{{equation}}"
-    return "\\begin{align}\n  " + " \\\\\n  ".join(block.lines) + "\n\\end{align}"
+    return "\\begin{align}\n  " + "\n  ".join(lines) + "\n\\end{align}"
 
 
 def _markdown(block: _Block) -> str:
     if block.kind == "display":
-        rows = r" \\ ".join(line.removesuffix(r" \notag") for line in block.lines)
-        return rf"$$\begin{{aligned}} {rows} \end{{aligned}}$$"
+        rows = [_ROW_END.sub("", line).removesuffix(r" \notag") for line in block.lines]
+        return r"$$\begin{aligned} " + r" \\ ".join(rows) + r" \end{aligned}$$"
     return block.lines[0] if block.kind == "prose" else f"#### {block.lines[0]}"

@@ -173,7 +173,13 @@ def dual() -> Chain:
     same(linear.hamiltonian[0].right + PHI * linear.costate[0].right, 0)
     chain.say(
         r"""It vanishes if $H$ is homogeneous of degree one in $\phi$, as for pure transport with
-        $m = \phi$. Only then is the dual the two end terms alone, as in the paper's (5)."""
+        $m = \phi$. Then the two end terms remain, as in the paper's (5)."""
+    )
+    chain.say(
+        r"""Now start from $\phi_0$ and any $\Lambda_0$, so that the field may miss $\phi^*$. The
+        action is still stationary in the field and the controls. If the problem is convex, that
+        point is its minimum, and so $\mathcal{A}$ above is a lower bound on the least cost. The
+        dual problem is to maximise it over $\Lambda_0$."""
     )
     return chain
 

@@ -173,14 +173,19 @@ def matched_noise() -> Erratum:
 
 def particle_descent() -> Erratum:
     """Descent on the particles is not the PDE."""
-    chain, rates = smoothing.descent(), []
+    chain, rates, mobilities = smoothing.descent(), [], []
+    gram = chain.values["gram"].subs(smoothing.SIGMA, 0.4)
     for spacing in (0.4, 0.2):
-        gram = sp.lambdify(real("r"), chain.values["gram"].subs(smoothing.SIGMA, 0.4))
-        sites = spacing * np.arange(-30, 31)
-        rates.append(gram(np.hypot(*np.meshgrid(sites, sites))).sum())
-        limit = chain.values["scale"].subs({smoothing.SIGMA: 0.4, real("n"): spacing**-2})
-        # By Poisson summation the lattice sum is within 4 exp(−2π²σ²/h²) ≈ 1e-8 of the integral.
-        require(abs(rates[-1] / limit - 1) < 1e-7, "the lattice relaxes at the rate n k²")
+        case = {smoothing.SIGMA: 0.4, real("n"): spacing**-2, real("M"): 1, SITE: 1}
+        rate, mobility = witnesses.lattice_response(gram, spacing)
+        # By Poisson summation a lattice sum is its integral to 4 exp(−2π²σ²/h²) ≈ 1e-8. The second
+        # moment of G″ multiplies that by (2πσ/h)⁴/2 ≈ 800.
+        for found, name in ((rate, "scale"), (mobility, "mobility")):
+            require(
+                abs(found / chain.values[name].subs(case) - 1) < 1e-4, f"the {name} is as derived"
+            )
+        rates.append(figure(rate))
+        mobilities.append(figure(mobility))
     return Erratum(
         "Gradient descent on the particles, S4",
         r"""The PDE is discretised by letting the particles descend the energy: $\dot{\mathbf{x}}_i
@@ -191,9 +196,10 @@ def particle_descent() -> Erratum:
         chain.results["limit"],
         r"""in the reaction if $n k^2 = 1$, and in the flux if $m = \phi^2/n$. A consistent closure
         needs the inverse Gram matrix. As a model of its own, the descent needs no assumption.""",
-        rf"""Under $E = \int\phi^2/2$ a uniform field relaxes at the rate $1$. Kernels of width
-        $0.4$ relax at {figure(rates[0])} on a lattice of spacing $0.4$, and at {figure(rates[1])}
-        on one of spacing $0.2$.""",
+        rf"""Under $E = \int\phi^2/2$ with $m = 1$, a uniform field $\phi = 1$ relaxes at the rate
+        $1$, and a long ripple on it diffuses with the coefficient $1$. For kernels of width $0.4$
+        on a lattice of spacing $0.4$ these are {rates[0]} and {mobilities[0]}. At the spacing
+        $0.2$ they are {rates[1]} and {mobilities[1]}.""",
     )
 
 

@@ -226,7 +226,7 @@ def convexity() -> Erratum:
         rf"""For $m = \phi^3$ the determinant is {figure(determinant)} at $\phi = j = 1$. For the
         Maier-Stein drift $(x - x^3 - 10xy^2, -(1 + x^2)y)$, from $(-1, 0)$ to $(1, 0)$ with
         $T = 10$, the stationary path on the axis costs {figure(straight, 2)} and one off it costs
-        {figure(bowed, 2)} (midpoint rule, 100 steps).""",
+        {figure(bowed, 2)} (midpoint rule, 60 steps).""",
     )
 
 
@@ -259,13 +259,14 @@ def well_depth() -> Erratum:
     implied = root(sp.cancel(-well.diff(SITE) / (SITE - SITE**3)) - 1, depth)
     rates = [well.diff(SITE, 2).subs({SITE: 1, depth: c}) for c in (1, sp.S.Half, implied)]
     require(len(set(rates)) == 3, "the three wells differ")
+    reaction = action.hamilton().tex(-well.diff(SITE))
     return Erratum(
         "The depth of the double well",
         rf"""In $U = c(1 - \phi^2)^2$, the text after (7) has $c = 1/2$, the captions and S0 have
         $c = 1$, and the equation $\phi_t = \phi - \phi^3 + \Delta\phi$ implies $c = {implied}$.""",
         [],
-        "The experiments use $c = 1$, as do the built-in problems. In general",
-        [("R", sp.factor(-well.diff(SITE) / (1 - SITE**2)) * (1 - SITE**2))],
+        "The experiments use $c = 1$, as do the built-in problems. At one site",
+        [("R", reaction)],
         r"after time and $\varepsilon$ are rescaled by $c$.",
         rf"""A well relaxes at the rate $U''(1)$, which is {", ".join(map(figure, rates))} for
         $c = 1$, $1/2$, ${implied}$.""",

@@ -12,7 +12,7 @@ from bridge_theory.calculus.tidy import even_signs
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.particles_text import abbreviations
-from bridge_theory.derivation.system import rows
+from bridge_theory.derivation.system import Statement, rows
 from bridge_theory.models import FieldModel, ParticleModel
 from bridge_theory.models.symbols import real
 from bridge_theory.paper.chain import PHI, PLANE, Chain, function, same
@@ -163,25 +163,23 @@ def cell_discrete() -> Chain:
     model = read_model(read_document(BUILT_IN_FOLDER / "cell-fate.toml").root)
     assert isinstance(model, ParticleModel)
     system = ParticleSystem(model)
-    chain, short = Chain("Cell fate for discrete cells (S7)", system), abbreviations(system)
+    chain = Chain("Cell fate for discrete cells (S7)", system)
+    short = abbreviations(system, chain)
     pair = system.on_bodies(even_signs(model.pair_energy))
     chain.say(
         r"""Assume $N$ cells that attract at long range and, if their fates differ, repel at short
         range. The built-in problem divides the paper's energy by $N$:"""
     )
-    energy = system.summed(system.i, system.summed(system.j, substitute(pair, short)))
-    chain.show(("E", energy), *((label, value) for value, label in short.items()))
+    short.introduce([Statement("", "E", system.summed(system.i, system.summed(system.j, pair)))])
     two = [{system.i: sp.Integer(i), system.j: sp.Integer(j)} for i in (1, 2) for j in (1, 2)]
     whole = sp.Add(*(substitute(pair, bodies) for bodies in two))
     for variable, force in zip(system.variables, system.pair_drift, strict=True):
         pulled = sp.Add(*(substitute(force.value, bodies) for bodies in two[:2]))
         same(-derivative(whole, variable.func(1)), pulled)
     chain.say("Each cell descends it, so this model is a gradient flow. Cell $j$ contributes")
-    chain.show(*((force, substitute(force.value, short)) for force in system.pair_drift))
+    short.show([Statement("", force.label, force.value) for force in system.pair_drift])
     chain.say("With the optimal controls and no noise,")
     chain.show(*rows(system.state))
     chain.say("The costate of the fate obeys the following, and those of the position likewise:")
-    chain.show(
-        *((x.left, substitute(x.right, short)) for x in (system.costate[2], system.terminal[2]))
-    )
+    short.show([system.costate[2], system.terminal[2]])
     return chain

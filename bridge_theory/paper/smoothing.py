@@ -6,14 +6,13 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.calculus.operators import Grad, Laplacian, Vector, named, total
-from bridge_theory.derivation.laws import (
-    channel_control,
-    channel_hamiltonian,
-    gaussian_kernel,
-    kernel_width,
-)
-from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, real
-from bridge_theory.paper.chain import PLANE, Chain, function, same
+from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.laws import gaussian_kernel, kernel_width
+from bridge_theory.derivation.smoothed import Reduction
+from bridge_theory.models import FieldModel
+from bridge_theory.models.symbols import real
+from bridge_theory.paper.action import MOBILITY, energy_density
+from bridge_theory.paper.chain import PHI, PLANE, Chain, function, same
 from bridge_theory.paper.stochastic import NOISES, ito
 
 SIGMA = sp.Symbol("sigma", positive=True)
@@ -80,10 +79,10 @@ def descent() -> Chain:
     same(force - pushed, Grad(bump * potential))
     same(derivative(bump, AMPLITUDE), KERNEL)
     chain.say("By the chain rule, and by parts, the derivatives of an energy of that field are")
-    element = r"\,\mathrm{d}\mathbf{z}"
+    element = r"\,\mathrm{d}x\,\mathrm{d}y"
     chain.show(
-        (r"\frac{\partial E}{\partial a_i}", total(r"\int", KERNEL * potential, element)),
-        (r"\frac{\partial E}{\partial\mathbf{x}_i}", total(r"\int", force, element)),
+        (r"\frac{\partial E}{\partial a_i}", total(r"\int_\Omega", KERNEL * potential, element)),
+        (r"\frac{\partial E}{\partial\mathbf{x}_i}", total(r"\int_\Omega", force, element)),
     )
     _controlled(chain)
     _limit(chain)
@@ -91,25 +90,22 @@ def descent() -> Chain:
 
 
 def _controlled(chain: Chain) -> None:
-    symbol = chain.notation.symbol
-    mobility, p, costate = real("M_i"), symbol("p", r"\mathbf{p}_i"), symbol("l", r"\lambda_i")
-    slope = named(r"\frac{\partial E_1}{\partial\mathbf{x}_i}", real("first"))
-    growth = named(r"\frac{\partial E_2}{\partial a_i}", real("second"))
-    moving = -mobility * slope, mobility, GAMMA_U * mobility, p
-    growing = -growth, 1, GAMMA_V, costate
+    system = FieldSystem(
+        FieldModel(
+            (PHI,),
+            PLANE.coordinates,
+            mobility=(MOBILITY,),
+            transport_energy=energy_density("_1"),
+            reaction_energy=energy_density("_2"),
+        )
+    )
+    chain.use(system)
     chain.say(
-        r"""The solvers let the mobility enter as $M_i = m(\phi(\mathbf{x}_i))$, and charge
-        $\gamma_u M_i\lVert\mathbf{u}_i\rVert^2/2 + \gamma_v S_i^2/2$ for the controls in"""
+        r"""The paper lets the particles descend the energies, which leaves $m$ out. The solvers
+        keep it, as a mobility $M_i$ for each particle; the paper has $M_i = 1$."""
     )
-    flux, source = symbol("u", r"\mathbf{u}_i"), symbol("S", "S_i")
-    chain.show((r"\dot{\mathbf{x}}_i", mobility * (flux - slope)), (r"\dot{a}_i", source - growth))
-    chain.say("Minimising over them, with products of vectors read as scalar products, gives")
-    hamiltonian = channel_hamiltonian()(*moving) + channel_hamiltonian()(*growing)
-    chain.show(
-        (flux, channel_control()(*moving)),
-        (source, channel_control()(*growing)),
-        ("H", total(r"\sum_i", hamiltonian, "")),
-    )
+    Reduction(system).steer(chain)
+    chain.say("In the path integral, each noise enters with the same factor as its control.")
 
 
 def _limit(chain: Chain) -> None:
@@ -117,7 +113,8 @@ def _limit(chain: Chain) -> None:
     line = gaussian_kernel()(z, SIGMA)
     mass = sp.integrate(line, (z, -sp.oo, sp.oo)) ** 2
     overlap = (line * line.subs(z, z - apart)).subs(z, z + apart / 2)
-    gram = sp.simplify(overlap / line**2) * sp.integrate(line**2, (z, -sp.oo, sp.oo)) ** 2
+    gram = sp.exp(sp.expand(sp.powsimp(overlap / line**2).exp))
+    gram *= sp.integrate(line**2, (z, -sp.oo, sp.oo)) ** 2
     count, k, field, mobility = real("n"), real("k"), real("phi"), real("M")
     potential, slope = (
         chain.factor(r"\frac{\delta E_2}{\delta\phi}"),
@@ -126,16 +123,18 @@ def _limit(chain: Chain) -> None:
     amplitude = field / (count * k)
     reaction, flux = count * k * (-k * potential), field * mobility * (-amplitude * k * slope)
     chain.values |= {"gram": gram, "scale": substitute(-reaction, {potential: 1, k: mass})}
+    chain.values["mobility"] = substitute(-flux, {slope: 1})
     chain.say(
-        rf"""Assume $n$ bodies per unit area, no background, and a field that is smooth on the scale
-        of the kernel. With $k = \int K = {chain.tex(mass)}$, each amplitude is
+        rf"""Now assume $n$ bodies per unit area, no background, and a field that is smooth on the
+        scale of the kernel. With $k = \int K = {chain.tex(mass)}$, each amplitude is
         ${chain.tex(amplitude)}$. The passive reaction and flux of the field are then"""
     )
     chain.result("limit", ("R", reaction), (r"\mathbf{j}", flux))
     chain.say(
         r"""So particle descent is a model of its own. It scales the reaction by $n k^2$, and its
-        mobility is $M\phi^2/n$, which for the paper's $M = 1$ does not involve $m$. Projecting the
-        PDE onto the kernels would instead give $\dot{a} = -G^{-1}\partial E_2/\partial a$, with the
+        mobility is $M\phi^2/n$. That is $\phi^2/n$ in the paper, whatever $m$ is, and
+        $m\phi^2/n$ in the solvers. Projecting the PDE onto the kernels instead gives
+        $\dot{a} = -G^{-1}\partial E_2/\partial a$, with the
         Gram matrix of two bodies a distance $r$ apart,"""
     )
-    chain.show((r"G_{ij}", r"\int K_i K_j\,\mathrm{d}\mathbf{z}", gram))
+    chain.show((r"G_{ij}", r"\int K_i K_j\,\mathrm{d}x\,\mathrm{d}y", gram))

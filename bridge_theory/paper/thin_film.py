@@ -39,11 +39,11 @@ def lubrication() -> Chain:
     profile, push = sp.factor(general.subs(walls)), chain.factor(r"\nabla p")
     chain.say(
         r"""The horizontal balance is $\mu\,\partial_z^2\mathbf{u} = \nabla p$, with no slip at the
-        substrate and no stress at the surface. Integrating twice, and then across the film,"""
+        substrate and no stress at the surface. Integrating twice gives"""
     )
     mobility = -sp.integrate(sp.expand(profile), (z, 0, height))
-    chain.show((r"\mathbf{u}", profile * push))
-    chain.say("gives the flow rate")
+    chain.show((r"\mathbf{u}", profile * push), end=",")
+    chain.say("and integrating across the film gives the flow rate")
     chain.result("flow", (r"\mathbf{q}", -mobility * push))
     _mass_balance(profile.subs(height, PHI), mobility.subs(height, PHI))
     energy = TENSION / 2 * Dot(Grad(PHI), Grad(PHI)) + WEIGHT / 2 * PHI**2

@@ -90,10 +90,10 @@ def monge_ampere() -> Chain:
     a, b, c = sp.symbols("a b c", real=True)
     first = sp.Matrix([[a, b], [b, c]])
     stretch = sp.eye(2) - TIME * first / GAMMA_U
-    later = first * stretch.adjugate() / stretch.det()
-    gain = -sp.log(stretch.det())
-    same(later.diff(TIME), later**2 / GAMMA_U)
-    same(gain.diff(TIME), later.trace() / GAMMA_U)
+    above, below = first * stretch.adjugate(), stretch.det()  # A is their quotient.
+    gain = -sp.log(below)
+    same(above.diff(TIME) * below - above * below.diff(TIME), above**2 / GAMMA_U)
+    same(gain.diff(TIME) * below, above.trace() / GAMMA_U)
     chain.values["gain"] = sp.Lambda((a, b, c), gain.subs({TIME: 1, GAMMA_U: 1}))
     chain.say(
         r"""The first has the solution $A = A_0 (I - t A_0/\gamma_u)^{-1}$. Integrating the second

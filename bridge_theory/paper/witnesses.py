@@ -69,7 +69,7 @@ def propagated(potential: sp.Expr, start: Sequence[float], time: float) -> list[
     return [final[2:4], linalg.expm(final[4:].reshape(2, 2)) @ np.array(start[2:])]
 
 
-def least_cost(drift: Sequence[sp.Expr], horizon: float, bow: float, steps: int = 100) -> float:
+def least_cost(drift: Sequence[sp.Expr], horizon: float, bow: float, steps: int = 60) -> float:
     """Descend the midpoint-rule cost from (−1, 0) to (1, 0), starting on a path bowed by `bow`."""
     speeds, step = sp.symbols("v_x v_y", real=True), horizon / steps
     density = sp.Add(*((v - b) ** 2 / 2 for v, b in zip(speeds, drift, strict=True)))
@@ -107,9 +107,22 @@ def riccati_control(stiffness: float) -> float:
     system = LandscapeSystem(LandscapeModel((x,), sp.Float(stiffness) * x**2 / 2))
     density = system.hamiltonian[0].right.subs({system.costates[0]: gain * x, GAMMA_U: 1})
     rate = sp.lambdify(gain, -density.diff(x, 2))
-    return -integrate.solve_ivp(lambda _, k: rate(k), (1, 0), [1.0], rtol=1e-10, atol=1e-12).y[
-        0, -1
-    ]
+    found = integrate.solve_ivp(lambda _, k: rate(k), (1, 0), [1.0], rtol=1e-10, atol=1e-12)
+    return -found.y[0, -1]
+
+
+def lattice_response(gram: sp.Expr, spacing: float) -> tuple[float, float]:
+    """The relaxation rate and the diffusivity of particles that descend Σ aᵢ aⱼ G(rᵢⱼ)/2.
+
+    They stand on a square lattice and make φ = 1. A shift sin qx decays at the rate
+    a² Σ ∂ₓ²G (1 − cos qx), which for a long wave is q² times the diffusivity.
+    """
+    x, y = AXES
+    pair = gram.subs(real("r"), sp.sqrt(x**2 + y**2))
+    sites = np.meshgrid(*[spacing * np.arange(-30, 31)] * 2)
+    rate, moment = np.sum(sp.lambdify(AXES, [pair, x**2 * pair.diff(x, 2)])(*sites), axis=(1, 2))
+    squared_amplitude = spacing**2 / rate  # φ² = a² n² k², and Σ G = n k².
+    return rate, squared_amplitude * moment / 2
 
 
 def _over_the_wells(integrand: sp.Expr, parameter: sp.Symbol) -> Callable[[float], float]:

@@ -50,6 +50,23 @@ def test_the_effective_potential_exists_only_without_curl():
         swirling["effective_potential"]
 
 
+def test_a_long_drift_is_printed_once_and_keeps_its_value():
+    well = sum(k * sp.exp(-((x - k) ** 2) - k * (y + k) ** 2 + x * y / 3) for k in (1, 2, 3))
+    derivation = derive(finite("landscape", potential=str(well)))
+    names, equations = derivation.symbols, derivation.equations
+    total = -sum(names[f"p_{q}"] * (well.diff(q) + names[f"p_{q}"] / (2 * gamma_u)) for q in (x, y))
+    assert equal(equations["hamiltonian"].sympy, total)
+    assert equal(equations["state"].sympy[1], total.diff(names["p_y"]))
+    assert equal(equations["costate"].sympy[0], -total.diff(x))
+    value = names["F"](t, x, y)
+    least = total.subs({names[f"p_{q}"]: value.diff(q) for q in (x, y)})
+    spreading = names["D"] * (value.diff(x, 2) + value.diff(y, 2))
+    assert equal(equations["hjb"].sympy, value.diff(t) + least + spreading)
+    assert derivation.latex().count(r"\exp") == 3
+    assert r"\dot{x} &= b_{x} - " in derivation.latex()
+    assert "b_{x}" not in equations["state"].latex[0] and "g_{" not in equations["state"].latex[0]
+
+
 def test_the_value_of_a_free_particle_solves_the_hjb_equation():
     derivation = derive(finite("landscape", "x", potential="0"))
     names = derivation.symbols

@@ -71,6 +71,7 @@ def test_without_tex_the_latex_is_kept_and_the_remedy_named(hbridge, monkeypatch
         (["allen-kahn"], "Did you mean 'allen-cahn'"),
         (["allen-cahn", "--out", "a.pdf"], "End its name in .tex"),
         (["allen-cahn", "--out", "."], "is a folder"),
+        (["allen-cahn", "--set", "model.mobility=psi"], "model.mobility"),
         (["cell-fate", "--given-physics"], "cell-fate: given physics"),
         (["allen-cahn", "--set", "model.reaction_weight=0"], "model.reaction_weight"),
     ],
@@ -90,7 +91,7 @@ def test_the_problem_file_is_never_overwritten(hbridge):
 
 def test_deriving_does_not_import_jax():
     script = (
-        "import sys; from bridge_numerics.cli import main; "
+        "import sys, bridge_theory.paper; from bridge_numerics.cli import main; "
         "sys.exit(main(['derive', 'droplets', '--json']) or 'jax' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0

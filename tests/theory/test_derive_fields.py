@@ -78,7 +78,8 @@ def test_an_abstract_function_of_a_formula_can_be_filled_in_later():
     [
         ("Abs(diff(phi, x))**3", "diff(phi, x)**3", r"\lvert"),
         ("Abs(log(phi))", "-log(phi)", r"\log"),
-        ("Abs(phi - 2)**3", "(2 - phi)**3", r"\operatorname{sgn}"),
+        ("Abs(phi - 2)**3", "(2 - phi)**3", r"\lvert"),
+        ("Abs(phi - 2)*phi", "(2 - phi)*phi", r"\operatorname{sgn}"),
         ("Max(phi, 0)**4", "phi**4", r"\max"),
         ("Min(phi, 2, 3*phi)**4", "phi**4", r"\min"),
         ("where(phi < 0, phi**2, phi**4)", "phi**4", r"\begin{cases}"),
@@ -91,6 +92,40 @@ def test_kinks_are_real_and_agree_with_the_smooth_branch(energy, smooth, printed
     assert not kinked.sympy[0].has(sp.re, sp.im, sp.conjugate)
     assert equal(kinked.sympy[0], plain.sympy[0])
     assert printed in kinked.latex[0]
+
+
+@pytest.mark.parametrize(
+    "energy", ["Abs(phi)**3", "Abs(1 - phi)**3", "Max(phi - 1, 0)**2", "Min(phi, 0)**2"]
+)
+def test_an_energy_with_two_derivatives_gives_no_delta_function(energy):
+    (found,) = derive(field(reaction_energy=energy)).equations["costate"].sympy
+    assert not found.has(sp.DiracDelta)
+    density = sp.sympify(energy, {"phi": z})
+    for value in (sp.Rational(-3, 2), sp.Rational(1, 2), 3):
+        # A second difference is exact for a cubic.
+        near = [density.subs(z, value + sp.Rational(k, 10)) for k in (-1, 0, 1)]
+        assert found.subs({phi: value}) == 100 * (near[0] - 2 * near[1] + near[2]) * costate
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "printed"),
+    [
+        ({"reaction": ["-phi*diff(phi, x)"]}, "costate", r"-\phi\, \partial_{x} \Lambda"),
+        (
+            {"reaction_energy": "diff(phi, y, x)**2/2"},
+            "costate",
+            r"\partial_{x}^{2} \partial_{y}^{2} \Lambda",
+        ),
+        (
+            {"reaction_energy": "(laplacian(phi) + k*phi)**2/2"},
+            "state",
+            r"-k^{2} \phi - 2 k\, \Delta \phi - \Delta^{2} \phi - \frac{\Lambda}{\gamma_{v}}",
+        ),
+    ],
+)
+def test_like_terms_are_gathered(model, name, printed):
+    tables = field("xy", ["k"], controls=["reaction"], **model)
+    assert derive(tables).equations[name].latex == [printed]
 
 
 def test_erf():

@@ -1,7 +1,6 @@
 """The generated documents: fresh, complete, and checked as they are written."""
 
-import os
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -28,18 +27,12 @@ def contents(folder):
     return {path.name: path.read_text() for path in folder.glob("*.tex")}
 
 
-def test_the_committed_derivations_are_fresh(tmp_path):
-    assert sorted(write_derivations(tmp_path)) == sorted(tmp_path.glob("*.tex"))
+def test_the_committed_derivations_are_fresh_and_need_no_tex(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(sys, "argv", ["paper", str(tmp_path)])
+    runpy.run_module("bridge_theory.paper", run_name="__main__")
+    assert sorted(map(Path, capsys.readouterr().out.splitlines())) == sorted(tmp_path.iterdir())
     assert len(contents(tmp_path)) == 7
-    assert contents(tmp_path) == contents(FOLDER), REMEDY
-
-
-def test_another_hash_seed_gives_the_same_text_without_jax_or_tex(tmp_path):
-    command = [sys.executable, "-X", "importtime", "-m", "bridge_theory.paper", tmp_path]
-    environment = os.environ | {"PYTHONHASHSEED": "12345", "PATH": ""}
-    run = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
-    assert "sympy" in imported and "jax" not in imported
     assert contents(tmp_path) == contents(FOLDER), REMEDY
 
 

@@ -40,6 +40,16 @@ AWKWARD = {
         "xyz",
         reaction=[f"where(0 < x < phi, {SERIES}, Abs(phi)) + where(phi < 0, phi**2, Max(x, phi))"],
     ),
+    "smoothed": field(
+        parameters=["a", "K", "i", "sigma"],
+        fields=["rho", "M"],
+        mobility=["a*K*i*sigma*rho", "1"],
+        velocity=["y", "M"],
+        reaction=["laplacian(rho)", "0"],
+        reaction_weight=["rho", "2"],
+        control={"running_cost": "rho*x**2"},
+    )
+    | {"particles": {"count": 4}},
     "coupled": field(
         fields=["rho", "phi"],
         functions=["U", "m"],

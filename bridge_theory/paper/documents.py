@@ -45,7 +45,7 @@ def theory() -> Text:
         covers, and equation numbers without a T are the paper's. Named classical theorems apart,
         each result is computed, or checked against a computation, when this document is generated;
         vector identities are checked by components in the plane. Fields are smooth, and boundary
-        terms vanish because the domain is periodic, closed, or unbounded with decay. $\Delta$ is
+        terms are assumed to vanish, as on a periodic domain or with decay at infinity. $\Delta$ is
         the Laplacian and $\nabla^2$ the Hessian. The errata list where the results differ from the
         printed ones."""
     )

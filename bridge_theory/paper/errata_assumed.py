@@ -45,8 +45,8 @@ def constant_control() -> Erratum:
         "The Allen-Cahn interpolant, (8)",
         "The costate is constant, and so",
         results["interpolant"],
-        r"""The costate evolves. At one site, with $a = \phi^* - \phi_0$ and a bar for the mean
-        between those two states,""",
+        r"""The costate evolves, and (8) costs more than the optimum. The excess is given for one
+        site, with $a = \phi^* - \phi_0$ and a bar for the mean between those two states:""",
         results["allen-cahn"][1:] + departure.results["excess"],
         "if $R$ is a given function of time and place.",
         rf"""Steer one site from $-1$ to $1$ in $U = (1 - \phi^2)^2$. The path (8) costs too much by

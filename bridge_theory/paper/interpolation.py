@@ -69,7 +69,8 @@ def linear() -> Chain:
     chain = Chain("The exact interpolant for a linear reaction (S3.1)", system)
     chain.say(
         r"""Assume $R = -k\phi$ with $k \ne 0$. This holds for each Fourier mode of the Allen-Cahn
-        equation about a uniform state, with $k = U'' + \varepsilon q^2$ at wave number $q$. Then"""
+        equation linearised about a uniform equilibrium, with $k = U'' + \varepsilon q^2$ at wave
+        number $q$. Then"""
     )
     chain.show(*rows(system.state + system.costate + system.acceleration))
     basis = [sp.sinh(k * (HORIZON - TIME)), sp.sinh(k * TIME)]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bridge_numerics.problem import load_problem as load_problem
     from bridge_numerics.runs import Run as Run
     from bridge_numerics.runs import load_run as load_run
+    from bridge_numerics.simulation import simulate as simulate
     from bridge_numerics.solving import solve as solve
     from bridge_numerics.verification.report import Verification as Verification
     from bridge_numerics.verification.verifier import verify as verify
@@ -32,6 +33,7 @@ _HOMES = {
     "apic_control": "bridge_numerics.apic.control",
     "load_problem": "bridge_numerics.problem",
     "load_run": "bridge_numerics.runs",
+    "simulate": "bridge_numerics.simulation",
     "solve": "bridge_numerics.solving",
     "verify": "bridge_numerics.verification.verifier",
 }

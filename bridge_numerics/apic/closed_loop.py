@@ -13,6 +13,7 @@ from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import advance, temperature
 from bridge_numerics.apic.weights import Estimate
 from bridge_numerics.bridge.solver import Bridge, elapsed, find_bridge, is_dense, polish
+from bridge_numerics.compiling import compiled
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
@@ -146,7 +147,9 @@ def _apply(
     stiffness, held = plant.dt * plant.system.weights, plant.system.driven * estimate.held
     kick = np.random.default_rng([sampler.seed, 1, k]).standard_normal(held.shape)
     forcing = held + noisy * np.sqrt(sampler.theta / stiffness) * kick
-    after, state_cost = _advance(plant.system, plant.times[k], plant.dt, record.path[:, k], forcing)
+    after, state_cost = step_plant(
+        plant.system, plant.times[k], plant.dt, record.path[:, k], forcing
+    )
     if not np.isfinite(after).all():
         raise SolveError(
             f"the steered system diverged on step {k} (t = {plant.times[k]:.4g}). Raise "
@@ -159,10 +162,10 @@ def _apply(
     record.done = np.array(k + 1)
 
 
-_advance = jax.jit(jax.vmap(advance, in_axes=(None, None, None, 0, 0)))
+step_plant = compiled(jax.vmap(advance, in_axes=(None, None, None, 0, 0)))
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0))
 def _finish(system: System, t: Array, x: Array, goal: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(system.terminal_cost, 1)(t, x, goal)

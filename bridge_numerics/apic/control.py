@@ -11,6 +11,7 @@ from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import temperature
 from bridge_numerics.apic.weights import Estimate
 from bridge_numerics.bridge.solver import find_bridge
+from bridge_numerics.compiling import compiled
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
@@ -23,7 +24,7 @@ from bridge_numerics.systems.smoothed import Smoothed
 from bridge_theory.errors import InputError
 
 _LARGEST_ALWAYS_EXPLORED = 3
-_controls = jax.jit(jax.vmap(optimal_control, in_axes=(None, None, 0, 0)))
+_controls = compiled(jax.vmap(optimal_control, in_axes=(None, None, 0, 0)))
 
 
 @dataclass(frozen=True, eq=False)

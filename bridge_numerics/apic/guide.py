@@ -13,10 +13,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from bridge_numerics.apic.scheme import advance
+from bridge_numerics.apic.scheme import heun, rate_under, retreat
 from bridge_numerics.bridge.action import COPY_AXES, Action, unless_past
 from bridge_numerics.bridge.descent import terminal_curvature
+from bridge_numerics.bridge.jacobians import with_jacobian
 from bridge_numerics.bridge.solver import Bridge, is_dense, step_controls
+from bridge_numerics.compiling import compiled
 from bridge_numerics.systems.base import Task
 
 _RIDGES = (0.0, 0.1, 1.0, 10.0, 1e3)
@@ -55,7 +57,7 @@ def guide_about(task: Task, bridge: Bridge) -> Guide:
     return _isotropic(task, bridge)
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(COPY_AXES, 0, 0, None))
 def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide:
     """One Newton step for the sampler's own scheme, taken from the bridge.
@@ -73,13 +75,12 @@ def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide
         f = system.driven * action.control(t + dt / 2, (x + after) / 2, (after - x) / dt)
 
         def slopes(z: Array) -> Any:
-            (end, _), pull_back = jax.vjp(lambda z: advance(system, t, dt, z[:size], z[size:]), z)
-            (slope,) = pull_back((p, jnp.ones(())))
-            return (slope, end), (slope, end)
+            end, stages = heun(partial(rate_under, system, forcing=z[size:]), t, dt, z[:size])
+            return (jnp.append(*retreat(system, t, dt, stages, end, z[size:], p)), end), None
 
-        (second, jacobian), (first, end) = jax.jacfwd(slopes, has_aux=True)(jnp.append(x, f))
+        (second, jacobian), (first, end), _ = with_jacobian(slopes, jnp.append(x, f))
         q = first + jacobian.T @ (gradient + hessian @ (end - after) - p)
-        qq = second + jacobian.T @ hessian @ jacobian
+        qq = (second + second.T) / 2 + jacobian.T @ hessian @ jacobian
         root = jnp.linalg.cholesky(qq[size:, size:] + jnp.diag((1 + ridge) * stiffness))
         spread = solve_triangular(root, jnp.eye(size), lower=True).T
         shift = -spread @ (spread.T @ (q[size:] + stiffness * f))
@@ -101,14 +102,20 @@ def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide
     )[1]
 
 
-def _isotropic(task: Task, bridge: Bridge) -> Guide:
-    """The feedback of a free system whose terminal cost is as stiff everywhere as Ψ is at most."""
-    system, direction = task.system, np.random.default_rng(0).standard_normal(task.initial.shape[1])
+def terminal_stiffness(bridge: Bridge) -> float:
+    """The largest eigenvalue of Hess Ψ/γ at the end of `bridge`, by power iteration."""
+    direction = np.random.default_rng(0).standard_normal(bridge.path.shape[2])
     for _ in range(_POWER_ITERATIONS):
         image = terminal_curvature(bridge.action, bridge.path[:, -1], direction)
-        direction = np.asarray(image).mean(axis=0) / system.weights
-        stiffness = np.linalg.norm(direction) + np.finfo(float).tiny
+        direction = np.asarray(image).mean(axis=0) / bridge.action.system.weights
+        stiffness = float(np.linalg.norm(direction) + np.finfo(float).tiny)
         direction /= stiffness
+    return stiffness
+
+
+def _isotropic(task: Task, bridge: Bridge) -> Guide:
+    """The feedback of a free system whose terminal cost is as stiff everywhere as Ψ is at most."""
+    system, stiffness = task.system, terminal_stiffness(bridge)
     remaining = task.horizon - task.times[:-1, None]
     forcing = system.driven * np.asarray(step_controls(bridge.action, bridge.path))
     gain = -system.driven * stiffness / (1 + stiffness * remaining) * np.ones_like(forcing)

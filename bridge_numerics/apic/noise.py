@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+_GOLDEN = (5**0.5 - 1) / 2
+
 
 def draw_noise(
     stream: tuple[int, int], numbers: range, shape: tuple[int, ...], first: int, steps: int
@@ -35,15 +37,13 @@ def _draw(
     stream: tuple[int, int], numbers: range, shape: tuple[int, ...], first: int, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
     copies, size = shape
-    uniforms, normals = (
-        np.empty((len(numbers), copies)),
-        np.zeros((len(numbers), copies, steps, size)),
-    )
     bits = np.random.Philox(key=np.array(stream, np.uint64))
     generator, state = np.random.Generator(bits), bits.state
+    # A shifted golden-ratio sequence gives each law of a mixture its due share of even a few paths.
+    uniforms = (generator.random(copies) + _GOLDEN * np.array(numbers)[:, None]) % 1
+    normals = np.zeros((len(numbers), copies, steps, size))
     for row, number in enumerate(numbers):
-        state["state"]["counter"][3] = number
+        state["state"]["counter"][3] = number + 1
         bits.state = state
-        uniforms[row] = generator.random(copies)
         normals[row, :, first:] = generator.standard_normal((copies, steps - first, size))
     return uniforms, normals

@@ -16,7 +16,7 @@ from equinox.internal import unvmap_max
 from jax import Array
 
 from bridge_numerics.apic.guide import Guide, times
-from bridge_numerics.apic.scheme import advance, heun, rate_under, state_cost
+from bridge_numerics.apic.scheme import heun, rate_under, retreat, state_cost
 from bridge_numerics.systems.base import System
 
 
@@ -75,7 +75,7 @@ class Sample(NamedTuple):
 
 class _Progress(NamedTuple):
     x: Array
-    before: Array
+    stages: Array
     forcing: Array
     cost: Array
     energies: Array
@@ -108,9 +108,9 @@ class _SampleAndHold(diffrax.AbstractSolver):
         draws = zip(ensemble.means(k, x), ensemble.spreads(k), strict=True)
         forcing = _chosen(law, [mean + times(spread, noise) for mean, spread in draws])
         rate = lambda k, x: terms.vf(k, y0._replace(x=x, forcing=forcing), args).x  # noqa: E731
-        after = heun(rate, t0, t1 - t0, x)
+        after, stages = heun(rate, t0, t1 - t0, x)
         cost = y0.cost + state_cost(ensemble.system, ensemble.times[k], ensemble.dt, x, after)
-        y1 = _Progress(after, x, forcing, cost, y0.energies + ensemble.energies(k, x, forcing))
+        y1 = _Progress(after, stages, forcing, cost, y0.energies + ensemble.energies(k, x, forcing))
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
@@ -130,11 +130,11 @@ def sample(ensemble: Ensemble, uniform: Array, normals: Array) -> Sample:
         t0=1.0 * ensemble.first,
         t1=float(steps),
         dt0=1.0,
-        y0=_Progress(x, x, x, jnp.zeros(()), jnp.zeros_like(ensemble.shares)),
+        y0=_Progress(x, jnp.stack([x, x]), x, jnp.zeros(()), jnp.zeros_like(ensemble.shares)),
         args=(ensemble, law, normals),
         saveat=diffrax.SaveAt(
             subs=[
-                diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: (y.before, y.forcing)),
+                diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: (y.x, y.stages, y.forcing)),
                 diffrax.SubSaveAt(t1=True),
             ]
         ),
@@ -143,13 +143,13 @@ def sample(ensemble: Ensemble, uniform: Array, normals: Array) -> Sample:
         throw=False,
     )
     assert solution.ys is not None
-    (states, forcings), last = solution.ys[0], jax.tree.map(lambda leaf: leaf[0], solution.ys[1])
+    trail, last = solution.ys[0], jax.tree.map(lambda leaf: leaf[0], solution.ys[1])
     terminal, costate = jax.value_and_grad(ensemble.system.terminal_cost, 1)(
         ensemble.times[-1], last.x, ensemble.goal
     )
     log_parts = jnp.log(ensemble.shares) - last.energies / ensemble.theta
     parts = jax.nn.softmax(log_parts)
-    costate, by_forcing = _adjoint(ensemble, law, states, forcings, costate, parts)
+    costate, by_forcing = _adjoint(ensemble, law, trail, costate, parts)
     # Stein's identity turns ∂S/∂f into the mean forcing of the optimally controlled paths.
     options = zip(ensemble.means(ensemble.first, x), ensemble.spreads(ensemble.first), strict=True)
     held = _chosen(law, [mean - times(c, times(c.T, by_forcing)) for mean, c in options])
@@ -158,27 +158,27 @@ def sample(ensemble: Ensemble, uniform: Array, normals: Array) -> Sample:
 
 
 def _adjoint(
-    ensemble: Ensemble, law: Array, states: Array, forcings: Array, costate: Array, parts: Array
+    ensemble: Ensemble, law: Array, trail: tuple[Array, ...], costate: Array, parts: Array
 ) -> tuple[Array, Array]:
     """∂S/∂x and ∂S/∂f at the first step. Without a guide this integrates λ̇ = −Jᵀλ − ∇V.
 
-    Each step is recomputed from its saved state, so memory does not grow as steps × grid.
+    The `trail` holds states alone, so memory does not grow as steps × grid.
     """
     steps = len(ensemble.times) - 1
 
-    def retreat(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         k = steps - 1 - count
+        after, stages, forcing = (values[k - ensemble.first] for values in trail)
+        t, x = ensemble.times[k], stages[0]
+        by_x, by_forcing = retreat(
+            ensemble.system, t, ensemble.dt, stages, after, forcing, carry[0]
+        )
+        direct = jax.grad(lambda x, f: -parts @ ensemble.energies(k, x, f), (0, 1))(x, forcing)
+        by_forcing += direct[1]
+        _, through_feedback = jax.vjp(lambda x: _chosen(law, ensemble.means(k, x)), x)
+        return by_x + direct[0] + through_feedback(by_forcing)[0], by_forcing
 
-        def step(x: Array, forcing: Array) -> tuple[Array, Array, Array]:
-            mean = _chosen(law, ensemble.means(k, x))
-            forcing += mean - jax.lax.stop_gradient(mean)  # The feedback responds to x.
-            after, cost = advance(ensemble.system, ensemble.times[k], ensemble.dt, x, forcing)
-            return after, cost, ensemble.energies(k, x, forcing)
-
-        _, pull_back = jax.vjp(step, states[k - ensemble.first], forcings[k - ensemble.first])
-        return pull_back((carry[0], jnp.ones(()), -parts))
-
-    return jax.lax.fori_loop(0, steps - ensemble.first, retreat, (costate, costate))
+    return jax.lax.fori_loop(0, steps - ensemble.first, back, (costate, costate))
 
 
 def _chosen(law: Array, options: list[Array]) -> Array:

@@ -12,6 +12,7 @@ from bridge_numerics.apic.noise import draw_noise
 from bridge_numerics.apic.paths import Ensemble, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
 from bridge_numerics.bridge.solver import Bridge
+from bridge_numerics.compiling import compiled
 from bridge_numerics.systems.base import Task
 from bridge_numerics.systems.smoothed import Smoothed
 
@@ -19,9 +20,9 @@ _MOST_GUIDES = 4
 # A minimum dearer than the best by this many θ carries under 1e-4 of the weight.
 _RIVAL_GAP = 10.0
 _NOTABLE_MISS = 0.01
-_SMALLEST_FAST_CHUNK, _LARGEST_CHUNK = 8, 256
+_SMALLEST_FAST_CHUNK, _LARGEST_CHUNK = 4, 256
 _CACHE_FLOATS, _CHUNK_FLOATS = 2**17, 2**24
-_PILOT_ROUND = 2**31 - 1
+_FEWEST_PILOTS, _PILOT_ROUND = 32, 2**31 - 1
 _COPY_AXES = Ensemble(None, None, None, None, 0, 0, 0, 0)  # type: ignore[arg-type]
 
 
@@ -57,14 +58,18 @@ class Sampler:
             shares = np.column_stack([*[(1 - unguided) / len(guides)] * len(guides), unguided])
             return replace(self, guides=guides, shares=shares)
 
-        pilot = replace(mixture(np.full(len(state), 0.5)), paths=min(self.paths, self.chunk))
+        pilot = replace(
+            mixture(np.full(len(state), 0.5)),
+            paths=min(self.paths, max(self.chunk, _FEWEST_PILOTS)),
+        )
         missed = pilot.estimate(first, state, _PILOT_ROUND).missed
         return mixture(np.where(missed > _NOTABLE_MISS, np.clip(missed, 0.2, 0.9), 0.0))
 
-    def unguided(self) -> "Sampler":
-        """The paper's sampler. Any guides stay, unused, so that compiled code is shared."""
-        shares = np.eye(len(self.guides) + 1)[np.full(len(self.task.initial), -1)]
-        return replace(self, shares=shares)
+    def unguided(self, bridge: Bridge) -> "Sampler":
+        """The paper's sampler. It carries an unused guide, so that compiled code is shared."""
+        guide = guide_about(self.task, bridge)
+        blank = jax.tree.map(np.zeros_like, guide)
+        return replace(self, guides=(blank,), shares=np.tile([0.0, 1.0], (len(guide.path), 1)))
 
     @property
     def is_guided(self) -> bool:
@@ -81,7 +86,7 @@ class Sampler:
             working = 30 * (math.prod(cells) + sum(cells) * len(task.system.resting))
         elif task.goal.shape[1] > 1:
             working = 20 * task.goal.shape[1] ** 2
-        fitting = _CHUNK_FLOATS // (3 * task.steps * task.initial.size + working)
+        fitting = _CHUNK_FLOATS // (5 * task.steps * task.initial.size + working)
         in_cache = max(_CACHE_FLOATS // working, _SMALLEST_FAST_CHUNK)
         each = 2 ** int(math.log2(max(min(fitting, in_cache, _LARGEST_CHUNK), 1)))
         return devices * min(each, 2 ** math.ceil(math.log2(math.ceil(self.paths / devices))))
@@ -89,7 +94,7 @@ class Sampler:
     def estimate(self, first: int, state: np.ndarray, draw: int | None = None) -> Estimate:
         """The averages at node `first` and `state`, (copies, d). `draw` defaults to the node."""
         task = self.task
-        shares = self.shares if self.guides else self.unguided().shares
+        shares = self.shares if self.guides else np.ones((len(state), 1))
         ensemble = Ensemble(
             task.system, task.times, self.theta, first, state, task.goal, self.guides, shares
         )
@@ -106,4 +111,4 @@ class Sampler:
         return bool(not np.median(estimate.effective_samples) >= min(30, max(self.paths / 8, 1.5)))
 
 
-_sample_chunk = jax.jit(jax.vmap(jax.vmap(sample, (_COPY_AXES, 0, 0)), (None, 0, 0)))
+_sample_chunk = compiled(jax.vmap(jax.vmap(sample, (_COPY_AXES, 0, 0)), (None, 0, 0)))

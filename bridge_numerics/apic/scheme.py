@@ -6,6 +6,8 @@ Stratonovich's sense.
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +21,18 @@ from bridge_theory.models import LandscapeModel
 _SMALLEST_LOOPED = 16
 
 
-def heun(rate: Callable[[Array, Array], Array], t: Array, dt: Array, x: Array) -> Array:
-    """One step of ẋ = rate(t, x)."""
+def heun(
+    rate: Callable[[Array, Array], Array], t: Array, dt: Array, x: Array
+) -> tuple[Array, Array]:
+    """One step of ẋ = rate(t, x), and the two states at which the rate was taken."""
     # The mean of x and two Euler steps from it. As a loop, a large model is compiled only once.
-    twice, _ = jax.lax.scan(
-        lambda y, time: (y + dt * rate(time, y), None),
+    twice, stages = jax.lax.scan(
+        lambda y, time: (y + dt * rate(time, y), y),
         x,
         jnp.stack([t, t + dt]),
         unroll=x.size < _SMALLEST_LOOPED,
     )
-    return (x + twice) / 2
+    return (x + twice) / 2, stages
 
 
 def rate_under(system: System, t: Array, x: Array, forcing: Array) -> Array:
@@ -43,8 +47,30 @@ def state_cost(system: System, t: Array, dt: Array, x: Array, after: Array) -> A
 
 def advance(system: System, t: Array, dt: Array, x: Array, forcing: Array) -> tuple[Array, Array]:
     """The state after one step, and the state cost of that step."""
-    after = heun(lambda t, x: rate_under(system, t, x, forcing), t, dt, x)
+    after, _ = heun(lambda t, x: rate_under(system, t, x, forcing), t, dt, x)
     return after, state_cost(system, t, dt, x, after)
+
+
+def retreat(
+    system: System, t: Array, dt: Array, stages: Array, after: Array, forcing: Array, costate: Array
+) -> tuple[Array, Array]:
+    """The adjoint of a step: the gradients in x and f of `costate`·`after` plus the state cost."""
+    by_start, by_end = jax.grad(state_cost, (3, 4))(system, t, dt, stages[0], after)
+
+    def back(carry: tuple[Array, Array], stage: tuple[Array, Array]) -> tuple[Any, None]:
+        _, pull_back = jax.vjp(partial(rate_under, system, stage[0]), stage[1], forcing)
+        by_x, by_forcing = pull_back(dt * carry[0])
+        return (carry[0] + by_x, carry[1] + by_forcing), None
+
+    half = (costate + by_end) / 2
+    (by_x, by_forcing), _ = jax.lax.scan(
+        back,
+        (half, jnp.zeros_like(forcing)),
+        (jnp.stack([t, t + dt]), stages),
+        reverse=True,
+        unroll=after.size < _SMALLEST_LOOPED,
+    )
+    return by_x + half + by_start, by_forcing
 
 
 def temperature(problem: Problem) -> float:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from bridge_numerics.bridge.action import COPY_AXES, Action
+from bridge_numerics.compiling import compiled
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(COPY_AXES, 0))
 def refined_cost(action: Action, path: Array) -> Array:
     """The cost of `path` on halved steps, with new nodes from cubic interpolation.

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bridge_numerics.bridge.jacobians import with_jacobian
 from bridge_numerics.systems.base import System
 
 _SIZE_MAPPED_STEP_BY_STEP = 12
@@ -51,7 +52,7 @@ class Action(NamedTuple):
         return self.system.terminal_cost(self.times[-1], x, self.goal)
 
     def over_steps(self, function: Callable[..., Any], path: Array) -> Any:
-        """`function`(t, x, velocity, multiplier) at each step's midpoint, or zeros if it is past."""
+        """`function`(t, x, velocity, multiplier) at each step's midpoint. A past step gives 0."""
         middles = (self.times[1:] + self.times[:-1]) / 2, (path[1:] + path[:-1]) / 2
         inputs = (*middles, jnp.diff(path, axis=0) / self.dt, self.multipliers)
         if path.shape[1] < _SIZE_MAPPED_STEP_BY_STEP:
@@ -108,10 +109,16 @@ def expand(action: Action, path: Array) -> tuple[Slope, Curvature]:
     def local(t: Array, x: Array, v: Array, multiplier: Array) -> Any:
         def first(x: Array) -> Any:
             value, gradients = jax.value_and_grad(action.lagrangian, (1, 2))(t, x, v, multiplier)
-            return gradients, (value, *gradients)
+            return gradients, value
 
-        (xx, vx), lower_orders = jax.jacfwd(first, has_aux=True)(x)
-        return *lower_orders, xx, vx, jax.hessian(action.lagrangian, 2)(t, x, v, multiplier)
+        (xx, vx), gradients, value = with_jacobian(first, x)
+        return (
+            value,
+            *gradients,
+            (xx + xx.T) / 2,
+            vx,
+            jax.hessian(action.lagrangian, 2)(t, x, v, multiplier),
+        )
 
     def terminal(x: Array) -> Any:
         value, gradient = jax.value_and_grad(action.terminal)(x)

@@ -15,11 +15,12 @@ from jax import Array
 from scipy.optimize import minimize
 
 from bridge_numerics.bridge.action import COPY_AXES, Action, slope
+from bridge_numerics.compiling import compiled
 
-slopes = jax.jit(jax.vmap(slope, in_axes=(COPY_AXES, 0)))
+slopes = compiled(jax.vmap(slope, in_axes=(COPY_AXES, 0)))
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(COPY_AXES, 0, None))
 def terminal_curvature(action: Action, end: Array, direction: Array) -> Array:
     """Hess Ψ times `direction`."""

@@ -18,6 +18,7 @@ from jax import Array
 
 from bridge_numerics.bridge.action import COPY_AXES, Action, Curvature, Slope, expand
 from bridge_numerics.bridge.tridiagonal import solve_definite
+from bridge_numerics.compiling import compiled
 
 RUNNING, MINIMUM, SADDLE, STALLED = range(4)
 
@@ -65,7 +66,7 @@ def begin(paths: np.ndarray) -> Iterate:
     )
 
 
-@jax.jit
+@compiled
 def iterate(action: Action, iterates: Iterate, most: int) -> Iterate:
     """Take up to `most` steps on each copy."""
 
@@ -171,7 +172,7 @@ def _damped(action: Action, hessian: Curvature, damping: Array) -> Curvature:
     )
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(COPY_AXES, 0, None))
 def leave_saddle(action: Action, now: Iterate, seed: Array) -> Array:
     """The cheapest path along the direction of most negative curvature.

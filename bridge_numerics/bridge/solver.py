@@ -8,6 +8,7 @@ import numpy as np
 from bridge_numerics.bridge import newton
 from bridge_numerics.bridge.action import COPY_AXES, Action
 from bridge_numerics.bridge.descent import descend, slopes
+from bridge_numerics.compiling import compiled
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.systems.base import Task
 
@@ -133,7 +134,7 @@ def polish(
     )
 
 
-@jax.jit
+@compiled
 def step_controls(action: Action, paths: jax.Array) -> jax.Array:
     """The control on each step of each copy."""
 

@@ -6,17 +6,22 @@ import jax
 import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 from bridge_numerics.systems.base import System, Task
 from bridge_numerics.systems.bodies import bodies_task
+from bridge_numerics.systems.consistent import Consistent, consistent_task
 from bridge_numerics.systems.placement import rows_of, smoothed_task
 from bridge_numerics.systems.smoothed import Smoothed
 
 
 def task_of(problem: Problem) -> Task:
     """The task of any problem that is not solved on a grid."""
-    return bodies_task(problem) if problem.smoothing is None else smoothed_task(problem)
+    if problem.smoothing is None:
+        return bodies_task(problem)
+    consistent = problem.smoothing.closure == "consistent"
+    return consistent_task(problem) if consistent else smoothed_task(problem)
 
 
 def optimal_control(system: System, t: Array, x: Array, costate: Array) -> Array:
@@ -46,8 +51,9 @@ def run_of(
         task.unpack(vectors.swapaxes(0, 1))
         for vectors in (path, implied if given is None else given, costate)
     )
-    if isinstance(task.system, Smoothed):
-        details = details | {"particles": rows_of(task.system, path[0])}
+    if isinstance(system := task.system, Smoothed | Consistent):
+        rows = rows_of(system, path[0]) if isinstance(system, Smoothed) else system.rows(path[0])
+        details = details | {"particles": rows, "target_field": task.goal[0]}
         state = fields[0]
         state = state[:, 0] if state.shape[1] == 1 else state
     error = errors.sum(axis=0) * (np.nan if problem.end is None else 1)
@@ -73,14 +79,14 @@ def run_of(
     )
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
 def _observe(
     system: System, times: Array, goal: Array, path: Array, costate: Array
 ) -> tuple[Array, Array, Array | None]:
     def at(node: tuple[Array, Array, Array]) -> tuple[Array, Array, Array | None]:
         x = node[1]
-        field = system.field(x) if isinstance(system, Smoothed) else None
+        field = system.field(x) if isinstance(system, Smoothed | Consistent) else None
         return optimal_control(system, *node), system.squared_error(x, goal), field
 
     nodes = (times, path, costate)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from scipy.optimize import minimize
 
+from bridge_numerics.compiling import compiled
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Domain, Problem, layouts
@@ -80,7 +81,7 @@ def _system(problem: Problem) -> Smoothed:
     if width < _FEWEST_CELLS_PER_WIDTH * domain.spacing.max() * (1 - 1e-12):
         raise problem.error(
             "particles.width",
-            f"a kernel of width {width:.3g} is not resolved by cells of {domain.spacing.max():.3g}. "
+            f"cells of {domain.spacing.max():.3g} do not resolve a kernel of width {width:.3g}. "
             f"Make it {_FEWEST_CELLS_PER_WIDTH} cells or wider, or refine domain.shape.",
         )
     terms = field_formulas(model, problem.parameter_symbols)
@@ -177,12 +178,12 @@ def _require_reachable(
         )
 
 
-@jax.jit
+@compiled
 def _field(system: Smoothed, x: Array) -> Array:
     return system.field(x)
 
 
-@jax.jit
+@compiled
 def _misfit(system: Smoothed, x: Array, goal: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(system.squared_error)(jnp.asarray(x), goal)
 

@@ -140,6 +140,7 @@ class Smoothed(System):
         mass = (jnp.sqrt(jnp.pi) * self.kernels.width) ** positions.shape[1]
         return self._overlaps(density, t, positions, a) / mass
 
+    @jax.jit  # Traced once, for all the solvers.
     def passive_drift(self, t: Array, x: Array) -> Array:
         terms, (positions, a) = self.formulas, self.split(x)
         force = -jax.grad(self.integral, 2)(terms.transport_energy, t, positions, a)
@@ -151,6 +152,7 @@ class Smoothed(System):
             growth += self._overlaps(terms.reaction, t, positions, a)
         return self.join(self._averages(terms.mobility, t, positions, a) * force, growth)
 
+    @jax.jit
     def gain(self, t: Array, x: Array) -> Array:
         positions, a = self.split(x)
         mobility = self._averages(self.formulas.mobility, t, positions, a)

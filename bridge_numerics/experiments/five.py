@@ -1,0 +1,28 @@
+"""The five systems as data: how each is named, and the settings of its checks."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    """`horizon` is one at which the physics matters, and `steps` resolve it.
+
+    `paper_law` is the decay of the error that the paper reports.
+    """
+
+    title: str
+    figure: str
+    error_ratio: float
+    horizon: float
+    steps: int
+    paper_law: str
+
+
+SYSTEMS = {
+    "allen-cahn": Entry("Allen–Cahn", "figure2a", 0.01, 1.0, 48, "exponential"),
+    "cahn-hilliard": Entry("Cahn–Hilliard", "figure2b", 0.01, 0.15, 48, "power law"),
+    "droplets": Entry("Droplets", "droplets", 0.01, 0.1, 48, "steps"),
+    "reaction-diffusion": Entry("Reaction–diffusion", "figure4a", 0.03, 0.3, 48, "exponential"),
+    "cell-fate": Entry("Cell fate", "figure4b", 0.1, 4.0, 100, "exponential"),
+}
+FEWEST_OF_A_FATE = 8
+STAGES = 6  # Five runs of each system, and its figures.

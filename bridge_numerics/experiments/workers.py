@@ -1,0 +1,63 @@
+"""Run jobs in worker processes, with a progress bar for each."""
+
+import multiprocessing
+import signal
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+from bridge_numerics.errors import SolveError
+from bridge_numerics.monitor import Monitor
+
+# Tracing and drawing hold Python's lock, so threads would not do. Each worker needs about 1 GB.
+_WORKERS, _POLL_SECONDS = 2, 0.2
+_ticks: Any = None
+
+
+class Job(NamedTuple):
+    """`work`(tick) calls tick() `stages` times. It and its result must pickle."""
+
+    work: Callable[[Callable[[], None]], Any]
+    stages: int
+
+
+def run_jobs(
+    jobs: Mapping[str, Job], prepare: Callable[[], None], monitor: Monitor
+) -> dict[str, Any]:
+    """Each job's result. Jobs start in order, and each worker first calls `prepare`."""
+    context = multiprocessing.get_context("spawn")
+    ticks, others = context.SimpleQueue(), set(multiprocessing.active_children())
+    with ExitStack() as stack:
+        bars = {
+            name: stack.enter_context(monitor.bar(name, job.stages)) for name, job in jobs.items()
+        }
+        pool = stack.enter_context(ProcessPoolExecutor(_WORKERS, context, _start, (ticks, prepare)))
+        try:
+            futures = {name: pool.submit(_work, name, job) for name, job in jobs.items()}
+            pending = set(futures.values())
+            while pending:
+                done, pending = wait(pending, _POLL_SECONDS)
+                for future in done:
+                    future.result()
+                while not ticks.empty():
+                    bars[ticks.get()].update()
+        except BrokenProcessPool:
+            raise SolveError("a worker was killed, most likely for memory. Free 2 GB.") from None
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+    return {name: future.result() for name, future in futures.items()}
+
+
+def _start(ticks: Any, prepare: Callable[[], None]) -> None:
+    global _ticks
+    _ticks = ticks
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers.
+    prepare()
+
+
+def _work(name: str, job: Job) -> Any:
+    return job.work(lambda: _ticks.put(name))

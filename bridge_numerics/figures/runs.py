@@ -1,0 +1,125 @@
+"""A run as a strip of snapshots with its target and its error curve, or as a movie."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from bridge_numerics.figures.scenes import Scene, scenes_of
+from bridge_numerics.figures.style import canvas
+from bridge_numerics.runs import Run
+from bridge_theory.files import atomic
+from bridge_theory.models import LandscapeModel
+
+_SNAPSHOTS, _MOST_FRAMES, _MOST_NAMED = 4, 41, 6
+_MOVIE_MS, _LAST_FRAME_MS = 3000, 1200
+
+
+def draw_run(
+    run: Run,
+    paths: Sequence[str | PathLike[str]],
+    title: str,
+    curves: Mapping[str, Run] | None = None,
+) -> None:
+    """Draw `run`. `curves` names the runs whose errors are shown, if not `run`'s alone."""
+    scenes, is_point = scenes_of(run), isinstance(run.problem.model, LandscapeModel)
+    with canvas(13, 0.45 + 2.4 * len(scenes), *paths) as figure:
+        figure.suptitle(_honest(title, run), x=0.005, ha="left", parse_math=False)
+        left, right = figure.subfigures(1, 2, width_ratios=(3.6, 1))
+        if is_point:
+            _histories(left, run, scenes[0])
+        else:
+            columns = _SNAPSHOTS + (scenes[0].target is not None)
+            for scene, row in zip(
+                scenes, left.subplots(len(scenes), columns, squeeze=False), strict=True
+            ):
+                _strip(left, row, run, scene)
+        _errors(right.subplots(), curves or {"": run})
+
+
+def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
+    """Write `run` as a GIF."""
+    scenes, frames = scenes_of(run), []
+    with canvas(3.9 * len(scenes), 3.6) as figure:
+        screen = FigureCanvasAgg(figure)
+        figure.suptitle(_honest(title, run), parse_math=False)
+        (row,) = figure.subplots(1, len(scenes), squeeze=False)
+        for scene, axes in zip(scenes, row, strict=True):
+            _key(figure, [axes], scene)
+        for k in _evenly(run, _MOST_FRAMES):
+            for scene, axes in zip(scenes, row, strict=True):
+                axes.clear()
+                scene.paint(axes, scene.frames[k])
+                scene.label(axes)
+                axes.set_title(f"t = {run.t[k]:.3g}")
+            screen.draw()
+            figure.set_layout_engine("none")
+            frames.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB"))
+    delays = [_MOVIE_MS // len(frames)] * (len(frames) - 1) + [_LAST_FRAME_MS]
+    with atomic(path) as temporary:
+        frames[0].save(temporary, save_all=True, append_images=frames[1:], duration=delays, loop=0)
+
+
+def _honest(title: str, run: Run) -> str:
+    return title if run.converged else f"{title} (not converged)"
+
+
+def _evenly(run: Run, most: int) -> np.ndarray:
+    return np.linspace(0, len(run.t) - 1, min(most, len(run.t))).round().astype(int)
+
+
+def _strip(figure: Any, row: Any, run: Run, scene: Scene) -> None:
+    nodes = np.linspace(0, len(run.t) - 1, _SNAPSHOTS).round().astype(int)
+    panels = [
+        *((f"$t$ = {run.t[k]:.3g}", scene.frames[k]) for k in nodes),
+        ("target", scene.target),
+    ]
+    for axes, (title, frame) in zip(row, panels, strict=False):
+        scene.paint(axes, frame)
+        scene.label(axes, both=axes is row[0])
+        axes.set_title(title)
+    _key(figure, row, scene)
+
+
+def _key(figure: Any, row: Any, scene: Scene) -> None:
+    if scene.key is not None:
+        bar = figure.colorbar(scene.key, ax=row, shrink=0.8, pad=0.01, aspect=15)
+        bar.set_label(scene.name, parse_math=False)
+    elif scene.name not in ("", scene.axes[1]):
+        figure.supxlabel(scene.name, fontsize="medium", parse_math=False)
+
+
+def _histories(figure: Any, run: Run, scene: Scene) -> None:
+    names = [x.name for x in run.problem.model.coordinates]
+    state, control, *plane = figure.subplots(1, 3 if len(names) > 1 else 2)
+    for axes, values, label in ((state, run.state, "state"), (control, run.control, "control")):
+        lines = axes.plot(run.t, values)
+        axes.set(xlabel="$t$", ylabel=label)
+    if len(names) <= _MOST_NAMED:
+        for text in state.legend(lines, names).get_texts():
+            text.set_parse_math(False)
+    for axes in plane:
+        axes.plot(*scene.frames.T)
+        axes.plot(*scene.frames[0], "o", color="k", label="start")
+        if run.problem.target is not None:
+            axes.plot(*run.problem.target[:2], "*", color="k", ms=9, label="target")
+        axes.legend()
+        scene.label(axes)
+
+
+def _errors(axes: Any, curves: Mapping[str, Run]) -> None:
+    axes.set(xlabel="$t$", ylabel="squared error")
+    first = next(iter(curves.values())).error
+    if not (first > 0).any():
+        axes.text(0.5, 0.5, "no error to show", ha="center", transform=axes.transAxes)
+        return
+    if first[0] > 0:
+        axes.set_ylabel("squared error / initial")
+    for (label, run), style in zip(curves.items(), ("-", "--"), strict=False):
+        visible = run.error > 1e-14 * np.nanmax(run.error)  # An exact target ends at zero.
+        axes.semilogy(run.t[visible], run.error[visible] / (first[0] or 1), style, label=label)
+    if len(curves) > 1:
+        axes.legend(loc="lower left", bbox_to_anchor=(-0.02, 1), borderaxespad=0.1)

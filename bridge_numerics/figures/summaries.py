@@ -1,0 +1,51 @@
+"""The paper's error insets, and the area of each fate."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bridge_numerics.figures.style import BLUE, GREEN, RED, canvas, png_and_pdf
+
+
+class Fall(NamedTuple):
+    """An error curve, with the name of the law that describes it."""
+
+    t: np.ndarray
+    error: np.ndarray
+    law: str
+
+
+def draw_insets(folder: Path, falls: Mapping[str, Mapping[str, Fall]]) -> None:
+    """For each system and method, the error on axes where an exponential or a power is straight."""
+    with canvas(2.7 * len(falls), 5.6, *png_and_pdf(folder, "error-insets")) as figure:
+        grid = figure.subplots(2, len(falls), squeeze=False, sharey="col")
+        for (upper, lower), (system, methods) in zip(grid.T, falls.items(), strict=True):
+            for (method, fall), style in zip(methods.items(), ("-", "--"), strict=True):
+                share, error = fall.t / fall.t[-1], fall.error / fall.error[0]
+                upper.semilogy(share, error, style, label=f"{method}: {fall.law}")
+                lower.loglog(share[1:], error[1:], style)
+            upper.set_title(system, pad=31)
+            upper.legend(loc="lower left", bbox_to_anchor=(-0.04, 1), borderaxespad=0)
+            for axes in (upper, lower):
+                axes.set_xlabel("$t/T$")
+        for axes in grid[:, 0]:
+            axes.set_ylabel("squared error / initial")
+
+
+def draw_areas(folder: Path, t: np.ndarray, areas: np.ndarray, edge: float) -> None:
+    """`areas` holds, at each time, those of φ < −`edge`, of the rest, and of φ > `edge`."""
+    labels = (
+        rf"fate $-1$: $\varphi < -{edge}$",
+        rf"pluripotent: $|\varphi| \leq {edge}$",
+        rf"fate $+1$: $\varphi > {edge}$",
+    )
+    with canvas(5, 3.5, *png_and_pdf(folder, "fate-areas")) as figure:
+        axes = figure.subplots()
+        for area, label, colour, style in zip(
+            areas.T, labels, (BLUE, GREEN, RED), ("--", "-", "-."), strict=True
+        ):
+            axes.plot(t, area, style, color=colour, label=label)
+        axes.set(xlabel="$t$", ylabel="area covered", title="Area of each cell fate")
+        axes.legend()

@@ -24,7 +24,7 @@ def register(commands: Any) -> None:
         "trajectories",
         nargs="+",
         metavar="TRAJECTORY",
-        help="t and state, as .npz, .mat, HDF5, NetCDF or CSV; several give an order of convergence",
+        help="t and state, as .npz, .mat, HDF5, NetCDF or CSV; several give the observed order",
     )
     parser.add_argument(
         "--rtol",

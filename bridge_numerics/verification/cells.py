@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.errors import SolveError, SolveWarning
-from bridge_numerics.grid import path_cost, solve_on_grid
+from bridge_numerics.grid import solve_on_grid
 from bridge_numerics.grid.action import Action, Physics
 from bridge_numerics.grid.admissible import region_of
 from bridge_numerics.grid.equation import Equation, equation_of
@@ -31,8 +31,8 @@ from bridge_numerics.verification.space import (
 )
 
 MOST_VALUES = 5e6
-# Where the mobility is under this share of its usual size, a path says nothing of its costate.
-_VACUUM = 1e-4
+# A vacuum is given this share of the largest mobility, or rounding there would cost without limit.
+_VACUUM = 1e-3
 
 
 class Cells(Space):
@@ -45,6 +45,9 @@ class Cells(Space):
         self.terms = self.equation.terms
         self.region = region_of(problem, self.terms)
         self.most_steps = max(64, min(1024, int(MOST_VALUES / problem.initial.size)))
+        self.finest_share = 3e-3
+        if self.terms.flux_control and not self.terms.uniform:  # Each step factorises a matrix.
+            self.most_steps, self.finest_share = min(self.most_steps, 128), 0.15
         self.grid_axes = tuple(range(-len(problem.model.coordinates), 0))
         flux_alone = not self.terms.reaction_control
         if flux_alone and (self.terms.shared or not self.region.conserved.all()):
@@ -69,7 +72,12 @@ class Cells(Space):
         return self.region.with_mass(inside, self.problem.start.values).reshape(path.shape)
 
     def cost(self, path: np.ndarray) -> float:
-        return path_cost(self.problem, path)
+        action = self._action(len(path) - 1, RIGHT)
+        physics, rates, costate = self._implied(action, path, RIGHT)
+        end = action.terminal(self._whole(path)[-1], self._whole(path)[-1])[0]
+        return action.unit * float(
+            np.sum(costate * (physics.drift - rates)) / 2 + physics.running + end
+        )
 
     def drift(self, path: np.ndarray) -> np.ndarray:
         return self._on_nodes(path, RIGHT).drift.reshape(path.shape)
@@ -82,15 +90,19 @@ class Cells(Space):
 
     def controls(self, path: np.ndarray, costate: np.ndarray) -> list[np.ndarray]:
         nodes = (self.times(len(path) - 1), self._whole(path), self._whole(costate))
-        found = [x for x in reversed(centred_controls(self.equation, *nodes)) if x is not None]
+        flux, source = centred_controls(self.equation, *nodes)
+        found = [] if source is None else [source]
+        if flux is not None:  # A staggered scheme holds u on each cell's upper or lower faces.
+            parts = list(zip(np.moveaxis(flux, -1, 0), self.grid_axes, strict=True))
+            for shift in (0, -1, 1):
+                faces = [(part + np.roll(part, shift, axis)) / 2 for part, axis in parts]
+                found.append(np.stack(faces, axis=-1))
         return [each[:, 0] if each.shape[1] == 1 else each for each in found]
 
     def motion(self, path: np.ndarray, variant: Variant) -> Motion:
         action = self._action(len(path) - 1, variant)
         equation, t, states = action.equation, middles(action.times), self._whole(middles(path))
-        physics, last = action.physics(t, states), self._whole(path)[-1]
-        rates = np.diff(self._whole(path), axis=0) / action.dt
-        costate = self._leaky(physics.metric).solve(variant.physics * physics.drift - rates)
+        costate, last = self._implied(action, path, variant)[2], self._whole(path)[-1]
         *vectors, energies = _terms(equation, variant.physics, t, states, costate)
         terminal = action.dt * action.terminal(last, last)[1]
         p, force, pull, untransposed = (np.reshape(x, path[1:].shape) for x in (costate, *vectors))
@@ -148,13 +160,26 @@ class Cells(Space):
         action = self._action(len(path) - 1, variant)
         return action.physics(action.times, self._whole(path))
 
+    def _implied(
+        self, action: Action, path: np.ndarray, variant: Variant
+    ) -> tuple[Physics, np.ndarray, np.ndarray]:
+        """The model, the rate and the costate that gives that rate, on each step."""
+        physics = action.physics(middles(action.times), self._whole(middles(path)))
+        rates = np.diff(self._whole(path), axis=0) / action.dt
+        unmet = variant.physics * physics.drift - rates
+        return physics, rates, self._leaky(physics.metric).solve(unmet)
+
     def _leaky(self, metric: Metric) -> Metric:
-        """`metric` with a faint source, so that noise in a vacuum has a finite price."""
+        """`metric` with no vacuum and a faint source, so that noise has a finite price."""
         if self.terms.uniform or self.terms.reaction_control:
             return metric
         prices = metric.symbol()
         weakest = np.min(prices, where=prices > 0, initial=np.abs(prices).max())
-        return Metric(metric.equation, metric.gains, metric.slack + _VACUUM * weakest, metric.steps)
+        least = _VACUUM * max(np.max(m) for m in metric.gains.mobility)
+        # A wall, where the mobility is exactly zero at all times, stays shut.
+        raised = (np.maximum(m, least * m.any(axis=0)) for m in metric.gains.mobility)
+        gains = metric.gains._replace(mobility=tuple(raised))
+        return Metric(metric.equation, gains, metric.slack + _VACUUM * weakest, metric.steps)
 
 
 @jax.jit

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.verification.cells import MOST_VALUES, Cells
 from bridge_numerics.verification.reference import ARRAYS, Reference, corrected
-from bridge_numerics.verification.space import Optimum, column, interpolated, largest
+from bridge_numerics.verification.space import Optimum, column, largest
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24
@@ -30,13 +30,11 @@ def has_continuum(problem: Problem) -> bool:
     return all(map(is_formula, problem.document.root.table("states").values.values()))
 
 
-def to_continuum(
-    reference: Reference, steps: int, enough: Callable[[Reference], bool]
-) -> Reference:
-    """Measure and remove the grid's error, with solves of `steps` steps on other grids."""
+def to_continuum(reference: Reference, enough: Callable[[Reference], bool]) -> Reference:
+    """Measure and remove the grid's error, with solves of few steps on other grids."""
     best = replace(reference, space_error=np.inf)
     try:
-        for better in _estimates(reference, steps):
+        for better in _estimates(reference):
             best = min(better, best, key=lambda each: each.error)
             if enough(best):
                 break
@@ -45,13 +43,11 @@ def to_continuum(
     return best
 
 
-def _estimates(reference: Reference, steps: int) -> Iterator[Reference]:
+def _estimates(reference: Reference) -> Iterator[Reference]:
     space, domain = reference.space, reference.space.problem.domain
     assert domain is not None
-    own = space.polish(interpolated(reference.finest.t, reference.finest.path, space.times(steps)))
-    if own.failure:
-        raise InputError(own.failure)
-    size = space.problem.initial.size
+    own = reference.solves[len(reference.solves) > 2]
+    size, steps = space.problem.initial.size, own.steps
     if min(domain.shape) >= _FEWEST_ON_A_SIDE:
         half = replace(domain, shape=tuple(cells // 2 for cells in domain.shape))
         if (change := _against_coarser(space.problem, own, half)) is not None:
@@ -60,7 +56,7 @@ def _estimates(reference: Reference, steps: int) -> Iterator[Reference]:
             best = corrected(reference.best, change, zero, 1 / 3)
             yield replace(reference, best=best, space_error=2 / 3 * gap, grid_error=gap / 3)
     before, previous, start, source = own, None, own.path, domain
-    for factor in (3, 9, 27):
+    for factor in (3, 9, 27) if space.finest_share < 0.1 else (3,):
         if factor > 3 and size * factor ** len(domain.shape) * steps > MOST_VALUES / 4:
             return
         if size * factor ** len(domain.shape) * steps > 4 * MOST_VALUES:

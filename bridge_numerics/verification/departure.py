@@ -25,7 +25,7 @@ from bridge_numerics.verification.space import (
     span_of,
 )
 
-_DEGREES, _FIT = (8, 16, 32), 0.01
+_DEGREES, _FIT, _CROWDED = (8, 16, 32), 0.01, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +76,11 @@ class Departure:
     def path(self) -> np.ndarray:
         """The user's path on the nodes, with all its detail."""
         # A path far from the optimum may be smoother than its departure from it.
-        t, own = self.subject.t, self.subject.path
-        if self.size > _FIT and _roughness(t, own) < _roughness(t, self.sampled):
+        rows = _spread(self.subject.t)
+        t, own, gap = self.subject.t[rows], self.subject.path[rows], self.sampled[rows]
+        if self.size > _FIT and _roughness(t, own) < _roughness(t, gap):
             return interpolated(t, own, self.t)
-        return self.base + interpolated(t, self.sampled, self.t)
+        return self.base + interpolated(t, gap, self.t)
 
     @cached_property
     def smooth(self) -> np.ndarray:
@@ -114,6 +115,14 @@ class Departure:
     def kicks(self, motion: Motion, force: np.ndarray) -> np.ndarray:
         """The costate's change across each inner node, beyond what `force` gives it."""
         return np.diff(motion.costate, axis=0) - self.t[1] * middles(force)
+
+
+def _spread(t: np.ndarray) -> np.ndarray:
+    """Which times to keep. Through two that nearly coincide, a spline would magnify rounding."""
+    gaps = np.diff(t)
+    around = np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))
+    crowded = np.flatnonzero(gaps < _CROWDED * around)
+    return np.delete(np.arange(len(t)), np.minimum(crowded + 1, len(t) - 2))
 
 
 def _roughness(t: np.ndarray, values: np.ndarray) -> float:

@@ -24,6 +24,8 @@ NAMES = (
 # ∫u dt is the path less ∫b dt. A departure ε changes it by ε(2 + ∫|J|dt), and ∫|J|dt is about 3
 # where the physics matters. Stiffer problems get what the probes show.
 _CONTROL_FACTOR = 5.0
+# A law that magnifies a departure more than this, as in a vacuum, would pass almost anything.
+_MOST_SENSITIVE = 100.0
 
 
 @dataclass
@@ -95,20 +97,19 @@ def check_laws(evidence: Evidence, departure: Departure, rtol: float, with_extra
 
 
 def _probes(departure: Departure, rtol: float) -> list[np.ndarray]:
-    """The two lowest arches in time, along the path's own sweep and, for points, across it."""
+    """The two lowest arches in time: for points along the sweep and across it.
+
+    A field is instead made early or late, which puts nothing into a vacuum.
+    """
     base, share = departure.base, np.linspace(0, 1, len(departure.t))
-    directions = [base[len(base) // 2] - base[0] + (base[-1] - base[0]) / 2]
-    if not departure.space.problem.on_grid:
-        directions.append(np.random.default_rng(0).choice([-1.0, 1.0], base[0].shape))
-    return [
-        rtol
-        * departure.span
-        * column(np.sin(arches * np.pi * share), base)
-        * each
-        / (largest(each) or 1)
-        for each in directions
-        for arches in (1, 2)
-    ]
+    if departure.space.problem.on_grid:
+        directions = [np.gradient(base, axis=0)]
+    else:
+        sweep = base[len(base) // 2] - base[0] + (base[-1] - base[0]) / 2
+        directions = [sweep, np.random.default_rng(0).choice([-1.0, 1.0], base[0].shape)]
+    arches = [column(np.sin(count * np.pi * share), base) for count in (1, 2)]
+    probes = [arch * direction for direction in directions for arch in arches]
+    return [rtol * departure.span * probe / (largest(probe) or 1) for probe in probes]
 
 
 def _measure(
@@ -128,7 +129,11 @@ def _measure(
         return
     least = rtol**2 if name == "excess cost" else rtol  # The cost is stationary.
     shown = [*filter(np.isfinite, others), value if near else 0.0]
-    evidence.add(name, value, allowance + max(least, *shown))
+    tolerance = max(least, *shown)
+    if tolerance > _MOST_SENSITIVE * rtol:
+        evidence.skipped[name] = "it is too sensitive here: a departure within rtol would swamp it"
+    else:
+        evidence.add(name, value, allowance + tolerance)
 
 
 def _control_tolerance(departure: Departure, probes: list[np.ndarray], rtol: float) -> float:

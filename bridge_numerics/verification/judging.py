@@ -143,7 +143,7 @@ class _Trial:
 
     def _when_stationary(self, suspect: Suspect) -> tuple[str, str] | None:
         left_one = self.finding.polished.saddles > 0
-        if not (suspect.is_stationary(leniently=left_one) and suspect.ends_right()):
+        if not (suspect.is_stationary(leniently=left_one) and suspect.ends_stationary()):
             return None
         dearer = "excess cost" not in self.evidence.checks or self.evidence.failed("excess cost")
         if left_one or (dearer and not self._may_be_elsewhere()):

@@ -46,7 +46,7 @@ def _constant_hamiltonian(departure: Departure, path: np.ndarray) -> float:
 def _excess_cost(departure: Departure, path: np.ndarray) -> float:
     space, base = departure.space, departure.base
     cost = space.cost(space.admissible(base + departure.pinned(path - base)))
-    return abs(cost - departure.reference.finest.cost) / _cost_unit(departure)
+    return abs(cost - space.cost(base)) / _cost_unit(departure)
 
 
 def _mass(departure: Departure, path: np.ndarray) -> float:

@@ -19,6 +19,7 @@ IGNORED, FROZEN, SIGN, TRANSPOSE = (
     *("physics ignored", "costate frozen", "adjoint sign", "Jacobian not transposed"),
 )
 GAMMA, TWO, REVERSED, UNCONVERGED = "wrong gamma", "factor of two", "time reversed", "unconverged"
+SCALE = "wrong scale"
 
 _FIT, _TIE, _STATIONARY, _MOST_TIED = 0.08, 2.0, 0.05, 3
 
@@ -64,6 +65,15 @@ class Suspect:
         costate, slope = self._at_end(variant)
         return not self.missed and largest(costate - slope) <= self._end_slack(costate, slope)
 
+    def ends_stationary(self) -> bool:
+        """Whether the end condition also holds far better than the departure there suggests."""
+        if self.problem.exact_target or not self.ends_right():
+            return self.ends_right()
+        mine, best = self._at_end(RIGHT), self._at_end(RIGHT, self.departure.base)
+        moved = sum(largest(here - there) for here, there in zip(mine, best, strict=True))
+        scale = moved + self.departure.size * largest(best[0])
+        return largest(mine[0] - mine[1]) <= 4 * _STATIONARY * scale
+
     def mistakes(self) -> list[Mistake]:
         """The mistake that fits, or the few that fit equally well."""
         if "start" in self.missed:
@@ -104,7 +114,9 @@ class Suspect:
             *self._other_weights(),
         ):
             other = self.space.motion(self.path, variant)
-            yield self._defect(other, other.force, variant), mistake
+            defect = self._defect(other, other.force, variant)
+            if defect <= _FIT * self.defect and self.ends_right(variant):
+                yield defect, mistake
 
     def _frozen(self) -> Mistake:
         """A constant costate that aims along the straight line was chosen without the physics."""
@@ -132,13 +144,14 @@ class Suspect:
                 said = f"the path is the optimum for {text}" + ", a factor of two" * twice
                 yield Variant(1.0, flux / u, reaction / v), Mistake(GAMMA, said)
 
-    def _at_end(self, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
+    def _at_end(self, variant: Variant, path: np.ndarray | None = None) -> np.ndarray:
         """p(T), from every step's costate carried to the end over the last quarter, and ∇Ψ."""
-        motion, dt = self.space.motion(self.path, variant), self.departure.t[1]
+        path = self.path if path is None else path
+        motion, dt = self.space.motion(path, variant), self.departure.t[1]
         gained = dt * (np.cumsum(motion.force[::-1], axis=0)[::-1] - motion.force / 2)
         costate = (motion.costate + gained)[-len(gained) // 4 :].mean(axis=0)
-        ends = np.stack([self.path[-1]] * 2)
-        return tuple(self.space.visible("costate", ends, np.stack([costate, motion.terminal])))  # type: ignore[return-value]
+        ends = np.stack([path[-1]] * 2)
+        return self.space.visible("costate", ends, np.stack([costate, motion.terminal]))
 
     def _end_slack(self, costate: np.ndarray, slope: np.ndarray) -> float:
         noise = (self.problem.terminal_weight or 0) * self.departure.rounding
@@ -185,9 +198,10 @@ class Suspect:
         line = first + column(np.linspace(0, 1, len(base)), base) * (last - first) - base
         gap = self.path - base
         share = np.sum(gap * line) / (np.sum(line**2) or np.inf)
-        if 0 < share < 1.001 and largest(gap - share * line) <= _FIT * largest(gap):
-            done = f"the path has come {max(0, 1 - share):.0%} of the way"
-            yield Mistake(UNCONVERGED, done + " from the straight line to the optimum")
+        if 0 < share < 1.001 and largest(gap - share * line) <= _FIT / 4 * largest(gap):
+            done = f"has come {1 - share:.0%} of the way from the straight line to the optimum"
+            still = "is the straight line between the ends, the usual first guess"
+            yield Mistake(UNCONVERGED, "the path " + (still if share > 0.99 else done))
 
 
 def mistakes_in(name: str, found: Comparison, gammas: tuple[float, float]) -> list[Mistake]:
@@ -210,4 +224,11 @@ def mistakes_in(name: str, found: Comparison, gammas: tuple[float, float]) -> li
         ),
     ]
     best, mistake = min(((found.defect(trial), each) for trial, each in trials), key=lambda x: x[0])
-    return [mistake] if best <= _FIT * found.defect() else []
+    if best <= _FIT * found.defect():
+        return [mistake]
+    factor = np.sum(found.given * right) / (np.sum(right**2) or np.inf)
+    if factor and found.defect(factor * right) <= _STATIONARY * min(
+        found.defect(), found.defect(0 * right)
+    ):
+        return [Mistake(SCALE, said + f"{factor:.3g} times the optimum's")]
+    return []

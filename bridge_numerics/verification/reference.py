@@ -18,18 +18,23 @@ ARRAYS = ("path", "costate")
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """`best` is the extrapolant of the `finest` solve. Errors are shares of the span.
+    """`best` is the extrapolant of the last of the `solves`. Errors are shares of the span.
 
     `grid_error` is how far the optimum on the problem's own grid is from the continuum's.
     """
 
     space: Space
     best: Optimum
-    finest: Optimum
+    solves: tuple[Optimum, ...]
     time_error: float
     space_error: float = 0.0
     grid_error: float = 0.0
     failure: str = ""
+
+    @property
+    def finest(self) -> Optimum:
+        """The solve with the most steps."""
+        return self.solves[-1]
 
     @property
     def error(self) -> float:
@@ -57,7 +62,7 @@ class Reference:
 
 def converge(space: Space, found: Optimum, enough: Callable[[Reference], bool]) -> Reference:
     """Halve the step from `found` until the reference is good `enough`, or too costly to refine."""
-    reference = Reference(space, found, found, np.inf)
+    reference = Reference(space, found, (found,), np.inf)
     while 2 * reference.finest.steps <= max(space.most_steps, 2 * found.steps):
         coarse = reference.finest
         t = space.times(2 * coarse.steps)
@@ -71,7 +76,7 @@ def converge(space: Space, found: Optimum, enough: Callable[[Reference], bool]) 
             bound = min(bound, largest(seen - was))
         else:  # The spline between the nodes errs too, by less than one through every other node.
             bound += largest(seen - interpolated(t[::2], seen[::2], t)) / 4
-        reference = Reference(space, best, fine, bound / span_of(seen))
+        reference = Reference(space, best, (*reference.solves, fine), bound / span_of(seen))
         if enough(reference):
             break
     return reference

@@ -110,8 +110,11 @@ def subject_of(problem: Problem, trajectory: Trajectory) -> Subject:
     )
 
 
-def find(subject: Subject, rtol: float, memory: Memory, precise: bool) -> Finding:
-    """The nearest optimum, refined until it settles the verdict, or further if `precise`."""
+def find(subject: Subject, rtol: float, memory: Memory, precise: bool, regridded: bool) -> Finding:
+    """The nearest optimum, refined until it settles the verdict, or further if `precise`.
+
+    `regridded` asks for the continuum's optimum even if the grid's settles the verdict.
+    """
     space, steps = subject.space, _first_steps(subject)
     polished, own = space.polish(subject.start(steps)), memory.explore(space, steps)
     while polished.failure and 4 * steps <= min(space.most_steps, 16 * space.first_steps):
@@ -126,7 +129,7 @@ def find(subject: Subject, rtol: float, memory: Memory, precise: bool) -> Findin
         nearest = min((space.polish(nearest.path), polished), key=lambda x: bool(x.failure))
     enough = partial(_enough, subject, rtol, precise)
     reference = converge(space, nearest, partial(enough, share=0.5))
-    if _distance(subject, reference) > rtol:
+    if _distance(subject, reference) > rtol and (polished.failure or not space.problem.on_grid):
         # Coarse steps may have lost a narrow basin, so the path gets another chance on fine ones.
         again = space.polish(subject.start(reference.finest.steps))
         if (
@@ -140,11 +143,10 @@ def find(subject: Subject, rtol: float, memory: Memory, precise: bool) -> Findin
         from bridge_numerics.verification.continuum import has_continuum, to_continuum
 
         if has_continuum(space.problem):
-            coarse = min(reference.finest.steps // 2, 2 * steps)
             # The problem states its grid, so that grid's optimum counts as well as the continuum's.
             near = _distance(subject, reference) + reference.error <= rtol
-            settles = partial(enough, share=1.0) if precise or not near else lambda _: True
-            limit = to_continuum(reference, coarse, settles)
+            settles = partial(enough, share=1.0) if regridded or not near else lambda _: True
+            limit = to_continuum(reference, settles)
             own_grid = replace(reference, grid_error=limit.grid_error)
             reference, continuum = (own_grid, limit) if near else (limit, None)
     apart = (largest(x.path - nearest.path) for x in pool if x.steps == nearest.steps)
@@ -176,8 +178,8 @@ def _enough(
     distance = _distance(subject, reference)
     bearable = min(abs(rtol - distance), max(rtol / 2, distance / 10))
     if precise:
-        bearable = min(bearable, max(distance / 10, 1e-3 * rtol))
-    return reference.error <= share * bearable
+        bearable = min(bearable, distance / 10)
+    return reference.error <= share * max(bearable, subject.space.finest_share * rtol)
 
 
 def _cheaper(reference: Reference, nearest: Optimum, pool: list[Optimum]) -> float | None:

@@ -75,6 +75,8 @@ def _readings(array: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
 
 def rounding(values: np.ndarray, fewest: int) -> float:
     """Half a unit in the last place, if `values` look rounded to `fewest` to eight decimals."""
+    if len(values) > 2 and np.abs(np.diff(values, 2, axis=0)).max() <= 1e-13 * np.ptp(values):
+        return 0.0  # A straight line has short decimals of its own.
     for decimals in range(9):
         scaled = values * 10.0**decimals
         if np.abs(scaled - scaled.round()).max() < 1e-5:

@@ -62,6 +62,8 @@ class Space(ABC):
     problem: Problem
     first_steps: int
     most_steps: int
+    # The reference is not refined once its error is under this share of rtol.
+    finest_share: float = 1e-3
     # Why a path does not determine its costate, if it does not.
     hidden: str = ""
 

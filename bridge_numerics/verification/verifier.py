@@ -16,7 +16,8 @@ from bridge_numerics.verification.judging import judge
 from bridge_numerics.verification.order import observed_order
 from bridge_numerics.verification.report import Judgement, Verification
 from bridge_numerics.verification.search import Memory, find, subject_of
-from bridge_numerics.verification.trajectory import conform, gather
+from bridge_numerics.verification.sources import gather
+from bridge_numerics.verification.trajectory import conform
 from bridge_theory.errors import InputError
 
 SMALLEST_RTOL = 1e-8
@@ -46,16 +47,17 @@ def verify(
         own = _on_its_grid(problem, arrays) if several else problem
         loaded.append((own, conform(own, name, arrays)))
     cells = [float(own.domain.spacing.max()) for own, _ in loaded if own.on_grid and own.domain]
-    memory, refined = Memory(), len(set(cells)) > 1
+    memory, regridded = Memory(), len(set(cells)) > 1
+    study = regridded or len({len(trajectory.t) for _, trajectory in loaded}) > 1
     judgements: list[Judgement] = []
     measured: list[Judgement] = []
     with Monitor(progress).bar("verifying", len(loaded)) as bar, np.errstate(all="ignore"):
         for own, trajectory in loaded:
             subject = subject_of(own, trajectory)
-            finding = find(subject, rtol, memory, several)
+            finding = find(subject, rtol, memory, study, regridded)
             judgements.append(judge(subject, finding, rtol))
             measured.append(judgements[-1])
-            if refined and finding.continuum is not None:
+            if regridded and finding.continuum is not None:
                 measured[-1] = judge(subject, replace(finding, reference=finding.continuum), rtol)
             bar.update()
     order = observed_order(measured, cells or None) if several else None

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 from jax import Array
 
-# Together these cut compilation to a third, and the code runs no slower.
+# Together these cut compilation to under half, and the code runs little slower.
 _OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
+    "xla_backend_optimization_level": 2,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 

@@ -18,8 +18,9 @@ _CORRECTIONS, _INNER_IN_A_CORRECTION = 3, 4
 _INNER_IN_A_DEAR_STEP, _DEAR_TOLERANCE = 100, 1e-7
 _ROUND_OFF = 1e-13
 _PROBE_ACCURACY = 1e-4
-# One factorisation in space and time costs about this many inner iterations.
-_INNER_WORTH_FACTORING = 60
+# A factorisation in space and time costs as much as this many inner iterations: at least, and for
+# each square of the unknowns that must be removed to cut the grid in two.
+_INNER_WORTH_FACTORING, _INNER_PER_SQUARED_CUT = 60, 1 / 400
 _MOST_FACTOR_WORK = 3e9
 _DUAL_SPREAD = 1e3
 
@@ -66,11 +67,10 @@ class Search:
             self.radius = (
                 min(self.radius, 1e3 * np.sqrt(scale)) if self.steps else 2 * np.sqrt(scale)
             )
-            most = _INNER_WORTH_FACTORING if self._may_factor() else _MOST_INNER
-            solve = self._solver()
-            step = solve(gradient, self.radius, accuracy, most)
+            solve, price = self._solver(), self._factoring_price()
+            step = solve(gradient, self.radius, accuracy, int(min(price, _MOST_INNER)))
             self.steps += 1
-            self.factoring |= self._may_factor() and step.outcome == krylov.UNFINISHED
+            self.factoring |= price < np.inf and step.outcome == krylov.UNFINISHED
             self._advance(step, -dot(gradient, step.change), solve)
             self.report(self.point.path)
             dear = step.iterations > _INNER_IN_A_DEAR_STEP
@@ -109,13 +109,15 @@ class Search:
             gradient[:, field] -= sign * self.barrier / gap
         return gradient
 
-    def _may_factor(self) -> bool:
-        """Whether a sparse factorisation is affordable and not yet in use."""
-        steps, fields, *grid = self.point.middles.shape
-        cut = fields * np.prod([steps, *grid], dtype=float) / max(steps, *grid)
-        affordable = cut**2 * fields * np.prod([steps, *grid], dtype=float) < _MOST_FACTOR_WORK
-        local = self.point.action.equation.lesson is None
-        return bool(affordable and local and not self.factoring)
+    def _factoring_price(self) -> float:
+        """A sparse factorisation, in inner iterations. It is infinite if in use or unaffordable."""
+        steps, _, *grid = self.point.middles.shape
+        size = self.point.middles.size
+        cut = size / max(steps, *grid)
+        dense = self.point.action.equation.lesson is not None
+        if self.factoring or dense or cut**2 * size > _MOST_FACTOR_WORK:
+            return np.inf
+        return max(_INNER_WORTH_FACTORING, _INNER_PER_SQUARED_CUT * (cut * (self._reach or 1)) ** 2)
 
     def _solver(self) -> Solver:
         """A function that finds Newton steps from here, among the paths that keep their masses."""

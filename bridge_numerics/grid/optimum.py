@@ -10,7 +10,7 @@ from bridge_numerics.grid.admissible import Region
 from bridge_numerics.grid.newton import Search
 from bridge_numerics.monitor import Monitor
 
-_TOLERANCE = 1e-11
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-11, 1e-5
 # The barrier raises the cost by at most its `gap`, a share of the cost that falls in stages.
 _FIRST_GAP, _GAP_RATIO, _SUFFICIENT_GAP, _LAST_GAP = 1.0, 0.1, 1.1e-4, 1.1e-9
 _INNER_IN_A_CHEAP_STAGE = 60
@@ -42,7 +42,9 @@ class Optimum(NamedTuple):
         half = action.dt / 2 * point.force
         nodes = np.concatenate([point.costate + half, point.costate[-1:] - half[-1:]])
         if conserved.any():
-            jumps = action.dt * self.search.gradient(point).mean(axis=axes, keepdims=True)
+            # Weighted by the room, since in a vacuum the costate equation is only an inequality.
+            shares = self.search.region.shares(point.path[action.free])
+            jumps = action.dt * np.sum(shares * self.search.gradient(point), axes, keepdims=True)
             if action.exact:
                 jumps = np.concatenate([jumps, -nodes[-1:].mean(axis=axes, keepdims=True)])
             shifts = np.cumsum(jumps[::-1], axis=0)[::-1]
@@ -51,19 +53,23 @@ class Optimum(NamedTuple):
 
 
 def find_optimum(
-    action: Action, region: Region, path: np.ndarray, monitor: Monitor, near: bool
+    action: Action, region: Region, path: np.ndarray, monitor: Monitor, near: bool, rough: bool
 ) -> Optimum:
-    """The local minimum reached from `path`, which is `near` it if it is more than a guess."""
+    """The local minimum reached from `path`, which is `near` it if it is more than a guess.
+
+    A `rough` minimum is only good enough to start another search from.
+    """
     with monitor.bar("bridge") as bar, np.errstate(all="ignore"):
 
         def report(path: np.ndarray) -> None:
             bar.update()
-            monitor.save("grid", {"path": path})
+            monitor.save("grid", {"rough path" if rough else "path": path})
 
         search = Search(action, region, path, report)
         if not np.isfinite(search.point.value):
             return Optimum(search, _undefined(search.point), 0)
         tolerance = _lower_barrier(search, near) if region.walls else _TOLERANCE
+        tolerance = max(tolerance, _ROUGH_TOLERANCE * rough)
         for saddles in range(_MOST_SADDLES):
             if failure := _settle(search, tolerance):
                 return Optimum(search, failure, saddles)

@@ -88,7 +88,7 @@ def factored(point: Point, stiffening: np.ndarray | None, radius: int) -> Linear
     columns = (dynamics.power(2).T @ rows**2 + convex.diagonal()) ** -0.5
     scales = sparse.diags_array(np.concatenate([columns, rows]))
     system = sparse.block_array([[convex, dynamics.T], [dynamics, -price]])
-    factor = splu((scales @ system @ scales).tocsc(), diag_pivot_thresh=0.1)
+    factor = splu((scales @ system @ scales).tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=4)
 
     def apply(residual: np.ndarray) -> np.ndarray:
         solution = factor.solve(np.concatenate([columns * residual.ravel(), np.zeros(len(rows))]))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.grid.compiling import compiled
-from bridge_numerics.grid.equation import Equation
+from bridge_numerics.grid.equation import Control, Equation
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 
@@ -23,17 +23,17 @@ def grid_run(
     cost: float,
     failure: str,
     details: Mapping[str, Any],
-    steered: np.ndarray | None = None,
+    applied: tuple[Any, Any] | None = None,
 ) -> Run:
     """Package the path and the costate, each (steps + 1, fields, *grid).
 
-    The controls are those that the costate implies along the path, or along `steered` if given.
+    The controls are `applied`, as from `at_centres`, or else those that the costate implies.
     `details` gains `reaction_control` (S, shaped as the state) and `flux_control` (u at the cell
     centres, components last). `control` is S if there is any, and otherwise u.
     """
     path, costate = trajectory
     times = np.linspace(0, problem.horizon, len(path))
-    flux, source = centred_controls(equation, times, path if steered is None else steered, costate)
+    flux, source = applied or centred_controls(equation, times, path, costate)
     controls = {"flux_control": flux, "reaction_control": source}
     controls = {name: _shown(value) for name, value in controls.items() if value is not None}
     control = list(controls.values())[-1]
@@ -68,9 +68,13 @@ def centred_controls(equation: Equation, times: Any, path: Any, costate: Any) ->
     return jax.tree.map(np.asarray, _centred(equation, times, path, costate))
 
 
+def at_centres(equation: Equation, control: Control) -> tuple[Any, Any]:
+    """u, with its components last, and S. Each is None if `control` lacks it."""
+    parts = [equation.mesh.average(part, axis) for axis, part in enumerate(control.flux)]
+    return jnp.stack(parts, axis=-1) if parts else None, control.source
+
+
 @compiled
 @partial(jax.vmap, in_axes=(None, 0, 0, 0))
 def _centred(equation: Equation, t: Array, state: Array, costate: Array) -> Any:
-    flux, source = equation.control(t, state, costate)
-    parts = [equation.mesh.average(part, axis) for axis, part in enumerate(flux)]
-    return jnp.stack(parts, axis=-1) if parts else None, source
+    return at_centres(equation, equation.control(t, state, costate))

@@ -24,6 +24,8 @@ from bridge_theory.models import FieldModel
 
 _NOTABLE_COST_ERROR = 0.01
 _COPIES_OF_A_PATH = 50
+# From this many unknowns, a search in fewer steps repays its compilation.
+_LARGE, _FEWEST_ROUGH_STEPS = 200_000, 16
 # The slack source starts this much dearer than the dearest flux.
 _SLACK = 1e-2
 
@@ -45,9 +47,9 @@ def steer(problem: Problem, equation: Equation, monitor: Monitor, guess: ArrayLi
     _require_memory(problem, equation)
     region = region_of(problem, equation.terms)
     guess = monitor.saved("grid").get("path", guess)
-    path = _first_path(problem, region, None if guess is None else _as_path(problem, guess))
-    action = _action(problem, equation, region, path)
-    optimum = find_optimum(action, region, path, monitor, near=guess is not None)
+    if guess is None and problem.steps * problem.initial.size >= _LARGE:
+        guess = _rough_path(problem, equation, region, monitor)
+    optimum = _search(problem, equation, region, monitor, guess, rough=False)
     if not np.isfinite(optimum.search.point.value):
         raise SolveError(optimum.failure)
     return _packaged(problem, optimum)
@@ -81,14 +83,53 @@ def path_cost(problem: Problem, path: ArrayLike) -> float:
 @in_float64
 def passive_rate(problem: Problem, t: float, state: ArrayLike) -> np.ndarray:
     """The discretised φ_t with no control, in the shape of `state`."""
-    equation, values = equation_of(_field_problem(problem)), np.asarray(state, dtype=float)
-    shape = problem.start.values.shape
+    rate = _rate(equation_of(_field_problem(problem)), np.float64(t), as_state(problem, state))
+    return np.array(rate).reshape(np.shape(state))
+
+
+def as_state(problem: Problem, state: ArrayLike) -> np.ndarray:
+    """A user's `state`, with its axis of fields."""
+    values, shape = np.asarray(state, dtype=float), problem.start.values.shape
     if values.shape not in (shape, problem.initial.shape):
         raise InputError(f"state: has shape {list(values.shape)}. Give it shape {list(shape)}.")
-    return np.array(_rate(equation, np.float64(t), values.reshape(shape))).reshape(values.shape)
+    if not np.isfinite(values).all():
+        raise InputError("state: holds a value that is not finite. Remove or replace it.")
+    return values.reshape(shape)
 
 
 _rate = compiled(Equation.rate)
+
+
+def _search(
+    problem: Problem,
+    equation: Equation,
+    region: Region,
+    monitor: Monitor,
+    guess: ArrayLike | None,
+    rough: bool,
+) -> Optimum:
+    path = _first_path(problem, region, None if guess is None else _as_path(problem, guess))
+    action = _action(problem, equation, region, path)
+    return find_optimum(action, region, path, monitor, guess is not None, rough)
+
+
+def _rough_path(
+    problem: Problem, equation: Equation, region: Region, monitor: Monitor
+) -> np.ndarray | None:
+    """A first path from a search in fewer steps, where the long way to the optimum is cheap."""
+    steps = max(_FEWEST_ROUGH_STEPS, problem.steps // 4)
+    if 2 * steps > problem.steps:
+        return None
+    guess = monitor.saved("grid").get("rough path")
+    optimum = _search(replace(problem, steps=steps), equation, region, monitor, guess, rough=True)
+    if optimum.failure:
+        return None
+    # Stiff modes alternate from node to node, so only the midpoints are smooth.
+    path, knots = optimum.search.point.path, np.linspace(0, 1, steps + 1)
+    smooth = np.concatenate([path[:1], midpoints(path), path[-1:]])
+    times, places = np.linspace(0, 1, problem.steps + 1), [0, *midpoints(knots), 1]
+    weights = np.stack([np.interp(times, places, row) for row in np.eye(len(smooth))])
+    return np.tensordot(weights, smooth, (0, 0))
 
 
 def _field_problem(problem: Problem) -> Problem:

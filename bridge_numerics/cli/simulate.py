@@ -1,0 +1,75 @@
+"""`hbridge simulate`."""
+
+import argparse
+from typing import Any
+
+from bridge_numerics.cli import common
+
+
+def register(commands: Any) -> None:
+    """Add the command's arguments."""
+    parser = common.add_command(
+        commands,
+        "simulate",
+        "run a problem forward, with no control or under a saved one",
+        "hbridge simulate film.toml --out free.npz\n"
+        "hbridge simulate film.toml --control run.npz --json\n"
+        "hbridge simulate cahn-hilliard --paths 256",
+    )
+    common.add_problem(parser)
+    parser.add_argument("--control", metavar="RUN.npz", help="replay the control of this bridge")
+    parser.add_argument(
+        "--rtol", type=float, default=1e-6, metavar="R", help="error of a step (default 1e-6)"
+    )
+    parser.add_argument(
+        "--stiff",
+        action=argparse.BooleanOptionalAction,
+        help="force or forbid the stiff solver, which otherwise takes over where it is needed",
+    )
+    parser.add_argument("--paths", type=int, metavar="N", help="average this many noisy paths")
+    parser.add_argument(
+        "--seed",
+        type=int,
+        metavar="S",
+        help="draws noise, states and coefficients (default: that of --control, or 0)",
+    )
+    parser.add_argument("--out", metavar="RUN.npz", help="save the run")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Simulate, save and summarise."""
+    from bridge_numerics.problem.problem import build_problem
+    from bridge_numerics.runs import load_run
+    from bridge_theory.reading.document import read_document
+
+    control = load_run(args.control) if args.control else None
+    seed = control.problem.seed if control and args.seed is None else args.seed or 0
+    document = read_document(args.problem).overridden(common.overrides(args))
+    stated = document.root.table
+    if "target" not in stated("states") and "terminal_cost" not in stated("control"):
+        document = document.overridden({"control.terminal_cost": 0})  # A simulation needs no goal.
+    problem = build_problem(document, seed)
+    if args.out:
+        common.check_output(args.out, inputs=filter(None, [args.problem, args.control]))
+    common.use_compilation_cache()
+
+    from bridge_numerics.simulation import simulate
+
+    result = simulate(
+        problem, control, rtol=args.rtol, stiff=args.stiff, paths=args.paths, progress=True
+    )
+    summary = {
+        "converged": result.converged,
+        "cost": result.cost,
+        "error_ratio": result.error_ratio,
+        **{name: value for name, value in result.details.items() if value.ndim == 0},
+        "seed": problem.seed,
+        **({"message": result.message} if result.message else {}),
+    }
+    if args.out:
+        summary["saved"] = common.save_run(result, args.out)
+    if args.json:
+        common.print_json(summary)
+    else:
+        common.print_summary(summary)
+    return common.SUCCESS if result.converged else common.FAILED

@@ -1,0 +1,148 @@
+"""Learn a sequence of way-points, one stage at a time."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.generative.lesson import Lesson, lesson_of
+from bridge_numerics.grid.compiling import compiled
+from bridge_numerics.grid.equation import Equation, equation_of
+from bridge_numerics.grid.solver import as_state, steer
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.precision import in_float64
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.states import EndState
+from bridge_numerics.runs import Run
+from bridge_numerics.simulation.fields import simulate_field
+from bridge_numerics.simulation.marching import Integrator
+from bridge_theory.errors import InputError, suggestion
+
+_KEYS = {
+    "target": "states.target",
+    "terminal_weight": "control.terminal_weight",
+    "terminal_cost": "control.terminal_cost",
+    "running_cost": "control.running_cost",
+}
+# The learned system may end this share of the distance travelled from its teacher.
+_NOTABLE_MISS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One way-point. Every run starts from the problem's initial state.
+
+    `taught` is the optimum with the physics that the earlier stages left, and `untaught` the
+    optimum with the problem's physics alone. `learned` adds this stage's, and has no control.
+    """
+
+    taught: Run
+    untaught: Run
+    learned: Run
+    _own: Lesson = field(repr=False)
+    _equation: Equation = field(repr=False)
+
+    @in_float64
+    def value_gradient(self, t: float, state: ArrayLike) -> np.ndarray:
+        """δF/δφ for this stage's value function, in the shape of `state`."""
+        problem = self.taught.problem
+        if not 0 <= t <= problem.horizon:
+            raise InputError(f"t: is {t!r}. Keep it from 0 to the horizon, {problem.horizon:g}.")
+        gradient = _evaluate(self._own, np.float64(t), as_state(problem, state))
+        return np.array(gradient).reshape(np.shape(state))
+
+    @in_float64
+    def release(self, initial: ArrayLike) -> Run:
+        """Run the learned system from another initial state, with no control."""
+        problem = self.taught.problem
+        start = EndState("field", as_state(problem, initial))
+        return _released(replace(problem, start=start), self._equation)
+
+
+_evaluate = compiled(Lesson.__call__)
+
+
+@in_float64
+def learn(
+    problem: Problem, waypoints: Sequence[str | Mapping[str, Any]], *, progress: bool = False
+) -> list[Stage]:
+    """Meet each way-point in turn, and add its value gradient to the passive physics.
+
+    The new physics is v = −∇(δF/δφ)/γ_u and R = −(δF/δφ)/γ_v, on the channels that are controlled.
+    A way-point is the density of a terminal cost, or a mapping that sets any of `target`,
+    `terminal_weight`, `terminal_cost` and `running_cost`; the rest comes from `problem`. A density
+    alone replaces the problem's target.
+
+    F is expanded to second order about each stage's optimum: exactly so for linear physics and
+    quadratic costs. Its Hessian is dense, which suits grids of up to about a thousand values.
+    """
+    if not isinstance(problem, Problem) or not problem.on_grid:
+        raise InputError("problem: is not a field on its grid. Load one without [particles].")
+    if isinstance(waypoints, str) or not isinstance(waypoints, Sequence) or not waypoints:
+        raise InputError(
+            'waypoints: must be a list, as in ["(phi - sin(x))**2"]. Give one or more.'
+        )
+    problems = [_posed(problem, index, waypoint) for index, waypoint in enumerate(waypoints)]
+    floats = (2 * len(problems) + 2) * (problem.steps + 10) * problem.initial.size**2
+    require_memory(problem.document.root.table("domain"), "shape", floats, "Use a coarser grid.")
+    monitor, stages, known = Monitor(progress), [], None
+    for index, posed in enumerate(problems):
+        bare = equation_of(posed)
+        untaught = _converged(index, steer(posed, bare, monitor, None))
+        equation, taught = replace(bare, lesson=known), untaught
+        if known is not None:
+            taught = _converged(index, steer(posed, equation, monitor, untaught.state))
+        own = lesson_of(equation, taught)
+        known = own.joined(known)
+        equation = replace(bare, lesson=known)
+        stages.append(Stage(taught, untaught, _released(posed, equation), own, equation))
+        _compare(index, stages[-1])
+    return stages
+
+
+def _posed(problem: Problem, index: int, waypoint: object) -> Problem:
+    place = f"waypoints[{index}]"
+    if isinstance(waypoint, str):
+        waypoint = {"terminal_cost": waypoint, "target": None, "terminal_weight": None}
+    if not isinstance(waypoint, Mapping):
+        raise InputError(f"{place}: must be an expression in quotes, or a mapping. Rewrite it.")
+    for key in waypoint.keys() - _KEYS.keys():
+        raise InputError(f"{place}: unknown key {key!r}. {suggestion(str(key), list(_KEYS))}")
+    try:
+        posed = problem.replace({_KEYS[key]: value for key, value in waypoint.items()})
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    if posed.exact_target:
+        raise InputError(
+            f"{place}: an exact target has no value gradient at the horizon. "
+            "Set terminal_weight or terminal_cost."
+        )
+    return posed
+
+
+def _converged(index: int, run: Run) -> Run:
+    if not run.converged:
+        raise SolveError(f"waypoints[{index}]: {run.message}")
+    return run
+
+
+def _released(problem: Problem, equation: Equation) -> Run:
+    return simulate_field(problem, equation, None, Integrator(), Monitor())
+
+
+def _compare(index: int, stage: Stage) -> None:
+    taught, learned = stage.taught.state, stage.learned.state
+    miss, travelled = np.linalg.norm(learned[-1] - taught[-1]), np.linalg.norm(np.ptp(taught, 0))
+    if miss > _NOTABLE_MISS * travelled + 1e-9 * np.linalg.norm(taught[-1]):
+        warnings.warn(
+            f"waypoints[{index}]: with no control, the learned system misses its pattern by "
+            f"{miss / travelled:.1%} of the distance travelled. Raise control.steps, or soften "
+            "the terminal cost.",
+            SolveWarning,
+            stacklevel=4,
+        )

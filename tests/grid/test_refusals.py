@@ -1,0 +1,53 @@
+"""What no control can do is refused, and what fails is never called a success."""
+
+import numpy as np
+import pytest
+
+import bridge_numerics as bn
+from bridge_numerics.grid import passive_rate, path_cost
+from tests.grid.problems import posed
+
+DENSITY = {"controls": ["flux"], "mobility": "phi"}
+
+
+def line(model, ends, **control):
+    return posed(model, [8], "no-flux", ends, horizon=1.0, steps=4, **control)
+
+
+@pytest.mark.parametrize(
+    ("model", "ends", "words"),
+    [
+        (DENSITY, ("1", "1.1"), r"states\.target.*mass 1\.1 here and 1 .*terminal_weight"),
+        (DENSITY, ("1", "1 + 2*cos(pi*x)"), r"states\.target.*at x = 0\.9375.*negative density"),
+        (DENSITY, ("1 - 2*cos(pi*x)", "1"), r"states\.initial.*at x = 0\.0625"),
+        (DENSITY | {"mobility": "1 - phi**2"}, ("0", "2*cos(pi*x)"), "model.mobility is negative"),
+    ],
+)
+def test_an_unreachable_target_is_refused(model, ends, words):
+    with pytest.raises(bn.InputError, match=words):
+        bn.solve(line(model, ends))
+
+
+def test_a_soft_target_may_have_another_mass():
+    run = bn.solve(line({"controls": ["flux"]}, ("1", "1.5"), terminal_weight=4.0))
+    assert run.converged and run.cost == pytest.approx(4 / 2 * 0.5**2)
+    np.testing.assert_allclose(run.state, 1, atol=1e-12)
+
+
+def test_a_mass_that_the_reaction_takes_away_is_not_a_success():
+    with pytest.warns(bn.SolveWarning, match="flux control alone cannot reach"):
+        run = bn.solve(line({"controls": ["flux"], "reaction": ["-phi"]}, ("1", "1")))
+    assert not run.converged
+
+
+def test_a_model_that_is_undefined_on_the_way_names_the_step():
+    with pytest.raises(bn.SolveError, match="not finite at step 2"):
+        bn.solve(line({"controls": ["reaction"], "reaction": ["sqrt(phi)"]}, ("1", "-1")))
+
+
+def test_arrays_of_the_wrong_shape_are_refused():
+    problem = line(DENSITY, ("1", "1"))
+    with pytest.raises(bn.InputError, match=r"path: has shape \[5, 7\]"):
+        path_cost(problem, np.ones((5, 7)))
+    with pytest.raises(bn.InputError, match=r"state: has shape \[7\]"):
+        passive_rate(problem, 0.0, np.ones(7))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -78,11 +79,13 @@ def _hdf5(path: Path, use: Callable[[Loaders], Any], matlab: bool) -> Any:
     import h5py
 
     def load(dataset: Any) -> Any:
-        if dataset.external or dataset.is_virtual or dataset.size > _MOST_VALUES:
+        if dataset.external or dataset.is_virtual or (dataset.size or 0) > _MOST_VALUES:
             raise InputError(
                 f"'{dataset.name}' lies in other files, or has over {_MOST_VALUES:,} values. "
                 "Save it in this file, at fewer times."
             )
+        if dataset.attrs.get("MATLAB_empty"):
+            return []
         values = _unpacked(np.asarray(dataset[()]), dataset.attrs.get)
         return values.T if matlab else values  # MATLAB stores its axes in reverse.
 
@@ -119,13 +122,13 @@ def _unpacked(values: np.ndarray, attribute: Callable[[str], Any]) -> np.ndarray
     return values if offset is None else values + np.float64(np.ravel(offset)[0])
 
 
-def stored_seed(path: str) -> int:
+def stored_seed(path: object) -> int:
     """The seed with which a run file's problem was drawn, or 0 for any other file."""
 
     def seed(loaders: Loaders) -> int:
         return int(loaders["seed"]()) if {"seed", "format_version"} <= loaders.keys() else 0
 
     try:
-        return open_archive(Path(path), seed) or 0
+        return (isinstance(path, str | PathLike) and open_archive(Path(path), seed)) or 0
     except (InputError, OSError):  # Reading the trajectory itself will say what is wrong.
         return 0

@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 
 from bridge_numerics.problem import Problem
 from bridge_numerics.systems.base import Task
+from bridge_numerics.systems.consistent import Consistent
 from bridge_numerics.systems.placement import pack, rows_of
 from bridge_numerics.systems.smoothed import Smoothed
 from bridge_numerics.verification.points import Points
@@ -68,6 +69,30 @@ class Carried(Points):
         if not self.own.exact:  # A soft target is a field, which no order of the rows changes.
             return self.own
         return replace(self.own, ends=(pack(self.system, rows)[None],))
+
+
+class Projected(Points):
+    """The consistent closure. A path holds coefficients, and is compared as a field."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, None)
+        assert isinstance(self.own.system, Consistent) and problem.domain is not None
+        self.system, self.volume = self.own.system, problem.domain.cell_volume
+        self.basis = np.reshape(self.system.basis, (problem.count or 0, -1))
+        self.hidden = "under the consistent closure only the field is judged"
+
+    @property
+    def positions(self) -> int:
+        return 0
+
+    def observed(self, path: np.ndarray) -> np.ndarray:
+        fields = self.system.background + path.swapaxes(1, 2) @ self.basis
+        return fields.reshape(-1, *state_shape(self.problem))
+
+    def coefficients(self, fields: np.ndarray) -> np.ndarray:
+        """The path whose field is nearest to `fields`. The basis is orthonormal."""
+        excess = fields.reshape(len(fields), -1, self.basis.shape[1]) - self.system.background
+        return self.volume * self.basis @ excess.swapaxes(1, 2)
 
 
 def particle_rows(problem: Problem, trajectory: Trajectory) -> np.ndarray | None:

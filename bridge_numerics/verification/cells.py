@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.grid import solve_on_grid
 from bridge_numerics.grid.action import Action, Physics
@@ -182,7 +183,7 @@ class Cells(Space):
         return Metric(metric.equation, gains, metric.slack + _VACUUM * weakest, metric.steps)
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
 def _terms(equation: Equation, physics: Any, t: Array, state: Array, p: Array) -> tuple[Array, ...]:
     drift, back = jax.vjp(partial(equation.rate, t), state)

@@ -96,7 +96,7 @@ def _against_coarser(problem: Problem, own: Optimum, half: Domain) -> Optimum | 
     gap, share = changes["path"], column(np.linspace(0, 1, len(own.t)), own.path)
     changes["path"] = gap - (1 - share) * gap[0] - problem.exact_target * share * gap[-1]
     moved = {name: _moved(change, half, domain) for name, change in changes.items()}
-    return own._replace(**moved, cost=own.cost - found.cost)
+    return own._replace(path=moved["path"], costate=moved["costate"], cost=own.cost - found.cost)
 
 
 def _solved(problem: Problem, domain: Domain, start: np.ndarray) -> Optimum:

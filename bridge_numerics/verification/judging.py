@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bridge_numerics.verification import evidence as checking
+from bridge_numerics.verification.carried import Carried
+from bridge_numerics.verification.continuum import has_continuum
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import Evidence
 from bridge_numerics.verification.mistakes import Mistake, Suspect, mistakes_in
@@ -80,7 +82,9 @@ class _Trial:
         if not subject.whole or len(subject.t) < 4:
             evidence.skip_rest("it needs four or more samples, from time 0 to the horizon")
         elif subject.state is not subject.path:
-            evidence.skip_rest("it needs the particles, and only their field was given")
+            evidence.skip_rest(
+                subject.space.hidden or "it needs the particles, not only their field"
+            )
         else:
             checking.check_laws(evidence, self.departure, self.rtol, with_extras=not self.noisy)
         return evidence
@@ -165,7 +169,8 @@ class _Trial:
             return f"the search from the path itself did not converge: {finding.polished.failure}"
         if finding.several and self.coarse:
             return f"the cost has several minima, and {self.coarse}"
-        if subject.state is not subject.path and getattr(subject.space, "positions", 0):
+        moving = isinstance(subject.space, Carried) and subject.space.positions > 0
+        if moving and subject.state is not subject.path:
             fields = subject.state[np.searchsorted(self.t, subject.t)]
             if (
                 largest(subject.space.observed(subject.path) - fields)
@@ -175,8 +180,6 @@ class _Trial:
         return ""
 
     def _notes(self, verdict: str) -> tuple[str, ...]:
-        from bridge_numerics.verification.continuum import has_continuum
-
         notes, cost = [], self.reference.best.cost
         if self.finding.cheaper is not None:
             notes.append(

@@ -19,7 +19,7 @@ IGNORED, FROZEN, SIGN, TRANSPOSE = (
     *("physics ignored", "costate frozen", "adjoint sign", "Jacobian not transposed"),
 )
 GAMMA, TWO, REVERSED, UNCONVERGED = "wrong gamma", "factor of two", "time reversed", "unconverged"
-SCALE = "wrong scale"
+SCALE, EXACT = "wrong scale", "soft target made exact"
 
 _FIT, _TIE, _STATIONARY, _MOST_TIED = 0.08, 2.0, 0.05, 3
 
@@ -163,6 +163,9 @@ class Suspect:
         if self.problem.exact_target:
             yield Mistake(UNCONVERGED, obeys + "misses the target, as an unfinished shot does")
             return
+        if largest(self.path[-1] - self.space.ends()[1]) <= 0.1 * self.rtol * self.departure.span:
+            yield Mistake(EXACT, obeys + "ends on the target, which is only a cost in this problem")
+            return
         for variant, mistake in self._other_weights():
             if self.ends_right(variant):
                 yield mistake
@@ -207,28 +210,16 @@ class Suspect:
 def mistakes_in(name: str, found: Comparison, gammas: tuple[float, float]) -> list[Mistake]:
     """What is wrong with a control or a costate that comes with a right path."""
     right, said = found.right, f"the path is right, but the {name} is "
-    factors = {2.0, 0.5, *gammas, *(1 / gamma for gamma in gammas)} - {1.0}
-    trials = [
-        (-right, Mistake(SIGN, said + "of the opposite sign. Here u = −p/γ")),
-        (right[::-1], Mistake(REVERSED, said + "stored backwards")),
-        (0 * right + middles(found.given).mean(axis=0), Mistake(FROZEN, said + "constant in time")),
-        *(
-            (
-                f * right,
-                Mistake(
-                    GAMMA,
-                    said + f"{f:g} times the optimum's" + ", a factor of two" * (f in (2, 0.5)),
-                ),
-            )
-            for f in sorted(factors)
-        ),
-    ]
-    best, mistake = min(((found.defect(trial), each) for trial, each in trials), key=lambda x: x[0])
-    if best <= _FIT * found.defect():
-        return [mistake]
+    close = _FIT * min(found.defect(), found.defect(0 * right))
     factor = np.sum(found.given * right) / (np.sum(right**2) or np.inf)
-    if factor and found.defect(factor * right) <= _STATIONARY * min(
-        found.defect(), found.defect(0 * right)
-    ):
-        return [Mistake(SCALE, said + f"{factor:.3g} times the optimum's")]
-    return []
+    known = {2.0, 0.5, *gammas, *(1 / gamma for gamma in gammas)} - {1.0}
+    nearest = min(known, key=lambda each: abs(each - factor))
+    scaled = said + f"{nearest:g} times the optimum's" + ", a factor of two" * (nearest in (2, 0.5))
+    trials = (
+        (-right, Mistake(SIGN, said + "of the opposite sign. Here u = −p/γ")),
+        (nearest * right, Mistake(GAMMA, scaled)),
+        (right[::-1], Mistake(REVERSED, said + "stored backwards")),
+        (factor * right, Mistake(SCALE, said + f"{factor:.3g} times the optimum's")),
+        (0 * right + found.given.mean(axis=0), Mistake(FROZEN, said + "constant in time")),
+    )
+    return [mistake for trial, mistake in trials if found.defect(trial) < close][:1]

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.bridge.solver import Bridge, action_of, find_bridge, is_dense, polish
+from bridge_numerics.compiling import compiled
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Problem, layouts
 from bridge_numerics.systems.base import System, Task
@@ -45,7 +46,8 @@ class Points(Space):
                 layouts.assigned(last, problem.end.values, np.ones(len(last.T)))
             )
         copies, size = self.task.initial.shape
-        first, most = next(steps for fewest, *steps in _STEPS if size >= fewest)
+        work = size if problem.smoothing is None else max(size, 12)  # Kernels are costly too.
+        first, most = next(steps for fewest, *steps in _STEPS if work >= fewest)
         self.first_steps = first if copies * size < 200 else 16
         self.most_steps = max(4 * self.first_steps, min(most, int(_MOST_VALUES / (copies * size))))
         if not self.task.system.driven.all():
@@ -167,7 +169,7 @@ class Points(Space):
 def _over_nodes(function: Any) -> Any:
     """Map `function`(system, t, x, vector) over the nodes of each copy."""
 
-    @jax.jit
+    @compiled
     @partial(jax.vmap, in_axes=(None, None, 0, 0))
     def mapped(system: System, t: Array, path: Array, vectors: Array) -> Array:
         return jax.lax.map(lambda node: function(system, *node), (t, path, vectors))
@@ -183,7 +185,7 @@ _controls, _pushes = _over_nodes(optimal_control), _over_nodes(_push)
 _velocities = _over_nodes(lambda system, t, x, u: system.drift(t, x) + system.actuate(t, x, u))
 
 
-@jax.jit
+@compiled
 def _costs(action: Any, paths: Array) -> Array:
     def cost(goal: Array, multipliers: Array, path: Array) -> Array:
         return action._replace(goal=goal, multipliers=multipliers).cost(path)
@@ -191,7 +193,7 @@ def _costs(action: Any, paths: Array) -> Array:
     return jax.vmap(cost)(action.goal, action.multipliers, paths)
 
 
-@jax.jit
+@compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0))
 def _terms(system: System, times: Array, goal: Array, path: Array) -> tuple[Array, ...]:
     law = lambdify_law(channel_hamiltonian())

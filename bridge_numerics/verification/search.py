@@ -6,6 +6,10 @@ from functools import partial
 import numpy as np
 
 from bridge_numerics.problem import Problem
+from bridge_numerics.verification.carried import Carried, Projected, particle_rows
+from bridge_numerics.verification.cells import Cells
+from bridge_numerics.verification.continuum import has_continuum, to_continuum
+from bridge_numerics.verification.points import Points
 from bridge_numerics.verification.reference import Reference, converge
 from bridge_numerics.verification.space import (
     Optimum,
@@ -89,14 +93,12 @@ def subject_of(problem: Problem, trajectory: Trajectory) -> Subject:
     t, state = trajectory.t, trajectory.state
     reaches = t[-1] >= 0.9 * problem.horizon
     if problem.on_grid:
-        from bridge_numerics.verification.cells import Cells
-
         return Subject(trajectory, Cells(problem), state, t, state)
-    from bridge_numerics.verification.carried import Carried, particle_rows
-    from bridge_numerics.verification.points import Points
-
     if problem.smoothing is None:
         return Subject(trajectory, Points(problem, state[-1] if reaches else None), state, t, state)
+    if problem.smoothing.closure == "consistent":
+        space = Projected(problem)
+        return Subject(trajectory, space, state, t, space.coefficients(state))
     rows = particle_rows(problem, trajectory)
     if rows is not None:
         return Subject(
@@ -139,16 +141,13 @@ def find(subject: Subject, rtol: float, memory: Memory, precise: bool, regridded
             reference = converge(space, again, partial(enough, share=0.5))
         polished = again if polished.failure else polished
     continuum = None
-    if space.problem.on_grid and not reference.failure:
-        from bridge_numerics.verification.continuum import has_continuum, to_continuum
-
-        if has_continuum(space.problem):
-            # The problem states its grid, so that grid's optimum counts as well as the continuum's.
-            near = _distance(subject, reference) + reference.error <= rtol
-            settles = partial(enough, share=1.0) if regridded or not near else lambda _: True
-            limit = to_continuum(reference, settles)
-            own_grid = replace(reference, grid_error=limit.grid_error)
-            reference, continuum = (own_grid, limit) if near else (limit, None)
+    if space.problem.on_grid and not reference.failure and has_continuum(space.problem):
+        # The problem states its grid, so that grid's optimum counts as well as the continuum's.
+        near = _distance(subject, reference) + reference.error <= rtol
+        settles = partial(enough, share=1.0) if regridded or not near else lambda _: True
+        limit = to_continuum(reference, settles)
+        own_grid = replace(reference, grid_error=limit.grid_error)
+        reference, continuum = (own_grid, limit) if near else (limit, None)
     apart = (largest(x.path - nearest.path) for x in pool if x.steps == nearest.steps)
     several = any(x.rugged for x in pool) or any(
         gap > 0.01 * span_of(nearest.path) for gap in apart

@@ -1,6 +1,6 @@
 """Put an array's axes in order, where its shape settles which is which."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 from typing import Any
 
@@ -11,16 +11,18 @@ from bridge_theory.errors import InputError
 _MOST_AXES = 6
 
 
-def numbers(name: str, value: Any) -> np.ndarray:
-    """`value` as finite floats."""
+def numbers(name: str, value: Any, padded: bool = False) -> np.ndarray:
+    """`value` as finite floats. If `padded`, a last row of NaN is dropped."""
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} has rows of unequal length. Make them equal.") from None
-    if array.dtype.kind == "c" and np.abs(array.imag).max() <= 1e-12 * np.abs(array).max():
+    if array.dtype.kind == "c" and (abs(array.imag) <= 1e-12 * abs(array).max(initial=0)).all():
         array = array.real
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} holds {array.dtype} values. Save it as real numbers.")
+    if padded and array.ndim and np.isnan(array[-1:]).all():
+        array = array[:-1]
     if not np.isfinite(array).all():
         index = tuple(map(int, np.argwhere(~np.isfinite(array))[0]))
         raise InputError(
@@ -35,12 +37,12 @@ def arranged(
     array: np.ndarray,
     lengths: Sequence[int],
     shape: tuple[int, ...],
-    first: np.ndarray | None = None,
+    known: Mapping[int, np.ndarray] | None = None,
 ) -> np.ndarray:
     """`array` as (one of `lengths`, *shape).
 
-    An array that already fits is taken as it stands, unless only a transposed reading starts at
-    the known `first` row. Otherwise every order of the axes that fits must give the same values.
+    An array that already fits is taken as it stands, unless only a transposed reading has
+    the `known` rows. Otherwise every order of the axes that fits must give the same values.
     """
     readings = next(filter(None, (_readings(array, (n, *shape)) for n in lengths)), [])
     wanted = [lengths[0], *shape]
@@ -50,8 +52,8 @@ def arranged(
             f"for {wanted}. Save it with time first, or change the problem."
         )
     plain = array.squeeze().shape == readings[0].squeeze().shape
-    if plain and first is not None:
-        misses = [np.abs(reading[0] - first).max() for reading in readings]
+    if plain and known:
+        misses = [max(np.abs(x[row] - known[row]).max() for row in known) for x in readings]
         unsettled = misses[0] > 0.01 * np.ptp(array) and min(misses) < 0.01 * misses[0]
     else:
         close = 1e-4 * np.ptp(array)

@@ -51,12 +51,13 @@ def _selected(problem: Problem, loaders: Loaders) -> dict[str, np.ndarray]:
     """The arrays that matter, whether stored whole or as one for each unknown."""
     names = unknown_names(problem)
 
-    def find(*wanted: str) -> np.ndarray | None:
+    def find(*wanted: str, padded: bool = False) -> np.ndarray | None:
         key = _key(loaders, wanted, reserved=[name for name in names if name not in wanted])
-        return None if key is None else numbers(key, loaders[key]())
+        values = None if key is None else numbers(key, loaders[key](), padded)
+        return values if values is not None and values.size else None  # MATLAB's [] is no array.
 
-    def stacked(*prefixes: str) -> np.ndarray | None:
-        parts = [find(*(prefix + name for prefix in prefixes)) for name in names]
+    def stacked(*prefixes: str, padded: bool = False) -> np.ndarray | None:
+        parts = [find(*(prefix + name for prefix in prefixes), padded=padded) for name in names]
         if any(part is None for part in parts):
             return None
         return _stack(problem, [part for part in parts if part is not None], found["t"])
@@ -71,7 +72,10 @@ def _selected(problem: Problem, loaders: Loaders) -> dict[str, np.ndarray]:
             partial(stacked, ""),
             partial(_numbered, problem, loaders),
         ],
-        "control": [partial(find, "control"), partial(stacked, "u_", "control_")],
+        "control": [
+            partial(find, "control", padded=True),
+            partial(stacked, "u_", "control_", padded=True),
+        ],
         "costate": [partial(find, "costate"), partial(stacked, "p_", "costate_", "Lambda_")],
         "particles": [partial(find, "particles")] if problem.smoothing else [],
     }

@@ -17,7 +17,8 @@ TIME_NAMES = ("t", "time", "times")
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.I)
 _UNIT = re.compile(r"(?<=\S)\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
-_COMMENT = ("#", "%", "//")
+# A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//|```)")
 _LINES_BEFORE_HEADER = 200
 
 
@@ -38,9 +39,13 @@ def read_columns(data: bytes) -> Loaders:
     rows = [
         _Row(number, cells)
         for number, line in lines[first:]
-        if not line.lstrip().startswith(_COMMENT) and any(cells := _split(line, separator))
+        if not _COMMENT.match(line) and any(cells := _split(line, separator))
     ]
     rows = [row for row in rows if list(map(_name, row.cells)) != names]
+    if not rows:
+        raise InputError("has a header and no rows. Give two or more times.")
+    if not _NUMBER.fullmatch(rows[0].cells[0]):
+        names, rows = _unlabelled(names, rows)
     for row in rows:
         if any(row.cells[len(names) :]) or any(names[len(row.cells) :]):
             raise InputError(
@@ -56,6 +61,14 @@ def read_columns(data: bytes) -> Loaders:
     }
 
 
+def _unlabelled(names: list[str], rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """A table whose rows start with names is turned on its side. A row of units is dropped."""
+    if all(map(_NUMBER.fullmatch, names[1:])) and {len(x.cells) for x in rows} == {len(names)}:
+        header, *columns = zip(names, *(row.cells for row in rows), strict=True)
+        return list(map(_name, header)), [_Row(rows[0].line, list(each)) for each in columns]
+    return names, rows if any(map(_NUMBER.fullmatch, rows[0].cells)) else rows[1:]
+
+
 def _header(lines: list[tuple[int, str]]) -> tuple[int, str, list[str]]:
     """The index of the first line of data, the separator and the names."""
     found = None
@@ -64,7 +77,7 @@ def _header(lines: list[tuple[int, str]]) -> tuple[int, str, list[str]]:
             cells = _split(line, separator)
             numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
             if len(numbers) > 1 and all(numbers) and (found or _numeric(lines[index:], separator)):
-                if not found and index and not lines[index - 1][1].lstrip().startswith(_COMMENT):
+                if not found and index and not _COMMENT.match(lines[index - 1][1]):
                     above = _split(lines[index - 1][1], separator)
                     if len(above) == len(cells):
                         raise InputError(f"has no column t, only {', '.join(above)}. Name one t.")
@@ -115,6 +128,8 @@ def _column(rows: list[_Row], index: int, name: str, marks: set[str]) -> np.ndar
     values = []
     for line, cells in rows:
         cell = cells[index]
+        if cells is rows[-1].cells and cell.lower() in ("", "nan"):
+            return np.array([*values, np.nan])  # A control has no value after the last step.
         if not _NUMBER.fullmatch(cell) or (len(marks) > 1 and "," in cell):
             raise InputError(
                 f"line {line}, column {name}: {cell[:40]!r} is not a number. Write plain numbers, "

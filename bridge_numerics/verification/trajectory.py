@@ -66,12 +66,17 @@ def conform(problem: Problem, name: str, arrays: Mapping[str, np.ndarray]) -> Tr
         t, jitter = _times(arrays["t"], problem.horizon)
         state, shape = arrays["state"], state_shape(problem)
         extras = {key: arrays[key] for key in EXTRAS if key in arrays}
-        if problem.smoothing is not None:
+        if problem.smoothing is not None and problem.smoothing.closure != "consistent":
             assert problem.count is not None
             rows = (problem.count, len(problem.model.coordinates) + len(unknown_names(problem)))
             if state.size == len(t) * math.prod(rows) != len(t) * math.prod(shape):
                 shape, extras["particles"] = rows, state
-        known = problem.initial if problem.initial.shape == shape and t[0] == 0 else None
+        ends = {
+            0.0: problem.initial,
+            problem.horizon: problem.target if problem.exact_target else None,
+        }
+        given = {row: ends.get(t[row]) for row in (0, -1)}
+        known = {row: x for row, x in given.items() if x is not None and x.shape == shape}
         state = arranged("state", state, (len(t),), shape, known)
         kept = _distinct(t, state)
     except InputError as error:

@@ -12,6 +12,8 @@ import numpy as np
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem, load_problem
+from bridge_numerics.verification.archives import stored_seed
+from bridge_numerics.verification.continuum import has_continuum
 from bridge_numerics.verification.judging import judge
 from bridge_numerics.verification.order import observed_order
 from bridge_numerics.verification.report import Judgement, Verification
@@ -38,9 +40,10 @@ def verify(
     convergence.
     """
     rtol = checked_rtol(rtol)
-    problem = problem if isinstance(problem, Problem) else load_problem(problem)
     if not trajectories:
         raise InputError("verify: has nothing to judge. Give one or more trajectories.")
+    if not isinstance(problem, Problem):
+        problem = load_problem(problem, seed=stored_seed(trajectories[0]))
     several, loaded = len(trajectories) > 1, []
     for number, source in enumerate(trajectories, 1):
         name, arrays = gather(problem, source, f"trajectory {number}" if several else "trajectory")
@@ -78,8 +81,6 @@ def _on_its_grid(problem: Problem, arrays: Mapping[str, np.ndarray]) -> Problem:
     """In a study of convergence, a run with time first may have a grid of its own."""
     if not problem.on_grid:
         return problem
-    from bridge_numerics.verification.continuum import has_continuum
-
     state, known = arrays["state"], problem.initial
     grid = state.shape[-len(problem.model.coordinates) :]
     same = state.size == arrays["t"].size * math.prod(known.shape)

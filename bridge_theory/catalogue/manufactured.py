@@ -108,7 +108,7 @@ def _require_closed(
     flows = [components(velocity, z) for velocity in model.velocity or ()]
     if model.transport_energy is not None:
         energy = explicit(model.transport_energy, z)
-        flows += [[euler_lagrange(energy, f, z).diff(x) for x in z] for f in model.fields]
+        flows += [tuple(euler_lagrange(energy, f, z).diff(x) for x in z) for f in model.fields]
     known = dict(zip(model.fields, plain.state, strict=True))
     for flow in flows:
         for x, normal, ends in zip(z, flow, walls, strict=True):

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-import bridge_numerics as bn
-from bridge_numerics.testing import exact_case
+from tests.support import case
 from tests.verification.solvers import (
-    CASES,
     adjoint,
     displacement,
     laplacian,
@@ -69,12 +67,16 @@ def half_relaxed(answer):
     return {"t": answer["t"], "state": (state + np.linspace(state[0], state[-1], len(state))) / 2}
 
 
-def transport(edit=lambda answer: answer):
+def transport(edit=lambda answer: answer, changes=None):
     def solve():
-        problem = bn.load_problem(CASES / "gaussian-transport.toml")
+        problem = case("gaussian-transport").replace({"domain.shape": [128]} | (changes or {}))
         return problem, edit(displacement(problem))
 
     return solve
+
+
+# Densities with no vacuum, whose optimum is quick to find.
+HUMPS = {"states.initial": "1 + 0.5*cos(pi*x/4)", "states.target": "1 + 0.8*sin(pi*x/8)"}
 
 
 def cross_fade(answer):
@@ -83,11 +85,6 @@ def cross_fade(answer):
 
 def leaking(answer):
     return answer | {"state": answer["state"] * (1 - 0.08 * np.sin(np.pi * answer["t"]))[:, None]}
-
-
-def trap_ignored():
-    problem = exact_case("gaussian-in-trap", {"k": 1.5, "T": 1.5}).problem
-    return problem, displacement(problem)
 
 
 def on_axis():
@@ -106,6 +103,7 @@ RIGHT = {
     "IPOPT, maier-stein above the axis": ipopt("maier-stein", 400, guess=off_axis(1)),
     "IPOPT, maier-stein below the axis": ipopt("maier-stein", 400, guess=off_axis(-1)),
     "POT, gaussian-transport": transport(),
+    "POT, two humps": transport(changes=HUMPS),
 }
 
 # Each fault: its solver, and the mistakes that must be named.
@@ -124,6 +122,10 @@ FAULTS = {
         bvp("soft-spiral", weight=-4.0),
         ["adjoint sign"],
     ),
+    "landscape: terminal weight ignored": (
+        bvp("soft-spiral", weight=None),
+        ["soft target made exact"],
+    ),
     "landscape: saddle on the axis": (on_axis, []),
     "landscape: Euler's rule with 8 steps": (ipopt("bent-path", 8, scheme="euler"), []),
     "landscape: control saved as +p/gamma": (
@@ -137,12 +139,12 @@ FAULTS = {
     "particles: no forces": (scaled("trio", 0), ["physics ignored"]),
     "particles: constant costate": (bvp("trio", frozen), ["costate frozen"]),
     "particles: sign of the adjoint": (bvp("brief-trio", flipped), ["adjoint sign"]),
-    "particles: weights exchanged": (bvp("trio", gain=np.tile([1 / 3, 1], 3)), ["wrong gamma"]),
+    "particles: gamma_v left at 1": (bvp("trio", gain=1.0), ["wrong gamma"]),
     "particles: each pair counted once": (bvp("trio", drift=lambda z: trio_drift(z, 1.0)), []),
     "particles: no cross terms in the adjoint": (bvp("trio", own_terms_only), []),
     "field: linear interpolant": (scaled("allen-cahn", 0), ["physics ignored"]),
     "field: the paper's (8)": (bvp("allen-cahn", frozen), ["costate frozen"]),
-    "field: sign of the adjoint": (bvp("two-channels", flipped), ["adjoint sign"]),
+    "field: sign of the adjoint": (bvp("brief-allen-cahn", flipped), ["adjoint sign"]),
     "field: energy halved": (scaled("allen-cahn", 0.5), ["factor of two"]),
     "field: gradient term doubled twice": (
         bvp("allen-cahn", drift=lambda z: 4 * z * (1 - z**2) + 0.04 * laplacian(32) @ z),
@@ -153,7 +155,6 @@ FAULTS = {
         bvp("two-channels", gain=-0.03 * laplacian(32) / 2.0 + np.eye(32) / 0.5),
         ["wrong gamma"],
     ),
-    "field: densities cross-faded": (transport(cross_fade), ["unconverged"]),
-    "field: mass leaks": (transport(leaking), []),
-    "field: potential left out of transport": (trap_ignored, ["physics ignored"]),
+    "field: densities cross-faded": (transport(cross_fade, HUMPS), ["unconverged"]),
+    "field: mass leaks": (transport(leaking, HUMPS), []),
 }

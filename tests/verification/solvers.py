@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_bvp
+from scipy.interpolate import CubicSpline
 
 import bridge_numerics as bn
-
-CASES = Path(__file__).parents[1] / "cases"
+from tests.support import case
 
 
 @dataclass(frozen=True)
@@ -101,19 +100,20 @@ def displacement(problem, samples=21):
     """POT's one-dimensional plan between finely split cells, moved along straight lines."""
     import ot
 
-    (low, high), parts = problem.domain.bounds[0], 400
+    parts, mass = 1000, problem.initial.sum() * problem.domain.cell_volume
     fine = problem.replace({"domain.shape": [parts * problem.domain.shape[0]]})
-    x, cells = fine.domain.axes()[0], problem.domain.shape[0]
+    x = fine.domain.axes()[0]
     first, last = (each / each.sum() for each in (fine.initial, fine.target))
     plan = ot.emd_1d(x, x, first, last, dense=False).tocoo()
-    t, edges = np.linspace(0, problem.horizon, samples), np.linspace(low, high, cells + 1)
+    t, centres = np.linspace(0, problem.horizon, samples), problem.domain.axes()[0]
+    edges = np.linspace(*problem.domain.bounds[0], len(centres) + 1)
     state = []
     for share in t / problem.horizon:
         places = (1 - share) * x[plan.row] + share * x[plan.col]
         order = np.argsort(places)
         below = np.cumsum(plan.data[order]) - plan.data[order] / 2
-        state.append(np.diff(np.interp(edges, places[order], below)) / (edges[1] - edges[0]))
-    return {"t": t, "state": np.array(state)}
+        state.append(CubicSpline(edges, np.interp(edges, places[order], below))(centres, 1))
+    return {"t": t, "state": mass * np.array(state)}
 
 
 def _stack(*rows):
@@ -124,7 +124,7 @@ def _stack(*rows):
 def plant(name):
     """A problem, and the same physics written out again by hand."""
     if name in _LANDSCAPES:
-        return Plant(bn.load_problem(CASES / f"{name}.toml"), *_LANDSCAPES[name])
+        return Plant(case(name), *_LANDSCAPES[name])
     return _OTHERS[name]()
 
 
@@ -199,9 +199,9 @@ def line_field(model, control, initial, target):
     )
 
 
-def _allen_cahn():
+def _allen_cahn(horizon=0.4):
     model = {"controls": ["reaction"], "reaction_energy": "(1 - phi**2)**2 + 0.01/2*grad(phi)**2"}
-    problem = line_field(model, {"horizon": 0.4}, "0.8*cos(2*pi*x)", "0.2 + 0.7*sin(2*pi*x)")
+    problem = line_field(model, {"horizon": horizon}, "0.8*cos(2*pi*x)", "0.2 + 0.7*sin(2*pi*x)")
     matrix = laplacian(32)
     return Plant(problem, lambda z: 4 * z * (1 - z**2) + 0.01 * matrix @ z)
 
@@ -219,5 +219,6 @@ _OTHERS = {
     "trio": _trio,
     "brief-trio": lambda: _trio(0.25),
     "allen-cahn": _allen_cahn,
+    "brief-allen-cahn": lambda: _allen_cahn(0.1),
     "two-channels": _two_channels,
 }

@@ -1,0 +1,92 @@
+"""Each exact solution, against its equations and against a second method."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import bridge_numerics as bn
+from bridge_numerics.testing import exact_case
+from bridge_theory.catalogue import NAMES, exact_solution, manufacture
+from bridge_theory.catalogue.equations import residuals
+from bridge_theory.models.symbols import TIME
+from tests.support import fitted_order
+
+
+def vanishes(expr):
+    return sp.expand(sp.numer(sp.together(expr.rewrite(sp.exp)))) == 0 or sp.simplify(expr) == 0
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_solution_satisfies_its_derived_equations_for_all_parameters(name):
+    solution = exact_solution(name)
+    assert len(solution.parameters) >= 2
+    assert [key for key, left in residuals(solution).items() if not vanishes(left)] == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_spoilt_solution_does_not(name):
+    solution = exact_solution(name)
+    if solution.value is None:
+        spoilt = replace(solution, costate=tuple(p * (1 + TIME / 10) for p in solution.costate))
+    else:
+        spoilt = replace(solution, value=solution.value * (1 + TIME / 10))
+    left = sp.Tuple(*residuals(spoilt).values())
+    values = solution.values()
+    numbers = left.xreplace({x: values.get(x.name, 0.3) for x in left.free_symbols})
+    assert max(abs(complex(each)) for each in numbers) > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "cost"),
+    [
+        ("ornstein-uhlenbeck", {}, 1 / (1 - np.exp(-2))),
+        ("spiral", {"T": 1.5, "gamma": 2, "delta": 50}, 1.66054717),
+        ("gaussian-transport", {"a": 1, "sigma_0": 0.3, "sigma_1": 0.5}, (2**2 + 0.2**2) / 2),
+        ("instanton", {}, (1 - 0.81 / (0.81 + 0.19 * np.exp(4))) ** 2 - 0.19**2),
+    ],
+)
+def test_the_cost_is_the_one_known_by_other_means(name, parameters, cost):
+    assert exact_case(name, parameters).cost == pytest.approx(cost, rel=1e-7)
+
+
+def test_the_first_integral_arrives_on_time():
+    case = exact_case("double-well", {"c": 1.5, "v": 0.5})
+    assert case.state([case.problem.horizon]) == pytest.approx(1, abs=1e-9)
+
+
+MODELS = {
+    "thin film": {
+        "fields": ["h"],
+        "controls": ["flux"],
+        "mobility": "h**3/30",
+        "transport_energy": "0.02*grad(h)**2",
+    },
+    "two fields with no energy": {
+        "fields": ["a", "b"],
+        "controls": ["reaction"],
+        "reaction": ["0.01*laplacian(a) - a*b**2", "0.01*laplacian(b) + a*b**2 + 0.05*grad(b)**2"],
+    },
+}
+
+
+def manufactured(model, boundary="no-flux"):
+    domain = {"coordinates": ["x"], "bounds": [0, 1], "shape": [16], "boundary": boundary}
+    control = {"horizon": 1.0, "gamma_u": 2.0, "gamma_v": 0.5}
+    return manufacture({"model": {"kind": "field", **model}, "domain": domain, "control": control})
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_grid_bridge_converges_to_a_manufactured_solution(model):
+    solution, errors = manufactured(MODELS[model]), []
+    for size in (16, 32):
+        case = exact_case(solution, overrides={"control.steps": size, "domain.shape": [size]})
+        run = bn.solve(case.problem)
+        errors.append(np.abs(run.state - case.state(run.t)).max())
+    assert fitted_order((16, 32), errors) == pytest.approx(2, abs=0.1)
+
+
+def test_a_flow_into_a_wall_cannot_be_manufactured():
+    with pytest.raises(bn.InputError, match="runs into the walls"):
+        manufactured({"fields": ["rho"], "mobility": "rho", "transport_energy": "x*rho"})

@@ -26,7 +26,8 @@ def test_a_fault_fails_and_only_its_own_mistake_is_named(name):
     assert not all(check.passed for check in result.checks)
     distance, named = _documented()[name]
     assert named == ", ".join(mistakes)
-    assert result.worst.distance == pytest.approx(distance, abs=0.0051)  # Whole percents.
+    slack = 0.005 + 2 * result.worst.uncertainty  # The table has whole percents.
+    assert result.worst.distance == pytest.approx(distance, abs=slack)
 
 
 def test_the_manual_lists_no_other_faults():

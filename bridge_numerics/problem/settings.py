@@ -10,7 +10,7 @@ from bridge_theory.reading.table import Table
 MAX_BODIES = 10**6
 MAX_PATHS = 10**8
 GUIDES = ("bridge", "none")
-CLOSURES = ("paper",)
+CLOSURES = ("paper", "consistent")
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,14 @@ class Formula:
         )
 
     def __call__(self, *groups: Any) -> Any:
+        results, shape = self._evaluate(groups)
+        return self._xp.stack(results) if results else self._xp.zeros((0, *shape))
+
+    def each(self, *groups: Any) -> list[Any]:
+        """The results, not stacked. XLA vectorises a loop only if nothing in it is stacked."""
+        return self._evaluate(groups)[0]
+
+    def _evaluate(self, groups: tuple[Any, ...]) -> tuple[list[Any], tuple[int, ...]]:
         xp = self._xp
         values = [
             xp.asarray(value, dtype=float)
@@ -41,9 +49,7 @@ class Formula:
         ]
         shape = np.broadcast_shapes(*(value.shape for value in values))
         results = [xp.asarray(result, dtype=float) for result in self._function(*values)]
-        if not results:
-            return xp.zeros((0, *shape))
-        return xp.stack([xp.broadcast_to(result, shape) for result in results])
+        return [xp.broadcast_to(result, shape) for result in results], shape
 
 
 def lambdify(exprs: Sequence[sp.Expr], *groups: Any, backend: str = "jax") -> Formula:

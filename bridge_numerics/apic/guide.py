@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from bridge_numerics.apic.scheme import heun, rate_under, retreat
+from bridge_numerics.apic.scheme import heun, retreat
 from bridge_numerics.bridge.action import COPY_AXES, Action, unless_past
 from bridge_numerics.bridge.descent import terminal_curvature
 from bridge_numerics.bridge.jacobians import with_jacobian
@@ -45,6 +45,13 @@ def times(matrix: Array, vector: Array) -> Array:
     return matrix @ vector if matrix.ndim == 2 else matrix * vector
 
 
+def blank_guide(task: Task) -> Guide:
+    """Zeros, shaped like a guide of `task`."""
+    vectors = np.zeros((len(task.initial), task.steps, task.initial.shape[1]))
+    matrices = np.zeros(vectors.shape + vectors.shape[2:] * is_dense(task))
+    return Guide(vectors, vectors, matrices, matrices, matrices, vectors[..., 0])
+
+
 def guide_about(task: Task, bridge: Bridge) -> Guide:
     """The guide of each copy of `task`."""
     if is_dense(task):
@@ -72,10 +79,10 @@ def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide
     def backward(value: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Guide]:
         gradient, hessian = value
         t, x, after, p = step
-        f = system.driven * action.control(t + dt / 2, (x + after) / 2, (after - x) / dt)
+        f = system.driven * system.effort(t + dt / 2, (x + after) / 2, (after - x) / dt)
 
         def slopes(z: Array) -> Any:
-            end, stages = heun(partial(rate_under, system, forcing=z[size:]), t, dt, z[:size])
+            end, stages = heun(partial(system.rate, forcing=z[size:]), t, dt, z[:size])
             return (jnp.append(*retreat(system, t, dt, stages, end, z[size:], p)), end), None
 
         (second, jacobian), (first, end), _ = with_jacobian(slopes, jnp.append(x, f))

@@ -16,7 +16,7 @@ from equinox.internal import unvmap_max
 from jax import Array
 
 from bridge_numerics.apic.guide import Guide, times
-from bridge_numerics.apic.scheme import heun, rate_under, retreat, state_cost
+from bridge_numerics.apic.scheme import heun, retreat, state_cost
 from bridge_numerics.systems.base import System
 
 
@@ -116,7 +116,7 @@ class _SampleAndHold(diffrax.AbstractSolver):
 
 def _per_step(k: Any, y: _Progress, args: Any) -> _Progress:
     ensemble = args[0]
-    rate = rate_under(ensemble.system, ensemble.times[0] + k * ensemble.dt, y.x, y.forcing)
+    rate = ensemble.system.rate(ensemble.times[0] + k * ensemble.dt, y.x, y.forcing)
     return jax.tree.map(jnp.zeros_like, y)._replace(x=ensemble.dt * rate)
 
 

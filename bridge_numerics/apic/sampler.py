@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bridge_numerics.apic.guide import Guide, guide_about
+from bridge_numerics.apic.guide import Guide, blank_guide, guide_about
 from bridge_numerics.apic.noise import draw_noise
 from bridge_numerics.apic.paths import Ensemble, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
@@ -20,6 +20,8 @@ _MOST_GUIDES = 4
 # A minimum dearer than the best by this many θ carries under 1e-4 of the weight.
 _RIVAL_GAP = 10.0
 _NOTABLE_MISS = 0.01
+# A guide counts as exact if its log-weights have less than this variance.
+_EXACT_GUIDE, _SLACKS = 0.003, (0.3, 0.15)
 _SMALLEST_FAST_CHUNK, _LARGEST_CHUNK = 4, 256
 _CACHE_FLOATS, _CHUNK_FLOATS = 2**17, 2**24
 _FEWEST_PILOTS, _PILOT_ROUND = 32, 2**31 - 1
@@ -47,29 +49,50 @@ class Sampler:
         One Gaussian cannot cover several modes, and its weights would not show it. So a pilot run
         sends half of its paths unguided, and they stay in the mixture if they find such weight.
         """
-        first, state = self.task.first, self.task.initial
-        near = [
-            r for r in bridge.rivals if (r.costs - bridge.costs).min() < _RIVAL_GAP * self.theta
-        ]
-        bridges = [bridge, *near][:_MOST_GUIDES]
-        guides = tuple(jax.device_put(guide_about(self.task, each)) for each in bridges)
+        near = [r for r in bridge.rivals if (r.costs - bridge.costs).min() < _RIVAL_GAP * self.theta]
+        guides = [guide_about(self.task, each) for each in [bridge, *near][:_MOST_GUIDES]]
+        nothing = np.zeros(len(self.task.initial))
+        slack = self._slack(guides)
+        missed = self._mixture(guides, slack, nothing + 0.5)._pilot().missed
+        return self._mixture(guides, slack, np.where(missed > _NOTABLE_MISS, missed.clip(0.2, 0.9), 0))
 
-        def mixture(unguided: np.ndarray) -> "Sampler":
-            shares = np.column_stack([*[(1 - unguided) / len(guides)] * len(guides), unguided])
-            return replace(self, guides=guides, shares=shares)
+    def _slack(self, guides: list[Guide]) -> np.ndarray:
+        """The share by which to weaken each copy's feedback.
 
-        pilot = replace(
-            mixture(np.full(len(state), 0.5)),
-            paths=min(self.paths, max(self.chunk, _FEWEST_PILOTS)),
-        )
-        missed = pilot.estimate(first, state, _PILOT_ROUND).missed
-        return mixture(np.where(missed > _NOTABLE_MISS, np.clip(missed, 0.2, 0.9), 0.0))
+        Where the problem is not quadratic, Riccati feedback holds paths too close to the bridge.
+        The few that stray then get large weights, and error bars come out too small. So the
+        feedback is weakened as far as a pilot run shows to cost little. An exact guide is kept.
+        """
+        slack = np.zeros(len(self.task.initial))
 
-    def unguided(self, bridge: Bridge) -> "Sampler":
+        def variance(share: float) -> np.ndarray:
+            pilot = self._mixture(guides, 0 * slack + share, 0 * slack)._pilot()
+            return np.log(self._pilots / pilot.effective_samples)
+
+        tight = variance(0)
+        for share in _SLACKS:
+            open_ = (slack == 0) & (tight > _EXACT_GUIDE)
+            if open_.any():
+                slack[open_ & (variance(share) <= tight + tight.clip(max=0.5))] = share
+        return slack
+
+    def _mixture(self, guides: list[Guide], slack: np.ndarray, unguided: np.ndarray) -> "Sampler":
+        eased = tuple(g._replace(gain=(g.gain.T * (1 - slack)).T) for g in guides)
+        shares = np.column_stack([*[(1 - unguided) / len(guides)] * len(guides), unguided])
+        return replace(self, guides=jax.device_put(eased), shares=shares)
+
+    @property
+    def _pilots(self) -> int:
+        return min(self.paths, max(self._fitting, _FEWEST_PILOTS))
+
+    def _pilot(self) -> Estimate:
+        task = self.task
+        return self._average(task.first, task.initial, _PILOT_ROUND, self._pilots)
+
+    def unguided(self) -> "Sampler":
         """The paper's sampler. It carries an unused guide, so that compiled code is shared."""
-        guide = guide_about(self.task, bridge)
-        blank = jax.tree.map(np.zeros_like, guide)
-        return replace(self, guides=(blank,), shares=np.tile([0.0, 1.0], (len(guide.path), 1)))
+        shares = np.tile([0.0, 1.0], (len(self.task.initial), 1))
+        return replace(self, guides=(jax.device_put(blank_guide(self.task)),), shares=shares)
 
     @property
     def is_guided(self) -> bool:
@@ -79,32 +102,40 @@ class Sampler:
     @property
     def chunk(self) -> int:
         """How many paths are held in memory at once, over all devices."""
-        task, devices = self.task, jax.device_count()
+        devices = jax.device_count()
+        return devices * min(self._fitting, 2 ** math.ceil(math.log2(math.ceil(self.paths / devices))))
+
+    @property
+    def _fitting(self) -> int:
+        """The most paths that one device should hold."""
+        task = self.task
         working = 8 * task.initial.size
         if isinstance(task.system, Smoothed):
             cells = [len(axis) for axis in task.system.kernels.axes]
             working = 30 * (math.prod(cells) + sum(cells) * len(task.system.resting))
         elif task.goal.shape[1] > 1:
-            working = 20 * task.goal.shape[1] ** 2
+            working = 50 * task.goal.shape[1] ** 2
         fitting = _CHUNK_FLOATS // (5 * task.steps * task.initial.size + working)
         in_cache = max(_CACHE_FLOATS // working, _SMALLEST_FAST_CHUNK)
-        each = 2 ** int(math.log2(max(min(fitting, in_cache, _LARGEST_CHUNK), 1)))
-        return devices * min(each, 2 ** math.ceil(math.log2(math.ceil(self.paths / devices))))
+        return 2 ** int(math.log2(max(min(fitting, in_cache, _LARGEST_CHUNK), 1)))
 
-    def estimate(self, first: int, state: np.ndarray, draw: int | None = None) -> Estimate:
-        """The averages at node `first` and `state`, (copies, d). `draw` defaults to the node."""
+    def estimate(self, first: int, state: np.ndarray) -> Estimate:
+        """The averages at node `first` and `state`, (copies, d)."""
+        return self._average(first, state, first, self.paths)
+
+    def _average(self, first: int, state: np.ndarray, draw: int, count: int) -> Estimate:
         task = self.task
         shares = self.shares if self.guides else np.ones((len(state), 1))
         ensemble = Ensemble(
             task.system, task.times, self.theta, first, state, task.goal, self.guides, shares
         )
-        stream, size = (self.seed, first if draw is None else draw), self.chunk
+        stream, size = (self.seed, draw), self.chunk
         chunks: list[Sample] = []
-        for start in range(0, self.paths, size):
+        for start in range(0, count, size):
             noise = draw_noise(stream, range(start, start + size), state.shape, first, task.steps)
             jax.block_until_ready(chunks[-1:])  # Draw ahead by one chunk, and no more.
             chunks.append(_sample_chunk(ensemble, *noise))
-        return average(chunks, self.paths, self.theta, jointly=not self.is_guided)
+        return average(chunks, count, self.theta, jointly=not self.is_guided)
 
     def collapsed(self, estimate: Estimate) -> bool:
         """Whether too few paths carry the weight for the averages and their errors to hold."""

@@ -35,11 +35,6 @@ def heun(
     return (x + twice) / 2, stages
 
 
-def rate_under(system: System, t: Array, x: Array, forcing: Array) -> Array:
-    """ẋ."""
-    return system.drift(t, x) + system.actuate(t, x, forcing)
-
-
 def state_cost(system: System, t: Array, dt: Array, x: Array, after: Array) -> Array:
     """∫ V over a step, by the trapezoid rule."""
     return dt / 2 * (system.running_cost(t, x) + system.running_cost(t + dt, after))
@@ -47,7 +42,7 @@ def state_cost(system: System, t: Array, dt: Array, x: Array, after: Array) -> A
 
 def advance(system: System, t: Array, dt: Array, x: Array, forcing: Array) -> tuple[Array, Array]:
     """The state after one step, and the state cost of that step."""
-    after, _ = heun(lambda t, x: rate_under(system, t, x, forcing), t, dt, x)
+    after, _ = heun(lambda t, x: system.rate(t, x, forcing), t, dt, x)
     return after, state_cost(system, t, dt, x, after)
 
 
@@ -58,7 +53,7 @@ def retreat(
     by_start, by_end = jax.grad(state_cost, (3, 4))(system, t, dt, stages[0], after)
 
     def back(carry: tuple[Array, Array], stage: tuple[Array, Array]) -> tuple[Any, None]:
-        _, pull_back = jax.vjp(partial(rate_under, system, stage[0]), stage[1], forcing)
+        _, pull_back = jax.vjp(partial(system.rate, stage[0]), stage[1], forcing)
         by_x, by_forcing = pull_back(dt * carry[0])
         return (carry[0] + by_x, carry[1] + by_forcing), None
 

@@ -37,13 +37,9 @@ class Action(NamedTuple):
         """The step."""
         return self.times[1] - self.times[0]
 
-    def control(self, t: Array, x: Array, velocity: Array) -> Array:
-        """The control under which the state x has this velocity."""
-        return self.system.steer(t, x, velocity - self.system.drift(t, x))
-
     def lagrangian(self, t: Array, x: Array, velocity: Array, multiplier: Array) -> Array:
         """The cost per unit time."""
-        system, control = self.system, self.control(t, x, velocity)
+        system, control = self.system, self.system.effort(t, x, velocity)
         weights = system.weights * jnp.where(system.driven > 0, 1.0, self.penalty)
         return jnp.sum((weights * control / 2 + multiplier) * control) + system.running_cost(t, x)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 _SMALLEST_DIFFERENCED = 20
+_BATCH = 4  # More at once overflow the cache.
 _RELATIVE_STEP = 2.0**-24
 
 
@@ -18,12 +19,16 @@ def with_jacobian(function: Callable[[Array], tuple[Any, Any]], x: Array) -> tup
     compiles in a third of the time.
     """
     if x.size < _SMALLEST_DIFFERENCED:
-        jacobian, values = jax.jacfwd(
-            lambda x: (lambda both: (both[0], both))(function(x)), has_aux=True
-        )(x)
+
+        def twice(x: Array) -> tuple[Any, Any]:
+            values = function(x)
+            return values[0], values
+
+        jacobian, values = jax.jacfwd(twice, has_aux=True)(x)
         return jacobian, *values
     size = jnp.abs(x).mean()
     steps = _RELATIVE_STEP * (jnp.abs(x) + jnp.where(size > 0, size, 1.0))
-    ys, extras = jax.vmap(function)(x + jnp.eye(x.size + 1, x.size, -1) * steps)
-    jacobian = jax.tree.map(lambda y: (y[1:] - y[0]).T / steps, ys)
+    rows = x.size // _BATCH * _BATCH + _BATCH
+    ys, extras = jax.lax.map(function, x + jnp.eye(rows, x.size, -1) * steps, batch_size=_BATCH)
+    jacobian = jax.tree.map(lambda y: (y[1 : x.size + 1] - y[0]).T / steps, ys)
     return jacobian, *jax.tree.map(lambda y: y[0], (ys, extras))

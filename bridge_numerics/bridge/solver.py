@@ -11,11 +11,11 @@ from bridge_numerics.bridge.descent import descend, slopes
 from bridge_numerics.compiling import compiled
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.systems.base import Task
+from bridge_numerics.systems.smoothed import Smoothed
 
 # Newton's method holds dense blocks, (steps, d, d). Past these sizes L-BFGS works alone.
 LARGEST_DENSE = 600
 _MOST_DENSE_ENTRIES = 4e7
-# From this size a Hessian costs as much as hundreds of gradients, so L-BFGS goes first.
 _SMALLEST_COSTLY = 32
 _NEWTON_STEPS, _DESCENT_STEPS, _SADDLES, _MULTIPLIER_UPDATES = 2000, 5000, 30, 30
 _BENT_STARTS, _SCOUTING_WORK = 6, 2000
@@ -53,6 +53,12 @@ def is_dense(task: Task) -> bool:
     return size <= LARGEST_DENSE and copies * task.steps * size**2 <= _MOST_DENSE_ENTRIES
 
 
+def _is_costly(task: Task) -> bool:
+    """Whether a Hessian costs as much as hundreds of gradients, so that L-BFGS should go first."""
+    size = task.initial.shape[1]
+    return size >= _SMALLEST_COSTLY or (2 * size >= _SMALLEST_COSTLY and isinstance(task.system, Smoothed))
+
+
 def action_of(task: Task) -> Action:
     """The task's action."""
     nodes, first = np.arange(task.steps + 1), task.first
@@ -76,7 +82,7 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
     monitor = monitor or Monitor()
     share = elapsed(task)
     lines = [(1 - share) * task.initial[:, None] + share * end[:, None] for end in task.ends]
-    if task.initial.shape[1] >= _SMALLEST_COSTLY or not is_dense(task):
+    if _is_costly(task) or not is_dense(task):
         start = monitor.saved("bridge").get("path")
         if start is None:
             start = _most_promising(task, lines, monitor)
@@ -139,7 +145,7 @@ def step_controls(action: Action, paths: jax.Array) -> jax.Array:
     """The control on each step of each copy."""
 
     def controls(own: Action, path: jax.Array) -> jax.Array:
-        return own.over_steps(lambda t, x, velocity, _: own.control(t, x, velocity), path)
+        return own.over_steps(lambda t, x, velocity, _: own.system.effort(t, x, velocity), path)
 
     return jax.vmap(controls, in_axes=(COPY_AXES, 0))(action, paths)
 
@@ -154,7 +160,7 @@ def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np
 
 
 def _minimise(task: Task, action: Action, path: np.ndarray, monitor: Monitor, most: int) -> Bridge:
-    costly, dense = task.initial.shape[1] >= _SMALLEST_COSTLY, is_dense(task)
+    costly, dense = _is_costly(task), is_dense(task)
     with monitor.bar("bridge") as bar:
 
         def report(paths: np.ndarray) -> None:

@@ -10,6 +10,8 @@ _CLOSE = 0.1
 # Only the fall is fitted: the part that is this many times above the curve's lowest point.
 _ABOVE_FLOOR = 3.0
 _FEWEST_POINTS = 4
+# Levels of the error are this factor apart. A rise by _NOISE shows that noise has set in.
+_LEVEL, _PAUSE, _NOISE = 1.3, 4.0, 1.05
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,13 @@ def decay_of(t: np.ndarray, error: np.ndarray) -> Decay:
     }
     misfits = {law: float(np.sqrt(np.mean((fit - logs) ** 2))) for law, fit in fits.items()}
     best = min(misfits, key=lambda law: misfits[law])
-    rate = -np.diff(np.log(error[:count]))
-    pauses, _ = find_peaks(-rate, height=-rate.mean() / 2, prominence=rate.mean() / 2)
-    return Decay(best if misfits[best] <= _CLOSE else "none", misfits, len(pauses))
+    return Decay(best if misfits[best] <= _CLOSE else "none", misfits, _plateaus(t, error))
+
+
+def _plateaus(t: np.ndarray, error: np.ndarray) -> int:
+    """Levels that take far longer to cross than one before and one after, until noise sets in."""
+    lowest = np.minimum.accumulate(error)
+    clean = ~np.logical_or.accumulate(error > _NOISE * lowest)
+    depth = np.log(error[0] / lowest[clean]) / np.log(_LEVEL)
+    dwells = np.diff(np.interp(np.arange(0, depth[-1], 1.0), depth, t[clean]))
+    return len(find_peaks(np.log(dwells), prominence=np.log(_PAUSE))[0])

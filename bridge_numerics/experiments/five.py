@@ -18,11 +18,11 @@ class Entry(NamedTuple):
 
 
 SYSTEMS = {
-    "allen-cahn": Entry("Allen–Cahn", "figure2a", 0.01, 1.0, 48, "exponential"),
+    "allen-cahn": Entry("Allen–Cahn", "figure2a", 0.01, 2.5, 60, "exponential"),
     "cahn-hilliard": Entry("Cahn–Hilliard", "figure2b", 0.01, 0.15, 48, "power law"),
     "droplets": Entry("Droplets", "droplets", 0.01, 0.1, 48, "steps"),
-    "reaction-diffusion": Entry("Reaction–diffusion", "figure4a", 0.03, 0.3, 48, "exponential"),
-    "cell-fate": Entry("Cell fate", "figure4b", 0.1, 4.0, 100, "exponential"),
+    "reaction-diffusion": Entry("Reaction–diffusion", "figure4a", 0.03, 0.3, 24, "exponential"),
+    "cell-fate": Entry("Cell fate", "figure4b", 0.1, 4.0, 48, "exponential"),
 }
 FEWEST_OF_A_FATE = 8
 STAGES = 6  # Five runs of each system, and its figures.

@@ -14,9 +14,9 @@ def reaction_panels(
     free: Trial, driven: Trial, optimum: np.ndarray, printed: np.ndarray
 ) -> dict[str, Pair]:
     """The field at a few sites, and the mean error, for APIC and for the predicted paths."""
-    t, domain = driven.run.t, driven.run.problem.domain
+    domain = driven.run.problem.domain
     assert domain is not None
-    without = [_as_run(free, straight(t, free.path)), free.run]
+    without = [_as_run(free, straight(free.run.t, free.path)), free.run]
     with_physics = [_as_run(driven, optimum), driven.run, _as_run(driven, printed)]
     places = driven.run.details["particles"][0, :, : len(domain.shape)]
     cells = tuple(((places - domain.lower) / domain.spacing).astype(int).T)
@@ -28,10 +28,10 @@ def reaction_panels(
     area = np.prod(domain.lengths)
     return {
         "sites": Pair(
-            *(Curves(t, *(r.state[sites] for r in rs)) for rs in (without, with_physics))
+            *(Curves(rs[0].t, *(r.state[sites] for r in rs)) for rs in (without, with_physics))
         ),
         "errors": Pair(
-            *(Curves(t, *(r.error / area for r in rs)) for rs in (without, with_physics))
+            *(Curves(rs[0].t, *(r.error / area for r in rs)) for rs in (without, with_physics))
         ),
     }
 

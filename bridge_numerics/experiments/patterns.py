@@ -18,7 +18,7 @@ from bridge_numerics.figures.style import png_and_pdf
 from bridge_numerics.figures.summaries import Fall, draw_areas
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
-from bridge_theory.models import FieldModel
+from bridge_theory.models import FieldModel, Model
 
 _FATE_EDGE, _AREA_CELLS = 0.5, 160
 
@@ -47,12 +47,13 @@ def study_system(
         for (method, run), summary in zip(runs.items(), found.measured.values(), strict=True)
     }
     tick()
-    trials = []
-    for steps, physics in ((entry.steps, True), (entry.steps // 2, True), (entry.steps, False)):
-        near = trials[0] if trials and physics else None
-        trials.append(rig.quietly(entry.horizon, steps, physics, near))
-        tick()
-    fine, coarse, free = trials
+    fine = rig.quietly(entry.horizon, entry.steps)
+    tick()
+    coarse = rig.quietly(entry.horizon, entry.steps // 2, near=fine)
+    tick()
+    free_steps = entry.steps if _has_geodesics(problem.model) else suite.STRAIGHT_STEPS
+    free = rig.quietly(entry.horizon, free_steps, physics=False)
+    tick()
     found.checks += theory_checks(fine, coarse, free)
     if name == "allen-cahn":
         optimum, frozen = suite.interpolants(fine)
@@ -73,11 +74,9 @@ def study_system(
 def theory_checks(fine: Trial, coarse: Trial, free: Trial) -> list[Check]:
     """Every check that applies to the model. `free` has no physics, and `coarse` half the steps."""
     model = fine.run.problem.model
-    is_field = isinstance(model, FieldModel)
-    uneven = isinstance(model, FieldModel) and any(m.has(*model.fields) for m in model.mobility)
-    checks = suite.follows_geodesics(free) if uneven else suite.goes_straight(free)
+    checks = suite.follows_geodesics(free) if _has_geodesics(model) else suite.goes_straight(free)
     checks += suite.obeys_law(fine, coarse) + suite.is_optimal(fine)
-    if is_field and getattr(model, "controls", ()) == ("flux",):
+    if isinstance(model, FieldModel) and model.controls == ("flux",):
         checks += suite.conserves_mass(fine.run.state)
     if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):
         checks += suite.loses_energy(fine.task)
@@ -101,6 +100,10 @@ def fate_areas(state: np.ndarray) -> np.ndarray:
         return spacing**2 * np.bincount(fates, minlength=3)
 
     return np.array([areas(cells) for cells in state])
+
+
+def _has_geodesics(model: Model) -> bool:
+    return isinstance(model, FieldModel) and any(m.has(*model.fields) for m in model.mobility)
 
 
 def _summary(run: Run) -> dict[str, Any]:

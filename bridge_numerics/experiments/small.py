@@ -30,7 +30,7 @@ WELL = {
     "states": {"initial": [0.0], "target": [1.0]},
 }
 _STEPS, _HEIGHTS, _HALF_WAY, _HALF_BOX = (
-    48,
+    96,
     (-1.7, -1.15, -0.7, -0.2, 0.2, 0.7, 1.15, 1.7),
     2.0,
     2.3,
@@ -42,8 +42,8 @@ _WELL_RATE, _STANDARD_ERRORS, _LOOSEST = 8.0, 4, 0.03
 
 def study_prescribed(seed: int) -> Findings:
     """Allen-Cahn's particles, with its reaction replaced by a function of time and place."""
-    rig = Rig(load_problem("allen-cahn", seed=seed, overrides=PRESCRIBED), _STEPS)
-    return Findings("allen-cahn", suite.follows_interpolant(rig.quietly(1.0, _STEPS)))
+    rig = Rig(load_problem("allen-cahn", seed=seed, overrides=PRESCRIBED), _STEPS // 2)
+    return Findings("allen-cahn", suite.follows_interpolant(rig.quietly(1.0, rig.steps)))
 
 
 def study_hill(seed: int) -> Findings:
@@ -62,11 +62,13 @@ def study_hill(seed: int) -> Findings:
         )
         for y in _HEIGHTS
     ]
-    free, driven = (
-        np.stack([rig.quietly(problem.horizon, _STEPS, physics).run.state for rig in rigs], axis=1)
-        for physics in (False, True)
+    (few, free), (t, driven) = (
+        (
+            np.linspace(0, problem.horizon, steps + 1),
+            np.stack([r.quietly(problem.horizon, steps, physics).run.state for r in rigs], axis=1),
+        )
+        for steps, physics in ((suite.STRAIGHT_STEPS, False), (_STEPS, True))
     )
-    t = np.linspace(0, problem.horizon, _STEPS + 1)
     theory = np.stack(
         [
             characteristic(lambda _, x, v: force(x.T, values).T, t, path)
@@ -78,7 +80,7 @@ def study_hill(seed: int) -> Findings:
     checks = [
         Check(
             "physics off: straight at constant speed",
-            separation(free, straight(t, free)),
+            separation(free, straight(few, free)),
             suite.PATH,
         ),
         Check("path beside ẍ = −∇V_eff", separation(driven, theory), suite.PATH),
@@ -89,7 +91,7 @@ def study_hill(seed: int) -> Findings:
         ),
     ]
     curves = {
-        "paths": Pair(Curves(t, straight(t, free), free), Curves(t, theory, driven)),
+        "paths": Pair(Curves(few, straight(few, free), free), Curves(t, theory, driven)),
         "relief": Relief(axis, axis, height(np.meshgrid(axis, axis), values)[0]),
     }
     return Findings("hill", checks, curves=curves)

@@ -23,6 +23,7 @@ from bridge_numerics.systems.base import Task
 PATH, LAW, _COST = 1e-3, 0.02, 0.01
 _ORDER, _ORDER_SLACK = 2, 0.3
 _ROUND_OFF = 1e-10
+STRAIGHT_STEPS = 12  # A straight line is exact at any step.
 
 
 def reaches_target(run: Run, tolerance: float) -> list[Check]:

@@ -25,6 +25,7 @@ from bridge_numerics.systems.smoothed import Smoothed
 
 # The laws of geometry hold as D → 0. Sampling noise in an acceleration grows as √D/Δt.
 QUIET = {"control.noise": 1e-8, "control.reaction_noise": None, "apic.plant_noise": False}
+_STEPS_PER_TIME_CONSTANT = 4
 
 
 @dataclass(frozen=True)
@@ -94,16 +95,17 @@ class Rig:
         """The paper's unguided APIC on `guided`'s problem, and the share of δ that it steered by.
 
         It acts as a proportional controller of gain δ, which is unstable if the step is longer
-        than its time constant. So it takes the most steps, and a δ that they can bear. The cost
+        than its time constant. So it takes the most steps, and a δ that they resolve. The cost
         that it reports is still the problem's own.
         """
         problem = self.problem.replace({"control.steps": self.steps, "apic.paths": self.few})
         plant = task_of(problem)
         weight = plant.system.terminal_weight
-        share = min(1.0, 1 / (plant.dt * terminal_stiffness(guided.bridge))) if weight else 1.0
+        quickest = _STEPS_PER_TIME_CONSTANT * plant.dt
+        share = min(1.0, 1 / (quickest * terminal_stiffness(guided.bridge))) if weight else 1.0
         softer = eqx.tree_at(lambda s: s.terminal_weight, plant.system, share * weight)
         sampler = replace(guided.sampler, task=replace(plant, system=softer), paths=self.few)
-        sampler = sampler.unguided(guided.bridge)
+        sampler = sampler.unguided()
         return apic_run(problem, sampler, None, Monitor(), plant), share
 
     @cached_property

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from bridge_numerics.figures.scenes import Scene, scenes_of
-from bridge_numerics.figures.style import canvas
+from bridge_numerics.figures.style import canvas, shown
 from bridge_numerics.runs import Run
 from bridge_theory.files import atomic
 from bridge_theory.models import LandscapeModel
@@ -86,14 +86,15 @@ def _strip(figure: Any, row: Any, run: Run, scene: Scene) -> None:
 
 def _key(figure: Any, row: Any, scene: Scene) -> None:
     if scene.key is not None:
-        bar = figure.colorbar(scene.key, ax=row, shrink=0.8, pad=0.01, aspect=15)
+        extend = "max" if scene.clipped else "neither"
+        bar = figure.colorbar(scene.key, ax=row, shrink=0.8, pad=0.01, aspect=15, extend=extend)
         bar.set_label(scene.name, parse_math=False)
     elif scene.name not in ("", scene.axes[1]):
         figure.supxlabel(scene.name, fontsize="medium", parse_math=False)
 
 
 def _histories(figure: Any, run: Run, scene: Scene) -> None:
-    names = [x.name for x in run.problem.model.coordinates]
+    names = [shown(x.name) for x in run.problem.model.coordinates]
     state, control, *plane = figure.subplots(1, 3 if len(names) > 1 else 2)
     for axes, values, label in ((state, run.state, "state"), (control, run.control, "control")):
         lines = axes.plot(run.t, values)
@@ -112,6 +113,7 @@ def _histories(figure: Any, run: Run, scene: Scene) -> None:
 
 def _errors(axes: Any, curves: Mapping[str, Run]) -> None:
     axes.set(xlabel="$t$", ylabel="squared error")
+    axes.locator_params("x", nbins=3)
     first = next(iter(curves.values())).error
     if not (first > 0).any():
         axes.text(0.5, 0.5, "no error to show", ha="center", transform=axes.transAxes)

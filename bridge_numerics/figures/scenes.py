@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-from bridge_numerics.figures.style import BLUE, GREEN, RED
+from bridge_numerics.figures.style import BLUE, GREEN, RED, shown
 from bridge_numerics.runs import Run
 from bridge_theory.models import FieldModel, ParticleModel
 
@@ -20,7 +20,8 @@ _SIGNED = LinearSegmentedColormap.from_list("signed", [BLUE, GREEN, RED])
 class Scene:
     """`paint`(axes, frame) draws any of `frames`, or the `target`, on one scale.
 
-    `key` is the colour scale of the quantity called `name`, if there is one.
+    `key` is the colour scale of the quantity called `name`, if there is one. Values above
+    it are `clipped`.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Scene:
     paint: Callable[[Any, Any], None]
     axes: tuple[str, str]
     key: ScalarMappable | None = None
+    clipped: bool = False
 
     def label(self, axes: Any, both: bool = True) -> None:
         """Name the axes. Names are users' text, and stay text."""
@@ -46,9 +48,9 @@ def scenes_of(run: Run) -> list[Scene]:
 
 
 def _field(run: Run, model: FieldModel, index: int) -> Scene:
-    domain, end, name = run.problem.domain, run.problem.end, model.fields[index].name
+    domain, end, name = run.problem.domain, run.problem.end, shown(model.fields[index].name)
     assert domain is not None
-    places = [x.name for x in model.coordinates]
+    places = [shown(x.name) for x in model.coordinates]
     cut = (..., *(size // 2 for size in domain.shape[2:]))
     frames = run.state.reshape(len(run.t), -1, *domain.shape)[:, index][cut]
     target = end and run.details.get("target_field", end.values)[index][cut]
@@ -60,7 +62,10 @@ def _field(run: Run, model: FieldModel, index: int) -> Scene:
             axes.set(xlim=domain.bounds[0], ylim=_widened(low, high))
 
         return Scene(name, frames, target, line, (places[0], name))
-    key = ScalarMappable(Normalize(low, high), "Blues")
+    # A few tall peaks must not wash out the target.
+    usual = max(np.nanpercentile(frames, 99), high if target is None else target.max())
+    clipped = low < usual < low + 0.8 * (high - low)
+    key = ScalarMappable(Normalize(low, usual if clipped else high), "Blues")
 
     def image(axes: Any, values: np.ndarray) -> None:
         extent = np.ravel(domain.bounds[:2])
@@ -68,11 +73,11 @@ def _field(run: Run, model: FieldModel, index: int) -> Scene:
         axes.set_box_aspect(np.clip(domain.lengths[1] / domain.lengths[0], 0.25, 2))
 
     name += "".join(f", midway in {place}" for place in places[2:])
-    return Scene(name, frames, target, image, (places[0], places[1]), key)
+    return Scene(name, frames, target, image, (places[0], places[1]), key, clipped)
 
 
 def _bodies(run: Run, model: ParticleModel) -> Scene:
-    names, places = [x.name for x in model.variables], len(model.coordinates)
+    names, places = [shown(x.name) for x in model.variables], len(model.coordinates)
     target, count = run.problem.target, run.state.shape[1]
     rows = np.concatenate([*run.state, *([] if target is None else [target])])
     low, high = _range(rows[:, places:], None) if model.states else (0.0, 1.0)
@@ -101,12 +106,12 @@ def _bodies(run: Run, model: ParticleModel) -> Scene:
     name = (
         f"red, green, blue: {', '.join(names[places:])}" if mixed else "".join(names[places:][:1])
     )
-    shown = key if model.states and not mixed else None
-    return Scene(name, run.state, target, scatter, (names[0], [*names, "body"][1]), shown)
+    scale = key if model.states and not mixed else None
+    return Scene(name, run.state, target, scatter, (names[0], [*names, "body"][1]), scale)
 
 
 def _point(run: Run) -> Scene:
-    names = [x.name for x in run.problem.model.coordinates]
+    names = [shown(x.name) for x in run.problem.model.coordinates]
     path = run.state[:, :2] if len(names) > 1 else np.column_stack([run.t, run.state])
     labels = (names[0], names[1]) if len(names) > 1 else ("t", names[0])
     return Scene("", path, None, partial(_trace, path), labels)

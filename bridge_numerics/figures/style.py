@@ -1,7 +1,8 @@
 """One look for all figures, which leaves a host program's Matplotlib settings as they are."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,15 @@ def canvas(width: float, height: float, *paths: str | PathLike[str]) -> Iterator
             with atomic(path) as temporary:
                 figure.savefig(temporary, metadata=undated)
             figure.set_layout_engine("none")
+
+
+def shown(name: str) -> str:
+    """A user's name for a label, with a spelled Greek letter drawn as one."""
+    word, mark, rest = name.partition("_")
+    case = "CAPITAL" if word.istitle() else "SMALL"
+    with suppress(KeyError):
+        word = unicodedata.lookup(f"GREEK {case} LETTER {word.upper().replace('MBD', 'MD')}")
+    return word + mark + rest
 
 
 def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:

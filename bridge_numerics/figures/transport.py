@@ -85,6 +85,7 @@ def _in_time(axes: Any, curves: Curves, colour: str, label: str = "") -> None:
     every = _marked(len(curves.t))
     axes.plot(curves.t[every], curves.apic[every], color=colour, **MARKERS)
     axes.set_xlabel("$t$")
+    axes.locator_params("x", nbins=5)
 
 
 def _compare(axes: Any, pair: Pair, physics: str, quantity: str) -> None:

@@ -8,7 +8,7 @@ import jax
 from jax import Array
 
 # Together these cut compilation to under half, and the code runs little slower.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
     "xla_cpu_parallel_codegen_split_count": 1,

@@ -7,6 +7,7 @@ A rate r beyond the passive one costs ⟨r, A⁻¹r⟩/2. Arrays here are (steps
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,7 +99,7 @@ class Metric:
     @cached_property
     def matrix(self) -> Any:
         """A."""
-        return sum(channel.gain @ channel.gain.T for channel in self.channels).tocsc()
+        return reduce(add, (channel.gain @ channel.gain.T for channel in self.channels)).tocsc()
 
     def apply(self, costate: np.ndarray) -> np.ndarray:
         """A times `costate`."""
@@ -153,7 +154,7 @@ class Metric:
                 taps, factor = (-1.0, 1.0), mobility[:, field] / mesh.spacing[axis]
             stencil = _stencil(mesh.shape, self.steps, count, field, axis, taps)
             parts.append(stencil.T @ self._diagonal(factor * unit))
-        return reduce(lambda left, right: left + right, parts).tocsr()
+        return reduce(add, parts).tocsr()
 
     def _diagonal(self, values: np.ndarray) -> Any:
         shape = (self.steps, *self.equation.mesh.shape)

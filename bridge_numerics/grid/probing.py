@@ -33,13 +33,13 @@ def symbol(
     grid, width = shape[2:], 2 * radius + 1
     axes = [np.arange(min(radius, n // 2), max(n - radius, n // 2 + 1), width) for n in grid]
     offsets = np.array(list(itertools.product(range(-radius, radius + 1), repeat=len(grid))))
-    centres = np.array(list(itertools.product(*axes)))
-    around = np.moveaxis((centres[:, None] + offsets) % grid, -1, 0)
+    centres: Any = np.array(list(itertools.product(*axes)))
+    around: Any = np.moveaxis((centres[:, None] + offsets) % grid, -1, 0)
     means, squares = [], []
     for field in range(shape[1]):
         impulses = np.zeros(shape)
-        impulses[(slice(None), field, *centres.T)] = 1
-        taps = operator(impulses)[(slice(None), field, *around)].reshape(-1, len(offsets))
+        impulses[:, field, *centres.T] = 1
+        taps = operator(impulses)[:, field][:, *around].reshape(-1, len(offsets))
         if len(taps) > _MOST_SAMPLES:
             taps = taps[np.random.default_rng(0).integers(len(taps), size=_MOST_SAMPLES)]
         used = taps.any(axis=0)

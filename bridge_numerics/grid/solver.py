@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.grid.accuracy import step_error
 from bridge_numerics.grid.action import Action, Point, midpoints
 from bridge_numerics.grid.admissible import MASS_TOLERANCE, Region, region_of
 from bridge_numerics.grid.compiling import compiled
@@ -22,7 +23,6 @@ from bridge_numerics.runs import Run
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel
 
-_NOTABLE_COST_ERROR = 0.01
 _COPIES_OF_A_PATH = 50
 # From this many unknowns, a search in fewer steps repays its compilation.
 _LARGE, _FEWEST_ROUGH_STEPS = 200_000, 16
@@ -191,14 +191,9 @@ def _action(problem: Problem, equation: Equation, region: Region, path: np.ndarr
 
 def _packaged(problem: Problem, optimum: Optimum) -> Run:
     search, point = optimum.search, optimum.search.point
-    error = _cost_error(point)
-    if not optimum.failure and abs(error) > _NOTABLE_COST_ERROR * abs(point.cost) + 1e-12:
-        warnings.warn(
-            f"{problem.steps} steps leave an error of about {abs(error):.2g} in the cost of "
-            f"{point.cost:.4g}. Raise control.steps, or smooth the end states.",
-            SolveWarning,
-            stacklevel=2,
-        )
+    error, doubt = step_error(point)
+    if doubt and not optimum.failure:
+        warnings.warn(f"{doubt} Raise control.steps, or smooth the end states.", SolveWarning, 2)
     details = {
         "cost_error": error,
         "saddles_left": optimum.saddles,
@@ -213,19 +208,3 @@ def _packaged(problem: Problem, optimum: Optimum) -> Run:
     return grid_run(
         problem, point.action.equation, "bridge", trajectory, point.cost, optimum.failure, details
     )
-
-
-def _cost_error(point: Point) -> float:
-    """The cost less its limit as Δt → 0, from the midpoint rule's modified Hamiltonian.
-
-    Up to Δt⁴ the rule follows H − Δt²/24 H″ exactly, where H″ is the second derivative along the
-    chord of a step in (t, φ, Λ). A small change of H changes the optimal cost by its integral.
-    """
-    action = point.action
-    here = (point.times, point.middles, point.costate)
-    quarter = (action.dt / 4, np.diff(point.path, axis=0) / 4, -action.dt / 4 * point.force)
-    before, middle, after = (
-        action.hamiltonian(*(z + side * dz for z, dz in zip(here, quarter, strict=True)))
-        for side in (-1, 0, 1)
-    )
-    return -action.unit * 16 / 24 * (before - 2 * middle + after)

@@ -1,6 +1,7 @@
 """The modes of the grid's Laplacian: Fourier modes if periodic, and cosines between walls."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -51,7 +52,7 @@ class Spectrum:
         return tuple(other for index, other in enumerate(self.axes) if index != axis)
 
     def _sines(self, values: np.ndarray, axis: int) -> np.ndarray:
-        inner = (..., slice(-1), *(slice(None),) * (len(self.shape) - 1 - axis))
+        inner: Any = (..., slice(-1), *(slice(None),) * (len(self.shape) - 1 - axis))
         result = np.zeros_like(values)
         result[inner] = fft.dst(values[inner], 1, axis=self.axes[axis], norm="ortho")
         return result

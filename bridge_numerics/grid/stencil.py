@@ -59,7 +59,7 @@ class Mesh(eqx.Module):
     def padded(self, values: Array, axis: int) -> Array:
         """`values` with a ghost at each end of `axis`, which counts from the last grid axis."""
         axis += values.ndim - len(self.shape)
-        ends = [lax.slice_in_dim(values, *span, axis=axis) for span in ((0, 1), (-1, None))]
+        ends = [lax.index_in_dim(values, index, axis) for index in (0, -1)]
         first, last = ends[::-1] if self.periodic else ends
         return lax.concatenate([first, values, last], axis)
 

@@ -36,7 +36,7 @@ _WEIGHTS = _ALPHA[-1] + _GAMMA[-1]
 _EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332607542295])
 # The stages are taken in the variables Γk, which need no products with the Jacobian.
 _INVERSE = np.linalg.inv(_GAMMA)
-_STAGES = (
+_STAGES: Any = (
     np.arange(4),
     _ALPHA.sum(axis=1),
     _GAMMA.sum(axis=1),

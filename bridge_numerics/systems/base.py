@@ -56,6 +56,14 @@ class System(eqx.Module):
         """The cheapest u that adds `velocity`, were every component controlled."""
         return velocity / self.gain(t, x)
 
+    def rate(self, t: Array, x: Array, forcing: Array) -> Array:
+        """ẋ = b + G f."""
+        return self.drift(t, x) + self.actuate(t, x, forcing)
+
+    def effort(self, t: Array, x: Array, velocity: Array) -> Array:
+        """The control under which the state x has this velocity."""
+        return self.steer(t, x, velocity - self.drift(t, x))
+
     def terminal_cost(self, t: Array, x: Array, goal: Array) -> Array:
         """Ψ."""
         mismatch = self.terminal_weight / 2 * self.squared_error(x, goal)

@@ -43,15 +43,17 @@ class Bodies(System):
         return formula(t, columns, self.parameters)
 
     def _pairs(self, formula: Formula, t: Array, x: Array) -> Array:
+        """The sums over each body's partners, (bodies, functions)."""
         columns = x.reshape(-1, self.formulas.width).T
-        return formula(t, columns[:, :, None], columns[:, None, :], self.parameters)
+        terms = formula.each(t, columns[:, :, None], columns[:, None, :], self.parameters)
+        return jnp.stack([term.sum(axis=1) for term in terms], axis=1)
 
     def passive_drift(self, t: Array, x: Array) -> Array:
         drift = self._own(self.formulas.drift, t, x).T.ravel()
         if self.formulas.pair_drift is None:
             return drift
         # A body's term with itself moves with it in both places, which pair_drift includes.
-        return drift + self._pairs(self.formulas.pair_drift, t, x).sum(axis=2).T.ravel()
+        return drift + self._pairs(self.formulas.pair_drift, t, x).ravel()
 
     def energy(self, t: Array, x: Array) -> Array:
         """E, or a landscape's potential."""

@@ -21,7 +21,7 @@ from bridge_theory.derivation.laws import gaussian_kernel
 # Beyond this many widths a kernel is under 1e-14 of its peak.
 _REACH = 5.7
 
-Factors = list[Array]
+Factors = list[list[Array]]
 
 
 class Kernels(eqx.Module):
@@ -37,25 +37,18 @@ class Kernels(eqx.Module):
     mirrored: bool = eqx.field(static=True)
 
     def factors(self, positions: Array) -> Factors:
-        """For each axis, the kernels and their derivatives in z, (orders, N, cells)."""
-        sizes = [len(axis) for axis in self.axes]
-
-        def along_cells(values: Array) -> Array:
-            parts = [
-                jnp.repeat(values[..., k : k + 1], size, axis=-1) for k, size in enumerate(sizes)
-            ]
-            return jnp.concatenate(parts, axis=-1)
-
-        # All axes and images go through the kernel at once, which keeps the compiled code small.
-        centres = jnp.stack([positions, 2 * self.lower - positions][: 1 + self.mirrored])
-        offsets, periods = (
-            jnp.concatenate(self.axes) - along_cells(centres),
-            along_cells(self.periods),
-        )
-        turns = jax.lax.stop_gradient(jnp.floor(offsets / periods - self.images / 2 + 1))
-        offsets -= periods * (turns + np.arange(self.images)[:, None, None, None])
-        table = self.profile(offsets, self.width).sum(axis=(1, 2))
-        return jnp.split(table, np.cumsum(sizes)[:-1], axis=2)
+        """For each axis, the kernels and each of their derivatives in z, as (N, cells)."""
+        factors = []
+        for k, axis in enumerate(self.axes):
+            centre, period, images = positions[:, k : k + 1], self.periods[k], []
+            for source in (centre, 2 * self.lower[k] - centre)[: 1 + self.mirrored]:
+                turns = jnp.floor((axis - source) / period - self.images / 2 + 1)
+                nearest = axis - source - period * jax.lax.stop_gradient(turns)
+                images += [
+                    self.profile.each(nearest - n * period, self.width) for n in range(self.images)
+                ]
+            factors.append([sum(parts[1:], parts[0]) for parts in zip(*images, strict=True)])
+        return factors
 
     def mesh(self) -> list[Array]:
         """The coordinates, each shaped to broadcast over the grid."""
@@ -75,7 +68,7 @@ def superpose(factors: Factors, amplitudes: Array, orders: tuple[int, ...]) -> A
     product = amplitudes[:, None]
     for factor in leading:
         product = (product[:, :, None] * factor[:, None, :]).reshape(len(amplitudes), -1)
-    return (product.T @ last).reshape([factor.shape[2] for factor in factors])
+    return (product.T @ last).reshape([factor[0].shape[1] for factor in factors])
 
 
 def kernels_on(domain: Domain, width: float, highest_order: int) -> Kernels:

@@ -113,54 +113,66 @@ class Smoothed(System):
         factors, flat = self.kernels.factors(positions), (0,) * positions.shape[1]
         return self.background + jnp.stack([superpose(factors, a, flat) for a in amplitudes.T])
 
-    def evaluate(self, density: Density, t: Array, factors: Factors, amplitudes: Array) -> Array:
-        """`density` on the grid."""
+    def evaluate(self, density: Density, t: Array, factors: Factors, a: Array) -> list[Array]:
+        """Each function of `density` on the grid, for the amplitudes `a`."""
         jets = [
-            superpose(factors, amplitudes[:, field], orders) + self.background * (not any(orders))
+            superpose(factors, a[:, field], orders) + self.background * (not any(orders))
             for field, orders in density.jets
         ]
-        return density.formula(t, self.kernels.mesh(), jets, self.parameters)
+        return density.formula.each(t, self.kernels.mesh(), jets, self.parameters)
+
+    def _total(self, density: Density | None, t: Array, factors: Factors, a: Array) -> Array:
+        if density is None:
+            return jnp.zeros(())
+        return self.kernels.cell_volume * self.evaluate(density, t, factors, a)[0].sum()
 
     def integral(self, density: Density | None, t: Array, positions: Array, a: Array) -> Array:
         """∫ `density`."""
-        if density is None:
-            return jnp.zeros(())
-        values = self.evaluate(density, t, self.kernels.factors(positions), a)
-        return self.kernels.cell_volume * values.sum()
-
-    def _overlaps(self, density: Density, t: Array, positions: Array, a: Array) -> Array:
-        """∫ Kᵢ f for each function f of `density`, (N, functions)."""
-        factors = self.kernels.factors(positions)
-        values = self.evaluate(density, t, factors, a)
-        return jnp.stack([self.kernels.overlaps(factors, f) for f in values], axis=1)
-
-    def _averages(self, density: Density, t: Array, positions: Array, a: Array) -> Array:
-        if density.uniform:
-            return density.formula(t, [0.0] * positions.shape[1], [], self.parameters)[None]
-        mass = (jnp.sqrt(jnp.pi) * self.kernels.width) ** positions.shape[1]
-        return self._overlaps(density, t, positions, a) / mass
+        return self._total(density, t, self.kernels.factors(positions), a)
 
     @jax.jit  # Traced once, for all the solvers.
-    def passive_drift(self, t: Array, x: Array) -> Array:
+    def _drift_and_gain(self, t: Array, x: Array) -> tuple[Array, Array]:
+        """Both at once, since they share the kernels and the mobility."""
         terms, (positions, a) = self.formulas, self.split(x)
-        force = -jax.grad(self.integral, 2)(terms.transport_energy, t, positions, a)
-        growth = -jax.grad(self.integral, 3)(terms.reaction_energy, t, positions, a)
-        if terms.velocity is not None:
-            carried = self._overlaps(terms.velocity, t, positions, a).reshape(*a.shape, -1)
-            force += jnp.sum(a[:, :, None] * carried, axis=1)
-        if terms.reaction is not None:
-            growth += self._overlaps(terms.reaction, t, positions, a)
-        return self.join(self._averages(terms.mobility, t, positions, a) * force, growth)
+        factors, by_positions = jax.vjp(self.kernels.factors, positions)
 
-    @jax.jit
-    def gain(self, t: Array, x: Array) -> Array:
-        positions, a = self.split(x)
-        mobility = self._averages(self.formulas.mobility, t, positions, a)
-        weight = self._averages(self.formulas.reaction_weight, t, positions, a)
-        return self.join(
+        def overlaps(density: Density) -> Array:
+            values = self.evaluate(density, t, factors, a)
+            return jnp.stack([self.kernels.overlaps(factors, f) for f in values], axis=1)
+
+        def averages(density: Density) -> Array:
+            if density.uniform:
+                return density.formula(t, [0.0] * positions.shape[1], [], self.parameters)[None]
+            return overlaps(density) / (jnp.sqrt(jnp.pi) * self.kernels.width) ** positions.shape[1]
+
+        force = jnp.zeros_like(positions)
+        if terms.transport_energy is not None:
+            force -= by_positions(jax.grad(self._total, 2)(terms.transport_energy, t, factors, a))[0]
+        if terms.velocity is not None:
+            force += jnp.sum(a[:, :, None] * overlaps(terms.velocity).reshape(*a.shape, -1), axis=1)
+        growth = -jax.grad(self._total, 3)(terms.reaction_energy, t, factors, a)
+        if terms.reaction is not None:
+            growth += overlaps(terms.reaction)
+        mobility, weight = averages(terms.mobility), averages(terms.reaction_weight)
+        gain = self.join(
             jnp.broadcast_to(jnp.sqrt(mobility), positions.shape),
             jnp.broadcast_to(1 / jnp.sqrt(weight), a.shape),
         )
+        return self.join(mobility * force, growth), gain
+
+    def passive_drift(self, t: Array, x: Array) -> Array:
+        return self._drift_and_gain(t, x)[0]
+
+    def gain(self, t: Array, x: Array) -> Array:
+        return self._drift_and_gain(t, x)[1]
+
+    def rate(self, t: Array, x: Array, forcing: Array) -> Array:
+        drift, gain = self._drift_and_gain(t, x)
+        return self.physics * drift + self.driven * gain * forcing
+
+    def effort(self, t: Array, x: Array, velocity: Array) -> Array:
+        drift, gain = self._drift_and_gain(t, x)
+        return (velocity - self.physics * drift) / gain
 
     def energy(self, t: Array, x: Array) -> Array:
         """E₁ + E₂."""

@@ -168,7 +168,7 @@ class _Parser:
         return checked(UNARY.get(name, sp.atan2)(*args))
 
     def piecewise(self) -> sp.Expr:
-        pieces = []
+        pieces: list[tuple[sp.Expr, sp.Basic]] = []
         while not pieces or self.take(","):
             self.expect("(")
             value = _scalar(self.sum())

@@ -1,13 +1,9 @@
 """Small field problems, and their derived equations evaluated by Fourier differentiation."""
 
-from pathlib import Path
-
 import numpy as np
 import sympy as sp
 
 import bridge_numerics as bn
-
-CASES = Path(__file__).parents[1] / "cases"
 
 
 def tables(model, shape, boundary, ends, **control):

@@ -9,14 +9,14 @@ from scipy.stats import norm
 
 import bridge_numerics as bn
 from bridge_numerics.grid import path_cost
-from bridge_numerics.simulation import simulate
 from bridge_theory import derive
-from tests.grid.problems import CASES, along
+from tests.grid.problems import along
+from tests.support import case
 
 
 @cache
 def solved(name):
-    run = bn.solve(bn.load_problem(CASES / f"{name}.toml"))
+    run = bn.solve(case(name))
     assert run.converged
     return run
 
@@ -92,8 +92,8 @@ def test_replaying_transport_reaches_the_target():
     run = solved("gaussian-transport")
     # A step moves the bump by a tenth of its width, so the midpoint rule errs by 1e-2 or less.
     for control in (run, run.control):
-        replay = simulate(run.problem, control)
+        replay = bn.simulate(run.problem, control)
         assert replay.error_ratio < 1e-4
         assert replay.cost == pytest.approx(run.cost, rel=1e-3)
         assert np.ptp(replay.state.sum(axis=1)) < 1e-13 * run.state[0].sum()
-    assert simulate(run.problem, 0.9 * run.control).error_ratio > 1e-2
+    assert bn.simulate(run.problem, 0.9 * run.control).error_ratio > 1e-2

@@ -5,7 +5,7 @@ import pytest
 
 import bridge_numerics as bn
 from bridge_numerics.grid import passive_rate, path_cost
-from tests.grid.problems import posed
+from tests.grid.problems import posed, tables
 
 DENSITY = {"controls": ["flux"], "mobility": "phi"}
 
@@ -43,6 +43,17 @@ def test_a_mass_that_the_reaction_takes_away_is_not_a_success():
 def test_a_model_that_is_undefined_on_the_way_names_the_step():
     with pytest.raises(bn.SolveError, match="not finite at step 2"):
         bn.solve(line({"controls": ["reaction"], "reaction": ["sqrt(phi)"]}, ("1", "-1")))
+
+
+def test_steps_too_long_for_the_physics_are_reported():
+    model = {"controls": ["reaction"], "reaction": ["-k*phi"]}
+    stated = tables(model, [8], "no-flux", ("1", "1"), horizon=1.0, steps=4)
+    with pytest.warns(bn.SolveWarning, match="do not resolve the fastest modes"):
+        run = bn.solve(bn.load_problem(stated | {"parameters": {"k": 100}}))
+    assert np.isnan(run.details["cost_error"])
+    with pytest.warns(bn.SolveWarning, match="4 steps leave an error of about"):
+        run = bn.solve(bn.load_problem(stated | {"parameters": {"k": 3}}))
+    assert run.details["cost_error"] == pytest.approx(run.cost - 3 * np.tanh(3 / 2), rel=0.2)
 
 
 def test_arrays_of_the_wrong_shape_are_refused():

@@ -16,7 +16,8 @@ from bridge_numerics.simulation import simulate
 from bridge_numerics.simulation.flows import GridFlow
 from bridge_numerics.simulation.marching import Integrator
 from tests.grid.pfhub import pfhub
-from tests.grid.problems import CASES, order, posed, tables
+from tests.grid.problems import order, posed, tables
+from tests.support import case
 
 FILM = {"controls": ["flux"], "mobility": "phi**3", "transport_energy": "0.005*grad(phi)**2"}
 DROP = "0.2 + exp(-40*(x - 0.4)**2)"
@@ -82,7 +83,7 @@ def test_the_stiff_solver_is_of_third_order():
 
 
 def test_replaying_a_landscape_bridge_reaches_its_target():
-    problem = bn.load_problem(CASES / "relaxation.toml")
+    problem = case("relaxation")
     times = np.linspace(0, 1, 201)[:, None]
     start, end = problem.initial, problem.target
     control = (end - start / np.e) * np.exp(times) / np.sinh(1)
@@ -90,6 +91,12 @@ def test_replaying_a_landscape_bridge_reaches_its_target():
     # Joining the control's nodes by lines errs by Δt²/12 = 2e-6.
     np.testing.assert_allclose(run.state[-1], end, atol=1e-5)
     assert run.cost == pytest.approx(1.15651764, rel=1e-5)
+
+
+def test_a_blow_up_names_its_step():
+    problem = posed({"reaction": ["phi**2"]}, [4], "periodic", ("1", "0"), horizon=1.5, steps=5)
+    with pytest.raises(bn.SolveError, match=r"on step 3, between t = 0\.9 and 1\.2"):
+        simulate(problem)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,83 @@
+"""APIC in closed loop: seeds, noise, compilation, interruption and divergence."""
+
+import logging
+
+import jax
+import numpy as np
+import pytest
+
+import bridge_numerics as bn
+from bridge_numerics.apic import closed_loop
+from tests.support import landscape
+
+STEPS = 20
+
+
+def relaxing(k=1.0, target=1.0, apic=None, **control):
+    control = {"steps": STEPS, "noise": 0.1, "terminal_weight": 20.0} | control
+    apic = {"paths": 16} | (apic or {})
+    return landscape([0.0], [target], {"k": k}, apic, drift=["-k*x"], **control)
+
+
+def test_the_same_seed_gives_the_same_run():
+    first, again, other = (bn.solve(relaxing(), "apic", seed=seed) for seed in (3, 3, 4))
+    assert np.array_equal(first.state, again.state)
+    assert not np.allclose(first.state, other.state)
+
+
+def test_a_quiet_linear_plant_follows_the_bridge_at_any_noise():
+    quiet = bn.solve(relaxing(apic={"plant_noise": False}), "apic")
+    assert quiet.converged
+    assert quiet.state == pytest.approx(bn.solve(relaxing()).state, abs=STEPS**-2)
+
+
+def test_the_mean_cost_paid_is_the_optimal_one():
+    """For a held control on a free point, each kick of variance 2DΔt then costs P/2 a unit."""
+    problem, dt = relaxing(k=0.0), 1 / STEPS
+    stiffness = 1 / (1 / 20 + 1 - dt * np.arange(STEPS + 1))
+    expected = stiffness[0] / 2 + 0.1 * dt * stiffness[1:].sum()
+    costs = np.array([bn.solve(problem, "apic", seed=seed).cost for seed in range(80)])
+    error = costs.std() / np.sqrt(80)
+    assert abs(costs.mean() - expected) < 4 * error < expected - stiffness[0] / 2
+
+
+def test_new_values_reuse_compiled_code(caplog):
+    def compilations(problem, seed):
+        caplog.clear()
+        with jax.log_compiles(), caplog.at_level(logging.WARNING):
+            bn.solve(problem, "apic", seed=seed)
+        return sum("Compiling" in record.message for record in caplog.records)
+
+    assert compilations(relaxing(steps=7), 0) > 0
+    assert compilations(relaxing(k=2.0, target=-3.0, steps=7, horizon=0.5, noise=0.2), 5) == 0
+
+
+def test_an_interrupted_solve_resumes_to_the_same_run(tmp_path, monkeypatch):
+    checkpoint, whole, applied = tmp_path / "saved", bn.solve(relaxing(), "apic"), []
+    apply = closed_loop._apply
+
+    def interrupted_once(*arguments):
+        applied.append(arguments[4])
+        if len(applied) == 8:
+            raise KeyboardInterrupt
+        apply(*arguments)
+
+    monkeypatch.setattr(closed_loop, "_apply", interrupted_once)
+    with pytest.raises(KeyboardInterrupt, match="resume"):
+        bn.solve(relaxing(), "apic", checkpoint=checkpoint)
+    with pytest.raises(bn.InputError, match="not a checkpoint of this problem"):
+        bn.solve(relaxing(k=2.0), "apic", checkpoint=checkpoint)
+    resumed = bn.solve(relaxing(), "apic", checkpoint=checkpoint)
+    assert applied == [*range(8), *range(7, STEPS)]
+    assert np.array_equal(resumed.state, whole.state) and not checkpoint.exists()
+
+
+def test_divergence_names_the_step_and_a_remedy():
+    with pytest.raises(bn.SolveError, match=r"step \d+.*control\.steps"):
+        bn.solve(relaxing(k=1e12), "apic")
+
+
+def test_collapsed_weights_are_no_success():
+    with pytest.warns(bn.SolveWarning, match="collapsed"):
+        run = bn.solve(relaxing(target=5.0, noise=1e-3, apic={"guide": "none"}), "apic")
+    assert not run.converged

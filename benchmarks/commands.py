@@ -19,7 +19,9 @@ def reproduce(folder: str) -> tuple[float, float, bool]:
     """Seconds, megabytes and success, with the compilation cache kept in `folder`."""
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
     start, peak = time.perf_counter(), 0
-    job = psutil.Popen([*HBRIDGE, "reproduce", "--out", folder], env=environment, stdout=subprocess.DEVNULL)
+    job = psutil.Popen(
+        [*HBRIDGE, "reproduce", "--out", folder], env=environment, stdout=subprocess.DEVNULL
+    )
     while job.poll() is None:
         with suppress(psutil.NoSuchProcess):
             peak = max(peak, sum(p.memory_info().rss for p in [job, *job.children(recursive=True)]))

@@ -1,25 +1,14 @@
-"""The grid bridge beside CasADi with IPOPT, and at its largest sizes.
+"""The grid bridge beside CasADi with IPOPT, and at its largest sizes."""
 
-    python benchmarks/grid.py
-
-Every job runs in a fresh process with no compilation cache. Python's own bytecode is compiled
-beforehand, as pip would leave it.
-"""
-
-import json
-import os
-import resource
-import subprocess
-import sys
-import tempfile
 import time
-import warnings
-from collections.abc import Callable
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
-CASE = Path(__file__).parents[1] / "tests" / "cases" / "allen-cahn-grid.toml"
+import numpy as np
+
+from benchmarks.harness import CASES, Row, costs, fresh, seconds, timed
+
 SMALL = 32
 # Costs must agree this closely for the comparison to count.
 AGREEMENT = 1e-8
@@ -47,34 +36,36 @@ SWIFT_HOHENBERG = {
     "states.target": "0.4*cos(y)",
 }
 
-Solver = Callable[[], float]
 
-
-def ours(size: int, overrides: dict[str, Any]) -> Callable[[], Solver]:
-    """Import, and return a function that poses the problem."""
+def ours(size: int, overrides: dict[str, Any], repeats: int) -> dict[str, Any]:
+    """Times to read and solve allen-cahn-grid, changed by `overrides`."""
+    start = time.perf_counter()
     import bridge_numerics.grid
     import bridge_numerics.solving
 
-    def pose() -> Solver:
-        sizes = {"domain.shape": [size, size], "control.steps": size}
-        problem = bridge_numerics.load_problem(CASE, overrides=sizes | overrides)
+    imports = time.perf_counter() - start
+    overrides = {"domain.shape": [size, size], "control.steps": size} | overrides
 
-        def solve() -> float:
-            run = bridge_numerics.solve(problem)
-            return run.cost if run.converged else float("nan")
+    @cache
+    def pose() -> Any:
+        return bridge_numerics.load_problem(CASES / "allen-cahn-grid.toml", overrides=overrides)
 
-        return solve
+    def solve() -> float:
+        run = bridge_numerics.solve(pose())
+        return run.cost if run.converged else float("nan")
 
-    warnings.simplefilter("ignore", bridge_numerics.SolveWarning)
-    return pose
+    return timed(solve, repeats)._asdict() | {"imports": imports}
 
 
-def theirs(size: int) -> Callable[[], Solver]:
+def theirs(size: int) -> dict[str, Any]:
     """The same midpoint rule, stencil and first path, with exact sparse Hessians."""
+    start = time.perf_counter()
     import casadi
-    import numpy as np
 
-    def pose() -> Solver:
+    imports = time.perf_counter() - start
+
+    @cache
+    def pose() -> Callable[[], float]:
         x, y = np.meshgrid(*[(np.arange(size) + 0.5) / size] * 2, indexing="ij")
         first = np.tanh(3 * np.sin(2 * np.pi * x) * np.sin(2 * np.pi * y)).ravel()
         last = np.tanh(8 * (0.3 - np.hypot(x - 0.5, y - 0.5))).ravel()
@@ -91,106 +82,31 @@ def theirs(size: int) -> Callable[[], Solver]:
         guess = np.linspace(first, last, size + 1)[1:-1].ravel()
         return lambda: float(ipopt(x0=guess)["f"])
 
-    return pose
+    return timed(lambda: pose()(), 1)._asdict() | {"imports": imports}
 
 
-# For each job: what loads it, and how many warm solves follow the first.
-JOBS: dict[str, tuple[Callable[[], Callable[[], Solver]], int]] = {
-    "ours": (partial(ours, SMALL, {}), 7),
-    "theirs": (partial(theirs, SMALL), 1),
-    "Cahn-Hilliard": (partial(ours, 64, CAHN_HILLIARD), 0),
-    "reconnection": (partial(ours, 64, RECONNECTION), 0),
-    "Swift-Hohenberg": (partial(ours, 64, SWIFT_HOHENBERG), 0),
-    "large": (partial(ours, 128, {}), 0),
-}
-
-
-def timed(name: str) -> dict[str, float]:
-    """Run one job in this process."""
-    load, repeats = JOBS[name]
-    start = time.perf_counter()
-    pose = load()
-    loaded = time.perf_counter()
-    solve = pose()
-    cost, warm = solve(), []
-    solved, cpu = time.perf_counter(), time.process_time()
-    for _ in range(repeats):
-        before = time.perf_counter()
-        solve()
-        warm.append(time.perf_counter() - before)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {
-        "cost": cost,
-        "whole": solved - start,
-        "first": solved - loaded,
-        "warm": sorted(warm)[len(warm) // 2] if warm else float("nan"),
-        "cpu": cpu,
-        "megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10),
-    }
-
-
-def measured(names: list[str]) -> dict[str, dict[str, float]]:
-    """Run each job in a process of its own."""
-    ignored = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
-    with tempfile.TemporaryDirectory() as bytecode:
-        environment = {key: value for key, value in os.environ.items() if key not in ignored}
-        environment["PYTHONPYCACHEPREFIX"] = bytecode
-
-        def child(name: str) -> str:
-            command = [sys.executable, __file__, name]
-            return subprocess.check_output(command, env=environment, text=True)
-
-        child("bytecode")
-        return {name: json.loads(child(name)) for name in names}
-
-
-def rows() -> list[dict[str, Any]]:
+def rows() -> Iterable[Row]:
     """The table's rows."""
-    found = measured(list(JOBS))
-    we, they = found["ours"], found["theirs"]
-    gap = abs(we["cost"] / they["cost"] - 1)
-    table = [
-        {
-            "work": f"allen-cahn-grid at 32² × 32, {label}",
-            "beside": "CasADi with IPOPT",
-            "target": f"{target}×",
-            "ours": f"{we[key]:.3g} s, {we['megabytes']:.0f} MB",
-            "theirs": f"{they[key]:.3g} s, {they['megabytes']:.0f} MB",
-            "result": f"{they[key] / we[key]:.1f}×; the costs differ by {gap:.0e}",
-            "met": bool(they[key] >= target * we[key] and gap < AGREEMENT),
-        }
-        for key, label, target in [
-            ("whole", "cold, with imports", 10),
-            ("first", "cold, after imports", 10),
-            ("warm", "warm", 100),
-        ]
-    ]
-    for name, work, key, limit, unit in [
-        ("Cahn-Hilliard", "Cahn-Hilliard at 64² × 64, a stripe forms", "cpu", 60, "s of CPU"),
-        ("reconnection", "Cahn-Hilliard at 64² × 64, domains reconnect", "cpu", 60, "s of CPU"),
-        ("Swift-Hohenberg", "Swift-Hohenberg at 64² × 64", "cpu", 60, "s of CPU"),
-        ("large", "allen-cahn-grid at 128² × 128", "megabytes", 2048, "MB"),
+    we, they = fresh(ours, SMALL, {}, 7), fresh(theirs, SMALL)
+    gap = abs(we["value"] / they["value"] - 1)
+    cold, warm = (they[key] / we[key] for key in ("cold", "warm"))
+    whole = (they["cold"] + they["imports"]) / (we["cold"] + we["imports"])
+    for target, result, met in [
+        ("10× cold", f"{cold:.1f}×, or {whole:.1f}× with imports", cold >= 10),
+        ("100× warm", f"{warm:.0f}×; the costs differ by {gap:.0e}", warm >= 100),
     ]:
-        job = found[name]
-        table.append(
-            {
-                "work": f"{work}, cold",
-                "beside": "",
-                "target": f"under {limit} {unit}",
-                "ours": f"{job['whole']:.3g} s, {job['megabytes']:.0f} MB",
-                "theirs": "",
-                "result": f"{job[key]:.0f} {unit}; cost {job['cost']:.6g}",
-                "met": bool(job[key] < limit and job["cost"] > 0),
-            }
+        work, met = "allen-cahn-grid, 32² × 32", met and gap < AGREEMENT
+        yield Row(work, "CasADi with IPOPT", target, costs(we), costs(they), result, met)
+    for work, size, overrides in [
+        ("Cahn-Hilliard, a stripe forms", 64, CAHN_HILLIARD),
+        ("Cahn-Hilliard, domains reconnect", 64, RECONNECTION),
+        ("Swift-Hohenberg", 64, SWIFT_HOHENBERG),
+        ("allen-cahn-grid", 128, {}),
+    ]:
+        job = fresh(ours, size, overrides, 0)
+        target, met = (
+            ("60 s cold", job["cold"] < 60) if overrides else ("2 GB", job["megabytes"] < 2048)
         )
-    return table
-
-
-if __name__ == "__main__":
-    if sys.argv[1:] == ["bytecode"]:
-        ours(4, {})()(), theirs(4)()()
-    elif sys.argv[1:]:
-        print(json.dumps(timed(sys.argv[1])))
-    else:
-        for row in rows():
-            print(" | ".join(map(str, row.values())))
+        spent = f"{seconds(job['cold'])}, {job['megabytes']:.0f} MB"
+        result, met = f"cost {job['value']:.6g}", met and job["value"] > 0
+        yield Row(f"{work}, {size}² × {size}", "", target, spent, "", result, met)

@@ -35,7 +35,11 @@ def crowd() -> dict[str, Any]:
     import bridge_numerics as bn
 
     found = timed(lambda: bn.solve(bn.load_problem("allen-cahn", overrides=CROWD), "apic"), 0)
-    return {"cold": found.cold, "ratio": found.value.error_ratio, "converged": found.value.converged}
+    return {
+        "cold": found.cold,
+        "ratio": found.value.error_ratio,
+        "converged": found.value.converged,
+    }
 
 
 def rows() -> Iterable[Row]:
@@ -46,7 +50,15 @@ def rows() -> Iterable[Row]:
         time, memory = (large[key] / usual[key] for key in ("warm", "megabytes"))
         result = f"time {time:.1f}×, memory {memory:.1f}×"
         met = max(time, memory) <= 1.2 * needed
-        yield Row(f"ten times the {name}", "allen-cahn", f"about {needed}×", costs(large), costs(usual), result, met)
+        yield Row(
+            f"ten times the {name}",
+            "allen-cahn",
+            f"about {needed}×",
+            costs(large),
+            costs(usual),
+            result,
+            met,
+        )
     found = fresh(crowd)
     ours = f"{found['cold']:.0f} s, {found['megabytes']:.0f} MB"
     result = f"error ratio {found['ratio']:.1g}"

@@ -24,7 +24,9 @@ def measure(side: str, count: int, cells: int) -> dict[str, Any]:
     points = np.stack(np.meshgrid(axis, axis, indexing="ij")).reshape(2, 1, -1)
 
     def energy(x: Any) -> Any:
-        offsets = [z - position[:, None] for z, position in zip(points, x.reshape(-1, 2).T, strict=True)]
+        offsets = [
+            z - position[:, None] for z, position in zip(points, x.reshape(-1, 2).T, strict=True)
+        ]
         dx, dy = (d - SIDE * jnp.round(d / SIDE) for d in offsets)
         kernels = 0.55 * jnp.exp(-(dx**2 + dy**2) / WIDTH**2)
         steepness = sum((-2 * d / WIDTH**2 * kernels).sum(axis=0) ** 2 for d in (dx, dy))
@@ -36,7 +38,9 @@ def measure(side: str, count: int, cells: int) -> dict[str, Any]:
     system = task_of(bn.load_problem("cahn-hilliard", overrides=overrides)).system
 
     def both(x: Any) -> Any:
-        drift = (lambda x: system.drift(0.0, x)) if side == "ours" else jax.grad(lambda x: -energy(x))
+        drift = (
+            (lambda x: system.drift(0.0, x)) if side == "ours" else jax.grad(lambda x: -energy(x))
+        )
         value, adjoint = jax.vjp(drift, x)
         return jnp.linalg.norm(value) + jnp.linalg.norm(adjoint(jnp.cos(x))[0])
 

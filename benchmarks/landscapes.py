@@ -30,7 +30,9 @@ def _problem(name: str) -> Any:
 
 def _ends(problem: Any, count: int) -> np.ndarray:
     spread = 0.5 if count > 1 else 0.0
-    return problem.target + np.random.default_rng(0).uniform(-spread, spread, (count, len(problem.target)))
+    return problem.target + np.random.default_rng(0).uniform(
+        -spread, spread, (count, len(problem.target))
+    )
 
 
 def _ours(name: str, count: int, steps: int) -> Callable[[], float]:
@@ -40,7 +42,10 @@ def _ours(name: str, count: int, steps: int) -> Callable[[], float]:
     if count > 1:  # Bodies that do not interact are solved as a batch.
         bodies = {"model.kind": "particles", "model.potential": None}
         bodies["model.energy"] = problem.document.root.values["model"]["potential"]
-        states = {"states.initial": np.tile(problem.initial, (count, 1)), "states.target": _ends(problem, count)}
+        states = {
+            "states.initial": np.tile(problem.initial, (count, 1)),
+            "states.target": _ends(problem, count),
+        }
         problem = problem.replace(bodies | states)
     return lambda: bn.solve(problem).cost
 
@@ -53,9 +58,13 @@ def _theirs(name: str, count: int, tolerance: float) -> Callable[[], float]:
     problem = _problem(name)
     x, size = problem.model.coordinates, len(problem.initial)
     p = sp.symbols(f"p:{size}")
-    drift = sp.Matrix(problem.model.passive_drift()).subs(zip(problem.parameter_symbols, problem.parameter_values, strict=True))
+    drift = sp.Matrix(problem.model.passive_drift()).subs(
+        zip(problem.parameter_symbols, problem.parameter_values, strict=True)
+    )
     rates = sp.Matrix([drift - sp.Matrix(p) / problem.gamma_u, -drift.jacobian(x).T * sp.Matrix(p)])
-    rate, slopes = (sp.lambdify([[*x, *p]], list(m), cse=True) for m in (rates, rates.jacobian([*x, *p])))
+    rate, slopes = (
+        sp.lambdify([[*x, *p]], list(m), cse=True) for m in (rates, rates.jacobian([*x, *p]))
+    )
     share, dense = np.linspace(0, 1, 11), np.linspace(0, problem.horizon, 201)
     detour = 0.3 * np.sin(np.pi * share) * (name == "maier-stein")
 
@@ -66,7 +75,9 @@ def _theirs(name: str, count: int, tolerance: float) -> Callable[[], float]:
         return values
 
     def solve(end: np.ndarray) -> float:
-        guess = np.vstack([np.linspace(problem.initial, end, len(share)).T, np.zeros((size, len(share)))])
+        guess = np.vstack(
+            [np.linspace(problem.initial, end, len(share)).T, np.zeros((size, len(share)))]
+        )
         guess[size - 1] += detour
         found = solve_bvp(
             lambda t, y: filled(rate(y), len(t)),
@@ -106,9 +117,15 @@ def rows() -> Iterable[Row]:
     """The table's rows."""
     for name, count, target in [*((name, 1, 1) for name in ANSWERS), (BATCH_CASE, BATCH, 10)]:
         chosen = fresh(settings, name, count)
-        ours, theirs = (fresh(measure, side, name, count, chosen[side] or TOLERANCES[5]) for side in SIDES)
+        ours, theirs = (
+            fresh(measure, side, name, count, chosen[side] or TOLERANCES[5]) for side in SIDES
+        )
         gain = theirs["warm"] / ours["warm"]
-        result = f"{gain:.2g}×" if chosen["theirs"] else f"solve_bvp ends at the cost {theirs['value']:.4g}"
+        result = (
+            f"{gain:.2g}×"
+            if chosen["theirs"]
+            else f"solve_bvp ends at the cost {theirs['value']:.4g}"
+        )
         work = name if count == 1 else f"{name}, {count:,} end points"
         met = bool(gain >= target or not chosen["theirs"])
         yield Row(work, "solve_bvp", f"{target}× warm", costs(ours), costs(theirs), result, met)

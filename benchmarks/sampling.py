@@ -84,10 +84,17 @@ def mppi(name: str, budget: float) -> dict[str, Any]:
     generator, plan = np.random.default_rng(0), np.zeros((task.steps, len(problem.initial)))
 
     def iterate(plan: np.ndarray, rate: float) -> np.ndarray:
-        kicks = np.sqrt(2 * problem.noise / dt) * generator.standard_normal((MPPI_PATHS, *plan.shape))
+        kicks = np.sqrt(2 * problem.noise / dt) * generator.standard_normal(
+            (MPPI_PATHS, *plan.shape)
+        )
         return plan + rate * (np.asarray(improve(plan, kicks)) - plan)
 
-    cold, start, firsts, error = timed(lambda: iterate(plan, 1), 0).cold, time.perf_counter(), [], 1.0
+    cold, start, firsts, error = (
+        timed(lambda: iterate(plan, 1), 0).cold,
+        time.perf_counter(),
+        [],
+        1.0,
+    )
     while time.perf_counter() - start < budget and error > WANTED[name]:
         # A falling rate keeps the plan from filling with the noise of a few heavy paths.
         plan = iterate(plan, min(1.0, 4 / (1 + len(firsts))))

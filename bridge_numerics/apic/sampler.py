@@ -49,12 +49,16 @@ class Sampler:
         One Gaussian cannot cover several modes, and its weights would not show it. So a pilot run
         sends half of its paths unguided, and they stay in the mixture if they find such weight.
         """
-        near = [r for r in bridge.rivals if (r.costs - bridge.costs).min() < _RIVAL_GAP * self.theta]
+        near = [
+            r for r in bridge.rivals if (r.costs - bridge.costs).min() < _RIVAL_GAP * self.theta
+        ]
         guides = [guide_about(self.task, each) for each in [bridge, *near][:_MOST_GUIDES]]
         nothing = np.zeros(len(self.task.initial))
         slack = self._slack(guides)
         missed = self._mixture(guides, slack, nothing + 0.5)._pilot().missed
-        return self._mixture(guides, slack, np.where(missed > _NOTABLE_MISS, missed.clip(0.2, 0.9), 0))
+        return self._mixture(
+            guides, slack, np.where(missed > _NOTABLE_MISS, missed.clip(0.2, 0.9), 0)
+        )
 
     def _slack(self, guides: list[Guide]) -> np.ndarray:
         """The share by which to weaken each copy's feedback.
@@ -103,7 +107,9 @@ class Sampler:
     def chunk(self) -> int:
         """How many paths are held in memory at once, over all devices."""
         devices = jax.device_count()
-        return devices * min(self._fitting, 2 ** math.ceil(math.log2(math.ceil(self.paths / devices))))
+        return devices * min(
+            self._fitting, 2 ** math.ceil(math.log2(math.ceil(self.paths / devices)))
+        )
 
     @property
     def _fitting(self) -> int:

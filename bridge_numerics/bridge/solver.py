@@ -56,7 +56,9 @@ def is_dense(task: Task) -> bool:
 def _is_costly(task: Task) -> bool:
     """Whether a Hessian costs as much as hundreds of gradients, so that L-BFGS should go first."""
     size = task.initial.shape[1]
-    return size >= _SMALLEST_COSTLY or (2 * size >= _SMALLEST_COSTLY and isinstance(task.system, Smoothed))
+    return size >= _SMALLEST_COSTLY or (
+        2 * size >= _SMALLEST_COSTLY and isinstance(task.system, Smoothed)
+    )
 
 
 def action_of(task: Task) -> Action:

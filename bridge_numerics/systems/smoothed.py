@@ -147,7 +147,9 @@ class Smoothed(System):
 
         force = jnp.zeros_like(positions)
         if terms.transport_energy is not None:
-            force -= by_positions(jax.grad(self._total, 2)(terms.transport_energy, t, factors, a))[0]
+            force -= by_positions(jax.grad(self._total, 2)(terms.transport_energy, t, factors, a))[
+                0
+            ]
         if terms.velocity is not None:
             force += jnp.sum(a[:, :, None] * overlaps(terms.velocity).reshape(*a.shape, -1), axis=1)
         growth = -jax.grad(self._total, 3)(terms.reaction_energy, t, factors, a)

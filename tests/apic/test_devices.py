@@ -42,7 +42,9 @@ def test_two_processes():
 
     def host(rank):
         join = f"{address!r}, 2, {rank}, coordinator_bind_address={address!r}, initialization_timeout=120"
-        return python(f"import jax\njax.distributed.initialize({join})\n{ESTIMATE}", no_proxy="127.0.0.1")
+        return python(
+            f"import jax\njax.distributed.initialize({join})\n{ESTIMATE}", no_proxy="127.0.0.1"
+        )
 
     with ThreadPoolExecutor(2) as pool:
         assert all(map(agrees_with_one_device, list(pool.map(host, range(2)))))

@@ -33,7 +33,9 @@ def well(request):
 
 
 def costates(sampler, seeds, **changes):
-    estimates = [replace(sampler, seed=s, **changes).estimate(0, sampler.task.initial) for s in seeds]
+    estimates = [
+        replace(sampler, seed=s, **changes).estimate(0, sampler.task.initial) for s in seeds
+    ]
     return np.array([(e.costate.item(), e.costate_error.item()) for e in estimates]).T
 
 
@@ -63,7 +65,9 @@ def test_the_error_falls_as_the_root_of_the_paths(well):
     """With 40 seeds an r.m.s. is good to 11%, and so the slope over a factor of 16 to 0.06."""
     sampler, exact = well
     counts = [256, 1024, 4096]
-    errors = [np.sqrt(np.mean((costates(sampler, range(40), paths=n)[0] - exact) ** 2)) for n in counts]
+    errors = [
+        np.sqrt(np.mean((costates(sampler, range(40), paths=n)[0] - exact) ** 2)) for n in counts
+    ]
     assert fitted_order(counts, errors) == pytest.approx(0.5, abs=3 * 0.06)
 
 
@@ -93,7 +97,9 @@ def test_a_later_time_and_another_state():
 
 
 def test_the_seed_decides_the_estimate():
-    first, again, other = (bn.apic_control(bn.load_problem(WELL), 256, s).control for s in (1, 1, 2))
+    first, again, other = (
+        bn.apic_control(bn.load_problem(WELL), 256, s).control for s in (1, 1, 2)
+    )
     assert first == again != other
 
 

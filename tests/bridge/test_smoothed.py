@@ -47,7 +47,9 @@ def test_droplet_drift_against_all_pairs(boundary):
 
 def test_the_scale_widens_the_kernel_to_the_box():
     widths = [
-        task_of(bn.load_problem("allen-cahn", overrides={"particles.scale": s})).system.kernels.width
+        task_of(
+            bn.load_problem("allen-cahn", overrides={"particles.scale": s})
+        ).system.kernels.width
         for s in (0, 1)
     ]
     assert widths == pytest.approx([0.4, SIDE])

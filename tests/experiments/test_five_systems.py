@@ -83,8 +83,15 @@ def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):
     found = study_system("allen-cahn", small("allen-cahn"), tmp_path, True, lambda: ticks.append(1))
     assert not failures(found.checks) and len(ticks) == 6
     assert found.measured["guided"]["cost"] < found.measured["paper"]["cost"]
-    assert (found.measured["guided"]["decay"], found.measured["paper"]["decay"]) == ("quadratic", "exponential")
-    assert {path.name for path in tmp_path.iterdir()} == {"figure2a.png", "figure2a.pdf", "allen-cahn.gif"}
+    assert (found.measured["guided"]["decay"], found.measured["paper"]["decay"]) == (
+        "quadratic",
+        "exponential",
+    )
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "figure2a.png",
+        "figure2a.pdf",
+        "allen-cahn.gif",
+    }
     sites = found.curves["sites"].driven
     assert sites.apic == pytest.approx(sites.theory, abs=2e-3)
     assert sites.apic != pytest.approx(sites.printed, abs=2e-2)

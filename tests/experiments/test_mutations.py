@@ -32,7 +32,9 @@ def failed(checks):
 
 def judged(rig):
     fine = rig.quietly(1.0, STEPS)
-    return fine, suite.obeys_law(fine, rig.quietly(1.0, STEPS // 2, near=fine)) + suite.is_optimal(fine)
+    return fine, suite.obeys_law(fine, rig.quietly(1.0, STEPS // 2, near=fine)) + suite.is_optimal(
+        fine
+    )
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +53,9 @@ def test_a_flipped_adjoint_fails(monkeypatch):
         return scheme.retreat(eqx.tree_at(lambda s: s.physics, system, -system.physics), *step)
 
     monkeypatch.setattr(paths, "retreat", flipped)
-    fresh = jax.vmap(jax.vmap(lambda *a: paths.sample(*a), (sampler._COPY_AXES, 0, 0)), (None, 0, 0))
+    fresh = jax.vmap(
+        jax.vmap(lambda *a: paths.sample(*a), (sampler._COPY_AXES, 0, 0)), (None, 0, 0)
+    )
     monkeypatch.setattr(sampler, "_sample_chunk", jax.jit(fresh))
     assert {"acceleration", "curvature"} <= failed(judged(Rig(HILL, STEPS))[1])
 
@@ -97,8 +101,13 @@ def test_a_prescribed_reaction_follows_the_interpolant(a, w, gamma, target):
 
 
 def test_the_general_law_is_the_derived_one_for_a_drift_that_is_no_gradient():
-    problem = landscape([0, 0], [1, 1], {}, {"paths": 4}, drift=["x*y - y^3", "sin(x) + t*y"], terminal_weight=9)
-    task, (x, v) = Rig(problem, 2).quietly(0.01, 2).task, np.random.default_rng(0).normal(size=(2, 5, 2))
+    problem = landscape(
+        [0, 0], [1, 1], {}, {"paths": 4}, drift=["x*y - y^3", "sin(x) + t*y"], terminal_weight=9
+    )
+    task, (x, v) = (
+        Rig(problem, 2).quietly(0.01, 2).task,
+        np.random.default_rng(0).normal(size=(2, 5, 2)),
+    )
     law = derive(problem.model).equations["acceleration"].sympy
     symbols = {s.name: s for s in set().union(*(entry.free_symbols for entry in law))}
     speeds = [symbols[name] for name in sorted(symbols) if name not in ("t", "x", "y")]
@@ -147,4 +156,6 @@ def test_decay_laws_are_told_apart(error, law, plateaus):
 def test_fate_areas_of_separate_cells_are_discs():
     start = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0.0]])
     apart = np.array([[0, 0, -1], [3, 0, 1], [0, 3, 1], [3, 3, 0.0]])
-    assert fate_areas(np.stack([start, apart]))[1] == pytest.approx(np.pi / 2 * np.array([1, 1, 2]), rel=0.02)
+    assert fate_areas(np.stack([start, apart]))[1] == pytest.approx(
+        np.pi / 2 * np.array([1, 1, 2]), rel=0.02
+    )

@@ -35,7 +35,10 @@ def function(text, backend="jax"):
         ("Abs(x)^3 + abs(x - 1)", lambda x: abs(x) ** 3 + abs(x - 1)),
         ("Max(x, 0, y)^2 + min(x, 0.2)", lambda x: max(x, 0.5) ** 2 + min(x, 0.2)),
         ("erf(x) + erfc(2*x)", lambda x: math.erf(x) + math.erfc(2 * x)),
-        ("Piecewise((sqrt(x), x > 0), (log(-x), True))", lambda x: x**0.5 if x > 0 else math.log(-x)),
+        (
+            "Piecewise((sqrt(x), x > 0), (log(-x), True))",
+            lambda x: x**0.5 if x > 0 else math.log(-x),
+        ),
         ("where(0 < x <= 1, 1/x, x)", lambda x: 1 / x if 0 < x <= 1 else x),
         ("x*Heaviside(x) + sign(x)", lambda x: max(x, 0) + math.copysign(1, x)),
         ("atan2(x, y)", lambda x: math.atan2(x, 0.5)),
@@ -48,7 +51,9 @@ def test_values_and_two_derivatives(text, plain):
         slope = (plain(x + h) - plain(x - h)) / (2 * h)
         assert jax.grad(value)(x) == pytest.approx(slope, rel=1e-7, abs=1e-9)
         assert np.isfinite(jax.grad(jax.grad(value))(x))
-        symbolic = lambdify([parse(text, SCOPE).diff(X), parse(text, SCOPE).diff(X, 2)], X, Y)(x, 0.5)
+        symbolic = lambdify([parse(text, SCOPE).diff(X), parse(text, SCOPE).diff(X, 2)], X, Y)(
+            x, 0.5
+        )
         assert symbolic[0] == pytest.approx(slope, rel=1e-7, abs=1e-9)
         assert np.isfinite(symbolic[1])
 
@@ -103,7 +108,9 @@ def test_text_is_never_executed(tmp_path):
     assert not mark.exists()
 
 
-TOKENS = "x y 1 0 2.5 1e9 pi + - * / ^ ** ( ) , < >= & sin log sqrt Max where grad dot diff laplacian"
+TOKENS = (
+    "x y 1 0 2.5 1e9 pi + - * / ^ ** ( ) , < >= & sin log sqrt Max where grad dot diff laplacian"
+)
 
 
 @settings(max_examples=600)
@@ -121,10 +128,19 @@ def _grown(trees):
     joins = {"+": np.add, "-": np.subtract, "*": np.multiply}
     calls = {"sin": np.sin, "tanh": np.tanh, "Abs": np.abs, "erf": math.erf, "-": np.negative}
     return st.one_of(
-        st.builds(lambda a, s, b: (f"({a[0]}){s}({b[0]})", joins[s](a[1], b[1])), trees, st.sampled_from(list(joins)), trees),
-        st.builds(lambda f, a: (f"{f}({a[0]})", calls[f](a[1])), st.sampled_from(list(calls)), trees),
+        st.builds(
+            lambda a, s, b: (f"({a[0]}){s}({b[0]})", joins[s](a[1], b[1])),
+            trees,
+            st.sampled_from(list(joins)),
+            trees,
+        ),
+        st.builds(
+            lambda f, a: (f"{f}({a[0]})", calls[f](a[1])), st.sampled_from(list(calls)), trees
+        ),
         st.builds(lambda a, b: (f"Max({a[0]}, {b[0]})", max(a[1], b[1])), trees, trees),
-        st.builds(lambda a, b: (f"({a[0]})/(1 + ({b[0]})^2)", a[1] / (1 + b[1] ** 2)), trees, trees),
+        st.builds(
+            lambda a, b: (f"({a[0]})/(1 + ({b[0]})^2)", a[1] / (1 + b[1] ** 2)), trees, trees
+        ),
     )
 
 

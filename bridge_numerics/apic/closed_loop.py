@@ -2,28 +2,25 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import partial
 
-import jax
 import numpy as np
-from jax import Array
 
 from bridge_numerics.apic.control import doubts, require_paths, sampler_for
+from bridge_numerics.apic.guide import forcing_of
 from bridge_numerics.apic.sampler import Sampler
-from bridge_numerics.apic.scheme import advance, temperature
+from bridge_numerics.apic.scheme import finish, step_plant, temperature
 from bridge_numerics.apic.weights import Estimate
 from bridge_numerics.bridge.solver import Bridge, elapsed, find_bridge, is_dense, polish
-from bridge_numerics.compiling import compiled
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
-from bridge_numerics.systems.base import System, Task
+from bridge_numerics.systems.base import Task
 from bridge_numerics.systems.build import run_of, task_of
 
 # The guide is planned afresh when under this share of the paths is effective.
 _STALE_GUIDE = 0.25
-# Collapsed weights still steer well if every path gives nearly the same control.
+# Collapsed weights still steer well if every path, and the guide, give nearly the same control.
 _TOLERABLE_ERROR = 0.05
 
 
@@ -108,10 +105,13 @@ def _steer(
             reasons = doubts(sampler, estimate)
             doubt = doubt or "".join(reasons[:1])
             record.doubtful[k] = bool(reasons)
+            if bridge is not None and sampler.collapsed(estimate):
+                gap = estimate.held - forcing_of(sampler.guides[0], k, record.path[:, k])
+                estimate = estimate._replace(held_error=np.hypot(estimate.held_error, gap))
             _apply(plant, sampler, record, estimate, k, noisy)
             monitor.save("apic", vars(record))
             bar.update()
-    terminal, gradient = _finish(plant.system, plant.horizon, record.path[:, -1], plant.goal)
+    terminal, gradient = finish(plant.system, plant.horizon, record.path[:, -1], plant.goal)
     record.running_cost[-1], record.costate[:, -1] = np.sum(terminal), gradient
     return record, doubt
 
@@ -160,12 +160,3 @@ def _apply(
     record.effective_samples[k] = estimate.effective_samples.min()
     record.running_cost[k] = np.sum(stiffness * held**2) / 2 + np.sum(np.asarray(state_cost))
     record.done = np.array(k + 1)
-
-
-step_plant = compiled(jax.vmap(advance, in_axes=(None, None, None, 0, 0)))
-
-
-@compiled
-@partial(jax.vmap, in_axes=(None, None, 0, 0))
-def _finish(system: System, t: Array, x: Array, goal: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(system.terminal_cost, 1)(t, x, goal)

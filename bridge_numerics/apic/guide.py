@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from bridge_numerics.apic.scheme import heun, retreat
+from bridge_numerics.apic.scheme import finish, heun, retreat, step_plant
 from bridge_numerics.bridge.action import COPY_AXES, Action, unless_past
 from bridge_numerics.bridge.descent import terminal_curvature
 from bridge_numerics.bridge.jacobians import with_jacobian
@@ -52,34 +52,73 @@ def blank_guide(task: Task) -> Guide:
     return Guide(vectors, vectors, matrices, matrices, matrices, vectors[..., 0])
 
 
+def forcing_of(guide: Guide, k: int, x: np.ndarray) -> np.ndarray:
+    """The mean forcing of each copy on step k."""
+    path, forcing, gain = (np.asarray(part)[:, k] for part in guide[:3])
+    return forcing + (
+        (gain @ (x - path)[..., None])[..., 0] if gain.ndim == 3 else gain * (x - path)
+    )
+
+
 def guide_about(task: Task, bridge: Bridge) -> Guide:
     """The guide of each copy of `task`."""
     if is_dense(task):
+        unknown = np.full_like(bridge.path[:, 1:], np.nan)
         for ridge in _RIDGES:
-            guide = Guide(
-                *map(np.asarray, _riccati(bridge.action, bridge.path, bridge.costate, ridge))
-            )
+            found = _riccati(bridge.action, bridge.path, unknown, bridge.costate, ridge)
+            guide = Guide(*map(np.asarray, found))
             if np.isfinite(guide.forcing).all() and np.isfinite(guide.spread).all():
                 return guide
     return _isotropic(task, bridge)
 
 
+def sharpened(task: Task, bridge: Bridge, guide: Guide) -> Guide:
+    """`guide` after another Newton step, for each copy whose mean path that makes cheaper.
+
+    With little noise, even a fourth-order error in the mean collapses the weights.
+    """
+    if guide.gain.ndim < 4:
+        return guide
+    path, forcing, before = _followed(task, guide)
+    new = Guide(*map(np.asarray, _riccati(bridge.action, path, forcing, bridge.costate, 0.0)))
+    cheaper = _followed(task, new)[2] <= before
+    return Guide(*(np.where(cheaper, a.T, b.T).T for a, b in zip(new, guide, strict=True)))
+
+
+def _followed(task: Task, guide: Guide) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The path, the forcing and the cost of each copy that follows `guide` with no noise."""
+    path, forcing = np.repeat(task.initial[:, None], task.steps + 1, axis=1), 0 * guide.forcing
+    cost = np.zeros(len(path))
+    for k in range(task.first, task.steps):
+        forcing[:, k] = forcing_of(guide, k, path[:, k])
+        path[:, k + 1], paid = step_plant(
+            task.system, task.times[k], task.dt, path[:, k], forcing[:, k]
+        )
+        cost += task.dt * forcing[:, k] ** 2 @ task.system.weights / 2 + np.asarray(paid)
+    return (
+        path,
+        forcing,
+        cost + np.asarray(finish(task.system, task.horizon, path[:, -1], task.goal)[0]),
+    )
+
+
 @compiled
-@partial(jax.vmap, in_axes=(COPY_AXES, 0, 0, None))
-def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide:
-    """One Newton step for the sampler's own scheme, taken from the bridge.
+@partial(jax.vmap, in_axes=(COPY_AXES, 0, 0, 0, None))
+def _riccati(action: Action, path: Array, forcing: Array, costate: Array, ridge: Array) -> Guide:
+    """One Newton step for the sampler's own scheme, taken from `path`.
 
     The two schemes differ at second order, so the bridge leaves a small defect on each step. The
     recursion carries it, and the guide's mean is then optimal to fourth order. A `ridge` stiffens
-    the recursion where it is not positive definite.
+    the recursion where it is not positive definite. A `forcing` of NaN stands for the bridge's.
     """
     system, dt, size = action.system, action.dt, path.shape[1]
     stiffness = dt * system.weights
 
     def backward(value: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Guide]:
         gradient, hessian = value
-        t, x, after, p = step
+        t, x, after, given, p = step
         f = system.driven * system.effort(t + dt / 2, (x + after) / 2, (after - x) / dt)
+        f = jnp.where(jnp.isnan(given), f, given)
 
         def slopes(z: Array) -> Any:
             end, stages = heun(partial(system.rate, forcing=z[size:]), t, dt, z[:size])
@@ -100,7 +139,7 @@ def _riccati(action: Action, path: Array, costate: Array, ridge: Array) -> Guide
         return (jax.grad(action.terminal)(x),) * 2
 
     hessian, gradient = jax.jacfwd(terminal, has_aux=True)(path[-1])
-    steps = (action.times[:-1], path[:-1], path[1:], costate[1:])
+    steps = (action.times[:-1], path[:-1], path[1:], forcing, costate[1:])
     return jax.lax.scan(
         lambda value, step: unless_past(step[0], backward, value, step[1]),
         (gradient, hessian),

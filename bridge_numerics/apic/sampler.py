@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bridge_numerics.apic.guide import Guide, blank_guide, guide_about
+from bridge_numerics.apic.guide import Guide, blank_guide, guide_about, sharpened
 from bridge_numerics.apic.noise import draw_noise
 from bridge_numerics.apic.paths import Ensemble, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
@@ -16,7 +16,7 @@ from bridge_numerics.compiling import compiled
 from bridge_numerics.systems.base import Task
 from bridge_numerics.systems.smoothed import Smoothed
 
-_MOST_GUIDES = 4
+_MOST_GUIDES, _SHARPENINGS = 4, 2
 # A minimum dearer than the best by this many θ carries under 1e-4 of the weight.
 _RIVAL_GAP = 10.0
 _NOTABLE_MISS = 0.01
@@ -52,32 +52,44 @@ class Sampler:
         near = [
             r for r in bridge.rivals if (r.costs - bridge.costs).min() < _RIVAL_GAP * self.theta
         ]
-        guides = [guide_about(self.task, each) for each in [bridge, *near][:_MOST_GUIDES]]
-        nothing = np.zeros(len(self.task.initial))
-        slack = self._slack(guides)
+        bridges, nothing = [bridge, *near][:_MOST_GUIDES], np.zeros(len(self.task.initial))
+        guides = [guide_about(self.task, each) for each in bridges]
+        tight = self._variance(guides, 0)
+        for _ in range(_SHARPENINGS):
+            if np.median(tight) > self._measurable:
+                guides = [sharpened(self.task, *pair) for pair in zip(bridges, guides, strict=True)]
+                tight = self._variance(guides, 0)
+        slack = self._slack(guides, tight)
         missed = self._mixture(guides, slack, nothing + 0.5)._pilot().missed
         return self._mixture(
             guides, slack, np.where(missed > _NOTABLE_MISS, missed.clip(0.2, 0.9), 0)
         )
 
-    def _slack(self, guides: list[Guide]) -> np.ndarray:
-        """The share by which to weaken each copy's feedback.
+    def _variance(self, guides: list[Guide], slack: float) -> np.ndarray:
+        """The variance of each copy's log-weights in a pilot run, were they normal."""
+        nothing = np.zeros(len(self.task.initial))
+        pilot = self._mixture(guides, nothing + slack, nothing)._pilot()
+        return np.log(self._pilots / pilot.effective_samples)
+
+    @property
+    def _measurable(self) -> float:
+        """Past this variance a pilot's weights begin to collapse, and it tells no more."""
+        return math.log(self._pilots) / 3
+
+    def _slack(self, guides: list[Guide], tight: np.ndarray) -> np.ndarray:
+        """The share by which to weaken each copy's feedback, given the variance with none.
 
         Where the problem is not quadratic, Riccati feedback holds paths too close to the bridge.
         The few that stray then get large weights, and error bars come out too small. So the
         feedback is weakened as far as a pilot run shows to cost little. An exact guide is kept.
         """
-        slack = np.zeros(len(self.task.initial))
-
-        def variance(share: float) -> np.ndarray:
-            pilot = self._mixture(guides, 0 * slack + share, 0 * slack)._pilot()
-            return np.log(self._pilots / pilot.effective_samples)
-
-        tight = variance(0)
+        slack = np.zeros_like(tight)
         for share in _SLACKS:
-            open_ = (slack == 0) & (tight > _EXACT_GUIDE)
+            open_ = (slack == 0) & (tight > _EXACT_GUIDE) & (tight < self._measurable)
             if open_.any():
-                slack[open_ & (variance(share) <= tight + tight.clip(max=0.5))] = share
+                slack[open_ & (self._variance(guides, share) <= tight + tight.clip(max=0.5))] = (
+                    share
+                )
         return slack
 
     def _mixture(self, guides: list[Guide], slack: np.ndarray, unguided: np.ndarray) -> "Sampler":

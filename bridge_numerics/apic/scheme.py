@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled
 from bridge_numerics.problem import Problem
 from bridge_numerics.systems.base import System
 from bridge_theory.models import LandscapeModel
@@ -44,6 +45,16 @@ def advance(system: System, t: Array, dt: Array, x: Array, forcing: Array) -> tu
     """The state after one step, and the state cost of that step."""
     after, _ = heun(lambda t, x: system.rate(t, x, forcing), t, dt, x)
     return after, state_cost(system, t, dt, x, after)
+
+
+step_plant = compiled(jax.vmap(advance, in_axes=(None, None, None, 0, 0)))
+
+
+@compiled
+@partial(jax.vmap, in_axes=(None, None, 0, 0))
+def finish(system: System, t: Array, x: Array, goal: Array) -> tuple[Array, Array]:
+    """Ψ and its gradient, for each copy."""
+    return jax.value_and_grad(system.terminal_cost, 1)(t, x, goal)
 
 
 def retreat(

@@ -25,4 +25,4 @@ SYSTEMS = {
     "cell-fate": Entry("Cell fate", "figure4b", 0.1, 4.0, 48, "exponential"),
 }
 FEWEST_OF_A_FATE = 8
-STAGES = 6  # Five runs of each system, and its figures.
+STAGES = 5  # Guided APIC, the paper's, physics off, physics on, and the figures.

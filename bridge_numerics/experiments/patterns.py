@@ -1,6 +1,7 @@
 """The study of one of the five systems: steer it, check it against the theory, and draw it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,9 @@ from bridge_numerics.runs import Run
 from bridge_theory.models import FieldModel, Model
 
 _FATE_EDGE, _AREA_CELLS = 0.5, 160
+_MOST_HALVINGS = 2
+
+Judged = tuple[Trial, list[Check]]
 
 
 def study_system(
@@ -47,14 +51,12 @@ def study_system(
         for (method, run), summary in zip(runs.items(), found.measured.values(), strict=True)
     }
     tick()
-    fine = rig.quietly(entry.horizon, entry.steps)
+    free, free_checks = without_physics(rig, entry.horizon, entry.steps)
     tick()
-    coarse = rig.quietly(entry.horizon, entry.steps // 2, near=fine)
+    fine, checks = with_physics(rig, entry.horizon, entry.steps)
+    found.checks += free_checks + checks
+    found.resolution = {"horizon": entry.horizon, "steps": fine.run.problem.steps}
     tick()
-    free_steps = entry.steps if _has_geodesics(problem.model) else suite.STRAIGHT_STEPS
-    free = rig.quietly(entry.horizon, free_steps, physics=False)
-    tick()
-    found.checks += theory_checks(fine, coarse, free)
     if name == "allen-cahn":
         optimum, frozen = suite.interpolants(fine)
         found.checks += suite.leaves_interpolant(fine.path, optimum, frozen)
@@ -71,16 +73,44 @@ def study_system(
     return found
 
 
-def theory_checks(fine: Trial, coarse: Trial, free: Trial) -> list[Check]:
-    """Every check that applies to the model. `free` has no physics, and `coarse` half the steps."""
-    model = fine.run.problem.model
-    checks = suite.follows_geodesics(free) if _has_geodesics(model) else suite.goes_straight(free)
-    checks += suite.obeys_law(fine, coarse) + suite.is_optimal(fine)
-    if isinstance(model, FieldModel) and model.controls == ("flux",):
-        checks += suite.conserves_mass(fine.run.state)
-    if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):
-        checks += suite.loses_energy(fine.task)
-    return checks
+def without_physics(rig: Rig, horizon: float, steps: int) -> Judged:
+    """APIC with the physics off, against straight lines or the mobility's geodesics."""
+    curved = _has_geodesics(rig.problem.model)
+
+    def judge(rig: Rig, steps: int) -> Judged:
+        free = rig.quietly(horizon, steps, physics=False)
+        return free, suite.follows_geodesics(free) if curved else suite.goes_straight(free)
+
+    return _resolved(judge, rig, steps) if curved else judge(rig, suite.STRAIGHT_STEPS)
+
+
+def with_physics(rig: Rig, horizon: float, steps: int) -> Judged:
+    """APIC with the physics on, against every law that applies to the model."""
+    model = rig.problem.model
+
+    def judge(rig: Rig, steps: int) -> Judged:
+        fine = rig.quietly(horizon, steps)
+        checks = suite.obeys_law(fine, rig.quietly(horizon, steps // 2, near=fine))
+        checks += suite.is_optimal(fine)
+        if isinstance(model, FieldModel) and model.controls == ("flux",):
+            checks += suite.conserves_mass(fine.run.state)
+        if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):
+            checks += suite.loses_energy(fine.task)
+        return fine, checks
+
+    return _resolved(judge, rig, steps)
+
+
+def _resolved(judge: Callable[[Rig, int], Judged], rig: Rig, steps: int) -> Judged:
+    """The laws hold as Δt → 0, and a drawn problem may need shorter steps than the usual one.
+
+    Halving the step quarters the scheme's error, and leaves a wrong equation as wrong as before.
+    """
+    for finer in (steps << halvings for halvings in range(_MOST_HALVINGS + 1)):
+        trial, checks = judge(replace(rig, steps=max(rig.steps, finer)), finer)
+        if all(check.passed for check in checks):
+            break
+    return trial, checks
 
 
 def fate_areas(state: np.ndarray) -> np.ndarray:

@@ -89,6 +89,7 @@ def report_of(findings: Mapping[str, Findings], seed: int) -> dict[str, Any]:
         "versions": library_versions(),
         "checks": checks,
         "apic": {name: found.measured for name, found in findings.items() if found.measured},
+        "physics_on": {name: f.resolution for name, f in findings.items() if f.resolution},
         "warnings": {name: found.warnings for name, found in findings.items() if found.warnings},
     }
 

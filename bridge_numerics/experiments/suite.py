@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bridge_numerics.apic.closed_loop import step_plant
+from bridge_numerics.apic.scheme import step_plant
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.characteristics import characteristic, motion
 from bridge_numerics.checks.geometry import (

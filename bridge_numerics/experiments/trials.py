@@ -24,7 +24,7 @@ from bridge_numerics.systems.placement import pack
 from bridge_numerics.systems.smoothed import Smoothed
 
 # The laws of geometry hold as D → 0. Sampling noise in an acceleration grows as √D/Δt.
-QUIET = {"control.noise": 1e-8, "control.reaction_noise": None, "apic.plant_noise": False}
+_QUIET_NOISE = 1e-8
 _STEPS_PER_TIME_CONSTANT = 4
 
 
@@ -89,7 +89,12 @@ class Rig:
     ) -> Trial:
         """Guided APIC with almost no noise, where a few paths are enough."""
         settings = {"control.horizon": horizon, "control.steps": steps, "apic.paths": self.few}
-        return self.steer(QUIET | settings, physics, near)
+        quiet = {
+            "control.noise": _QUIET_NOISE / self.problem.gamma_u,
+            "control.reaction_noise": _QUIET_NOISE / self.problem.gamma_v,
+            "apic.plant_noise": False,
+        }
+        return self.steer(quiet | settings, physics, near)
 
     def as_printed(self, guided: Trial) -> tuple[Run, float]:
         """The paper's unguided APIC on `guided`'s problem, and the share of δ that it steered by.

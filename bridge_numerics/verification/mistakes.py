@@ -13,7 +13,7 @@ import numpy as np
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import end_misses
 from bridge_numerics.verification.extras import Comparison
-from bridge_numerics.verification.space import RIGHT, Motion, Variant, column, largest, middles
+from bridge_numerics.verification.space import RIGHT, Motion, Variant, column, largest
 
 IGNORED, FROZEN, SIGN, TRANSPOSE = (
     *("physics ignored", "costate frozen", "adjoint sign", "Jacobian not transposed"),

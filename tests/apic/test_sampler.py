@@ -83,9 +83,12 @@ def test_a_poor_guide_changes_the_variance_and_not_the_answer(well):
     sampler, exact = well
     (guide,) = sampler.guides
     poor = guide._replace(forcing=0.7 * guide.forcing, gain=0 * guide.gain)
-    _, (good_error,) = costates(sampler, [0], paths=16384)
-    (found,), (error,) = costates(sampler, [0], paths=16384, guides=(poor,))
-    assert error > 2 * good_error
+    good, bad = (
+        replace(sampler, paths=65536, guides=(each,)).estimate(0, sampler.task.initial)
+        for each in (guide, poor)
+    )
+    assert bad.effective_samples < 0.7 * good.effective_samples
+    found, error = bad.costate.item(), bad.costate_error.item()
     assert abs(found - exact) < 4 * error + BIAS * abs(exact) < 0.03 * abs(exact)
 
 

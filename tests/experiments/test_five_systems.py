@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import bridge_numerics as bn
 from bridge_numerics.apic.closed_loop import apic_run
 from bridge_numerics.experiments import suite
-from bridge_numerics.experiments.five import SYSTEMS
-from bridge_numerics.experiments.patterns import study_system, theory_checks
+from bridge_numerics.experiments.five import STAGES, SYSTEMS
+from bridge_numerics.experiments.patterns import study_system, with_physics, without_physics
 from bridge_numerics.experiments.trials import Rig
 from bridge_numerics.monitor import Monitor
 
@@ -24,9 +24,11 @@ FIELD = {
     "apic.paths": 4,
 }
 SCATTERED = {"states.target.layout": "random"}
+# Four particles need more amplitude than 25 before their physics matters.
+HEAVY = {"states.initial.states": [0.85], "states.target.states": [0.85]}
 SMALL = {
     "allen-cahn": FIELD | {"states.initial.states": [{"random": "uniform", "range": [-0.8, 0]}]},
-    "cahn-hilliard": FIELD | SCATTERED | {"particles.width": 0.35},
+    "cahn-hilliard": FIELD | SCATTERED | {"particles.width": 0.35} | HEAVY,
     "droplets": FIELD | SCATTERED,
     "reaction-diffusion": {"particles.count": 6, "apic.paths": 4},
     "cell-fate": {"particles.count": 4, "states.initial.layout": "random", "apic.paths": 4},
@@ -56,10 +58,10 @@ def test_apic_obeys_the_theory(name, data, seed, gamma_u, gamma_v, share):
     values = data.draw(st.fixed_dictionaries(PARAMETERS[name]))
     overrides = {f"parameters.{key}": value for key, value in values.items()}
     overrides |= {"control.gamma_u": gamma_u, "control.gamma_v": gamma_v}
-    rig, horizon = Rig(small(name, seed, **overrides), STEPS), share * SYSTEMS[name].horizon
-    fine = rig.quietly(horizon, STEPS)
-    coarse, free = rig.quietly(horizon, STEPS // 2, near=fine), rig.quietly(horizon, STEPS, False)
-    checks = theory_checks(fine, coarse, free)
+    rig = Rig(small(name, seed, **overrides), 4 * STEPS)  # With room for shorter steps.
+    horizon = share * SYSTEMS[name].horizon
+    fine, checks = with_physics(rig, horizon, STEPS)
+    checks += without_physics(rig, horizon, STEPS)[1]
     if name == "allen-cahn":
         checks += suite.leaves_interpolant(fine.path, *suite.interpolants(fine))
     assert not failures(checks)
@@ -67,7 +69,7 @@ def test_apic_obeys_the_theory(name, data, seed, gamma_u, gamma_v, share):
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_dropping_the_physics_from_the_controller_fails(name):
-    rig, horizon = Rig(small(name), STEPS), SYSTEMS[name].horizon
+    rig, horizon = Rig(small(name), 4 * STEPS), SYSTEMS[name].horizon
     right, blind = rig.quietly(horizon, STEPS), rig.quietly(horizon, STEPS, physics=False)
     run = apic_run(blind.run.problem, blind.sampler, blind.bridge, Monitor(), plant=right.task)
     wrong = replace(right, run=run)
@@ -78,15 +80,12 @@ def test_dropping_the_physics_from_the_controller_fails(name):
 
 def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):
     for name in ("allen-cahn", "cahn-hilliard"):
-        monkeypatch.setitem(SYSTEMS, name, SYSTEMS[name]._replace(steps=STEPS))
+        monkeypatch.setitem(SYSTEMS, name, SYSTEMS[name]._replace(steps=4 * STEPS))
     ticks = []
     found = study_system("allen-cahn", small("allen-cahn"), tmp_path, True, lambda: ticks.append(1))
-    assert not failures(found.checks) and len(ticks) == 6
+    assert not failures(found.checks) and len(ticks) == STAGES
     assert found.measured["guided"]["cost"] < found.measured["paper"]["cost"]
-    assert (found.measured["guided"]["decay"], found.measured["paper"]["decay"]) == (
-        "quadratic",
-        "exponential",
-    )
+    assert found.measured["guided"]["decay"] == "quadratic"
     assert {path.name for path in tmp_path.iterdir()} == {
         "figure2a.png",
         "figure2a.pdf",

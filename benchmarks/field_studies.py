@@ -3,8 +3,6 @@
 python -m benchmarks.field_studies
 """
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 
@@ -68,8 +66,7 @@ def closures(name: str) -> None:
     for closure in ("paper", "consistent"):
         for count in (8, 16, 30):
             particles = {"count": count, "width": 1.3 / count, "background": -1.0}
-            problem = bn.load_problem(stated | {"particles": particles})
-            problem = replace(problem, smoothing=replace(problem.smoothing, closure=closure))
+            problem = bn.load_problem(stated | {"particles": particles | {"closure": closure}})
             run = bn.solve(problem)
             print(
                 f"{name} | {closure} | N = {count}",

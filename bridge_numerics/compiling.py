@@ -7,19 +7,20 @@ from typing import Any
 import jax
 
 # Together these cut compilation to a third, and the code runs no slower.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], level: int = 1) -> Callable[..., Any]:
     """`jax.jit`, for a function that is called from Python and not from other compiled code."""
 
     @cache
     def jitted() -> Any:
-        return jax.jit(function, compiler_options=_accepted_options())
+        options = _OPTIONS | {"xla_backend_optimization_level": level}
+        return jax.jit(function, compiler_options=options if _options_apply() else None)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -28,13 +29,18 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def compiled_stencil(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same, for loops over a grid, which repay one more level of optimisation."""
+    return compiled(function, level=2)
+
+
 @cache
-def _accepted_options() -> dict[str, Any] | None:
-    """The options, on a CPU and with a version of XLA that knows them."""
+def _options_apply() -> bool:
+    """Whether this is a CPU, with a version of XLA that knows the options."""
     if jax.default_backend() != "cpu":
-        return None
+        return False
     try:
         jax.jit(lambda: ()).lower().compile(_OPTIONS)
     except jax.errors.JaxRuntimeError:
-        return None
-    return _OPTIONS
+        return False
+    return True

@@ -53,8 +53,10 @@ class Monitor:
 
     def saved(self, stage: str) -> dict[str, np.ndarray]:
         """What `stage` last saved, or nothing."""
-        split = ((*name.split("/", 1), value) for name, value in self._stages.items())
-        return {name: value for owner, name, value in split if owner == stage}
+        own = f"{stage}/"
+        return {
+            k.removeprefix(own): value for k, value in self._stages.items() if k.startswith(own)
+        }
 
     def save(self, stage: str, arrays: dict[str, ArrayLike]) -> None:
         """Record the state of `stage`. It reaches the disk within a few seconds."""

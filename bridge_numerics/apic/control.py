@@ -59,7 +59,8 @@ def apic_control(
     warns. `paths` and `guided` default to the problem's [apic] table. The rest of the horizon is
     divided into the problem's number of steps.
     """
-    changes = {"apic.paths": paths, "apic.guide": {True: "bridge", False: "none"}.get(guided)}
+    guide = None if guided is None else "bridge" if guided else "none"
+    changes = {"apic.paths": paths, "apic.guide": guide}
     if paths is not None or guided is not None:
         problem = problem.replace({k: value for k, value in changes.items() if value is not None})
     theta = temperature(problem)

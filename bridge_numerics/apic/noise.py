@@ -20,9 +20,10 @@ def draw_noise(
     if len(devices) == 1:
         return _draw(stream, numbers, shape, first, steps)
     sharding = NamedSharding(Mesh(np.array(devices), ("paths",)), PartitionSpec("paths"))
+    owned: Any = sharding.addressable_devices_indices_map((len(numbers),))
     shards = [
         jax.device_put(_draw(stream, numbers[rows], shape, first, steps), device)
-        for device, (rows,) in sharding.addressable_devices_indices_map((len(numbers),)).items()
+        for device, (rows,) in owned.items()
     ]
     uniforms, normals = (
         jax.make_array_from_single_device_arrays(

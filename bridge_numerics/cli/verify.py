@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     seed = stored_seed(args.trajectories[0]) if args.seed is None else args.seed
     problem = load_problem(args.problem, seed=seed, overrides=common.overrides(args))
     if args.plot:
-        from bridge_numerics.verification.figure import check_format
+        from bridge_numerics.figures.style import check_format
 
         check_format(args.plot)
         common.check_output(args.plot, inputs=[args.problem, *args.trajectories])

@@ -28,7 +28,7 @@ def draw_run(
     scenes, is_point = scenes_of(run), isinstance(run.problem.model, LandscapeModel)
     with canvas(13, 0.45 + 2.4 * len(scenes), *paths) as figure:
         figure.suptitle(_honest(title, run), x=0.005, ha="left", parse_math=False)
-        left, right = figure.subfigures(1, 2, width_ratios=(3.6, 1))
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3.6, 1))[0]
         if is_point:
             _histories(left, run, scenes[0])
         else:

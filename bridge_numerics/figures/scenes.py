@@ -51,7 +51,7 @@ def _field(run: Run, model: FieldModel, index: int) -> Scene:
     domain, end, name = run.problem.domain, run.problem.end, shown(model.fields[index].name)
     assert domain is not None
     places = [shown(x.name) for x in model.coordinates]
-    cut = (..., *(size // 2 for size in domain.shape[2:]))
+    cut: Any = (..., *(size // 2 for size in domain.shape[2:]))
     frames = run.state.reshape(len(run.t), -1, *domain.shape)[:, index][cut]
     target = end and run.details.get("target_field", end.values)[index][cut]
     low, high = _range(frames, target)

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
@@ -34,7 +35,7 @@ _SETTINGS: Any = {
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
     "savefig.dpi": 160,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
 }
 
 

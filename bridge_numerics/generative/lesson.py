@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.errors import SolveError
 from bridge_numerics.grid.action import midpoints
-from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.grid.equation import Equation
 from bridge_numerics.runs import Run
 
@@ -75,7 +75,7 @@ def lesson_of(equation: Equation, run: Run) -> Lesson:
     return Lesson(jax.device_put(offsets), jax.device_put(slopes), 2 * half)
 
 
-@compiled
+@compiled_stencil
 def _blocks(equation: Equation, t: Array, state: Array, costate: Array) -> tuple[Array, ...]:
     """H's second derivatives in (φ, φ), (Λ, φ) and (Λ, Λ)."""
     w, j = jax.jacfwd(equation.flow, 1)(t, state, costate)
@@ -83,6 +83,6 @@ def _blocks(equation: Equation, t: Array, state: Array, costate: Array) -> tuple
     return tuple(block.reshape(state.size, -1) for block in (w, j, b))
 
 
-@compiled
+@compiled_stencil
 def _terminal_hessian(equation: Equation, t: Array, state: Array) -> Array:
     return jax.hessian(equation.terminal_cost, 1)(t, state, state).reshape(state.size, -1)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.generative.lesson import Lesson, lesson_of
-from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.grid.equation import Equation, equation_of
 from bridge_numerics.grid.solver import as_state, steer
 from bridge_numerics.monitor import Monitor
@@ -64,7 +64,7 @@ class Stage:
         return _released(replace(problem, start=start), self._equation)
 
 
-_evaluate = compiled(Lesson.__call__)
+_evaluate = compiled_stencil(Lesson.__call__)
 
 
 @in_float64

@@ -5,6 +5,7 @@ costate Λ = −A⁻¹r. Stationary paths solve Hamilton's equations by the impl
 which is symplectic and of second order. Values are sums over cells and steps, without Δt Δz.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bridge_numerics.grid.compiling import compiled, each_step
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.grid.equation import Equation, Gains
 from bridge_numerics.grid.metric import Metric
 
@@ -160,7 +161,7 @@ def _host(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-@compiled
+@compiled_stencil
 def _passive(equation: Equation, times: Array, states: Array) -> tuple[Array, Any, Gains]:
     """b, the running cost with its gradient, and the gains: of one step if they never change."""
     uniform, costed = equation.terms.uniform, equation.terms.running_cost != 0
@@ -169,28 +170,33 @@ def _passive(equation: Equation, times: Array, states: Array) -> tuple[Array, An
         running = jax.value_and_grad(equation.running_cost, 1)(t, state) if costed else None
         return equation.rate(t, state), running, None if uniform else equation.gains(t, state)
 
-    drift, running, gains = each_step(step, times, states)
+    drift, running, gains = _each_step(step, times, states)
     return drift, running, jax.vmap(equation.gains)(times[:1], states[:1]) if uniform else gains
 
 
-@compiled
+@compiled_stencil
 def _push(equation: Equation, *arrays: Array) -> tuple[Array, Array]:
     def step(t: Array, state: Array, costate: Array, change: Array) -> Any:
         return jax.jvp(lambda x: equation.flow(t, x, costate), (state,), (change,))[1]
 
-    return each_step(step, *arrays)
+    return _each_step(step, *arrays)
 
 
-@compiled
+@compiled_stencil
 def _pull(equation: Equation, *arrays: Array) -> Array:
     def step(t: Array, state: Array, costate: Array, change: Array) -> Array:
         return jax.jvp(lambda p: equation.flow(t, state, p)[0], (costate,), (change,))[1]
 
-    return each_step(step, *arrays)
+    return _each_step(step, *arrays)
 
 
-@compiled
+@compiled_stencil
 def _terminal(equation: Equation, t: Array, state: Array, goal: Array, direction: Array) -> Any:
     slope = jax.value_and_grad(lambda x: equation.terminal_cost(t, x, goal))
     (value, gradient), (_, curvature) = jax.jvp(slope, (state,), (direction,))
     return value, gradient, curvature
+
+
+def _each_step(function: Callable[..., Any], *arrays: Array) -> Any:
+    """Map over the first axis in turn. A step stays in the cache, which `vmap` would overflow."""
+    return jax.lax.map(lambda step: function(*step), arrays)

@@ -38,7 +38,7 @@ def symbol(
     means, squares = [], []
     for field in range(shape[1]):
         impulses = np.zeros(shape)
-        impulses[:, field, *centres.T] = 1
+        impulses[:, field][:, *centres.T] = 1
         taps = operator(impulses)[:, field][:, *around].reshape(-1, len(offsets))
         if len(taps) > _MOST_SAMPLES:
             taps = taps[np.random.default_rng(0).integers(len(taps), size=_MOST_SAMPLES)]

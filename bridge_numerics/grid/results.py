@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.grid.compiling import compiled
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.grid.equation import Control, Equation
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
@@ -74,7 +74,7 @@ def at_centres(equation: Equation, control: Control) -> tuple[Any, Any]:
     return jnp.stack(parts, axis=-1) if parts else None, control.source
 
 
-@compiled
+@compiled_stencil
 @partial(jax.vmap, in_axes=(None, 0, 0, 0))
 def _centred(equation: Equation, t: Array, state: Array, costate: Array) -> Any:
     return at_centres(equation, equation.control(t, state, costate))

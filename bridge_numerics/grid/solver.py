@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.grid.accuracy import step_error
 from bridge_numerics.grid.action import Action, Point, midpoints
 from bridge_numerics.grid.admissible import MASS_TOLERANCE, Region, region_of
-from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.grid.equation import Equation, equation_of
 from bridge_numerics.grid.optimum import Optimum, find_optimum
 from bridge_numerics.grid.results import grid_run
@@ -97,7 +97,7 @@ def as_state(problem: Problem, state: ArrayLike) -> np.ndarray:
     return values.reshape(shape)
 
 
-_rate = compiled(Equation.rate)
+_rate = compiled_stencil(Equation.rate)
 
 
 def _search(

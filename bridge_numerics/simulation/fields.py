@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.errors import SolveWarning
-from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.grid.equation import Control, Equation, equation_of
 from bridge_numerics.grid.results import at_centres, grid_run
 from bridge_numerics.monitor import Monitor
@@ -84,10 +84,10 @@ def _from_centres(equation: Equation, values: np.ndarray) -> Control:
     return Control(tuple(map(np.asarray, faces)), None)
 
 
-_implied = compiled(jax.vmap(Equation.control, in_axes=(None, 0, 0, 0)))
+_implied = compiled_stencil(jax.vmap(Equation.control, in_axes=(None, 0, 0, 0)))
 
 
-@compiled
+@compiled_stencil
 def _outcome(equation: Equation, times: Array, path: Array, goal: Array) -> tuple[Any, ...]:
     """Ψ, and the least and the greatest mobility along the path, if anything moves."""
     terms = equation.terms

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.fft import dctn, idctn
 
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.grid import probing
-from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.grid.equation import Equation
 from bridge_numerics.grid.spectrum import Spectrum
 from bridge_numerics.systems.base import System
@@ -76,6 +76,6 @@ class SystemFlow(Flow):
         return rate + jax.vmap(partial(system.actuate, t))(state, control), cost + effort
 
 
-@compiled
+@compiled_stencil
 def _linearised(equation: Equation, t: Array, state: Array, change: Array) -> Array:
     return jax.jvp(partial(equation.rate, t), (state,), (change,))[1]

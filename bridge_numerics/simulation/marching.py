@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.errors import SolveError
-from bridge_numerics.grid.compiling import compiled
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.rosenbrock import Rosenbrock
@@ -96,7 +96,7 @@ class Integrator:
         return Marched(path, float(cost), *counts)
 
 
-@compiled
+@compiled_stencil
 def _advance(flow: Flow, state: Array, leg: _Leg) -> tuple[Array, Array, Array]:
     """The flat state with the interval's cost after it, the steps taken, and whether it ended."""
     start, length = leg.times[0], leg.times[1] - leg.times[0]

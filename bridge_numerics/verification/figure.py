@@ -5,44 +5,33 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
+from bridge_numerics.figures.style import canvas, check_format
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.report import Judgement, Paths, Verification
 from bridge_numerics.verification.trajectory import state_shape, unknown_names
-from bridge_theory.errors import InputError
-from bridge_theory.files import atomic
 from bridge_theory.models import FieldModel
 
-_FORMATS = (".png", ".pdf", ".svg")
 _MOST_CURVES, _MOST_MARKERS = 4, 41
-
-
-def check_format(path: str | PathLike[str]) -> None:
-    """Refuse a name that does not say which kind of picture to write."""
-    if Path(path).suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: is not the name of a picture. End it in {', '.join(_FORMATS)}.")
 
 
 def draw(result: Verification, path: str | PathLike[str]) -> None:
     """The worst trajectory beside its optimum, its departure, and every one's distance in time."""
     check_format(path)
-    figure = Figure(figsize=(12, 3.7), layout="constrained")
-    worst = result.worst
-    named = "; " + " or ".join(worst.diagnosis) if worst.diagnosis else ""
-    figure.suptitle(f"{Path(worst.name).name}: {worst.verdict}{named}", parse_math=False)
-    if worst.paths is None:
-        figure.text(0.5, 0.5, worst.reason, ha="center", wrap=True, parse_math=False)
-    else:
-        values, place, size = figure.subplots(1, 3)
-        is_field = isinstance(result.problem.model, FieldModel)
-        gridded = is_field and worst.paths.state.shape[1:] == state_shape(result.problem)
-        _curves(values, None if gridded else place, result.problem, worst.paths, gridded)
-        if gridded:
-            _map(place, result.problem, worst.paths)
-        _distances(size, result.trajectories, result.rtol)
-    with atomic(path) as temporary:
-        figure.savefig(temporary, dpi=150)
+    with canvas(12, 3.7, path) as figure:
+        worst = result.worst
+        named = "; " + " or ".join(worst.diagnosis) if worst.diagnosis else ""
+        figure.suptitle(f"{Path(worst.name).name}: {worst.verdict}{named}", parse_math=False)
+        if worst.paths is None:
+            figure.text(0.5, 0.5, worst.reason, ha="center", wrap=True, parse_math=False)
+        else:
+            values, place, size = figure.subplots(1, 3)
+            is_field = isinstance(result.problem.model, FieldModel)
+            gridded = is_field and worst.paths.state.shape[1:] == state_shape(result.problem)
+            _curves(values, None if gridded else place, result.problem, worst.paths, gridded)
+            if gridded:
+                _map(place, result.problem, worst.paths)
+            _distances(size, result.trajectories, result.rtol)
 
 
 def _curves(values: Any, gaps: Any, problem: Problem, paths: Paths, gridded: bool) -> None:

@@ -125,7 +125,7 @@ def _has(cell: str, mark: str) -> bool:
 
 
 def _column(rows: list[_Row], index: int, name: str, marks: set[str]) -> np.ndarray:
-    values = []
+    values: list[float] = []
     for line, cells in rows:
         cell = cells[index]
         if cells is rows[-1].cells and cell.lower() in ("", "nan"):

@@ -41,7 +41,7 @@ def test_two_processes():
         address = f"127.0.0.1:{free.getsockname()[1]}"
 
     def host(rank):
-        join = f"{address!r}, 2, {rank}, coordinator_bind_address={address!r}, initialization_timeout=120"
+        join = f"{address!r}, 2, {rank}, coordinator_bind_address={address!r}"
         return python(
             f"import jax\njax.distributed.initialize({join})\n{ESTIMATE}", no_proxy="127.0.0.1"
         )

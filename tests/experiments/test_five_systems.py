@@ -5,6 +5,7 @@ Each is shrunk to a few particles, and keeps its shapes, so that it compiles onc
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -23,13 +24,13 @@ FIELD = {
     "particles.count": 4,
     "apic.paths": 4,
 }
-SCATTERED = {"states.target.layout": "random"}
-# Four particles need more amplitude than 25 before their physics matters.
-HEAVY = {"states.initial.states": [0.85], "states.target.states": [0.85]}
+# Particles end within reach of a lattice. Piled up, they are too stiff for a fixed number of steps.
+LATTICE, REACH = np.array([[0.4, 0.4], [0.4, 1.1], [1.1, 0.4], [1.1, 1.1]]), 0.17
+AMPLITUDES = {"cahn-hilliard": 0.85, "droplets": 0.6}
 SMALL = {
     "allen-cahn": FIELD | {"states.initial.states": [{"random": "uniform", "range": [-0.8, 0]}]},
-    "cahn-hilliard": FIELD | SCATTERED | {"particles.width": 0.35} | HEAVY,
-    "droplets": FIELD | SCATTERED,
+    "cahn-hilliard": FIELD | {"particles.width": 0.35},
+    "droplets": FIELD,
     "reaction-diffusion": {"particles.count": 6, "apic.paths": 4},
     "cell-fate": {"particles.count": 4, "states.initial.layout": "random", "apic.paths": 4},
 }
@@ -41,9 +42,15 @@ PARAMETERS = {
     "cell-fate": {"ell_1": st.floats(1, 2), "eta": st.floats(0.5, 1.5)},
 }
 STEPS = 64
+# Four Cahn-Hilliard particles feel weaker forces than 25, so their physics takes longer to show.
+HORIZONS = {name: entry.horizon for name, entry in SYSTEMS.items()} | {"cahn-hilliard": 0.4}
 
 
 def small(name, seed=0, **overrides):
+    if name in AMPLITUDES:
+        ends = LATTICE + np.random.default_rng(seed).uniform(-REACH, REACH, (2, 4, 2))
+        for key, places in zip(("states.initial", "states.target"), ends, strict=True):
+            overrides[key] = {"bodies": np.c_[places, [AMPLITUDES[name]] * 4].tolist()}
     return bn.load_problem(name, seed=seed, overrides=SMALL[name] | overrides)
 
 
@@ -52,14 +59,14 @@ def failures(checks):
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
-@settings(max_examples=4, phases=[Phase.generate])
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.data(), st.integers(0, 2**32), st.floats(0.5, 2), st.floats(0.5, 2), st.floats(0.5, 1))
 def test_apic_obeys_the_theory(name, data, seed, gamma_u, gamma_v, share):
     values = data.draw(st.fixed_dictionaries(PARAMETERS[name]))
     overrides = {f"parameters.{key}": value for key, value in values.items()}
     overrides |= {"control.gamma_u": gamma_u, "control.gamma_v": gamma_v}
-    rig = Rig(small(name, seed, **overrides), 4 * STEPS)  # With room for shorter steps.
-    horizon = share * SYSTEMS[name].horizon
+    rig = Rig(small(name, seed, **overrides), STEPS)
+    horizon = share * HORIZONS[name]
     fine, checks = with_physics(rig, horizon, STEPS)
     checks += without_physics(rig, horizon, STEPS)[1]
     if name == "allen-cahn":
@@ -69,7 +76,7 @@ def test_apic_obeys_the_theory(name, data, seed, gamma_u, gamma_v, share):
 
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_dropping_the_physics_from_the_controller_fails(name):
-    rig, horizon = Rig(small(name), 4 * STEPS), SYSTEMS[name].horizon
+    rig, horizon = Rig(small(name), STEPS), HORIZONS[name]
     right, blind = rig.quietly(horizon, STEPS), rig.quietly(horizon, STEPS, physics=False)
     run = apic_run(blind.run.problem, blind.sampler, blind.bridge, Monitor(), plant=right.task)
     wrong = replace(right, run=run)
@@ -80,7 +87,7 @@ def test_dropping_the_physics_from_the_controller_fails(name):
 
 def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):
     for name in ("allen-cahn", "cahn-hilliard"):
-        monkeypatch.setitem(SYSTEMS, name, SYSTEMS[name]._replace(steps=4 * STEPS))
+        monkeypatch.setitem(SYSTEMS, name, SYSTEMS[name]._replace(steps=STEPS))
     ticks = []
     found = study_system("allen-cahn", small("allen-cahn"), tmp_path, True, lambda: ticks.append(1))
     assert not failures(found.checks) and len(ticks) == STAGES

@@ -1,7 +1,5 @@
 """Smoothed particles against the PDE on its grid."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -15,8 +13,8 @@ WAVES = ("1 + 0.5*cos(pi*x)", "1 + 0.4*cos(2*pi*x)")
 
 
 def carried(stated, count, closure, overlap=1.3):
-    problem = bn.load_problem(stated | {"particles": {"count": count, "width": overlap / count}})
-    return replace(problem, smoothing=replace(problem.smoothing, closure=closure))
+    particles = {"count": count, "width": overlap / count, "closure": closure}
+    return bn.load_problem(stated | {"particles": particles})
 
 
 def test_the_consistent_closure_converges_to_the_grid_bridge():

@@ -41,7 +41,8 @@ def test_a_solve_is_float64_and_leaves_the_host_in_float32():
     code = f"""
 import sys, jax.numpy as jnp, bridge_numerics as bn
 run = bn.solve(bn.load_problem({RELAXATION!r}))
-print(run.state.dtype, jnp.ones(1).dtype, abs(run.cost - 1.15651764) < 1e-5, "matplotlib" in sys.modules)
+right = abs(run.cost - 1.15651764) < 1e-5
+print(run.state.dtype, jnp.ones(1).dtype, right, "matplotlib" in sys.modules)
 """
     assert python(code) == "float64 float32 True False"
 

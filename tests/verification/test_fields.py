@@ -90,7 +90,7 @@ def test_a_costate_per_cell_is_named_by_its_scale():
 
 
 def two_channels_on(cells, widening=1):
-    """The two modes of the problem, with a stencil `widening` cells wide, by matrix exponentials."""
+    """The problem's two modes, with a stencil `widening` cells wide, by matrix exponentials."""
     x, parts = (np.arange(cells) + 0.5) / cells, []
     squared = (2 * cells / widening * np.sin(np.pi * widening / cells)) ** 2
     for rate, first, last in ((0.0, 0.0, 0.8), (0.03 * squared, 1.0, -1.0)):

@@ -10,16 +10,9 @@ TENFOLD: dict[str, tuple[dict[str, Any], int]] = {
     "paths": ({"apic.paths": 320}, 10),
     "steps": ({"control.steps": 100}, 10),
     "grid points": ({"domain.shape": [101, 101]}, 10),
-    "particles": ({"particles.count": 256}, 10),
+    "particles": ({"particles.count": 256, "particles.width": 0.15}, 10),
 }
-CROWD = {
-    "particles.count": 10_000,
-    "particles.width": 0.025,
-    "domain.shape": [192, 192],
-    "control.terminal_weight": 1e7,
-    "control.noise": 1e-5,
-    "apic.paths": 4,
-}
+CROWDS = (1024, 10_000)
 
 
 def control(overrides: dict[str, Any]) -> dict[str, Any]:
@@ -30,16 +23,21 @@ def control(overrides: dict[str, Any]) -> dict[str, Any]:
     return timed(lambda: bn.apic_control(problem).value, 3)._asdict()
 
 
-def crowd() -> dict[str, Any]:
-    """A whole closed-loop run."""
+def crowd(count: int) -> dict[str, Any]:
+    """A whole closed-loop run. Kernels narrow, and δ grows, so that the pattern stays as stiff."""
     import bridge_numerics as bn
 
-    found = timed(lambda: bn.solve(bn.load_problem("allen-cahn", overrides=CROWD), "apic"), 0)
-    return {
-        "cold": found.cold,
-        "ratio": found.value.error_ratio,
-        "converged": found.value.converged,
+    overrides = {
+        "particles.count": count,
+        "particles.width": 3.8 / count**0.5,
+        "domain.shape": [128, 128],
+        "control.terminal_weight": 50.0 * count,
+        "control.noise": 1e-5,
+        "apic.paths": 4,
     }
+    problem = bn.load_problem("allen-cahn", overrides=overrides)
+    cold, _, run = timed(lambda: bn.solve(problem, "apic"), 0)
+    return {"cold": cold, "ratio": run.error_ratio, "converged": run.converged}
 
 
 def rows() -> Iterable[Row]:
@@ -59,7 +57,13 @@ def rows() -> Iterable[Row]:
             result,
             met,
         )
-    found = fresh(crowd)
-    ours = f"{found['cold']:.0f} s, {found['megabytes']:.0f} MB"
-    result = f"error ratio {found['ratio']:.1g}"
-    yield Row("APIC with 10,000 particles, 192²", "", "runs", ours, "", result, found["converged"])
+    few, many = (fresh(crowd, count) for count in CROWDS)
+    time, memory = (many[key] / few[key] for key in ("cold", "megabytes"))
+    yield Row(
+        f"a whole run with {CROWDS[1]:,} particles, 128²",
+        f"{CROWDS[0]:,} particles",
+        "about 10×",
+        *(f"{found['cold']:.0f} s, {found['megabytes']:.0f} MB" for found in (many, few)),
+        f"time {time:.1f}×, memory {memory:.1f}×; error ratio {many['ratio']:.2g}",
+        many["converged"] and max(time, memory) <= 12,
+    )

@@ -74,20 +74,27 @@ def _theirs(name: str, count: int, tolerance: float) -> Callable[[], float]:
             values[row] = entry
         return values
 
+    weight = problem.terminal_weight
+
     def solve(end: np.ndarray) -> float:
+        def ends(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+            miss = last[:size] - end - (last[size:] / weight if weight else 0)
+            return np.append(first[:size] - problem.initial, miss)
+
         guess = np.vstack(
             [np.linspace(problem.initial, end, len(share)).T, np.zeros((size, len(share)))]
         )
         guess[size - 1] += detour
         found = solve_bvp(
             lambda t, y: filled(rate(y), len(t)),
-            lambda a, b: np.append(a[:size] - problem.initial, b[:size] - end),
+            ends,
             problem.horizon * share,
             guess,
             fun_jac=lambda t, y: filled(slopes(y), len(t)).reshape(2 * size, 2 * size, -1),
             tol=tolerance,
         )
-        return simpson(np.sum(found.sol(dense)[size:] ** 2, axis=0), x=dense) / 2 / problem.gamma_u
+        effort = np.sum(found.sol(dense)[size:] ** 2, axis=0) / 2 / problem.gamma_u
+        return simpson(effort, x=dense) + (effort[-1] * problem.gamma_u / weight if weight else 0)
 
     return lambda: sum(map(solve, _ends(problem, count)))
 
@@ -99,33 +106,26 @@ SIDES: dict[str, tuple[Callable[..., Callable[[], float]], Iterable[float]]] = {
 
 
 def settings(name: str, count: int) -> dict[str, Any]:
-    """Each side's cheapest setting that is accurate enough, or None."""
+    """Each side's cheapest setting that is accurate enough."""
     answer, within = ANSWERS[name]
     answer = answer if count == 1 else _theirs(name, count, 1e-5)()
     return {
-        side: next((s for s in ladder if abs(pose(name, count, s)() / answer - 1) < within), None)
+        side: next(s for s in ladder if abs(pose(name, count, s)() / answer - 1) < within)
         for side, (pose, ladder) in SIDES.items()
     }
 
 
 def measure(side: str, name: str, count: int, setting: float) -> dict[str, Any]:
     """One side's times."""
-    return timed(SIDES[side][0](name, count, setting), 21 if count == 1 else 3)._asdict()
+    return timed(SIDES[side][0](name, count, setting), 101 if count == 1 else 3)._asdict()
 
 
 def rows() -> Iterable[Row]:
     """The table's rows."""
     for name, count, target in [*((name, 1, 1) for name in ANSWERS), (BATCH_CASE, BATCH, 10)]:
         chosen = fresh(settings, name, count)
-        ours, theirs = (
-            fresh(measure, side, name, count, chosen[side] or TOLERANCES[5]) for side in SIDES
-        )
+        ours, theirs = (fresh(measure, side, name, count, chosen[side]) for side in SIDES)
         gain = theirs["warm"] / ours["warm"]
-        result = (
-            f"{gain:.2g}×"
-            if chosen["theirs"]
-            else f"solve_bvp ends at the cost {theirs['value']:.4g}"
-        )
         work = name if count == 1 else f"{name}, {count:,} end points"
-        met = bool(gain >= target or not chosen["theirs"])
-        yield Row(work, "solve_bvp", f"{target}× warm", costs(ours), costs(theirs), result, met)
+        spent = (costs(ours), costs(theirs))
+        yield Row(work, "solve_bvp", f"{target}× warm", *spent, f"{gain:.2g}×", gain >= target)

@@ -63,7 +63,7 @@ def solve(
 
 def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
     """Package a bridge, with an estimate of the error that the time step leaves in its cost."""
-    error = 4 / 3 * (bridge.cost - float(np.sum(refined_cost(bridge.action, bridge.path))))
+    error = 4 / 3 * (bridge.cost - np.asarray(refined_cost(bridge.action, bridge.path)).sum())
     if not bridge.failure and not abs(error) <= _NOTABLE_COST_ERROR * abs(bridge.cost) + 1e-12:
         warnings.warn(
             f"{task.steps} steps leave an error of about {abs(error):.2g} in the cost of "

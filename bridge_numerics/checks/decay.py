@@ -1,47 +1,63 @@
 """Which law an error curve follows as it falls."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import find_peaks
 
-# A law describes the curve if it is this close in log(error), root mean square.
-_CLOSE = 0.1
-# Only the fall is fitted: the part that is this many times above the curve's lowest point.
-_ABOVE_FLOOR = 3.0
-_FEWEST_POINTS = 4
+# A law describes a stretch of the curve if it is this close in log(error), root mean square.
+_CLOSE, _FEWEST_POINTS = 0.05, 5
+# The curve is said to follow a law that describes this share of its fall, in log(error).
+_LEAST_SHARE = 0.5
 # Levels of the error are this factor apart. A rise by _NOISE shows that noise has set in.
 _LEVEL, _PAUSE, _NOISE = 1.3, 4.0, 1.05
 
 
 @dataclass(frozen=True)
 class Decay:
-    """The `law` that fits best, or "none". `misfits` holds each law's distance in log(error).
+    """The `law` that describes most of the fall, or "no simple law", and each law's share of it.
 
     `plateaus` counts the pauses in the fall, which the paper calls steps.
     """
 
     law: str
-    misfits: dict[str, float]
+    shares: dict[str, float]
     plateaus: int
 
 
 def decay_of(t: np.ndarray, error: np.ndarray) -> Decay:
-    """Fit e^(−kt), t^(−α) and (t₀ − t)², each with two free constants."""
-    low = error <= _ABOVE_FLOOR * error.min()
-    count = int(np.argmax(low))
-    if count <= _FEWEST_POINTS:
-        return Decay("none", {}, 0)
-    s, logs = (t[1:count] - t[0]), np.log(error[1:count])
-    root = np.exp(logs / 2)
-    fits = {
-        "exponential": np.polyval(np.polyfit(s, logs, 1), s),
-        "power law": np.polyval(np.polyfit(np.log(s), logs, 1), np.log(s)),
-        "quadratic": np.log(np.polyval(np.polyfit(s, root, 1, w=1 / root), s) ** 2),
-    }
-    misfits = {law: float(np.sqrt(np.mean((fit - logs) ** 2))) for law, fit in fits.items()}
-    best = min(misfits, key=lambda law: misfits[law])
-    return Decay(best if misfits[best] <= _CLOSE else "none", misfits, _plateaus(t, error))
+    """Fit e^(−kt), t^(−α) and (t₀ − t)², each with two free constants, over its best stretch."""
+    s, logs = t[1:] - t[0], np.log(error[1:])
+    fall = logs[0] - logs.min()
+    shares = {law: _longest(fit, s, logs) / fall if fall > 0 else 0.0 for law, fit in _FITS.items()}
+    best = max(shares, key=lambda law: shares[law])
+    law = best if shares[best] >= _LEAST_SHARE else "no simple law"
+    return Decay(law, shares, _plateaus(t, error))
+
+
+def _line(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    return np.polyval(np.polyfit(x, y, 1, w=weights), x)
+
+
+_FITS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "exponential": _line,
+    "power law": lambda s, logs: _line(np.log(s), logs),
+    "quadratic": lambda s, logs: np.log(_line(s, np.exp(logs / 2), np.exp(-logs / 2)) ** 2),
+}
+
+
+def _longest(fit: Callable[..., np.ndarray], s: np.ndarray, logs: np.ndarray) -> float:
+    """The greatest fall in log(error) over a stretch that `fit` describes."""
+    greatest, start = 0.0, 0
+    for end in range(_FEWEST_POINTS, len(s) + 1):
+        while end - start >= _FEWEST_POINTS:
+            part = logs[start:end]
+            if np.sqrt(np.mean((fit(s[start:end], part) - part) ** 2)) <= _CLOSE:
+                greatest = max(greatest, float(part[0] - part[-1]))
+                break
+            start += 1
+    return greatest
 
 
 def _plateaus(t: np.ndarray, error: np.ndarray) -> int:

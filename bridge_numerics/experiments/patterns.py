@@ -145,6 +145,6 @@ def _summary(run: Run) -> dict[str, Any]:
         "paths": run.problem.sampling.paths,
         "median_effective_samples": float(np.median(run.details["effective_samples"])),
         "decay": "steps" if decay.plateaus else decay.law,
-        "decay_misfits": decay.misfits,
+        "share_of_the_fall": decay.shares,
         "plateaus": decay.plateaus,
     }

@@ -1,15 +1,19 @@
 """Run jobs in worker processes, with a progress bar for each."""
 
+import gc
 import multiprocessing
+import os
 import signal
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bridge_numerics.errors import SolveError
-from bridge_numerics.monitor import Monitor
+
+if TYPE_CHECKING:  # A worker must limit its threads before NumPy is imported.
+    from bridge_numerics.monitor import Monitor
 
 # Tracing and drawing hold Python's lock, so threads would not do. Each worker needs about 1 GB.
 _WORKERS, _POLL_SECONDS = 2, 0.2
@@ -24,7 +28,7 @@ class Job(NamedTuple):
 
 
 def run_jobs(
-    jobs: Mapping[str, Job], prepare: Callable[[], None], monitor: Monitor
+    jobs: Mapping[str, Job], prepare: Callable[[], None], monitor: "Monitor"
 ) -> dict[str, Any]:
     """Each job's result. Jobs start in order, and each worker first calls `prepare`."""
     context = multiprocessing.get_context("spawn")
@@ -56,6 +60,10 @@ def _start(ticks: Any, prepare: Callable[[], None]) -> None:
     global _ticks
     _ticks = ticks
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers.
+    for name in ("OPENBLAS_NUM_THREADS", "PJRT_NPROC"):  # Idle threads spin on the other's core.
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+    gc.set_threshold(50_000)  # Tracing makes many small objects, and few cycles.
     prepare()
 
 

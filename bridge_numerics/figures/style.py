@@ -27,6 +27,7 @@ COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, "#56B4E9")
 MARKERS: dict[str, Any] = {"ls": "none", "marker": "o", "ms": 3.6, "mfc": "white", "mew": 0.9}
 PICTURES = (".png", ".pdf", ".svg")
 
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -64,7 +65,7 @@ def shown(name: str) -> str:
     case = "CAPITAL" if word.istitle() else "SMALL"
     with suppress(KeyError):
         word = unicodedata.lookup(f"GREEK {case} LETTER {word.upper().replace('MBD', 'MD')}")
-    return word + mark + rest
+    return word + (rest.translate(_SUBSCRIPTS) if rest.isdecimal() else mark + rest)
 
 
 def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:

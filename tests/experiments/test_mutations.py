@@ -144,8 +144,8 @@ T = np.linspace(0, 1, 41)
         (np.exp(-8 * T), "exponential", 0),
         ((T + 1e-4) ** -2.0, "power law", 0),
         ((1.01 - T) ** 2, "quadratic", 0),
-        (np.exp(-12 * T - 2 / np.pi * np.sin(6 * np.pi * T)), "none", 2),
-        (np.exp(T), "none", 0),
+        (np.exp(-12 * T - 2 / np.pi * np.sin(6 * np.pi * T)), "no simple law", 2),
+        (np.exp(T), "no simple law", 0),
     ],
 )
 def test_decay_laws_are_told_apart(error, law, plateaus):

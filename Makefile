@@ -1,12 +1,13 @@
 # Every target makes its own environment first. PYTHON chooses the interpreter, 3.11 or newer.
 PYTHON ?= python3
 VENV ?= .venv
+OUT ?= .
 BIN = $(VENV)/bin
 
 .PHONY: reproduce test lint bench
 
 reproduce: $(VENV)/.installed
-	$(BIN)/hbridge reproduce
+	$(BIN)/hbridge reproduce --out "$(OUT)"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile

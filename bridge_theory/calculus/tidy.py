@@ -51,14 +51,18 @@ def common_factor(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     if not expr.is_Add or not primitive.is_Add:
         return expr, sp.S.One
     powers = [_powers(term) for term in primitive.args]
-    shared = [content]
+    shared = {}
     for base in powers[0]:
         exponents = [each.get(base, 0) for each in powers]
         if min(exponents) > 0 or max(exponents) < 0:
-            shared.append(base ** min(exponents, key=abs))
-    if all(term.could_extract_minus_sign() for term in primitive.args):
-        shared.append(sp.S.NegativeOne)
-    return sp.Mul(*shared), spread(1 / sp.Mul(*shared[1:]), primitive)
+            shared[base] = min(exponents, key=abs)
+    sign = -1 if all(term.could_extract_minus_sign() for term in primitive.args) else 1
+    # By exponents, not by division: SymPy leaves exp(a + b)/exp(a + b) as two exponentials.
+    left = (
+        sp.Mul(sign, term.as_coeff_Mul()[0], *(b ** (e - shared.get(b, 0)) for b, e in own.items()))
+        for term, own in zip(primitive.args, powers, strict=True)
+    )
+    return sp.Mul(sign, content, *(base**e for base, e in shared.items())), sp.Add(*left)
 
 
 def even_signs(expr: sp.Expr) -> sp.Expr:
@@ -115,8 +119,9 @@ def _product(factors: Iterable[sp.Expr]) -> sp.Expr:
 
 
 def _powers(term: sp.Expr) -> dict[sp.Expr, sp.Expr]:
-    factors = [factor for factor in sp.Mul.make_args(term) if not factor.is_Number]
-    return dict(
-        factor.args if factor.is_Pow and factor.exp.is_Rational else (factor, sp.S.One)
-        for factor in factors
-    )
+    """Each base in `term` with its rational exponent, leaving out the numerical coefficient."""
+    powers: dict[sp.Expr, sp.Expr] = {}
+    for factor in sp.Mul.make_args(term.as_coeff_Mul()[1]):
+        base, exponent = factor.args if factor.is_Pow and factor.exp.is_Rational else (factor, 1)
+        powers[base] = powers.get(base, sp.S.Zero) + exponent
+    return powers

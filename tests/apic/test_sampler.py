@@ -62,12 +62,10 @@ def test_noisy_wells_10():
 
 
 def test_the_error_falls_as_the_root_of_the_paths(well):
-    """With 40 seeds an r.m.s. is good to 11%, and so the slope over a factor of 16 to 0.06."""
+    """A median of 100 is good to 12%, and so the slope over a factor of 16 to 0.06."""
     sampler, exact = well
     counts = [256, 1024, 4096]
-    errors = [
-        np.sqrt(np.mean((costates(sampler, range(40), paths=n)[0] - exact) ** 2)) for n in counts
-    ]
+    errors = [np.median(abs(costates(sampler, range(100), paths=n)[0] - exact)) for n in counts]
     assert fitted_order(counts, errors) == pytest.approx(0.5, abs=3 * 0.06)
 
 

@@ -135,3 +135,10 @@ def test_the_particle_hjb_equation_has_a_noise_for_each_kind_of_variable():
     expected -= value.diff(q) ** 2 / (2 * gamma_u) + value.diff(s) ** 2 / (2 * gamma_v)
     (total,) = derivation.equations["hjb"].sympy.atoms(sp.Sum)
     assert equal(total.function, expected)
+
+
+def test_a_gaussian_leaves_no_exponential_that_would_overflow():
+    equations = derive(finite("landscape", potential="exp(-x**2 - y**2)")).equations
+    for name in ("costate", "acceleration"):
+        exponentials = equations[name].sympy[0].atoms(sp.exp)
+        assert [each.subs({x: 30, y: 0}) < 1 for each in exponentials] == [True]

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-# Together these cut compilation to a third, and the code runs no slower.
+# Together these halve compilation or better, and the code runs no slower. JAX 0.12 lacks the first.
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
@@ -20,7 +20,9 @@ def compiled(function: Callable[..., Any], level: int = 1) -> Callable[..., Any]
     @cache
     def jitted() -> Any:
         options = _OPTIONS | {"xla_backend_optimization_level": level}
-        return jax.jit(function, compiler_options=options if _options_apply() else None)
+        return jax.jit(
+            function, compiler_options={k: v for k, v in options.items() if _is_known(k)}
+        )
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -35,12 +37,12 @@ def compiled_stencil(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @cache
-def _options_apply() -> bool:
-    """Whether this is a CPU, with a version of XLA that knows the options."""
+def _is_known(option: str) -> bool:
+    """Whether this is a CPU, with a version of XLA that has the option."""
     if jax.default_backend() != "cpu":
         return False
     try:
-        jax.jit(lambda: ()).lower().compile(_OPTIONS)
+        jax.jit(lambda: ()).lower().compile({option: _OPTIONS[option]})
     except jax.errors.JaxRuntimeError:
         return False
     return True

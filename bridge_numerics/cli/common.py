@@ -74,6 +74,24 @@ def save_run(run: Any, path: str) -> str:
     return path
 
 
+def report_run(run: Any, args: argparse.Namespace) -> int:
+    """Save `run` if --out asks, print its summary, and return the exit status."""
+    summary = {
+        "method": run.method,
+        "converged": run.converged,
+        "cost": run.cost,
+        "error_ratio": run.error_ratio,
+        **{
+            k: value for k, value in run.details.items() if value.ndim == 0 or k == "bodies_at_site"
+        },
+        "seed": run.problem.seed,
+        **({"message": run.message} if run.message else {}),
+        **({"saved": save_run(run, args.out)} if args.out else {}),
+    }
+    (print_json if args.json else print_summary)(summary)
+    return SUCCESS if run.converged else FAILED
+
+
 def use_compilation_cache() -> None:
     """Keep compiled code between commands, unless the user has chosen a place for it."""
     import jax

@@ -55,20 +55,4 @@ def run(args: argparse.Namespace) -> int:
 
     checkpoint = f"{args.out}.checkpoint" if args.out else None
     result = solve(problem, args.method, progress=True, checkpoint=checkpoint)
-    summary = {
-        "method": result.method,
-        "converged": result.converged,
-        "cost": result.cost,
-        "error_ratio": result.error_ratio,
-        **{name: value for name, value in result.details.items() if value.ndim == 0},
-        **{name: result.details[name] for name in ("bodies_at_site",) if name in result.details},
-        "seed": problem.seed,
-        **({"message": result.message} if result.message else {}),
-    }
-    if args.out:
-        summary["saved"] = common.save_run(result, args.out)
-    if args.json:
-        common.print_json(summary)
-    else:
-        common.print_summary(summary)
-    return common.SUCCESS if result.converged else common.FAILED
+    return common.report_run(result, args)

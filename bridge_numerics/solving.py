@@ -1,6 +1,9 @@
 """`solve`: one verb for every problem and method."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -12,6 +15,7 @@ from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.jumps import jump_near, jump_on
 from bridge_numerics.runs import Run
 from bridge_numerics.systems.base import Task
 from bridge_numerics.systems.build import run_of, task_of
@@ -22,7 +26,6 @@ METHODS = ("bridge", "apic")
 _NOTABLE_COST_ERROR = 0.01
 
 
-@in_float64
 def solve(
     problem: Problem,
     method: str = "bridge",
@@ -47,24 +50,41 @@ def solve(
         raise InputError("problem: is not a Problem. Read it first, with load_problem(...).")
     if paths is not None or seed not in (None, problem.seed):
         problem = problem.replace({} if paths is None else {"apic.paths": paths}, seed=seed)
+    with solved(problem, method, progress, checkpoint) as run:
+        return run
+
+
+@contextmanager
+def solved(
+    problem: Problem, method: str, progress: bool, checkpoint: str | PathLike[str] | None
+) -> Iterator[Run]:
+    """The run. Its checkpoint stays until the block has ended well, so a failed save can resume."""
     monitor = _monitor(problem, method, progress, checkpoint)
     try:
-        run = _dispatch(problem, method, monitor)
+        run = in_float64(_dispatch)(problem, method, monitor)
     except KeyboardInterrupt:
         if monitor.flush():
             raise KeyboardInterrupt(f"Repeat it to resume from {checkpoint}.") from None
         raise
+    if jump := (jump_near if method == "apic" else jump_on)(problem, run.t, run.state):
+        run = replace(run, converged=False, message=jump)
+    if not run.converged:
+        warnings.warn(f"not converged: {run.message}", SolveWarning, stacklevel=4)
+    yield run
     if checkpoint is not None:
         Path(checkpoint).unlink(missing_ok=True)
-    if not run.converged:
-        warnings.warn(f"not converged: {run.message}", SolveWarning, stacklevel=3)
-    return run
 
 
 def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
     """Package a bridge, with an estimate of the error that the time step leaves in its cost."""
     error = 4 / 3 * (bridge.cost - np.asarray(refined_cost(bridge.action, bridge.path)).sum())
-    if not bridge.failure and not abs(error) <= _NOTABLE_COST_ERROR * abs(bridge.cost) + 1e-12:
+    failure, size = bridge.failure, abs(bridge.cost) + _typical_effort(task, bridge)
+    if not failure and not abs(error) <= size:
+        failure = (
+            f"the time step leaves an error of about {abs(error):.2g}, more than the cost itself. "
+            "Raise control.steps. If that does not help, the path runs through a singularity."
+        )
+    if not failure and not abs(error) <= _NOTABLE_COST_ERROR * abs(bridge.cost) + 1e-12:
         warnings.warn(
             f"{task.steps} steps leave an error of about {abs(error):.2g} in the cost of "
             f"{bridge.cost:.4g}. Raise control.steps.",
@@ -73,7 +93,13 @@ def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
         )
     details = {"cost_error": np.array(error), "saddles_left": np.array(bridge.saddles)}
     trajectory = (bridge.path, None, bridge.costate)
-    return run_of(problem, task, "bridge", trajectory, bridge.cost, bridge.failure, details)
+    return run_of(problem, task, "bridge", trajectory, bridge.cost, failure, details)
+
+
+def _typical_effort(task: Task, bridge: Bridge) -> float:
+    """A small share of the path's kinetic term, by which to judge a cost that is near zero."""
+    kinetic = np.sum(task.system.weights * np.diff(bridge.path, axis=1) ** 2) / (2 * task.dt)
+    return _NOTABLE_COST_ERROR * float(kinetic) + 1e-12
 
 
 def _dispatch(problem: Problem, method: str, monitor: Monitor) -> Run:

@@ -38,6 +38,9 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         temporary.replace(path)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path}: cannot write: {cause}. Free some space, and repeat.") from None
     finally:
         temporary.unlink(missing_ok=True)
 

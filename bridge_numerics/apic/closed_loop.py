@@ -48,8 +48,9 @@ class Record:
 def solve_apic(problem: Problem, monitor: Monitor) -> Run:
     """Steer `problem` by APIC."""
     theta, task = temperature(problem), task_of(problem)
+    sampler = sampler_for(problem, task, theta, problem.seed)
     bridge = None if problem.sampling.guide == "none" else find_bridge(task, monitor)
-    return apic_run(problem, sampler_for(problem, task, theta, problem.seed), bridge, monitor)
+    return apic_run(problem, sampler, bridge, monitor)
 
 
 def apic_run(

@@ -15,15 +15,17 @@ from bridge_numerics.compiling import compiled
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.jumps import jump_near, may_jump
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.problem import checked_seed
 from bridge_numerics.systems.base import Task
-from bridge_numerics.systems.build import optimal_control, task_of
+from bridge_numerics.systems.build import optimal_control, run_of, task_of
 from bridge_numerics.systems.placement import pack
 from bridge_numerics.systems.smoothed import Smoothed
 from bridge_theory.errors import InputError
 
 _LARGEST_ALWAYS_EXPLORED = 3
+_FEWEST_FOR_ERROR_BARS = 100
 _controls = compiled(jax.vmap(optimal_control, in_axes=(None, None, 0, 0)))
 
 
@@ -66,12 +68,18 @@ def apic_control(
     theta = temperature(problem)
     task = _from(task_of(problem), t, state)
     sampler = sampler_for(problem, task, theta, checked_seed(seed))
+    path = np.repeat(task.initial[:, None], task.steps + 1, axis=1)
     if problem.sampling.guide != "none":
         bridge = find_bridge(task, explore=task.initial.size <= _LARGEST_ALWAYS_EXPLORED)
-        sampler = sampler.guided(bridge)
+        sampler, path = sampler.guided(bridge), bridge.path
     estimate = sampler.estimate(0, task.initial)
     require_paths(estimate, f"from t = {t:g}")
-    for doubt in doubts(sampler, estimate):
+    reasons = doubts(sampler, estimate) or _too_few(sampler, estimate)
+    if may_jump(problem):
+        about = run_of(problem, task, "apic", (path, None, 0 * path), 0.0, "", {})
+        if jump := jump_near(problem, about.t, about.state):
+            reasons.append(f"the control is biased, because {jump}")
+    for doubt in reasons:
         warnings.warn(doubt, SolveWarning, stacklevel=3)
     control, error = (
         task.unpack(np.asarray(_controls(task.system, task.start, task.initial, costate)))
@@ -118,6 +126,19 @@ def doubts(sampler: Sampler, estimate: Estimate) -> list[str]:
             "which may bias the control. Raise control.steps, or lower control.noise."
         )
     return found
+
+
+def _too_few(sampler: Sampler, estimate: Estimate) -> list[str]:
+    """An error bar needs more effective paths than steering does, unless the guide is close."""
+    effective = np.median(estimate.effective_samples)
+    if effective >= _FEWEST_FOR_ERROR_BARS or (
+        sampler.is_guided and effective >= sampler.paths / 2
+    ):
+        return []
+    return [
+        f"only {effective:.1f} of {sampler.paths} paths are effective, so the standard error may "
+        "be far too small. Use more paths."
+    ]
 
 
 def _from(task: Task, t: float, state: ArrayLike | None) -> Task:

@@ -56,21 +56,35 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
     return found
 
 
-def check_output(path: str, inputs: Iterable[str]) -> None:
+def check_output(path: str, inputs: Iterable[str | Path]) -> None:
     """Refuse an output path that cannot be written, or that is one of the `inputs`."""
     from bridge_theory.errors import InputError
     from bridge_theory.files import check_writable
 
     if any(Path(path).resolve() == Path(name).resolve() for name in inputs):
-        raise InputError(f"{path}: is an input, and would be overwritten. Choose another path.")
+        raise InputError(f"{path}: is an input, and would be overwritten. Choose another --out.")
     check_writable(path)
+
+
+def check_run_output(path: str, inputs: Iterable[str | Path]) -> None:
+    """The same for a run file, whose name must say what it holds."""
+    from bridge_theory.errors import InputError
+
+    check_output(path, inputs)
+    if Path(path).suffix.lower() not in ("", ".npz"):
+        raise InputError(f"{path}: a run file is a NumPy archive. End its name in .npz.")
 
 
 def save_run(run: Any, path: str) -> str:
     """Save `run`, and return where. One that did not converge never replaces an earlier file."""
+    from bridge_theory.errors import InputError
+
     if not run.converged and Path(path).exists():
         path = str(Path(path).with_suffix(".unconverged.npz"))
-    run.save(path)
+    try:
+        run.save(path)
+    except InputError as error:
+        raise InputError(f"{error} The unsaved run's cost is {run.cost:.9g}.") from None
     return path
 
 

@@ -1,6 +1,7 @@
 """`hbridge plot`."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +32,15 @@ def run(args: argparse.Namespace) -> int:
 
     saved = load_run(args.run)
     out = args.out or str(Path(args.run).with_suffix(".png"))
+    # A run may have moved, so its patterns are looked for beside it and beside its problem file.
+    document = saved.problem.document
+    patterns = [
+        *document.files(),
+        *replace(document, folder=Path(document.root.source).parent).files(),
+    ]
     check_format(out, (*PICTURES, ".gif"))
-    common.check_output(out, inputs=[args.run])
-    title = f"{Path(saved.problem.document.root.source).stem}, {saved.method}"
+    common.check_output(out, inputs=[args.run, *patterns])
+    title = f"{Path(document.root.source).stem}, {saved.method}"
     if out.lower().endswith(".gif"):
         write_movie(saved, out, title)
     else:

@@ -47,12 +47,12 @@ def run(args: argparse.Namespace) -> int:
     options = {"apic.paths": args.paths, "apic.guide": "none" if args.unguided else None}
     overrides = common.overrides(args) | {k: v for k, v in options.items() if v is not None}
     problem = load_problem(args.problem, seed=args.seed, overrides=overrides)
-    if args.out:
-        common.check_output(args.out, inputs=[args.problem])
+    if args.out is not None:
+        common.check_run_output(args.out, [args.problem, *problem.document.files()])
     common.use_compilation_cache()
 
-    from bridge_numerics.solving import solve
+    from bridge_numerics.solving import solved
 
     checkpoint = f"{args.out}.checkpoint" if args.out else None
-    result = solve(problem, args.method, progress=True, checkpoint=checkpoint)
-    return common.report_run(result, args)
+    with solved(problem, args.method, True, checkpoint) as result:
+        return common.report_run(result, args)

@@ -16,6 +16,6 @@ def require_memory(table: Table, key: str, floats: float, remedy: str) -> None:
     if 8 * floats > available:
         raise table.error(
             key,
-            f"this size needs about {8 * floats / 2**30:,.0f} GB of memory, and the machine has "
-            f"{available / 2**30:.0f} GB. {remedy}",
+            f"this size needs about {8 * floats / 2**30:,.1f} GB of memory, and the machine has "
+            f"{available / 2**30:.1f} GB. {remedy}",
         )

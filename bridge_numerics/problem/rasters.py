@@ -14,6 +14,8 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".we
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 MAX_PIXELS = 2**26
 _LETTERING_PIXELS = 512
+_SIXTEEN_BITS = (("I", "PNG"), ("I", "PPM"))
+_UNREADABLE = "is not a readable image. Save it again as PNG."
 
 
 def read_array(path: Path, name: str | None) -> np.ndarray:
@@ -71,14 +73,20 @@ def read_image(path: Path) -> np.ndarray:
     from PIL import Image, ImageOps
 
     try:
-        with Image.open(path) as stored:
+        # Given a path, Pillow maps an uncompressed TIFF into memory, and scrambles a rotated one.
+        with path.open("rb") as file, Image.open(file) as stored:
             if stored.width * stored.height > MAX_PIXELS:
                 raise InputError(f"has over {MAX_PIXELS:,} pixels. Scale it down.")
             image = ImageOps.exif_transpose(stored)
-            if image.mode.startswith("I"):
+            if image.mode.startswith("I;") or (image.mode, stored.format) in _SIXTEEN_BITS:
                 rows = np.asarray(image, dtype=float) / 65535
-            elif image.mode == "F":
+            elif image.mode in ("I", "F"):
                 rows = require_finite(np.asarray(image, dtype=float))
+                if rows.min() < 0 or rows.max() > 1:
+                    raise InputError(
+                        "has 32-bit values outside 0 to 1, so white is not defined. "
+                        "Save it with 8 or 16 bits, or as a .npy array."
+                    )
             else:
                 paper = Image.new("RGBA", image.size, "white")
                 flat = Image.alpha_composite(paper, image.convert("RGBA"))
@@ -86,7 +94,11 @@ def read_image(path: Path) -> np.ndarray:
     except InputError:
         raise
     except (Image.UnidentifiedImageError, Image.DecompressionBombError, ValueError, SyntaxError):
-        raise InputError("is not a readable image. Save it again as PNG.") from None
+        raise InputError(_UNREADABLE) from None
+    except OSError as error:
+        if error.errno is None:  # Pillow's own, for a file that is cut short.
+            raise InputError(_UNREADABLE) from None
+        raise
     return rows[::-1].T
 
 

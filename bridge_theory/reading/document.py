@@ -1,6 +1,7 @@
 """Find, decode and parse a problem file."""
 
 import copy
+import difflib
 import re
 import tomllib
 from collections.abc import Mapping
@@ -42,9 +43,13 @@ class Document:
     root: Table
     folder: Path
 
+    def files(self) -> list[Path]:
+        """The arrays and images that the states name."""
+        return [self.folder / name for name in _file_names(self.root.values.get("states"))]
+
     def overridden(self, overrides: Mapping[str, Any]) -> "Document":
         """A copy with dotted keys set, such as {"control.horizon": 2.0}. None removes a key."""
-        values = copy.deepcopy(dict(self.root.values))
+        values, lines = copy.deepcopy(dict(self.root.values)), self.root.text.split("\n")
         for dotted, value in overrides.items():
             *tables, key = dotted.split(".")
             target = values
@@ -54,11 +59,28 @@ class Document:
                     raise self.root.error(dotted, f"'{name}' is no table. Set it as a whole.")
             if tables == ["parameters"]:
                 key = next((name for name in target if spelled(name) == spelled(key)), key)
-            if value is None:
-                target.pop(key, None)
-            else:
+            if line := self.root.line((*tables, key)):
+                lines[line - 1] = ""  # An error in the new value is not this line's.
+            if value is not None:
                 target[key] = _plain(value)
-        return _validated(Table(values, self.root.source, (), self.root.text), self.folder)
+            elif target.pop(key, None) is None:
+                self._refuse_misspelling(tables, key, target)
+        old = self.root.table("parameters").values
+        for name in (
+            values.get("parameters", {}) if isinstance(values.get("parameters"), dict) else ()
+        ):
+            if name not in old and not _mentions(values, name):
+                raise self.root.error(
+                    f"parameters.{name}", f"nothing uses it. {suggestion(name, old)}"
+                )
+        return _validated(Table(values, self.root.source, (), "\n".join(lines)), self.folder)
+
+    def _refuse_misspelling(self, tables: list[str], key: str, present: Mapping[str, Any]) -> None:
+        """Removing a key that is absent does nothing, unless the name looks like a slip."""
+        known = KEYS.get(".".join(tables))
+        if key not in known if known else difflib.get_close_matches(key, present, cutoff=0.85):
+            hint = suggestion(key, known or present)
+            raise self.root.error(".".join([*tables, key]), f"unknown key. {hint}")
 
 
 def read_document(problem: str | PathLike[str] | Mapping[str, Any]) -> Document:
@@ -100,6 +122,20 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             f"{source}: not valid TOML: {error}. Put text and expressions in straight quotes, "
             "write numbers as 0.5 or 1e-3, and give each key once."
         ) from None
+
+
+def _mentions(values: Mapping[str, Any], parameter: str) -> bool:
+    others = spelled(repr([table for name, table in values.items() if name != "parameters"]))
+    return bool(re.search(rf"(?:\b|\\[nt]){re.escape(spelled(parameter))}(?:\b|_\d)", others))
+
+
+def _file_names(value: Any) -> list[str]:
+    if isinstance(value, Mapping):
+        own = [value["file"]] if isinstance(value.get("file"), str) else []
+        return own + _file_names(list(value.values()))
+    return (
+        [name for entry in value for name in _file_names(entry)] if isinstance(value, list) else []
+    )
 
 
 def _plain(value: Any) -> Any:

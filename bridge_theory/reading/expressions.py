@@ -72,9 +72,10 @@ class _Parser:
             self.position += 1
         elif kind in ("name", "number") or text == "(":
             before = self.tokens[self.position - 1][1]
+            shown = ("(a)" if before == ")" else before, "(b)" if text == "(" else text)
             raise InputError(
                 f"an operator is missing at character {column}. "
-                f"Write a product with '*', as in '{before}*{text}'."
+                f"Write a product with '*', as in '{'*'.join(shown)}'."
             )
         else:
             raise self.unexpected(f"'{sign}'" if sign else "an operator")
@@ -144,6 +145,14 @@ class _Parser:
         called = self.tokens[self.position][1] == "("
         known = [*_CALLS, *self.scope.functions] if called else [*self.scope.names, "pi"]
         remedy = "" if called else " A constant is declared under [parameters]."
+        if name == "e":
+            raise InputError(
+                "unknown name 'e'. Write exp(x) for e^x, or declare e under [parameters]."
+            )
+        if not called and not self.scope.names:
+            raise InputError(
+                f"'{text}' cannot be used here. Write a number, or a formula in numbers."
+            )
         raise InputError(f"unknown name '{text}'. {suggestion(name, known)}{remedy}")
 
     def call(self, name: str) -> sp.Expr:

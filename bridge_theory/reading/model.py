@@ -40,9 +40,9 @@ class _Names:
     def declare(self, table: Table, key: str, names: Iterable[str], role: str) -> None:
         for name in names:
             if name in self.taken:
-                raise table.error(
-                    key, f"'{name}' is both {self.taken[name]} and {role}. Rename one."
-                )
+                clash = f"both {self.taken[name]} and {role}"
+                clash = "listed twice" if self.taken[name] == role else clash
+                raise table.error(key, f"'{name}' is {clash}. Rename one.")
             self.taken[name] = role
 
 

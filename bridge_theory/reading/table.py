@@ -28,11 +28,12 @@ class Table:
     def error(self, key: str, message: str) -> InputError:
         """An error placed at `key`. The message gives the cause and then the remedy."""
         path = (*self.path, key) if key else self.path
-        line = self._line(path)
+        line = self.line(path)
         place = f"{self.source}, line {line}" if line else self.source
         return InputError(f"{place}: {'.'.join(path)}: {message}")
 
-    def _line(self, path: tuple[str, ...]) -> int | None:
+    def line(self, path: tuple[str, ...]) -> int | None:
+        """The line of `text` on which the key at `path` is set."""
         section = None
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := re.match(r"\s*\[\s*(\w+)\s*\]\s*(#|$)", line):
@@ -50,7 +51,7 @@ class Table:
         """Refuse any key but these."""
         for key in self.values:
             if key not in keys:
-                raise self.error(key, f"unknown key. {suggestion(key, keys)}")
+                raise self.error(key, f"unknown key. {suggestion(spelled(key), keys)}")
 
     def get(self, key: str, example: str, default: Any = None) -> Any:
         """The raw value. Without a default, the key is required."""

@@ -81,3 +81,13 @@ def test_collapsed_weights_are_no_success():
     with pytest.warns(bn.SolveWarning, match="collapsed"):
         run = bn.solve(relaxing(target=5.0, noise=1e-3, apic={"guide": "none"}), "apic")
     assert not run.converged
+
+
+def test_coarse_steps_and_faint_noise_keep_even_weights():
+    """The bridge's scheme is not the sampler's, and here the gap is many standard deviations."""
+    keys = {"potential": "(1 - x^2)^2", "steps": STEPS, "noise": 1e-10, "terminal_weight": 1e4}
+    problem = landscape([-1.0], [1.0], apic={"paths": 16, "plant_noise": False}, **keys)
+    assert bn.apic_control(problem).effective_samples > 15
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(bn.SolveWarning, match="collapsed"):
+        patch.setattr("bridge_numerics.apic.sampler._SHARPENINGS", 0)
+        bn.apic_control(problem)

@@ -141,3 +141,10 @@ def test_a_problem_without_a_path_integral_is_refused(overrides, words):
 def test_bad_arguments_are_refused_by_name(arguments):
     with pytest.raises(bn.InputError, match=next(iter(arguments))):
         bn.apic_control(bn.load_problem(WELL), **arguments)
+
+
+def test_a_few_unguided_paths_warn_even_if_their_weights_are_even():
+    with pytest.warns(bn.SolveWarning, match="paths"):
+        bn.apic_control(
+            bn.load_problem(WELL, overrides={"control.terminal_weight": 0.1}), 8, guided=False
+        )

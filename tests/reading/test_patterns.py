@@ -5,6 +5,7 @@ import pytest
 from PIL import Image
 
 import bridge_numerics as bn
+from bridge_numerics.problem.rasters import read_image
 from tests.support import CASES
 
 # As seen: black along the top, with a grey patch at the lower left.
@@ -66,3 +67,13 @@ def test_bad_arrays_are_refused(tmp_path, values, cause):
 def test_lettering_is_upright():
     ink = target({"text": "L", "fill": [1, 1]})
     assert ink[0].min() > 0.9 and ink[:, 0].min() > 0.5 and ink[-1, -1] == 0
+
+
+def test_tiffs_are_upright_or_refused(tmp_path):
+    pixels, turned = np.arange(24, dtype=np.uint8).reshape(4, 6) * 10, Image.Exif()
+    turned[0x0112] = 6
+    Image.fromarray(np.rot90(pixels).copy()).save(tmp_path / "turned.tif", exif=turned)
+    assert read_image(tmp_path / "turned.tif") == pytest.approx(pixels[::-1].T / 255)
+    Image.fromarray(pixels.astype(np.int32)).save(tmp_path / "deep.tif")
+    with pytest.raises(bn.InputError, match="white is not defined"):
+        read_image(tmp_path / "deep.tif")

@@ -80,6 +80,10 @@ def test_a_movie_has_a_frame_for_each_step():
         (["solve", "kept.toml", "--out", "kept.toml"], "overwritten"),
         (["solve", "kept.toml", "--out", "kept.toml/run.npz"], "cannot write"),
         (["solve", "kept.toml", "--set", "control.step=3"], "steps"),
+        (["solve", "kept.toml", "--set", "control.terminal_wieght="], "terminal_weight"),
+        (["solve", "kept.toml", "--set", "parameters.A=5"], "nothing uses it"),
+        (["solve", "kept.toml", "--set", "control.horizon=-2"], "kept.toml: control.horizon"),
+        (["solve", "kept.toml", "--out", "run.csv"], ".npz"),
         (["solve", "kept.toml", "--set", "steps"], "KEY=VALUE"),
         (["solve", "kept.toml", "--method", "apic"], "terminal_weight"),
         (["plot", "kept.toml"], "not a whole run file"),
@@ -101,3 +105,36 @@ def test_a_failed_solve_exits_1_and_keeps_the_earlier_run(capsys):
     assert main(["solve", RELAXATION, "--out", "run.npz", "--json", *broken]) == 1
     assert json.loads(capsys.readouterr().out)["converged"] is False
     assert bn.load_run("run.npz").converged
+
+
+def test_a_pattern_is_never_overwritten(capsys):
+    Image.linear_gradient("L").save("ramp.png")
+    before = Path("ramp.png").read_bytes()
+    assert main(["init", "mine.toml", "--from", "field"]) == 0
+    keys = ["domain.shape=[8,8]", "control.steps=8", 'states.target={file="ramp.png"}']
+    solve = ["solve", "mine.toml", *(part for key in keys for part in ("--set", key)), "--out"]
+    assert main([*solve, "ramp.png"]) == 2
+    assert main([*solve, "ramp.npz"]) == 0
+    assert main(["plot", "ramp.npz"]) == 2
+    assert capsys.readouterr().err.count("is an input") == 2
+    assert Path("ramp.png").read_bytes() == before
+
+
+def test_a_full_disk_keeps_the_checkpoint_and_tells_the_cost(monkeypatch, capsys):
+    savez = np.savez
+
+    def full(file, **arrays):
+        if "format_version" in arrays:
+            raise OSError(28, "No space left on device")
+        savez(file, **arrays)
+
+    monkeypatch.setattr("bridge_numerics.monitor.SECONDS_BETWEEN_WRITES", 0)
+    with monkeypatch.context() as disk:
+        disk.setattr(np, "savez", full)
+        assert main(["solve", RELAXATION, "--out", "run.npz"]) == 2
+    assert (
+        "run.npz: cannot write: No space" in (said := capsys.readouterr().err) and "1.1565" in said
+    )
+    assert [path.name for path in Path().iterdir()] == ["run.npz.checkpoint"]
+    assert main(["solve", RELAXATION, "--out", "run.npz"]) == 0
+    assert [path.name for path in Path().iterdir()] == ["run.npz"]

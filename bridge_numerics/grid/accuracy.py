@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from bridge_numerics.grid.action import Point
+from bridge_theory.models.symbols import TIME
 
 # Shares of the cost. The estimate is a series in Δt, which means nothing once it is large.
 _NOTABLE, _MEANINGLESS = 0.01, 0.1
+_SAMPLES_OF_A_FORCING = 1000
 
 
 def step_error(point: Point) -> tuple[float, str]:
@@ -39,4 +42,22 @@ def _cost_error(point: Point) -> float:
         action.hamiltonian(*(z + side * dz for z, dz in zip(here, quarter, strict=True)))
         for side in (-1, 0, 1)
     )
-    return -action.unit * 16 / 24 * (before - 2 * middle + after)
+    return -action.unit * 16 / 24 * (before - 2 * middle + after) + _unseen_forcing(point)
+
+
+def _unseen_forcing(point: Point) -> float:
+    """What that series misses where the model itself changes within a step, as in a short pulse."""
+    action, terms = point.action, point.action.equation.terms
+    parts = (*terms.mobility, *terms.velocity, *terms.reaction, *terms.weight, terms.running_cost)
+    fields = {field: sp.Dummy() for field in action.equation.mesh.fields}
+    count = _SAMPLES_OF_A_FORCING // len(point.times) | 1
+    if count < 3 or not any(TIME in part.xreplace(fields).free_symbols for part in parts):
+        return 0.0
+
+    def at(share: float) -> float:
+        return action.hamiltonian(point.times + share * action.dt, point.middles, point.costate)
+
+    shares, middle = (np.arange(count) + 0.5) / count - 0.5, at(0)
+    bend = 16 * (at(-0.25) - 2 * middle + at(0.25))
+    series = middle + bend * np.mean(shares**2) / 2
+    return float(action.unit * (series - np.mean([at(share) for share in shares])))

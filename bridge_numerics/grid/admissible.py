@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from bridge_numerics.grid.conservation import conserved_fields
 from bridge_numerics.grid.equation import Terms
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Problem
@@ -12,6 +13,8 @@ from bridge_theory.models import FieldModel
 
 # Masses may differ by this share of ∫|φ|, as the quadratures of two equal masses do.
 MASS_TOLERANCE = 1e-3
+# On a large background that could be all of the change asked for, so this share of it binds too.
+_CHANGE_TOLERANCE = 2e-2
 _ROUND_OFF = 1e-9
 # One step may use up at most this share of the distance to a bound.
 _BOLDEST = 0.9
@@ -86,12 +89,7 @@ def region_of(problem: Problem, terms: Terms) -> Region:
     """The problem's region. It refuses end states that no control could join."""
     model = problem.model
     assert isinstance(model, FieldModel)
-    conserved = np.array(
-        [
-            not (terms.reaction_control or carried or reaction != 0)
-            for carried, reaction in zip(terms.carried, terms.reaction, strict=True)
-        ]
-    )
+    conserved = conserved_fields(problem, terms)
     moving = terms.flux_control or any(velocity != 0 for velocity in terms.velocity)
     prices = {
         "mobility": terms.mobility * moving,
@@ -173,9 +171,9 @@ def _require_positive(
 def _require_equal_mass(problem: Problem, index: int) -> None:
     assert isinstance(problem.model, FieldModel) and problem.end and problem.domain
     first, last = problem.start.values[index], problem.end.values[index]
-    if abs(first.sum() - last.sum()) > MASS_TOLERANCE * max(
-        np.abs(first).sum(), np.abs(last).sum()
-    ):
+    size, change = max(np.abs(first).sum(), np.abs(last).sum()), np.abs(last - first).sum()
+    slack = min(MASS_TOLERANCE * size, _CHANGE_TOLERANCE * change) + _ROUND_OFF * size
+    if abs(first.sum() - last.sum()) > slack:
         volume = problem.domain.cell_volume
         raise problem.error(
             "states.target",

@@ -33,6 +33,11 @@ class Channel(NamedTuple):
     fields: list[int]
 
 
+def is_price(values: np.ndarray) -> bool:
+    """Whether `values` are nowhere negative, and somewhere positive."""
+    return bool(np.min(values) >= -1e-12 * np.max(values) and np.max(values) > 0)
+
+
 class Metric:
     """A on every step. `slack` adds a dear source to each field, for what no control can reach.
 
@@ -49,9 +54,7 @@ class Metric:
         """Whether every control has a price that is not negative."""
         prices = [*self.gains.mobility] * self.terms.flux_control
         prices += [self.gains.weight] * self.terms.reaction_control
-        return all(
-            np.min(price) >= -1e-12 * np.max(price) and np.max(price) > 0 for price in prices
-        )
+        return all(map(is_price, prices))
 
     @cached_property
     def sources(self) -> np.ndarray:
@@ -121,6 +124,24 @@ class Metric:
             return lambda rate: spectrum.backward(spectrum.forward(rate) * inverse)
         return self._factored()
 
+    def seepage(self, costate: np.ndarray) -> float:
+        """The summed rate that `costate` drives through faces with no mobility, by their floor."""
+        mesh, total = self.equation.mesh, 0.0
+        if self.terms.uniform or not self.terms.flux_control:
+            return total
+        for axis, faces in enumerate(self.gains.mobility):
+            mobility = self._upper(faces, axis)
+            floor = self._floor(mobility, axis) * (mobility <= 0)
+            jumps = np.abs(np.roll(costate, -1, 2 + axis) - costate)
+            total += np.sum(floor * jumps) / (self.equation.gamma_u * mesh.spacing[axis] ** 2)
+        return float(total)
+
+    def _floor(self, mobility: np.ndarray, axis: int) -> np.ndarray:
+        mesh = self.equation.mesh
+        floor = np.full(mesh.shape, _LEAST_SHARE * mobility.max())
+        floor[(slice(None),) * axis + (-1,)] *= mesh.periodic
+        return floor * ~np.reshape(self.terms.carried, self.column)
+
     def _factored(self) -> Callable[[np.ndarray], np.ndarray]:
         diagonal = self.matrix.diagonal().reshape(self.steps, len(self.slack), -1)
         ground = np.zeros_like(diagonal)
@@ -141,9 +162,7 @@ class Metric:
     def _flux_gain(self, axis: int, group: list[int]) -> Any:
         mesh, count = self.equation.mesh, len(self.slack)
         mobility = np.maximum(self._upper(self.gains.mobility[axis], axis), 0)
-        floor = np.full(mesh.shape, _LEAST_SHARE * mobility.max())
-        floor[(slice(None),) * axis + (-1,)] *= mesh.periodic
-        mobility = mobility + floor * ~np.reshape(self.terms.carried, self.column)
+        mobility = mobility + self._floor(mobility, axis)
         total = self.equation.gamma_u * mobility[:, group].sum(axis=1)
         unit = np.divide(1, np.sqrt(total), out=np.zeros_like(total), where=total > 0)
         parts = []

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge_numerics.grid.action import Action, Point, dot
-from bridge_numerics.grid.admissible import Region
+from bridge_numerics.grid.admissible import MASS_TOLERANCE, Region
 from bridge_numerics.grid.newton import Search
 from bridge_numerics.monitor import Monitor
 
@@ -20,6 +20,12 @@ _MOST_SADDLES = 12
 _STOPPED_SHORT = (
     "the search for the optimum stopped short of a minimum. Raise control.steps, smooth the end "
     "states, shorten the horizon, or set control.terminal_weight for a soft target."
+)
+_NEAR_MISS = " It misses by only {:.1g} of the field, which may be the error of the steps in time."
+_BLOCKED = (
+    "flux control cannot reach this target: mass would have to cross a place where the mobility is "
+    'zero. Keep model.mobility positive there, add "reaction" to model.controls, or set '
+    "control.terminal_weight for a soft target."
 )
 
 
@@ -114,11 +120,11 @@ def _settle(search: Search, tolerance: float) -> str:
         if not search.minimise(tolerance):
             return _STOPPED_SHORT
         point, action = search.point, search.point.action
-        slip = np.sqrt(dot(point.slip, point.slip) / dot(point.path, point.path)) * np.ptp(
-            action.times
-        )
+        size = dot(point.path, point.path) or 1.0
+        slip = np.sqrt(dot(point.slip, point.slip) / size) * np.ptp(action.times)
         if not slip > _SLIP_TOLERANCE:
-            return ""
+            seeped = action.dt * point.metric.seepage(point.costate)
+            return _BLOCKED if seeped > _SLIP_TOLERANCE * np.abs(point.path[-1]).sum() else ""
         slack = action.slack * (0.1 if slip > 0.1 * previous else 1)
         if slack.max() < 1e-8 * search.first_slack:
             break
@@ -128,6 +134,7 @@ def _settle(search: Search, tolerance: float) -> str:
         "flux control alone cannot reach this target: it cannot set the mass that the reaction "
         'changes, nor part fields that share a flux. Add "reaction" to model.controls, or set '
         "control.terminal_weight for a soft target."
+        + (_NEAR_MISS.format(slip) if slip < MASS_TOLERANCE else "")
     )
 
 

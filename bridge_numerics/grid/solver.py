@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.grid.accuracy import step_error
 from bridge_numerics.grid.action import Action, Point, midpoints
 from bridge_numerics.grid.admissible import MASS_TOLERANCE, Region, region_of
+from bridge_numerics.grid.conservation import rate_of
 from bridge_numerics.grid.equation import Equation, equation_of
+from bridge_numerics.grid.metric import Metric, is_price
 from bridge_numerics.grid.optimum import Optimum, find_optimum
 from bridge_numerics.grid.results import grid_run
 from bridge_numerics.monitor import Monitor
@@ -51,6 +52,7 @@ def steer(problem: Problem, equation: Equation, monitor: Monitor, guess: ArrayLi
         guess = _rough_path(problem, equation, region, monitor)
     optimum = _search(problem, equation, region, monitor, guess, rough=False)
     if not np.isfinite(optimum.search.point.value):
+        _require_prices(problem, optimum.search.point.metric)
         raise SolveError(optimum.failure)
     return _packaged(problem, optimum)
 
@@ -83,7 +85,7 @@ def path_cost(problem: Problem, path: ArrayLike) -> float:
 @in_float64
 def passive_rate(problem: Problem, t: float, state: ArrayLike) -> np.ndarray:
     """The discretised φ_t with no control, in the shape of `state`."""
-    rate = _rate(equation_of(_field_problem(problem)), np.float64(t), as_state(problem, state))
+    rate = rate_of(equation_of(_field_problem(problem)), np.float64(t), as_state(problem, state))
     return np.array(rate).reshape(np.shape(state))
 
 
@@ -95,9 +97,6 @@ def as_state(problem: Problem, state: ArrayLike) -> np.ndarray:
     if not np.isfinite(values).all():
         raise InputError("state: holds a value that is not finite. Remove or replace it.")
     return values.reshape(shape)
-
-
-_rate = compiled_stencil(Equation.rate)
 
 
 def _search(
@@ -136,6 +135,22 @@ def _field_problem(problem: Problem) -> Problem:
     if not isinstance(problem.model, FieldModel) or problem.start.form != "field":
         raise InputError('problem: is not on a grid. Use kind = "field", with patterns as states.')
     return problem
+
+
+def _require_prices(problem: Problem, metric: Metric) -> None:
+    """A price that fails whatever the fields are is a fault of the file, not of the search."""
+    terms, gains = metric.terms, metric.gains
+    for key, used, exprs, prices in (
+        ("mobility", terms.flux_control, terms.mobility, gains.mobility),
+        ("reaction_weight", terms.reaction_control, terms.weight, (gains.weight,)),
+    ):
+        fixed = used and not any(expr.has(*metric.equation.mesh.fields) for expr in exprs)
+        if fixed and not all(map(is_price, prices)):
+            raise problem.error(
+                f"model.{key}",
+                "is negative or undefined somewhere, or is zero everywhere, so the control has no "
+                "least cost. Make it positive over the domain and the horizon.",
+            )
 
 
 def _require_memory(problem: Problem, equation: Equation) -> None:

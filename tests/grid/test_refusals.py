@@ -1,10 +1,13 @@
 """What no control can do is refused, and what fails is never called a success."""
 
+import jax
 import numpy as np
 import pytest
 
 import bridge_numerics as bn
 from bridge_numerics.grid import passive_rate, path_cost
+from bridge_numerics.grid.conservation import conserved_fields
+from bridge_numerics.grid.equation import equation_of
 from tests.grid.problems import posed, tables
 
 DENSITY = {"controls": ["flux"], "mobility": "phi"}
@@ -21,6 +24,9 @@ def line(model, ends, **control):
         (DENSITY, ("1", "1 + 2*cos(pi*x)"), r"states\.target.*at x = 0\.9375.*negative density"),
         (DENSITY, ("1 - 2*cos(pi*x)", "1"), r"states\.initial.*at x = 0\.0625"),
         (DENSITY | {"mobility": "1 - phi**2"}, ("0", "2*cos(pi*x)"), "model.mobility is negative"),
+        (DENSITY, ("300 + 0.1*cos(pi*x)", "300.25"), r"mass 300\.25 here and 300 "),
+        (DENSITY | {"reaction": ["laplacian(phi)"]}, ("1", "2"), "mass 2 here and 1 "),
+        (DENSITY | {"mobility": "cos(pi*x)"}, ("1", "1"), r"model\.mobility: is negative"),
     ],
 )
 def test_an_unreachable_target_is_refused(model, ends, words):
@@ -38,6 +44,42 @@ def test_a_mass_that_the_reaction_takes_away_is_not_a_success():
     with pytest.warns(bn.SolveWarning, match="flux control alone cannot reach"):
         run = bn.solve(line({"controls": ["flux"], "reaction": ["-phi"]}, ("1", "1")))
     assert not run.converged
+
+
+def test_a_reaction_that_crosses_a_wall_does_not_conserve_mass():
+    for reaction, kept in (("laplacian(phi**2)", True), ("diff(phi, x)", False)):
+        problem = line(DENSITY | {"reaction": [reaction]}, ("1", "1"))
+        with jax.enable_x64():
+            assert conserved_fields(problem, equation_of(problem).terms).tolist() == [kept]
+
+
+def test_diffusion_as_a_reaction_allows_masses_that_differ_by_quadrature():
+    model = {"controls": ["flux"], "reaction": ["0.1*laplacian(phi)"]}
+    ends = ("1", "1.0001 + 0.5*cos(pi*x)")
+    run = bn.solve(posed(model, [64], "no-flux", ends, horizon=1.0, steps=32))
+    rate = 0.1 * np.pi**2
+    gramian = np.pi**2 * (1 - np.exp(-2 * rate)) / (2 * rate)
+    assert run.converged and run.cost == pytest.approx(0.5**2 / 4 / gramian, rel=1e-3)
+
+
+def test_mass_does_not_cross_a_place_without_mobility():
+    model = {"controls": ["flux"], "mobility": "Max(0, (x - 0.5)**2 - 0.01)"}
+    with pytest.warns(bn.SolveWarning, match="where the mobility is zero"):
+        assert not bn.solve(line(model, ("1", "1 + 0.5*cos(pi*x)"))).converged
+    assert bn.solve(line(model, ("1", "1 + 0.5*cos(2*pi*x)"))).converged
+
+
+def test_a_field_that_stays_at_zero_is_solved():
+    run = bn.solve(line({"controls": ["reaction"]}, ("0", "0")))
+    assert run.converged and run.cost == 0
+
+
+def test_a_pulse_between_the_steps_is_reported():
+    model = {"controls": ["reaction"], "reaction": ["2*exp(-((t - 0.5)/0.005)**2)"]}
+    with pytest.warns(bn.SolveWarning, match="4 steps leave an error of about"):
+        run = bn.solve(line(model, ("0", "1")))
+    exact = (1 - 0.01 * np.sqrt(np.pi)) ** 2 / 2
+    assert run.details["cost_error"] == pytest.approx(run.cost - exact, rel=0.05)
 
 
 def test_a_model_that_is_undefined_on_the_way_names_the_step():

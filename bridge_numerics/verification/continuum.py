@@ -11,16 +11,32 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bridge_numerics.problem import Domain, Problem
+from bridge_numerics.problem.states import EndState
 from bridge_numerics.verification.cells import MOST_VALUES, Cells
 from bridge_numerics.verification.reference import ARRAYS, Reference, corrected
 from bridge_numerics.verification.space import Optimum, column, largest
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24
+# Samples are smooth if the upper half of their spectrum holds under this share of their range.
+_ROUGH = 1e-2
 
 
 def has_continuum(problem: Problem) -> bool:
-    """Whether the end states are formulas, which can be drawn on any grid."""
+    """Whether the end states can be drawn on any grid: as formulas, or as smooth samples."""
+    if has_formulas(problem):
+        return True
+    assert problem.domain is not None
+    ends = [end.values for end in (problem.start, problem.end) if end is not None]
+    return all(
+        largest(field - _resampled(field, problem.domain, problem.domain, band=0.5))
+        <= _ROUGH * np.ptp(field) + 1e-12 * largest(field)
+        for field in np.concatenate(ends)
+    )
+
+
+def has_formulas(problem: Problem) -> bool:
+    """Whether the end states are formulas."""
 
     def is_formula(value: object) -> bool:
         if isinstance(value, list):
@@ -100,7 +116,31 @@ def _against_coarser(problem: Problem, own: Optimum, half: Domain) -> Optimum | 
 
 
 def _solved(problem: Problem, domain: Domain, start: np.ndarray) -> Optimum:
-    return Cells(problem.replace({"domain.shape": list(domain.shape)})).polish(start)
+    if has_formulas(problem):
+        return Cells(problem.replace({"domain.shape": list(domain.shape)})).polish(start)
+
+    def drawn(end: EndState) -> EndState:
+        assert problem.domain is not None
+        values = _resampled(end.values, problem.domain, domain, band=1.0)
+        for field, given in zip(values, end.values, strict=True):
+            field.clip(0 if given.min() >= 0 else -np.inf, out=field)  # A density stays one.
+        return end._replace(values=values)
+
+    first, last = drawn(problem.start), problem.end and drawn(problem.end)
+    return Cells(replace(problem, domain=domain, start=first, end=last)).polish(start)
+
+
+def _resampled(values: np.ndarray, source: Domain, target: Domain, band: float) -> np.ndarray:
+    """The Fourier or cosine series of `values` on `target`, up to a `band` of the highest mode."""
+    first = values.ndim - len(source.shape)
+    for axis, (old, new) in enumerate(zip(source.shape, target.shape, strict=True), first):
+        line, copies = np.moveaxis(values, axis, -1), 1 + (source.boundary != "periodic")
+        line = np.concatenate([line, line[..., ::-1]][:copies], axis=-1)
+        modes = np.fft.rfft(line)[..., : int(band * (copies * min(old, new) - 1)) // 2 + 1]
+        shift = np.exp(1j * np.pi * np.arange(modes.shape[-1]) * (1 / new - 1 / old) / copies)
+        line = np.fft.irfft(modes * shift, copies * new)[..., :new] * new / old
+        values = np.moveaxis(line, -1, axis)
+    return values
 
 
 def _moved(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bridge_numerics.verification import evidence as checking
 from bridge_numerics.verification.carried import Carried
+from bridge_numerics.verification.caveats import hidden_faults
 from bridge_numerics.verification.continuum import has_continuum
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import Evidence
@@ -197,6 +198,8 @@ class _Trial:
                 + (f"is about {away} of the span from it." if measured else "was not measured.")
                 + " Refine domain.shape." * (continuum.grid_error > self.rtol)
             )
+        if verdict == PASS:
+            notes += hidden_faults(self.departure, self.rtol, self.evidence.compared.get("control"))
         if not self.subject.whole and verdict == FAIL:
             notes.append(
                 f"The times run from {self.t[0]:g} to {self.t[-1]:g}, "
@@ -206,4 +209,4 @@ class _Trial:
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.0f}%"
+    return f"{100 * share:.0f}%" if 0.995 <= share < 1e4 else f"{100 * share:.2g}%"

@@ -8,10 +8,11 @@ import sympy as sp
 
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.verification.departure import Departure
+from bridge_numerics.verification.forcing import depends_on_time
 from bridge_numerics.verification.points import Points
 from bridge_numerics.verification.space import RIGHT, accumulated, column, largest, middles
 from bridge_theory.derivation.laws import curvature, interpolant
-from bridge_theory.models import FieldModel, LandscapeModel, Model
+from bridge_theory.models import FieldModel, LandscapeModel
 from bridge_theory.models.symbols import TIME
 
 Defect = Callable[[np.ndarray], float]
@@ -20,7 +21,7 @@ Defect = Callable[[np.ndarray], float]
 def laws_of(departure: Departure) -> dict[str, Defect | str]:
     """Each law's defect, or the reason why it does not apply."""
     space, model = departure.space, departure.space.problem.model
-    timed = "the model depends on time" if _depends_on_time(model) else ""
+    timed = "the model depends on time" if depends_on_time(model) else ""
     table = (
         ("costate equation", _costate_equation, space.hidden),
         ("constant H", _constant_hamiltonian, space.hidden or timed),
@@ -87,17 +88,6 @@ def _curvature(departure: Departure, path: np.ndarray) -> float:
 def _cost_unit(departure: Departure) -> float:
     cost = abs(departure.reference.finest.cost)
     return cost if cost > 1e-12 else 1.0
-
-
-def _depends_on_time(model: Model) -> bool:
-    parts = (
-        value for name, value in vars(model).items() if name not in ("fields", "terminal_cost")
-    )
-    exprs = sp.Tuple(
-        *(x for x in sp.flatten([x for x in parts if x is not None]) if isinstance(x, sp.Basic))
-    )
-    fields = model.fields if isinstance(model, FieldModel) else ()
-    return exprs.xreplace({field: sp.Dummy() for field in fields}).has(TIME)
 
 
 def _why_no_mass(departure: Departure) -> str:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bridge_numerics.verification.forcing import Forcing
 from bridge_numerics.verification.space import Optimum, Space, interpolated, largest, span_of
 
 ARRAYS = ("path", "costate")
@@ -63,6 +64,7 @@ class Reference:
 def converge(space: Space, found: Optimum, enough: Callable[[Reference], bool]) -> Reference:
     """Halve the step from `found` until the reference is good `enough`, or too costly to refine."""
     reference = Reference(space, found, (found,), np.inf)
+    forcing = Forcing(space, found.path)
     while 2 * reference.finest.steps <= max(space.most_steps, 2 * found.steps):
         coarse = reference.finest
         t = space.times(2 * coarse.steps)
@@ -76,7 +78,9 @@ def converge(space: Space, found: Optimum, enough: Callable[[Reference], bool]) 
             bound = min(bound, largest(seen - was))
         else:  # The spline between the nodes errs too, by less than one through every other node.
             bound += largest(seen - interpolated(t[::2], seen[::2], t)) / 4
-        reference = Reference(space, best, (*reference.solves, fine), bound / span_of(seen))
+        unseen = forcing.unseen(fine.steps) / span_of(best.path)
+        error = max(bound / span_of(seen), unseen)
+        reference = Reference(space, best, (*reference.solves, fine), error)
         if enough(reference):
             break
     return reference

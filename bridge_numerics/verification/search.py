@@ -8,7 +8,7 @@ import numpy as np
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.carried import Carried, Projected, particle_rows
 from bridge_numerics.verification.cells import Cells
-from bridge_numerics.verification.continuum import has_continuum, to_continuum
+from bridge_numerics.verification.continuum import has_continuum, has_formulas, to_continuum
 from bridge_numerics.verification.points import Points
 from bridge_numerics.verification.reference import Reference, converge
 from bridge_numerics.verification.space import (
@@ -147,7 +147,8 @@ def find(subject: Subject, rtol: float, memory: Memory, precise: bool, regridded
         settles = partial(enough, share=1.0) if regridded or not near else lambda _: True
         limit = to_continuum(reference, settles)
         own_grid = replace(reference, grid_error=limit.grid_error)
-        reference, continuum = (own_grid, limit) if near else (limit, None)
+        if near or has_formulas(space.problem) or np.isfinite(limit.error):
+            reference, continuum = (own_grid, limit) if near else (limit, None)
     apart = (largest(x.path - nearest.path) for x in pool if x.steps == nearest.steps)
     several = any(x.rugged for x in pool) or any(
         gap > 0.01 * span_of(nearest.path) for gap in apart

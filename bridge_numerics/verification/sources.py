@@ -49,7 +49,7 @@ def _members(source: Any) -> Mapping[str, Any]:
 
 def _selected(problem: Problem, loaders: Loaders) -> dict[str, np.ndarray]:
     """The arrays that matter, whether stored whole or as one for each unknown."""
-    names = unknown_names(problem)
+    names, loaders = unknown_names(problem), _upright(problem, loaders)
 
     def find(*wanted: str, padded: bool = False) -> np.ndarray | None:
         key = _key(loaders, wanted, reserved=[name for name in names if name not in wanted])
@@ -83,8 +83,22 @@ def _selected(problem: Problem, loaders: Loaders) -> dict[str, np.ndarray]:
         found[key] = next((x for attempt in attempts if (x := attempt()) is not None), None)
     found["state"] = found["particles"] if found["state"] is None else found["state"]
     if found["state"] is None:
-        raise InputError(f"has neither state nor all of {', '.join(names[:12])}. It holds {held}.")
+        raise InputError(
+            f"has neither state nor all of {', '.join(names[:12])}. It holds {held}. "
+            "Save the path as state, or name each part as the problem does."
+        )
     return {key: value for key, value in found.items() if value is not None}
+
+
+def _upright(problem: Problem, loaders: Loaders) -> Loaders:
+    """A table with no header is turned if only its rows can be t and the values of a state."""
+    width = math.prod(state_shape(problem)) + 1
+    if len(loaders) == width or list(loaders) != ["t", *map(str, range(1, len(loaders)))]:
+        return loaders
+    if np.shape(loaders["t"]()) != (width,):
+        return loaders
+    rows = numbers("the table", [load() for load in loaders.values()]).T
+    return {str(index or "t"): partial(np.asarray, row) for index, row in enumerate(rows)}
 
 
 def _key(loaders: Loaders, wanted: Sequence[str], reserved: Sequence[str]) -> str | None:

@@ -166,4 +166,6 @@ def largest(values: np.ndarray) -> float:
 def span_of(path: np.ndarray) -> float:
     """The widest range that any one value sweeps. A path at rest is measured by its size."""
     span, size = float(np.ptp(path, axis=0).max()), largest(path)
-    return span if span > 1e-8 * size and size > 1e-12 else max(size, 1.0)
+    # Under 1e-12 a path is round-off about zero, unless it starts there: then its units are small.
+    moves = span > 1e-8 * size and (size > 1e-12 or largest(path[0]) > 1e-2 * size)
+    return span if moves else max(size, 1.0)

@@ -12,11 +12,12 @@ from bridge_numerics.verification.archives import Loaders
 from bridge_theory.errors import InputError
 from bridge_theory.reading.text import decode, plain_signs, spelled
 
-TIME_NAMES = ("t", "time", "times")
+TIME_NAMES = ("t", "time", "times", "timestamp")
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.I)
-_UNIT = re.compile(r"(?<=\S)\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
+# As in "x [m]", "x (10^-3 m)" and "x / m". A bare number in brackets is an index.
+_UNIT = re.compile(r"(?<=\S)\s*(?:[(\[](?!\d+[)\]])[^()\[\]]+[)\]]|\s/\s.+)$")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//|```)")
 _LINES_BEFORE_HEADER = 200
@@ -46,6 +47,7 @@ def read_columns(data: bytes) -> Loaders:
         raise InputError("has a header and no rows. Give two or more times.")
     if not _NUMBER.fullmatch(rows[0].cells[0]):
         names, rows = _unlabelled(names, rows)
+    rows = _without_margins(names, rows)
     for row in rows:
         if any(row.cells[len(names) :]) or any(names[len(row.cells) :]):
             raise InputError(
@@ -59,6 +61,22 @@ def read_columns(data: bytes) -> Loaders:
     return {
         name: partial(_column, rows, index, name, marks) for index, name in enumerate(names) if name
     }
+
+
+def _without_margins(names: list[str], rows: list[_Row]) -> list[_Row]:
+    """Drop the row numbers that R leaves unnamed, and short closing lines such as "cost,3.2"."""
+    if all(len(x.cells) == len(names) + 1 and x.cells[0] == str(n) for n, x in enumerate(rows, 1)):
+        return [_Row(line, cells[1:]) for line, cells in rows]
+    while len(rows) > 2 and _NUMBER.fullmatch(rows[0].cells[0]):
+        cells = rows[-1].cells
+        if (
+            _NUMBER.fullmatch(cells[0])
+            or not cells[0][:1].isalpha()
+            or all(index < len(cells) and cells[index] for index, name in enumerate(names) if name)
+        ):
+            break
+        rows = rows[:-1]
+    return rows
 
 
 def _unlabelled(names: list[str], rows: list[_Row]) -> tuple[list[str], list[_Row]]:
@@ -84,10 +102,14 @@ def _header(lines: list[tuple[int, str]]) -> tuple[int, str, list[str]]:
                 return found or (index, separator, ["t", *map(str, range(1, len(numbers)))])
             names = list(map(_name, _split(line.lstrip("#%/ "), separator)))
             if len(names) > 1 and any(name.lower() in TIME_NAMES for name in names):
-                below = next((x for _, x in lines[index + 1 :] if re.search(r"\d", x)), "")
+                data = (x for _, x in lines[index + 1 :] if not _COMMENT.match(x))
+                below = next((x for x in data if re.search(r"\d", x)), "")
                 own = separator if separator in below else _separator_of(below)
-                # A title may mention t too, so the last such line before the numbers wins.
-                found = (index + 1, own, names)
+                # A title may mention t too, so the last such line before the numbers wins,
+                # unless it is a comment that does not fit them.
+                fits = len(names) == len(_split(below, own))
+                if fits or not (found and _COMMENT.match(line)):
+                    found = (index + 1, own, names)
                 break
     if found is None:
         raise InputError("has no column t. Start it with a header, as in t,x,y.")

@@ -13,7 +13,7 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem, load_problem
 from bridge_numerics.verification.archives import stored_seed
-from bridge_numerics.verification.continuum import has_continuum
+from bridge_numerics.verification.continuum import has_formulas
 from bridge_numerics.verification.judging import judge
 from bridge_numerics.verification.order import observed_order
 from bridge_numerics.verification.report import Judgement, Verification
@@ -86,4 +86,4 @@ def _on_its_grid(problem: Problem, arrays: Mapping[str, np.ndarray]) -> Problem:
     same = state.size == arrays["t"].size * math.prod(known.shape)
     if same or state.ndim != known.ndim + 1 or len(state) != arrays["t"].size:
         return problem
-    return problem.replace({"domain.shape": list(grid)}) if has_continuum(problem) else problem
+    return problem.replace({"domain.shape": list(grid)}) if has_formulas(problem) else problem

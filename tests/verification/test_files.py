@@ -47,6 +47,16 @@ TABLES = {
     "Unicode minus": PLAIN.replace("-", "−").encode(),
     "Fortran exponents": PLAIN.replace("0.75,0.375", "7.5D-01,3.75d-1").encode(),
     "no header": "\n".join(ROWS).encode(),
+    "on its side with no header": "\n".join(
+        map(",".join, zip(*(x.split(",") for x in ROWS), strict=True))
+    ).encode(),
+    "R's row numbers": "\n".join(
+        ['"t" "x" "y"', *(f'"{n}" {row.replace(",", " ")}' for n, row in enumerate(ROWS, 1))]
+    ).encode(),
+    "Julia's names": columns([0, 1, 2], "timestamp,x(t),y(t)").encode(),
+    "units after a stroke": columns([0, 1, 2], "t / s,x / m,y (10^-3 m)").encode(),
+    "a comment that mentions time": PLAIN.replace("y\n", "y\n# made at time 12:00\n").encode(),
+    "a closing line": (PLAIN + "\ncost,3.2\n").encode(),
     "on its side": "\n".join(
         map(",".join, zip(*(x.split(",") for x in PLAIN.split()), strict=True))
     ).encode(),

@@ -1,0 +1,57 @@
+"""Explicit time in a model, and whether even steps can see it.
+
+Two solves can agree because both step over a short pulse, or both meet a fast wave at its crests.
+"""
+
+import numpy as np
+import sympy as sp
+
+from bridge_numerics.verification.space import Space, accumulated, column, joined, largest, middles
+from bridge_theory.models import FieldModel, Model
+from bridge_theory.models.symbols import TIME
+
+# Odd, so that the samples do not keep step with the solves, whose steps are powers of two.
+_SAMPLES, _MOST_VALUES = 4099, 5e6
+
+
+def depends_on_time(model: Model) -> bool:
+    """Whether time enters the model other than through the state."""
+    parts = (
+        value for name, value in vars(model).items() if name not in ("fields", "terminal_cost")
+    )
+    exprs = sp.Tuple(
+        *(x for x in sp.flatten([x for x in parts if x is not None]) if isinstance(x, sp.Basic))
+    )
+    fields = model.fields if isinstance(model, FieldModel) else ()
+    return exprs.xreplace({field: sp.Dummy() for field in fields}).has(TIME)
+
+
+class Forcing:
+    """The passive velocity, sampled finely in time at two fixed states of `path`."""
+
+    def __init__(self, space: Space, path: np.ndarray) -> None:
+        self.space = space
+        self.rates: list[np.ndarray] = []
+        self.t = space.times(max(min(_SAMPLES, int(_MOST_VALUES / path[0].size)), len(path)) | 1)
+        if depends_on_time(space.problem.model):
+            for state in (path[len(path) // 2], path[-1]):
+                with np.errstate(all="ignore"):
+                    rates = space.drift(np.repeat(state[None], len(self.t), axis=0))
+                self.rates += [rates] if np.isfinite(rates).all() else []
+
+    def unseen(self, steps: int) -> float:
+        """The displacement that `steps` miss, if half as many do not betray it. Otherwise 0."""
+        found = 0.0
+        for rates in self.rates:
+            coarse, fine = (self._moved(rates, count) for count in (steps // 2, steps))
+            missed, shown = fine - accumulated(self.t, middles(rates)), fine - coarse
+            # A control may cancel a steady error, and then only the rest betrays anything.
+            for ramp in (0.0, column(self.t / self.t[-1], rates)):
+                gap, sign = (largest(each - ramp * each[-1]) for each in (missed, shown))
+                found = max(found, gap if gap > sign else 0.0)
+        return found
+
+    def _moved(self, rates: np.ndarray, steps: int) -> np.ndarray:
+        """The integral of `rates` by the midpoint rule, at the fine times."""
+        nodes = self.space.times(steps)
+        return joined(nodes, accumulated(nodes, joined(self.t, rates, middles(nodes))), self.t)

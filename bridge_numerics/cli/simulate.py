@@ -49,8 +49,9 @@ def run(args: argparse.Namespace) -> int:
     if "target" not in stated("states") and "terminal_cost" not in stated("control"):
         document = document.overridden({"control.terminal_cost": 0})  # A simulation needs no goal.
     problem = build_problem(document, seed)
-    if args.out:
-        common.check_output(args.out, inputs=filter(None, [args.problem, args.control]))
+    if args.out is not None:
+        inputs = [args.problem, args.control, *document.files()]
+        common.check_run_output(args.out, filter(None, inputs))
     common.use_compilation_cache()
 
     from bridge_numerics.simulation import simulate
@@ -58,18 +59,4 @@ def run(args: argparse.Namespace) -> int:
     result = simulate(
         problem, control, rtol=args.rtol, stiff=args.stiff, paths=args.paths, progress=True
     )
-    summary = {
-        "converged": result.converged,
-        "cost": result.cost,
-        "error_ratio": result.error_ratio,
-        **{name: value for name, value in result.details.items() if value.ndim == 0},
-        "seed": problem.seed,
-        **({"message": result.message} if result.message else {}),
-    }
-    if args.out:
-        summary["saved"] = common.save_run(result, args.out)
-    if args.json:
-        common.print_json(summary)
-    else:
-        common.print_summary(summary)
-    return common.SUCCESS if result.converged else common.FAILED
+    return common.report_run(result, args)

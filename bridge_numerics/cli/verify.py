@@ -55,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
         from bridge_numerics.figures.style import check_format
 
         check_format(args.plot)
-        common.check_output(args.plot, inputs=[args.problem, *args.trajectories])
+        common.check_output(
+            args.plot, [args.problem, *args.trajectories, *problem.document.files()]
+        )
     common.use_compilation_cache()
 
     from bridge_numerics.verification.verifier import verify

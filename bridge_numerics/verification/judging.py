@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification import evidence as checking
 from bridge_numerics.verification.carried import Carried
 from bridge_numerics.verification.caveats import hidden_faults
@@ -16,6 +17,7 @@ from bridge_numerics.verification.sampling import is_sample_path, why_too_coarse
 from bridge_numerics.verification.search import Finding, Subject
 from bridge_numerics.verification.shapes import rounding
 from bridge_numerics.verification.space import largest, span_of
+from bridge_numerics.verification.trajectory import state_shape
 
 _SHOWN = (*checking.NAMES, "field")
 
@@ -26,7 +28,23 @@ def judge(subject: Subject, finding: Finding, rtol: float) -> Judgement:
     if reference is None or not np.isfinite(reference.error):
         why = finding.polished.failure if reference is None else reference.failure
         return _without_reference(subject, rtol, why)
-    return _Trial(Departure(subject, reference), finding, rtol).judgement()
+    judgement = _Trial(Departure(subject, reference), finding, rtol).judgement()
+    joined = all(check.passed for check in judgement.checks if check.name == "end points")
+    if joined and (jump := _jump(subject, judgement)):
+        reason = f"There is no reference, because {jump}"
+        return replace(_without_reference(subject, rtol, ""), verdict=INCONCLUSIVE, reason=reason)
+    return judgement
+
+
+def _jump(subject: Subject, judgement: Judgement) -> str:
+    """The search for an optimum is blind to a jump of the model, on the path or on its own."""
+    problem, paths = subject.space.problem, judgement.paths
+    assert paths is not None
+    shape = state_shape(problem)
+    for t, state in ((paths.t, paths.state), (paths.nodes, paths.optimum)):
+        if len(t) > 1 and state.shape[1:] == shape and (jump := jump_on(problem, t, state)):
+            return jump
+    return ""
 
 
 def _without_reference(subject: Subject, rtol: float, why: str) -> Judgement:

@@ -60,3 +60,10 @@ def test_apic_warns_of_a_jump_that_its_noise_reaches():
 def test_a_path_through_a_pole_has_not_converged():
     with pytest.warns(bn.SolveWarning, match="singularity"):
         assert not bn.solve(landscape([-1], [1], potential="1/x^2")).converged
+
+
+def test_a_path_across_a_jump_never_passes():
+    """The straight line costs 7. The optimum hurries through the toll, and costs 5.1."""
+    toll = landscape([-1], [1], potential="0", running_cost="10*Heaviside(x)")
+    result = bn.verify(toll, (T, ACROSS))
+    assert result.verdict == "inconclusive" and "jump" in str(result)

@@ -114,6 +114,13 @@ class _SampleAndHold(diffrax.AbstractSolver):
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
+class _UnitSteps(diffrax.ConstantStepSize):
+    """Diffrax checks a given `dt0` by a callback, which JAX's persistent cache cannot store."""
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> Any:  # type: ignore[override]
+        return super().init(terms, t0, t1, y0, 1.0, *rest)
+
+
 def _per_step(k: Any, y: _Progress, args: Any) -> _Progress:
     ensemble = args[0]
     rate = ensemble.system.rate(ensemble.times[0] + k * ensemble.dt, y.x, y.forcing)
@@ -129,7 +136,8 @@ def sample(ensemble: Ensemble, uniform: Array, normals: Array) -> Sample:
         _SampleAndHold(),
         t0=1.0 * ensemble.first,
         t1=float(steps),
-        dt0=1.0,
+        dt0=None,
+        stepsize_controller=_UnitSteps(),
         y0=_Progress(x, jnp.stack([x, x]), x, jnp.zeros(()), jnp.zeros_like(ensemble.shares)),
         args=(ensemble, law, normals),
         saveat=diffrax.SaveAt(

@@ -11,7 +11,7 @@ from bridge_numerics.apic.guide import Guide, blank_guide, guide_about, sharpene
 from bridge_numerics.apic.noise import draw_noise
 from bridge_numerics.apic.paths import Ensemble, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
-from bridge_numerics.bridge.solver import Bridge
+from bridge_numerics.bridge.solver import Bridge, is_dense
 from bridge_numerics.compiling import compiled
 from bridge_numerics.systems.base import Task
 from bridge_numerics.systems.smoothed import Smoothed
@@ -55,7 +55,7 @@ class Sampler:
         bridges, nothing = [bridge, *near][:_MOST_GUIDES], np.zeros(len(self.task.initial))
         guides = [guide_about(self.task, each) for each in bridges]
         tight = self._variance(guides, 0)
-        for _ in range(_SHARPENINGS):
+        for _ in range(_SHARPENINGS if is_dense(self.task) else 0):
             if np.median(tight) > self._measurable:
                 guides = [sharpened(self.task, *pair) for pair in zip(bridges, guides, strict=True)]
                 tight = self._variance(guides, 0)

@@ -62,7 +62,7 @@ def check_output(path: str, inputs: Iterable[str | Path]) -> None:
     from bridge_theory.files import check_writable
 
     if any(Path(path).resolve() == Path(name).resolve() for name in inputs):
-        raise InputError(f"{path}: is an input, and would be overwritten. Choose another --out.")
+        raise InputError(f"{path}: is an input, and would be overwritten. Choose another path.")
     check_writable(path)
 
 

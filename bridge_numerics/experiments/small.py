@@ -62,13 +62,13 @@ def study_hill(seed: int) -> Findings:
         )
         for y in _HEIGHTS
     ]
-    (few, free), (t, driven) = (
-        (
-            np.linspace(0, problem.horizon, steps + 1),
-            np.stack([r.quietly(problem.horizon, steps, physics).run.state for r in rigs], axis=1),
-        )
-        for steps, physics in ((suite.STRAIGHT_STEPS, False), (_STEPS, True))
-    )
+
+    def steered(steps: int, physics: bool) -> tuple[np.ndarray, np.ndarray]:
+        states = [rig.quietly(problem.horizon, steps, physics).run.state for rig in rigs]
+        return np.linspace(0, problem.horizon, steps + 1), np.stack(states, axis=1)
+
+    few, free = steered(suite.STRAIGHT_STEPS, physics=False)
+    t, driven = steered(_STEPS, physics=True)
     theory = np.stack(
         [
             characteristic(lambda _, x, v: force(x.T, values).T, t, path)

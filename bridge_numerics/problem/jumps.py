@@ -56,12 +56,13 @@ def jump_near(problem: Problem, t: np.ndarray, state: np.ndarray) -> str:
     """The same for noisy paths about this one, which reach a few standard deviations further."""
     if not may_jump(problem):
         return ""
+    if crossed := jump_on(problem, t, state):
+        return crossed
     nodes = np.repeat(np.linspace(0, len(t) - 1, _PROBED_NODES).astype(int), _PROBES)
     spread = np.sqrt(2 * max(problem.noise, problem.reaction_noise) * (t[-1] - t[0]))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], state[nodes].shape)
     probes = (t[nodes], state[nodes], state[nodes] + _REACH * spread * signs)
-    near = _first(problem, _terms(problem.model), *probes, "sampled paths reach")
-    return jump_on(problem, t, state) or near
+    return _first(problem, _terms(problem.model), *probes, "sampled paths reach")
 
 
 def _first(

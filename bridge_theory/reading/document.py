@@ -65,20 +65,24 @@ class Document:
                 target[key] = _plain(value)
             elif target.pop(key, None) is None:
                 self._refuse_misspelling(tables, key, target)
-        old = self.root.table("parameters").values
-        for name in (
-            values.get("parameters", {}) if isinstance(values.get("parameters"), dict) else ()
-        ):
-            if name not in old and not _mentions(values, name):
-                raise self.root.error(
-                    f"parameters.{name}", f"nothing uses it. {suggestion(name, old)}"
-                )
+        self._refuse_unused_parameters(values)
         return _validated(Table(values, self.root.source, (), "\n".join(lines)), self.folder)
+
+    def _refuse_unused_parameters(self, values: Mapping[str, Any]) -> None:
+        """A new parameter that no expression names is most likely a misspelt one."""
+        old, new = self.root.table("parameters").values, values.get("parameters")
+        if not isinstance(new, dict):
+            return
+        for name in new:
+            if name not in old and not _mentions(values, name):
+                hint = suggestion(name, old)
+                raise self.root.error(f"parameters.{name}", f"nothing uses it. {hint}")
 
     def _refuse_misspelling(self, tables: list[str], key: str, present: Mapping[str, Any]) -> None:
         """Removing a key that is absent does nothing, unless the name looks like a slip."""
         known = KEYS.get(".".join(tables))
-        if key not in known if known else difflib.get_close_matches(key, present, cutoff=0.85):
+        slip = key not in known if known else difflib.get_close_matches(key, present, cutoff=0.85)
+        if slip:
             hint = suggestion(key, known or present)
             raise self.root.error(".".join([*tables, key]), f"unknown key. {hint}")
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import bridge_numerics as bn
-from bridge_numerics.grid.equation import equation_of
+from bridge_numerics.discretise.grid.equation import equation_of
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.simulation import simulate
 from bridge_numerics.simulation.flows import GridFlow

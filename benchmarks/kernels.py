@@ -17,7 +17,7 @@ def measure(side: str, count: int, cells: int) -> dict[str, Any]:
 
     import bridge_numerics as bn
     from bridge_numerics.compiling import compiled
-    from bridge_numerics.systems.build import task_of
+    from bridge_numerics.discretise.build import task_of
 
     jax.config.update("jax_enable_x64", True)
     axis = (np.arange(cells) + 0.5) * SIDE / cells

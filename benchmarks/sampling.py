@@ -61,7 +61,7 @@ def mppi(name: str, budget: float) -> dict[str, Any]:
     import jax
     import jax.numpy as jnp
 
-    from bridge_numerics.systems.build import task_of
+    from bridge_numerics.discretise.build import task_of
 
     jax.config.update("jax_enable_x64", True)
     problem, error_of = _case(name)

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bridge_numerics.bridge.accuracy import refined_cost
-from bridge_numerics.bridge.solver import Bridge, find_bridge
+from bridge_numerics.discretise.build import run_of, task_of
+from bridge_numerics.discretise.system import Task
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.accuracy import refined_cost
+from bridge_numerics.optimise.solver import Bridge, find_bridge
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_near, jump_on
 from bridge_numerics.runs import Run
-from bridge_numerics.systems.base import Task
-from bridge_numerics.systems.build import run_of, task_of
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.files import check_writable
 

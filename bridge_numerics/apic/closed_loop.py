@@ -10,13 +10,13 @@ from bridge_numerics.apic.guide import forcing_of
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import finish, step_plant, temperature
 from bridge_numerics.apic.weights import Estimate
-from bridge_numerics.bridge.solver import Bridge, elapsed, find_bridge, is_dense, polish
+from bridge_numerics.discretise.build import run_of, task_of
+from bridge_numerics.discretise.system import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.solver import Bridge, elapsed, find_bridge, is_dense, polish
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
-from bridge_numerics.systems.base import Task
-from bridge_numerics.systems.build import run_of, task_of
 
 # The guide is planned afresh when under this share of the paths is effective.
 _STALE_GUIDE = 0.25

@@ -10,18 +10,18 @@ from numpy.typing import ArrayLike
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import temperature
 from bridge_numerics.apic.weights import Estimate
-from bridge_numerics.bridge.solver import find_bridge
 from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.build import optimal_control, run_of, task_of
+from bridge_numerics.discretise.placement import pack
+from bridge_numerics.discretise.smoothed import Smoothed
+from bridge_numerics.discretise.system import Task
 from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_near, may_jump
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.problem import checked_seed
-from bridge_numerics.systems.base import Task
-from bridge_numerics.systems.build import optimal_control, run_of, task_of
-from bridge_numerics.systems.placement import pack
-from bridge_numerics.systems.smoothed import Smoothed
 from bridge_theory.errors import InputError
 
 _LARGEST_ALWAYS_EXPLORED = 3

@@ -14,12 +14,12 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from bridge_numerics.apic.scheme import finish, heun, retreat, step_plant
-from bridge_numerics.bridge.action import COPY_AXES, Action, unless_past
-from bridge_numerics.bridge.descent import terminal_curvature
-from bridge_numerics.bridge.jacobians import with_jacobian
-from bridge_numerics.bridge.solver import Bridge, is_dense, step_controls
 from bridge_numerics.compiling import compiled
-from bridge_numerics.systems.base import Task
+from bridge_numerics.discretise.system import Task
+from bridge_numerics.optimise.action import COPY_AXES, Action, unless_past
+from bridge_numerics.optimise.descent import terminal_curvature
+from bridge_numerics.optimise.jacobians import with_jacobian
+from bridge_numerics.optimise.solver import Bridge, is_dense, step_controls
 
 _RIDGES = (0.0, 0.1, 1.0, 10.0, 1e3)
 _POWER_ITERATIONS = 20

@@ -17,7 +17,7 @@ from jax import Array
 
 from bridge_numerics.apic.guide import Guide, times
 from bridge_numerics.apic.scheme import heun, retreat, state_cost
-from bridge_numerics.systems.base import System
+from bridge_numerics.discretise.system import System
 
 
 class Ensemble(NamedTuple):

@@ -11,10 +11,10 @@ from bridge_numerics.apic.guide import Guide, blank_guide, guide_about, sharpene
 from bridge_numerics.apic.noise import draw_noise
 from bridge_numerics.apic.paths import Ensemble, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
-from bridge_numerics.bridge.solver import Bridge, is_dense
 from bridge_numerics.compiling import compiled
-from bridge_numerics.systems.base import Task
-from bridge_numerics.systems.smoothed import Smoothed
+from bridge_numerics.discretise.smoothed import Smoothed
+from bridge_numerics.discretise.system import Task
+from bridge_numerics.optimise.solver import Bridge, is_dense
 
 _MOST_GUIDES, _SHARPENINGS = 4, 2
 # A minimum dearer than the best by this many θ carries under 1e-4 of the weight.

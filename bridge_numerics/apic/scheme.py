@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.system import System
 from bridge_numerics.problem import Problem
-from bridge_numerics.systems.base import System
 from bridge_theory.models import LandscapeModel
 
 _SMALLEST_LOOPED = 16

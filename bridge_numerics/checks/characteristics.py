@@ -15,9 +15,9 @@ from jax import Array
 from scipy.integrate import solve_bvp
 
 from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.system import System
 from bridge_numerics.errors import SolveError
 from bridge_numerics.lambdify import lambdify_law
-from bridge_numerics.systems.base import System
 from bridge_theory.derivation.laws import channel_hamiltonian
 
 _BATCH = 16

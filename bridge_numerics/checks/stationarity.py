@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bridge_numerics.bridge.descent import slopes
-from bridge_numerics.bridge.solver import action_of, elapsed
 from bridge_numerics.checks.geometry import ratio
-from bridge_numerics.systems.base import Task
+from bridge_numerics.discretise.system import Task
+from bridge_numerics.optimise.descent import slopes
+from bridge_numerics.optimise.solver import action_of, elapsed
 
 _SIZE = 0.02
 _RANDOM_MODES = (0.5, 1, 1, 2, 3)

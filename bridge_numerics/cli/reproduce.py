@@ -27,7 +27,7 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Do the main job, and print its checks."""
-    from bridge_numerics.experiments.reproduction import reproduce
+    from bridge_numerics.paper.reproduction import reproduce
     from bridge_numerics.problem.problem import checked_seed
     from bridge_theory.files import check_writable, write_text
 

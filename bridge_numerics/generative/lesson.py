@@ -16,9 +16,9 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.discretise.grid.equation import Equation
 from bridge_numerics.errors import SolveError
 from bridge_numerics.grid.action import midpoints
-from bridge_numerics.grid.equation import Equation
 from bridge_numerics.runs import Run
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.discretise.grid.equation import Equation, equation_of
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.generative.lesson import Lesson, lesson_of
-from bridge_numerics.grid.equation import Equation, equation_of
 from bridge_numerics.grid.solver import as_state, steer
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64

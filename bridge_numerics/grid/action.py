@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled_stencil
-from bridge_numerics.grid.equation import Equation, Gains
+from bridge_numerics.discretise.grid.equation import Equation, Gains
 from bridge_numerics.grid.metric import Metric
 
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.discretise.grid.probing import Linear
 from bridge_numerics.grid.action import dot
-from bridge_numerics.grid.probing import Linear
 
 SOLVED, AT_EDGE, CONCAVE, UNFINISHED = range(4)
 

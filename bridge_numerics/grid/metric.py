@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bridge_numerics.grid.equation import Equation, Gains
-from bridge_numerics.grid.spectrum import Spectrum
+from bridge_numerics.discretise.grid.equation import Equation, Gains
+from bridge_numerics.discretise.grid.spectrum import Spectrum
 
 # A vacuum conducts this share of the largest mobility, which keeps A's factors finite.
 _LEAST_SHARE = 1e-14

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bridge_numerics.discretise.grid.admissible import Region, masses
+from bridge_numerics.discretise.grid.probing import Linear
 from bridge_numerics.grid import krylov, preconditioners
 from bridge_numerics.grid.action import Action, Point, dot
-from bridge_numerics.grid.admissible import Region, masses
 from bridge_numerics.grid.krylov import Step, newton_step
-from bridge_numerics.grid.probing import Linear
 
 _MOST_STEPS = 1500
 _MOST_IDLE_STEPS = 10

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.discretise.grid.admissible import MASS_TOLERANCE, Region
 from bridge_numerics.grid.action import Action, Point, dot
-from bridge_numerics.grid.admissible import MASS_TOLERANCE, Region
 from bridge_numerics.grid.newton import Search
 from bridge_numerics.monitor import Monitor
 

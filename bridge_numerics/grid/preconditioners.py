@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bridge_numerics.grid import probing
+from bridge_numerics.discretise.grid import probing
+from bridge_numerics.discretise.grid.probing import Linear
 from bridge_numerics.grid.action import Point
-from bridge_numerics.grid.probing import Linear
 
 # Keeps the constraints independent where mass is conserved, relative to A's diagonal.
 _REGULARISATION = 1e-13

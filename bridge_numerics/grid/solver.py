@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bridge_numerics.discretise.grid.admissible import MASS_TOLERANCE, Region, region_of
+from bridge_numerics.discretise.grid.conservation import rate_of
+from bridge_numerics.discretise.grid.equation import Equation, equation_of
+from bridge_numerics.discretise.grid.results import grid_run
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.grid.accuracy import step_error
 from bridge_numerics.grid.action import Action, Point, midpoints
-from bridge_numerics.grid.admissible import MASS_TOLERANCE, Region, region_of
-from bridge_numerics.grid.conservation import rate_of
-from bridge_numerics.grid.equation import Equation, equation_of
 from bridge_numerics.grid.metric import Metric, is_price
 from bridge_numerics.grid.optimum import Optimum, find_optimum
-from bridge_numerics.grid.results import grid_run
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem

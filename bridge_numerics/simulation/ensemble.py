@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.apic.scheme import advance, temperature
+from bridge_numerics.discretise.consistent import Consistent
+from bridge_numerics.discretise.system import System, Task
 from bridge_numerics.errors import SolveError
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
-from bridge_numerics.systems.base import System, Task
-from bridge_numerics.systems.consistent import Consistent
 from bridge_theory.models import LandscapeModel
 
 _BATCH = 256

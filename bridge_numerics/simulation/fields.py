@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.discretise.grid.equation import Control, Equation, equation_of
+from bridge_numerics.discretise.grid.results import at_centres, grid_run
 from bridge_numerics.errors import SolveWarning
-from bridge_numerics.grid.equation import Control, Equation, equation_of
-from bridge_numerics.grid.results import at_centres, grid_run
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run

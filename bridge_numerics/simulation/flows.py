@@ -12,10 +12,10 @@ from jax import Array
 from jax.scipy.fft import dctn, idctn
 
 from bridge_numerics.compiling import compiled_stencil
-from bridge_numerics.grid import probing
-from bridge_numerics.grid.equation import Equation
-from bridge_numerics.grid.spectrum import Spectrum
-from bridge_numerics.systems.base import System
+from bridge_numerics.discretise.grid import probing
+from bridge_numerics.discretise.grid.equation import Equation
+from bridge_numerics.discretise.grid.spectrum import Spectrum
+from bridge_numerics.discretise.system import System
 
 
 class Flow(eqx.Module):

@@ -8,7 +8,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bridge_numerics.grid.equation import equation_of
+from bridge_numerics.discretise.build import run_of, task_of
+from bridge_numerics.discretise.grid.equation import equation_of
+from bridge_numerics.discretise.system import System, Task
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
@@ -18,8 +20,6 @@ from bridge_numerics.simulation.ensemble import average
 from bridge_numerics.simulation.fields import control_shape, simulate_field
 from bridge_numerics.simulation.flows import SystemFlow
 from bridge_numerics.simulation.marching import Integrator
-from bridge_numerics.systems.base import System, Task
-from bridge_numerics.systems.build import run_of, task_of
 from bridge_theory.errors import InputError
 
 _LEAST_RTOL, _MOST_RTOL = 1e-12, 1e-1

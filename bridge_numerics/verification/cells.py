@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.grid.admissible import region_of
+from bridge_numerics.discretise.grid.equation import Equation, equation_of
+from bridge_numerics.discretise.grid.results import centred_controls
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.grid import solve_on_grid
 from bridge_numerics.grid.action import Action, Physics
-from bridge_numerics.grid.admissible import region_of
-from bridge_numerics.grid.equation import Equation, equation_of
 from bridge_numerics.grid.metric import Metric
-from bridge_numerics.grid.results import centred_controls
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.space import (
     RIGHT,

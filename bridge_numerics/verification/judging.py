@@ -6,12 +6,12 @@ import numpy as np
 
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification import evidence as checking
-from bridge_numerics.verification.carried import Carried
 from bridge_numerics.verification.caveats import hidden_faults
 from bridge_numerics.verification.continuum import has_continuum
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import Evidence
 from bridge_numerics.verification.mistakes import Mistake, Suspect, mistakes_in
+from bridge_numerics.verification.particle_paths import Carried
 from bridge_numerics.verification.report import FAIL, INCONCLUSIVE, PASS, Judgement, Paths
 from bridge_numerics.verification.sampling import is_sample_path, why_too_coarse
 from bridge_numerics.verification.search import Finding, Subject

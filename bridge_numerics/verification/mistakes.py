@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.verification.control_comparison import Comparison
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import end_misses
-from bridge_numerics.verification.extras import Comparison
 from bridge_numerics.verification.space import RIGHT, Motion, Variant, column, largest
 
 IGNORED, FROZEN, SIGN, TRANSPOSE = (

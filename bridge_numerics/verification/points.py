@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.bridge.solver import Bridge, action_of, find_bridge, is_dense, polish
 from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.build import optimal_control, task_of
+from bridge_numerics.discretise.system import System, Task
 from bridge_numerics.lambdify import lambdify_law
+from bridge_numerics.optimise.solver import Bridge, action_of, find_bridge, is_dense, polish
 from bridge_numerics.problem import Problem, layouts
-from bridge_numerics.systems.base import System, Task
-from bridge_numerics.systems.build import optimal_control, task_of
 from bridge_numerics.verification.space import (
     Motion,
     Optimum,

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.carried import Carried, Projected, particle_rows
 from bridge_numerics.verification.cells import Cells
 from bridge_numerics.verification.continuum import has_continuum, has_formulas, to_continuum
+from bridge_numerics.verification.particle_paths import Carried, Projected, particle_rows
 from bridge_numerics.verification.points import Points
 from bridge_numerics.verification.reference import Reference, converge
 from bridge_numerics.verification.space import (

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import bridge_numerics as bn
-from bridge_numerics.experiments.small import WELL
+from bridge_numerics.paper.landscape_studies import WELL
 from tests.support import python
 
 ESTIMATE = f"""

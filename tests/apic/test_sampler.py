@@ -8,10 +8,10 @@ from scipy import stats
 
 import bridge_numerics as bn
 from bridge_numerics.apic.sampler import Sampler
-from bridge_numerics.bridge.solver import find_bridge
 from bridge_numerics.checks.kolmogorov import kolmogorov_value
-from bridge_numerics.experiments.small import WELL, exact_control
-from bridge_numerics.systems.build import task_of
+from bridge_numerics.discretise.build import task_of
+from bridge_numerics.optimise.solver import find_bridge
+from bridge_numerics.paper.landscape_studies import WELL, exact_control
 from tests.support import ROOT, case, fitted_order, landscape
 
 WELLS = [5.221, 5.780, 5.613, 4.803, 3.613, 2.363, 1.329, 0.650, 0.291, 0.129]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
-from bridge_numerics.systems.build import task_of
+from bridge_numerics.discretise.build import task_of
 
 SIDE, CELLS = np.sqrt(10), 32
 AXIS = (np.arange(CELLS) + 0.5) * SIDE / CELLS

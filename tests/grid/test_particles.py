@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
+from bridge_numerics.discretise.build import task_of
 from bridge_numerics.simulation import simulate
-from bridge_numerics.systems.build import task_of
 from tests.grid.problems import tables
 
 FILM = {"controls": ["flux"], "mobility": "phi**3", "transport_energy": "0.005*grad(phi)**2"}

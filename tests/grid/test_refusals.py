@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
+from bridge_numerics.discretise.grid.conservation import conserved_fields
+from bridge_numerics.discretise.grid.equation import equation_of
 from bridge_numerics.grid import passive_rate, path_cost
-from bridge_numerics.grid.conservation import conserved_fields
-from bridge_numerics.grid.equation import equation_of
 from tests.grid.problems import posed, tables
 
 DENSITY = {"controls": ["flux"], "mobility": "phi"}

@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 
 import bridge_numerics as bn
 from bridge_numerics.cli import main
+from bridge_numerics.discretise.grid.equation import equation_of
 from bridge_numerics.grid import passive_rate
-from bridge_numerics.grid.equation import equation_of
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.simulation import simulate
 from bridge_numerics.simulation.flows import GridFlow

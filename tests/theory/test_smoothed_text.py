@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bridge_numerics import load_problem
-from bridge_numerics.systems.build import task_of
+from bridge_numerics.discretise.build import task_of
 from bridge_theory import derive
 from tests.theory.symbolic import field
 

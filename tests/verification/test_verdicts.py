@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_bvp
 
 import bridge_numerics as bn
-from bridge_numerics.bridge import newton
+from bridge_numerics.optimise import newton
 from bridge_numerics.verification.evidence import NAMES
 from tests.support import landscape
 from tests.verification.seeded import FAULTS, RIGHT, off_axis

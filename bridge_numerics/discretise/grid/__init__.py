@@ -1,0 +1,1 @@
+"""A field on its grid, by finite volumes."""

@@ -1,0 +1,101 @@
+"""The main job: every derivation, study and figure, and the report of their checks."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from bridge_numerics.checks import Check
+from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.paper.findings import Findings
+from bridge_numerics.paper.paper_systems import STAGES, SYSTEMS
+from bridge_numerics.paper.workers import Job, run_jobs
+
+# The longest start first, so that the workers finish together.
+_STARTS = ("droplets", "cahn-hilliard", "cell-fate", "allen-cahn", "reaction-diffusion")
+_SMALL = ("prescribed", "hill", "well")
+_PANELS = ("sites", "errors", "paths", "relief", "curvature")
+
+
+def reproduce(folder: Path, seed: int, movies: bool, prepare: Callable[[], None]) -> dict[str, Any]:
+    """Write derivations/ and figures/ under `folder`, and return the report."""
+    figures = folder / "figures"
+    jobs = {
+        name: Job(partial(study, name, seed, figures, movies), STAGES if name in SYSTEMS else 1)
+        for name in (*_STARTS, *_SMALL)
+    }
+    jobs["derivations"] = Job(partial(_derive, folder / "derivations"), 1)
+    results = run_jobs(jobs, prepare, Monitor(progress=True))
+    findings = {name: results[name] for name in (*SYSTEMS, *_SMALL)}
+    draw_shared(figures, findings)
+    return report_of(findings, seed)
+
+
+def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], None]) -> Findings:
+    """One study. If a solve fails, that is its one failed check."""
+    import jax
+
+    from bridge_numerics.paper import landscape_studies
+    from bridge_numerics.paper.system_study import study_system
+    from bridge_numerics.precision import in_float64
+    from bridge_numerics.problem import load_problem
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SolveWarning)
+            if name in SYSTEMS:
+                found = in_float64(study_system)(
+                    name, load_problem(name, seed=seed), folder, movie, tick
+                )
+            else:
+                found = in_float64(getattr(landscape_studies, f"study_{name}"))(seed)
+                tick()
+        found.warnings = [str(w.message) for w in caught if w.category is SolveWarning]
+        return found
+    except SolveError as error:
+        return Findings(name, [Check(f"solved: {error}", math.nan, 0)])
+    finally:
+        jax.clear_caches()
+
+
+def draw_shared(folder: Path, findings: Mapping[str, Findings]) -> None:
+    """Draw the figures that several studies feed, if those studies finished."""
+    from bridge_numerics.figures.summaries import draw_insets
+    from bridge_numerics.figures.transport import draw_figure3
+
+    curves = {key: value for found in findings.values() for key, value in found.curves.items()}
+    if all(key in curves for key in _PANELS):
+        draw_figure3(folder, *(curves[key] for key in _PANELS))
+    falls = {
+        SYSTEMS[n].title: f.curves["falls"] for n, f in findings.items() if "falls" in f.curves
+    }
+    if falls:
+        draw_insets(folder, falls)
+
+
+def report_of(findings: Mapping[str, Findings], seed: int) -> dict[str, Any]:
+    """What report.json holds."""
+    from bridge_numerics.runs.run import library_versions
+
+    checks = [
+        {"system": f.system} | check.as_dict() for f in findings.values() for check in f.checks
+    ]
+    return {
+        "passed": all(check["passed"] for check in checks),
+        "seed": seed,
+        "versions": library_versions(),
+        "checks": checks,
+        "apic": {name: found.measured for name, found in findings.items() if found.measured},
+        "physics_on": {name: f.resolution for name, f in findings.items() if f.resolution},
+        "warnings": {name: found.warnings for name, found in findings.items() if found.warnings},
+    }
+
+
+def _derive(folder: Path, tick: Callable[[], None]) -> None:
+    from bridge_theory.paper import write_derivations
+
+    write_derivations(folder)
+    tick()

@@ -1,0 +1,150 @@
+"""The study of one of the five systems: steer it, check it against the theory, and draw it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bridge_numerics.checks import Check
+from bridge_numerics.checks.decay import decay_of
+from bridge_numerics.figures.runs import draw_run, write_movie
+from bridge_numerics.figures.style import png_and_pdf
+from bridge_numerics.figures.summaries import Fall, draw_areas
+from bridge_numerics.paper import panels, suite
+from bridge_numerics.paper.findings import Findings
+from bridge_numerics.paper.paper_systems import FEWEST_OF_A_FATE, SYSTEMS
+from bridge_numerics.paper.trials import Rig, Trial
+from bridge_numerics.problem import Problem
+from bridge_numerics.runs import Run
+from bridge_theory.models import FieldModel, Model
+
+_FATE_EDGE, _AREA_CELLS = 0.5, 160
+_MOST_HALVINGS = 2
+
+Judged = tuple[Trial, list[Check]]
+
+
+def study_system(
+    name: str, problem: Problem, folder: Path, movie: bool, tick: Callable[[], None]
+) -> Findings:
+    """Study `problem` as the system `name`. `tick` is called after each stage."""
+    entry, found = SYSTEMS[name], Findings(name)
+    rig = Rig(problem, max(entry.steps, problem.steps))
+    main = rig.steer({})
+    found.checks += suite.reaches_target(main.run, entry.error_ratio)
+    if "bodies_at_site" in main.run.details:
+        found.checks += suite.both_fates(main.run, FEWEST_OF_A_FATE)
+        draw_areas(folder, main.run.t, fate_areas(main.run.state), _FATE_EDGE)
+    tick()
+    printed, share = rig.as_printed(main)
+    runs = {"guided": main.run, "paper's": printed}
+    found.measured = {"guided": _summary(main.run), "paper": _summary(printed)}
+    found.measured["paper"] |= {
+        "share_of_terminal_weight": share,
+        "reported_decay": entry.paper_law,
+    }
+    found.curves["falls"] = {
+        method: Fall(run.t, run.error, summary["decay"])
+        for (method, run), summary in zip(runs.items(), found.measured.values(), strict=True)
+    }
+    tick()
+    free, free_checks = without_physics(rig, entry.horizon, entry.steps)
+    tick()
+    fine, checks = with_physics(rig, entry.horizon, entry.steps)
+    found.checks += free_checks + checks
+    found.resolution = {"horizon": entry.horizon, "steps": fine.run.problem.steps}
+    tick()
+    if name == "allen-cahn":
+        optimum, frozen = suite.interpolants(fine)
+        found.checks += suite.leaves_interpolant(fine.path, optimum, frozen)
+        found.curves |= panels.reaction_panels(free, fine, optimum, frozen)
+    if name == "cahn-hilliard":
+        found.curves |= panels.curvature_panel(free, fine)
+    costs = {f"{method} APIC, cost {run.cost:,.0f}": run for method, run in runs.items()}
+    draw_run(
+        main.run, png_and_pdf(folder, entry.figure), f"{entry.title}, steered by guided APIC", costs
+    )
+    if movie:
+        write_movie(main.run, folder / f"{name}.gif", entry.title)
+    tick()
+    return found
+
+
+def without_physics(rig: Rig, horizon: float, steps: int) -> Judged:
+    """APIC with the physics off, against straight lines or the mobility's geodesics."""
+    curved = _has_geodesics(rig.problem.model)
+
+    def judge(rig: Rig, steps: int) -> Judged:
+        free = rig.quietly(horizon, steps, physics=False)
+        return free, suite.follows_geodesics(free) if curved else suite.goes_straight(free)
+
+    return _resolved(judge, rig, steps) if curved else judge(rig, suite.STRAIGHT_STEPS)
+
+
+def with_physics(rig: Rig, horizon: float, steps: int) -> Judged:
+    """APIC with the physics on, against every law that applies to the model."""
+    model = rig.problem.model
+
+    def judge(rig: Rig, steps: int) -> Judged:
+        fine = rig.quietly(horizon, steps)
+        checks = suite.obeys_law(fine, rig.quietly(horizon, steps // 2, near=fine))
+        checks += suite.is_optimal(fine)
+        if isinstance(model, FieldModel) and model.controls == ("flux",):
+            checks += suite.conserves_mass(fine.run.state)
+        if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):
+            checks += suite.loses_energy(fine.task)
+        return fine, checks
+
+    return _resolved(judge, rig, steps)
+
+
+def _resolved(judge: Callable[[Rig, int], Judged], rig: Rig, steps: int) -> Judged:
+    """The laws hold as Δt → 0, and a drawn problem may need shorter steps than the usual one.
+
+    Halving the step quarters the scheme's error, and leaves a wrong equation as wrong as before.
+    """
+    for finer in (steps << halvings for halvings in range(_MOST_HALVINGS + 1)):
+        trial, checks = judge(replace(rig, steps=max(rig.steps, finer)), finer)
+        if all(check.passed for check in checks):
+            break
+    return trial, checks
+
+
+def fate_areas(state: np.ndarray) -> np.ndarray:
+    """The areas of φ < −½, of the rest and of φ > ½, from rows (x, y, φ) at each time.
+
+    A point belongs to the nearest cell within reach. The reach is the least that leaves no gap
+    in the initial square lattice.
+    """
+    reach = np.median(KDTree(state[0, :, :2]).query(state[0, :, :2], 2)[0][:, 1]) / np.sqrt(2)
+    low, high = state[..., :2].min() - reach, state[..., :2].max() + reach
+    axis, spacing = np.linspace(low, high, _AREA_CELLS, retstep=True)
+    points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+
+    def areas(cells: np.ndarray) -> np.ndarray:
+        distance, nearest = KDTree(cells[:, :2]).query(points, distance_upper_bound=reach)
+        fates = np.digitize(cells[nearest[np.isfinite(distance)], 2], [-_FATE_EDGE, _FATE_EDGE])
+        return spacing**2 * np.bincount(fates, minlength=3)
+
+    return np.array([areas(cells) for cells in state])
+
+
+def _has_geodesics(model: Model) -> bool:
+    return isinstance(model, FieldModel) and any(m.has(*model.fields) for m in model.mobility)
+
+
+def _summary(run: Run) -> dict[str, Any]:
+    decay = decay_of(run.t, run.error)
+    return {
+        "cost": run.cost,
+        "error_ratio": run.error_ratio,
+        "steps": run.problem.steps,
+        "paths": run.problem.sampling.paths,
+        "median_effective_samples": float(np.median(run.details["effective_samples"])),
+        "decay": "steps" if decay.plateaus else decay.law,
+        "share_of_the_fall": decay.shares,
+        "plateaus": decay.plateaus,
+    }

@@ -1,0 +1,120 @@
+"""APIC runs of one problem under varied settings, all on the same compiled code."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from bridge_numerics.apic.closed_loop import apic_run
+from bridge_numerics.apic.guide import terminal_stiffness
+from bridge_numerics.apic.sampler import Sampler
+from bridge_numerics.apic.scheme import temperature
+from bridge_numerics.checks.characteristics import Motion, motion
+from bridge_numerics.checks.geometry import differences
+from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.placement import pack
+from bridge_numerics.discretise.smoothed import Smoothed
+from bridge_numerics.discretise.system import Task
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.solver import Bridge, find_bridge, polish
+from bridge_numerics.problem import Problem
+from bridge_numerics.runs import Run
+
+# The laws of geometry hold as D → 0. Sampling noise in an acceleration grows as √D/Δt.
+_QUIET_NOISE = 1e-8
+_STEPS_PER_TIME_CONSTANT = 4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """APIC's `run` of `task`, and the `bridge` about which its paths were drawn."""
+
+    task: Task
+    bridge: Bridge
+    sampler: Sampler
+    run: Run
+
+    @cached_property
+    def path(self) -> np.ndarray:
+        """The state vectors, (nodes, copies, d)."""
+        system, nodes = self.task.system, len(self.run.t)
+        if isinstance(system, Smoothed):
+            return np.stack([pack(system, rows) for rows in self.run.details["particles"]])[:, None]
+        return self.run.state.reshape(nodes, *self.task.initial.shape)
+
+    @cached_property
+    def predicted(self) -> Motion:
+        """The theory at the inner nodes, for the velocity measured there."""
+        velocity, _ = differences(self.run.t, self.path)
+        return motion(self.task.system, self.run.t[1:-1, None], self.path[1:-1], velocity)
+
+    def padded(self, path: np.ndarray) -> np.ndarray:
+        """A path as the solvers hold it: (copies, steps + 1, d), behind the idle steps."""
+        return np.pad(path.swapaxes(0, 1), ((0, 0), (self.task.first, 0), (0, 0)), mode="edge")
+
+    def by_body(self, vectors: np.ndarray) -> np.ndarray:
+        """Vectors as (nodes, bodies, variables). Bodies of one variable each count as one body."""
+        rows = self.task.unpack(vectors)
+        return rows if rows.ndim == 3 and rows.shape[2] > 1 else rows.reshape(len(rows), 1, -1)
+
+
+@dataclass(frozen=True)
+class Rig:
+    """Runs variants of `problem` with up to `steps` steps."""
+
+    problem: Problem
+    steps: int
+
+    def steer(
+        self, settings: Mapping[str, Any], physics: bool = True, near: Trial | None = None
+    ) -> Trial:
+        """Guided APIC. `near` is a finer trial, whose local optimum this one should share."""
+        problem = self.problem.replace(settings)
+        task = task_of(problem).padded(self.steps)
+        task = task if physics else task.without_physics()
+        sampler = Sampler(task, temperature(problem), problem.sampling.paths, problem.seed)
+        if near is None:
+            bridge = find_bridge(task)
+        else:
+            nodes = np.linspace(near.task.first, self.steps, problem.steps + 1).round().astype(int)
+            idle = np.full(task.first, nodes[0])
+            bridge = polish(task, near.bridge.path[:, np.append(idle, nodes)])
+        return Trial(task, bridge, sampler, apic_run(problem, sampler, bridge, Monitor()))
+
+    def quietly(
+        self, horizon: float, steps: int, physics: bool = True, near: Trial | None = None
+    ) -> Trial:
+        """Guided APIC with almost no noise, where a few paths are enough."""
+        settings = {"control.horizon": horizon, "control.steps": steps, "apic.paths": self.few}
+        quiet = {
+            "control.noise": _QUIET_NOISE / self.problem.gamma_u,
+            "control.reaction_noise": _QUIET_NOISE / self.problem.gamma_v,
+            "apic.plant_noise": False,
+        }
+        return self.steer(quiet | settings, physics, near)
+
+    def as_printed(self, guided: Trial) -> tuple[Run, float]:
+        """The paper's unguided APIC on `guided`'s problem, and the share of δ that it steered by.
+
+        It acts as a proportional controller of gain δ, which is unstable if the step is longer
+        than its time constant. So it takes the most steps, and a δ that they resolve. The cost
+        that it reports is still the problem's own.
+        """
+        problem = self.problem.replace({"control.steps": self.steps, "apic.paths": self.few})
+        plant = task_of(problem)
+        weight = plant.system.terminal_weight
+        quickest = _STEPS_PER_TIME_CONSTANT * plant.dt
+        share = min(1.0, 1 / (quickest * terminal_stiffness(guided.bridge))) if weight else 1.0
+        softer = eqx.tree_at(lambda s: s.terminal_weight, plant.system, share * weight)
+        sampler = replace(guided.sampler, task=replace(plant, system=softer), paths=self.few)
+        sampler = sampler.unguided()
+        return apic_run(problem, sampler, None, Monitor(), plant), share
+
+    @cached_property
+    def few(self) -> int:
+        """The fewest paths that share the problem's own compiled code."""
+        problem = self.problem
+        return Sampler(task_of(problem).padded(self.steps), 0.0, problem.sampling.paths, 0).chunk

@@ -1,0 +1,113 @@
+"""The paths of smoothed particles, given as their rows or only as the field that they carry."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+from jax import Array
+from scipy.optimize import least_squares
+
+from bridge_numerics.discretise.consistent import Consistent
+from bridge_numerics.discretise.placement import pack, rows_of
+from bridge_numerics.discretise.smoothed import Smoothed
+from bridge_numerics.discretise.system import Task
+from bridge_numerics.problem import Problem
+from bridge_numerics.verification.points import Points
+from bridge_numerics.verification.trajectory import Trajectory, state_shape, unknown_names
+from bridge_theory.errors import InputError
+
+_FIT_STEPS = 30
+
+
+class Carried(Points):
+    """A path holds whole rows. With `field_only`, the user's states are compared as fields."""
+
+    def __init__(self, problem: Problem, last: np.ndarray | None, field_only: bool) -> None:
+        super().__init__(problem, last)
+        self.field_only = field_only
+
+    @property
+    def system(self) -> Smoothed:
+        """The particles' system."""
+        assert isinstance(self.own.system, Smoothed)
+        return self.own.system
+
+    @property
+    def positions(self) -> int:
+        return super().positions - self.system.columns[0]
+
+    def packed(self, path: np.ndarray) -> np.ndarray:
+        return np.stack([pack(self.system, rows) for rows in path])[None]
+
+    def shown(self, paths: np.ndarray) -> np.ndarray:
+        return rows_of(self.system, paths[0])
+
+    def observed(self, path: np.ndarray) -> np.ndarray:
+        return self.field(path) if self.field_only else path
+
+    def field(self, path: np.ndarray) -> np.ndarray:
+        """The field that the particles carry at each node."""
+        fields = [_field(self.system, x) for x in self.packed(path)[0]]
+        return np.reshape(fields, (-1, *state_shape(self.problem)))
+
+    def tracked(self, t: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """The rows that best carry each of `fields`, each fit starting from the last ones."""
+        found, rate = [self.task.initial[0]], 0.0
+        for step, field in zip(np.diff(t, prepend=0.0), fields, strict=True):
+            fit = least_squares(
+                lambda x, goal: np.ravel(_field(self.system, x)) - goal,
+                found[-1] + step * rate,
+                lambda x, _: np.reshape(_slopes(self.system, x), (-1, len(x))),
+                args=(field.ravel(),),
+                max_nfev=_FIT_STEPS,
+            )
+            rate = (fit.x - found[-1]) / step if step else 0.0
+            found.append(fit.x)
+        return rows_of(self.system, np.array(found[1:]))
+
+    def _aimed(self, rows: np.ndarray) -> Task:
+        if not self.own.exact:  # A soft target is a field, which no order of the rows changes.
+            return self.own
+        return replace(self.own, ends=(pack(self.system, rows)[None],))
+
+
+class Projected(Points):
+    """The consistent closure. A path holds coefficients, and is compared as a field."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, None)
+        assert isinstance(self.own.system, Consistent) and problem.domain is not None
+        self.system, self.volume = self.own.system, problem.domain.cell_volume
+        self.basis = np.reshape(self.system.basis, (problem.count or 0, -1))
+        self.hidden = "under the consistent closure only the field is judged"
+
+    @property
+    def positions(self) -> int:
+        return 0
+
+    def observed(self, path: np.ndarray) -> np.ndarray:
+        fields = self.system.background + path.swapaxes(1, 2) @ self.basis
+        return fields.reshape(-1, *state_shape(self.problem))
+
+    def coefficients(self, fields: np.ndarray) -> np.ndarray:
+        """The path whose field is nearest to `fields`. The basis is orthonormal."""
+        excess = fields.reshape(len(fields), -1, self.basis.shape[1]) - self.system.background
+        return self.volume * self.basis @ excess.swapaxes(1, 2)
+
+
+def particle_rows(problem: Problem, trajectory: Trajectory) -> np.ndarray | None:
+    """The particles' rows at each time, if they were given."""
+    assert problem.count is not None
+    width = len(problem.model.coordinates) + len(unknown_names(problem))
+    rows = trajectory.extra("particles", (problem.count, width))
+    if rows is not None and len(rows) != len(trajectory.t):
+        raise InputError(f"{trajectory.name}: particles is one row short. Give one for each time.")
+    return rows
+
+
+@jax.jit
+def _field(system: Smoothed, x: Array) -> Array:
+    return system.field(x)
+
+
+_slopes = jax.jit(jax.jacfwd(_field, 1))

@@ -22,9 +22,9 @@ from bridge_numerics.grid.metric import Metric
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.space import (
     RIGHT,
-    Motion,
-    Optimum,
-    Space,
+    Minimum,
+    PathSpace,
+    Terms,
     Variant,
     accumulated,
     column,
@@ -36,7 +36,7 @@ MOST_VALUES = 5e6
 _VACUUM = 1e-3
 
 
-class Cells(Space):
+class GridPaths(PathSpace):
     """A path has the shape of a run's `state`."""
 
     first_steps = 16
@@ -52,14 +52,14 @@ class Cells(Space):
         self.grid_axes = tuple(range(-len(problem.model.coordinates), 0))
         flux_alone = not self.terms.reaction_control
         if flux_alone and (self.terms.shared or not self.region.conserved.all()):
-            self.hidden = (
+            self.why_no_costate = (
                 "flux control cannot set every rate, so a path does not reveal its costate"
             )
 
-    def polish(self, start: np.ndarray) -> Optimum:
+    def polish(self, start: np.ndarray) -> Minimum:
         return self._solve(len(start) - 1, start)
 
-    def explore(self, steps: int) -> list[Optimum]:
+    def explore(self, steps: int) -> list[Minimum]:
         return [self._solve(steps, None)]
 
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +83,7 @@ class Cells(Space):
     def drift(self, path: np.ndarray) -> np.ndarray:
         return self._on_nodes(path, RIGHT).drift.reshape(path.shape)
 
-    def slip(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
+    def state_residual(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
         if control is None or self.terms.flux_control:
             return None
         rates = middles(self.drift(path) + control)
@@ -100,18 +100,20 @@ class Cells(Space):
                 found.append(np.stack(faces, axis=-1))
         return [each[:, 0] if each.shape[1] == 1 else each for each in found]
 
-    def motion(self, path: np.ndarray, variant: Variant) -> Motion:
+    def motion(self, path: np.ndarray, variant: Variant) -> Terms:
         action = self._action(len(path) - 1, variant)
         equation, t, states = action.equation, middles(action.times), self._whole(middles(path))
         costate, last = self._implied(action, path, variant)[2], self._whole(path)[-1]
         *vectors, energies = _terms(equation, variant.physics, t, states, costate)
         terminal = action.dt * action.terminal(last, last)[1]
-        p, force, pull, untransposed = (np.reshape(x, path[1:].shape) for x in (costate, *vectors))
+        p, force, adjoint, untransposed = (
+            np.reshape(x, path[1:].shape) for x in (costate, *vectors)
+        )
         volume = math.prod(equation.mesh.spacing)
-        return Motion(
+        return Terms(
             p,
             force,
-            pull,
+            adjoint,
             untransposed,
             volume * np.asarray(energies),
             np.reshape(terminal, p[0].shape),
@@ -132,7 +134,7 @@ class Cells(Space):
         total = partial(np.sum, axis=self.grid_axes, keepdims=True)
         return weights * (values - total(weights * values) / total(weights))
 
-    def _solve(self, steps: int, guess: np.ndarray | None) -> Optimum:
+    def _solve(self, steps: int, guess: np.ndarray | None) -> Minimum:
         problem = replace(self.problem, steps=steps)
         try:
             with warnings.catch_warnings():
@@ -140,10 +142,10 @@ class Cells(Space):
                 run = solve_on_grid(problem, guess=guess)
         except SolveError as error:
             nothing = column(np.full(steps + 1, np.nan), problem.initial[None]) * problem.initial
-            return Optimum(self.times(steps), nothing, nothing, np.nan, str(error))
+            return Minimum(self.times(steps), nothing, nothing, np.nan, str(error))
         saddles = int(run.details["saddles_left"])
         failure = "" if run.converged else run.message
-        return Optimum(run.t, run.state, run.costate, run.cost, failure, saddles, saddles > 0)
+        return Minimum(run.t, run.state, run.costate, run.cost, failure, saddles, saddles > 0)
 
     def _whole(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), *self.problem.start.values.shape)
@@ -168,14 +170,14 @@ class Cells(Space):
         physics = action.physics(middles(action.times), self._whole(middles(path)))
         rates = np.diff(self._whole(path), axis=0) / action.dt
         unmet = variant.physics * physics.drift - rates
-        return physics, rates, self._leaky(physics.metric).solve(unmet)
+        return physics, rates, self._regularised(physics.metric).solve(unmet)
 
-    def _leaky(self, metric: Metric) -> Metric:
-        """`metric` with no vacuum and a faint source, so that noise has a finite price."""
+    def _regularised(self, metric: Metric) -> Metric:
+        """`metric` with no vacuum and a faint source, so that noise has a finite cost."""
         if self.terms.uniform or self.terms.reaction_control:
             return metric
-        prices = metric.symbol()
-        weakest = np.min(prices, where=prices > 0, initial=np.abs(prices).max())
+        weights = metric.symbol()
+        weakest = np.min(weights, where=weights > 0, initial=np.abs(weights).max())
         least = _VACUUM * max(np.max(m) for m in metric.gains.mobility)
         # A wall, where the mobility is exactly zero at all times, stays shut.
         raised = (np.maximum(m, least * m.any(axis=0)) for m in metric.gains.mobility)
@@ -188,11 +190,11 @@ class Cells(Space):
 def _terms(equation: Equation, physics: Any, t: Array, state: Array, p: Array) -> tuple[Array, ...]:
     drift, back = jax.vjp(partial(equation.rate, t), state)
     energy, slope = jax.value_and_grad(equation.hamiltonian, 1)(t, state, p)
-    pull, forward = -back(p)[0], jax.jvp(partial(equation.rate, t), (state,), (p,))[1]
+    adjoint, forward = -back(p)[0], jax.jvp(partial(equation.rate, t), (state,), (p,))[1]
     change = physics - 1
     return (
-        change * pull - slope,
-        physics * pull,
+        change * adjoint - slope,
+        physics * adjoint,
         -physics * forward,
         energy + change * jnp.sum(p * drift),
     )

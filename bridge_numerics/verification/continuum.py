@@ -12,9 +12,9 @@ from scipy.interpolate import CubicSpline
 
 from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.problem.states import EndState
-from bridge_numerics.verification.cells import MOST_VALUES, Cells
+from bridge_numerics.verification.cells import MOST_VALUES, GridPaths
 from bridge_numerics.verification.reference import ARRAYS, Reference, corrected
-from bridge_numerics.verification.space import Optimum, column, largest
+from bridge_numerics.verification.space import Minimum, column, largest
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24
@@ -96,7 +96,7 @@ def _estimates(reference: Reference) -> Iterator[Reference]:
         before, previous, start, source = nested, limit, found.path, finer
 
 
-def _against_coarser(problem: Problem, own: Optimum, half: Domain) -> Optimum | None:
+def _against_coarser(problem: Problem, own: Minimum, half: Domain) -> Minimum | None:
     """The optimum less the one on the grid `half`, on the problem's grid."""
     domain = problem.domain
     assert domain is not None
@@ -115,9 +115,9 @@ def _against_coarser(problem: Problem, own: Optimum, half: Domain) -> Optimum | 
     return own._replace(path=moved["path"], costate=moved["costate"], cost=own.cost - found.cost)
 
 
-def _solved(problem: Problem, domain: Domain, start: np.ndarray) -> Optimum:
+def _solved(problem: Problem, domain: Domain, start: np.ndarray) -> Minimum:
     if has_formulas(problem):
-        return Cells(problem.replace({"domain.shape": list(domain.shape)})).polish(start)
+        return GridPaths(problem.replace({"domain.shape": list(domain.shape)})).polish(start)
 
     def drawn(end: EndState) -> EndState:
         assert problem.domain is not None
@@ -127,7 +127,7 @@ def _solved(problem: Problem, domain: Domain, start: np.ndarray) -> Optimum:
         return end._replace(values=values)
 
     first, last = drawn(problem.start), problem.end and drawn(problem.end)
-    return Cells(replace(problem, domain=domain, start=first, end=last)).polish(start)
+    return GridPaths(replace(problem, domain=domain, start=first, end=last)).polish(start)
 
 
 def _resampled(values: np.ndarray, source: Domain, target: Domain, band: float) -> np.ndarray:

@@ -41,10 +41,10 @@ def compare(departure: Departure, name: str) -> Comparison | str:
         departure.reference.best,
         departure.subject.trajectory,
     )
-    if name not in trajectory.extras:
+    if name not in trajectory.optional:
         return f"no {name} was given"
-    if name == "costate" and space.hidden and space.problem.on_grid:
-        return space.hidden
+    if name == "costate" and space.why_no_costate and space.problem.on_grid:
+        return space.why_no_costate
     forms = [best.costate] if name == "costate" else space.controls(best.path, best.costate)
     found = []
     for right in forms:

@@ -14,8 +14,8 @@ from bridge_numerics.verification.search import Subject
 from bridge_numerics.verification.shapes import rounding
 from bridge_numerics.verification.space import (
     RIGHT,
-    Motion,
-    Space,
+    PathSpace,
+    Terms,
     Variant,
     accumulated,
     column,
@@ -36,7 +36,7 @@ class Departure:
     reference: Reference
 
     @property
-    def space(self) -> Space:
+    def space(self) -> PathSpace:
         """Where the paths live."""
         return self.subject.space
 
@@ -103,16 +103,16 @@ class Departure:
             change - (1 - share) * change[0] - self.space.problem.exact_target * share * change[-1]
         )
 
-    def displacement(self, path: np.ndarray, kicks: np.ndarray, variant: Variant = RIGHT) -> float:
-        """How far the `kicks` in the costate at inner nodes bend a path, as a share of the span.
+    def displacement(self, path: np.ndarray, jumps: np.ndarray, variant: Variant = RIGHT) -> float:
+        """How far the `jumps` in the costate at inner nodes bend a path, as a share of the span.
 
         Integrating twice undoes both differences of the data, so rounding is not amplified.
         """
-        padded = np.concatenate([0 * kicks[:1], kicks, 0 * kicks[:1]])
+        padded = np.concatenate([0 * jumps[:1], jumps, 0 * jumps[:1]])
         velocity = np.cumsum(self.space.effect(path, padded, variant), axis=0)[:-1]
         return largest(accumulated(self.t, velocity - velocity.mean(axis=0))) / self.span
 
-    def kicks(self, motion: Motion, force: np.ndarray) -> np.ndarray:
+    def jumps(self, motion: Terms, force: np.ndarray) -> np.ndarray:
         """The costate's change across each inner node, beyond what `force` gives it."""
         return np.diff(motion.costate, axis=0) - self.t[1] * middles(force)
 

@@ -13,7 +13,7 @@ from bridge_numerics.checks import Check
 from bridge_numerics.verification.control_comparison import Comparison, compare
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.laws import Defect, laws_of
-from bridge_numerics.verification.particle_paths import Carried
+from bridge_numerics.verification.particle_paths import ParticlePaths
 from bridge_numerics.verification.search import Subject
 from bridge_numerics.verification.space import RIGHT, accumulated, column, largest, middles, span_of
 
@@ -70,7 +70,11 @@ def check_ends(evidence: Evidence, subject: Subject, span: float, rtol: float) -
 def check_field(evidence: Evidence, subject: Subject, rtol: float, rounding: float) -> None:
     """A field that comes with its particles must be the one that they carry."""
     space, given = subject.space, subject.trajectory.state
-    if isinstance(space, Carried) and given.shape != subject.path.shape and not space.field_only:
+    if (
+        isinstance(space, ParticlePaths)
+        and given.shape != subject.path.shape
+        and not space.field_only
+    ):
         carried = space.field(subject.path)
         slack = rounding * len(subject.path[0])  # Each kernel has height 1.
         evidence.add(
@@ -78,7 +82,7 @@ def check_field(evidence: Evidence, subject: Subject, rtol: float, rounding: flo
         )
 
 
-def check_laws(evidence: Evidence, departure: Departure, rtol: float, with_extras: bool) -> None:
+def check_laws(evidence: Evidence, departure: Departure, rtol: float, with_optional: bool) -> None:
     """Everything that needs the whole path and its optimum."""
     probes = _probes(departure, rtol)
     for name, law in laws_of(departure).items():
@@ -87,7 +91,7 @@ def check_laws(evidence: Evidence, departure: Departure, rtol: float, with_extra
         else:
             _measure(evidence, departure, name, law, probes, rtol)
     for name in ("control", "costate"):
-        found = compare(departure, name) if with_extras else "feedback on noise changes it"
+        found = compare(departure, name) if with_optional else "feedback on noise changes it"
         if isinstance(found, str):
             evidence.skipped[name] = found
         else:
@@ -140,14 +144,14 @@ def _control_tolerance(departure: Departure, probes: list[np.ndarray], rtol: flo
     space, base, t = departure.space, departure.base, departure.t
     changes = [space.drift(base + probe) - space.drift(base) for probe in probes]
     shifts = [largest(accumulated(t, middles(change))) for change in changes]
-    stiff = 2 * rtol + max(filter(np.isfinite, shifts), default=0.0) / _effort(departure)
+    stiff = 2 * rtol + max(filter(np.isfinite, shifts), default=0.0) / _controlled_span(departure)
     return max(_CONTROL_FACTOR * rtol, stiff) + 2 * departure.reference.grid_error
 
 
-def _effort(departure: Departure) -> float:
+def _controlled_span(departure: Departure) -> float:
     """How far the control alone would move the state, or the span if that is more."""
-    pushes = departure.space.effect(departure.base, departure.reference.finest.costate, RIGHT)
-    return max(departure.span, largest(accumulated(departure.t, middles(np.abs(pushes)))))
+    forcing = departure.space.effect(departure.base, departure.reference.finest.costate, RIGHT)
+    return max(departure.span, largest(accumulated(departure.t, middles(np.abs(forcing)))))
 
 
 def _check_dynamics(
@@ -155,7 +159,7 @@ def _check_dynamics(
 ) -> None:
     space, found = departure.space, evidence.compared.get("control")
     control = None if found is None else found.whole
-    if space.slip(departure.base, control) is None:
+    if space.state_residual(departure.base, control) is None:
         evidence.skipped["dynamics"] = (
             "some control can follow any path, and none was given"
             if control is None
@@ -164,7 +168,7 @@ def _check_dynamics(
         return
 
     def law(path: np.ndarray) -> float:
-        return largest(np.asarray(space.slip(path, control))) / departure.span
+        return largest(np.asarray(space.state_residual(path, control))) / departure.span
 
     if found is None:
         _measure(evidence, departure, "dynamics", law, probes, rtol)
@@ -172,10 +176,10 @@ def _check_dynamics(
     # The state and the control may each use up their own tolerance.
     right = space.controls(departure.base, departure.reference.finest.costate)[0]
     alone = Evidence({"distance": evidence.checks["distance"]})
-    allowance = evidence.checks["control"].tolerance * _effort(departure) / departure.span
+    allowance = evidence.checks["control"].tolerance * _controlled_span(departure) / departure.span
 
     def state_part(path: np.ndarray) -> float:
-        return largest(np.asarray(space.slip(path, right))) / departure.span
+        return largest(np.asarray(space.state_residual(path, right))) / departure.span
 
     _measure(alone, departure, "dynamics", state_part, probes, rtol, allowance)
     evidence.skipped |= alone.skipped

@@ -1,6 +1,5 @@
 """A picture of where each trajectory departs from its optimum."""
 
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -8,30 +7,31 @@ import numpy as np
 
 from bridge_numerics.figures.style import canvas, check_format
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.report import Judgement, Paths, Verification
+from bridge_numerics.verification.judgement import Judgement, Paths
 from bridge_numerics.verification.trajectory import state_shape, unknown_names
 from bridge_theory.models import FieldModel
 
 _MOST_CURVES, _MOST_MARKERS = 4, 41
 
 
-def draw(result: Verification, path: str | PathLike[str]) -> None:
+def draw(
+    problem: Problem, judgements: tuple[Judgement, ...], worst: Judgement, rtol: float, path: Any
+) -> None:
     """The worst trajectory beside its optimum, its departure, and every one's distance in time."""
     check_format(path)
     with canvas(12, 3.7, path) as figure:
-        worst = result.worst
         named = "; " + " or ".join(worst.diagnosis) if worst.diagnosis else ""
         figure.suptitle(f"{Path(worst.name).name}: {worst.verdict}{named}", parse_math=False)
         if worst.paths is None:
             figure.text(0.5, 0.5, worst.reason, ha="center", wrap=True, parse_math=False)
         else:
             values, place, size = figure.subplots(1, 3)
-            is_field = isinstance(result.problem.model, FieldModel)
-            gridded = is_field and worst.paths.state.shape[1:] == state_shape(result.problem)
-            _curves(values, None if gridded else place, result.problem, worst.paths, gridded)
+            is_field = isinstance(problem.model, FieldModel)
+            gridded = is_field and worst.paths.state.shape[1:] == state_shape(problem)
+            _curves(values, None if gridded else place, problem, worst.paths, gridded)
             if gridded:
-                _map(place, result.problem, worst.paths)
-            _distances(size, result.trajectories, result.rtol)
+                _map(place, problem, worst.paths)
+            _distances(size, judgements, rtol)
 
 
 def _curves(values: Any, gaps: Any, problem: Problem, paths: Paths, gridded: bool) -> None:

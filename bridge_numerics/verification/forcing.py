@@ -6,7 +6,14 @@ Two solves can agree because both step over a short pulse, or both meet a fast w
 import numpy as np
 import sympy as sp
 
-from bridge_numerics.verification.space import Space, accumulated, column, joined, largest, middles
+from bridge_numerics.verification.space import (
+    PathSpace,
+    accumulated,
+    column,
+    joined,
+    largest,
+    middles,
+)
 from bridge_theory.models import FieldModel, Model
 from bridge_theory.models.symbols import TIME
 
@@ -29,7 +36,7 @@ def depends_on_time(model: Model) -> bool:
 class Forcing:
     """The passive velocity, sampled finely in time at two fixed states of `path`."""
 
-    def __init__(self, space: Space, path: np.ndarray) -> None:
+    def __init__(self, space: PathSpace, path: np.ndarray) -> None:
         self.space = space
         self.rates: list[np.ndarray] = []
         self.t = space.times(max(min(_SAMPLES, int(_MOST_VALUES / path[0].size)), len(path)) | 1)

@@ -10,9 +10,9 @@ from bridge_numerics.verification.caveats import hidden_faults
 from bridge_numerics.verification.continuum import has_continuum
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import Evidence
+from bridge_numerics.verification.judgement import FAIL, INCONCLUSIVE, PASS, Judgement, Paths
 from bridge_numerics.verification.mistakes import Mistake, Suspect, mistakes_in
-from bridge_numerics.verification.particle_paths import Carried
-from bridge_numerics.verification.report import FAIL, INCONCLUSIVE, PASS, Judgement, Paths
+from bridge_numerics.verification.particle_paths import ParticlePaths
 from bridge_numerics.verification.sampling import is_sample_path, why_too_coarse
 from bridge_numerics.verification.search import Finding, Subject
 from bridge_numerics.verification.shapes import rounding
@@ -28,7 +28,7 @@ def judge(subject: Subject, finding: Finding, rtol: float) -> Judgement:
     if reference is None or not np.isfinite(reference.error):
         why = finding.polished.failure if reference is None else reference.failure
         return _without_reference(subject, rtol, why)
-    judgement = _Trial(Departure(subject, reference), finding, rtol).judgement()
+    judgement = _Assessment(Departure(subject, reference), finding, rtol).judgement()
     joined = all(check.passed for check in judgement.checks if check.name == "end points")
     if joined and (jump := _jump(subject, judgement)):
         reason = f"There is no reference, because {jump}"
@@ -59,7 +59,7 @@ def _without_reference(subject: Subject, rtol: float, why: str) -> Judgement:
     return Judgement(subject.trajectory.name, verdict, reason, checks, evidence.skipped)
 
 
-class _Trial:
+class _Assessment:
     """The measurements on one trajectory, and the rules that weigh them."""
 
     def __init__(self, departure: Departure, finding: Finding, rtol: float) -> None:
@@ -68,7 +68,7 @@ class _Trial:
         self.t, self.problem = subject.trajectory.t, subject.space.problem
         self.distance = reference.distance(self.t, subject.state)
         speed = largest(np.diff(reference.seen, axis=0)) / reference.best.t[1]
-        self.blur = (departure.rounding + speed * subject.trajectory.jitter) / reference.span
+        self.roundoff = (departure.rounding + speed * subject.trajectory.jitter) / reference.span
         self.coarse = why_too_coarse(self.t, reference.at(self.t), reference.best.t, reference.seen)
         self.noisy = is_sample_path(departure)
         self.evidence = self._evidence()
@@ -86,7 +86,7 @@ class _Trial:
             tuple(checks[key] for key in _SHOWN if key in checks),
             {key: self.evidence.skipped[key] for key in _SHOWN if key in self.evidence.skipped},
             distance=self.distance,
-            uncertainty=reference.error + self.blur,
+            uncertainty=reference.error + self.roundoff,
             optimal_cost=reference.best.cost,
             cheaper_cost=self.finding.cheaper,
             paths=Paths(self.t, self.subject.state, *seen),
@@ -102,10 +102,10 @@ class _Trial:
             evidence.skip_rest("it needs four or more samples, from time 0 to the horizon")
         elif subject.state is not subject.path:
             evidence.skip_rest(
-                subject.space.hidden or "it needs the particles, not only their field"
+                subject.space.why_no_costate or "it needs the particles, not only their field"
             )
         else:
-            checking.check_laws(evidence, self.departure, self.rtol, with_extras=not self.noisy)
+            checking.check_laws(evidence, self.departure, self.rtol, with_optional=not self.noisy)
         return evidence
 
     def _when_near(self) -> tuple[str, str]:
@@ -126,7 +126,7 @@ class _Trial:
     def _when_not_near(self) -> tuple[str, str]:
         far = f"The path is {_percent(self.distance)} of the span from the nearest optimum found"
         misses = checking.end_misses(self.subject).values()
-        missed = max(misses, default=0) / self.reference.span > self.rtol + self.blur
+        missed = max(misses, default=0) / self.reference.span > self.rtol + self.roundoff
         if not missed and (doubt := self._too_close_to_call()):
             return INCONCLUSIVE, f"{far}, but {doubt}"
         if self.noisy and not missed:
@@ -154,10 +154,10 @@ class _Trial:
                 f"the reference itself is known only to {_percent(reference.error)}. "
                 f"Raise rtol, or refine the problem's grid if it has one.{stopped}"
             )
-        if excess <= reference.error + self.blur:
-            return f"rounding alone may account for {_percent(self.blur)}. Save more digits."
+        if excess <= reference.error + self.roundoff:
+            return f"rounding alone may account for {_percent(self.roundoff)}. Save more digits."
         # Another right scheme on this grid may well err twice as much as ours.
-        if excess <= reference.error + self.blur + 2 * reference.grid_error:
+        if excess <= reference.error + self.roundoff + 2 * reference.grid_error:
             return (
                 f"this grid is too coarse to tell: it moves a right solver's path by about "
                 f"{_percent(reference.grid_error)}. Refine domain.shape."
@@ -168,13 +168,15 @@ class _Trial:
         left_one = self.finding.polished.saddles > 0
         if not (suspect.is_stationary(leniently=left_one) and suspect.ends_stationary()):
             return None
-        dearer = "excess cost" not in self.evidence.checks or self.evidence.failed("excess cost")
-        if left_one or (dearer and not self._may_be_elsewhere()):
+        costs_more = "excess cost" not in self.evidence.checks or self.evidence.failed(
+            "excess cost"
+        )
+        if left_one or (costs_more and not self._may_be_elsewhere()):
             return FAIL, (
                 "It obeys Hamilton's equations but is a saddle of the cost, not a minimum: "
                 f"a detour from it leads down to a cost of {self.reference.best.cost:.6g}."
             )
-        if dearer:
+        if costs_more:
             return None
         return INCONCLUSIVE, (
             "It costs no more than a path within rtol would, so the cost is nearly flat in this "
@@ -188,7 +190,7 @@ class _Trial:
             return f"the search from the path itself did not converge: {finding.polished.failure}"
         if finding.several and self.coarse:
             return f"the cost has several minima, and {self.coarse}"
-        moving = isinstance(subject.space, Carried) and subject.space.positions > 0
+        moving = isinstance(subject.space, ParticlePaths) and subject.space.positions > 0
         if moving and subject.state is not subject.path:
             fields = subject.state[np.searchsorted(self.t, subject.t)]
             if (

@@ -9,7 +9,7 @@ import sympy as sp
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.forcing import depends_on_time
-from bridge_numerics.verification.points import Points
+from bridge_numerics.verification.points import PointPaths
 from bridge_numerics.verification.space import RIGHT, accumulated, column, largest, middles
 from bridge_theory.derivation.laws import curvature, interpolant
 from bridge_theory.models import FieldModel, LandscapeModel
@@ -23,9 +23,9 @@ def laws_of(departure: Departure) -> dict[str, Defect | str]:
     space, model = departure.space, departure.space.problem.model
     timed = "the model depends on time" if depends_on_time(model) else ""
     table = (
-        ("costate equation", _costate_equation, space.hidden),
-        ("constant H", _constant_hamiltonian, space.hidden or timed),
-        ("excess cost", _excess_cost, space.hidden),
+        ("costate equation", _costate_equation, space.why_no_costate),
+        ("constant H", _constant_hamiltonian, space.why_no_costate or timed),
+        ("excess cost", _excess_cost, space.why_no_costate),
         ("mass", _mass, _why_no_mass(departure)),
         ("interpolant", _interpolant, _why_no_interpolant(departure)),
         ("curvature", _curvature, _why_no_curvature(departure)),
@@ -35,7 +35,7 @@ def laws_of(departure: Departure) -> dict[str, Defect | str]:
 
 def _costate_equation(departure: Departure, path: np.ndarray) -> float:
     motion = departure.space.motion(path, RIGHT)
-    return departure.displacement(path, departure.kicks(motion, motion.force))
+    return departure.displacement(path, departure.jumps(motion, motion.force))
 
 
 def _constant_hamiltonian(departure: Departure, path: np.ndarray) -> float:
@@ -74,7 +74,7 @@ def _curvature(departure: Departure, path: np.ndarray) -> float:
     Curvature is linear in the acceleration, so the law is applied to the acceleration's defect.
     """
     space, dt = departure.space, departure.t[1]
-    assert isinstance(space, Points)
+    assert isinstance(space, PointPaths)
     moving = slice(space.positions)
     velocity = np.diff(path[..., moving], axis=0) / dt
     v = middles(velocity)
@@ -103,14 +103,14 @@ def _why_no_mass(departure: Departure) -> str:
 def _why_no_interpolant(departure: Departure) -> str:
     space, base = departure.space, departure.base
     model = space.problem.model
-    if space.hidden or model.running_cost != 0:
+    if space.why_no_costate or model.running_cost != 0:
         return "(8) needs every variable controlled, and no running cost"
     if isinstance(model, FieldModel):
-        prices = (*model.reaction_weight, *(model.mobility if "flux" in model.controls else ()))
+        weights = (*model.reaction_weight, *(model.mobility if "flux" in model.controls else ()))
         if space.problem.on_grid and "flux" in model.controls:
             return "(8) describes reaction control alone"
-        if sp.Tuple(*prices).has(TIME, *(() if space.problem.on_grid else model.coordinates)):
-            return "(8) needs a control whose price does not change along the path"
+        if sp.Tuple(*weights).has(TIME, *(() if space.problem.on_grid else model.coordinates)):
+            return "(8) needs a control whose weight does not change along the path"
     elsewhere = base + 0.01 * departure.span * np.random.default_rng(0).random(base.shape)
     if not np.array_equal(space.drift(base), space.drift(elsewhere)):
         return "the physics depends on the state, so (8) is not the optimum"
@@ -119,9 +119,9 @@ def _why_no_interpolant(departure: Departure) -> str:
 
 def _why_no_curvature(departure: Departure) -> str:
     space = departure.space
-    if not isinstance(space, Points):
+    if not isinstance(space, PointPaths):
         return "a field on a grid has no particle paths"
     if space.positions < 2:
         lone = isinstance(space.problem.model, LandscapeModel)
         return "a path on a line cannot curve" if lone else "the bodies do not move in a plane"
-    return space.hidden
+    return space.why_no_costate

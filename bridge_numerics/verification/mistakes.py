@@ -13,7 +13,7 @@ import numpy as np
 from bridge_numerics.verification.control_comparison import Comparison
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import end_misses
-from bridge_numerics.verification.space import RIGHT, Motion, Variant, column, largest
+from bridge_numerics.verification.space import RIGHT, Terms, Variant, column, largest
 
 IGNORED, FROZEN, SIGN, TRANSPOSE = (
     *("physics ignored", "costate frozen", "adjoint sign", "Jacobian not transposed"),
@@ -42,7 +42,7 @@ class Suspect:
         self.missed = {end for end, x in misses.items() if x > rtol * departure.reference.span}
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> Terms:
         """The terms of the right equations."""
         return self.space.motion(self.path, RIGHT)
 
@@ -53,7 +53,7 @@ class Suspect:
 
     def is_stationary(self, leniently: bool = False) -> bool:
         """Whether the path obeys Hamilton's equations far better than its departure suggests."""
-        if self.space.hidden:
+        if self.space.why_no_costate:
             return False
         unforced = self._defect(self.motion, 0 * self.motion.force, RIGHT) if leniently else 0.0
         return self.defect <= _STATIONARY * max(self.departure.size, 2 * unforced)
@@ -78,7 +78,7 @@ class Suspect:
         """The mistake that fits, or the few that fit equally well."""
         if "start" in self.missed:
             return list(self._reversed())
-        if self.space.hidden:
+        if self.space.why_no_costate:
             return []
         if self.is_stationary():
             return [] if self.ends_right() else list(self._wrong_end())
@@ -90,19 +90,19 @@ class Suspect:
         tied = {mistake.name: mistake for defect, mistake in reversed(fits) if defect <= near}
         return list(reversed(tied.values())) if len(tied) <= _MOST_TIED else []
 
-    def _defect(self, motion: Motion, force: np.ndarray, variant: Variant) -> float:
-        return self.departure.displacement(self.path, self.departure.kicks(motion, force), variant)
+    def _defect(self, motion: Terms, force: np.ndarray, variant: Variant) -> float:
+        return self.departure.displacement(self.path, self.departure.jumps(motion, force), variant)
 
     def _fits(self) -> Iterator[tuple[float, Mistake]]:
         motion, obeys = self.motion, "the path obeys the costate equation with "
-        rest = motion.force - motion.pull
+        rest = motion.force - motion.adjoint
         for force, mistake in (
             (rest, self._frozen()),
-            (rest - motion.pull, Mistake(SIGN, obeys + "+Jᵀp in place of −Jᵀp")),
+            (rest - motion.adjoint, Mistake(SIGN, obeys + "+Jᵀp in place of −Jᵀp")),
             (-motion.force, Mistake(SIGN, obeys + "+∂H/∂x in place of −∂H/∂x")),
             (rest + motion.untransposed, Mistake(TRANSPOSE, obeys + "J in place of Jᵀ")),
-            (rest + 2 * motion.pull, Mistake(TWO, obeys + "Jᵀp doubled")),
-            (rest + motion.pull / 2, Mistake(TWO, obeys + "Jᵀp halved")),
+            (rest + 2 * motion.adjoint, Mistake(TWO, obeys + "Jᵀp doubled")),
+            (rest + motion.adjoint / 2, Mistake(TWO, obeys + "Jᵀp halved")),
         ):
             yield self._defect(motion, force, RIGHT), mistake
         optimal = "the path is the optimum for "

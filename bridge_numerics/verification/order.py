@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from bridge_numerics.verification.report import FAIL, Judgement, Order, Paths
+from bridge_numerics.verification.judgement import FAIL, Judgement, Paths
+from bridge_numerics.verification.report import Order
 from bridge_numerics.verification.shapes import rounding
 from bridge_numerics.verification.space import interpolated, largest
 

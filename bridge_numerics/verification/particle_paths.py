@@ -12,14 +12,14 @@ from bridge_numerics.discretise.placement import pack, rows_of
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.system import Task
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.points import Points
+from bridge_numerics.verification.points import PointPaths
 from bridge_numerics.verification.trajectory import Trajectory, state_shape, unknown_names
 from bridge_theory.errors import InputError
 
 _FIT_STEPS = 30
 
 
-class Carried(Points):
+class ParticlePaths(PointPaths):
     """A path holds whole rows. With `field_only`, the user's states are compared as fields."""
 
     def __init__(self, problem: Problem, last: np.ndarray | None, field_only: bool) -> None:
@@ -71,7 +71,7 @@ class Carried(Points):
         return replace(self.own, ends=(pack(self.system, rows)[None],))
 
 
-class Projected(Points):
+class CoefficientPaths(PointPaths):
     """The consistent closure. A path holds coefficients, and is compared as a field."""
 
     def __init__(self, problem: Problem) -> None:
@@ -79,7 +79,7 @@ class Projected(Points):
         assert isinstance(self.own.system, Consistent) and problem.domain is not None
         self.system, self.volume = self.own.system, problem.domain.cell_volume
         self.basis = np.reshape(self.system.basis, (problem.count or 0, -1))
-        self.hidden = "under the consistent closure only the field is judged"
+        self.why_no_costate = "under the consistent closure only the field is judged"
 
     @property
     def positions(self) -> int:

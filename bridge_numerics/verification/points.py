@@ -18,9 +18,9 @@ from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.optimise.solver import Bridge, action_of, find_bridge, is_dense, polish
 from bridge_numerics.problem import Problem, layouts
 from bridge_numerics.verification.space import (
-    Motion,
-    Optimum,
-    Space,
+    Minimum,
+    PathSpace,
+    Terms,
     Variant,
     accumulated,
     middles,
@@ -32,10 +32,10 @@ from bridge_theory.derivation.laws import channel_hamiltonian
 _STEPS = ((200, 16, 256), (12, 16, 512), (0, 128, 8192))
 _MOST_VALUES, _LARGEST_PADDED = 4e6, 64
 # Without Hessians a search that starts on a saddle would stay there, so it starts this far off.
-_KICK = 0.02
+_PERTURBATION = 0.02
 
 
-class Points(Space):
+class PointPaths(PathSpace):
     """`last` is the user's final state. It decides which body takes which row of a layout."""
 
     def __init__(self, problem: Problem, last: np.ndarray | None) -> None:
@@ -51,9 +51,11 @@ class Points(Space):
         self.first_steps = first if copies * size < 200 else 16
         self.most_steps = max(4 * self.first_steps, min(most, int(_MOST_VALUES / (copies * size))))
         if not self.task.system.driven.all():
-            self.hidden = "some variables have no control, so a path does not reveal its costate"
+            self.why_no_costate = (
+                "some variables have no control, so a path does not reveal its costate"
+            )
 
-    def polish(self, start: np.ndarray) -> Optimum:
+    def polish(self, start: np.ndarray) -> Minimum:
         task, paths = replace(self.task, steps=len(start) - 1), self.packed(start)
         share = np.linspace(0, 1, len(start))[:, None]
         paths = paths + (1 - share) * (task.initial[:, None] - paths[:, :1])
@@ -62,17 +64,17 @@ class Points(Space):
         if not is_dense(task):
             direction = np.random.default_rng(0).uniform(-1, 1, paths[:, :1].shape)
             arch = share * (1 - share) * 4 if task.exact else share
-            paths = paths + _KICK * span_of(start) * arch * direction
+            paths = paths + _PERTURBATION * span_of(start) * arch * direction
         task = self._padded(task)
         idle = ((0, 0), (task.first, 0), (0, 0))
         return self._optimum(task, polish(task, np.pad(paths, idle, "edge")))
 
-    def explore(self, steps: int) -> list[Optimum]:
+    def explore(self, steps: int) -> list[Minimum]:
         task = self._padded(replace(self.own, steps=steps))
         best = find_bridge(task, explore=True)
         return [self._optimum(task, bridge) for bridge in (best, *best.rivals)]
 
-    def as_posed(self) -> Space:
+    def as_posed(self) -> PathSpace:
         posed = copy.copy(self)
         posed.task = self.own
         return posed
@@ -89,24 +91,24 @@ class Points(Space):
         paths = self.packed(path)
         return self._unpacked(_velocities(self.task.system, self._nodes(path), paths, 0 * paths))
 
-    def slip(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
-        if control is None and not self.hidden:
+    def state_residual(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
+        if control is None and not self.why_no_costate:
             return None
         system, t, paths = self.task.system, self._nodes(path), self.packed(path)
         controls = 0 * paths if control is None else self._flat(control)
         rates = np.asarray(_velocities(system, t, paths, controls)).swapaxes(0, 1)
-        slip = (paths - paths[:, :1]).swapaxes(0, 1) - accumulated(t, middles(rates))
-        return slip * (1 - system.driven) if control is None else slip
+        residual = (paths - paths[:, :1]).swapaxes(0, 1) - accumulated(t, middles(rates))
+        return residual * (1 - system.driven) if control is None else residual
 
     def controls(self, path: np.ndarray, costate: np.ndarray) -> list[np.ndarray]:
         nodes = (self._nodes(path), self.packed(path), self._flat(costate))
         return [self._unpacked(_controls(self.task.system, *nodes))]
 
-    def motion(self, path: np.ndarray, variant: Variant) -> Motion:
+    def motion(self, path: np.ndarray, variant: Variant) -> Terms:
         terms = _terms(self._system(variant), self._nodes(path), self.task.goal, self.packed(path))
         *vectors, energies, terminal, _ = map(np.asarray, terms)
-        p, force, pull, untransposed = map(self._unpacked, vectors)
-        return Motion(p, force, pull, untransposed, energies.sum(0), self.task.unpack(terminal))
+        p, force, adjoint, untransposed = map(self._unpacked, vectors)
+        return Terms(p, force, adjoint, untransposed, energies.sum(0), self.task.unpack(terminal))
 
     def acceleration(self, path: np.ndarray) -> np.ndarray:
         """What Hamilton's equations predict on each step, from the place and the velocity."""
@@ -115,7 +117,7 @@ class Points(Space):
 
     def effect(self, path: np.ndarray, costate: np.ndarray, variant: Variant) -> np.ndarray:
         nodes = (self._nodes(path), self.packed(path), self._flat(costate))
-        return -self._unpacked(_pushes(self._system(variant), *nodes))
+        return -self._unpacked(_forcings(self._system(variant), *nodes))
 
     def packed(self, path: np.ndarray) -> np.ndarray:
         """`path` as the solver holds it, (copies, nodes, d)."""
@@ -160,10 +162,10 @@ class Points(Space):
         """How many of a body's changing variables are coordinates."""
         return len(self.problem.model.coordinates)
 
-    def _optimum(self, task: Task, bridge: Bridge) -> Optimum:
+    def _optimum(self, task: Task, bridge: Bridge) -> Minimum:
         path, costate = bridge.path[:, task.first :], bridge.costate[:, task.first :]
         arrays = (self._nodes(path[0]), self.shown(path), self._unpacked(costate))
-        return Optimum(*arrays, bridge.cost, bridge.failure, bridge.saddles, bridge.rugged)
+        return Minimum(*arrays, bridge.cost, bridge.failure, bridge.saddles, bridge.rugged)
 
 
 def _over_nodes(function: Any) -> Any:
@@ -177,11 +179,11 @@ def _over_nodes(function: Any) -> Any:
     return mapped
 
 
-def _push(system: System, t: Array, x: Array, costate: Array) -> Array:
+def _forcing(system: System, t: Array, x: Array, costate: Array) -> Array:
     return system.actuate(t, x, optimal_control(system, t, x, costate))
 
 
-_controls, _pushes = _over_nodes(optimal_control), _over_nodes(_push)
+_controls, _forcings = _over_nodes(optimal_control), _over_nodes(_forcing)
 _velocities = _over_nodes(lambda system, t, x, u: system.drift(t, x) + system.actuate(t, x, u))
 
 
@@ -203,7 +205,7 @@ def _terms(system: System, times: Array, goal: Array, path: Array) -> tuple[Arra
         return p @ system.drift(t, x) + steering.sum() + system.running_cost(t, x)
 
     def velocity(t: Array, x: Array, p: Array) -> Array:
-        return system.drift(t, x) + _push(system, t, x, p)
+        return system.drift(t, x) + _forcing(system, t, x, p)
 
     def at(step: tuple[Array, Array, Array]) -> tuple[Array, ...]:
         t, x, v = step

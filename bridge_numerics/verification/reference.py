@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from bridge_numerics.verification.forcing import Forcing
-from bridge_numerics.verification.space import Optimum, Space, interpolated, largest, span_of
+from bridge_numerics.verification.space import Minimum, PathSpace, interpolated, largest, span_of
 
 ARRAYS = ("path", "costate")
 
@@ -24,16 +24,16 @@ class Reference:
     `grid_error` is how far the optimum on the problem's own grid is from the continuum's.
     """
 
-    space: Space
-    best: Optimum
-    solves: tuple[Optimum, ...]
+    space: PathSpace
+    best: Minimum
+    solves: tuple[Minimum, ...]
     time_error: float
     space_error: float = 0.0
     grid_error: float = 0.0
     failure: str = ""
 
     @property
-    def finest(self) -> Optimum:
+    def finest(self) -> Minimum:
         """The solve with the most steps."""
         return self.solves[-1]
 
@@ -61,7 +61,7 @@ class Reference:
         return largest(state - self.at(t)) / self.span
 
 
-def converge(space: Space, found: Optimum, enough: Callable[[Reference], bool]) -> Reference:
+def converge(space: PathSpace, found: Minimum, enough: Callable[[Reference], bool]) -> Reference:
     """Halve the step from `found` until the reference is good `enough`, or too costly to refine."""
     reference = Reference(space, found, (found,), np.inf)
     forcing = Forcing(space, found.path)
@@ -86,7 +86,7 @@ def converge(space: Space, found: Optimum, enough: Callable[[Reference], bool]) 
     return reference
 
 
-def corrected(base: Optimum, better: Optimum, worse: Optimum, weight: float) -> Optimum:
+def corrected(base: Minimum, better: Minimum, worse: Minimum, weight: float) -> Minimum:
     """`base` plus `weight` times the difference between two solves on the same nodes."""
     changes = (getattr(better, name) - getattr(worse, name) for name in ARRAYS)
     arrays = {
@@ -96,5 +96,5 @@ def corrected(base: Optimum, better: Optimum, worse: Optimum, weight: float) -> 
     return base._replace(**arrays, cost=base.cost + weight * (better.cost - worse.cost))
 
 
-def _every_other(fine: Optimum) -> Optimum:
+def _every_other(fine: Minimum) -> Minimum:
     return fine._replace(**{name: getattr(fine, name)[::2] for name in ("t", *ARRAYS)})

@@ -48,5 +48,5 @@ def is_sample_path(departure: Departure) -> bool:
     gaps = gaps[:, np.ptp(departure.base, axis=0).ravel() + np.ptp(gaps, axis=0) > 0]
     turns = np.diff(np.diff(gaps, axis=0) / steps, axis=0) / np.sqrt(1 / steps[1:] + 1 / steps[:-1])
     # Noise also turns a path at random, where a smooth departure turns the same way twice running.
-    restless = np.sum(turns[1:] * turns[:-1]) < 0.3 * np.sum(turns**2)
-    return bool(gaps.size and restless and np.mean(turns**2) > 2 * min(noises) / 20)
+    uncorrelated = np.sum(turns[1:] * turns[:-1]) < 0.3 * np.sum(turns**2)
+    return bool(gaps.size and uncorrelated and np.mean(turns**2) > 2 * min(noises) / 20)

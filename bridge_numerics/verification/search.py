@@ -6,14 +6,18 @@ from functools import partial
 import numpy as np
 
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.cells import Cells
+from bridge_numerics.verification.cells import GridPaths
 from bridge_numerics.verification.continuum import has_continuum, has_formulas, to_continuum
-from bridge_numerics.verification.particle_paths import Carried, Projected, particle_rows
-from bridge_numerics.verification.points import Points
+from bridge_numerics.verification.particle_paths import (
+    CoefficientPaths,
+    ParticlePaths,
+    particle_rows,
+)
+from bridge_numerics.verification.points import PointPaths
 from bridge_numerics.verification.reference import Reference, converge
 from bridge_numerics.verification.space import (
-    Optimum,
-    Space,
+    Minimum,
+    PathSpace,
     interpolated,
     joined,
     largest,
@@ -34,7 +38,7 @@ class Subject:
     """
 
     trajectory: Trajectory
-    space: Space
+    space: PathSpace
     state: np.ndarray
     t: np.ndarray
     path: np.ndarray
@@ -55,7 +59,7 @@ class Subject:
             t, path = np.append(t, problem.horizon), np.concatenate([path, last[None]])
         return joined(t, path, self.space.times(steps))
 
-    def distance(self, found: Optimum) -> float:
+    def distance(self, found: Minimum) -> float:
         """The largest departure from `found`, as a share of its span."""
         seen = self.space.observed(found.path)
         return largest(self.state - interpolated(found.t, seen, self.trajectory.t)) / span_of(seen)
@@ -69,19 +73,19 @@ class Finding:
     """
 
     reference: Reference | None
-    polished: Optimum
+    polished: Minimum
     several: bool = False
     cheaper: float | None = None
     continuum: Reference | None = None
 
 
 @dataclass
-class Memory:
+class MinimaCache:
     """The solver's own minima of each problem, which do not depend on the trajectory."""
 
-    found: dict[tuple[Problem, int], list[Optimum]] = field(default_factory=dict)
+    found: dict[tuple[Problem, int], list[Minimum]] = field(default_factory=dict)
 
-    def explore(self, space: Space, steps: int) -> list[Optimum]:
+    def explore(self, space: PathSpace, steps: int) -> list[Minimum]:
         """`space.explore`, done once."""
         if (space.problem, steps) not in self.found:
             self.found[space.problem, steps] = space.explore(steps)
@@ -93,36 +97,44 @@ def subject_of(problem: Problem, trajectory: Trajectory) -> Subject:
     t, state = trajectory.t, trajectory.state
     reaches = t[-1] >= 0.9 * problem.horizon
     if problem.on_grid:
-        return Subject(trajectory, Cells(problem), state, t, state)
+        return Subject(trajectory, GridPaths(problem), state, t, state)
     if problem.smoothing is None:
-        return Subject(trajectory, Points(problem, state[-1] if reaches else None), state, t, state)
+        return Subject(
+            trajectory, PointPaths(problem, state[-1] if reaches else None), state, t, state
+        )
     if problem.smoothing.closure == "consistent":
-        space = Projected(problem)
+        space = CoefficientPaths(problem)
         return Subject(trajectory, space, state, t, space.coefficients(state))
     rows = particle_rows(problem, trajectory)
     if rows is not None:
         return Subject(
-            trajectory, Carried(problem, rows[-1] if reaches else None, False), rows, t, rows
+            trajectory, ParticlePaths(problem, rows[-1] if reaches else None, False), rows, t, rows
         )
     assert state.shape[1:] == state_shape(problem)
     some = np.unique(np.linspace(0, len(t) - 1, _MOST_FIELDS_TRACKED).round().astype(int))
-    rows = Carried(problem, None, True).tracked(t[some], state[some])
+    rows = ParticlePaths(problem, None, True).tracked(t[some], state[some])
     return Subject(
-        trajectory, Carried(problem, rows[-1] if reaches else None, True), state, t[some], rows
+        trajectory,
+        ParticlePaths(problem, rows[-1] if reaches else None, True),
+        state,
+        t[some],
+        rows,
     )
 
 
-def find(subject: Subject, rtol: float, memory: Memory, precise: bool, regridded: bool) -> Finding:
+def find(
+    subject: Subject, rtol: float, cache: MinimaCache, precise: bool, regridded: bool
+) -> Finding:
     """The nearest optimum, refined until it settles the verdict, or further if `precise`.
 
     `regridded` asks for the continuum's optimum even if the grid's settles the verdict.
     """
     space, steps = subject.space, _first_steps(subject)
-    polished, own = space.polish(subject.start(steps)), memory.explore(space, steps)
+    polished, own = space.polish(subject.start(steps)), cache.explore(space, steps)
     while polished.failure and 4 * steps <= min(space.most_steps, 16 * space.first_steps):
         steps *= 2
         polished = space.polish(subject.start(steps))
-        own = memory.explore(space, steps) if all(each.failure for each in own) else own
+        own = cache.explore(space, steps) if all(each.failure for each in own) else own
     pool = [each for each in (polished, *own) if not each.failure]
     if not pool:
         return Finding(None, polished)
@@ -150,7 +162,7 @@ def find(subject: Subject, rtol: float, memory: Memory, precise: bool, regridded
         if near or has_formulas(space.problem) or np.isfinite(limit.error):
             reference, continuum = (own_grid, limit) if near else (limit, None)
     apart = (largest(x.path - nearest.path) for x in pool if x.steps == nearest.steps)
-    several = any(x.rugged for x in pool) or any(
+    several = any(x.nonconvex for x in pool) or any(
         gap > 0.01 * span_of(nearest.path) for gap in apart
     )
     return Finding(reference, polished, several, _cheaper(reference, nearest, pool), continuum)
@@ -182,7 +194,7 @@ def _enough(
     return reference.error <= share * max(bearable, subject.space.finest_share * rtol)
 
 
-def _cheaper(reference: Reference, nearest: Optimum, pool: list[Optimum]) -> float | None:
+def _cheaper(reference: Reference, nearest: Minimum, pool: list[Minimum]) -> float | None:
     """The cost of the cheapest minimum, if it is clearly below the nearest one's."""
     rival = min(pool, key=lambda each: each.cost)
     margin = _NOTABLY_CHEAPER * abs(nearest.cost) + 1e-12
@@ -191,7 +203,7 @@ def _cheaper(reference: Reference, nearest: Optimum, pool: list[Optimum]) -> flo
     return rival.cost if np.isinf(reference.error) else _confirmed(reference, rival, margin)
 
 
-def _confirmed(reference: Reference, rival: Optimum, margin: float) -> float | None:
+def _confirmed(reference: Reference, rival: Minimum, margin: float) -> float | None:
     space = reference.space.as_posed()
     cost = converge(
         space, rival, lambda each: each.finest.steps >= reference.finest.steps

@@ -1,4 +1,4 @@
-"""Find a trajectory's arrays by name, in a file or in memory."""
+"""Find a trajectory's arrays by name, in a file or in cache."""
 
 import math
 import re
@@ -14,11 +14,11 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.verification.archives import Loaders, open_archive
 from bridge_numerics.verification.shapes import arranged, numbers
 from bridge_numerics.verification.tables import TIME_NAMES, read_columns
-from bridge_numerics.verification.trajectory import EXTRAS, state_shape, unknown_names
+from bridge_numerics.verification.trajectory import OPTIONAL, state_shape, unknown_names
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel
 
-_ARRAYS = ("t", "state", *EXTRAS)
+_ARRAYS = ("t", "state", *OPTIONAL)
 
 
 def gather(problem: Problem, source: Any, label: str) -> tuple[str, dict[str, np.ndarray]]:

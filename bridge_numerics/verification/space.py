@@ -9,10 +9,10 @@ from scipy.interpolate import CubicSpline
 from bridge_numerics.problem import Problem
 
 
-class Optimum(NamedTuple):
+class Minimum(NamedTuple):
     """A local minimum on even steps, with time first. `failure` is empty if it converged.
 
-    `saddles` counts those left on the way. `rugged` says that the cost was seen not to be convex.
+    `saddles` counts those left on the way. `nonconvex` says that negative curvature was met.
     """
 
     t: np.ndarray
@@ -21,7 +21,7 @@ class Optimum(NamedTuple):
     cost: float
     failure: str = ""
     saddles: int = 0
-    rugged: bool = False
+    nonconvex: bool = False
 
     @property
     def steps(self) -> int:
@@ -40,23 +40,23 @@ class Variant(NamedTuple):
 RIGHT = Variant()
 
 
-class Motion(NamedTuple):
+class Terms(NamedTuple):
     """What a path implies on each of its steps, (steps, ...).
 
     `costate` is the one that gives the path its velocity, and `force` = −∂H/∂x is what its rate
-    should be. `pull` = −Jᵀp is the part of that due to the physics, and `untransposed` is −Jp.
+    should be. `adjoint` = −Jᵀp is the part of that due to the physics, and `untransposed` is −Jp.
     `terminal` is ∇Ψ at the end.
     """
 
     costate: np.ndarray
     force: np.ndarray
-    pull: np.ndarray
+    adjoint: np.ndarray
     untransposed: np.ndarray
     hamiltonian: np.ndarray
     terminal: np.ndarray
 
 
-class Space(ABC):
+class PathSpace(ABC):
     """The paths of one problem, as arrays (nodes, *shape) on any even steps."""
 
     problem: Problem
@@ -65,14 +65,14 @@ class Space(ABC):
     # The reference is not refined once its error is under this share of rtol.
     finest_share: float = 1e-3
     # Why a path does not determine its costate, if it does not.
-    hidden: str = ""
+    why_no_costate: str = ""
 
     @abstractmethod
-    def polish(self, start: np.ndarray) -> Optimum:
+    def polish(self, start: np.ndarray) -> Minimum:
         """The local minimum reached from `start`, once its ends are put right."""
 
     @abstractmethod
-    def explore(self, steps: int) -> list[Optimum]:
+    def explore(self, steps: int) -> list[Minimum]:
         """The minima found from the solver's own starts."""
 
     @abstractmethod
@@ -88,7 +88,7 @@ class Space(ABC):
         """The passive velocity at each node."""
 
     @abstractmethod
-    def slip(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
+    def state_residual(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
         """x − x(0) − ∫(b + Gu), or with no `control` its part where G vanishes. None if unknown."""
 
     @abstractmethod
@@ -96,14 +96,14 @@ class Space(ABC):
         """The optimal control at each node, in each form that a file's `control` may have."""
 
     @abstractmethod
-    def motion(self, path: np.ndarray, variant: Variant) -> Motion:
+    def motion(self, path: np.ndarray, variant: Variant) -> Terms:
         """The terms of Hamilton's equations along `path`."""
 
     @abstractmethod
     def effect(self, path: np.ndarray, costate: np.ndarray, variant: Variant) -> np.ndarray:
         """GGᵀp/γ: a costate in the units of a velocity, with one row for each row of `path`."""
 
-    def as_posed(self) -> "Space":
+    def as_posed(self) -> "PathSpace":
         """The space in which `explore` searches, before the user's end reordered any target."""
         return self
 
@@ -119,7 +119,7 @@ class Space(ABC):
         """A control or a costate along `path`, without any part that has no consequence."""
         return values
 
-    def refined(self, found: Optimum) -> np.ndarray:
+    def refined(self, found: Minimum) -> np.ndarray:
         """A start for the same minimum on halved steps."""
         return joined(found.t, found.path, self.times(2 * found.steps))
 

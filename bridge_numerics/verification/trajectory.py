@@ -11,13 +11,13 @@ from bridge_numerics.verification.shapes import arranged, rounding
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel
 
-EXTRAS = ("control", "costate", "particles")
+OPTIONAL = ("control", "costate", "particles")
 _TIME_SLACK, _MOST_JUMP = 1e-6, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """States at increasing times. `extras` holds any control, costate and particles, unshaped.
+    """States at increasing times. `optional` holds any control, costate and particles, unshaped.
 
     `jitter` is how far rounding may have moved a time. Of the `stored` rows, `rows` were kept.
     """
@@ -25,17 +25,17 @@ class Trajectory:
     name: str
     t: np.ndarray
     state: np.ndarray
-    extras: Mapping[str, np.ndarray]
+    optional: Mapping[str, np.ndarray]
     jitter: float
     stored: int
     rows: np.ndarray
 
     def extra(self, name: str, shape: tuple[int, ...]) -> np.ndarray | None:
         """An optional array, at the times or on the steps between them, if it was given."""
-        if name not in self.extras:
+        if name not in self.optional:
             return None
         try:
-            values = arranged(name, self.extras[name], (self.stored, self.stored - 1), shape)
+            values = arranged(name, self.optional[name], (self.stored, self.stored - 1), shape)
         except InputError as error:
             raise InputError(f"{self.name}: {error} It is optional.") from None
         steps = np.maximum(self.rows[1:], self.rows[:-1]) - 1
@@ -65,12 +65,12 @@ def conform(problem: Problem, name: str, arrays: Mapping[str, np.ndarray]) -> Tr
     try:
         t, jitter = _times(arrays["t"], problem.horizon)
         state, shape = arrays["state"], state_shape(problem)
-        extras = {key: arrays[key] for key in EXTRAS if key in arrays}
+        optional = {key: arrays[key] for key in OPTIONAL if key in arrays}
         if problem.smoothing is not None and problem.smoothing.closure != "consistent":
             assert problem.count is not None
             rows = (problem.count, len(problem.model.coordinates) + len(unknown_names(problem)))
             if state.size == len(t) * math.prod(rows) != len(t) * math.prod(shape):
-                shape, extras["particles"] = rows, state
+                shape, optional["particles"] = rows, state
         ends = {
             0.0: problem.initial,
             problem.horizon: problem.target if problem.exact_target else None,
@@ -81,7 +81,7 @@ def conform(problem: Problem, name: str, arrays: Mapping[str, np.ndarray]) -> Tr
         kept = _distinct(t, state)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return Trajectory(name, t[kept], state[kept], extras, jitter, len(t), kept)
+    return Trajectory(name, t[kept], state[kept], optional, jitter, len(t), kept)
 
 
 def _times(stored: np.ndarray, horizon: float) -> tuple[np.ndarray, float]:

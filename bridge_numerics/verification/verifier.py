@@ -14,10 +14,11 @@ from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem, load_problem
 from bridge_numerics.verification.archives import stored_seed
 from bridge_numerics.verification.continuum import has_formulas
+from bridge_numerics.verification.judgement import Judgement
 from bridge_numerics.verification.judging import judge
 from bridge_numerics.verification.order import observed_order
-from bridge_numerics.verification.report import Judgement, Verification
-from bridge_numerics.verification.search import Memory, find, subject_of
+from bridge_numerics.verification.report import Verification
+from bridge_numerics.verification.search import MinimaCache, find, subject_of
 from bridge_numerics.verification.sources import gather
 from bridge_numerics.verification.trajectory import conform
 from bridge_theory.errors import InputError
@@ -50,14 +51,14 @@ def verify(
         own = _on_its_grid(problem, arrays) if several else problem
         loaded.append((own, conform(own, name, arrays)))
     cells = [float(own.domain.spacing.max()) for own, _ in loaded if own.on_grid and own.domain]
-    memory, regridded = Memory(), len(set(cells)) > 1
+    cache, regridded = MinimaCache(), len(set(cells)) > 1
     study = regridded or len({len(trajectory.t) for _, trajectory in loaded}) > 1
     judgements: list[Judgement] = []
     measured: list[Judgement] = []
     with Monitor(progress).bar("verifying", len(loaded)) as bar, np.errstate(all="ignore"):
         for own, trajectory in loaded:
             subject = subject_of(own, trajectory)
-            finding = find(subject, rtol, memory, study, regridded)
+            finding = find(subject, rtol, cache, study, regridded)
             judgements.append(judge(subject, finding, rtol))
             measured.append(judgements[-1])
             if regridded and finding.continuum is not None:

@@ -118,11 +118,13 @@ def round_an_obstacle(side, wind=lambda t: np.sin(3 * t)):
         [-1, 0], [1, 0], drift=["sin(3*t)", "0"], running_cost="30*exp(-4*(x**2 + (y - 0.05)**2))"
     )
 
-    def toll(z):
+    def running_cost(z):
         return 30 * np.exp(-4 * (z[0] ** 2 + (z[1] - 0.05) ** 2))
 
     def rates(t, z):
-        return np.vstack([wind(t) - z[2], -z[3], 8 * z[0] * toll(z), 8 * (z[1] - 0.05) * toll(z)])
+        return np.vstack(
+            [wind(t) - z[2], -z[3], 8 * z[0] * running_cost(z), 8 * (z[1] - 0.05) * running_cost(z)]
+        )
 
     bend = [side * np.sin(np.pi * T), 0 * T - 2, -side * np.pi * np.cos(np.pi * T)]
     found = solve_bvp(
@@ -134,14 +136,14 @@ def round_an_obstacle(side, wind=lambda t: np.sin(3 * t)):
     )
     assert found.success
     z = found.sol(T)
-    cost = np.trapezoid((z[2] ** 2 + z[3] ** 2) / 2 + toll(z), T)
+    cost = np.trapezoid((z[2] ** 2 + z[3] ** 2) / 2 + running_cost(z), T)
     return bn.verify(problem, (T, z[:2].T)), cost
 
 
-def test_a_dearer_minimum_passes_and_the_cheaper_one_is_reported():
-    (above, dearer), (below, cheaper) = round_an_obstacle(1), round_an_obstacle(-1)
+def test_a_costlier_minimum_passes_and_the_cheaper_one_is_reported():
+    (above, costlier), (below, cheaper) = round_an_obstacle(1), round_an_obstacle(-1)
     assert above.verdict == below.verdict == "pass"
-    assert above.worst.optimal_cost == pytest.approx(dearer, rel=1e-3)
+    assert above.worst.optimal_cost == pytest.approx(costlier, rel=1e-3)
     assert above.worst.cheaper_cost == pytest.approx(cheaper, rel=1e-3)
     assert "cheaper optimum" in str(above)
     assert below.worst.cheaper_cost is None

@@ -47,7 +47,7 @@ def test_a_mass_that_the_reaction_takes_away_is_not_a_success():
 
 
 def test_a_reaction_that_crosses_a_wall_does_not_conserve_mass():
-    for reaction, kept in (("laplacian(phi**2)", True), ("diff(phi, x)", False)):
+    for reaction, kept in (("laplacian(phi**2)", True), ("x*diff(phi, x)", False)):
         problem = line(DENSITY | {"reaction": [reaction]}, ("1", "1"))
         with jax.enable_x64():
             assert conserved_fields(problem, equation_of(problem).terms).tolist() == [kept]

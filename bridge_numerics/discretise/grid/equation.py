@@ -14,6 +14,8 @@ import numpy as np
 import sympy as sp
 from jax import Array
 
+from bridge_numerics.discretise.grid.balance import Balance, balance_of
+from bridge_numerics.discretise.grid.boundary import Periodic, Walls
 from bridge_numerics.discretise.grid.stencil import Mesh, Stencil
 from bridge_numerics.problem import Problem
 from bridge_theory.calculus.operators import Partial
@@ -30,6 +32,7 @@ class Terms(NamedTuple):
     mobility: tuple[sp.Expr, ...]
     velocity: tuple[sp.Expr, ...]
     reaction: tuple[sp.Expr, ...]
+    balance: tuple[Balance, ...]
     weight: tuple[sp.Expr, ...]
     carried: tuple[bool, ...]
     running_cost: sp.Expr
@@ -71,7 +74,12 @@ class Equation(eqx.Module):
     def rate(self, t: Array, state: Array, control: Control | None = None) -> Array:
         """φ_t, under `control` if there is one."""
         mesh, terms, sample = self.mesh, self.terms, Stencil(self.mesh, t, state)
-        rate = jnp.stack([sample(reaction, mesh.centres) for reaction in terms.reaction])
+        rates = [sample(balance.source, mesh.centres) for balance in terms.balance]
+        for index, balance in enumerate(terms.balance):
+            for factor, axis, flux in balance.fluxes:
+                net = mesh.difference(mesh.passable(sample(flux, mesh.faces(axis)), axis), axis)
+                rates[index] += sample(factor, mesh.centres) * net
+        rate = jnp.stack(rates)
         if any(velocity != 0 for velocity in terms.velocity):
             velocities = [
                 jnp.stack([sample.component(v, axis, mesh.faces(axis)) for v in terms.velocity])
@@ -169,7 +177,7 @@ def equation_of(problem: Problem) -> Equation:
         spacing=domain.spacing,
         parameters=problem.parameter_values,
         shape=domain.shape,
-        periodic=domain.boundary == "periodic",
+        boundaries=(Periodic() if domain.boundary == "periodic" else Walls(),) * len(domain.shape),
         fields=model.fields,
         coordinates=model.coordinates,
         symbols=problem.parameter_symbols,
@@ -190,6 +198,12 @@ def _terms(model: FieldModel) -> Terms:
         mobility=tuple(map(space.compact, physics.mobilities)),
         velocity=tuple(physics.velocities),
         reaction=tuple(physics.reactions),
+        balance=tuple(
+            balance_of(reaction, field, space)
+            for reaction, field in zip(
+                model.reaction or physics.reactions, model.fields, strict=True
+            )
+        ),
         weight=tuple(map(space.compact, model.reaction_weight)),
         carried=tuple(physics.carried),
         running_cost=physics.running_cost,

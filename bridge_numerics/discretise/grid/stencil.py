@@ -2,12 +2,12 @@
 
 An array with `margin` m along an axis of n cells has n + m points, centred on the box: 0 is the
 cell centres, 1 the faces, 2 the centres with a ghost at each end. A derivative differences its
-operand at the next margin, so Δ and ∇·(g∇) get their compact stencils. Ghosts wrap round a
-periodic side and mirror at a wall.
+operand at the next margin, so Δ and ∇·(g∇) get their compact stencils. Each axis's
+`Boundary` supplies the ghosts.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, singledispatch
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +16,7 @@ import numpy as np
 import sympy as sp
 from jax import Array, lax
 
+from bridge_numerics.discretise.grid.boundary import Boundary, Periodic
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.operators import Div, Dot, Laplacian, Named, Partial
@@ -32,10 +33,15 @@ class Mesh(eqx.Module):
     spacing: Any
     parameters: Any
     shape: tuple[int, ...] = eqx.field(static=True)
-    periodic: bool = eqx.field(static=True)
+    boundaries: tuple[Boundary, ...] = eqx.field(static=True)
     fields: tuple[sp.Expr, ...] = eqx.field(static=True)
     coordinates: tuple[sp.Symbol, ...] = eqx.field(static=True)
     symbols: tuple[sp.Symbol, ...] = eqx.field(static=True)
+
+    @property
+    def periodic(self) -> bool:
+        """Whether every axis is."""
+        return all(isinstance(boundary, Periodic) for boundary in self.boundaries)
 
     @property
     def centres(self) -> Margin:
@@ -50,18 +56,14 @@ class Mesh(eqx.Module):
         """The coordinates, each shaped to broadcast. A ghost has those of the cell it copies."""
         result = []
         for axis, (cells, extra) in enumerate(zip(self.shape, margin, strict=True)):
-            index = np.arange(cells + extra) + (1 - extra) / 2
-            index = index % cells if self.periodic else cells - abs(index % (2 * cells) - cells)
+            index = self.boundaries[axis].folded(np.arange(cells + extra) + (1 - extra) / 2, cells)
             index = index.reshape(-1, *(1,) * (len(margin) - 1 - axis))
             result.append(self.lower[axis] + self.spacing[axis] * index)
         return result
 
     def padded(self, values: Array, axis: int) -> Array:
         """`values` with a ghost at each end of `axis`, which counts from the last grid axis."""
-        axis += values.ndim - len(self.shape)
-        ends = [lax.index_in_dim(values, index, axis) for index in (0, -1)]
-        first, last = ends[::-1] if self.periodic else ends
-        return lax.concatenate([first, values, last], axis)
+        return self.boundaries[axis].padded(values, axis + values.ndim - len(self.shape))
 
     def difference(self, values: Array, axis: int) -> Array:
         """The derivative along `axis`, between the points of `values`."""
@@ -75,9 +77,7 @@ class Mesh(eqx.Module):
 
     def passable(self, flux: Array, axis: int) -> Array:
         """`flux` on the faces of `axis`, with nothing through a wall."""
-        if self.periodic:
-            return flux
-        inside = np.pad(np.ones(self.shape[axis] - 1, bool), 1)
+        inside = self.boundaries[axis].passable(self.shape[axis])
         return jnp.where(inside.reshape(-1, *(1,) * (len(self.shape) - 1 - axis)), flux, 0.0)
 
     def _neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:
@@ -100,55 +100,71 @@ class Stencil:
         """A scalar expression at the points of `margin`."""
         if (expr, margin) not in self._known:
             shape = tuple(np.add(self.mesh.shape, margin))
-            self._known[expr, margin] = jnp.broadcast_to(self._value(expr, margin), shape)
+            self._known[expr, margin] = jnp.broadcast_to(_discretised(expr, self, margin), shape)
         return self._known[expr, margin]
 
     def component(self, vector: sp.Expr, axis: int, margin: Margin) -> Array:
         """One component of a vector expression."""
         return self(sp.S.Zero if vector == 0 else self.space.along(vector, axis), margin)
 
-    def _value(self, expr: sp.Expr, margin: Margin) -> Any:
-        mesh = self.mesh
-        if expr in mesh.fields:
-            return self._field(expr, margin)
-        if isinstance(expr, Named):
-            return self(expr.value, margin)
-        if isinstance(expr, Partial):
-            axis = mesh.coordinates.index(expr.args[1])
-            return mesh.difference(self(expr.args[0], _wider(margin, axis)), axis)
-        if isinstance(expr, Laplacian | Div | Dot):
-            first, *others = (self._term(expr, axis, margin) for axis in range(len(margin)))
-            return sum(others, first)
-        formula, leaves, located = _pointwise(expr, mesh.fields, mesh.coordinates, mesh.symbols)
-        places = mesh.places(margin) if located else [0.0] * len(margin)
-        return formula(self.t, places, [self(leaf, margin) for leaf in leaves], mesh.parameters)[0]
-
-    def _term(self, expr: sp.Expr, axis: int, margin: Margin) -> Array:
-        """The part of a sum over the axes that belongs to `axis`."""
-        mesh, wider = self.mesh, _wider(margin, axis)
-        if isinstance(expr, Laplacian):
-            return mesh.difference(self(Partial(expr.args[0], mesh.coordinates[axis]), wider), axis)
-        if isinstance(expr, Div):
-            return mesh.difference(self.component(expr.args[0], axis, wider), axis)
-        if margin[axis] % 2:
-            left, right = (self.component(vector, axis, margin) for vector in expr.args)
-            return left * right
-        left, right = (self.component(vector, axis, wider) for vector in expr.args)
-        return mesh.average(left * right, axis)
-
-    def _field(self, field: sp.Expr, margin: Margin) -> Array:
+    def field(self, field: sp.Expr, margin: Margin) -> Array:
+        """A field, continued into the ghosts and averaged onto the faces."""
         mesh = self.mesh
         for axis, extra in enumerate(margin):
             if extra % 2:
                 return mesh.average(self(field, _wider(margin, axis)), axis)
         values = self.state[mesh.fields.index(field)]
         for axis, extra in enumerate(margin):
-            if extra == 2:
-                values = mesh.padded(values, axis)
-            elif extra:
-                widths = [(extra // 2 * (other == axis),) * 2 for other in range(len(margin))]
-                values = jnp.pad(values, widths, "wrap" if mesh.periodic else "symmetric")
+            values = mesh.boundaries[axis].padded(values, axis, extra // 2) if extra else values
         return values
+
+
+@singledispatch
+def _discretised(expr: sp.Expr, sample: Stencil, margin: Margin) -> Any:
+    """A field, or a function of fields and operators. Each operator registers its own rule."""
+    mesh = sample.mesh
+    if expr in mesh.fields:
+        return sample.field(expr, margin)
+    formula, leaves, located = _pointwise(expr, mesh.fields, mesh.coordinates, mesh.symbols)
+    places = mesh.places(margin) if located else [0.0] * len(margin)
+    return formula(sample.t, places, [sample(leaf, margin) for leaf in leaves], mesh.parameters)[0]
+
+
+@_discretised.register
+def _named(expr: Named, sample: Stencil, margin: Margin) -> Any:
+    return sample(expr.value, margin)
+
+
+@_discretised.register
+def _partial(expr: Partial, sample: Stencil, margin: Margin) -> Any:
+    axis = sample.mesh.coordinates.index(expr.args[1])
+    return sample.mesh.difference(sample(expr.args[0], _wider(margin, axis)), axis)
+
+
+@_discretised.register
+def _laplacian(expr: Laplacian, sample: Stencil, margin: Margin) -> Any:
+    axes = sample.mesh.coordinates
+    return sum(sample(Partial(Partial(expr.args[0], x), x), margin) for x in axes)
+
+
+@_discretised.register
+def _divergence(expr: Div, sample: Stencil, margin: Margin) -> Any:
+    return sum(
+        sample.mesh.difference(sample.component(expr.args[0], axis, _wider(margin, axis)), axis)
+        for axis in range(len(margin))
+    )
+
+
+@_discretised.register
+def _dot(expr: Dot, sample: Stencil, margin: Margin) -> Any:
+    """Each product is taken on the faces of its axis, where a gradient is compact."""
+
+    def product(axis: int) -> Array:
+        faces = margin if margin[axis] % 2 else _wider(margin, axis)
+        left, right = (sample.component(vector, axis, faces) for vector in expr.args)
+        return left * right if faces == margin else sample.mesh.average(left * right, axis)
+
+    return sum(map(product, range(len(margin))))
 
 
 def _wider(margin: Margin, axis: int) -> Margin:

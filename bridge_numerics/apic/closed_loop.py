@@ -1,4 +1,7 @@
-"""APIC in closed loop: at each node, sample from the present state, and apply the estimate."""
+"""APIC in closed loop: model predictive control with a sampled estimate.
+
+At each node, sample paths from the present state, and hold u = −Gᵀ∇F/γ over one step.
+"""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -8,7 +11,7 @@ import numpy as np
 from bridge_numerics.apic.control import doubts, require_paths, sampler_for
 from bridge_numerics.apic.guide import forcing_of
 from bridge_numerics.apic.sampler import Sampler
-from bridge_numerics.apic.scheme import finish, step_plant, temperature
+from bridge_numerics.apic.scheme import step_plant, temperature, terminal_costs
 from bridge_numerics.apic.weights import Estimate
 from bridge_numerics.discretise.build import run_of, task_of
 from bridge_numerics.discretise.system import Task
@@ -112,7 +115,7 @@ def _steer(
             _apply(plant, sampler, record, estimate, k, noisy)
             monitor.save("apic", vars(record))
             bar.update()
-    terminal, gradient = finish(plant.system, plant.horizon, record.path[:, -1], plant.goal)
+    terminal, gradient = terminal_costs(plant.system, plant.horizon, record.path[:, -1], plant.goal)
     record.running_cost[-1], record.costate[:, -1] = np.sum(terminal), gradient
     return record, doubt
 

@@ -1,4 +1,4 @@
-"""The optimal control of the noisy problem at one time and state."""
+"""The optimal control u = −Gᵀ∇F/γ at one time and state, by path integral control."""
 
 import warnings
 from dataclasses import dataclass, replace

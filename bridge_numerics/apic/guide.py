@@ -1,5 +1,7 @@
 """The guide: a Gaussian law for each step's forcing, from Riccati feedback about a bridge.
 
+    f = u*(t) + K(t) (x − x*(t)) + √θ C(t) ξ,    C Cᵀ = Q_uu⁻¹
+
 It is the exact law of the optimally controlled paths if the problem is linear-quadratic. Any
 other guide gives the same limit, at a larger variance.
 """
@@ -13,12 +15,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from bridge_numerics.apic.scheme import finish, heun, retreat, step_plant
+from bridge_numerics.apic.scheme import advance, step_plant, terminal_costs
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.system import Task
-from bridge_numerics.optimise.action import COPY_AXES, Action, unless_past
+from bridge_numerics.optimise.action import COPY_AXES, Action
 from bridge_numerics.optimise.descent import terminal_curvature
 from bridge_numerics.optimise.jacobians import with_jacobian
+from bridge_numerics.optimise.riccati import Expansion, Feedback, sweep
 from bridge_numerics.optimise.solver import Bridge, is_dense, step_controls
 
 _RIDGES = (0.0, 0.1, 1.0, 10.0, 1e3)
@@ -47,9 +50,10 @@ def times(matrix: Array, vector: Array) -> Array:
 
 def blank_guide(task: Task) -> Guide:
     """Zeros, shaped like a guide of `task`."""
-    vectors = np.zeros((len(task.initial), task.steps, task.initial.shape[1]))
-    matrices = np.zeros(vectors.shape + vectors.shape[2:] * is_dense(task))
-    return Guide(vectors, vectors, matrices, matrices, matrices, vectors[..., 0])
+    (copies, d), m = task.initial.shape, len(task.system.weights)
+    gain, square = ((m, d), (m, m)) if is_dense(task) else ((m,), (m,))
+    shapes = ((d,), (m,), gain, square, square, ())
+    return Guide(*(np.zeros((copies, task.steps, *shape)) for shape in shapes))
 
 
 def forcing_of(guide: Guide, k: int, x: np.ndarray) -> np.ndarray:
@@ -72,7 +76,7 @@ def guide_about(task: Task, bridge: Bridge) -> Guide:
     return _isotropic(task, bridge)
 
 
-def sharpened(task: Task, bridge: Bridge, guide: Guide) -> Guide:
+def refined(task: Task, bridge: Bridge, guide: Guide) -> Guide:
     """`guide` after another Newton step, for each copy whose mean path that makes cheaper.
 
     With little noise, even a fourth-order error in the mean collapses the weights.
@@ -98,7 +102,7 @@ def _followed(task: Task, guide: Guide) -> tuple[np.ndarray, np.ndarray, np.ndar
     return (
         path,
         forcing,
-        cost + np.asarray(finish(task.system, task.horizon, path[:, -1], task.goal)[0]),
+        cost + np.asarray(terminal_costs(task.system, task.horizon, path[:, -1], task.goal)[0]),
     )
 
 
@@ -112,40 +116,33 @@ def _riccati(action: Action, path: Array, forcing: Array, costate: Array, ridge:
     the recursion where it is not positive definite. A `forcing` of NaN stands for the bridge's.
     """
     system, dt, size = action.system, action.dt, path.shape[1]
-    stiffness = dt * system.weights
+    stiffness = jnp.append(jnp.zeros(size), dt * system.weights)
 
-    def backward(value: tuple[Array, Array], step: tuple[Array, ...]) -> tuple[Any, Guide]:
-        gradient, hessian = value
-        t, x, after, given, p = step
+    def expand(t: Array, x: Array, after: Array, given: Array, p: Array) -> Any:
         f = system.driven * system.effort(t + dt / 2, (x + after) / 2, (after - x) / dt)
         f = jnp.where(jnp.isnan(given), f, given)
 
         def slopes(z: Array) -> Any:
-            end, stages = heun(partial(system.rate, forcing=z[size:]), t, dt, z[:size])
-            return (jnp.append(*retreat(system, t, dt, stages, end, z[size:], p)), end), None
+            (end, _), pull_back = jax.vjp(lambda z: advance(system, t, dt, z[:size], z[size:]), z)
+            return (*pull_back((p, jnp.ones(()))), end), None
 
-        (second, jacobian), (first, end), _ = with_jacobian(slopes, jnp.append(x, f))
-        q = first + jacobian.T @ (gradient + hessian @ (end - after) - p)
-        qq = (second + second.T) / 2 + jacobian.T @ hessian @ jacobian
-        root = jnp.linalg.cholesky(qq[size:, size:] + jnp.diag((1 + ridge) * stiffness))
-        spread = solve_triangular(root, jnp.eye(size), lower=True).T
-        shift = -spread @ (spread.T @ (q[size:] + stiffness * f))
-        gain = -spread @ (spread.T @ qq[size:, :size])
-        hessian = qq[:size, :size] + qq[:size, size:] @ gain
-        earlier = (q[:size] + qq[:size, size:] @ shift, (hessian + hessian.T) / 2)
-        return earlier, Guide(x, f + shift, gain, spread, root.T, -jnp.log(jnp.diag(root)).sum())
+        def guide(feedback: Feedback) -> Guide:
+            root = feedback.root
+            spread = solve_triangular(root, jnp.eye(len(f)), lower=True).T
+            log_volume = -jnp.log(jnp.diag(root)).sum()
+            return Guide(x, f + feedback.shift, feedback.gain, spread, root.T, log_volume)
+
+        z = jnp.append(x, f)
+        (second, jacobian), (first, end), _ = with_jacobian(slopes, z)
+        second += jnp.diag((1 + ridge) * stiffness)
+        return Expansion(jacobian, first + stiffness * z, second, p, end - after), guide
 
     def terminal(x: Array) -> tuple[Array, Array]:
         return (jax.grad(action.terminal)(x),) * 2
 
     hessian, gradient = jax.jacfwd(terminal, has_aux=True)(path[-1])
     steps = (action.times[:-1], path[:-1], path[1:], forcing, costate[1:])
-    return jax.lax.scan(
-        lambda value, step: unless_past(step[0], backward, value, step[1]),
-        (gradient, hessian),
-        (action.active, steps),
-        reverse=True,
-    )[1]
+    return sweep(expand, steps, action.active, (gradient, hessian))
 
 
 def terminal_stiffness(bridge: Bridge) -> float:

@@ -15,7 +15,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 def draw_noise(
     stream: tuple[int, int], numbers: range, shape: tuple[int, ...], first: int, steps: int
 ) -> tuple[Any, Any]:
-    """Uniforms (paths, copies), and normals (paths, copies, steps, d) from step `first` on."""
+    """Uniforms (paths, copies), and normals (paths, copies, steps, m) from step `first` on."""
     devices = jax.devices()
     if len(devices) == 1:
         return _draw(stream, numbers, shape, first, steps)

@@ -1,4 +1,4 @@
-"""One sampled path, forward by Diffrax, and its adjoint, backward.
+"""Sampled paths, forward by Diffrax, and their adjoints, backward.
 
 A path is drawn from a mixture of guides and of the uncontrolled law. Its action is
 
@@ -7,23 +7,24 @@ A path is drawn from a mixture of guides and of the uncontrolled law. Its action
 so that F = −θ log E exp(−S/θ) for any mixture. With no guide, S = Ψ + ∫ V, as in the paper.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_max
 from jax import Array
 
 from bridge_numerics.apic.guide import Guide, times
-from bridge_numerics.apic.scheme import heun, retreat, state_cost
+from bridge_numerics.apic.scheme import advance
 from bridge_numerics.discretise.system import System
 
 
-class Ensemble(NamedTuple):
-    """The law of the paths of one copy that start from `state` at node `first`.
+class Proposal(NamedTuple):
+    """The law of the paths that start from `state` at node `first`.
 
-    `shares` gives the probability of each of the `guides`, and last that of no guide.
+    `shares` gives the probability of each of the `guides`, and last that of no guide. The fields
+    from `state` on have an axis of copies, and the methods act on one copy.
     """
 
     system: System
@@ -43,7 +44,7 @@ class Ensemble(NamedTuple):
     def means(self, k: Array, x: Array) -> list[Array]:
         """Each law's mean forcing on step k."""
         guided = [g.forcing[k] + times(g.gain[k], x - g.path[k]) for g in self.guides]
-        return [*guided, jnp.zeros_like(x)]
+        return [*guided, jnp.zeros_like(self.system.weights)]
 
     def spreads(self, k: Array) -> list[Array]:
         """Each law's square root of the covariance over θ."""
@@ -75,74 +76,51 @@ class Sample(NamedTuple):
 
 class _Progress(NamedTuple):
     x: Array
-    stages: Array
     forcing: Array
     cost: Array
     energies: Array
 
 
-class _SampleAndHold(diffrax.AbstractSolver):
-    """Draws the forcing at the start of a step, and holds it through Heun's method.
+def _over_paths(function: Callable[..., Any], shared: int = 0) -> Callable[..., Any]:
+    """Map `function`(proposal, *`shared` scalars, arrays) over the axes (paths, copies)."""
+    copy_axes = Proposal(None, None, None, None, 0, 0, 0, 0)  # type: ignore[arg-type]
+    axes = (*[None] * shared, 0)
+    return jax.vmap(jax.vmap(function, (copy_axes, *axes)), (None, *axes))
 
-    The solver's clock counts steps, so that a later start reuses the compiled code.
+
+def sample(proposal: Proposal, uniforms: Array, normals: Array) -> tuple[Sample, Array]:
+    """Follow and differentiate paths. `uniforms` pick their laws, and `normals` drive their steps.
+
+    Also gives the states after each step, (steps, paths, copies, d).
     """
+    laws = jnp.sum(uniforms[..., None] >= jnp.cumsum(proposal.shares, axis=1)[None, :, :-1], axis=2)
+    steps, zero = len(proposal.times) - 1, jnp.zeros((*laws.shape, 1))
+    start = _Progress(
+        zero + proposal.state[None],
+        normals[:, :, 0],
+        zero[..., 0],
+        0 * (zero + proposal.shares[None]),
+    )
 
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    def increment(clock: Any, y: _Progress, args: Any) -> _Progress:
+        """The scheme's increment function. Past steps add nothing, so any start shares code."""
+        k = jnp.round(clock).astype(int)
+        return jax.lax.cond(
+            k >= proposal.first,
+            lambda: _over_paths(_increment, 1)(proposal, k, (y, laws, normals[:, :, k])),
+            lambda: jax.tree.map(jnp.zeros_like, y),
+        )
 
-    def order(self, terms: Any) -> int:
-        return 2
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
-        ensemble, law, normals = args
-        k, x = unvmap_max(jnp.round(t0).astype(int)), y0.x  # All paths share one clock.
-        noise = jnp.sqrt(ensemble.theta) * normals[k]
-        draws = zip(ensemble.means(k, x), ensemble.spreads(k), strict=True)
-        forcing = _chosen(law, [mean + times(spread, noise) for mean, spread in draws])
-        rate = lambda k, x: terms.vf(k, y0._replace(x=x, forcing=forcing), args).x  # noqa: E731
-        after, stages = heun(rate, t0, t1 - t0, x)
-        cost = y0.cost + state_cost(ensemble.system, ensemble.times[k], ensemble.dt, x, after)
-        y1 = _Progress(after, stages, forcing, cost, y0.energies + ensemble.energies(k, x, forcing))
-        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
-
-
-class _UnitSteps(diffrax.ConstantStepSize):
-    """Diffrax checks a given `dt0` by a callback, which JAX's persistent cache cannot store."""
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *rest: Any) -> Any:  # type: ignore[override]
-        return super().init(terms, t0, t1, y0, 1.0, *rest)
-
-
-def _per_step(k: Any, y: _Progress, args: Any) -> _Progress:
-    ensemble = args[0]
-    rate = ensemble.system.rate(ensemble.times[0] + k * ensemble.dt, y.x, y.forcing)
-    return jax.tree.map(jnp.zeros_like, y)._replace(x=ensemble.dt * rate)
-
-
-def sample(ensemble: Ensemble, uniform: Array, normals: Array) -> Sample:
-    """Follow and differentiate a path. `uniform` picks its law, and `normals` drive its steps."""
-    law = jnp.sum(uniform >= jnp.cumsum(ensemble.shares)[:-1])
-    steps, x = len(ensemble.times) - 1, ensemble.state
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(_per_step),
-        _SampleAndHold(),
-        t0=1.0 * ensemble.first,
+        diffrax.ODETerm(increment),
+        diffrax.Euler(),
+        t0=0.0,
         t1=float(steps),
-        dt0=None,
-        stepsize_controller=_UnitSteps(),
-        y0=_Progress(x, jnp.stack([x, x]), x, jnp.zeros(()), jnp.zeros_like(ensemble.shares)),
-        args=(ensemble, law, normals),
+        dt0=1.0,
+        y0=start,
         saveat=diffrax.SaveAt(
             subs=[
-                diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: (y.x, y.stages, y.forcing)),
+                diffrax.SubSaveAt(steps=True, fn=lambda t, y, args: (y.x, y.forcing)),
                 diffrax.SubSaveAt(t1=True),
             ]
         ),
@@ -152,41 +130,50 @@ def sample(ensemble: Ensemble, uniform: Array, normals: Array) -> Sample:
     )
     assert solution.ys is not None
     trail, last = solution.ys[0], jax.tree.map(lambda leaf: leaf[0], solution.ys[1])
-    terminal, costate = jax.value_and_grad(ensemble.system.terminal_cost, 1)(
-        ensemble.times[-1], last.x, ensemble.goal
-    )
-    log_parts = jnp.log(ensemble.shares) - last.energies / ensemble.theta
-    parts = jax.nn.softmax(log_parts)
-    costate, by_forcing = _adjoint(ensemble, law, trail, costate, parts)
-    # Stein's identity turns ∂S/∂f into the mean forcing of the optimally controlled paths.
-    options = zip(ensemble.means(ensemble.first, x), ensemble.spreads(ensemble.first), strict=True)
-    held = _chosen(law, [mean - times(c, times(c.T, by_forcing)) for mean, c in options])
-    action = terminal + last.cost + ensemble.theta * jax.nn.logsumexp(log_parts)
-    return Sample(action, costate, held, 1.0 * (law == len(ensemble.guides)), parts[:-1].sum())
+    by_path = jax.tree.map(lambda values: jnp.moveaxis(values, 0, 2), trail)
+    return _over_paths(_adjoint)(proposal, (laws, *by_path, last)), trail[0]
 
 
-def _adjoint(
-    ensemble: Ensemble, law: Array, trail: tuple[Array, ...], costate: Array, parts: Array
-) -> tuple[Array, Array]:
-    """∂S/∂x and ∂S/∂f at the first step. Without a guide this integrates λ̇ = −Jᵀλ − ∇V.
+def _increment(proposal: Proposal, k: Array, path: tuple[_Progress, Array, Array]) -> _Progress:
+    """Draw the forcing at the start of step k, and hold it through the step."""
+    y, law, normal = path
+    draws = zip(proposal.means(k, y.x), proposal.spreads(k), strict=True)
+    noise = jnp.sqrt(proposal.theta) * normal
+    forcing = _chosen(law, [mean + times(spread, noise) for mean, spread in draws])
+    after, cost = advance(proposal.system, proposal.times[k], proposal.dt, y.x, forcing)
+    return _Progress(after - y.x, forcing - y.forcing, cost, proposal.energies(k, y.x, forcing))
 
-    The `trail` holds states alone, so memory does not grow as steps × grid.
+
+def _adjoint(proposal: Proposal, path: tuple[Array, Array, Array, _Progress]) -> Sample:
+    """S, and its gradients at the first step. Without a guide this integrates λ̇ = −Jᵀλ − ∇V.
+
+    Each step is taken again from its stored state, so memory does not grow as steps × grid.
     """
-    steps = len(ensemble.times) - 1
+    (law, states, forcings, last), system, first = path, proposal.system, proposal.first
+    terminal, costate = jax.value_and_grad(system.terminal_cost, 1)(
+        proposal.times[-1], last.x, proposal.goal
+    )
+    log_parts = jnp.log(proposal.shares) - last.energies / proposal.theta
+    parts = jax.nn.softmax(log_parts)
 
     def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        k = steps - 1 - count
-        after, stages, forcing = (values[k - ensemble.first] for values in trail)
-        t, x = ensemble.times[k], stages[0]
-        by_x, by_forcing = retreat(
-            ensemble.system, t, ensemble.dt, stages, after, forcing, carry[0]
-        )
-        direct = jax.grad(lambda x, f: -parts @ ensemble.energies(k, x, f), (0, 1))(x, forcing)
-        by_forcing += direct[1]
-        _, through_feedback = jax.vjp(lambda x: _chosen(law, ensemble.means(k, x)), x)
-        return by_x + direct[0] + through_feedback(by_forcing)[0], by_forcing
+        k = len(states) - 1 - count
+        x = jnp.where(k > 0, states[k - 1], proposal.state)
 
-    return jax.lax.fori_loop(0, steps - ensemble.first, back, (costate, costate))
+        def cost_to_go(x: Array, forcing: Array) -> Array:
+            after, cost = advance(system, proposal.times[k], proposal.dt, x, forcing)
+            return carry[0] @ after + cost - parts @ proposal.energies(k, x, forcing)
+
+        by_x, by_forcing = jax.grad(cost_to_go, (0, 1))(x, forcings[k])
+        _, through_feedback = jax.vjp(lambda x: _chosen(law, proposal.means(k, x)), x)
+        return by_x + through_feedback(by_forcing)[0], by_forcing
+
+    costate, by_forcing = jax.lax.fori_loop(0, len(states) - first, back, (costate, last.forcing))
+    # Stein's identity turns ∂S/∂f into the mean forcing of the optimally controlled paths.
+    options = zip(proposal.means(first, proposal.state), proposal.spreads(first), strict=True)
+    held = _chosen(law, [mean - times(c, times(c.T, by_forcing)) for mean, c in options])
+    action = terminal + last.cost + proposal.theta * jax.nn.logsumexp(log_parts)
+    return Sample(action, costate, held, 1.0 * (law == len(proposal.guides)), parts[:-1].sum())
 
 
 def _chosen(law: Array, options: list[Array]) -> Array:

@@ -1,31 +1,31 @@
-"""Sample a task's paths in chunks, on every device, and average them."""
+"""Importance sampling of F = −θ log E exp(−S/θ), in chunks of paths spread over every device."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from bridge_numerics.apic.guide import Guide, blank_guide, guide_about, sharpened
+from bridge_numerics.apic.guide import Guide, blank_guide, guide_about, refined
 from bridge_numerics.apic.noise import draw_noise
-from bridge_numerics.apic.paths import Ensemble, Sample, sample
+from bridge_numerics.apic.paths import Proposal, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.system import Task
 from bridge_numerics.optimise.solver import Bridge, is_dense
 
-_MOST_GUIDES, _SHARPENINGS = 4, 2
-# A minimum dearer than the best by this many θ carries under 1e-4 of the weight.
+_MOST_GUIDES, _REFINEMENTS = 4, 2
+# A minimum that costs more than the best by this many θ carries under 1e-4 of the weight.
 _RIVAL_GAP = 10.0
 _NOTABLE_MISS = 0.01
 # A guide counts as exact if its log-weights have less than this variance.
-_EXACT_GUIDE, _SLACKS = 0.003, (0.3, 0.15)
+_EXACT_GUIDE, _EASINGS = 0.003, (0.3, 0.15)
 _SMALLEST_FAST_CHUNK, _LARGEST_CHUNK = 4, 256
 _CACHE_FLOATS, _CHUNK_FLOATS = 2**17, 2**24
 _FEWEST_PILOTS, _PILOT_ROUND = 32, 2**31 - 1
-_COPY_AXES = Ensemble(None, None, None, None, 0, 0, 0, 0)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,21 @@ class Sampler:
         ]
         bridges, nothing = [bridge, *near][:_MOST_GUIDES], np.zeros(len(self.task.initial))
         guides = [guide_about(self.task, each) for each in bridges]
-        tight = self._variance(guides, 0)
-        for _ in range(_SHARPENINGS if is_dense(self.task) else 0):
-            if np.median(tight) > self._measurable:
-                guides = [sharpened(self.task, *pair) for pair in zip(bridges, guides, strict=True)]
-                tight = self._variance(guides, 0)
-        slack = self._slack(guides, tight)
-        missed = self._mixture(guides, slack, nothing + 0.5)._pilot().missed
+        variance = self._variance(guides, 0)
+        for _ in range(_REFINEMENTS if is_dense(self.task) else 0):
+            if np.median(variance) > self._measurable:
+                guides = [refined(self.task, *pair) for pair in zip(bridges, guides, strict=True)]
+                variance = self._variance(guides, 0)
+        easing = self._easing(guides, variance)
+        missed = self._mixture(guides, easing, nothing + 0.5)._pilot().missed
         return self._mixture(
-            guides, slack, np.where(missed > _NOTABLE_MISS, missed.clip(0.2, 0.9), 0)
+            guides, easing, np.where(missed > _NOTABLE_MISS, missed.clip(0.2, 0.9), 0)
         )
 
-    def _variance(self, guides: list[Guide], slack: float) -> np.ndarray:
+    def _variance(self, guides: list[Guide], easing: float) -> np.ndarray:
         """The variance of each copy's log-weights in a pilot run, were they normal."""
         nothing = np.zeros(len(self.task.initial))
-        pilot = self._mixture(guides, nothing + slack, nothing)._pilot()
+        pilot = self._mixture(guides, nothing + easing, nothing)._pilot()
         return np.log(self._pilots / pilot.effective_samples)
 
     @property
@@ -76,24 +76,24 @@ class Sampler:
         """Past this variance a pilot's weights begin to collapse, and it tells no more."""
         return math.log(self._pilots) / 3
 
-    def _slack(self, guides: list[Guide], tight: np.ndarray) -> np.ndarray:
+    def _easing(self, guides: list[Guide], variance: np.ndarray) -> np.ndarray:
         """The share by which to weaken each copy's feedback, given the variance with none.
 
         Where the problem is not quadratic, Riccati feedback holds paths too close to the bridge.
         The few that stray then get large weights, and error bars come out too small. So the
         feedback is weakened as far as a pilot run shows to cost little. An exact guide is kept.
         """
-        slack = np.zeros_like(tight)
-        for share in _SLACKS:
-            open_ = (slack == 0) & (tight > _EXACT_GUIDE) & (tight < self._measurable)
+        easing = np.zeros_like(variance)
+        for share in _EASINGS:
+            open_ = (easing == 0) & (variance > _EXACT_GUIDE) & (variance < self._measurable)
             if open_.any():
-                slack[open_ & (self._variance(guides, share) <= tight + tight.clip(max=0.5))] = (
-                    share
-                )
-        return slack
+                easing[
+                    open_ & (self._variance(guides, share) <= variance + variance.clip(max=0.5))
+                ] = share
+        return easing
 
-    def _mixture(self, guides: list[Guide], slack: np.ndarray, unguided: np.ndarray) -> "Sampler":
-        eased = tuple(g._replace(gain=(g.gain.T * (1 - slack)).T) for g in guides)
+    def _mixture(self, guides: list[Guide], easing: np.ndarray, unguided: np.ndarray) -> "Sampler":
+        eased = tuple(g._replace(gain=(g.gain.T * (1 - easing)).T) for g in guides)
         shares = np.column_stack([*[(1 - unguided) / len(guides)] * len(guides), unguided])
         return replace(self, guides=jax.device_put(eased), shares=shares)
 
@@ -142,22 +142,28 @@ class Sampler:
         return self._average(first, state, first, self.paths)
 
     def _average(self, first: int, state: np.ndarray, draw: int, count: int) -> Estimate:
+        chunks = [chunk for chunk, _ in self.chunks(first, state, draw, count)]
+        return average(chunks, count, self.theta, jointly=not self.is_guided)
+
+    def chunks(
+        self, first: int, state: np.ndarray, draw: int, count: int
+    ) -> Iterator[tuple[Sample, Any]]:
+        """At least `count` paths from the stream `draw`: their samples, and their states."""
         task = self.task
         shares = self.shares if self.guides else np.ones((len(state), 1))
-        ensemble = Ensemble(
+        proposal = Proposal(
             task.system, task.times, self.theta, first, state, task.goal, self.guides, shares
         )
-        stream, size = (self.seed, draw), self.chunk
-        chunks: list[Sample] = []
+        stream, size, shape = (self.seed, draw), self.chunk, (len(state), len(task.system.weights))
+        chunk: Any = None
         for start in range(0, count, size):
-            noise = draw_noise(stream, range(start, start + size), state.shape, first, task.steps)
-            jax.block_until_ready(chunks[-1:])  # Draw ahead by one chunk, and no more.
-            chunks.append(_sample_chunk(ensemble, *noise))
-        return average(chunks, count, self.theta, jointly=not self.is_guided)
+            noise = draw_noise(stream, range(start, start + size), shape, first, task.steps)
+            jax.block_until_ready(chunk)  # Draw ahead by one chunk, and no more.
+            yield (chunk := _sample_chunk(proposal, *noise))
 
     def collapsed(self, estimate: Estimate) -> bool:
         """Whether too few paths carry the weight for the averages and their errors to hold."""
         return bool(not np.median(estimate.effective_samples) >= min(30, max(self.paths / 8, 1.5)))
 
 
-_sample_chunk = compiled(jax.vmap(jax.vmap(sample, (_COPY_AXES, 0, 0)), (None, 0, 0)))
+_sample_chunk = compiled(sample)

@@ -5,9 +5,7 @@ advances by Heun's method. That is second order for the mean, and reads a state-
 Stratonovich's sense.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,29 +20,17 @@ from bridge_theory.models import LandscapeModel
 _SMALLEST_LOOPED = 16
 
 
-def heun(
-    rate: Callable[[Array, Array], Array], t: Array, dt: Array, x: Array
-) -> tuple[Array, Array]:
-    """One step of ẋ = rate(t, x), and the two states at which the rate was taken."""
+def advance(system: System, t: Array, dt: Array, x: Array, forcing: Array) -> tuple[Array, Array]:
+    """The state after one step, and ∫ V over that step by the trapezoid rule."""
     # The mean of x and two Euler steps from it. As a loop, a large model is compiled only once.
-    twice, stages = jax.lax.scan(
-        lambda y, time: (y + dt * rate(time, y), y),
+    twice, _ = jax.lax.scan(
+        lambda y, time: (y + dt * system.rate(time, y, forcing), None),
         x,
         jnp.stack([t, t + dt]),
         unroll=x.size < _SMALLEST_LOOPED,
     )
-    return (x + twice) / 2, stages
-
-
-def state_cost(system: System, t: Array, dt: Array, x: Array, after: Array) -> Array:
-    """∫ V over a step, by the trapezoid rule."""
-    return dt / 2 * (system.running_cost(t, x) + system.running_cost(t + dt, after))
-
-
-def advance(system: System, t: Array, dt: Array, x: Array, forcing: Array) -> tuple[Array, Array]:
-    """The state after one step, and the state cost of that step."""
-    after, _ = heun(lambda t, x: system.rate(t, x, forcing), t, dt, x)
-    return after, state_cost(system, t, dt, x, after)
+    after = (x + twice) / 2
+    return after, dt / 2 * (system.running_cost(t, x) + system.running_cost(t + dt, after))
 
 
 step_plant = compiled(jax.vmap(advance, in_axes=(None, None, None, 0, 0)))
@@ -52,31 +38,9 @@ step_plant = compiled(jax.vmap(advance, in_axes=(None, None, None, 0, 0)))
 
 @compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0))
-def finish(system: System, t: Array, x: Array, goal: Array) -> tuple[Array, Array]:
+def terminal_costs(system: System, t: Array, x: Array, goal: Array) -> tuple[Array, Array]:
     """Ψ and its gradient, for each copy."""
     return jax.value_and_grad(system.terminal_cost, 1)(t, x, goal)
-
-
-def retreat(
-    system: System, t: Array, dt: Array, stages: Array, after: Array, forcing: Array, costate: Array
-) -> tuple[Array, Array]:
-    """The adjoint of a step: the gradients in x and f of `costate`·`after` plus the state cost."""
-    by_start, by_end = jax.grad(state_cost, (3, 4))(system, t, dt, stages[0], after)
-
-    def back(carry: tuple[Array, Array], stage: tuple[Array, Array]) -> tuple[Any, None]:
-        _, pull_back = jax.vjp(partial(system.rate, stage[0]), stage[1], forcing)
-        by_x, by_forcing = pull_back(dt * carry[0])
-        return (carry[0] + by_x, carry[1] + by_forcing), None
-
-    half = (costate + by_end) / 2
-    (by_x, by_forcing), _ = jax.lax.scan(
-        back,
-        (half, jnp.zeros_like(forcing)),
-        (jnp.stack([t, t + dt]), stages),
-        reverse=True,
-        unroll=after.size < _SMALLEST_LOOPED,
-    )
-    return by_x + half + by_start, by_forcing
 
 
 def temperature(problem: Problem) -> float:

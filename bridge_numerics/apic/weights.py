@@ -1,4 +1,4 @@
-"""Weighted averages over sampled paths, with their errors."""
+"""Self-normalised importance sampling, ∇F = Σ w ∇S with w ∝ exp(−S/θ), and its errors."""
 
 from typing import Any, NamedTuple
 

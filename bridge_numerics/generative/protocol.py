@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.discretise.grid.equation import Equation, equation_of
 from bridge_numerics.errors import SolveError, SolveWarning
-from bridge_numerics.generative.lesson import Lesson, lesson_of
+from bridge_numerics.generative.value_gradient import ValueGradient, value_gradient_of
 from bridge_numerics.grid.solver import as_state, steer
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
@@ -44,7 +44,7 @@ class Stage:
     taught: Run
     untaught: Run
     learned: Run
-    _own: Lesson = field(repr=False)
+    _own: ValueGradient = field(repr=False)
     _equation: Equation = field(repr=False)
 
     @in_float64
@@ -64,7 +64,7 @@ class Stage:
         return _released(replace(problem, start=start), self._equation)
 
 
-_evaluate = compiled_stencil(Lesson.__call__)
+_evaluate = compiled_stencil(ValueGradient.__call__)
 
 
 @in_float64
@@ -94,12 +94,12 @@ def learn(
     for index, posed in enumerate(problems):
         bare = equation_of(posed)
         untaught = _converged(index, steer(posed, bare, monitor, None))
-        equation, taught = replace(bare, lesson=known), untaught
+        equation, taught = replace(bare, value_gradient=known), untaught
         if known is not None:
             taught = _converged(index, steer(posed, equation, monitor, untaught.state))
-        own = lesson_of(equation, taught)
+        own = value_gradient_of(equation, taught)
         known = own.joined(known)
-        equation = replace(bare, lesson=known)
+        equation = replace(bare, value_gradient=known)
         stages.append(Stage(taught, untaught, _released(posed, equation), own, equation))
         _compare(index, stages[-1])
     return stages

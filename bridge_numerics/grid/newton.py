@@ -114,7 +114,7 @@ class Search:
         steps, _, *grid = self.point.middles.shape
         size = self.point.middles.size
         cut = size / max(steps, *grid)
-        dense = self.point.action.equation.lesson is not None
+        dense = self.point.action.equation.value_gradient is not None
         if self.factoring or dense or cut**2 * size > _MOST_FACTOR_WORK:
             return np.inf
         return max(_INNER_WORTH_FACTORING, _INNER_PER_SQUARED_CUT * (cut * (self._reach or 1)) ** 2)

@@ -41,7 +41,7 @@ def average(
     with monitor.bar("simulating", task.steps) as bar:
         for k, control in enumerate((controls[1:] + controls[:-1]) / 2):
             forcing = control + spread / np.sqrt(task.dt) * generator.standard_normal(states.shape)
-            states, tolls = map(
+            states, state_costs = map(
                 np.asarray, _step(task.system, task.times[k], task.dt, states, forcing)
             )
             if not np.isfinite(states).all():
@@ -50,7 +50,7 @@ def average(
                     "Raise control.steps, or lower control.noise."
                 )
             effort = np.sum(task.system.weights * task.system.driven * control**2) / 2
-            cost += task.dt * effort + tolls.sum() / paths
+            cost += task.dt * effort + state_costs.sum() / paths
             moments.append(_moments(task, states))
             bar.update()
     cost += np.sum(_terminal(task.system, task.horizon, states, task.goal)) / paths

@@ -80,7 +80,7 @@ def test_off_its_path_a_nonlinear_gradient_errs_by_the_square_of_the_distance():
     assert np.log2(ratio) == pytest.approx(2, abs=0.2)
 
 
-def test_steps_too_long_for_the_lesson_are_reported():
+def test_steps_too_long_for_the_value_gradient_are_reported():
     problem = line({"mobility": "0.05"}, steps=2, terminal_weight=100.0)
     with pytest.warns(bn.SolveWarning, match="misses its pattern"):
         learn(problem, [{}])

@@ -61,7 +61,7 @@ class Gains(NamedTuple):
 class Equation(eqx.Module):
     """The discretised model. States and costates are (fields, *grid).
 
-    `lesson`, if given, maps (t, φ) to a value gradient, whose control joins the passive physics.
+    `value_gradient`, if given, maps (t, φ) to δF/δφ, whose control joins the passive physics.
     """
 
     mesh: Mesh
@@ -69,7 +69,7 @@ class Equation(eqx.Module):
     gamma_v: Any
     terminal_weight: Any
     terms: Terms = eqx.field(static=True)
-    lesson: Any = None
+    value_gradient: Any = None
 
     def rate(self, t: Array, state: Array, control: Control | None = None) -> Array:
         """φ_t, under `control` if there is one."""
@@ -86,8 +86,8 @@ class Equation(eqx.Module):
                 for axis in range(len(mesh.shape))
             ]
             rate += self.actuate(t, state, Control(tuple(velocities), None))
-        if self.lesson is not None:
-            rate += self.actuate(t, state, self.control(t, state, self.lesson(t, state)))
+        if self.value_gradient is not None:
+            rate += self.actuate(t, state, self.control(t, state, self.value_gradient(t, state)))
         return rate if control is None else rate + self.actuate(t, state, control)
 
     def gains(self, t: Array, state: Array) -> Gains:

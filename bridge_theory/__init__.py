@@ -4,7 +4,7 @@ from bridge_theory.calculus.operators import Div as div
 from bridge_theory.calculus.operators import Dot as dot
 from bridge_theory.calculus.operators import Grad as grad
 from bridge_theory.calculus.operators import Laplacian as laplacian
-from bridge_theory.derivation.result import Derivation, derive
+from bridge_theory.deriving import Derivation, derive
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel, ParticleModel
 

@@ -41,7 +41,7 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Derive, then write whatever was asked for."""
-    from bridge_theory.derivation.result import default_title, derive
+    from bridge_theory.deriving import default_title, derive
     from bridge_theory.errors import InputError
     from bridge_theory.files import atomic, write_text
     from bridge_theory.latex.pdf import compile_latex

@@ -35,7 +35,7 @@ from bridge_theory.calculus.tidy import collected, expanded, spread
 
 
 @dataclass(frozen=True)
-class Space:
+class VectorCalculus:
     """The operators on given coordinates. Each takes constants out and drops what vanishes."""
 
     coordinates: tuple[sp.Symbol, ...]
@@ -53,7 +53,7 @@ class Space:
         if not scalar.has(Operator, AppliedUndef):
             return derivative(scalar, axis)
         if axis not in self.coordinates:
-            return Space((axis,)).partial(scalar, axis)
+            return VectorCalculus((axis,)).partial(scalar, axis)
         return self._linear(lambda inner: self._ordered(inner, axis), scalar)
 
     def div(self, vector: sp.Expr) -> sp.Expr:
@@ -188,7 +188,7 @@ class Space:
 class _Variation:
     """Yields the terms of δ/δfield ∫ multiplier · expr, at a fixed multiplier."""
 
-    space: Space
+    space: VectorCalculus
     field: sp.Expr
     fixed: Collection[sp.Expr]
 

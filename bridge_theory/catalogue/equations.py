@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from bridge_theory.catalogue.solution import Solution
-from bridge_theory.derivation.result import Derivation, derive
+from bridge_theory.deriving import Derivation, derive
 from bridge_theory.models import FieldModel, ParticleModel
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 

@@ -8,17 +8,15 @@ from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.calculus.operators import Named, named, total
 from bridge_theory.calculus.tidy import is_zero, tidy
 from bridge_theory.derivation.field_physics import FieldPhysics
-from bridge_theory.derivation.field_text import narrate
 from bridge_theory.derivation.landscape import is_static_gradient
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, interpolant
-from bridge_theory.derivation.system import Statement, System, name_of
+from bridge_theory.derivation.system import OptimalitySystem, Statement, name_of
 from bridge_theory.errors import InputError
-from bridge_theory.latex.text import Text
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 
-class FieldSystem(System):
+class FieldSystem(OptimalitySystem):
     """Hamilton's equations for φ_t + ∇·(m (v + u)) = R + S.
 
     With `given_physics`, v and R are held fixed when φ is varied, as the paper does. With
@@ -186,10 +184,6 @@ class FieldSystem(System):
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """Keep δF/δφ, which needs no definition."""
         return self.space.compact(expr, keep=lambda label: label in self.slopes.values())
-
-    def narrate(self, text: Text) -> None:
-        """See `field_text`."""
-        narrate(self, text)
 
     @cached_property
     def _labelled(self) -> dict[sp.Expr, sp.Expr]:

@@ -8,7 +8,7 @@ from sympy.core.symbol import Str
 
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import Named, Vector, named, total
-from bridge_theory.calculus.variation import Space
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.system import name_of
 from bridge_theory.latex.notation import Notation
 from bridge_theory.models import FieldModel
@@ -18,7 +18,7 @@ from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 class FieldPhysics:
     """The parts of φ_t + ∇·(m (v + u)) = R + S. Every list has one entry for each field."""
 
-    def __init__(self, model: FieldModel, space: Space, notation: Notation) -> None:
+    def __init__(self, model: FieldModel, space: VectorCalculus, notation: Notation) -> None:
         self.model, self.space, self.notation = model, space, notation
         notation.bare.update(map(name_of, model.fields))
         self.costates = tuple(

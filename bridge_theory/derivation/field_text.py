@@ -1,25 +1,22 @@
 """The words between the steps of a field model's derivation."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative
 from bridge_theory.calculus.operators import Named, Vector
 from bridge_theory.derivation import smoothed
+from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.system import NECESSARY, Statement, rows
 from bridge_theory.latex.layout import LINE, width
 from bridge_theory.latex.text import Row, Text
 from bridge_theory.models.symbols import TIME
 
-if TYPE_CHECKING:
-    from bridge_theory.derivation.field import FieldSystem
-
 _PSI, _OMEGA = r"\Psi", r"\Omega"
 
 
-def narrate(system: "FieldSystem", text: Text) -> None:
+def narrate(system: FieldSystem, text: Text) -> None:
     """The problem, the optimality system, any closed form, and the HJB equation."""
     _problem(system, text)
     _hamiltonian(system, text)
@@ -36,7 +33,7 @@ def narrate(system: "FieldSystem", text: Text) -> None:
         smoothed.narrate(system, text)
 
 
-def _problem(system: "FieldSystem", text: Text) -> None:
+def _problem(system: FieldSystem, text: Text) -> None:
     model, physics = system.model, system.physics
     text.heading("Problem")
     text.say(
@@ -57,7 +54,7 @@ def _problem(system: "FieldSystem", text: Text) -> None:
     system.show_cost(text, physics.integral(physics.unlabelled(physics.cost)), terminal)
 
 
-def _physics(system: "FieldSystem", text: Text) -> None:
+def _physics(system: FieldSystem, text: Text) -> None:
     model, physics, own = system.model, system.physics, system.notation.own
     both = model.transport_energy is not None and model.reaction_energy is not None
     for energy, index, parts, sign, role in (
@@ -86,7 +83,7 @@ def _physics(system: "FieldSystem", text: Text) -> None:
             text.show(*((label, label.value) for label in labels))
 
 
-def _hamiltonian(system: "FieldSystem", text: Text) -> None:
+def _hamiltonian(system: FieldSystem, text: Text) -> None:
     physics, own = system.physics, system.notation.own
     costates = ", ".join(f"${system.tex(costate)}$" for costate in system.costates)
     text.heading("Optimality system")
@@ -103,7 +100,7 @@ def _hamiltonian(system: "FieldSystem", text: Text) -> None:
     text.show(density.row)
 
 
-def _hamilton(system: "FieldSystem", text: Text) -> None:
+def _hamilton(system: FieldSystem, text: Text) -> None:
     name = system.notation.own("H")
     text.say(f"Varying ${name}$ with respect to the costate gives the state equation")
     text.show(*_unlabelled_if_short(system, system.state))
@@ -119,7 +116,7 @@ def _hamilton(system: "FieldSystem", text: Text) -> None:
     system.show_terminal(text)
 
 
-def _closed_forms(system: "FieldSystem", text: Text) -> None:
+def _closed_forms(system: FieldSystem, text: Text) -> None:
     if system.interpolant:
         text.heading("Interpolant")
         text.say(
@@ -143,7 +140,7 @@ def _closed_forms(system: "FieldSystem", text: Text) -> None:
         text.show(potential.row)
 
 
-def _unlabelled_if_short(system: "FieldSystem", statements: Sequence[Statement]) -> list[Row]:
+def _unlabelled_if_short(system: FieldSystem, statements: Sequence[Statement]) -> list[Row]:
     found: list[Row] = []
     for statement in statements:
         whole: sp.Expr = system.written_out(statement.right)

@@ -9,15 +9,13 @@ from bridge_theory.calculus.derivatives import derivative, gradient, substitute
 from bridge_theory.calculus.operators import Dot, Grad, Laplacian
 from bridge_theory.calculus.tidy import collected, is_zero, spread, tidy
 from bridge_theory.derivation.abbreviation import labelled_if_long
-from bridge_theory.derivation.landscape_text import narrate
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
-from bridge_theory.derivation.system import Statement, System, dotted
-from bridge_theory.latex.text import Text
+from bridge_theory.derivation.system import OptimalitySystem, Statement, dotted
 from bridge_theory.models import LandscapeModel
 from bridge_theory.models.symbols import GAMMA_U, TIME
 
 
-class LandscapeSystem(System):
+class LandscapeSystem(OptimalitySystem):
     """Pontryagin's conditions and the HJB equation for dx = (b + u) dt + √(2D) dW."""
 
     NAMES = (
@@ -118,10 +116,6 @@ class LandscapeSystem(System):
     def potential_of(self, square: sp.Expr, rate: sp.Expr) -> sp.Expr:
         """V_eff from |b|² and ∂ₜU: minus the Lagrangian at rest over γ, with dU/dt taken out."""
         return rate - spread(sp.S.Half, square) - self.model.running_cost / GAMMA_U
-
-    def narrate(self, text: Text) -> None:
-        """See `landscape_text`."""
-        narrate(self, text)
 
     @cached_property
     def _formulas(self) -> list[sp.Expr]:

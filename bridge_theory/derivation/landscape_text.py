@@ -1,24 +1,21 @@
 """The words between the steps of a landscape model's derivation."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative, size, substitute
 from bridge_theory.calculus.operators import Named, named
 from bridge_theory.derivation.abbreviation import Abbreviations
+from bridge_theory.derivation.landscape import LandscapeSystem
 from bridge_theory.derivation.system import NECESSARY, Statement
 from bridge_theory.latex.text import Text
 from bridge_theory.models.symbols import GAMMA_U, TIME
 
-if TYPE_CHECKING:
-    from bridge_theory.derivation.landscape import LandscapeSystem
-
 _SHORT = 400  # Nodes in a costate equation. The acceleration is several times longer.
 
 
-def narrate(system: "LandscapeSystem", text: Text) -> None:
+def narrate(system: LandscapeSystem, text: Text) -> None:
     """The problem, Hamilton's equations, the characteristics and the HJB equation."""
     model, own = system.model, system.notation.own
     short = Abbreviations(text, [model.potential] if model.drift is None else model.drift)
@@ -49,7 +46,7 @@ def narrate(system: "LandscapeSystem", text: Text) -> None:
     short.show(system.hjb)
 
 
-def _problem(system: "LandscapeSystem", text: Text, short: Abbreviations) -> None:
+def _problem(system: LandscapeSystem, text: Text, short: Abbreviations) -> None:
     own, model, tex = system.notation.own, system.model, system.tex
     b, u, q, w = (own(rf"\mathbf{{{letter}}}") for letter in "buqW")
     names = [tex(x) for x in system.x]
@@ -72,7 +69,7 @@ def _problem(system: "LandscapeSystem", text: Text, short: Abbreviations) -> Non
     system.show_cost(text, running, model.terminal_cost)
 
 
-def _characteristics(system: "LandscapeSystem", text: Text, short: Abbreviations) -> None:
+def _characteristics(system: LandscapeSystem, text: Text, short: Abbreviations) -> None:
     printable = max(size(law.right) for law in system.costate) < _SHORT
     if not printable and not system.effective_potential:
         return
@@ -90,7 +87,7 @@ def _characteristics(system: "LandscapeSystem", text: Text, short: Abbreviations
         text.show((potential.left, *dict.fromkeys(sides)))
 
 
-def _in_general(system: "LandscapeSystem") -> sp.Expr:
+def _in_general(system: LandscapeSystem) -> sp.Expr:
     """V_eff in terms of ∇U, or of b where no potential is given."""
     own, potential = system.notation.own, system.model.potential
     force = own(r"\mathbf{b}") if potential is None else rf"\nabla {own('U')}"

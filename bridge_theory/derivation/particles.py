@@ -9,15 +9,13 @@ from bridge_theory.calculus.operators import named, total
 from bridge_theory.calculus.tidy import collected, even_signs, is_zero, tidy
 from bridge_theory.derivation.abbreviation import labelled_if_long
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
-from bridge_theory.derivation.particles_text import narrate
-from bridge_theory.derivation.system import Statement, System, dotted, name_of
+from bridge_theory.derivation.system import OptimalitySystem, Statement, dotted, name_of
 from bridge_theory.latex.notation import subscripted
-from bridge_theory.latex.text import Text
 from bridge_theory.models import ParticleModel
 from bridge_theory.models.symbols import BODY_COUNT, GAMMA_U, GAMMA_V, TIME
 
 
-class ParticleSystem(System):
+class ParticleSystem(OptimalitySystem):
     """Pontryagin's conditions and the HJB equation. A body's variable x is the function x(i)."""
 
     NAMES = ("hamiltonian", "control", "state", "costate", "terminal", "hjb", "effective_potential")
@@ -153,10 +151,6 @@ class ParticleSystem(System):
         """Unequal weights add a force that depends on the velocity."""
         unequal = name == "effective_potential" and self.model.states
         return "gamma_u = gamma_v" if unequal else super().assumption(name)
-
-    def narrate(self, text: Text) -> None:
-        """See `particles_text`."""
-        narrate(self, text)
 
     @cached_property
     def _alone(self) -> sp.Expr:

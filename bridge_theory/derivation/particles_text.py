@@ -1,21 +1,17 @@
 """The words between the steps of a particle model's derivation."""
 
-from typing import TYPE_CHECKING
-
 import sympy as sp
 
 from bridge_theory.calculus.operators import Named, named
 from bridge_theory.calculus.tidy import even_signs
 from bridge_theory.derivation.abbreviation import Abbreviations
+from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.system import NECESSARY, Statement, dotted
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.latex.text import Text
 
-if TYPE_CHECKING:
-    from bridge_theory.derivation.particles import ParticleSystem
 
-
-def narrate(system: "ParticleSystem", text: Text) -> None:
+def narrate(system: ParticleSystem, text: Text) -> None:
     """The problem, the optimality system, the characteristics and the HJB equation."""
     short = abbreviations(system, text)
     show = short.show
@@ -51,7 +47,7 @@ def narrate(system: "ParticleSystem", text: Text) -> None:
     show(system.hjb)
 
 
-def _problem(system: "ParticleSystem", text: Text, short: Abbreviations) -> None:
+def _problem(system: ParticleSystem, text: Text, short: Abbreviations) -> None:
     model, tex, own = system.model, system.tex, system.notation.own
     i, j = system.i, system.j
     text.heading("Problem")
@@ -89,7 +85,7 @@ def _problem(system: "ParticleSystem", text: Text, short: Abbreviations) -> None
     system.show_cost(text, system.summed(i, cost + system.on_bodies(model.running_cost)), terminal)
 
 
-def abbreviations(system: "ParticleSystem", text: Text) -> Abbreviations:
+def abbreviations(system: ParticleSystem, text: Text) -> Abbreviations:
     """Letters for the long exponentials of the pair energy."""
     energy = system.on_bodies(even_signs(system.model.pair_energy))
     return Abbreviations(text, [energy], system.tex(system.i) + system.tex(system.j))

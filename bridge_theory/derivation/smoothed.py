@@ -1,18 +1,16 @@
 """A field model on smoothed particles (the paper's S4), in the form that the solvers use."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
 from bridge_theory.calculus.operators import Vector, is_vector, named, total
+from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, gaussian_kernel
 from bridge_theory.derivation.system import dotted
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.latex.text import Row, Text
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
-
-if TYPE_CHECKING:
-    from bridge_theory.derivation.field import FieldSystem
 
 
 class _Channel(NamedTuple):
@@ -26,7 +24,7 @@ class _Channel(NamedTuple):
     costate: sp.Expr
 
 
-def narrate(system: "FieldSystem", text: Text) -> None:
+def narrate(system: FieldSystem, text: Text) -> None:
     """The section for a problem that is solved on particles."""
     reduction = Reduction(system)
     text.heading("Smoothed particles")
@@ -42,7 +40,7 @@ def narrate(system: "FieldSystem", text: Text) -> None:
 class Reduction:
     """ẋᵢ = Mᵢ fᵢ + √Mᵢ uᵢ and ȧᵢ = gᵢ + Sᵢ/√Wᵢ, where Mᵢ and Wᵢ average m and w over kernel i."""
 
-    def __init__(self, system: "FieldSystem") -> None:
+    def __init__(self, system: FieldSystem) -> None:
         self.system, self.model, self.own = system, system.model, system.notation.own
         self.i = self.own("i")
         self.kernel, self.position = self.own("K", self.i), subscripted(r"\mathbf{x}", self.i)

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import as_call, operands
 from bridge_theory.calculus.operators import total
-from bridge_theory.calculus.variation import Space
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.printer import Printer
 from bridge_theory.latex.text import Text
@@ -32,18 +32,38 @@ class Statement(NamedTuple):
         return (self.left, self.right) if self.left else (self.right, "0")
 
 
-class System(ABC):
-    """A model's optimality system. Each name in `NAMES` is a lazy list of statements.
+class Results:
+    """Named equations. Each name in `NAMES` is an attribute that holds a list of statements.
 
-    The list is empty where the model has no such equation.
+    The list is empty where the model has no such equation. A name in `SINGLE` has one statement,
+    which is given to the user as an expression and not as a list.
     """
 
-    NAMES: tuple[str, ...]
+    NAMES: tuple[str, ...] = ()
+    SINGLE: tuple[str, ...] = ()
+
+    def assumption(self, name: str) -> str:
+        """What the equation `name` needs beyond the stated problem, in words."""
+        return ""
+
+
+class Analysis(Results, ABC):
+    """Results that follow from an optimality system, and end its document."""
+
+    @abstractmethod
+    def narrate(self, text: Text) -> None:
+        """Add a section to `text`, if there is anything to say."""
+
+
+class OptimalitySystem(Results, ABC):
+    """The necessary conditions for a model's optimal control."""
+
+    SINGLE = ("hamiltonian", "hjb", "effective_potential")
     costates: tuple[sp.Expr, ...]
     velocities: tuple[sp.Symbol, ...] = ()
 
     def __init__(self, model: Model, coordinates: Sequence[sp.Symbol] = ()) -> None:
-        self.space = Space(tuple(coordinates))
+        self.space = VectorCalculus(tuple(coordinates))
         self.declared = names_in(list(_expressions(model)))
         self.notation = Notation(self.declared)
         self.notation.bare.update(x.name for x in model.coordinates)
@@ -85,10 +105,6 @@ class System(ABC):
     @abstractmethod
     def terminal(self) -> list[Statement]:
         """The final costate."""
-
-    @abstractmethod
-    def narrate(self, text: Text) -> None:
-        """Add the derivation to `text`, step by step."""
 
 
 def rows(statements: Sequence[Statement]) -> list[tuple[str | sp.Expr, ...]]:

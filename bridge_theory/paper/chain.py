@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from bridge_theory.calculus.variation import Space
-from bridge_theory.derivation.system import System
+from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.text import Row, Text
 from bridge_theory.models.symbols import TIME, real
 
-PLANE = Space((real("x"), real("y")))
+PLANE = VectorCalculus((real("x"), real("y")))
 PHI = sp.Function("phi", real=True)(TIME, *PLANE.coordinates)
 HORIZON = sp.Symbol("T", positive=True)
 
@@ -35,7 +35,7 @@ class Erratum(NamedTuple):
 class Chain(Text):
     """One section of the theory. `results` keeps its main equations for the errata to quote."""
 
-    def __init__(self, title: str, system: System | None = None) -> None:
+    def __init__(self, title: str, system: OptimalitySystem | None = None) -> None:
         super().__init__(title, Notation())
         self.results: dict[str, list[Row]] = {}
         self.values: dict[str, sp.Expr] = {}
@@ -44,7 +44,7 @@ class Chain(Text):
         if system is not None:
             self.use(system)
 
-    def use(self, system: System) -> None:
+    def use(self, system: OptimalitySystem) -> None:
         """Write in the notation of `system` from here on."""
         self.notation, self.tex = system.notation, system.tex
 
@@ -63,7 +63,7 @@ def function(name: str) -> sp.FunctionClass:
     return sp.Function(name, real=True)
 
 
-def same(first: sp.Expr, second: sp.Expr, space: Space = PLANE) -> None:
+def same(first: sp.Expr, second: sp.Expr, space: VectorCalculus = PLANE) -> None:
     """Prove two scalars, vectors or matrices equal, or raise."""
     difference = first - second
     if not difference.is_Matrix:

@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
-from bridge_theory.derivation.result import derive
+from bridge_theory.deriving import derive
 from bridge_theory.files import check_writable, write_text
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.text import Text

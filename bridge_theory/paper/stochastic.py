@@ -6,12 +6,12 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.calculus.operators import Partial
-from bridge_theory.calculus.variation import Space
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
 from bridge_theory.paper.chain import PLANE, Chain, function, root, same
 
-BODY = Space((real("x"), real("phi")))
+BODY = VectorCalculus((real("x"), real("phi")))
 NOISES = real("D_xi"), real("D_eta")
 WEIGHTS = GAMMA_U, GAMMA_V
 THETA = sp.Symbol("theta", positive=True)

@@ -19,7 +19,7 @@ from bridge_numerics.discretise.grid.boundary import Periodic, Walls
 from bridge_numerics.discretise.grid.stencil import Mesh, Stencil
 from bridge_numerics.problem import Problem
 from bridge_theory.calculus.operators import Partial
-from bridge_theory.calculus.variation import Space
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.field_physics import FieldPhysics
 from bridge_theory.latex.notation import Notation
 from bridge_theory.models import FieldModel
@@ -189,7 +189,7 @@ def equation_of(problem: Problem) -> Equation:
 
 @lru_cache(maxsize=64)
 def _terms(model: FieldModel) -> Terms:
-    space = Space(model.coordinates)
+    space = VectorCalculus(model.coordinates)
     physics = FieldPhysics(model, space, Notation(()))
     flux, reaction = "flux" in model.controls, "reaction" in model.controls
     shared = model.shared_flux and len(model.fields) > 1

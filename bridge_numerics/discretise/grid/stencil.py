@@ -20,7 +20,7 @@ from bridge_numerics.discretise.grid.boundary import Boundary, Periodic
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.operators import Div, Dot, Laplacian, Named, Partial
-from bridge_theory.calculus.variation import Space
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.models.symbols import TIME
 
 Margin = tuple[int, ...]
@@ -93,7 +93,7 @@ class Stencil:
 
     def __init__(self, mesh: Mesh, t: Array, state: Array) -> None:
         self.mesh, self.t, self.state = mesh, t, state
-        self.space = Space(mesh.coordinates)
+        self.space = VectorCalculus(mesh.coordinates)
         self._known: dict[tuple[sp.Expr, Margin], Array] = {}
 
     def __call__(self, expr: sp.Expr, margin: Margin) -> Array:

@@ -1,6 +1,6 @@
 """`derive`, and what it returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -8,11 +8,19 @@ from typing import Any
 
 import sympy as sp
 
+from bridge_theory.derivation import field_text, landscape_text, particles_text
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.strings import is_bare, to_string
-from bridge_theory.derivation.system import Statement, System, names_in, rows
+from bridge_theory.derivation.system import (
+    Analysis,
+    OptimalitySystem,
+    Results,
+    Statement,
+    names_in,
+    rows,
+)
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.text import Text
@@ -20,7 +28,11 @@ from bridge_theory.models import FieldModel, LandscapeModel, Model
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 
-_SINGLE = ("hamiltonian", "hjb", "effective_potential")
+_NARRATORS: dict[type, Any] = {
+    FieldSystem: field_text.narrate,
+    LandscapeSystem: landscape_text.narrate,
+    ParticleSystem: particles_text.narrate,
+}
 
 
 class Equation:
@@ -29,10 +41,10 @@ class Equation:
     `hamiltonian`, `hjb` and `effective_potential` are single expressions; `hjb` equals zero.
     """
 
-    def __init__(self, name: str, system: System) -> None:
+    def __init__(self, name: str, source: Results, system: OptimalitySystem) -> None:
         self.name = name
-        self._system = system
-        self._statements: list[Statement] = getattr(system, name)
+        self._source, self._system = source, system
+        self._statements: list[Statement] = getattr(source, name)
 
     @property
     def unknowns(self) -> list[str]:
@@ -42,7 +54,7 @@ class Equation:
     @property
     def assumption(self) -> str:
         """What this result needs beyond the model itself. Usually nothing."""
-        return self._system.assumption(self.name)
+        return self._source.assumption(self.name)
 
     @cached_property
     def sympy(self) -> Any:
@@ -73,28 +85,29 @@ class Equation:
         return [x._replace(right=self._system.written_out(x.right)) for x in self._statements]
 
     def _shaped(self, entries: list[Any]) -> Any:
-        return entries[0] if self.name in _SINGLE else entries
+        return entries[0] if self.name in self._source.SINGLE else entries
 
 
 class _Equations(Mapping[str, Equation]):
     """The equations that exist for a model. Each is derived when it is first read."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: OptimalitySystem, analyses: Sequence[Analysis]) -> None:
         self._system = system
+        self._sources = {name: each for each in (system, *analyses) for name in each.NAMES}
         self._found: dict[str, Equation] = {}
 
     def __contains__(self, name: object) -> bool:
-        return name in self._system.NAMES and bool(getattr(self._system, str(name)))
+        return name in self._sources and bool(getattr(self._sources[str(name)], str(name)))
 
     def __getitem__(self, name: str) -> Equation:
-        if name not in self._system.NAMES:
-            raise KeyError(f"no equation '{name}'. {suggestion(str(name), self._system.NAMES)}")
+        if name not in self._sources:
+            raise KeyError(f"no equation '{name}'. {suggestion(str(name), self._sources)}")
         if name not in self:
             raise KeyError(f"this model has no {name}.")
-        return self._found.setdefault(name, Equation(name, self._system))
+        return self._found.setdefault(name, Equation(name, self._sources[name], self._system))
 
     def __iter__(self) -> Iterator[str]:
-        return (name for name in self._system.NAMES if name in self)
+        return (name for name in self._sources if name in self)
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -110,10 +123,11 @@ class Derivation:
     landscape `velocities` holds the symbols for ẋ in which `acceleration` is written.
     """
 
-    def __init__(self, model: Model, system: System, title: str) -> None:
+    def __init__(self, model: Model, system: OptimalitySystem, title: str) -> None:
         self.model = model
         self.title = title
-        self.equations: Mapping[str, Equation] = _Equations(system)
+        self._analyses = _analyses(system)
+        self.equations: Mapping[str, Equation] = _Equations(system, self._analyses)
         self.costates = system.costates
         self.velocities = system.velocities
         self._system = system
@@ -145,7 +159,9 @@ class Derivation:
     @cached_property
     def _text(self) -> Text:
         text = Text(escaped(self.title), self._system.notation)
-        self._system.narrate(text)
+        _NARRATORS[type(self._system)](self._system, text)
+        for analysis in self._analyses:
+            analysis.narrate(text)
         return text
 
     def _entry(self, equation: Equation) -> dict[str, Any]:
@@ -187,7 +203,7 @@ def derive(
             f"derive() cannot read a {type(problem).__name__}. Give a model, a problem file's path "
             "or a built-in's name."
         )
-    system: System
+    system: OptimalitySystem
     if isinstance(problem, FieldModel):
         system = FieldSystem(problem, given_physics, smoothed and not problem.advected)
     elif given_physics:
@@ -197,6 +213,11 @@ def derive(
     else:
         system = ParticleSystem(problem)
     return Derivation(problem, system, "Optimality system" if title is None else title)
+
+
+def _analyses(system: OptimalitySystem) -> list[Analysis]:
+    """What is worked out from the optimality system, in the order of the document."""
+    return []
 
 
 def default_title(path: str | PathLike[str]) -> str:

@@ -24,9 +24,10 @@ from bridge_theory.derivation.system import (
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.text import Text
-from bridge_theory.models import FieldModel, LandscapeModel, Model
+from bridge_theory.models import FieldModel, LandscapeModel, Model, StatedProblem
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
+from bridge_theory.reading.stated import read_stated
 
 _NARRATORS: dict[type, Any] = {
     FieldSystem: field_text.narrate,
@@ -182,12 +183,14 @@ def derive(
     *,
     given_physics: bool = False,
     title: str | None = None,
+    stated: StatedProblem | None = None,
 ) -> Derivation:
     """Derive the optimality system of a model, a problem file, its tables, or a built-in by name.
 
     The costate equation varies the velocity v[φ] and the reaction R[φ] along with the field.
     `given_physics` holds them fixed instead, which is the paper's reading. It is exact only if they
-    do not depend on the field.
+    do not depend on the field. `stated` gives a model its horizon, end conditions and noise, which
+    a problem file states itself.
     """
     if isinstance(problem, str | PathLike):
         title = default_title(problem) if title is None else title
@@ -197,7 +200,8 @@ def derive(
     if isinstance(problem, Document):
         particles = problem.root.table("particles").values
         smoothed = "particles" in problem.root and particles.get("closure", "paper") == "paper"
-        problem = read_model(problem.root)
+        root, problem = problem.root, read_model(problem.root)
+        stated = stated or read_stated(root, problem)
     if not isinstance(problem, Model):
         raise InputError(
             f"derive() cannot read a {type(problem).__name__}. Give a model, a problem file's path "
@@ -205,13 +209,13 @@ def derive(
         )
     system: OptimalitySystem
     if isinstance(problem, FieldModel):
-        system = FieldSystem(problem, given_physics, smoothed and not problem.advected)
+        system = FieldSystem(problem, given_physics, smoothed and not problem.advected, stated)
     elif given_physics:
         raise InputError("given physics is a reading of field models only. Leave the option out.")
     elif isinstance(problem, LandscapeModel):
-        system = LandscapeSystem(problem)
+        system = LandscapeSystem(problem, stated)
     else:
-        system = ParticleSystem(problem)
+        system = ParticleSystem(problem, stated)
     return Derivation(problem, system, "Optimality system" if title is None else title)
 
 

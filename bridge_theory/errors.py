@@ -3,9 +3,30 @@
 import difflib
 from collections.abc import Iterable
 
+COMPLEX = "A model is real: state the real and imaginary parts as two unknowns."
+STATE_CONSTRAINT = (
+    "a constraint on the state is out of scope. Penalise it instead, as in "
+    'running_cost = "1e3*max(x - 1, 0)**2" for x <= 1.'
+)
+ZERO_WEIGHT = (
+    "a weight of zero or less is out of scope: the control would be free, and its optimum "
+    "singular or bang-bang. Use a small positive weight, such as 1e-3, with bounds on an input."
+)
+
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and the remedy."""
+
+
+class ModelError(InputError):
+    """Bad input in one part of a model, which a problem file's reader places at its line."""
+
+    def __init__(self, model: str, key: str, cause: str) -> None:
+        super().__init__(model, key, cause)
+        self.key, self.cause = key, cause
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}.{self.key}: {self.cause}"
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

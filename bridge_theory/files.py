@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bridge_theory.errors import InputError
@@ -26,7 +27,10 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path with the same suffix, which replaces `path` once it is whole."""
+    """Yield a temporary path with the same suffix, which replaces `path` once it is whole.
+
+    A file that is replaced keeps its permissions.
+    """
     path = check_writable(path)
     if path.exists() and not path.is_file():  # A device or a pipe must not be replaced.
         yield path
@@ -34,9 +38,15 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     path = path.resolve()
     temporary = _beside(path)
     try:
+        if path.exists():
+            temporary.touch(0o600)  # Private until it has the old file's permissions.
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
+        if path.exists():
+            with suppress(OSError, AttributeError):  # Not for outsiders to the group, or Windows.
+                shutil.chown(temporary, group=path.stat().st_gid)
+            shutil.copymode(path, temporary)
         temporary.replace(path)
     except OSError as error:
         cause = error.strerror or error

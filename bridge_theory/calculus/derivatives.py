@@ -78,7 +78,18 @@ def rebuild(node: sp.Basic, args: Sequence[sp.Basic]) -> sp.Expr:
         return node
     if call := as_call(node):
         return from_call(call._replace(arguments=tuple(args)))
+    if isinstance(node, sp.Sum | sp.Integral):
+        return unevaluated(node.func, *args)
     return _held(node.func, *args) if isinstance(node, _HELD) else node.func(*args)
+
+
+def unevaluated(kind: type, body: sp.Expr, *limits: sp.Basic) -> sp.Expr:
+    """A `Sum` or an `Integral`. SymPy's own folds each Piecewise outwards, in exponential time."""
+    if body == 0:
+        return sp.S.Zero
+    result = sp.Expr.__new__(kind, body, *limits)
+    result.is_commutative = True
+    return result
 
 
 def substitute(expr: sp.Expr, values: Mapping[sp.Basic, sp.Basic]) -> sp.Expr:
@@ -144,6 +155,11 @@ class _Differentiator:
             return sp.Add(*map(self.of, node.args))
         if isinstance(node, sp.Piecewise):
             return sp.Piecewise(*((self.of(value), where) for value, where in node.args))
+        if isinstance(node, sp.Integral) and not sp.Tuple(*node.limits).has(self.variable):
+            jumps = (where for each in node.atoms(sp.Piecewise) for _, where in each.args)
+            if any(where.has(self.variable) for where in jumps):  # A moving jump adds a term.
+                return sp.Derivative(node, self.variable)
+            return unevaluated(sp.Integral, self.of(node.function), *node.limits)
         if not (node.is_Mul or node.is_Pow or node.is_Function or as_call(node)):
             return node.diff(self.variable)
         inner = [(index, self.of(arg)) for index, arg in enumerate(operands(node))]

@@ -5,11 +5,20 @@ A vector is a `Grad`, a `Vector`, or a sum of scalar multiples of them.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sympy as sp
 from sympy.core.symbol import Str
 
-from bridge_theory.calculus.derivatives import Operator, bounded, derivative, operands, rebuild
+from bridge_theory.calculus.derivatives import (
+    Operator,
+    bounded,
+    derivative,
+    operands,
+    rebuild,
+    substitute,
+    unevaluated,
+)
 
 
 class Grad(Operator):
@@ -36,6 +45,17 @@ class Vector(Operator):
     """A vector given by its components."""
 
 
+class DomainIntegral(Operator):
+    """∫ f over the domain, for a scalar f."""
+
+
+class Convolve(Operator):
+    """(K ∗ f)(x) = ∫ K(x − x′) f(x′) dx′ over the domain. The coordinates in K stand for x − x′.
+
+    Along a periodic axis that is the displacement to the nearest image.
+    """
+
+
 class Named(Operator):
     """A scalar or a vector that is typeset as a label, such as μ for δE/δφ."""
 
@@ -52,6 +72,20 @@ class Named(Operator):
 
 class Total(Operator):
     """A sum or an integral: the LaTeX before the body, the body, the LaTeX after, the limits."""
+
+
+class Axis(NamedTuple):
+    """The ends of the domain along one coordinate."""
+
+    low: sp.Expr
+    high: sp.Expr
+    periodic: bool = False
+
+    @classmethod
+    def unstated(cls, coordinate: sp.Symbol, periodic: bool = False) -> "Axis":
+        """An axis whose ends are the symbols x_low and x_high."""
+        low, high = (sp.Symbol(f"{coordinate.name}_{end}", real=True) for end in ("low", "high"))
+        return cls(low, high, periodic)
 
 
 def named(label: str, value: sp.Expr) -> sp.Expr:
@@ -75,45 +109,65 @@ def is_vector(expr: sp.Expr) -> bool:
     return isinstance(expr, sp.Add | sp.Mul) and any(is_vector(arg) for arg in expr.args)
 
 
-def components(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> tuple[sp.Expr, ...]:
+def components(
+    expr: sp.Expr, coordinates: Sequence[sp.Symbol], box: Sequence[Axis] = ()
+) -> tuple[sp.Expr, ...]:
     """The Cartesian components of a vector (or of zero), as plain SymPy expressions."""
     if isinstance(expr, Named):
-        return components(expr.value, coordinates)
+        return components(expr.value, coordinates, box)
     if isinstance(expr, Grad):
-        inner = explicit(expr.args[0], coordinates)
+        inner = explicit(expr.args[0], coordinates, box)
         return tuple(derivative(inner, x) for x in coordinates)
     if isinstance(expr, Vector):
-        return tuple(explicit(arg, coordinates) for arg in expr.args)
+        return tuple(explicit(arg, coordinates, box) for arg in expr.args)
     if isinstance(expr, sp.Add):
-        terms = [components(arg, coordinates) for arg in expr.args]
+        terms = [components(arg, coordinates, box) for arg in expr.args]
         return tuple(sp.Add(*column) for column in zip(*terms, strict=True))
     if expr == 0:
         return (sp.S.Zero,) * len(coordinates)
     (vector,) = (arg for arg in expr.args if is_vector(arg))
-    factor = explicit(sp.Mul(*(arg for arg in expr.args if arg is not vector)), coordinates)
-    return tuple(factor * part for part in components(vector, coordinates))
+    factor = explicit(sp.Mul(*(arg for arg in expr.args if arg is not vector)), coordinates, box)
+    return tuple(factor * part for part in components(vector, coordinates, box))
 
 
-def explicit(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
+def explicit(expr: sp.Expr, coordinates: Sequence[sp.Symbol], box: Sequence[Axis] = ()) -> sp.Expr:
     """A scalar with every operator written out as SymPy partial derivatives."""
     if not expr.has(Operator):
         return expr
     if isinstance(expr, Named):
-        return explicit(expr.value, coordinates)
+        return explicit(expr.value, coordinates, box)
     if isinstance(expr, Total):
-        # The usual constructors fold every Piecewise outwards, which takes exponential time.
         kind = sp.Sum if expr.args[0].name.startswith(r"\sum") else sp.Integral
-        result = sp.Expr.__new__(kind, explicit(expr.args[1], coordinates), *expr.args[3:])
-        result.is_commutative = True
-        return result
+        return unevaluated(kind, explicit(expr.args[1], coordinates, box), *expr.args[3:])
+    if isinstance(expr, DomainIntegral | Convolve):
+        return _integral(expr, coordinates, box or [Axis.unstated(x) for x in coordinates])
     if isinstance(expr, Laplacian):
-        return explicit(Div(Grad(expr.args[0])), coordinates)
+        return explicit(Div(Grad(expr.args[0])), coordinates, box)
     if isinstance(expr, Div):
-        parts = components(expr.args[0], coordinates)
+        parts = components(expr.args[0], coordinates, box)
         return sp.Add(*(derivative(part, x) for part, x in zip(parts, coordinates, strict=True)))
     if isinstance(expr, Dot):
-        left, right = (components(arg, coordinates) for arg in expr.args)
+        left, right = (components(arg, coordinates, box) for arg in expr.args)
         return sp.Add(*(a * b for a, b in zip(left, right, strict=True)))
     if isinstance(expr, Partial):
-        return derivative(explicit(expr.args[0], coordinates), expr.args[1])
-    return bounded(rebuild(expr, [explicit(arg, coordinates) for arg in operands(expr)]))
+        return derivative(explicit(expr.args[0], coordinates, box), expr.args[1])
+    return bounded(rebuild(expr, [explicit(arg, coordinates, box) for arg in operands(expr)]))
+
+
+def _integral(expr: Operator, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
+    """A definite integral over new variables, so that SymPy differentiates it rightly."""
+    *kernel, body = (explicit(arg, coordinates, box) for arg in expr.args)
+    taken = {x.name for x in sp.Tuple(*kernel, body, *coordinates).atoms(sp.Symbol)}
+    places, displacements, limits = {}, {}, []
+    for x, (low, high, periodic) in zip(coordinates, box, strict=True):
+        name = f"{x.name}_prime"
+        while name in taken:
+            name += "_"
+        other = sp.Symbol(name, real=True)
+        places[x], displacements[x] = other, x - other
+        if kernel and periodic:
+            places[x], displacements[x] = x - other, other
+            low, high = (low - high) / 2, (high - low) / 2
+        limits.append(sp.Tuple(other, low, high))
+    factors = [substitute(part, displacements) for part in kernel]
+    return unevaluated(sp.Integral, sp.Mul(*factors, substitute(body, places)), *limits)

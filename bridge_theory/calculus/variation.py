@@ -18,9 +18,13 @@ from bridge_theory.calculus.derivatives import (
     derivative,
     operands,
     rebuild,
+    substitute,
 )
 from bridge_theory.calculus.operators import (
+    Axis,
+    Convolve,
     Div,
+    DomainIntegral,
     Dot,
     Grad,
     Laplacian,
@@ -31,7 +35,7 @@ from bridge_theory.calculus.operators import (
     explicit,
     is_vector,
 )
-from bridge_theory.calculus.tidy import collected, expanded, spread
+from bridge_theory.calculus.tidy import collected, even_signs, expanded, spread
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class VectorCalculus:
     """The operators on given coordinates. Each takes constants out and drops what vanishes."""
 
     coordinates: tuple[sp.Symbol, ...]
+    box: tuple[Axis, ...] = ()
 
     def grad(self, scalar: sp.Expr) -> sp.Expr:
         """∇f."""
@@ -81,6 +86,30 @@ class VectorCalculus:
             return a * b * sp.Add(*(self.along(left, k) * self.along(right, k) for k in axes))
         return a * b * Dot(*sorted((left, right), key=sp.default_sort_key))
 
+    def integral(self, scalar: sp.Expr) -> sp.Expr:
+        """∫ f over the domain."""
+        constant, rest = self._split(scalar)
+        return sp.S.Zero if scalar == 0 else constant * DomainIntegral(rest)
+
+    def convolve(self, kernel: sp.Expr, scalar: sp.Expr) -> sp.Expr:
+        """K ∗ f."""
+        constant, rest = self._split(scalar)
+        return sp.S.Zero if 0 in (kernel, scalar) else constant * Convolve(kernel, rest)
+
+    def reflected(self, kernel: sp.Expr) -> sp.Expr:
+        """K(−x), the kernel of the adjoint. An even or odd kernel gives K or −K."""
+        mirror = substitute(kernel, {x: -x for x in self.coordinates})
+        for same in (kernel, -kernel):
+            if _comparable(mirror) == _comparable(same):
+                return same
+        return mirror
+
+    def varies(self, expr: sp.Basic) -> bool:
+        """Whether `expr` depends on the place."""
+        if not expr.has(DomainIntegral):
+            return expr.has(*self.coordinates)
+        return not isinstance(expr, DomainIntegral) and any(map(self.varies, operands(expr)))
+
     def along(self, vector: sp.Expr, axis: int) -> sp.Expr:
         """One Cartesian component of a vector."""
         if isinstance(vector, Named):
@@ -107,6 +136,8 @@ class VectorCalculus:
             Laplacian: self.laplacian,
             Dot: self.dot,
             Partial: self.partial,
+            DomainIntegral: self.integral,
+            Convolve: self.convolve,
         }
         if isinstance(expr, Vector) and not any(arg != 0 for arg in args):
             return sp.S.Zero
@@ -116,8 +147,8 @@ class VectorCalculus:
     def explicit(self, expr: sp.Expr) -> sp.Expr:
         """Plain SymPy: a scalar, or the tuple of a vector's components."""
         if is_vector(expr):
-            return sp.Tuple(*components(expr, self.coordinates))
-        return explicit(expr, self.coordinates)
+            return sp.Tuple(*components(expr, self.coordinates, self.box))
+        return explicit(expr, self.coordinates, self.box)
 
     def vary(self, density: sp.Expr, field: sp.Expr, fixed: Collection[sp.Expr] = ()) -> sp.Expr:
         """δ/δfield of ∫ density, holding the labelled quantities in `fixed` constant."""
@@ -153,9 +184,7 @@ class VectorCalculus:
     def _split(self, term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The factor of `term` that is constant in space, and the rest."""
         factors = sp.Mul.make_args(term)
-        varying, constant = sp.sift(
-            factors, lambda x: x.has(*self.coordinates) or is_vector(x), binary=True
-        )
+        varying, constant = sp.sift(factors, lambda x: self.varies(x) or is_vector(x), binary=True)
         return sp.Mul(*constant), sp.Mul(*varying)
 
     def _linear(self, operator: Callable[[sp.Expr], sp.Expr], scalar: sp.Expr) -> sp.Expr:
@@ -220,6 +249,12 @@ class _Variation:
             yield from self.scalar(node.args[0], space.laplacian(multiplier))
         elif isinstance(node, Partial):
             yield from self.scalar(node.args[0], -space.partial(multiplier, node.args[1]))
+        elif isinstance(node, DomainIntegral):
+            yield from self.scalar(node.args[0], space.integral(multiplier))
+        elif isinstance(node, Convolve):
+            kernel, mirror = node.args[0], space.reflected(node.args[0])
+            sign = -1 if mirror == -kernel else 1
+            yield from self.scalar(node.args[1], sign * space.convolve(sign * mirror, multiplier))
         elif isinstance(node, Div):
             yield from self.vector(node.args[0], -space.grad(multiplier))
         elif node.args[0] == node.args[1]:
@@ -247,6 +282,14 @@ class _Variation:
             factor, direction = _direction(node)
             yield from self.scalar(factor, self.space.dot(multiplier, direction))
             yield from self.vector(direction, factor * multiplier)
+
+
+def _comparable(kernel: sp.Expr) -> sp.Expr:
+    """One spelling for a kernel and its reflection, where they are equal."""
+    kernel = kernel.replace(sp.Abs, sp.Abs).replace(
+        lambda node: node.is_Relational, lambda node: node.canonical
+    )
+    return even_signs(kernel)
 
 
 def _gathered(expr: sp.Expr) -> set[frozenset[sp.Expr]]:

@@ -12,7 +12,7 @@ from bridge_theory.derivation.landscape import is_static_gradient
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, interpolant
 from bridge_theory.derivation.system import OptimalitySystem, Statement, name_of
 from bridge_theory.errors import InputError
-from bridge_theory.models import FieldModel
+from bridge_theory.models import FieldModel, StatedProblem
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 
@@ -29,9 +29,13 @@ class FieldSystem(OptimalitySystem):
     )
 
     def __init__(
-        self, model: FieldModel, given_physics: bool = False, smoothed: bool = False
+        self,
+        model: FieldModel,
+        given_physics: bool = False,
+        smoothed: bool = False,
+        stated: StatedProblem | None = None,
     ) -> None:
-        super().__init__(model, model.coordinates)
+        super().__init__(model, model.coordinates, stated)
         self.model, self.given_physics, self.smoothed = model, given_physics, smoothed
         self.physics = FieldPhysics(model, self.space, self.notation)
         self.costates = self.physics.costates
@@ -188,7 +192,7 @@ class FieldSystem(OptimalitySystem):
     @cached_property
     def _labelled(self) -> dict[sp.Expr, sp.Expr]:
         """A shared optimal flux keeps its label, because its formula is long."""
-        flux = self.physics.fluxes[0]
+        flux = next((u for u in self.physics.fluxes if u != 0), None)
         if not (self.model.shared_flux and isinstance(flux, Named)):
             return {}
         return {flux: named(flux.label, self.optimal[flux])}

@@ -20,7 +20,8 @@ class FieldPhysics:
 
     def __init__(self, model: FieldModel, space: VectorCalculus, notation: Notation) -> None:
         self.model, self.space, self.notation = model, space, notation
-        notation.bare.update(map(name_of, model.fields))
+        notation.bare.update(map(name_of, (*model.fields, *model.data)))
+        notation.bare.update(each.name for each in model.inputs)
         self.costates = tuple(
             self._unknown(f"Lambda_{name_of(field)}", self.letter(r"\Lambda", field))
             for field in model.fields
@@ -79,8 +80,12 @@ class FieldPhysics:
         found = [-self.space.grad(potential) for potential in self.potentials]
         if self.model.velocity is not None:
             found = [
-                named(self.letter(r"\mathbf{v}", field), self.space.compact(velocity))
-                for field, velocity in zip(self.model.fields, self.model.velocity, strict=True)
+                named(self.letter(r"\mathbf{v}", field), v + self.space.compact(given))
+                if given != 0
+                else v
+                for field, given, v in zip(
+                    self.model.fields, self.model.velocity, found, strict=True
+                )
             ]
         return [found[0] if carried else v for v, carried in zip(found, self.carried, strict=True)]
 
@@ -88,11 +93,12 @@ class FieldPhysics:
     def reactions(self) -> list[sp.Expr]:
         """R."""
         model = self.model
+        energy = self.space.compact(model.reaction_energy or sp.S.Zero)
+        values = [-self.space.vary(energy, field) for field in model.fields]
         if model.reaction is not None:
-            values = list(map(self.space.compact, model.reaction))
-        else:
-            energy = self.space.compact(model.reaction_energy or sp.S.Zero)
-            values = [-self.space.vary(energy, field) for field in model.fields]
+            values = [
+                r + self.space.compact(x) for r, x in zip(values, model.reaction, strict=True)
+            ]
         return [named(self.letter("R", f), r) for f, r in zip(model.fields, values, strict=True)]
 
     @property
@@ -145,11 +151,15 @@ class FieldPhysics:
 
     def _fluxes(self) -> list[sp.Expr]:
         model = self.model
-        if "flux" not in model.controls:
-            return [sp.S.Zero] * len(model.fields)
-        if model.shared_flux:
-            return [self._flux("u", self.notation.own(r"\mathbf{u}"))] * len(model.fields)
-        return [self._flux(f"u_{name_of(f)}", self.letter(r"\mathbf{u}", f)) for f in model.fields]
+        if model.shared_flux and "flux" in model.controls:
+            shared = self._flux("u", self.notation.own(r"\mathbf{u}"))
+            return [shared if "flux" in channels else sp.S.Zero for channels in model.channels]
+        return [
+            self._flux(f"u_{name_of(f)}", self.letter(r"\mathbf{u}", f))
+            if "flux" in channels
+            else sp.S.Zero
+            for f, channels in zip(model.fields, model.channels, strict=True)
+        ]
 
     def _flux(self, name: str, glyph: str) -> sp.Expr:
         parts = (self._unknown(f"{name}_{x.name}", glyph) for x in self.model.coordinates)
@@ -158,11 +168,13 @@ class FieldPhysics:
         return flux
 
     def _sources(self) -> list[sp.Expr]:
-        fields = self.model.fields
-        if "reaction" not in self.model.controls:
-            return [sp.S.Zero] * len(fields)
-        sources = [self._unknown(f"S_{name_of(f)}", self.letter("S", f)) for f in fields]
-        self.control_names |= {source: name_of(source) for source in sources}
+        sources = [
+            self._unknown(f"S_{name_of(f)}", self.letter("S", f))
+            if "reaction" in channels
+            else sp.S.Zero
+            for f, channels in zip(self.model.fields, self.model.channels, strict=True)
+        ]
+        self.control_names |= {source: name_of(source) for source in sources if source != 0}
         return sources
 
     def _unknown(self, name: str, glyph: str) -> sp.Expr:

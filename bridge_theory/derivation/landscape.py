@@ -11,7 +11,7 @@ from bridge_theory.calculus.tidy import collected, is_zero, spread, tidy
 from bridge_theory.derivation.abbreviation import labelled_if_long
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
 from bridge_theory.derivation.system import OptimalitySystem, Statement, dotted
-from bridge_theory.models import LandscapeModel
+from bridge_theory.models import LandscapeModel, StatedProblem
 from bridge_theory.models.symbols import GAMMA_U, TIME
 
 
@@ -23,8 +23,8 @@ class LandscapeSystem(OptimalitySystem):
         *("acceleration", "effective_potential"),
     )
 
-    def __init__(self, model: LandscapeModel) -> None:
-        super().__init__(model, model.coordinates)
+    def __init__(self, model: LandscapeModel, stated: StatedProblem | None = None) -> None:
+        super().__init__(model, model.coordinates, stated)
         self.model, self.x = model, model.coordinates
         own, symbol = self.notation.own, self.notation.symbol
         self.costates = tuple(symbol(f"p_{x.name}", own("p", self.tex(x))) for x in self.x)

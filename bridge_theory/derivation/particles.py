@@ -11,7 +11,7 @@ from bridge_theory.derivation.abbreviation import labelled_if_long
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
 from bridge_theory.derivation.system import OptimalitySystem, Statement, dotted, name_of
 from bridge_theory.latex.notation import subscripted
-from bridge_theory.models import ParticleModel
+from bridge_theory.models import ParticleModel, StatedProblem
 from bridge_theory.models.symbols import BODY_COUNT, GAMMA_U, GAMMA_V, TIME
 
 
@@ -20,8 +20,8 @@ class ParticleSystem(OptimalitySystem):
 
     NAMES = ("hamiltonian", "control", "state", "costate", "terminal", "hjb", "effective_potential")
 
-    def __init__(self, model: ParticleModel) -> None:
-        super().__init__(model)
+    def __init__(self, model: ParticleModel, stated: StatedProblem | None = None) -> None:
+        super().__init__(model, stated=stated)
         self.model, notation = model, self.notation
         self.i, self.j = (self._integer(name) for name in "ij")
         self.count = BODY_COUNT if self.declared.get("N") == BODY_COUNT else self._integer("N")

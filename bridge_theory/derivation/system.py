@@ -6,7 +6,6 @@ from dataclasses import fields
 from typing import NamedTuple
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import as_call, operands
 from bridge_theory.calculus.operators import total
@@ -14,7 +13,8 @@ from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.printer import Printer
 from bridge_theory.latex.text import Text
-from bridge_theory.models import Model
+from bridge_theory.models import Input, Model, StatedProblem, Wall
+from bridge_theory.models.symbols import name_of as name_of
 
 NECESSARY = "These conditions are necessary. A solution may still be a saddle of the cost."
 
@@ -62,7 +62,13 @@ class OptimalitySystem(Results, ABC):
     costates: tuple[sp.Expr, ...]
     velocities: tuple[sp.Symbol, ...] = ()
 
-    def __init__(self, model: Model, coordinates: Sequence[sp.Symbol] = ()) -> None:
+    def __init__(
+        self,
+        model: Model,
+        coordinates: Sequence[sp.Symbol] = (),
+        stated: StatedProblem | None = None,
+    ) -> None:
+        self.stated = stated
         self.space = VectorCalculus(tuple(coordinates))
         self.declared = names_in(list(_expressions(model)))
         self.notation = Notation(self.declared)
@@ -134,14 +140,11 @@ def names_in(exprs: Sequence[sp.Basic]) -> dict[str, sp.Symbol | sp.FunctionClas
     return dict(sorted(found.items()))
 
 
-def name_of(unknown: sp.Expr) -> str:
-    """The name of a field or a symbol."""
-    return unknown.func.__name__ if isinstance(unknown, AppliedUndef) else unknown.name
-
-
-def _expressions(model: Model) -> Iterator[sp.Basic]:
-    for entry in fields(model):
-        value = getattr(model, entry.name)
-        for part in value if isinstance(value, tuple) else [value]:
-            if isinstance(part, sp.Basic):
-                yield part
+def _expressions(value: object) -> Iterator[sp.Basic]:
+    if isinstance(value, sp.Basic):
+        yield value
+    elif isinstance(value, tuple):
+        for part in value:
+            yield from _expressions(part)
+    elif isinstance(value, Model | Input | Wall):
+        yield from _expressions(tuple(getattr(value, entry.name) for entry in fields(value)))

@@ -1,9 +1,20 @@
 """The three kinds of model, as immutable SymPy data."""
 
 from bridge_theory.models.field import FieldModel
+from bridge_theory.models.inputs import Input
 from bridge_theory.models.landscape import LandscapeModel
 from bridge_theory.models.particles import ParticleModel
+from bridge_theory.models.stated import StatedProblem
+from bridge_theory.models.walls import Wall
 
 Model = LandscapeModel | FieldModel | ParticleModel
 
-__all__ = ["FieldModel", "LandscapeModel", "Model", "ParticleModel"]
+__all__ = [
+    "FieldModel",
+    "Input",
+    "LandscapeModel",
+    "Model",
+    "ParticleModel",
+    "StatedProblem",
+    "Wall",
+]

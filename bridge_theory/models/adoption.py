@@ -18,45 +18,58 @@ from bridge_theory.calculus.derivatives import (
     from_call,
     rebuild,
 )
-from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Partial, Vector, is_vector
-from bridge_theory.errors import InputError, suggestion
-from bridge_theory.models.symbols import CHANNELS, GAMMA_U, GAMMA_V, TIME, real
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Div,
+    DomainIntegral,
+    Dot,
+    Grad,
+    Laplacian,
+    Partial,
+    Vector,
+    explicit,
+    is_vector,
+)
+from bridge_theory.errors import (
+    COMPLEX,
+    InputError,
+    ModelError,
+    suggestion,
+)
+from bridge_theory.models.symbols import CHANNELS, GAMMA_U, GAMMA_V, TIME, name_of, real
 
+NAMED = (AppliedUndef, UndefinedFunction, sp.Symbol, str)
 _SHARED = {symbol.name: symbol for symbol in (TIME, GAMMA_U, GAMMA_V)}
+_OPERATORS = (Grad, Div, Dot, Laplacian, Partial, Vector, DomainIntegral, Convolve)
 _ALGEBRA = (sp.Add, sp.Mul, sp.Pow, sp.Function, sp.Max, sp.Min, sp.logic.boolalg.Boolean, sp.Tuple)
 
 
 class Adoption:
     """Converts the attributes of one frozen model in place, and names them in its errors."""
 
-    def __init__(self, model: object) -> None:
+    def __init__(self, model: Any) -> None:
         self.model = model
         self.known: dict[str, sp.Expr] = dict(_SHARED)
         self.fields: dict[str, sp.Expr] = {}
+        self.functions: dict[str, sp.Expr] = {}  # Fields, data and inputs.
         self.axes: tuple[sp.Symbol, ...] = ()
         self.reserved: set[str] = set()
         self.called: dict[str, bool] = {}
-        self.body_count: sp.Symbol | None = None
-        self._key = ""
+        self.aliases: dict[str, sp.Expr] = {}  # Meanings that a real symbol of that name overrides.
+        self.key = ""
         self._done: dict[sp.Basic, sp.Basic] = {}
 
-    def error(self, message: str) -> InputError:
-        """An error about the attribute in hand."""
-        return InputError(f"{type(self.model).__name__}.{self._key}: {message}")
+    def error(self, message: str, key: str = "") -> InputError:
+        """An error about `key`, or else about the attribute in hand."""
+        return ModelError(type(self.model).__name__, key or self.key, message)
 
     def convert(self, key: str, rule: Callable[[Any], Any], *, optional: bool = False) -> Any:
         """Replace one attribute by `rule` of it."""
-        self._key, value = key, getattr(self.model, key)
+        self.key, value = key, getattr(self.model, key)
         if value is not None or not optional:
             value = rule(value)
             object.__setattr__(self.model, key, value)
         return value
-
-    def either(self, first: str, second: str) -> None:
-        """Refuse two statements of the same physics."""
-        self._key = second
-        if getattr(self.model, first) is not None and getattr(self.model, second) is not None:
-            raise self.error(f"conflicts with {first}. Keep one of them.")
 
     def reserve(self, names: Iterable[str]) -> None:
         """Keep `names` out of every expression from here on."""
@@ -70,22 +83,32 @@ class Adoption:
         entries = listed(value)
         if len(entries) < least or not all(isinstance(x, sp.Symbol | str) for x in entries):
             raise self.error("must list symbols, as sympy.symbols('x y') gives.")
-        return tuple(self._declare(str(x), real(str(x))) for x in entries)
+        return tuple(self.declare(str(x), real(str(x))) for x in entries)
 
     def unknowns(self, value: Any) -> tuple[sp.Expr, ...]:
         """Fields of (t, *axes), each given as a function, a symbol or a name."""
         for entry in listed(value) or [None]:
-            if not isinstance(entry, AppliedUndef | UndefinedFunction | sp.Symbol | str):
+            if not isinstance(entry, NAMED):
                 raise self.error("must list functions, as sympy.Function('phi')(t, x, y) gives.")
-            name = _name(entry)
-            field = self._declare(name, sp.Function(name, real=True)(TIME, *self.axes))
-            self.fields[name] = field
+            name = name_of(entry)
+            self.fields[name] = self.function(name, self.axes)
             self.reserve([f"Lambda_{name}"])
         return tuple(self.scalar(self.fields.get(str(x), x)) for x in listed(value))
 
+    def function(self, name: str, axes: Sequence[sp.Symbol]) -> sp.Expr:
+        """Declare a function of (t, *axes)."""
+        self.functions[name] = self.declare(name, sp.Function(name, real=True)(TIME, *axes))
+        return self.functions[name]
+
+    def data(self, value: Any) -> tuple[sp.Expr, ...]:
+        """Given functions of time and, in a field model, of the place."""
+        if not all(isinstance(entry, NAMED) for entry in listed(value)):
+            raise self.error("must list functions, as sympy.Function('a')(t, x, y) gives.")
+        return tuple(self.function(name_of(entry), self.axes) for entry in listed(value))
+
     def channels(self, value: Any) -> tuple[str, ...]:
         """The control channels, in their standard order."""
-        for entry in listed(value) or [""]:
+        for entry in listed(value):
             if entry not in CHANNELS:
                 raise self.error(f"'{entry}' is no channel. {suggestion(str(entry), CHANNELS)}")
         return tuple(channel for channel in CHANNELS if channel in listed(value))
@@ -120,15 +143,16 @@ class Adoption:
         )
         return found * (count // len(found))
 
-    def _declare(self, name: str, value: sp.Expr) -> sp.Expr:
+    def declare(self, name: str, value: sp.Expr) -> sp.Expr:
+        """Make `name` mean `value`."""
         if name in self.known or name in self.reserved:
             raise self.error(f"'{name}' is already in use. Rename it.")
         self.known[name] = value
         return value
 
     def _expression(self, value: Any) -> sp.Expr:
-        if isinstance(value, UndefinedFunction) and value.__name__ in self.fields:
-            return self.fields[value.__name__]
+        if isinstance(value, UndefinedFunction) and value.__name__ in self.functions:
+            return self.functions[value.__name__]
         try:
             expr = None if isinstance(value, str) else sp.sympify(value, strict=True)
         except sp.SympifyError:
@@ -138,6 +162,9 @@ class Adoption:
                 f"takes a SymPy expression or a number, not a {type(value).__name__}. "
                 "Expressions as text belong in a problem file."
             )
+        # SymPy's own derivative of |x| brings in Im x along with its derivative.
+        if parts := expr.atoms(sp.im) - {each.expr for each in expr.atoms(sp.Derivative)}:
+            raise self.error(f"holds {parts.pop()}, which is for complex values. {COMPLEX}")
         return self._visit(expr)
 
     def _visit(self, node: sp.Basic) -> sp.Basic:
@@ -146,22 +173,25 @@ class Adoption:
         return self._done[node]
 
     def _adopt(self, node: sp.Basic) -> sp.Basic:
+        imaginary = node.is_Symbol and node.is_real is False
+        if imaginary or isinstance(node, sp.conjugate | sp.adjoint | sp.arg):
+            raise self.error(f"holds {node}, which is for complex values. {COMPLEX}")
         if isinstance(node, sp.Symbol):
             if node.name in self.known:
                 return self.known[node.name]
-            if self.body_count is not None and node.name == "N" and node != real("N"):
-                return self.body_count
+            if node.name in self.aliases and node != real(node.name):
+                return self.aliases[node.name]
             return real(self._free(node.name, called=False))
         if node in (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo):
             raise self.error(f"holds {node}. A model is real and finite.")
         if node.is_Atom:
             return node
         call = as_call(node)
-        if call and (call.function.__name__ not in self.fields or not any(call.orders)):
+        if call and (call.function.__name__ not in self.functions or not any(call.orders)):
             return self._call(call)
         if isinstance(node, sp.Derivative):
             return self._derivative(self._visit(node.expr), map(self._visit, node.variables))
-        if not isinstance(node, (*_ALGEBRA, Grad, Div, Dot, Laplacian, Partial, Vector)):
+        if not isinstance(node, (*_ALGEBRA, *_OPERATORS)):
             raise self.error(f"holds a {type(node).__name__}. Evaluate it first, with .doit().")
         args = [self._visit(arg) for arg in node.args]
         if isinstance(node, Operator):
@@ -175,18 +205,19 @@ class Adoption:
 
     def _call(self, call: Call) -> sp.Expr:
         name, arguments = call.function.__name__, tuple(map(self.scalar, call.arguments))
-        if name not in self.fields:
+        if name not in self.functions:
             function = sp.Function(self._free(name, called=True), real=True)
             return from_call(Call(function, call.orders, arguments))
-        if [x for x in arguments if x != TIME] != list(self.axes):
-            raise self.error(f"has {name}{arguments}. Write a field as {self.fields[name]}.")
-        return self.fields[name]
+        if [x for x in arguments if x != TIME] != list(self.functions[name].args[1:]):
+            role = "a field" if name in self.fields else "it"
+            raise self.error(f"has {name}{arguments}. Write {role} as {self.functions[name]}.")
+        return self.functions[name]
 
     def _derivative(self, expr: sp.Expr, variables: Iterable[sp.Expr]) -> sp.Expr:
         for variable in variables:
             if variable in self.axes:
                 expr = Partial(self._directed(expr, False), variable)
-            elif expr.has(Operator) or (variable == TIME and expr.has(*self.fields.values())):
+            elif expr.has(Operator) or (variable == TIME and expr.has(*self.functions.values())):
                 raise self.error(f"differentiates a field along {variable}. Use the coordinates.")
             else:
                 expr = derivative(expr, variable)
@@ -195,9 +226,16 @@ class Adoption:
     def _operator(self, node: Operator, args: Sequence[sp.Expr]) -> sp.Expr:
         if not self.axes:
             raise self.error("holds an operator, which needs a field model. Use sympy.diff.")
-        count = {Dot: 2, Partial: 2, Vector: len(self.axes)}.get(type(node), 1)
+        count = {Dot: 2, Partial: 2, Convolve: 2, Vector: len(self.axes)}.get(type(node), 1)
         if len(args) != count:
             raise self.error(f"gives {type(node).__name__} {len(args)} values, not {count}.")
+        if isinstance(node, Convolve) and not is_vector(args[0]):
+            if args[0].has(*self.functions.values(), DomainIntegral, Convolve):
+                raise self.error(
+                    "has a kernel that is no formula in the displacement, t and the parameters. "
+                    "Write convolve(K, f) with the kernel first, and put the rest in f."
+                )
+            args = [explicit(args[0], self.axes), args[1]]
         return node.func(*(self._directed(arg, isinstance(node, Div | Dot)) for arg in args))
 
     def _directed(self, expr: sp.Expr, vector: bool) -> sp.Expr:
@@ -220,7 +258,3 @@ def listed(value: Any) -> list[Any]:
 
 def _is_list(value: Any) -> bool:
     return isinstance(value, Iterable | sp.MatrixBase) and not isinstance(value, str | type)
-
-
-def _name(entry: Any) -> str:
-    return entry.func.__name__ if isinstance(entry, AppliedUndef) else str(entry)

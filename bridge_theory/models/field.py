@@ -1,11 +1,24 @@
 """Fields that are transported and that react."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
 
+from bridge_theory.calculus.derivatives import Operator
+from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.errors import suggestion
 from bridge_theory.models.adoption import Adoption, listed
-from bridge_theory.models.symbols import CHANNELS
+from bridge_theory.models.controls import (
+    DEFAULT_CHANNELS,
+    adopt_controls,
+    adopt_inputs,
+    check_inputs,
+)
+from bridge_theory.models.inputs import Input
+from bridge_theory.models.symbols import CHANNELS, name_of
+from bridge_theory.models.walls import KINDS, SIDES, Wall
 
 
 @dataclass(frozen=True)
@@ -15,17 +28,22 @@ class FieldModel:
     `fields` are functions of (t, *coordinates). The tuples `mobility` (m), `velocity` (v, a
     vector), `reaction` (R) and `reaction_weight` (w) hold one entry for each field; m and w
     default to 1.
-    `transport_energy` gives v = −∇ δE₁/δφ and `reaction_energy` gives R = −δE₂/δφ instead.
+    `transport_energy` adds −∇ δE₁/δφ to v, and `reaction_energy` adds −δE₂/δφ to R.
     Energies and costs are densities.
 
     With `shared_flux`, one u moves every field, at the cost γ_u (Σ m)|u|²/2, as in the paper's
     (11). A field in `advected` is carried by the first field, φ_t + (v₁ + u)·∇φ = R + S, as in its
     (12). It adds nothing to Σ m, and it needs `shared_flux`.
+
+    `controls` lists the built-in channels, or maps each field to its own. Afterwards `channels`
+    holds those of each field, and `controls` their union. They are off by default if there are
+    `inputs`. `data` lists given functions of time and place. `periodic` has a flag for each axis;
+    every other side has no flux, unless it is among the `walls`.
     """
 
     fields: tuple[sp.Expr, ...]
     coordinates: tuple[sp.Symbol, ...]
-    controls: tuple[str, ...] = CHANNELS
+    controls: tuple[str, ...] = DEFAULT_CHANNELS
     mobility: tuple[sp.Expr, ...] = ()
     transport_energy: sp.Expr | None = None
     velocity: tuple[sp.Expr, ...] | None = None
@@ -36,6 +54,11 @@ class FieldModel:
     advected: tuple[sp.Expr, ...] = ()
     running_cost: sp.Expr = sp.S.Zero
     terminal_cost: sp.Expr | None = None
+    inputs: tuple[Input, ...] = ()
+    walls: tuple[Wall, ...] = ()
+    periodic: tuple[bool, ...] | None = None
+    data: tuple[sp.Expr, ...] = ()
+    channels: tuple[tuple[str, ...], ...] = ()
 
     def __post_init__(self) -> None:
         adopt = Adoption(self)
@@ -43,9 +66,8 @@ class FieldModel:
         if len(adopt.axes) > 3:
             raise adopt.error(f"lists {len(adopt.axes)} symbols. Use one to three.")
         count = len(adopt.convert("fields", adopt.unknowns))
-        adopt.convert("controls", adopt.channels)
-        adopt.either("transport_energy", "velocity")
-        adopt.either("reaction_energy", "reaction")
+        adopt.convert("data", adopt.data)
+        adopt_inputs(adopt, self.fields)
         for key in ("mobility", "reaction_weight"):
             adopt.convert(key, lambda value: adopt.scalars(listed(value) or 1, count, repeat=True))
         for key in ("transport_energy", "reaction_energy", "terminal_cost"):
@@ -56,3 +78,103 @@ class FieldModel:
         advected = adopt.convert("advected", lambda value: tuple(map(adopt.scalar, listed(value))))
         if advected and not (self.shared_flux and set(advected) <= set(self.fields[1:])):
             raise adopt.error("must list fields after the first, and needs shared_flux=True.")
+        self._adopt_channels(adopt)
+        adopt.convert("periodic", lambda value: _flags(adopt, value), optional=True)
+        adopt.convert("walls", lambda value: self._adopt_walls(adopt, listed(value)))
+        if self.inputs:
+            check_inputs(adopt, self._rates(), self.reaction_weight)
+
+    def is_periodic(self, axis: int) -> bool:
+        """Whether the domain wraps round along one coordinate."""
+        return self.periodic is not None and self.periodic[axis]
+
+    def wall_key(self, wall: Wall) -> str:
+        """The dotted key that states `wall` in a problem file."""
+        field, x = self.fields[wall.field], self.coordinates[wall.axis]
+        return f"walls.{name_of(field)}.{x.name}_{SIDES[wall.side]}"
+
+    def _adopt_channels(self, adopt: Adoption) -> None:
+        adopt.key, names = "controls", list(adopt.fields)
+        found = [adopt.channels(each) for each in self.channels]
+        if isinstance(self.controls, Mapping):
+            table = {name_of(field): value for field, value in self.controls.items()}
+            for name in table.keys() - names:
+                raise adopt.error(f"'{name}' is not a field. {suggestion(name, names)}")
+            found = [adopt.channels(table.get(name, ())) for name in names]
+        elif len(found) != len(names) or self.controls not in (DEFAULT_CHANNELS, _union(found)):
+            found = [adopt_controls(adopt, CHANNELS)] * len(names)
+        for index in map(self.fields.index, self.advected):
+            if "flux" in found[index] and "flux" not in found[0]:
+                raise adopt.error(f"'{names[index]}' moves with '{names[0]}'. Give that the flux.")
+            found[index] = _union([found[index], set(found[0]) - {"reaction"}])
+        adopt.convert("channels", lambda _: tuple(found))
+        adopt.convert("controls", lambda _: _union(found))
+        adopt_controls(adopt, CHANNELS)
+
+    def _adopt_walls(self, adopt: Adoption, walls: Sequence[Any]) -> tuple[Wall, ...]:
+        def position(value: Any, names: Sequence[str]) -> int:
+            if isinstance(value, int) and 0 <= value < len(names):
+                return value
+            if (name := name_of(value)) not in names:
+                raise adopt.error(f"has no place for '{name}'. {suggestion(name, names)}", "walls")
+            return names.index(name)
+
+        found: dict[tuple[int, int, int], Wall] = {}
+        for wall in walls:
+            if not isinstance(wall, Wall):
+                raise adopt.error('must list walls, such as Wall(phi, x, "low", "value", 0).')
+            place = (
+                position(wall.field, list(adopt.fields)),
+                position(wall.axis, [x.name for x in self.coordinates]),
+                position(wall.side, SIDES),
+            )
+            kind = KINDS[position(wall.kind, KINDS)]
+            adopt.key, expr = self.wall_key(Wall(*place, kind)), wall.expr
+            if place in found:
+                raise adopt.error("is stated twice. Keep one condition.")
+            if self.is_periodic(place[1]):
+                raise adopt.error('a periodic axis has no walls. Make its boundary "no-flux".')
+            if (expr := adopt.scalar(expr)).has(Operator):
+                raise adopt.error("holds an operator. A wall takes a formula, with no derivatives.")
+            if kind == "value" and expr.has(*self.fields):
+                raise adopt.error("a value cannot hold the fields. State it as a gradient.")
+            for each in self.inputs:
+                if expr.has(each.variable) and not each.uniform:
+                    raise adopt.error(f"an input at a wall is uniform. Say so for '{each.name}'.")
+            found[place] = Wall(*place, kind, expr)
+        return tuple(found[place] for place in sorted(found))
+
+    def _rates(self) -> dict[str, Sequence[sp.Expr]]:
+        """What each attribute adds to the dynamics, as far as it bears on the inputs' degree."""
+        space, zero = VectorCalculus(self.coordinates), sp.S.Zero
+
+        def varied(energy: sp.Expr | None) -> list[sp.Expr]:
+            return [space.vary(space.compact(energy or zero), field) for field in self.fields]
+
+        potentials, velocities = varied(self.transport_energy), self.velocity or ()
+        rates: dict[str, Sequence[sp.Expr]] = {
+            "reaction": self.reaction or (),
+            "reaction_energy": varied(self.reaction_energy),
+            "velocity": velocities,
+            "transport_energy": [space.grad(potential) for potential in potentials],
+        }
+        fluxes = []
+        for k, mobility in enumerate(self.mobility):
+            if mobility.has(*(each.variable for each in self.inputs)):
+                # A flux control is one more factor, and counts as an input would.
+                steered = [self.inputs[0].variable] * ("flux" in self.channels[k])
+                motions = [*steered, *velocities[k : k + 1], rates["transport_energy"][k]]
+                fluxes += [mobility * motion for motion in motions]
+        rates["mobility"] = fluxes
+        return rates | {self.wall_key(wall): [wall.expr] for wall in self.walls}
+
+
+def _union(channels: Sequence[Any]) -> tuple[str, ...]:
+    return tuple(channel for channel in CHANNELS if any(channel in each for each in channels))
+
+
+def _flags(adopt: Adoption, value: Any) -> tuple[bool, ...]:
+    flags = listed(value) * (len(adopt.axes) if isinstance(value, bool) else 1)
+    if len(flags) != len(adopt.axes) or any(flag not in (True, False) for flag in flags):
+        raise adopt.error("must be True or False, or list one of them for each coordinate.")
+    return tuple(map(bool, flags))

@@ -1,6 +1,7 @@
 """The symbols that every model shares. All symbols are real."""
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 TIME = sp.Symbol("t", real=True)
 GAMMA_U = sp.Symbol("gamma_u", positive=True)
@@ -12,3 +13,8 @@ CHANNELS = ("flux", "reaction")
 def real(name: str) -> sp.Symbol:
     """The symbol that stands for a user's `name`."""
     return sp.Symbol(name, real=True)
+
+
+def name_of(unknown: sp.Expr) -> str:
+    """The name of a field, a function or a symbol."""
+    return unknown.func.__name__ if isinstance(unknown, AppliedUndef) else str(unknown)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bridge_theory.errors import InputError, suggestion
+from bridge_theory.reading.out_of_scope import refuse_out_of_scope
 from bridge_theory.reading.table import Table
 from bridge_theory.reading.text import decode, spelled
 
@@ -24,9 +25,9 @@ KEYS = {
     "domain": ("coordinates", "bounds", "shape", "boundary"),
     "control": (
         *("horizon", "steps", "gamma_u", "gamma_v", "noise", "reaction_noise"),
-        *("terminal_weight", "terminal_cost", "running_cost"),
+        *("terminal_weight", "terminal_cost", "running_cost", "tolerance"),
     ),
-    "states": ("initial", "target"),
+    "states": ("initial", "target", "guess"),
     "particles": ("count", "width", "scale", "background", "closure"),
     "apic": ("paths", "guide", "plant_noise"),
 }
@@ -44,8 +45,9 @@ class Document:
     folder: Path
 
     def files(self) -> list[Path]:
-        """The arrays and images that the states name."""
-        return [self.folder / name for name in _file_names(self.root.values.get("states"))]
+        """The arrays and images that the states, the guess and the parameters name."""
+        tables = [self.root.values.get(name) for name in ("states", "parameters")]
+        return [self.folder / name for name in _file_names(tables)]
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Document":
         """A copy with dotted keys set, such as {"control.horizon": 2.0}. None removes a key."""
@@ -79,10 +81,12 @@ class Document:
                 raise self.root.error(f"parameters.{name}", f"nothing uses it. {hint}")
 
     def _refuse_misspelling(self, tables: list[str], key: str, present: Mapping[str, Any]) -> None:
-        """Removing a key that is absent does nothing, unless the name looks like a slip."""
+        """Removing a key that is absent does nothing, unless the name looks misspelt."""
         known = KEYS.get(".".join(tables))
-        slip = key not in known if known else difflib.get_close_matches(key, present, cutoff=0.85)
-        if slip:
+        misspelt = (
+            key not in known if known else difflib.get_close_matches(key, present, cutoff=0.85)
+        )
+        if misspelt:
             hint = suggestion(key, known or present)
             raise self.root.error(".".join([*tables, key]), f"unknown key. {hint}")
 
@@ -157,7 +161,8 @@ def _validated(root: Table, folder: Path) -> Document:
     version = root.as_count("format", root.values.get("format", 1), 1, 10**6)
     if version > FORMAT_VERSION:
         raise root.error("format", f"version {version} is newer than this program. Upgrade it.")
-    root.only("format", "model", "parameters", *KEYS)
+    refuse_out_of_scope(root)
+    root.only("format", "model", "parameters", "inputs", "walls", *KEYS)
     for name, keys in KEYS.items():
         root.table(name).only(*keys)
     return Document(root, folder)

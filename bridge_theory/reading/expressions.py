@@ -7,8 +7,19 @@ from fractions import Fraction
 
 import sympy as sp
 
-from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Partial, is_vector
-from bridge_theory.errors import InputError, suggestion
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Div,
+    DomainIntegral,
+    Dot,
+    Grad,
+    Laplacian,
+    Partial,
+    Vector,
+    is_vector,
+)
+from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.errors import COMPLEX, InputError, suggestion
 from bridge_theory.reading.functions import EXTREMA, UNARY, checked, power
 from bridge_theory.reading.text import plain_signs, spelled
 
@@ -21,7 +32,7 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|<=|>=|[-+*/^(),<>&|])|(?P<other>\S))"
 )
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
-_OPERATORS = ("grad", "div", "dot", "laplacian", "diff")
+_OPERATORS = ("grad", "div", "dot", "laplacian", "diff", "integral", "convolve")
 _CALLS = (*UNARY, *EXTREMA, *_OPERATORS, "atan2", "Piecewise", "where")
 
 
@@ -145,6 +156,8 @@ class _Parser:
         called = self.tokens[self.position][1] == "("
         known = [*_CALLS, *self.scope.functions] if called else [*self.scope.names, "pi"]
         remedy = "" if called else " A constant is declared under [parameters]."
+        if called and name in ("conjugate", "conj", "re", "im", "arg"):
+            raise InputError(f"{name}() is for complex values. {COMPLEX}")
         if name == "e":
             raise InputError(
                 "unknown name 'e'. Write exp(x) for e^x, or declare e under [parameters]."
@@ -238,7 +251,14 @@ def _number(text: str) -> sp.Rational:
 
 def _differential(name: str, args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]) -> sp.Expr:
     if not coordinates:
-        raise InputError(f"{name}() belongs in a field model's physics. Write the derivative out.")
+        what = "integral" if name in ("integral", "convolve") else "derivative"
+        raise InputError(f"{name}() belongs in a field model's physics. Write the {what} out.")
+    if name == "integral":
+        _count(name, args, 1)
+        return DomainIntegral(_scalar(args[0]))
+    if name == "convolve":
+        _count(name, args, 2)
+        return _convolution(args, VectorCalculus(coordinates))
     if name != "diff":
         _count(name, args, 2 if name == "dot" else 1)
         if name in ("dot", "div"):
@@ -263,6 +283,20 @@ def _differential(name: str, args: list[sp.Expr], coordinates: tuple[sp.Symbol, 
     for axis in axes:
         result = Partial(result, axis)
     return result
+
+
+def _convolution(args: list[sp.Expr], space: VectorCalculus) -> sp.Expr:
+    """K ∗ f, component by component if one of them is a vector."""
+    if all(map(is_vector, args)):
+        raise InputError("this convolves two vectors. Write the sum over their components out.")
+    if not any(map(is_vector, args)):
+        return Convolve(*args)
+    return Vector(
+        *(
+            Convolve(*(space.along(arg, axis) if is_vector(arg) else arg for arg in args))
+            for axis in range(len(space.coordinates))
+        )
+    )
 
 
 def _order(expr: sp.Basic) -> int:

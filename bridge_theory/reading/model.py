@@ -1,30 +1,36 @@
 """Build a symbolic model from a problem file's tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
 from bridge_theory.calculus.operators import Vector
-from bridge_theory.errors import suggestion
+from bridge_theory.errors import ModelError, suggestion
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
-from bridge_theory.models.particles import indexed
+from bridge_theory.models.controls import DEFAULT_CHANNELS
+from bridge_theory.models.particles import distance, indexed
 from bridge_theory.models.symbols import BODY_COUNT, CHANNELS, TIME, real
 from bridge_theory.reading.expressions import Scope
-from bridge_theory.reading.parameters import read_parameters
+from bridge_theory.reading.inputs import input_tables, read_input, read_walls
+from bridge_theory.reading.parameters import read_data, read_parameters
 from bridge_theory.reading.table import Table
+from bridge_theory.reading.text import spelled
 
 _KEYS = {
-    "landscape": ("coordinates", "potential", "drift"),
+    "landscape": ("coordinates", "potential", "drift", "controls"),
     "field": (
         *("fields", "controls", "mobility", "transport_energy", "velocity", "reaction_energy"),
         *("reaction", "reaction_weight", "shared_flux", "advected"),
     ),
     "particles": (
         *("coordinates", "states", "controls", "energy", "pair_energy", "velocity", "reaction"),
+        *("pair_velocity", "pair_reaction"),
     ),
 }
+_MODELS = {"landscape": LandscapeModel, "field": FieldModel, "particles": ParticleModel}
+_Parts = dict[str, Any]  # The arguments of a model's class.
 
 
 class _Names:
@@ -47,7 +53,7 @@ class _Names:
 
 
 def read_model(root: Table) -> Model:
-    """The model that [model], [parameters], [domain] and the costs in [control] state."""
+    """The model that [model], [parameters], [domain], [inputs], [walls] and the costs state."""
     table = root.table("model")
     if "kind" not in table:
         table.only("kind", "functions", *(key for keys in _KEYS.values() for key in keys))
@@ -61,28 +67,60 @@ def read_model(root: Table) -> Model:
         {"t": TIME} | {name: real(name) for name in parameters},
         functions={name: sp.Function(name, real=True) for name in functions},
     )
+    if kind != "field" and "walls" in root:
+        raise root.error("walls", "only a field has walls. Remove the table.")
     reader = {"landscape": _landscape, "field": _field, "particles": _particles}[kind]
-    model, scope = reader(root, scope, declared)
+    parts, scope = reader(root, scope, declared)
     control = root.table("control")
-    return replace(
-        model,
-        running_cost=_or_zero(control.expression("running_cost", scope)),
-        terminal_cost=control.expression("terminal_cost", scope),
-    )
+    parts["running_cost"] = _or_zero(control.expression("running_cost", scope))
+    parts["terminal_cost"] = control.expression("terminal_cost", scope)
+    try:
+        return _MODELS[kind](**parts)
+    except ModelError as error:
+        *path, key = error.key.split(".")
+        for name in path or ["control" if key in control else "model"]:
+            root = root.table(next((x for x in root.values if spelled(x) == name), name))
+        raise root.error(key, error.cause) from None
 
 
-def _landscape(root: Table, scope: Scope, declared: _Names) -> tuple[Model, Scope]:
-    table = root.table("model")
-    coordinates = _variables(table, "coordinates", table.names("coordinates"), declared)
-    scope = _extended(scope, {x.name: x for x in coordinates})
-    _either(table, "potential", "drift")
+def _given(
+    root: Table, scope: Scope, declared: _Names, state: Sequence[str]
+) -> tuple[_Parts, Scope]:
+    """The data and the inputs, and a scope that knows them."""
+    axes, tables = scope.coordinates, input_tables(root, state)
+    data = {
+        name: sp.Function(name, real=True)(TIME, *axes)
+        for name in read_data(root.table("parameters"))
+    }
+    declared.declare(root, "parameters", data, "a parameter")
+    declared.declare(root, "inputs", tables, "an input")
+    variables = {
+        name: sp.Function(name, real=True)(TIME, *(() if table.flag("uniform", False) else axes))
+        if axes
+        else real(name)
+        for name, table in tables.items()
+    }
+    scope = _extended(scope, data | variables)
+    inputs = tuple(read_input(root, tables[name], x, scope) for name, x in variables.items())
+    return {"data": tuple(data.values()), "inputs": inputs}, scope
+
+
+def _landscape(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
+    table, names = root.table("model"), root.table("model").names("coordinates")
+    coordinates = _variables(table, "coordinates", names, declared)
+    parts, scope = _given(root, _extended(scope, {x.name: x for x in coordinates}), declared, names)
     if "potential" not in table and "drift" not in table:
         raise table.error("potential", 'missing. Give it or drift; potential = "0" is no physics.')
-    drift = table.expressions("drift", scope, len(coordinates), "coordinate")
-    return LandscapeModel(coordinates, table.expression("potential", scope), drift), scope
+    parts.update(
+        coordinates=coordinates,
+        controls=_controls(table, "controls", ("flux",)),
+        potential=table.expression("potential", scope),
+        drift=table.expressions("drift", scope, len(coordinates), "coordinate"),
+    )
+    return parts, scope
 
 
-def _field(root: Table, scope: Scope, declared: _Names) -> tuple[Model, Scope]:
+def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
     table, domain = root.table("model"), root.table("domain")
     axes, names = domain.names("coordinates"), table.names("fields")
     if len(axes) > 3:
@@ -93,9 +131,7 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[Model, Scope]:
     coordinates = tuple(map(real, axes))
     fields = {name: sp.Function(name, real=True)(TIME, *coordinates) for name in names}
     scope = _extended(scope, fields | {x.name: x for x in coordinates})
-    scope = replace(scope, coordinates=coordinates)
-    _either(table, "transport_energy", "velocity")
-    _either(table, "reaction_energy", "reaction")
+    parts, scope = _given(root, replace(scope, coordinates=coordinates), declared, names)
     advected = table.names("advected", ())
     for name in advected:
         if name not in names[1:]:
@@ -104,10 +140,10 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[Model, Scope]:
     shared = table.flag("shared_flux", bool(advected))
     if advected and not shared:
         raise table.error("shared_flux", "an advected field shares its carrier's flux. Remove it.")
-    model = FieldModel(
+    parts.update(
         fields=tuple(fields.values()),
         coordinates=coordinates,
-        controls=_controls(table, CHANNELS),
+        controls=_field_controls(table),
         mobility=_per_field(table, "mobility", scope, len(names)),
         transport_energy=table.expression("transport_energy", scope),
         velocity=_velocities(table, scope, len(names)),
@@ -116,11 +152,13 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[Model, Scope]:
         reaction_weight=_per_field(table, "reaction_weight", scope, len(names)),
         shared_flux=shared,
         advected=tuple(fields[name] for name in advected),
+        walls=read_walls(root, names, scope),
+        periodic=read_periodic(domain, len(axes)),
     )
-    return model, scope
+    return parts, scope
 
 
-def _particles(root: Table, scope: Scope, declared: _Names) -> tuple[Model, Scope]:
+def _particles(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
     table = root.table("model")
     coordinates = _variables(table, "coordinates", table.names("coordinates"), declared)
     states = _variables(table, "states", table.names("states", ()), declared)
@@ -128,18 +166,25 @@ def _particles(root: Table, scope: Scope, declared: _Names) -> tuple[Model, Scop
     declared.declare(table, "coordinates", (x.name for x in paired), "a variable of a pair")
     if "N" not in declared.taken:
         scope = _extended(scope, {"N": BODY_COUNT})
-    pair_scope = _extended(scope, {x.name: x for x in paired})
-    scope = _extended(scope, {x.name: x for x in coordinates + states})
-    model = ParticleModel(
+    own = {x.name: x for x in coordinates + states}
+    parts, scope = _given(root, _extended(scope, own), declared, list(own))
+    shared = {name: value for name, value in scope.names.items() if name not in own}
+    pair_names = {"r_ij": distance(coordinates)} | {x.name: x for x in paired} | shared
+    pair_scope = replace(scope, names=pair_names)
+    parts.update(
         coordinates=coordinates,
         states=states,
-        controls=_controls(table, CHANNELS if states else ("flux",)),
+        controls=_controls(table, "controls", CHANNELS if states else ("flux",)),
         energy=_or_zero(table.expression("energy", scope)),
         pair_energy=_or_zero(table.expression("pair_energy", pair_scope)),
         velocity=table.expressions("velocity", scope, len(coordinates), "coordinate"),
         reaction=table.expressions("reaction", scope, len(states), "state"),
+        pair_velocity=table.expressions(
+            "pair_velocity", pair_scope, len(coordinates), "coordinate"
+        ),
+        pair_reaction=table.expressions("pair_reaction", pair_scope, len(states), "state"),
     )
-    return model, scope
+    return parts, scope
 
 
 def _variables(
@@ -150,13 +195,31 @@ def _variables(
     return tuple(map(real, names))
 
 
-def _controls(table: Table, available: tuple[str, ...]) -> tuple[str, ...]:
-    value = table.values.get("controls", available)
-    entries = value if isinstance(value, list | tuple) else [value]
-    chosen = {table.as_choice("controls", entry, available) for entry in entries}
-    if not chosen:
-        raise table.error("controls", 'is empty. List "flux", "reaction" or both.')
-    return tuple(channel for channel in CHANNELS if channel in chosen)
+def _controls(table: Table, key: str, available: tuple[str, ...]) -> tuple[str, ...]:
+    if key not in table:
+        return DEFAULT_CHANNELS
+    entries = table.values[key] if isinstance(table.values[key], list) else [table.values[key]]
+    return tuple(table.as_choice(key, entry, available) for entry in entries)
+
+
+def _field_controls(table: Table) -> tuple[str, ...] | dict[str, tuple[str, ...]]:
+    """The channels of all fields, or of each."""
+    if not isinstance(table.values.get("controls"), Mapping):
+        return _controls(table, "controls", CHANNELS)
+    each = table.table("controls")
+    return {spelled(field): _controls(each, field, CHANNELS) for field in each.values}
+
+
+def read_periodic(domain: Table, count: int) -> tuple[bool, ...] | None:
+    """Whether each of `count` axes is periodic, or None if [domain] does not say."""
+    if "boundary" not in domain:
+        return None
+    value = domain.values["boundary"]
+    entries = value if isinstance(value, list) else [value] * count
+    return tuple(
+        domain.as_choice("boundary", entry, ("periodic", "no-flux")) == "periodic"
+        for entry in domain.as_list("boundary", entries, count, "coordinate")
+    )
 
 
 def _per_field(table: Table, key: str, scope: Scope, count: int) -> tuple[sp.Expr, ...]:
@@ -183,7 +246,7 @@ def _velocities(table: Table, scope: Scope, count: int) -> tuple[sp.Expr, ...] |
         if not isinstance(value, list) and (directed(value) or value in (0, "0")):
             return table.as_expression("velocity", value, scope, vector=True)
         if not isinstance(value, list):
-            table.as_expression("velocity", value, scope)  # A typing slip outranks a wrong count.
+            table.as_expression("velocity", value, scope)  # A misspelling outranks a wrong count.
         parts = table.as_list("velocity", value, len(scope.coordinates), "coordinate")
         return Vector(*(table.as_expression("velocity", part, scope) for part in parts))
 
@@ -191,11 +254,6 @@ def _velocities(table: Table, scope: Scope, count: int) -> tuple[sp.Expr, ...] |
     if isinstance(value, list) and any(map(directed, value)):
         return tuple(map(vector, table.as_list("velocity", value, count, "field")))
     return (vector(value),) * count
-
-
-def _either(table: Table, first: str, second: str) -> None:
-    if first in table and second in table:
-        raise table.error(second, f"conflicts with {first}. Keep one of them.")
 
 
 def _extended(scope: Scope, names: Mapping[str, sp.Expr]) -> Scope:

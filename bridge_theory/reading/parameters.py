@@ -1,4 +1,4 @@
-"""The [parameters] table: numbers, and arrays of random coefficients."""
+"""The [parameters] table: numbers, arrays of random coefficients, and data in files."""
 
 import itertools
 from collections.abc import Mapping
@@ -20,6 +20,8 @@ def read_parameters(table: Table) -> dict[str, float | Normal]:
     for key, value in table.values.items():
         name = table.as_name(key, key)
         entries: Mapping[str, float | Normal]
+        if _is_data(value):
+            continue
         if isinstance(value, Mapping):
             entries = _random(name, table.table(key))
         else:
@@ -30,8 +32,18 @@ def read_parameters(table: Table) -> dict[str, float | Normal]:
     return found
 
 
+def read_data(table: Table) -> dict[str, Table]:
+    """The parameters that are data, `{ file = "a.npy" }`, which `read_parameters` leaves out."""
+    keys = [key for key, value in table.values.items() if _is_data(value)]
+    return {table.as_name(key, key): table.table(key) for key in keys}
+
+
+def _is_data(value: object) -> bool:
+    return isinstance(value, Mapping) and "file" in value
+
+
 def _random(name: str, table: Table) -> dict[str, Normal]:
-    table.only("random", "shape", "mean", "deviation")
+    table.only("file", "random", "shape", "mean", "deviation")
     table.choice("random", ("normal",))
     law = Normal(table.number("mean", 0.0), table.positive("deviation", 1.0))
     shape = table.values.get("shape", [])

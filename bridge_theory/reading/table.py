@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from bridge_theory.errors import InputError, suggestion
+from bridge_theory.errors import ZERO_WEIGHT, InputError, suggestion
 from bridge_theory.reading.expressions import Scope, parse
 from bridge_theory.reading.text import spelled
 
@@ -34,15 +34,14 @@ class Table:
 
     def line(self, path: tuple[str, ...]) -> int | None:
         """The line of `text` on which the key at `path` is set."""
-        section = None
+        section: tuple[str, ...] = ()
         for number, line in enumerate(self.text.split("\n"), 1):
-            if header := re.match(r"\s*\[\s*(\w+)\s*\]\s*(#|$)", line):
-                section = header[1]
-                if path == (section,):
+            if header := re.match(r"\s*\[\s*([\w.]+)\s*\]\s*(#|$)", line):
+                section = tuple(header[1].split("."))
+                if path == section[: len(path)]:
                     return number
-            elif (entry := re.match(r"""\s*["']?([\w-]+)["']?\s*=""", line)) and path[:2] in (
-                (section, entry[1]),
-                (entry[1],) if section is None else (),
+            elif (entry := re.match(r"""\s*["']?([\w-]+)["']?\s*=""", line)) and (
+                path[: len(section) + 1] == (*section, entry[1])
             ):
                 return number
         return None
@@ -65,7 +64,8 @@ class Table:
         """A nested table, empty if it is absent."""
         values = self.values.get(key, {})
         if not isinstance(values, Mapping):
-            raise self.error(key, f"must be a table. Start it with a line [{key}].")
+            header = ".".join((*self.path, key))
+            raise self.error(key, f"must be a table. Start it with a line [{header}].")
         return Table(values, self.source, (*self.path, key), self.text)
 
     def as_number(self, key: str, value: Any) -> float:
@@ -87,6 +87,13 @@ class Table:
         value = self.number(key, default)
         if value <= 0:
             raise self.error(key, f"must be positive, not {value:g}. {remedy or 'Raise it.'}")
+        return value
+
+    def weight(self, key: str) -> float:
+        """The weight of a built-in channel, which is 1 by default."""
+        if (value := self.number(key, 1.0)) <= 0:
+            off = "To switch a channel off, drop it from model.controls."
+            raise self.error(key, f"must be positive, not {value:g}: {ZERO_WEIGHT} {off}")
         return value
 
     def as_count(self, key: str, value: Any, least: int, most: int) -> int:

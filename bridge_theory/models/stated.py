@@ -1,0 +1,39 @@
+"""What a control problem states beyond its model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+
+@dataclass(frozen=True)
+class StatedProblem:
+    """The horizon, weights, noise, end states and domain. None stands for what is not stated.
+
+    `initial` and `target` have one entry for each coordinate of a landscape, or for each field. An
+    entry is None unless it is a number or a formula, so it is always None for bodies. `free` marks
+    the target's unconstrained entries, by variable for bodies. `box` has (low, high) for each axis.
+    """
+
+    horizon: float | None = None
+    gamma_u: float = 1.0
+    gamma_v: float = 1.0
+    terminal_weight: float | None = None
+    noise: float = 0.0
+    reaction_noise: float | None = None
+    has_target: bool = True
+    initial: tuple[sp.Expr | None, ...] | None = None
+    target: tuple[sp.Expr | None, ...] | None = None
+    free: tuple[bool, ...] = ()
+    nearest_site: bool = False
+    box: tuple[tuple[sp.Expr, sp.Expr], ...] | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    def is_free(self, index: int) -> bool:
+        """Whether the target leaves the unknown at `index` unconstrained."""
+        return not self.has_target or (index < len(self.free) and self.free[index])
+
+    def noise_on(self, channel: str) -> float:
+        """D of the "flux" or the "reaction" channel."""
+        own = self.reaction_noise if channel == "reaction" else None
+        return self.noise if own is None else own

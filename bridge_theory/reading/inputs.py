@@ -1,0 +1,84 @@
+"""The tables [inputs.NAME] and [walls.FIELD]."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from bridge_theory.errors import STATE_CONSTRAINT, ZERO_WEIGHT, suggestion
+from bridge_theory.models import Input, Wall
+from bridge_theory.models.symbols import real
+from bridge_theory.models.walls import KINDS, SIDES
+from bridge_theory.reading.expressions import Scope
+from bridge_theory.reading.parameters import Normal, read_parameters
+from bridge_theory.reading.table import Table
+from bridge_theory.reading.text import plain_signs, spelled
+
+_INFINITE = ("inf", "infinity", "oo", "∞")
+
+
+def input_tables(root: Table, states: Sequence[str]) -> dict[str, Table]:
+    """Each input's table, by its name and in the file's order."""
+    inputs, found = root.table("inputs"), {}
+    for key in inputs.values:
+        name, table = inputs.as_name(key, key), inputs.table(key)
+        table.only("weight", "bounds", "uniform")
+        if name in states and "bounds" in table:
+            raise inputs.error(key, f"'{name}' is part of the state, and {STATE_CONSTRAINT}")
+        if name in found:
+            raise inputs.error(key, f"declares '{name}' a second time. Rename one.")
+        found[name] = table
+    return found
+
+
+def read_input(root: Table, table: Table, variable: sp.Expr, scope: Scope) -> Input:
+    """One input. Its weight and bounds are checked at the parameters' values."""
+    parameters = read_parameters(root.table("parameters"))
+    values = {real(name): x for name, x in parameters.items() if not isinstance(x, Normal)}
+    weight = table.as_expression("weight", table.values.get("weight", 1), scope)
+    if sp.sympify(weight.xreplace(values)).is_nonpositive:
+        raise table.error("weight", ZERO_WEIGHT)
+    given = table.values.get("bounds", [-math.inf, math.inf])
+    ends = table.as_list("bounds", given, 2, "end, as [low, high]")
+    low, high = (_bound(table, end, scope) for end in ends)
+    if sp.sympify((low - high).xreplace(values)).is_extended_nonnegative:
+        raise table.error(
+            "bounds", "leave no room. Put the lower bound first, below the upper one."
+        )
+    return Input(variable, weight, (low, high), table.flag("uniform", False))
+
+
+def read_walls(root: Table, fields: Sequence[str], scope: Scope) -> tuple[Wall, ...]:
+    """The conditions of every field, on every side that has one."""
+    sides = {
+        f"{x.name}_{word}": (axis, side)
+        for axis, x in enumerate(scope.coordinates)
+        for side, word in enumerate(SIDES)
+    }
+    walls, found = root.table("walls"), []
+    for name in walls.values:
+        if spelled(name) not in fields:
+            raise walls.error(name, f"is not a field. {suggestion(spelled(name), fields)}")
+        table = walls.table(name)
+        for key, entry in table.values.items():
+            if spelled(key) not in sides:
+                raise table.error(key, f"is not a side. {suggestion(spelled(key), sides)}")
+            if not isinstance(entry, Mapping) or len(entry) != 1 or set(entry) - set(KINDS):
+                raise table.error(
+                    key,
+                    "needs one condition: { value = 0 }, or { gradient = 0 } along the outward "
+                    f'normal. A Robin condition is {{ gradient = "-2*{name}" }}. For no flux, '
+                    "leave the side out.",
+                )
+            ((kind, value),) = entry.items()
+            expr = table.as_expression(key, value, scope)
+            found.append(Wall(fields.index(spelled(name)), *sides[spelled(key)], kind, expr))
+    return tuple(found)
+
+
+def _bound(table: Table, end: Any, scope: Scope) -> sp.Expr:
+    word = plain_signs(str(end)).replace(" ", "").lower()
+    if word.lstrip("+-") in _INFINITE and str(end).lstrip("+- ") not in scope.names:
+        return -sp.oo if word.startswith("-") else sp.oo
+    return table.as_expression("bounds", end, scope)

@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.operators import Div, Grad, Laplacian, Named, Partial
-from bridge_theory.calculus.variation import Space
+from bridge_theory.calculus.variation import VectorCalculus
 
 _DERIVATIVES = (Div, Grad, Laplacian, Partial)
 
@@ -29,7 +29,7 @@ class Balance(NamedTuple):
         return self.source == 0 and all(factor == 1 for factor, _, _ in self.fluxes)
 
 
-def balance_of(reaction: sp.Expr, field: sp.Expr, space: Space) -> Balance:
+def balance_of(reaction: sp.Expr, field: sp.Expr, space: VectorCalculus) -> Balance:
     """Split the `reaction` of `field`, as it was written."""
     fluxes: dict[tuple[sp.Expr, int], sp.Expr] = {}
     source = sp.S.Zero
@@ -59,14 +59,14 @@ def _terms(expr: sp.Expr, factor: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
         yield factor, expr
 
 
-def _transports(term: sp.Expr, field: sp.Expr, space: Space) -> bool:
+def _transports(term: sp.Expr, field: sp.Expr, space: VectorCalculus) -> bool:
     operand = term.args[0]
     placed = operand.xreplace(dict.fromkeys(operand.atoms(AppliedUndef), sp.Dummy()))
     advects = isinstance(term, Partial) and not placed.has(Operator, *space.coordinates)
     return operand.has(field) and not advects
 
 
-def _components(term: sp.Expr, space: Space) -> list[tuple[int, sp.Expr]]:
+def _components(term: sp.Expr, space: VectorCalculus) -> list[tuple[int, sp.Expr]]:
     """The flux along each axis. The two axes of a mixed derivative share it evenly."""
     operand, axes = term.args[0], space.coordinates
     if isinstance(term, Partial):

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Check:
-    """A measured defect, and the most that it may be."""
+    """A measured defect, and the most that it may be. `noise` is the D at which a study ran it."""
 
     name: str
     value: float
     tolerance: float
+    noise: float = 0.0
 
     @property
     def passed(self) -> bool:

@@ -11,7 +11,7 @@ from bridge_numerics.figures.transport import Curves, Pair, Relief
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.paper import suite
 from bridge_numerics.paper.findings import Findings
-from bridge_numerics.paper.trials import Rig
+from bridge_numerics.paper.trials import Rig, Trial
 from bridge_numerics.problem import Problem, load_problem
 from bridge_theory import derive
 from bridge_theory.models import LandscapeModel
@@ -63,12 +63,12 @@ def study_hill(seed: int) -> Findings:
         for y in _HEIGHTS
     ]
 
-    def steered(steps: int, physics: bool) -> tuple[np.ndarray, np.ndarray]:
-        states = [rig.quietly(problem.horizon, steps, physics).run.state for rig in rigs]
-        return np.linspace(0, problem.horizon, steps + 1), np.stack(states, axis=1)
+    def steered(steps: int, physics: bool) -> tuple[Trial, np.ndarray]:
+        trials = [rig.quietly(problem.horizon, steps, physics) for rig in rigs]
+        return trials[0], np.stack([trial.run.state for trial in trials], axis=1)
 
-    few, free = steered(suite.STRAIGHT_STEPS, physics=False)
-    t, driven = steered(_STEPS, physics=True)
+    (first, free), (trial, driven) = steered(suite.STRAIGHT_STEPS, False), steered(_STEPS, True)
+    few, t = first.run.t, trial.run.t
     theory = np.stack(
         [
             characteristic(lambda _, x, v: force(x.T, values).T, t, path)
@@ -77,18 +77,12 @@ def study_hill(seed: int) -> Findings:
         axis=1,
     )
     axis = np.linspace(-_HALF_BOX, _HALF_BOX, 201)
+    gap = separation(free, straight(few, free))
+    residual = misfit(differences(t, driven)[1], force(driven[1:-1].T, values).T)
     checks = [
-        Check(
-            "physics off: straight at constant speed",
-            separation(free, straight(few, free)),
-            suite.PATH,
-        ),
-        Check("path beside ẍ = −∇V_eff", separation(driven, theory), suite.PATH),
-        Check(
-            "acceleration",
-            misfit(differences(t, driven)[1], force(driven[1:-1].T, values).T),
-            suite.LAW,
-        ),
+        trial.check("physics off: straight at constant speed", gap, suite.PATH),
+        trial.check("path beside x'' = -grad V_eff", separation(driven, theory), suite.PATH),
+        trial.check("acceleration", residual, suite.LAW),
     ]
     curves = {
         "paths": Pair(Curves(few, straight(few, free), free), Curves(t, theory, driven)),
@@ -108,10 +102,8 @@ def study_well(seed: int) -> Findings:
     exact = exact_control(problem, np.array(_WELL_STATES))
     bias = (_WELL_RATE * problem.horizon / problem.steps) ** 2
     tolerance = _STANDARD_ERRORS * float(np.linalg.norm(error) / np.linalg.norm(exact)) + bias
-    check = Check(
-        "control beside Kolmogorov's equation", misfit(control, exact), min(_LOOSEST, tolerance)
-    )
-    return Findings("noisy well", [check])
+    name, limit = "control beside Kolmogorov's equation", min(_LOOSEST, tolerance)
+    return Findings("noisy well", [Check(name, misfit(control, exact), limit, problem.noise)])
 
 
 def exact_control(problem: Problem, states: np.ndarray) -> np.ndarray:

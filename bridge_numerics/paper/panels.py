@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bridge_numerics.checks.characteristics import motion
 from bridge_numerics.checks.geometry import curvatures, differences, straight
 from bridge_numerics.discretise.build import run_of
 from bridge_numerics.figures.transport import Curves, Pair
@@ -46,7 +45,7 @@ def curvature_panel(free: Trial, driven: Trial) -> dict[str, Pair]:
 
         t, bridge = trial.run.t, trial.bridge.path[:, trial.task.first :].swapaxes(0, 1)
         velocity, _ = differences(t, bridge)
-        law = motion(trial.task.system, t[1:-1, None], bridge[1:-1], velocity).acceleration
+        law = trial.derived.acceleration(t[1:-1, None], bridge[1:-1], velocity)
         return Curves(t[1:-1], mean(velocity, law), mean(*differences(t, trial.path)))
 
     return {"curvature": Pair(curves(free), curves(driven))}

@@ -56,7 +56,7 @@ def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], No
         found.warnings = [str(w.message) for w in caught if w.category is SolveWarning]
         return found
     except SolveError as error:
-        return Findings(name, [Check(f"solved: {error}", math.nan, 0)])
+        return Findings(name, [Check(f"solved: {error}", math.nan, 0, math.nan)])
     finally:
         jax.clear_caches()
 
@@ -81,7 +81,9 @@ def report_of(findings: Mapping[str, Findings], seed: int) -> dict[str, Any]:
     from bridge_numerics.runs.run import library_versions
 
     checks = [
-        {"system": f.system} | check.as_dict() for f in findings.values() for check in f.checks
+        {"system": f.system, "noise": check.noise} | check.as_dict()
+        for f in findings.values()
+        for check in f.checks
     ]
     return {
         "passed": all(check["passed"] for check in checks),

@@ -1,10 +1,12 @@
 """The theory's checks on APIC's own trajectories. docs/checks.md derives each tolerance."""
 
+from functools import partial
+
 import numpy as np
 
 from bridge_numerics.apic.scheme import step_plant
 from bridge_numerics.checks import Check
-from bridge_numerics.checks.characteristics import characteristic, motion
+from bridge_numerics.checks.characteristics import characteristic
 from bridge_numerics.checks.geometry import (
     accelerated,
     differences,
@@ -16,7 +18,6 @@ from bridge_numerics.checks.geometry import (
     turning,
 )
 from bridge_numerics.checks.stationarity import greatest_saving
-from bridge_numerics.discretise.system import Task
 from bridge_numerics.paper.trials import Trial
 from bridge_numerics.runs import Run
 
@@ -28,105 +29,118 @@ STRAIGHT_STEPS = 12  # A straight line is exact at any step.
 
 def reaches_target(run: Run, tolerance: float) -> list[Check]:
     """The error ratio, which counts only if the run converged."""
-    return [Check("error ratio", run.error_ratio if run.converged else np.nan, tolerance)]
+    value = run.error_ratio if run.converged else np.nan
+    return [Check("error ratio", value, tolerance, run.problem.noise)]
 
 
 def both_fates(run: Run, fewest: int) -> list[Check]:
     """That no site ends with under `fewest` bodies."""
     short = fewest - int(run.details["bodies_at_site"].min())
-    return [Check(f"cells short of {fewest} in the rarer fate", max(short, 0), 0)]
+    return [
+        Check(f"cells short of {fewest} in the rarer fate", max(short, 0), 0, run.problem.noise)
+    ]
 
 
 def goes_straight(free: Trial) -> list[Check]:
     """With no physics and a constant mobility: the linear interpolant, at constant speed."""
     gap = separation(free.path, straight(free.run.t, free.path))
-    return [Check("physics off: straight at constant speed", gap, PATH)]
+    return [free.check("physics off: straight at constant speed", gap, PATH)]
 
 
 def follows_geodesics(free: Trial) -> list[Check]:
     """With no physics: the geodesic equation of the mobility, integrated twice along the path."""
     t, path = free.run.t[1:-1], free.path[1:-1]
-    gap = separation(path, accelerated(t, path, free.predicted.acceleration))
+    gap = separation(path, accelerated(t, path, free.acceleration))
     bend = separation(path, straight(t, path))
     return [
-        Check("physics off: geodesic of the mobility", gap, PATH),
-        Check("physics off: gap to the geodesic over its bend", ratio(gap, bend), 0.1),
+        free.check("physics off: geodesic of the mobility", gap, PATH),
+        free.check("physics off: gap to the geodesic over its bend", ratio(gap, bend), 0.1),
     ]
 
 
 def follows_interpolant(trial: Trial) -> list[Check]:
     """With a reaction that does not depend on the state: the paper's (8)."""
     t, path = trial.run.t, trial.path
-    rate = motion(trial.task.system, t[:, None], path, np.zeros_like(path)).drift
+    rate = trial.derived.drift(t[:, None], path)
     gap = separation(path, paper_interpolant(t, path, rate))
-    return [Check("prescribed reaction: interpolant (8)", gap, PATH)]
+    return [trial.check("prescribed reaction: interpolant (8)", gap, PATH)]
 
 
 def interpolants(trial: Trial) -> tuple[np.ndarray, np.ndarray]:
     """The true optimum and the paper's (8) between the ends of a single copy's path."""
 
-    def solved(frozen: bool) -> np.ndarray:
-        def law(t: np.ndarray, x: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-            return motion(trial.task.system, t, x, velocity, frozen).acceleration
-
-        return characteristic(law, trial.run.t, trial.path[:, 0])[:, None]
-
-    return solved(False), solved(True)
+    laws = (partial(trial.derived.acceleration, frozen=frozen) for frozen in (False, True))
+    optimum, printed = (characteristic(law, trial.run.t, trial.path[:, 0]) for law in laws)
+    return optimum[:, None], printed[:, None]
 
 
-def leaves_interpolant(path: np.ndarray, optimum: np.ndarray, printed: np.ndarray) -> list[Check]:
+def leaves_interpolant(trial: Trial, optimum: np.ndarray, printed: np.ndarray) -> list[Check]:
     """With a reaction that depends on the state: the optimum, as far from (8) as predicted."""
+    departure = misfit(trial.path - printed, optimum - printed)
     return [
-        Check("own reaction: true optimum", separation(path, optimum), PATH),
-        Check("own reaction: departure from (8)", misfit(path - printed, optimum - printed), LAW),
+        trial.check("own reaction: true optimum", separation(trial.path, optimum), PATH),
+        trial.check("own reaction: departure from (8)", departure, LAW),
     ]
 
 
 def obeys_law(fine: Trial, coarse: Trial) -> list[Check]:
     """The characteristic law, and its residual's order. `coarse` has half the steps of `fine`."""
     velocity, measured = differences(fine.run.t, fine.path)
-    predicted = fine.predicted.acceleration
+    predicted = fine.acceleration
     turns = [turning(fine.by_body(velocity), fine.by_body(a)) for a in (measured, predicted)]
     residuals = (
-        misfit(differences(coarse.run.t, coarse.path)[1], coarse.predicted.acceleration),
+        misfit(differences(coarse.run.t, coarse.path)[1], coarse.acceleration),
         misfit(measured[1::2], predicted[1::2]),
     )
     order = np.log2(ratio(*residuals))
     return [
-        Check("acceleration", misfit(measured, predicted), LAW),
-        Check("curvature", misfit(*turns), LAW),
-        Check(f"order of the residual, less {_ORDER}", abs(order - _ORDER), _ORDER_SLACK),
+        fine.check("acceleration", misfit(measured, predicted), LAW),
+        fine.check("curvature", misfit(*turns), LAW),
+        fine.check(f"order of the residual, less {_ORDER}", abs(order - _ORDER), _ORDER_SLACK),
     ]
 
 
 def is_optimal(trial: Trial) -> list[Check]:
     """Constant H, the bridge's cost, and no saving from a disturbance."""
-    theory, bridge = trial.predicted, trial.bridge
-    energy, scale = theory.hamiltonian.sum(axis=1), theory.hamiltonian_scale.sum(axis=1)
+    derived, bridge, (t, x, velocity) = trial.derived, trial.bridge, trial.inner
+    p, drift = derived.costate_for(t, x, velocity), derived.drift(t, x)
+    energy = derived.hamiltonian(t, x, p)
+    passive, effort = np.sum(p * drift, axis=2), np.sum(p * (velocity - drift), axis=2) / 2
+    size = np.abs([passive, effort, energy - passive - effort]).sum(axis=(0, 2)).mean()
     excess = ratio(abs(trial.run.cost - bridge.cost), abs(bridge.cost))
+    saving = greatest_saving(trial.task, trial.padded(trial.path))
     return [
-        Check("constant H", ratio(np.ptp(energy), scale.mean()), LAW),
-        Check("cost beside the bridge's", excess if trial.run.converged else np.nan, _COST),
-        Check(
-            "saving from a disturbance", greatest_saving(trial.task, trial.padded(trial.path)), 0
-        ),
+        trial.check("constant H", ratio(np.ptp(energy.sum(axis=1)), size), LAW),
+        trial.check("cost beside the bridge's", excess if trial.run.converged else np.nan, _COST),
+        trial.check("saving from a disturbance", saving, 0),
     ]
 
 
-def conserves_mass(state: np.ndarray) -> list[Check]:
-    """Under flux control alone: the integral of a field, with time first."""
-    flat = state.reshape(len(state), -1)
-    return [Check("mass", ratio(np.ptp(flat.sum(axis=1)), np.abs(flat[0]).sum()), _ROUND_OFF)]
+def moves_in_potential(trial: Trial) -> list[Check]:
+    """Where V_eff exists: the first integral of ẍ = −∇V_eff, over the size of its two terms."""
+    t, x, velocity = trial.inner
+    if (potential := trial.derived.effective_potential(t, x)) is None:
+        return []
+    terms = np.array([np.sum(velocity**2, axis=(1, 2)) / 2, potential.sum(axis=1)])
+    change = ratio(np.ptp(terms.sum(axis=0)), np.abs(terms).sum(axis=0).mean())
+    return [trial.check("constant |v|^2/2 + V_eff", change, LAW)]
 
 
-def loses_energy(task: Task) -> list[Check]:
-    """With no control: the greatest rise of the energy in a step, over its whole range."""
+def conserves_mass(run: Run) -> list[Check]:
+    """Under flux control alone: the integral of a field."""
+    flat = run.state.reshape(len(run.t), -1)
+    change = ratio(np.ptp(flat.sum(axis=1)), np.abs(flat[0]).sum())
+    return [Check("mass", change, _ROUND_OFF, run.problem.noise)]
+
+
+def loses_energy(trial: Trial) -> list[Check]:
+    """With no control and no noise: the greatest rise of the energy in a step, over its range."""
+    task = trial.task
     states, times = [task.initial], task.times[task.first :]
     for t in times[:-1]:
         states.append(
             np.asarray(step_plant(task.system, t, task.dt, states[-1], 0 * task.initial)[0])
         )
-    path = np.stack(states)
-    energy = motion(task.system, times[:, None], path, 0 * path).energy.sum(axis=1)
+    energy = trial.derived.energy(times[:, None], np.stack(states)).sum(axis=1)
     rise = ratio(np.diff(energy).max(), np.ptp(energy))
     return [Check("energy rise without control", rise, _ROUND_OFF)]

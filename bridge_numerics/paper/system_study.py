@@ -59,7 +59,7 @@ def study_system(
     tick()
     if name == "allen-cahn":
         optimum, frozen = suite.interpolants(fine)
-        found.checks += suite.leaves_interpolant(fine.path, optimum, frozen)
+        found.checks += suite.leaves_interpolant(fine, optimum, frozen)
         found.curves |= panels.reaction_panels(free, fine, optimum, frozen)
     if name == "cahn-hilliard":
         found.curves |= panels.curvature_panel(free, fine)
@@ -91,11 +91,11 @@ def with_physics(rig: Rig, horizon: float, steps: int) -> Judged:
     def judge(rig: Rig, steps: int) -> Judged:
         fine = rig.quietly(horizon, steps)
         checks = suite.obeys_law(fine, rig.quietly(horizon, steps // 2, near=fine))
-        checks += suite.is_optimal(fine)
+        checks += suite.is_optimal(fine) + suite.moves_in_potential(fine)
         if isinstance(model, FieldModel) and model.controls == ("flux",):
-            checks += suite.conserves_mass(fine.run.state)
+            checks += suite.conserves_mass(fine.run)
         if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):
-            checks += suite.loses_energy(fine.task)
+            checks += suite.loses_energy(fine)
         return fine, checks
 
     return _resolved(judge, rig, steps)

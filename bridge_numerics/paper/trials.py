@@ -12,7 +12,8 @@ from bridge_numerics.apic.closed_loop import apic_run
 from bridge_numerics.apic.guide import terminal_stiffness
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import temperature
-from bridge_numerics.checks.characteristics import Motion, motion
+from bridge_numerics.checks import Check
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.geometry import differences
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.placement import pack
@@ -45,11 +46,25 @@ class Trial:
             return np.stack([pack(system, rows) for rows in self.run.details["particles"]])[:, None]
         return self.run.state.reshape(nodes, *self.task.initial.shape)
 
+    @property
+    def derived(self) -> DerivedEquations:
+        """The equations that judge this trial."""
+        system = self.task.system
+        return DerivedEquations(self.run.problem, system, float(system.physics))
+
+    @property
+    def inner(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The time, the state and the measured velocity at the inner nodes."""
+        return self.run.t[1:-1, None], self.path[1:-1], differences(self.run.t, self.path)[0]
+
     @cached_property
-    def predicted(self) -> Motion:
-        """The theory at the inner nodes, for the velocity measured there."""
-        velocity, _ = differences(self.run.t, self.path)
-        return motion(self.task.system, self.run.t[1:-1, None], self.path[1:-1], velocity)
+    def acceleration(self) -> np.ndarray:
+        """What the derived equations predict there."""
+        return self.derived.acceleration(*self.inner)
+
+    def check(self, name: str, value: float, tolerance: float) -> Check:
+        """A check at this trial's noise."""
+        return Check(name, value, tolerance, self.run.problem.noise)
 
     def padded(self, path: np.ndarray) -> np.ndarray:
         """A path as the solvers hold it: (copies, steps + 1, d), behind the idle steps."""

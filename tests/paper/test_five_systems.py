@@ -70,7 +70,7 @@ def test_apic_obeys_the_theory(name, data, seed, gamma_u, gamma_v, share):
     fine, checks = with_physics(rig, horizon, STEPS)
     checks += without_physics(rig, horizon, STEPS)[1]
     if name == "allen-cahn":
-        checks += suite.leaves_interpolant(fine.path, *suite.interpolants(fine))
+        checks += suite.leaves_interpolant(fine, *suite.interpolants(fine))
     assert not failures(checks)
 
 
@@ -82,7 +82,7 @@ def test_dropping_the_physics_from_the_controller_fails(name):
     wrong = replace(right, run=run)
     failed = failures(suite.obeys_law(wrong, rig.quietly(horizon, STEPS // 2, near=right)))
     assert {"acceleration", "curvature"} <= failed.keys()
-    assert failures(suite.goes_straight(right)) and failures(suite.loses_energy(blind.task))
+    assert failures(suite.goes_straight(right)) and failures(suite.loses_energy(blind))
 
 
 def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import bridge_numerics as bn
 from bridge_numerics.apic import control, paths, sampler, scheme
 from bridge_numerics.checks import Check
-from bridge_numerics.checks.characteristics import motion
 from bridge_numerics.checks.decay import decay_of
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.geometry import curvatures, straight
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.paper import landscape_studies, suite
@@ -73,6 +73,7 @@ def test_a_path_that_is_not_optimal_fails(right):
     lagging = state + 0.1 * np.sin(np.pi * t)[:, None]
     wrong = moved(right, lagging, cost=1.02 * right.run.cost)
     assert failed(suite.is_optimal(wrong)) == {c.name for c in suite.is_optimal(right)}
+    assert failed(suite.moves_in_potential(wrong)) and not failed(suite.moves_in_potential(right))
 
 
 def test_a_first_order_residual_fails_the_order_alone(right):
@@ -89,8 +90,8 @@ def test_a_straight_line_is_neither_geodesic_nor_optimum(right):
     assert not failed(suite.follows_geodesics(right))
     assert len(failed(suite.follows_geodesics(line))) == 2
     optimum, printed = suite.interpolants(right)
-    assert not failed(suite.leaves_interpolant(right.path, optimum, printed))
-    assert len(failed(suite.leaves_interpolant(printed, optimum, printed))) == 2
+    assert not failed(suite.leaves_interpolant(right, optimum, printed))
+    assert len(failed(suite.leaves_interpolant(moved(right, printed[:, 0]), optimum, printed))) == 2
     assert failed(suite.follows_interpolant(right))
 
 
@@ -106,24 +107,24 @@ def test_the_general_law_is_the_derived_one_for_a_drift_that_is_no_gradient():
     problem = landscape(
         [0, 0], [1, 1], {}, {"paths": 4}, drift=["x*y - y^3", "sin(x) + t*y"], terminal_weight=9
     )
-    task, (x, v) = (
-        Rig(problem, 2).quietly(0.01, 2).task,
-        np.random.default_rng(0).normal(size=(2, 5, 2)),
-    )
+    x, v = np.random.default_rng(0).normal(size=(2, 5, 2))
     law = derive(problem.model).equations["acceleration"].sympy
     symbols = {s.name: s for s in set().union(*(entry.free_symbols for entry in law))}
     speeds = [symbols[name] for name in sorted(symbols) if name not in ("t", "x", "y")]
     derived = lambdify(law, symbols["t"], problem.model.coordinates, speeds, backend="numpy")
-    assert motion(task.system, 0.3, x, v).acceleration == pytest.approx(derived(0.3, x.T, v.T).T)
+    assert DerivedEquations(problem).acceleration(0.3, x, v) == pytest.approx(
+        derived(0.3, x.T, v.T).T
+    )
 
 
 def test_conservation_and_targets_can_fail(right):
-    field = np.ones((5, 4, 4))
-    assert not failed(suite.conserves_mass(field))
-    assert failed(suite.conserves_mass(field * np.linspace(1, 1 + 1e-8, 5)[:, None, None]))
+    field = np.ones((STEPS + 1, 4, 4))
+    assert not failed(suite.conserves_mass(replace(right.run, state=field)))
+    leaking = field * np.linspace(1, 1 + 1e-8, STEPS + 1)[:, None, None]
+    assert failed(suite.conserves_mass(replace(right.run, state=leaking)))
     uphill = eqx.tree_at(lambda s: s.physics, right.task.system, np.float64(-1))
-    assert not failed(suite.loses_energy(right.task))
-    assert failed(suite.loses_energy(replace(right.task, system=uphill)))
+    assert not failed(suite.loses_energy(right))
+    assert failed(suite.loses_energy(replace(right, task=replace(right.task, system=uphill))))
     assert not failed(suite.reaches_target(right.run, 0.01))
     assert failed(suite.reaches_target(right.run, 1e-12))
     assert failed(suite.reaches_target(replace(right.run, converged=False), 0.01))

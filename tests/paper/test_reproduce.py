@@ -42,7 +42,7 @@ def test_the_exit_status_and_report_follow_the_checks(tmp_path, monkeypatch, cap
     assert ("FAIL  droplets" in capsys.readouterr().out) == bool(status)
     checks = json.loads((tmp_path / "report.json").read_text())["checks"]
     assert [c["system"] for c in checks if not c["passed"]] == ["droplets"] * status
-    assert checks[0].keys() == {"system", "name", "value", "tolerance", "passed"}
+    assert checks[0].keys() == {"system", "noise", "name", "value", "tolerance", "passed"}
 
 
 def test_a_solve_that_fails_is_a_failed_check(tmp_path, monkeypatch):

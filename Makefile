@@ -4,13 +4,19 @@ VENV ?= .venv
 OUT ?= .
 BIN = $(VENV)/bin
 
-.PHONY: reproduce test lint bench
+.PHONY: reproduce test test-deep lint bench
 
 reproduce: $(VENV)/.installed
 	$(BIN)/hbridge reproduce --out "$(OUT)"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The long studies. SEED repeats a run, and EXAMPLES (200) is the count for each property.
+test-deep: $(VENV)/.installed-dev
+	@seed=$(or $(SEED),$$($(BIN)/python -c "import secrets; print(secrets.randbits(32))")); \
+	echo "To repeat this run: make test-deep SEED=$$seed"; \
+	$(BIN)/pytest -n 2 -m deep --hypothesis-profile deep --hypothesis-seed $$seed $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -12,7 +12,8 @@ jax.config.update("jax_enable_x64", True)
 _CACHE = tempfile.TemporaryDirectory(prefix="hbridge-tests-")
 os.environ["XDG_CACHE_HOME"] = _CACHE.name
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
-)
+_PATIENT = settings(deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.register_profile("seeded", _PATIENT, derandomize=True)
+# `make test-deep` loads this one, and gives it a fresh seed.
+settings.register_profile("deep", _PATIENT, max_examples=int(os.environ.get("EXAMPLES", 200)))
 settings.load_profile("seeded")

@@ -4,14 +4,17 @@ The solvers differentiate a discretised cost and never see these, so each side c
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from bridge_numerics.checks.evaluation import Evaluation, GridEvaluation, KernelEvaluation, reach
 from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.problem import Problem
+from bridge_theory.calculus.operators import Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
 from bridge_theory.hamilton import HamiltonEquations, hamilton_equations
 from bridge_theory.models import FieldModel
@@ -38,6 +41,23 @@ class DerivedEquations:
     def symbolic(self) -> HamiltonEquations:
         """The expressions."""
         return hamilton_equations(self.problem.model, isinstance(self.system, Smoothed))
+
+    @cached_property
+    def inside(self) -> Any:
+        """Which entries of x the equations hold for. On a grid, mirroring stands in for the walls.
+
+        That is exact for Δ and for fluxes. Other derivatives leave out the cells near a wall.
+        """
+        domain, model = self.problem.domain, self.problem.model
+        if not (domain and self.problem.on_grid):
+            return slice(None)
+        exprs = sp.Tuple(*self.symbolic.right_sides("state"), *self.symbolic.right_sides("costate"))
+        inside = np.ones(self.problem.start.values.shape, bool)
+        if domain.boundary != "periodic" and exprs.has(Partial):
+            for k in range(len(model.coordinates)):
+                edges = np.moveaxis(inside, k + 1, 0)
+                edges[: reach(exprs)] = edges[-reach(exprs) :] = False
+        return inside.ravel()
 
     def drift(self, t: Any, x: np.ndarray) -> np.ndarray:
         """b, the velocity under no control."""
@@ -96,6 +116,19 @@ class DerivedEquations:
         force = 0.0 if frozen else self.costate(t, x, p)
         after, before = (self.state(t + s, x + s * v, p + s * force) for s in (h, -h))
         return (after - before) / (2 * h)
+
+    def residuals(self, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> list[float]:
+        """The greatest displacement that each equation's residual causes, by the midpoint rule.
+
+        x and p are (copies, nodes, d). The two results are for the state and for the costate.
+        """
+        dt, at = np.diff(t)[:, None], (t[1:] + t[:-1]) / 2
+        y, q = ((a[:, 1:] + a[:, :-1]) / 2 for a in (x, p))
+        rate = self.state(at, y, q)
+        lag = np.cumsum(np.diff(p, axis=1) - dt * self.costate(at, y, q), axis=1)
+        lagging = self.state(at, y, q + lag - lag.mean(axis=1, keepdims=True))
+        shifts = np.cumsum([np.diff(x, axis=1) - dt * rate, dt * (lagging - rate)], axis=2)
+        return [float(np.abs(each[..., self.inside]).max(initial=0)) for each in shifts]
 
     def _evaluate(self, name: str, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
         shape, domain, system = x.shape[:-1], self.problem.domain, self.system

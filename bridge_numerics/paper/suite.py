@@ -24,6 +24,8 @@ from bridge_numerics.runs import Run
 PATH, LAW, _COST = 1e-3, 0.02, 0.01
 _ORDER, _ORDER_SLACK = 2, 0.3
 _ROUND_OFF = 1e-10
+# Newton's method may stop with 1e-10 of the cost left to gain, which is 1e-5 of a path.
+_CONVERGED = 1e-4
 STRAIGHT_STEPS = 12  # A straight line is exact at any step.
 
 
@@ -97,6 +99,16 @@ def obeys_law(fine: Trial, coarse: Trial) -> list[Check]:
         fine.check("acceleration", misfit(measured, predicted), LAW),
         fine.check("curvature", misfit(*turns), LAW),
         fine.check(f"order of the residual, less {_ORDER}", abs(order - _ORDER), _ORDER_SLACK),
+    ]
+
+
+def solves_derived_equations(trial: Trial) -> list[Check]:
+    """The bridge, with its own costate. It obeys the midpoint rule exactly, at any step."""
+    path, costate = (a[:, trial.task.first :] for a in (trial.bridge.path, trial.bridge.costate))
+    shifts, span = trial.derived.residuals(trial.run.t, path, costate), np.ptp(path, axis=1).max()
+    return [
+        Check(f"bridge: derived {name} equation", ratio(shift, span), _CONVERGED)
+        for name, shift in zip(("state", "costate"), shifts, strict=True)
     ]
 
 

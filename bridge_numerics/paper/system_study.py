@@ -92,6 +92,7 @@ def with_physics(rig: Rig, horizon: float, steps: int) -> Judged:
         fine = rig.quietly(horizon, steps)
         checks = suite.obeys_law(fine, rig.quietly(horizon, steps // 2, near=fine))
         checks += suite.is_optimal(fine) + suite.moves_in_potential(fine)
+        checks += suite.solves_derived_equations(fine)
         if isinstance(model, FieldModel) and model.controls == ("flux",):
             checks += suite.conserves_mass(fine.run)
         if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):

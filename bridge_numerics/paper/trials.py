@@ -31,12 +31,16 @@ _STEPS_PER_TIME_CONSTANT = 4
 
 @dataclass(frozen=True)
 class Trial:
-    """APIC's `run` of `task`, and the `bridge` about which its paths were drawn."""
+    """APIC's `run` of `task`, and the `bridge` about which its paths were drawn.
+
+    `physics` says whether the passive drift was meant to act.
+    """
 
     task: Task
     bridge: Bridge
     sampler: Sampler
     run: Run
+    physics: bool = True
 
     @cached_property
     def path(self) -> np.ndarray:
@@ -49,8 +53,7 @@ class Trial:
     @property
     def derived(self) -> DerivedEquations:
         """The equations that judge this trial."""
-        system = self.task.system
-        return DerivedEquations(self.run.problem, system, float(system.physics))
+        return DerivedEquations(self.run.problem, self.task.system, float(self.physics))
 
     @property
     def inner(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -97,7 +100,7 @@ class Rig:
             nodes = np.linspace(near.task.first, self.steps, problem.steps + 1).round().astype(int)
             idle = np.full(task.first, nodes[0])
             bridge = polish(task, near.bridge.path[:, np.append(idle, nodes)])
-        return Trial(task, bridge, sampler, apic_run(problem, sampler, bridge, Monitor()))
+        return Trial(task, bridge, sampler, apic_run(problem, sampler, bridge, Monitor()), physics)
 
     def quietly(
         self, horizon: float, steps: int, physics: bool = True, near: Trial | None = None

@@ -1,19 +1,15 @@
 """The paths of a field on its grid."""
 
-import math
 import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from bridge_numerics.compiling import compiled
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.discretise.grid.admissible import region_of
-from bridge_numerics.discretise.grid.equation import Equation, equation_of
+from bridge_numerics.discretise.grid.equation import equation_of
 from bridge_numerics.discretise.grid.results import centred_controls
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.grid import solve_on_grid
@@ -43,12 +39,13 @@ class GridPaths(PathSpace):
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.equation = problem, equation_of(problem)
-        self.terms = self.equation.terms
+        self.terms, self.derived = self.equation.terms, DerivedEquations(problem)
         self.region = region_of(problem, self.terms)
         self.most_steps = max(64, min(1024, int(MOST_VALUES / problem.initial.size)))
         self.finest_share = 3e-3
         if self.terms.flux_control and not self.terms.uniform:  # Each step factorises a matrix.
             self.most_steps, self.finest_share = min(self.most_steps, 128), 0.15
+            self.bounded = True
         self.grid_axes = tuple(range(-len(problem.model.coordinates), 0))
         flux_alone = not self.terms.reaction_control
         if flux_alone and (self.terms.shared or not self.region.conserved.all()):
@@ -81,7 +78,10 @@ class GridPaths(PathSpace):
         )
 
     def drift(self, path: np.ndarray) -> np.ndarray:
-        return self._on_nodes(path, RIGHT).drift.reshape(path.shape)
+        if self.derived.inside.all():
+            return super().drift(path)
+        near_walls = self._on_nodes(path, RIGHT).drift.reshape(path.shape)
+        return np.where(self.derived.inside.reshape(path[0].shape), super().drift(path), near_walls)
 
     def state_residual(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
         if control is None or self.terms.flux_control:
@@ -100,23 +100,19 @@ class GridPaths(PathSpace):
                 found.append(np.stack(faces, axis=-1))
         return [each[:, 0] if each.shape[1] == 1 else each for each in found]
 
+    def implied(self, path: np.ndarray, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
+        action, last = self._action(len(path) - 1, variant), self._whole(path)[-1]
+        costate, slope = self._implied(action, path, variant)[2], action.terminal(last, last)[1]
+        return costate.reshape(path[1:].shape), action.dt * np.reshape(slope, path[0].shape)
+
     def motion(self, path: np.ndarray, variant: Variant) -> Terms:
-        action = self._action(len(path) - 1, variant)
-        equation, t, states = action.equation, middles(action.times), self._whole(middles(path))
-        costate, last = self._implied(action, path, variant)[2], self._whole(path)[-1]
-        *vectors, energies = _terms(equation, variant.physics, t, states, costate)
-        terminal = action.dt * action.terminal(last, last)[1]
-        p, force, adjoint, untransposed = (
-            np.reshape(x, path[1:].shape) for x in (costate, *vectors)
-        )
-        volume = math.prod(equation.mesh.spacing)
-        return Terms(
-            p,
-            force,
-            adjoint,
-            untransposed,
-            volume * np.asarray(energies),
-            np.reshape(terminal, p[0].shape),
+        """Where a wall's own condition acts on the costate, its equation is not judged."""
+        found, inside = super().motion(path, variant), self.derived.inside.reshape(path[0].shape)
+        own = np.gradient(found.costate, self.times(len(path) - 1)[1], axis=0)
+        return found._replace(
+            force=np.where(inside, found.force, own),
+            adjoint=inside * found.adjoint,
+            untransposed=inside * found.untransposed,
         )
 
     def effect(self, path: np.ndarray, costate: np.ndarray, variant: Variant) -> np.ndarray:
@@ -146,6 +142,12 @@ class GridPaths(PathSpace):
         saddles = int(run.details["saddles_left"])
         failure = "" if run.converged else run.message
         return Minimum(run.t, run.state, run.costate, run.cost, failure, saddles, saddles > 0)
+
+    def _flat(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(1, len(values), -1)
+
+    def _unpacked(self, vectors: Any) -> np.ndarray:
+        return vectors.reshape(-1, *self.problem.initial.shape)
 
     def _whole(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), *self.problem.start.values.shape)
@@ -183,18 +185,3 @@ class GridPaths(PathSpace):
         raised = (np.maximum(m, least * m.any(axis=0)) for m in metric.gains.mobility)
         gains = metric.gains._replace(mobility=tuple(raised))
         return Metric(metric.equation, gains, metric.slack + _VACUUM * weakest, metric.steps)
-
-
-@compiled
-@partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
-def _terms(equation: Equation, physics: Any, t: Array, state: Array, p: Array) -> tuple[Array, ...]:
-    drift, back = jax.vjp(partial(equation.rate, t), state)
-    energy, slope = jax.value_and_grad(equation.hamiltonian, 1)(t, state, p)
-    adjoint, forward = -back(p)[0], jax.jvp(partial(equation.rate, t), (state,), (p,))[1]
-    change = physics - 1
-    return (
-        change * adjoint - slope,
-        physics * adjoint,
-        -physics * forward,
-        energy + change * jnp.sum(p * drift),
-    )

@@ -13,6 +13,7 @@ from bridge_numerics.verification.evidence import Evidence
 from bridge_numerics.verification.judgement import FAIL, INCONCLUSIVE, PASS, Judgement, Paths
 from bridge_numerics.verification.mistakes import Mistake, Suspect, mistakes_in
 from bridge_numerics.verification.particle_paths import ParticlePaths
+from bridge_numerics.verification.reference import Reference
 from bridge_numerics.verification.sampling import is_sample_path, why_too_coarse
 from bridge_numerics.verification.search import Finding, Subject
 from bridge_numerics.verification.shapes import rounding
@@ -20,6 +21,8 @@ from bridge_numerics.verification.space import largest, span_of
 from bridge_numerics.verification.trajectory import state_shape
 
 _SHOWN = (*checking.NAMES, "field")
+# The search stops at a residual far below this share of the span, whatever rtol is.
+_AGREEMENT = 1e-3
 
 
 def judge(subject: Subject, finding: Finding, rtol: float) -> Judgement:
@@ -30,10 +33,21 @@ def judge(subject: Subject, finding: Finding, rtol: float) -> Judgement:
         return _without_reference(subject, rtol, why)
     judgement = _Assessment(Departure(subject, reference), finding, rtol).judgement()
     joined = all(check.passed for check in judgement.checks if check.name == "end points")
-    if joined and (jump := _jump(subject, judgement)):
-        reason = f"There is no reference, because {jump}"
+    if joined and (why := _jump(subject, judgement) or _disagreement(reference, rtol)):
+        reason = f"There is no reference, because {why}"
         return replace(_without_reference(subject, rtol, ""), verdict=INCONCLUSIVE, reason=reason)
     return judgement
+
+
+def _disagreement(reference: Reference, rtol: float) -> str:
+    """The solver's optimum is a reference only if it obeys the equations that were derived."""
+    found = reference.space.disagreement(reference.finest)
+    if found <= max(rtol, _AGREEMENT) + reference.error + 2 * reference.grid_error:
+        return ""
+    return (
+        f"the solver's optimum misses the derived equations by {_percent(found)} of the span. "
+        "Refine the grid if there is one; otherwise report this problem file as a fault."
+    )
 
 
 def _jump(subject: Subject, judgement: Judgement) -> str:

@@ -5,28 +5,24 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.compiling import compiled
-from bridge_numerics.discretise.build import optimal_control, task_of
+from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.system import System, Task
-from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.optimise.solver import Bridge, action_of, find_bridge, is_dense, polish
 from bridge_numerics.problem import Problem, layouts
 from bridge_numerics.verification.space import (
     Minimum,
     PathSpace,
-    Terms,
     Variant,
     accumulated,
     middles,
     span_of,
 )
-from bridge_theory.derivation.laws import channel_hamiltonian
 
 # Work per step grows as the cube of a copy's unknowns: (fewest unknowns, first and most steps).
 _STEPS = ((200, 16, 256), (12, 16, 512), (0, 128, 8192))
@@ -40,7 +36,7 @@ class PointPaths(PathSpace):
 
     def __init__(self, problem: Problem, last: np.ndarray | None) -> None:
         self.problem, self.own = problem, task_of(problem)
-        self.task = self.own
+        self.task, self.derived = self.own, DerivedEquations(problem, self.own.system)
         if last is not None and problem.end is not None and problem.end.form == "layout":
             self.task = self._aimed(
                 layouts.assigned(last, problem.end.values, np.ones(len(last.T)))
@@ -87,41 +83,31 @@ class PointPaths(PathSpace):
         action = action_of(replace(self.task, steps=len(path) - 1))
         return float(np.sum(_costs(action, self.packed(path))))
 
-    def drift(self, path: np.ndarray) -> np.ndarray:
-        paths = self.packed(path)
-        return self._unpacked(_velocities(self.task.system, self._nodes(path), paths, 0 * paths))
-
     def state_residual(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
         if control is None and not self.why_no_costate:
             return None
         system, t, paths = self.task.system, self._nodes(path), self.packed(path)
-        controls = 0 * paths if control is None else self._flat(control)
-        rates = np.asarray(_velocities(system, t, paths, controls)).swapaxes(0, 1)
+        rates = self.derived.drift(t, paths)
+        if control is not None:
+            rates += np.asarray(_forcings(system, t, paths, self._flat(control)))
+        rates = rates.swapaxes(0, 1)
         residual = (paths - paths[:, :1]).swapaxes(0, 1) - accumulated(t, middles(rates))
         return residual * (1 - system.driven) if control is None else residual
 
     def controls(self, path: np.ndarray, costate: np.ndarray) -> list[np.ndarray]:
-        nodes = (self._nodes(path), self.packed(path), self._flat(costate))
-        return [self._unpacked(_controls(self.task.system, *nodes))]
+        p = self._flat(costate)
+        controls, driven = 0 * p, np.asarray(self.task.system.driven) > 0
+        controls[..., driven] = self.derived.control(self._nodes(path), self.packed(path), p)
+        return [self._unpacked(controls)]
 
-    def motion(self, path: np.ndarray, variant: Variant) -> Terms:
-        terms = _terms(self._system(variant), self._nodes(path), self.task.goal, self.packed(path))
-        *vectors, energies, terminal, _ = map(np.asarray, terms)
-        p, force, adjoint, untransposed = map(self._unpacked, vectors)
-        return Terms(p, force, adjoint, untransposed, energies.sum(0), self.task.unpack(terminal))
+    def implied(self, path: np.ndarray, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
+        costate, task = self.equations(variant).costate_for(*self.steps_of(path)), self.task
+        slope = _terminal(task.system, task.horizon, self.packed(path[-1:])[:, 0], task.goal)
+        return self._unpacked(costate), task.unpack(np.asarray(slope))
 
     def acceleration(self, path: np.ndarray) -> np.ndarray:
         """What Hamilton's equations predict on each step, from the place and the velocity."""
-        terms = _terms(self.task.system, self._nodes(path), self.task.goal, self.packed(path))
-        return self._unpacked(terms[-1])
-
-    def effect(self, path: np.ndarray, costate: np.ndarray, variant: Variant) -> np.ndarray:
-        nodes = (self._nodes(path), self.packed(path), self._flat(costate))
-        return -self._unpacked(_forcings(self._system(variant), *nodes))
-
-    def packed(self, path: np.ndarray) -> np.ndarray:
-        """`path` as the solver holds it, (copies, nodes, d)."""
-        return self._flat(path)
+        return self._unpacked(self.derived.acceleration(*self.steps_of(path)))
 
     def shown(self, paths: np.ndarray) -> np.ndarray:
         """The inverse of `packed`."""
@@ -149,14 +135,6 @@ class PointPaths(PathSpace):
     def _nodes(self, path: np.ndarray) -> np.ndarray:
         return self.times(len(path) - 1)
 
-    def _system(self, variant: Variant) -> System:
-        system = self.task.system
-        width = self.task.unpack(self.task.initial).shape[-1]
-        spatial = np.arange(system.weights.size) % width < self.positions
-        weights = system.weights * np.where(spatial, variant.gamma_u, variant.gamma_v)
-        changed = (weights, np.float64(variant.physics))
-        return eqx.tree_at(lambda s: (s.weights, s.physics), system, changed)
-
     @property
     def positions(self) -> int:
         """How many of a body's changing variables are coordinates."""
@@ -168,23 +146,10 @@ class PointPaths(PathSpace):
         return Minimum(*arrays, bridge.cost, bridge.failure, bridge.saddles, bridge.rugged)
 
 
-def _over_nodes(function: Any) -> Any:
-    """Map `function`(system, t, x, vector) over the nodes of each copy."""
-
-    @compiled
-    @partial(jax.vmap, in_axes=(None, None, 0, 0))
-    def mapped(system: System, t: Array, path: Array, vectors: Array) -> Array:
-        return jax.lax.map(lambda node: function(system, *node), (t, path, vectors))
-
-    return mapped
-
-
-def _forcing(system: System, t: Array, x: Array, costate: Array) -> Array:
-    return system.actuate(t, x, optimal_control(system, t, x, costate))
-
-
-_controls, _forcings = _over_nodes(optimal_control), _over_nodes(_forcing)
-_velocities = _over_nodes(lambda system, t, x, u: system.drift(t, x) + system.actuate(t, x, u))
+@compiled
+@partial(jax.vmap, in_axes=(None, None, 0, 0))
+def _forcings(system: System, t: Array, path: Array, controls: Array) -> Array:
+    return jax.lax.map(lambda node: system.actuate(*node), (t, path, controls))
 
 
 @compiled
@@ -197,26 +162,5 @@ def _costs(action: Any, paths: Array) -> Array:
 
 @compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0))
-def _terms(system: System, times: Array, goal: Array, path: Array) -> tuple[Array, ...]:
-    law = lambdify_law(channel_hamiltonian())
-
-    def hamiltonian(t: Array, x: Array, p: Array) -> Array:
-        steering = law(0.0, 1.0, system.weights, system.weights * optimal_control(system, t, x, p))
-        return p @ system.drift(t, x) + steering.sum() + system.running_cost(t, x)
-
-    def velocity(t: Array, x: Array, p: Array) -> Array:
-        return system.drift(t, x) + _forcing(system, t, x, p)
-
-    def at(step: tuple[Array, Array, Array]) -> tuple[Array, ...]:
-        t, x, v = step
-        drift, back = jax.vjp(partial(system.drift, t), x)
-        control, steered = jax.vjp(partial(system.steer, t, x), v - drift)
-        p = -steered(system.weights * control)[0]
-        energy, slope = jax.value_and_grad(hamiltonian, 1)(t, x, p)
-        forward = jax.jvp(partial(system.drift, t), (x,), (p,))[1]
-        acceleration = jax.jvp(velocity, (t, x, p), (jnp.ones_like(t), v, -slope))[1]
-        return p, -slope, -back(p)[0], -forward, energy, acceleration
-
-    rates = jnp.diff(path, axis=0) / (times[1] - times[0])
-    *terms, acceleration = jax.lax.map(at, (middles(times), middles(path), rates))  # type: ignore[arg-type]
-    return *terms, jax.grad(system.terminal_cost, 1)(times[-1], path[-1], goal), acceleration
+def _terminal(system: System, t: Array, x: Array, goal: Array) -> Array:
+    return jax.grad(system.terminal_cost, 1)(t, x, goal)

@@ -1,11 +1,13 @@
 """What judging needs from a discretisation, whether of points or of a grid."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.problem import Problem
 
 
@@ -60,12 +62,15 @@ class PathSpace(ABC):
     """The paths of one problem, as arrays (nodes, *shape) on any even steps."""
 
     problem: Problem
+    derived: DerivedEquations
     first_steps: int
     most_steps: int
     # The reference is not refined once its error is under this share of rtol.
     finest_share: float = 1e-3
     # Why a path does not determine its costate, if it does not.
     why_no_costate: str = ""
+    # Whether the state has bounds, at which the costate equation is only an inequality.
+    bounded: bool = False
 
     @abstractmethod
     def polish(self, start: np.ndarray) -> Minimum:
@@ -84,10 +89,6 @@ class PathSpace(ABC):
         """The running plus the terminal cost."""
 
     @abstractmethod
-    def drift(self, path: np.ndarray) -> np.ndarray:
-        """The passive velocity at each node."""
-
-    @abstractmethod
     def state_residual(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
         """x − x(0) − ∫(b + Gu), or with no `control` its part where G vanishes. None if unknown."""
 
@@ -96,12 +97,60 @@ class PathSpace(ABC):
         """The optimal control at each node, in each form that a file's `control` may have."""
 
     @abstractmethod
-    def motion(self, path: np.ndarray, variant: Variant) -> Terms:
-        """The terms of Hamilton's equations along `path`."""
+    def implied(self, path: np.ndarray, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
+        """The costate that gives `path` its velocity on each step, and ∇Ψ at its end."""
 
     @abstractmethod
+    def _flat(self, values: np.ndarray) -> np.ndarray:
+        """Rates or costates, (nodes, *shape), as vectors (copies, nodes, d)."""
+
+    @abstractmethod
+    def _unpacked(self, vectors: Any) -> np.ndarray:
+        """The inverse of `_flat`."""
+
+    def packed(self, path: np.ndarray) -> np.ndarray:
+        """`path` as the solver holds it, (copies, nodes, d)."""
+        return self._flat(path)
+
+    def equations(self, variant: Variant) -> DerivedEquations:
+        """The derived equations, with other physics or weights."""
+        own = self.problem
+        u, v = own.gamma_u * variant.gamma_u, own.gamma_v * variant.gamma_v
+        problem = replace(own, gamma_u=u, gamma_v=v)
+        return replace(self.derived, problem=problem, physics=variant.physics)
+
+    def steps_of(self, path: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The time, the state vector and its velocity in the middle of each step."""
+        t, x = self.times(len(path) - 1), self.packed(path)
+        return middles(t), (x[:, 1:] + x[:, :-1]) / 2, np.diff(x, axis=1) / t[1]
+
+    def drift(self, path: np.ndarray) -> np.ndarray:
+        """The passive velocity at each node."""
+        return self._unpacked(self.derived.drift(self.times(len(path) - 1), self.packed(path)))
+
+    def motion(self, path: np.ndarray, variant: Variant) -> Terms:
+        """The terms of the derived equations along `path`."""
+        derived, (t, x, _) = self.equations(variant), self.steps_of(path)
+        costate, terminal = self.implied(path, variant)
+        p = self._flat(costate)
+        force, h = derived.costate(t, x, p), 1e-5 * span_of(path) / (largest(p) or 1)
+        adjoint = (force - derived.costate(t, x, -p)) / 2
+        untransposed = (derived.drift(t, x - h * p) - derived.drift(t, x + h * p)) / (2 * h)
+        force, adjoint, untransposed = map(self._unpacked, (force, adjoint, untransposed))
+        energy = derived.hamiltonian(t, x, p).sum(axis=0)
+        return Terms(costate, force, adjoint, untransposed, energy, terminal)
+
     def effect(self, path: np.ndarray, costate: np.ndarray, variant: Variant) -> np.ndarray:
         """GGᵀp/γ: a costate in the units of a velocity, with one row for each row of `path`."""
+        t, x, p = self.times(len(path) - 1), self.packed(path), self._flat(costate)
+        derived = self.equations(variant)
+        return self._unpacked(derived.state(t, x, 0.0) - derived.state(t, x, p))
+
+    def disagreement(self, found: Minimum) -> float:
+        """How far a discrete optimum is from obeying the derived equations, over its span."""
+        vectors = (self.packed(found.path), self._flat(found.costate))
+        shifts = self.derived.residuals(found.t, *vectors)
+        return max(shifts[: 1 if self.bounded else 2]) / span_of(found.path)
 
     def as_posed(self) -> "PathSpace":
         """The space in which `explore` searches, before the user's end reordered any target."""

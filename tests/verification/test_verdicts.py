@@ -7,6 +7,7 @@ from scipy.integrate import solve_bvp
 import bridge_numerics as bn
 from bridge_numerics.optimise import newton
 from bridge_numerics.verification.evidence import NAMES
+from tests.checks.faults import derivation_changed, dropped_term, halved_drift
 from tests.support import landscape
 from tests.verification.seeded import FAULTS, RIGHT, off_axis
 from tests.verification.solvers import path, plant, pontryagin, transcribe
@@ -95,6 +96,26 @@ def test_a_reference_that_does_not_converge_is_never_a_pass(monkeypatch):
     assert result.verdict == "inconclusive"
     assert "did not converge" in result.worst.reason
     assert bn.verify(problem, (T, answer["state"] + 1)).verdict == "fail"
+
+
+@pytest.mark.parametrize("fault", [halved_drift, dropped_term])
+def test_a_reference_that_breaks_the_derived_equations_is_never_a_pass(fault):
+    problem, answer = RIGHT["solve_bvp, bent-path"]()
+    with fault():
+        result = bn.verify(problem, answer)
+    assert result.verdict == "inconclusive"
+    assert "misses the derived equations" in result.worst.reason
+
+
+@pytest.mark.parametrize(
+    "name", ["solve_bvp, bent-path", "solve_bvp, trio", "solve_bvp, allen-cahn"]
+)
+def test_nothing_verifies_without_the_derivation(name):
+    def refuse(*_):
+        raise NotImplementedError
+
+    with derivation_changed(costate=refuse), pytest.raises(NotImplementedError):
+        bn.verify(*RIGHT[name]())
 
 
 @pytest.mark.parametrize("every", [1, 20])

@@ -56,7 +56,8 @@ def overrides_of(name, number):
         angle = 0.4 + 2.4 * k + number(0, 2 * np.pi)
         for rows, turn in ((first, angle), (last, angle + number(np.pi / 2, 3 * np.pi / 2))):
             radius = 0 if name == "allen-cahn" else number(0.08, 0.17)
-            rows.append((site + radius * np.array([np.cos(turn), np.sin(turn)])).tolist())
+            place = site + radius * np.array([np.cos(turn), np.sin(turn)])
+            rows.append((place * (4 if name == "cell-fate" else 1)).tolist())
         for start, end in STATES[name](k):
             first[-1].append(number(*start))
             last[-1].append(number(*end) if end else first[-1][-1])

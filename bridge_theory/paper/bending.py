@@ -4,138 +4,135 @@ from functools import cache
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import derivative, gradient, substitute
-from bridge_theory.calculus.operators import Grad, Vector, named
-from bridge_theory.derivation.landscape import LandscapeSystem
-from bridge_theory.derivation.laws import channel_control, curvature
-from bridge_theory.models import LandscapeModel
+from bridge_theory.calculus.operators import Dot, Grad
+from bridge_theory.derivation.laws import curvature
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
-from bridge_theory.paper.chain import PLANE, Chain, function, same
-from bridge_theory.paper.transport import (
+from bridge_theory.paper.forms import (
     AXES,
-    POTENTIAL,
-    density_system,
-    following_vector,
-    parcel_velocity,
+    At,
+    Between,
+    Flow,
+    Gradient,
+    Hessian,
+    Least,
+    Transposed,
+    at,
+    column,
+    diff,
+    letter,
+    taylor,
+    value,
 )
+from bridge_theory.paper.optimum import hamiltonian_flow
+from bridge_theory.paper.proofs import differentiating, same, under
+from bridge_theory.paper.section import Section
+from bridge_theory.paper.symbols import PHI, PLANE, POSITION, POTENTIAL, function, vector
+from bridge_theory.paper.transport import parcels
+
+MOMENTUM = vector(r"\mathbf{p}", "p")
+DRIFT = letter(r"\mathbf{b}", column(*(function(f"b_{x}")(*AXES) for x in AXES)))
+JACOBIAN = letter("J", value(DRIFT).jacobian(AXES))
+WEIGHTS = letter(r"\Gamma", sp.ImmutableMatrix.diag(GAMMA_U, GAMMA_V))
+
+
+def point_flow(drift: sp.Expr, weights: sp.Expr = GAMMA_U) -> Flow:
+    """Hamilton's equations for ẋ = drift + u in the plane, at the cost u · weights u/2."""
+    control = vector(r"\mathbf{u}", "u")
+    least = Least(Dot(control, weights * control) / 2 + Dot(MOMENTUM, drift + control), control)
+    return hamiltonian_flow(least, [POSITION], [MOMENTUM])
 
 
 @cache
-def effective_potential() -> Chain:
+def effective_potential() -> Section:
     """Newton's law for the characteristics, and their curvature."""
-    system = density_system(potential=POTENTIAL)
-    chain = Chain("The effective potential and the curvature of paths (S3.2)", system)
-    potential = system.written_out(system.effective_potential[0].right)
-    same(following_vector(system, parcel_velocity(system)), -Grad(potential))
-    point = LandscapeSystem(LandscapeModel(AXES, POTENTIAL))
-    same(Vector(*(law.right for law in point.acceleration)), -Grad(potential))
-    chain.say(
-        r"""Assume $m = \phi$ and a static $U$. Differentiating the velocity once more eliminates
-        the costate:"""
-    )
-    chain.result(
-        "newton",
-        (r"\ddot{\mathbf{x}}", r"-\nabla V_{\mathrm{eff}}"),
-        (system.effective_potential[0].left, potential),
-    )
-    chain.say(
+    section = Section("The effective potential and the curvature of paths (S3.2)")
+    optimum, flow = parcels(PHI, -Grad(POTENTIAL))
+    section.say(r"Assume $m = \phi$ and a static $U$, and let")
+    derived = PLANE.compact(optimum.system.effective_potential[0].right)
+    potential = section.define(r"V_{\mathrm{eff}}", derived, name="potential")
+    section.say("Differentiating the velocity once more eliminates the costate:")
+    section.prove(flow(flow(POSITION)), -Grad(potential), by=optimum.proof, name="newton")
+    flow = point_flow(-Grad(POTENTIAL))
+    same(flow(flow(POSITION)), -Grad(potential))
+    section.say(
         r"""The same holds for particles with $\dot{\mathbf{x}} = -\nabla E + \mathbf{u}$, in their
         whole configuration space and with $E$ for $U$."""
     )
-    _any_drift(chain)
-    _curvature(chain)
-    return chain
+    _any_drift(section)
+    _curvature(section)
+    return section
 
 
-def weighted_force(drift: sp.Matrix, velocity: sp.Matrix, weights: sp.Matrix) -> sp.Matrix:
-    """Γẍ in the plane, from Hamilton's equations with one weight for each coordinate."""
-    momentum = sp.Matrix(sp.symbols("p_1 p_2", real=True))
-    control = sp.Matrix(
-        [channel_control()(0, 1, w, p) for w, p in zip(weights, momentum, strict=True)]
-    )
-    jacobian, rate = drift.jacobian(AXES), drift + control
-    change = rate.jacobian(AXES) * velocity - rate.jacobian(momentum) * jacobian.T * momentum
-    eliminated = dict(zip(momentum, sp.diag(*weights) * (drift - velocity), strict=True))
-    return (sp.diag(*weights) * change.subs(eliminated)).expand()
-
-
-def _any_drift(chain: Chain) -> None:
-    glyphs = ("J", r"J^{\mathsf{T}}", r"\Gamma", r"\mathbf{b}", r"\dot{\mathbf{x}}")
-    letters = jacobian, transpose, weights, drift, velocity = [chain.factor(x) for x in glyphs]
-    force = (weights * jacobian - transpose * weights) * velocity + transpose * weights * drift
-    b, v = sp.Matrix([function(f"b_{x}")(*AXES) for x in AXES]), sp.Matrix(sp.symbols("v_x v_y"))
-    gammas = sp.Matrix([GAMMA_U, GAMMA_V])
-    matrices = (b.jacobian(AXES), b.jacobian(AXES).T, sp.diag(*gammas), b, v)
-    value = sp.lambdify(letters, force, modules="sympy")(*matrices)
-    same(weighted_force(b, v, gammas), value)
-    chain.say(r"For any static drift $\mathbf{b}$ with Jacobian $J$, Hamilton's equations give")
-    chain.result("drift", (r"\ddot{\mathbf{x}}", force.subs(weights, 1)))
-    chain.say(
+def _any_drift(section: Section) -> None:
+    transposed, flow = Transposed(JACOBIAN), point_flow(DRIFT)
+    section.say(r"For any static drift $\mathbf{b}$ with Jacobian $J$, Hamilton's equations give")
+    force = (JACOBIAN - transposed) * flow(POSITION) + transposed * DRIFT
+    section.prove(flow(flow(POSITION)), force, name="drift")
+    section.say(
         r"""The term in $\dot{\mathbf{x}}$ acts as a magnetic force, and vanishes for a gradient.
         If the controls have unequal weights, collected in a diagonal matrix $\Gamma$, then"""
     )
-    chain.result("weighted", (r"\Gamma\,\ddot{\mathbf{x}}", force))
-    chain.say(
+    flow, turning = point_flow(DRIFT, WEIGHTS), WEIGHTS * JACOBIAN - transposed * WEIGHTS
+    force = turning * flow(POSITION) + transposed * WEIGHTS * DRIFT
+    section.prove(WEIGHTS * flow(flow(POSITION)), force, name="weighted")
+    section.say(
         r"""The term in $\mathbf{b}$ is the gradient of the weighted norm $\mathbf{b}\cdot\Gamma
         \mathbf{b}/2$. But the magnetic term now survives even for a gradient flow, unless $J$
         commutes with $\Gamma$."""
     )
 
 
-def _curvature(chain: Chain) -> None:
-    v, a = (sp.Matrix(sp.symbols(f"{name}_x {name}_y", real=True)) for name in "va")
-    cross = sp.Matrix.hstack(v, a).det()
-    same(curvature()(v.dot(v), a.dot(a), v.dot(a)) ** 2, cross**2 / v.dot(v) ** 3)
-    velocity = named(r"\dot{\mathbf{x}}", Vector(*v))
-    acceleration = named(r"\ddot{\mathbf{x}}", Vector(*a))
-    pairs = (velocity, velocity), (acceleration, acceleration), (velocity, acceleration)
-    chain.say("The unit tangent turns, per unit length, by the curvature")
-    chain.show((r"\kappa", curvature()(*(PLANE.dot(*pair) for pair in pairs))))
-    chain.say(r"So a path bends where $\nabla V_{\mathrm{eff}}$ has a component across it.")
+def _curvature(section: Section) -> None:
+    path = letter(r"\mathbf{x}", column(*(function(f"path_{x}")(TIME) for x in AXES)))
+    velocity = Flow()(path)
+    acceleration, square = Flow()(velocity), Dot(velocity, velocity)
+    turning = Flow()(velocity / sp.sqrt(square))
+    kappa = letter(r"\kappa", sp.sqrt(value(Dot(turning, turning) / square)))
+    section.say(r"The unit tangent turns, per unit length, by the curvature $\kappa$, with")
+    law = curvature()(square, Dot(acceleration, acceleration), Dot(velocity, acceleration))
+    section.prove(kappa**2, law**2)
+    section.say(r"So a path bends where $\nabla V_{\mathrm{eff}}$ has a component across it.")
 
 
 @cache
-def perturbation() -> Chain:
+def perturbation() -> Section:
     """A weak potential εU bends paths only at second order."""
-    small = real("eps")
-    system = LandscapeSystem(LandscapeModel(AXES, small * POTENTIAL))
-    chain = Chain("A weak potential (S3.2)", system)
-    start, momentum = (sp.Matrix(sp.symbols(f"{x}_1 {x}_2", real=True)) for x in "ap")
-    line = dict(zip(AXES, start - TIME * momentum / GAMMA_U, strict=True))
-    slope = sp.Matrix([substitute(x, line) for x in gradient(POTENTIAL, AXES)])
-    hessian = sp.hessian(POTENTIAL, AXES).applyfunc(lambda x: substitute(x, line))
-    same(
-        -hessian * momentum / GAMMA_U - slope.applyfunc(lambda x: derivative(x, TIME)),
-        sp.zeros(2, 1),
-    )
-    chain.say(
+    section, small, rate = Section("A weak potential (S3.2)"), real("eps"), Flow()
+    start, push = vector(r"\mathbf{x}_{0}", "start"), vector(r"\mathbf{p}^{(0)}", "push")
+    line = letter(r"\mathbf{x}^{(0)}", start - TIME * push / GAMMA_U)
+
+    def terms(name: str, lowest: sp.Expr) -> list[sp.Expr]:
+        parts = (column(*(function(f"{name}{k}_{x}")(TIME) for x in AXES)) for k in (1, 2))
+        return [
+            lowest,
+            *(letter(rf"\mathbf{{{name}}}^{{({k})}}", x) for k, x in enumerate(parts, 1)),
+        ]
+
+    x, p = terms("x", line), terms("p", push)
+    series = [part for one in (x, p) for part in value(one[0] + small * one[1] + small**2 * one[2])]
+    flow = point_flow(-small * Grad(POTENTIAL))
+    rules: dict[sp.Expr, sp.Expr] = {}
+    for unknown, law in zip(series, flow.rates, strict=True):
+        law = at(law, dict(zip(flow.variables, series, strict=True)))
+        same(taylor(diff(unknown, TIME) - law, small, 0), 0)
+        rules |= {diff(taylor(unknown, small, k), TIME): taylor(law, small, k) for k in (1, 2)}
+    section.say(
         r"""Assume the potential $\varepsilon U$, and expand $\mathbf{x} = \mathbf{x}^{(0)} +
         \varepsilon\mathbf{x}^{(1)} + \varepsilon^2\mathbf{x}^{(2)}$, and $\mathbf{p}$ likewise.
-        With $U$ evaluated on the straight path $\mathbf{x}^{(0)}$, the propagator gives"""
+        The path $\mathbf{x}^{(0)}$ is straight, and the propagator gives"""
     )
-    shift, hessians, force = map(
-        chain.factor,
-        (
-            r"\mathbf{p}^{(1)}(0)",
-            r"\int_0^t \nabla^2 U\,\mathbf{p}^{(0)}\,\mathrm{d}\tau",
-            r"\nabla U(\mathbf{x}^{(0)}(t))",
-        ),
-    )
-    first = sp.expand(channel_control()(0, 1, GAMMA_U, shift + hessians)) - force
-    chain.result("printed", (r"\dot{\mathbf{x}}^{(1)}", first))
-    chain.say(
-        r"""On that path $\nabla^2 U\,\mathbf{p}^{(0)} = -\gamma_u\,\mathrm{d}(\nabla U)/
-        \mathrm{d}t$. The integral therefore cancels the time dependence, and leaves"""
-    )
-    initial = chain.factor(r"\nabla U(\mathbf{x}_0)")
-    constant = sp.expand(first.subs(hessians, -GAMMA_U * (force - initial)))
-    same(constant.coeff(force), 0)
-    chain.result("constant", (r"\dot{\mathbf{x}}^{(1)}", constant))
-    pull = sp.Matrix([law.right for law in system.acceleration])
-    same(pull, small**2 * sp.hessian(POTENTIAL, AXES) * sp.Matrix(gradient(POTENTIAL, AXES)))
-    chain.say(
+    slope, hessian = (At(form(POTENTIAL), line, sp.Tuple(*AXES)) for form in (Gradient, Hessian))
+    shift, proof = At(p[1], 0, sp.Tuple(TIME)), differentiating(TIME, 0, rules)
+    first = -slope - shift / GAMMA_U - Between(hessian * push, TIME, 0, TIME) / GAMMA_U
+    section.prove(rate(x[1]), first, by=proof, name="printed")
+    section.say("On that path the integrand is a time derivative,")
+    section.prove(hessian * push, -GAMMA_U * rate(slope))
+    section.say("so the integral cancels the time dependence, and leaves")
+    constant = -At(Gradient(POTENTIAL), start, sp.Tuple(*AXES)) - shift / GAMMA_U
+    section.prove(rate(x[1]), constant, by=proof, name="constant")
+    section.say(
         r"""So the path is still straight at first order, and with both ends fixed
         $\mathbf{x}^{(1)} = 0$. Bending starts at second order:"""
     )
-    chain.result("second", (r"\ddot{\mathbf{x}}^{(2)}", r"\nabla^2 U\,\nabla U"))
-    return chain
+    section.prove(rate(rate(x[2])), hessian * slope, by=under(rules), name="second")
+    return section

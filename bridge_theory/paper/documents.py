@@ -19,13 +19,16 @@ from bridge_theory.paper import (
     thin_film,
     transport,
 )
-from bridge_theory.paper.chain import Erratum
+from bridge_theory.paper.forms import SERIES_ORDER
+from bridge_theory.paper.section import Erratum, FormPrinter, typeset
 from bridge_theory.reading.document import BUILT_IN, BUILT_IN_FOLDER
 
 _PAPER = """``Hamiltonian bridge: A physics-driven generative framework for targeted pattern
     control'' (Krishnan, Sinha and Mahadevan)"""
 
-CHAINS = (
+_TEX = FormPrinter()
+
+SECTIONS = (
     *(action.hamilton, action.gradient_flow, action.dual),
     *(interpolation.given_reaction, interpolation.linear, interpolation.first_integral),
     *(interpolation.departure, transport.benamou_brenier, transport.monge_ampere),
@@ -38,19 +41,24 @@ CHAINS = (
 
 
 def theory() -> Text:
-    """Every chain of steps, in the paper's order."""
+    """Every section, in the paper's order."""
     text = Text("The theory of the Hamiltonian bridge", Notation(), "T")
     text.say(
         rf"""This derives the theory of {_PAPER}. Each heading names the part of the paper that it
-        covers, and equation numbers without a T are the paper's. Named classical theorems apart,
-        each result is computed, or checked against a computation, when this document is generated;
-        vector identities are checked by components in the plane. Fields are smooth, and boundary
-        terms are assumed to vanish, as on a periodic domain or with decay at infinity. $\Delta$ is
-        the Laplacian and $\nabla^2$ the Hessian. The errata list where the results differ from the
-        printed ones."""
+        covers, and equation numbers without a T are the paper's. The errata list where the results
+        differ from the printed ones. Fields are smooth, and boundary terms are assumed to vanish,
+        as on a periodic domain or with decay at infinity. $\Delta$ is the Laplacian and
+        $\nabla^2$ the Hessian.
+        Every displayed equation is printed from a symbolic object. Definitions, assumptions and
+        theorems quoted from textbooks are marked. Each unmarked one was checked when this document
+        was generated, with abstract functions: vectors and matrices by components in the plane,
+        sums over three bodies or species, means over three outcomes, and matrix exponentials up to
+        $t^{{{SERIES_ORDER}}}$. The sentences between the equations are not checked."""
     )
-    for chain in CHAINS:
-        text.blocks += chain().blocks
+    for derived in SECTIONS:
+        section = derived()
+        text.heading(section.title)
+        typeset(text, section.parts, section.tex)
     return text
 
 
@@ -60,7 +68,8 @@ def errata() -> Text:
     text.say(
         f"""These are the places where a derivation differs from {_PAPER}. Equation and section
         numbers in headings and sentences are the paper's. Each derived form is taken from the
-        accompanying theory document, and each witness is computed when this one is generated."""
+        accompanying theory document. When this one is generated, each form marked ``as printed''
+        is shown to fail the check that the derived form passes, and each witness is computed."""
     )
     for title, entries in (
         ("Corrections", errata_printed.ENTRIES),
@@ -88,12 +97,11 @@ def write_derivations(folder: str | PathLike[str]) -> list[Path]:
 
 def _add(text: Text, erratum: Erratum) -> None:
     text.heading(erratum.place, "subsection")
-    for label, prose, sides in (
-        ("Printed.", erratum.printed, erratum.printed_rows),
-        ("Derived.", erratum.derived, erratum.derived_rows),
+    for label, prose, equations in (
+        ("Printed.", erratum.printed, erratum.printed_equations),
+        ("Derived.", erratum.derived, erratum.derived_equations),
         ("They agree", erratum.condition, ()),
         ("Witness.", erratum.witness, ()),
     ):
         text.heading(label, "paragraph")
-        text.say(prose)
-        text.show(*sides)
+        typeset(text, [prose, *equations], _TEX)

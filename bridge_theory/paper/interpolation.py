@@ -4,161 +4,209 @@ from functools import cache
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import derivative, substitute
-from bridge_theory.calculus.operators import named
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.landscape import LandscapeSystem
-from bridge_theory.derivation.laws import channel_control, interpolant
-from bridge_theory.derivation.system import rows
-from bridge_theory.models import FieldModel, LandscapeModel
-from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
+from bridge_theory.calculus.operators import Partial
+from bridge_theory.derivation.laws import channel_hamiltonian, interpolant
+from bridge_theory.models.symbols import GAMMA_V, TIME, real
 from bridge_theory.paper.action import energy_density
-from bridge_theory.paper.chain import HORIZON, PHI, PLANE, Chain, function, root, same
+from bridge_theory.paper.forms import (
+    BOUND,
+    HORIZON,
+    Antiderivative,
+    Average,
+    Between,
+    Flow,
+    Least,
+    Over,
+    Remainder,
+    Variation,
+    at,
+    diff,
+    letter,
+    replaced,
+    root,
+    taylor,
+    value,
+)
+from bridge_theory.paper.optimum import hamiltonian_flow, one_field
+from bridge_theory.paper.proofs import differentiating, solving, zero_of
+from bridge_theory.paper.section import Section
+from bridge_theory.paper.symbols import (
+    COSTATE,
+    END,
+    PHI,
+    PLANE,
+    SITE,
+    SOURCE,
+    START,
+    field,
+    function,
+)
 
-SITE, START, END = real("phi"), real("phi_0"), real("phi_star")
-REACTION = function("R")
+REACTION, MOMENTUM, CONTROL = function("R")(SITE), real("Lambda"), real("S")
+JUMP, LEVEL, FIRST_COSTATE = real("a"), real("C"), real("Lambda_0")
+DECAY = sp.Symbol("k", real=True, nonzero=True)
 
 
-def site(reaction: sp.Expr) -> LandscapeSystem:
-    """One site with dφ/dt = R(φ) + S. Its weight γ_u stands for γ_v."""
-    system = LandscapeSystem(LandscapeModel((SITE,), drift=(reaction,)))
-    system.notation.glyphs |= {"gamma_u": r"\gamma_{v}", "p_phi": r"\Lambda", END.name: r"\phi^{*}"}
-    return system
+def site(reaction: sp.Expr) -> tuple[sp.Expr, Flow]:
+    """H and Hamilton's equations for one site with dφ/dt = R(φ) + S."""
+    least = Least(GAMMA_V * CONTROL**2 / 2 + MOMENTUM * (reaction + CONTROL), CONTROL)
+    return letter("H", least), hamiltonian_flow(least, [SITE], [MOMENTUM])
+
+
+def _show_motion(section: Section, flow: Flow) -> None:
+    for rate in (flow(SITE), flow(MOMENTUM), flow(flow(SITE))):
+        section.prove(rate, sp.expand(value(rate)))
+
+
+def _ends(path: sp.Expr) -> list[sp.Expr]:
+    return [at(path, {TIME: 0}) - START, at(path, {TIME: HORIZON}) - END]
 
 
 @cache
-def given_reaction() -> Chain:
+def given_reaction() -> Section:
     """The paper's (8), and the costate that produces it."""
-    given = function("r")(*PHI.args)
-    system = FieldSystem(FieldModel((PHI,), PLANE.coordinates, ("reaction",), reaction=(given,)))
-    chain = Chain("The interpolant for a given reaction (S3.1)", system)
-    system.notation.glyphs[END.name] = r"\phi^{*}"
-    chain.say(r"Assume reaction control alone, with $R$ a given function of time and place. Then")
-    same(system.costate[0].right, 0)
-    chain.show(*rows(system.control + system.state + system.costate))
-    gain = function("I")
-    gains = [named(rf"\int_0^{x} R\,\mathrm{{d}}\tau", gain(x)) for x in (TIME, HORIZON)]
-    path = interpolant()(TIME, HORIZON, START, END, *gains)
-    plain = PLANE.explicit(path)
-    same(plain.subs(TIME, 0).subs(gain(0), 0), START)
-    same(plain.subs(TIME, HORIZON), END)
-    chain.say("So the control is constant, and the two end states fix it. This is the paper's (8):")
-    chain.result("interpolant", (PHI, path))
-    control = derivative(path, TIME)  # A label is constant here, so this is φ_t − R.
-    costate = root(channel_control()(0, 1, GAMMA_V, real("p")) - real("S"), real("p"))
-    chain.values["costate"] = costate.subs(real("S"), substitute(control, {gains[1]: 0}))
-    chain.say("Without a reaction the path is a straight line, and its costate is")
-    chain.result("costate", (r"\Lambda_0", chain.values["costate"]))
-    system = FieldSystem(
-        FieldModel((PHI,), PLANE.coordinates, ("reaction",), reaction_energy=energy_density(""))
+    section, given = Section("The interpolant for a given reaction (S3.1)"), field("r")
+    optimum = one_field(("reaction",), reaction=given)
+    section.say(r"Assume reaction control alone, with $R$ a given function of time and place. Then")
+    optimum.show_controls(section)
+    optimum.show_rates(section)
+    section.say("So the control is constant, and the end states fix it. This is the paper's (8):")
+    gains = (Between(letter("R", given), TIME, 0, time) for time in (TIME, HORIZON))
+    section.prove(
+        PHI,
+        interpolant()(TIME, HORIZON, START, END, *gains),
+        by=solving(PHI, lambda path: [*_ends(path), diff(diff(path, TIME) - given, TIME)]),
+        name="interpolant",
     )
-    chain.use(system)
-    chain.say(
-        "In the Allen-Cahn equation $R$ depends on the field, and the costate is not constant:"
+    section.say("Without a reaction the path is a straight line, and its costate is")
+    control = optimum.optimal[SOURCE]
+    proof = solving(FIRST_COSTATE, lambda x: _ends(START + TIME * at(control, {COSTATE: x})))
+    section.prove(FIRST_COSTATE, GAMMA_V * (START - END) / HORIZON, by=proof, name="costate")
+    section.say(
+        r"""In the Allen-Cahn equation, $R$ descends an energy of the form $E_k$ above. It depends
+        on the field, and the costate is not constant:"""
     )
-    reaction = system.physics.reactions[0]
-    chain.result("allen-cahn", (reaction, reaction.value), *rows(system.costate))
-    return chain
+    reaction = -PLANE.vary(energy_density(""), PHI)
+    section.prove(letter("R", -Variation(Over(energy_density("")), PHI)), reaction)
+    optimum = one_field(("reaction",), reaction=reaction)
+    section.prove(Partial(COSTATE, TIME), optimum.rates[1], by=optimum.proof, name="allen-cahn")
+    return section
 
 
 @cache
-def linear() -> Chain:
+def linear() -> Section:
     """The optimum for R = −kφ."""
-    k = real("k")
-    system = site(-k * SITE)
-    chain = Chain("The exact interpolant for a linear reaction (S3.1)", system)
-    chain.say(
-        r"""Assume $R = -k\phi$ with $k \ne 0$. This holds for each Fourier mode of the Allen-Cahn
-        equation linearised about a uniform equilibrium, with $k = U'' + \varepsilon q^2$ at wave
-        number $q$. Then"""
+    section, k = Section("The exact interpolant for a linear reaction (S3.1)"), DECAY
+    reaction = -k * SITE
+    section.say(
+        rf"""Assume $R = {section.tex(reaction)}$ with $k \ne 0$. This holds for each Fourier mode
+        of the Allen-Cahn equation linearised about a uniform equilibrium, with $k = U'' +
+        \varepsilon q^2$ at wave number $q$. Then"""
     )
-    chain.show(*rows(system.state + system.costate + system.acceleration))
-    basis = [sp.sinh(k * (HORIZON - TIME)), sp.sinh(k * TIME)]
-    path = START * basis[0] / basis[0].subs(TIME, 0) + END * basis[1] / basis[1].subs(TIME, HORIZON)
-    same(path.diff(TIME, 2), system.acceleration[0].right.subs(SITE, path))
-    chain.say("The solution through the two end states is")
-    chain.values["path"] = path
-    chain.show((SITE, sp.together(path)))
-    control = (path.diff(TIME) + k * path).rewrite(sp.exp)
-    final = control.subs(TIME, HORIZON)
-    shape = sp.exp(k * (TIME - HORIZON))
-    same(control, final * shape)
-    primitive = shape**2 / (2 * k)
-    same(primitive.diff(TIME), shape**2)
-    spent = GAMMA_U / 2 * final**2 * (primitive.subs(TIME, HORIZON) - primitive.subs(TIME, 0))
-    cost = GAMMA_U * k * (END - START * sp.exp(-k * HORIZON)) ** 2 / (1 - sp.exp(-2 * k * HORIZON))
-    same(spent, cost)
-    chain.say(f"Its control is proportional to ${chain.tex(shape)}$, and costs")
-    chain.values["cost"] = cost
-    chain.show((r"\mathcal{C}", cost))
-    return chain
+    _, flow = site(reaction)
+    _show_motion(section, flow)
+    force = sp.expand(value(flow(flow(SITE))))
+    section.say("The solution through the two end states is")
+    path = (START * sp.sinh(k * (HORIZON - TIME)) + END * sp.sinh(k * TIME)) / sp.sinh(k * HORIZON)
+    proof = solving(SITE, lambda x: [*_ends(x), diff(x, TIME, TIME) - at(force, {SITE: x})])
+    section.prove(SITE, path, by=proof, name="path")
+    section.say("Its control, and the cost of that control, are")
+    miss, settled = END - START * sp.exp(-k * HORIZON), 1 - sp.exp(-2 * k * HORIZON)
+    control = 2 * k * miss * sp.exp(k * (TIME - HORIZON)) / settled
+    section.prove(letter("S", diff(path, TIME) - at(reaction, {SITE: path})), control)
+    cost = letter(r"\mathcal{C}", Between(GAMMA_V * control**2 / 2, TIME, 0, HORIZON))
+    section.prove(cost, GAMMA_V * k * miss**2 / settled, by=_integrating, name="cost")
+    return section
+
+
+def _integrating(residual: sp.Expr) -> list[sp.Expr]:
+    def closed(integrand: sp.Expr, limit: sp.Expr) -> sp.Expr:
+        constant, rest = sp.expand_power_exp(integrand).as_independent(BOUND)
+        return constant * sp.integrate(rest, BOUND).subs(BOUND, limit)
+
+    return [residual.replace(Antiderivative, closed)]
 
 
 @cache
-def first_integral() -> Chain:
+def first_integral() -> Section:
     """Quadratures for any R(φ) at one site."""
-    system = site(REACTION(SITE))
-    chain = Chain("The first integral for a nonlinear reaction (S3.1)", system)
-    (costate,), (speed,), level = system.costates, system.velocities, real("C")
-    chain.say(r"Assume that $R$ depends on the local value of $\phi$ alone. At each site")
-    chain.show(*rows(system.hamiltonian + system.state + system.costate + system.acceleration))
-    momentum = root(system.state[0].right - speed, costate)
-    conserved = sp.expand(-2 * system.hamiltonian[0].right.subs(costate, momentum) / GAMMA_U)
-    same(conserved.diff(SITE) * speed + conserved.diff(speed) * system.acceleration[0].right, 0)
-    chain.say(r"The Hamiltonian is conserved. In terms of the velocity, with $C = -2H/\gamma_v$,")
-    chain.show((conserved, level))
-    rising = sp.sqrt(root(conserved - level, speed**2))
-    duration = 1 / rising
-    cost = GAMMA_U / 2 * (rising - REACTION(SITE)) ** 2 / rising
-    chain.values |= {"duration": duration, "cost": cost}
-    chain.say("On a rising path the horizon therefore fixes $C$, and $C$ fixes the cost:")
-    integral = r"\int_{{\phi_0}}^{{\phi^*}} {}\,\mathrm{{d}}\phi".format
-    chain.show(("T", integral(chain.tex(duration))), (r"\mathcal{C}", integral(chain.tex(cost))))
-    return chain
+    section = Section("The first integral for a nonlinear reaction (S3.1)")
+    hamiltonian, flow = site(REACTION)
+    section.say(r"Assume that $R$ depends on the local value of $\phi$ alone. At each site")
+    section.prove(hamiltonian, channel_hamiltonian()(REACTION, 1, GAMMA_V, MOMENTUM))
+    _show_motion(section, flow)
+    section.say(r"The Hamiltonian is conserved, and so is its multiple")
+    level = section.define("C", -2 * hamiltonian / GAMMA_V)
+    section.say("which in terms of the velocity is")
+    section.prove(level, flow(SITE) ** 2 - REACTION**2)
+    section.say("On a rising path the horizon therefore fixes $C$, and $C$ fixes the cost:")
+    speed = sp.Symbol("speed", positive=True)
+    moving = at(value(level), {MOMENTUM: root(value(flow(SITE)) - speed, MOMENTUM)})
+    rising = sp.sqrt(root(sp.expand(moving) - LEVEL, speed**2))
+    spent = GAMMA_V * (rising - REACTION) ** 2 / 2
+    shown = sp.sqrt(REACTION**2 + LEVEL)
+    for glyph, name, per_time, per_length in (
+        ("T", "duration", sp.S.One, 1 / shown),
+        (r"\mathcal{C}", "cost", spent, GAMMA_V * (shown - REACTION) ** 2 / (2 * shown)),
+    ):
+        left = letter(glyph, Between(per_time / rising, SITE, START, END))
+        right = Between(per_length, SITE, START, END)
+        section.prove(left, right, by=differentiating(END, START, {}), name=name)
+    return section
 
 
 @cache
-def departure() -> Chain:
+def departure() -> Section:
     """The order in T at which (8) leaves the optimum."""
-    system = site(REACTION(SITE))
-    chain = Chain("The order at which the interpolant departs from the optimum (S3.1)", system)
-    s, jump, short = real("s"), real("a"), real("T")
-    bend = function("f")(s)
-    line = START + jump * s
-    path = line + short * bend
-    reaction = REACTION(path)
-
-    def order(expr: sp.Expr, power: int) -> sp.Expr:
-        return substitute(derivative(expr, *[short] * power), {short: sp.S.Zero}) / sp.factorial(
-            power
-        )
-
-    chain.say(
+    section = Section(
+        "The order at which the interpolant departs from the optimum (S3.1)",
+        {"f_opt": r"f_{\mathrm{opt}}", "f_paper": "f_{(8)}"},
+    )
+    s, short = real("s"), real("T")
+    line, bend, further = START + JUMP * s, function("f")(s), function("g")(s)
+    section.say(
         r"""Keep $R(\phi)$, hold $a = \phi^* - \phi_0 \ne 0$ fixed, and let $T \to 0$. With
-        $s = t/T$, write a path as $\phi = \phi_0 + a s + T f(s) + O(T^2)$, where $f$ vanishes at
-        both ends. The optimum obeys the equation for $\ddot\phi$ above, while the paper's (8) has
-        a constant control $\dot\phi - R$. At first order these give"""
+        $s = t/T$, and functions $f$ and $g$ that vanish at both ends, write a path as"""
     )
-    force = substitute(system.acceleration[0].right, {SITE: path})
-    optimal = order(derivative(path, s, s) - short**2 * force, 1)
-    control = derivative(path, s) - short * reaction
-    constant = order(derivative(control, s), 1)
-    second = derivative(bend, s, s)
-    chain.show((r"f_{\mathrm{opt}}''", root(optimal, second)), (r"f_{(8)}''", second - constant))
-    excess = order(control**2, 2)
-    excess -= substitute(excess, {derivative(bend, s): sp.S.Zero, bend: sp.S.Zero})
-    boundary = -2 * bend * REACTION(line)
-    same(excess, derivative(bend, s) ** 2 + derivative(boundary, s))
-    same(order(control**2, 0), jump**2)
-    slope = REACTION(line) - real("mean")
-    same(derivative(slope, s), second - constant)
-    chain.say(
-        r"""So the two paths differ at order $T$, and $f_{(8)}' = R - \bar R$, where a bar is the
-        mean along the straight line. In the cost, $f$ first enters at relative order $T^2$, through
-        $f'^2$ and a total derivative. Hence"""
+    path = value(section.define(r"\phi", line + short * bend + short**2 * further))
+    section.say(
+        r"""The optimum obeys the equation for $\ddot\phi$ above, while the paper's (8) has a
+        constant control $\dot\phi - R$. At first order these give"""
     )
-    ratio = short**2 * named(r"\overline{(R - \bar R)^2}", real("variance")) / order(control**2, 0)
-    chain.values["excess"] = PLANE.explicit(ratio)
-    left = r"\frac{\mathcal{C}_{(8)}}{\mathcal{C}_{\mathrm{opt}}} - 1"
-    chain.result("excess", (left, f"{chain.tex(ratio)} + O(T^3)"))
-    return chain
+    _, flow = site(REACTION)
+    force = sp.expand(value(flow(flow(SITE))))
+    control = diff(path, s) - short * at(REACTION, {SITE: path})  # This is T S.
+    newton = diff(path, s, s) - short**2 * at(force, {SITE: path})
+    slope, second = at(diff(REACTION, SITE), {SITE: line}), diff(bend, s, s)
+    curves = []
+    for name, law, shown in (("f_opt", newton, 0), ("f_paper", diff(control, s), JUMP * slope)):
+        unknown = diff(function(name)(s), s, s)
+        proof = zero_of(at(taylor(law, short, 1), {second: unknown}), unknown)
+        curves.append(section.prove(unknown, shown, by=proof).right)
+    section.say(r"So the two paths differ at order $T$. On any path, with $R$ taken on the line,")
+    reaction = letter("R", at(REACTION, {SITE: line}))
+    exact = Partial(JUMP * further - bend * reaction, s)
+    section.prove(
+        short**2 * letter("S", control / short) ** 2,
+        JUMP**2
+        + 2 * JUMP * short * (diff(bend, s) - reaction)
+        + short**2 * (diff(bend, s) ** 2 + reaction**2 + 2 * exact)
+        + Remainder(short, 3),
+        by=lambda residual: [sp.expand(residual)],
+    )
+    section.say(
+        r"""In the cost, therefore, $f$ first enters at relative order $T^2$, through $f'^2$. Let a
+        bar be the mean along the line. The following is checked for a general cubic $R$:"""
+    )
+    cubic = {REACTION: sp.Add(*(real(f"r_{k}") * ((SITE - START) / JUMP) ** k for k in range(4)))}
+    squares = [taylor(control**2, short, k) for k in range(3)]
+    costs = []
+    for glyph, curve in zip((r"\mathrm{opt}", "(8)"), curves, strict=True):
+        twice = value(Between(Between(replaced(curve, cubic), s, 0, s), s, 0, s))
+        rules = {**cubic, bend: twice - s * at(twice, {s: 1}), further: sp.S.Zero}
+        series = (short**k * value(Average(replaced(x, rules), s)) for k, x in enumerate(squares))
+        costs.append(letter(rf"\mathcal{{C}}_{{{glyph}}}", sp.Add(*series)))
+    reaction = letter("R", replaced(value(reaction), cubic))
+    excess = short**2 * Average((reaction - Average(reaction, s)) ** 2, s) / JUMP**2
+    section.prove(costs[1] / costs[0] - 1, excess + Remainder(short, 3), name="excess")
+    return section

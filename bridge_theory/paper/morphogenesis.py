@@ -1,185 +1,240 @@
 """Reaction-diffusion (S6) and cell fate (S7)."""
 
-import itertools
-from collections.abc import Callable
 from functools import cache
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import derivative, substitute
-from bridge_theory.calculus.operators import Dot, Grad, Laplacian, named
-from bridge_theory.calculus.tidy import even_signs
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.particles import ParticleSystem
-from bridge_theory.derivation.particles_text import abbreviations
-from bridge_theory.derivation.system import Statement, rows
+from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Partial
 from bridge_theory.models import FieldModel, ParticleModel
-from bridge_theory.models.symbols import real
-from bridge_theory.paper.chain import PHI, PLANE, Chain, function, same
+from bridge_theory.models.symbols import BODY_COUNT, GAMMA_U, GAMMA_V, TIME, real
+from bridge_theory.paper.forms import (
+    AXES,
+    FREE_INDEX,
+    Flow,
+    Least,
+    Over,
+    Summed,
+    Variation,
+    at,
+    column,
+    diff,
+    entries,
+    letter,
+    value,
+)
+from bridge_theory.paper.optimum import FieldOptimum, hamiltonian_flow
+from bridge_theory.paper.proofs import same, under
+from bridge_theory.paper.section import Section
+from bridge_theory.paper.symbols import (
+    FLUX,
+    PHI,
+    PLANE,
+    POSITION,
+    SOURCE,
+    I,
+    J,
+    K,
+    field,
+    function,
+    indexed,
+    vector,
+)
 from bridge_theory.reading.document import BUILT_IN_FOLDER, read_document
 from bridge_theory.reading.model import read_model
 
-SPECIES = tuple(function(f"phi_{i}")(*PHI.args) for i in (1, 2, 3))
-RHO = function("rho")(*PHI.args)
+RHO = field("rho")
+# δE/δρ and δE/δφ at one instant, for any energy.
+PRESSURE, DRIVE = (letter(rf"\mu_{{\{x}}}", function(f"mu_{x}")(*AXES)) for x in ("rho", "phi"))
 
 
-def coupling(i: int, j: int, k: int) -> sp.Symbol:
-    """M_ijk, counting from zero."""
-    return real(f"M_{i + 1}{j + 1}{k + 1}")
+def species(index: sp.Symbol) -> sp.Expr:
+    """φ_i."""
+    return indexed(r"\phi", function("species")(index, *AXES), index)
 
 
-def quadratic(i: int, coefficient: Callable[[int, int, int], sp.Expr]) -> sp.Expr:
-    """Σ coefficient(i, j, k) φ_j φ_k."""
-    pairs = itertools.product(range(3), repeat=2)
-    return sp.Add(*(coefficient(i, j, k) * SPECIES[j] * SPECIES[k] for j, k in pairs))
+def coupling(*indices: sp.Symbol) -> sp.Expr:
+    """M_ijk."""
+    return indexed("M", function("M")(*indices), *indices)
 
 
-def printed_kinetics() -> list[sp.Expr]:
-    """M_ijk φ_j φ_k."""
-    return [quadratic(i, coupling) for i in range(3)]
-
-
-def cubic_energy() -> sp.Expr:
-    """The density of the energy before the paper's (11)."""
-    return sp.Add(
-        *(
-            real(f"D_{i + 1}") / 2 * Dot(Grad(field), Grad(field)) - field * kinetics
-            for i, (field, kinetics) in enumerate(zip(SPECIES, printed_kinetics(), strict=True))
-        )
-    )
+def kinetics(coefficient: sp.Expr) -> sp.Expr:
+    """D_i Δφ_i + Σ_j Σ_k coefficient φ_j φ_k."""
+    spreading = indexed("D", function("D")(FREE_INDEX), FREE_INDEX) * Laplacian(species(FREE_INDEX))
+    return spreading + Summed(Summed(coefficient * species(J) * species(K), K), J)
 
 
 @cache
-def reaction_diffusion() -> Chain:
+def reaction_diffusion() -> Section:
     """The cubic energy's own kinetics, and the optimality system of the paper's (11)."""
-    rates = [function(f"f_{i}")(*SPECIES) for i in (1, 2, 3)]
-    spreading = [real(f"D_{i + 1}") * Laplacian(field) for i, field in enumerate(SPECIES)]
-    reaction = tuple(a + b for a, b in zip(spreading, rates, strict=True))
-    system = FieldSystem(
-        FieldModel(
-            SPECIES, PLANE.coordinates, mobility=SPECIES, reaction=reaction, shared_flux=True
-        )
+    glyphs = {f"Lambda_phi_{k}": rf"\Lambda_{{{k}}}" for k in (1, 2, 3)}
+    section, i = Section("Reaction-diffusion (S6)", glyphs), FREE_INDEX
+    section.say("Take three species, and assume no symmetry of $M$. The energy")
+    stiff = indexed("D", function("D")(I), I) / 2 * Dot(Grad(species(I)), Grad(species(I)))
+    cubic = Summed(Summed(coupling(I, J, K) * species(I) * species(J) * species(K), K), J)
+    energy = section.define("E", Over(Summed(stiff - cubic, I)))
+    section.say("has the variation")
+    symmetrised = coupling(i, J, K) + coupling(J, i, K) + coupling(J, K, i)
+    section.prove(-Variation(energy, species(i)), kinetics(symmetrised), name="kinetics")
+    section.say(
+        r"""So the kinetics $f_i = \sum_{jk} M_{ijk}\phi_j\phi_k$ of the paper's (11) are in general
+        no gradient flow. The control problem does not need one. For any kinetics $f_i$, with one
+        flux shared by all species at the cost $\gamma_u\sum_i\phi_i\lVert\mathbf{u}\rVert^2/2$,"""
     )
-    system.notation.bare.update(rate.func.__name__ for rate in rates)
-    chain = Chain("Reaction-diffusion (S6)", system)
-    for i, field in enumerate(SPECIES):
-        kinetics = quadratic(
-            i, lambda i, j, k: coupling(i, j, k) + coupling(j, i, k) + coupling(j, k, i)
-        )
-        same(-PLANE.vary(cubic_energy(), field), spreading[i] + kinetics)
-    chain.say(
-        r"""Take three species, sum over repeated indices of $M$, and assume no symmetry of $M$. The
-        energy with density $\sum_i D_i\lVert\nabla\phi_i\rVert^2/2 - M_{ijk}\phi_i\phi_j\phi_k$
-        has the variation"""
-    )
-    chain.result(
-        "kinetics",
-        (
-            r"-\frac{\delta E}{\delta\phi_i}",
-            r"D_i\Delta\phi_i + (M_{ijk} + M_{jik} + M_{jki})\,\phi_j\phi_k",
-        ),
-    )
-    chain.say(
-        r"""So the kinetics $f_i = M_{ijk}\phi_j\phi_k$ of the paper's (11) are in general no
-        gradient flow. The control problem does not need one. For any kinetics $f_i$, with one flux
-        shared by all species at the cost $\gamma_u\sum_i\phi_i\lVert\mathbf{u}\rVert^2/2$,"""
-    )
-    chain.show(*rows(system.control))
-    chain.say("The first species and its costate obey the following, and the others likewise:")
-    kept = system.physics.fluxes[0].label
-    chain.show(
-        *(
-            (x.left, PLANE.compact(x.right, keep=lambda label: label.label == kept))
-            for x in (system.state[0], system.costate[0])
-        )
-    )
-    states = tuple(real(field.func.__name__) for field in SPECIES)
-    local = tuple(rate.func(*states) for rate in rates)
-    bodies = ParticleSystem(ParticleModel(PLANE.coordinates, states, reaction=local))
-    bodies.notation.bare.update(rate.func.__name__ for rate in rates)
-    chain.use(bodies)
-    chain.say(
-        r"""In the discrete model each body $i$ carries the three amounts, and its Brownian motion
-        supplies the diffusion. Without noise, for the first coordinate and species,"""
-    )
-    chain.show(*rows([laws[k] for laws in (bodies.state, bodies.costate) for k in (0, 2)]))
-    return chain
+    _shared_flux(section)
+    _discrete_species(section)
+    return section
 
 
-def energy_rate(energy: sp.Expr) -> sp.Expr:
-    """The density of dE/dt under the passive dynamics of the paper's (12)."""
-    pressure = named(r"\mu_{\rho}", PLANE.vary(energy, RHO))
-    drive = named(r"\mu_{\phi}", PLANE.vary(energy, PHI))
-    velocity = -Grad(pressure)
-    return (
-        RHO * PLANE.dot(Grad(pressure), velocity)
-        - drive * PLANE.dot(velocity, Grad(PHI))
-        - drive**2
+def _shared_flux(section: Section) -> None:
+    fields, sources = (tuple(field(f"{x}_{k}") for k in (1, 2, 3)) for x in ("phi", "S"))
+    reactions = tuple(
+        real(f"D_{k}") * Laplacian(x) + function(f"f_{k}")(*fields) for k, x in enumerate(fields, 1)
     )
+    model = FieldModel(fields, AXES, mobility=fields, reaction=reactions, shared_flux=True)
+    laws = zip(fields, reactions, sources, strict=True)
+    constraints = [Partial(x, TIME) + Div(x * FLUX) - rate - source for x, rate, source in laws]
+    cost = GAMMA_U * sum(fields) * Dot(FLUX, FLUX) + GAMMA_V * sum(x**2 for x in sources)
+    optimum = FieldOptimum(model, constraints, cost / 2, (FLUX, *sources))
+    optimum.show_controls(section)
+    section.say("The first species and its costate obey the following, and the others likewise:")
+    for k in (0, 3):
+        rate = PLANE.compact(optimum.rates[k], keep=lambda x: x.label == FLUX.label)
+        section.prove(Partial(optimum.unknowns[k], TIME), rate, by=optimum.proof)
+
+
+def _discrete_species(section: Section) -> None:
+    section.say(
+        r"""In the discrete model each body carries the three amounts, and its Brownian motion
+        supplies the diffusion. Without noise, one body's position and first species obey"""
+    )
+    amounts, costates, sources = (sp.symbols(f"{x}_1:4", real=True) for x in ("phi", "lambda", "S"))
+    flux, momentum = vector(r"\mathbf{u}", "u"), vector(r"\mathbf{p}", "p")
+    paired = GAMMA_U * Dot(flux, flux) / 2 + Dot(momentum, flux)
+    for k, (costate, source) in enumerate(zip(costates, sources, strict=True), 1):
+        paired += GAMMA_V * source**2 / 2 + costate * (function(f"f_{k}")(*amounts) + source)
+    least = Least(paired, flux, *sources)
+    flow = hamiltonian_flow(least, [POSITION, *amounts], [momentum, *costates])
+    section.prove(flow(POSITION), -momentum / GAMMA_U)
+    section.prove(flow(momentum), 0)
+    for unknown in (amounts[0], costates[0]):
+        section.prove(flow(unknown), sp.expand(value(flow(unknown))))
 
 
 @cache
-def cell_continuum() -> Chain:
+def cell_continuum() -> Section:
     """The paper's (12): a density that carries a gene expression."""
-    energy = function("f")(RHO) + function("g")(RHO) * Dot(Grad(PHI), Grad(PHI))
+    section = Section("Cell fate in the continuum (S7)", {"Lambda_phi": r"\Lambda_{\phi}"})
+    density = function("f")(RHO) + function("g")(RHO) * Dot(Grad(PHI), Grad(PHI))
+    section.say(
+        r"""Assume a conserved density $\rho > 0$ of cells, which carries an expression $\phi$. The
+        cost is $\rho\,(\gamma_u\lVert\mathbf{u}\rVert^2 + \gamma_v S^2)/2$, and the energy is"""
+    )
+    energy = section.define("E", Over(density))
+    section.say("It gives the cells a pressure and the expression a reaction,")
+    pressure = letter(PRESSURE.label, Variation(energy, RHO))
+    reaction = letter(r"R_{\phi}", -Variation(energy, PHI))
+    section.prove(pressure, Variation(energy, RHO), PLANE.vary(density, RHO))
+    section.prove(reaction, -Variation(energy, PHI), -PLANE.vary(density, PHI))
+    section.say("and the dynamics are")
+    motion = FLUX - Grad(pressure)
+    laws = [
+        section.assume(Partial(RHO, TIME) + Div(RHO * motion), 0),
+        section.assume(Partial(PHI, TIME) + Dot(motion, Grad(PHI)), reaction + SOURCE),
+    ]
     off = real("off")  # The density's own source costs 1/off, and off → 0 removes it.
     model = FieldModel(
         (RHO, PHI),
-        PLANE.coordinates,
+        AXES,
         mobility=(RHO, sp.S.One),
-        transport_energy=energy,
-        reaction=(sp.S.Zero, -PLANE.vary(energy, PHI)),
+        transport_energy=density,
+        reaction=(sp.S.Zero, -PLANE.vary(density, PHI)),
         reaction_weight=(1 / off, RHO),
         shared_flux=True,
         advected=(PHI,),
     )
-    system = FieldSystem(model)
-    chain, physics = Chain("Cell fate in the continuum (S7)", system), system.physics
-    chain.say(
-        r"""Assume a conserved density $\rho > 0$ of cells, which carries an expression $\phi$. The
-        cost is $\rho\,(\gamma_u\lVert\mathbf{u}\rVert^2 + \gamma_v S_\phi^2)/2$, and"""
+    cost = RHO * (GAMMA_U * Dot(FLUX, FLUX) + GAMMA_V * SOURCE**2) / 2
+    optimum = FieldOptimum(model, [law.left - law.right for law in laws], cost, (FLUX, SOURCE))
+    section.say("The flux moves both fields, so both costates enter it:")
+    for control, law in zip(optimum.controls, optimum.system.control[::2], strict=True):
+        section.prove(control, law.right, by=optimum.proof)
+    section.say("The costates obey")
+    for costate, rate in zip(optimum.unknowns[2:], optimum.rates[2:], strict=True):
+        section.prove(Partial(costate, TIME), at(rate, {off: 0}), by=optimum.proof)
+    passive = {FLUX: sp.S.Zero, SOURCE: sp.S.Zero, pressure: PRESSURE, reaction: -DRIVE}
+    rules = {
+        diff(x, TIME): diff(x, TIME) - value((law.left - law.right).xreplace(passive))
+        for x, law in zip((RHO, PHI), laws, strict=True)
+    }
+    section.say(
+        r"Without control, and with $\mu_\phi = \delta E/\delta\phi$, the energy changes by"
     )
-    chain.show(("E", physics.integral(energy)), *((x, x.value) for x in physics.labels))
-    chain.say("The flux moves both fields, so both costates enter it:")
-    chain.show(*rows([system.control[0], system.control[2]]))
-    chain.say("Hamilton's equations are")
-    laws = system.state + system.costate
-    chain.show(*((x.left, substitute(x.right, {off: sp.S.Zero})) for x in laws))
-    potential, flux = physics.potentials[0], sp.S.Zero
-    actual = -potential * physics.transport(0, flux) - PLANE.vary(energy, PHI) * (
-        physics.transport(1, flux) - physics.reactions[1]
+    slope = Grad(PRESSURE)
+    section.prove(
+        Flow()(letter("E", Over(PRESSURE * RHO + DRIVE * PHI))),  # Any energy, to first order.
+        Over(DRIVE * Dot(slope, Grad(PHI)) - DRIVE**2 - RHO * Dot(slope, slope)),
+        by=under(rules),
+        name="rate",
     )
-    same(actual, energy_rate(energy) + PLANE.div(potential * RHO * Grad(potential)))
-    chain.say(r"Without control, and with $\mu_\phi = \delta E/\delta\phi$, the energy changes by")
-    left = r"\frac{\mathrm{d}E}{\mathrm{d}t}"
-    chain.result("rate", (left, physics.integral(energy_rate(energy))))
-    chain.say("The mixed term has no sign, so these dynamics are not a gradient flow of $E$.")
-    return chain
+    section.say("The mixed term has no sign, so these dynamics are not a gradient flow of $E$.")
+    return section
+
+
+def _cell(glyph: str, name: str, index: sp.Expr) -> sp.Expr:
+    """One cell's variable, which is a vector if its glyph is bold."""
+    parts = column(*(function(f"{name}_{x}")(index) for x in AXES))
+    meaning = parts if "mathbf" in glyph else function(name)(index)
+    return indexed(glyph, meaning, index) if index.is_Symbol else meaning
 
 
 @cache
-def cell_discrete() -> Chain:
+def cell_discrete() -> Section:
     """The particle model of S7, which is a gradient flow."""
+    section, i, count = Section("Cell fate for discrete cells (S7)"), FREE_INDEX, BODY_COUNT
+    names = ((r"\mathbf{x}", "x"), (r"\phi", "fate"), (r"\mathbf{p}", "p"), (r"\lambda", "lambda"))
+    x, fate, p, costate = ({k: _cell(*name, k) for k in (i, I, J)} for name in names)
+    long, short, eta = real("ell_1"), real("ell_2"), real("eta")
+    section.say(
+        r"""Assume $N$ cells that attract at long range and, if their fates differ, repel at short
+        range. The two ranges enter through"""
+    )
+    square = Dot(x[I] - x[J], x[I] - x[J])
+    pull = section.define("g_{ij}", sp.exp(-square / (2 * long**2)))
+    push = section.define("h_{ij}", sp.exp(-square / (2 * short**2)))
+    section.say("The built-in problem divides the paper's energy by $N$:")
+    pair = (eta * push * (fate[I] - fate[J]) ** 2 - pull) / count
+    energy = section.define("E", Summed(Summed(pair, J), I))
     model = read_model(read_document(BUILT_IN_FOLDER / "cell-fate.toml").root)
     assert isinstance(model, ParticleModel)
-    system = ParticleSystem(model)
-    chain = Chain("Cell fate for discrete cells (S7)", system)
-    short = abbreviations(system, chain)
-    pair = system.on_bodies(even_signs(model.pair_energy))
-    chain.say(
-        r"""Assume $N$ cells that attract at long range and, if their fates differ, repel at short
-        range. The built-in problem divides the paper's energy by $N$:"""
+    stated = zip(
+        model.pair_variables("i") + model.pair_variables("j"),
+        [part for k in (I, J) for part in (*value(x[k]), value(fate[k]))],
+        strict=True,
     )
-    short.introduce([Statement("", "E", system.summed(system.i, system.summed(system.j, pair)))])
-    two = [{system.i: sp.Integer(i), system.j: sp.Integer(j)} for i in (1, 2) for j in (1, 2)]
-    whole = sp.Add(*(substitute(pair, bodies) for bodies in two))
-    for variable, force in zip(system.variables, system.pair_drift, strict=True):
-        pulled = sp.Add(*(substitute(force.value, bodies) for bodies in two[:2]))
-        same(-derivative(whole, variable.func(1)), pulled)
-    chain.say("Each cell descends it, so this model is a gradient flow. Cell $j$ contributes")
-    short.show([Statement("", force.label, force.value) for force in system.pair_drift])
-    chain.say("With the optimal controls and no noise,")
-    chain.show(*rows(system.state))
-    chain.say("The costate of the fate obeys the following, and those of the position likewise:")
-    short.show([system.costate[2], system.terminal[2]])
-    return chain
+    same(energy, Summed(Summed(at(model.pair_energy, dict(stated)), J), I))
+    bodies = (i, sp.Integer(2), sp.Integer(3))
+    states, costates = (
+        [part for k in bodies for name in half for part in entries(value(_cell(*name, k)))]
+        for half in (names[:2], names[2:])
+    )
+    hamiltonian, control = sp.S.Zero, real("u")
+    weights = (GAMMA_U, GAMMA_U, GAMMA_V) * len(bodies)
+    for state, adjoint, weight in zip(states, costates, weights, strict=True):
+        rate = control - diff(value(energy), state)
+        hamiltonian += Least(weight * control**2 / 2 + adjoint * rate, control)
+    flow = hamiltonian_flow(hamiltonian, states, costates)
+    pull, push = (letter(one.label, at(value(one), {I: i})) for one in (pull, push))
+    apart, differs = x[i] - x[J], fate[i] - fate[J]
+    section.say(
+        r"""Each cell descends it, so this model is a gradient flow. Let $\mathbf{p}_i$ and
+        $\lambda_i$ be the costates of its position and its fate. With the optimal controls and no
+        noise,"""
+    )
+    force = (eta * push * differs**2 / short**2 - pull / long**2) * apart
+    section.prove(flow(x[i]), 2 / count * Summed(force, J) - p[i] / GAMMA_U)
+    section.prove(
+        flow(fate[i]), -4 * eta / count * Summed(push * differs, J) - costate[i] / GAMMA_V
+    )
+    section.say("The costate of the fate obeys the following, and that of the position likewise:")
+    exchange = costate[i] - costate[J] - differs * Dot(p[i] - p[J], apart) / short**2
+    section.prove(flow(costate[i]), 4 * eta / count * Summed(push * exchange, J))
+    return section

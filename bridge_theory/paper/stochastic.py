@@ -1,178 +1,230 @@
 """From Langevin dynamics to the path-integral control law (S4)."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import sympy as sp
+from sympy.core.symbol import Str
 
-from bridge_theory.calculus.derivatives import derivative, substitute
-from bridge_theory.calculus.operators import Partial
+from bridge_theory.calculus.operators import Dot, Grad, Partial
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
-from bridge_theory.paper.chain import PLANE, Chain, function, root, same
+from bridge_theory.paper.bending import DRIFT, JACOBIAN
+from bridge_theory.paper.forms import (
+    AXES,
+    OUTCOME,
+    Expectation,
+    Flow,
+    Hessian,
+    Least,
+    OrderedLetter,
+    Over,
+    SquareRoot,
+    Transposed,
+    Variation,
+    at,
+    diff,
+    euler,
+    letter,
+    replaced,
+    root,
+    taylor,
+    value,
+)
+from bridge_theory.paper.proofs import Proof, same, solving, under, zero_of
+from bridge_theory.paper.section import Section
+from bridge_theory.paper.symbols import POSITION, SITE, X, function, vector
 
-BODY = VectorCalculus((real("x"), real("phi")))
-NOISES = real("D_xi"), real("D_eta")
+BODY = (X, SITE)
+NOISES, KICKS = (real("D_xi"), real("D_eta")), (real("xi"), real("eta"))
 WEIGHTS = GAMMA_U, GAMMA_V
-THETA = sp.Symbol("theta", positive=True)
-_WEIGHT = r"\mathrm{e}^{-\Psi/\theta}"
-_NAMES = ("mu", "nu", "u", "v", "P", "F", "Z", "f")
-MU, NU, U, V, DENSITY, VALUE, DESIRE, TEST = (function(x)(TIME, *BODY.coordinates) for x in _NAMES)
+THETA, GAMMA = sp.symbols("theta gamma", positive=True)
+MU, NU, U, V, DENSITY, VALUE, PARTITION, TEST = (
+    function(name)(TIME, *BODY) for name in ("mu", "nu", "u", "v", "P", "F", "Z", "test")
+)
+# The terminal cost on one sample path, as a function of the present state.
+PENALTY = function("Psi")(OUTCOME, *AXES)
+ADJOINT, LANDSCAPE = vector(r"\boldsymbol{\lambda}", "lambda"), function("V")(*AXES)
 
 
-def body_chain(title: str) -> Chain:
-    """A chain in which the functions of one body's variables need no arguments."""
-    chain = Chain(title)
-    chain.notation.bare.update(_NAMES)
-    return chain
+def _last(symbol: sp.Symbol, glyph: str = "") -> sp.Expr:
+    """A noise or a differential, which is printed after its coefficient."""
+    return OrderedLetter(Str(glyph or f"\\{symbol.name}"), symbol)
 
 
-@cache
-def ito() -> sp.Lambda:
-    """(drift, D, f′, f″) → the mean rate of change of f, from one short step."""
-    drift, noise, first, second = slots = sp.symbols("b D first second", real=True)
-    root_step, kick = sp.symbols("h xi", positive=True)
-    step = drift * root_step**2 + sp.sqrt(2 * noise) * root_step * kick
-    change = sp.expand(first * step + second * step**2 / 2)
-    mean = change.xreplace({kick**2: 1}).xreplace({kick: 0})
-    return sp.Lambda(slots, sp.expand(mean / root_step**2).subs(root_step, 0))
+def generator(
+    test: sp.Expr, variables: Sequence[sp.Expr], rates: Sequence[sp.Expr], kicks: Sequence[sp.Expr]
+) -> sp.Expr:
+    """The mean rate of change of `test`, from one Euler-Maruyama step of length h².
 
-
-def generator(test: sp.Expr) -> sp.Expr:
-    """The generator of the controlled Langevin equations."""
-    return sp.Add(
-        *(
-            ito()(drift, noise, Partial(test, x), Partial(Partial(test, x), x))
-            for drift, noise, x in zip((MU + U, NU + V), NOISES, BODY.coordinates, strict=True)
-        )
-    )
+    Each variable's rate is linear in its own white noise, which such a step replaces by kick/h.
+    """
+    terms = []
+    for x, rate, kick in zip(variables, rates, kicks, strict=True):
+        h = sp.Dummy("h", positive=True)
+        step = h**2 * at(rate, {kick: kick / h})
+        change = sp.expand(diff(test, x) * step + diff(test, x, x) * step**2 / 2)
+        terms.append(change.coeff(h, 2).xreplace({kick**2: 1}))
+    return sp.Add(*terms)
 
 
 @cache
-def fokker_planck() -> Chain:
+def fokker_planck() -> Section:
     """The forward equation is the adjoint of the generator."""
-    chain = body_chain("Langevin and Fokker-Planck equations (S4)")
-    chain.say(
+    section = Section("Langevin and Fokker-Planck equations (S4)")
+    section.say(
         r"""Assume additive, independent white noises. We write one position $x$ and one state
         $\phi$; for $N$ bodies, each term below is summed over all their components."""
     )
-    chain.show(
+    flow, drifts = Flow(BODY, (real("x_dot"), real("phi_dot"))), (MU + U, NU + V)
+    rates = [
+        value(section.assume(flow(x), drift + SquareRoot(2 * noise) * _last(kick)).right)
+        for x, drift, noise, kick in zip(BODY, drifts, NOISES, KICKS, strict=True)
+    ]
+    section.say("Expanding a function $f$ over a short step, and averaging, gives the generator")
+    averaged = letter(r"\mathcal{L}f", generator(TEST, BODY, rates, KICKS))
+    formula = sp.Add(
         *(
-            (rf"\dot{{{chain.tex(x)}}}", rf"{chain.tex(drift)} + \sqrt{{2{chain.tex(d)}}}\,{kick}")
-            for x, drift, d, kick in zip(
-                BODY.coordinates, (MU + U, NU + V), NOISES, (r"\xi", r"\eta"), strict=True
-            )
+            drift * Partial(TEST, x) + noise * Partial(Partial(TEST, x), x)
+            for x, drift, noise in zip(BODY, drifts, NOISES, strict=True)
         )
     )
-    chain.say("Expanding a function $f$ over a short step, and averaging, gives the generator")
-    chain.show((r"\mathcal{L} f", generator(TEST)))
-    chain.values["rate"] = BODY.vary(DENSITY * generator(TEST), TEST)
-    chain.say(
+    section.prove(averaged, formula, name="generator")
+    section.say(
         "Moving it by parts onto the probability density $P$ gives the Fokker-Planck equation"
     )
-    chain.show((Partial(DENSITY, TIME), chain.values["rate"]))
-    return chain
+    proof = under({diff(DENSITY, TIME): euler(DENSITY * value(averaged), TEST)})
+    forward = VectorCalculus(BODY).vary(DENSITY * formula, TEST)
+    section.prove(Partial(DENSITY, TIME), forward, by=proof, name="forward")
+    return section
 
 
 @cache
-def particle_hjb() -> Chain:
+def particle_hjb() -> Section:
     """Vary the action of the Fokker-Planck control problem."""
-    chain = body_chain("The particle HJB equation (S4)")
-    cost = GAMMA_U * U**2 / 2 + GAMMA_V * V**2 / 2
-    action = DENSITY * cost - VALUE * (Partial(DENSITY, TIME) - fokker_planck().values["rate"])
-    chain.say(
-        rf"""Minimise the mean of ${chain.tex(cost)}$ over time, plus a penalty $\mathcal{{D}}$ on
+    section, cost = (
+        Section("The particle HJB equation (S4)"),
+        GAMMA_U * U**2 / 2 + GAMMA_V * V**2 / 2,
+    )
+    action = DENSITY * cost - VALUE * fokker_planck().results["forward"].residual
+    section.say(
+        rf"""Minimise the mean of ${section.tex(cost)}$ over time, plus a penalty $\mathcal{{D}}$ on
         the final density. Adjoin the Fokker-Planck equation with the multiplier $-F$. Where
         $P > 0$, the variations with respect to the controls vanish at"""
     )
-    optimal = {}
-    for control, weight, x in zip((U, V), WEIGHTS, BODY.coordinates, strict=True):
-        optimal[control] = channel_control()(0, 1, weight, derivative(VALUE, x))
-        same(substitute(BODY.vary(action, control), optimal), 0, BODY)
-    chain.show(*optimal.items())
-    residual = sp.expand(substitute(BODY.explicit(BODY.vary(action, DENSITY)), optimal))
-    expected = derivative(VALUE, TIME)
-    for drift, weight, noise, x in zip((MU, NU), WEIGHTS, NOISES, BODY.coordinates, strict=True):
-        expected += channel_hamiltonian()(drift, 1, weight, derivative(VALUE, x))
-        expected += noise * derivative(VALUE, x, x)
-    same(residual, expected)
-    chain.values["residual"] = residual
-    chain.say("The variation with respect to $P$ is then the Hamilton-Jacobi-Bellman equation")
-    chain.show((residual, 0))
-    penalty = chain.notation.symbol("penalty", r"\frac{\delta\mathcal{D}}{\delta P}")
-    boundary = derivative(action, Partial(DENSITY, TIME))
-    final = root(penalty + boundary, VALUE)
-    chain.values["terminal"] = sp.Lambda(penalty, final)
-    chain.say(rf"Integration by parts in time leaves ${chain.tex(boundary * DENSITY)}$ at $T$, so")
-    chain.result("terminal", ("F(T)", final))
-    chain.say(r"For a penalty $\mathcal{D} = \int P\Psi$, this is the terminal cost $\Psi$.")
-    return chain
+    optimal, rate = Least(action, U, V).minimisers(), diff(VALUE, TIME)
+    equation = rate
+    for control, drift, weight, noise, x in zip(
+        (U, V), (MU, NU), WEIGHTS, NOISES, BODY, strict=True
+    ):
+        section.prove(control, channel_control()(0, 1, weight, diff(VALUE, x)), by=under(optimal))
+        equation += channel_hamiltonian()(drift, 1, weight, diff(VALUE, x))
+        equation += noise * diff(VALUE, x, x)
+    section.say("The variation with respect to $P$ is then the Hamilton-Jacobi-Bellman equation")
+    stationary = sp.expand(replaced(euler(action, DENSITY), optimal))
+    section.prove(equation, 0, by=under({rate: root(stationary, rate)}), name="hjb")
+    boundary = diff(action, diff(DENSITY, TIME)) * DENSITY
+    section.say(
+        rf"Integration by parts in time leaves ${section.tex(boundary)}$ at $T$. So at that time"
+    )
+    penalty = letter(r"\mathcal{D}", Over(function("d")(DENSITY)))
+    final = value(Variation(penalty + Over(boundary), DENSITY))
+    section.prove(VALUE, Variation(penalty, DENSITY), by=zero_of(final, VALUE), name="terminal")
+    section.say(r"For a penalty $\mathcal{D} = \int P\Psi$, this is the terminal cost $\Psi$.")
+    return section
 
 
 @cache
-def cole_hopf() -> Chain:
+def cole_hopf() -> Section:
     """The logarithm that makes the HJB equation linear, and its condition."""
-    chain = body_chain("The Cole-Hopf transformation (S4)")
-    residual, logarithm = particle_hjb().values["residual"], -THETA * sp.log(DESIRE)
-    slopes = {x: derivative(logarithm, *x.variables) for x in residual.atoms(sp.Derivative)}
-    changed = sp.expand(-DESIRE / THETA * substitute(residual, slopes))
-    squares = [derivative(DESIRE, x) ** 2 for x in BODY.coordinates]
-    factors = [sp.expand(changed.coeff(square) * DESIRE) for square in squares]
-    quadratic = sp.Add(*(k * square / DESIRE for k, square in zip(factors, squares, strict=True)))
-    linear = sp.expand(changed - quadratic)
-    chain.say(rf"Put $F = {chain.tex(logarithm)}$ for a constant $\theta > 0$. Then")
-    chain.show((linear + quadratic, 0))
-    chain.say("Both nonlinear terms vanish only if the noise is matched to the cost:")
-    chain.result("condition", (THETA, *(root(factor, THETA) for factor in factors)))
-    uncontrolled = substitute(generator(DESIRE), {U: sp.S.Zero, V: sp.S.Zero})
-    same(linear, derivative(DESIRE, TIME) + uncontrolled, BODY)
-    chain.say(
+    section, rate = Section("The Cole-Hopf transformation (S4)"), diff(PARTITION, TIME)
+    section.say(r"For a constant $\theta > 0$, put")
+    logarithm = section.define("F", -THETA * sp.log(PARTITION), name="logarithm")
+    hjb = replaced(particle_hjb().results["hjb"].residual, {VALUE: value(logarithm)})
+    backward = sp.expand(root(sp.expand(hjb), rate))
+    uncontrolled = at(fokker_planck().results["generator"].right, {U: 0, V: 0, TEST: PARTITION})
+    squares = [diff(PARTITION, x) ** 2 for x in BODY]
+    nonlinear = sp.Add(
+        *(
+            (THETA / (2 * weight) - noise) * square / PARTITION
+            for weight, noise, square in zip(WEIGHTS, NOISES, squares, strict=True)
+        )
+    )
+    section.say("The HJB equation becomes")
+    section.prove(rate + uncontrolled + nonlinear, 0, by=under({rate: backward}))
+    section.say("Both nonlinear terms vanish only if the noise is matched to the cost:")
+    for name, weight, noise, square in zip("uv", WEIGHTS, NOISES, squares, strict=True):
+        proof = zero_of(backward.coeff(square), THETA)
+        section.prove(THETA, 2 * weight * noise, by=proof, name=name)
+    section.say(
         r"""What remains is the backward equation of the uncontrolled process. By the Feynman-Kac
         formula its solution is a mean over uncontrolled paths from the present state:"""
     )
-    chain.show((DESIRE, rf"\mathbb{{E}}\,{_WEIGHT}"))
-    return chain
+    section.quote(PARTITION, Expectation(sp.exp(-PENALTY / THETA)), name="mean")
+    return section
+
+
+def _keeping_the_product(drift: sp.Expr) -> tuple[Flow, Proof]:
+    """The motion of a shift and of λ, and the proof that a law for λ keeps their product."""
+    shift, unknown, size = vector(r"\delta\mathbf{x}", "shift"), vector("r", "rate"), real("size")
+    shifted = dict(zip(AXES, value(POSITION + size * shift), strict=True))
+    moving = taylor(at(value(drift), shifted), size, 1)
+    flow = Flow((*value(shift), *value(ADJOINT)), (*moving, *value(unknown)))
+    change = value(flow(Dot(ADJOINT, shift)))
+    return flow, solving(unknown, lambda x: [at(change, dict(zip(value(unknown), x, strict=True)))])
 
 
 @cache
-def adjoint() -> Chain:
+def adjoint() -> Section:
     """The gradient of the path integral, and a change of measure that guides it."""
-    chain = Chain("The adjoint of the path integral (S4)")
-    axes = PLANE.coordinates
-    drift = sp.Matrix([function(f"b_{x}")(*axes) for x in axes])
-    shift, costate, rate = (sp.Matrix(sp.symbols(f"{x}_1 {x}_2", real=True)) for x in "slr")
-    change = rate.dot(shift) + costate.dot(drift.jacobian(axes) * shift)
-    law = sp.Matrix([root(change.diff(s), r) for s, r in zip(shift, rate, strict=True)])
-    same(law, -drift.jacobian(axes).T * costate)
-    potential = function("V")(*axes)
-    descent = law.subs({b: -potential.diff(x) for b, x in zip(drift, axes, strict=True)}).doit()
-    same(descent, sp.hessian(potential, axes) * costate)
-    chain.say(
-        r"""Keep that condition, and write $\mathbf{x}$ for all the variables. The noise is
-        additive, so a shift of the present state evolves by $\delta\dot{\mathbf{x}} =
-        J\,\delta\mathbf{x}$ on each path, where $J$ is the Jacobian of the drift. The product
-        $\boldsymbol{\lambda}\cdot\delta\mathbf{x}$ is constant, and equals the change in $\Psi$,
-        if $\boldsymbol{\lambda}(T) = \nabla\Psi$ and"""
+    section = Section("The adjoint of the path integral (S4)")
+    section.say(
+        r"""Keep that condition, and write $\mathbf{x}$ for all the variables and $J$ for the
+        Jacobian of their drift. The noise is additive, so on each path a shift of the present state
+        evolves by"""
     )
-    left = r"\dot{\boldsymbol{\lambda}}"
-    chain.result("adjoint", (left, r"-J^{\mathsf{T}}\boldsymbol{\lambda}"))
-    chain.say(r"For the drift $-\nabla V$ this is")
-    chain.result("descent", (left, r"+\nabla^2 V\,\boldsymbol{\lambda}"))
-    chain.say(r"Differentiating $F = -\theta\log Z$ then gives the control as a normalised mean,")
-    mean = rf"\frac{{\mathbb{{E}}\,{_WEIGHT}\boldsymbol{{\lambda}}(t)}}{{\mathbb{{E}}\,{_WEIGHT}}}"
-    chain.result("control", (r"\mathbf{u}", rf"-\frac{{1}}{{\gamma}}\,{mean}"))
-    guide, gamma = real("g"), sp.Symbol("gamma", positive=True)
-    step, kick = (chain.notation.symbol(x, rf"\mathrm{{d}}{x[1]}") for x in ("dt", "dW"))
-    moved = guide * step + sp.sqrt(THETA / gamma) * kick
-    variance = THETA / gamma * step
-    price = sp.expand(THETA * (moved**2 - (moved - guide * step) ** 2) / (2 * variance))
-    chain.say(
-        r"""Paths may instead be drawn under a guide $g$, with the noise $\sqrt{\theta/\gamma}\,
-        \mathrm{d}W$. The ratio of the two Gaussian densities of a step is then $\exp(-\mathrm{d}
-        \Sigma/\theta)$, where"""
+    (flow, proof), shift = _keeping_the_product(DRIFT), vector(r"\delta\mathbf{x}", "shift")
+    section.prove(flow(shift), JACOBIAN * shift)
+    section.say(
+        r"""The product $\boldsymbol{\lambda}\cdot\delta\mathbf{x}$ is constant, and equals the
+        change in $\Psi$, if $\boldsymbol{\lambda}(T) = \nabla\Psi$ and"""
     )
-    parts = [rf"{chain.tex(price.coeff(x))}\,{chain.tex(x)}" for x in (step, kick)]
-    same(price, price.coeff(step) * step + price.coeff(kick) * kick)
-    chain.show((r"\mathrm{d}\Sigma", " + ".join(parts)))
-    chain.say(r"Adding $\Sigma$ to $\Psi$ keeps $Z$ as it is. A guide changes only the variance.")
-    return chain
+    section.prove(flow(ADJOINT), -Transposed(JACOBIAN) * ADJOINT, by=proof, name="adjoint")
+    section.say(r"For the drift $-\nabla V$ this is")
+    flow, proof = _keeping_the_product(-Grad(LANDSCAPE))
+    section.prove(flow(ADJOINT), Hessian(LANDSCAPE) * ADJOINT, by=proof, name="descent")
+    section.say(
+        r"""So $\boldsymbol{\lambda}(t)$ is the gradient of a path's $\Psi$ with respect to the
+        present state. Give each path the weight"""
+    )
+    weight = section.define("w", sp.exp(-PENALTY / THETA), name="weight")
+    section.say("Differentiating $F$ then gives the control as a normalised mean,")
+    results = cole_hopf().results
+    to_go = results["logarithm"].right.xreplace({PARTITION: results["mean"].right})
+    control = letter(r"\mathbf{u}", channel_control()(0, 1, GAMMA, 1) * Grad(to_go))
+    slope = letter(ADJOINT.label, Grad(PENALTY))
+    mean = Expectation(weight * slope) / Expectation(weight)
+    section.prove(control, -mean / GAMMA, name="control")
+    _guide(section)
+    return section
+
+
+def _guide(section: Section) -> None:
+    """Girsanov's weight, from the two Gaussian densities of one step."""
+    guide, spread = real("g"), SquareRoot(THETA / GAMMA)
+    step, kick = (_last(real(f"d{x}"), rf"\mathrm{{d}}{x}") for x in "tW")
+    section.say(r"Paths may instead be drawn under a guide $g$. Beyond the drift, a step is then")
+    moved = value(section.define(r"\mathrm{d}x", guide * step + spread * kick))
+    variance = value(spread**2 * step)
+    free, guided = (-((moved - mean) ** 2) / (2 * variance) for mean in (0, guide * value(step)))
+    same(guided, -value(kick**2) / (2 * value(step)))
+    section.say(
+        r"""Its Gaussian density without the guide, over that with the guide, is
+        $\exp(-\mathrm{d}\Sigma/\theta)$, where"""
+    )
+    section.prove(
+        letter(r"\mathrm{d}\Sigma", -THETA * (free - guided)),
+        GAMMA * guide**2 / 2 * step + guide * SquareRoot(THETA * GAMMA) * kick,
+    )
+    section.say(r"Adding $\Sigma$ to $\Psi$ keeps $Z$ as it is. A guide changes only the variance.")

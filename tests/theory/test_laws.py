@@ -9,6 +9,7 @@ from scipy import integrate, optimize
 
 from bridge_theory.derivation import laws
 from bridge_theory.paper import interpolation, transport, witnesses
+from bridge_theory.paper.forms import AXES, replaced, value
 
 numbers, positive = st.floats(-2, 2), st.floats(0.2, 2)
 vectors = st.tuples(positive, numbers, numbers).map(np.array)
@@ -50,13 +51,12 @@ def test_the_kernel_and_its_scale():
 @few
 @given(positive, st.sampled_from([-1, 1]), positive, numbers, numbers, positive)
 def test_the_linear_optimum_matches_the_gramian(size, sign, horizon, start, end, gamma):
-    k, values = sign * size, interpolation.linear().values
-    case = {"k": k, "T": horizon, "phi_0": start, "phi_star": end, "gamma_u": gamma}
+    k, results = sign * size, interpolation.linear().results
+    case = {"k": k, "T": horizon, "phi_0": start, "phi_star": end, "gamma_v": gamma}
 
     def at(name, time):
-        return float(
-            values[name].subs({x: case.get(x.name, time) for x in values[name].free_symbols})
-        )
+        shown = results[name].right
+        return float(shown.subs({x: case.get(x.name, time) for x in shown.free_symbols}))
 
     gramian = integrate.quad(lambda t: np.exp(-2 * k * t), 0, horizon)[0]
     push = (end - start * np.exp(-k * horizon)) / gramian
@@ -93,7 +93,9 @@ def test_monge_ampere_holds_between_gaussians(first, second, shear):
     stretch = np.array([[first, shear], [shear, second]])
     spread = stretch @ stretch.T
     hessian = np.eye(2) - stretch
-    gain = transport.monge_ampere().values["gain"](hessian[0, 0], hessian[0, 1], hessian[1, 1])
+    shown, place = value(transport.monge_ampere().results["equation"].right), np.array(AXES)
+    gain = replaced(shown, {transport.FIRST_COSTATE: place @ hessian @ place / 2})
+    gain = gain.subs(dict.fromkeys(gain.free_symbols, 1))
     assert float(gain) == pytest.approx(-np.log(np.linalg.det(spread)) / 2, abs=1e-11)
 
 

@@ -3,8 +3,10 @@
 from functools import cache, lru_cache
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
-from bridge_theory.calculus.operators import is_vector
+from bridge_theory.calculus.derivatives import Operator
+from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Partial, is_vector
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.smoothed import Reduction
@@ -15,9 +17,10 @@ from bridge_theory.models import Model
 class HamiltonEquations:
     """The very expressions that `derive` typesets, with their labels and operators.
 
-    `variables` and `costates` are those of one body or one cell. `right_sides(name)` lists scalars:
-    one for each variable under "state" and "costate", one for each component under "control", and
-    a total under "hamiltonian", "energy" and, if the model has one, "effective_potential".
+    `variables` and `costates` are those of one cell or of body i, and `partners` are both on body
+    j. `right_sides(name)` lists scalars: one for each variable under "state" and "costate", one for
+    each component under "control", and a total under "hamiltonian", "energy" and, if the model has
+    one, "effective_potential".
     With `smoothed`, they are those of a field model's smoothed particles.
     """
 
@@ -26,12 +29,13 @@ class HamiltonEquations:
         self.reduction = Reduction(system) if isinstance(system, FieldSystem) and smoothed else None
         self.variables, self.costates = tuple(model.coordinates), system.costates
         self.partners: tuple[sp.Expr, ...] = ()
+        self.indices: tuple[sp.Symbol, ...] = ()
         if self.reduction:
             self.variables, self.costates = self.reduction.variables, self.reduction.costates
         elif isinstance(system, FieldSystem):
             self.variables = system.model.fields
         elif isinstance(system, ParticleSystem):
-            self.variables = tuple(system.variables)
+            self.variables, self.indices = tuple(system.variables), (system.i, system.j)
             self.partners = tuple(x.func(system.j) for x in self.variables + self.costates)
         self.right_sides = cache(self._right_sides)
 
@@ -61,3 +65,29 @@ class HamiltonEquations:
 
 
 hamilton_equations = lru_cache(maxsize=64)(HamiltonEquations)
+
+
+def leaves_of(expr: sp.Basic) -> dict[sp.Expr, None]:
+    """The symbols, unknowns and outermost operators of which `expr` is a plain function."""
+    if isinstance(expr, Operator | AppliedUndef | sp.Symbol):
+        return {expr: None}
+    return {leaf: None for argument in expr.args for leaf in leaves_of(argument)}
+
+
+@lru_cache(maxsize=4096)
+def depth(expr: sp.Basic) -> int:
+    """How deeply the differential operators in `expr` are nested."""
+    inner = max(map(depth, expr.args), default=0)
+    return inner + isinstance(expr, Partial | Grad | Div | Laplacian)
+
+
+@lru_cache(maxsize=1024)
+def fluxes_whole(expr: sp.Expr, costates: tuple[sp.Expr, ...]) -> sp.Expr:
+    """Write m ∇Λ·v as (m ∇Λ)·v, so that a staggered grid forms all of it where the flux is."""
+
+    def moved(*factors: sp.Expr) -> sp.Expr:
+        for dot in (x for x in factors if isinstance(x, Dot) and x.has(*costates)):
+            return Dot(sp.Mul(*(x for x in factors if x != dot), dot.args[0]), dot.args[1])
+        return sp.Mul(*factors)
+
+    return expr.replace(sp.Mul, moved)

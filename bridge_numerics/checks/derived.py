@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from bridge_numerics.checks.evaluation import Evaluation, GridEvaluation, KernelEvaluation, reach
+from bridge_numerics.checks.evaluation import Evaluation, GridEvaluation, KernelEvaluation
 from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.problem import Problem
 from bridge_theory.calculus.operators import Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
-from bridge_theory.hamilton import HamiltonEquations, hamilton_equations
+from bridge_theory.hamilton import HamiltonEquations, depth, hamilton_equations
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import BODY_COUNT, GAMMA_U, GAMMA_V, TIME
 
@@ -56,7 +56,7 @@ class DerivedEquations:
         if domain.boundary != "periodic" and exprs.has(Partial):
             for k in range(len(model.coordinates)):
                 edges = np.moveaxis(inside, k + 1, 0)
-                edges[: reach(exprs)] = edges[-reach(exprs) :] = False
+                edges[: depth(exprs)] = edges[-depth(exprs) :] = False
         return inside.ravel()
 
     def drift(self, t: Any, x: np.ndarray) -> np.ndarray:
@@ -71,18 +71,12 @@ class DerivedEquations:
         return rate + (self.physics - 1) * self._evaluate("state", t, x, 0.0)
 
     def costate(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """ṗ. Its part that is odd in p is the physics' −Jᵀp."""
-        rate = self._evaluate("costate", t, x, p)
-        if self.physics == 1:
-            return rate
-        return rate + (self.physics - 1) * (rate - self._evaluate("costate", t, x, -p)) / 2
+        """ṗ."""
+        return self._with_physics("costate", t, x, p)
 
     def hamiltonian(self, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
         """H."""
-        value = self._evaluate("hamiltonian", t, x, p)
-        if self.physics == 1:
-            return value
-        return value + (self.physics - 1) * (value - self._evaluate("hamiltonian", t, x, -p)) / 2
+        return self._with_physics("hamiltonian", t, x, p)
 
     def control(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The components of the optimal controls: body by body, or each over the whole grid."""
@@ -130,6 +124,13 @@ class DerivedEquations:
         shifts = np.cumsum([np.diff(x, axis=1) - dt * rate, dt * (lagging - rate)], axis=2)
         return [float(np.abs(each[..., self.inside]).max(initial=0)) for each in shifts]
 
+    def _with_physics(self, name: str, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
+        """The drift enters H and ṗ as their part that is odd in p."""
+        value = self._evaluate(name, t, x, p)
+        if self.physics == 1:
+            return value
+        return value + (self.physics - 1) * (value - self._evaluate(name, t, x, -p)) / 2
+
     def _evaluate(self, name: str, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
         shape, domain, system = x.shape[:-1], self.problem.domain, self.system
         t = np.broadcast_to(t, shape).ravel()
@@ -151,12 +152,8 @@ class DerivedEquations:
         return found.reshape(*shape, -1)
 
     def _rows(self, name: str, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        problem, system, symbolic, domain = (
-            self.problem,
-            self.system,
-            self.symbolic,
-            self.problem.domain,
-        )
+        problem, system, symbolic = self.problem, self.system, self.symbolic
+        domain = problem.domain
         exprs, unknowns = symbolic.right_sides(name), symbolic.variables + symbolic.costates
         grid = domain.shape if domain and isinstance(problem.model, FieldModel) else ()
         ones, width = [1] * max(1, len(grid)), len(symbolic.variables)
@@ -170,7 +167,7 @@ class DerivedEquations:
             fields = np.concatenate([a.reshape(len(t), -1, 1, *grid) for a in (x, p)], axis=1)
             given |= dict(zip(unknowns, fields.swapaxes(0, 1), strict=True))
             evaluation: Evaluation = GridEvaluation(
-                given, symbolic, domain, 1 + max(map(reach, exprs))
+                given, symbolic, domain, 1 + max(map(depth, exprs))
             )
             shape = (len(t), 1, *(grid if vector else ones))
             return np.hstack([np.broadcast_to(evaluation.result(e), shape) for e in exprs])
@@ -188,7 +185,7 @@ class DerivedEquations:
             evaluation = KernelEvaluation(given, rows[0], domain, float(system.kernels.width))
         else:
             given |= dict(zip(symbolic.partners, values.swapaxes(2, 3), strict=False))
-            given |= {partner.args[0]: None for partner in symbolic.partners}
+            given |= dict(zip(symbolic.indices, (np.c_[:count], np.r_[:count]), strict=False))
             evaluation = Evaluation(given, (len(t), count, count), 1.0)
         exprs = exprs[columns] if name in ("state", "costate") else exprs
         shape = (len(t), count if vector else 1, *ones)

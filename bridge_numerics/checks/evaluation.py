@@ -4,7 +4,6 @@ Every array has the axes (states, bodies, *places), with length 1 wherever it do
 places are the cells of a grid, or the partners j of body i.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -15,10 +14,10 @@ from sympy.core.function import AppliedUndef
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem import Domain
 from bridge_theory.calculus.derivatives import Operator
-from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Named, Partial, Total
+from bridge_theory.calculus.operators import Div, Dot, Laplacian, Named, Partial, Total
 from bridge_theory.derivation.kernel_sums import Overlap, Superposition
 from bridge_theory.derivation.laws import gaussian_kernel
-from bridge_theory.hamilton import HamiltonEquations
+from bridge_theory.hamilton import HamiltonEquations, fluxes_whole, leaves_of
 
 Faces = frozenset[int]
 _KERNEL_REACH = 6  # Widths. Beyond it a kernel is under 1e-15 of its peak.
@@ -53,7 +52,8 @@ class Evaluation:
         if not isinstance(node, Total):
             return self.given[node]
         body = np.zeros((1,) * len(self.shape)) + self.result(node.args[1])
-        if node.args[0].name.startswith(r"\sum") and not _is_inner(node, self.given):
+        over_partners = len(node.args) > 3 and np.ndim(self.given.get(node.args[3][0])) == 1
+        if node.args[0].name.startswith(r"\sum") and not over_partners:
             return body.mean(axis=1, keepdims=True) * self.shape[1]
         places = tuple(range(2, len(self.shape)))
         return body.mean(axis=places, keepdims=True) * np.prod(self.shape[2:]) * self.volume
@@ -114,7 +114,7 @@ class GridEvaluation(Evaluation):
         self.ghosts = [0 if periodic else ghosts for periodic in _periodic(domain)]
 
     def result(self, expr: sp.Expr) -> Any:
-        value = self(_fluxes_on_faces(expr, self.costates))
+        value = self(fluxes_whole(expr, self.costates))
         sizes = zip(self.ghosts[::-1], np.shape(value)[::-1], strict=False)
         return value[(..., *[slice(g, n - g) if n > 1 else slice(1) for g, n in sizes][::-1])]
 
@@ -170,32 +170,8 @@ class GridEvaluation(Evaluation):
         return np.add(*self._neighbours(values, k, faces)) / 2
 
 
-@lru_cache(maxsize=4096)
-def reach(expr: sp.Basic) -> int:
-    """A bound on how many cells away the differences in `expr` look."""
-    inner = max(map(reach, expr.args), default=0)
-    return inner + isinstance(expr, Partial | Grad | Div | Laplacian)
-
-
 def _periodic(domain: Domain) -> list[bool]:
     return [domain.boundary == "periodic"] * len(domain.shape)
-
-
-def _is_inner(node: sp.Expr, given: dict[sp.Expr, Any]) -> bool:
-    """Whether a sum runs over the partners j, whose index is given as the places."""
-    return len(node.args) > 3 and node.args[3][0] in given
-
-
-@lru_cache(maxsize=1024)
-def _fluxes_on_faces(expr: sp.Expr, costates: tuple[sp.Expr, ...]) -> sp.Expr:
-    """Move m into m ∇Λ·v, so that the whole product is formed on the faces, where a flux lives."""
-
-    def moved(*factors: sp.Expr) -> sp.Expr:
-        for dot in (x for x in factors if isinstance(x, Dot) and x.has(*costates)):
-            return Dot(sp.Mul(*(x for x in factors if x != dot), dot.args[0]), dot.args[1])
-        return sp.Mul(*factors)
-
-    return expr.replace(sp.Mul, moved)
 
 
 @lru_cache(maxsize=16)
@@ -208,12 +184,5 @@ def _profile(order: int) -> Formula:
 def _pointwise(expr: sp.Expr) -> tuple[Formula, tuple[sp.Expr, ...]]:
     """`expr` as a function of its symbols and its outermost operators."""
 
-    def outermost(node: sp.Basic) -> Iterator[sp.Expr]:
-        if isinstance(node, Operator | AppliedUndef | sp.Symbol):
-            yield node
-        else:
-            for argument in node.args:
-                yield from outermost(argument)
-
-    slots = {x: sp.Dummy(real=True) for x in dict.fromkeys(outermost(expr))}
+    slots = {x: sp.Dummy(real=True) for x in leaves_of(expr)}
     return lambdify([expr.xreplace(slots)], slots.values(), backend="numpy"), tuple(slots)

@@ -5,6 +5,7 @@ import numpy as np
 from bridge_numerics.apic.control import apic_control
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.characteristics import characteristic
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.geometry import differences, misfit, separation, straight
 from bridge_numerics.checks.kolmogorov import kolmogorov_value
 from bridge_numerics.figures.transport import Curves, Pair, Relief
@@ -14,7 +15,6 @@ from bridge_numerics.paper.findings import Findings
 from bridge_numerics.paper.trials import Rig, Trial
 from bridge_numerics.problem import Problem, load_problem
 from bridge_theory import derive
-from bridge_theory.models import LandscapeModel
 
 PRESCRIBED = {"model.reaction_energy": None, "model.reaction": ["6*sin(2*pi*t)*cos(x) + 2*t*y"]}
 HILL = {
@@ -108,13 +108,10 @@ def study_well(seed: int) -> Findings:
 
 def exact_control(problem: Problem, states: np.ndarray) -> np.ndarray:
     """u(0, x) of a landscape on a line, with a soft target."""
-    model, target, weight = problem.model, problem.target, problem.terminal_weight
-    assert isinstance(model, LandscapeModel) and target is not None and weight is not None
-    drift = lambdify(
-        model.passive_drift(), model.coordinates, problem.parameter_symbols, backend="numpy"
-    )
+    target, weight = problem.target, problem.terminal_weight
+    assert target is not None and weight is not None
     value = kolmogorov_value(
-        lambda x: drift([x], problem.parameter_values)[0],
+        lambda x: DerivedEquations(problem).drift(0.0, x[:, None])[:, 0],
         lambda x: weight / 2 * (x - target) ** 2,
         problem.noise,
         problem.gamma_u,

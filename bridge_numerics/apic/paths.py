@@ -88,10 +88,10 @@ def _over_paths(function: Callable[..., Any], shared: int = 0) -> Callable[..., 
     return jax.vmap(jax.vmap(function, (copy_axes, *axes)), (None, *axes))
 
 
-def sample(proposal: Proposal, uniforms: Array, normals: Array) -> tuple[Sample, Array]:
+def sample(proposal: Proposal, uniforms: Array, normals: Array) -> tuple[Sample, Any]:
     """Follow and differentiate paths. `uniforms` pick their laws, and `normals` drive their steps.
 
-    Also gives the states after each step, (steps, paths, copies, d).
+    Also gives the states and the adjoints ∂S/∂x after each step, (paths, copies, steps, d).
     """
     laws = jnp.sum(uniforms[..., None] >= jnp.cumsum(proposal.shares, axis=1)[None, :, :-1], axis=2)
     steps, zero = len(proposal.times) - 1, jnp.zeros((*laws.shape, 1))
@@ -131,7 +131,8 @@ def sample(proposal: Proposal, uniforms: Array, normals: Array) -> tuple[Sample,
     assert solution.ys is not None
     trail, last = solution.ys[0], jax.tree.map(lambda leaf: leaf[0], solution.ys[1])
     by_path = jax.tree.map(lambda values: jnp.moveaxis(values, 0, 2), trail)
-    return _over_paths(_adjoint)(proposal, (laws, *by_path, last)), trail[0]
+    samples, adjoints = _over_paths(_adjoint)(proposal, (laws, *by_path, last))
+    return samples, (by_path[0], adjoints)
 
 
 def _increment(proposal: Proposal, k: Array, path: tuple[_Progress, Array, Array]) -> _Progress:
@@ -144,7 +145,9 @@ def _increment(proposal: Proposal, k: Array, path: tuple[_Progress, Array, Array
     return _Progress(after - y.x, forcing - y.forcing, cost, proposal.energies(k, y.x, forcing))
 
 
-def _adjoint(proposal: Proposal, path: tuple[Array, Array, Array, _Progress]) -> Sample:
+def _adjoint(
+    proposal: Proposal, path: tuple[Array, Array, Array, _Progress]
+) -> tuple[Sample, Array]:
     """S, and its gradients at the first step. Without a guide this integrates λ̇ = −Jᵀλ − ∇V.
 
     Each step is taken again from its stored state, so memory does not grow as steps × grid.
@@ -156,7 +159,7 @@ def _adjoint(proposal: Proposal, path: tuple[Array, Array, Array, _Progress]) ->
     log_parts = jnp.log(proposal.shares) - last.energies / proposal.theta
     parts = jax.nn.softmax(log_parts)
 
-    def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def back(count: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k = len(states) - 1 - count
         x = jnp.where(k > 0, states[k - 1], proposal.state)
 
@@ -166,14 +169,16 @@ def _adjoint(proposal: Proposal, path: tuple[Array, Array, Array, _Progress]) ->
 
         by_x, by_forcing = jax.grad(cost_to_go, (0, 1))(x, forcings[k])
         _, through_feedback = jax.vjp(lambda x: _chosen(law, proposal.means(k, x)), x)
-        return by_x + through_feedback(by_forcing)[0], by_forcing
+        return by_x + through_feedback(by_forcing)[0], by_forcing, carry[2].at[k].set(carry[0])
 
-    costate, by_forcing = jax.lax.fori_loop(0, len(states) - first, back, (costate, last.forcing))
+    start = (costate, last.forcing, jnp.zeros_like(states))
+    costate, by_forcing, adjoints = jax.lax.fori_loop(0, len(states) - first, back, start)
     # Stein's identity turns ∂S/∂f into the mean forcing of the optimally controlled paths.
     options = zip(proposal.means(first, proposal.state), proposal.spreads(first), strict=True)
     held = _chosen(law, [mean - times(c, times(c.T, by_forcing)) for mean, c in options])
     action = terminal + last.cost + proposal.theta * jax.nn.logsumexp(log_parts)
-    return Sample(action, costate, held, 1.0 * (law == len(proposal.guides)), parts[:-1].sum())
+    unguided = 1.0 * (law == len(proposal.guides))
+    return Sample(action, costate, held, unguided, parts[:-1].sum()), adjoints
 
 
 def _chosen(law: Array, options: list[Array]) -> Array:

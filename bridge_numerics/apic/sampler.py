@@ -105,10 +105,14 @@ class Sampler:
         task = self.task
         return self._average(task.first, task.initial, _PILOT_ROUND, self._pilots)
 
+    def following(self, guide: Guide, share: float = 1.0) -> "Sampler":
+        """The sampler of which this `share` of the paths follow `guide`, and the rest no guide."""
+        shares = np.tile([share, 1 - share], (len(self.task.initial), 1))
+        return replace(self, guides=(jax.device_put(guide),), shares=shares)
+
     def unguided(self) -> "Sampler":
         """The paper's sampler. It carries an unused guide, so that compiled code is shared."""
-        shares = np.tile([0.0, 1.0], (len(self.task.initial), 1))
-        return replace(self, guides=(jax.device_put(blank_guide(self.task)),), shares=shares)
+        return self.following(blank_guide(self.task), 0.0)
 
     @property
     def is_guided(self) -> bool:
@@ -142,24 +146,50 @@ class Sampler:
         return self._average(first, state, first, self.paths)
 
     def _average(self, first: int, state: np.ndarray, draw: int, count: int) -> Estimate:
-        chunks = [chunk for chunk, _ in self.chunks(first, state, draw, count)]
+        proposal = self._proposal(first, state)
+        chunks: list[Sample] = []
+        for noise in self._noise(first, draw, count):
+            jax.block_until_ready(chunks[-1:])  # Draw ahead by one chunk, and no more.
+            chunks.append(_sample_chunk(proposal, *noise)[0])
         return average(chunks, count, self.theta, jointly=not self.is_guided)
 
-    def chunks(
-        self, first: int, state: np.ndarray, draw: int, count: int
-    ) -> Iterator[tuple[Sample, Any]]:
-        """At least `count` paths from the stream `draw`: their samples, and their states."""
-        task = self.task
-        shares = self.shares if self.guides else np.ones((len(state), 1))
-        proposal = Proposal(
+    def antithetic_paths(self, count: int, copies: int) -> tuple[np.ndarray, ...]:
+        """Whole paths of the first `copies`, in neighbouring pairs with opposite noise.
+
+        Gives their actions, (paths, copies), and then their normals, states and adjoints, each
+        with the steps or nodes first.
+        """
+        task, found = self.task, []
+        proposal = self._proposal(task.first, task.initial)
+        for uniforms, normals in self._noise(task.first, task.first, count // 2):
+            pair = []
+            for noise in (normals, -normals):
+                samples, trails = jax.device_get(_sample_chunk(proposal, uniforms, noise))
+                starts = (np.broadcast_to(task.initial, samples.costate.shape), samples.costate)
+                noise, *trails = (np.asarray(a)[:, :copies, task.first :] for a in (noise, *trails))
+                nodes = [
+                    np.insert(a, 0, b[:, :copies], 2) for a, b in zip(trails, starts, strict=True)
+                ]
+                pair.append([samples.action[:, :copies], noise, *nodes])
+            found.append([np.stack(both, axis=1) for both in zip(*pair, strict=True)])
+        actions, *rest = (
+            np.concatenate(list(np.concatenate(parts))) for parts in zip(*found, strict=True)
+        )
+        return actions, *(np.moveaxis(values, 2, 0) for values in rest)
+
+    def _proposal(self, first: int, state: np.ndarray) -> Proposal:
+        task, shares = self.task, self.shares if self.guides else np.ones((len(state), 1))
+        return Proposal(
             task.system, task.times, self.theta, first, state, task.goal, self.guides, shares
         )
-        stream, size, shape = (self.seed, draw), self.chunk, (len(state), len(task.system.weights))
-        chunk: Any = None
+
+    def _noise(self, first: int, draw: int, count: int) -> Iterator[tuple[Any, Any]]:
+        task, size = self.task, self.chunk
+        shape = (len(task.initial), len(task.system.weights))
         for start in range(0, count, size):
-            noise = draw_noise(stream, range(start, start + size), shape, first, task.steps)
-            jax.block_until_ready(chunk)  # Draw ahead by one chunk, and no more.
-            yield (chunk := _sample_chunk(proposal, *noise))
+            yield draw_noise(
+                (self.seed, draw), range(start, start + size), shape, first, task.steps
+            )
 
     def collapsed(self, estimate: Estimate) -> bool:
         """Whether too few paths carry the weight for the averages and their errors to hold."""

@@ -44,21 +44,28 @@ def average(chunks: list[Sample], count: int, theta: float, jointly: bool) -> Es
         return _reduce(np, jax.device_get(chunks), count, theta, jointly)
 
 
+def path_weights(actions: Any, theta: Any, xp: Any = np) -> Any:
+    """exp(−S/θ), normalised over the paths, which are the first axis."""
+    weights = xp.exp((actions.min(axis=0) - actions) / theta)
+    return weights / weights.sum(axis=0)
+
+
 def _reduce(xp: Any, chunks: list[Sample], count: Any, theta: Any, jointly: bool) -> Estimate:
     samples = Sample(*(xp.concatenate(parts) for parts in zip(*chunks, strict=True)))
     wanted = xp.arange(len(samples.action))[:, None] < count
     finite = xp.isfinite(samples.action + samples.costate.sum(axis=2) + samples.held.sum(axis=2))
-    logs = xp.where(wanted & finite, -samples.action / theta, -np.inf)
+    actions = xp.where(wanted & finite, samples.action, np.inf)
     if jointly:
-        logs = xp.broadcast_to(logs.sum(axis=1, keepdims=True), logs.shape)
-    weights, log_total = _normalised(xp, logs)
-    sharing = logs.shape[1] if jointly else 1
+        actions = xp.broadcast_to(actions.sum(axis=1, keepdims=True), actions.shape)
+    weights, least = path_weights(actions, theta, xp), actions.min(axis=0)
+    others = path_weights(xp.where(weights > 0.5, np.inf, actions), theta, xp)
+    sharing = actions.shape[1] if jointly else 1
     spread = (xp.where(wanted, weights - 1 / count, 0.0) ** 2).sum(axis=0) * count / (count - 1)
     beyond = (samples.unguided > 0) & (count * weights > 2 * _MISSED_WEIGHT * samples.reach)
     return Estimate(
-        *_jackknife(xp, logs, weights, samples.costate, count),
-        *_jackknife(xp, logs, weights, samples.held, count),
-        value=-theta * (log_total - xp.log(count)) / sharing,
+        *_jackknife(xp, weights, others, samples.costate, count),
+        *_jackknife(xp, weights, others, samples.held, count),
+        value=(least + theta * xp.log(count * weights.max(axis=0))) / sharing,
         value_error=theta * xp.sqrt(spread / sharing),
         effective_samples=1 / (weights**2).sum(axis=0),
         lost=(wanted & ~finite).sum(axis=0),
@@ -69,25 +76,18 @@ def _reduce(xp: Any, chunks: list[Sample], count: Any, theta: Any, jointly: bool
 _compiled = jax.jit(_reduce, static_argnames=("xp", "jointly"))
 
 
-def _normalised(xp: Any, logs: Array) -> tuple[Array, Array]:
-    """Weights that sum to one over the paths, and the logarithm of their former sum."""
-    peak = logs.max(axis=0)
-    weights = xp.exp(logs - peak)
-    return weights / weights.sum(axis=0), peak + xp.log(weights.sum(axis=0))
-
-
 def _jackknife(
-    xp: Any, logs: Array, weights: Array, values: Array, count: Any
+    xp: Any, weights: Array, others: Array, values: Array, count: Any
 ) -> tuple[Array, Array]:
     """The weighted mean and its leave-one-out standard error.
 
     The delta method's error falls to zero as the weight gathers on one path. This one does not.
+    `others` are the weights without any path that holds over half of them.
     """
-    values = xp.where(xp.isfinite(logs)[:, :, None], values, 0.0)
+    values = xp.where(xp.isfinite(values), values, 0.0)
     mean = (weights[:, :, None] * values).sum(axis=0)
     heavy = weights > 0.5
     shifts = xp.where(heavy, 0.0, weights / (1 - weights))[:, :, None] * (values - mean)
-    others, _ = _normalised(xp, xp.where(heavy, -np.inf, logs))
     variance = (shifts**2).sum(axis=0) + (mean - (others[:, :, None] * values).sum(axis=0)) ** 2
     round_off = 1e3 * np.finfo(float).eps * abs(mean).max(axis=1, keepdims=True)
     return mean, xp.sqrt(variance * (count - 1) / count + round_off**2)

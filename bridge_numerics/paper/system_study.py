@@ -15,6 +15,7 @@ from bridge_numerics.figures.style import png_and_pdf
 from bridge_numerics.figures.summaries import Fall, draw_areas
 from bridge_numerics.paper import panels, suite
 from bridge_numerics.paper.findings import Findings
+from bridge_numerics.paper.mean_law import obeys_mean_law
 from bridge_numerics.paper.paper_systems import FEWEST_OF_A_FATE, SYSTEMS
 from bridge_numerics.paper.trials import Rig, Trial
 from bridge_numerics.problem import Problem
@@ -55,6 +56,7 @@ def study_system(
     tick()
     fine, checks = with_physics(rig, entry.horizon, entry.steps)
     found.checks += free_checks + checks
+    found.checks += obeys_mean_law(rig, entry.spread)
     found.resolution = {"horizon": entry.horizon, "steps": fine.run.problem.steps}
     tick()
     if name == "allen-cahn":

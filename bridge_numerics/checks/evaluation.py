@@ -52,7 +52,7 @@ class Evaluation:
         if not isinstance(node, Total):
             return self.given[node]
         body = np.zeros((1,) * len(self.shape)) + self.result(node.args[1])
-        over_partners = len(node.args) > 3 and np.ndim(self.given.get(node.args[3][0])) == 1
+        over_partners = len(node.args) > 3 and np.ndim(self.given.get(node.args[3][0], 0)) == 1
         if node.args[0].name.startswith(r"\sum") and not over_partners:
             return body.mean(axis=1, keepdims=True) * self.shape[1]
         places = tuple(range(2, len(self.shape)))

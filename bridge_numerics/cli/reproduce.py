@@ -58,7 +58,7 @@ def table(report: dict[str, Any]) -> str:
     for name in dict.fromkeys(check["name"] for check in checks):
         kind = [check for check in checks if check["name"] == name]
         failed = [row(check, "") for check in kind if not check["passed"]]
-        lines += failed or [row(max(kind, key=_strain), str(len(kind)))]
+        lines += failed or [row(max(kind, key=_share_of_tolerance), str(len(kind)))]
     lines += [
         "",
         f"{'APIC':<20}"
@@ -71,5 +71,5 @@ def table(report: dict[str, Any]) -> str:
     return "\n".join([*map(str.rstrip, lines), "", f"{passed} of {len(checks)} checks passed."])
 
 
-def _strain(check: dict[str, Any]) -> float:
+def _share_of_tolerance(check: dict[str, Any]) -> float:
     return check["value"] / (check["tolerance"] or 1)

@@ -27,7 +27,7 @@ def draw_run(
     """Draw `run`. `curves` names the runs whose errors are shown, if not `run`'s alone."""
     scenes, is_point = scenes_of(run), isinstance(run.problem.model, LandscapeModel)
     with canvas(13, 0.45 + 2.4 * len(scenes), *paths) as figure:
-        figure.suptitle(_honest(title, run), x=0.005, ha="left", parse_math=False)
+        figure.suptitle(_with_status(title, run), x=0.005, ha="left", parse_math=False)
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3.6, 1))[0]
         if is_point:
             _histories(left, run, scenes[0])
@@ -45,7 +45,7 @@ def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
     scenes, frames = scenes_of(run), []
     with canvas(3.9 * len(scenes), 3.6) as figure:
         screen = FigureCanvasAgg(figure)
-        figure.suptitle(_honest(title, run), parse_math=False)
+        figure.suptitle(_with_status(title, run), parse_math=False)
         (row,) = figure.subplots(1, len(scenes), squeeze=False)
         for scene, axes in zip(scenes, row, strict=True):
             _key(figure, [axes], scene)
@@ -63,7 +63,7 @@ def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
         frames[0].save(temporary, save_all=True, append_images=frames[1:], duration=delays, loop=0)
 
 
-def _honest(title: str, run: Run) -> str:
+def _with_status(title: str, run: Run) -> str:
     return title if run.converged else f"{title} (not converged)"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from bridge_numerics.figures.style import BLUE, GREEN, RED, canvas, png_and_pdf
 
 
-class Fall(NamedTuple):
+class ErrorCurve(NamedTuple):
     """An error curve, with the name of the law that describes it."""
 
     t: np.ndarray
@@ -17,14 +17,14 @@ class Fall(NamedTuple):
     law: str
 
 
-def draw_insets(folder: Path, falls: Mapping[str, Mapping[str, Fall]]) -> None:
+def draw_insets(folder: Path, curves: Mapping[str, Mapping[str, ErrorCurve]]) -> None:
     """For each system and method, the error on axes where an exponential or a power is straight."""
-    with canvas(2.7 * len(falls), 5.6, *png_and_pdf(folder, "error-insets")) as figure:
-        grid = figure.subplots(2, len(falls), squeeze=False, sharey="col")
-        for (upper, lower), (system, methods) in zip(grid.T, falls.items(), strict=True):
-            for (method, fall), style in zip(methods.items(), ("-", "--"), strict=True):
-                share, error = fall.t / fall.t[-1], fall.error / fall.error[0]
-                upper.semilogy(share, error, style, label=f"{method}: {fall.law}")
+    with canvas(2.7 * len(curves), 5.6, *png_and_pdf(folder, "error-insets")) as figure:
+        grid = figure.subplots(2, len(curves), squeeze=False, sharey="col")
+        for (upper, lower), (system, methods) in zip(grid.T, curves.items(), strict=True):
+            for (method, curve), style in zip(methods.items(), ("-", "--"), strict=True):
+                share, error = curve.t / curve.t[-1], curve.error / curve.error[0]
+                upper.semilogy(share, error, style, label=f"{method}: {curve.law}")
                 lower.loglog(share[1:], error[1:], style)
             upper.set_title(system, pad=31)
             upper.legend(loc="lower left", bbox_to_anchor=(-0.04, 1), borderaxespad=0)

@@ -27,7 +27,7 @@ class Pair(NamedTuple):
     driven: Curves
 
 
-class Relief(NamedTuple):
+class Potential(NamedTuple):
     """V_eff on a grid."""
 
     x: np.ndarray
@@ -36,7 +36,7 @@ class Relief(NamedTuple):
 
 
 def draw_figure3(
-    folder: Path, sites: Pair, errors: Pair, paths: Pair, relief: Relief, curvature: Pair
+    folder: Path, sites: Pair, errors: Pair, paths: Pair, potential: Potential, curvature: Pair
 ) -> None:
     """`sites` holds (nodes, sites) and `paths` (nodes, bodies, 2); the others one value a node."""
     with canvas(11.5, 7.2, *png_and_pdf(folder, "figure3")) as figure:
@@ -48,9 +48,9 @@ def draw_figure3(
             axes.set_ylabel(rf"$\varphi$ at {curves.apic.shape[1]} sites")
         b.sharey(a)
         _compare(c, errors, "Allen–Cahn", r"mean of $(\varphi - \varphi^*)^2$")
-        _in_plane(d, paths.free, relief)
-        _in_plane(e, paths.driven, relief)
-        filled = e.contourf(*relief, levels=9, cmap="Greys_r", vmin=1.7 * relief.values.min())
+        _in_plane(d, paths.free, potential)
+        _in_plane(e, paths.driven, potential)
+        filled = e.contourf(*potential, levels=9, cmap="Greys_r", vmin=1.7 * potential.values.min())
         e.contour(filled, colors=GREY, linewidths=0.3, linestyles="-", zorder=1)
         figure.colorbar(filled, cax=e.inset_axes((1.03, 0, 0.04, 1))).ax.set_title(
             r"$V_\mathrm{eff}$"
@@ -95,9 +95,11 @@ def _compare(axes: Any, pair: Pair, physics: str, quantity: str) -> None:
     axes.legend()
 
 
-def _in_plane(axes: Any, curves: Curves, relief: Relief) -> None:
+def _in_plane(axes: Any, curves: Curves, potential: Potential) -> None:
     axes.plot(*curves.theory.transpose(2, 0, 1), color=BLUE)
     axes.plot(*curves.apic[_marked(len(curves.t))].transpose(2, 0, 1), color=BLUE, **MARKERS)
     axes.plot(*curves.apic[0].T, "s", color=BLUE, ms=4.5)
     axes.plot(*curves.apic[-1].T, ">", color=BLUE, ms=6)
-    axes.set(xlabel="$x$", ylabel="$y$", xlim=relief.x[[0, -1]], ylim=relief.y[[0, -1]], aspect=1)
+    axes.set(
+        xlabel="$x$", ylabel="$y$", xlim=potential.x[[0, -1]], ylim=potential.y[[0, -1]], aspect=1
+    )

@@ -8,11 +8,11 @@ from bridge_numerics.checks.characteristics import characteristic
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.geometry import differences, misfit, separation, straight
 from bridge_numerics.checks.kolmogorov import kolmogorov_value
-from bridge_numerics.figures.transport import Curves, Pair, Relief
+from bridge_numerics.figures.transport import Curves, Pair, Potential
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.paper import suite
 from bridge_numerics.paper.findings import Findings
-from bridge_numerics.paper.trials import Rig, Trial
+from bridge_numerics.paper.trials import Experiment, Trial
 from bridge_numerics.problem import Problem, load_problem
 from bridge_theory import derive
 
@@ -29,12 +29,8 @@ WELL = {
     "control": {"horizon": 0.3, "steps": 60, "noise": 0.3, "terminal_weight": 10.0},
     "states": {"initial": [0.0], "target": [1.0]},
 }
-_STEPS, _HEIGHTS, _HALF_WAY, _HALF_BOX = (
-    96,
-    (-1.7, -1.15, -0.7, -0.2, 0.2, 0.7, 1.15, 1.7),
-    2.0,
-    2.3,
-)
+_STEPS, _HALF_WAY, _HALF_BOX = 96, 2.0, 2.3
+_HEIGHTS = (-1.7, -1.15, -0.7, -0.2, 0.2, 0.7, 1.15, 1.7)
 _WELL_STATES, _WELL_PATHS, _WELL_BOUNDS = (-0.9, -0.5, -0.1, 0.3), 4096, (-3.0, 3.0)
 # Heun's bias is about (|b′| Δt)², with |b′| up to 8 between the wells.
 _WELL_RATE, _STANDARD_ERRORS, _LOOSEST = 8.0, 4, 0.03
@@ -42,8 +38,12 @@ _WELL_RATE, _STANDARD_ERRORS, _LOOSEST = 8.0, 4, 0.03
 
 def study_prescribed(seed: int) -> Findings:
     """Allen-Cahn's particles, with its reaction replaced by a function of time and place."""
-    rig = Rig(load_problem("allen-cahn", seed=seed, overrides=PRESCRIBED), _STEPS // 2)
-    return Findings("allen-cahn", suite.follows_interpolant(rig.quietly(1.0, rig.steps)))
+    experiment = Experiment(
+        load_problem("allen-cahn", seed=seed, overrides=PRESCRIBED), _STEPS // 2
+    )
+    return Findings(
+        "allen-cahn", suite.follows_interpolant(experiment.at_weak_noise(1.0, experiment.steps))
+    )
 
 
 def study_hill(seed: int) -> Findings:
@@ -55,8 +55,8 @@ def study_hill(seed: int) -> Findings:
         lambdify(exprs, z, problem.parameter_symbols, backend="numpy")
         for exprs in ([effective], [-effective.diff(x) for x in z])
     )
-    rigs = [
-        Rig(
+    experiments = [
+        Experiment(
             problem.replace({"states.initial": [-_HALF_WAY, y], "states.target": [_HALF_WAY, y]}),
             _STEPS,
         )
@@ -64,7 +64,9 @@ def study_hill(seed: int) -> Findings:
     ]
 
     def steered(steps: int, physics: bool) -> tuple[Trial, np.ndarray]:
-        trials = [rig.quietly(problem.horizon, steps, physics) for rig in rigs]
+        trials = [
+            experiment.at_weak_noise(problem.horizon, steps, physics) for experiment in experiments
+        ]
         return trials[0], np.stack([trial.run.state for trial in trials], axis=1)
 
     (first, free), (trial, driven) = steered(suite.STRAIGHT_STEPS, False), steered(_STEPS, True)
@@ -86,7 +88,7 @@ def study_hill(seed: int) -> Findings:
     ]
     curves = {
         "paths": Pair(Curves(few, straight(few, free), free), Curves(t, theory, driven)),
-        "relief": Relief(axis, axis, height(np.meshgrid(axis, axis), values)[0]),
+        "potential": Potential(axis, axis, height(np.meshgrid(axis, axis), values)[0]),
     }
     return Findings("hill", checks, curves=curves)
 

@@ -19,7 +19,7 @@ from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.mean_acceleration import acceleration, response
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.optimise.solver import Bridge, action_of, find_bridge
-from bridge_numerics.paper.trials import Rig
+from bridge_numerics.paper.trials import Experiment
 from bridge_numerics.problem import Problem
 
 _STEPS, _NODES = 10, (3, 7)
@@ -30,10 +30,10 @@ _STANDARD_ERRORS, _STEP_BIAS = 4, (_PHYSICS / _STEPS) ** 2
 _MOST_BODIES_APART, _PROBES, _TRIED_STATES, _POWER_ITERATIONS = 8, 32, 4, 12
 
 
-def obeys_mean_law(rig: Rig, spread: float, paths: int = 256) -> list[Check]:
+def obeys_mean_law(experiment: Experiment, spread: float, paths: int = 256) -> list[Check]:
     """The law along the force and along the noise's term, where noise moves a body by `spread`."""
-    problem = _noisy(rig.problem, rig.steps, spread)
-    task, generator = task_of(problem).padded(rig.steps), np.random.default_rng(problem.seed)
+    problem = _noisy(experiment.problem, experiment.steps, spread)
+    task, generator = task_of(problem).padded(experiment.steps), np.random.default_rng(problem.seed)
     equations, bridge = DerivedEquations(problem, task.system), find_bridge(task)
     theta, times = 2 * problem.gamma_u * problem.noise, task.times[task.first :]
     copies = min(len(task.initial), _MOST_BODIES_APART)
@@ -56,7 +56,7 @@ def obeys_mean_law(rig: Rig, spread: float, paths: int = 256) -> list[Check]:
     )
 
     sampler, guide = (
-        Sampler(task, temperature(problem), rig.few, problem.seed),
+        Sampler(task, temperature(problem), experiment.fewest_paths, problem.seed),
         guide_about(task, bridge),
     )
     # The bend pushes along the noise's term for half of the horizon, and then back.

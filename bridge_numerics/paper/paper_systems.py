@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Entry(NamedTuple):
+class PaperSystem(NamedTuple):
     """`horizon` is one at which the physics matters, and `steps` resolve it.
 
     `paper_law` is the decay of the error that the paper reports. `spread` is how far noise moves
@@ -20,13 +20,13 @@ class Entry(NamedTuple):
 
 
 SYSTEMS = {
-    "allen-cahn": Entry("Allen–Cahn", "figure2a", 0.01, 2.5, 60, "exponential", 0.3),
-    "cahn-hilliard": Entry("Cahn–Hilliard", "figure2b", 0.01, 0.15, 48, "power law", 0.25),
-    "droplets": Entry("Droplets", "droplets", 0.01, 0.1, 48, "steps", 0.12),
-    "reaction-diffusion": Entry(
+    "allen-cahn": PaperSystem("Allen–Cahn", "figure2a", 0.01, 2.5, 60, "exponential", 0.3),
+    "cahn-hilliard": PaperSystem("Cahn–Hilliard", "figure2b", 0.01, 0.15, 48, "power law", 0.25),
+    "droplets": PaperSystem("Droplets", "droplets", 0.01, 0.1, 48, "steps", 0.12),
+    "reaction-diffusion": PaperSystem(
         "Reaction–diffusion", "figure4a", 0.03, 0.3, 24, "exponential", 0.5
     ),
-    "cell-fate": Entry("Cell fate", "figure4b", 0.1, 4.0, 48, "exponential", 0.2),
+    "cell-fate": PaperSystem("Cell fate", "figure4b", 0.1, 4.0, 48, "exponential", 0.2),
 }
 FEWEST_OF_A_FATE = 8
 STAGES = 5  # Guided APIC, the paper's, physics off, physics on, and the figures.

@@ -16,8 +16,8 @@ from bridge_numerics.paper.workers import Job, run_jobs
 
 # The longest start first, so that the workers finish together.
 _STARTS = ("droplets", "cahn-hilliard", "cell-fate", "allen-cahn", "reaction-diffusion")
-_SMALL = ("prescribed", "hill", "well")
-_PANELS = ("sites", "errors", "paths", "relief", "curvature")
+_LANDSCAPES = ("prescribed", "hill", "well")
+_PANELS = ("sites", "errors", "paths", "potential", "curvature")
 
 
 def reproduce(folder: Path, seed: int, movies: bool, prepare: Callable[[], None]) -> dict[str, Any]:
@@ -25,11 +25,11 @@ def reproduce(folder: Path, seed: int, movies: bool, prepare: Callable[[], None]
     figures = folder / "figures"
     jobs = {
         name: Job(partial(study, name, seed, figures, movies), STAGES if name in SYSTEMS else 1)
-        for name in (*_STARTS, *_SMALL)
+        for name in (*_STARTS, *_LANDSCAPES)
     }
     jobs["derivations"] = Job(partial(_derive, folder / "derivations"), 1)
     results = run_jobs(jobs, prepare, Monitor(progress=True))
-    findings = {name: results[name] for name in (*SYSTEMS, *_SMALL)}
+    findings = {name: results[name] for name in (*SYSTEMS, *_LANDSCAPES)}
     draw_shared(figures, findings)
     return report_of(findings, seed)
 
@@ -69,11 +69,13 @@ def draw_shared(folder: Path, findings: Mapping[str, Findings]) -> None:
     curves = {key: value for found in findings.values() for key, value in found.curves.items()}
     if all(key in curves for key in _PANELS):
         draw_figure3(folder, *(curves[key] for key in _PANELS))
-    falls = {
-        SYSTEMS[n].title: f.curves["falls"] for n, f in findings.items() if "falls" in f.curves
+    errors = {
+        SYSTEMS[n].title: f.curves["error_curves"]
+        for n, f in findings.items()
+        if "error_curves" in f.curves
     }
-    if falls:
-        draw_insets(folder, falls)
+    if errors:
+        draw_insets(folder, errors)
 
 
 def report_of(findings: Mapping[str, Findings], seed: int) -> dict[str, Any]:

@@ -12,12 +12,12 @@ from bridge_numerics.checks import Check
 from bridge_numerics.checks.decay import decay_of
 from bridge_numerics.figures.runs import draw_run, write_movie
 from bridge_numerics.figures.style import png_and_pdf
-from bridge_numerics.figures.summaries import Fall, draw_areas
+from bridge_numerics.figures.summaries import ErrorCurve, draw_areas
 from bridge_numerics.paper import panels, suite
 from bridge_numerics.paper.findings import Findings
 from bridge_numerics.paper.mean_law import obeys_mean_law
 from bridge_numerics.paper.paper_systems import FEWEST_OF_A_FATE, SYSTEMS
-from bridge_numerics.paper.trials import Rig, Trial
+from bridge_numerics.paper.trials import Experiment, Trial
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 from bridge_theory.models import FieldModel, Model
@@ -33,30 +33,30 @@ def study_system(
 ) -> Findings:
     """Study `problem` as the system `name`. `tick` is called after each stage."""
     entry, found = SYSTEMS[name], Findings(name)
-    rig = Rig(problem, max(entry.steps, problem.steps))
-    main = rig.steer({})
+    experiment = Experiment(problem, max(entry.steps, problem.steps))
+    main = experiment.steer({})
     found.checks += suite.reaches_target(main.run, entry.error_ratio)
     if "bodies_at_site" in main.run.details:
         found.checks += suite.both_fates(main.run, FEWEST_OF_A_FATE)
         draw_areas(folder, main.run.t, fate_areas(main.run.state), _FATE_EDGE)
     tick()
-    printed, share = rig.as_printed(main)
+    printed, share = experiment.as_printed(main)
     runs = {"guided": main.run, "paper's": printed}
     found.measured = {"guided": _summary(main.run), "paper": _summary(printed)}
     found.measured["paper"] |= {
         "share_of_terminal_weight": share,
         "reported_decay": entry.paper_law,
     }
-    found.curves["falls"] = {
-        method: Fall(run.t, run.error, summary["decay"])
+    found.curves["error_curves"] = {
+        method: ErrorCurve(run.t, run.error, summary["decay"])
         for (method, run), summary in zip(runs.items(), found.measured.values(), strict=True)
     }
     tick()
-    free, free_checks = without_physics(rig, entry.horizon, entry.steps)
+    free, free_checks = without_physics(experiment, entry.horizon, entry.steps)
     tick()
-    fine, checks = with_physics(rig, entry.horizon, entry.steps)
+    fine, checks = with_physics(experiment, entry.horizon, entry.steps)
     found.checks += free_checks + checks
-    found.checks += obeys_mean_law(rig, entry.spread)
+    found.checks += obeys_mean_law(experiment, entry.spread)
     found.resolution = {"horizon": entry.horizon, "steps": fine.run.problem.steps}
     tick()
     if name == "allen-cahn":
@@ -75,24 +75,26 @@ def study_system(
     return found
 
 
-def without_physics(rig: Rig, horizon: float, steps: int) -> Judged:
+def without_physics(experiment: Experiment, horizon: float, steps: int) -> Judged:
     """APIC with the physics off, against straight lines or the mobility's geodesics."""
-    curved = _has_geodesics(rig.problem.model)
+    curved = _has_geodesics(experiment.problem.model)
 
-    def judge(rig: Rig, steps: int) -> Judged:
-        free = rig.quietly(horizon, steps, physics=False)
+    def judge(experiment: Experiment, steps: int) -> Judged:
+        free = experiment.at_weak_noise(horizon, steps, physics=False)
         return free, suite.follows_geodesics(free) if curved else suite.goes_straight(free)
 
-    return _resolved(judge, rig, steps) if curved else judge(rig, suite.STRAIGHT_STEPS)
+    return (
+        _resolved(judge, experiment, steps) if curved else judge(experiment, suite.STRAIGHT_STEPS)
+    )
 
 
-def with_physics(rig: Rig, horizon: float, steps: int) -> Judged:
+def with_physics(experiment: Experiment, horizon: float, steps: int) -> Judged:
     """APIC with the physics on, against every law that applies to the model."""
-    model = rig.problem.model
+    model = experiment.problem.model
 
-    def judge(rig: Rig, steps: int) -> Judged:
-        fine = rig.quietly(horizon, steps)
-        checks = suite.obeys_law(fine, rig.quietly(horizon, steps // 2, near=fine))
+    def judge(experiment: Experiment, steps: int) -> Judged:
+        fine = experiment.at_weak_noise(horizon, steps)
+        checks = suite.obeys_law(fine, experiment.at_weak_noise(horizon, steps // 2, near=fine))
         checks += suite.is_optimal(fine) + suite.moves_in_potential(fine)
         checks += suite.solves_derived_equations(fine)
         if isinstance(model, FieldModel) and model.controls == ("flux",):
@@ -101,16 +103,18 @@ def with_physics(rig: Rig, horizon: float, steps: int) -> Judged:
             checks += suite.loses_energy(fine)
         return fine, checks
 
-    return _resolved(judge, rig, steps)
+    return _resolved(judge, experiment, steps)
 
 
-def _resolved(judge: Callable[[Rig, int], Judged], rig: Rig, steps: int) -> Judged:
+def _resolved(
+    judge: Callable[[Experiment, int], Judged], experiment: Experiment, steps: int
+) -> Judged:
     """The laws hold as Δt → 0, and a drawn problem may need shorter steps than the usual one.
 
     Halving the step quarters the scheme's error, and leaves a wrong equation as wrong as before.
     """
     for finer in (steps << halvings for halvings in range(_MOST_HALVINGS + 1)):
-        trial, checks = judge(replace(rig, steps=max(rig.steps, finer)), finer)
+        trial, checks = judge(replace(experiment, steps=max(experiment.steps, finer)), finer)
         if all(check.passed for check in checks):
             break
     return trial, checks

@@ -25,7 +25,7 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 
 # The laws of geometry hold as D → 0. Sampling noise in an acceleration grows as √D/Δt.
-_QUIET_NOISE = 1e-8
+_WEAK_NOISE = 1e-8
 _STEPS_PER_TIME_CONSTANT = 4
 
 
@@ -80,7 +80,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Rig:
+class Experiment:
     """Runs variants of `problem` with up to `steps` steps."""
 
     problem: Problem
@@ -102,17 +102,21 @@ class Rig:
             bridge = polish(task, near.bridge.path[:, np.append(idle, nodes)])
         return Trial(task, bridge, sampler, apic_run(problem, sampler, bridge, Monitor()), physics)
 
-    def quietly(
+    def at_weak_noise(
         self, horizon: float, steps: int, physics: bool = True, near: Trial | None = None
     ) -> Trial:
         """Guided APIC with almost no noise, where a few paths are enough."""
-        settings = {"control.horizon": horizon, "control.steps": steps, "apic.paths": self.few}
-        quiet = {
-            "control.noise": _QUIET_NOISE / self.problem.gamma_u,
-            "control.reaction_noise": _QUIET_NOISE / self.problem.gamma_v,
+        settings = {
+            "control.horizon": horizon,
+            "control.steps": steps,
+            "apic.paths": self.fewest_paths,
+        }
+        weak = {
+            "control.noise": _WEAK_NOISE / self.problem.gamma_u,
+            "control.reaction_noise": _WEAK_NOISE / self.problem.gamma_v,
             "apic.plant_noise": False,
         }
-        return self.steer(quiet | settings, physics, near)
+        return self.steer(weak | settings, physics, near)
 
     def as_printed(self, guided: Trial) -> tuple[Run, float]:
         """The paper's unguided APIC on `guided`'s problem, and the share of δ that it steered by.
@@ -121,18 +125,22 @@ class Rig:
         than its time constant. So it takes the most steps, and a δ that they resolve. The cost
         that it reports is still the problem's own.
         """
-        problem = self.problem.replace({"control.steps": self.steps, "apic.paths": self.few})
+        problem = self.problem.replace(
+            {"control.steps": self.steps, "apic.paths": self.fewest_paths}
+        )
         plant = task_of(problem)
         weight = plant.system.terminal_weight
         quickest = _STEPS_PER_TIME_CONSTANT * plant.dt
         share = min(1.0, 1 / (quickest * terminal_stiffness(guided.bridge))) if weight else 1.0
         softer = eqx.tree_at(lambda s: s.terminal_weight, plant.system, share * weight)
-        sampler = replace(guided.sampler, task=replace(plant, system=softer), paths=self.few)
+        sampler = replace(
+            guided.sampler, task=replace(plant, system=softer), paths=self.fewest_paths
+        )
         sampler = sampler.unguided()
         return apic_run(problem, sampler, None, Monitor(), plant), share
 
     @cached_property
-    def few(self) -> int:
+    def fewest_paths(self) -> int:
         """The fewest paths that share the problem's own compiled code."""
         problem = self.problem
         return Sampler(task_of(problem).padded(self.steps), 0.0, problem.sampling.paths, 0).chunk

@@ -17,7 +17,7 @@ from bridge_numerics.optimise.solver import polish
 from bridge_numerics.paper import suite
 from bridge_numerics.paper.paper_systems import STAGES, SYSTEMS
 from bridge_numerics.paper.system_study import study_system, with_physics, without_physics
-from bridge_numerics.paper.trials import Rig
+from bridge_numerics.paper.trials import Experiment
 from tests.checks.faults import dropped_term, halved_drift
 from tests.paper.drawn import HORIZONS, posed, small, variations
 
@@ -33,8 +33,8 @@ def failures(checks):
 @pytest.fixture(scope="module", params=SYSTEMS)
 def solved(request):
     name = request.param
-    rig = Rig(small(name), STEPS)
-    return name, rig, rig.quietly(HORIZONS[name], STEPS)
+    experiment = Experiment(small(name), STEPS)
+    return name, experiment, experiment.at_weak_noise(HORIZONS[name], STEPS)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
@@ -43,9 +43,9 @@ def test_apic_obeys_the_theory(name, examples):
     @settings(max_examples=examples or settings().max_examples)
     @given(variations(name))
     def obeys(overrides):
-        rig = Rig(posed(name, overrides), STEPS)
-        fine, checks = with_physics(rig, rig.problem.horizon, STEPS)
-        checks += without_physics(rig, rig.problem.horizon, STEPS)[1]
+        experiment = Experiment(posed(name, overrides), STEPS)
+        fine, checks = with_physics(experiment, experiment.problem.horizon, STEPS)
+        checks += without_physics(experiment, experiment.problem.horizon, STEPS)[1]
         if name == "allen-cahn":
             checks += suite.leaves_interpolant(fine, *suite.interpolants(fine))
         assert not failures(checks)
@@ -68,10 +68,10 @@ def test_a_fault_in_the_derivation_alone_fails(solved):
 
 
 def test_a_fault_in_the_discretisation_alone_fails(solved):
-    name, rig, right = solved
+    name, experiment, right = solved
     system = right.task.system
     without = np.array(system.parameters)
-    without[list(rig.problem.parameters).index(TERMS[name])] = 0
+    without[list(experiment.problem.parameters).index(TERMS[name])] = 0
     for wrong in (
         eqx.tree_at(lambda s: s.physics, system, np.float64(0.5)),
         eqx.tree_at(lambda s: s.parameters, system, without),
@@ -84,12 +84,14 @@ def test_a_fault_in_the_discretisation_alone_fails(solved):
 
 @pytest.mark.filterwarnings("ignore:.*the weights have collapsed")
 def test_dropping_the_physics_from_the_controller_fails(solved):
-    name, rig, right = solved
+    name, experiment, right = solved
     horizon = HORIZONS[name]
-    blind = rig.quietly(horizon, STEPS, physics=False)
+    blind = experiment.at_weak_noise(horizon, STEPS, physics=False)
     run = apic_run(blind.run.problem, blind.sampler, blind.bridge, Monitor(), plant=right.task)
     wrong = replace(right, run=run)
-    failed = failures(suite.obeys_law(wrong, rig.quietly(horizon, STEPS // 2, near=right)))
+    failed = failures(
+        suite.obeys_law(wrong, experiment.at_weak_noise(horizon, STEPS // 2, near=right))
+    )
     assert {"acceleration", "curvature"} <= failed.keys()
     assert failures(suite.goes_straight(right)) and failures(suite.loses_energy(blind))
 

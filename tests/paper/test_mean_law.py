@@ -13,7 +13,7 @@ from bridge_numerics.apic import scheme, weights
 from bridge_numerics.checks.mean_acceleration import acceleration
 from bridge_numerics.paper import mean_law
 from bridge_numerics.paper.paper_systems import SYSTEMS
-from bridge_numerics.paper.trials import Rig
+from bridge_numerics.paper.trials import Experiment
 from bridge_theory.derivation.mean_acceleration import THETA, mean_acceleration
 from bridge_theory.models.symbols import TIME
 from tests.paper.drawn import posed, small, variations
@@ -87,7 +87,7 @@ def test_the_estimator_has_the_derived_law_as_its_mean():
 
 
 def worst(name, problem, paths=256):
-    checks = mean_law.obeys_mean_law(Rig(problem, STEPS), SYSTEMS[name].spread, paths)
+    checks = mean_law.obeys_mean_law(Experiment(problem, STEPS), SYSTEMS[name].spread, paths)
     assert all("mean" in check.name and check.noise > 1e-3 for check in checks)
     return np.max([check.value / check.tolerance for check in checks])
 

@@ -18,7 +18,7 @@ from bridge_numerics.checks.geometry import curvatures, straight
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.paper import landscape_studies, suite
 from bridge_numerics.paper.system_study import fate_areas
-from bridge_numerics.paper.trials import Rig
+from bridge_numerics.paper.trials import Experiment
 from bridge_theory import derive
 from tests.support import landscape
 
@@ -32,16 +32,16 @@ def failed(checks):
     return {check.name for check in checks if not check.passed}
 
 
-def judged(rig):
-    fine = rig.quietly(1.0, STEPS)
-    return fine, suite.obeys_law(fine, rig.quietly(1.0, STEPS // 2, near=fine)) + suite.is_optimal(
-        fine
-    )
+def judged(experiment):
+    fine = experiment.at_weak_noise(1.0, STEPS)
+    return fine, suite.obeys_law(
+        fine, experiment.at_weak_noise(1.0, STEPS // 2, near=fine)
+    ) + suite.is_optimal(fine)
 
 
 @pytest.fixture(scope="module")
 def right():
-    trial, checks = judged(Rig(HILL, STEPS))
+    trial, checks = judged(Experiment(HILL, STEPS))
     assert not failed(checks)
     return trial
 
@@ -59,7 +59,7 @@ def test_a_flipped_adjoint_fails(monkeypatch):
         jax.vmap(lambda *a: paths.sample(*a), (sampler._COPY_AXES, 0, 0)), (None, 0, 0)
     )
     monkeypatch.setattr(sampler, "_sample_chunk", jax.jit(fresh))
-    assert {"acceleration", "curvature"} <= failed(judged(Rig(HILL, STEPS))[1])
+    assert {"acceleration", "curvature"} <= failed(judged(Experiment(HILL, STEPS))[1])
 
 
 def test_a_halved_temperature_fails_at_real_noise(monkeypatch):
@@ -77,7 +77,7 @@ def test_a_path_that_is_not_optimal_fails(right):
 
 
 def test_a_first_order_residual_fails_the_order_alone(right):
-    coarse = Rig(HILL, STEPS).quietly(1.0, STEPS // 2, near=right)
+    coarse = Experiment(HILL, STEPS).at_weak_noise(1.0, STEPS // 2, near=right)
     fine, coarse = (
         moved(x, x.run.state + 0.08 * x.task.dt * np.sin(np.pi * x.run.t)[:, None])
         for x in (right, coarse)
@@ -100,7 +100,9 @@ def test_a_straight_line_is_neither_geodesic_nor_optimum(right):
 def test_a_prescribed_reaction_follows_the_interpolant(a, w, gamma, target):
     keys = {"gamma_u": gamma, "terminal_weight": 100.0, "noise": 1.0, "drift": ["a*sin(w*t)"]}
     problem = landscape([0.0], [target], {"a": a, "w": w}, {"paths": 4}, **keys)
-    assert not failed(suite.follows_interpolant(Rig(problem, STEPS).quietly(1.0, STEPS)))
+    assert not failed(
+        suite.follows_interpolant(Experiment(problem, STEPS).at_weak_noise(1.0, STEPS))
+    )
 
 
 def test_the_general_law_is_the_derived_one_for_a_drift_that_is_no_gradient():

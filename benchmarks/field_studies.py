@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 import bridge_numerics as bn
-from bridge_numerics.discretise.grid.equation import equation_of
+from bridge_numerics.discretise.build import task_of
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.simulation import simulate
-from bridge_numerics.simulation.flows import GridFlow
+from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
 from tests.grid.pfhub import pfhub
 from tests.grid.problems import tables
@@ -40,7 +40,7 @@ def pfhub_in_time() -> None:
     """The stiff solver in fixed steps, against the explicit one at a tight tolerance."""
     problem, sizes = pfhub(50), [128, 256, 512]
     reference = simulate(problem, rtol=1e-11)
-    flow, errors = GridFlow(equation_of(problem)), []
+    flow, errors = Flow(task_of(problem, steered=False).system, problem.initial.size), []
     for steps in sizes:
         integrator = Integrator(1e-10, stiff=True, substeps=steps // problem.steps)
         with jax.enable_x64(True):

@@ -40,7 +40,7 @@ SWIFT_HOHENBERG = {
 def ours(size: int, overrides: dict[str, Any], repeats: int) -> dict[str, Any]:
     """Times to read and solve allen-cahn-grid, changed by `overrides`."""
     start = time.perf_counter()
-    import bridge_numerics.grid
+
     import bridge_numerics.solving
 
     imports = time.perf_counter() - start

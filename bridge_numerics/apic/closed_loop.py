@@ -14,10 +14,11 @@ from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import step_plant, temperature, terminal_costs
 from bridge_numerics.apic.weights import Estimate
 from bridge_numerics.discretise.build import run_of, task_of
-from bridge_numerics.discretise.system import Task
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.optimise.solver import Bridge, elapsed, find_bridge, is_dense, polish
+from bridge_numerics.optimise.local import Bridge, is_dense, polish
+from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 
@@ -140,7 +141,7 @@ def _blank(task: Task) -> Record:
 def _replan(sampler: Sampler, record: Record, plan: np.ndarray, k: int) -> tuple[Sampler, Bridge]:
     """Bend the old `plan` to pass through the state at node k, and optimise what remains."""
     task = replace(sampler.task, first=k, initial=record.path[:, k].copy())
-    bridge = polish(task, plan + (1 - elapsed(task)) * (task.initial - plan[:, k])[:, None])
+    bridge = polish(task, plan + (1 - task.elapsed) * (task.initial - plan[:, k])[:, None])
     return replace(sampler, task=task).guided(bridge), bridge
 
 

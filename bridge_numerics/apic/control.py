@@ -14,7 +14,7 @@ from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import optimal_control, run_of, task_of
 from bridge_numerics.discretise.placement import pack
 from bridge_numerics.discretise.smoothed import Smoothed
-from bridge_numerics.discretise.system import Task
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.precision import in_float64

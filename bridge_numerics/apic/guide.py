@@ -17,12 +17,12 @@ from jax.scipy.linalg import solve_triangular
 
 from bridge_numerics.apic.scheme import advance, step_plant, terminal_costs
 from bridge_numerics.compiling import compiled
-from bridge_numerics.discretise.system import Task
-from bridge_numerics.optimise.action import COPY_AXES, Action
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.action import COPY_AXES, Action, step_controls
 from bridge_numerics.optimise.descent import terminal_curvature
 from bridge_numerics.optimise.jacobians import with_jacobian
+from bridge_numerics.optimise.local import Bridge, is_dense
 from bridge_numerics.optimise.riccati import Expansion, Feedback, sweep
-from bridge_numerics.optimise.solver import Bridge, is_dense, step_controls
 
 _RIDGES = (0.0, 0.1, 1.0, 10.0, 1e3)
 _POWER_ITERATIONS = 20
@@ -115,11 +115,11 @@ def _riccati(action: Action, path: Array, forcing: Array, costate: Array, ridge:
     recursion carries it, and the guide's mean is then optimal to fourth order. A `ridge` stiffens
     the recursion where it is not positive definite. A `forcing` of NaN stands for the bridge's.
     """
-    system, dt, size = action.system, action.dt, path.shape[1]
+    system, dt, size = action.system, action.dt[-1, 0], path.shape[1]
     stiffness = jnp.append(jnp.zeros(size), dt * system.weights)
 
     def expand(t: Array, x: Array, after: Array, given: Array, p: Array) -> Any:
-        f = system.driven * system.effort(t + dt / 2, (x + after) / 2, (after - x) / dt)
+        f = action.control(t + dt / 2, (x + after) / 2, (after - x) / dt, 0 * x)
         f = jnp.where(jnp.isnan(given), f, given)
 
         def slopes(z: Array) -> Any:

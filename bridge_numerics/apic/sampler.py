@@ -14,8 +14,8 @@ from bridge_numerics.apic.paths import Proposal, Sample, sample
 from bridge_numerics.apic.weights import Estimate, average
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.smoothed import Smoothed
-from bridge_numerics.discretise.system import Task
-from bridge_numerics.optimise.solver import Bridge, is_dense
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.local import Bridge, is_dense
 
 _MOST_GUIDES, _REFINEMENTS = 4, 2
 # A minimum that costs more than the best by this many θ carries under 1e-4 of the weight.

@@ -136,7 +136,7 @@ class DerivedEquations:
         t = np.broadcast_to(t, shape).ravel()
         x, p = (np.broadcast_to(a, x.shape).reshape(len(t), -1) for a in (x, p))
         if projected := isinstance(system, Consistent):
-            basis = np.reshape(system.basis, (len(system.basis), -1))
+            basis = np.reshape(system.modes, (len(system.modes), -1))
             x, p = (a.reshape(len(t), len(basis), -1).swapaxes(1, 2) @ basis for a in (x, p))
             x = x + system.background
         on_cells = domain and isinstance(self.problem.model, FieldModel)

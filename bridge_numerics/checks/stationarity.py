@@ -3,9 +3,9 @@
 import numpy as np
 
 from bridge_numerics.checks.geometry import ratio
-from bridge_numerics.discretise.system import Task
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.action import action_of
 from bridge_numerics.optimise.descent import slopes
-from bridge_numerics.optimise.solver import action_of, elapsed
 
 _SIZE = 0.02
 _RANDOM_MODES = (0.5, 1, 1, 2, 3)
@@ -18,7 +18,7 @@ def greatest_saving(task: Task, path: np.ndarray) -> float:
     disturbance is nearly orthogonal to any saving, so the steepest ones are tried too, with the
     end held and with it free.
     """
-    action, share = action_of(task), elapsed(task)
+    action, share = action_of(task), task.elapsed
     weights, active = task.system.weights, action.active[:, None]
 
     def size(change: np.ndarray) -> float:
@@ -32,7 +32,7 @@ def greatest_saving(task: Task, path: np.ndarray) -> float:
         np.sin(mode * np.pi * share) * generator.standard_normal(path[:, :1].shape)
         for mode in _RANDOM_MODES
     ]
-    changes = [action.free[:, None] * direction for direction in directions]
+    changes = [action.free * direction for direction in directions]
     costs = [
         np.sum(slopes(action, path + sign * _SIZE * size(path) / size(change) * change).cost)
         for change in changes

@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 from jax import Array
 
-from bridge_numerics.discretise.system import System, Task
+from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import Layout, Task, diagonal_slack
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem import Problem, layouts
 from bridge_numerics.problem.limits import require_memory
@@ -47,6 +48,9 @@ class Bodies(System):
         columns = x.reshape(-1, self.formulas.width).T
         terms = formula.each(t, columns[:, :, None], columns[:, None, :], self.parameters)
         return jnp.stack([term.sum(axis=1) for term in terms], axis=1)
+
+    def footprint(self, size: int) -> int:
+        return size if self.formulas.pair_drift is None else 4 * size**2 // self.formulas.width
 
     def passive_drift(self, t: Array, x: Array) -> Array:
         drift = self._own(self.formulas.drift, t, x).T.ravel()
@@ -133,7 +137,9 @@ def bodies_task(problem: Problem) -> Task:
         start=0.0,
         horizon=problem.horizon,
         steps=problem.steps,
-        unpack=lambda vectors: vectors.reshape(*vectors.shape[:-2], *shape),
+        layout=Layout(shape),
+        metric=system.weights,
+        slack=diagonal_slack(system),
     )
 
 

@@ -1,6 +1,8 @@
 """From a problem to its task, and from a task's trajectory back to a run."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -8,16 +10,21 @@ from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.bodies import bodies_task
-from bridge_numerics.discretise.consistent import Consistent, consistent_task
-from bridge_numerics.discretise.placement import rows_of, smoothed_task
-from bridge_numerics.discretise.smoothed import Smoothed
-from bridge_numerics.discretise.system import System, Task
+from bridge_numerics.discretise.consistent import consistent_task
+from bridge_numerics.discretise.grid.task import grid_task
+from bridge_numerics.discretise.placement import smoothed_task
+from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 
 
-def task_of(problem: Problem) -> Task:
-    """The task of any problem that is not solved on a grid."""
+def task_of(problem: Problem, steered: bool = True) -> Task:
+    """The task of any problem. Unless it is `steered`, its target need not be within reach."""
+    if not steered:
+        problem = replace(problem, terminal_weight=problem.terminal_weight or 0.0)
+    if problem.on_grid:
+        return grid_task(problem, steered)
     if problem.smoothing is None:
         return bodies_task(problem)
     consistent = problem.smoothing.closure == "consistent"
@@ -25,9 +32,8 @@ def task_of(problem: Problem) -> Task:
 
 
 def optimal_control(system: System, t: Array, x: Array, costate: Array) -> Array:
-    """u = −Gᵀp/γ."""
-    (transposed,) = jax.linear_transpose(partial(system.actuate, t, x), x)(costate)
-    return -transposed / system.weights
+    """u = −W⁻¹Gᵀp."""
+    return system.actuation(t, x).optimal(costate)
 
 
 def run_of(
@@ -37,31 +43,24 @@ def run_of(
     trajectory: tuple[np.ndarray, np.ndarray | None, np.ndarray],
     cost: float,
     failure: str,
-    details: dict[str, np.ndarray],
+    details: dict[str, Any],
 ) -> Run:
-    """Package the path, control and costate, each (copies, steps + 1, d).
+    """Package the path, control and costate, each (copies, steps + 1, size).
 
     A control of None stands for the one that the costate implies.
     """
-    observed = _observe(task.system, task.times, task.goal, trajectory[0], trajectory[2])
+    layout, observed = task.layout, observe(task, trajectory[0], trajectory[2])
     (path, given, costate), (implied, errors, fields) = jax.tree.map(
-        lambda values: np.asarray(values)[:, task.first :], (trajectory, observed)
+        lambda values: np.array(values[:, task.first :].swapaxes(0, 1)), (trajectory, observed)
     )
-    state, control, costate = (
-        task.unpack(vectors.swapaxes(0, 1))
-        for vectors in (path, implied if given is None else given, costate)
-    )
-    if isinstance(system := task.system, Smoothed | Consistent):
-        rows = rows_of(system, path[0]) if isinstance(system, Smoothed) else system.rows(path[0])
-        details = details | {"particles": rows, "target_field": task.goal[0]}
-        state = fields[0]
-        state = state[:, 0] if state.shape[1] == 1 else state
-    error = errors.sum(axis=0) * (np.nan if problem.end is None else 1)
+    details = details | layout.controls(implied if given is None else given) | layout.details(path)
+    control, state = details.pop("control"), layout.unpack(path)
+    if fields is not None:
+        state = fields[:, 0, 0] if fields.shape[2] == 1 else fields[:, 0]
     if problem.end is not None and problem.end.form == "sites":
         distances = np.sum((state[-1][:, None] - problem.end.values) ** 2, axis=2)
-        details = details | {
-            "bodies_at_site": np.bincount(distances.argmin(axis=1), minlength=distances.shape[1])
-        }
+        counts = np.bincount(distances.argmin(axis=1), minlength=distances.shape[1])
+        details["bodies_at_site"] = counts
     if not failure and not (np.isfinite(cost) and np.isfinite(control).all()):
         failure = "the cost or the control is not finite. Check the model along the path."
     return Run(
@@ -70,24 +69,26 @@ def run_of(
         task.times[task.first :],
         state,
         control,
-        costate,
-        error,
-        cost,
+        layout.unpack(costate) / layout.volume,
+        errors.sum(axis=1) * (np.nan if problem.end is None else 1),
+        float(cost),
         not failure,
         failure,
-        details,
+        {name: np.asarray(value) for name, value in details.items()},
     )
+
+
+def observe(task: Task, path: np.ndarray, costate: np.ndarray) -> tuple[np.ndarray, ...]:
+    """At each node of each copy: the optimal control, the squared error, and any carried field."""
+    return jax.tree.map(np.asarray, _observe(task.system, task.times, task.goal, path, costate))
 
 
 @compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
-def _observe(
-    system: System, times: Array, goal: Array, path: Array, costate: Array
-) -> tuple[Array, Array, Array | None]:
+def _observe(system: System, times: Array, goal: Array, path: Array, costate: Array) -> Any:
     def at(node: tuple[Array, Array, Array]) -> tuple[Array, Array, Array | None]:
         x = node[1]
-        field = system.field(x) if isinstance(system, Smoothed | Consistent) else None
-        return optimal_control(system, *node), system.squared_error(x, goal), field
+        return optimal_control(system, *node), system.squared_error(x, goal), system.field(x)
 
-    nodes = (times, path, costate)
-    return jax.lax.map(at, nodes) if isinstance(system, Smoothed) else jax.vmap(at)(nodes)
+    nodes, size = (times, path, costate), path.shape[1]
+    return jax.lax.map(at, nodes) if system.footprint(size) > size else jax.vmap(at)(nodes)

@@ -15,19 +15,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
-from bridge_numerics.discretise.grid.admissible import region_of
-from bridge_numerics.discretise.grid.equation import Equation, equation_of
-from bridge_numerics.discretise.grid.spectrum import Spectrum
+from bridge_numerics.discretise.actuation import Actuation, Dense
+from bridge_numerics.discretise.grid.system import Grid
+from bridge_numerics.discretise.grid.task import grid_task
 from bridge_numerics.discretise.kernels import Kernels, kernels_on, superpose
-from bridge_numerics.discretise.system import System, Task
+from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import CarrierLayout, Task, diagonal_slack
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Problem, layouts
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.states import EndState
 from bridge_theory.derivation.laws import kernel_width
+from bridge_theory.models import FieldModel
 
 # The kernels' least singular value over their greatest. G's condition is its inverse square.
 _LEAST_INDEPENDENCE = 1e-7
@@ -35,21 +36,17 @@ _POOR_FIT = 0.1
 
 
 class Consistent(System):
-    """x is (N, fields), flat. `basis` is (N, *grid), and `goal` the target field.
+    """x is (N, fields), flat. `modes` is (N, *grid), and `goal` the target field.
 
     `mixing` turns coefficients into the particles' amplitudes. `weights` is the inverse of the
     diagonal of the initial `response`, so the gain is 1 if the mobility is constant.
     """
 
-    equation: Equation
-    basis: Any
+    grid: Grid
+    modes: Any
     background: Any
     positions: Any
     mixing: Any
-
-    @property
-    def _volume(self) -> Array:
-        return jnp.prod(self.equation.mesh.spacing)
 
     def field(self, x: Array) -> Array:
         """φ, (fields, *grid)."""
@@ -57,60 +54,58 @@ class Consistent(System):
 
     def rows(self, vectors: np.ndarray) -> np.ndarray:
         """The particles' positions and amplitudes, (..., N, both), from vectors (..., d)."""
-        amplitudes = self.mixing @ vectors.reshape(*vectors.shape[:-1], len(self.basis), -1)
+        amplitudes = self.mixing @ vectors.reshape(*vectors.shape[:-1], len(self.modes), -1)
         shape = (*amplitudes.shape[:-1], self.positions.shape[1])
         return np.concatenate([np.broadcast_to(self.positions, shape), amplitudes], axis=-1)
 
     def passive_drift(self, t: Array, x: Array) -> Array:
-        return self._project(self.equation.rate(t, self.field(x)))
+        return self._project(self.grid.passive_drift(t, self.field(x).ravel()))
 
     def response(self, t: Array, x: Array) -> Array:
         """The matrix A for which the best control adds −Ap to ẋ. A conserved mass gets a 1."""
-        equation, state = self.equation, self.field(x)
+        actuation = self.grid.actuation(t, self.field(x).ravel())
 
         def answer(costate: Array) -> Array:
-            control = equation.control(t, state, self._expand(costate))
-            return -self._project(equation.actuate(t, state, control))
+            return self._project(
+                actuation.response(self.grid.volume * self._expand(costate).ravel())
+            )
 
         return jax.vmap(answer)(jnp.eye(x.size)) + jnp.diag(1 - self.driven)
 
-    def actuate(self, t: Array, x: Array, control: Array) -> Array:
-        if self.equation.terms.uniform:
-            return self.driven * control
+    def actuation(self, t: Array, x: Array) -> Actuation:
+        if self.grid.spectrum.diagonalises_response:
+            return super().actuation(t, x)
         factor = jnp.linalg.cholesky(self.response(t, x))
-        return factor @ (self.driven * jnp.sqrt(self.weights) * control)
+        return Dense(self.weights, factor * self.driven * jnp.sqrt(self.weights))
 
-    def steer(self, t: Array, x: Array, velocity: Array) -> Array:
-        if self.equation.terms.uniform:
-            return velocity
-        factor = jnp.linalg.cholesky(self.response(t, x))
-        return solve_triangular(factor, velocity, lower=True) / jnp.sqrt(self.weights)
+    def footprint(self, size: int) -> int:
+        return 50 * size
 
     def running_cost(self, t: Array, x: Array) -> Array:
-        return self._volume * self.equation.running_cost(t, self.field(x))
+        return self.grid.running_cost(t, self.field(x).ravel())
 
     def stated_terminal_cost(self, t: Array, x: Array) -> Array:
-        state = self.field(x)
-        return self._volume * self.equation.terminal_cost(t, state, state)
+        return self.grid.stated_terminal_cost(t, self.field(x).ravel())
 
     def squared_error(self, x: Array, goal: Array) -> Array:
-        return self._volume * jnp.sum((self.field(x) - goal) ** 2)
+        return self.grid.squared_error(self.field(x).ravel(), goal.ravel())
 
     def _expand(self, x: Array) -> Array:
-        return jnp.tensordot(x.reshape(len(self.basis), -1), self.basis, (0, 0))
+        return jnp.tensordot(x.reshape(len(self.modes), -1), self.modes, (0, 0))
 
     def _project(self, values: Array) -> Array:
-        grid = tuple(range(1, values.ndim))
-        return self._volume * jnp.tensordot(self.basis, values, (grid, grid)).ravel()
+        modes = self.modes.reshape(len(self.modes), -1)
+        return self.grid.volume * (modes @ values.reshape(-1, modes.shape[1]).T).ravel()
 
 
 def consistent_task(problem: Problem) -> Task:
     """The task of a field problem with this closure. Its patterns are projected on the kernels."""
     domain, smoothing, count = problem.domain, problem.smoothing, problem.count
     assert domain and smoothing and count
-    equation = equation_of(problem)
-    reacts, fields = equation.terms.reaction_control, len(equation.mesh.fields)
-    if equation.terms.shared and not reacts:
+    model = problem.model
+    assert isinstance(model, FieldModel)
+    reacts, fields = "reaction" in model.controls, len(model.fields)
+    if model.shared_flux and fields > 1 and not reacts:
         raise problem.error(
             "particles.closure",
             'this closure cannot steer several fields by one flux alone. Add "reaction" to '
@@ -121,7 +116,7 @@ def consistent_task(problem: Problem) -> Task:
     widen = lambdify_law(kernel_width(), "numpy")
     width = float(widen(smoothing.scale, smoothing.width, domain.lengths.max()))
     kernels, positions = kernels_on(domain, width, 0), layouts.lattice(domain, count)
-    basis, mixing = _orthonormal(problem, np.asarray(_each(kernels, positions)), equation)
+    basis, mixing = _orthonormal(problem, np.asarray(_each(kernels, positions)))
 
     def pattern(state: EndState) -> EndState:
         if state.form == "field":
@@ -131,7 +126,9 @@ def consistent_task(problem: Problem) -> Task:
         return EndState("field", smoothing.background + excess)
 
     start, end = pattern(problem.start), pattern(problem.end or problem.start)
-    conserved = region_of(replace(problem, start=start, end=end), equation.terms).conserved
+    on_grid = grid_task(replace(problem, start=start, end=end))
+    conserved = on_grid.region.conserved
+    assert isinstance(on_grid.system, Grid)
     initial, last = (
         _fit(problem, name, basis, state.values - smoothing.background)
         for name, state in (("initial", start), ("target", end))
@@ -142,8 +139,8 @@ def consistent_task(problem: Problem) -> Task:
         driven=np.where(np.arange(initial.size) < fields, reacts, 1.0),
         terminal_weight=np.float64(problem.terminal_weight or 0),
         physics=np.float64(1),
-        equation=equation,
-        basis=basis,
+        grid=on_grid.system,
+        modes=basis,
         background=np.float64(smoothing.background),
         positions=positions,
         mixing=mixing,
@@ -153,8 +150,9 @@ def consistent_task(problem: Problem) -> Task:
         raise problem.error(
             "states.initial", "leaves no mobility for a control to use. Raise it above zero."
         )
+    system = replace(system, weights=1 / responses)
     return Task(
-        replace(system, weights=1 / responses),
+        system,
         initial=initial.reshape(1, -1),
         goal=end.values[None],
         ends=(last.reshape(1, -1),),
@@ -162,7 +160,9 @@ def consistent_task(problem: Problem) -> Task:
         start=0.0,
         horizon=problem.horizon,
         steps=problem.steps,
-        unpack=lambda vectors: vectors.reshape(*vectors.shape[:-2], count, fields),
+        layout=CarrierLayout((count, fields), rows=system.rows, target=end.values),
+        metric=system.weights,
+        slack=diagonal_slack(system),
     )
 
 
@@ -176,11 +176,11 @@ def _each(kernels: Kernels, positions: Array) -> Array:
     return jax.vmap(lambda x: superpose(kernels.factors(x[None]), jnp.ones(1), flat))(positions)
 
 
-def _orthonormal(
-    problem: Problem, kernels: np.ndarray, equation: Equation
-) -> tuple[np.ndarray, np.ndarray]:
+def _orthonormal(problem: Problem, kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The basis, whose first member is constant, and the amplitudes that make each member."""
-    total, root = kernels.sum(axis=0), np.sqrt(np.prod(equation.mesh.spacing))
+    domain = problem.domain
+    assert domain is not None
+    total, root = kernels.sum(axis=0), np.sqrt(domain.cell_volume)
     if not total.min() > 0:
         raise problem.error("particles.width", "leaves gaps between the particles. Widen it.")
     scaled = (kernels * total.mean() / total).reshape(len(kernels), -1)
@@ -191,9 +191,12 @@ def _orthonormal(
             "the kernels overlap so much that their Gram matrix has no inverse. Make the width "
             "about the distance between particles, use fewer of them, or refine domain.shape.",
         )
-    spectrum = Spectrum(equation.mesh)
-    bent = spectrum.backward(spectrum.stiffness * spectrum.forward(right.reshape(kernels.shape)))
-    modes = np.linalg.eigh(right @ bent.reshape(right.shape).T)[1]
+    members, stiffness = right.reshape(kernels.shape), 0.0
+    for axis, step in enumerate(domain.spacing, 1):
+        last = members.take([0 if domain.boundary == "periodic" else -1], axis)
+        slopes = np.diff(members, axis=axis, append=last).reshape(right.shape) / step
+        stiffness += slopes @ slopes.T
+    modes = np.linalg.eigh(stiffness)[1]
     return (modes.T @ right).reshape(kernels.shape) / root, left / sizes @ modes / root
 
 

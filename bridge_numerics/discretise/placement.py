@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -13,7 +14,7 @@ from scipy.optimize import minimize
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.kernels import kernels_on
 from bridge_numerics.discretise.smoothed import Smoothed, field_formulas
-from bridge_numerics.discretise.system import Task
+from bridge_numerics.discretise.task import CarrierLayout, Task, diagonal_slack
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Domain, Problem, layouts
@@ -47,7 +48,11 @@ def smoothed_task(problem: Problem) -> Task:
         start=0.0,
         horizon=problem.horizon,
         steps=problem.steps,
-        unpack=lambda vectors: vectors.reshape(*vectors.shape[:-2], len(rows), -1),
+        layout=CarrierLayout(
+            (len(rows), initial.size // len(rows)), rows=partial(rows_of, system), target=goal
+        ),
+        metric=system.weights,
+        slack=diagonal_slack(system),
     )
 
 

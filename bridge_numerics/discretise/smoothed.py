@@ -9,6 +9,7 @@ from an energy. With m = 1 this is the paper's particle descent. It is a model i
 and does not converge to the PDE as N grows.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ import jax.numpy as jnp
 import sympy as sp
 from jax import Array
 
+from bridge_numerics.discretise.actuation import Diagonal
 from bridge_numerics.discretise.kernels import Factors, Kernels, superpose
 from bridge_numerics.discretise.system import System
 from bridge_numerics.lambdify import Formula, lambdify
@@ -165,16 +167,16 @@ class Smoothed(System):
     def passive_drift(self, t: Array, x: Array) -> Array:
         return self._drift_and_gain(t, x)[0]
 
-    def gain(self, t: Array, x: Array) -> Array:
-        return self._drift_and_gain(t, x)[1]
+    def actuation(self, t: Array, x: Array) -> Diagonal:
+        return self.dynamics(t, x)[1]
 
-    def rate(self, t: Array, x: Array, forcing: Array) -> Array:
+    def dynamics(self, t: Array, x: Array) -> tuple[Array, Diagonal]:
         drift, gain = self._drift_and_gain(t, x)
-        return self.physics * drift + self.driven * gain * forcing
+        return self.physics * drift, Diagonal(self.weights, self.driven * gain)
 
-    def effort(self, t: Array, x: Array, velocity: Array) -> Array:
-        drift, gain = self._drift_and_gain(t, x)
-        return (velocity - self.physics * drift) / gain
+    def footprint(self, size: int) -> int:
+        cells = [len(axis) for axis in self.kernels.axes]
+        return 30 * (math.prod(cells) + sum(cells) * len(self.resting))
 
     def energy(self, t: Array, x: Array) -> Array:
         """E₁ + E₂."""

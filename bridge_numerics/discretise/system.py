@@ -1,22 +1,54 @@
-"""The controlled system that every discretisation presents, and a task posed on one."""
+"""The controlled system that every discretisation presents. It is all that a solver knows.
+
+    ẋ = b(t, x) + G(t, x) u,    cost = ∫ (uᵀW u/2 + V) dt + Ψ(x_T),    H = V + p·b − pᵀA p/2
+
+The state x and the control u are flat vectors, and need not be of one size.
+"""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.discretise.actuation import Actuation, Diagonal
+
+
+class Basis(eqx.Module):
+    """Orthonormal modes that nearly diagonalise ∂b/∂x. By default they are the variables."""
+
+    # Whether the response A is constant, and diagonal in these modes.
+    diagonalises_response: bool = eqx.field(static=True, default=False)
+
+    def forward(self, x: Array) -> Array:
+        """The amplitude of each mode."""
+        return x
+
+    def backward(self, amplitudes: Array) -> Array:
+        """The inverse of `forward`."""
+        return amplitudes
+
+    def forward_control(self, control: Array) -> Array:
+        """The amplitudes of a control, in modes of its own."""
+        return control
+
+    def backward_control(self, amplitudes: Array) -> Array:
+        """The transpose of `forward_control`."""
+        return amplitudes
+
+    def on_control_modes(self, values: np.ndarray) -> np.ndarray:
+        """For each mode of the control, the mean of `values` over the modes that it moves."""
+        return values
+
 
 class System(eqx.Module):
-    """dx = b dt + G(x)(u dt + √(θ/γ) dW), at the cost ∫ (Σ γ u²/2 + V) dt + Ψ, for a flat x.
+    """Numbers are array leaves and formulas are static, so new values reuse compiled code.
 
-    Numbers are array leaves and formulas are static, so new values reuse compiled code.
-    `weights` holds γ for each component of u. `driven` is 1 for a component that is controlled
-    and 0 for one that is not. `physics` multiplies b: 0 switches the physics off.
+    `weights` is W, or its constant factor γ if W depends on the state. `driven` is 0 for a
+    component of u that is switched off. `physics` multiplies b: 0 switches the physics off.
     """
 
     weights: Any
@@ -40,74 +72,46 @@ class System(eqx.Module):
     def squared_error(self, x: Array, goal: Array) -> Array:
         """The squared distance of the pattern from `goal`."""
 
-    def gain(self, t: Array, x: Array) -> Array:
-        """The diagonal of G. A system whose G is not diagonal overrides `actuate` and `steer`."""
-        return jnp.ones_like(x)
+    def actuation(self, t: Array, x: Array) -> Actuation:
+        """G and W."""
+        return Diagonal(self.weights, self.driven)
+
+    def dynamics(self, t: Array, x: Array) -> tuple[Array, Actuation]:
+        """b and the actuation. A system in which they share work overrides this."""
+        return self.drift(t, x), self.actuation(t, x)
+
+    def field(self, x: Array) -> Array | None:
+        """The field that the state carries, if the state is not itself what users see."""
+        return None
+
+    @property
+    def basis(self) -> Basis:
+        """The modes on which preconditioners work."""
+        return Basis()
+
+    def footprint(self, size: int) -> int:
+        """About how many numbers one evaluation holds, for a state of this size."""
+        return size
 
     def drift(self, t: Array, x: Array) -> Array:
         """b."""
         return self.physics * self.passive_drift(t, x)
 
-    def actuate(self, t: Array, x: Array, control: Array) -> Array:
-        """G u."""
-        return self.driven * self.gain(t, x) * control
-
-    def steer(self, t: Array, x: Array, velocity: Array) -> Array:
-        """The cheapest u that adds `velocity`, were every component controlled."""
-        return velocity / self.gain(t, x)
-
-    def rate(self, t: Array, x: Array, forcing: Array) -> Array:
-        """ẋ = b + G f."""
-        return self.drift(t, x) + self.actuate(t, x, forcing)
-
-    def effort(self, t: Array, x: Array, velocity: Array) -> Array:
-        """The control under which the state x has this velocity."""
-        return self.steer(t, x, velocity - self.drift(t, x))
+    def rate(self, t: Array, x: Array, control: Array) -> Array:
+        """ẋ."""
+        drift, actuation = self.dynamics(t, x)
+        return drift + actuation.apply(control)
 
     def terminal_cost(self, t: Array, x: Array, goal: Array) -> Array:
         """Ψ."""
         mismatch = self.terminal_weight / 2 * self.squared_error(x, goal)
         return mismatch + self.stated_terminal_cost(t, x)
 
+    def hamiltonian(self, t: Array, x: Array, costate: Array) -> Array:
+        """H."""
+        drift, actuation = self.dynamics(t, x)
+        return jnp.sum(costate * drift) + actuation.hamiltonian(costate) + self.running_cost(t, x)
 
-@dataclass(frozen=True)
-class Task:
-    """Steer copies of `system` from `initial`, over `steps` steps from `start` to `horizon`.
-
-    The first axis of `initial`, `goal` and each of `ends` runs over copies that do not interact:
-    one, unless the bodies are independent. `ends` are end points worth trying; an `exact` target
-    is the only one. `unpack` gives vectors (..., copies, d) the shape that users see.
-    The steps before node `first` are past: `initial` is the state at that node.
-    """
-
-    system: System
-    initial: np.ndarray
-    goal: np.ndarray
-    ends: tuple[np.ndarray, ...]
-    exact: bool
-    start: float
-    horizon: float
-    steps: int
-    unpack: Callable[[np.ndarray], np.ndarray]
-    first: int = 0
-
-    @property
-    def times(self) -> np.ndarray:
-        """The nodes."""
-        return np.linspace(self.start, self.horizon, self.steps + 1)
-
-    @property
-    def dt(self) -> float:
-        """The step."""
-        return (self.horizon - self.start) / self.steps
-
-    def padded(self, steps: int) -> "Task":
-        """The same task behind idle steps, `steps` in all. Equal totals share compiled code."""
-        idle = steps - self.steps
-        return replace(
-            self, start=self.start - idle * self.dt, steps=steps, first=self.first + idle
-        )
-
-    def without_physics(self) -> "Task":
-        """The same task with no passive drift. It shares this one's compiled code."""
-        return replace(self, system=eqx.tree_at(lambda s: s.physics, self.system, np.float64(0)))
+    def flow(self, t: Array, x: Array, costate: Array) -> tuple[Array, Array]:
+        """∂H/∂x and ∂H/∂p."""
+        return jax.grad(self.hamiltonian, (1, 2))(t, x, costate)

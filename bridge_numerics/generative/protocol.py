@@ -9,18 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bridge_numerics.compiling import compiled_stencil
-from bridge_numerics.discretise.grid.equation import Equation, equation_of
+from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.generative.value_gradient import ValueGradient, value_gradient_of
-from bridge_numerics.grid.solver import as_state, steer
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.local import Bridge, polish
+from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.runs import Run
-from bridge_numerics.simulation.fields import simulate_field
 from bridge_numerics.simulation.marching import Integrator
+from bridge_numerics.simulation.simulator import follow
+from bridge_numerics.solving import bridge_run
 from bridge_theory.errors import InputError, suggestion
 
 _KEYS = {
@@ -45,7 +48,7 @@ class Stage:
     untaught: Run
     learned: Run
     _own: ValueGradient = field(repr=False)
-    _equation: Equation = field(repr=False)
+    _task: Task = field(repr=False)
 
     @in_float64
     def value_gradient(self, t: float, state: ArrayLike) -> np.ndarray:
@@ -53,15 +56,16 @@ class Stage:
         problem = self.taught.problem
         if not 0 <= t <= problem.horizon:
             raise InputError(f"t: is {t!r}. Keep it from 0 to the horizon, {problem.horizon:g}.")
-        gradient = _evaluate(self._own, np.float64(t), as_state(problem, state))
-        return np.array(gradient).reshape(np.shape(state))
+        gradient = _evaluate(self._own, np.float64(t), _state(problem, state).ravel())
+        return np.array(gradient).reshape(np.shape(state)) / self._task.layout.volume
 
     @in_float64
     def release(self, initial: ArrayLike) -> Run:
         """Run the learned system from another initial state, with no control."""
         problem = self.taught.problem
-        start = EndState("field", as_state(problem, initial))
-        return _released(replace(problem, start=start), self._equation)
+        start = _state(problem, initial)
+        task = replace(self._task, initial=start.reshape(1, -1))
+        return _released(replace(problem, start=EndState("field", start)), task)
 
 
 _evaluate = compiled_stencil(ValueGradient.__call__)
@@ -92,15 +96,17 @@ def learn(
     require_memory(problem.document.root.table("domain"), "shape", floats, "Use a coarser grid.")
     monitor, stages, known = Monitor(progress), [], None
     for index, posed in enumerate(problems):
-        bare = equation_of(posed)
-        untaught = _converged(index, steer(posed, bare, monitor, None))
-        equation, taught = replace(bare, value_gradient=known), untaught
+        bare = task_of(posed)
+        bridge = find_bridge(bare, monitor)
+        taught = untaught = _converged(index, posed, bare, bridge)
         if known is not None:
-            taught = _converged(index, steer(posed, equation, monitor, untaught.state))
-        own = value_gradient_of(equation, taught)
+            task = _taught(bare, known)
+            bridge = polish(task, bridge.path, monitor)
+            taught = _converged(index, posed, task, bridge)
+        own = value_gradient_of(bridge)
         known = own.joined(known)
-        equation = replace(bare, value_gradient=known)
-        stages.append(Stage(taught, untaught, _released(posed, equation), own, equation))
+        task = _taught(bare, known)
+        stages.append(Stage(taught, untaught, _released(posed, task), own, task))
         _compare(index, stages[-1])
     return stages
 
@@ -125,14 +131,30 @@ def _posed(problem: Problem, index: int, waypoint: object) -> Problem:
     return posed
 
 
-def _converged(index: int, run: Run) -> Run:
+def _taught(task: Task, known: ValueGradient) -> Task:
+    """`task` with the control of `known` in its physics, which then couples all cells."""
+    system = replace(task.system, value_gradient=known)  # type: ignore[call-arg]
+    return replace(task, system=system, sparsity=replace(task.sparsity, radius=None))
+
+
+def _converged(index: int, problem: Problem, task: Task, bridge: Bridge) -> Run:
+    run = bridge_run(problem, task, bridge)
     if not run.converged:
         raise SolveError(f"waypoints[{index}]: {run.message}")
     return run
 
 
-def _released(problem: Problem, equation: Equation) -> Run:
-    return simulate_field(problem, equation, None, Integrator(), Monitor())
+def _released(problem: Problem, task: Task) -> Run:
+    return follow(problem, task, Integrator(), Monitor())
+
+
+def _state(problem: Problem, state: ArrayLike) -> np.ndarray:
+    values, shape = np.asarray(state, dtype=float), problem.start.values.shape
+    if values.shape not in (shape, problem.initial.shape):
+        raise InputError(f"state: has shape {list(values.shape)}. Give it shape {list(shape)}.")
+    if not np.isfinite(values).all():
+        raise InputError("state: holds a value that is not finite. Remove or replace it.")
+    return values.reshape(shape)
 
 
 def _compare(index: int, stage: Stage) -> None:

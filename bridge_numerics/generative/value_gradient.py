@@ -16,14 +16,14 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled_stencil
-from bridge_numerics.discretise.grid.equation import Equation
+from bridge_numerics.discretise.system import System
 from bridge_numerics.errors import SolveError
+from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.riccati import Expansion, Feedback, sweep
-from bridge_numerics.runs import Run
 
 
 class ValueGradient(eqx.Module):
-    """The map (t, φ) → `offset` + `slope` φ, known in the middle of each step, linear between."""
+    """The map (t, x) → `offset` + `slope` x, known in the middle of each step, linear between."""
 
     offset: Any
     slope: Any
@@ -32,8 +32,8 @@ class ValueGradient(eqx.Module):
     def __call__(self, t: Array, state: Array) -> Array:
         place = t / self.dt - 0.5
         k = jnp.clip(jnp.floor(place).astype(int), 0, len(self.offset) - 2)
-        before, after = (self.offset[j] + self.slope[j] @ state.ravel() for j in (k, k + 1))
-        return (before + (place - k) * (after - before)).reshape(state.shape)
+        before, after = (self.offset[j] + self.slope[j] @ state for j in (k, k + 1))
+        return before + (place - k) * (after - before)
 
     def joined(self, earlier: "ValueGradient | None") -> "ValueGradient":
         """The sum with an `earlier` one. Controls are linear in Λ, so they add too."""
@@ -42,32 +42,28 @@ class ValueGradient(eqx.Module):
         return ValueGradient(self.offset + earlier.offset, self.slope + earlier.slope, self.dt)
 
 
-def value_gradient_of(equation: Equation, run: Run) -> ValueGradient:
-    """The value gradient about `run`, an optimum of `equation` with a terminal cost."""
-    shape = (len(run.t), *run.problem.start.values.shape)
-    offsets, slopes = _expanded(
-        equation, run.t, run.state.reshape(shape), run.costate.reshape(shape)
-    )
+def value_gradient_of(bridge: Bridge) -> ValueGradient:
+    """The value gradient about `bridge`, an optimum on even steps with a terminal cost."""
+    system, t = bridge.action.system, bridge.action.times
+    offsets, slopes = _expanded(system, t, bridge.path[0], bridge.costate[0])
     for k in np.flatnonzero(~np.isfinite(offsets).all(axis=1))[-1:]:
         raise SolveError(
-            f"the value function has no Hessian on step {k} (t = {run.t[k]:.4g}). "
+            f"the value function has no Hessian on step {k} (t = {t[k]:.4g}). "
             "Use smooth costs, or raise control.steps."
         )
-    return ValueGradient(offsets, slopes, run.t[1] - run.t[0])
+    return ValueGradient(offsets, slopes, t[1] - t[0])
 
 
 @compiled_stencil
-def _expanded(equation: Equation, times: Array, path: Array, costates: Array) -> Any:
+def _expanded(system: System, times: Array, path: Array, costates: Array) -> Any:
     """The sweep linearises the midpoint rule, so it gives the discrete problem's own feedback."""
     size, dt = path[0].size, times[1] - times[0]
     identity, zero = jnp.eye(size), jnp.zeros(size)
 
     def expand(t: Array, state: Array, costate: Array) -> Any:
-        w, j = (
-            part.reshape(size, size) for part in jax.jacfwd(equation.flow, 1)(t, state, costate)
-        )
+        w, j = jax.jacfwd(system.flow, 1)(t, state, costate)
         # With the best control eliminated, any G with GGᵀ = −∂²H/∂Λ² acts at the cost |u|²/2.
-        b = jax.jacfwd(lambda p: equation.flow(t, state, p)[1])(costate).reshape(size, size)
+        b = jax.jacfwd(lambda p: system.flow(t, state, p)[1])(costate)
         responses, directions = jnp.linalg.eigh(-b)
         g = directions * jnp.sqrt(responses.clip(0))
         middle = jnp.linalg.solve(identity - dt / 2 * j, jnp.hstack([identity, dt / 2 * g]))
@@ -78,10 +74,10 @@ def _expanded(equation: Equation, times: Array, path: Array, costates: Array) ->
             onward = jacobian @ jnp.vstack([identity, feedback.gain])
             both = feedback.before + feedback.after @ onward
             slope = jnp.linalg.solve((identity + onward).T, both.T).T
-            return costate.ravel() - slope @ state.ravel(), slope
+            return costate - slope @ state, slope
 
         return Expansion(jacobian, jnp.zeros(2 * size), hessian, zero, zero), in_the_middle
 
-    end = jax.hessian(equation.terminal_cost, 1)(times[-1], path[-1], path[-1]).reshape(size, size)
+    end = jax.hessian(system.terminal_cost, 1)(times[-1], path[-1], path[-1])
     steps = tuple((nodes[1:] + nodes[:-1]) / 2 for nodes in (times, path, costates))
     return sweep(expand, steps, jnp.ones(len(times) - 1), (zero, end))

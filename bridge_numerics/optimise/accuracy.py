@@ -1,31 +1,44 @@
-"""How far a discrete optimum's cost is from the continuum's."""
+"""The error that the time steps leave in the cost, by a dual-weighted residual.
 
-from functools import partial
+The true cost is the stationary value of ∫ (H − p·ẋ) dt + Ψ. Straight lines through the discrete
+x and p therefore give it up to Δt⁴, while the discrete cost takes H in the middle of each step.
+So a step's error is that of the midpoint rule for ∫ H dt along its chord.
+"""
+
+from functools import cache
+from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled
-from bridge_numerics.optimise.action import COPY_AXES, Action
+from bridge_numerics.optimise.action import Action, each_copy, midpoints
+from bridge_numerics.optimise.local import Bridge
+
+# Points of Gauss's rule: on each step at least, and in all if the model holds t itself.
+_FEWEST_POINTS, _SAMPLES_OF_A_FORCING = 8, 1000
+
+
+def step_errors(bridge: Bridge, forced: bool) -> np.ndarray:
+    """Each step's part of the cost less its limit as Δt → 0. A `forced` model is sampled finely."""
+    action, copies = bridge.action, len(bridge.path)
+    count = max(_FEWEST_POINTS, forced * _SAMPLES_OF_A_FORCING // len(action.dt))
+    shares, weights = (np.tile(x / 2, (copies, 1)) for x in _gauss(count))
+    rule = np.pad(shares, ((0, 0), (0, 1))), np.pad(-weights, ((0, 0), (0, 1)), constant_values=1)
+    return np.sum(_chord_sums(action, bridge.path, bridge.costate, *rule), axis=0)
+
+
+_gauss = cache(np.polynomial.legendre.leggauss)
 
 
 @compiled
-@partial(jax.vmap, in_axes=(COPY_AXES, 0))
-def refined_cost(action: Action, path: Array) -> Array:
-    """The cost of `path` on halved steps, with new nodes from cubic interpolation.
+@each_copy
+def _chord_sums(action: Action, path: Array, costate: Array, shares: Array, weights: Array) -> Any:
+    """Δt times a weighted sum of H on each step, at these shares of the step from its middle."""
 
-    The path is stationary, so this is the finer optimum's cost up to O(Δt⁴), and Richardson's rule
-    gives the error of the coarse cost as 4/3 of the difference.
-    """
-    first, last = jnp.argmax(action.active), len(path) - 3
-    bends = jnp.diff(path, 2, axis=0)[jnp.clip(jnp.arange(len(path)) - 1, first, last)]
-    middles = (path[1:] + path[:-1]) / 2 - (bends[1:] + bends[:-1]) / 16
-    nodes = jnp.stack([path[:-1], middles], axis=1).reshape(-1, path.shape[1])
-    finer = action._replace(
-        times=jnp.linspace(action.times[0], action.times[-1], 2 * len(path) - 1),
-        active=jnp.repeat(action.active, 2),
-        penalty=0.0,
-        multipliers=jnp.repeat(action.multipliers, 2, axis=0),
-    )
-    return finer.cost(jnp.concatenate([nodes, path[-1:]]))
+    def add(total: Array, point: tuple[Array, Array]) -> tuple[Array, None]:
+        inputs = (midpoints(x) + point[0] * (x[1:] - x[:-1]) for x in (action.times, path, costate))
+        return total + point[1] * action.each_step(action.system.hamiltonian, *inputs), None
+
+    return action.dt[:, 0] * jax.lax.scan(add, 0 * action.active, (shares, weights))[0]

@@ -1,7 +1,10 @@
-"""The cost of a path, by the midpoint rule, and its first two derivatives.
+"""The action: the cost of a path by the midpoint rule, and its first two derivatives.
 
-A path fixes its control: on each step u = G⁻¹(Δx/Δt − b) at the midpoint. The stationary points
-of the sum solve Hamilton's equations by a symplectic, second-order scheme.
+    L(x, v) = max over p of  H(x, p) − p·v − (p − λ)ᵀE (p − λ)/2,      cost = Σ Δt L + Ψ
+
+with x in the middle of a step and v = Δx/Δt. Stationary paths solve Hamilton's equations by the
+implicit midpoint rule, which is symplectic and of second order. Where the controls cannot set every
+rate, the diagonal slack E and the multipliers λ make this an augmented Lagrangian.
 """
 
 from collections.abc import Callable
@@ -9,81 +12,157 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.actuation import LinearMap
 from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.jacobians import with_jacobian
+from bridge_numerics.small_matrices import product
 
-_SIZE_MAPPED_STEP_BY_STEP = 12
+# A step with more numbers is evaluated alone, so that it stays in the cache.
+_LARGEST_VECTORISED = 256
+
+
+class Step(NamedTuple):
+    """The costate p of a step, the control's cost, ẋ − b − Gu, and the map ∂²L/∂v²."""
+
+    costate: Array
+    effort: Array
+    residual: Array
+    inverse: Any
 
 
 class Action(NamedTuple):
     """The cost as a function of the path, an array (steps + 1, d).
 
-    Nodes with `free` 0 are held. Steps with `active` 0 are past, and cost nothing. A component
-    with no control is held to its drift by `penalty` and by the `multipliers`, one row a step.
+    Entries with `free` 0 are held. Steps with `active` 0 are past, and cost nothing; None says
+    that there are none.
     """
 
     system: System
     times: Any
     free: Any
     active: Any
-    penalty: Any
+    metric: Any
+    slack: Any
     goal: Any
     multipliers: Any
 
     @property
-    def dt(self) -> Array:
-        """The step."""
-        return self.times[1] - self.times[0]
+    def dt(self) -> Any:
+        """The steps, as a column."""
+        return (self.times[1:] - self.times[:-1])[:, None]
 
-    def lagrangian(self, t: Array, x: Array, velocity: Array, multiplier: Array) -> Array:
-        """The cost per unit time."""
-        system, control = self.system, self.system.effort(t, x, velocity)
-        weights = system.weights * jnp.where(system.driven > 0, 1.0, self.penalty)
-        return jnp.sum((weights * control / 2 + multiplier) * control) + system.running_cost(t, x)
+    def lagrangian(self, t: Array, x: Array, v: Array, multiplier: Array) -> tuple[Array, Step]:
+        """L. It is stationary in p, so its derivative may treat p as a constant."""
+        drift, actuation = self.system.dynamics(t, x)
+        fixed, rate = jax.lax.stop_gradient((actuation, v - drift))
+        p, inverse = fixed.costate(rate, self.slack, multiplier)
+        value = jnp.sum(p * (drift - v) - self.slack * (p - multiplier) ** 2 / 2)
+        value += actuation.hamiltonian(p) + self.system.running_cost(t, x)
+        step = Step(p, fixed.cost(fixed.optimal(p)), rate + fixed.response(p), inverse)
+        return value + jnp.where(fixed.is_valid(), 0.0, jnp.nan), step
+
+    def control(self, t: Array, x: Array, v: Array, multiplier: Array) -> Array:
+        """The control under which x has the velocity v, as nearly as any can."""
+        drift, actuation = self.system.dynamics(t, x)
+        return actuation.optimal(actuation.costate(v - drift, self.slack, multiplier)[0])
 
     def terminal(self, x: Array) -> Array:
         """Ψ."""
         return self.system.terminal_cost(self.times[-1], x, self.goal)
 
-    def over_steps(self, function: Callable[..., Any], path: Array) -> Any:
-        """`function`(t, x, velocity, multiplier) at each step's midpoint. A past step gives 0."""
-        middles = (self.times[1:] + self.times[:-1]) / 2, (path[1:] + path[:-1]) / 2
-        inputs = (*middles, jnp.diff(path, axis=0) / self.dt, self.multipliers)
-        if path.shape[1] < _SIZE_MAPPED_STEP_BY_STEP:
-            return jax.tree.map(
-                lambda values: jnp.where(self.active > 0, values.T, 0.0).T,
-                jax.vmap(function)(*inputs),
+    def each_step(self, function: Callable[..., Any], *inputs: Any, tangents: int = 1) -> Any:
+        """Map `function` over the steps of `inputs`. A past step gives zeros."""
+        if tangents * self.system.footprint(self.free.shape[1]) > _LARGEST_VECTORISED:
+            if self.active is None:
+                return jax.lax.map(lambda step: function(*step), inputs)
+            return jax.lax.map(
+                lambda step: unless_past(step[0], function, *step[1:]), (self.active, *inputs)
             )
-        # One step at a time, so that memory does not grow as steps × grid.
-        return jax.lax.map(
-            lambda step: unless_past(step[0], function, *step[1:]), (self.active, *inputs)
-        )
+        values = jax.vmap(function)(*inputs)
+        if self.active is None:
+            return values
+        return jax.tree.map(lambda x: jnp.where(self.active > 0, x.T, 0.0).T, values)
+
+    def over_steps(self, function: Callable[..., Any], path: Array, tangents: int = 1) -> Any:
+        """`function`(t, x, velocity, multiplier) in the middle of each step."""
+        inputs = (midpoints(self.times), midpoints(path), jnp.diff(path, axis=0) / self.dt)
+        return self.each_step(function, *inputs, self.multipliers, tangents=tangents)
 
     def cost(self, path: Array) -> Array:
         """The running plus the terminal cost."""
-        running = self.dt * self.over_steps(self.lagrangian, path).sum()
-        return running + self.terminal(path[-1])
+        values = self.over_steps(lambda *step: self.lagrangian(*step)[0], path)
+        return jnp.sum(self.dt[:, 0] * values) + self.terminal(path[-1])
+
+    def on_nodes(self, force: Array, costate: Array, end: Array) -> Array:
+        """The gradient in the free nodes, from ∂H/∂x and p on the steps, and ∇Ψ."""
+        half = self.dt / 2 * force
+        nodes = jnp.concatenate([half + costate, end[None]]) + _delayed(half - costate)
+        return jnp.where(self.free > 0, nodes, 0.0)
+
+
+def action_of(task: Task) -> Action:
+    """The action of every copy of `task`. Map over it with `COPY_AXES`."""
+    return Action(
+        task.system,
+        times=task.times,
+        free=task.free,
+        active=(np.arange(task.steps) >= task.first).astype(float),
+        metric=task.metric,
+        slack=task.slack,
+        goal=task.goal,
+        multipliers=np.zeros((len(task.initial), task.steps, task.initial.shape[1])),
+    )
+
+
+# Copies share everything but their goals and multipliers.
+COPY_AXES = Action(None, None, None, None, None, None, 0, 0)  # type: ignore[arg-type]
+
+
+def each_copy(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`(action, *arrays) for each copy in turn, so that each stays in the cache."""
+
+    def mapped(action: Action, *arrays: Any) -> Any:
+        def one(copy: Any) -> Any:
+            return function(action._replace(goal=copy[0], multipliers=copy[1]), *copy[2:])
+
+        return jax.lax.map(one, (action.goal, action.multipliers, *arrays))
+
+    return mapped
+
+
+@compiled
+@each_copy
+def step_controls(action: Action, path: Array) -> Array:
+    """The control on each step."""
+    return action.over_steps(action.control, path)
 
 
 def unless_past(active: Array, function: Callable[..., Any], *args: Any) -> Any:
     """`function`(*args) on an active step, and zeros at no cost on a past one."""
-    traced_once = jax.jit(function)
+    traced_once = jax.jit(lambda *args: function(*args))
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, *args))
     return jax.lax.cond(active > 0, traced_once, lambda *_: zeros, *args)
 
 
-# Batches of copies share everything but their goals and multipliers.
-COPY_AXES = Action(None, None, None, None, None, 0, 0)  # type: ignore[arg-type]
+def midpoints(nodes: Any) -> Any:
+    """The mean of each pair of neighbours along the first axis."""
+    return (nodes[1:] + nodes[:-1]) / 2
 
 
 class Slope(NamedTuple):
-    """A path's cost, its gradient in the free nodes, and the costate at every node."""
+    """A path's cost, the controls' part of it, and its gradient. The rest is given on each step."""
 
-    cost: Array
-    gradient: Array
-    costate: Array
+    cost: Any
+    effort: Any
+    gradient: Any
+    costate: Any
+    force: Any
+    residual: Any
 
 
 class Curvature(NamedTuple):
@@ -93,56 +172,51 @@ class Curvature(NamedTuple):
     upper: Array
 
 
-def slope(action: Action, path: Array) -> Slope:
-    """The first derivatives."""
-    values, (by_x, by_v) = action.over_steps(jax.value_and_grad(action.lagrangian, (1, 2)), path)
-    return _assemble(action, values, by_x, by_v, *jax.value_and_grad(action.terminal)(path[-1]))
+def slope(action: Action, path: Array) -> tuple[Slope, LinearMap]:
+    """The first derivatives, and ∂²L/∂v² on each step."""
+    local = jax.value_and_grad(action.lagrangian, 1, has_aux=True)
+    (values, steps), force = action.over_steps(local, path)
+    end = jax.value_and_grad(action.terminal)(path[-1])
+    return _assembled(action, values, steps, force, *end), steps.inverse
 
 
 def expand(action: Action, path: Array) -> tuple[Slope, Curvature]:
-    """The first and second derivatives. A held node gets an identity block."""
+    """The first and second derivatives, as dense blocks. A held entry gets a unit diagonal."""
+    size = path.shape[1]
 
     def local(t: Array, x: Array, v: Array, multiplier: Array) -> Any:
-        def first(x: Array) -> Any:
-            value, gradients = jax.value_and_grad(action.lagrangian, (1, 2))(t, x, v, multiplier)
-            return gradients, value
-
-        (xx, vx), gradients, value = with_jacobian(first, x)
-        return (
-            value,
-            *gradients,
-            (xx + xx.T) / 2,
-            vx,
-            jax.hessian(action.lagrangian, 2)(t, x, v, multiplier),
+        value, step = action.lagrangian(t, x, v, multiplier)
+        (hessian, jacobian), (force, _), _ = with_jacobian(
+            lambda x: (action.system.flow(t, x, step.costate), None), x
         )
+        vv, vx = (jax.vmap(step.inverse, 1, 1)(m) for m in (jnp.eye(size), -jacobian))
+        xx = hessian - product(jacobian.T, vx)
+        return value, step._replace(inverse=None), force, (xx + xx.T) / 2, vx, (vv + vv.T) / 2
 
     def terminal(x: Array) -> Any:
         value, gradient = jax.value_and_grad(action.terminal)(x)
         return gradient, (value, gradient)
 
-    values, by_x, by_v, xx, vx, vv = action.over_steps(local, path)
-    end_hessian, (end_value, end_gradient) = jax.jacfwd(terminal, has_aux=True)(path[-1])
-    xx, vv, xv = xx * action.dt / 4, vv / action.dt, vx.swapaxes(1, 2)
+    values, steps, force, xx, vx, vv = action.over_steps(local, path, tangents=size)
+    end_hessian, end = jax.jacfwd(terminal, has_aux=True)(path[-1])
+    dt, xv = action.dt[:, :, None], vx.swapaxes(1, 2)
+    xx, vv = xx * dt / 4, vv / dt
     leaving, arriving = xx + vv - (xv + vx) / 2, xx + vv + (xv + vx) / 2
     diagonal = jnp.concatenate([leaving, end_hessian[None]]) + _delayed(arriving)
-    free = action.free[:, None, None]
+    rows, columns = action.free[:, :, None], action.free[:, None]
     curvature = Curvature(
-        jnp.where(free > 0, diagonal, jnp.eye(path.shape[1])),
-        jnp.where(free[:-1] * free[1:] > 0, xx - vv + (xv - vx) / 2, 0.0),
+        jnp.where(rows * columns > 0, diagonal, jnp.eye(size)),
+        jnp.where(rows[:-1] * columns[1:] > 0, xx - vv + (xv - vx) / 2, 0.0),
     )
-    return _assemble(action, values, by_x, by_v, end_value, end_gradient), curvature
+    return _assembled(action, values, steps, force, *end), curvature
 
 
-def _assemble(
-    action: Action, values: Array, by_x: Array, by_v: Array, end_value: Array, end_gradient: Array
+def _assembled(
+    action: Action, values: Array, steps: Step, force: Array, end: Array, end_gradient: Array
 ) -> Slope:
-    leaving, arriving = action.dt * by_x / 2 - by_v, action.dt * by_x / 2 + by_v
-    gradient = jnp.concatenate([leaving, end_gradient[None]]) + _delayed(arriving)
-    return Slope(
-        cost=action.dt * values.sum() + end_value,
-        gradient=jnp.where(action.free[:, None] > 0, gradient, 0.0),
-        costate=jnp.concatenate([leaving, -arriving[-1:]]),  # The discrete Legendre transform.
-    )
+    dt, gradient = action.dt[:, 0], action.on_nodes(force, steps.costate, end_gradient)
+    cost, effort = jnp.sum(dt * values) + end, jnp.sum(dt * steps.effort)
+    return Slope(cost, effort, gradient, steps.costate, force, steps.residual)
 
 
 def _delayed(steps: Array) -> Array:

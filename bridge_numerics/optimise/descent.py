@@ -1,4 +1,4 @@
-"""Matrix-free minimisation of the action by L-BFGS, for systems with many unknowns.
+"""A start for Newton's method by L-BFGS, where a Hessian costs as much as hundreds of gradients.
 
 The unknowns are the path's increments, scaled so that the kinetic term is the identity. The
 iteration count then does not grow with the number of steps.
@@ -15,9 +15,19 @@ from jax import Array
 from scipy.optimize import minimize
 
 from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.action import COPY_AXES, Action, slope
 
-slopes = compiled(jax.vmap(slope, in_axes=(COPY_AXES, 0)))
+_SMALLEST_COSTLY = 32
+
+slopes = compiled(jax.vmap(lambda action, path: slope(action, path)[0], in_axes=(COPY_AXES, 0)))
+
+
+def is_costly(task: Task) -> bool:
+    """Whether L-BFGS should go first. It has no preconditioner for a stiff stencil."""
+    size = task.initial.shape[1]
+    heavy = task.system.footprint(size) > 100 * size
+    return task.sparsity is None and size * (1 + heavy) >= _SMALLEST_COSTLY
 
 
 @compiled
@@ -33,18 +43,16 @@ def descend(
     tolerance: float,
     most: int,
     report: Callable[[np.ndarray], None],
-) -> tuple[np.ndarray, bool]:
-    """Minimise from `paths` until the estimated excess cost is under `tolerance` of the cost.
-
-    Returns the paths and whether that was reached in `most` iterations.
-    """
-    active, free = action.active[:, None], action.free[:, None]
-    unit = active * np.sqrt(float(action.dt) / action.system.weights)
+) -> np.ndarray:
+    """Minimise from `paths` until the estimated excess cost is under `tolerance` of the cost."""
+    active, free = action.active[:, None], action.free
+    unit = active * np.sqrt(action.dt / action.metric)
     # The mean increment moves the end point: it is held, or scaled down as Ψ is stiff.
-    mean_scale = _end_softness(action, paths) if free[-1] else 0.0
+    mean_scale = free[-1] * _end_softness(action, paths) if free[-1].any() else 0.0
+    along = active * np.sqrt(action.dt / np.sum(active * action.dt))
 
     def balanced(increments: np.ndarray) -> np.ndarray:
-        mean = (active * increments).sum(axis=1, keepdims=True) / active.sum()
+        mean = along * (along * increments).sum(axis=1, keepdims=True)
         return active * (increments - (1 - mean_scale) * mean)
 
     def path_of(flat: np.ndarray) -> np.ndarray:
@@ -54,23 +62,16 @@ def descend(
     latest = {"excess": np.inf, "cost": np.inf}
 
     def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        costs, by_node, _ = map(np.asarray, slopes(action, path_of(flat)))
+        costs, _, by_node = map(np.asarray, slopes(action, path_of(flat))[:3])
         if not (np.isfinite(costs).all() and np.isfinite(by_node).all()):
-            return 2 * abs(latest["cost"]) + 1, np.zeros_like(
-                flat
-            )  # Makes the line search retreat.
+            return 2 * abs(latest["cost"]) + 1, 0 * flat  # Makes the line search retreat.
         gradient = balanced(unit * np.cumsum(by_node[:, :0:-1], axis=1)[:, ::-1]).ravel()
         latest.update(cost=float(costs.sum()), excess=float(np.sum(gradient**2)) / 2)
         return latest["cost"], gradient
 
-    def done() -> bool:
-        return bool(
-            np.isfinite(latest["cost"]) and latest["excess"] <= tolerance * abs(latest["cost"])
-        )
-
     def after_iteration(intermediate_result: Any) -> None:
         report(path_of(intermediate_result.x))
-        if done():
+        if latest["excess"] <= tolerance * abs(latest["cost"]) < np.inf:
             raise StopIteration
 
     result = minimize(
@@ -81,12 +82,12 @@ def descend(
         callback=after_iteration,
         options={"maxiter": most, "maxfun": 3 * most, "ftol": 0, "gtol": 0},
     )
-    return path_of(result.x), done()
+    return path_of(result.x)
 
 
 def _end_softness(action: Action, paths: np.ndarray) -> float:
     probe = np.random.default_rng(0).choice([-1.0, 1.0], paths.shape[2])
     curvature = np.asarray(terminal_curvature(action, paths[:, -1], probe))
-    stiffness = abs(np.mean(curvature * probe / action.system.weights))
-    remaining = float(action.dt) * action.active.sum()
+    stiffness = abs(np.mean(curvature * probe / action.metric))
+    remaining = action.active @ action.dt[:, 0]
     return float(np.nan_to_num((1 + stiffness * remaining) ** -0.5, nan=1.0))

@@ -18,7 +18,9 @@ from bridge_numerics.checks import Check
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.mean_acceleration import acceleration, response
 from bridge_numerics.discretise.build import task_of
-from bridge_numerics.optimise.solver import Bridge, action_of, find_bridge
+from bridge_numerics.optimise.action import action_of
+from bridge_numerics.optimise.local import Bridge
+from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.paper.trials import Experiment
 from bridge_numerics.problem import Problem
 

@@ -18,9 +18,10 @@ from bridge_numerics.checks.geometry import differences
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.placement import pack
 from bridge_numerics.discretise.smoothed import Smoothed
-from bridge_numerics.discretise.system import Task
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.optimise.solver import Bridge, find_bridge, polish
+from bridge_numerics.optimise.local import Bridge, polish
+from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 

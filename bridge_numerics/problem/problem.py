@@ -22,7 +22,7 @@ from bridge_numerics.problem.settings import (
 from bridge_numerics.problem.states import EndState, read_state
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
-from bridge_theory.models.symbols import real
+from bridge_theory.models.symbols import TIME, real
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 from bridge_theory.reading.parameters import Normal, read_parameters
@@ -120,6 +120,18 @@ def load_problem(
     {"control.horizon": 2.0}; None removes a key.
     """
     return build_problem(read_document(problem).overridden(overrides or {}), seed)
+
+
+def depends_on_time(model: Model) -> bool:
+    """Whether time enters the model other than through the state."""
+    parts = (
+        value for name, value in vars(model).items() if name not in ("fields", "terminal_cost")
+    )
+    exprs = sp.Tuple(
+        *(x for x in sp.flatten([x for x in parts if x is not None]) if isinstance(x, sp.Basic))
+    )
+    fields = model.fields if isinstance(model, FieldModel) else ()
+    return exprs.xreplace({field: sp.Dummy() for field in fields}).has(TIME)
 
 
 def checked_seed(seed: object) -> int:

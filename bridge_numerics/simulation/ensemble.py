@@ -4,13 +4,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from bridge_numerics.apic.scheme import advance, temperature
 from bridge_numerics.discretise.consistent import Consistent
-from bridge_numerics.discretise.system import System, Task
+from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
@@ -96,7 +96,8 @@ def _step(system: System, t: Array, dt: Array, states: Array, forcing: Array) ->
 @partial(jax.vmap, in_axes=(None, 0, None))
 @partial(jax.vmap, in_axes=(None, 0, 0))
 def _seen(system: System, x: Array, goal: Array) -> tuple[Array, Array]:
-    return getattr(system, "field", jnp.asarray)(x), system.squared_error(x, goal)
+    field = system.field(x)
+    return x if field is None else field, system.squared_error(x, goal)
 
 
 @jax.jit

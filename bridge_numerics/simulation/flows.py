@@ -1,6 +1,5 @@
-"""What is integrated: a field on its grid, or the copies of a controlled system."""
+"""The right-hand side that is integrated: ẋ = b + Gu, and the rate of the cost."""
 
-from abc import abstractmethod
 from functools import partial
 from typing import Any
 
@@ -9,73 +8,46 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.fft import dctn, idctn
 
 from bridge_numerics.compiling import compiled_stencil
-from bridge_numerics.discretise.grid import probing
-from bridge_numerics.discretise.grid.equation import Equation
-from bridge_numerics.discretise.grid.spectrum import Spectrum
 from bridge_numerics.discretise.system import System
+
+_PROBES = 16
 
 
 class Flow(eqx.Module):
-    """A state's rate, and the rate of its cost. The first axis of a state counts like parts."""
+    """A state holds copies of `system`, of `size` each, in any shape."""
 
-    @abstractmethod
+    system: System
+    size: int = eqx.field(static=True)
+
     def rates(self, t: Array, state: Array, control: Any) -> tuple[Array, Array]:
-        """The two rates, under `control` unless it is None."""
+        """The rates of the state and of its cost, under `control` unless it is None."""
+
+        def one(x: Array, u: Array | None) -> tuple[Array, Array]:
+            (drift, actuation), cost = self.system.dynamics(t, x), self.system.running_cost(t, x)
+            if u is None:
+                return drift, cost
+            return drift + actuation.apply(u), cost + actuation.cost(self.system.driven * u)
+
+        rates, costs = jax.vmap(one)(state.reshape(-1, self.size), control)
+        return rates.reshape(state.shape), costs.sum()
 
     def stiffness(self, t: float, state: np.ndarray) -> np.ndarray:
-        """The size of the Jacobian on each mode, or 0 if that is not known."""
-        return np.zeros(())
+        """The size of the Jacobian on each mode, from its response to random signs."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size))
+        sizes = _sizes(self.system, np.float64(t), state.reshape(-1, self.size), signs)
+        return np.nan_to_num(sizes, posinf=0)
 
     def damped(self, factors: Array, values: Array) -> Array:
         """`values` with each mode multiplied by its factor."""
-        return factors * values
-
-
-class GridFlow(Flow):
-    """The method of lines. States are (fields, *grid), and a control is the equation's."""
-
-    equation: Equation
-
-    def rates(self, t: Array, state: Array, control: Any) -> tuple[Array, Array]:
-        equation = self.equation
-        effort = 0.0 if control is None else equation.effort(t, state, control)
-        cost = jnp.prod(equation.mesh.spacing) * (effort + equation.running_cost(t, state))
-        return equation.rate(t, state, control), cost
-
-    def stiffness(self, t: float, state: np.ndarray) -> np.ndarray:
-        def jacobian(change: np.ndarray) -> np.ndarray:
-            return np.asarray(_linearised(self.equation, np.float64(t), state, change[0]))[None]
-
-        shape, spectrum = (1, *state.shape), Spectrum(self.equation.mesh)
-        with np.errstate(all="ignore"):
-            squares = probing.symbol(jacobian, shape, probing.reach(jacobian, shape), spectrum)[1]
-        return np.sqrt(np.nan_to_num(squares, posinf=0))
-
-    def damped(self, factors: Array, values: Array) -> Array:
-        mesh, axes = self.equation.mesh, tuple(range(1, values.ndim))
-        if mesh.periodic:
-            return jnp.fft.irfftn(factors * jnp.fft.rfftn(values, axes=axes), mesh.shape, axes)
-        return idctn(factors * dctn(values, axes=axes), axes=axes)
-
-
-class SystemFlow(Flow):
-    """States and controls are (copies, d)."""
-
-    system: System
-
-    def rates(self, t: Array, state: Array, control: Any) -> tuple[Array, Array]:
-        system = self.system
-        rate = jax.vmap(partial(system.drift, t))(state)
-        cost = jax.vmap(partial(system.running_cost, t))(state).sum()
-        if control is None:
-            return rate, cost
-        effort = jnp.sum(system.weights * system.driven * control**2) / 2
-        return rate + jax.vmap(partial(system.actuate, t))(state, control), cost + effort
+        basis, copies = self.system.basis, values.reshape(-1, self.size)
+        return jax.vmap(basis.backward)(factors * jax.vmap(basis.forward)(copies))
 
 
 @compiled_stencil
-def _linearised(equation: Equation, t: Array, state: Array, change: Array) -> Array:
-    return jax.jvp(partial(equation.rate, t), (state,), (change,))[1]
+@partial(jax.vmap, in_axes=(None, None, 0, None))
+def _sizes(system: System, t: Array, x: Array, signs: Array) -> Array:
+    basis, jacobian = system.basis, jax.linearize(partial(system.drift, t), x)[1]
+    responses = jax.lax.map(lambda sign: basis.forward(jacobian(basis.backward(sign))), signs)
+    return jnp.sqrt(jnp.mean(responses**2, axis=0))

@@ -1,29 +1,32 @@
 """`simulate`: run a problem forward in time."""
 
-from dataclasses import replace
+import warnings
 from functools import partial
 from numbers import Real
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike
 
-from bridge_numerics.discretise.build import run_of, task_of
-from bridge_numerics.discretise.grid.equation import equation_of
-from bridge_numerics.discretise.system import System, Task
+from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.build import observe, run_of, task_of
+from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.runs import Run
 from bridge_numerics.simulation.ensemble import average
-from bridge_numerics.simulation.fields import control_shape, simulate_field
-from bridge_numerics.simulation.flows import SystemFlow
+from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
 from bridge_theory.errors import InputError
 
 _LEAST_RTOL, _MOST_RTOL = 1e-12, 1e-1
 _COPIES_OF_AN_ENSEMBLE = 6
+_NOTABLY_NEGATIVE = 1e-3
 
 
 @in_float64
@@ -58,48 +61,75 @@ def simulate(
     nodes = None if given is None else len(given.t if isinstance(given, Run) else given)
     if nodes not in (None, problem.steps + 1):
         problem = problem.replace({"control.steps": nodes - 1})
-    integrator, monitor = Integrator(float(rtol), stiff), Monitor(progress)
-    if not problem.on_grid:
-        return _simulate_task(problem, given, integrator, paths, monitor)
-    equation = equation_of(problem)
-    if isinstance(given, np.ndarray):
-        _require_shape(given, control_shape(problem, equation))
-    return simulate_field(problem, equation, given, integrator, monitor)
-
-
-def _simulate_task(
-    problem: Problem,
-    given: Run | np.ndarray | None,
-    integrator: Integrator,
-    paths: int | None,
-    monitor: Monitor,
-) -> Run:
-    # The target is only measured against, so it need not be within reach.
-    soft = replace(problem, terminal_weight=problem.terminal_weight or 0.0)
-    task = task_of(soft)
-    zeros = np.zeros((problem.steps + 1, *task.initial.shape))
-    controls = costate = zeros
-    if given is not None:
-        values = given.control if isinstance(given, Run) else given
-        _require_shape(values, task.unpack(zeros).shape)
-        controls = values.reshape(zeros.shape)
-        costate = given.costate.reshape(zeros.shape) if isinstance(given, Run) else zeros
+    task, monitor = task_of(problem, steered=False), Monitor(progress)
+    controls, costate = _applied(problem, task, given)
     if paths is not None:
-        return replace(_mean_run(soft, task, controls, paths, monitor), problem=problem)
-    flow, applied = SystemFlow(task.system), None if given is None else controls
-    marched = integrator.march(flow, task.times, task.initial, applied, monitor)
-    terminal = np.sum(_terminal(task.system, task.horizon, marched.path[-1], task.goal))
-    path, controls, costate = (x.swapaxes(0, 1) for x in (marched.path, controls, costate))
-    counts = {"explicit_steps": marched.explicit_steps, "stiff_steps": marched.stiff_steps}
-    details = {name: np.array(count) for name, count in counts.items()}
-    cost = marched.cost + float(terminal)
-    return run_of(problem, task, "simulation", (path, controls, costate), cost, "", details)
+        return _mean_run(problem, task, controls, paths, monitor)
+    applied = None if given is None else controls
+    return follow(problem, task, Integrator(float(rtol), stiff), monitor, applied, costate)
 
 
-@jax.jit
-@partial(jax.vmap, in_axes=(None, None, 0, 0))
-def _terminal(system: System, t: jax.Array, x: jax.Array, goal: jax.Array) -> jax.Array:
-    return system.terminal_cost(t, x, goal)
+def follow(
+    problem: Problem,
+    task: Task,
+    integrator: Integrator,
+    monitor: Monitor,
+    controls: np.ndarray | None = None,
+    costate: np.ndarray | float = 0.0,
+) -> Run:
+    """Integrate `task` under `controls`, (nodes, copies, m). The run also keeps their `costate`."""
+    copies, size = task.initial.shape
+    start = task.initial.reshape(copies * len(task.region.conserved), -1)
+    marched = integrator.march(Flow(task.system, size), task.times, start, controls, monitor)
+    path = marched.path.reshape(-1, copies, size)
+    terminal, least, most = map(np.asarray, _outcome(task.system, task.times, path, task.goal))
+    if least.min() < -_NOTABLY_NEGATIVE * most.max():
+        warnings.warn(
+            f"the mobility falls to {least.min():.3g} on the way, where the model has no meaning. "
+            "Refine domain.shape, or keep the field further from where the mobility vanishes.",
+            SolveWarning,
+            stacklevel=4,
+        )
+    trajectory = jax.tree.map(lambda x: x.swapaxes(0, 1), (path, controls, costate + 0 * path))
+    details = {"explicit_steps": marched.explicit_steps, "stiff_steps": marched.stiff_steps}
+    return run_of(
+        problem, task, "simulation", trajectory, marched.cost + terminal.sum(), "", details
+    )
+
+
+def _applied(
+    problem: Problem, task: Task, given: Run | np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The control and the costate at the nodes, each (nodes, copies, size)."""
+    layout, (copies, size) = task.layout, task.initial.shape
+    zeros = np.zeros((task.steps + 1, copies, len(task.system.weights)))
+    costate = np.zeros((task.steps + 1, copies, size))
+    if given is None:
+        return zeros, costate
+    if isinstance(given, Run):
+        costate = layout.volume * given.costate.reshape(costate.shape)
+        if problem.on_grid:  # The run shows u at the cell centres, but it acts on the faces.
+            nodes = (x.swapaxes(0, 1) for x in (given.state.reshape(costate.shape), costate))
+            return observe(task_of(given.problem, steered=False), *nodes)[0].swapaxes(0, 1), costate
+        given = given.control
+    shown = layout.controls(zeros)["control"]
+    if layout.pack_controls(shown, copies) is None:
+        raise problem.error(
+            "model.controls",
+            "lists two channels, and one array cannot hold both. Replay the Run itself, or list "
+            "only the channel that the array is for.",
+        )
+    _require_shape(given, shown.shape)
+    return np.asarray(layout.pack_controls(given, copies)), costate
+
+
+@compiled
+@partial(jax.vmap, in_axes=(None, None, 1, 0))
+def _outcome(system: System, times: Array, path: Array, goal: Array) -> tuple[Array, ...]:
+    """Ψ, and the least and the greatest mobility or weight along the path."""
+    factors = jax.lax.map(lambda node: system.actuation(*node).weights, (times, path))
+    factors /= system.weights
+    return system.terminal_cost(times[-1], path[-1], goal), factors.min(), factors.max()
 
 
 def _mean_run(

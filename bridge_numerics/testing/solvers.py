@@ -7,9 +7,9 @@ import numpy as np
 
 from bridge_numerics.testing.cases import Case
 from bridge_numerics.testing.drawing import Selection, chosen, for_all
+from bridge_numerics.verification.arrays import largest, span_of
 from bridge_numerics.verification.sampling import why_too_coarse
 from bridge_numerics.verification.sources import gather
-from bridge_numerics.verification.space import largest, span_of
 from bridge_numerics.verification.trajectory import conform
 from bridge_numerics.verification.verifier import checked_rtol, verify
 from bridge_theory.errors import InputError

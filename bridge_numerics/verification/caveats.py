@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bridge_numerics.verification.arrays import largest
 from bridge_numerics.verification.control_comparison import Comparison
 from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.space import largest
 from bridge_numerics.verification.trajectory import unknown_names
 
 _NOTABLE, _CHATTER = 10.0, 1.5

@@ -12,9 +12,10 @@ from scipy.interpolate import CubicSpline
 
 from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.problem.states import EndState
+from bridge_numerics.verification.arrays import column, largest
 from bridge_numerics.verification.cells import MOST_VALUES, GridPaths
 from bridge_numerics.verification.reference import ARRAYS, Reference, corrected
-from bridge_numerics.verification.space import Minimum, column, largest
+from bridge_numerics.verification.space import Minimum
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24

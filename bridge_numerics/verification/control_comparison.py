@@ -4,15 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.verification.arrays import accumulated, interpolated, joined, largest, middles
 from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.space import (
-    RIGHT,
-    accumulated,
-    interpolated,
-    joined,
-    largest,
-    middles,
-)
+from bridge_numerics.verification.space import RIGHT
 from bridge_theory.errors import InputError
 
 

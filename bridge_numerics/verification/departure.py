@@ -9,14 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from bridge_numerics.verification.reference import Reference
-from bridge_numerics.verification.search import Subject
-from bridge_numerics.verification.shapes import rounding
-from bridge_numerics.verification.space import (
-    RIGHT,
-    PathSpace,
-    Terms,
-    Variant,
+from bridge_numerics.verification.arrays import (
     accumulated,
     column,
     interpolated,
@@ -24,6 +17,10 @@ from bridge_numerics.verification.space import (
     middles,
     span_of,
 )
+from bridge_numerics.verification.reference import Reference
+from bridge_numerics.verification.search import Subject
+from bridge_numerics.verification.shapes import rounding
+from bridge_numerics.verification.space import RIGHT, PathSpace, Terms, Variant
 
 _DEGREES, _FIT, _CROWDED = (8, 16, 32), 0.01, 0.05
 

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bridge_numerics.checks import Check
+from bridge_numerics.verification.arrays import accumulated, column, largest, middles, span_of
 from bridge_numerics.verification.control_comparison import Comparison, compare
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.laws import Defect, laws_of
 from bridge_numerics.verification.particle_paths import ParticlePaths
 from bridge_numerics.verification.search import Subject
-from bridge_numerics.verification.space import RIGHT, accumulated, column, largest, middles, span_of
+from bridge_numerics.verification.space import RIGHT
 
 NAMES = (
     *("distance", "end points", "dynamics", "costate equation", "constant H", "excess cost"),

@@ -4,33 +4,13 @@ Two solves can agree because both step over a short pulse, or both meet a fast w
 """
 
 import numpy as np
-import sympy as sp
 
-from bridge_numerics.verification.space import (
-    PathSpace,
-    accumulated,
-    column,
-    joined,
-    largest,
-    middles,
-)
-from bridge_theory.models import FieldModel, Model
-from bridge_theory.models.symbols import TIME
+from bridge_numerics.problem.problem import depends_on_time
+from bridge_numerics.verification.arrays import accumulated, column, joined, largest, middles
+from bridge_numerics.verification.space import PathSpace
 
 # Odd, so that the samples do not keep step with the solves, whose steps are powers of two.
 _SAMPLES, _MOST_VALUES = 4099, 5e6
-
-
-def depends_on_time(model: Model) -> bool:
-    """Whether time enters the model other than through the state."""
-    parts = (
-        value for name, value in vars(model).items() if name not in ("fields", "terminal_cost")
-    )
-    exprs = sp.Tuple(
-        *(x for x in sp.flatten([x for x in parts if x is not None]) if isinstance(x, sp.Basic))
-    )
-    fields = model.fields if isinstance(model, FieldModel) else ()
-    return exprs.xreplace({field: sp.Dummy() for field in fields}).has(TIME)
 
 
 class Forcing:

@@ -6,6 +6,7 @@ import numpy as np
 
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification import evidence as checking
+from bridge_numerics.verification.arrays import largest, span_of
 from bridge_numerics.verification.caveats import hidden_faults
 from bridge_numerics.verification.continuum import has_continuum
 from bridge_numerics.verification.departure import Departure
@@ -17,7 +18,6 @@ from bridge_numerics.verification.reference import Reference
 from bridge_numerics.verification.sampling import is_sample_path, why_too_coarse
 from bridge_numerics.verification.search import Finding, Subject
 from bridge_numerics.verification.shapes import rounding
-from bridge_numerics.verification.space import largest, span_of
 from bridge_numerics.verification.trajectory import state_shape
 
 _SHOWN = (*checking.NAMES, "field")

@@ -7,10 +7,10 @@ import numpy as np
 import sympy as sp
 
 from bridge_numerics.lambdify import lambdify_law
+from bridge_numerics.problem.problem import depends_on_time
+from bridge_numerics.verification.arrays import accumulated, column, largest, middles
 from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.forcing import depends_on_time
-from bridge_numerics.verification.points import PointPaths
-from bridge_numerics.verification.space import RIGHT, accumulated, column, largest, middles
+from bridge_numerics.verification.space import RIGHT
 from bridge_theory.derivation.laws import curvature, interpolant
 from bridge_theory.models import FieldModel, LandscapeModel
 from bridge_theory.models.symbols import TIME
@@ -74,7 +74,6 @@ def _curvature(departure: Departure, path: np.ndarray) -> float:
     Curvature is linear in the acceleration, so the law is applied to the acceleration's defect.
     """
     space, dt = departure.space, departure.t[1]
-    assert isinstance(space, PointPaths)
     moving = slice(space.positions)
     velocity = np.diff(path[..., moving], axis=0) / dt
     v = middles(velocity)
@@ -119,7 +118,7 @@ def _why_no_interpolant(departure: Departure) -> str:
 
 def _why_no_curvature(departure: Departure) -> str:
     space = departure.space
-    if not isinstance(space, PointPaths):
+    if space.problem.on_grid:
         return "a field on a grid has no particle paths"
     if space.positions < 2:
         lone = isinstance(space.problem.model, LandscapeModel)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.verification.arrays import column, largest
 from bridge_numerics.verification.control_comparison import Comparison
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import end_misses
-from bridge_numerics.verification.space import RIGHT, Terms, Variant, column, largest
+from bridge_numerics.verification.space import RIGHT, Terms, Variant
 
 IGNORED, FROZEN, SIGN, TRANSPOSE = (
     *("physics ignored", "costate frozen", "adjoint sign", "Jacobian not transposed"),

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from bridge_numerics.verification.arrays import interpolated, largest
 from bridge_numerics.verification.judgement import FAIL, Judgement, Paths
 from bridge_numerics.verification.report import Order
 from bridge_numerics.verification.shapes import rounding
-from bridge_numerics.verification.space import interpolated, largest
 
 # An error is measured if it is this many times what the reference and the rounding leave unknown.
 _CLEAR = 3.0

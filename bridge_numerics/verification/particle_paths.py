@@ -10,16 +10,16 @@ from scipy.optimize import least_squares
 from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.placement import pack, rows_of
 from bridge_numerics.discretise.smoothed import Smoothed
-from bridge_numerics.discretise.system import Task
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.points import PointPaths
+from bridge_numerics.verification.space import PathSpace
 from bridge_numerics.verification.trajectory import Trajectory, state_shape, unknown_names
 from bridge_theory.errors import InputError
 
 _FIT_STEPS = 30
 
 
-class ParticlePaths(PointPaths):
+class ParticlePaths(PathSpace):
     """A path holds whole rows. With `field_only`, the user's states are compared as fields."""
 
     def __init__(self, problem: Problem, last: np.ndarray | None, field_only: bool) -> None:
@@ -71,14 +71,14 @@ class ParticlePaths(PointPaths):
         return replace(self.own, ends=(pack(self.system, rows)[None],))
 
 
-class CoefficientPaths(PointPaths):
+class CoefficientPaths(PathSpace):
     """The consistent closure. A path holds coefficients, and is compared as a field."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, None)
         assert isinstance(self.own.system, Consistent) and problem.domain is not None
         self.system, self.volume = self.own.system, problem.domain.cell_volume
-        self.basis = np.reshape(self.system.basis, (problem.count or 0, -1))
+        self.basis = np.reshape(self.system.modes, (problem.count or 0, -1))
         self.why_no_costate = "under the consistent closure only the field is judged"
 
     @property

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bridge_numerics.verification.arrays import interpolated, largest, span_of
 from bridge_numerics.verification.forcing import Forcing
-from bridge_numerics.verification.space import Minimum, PathSpace, interpolated, largest, span_of
+from bridge_numerics.verification.space import Minimum, PathSpace
 
 ARRAYS = ("path", "costate")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bridge_numerics.verification.arrays import interpolated, largest, span_of
 from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.space import interpolated, largest, span_of
 
 _FEWEST_INNER, _APART, _WIDEST_GAP = 3, 0.05, 0.5
 _MOST_UNSEEN = 0.1

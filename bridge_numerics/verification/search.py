@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from bridge_numerics.problem import Problem
+from bridge_numerics.verification.arrays import interpolated, joined, largest, span_of
 from bridge_numerics.verification.cells import GridPaths
 from bridge_numerics.verification.continuum import has_continuum, has_formulas, to_continuum
 from bridge_numerics.verification.particle_paths import (
@@ -13,16 +14,8 @@ from bridge_numerics.verification.particle_paths import (
     ParticlePaths,
     particle_rows,
 )
-from bridge_numerics.verification.points import PointPaths
 from bridge_numerics.verification.reference import Reference, converge
-from bridge_numerics.verification.space import (
-    Minimum,
-    PathSpace,
-    interpolated,
-    joined,
-    largest,
-    span_of,
-)
+from bridge_numerics.verification.space import Minimum, PathSpace
 from bridge_numerics.verification.trajectory import Trajectory, state_shape
 
 _MOST_FIELDS_TRACKED = 17
@@ -100,7 +93,7 @@ def subject_of(problem: Problem, trajectory: Trajectory) -> Subject:
         return Subject(trajectory, GridPaths(problem), state, t, state)
     if problem.smoothing is None:
         return Subject(
-            trajectory, PointPaths(problem, state[-1] if reaches else None), state, t, state
+            trajectory, PathSpace(problem, state[-1] if reaches else None), state, t, state
         )
     if problem.smoothing.closure == "consistent":
         space = CoefficientPaths(problem)

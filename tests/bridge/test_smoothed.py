@@ -42,7 +42,9 @@ def test_droplet_drift_against_all_pairs(boundary):
     force, mobility = np.asarray(force), np.asarray(mobility)
     expected = -(mobility[:, None] * force).ravel()
     assert np.asarray(task.system.drift(0.0, x)) == pytest.approx(expected, rel=1e-9, abs=1e-11)
-    assert np.asarray(task.system.gain(0.0, x)) ** 2 == pytest.approx(np.repeat(mobility, 2))
+    assert np.asarray(task.system.actuation(0.0, x).gain) ** 2 == pytest.approx(
+        np.repeat(mobility, 2)
+    )
 
 
 def test_the_scale_widens_the_kernel_to_the_box():

@@ -4,6 +4,11 @@ import numpy as np
 import sympy as sp
 
 import bridge_numerics as bn
+from bridge_numerics.discretise.build import task_of
+from bridge_numerics.optimise.action import action_of
+from bridge_numerics.optimise.descent import slopes
+from bridge_numerics.optimise.local import polish
+from bridge_numerics.solving import bridge_run
 
 
 def tables(model, shape, boundary, ends, **control):
@@ -50,3 +55,18 @@ def along(expr, run):
 def order(errors):
     """The observed order, from the errors before and after the step was halved."""
     return np.log2(errors[0] / errors[1])
+
+
+def path_cost(problem, path):
+    """The action of `path`. It is infinite if the controls cannot follow it."""
+    task = task_of(problem)
+    slope = slopes(action_of(task), path.reshape(1, len(path), -1))
+    unmet = np.abs(slope.residual).sum() * task.dt
+    return float(slope.cost[0]) if unmet < 1e-3 * np.abs(path[0]).sum() else np.inf
+
+
+def polished(problem, path):
+    """The run of the minimum that is reached from `path`, between the problem's own ends."""
+    task, start = task_of(problem), path.reshape(1, len(path), -1).copy()
+    start[:, 0], start[:, -1] = task.initial, task.ends[0]
+    return bridge_run(problem, task, polish(task, start))

@@ -8,9 +8,8 @@ from scipy.integrate import simpson
 from scipy.stats import norm
 
 import bridge_numerics as bn
-from bridge_numerics.grid import path_cost
 from bridge_theory import derive
-from tests.grid.problems import along
+from tests.grid.problems import along, path_cost
 from tests.support import case
 
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import expm
 
 import bridge_numerics as bn
-from bridge_numerics.grid import path_cost, solve_on_grid, solver
+from bridge_numerics.optimise import solver
 from bridge_theory import derive
-from tests.grid.problems import along, order, posed
+from tests.grid.problems import along, order, path_cost, polished, posed
 
 FILM = {
     "controls": ["flux", "reaction"],
@@ -98,7 +98,7 @@ def test_a_rough_search_in_fewer_steps_leads_to_the_same_optimum(monkeypatch):
 def test_a_guess_is_polished_to_its_own_optimum():
     problem = flip()
     front = np.tanh(8 * (np.linspace(-0.3, 1.3, 65)[:, None] - problem.domain.axes()[0]))
-    left, right = (solve_on_grid(problem, guess=path) for path in (front, front[:, ::-1]))
+    left, right = (polished(problem, path) for path in (front, front[:, ::-1]))
     np.testing.assert_allclose(left.state, right.state[:, ::-1], atol=1e-4)
     assert np.abs(left.state - right.state).max() > 1
     assert path_cost(problem, left.state) == pytest.approx(left.cost)

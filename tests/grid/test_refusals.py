@@ -7,7 +7,7 @@ import pytest
 import bridge_numerics as bn
 from bridge_numerics.discretise.grid.conservation import conserved_fields
 from bridge_numerics.discretise.grid.equation import equation_of
-from bridge_numerics.grid import passive_rate, path_cost
+from bridge_numerics.generative import learn
 from tests.grid.problems import posed, tables
 
 DENSITY = {"controls": ["flux"], "mobility": "phi"}
@@ -99,8 +99,6 @@ def test_steps_too_long_for_the_physics_are_reported():
 
 
 def test_arrays_of_the_wrong_shape_are_refused():
-    problem = line(DENSITY, ("1", "1"))
-    with pytest.raises(bn.InputError, match=r"path: has shape \[5, 7\]"):
-        path_cost(problem, np.ones((5, 7)))
+    (stage,) = learn(line({"controls": ["reaction"]}, ("1", "1")), ["phi**2"])
     with pytest.raises(bn.InputError, match=r"state: has shape \[7\]"):
-        passive_rate(problem, 0.0, np.ones(7))
+        stage.value_gradient(0.0, np.ones(7))

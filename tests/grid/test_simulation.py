@@ -9,11 +9,10 @@ from scipy.integrate import solve_ivp
 
 import bridge_numerics as bn
 from bridge_numerics.cli import main
-from bridge_numerics.discretise.grid.equation import equation_of
-from bridge_numerics.grid import passive_rate
+from bridge_numerics.discretise.build import task_of
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.simulation import simulate
-from bridge_numerics.simulation.flows import GridFlow
+from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
 from tests.grid.pfhub import pfhub
 from tests.grid.problems import order, posed, tables
@@ -56,8 +55,9 @@ def test_a_stiff_film_takes_few_steps_and_keeps_its_mass():
     # Stability alone would ask an explicit method for over 500,000 steps.
     assert run.details["explicit_steps"] == 0 and run.details["stiff_steps"] < 2000
     assert np.ptp(run.state.sum(axis=1)) < 1e-12 * run.state[0].sum()
+    system = task_of(problem, steered=False).system
     reference = solve_ivp(
-        lambda t, y: passive_rate(problem, t, y),
+        lambda t, y: system.drift(t, y),
         (0, 0.5),
         problem.initial,
         "Radau",
@@ -73,7 +73,7 @@ def test_a_stiff_film_takes_few_steps_and_keeps_its_mass():
 def test_the_stiff_solver_is_of_third_order():
     model = {"reaction": ["0.001*laplacian(phi) - 2*t*phi**2"]}
     problem = posed(model, [4], "periodic", ("1", "0"), horizon=1.0, steps=2)
-    flow, times = GridFlow(equation_of(problem)), np.linspace(0, 1, 3)
+    flow, times = Flow(task_of(problem).system, 4), np.linspace(0, 1, 3)
     ends = [
         Integrator(1e-10, True, count).march(flow, times, problem.start.values, None, Monitor())
         for count in (16, 32)

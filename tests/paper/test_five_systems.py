@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from bridge_numerics.apic.closed_loop import apic_run
 from bridge_numerics.checks.geometry import differences, misfit
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.optimise.solver import polish
+from bridge_numerics.optimise.local import polish
 from bridge_numerics.paper import suite
 from bridge_numerics.paper.paper_systems import STAGES, SYSTEMS
 from bridge_numerics.paper.system_study import study_system, with_physics, without_physics

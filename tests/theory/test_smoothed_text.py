@@ -41,4 +41,6 @@ def test_the_solvers_average_the_mobility_over_the_kernel_as_typeset():
     task = task_of(load_problem(tables))
     # For one kernel, ∫ K (aK)³ / ∫ K = a³/2, where m at the centre would be a³. The grid sum of
     # a Gaussian that is 2.5 cells wide is exact to exp(−π² · 2.5²).
-    assert task.system.gain(0.0, task.initial[0]) == pytest.approx(np.sqrt([4.0]), rel=1e-12)
+    assert task.system.actuation(0.0, task.initial[0]).gain == pytest.approx(
+        np.sqrt([4.0]), rel=1e-12
+    )

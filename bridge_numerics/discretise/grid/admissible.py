@@ -1,12 +1,11 @@
 """What a path must respect: conserved masses, and the range in which the mobility is positive."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import sympy as sp
 
 from bridge_numerics.discretise.grid.conservation import conserved_fields
-from bridge_numerics.discretise.grid.equation import Terms
+from bridge_numerics.discretise.grid.equation import Control, Terms
+from bridge_numerics.discretise.region import Region
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Problem
 from bridge_theory.models import FieldModel
@@ -16,73 +15,6 @@ MASS_TOLERANCE = 1e-3
 # On a large background that could be all of the change asked for, so this share of it binds too.
 _CHANGE_TOLERANCE = 2e-2
 _ROUND_OFF = 1e-9
-# One step may use up at most this share of the distance to a bound.
-_BOLDEST = 0.9
-
-
-@dataclass(frozen=True)
-class Region:
-    """For each field, whether its mass is `conserved`, and its bounds, which may be infinite."""
-
-    conserved: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-    @property
-    def walls(self) -> list[tuple[int, float, float]]:
-        """Each finite bound, as (field, sign, level) with sign · (φ − level) ≥ 0."""
-        return [
-            (field, sign, float(level))
-            for sign, levels in ((1.0, self.lower), (-1.0, self.upper))
-            for field, level in enumerate(levels)
-            if np.isfinite(level)
-        ]
-
-    def gaps(self, nodes: np.ndarray) -> list[np.ndarray]:
-        """The distances of `nodes`, (nodes, fields, *grid), from each wall."""
-        return [sign * (nodes[:, field] - level) for field, sign, level in self.walls]
-
-    def shares(self, nodes: np.ndarray) -> np.ndarray:
-        """Weights that sum to one over each conserved field, largest where there is most room."""
-        shares, axes = np.zeros_like(nodes), tuple(range(1, nodes.ndim - 1))
-        for field in np.flatnonzero(self.conserved):
-            room = np.minimum(
-                nodes[:, field] - self.lower[field], self.upper[field] - nodes[:, field]
-            )
-            room = np.where(np.isfinite(room) & room.any(axis=axes, keepdims=True), room, 1.0)
-            shares[:, field] = room / room.sum(axis=axes, keepdims=True)
-        return shares
-
-    def moved(self, nodes: np.ndarray, change: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """`nodes` + `change`, stopped short of the walls, with the masses of the state `start`."""
-        result = nodes + change
-        for (field, sign, level), gap in zip(self.walls, self.gaps(nodes), strict=True):
-            kept = np.maximum(sign * (result[:, field] - level), (1 - _BOLDEST) * gap)
-            result[:, field] = level + sign * kept
-        return self.with_mass(result, start)
-
-    def with_mass(self, nodes: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """`nodes` with the conserved masses of `start`, restored where there is most room."""
-        if not self.conserved.any():
-            return nodes
-        return nodes + self.shares(nodes) * (masses(start[None]) - masses(nodes))
-
-    def inside(self, path: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """`path`, with each node of a bounded field blended by its `share` with a flat state."""
-        path, share = path.copy(), share.reshape(-1, *(1,) * (path.ndim - 2))
-        for field in {field for field, _, _ in self.walls}:
-            values = np.clip(path[:, field], self.lower[field], self.upper[field])
-            flat = values.mean()
-            for own, sign, level in self.walls:
-                if own == field and flat == level:
-                    flat += sign * min(1.0, (self.upper[field] - self.lower[field]) / 2)
-            path[:, field] = values + share * (flat - values)
-        return path
-
-
-def masses(nodes: np.ndarray) -> np.ndarray:
-    """The sum over the grid of each field at each node, shaped to broadcast."""
-    return nodes.sum(axis=tuple(range(2, nodes.ndim)), keepdims=True)
 
 
 def region_of(problem: Problem, terms: Terms) -> Region:
@@ -91,21 +23,37 @@ def region_of(problem: Problem, terms: Terms) -> Region:
     assert isinstance(model, FieldModel)
     conserved = conserved_fields(problem, terms)
     moving = terms.flux_control or any(velocity != 0 for velocity in terms.velocity)
-    prices = {
+    weights = {
         "mobility": terms.mobility * moving,
         "reaction_weight": terms.weight * terms.reaction_control,
     }
-    bounds = np.array([_bounds(problem, index, prices) for index in range(len(conserved))])
+    bounds = np.array([_bounds(problem, index, weights) for index in range(len(conserved))])
     if problem.exact_target:
         for index in np.flatnonzero(conserved):
             _require_equal_mass(problem, int(index))
     return Region(conserved, bounds[:, 0], bounds[:, 1])
 
 
+def require_weights(problem: Problem, terms: Terms, weights: Control) -> None:
+    """Refuse a mobility or a weight that fails whatever the fields are. Time comes first."""
+    assert isinstance(problem.model, FieldModel)
+    for key, exprs, parts in (
+        ("mobility", terms.mobility, weights.flux),
+        ("reaction_weight", terms.weight, [] if weights.source is None else [weights.source]),
+    ):
+        fixed = not sp.Tuple(*exprs).has(*problem.model.fields)
+        if fixed and not all(w.min() >= -1e-12 * w.max() and w.max() > 1e-50 for w in parts):
+            raise problem.error(
+                f"model.{key}",
+                "is negative or undefined somewhere, or is zero everywhere, so the control has no "
+                "least cost. Make it positive over the domain and the horizon.",
+            )
+
+
 def _bounds(
-    problem: Problem, index: int, prices: dict[str, tuple[sp.Expr, ...]]
+    problem: Problem, index: int, weights: dict[str, tuple[sp.Expr, ...]]
 ) -> tuple[float, float]:
-    """The nearest values, either side of the end states, at which a price vanishes."""
+    """The nearest values, either side of the end states, at which a weight vanishes."""
     assert isinstance(problem.model, FieldModel)
     field, value = problem.model.fields[index], sp.Dummy(real=True)
     ends = {"initial": problem.start.values[index]}
@@ -117,7 +65,7 @@ def _bounds(
         zip(problem.parameter_symbols, map(sp.Float, problem.parameter_values), strict=True)
     )
     lower, upper = -np.inf, np.inf
-    for key, exprs in prices.items():
+    for key, exprs in weights.items():
         for expr in (expr for expr in exprs if expr.has(field)):
             law = sp.factor_terms(expr.xreplace({field: value} | numbers))
             others, law = law.as_independent(value, as_Add=False)
@@ -149,8 +97,8 @@ def _require_positive(
     problem: Problem, place: str, key: str, field: sp.Expr, law: sp.Lambda, state: np.ndarray
 ) -> None:
     with np.errstate(all="ignore"):
-        prices = lambdify_law(law, "numpy")(state)
-    bad = ~(prices >= -_ROUND_OFF * np.nanmax(np.abs(prices), initial=0))
+        weights = lambdify_law(law, "numpy")(state)
+    bad = ~(weights >= -_ROUND_OFF * np.nanmax(np.abs(weights), initial=0))
     if bad.any():
         assert problem.domain is not None
         cell = np.unravel_index(np.argmax(np.where(bad, np.abs(state), -1)), state.shape)

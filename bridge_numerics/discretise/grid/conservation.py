@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from bridge_numerics.compiling import compiled_stencil
-from bridge_numerics.discretise.grid.equation import Equation, Terms
+from bridge_numerics.discretise.grid.equation import Terms
 from bridge_numerics.problem import Problem
-
-rate_of = compiled_stencil(Equation.rate)
 
 
 def conserved_fields(problem: Problem, terms: Terms) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""A field model by finite volumes: its rate, its controls and its Hamiltonian.
+"""A field model by finite volumes: its rate, how its controls act, and its costs.
 
 Fields and S sit at cell centres, and fluxes and u on the faces between them, so what leaves one
-cell enters the next. The costate equation is never written: it is the derivative of `hamiltonian`.
+cell enters the next. The costate equation is never written: solvers differentiate these terms.
 """
 
 from functools import lru_cache
@@ -24,6 +24,8 @@ from bridge_theory.derivation.field_physics import FieldPhysics
 from bridge_theory.latex.notation import Notation
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import TIME
+
+_VACUUM = 1e-60
 
 
 class Terms(NamedTuple):
@@ -59,18 +61,14 @@ class Gains(NamedTuple):
 
 
 class Equation(eqx.Module):
-    """The discretised model. States and costates are (fields, *grid).
-
-    `value_gradient`, if given, maps (t, φ) to δF/δφ, whose control joins the passive physics.
-    """
+    """The discretised model. States are (fields, *grid)."""
 
     mesh: Mesh
     gamma_u: Any
     gamma_v: Any
-    terminal_weight: Any
     terms: Terms = eqx.field(static=True)
-    value_gradient: Any = None
 
+    @jax.jit
     def rate(self, t: Array, state: Array, control: Control | None = None) -> Array:
         """φ_t, under `control` if there is one."""
         mesh, terms, sample = self.mesh, self.terms, Stencil(self.mesh, t, state)
@@ -86,16 +84,17 @@ class Equation(eqx.Module):
                 for axis in range(len(mesh.shape))
             ]
             rate += self.actuate(t, state, Control(tuple(velocities), None))
-        if self.value_gradient is not None:
-            rate += self.actuate(t, state, self.control(t, state, self.value_gradient(t, state)))
         return rate if control is None else rate + self.actuate(t, state, control)
 
+    @jax.jit  # Traced once, for all the solvers.
     def gains(self, t: Array, state: Array) -> Gains:
         """The coefficients of the controls."""
         mesh, terms, sample = self.mesh, self.terms, Stencil(self.mesh, t, state)
 
         def on_faces(axis: int, exprs: Any) -> Array:
-            return mesh.passable(jnp.stack([sample(e, mesh.faces(axis)) for e in exprs]), axis)
+            # The floor keeps u = −∇Λ/γ_u defined in a vacuum.
+            values = jnp.stack([sample(e, mesh.faces(axis)) for e in exprs]) + _VACUUM
+            return mesh.passable(values, axis)
 
         axes, pairs = (
             list(enumerate(mesh.coordinates)),
@@ -117,55 +116,30 @@ class Equation(eqx.Module):
         """The part of φ_t that `control` adds."""
         mesh, gains = self.mesh, self.gains(t, state)
         rate = jnp.zeros_like(state) if control.source is None else control.source
-        for axis, velocity in enumerate(control.flux):
+        for axis, faces in enumerate(control.flux):
+            velocity = mesh.joined(faces, axis)
             rate -= mesh.difference(gains.mobility[axis] * velocity, axis)
             if gains.slope:
                 rate -= mesh.average(gains.slope[axis] * velocity, axis)
         return rate
 
-    def control(self, t: Array, state: Array, costate: Array) -> Control:
-        """The control that minimises the cost plus ⟨Λ, φ_t⟩: u = −∇Λ/γ_u and S = −Λ/(γ_v w)."""
+    def weights(self, t: Array, state: Array) -> Control:
+        """W, shaped as a control: γ_u m or γ_v w, times the volume that each value stands for."""
         mesh, terms, gains = self.mesh, self.terms, self.gains(t, state)
-        fluxes = []
-        for axis in range(len(mesh.shape) * terms.flux_control):
-            padded = mesh.padded(costate, axis)
-            pull = mesh.difference(padded, axis)
-            if terms.shared:
-                force = gains.mobility[axis] * pull
-                if gains.slope:
-                    force -= gains.slope[axis] * mesh.average(padded, axis)
-                pull = _ratio(force.sum(axis=0), gains.mobility[axis].sum(axis=0))[None]
-            fluxes.append(-pull / self.gamma_u)
-        source = -_ratio(costate, self.gamma_v * gains.weight) if terms.reaction_control else None
+        volume, fluxes = jnp.prod(mesh.spacing), []
+        for axis, mobility in enumerate(gains.mobility * terms.flux_control):
+            mobility = mobility.sum(axis=0, keepdims=True) if terms.shared else mobility
+            fluxes.append(volume * self.gamma_u * mesh.face_shares(axis) * mobility)
+        source = volume * self.gamma_v * gains.weight if terms.reaction_control else None
         return Control(tuple(fluxes), source)
-
-    def effort(self, t: Array, state: Array, control: Control) -> Array:
-        """The cost of `control` per unit time, summed over the cells."""
-        gains, total = self.gains(t, state), jnp.zeros(())
-        for axis, velocity in enumerate(control.flux):
-            density = self.mesh.average(gains.mobility[axis] * velocity**2, axis)
-            total += self.gamma_u / 2 * density.sum()
-        if control.source is not None:
-            total += self.gamma_v / 2 * jnp.sum(gains.weight * control.source**2)
-        return total
 
     def running_cost(self, t: Array, state: Array) -> Array:
         """The model's running cost, summed over the cells."""
         return Stencil(self.mesh, t, state)(self.terms.running_cost, self.mesh.centres).sum()
 
-    def terminal_cost(self, t: Array, state: Array, goal: Array) -> Array:
-        """Ψ, summed over the cells."""
-        stated = Stencil(self.mesh, t, state)(self.terms.terminal_cost, self.mesh.centres)
-        return stated.sum() + self.terminal_weight / 2 * jnp.sum((state - goal) ** 2)
-
-    def hamiltonian(self, t: Array, state: Array, costate: Array) -> Array:
-        """H, summed over the cells."""
-        effort = self.effort(t, state, self.control(t, state, costate))
-        return jnp.sum(costate * self.rate(t, state)) + self.running_cost(t, state) - effort
-
-    def flow(self, t: Array, state: Array, costate: Array) -> tuple[Array, Array]:
-        """∂H/∂φ and ∂H/∂Λ."""
-        return jax.grad(self.hamiltonian, (1, 2))(t, state, costate)
+    def terminal_cost(self, t: Array, state: Array) -> Array:
+        """The model's terminal cost, summed over the cells."""
+        return Stencil(self.mesh, t, state)(self.terms.terminal_cost, self.mesh.centres).sum()
 
 
 def equation_of(problem: Problem) -> Equation:
@@ -182,9 +156,7 @@ def equation_of(problem: Problem) -> Equation:
         coordinates=model.coordinates,
         symbols=problem.parameter_symbols,
     )
-    numbers = (problem.gamma_u, problem.gamma_v, problem.terminal_weight or 0)
-    gamma_u, gamma_v, weight = map(np.float64, numbers)
-    return Equation(mesh, gamma_u, gamma_v, weight, _terms(model))
+    return Equation(mesh, np.float64(problem.gamma_u), np.float64(problem.gamma_v), _terms(model))
 
 
 @lru_cache(maxsize=64)
@@ -193,7 +165,7 @@ def _terms(model: FieldModel) -> Terms:
     physics = FieldPhysics(model, space, Notation(()))
     flux, reaction = "flux" in model.controls, "reaction" in model.controls
     shared = model.shared_flux and len(model.fields) > 1
-    prices = sp.Tuple(*model.mobility * flux, *model.reaction_weight * reaction)
+    weights = sp.Tuple(*model.mobility * flux, *model.reaction_weight * reaction)
     return Terms(
         mobility=tuple(map(space.compact, physics.mobilities)),
         velocity=tuple(physics.velocities),
@@ -211,10 +183,5 @@ def _terms(model: FieldModel) -> Terms:
         flux_control=flux,
         reaction_control=reaction,
         shared=shared,
-        uniform=not (shared and flux) and not prices.has(TIME, *model.coordinates),
+        uniform=not (shared and flux) and not weights.has(TIME, *model.coordinates),
     )
-
-
-def _ratio(above: Array, below: Array) -> Array:
-    """above/below, and 0 where nothing is there to control."""
-    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1.0), 0.0)

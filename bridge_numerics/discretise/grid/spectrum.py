@@ -1,58 +1,75 @@
-"""The modes of the grid's Laplacian: Fourier modes if periodic, and cosines between walls."""
+"""The modes of the grid's Laplacian: Hartley's modes on a periodic axis, and cosines between walls.
 
-from functools import cached_property
-from typing import Any
+A flux lives on the faces of one axis and vanishes at a wall, so it is expanded in sines along it.
+"""
 
+from functools import lru_cache
+
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
-from scipy import fft
+from jax import Array
 
-from bridge_numerics.discretise.grid.stencil import Mesh
+from bridge_numerics.discretise.grid.boundary import Boundary, Periodic
+from bridge_numerics.discretise.system import Basis
 
 
-class Spectrum:
-    """Transforms over the last axes of an array.
+class Spectrum(Basis):
+    """A state has `shape`, which is (fields, *grid).
 
-    Values on the upper faces of one `axis` vanish at a wall, and are expanded in sines along it.
+    `channels` describes each part of a control in turn: the axis on whose faces it lives, or None
+    for the cell centres, and the fields that each of its rows moves.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.shape, self.periodic, self.spacing = mesh.shape, mesh.periodic, mesh.spacing
-        self.axes = tuple(range(-len(self.shape), 0))
+    shape: tuple[int, ...] = eqx.field(static=True, kw_only=True)
+    boundaries: tuple[Boundary, ...] = eqx.field(static=True, kw_only=True)
+    channels: tuple[tuple[int | None, tuple[tuple[int, ...], ...]], ...] = eqx.field(
+        static=True, kw_only=True
+    )
 
-    @cached_property
-    def angles(self) -> list[np.ndarray]:
-        """Each mode's change of phase from one cell to the next, along each axis."""
-        angles = [np.pi * (1 + self.periodic) * np.arange(n) / n for n in self.shape]
-        if self.periodic:
-            angles[-1] = angles[-1][: self.shape[-1] // 2 + 1]
-        return list(np.meshgrid(*angles, indexing="ij", sparse=True))
+    def forward(self, x: Array) -> Array:
+        return self._transformed(x, None, inverse=False)
 
-    @cached_property
-    def stiffness(self) -> np.ndarray:
-        """The eigenvalues of −Δ."""
-        pairs = zip(self.angles, self.spacing, strict=True)
-        return sum(((2 * np.sin(angle / 2) / step) ** 2 for angle, step in pairs), np.zeros(()))
+    def backward(self, amplitudes: Array) -> Array:
+        return self._transformed(amplitudes, None, inverse=True)
 
-    def forward(self, values: np.ndarray, axis: int | None = None) -> np.ndarray:
-        """The amplitude of each mode."""
-        if self.periodic:
-            return fft.rfftn(values, axes=self.axes)
-        if axis is not None:
-            values = np.roll(self._sines(values, axis), 1, self.axes[axis])
-        return fft.dctn(values, axes=self._others(axis), norm="ortho")
+    def forward_control(self, control: Array) -> Array:
+        return self._each_channel(control, inverse=False)
 
-    def backward(self, modes: np.ndarray, axis: int | None = None) -> np.ndarray:
-        """The inverse of `forward`."""
-        if self.periodic:
-            return fft.irfftn(modes, self.shape, axes=self.axes)
-        values = fft.idctn(modes, axes=self._others(axis), norm="ortho")
-        return values if axis is None else self._sines(np.roll(values, -1, self.axes[axis]), axis)
+    def backward_control(self, amplitudes: Array) -> Array:
+        return self._each_channel(amplitudes, inverse=True)
 
-    def _others(self, axis: int | None) -> tuple[int, ...]:
-        return tuple(other for index, other in enumerate(self.axes) if index != axis)
+    def on_control_modes(self, values: np.ndarray) -> np.ndarray:
+        fields = values.reshape(*values.shape[:-1], self.shape[0], -1)
+        moved = (row for _, rows in self.channels for row in rows)
+        return np.concatenate([fields.take(row, -2).mean(axis=-2) for row in moved], axis=-1)
 
-    def _sines(self, values: np.ndarray, axis: int) -> np.ndarray:
-        inner: Any = (..., slice(-1), *(slice(None),) * (len(self.shape) - 1 - axis))
-        result = np.zeros_like(values)
-        result[inner] = fft.dst(values[inner], 1, axis=self.axes[axis], norm="ortho")
-        return result
+    def _each_channel(self, values: Array, inverse: bool) -> Array:
+        parts, start = [], 0
+        for faces, rows in self.channels:
+            size = len(rows) * int(np.prod(self._grid(None if inverse else faces)))
+            parts.append(self._transformed(values[start : start + size], faces, inverse))
+            start += size
+        return jnp.concatenate(parts)
+
+    def _grid(self, faces: int | None) -> list[int]:
+        return [cells + (axis == faces) for axis, cells in enumerate(self.shape[1:])]
+
+    def _transformed(self, flat: Array, faces: int | None, inverse: bool) -> Array:
+        values = flat.reshape(-1, *self._grid(None if inverse else faces))
+        for axis, (cells, boundary) in enumerate(zip(self.shape[1:], self.boundaries, strict=True)):
+            modes = _modes(cells, isinstance(boundary, Periodic), axis == faces)
+            # Contracting the first axis of the grid leaves it last, so the order is restored.
+            values = jnp.tensordot(values, modes.T if inverse else modes, (1, 0))
+        return values.ravel()
+
+
+@lru_cache(maxsize=32)
+def _modes(cells: int, periodic: bool, on_faces: bool) -> np.ndarray:
+    """A column for each mode. The first face of a periodic axis is a copy of the last."""
+    places = np.arange(cells + 1.0) if on_faces else np.arange(cells) + 0.5
+    angles = np.outer(places, np.pi * (1 + periodic) * np.arange(cells) / cells)
+    if periodic:
+        return (np.cos(angles) + np.sin(angles)) * (places[:, None] > 0) / np.sqrt(cells)
+    waves = np.sin(angles) if on_faces else np.cos(angles)
+    return waves * np.sqrt((1 + (np.arange(cells) > 0)) / cells)

@@ -80,6 +80,20 @@ class Mesh(eqx.Module):
         inside = self.boundaries[axis].passable(self.shape[axis])
         return jnp.where(inside.reshape(-1, *(1,) * (len(self.shape) - 1 - axis)), flux, 0.0)
 
+    def joined(self, faces: Array, axis: int) -> Array:
+        """Values on the faces of `axis`. If it is periodic, the first copies the last."""
+        if not isinstance(self.boundaries[axis], Periodic):
+            return faces
+        axis += faces.ndim - len(self.shape)
+        parts = [lax.slice_in_dim(faces, start, None, axis=axis) for start in (-1, 1)]
+        return lax.concatenate(parts, axis)
+
+    def face_shares(self, axis: int) -> np.ndarray:
+        """The share of a cell that each face of `axis` stands for, shaped to broadcast."""
+        shares = np.ones(self.shape[axis] + 1)
+        shares[[0, -1]] = (0, 1) if isinstance(self.boundaries[axis], Periodic) else (0.5, 0.5)
+        return shares.reshape(-1, *(1,) * (len(self.shape) - 1 - axis))
+
     def _neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:
         axis += values.ndim - len(self.shape)
         return (

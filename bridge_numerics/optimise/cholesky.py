@@ -1,7 +1,9 @@
-"""Damped Newton iteration on the action, which tells a minimum from a saddle.
+"""The inner solver for small states: Levenberg-Marquardt steps by block Cholesky elimination.
 
-The exact Hessian is damped by μ times the kinetic metric γ∫|ẋ|². A path has converged only when
-the Newton decrement is negligible and the Hessian is positive definite with μ negligible too.
+    (Hessian + μ M) δx = −gradient
+
+The exact Hessian is damped by μ times the kinetic metric M of γ∫|ẋ|². A path has converged only
+when the Newton decrement is negligible and the Hessian is positive definite with μ negligible too.
 
 Over a long horizon the time at which a barrier is crossed hardly changes the cost, which leaves a
 curved, flat valley. There the iteration may leap uphill, settle back to the floor in a few damped
@@ -17,7 +19,9 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled
-from bridge_numerics.optimise.action import COPY_AXES, Action, Curvature, Slope, expand
+from bridge_numerics.optimise.action import Action, Curvature, Slope, each_copy, expand
+from bridge_numerics.optimise.descent import descend, is_costly
+from bridge_numerics.optimise.inner import InnerSolver, Stationary
 from bridge_numerics.optimise.tridiagonal import solve_definite
 
 RUNNING, MINIMUM, SADDLE, STALLED = range(4)
@@ -28,7 +32,8 @@ _LEAST_DAMPING, _FLAT, _SETTLING_DAMPING, _MOST_DAMPING = 1e-8, 2e-5, 1e-3, 1e14
 _NEGLIGIBLE, _NEGLIGIBLE_IF_FLAT, _SMALL = 1e-15, 1e-10, 1e-4
 _HIGHEST_LEAP, _SETTLING_STEPS = 1e-2, 3
 _ROUND_OFF = 1e-13
-_INVERSE_ITERATIONS = 30
+_INVERSE_ITERATIONS, _DESCENT_STEPS = 30, 1000
+_SMALLEST_REPORTED = 16
 
 
 class Iterate(NamedTuple):
@@ -40,8 +45,7 @@ class Iterate(NamedTuple):
     """
 
     path: Any
-    costate: Any
-    cost: Any
+    slope: Any
     damping: Any
     settled: Any
     indefinite: Any
@@ -50,13 +54,42 @@ class Iterate(NamedTuple):
     anchor: Any
 
 
-def begin(paths: np.ndarray) -> Iterate:
+class Cholesky(InnerSolver):
+    """The whole iteration runs on the device, for each copy in turn."""
+
+    def minimise(self, action: Action, paths: np.ndarray) -> Stationary:
+        costly = is_costly(self.task)
+        if costly:
+            paths = descend(action, paths, 1e-11, _DESCENT_STEPS, self.report)
+        # A long solve returns after every step, so that it can report and be interrupted.
+        stride = 1 if paths.shape[2] >= _SMALLEST_REPORTED else self.effort.most
+        now = _begin(paths)
+        for _ in range(self.effort.most // (10 if costly else stride)):
+            now = jax.tree.map(np.asarray, iterate(action, now, np.full(len(paths), stride)))
+            self.report(now.path)
+            if (now.status != RUNNING).all():
+                break
+        self.last, self.rugged = now, self.rugged or bool(now.indefinite.any())
+        saddle = bool((now.status == SADDLE).any())
+        return Stationary(now.path, now.slope, saddle or (now.status == MINIMUM).all(), saddle)
+
+    def negative_curvature(self, action: Action, seed: int) -> np.ndarray | None:
+        now = self.last
+        if not (now.status == SADDLE).any():
+            return None
+        start = np.random.default_rng(seed).standard_normal(now.path.shape).cumsum(axis=1)
+        direction = np.asarray(_lowest_mode(action, now.path, now.damping, start))
+        reach = np.ptp(now.path, axis=1).max(axis=1).clip(1.0)
+        return np.where(now.status == SADDLE, reach * direction.T, 0).T
+
+
+def _begin(paths: np.ndarray) -> Iterate:
     """The iterates that start from `paths`, one for each copy."""
-    count = len(paths)
+    count, steps = len(paths), np.zeros_like(paths[:, 1:])
+    unknown = np.full(count, np.nan)
     return Iterate(
         path=paths,
-        costate=np.zeros_like(paths),
-        cost=np.full(count, np.nan),
+        slope=Slope(unknown, unknown, np.zeros_like(paths), steps, steps, steps),
         damping=np.full(count, _LEAST_DAMPING),
         settled=np.zeros(count, bool),
         indefinite=np.zeros(count, bool),
@@ -67,20 +100,14 @@ def begin(paths: np.ndarray) -> Iterate:
 
 
 @compiled
-def iterate(action: Action, iterates: Iterate, most: int) -> Iterate:
-    """Take up to `most` steps on each copy."""
-
-    def run(inputs: tuple[Array, Array, Iterate]) -> Iterate:
-        goal, multipliers, start = inputs
-        own = action._replace(goal=goal, multipliers=multipliers)
-        return jax.lax.while_loop(
-            lambda carry: (carry[1].status == RUNNING) & (carry[0] < most),
-            lambda carry: (carry[0] + 1, _step(own, carry[1])),
-            (0, start),
-        )[1]
-
-    # In turn rather than in lockstep: each copy stops when it is done, and stays in the cache.
-    return jax.lax.map(run, (action.goal, action.multipliers, iterates))
+@each_copy
+def iterate(action: Action, start: Iterate, most: Array) -> Iterate:
+    """Take up to `most` steps."""
+    return jax.lax.while_loop(
+        lambda carry: (carry[1].status == RUNNING) & (carry[0] < most),
+        lambda carry: (carry[0] + 1, _step(action, carry[1])),
+        (0, start),
+    )[1]
 
 
 class _Trial(NamedTuple):
@@ -126,9 +153,7 @@ def _search(
 def _step(action: Action, now: Iterate) -> Iterate:
     slope, hessian = expand(action, now.path)
     span = action.times[-1] - action.times[0]
-    scale = (
-        jnp.abs(slope.cost) + 1e-6 * jnp.mean(now.path**2, axis=0) @ action.system.weights / span
-    )
+    scale = jnp.abs(slope.cost) + 1e-6 * jnp.mean(now.path**2, axis=0) @ action.metric / span
     trial, leaps = _search(action, now, slope, hessian, scale)
     share = trial.decrement * (1 + trial.damping) / jnp.maximum(scale, 1e-300)
     steady, flat = now.settling == 0, trial.damping <= _FLAT
@@ -146,8 +171,7 @@ def _step(action: Action, now: Iterate) -> Iterate:
     here = (now.path, slope.cost, trial.damping)
     return Iterate(
         path=jnp.where(status == RUNNING, path, now.path),
-        costate=slope.costate,
-        cost=slope.cost,
+        slope=slope,
         damping=damping,
         settled=settled,
         indefinite=now.indefinite | trial.indefinite,
@@ -159,11 +183,11 @@ def _step(action: Action, now: Iterate) -> Iterate:
 
 def _stiffness(action: Action) -> Array:
     """The kinetic metric's weight on each step."""
-    return action.active[:, None] * action.system.weights / action.dt
+    return action.active[:, None] * action.metric / action.dt
 
 
 def _damped(action: Action, hessian: Curvature, damping: Array) -> Curvature:
-    stiffness, free = damping * _stiffness(action), action.free[:, None]
+    stiffness, free = damping * _stiffness(action), action.free
     diagonal = jnp.pad(stiffness, ((0, 1), (0, 0))) + jnp.pad(stiffness, ((1, 0), (0, 0)))
     identity = jnp.eye(stiffness.shape[1])
     return Curvature(
@@ -173,23 +197,15 @@ def _damped(action: Action, hessian: Curvature, damping: Array) -> Curvature:
 
 
 @compiled
-@partial(jax.vmap, in_axes=(COPY_AXES, 0, None))
-def leave_saddle(action: Action, now: Iterate, seed: Array) -> Array:
-    """The cheapest path along the direction of most negative curvature.
-
-    The direction comes from inverse iteration on `seed`, shifted by the damping that just made
-    the Hessian positive definite.
-    """
-    shifted = _damped(action, expand(action, now.path)[1], now.damping)
+@each_copy
+def _lowest_mode(action: Action, path: Array, damping: Array, start: Array) -> Array:
+    """Inverse iteration, shifted by the damping that just made the Hessian positive definite."""
+    shifted = _damped(action, expand(action, path)[1], damping)
 
     def refine(_: int, direction: Array) -> Array:
         flow = _stiffness(action) * jnp.diff(direction, axis=0)
-        weighted = -jnp.diff(jnp.pad(flow, ((1, 1), (0, 0))), axis=0) * action.free[:, None]
+        weighted = -jnp.diff(jnp.pad(flow, ((1, 1), (0, 0))), axis=0) * action.free
         direction = solve_definite(shifted, weighted)
         return direction / jnp.abs(direction).max()
 
-    direction = jax.lax.fori_loop(0, _INVERSE_ITERATIONS, refine, seed * action.free[:, None])
-    reach = jnp.maximum(jnp.ptp(now.path, axis=0).max(), 1.0) * 0.5 ** jnp.arange(-2, 22)
-    lengths = jnp.concatenate([reach, -reach])
-    costs = jax.lax.map(lambda length: action.cost(now.path + length * direction), lengths)
-    return now.path + lengths[jnp.nanargmin(costs)] * direction
+    return jax.lax.fori_loop(0, _INVERSE_ITERATIONS, refine, start * action.free)

@@ -1,0 +1,112 @@
+"""How a control acts at one time and state, and what it costs.
+
+    ẋ = b + G u,    cost = uᵀW u/2,    u* = −W⁻¹Gᵀp,    A = G W⁻¹ Gᵀ
+
+W is diagonal. The best control for a costate p adds −Ap to ẋ, so A is called the response.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+from bridge_numerics.small_matrices import product, solve_block
+
+# A function of one vector that is also a pytree, so that compiled code can return it.
+LinearMap = Callable[[Array], Array]
+
+_ROUND_OFF = 1e-12
+
+
+class Actuation(eqx.Module):
+    """G and W. A subclass states `apply`, and may replace `inverse` by a faster solve."""
+
+    weights: Any
+
+    @abstractmethod
+    def apply(self, control: Array) -> Array:
+        """G u."""
+
+    def adjoint(self, costate: Array) -> Array:
+        """Gᵀp."""
+        return jax.vjp(self.apply, jnp.zeros_like(self.weights))[1](costate)[0]
+
+    def cost(self, control: Array) -> Array:
+        """The cost of `control` per unit time."""
+        return jnp.sum(self.weights * control**2) / 2
+
+    def optimal(self, costate: Array) -> Array:
+        """The control that minimises its cost plus p·Gu."""
+        return -ratio(self.adjoint(costate), self.weights)
+
+    def hamiltonian(self, costate: Array) -> Array:
+        """That minimum, which is the control's part of H."""
+        return -self.cost(self.optimal(costate))
+
+    def response(self, costate: Array) -> Array:
+        """A p."""
+        return -self.apply(self.optimal(costate))
+
+    def is_valid(self) -> Array:
+        """Whether no weight is negative, as the cost must be convex to have a least value."""
+        return self.weights.min() >= -_ROUND_OFF * self.weights.max()
+
+    def matrix(self) -> Array:
+        """G, as a dense matrix."""
+        return jax.jacfwd(self.apply)(jnp.zeros_like(self.weights))
+
+    def inverse(self, slack: Array) -> LinearMap:
+        """r → (A + diag `slack`)⁻¹ r."""
+        return dense_inverse(self.matrix(), self.weights, slack)
+
+    def costate(self, rate: Array, slack: Array, multiplier: Array) -> tuple[Array, LinearMap]:
+        """The p at which Gu*(p) − `slack` (p − `multiplier`) is `rate`, and the map −∂p/∂rate."""
+        inverse = self.inverse(slack)
+        return inverse(slack * multiplier - rate), inverse
+
+
+class Diagonal(Actuation):
+    """Each variable has its own control. One with a `gain` of zero has none."""
+
+    gain: Any
+
+    def apply(self, control: Array) -> Array:
+        return self.gain * control
+
+    def adjoint(self, costate: Array) -> Array:
+        return self.gain * costate
+
+    def inverse(self, slack: Array) -> LinearMap:
+        return Partial(jnp.multiply, 1 / (self.gain**2 / self.weights + slack))
+
+
+class Dense(Actuation):
+    """Any matrix `gain`, with a row for each variable and a column for each control."""
+
+    gain: Any
+
+    def apply(self, control: Array) -> Array:
+        return product(self.gain, control[:, None])[:, 0]
+
+    def matrix(self) -> Array:
+        return self.gain
+
+
+def dense_inverse(gain: Array, weights: Array, slack: Array) -> LinearMap:
+    """r → (G W⁻¹ Gᵀ + diag `slack`)⁻¹ r, for a dense G."""
+    response = product(ratio(gain, weights), gain.T) + jnp.diag(slack)
+    return Partial(_times, solve_block(response, jnp.eye(len(gain))))
+
+
+def ratio(above: Array, below: Array) -> Array:
+    """above/below, and 0 where a weight of zero leaves nothing to control."""
+    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1.0), 0.0)
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return product(matrix, vector[:, None])[:, 0]

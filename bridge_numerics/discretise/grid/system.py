@@ -1,0 +1,134 @@
+"""A field on its grid as a controlled system, by the method of lines.
+
+x holds each field's cells in turn. Costs are sums over the cells times their volume, so the
+costate p is the field Λ times that volume.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from bridge_numerics.discretise.actuation import Actuation, LinearMap, ratio
+from bridge_numerics.discretise.grid import elliptic
+from bridge_numerics.discretise.grid.equation import Control, Equation
+from bridge_numerics.discretise.grid.sparsity import Sparsity
+from bridge_numerics.discretise.grid.spectrum import Spectrum
+from bridge_numerics.discretise.system import System
+
+
+class Grid(System):
+    """`weights` holds γ times the volume of a cell.
+
+    A annihilates a constant in each `grounded` field. `leak` is a faint source that keeps A
+    invertible in a vacuum. `value_gradient`, if given, maps (t, x) to a costate, whose control
+    joins the passive physics.
+    """
+
+    equation: Equation
+    leak: Any
+    spectrum: Spectrum
+    neighbours: Sparsity = eqx.field(static=True)
+    grounded: tuple[bool, ...] = eqx.field(static=True)
+    value_gradient: Any = None
+
+    @property
+    def basis(self) -> Spectrum:
+        return self.spectrum
+
+    @property
+    def volume(self) -> Array:
+        """The volume of a cell."""
+        return jnp.prod(self.equation.mesh.spacing)
+
+    def fields(self, x: Array) -> Array:
+        """x as (fields, *grid)."""
+        return x.reshape(self.spectrum.shape)
+
+    def passive_drift(self, t: Array, x: Array) -> Array:
+        rate = self.equation.rate(t, self.fields(x)).ravel()
+        if self.value_gradient is None:
+            return rate
+        return rate - self.actuation(t, x).response(self.value_gradient(t, x))
+
+    def actuation(self, t: Array, x: Array) -> "GridActuation":
+        parts = self.equation.weights(t, self.fields(x))
+        return GridActuation(flattened(parts), parts, self, t, self.fields(x))
+
+    def running_cost(self, t: Array, x: Array) -> Array:
+        return self.volume * self.equation.running_cost(t, self.fields(x))
+
+    def stated_terminal_cost(self, t: Array, x: Array) -> Array:
+        return self.volume * self.equation.terminal_cost(t, self.fields(x))
+
+    def squared_error(self, x: Array, goal: Array) -> Array:
+        return self.volume * jnp.sum((x - goal) ** 2)
+
+
+class GridActuation(Actuation):
+    """The channels of `grid` at time `t` and `state`. `parts` is `weights` as a `Control`."""
+
+    parts: Control
+    grid: Grid
+    t: Any
+    state: Any
+
+    def apply(self, control: Array) -> Array:
+        return self._apply(unflattened(control, self.parts))
+
+    def hamiltonian(self, costate: Array) -> Array:
+        pairs = zip(*map(jax.tree.leaves, (self._optimal(costate), self.parts)), strict=True)
+        effort = sum(jnp.sum(weights * control**2) for control, weights in pairs)
+        return -(effort + self.grid.leak * jnp.sum(costate**2)) / 2
+
+    def response(self, costate: Array) -> Array:
+        return -self._apply(self._optimal(costate))
+
+    def inverse(self, slack: Array) -> LinearMap:
+        grid, ones = self.grid, jnp.ones_like(slack)
+
+        def operator(costate: Array) -> Array:
+            return self.response(costate) + (slack + grid.leak) * costate
+
+        if not self.parts.flux:
+            return Partial(jnp.multiply, 1 / operator(ones))
+        if not grid.spectrum.diagonalises_response:
+            return elliptic.factor(operator, grid.neighbours, grid.grounded)
+        symbol = grid.spectrum.forward(operator(grid.spectrum.backward(ones)))
+        constant = np.arange(ones.size // len(grid.grounded)) == 0
+        return Partial(
+            _filtered,
+            grid.spectrum,
+            ratio(ones, symbol * ~np.outer(grid.grounded, constant).ravel()),
+        )
+
+    # A flat control is a concatenation, which XLA does not vectorise. These avoid it.
+    def _apply(self, control: Control) -> Array:
+        return self.grid.equation.actuate(self.t, self.state, control).ravel()
+
+    def _optimal(self, costate: Array) -> Control:
+        (forces,) = jax.vjp(self._apply, jax.tree.map(jnp.zeros_like, self.parts))[1](costate)
+        return jax.tree.map(lambda force, weights: -ratio(force, weights), forces, self.parts)
+
+
+def flattened(control: Control) -> Array:
+    """`control` as one vector."""
+    return jnp.concatenate([part.ravel() for part in jax.tree.leaves(control)])
+
+
+def unflattened(vectors: Any, like: Control) -> Control:
+    """The inverse of `flattened`, along the last axis. `like` gives the shapes."""
+    parts, tree = jax.tree.flatten(like)
+    ends = np.cumsum([part.size for part in parts])
+    return tree.unflatten(
+        vectors[..., end - part.size : end].reshape(*vectors.shape[:-1], *part.shape)
+        for part, end in zip(parts, ends, strict=True)
+    )
+
+
+def _filtered(spectrum: Spectrum, factors: Array, values: Array) -> Array:
+    return spectrum.backward(factors * spectrum.forward(values))

@@ -1,0 +1,144 @@
+"""A control problem posed on a system, and how its vectors appear to users."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from bridge_numerics.discretise.region import Region
+from bridge_numerics.discretise.system import System
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Vectors are (..., copies, size), and users see (..., *shape).
+
+    A costate is shown per unit `volume`, so that on a grid it is the field Λ.
+    """
+
+    shape: tuple[int, ...]
+    volume: float = 1.0
+
+    def unpack(self, vectors: np.ndarray) -> np.ndarray:
+        """States or costates, as users see them."""
+        return vectors.reshape(*vectors.shape[:-2], *self.shape)
+
+    def controls(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        """A run's `control`, and any parts of it that go into its details."""
+        return {"control": self.unpack(vectors)}
+
+    def pack_controls(self, values: np.ndarray, copies: int) -> np.ndarray | None:
+        """The vectors of an array shaped as a run's `control`, or None if that is only a part."""
+        return values.reshape(len(values), copies, -1)
+
+    def details(self, path: np.ndarray) -> dict[str, np.ndarray]:
+        """What else a run keeps of the states, which have time first."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Task:
+    """Steer copies of `system` from `initial`, over `steps` steps from `start` to `horizon`.
+
+    The first axis of `initial`, `goal` and each of `ends` runs over copies that do not interact:
+    one, unless the bodies are independent. `ends` are end points worth trying; an `exact` target
+    is the only one. The steps before node `first` are past: `initial` is the state at that node.
+
+    `mesh` gives the nodes as shares of the time, unless they are even. `metric` is a constant
+    diagonal stand-in for A⁻¹, by which changes of a path are measured. `slack` is the first
+    inverse penalty on each variable whose rate the controls cannot always set, and is 0 on the
+    others. `unreachable` says why, if such variables then miss the target.
+    """
+
+    system: System
+    initial: np.ndarray
+    goal: np.ndarray
+    ends: tuple[np.ndarray, ...]
+    exact: bool
+    start: float
+    horizon: float
+    steps: int
+    layout: Layout
+    metric: np.ndarray
+    slack: np.ndarray
+    first: int = 0
+    mesh: np.ndarray | None = None
+    region: Region = field(default_factory=Region.unbounded)
+    # The stencil of a system whose Jacobians are sparse.
+    sparsity: Any = None
+    unreachable: str = (
+        "the variables without a control cannot reach the target. "
+        "Control them too, or set terminal_weight for a soft target."
+    )
+
+    @property
+    def times(self) -> np.ndarray:
+        """The nodes."""
+        if self.mesh is None:
+            return np.linspace(self.start, self.horizon, self.steps + 1)
+        return (1 - self.mesh) * self.start + self.mesh * self.horizon
+
+    @property
+    def dt(self) -> float:
+        """The mean step."""
+        return (self.horizon - self.start) / self.steps
+
+    @property
+    def elapsed(self) -> np.ndarray:
+        """The share of the time that has passed at each node, as a column."""
+        passed = (self.times - self.times[self.first]).clip(0)
+        return passed[:, None] / passed[-1]
+
+    @property
+    def free(self) -> np.ndarray:
+        """1 for each variable at each node that a search may move, and otherwise 0."""
+        free = np.ones((self.steps + 1, self.initial.shape[1]))
+        free[: self.first + 1], free[-1] = 0, not self.exact
+        return free
+
+    def unpack(self, vectors: np.ndarray) -> np.ndarray:
+        """Vectors (..., copies, d) in the shape that users see."""
+        return self.layout.unpack(vectors)
+
+    def admissible(self, paths: np.ndarray, share: float) -> np.ndarray:
+        """`paths` with the conserved masses, and up to this `share` of the way to a flat state."""
+        region, elapsed = self.region, self.elapsed
+        if not (region.bounds or region.conserved.any()):
+            return paths
+        arch = 4 * elapsed * (1 - elapsed) if self.exact else elapsed
+        return region.with_mass(region.inside(paths[0], share * arch), self.initial[0])[None]
+
+    def on(self, times: np.ndarray) -> "Task":
+        """The same task on other nodes."""
+        mesh = (times - times[0]) / (times[-1] - times[0])
+        return replace(self, start=float(times[0]), steps=len(times) - 1, first=0, mesh=mesh)
+
+    def padded(self, steps: int) -> "Task":
+        """The same task behind idle steps, `steps` in all. Equal totals share compiled code."""
+        idle = steps - self.steps
+        task = replace(self, start=self.start - idle * self.dt, steps=steps)
+        if self.mesh is not None:
+            task = self.on(np.append(self.start - self.dt * np.arange(idle, 0, -1), self.times))
+        return replace(task, first=self.first + idle)
+
+    def without_physics(self) -> "Task":
+        """The same task with no passive drift. It shares this one's compiled code."""
+        return replace(self, system=eqx.tree_at(lambda s: s.physics, self.system, np.float64(0)))
+
+
+@dataclass(frozen=True)
+class CarrierLayout(Layout):
+    """Particles that carry a field. `rows` gives their positions and amplitudes from vectors."""
+
+    rows: Callable[[np.ndarray], np.ndarray] = field(kw_only=True)
+    target: np.ndarray = field(kw_only=True)
+
+    def details(self, path: np.ndarray) -> dict[str, np.ndarray]:
+        return {"particles": self.rows(path[:, 0]), "target_field": self.target}
+
+
+def diagonal_slack(system: System) -> np.ndarray:
+    """The slack of a system with one control for each variable: a penalty of 10⁴ γ if it is off."""
+    return (1 - system.driven) / (1e4 * system.weights)

@@ -1,0 +1,167 @@
+"""Preconditioned conjugate gradients on the Hessian, as one loop on the device.
+
+With Steihaug's rule they give a Newton step within a trust region. Carried on through negative
+curvature they are the Lanczos process, which gives the lowest eigenvalue and its vector.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.linalg import eigh_tridiagonal
+
+from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.optimise.hessian import Point, hessian
+from bridge_numerics.optimise.preconditioners import Spectral
+
+UNFINISHED, SOLVED, AT_EDGE, CONCAVE, BROKEN = range(5)
+MOST_ITERATIONS = 1000
+
+# Added to the Hessian, in units of the preconditioner. It admits a symmetry's zero modes.
+_SHIFT = 1e-7
+# The Lanczos process stops when its residual has shrunk by this factor. It has then found every
+# eigenvector that holds more of the random start than that.
+_LANCZOS_ACCURACY, _MOST_LANCZOS = 1e-4, 300
+
+
+class Model(NamedTuple):
+    """A quadratic model about `point`, among the paths that keep their conserved masses.
+
+    `stiffening` is a diagonal that a barrier adds to the Hessian, and `shares` is the region's.
+    Either is None if there is none.
+    """
+
+    point: Point
+    stiffening: Any
+    shares: Any
+
+
+class Settings(NamedTuple):
+    """When to stop. For Lanczos, `radius` is NaN, and `change` gathers this `combination`."""
+
+    radius: Any
+    accuracy: Any
+    most: Any
+    combination: Any = np.zeros(MOST_ITERATIONS)
+
+
+class Progress(NamedTuple):
+    """The step so far, and the `gain` that the model predicts for it.
+
+    `length2`, `along` and `span2` are the products of the step and the direction with themselves
+    and each other, in the preconditioner's norm. `history` holds each iteration's r·Pr and d·Hd.
+    """
+
+    change: Any
+    residual: Any
+    direction: Any
+    image: Any
+    gain: Any
+    length2: Any
+    along: Any
+    span2: Any
+    history: Any
+    iterations: Any
+    outcome: Any
+
+
+def solve(model: Model, precondition: Any, right: np.ndarray, settings: Settings) -> Progress:
+    """Iterate on Hessian · change = `right`. A preconditioner of the host is called from there."""
+    zeros, zero, history = np.zeros_like(right), np.float64(0), np.zeros((MOST_ITERATIONS, 2))
+    if model.shares is not None:
+        right = _levelled(model.shares, right)
+    counts = (np.int64(0), np.int64(UNFINISHED))
+    state = Progress(zeros, right, zeros, zeros, zero, zero, zero, zero, history, *counts)
+    settings = jax.tree.map(np.float64, settings)
+    if isinstance(precondition, Spectral):
+        return jax.tree.map(np.asarray, _on_device(model, precondition, state, settings))
+    model = jax.device_put(model)
+    while state.outcome == UNFINISHED and state.iterations < settings.most:
+        smoothed = precondition(np.asarray(state.residual))
+        state = jax.tree.map(np.asarray, _from_host(model, smoothed, state, settings))
+    return state
+
+
+def lowest_curvature(
+    model: Model, precondition: Any, start: np.ndarray, below: float
+) -> tuple[np.ndarray | None, int]:
+    """The lowest eigenvector, at unit length, if its eigenvalue is under `below`; and the work."""
+    settings = Settings(np.nan, _LANCZOS_ACCURACY, _MOST_LANCZOS)
+    first = solve(model, precondition, start, settings)
+    count = int(first.iterations) - (first.outcome == BROKEN)
+    sizes, bends = first.history[:count].T
+    if not (bends <= 0).any():
+        return None, count
+    inverse_strides, ratios = bends / sizes, sizes[1:] / sizes[:-1]
+    diagonal = inverse_strides + np.append(0, ratios * inverse_strides[:-1])
+    beside = -np.sqrt(ratios) * inverse_strides[:-1]
+    (value,), vector = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))
+    if not value < below:
+        return None, count
+    combination = np.pad(vector[:, 0] / np.sqrt(sizes), (0, MOST_ITERATIONS - count))
+    second = settings._replace(most=count, combination=combination)
+    return solve(model, precondition, start, second).change, 2 * count
+
+
+@compiled_stencil
+def _on_device(model: Model, precondition: Spectral, start: Progress, settings: Settings) -> Any:
+    times, inverse = hessian(model.point), precondition.at(model.point)
+    return jax.lax.while_loop(
+        lambda state: (state.outcome == UNFINISHED) & (state.iterations < settings.most),
+        lambda state: _iterate(model, times, inverse(state.residual), state, settings),
+        start,
+    )
+
+
+@compiled_stencil
+def _from_host(model: Model, smoothed: Array, state: Progress, settings: Settings) -> Progress:
+    return _iterate(model, hessian(model.point), smoothed, state, settings)
+
+
+def _iterate(
+    model: Model, times: Callable[[Array], Array], smoothed: Array, last: Progress, rule: Settings
+) -> Progress:
+    """One iteration, given the preconditioned residual."""
+    count, shares, lanczos = last.iterations, model.shares, jnp.isnan(rule.radius)
+    if shares is not None:
+        masses = smoothed.reshape(shares.shape).sum(axis=2, keepdims=True)
+        smoothed -= (shares * masses).reshape(smoothed.shape)
+    size = jnp.sum(last.residual * smoothed)
+    solved = size <= rule.accuracy**2 * last.history[0, 0]
+    ratio = jnp.where(count > 0, size / last.history[count - 1, 0], 0.0)
+    direction, image = smoothed + ratio * last.direction, last.residual + ratio * last.image
+    along, span2 = ratio * last.along, size + ratio**2 * last.span2
+    bent = times(direction)
+    bent = bent if model.stiffening is None else bent + model.stiffening * direction
+    bent = (bent if shares is None else _levelled(shares, bent)) + _SHIFT * image
+    bend = jnp.sum(direction * bent)
+
+    stride = size / bend
+    beyond = last.length2 + stride * (2 * along + stride * span2) >= rule.radius**2
+    concave, broken = (bend <= 0) & ~lanczos, ~jnp.isfinite(bend)
+    to_edge = (jnp.sqrt(along**2 + span2 * (rule.radius**2 - last.length2)) - along) / span2
+    stride = jnp.where(solved | broken, 0.0, jnp.where(concave | beyond, to_edge, stride))
+    reasons = [solved, broken, concave, beyond], [SOLVED, BROKEN, CONCAVE, AT_EDGE]
+    added = jnp.where(lanczos, rule.combination[count] * smoothed, stride * direction)
+    return Progress(
+        change=jnp.where(solved | broken, last.change, last.change + added),
+        residual=last.residual - stride * bent,
+        direction=direction,
+        image=image,
+        gain=last.gain + jnp.where(broken, 0.0, stride * size - stride**2 * bend / 2),
+        length2=last.length2 + jnp.where(broken, 0.0, stride * (2 * along + stride * span2)),
+        along=along + stride * span2,
+        span2=span2,
+        history=last.history.at[count].set(jnp.stack([size, bend])),
+        iterations=count + ~solved,
+        outcome=jnp.select(*reasons, UNFINISHED),
+    )
+
+
+def _levelled(shares: Any, force: Any) -> Any:
+    """`force` without the part that could only change a conserved mass."""
+    parts = force.reshape(shares.shape)
+    return (parts - (shares * parts).sum(axis=2, keepdims=True)).reshape(force.shape)

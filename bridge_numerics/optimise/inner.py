@@ -1,0 +1,65 @@
+"""The interface of an inner solver, which minimises the action at fixed multipliers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.action import Action, Slope
+from bridge_numerics.optimise.descent import slopes
+
+
+class Stationary(NamedTuple):
+    """Where a search ended, for each copy. `at_saddle` says that it is known to be no minimum."""
+
+    path: np.ndarray
+    slope: Slope
+    converged: bool
+    at_saddle: bool = False
+
+
+class Effort(NamedTuple):
+    """How hard to search: in `most` Newton steps, and from a start that is `warm` or a mere guess.
+
+    A `rough` minimum is only good enough to start another search from.
+    """
+
+    most: int = 2000
+    warm: bool = True
+    rough: bool = False
+
+
+class InnerSolver(ABC):
+    """One search, which passes each new path to `report`. Paths are (copies, nodes, d).
+
+    `rugged` records that the cost was seen not to be convex, so that other minima may exist.
+    """
+
+    def __init__(self, task: Task, report: Callable[[np.ndarray], None], effort: Effort) -> None:
+        self.task, self.report, self.effort = task, report, effort
+        self.rugged = False
+
+    @abstractmethod
+    def minimise(self, action: Action, paths: np.ndarray) -> Stationary:
+        """The stationary path that is reached from `paths`."""
+
+    @abstractmethod
+    def negative_curvature(self, action: Action, seed: int) -> np.ndarray | None:
+        """The direction of lowest curvature at the last result, if that is negative.
+
+        It is about as long as a step along it could usefully be.
+        """
+
+    def merit(self, action: Action, paths: np.ndarray) -> np.ndarray:
+        """What the search minimises, for each copy."""
+        return np.asarray(slopes(action, paths).cost)
+
+    def moved(self, paths: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """`paths` after `change`, kept admissible."""
+        return paths + change
+
+    def details(self) -> dict[str, float]:
+        """Counts that a run reports."""
+        return {}

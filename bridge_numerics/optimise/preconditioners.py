@@ -1,0 +1,203 @@
+"""Positive definite approximate inverses of the action's Hessian, BᵀA⁻¹B + Q, with B = ∂_t − J.
+
+`stiffening` is a diagonal that a barrier adds to Q.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.discretise.actuation import LinearMap, ratio
+from bridge_numerics.errors import SolveError
+from bridge_numerics.optimise.action import midpoints
+from bridge_numerics.optimise.hessian import Point, end_curvature
+
+# Keeps the constraints independent where mass is conserved, relative to A's diagonal.
+_REGULARISATION = 1e-13
+_FEWEST_PROBES, _MOST_PROBES, _PROBED_NUMBERS = 16, 128, 2**16
+_HELD = 1e100
+
+
+class InTime(eqx.Module):
+    """Solves a tridiagonal system in time for each mode, from its factors LDLᵀ."""
+
+    pivots: Any
+    ratios: Any
+
+    def __call__(self, right: Array) -> Array:
+        def sweep(last: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (row[0] - row[1] * last,) * 2
+
+        start = jnp.zeros_like(right[0])
+        forward = jax.lax.scan(sweep, start, (right, self.ratios[:-1]))[1]
+        return jax.lax.scan(sweep, start, (forward / self.pivots, self.ratios[1:]), reverse=True)[1]
+
+
+class Spectral(eqx.Module):
+    """With B's coefficients frozen, each mode is a tridiagonal system T in time.
+
+    The inverse is T⁻¹A where the modes diagonalise A. Otherwise it is G W^(−½) T⁻¹ W^(−½) Gᵀ,
+    which keeps a varying mobility as a scaling on either side. `scale` multiplies T⁻¹ on the
+    state's own modes: it is A, or else the slack.
+    """
+
+    scale: Any
+    states: InTime | None
+    controls: InTime | None
+
+    def at(self, point: Point) -> LinearMap:
+        """The preconditioner as a function, given the point for which it was made."""
+        action, basis = point.action, point.action.system.basis
+        nodes = (action.times, point.path)
+
+        def forward(t: Array, x: Array, force: Array) -> Array:
+            own = action.system.actuation(t, x)
+            return basis.forward_control(own.adjoint(force) * _unit(own.weights))
+
+        def backward(t: Array, x: Array, modes: Array) -> Array:
+            own = action.system.actuation(t, x)
+            return own.apply(basis.backward_control(modes) * _unit(own.weights))
+
+        def apply(residual: Array) -> Array:
+            result = jnp.zeros_like(residual)
+            if self.states is not None:
+                modes = self.states(self.scale * jax.vmap(basis.forward)(residual))
+                result += jax.vmap(basis.backward)(modes)
+            if self.controls is not None:
+                modes = self.controls(jax.vmap(forward)(*nodes, residual))
+                result += jax.vmap(backward)(*nodes, modes)
+            return action.free * result
+
+        return apply
+
+
+def spectral(point: Point, stiffening: np.ndarray | None) -> Spectral:
+    """Estimate each operator's size on each mode from its response to random signs."""
+    action, basis, size = point.action, point.action.system.basis, point.path.shape[1]
+    # Steps are drawn in proportion to their length, and those that are past are skipped.
+    dt, active = action.dt, 1.0 if action.active is None else action.active[:, None]
+    passed, signs = np.cumsum(active * dt), _signs(size, action.system.footprint(size))
+    chosen = np.searchsorted(passed, (np.arange(len(signs)) + 0.5) / len(signs) * passed[-1])
+    barrier = None if stiffening is None else stiffening[chosen + 1] / dt[chosen]
+    responses = np.asarray(_responses(point, chosen, signs, barrier))
+    means = np.einsum("pi,poi->oi", signs, responses) / len(signs)
+    sizes = np.sqrt(np.einsum("poi,poi->oi", responses, responses) / len(signs))
+    (rate, convex, ending, response), growth = sizes[:4], means[0]
+    square = rate**2 + response * convex + np.abs(means[4:]).sum(axis=0)
+
+    def in_time(modes: Callable[[np.ndarray], np.ndarray]) -> InTime:
+        own, coupling = (active * (dt * modes(square) / 4 + side / dt) for side in (1, -1))
+        pivots = np.vstack([own, modes(response * ending - growth)]) + _HELD * modes(
+            1 - action.free
+        )
+        pivots[1:] += own
+        for k, row in enumerate(coupling):
+            pivots[k + 1] = np.maximum(pivots[k + 1] - row**2 / pivots[k], 1e-3 / passed[-1])
+        return InTime(pivots, np.pad(coupling / pivots[:-1], ((1, 1), (0, 0))))
+
+    if basis.diagonalises_response:
+        found = Spectral(response, in_time(np.asarray), None)
+    else:
+        states = in_time(np.asarray) if action.slack.any() else None
+        found = Spectral(action.slack, states, in_time(basis.on_control_modes))
+    return jax.device_put(found)
+
+
+@lru_cache(maxsize=2)
+def _signs(size: int, footprint: int) -> np.ndarray:
+    count = int(np.clip(_PROBED_NUMBERS // footprint, _FEWEST_PROBES, _MOST_PROBES))
+    return np.random.default_rng(0).choice([-1.0, 1.0], (count, size))
+
+
+@compiled_stencil
+def _responses(point: Point, steps: Array, signs: Array, barrier: Array | None) -> Array:
+    """J, Hess V, Hess Ψ, A and any `barrier` times A, in the modes, on each of `steps`."""
+    basis = point.action.system.basis
+
+    def probe(inputs: tuple[Array, Array, Array | None]) -> Array:
+        parts = _operators(point, inputs[0], basis.backward(inputs[1]))
+        parts += () if inputs[2] is None else (inputs[2] * parts[-1],)
+        return jax.vmap(basis.forward)(jnp.stack(parts))
+
+    return jax.lax.map(probe, (steps, signs, barrier))
+
+
+def _operators(point: Point, k: Array, change: Array) -> tuple[Array, ...]:
+    """J, Hess V, Hess Ψ and A + E, times `change`, on step k."""
+    action, system = point.action, point.action.system
+    t, x = midpoints(action.times)[k], (point.path[k] + point.path[k + 1]) / 2
+
+    def slopes(x: Array) -> tuple[Array, Array]:
+        drift, actuation = system.dynamics(t, x)
+        return drift - actuation.response(point.costate[k]), jax.grad(system.running_cost, 1)(t, x)
+
+    response = system.actuation(t, x).response(change) + action.slack * change
+    return *jax.jvp(slopes, (x,), (change,))[1], end_curvature(point)(change), response
+
+
+def factored(point: Point, stiffening: np.ndarray | None, sparsity: Any) -> Callable[..., Any]:
+    """Factor the sparse system in space and time, keeping only the convex part of Q.
+
+    No contrast in the coefficients troubles it, but its fill suits only lines and small planes.
+    """
+    action, (steps, size) = point.action, point.costate.shape
+    free, dt = action.free.ravel() > 0, sparse.diags_array(np.repeat(action.dt, size))
+    jacobian, convex, ending, response = map(np.asarray, _on_seeds(point, sparsity.seeds))
+    jacobian, convex, ending, response = map(
+        sparsity.matrix, (jacobian, convex, ending[:1], response)
+    )
+    leaving, arriving = (sparse.eye_array(steps * size, len(free), k=k) for k in (0, size))
+    mean, ending = (arriving + leaving) / 2, _lifted(ending)
+    dynamics = (arriving - leaving - dt @ jacobian @ mean).tocsc()[:, free]
+    convex = mean.T @ dt @ _lifted(convex) @ mean
+    convex += sparse.block_diag([sparse.csr_array((steps * size,) * 2), ending])
+    if stiffening is not None:
+        convex += sparse.diags_array(stiffening.ravel())
+    convex, response = convex.tocsr()[free][:, free], dt @ response
+    diagonal = response.diagonal()
+    response += sparse.diags_array(_REGULARISATION * diagonal + 1e-16 * diagonal.max())
+    # Scaled so that A has a unit diagonal and B unit columns, whatever the mobility.
+    rows = response.diagonal() ** -0.5
+    columns = (dynamics.power(2).T @ rows**2 + convex.diagonal()) ** -0.5
+    scales = sparse.diags_array(np.concatenate([columns, rows]))
+    system = scales @ sparse.block_array([[convex, dynamics.T], [dynamics, -response]]) @ scales
+    try:
+        factor = splu(system.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=4)
+    except RuntimeError:
+        raise SolveError(
+            "the linearised problem is singular. Keep model.mobility positive, or set "
+            "control.terminal_weight for a soft target."
+        ) from None
+
+    def apply(residual: np.ndarray) -> np.ndarray:
+        right, result = np.append(columns * residual.ravel()[free], 0 * rows), np.zeros(len(free))
+        result[free] = columns * factor.solve(right)[: len(columns)]
+        return result.reshape(residual.shape)
+
+    return apply
+
+
+@compiled_stencil
+def _on_seeds(point: Point, seeds: Array) -> tuple[Array, ...]:
+    steps = jnp.arange(len(point.costate))
+    return jax.lax.map(lambda k: jax.vmap(partial(_operators, point, k))(seeds), steps)
+
+
+def _unit(weights: Array) -> Array:
+    return ratio(jnp.ones(()), weights**0.5)
+
+
+def _lifted(matrix: Any) -> Any:
+    """A symmetric matrix with its diagonal raised until it dominates."""
+    diagonal = matrix.diagonal()
+    shortfall = abs(matrix).sum(axis=1) - np.abs(diagonal) - diagonal
+    return matrix + sparse.diags_array(np.maximum(shortfall, 0))

@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import solve_triangular
 
 from bridge_numerics.discretise.actuation import LinearMap
 from bridge_numerics.discretise.grid.sparsity import Sparsity
-from bridge_numerics.small_matrices import solve_block
 
 _SMALLEST_SLAB = 16
 
@@ -31,9 +31,10 @@ class _Slabs(NamedTuple):
 
 
 class Factors(eqx.Module):
-    """The inverse of each slab's Schur complement, and its coupling to the slab before.
+    """For each slab, L⁻¹ for its Schur complement LLᵀ, and its coupling to the slab before.
 
-    The coupling is kept by its diagonals, which lie at `offsets` from the main one.
+    The product L⁻ᵀL⁻¹ would lose all accuracy beside a vacuum, so it is never formed. The coupling
+    is kept by its diagonals, which lie at `offsets` from the main one.
     """
 
     inverses: Any
@@ -45,7 +46,8 @@ class Factors(eqx.Module):
         slabs, count = _slabs(self.sparsity), len(self.inverses)
 
         def solved(k: Array, values: Array) -> Array:
-            return jnp.sum(self.inverses[k] * values[:, None], axis=0)
+            half = jnp.sum(self.inverses[k] * values, axis=1)
+            return jnp.sum(self.inverses[k] * half[:, None], axis=0)
 
         def forward(k: Array, rows: Array) -> Array:
             fill = _coupled(self.couplings[k], self.offsets, rows[k - 1])
@@ -84,8 +86,9 @@ def factor(operator: LinearMap, sparsity: Sparsity, grounded: tuple[bool, ...]) 
     offsets = tuple(distinct.tolist())
 
     def eliminate(before: Array, slab: tuple[Array, Array]) -> tuple[Array, Array]:
-        fill = _coupled(slab[1], offsets, _coupled(slab[1], offsets, before).T)
-        return (solve_block(slab[0] - fill, jnp.eye(width)),) * 2
+        half = _coupled(slab[1], offsets, before)
+        root = jnp.linalg.cholesky(slab[0] - half.T @ half)
+        return (solve_triangular(root, jnp.eye(width), lower=True),) * 2
 
     inverses = jax.lax.scan(eliminate, jnp.zeros((width, width)), (blocks, couplings))[1]
     return Factors(inverses, couplings, sparsity, offsets)

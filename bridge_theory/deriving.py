@@ -45,7 +45,9 @@ class Equation:
     def __init__(self, name: str, source: Results, system: OptimalitySystem) -> None:
         self.name = name
         self._source, self._system = source, system
-        self._statements: list[Statement] = getattr(source, name)
+        self._statements: list[Statement] = (
+            system.shortest(name) if source is system else getattr(source, name)
+        )
 
     @property
     def unknowns(self) -> list[str]:
@@ -65,8 +67,8 @@ class Equation:
     @cached_property
     def latex(self) -> Any:
         """The same in compact LaTeX, with no line breaks."""
-        vanishes = " = 0" if self.name == "hjb" else ""
-        return self._shaped([self._system.tex(x.right) + vanishes for x in self._whole])
+        tex = self._system.tex
+        return self._shaped([tex(x.right) + ("" if x.left else " = 0") for x in self._whole])
 
     @cached_property
     def display(self) -> str:

@@ -59,8 +59,10 @@ class HamiltonEquations:
             parts = (system.model.transport_energy, system.model.reaction_energy)
             return system.physics.integral(system.space.compact(sp.Add(*filter(None, parts))))
         if isinstance(system, ParticleSystem):
-            alone, pair = map(system.on_bodies, (system.model.energy, system.model.pair_energy))
-            return system.summed(system.i, alone + system.summed(system.j, pair))
+            alone, pair = map(
+                system.on_bodies, (system.model.self_energy(), system.model.pair_energy)
+            )
+            return system.summed(system.i, alone + system.over_others(pair))
         return system.model.potential or sp.S.Zero  # type: ignore[attr-defined]
 
 

@@ -104,6 +104,16 @@ def substitute(expr: sp.Expr, values: Mapping[sp.Basic, sp.Basic]) -> sp.Expr:
     return visit(expr)
 
 
+def regular_value(expr: sp.Expr, values: Mapping[sp.Basic, sp.Basic]) -> sp.Expr | None:
+    """`expr` at `values`, or None if it may be infinite or undefined there."""
+    try:
+        value = substitute(expr, values)
+    except (TypeError, ValueError):  # An undefined value was compared with another.
+        return None
+    singular = value.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds)
+    return None if singular or any(x.base == 0 for x in value.atoms(sp.Pow)) else value
+
+
 def size(expr: sp.Basic) -> int:
     """How many nodes `expr` has when it is written out."""
 

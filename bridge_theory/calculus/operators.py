@@ -16,6 +16,7 @@ from bridge_theory.calculus.derivatives import (
     derivative,
     operands,
     rebuild,
+    regular_value,
     substitute,
     unevaluated,
 )
@@ -56,6 +57,10 @@ class Convolve(Operator):
     """
 
 
+class WallIntegral(Operator):
+    """∮ K(x − x′) f(x′) over one wall, from K, f, the coordinate across it and its value there."""
+
+
 class Named(Operator):
     """A scalar or a vector that is typeset as a label, such as μ for δE/δφ."""
 
@@ -93,11 +98,30 @@ def named(label: str, value: sp.Expr) -> sp.Expr:
     return sp.S.Zero if value == 0 else Named(Str(label), value)
 
 
+def wall_integral(kernel: sp.Expr, body: sp.Expr, x: sp.Symbol, position: sp.Expr) -> sp.Expr:
+    """A `WallIntegral` with its numerical factor outside. In one dimension it is a value."""
+    number, rest = body.as_coeff_Mul()
+    return sp.S.Zero if 0 in (kernel, body) else number * WallIntegral(kernel, rest, x, position)
+
+
 def total(before: str, body: sp.Expr, after: str, *limits: Sequence[sp.Expr]) -> sp.Expr:
     """A sum if `before` starts with \\sum, and otherwise an integral, over SymPy's `limits`."""
     if body == 0:
         return sp.S.Zero
     return Total(Str(before), body, Str(after), *(sp.Tuple(*limit) for limit in limits))
+
+
+def excluded(node: Total) -> sp.Expr | None:
+    """The i of a sum over j ≠ i, whose body is Piecewise((summand, j ≠ i), (0, True))."""
+    body = node.args[1]
+    if isinstance(body, sp.Piecewise) and isinstance(body.args[0].cond, sp.Ne) and node.args[3:]:
+        return next(x for x in body.args[0].cond.args if x != node.args[3][0])
+    return None
+
+
+def summand(node: Total) -> sp.Expr:
+    """What is summed or integrated."""
+    return node.args[1] if excluded(node) is None else node.args[1].args[0].expr
 
 
 def is_vector(expr: sp.Expr) -> bool:
@@ -136,10 +160,12 @@ def explicit(expr: sp.Expr, coordinates: Sequence[sp.Symbol], box: Sequence[Axis
         return expr
     if isinstance(expr, Named):
         return explicit(expr.value, coordinates, box)
+    if isinstance(expr, Total) and (apart := excluded(expr)) is not None:
+        return _sum_over_others(explicit(summand(expr), coordinates, box), apart, *expr.args[3])
     if isinstance(expr, Total):
         kind = sp.Sum if expr.args[0].name.startswith(r"\sum") else sp.Integral
         return unevaluated(kind, explicit(expr.args[1], coordinates, box), *expr.args[3:])
-    if isinstance(expr, DomainIntegral | Convolve):
+    if isinstance(expr, DomainIntegral | Convolve | WallIntegral):
         return _integral(expr, coordinates, box or [Axis.unstated(x) for x in coordinates])
     if isinstance(expr, Laplacian):
         return explicit(Div(Grad(expr.args[0])), coordinates, box)
@@ -154,20 +180,32 @@ def explicit(expr: sp.Expr, coordinates: Sequence[sp.Symbol], box: Sequence[Axis
     return bounded(rebuild(expr, [explicit(arg, coordinates, box) for arg in operands(expr)]))
 
 
+def _sum_over_others(body: sp.Expr, i: sp.Expr, j: sp.Symbol, _: int, count: sp.Expr) -> sp.Expr:
+    """Σ over j ≠ i with no condition in it, since SymPy moves a condition out of nested sums."""
+    if (own := regular_value(body, {j: i})) is not None:
+        return unevaluated(sp.Sum, body, sp.Tuple(j, 1, count)) - own
+    onward = substitute(body, {j: sp.Mod(i + j - 1, count) + 1})
+    return unevaluated(sp.Sum, onward, sp.Tuple(j, 1, count - 1))
+
+
 def _integral(expr: Operator, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
     """A definite integral over new variables, so that SymPy differentiates it rightly."""
-    *kernel, body = (explicit(arg, coordinates, box) for arg in expr.args)
+    *kernel, body = (explicit(arg, coordinates, box) for arg in expr.args[:2])
     taken = {x.name for x in sp.Tuple(*kernel, body, *coordinates).atoms(sp.Symbol)}
     places, displacements, limits = {}, {}, []
     for x, (low, high, periodic) in zip(coordinates, box, strict=True):
+        if expr.args[2:3] == (x,):
+            places[x], displacements[x] = expr.args[3], x - expr.args[3]
+            continue
         name = f"{x.name}_prime"
         while name in taken:
             name += "_"
         other = sp.Symbol(name, real=True)
         places[x], displacements[x] = other, x - other
-        if kernel and periodic:
+        if periodic and kernel not in ([], [1]):
             places[x], displacements[x] = x - other, other
             low, high = (low - high) / 2, (high - low) / 2
         limits.append(sp.Tuple(other, low, high))
     factors = [substitute(part, displacements) for part in kernel]
-    return unevaluated(sp.Integral, sp.Mul(*factors, substitute(body, places)), *limits)
+    integrand = sp.Mul(*factors, substitute(body, places))
+    return unevaluated(sp.Integral, integrand, *limits) if limits else integrand

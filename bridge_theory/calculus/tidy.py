@@ -70,6 +70,8 @@ def even_signs(expr: sp.Expr) -> sp.Expr:
 
     def rule(node: sp.Expr) -> sp.Expr:
         even = (node.is_Pow and node.exp.is_even) or isinstance(node, sp.Abs)
+        if isinstance(node, sp.sign) and node.args[0].could_extract_minus_sign():
+            return -rebuild(node, [-node.args[0]])
         if even and node.args[0].is_Add and node.args[0].could_extract_minus_sign():
             return rebuild(node, [-node.args[0], *node.args[1:]])
         return node

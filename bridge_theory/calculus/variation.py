@@ -2,11 +2,12 @@
 
 A variation runs backwards through an expression, as reverse-mode differentiation does, and moves
 each operator onto the multiplier by parts. So the result is again written with ∇, ∇· and Δ.
-Boundary terms are dropped.
+`vary` gives the part in the interior, and `by_parts` the steps that leave boundary terms.
 """
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -31,11 +32,20 @@ from bridge_theory.calculus.operators import (
     Named,
     Partial,
     Vector,
+    WallIntegral,
     components,
     explicit,
     is_vector,
 )
 from bridge_theory.calculus.tidy import collected, even_signs, expanded, spread
+
+
+class ByParts(NamedTuple):
+    """∫ multiplier · δ(operator) = ∫ moved · δ(its operand), plus a boundary term."""
+
+    operator: sp.Expr
+    multiplier: sp.Expr
+    moved: sp.Expr
 
 
 @dataclass(frozen=True)
@@ -80,7 +90,7 @@ class VectorCalculus:
         """a·b."""
         if first == 0 or second == 0:
             return sp.S.Zero
-        (a, left), (b, right) = _direction(first), _direction(second)
+        (a, left), (b, right) = scalar_and_direction(first), scalar_and_direction(second)
         if isinstance(left, Vector) or isinstance(right, Vector):
             axes = range(len(self.coordinates))
             return a * b * sp.Add(*(self.along(left, k) * self.along(right, k) for k in axes))
@@ -106,12 +116,16 @@ class VectorCalculus:
 
     def varies(self, expr: sp.Basic) -> bool:
         """Whether `expr` depends on the place."""
-        if not expr.has(DomainIntegral):
+        if isinstance(expr, WallIntegral):
+            return self.varies(expr.args[0])
+        if not expr.has(DomainIntegral, WallIntegral):
             return expr.has(*self.coordinates)
         return not isinstance(expr, DomainIntegral) and any(map(self.varies, operands(expr)))
 
     def along(self, vector: sp.Expr, axis: int) -> sp.Expr:
         """One Cartesian component of a vector."""
+        if vector == 0:
+            return sp.S.Zero
         if isinstance(vector, Named):
             return self.along(vector.value, axis)
         if isinstance(vector, Grad):
@@ -120,7 +134,7 @@ class VectorCalculus:
             return vector.args[axis]
         if vector.is_Add:
             return sp.Add(*(self.along(term, axis) for term in vector.args))
-        factor, direction = _direction(vector)
+        factor, direction = scalar_and_direction(vector)
         return factor * self.along(direction, axis)
 
     def compact(self, expr: sp.Expr, keep: Callable[[Named], bool] = lambda _: False) -> sp.Expr:
@@ -152,13 +166,19 @@ class VectorCalculus:
 
     def vary(self, density: sp.Expr, field: sp.Expr, fixed: Collection[sp.Expr] = ()) -> sp.Expr:
         """δ/δfield of ∫ density, holding the labelled quantities in `fixed` constant."""
-        terms = _Variation(self, field, fixed).scalar(density, sp.S.One)
+        terms = _Variation(self, field, fixed, []).scalar(density, sp.S.One)
         found = bounded(sp.Add(*terms))
         for term in sp.Add.make_args(found):
             trial = found - term + self._opened(term)
             if trial != found and len(_gathered(trial)) < len(_gathered(found)):
                 found = trial
         return collected(found, lambda factor: factor.has(Operator))
+
+    def by_parts(self, density: sp.Expr, field: sp.Expr) -> list[ByParts]:
+        """Each integration by parts that `vary` makes, in order."""
+        variation = _Variation(self, field, (), [])
+        list(variation.scalar(density, sp.S.One))
+        return variation.steps
 
     def _opened(self, term: sp.Expr) -> sp.Expr:
         """`term` with its short brackets multiplied out, and the product rule used on ∂(a b)."""
@@ -220,6 +240,7 @@ class _Variation:
     space: VectorCalculus
     field: sp.Expr
     fixed: Collection[sp.Expr]
+    steps: list[ByParts]
 
     def scalar(self, expr: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
         if multiplier == 0:
@@ -246,9 +267,9 @@ class _Variation:
         elif isinstance(node, Named):
             yield from self.scalar(node.value, multiplier)
         elif isinstance(node, Laplacian):
-            yield from self.scalar(node.args[0], space.laplacian(multiplier))
+            yield from self.moved(node, multiplier, space.laplacian(multiplier))
         elif isinstance(node, Partial):
-            yield from self.scalar(node.args[0], -space.partial(multiplier, node.args[1]))
+            yield from self.moved(node, multiplier, -space.partial(multiplier, node.args[1]))
         elif isinstance(node, DomainIntegral):
             yield from self.scalar(node.args[0], space.integral(multiplier))
         elif isinstance(node, Convolve):
@@ -256,12 +277,16 @@ class _Variation:
             sign = -1 if mirror == -kernel else 1
             yield from self.scalar(node.args[1], sign * space.convolve(sign * mirror, multiplier))
         elif isinstance(node, Div):
-            yield from self.vector(node.args[0], -space.grad(multiplier))
+            yield from self.moved(node, multiplier, -space.grad(multiplier))
         elif node.args[0] == node.args[1]:
             yield from self.vector(node.args[0], 2 * multiplier * node.args[0])
         else:
             yield from self.vector(node.args[0], multiplier * node.args[1])
             yield from self.vector(node.args[1], multiplier * node.args[0])
+
+    def moved(self, node: sp.Expr, multiplier: sp.Expr, moved: sp.Expr) -> Iterator[sp.Expr]:
+        self.steps.append(ByParts(node, multiplier, moved))
+        yield from (self.vector if isinstance(node, Div) else self.scalar)(node.args[0], moved)
 
     def vector(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
         if multiplier == 0 or node in self.fixed or not node.has(self.field):
@@ -271,7 +296,7 @@ class _Variation:
         elif isinstance(node, Named):
             yield from self.vector(node.value, multiplier)
         elif isinstance(node, Grad):
-            yield from self.scalar(node.args[0], -self.space.div(multiplier))
+            yield from self.moved(node, multiplier, -self.space.div(multiplier))
         elif isinstance(node, Vector):
             for axis, component in enumerate(node.args):
                 yield from self.scalar(component, self.space.along(multiplier, axis))
@@ -279,9 +304,18 @@ class _Variation:
             for term in node.args:
                 yield from self.vector(term, multiplier)
         else:
-            factor, direction = _direction(node)
+            factor, direction = scalar_and_direction(node)
             yield from self.scalar(factor, self.space.dot(multiplier, direction))
             yield from self.vector(direction, factor * multiplier)
+
+
+def leaves(expr: sp.Basic) -> Iterator[sp.Expr]:
+    """The outermost operators of `expr`, and its functions of plain symbols, such as fields."""
+    if isinstance(expr, Operator) or (as_call(expr) and all(x.is_Symbol for x in operands(expr))):
+        yield expr
+    else:
+        for operand in operands(expr):
+            yield from leaves(operand)
 
 
 def _comparable(kernel: sp.Expr) -> sp.Expr:
@@ -301,7 +335,7 @@ def _gathered(expr: sp.Expr) -> set[frozenset[sp.Expr]]:
     }
 
 
-def _direction(vector: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+def scalar_and_direction(vector: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """A vector as a scalar factor and what it multiplies."""
     directed, scalars = sp.sift(sp.Mul.make_args(vector), is_vector, binary=True)
     return sp.Mul(*scalars), directed[0]

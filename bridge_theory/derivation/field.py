@@ -3,17 +3,23 @@
 from functools import cached_property
 
 import sympy as sp
+from sympy.core.symbol import Str
 
+from bridge_theory.calculus.cancelling import cancelled
 from bridge_theory.calculus.derivatives import derivative, substitute
-from bridge_theory.calculus.operators import Named, named, total
+from bridge_theory.calculus.operators import Axis, Convolve, DomainIntegral, Named, named, total
 from bridge_theory.calculus.tidy import is_zero, tidy
+from bridge_theory.calculus.variation import VectorCalculus, leaves
 from bridge_theory.derivation.field_physics import FieldPhysics
 from bridge_theory.derivation.landscape import is_static_gradient
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, interpolant
 from bridge_theory.derivation.system import OptimalitySystem, Statement, name_of
+from bridge_theory.derivation.walls import Form, Side, WeakForm
 from bridge_theory.errors import InputError
+from bridge_theory.latex.notation import subscripted
 from bridge_theory.models import FieldModel, StatedProblem
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
+from bridge_theory.models.walls import SIDES
 
 
 class FieldSystem(OptimalitySystem):
@@ -25,7 +31,7 @@ class FieldSystem(OptimalitySystem):
 
     NAMES = (
         *("hamiltonian", "control", "state", "costate", "terminal", "hjb"),
-        *("effective_potential", "interpolant"),
+        *("transversality", "boundary", "effective_potential", "interpolant"),
     )
 
     def __init__(
@@ -37,8 +43,9 @@ class FieldSystem(OptimalitySystem):
     ) -> None:
         super().__init__(model, model.coordinates, stated)
         self.model, self.given_physics, self.smoothed = model, given_physics, smoothed
+        self.unknowns, self.space = model.fields, VectorCalculus(model.coordinates, self._box())
         self.physics = FieldPhysics(model, self.space, self.notation)
-        self.costates = self.physics.costates
+        self.costates, self.weak = self.physics.costates, WeakForm(self.physics)
         self.value = self.notation.function("F", self.notation.own(r"\mathcal{F}"))(TIME)
 
     @cached_property
@@ -73,20 +80,46 @@ class FieldSystem(OptimalitySystem):
 
     @cached_property
     def control(self) -> list[Statement]:
-        """u for each flux, then S for each field."""
+        """u for each flux, then S for each field, then each input."""
         names = self.physics.control_names
-        return [Statement(names[c], self.tex(c), value) for c, value in self.optimal.items()]
+        built_in = [Statement(names[c], self.tex(c), value) for c, value in self.optimal.items()]
+        best = self.optimal_inputs.items()
+        return built_in + [Statement(name_of(a), law.label, law.value) for a, law in best]
+
+    @cached_property
+    def forces(self) -> dict[sp.Expr, sp.Expr]:
+        """The variation of ∫ Σ Λ φ_t along each input, with the walls' part for a uniform one."""
+        weak, found = self.weak, {}
+        for each in self.inputs:
+            a = each.variable
+            paired = weak.density - (0 if each.uniform else each.weight * a**2 / 2)
+            found[a] = self.space.vary(paired, a) + weak.from_walls(a)
+            if each.uniform:
+                walls = (side.force(a) for side in weak.sides)
+                found[a] = sp.Add(self.space.integral(found[a]), *walls)
+        return {a: self._steered(force) for a, force in found.items()}
+
+    @cached_property
+    def optimal_inputs(self) -> dict[sp.Expr, sp.Expr]:
+        """Each input's minimiser, under the input's own name."""
+        return {
+            a: Named(Str(self.tex(a)), self.best_input(each, each.weight, force))
+            for each, (a, force) in zip(self.inputs, self.forces.items(), strict=True)
+        }
 
     @cached_property
     def hamiltonian(self) -> list[Statement]:
-        """The density of H: the least value of `pairing`."""
-        physics = self.physics
-        idle = [sp.S.Zero] * len(self.costates)
-        terms = [physics.pairing(idle, idle), physics.running_cost]
-        for control, (weight, force) in self.channels.items():
-            square = self.space.dot(force, force) if control in physics.fluxes else force**2
-            terms.append(channel_hamiltonian()(0, 1, weight, 1) * square)
-        density = physics.unlabelled(sp.Add(*terms))
+        """The density of H: the least value of `pairing`. A uniform input's cost is shared."""
+        density = self._least_by_channels
+        for each in self.inputs:
+            a, volume = each.variable, DomainIntegral(1)
+            opened = self.space.compact(density, keep=lambda label: not label.has(a))  # noqa: B023
+            if each.uniform:
+                density += each.weight * a**2 / (2 * volume)
+            elif not each.bounded and all(x == a or not x.has(a) for x in leaves(opened)):
+                least = channel_hamiltonian()(0, 1, each.weight, self.forces[a])
+                density = substitute(opened, {a: sp.S.Zero}) + least
+        density = substitute(density, self.optimal_inputs)
         return [Statement("H", self.notation.own(r"\mathcal{H}"), density)]
 
     @cached_property
@@ -102,9 +135,35 @@ class FieldSystem(OptimalitySystem):
         """Λ_t = −δH/δφ."""
         fixed = [*self._labelled.values(), *(self.physics.labels if self.given_physics else ())]
         return [
-            self._rate(costate, -self.space.vary(self._varied, field, fixed))
+            self._rate(
+                costate, -self.space.vary(self._varied, field, fixed) - self._from_walls(field)
+            )
             for field, costate in zip(self.model.fields, self.costates, strict=True)
         ]
+
+    @cached_property
+    def boundary(self) -> list[Statement]:
+        """What vanishes on each wall for the costate. `unknown` names the wall."""
+        sides = [] if self.given_physics else self.weak.sides
+        return [
+            Statement(side.name, "", self.at_optimum(condition))
+            for side in sides
+            for condition in side.conditions
+        ]
+
+    def at_optimum(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with every control at its optimal value."""
+        return substitute(self._steered(expr), self.optimal_inputs)
+
+    def shortest(self, name: str) -> list[Statement]:
+        """Let terms cancel in the state and costate equations, where they do."""
+        if name not in ("state", "costate") or self._labelled or self.given_physics:
+            return getattr(self, name)
+        found = []
+        for each in getattr(self, name):
+            short = cancelled(each.right, self.space, self.model.fields)
+            found.append(each if short is None else each._replace(right=short))
+        return found
 
     @cached_property
     def terminal(self) -> list[Statement]:
@@ -138,14 +197,16 @@ class FieldSystem(OptimalitySystem):
         field, velocity = model.fields[0], physics.velocities[0]
         if len(model.fields) > 1 or model.controls != ("flux",) or physics.reactions[0] != 0:
             return []
+        if self.inputs or (velocity + physics.running_cost).has(Convolve, DomainIntegral):
+            return []
         speed = tidy(space.explicit(model.mobility[0]) / field)
         if speed == 0 or speed.has(TIME, *model.coordinates):
             return []
         parts = space.explicit(velocity) if velocity != 0 else ()
-        toll = space.explicit(space.vary(physics.running_cost, field))
-        if toll.has(field) or not is_static_gradient(parts, model.coordinates):
+        slope = space.explicit(space.vary(physics.running_cost, field))
+        if slope.has(field) or not is_static_gradient(parts, model.coordinates):
             return []
-        value = -(speed**2) * space.dot(velocity, velocity) / 2 - speed * toll / GAMMA_U
+        value = -(speed**2) * space.dot(velocity, velocity) / 2 - speed * slope / GAMMA_U
         return [Statement("V_eff", self.notation.own("V", r"\mathrm{eff}"), value)]
 
     @cached_property
@@ -154,6 +215,8 @@ class FieldSystem(OptimalitySystem):
         model, physics, notation = self.model, self.physics, self.notation
         varying = any(weight.has(TIME) for weight in model.reaction_weight)
         moving = any(velocity != 0 for velocity in physics.velocities)
+        if self.inputs or not all(model.channels) or any(self.ends.free):
+            return []
         if model.controls != ("reaction",) or model.running_cost != 0 or varying or moving:
             return []
         end, tau = (
@@ -164,7 +227,7 @@ class FieldSystem(OptimalitySystem):
         for field, reaction in zip(model.fields, physics.reactions, strict=True):
             name, glyph = name_of(field), self.tex(field)
             first = notation.function(f"{name}_initial", rf"{glyph}^{{\circ}}")(*model.coordinates)
-            last = notation.function(f"{name}_target", f"{glyph}^{{*}}")(*model.coordinates)
+            last = self.target_of(field)
             rate = notation.function(f"R_{name}", self.tex(reaction))(tau, *model.coordinates)
             gains = [
                 total(
@@ -182,8 +245,18 @@ class FieldSystem(OptimalitySystem):
         """The interpolant is optimal only if the reaction is independent of the state."""
         if name == "interpolant":
             return "R is a given function of time and place; otherwise this path is not optimal"
+        if name in ("hamiltonian", "hjb") and self._omits_wall_term:
+            return "H also has the term -Lambda m v.n on each wall that the velocity crosses"
+        if name == "transversality" and any(self.terminal_on_walls.values()):
+            return "the terminal cost also leaves a term on the walls, which the document shows"
         frozen = name == "costate" and self.given_physics
         return "v and R are given fields" if frozen else super().assumption(name)
+
+    @cached_property
+    def terminal_on_walls(self) -> dict[Side, Form]:
+        """What varying the terminal cost leaves on each wall."""
+        cost = self.space.compact(self.model.terminal_cost or sp.S.Zero)
+        return {side: side.left_by(cost) for side in self.weak.sides}
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """Keep δF/δφ, which needs no definition."""
@@ -199,10 +272,54 @@ class FieldSystem(OptimalitySystem):
 
     @cached_property
     def _varied(self) -> sp.Expr:
-        """H, with a shared flux left in. H is stationary in it, so it need not be varied."""
+        """H, with the inputs and a shared flux left in. They minimise it, so are not varied."""
         if not self._labelled:
-            return self.hamiltonian[0].right
+            return self._least_by_channels
         return self.physics.unlabelled(substitute(self.pairing, self.optimal | self._labelled))
 
     def _rate(self, unknown: sp.Expr, value: sp.Expr) -> Statement:
+        value = substitute(value, self.optimal_inputs)
         return Statement(name_of(unknown), rf"\partial_{{t}} {self.tex(unknown)}", value)
+
+    @cached_property
+    def _least_by_channels(self) -> sp.Expr:
+        """The least value of `pairing` over the built-in controls."""
+        physics = self.physics
+        idle = [sp.S.Zero] * len(self.costates)
+        terms = [physics.pairing(idle, idle), physics.cost_without_channels]
+        for control, (weight, force) in self.channels.items():
+            square = self.space.dot(force, force) if control in physics.fluxes else force**2
+            terms.append(channel_hamiltonian()(0, 1, weight, 1) * square)
+        return physics.unlabelled(sp.Add(*terms))
+
+    @property
+    def _omits_wall_term(self) -> bool:
+        return any(
+            velocity != 0 and (self.weak.balances[index][0] or not side.is_closed(index))
+            for index, velocity in enumerate(self.physics.velocities)
+            for side in self.weak.sides
+        )
+
+    def _from_walls(self, field: sp.Expr) -> sp.Expr:
+        return sp.S.Zero if self.given_physics else self._steered(self.weak.from_walls(field))
+
+    def _steered(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with the built-in controls at their optimal values."""
+        values = dict(self.optimal)
+        for flux in values.keys() & set(self.physics.fluxes):
+            for axis, part in enumerate(flux.value.args):
+                values[part] = self.space.along(values[flux], axis)
+        steered = substitute(expr, values)
+        return expr if steered == expr else self.space.compact(steered, keep=lambda _: True)
+
+    def _box(self) -> tuple[Axis, ...]:
+        """The domain's ends, as symbols if the problem does not state them."""
+        box = []
+        for axis, x in enumerate(self.model.coordinates):
+            if self.ends.box is None:
+                glyphs = (subscripted(self.tex(x), rf"\mathrm{{{side}}}") for side in SIDES)
+                low, high = map(self.notation.symbol, (f"{x}_{side}" for side in SIDES), glyphs)
+            else:
+                low, high = self.ends.box[axis]
+            box.append(Axis(low, high, self.model.is_periodic(axis)))
+        return tuple(box)

@@ -20,8 +20,8 @@ class FieldPhysics:
 
     def __init__(self, model: FieldModel, space: VectorCalculus, notation: Notation) -> None:
         self.model, self.space, self.notation = model, space, notation
-        notation.bare.update(map(name_of, (*model.fields, *model.data)))
-        notation.bare.update(each.name for each in model.inputs)
+        notation.bare.update(map(name_of, model.fields))
+        notation.axes = tuple(x.name for x in model.coordinates)
         self.costates = tuple(
             self._unknown(f"Lambda_{name_of(field)}", self.letter(r"\Lambda", field))
             for field in model.fields
@@ -119,9 +119,15 @@ class FieldPhysics:
         return {control: weight for control, weight in found.items() if control != 0}
 
     @cached_property
+    def cost_without_channels(self) -> sp.Expr:
+        """The running cost, and that of the inputs that have a value at each place."""
+        inputs = (a.weight * a.variable**2 / 2 for a in self.model.inputs if not a.uniform)
+        return sp.Add(self.running_cost, *inputs)
+
+    @cached_property
     def cost(self) -> sp.Expr:
-        """The density of the cost per unit time."""
-        return self.running_cost + sp.Add(
+        """The density of the cost per unit time, but for that of the uniform inputs."""
+        return self.cost_without_channels + sp.Add(
             *(
                 weight * (self.space.dot(c, c) if c in self.fluxes else c**2) / 2
                 for c, weight in self.weights.items()
@@ -135,8 +141,13 @@ class FieldPhysics:
             return self.space.dot(motion, self.space.grad(self.model.fields[index]))
         return self.space.div(self.mobilities[index] * motion)
 
-    def pairing(self, fluxes: Sequence[sp.Expr], sources: Sequence[sp.Expr]) -> sp.Expr:
-        """Σ Λ φ_t under the given controls, with each divergence moved onto Λ."""
+    def pairing(
+        self, fluxes: Sequence[sp.Expr], sources: Sequence[sp.Expr], reacting: bool = True
+    ) -> sp.Expr:
+        """Σ Λ φ_t under the given controls, with the transport's divergence moved onto Λ.
+
+        Without `reacting`, R is left out.
+        """
         terms = []
         for index, costate in enumerate(self.costates):
             if self.carried[index]:
@@ -146,7 +157,7 @@ class FieldPhysics:
                 terms.append(
                     self.mobilities[index] * self.space.dot(self.space.grad(costate), motion)
                 )
-            terms.append(costate * (self.reactions[index] + sources[index]))
+            terms.append(costate * (int(reacting) * self.reactions[index] + sources[index]))
         return sp.Add(*terms)
 
     def _fluxes(self) -> list[sp.Expr]:

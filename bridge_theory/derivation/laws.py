@@ -20,6 +20,13 @@ def channel_hamiltonian() -> sp.Lambda:
     return sp.Lambda(arguments, sp.expand(objective.subs(u, channel_control()(*arguments))))
 
 
+def projected(value: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """The point of [low, high] that is nearest to `value`. A convex parabola is least there."""
+    if low.is_finite is not False:
+        value = sp.Max(low, value, evaluate=False)
+    return value if high.is_finite is False else sp.Min(high, value, evaluate=False)
+
+
 @cache
 def interpolant() -> sp.Lambda:
     """(t, T, start, end, I_t, I_T) → the paper's (8), where I_t = ∫₀ᵗ R and I_T = ∫₀ᵀ R.

@@ -13,7 +13,7 @@ from bridge_theory.reading.functions import UNARY
 _SYNTAX = {
     *(name for name in UNARY if hasattr(sp, name)),
     *("Symbol", "Function", "Derivative", "Integral", "Sum", "Subs", "Piecewise", "DiracDelta"),
-    *("Max", "Min", "atan2", "pi", "Integer", "Float", "Rational", "Eq", "Ne", "ITE"),
+    *("Max", "Min", "Mod", "atan2", "pi", "Integer", "Float", "Rational", "Eq", "Ne", "ITE"),
 }
 
 

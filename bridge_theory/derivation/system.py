@@ -3,17 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
+from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from bridge_theory.calculus.derivatives import as_call, operands
-from bridge_theory.calculus.operators import total
+from bridge_theory.calculus.operators import Named, named, total
+from bridge_theory.calculus.tidy import tidy
 from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.derivation.laws import channel_control, projected
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.printer import Printer
 from bridge_theory.latex.text import Text
 from bridge_theory.models import Input, Model, StatedProblem, Wall
+from bridge_theory.models.symbols import TIME
 from bridge_theory.models.symbols import name_of as name_of
 
 NECESSARY = "These conditions are necessary. A solution may still be a saddle of the cost."
@@ -59,6 +64,7 @@ class OptimalitySystem(Results, ABC):
     """The necessary conditions for a model's optimal control."""
 
     SINGLE = ("hamiltonian", "hjb", "effective_potential")
+    unknowns: Sequence[sp.Expr]
     costates: tuple[sp.Expr, ...]
     velocities: tuple[sp.Symbol, ...] = ()
 
@@ -68,16 +74,77 @@ class OptimalitySystem(Results, ABC):
         coordinates: Sequence[sp.Symbol] = (),
         stated: StatedProblem | None = None,
     ) -> None:
-        self.stated = stated
+        self.stated, self.inputs = stated, model.inputs
         self.space = VectorCalculus(tuple(coordinates))
-        self.declared = names_in(list(_expressions(model)))
+        ends = () if stated is None else (stated.initial, stated.target)
+        self.declared = names_in(list(_expressions((model, ends))))
         self.notation = Notation(self.declared)
-        self.notation.bare.update(x.name for x in model.coordinates)
+        self.notation.bare.update(map(name_of, (*model.coordinates, *model.data)))
+        self.notation.bare.update(each.name for each in model.inputs)
         self.tex = Printer(self.notation)
+        self._constants: dict[str, sp.Expr] = {}
+        self.ends = stated or StatedProblem(has_target=model.terminal_cost is None)
+        self.exact = self.ends.terminal_weight is None and model.terminal_cost is None
 
     def assumption(self, name: str) -> str:
         """What the equation `name` needs beyond the model itself, in words."""
+        if name == "transversality" and self.exact:
+            return "each nu is the multiplier that makes the path meet its exact target"
         return "terminal_cost is the whole penalty at the end" if name == "terminal" else ""
+
+    def shortest(self, name: str) -> list[Statement]:
+        """The statements `name` in the form that is given to the user."""
+        return getattr(self, name)
+
+    def has_noise(self, channel: str = "flux") -> bool:
+        """Whether the HJB equation has the noise of a channel. A model alone has them all."""
+        return self.stated is None or self.stated.noise_on(channel) > 0
+
+    def best_input(self, each: Input, weight: sp.Expr, force: sp.Expr) -> sp.Expr:
+        """The a within the input's bounds at which weight · a²/2 + force · a is least."""
+        return projected(tidy(channel_control()(0, 1, weight, force)), *each.bounds)
+
+    def miss(self, index: int, unknown: sp.Expr) -> sp.Expr:
+        """How far one unknown ends from its target, or 0 if it is free."""
+        if self.ends.is_free(index):
+            return sp.S.Zero
+        if (targets := self.ends.target) is not None and targets[index] is not None:
+            return unknown - Named(Str(starred(self.tex(unknown))), targets[index])
+        return unknown - self.target_of(unknown)
+
+    def target_of(self, unknown: sp.Expr) -> sp.Expr:
+        """The target of one unknown, as a symbol or a function."""
+        name = name_of(unknown)
+        return self._beside(unknown, f"{name}_target", starred(self.notation.glyph(name)))
+
+    @cached_property
+    def terminal_weight(self) -> sp.Expr:
+        """The terminal weight under its label, or 0 if the problem has none."""
+        value = sp.Rational(repr(self.ends.terminal_weight or 0))
+        return named(self.notation.own(r"\kappa"), value)
+
+    @cached_property
+    def transversality(self) -> list[Statement]:
+        """The final costate: the slope of the whole cost at the end, or a free multiplier ν."""
+        found, end = [], self.notation.own("T")
+        for index, (unknown, costate) in enumerate(zip(self.unknowns, self.costates, strict=True)):
+            value = self.terminal[index].right if self.terminal else sp.S.Zero
+            value += self.terminal_weight * self.miss(index, unknown)
+            if self.exact and not self.ends.is_free(index):
+                name = name_of(unknown)
+                glyph = self.notation.own(r"\nu", self.notation.glyph(name))
+                value = self._beside(unknown, f"nu_{name}", glyph)
+            found.append(Statement(name_of(costate), f"{self.tex(costate)}({end})", value))
+        return found
+
+    def _beside(self, unknown: sp.Expr, name: str, glyph: str) -> sp.Expr:
+        """A quantity that is constant in time, with a value wherever `unknown` has one."""
+        if name not in self._constants:
+            if places := [x for x in unknown.args if x != TIME]:
+                self._constants[name] = self.notation.function(name, glyph)(*places)
+            else:
+                self._constants[name] = self.notation.symbol(name, glyph)
+        return self._constants[name]
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """`expr`, still compact, with every label that a reader must look up replaced."""
@@ -122,6 +189,12 @@ def dotted(glyph: str, accent: str = "dot") -> str:
     """A time derivative, with the dot over the letter and not over its subscript."""
     letter, mark, index = glyph.partition("_{")
     return rf"\{accent}{{{letter}}}{mark}{index}"
+
+
+def starred(glyph: str) -> str:
+    """The target of what `glyph` stands for."""
+    letter, mark, index = glyph.partition("_{")
+    return f"{letter}^{{*}}{mark}{index}"
 
 
 def names_in(exprs: Sequence[sp.Basic]) -> dict[str, sp.Symbol | sp.FunctionClass]:

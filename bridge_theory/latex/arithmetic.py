@@ -13,7 +13,16 @@ from enum import IntEnum
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator, as_call
-from bridge_theory.calculus.operators import Div, Dot, Named, Total, is_vector
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Div,
+    DomainIntegral,
+    Dot,
+    Named,
+    Total,
+    WallIntegral,
+    is_vector,
+)
 from bridge_theory.latex.layout import UNBROKEN, bracketed, delimited, width
 from bridge_theory.latex.notation import Notation
 
@@ -78,7 +87,7 @@ class Arithmetic(ABC):
             text = self(base)
             letter = base.is_Symbol or base is sp.pi or isinstance(base, Named) or as_call(base)
             plain = letter and not re.search(r"\^|\\(partial|frac|nabla)", text)
-            if not (plain or text.isdigit() or isinstance(base, sp.Abs)):
+            if not (plain or text.isdigit() or isinstance(base, sp.Abs | Convolve)):
                 text = bracketed(text)
         raised = str(exponent) if exponent.is_Rational and exponent.q < 64 else self(exponent)
         if width(raised) > UNBROKEN / 2:
@@ -109,7 +118,7 @@ class Arithmetic(ABC):
         return rank, not text.startswith("\\"), text.swapcase()
 
     def _rank(self, base: sp.Expr, text: str) -> _Rank:
-        if base.has(Total) or not base.is_commutative:
+        if base.has(Total, DomainIntegral, WallIntegral) or not base.is_commutative:
             return _Rank.LAST
         if is_vector(base):
             return _Rank.VECTOR

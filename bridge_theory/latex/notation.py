@@ -52,6 +52,7 @@ class Notation:
     def __init__(self, names: Iterable[str] = ()) -> None:
         self.glyphs = {"t": "t", "gamma_u": r"\gamma_{u}", "gamma_v": r"\gamma_{v}"}
         self.bare: set[str] = {"t"}  # Variables, and functions written without their arguments.
+        self.axes: tuple[str, ...] = ()  # The coordinates of a field.
         self._letters = set()
         for name in sorted(set(names) - set(self.glyphs), key=lambda x: (-len(x), x)):
             glyph = _glyph(name)

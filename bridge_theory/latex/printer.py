@@ -4,7 +4,9 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import Call, Operator, as_call, size
 from bridge_theory.calculus.operators import (
+    Convolve,
     Div,
+    DomainIntegral,
     Dot,
     Grad,
     Laplacian,
@@ -12,6 +14,8 @@ from bridge_theory.calculus.operators import (
     Partial,
     Total,
     Vector,
+    WallIntegral,
+    summand,
 )
 from bridge_theory.latex.arithmetic import Arithmetic, is_reciprocal
 from bridge_theory.latex.layout import UNBROKEN, bracketed, delimited, width
@@ -54,6 +58,8 @@ class Printer(Arithmetic):
             return self._call(call)
         if isinstance(expr, sp.core.relational.Relational):
             return f"{self(expr.lhs)} {_RELATIONS[expr.rel_op]} {self(expr.rhs)}"
+        if isinstance(expr, sp.And) and (interval := self._interval(expr)):
+            return interval
         if isinstance(expr, sp.And | sp.Or):
             joint = r" \wedge " if isinstance(expr, sp.And) else r" \vee "
             return joint.join(sorted(bracketed(self(arg)) for arg in expr.args))
@@ -69,9 +75,16 @@ class Printer(Arithmetic):
         if isinstance(expr, Named):
             return expr.label
         if isinstance(expr, Total):
-            body = self(expr.args[1])
-            body = bracketed(body) if expr.args[1].is_Add or body[0] == "-" else body
-            return f"{expr.args[0].name} {body}{expr.args[2].name}"
+            return f"{expr.args[0].name} {self._summand(summand(expr))}{expr.args[2].name}"
+        if isinstance(expr, DomainIntegral):
+            domain = self.notation.own(r"\Omega")
+            if expr.args[0] == 1:
+                return rf"\lvert {domain}\rvert"
+            return rf"\int_{{{domain}}} {self._summand(expr.args[0])}{self._element()}"
+        if isinstance(expr, Convolve):
+            return delimited("(", r" \ast ".join(map(self._operand, expr.args)), ")")
+        if isinstance(expr, WallIntegral):
+            return self._on_wall(*expr.args)
         if isinstance(expr, Vector):
             return self.applied("", expr.args) + r"^{\mathsf{T}}"  # Or ρ (a, b) reads as a call.
         if isinstance(expr, Dot):
@@ -88,9 +101,29 @@ class Printer(Arithmetic):
             return sign + bracketed(self(inner))
         return f"{_repeated(sign, count)} {self._operand(inner)}"
 
+    def _summand(self, expr: sp.Expr) -> str:
+        return bracketed(self(expr)) if expr.is_Add or self(expr)[0] == "-" else self(expr)
+
+    def _element(self, across: str = "") -> str:
+        axes = (name for name in self.notation.axes if name != across)
+        return "".join(rf"\,\mathrm{{d}}{self.notation.glyph(name)}" for name in axes)
+
+    def _on_wall(self, kernel: sp.Expr, body: sp.Expr, x: sp.Symbol, position: sp.Expr) -> str:
+        place = f"{self(x)}={self(position)}"
+        if kernel != 1:
+            joined = rf"{self._operand(kernel)} \ast_{{{place}}} {self._operand(body)}"
+            return delimited("(", joined, ")")
+        if element := self._element(x.name):
+            return rf"\int_{{{place}}} {self._summand(body)}{element}"
+        return delimited("[", self(body), "]") + f"_{{{place}}}"
+
     def _operand(self, expr: sp.Expr) -> str:
         simple = expr.is_Symbol or as_call(expr) or isinstance(expr, Operator)
-        return self(expr) if simple and not isinstance(expr, Dot) else bracketed(self(expr))
+        return (
+            self(expr)
+            if simple and not isinstance(expr, Dot | DomainIntegral)
+            else bracketed(self(expr))
+        )
 
     def _partial(self, variable: sp.Expr) -> str:
         return rf"\partial_{{{self(variable)}}}"
@@ -126,7 +159,18 @@ class Printer(Arithmetic):
         single = isinstance(expr, sp.DiracDelta | sp.Heaviside)
         return self.applied(head, expr.args[:1] if single else expr.args)
 
+    def _interval(self, expr: sp.And) -> str:
+        """a < x < b, if that is what two inequalities say."""
+        if len(expr.args) == 2 and all(hasattr(arg, "lts") for arg in expr.args):
+            for first, second in (expr.args, expr.args[::-1]):
+                if first.gts == second.lts and not first.gts.is_number:
+                    a, b = (r"\le" if "=" in each.rel_op else "<" for each in (first, second))
+                    return f"{self(first.lts)} {a} {self(first.gts)} {b} {self(second.gts)}"
+        return ""
+
     def _cases(self, expr: sp.Piecewise) -> str:
+        if [value for value, _ in expr.args] == [1, 0] and expr.args[1].cond is sp.true:
+            return self.applied(r"\mathbb{I}", [expr.args[0].cond])
         rows = [
             f"{self(value)} & " + (r"\text{otherwise}" if where is sp.true else self(where))
             for value, where in expr.args

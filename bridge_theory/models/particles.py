@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import derivative, gradient, substitute
+from bridge_theory.calculus.derivatives import derivative, gradient, regular_value, substitute
 from bridge_theory.calculus.tidy import even_signs
 from bridge_theory.models.adoption import Adoption, listed
 from bridge_theory.models.controls import (
@@ -147,12 +147,7 @@ class ParticleModel:
     def _self_energy(self) -> sp.Expr | None:
         """`pair_energy` at i = j, or None if it has no finite value there."""
         pair = self.pair_variables("i") + self.pair_variables("j")
-        try:
-            value = substitute(self.pair_energy, dict(zip(pair, self.variables * 2, strict=True)))
-        except (TypeError, ValueError):  # An undefined value was compared with another.
-            return None
-        singular = value.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds)
-        return None if singular or any(x.base == 0 for x in value.atoms(sp.Pow)) else value
+        return regular_value(self.pair_energy, dict(zip(pair, self.variables * 2, strict=True)))
 
     def _per_variable(
         self, moving: tuple[sp.Expr, ...] | None, reacting: tuple[sp.Expr, ...] | None

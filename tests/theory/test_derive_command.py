@@ -29,7 +29,8 @@ def test_json_has_the_fixed_names(path, hbridge):
     for key in ("latex", "sympy"):
         assert len(equations["state"][key]) == len(equations["costate"]["unknowns"])
         assert isinstance(equations["hamiltonian"][key], str)
-    assert sp.sympify(equations["hjb"]["sympy"]).has(*sp.symbols("gamma_u gamma_v"))
+    if "[inputs" not in path.read_text():
+        assert sp.sympify(equations["hjb"]["sympy"]).has(*sp.symbols("gamma_u gamma_v"))
 
 
 def test_a_model_alone_is_enough_and_an_override_changes_it(hbridge):

@@ -1,0 +1,83 @@
+"""A reaction in conservation form, R = Σ g ∇·F + s, so that a wall can stop each flux F.
+
+A term is a divergence if it is a derivative times a factor that is constant in space. Under any
+other factor it is one only if it holds the field itself and is no advection like g ∂ₓf(φ).
+"""
+
+import math
+from collections.abc import Iterator
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from bridge_theory.calculus.derivatives import Operator
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Div,
+    DomainIntegral,
+    Grad,
+    Laplacian,
+    Named,
+    Partial,
+    Vector,
+)
+from bridge_theory.calculus.variation import VectorCalculus
+
+_DERIVATIVES = (Div, Grad, Laplacian, Partial)
+
+
+def conservation_form(
+    reaction: sp.Expr, field: sp.Expr, space: VectorCalculus
+) -> tuple[list[tuple[sp.Expr, sp.Expr]], sp.Expr]:
+    """The pairs (g, F) and the source s of the `reaction` of `field`, as it was written."""
+    fluxes, source = [], sp.S.Zero
+    for factor, term in _terms(reaction, sp.S.One):
+        uniform = not space.varies(factor)
+        if isinstance(term, _DERIVATIVES) and (uniform or _transports(term, field, space)):
+            outside, inside = (sp.S.One, factor) if uniform else (factor, sp.S.One)
+            fluxes.append((space.compact(outside), space.compact(inside * _flux(term, space))))
+        else:
+            source += factor * term
+    return [pair for pair in fluxes if pair[1] != 0], space.compact(source)
+
+
+def order_along(expr: sp.Basic, field: sp.Expr, x: sp.Symbol) -> float:
+    """The most derivatives of `field` along `x` that `expr` takes, or −∞ if it has no `field`."""
+    if expr == field or not expr.has(field) or isinstance(expr, Convolve | DomainIntegral):
+        return 0 if expr == field else -math.inf
+    own = {Grad: 1, Div: 1, Laplacian: 2, Partial: int(expr.args[-1] == x)}.get(type(expr), 0)
+    return own + max(order_along(arg, field, x) for arg in expr.args)
+
+
+def _terms(expr: sp.Expr, factor: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    """`expr` as a sum of products, multiplied out as far as that lays a derivative bare."""
+    holders = [part for part in sp.Mul.make_args(expr) if part.has(*_DERIVATIVES)]
+    holders = [part for part in holders if not isinstance(part, Convolve | DomainIntegral)]
+    if isinstance(expr, Named):
+        yield from _terms(expr.value, factor)
+    elif expr.is_Add and holders:
+        for term in expr.args:
+            yield from _terms(term, factor)
+    elif expr.is_Mul and len(holders) == 1:
+        yield from _terms(holders[0], sp.Mul(factor, *(x for x in expr.args if x != holders[0])))
+    else:
+        yield factor, expr
+
+
+def _transports(term: sp.Expr, field: sp.Expr, space: VectorCalculus) -> bool:
+    operand = term.args[0]
+    placed = operand.xreplace(dict.fromkeys(operand.atoms(AppliedUndef), sp.Dummy()))
+    advects = isinstance(term, Partial) and not placed.has(Operator, *space.coordinates)
+    return operand.has(field) and not advects
+
+
+def _flux(term: sp.Expr, space: VectorCalculus) -> sp.Expr:
+    """The F whose divergence `term` is. The two axes of a mixed derivative share it evenly."""
+    operand = term.args[0]
+    if not isinstance(term, Partial):
+        return Grad(operand) if isinstance(term, Laplacian) else operand
+    parts = {term.args[1]: operand}
+    if isinstance(operand, Partial) and operand.args[1] != term.args[1]:
+        inner, other = operand.args
+        parts = {term.args[1]: operand / 2, other: Partial(inner, term.args[1]) / 2}
+    return Vector(*(parts.get(x, 0) for x in space.coordinates))

@@ -1,0 +1,356 @@
+"""The terms that integration by parts leaves on the walls, and the conditions that remove them.
+
+The dynamics are written as φ_t + ∇·J = s. Moving the divergence onto Λ leaves −Λ J·n, which is zero
+on a closed wall. Varying what remains leaves multiples of δφ and of its normal derivatives. The
+state's conditions fix some of these, and each of the others must have a zero coefficient.
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from bridge_theory.calculus.balance import conservation_form, order_along
+from bridge_theory.calculus.derivatives import (
+    Operator,
+    as_call,
+    derivative,
+    operands,
+    rebuild,
+    substitute,
+)
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Div,
+    DomainIntegral,
+    Grad,
+    Laplacian,
+    Partial,
+    WallIntegral,
+    wall_integral,
+)
+from bridge_theory.calculus.tidy import collected, common_factor, expanded, is_zero
+from bridge_theory.calculus.variation import ByParts, leaves
+from bridge_theory.derivation.field_physics import FieldPhysics
+from bridge_theory.errors import InputError
+from bridge_theory.models.symbols import TIME
+from bridge_theory.models.walls import SIDES
+
+Jet = tuple[sp.Expr, int]  # What is varied, and how often it is differentiated across the wall.
+Form = dict[Jet, sp.Expr]  # The coefficient of each variation.
+_MOST_ELIMINATIONS = 12
+
+
+class WeakForm:
+    """The cost plus Σ Λ φ_t with every divergence moved onto Λ, and its integrations by parts."""
+
+    def __init__(self, physics: FieldPhysics) -> None:
+        self.physics, self.space, self.model = physics, physics.space, physics.model
+        self.inputs = [each.variable for each in self.model.inputs]
+        self.balances = [
+            conservation_form(reaction, field, self.space)
+            for reaction, field in zip(physics.reactions, self.model.fields, strict=True)
+        ]
+
+    @cached_property
+    def density(self) -> sp.Expr:
+        """J·∇Λ + Λ s for each field, and the cost but for that of the uniform inputs."""
+        physics, space, paired = self.physics, self.space, []
+        for costate, reaction, (fluxes, source) in zip(
+            physics.costates, physics.reactions, self.balances, strict=True
+        ):
+            moved = (space.dot(flux, space.grad(g * costate)) for g, flux in fluxes)
+            paired.append(costate * (source if fluxes else reaction) - sp.Add(*moved))
+        pairing = physics.pairing(physics.fluxes, physics.sources, reacting=False)
+        return physics.unlabelled(physics.cost + pairing + sp.Add(*paired))
+
+    @cached_property
+    def steps(self) -> dict[sp.Expr, list[ByParts]]:
+        """The integrations by parts in the variation along each field and each input."""
+        unknowns = (*self.model.fields, *self.inputs)
+        return {each: self.space.by_parts(self.density, each) for each in unknowns}
+
+    @cached_property
+    def sides(self) -> list["Side"]:
+        """Every wall of the box."""
+        axes = [k for k in range(len(self.model.coordinates)) if not self.model.is_periodic(k)]
+        return [Side(self, axis, end) for axis in axes for end in (0, 1)]
+
+    def flux(self, index: int, controlled: bool = True) -> sp.Expr:
+        """J of one field."""
+        physics = self.physics
+        motion = physics.velocities[index] + (physics.fluxes[index] if controlled else 0)
+        moved = physics.unlabelled(physics.mobilities[index] * motion)
+        return moved - sp.Add(*(g * flux for g, flux in self.balances[index][0]))
+
+    def from_walls(self, unknown: sp.Expr) -> sp.Expr:
+        """What the walls add to the variation along `unknown`, through a nonlocal term."""
+        if not self.density.has(Convolve, DomainIntegral):
+            return sp.S.Zero
+        spread = sp.Add(*(side.nonlocal_density for side in self.sides))
+        return self.space.vary(spread, unknown, spread.atoms(WallIntegral))
+
+
+class Side:
+    """One wall. An expression "on the wall" holds derivatives across it as `Partial` along `x`."""
+
+    def __init__(self, weak: WeakForm, axis: int, end: int) -> None:
+        self.weak, self.space, self.model = weak, weak.space, weak.model
+        self.axis, self.sign, self.x = axis, 2 * end - 1, weak.model.coordinates[axis]
+        self.name, self.position = f"{self.x.name}_{SIDES[end]}", sp.S(self.space.box[axis][end])
+        self.stated = {w.field: w for w in self.model.walls if (w.axis, w.side) == (axis, end)}
+        self.costates = weak.physics.costates
+
+    def is_closed(self, index: int) -> bool:
+        """Whether J·n = 0 for one field. That is the second condition of fourth-order physics."""
+        if index in self.stated:
+            return self._order(index) >= 4
+        # As in a wave equation, a flux that holds only other fields follows from their walls.
+        flux, fields = self._passive_flux(index), self.model.fields
+        borrowed = flux.has(*(fields[other] for other in self.stated)) and not flux.has(
+            fields[index]
+        )
+        return not (borrowed and self.weak.physics.velocities[index] == 0)
+
+    def prescribed(self, index: int) -> dict[int, sp.Expr]:
+        """The derivatives of one field along the outward normal that are given, by their order."""
+        wall, count = self.stated.get(index), int(max(self._order(index), 0)) // 2 - 1
+        first = 0 if wall and wall.kind == "value" else 1
+        found = {first + 2 * k: sp.S.Zero for k in range(count)}
+        return found | ({first: wall.expr} if wall else {})
+
+    @cached_property
+    def form(self) -> Form:
+        """The wall's term in the first variation, in the variations that are free there."""
+        terms = [
+            (coefficient, operand, unknown)
+            for unknown, steps in self.weak.steps.items()
+            for step in steps
+            for coefficient, operand in self._left_by(step)
+        ]
+        for index, costate in enumerate(self.costates):
+            if not self.is_closed(index):
+                flux = self.space.along(self._crossing(index), self.axis)
+                terms += [(-self.sign * costate, flux, each) for each in self._unknowns]
+        return self._admissible(terms)
+
+    @cached_property
+    def conditions(self) -> list[sp.Expr]:
+        """What must vanish on this wall for the Lagrangian to be stationary."""
+        return self._solved[0]
+
+    def force(self, variable: sp.Expr) -> sp.Expr:
+        """What this wall adds to the derivative of the Lagrangian by a uniform input."""
+        coefficient = self._on_wall(self.form.get((variable, 0), sp.S.Zero), self._solved[1])
+        return wall_integral(sp.S.One, coefficient, self.x, self.position)
+
+    def left_by(self, density: sp.Expr) -> Form:
+        """The term that varying ∫ `density` leaves on this wall."""
+        return self._admissible(
+            (coefficient, operand, field)
+            for field in self.model.fields
+            for step in self.space.by_parts(density, field)
+            for coefficient, operand in self._left_by(step)
+        )
+
+    @cached_property
+    def nonlocal_density(self) -> sp.Expr:
+        """The wall's terms in δ(K ∗ f) and δ∫f, as densities in f, which varies in the interior."""
+        terms = []
+        for (node, order), coefficient in self.form.items():
+            if isinstance(node, Convolve | DomainIntegral):
+                kernel = node.args[0] if isinstance(node, Convolve) else sp.S.One
+                kernel = self.space.reflected(derivative(kernel, *[self.x] * order))
+                weight = self._on_wall(coefficient, self._solved[1])
+                terms.append(wall_integral(kernel, weight, self.x, self.position) * node.args[-1])
+        return sp.Add(*terms)
+
+    def _passive_flux(self, index: int) -> sp.Expr:
+        return self.space.along(self.weak.flux(index, controlled=False), self.axis)
+
+    def _order(self, index: int) -> float:
+        return 1 + order_along(self._passive_flux(index), self.model.fields[index], self.x)
+
+    def _crossing(self, index: int) -> sp.Expr:
+        """The flux through an open wall. The control crosses it only where the value is given."""
+        return self.weak.flux(index, controlled=0 in self.prescribed(index))
+
+    @cached_property
+    def _unknowns(self) -> list[sp.Expr]:
+        controls = (self.space.along(u, self.axis) for u in self.weak.physics.fluxes if u != 0)
+        return [*self.model.fields, *self.weak.inputs, *dict.fromkeys(controls)]
+
+    def _left_by(self, step: ByParts) -> list[tuple[sp.Expr, sp.Expr]]:
+        """The boundary term of one step, as pairs (c, g) for c δg."""
+        space, x, inner, outward = self.space, self.x, step.operator.args[0], self.sign
+        weight = outward * step.multiplier
+        if isinstance(step.operator, Laplacian):
+            return [(weight, space.partial(inner, x)), (-space.partial(weight, x), inner)]
+        if isinstance(step.operator, Div):
+            return [(weight, space.along(inner, self.axis))]
+        if isinstance(step.operator, Grad):
+            return [(outward * space.along(step.multiplier, self.axis), inner)]
+        return [(weight, inner)] if step.operator.args[1] == x else []
+
+    def _varied(self, coefficient: sp.Expr, expr: sp.Expr, unknown: sp.Expr) -> Form:
+        """`coefficient` · δ`expr`, with derivatives along the wall moved onto the coefficient."""
+        if coefficient == 0 or not expr.has(unknown):
+            return {}
+        space, axes = self.space, self.space.coordinates
+        found: Form = {}
+        whole = {
+            node: sp.Function(f"nonlocal {k}", real=True)(TIME, *axes * isinstance(node, Convolve))
+            for k, node in enumerate(sp.ordered(expr.atoms(Convolve, DomainIntegral)))
+        }
+        plain, back = space.explicit(substitute(expr, whole)), {v: k for k, v in whole.items()}
+        calls = {}
+        for node in sp.ordered(plain.atoms(AppliedUndef, sp.Derivative)):
+            call = as_call(node)
+            if call and call.arguments[0] == TIME and set(call.arguments[1:]) <= set(axes):
+                base = call.function(*call.arguments)
+                calls[node] = back.get(base, base), getattr(node, "variables", ())
+        compact = {node: self._along(*call) for node, call in calls.items()}
+        for node, (base, variables) in calls.items():
+            # A nonlocal term is varied once, with the first unknown that it holds.
+            if next((each for each in self._unknowns if base.has(each)), None) == unknown:
+                term = coefficient * substitute(derivative(plain, node), compact)
+                tangents = [y for y in variables if y != self.x]
+                term = (-1) ** len(tangents) * self._along(term, tangents)
+                _add(found, {(base, variables.count(self.x)): term})
+        return found
+
+    def _along(self, expr: sp.Expr, axes: Iterable[sp.Symbol]) -> sp.Expr:
+        for axis in axes:
+            expr = self.space.partial(expr, axis)
+        return expr
+
+    def _admissible(self, terms: Iterable[tuple[sp.Expr, sp.Expr, sp.Expr]]) -> Form:
+        """Σ c δg, without the variations that the state's conditions determine."""
+        form: Form = {}
+        for term in terms:
+            _add(form, self._varied(*term))
+        for _ in range(_MOST_ELIMINATIONS * len(self.model.fields)):
+            form = {jet: self._on_wall(c, self._state_identities) for jet, c in form.items()}
+            form = {jet: c for jet, c in form.items() if c != 0}
+            if not (tied := [jet for jet in form if jet in self._constraints]):
+                return form
+            jet = max(tied, key=lambda jet: jet[1])
+            constraint = self._constraints[jet]
+            # Subtract the multiple of δ(constraint) = 0 that removes this variation.
+            multiple = -form[jet] / self._varied(sp.S.One, constraint, jet[0])[jet]
+            for unknown in self._unknowns:
+                _add(form, self._varied(multiple, constraint, unknown))
+            del form[jet]
+        raise InputError(
+            f"the conditions at {self.name} tie the fields' derivatives to one another, and the "
+            "costate's were not found. State a value or a gradient for each field under [walls]."
+        )
+
+    @cached_property
+    def _constraints(self) -> dict[Jet, sp.Expr]:
+        """The state's conditions as expressions that vanish, by the variation that each fixes."""
+        found = {}
+        for index, field in enumerate(self.model.fields):
+            if self.is_closed(index) and self._order(index) > 1:
+                flux = self.space.along(self.weak.flux(index), self.axis)
+                found[field, int(self._order(index)) - 1] = flux
+            for order, value in self.prescribed(index).items():
+                found[field, order] = (
+                    self._along(field, [self.x] * order) - self.sign**order * value
+                )
+        return found
+
+    @cached_property
+    def _state_identities(self) -> dict[sp.Expr, sp.Expr]:
+        """Replacements that the state's conditions allow on this wall."""
+        known = {self.x: self.position} if self.position.is_number else {}
+        physics, fluxes = self.weak.physics, []
+        for index, field in enumerate(self.model.fields):
+            for order, value in self.prescribed(index).items():
+                if not value.has(*self.weak.inputs):
+                    known[self._along(field, [self.x] * order)] = self.sign**order * value
+            control = self.space.along(physics.fluxes[index], self.axis)
+            if self.is_closed(index):
+                fluxes.append((self.space.along(self.weak.flux(index), self.axis), control))
+            elif control != 0 and 0 not in self.prescribed(index) and not physics.carried[index]:
+                known[control] = sp.S.Zero
+        for flux, control in fluxes:
+            flux = self._on_wall(flux, known)
+            slopes = [x for x in leaves(flux) if isinstance(x, Partial) and x.args[1] == self.x]
+            steered = control != 0 and flux.has(control)
+            for leaf in [control] if steered else slopes[:1] * (len(set(slopes)) == 1):
+                slope = derivative(flux, leaf)
+                if slope != 0 and not slope.has(leaf):
+                    known[leaf] = -substitute(flux, {leaf: sp.S.Zero}) / slope
+        return known
+
+    @cached_property
+    def _solved(self) -> tuple[list[sp.Expr], dict[sp.Expr, sp.Expr]]:
+        """The costate's conditions, and every replacement that they and the state's allow."""
+        pending = [
+            coefficient
+            for (unknown, _), coefficient in sorted(self.form.items(), key=lambda x: -x[0][1])
+            if isinstance(unknown, AppliedUndef) and len(unknown.args) > 1
+        ]
+        known = dict(self._state_identities)
+        found: list[sp.Expr] = []
+        while True:
+            pending = [x for each in pending if (x := self._reduced(each, known)) != 0]
+            if not (zeros := [x for x in pending if _is_leaf(x)][:1] or self._all_zero(pending)):
+                return found + list(dict.fromkeys(pending)), known
+            found += zeros
+            known |= dict.fromkeys(zeros, sp.S.Zero)
+
+    def _all_zero(self, conditions: list[sp.Expr]) -> list[sp.Expr]:
+        """The costate's values or slopes, if as many homogeneous `conditions` determine them."""
+        held = [frozenset(x for x in leaves(each) if x.has(*self.costates)) for each in conditions]
+        for group in sorted(set(held), key=lambda group: sp.default_sort_key(sp.FiniteSet(*group))):
+            rows = [each for each, own in zip(conditions, held, strict=True) if own <= group]
+            unknowns, zero = list(sp.ordered(group)), dict.fromkeys(group, sp.S.Zero)
+            if 1 < len(rows) == len(group) <= 4 and all(substitute(x, zero) == 0 for x in rows):
+                matrix = sp.Matrix([[derivative(row, x) for x in unknowns] for row in rows])
+                if not matrix.has(*self.costates) and not is_zero(matrix.det("berkowitz")):
+                    return unknowns
+        return []
+
+    def _reduced(self, condition: sp.Expr, known: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+        """A condition without any factor that is free of the costate."""
+        condition = self._on_wall(condition, known)
+        if not condition.has(*self.costates):
+            return condition
+        factors = sp.Mul.make_args(sp.Mul(*common_factor(condition), evaluate=False))
+        kept = (x for part in factors for x in sp.Mul.make_args(part) if x.has(*self.costates))
+        return sp.Mul(*kept)
+
+    def _on_wall(self, expr: sp.Expr, known: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+        """Use identities that hold on the wall: they may be differentiated along it, not across."""
+
+        def visit(node: sp.Expr) -> sp.Expr:
+            inner, axes = node, list[sp.Symbol]()
+            while isinstance(inner, Partial):
+                inner, axes = inner.args[0], [*axes, inner.args[1]]
+            tangents = [y for y in axes if y != self.x]
+            if tangents:
+                across = self._along(inner, [self.x] * axes.count(self.x))
+                return self._along(visit(across), tangents)
+            if node in known:
+                return known[node]
+            if isinstance(node, Operator) or (as_call(node) and self.x in operands(node)):
+                return node
+            return rebuild(node, [visit(arg) for arg in operands(node)])
+
+        found = visit(expr)
+        if found.has(sp.zoo, sp.nan):  # A singular coefficient, as on the axis of a cylinder.
+            found = expr
+        flat = expanded(found)
+        return collected(found if flat is None else flat, lambda factor: factor.has(*self.costates))
+
+
+def _add(form: Form, more: Form) -> None:
+    for jet, coefficient in more.items():
+        form[jet] = form.get(jet, sp.S.Zero) + coefficient
+
+
+def _is_leaf(expr: sp.Expr) -> bool:
+    return isinstance(expr, Operator | AppliedUndef)

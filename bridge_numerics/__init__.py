@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bridge_numerics.apic.control import apic_control as apic_control
     from bridge_numerics.errors import SolveError as SolveError
     from bridge_numerics.errors import SolveWarning as SolveWarning
+    from bridge_numerics.errors import UnusedKeyWarning as UnusedKeyWarning
     from bridge_numerics.problem import Problem as Problem
     from bridge_numerics.problem import load_problem as load_problem
     from bridge_numerics.runs import Run as Run
@@ -29,6 +30,7 @@ _HOMES = {
     "Run": "bridge_numerics.runs",
     "SolveError": "bridge_numerics.errors",
     "SolveWarning": "bridge_numerics.errors",
+    "UnusedKeyWarning": "bridge_numerics.errors",
     "Verification": "bridge_numerics.verification.report",
     "apic_control": "bridge_numerics.apic.control",
     "load_problem": "bridge_numerics.problem",

@@ -7,3 +7,7 @@ class SolveError(RuntimeError):
 
 class SolveWarning(UserWarning):
     """A result was computed, but should not be trusted as it stands."""
+
+
+class UnusedKeyWarning(UserWarning):
+    """A key of the problem file had no effect on the result."""

@@ -24,9 +24,14 @@ _ROUND_OFF = 1e-12
 
 
 class Actuation(eqx.Module):
-    """G and W. A subclass states `apply`, and may replace `inverse` by a faster solve."""
+    """G and W. A subclass states `apply`, and may replace `inverse` by a faster solve.
+
+    `bounds` are the least and the greatest value of each component of u, if any is bounded.
+    `optimal`, `hamiltonian` and `response` respect them; `inverse` and `costate` do not.
+    """
 
     weights: Any
+    bounds: tuple[Any, Any] | None = eqx.field(default=None, kw_only=True)
 
     @abstractmethod
     def apply(self, control: Array) -> Array:
@@ -42,11 +47,15 @@ class Actuation(eqx.Module):
 
     def optimal(self, costate: Array) -> Array:
         """The control that minimises its cost plus p·Gu."""
-        return -ratio(self.adjoint(costate), self.weights)
+        control = -ratio(self.adjoint(costate), self.weights)
+        return control if self.bounds is None else jnp.clip(control, *self.bounds)
 
     def hamiltonian(self, costate: Array) -> Array:
         """That minimum, which is the control's part of H."""
-        return -self.cost(self.optimal(costate))
+        control = self.optimal(costate)
+        if self.bounds is None:
+            return -self.cost(control)
+        return self.cost(control) + jnp.sum(control * self.adjoint(costate))
 
     def response(self, costate: Array) -> Array:
         """A p."""

@@ -1,103 +1,216 @@
-"""Point bodies, alone or interacting in pairs. A landscape is a single body."""
+"""Point bodies, alone or interacting in pairs. A landscape is a single body.
 
-from functools import lru_cache
+    ẋᵢ = b(xᵢ) + Σ_{j≠i} f(xᵢ, xⱼ) + G u
+
+u holds each body's built-in controls and then its own inputs, and ends with the uniform inputs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 from jax import Array
 
+from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.actuation import Actuation, Dense
 from bridge_numerics.discretise.system import System
-from bridge_numerics.discretise.task import Layout, Task, diagonal_slack
+from bridge_numerics.discretise.task import (
+    INPUTS_FALL_SHORT,
+    Layout,
+    Task,
+    diagonal_slack,
+    input_bounds,
+    require_input_weights,
+)
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem import Problem, layouts
 from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.rasters import at_time
+from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.models import LandscapeModel, ParticleModel
+from bridge_theory.models.particles import indexed
 from bridge_theory.models.symbols import BODY_COUNT, TIME
 
+# The first penalty on a rate that the inputs cannot set, in units of the inverse response.
+_PENALTY = 1e4
 _PAIR_TEMPORARIES = 30
 _MOST_SITES_TRIED_ALONE = 4
+_ENTIRE = (sp.exp, sp.sin, sp.cos, sp.tanh, sp.cosh, sp.sinh, sp.erf)
+
+
+class Sum(NamedTuple):
+    """Functions of one body, plus a sum over its partners if there is a `pair` term.
+
+    A `regular` pair term is smooth at i = j, and its sum runs over all j.
+    """
+
+    own: Formula
+    pair: Formula | None = None
+    regular: bool = False
 
 
 class BodyFormulas(NamedTuple):
-    """A model's lambdified terms. Pair terms take both bodies' variables, and may be absent."""
+    """A model's lambdified terms. `gains` has ∂b/∂a for each variable and each input a in turn."""
 
     width: int
-    drift: Formula
-    energy: Formula
-    running_cost: Formula
-    terminal_cost: Formula
-    pair_drift: Formula | None
-    pair_energy: Formula | None
+    uniform: tuple[bool, ...]
+    drift: Sum
+    gains: Sum
+    input_weights: Sum
+    running_cost: Sum
+    terminal_cost: Sum
 
 
 class Bodies(System):
-    """x holds each body's variables in turn. `goal` holds each body's candidate sites."""
+    """x holds each body's variables in turn. `goal` holds each body's candidate sites.
+
+    `data` has values at even times up to `horizon`. If there are inputs, `channels` lists the
+    variables that have a built-in control too.
+    """
 
     parameters: Any
+    data: tuple[Any, ...]
+    horizon: Any
     formulas: BodyFormulas = eqx.field(static=True)
+    channels: tuple[int, ...] = eqx.field(static=True)
 
-    def _own(self, formula: Formula, t: Array, x: Array) -> Array:
-        columns = x if x.size == self.formulas.width else x.reshape(-1, self.formulas.width).T
-        return formula(t, columns, self.parameters)
-
-    def _pairs(self, formula: Formula, t: Array, x: Array) -> Array:
-        """The sums over each body's partners, (bodies, functions)."""
+    def evaluate(self, functions: Sum, t: Array, x: Array) -> Array:
+        """Each function for each body, (bodies, functions)."""
+        given = [at_time(values, t / self.horizon, jnp) for values in self.data]
         columns = x.reshape(-1, self.formulas.width).T
-        terms = formula.each(t, columns[:, :, None], columns[:, None, :], self.parameters)
-        return jnp.stack([term.sum(axis=1) for term in terms], axis=1)
+        count = columns.shape[1]
+        own = functions.own(t, x if count == 1 else columns, self.parameters, given)
+        own = own.reshape(-1, count).T
+        if functions.pair is None or (count == 1 and not functions.regular):
+            return own
+        partners, itself = columns[:, None, :], np.eye(count, dtype=bool)
+        if not functions.regular:  # A neighbour stands in for the body, so no NaN is formed.
+            partners = jnp.where(itself, jnp.roll(columns, 1, 1)[:, :, None], partners)
+        terms = functions.pair.each(t, columns[:, :, None], partners, self.parameters, given)
+        if not functions.regular:
+            terms = [jnp.where(itself, 0.0, term) for term in terms]
+        return own + jnp.stack([term.sum(axis=1) for term in terms], axis=1)
 
     def footprint(self, size: int) -> int:
-        return size if self.formulas.pair_drift is None else 4 * size**2 // self.formulas.width
+        return size if self.formulas.drift.pair is None else 4 * size**2 // self.formulas.width
 
     def passive_drift(self, t: Array, x: Array) -> Array:
-        drift = self._own(self.formulas.drift, t, x).T.ravel()
-        if self.formulas.pair_drift is None:
-            return drift
-        # A body's term with itself moves with it in both places, which pair_drift includes.
-        return drift + self._pairs(self.formulas.pair_drift, t, x).ravel()
+        return self.evaluate(self.formulas.drift, t, x).ravel()
 
-    def energy(self, t: Array, x: Array) -> Array:
-        """E, or a landscape's potential."""
-        total = self._own(self.formulas.energy, t, x).sum()
-        if self.formulas.pair_energy is None:
-            return total
-        return total + self._pairs(self.formulas.pair_energy, t, x).sum()
+    def actuation(self, t: Array, x: Array) -> Actuation:
+        terms = self.formulas
+        if not terms.uniform:
+            return super().actuation(t, x)
+        count, width = x.size // terms.width, terms.width
+        own, shared = (np.flatnonzero(np.array(terms.uniform) == flag) for flag in (False, True))
+        gains = self.evaluate(terms.gains, t, x).reshape(count, width, -1)
+        weights = self.evaluate(terms.input_weights, t, x)
+        direct = np.tile(np.eye(width)[:, list(self.channels)], (count, 1, 1))
+        blocks = jnp.concatenate([direct, gains[:, :, own]], axis=2)
+        spread = (blocks[:, :, None] * np.eye(count)[:, None, :, None]).reshape(x.size, -1)
+        gammas = self.weights[: spread.shape[1]].reshape(count, -1)[:, : len(self.channels)]
+        return Dense(
+            jnp.append(jnp.hstack([gammas, weights[:, own]]), weights[0, shared]),
+            jnp.hstack([spread, gains[:, :, shared].reshape(x.size, -1)]),
+            bounds=self.bounds,
+        )
 
     def running_cost(self, t: Array, x: Array) -> Array:
-        return self._own(self.formulas.running_cost, t, x).sum()
+        return self.evaluate(self.formulas.running_cost, t, x).sum()
 
     def stated_terminal_cost(self, t: Array, x: Array) -> Array:
-        return self._own(self.formulas.terminal_cost, t, x).sum()
+        return self.evaluate(self.formulas.terminal_cost, t, x).sum()
 
     def squared_error(self, x: Array, goal: Array) -> Array:
-        offsets = x.reshape(-1, 1, self.formulas.width) - goal
-        distances = jnp.sum(offsets**2, axis=2)
+        misses = (x.reshape(-1, 1, self.formulas.width) - goal) ** 2
+        if self.constrained is not None:
+            misses *= self.constrained.reshape(misses.shape)
+        distances = jnp.sum(misses, axis=2)
         return distances.sum() if goal.shape[1] == 1 else distances.min(axis=1).sum()
+
+
+@dataclass(frozen=True)
+class InputLayout(Layout):
+    """A run's `control` has a column for each input, and a row for each body if any input does.
+
+    Built-in controls beside them are the detail `direct_control`, which is shaped as the state.
+    """
+
+    uniform: tuple[bool, ...] = field(kw_only=True)
+    channels: tuple[int, ...] = field(kw_only=True)
+
+    def controls(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        uniform, flat = np.array(self.uniform), vectors.reshape(len(vectors), -1)
+        rows, shared = np.split(flat, [flat.shape[1] - uniform.sum()], axis=1)
+        rows = rows.reshape(len(flat), *self.shape[:-1], len(self.channels) + sum(~uniform))
+        inputs, direct = (
+            np.zeros((*rows.shape[:-1], len(uniform))),
+            np.zeros((len(flat), *self.shape)),
+        )
+        direct[..., list(self.channels)], inputs[..., ~uniform] = np.split(
+            rows, [len(self.channels)], -1
+        )
+        inputs[..., uniform] = shared if rows.ndim == 2 else shared[:, None]
+        shown = {"control": shared if uniform.all() else inputs}
+        return shown | ({"direct_control": direct} if self.channels else {})
+
+    def pack_controls(self, values: np.ndarray, copies: int) -> np.ndarray | None:
+        if self.channels:
+            return None
+        uniform, rows = np.array(self.uniform), values.reshape(len(values), -1, len(self.uniform))
+        flat = np.hstack([rows[..., ~uniform].reshape(len(rows), -1), rows[:, 0, uniform]])
+        return flat.reshape(len(rows), copies, -1)
 
 
 @lru_cache(maxsize=256)
 def _formulas(
     model: LandscapeModel | ParticleModel, parameters: tuple[sp.Symbol, ...]
 ) -> BodyFormulas:
-    symbols = (*parameters, BODY_COUNT)
-    pair_drift = pair_energy = None
+    data = {datum: sp.Dummy(real=True) for datum in model.data}
+    rest = ((*parameters, BODY_COUNT), tuple(data.values()))
+    inputs = [each.variable for each in model.inputs]
+    pair: Sequence[sp.Expr] = ()
+    regular, bodies = False, []
     if isinstance(model, LandscapeModel):
-        variables, drift, energy = model.coordinates, model.passive_drift(), model.potential
+        variables, own = model.coordinates, model.passive_drift()
     else:
-        variables, drift, energy = model.variables, model.own_drift(), model.energy
-        if model.pair_energy != 0:
-            groups = (TIME, model.pair_variables("i"), model.pair_variables("j"), symbols)
-            pair_drift = lambdify(model.pair_drift(), *groups)
-            pair_energy = lambdify([model.pair_energy], *groups)
-    scalars = (energy, model.running_cost, model.terminal_cost)
-    own = [drift, *([sp.S.Zero if expr is None else expr] for expr in scalars)]
-    drifts, energies, running, terminal = (lambdify(e, TIME, variables, symbols) for e in own)
+        variables, pair, regular = model.variables, model.neighbour_drift(), _is_regular(model)
+        own, bodies = model.own_drift() if regular else model.self_drift(), ["i", "j"]
+
+    def summed(own: Sequence[sp.Expr], pair: Sequence[sp.Expr] = ()) -> Sum:
+        values = data | dict.fromkeys(inputs, sp.S.Zero)
+        own, pair = ([substitute(x, values) if values else x for x in xs] for xs in (own, pair))
+        alone = lambdify(own, TIME, variables, *rest)
+        if all(x == 0 for x in pair):
+            return Sum(alone)
+        groups = ([indexed(x, body) for x in variables] for body in bodies)
+        return Sum(alone, lambdify(pair, TIME, *groups, *rest), regular)
+
     return BodyFormulas(
-        len(variables), drifts, energies, running, terminal, pair_drift, pair_energy
+        len(variables),
+        tuple(each.uniform for each in model.inputs),
+        drift=summed(own, pair),
+        gains=summed(*([derivative(b, a) for b in part for a in inputs] for part in (own, pair))),
+        input_weights=summed([each.weight for each in model.inputs]),
+        running_cost=summed([model.running_cost]),
+        terminal_cost=summed([model.terminal_cost or sp.S.Zero]),
     )
+
+
+def _is_regular(model: ParticleModel) -> bool:
+    """Whether the pair terms are those of an energy that is plainly smooth at i = j."""
+    if model.pair_velocity or model.pair_reaction or not model.pair_includes_self:
+        return False
+    energy, other = model.pair_energy, model.pair_variables("j")
+    roots = (x for x in energy.atoms(sp.Pow) if not (x.exp.is_Integer and x.exp > 0))
+    rough = (x for x in energy.atoms(sp.Function) if not isinstance(x, _ENTIRE))
+    return not any(x.has(*other) for x in (*roots, *rough))
 
 
 def bodies_task(problem: Problem) -> Task:
@@ -105,42 +218,89 @@ def bodies_task(problem: Problem) -> Task:
     model = problem.model
     assert isinstance(model, LandscapeModel | ParticleModel)
     formulas = _formulas(model, problem.parameter_symbols)
-    shape = problem.start.values.shape
     rows = problem.start.values.reshape(-1, formulas.width)
+    held = np.ones(rows.shape, bool)
+    if problem.end is not None and not problem.constrained.all():
+        held = problem.constrained.reshape(rows.shape)
     moves = np.arange(formulas.width) < len(model.coordinates)
-    controls = model.controls if isinstance(model, ParticleModel) else ("flux",)
     weights = np.where(moves, problem.gamma_u, problem.gamma_v)
-    driven = np.where(moves, "flux" in controls, "reaction" in controls).astype(float)
-    copies = len(rows) if formulas.pair_drift is None else 1
-    together = len(rows) // copies
+    driven = np.where(moves, "flux" in model.controls, "reaction" in model.controls)
+    paired = formulas.drift.pair or formulas.gains.pair
+    together = len(rows) if paired or any(formulas.uniform) or (held != held[0]).any() else 1
+    copies = len(rows) // together
     require_memory(
         problem.document.root.table("particles"),
         "count",
         _PAIR_TEMPORARIES * together**2,
-        "Pair interactions grow as the square of the count: use fewer bodies.",
+        "Interactions grow as the square of the count: use fewer bodies.",
     )
-    goal, ends = _targets(problem, rows, weights)
+    goal, ends = _targets(problem, rows, weights * held[0])
     system = Bodies(
         weights=np.tile(weights, together),
-        driven=np.tile(driven, together),
+        driven=np.tile(1.0 * driven, together),
         terminal_weight=np.float64(problem.terminal_weight or 0),
         physics=np.float64(1),
+        constrained=None if held.all() else 1.0 * held[:together].ravel(),
         parameters=np.append(problem.parameter_values, len(rows)),
+        data=tuple(problem.data.values()),
+        horizon=np.float64(problem.horizon),
         formulas=formulas,
+        channels=tuple(np.flatnonzero(driven).tolist()) if model.inputs else (),
     )
-    return Task(
+    task = Task(
         system,
         initial=rows.reshape(copies, -1),
         goal=goal.reshape(copies, together, -1, formulas.width),
-        ends=tuple(end.reshape(copies, -1) for end in ends),
+        ends=tuple(np.where(held, end, rows).reshape(copies, -1) for end in ends),
         exact=problem.exact_target,
         start=0.0,
         horizon=problem.horizon,
         steps=problem.steps,
-        layout=Layout(shape),
+        layout=Layout(problem.start.values.shape),
         metric=system.weights,
         slack=diagonal_slack(system),
     )
+    return _with_inputs(problem, task, system) if model.inputs else task
+
+
+def _with_inputs(problem: Problem, task: Task, system: Bodies) -> Task:
+    """`task` with its inputs. Their typical weights and gains are those on a straight path."""
+    terms, shares = system.formulas, np.linspace(0, 1, 5)
+    uniform, channels = np.array(terms.uniform), list(system.channels)
+    line = task.initial + shares[:, None, None] * (task.ends[0] - task.initial)
+    gains, weights = map(np.asarray, _sampled(system, shares * problem.horizon, line))
+    require_input_weights(problem, list(np.moveaxis(weights, -1, 0)))
+    typical = np.mean(weights, axis=(0, 1, 2), where=weights > 0)
+    together, gammas = task.initial.shape[1] // terms.width, system.weights[channels]
+
+    def arranged(direct: Any, inputs: np.ndarray) -> np.ndarray:
+        row = np.append(np.broadcast_to(direct, len(channels)), inputs[~uniform])
+        return np.append(np.tile(row, together), inputs[uniform])
+
+    squares = np.nan_to_num(gains, posinf=0, neginf=0).reshape(-1, terms.width, len(uniform)) ** 2
+    response = squares.mean(axis=0) @ (1 / typical)
+    response[channels] += 1 / gammas
+    response = np.tile(np.where(response > 0, response, response.max() or 1.0), together)
+    bounds, constants = input_bounds(problem), arranged(gammas, typical)
+    if bounds is not None:
+        limits = (arranged(-np.inf, bounds[:, 0]), arranged(np.inf, bounds[:, 1]))
+        system = replace(system, bounds=limits)
+    return replace(
+        task,
+        system=replace(system, weights=constants, driven=np.ones_like(constants)),
+        layout=InputLayout(task.layout.shape, uniform=terms.uniform, channels=system.channels),
+        metric=1 / response,
+        slack=(1 - system.driven) * response / _PENALTY,
+        unreachable=INPUTS_FALL_SHORT,
+    )
+
+
+@compiled
+@partial(jax.vmap, in_axes=(None, 0, 0))
+@partial(jax.vmap, in_axes=(None, None, 0))
+def _sampled(system: Bodies, t: Array, x: Array) -> tuple[Array, Array]:
+    terms = system.formulas
+    return system.evaluate(terms.gains, t, x), system.evaluate(terms.input_weights, t, x)
 
 
 def _targets(
@@ -152,7 +312,7 @@ def _targets(
     form, values = problem.end
     if form != "sites":
         goal = layouts.assigned(rows, values, weights) if form == "layout" else values
-        return goal, [goal]
+        return goal, [goal.reshape(rows.shape)]
     if problem.exact_target:
         raise problem.error(
             "states.target",

@@ -178,11 +178,6 @@ class Smoothed(System):
         cells = [len(axis) for axis in self.kernels.axes]
         return 30 * (math.prod(cells) + sum(cells) * len(self.resting))
 
-    def energy(self, t: Array, x: Array) -> Array:
-        """E₁ + E₂."""
-        terms = (self.formulas.transport_energy, self.formulas.reaction_energy)
-        return sum((self.integral(term, t, *self.split(x)) for term in terms), jnp.zeros(()))
-
     def running_cost(self, t: Array, x: Array) -> Array:
         return self.integral(self.formulas.running_cost, t, *self.split(x))
 

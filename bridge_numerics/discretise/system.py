@@ -49,12 +49,16 @@ class System(eqx.Module):
 
     `weights` is W, or its constant factor γ if W depends on the state. `driven` is 0 for a
     component of u that is switched off. `physics` multiplies b: 0 switches the physics off.
+    `bounds` limits u, as in `Actuation`. `constrained` is 0 for a variable that the target leaves
+    free.
     """
 
     weights: Any
     driven: Any
     terminal_weight: Any
     physics: Any
+    bounds: tuple[Any, Any] | None = eqx.field(default=None, kw_only=True)
+    constrained: Any = eqx.field(default=None, kw_only=True)
 
     @abstractmethod
     def passive_drift(self, t: Array, x: Array) -> Array:

@@ -1,6 +1,6 @@
 """A control problem posed on a system, and how its vectors appear to users."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.discretise.system import System
+from bridge_numerics.problem import Problem
+from bridge_theory.models.symbols import BODY_COUNT
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,14 @@ class Layout:
     def details(self, path: np.ndarray) -> dict[str, np.ndarray]:
         """What else a run keeps of the states, which have time first."""
         return {}
+
+
+# What to tell a user whose inputs miss an exact target.
+INPUTS_FALL_SHORT = (
+    "the inputs cannot reach this exact target: they are too few, too weak within their bounds, or "
+    "act on too little of the state. Set control.terminal_weight for a soft target, mark entries "
+    'of the target "free", widen the bounds, or lengthen the horizon.'
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +106,8 @@ class Task:
         """1 for each variable at each node that a search may move, and otherwise 0."""
         free = np.ones((self.steps + 1, self.initial.shape[1]))
         free[: self.first + 1], free[-1] = 0, not self.exact
+        if self.system.constrained is not None:
+            free[-1] = np.maximum(free[-1], 1 - self.system.constrained)
         return free
 
     def unpack(self, vectors: np.ndarray) -> np.ndarray:
@@ -137,6 +149,34 @@ class CarrierLayout(Layout):
 
     def details(self, path: np.ndarray) -> dict[str, np.ndarray]:
         return {"particles": self.rows(path[:, 0]), "target_field": self.target}
+
+
+def input_bounds(problem: Problem) -> np.ndarray | None:
+    """A row (low, high) for each input, or None if none is bounded."""
+    if not any(each.bounded for each in problem.model.inputs):
+        return None
+    numbers = dict(zip(problem.parameter_symbols, problem.parameter_values, strict=True))
+    numbers[BODY_COUNT] = problem.count or 1
+    bounds = np.array(
+        [[float(end.xreplace(numbers)) for end in each.bounds] for each in problem.model.inputs]
+    )
+    for each, (low, high) in zip(problem.model.inputs, bounds, strict=True):
+        if not low < high:
+            raise problem.error(
+                f"inputs.{each.name}.bounds", f"are {low:g} and {high:g}. Put the lower one first."
+            )
+    return bounds
+
+
+def require_input_weights(problem: Problem, weights: Sequence[np.ndarray]) -> None:
+    """Refuse an input whose weight is not positive. `weights` has values of each, from t = 0 on."""
+    for each, values in zip(problem.model.inputs, weights, strict=True):
+        if not (values[0] >= 0).all() or not (values > 0).any():
+            raise problem.error(
+                f"inputs.{each.name}.weight",
+                "is negative or undefined at the start, or is zero throughout, so the input has no "
+                "least cost. Make it positive.",
+            )
 
 
 def diagonal_slack(system: System) -> np.ndarray:

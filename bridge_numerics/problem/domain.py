@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bridge_theory.reading.model import read_periodic
 from bridge_theory.reading.table import Table
 
 MAX_GRID_POINTS = 2**24
@@ -12,11 +13,19 @@ MAX_GRID_POINTS = 2**24
 
 @dataclass(frozen=True)
 class Domain:
-    """A box with `shape` cells. Axes follow the model's coordinates."""
+    """A box with `shape` cells. Axes follow the model's coordinates.
+
+    `boundary` is "periodic" or "no-flux", or has one of them for each axis if they differ.
+    """
 
     bounds: tuple[tuple[float, float], ...]
     shape: tuple[int, ...]
-    boundary: str = "no-flux"
+    boundary: str | tuple[str, ...] = "no-flux"
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        """Whether each axis wraps round."""
+        return tuple(kind == "periodic" for kind in np.broadcast_to(self.boundary, len(self.shape)))
 
     @property
     def lower(self) -> np.ndarray:
@@ -44,6 +53,11 @@ class Domain:
             low + (np.arange(count) + 0.5) * step
             for low, count, step in zip(self.lower, self.shape, self.spacing, strict=True)
         ]
+
+    def cells_at(self, places: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The index of the cell that holds each place. The first axis runs over the coordinates."""
+        parts = zip(places, self.lower, self.spacing, self.shape, strict=True)
+        return tuple(np.clip((x - low) // h, 0, n - 1).astype(int) for x, low, h, n in parts)
 
     def mesh(self) -> np.ndarray:
         """The coordinates of every cell centre, with shape (dimensions, *shape)."""
@@ -75,5 +89,6 @@ def read_domain(table: Table, dimensions: int, gridded: bool) -> Domain:
             f"{math.prod(shape):.3g} grid points are over the limit of {MAX_GRID_POINTS:,}. "
             "Use a coarser grid.",
         )
-    boundary = table.choice("boundary", ("periodic", "no-flux"), None if gridded else "no-flux")
-    return Domain(tuple(bounds), shape, boundary)
+    flags = read_periodic(table, dimensions) or (False,)
+    kinds = tuple("periodic" if flag else "no-flux" for flag in flags)
+    return Domain(tuple(bounds), shape, kinds[0] if len(set(kinds)) == 1 else kinds)

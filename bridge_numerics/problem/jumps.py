@@ -5,18 +5,26 @@ stationary when it is not, and a sampled adjoint is biased. A corner that leaves
 continuous, as in Max(x, 0)², does no harm. Nor does a jump in time or in a field's coordinates.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from bridge_numerics.lambdify import lambdify
-from bridge_numerics.problem.problem import Problem
+from bridge_numerics.problem.problem import Problem, stated_expressions
+from bridge_numerics.problem.rasters import at_time
+from bridge_theory.calculus.derivatives import Operator, substitute
 from bridge_theory.calculus.jets import Jet, to_jets
-from bridge_theory.calculus.operators import components, explicit
-from bridge_theory.models import FieldModel, LandscapeModel, Model
+from bridge_theory.calculus.operators import (
+    Convolve,
+    DomainIntegral,
+    components,
+    explicit,
+    is_vector,
+)
+from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel, Wall
 from bridge_theory.models.symbols import BODY_COUNT, TIME
 
 _STEPS = (sp.Heaviside, sp.sign, sp.DiracDelta)
@@ -28,13 +36,18 @@ _REACH, _PROBES, _PROBED_NODES = 4.0, 16, 9
 
 
 class _Term(NamedTuple):
-    """`exprs` are functions of `variables`, and can jump only where one of `switches` is zero."""
+    """`exprs` are functions of `variables`, and can jump only where one of `switches` is zero.
+
+    A field's `jets` count its fields, its data and then the `integrals`, which are innermost first.
+    """
 
     kind: str
     exprs: tuple[sp.Expr, ...]
     switches: tuple[sp.Expr, ...]
     variables: tuple[sp.Symbol, ...]
-    jets: tuple[Jet, ...]
+    jets: tuple[Jet, ...] = ()
+    integrals: tuple[sp.Expr, ...] = ()
+    wall: Wall | None = None
 
 
 def may_jump(problem: Problem) -> bool:
@@ -112,59 +125,129 @@ def _crossing(problem: Problem, term: _Term, start: np.ndarray, end: np.ndarray)
 
 def _arguments(problem: Problem, term: _Term, t: np.ndarray, state: np.ndarray) -> np.ndarray:
     """The variables of `term`, one to a row, at each time and each cell, body or pair."""
+    data = [at_time(values, t / problem.horizon) for values in problem.data.values()]
     if isinstance(problem.model, FieldModel):
-        domain = problem.domain
-        assert domain is not None
-        fields, columns = state.reshape(len(t), -1, *domain.shape), list(domain.mesh()[:, None])
-        for index, orders in term.jets:
-            values = fields[:, index]
-            for axis in np.repeat(np.arange(len(orders)), orders):
-                values = np.gradient(values, domain.spacing[axis], axis=1 + axis)
-            columns.append(values)
+        assert problem.domain is not None
+        known = [*state.reshape(len(t), -1, *problem.domain.shape).swapaxes(0, 1), *data]
+        for integral in term.integrals:
+            known.append(_integrated(problem, integral, t, known))
+        columns = _on_cells(problem, t, known, term.jets)
+        if wall := term.wall:
+            columns = [x.take([-wall.side], 1 + wall.axis) for x in columns]
     else:
         columns = list(np.moveaxis(state, -1, 0))
         if term.kind == "pair":
-            columns = [*(x[:, :, None] for x in columns), *(x[:, None] for x in columns)]
-    time = t.reshape(-1, *[1] * (columns[-1].ndim - 1))
-    return np.stack([x.ravel() for x in np.broadcast_arrays(time, *columns)])
+            own, other = np.nonzero(~np.eye(state.shape[1], dtype=bool))
+            columns = [*(x[:, own] for x in columns), *(x[:, other] for x in columns)]
+        timed = [x.reshape(-1, *[1] * (state.ndim - 2)) for x in (t, *data)]
+        columns = list(np.broadcast_arrays(*timed, *columns))
+    return np.stack([x.ravel() for x in columns])
+
+
+def _on_cells(
+    problem: Problem, t: np.ndarray, known: list[np.ndarray], jets: Iterable[Jet]
+) -> list[np.ndarray]:
+    """The time, the coordinates and the `jets` of the `known` functions, each (times, *grid)."""
+    assert problem.domain is not None
+    columns = [t.reshape(-1, *[1] * len(problem.domain.shape)), *problem.domain.mesh()]
+    for index, orders in jets:
+        values = known[index]
+        for axis in np.repeat(np.arange(len(orders)), orders):
+            values = np.gradient(values, problem.domain.spacing[axis], axis=1 + axis)
+        columns.append(values)
+    return list(np.broadcast_arrays(*columns))
+
+
+def _integrated(
+    problem: Problem, integral: sp.Expr, t: np.ndarray, known: list[np.ndarray]
+) -> np.ndarray:
+    """An integral or a convolution of the `known` functions, (times, *grid)."""
+    from scipy.signal import fftconvolve
+
+    model, domain = problem.model, problem.domain
+    assert isinstance(model, FieldModel) and domain is not None
+    z, axes = model.coordinates, tuple(range(1, 1 + len(domain.shape)))
+    parts = [explicit(part, z) for part in (sp.S.One, *integral.args)[-2:]]
+    (kernel, body), jets = to_jets(parts, _functions(model, len(known)), z)
+    columns = _on_cells(problem, t, known, jets)
+    offsets = []
+    for n, step, periodic in zip(domain.shape, domain.spacing, domain.periodic, strict=True):
+        apart = np.arange(1 - n, n)
+        offsets.append(step * ((apart + n // 2) % n - n // 2 if periodic else apart))
+    displaced = [columns[0][:, *[slice(1)] * len(z)], *np.meshgrid(*offsets, indexing="ij")]
+    symbols, numbers = problem.parameter_symbols, problem.parameter_values
+    with np.errstate(all="ignore"):
+        weights = lambdify([kernel], (TIME, *z), symbols, backend="numpy")(displaced, numbers)[0]
+        formula = lambdify([body], (TIME, *z, *jets.values()), symbols, backend="numpy")
+        finite = (np.where(np.isfinite(x), x, 0) for x in (weights, formula(columns, numbers)[0]))
+    return domain.cell_volume * fftconvolve(*finite, "valid", axes)
+
+
+def _functions(model: FieldModel, count: int) -> list[sp.Expr]:
+    """The fields, the data, and stand-ins for integrals: `count` functions in all."""
+    given = [*model.fields, *model.data]
+    names = (f"integral {index}" for index in range(len(given), count))
+    return given + [sp.Function(name, real=True)(TIME, *model.coordinates) for name in names]
 
 
 @lru_cache(maxsize=64)
 def _terms(model: Model) -> tuple[_Term, ...]:
-    stated = [x for value in vars(model).values() for x in sp.flatten([value])]
-    if not any(isinstance(x, sp.Basic) and x.has(*_CORNERS) for x in stated):
+    if not any(expr.has(*_CORNERS) for expr in stated_expressions(model)):
         return ()
     terms = []
-    for kind, exprs, state, jets in _continuous(model):
-        every = sp.Tuple(*exprs)
+    for term, state in _field_terms(model) if isinstance(model, FieldModel) else _body_terms(model):
+        every = sp.Tuple(*term.exprs)
         zeros = {step.args[0] for step in every.atoms(*_STEPS)}
         zeros |= {test.lhs - test.rhs for test in every.atoms(sp.Rel)}
         if switches := tuple(sp.ordered(zero for zero in zeros if zero.has(*state))):
-            places = model.coordinates if isinstance(model, FieldModel) else ()
-            terms.append(_Term(kind, tuple(exprs), switches, (TIME, *places, *state), jets))
+            terms.append(term._replace(switches=switches))
     return tuple(terms)
 
 
-def _continuous(
-    model: Model,
-) -> Iterator[tuple[str, list[sp.Expr], tuple[sp.Symbol, ...], tuple[Jet, ...]]]:
-    """What must be continuous in the state: energies, drifts and costs, with their variables."""
-    end = [] if model.terminal_cost is None else [model.terminal_cost]
-    if isinstance(model, FieldModel):
-        z = model.coordinates
-        energies = [e for e in (model.transport_energy, model.reaction_energy) if e is not None]
-        given = [*model.mobility, *model.reaction_weight, *(model.reaction or ())]
-        given += [part for v in model.velocity or () for part in components(v, z)]
-        for kind, exprs in (("own", [*energies, *given, model.running_cost]), ("terminal", end)):
-            plain, jets = to_jets([explicit(expr, z) for expr in exprs], model.fields, z)
-            slopes = [e.diff(x) for e in plain[: len(energies)] for x in jets.values()]
-            yield kind, plain + slopes * (kind == "own"), tuple(jets.values()), tuple(jets)
-        return
+def _input_values(model: Model) -> dict[sp.Basic, sp.Basic]:
+    """An unrelated number for each input, so that a jump in its gain shows in the drift."""
+    return {each.variable: sp.log(2 + index) for index, each in enumerate(model.inputs)}
+
+
+def _body_terms(model: LandscapeModel | ParticleModel) -> Iterator[tuple[_Term, Sequence[sp.Expr]]]:
+    """What must be continuous, energies, drifts and costs, and the variables that are state."""
+    data = {datum: sp.Dummy(real=True) for datum in model.data}
+
+    def term(kind: str, exprs: list[sp.Expr], state: tuple[sp.Symbol, ...]) -> Any:
+        plain = tuple(substitute(expr, data | _input_values(model)) for expr in exprs)
+        return _Term(kind, plain, (), (TIME, *data.values(), *state)), state
+
     if isinstance(model, LandscapeModel):
         state, own = model.coordinates, [*model.passive_drift(), model.potential or sp.S.Zero]
     else:
-        state, own = model.variables, [*model.own_drift(), model.energy]
+        state, own = model.variables, [*model.self_drift(), model.energy]
         pair = model.pair_variables("i") + model.pair_variables("j")
-        yield "pair", [*model.pair_drift(), model.pair_energy], pair, ()
-    yield "own", [*own, model.running_cost], state, ()
-    yield "terminal", end, state, ()
+        yield term("pair", [*model.neighbour_drift(), model.pair_energy], pair)
+    yield term("own", [*own, model.running_cost, *(each.weight for each in model.inputs)], state)
+    yield term("terminal", [model.terminal_cost or sp.S.Zero], state)
+
+
+def _field_terms(model: FieldModel) -> Iterator[tuple[_Term, Sequence[sp.Expr]]]:
+    """The same for a field. An energy's slopes and what is integrated must be continuous too."""
+    z, count = model.coordinates, len(model.fields) + len(model.data)
+
+    def term(kind: str, exprs: list[sp.Expr], varied: int = 0, wall: Wall | None = None) -> Any:
+        exprs, integrals = [substitute(expr, _input_values(model)) for expr in exprs], []
+        while nodes := sp.Tuple(*exprs).atoms(Convolve, DomainIntegral):
+            integrals.append(min(nodes, key=lambda x: (len(x.atoms(Operator)), str(x))))
+            stand_in = {integrals[-1]: _functions(model, count + len(integrals))[-1]}
+            exprs = [substitute(expr, stand_in) for expr in exprs] + [integrals[-1].args[-1]]
+        parts = [x for e in exprs for x in (components(e, z) if is_vector(e) else [explicit(e, z)])]
+        plain, jets = to_jets(parts, _functions(model, count + len(integrals)), z)
+        state = [x for jet, x in jets.items() if not len(model.fields) <= jet.field < count]
+        plain += [e.diff(x) for e in plain[:varied] for x in state]
+        variables = (TIME, *z, *jets.values())
+        return _Term(kind, tuple(plain), (), variables, tuple(jets), tuple(integrals), wall), state
+
+    energies = [e for e in (model.transport_energy, model.reaction_energy) if e is not None]
+    given = [*model.mobility, *model.reaction_weight, *(model.reaction or ()), model.running_cost]
+    given += [*(model.velocity or ()), *(each.weight for each in model.inputs)]
+    yield term("own", energies + given, len(energies))
+    yield term("terminal", [model.terminal_cost or sp.S.Zero])
+    for wall in model.walls:
+        yield term("own", [wall.expr], wall=wall)

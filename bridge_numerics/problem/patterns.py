@@ -1,7 +1,7 @@
 """One scalar pattern, from an expression, an array, an image, a text or a random law."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +17,22 @@ from bridge_theory.reading.expressions import Scope
 from bridge_theory.reading.table import Table
 
 MAX_LETTERS = 200
-_SOURCES = {"file": ("array",), "text": ("fill",), "random": ()}
+_SOURCES = {"file": ("array", "page"), "text": ("fill",), "random": ()}
 
 
 @dataclass(frozen=True)
 class PatternReader:
-    """Evaluates the patterns found in one end state, which is reached at `time`."""
+    """Evaluates the patterns found in one end state, which is reached at `time`.
+
+    `data` gives each datum's values at a time and at places.
+    """
 
     coordinates: tuple[sp.Symbol, ...]
     parameters: Mapping[str, float]
-    time: float
+    time: Any
     folder: Path
     generator: np.random.Generator
+    data: Mapping[str, Callable[[Any, np.ndarray], np.ndarray]]
 
     def on_grid(self, table: Table, key: str, value: Any, domain: Domain) -> np.ndarray:
         """The pattern `value`, found under `key`, at the cell centres of `domain`."""
@@ -39,11 +43,11 @@ class PatternReader:
         entry = _entry(table, key, value)
         if "random" in entry:
             values = self._random(entry, domain.shape)
-        elif _is_array_file(entry):
+        elif is_array_file(entry):
             values = self._matching(entry, "file", self.file(entry), domain.shape)
         else:
             values = rasters.resample(self._raster(entry, domain), domain.shape)
-        return _rescaled(entry, values)
+        return rescaled(entry, values)
 
     def at_points(
         self, table: Table, key: str, value: Any, domain: Domain, points: np.ndarray
@@ -53,23 +57,27 @@ class PatternReader:
             return self.evaluate(table, key, value, points.T)
         entry = _entry(table, key, value)
         if "random" in entry:
-            return _rescaled(entry, self._random(entry, (len(points),)))
+            return rescaled(entry, self._random(entry, (len(points),)))
         raster = self._raster(entry, domain)
-        cells = ((points - domain.lower) / domain.lengths * raster.shape).astype(int)
-        return _rescaled(entry, raster[tuple(np.clip(cells, 0, np.array(raster.shape) - 1).T)])
+        return rescaled(entry, raster[replace(domain, shape=raster.shape).cells_at(points.T)])
 
     def evaluate(self, table: Table, key: str, value: Any, places: np.ndarray) -> np.ndarray:
         """An expression at `places`, whose first axis runs over the coordinates."""
-        symbols = tuple(map(real, self.parameters))
+        symbols = tuple(map(real, [*self.parameters, *self.data]))
         scope = Scope({symbol.name: symbol for symbol in (TIME, *symbols, *self.coordinates)})
         expr = table.as_expression(key, value, scope)
+        data = [
+            at(self.time, places) if expr.has(real(name)) else 0.0 for name, at in self.data.items()
+        ]
         formula = lambdify([expr], TIME, self.coordinates, symbols, backend="numpy")
         with np.errstate(all="ignore"):
-            (values,) = formula(self.time, places, list(self.parameters.values()))
+            (values,) = formula(self.time, places, [*self.parameters.values(), *data])
         if not np.isfinite(values).all():
             index = tuple(np.argwhere(~np.isfinite(values))[0])
+            varying = [(TIME, self.time)] * (np.ndim(self.time) > 0)
             place = ", ".join(
-                f"{x} = {axis[index]:g}" for x, axis in zip(self.coordinates, places, strict=True)
+                f"{x} = {np.broadcast_to(axis, values.shape)[index]:g}"
+                for x, axis in [*varying, *zip(self.coordinates, places, strict=True)]
             )
             raise table.error(
                 key,
@@ -84,10 +92,15 @@ class PatternReader:
         if not isinstance(name, str) or "\0" in name:
             raise entry.error("file", 'must be a path in quotes, as in "target.png".')
         path = self.folder / name
+        foreign = "page" if is_array_file(entry) else "array"
+        if foreign in entry or ("array" in entry and not name.lower().endswith(".npz")):
+            key = foreign if foreign in entry else "array"
+            raise entry.error(key, f"{name} has no {key}s to choose from. Remove the key.")
+        page = entry.as_count("page", entry.values["page"], 1, 10**6) if "page" in entry else None
         try:
-            if _is_array_file(entry):
+            if is_array_file(entry):
                 return rasters.read_array(path, entry.values.get("array"))
-            return rasters.read_image(path)
+            return rasters.read_image(path, page)
         except InputError as error:
             raise entry.error("file", f"{name} {error}") from None
         except OSError as error:
@@ -128,13 +141,20 @@ class PatternReader:
 
 
 def number_array(table: Table, key: str, value: Any) -> np.ndarray:
-    """Nested lists of numbers as an array."""
+    """Nested lists of numbers as an array. A constant such as "pi" is a number."""
+
+    def numbers(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return list(map(numbers, entry))
+        return table.as_number(key, entry) if isinstance(entry, str) else entry
+
+    value = numbers(value)
     try:
         values = np.array(value)
     except ValueError:
         raise table.error(key, "has rows of unequal length. Make them equal.") from None
     if values.dtype.kind not in "iuf":
-        raise table.error(key, "must hold numbers only. Remove the quotes or tables.")
+        raise table.error(key, "must hold numbers only. Remove anything else.")
     try:
         return rasters.require_finite(values.astype(float))
     except InputError as error:
@@ -145,13 +165,14 @@ def _entry(table: Table, key: str, value: Mapping[str, Any]) -> Table:
     entry = Table(value, table.source, (*table.path, key), table.text)
     sources = [source for source in _SOURCES if source in entry]
     if len(sources) != 1:
-        entry.only(*_SOURCES, "array", "fill", "range", "mean")
+        entry.only(*_SOURCES, "array", "page", "fill", "range", "mean")
         raise table.error(key, "needs exactly one of file, text and random. Give one.")
     entry.only(*sources, *_SOURCES[sources[0]], "range", "mean")
     return entry
 
 
-def _is_array_file(entry: Table) -> bool:
+def is_array_file(entry: Table) -> bool:
+    """Whether `entry` names a file that is no image."""
     return "file" in entry and not str(entry.values["file"]).lower().endswith(
         rasters.IMAGE_SUFFIXES
     )
@@ -171,7 +192,7 @@ def _lettering(entry: Table, domain: Domain) -> np.ndarray:
         raise entry.error("text", str(error)) from None
 
 
-def _rescaled(entry: Table, values: np.ndarray) -> np.ndarray:
+def rescaled(entry: Table, values: np.ndarray) -> np.ndarray:
     """Map 0 and 1 to the ends of `range`, then shift to the stated `mean`."""
     ends = entry.as_list("range", entry.values.get("range", [0, 1]), 2, "end")
     low, high = (entry.as_number("range", end) for end in ends)

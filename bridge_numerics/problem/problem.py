@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import partial, reduce
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
+from bridge_numerics.problem.data import read_datum
 from bridge_numerics.problem.domain import Domain, read_domain
+from bridge_numerics.problem.guess import Guess, SampledGuess, read_guess
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.patterns import PatternReader
+from bridge_numerics.problem.rasters import at_time, regridded
 from bridge_numerics.problem.settings import (
     Sampling,
     Smoothing,
@@ -19,19 +24,30 @@ from bridge_numerics.problem.settings import (
     read_sampling,
     read_smoothing,
 )
-from bridge_numerics.problem.states import EndState, read_state
+from bridge_numerics.problem.states import EndState, constrained_entries, read_state
+from bridge_theory.calculus.operators import Convolve, DomainIntegral
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
 from bridge_theory.models.symbols import TIME, real
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
-from bridge_theory.reading.parameters import Normal, read_parameters
+from bridge_theory.reading.parameters import Normal, read_data, read_parameters
+from bridge_theory.reading.stated import FREE, is_free
 from bridge_theory.reading.table import Table
 
 MAX_STEPS = 10**6
 MAX_SEED = 2**63 - 1
 _COPIES_OF_A_PATH = 40
+_LEAST_TOLERANCE = 1e-12
 _FREE_CHANNEL = "Zero would make the control free. To switch it off, drop it from model.controls."
+
+
+class Known(NamedTuple):
+    """What need not be read or drawn again. `drawn` is the parameters and the two end states."""
+
+    drawn: tuple[Mapping[str, float], EndState, EndState | None] | None = None
+    data: Mapping[str, np.ndarray] = {}
+    guess: SampledGuess | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +55,9 @@ class Problem:
     """A model with everything needed to solve it. Make one with `load_problem`.
 
     `initial` and `target` are arrays: (d,) for a landscape, the grid (after the fields, if there
-    are several) for a field, and (N, position and states) for bodies.
+    are several) for a field, and (N, position and states) for bodies. A free entry of the target
+    holds the initial value. `data` has an array for each of the model's, with even times from 0 to
+    T first (one if it is static). `guess` maps times to states, each shaped as `start.values`.
     """
 
     model: Model
@@ -59,6 +77,9 @@ class Problem:
     start: EndState = field(repr=False)
     end: EndState | None = field(repr=False)
     document: Document = field(repr=False)
+    tolerance: float | None = None
+    data: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
+    guess: Guess | None = field(default=None, repr=False)
 
     @property
     def initial(self) -> np.ndarray:
@@ -71,9 +92,18 @@ class Problem:
         return None if self.end is None else _shown(self.end)
 
     @property
+    def constrained(self) -> np.ndarray:
+        """Whether each entry of `target` counts, or is free. With no target, none counts."""
+        if self.end is None:
+            return np.zeros(self.initial.shape, bool)
+        flags = _constrained(self.document, self.model, self.parameters, self.end)
+        return _shown(self.end._replace(values=flags))
+
+    @property
     def exact_target(self) -> bool:
         """Whether the target is a constraint rather than a cost."""
-        return self.terminal_weight is None and self.model.terminal_cost is None
+        costed = self.terminal_weight is not None or self.model.terminal_cost is not None
+        return self.end is not None and not costed
 
     @property
     def on_grid(self) -> bool:
@@ -92,19 +122,30 @@ class Problem:
 
     def error(self, key: str, message: str) -> InputError:
         """An error placed at a dotted key of the problem file."""
-        table, _, name = key.partition(".")
-        return self.document.root.table(table).error(name, message)
+        *path, name = key.split(".") if "." in key else (key, "")
+        return reduce(Table.table, path, self.document.root).error(name, message)
 
     def replace(
         self, overrides: Mapping[str, Any] | None = None, *, seed: int | None = None
     ) -> "Problem":
-        """A copy with dotted keys set, as in {"control.horizon": 2}, or drawn with another seed."""
+        """A copy with dotted keys set, as in {"control.horizon": 2}, or drawn with another seed.
+
+        Data and a guess from a file are kept, and follow a change of grid by interpolation.
+        """
         overrides, seed = overrides or {}, self.seed if seed is None else seed
         keeps_states = seed == self.seed and all(
             key.partition(".")[0] in ("control", "apic") and key != "control.horizon"
             for key in overrides
         )
-        known = (self.parameters, self.start, self.end) if keeps_states else None
+
+        def kept(key: str) -> bool:
+            return not any(f"{key}.".startswith(f"{x}.") or f"{key}." in x for x in overrides)
+
+        known = Known(
+            (self.parameters, self.start, self.end) if keeps_states else None,
+            {name: values for name, values in self.data.items() if kept(f"parameters.{name}")},
+            self.guess if isinstance(self.guess, SampledGuess) and kept("states.guess") else None,
+        )
         return build_problem(self.document.overridden(overrides), seed, known)
 
 
@@ -123,15 +164,16 @@ def load_problem(
 
 
 def depends_on_time(model: Model) -> bool:
-    """Whether time enters the model other than through the state."""
-    parts = (
-        value for name, value in vars(model).items() if name not in ("fields", "terminal_cost")
-    )
-    exprs = sp.Tuple(
-        *(x for x in sp.flatten([x for x in parts if x is not None]) if isinstance(x, sp.Basic))
-    )
-    fields = model.fields if isinstance(model, FieldModel) else ()
-    return exprs.xreplace({field: sp.Dummy() for field in fields}).has(TIME)
+    """Whether time enters the model other than through the state and the inputs.
+
+    Data counts, since the model does not say whether it is static.
+    """
+    return bool(model.data) or any(map(holds_time, stated_expressions(model, "terminal_cost")))
+
+
+def holds_time(expr: sp.Basic) -> bool:
+    """Whether t stands in `expr` other than as the argument of a field, an input or a datum."""
+    return expr == TIME or (not isinstance(expr, AppliedUndef) and any(map(holds_time, expr.args)))
 
 
 def checked_seed(seed: object) -> int:
@@ -145,12 +187,21 @@ def checked_seed(seed: object) -> int:
     return int(seed)
 
 
-def build_problem(
-    document: Document,
-    seed: int,
-    known: tuple[Mapping[str, float], EndState, EndState | None] | None = None,
-) -> Problem:
-    """Validate `document`. `known` gives parameters and end states that are already drawn."""
+def stated_expressions(model: Model, without: str = "") -> list[sp.Expr]:
+    """Every expression of `model`, its inputs and its walls, but for the attribute `without`."""
+
+    def within(value: Any) -> list[sp.Expr]:
+        if is_dataclass(value):
+            value = tuple(getattr(value, x.name) for x in fields(value) if x.name != without)
+        if isinstance(value, tuple):
+            return [expr for entry in value for expr in within(entry)]
+        return [value] if isinstance(value, sp.Basic) else []
+
+    return within(model)
+
+
+def build_problem(document: Document, seed: int, known: Known | None = None) -> Problem:
+    """Validate `document`, and read or draw what is not `known`."""
     root, seed = document.root, checked_seed(seed)
     model, control = read_model(root), root.table("control")
     if root.table("model").values.get("functions"):
@@ -167,9 +218,37 @@ def build_problem(
         _COPIES_OF_A_PATH * size * steps,
         "Use fewer steps, bodies or grid points.",
     )
-    parameters, start, end = known or _draw(document, model, domain, count, horizon, seed)
-    if end is None and (model.terminal_cost is None or "terminal_weight" in control):
-        raise root.table("states").error("target", "missing. Give the state to steer towards.")
+    states, known = root.table("states"), known or Known()
+    coefficients, first, last = np.random.default_rng(seed).spawn(3)
+    parameters = known.drawn[0] if known.drawn else _parameters(root, coefficients)
+    patterns = PatternReader(model.coordinates, parameters, horizon, document.folder, last, {})
+    grid = domain if isinstance(model, FieldModel) else None
+    data = {
+        name: regridded(known.data[name], grid.shape if grid else ())
+        if name in known.data
+        else read_datum(entry, grid, patterns)
+        for name, entry in read_data(root.table("parameters")).items()
+    }
+    lookups = {name: partial(_datum_at, values, horizon, grid) for name, values in data.items()}
+    patterns = replace(patterns, data=lookups)
+    if known.drawn:
+        start, end = known.drawn[1:]
+    else:
+        at_start = replace(patterns, time=0.0, generator=first)
+        start = read_state(states, "initial", model, domain, count, at_start)
+        end = _target(document, model, domain, count, patterns, start)
+    if "target" not in states and (model.terminal_cost is None or "terminal_weight" in control):
+        raise states.error(
+            "target",
+            "missing. Give the state to steer towards. To leave the end free, set "
+            "terminal_cost = 0 under [control], with no terminal_weight.",
+        )
+    guess: Guess | None = None
+    if known.guess is not None:
+        path = regridded(known.guess.states, grid.shape if grid and start.form == "field" else ())
+        guess = SampledGuess(known.guess.shares, path, horizon)
+    elif "guess" in states:
+        guess = read_guess(states, start, domain, patterns)
     noise = _noise(control, "noise", 0.0)
     return Problem(
         model=model,
@@ -193,6 +272,9 @@ def build_problem(
         start=start,
         end=end,
         document=document,
+        tolerance=_tolerance(control),
+        data=data,
+        guess=guess,
     )
 
 
@@ -211,30 +293,91 @@ def _geometry(root: Table, model: Model) -> tuple[Domain | None, int | None, Smo
     if "particles" not in root:
         return domain, None, None
     count = read_count(particles, None)
-    return domain, count, read_smoothing(particles, domain, count)
+    smoothing = read_smoothing(particles, domain, count)
+    _require_smoothable(root, model, domain, smoothing)
+    return domain, count, smoothing
 
 
-def _draw(
+def _require_smoothable(root: Table, model: FieldModel, box: Domain, smoothing: Smoothing) -> None:
+    """Refuse what only the grid can do."""
+    paper, exprs = smoothing.closure == "paper", sp.Tuple(*stated_expressions(model))
+    for lacking, stated in {
+        "inputs": model.inputs,
+        "walls with a value or a gradient": model.walls,
+        "different controls for each field": len(set(model.channels)) > 1,
+        "a different boundary on each axis": len(set(box.periodic)) > 1,
+        'data, unless closure = "consistent"': paper and model.data,
+        'integral or convolve, unless closure = "consistent"': paper
+        and exprs.has(Convolve, DomainIntegral),
+    }.items():
+        if stated:
+            raise root.error(
+                "particles",
+                f"smoothed particles cannot have {lacking}. Remove the table to use the grid.",
+            )
+
+
+def _parameters(root: Table, generator: np.random.Generator) -> dict[str, float]:
+    return {
+        name: float(generator.normal(*value)) if isinstance(value, Normal) else value
+        for name, value in read_parameters(root.table("parameters")).items()
+    }
+
+
+def _datum_at(
+    values: np.ndarray, horizon: float, grid: Domain | None, t: Any, places: np.ndarray
+) -> np.ndarray:
+    """Data at a time, or at a column of times, in the cells that hold `places`."""
+    found = at_time(values, (np.ravel(t) if np.ndim(t) else t) / horizon)
+    return found[..., *grid.cells_at(places)] if grid and len(places) else found
+
+
+def _target(
     document: Document,
     model: Model,
     domain: Domain | None,
     count: int | None,
-    horizon: float,
-    seed: int,
-) -> tuple[Mapping[str, float], EndState, EndState | None]:
-    coefficients, first, last = np.random.default_rng(seed).spawn(3)
-    parameters = {
-        name: float(coefficients.normal(*value)) if isinstance(value, Normal) else value
-        for name, value in read_parameters(document.root.table("parameters")).items()
-    }
+    patterns: PatternReader,
+    start: EndState,
+) -> EndState | None:
+    """The target, or None if there is none or all of it is free."""
     states = document.root.table("states")
+    value = states.values.get("target")
+    if value is None or (is_free(value) and FREE not in patterns.parameters):
+        return None
+    end = read_state(states, "target", model, domain, count, patterns)
+    flags = _constrained(document, model, patterns.parameters, end)
+    if flags.all() or not flags.any():
+        return end if flags.any() else None
+    if isinstance(model, FieldModel) and count is not None:
+        raise states.error(
+            "target",
+            'smoothed particles cannot leave a part "free". Remove [particles] to solve on the '
+            "grid, or state the goal as a terminal_cost.",
+        )
+    return end._replace(values=np.where(flags, end.values, start.values))
 
-    def read(key: str, time: float, generator: np.random.Generator) -> EndState:
-        patterns = PatternReader(model.coordinates, parameters, time, document.folder, generator)
-        return read_state(states, key, model, domain, count, patterns)
 
-    start = read("initial", 0.0, first)
-    return parameters, start, read("target", horizon, last) if "target" in states else None
+def _constrained(
+    document: Document, model: Model, parameters: Mapping[str, float], end: EndState
+) -> np.ndarray:
+    value = document.root.table("states").values.get("target")
+    if FREE in parameters or value is None:
+        return np.ones(end.values.shape, bool)
+    return constrained_entries(value, end, len(model.coordinates))
+
+
+def _tolerance(control: Table) -> float | None:
+    if "tolerance" not in control:
+        return None
+    value = control.number("tolerance")
+    if not _LEAST_TOLERANCE <= value < 1:
+        raise control.error(
+            "tolerance",
+            f"is a relative error in the cost, not {value:g}. Keep it from {_LEAST_TOLERANCE:g} "
+            "to below 1, as in 1e-4.",
+        )
+    return value
 
 
 def _noise(control: Table, key: str, default: float) -> float:

@@ -4,6 +4,7 @@ import importlib.util
 import io
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,15 @@ def _numpy_file(path: Path, name: str | None) -> np.ndarray:
         return loaded[name]
 
 
+def holds(path: Path, *names: str) -> bool:
+    """Whether `path` is a .npz archive with these arrays."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {f"{name}.npy" for name in names} <= set(archive.namelist())
+    except (OSError, ValueError, zipfile.BadZipFile):
+        return False
+
+
 def _delimited(text: str) -> np.ndarray:
     lines = [line.partition("#")[0].replace('"', "").strip() for line in text.split("\n")]
     text = "\n".join(line for line in lines if line.strip(",;")).replace("−", "-")
@@ -68,13 +78,21 @@ def _delimited(text: str) -> np.ndarray:
     return np.loadtxt(io.StringIO(text), delimiter=delimiter, ndmin=1)
 
 
-def read_image(path: Path) -> np.ndarray:
-    """Brightness from 0 (black) to 1 (white), upright, as seen on white paper, indexed [x, y]."""
+def read_image(path: Path, page: int | None = None) -> np.ndarray:
+    """Brightness from 0 (black) to 1 (white), upright, as seen on white paper, indexed [x, y].
+
+    A file with several pages or frames needs a `page`, which counts from 1.
+    """
     from PIL import Image, ImageOps
 
     try:
         # Given a path, Pillow maps an uncompressed TIFF into memory, and scrambles a rotated one.
         with path.open("rb") as file, Image.open(file) as stored:
+            # The further frames of a camera's JPEG (MPO) are previews of the first.
+            pages = 1 if stored.format == "MPO" else getattr(stored, "n_frames", 1)
+            if (page or pages) > (pages if page else 1):
+                raise InputError(f"has {pages} page(s). Choose one with page = 1 to {pages}.")
+            stored.seek((page or 1) - 1)
             if stored.width * stored.height > MAX_PIXELS:
                 raise InputError(f"has over {MAX_PIXELS:,} pixels. Scale it down.")
             image = ImageOps.exif_transpose(stored)
@@ -140,3 +158,24 @@ def resample(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
             resampled = np.diff(integral(np.linspace(0, 1, count + 1)), axis=axis) * count
             values = np.clip(resampled, values.min(), values.max())
     return values
+
+
+def regridded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """`values` with its last axes on another grid of the same box: averaged, or interpolated."""
+    from scipy.ndimage import zoom
+
+    whole = (*values.shape[: values.ndim - len(shape)], *shape)
+    coarse = resample(values, tuple(np.minimum(values.shape, whole)))
+    if coarse.shape == whole:
+        return coarse
+    return zoom(coarse, np.divide(whole, coarse.shape), order=1, mode="nearest", grid_mode=True)
+
+
+def at_time(values: Any, share: Any, xp: Any = np) -> Any:
+    """Data at the time `share` · T, or at several such times. `xp` is NumPy or jax.numpy."""
+    if len(values) == 1:
+        return xp.broadcast_to(values[0], (*xp.shape(share), *values.shape[1:]))
+    place = xp.asarray(share) * (len(values) - 1)
+    row = xp.clip(xp.floor(place), 0, len(values) - 2).astype(int)
+    before, after = xp.asarray(values)[row], xp.asarray(values)[row + 1]
+    return before + (place - row).reshape(place.shape + (1,) * (values.ndim - 1)) * (after - before)

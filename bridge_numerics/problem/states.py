@@ -10,6 +10,7 @@ from bridge_numerics.problem import layouts
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.patterns import PatternReader, number_array
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
+from bridge_theory.reading.stated import FREE, is_free
 from bridge_theory.reading.table import Table
 
 
@@ -36,6 +37,8 @@ def read_state(
     patterns: PatternReader,
 ) -> EndState:
     """Read `initial` or `target`. `count` is the number of bodies, if there are any."""
+    if key == "target" and FREE not in patterns.parameters:
+        table = replace(table, values={key: _without_free(table.values[key])})
     if isinstance(model, LandscapeModel):
         size = len(model.coordinates)
         entries = table.as_list(key, table.get(key, str([0.0] * size)), size, "coordinate")
@@ -50,6 +53,34 @@ def read_state(
         return _rows_or_sites(table, key, value, count, len(model.variables), patterns)
     assert domain is not None
     return EndState("field", _fields(table, key, value, domain, extras, patterns))
+
+
+def constrained_entries(value: Any, end: EndState, dimensions: int) -> np.ndarray:
+    """False where the target `value`, read as `end`, says "free". It is shaped as `end.values`."""
+    shape = end.values.shape
+    if end.form == "layout":
+        states = value.get("states", [])
+        entries = [value["layout"]] * dimensions + (
+            states if isinstance(states, list) else [states]
+        )
+        return np.broadcast_to([not is_free(entry) for entry in entries], shape)
+    if isinstance(value, Mapping):
+        value = value.get("bodies")
+    if not isinstance(value, list) or (end.form == "field" and len(value) != shape[0]):
+        return np.full(shape, not is_free(value))
+    if end.form == "field":
+        return np.stack([np.full(shape[1:], not is_free(entry)) for entry in value])
+    return ~np.vectorize(is_free)(np.array(value, dtype=object)).reshape(shape)
+
+
+def _without_free(value: Any, key: str = "") -> Any:
+    """`value` with a stand-in for each "free"."""
+    if isinstance(value, Mapping):
+        return {name: _without_free(entry, name) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_without_free(entry, key) for entry in value]
+    stand_ins = {"": 0, "states": 0, "bodies": 0, "layout": "lattice"}
+    return stand_ins.get(key, value) if is_free(value) else value
 
 
 def _constant(table: Table, key: str, value: Any, patterns: PatternReader) -> float:

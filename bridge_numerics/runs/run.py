@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from bridge_numerics.problem.problem import Problem, build_problem
+from bridge_numerics.problem.guess import SampledGuess
+from bridge_numerics.problem.problem import Known, Problem, build_problem
 from bridge_numerics.problem.states import EndState
 from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
@@ -86,6 +87,9 @@ class Run:
             "initial": problem.start.values,
             **({"target": problem.end.values} if problem.end else {}),
         }
+        arrays |= {f"data.{name}": values for name, values in problem.data.items()}
+        if isinstance(problem.guess, SampledGuess):
+            arrays |= {"guess.shares": problem.guess.shares, "guess.states": problem.guess.states}
         with atomic(path) as temporary, temporary.open("wb") as file:
             np.savez(file, allow_pickle=False, **arrays)
 
@@ -116,7 +120,11 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Run:
     root = Table(parse_toml(str(arrays["problem"]), str(path)), header["source"])
     first, last = header["forms"]
     start, end = EndState(first, arrays["initial"]), last and EndState(last, arrays["target"])
-    known = (header["parameters"], start, end)
+    data = {name[5:]: arrays.pop(name) for name in list(arrays) if name.startswith("data.")}
+    guess = None
+    if "guess.states" in arrays:
+        guess = SampledGuess(arrays.pop("guess.shares"), arrays.pop("guess.states"), 1.0)
+    known = Known((header["parameters"], start, end), data, guess)
     return Run(
         build_problem(Document(root, path.resolve().parent), int(arrays["seed"]), known),
         header["method"],

@@ -1,6 +1,7 @@
 """The mean over noisy paths, which for smoothed particles is the mean field of the paper's S4."""
 
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +9,17 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.apic.scheme import advance, temperature
+from bridge_numerics.discretise.bodies import Bodies
 from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
-from bridge_theory.models import LandscapeModel
+from bridge_numerics.problem.switching import breakpoints
 
 _BATCH = 256
+_INSET = 4e-15
 
 
 class Ensemble(NamedTuple):
@@ -31,26 +34,31 @@ class Ensemble(NamedTuple):
 def average(
     problem: Problem, task: Task, controls: np.ndarray, paths: int, monitor: Monitor
 ) -> Ensemble:
-    """Follow `paths` noisy copies of `task` under open-loop `controls`, (nodes, copies, d).
+    """Follow `paths` noisy copies of `task` under open-loop `controls`, (nodes, copies, m).
 
-    They advance by the scheme that APIC samples, with one step from node to node.
+    They advance by the scheme that APIC samples, with one step from node to node, which is cut
+    where the model switches or has a narrow pulse.
     """
     generator, spread = np.random.default_rng(problem.seed), _spread(problem, task)
     states = np.broadcast_to(task.initial, (paths, *task.initial.shape))
     moments, cost = [_moments(task, states)], 0.0
+    stops = breakpoints(problem, adaptive=False)
     with monitor.bar("simulating", task.steps) as bar:
-        for k, control in enumerate((controls[1:] + controls[:-1]) / 2):
-            forcing = control + spread / np.sqrt(task.dt) * generator.standard_normal(states.shape)
-            states, state_costs = map(
-                np.asarray, _step(task.system, task.times[k], task.dt, states, forcing)
-            )
+        for k, (first, last) in enumerate(pairwise(task.times)):
+            for t, end in pairwise([first, *stops[(stops > first) & (stops < last)], last]):
+                share = ((t + end) / 2 - first) / (last - first)
+                control = controls[k] + share * (controls[k + 1] - controls[k])
+                noise = generator.standard_normal((paths, *control.shape)) / np.sqrt(end - t)
+                # The model may jump at either end, so it is read just inside them.
+                inset = min(_INSET * end, (end - t) / 4)
+                step = (t + inset, end - t - 2 * inset, states, control, spread * noise)
+                states, costs = map(np.asarray, _step(task.system, *step))
+                cost += costs.sum() / paths
             if not np.isfinite(states).all():
                 raise SolveError(
                     f"a noisy path diverged on step {k} (t = {task.times[k]:.4g}). "
                     "Raise control.steps, or lower control.noise."
                 )
-            effort = np.sum(task.system.weights * task.system.driven * control**2) / 2
-            cost += task.dt * effort + state_costs.sum() / paths
             moments.append(_moments(task, states))
             bar.update()
     cost += np.sum(_terminal(task.system, task.horizon, states, task.goal)) / paths
@@ -58,11 +66,17 @@ def average(
     return Ensemble(mean, np.sqrt(variance / (paths - 1)), error, float(cost))
 
 
-def _spread(problem: Problem, task: Task) -> np.ndarray | float:
-    """√(2D) for each component: `noise` on positions, and `reaction_noise` on internal states."""
-    model = problem.model
-    if isinstance(model, LandscapeModel):
-        return np.sqrt(2 * problem.noise)
+def _spread(problem: Problem, task: Task) -> np.ndarray:
+    """√(2D) for each control: `reaction_noise` on internal states, and `noise` on all others."""
+    model, system = problem.model, task.system
+    if isinstance(system, Bodies) and model.inputs:
+        row = [
+            problem.noise if k < len(model.coordinates) else problem.reaction_noise
+            for k in system.channels
+        ]
+        row += [problem.noise] * system.formulas.uniform.count(False)
+        rows = row * (task.initial.shape[1] // system.formulas.width)
+        return np.sqrt(2 * np.array(rows + [problem.noise] * sum(system.formulas.uniform)))
     if isinstance(task.system, Consistent):  # Both channels act on every component.
         return np.sqrt(temperature(problem) / task.system.weights)
     first, width = getattr(task.system, "columns", (0,))[0], task.unpack(task.initial).shape[-1]
@@ -87,9 +101,18 @@ def _moments(task: Task, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 
 @jax.jit
-def _step(system: System, t: Array, dt: Array, states: Array, forcing: Array) -> Any:
-    copies = jax.vmap(partial(advance, system, t, dt))
-    return jax.lax.map(lambda pair: copies(*pair), (states, forcing), batch_size=_BATCH)
+def _step(system: System, t: Array, dt: Array, states: Array, control: Array, noise: Array) -> Any:
+    """The states after one step, and its cost on each path."""
+
+    def one(x: Array, u: Array, forcing: Array) -> tuple[Array, Array]:
+        after, cost = advance(system, t, dt, x, u + forcing)
+        ends = (system.actuation(t, x), system.actuation(t + dt, after))
+        return after, cost + dt / 2 * sum(end.cost(system.driven * u) for end in ends)
+
+    def copies(pair: tuple[Array, Array]) -> Any:
+        return jax.vmap(one)(pair[0], control, pair[1])
+
+    return jax.lax.map(copies, (states, noise), batch_size=_BATCH)
 
 
 @jax.jit

@@ -1,8 +1,9 @@
-"""A stiff Diffrax solver that never forms a Jacobian.
+"""A stiff Diffrax solver that needs no Jacobian matrix.
 
 Diffrax's own implicit solvers factor a dense Jacobian, which a grid cannot afford. This is the
 Rosenbrock-W method ROS34PW2 of Rang and Angermann: L-stable, and of third order whatever matrix
-stands in for the Jacobian. Its linear systems are solved by preconditioned BiCGStab.
+stands in for the Jacobian. Its linear systems are solved by preconditioned BiCGStab, or by LU
+factorisation if they are small.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import lu_factor, lu_solve
 from jax.scipy.sparse.linalg import bicgstab
 
 _DIAGONAL = 0.435866521508459
@@ -43,19 +45,20 @@ _STAGES: Any = (
     _ALPHA @ _INVERSE,
     np.eye(4) / _DIAGONAL - _INVERSE,
 )
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS, _MOST_FACTORED = 60, 64
 # A linear solve may leave this share of the tolerance, and this share of its right-hand side.
 _SHARE_OF_TOLERANCE, _SHARE_OF_RIGHT = 0.02, 1e-3
 
 
 class Rosenbrock(diffrax.AbstractAdaptiveSolver):
-    """`precondition`(c, r) approximates (I − cJ)⁻¹r. `tolerance` is each unknown's absolute one.
+    """`precondition`(c, r) approximates (I − cJ)⁻¹r. `atol` and `rtol` are each unknown's.
 
     What the linear solves leave counts as error, so a step on which they fail is rejected.
     """
 
     precondition: Callable[[Array, Array], Array]
-    tolerance: Array
+    atol: Any
+    rtol: Any
 
     term_structure: ClassVar[Any] = diffrax.ODETerm
     interpolation_cls: ClassVar[Any] = diffrax.LocalLinearInterpolation
@@ -72,31 +75,37 @@ class Rosenbrock(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> Any:
-        dt, unit = t1 - t0, self.tolerance
+        dt, unit = t1 - t0, self.atol + self.rtol * jnp.abs(y0)
         _, linear = jax.linearize(lambda t, y: terms.vf(t, y, args), t0, y0)
         explicit = jnp.nan_to_num(linear(jnp.ones_like(t0), jnp.zeros_like(y0)), posinf=0, neginf=0)
 
         def matrix(x: Array) -> Array:
             return x - _DIAGONAL * dt * linear(jnp.zeros_like(t0), unit * x) / unit
 
-        def stage(found: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-            index, node, lead, mixing, memory = row
-            rate = terms.vf(t0 + node * dt, y0 + mixing @ found, args)
-            right = _DIAGONAL * (dt * rate + memory @ found + lead * dt**2 * explicit) / unit
+        def inverse(x: Array) -> Array:
+            return self.precondition(_DIAGONAL * dt, unit * x) / unit
+
+        def iterate(right: Array) -> tuple[Array, Array]:
+            """The solution, and the residual that it leaves."""
             enough = jnp.minimum(
                 _SHARE_OF_TOLERANCE * np.sqrt(y0.size), _SHARE_OF_RIGHT * jnp.linalg.norm(right)
             )
             solution, _ = bicgstab(
-                matrix,
-                right,
-                tol=0.0,
-                atol=enough,
-                maxiter=_MOST_ITERATIONS,
-                M=lambda x: self.precondition(_DIAGONAL * dt, x),
+                matrix, right, tol=0.0, atol=enough, maxiter=_MOST_ITERATIONS, M=inverse
             )
             # One plain sweep more is exact in a conserved mass, which BiCGStab lets drift.
             residual = right - matrix(solution)
-            solution += self.precondition(_DIAGONAL * dt, residual)
+            return solution + inverse(residual), residual
+
+        factors = None
+        if y0.size <= _MOST_FACTORED:
+            factors = lu_factor(jax.vmap(matrix, out_axes=1)(jnp.eye(y0.size)))
+
+        def stage(found: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+            index, node, lead, mixing, memory = row
+            rate = terms.vf(t0 + node * dt, y0 + mixing @ found, args)
+            right = _DIAGONAL * (dt * rate + memory @ found + lead * dt**2 * explicit) / unit
+            solution, residual = (lu_solve(factors, right), 0.0) if factors else iterate(right)
             return found.at[index].set(unit * solution), unit * jnp.abs(residual)
 
         found, left = jax.lax.scan(stage, jnp.zeros((4, y0.size)), _STAGES)

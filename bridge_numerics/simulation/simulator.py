@@ -18,6 +18,8 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.switching import breakpoints
+from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
 from bridge_numerics.simulation.ensemble import average
 from bridge_numerics.simulation.flows import Flow
@@ -26,7 +28,7 @@ from bridge_theory.errors import InputError
 
 _LEAST_RTOL, _MOST_RTOL = 1e-12, 1e-1
 _COPIES_OF_AN_ENSEMBLE = 6
-_NOTABLY_NEGATIVE = 1e-3
+_NOTABLY_NEGATIVE, _ROUND_OFF = 1e-3, 1e-9
 
 
 @in_float64
@@ -34,6 +36,7 @@ def simulate(
     problem: Problem,
     control: Run | ArrayLike | None = None,
     *,
+    times: ArrayLike | None = None,
     rtol: float = 1e-6,
     stiff: bool | None = None,
     paths: int | None = None,
@@ -42,9 +45,10 @@ def simulate(
     """Follow `problem` from its initial state, with no control or under an open-loop `control`.
 
     `control` is a bridge to replay, or an array shaped as a run's `control`; it is linear between
-    its nodes. Diffrax chooses the steps, each of which errs by at most `rtol` of the spread of the
-    state. A stiff solver takes over where it is needed, unless `stiff` decides. `cost` is the
-    running plus the terminal cost of the path, and `error` its distance from the target.
+    its nodes. The nodes are the bridge's, or `times`, or else even. Diffrax chooses the steps, each
+    of which errs by at most `rtol` of each variable's scale. A stiff solver takes over where it is
+    needed, unless `stiff` decides. `cost` is the running plus the terminal cost of the path, and
+    `error` its distance from the target.
 
     There is no noise unless `paths` is given. The result is then the mean of so many noisy paths,
     each in `problem.steps` steps, with `details["standard_error"]`. A grid has no noise.
@@ -58,11 +62,15 @@ def simulate(
     given = control if control is None or isinstance(control, Run) else _numbers(control)
     if isinstance(given, Run):
         _require_replayable(problem, given)
-    nodes = None if given is None else len(given.t if isinstance(given, Run) else given)
-    if nodes not in (None, problem.steps + 1):
-        problem = problem.replace({"control.steps": nodes - 1})
+    method = "simulate" if paths is None else "ensemble"
+    warn_of_unused_keys(problem, method, isinstance(given, Run), stacklevel=4)
+    nodes = _nodes(problem, given, times)
+    if len(nodes) != problem.steps + 1:
+        problem = problem.replace({"control.steps": len(nodes) - 1})
     task, monitor = task_of(problem, steered=False), Monitor(progress)
+    task = task if np.array_equal(nodes, task.times) else task.on(nodes)
     controls, costate = _applied(problem, task, given)
+    _check_bounds(task, controls, given is not None)
     if paths is not None:
         return _mean_run(problem, task, controls, paths, monitor)
     applied = None if given is None else controls
@@ -80,13 +88,15 @@ def follow(
     """Integrate `task` under `controls`, (nodes, copies, m). The run also keeps their `costate`."""
     copies, size = task.initial.shape
     start = task.initial.reshape(copies * len(task.region.conserved), -1)
-    marched = integrator.march(Flow(task.system, size), task.times, start, controls, monitor)
+    flow, stops = Flow(task.system, size), breakpoints(problem)
+    variables = None if problem.on_grid else np.indices(task.layout.shape)[-1].reshape(start.shape)
+    marched = integrator.march(flow, task.times, start, controls, monitor, stops, variables)
     path = marched.path.reshape(-1, copies, size)
     terminal, least, most = map(np.asarray, _outcome(task.system, task.times, path, task.goal))
     if least.min() < -_NOTABLY_NEGATIVE * most.max():
         warnings.warn(
-            f"the mobility falls to {least.min():.3g} on the way, where the model has no meaning. "
-            "Refine domain.shape, or keep the field further from where the mobility vanishes.",
+            f"the mobility or a weight falls to {least.min():.3g} on the way, where the model has "
+            "no meaning. Refine any grid, or keep the state further from where it vanishes.",
             SolveWarning,
             stacklevel=4,
         )
@@ -95,6 +105,24 @@ def follow(
     return run_of(
         problem, task, "simulation", trajectory, marched.cost + terminal.sum(), "", details
     )
+
+
+def _nodes(problem: Problem, given: Run | np.ndarray | None, times: ArrayLike | None) -> np.ndarray:
+    """The times at which the control is given and the state is reported."""
+    if isinstance(given, Run):
+        if times is not None:
+            raise InputError("times: a bridge has its own. Leave them out, or give its control.")
+        return given.t
+    if times is None:
+        return np.linspace(0, problem.horizon, problem.steps + 1 if given is None else len(given))
+    try:
+        nodes = np.array(times, dtype=float)
+    except (TypeError, ValueError):
+        nodes = np.zeros(0)
+    rising = nodes.ndim == 1 and len(nodes) > 2 and nodes[0] == 0 and (np.diff(nodes) > 0).all()
+    if not (rising and np.isclose(nodes[-1], problem.horizon, rtol=1e-9, atol=0)):
+        raise InputError(f"times: must rise from 0 to {problem.horizon:g}. List three or more.")
+    return nodes
 
 
 def _applied(
@@ -106,21 +134,43 @@ def _applied(
     costate = np.zeros((task.steps + 1, copies, size))
     if given is None:
         return zeros, costate
+    shown = layout.controls(zeros)
+    whole = layout.pack_controls(shown["control"], copies) is not None
     if isinstance(given, Run):
         costate = layout.volume * given.costate.reshape(costate.shape)
-        if problem.on_grid:  # The run shows u at the cell centres, but it acts on the faces.
-            nodes = (x.swapaxes(0, 1) for x in (given.state.reshape(costate.shape), costate))
-            return observe(task_of(given.problem, steered=False), *nodes)[0].swapaxes(0, 1), costate
+        # A run shows a grid's u at the cell centres, but it acts on the faces.
+        if not whole or "flux_control" in shown:
+            solved = task_of(given.problem, steered=False).on(given.t)
+            shape = (len(costate), len(solved.initial), -1)
+            nodes = (x.reshape(shape).swapaxes(0, 1) for x in (given.state, costate))
+            return observe(solved, *nodes)[0].swapaxes(0, 1).reshape(zeros.shape), costate
         given = given.control
-    shown = layout.controls(zeros)["control"]
-    if layout.pack_controls(shown, copies) is None:
+    if not whole:
         raise problem.error(
             "model.controls",
-            "lists two channels, and one array cannot hold both. Replay the Run itself, or list "
-            "only the channel that the array is for.",
+            "lists two channels, or one beside inputs, and one array cannot hold both. Replay the "
+            "Run itself, or keep only the controls that the array is for.",
         )
-    _require_shape(given, shown.shape)
-    return np.asarray(layout.pack_controls(given, copies)), costate
+    _require_shape(given, shown["control"].shape)
+    packed = np.asarray(layout.pack_controls(given, copies))
+    if problem.model.inputs and not np.allclose(layout.controls(packed)["control"], given):
+        raise InputError("control: a uniform input varies from place to place. Make it the same.")
+    return packed, costate
+
+
+def _check_bounds(task: Task, controls: np.ndarray, given: bool) -> None:
+    """The simulation follows a control that breaks its bounds, and says so."""
+    if task.system.bounds is None:
+        return
+    excess = np.abs(controls - np.clip(controls, *task.system.bounds)).max(axis=(1, 2))
+    if excess.max() > _ROUND_OFF * np.abs(controls).max():
+        subject = "the control" if given else "with no control each input is 0, which"
+        warnings.warn(
+            f"{subject} lies outside its bounds, by {excess.max():.3g} at "
+            f"t = {task.times[excess.argmax()]:.4g}. It is applied as it is.",
+            SolveWarning,
+            stacklevel=4,
+        )
 
 
 @compiled
@@ -144,19 +194,19 @@ def _mean_run(
             return task.unpack(values)
         return values[:, 0, 0] if values.shape[2] == 1 else values[:, 0]
 
-    finite = bool(np.isfinite(ensemble.cost))
+    finite, applied = bool(np.isfinite(ensemble.cost)), task.layout.controls(controls)
     return Run(
         problem,
         "simulation",
         task.times,
         shown(ensemble.mean),
-        task.unpack(controls),
-        task.unpack(0 * controls),
+        applied.pop("control"),
+        task.unpack(np.zeros((len(controls), *task.initial.shape))),
         ensemble.error * (np.nan if problem.end is None else 1),
         ensemble.cost,
         finite,
         "" if finite else "the cost is not finite. Check running_cost and terminal_cost.",
-        {"standard_error": shown(ensemble.standard_error)},
+        applied | {"standard_error": shown(ensemble.standard_error)},
     )
 
 
@@ -181,7 +231,8 @@ def _require_replayable(problem: Problem, run: Run) -> None:
         raise InputError("control: comes from a solve that did not converge. Solve it again.")
 
     def setting(of: Problem) -> dict[str, object]:
-        controls = getattr(of.model, "controls", ())
+        controls = [*getattr(of.model, "channels", of.model.controls)]
+        controls += [f"{'uniform ' * each.uniform}{each.name}" for each in of.model.inputs]
         size = of.start.values.shape if of.smoothing is None else of.smoothing
         return {"horizon": of.horizon, "domain": of.domain, "size": size, "controls": controls}
 

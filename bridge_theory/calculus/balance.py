@@ -1,7 +1,9 @@
 """A reaction in conservation form, R = Σ g ∇·F + s, so that a wall can stop each flux F.
 
 A term is a divergence if it is a derivative times a factor that is constant in space. Under any
-other factor it is one only if it holds the field itself and is no advection like g ∂ₓf(φ).
+other factor g its operand must hold the field itself. A lone g ∂ₓF is then one if F is a diffusive
+flux, with an odd derivative ∂ₓφ, or if F varies with the place and g does not hold φ, as in
+∂ᵣ(r φ)/r. The rest, such as the advection x ∂ₓφ, is part of the source.
 """
 
 import math
@@ -33,7 +35,7 @@ def conservation_form(
     fluxes, source = [], sp.S.Zero
     for factor, term in _terms(reaction, sp.S.One):
         uniform = not space.varies(factor)
-        if isinstance(term, _DERIVATIVES) and (uniform or _transports(term, field, space)):
+        if isinstance(term, _DERIVATIVES) and (uniform or _transports(factor, term, field, space)):
             outside, inside = (sp.S.One, factor) if uniform else (factor, sp.S.One)
             fluxes.append((space.compact(outside), space.compact(inside * _flux(term, space))))
         else:
@@ -64,11 +66,15 @@ def _terms(expr: sp.Expr, factor: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
         yield factor, expr
 
 
-def _transports(term: sp.Expr, field: sp.Expr, space: VectorCalculus) -> bool:
+def _transports(factor: sp.Expr, term: sp.Expr, field: sp.Expr, space: VectorCalculus) -> bool:
     operand = term.args[0]
-    placed = operand.xreplace(dict.fromkeys(operand.atoms(AppliedUndef), sp.Dummy()))
-    advects = isinstance(term, Partial) and not placed.has(Operator, *space.coordinates)
-    return operand.has(field) and not advects
+    if not isinstance(term, Partial):
+        return order_along(operand, field, space.coordinates[0]) >= 0
+    order = order_along(operand, field, term.args[1])
+    if order != 0:
+        return order > 0 and order % 2 == 1
+    plain = operand.xreplace(dict.fromkeys(operand.atoms(Operator, AppliedUndef), sp.Dummy()))
+    return plain.has(*space.coordinates) and not factor.has(field)
 
 
 def _flux(term: sp.Expr, space: VectorCalculus) -> sp.Expr:

@@ -58,8 +58,8 @@ def test_other_divergences_keep_their_mass(reaction, weight):
 
 
 def test_advection_by_a_varying_speed_leaves_a_uniform_field_alone():
-    model = {"reaction": ["x*diff(phi, x) + phi*diff(phi**2, y)"]}
-    assert not rate(model, np.ones((6, 6))).any()
+    model = {"reaction": ["x*diff(phi, x) + phi*diff(phi**2, y) + phi*diff(phi + x, x) - phi"]}
+    assert rate(model, np.ones((6, 6))) == pytest.approx(0, abs=1e-14)
 
 
 def test_an_equilibrium_in_a_trap_costs_nothing_and_attracts():

@@ -4,7 +4,8 @@ import numpy as np
 import sympy as sp
 
 from bridge_numerics.discretise.grid.conservation import conserved_fields
-from bridge_numerics.discretise.grid.equation import Control, Terms
+from bridge_numerics.discretise.grid.equation import Control
+from bridge_numerics.discretise.grid.terms import Terms
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Problem
@@ -29,7 +30,8 @@ def region_of(problem: Problem, terms: Terms) -> Region:
     }
     bounds = np.array([_bounds(problem, index, weights) for index in range(len(conserved))])
     if problem.exact_target:
-        for index in np.flatnonzero(conserved):
+        held = problem.constrained.reshape(len(conserved), -1).all(axis=1)
+        for index in np.flatnonzero(conserved & held):
             _require_equal_mass(problem, int(index))
     return Region(conserved, bounds[:, 0], bounds[:, 1])
 
@@ -126,7 +128,7 @@ def _require_equal_mass(problem: Problem, index: int) -> None:
         raise problem.error(
             "states.target",
             f"{problem.model.fields[index].func} has mass {volume * last.sum():.6g} here and "
-            f"{volume * first.sum():.6g} initially, but flux control conserves mass. Give both the "
+            f"{volume * first.sum():.6g} initially, but its controls conserve mass. Give both the "
             f'same mass (a mean of {first.mean():.6g}), add "reaction" to model.controls, or set '
             "control.terminal_weight for a soft target.",
         )

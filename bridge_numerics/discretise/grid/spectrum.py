@@ -1,75 +1,105 @@
-"""The modes of the grid's Laplacian: Hartley's modes on a periodic axis, and cosines between walls.
+"""The modes of each field's Laplacian: Hartley's if periodic, cosines or sines between walls.
 
-A flux lives on the faces of one axis and vanishes at a wall, so it is expanded in sines along it.
+A flux lives on the faces of one axis, and is expanded along it in the slopes of those modes. Short
+axes are transformed by a matrix product, and long ones by the FFT.
 """
 
 from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.discretise.grid.boundary import Boundary, Periodic
+from bridge_numerics.discretise.grid.boundary import Boundary, Waves
 from bridge_numerics.discretise.system import Basis
+
+_LONGEST_PRODUCT = 256
+
+
+class Channel(NamedTuple):
+    """One part of a control, with the fields that each of its `rows` moves.
+
+    It lives on the `faces` of one axis, or at the cell centres, unless it is `uniform`.
+    """
+
+    rows: tuple[tuple[int, ...], ...]
+    faces: int | None = None
+    uniform: bool = False
 
 
 class Spectrum(Basis):
-    """A state has `shape`, which is (fields, *grid).
-
-    `channels` describes each part of a control in turn: the axis on whose faces it lives, or None
-    for the cell centres, and the fields that each of its rows moves.
-    """
+    """A state has `shape`, which is (fields, *grid), and `boundaries` for each field and axis."""
 
     shape: tuple[int, ...] = eqx.field(static=True, kw_only=True)
-    boundaries: tuple[Boundary, ...] = eqx.field(static=True, kw_only=True)
-    channels: tuple[tuple[int | None, tuple[tuple[int, ...], ...]], ...] = eqx.field(
-        static=True, kw_only=True
-    )
+    boundaries: tuple[tuple[Boundary, ...], ...] = eqx.field(static=True, kw_only=True)
+    channels: tuple[Channel, ...] = eqx.field(static=True, kw_only=True)
 
     def forward(self, x: Array) -> Array:
-        return self._transformed(x, None, inverse=False)
+        return self._transformed(x, (self._state,), inverse=False)
 
     def backward(self, amplitudes: Array) -> Array:
-        return self._transformed(amplitudes, None, inverse=True)
+        return self._transformed(amplitudes, (self._state,), inverse=True)
 
     def forward_control(self, control: Array) -> Array:
-        return self._each_channel(control, inverse=False)
+        return self._transformed(control, self.channels, inverse=False)
 
     def backward_control(self, amplitudes: Array) -> Array:
-        return self._each_channel(amplitudes, inverse=True)
+        return self._transformed(amplitudes, self.channels, inverse=True)
 
     def on_control_modes(self, values: np.ndarray) -> np.ndarray:
-        fields = values.reshape(*values.shape[:-1], self.shape[0], -1)
-        moved = (row for _, rows in self.channels for row in rows)
-        return np.concatenate([fields.take(row, -2).mean(axis=-2) for row in moved], axis=-1)
+        fields, parts = values.reshape(*values.shape[:-1], self.shape[0], -1), []
+        for rows, _, uniform in self.channels:
+            means = (fields.take(row, -2).mean(axis=-2) for row in rows)
+            parts += [mean.mean(axis=-1, keepdims=True) if uniform else mean for mean in means]
+        return np.concatenate(parts, axis=-1)
 
-    def _each_channel(self, values: Array, inverse: bool) -> Array:
+    @property
+    def _state(self) -> Channel:
+        return Channel(tuple((index,) for index in range(self.shape[0])))
+
+    def _transformed(self, flat: Array, channels: tuple[Channel, ...], inverse: bool) -> Array:
         parts, start = [], 0
-        for faces, rows in self.channels:
-            size = len(rows) * int(np.prod(self._grid(None if inverse else faces)))
-            parts.append(self._transformed(values[start : start + size], faces, inverse))
-            start += size
+        for rows, faces, uniform in channels:
+            cells = () if uniform else self.shape[1:]
+            grid = [n + (axis == faces and not inverse) for axis, n in enumerate(cells)]
+            for waves, alike in groupby([x.waves for x in self.boundaries[row[0]]] for row in rows):
+                shape = (len(list(alike)), *grid)
+                values = flat[start : start + int(np.prod(shape))].reshape(shape)
+                start += values.size
+                for axis, n in enumerate(cells):
+                    values = _along_first(values, waves[axis], n, axis == faces, inverse)
+                parts.append(values.ravel())
         return jnp.concatenate(parts)
 
-    def _grid(self, faces: int | None) -> list[int]:
-        return [cells + (axis == faces) for axis, cells in enumerate(self.shape[1:])]
 
-    def _transformed(self, flat: Array, faces: int | None, inverse: bool) -> Array:
-        values = flat.reshape(-1, *self._grid(None if inverse else faces))
-        for axis, (cells, boundary) in enumerate(zip(self.shape[1:], self.boundaries, strict=True)):
-            modes = _modes(cells, isinstance(boundary, Periodic), axis == faces)
-            # Contracting the first axis of the grid leaves it last, so the order is restored.
-            values = jnp.tensordot(values, modes.T if inverse else modes, (1, 0))
-        return values.ravel()
+def _along_first(values: Array, waves: Waves, cells: int, on_faces: bool, inverse: bool) -> Array:
+    """Transform the grid's first axis and leave it last, so that the order returns in the end."""
+    if cells <= _LONGEST_PRODUCT:
+        modes = _matrix(waves, cells, on_faces)
+        return jnp.tensordot(values, modes.T if inverse else modes, (1, 0))
+    before, after = _twiddles(waves, cells, on_faces)[:: -1 if inverse else 1]
+    sums = jnp.fft.fft(jnp.moveaxis(values, 1, -1) * before, 2 * cells)
+    stride = 2 // waves.period
+    return (after * sums[..., stride * np.arange(len(after)) % (2 * cells)]).real
+
+
+def _twiddles(waves: Waves, cells: int, on_faces: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The a and b for which mode k at point j is Re a_j b_k exp(−2πi jk / (period · cells))."""
+    points, wavenumbers = np.arange(cells + on_faces), np.arange(cells) + waves.shift
+    unit, periodic = 2 * np.pi / (waves.period * cells), waves.period == 1
+    at_points = np.exp(-1j * unit * waves.shift * points)
+    at_points[0] *= not (periodic and on_faces)  # That face is a copy of the last.
+    phases = waves.face_phase if on_faces else waves.phase - unit * wavenumbers / 2
+    flat = (wavenumbers % cells == 0) & (not periodic)
+    return at_points, np.exp(1j * phases) * np.sqrt((2 - flat) / cells)
 
 
 @lru_cache(maxsize=32)
-def _modes(cells: int, periodic: bool, on_faces: bool) -> np.ndarray:
-    """A column for each mode. The first face of a periodic axis is a copy of the last."""
-    places = np.arange(cells + 1.0) if on_faces else np.arange(cells) + 0.5
-    angles = np.outer(places, np.pi * (1 + periodic) * np.arange(cells) / cells)
-    if periodic:
-        return (np.cos(angles) + np.sin(angles)) * (places[:, None] > 0) / np.sqrt(cells)
-    waves = np.sin(angles) if on_faces else np.cos(angles)
-    return waves * np.sqrt((1 + (np.arange(cells) > 0)) / cells)
+def _matrix(waves: Waves, cells: int, on_faces: bool) -> np.ndarray:
+    """A column for each mode."""
+    at_points, at_modes = _twiddles(waves, cells, on_faces)
+    turns = np.outer(np.arange(cells + on_faces), np.arange(cells)) / (waves.period * cells)
+    return (at_points[:, None] * at_modes * np.exp(-2j * np.pi * turns)).real

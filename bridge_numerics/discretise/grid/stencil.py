@@ -1,111 +1,50 @@
 """Second-order differences of any symbolic expression, on a staggered grid.
 
-An array with `margin` m along an axis of n cells has n + m points, centred on the box: 0 is the
-cell centres, 1 the faces, 2 the centres with a ghost at each end. A derivative differences its
-operand at the next margin, so Δ and ∇·(g∇) get their compact stencils. Each axis's
-`Boundary` supplies the ghosts.
+A derivative differences its operand at the next margin (see `mesh`), so Δ and ∇·(g∇) get their
+compact stencils. A wall's condition sets the ghost cells of its field, at second order.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, singledispatch
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import sympy as sp
 from jax import Array, lax
+from sympy.core.function import AppliedUndef
 
-from bridge_numerics.discretise.grid.boundary import Boundary, Periodic
+from bridge_numerics.discretise.grid.boundary import Walls
+from bridge_numerics.discretise.grid.convolution import convolved, kernel_values
+from bridge_numerics.discretise.grid.mesh import Margin, Mesh, wider
 from bridge_numerics.lambdify import Formula, lambdify
-from bridge_theory.calculus.derivatives import Operator
-from bridge_theory.calculus.operators import Div, Dot, Laplacian, Named, Partial
+from bridge_numerics.problem.rasters import at_time
+from bridge_theory.calculus.derivatives import Operator, derivative
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Div,
+    DomainIntegral,
+    Dot,
+    Laplacian,
+    Named,
+    Partial,
+)
 from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.models import Wall
 from bridge_theory.models.symbols import TIME
-
-Margin = tuple[int, ...]
-
-
-class Mesh(eqx.Module):
-    """The cells, and the symbols that an expression on them may hold."""
-
-    lower: Any
-    spacing: Any
-    parameters: Any
-    shape: tuple[int, ...] = eqx.field(static=True)
-    boundaries: tuple[Boundary, ...] = eqx.field(static=True)
-    fields: tuple[sp.Expr, ...] = eqx.field(static=True)
-    coordinates: tuple[sp.Symbol, ...] = eqx.field(static=True)
-    symbols: tuple[sp.Symbol, ...] = eqx.field(static=True)
-
-    @property
-    def periodic(self) -> bool:
-        """Whether every axis is."""
-        return all(isinstance(boundary, Periodic) for boundary in self.boundaries)
-
-    @property
-    def centres(self) -> Margin:
-        """The margin of the cell centres."""
-        return (0,) * len(self.shape)
-
-    def faces(self, axis: int) -> Margin:
-        """The margin of the faces that are normal to `axis`."""
-        return _wider(self.centres, axis)
-
-    def places(self, margin: Margin) -> list[Array]:
-        """The coordinates, each shaped to broadcast. A ghost has those of the cell it copies."""
-        result = []
-        for axis, (cells, extra) in enumerate(zip(self.shape, margin, strict=True)):
-            index = self.boundaries[axis].folded(np.arange(cells + extra) + (1 - extra) / 2, cells)
-            index = index.reshape(-1, *(1,) * (len(margin) - 1 - axis))
-            result.append(self.lower[axis] + self.spacing[axis] * index)
-        return result
-
-    def padded(self, values: Array, axis: int) -> Array:
-        """`values` with a ghost at each end of `axis`, which counts from the last grid axis."""
-        return self.boundaries[axis].padded(values, axis + values.ndim - len(self.shape))
-
-    def difference(self, values: Array, axis: int) -> Array:
-        """The derivative along `axis`, between the points of `values`."""
-        before, after = self._neighbours(values, axis)
-        return (after - before) * (1 / self.spacing[axis])
-
-    def average(self, values: Array, axis: int) -> Array:
-        """`values` between its points along `axis`."""
-        before, after = self._neighbours(values, axis)
-        return 0.5 * (after + before)
-
-    def passable(self, flux: Array, axis: int) -> Array:
-        """`flux` on the faces of `axis`, with nothing through a wall."""
-        inside = self.boundaries[axis].passable(self.shape[axis])
-        return jnp.where(inside.reshape(-1, *(1,) * (len(self.shape) - 1 - axis)), flux, 0.0)
-
-    def joined(self, faces: Array, axis: int) -> Array:
-        """Values on the faces of `axis`. If it is periodic, the first copies the last."""
-        if not isinstance(self.boundaries[axis], Periodic):
-            return faces
-        axis += faces.ndim - len(self.shape)
-        parts = [lax.slice_in_dim(faces, start, None, axis=axis) for start in (-1, 1)]
-        return lax.concatenate(parts, axis)
-
-    def face_shares(self, axis: int) -> np.ndarray:
-        """The share of a cell that each face of `axis` stands for, shaped to broadcast."""
-        shares = np.ones(self.shape[axis] + 1)
-        shares[[0, -1]] = (0, 1) if isinstance(self.boundaries[axis], Periodic) else (0.5, 0.5)
-        return shares.reshape(-1, *(1,) * (len(self.shape) - 1 - axis))
-
-    def _neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:
-        axis += values.ndim - len(self.shape)
-        return (
-            lax.slice_in_dim(values, 0, -1, axis=axis),
-            lax.slice_in_dim(values, 1, None, axis=axis),
-        )
 
 
 class Stencil:
-    """Evaluates expressions in one state, (fields, *grid), each at most once."""
+    """Evaluates expressions in one state, (fields, *grid), each at most once.
 
-    def __init__(self, mesh: Mesh, t: Array, state: Array) -> None:
+    With no `inputs` they are zero. The ghosts of a wall that holds an input are extrapolated from
+    inside, and then moved by the share `imposed` towards those that its condition asks for.
+    """
+
+    def __init__(
+        self, mesh: Mesh, t: Array, state: Array, inputs: Sequence[Any] = (), imposed: Any = 0.0
+    ) -> None:
+        self.inputs, self.imposed = inputs or [0.0] * len(mesh.inputs), imposed
         self.mesh, self.t, self.state = mesh, t, state
         self.space = VectorCalculus(mesh.coordinates)
         self._known: dict[tuple[sp.Expr, Margin], Array] = {}
@@ -121,27 +60,101 @@ class Stencil:
         """One component of a vector expression."""
         return self(sp.S.Zero if vector == 0 else self.space.along(vector, axis), margin)
 
-    def field(self, field: sp.Expr, margin: Margin) -> Array:
-        """A field, continued into the ghosts and averaged onto the faces."""
+    def function(self, function: sp.Expr, margin: Margin) -> Any:
+        """A field, a datum or an input, continued into the ghosts and averaged onto the faces."""
         mesh = self.mesh
+        if len(function.args) == 1:  # A uniform input.
+            return self.inputs[mesh.inputs.index(function)]
         for axis, extra in enumerate(margin):
             if extra % 2:
-                return mesh.average(self(field, _wider(margin, axis)), axis)
-        values = self.state[mesh.fields.index(field)]
-        for axis, extra in enumerate(margin):
-            values = mesh.boundaries[axis].padded(values, axis, extra // 2) if extra else values
-        return values
+                return mesh.average(self(function, wider(margin, axis)), axis)
+        for axis, extra in reversed(list(enumerate(margin))):
+            if extra:
+                return self._padded(function, wider(margin, axis, -extra), axis, extra // 2)
+        if function in mesh.fields:
+            return self.state[mesh.fields.index(function)]
+        if function in mesh.inputs:
+            return self.inputs[mesh.inputs.index(function)]
+        return at_time(mesh.data[mesh.given.index(function)], self.t / mesh.horizon, jnp)
+
+    def formula(self, expr: sp.Expr, margin: Margin) -> Array:
+        """A function of the place, of fields and of operators.
+
+        Beyond a wall of given value, a function of the fields is extrapolated through its value on
+        the wall. So Δ(φ²) has a flux where φ = 0, and log φ is never taken of a ghost.
+        """
+        mesh = self.mesh
+        formula, leaves, located = _pointwise(expr, mesh)
+        places = mesh.places(margin) if located else [jnp.zeros(())] * len(margin)
+        values = [self(leaf, margin) for leaf in leaves]
+        sides = [
+            (axis, side)
+            for axis, extra in enumerate(margin)
+            for side in (0, 1)
+            if extra == 2 and mesh.kinds(axis, side) == {"value"} and not expr.has(Operator)
+        ]
+        for axis, side in sides:
+            values = [_ghost_scaled(value, axis, side, 0.5) for value in values]
+            if located:
+                places[axis] = _ghost_scaled(places[axis], 0, side, 0.5)
+        result = formula(self.t, places, values, mesh.parameters)[0]
+        for axis, side in sides:
+            whole = jnp.broadcast_to(result, tuple(np.add(mesh.shape, margin)))
+            result = _ghost_scaled(whole, axis, side, 2.0)
+        return result
+
+    def _padded(self, function: sp.Expr, inner: Margin, axis: int, width: int) -> Array:
+        mesh, values = self.mesh, self(function, inner)
+        if function in mesh.inputs or not (mesh.kinds(axis, 0) or mesh.kinds(axis, 1)):
+            return mesh.padded(values, axis, width)
+        given: list[Any] = [0.0, 0.0]
+        if function in mesh.given:
+            given = [_outward_change(values, axis, s) * bool(mesh.kinds(axis, s)) for s in (0, 1)]
+            return Walls().padded(values, axis, width, given)
+        index = mesh.fields.index(function)
+        for wall in mesh.walls:
+            if (wall.field, wall.axis) == (index, axis):
+                given[wall.side] = self._condition(wall, inner)
+        return mesh.boundaries[index][axis].padded(values, axis, width, given)
+
+    def _condition(self, wall: Wall, inner: Margin) -> Array:
+        """A wall's value, or its gradient times the cell's side.
+
+        A gradient e(φ) is solved for the field on the wall, φ₀ + e Δx/2, by one step of Newton's
+        method. That is exact for a linear Robin condition.
+        """
+        mesh, axis, side = self.mesh, wall.axis, wall.side
+        own, step = mesh.fields[wall.field], mesh.spacing[axis]
+        places = mesh.places(inner)
+        places[axis] = mesh.lower[axis] + step * mesh.shape[axis] * side
+
+        def on_wall(leaf: sp.Expr) -> Array:
+            values = self(leaf, inner)
+            nearest = _layer(values, axis, side, 0)
+            if leaf in mesh.given:
+                return nearest + _outward_change(values, axis, side) / 2
+            return nearest if leaf == own else 1.5 * nearest - _layer(values, axis, side, 1) / 2
+
+        def value(expr: sp.Expr) -> Array:
+            formula, leaves, _ = _pointwise(expr, mesh)
+            return formula(self.t, places, list(map(on_wall, leaves)), mesh.parameters)[0]
+
+        stated = value(wall.expr)
+        if wall.kind == "gradient":
+            stated *= step / (1 - step / 2 * value(derivative(wall.expr, own)))
+        if not wall.expr.has(*mesh.inputs):
+            return stated
+        nearest, second = (_layer(self(own, inner), axis, side, depth) for depth in (0, 1))
+        inside = nearest - second if wall.kind == "gradient" else 1.5 * nearest - second / 2
+        return inside + self.imposed * (stated - inside)
 
 
 @singledispatch
 def _discretised(expr: sp.Expr, sample: Stencil, margin: Margin) -> Any:
-    """A field, or a function of fields and operators. Each operator registers its own rule."""
-    mesh = sample.mesh
-    if expr in mesh.fields:
-        return sample.field(expr, margin)
-    formula, leaves, located = _pointwise(expr, mesh.fields, mesh.coordinates, mesh.symbols)
-    places = mesh.places(margin) if located else [0.0] * len(margin)
-    return formula(sample.t, places, [sample(leaf, margin) for leaf in leaves], mesh.parameters)[0]
+    """Each operator registers its own rule."""
+    if isinstance(expr, AppliedUndef):
+        return sample.function(expr, margin)
+    return sample.formula(expr, margin)
 
 
 @_discretised.register
@@ -152,7 +165,7 @@ def _named(expr: Named, sample: Stencil, margin: Margin) -> Any:
 @_discretised.register
 def _partial(expr: Partial, sample: Stencil, margin: Margin) -> Any:
     axis = sample.mesh.coordinates.index(expr.args[1])
-    return sample.mesh.difference(sample(expr.args[0], _wider(margin, axis)), axis)
+    return sample.mesh.difference(sample(expr.args[0], wider(margin, axis)), axis)
 
 
 @_discretised.register
@@ -164,7 +177,7 @@ def _laplacian(expr: Laplacian, sample: Stencil, margin: Margin) -> Any:
 @_discretised.register
 def _divergence(expr: Div, sample: Stencil, margin: Margin) -> Any:
     return sum(
-        sample.mesh.difference(sample.component(expr.args[0], axis, _wider(margin, axis)), axis)
+        sample.mesh.difference(sample.component(expr.args[0], axis, wider(margin, axis)), axis)
         for axis in range(len(margin))
     )
 
@@ -174,28 +187,72 @@ def _dot(expr: Dot, sample: Stencil, margin: Margin) -> Any:
     """Each product is taken on the faces of its axis, where a gradient is compact."""
 
     def product(axis: int) -> Array:
-        faces = margin if margin[axis] % 2 else _wider(margin, axis)
+        faces = margin if margin[axis] % 2 else wider(margin, axis)
         left, right = (sample.component(vector, axis, faces) for vector in expr.args)
         return left * right if faces == margin else sample.mesh.average(left * right, axis)
 
     return sum(map(product, range(len(margin))))
 
 
-def _wider(margin: Margin, axis: int) -> Margin:
-    return tuple(extra + (other == axis) for other, extra in enumerate(margin))
+@_discretised.register
+def _integral(expr: DomainIntegral, sample: Stencil, margin: Margin) -> Any:
+    return jnp.prod(sample.mesh.spacing) * sample(expr.args[0], sample.mesh.centres).sum()
+
+
+@_discretised.register
+def _convolution(expr: Convolve, sample: Stencil, margin: Margin) -> Any:
+    """It is found once, on centres that reach one cell beyond every wall."""
+    mesh, (kernel, operand) = sample.mesh, expr.args
+    pairs = zip(mesh.wraps, margin, strict=True)
+    found = tuple(0 if wraps else max(2, extra + extra % 2) for wraps, extra in pairs)
+    if found == margin:
+        weights = kernel_values(kernel, mesh, sample.t, margin)
+        return convolved(weights, sample(operand, mesh.centres), mesh, margin)
+    values = sample(expr, found)
+    for axis, (has, extra) in enumerate(zip(found, margin, strict=True)):
+        width = (extra + 1) // 2 - has // 2
+        if width:
+            trimmed = lax.slice_in_dim(values, 1, -1, 1, axis)
+            values = mesh.padded(values, axis, width) if width > 0 else trimmed
+        values = mesh.average(values, axis) if extra % 2 else values
+    return values
+
+
+def _layer(values: Array, axis: int, side: int, depth: int) -> Array:
+    """The points that lie `depth` in from one end of `axis`, or the deepest that there are."""
+    depth = min(depth, values.shape[axis] - 1)
+    return lax.index_in_dim(values, -1 - depth if side else depth, axis)
+
+
+def _ghost_scaled(values: Array, axis: int, side: int, factor: float) -> Array:
+    """`values`, with the change from the last cell to its ghost multiplied by `factor`."""
+    ghost, cell = (_layer(values, axis, side, depth) for depth in (0, 1))
+    rest = lax.slice_in_dim(values, 1 - side, values.shape[axis] - side, 1, axis)
+    return lax.concatenate([cell + factor * (ghost - cell), rest][:: 1 - 2 * side], axis)
+
+
+def _outward_change(data: Array, axis: int, side: int) -> Array:
+    """The change of data from the last cell to its ghost, by a parabola through three cells.
+
+    It is limited, so that rough data does not overshoot and positive data stays so on the wall.
+    """
+    first, second, third = (_layer(data, axis, side, depth) for depth in range(3))
+    slopes = jnp.stack([2 * first - 3 * second + third, 2 * (first - second), 2 * (second - third)])
+    change = jnp.maximum(slopes.min(axis=0), 0) + jnp.minimum(slopes.max(axis=0), 0)
+    return jnp.where(data.min() > 0, jnp.maximum(change, -2 * first), change)
+
+
+def _pointwise(expr: sp.Expr, mesh: Mesh) -> tuple[Formula, tuple[sp.Expr, ...], bool]:
+    """`expr` in its outermost operators and functions, those, and whether it holds a place."""
+    return _compiled(expr, mesh.coordinates, mesh.symbols)
 
 
 @lru_cache(maxsize=1024)
-def _pointwise(
-    expr: sp.Expr,
-    fields: tuple[sp.Expr, ...],
-    coordinates: tuple[sp.Symbol, ...],
-    parameters: tuple[sp.Symbol, ...],
+def _compiled(
+    expr: sp.Expr, coordinates: tuple[sp.Symbol, ...], parameters: tuple[sp.Symbol, ...]
 ) -> tuple[Formula, tuple[sp.Expr, ...], bool]:
-    """`expr` as a function of its outermost operators and fields, and whether it holds a place."""
-
     def outermost(node: sp.Basic) -> Iterator[sp.Expr]:
-        if node in fields or isinstance(node, Operator):
+        if isinstance(node, Operator | AppliedUndef):
             yield node
         else:
             for argument in node.args:

@@ -26,7 +26,8 @@ class Grid(System):
 
     A annihilates a constant in each `grounded` field. `leak` is a faint source that keeps A
     invertible in a vacuum. `value_gradient`, if given, maps (t, x) to a costate, whose control
-    joins the passive physics.
+    joins the passive physics. `pointwise` has, for each input that acts only in its own cell, the
+    fields on which it does.
     """
 
     equation: Equation
@@ -34,6 +35,7 @@ class Grid(System):
     spectrum: Spectrum
     neighbours: Sparsity = eqx.field(static=True)
     grounded: tuple[bool, ...] = eqx.field(static=True)
+    pointwise: tuple[tuple[int, ...], ...] = eqx.field(static=True, default=())
     value_gradient: Any = None
 
     @property
@@ -57,7 +59,7 @@ class Grid(System):
 
     def actuation(self, t: Array, x: Array) -> "GridActuation":
         parts = self.equation.weights(t, self.fields(x))
-        return GridActuation(flattened(parts), parts, self, t, self.fields(x))
+        return GridActuation(flattened(parts), parts, self, t, self.fields(x), bounds=self.bounds)
 
     def running_cost(self, t: Array, x: Array) -> Array:
         return self.volume * self.equation.running_cost(t, self.fields(x))
@@ -66,7 +68,8 @@ class Grid(System):
         return self.volume * self.equation.terminal_cost(t, self.fields(x))
 
     def squared_error(self, x: Array, goal: Array) -> Array:
-        return self.volume * jnp.sum((x - goal) ** 2)
+        misses = (x - goal) ** 2
+        return self.volume * jnp.sum(misses * (1 if self.constrained is None else self.constrained))
 
 
 class GridActuation(Actuation):
@@ -81,20 +84,47 @@ class GridActuation(Actuation):
         return self._apply(unflattened(control, self.parts))
 
     def hamiltonian(self, costate: Array) -> Array:
+        if self.bounds is not None:
+            return super().hamiltonian(costate) - self.grid.leak * jnp.sum(costate**2) / 2
         pairs = zip(*map(jax.tree.leaves, (self._optimal(costate), self.parts)), strict=True)
         effort = sum(jnp.sum(weights * control**2) for control, weights in pairs)
         return -(effort + self.grid.leak * jnp.sum(costate**2)) / 2
 
     def response(self, costate: Array) -> Array:
+        if self.bounds is not None:
+            return super().response(costate)
         return -self._apply(self._optimal(costate))
 
     def inverse(self, slack: Array) -> LinearMap:
+        """A uniform input adds a matrix of rank one to A, which Woodbury's identity takes up."""
+        inputs = self.grid.equation.terms.inputs
+        if any(
+            not (each.uniform or own) for each, own in zip(inputs, self.grid.pointwise, strict=True)
+        ):
+            return super().inverse(slack + self.grid.leak)
+        local, zeros = self._local_inverse(slack), jax.tree.map(jnp.zeros_like, self.parts)
+        columns = []
+        for index in (k for k, each in enumerate(inputs) if each.uniform):
+            unit = list(zeros.inputs)
+            unit[index] = self.parts.inputs[index] ** -0.5
+            columns.append(self._apply(zeros._replace(inputs=tuple(unit))))
+        if not columns:
+            return local
+        gains = jnp.stack(columns)
+        solved = jax.vmap(local)(gains)
+        mixed = jnp.linalg.solve(jnp.eye(len(gains)) + solved @ gains.T, solved)
+        return Partial(_corrected, local, solved, mixed)
+
+    def _local_inverse(self, slack: Array) -> LinearMap:
+        """The same without the uniform inputs."""
         grid, ones = self.grid, jnp.ones_like(slack)
 
         def operator(costate: Array) -> Array:
-            return self.response(costate) + (slack + grid.leak) * costate
+            control = self._optimal(costate)
+            local = tuple(each * (each.ndim > 0) for each in control.inputs)
+            return (slack + grid.leak) * costate - self._apply(control._replace(inputs=local))
 
-        if not self.parts.flux:
+        if not self.parts.flux and not any(len(row) > 1 for row in grid.pointwise):
             return Partial(jnp.multiply, 1 / operator(ones))
         if not grid.spectrum.diagonalises_response:
             return elliptic.factor(operator, grid.neighbours, grid.grounded)
@@ -124,10 +154,17 @@ def unflattened(vectors: Any, like: Control) -> Control:
     """The inverse of `flattened`, along the last axis. `like` gives the shapes."""
     parts, tree = jax.tree.flatten(like)
     ends = np.cumsum([part.size for part in parts])
-    return tree.unflatten(
-        vectors[..., end - part.size : end].reshape(*vectors.shape[:-1], *part.shape)
-        for part, end in zip(parts, ends, strict=True)
+    return jax.tree.unflatten(
+        tree,
+        (
+            vectors[..., end - part.size : end].reshape(*vectors.shape[:-1], *part.shape)
+            for part, end in zip(parts, ends, strict=True)
+        ),
     )
+
+
+def _corrected(local: LinearMap, solved: Array, mixed: Array, values: Array) -> Array:
+    return local(values) - (solved @ values) @ mixed
 
 
 def _filtered(spectrum: Spectrum, factors: Array, values: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,13 +10,19 @@ import sympy as sp
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
-from bridge_numerics.discretise.grid.boundary import Periodic
 from bridge_numerics.discretise.grid.equation import Control, Equation, equation_of
 from bridge_numerics.discretise.grid.sparsity import Sparsity
-from bridge_numerics.discretise.grid.spectrum import Spectrum
+from bridge_numerics.discretise.grid.spectrum import Channel, Spectrum
 from bridge_numerics.discretise.grid.system import Grid, unflattened
+from bridge_numerics.discretise.grid.terms import Terms
 from bridge_numerics.discretise.region import Region
-from bridge_numerics.discretise.task import Layout, Task
+from bridge_numerics.discretise.task import (
+    INPUTS_FALL_SHORT,
+    Layout,
+    Task,
+    input_bounds,
+    require_input_weights,
+)
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_theory.calculus.operators import (
@@ -33,8 +40,9 @@ _COPIES_OF_A_PATH = 50
 _SLACK, _LEAK = 1e-2, 1e-14
 _ORDERS = {Grad: 1, Div: 1, Dot: 1, Partial: 1, Laplacian: 2}
 _UNREACHABLE = (
-    "flux control alone cannot reach this target: it cannot set a mass that the reaction changes, "
-    "part fields that share a flux, or cross a place where the mobility is zero. Add "
+    "flux control alone cannot reach this target, or a field without a control cannot: a flux "
+    "cannot set a mass that the reaction changes, part fields that share it, or cross a place "
+    "where the mobility is zero. Add "
     '"reaction" to model.controls, or set control.terminal_weight for a soft target.'
 )
 
@@ -43,8 +51,9 @@ _weights = compiled(jax.vmap(Equation.weights, in_axes=(None, 0, 0)))
 
 @dataclass(frozen=True)
 class GridLayout(Layout):
-    """A run's `control` is S if there is any, and otherwise u, with its components last.
+    """A run's `control` is the inputs if there are any, else S, else u with its components last.
 
+    Uniform inputs are columns, unless there are others: then they too are fields.
     `parts` has the shapes of one control.
     """
 
@@ -66,10 +75,19 @@ class GridLayout(Layout):
             shown["flux_control"] = np.stack(centred, axis=-1)
         if control.source is not None:
             shown["reaction_control"] = control.source
-        shown = {name: x[:, 0] if x.shape[1] == 1 else x for name, x in shown.items()}
+        if control.inputs:
+            spread = np.broadcast_arrays(*(each.T for each in control.inputs))
+            shown["control"] = np.stack([each.T for each in spread], axis=1)
+        shown = {name: x[:, 0] if x.shape[1] == 1 < x.ndim - 1 else x for name, x in shown.items()}
         return shown | {"control": list(shown.values())[-1]}
 
     def pack_controls(self, values: np.ndarray, copies: int) -> np.ndarray | None:
+        if self.parts.inputs:
+            if self.parts.flux or self.parts.source is not None:
+                return None
+            rows = values.reshape(len(values), len(self.parts.inputs), -1)
+            parts = [rows[:, k, : part.size] for k, part in enumerate(self.parts.inputs)]
+            return np.concatenate(parts, axis=1)[:, None]
         if not self.parts.flux:
             return super().pack_controls(values, copies)
         if self.parts.source is not None:
@@ -77,8 +95,8 @@ class GridLayout(Layout):
         grid, faces = self.shape[-len(self.periodic) :], []
         for axis, part in enumerate(np.moveaxis(values, -1, 0)):
             widths = [(other == 2 + axis,) * 2 for other in range(2 + len(grid))]
-            mode = "wrap" if self.periodic[axis] else "edge"
-            padded = np.pad(part.reshape(len(part), -1, *grid), np.int64(widths), mode)
+            mode: Any = "wrap" if self.periodic[axis] else "edge"
+            padded = np.pad(part.reshape(len(part), -1, *grid), np.array(widths, int), mode)
             mean = (np.delete(padded, 0, 2 + axis) + np.delete(padded, -1, 2 + axis)) / 2
             faces.append(mean.reshape(len(part), 1, -1))
         return np.concatenate(faces, axis=2)
@@ -90,40 +108,52 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
     equation, start, domain = equation_of(problem), problem.start.values, problem.domain
     mesh, terms, count = equation.mesh, equation.terms, len(start)
     end = start if problem.end is None else problem.end.values
-    periodic = tuple(isinstance(boundary, Periodic) for boundary in mesh.boundaries)
+    periodic = mesh.wraps
     region = region_of(problem, terms) if checked else Region.unbounded(count)
     times = np.linspace(0, problem.horizon, 5)
     line = start + np.multiply.outer(times / problem.horizon, end - start)
     weights = jax.tree.map(np.asarray, _weights(equation, times, line))
     if checked:
         require_weights(problem, terms, weights)
+        require_input_weights(problem, weights.inputs)
         _require_memory(problem, equation)
     weakest, strongest = _response_range(problem, weights)
-    sealed = bool(weights.source is None and region.conserved.all() and not terms.shared)
-    slack = 0.0 if sealed or weights.source is not None else _SLACK * weakest
-
+    grounded, lacking = _null_space(terms, region)
     parts = jax.tree.map(lambda part: np.ones(part.shape[1:]), weights)
-    fields = tuple((index,) for index in range(count))
-    moved = (tuple(range(count)),) if terms.shared else fields
-    channels = [(axis, moved) for axis in range(len(parts.flux))]
-    gammas = [np.full(part.size, problem.gamma_u) for part in parts.flux]
-    if parts.source is not None:
-        channels, gammas = (
-            [*channels, (None, fields)],
-            [*gammas, np.full(start.size, problem.gamma_v)],
-        )
+    constants = Control(
+        (domain.cell_volume * problem.gamma_u,) * len(parts.flux),
+        None if parts.source is None else domain.cell_volume * problem.gamma_v,
+        tuple(
+            np.mean(part, where=part > 0) if (part > 0).any() else 1.0 for part in weights.inputs
+        ),
+    )
+    bounds, held = input_bounds(problem), problem.constrained.ravel()
+    reaches = [terms.moved_by(each) for each in terms.inputs]
+
+    def filled(values: Control) -> np.ndarray:
+        pairs = zip(jax.tree.leaves(parts), jax.tree.leaves(values), strict=True)
+        return np.concatenate([np.full(part.size, value) for part, value in pairs])
+
+    def limit(side: int) -> np.ndarray:
+        assert bounds is not None
+        endless = jax.tree.map(lambda _: (-np.inf, np.inf)[side], constants)
+        return filled(endless._replace(inputs=tuple(bounds[:, side])))
+
     system = Grid(
-        weights=domain.cell_volume * np.concatenate(gammas),
+        weights=filled(constants),
+        bounds=None if bounds is None else (limit(0), limit(1)),
+        constrained=1.0 * held if held.any() and not held.all() else None,
         driven=np.float64(1),
         terminal_weight=np.float64(problem.terminal_weight or 0),
         physics=np.float64(1),
         equation=equation,
         leak=np.float64(0 if terms.uniform else _LEAK * strongest),
         spectrum=Spectrum(
-            terms.uniform, shape=start.shape, boundaries=mesh.boundaries, channels=tuple(channels)
+            terms.uniform, shape=start.shape, boundaries=mesh.boundaries, channels=_channels(terms)
         ),
         neighbours=Sparsity(count, domain.shape, periodic, 1),
-        grounded=(sealed,) * count,
+        grounded=grounded,
+        pointwise=tuple(moved * local for moved, local in reaches),
     )
     return Task(
         system,
@@ -138,11 +168,36 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
             problem.initial.shape, domain.cell_volume, parts=parts, periodic=periodic
         ),
         metric=np.full(start.size, 1 / weakest),
-        slack=np.full(start.size, slack),
+        slack=np.repeat(_SLACK * weakest * lacking, start[0].size),
         region=region,
         sparsity=replace(system.neighbours, radius=_radius(equation)),
-        unreachable=_UNREACHABLE,
+        unreachable=INPUTS_FALL_SHORT if terms.inputs else _UNREACHABLE,
     )
+
+
+def _channels(terms: Terms) -> tuple[Channel, ...]:
+    """The parts of a control, in the order of its vector."""
+    every = tuple(range(len(terms.fed)))
+    fields = tuple((index,) for index in every)
+    axes = range(len(terms.boundaries[0]) * terms.flux_control)
+    return (
+        *(Channel((every,) if terms.shared else fields, axis) for axis in axes),
+        *[Channel(fields)] * terms.reaction_control,
+        *(Channel((terms.moved_by(x)[0] or every,), uniform=x.uniform) for x in terms.inputs),
+    )
+
+
+def _null_space(terms: Terms, region: Region) -> tuple[tuple[bool, ...], np.ndarray]:
+    """The fields in which A annihilates only a constant, and those whose rate u cannot always set.
+
+    The second kind need a slack. So do the first, unless there are no others.
+    """
+    fed, steered = np.array(terms.fed), np.array(terms.steered)
+    own_flux = steered & ~np.array(terms.carried) & (not terms.shared or sum(steered & ~fed) == 1)
+    absorbed = [any(x.waves.shift > 0 for x in row) for row in terms.boundaries]
+    partial = ~(fed | (own_flux & absorbed))
+    sealed = bool((own_flux & region.conserved)[partial].all())
+    return tuple(map(bool, partial & sealed)), partial & (not sealed)
 
 
 def _response_range(problem: Problem, weights: Control) -> tuple[float, float]:
@@ -155,6 +210,8 @@ def _response_range(problem: Problem, weights: Control) -> tuple[float, float]:
         ends += conductance * (np.pi / sides) ** 2
     if weights.source is not None:
         ends += 1 / np.nanmean(np.abs(weights.source))
+    if not ends.any() and weights.inputs:
+        ends += max(1 / np.nanmean(np.abs(x)) / volume ** (x.ndim == 1) for x in weights.inputs)
     weakest, strongest = np.where((ends > 0) & np.isfinite(ends), ends, 1.0)
     return float(weakest), float(strongest)
 

@@ -1,0 +1,48 @@
+"""The passive rate of a field, R − ∇·(m v), by finite volumes. It is affine in any inputs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bridge_numerics.discretise.grid.mesh import Mesh
+from bridge_numerics.discretise.grid.stencil import Stencil
+from bridge_numerics.discretise.grid.terms import Terms
+from bridge_theory.calculus.operators import Partial
+
+
+def passive_rate(mesh: Mesh, terms: Terms, t: Array, state: Array, inputs: Sequence[Any]) -> Array:
+    """φ_t with no u and no S. Empty `inputs` are zero.
+
+    Nonlinear physics would feel an input at a wall nonlinearly. So the rate is linearised about
+    ghosts that are extrapolated from inside. Those are within O(Δx²) of the true ones, so the
+    order is kept, and linear physics is not changed.
+    """
+
+    def rate(imposed: Any) -> Array:
+        sample = Stencil(mesh, t, state, inputs, imposed)
+        return jnp.stack([_field_rate(sample, terms, k) for k in range(len(mesh.fields))])
+
+    if not any(wall.expr.has(*mesh.inputs) for wall in mesh.walls):
+        return rate(1.0)
+    return jnp.add(*jax.jvp(rate, (0.0,), (1.0,)))
+
+
+def _field_rate(sample: Stencil, terms: Terms, index: int) -> Array:
+    mesh, balance, velocity = sample.mesh, terms.balance[index], terms.velocity[index]
+    rate = sample(balance.source, mesh.centres)
+    for factor, axis, flux in balance.fluxes:
+        net = mesh.difference(mesh.passable(sample(flux, mesh.faces(axis)), axis, index), axis)
+        rate += net if factor == 1 else sample(factor, mesh.centres) * net
+    for axis, x in enumerate(mesh.coordinates if velocity != 0 else ()):
+        faces = mesh.faces(axis)
+        speed = sample.component(velocity, axis, faces)
+        if terms.carried[index]:
+            slope = sample(Partial(mesh.fields[index], x), faces)
+            rate -= mesh.average(mesh.passable(slope * speed, axis, 0), axis)
+        else:
+            mobility = sample(terms.mobility[index], faces)
+            rate -= mesh.difference(mesh.passable(mobility * speed, axis, index), axis)
+    return rate

@@ -1,0 +1,100 @@
+"""A field model's expressions, arranged for finite volumes."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import sympy as sp
+
+from bridge_numerics.discretise.grid.balance import Balance, balance_of, boundary_of
+from bridge_numerics.discretise.grid.boundary import Boundary
+from bridge_theory.calculus.derivatives import Operator
+from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.derivation.field_physics import FieldPhysics
+from bridge_theory.latex.notation import Notation
+from bridge_theory.models import FieldModel, Input
+from bridge_theory.models.symbols import TIME
+
+
+class Terms(NamedTuple):
+    """The symbolic parts of φ_t + ∇·(m (v + u)) = R + S, with one entry for each field.
+
+    `balance` is R in conservation form. `steered` and `fed` say whether a field has u and S. The
+    controls are `uniform` if all fields have the same ones, at constant weights, and no others.
+    """
+
+    mobility: tuple[sp.Expr, ...]
+    velocity: tuple[sp.Expr, ...]
+    reaction: tuple[sp.Expr, ...]
+    balance: tuple[Balance, ...]
+    boundaries: tuple[tuple[Boundary, ...], ...]
+    weight: tuple[sp.Expr, ...]
+    carried: tuple[bool, ...]
+    steered: tuple[bool, ...]
+    fed: tuple[bool, ...]
+    inputs: tuple[Input, ...]
+    running_cost: sp.Expr
+    terminal_cost: sp.Expr
+    shared: bool
+    uniform: bool
+
+    @property
+    def flux_control(self) -> bool:
+        """Whether any field has u."""
+        return any(self.steered)
+
+    @property
+    def reaction_control(self) -> bool:
+        """Whether any field has S."""
+        return any(self.fed)
+
+    def moved_by(self, each: Input) -> tuple[tuple[int, ...], bool]:
+        """The fields in whose rates an input stands, and whether it acts only in its own cell."""
+        moved, local = [], not each.uniform
+        for index, (fluxes, source) in enumerate(self.balance):
+            parts = (self.mobility[index], self.velocity[index], *(flux for _, _, flux in fluxes))
+            spread = sp.Tuple(*parts, *source.atoms(Operator)).has(each.variable)
+            factors = (factor for factor, _, _ in fluxes)
+            if spread or sp.Tuple(source, *factors).has(each.variable):
+                moved.append(index)
+            local &= not spread
+        return tuple(moved), local
+
+
+@lru_cache(maxsize=64)
+def terms_of(model: FieldModel) -> Terms:
+    """The terms of `model`."""
+    space, axes = VectorCalculus(model.coordinates), range(len(model.coordinates))
+    physics = FieldPhysics(model, space, Notation(()))
+    mobility = tuple(map(space.compact, physics.mobilities))
+    energy = space.compact(model.reaction_energy or sp.S.Zero)
+    written = model.reaction or (sp.S.Zero,) * len(model.fields)
+    balance = tuple(
+        balance_of(reaction - space.vary(energy, field), field, space)
+        for reaction, field in zip(written, model.fields, strict=True)
+    )
+
+    def boundary(index: int, axis: int) -> Boundary:
+        velocity = physics.velocities[index]
+        transport = mobility[index] * space.along(velocity, axis) if velocity != 0 else sp.S.Zero
+        return boundary_of(model, index, axis, balance[index], transport)
+
+    flux, reaction = "flux" in model.controls, "reaction" in model.controls
+    shared = model.shared_flux and len(model.fields) > 1
+    weights = sp.Tuple(*model.mobility * flux, *model.reaction_weight * reaction)
+    alike = len(set(model.channels)) == 1 and not model.inputs and not (shared and flux)
+    return Terms(
+        mobility=mobility,
+        velocity=tuple(physics.velocities),
+        reaction=tuple(physics.reactions),
+        balance=balance,
+        boundaries=tuple(tuple(boundary(k, axis) for axis in axes) for k in range(len(balance))),
+        weight=tuple(map(space.compact, model.reaction_weight)),
+        carried=tuple(physics.carried),
+        steered=tuple("flux" in channels for channels in model.channels),
+        fed=tuple("reaction" in channels for channels in model.channels),
+        inputs=model.inputs,
+        running_cost=physics.running_cost,
+        terminal_cost=space.compact(model.terminal_cost or sp.S.Zero),
+        shared=shared,
+        uniform=alike and not weights.has(TIME, *model.coordinates),
+    )

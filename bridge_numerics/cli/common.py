@@ -96,8 +96,11 @@ def report_run(run: Any, args: argparse.Namespace) -> int:
         "cost": run.cost,
         "error_ratio": run.error_ratio,
         **{
-            k: value for k, value in run.details.items() if value.ndim == 0 or k == "bodies_at_site"
+            k: value
+            for k, value in run.details.items()
+            if value.ndim == 0 or k in ("bodies_at_site", "rival_costs")
         },
+        **({"sensitivity": run.sensitivity} if run.method == "bridge" else {}),
         "seed": run.problem.seed,
         **({"message": run.message} if run.message else {}),
         **({"saved": save_run(run, args.out)} if args.out else {}),
@@ -123,6 +126,9 @@ def use_compilation_cache() -> None:
 
 def print_summary(summary: dict[str, Any]) -> None:
     """Print named values in two columns."""
+    for name, table in [entry for entry in summary.items() if isinstance(entry[1], dict)]:
+        summary = summary | {f"{name} to {key}": value for key, value in table.items()}
+        del summary[name]
     width = max(map(len, summary))
     for name, value in _finite(summary).items():
         shown = f"{value:.9g}" if isinstance(value, float) else "n/a" if value is None else value

@@ -20,14 +20,14 @@ from bridge_numerics.small_matrices import product, solve_block
 # A function of one vector that is also a pytree, so that compiled code can return it.
 LinearMap = Callable[[Array], Array]
 
-_ROUND_OFF = 1e-12
+_ROUND_OFF, _BLOCK_PIVOTS = 1e-12, 6
 
 
 class Actuation(eqx.Module):
     """G and W. A subclass states `apply`, and may replace `inverse` by a faster solve.
 
     `bounds` are the least and the greatest value of each component of u, if any is bounded.
-    `optimal`, `hamiltonian` and `response` respect them; `inverse` and `costate` do not.
+    Only `inverse` ignores them.
     """
 
     weights: Any
@@ -75,8 +75,37 @@ class Actuation(eqx.Module):
 
     def costate(self, rate: Array, slack: Array, multiplier: Array) -> tuple[Array, LinearMap]:
         """The p at which Gu*(p) − `slack` (p − `multiplier`) is `rate`, and the map −∂p/∂rate."""
+        if self.bounds is not None:
+            return self._bounded_costate(slack * multiplier - rate, slack)
         inverse = self.inverse(slack)
         return inverse(slack * multiplier - rate), inverse
+
+    def _bounded_costate(self, right: Array, slack: Array) -> tuple[Array, LinearMap]:
+        """Block principal pivoting on which controls rest at a bound: −1 lower, 1 upper, 0 neither.
+
+        If changing all the wrong ones at once does not settle, Murty's rule changes one at a time.
+        """
+        assert self.bounds is not None
+        gain, (low, high) = self.matrix(), self.bounds
+
+        def solved(sides: Array) -> tuple[Array, LinearMap]:
+            inverse = dense_inverse(gain * (sides == 0), self.weights, slack)
+            held = jnp.select([sides < 0, sides > 0], [low, high], 0.0)
+            return inverse(right + _times(gain, held)), inverse
+
+        def pivot(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            count, sides, _ = state
+            wanted = -ratio(_times(gain.T, solved(sides)[0]), self.weights)
+            beyond = 1.0 * (wanted > high) - (wanted < low)
+            wrong = beyond != sides
+            chosen = wrong & ((count < _BLOCK_PIVOTS) | (jnp.cumsum(wrong) == 1))
+            return count + 1, jnp.where(chosen, beyond * (sides == 0), sides), wrong.any()
+
+        most, first = (
+            _BLOCK_PIVOTS + 4 * len(low),
+            (jnp.array(0), 0 * self.weights, jnp.array(True)),
+        )
+        return solved(jax.lax.while_loop(lambda s: s[2] & (s[0] < most), pivot, first)[1])
 
 
 class Diagonal(Actuation):

@@ -291,6 +291,7 @@ def _with_inputs(problem: Problem, task: Task, system: Bodies) -> Task:
         layout=InputLayout(task.layout.shape, uniform=terms.uniform, channels=system.channels),
         metric=1 / response,
         slack=(1 - system.driven) * response / _PENALTY,
+        underactuated=not system.driven.all(),
         unreachable=INPUTS_FALL_SHORT,
     )
 

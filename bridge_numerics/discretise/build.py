@@ -24,9 +24,13 @@ def task_of(problem: Problem, steered: bool = True) -> Task:
     if not steered:
         problem = replace(problem, terminal_weight=problem.terminal_weight or 0.0)
     if problem.on_grid:
-        return grid_task(problem, steered)
+        return replace(grid_task(problem, steered), guess=problem.guess)
     if problem.smoothing is None:
-        return bodies_task(problem)
+        return replace(bodies_task(problem), guess=problem.guess)
+    if problem.guess is not None:
+        raise problem.error(
+            "states.guess", "smoothed particles take none. Remove it, or remove [particles]."
+        )
     consistent = problem.smoothing.closure == "consistent"
     return consistent_task(problem) if consistent else smoothed_task(problem)
 

@@ -78,6 +78,10 @@ class Task:
     region: Region = field(default_factory=Region.unbounded)
     # The stencil of a system whose Jacobians are sparse.
     sparsity: Any = None
+    # Whether most directions have no control of their own, so that the controls are few.
+    underactuated: bool = False
+    # The user's first path, as a function from times to states.
+    guess: Callable[[np.ndarray], np.ndarray] | None = None
     unreachable: str = (
         "the variables without a control cannot reach the target. "
         "Control them too, or set terminal_weight for a soft target."

@@ -14,6 +14,7 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.generative.value_gradient import ValueGradient, value_gradient_of
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.bridging import bridge_run
 from bridge_numerics.optimise.local import Bridge, polish
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.precision import in_float64
@@ -23,7 +24,6 @@ from bridge_numerics.problem.states import EndState
 from bridge_numerics.runs import Run
 from bridge_numerics.simulation.marching import Integrator
 from bridge_numerics.simulation.simulator import follow
-from bridge_numerics.solving import bridge_run
 from bridge_theory.errors import InputError, suggestion
 
 _KEYS = {

@@ -1,6 +1,6 @@
 """The error that the time steps leave in the cost, by a dual-weighted residual.
 
-The true cost is the stationary value of ∫ (H − p·ẋ) dt + Ψ. Straight lines through the discrete
+The true cost is the stationary value of I = ∫ (H − p·ẋ) dt + Ψ. Straight lines through the discrete
 x and p therefore give it up to Δt⁴, while the discrete cost takes H in the middle of each step.
 So a step's error is that of the midpoint rule for ∫ H dt along its chord.
 """
@@ -13,32 +13,61 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled
-from bridge_numerics.optimise.action import Action, each_copy, midpoints
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.action import Action, action_of, each_copy, midpoints
 from bridge_numerics.optimise.local import Bridge
 
 # Points of Gauss's rule: on each step at least, and in all if the model holds t itself.
 _FEWEST_POINTS, _SAMPLES_OF_A_FORCING = 8, 1000
+_gauss = cache(np.polynomial.legendre.leggauss)
 
 
 def step_errors(bridge: Bridge, forced: bool) -> np.ndarray:
     """Each step's part of the cost less its limit as Δt → 0. A `forced` model is sampled finely."""
-    action, copies = bridge.action, len(bridge.path)
-    count = max(_FEWEST_POINTS, forced * _SAMPLES_OF_A_FORCING // len(action.dt))
-    shares, weights = (np.tile(x / 2, (copies, 1)) for x in _gauss(count))
-    rule = np.pad(shares, ((0, 0), (0, 1))), np.pad(-weights, ((0, 0), (0, 1)), constant_values=1)
-    return np.sum(_chord_sums(action, bridge.path, bridge.costate, *rule), axis=0)
+    count = max(_FEWEST_POINTS, forced * _SAMPLES_OF_A_FORCING // int(bridge.action.active.sum()))
+    shares, weights = _gauss(count)
+    rule = np.append(0, shares / 2), np.append(1, -weights / 2)
+    return _sums(bridge.action, bridge.path, bridge.costate, *rule)[0].sum(axis=0)
 
 
-_gauss = cache(np.polynomial.legendre.leggauss)
+def functional(task: Task, path: np.ndarray, costate: np.ndarray) -> float:
+    """I by the midpoint rule, corrected to first order where `path` misses the task's ends.
+
+    It is stationary in x and p, so it gives the optimal cost of a task near that of `path`.
+    """
+    action = action_of(task)
+    steps, terminal = _sums(action, path, costate, np.zeros(1), np.ones(1))
+    pairing = (
+        action.active[:, None] * (costate[:, 1:] + costate[:, :-1]) / 2 * np.diff(path, axis=1)
+    )
+    ends = costate[:, task.first] * (task.initial - path[:, task.first])
+    ends -= costate[:, -1] * (1 - action.free[-1]) * (task.ends[0] - path[:, -1])
+    return float(steps.sum() + terminal.sum() - pairing.sum() + ends.sum())
+
+
+def cost_size(task: Task, bridge: Bridge, share: float = 1e-6) -> float:
+    """The size of the cost. One near zero is measured by a `share` of the path's kinetic term."""
+    kinetic = np.sum(task.metric * np.ptp(bridge.path, axis=1) ** 2) / (2 * task.horizon)
+    return abs(bridge.cost) + share * float(kinetic) + 1e-12
+
+
+def _sums(action: Action, path: Any, costate: Any, shares: Any, weights: Any) -> list[np.ndarray]:
+    rule = np.zeros((len(path), 2, _SAMPLES_OF_A_FORCING // 2 + 1))
+    rule[:, :, : len(shares)] = shares, weights
+    counts = np.full(len(path), len(shares))
+    return list(map(np.asarray, _chord_sums(action, path, costate, rule, counts)))
 
 
 @compiled
 @each_copy
-def _chord_sums(action: Action, path: Array, costate: Array, shares: Array, weights: Array) -> Any:
-    """Δt times a weighted sum of H on each step, at these shares of the step from its middle."""
+def _chord_sums(action: Action, path: Array, costate: Array, rule: Array, count: Array) -> Any:
+    """Δt times a weighted sum of H on each step, at shares of the step from its middle; and Ψ."""
 
-    def add(total: Array, point: tuple[Array, Array]) -> tuple[Array, None]:
-        inputs = (midpoints(x) + point[0] * (x[1:] - x[:-1]) for x in (action.times, path, costate))
-        return total + point[1] * action.each_step(action.system.hamiltonian, *inputs), None
+    def add(k: Array, total: Array) -> Array:
+        inputs = (
+            midpoints(x) + rule[0, k] * (x[1:] - x[:-1]) for x in (action.times, path, costate)
+        )
+        return total + rule[1, k] * action.each_step(action.system.hamiltonian, *inputs)
 
-    return action.dt[:, 0] * jax.lax.scan(add, 0 * action.active, (shares, weights))[0]
+    sums = jax.lax.fori_loop(0, count, add, 0 * action.active)
+    return action.dt[:, 0] * sums, action.terminal(path[-1])

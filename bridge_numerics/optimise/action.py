@@ -123,6 +123,12 @@ def action_of(task: Task) -> Action:
 COPY_AXES = Action(None, None, None, None, None, None, 0, 0)  # type: ignore[arg-type]
 
 
+def first_copy(action: Action) -> Action:
+    """The action of a task's only copy."""
+    active = None if action.active.all() else action.active
+    return action._replace(active=active, goal=action.goal[0], multipliers=action.multipliers[0])
+
+
 def each_copy(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`(action, *arrays) for each copy in turn, so that each stays in the cache."""
 

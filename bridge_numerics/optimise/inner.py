@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +12,16 @@ from bridge_numerics.optimise.descent import slopes
 
 
 class Stationary(NamedTuple):
-    """Where a search ended, for each copy. `at_saddle` says that it is known to be no minimum."""
+    """Where a search ended, for each copy. `at_saddle` says that it is known to be no minimum.
+
+    `unknowns` are the solver's own variables there, unless they are the path itself.
+    """
 
     path: np.ndarray
     slope: Slope
     converged: bool
     at_saddle: bool = False
+    unknowns: Any = None
 
 
 class Effort(NamedTuple):
@@ -40,6 +44,10 @@ class InnerSolver(ABC):
     def __init__(self, task: Task, report: Callable[[np.ndarray], None], effort: Effort) -> None:
         self.task, self.report, self.effort = task, report, effort
         self.rugged = False
+
+    def start(self, action: Action, paths: np.ndarray, costate: np.ndarray | None) -> np.ndarray:
+        """The unknowns from which to search, given first paths and perhaps their costate."""
+        return paths
 
     @abstractmethod
     def minimise(self, action: Action, paths: np.ndarray) -> Stationary:

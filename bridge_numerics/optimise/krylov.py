@@ -13,7 +13,7 @@ import numpy as np
 from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.optimise import conjugate_gradients as cg
 from bridge_numerics.optimise import preconditioners
-from bridge_numerics.optimise.action import Action, Slope, slope
+from bridge_numerics.optimise.action import Action, Slope, first_copy, slope
 from bridge_numerics.optimise.descent import descend, is_costly
 from bridge_numerics.optimise.hessian import Point
 from bridge_numerics.optimise.inner import InnerSolver, Stationary
@@ -54,7 +54,7 @@ class Krylov(InnerSolver):
     def minimise(self, action: Action, paths: np.ndarray) -> Stationary:
         if is_costly(self.task):
             paths = descend(action, paths, 1e-10, _DESCENT_STEPS, self.report)
-        self.now, self.radius = self._evaluate(_first_copy(action), paths[0]), np.inf
+        self.now, self.radius = self._evaluate(first_copy(action), paths[0]), np.inf
         converged = bool(np.isfinite(self.now.slope.cost))
         if converged and not self.tolerance:
             self.duals: list[np.ndarray] = []
@@ -72,7 +72,7 @@ class Krylov(InnerSolver):
         return None if direction is None else np.sqrt(self._scale) * direction[None]
 
     def merit(self, action: Action, paths: np.ndarray) -> np.ndarray:
-        return np.array([self._merit(self._evaluate(_first_copy(action), paths[0]))])
+        return np.array([self._merit(self._evaluate(first_copy(action), paths[0]))])
 
     def moved(self, paths: np.ndarray, change: np.ndarray) -> np.ndarray:
         return np.where(self.task.free, self.task.region.moved(paths[0], change[0]), paths)
@@ -244,8 +244,3 @@ class Krylov(InnerSolver):
         for (part, sign, _), free, value in rows:
             region.parts(total)[:, part][free] += sign * value if signed else value
         return total
-
-
-def _first_copy(action: Action) -> Action:
-    active = None if action.active.all() else action.active
-    return action._replace(active=active, goal=action.goal[0], multipliers=action.multipliers[0])

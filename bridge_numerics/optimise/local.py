@@ -12,6 +12,7 @@ from bridge_numerics.optimise.action import Action, action_of, each_copy, midpoi
 from bridge_numerics.optimise.cholesky import Cholesky
 from bridge_numerics.optimise.inner import Effort, InnerSolver, Stationary
 from bridge_numerics.optimise.krylov import Krylov
+from bridge_numerics.optimise.shooting import Shooting
 
 # Block Cholesky holds dense blocks, (steps, d, d). Past these sizes conjugate gradients take over.
 LARGEST_DENSE, _MOST_DENSE_ENTRIES = 600, 4e7
@@ -56,27 +57,47 @@ def is_dense(task: Task) -> bool:
 
 
 def polish(
-    task: Task, start: np.ndarray, monitor: Monitor | None = None, effort: Effort | None = None
+    task: Task,
+    start: np.ndarray,
+    monitor: Monitor | None = None,
+    effort: Effort | None = None,
+    costate: np.ndarray | None = None,
 ) -> Bridge:
-    """The local minimum that is reached from the paths `start`."""
-    monitor, effort = monitor or Monitor(), effort or Effort()
+    """The local minimum that is reached from the paths `start`, whose `costate` may be known."""
+    monitor, effort, action = monitor or Monitor(), effort or Effort(), action_of(task)
+    start = task.admissible(start, 1e-4 if effort.warm else 0.3)
+    if costate is not None:
+        action = action._replace(multipliers=(costate[:, 1:] + costate[:, :-1]) / 2)
     with monitor.bar("bridge") as bar, np.errstate(all="ignore"):
 
         def report(paths: np.ndarray) -> None:
             bar.update()
             monitor.save("bridge", {"rough path" if effort.rough else "path": paths})
 
-        kind = Cholesky if is_dense(task) or len(start) > 1 else Krylov
-        return _search(
-            task, kind(task, report, effort), task.admissible(start, 1e-4 if effort.warm else 0.3)
-        )
+        tried = []
+        for kind in _inner_solvers(task):
+            solver = kind(task, report, effort)
+            tried.append(_search(task, solver, action, solver.start(action, start, costate)))
+            if not tried[-1].failure or tried[-1].failure.startswith(task.unreachable):
+                return tried[-1]
+        return tried[0]
 
 
-def _search(task: Task, solver: InnerSolver, path: np.ndarray) -> Bridge:
-    action, saddles, previous, failure = action_of(task), 0, np.inf, _STOPPED_SHORT
+def _inner_solvers(task: Task) -> list[type[InnerSolver]]:
+    """Those that suit the task, best first. Shooting cannot follow very unstable physics."""
+    if is_dense(task) or len(task.initial) > 1:
+        return [Cholesky]
+    if task.system.bounds is not None:
+        return [Shooting]
+    return [Shooting, Krylov] if task.underactuated else [Krylov]
+
+
+def _search(task: Task, solver: InnerSolver, action: Action, unknowns: np.ndarray) -> Bridge:
+    saddles, previous, failure = 0, np.inf, _STOPPED_SHORT
     for _ in range(_MOST_SADDLES + _MOST_UPDATES):
-        found = solver.minimise(action, path)
-        path, residual = found.path, _residual(action, found)
+        found = solver.minimise(action, unknowns)
+        unknowns = found.path if found.unknowns is None else found.unknowns
+        residual = _residual(action, found)
         if not found.converged:
             failure = _diagnosis(action, found)
             break
@@ -91,8 +112,8 @@ def _search(task: Task, solver: InnerSolver, path: np.ndarray) -> Bridge:
                 action._replace(slack=slack, multipliers=found.slope.costate),
                 residual,
             )
-        elif (away := _leave_saddle(solver, action, found, saddles)) is not None:
-            path, saddles = away, saddles + 1
+        elif (away := _leave_saddle(solver, action, found, unknowns, saddles)) is not None:
+            unknowns, saddles = away, saddles + 1
         else:
             failure = _STOPPED_SHORT if found.at_saddle else ""
             break
@@ -111,24 +132,24 @@ def _search(task: Task, solver: InnerSolver, path: np.ndarray) -> Bridge:
 
 
 def _leave_saddle(
-    solver: InnerSolver, action: Action, found: Stationary, seed: int
+    solver: InnerSolver, action: Action, found: Stationary, unknowns: np.ndarray, seed: int
 ) -> np.ndarray | None:
-    """The cheapest paths along the direction of most negative curvature, if any is cheaper."""
+    """The cheapest point along the direction of most negative curvature, if any is cheaper."""
     direction = solver.negative_curvature(action, seed)
     if direction is None:
         return None
-    best, least = found.path, solver.merit(action, found.path)
+    best, least = unknowns, solver.merit(action, unknowns)
     least = least - 1e-10 * (np.abs(found.slope.cost) + found.slope.effort) * (not found.at_saddle)
     for length in 0.5 ** np.arange(-2, 22):
         improved = False
-        for trial in (solver.moved(found.path, sign * length * direction) for sign in (1, -1)):
+        for trial in (solver.moved(unknowns, sign * length * direction) for sign in (1, -1)):
             merit = solver.merit(action, trial)
             cheaper = merit < least
             best, least = np.where(cheaper, trial.T, best.T).T, np.where(cheaper, merit, least)
             improved |= bool(cheaper.any())
-        if not improved and (best != found.path).any():
+        if not improved and (best != unknowns).any():
             break
-    return best if (best != found.path).any() else None
+    return best if (best != unknowns).any() else None
 
 
 def _residual(action: Action, found: Stationary) -> float:

@@ -6,39 +6,67 @@ import numpy as np
 
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise import starts
 from bridge_numerics.optimise.action import action_of, midpoints
 from bridge_numerics.optimise.descent import descend, is_costly, slopes
 from bridge_numerics.optimise.inner import Effort
 from bridge_numerics.optimise.local import Bridge, is_dense, polish
 
-_BENT_STARTS, _SCOUTING_WORK = 6, 2000
+_SCOUTING_WORK, _SCOUTING_STEPS, _LARGEST_EXPLORED, _NOTABLY_CHEAPER = 2000, 100, 30_000, 1e-4
 # From this many unknowns, a search in fewer steps repays its compilation.
 _LARGE, _FEWEST_ROUGH_STEPS, _FEW_STEPS = 200_000, 16, 8
 _COLD = Effort(warm=False)
 
 
 def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = False) -> Bridge:
-    """The cheapest minimum found from a straight line to each of the task's end points.
+    """The cheapest minimum found from the task's guess, or else from straight lines.
 
-    A small system is also started from bent lines, on request or if its cost is not convex.
+    Other starts are added on request, or where the cost is seen not to be convex.
     """
     monitor = monitor or Monitor()
-    if (saved := monitor.saved("bridge").get("path")) is not None:
+    saved, lines = monitor.saved("bridge").get("path"), starts.lines(task)
+    if saved is not None and not is_dense(task):
         return polish(task, saved, monitor)
-    lines = _lines(task)
+    if task.guess is not None:
+        guess = task.guess(task.times.clip(0)).reshape(task.steps + 1, *task.initial.shape)
+        return polish(task, starts.between_ends(task, guess.swapaxes(0, 1)), monitor)
     if is_costly(task):
-        return polish(task, _most_promising(task, lines, monitor), monitor)
-    if not is_dense(task):
-        return _staged(task, lines[0], monitor)
-    found = [polish(task, line, monitor) for line in lines]
-    if explore or any(bridge.rugged or bridge.failure for bridge in found):
+        return polish(
+            task, _most_promising(task, lines, monitor) if saved is None else saved, monitor
+        )
+    if is_dense(task):
+        found = [polish(task, line, monitor) for line in lines]
+        explore = explore or any(bridge.rugged or bridge.failure for bridge in found)
+        others = starts.detours(task, lines[0]) if explore else []
         scouting = Effort(most=_SCOUTING_WORK // task.initial.shape[1] ** 2 + 50)
-        for start in _bent_starts(task, lines[0]):
-            bridge = polish(task, start, monitor, scouting)
-            best = min((b.cost for b in found if not b.failure), default=np.inf)
-            promising = bridge.failure and bridge.cost < best - 1e-6 * abs(bridge.cost)
-            found.append(polish(task, bridge.path, monitor) if promising else bridge)
+    else:
+        found = [_staged(task, lines[0], monitor)]
+        others = starts.fronts(task) if _may_break_symmetry(task, found[0]) else []
+        scouting = Effort(most=_SCOUTING_STEPS, rough=True)
+    for start in others:
+        bridge = polish(task, start, monitor, scouting)
+        best = min((b.cost for b in found if not b.failure), default=np.inf)
+        unfinished = bridge.failure or scouting.rough
+        promising = unfinished and bridge.cost < best - _NOTABLY_CHEAPER * abs(bridge.cost)
+        if promising:
+            bridge = polish(
+                task, bridge.path, monitor, costate=bridge.costate * (not bridge.failure)
+            )
+        elif scouting.rough and bridge.cost < best + _NOTABLY_CHEAPER * abs(bridge.cost):
+            continue  # It is the same minimum, or its mirror image.
+        found.append(bridge)
     return _cheapest(found)
+
+
+def _may_break_symmetry(task: Task, found: Bridge) -> bool:
+    """Whether a grid's minimum may have a cheaper rival, in which the change spreads as a front."""
+    if task.sparsity is None or np.array_equal(task.initial, task.ends[0]):
+        return False
+    if found.failure.startswith(task.unreachable) or not np.isfinite(found.cost):
+        return False
+    flat = np.ptp(found.path.reshape(task.steps + 1, task.sparsity.fields, -1), axis=2).max()
+    affordable = found.path.size <= _LARGEST_EXPLORED
+    return found.saddles > 0 or (found.rugged and affordable) or flat <= 1e-6 * np.ptp(found.path)
 
 
 def resampled(times: np.ndarray, paths: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -50,25 +78,6 @@ def resampled(times: np.ndarray, paths: np.ndarray, at: np.ndarray) -> np.ndarra
     before = np.minimum(place.astype(int), len(knots) - 2)
     share = (place - before)[:, None]
     return (1 - share) * smooth[:, before] + share * smooth[:, before + 1]
-
-
-def _lines(task: Task) -> list[np.ndarray]:
-    share = task.elapsed
-    return [(1 - share) * task.initial[:, None] + share * end[:, None] for end in task.ends]
-
-
-def _bent_starts(task: Task, line: np.ndarray) -> list[np.ndarray]:
-    """Smooth detours from `line`, in mirrored pairs. They are the same on every call."""
-    generator = np.random.default_rng(0)
-    arch = np.sin(np.pi * task.elapsed / (1 + task.free[-1])) * task.free
-    span = np.linalg.norm(line[:, -1] - line[:, 0], axis=1)
-    span = np.where(span > 0, span, 2.0)[:, None, None]
-    starts = []
-    for pair in range(_BENT_STARTS // 2):
-        direction = generator.standard_normal(line.shape[2])
-        detour = 0.4 * (pair + 1) * span * arch * direction / np.linalg.norm(direction)
-        starts += [line + detour, line - detour]
-    return starts
 
 
 def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np.ndarray:
@@ -92,7 +101,7 @@ def _staged(task: Task, line: np.ndarray, monitor: Monitor) -> Bridge:
     nodes = np.linspace(task.first, task.steps, steps + 1)
     coarse = task.on(np.interp(nodes, np.arange(task.steps + 1), task.times))
     saved = monitor.saved("bridge").get("rough path")
-    start = _lines(coarse)[0] if saved is None else saved
+    start = starts.lines(coarse)[0] if saved is None else saved
     bridge = polish(coarse, start, monitor, Effort(warm=saved is not None, rough=True))
     if bridge.failure:
         return polish(task, line, monitor, _COLD)

@@ -62,6 +62,12 @@ class Run:
             return 0.0 if last == 0 else float("nan")
         return last / first
 
+    @property
+    def sensitivity(self) -> dict[str, float]:
+        """d cost/d parameter, for each parameter of a converged bridge. Otherwise it is empty."""
+        slopes = np.asarray(self.details.get("sensitivity", ()))
+        return dict(zip(self.problem.parameters, slopes.tolist(), strict=False))
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a run file atomically."""
         import tomli_w

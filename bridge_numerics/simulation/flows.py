@@ -1,18 +1,14 @@
 """The right-hand side that is integrated: ẋ = b + Gu, and the rate of the cost."""
 
-from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.discretise.stiffness import jacobian_sizes
 from bridge_numerics.discretise.system import System
-
-_PROBES = 16
 
 
 class Flow(eqx.Module):
@@ -35,19 +31,9 @@ class Flow(eqx.Module):
 
     def stiffness(self, t: float, state: np.ndarray) -> np.ndarray:
         """The size of the Jacobian on each mode, from its response to random signs."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size))
-        sizes = _sizes(self.system, np.float64(t), state.reshape(-1, self.size), signs)
-        return np.nan_to_num(sizes, posinf=0)
+        return jacobian_sizes(self.system, t, state.reshape(-1, self.size))
 
     def damped(self, factors: Array, values: Array) -> Array:
         """`values` with each mode multiplied by its factor."""
         basis, copies = self.system.basis, values.reshape(-1, self.size)
         return jax.vmap(basis.backward)(factors * jax.vmap(basis.forward)(copies))
-
-
-@compiled_stencil
-@partial(jax.vmap, in_axes=(None, None, 0, None))
-def _sizes(system: System, t: Array, x: Array, signs: Array) -> Array:
-    basis, jacobian = system.basis, jax.linearize(partial(system.drift, t), x)[1]
-    responses = jax.lax.map(lambda sign: basis.forward(jacobian(basis.backward(sign))), signs)
-    return jnp.sqrt(jnp.mean(responses**2, axis=0))

@@ -1,8 +1,10 @@
 """`simulate`: run a problem forward in time."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,6 +23,7 @@ from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
+from bridge_numerics.runs.substeps import with_substeps, without_substeps
 from bridge_numerics.simulation.ensemble import average
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
@@ -64,6 +67,11 @@ def simulate(
         _require_replayable(problem, given)
     method = "simulate" if paths is None else "ensemble"
     warn_of_unused_keys(problem, method, isinstance(given, Run), stacklevel=4)
+    if isinstance(given, Run) and paths is None and (whole := with_substeps(given)) is not given:
+        options: dict[str, Any] = {"rtol": rtol, "stiff": stiff, "progress": progress}
+        return without_substeps(
+            replace(simulate(problem, whole, **options), problem=problem), given.t
+        )
     nodes = _nodes(problem, given, times)
     if len(nodes) != problem.steps + 1:
         problem = problem.replace({"control.steps": len(nodes) - 1})

@@ -6,9 +6,9 @@ import sympy as sp
 import bridge_numerics as bn
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.optimise.action import action_of
+from bridge_numerics.optimise.bridging import bridge_run
 from bridge_numerics.optimise.descent import slopes
 from bridge_numerics.optimise.local import polish
-from bridge_numerics.solving import bridge_run
 
 
 def tables(model, shape, boundary, ends, **control):

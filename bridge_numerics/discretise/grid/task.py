@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 import sympy as sp
+from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
@@ -37,6 +39,7 @@ from bridge_theory.calculus.operators import (
 
 _COPIES_OF_A_PATH = 50
 # Shares of A: of its weakest mode for the first slack, and of its strongest for the leak.
+_FAIR_GAIN = 1e-4
 _SLACK, _LEAK = 1e-2, 1e-14
 _ORDERS = {Grad: 1, Div: 1, Dot: 1, Partial: 1, Laplacian: 2}
 _UNREACHABLE = (
@@ -171,8 +174,24 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         slack=np.repeat(_SLACK * weakest * lacking, start[0].size),
         region=region,
         sparsity=replace(system.neighbours, radius=_radius(equation)),
+        underactuated=_is_underactuated(system, times, line),
         unreachable=INPUTS_FALL_SHORT if terms.inputs else _UNREACHABLE,
     )
+
+
+def _is_underactuated(system: Grid, times: np.ndarray, states: np.ndarray) -> bool:
+    """Whether some cell has no channel, and no input of its own with a fair gain."""
+    lacking = ~(np.array(system.equation.terms.fed) | system.equation.terms.steered)
+    if not lacking.any() or any(len(fields) != 1 for fields in system.pointwise):
+        return bool(lacking.any())
+    responses = np.reshape(_responses(system, times, states.reshape(len(times), -1)), states.shape)
+    return not responses[:, lacking].min() > _FAIR_GAIN * responses.max()
+
+
+@compiled
+@partial(jax.vmap, in_axes=(None, 0, 0))
+def _responses(system: Grid, t: Array, x: Array) -> Array:
+    return system.actuation(t, x).response(x * 0 + 1)
 
 
 def _channels(terms: Terms) -> tuple[Channel, ...]:

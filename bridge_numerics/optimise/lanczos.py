@@ -1,0 +1,81 @@
+"""Trust-region steps and the lowest curvature, from a Lanczos basis that is kept in memory.
+
+This is the generalised Lanczos trust-region method of Gould, Lucidi, Roma and Toint. Keeping the
+basis orthogonal pays when a product with the Hessian costs two sweeps in time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.optimize import brentq
+
+_MOST_VECTORS, _MOST_NUMBERS = 300, 6e7
+
+
+class Lanczos:
+    """The Krylov space of `hessian` from the vector `start`, which grows on demand."""
+
+    def __init__(self, hessian: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> None:
+        self.hessian, self.size = hessian, float(np.linalg.norm(start))
+        most = int(min(_MOST_VECTORS, max(30, _MOST_NUMBERS / start.size)))
+        self.basis = np.empty((most + 1, start.size))
+        self.basis[0] = start.ravel() / self.size
+        self.diagonal: list[float] = []
+        self.beside: list[float] = []
+
+    def step(self, radius: float, accuracy: float) -> tuple[np.ndarray, float, bool]:
+        """The s within `radius` that minimises start·s + s·Hs/2, its gain, and if it is whole."""
+        while True:
+            if self.diagonal:
+                values, vectors = self._eigenpairs()
+                slopes = self.size * vectors[0]
+                shift = _shift(values, slopes, radius)
+                parts = -slopes / (values + shift)
+                step = vectors @ parts
+                solved = self.beside[-1] * abs(step[-1]) <= accuracy * self.size
+                if solved or self._is_full():
+                    gain = -float(parts @ (slopes + values * parts / 2))
+                    return step @ self.basis[: len(step)], gain, bool(solved and shift == 0)
+            self._extend()
+
+    def lowest(self, accuracy: float) -> tuple[float, np.ndarray]:
+        """The lowest Ritz pair, once any eigenvector with this share of the start would show."""
+        self._extend()
+        while True:
+            values, vectors = self._eigenpairs()
+            # With no negative Ritz value, the residual of H s = start bounds such a share.
+            residual = self.beside[-1] * abs(vectors[-1] @ (vectors[0] / values))
+            settled = self.beside[-1] * abs(vectors[-1, 0]) < 0.1 * abs(values[0])
+            if (residual < accuracy if values[0] > 0 else settled) or self._is_full():
+                return float(values[0]), vectors[:, 0] @ self.basis[: len(values)]
+            self._extend()
+
+    def _eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        return eigh_tridiagonal(self.diagonal, self.beside[:-1])
+
+    def _is_full(self) -> bool:
+        return len(self.diagonal) == len(self.basis) - 1 or self.beside[-1] == 0
+
+    def _extend(self) -> None:
+        known = self.basis[: len(self.diagonal) + 1]
+        image = self.hessian(known[-1]).ravel()
+        if not np.isfinite(image).all():
+            raise FloatingPointError
+        self.diagonal.append(float(known[-1] @ image))
+        for _ in range(2):
+            image = image - (known @ image) @ known
+        self.beside.append(float(np.linalg.norm(image)))
+        self.basis[len(known)] = image / (self.beside[-1] or 1.0)
+
+
+def _shift(values: np.ndarray, slopes: np.ndarray, radius: float) -> float:
+    """The least shift of the eigenvalues that makes them positive, with a step within `radius`."""
+
+    def excess(shift: float) -> float:
+        return 1 / radius - 1 / float(np.linalg.norm(slopes / (values + shift)))
+
+    low = 0.0 if values[0] > 0 else -values[0] * (1 + 1e-12) + 1e-300
+    if excess(low) <= 0:
+        return low
+    return brentq(excess, low, low + 2 * float(np.linalg.norm(slopes)) / radius, xtol=1e-300)

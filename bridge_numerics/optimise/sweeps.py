@@ -1,0 +1,152 @@
+"""The state, costate and tangent equations, integrated by the implicit midpoint rule.
+
+    x̄ = x_k + Δt/2 f(x̄, u),   x_{k+1} = 2x̄ − x_k
+    p̄ = p_{k+1} + Δt/2 ∂ℓ/∂x,   p_k = 2p̄ − p_{k+1}
+
+with ℓ = V + uᵀW u/2 + p̄·f. These are the equations of the action's stationary paths. Each implicit
+step is solved by Anderson's method, preconditioned by the size of ∂f/∂x on each mode.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.optimise.action import Action, midpoints
+
+_MEMORY, _MOST_ITERATIONS = 6, 200
+_EXACT, _ACCURATE = 1e-13, 1e-9
+
+
+class Shot(NamedTuple):
+    """`controls` on the steps, the `path` that they give, and its `costate` on the steps.
+
+    `stiffness` is the size of ∂f/∂x on each mode.
+    """
+
+    action: Action
+    stiffness: Any
+    controls: Any
+    path: Any = None
+    costate: Any = None
+
+
+@compiled_stencil
+def forward(shot: Shot, start: Array) -> tuple[Array, Array, Array]:
+    """The path from `start`, and the running cost and the controls' part of it. It may be NaN."""
+    system, times = shot.action.system, midpoints(shot.action.times)
+    steps = (times, shot.controls)
+    path = _sweep(shot, lambda t, u: partial(system.rate, t, control=u), start, steps, _EXACT)
+
+    def costs(t: Array, x: Array, u: Array) -> tuple[Array, Array]:
+        actuation = system.actuation(t, x)
+        return system.running_cost(t, x), jnp.where(
+            actuation.is_valid(), actuation.cost(u), jnp.nan
+        )
+
+    state, effort = shot.action.each_step(costs, times, midpoints(path), shot.controls)
+    dt = shot.action.dt[:, 0]
+    return path, dt @ (state + effort), dt @ effort
+
+
+@compiled_stencil
+def tangent(shot: Shot, change: Array) -> Array:
+    """The change of the path that a `change` of the controls makes."""
+
+    def rate(t: Array, x: Array, u: Array, du: Array) -> Callable[[Array], Array]:
+        jacobian = jax.linearize(partial(shot.action.system.rate, t, control=u), x)[1]
+        forcing = shot.action.system.actuation(t, x).apply(du)
+        return lambda dx: jacobian(dx) + forcing
+
+    return _sweep(shot, rate, 0 * shot.path[0], (*_steps(shot), change), _ACCURATE)
+
+
+@compiled_stencil
+def backward(shot: Shot, sources: Array, end: Array, tolerance: Array) -> tuple[Array, Array]:
+    """The solution of −ṗ = (∂f/∂x)ᵀp + `sources` that ends at `end`, and Gᵀp on the steps."""
+    system = shot.action.system
+
+    def rate(t: Array, x: Array, u: Array, source: Array) -> Callable[[Array], Array]:
+        transposed = jax.vjp(partial(system.rate, t, control=u), x)[1]
+        return lambda p: transposed(p)[0] + source
+
+    nodes = _sweep(shot, rate, end, (*_steps(shot), sources), tolerance, reverse=True)
+    return nodes, shot.action.each_step(
+        lambda t, x, _, p: system.actuation(t, x).adjoint(p), *_steps(shot), midpoints(nodes)
+    )
+
+
+@compiled_stencil
+def cost_slopes(shot: Shot, path_change: Array, change: Array) -> Any:
+    """∂ℓ/∂x and ∂ℓ/∂u on the steps, and their changes at a fixed costate."""
+    system = shot.action.system
+
+    def local(t: Array, x: Array, u: Array, p: Array, dx: Array, du: Array) -> Any:
+        def integrand(x: Array, u: Array) -> Array:
+            drift, actuation = system.dynamics(t, x)
+            return system.running_cost(t, x) + actuation.cost(u) + p @ (drift + actuation.apply(u))
+
+        return jax.jvp(jax.grad(integrand, (0, 1)), (x, u), (dx, du))
+
+    return shot.action.each_step(local, *_steps(shot), shot.costate, midpoints(path_change), change)
+
+
+def _steps(shot: Shot) -> tuple[Array, Array, Array]:
+    return midpoints(shot.action.times), midpoints(shot.path), shot.controls
+
+
+def _sweep(
+    shot: Shot,
+    rate_on: Callable[..., Callable[[Array], Array]],
+    start: Array,
+    steps: tuple[Array, ...],
+    tolerance: Any,
+    reverse: bool = False,
+) -> Array:
+    """The nodes of ẏ = rate(y), where `rate_on`(*row of `steps`) gives each step's rate."""
+    basis = shot.action.system.basis
+
+    def step(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Array]:
+        (node, before), half, rate = carry, row[0] / 2, rate_on(*row[1:])
+
+        def update(y: Array) -> Array:
+            defect = basis.forward(node + half * rate(y) - y)
+            return basis.backward(defect / (1 + half * shot.stiffness))
+
+        middle = _anderson(update, before, tolerance)
+        return (2 * middle - node, middle), 2 * middle - node
+
+    nodes = jax.lax.scan(step, (start, start), (shot.action.dt, *steps), reverse=reverse)[1]
+    return jnp.concatenate([nodes, start[None]] if reverse else [start[None], nodes])
+
+
+def _anderson(update: Callable[[Array], Array], start: Array, tolerance: Any) -> Array:
+    """The zero of `update`, by y ← y + update(y) with Anderson acceleration, or else NaN."""
+
+    def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, y, last_y, last, moves, changes, _ = state
+        now = update(y)
+        # The remembered changes of the update are kept orthonormal, and their moves follow suit.
+        overlaps = changes @ (now - last)
+        change, move = now - last - overlaps @ changes, y - last_y - overlaps @ moves
+        size = jnp.linalg.norm(change)
+        unit = jnp.where((count > 0) & (size > 1e-8 * jnp.linalg.norm(now)), 1 / size, 0.0)
+        moves, changes = (
+            rows.at[count % _MEMORY].set(unit * row)
+            for rows, row in ((moves, move), (changes, change))
+        )
+        mixed = changes @ now
+        after = y + now - mixed @ moves - mixed @ changes
+        done = ~(jnp.abs(now).max() > tolerance * jnp.abs(after).max() + 1e-200)
+        return count + 1, after, y, now, moves, changes, done
+
+    rows = jnp.zeros((_MEMORY, len(start)))
+    first: Any = (jnp.array(0), start, start, start, rows, rows, jnp.array(False))
+    _, y, *_, done = jax.lax.while_loop(
+        lambda s: ~s[-1] & (s[0] < _MOST_ITERATIONS), iterate, first
+    )
+    return jnp.where(done, y, jnp.nan)

@@ -1,0 +1,46 @@
+"""Nodes that a solver needs between those that a file asks for. A run keeps them in its details."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bridge_numerics.runs.run import Run
+
+_ARRAYS = ("t", "state", "control", "costate", "error")
+_DETAILS = ("flux_control", "reaction_control", "direct_control", "particles")
+_PREFIX = "substep_"
+
+
+def without_substeps(run: Run, times: np.ndarray) -> Run:
+    """`run` at `times`, which are among its nodes."""
+    if len(times) == len(run.t):
+        return run
+    kept = np.isin(np.arange(len(run.t)), np.searchsorted((run.t[1:] + run.t[:-1]) / 2, times))
+    series = _series(run)
+    hidden = {_PREFIX + name: values[~kept] for name, values in series.items()}
+    shown = {name: values[kept] for name, values in series.items()} | {"t": times}
+    return _rebuilt(run, dict(run.details) | hidden, shown)
+
+
+def with_substeps(run: Run) -> Run:
+    """`run` at every node that its solver used."""
+    if _PREFIX + "t" not in run.details:
+        return run
+    order = np.argsort(np.append(run.t, run.details[_PREFIX + "t"]))
+    joined = {
+        name: np.concatenate([values, run.details[_PREFIX + name]])[order]
+        for name, values in _series(run).items()
+    }
+    return _rebuilt(
+        run, {k: v for k, v in run.details.items() if not k.startswith(_PREFIX)}, joined
+    )
+
+
+def _series(run: Run) -> dict[str, np.ndarray]:
+    own = {name: getattr(run, name) for name in _ARRAYS}
+    return own | {name: run.details[name] for name in _DETAILS if name in run.details}
+
+
+def _rebuilt(run: Run, details: dict[str, np.ndarray], series: dict[str, np.ndarray]) -> Run:
+    details |= {name: values for name, values in series.items() if name in _DETAILS}
+    return replace(run, details=details, **{name: series[name] for name in _ARRAYS})  # type: ignore[arg-type]

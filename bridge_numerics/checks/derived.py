@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from bridge_numerics.checks.evaluation import Evaluation, GridEvaluation, KernelEvaluation
+from bridge_numerics.checks.evaluation import BodyEvaluation, Evaluation, KernelEvaluation
+from bridge_numerics.checks.grid_evaluation import GridEvaluation
 from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.rasters import at_time
 from bridge_theory.calculus.operators import Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
 from bridge_theory.hamilton import HamiltonEquations, depth, hamilton_equations
@@ -21,6 +23,7 @@ from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import BODY_COUNT, GAMMA_U, GAMMA_V, TIME
 
 _VALUES_AT_ONCE = 2**16
+_TOTALS = ("hamiltonian", "energy", "effective_potential")
 # A central difference over this share of the horizon errs by 1e-10 (λT)², and rounds by 1e-11.
 _STEP = 2e-5
 
@@ -46,29 +49,29 @@ class DerivedEquations:
     def inside(self) -> Any:
         """Which entries of x the equations hold for. On a grid, mirroring stands in for the walls.
 
-        That is exact for Δ and for fluxes. Other derivatives leave out the cells near a wall.
+        That is exact for Δ and for fluxes at a no-flux wall. Otherwise its cells are left out.
         """
-        domain, model = self.problem.domain, self.problem.model
+        domain, symbolic = self.problem.domain, self.symbolic
         if not (domain and self.problem.on_grid):
             return slice(None)
-        exprs = sp.Tuple(*self.symbolic.right_sides("state"), *self.symbolic.right_sides("costate"))
-        inside = np.ones(self.problem.start.values.shape, bool)
-        if domain.boundary != "periodic" and exprs.has(Partial):
-            for k in range(len(model.coordinates)):
+        exprs = sp.Tuple(*symbolic.right_sides("state"), *symbolic.right_sides("costate"))
+        inside, reach = np.ones(self.problem.start.values.shape, bool), max(1, depth(exprs))
+        for k, periodic in enumerate(domain.periodic):
+            if not periodic and (exprs.has(Partial) or k in symbolic.stated_axes):
                 edges = np.moveaxis(inside, k + 1, 0)
-                edges[: depth(exprs)] = edges[-depth(exprs) :] = False
+                edges[:reach] = edges[-reach:] = False
         return inside.ravel()
 
     def drift(self, t: Any, x: np.ndarray) -> np.ndarray:
         """b, the velocity under no control."""
-        return self.physics * self._evaluate("state", t, x, 0.0)
+        return self.physics * self._evaluate("state", t, x, 0.0, idle=True)
 
     def state(self, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
         """ẋ."""
         rate = self._evaluate("state", t, x, p)
         if self.physics == 1:
             return rate
-        return rate + (self.physics - 1) * self._evaluate("state", t, x, 0.0)
+        return rate + (self.physics - 1) * self._evaluate("state", t, x, 0.0, idle=True)
 
     def costate(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         """ṗ."""
@@ -78,8 +81,16 @@ class DerivedEquations:
         """H."""
         return self._with_physics("hamiltonian", t, x, p)
 
+    def velocity(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Each component of the velocity that transports the first field of a grid."""
+        passive = self._evaluate("velocity", t, x, 0.0, idle=True)
+        return self._evaluate("velocity", t, x, p) + (self.physics - 1) * passive
+
     def control(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The components of the optimal controls: body by body, or each over the whole grid."""
+        """The components of the optimal controls: body by body, or each over the whole grid.
+
+        A uniform input is repeated for every body or cell.
+        """
         return self._evaluate("control", t, x, p)
 
     def energy(self, t: Any, x: np.ndarray) -> np.ndarray:
@@ -87,10 +98,11 @@ class DerivedEquations:
         return self._evaluate("energy", t, x, 0.0)
 
     def effective_potential(self, t: Any, x: np.ndarray) -> np.ndarray | None:
-        """V_eff, with ẍ = −∇V_eff, if the points or particles have one."""
+        """V_eff, with ẍ = −∇V_eff, if there is one. On a grid it has a value in each cell."""
         problem, name = self.problem, "effective_potential"
         unequal = problem.gamma_u != problem.gamma_v and self.symbolic.system.assumption(name)
-        if problem.on_grid or self.physics != 1 or unequal or not self.symbolic.right_sides(name):
+        projected = isinstance(self.system, Consistent)
+        if projected or self.physics != 1 or unequal or not self.symbolic.right_sides(name):
             return None
         return self._evaluate(name, t, x, 0.0)
 
@@ -103,10 +115,10 @@ class DerivedEquations:
         return (velocity - drift) / np.where(response == 0, np.inf, response)
 
     def acceleration(
-        self, t: Any, x: np.ndarray, v: np.ndarray, frozen: bool = False
+        self, t: Any, x: np.ndarray, v: np.ndarray, frozen: bool = False, p: Any = None
     ) -> np.ndarray:
-        """ẍ at the velocity v. `frozen` holds p still, as the paper's (8) does."""
-        h, p = _STEP * self.problem.horizon, self.costate_for(t, x, v)
+        """ẍ at the velocity v, whose costate is p. `frozen` holds p still, as (8) does."""
+        h, p = _STEP * self.problem.horizon, self.costate_for(t, x, v) if p is None else p
         force = 0.0 if frozen else self.costate(t, x, p)
         after, before = (self.state(t + s, x + s * v, p + s * force) for s in (h, -h))
         return (after - before) / (2 * h)
@@ -125,68 +137,80 @@ class DerivedEquations:
         return [float(np.abs(each[..., self.inside]).max(initial=0)) for each in shifts]
 
     def _with_physics(self, name: str, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
-        """The drift enters H and ṗ as their part that is odd in p."""
+        """The drift enters H and ṗ as their part that is odd in p, while the inputs are idle."""
         value = self._evaluate(name, t, x, p)
         if self.physics == 1:
             return value
-        return value + (self.physics - 1) * (value - self._evaluate(name, t, x, -p)) / 2
+        forth, back = (self._evaluate(name, t, x, sign * p, idle=True) for sign in (1, -1))
+        return value + (self.physics - 1) * (forth - back) / 2
 
-    def _evaluate(self, name: str, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
+    def _evaluate(self, name: str, t: Any, x: np.ndarray, p: Any, idle: bool = False) -> np.ndarray:
+        exprs = self.symbolic.idle(name) if idle else self.symbolic.right_sides(name)
+        total = name in _TOTALS and not (self.problem.on_grid and name == "effective_potential")
+        if self.symbolic.reduction and name in ("state", "costate"):
+            exprs = exprs[slice(*self.system.columns)]
+        return self.values(exprs, t, x, p, total)
+
+    def values(self, exprs: Any, t: Any, x: np.ndarray, p: Any, total: bool = False) -> np.ndarray:
+        """Any scalars in the derivation's symbols, laid out as x is, or else a single `total`."""
         shape, domain, system = x.shape[:-1], self.problem.domain, self.system
         t = np.broadcast_to(t, shape).ravel()
         x, p = (np.broadcast_to(a, x.shape).reshape(len(t), -1) for a in (x, p))
         if projected := isinstance(system, Consistent):
             basis = np.reshape(system.modes, (len(system.modes), -1))
-            x, p = (a.reshape(len(t), len(basis), -1).swapaxes(1, 2) @ basis for a in (x, p))
+            x, p = (a.reshape(len(t), len(basis), -1).mT @ basis for a in (x, p))
             x = x + system.background
-        on_cells = domain and isinstance(self.problem.model, FieldModel)
-        size = np.prod(domain.shape) if domain and on_cells else x.shape[1] ** 2 // 8
+        field = isinstance(self.problem.model, FieldModel)
+        size = np.prod(domain.shape) if domain and field else x.shape[1] ** 2 // 8
         count = max(1, _VALUES_AT_ONCE // max(size, 1))
+        evaluate = self._in_cells if field and not self.symbolic.reduction else self._on_bodies
         parts = [[a[k : k + count] for a in (t, x, p)] for k in range(0, len(t), count)]
         with np.errstate(all="ignore"):
-            found = np.concatenate([self._rows(name, *part) for part in parts])
-        if name not in ("state", "costate", "control"):
-            return found.reshape(shape)
+            found = np.concatenate([evaluate(exprs, *part) for part in parts])
+        if total:
+            return found.reshape(len(t), -1)[:, 0].reshape(shape)
         if projected and domain:
             found = domain.cell_volume * basis @ found.reshape(len(t), -1, basis.shape[1]).mT
         return found.reshape(*shape, -1)
 
-    def _rows(self, name: str, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        problem, system, symbolic = self.problem, self.system, self.symbolic
-        domain = problem.domain
-        exprs, unknowns = symbolic.right_sides(name), symbolic.variables + symbolic.costates
-        grid = domain.shape if domain and isinstance(problem.model, FieldModel) else ()
-        ones, width = [1] * max(1, len(grid)), len(symbolic.variables)
-        given: dict[Any, Any] = dict(
+    def _given(self, t: np.ndarray, axes: int) -> dict[Any, Any]:
+        """The time, the parameters and the data, for arrays with this many further axes."""
+        problem, column = self.problem, (len(t), *[1] * axes)
+        given = dict[Any, Any](
             zip(problem.parameter_symbols, problem.parameter_values, strict=True)
         )
-        given |= {GAMMA_U: problem.gamma_u, GAMMA_V: problem.gamma_v, BODY_COUNT: problem.count}
-        given[TIME] = t.reshape(-1, 1, *ones)
-        vector = name in ("state", "costate", "control")
-        if domain and grid and not symbolic.reduction:
-            fields = np.concatenate([a.reshape(len(t), -1, 1, *grid) for a in (x, p)], axis=1)
-            given |= dict(zip(unknowns, fields.swapaxes(0, 1), strict=True))
-            evaluation: Evaluation = GridEvaluation(
-                given, symbolic, domain, 1 + max(map(depth, exprs))
-            )
-            shape = (len(t), 1, *(grid if vector else ones))
-            return np.hstack([np.broadcast_to(evaluation.result(e), shape) for e in exprs])
-        columns = slice(*system.columns) if symbolic.reduction else slice(width)
+        for datum in problem.model.data:
+            values = at_time(problem.data[datum.name], t / problem.horizon)
+            given[datum] = values.reshape(column) if values.ndim == 1 else values
+        weights = {GAMMA_U: problem.gamma_u, GAMMA_V: problem.gamma_v}
+        return given | weights | {BODY_COUNT: problem.count, TIME: t.reshape(column)}
+
+    def _in_cells(self, exprs: Any, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        domain, symbolic = self.problem.domain, self.symbolic
+        assert domain is not None
+        fields = np.hstack([a.reshape(len(t), -1, *domain.shape) for a in (x, p)]).swapaxes(0, 1)
+        given = self._given(t, len(domain.shape))
+        given |= dict(zip(symbolic.variables + symbolic.costates, fields, strict=True))
+        grid = GridEvaluation(given, symbolic, domain, 1 + max(map(depth, exprs)))
+        return np.stack([np.broadcast_to(grid.in_cells(e), fields[0].shape) for e in exprs], axis=1)
+
+    def _on_bodies(self, exprs: Any, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        domain, system, symbolic = self.problem.domain, self.system, self.symbolic
+        width, smoothed = len(symbolic.variables), domain if symbolic.reduction else None
+        columns = slice(*system.columns) if smoothed else slice(width)
         count = x.shape[1] // len(range(width)[columns])
         rows = np.zeros((2, len(t), count, width))
-        rows[0] = system.resting if symbolic.reduction else 0
+        rows[0] = system.resting if smoothed else 0
         rows[..., columns] = np.reshape([x, p], (2, len(t), count, -1))
-        values = np.moveaxis(rows, 3, 1).reshape(2 * width, len(t), count, *ones)
-        given |= dict(zip(unknowns, values, strict=True))
-        if domain and symbolic.reduction:
-            places = np.meshgrid(*domain.axes(), indexing="ij", sparse=True)
-            given |= dict(zip(problem.model.coordinates, places, strict=True))
+        axes = len(smoothed.shape) + 1 if smoothed else max(1, len(symbolic.indices))
+        shape = (len(t), count, *[1] * (axes - 1))
+        names = [x.func if x.args else x for x in symbolic.variables + symbolic.costates]
+        given = self._given(t, axes)
+        given |= dict(zip(names, np.moveaxis(rows, 3, 1).reshape(-1, *shape), strict=True))
+        evaluation: Evaluation = BodyEvaluation(given, symbolic.indices, count)
+        if smoothed:
+            places = np.meshgrid(*smoothed.axes(), indexing="ij", sparse=True)
+            given |= dict(zip(self.problem.model.coordinates, places, strict=True))
             given[BACKGROUND] = system.background
-            evaluation = KernelEvaluation(given, rows[0], domain, float(system.kernels.width))
-        else:
-            given |= dict(zip(symbolic.partners, values.swapaxes(2, 3), strict=False))
-            given |= dict(zip(symbolic.indices, (np.c_[:count], np.r_[:count]), strict=False))
-            evaluation = Evaluation(given, (len(t), count, count), 1.0)
-        exprs = exprs[columns] if name in ("state", "costate") else exprs
-        shape = (len(t), count if vector else 1, *ones)
+            evaluation = KernelEvaluation(given, rows[0], smoothed, float(system.kernels.width))
         return np.stack([np.broadcast_to(evaluation(e), shape) for e in exprs], axis=2)

@@ -1,10 +1,9 @@
 """The derivation's expressions as NumPy arrays, by code that shares nothing with the solvers.
 
-Every array has the axes (states, bodies, *places), with length 1 wherever it does not vary. The
-places are the cells of a grid, or the partners j of body i.
+An array's first axis runs over the states. It has length 1 along any axis on which it is constant.
 """
 
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,24 +13,24 @@ from sympy.core.function import AppliedUndef
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem import Domain
 from bridge_theory.calculus.derivatives import Operator
-from bridge_theory.calculus.operators import Div, Dot, Laplacian, Named, Partial, Total
+from bridge_theory.calculus.operators import Named, Total
 from bridge_theory.derivation.kernel_sums import Overlap, Superposition
 from bridge_theory.derivation.laws import gaussian_kernel
-from bridge_theory.hamilton import HamiltonEquations, fluxes_whole, leaves_of
+from bridge_theory.hamilton import leaves_of
 
 Faces = frozenset[int]
 _KERNEL_REACH = 6  # Widths. Beyond it a kernel is under 1e-15 of its peak.
 
 
 class Evaluation:
-    """Expressions in the `given` symbols, each computed once. `shape` is that of a full array."""
+    """Expressions in the `given` symbols, each computed once. A subclass adds operators."""
 
-    def __init__(self, given: dict[sp.Expr, Any], shape: tuple[int, ...], volume: float) -> None:
-        self.given, self.shape, self.volume = given, shape, volume
+    def __init__(self, given: dict[Any, Any]) -> None:
+        self.given = given
         self.known: dict[Any, Any] = {}
 
     def __call__(self, expr: sp.Expr, faces: Faces = frozenset()) -> Any:
-        """`expr`, on a grid at the upper faces along the axes `faces`."""
+        """`expr`. On a grid it is taken on the cells' upper faces along the axes `faces`."""
         if (expr, faces) not in self.known:
             if isinstance(expr, Named):
                 value = self(expr.value, faces)
@@ -43,146 +42,97 @@ class Evaluation:
             self.known[expr, faces] = value
         return self.known[expr, faces]
 
-    def result(self, expr: sp.Expr) -> Any:
-        """`expr`, without any ghost cells."""
-        return self(expr)
+    def leaf(self, node: sp.Expr, faces: Faces) -> Any:
+        """A symbol, an unknown or an operator."""
+        return self.given[node]
+
+
+class BodyEvaluation(Evaluation):
+    """Adds sums over `count` bodies. Each of the `indices` has an axis, and so has a landscape.
+
+    The values of a variable x(i) are given under x, along the first of these axes.
+    """
+
+    def __init__(self, given: dict[Any, Any], indices: tuple[sp.Symbol, ...], count: int) -> None:
+        super().__init__(given)
+        self.axes, self.count = {index: 1 + k for k, index in enumerate(indices)}, count
+        self.zero = np.zeros((1,) * (1 + len(indices)))
 
     def leaf(self, node: sp.Expr, faces: Faces) -> Any:
-        """A symbol, a sum or an integral."""
-        if not isinstance(node, Total):
-            return self.given[node]
-        body = np.zeros((1,) * len(self.shape)) + self.result(node.args[1])
-        over_partners = len(node.args) > 3 and np.ndim(self.given.get(node.args[3][0], 0)) == 1
-        if node.args[0].name.startswith(r"\sum") and not over_partners:
-            return body.mean(axis=1, keepdims=True) * self.shape[1]
-        places = tuple(range(2, len(self.shape)))
-        return body.mean(axis=places, keepdims=True) * np.prod(self.shape[2:]) * self.volume
+        if isinstance(node, Total):
+            body = self.zero + self(node.args[1])
+            return self.count * body.mean(axis=self.axes[node.args[3][0]], keepdims=True)
+        if node in self.axes:
+            return (self.zero.T + np.arange(self.count)).swapaxes(-1, self.axes[node])
+        if node.args and node.args[0] in self.axes:
+            return self.given[node.func].swapaxes(1, self.axes[node.args[0]])
+        return self.given[node]
 
 
 class KernelEvaluation(Evaluation):
-    """Adds sums over Gaussians at `centres`. A wall reflects them; a periodic side wraps them."""
+    """Adds sums over Gaussians at `centres`. The axes are (states, particles, *grid).
+
+    A wall reflects each kernel, and a periodic side wraps it.
+    """
 
     def __init__(
-        self, given: dict[sp.Expr, Any], centres: np.ndarray, domain: Domain, width: float
+        self, given: dict[Any, Any], centres: np.ndarray, domain: Domain, width: float
     ) -> None:
-        super().__init__(given, (*centres.shape[:2], *domain.shape), domain.cell_volume)
-        self.width, self.images = width, []
-        for k, (z, periodic) in enumerate(zip(domain.axes(), _periodic(domain), strict=True)):
+        super().__init__(given)
+        self.shape, self.volume = (*centres.shape[:2], *domain.shape), domain.cell_volume
+        self.width, self.images = width, list[list[tuple[int, np.ndarray, np.ndarray]]]()
+        centres = centres[:1] if (centres == centres[0]).all() else centres
+        for k, (z, periodic) in enumerate(zip(domain.axes(), domain.periodic, strict=True)):
             period, low = domain.lengths[k] * (1 if periodic else 2), domain.lower[k]
             turns = int(_KERNEL_REACH * width / period + 0.5)
-            offsets = [
-                (sign, (z - low - sign * (centres[..., k, None] - low) + period / 2) % period)
-                for sign in ((1,) if periodic else (1, -1))
-            ]
-            shifts = (np.arange(-turns, turns + 1) - 0.5) * period
-            self.images.append([(sign, r + shift) for sign, r in offsets for shift in shifts])
+            self.images.append([])
+            for sign in (1,) if periodic else (1, -1):
+                apart = z - low - sign * (centres[..., k, None] - low)
+                apart -= period * np.rint(apart / period)
+                for r in (apart + turn * period for turn in range(-turns, turns + 1)):
+                    self.images[k].append((sign, r, _profile(0).each(r, width)[0]))
 
     def leaf(self, node: sp.Expr, faces: Faces) -> Any:
-        if not isinstance(node, Superposition | Overlap):
-            return super().leaf(node, faces)
         states, count, *grid = self.shape
+        each, field = (states, count, *[1] * len(grid)), (states, 1, *grid)
+        if isinstance(node, Total):
+            summed = node.args[0].name.startswith(r"\sum")
+            body = np.broadcast_to(self(node.args[1]), each if summed else field)
+            total = body.sum(axis=tuple(range(1, body.ndim)), keepdims=True)
+            return total if summed else self.volume * total
+        if not isinstance(node, Superposition | Overlap):
+            return self.given[node]
         *leading, last = map(self._factor, range(len(grid)), *node.args[1:])
-        inner, rest = self(node.args[0]), np.ones((states, count, 1))
+        inner, rest = self(node.args[0]), np.ones((1, count, 1))
         for factor in leading:
-            rest = (rest[..., None] * factor[:, :, None]).reshape(states, count, -1)
-        each = (states, count, *[1] * len(grid))
+            rest = (rest[..., None] * factor[:, :, None]).reshape(len(factor), count, -1)
         if isinstance(node, Superposition):
             weighted = rest * np.broadcast_to(inner, each).reshape(states, count, 1)
-            return (weighted.swapaxes(1, 2) @ last).reshape(states, 1, *grid)
-        density = np.broadcast_to(inner, (states, 1, *grid)).reshape(states, -1, grid[-1])
-        return self.volume * np.einsum("sij,sij->si", rest @ density, last).reshape(each)
+            return (weighted.mT @ last).reshape(field)
+        density = np.broadcast_to(inner, field).reshape(states, -1, grid[-1])
+        return self.volume * np.vecdot(rest @ density, last).reshape(each)
 
     def _factor(self, axis: int, by_centre: int, by_place: int) -> np.ndarray:
-        """One axis's factor of each kernel, differentiated, as (states, bodies, cells)."""
+        """One axis's factor of each kernel, differentiated, as (states, particles, cells)."""
         key = (axis, int(by_centre), int(by_place))
         if key not in self.known:
-            profile = _profile(key[1] + key[2])
-            self.known[key] = sum(
-                (-sign) ** key[1] * profile.each(r, self.width)[0] for sign, r in self.images[axis]
-            )
+            order, self.known[key] = key[1] + key[2], 0.0
+            for sign, r, kernel in self.images[axis]:
+                term = kernel * _profile(order).each(r, self.width)[0] if order else kernel
+                self.known[key] += term if (-sign) ** key[1] > 0 else -term
         return self.known[key]
-
-
-class GridEvaluation(Evaluation):
-    """Adds second-order differences on a staggered grid, with `ghosts` mirrored beyond a wall."""
-
-    def __init__(
-        self, given: dict[sp.Expr, Any], derived: HamiltonEquations, domain: Domain, ghosts: int
-    ) -> None:
-        super().__init__(given, (1, 1, *domain.shape), domain.cell_volume)
-        self.domain, self.space, self.costates = domain, derived.system.space, derived.costates
-        self.ghosts = [0 if periodic else ghosts for periodic in _periodic(domain)]
-
-    def result(self, expr: sp.Expr) -> Any:
-        value = self(fluxes_whole(expr, self.costates))
-        sizes = zip(self.ghosts[::-1], np.shape(value)[::-1], strict=False)
-        return value[(..., *[slice(g, n - g) if n > 1 else slice(1) for g, n in sizes][::-1])]
-
-    def leaf(self, node: sp.Expr, faces: Faces) -> Any:
-        axes, space = range(len(self.ghosts)), self.space
-        if node in space.coordinates:
-            k = space.coordinates.index(node)
-            return self.domain.lower[k] + self.domain.spacing[k] * self._places(k, faces)
-        if isinstance(node, Partial):
-            k = space.coordinates.index(node.args[1])
-            return self._difference(self(node.args[0], faces ^ {k}), k, faces)
-        if isinstance(node, Laplacian):
-            return sum(self(Partial(Partial(*node.args, x), x), faces) for x in space.coordinates)
-        if isinstance(node, Div):
-            return sum(self._difference(self._flux(node.args[0], k, faces), k, faces) for k in axes)
-        if isinstance(node, Dot):
-            products = (sp.Mul(*(space.along(v, k) for v in node.args)) for k in axes)
-            return sum(
-                self(each, faces) if k in faces else self._mean(self(each, faces | {k}), k, faces)
-                for k, each in enumerate(products)
-            )
-        value = super().leaf(node, faces)
-        if np.shape(value)[2:] != self.domain.shape:
-            return value
-        value = np.pad(value, [(0, 0), (0, 0), *((g, g) for g in self.ghosts)], "symmetric")
-        return reduce(lambda mean, k: self._mean(mean, k, faces), faces, value)
-
-    def _flux(self, vector: sp.Expr, k: int, faces: Faces) -> Any:
-        """One component, half a cell away. A flux of the model does not cross a wall."""
-        value = self(self.space.along(vector, k), faces ^ {k})
-        if not (self.ghosts[k] and vector.has(Named, *self.costates)):
-            return value
-        return np.where(self._places(k, faces ^ {k}) % self.domain.shape[k] == 0, 0.0, value)
-
-    def _places(self, k: int, faces: Faces) -> np.ndarray:
-        """The distance from the lower side, in cells. A ghost has that of the cell it mirrors."""
-        n, ghosts = self.domain.shape[k], self.ghosts[k]
-        index = np.arange(-ghosts, n + ghosts) + (1 if k in faces else 0.5)
-        index = n - abs(index % (2 * n) - n) if ghosts else index % n
-        return index.reshape(-1, *[1] * (len(self.ghosts) - 1 - k))
-
-    def _neighbours(self, values: Any, k: int, faces: Faces) -> tuple[Any, Any]:
-        """The values half a cell below and above each point of `faces`."""
-        values = np.zeros((1,) * len(self.shape)) + values
-        if k in faces:
-            return values, np.roll(values, -1, k + 2)
-        return np.roll(values, 1, k + 2), values
-
-    def _difference(self, values: Any, k: int, faces: Faces) -> Any:
-        return np.subtract(*self._neighbours(values, k, faces)) / -self.domain.spacing[k]
-
-    def _mean(self, values: Any, k: int, faces: Faces) -> Any:
-        return np.add(*self._neighbours(values, k, faces)) / 2
-
-
-def _periodic(domain: Domain) -> list[bool]:
-    return [domain.boundary == "periodic"] * len(domain.shape)
 
 
 @lru_cache(maxsize=16)
 def _profile(order: int) -> Formula:
-    law = gaussian_kernel()
-    return lambdify([law.expr.diff(law.variables[0], order)], *law.variables, backend="numpy")
+    """The kernel along one axis, or else its derivative of this order over the kernel itself."""
+    (r, width), kernel = gaussian_kernel().args
+    ratio = sp.horner(sp.expand(kernel.diff(r, order) / kernel), wrt=r) if order else kernel
+    return lambdify([ratio], r, width, backend="numpy")
 
 
 @lru_cache(maxsize=4096)
 def _pointwise(expr: sp.Expr) -> tuple[Formula, tuple[sp.Expr, ...]]:
     """`expr` as a function of its symbols and its outermost operators."""
-
     slots = {x: sp.Dummy(real=True) for x in leaves_of(expr)}
     return lambdify([expr.xreplace(slots)], slots.values(), backend="numpy"), tuple(slots)

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
 
 import bridge_numerics as bn
 from bridge_numerics.checks.derived import DerivedEquations
-from bridge_numerics.discretise.build import optimal_control, task_of
-from bridge_numerics.discretise.grid.equation import equation_of
+from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.build import task_of
 from tests.grid.problems import posed, tables
 
 WEIGHTS = {"horizon": 1.0, "gamma_u": 0.7, "gamma_v": 1.9, "terminal_weight": 1.0}
@@ -35,6 +34,13 @@ BODIES = {
 }
 
 
+STEERED_BODIES = BODIES | {
+    "model": BODIES["model"]
+    | {"velocity": ["s*wind"], "pair_energy": "1/r_ij**2", "pair_reaction": ["s_j*x_i*glow"]},
+    "inputs": {"wind": {"uniform": True}, "glow": {"weight": "1 + x**2", "bounds": [0.01, 2]}},
+}
+
+
 def on_particles(model, boundary, **particles):
     count = len(model.get("fields", "a"))
     ends = [{"layout": "lattice", "states": [0.5] * count}] * 2
@@ -49,30 +55,37 @@ def on_particles(model, boundary, **particles):
     "source",
     [
         BODIES,
+        STEERED_BODIES,
         on_particles(EVERYTHING, "no-flux"),
         on_particles({"fields": ["a"], "velocity": [["sin(a)"]]}, "periodic"),
         on_particles({"fields": ["a"], "mobility": "a"}, "no-flux", closure="consistent"),
     ],
-    ids=["bodies", "between walls", "periodic", "consistent"],
+    ids=["bodies", "inputs and pairs", "between walls", "periodic", "consistent"],
 )
 def test_particles_obey_the_derived_equations(source):
     problem = bn.load_problem(source)
     task = task_of(problem)
-    system, generator = task.system, np.random.default_rng(0)
-    x, p = task.initial[0] + 0.05 * generator.normal(size=(2, task.initial.size))
+    x, p = task.initial[0] + 0.05 * np.random.default_rng(0).normal(size=(2, task.initial.size))
+    assert_agreement(problem, task, x, p)
 
-    def hamiltonian(x, p, physics):
-        u = optimal_control(system, 0.3, x, p)
-        rate = physics * system.drift(0.3, x) + system.actuate(0.3, x, u)
-        return p @ rate + system.weights @ u**2 / 2 + system.running_cost(0.3, x)
 
-    reference = jax.jit(jax.value_and_grad(hamiltonian, (0, 1)))
+@compiled
+def differentiated(system, x, p):
+    return system.hamiltonian(0.3, x, p), *system.flow(0.3, x, p)
+
+
+def assert_agreement(problem, task, x, p):
+    volume = task.layout.volume
     for physics in (1.0, -0.5):
+        system = replace(task.system, physics=np.float64(physics))
+        value, by_x, by_p = map(np.asarray, differentiated(system, x, volume * p))
         derived = DerivedEquations(problem, system, physics)
-        value, (by_x, by_p) = reference(x, p, physics)
-        assert derived.hamiltonian(0.3, x, p) == pytest.approx(float(value), rel=1e-10)
-        assert derived.state(0.3, x, p) == pytest.approx(np.asarray(by_p), rel=1e-9, abs=1e-12)
-        assert derived.costate(0.3, x, p) == pytest.approx(-np.asarray(by_x), rel=1e-9, abs=1e-12)
+        inside = derived.inside
+        assert by_p[inside].size >= x.size / 3
+        assert derived.state(0.3, x, p)[inside] == pytest.approx(by_p[inside], rel=1e-9)
+        assert derived.costate(0.3, x, p)[inside] == pytest.approx(-by_x[inside] / volume, rel=1e-9)
+        if by_p[inside].size == x.size:
+            assert derived.hamiltonian(0.3, x, p) == pytest.approx(value, rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -87,13 +100,32 @@ def test_particles_obey_the_derived_equations(source):
 def test_a_grid_obeys_the_derived_equations(model, boundary):
     ends = [["1"] * len(model.get("fields", "a"))] * 2
     problem = posed(model, [6, 5], boundary, ends, **WEIGHTS)
-    derived, equation = DerivedEquations(problem), equation_of(problem)
-    x, p = np.random.default_rng(0).uniform(1, 2, (2, *problem.start.values.shape))
-    value, (by_x, by_p) = jax.jit(jax.value_and_grad(equation.hamiltonian, (1, 2)))(0.3, x, p)
-    x, p = x.ravel(), p.ravel()
-    assert derived.hamiltonian(0.3, x, p) == pytest.approx(float(value) / 30, rel=1e-10)
-    assert derived.state(0.3, x, p) == pytest.approx(np.ravel(by_p), rel=1e-9)
-    assert derived.costate(0.3, x, p) == pytest.approx(-np.ravel(by_x), rel=1e-9)
+    task = task_of(problem, steered=False)
+    assert_agreement(problem, task, *np.random.default_rng(0).uniform(1, 2, (2, task.initial.size)))
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+def test_inputs_data_and_nonlocal_terms_obey_them_too(boundary, tmp_path):
+    np.save(tmp_path / "mask.npy", np.random.default_rng(1).random((3, 6, 4)))
+    reaction = "mask*phi*light + phi*integral(phi**2) + x*pump + convolve(exp(x - y**2), phi**2)"
+    source = tables({"reaction": [reaction]}, [6, 4], boundary, ["1", "1"], **WEIGHTS)
+    source["parameters"] = {"mask": {"file": str(tmp_path / "mask.npy")}}
+    source["inputs"] = {"light": {"bounds": [-1.0, -0.5]}, "pump": {"uniform": True, "weight": 3}}
+    problem = bn.load_problem(source)
+    assert_agreement(problem, task_of(problem), *np.random.default_rng(0).uniform(1, 2, (2, 24)))
+
+
+@pytest.mark.parametrize(("kind", "exact"), [("gradient", -0.2), ("value", -0.2 * np.pi / 2)])
+def test_the_law_of_an_input_on_a_wall_is_of_second_order(kind, exact):
+    def error(cells):
+        source = tables({"reaction": ["0.2*laplacian(phi)"]}, [cells], "no-flux", "00", **WEIGHTS)
+        source |= {"inputs": {"a": {"uniform": True}}, "walls": {"phi": {"x_low": {kind: "a"}}}}
+        problem = bn.load_problem(source)
+        (x,) = problem.domain.axes()
+        costate = (np.cos if kind == "gradient" else np.sin)(np.pi * x / 2) * (1 + x**2)
+        return abs(DerivedEquations(problem).control(0.0, 0 * x, costate)[0] - exact)
+
+    assert error(40) < 0.3 * error(20) < 1e-3
 
 
 @pytest.mark.parametrize("name", ["allen-cahn", "cahn-hilliard", "cell-fate"])

@@ -9,7 +9,17 @@ from importlib import import_module
 from bridge_numerics.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 
 # Each is a module here, with register(commands) and run(args) -> exit status.
-COMMANDS = ("reproduce", "init", "derive", "solve", "simulate", "plot", "verify", "catalogue")
+COMMANDS = (
+    "reproduce",
+    "init",
+    "derive",
+    "solve",
+    "simulate",
+    "plot",
+    "geometry",
+    "verify",
+    "catalogue",
+)
 
 _EXAMPLES = """examples:
   hbridge reproduce                     the paper's derivations, figures and checks

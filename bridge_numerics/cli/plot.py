@@ -26,7 +26,7 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Draw the run."""
-    from bridge_numerics.figures.runs import draw_run, write_movie
+    from bridge_numerics.figures.runs import run_figure, title_of, write_movie
     from bridge_numerics.figures.style import PICTURES, check_format
     from bridge_numerics.runs import load_run
 
@@ -40,10 +40,9 @@ def run(args: argparse.Namespace) -> int:
     ]
     check_format(out, (*PICTURES, ".gif"))
     common.check_output(out, inputs=[args.run, *patterns])
-    title = f"{Path(document.root.source).stem}, {saved.method}"
     if out.lower().endswith(".gif"):
-        write_movie(saved, out, title)
+        write_movie(saved, out, title_of(saved))
     else:
-        draw_run(saved, [out], f"{title}: cost {saved.cost:.6g}")
+        run_figure(saved, out)
     print(f"Wrote {out}")
     return common.SUCCESS

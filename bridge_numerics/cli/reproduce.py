@@ -1,6 +1,7 @@
 """`hbridge reproduce`."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -39,15 +40,15 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         common.print_json(report)
     else:
-        print(table(report))
-        print(f"Wrote derivations/, figures/ and report.json under {folder.resolve()}")
+        _print(table(report))
+        _print(f"Wrote derivations/, figures/ and report.json under {folder.resolve()}")
     return common.SUCCESS if report["passed"] else common.FAILED
 
 
 def table(report: dict[str, Any]) -> str:
     """A row for each kind of check with its worst case, a row for each failure, and the costs."""
     checks = report["checks"]
-    width = min(max(len(check["name"]) for check in checks), 48)
+    width = min(max(len(check["name"]) for check in checks), 60)
 
     def row(check: dict[str, Any], count: str) -> str:
         verdict = "pass" if check["passed"] else "FAIL"
@@ -69,6 +70,12 @@ def table(report: dict[str, Any]) -> str:
         lines.append(f"{system:<20}{''.join(cells)}")
     passed = sum(check["passed"] for check in checks)
     return "\n".join([*map(str.rstrip, lines), "", f"{passed} of {len(checks)} checks passed."])
+
+
+def _print(text: str) -> None:
+    """Print with an escape for any character that the console lacks, as in a message or a path."""
+    encoding = sys.stdout.encoding or "ascii"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _share_of_tolerance(check: dict[str, Any]) -> float:

@@ -1,21 +1,34 @@
 """A run as a strip of snapshots with its target and its error curve, or as a movie."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from PIL import Image
 
-from bridge_numerics.figures.scenes import Scene, scenes_of
-from bridge_numerics.figures.style import canvas, shown
+from bridge_numerics.figures.scenes import Scene, input_series, scenes_of
+from bridge_numerics.figures.style import COLOURS, GREY, canvas, nearest_nodes, shown
 from bridge_numerics.runs import Run
 from bridge_theory.files import atomic
-from bridge_theory.models import LandscapeModel
+from bridge_theory.models import Input, LandscapeModel
 
 _SNAPSHOTS, _MOST_FRAMES, _MOST_NAMED = 4, 41, 6
 _MOVIE_MS, _LAST_FRAME_MS = 3000, 1200
+
+
+def run_figure(run: Run, *paths: str | PathLike[str]) -> Figure:
+    """`run` under its problem's name, its method and its cost."""
+    return draw_run(run, paths, f"{title_of(run)}: cost {run.cost:.6g}")
+
+
+def title_of(run: Run) -> str:
+    """The problem's name and the method."""
+    return f"{Path(run.problem.document.root.source).stem}, {run.method}"
 
 
 def draw_run(
@@ -23,21 +36,26 @@ def draw_run(
     paths: Sequence[str | PathLike[str]],
     title: str,
     curves: Mapping[str, Run] | None = None,
-) -> None:
+) -> Figure:
     """Draw `run`. `curves` names the runs whose errors are shown, if not `run`'s alone."""
     scenes, is_point = scenes_of(run), isinstance(run.problem.model, LandscapeModel)
-    with canvas(13, 0.45 + 2.4 * len(scenes), *paths) as figure:
+    series = [] if is_point else input_series(run)
+    rows = max(len(scenes), 1 + bool(series))
+    with canvas(13, 0.45 + 2.4 * len(scenes) + 1.2 * (rows > len(scenes)), *paths) as figure:
         figure.suptitle(_with_status(title, run), x=0.005, ha="left", parse_math=False)
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3.6, 1))[0]
         if is_point:
             _histories(left, run, scenes[0])
         else:
-            columns = _SNAPSHOTS + (scenes[0].target is not None)
-            for scene, row in zip(
-                scenes, left.subplots(len(scenes), columns, squeeze=False), strict=True
-            ):
+            columns = _SNAPSHOTS + any(scene.target is not None for scene in scenes)
+            grid = left.subplots(len(scenes), columns, squeeze=False)
+            for scene, row in zip(scenes, grid, strict=True):
                 _strip(left, row, run, scene)
-        _errors(right.subplots(), curves or {"": run})
+        errors, *below = right.subplots(1 + bool(series), squeeze=False)[:, 0]
+        _errors(errors, curves or {"": run})
+        for axes in below:
+            _inputs(axes, run, series)
+    return figure
 
 
 def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
@@ -49,7 +67,7 @@ def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
         (row,) = figure.subplots(1, len(scenes), squeeze=False)
         for scene, axes in zip(scenes, row, strict=True):
             _key(figure, [axes], scene)
-        for k in _evenly(run, _MOST_FRAMES):
+        for k in nearest_nodes(run.t, min(_MOST_FRAMES, len(run.t))):
             for scene, axes in zip(scenes, row, strict=True):
                 axes.clear()
                 scene.paint(axes, scene.frames[k])
@@ -67,17 +85,13 @@ def _with_status(title: str, run: Run) -> str:
     return title if run.converged else f"{title} (not converged)"
 
 
-def _evenly(run: Run, most: int) -> np.ndarray:
-    return np.linspace(0, len(run.t) - 1, min(most, len(run.t))).round().astype(int)
-
-
 def _strip(figure: Any, row: Any, run: Run, scene: Scene) -> None:
-    nodes = np.linspace(0, len(run.t) - 1, _SNAPSHOTS).round().astype(int)
-    panels = [
-        *((f"$t$ = {run.t[k]:.3g}", scene.frames[k]) for k in nodes),
-        ("target", scene.target),
-    ]
-    for axes, (title, frame) in zip(row, panels, strict=False):
+    panels = [(f"$t$ = {run.t[k]:.3g}", scene.frames[k]) for k in nearest_nodes(run.t, _SNAPSHOTS)]
+    for axes, (title, frame) in zip(row, [*panels, ("target", scene.target)], strict=False):
+        if frame is None:
+            axes.set_axis_off()
+            axes.text(0.5, 0.5, "no target", ha="center", color=GREY, transform=axes.transAxes)
+            continue
         scene.paint(axes, frame)
         scene.label(axes, both=axes is row[0])
         axes.set_title(title)
@@ -96,19 +110,47 @@ def _key(figure: Any, row: Any, scene: Scene) -> None:
 def _histories(figure: Any, run: Run, scene: Scene) -> None:
     names = [shown(x.name) for x in run.problem.model.coordinates]
     state, control, *plane = figure.subplots(1, 3 if len(names) > 1 else 2)
-    for axes, values, label in ((state, run.state, "state"), (control, run.control, "control")):
-        lines = axes.plot(run.t, values)
-        axes.set(xlabel="$t$", ylabel=label)
+    state.set(xlabel="$t$", ylabel="state")
+    lines, fixed = state.plot(run.t, run.state), run.problem.constrained
+    target = run.problem.initial if run.problem.target is None else run.problem.target
     if len(names) <= _MOST_NAMED:
-        for text in state.legend(lines, names).get_texts():
-            text.set_parse_math(False)
+        _named(state, lines, names)
+        for line, value in zip(lines, np.where(fixed, target, np.nan), strict=True):
+            state.plot(run.t[-1], value, "*", color=line.get_color(), ms=8)
+    if run.problem.model.inputs:
+        _inputs(control, run, input_series(run))
+    else:
+        control.plot(run.t, run.control)
+        control.set(xlabel="$t$", ylabel="control")
     for axes in plane:
         axes.plot(*scene.frames.T)
         axes.plot(*scene.frames[0], "o", color="k", label="start")
-        if run.problem.target is not None:
-            axes.plot(*run.problem.target[:2], "*", color="k", ms=9, label="target")
+        if fixed[:2].all():
+            axes.plot(*target[:2], "*", color="k", ms=9, label="target")
+        elif fixed[:2].any():
+            rule = axes.axvline if fixed[0] else axes.axhline
+            rule(target[int(fixed[1])], color="k", lw=0.8, label="target")
         axes.legend()
         scene.label(axes)
+
+
+def _inputs(axes: Any, run: Run, series: list[tuple[Input, np.ndarray]]) -> None:
+    """Each input against time, with any finite bounds dotted."""
+    lines, parameters = [], run.problem.parameters
+    for (each, values), colour in zip(series, itertools.cycle(COLOURS)):
+        lines.append(axes.plot(run.t, values, color=colour, lw=1.3 if values.ndim == 1 else 0.6)[0])
+        for bound in each.bounds:
+            level = float(bound.subs({x: parameters[x.name] for x in bound.free_symbols}))
+            if np.isfinite(level):
+                axes.axhline(level, color=colour, ls=":", lw=1)
+    axes.set(xlabel="$t$", ylabel="input")
+    if len(series) <= _MOST_NAMED:
+        _named(axes, lines, [shown(each.name) for each, _ in series])
+
+
+def _named(axes: Any, lines: list[Any], names: list[str]) -> None:
+    for text in axes.legend(lines, names).get_texts():
+        text.set_parse_math(False)
 
 
 def _errors(axes: Any, curves: Mapping[str, Run]) -> None:

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from bridge_numerics.figures.style import BLUE, GREEN, RED, shown
 from bridge_numerics.runs import Run
-from bridge_theory.models import FieldModel, ParticleModel
+from bridge_theory.models import FieldModel, Input, ParticleModel
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [BLUE, GREEN, RED])
 
@@ -40,20 +40,45 @@ class Scene:
 
 
 def scenes_of(run: Run) -> list[Scene]:
-    """One scene for each field, or else one for the whole state."""
-    model = run.problem.model
-    if isinstance(model, FieldModel):
-        return [_field(run, model, index) for index in range(len(model.fields))]
-    return [_bodies(run, model) if isinstance(model, ParticleModel) else _point(run)]
-
-
-def _field(run: Run, model: FieldModel, index: int) -> Scene:
-    domain, end, name = run.problem.domain, run.problem.end, shown(model.fields[index].name)
+    """One scene for each field and each input that varies in space, or one for the whole state."""
+    model, domain, end = run.problem.model, run.problem.domain, run.problem.end
+    if not isinstance(model, FieldModel):
+        return [_bodies(run, model) if isinstance(model, ParticleModel) else _point(run)]
     assert domain is not None
-    places = [shown(x.name) for x in model.coordinates]
+    states, scenes = run.state.reshape(len(run.t), -1, *domain.shape), []
+    fixed = np.reshape(run.problem.constrained if run.problem.on_grid else bool(end), (-1,))
+    for index, field in enumerate(model.fields):
+        aimed = end and fixed[index * fixed.size // len(model.fields)]
+        target = run.details.get("target_field", end.values)[index] if end and aimed else None
+        scenes.append(_field(run, shown(field.name), states[:, index], target))
+    for index, each in enumerate(model.inputs):
+        if not each.uniform:
+            frames = run.control.reshape(len(run.t), -1, *domain.shape)[:, index]
+            scenes.append(_field(run, f"input {shown(each.name)}", frames, None))
+    return scenes
+
+
+def input_series(run: Run) -> list[tuple[Input, np.ndarray]]:
+    """The inputs that are functions of time alone, or of time on each body, with their values."""
+    model, nodes = run.problem.model, len(run.t)
+    if not model.inputs:
+        return []
+    field = isinstance(model, FieldModel)
+    values = run.control if field else run.control.swapaxes(1, -1)
+    values = values.reshape(nodes, len(model.inputs), -1)
+    return [
+        (each, values[:, k, 0] if each.uniform or values.shape[2] == 1 else values[:, k])
+        for k, each in enumerate(model.inputs)
+        if each.uniform or not field
+    ]
+
+
+def _field(run: Run, name: str, frames: np.ndarray, target: np.ndarray | None) -> Scene:
+    domain = run.problem.domain
+    assert domain is not None
+    places = [shown(x.name) for x in run.problem.model.coordinates]
     cut: Any = (..., *(size // 2 for size in domain.shape[2:]))
-    frames = run.state.reshape(len(run.t), -1, *domain.shape)[:, index][cut]
-    target = end and run.details.get("target_field", end.values)[index][cut]
+    frames, target = frames[cut], None if target is None else target[cut]
     low, high = _range(frames, target)
     if len(places) == 1:
 
@@ -79,6 +104,8 @@ def _field(run: Run, model: FieldModel, index: int) -> Scene:
 def _bodies(run: Run, model: ParticleModel) -> Scene:
     names, places = [shown(x.name) for x in model.variables], len(model.coordinates)
     target, count = run.problem.target, run.state.shape[1]
+    if target is not None and target.shape == run.state[-1].shape:
+        target = np.where(run.problem.constrained, target, run.state[-1])  # Free entries, as found.
     rows = np.concatenate([*run.state, *([] if target is None else [target])])
     low, high = _range(rows[:, places:], None) if model.states else (0.0, 1.0)
     reach = max(-low, high)

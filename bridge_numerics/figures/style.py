@@ -1,13 +1,15 @@
 """One look for all figures, which leaves a host program's Matplotlib settings as they are."""
 
+import io
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -46,17 +48,48 @@ def check_format(path: str | PathLike[str], formats: Sequence[str] = PICTURES) -
         raise InputError(f"{path}: is not the name of a picture. End it in {', '.join(formats)}.")
 
 
+class NotebookFigure(Figure):
+    """A figure that shows itself in Jupyter, although pyplot does not manage it."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+
 @contextmanager
-def canvas(width: float, height: float, *paths: str | PathLike[str]) -> Iterator[Figure]:
+def canvas(
+    width: float, height: float, *paths: str | PathLike[str], settings: Any = None
+) -> Iterator[Any]:
     """A figure of this size in inches, written atomically to each of `paths` once it is drawn."""
-    with mpl.rc_context(_SETTINGS):
-        figure = Figure(figsize=(width, height), layout="constrained")
+    with mpl.rc_context(_SETTINGS | (settings or {})):
+        figure = NotebookFigure(figsize=(width, height), layout="constrained")
         yield figure
         for path in paths:
             undated = {"CreationDate": None} if Path(path).suffix.lower() == ".pdf" else None
             with atomic(path) as temporary:
                 figure.savefig(temporary, metadata=undated)
             figure.set_layout_engine("none")
+
+
+def save_data(path: str | PathLike[str], data: Any) -> None:
+    """Write what a figure shows as a NumPy archive. Nested names are joined by dots."""
+
+    def entries(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+        value = value._asdict() if hasattr(value, "_asdict") else value
+        if isinstance(value, Mapping):
+            for key, part in value.items():
+                yield from entries(f"{name}.{key}".lstrip("."), part)
+        elif value is not None:
+            yield name, value
+
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, allow_pickle=False, **dict(entries("", data)))
+
+
+def nearest_nodes(t: np.ndarray, count: int) -> np.ndarray:
+    """The node nearest to each of `count` even times. The nodes themselves may be uneven."""
+    return np.abs(np.linspace(t[0], t[-1], count)[:, None] - t).argmin(axis=1)
 
 
 def shown(name: str) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge_numerics.figures.style import BLUE, GREEN, RED, canvas, png_and_pdf
+from bridge_numerics.figures.style import BLUE, GREEN, RED, canvas, png_and_pdf, save_data
 
 
 class ErrorCurve(NamedTuple):
@@ -19,6 +19,7 @@ class ErrorCurve(NamedTuple):
 
 def draw_insets(folder: Path, curves: Mapping[str, Mapping[str, ErrorCurve]]) -> None:
     """For each system and method, the error on axes where an exponential or a power is straight."""
+    save_data(folder / "error-insets.npz", curves)
     with canvas(2.7 * len(curves), 5.6, *png_and_pdf(folder, "error-insets")) as figure:
         grid = figure.subplots(2, len(curves), squeeze=False, sharey="col")
         for (upper, lower), (system, methods) in zip(grid.T, curves.items(), strict=True):
@@ -41,6 +42,7 @@ def draw_areas(folder: Path, t: np.ndarray, areas: np.ndarray, edge: float) -> N
         rf"pluripotent: $|\varphi| \leq {edge}$",
         rf"fate $+1$: $\varphi > {edge}$",
     )
+    save_data(folder / "fate-areas.npz", {"t": t, "areas": areas})
     with canvas(5, 3.5, *png_and_pdf(folder, "fate-areas")) as figure:
         axes = figure.subplots()
         for area, label, colour, style in zip(

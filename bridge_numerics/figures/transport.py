@@ -1,105 +1,283 @@
-"""The paper's Figure 3. Theory is drawn as lines, and APIC as markers."""
+"""The geometry of optimal paths, as in the paper's Figure 3: its data and its panels.
 
-from pathlib import Path
+The noise-free optimum is a line, and the paper's interpolant (8) a dashed line. APIC's mean at the
+problem's noise is a marker, with a bar of two standard errors.
+"""
+
+import textwrap
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from bridge_numerics.figures.style import BLUE, COLOURS, GREY, MARKERS, RED, canvas, png_and_pdf
+from bridge_numerics.figures.style import BLUE, COLOURS, GREY, MARKERS, RED, canvas, nearest_nodes
 
-_MARKS = 12
+_WIDTH, _SNAPSHOTS, _MARKS = 7.2, 4, 7
+_PRINT = {"font.size": 7, "axes.titlesize": 7.5, "legend.fontsize": 6.5, "lines.linewidth": 1}
+_PRINT["savefig.dpi"] = 250
+_DEPTHS = LinearSegmentedColormap.from_list("depths", ["0.45", "white"])
+_DOTS: dict[str, Any] = MARKERS | {"ms": 2.8, "mew": 0.7}
+_BARS: dict[str, Any] = _DOTS | {"elinewidth": 0.7, "capsize": 1.3, "capthick": 0.7}
+_CROSSES: dict[str, Any] = {"ls": "none", "marker": "+", "ms": 4, "mew": 0.7}
 
 
-class Curves(NamedTuple):
-    """One quantity at times `t`: from theory, from APIC, and from (8) if that differs."""
+class Curve(NamedTuple):
+    """One quantity at the times `t`, which run along the first axis of each array.
+
+    `theory` belongs to the noise-free optimum. For a curvature it is the derived law, and
+    `differences` is what the optimum's nodes show. `mean` is over APIC's weighted paths, and
+    `deviation` is their standard deviation.
+    """
 
     t: np.ndarray
     theory: np.ndarray
-    apic: np.ndarray
-    printed: np.ndarray | None = None
+    interpolant: np.ndarray | None = None
+    differences: np.ndarray | None = None
+    mean: np.ndarray | None = None
+    standard_error: np.ndarray | None = None
+    deviation: np.ndarray | None = None
 
 
-class Pair(NamedTuple):
-    """Curves without the physics and with it."""
+class Optimum(NamedTuple):
+    """`sites` is (nodes, sites), `paths` (nodes, bodies, 2), and `pattern` (nodes, *cells)."""
 
-    free: Curves
-    driven: Curves
+    sites: Curve
+    error: Curve
+    curvature: Curve
+    paths: Curve | None
+    pattern: np.ndarray | None
 
 
 class Potential(NamedTuple):
-    """V_eff on a grid."""
+    """V_eff, with a row of `values` for each y."""
 
     x: np.ndarray
     y: np.ndarray
     values: np.ndarray
 
 
+class Geometry(NamedTuple):
+    """A problem's optimum without its physics, if that has one, and with it.
+
+    `labels` names the quantities. `places` are the sites of a field, whose box is `bounds`.
+    `notes` says what could not be drawn, and why.
+    """
+
+    free: Optimum | None
+    driven: Optimum
+    labels: dict[str, str]
+    site_names: list[str]
+    places: np.ndarray | None
+    bounds: np.ndarray | None
+    potential: Potential | None
+    noise: float
+    notes: list[str]
+
+
+def draw_geometry(geometry: Geometry, *paths: str | PathLike[str]) -> Figure:
+    """The panels that apply to one model, also written to each of `paths`."""
+    moves, strip = geometry.driven.paths is not None, 0.55 * (geometry.driven.pattern is not None)
+    notes = "\n".join(textwrap.fill(note, 150) for note in geometry.notes)
+    height = (2.1 + strip) + (2.3 + strip if moves else 2.1) + 0.12 * len(notes.splitlines())
+    with canvas(_WIDTH, height + 0.2, *paths, settings=_PRINT) as figure:
+        if moves:
+            (a, b, c), (d, e, f) = figure.subfigures(2, 3, height_ratios=(2.1 + strip, 2.3 + strip))
+            _transport((d, e), geometry, ("(d) Paths, no physics", "(e) Paths with physics"))
+        else:
+            upper, lower = figure.subfigures(2, 1, height_ratios=(2.1 + strip, 2.1))
+            (a, b), (c, f) = upper.subfigures(1, 2), lower.subfigures(1, 2)
+        _histories((a, b), geometry, ("(a) No physics", "(b) With physics"))
+        _compare(c, geometry, "error", "(c) Target error", "with physics")
+        _compare(f, geometry, "curvature", f"({'f' if moves else 'd'}) Derived law", "with physics")
+        _legend(figure, geometry, f"APIC, $D$ = {geometry.noise:.2g}")
+        if notes:
+            figure.supxlabel(notes, x=0.01, ha="left", size=6, color=GREY, parse_math=False)
+    return figure
+
+
 def draw_figure3(
-    folder: Path, sites: Pair, errors: Pair, paths: Pair, potential: Potential, curvature: Pair
+    reaction: Geometry, flux: Geometry, hill: Geometry, *paths: str | PathLike[str]
 ) -> None:
-    """`sites` holds (nodes, sites) and `paths` (nodes, bodies, 2); the others one value a node."""
-    with canvas(11.5, 7.2, *png_and_pdf(folder, "figure3")) as figure:
-        (a, b, c), (d, e, f) = figure.subplots(2, 3)
-        for axes, curves in zip((a, b), sites, strict=True):
-            for site in range(curves.apic.shape[1]):
-                own = (None if x is None else x[:, site] for x in curves[1:])
-                _in_time(axes, Curves(curves.t, *own), COLOURS[site])  # type: ignore[arg-type]
-            axes.set_ylabel(rf"$\varphi$ at {curves.apic.shape[1]} sites")
-        b.sharey(a)
-        _compare(c, errors, "Allen–Cahn", r"mean of $(\varphi - \varphi^*)^2$")
-        _in_plane(d, paths.free, potential)
-        _in_plane(e, paths.driven, potential)
-        filled = e.contourf(*potential, levels=9, cmap="Greys_r", vmin=1.7 * potential.values.min())
-        e.contour(filled, colors=GREY, linewidths=0.3, linestyles="-", zorder=1)
-        figure.colorbar(filled, cax=e.inset_axes((1.03, 0, 0.04, 1))).ax.set_title(
-            r"$V_\mathrm{eff}$"
-        )
-        _compare(f, curvature, "Cahn–Hilliard", r"curvature $\kappa$, mean over arc length")
-        titles = (
-            "Reaction control, no physics",
-            "Reaction control of Allen–Cahn",
-            "Mean target error",
-            "Flux control, no physics",
-            r"Flux control over a hill: $\ddot{\mathbf{x}} = -\nabla V_\mathrm{eff}$",
-            "Curvature of particle paths",
-        )
-        for axes, letter, title in zip((a, b, c, d, e, f), "abcdef", titles, strict=True):
-            axes.set_title(f"({letter}) {title}", loc="left")
-        keys = {
-            "theory: Hamilton's equations": Line2D([], [], color="k"),
-            "the paper's (8): costate frozen": Line2D([], [], color="k", ls="--", lw=1),
-            "APIC": Line2D([], [], color="k", **MARKERS),
-        }
-        figure.legend(keys.values(), keys, loc="outside upper center", ncols=3, fontsize=9.5)
+    """The paper's figure, from Allen-Cahn, Cahn-Hilliard, and bodies that cross a hill."""
+    with canvas(_WIDTH, 5.9, *paths, settings=_PRINT) as figure:
+        (a, b, c), (d, e, last) = figure.subfigures(2, 3, height_ratios=(2.6, 3.1))
+        f, g = last.subfigures(2, 1, height_ratios=(1, 1.1))
+        titles = ("(a) Reaction control, no physics", "(b) Control of Allen–Cahn")
+        _histories((a, b), reaction, titles)
+        _compare(c, reaction, "error", "(c) Mean target error", "Allen–Cahn")
+        _transport((d, e), flux, ("(d) Flux control, no physics", "(e) Control of Cahn–Hilliard"))
+        _compare(f, flux, "curvature", "(f) Curvature of the paths", "Cahn–Hilliard")
+        title = r"(g) Over a hill: $\ddot{\mathbf{x}} = -\nabla V_\mathrm{eff}$"
+        _paths(_titled(g, title).subplots(), hill, hill.driven, True)
+        _legend(figure, reaction, "APIC")
+        noises = f"$D$ = {reaction.noise:g} in (a) to (c), {flux.noise:g} in (d) to (f), "
+        figure.supxlabel(f"APIC runs at {noises}and {hill.noise:g} in (g).", size=6.5, color=GREY)
 
 
-def _marked(count: int) -> slice:
-    return slice(None, None, max(round(count / _MARKS), 1))
+def _titled(panel: Any, title: str) -> Any:
+    panel.suptitle(title, x=0.02, ha="left", size=7.5)
+    return panel
 
 
-def _in_time(axes: Any, curves: Curves, colour: str, label: str = "") -> None:
-    axes.plot(curves.t, curves.theory, color=colour, label=label)
-    if curves.printed is not None:
-        axes.plot(curves.t, curves.printed, color=colour, ls="--", lw=1)
-    every = _marked(len(curves.t))
-    axes.plot(curves.t[every], curves.apic[every], color=colour, **MARKERS)
-    axes.set_xlabel("$t$")
-    axes.locator_params("x", nbins=5)
+def _panels(panels: Any, geometry: Geometry, titles: Any, moving: bool) -> list[tuple[Any, Any]]:
+    """The main axes for each optimum, under a strip of its patterns if it has any."""
+    found = []
+    for panel, optimum, title in zip(panels, geometry[:2], titles, strict=True):
+        _titled(panel, title)
+        if optimum is None:
+            panel.text(0.5, 0.5, "no optimum: see the note below", ha="center", color=GREY)
+        elif optimum.pattern is None:
+            found.append((panel.subplots(), optimum))
+        else:
+            cells = panel.add_gridspec(2, _SNAPSHOTS, height_ratios=(1, 4.3 if moving else 3.3))
+            for column, k in enumerate(nearest_nodes(optimum.sites.t, _SNAPSHOTS)):
+                _snapshot(panel.add_subplot(cells[0, column]), geometry, optimum, k, moving)
+            found.append((panel.add_subplot(cells[1, :]), optimum))
+    return found
 
 
-def _compare(axes: Any, pair: Pair, physics: str, quantity: str) -> None:
-    _in_time(axes, pair.free, BLUE, "no physics")
-    _in_time(axes, pair.driven, RED, physics)
-    axes.set_ylabel(quantity)
-    axes.legend()
+def _snapshot(axes: Any, geometry: Geometry, optimum: Optimum, k: int, moving: bool) -> None:
+    """The pattern at node k, with the sites, or with the paths so far."""
+    assert optimum.pattern is not None and geometry.bounds is not None
+    assert geometry.places is not None
+    pattern, now, colours = optimum.pattern[k], optimum.sites.t[k], COLOURS[: len(geometry.places)]
+    axes.set_title(f"$t$ = {now:.2g}", size=6.5, pad=2)
+    axes.set(xticks=[], yticks=[])
+    if pattern.ndim == 1:
+        x = np.linspace(geometry.bounds[0, 0], geometry.bounds[0, 1], 2 * len(pattern) + 1)[1::2]
+        axes.plot(x, pattern, color=GREY, lw=0.8)
+        axes.set_ylim(*_limits(geometry) + np.ptp(_limits(geometry)) * np.array([-0.1, 0.1]))
+        if not moving:
+            axes.scatter(geometry.places, optimum.sites.theory[k], 7, colours, zorder=3)
+        return
+    _image(axes, geometry, pattern, geometry.bounds)
+    if moving and optimum.paths is not None:
+        paths = optimum.paths.theory[optimum.paths.t <= now]
+        style = {"color": RED if optimum is geometry.driven else BLUE, "scalex": 0, "scaley": 0}
+        axes.plot(*paths.transpose(2, 0, 1), lw=0.4, **style)
+        axes.plot(*paths[-1].T, ".", ms=1, **style)
+    else:
+        axes.scatter(*geometry.places.T, 11, colours, edgecolors="w", linewidths=0.5)
 
 
-def _in_plane(axes: Any, curves: Curves, potential: Potential) -> None:
-    axes.plot(*curves.theory.transpose(2, 0, 1), color=BLUE)
-    axes.plot(*curves.apic[_marked(len(curves.t))].transpose(2, 0, 1), color=BLUE, **MARKERS)
-    axes.plot(*curves.apic[0].T, "s", color=BLUE, ms=4.5)
-    axes.plot(*curves.apic[-1].T, ">", color=BLUE, ms=6)
-    axes.set(
-        xlabel="$x$", ylabel="$y$", xlim=potential.x[[0, -1]], ylim=potential.y[[0, -1]], aspect=1
+def _limits(geometry: Geometry) -> np.ndarray:
+    """The range of the patterns. A few tall peaks must not wash out the rest."""
+    values = np.concatenate(
+        [np.ravel(x.pattern) for x in geometry[:2] if x and x.pattern is not None]
     )
+    flat = geometry.bounds is not None and len(geometry.bounds) == 1
+    low, high = np.percentile(values, (0, 100 if flat else 99.5))
+    return np.array([low, high if high > low else low + 1])
+
+
+def _image(axes: Any, geometry: Geometry, values: np.ndarray, box: np.ndarray) -> Any:
+    low, high = _limits(geometry)
+    scale = {"vmin": low, "vmax": high + 0.35 * (high - low), "interpolation": "bilinear"}
+    axes.set_box_aspect(np.clip(np.ptp(box[1]) / np.ptp(box[0]), 0.4, 1.2))
+    return axes.imshow(
+        values.T, "Greys", origin="lower", extent=box.ravel(), aspect="auto", **scale
+    )
+
+
+def _histories(panels: Any, geometry: Geometry, titles: Any) -> None:
+    drawn = _panels(panels, geometry, titles, False)
+    for axes, optimum in drawn:
+        t, *arrays = optimum.sites
+        for k, name in enumerate(geometry.site_names):
+            own: Any = [None if x is None else x[:, k] for x in arrays]
+            _in_time(axes, Curve(t, *own), COLOURS[k], name)
+        axes.set_ylabel(geometry.labels["sites"], parse_math=False)
+    limits = [axes.get_ylim() for axes, _ in drawn]
+    for axes, _ in drawn:
+        axes.set_ylim(np.min(limits), np.max(limits))
+    if geometry.places is None:
+        for text in drawn[0][0].legend().get_texts():
+            text.set_parse_math(False)
+
+
+def _compare(panel: Any, geometry: Geometry, quantity: str, title: str, physics: str) -> None:
+    axes = _titled(panel, title).subplots()
+    for optimum, colour, label in zip(
+        geometry[:2], (BLUE, RED), ("no physics", physics), strict=True
+    ):
+        if optimum is not None:
+            _in_time(axes, getattr(optimum, quantity), colour, label)
+    axes.set_ylabel(geometry.labels[quantity], parse_math=False)
+    if np.isfinite(getattr(geometry.driven, quantity).theory).any():
+        axes.legend(handlelength=1.2)
+    else:
+        axes.text(0.5, 0.5, "there is none", ha="center", color=GREY, transform=axes.transAxes)
+
+
+def _in_time(axes: Any, curve: Curve, colour: str, label: str) -> None:
+    t, marks = curve.t, nearest_nodes(curve.t, _MARKS)
+    axes.plot(t, curve.theory, color=colour, label=label)
+    if curve.interpolant is not None:
+        axes.plot(t, curve.interpolant, color=colour, ls="--", lw=0.8)
+    if curve.differences is not None:
+        between = (marks[1:] + marks[:-1]) // 2
+        axes.plot(t[between], curve.differences[between], color=colour, **_CROSSES)
+    if curve.mean is not None and curve.standard_error is not None:
+        bars = 2 * curve.standard_error[marks]
+        axes.errorbar(t[marks], curve.mean[marks], bars, color=colour, **_BARS)
+        if curve.deviation is not None:
+            edges = (curve.mean - curve.deviation, curve.mean + curve.deviation)
+            axes.fill_between(t, *edges, color=colour, alpha=0.15, lw=0)
+    axes.set_xlabel("$t$", labelpad=1)
+    axes.locator_params(nbins=4)
+
+
+def _transport(panels: Any, geometry: Geometry, titles: Any) -> None:
+    for axes, optimum in _panels(panels, geometry, titles, True):
+        _paths(axes, geometry, optimum, optimum is geometry.driven)
+
+
+def _paths(axes: Any, geometry: Geometry, optimum: Optimum, physics: bool) -> None:
+    """The paths over V_eff if they feel one, and otherwise over the last pattern."""
+    curve, potential, box = optimum.paths, geometry.potential, geometry.bounds
+    assert curve is not None
+    if potential is not None and physics:
+        values = np.ma.masked_invalid(potential.values)
+        least, low, high = np.percentile(values.compressed(), (0, 15, 100))
+        low = max(least, high - 4 * (high - low))  # A steep rim must not wash out the rest.
+        levels = MaxNLocator(9).tick_values(low, high - 1e-3 * (high - low))
+        scale = {"cmap": _DEPTHS, "extend": "min" if levels[0] > least else "neither"}
+        filled = axes.contourf(
+            potential.x, potential.y, values.clip(max=levels[-1]), levels, **scale
+        )
+        bar = axes.figure.colorbar(filled, ax=axes, pad=0.02, aspect=16, ticks=MaxNLocator(3))
+        bar.ax.set_title(r"$V_\mathrm{eff}$", size=7, pad=3)
+    elif optimum.pattern is not None and box is not None and len(box) > 1:
+        _image(axes, geometry, optimum.pattern[-1], box)
+    elif potential is not None:
+        axes.update_datalim(np.column_stack([potential.x[[0, -1]], potential.y[[0, -1]]]))
+    colour = RED if physics else BLUE
+    if physics and geometry.free is not None and geometry.free.paths is not None:
+        axes.plot(*geometry.free.paths.theory.transpose(2, 0, 1), color=BLUE, lw=0.45)
+    axes.plot(*curve.theory.transpose(2, 0, 1), color=colour, lw=0.9)
+    axes.plot(*curve.theory[0].T, "s", color=colour, ms=2.2)
+    if curve.mean is not None and curve.standard_error is not None:
+        marks = nearest_nodes(curve.t, 4 if curve.theory.shape[1] > 10 else _MARKS)[1:]
+        (x, y), (dx, dy) = (a[marks].reshape(-1, 2).T for a in (curve.mean, curve.standard_error))
+        axes.errorbar(x, y, 2 * dy, 2 * dx, color=colour, **_BARS | {"ms": 2.2, "capsize": 0})
+    axes.set_xlabel(geometry.labels["x"], labelpad=1, parse_math=False, style="italic")
+    axes.set_ylabel(geometry.labels["y"], labelpad=1, parse_math=False, style="italic")
+    axes.locator_params(nbins=4)
+
+
+def _legend(figure: Figure, geometry: Geometry, sampled: str) -> None:
+    sites = geometry.driven.sites
+    keys: dict[str, Any] = {"theory, without noise": Line2D([], [], color="k")}
+    if sites.interpolant is not None:
+        keys[geometry.labels["interpolant"]] = Line2D([], [], color="k", ls="--", lw=0.8)
+    keys["differences of the optimum"] = Line2D([], [], color="k", **_CROSSES)
+    if sites.mean is not None:
+        keys[f"{sampled}: mean ± 2 s.e."] = Line2D([], [], color="k", **_DOTS)
+        keys["± 1 s.d."] = Patch(color="k", alpha=0.15, lw=0)
+    spacing = {"columnspacing": 1.2, "handlelength": 1.6, "handletextpad": 0.5}
+    figure.legend(keys.values(), keys, loc="outside upper center", ncols=len(keys), **spacing)

@@ -30,16 +30,23 @@ _UNCANCELLED = 0.02
 
 def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
     """The noise-free optimum of `problem`."""
-    task, breaks = task_of(problem), breakpoints(problem, adaptive=False)
+    task, bridge, shown = meshed_bridge(problem, task_of(problem), monitor)
+    run = bridge_run(problem, task, bridge)
+    return run if shown is None else without_substeps(run, shown)
+
+
+def meshed_bridge(
+    problem: Problem, task: Task, monitor: Monitor
+) -> tuple[Task, Bridge, np.ndarray | None]:
+    """`task` on the nodes that it needs, its bridge, and the times to show if some are hidden."""
+    breaks = breakpoints(problem, adaptive=False)
     if problem.tolerance is not None:
         forced = depends_on_time(problem.model)
-        return bridge_run(
-            problem, *refined_bridge(task, problem.tolerance, breaks, forced, monitor)
-        )
+        return *refined_bridge(task, problem.tolerance, breaks, forced, monitor), None
     stated = "steps" in problem.document.root.table("control")
     shown = task if stated else with_nodes(task, breaks)
     fine = with_nodes(shown, np.union1d(breaks, layers(task)))
-    return without_substeps(bridge_run(problem, fine, find_bridge(fine, monitor)), shown.times)
+    return fine, find_bridge(fine, monitor), shown.times
 
 
 def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:

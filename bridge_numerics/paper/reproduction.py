@@ -17,7 +17,7 @@ from bridge_numerics.paper.workers import Job, run_jobs
 # The longest start first, so that the workers finish together.
 _STARTS = ("droplets", "cahn-hilliard", "cell-fate", "allen-cahn", "reaction-diffusion")
 _LANDSCAPES = ("prescribed", "hill", "well")
-_PANELS = ("sites", "errors", "paths", "potential", "curvature")
+_PANELS = ("reaction", "flux", "hill")
 
 
 def reproduce(folder: Path, seed: int, movies: bool, prepare: Callable[[], None]) -> dict[str, Any]:
@@ -63,12 +63,15 @@ def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], No
 
 def draw_shared(folder: Path, findings: Mapping[str, Findings]) -> None:
     """Draw the figures that several studies feed, if those studies finished."""
+    from bridge_numerics.figures.style import png_and_pdf, save_data
     from bridge_numerics.figures.summaries import draw_insets
     from bridge_numerics.figures.transport import draw_figure3
 
     curves = {key: value for found in findings.values() for key, value in found.curves.items()}
     if all(key in curves for key in _PANELS):
-        draw_figure3(folder, *(curves[key] for key in _PANELS))
+        reaction, flux, hill = (curves[key] for key in _PANELS)
+        draw_figure3(reaction, flux, hill, *png_and_pdf(folder, "figure3"))
+        save_data(folder / "figure3.npz", {key: curves[key] for key in _PANELS})
     errors = {
         SYSTEMS[n].title: f.curves["error_curves"]
         for n, f in findings.items()

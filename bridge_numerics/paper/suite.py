@@ -1,6 +1,7 @@
 """The theory's checks on APIC's own trajectories. docs/checks.md derives each tolerance."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from bridge_numerics.runs import Run
 
 PATH, LAW, _COST = 1e-3, 0.02, 0.01
 _ORDER, _ORDER_SLACK = 2, 0.3
-_ROUND_OFF = 1e-10
+_ROUND_OFF, _SLOPE_STEP = 1e-10, 1e-5
 # Newton's method may stop with 1e-10 of the cost left to gain, which is 1e-5 of a path.
 _CONVERGED = 1e-4
 STRAIGHT_STEPS = 12  # A straight line is exact at any step.
@@ -136,6 +137,23 @@ def moves_in_potential(trial: Trial) -> list[Check]:
     terms = np.array([np.sum(velocity**2, axis=(1, 2)) / 2, potential.sum(axis=1)])
     change = ratio(np.ptp(terms.sum(axis=0)), np.abs(terms).sum(axis=0).mean())
     return [trial.check("constant |v|^2/2 + V_eff", change, LAW)]
+
+
+def descends_potential(trial: Trial) -> list[Check]:
+    """For bodies that do not interact: ẍ = −∇V_eff, with the derived V_eff differenced."""
+    t, path = trial.run.t, trial.path
+    shifts = _SLOPE_STEP * np.ptp(path) * np.eye(path.shape[2])
+
+    def force(t: Any, x: np.ndarray, velocity: Any = None) -> np.ndarray:
+        sides = (x[..., None, :] + sign * shifts for sign in (-1, 1))
+        behind, ahead = (np.asarray(trial.derived.effective_potential(0.0, y)) for y in sides)
+        return (behind - ahead) / (2 * shifts[0, 0])
+
+    theory = np.stack([characteristic(force, t, body) for body in path.swapaxes(0, 1)], axis=1)
+    return [
+        trial.check("path beside x'' = -grad V_eff", separation(path, theory), PATH),
+        trial.check("acceleration", misfit(differences(t, path)[1], force(t, path[1:-1])), LAW),
+    ]
 
 
 def conserves_mass(run: Run) -> list[Check]:

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.decay import decay_of
 from bridge_numerics.figures.runs import draw_run, write_movie
-from bridge_numerics.figures.style import png_and_pdf
+from bridge_numerics.figures.style import png_and_pdf, save_data
 from bridge_numerics.figures.summaries import ErrorCurve, draw_areas
-from bridge_numerics.paper import panels, suite
+from bridge_numerics.paper import suite
 from bridge_numerics.paper.findings import Findings
 from bridge_numerics.paper.mean_law import obeys_mean_law
 from bridge_numerics.paper.paper_systems import FEWEST_OF_A_FATE, SYSTEMS
@@ -24,6 +24,8 @@ from bridge_theory.models import FieldModel, Model
 
 _FATE_EDGE, _AREA_CELLS = 0.5, 160
 _MOST_HALVINGS = 2
+# In Figure 3. At Cahn-Hilliard's own 0.01, the weights of whole paths collapse onto a few.
+_FLUX_NOISE = 1e-3
 
 Judged = tuple[Trial, list[Check]]
 
@@ -62,13 +64,16 @@ def study_system(
     if name == "allen-cahn":
         optimum, frozen = suite.interpolants(fine)
         found.checks += suite.leaves_interpolant(fine, optimum, frozen)
-        found.curves |= panels.reaction_panels(free, fine, optimum, frozen)
+        found.curves["reaction"] = experiment.geometry(free, fine, problem.noise, frozen)
     if name == "cahn-hilliard":
-        found.curves |= panels.curvature_panel(free, fine)
+        found.curves["flux"] = experiment.geometry(free, fine, _FLUX_NOISE)
     costs = {f"{method} APIC, cost {run.cost:,.0f}": run for method, run in runs.items()}
     draw_run(
         main.run, png_and_pdf(folder, entry.figure), f"{entry.title}, steered by guided APIC", costs
     )
+    shown: dict[str, Any] = {"t": main.run.t, "state": main.run.state}
+    shown["target"] = main.run.details.get("target_field", problem.target)
+    save_data(folder / f"{entry.figure}.npz", shown | found.curves["error_curves"])
     if movie:
         write_movie(main.run, folder / f"{name}.gif", entry.title)
     tick()

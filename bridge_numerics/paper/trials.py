@@ -19,9 +19,11 @@ from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.placement import pack
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.task import Task
+from bridge_numerics.figures.transport import Geometry
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.local import Bridge, polish
 from bridge_numerics.optimise.solver import find_bridge
+from bridge_numerics.paper.transport_geometry import PATHS, Solution, geometry_of
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 
@@ -118,6 +120,20 @@ class Experiment:
             "apic.plant_noise": False,
         }
         return self.steer(weak | settings, physics, near)
+
+    def geometry(
+        self, free: Trial, driven: Trial, noise: float, printed: np.ndarray | None = None
+    ) -> Geometry:
+        """Figure 3's curves for two trials, with APIC at this noise, and (8) if it is given."""
+
+        def solution(trial: Trial) -> Solution:
+            problem = replace(trial.run.problem, noise=noise, reaction_noise=noise)
+            sampler = Sampler(
+                trial.task, temperature(problem), self.problem.sampling.paths, problem.seed
+            )
+            return Solution(problem, trial.task, trial.bridge, trial.physics, sampler)
+
+        return geometry_of(solution(free), solution(driven), PATHS, printed)
 
     def as_printed(self, guided: Trial) -> tuple[Run, float]:
         """The paper's unguided APIC on `guided`'s problem, and the share of δ that it steered by.

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,10 @@ class Run:
         """d cost/d parameter, for each parameter of a converged bridge. Otherwise it is empty."""
         slopes = np.asarray(self.details.get("sensitivity", ()))
         return dict(zip(self.problem.parameters, slopes.tolist(), strict=False))
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the states, any inputs, the target and the error."""
+        return import_module("bridge_numerics.figures.runs").run_figure(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a run file atomically."""

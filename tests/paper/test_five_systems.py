@@ -9,9 +9,11 @@ import equinox as eqx
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from PIL import Image
 
 from bridge_numerics.apic.closed_loop import apic_run
 from bridge_numerics.checks.geometry import differences, misfit
+from bridge_numerics.figures.transport import draw_figure3
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.local import polish
 from bridge_numerics.paper import suite
@@ -107,12 +109,20 @@ def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.iterdir()} == {
         "figure2a.png",
         "figure2a.pdf",
+        "figure2a.npz",
         "allen-cahn.gif",
     }
-    sites = found.curves["sites"].driven
-    assert sites.apic == pytest.approx(sites.theory, abs=2e-3)
-    assert sites.apic != pytest.approx(sites.printed, abs=2e-2)
+    sites = found.curves["reaction"].driven.sites
+    assert (sites.standard_error[1:] > 0).all()
+    experiment = Experiment(small("allen-cahn"), STEPS)
+    trials = (experiment.at_weak_noise(2.5, STEPS, physics) for physics in (False, True))
+    assert experiment.geometry(*trials, 1e-8).driven.sites.mean == pytest.approx(
+        sites.theory, abs=2e-3
+    )
+    assert sites.theory != pytest.approx(sites.interpolant, abs=2e-2)
     bends = study_system("cahn-hilliard", small("cahn-hilliard"), tmp_path, False, lambda: None)
-    free, driven = bends.curves["curvature"]
-    assert driven.apic == pytest.approx(driven.theory, rel=0.02)
-    assert free.apic.max() < 0.02 * driven.apic.max()
+    free, driven = (optimum.curvature for optimum in bends.curves["flux"][:2])
+    assert driven.differences == pytest.approx(driven.theory, rel=0.02)
+    assert np.abs(free.differences).max() < 0.02 * driven.differences.max()
+    draw_figure3(found.curves["reaction"], *[bends.curves["flux"]] * 2, tmp_path / "figure3.png")
+    assert Image.open(tmp_path / "figure3.png").width == 1800

@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import bridge_numerics as bn
 from bridge_numerics.apic import control, paths, sampler, scheme
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.decay import decay_of
@@ -23,8 +22,14 @@ from bridge_theory import derive
 from tests.support import landscape
 
 STEPS = 48
-HILL = bn.load_problem(
-    landscape_studies.HILL, overrides={"states.initial": [-2, 0.7], "states.target": [2, 1]}
+HILL = landscape(
+    [-2, 0.7],
+    [2, 1],
+    {},
+    {"paths": 4},
+    potential="3.5*exp(-x**2 - y**2)",
+    noise=1,
+    terminal_weight=1e4,
 )
 
 
@@ -93,6 +98,8 @@ def test_a_straight_line_is_neither_geodesic_nor_optimum(right):
     assert not failed(suite.leaves_interpolant(right, optimum, printed))
     assert len(failed(suite.leaves_interpolant(moved(right, printed[:, 0]), optimum, printed))) == 2
     assert failed(suite.follows_interpolant(right))
+    assert len(failed(suite.descends_potential(line))) == 2
+    assert not failed(suite.descends_potential(right)[1:])
 
 
 @settings(max_examples=5)

@@ -1,5 +1,6 @@
 """The machinery of `hbridge reproduce`. CI runs the job itself, at full size."""
 
+import io
 import json
 import math
 import os
@@ -43,6 +44,17 @@ def test_the_exit_status_and_report_follow_the_checks(tmp_path, monkeypatch, cap
     checks = json.loads((tmp_path / "report.json").read_text())["checks"]
     assert [c["system"] for c in checks if not c["passed"]] == ["droplets"] * status
     assert checks[0].keys() == {"system", "noise", "name", "value", "tolerance", "passed"}
+
+
+def test_a_console_that_is_not_unicode_still_gets_the_table(tmp_path, monkeypatch):
+    def finished(jobs, *_):
+        return {name: Findings(name, [Check("solved: ẍ diverged", math.nan, 0)]) for name in jobs}
+
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(reproduction, "run_jobs", finished)
+    monkeypatch.setattr("sys.stdout", console)
+    assert main(["reproduce", "--out", str(tmp_path / "φ")]) == 1
+    assert rb"solved: \u1e8d diverged" in console.buffer.getvalue()
 
 
 def test_a_solve_that_fails_is_a_failed_check(tmp_path, monkeypatch):

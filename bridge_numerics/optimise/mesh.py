@@ -21,7 +21,8 @@ _THINNEST, _FIRST_RATIO = 1e-5, 1.5
 _MOST_PASSES, _MOST_GROWTH, _MOST_COARSENING, _GRADATION, _FEWEST_STEPS = 12, 8, 4, 0.25, 16
 _MOST_STEPS, _MOST_NUMBERS, _SMALL, _PADDED_SIZES = 200_000, 2e7, 8, (512, 2048, 8192)
 # The midpoint rule reverses a mode with λΔt > 2. It matters past this, at this share of the range.
-_STIFF, _NOTABLE_FLICKER = 6.0, 3e-3
+# Halved steps damp it a hundredfold, and a strong one gets two steps to each halving.
+_STIFF, _NOTABLE_FLICKER, _STRONG_FLICKER = 6.0, 3e-3, 3e-2
 
 
 def with_nodes(task: Task, extra: np.ndarray) -> Task:
@@ -52,7 +53,9 @@ def layers(task: Task) -> np.ndarray:
             and not stiff.all()
             and content > _NOTABLE_FLICKER * np.ptp(ends)
         ):
-            found.append(end + side * task.dt * 0.5 ** np.arange(1, np.log2(rate.max() * task.dt)))
+            each = 0.5 if content > _STRONG_FLICKER * np.ptp(ends) else 1.0
+            halvings = np.arange(each, np.log2(2 * rate.max() * task.dt), each)
+            found.append(end + side * task.dt * 0.5**halvings)
     return np.concatenate(found)
 
 

@@ -18,7 +18,7 @@ from jax import Array
 from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.optimise.action import Action, midpoints
 
-_MEMORY, _MOST_ITERATIONS = 6, 200
+_MEMORY, _MOST_ITERATIONS, _INDEPENDENT = 8, 300, 1e-2
 _EXACT, _ACCURATE = 1e-13, 1e-9
 
 
@@ -131,10 +131,12 @@ def _anderson(update: Callable[[Array], Array], start: Array, tolerance: Any) ->
         count, y, last_y, last, moves, changes, _ = state
         now = update(y)
         # The remembered changes of the update are kept orthonormal, and their moves follow suit.
-        overlaps = changes @ (now - last)
+        # A change that adds little to them would amplify noise, so the memory then starts afresh.
+        overlaps, whole = changes @ (now - last), jnp.sum((now - last) ** 2)
+        keep = (count % _MEMORY != 1) & (whole - overlaps @ overlaps > _INDEPENDENT**2 * whole)
+        overlaps, moves, changes = keep * overlaps, keep * moves, keep * changes
         change, move = now - last - overlaps @ changes, y - last_y - overlaps @ moves
-        size = jnp.linalg.norm(change)
-        unit = jnp.where((count > 0) & (size > 1e-8 * jnp.linalg.norm(now)), 1 / size, 0.0)
+        unit = jnp.where((count > 0) & (whole > 0), 1 / jnp.linalg.norm(change), 0.0)
         moves, changes = (
             rows.at[count % _MEMORY].set(unit * row)
             for rows, row in ((moves, move), (changes, change))

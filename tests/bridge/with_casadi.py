@@ -1,0 +1,76 @@
+"""Two bounded nonlinear problems, each stated for us and transcribed separately for IPOPT."""
+
+import casadi
+import numpy as np
+
+import bridge_numerics as bn
+
+_QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
+
+
+def oscillator(damping, gain, limit, start):
+    """Two inputs drive one speed: one bounded, and one whose gain depends on the place."""
+    drift = ["w", "-q - q^3 - damping*w + push + gain*cos(q)*pull"]
+    return bn.load_problem(
+        {
+            "model": {"kind": "landscape", "coordinates": ["q", "w"], "drift": drift},
+            "parameters": {"damping": damping, "gain": gain},
+            "inputs": {"push": {"bounds": [-limit, limit]}, "pull": {"weight": 3}},
+            "control": {"horizon": 2, "tolerance": 1e-5, "running_cost": "q^2"},
+            "states": {"initial": [start, 0], "target": [0, "free"]},
+        }
+    )
+
+
+def oscillator_cost(damping, gain, limit, start, steps):
+    """Multiple shooting by the classical Runge-Kutta method, with stepwise constant inputs."""
+    x, u = casadi.SX.sym("x", 2), casadi.SX.sym("u", 2)
+    force = -x[0] - x[0] ** 3 - damping * x[1] + u[0] + gain * casadi.cos(x[0]) * u[1]
+    system = {"x": x, "p": u, "ode": casadi.vertcat(x[1], force)}
+    system["quad"] = x[0] ** 2 + u[0] ** 2 / 2 + 3 * u[1] ** 2 / 2
+    step = casadi.integrator("step", "rk", system, 0, 2 / steps, {"number_of_finite_elements": 1})
+    opti = casadi.Opti()
+    path, inputs = opti.variable(2, steps + 1), opti.variable(2, steps)
+    ends = step.map(steps)(x0=path[:, :-1], p=inputs)
+    opti.minimize(casadi.sum2(ends["qf"]))
+    opti.subject_to([ends["xf"] == path[:, 1:], path[:, 0] == [start, 0], path[0, -1] == 0])
+    opti.subject_to(opti.bounded(-limit, inputs[0, :], limit))
+    opti.solver("ipopt", _QUIET)
+    return opti.solve().value(opti.f)
+
+
+def tracking(cells, steps, growth=1.0, limit=1.0):
+    """A bistable medium follows a moving pattern, under a bounded source that covers a disc."""
+    reaction = "0.01*laplacian(c) + growth*(c - c^3) + where((x-0.5)^2 + (y-0.5)^2 < 0.16, u, 0)"
+    running = "5*(c - sin(pi*x)*sin(2*pi*y)*sin(2*t))^2"
+    return bn.load_problem(
+        {
+            "model": {"kind": "field", "fields": ["c"], "reaction": [reaction]},
+            "parameters": {"growth": growth},
+            "inputs": {"u": {"weight": 0.05, "bounds": [-limit, limit]}},
+            "domain": {"coordinates": ["x", "y"], "bounds": [[0, 1]] * 2, "shape": [cells] * 2},
+            "control": {"horizon": 1, "steps": steps, "running_cost": running, "terminal_cost": 0},
+            "states": {"initial": "0.2*cos(pi*x)"},
+        }
+    )
+
+
+def tracking_cost(cells, steps, growth=1.0, limit=1.0):
+    """Direct transcription with the five-point Laplacian and the midpoint rule."""
+    x, y = (a.ravel() for a in (np.indices((cells, cells)) + 0.5) / cells)
+    slopes = casadi.sparsify(casadi.DM(np.diff(np.eye(cells), axis=0) * cells))
+    line, same = -slopes.T @ slopes, casadi.DM.eye(cells)
+    laplacian = casadi.kron(line, same) + casadi.kron(same, line)
+    disc = np.flatnonzero((x - 0.5) ** 2 + (y - 0.5) ** 2 < 0.16)
+    spread = casadi.DM.eye(cells**2)[:, disc.tolist()]
+    opti = casadi.Opti()
+    later, source = opti.variable(cells**2, steps), opti.variable(len(disc), steps)
+    path = casadi.horzcat(casadi.DM(0.2 * np.cos(np.pi * x)), later)
+    c, t = (path[:, 1:] + path[:, :-1]) / 2, (np.arange(steps) + 0.5) / steps
+    rate = 0.01 * laplacian @ c + growth * (c - c**3) + spread @ source
+    wanted = np.outer(np.sin(np.pi * x) * np.sin(2 * np.pi * y), np.sin(2 * t))
+    opti.minimize(5 * casadi.sumsqr(c - wanted) + 0.025 * casadi.sumsqr(source))
+    opti.subject_to(steps * (path[:, 1:] - path[:, :-1]) == rate)
+    opti.subject_to(opti.bounded(-limit, casadi.vec(source), limit))
+    opti.solver("ipopt", _QUIET | {"detect_simple_bounds": True})
+    return opti.solve().value(opti.f) / (steps * cells**2)

@@ -5,10 +5,12 @@ import json
 import math
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 SUCCESS, FAILED, BAD_INPUT, INCONCLUSIVE, INTERRUPTED = 0, 1, 2, 3, 130
+CACHE_BYTES = 512 * 2**20
 
 
 def add_command(commands: Any, name: str, summary: str, examples: str) -> argparse.ArgumentParser:
@@ -110,7 +112,13 @@ def report_run(run: Any, args: argparse.Namespace) -> int:
 
 
 def use_compilation_cache() -> None:
-    """Keep compiled code between commands, unless the user has chosen a place for it."""
+    """Keep compiled code between commands. Call it before a solver is imported.
+
+    A folder that the user has chosen is theirs to manage. Ours is trimmed to `CACHE_BYTES`.
+    """
+    # Diffrax's assertions call back to Python, and JAX never stores code that does. As NaN they
+    # need no callback, and the integrators already treat NaN as a failure.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
     import jax
 
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
@@ -120,8 +128,25 @@ def use_compilation_cache() -> None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError:
             return
+        _trim(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def _trim(cache: Path) -> None:
+    """Delete the entries that were used longest ago.
+
+    JAX's own limit would read the whole folder at every write, and fails on entries that were
+    written without it.
+    """
+    with suppress(OSError):  # Another command may be trimming too.
+        entries = {path: path.stat() for path in cache.glob("*-cache")}
+        excess = sum(entry.st_size for entry in entries.values()) - CACHE_BYTES
+        for path in sorted(entries, key=lambda x: max(entries[x].st_atime, entries[x].st_mtime)):
+            if excess <= 0:
+                break
+            path.unlink()
+            excess -= entries[path].st_size
 
 
 def print_summary(summary: dict[str, Any]) -> None:

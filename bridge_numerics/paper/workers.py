@@ -62,9 +62,13 @@ def _start(ticks: Any, prepare: Callable[[], None]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its workers.
     for name in ("OPENBLAS_NUM_THREADS", "PJRT_NPROC"):  # Idle threads spin on the other's core.
         os.environ.setdefault(name, "1")
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Workers share one GPU.
     gc.set_threshold(50_000)  # Tracing makes many small objects, and few cycles.
     prepare()
+
+    import jax
+
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # JAX reads no variable for this.
 
 
 def _work(name: str, job: Job) -> Any:

@@ -1,21 +1,44 @@
 """Refuse a job that cannot fit in memory, before any of it is allocated."""
 
-import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import psutil
 
 from bridge_theory.reading.table import Table
 
-_FALLBACK_BYTES = 64 * 2**30
+_SYSTEM_ROOT = Path("/")
 
 
 def require_memory(table: Table, key: str, floats: float, remedy: str) -> None:
     """Raise an error placed at `key` if `floats` numbers would not fit in this machine."""
-    try:
-        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        available = _FALLBACK_BYTES
+    physical = psutil.virtual_memory().total
+    available = min([physical, *_container_limits()])
     if 8 * floats > available:
+        holder = "the machine has" if available == physical else "this container or job is given"
         raise table.error(
             key,
-            f"this size needs about {8 * floats / 2**30:,.1f} GB of memory, and the machine has "
+            f"this size needs about {8 * floats / 2**30:,.1f} GB of memory, and {holder} "
             f"{available / 2**30:.1f} GB. {remedy}",
         )
+
+
+def _container_limits() -> Iterator[int]:
+    """The limits of this process's Linux control groups and of their parents, in bytes.
+
+    Docker, Kubernetes and Slurm all limit memory in this way.
+    """
+    try:
+        lines = (_SYSTEM_ROOT / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:
+        return
+    for line in lines:
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        group = PurePosixPath(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # It is hidden, or it says "max".
+                yield int((_SYSTEM_ROOT / "sys/fs/cgroup" / mount / folder / file).read_text())

@@ -5,7 +5,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,14 @@ KEYS = {
     "apic": ("paths", "guide", "plant_noise"),
 }
 
+_TABLES = ("model", "parameters", "inputs", "walls", *KEYS)
+
+# Zip (.npz, .xlsx), .npy, HDF5, NetCDF, MATLAB, gzip and PNG.
+_BINARY_MARKS = (
+    *(b"PK\3\4", b"\x93NUMPY", b"\x89HDF", b"CDF\1", b"CDF\2"),
+    *(b"MATLAB ", b"\x1f\x8b", b"\x89PNG"),
+)
+_DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".json", ".mat", ".npz", ".npy", ".h5", ".nc")
 _STRING_OR_COMMENT = re.compile(
     r'("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*)'
 )
@@ -86,6 +94,8 @@ class Document:
         misspelt = (
             key not in known if known else difflib.get_close_matches(key, present, cutoff=0.85)
         )
+        if not tables and key not in _TABLES:
+            _refuse_misplaced_keys(replace(self.root, values={**self.root.values, key: ""}))
         if misspelt:
             hint = suggestion(key, known or present)
             raise self.root.error(".".join([*tables, key]), f"unknown key. {hint}")
@@ -105,13 +115,20 @@ def read_document(problem: str | PathLike[str] | Mapping[str, Any]) -> Document:
         nearby = [str(other) for other in path.parent.glob("*.toml")]
         hint = suggestion(str(problem), [*BUILT_IN, *nearby])
         raise InputError(f"{problem}: cannot read the problem: {error.strerror}. {hint}") from None
+    if data.startswith(_BINARY_MARKS):
+        raise _not_a_problem(problem)
     if len(data) > MAX_FILE_BYTES:
         raise InputError(
             f"{problem}: over {MAX_FILE_BYTES // 2**20} MB. "
             'Keep large patterns in their own files, with { file = "..." }.'
         )
     text = decode(data)
-    values = parse_toml(text, str(problem))
+    try:
+        values = parse_toml(text, str(problem))
+    except InputError:
+        if path.suffix.lower() in _DATA_SUFFIXES:
+            raise _not_a_problem(problem) from None
+        raise
     return _validated(Table(values, str(problem), (), text), path.resolve().parent)
 
 
@@ -130,6 +147,31 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
             f"{source}: not valid TOML: {error}. Put text and expressions in straight quotes, "
             "write numbers as 0.5 or 1e-3, and give each key once."
         ) from None
+
+
+def _not_a_problem(name: object) -> InputError:
+    return InputError(
+        f"{name}: holds data, and is not a problem file. The TOML file comes first, as in: "
+        f"hbridge verify problem.toml {name}"
+    )
+
+
+def _refuse_misplaced_keys(root: Table) -> None:
+    """A key that is unknown where it stands, but known in another table, is pointed there."""
+    homes = {name: KEYS.get(name) or root.table(name).values for name in _TABLES}
+    for table, allowed in [
+        (root, ("format", *homes)),
+        *((root.table(name), keys) for name, keys in KEYS.items()),
+    ]:
+        for key in table.values:
+            found = [name for name in homes if spelled(key) in map(spelled, homes[name])]
+            if key not in allowed and found:
+                raise table.error(
+                    key,
+                    f"unknown key here. Did you mean '{found[0]}.{key}'? "
+                    f"In a file it stands under [{found[0]}].",
+                )
+        table.only(*allowed)
 
 
 def _mentions(values: Mapping[str, Any], parameter: str) -> bool:
@@ -162,7 +204,5 @@ def _validated(root: Table, folder: Path) -> Document:
     if version > FORMAT_VERSION:
         raise root.error("format", f"version {version} is newer than this program. Upgrade it.")
     refuse_out_of_scope(root)
-    root.only("format", "model", "parameters", "inputs", "walls", *KEYS)
-    for name, keys in KEYS.items():
-        root.table(name).only(*keys)
+    _refuse_misplaced_keys(root)
     return Document(root, folder)

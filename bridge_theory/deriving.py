@@ -187,13 +187,14 @@ def derive(
     title: str | None = None,
     stated: StatedProblem | None = None,
 ) -> Derivation:
-    """Derive the optimality system of a model, a problem file, its tables, or a built-in by name.
+    """Derive the optimality system of a model, a `Problem`, a file, its tables or a built-in.
 
     The costate equation varies the velocity v[φ] and the reaction R[φ] along with the field.
     `given_physics` holds them fixed instead, which is the paper's reading. It is exact only if they
     do not depend on the field. `stated` gives a model its horizon, end conditions and noise, which
     a problem file states itself.
     """
+    problem = getattr(problem, "document", problem)  # A loaded Problem has one.
     if isinstance(problem, str | PathLike):
         title = default_title(problem) if title is None else title
     if isinstance(problem, str | PathLike | Mapping):

@@ -72,7 +72,9 @@ def _from_file(entry: Table, shape: tuple[int, ...], patterns: PatternReader) ->
         return patterns.file(replace(entry, values={"file": name, "array": key}))
 
     lengths = tuple(length for length in shape if length != 1)
-    timed = "array" not in entry and rasters.holds(patterns.folder / str(name), "t", "state")
+    timed = "array" not in entry and rasters.holds(
+        patterns.document.folder / str(name), "t", "state"
+    )
     path = array("state") if timed else patterns.file(entry)
     if path.ndim == 0 or len(path) < 2 or path[0].squeeze().shape != lengths:
         raise entry.error(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from bridge_numerics.problem import rasters
 from bridge_numerics.problem.domain import Domain
 from bridge_theory.errors import InputError
 from bridge_theory.models.symbols import TIME, real
+from bridge_theory.reading.document import Document
 from bridge_theory.reading.expressions import Scope
 from bridge_theory.reading.table import Table
 
@@ -30,7 +30,7 @@ class PatternReader:
     coordinates: tuple[sp.Symbol, ...]
     parameters: Mapping[str, float]
     time: Any
-    folder: Path
+    document: Document
     generator: np.random.Generator
     data: Mapping[str, Callable[[Any, np.ndarray], np.ndarray]]
 
@@ -91,18 +91,21 @@ class PatternReader:
         name = entry.values["file"]
         if not isinstance(name, str) or "\0" in name:
             raise entry.error("file", 'must be a path in quotes, as in "target.png".')
-        path = self.folder / name
+        path = self.document.folder / name
         foreign = "page" if is_array_file(entry) else "array"
         if foreign in entry or ("array" in entry and not name.lower().endswith(".npz")):
             key = foreign if foreign in entry else "array"
             raise entry.error(key, f"{name} has no {key}s to choose from. Remove the key.")
         page = entry.as_count("page", entry.values["page"], 1, 10**6) if "page" in entry else None
         try:
+            if name in self.document.arrays:
+                return rasters.real_values(self.document.arrays[name])
             if is_array_file(entry):
                 return rasters.read_array(path, entry.values.get("array"))
             return rasters.read_image(path, page)
         except InputError as error:
-            raise entry.error("file", f"{name} {error}") from None
+            shown = "the array" if name in self.document.arrays else name
+            raise entry.error("file", f"{shown} {error}") from None
         except OSError as error:
             raise entry.error(
                 "file",

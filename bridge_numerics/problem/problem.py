@@ -25,6 +25,7 @@ from bridge_numerics.problem.settings import (
     read_smoothing,
 )
 from bridge_numerics.problem.states import EndState, constrained_entries, read_state
+from bridge_numerics.problem.summary import problem_html
 from bridge_theory.calculus.operators import Convolve, DomainIntegral
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
@@ -120,6 +121,9 @@ class Problem:
         """The parameters' values."""
         return np.array(list(self.parameters.values()), dtype=float)
 
+    def _repr_html_(self) -> str:
+        return problem_html(self)
+
     def error(self, key: str, message: str) -> InputError:
         """An error placed at a dotted key of the problem file."""
         *path, name = key.split(".") if "." in key else (key, "")
@@ -150,16 +154,27 @@ class Problem:
 
 
 def load_problem(
-    problem: str | PathLike[str] | Mapping[str, Any],
+    problem: str | PathLike[str] | Mapping[str, Any] | Model,
     *,
     seed: int = 0,
     overrides: Mapping[str, Any] | None = None,
+    **tables: Mapping[Any, Any],
 ) -> Problem:
-    """Read a TOML file, a built-in name, or a mapping with the tables of a file.
+    """Read a TOML file, a built-in name, a mapping with the tables of a file, or a SymPy model.
+
+    A model takes the other tables as keywords: `parameters`, `domain`, `control`, `states` and so
+    on. In any table, a SymPy expression may stand for text, and a NumPy array for a file.
 
     `seed` draws any random states and coefficients. `overrides` sets dotted keys, as in
     {"control.horizon": 2.0}; None removes a key.
     """
+    if isinstance(problem, Model):
+        problem = {**tables, "model": problem}
+    elif tables:
+        raise InputError(
+            f"load_problem: {min(tables)}= goes with a SymPy model. To change a file or a "
+            'dictionary, use overrides, as in overrides={"control.horizon": 2}.'
+        )
     return build_problem(read_document(problem).overridden(overrides or {}), seed)
 
 
@@ -221,7 +236,7 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
     states, known = root.table("states"), known or Known()
     coefficients, first, last = np.random.default_rng(seed).spawn(3)
     parameters = known.drawn[0] if known.drawn else _parameters(root, coefficients)
-    patterns = PatternReader(model.coordinates, parameters, horizon, document.folder, last, {})
+    patterns = PatternReader(model.coordinates, parameters, horizon, document, last, {})
     grid = domain if isinstance(model, FieldModel) else None
     data = {
         name: regridded(known.data[name], grid.shape if grid else ())

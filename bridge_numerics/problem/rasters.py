@@ -33,6 +33,11 @@ def read_array(path: Path, name: str | None) -> np.ndarray:
         raise InputError(
             f"is not an array of numbers ({cause}). Save it with numpy.save, as CSV or as an image."
         ) from None
+    return real_values(values)
+
+
+def real_values(values: np.ndarray) -> np.ndarray:
+    """`values` as floats, unless they are not real and finite."""
     if values.dtype.kind not in "biuf" or not values.size:
         raise InputError(f"holds {values.size} values of type {values.dtype}. Save real numbers.")
     return require_finite(values.astype(float))

@@ -15,6 +15,7 @@ import numpy as np
 from bridge_numerics.problem.guess import SampledGuess
 from bridge_numerics.problem.problem import Known, Problem, build_problem
 from bridge_numerics.problem.states import EndState
+from bridge_numerics.runs.summary import run_html
 from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
 from bridge_theory.reading.document import Document, parse_toml
@@ -72,6 +73,9 @@ class Run:
         """A Matplotlib figure of the states, any inputs, the target and the error."""
         return import_module("bridge_numerics.figures.runs").run_figure(self)
 
+    def _repr_html_(self) -> str:
+        return run_html(self)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a run file atomically."""
         import tomli_w
@@ -98,6 +102,7 @@ class Run:
             **({"target": problem.end.values} if problem.end else {}),
         }
         arrays |= {f"data.{name}": values for name, values in problem.data.items()}
+        arrays |= {f"given.{name}": values for name, values in problem.document.arrays.items()}
         if isinstance(problem.guess, SampledGuess):
             arrays |= {"guess.shares": problem.guess.shares, "guess.states": problem.guess.states}
         with atomic(path) as temporary, temporary.open("wb") as file:
@@ -131,12 +136,13 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Run:
     first, last = header["forms"]
     start, end = EndState(first, arrays["initial"]), last and EndState(last, arrays["target"])
     data = {name[5:]: arrays.pop(name) for name in list(arrays) if name.startswith("data.")}
+    given = {name[6:]: arrays.pop(name) for name in list(arrays) if name.startswith("given.")}
     guess = None
     if "guess.states" in arrays:
         guess = SampledGuess(arrays.pop("guess.shares"), arrays.pop("guess.states"), 1.0)
     known = Known((header["parameters"], start, end), data, guess)
     return Run(
-        build_problem(Document(root, path.resolve().parent), int(arrays["seed"]), known),
+        build_problem(Document(root, path.resolve().parent, given), int(arrays["seed"]), known),
         header["method"],
         **{name: arrays[name] for name in _ARRAYS},
         cost=float(arrays["cost"]),

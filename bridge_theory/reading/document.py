@@ -1,19 +1,21 @@
 """Find, decode and parse a problem file."""
 
-import copy
 import difflib
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.reading.out_of_scope import refuse_out_of_scope
 from bridge_theory.reading.table import Table
 from bridge_theory.reading.text import decode, spelled
+from bridge_theory.reading.writing import written
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 16 * 2**20
@@ -47,19 +49,23 @@ _STRING_OR_COMMENT = re.compile(
 
 @dataclass(frozen=True)
 class Document:
-    """A parsed problem file, and the folder against which its file names are resolved."""
+    """A parsed problem file, and the folder against which its file names are resolved.
+
+    `arrays` were given in Python. A `file` key names each as it would name a file.
+    """
 
     root: Table
     folder: Path
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict, compare=False)
 
     def files(self) -> list[Path]:
         """The arrays and images that the states, the guess and the parameters name."""
         tables = [self.root.values.get(name) for name in ("states", "parameters")]
-        return [self.folder / name for name in _file_names(tables)]
+        return [self.folder / name for name in _file_names(tables) if name not in self.arrays]
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Document":
         """A copy with dotted keys set, such as {"control.horizon": 2.0}. None removes a key."""
-        values, lines = copy.deepcopy(dict(self.root.values)), self.root.text.split("\n")
+        values, lines = _copied(self.root.values), self.root.text.split("\n")
         for dotted, value in overrides.items():
             *tables, key = dotted.split(".")
             target = values
@@ -72,11 +78,15 @@ class Document:
             if line := self.root.line((*tables, key)):
                 lines[line - 1] = ""  # An error in the new value is not this line's.
             if value is not None:
-                target[key] = _plain(value)
+                target[key] = _copied(value)
             elif target.pop(key, None) is None:
                 self._refuse_misspelling(tables, key, target)
+        values = written(values, arrays := dict(self.arrays))
         self._refuse_unused_parameters(values)
-        return _validated(Table(values, self.root.source, (), "\n".join(lines)), self.folder)
+        root = Table(values, self.root.source, (), "\n".join(lines))
+        return _validated(
+            root, self.folder, {x: arrays[x] for x in _file_names(values) if x in arrays}
+        )
 
     def _refuse_unused_parameters(self, values: Mapping[str, Any]) -> None:
         """A new parameter that no expression names is most likely a misspelt one."""
@@ -104,7 +114,13 @@ class Document:
 def read_document(problem: str | PathLike[str] | Mapping[str, Any]) -> Document:
     """Read a TOML file, a built-in problem by its name, or a mapping with a file's tables."""
     if isinstance(problem, Mapping):
-        return _validated(Table(_plain(problem), "problem"), Path.cwd())
+        arrays: dict[str, np.ndarray] = {}
+        return _validated(Table(written(problem, arrays), "problem"), Path.cwd(), arrays)
+    if not isinstance(problem, str | PathLike):
+        raise InputError(
+            f"problem: cannot read a {type(problem).__name__}. Give a file's path, a built-in's "
+            "name, a dictionary of tables, or a model such as LandscapeModel."
+        )
     path = Path(problem)
     if str(problem) in BUILT_IN and not path.is_file():
         path = BUILT_IN_FOLDER / f"{problem}.toml"
@@ -129,7 +145,7 @@ def read_document(problem: str | PathLike[str] | Mapping[str, Any]) -> Document:
         if path.suffix.lower() in _DATA_SUFFIXES:
             raise _not_a_problem(problem) from None
         raise
-    return _validated(Table(values, str(problem), (), text), path.resolve().parent)
+    return _validated(Table(values, str(problem), (), text), path.resolve().parent, {})
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -179,6 +195,11 @@ def _mentions(values: Mapping[str, Any], parameter: str) -> bool:
     return bool(re.search(rf"(?:\b|\\[nt]){re.escape(spelled(parameter))}(?:\b|_\d)", others))
 
 
+def _copied(value: Any) -> Any:
+    """Nested tables as new dictionaries, so that a later override leaves the caller's alone."""
+    return {k: _copied(v) for k, v in value.items()} if isinstance(value, Mapping) else value
+
+
 def _file_names(value: Any) -> list[str]:
     if isinstance(value, Mapping):
         own = [value["file"]] if isinstance(value.get("file"), str) else []
@@ -188,21 +209,10 @@ def _file_names(value: Any) -> list[str]:
     )
 
 
-def _plain(value: Any) -> Any:
-    """`value` with arrays, tuples and NumPy scalars turned into what TOML holds."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, PathLike):
-        return str(value)
-    return value.tolist() if hasattr(value, "tolist") else value
-
-
-def _validated(root: Table, folder: Path) -> Document:
+def _validated(root: Table, folder: Path, arrays: Mapping[str, np.ndarray]) -> Document:
     version = root.as_count("format", root.values.get("format", 1), 1, 10**6)
     if version > FORMAT_VERSION:
         raise root.error("format", f"version {version} is newer than this program. Upgrade it.")
     refuse_out_of_scope(root)
     _refuse_misplaced_keys(root)
-    return Document(root, folder)
+    return Document(root, folder, arrays)

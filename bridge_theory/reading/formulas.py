@@ -1,0 +1,105 @@
+"""A SymPy expression as the text of a problem file: the inverse of `expressions.parse`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.printing.str import StrPrinter
+
+from bridge_theory.calculus import operators
+from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.errors import InputError
+from bridge_theory.models.symbols import name_of
+from bridge_theory.reading.functions import UNARY
+
+_CALLS = {
+    **{getattr(sp, name): name for name in (*UNARY, "atan2", "Max", "Min") if hasattr(sp, name)},
+    sp.log: "log",
+    operators.Grad: "grad",
+    operators.Div: "div",
+    operators.Dot: "dot",
+    operators.Laplacian: "laplacian",
+    operators.Partial: "diff",
+    operators.DomainIntegral: "integral",
+    operators.Convolve: "convolve",
+}
+_ARITHMETIC = (sp.Add, sp.Mul, sp.Pow, sp.Rational, sp.Lt, sp.Le, sp.Gt, sp.Ge)
+
+
+def formula(expr: sp.Basic) -> str:
+    """Text that the parser reads back as `expr`. What it would not is refused."""
+    return _Printer().doprint(expr)
+
+
+def components_or_whole(vector: sp.Expr, coordinates: Sequence[sp.Symbol]) -> Any:
+    """A vector as a file states it: one expression in grad() if it is one, or its components."""
+    if vector != 0 and not vector.has(operators.Vector):
+        return vector
+    space = VectorCalculus(tuple(coordinates))
+    return [space.along(vector, axis) for axis in range(len(coordinates))]
+
+
+def without_components(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
+    """`expr` with each div or dot of a vector given by components written as a sum over them."""
+    space = VectorCalculus(tuple(coordinates))
+
+    def summed(node: sp.Expr) -> sp.Expr:
+        rows = [[space.along(v, axis) for v in node.args] for axis in range(len(coordinates))]
+        if isinstance(node, operators.Dot):
+            return sp.Add(*(a * b for a, b in rows))
+        return sp.Add(*(operators.Partial(a, x) for (a,), x in zip(rows, coordinates, strict=True)))
+
+    return expr.replace(
+        lambda x: isinstance(x, operators.Div | operators.Dot) and x.has(operators.Vector), summed
+    )
+
+
+class _Printer(StrPrinter):
+    printmethod = None  # No object may print itself.
+
+    def _print(self, expr: Any, **settings: Any) -> str:
+        if isinstance(expr, sp.Symbol | AppliedUndef):
+            return self._name(expr)
+        if isinstance(expr, sp.Float):
+            return repr(float(expr))
+        if expr is sp.E:
+            return "exp(1)"
+        if expr is sp.pi or expr is sp.true or isinstance(expr, _ARITHMETIC):
+            return super()._print(expr, **settings)
+        if isinstance(expr, sp.NumberSymbol):
+            return repr(float(expr))
+        if isinstance(expr, sp.Heaviside):
+            if expr.args[1] == sp.S.Half:
+                return self._call("Heaviside", expr.args[:1])
+            return self._print(expr.rewrite(sp.Piecewise))
+        if isinstance(expr, sp.Piecewise):
+            return f"Piecewise({', '.join(self._call('', piece.args) for piece in expr.args)})"
+        if isinstance(expr, sp.And | sp.Or):
+            sign = " & " if isinstance(expr, sp.And) else " | "
+            return sign.join(self._call("", [part]) for part in expr.args)
+        if isinstance(expr, sp.Derivative):
+            return self._call("diff", [expr.expr, *expr.variables])
+        if type(expr) in _CALLS:
+            return self._call(_CALLS[type(expr)], expr.args)
+        raise InputError(
+            f"holds {type(expr).__name__}, which a problem cannot. Write it in elementary "
+            "functions and the comparisons <, <=, > and >=, with finite real constants."
+        )
+
+    def _call(self, name: str, arguments: Sequence[sp.Basic]) -> str:
+        return f"{name}({', '.join(map(self._print, arguments))})"
+
+    def _name(self, expr: sp.Expr) -> str:
+        name = name_of(expr)
+        if not name.isidentifier() or name == "pi" or isinstance(expr, sp.Dummy):
+            raise InputError(
+                f"{name!r} cannot name a symbol. Use letters, digits and underscores, as in "
+                "Symbol('phi_0'), and sympy.pi for π."
+            )
+        if not all(x.is_Symbol for x in expr.args) or len(set(expr.args)) < len(expr.args):
+            raise InputError(
+                f"holds {expr}. An abstract function can be derived but not solved, so write it "
+                "out. A field takes t and the coordinates as its arguments."
+            )
+        return name

@@ -1,0 +1,126 @@
+"""Write Python's objects as the tables of a problem file.
+
+A SymPy model becomes text that the parser reads back, so a problem from a notebook is validated,
+saved and reopened exactly as one from a file is. Large arrays stay in memory under a file's name.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel, LandscapeModel, Model
+from bridge_theory.models.symbols import name_of
+from bridge_theory.reading.formulas import components_or_whole, formula, without_components
+
+_LONGEST_LIST = 64  # A field's state with more values than this is kept as an array.
+_Path = tuple[str, ...]
+
+
+def written(tables: Mapping[Any, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """`tables` with only what TOML holds. `arrays` gains those that a `file` key then names."""
+    model = tables.get("model")
+    axes = model.coordinates if isinstance(model, FieldModel) else ()
+    on_grid = bool(axes) or (isinstance(model, Mapping) and "fields" in model)
+
+    def is_kept(values: np.ndarray, path: _Path) -> bool:
+        if values.dtype.kind == "O" or values.ndim == 0:
+            return False
+        if path[-1] == "file" or path == ("states", "guess"):
+            return True
+        pattern = on_grid and path[0] == "states" and values.size > _LONGEST_LIST
+        return len(path) == 2 and (pattern or path[0] == "parameters")
+
+    def plain(value: Any, path: _Path) -> Any:
+        if isinstance(value, Mapping):
+            named = {name_of(key): entry for key, entry in value.items() if entry is not None}
+            return {key: plain(entry, (*path, key)) for key, entry in named.items()}
+        if isinstance(value, list | tuple):
+            return [plain(entry, path) for entry in value]
+        if isinstance(value, sp.MatrixBase):
+            return plain(list(value) if 1 in value.shape else value.tolist(), path)
+        if isinstance(value, sp.Basic):
+            try:
+                return formula(without_components(value, axes))
+            except InputError as error:
+                raise InputError(f"problem: {'.'.join(path)}: {error}") from None
+        if isinstance(value, PathLike):
+            return str(value)
+        if isinstance(value, np.generic) or not hasattr(value, "__array__"):
+            return value.tolist() if hasattr(value, "tolist") else value
+        if np.ma.is_masked(value):
+            raise InputError(f"problem: {'.'.join(path)}: has masked values. Fill them in.")
+        if not is_kept(values := np.array(value), path):
+            return plain(values.tolist(), path)
+        digest = hashlib.sha256(repr((values.shape, values.dtype)).encode() + values.tobytes())
+        arrays[name := f"array-{digest.hexdigest()[:16]}"] = values
+        return name if path[-1] == "file" else {"file": name}
+
+    if not isinstance(model, Model):
+        return plain(tables, ())
+    given = plain({key: table for key, table in tables.items() if key != "model"}, ())
+    return _merged(plain(_tables_of(model), ()), given, ())
+
+
+def _tables_of(model: Model) -> dict[str, Any]:
+    """The tables that state `model`, still in SymPy's terms. None stands for an absent key."""
+    parts = {part.name: getattr(model, part.name) for part in fields(model)}
+    del parts["data"]  # Their values, under [parameters], declare them.
+    costs = {key: parts.pop(key) for key in ("running_cost", "terminal_cost")}
+    costs["running_cost"] = None if costs["running_cost"] == 0 else costs["running_cost"]
+    inputs = {
+        each.name: {
+            "weight": each.weight,
+            "bounds": [float(x) if x.is_infinite else x for x in each.bounds]
+            if each.bounded
+            else None,
+            "uniform": each.uniform or None,
+        }
+        for each in parts.pop("inputs")
+    }
+    tables: dict[str, Any] = {"control": costs, "inputs": inputs or None}
+    kind = "landscape" if isinstance(model, LandscapeModel) else "particles"
+    if isinstance(model, LandscapeModel) and model.drift is None:
+        parts["potential"] = model.potential or 0
+    if isinstance(model, FieldModel):
+        kind, periodic = "field", parts.pop("periodic")
+        kinds = periodic and ["periodic" if flag else "no-flux" for flag in periodic]
+        tables["domain"] = {
+            "coordinates": parts.pop("coordinates"),
+            "boundary": kinds and (kinds if len(set(kinds)) > 1 else kinds[0]),
+        }
+        for wall in parts.pop("walls"):
+            _, field, side = model.wall_key(wall).split(".")
+            tables.setdefault("walls", {}).setdefault(field, {})[side] = {wall.kind: wall.expr}
+        if len(set(channels := parts.pop("channels"))) > 1:
+            parts["controls"] = dict(zip(model.fields, channels, strict=True))
+        if model.velocity is not None:
+            parts["velocity"] = [components_or_whole(v, model.coordinates) for v in model.velocity]
+    # A default is left out, since stating one would draw a warning where it has no effect.
+    for key in ("mobility", "reaction_weight"):
+        if set(parts.get(key, ())) == {1}:
+            del parts[key]
+    for key in ("shared_flux", "advected", "states", "energy", "pair_energy"):
+        if parts.get(key) in ((), 0):
+            del parts[key]
+    return {"model": {"kind": kind} | parts} | tables
+
+
+def _merged(stated: Any, given: Any, path: _Path) -> Any:
+    """What a model states, with what is `given` beside it. They may not disagree."""
+    if isinstance(stated, dict) and isinstance(given, dict):
+        both = {
+            key: _merged(stated[key], given[key], (*path, key)) for key in stated.keys() & given
+        }
+        return stated | given | both
+    if stated != given:
+        raise InputError(
+            f"problem: {'.'.join(path)}: is {given!r} here, but {stated!r} in the model. "
+            "State it once."
+        )
+    return stated

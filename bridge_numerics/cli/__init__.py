@@ -35,14 +35,14 @@ exit status: 0 success, 1 failed check or no convergence, 2 bad input, 3 inconcl
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    argv = sys.argv[1:] if argv is None else argv
+    words = sys.argv[1:] if argv is None else argv
     spell_out_unencodable()
 
     class Parser(argparse.ArgumentParser):
         """Under --json, an error in the arguments is one JSON object too."""
 
         def error(self, message: str) -> NoReturn:
-            if any(len(word) > 2 and "--json".startswith(word) for word in argv):
+            if any(len(word) > 2 and "--json".startswith(word) for word in words):
                 print_json({"error": message})
             super().error(message)
 
@@ -57,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     modules = {name: import_module(f"{__name__}.{name}") for name in COMMANDS}
     for module in modules.values():
         module.register(commands)
-    args = parser.parse_args(argv)
+    args = parser.parse_args(words)
 
     from bridge_numerics.errors import SolveError
     from bridge_theory.errors import InputError

@@ -24,7 +24,9 @@ DROP = "0.2 + exp(-40*(x - 0.4)**2)"
 
 def test_pfhub_7_converges_at_second_order():
     # The coarser grid has over four cells in the front's width √(2κ).
-    errors = [np.sqrt(simulate(pfhub(cells), rtol=1e-5).error[-1]) for cells in (80, 100)]
+    errors = [
+        np.sqrt(simulate(pfhub(cells, walled=True), rtol=1e-5).error[-1]) for cells in (80, 100)
+    ]
     assert order(errors) / np.log2(100 / 80) == pytest.approx(2, abs=0.2)
 
 

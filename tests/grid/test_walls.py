@@ -119,6 +119,7 @@ def test_a_wave_feels_the_walls_of_its_displacement():
     np.testing.assert_allclose(rate[1], -((32 * np.sin(np.pi / 32)) ** 2) * problem.initial[0])
 
 
+@pytest.mark.deep
 def test_a_flux_crosses_a_wall_where_its_potential_vanishes():
     problem = walled({"reaction": ["laplacian(phi**2)"]}, [8], {"phi": {"x_high": {"value": 0}}})
     state = np.sqrt(1 - problem.domain.mesh())
@@ -151,6 +152,7 @@ def test_nonlocal_terms_agree_with_quadrature(boundary):
     assert fitted_order((32, 64), errors) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.deep
 def test_a_convolution_in_a_channel_is_the_direct_sum():
     model = {"reaction": ["convolve(exp(x - 2*y**2 + y), phi)"]}
     problem = walled(model, [5, 6], {}, ["periodic", "no-flux"], ({"random": "normal"}, "0"))
@@ -210,3 +212,14 @@ def test_fast_transforms_equal_the_matrices(boundary, monkeypatch):
     expected = transforms()
     monkeypatch.setattr(spectrum, "_LONGEST_PRODUCT", 0)
     np.testing.assert_allclose(transforms(), expected, atol=1e-13)
+
+
+@pytest.mark.deep
+def test_a_flux_control_feeds_a_mode_through_walls_of_given_value():
+    model = {"controls": ["flux"], "reaction": ["0.1*laplacian(phi)"]}
+    walls = {"phi": {"x_low": {"value": 0}, "x_high": {"value": 0}}}
+    exact, errors = 0.05 / (1 - np.exp(-0.2 * np.pi**2)), []
+    for cells in (8, 16):
+        problem = walled(model, [cells], walls, ends=("0", "sin(pi*x)"))
+        errors.append(bn.solve(problem.replace({"control.steps": 256})).cost - exact)
+    assert fitted_order((8, 16), errors) == pytest.approx(2, abs=0.1)

@@ -80,11 +80,13 @@ def test_stiff_kinetics_are_right_in_every_species(horizon, unit):
     np.testing.assert_allclose(run.state / unit, exact, rtol=1e-4)
 
 
+@pytest.mark.deep
 def test_a_variable_that_decays_and_regrows_keeps_its_accuracy():
     problem = landscape([1.0, 1e9], [0, 0], drift=["(t - 6)*x", "0"], horizon=12.0, steps=2)
     assert bn.simulate(problem).state[:, 0] == pytest.approx([1, np.exp(-18), 1], rel=1e-3)
 
 
+@pytest.mark.deep
 def test_a_variable_that_is_only_round_off_does_not_stall():
     drift = ["cos(t)", "-y + sin(x)^2 + cos(x)^2 - 1"]
     run = bn.simulate(landscape([0.3, 0.0], [0, 0], drift=drift, horizon=10.0))

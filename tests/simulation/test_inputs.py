@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
+from bridge_numerics.cli import main
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.errors import UnusedKeyWarning
 from tests.grid.problems import tables
-from tests.support import case
+from tests.support import CASES, case
 
 ROWS = np.array([[0.0, 0.1], [1.0, 0.3], [0.2, 1.2]])
 
@@ -46,6 +47,7 @@ def test_a_body_does_not_act_on_itself(energy, slope):
     assert np.isfinite(hessian).all()
 
 
+@pytest.mark.deep
 def test_bodies_take_their_own_and_uniform_inputs():
     inputs = {
         "wind": {"uniform": True, "weight": 3},
@@ -75,6 +77,7 @@ def test_the_control_law_is_projected_on_its_bounds():
         assert actuation.hamiltonian(p) == pytest.approx(control**2 + costate * control)
 
 
+@pytest.mark.deep
 def test_a_landscape_follows_data_in_time(tmp_path):
     np.save(tmp_path / "dose.npy", np.eye(201)[77])
     model = {"kind": "landscape", "coordinates": ["x"], "drift": ["dose"]}
@@ -88,6 +91,7 @@ def test_a_landscape_follows_data_in_time(tmp_path):
         assert bn.simulate(bn.load_problem(stated)).state[-1] == pytest.approx(0.01)
 
 
+@pytest.mark.deep
 def test_a_rod_is_fed_through_its_wall_and_along_its_length():
     """c = t x + x³/6 + t² x² solves it, with c(0) = 0 and these inputs."""
     model = {"reaction": ["laplacian(phi) + heat"]}
@@ -109,6 +113,7 @@ def test_a_rod_is_fed_through_its_wall_and_along_its_length():
         ({"mobility": "a", "velocity": ["wind"], "controls": {"b": "flux"}}, {"wind": {}}),
     ],
 )
+@pytest.mark.deep
 def test_the_grid_inverts_its_response_with_inputs(model, inputs):
     ends = (["1 + x", "1"], ["1 + x", "free"])
     stated = tables(model | {"fields": ["a", "b"]}, [5], "no-flux", ends, horizon=1.0)
@@ -124,6 +129,7 @@ def test_the_grid_inverts_its_response_with_inputs(model, inputs):
     np.testing.assert_allclose(round_trip(task.system, costate), costate, atol=1e-9)
 
 
+@pytest.mark.deep
 def test_noise_enters_through_an_input_and_misses_no_dose():
     """x gains 2 √(2D) W and a dose of 1, so its variance at T = 1 is 8 D."""
     drift = [
@@ -141,3 +147,15 @@ def test_noise_enters_through_an_input_and_misses_no_dose():
     assert error[0] == pytest.approx(0.2 / 32, rel=4 / np.sqrt(2 * 1024))
     assert (np.abs(run.state[-1] - [1, (0.6995 + 0.4) / 2]) < 4 * error).all()
     assert run.control.shape == (5, 1)
+
+
+@pytest.mark.deep
+def test_the_command_replays_a_bounded_input_on_uneven_steps(tmp_path):
+    run = bn.solve(case("van-der-pol-bounded", tolerance=1e-4))
+    assert np.ptp(np.diff(run.t)) > 1e-3 and run.control.min() == -0.3
+    run.save(saved := str(tmp_path / "run.npz"))
+    problem, out = str(CASES / "van-der-pol-bounded.toml"), str(tmp_path / "replay.npz")
+    assert main(["simulate", problem, "--control", saved, "--out", out]) == 0
+    replay = bn.load_run(out)
+    np.testing.assert_allclose(replay.t, run.t)
+    assert replay.cost == pytest.approx(2.86726, rel=1e-4)

@@ -21,6 +21,7 @@ from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.states import EndState
+from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
 from bridge_numerics.simulation.marching import Integrator
 from bridge_numerics.simulation.simulator import follow
@@ -91,7 +92,14 @@ def learn(
         raise InputError(
             'waypoints: must be a list, as in ["(phi - sin(x))**2"]. Give one or more.'
         )
+    if problem.tolerance is not None:
+        raise problem.error("control.tolerance", "all stages share even steps. Give control.steps.")
+    for each in (each for each in problem.model.inputs if each.bounded):
+        raise problem.error(
+            f"inputs.{each.name}.bounds", "the stages' controls add up past them. Remove them."
+        )
     problems = [_posed(problem, index, waypoint) for index, waypoint in enumerate(waypoints)]
+    warn_of_unused_keys(problems[0], "bridge", stacklevel=4)
     floats = (2 * len(problems) + 2) * (problem.steps + 10) * problem.initial.size**2
     require_memory(problem.document.root.table("domain"), "shape", floats, "Use a coarser grid.")
     monitor, stages, known = Monitor(progress), [], None

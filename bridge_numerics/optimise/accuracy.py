@@ -27,7 +27,16 @@ def step_errors(bridge: Bridge, forced: bool) -> np.ndarray:
     count = max(_FEWEST_POINTS, forced * _SAMPLES_OF_A_FORCING // int(bridge.action.active.sum()))
     shares, weights = _gauss(count)
     rule = np.append(0, shares / 2), np.append(1, -weights / 2)
-    return _sums(bridge.action, bridge.path, bridge.costate, *rule)[0].sum(axis=0)
+    action, path = bridge.action, bridge.path
+    errors = _sums(action, path, bridge.costate, *rule)[0]
+    if forced:
+        # Forcing that the midpoints miss displaces the state by δ, and undoing that costs about
+        # δᵀA⁻¹δ/2T even where p = 0. The part of H that is odd in a random p measures δ.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], path.shape[2])
+        probe = np.broadcast_to(signs * np.sqrt(action.metric), path.shape)
+        missed = np.subtract(*(_sums(action, path, side * probe, *rule)[0] for side in (1, -1))) / 2
+        errors = errors - missed * missed.sum(axis=1, keepdims=True) / (2 * np.ptp(action.times))
+    return errors.sum(axis=0)
 
 
 def functional(task: Task, path: np.ndarray, costate: np.ndarray) -> float:

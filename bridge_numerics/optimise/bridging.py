@@ -12,9 +12,8 @@ from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.accuracy import cost_size, step_errors
 from bridge_numerics.optimise.local import Bridge, is_dense
-from bridge_numerics.optimise.mesh import layers, refined_bridge, with_nodes
+from bridge_numerics.optimise.mesh import damped_bridge, flicker, layers, refined_bridge, with_nodes
 from bridge_numerics.optimise.perturbation import sensitivities, space_error
-from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.problem.problem import depends_on_time
@@ -24,6 +23,7 @@ from bridge_numerics.runs.substeps import without_substeps
 
 # Shares of the cost past which an error is worth a warning.
 _NOTABLE_IN_TIME, _NOTABLE_IN_SPACE = 0.01, 0.05
+_NOTABLE_FLICKER = 0.05
 # Errors of both signs may cancel, which their own errors do not: about this share of each is left.
 _UNCANCELLED = 0.02
 
@@ -46,7 +46,7 @@ def meshed_bridge(
     stated = "steps" in problem.document.root.table("control")
     shown = task if stated else with_nodes(task, breaks)
     fine = with_nodes(shown, np.union1d(breaks, layers(task)))
-    return fine, find_bridge(fine, monitor), shown.times
+    return *damped_bridge(fine, monitor), shown.times
 
 
 def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
@@ -80,6 +80,11 @@ def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
     size, cost = cost_size(task, bridge), f"in the cost of {run.cost:.4g}"
     if run.converged and abs(error) > max(_NOTABLE_IN_TIME, problem.tolerance or 0) * size:
         _warn(f"{steps} steps leave an error of about {abs(error):.2g} {cost}. {remedy}")
+    elif run.converged and (zigzag := flicker(task, bridge.path)) > _NOTABLE_FLICKER:
+        _warn(
+            f"the state alternates from node to node by {zigzag:.0%} of its range, since {steps} "
+            f"steps are too long for its fastest mode. {remedy}"
+        )
     # A pattern that is held where it would rest anyway costs nothing, to the grid's accuracy.
     nothing = 1e-7 * task.metric.sum() * np.ptp(bridge.path) ** 2 / task.horizon
     if abs(spatial := details.get("space_error", 0.0)) > _NOTABLE_IN_SPACE * size + nothing:

@@ -5,6 +5,7 @@ Boor's equidistribution, and it is repeated until the errors add up to less than
 """
 
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,7 @@ _MOST_PASSES, _MOST_GROWTH, _MOST_COARSENING, _GRADATION, _FEWEST_STEPS = 12, 8,
 _MOST_STEPS, _MOST_NUMBERS, _SMALL, _PADDED_SIZES = 200_000, 2e7, 8, (512, 2048, 8192)
 # The midpoint rule reverses a mode with λΔt > 2. It matters past this, at this share of the range.
 # Halved steps damp it a hundredfold, and a strong one gets two steps to each halving.
-_STIFF, _NOTABLE_FLICKER, _STRONG_FLICKER = 6.0, 3e-3, 3e-2
+_STIFF, _NOTABLE_FLICKER, _STRONG_FLICKER, _DEEPEST_LAYER = 6.0, 3e-3, 3e-2, 20
 
 
 def with_nodes(task: Task, extra: np.ndarray) -> Task:
@@ -57,6 +58,28 @@ def layers(task: Task) -> np.ndarray:
             halvings = np.arange(each, np.log2(2 * rate.max() * task.dt), each)
             found.append(end + side * task.dt * 0.5**halvings)
     return np.concatenate(found)
+
+
+def flicker(task: Task, path: np.ndarray) -> float:
+    """The greatest zigzag over four steps, as a share of its variable's or field's range."""
+    parts = path.shape[2] if task.sparsity is None else task.sparsity.fields
+    values = path[:, task.first :].reshape(len(path), -1, parts, path.shape[2] // parts)
+    rises = np.diff(values, axis=1) * (-1.0) ** np.arange(values.shape[1] - 1)[:, None, None]
+    runs = [rises[:, k : k - 3 or None] for k in range(4)] if rises.shape[1] > 3 else [0 * rises]
+    zigzags = np.maximum(reduce(np.minimum, runs), -reduce(np.maximum, runs)).max(axis=(1, 3))
+    ranges = np.ptp(values, axis=(1, 3)) + 1e-8 * np.abs(path).max() + 1e-300
+    return float(np.max(zigzags / ranges) / 2)
+
+
+def damped_bridge(task: Task, monitor: Monitor) -> tuple[Task, Bridge]:
+    """The bridge of `task`. Points and bodies get layers only if their path flickers."""
+    bridge = find_bridge(task, monitor)
+    if not is_dense(task) or bridge.failure or not flicker(task, bridge.path) > _NOTABLE_FLICKER:
+        return task, bridge
+    widths = task.dt * 0.5 ** np.arange(0.5, _DEEPEST_LAYER, 0.5)
+    layered = with_nodes(task, np.append(task.start + widths, task.horizon - widths))
+    again = polish(layered, resampled(task.times, bridge.path, layered.times), monitor)
+    return (task, bridge) if again.failure else (layered, replace(again, rivals=bridge.rivals))
 
 
 def refined_bridge(

@@ -73,6 +73,17 @@ def test_a_narrow_smooth_pulse_is_resolved():
     assert run.cost == pytest.approx(dose_cost(0.4 * np.sqrt(np.pi)), rel=3e-3)
 
 
+def test_a_small_stiff_species_does_not_alternate_or_else_warns(monkeypatch):
+    """With no cost at the end, the optimum is the passive path, which SciPy's Radau gives."""
+    run = bn.solve(case("robertson"))
+    # The layer leaves a zigzag of under 0.3% of the peak of b, which is 2% of its last value.
+    assert run.state[-1] == pytest.approx([0.617235, 6.15359e-6, 0.382759], rel=2e-2)
+    assert run.state[:, 1].min() >= 0
+    monkeypatch.setattr("bridge_numerics.optimise.mesh._NOTABLE_FLICKER", np.inf)
+    with pytest.warns(bn.SolveWarning, match="alternates from node to node"):
+        bn.solve(case("robertson"))
+
+
 @pytest.mark.filterwarnings("ignore:the grid does not resolve")
 def test_noise_decays_and_does_not_alternate_from_node_to_node(tmp_path):
     model = {"controls": ["reaction"], "reaction": ["laplacian(phi)"]}

@@ -98,3 +98,14 @@ def test_steps_too_long_for_the_value_gradient_are_reported():
 def test_bad_waypoints_are_refused(waypoints, words):
     with pytest.raises(bn.InputError, match=words):
         learn(line({}, steps=4), waypoints)
+
+
+def test_learning_has_the_guards_of_solving():
+    def line(reaction, **control):
+        model = {"controls": ["reaction"], "reaction": [reaction]}
+        return posed(model, [4], "no-flux", ("-1", "1"), horizon=1.0, steps=8, **control)
+
+    with pytest.raises(bn.SolveError, match="crosses a jump"):
+        learn(line("0.1*Heaviside(phi)"), ["50*(phi - 1)**2"])
+    with pytest.raises(bn.InputError, match=r"control\.tolerance.*control\.steps"):
+        learn(line("0", tolerance=1e-3), ["(phi - 1)**2"])

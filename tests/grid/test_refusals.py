@@ -74,12 +74,19 @@ def test_a_field_that_stays_at_zero_is_solved():
     assert run.converged and run.cost == 0
 
 
-def test_a_pulse_between_the_steps_is_reported():
+def test_a_pulse_between_the_steps_is_resolved_or_else_reported(monkeypatch):
     model = {"controls": ["reaction"], "reaction": ["2*exp(-((t - 0.5)/0.005)**2)"]}
+    exact = (1 - 0.01 * np.sqrt(np.pi)) ** 2 / 2
+    assert bn.solve(line(model, ("0", "1"))).cost == pytest.approx(exact, rel=1e-4)
+
+    monkeypatch.setattr(
+        "bridge_numerics.optimise.bridging.breakpoints", lambda *_, **__: np.zeros(0)
+    )
     with pytest.warns(bn.SolveWarning, match="4 steps leave an error of about"):
         run = bn.solve(line(model, ("0", "1")))
-    exact = (1 - 0.01 * np.sqrt(np.pi)) ** 2 / 2
     assert run.details["cost_error"] == pytest.approx(run.cost - exact, rel=0.05)
+    with pytest.warns(bn.SolveWarning, match="exceeds the cost itself"):
+        assert not bn.solve(line(model, ("0", "0"))).converged
 
 
 def test_a_model_that_is_undefined_on_the_way_names_the_step():

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from bridge_theory.analysis import analyses
 from bridge_theory.derivation import field_text, landscape_text, particles_text
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
@@ -129,7 +130,7 @@ class Derivation:
     def __init__(self, model: Model, system: OptimalitySystem, title: str) -> None:
         self.model = model
         self.title = title
-        self._analyses = _analyses(system)
+        self._analyses = analyses(system)
         self.equations: Mapping[str, Equation] = _Equations(system, self._analyses)
         self.costates = system.costates
         self.velocities = system.velocities
@@ -220,11 +221,6 @@ def derive(
     else:
         system = ParticleSystem(problem, stated)
     return Derivation(problem, system, "Optimality system" if title is None else title)
-
-
-def _analyses(system: OptimalitySystem) -> list[Analysis]:
-    """What is worked out from the optimality system, in the order of the document."""
-    return []
 
 
 def default_title(path: str | PathLike[str]) -> str:

@@ -226,7 +226,7 @@ class FieldSystem(OptimalitySystem):
         found = []
         for field, reaction in zip(model.fields, physics.reactions, strict=True):
             name, glyph = name_of(field), self.tex(field)
-            first = notation.function(f"{name}_initial", rf"{glyph}^{{\circ}}")(*model.coordinates)
+            first = self.initial_of(field)
             last = self.target_of(field)
             rate = notation.function(f"R_{name}", self.tex(reaction))(tau, *model.coordinates)
             gains = [

@@ -77,7 +77,7 @@ class OptimalitySystem(Results, ABC):
         self.stated, self.inputs = stated, model.inputs
         self.space = VectorCalculus(tuple(coordinates))
         ends = () if stated is None else (stated.initial, stated.target)
-        self.declared = names_in(list(_expressions((model, ends))))
+        self.declared = names_in(list(expressions_in((model, ends))))
         self.notation = Notation(self.declared)
         self.notation.bare.update(map(name_of, (*model.coordinates, *model.data)))
         self.notation.bare.update(each.name for each in model.inputs)
@@ -111,6 +111,11 @@ class OptimalitySystem(Results, ABC):
         if (targets := self.ends.target) is not None and targets[index] is not None:
             return unknown - Named(Str(starred(self.tex(unknown))), targets[index])
         return unknown - self.target_of(unknown)
+
+    def initial_of(self, unknown: sp.Expr) -> sp.Expr:
+        """The initial value of one unknown, as a symbol or a function."""
+        name = name_of(unknown)
+        return self._beside(unknown, f"{name}_initial", rf"{self.notation.glyph(name)}^{{\circ}}")
 
     def target_of(self, unknown: sp.Expr) -> sp.Expr:
         """The target of one unknown, as a symbol or a function."""
@@ -213,11 +218,12 @@ def names_in(exprs: Sequence[sp.Basic]) -> dict[str, sp.Symbol | sp.FunctionClas
     return dict(sorted(found.items()))
 
 
-def _expressions(value: object) -> Iterator[sp.Basic]:
+def expressions_in(value: object) -> Iterator[sp.Basic]:
+    """Every expression in a model, or in a tuple of its parts."""
     if isinstance(value, sp.Basic):
         yield value
     elif isinstance(value, tuple):
         for part in value:
-            yield from _expressions(part)
+            yield from expressions_in(part)
     elif isinstance(value, Model | Input | Wall):
-        yield from _expressions(tuple(getattr(value, entry.name) for entry in fields(value)))
+        yield from expressions_in(tuple(getattr(value, entry.name) for entry in fields(value)))

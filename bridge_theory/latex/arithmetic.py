@@ -26,7 +26,7 @@ from bridge_theory.calculus.operators import (
 from bridge_theory.latex.layout import UNBROKEN, bracketed, delimited, width
 from bridge_theory.latex.notation import Notation
 
-_DIFFERENTIAL = re.compile(r"\\(nabla|Delta|partial|mathbf|frac\{\\delta )")
+_DIFFERENTIAL = re.compile(r"\\(nabla|Delta|partial|mathbf|delta\{\}|frac\{\\delta )")
 _TALL = re.compile(r"\\(frac|exp|nabla|Delta|partial|sum|int|begin|mathbf)")
 _COSTATE = re.compile(r"(\\tilde\{)?(\\Lambda|\\dot|p\}?_)")
 

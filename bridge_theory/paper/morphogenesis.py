@@ -95,6 +95,10 @@ def _shared_flux(section: Section) -> None:
     constraints = [Partial(x, TIME) + Div(x * FLUX) - rate - source for x, rate, source in laws]
     cost = GAMMA_U * sum(fields) * Dot(FLUX, FLUX) + GAMMA_V * sum(x**2 for x in sources)
     optimum = FieldOptimum(model, constraints, cost / 2, (FLUX, *sources))
+    diffusing = real("D_1") * Laplacian(fields[0]) + function("f_1")(*fields) + sources[0]
+    first = section.assume(Partial(fields[0], TIME) + Div(fields[0] * FLUX), diffusing)
+    same(first.residual, constraints[0])
+    section.say("and likewise for the others. The optimal controls are")
     optimum.show_controls(section)
     section.say("The first species and its costate obey the following, and the others likewise:")
     for k in (0, 3):
@@ -116,8 +120,8 @@ def _discrete_species(section: Section) -> None:
     flow = hamiltonian_flow(least, [POSITION, *amounts], [momentum, *costates])
     section.prove(flow(POSITION), -momentum / GAMMA_U)
     section.prove(flow(momentum), 0)
-    for unknown in (amounts[0], costates[0]):
-        section.prove(flow(unknown), sp.expand(value(flow(unknown))))
+    section.prove(flow(amounts[0]), function("f_1")(*amounts) - costates[0] / GAMMA_V)
+    section.prove(flow(costates[0]), sp.expand(value(flow(costates[0]))))
 
 
 @cache

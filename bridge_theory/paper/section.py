@@ -91,9 +91,9 @@ class Section:
         self._add(Equation((defined, defined.value), status=DEFINED), name)
         return defined
 
-    def assume(self, left: sp.Expr, right: sp.Expr | int) -> Equation:
+    def assume(self, left: sp.Expr, right: sp.Expr | int, name: str = "") -> Equation:
         """Display a premise. Later steps must start from the equation that is returned."""
-        return self._add(Equation(_symbolic((left, right)), status=ASSUMED))
+        return self._add(Equation(_symbolic((left, right)), status=ASSUMED), name)
 
     def quote(self, left: sp.Expr, right: sp.Expr | int, name: str = "") -> Equation:
         """Display a textbook's theorem, which is marked as such and not checked."""

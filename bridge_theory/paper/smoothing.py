@@ -26,7 +26,17 @@ from bridge_theory.paper.forms import (
 )
 from bridge_theory.paper.proofs import same, solving, under
 from bridge_theory.paper.section import Section
-from bridge_theory.paper.stochastic import NOISES, generator
+from bridge_theory.paper.stochastic import (
+    BODY,
+    KICKS,
+    MU,
+    NOISES,
+    NU,
+    U,
+    V,
+    fokker_planck,
+    generator,
+)
 from bridge_theory.paper.symbols import POSITION, SITE, I, function, indexed, vector
 
 SIGMA = sp.Symbol("sigma", positive=True)
@@ -65,8 +75,10 @@ def field_map() -> Section:
     motion = _vector(r"\boldsymbol{\mu}", "mu", I) + _vector(r"\mathbf{u}", "u", I)
     growth, kick = _scalar(r"\nu", "nu", I) + _scalar("v", "v", I), real("kick")
     variables = [*value(_vector("x", "centre", I)), value(amplitude)]
-    drifts = zip((*value(motion), value(growth)), (NOISES[0], *NOISES), strict=True)
-    rates = [drift + sp.sqrt(2 * noise) * kick for drift, noise in drifts]
+    moving, growing = (value(fokker_planck().results[x.name].right) for x in BODY)
+    pushes = zip(*(value(_vector("x", name, I)) for name in ("mu", "u")), strict=True)
+    rates = [at(moving, {MU: drift, U: push, KICKS[0]: kick}) for drift, push in pushes]
+    rates.append(at(growing, {NU: function("nu")(I), V: function("v")(I), KICKS[1]: kick}))
     every = [at(column(*x), {I: k}) for x in (variables, rates) for k in (FREE_INDEX, 2, 3)]
     variables, rates = ([x for one in half for x in one] for half in (every[:3], every[3:]))
     rate = generator(value(made), variables, rates, [kick] * len(rates))

@@ -79,7 +79,9 @@ def fokker_planck() -> Section:
     )
     flow, drifts = Flow(BODY, (real("x_dot"), real("phi_dot"))), (MU + U, NU + V)
     rates = [
-        value(section.assume(flow(x), drift + SquareRoot(2 * noise) * _last(kick)).right)
+        value(
+            section.assume(flow(x), drift + SquareRoot(2 * noise) * _last(kick), name=x.name).right
+        )
         for x, drift, noise, kick in zip(BODY, drifts, NOISES, KICKS, strict=True)
     ]
     section.say("Expanding a function $f$ over a short step, and averaging, gives the generator")

@@ -18,9 +18,9 @@ from bridge_theory.paper.forms import (
     value,
 )
 from bridge_theory.paper.optimum import one_field
-from bridge_theory.paper.proofs import solving, under
+from bridge_theory.paper.proofs import same, solving, under
 from bridge_theory.paper.section import Section
-from bridge_theory.paper.symbols import PHI, PLANE, X, field, function, vector
+from bridge_theory.paper.symbols import COSTATE, PHI, PLANE, X, field, function, vector
 
 VISCOSITY, TENSION, WEIGHT = real("mu"), real("gamma"), real("liquid") * real("g")
 PRESSURE, HEIGHT = field("p"), real("z")
@@ -86,6 +86,8 @@ def lubrication() -> Section:
     section.prove(letter(r"\omega", growth_rate(rate)), -decay)
     density = function("U")(PHI) + TENSION / 2 * Dot(Grad(PHI), Grad(PHI))
     optimum = one_field(("flux",), PHI**3, -PLANE.grad(PLANE.vary(density, PHI)))
+    film = {function("U")(PHI): WEIGHT / 2 * PHI**2, COSTATE: 0}
+    same(replaced(value(optimum.rates[0]), film), 3 * VISCOSITY * rate)
     section.say(r"With time rescaled so that $m = \phi^3$, any $U(\phi)$ and flux control,")
     optimum.show_rates(section, list(map(PLANE.compact, optimum.rates)))
     return section

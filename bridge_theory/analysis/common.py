@@ -1,0 +1,181 @@
+"""What the analyses share: the stated numbers, new letters, and a derivative through operators."""
+
+from collections.abc import Collection, Iterable, Mapping
+from functools import cache, cached_property
+from typing import Any
+
+import sympy as sp
+
+from bridge_theory.calculus.derivatives import Operator, derivative, operands, size
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Dot,
+    Named,
+    Total,
+    Vector,
+    WallIntegral,
+    excluded,
+    named,
+    summand,
+    total,
+)
+from bridge_theory.calculus.tidy import spread
+from bridge_theory.calculus.variation import VectorCalculus, leaves
+from bridge_theory.derivation.system import Analysis, Statement, expressions_in, rows
+from bridge_theory.latex.text import Text
+from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
+
+LONGEST_DISPLAY = 420  # Nodes. Longer results are left to the JSON output.
+LONGEST_RESULT = 12_000
+NO_NOISE = "there is no noise"
+
+
+class Study(Analysis):
+    """An analysis of one optimality system. Nothing is computed until it is read."""
+
+    def __init__(self, system: Any) -> None:
+        self.system, self.model, self.stated = system, system.model, system.ends
+        self.own, self.tex = system.notation.own, system.tex
+        self._letters: dict[str, sp.Symbol] = {}
+
+    @cached_property
+    def horizon(self) -> sp.Symbol:
+        """T. It is not declared unless the user has that name, so all results share it."""
+        if "T" in self.system.declared:
+            return self.system.notation.symbol("T", self.own("T"))
+        return sp.Symbol("T", real=True)
+
+    @cached_property
+    def numbers(self) -> dict[sp.Expr, sp.Expr]:
+        """The stated horizon, weights and parameters, as exact fractions."""
+        stated, declared = self.stated, self.system.declared
+        given = {declared[name]: x for name, x in stated.parameters.items() if name in declared}
+        given |= {GAMMA_U: stated.gamma_u, GAMMA_V: stated.gamma_v, self.horizon: stated.horizon}
+        return {x: exact(value) for x, value in given.items() if value is not None}
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the problem states a noise."""
+        return any(self.stated.noise_on(channel) > 0 for channel in ("flux", "reaction"))
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether any input has a bound."""
+        return any(each.bounded for each in self.model.inputs)
+
+    def letter(self, name: str, glyph: str) -> sp.Symbol:
+        """A new symbol, which is the same each time that it is asked for."""
+        if name not in self._letters:
+            self._letters[name] = self.system.notation.symbol(name, glyph)
+        return self._letters[name]
+
+    def figure(self, value: sp.Expr | float) -> str:
+        """The LaTeX of a computed number."""
+        return self.tex(sp.Float(f"{float(value):.8g}"))
+
+    def integral(self, body: sp.Expr, variable: sp.Symbol, low: Any, high: Any) -> sp.Expr:
+        """A definite integral that is left to quadrature."""
+        before = rf"\int_{{{self.tex(low)}}}^{{{self.tex(high)}}}"
+        return total(before, body, rf"\, \mathrm{{d}}{self.tex(variable)}", (variable, low, high))
+
+    def show(self, text: Text, statements: list[Statement], name: str) -> None:
+        """Display results and define their labels, or say where they are if they are long."""
+        self.show_first(text, [statements], name)
+
+    def show_first(self, text: Text, choices: list[list[Statement]], name: str) -> None:
+        """The same, for the first of the `choices` that is short enough."""
+        for statements in choices:
+            labels = [x for x in labels_in(y.right for y in statements) if x not in self.known]
+            defined = [Statement("", label.label, label.value) for label in labels]
+            if sum(printed_size(x.right) for x in statements + defined) <= LONGEST_DISPLAY:
+                text.show(*rows(statements), end="," if labels else ".")
+                if labels:
+                    text.say("where")
+                    text.show(*rows(defined))
+                if statements is not choices[0]:
+                    text.say("The rest is too long to print, and is in the JSON output.")
+                return
+        key = name.replace("_", "\\_")
+        text.say(rf"too long to print; see \texttt{{{key}}} in the JSON output.")
+
+    @cached_property
+    def known(self) -> set[Named]:
+        """The labels that the optimality system has already defined."""
+        laws = self.system.state + self.system.costate
+        return set(labels_in([self.system.terminal_weight, *(law.right for law in laws)]))
+
+
+def exact(number: float) -> sp.Rational:
+    """The decimal that was written."""
+    return sp.Rational(repr(float(number)))
+
+
+def is_timed(system: Any) -> bool:
+    """Whether the dynamics, the walls or the running cost hold the time itself, or data."""
+    model, inputs = system.model, [each.variable for each in system.inputs]
+    stated = [x for key, x in vars(model).items() if key != "terminal_cost"]
+    hidden = dict.fromkeys([*getattr(model, "fields", ()), *inputs], sp.Dummy())
+    return any(x.xreplace(hidden).has(TIME) for x in expressions_in(tuple(stated)))
+
+
+def labelled(glyph: str, value: sp.Expr) -> sp.Expr:
+    """`value` under a label, unless it is as short as one."""
+    return named(glyph, value) if glyph and size(value) > 4 else value
+
+
+def labels_in(exprs: Iterable[sp.Expr]) -> list[Named]:
+    """The labels that a reader of `exprs` must look up, outermost first."""
+    found: dict[Named, None] = {}
+    queue = list(exprs)
+    for node in queue:
+        if isinstance(node, Named) and node not in found:
+            found[node] = None
+            queue.append(node.value)
+        elif not isinstance(node, Named) and node.has(Named):
+            queue += sp.ordered(operands(node))
+    return list(found)
+
+
+def printed_size(expr: sp.Basic) -> int:
+    """How many nodes are printed, with a label as one."""
+    if isinstance(expr, Named) or not expr.has(Named, Total):
+        return 1 if isinstance(expr, Named) else _plain_size(expr)
+    return 1 + sum(map(printed_size, expr.args[1:2] if isinstance(expr, Total) else operands(expr)))
+
+
+def _plain_size(expr: sp.Basic) -> int:
+    is_field = isinstance(expr, sp.core.function.AppliedUndef)
+    return 1 if is_field else 1 + sum(map(_plain_size, operands(expr)))
+
+
+def varied(
+    expr: sp.Expr,
+    changes: Mapping[sp.Expr, sp.Expr],
+    space: VectorCalculus,
+    fixed: Collection[sp.Expr] = (),
+) -> sp.Expr:
+    """The first-order change of `expr`, through its operators, with the `fixed` labels held."""
+
+    @cache
+    def visit(node: sp.Expr) -> sp.Expr:
+        if node in fixed or not node.has(*changes):
+            return sp.S.Zero
+        if not isinstance(node, Operator):
+            inner = [x for x in dict.fromkeys(leaves(node)) if isinstance(x, Operator)]
+            terms = [(x, change) for x, change in changes.items() if node.has(x)]
+            terms += [(x, change) for x in inner if (change := visit(x)) != 0]
+            return sp.Add(*(spread(change, derivative(node, x)) for x, change in terms))
+        if isinstance(node, Named):
+            return visit(node.value)
+        if isinstance(node, Vector):
+            return Vector(*map(visit, node.args))
+        if isinstance(node, Total):
+            body = visit(summand(node))
+            if excluded(node) is not None and body != 0:
+                body = sp.Piecewise((body, node.args[1].args[0].cond), (0, True), evaluate=False)
+            return sp.S.Zero if body == 0 else Total(node.args[0], body, *node.args[2:])
+        slots = [0, 1] if isinstance(node, Dot | Convolve | WallIntegral) else [0]
+        moved = [(k, change) for k in slots if (change := visit(node.args[k])) != 0]
+        return sp.Add(*(node.func(*node.args[:k], x, *node.args[k + 1 :]) for k, x in moved))
+
+    return space.compact(visit(expr), keep=lambda _: True)

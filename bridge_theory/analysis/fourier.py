@@ -1,0 +1,187 @@
+"""The Fourier symbol of a field model's equations, linearised about a uniform state."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from bridge_theory.analysis.common import Study
+from bridge_theory.analysis.digits import NoClosedFormError, number
+from bridge_theory.calculus.derivatives import Operator, derivative, operands, rebuild, substitute
+from bridge_theory.calculus.operators import Convolve, DomainIntegral, WallIntegral
+from bridge_theory.calculus.tidy import is_zero, tidy
+from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.latex.notation import subscripted
+from bridge_theory.models.symbols import TIME, name_of
+
+MEAN = sp.Symbol("is the mean mode")  # 1 at k = 0, where an integral over the domain acts, else 0.
+KERNEL_TAIL = 1e-5  # A kernel with less of its weight outside the box is taken on the whole line.
+_WALL = sp.Symbol("on a wall")
+_KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Max, sp.Min, sp.Piecewise)
+
+Parity = tuple[int, ...]  # For each axis, 1 if an odd number of derivatives is taken along it.
+# The symbol is the sum of these real matrices, each times i to the power of its odd axes.
+Symbol = dict[Parity, sp.Matrix]
+
+
+class Linearisation:
+    """What multiplies a small wave exp(i k·x) in each field and each costate.
+
+    With `exact`, a kernel's transform is always the integral over the stated box.
+    """
+
+    def __init__(self, study: Study, exact: bool = False) -> None:
+        self.study, self.exact, self.space = study, exact, study.system.space
+        self.model, self.axes = study.model, study.model.coordinates
+        self.unknowns = (*self.model.fields, *study.system.costates)
+        self.k = [sp.Symbol(f"wave {x.name}", real=True) for x in self.axes]
+        self.bars = [sp.Symbol(f"uniform {name_of(x)}", real=True) for x in self.model.fields]
+        self.transforms: dict[sp.Symbol, sp.Expr] = {}
+        self.is_truncated = False
+
+    @cached_property
+    def system(self) -> FieldSystem:
+        """The optimality system without the inputs' bounds."""
+        if not self.study.is_bounded:
+            return self.study.system
+        free = [dataclasses.replace(x, bounds=(-sp.oo, sp.oo)) for x in self.model.inputs]
+        model = dataclasses.replace(self.model, inputs=tuple(free))
+        return FieldSystem(model, stated=self.study.system.stated)
+
+    def local(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` in partial derivatives, with nonlocal terms as factors, right to first order."""
+
+        def visit(node: sp.Expr) -> sp.Expr:
+            if not node.has(Convolve, DomainIntegral, WallIntegral):
+                return node
+            if not isinstance(node, Convolve | DomainIntegral | WallIntegral):
+                return rebuild(node, [visit(arg) for arg in operands(node)])
+            body = self.space.explicit(visit(node.args[-1 if len(node.args) < 3 else 1]))
+            if isinstance(node, WallIntegral):
+                return _WALL * body
+            if (rest := self.uniform(body)).has(*self.axes):
+                raise NoClosedFormError
+            if isinstance(node, DomainIntegral):
+                return sp.Mul(*(x.high - x.low for x in self.space.box)) * (
+                    rest + MEAN * (body - rest)
+                )
+            transform = self._transform(node.args[0])
+            mean = substitute(self.transforms[transform], dict.fromkeys(self.k, sp.S.Zero))
+            return mean * rest + transform * (body - rest)
+
+        plain = self.space.explicit(visit(self.space.compact(expr)))
+        if any(kink.has(sp.Derivative) for kink in plain.atoms(*_KINKS)):
+            raise NoClosedFormError
+        return plain
+
+    def uniform(self, plain: sp.Expr) -> sp.Expr:
+        """A local expression at the uniform state, with no costate."""
+        values = dict.fromkeys([*self._jets(plain), *self.unknowns], sp.S.Zero)
+        found = substitute(plain, values | dict(zip(self.model.fields, self.bars, strict=True)))
+        if found.has(sp.nan, sp.zoo, sp.oo):
+            raise NoClosedFormError
+        return found
+
+    def symbol(
+        self, plains: Sequence[sp.Expr], unknowns: Sequence[sp.Expr], linear: bool = False
+    ) -> Symbol:
+        """One row for each local expression, and a column for each of the `unknowns`.
+
+        The coefficients must be constant. If `linear`, they must be so at every state.
+        """
+        found = {(0,) * len(self.axes): sp.zeros(len(plains), len(unknowns))}
+        for row, plain in enumerate(plains):
+            for jet in (*self._jets(plain), *unknowns):
+                unknown, along = getattr(jet, "expr", jet), getattr(jet, "variables", ())
+                if unknown not in unknowns:
+                    continue
+                slope = derivative(plain, jet)
+                if linear and slope.has(*self.unknowns):
+                    raise NoClosedFormError
+                slope = tidy(self.uniform(slope))
+                if slope.has(TIME, _WALL, *self.axes):
+                    raise NoClosedFormError
+                orders = [along.count(x) for x in self.axes]
+                factor = sp.Mul(
+                    *((-1) ** (n // 2) * k**n for k, n in zip(self.k, orders, strict=True))
+                )
+                part = found.setdefault(
+                    tuple(n % 2 for n in orders), sp.zeros(len(plains), len(unknowns))
+                )
+                part[row, unknowns.index(unknown)] += factor * slope
+        return {parity: part.xreplace(self.transforms) for parity, part in found.items()}
+
+    def _jets(self, plain: sp.Expr) -> list[sp.Expr]:
+        return [x for x in sp.ordered(plain.atoms(sp.Derivative)) if x.expr in self.unknowns]
+
+    def _transform(self, kernel: sp.Expr) -> sp.Symbol:
+        """A letter for the cosine transform of a kernel, which must be even along each axis."""
+        kernel = self.space.explicit(kernel)
+        letter = sp.Symbol(f"transform {kernel}", real=True)
+        if letter in self.transforms:
+            return letter
+        if not all(is_zero(kernel - substitute(kernel, {x: -x})) for x in self.axes):
+            raise NoClosedFormError
+        halves = [(x.high - x.low) / 2 for x in self.space.box]
+        stated = self.study.stated.box is not None
+        try:
+            terms = [self._on_the_line(x, halves if stated else None) for x in _terms(kernel)]
+            self.transforms[letter], self.is_truncated = sp.Add(*terms), True
+        except NoClosedFormError:
+            body = kernel * sp.Mul(*(sp.cos(k * x) for k, x in zip(self.k, self.axes, strict=True)))
+            for x, half in zip(self.axes, halves, strict=True):
+                shift = self.study.letter(
+                    f"{x.name}_shift", subscripted(self.study.tex(x), r"\mathrm{s}")
+                )
+                end = half if stated else sp.oo
+                body = 2 * self.study.integral(substitute(body, {x: shift}), shift, 0, end)
+            self.transforms[letter] = body
+        return letter
+
+    def _on_the_line(self, term: sp.Expr, halves: Sequence[sp.Expr] | None) -> sp.Expr:
+        """The transform of a Gaussian, or in one dimension of exp(−a|x|), over all of space."""
+        constant, shape = term.as_independent(*self.axes, as_Add=False)
+        shape, tail = sp.powsimp(shape), sp.S.Zero
+        if self.exact or not isinstance(shape, sp.exp):
+            raise NoClosedFormError
+        exponent = sp.expand(shape.args[0])
+        rates: list[sp.Expr] = []
+        for axis, (x, k) in enumerate(zip(self.axes, self.k, strict=True)):
+            form = abs(x) if exponent.has(abs(x)) else x**2
+            rate, half = -exponent.coeff(form), halves[axis] if halves else sp.S.Zero
+            exponent, rates = exponent + rate * form, [*rates, rate]
+            if form == x**2:
+                constant *= sp.sqrt(sp.pi / rate) * sp.exp(-(k**2) / (4 * rate))
+                tail += sp.erfc(sp.sqrt(rate) * half)
+            else:
+                constant, tail = constant * 2 * rate / (rate**2 + k**2), tail + sp.exp(-rate * half)
+        if exponent.has(*self.axes) or any(x == 0 or x.has(*self.axes) for x in rates):
+            raise NoClosedFormError
+        if halves and not number(tail, self.study.numbers) < KERNEL_TAIL:
+            raise NoClosedFormError
+        return constant * sp.exp(exponent)
+
+
+def whole(symbol: Symbol) -> tuple[sp.Matrix, sp.Matrix]:
+    """The real and imaginary parts of a symbol."""
+    zero = 0 * next(iter(symbol.values()))
+    real, imaginary = (
+        sum(((-1) ** (sum(p) // 2) * x for p, x in symbol.items() if sum(p) % 2 == odd), zero)
+        for odd in (0, 1)
+    )
+    return real, imaginary
+
+
+def each_entry(matrix: sp.Matrix, values: Mapping[sp.Expr, sp.Expr]) -> sp.Matrix:
+    """`matrix` with subexpressions replaced, inside operators too."""
+    return matrix.applyfunc(lambda x: substitute(x, values))
+
+
+def has_operator(expr: sp.Expr | None) -> bool:
+    """Whether a cost or an energy holds a derivative or an integral."""
+    return expr is not None and expr.has(Operator)
+
+
+def _terms(kernel: sp.Expr) -> tuple[sp.Expr, ...]:
+    return sp.Add.make_args(sp.expand_mul(kernel, deep=False))

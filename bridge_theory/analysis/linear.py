@@ -1,0 +1,310 @@
+"""Linear-quadratic problems in closed form: ẋ = A x − G p + c(t) and ṗ = −Q x − Aᵀ p − q(t).
+
+G is the controls' gain, times their inverse weight, times the gain again. If the state itself
+costs nothing, the answer comes from the controllability Gramian. Otherwise it comes from the
+exponential of the Hamiltonian matrix, which is how Riccati's equation is solved.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from bridge_theory.analysis.common import LONGEST_RESULT, labelled
+from bridge_theory.analysis.digits import NoClosedFormError, number
+from bridge_theory.analysis.signals import Radicals, Signal, exponential, is_small
+from bridge_theory.calculus.derivatives import Operator, size, substitute
+from bridge_theory.calculus.operators import Named, named
+from bridge_theory.models.symbols import TIME
+
+# The search is bounded by these counts, and never by a clock.
+MOST_COUPLED, MOST_BLOCKS, MOST_ENTRIES = 4, 32, 9
+MOST_LETTERS = {1: 7, 2: 7, 3: 4, 4: 3}  # For each size of the matrix that is exponentiated.
+GRAMIAN, RICCATI = "the controllability Gramian", "Riccati's equation"
+
+Glyph = Callable[[str, str], str]  # A letter and its index → the LaTeX of a label, or "" for none.
+
+
+@dataclass(frozen=True)
+class LinearProblem:
+    """`flow` is [[A, −G], [−Q, −Aᵀ]] and `forcing` is (c, −q).
+
+    A `target` entry of None is free, and the others are exact unless there is a `weight`. The
+    model's own terminal cost, less its constant, is x·`final_hessian` x/2 + `final_slope`·x.
+    """
+
+    flow: sp.Matrix
+    forcing: sp.Matrix
+    start: sp.Matrix
+    target: Sequence[sp.Expr | None]
+    weight: sp.Expr | None
+    final_hessian: sp.Matrix
+    final_slope: sp.Matrix
+
+    @property
+    def count(self) -> int:
+        """The number of unknowns."""
+        return len(self.start)
+
+    def blocks(self) -> list[tuple[list[int], "LinearProblem"]]:
+        """The independent parts, each with the positions of its unknowns."""
+        n = self.count
+
+        def linked(i: int, j: int) -> int:
+            entries = [self.flow[i + a, j + b] for a in (0, n) for b in (0, n)]
+            return int(any(x != 0 for x in (*entries, self.final_hessian[i, j])))
+
+        return [
+            (sorted(x), self._part(sorted(x)))
+            for x in sp.Matrix(n, n, linked).connected_components()
+        ]
+
+    def _part(self, rows: list[int]) -> "LinearProblem":
+        both = rows + [self.count + k for k in rows]
+        return LinearProblem(
+            self.flow.extract(both, both),
+            self.forcing.extract(both, [0]),
+            self.start.extract(rows, [0]),
+            [self.target[k] for k in rows],
+            self.weight,
+            self.final_hessian.extract(rows, rows),
+            self.final_slope.extract(rows, [0]),
+        )
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether staying at zero costs nothing."""
+        return not any(
+            x not in (0, None)
+            for x in (*self.forcing, *self.start, *self.target, *self.final_slope)
+        )
+
+
+class LinearOptimum(NamedTuple):
+    """The path and the costate as columns in t, the least cost, and how they were found."""
+
+    state: sp.Matrix
+    costate: sp.Matrix
+    cost: sp.Expr
+    method: str
+
+
+def solve_linear(
+    problem: LinearProblem, horizon: sp.Symbol, numbers: Mapping[sp.Expr, sp.Expr], glyph: Glyph
+) -> LinearOptimum:
+    """The optimum of one block. It must be convex, and its target in reach, at the `numbers`."""
+    n = problem.count
+    if n > MOST_COUPLED:
+        raise NoClosedFormError
+    for form in (-problem.flow[:n, n:], -problem.flow[n:, :n], problem.final_hessian):
+        values = np.linalg.eigvalsh(
+            np.array(form.applyfunc(partial(number, values=numbers)), float)
+        )
+        if values[0] < -1e-14 * abs(values[-1]):
+            raise NoClosedFormError
+    others = (
+        problem.flow[n:, :n],
+        problem.forcing[n:, :],
+        problem.final_hessian,
+        problem.final_slope,
+    )
+    method = _Solver.riccati if any(x != 0 for part in others for x in part) else _Solver.gramian
+
+    # Letters for the long entries keep the formula short, but hide any relation between them.
+    for lettered in (True, False):
+        solver = _Solver(problem, horizon, numbers, glyph, lettered)
+        try:
+            found = method(solver)
+            if size(found.cost) > LONGEST_RESULT:
+                break
+            state, costate, cost = map(solver.restored, found[:3])
+            for part in (cost, *state, *costate):
+                number(part, {**numbers, TIME: numbers[horizon] / 7})
+            return LinearOptimum(state, costate, cost, found.method)
+        except NoClosedFormError:
+            if not solver.letters:
+                break
+    raise NoClosedFormError
+
+
+class _Solver:
+    def __init__(
+        self,
+        problem: LinearProblem,
+        horizon: sp.Symbol,
+        numbers: Mapping[sp.Expr, sp.Expr],
+        glyph: Glyph,
+        lettered: bool,
+    ) -> None:
+        self.problem, self.horizon, self.numbers, self.glyph = problem, horizon, numbers, glyph
+        self.n = n = problem.count
+        self.letters: dict[sp.Symbol, tuple[str, sp.Expr]] = {}
+        a, g, q = problem.flow[:n, :n], -problem.flow[:n, n:], -problem.flow[n:, :n]
+        if lettered:
+            a, g, q = map(self._lettered, "AGQ", (a, g, q))
+        self.flow = sp.Matrix(sp.BlockMatrix([[a, -g], [-q, -a.T]]))
+        self.radicals = Radicals(lambda x: int(sp.sign(number(self._plain(x), numbers))))
+
+    def gramian(self) -> LinearOptimum:
+        """p(t) = exp(Aᵀ(T − t)) ν, where (W + 1/weight) ν is the miss of the passive path."""
+        n, problem, end = self.n, self.problem, self.horizon
+        forward = self._exponential(self.flow[:n, :n])
+        backward = forward.map(lambda x: x.T)
+        gramian = self._tidy((forward * Signal.constant(-self.flow[:n, n:]) * backward).integral())
+        passive = self._driven(
+            forward, self.flow[:n, :n], problem.forcing[:n, :]
+        ) + forward * Signal.constant(problem.start)
+        square, column = sp.zeros(n, n), sp.zeros(n, 1)
+        reached, whole = passive.at(end, column), gramian.at(end, square)
+        misses = {k: reached[k] - x for k, x in enumerate(problem.target) if x is not None}
+        if problem.weight is None:
+            misses = {k: x for k, x in misses.items() if whole[k, k] != 0 or sp.expand(x) != 0}
+        rows = list(misses) if any(x != 0 for x in misses.values()) else []
+        self._check_reach(rows)
+        miss = sp.Matrix(len(rows), 1, [self._label("d", misses[k], k) for k in rows])
+        matrix = sp.Matrix(
+            [
+                [self._label("W", whole[min(i, j), max(i, j)], *sorted((i, j))) for j in rows]
+                for i in rows
+            ]
+        )
+        softness = 0 if problem.weight is None else 1 / problem.weight
+        solved = _solved(matrix + softness * sp.eye(len(rows)), miss)
+        final = sp.zeros(n, 1)
+        for k, value in zip(rows, solved, strict=True):
+            final[k] = self._label(r"\nu", value, k)
+        costate = backward.at(end - TIME, square) * final
+        state = passive.at(TIME, column) - gramian.at(TIME, square) * costate
+        shown = solved if len(rows) == 1 else [final[k] for k in rows]
+        cost = sp.Add(*(a * b / 2 for a, b in zip(miss, shown, strict=True)))
+        return LinearOptimum(state, costate, cost, GRAMIAN)
+
+    def riccati(self) -> LinearOptimum:
+        """(x, p) = Φ(t) (x(0), ν) + the forced response, where the final conditions fix ν."""
+        n, problem, end = self.n, self.problem, self.horizon
+        flow, column = self._exponential(self.flow), sp.zeros(2 * n, 1)
+        square = sp.zeros(2 * n)
+        forced = self._driven(flow, self.flow, problem.forcing)
+        aimed = [k for k, x in enumerate(problem.target) if x is not None]
+        self._check_reach(aimed)
+        unknowns = sp.Matrix([sp.Dummy(real=True) for _ in range(n)])
+        first, whole = problem.start.col_join(unknowns), flow.at(end, square)
+        if n > 1:
+            whole = sp.Matrix(2 * n, 2 * n, lambda i, j: self._label(r"\Phi", whole[i, j], i, j))
+        last = whole * first + forced.at(end, column)
+        x, p = last[:n, :], last[n:, :]
+        conditions = p - problem.final_hessian * x - problem.final_slope
+        cost = x.dot(problem.final_hessian * x / 2 + problem.final_slope)
+        for k in aimed:
+            if problem.weight is None:
+                conditions[k], x[k] = x[k] - problem.target[k], problem.target[k]
+            else:
+                conditions[k] -= problem.weight * (x[k] - problem.target[k])
+                cost += problem.weight * (x[k] - problem.target[k]) ** 2 / 2
+        # The running cost is (p·c + q·x − d(p·x)/dt)/2.
+        crossed = Signal.of((-problem.forcing[n:, :]).col_join(problem.forcing[:n, :]), TIME)
+        row = crossed.map(lambda x: x.T)
+        work = row * flow * Signal.constant(first) + row * forced
+        cost += (unknowns.dot(problem.start) - p.dot(x)) / 2
+        cost += work.integral().at(end, sp.zeros(1, 1))[0] / 2
+        rest = conditions.xreplace(dict.fromkeys(unknowns, 0))
+        solved = list(_solved(conditions.jacobian(unknowns), -rest))
+        if n == 1 and not forced.terms:
+            solved = [self.radicals.reduced(solved[0])]
+            cost = self.radicals.reduced(cost.xreplace({unknowns[0]: solved[0]}))
+        values = {x: self._label(r"\nu", solved[k], k) for k, x in enumerate(unknowns)}
+        path = flow.at(TIME, square) * first.xreplace(values) + forced.at(TIME, column)
+        return LinearOptimum(path[:n, :], path[n:, :], cost.xreplace(values), RICCATI)
+
+    def restored(self, found: sp.Expr) -> sp.Expr:
+        """`found` with labels in the place of the solver's own letters."""
+        values = {
+            x: named(glyph, value) if glyph else value for x, (glyph, value) in self.letters.items()
+        }
+        count = len(self.radicals.squares)
+        for k, (letter, square) in enumerate(self.radicals.squares.items(), 1):
+            glyph = self.glyph(r"\omega", str(k) * (count > 1))
+            value = sp.sqrt(substitute(square, values))
+            values[letter] = named(glyph, value) if glyph and not value.is_number else value
+
+        def restore(expr: sp.Expr) -> sp.Expr:
+            if size(expr) < 400 and not expr.has(sp.exp, sp.sin, sp.cos):
+                plain = expr.replace(Named, lambda _, value: value)
+                expr = sp.factor(plain) if is_small(plain) else expr
+            return substitute(expr, values)
+
+        return found.applyfunc(restore) if found.is_Matrix else restore(found)
+
+    def _exponential(self, matrix: sp.Matrix) -> Signal:
+        letters = matrix.atoms(sp.Symbol, sp.NumberSymbol, sp.Function)
+        radical = any(not x.exp.is_Integer for x in matrix.atoms(sp.Pow))
+        if len(letters) > MOST_LETTERS.get(matrix.rows, -1) or radical or matrix.has(Operator):
+            raise NoClosedFormError
+        if size(sp.Tuple(*matrix)) > 200 or sum(x != 0 for x in matrix) > MOST_ENTRIES:
+            raise NoClosedFormError
+        return exponential(matrix, self.radicals)
+
+    def _driven(self, flow: Signal, matrix: sp.Matrix, forcing: sp.Matrix) -> Signal:
+        """The response from rest, by variation of constants, or from the steady state."""
+        if self.radicals.are_nested and any(x != 0 for x in forcing):
+            if forcing.has(TIME):
+                raise NoClosedFormError
+            steady = _solved(matrix, -forcing).applyfunc(self.radicals.reduced)
+            return Signal.constant(steady) + flow * Signal.constant(-steady)
+        return self._tidy(flow * (flow.reversed() * Signal.of(forcing, TIME)).integral())
+
+    def _tidy(self, signal: Signal) -> Signal:
+        return signal.map(lambda matrix: matrix.applyfunc(self.radicals.reduced))
+
+    def _check_reach(self, rows: list[int]) -> None:
+        """Kalman's rank condition, for the entries of an exact target."""
+        n = self.n
+        if self.problem.weight is None and rows:
+            flow = self.problem.flow[:n, :].applyfunc(partial(number, values=self.numbers))
+            reach = sp.Matrix.hstack(*(flow[:, :n] ** k * flow[:, n:] for k in range(n)))
+            with mpmath.workdps(30):
+                part = mpmath.matrix(reach.extract(rows, range(n * n)).tolist())
+                values = mpmath.svd_r(part, compute_uv=False)
+            if min(values) <= 1e-24 * max(values):
+                raise NoClosedFormError
+
+    def _lettered(self, name: str, matrix: sp.Matrix) -> sp.Matrix:
+        """`matrix` with a letter for each entry that is more than a product of parameters."""
+
+        def entry(i: int, j: int) -> sp.Expr:
+            value = matrix[i, j]
+            if all(
+                x.is_Rational or x.is_Symbol or (1 / x).is_Symbol for x in sp.Mul.make_args(value)
+            ):
+                return value
+            for letter, (_, known) in self.letters.items():
+                if value in (known, -known):
+                    return letter if value == known else -letter
+            letter = sp.Symbol(f"letter {len(self.letters)}", real=True)
+            self.letters[letter] = self.glyph(name, f"{i + 1}{j + 1}" * (self.n > 1)), value
+            return letter
+
+        return sp.Matrix(self.n, self.n, entry)
+
+    def _plain(self, expr: sp.Expr) -> sp.Expr:
+        return expr.xreplace({x: value for x, (_, value) in self.letters.items()})
+
+    def _label(self, letter: str, value: sp.Expr, *indices: int) -> sp.Expr:
+        index = "".join(str(k + 1) for k in indices) * (self.n > 1)
+        if letter == "W" and self.n == 1:
+            value = sp.factor_terms(value)
+        return labelled(self.glyph(letter, index), value)
+
+
+def _solved(matrix: sp.Matrix, right: sp.Matrix) -> sp.Matrix:
+    """Cramer's rule, with nothing multiplied out."""
+    n = right.rows
+    letters = {x: sp.Dummy() for x in dict.fromkeys([*matrix, *right]) if not x.is_Number}
+    back = {letter: x for x, letter in letters.items()}
+    matrix, right = matrix.xreplace(letters), right.xreplace(letters)
+    above = (matrix.adjugate() * right).expand() if n else right
+    return above.xreplace(back) / (matrix.det("berkowitz").expand().xreplace(back) if n else 1)

@@ -1,0 +1,137 @@
+"""The second variation: Jacobi's equations for a neighbouring extremal, and Riccati's equation."""
+
+import itertools
+from functools import cached_property
+
+import sympy as sp
+
+from bridge_theory.analysis.common import Study, printed_size, varied
+from bridge_theory.calculus.derivatives import gradient, size, substitute
+from bridge_theory.calculus.tidy import collected, tidy
+from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.landscape import LandscapeSystem
+from bridge_theory.derivation.particles import ParticleSystem
+from bridge_theory.derivation.system import Statement
+from bridge_theory.latex.text import Text
+from bridge_theory.models.symbols import name_of
+
+_MOST_COORDINATES, _LONGEST_MODEL = 4, 500
+
+
+class SecondVariation(Study):
+    """`jacobi` for every model of moderate length, and `riccati` for a landscape."""
+
+    NAMES = ("jacobi", "riccati")
+
+    @cached_property
+    def jacobi(self) -> list[Statement]:
+        """The rates of delta_NAME, the changes of the state and then of the costate."""
+        system = self.system
+        laws = system.state + system.costate
+        if sum(printed_size(system.written_out(law.right)) for law in laws) > _LONGEST_MODEL:
+            return []
+        unknowns = (*system.unknowns, *system.costates)
+        changes = {x: self._change(x) for x in unknowns}
+        if isinstance(system, ParticleSystem):
+            bodies = (system.j, system.k, system.n)
+            changes |= {x.func(k): y.func(k) for x, y in changes.items() for k in bodies}
+        found = []
+        for x, law in zip(unknowns, laws, strict=True):
+            rate = collected(
+                varied(law.right, changes, system.space), lambda y: y.has(*changes.values())
+            )
+            rate = self._apart(rate)
+            sign = (
+                r"\partial_{t}"
+                if isinstance(system, FieldSystem)
+                else r"\frac{\mathrm{d}}{\mathrm{d}t}"
+            )
+            found.append(Statement(name_of(changes[x]), f"{sign} {self.tex(changes[x])}", rate))
+        return found
+
+    @cached_property
+    def riccati(self) -> list[Statement]:
+        """The rates of P_a_b, the upper triangle of the symmetric P with δp = P δx."""
+        system = self.system
+        if not isinstance(system, LandscapeSystem) or len(system.unknowns) > _MOST_COORDINATES:
+            return []
+        x, both, n = system.unknowns, (*system.unknowns, *system.costates), len(system.unknowns)
+        rates = [system.space.explicit(law.right) for law in system.state + system.costate]
+        if size(sp.Tuple(*rates)) > _LONGEST_MODEL:
+            return []
+        flow = sp.Matrix([list(map(tidy, gradient(rate, both))) for rate in rates])
+        upper = list(itertools.combinations_with_replacement(range(n), 2))
+        matrix = sp.zeros(n)
+        for i, j in upper:
+            index = f"{self.tex(x[i])}{self.tex(x[j])}" * (n > 1)
+            matrix[i, j] = matrix[j, i] = self.letter(
+                f"P_{x[i].name}_{x[j].name}", self.own("P", index)
+            )
+        letters, found = set(matrix), []
+        for i, j in upper:
+            terms = [flow[n + i, j]]
+            for a in range(n):
+                terms += [flow[n + i, n + a] * matrix[a, j], -matrix[i, a] * flow[a, j]]
+                terms += [-matrix[i, a] * flow[a, n + b] * matrix[b, j] for b in range(n)]
+            rate = collected(sp.Add(*terms), lambda y: y.has(*letters))
+            letter, mark, index = self.tex(matrix[i, j]).partition("_{")
+            found.append(Statement(matrix[i, j].name, rf"\dot{{{letter}}}{mark}{index}", rate))
+        return found
+
+    def assumption(self, name: str) -> str:
+        """Both are taken along a solution."""
+        apart = ", and no two bodies meet" * isinstance(self.system, ParticleSystem)
+        return f"the state and the costate solve Hamilton's equations{apart}"
+
+    def narrate(self, text: Text) -> None:
+        """The equations, and the sufficient condition that they give."""
+        if not self.jacobi:
+            return
+        text.heading("Second variation")
+        text.say("The difference from a neighbouring extremal obeys Jacobi's equations,")
+        self.show(text, self.jacobi, "jacobi")
+        letter = self.own("P")
+        if self.riccati:
+            text.say(
+                f"""Write the change of the costate as a symmetric ${letter}$ times that of the
+                state. Then Riccati's equation follows:"""
+            )
+            self.show(text, self.riccati, "riccati")
+        else:
+            a, g, q, x, p = map(self.own, ("A", "G", "Q", r"\xi", r"\eta"))
+            text.say(
+                rf"""Write them as $\dot{{{x}}} = {a}{x} - {g}{p}$ and $\dot{{{p}}} = -{q}{x} -
+                {a}^\dagger{p}$. With ${p} = {letter}{x}$ they give Riccati's equation,
+                $-\dot{{{letter}}} = {q} + {a}^\dagger {letter} + {letter}{a} -
+                {letter}{g}{letter}$."""
+            )
+        final = (
+            "infinite along each exact target"
+            if self.system.exact
+            else "the terminal cost's Hessian"
+        )
+        final += ", and zero along the rest" * (self.system.exact and any(self.stated.free))
+        text.say(f"At the end ${letter}$ is {final}.")
+        if not self.is_bounded:
+            text.say(
+                f"""If ${letter}$ stays finite from there back to the start, there is no conjugate
+                point and the second variation is positive. If it diverges on the way, the path is
+                a saddle."""
+            )
+
+    def _apart(self, rate: sp.Expr) -> sp.Expr:
+        """Drop what acts only where two bodies on a line meet."""
+        if not isinstance(self.system, ParticleSystem):
+            return rate
+        x = self.system.variables[0]
+        gaps = {x - x.func(self.system.j), x.func(self.system.j) - x}
+        values = {y: sp.S.Zero for y in rate.atoms(sp.DiracDelta) if y.args[0] in gaps}
+        return substitute(rate, values | {y**2: sp.S.One for y in rate.atoms(sp.sign)})
+
+    def _change(self, unknown: sp.Expr) -> sp.Expr:
+        name, notation = name_of(unknown), self.system.notation
+        glyph = rf"\delta{{}}{notation.glyph(name)}"
+        if unknown.is_Symbol:
+            notation.bare.add(self.letter(f"delta_{name}", glyph).name)
+            return self.letter(f"delta_{name}", glyph)
+        return notation.function(f"delta_{name}", glyph)(*unknown.args)

@@ -1,0 +1,212 @@
+"""Quantities that Hamilton's equations conserve, by Noether's theorem.
+
+Each search takes a short list of candidates, and finds the combinations with rational coefficients
+whose rate of change cancels term by term. So it may miss an invariant, but reports no false one.
+"""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from bridge_theory.analysis.common import NO_NOISE, Study, is_timed, varied
+from bridge_theory.calculus.derivatives import Operator, derivative, size, substitute
+from bridge_theory.calculus.operators import Convolve, DomainIntegral, Partial
+from bridge_theory.calculus.tidy import even_signs, expanded
+from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.landscape import LandscapeSystem
+from bridge_theory.derivation.laws import channel_hamiltonian
+from bridge_theory.derivation.system import Statement
+from bridge_theory.latex.text import Text
+
+_MOST_ROTATED, _MOST_COORDINATES, _MOST_TERMS, _LONGEST_MODEL = 4, 32, 600, 1500
+
+
+class Symmetries(Study):
+    """`conserved`: H if the problem is autonomous, then momenta and masses."""
+
+    NAMES = ("conserved",)
+
+    @cached_property
+    def conserved(self) -> list[Statement]:
+        """Each is constant along an optimal path. For a field, each is an integral."""
+        system, found = self.system, []
+        if self._keeps_energy:
+            whole = system.hamiltonian[0].right
+            whole = system.physics.integral(whole) if isinstance(system, FieldSystem) else whole
+            found.append(Statement("H", self.own("H"), whole))
+        if isinstance(system, FieldSystem):
+            others = self._of_fields()
+        else:
+            others = (
+                self._of_landscape() if isinstance(system, LandscapeSystem) else self._of_bodies()
+            )
+        marked = enumerate(others, 1)
+        return found + [Statement(f"Q{k}", self.own("Q", str(k)), x) for k, x in marked]
+
+    def assumption(self, name: str) -> str:
+        """Noise breaks every one of them."""
+        return NO_NOISE * self.is_noisy
+
+    def narrate(self, text: Text) -> None:
+        """H is named, and the rest are displayed."""
+        if not self.conserved:
+            return
+        text.heading("Conserved quantities")
+        others = [x for x in self.conserved if x.unknown != "H"]
+        if getattr(self.system, "smoothed", False):
+            text.say("These hold for the field equation.")
+        if self.is_noisy:
+            text.say("The noise is left out.")
+        if self._keeps_energy:
+            text.say(
+                f"""Nothing depends on the time itself, so ${self.own("H")}$ is constant along an
+                optimal path."""
+            )
+        if others:
+            text.say("The model's symmetries and conservation laws give the constants")
+            self.show(text, others, "conserved")
+
+    @cached_property
+    def _keeps_energy(self) -> bool:
+        """The displayed H leaves out the flux through a wall, so that must be zero or unpaid."""
+        if is_timed(self.system):
+            return False
+        if not isinstance(self.system, FieldSystem):
+            return True
+        return not self.system.assumption("hamiltonian") and not any(
+            wall.expr.has(each.variable) for wall in self.model.walls for each in self.model.inputs
+        )
+
+    def _of_landscape(self) -> list[sp.Expr]:
+        system = self.system
+        x, p = system.unknowns, system.costates
+        rates = [system.space.explicit(law.right) for law in system.state + system.costate]
+        if len(x) > _MOST_COORDINATES or size(sp.Tuple(*rates)) > _LONGEST_MODEL:
+            return []
+        candidates = _candidates(x, p)
+        changes = [[_rate(q, (*x, *p), rates)] for q in candidates]
+        return _combinations(candidates, changes)
+
+    def _of_bodies(self) -> list[sp.Expr]:
+        """A sum over bodies is conserved if it is so for one body's H and for one pair's."""
+        system, model = self.system, self.model
+        x, p = system.variables, system.costates
+        drift = map(system.on_bodies, model.self_drift())
+        own = sp.Add(*map(channel_hamiltonian(), drift, system.gains, system.weights, p))
+        pair = sp.Add(*map(sp.Mul, p, map(system.on_bodies, model.neighbour_drift())))
+        other = {system.i: system.j, system.j: system.i}
+        pair = even_signs(pair + substitute(pair, other))
+        if size(own + pair) > _LONGEST_MODEL:
+            return []
+        both = [[*x, *p], [substitute(y, other) for y in (*x, *p)]]
+
+        def flow(hamiltonian: sp.Expr, body: Sequence[sp.Expr]) -> list[sp.Expr]:
+            slopes = [derivative(hamiltonian, y) for y in body]
+            return slopes[len(x) :] + [-y for y in slopes[: len(x)]]
+
+        alone, paired = flow(own + system.own_cost, both[0]), [flow(pair, y) for y in both]
+        candidates = _candidates(x, p)
+        changes = [
+            [
+                _rate(q, both[0], alone),
+                _rate(q, both[0], paired[0]) + _rate(substitute(q, other), both[1], paired[1]),
+            ]
+            for q in candidates
+        ]
+        return [system.summed(system.i, q) for q in _combinations(candidates, changes)]
+
+    def _of_fields(self) -> list[sp.Expr]:
+        """Masses, the costates of fields that may be shifted, and momenta along periodic axes."""
+        system, model, space = self.system, self.model, self.system.space
+        density = space.compact(system.weak.density)
+        if size(density) > _LONGEST_MODEL:
+            return []
+        closed = [
+            k for k in range(len(model.fields)) if all(x.is_closed(k) for x in system.weak.sides)
+        ]
+        masses = _combinations(
+            [model.fields[k] for k in closed],
+            [self._shifted(density, system.costates[k]) for k in closed],
+        )
+        free = [] if model.walls else range(len(model.fields))
+        shifts = _combinations(
+            [system.costates[k] for k in free],
+            [self._shifted(density, model.fields[k]) for k in free],
+        )
+        momenta = []
+        parts = sp.Tuple(density, *(wall.expr for wall in model.walls))
+        parts = parts.replace(Convolve, lambda _, body: DomainIntegral(body))
+        unknowns = [*model.fields, *system.costates, *(each.variable for each in model.inputs)]
+        unknowns += [x for y in system.physics.fluxes if y != 0 for x in y.value.args]
+        parts = parts.xreplace(
+            dict.fromkeys([*unknowns, *filter(None, system.physics.sources)], sp.Dummy())
+        )
+        parts = parts.replace(Partial, lambda body, _: DomainIntegral(body))
+        for axis, x in enumerate(model.coordinates):
+            if model.is_periodic(axis) and not parts.has(x):
+                pairs = zip(system.costates, model.fields, strict=True)
+                momenta.append(sp.Add(*(p * Partial(field, x) for p, field in pairs)))
+        return [system.physics.integral(x) for x in masses + shifts + momenta]
+
+    def _shifted(self, density: sp.Expr, unknown: sp.Expr) -> list[sp.Expr]:
+        """What must vanish if adding a constant to `unknown` is to leave ∫ `density` as it is."""
+        space = self.system.space
+        change = varied(density, {unknown: sp.S.One}, space)
+        if not change.has(Operator) or (self.system.weak.sides and not _is_mean(change)):
+            return [change, *[sp.S.Zero] * len(self._varied)]
+        # Its integral vanishes for all fields if its variations do, and it does at uniform ones.
+        volume = {DomainIntegral(1): sp.Mul(*(x.high - x.low for x in space.box))}
+        uniform = space.compact(
+            substitute(change, {x: sp.Symbol(str(x), real=True) for x in self._varied})
+        )
+        return [
+            substitute(x, volume) for x in (uniform, *(space.vary(change, x) for x in self._varied))
+        ]
+
+    @cached_property
+    def _varied(self) -> list[sp.Expr]:
+        physics = self.system.physics
+        controls = [x for y in physics.fluxes if y != 0 for x in y.value.args]
+        controls += [x for x in physics.sources if x != 0] + [a.variable for a in self.model.inputs]
+        return list(dict.fromkeys([*self.model.fields, *self.system.costates, *controls]))
+
+
+def _is_mean(expr: sp.Expr) -> bool:
+    """Whether the only operators are integrals over the domain, which no wall disturbs."""
+    return all(isinstance(x, DomainIntegral) for x in expr.atoms(Operator))
+
+
+def _candidates(x: Sequence[sp.Expr], p: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The generators of translations, the state, and those of linear maps if they are few."""
+    products = [a * b for a, b in itertools.product(x, p)] if len(x) <= _MOST_ROTATED else []
+    return [*p, *x, *products]
+
+
+def _rate(quantity: sp.Expr, variables: Sequence[sp.Expr], rates: Sequence[sp.Expr]) -> sp.Expr:
+    held = [(x, rate) for x, rate in zip(variables, rates, strict=True) if quantity.has(x)]
+    return sp.Add(*(derivative(quantity, x) * rate for x, rate in held))
+
+
+def _combinations(
+    candidates: Sequence[sp.Expr], changes: Sequence[Sequence[sp.Expr]]
+) -> list[sp.Expr]:
+    """A basis of the sums of `candidates` for which all their `changes` cancel."""
+    kept, columns = [], []
+    for candidate, parts in zip(candidates, changes, strict=True):
+        flat = [expanded(part, _MOST_TERMS) for part in parts]
+        if None not in flat:
+            terms = [
+                (k, *x.as_coeff_Mul(rational=True))
+                for k, y in enumerate(flat)
+                for x in sp.Add.make_args(y)
+            ]
+            kept.append(candidate)
+            columns.append({(k, rest): number for k, number, rest in terms if number != 0})
+    rows = list(dict.fromkeys(key for column in columns for key in column))
+    if not kept or not rows:
+        return kept
+    matrix = sp.Matrix([[column.get(row, 0) for column in columns] for row in rows])
+    basis = matrix.to_DM().to_field().nullspace().rref()[0].to_Matrix().tolist()
+    return [sp.Add(*map(sp.Mul, vector, kept)).primitive()[1] for vector in basis]

@@ -96,3 +96,12 @@ def test_replaying_transport_reaches_the_target():
         assert replay.cost == pytest.approx(run.cost, rel=1e-3)
         assert np.ptp(replay.state.sum(axis=1)) < 1e-13 * run.state[0].sum()
     assert bn.simulate(run.problem, 0.9 * run.control).error_ratio > 1e-2
+
+
+@pytest.mark.deep
+def test_species_that_share_a_flux_are_not_sorted_into_lanes():
+    """Lanes give a like cost, but their control replays at 1.29, with a density of −0.4."""
+    run = solved("pde-reaction-diffusion")
+    replay = bn.simulate(run.problem, run, rtol=1e-5)
+    assert replay.cost == pytest.approx(run.cost, rel=0.02)
+    assert run.state.min() > 0 and replay.state.min() > 0

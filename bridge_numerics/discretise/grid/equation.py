@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 from jax import Array
 
+from bridge_numerics.discretise.actuation import ratio
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.passive import passive_rate
 from bridge_numerics.discretise.grid.stencil import Stencil
@@ -74,10 +75,17 @@ class Equation(eqx.Module):
             zero = jnp.zeros(np.add(mesh.shape, mesh.faces(axis)))
             return jnp.stack([on_faces(axis, k, e) if on else zero for k, (e, on) in pairs])
 
+        def mobilities(axis: int) -> Array:
+            values = rows(axis, terms.mobility, terms.steered)
+            sharing = sum(s and not c for s, c in zip(terms.steered, terms.carried, strict=True))
+            if not (terms.shared and sharing > 1 and sp.Tuple(*terms.mobility).has(*mesh.fields)):
+                return values
+            return _with_smooth_shares(mesh, values, axis)
+
         axes = list(enumerate(mesh.coordinates)) * terms.flux_control
         carried = [c and steered for c, steered in zip(terms.carried, terms.steered, strict=True)]
         return Gains(
-            tuple(rows(axis, terms.mobility, terms.steered) for axis, _ in axes),
+            tuple(mobilities(axis) for axis, _ in axes),
             tuple(
                 rows(axis, [Partial(field, x) for field in mesh.fields], carried)
                 for axis, x in axes
@@ -124,6 +132,23 @@ class Equation(eqx.Module):
     def terminal_cost(self, t: Array, state: Array) -> Array:
         """The model's terminal cost, summed over the cells."""
         return Stencil(self.mesh, t, state)(self.terms.terminal_cost, self.mesh.centres).sum()
+
+
+def _with_smooth_shares(mesh: Mesh, mobilities: Array, normal: int) -> Array:
+    """The same total mobility on each face, shared among the fields as it is on the faces around.
+
+    Otherwise the optimum sorts the fields into lanes one cell wide, in which one flux moves each
+    apart. That is cheap only on the grid. The weights 1, 2, 1 along each axis hide such lanes from
+    the flux, and keep the second order.
+    """
+    smooth = mobilities
+    for axis in range(len(mesh.shape)):
+        if axis == normal:
+            smooth = mesh.average(mesh.padded(mesh.average(smooth, axis), axis), axis)
+        else:
+            smooth = mesh.average(mesh.average(mesh.padded(smooth, axis), axis), axis)
+    smooth *= mobilities != 0  # A wall that is shut to a field stays shut.
+    return smooth * ratio(mobilities.sum(axis=0), smooth.sum(axis=0))
 
 
 def equation_of(problem: Problem) -> Equation:

@@ -18,8 +18,13 @@ from matplotlib.ticker import MaxNLocator
 from bridge_numerics.figures.style import BLUE, COLOURS, GREY, MARKERS, RED, canvas, nearest_nodes
 
 _WIDTH, _SNAPSHOTS, _MARKS = 7.2, 4, 7
-_PRINT = {"font.size": 7, "axes.titlesize": 7.5, "legend.fontsize": 6.5, "lines.linewidth": 1}
-_PRINT["savefig.dpi"] = 250
+_PRINT: dict[str, Any] = {
+    "font.size": 7,
+    "axes.titlesize": 7.5,
+    "legend.fontsize": 6.5,
+    "lines.linewidth": 1,
+}
+_PRINT |= {"savefig.dpi": 250, "legend.frameon": True, "legend.edgecolor": "none"}
 _DEPTHS = LinearSegmentedColormap.from_list("depths", ["0.45", "white"])
 _DOTS: dict[str, Any] = MARKERS | {"ms": 2.8, "mew": 0.7}
 _BARS: dict[str, Any] = _DOTS | {"elinewidth": 0.7, "capsize": 1.3, "capthick": 0.7}
@@ -93,7 +98,8 @@ def draw_geometry(geometry: Geometry, *paths: str | PathLike[str]) -> Figure:
             (a, b), (c, f) = upper.subfigures(1, 2), lower.subfigures(1, 2)
         _histories((a, b), geometry, ("(a) No physics", "(b) With physics"))
         _compare(c, geometry, "error", "(c) Target error", "with physics")
-        _compare(f, geometry, "curvature", f"({'f' if moves else 'd'}) Derived law", "with physics")
+        title = f"({'f' if moves else 'd'}) The {geometry.labels['curvature']} and its law"
+        _compare(f, geometry, "curvature", title, "with physics")
         _legend(figure, geometry, f"APIC, $D$ = {geometry.noise:.2g}")
         if notes:
             figure.supxlabel(notes, x=0.01, ha="left", size=6, color=GREY, parse_math=False)
@@ -212,6 +218,7 @@ def _compare(panel: Any, geometry: Geometry, quantity: str, title: str, physics:
         axes.legend(handlelength=1.2)
     else:
         axes.text(0.5, 0.5, "there is none", ha="center", color=GREY, transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
 
 
 def _in_time(axes: Any, curve: Curve, colour: str, label: str) -> None:
@@ -233,8 +240,10 @@ def _in_time(axes: Any, curve: Curve, colour: str, label: str) -> None:
 
 
 def _transport(panels: Any, geometry: Geometry, titles: Any) -> None:
-    for axes, optimum in _panels(panels, geometry, titles, True):
+    drawn = _panels(panels, geometry, titles, True)
+    for axes, optimum in drawn:
         _paths(axes, geometry, optimum, optimum is geometry.driven)
+    drawn[0][0].set(xlim=drawn[-1][0].get_xlim(), ylim=drawn[-1][0].get_ylim())
 
 
 def _paths(axes: Any, geometry: Geometry, optimum: Optimum, physics: bool) -> None:
@@ -254,8 +263,6 @@ def _paths(axes: Any, geometry: Geometry, optimum: Optimum, physics: bool) -> No
         bar.ax.set_title(r"$V_\mathrm{eff}$", size=7, pad=3)
     elif optimum.pattern is not None and box is not None and len(box) > 1:
         _image(axes, geometry, optimum.pattern[-1], box)
-    elif potential is not None:
-        axes.update_datalim(np.column_stack([potential.x[[0, -1]], potential.y[[0, -1]]]))
     colour = RED if physics else BLUE
     if physics and geometry.free is not None and geometry.free.paths is not None:
         axes.plot(*geometry.free.paths.theory.transpose(2, 0, 1), color=BLUE, lw=0.45)

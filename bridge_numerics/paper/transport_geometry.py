@@ -39,7 +39,8 @@ from bridge_theory.models import FieldModel, LandscapeModel
 
 PATHS = 128
 _FROZEN = "the paper's (8): costate frozen"
-_AT_REST = 1e-6  # Below this share of the greatest speed, round-off decides a curvature.
+_AT_REST = 1e-6  # A body that would move by less than this share of the state has no curvature.
+_WINDOW = 0.12  # Noise swamps one step's acceleration, so it is averaged over this share of T.
 _GROUPS, _FEWEST_EFFECTIVE = 16, 16
 _SITES, _MOST_PATHS, _MOST_COLLOCATED, _POTENTIAL_CELLS = 3, 30, 64, 121
 
@@ -131,10 +132,10 @@ class Solution:
         return error * (np.nan if self.problem.end is None else 1), values
 
     def by_body(self, vectors: np.ndarray) -> np.ndarray:
-        """Vectors (nodes, copies, d) as (nodes, bodies, variables). A grid is one body."""
+        """Vectors (nodes, copies, d) as (nodes, bodies, variables). A grid is one body, in L²."""
         problem, whole = self.problem, vectors.reshape(len(vectors), 1, -1)
         if problem.on_grid:
-            return whole[..., self.derived.inside]
+            return np.sqrt(self.task.layout.volume) * whole[..., self.derived.inside]
         consistent = problem.smoothing and not isinstance(self.task.system, Smoothed)
         return whole if consistent else vectors.reshape(len(vectors), problem.count or 1, -1)
 
@@ -175,7 +176,7 @@ def geometry_of(
 
 
 def _sites(solution: Solution) -> tuple[np.ndarray, list[str], np.ndarray | None]:
-    """The values that rise most, fall most, and stray most from a straight line, with names."""
+    """The value that changes most, and the two whose changes are least like it, with names."""
     model, domain = solution.problem.model, solution.problem.domain
     values = solution.observed(solution.path)[1].reshape(len(solution.t), -1)
     candidates = np.arange(values.shape[1])
@@ -184,11 +185,14 @@ def _sites(solution: Solution) -> tuple[np.ndarray, list[str], np.ndarray | None
         cells = candidates.reshape(-1, *domain.shape)[cut]
         index = np.argmax([np.ptp(values[:, each], axis=0).max() for each in cells])
         candidates = cells[index].ravel()
-    change = values[-1, candidates] - values[0, candidates]
-    share = solution.t[:, None] / solution.t[-1]
-    stray = np.abs(values[:, candidates] - values[0, candidates] - share * change).max(axis=0)
-    ranked = [change.argmax(), change.argmin(), *np.argsort(np.abs(change) / 2 - stray)[:_SITES]]
-    sites = candidates[list(dict.fromkeys(ranked))[:_SITES]]
+    changes = values[:, candidates] - values[0, candidates]
+    distance, chosen = np.abs(changes).max(axis=0), list[int]()
+    for _ in range(min(_SITES, len(candidates))):
+        chosen.append(int(distance.argmax()))
+        apart = np.abs(changes - changes[:, chosen[-1:]]).max(axis=0)
+        distance = np.minimum(distance, apart) if len(chosen) > 1 else apart
+        distance[chosen] = -1
+    sites = candidates[chosen]
     if isinstance(model, FieldModel) and domain:
         places = domain.mesh().reshape(len(domain.shape), -1)[:2, sites % domain.mesh()[0].size].T
         return sites, [shown(model.fields[index].name)] * len(sites), places
@@ -209,7 +213,8 @@ def _optimum(
     (_, values), mids = solution.observed(path), solution.steps[0][1:-1, 0]
     owners, columns = np.divmod(sites, values.shape[2])
 
-    bent = _curvature_near(*map(solution.by_body, _differences(t, path)))
+    slowest = _AT_REST * np.abs(path).max() / t[-1]
+    bent = _curvature_near(*map(solution.by_body, _differences(t, path)), slowest)
 
     def features(x: np.ndarray) -> np.ndarray:
         """What is averaged over each copy's paths, (nodes, copies, features)."""
@@ -230,7 +235,9 @@ def _optimum(
         for k, value in enumerate(read(features(printed))[:2]):
             curves[k] = curves[k]._replace(interpolant=value)
     if solution.sampler and (means := _means(solution, features, paths, count, notes)) is not None:
-        whole, *rest = map(read, means)
+        whole, *rest = replicates = list(map(read, means))
+        for each in replicates:
+            each[2] = _windowed(mids, each[2], _WINDOW * t[-1])
         for k in range(3 + (whole[3] is not None)):
             error = np.sqrt(len(rest) - 1) * np.std([each[k] for each in rest], axis=0)
             curves[k] = curves[k]._replace(mean=whole[k], standard_error=error)
@@ -239,7 +246,7 @@ def _optimum(
     velocity = solution.derived.state(at, x, p)
     law = solution.derived.acceleration(at, x, velocity, p=p)
     velocity, law = solution.by_body(velocity), solution.by_body(law)
-    predicted = _curvature_near(velocity, law)(law)
+    predicted = _curvature_near(velocity, law, slowest)(law)
     curvature = curves[2]._replace(theory=predicted, differences=curves[2].theory)
     transport, pattern = curves[3] if curves[3].theory is not None else None, None
     if domain:
@@ -362,7 +369,9 @@ def _differences(t: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return _middles(velocity), np.diff(velocity, axis=0) / apart
 
 
-def _curvature_near(v: np.ndarray, a: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def _curvature_near(
+    v: np.ndarray, a: np.ndarray, slowest: float
+) -> Callable[[np.ndarray], np.ndarray]:
     """The mean of κ over the bodies' arc length, as a linear function of accelerations near `a`.
 
     It reads their component along this path's own normal. A norm would count noise as curvature.
@@ -375,9 +384,17 @@ def _curvature_near(v: np.ndarray, a: np.ndarray) -> Callable[[np.ndarray], np.n
     speed = np.linalg.norm(v, axis=2, keepdims=True).clip(1e-150)
     normal = a - v * np.sum(a * v / speed**2, axis=2, keepdims=True)
     normal /= np.linalg.norm(normal, axis=2, keepdims=True).clip(1e-150)
-    moving = speed > _AT_REST * speed.max()
+    moving = speed > slowest
     weights = moving * normal / speed / speed.sum(axis=1, keepdims=True)
+    weights[~moving.any(axis=(1, 2))] = np.nan
     return lambda near: np.sum(weights * near.reshape(shape), axis=(1, 2))
+
+
+def _windowed(t: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
+    """The mean under a triangle that reaches `width` each way, wherever that fits within `t`."""
+    weights = (width - np.abs(t[:, None] - t)).clip(0)
+    fits = np.minimum(t - t[0], t[-1] - t) >= 0.9 * width
+    return np.where(fits, weights @ values / weights.sum(axis=1), np.nan)
 
 
 def _middles(values: np.ndarray) -> np.ndarray:

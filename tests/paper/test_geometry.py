@@ -31,8 +31,11 @@ def test_a_quadratic_well_with_noise():
     (x, y), (vx, vy) = exact[1:-1].T, np.gradient(exact, t[:, 0], axis=0)[1:-1].T
     kappa = np.abs(4 * (vx * y - vy * x)) / np.hypot(vx, vy) ** 3
     curvature = found.driven.curvature
-    for values in (curvature.theory, curvature.differences, curvature.mean):
-        assert values == pytest.approx(np.interp(curvature.t, t[1:-1, 0], kappa), rel=0.02)
+    kappa = np.interp(curvature.t, t[1:-1, 0], kappa)
+    for values in (curvature.theory, curvature.differences):
+        assert values == pytest.approx(kappa, rel=0.02)
+    window = (0.12 - np.abs(curvature.t - curvature.t[20])).clip(0)
+    assert curvature.mean[20] == pytest.approx(np.average(kappa, weights=window), rel=0.02)
     assert np.abs(found.free.curvature.theory).max() < 1e-6
     x, y, values = found.potential
     assert values == pytest.approx(-2 * (x**2 + y[:, None] ** 2))

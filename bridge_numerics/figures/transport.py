@@ -214,8 +214,12 @@ def _compare(panel: Any, geometry: Geometry, quantity: str, title: str, physics:
         if optimum is not None:
             _in_time(axes, getattr(optimum, quantity), colour, label)
     axes.set_ylabel(geometry.labels[quantity], parse_math=False)
-    if np.isfinite(getattr(geometry.driven, quantity).theory).any():
+    curve = getattr(geometry.driven, quantity)
+    if np.isfinite(curve.theory).any():
         axes.legend(handlelength=1.2)
+        usual = np.nanmax(np.abs(curve.theory[nearest_nodes(curve.t, 41)[1:-1]]), initial=0)
+        if quantity == "curvature" and np.nanmax(curve.theory) > 5 * usual > 0:
+            axes.set_ylim(max(axes.get_ylim()[0], -0.1 * usual), 2 * usual)  # A thin end layer.
     else:
         axes.text(0.5, 0.5, "there is none", ha="center", color=GREY, transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
@@ -227,7 +231,7 @@ def _in_time(axes: Any, curve: Curve, colour: str, label: str) -> None:
     if curve.interpolant is not None:
         axes.plot(t, curve.interpolant, color=colour, ls="--", lw=0.8)
     if curve.differences is not None:
-        between = (marks[1:] + marks[:-1]) // 2
+        between = nearest_nodes(t, 2 * _MARKS - 1)[1::2]
         axes.plot(t[between], curve.differences[between], color=colour, **_CROSSES)
     if curve.mean is not None and curve.standard_error is not None:
         bars = 2 * curve.standard_error[marks]

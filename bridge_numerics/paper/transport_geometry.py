@@ -41,6 +41,7 @@ PATHS = 128
 _FROZEN = "the paper's (8): costate frozen"
 _AT_REST = 1e-6  # A body that would move by less than this share of the state has no curvature.
 _WINDOW = 0.12  # Noise swamps one step's acceleration, so it is averaged over this share of T.
+_RESOLVED = 0.2
 _GROUPS, _FEWEST_EFFECTIVE = 16, 16
 _SITES, _MOST_PATHS, _MOST_COLLOCATED, _POTENTIAL_CELLS = 3, 30, 64, 121
 
@@ -169,6 +170,13 @@ def geometry_of(
     }
     if problem.end is None:
         notes.append("There is no target error, because the problem has no target.")
+    t, law, _, solved, *_ = with_physics.curvature
+    miss, size = (np.nansum(np.abs(a) * np.gradient(t)) for a in (law - solved, law))
+    if miss > _RESOLVED * size and miss * np.ptp(driven.path) > _AT_REST**0.5 * t[-1]:
+        notes.append(
+            f"The solved {labels['curvature']} is {miss / size:.0%} from its law, as when the steps "
+            "do not resolve the fastest modes. Raise control.steps."
+        )
     potential = _potential(driven, with_physics.paths, notes)
     bounds = np.array(domain.bounds[:2]) if field and domain else None
     noise = problem.noise or problem.reaction_noise
@@ -334,6 +342,9 @@ def _potential(solution: Solution, paths: Curve | None, notes: list[str]) -> Pot
         x, y = np.linspace(low - margin, high + margin, _POTENTIAL_CELLS).T
         values = derived.effective_potential(0.0, np.stack(np.meshgrid(x, y)[:size], axis=-1))
         assert values is not None
+    if not np.nanmax(values) > np.nanmin(values):
+        notes.append("V_eff is not drawn, because it is constant.")
+        return None
     return Potential(x, y, np.broadcast_to(values, (len(y), len(x))))
 
 

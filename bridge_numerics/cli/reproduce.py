@@ -1,7 +1,6 @@
 """`hbridge reproduce`."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +39,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         common.print_json(report)
     else:
-        _print(table(report))
-        _print(f"Wrote derivations/, figures/ and report.json under {folder.resolve()}")
+        print(table(report))
+        print(f"Wrote derivations/, figures/ and report.json under {folder.resolve()}")
     return common.SUCCESS if report["passed"] else common.FAILED
 
 
@@ -70,12 +69,6 @@ def table(report: dict[str, Any]) -> str:
         lines.append(f"{system:<20}{''.join(cells)}")
     passed = sum(check["passed"] for check in checks)
     return "\n".join([*map(str.rstrip, lines), "", f"{passed} of {len(checks)} checks passed."])
-
-
-def _print(text: str) -> None:
-    """Print with an escape for any character that the console lacks, as in a message or a path."""
-    encoding = sys.stdout.encoding or "ascii"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _share_of_tolerance(check: dict[str, Any]) -> float:

@@ -65,11 +65,13 @@ def canvas(
     with mpl.rc_context(_SETTINGS | (settings or {})):
         figure = NotebookFigure(figsize=(width, height), layout="constrained")
         yield figure
+        if paths:  # Lay it out once. Left to savefig, that would also draw everything twice.
+            figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+            figure.set_layout_engine(None)
         for path in paths:
             undated = {"CreationDate": None} if Path(path).suffix.lower() == ".pdf" else None
             with atomic(path) as temporary:
                 figure.savefig(temporary, metadata=undated)
-            figure.set_layout_engine("none")
 
 
 def save_data(path: str | PathLike[str], data: Any) -> None:

@@ -35,14 +35,16 @@ def study_system(
 ) -> Findings:
     """Study `problem` as the system `name`. `tick` is called after each stage."""
     entry, found = SYSTEMS[name], Findings(name)
-    experiment = Experiment(problem, max(entry.steps, problem.steps))
-    main = experiment.steer({})
+    # Kernels are slow to compile and idle steps are cheap, so there is room to halve the step once.
+    room = 2 if problem.smoothing else 1
+    experiment = Experiment(problem, max(room * entry.steps, problem.steps))
+    main = experiment.steer(problem)
     found.checks += suite.reaches_target(main.run, entry.error_ratio)
     if "bodies_at_site" in main.run.details:
         found.checks += suite.both_fates(main.run, FEWEST_OF_A_FATE)
         draw_areas(folder, main.run.t, fate_areas(main.run.state), _FATE_EDGE)
     tick()
-    printed, share = experiment.as_printed(main)
+    printed, share = experiment.as_printed(main, max(entry.steps, problem.steps))
     runs = {"guided": main.run, "paper's": printed}
     found.measured = {"guided": _summary(main.run), "paper": _summary(printed)}
     found.measured["paper"] |= {
@@ -84,8 +86,8 @@ def without_physics(experiment: Experiment, horizon: float, steps: int) -> Judge
     """APIC with the physics off, against straight lines or the mobility's geodesics."""
     curved = _has_geodesics(experiment.problem.model)
 
-    def judge(experiment: Experiment, steps: int) -> Judged:
-        free = experiment.at_weak_noise(horizon, steps, physics=False)
+    def judge(experiment: Experiment, steps: int, coarse: Trial | None = None) -> Judged:
+        free = experiment.at_weak_noise(horizon, steps, physics=False, near=coarse)
         return free, suite.follows_geodesics(free) if curved else suite.goes_straight(free)
 
     return (
@@ -97,9 +99,10 @@ def with_physics(experiment: Experiment, horizon: float, steps: int) -> Judged:
     """APIC with the physics on, against every law that applies to the model."""
     model = experiment.problem.model
 
-    def judge(experiment: Experiment, steps: int) -> Judged:
-        fine = experiment.at_weak_noise(horizon, steps)
-        checks = suite.obeys_law(fine, experiment.at_weak_noise(horizon, steps // 2, near=fine))
+    def judge(experiment: Experiment, steps: int, coarse: Trial | None = None) -> Judged:
+        fine = experiment.at_weak_noise(horizon, steps, near=coarse)
+        coarse = coarse or experiment.at_weak_noise(horizon, steps // 2, near=fine)
+        checks = suite.obeys_law(fine, coarse)
         checks += suite.is_optimal(fine) + suite.moves_in_potential(fine)
         checks += suite.solves_derived_equations(fine)
         if isinstance(model, FieldModel) and model.controls == ("flux",):
@@ -111,17 +114,16 @@ def with_physics(experiment: Experiment, horizon: float, steps: int) -> Judged:
     return _resolved(judge, experiment, steps)
 
 
-def _resolved(
-    judge: Callable[[Experiment, int], Judged], experiment: Experiment, steps: int
-) -> Judged:
+def _resolved(judge: Callable[..., Judged], experiment: Experiment, steps: int) -> Judged:
     """The laws hold as Δt → 0, and a drawn problem may need shorter steps than the usual one.
 
     Halving the step quarters the scheme's error, and leaves a wrong equation as wrong as before.
     """
-    for finer in (steps << halvings for halvings in range(_MOST_HALVINGS + 1)):
-        trial, checks = judge(replace(experiment, steps=max(experiment.steps, finer)), finer)
+    trial, checks = judge(experiment, steps)
+    for finer in (2 * steps << halvings for halvings in range(_MOST_HALVINGS)):
         if all(check.passed for check in checks):
             break
+        trial, checks = judge(replace(experiment, steps=max(experiment.steps, finer)), finer, trial)
     return trial, checks
 
 

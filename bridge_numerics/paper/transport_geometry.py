@@ -174,8 +174,8 @@ def geometry_of(
     miss, size = (np.nansum(np.abs(a) * np.gradient(t)) for a in (law - solved, law))
     if miss > _RESOLVED * size and miss * np.ptp(driven.path) > _AT_REST**0.5 * t[-1]:
         notes.append(
-            f"The solved {labels['curvature']} is {miss / size:.0%} from its law, as when the steps "
-            "do not resolve the fastest modes. Raise control.steps."
+            f"The solved {labels['curvature']} is {miss / size:.0%} from its law, as when the "
+            "steps do not resolve the fastest modes. Raise control.steps."
         )
     potential = _potential(driven, with_physics.paths, notes)
     bounds = np.array(domain.bounds[:2]) if field and domain else None

@@ -1,9 +1,7 @@
 """APIC runs of one problem under varied settings, all on the same compiled code."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -22,7 +20,7 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.figures.transport import Geometry
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.local import Bridge, polish
-from bridge_numerics.optimise.solver import find_bridge
+from bridge_numerics.optimise.solver import find_bridge, resampled
 from bridge_numerics.paper.transport_geometry import PATHS, Solution, geometry_of
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
@@ -89,20 +87,16 @@ class Experiment:
     problem: Problem
     steps: int
 
-    def steer(
-        self, settings: Mapping[str, Any], physics: bool = True, near: Trial | None = None
-    ) -> Trial:
-        """Guided APIC. `near` is a finer trial, whose local optimum this one should share."""
-        problem = self.problem.replace(settings)
+    def steer(self, problem: Problem, physics: bool = True, near: Trial | None = None) -> Trial:
+        """Guided APIC on a variant. `near` has other steps, and a local optimum to be shared."""
         task = task_of(problem).padded(self.steps)
         task = task if physics else task.without_physics()
         sampler = Sampler(task, temperature(problem), problem.sampling.paths, problem.seed)
         if near is None:
             bridge = find_bridge(task)
         else:
-            nodes = np.linspace(near.task.first, self.steps, problem.steps + 1).round().astype(int)
-            idle = np.full(task.first, nodes[0])
-            bridge = polish(task, near.bridge.path[:, np.append(idle, nodes)])
+            known = near.bridge.path[:, near.task.first :]
+            bridge = polish(task, resampled(near.run.t, known, task.times.clip(0)))
         return Trial(task, bridge, sampler, apic_run(problem, sampler, bridge, Monitor()), physics)
 
     def at_weak_noise(
@@ -110,16 +104,14 @@ class Experiment:
     ) -> Trial:
         """Guided APIC with almost no noise, where a few paths are enough."""
         settings = {
-            "control.horizon": horizon,
             "control.steps": steps,
-            "apic.paths": self.fewest_paths,
-        }
-        weak = {
             "control.noise": _WEAK_NOISE / self.problem.gamma_u,
             "control.reaction_noise": _WEAK_NOISE / self.problem.gamma_v,
+            "apic.paths": self.fewest_paths,
             "apic.plant_noise": False,
         }
-        return self.steer(weak | settings, physics, near)
+        # The end states are kept. Reading them again at the new horizon would place each body anew.
+        return self.steer(replace(self.problem.replace(settings), horizon=horizon), physics, near)
 
     def geometry(
         self, free: Trial, driven: Trial, noise: float, printed: np.ndarray | None = None
@@ -135,17 +127,15 @@ class Experiment:
 
         return geometry_of(solution(free), solution(driven), PATHS, printed)
 
-    def as_printed(self, guided: Trial) -> tuple[Run, float]:
+    def as_printed(self, guided: Trial, steps: int) -> tuple[Run, float]:
         """The paper's unguided APIC on `guided`'s problem, and the share of δ that it steered by.
 
         It acts as a proportional controller of gain δ, which is unstable if the step is longer
-        than its time constant. So it takes the most steps, and a δ that they resolve. The cost
+        than its time constant. So it takes more `steps`, and a δ that they resolve. The cost
         that it reports is still the problem's own.
         """
-        problem = self.problem.replace(
-            {"control.steps": self.steps, "apic.paths": self.fewest_paths}
-        )
-        plant = task_of(problem)
+        problem = self.problem.replace({"control.steps": steps, "apic.paths": self.fewest_paths})
+        plant = task_of(problem).padded(self.steps)
         weight = plant.system.terminal_weight
         quickest = _STEPS_PER_TIME_CONSTANT * plant.dt
         share = min(1.0, 1 / (quickest * terminal_stiffness(guided.bridge))) if weight else 1.0

@@ -54,7 +54,9 @@ def test_a_console_that_is_not_unicode_still_gets_the_table(tmp_path, monkeypatc
     monkeypatch.setattr(reproduction, "run_jobs", finished)
     monkeypatch.setattr("sys.stdout", console)
     assert main(["reproduce", "--out", str(tmp_path / "φ")]) == 1
-    assert rb"solved: \u1e8d diverged" in console.buffer.getvalue()
+    assert (
+        b" diverged" in console.buffer.getvalue() and b"0 of 8 checks" in console.buffer.getvalue()
+    )
 
 
 def test_a_solve_that_fails_is_a_failed_check(tmp_path, monkeypatch):

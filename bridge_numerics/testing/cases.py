@@ -1,5 +1,6 @@
 """A catalogue solution with numbers for its parameters, as NumPy arrays and functions."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -38,13 +39,13 @@ class Case:
         return f"exact_case({self.solution.name!r}, {dict(self.parameters)})"
 
     def drift(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
-        """b(t, x), in the shape of x."""
-        return self._on_landscape(self._landscape.passive_drift(), t, x)
+        """b(t, x), with any inputs at zero, in the shape of x."""
+        return self._on_landscape(self._passive_drift, t, x)
 
     def jacobian(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
         """∂bᵢ/∂xⱼ, with i and j as the first two axes."""
         model = self._landscape
-        slopes = [b.diff(x) for b in model.passive_drift() for x in model.coordinates]
+        slopes = [b.diff(x) for b in self._passive_drift for x in model.coordinates]
         values = self._on_landscape(slopes, t, x)
         return values.reshape(len(model.coordinates), -1, *values.shape[1:])
 
@@ -80,8 +81,13 @@ class Case:
         if self.solution.value is not None:
             return float(self.value(0.0, problem.initial))
         nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
-        rates = self._evaluated([_running_cost(self.solution)], (nodes + 1) * problem.horizon / 2)
-        total = problem.horizon / 2 * weights @ rates.reshape(len(nodes), -1).sum(axis=1)
+        ends, total = [0.0, problem.horizon], 0.0
+        if self.solution.switch is not None:
+            ends.insert(1, self._evaluated([self.solution.switch], np.zeros(1)).item())
+        for start, end in itertools.pairwise(ends):
+            times = start + (nodes + 1) * (end - start) / 2
+            rates = self._evaluated([_running_cost(self.solution)], times)
+            total += (end - start) / 2 * weights @ rates.reshape(len(nodes), -1).sum(axis=1)
         if problem.terminal_weight is not None:
             miss = self.state([problem.horizon])[0] - problem.target
             total += problem.terminal_weight / 2 * np.sum(miss**2)
@@ -101,7 +107,10 @@ class Case:
             }
             return {"t": t, "x": x, **tables, "cost": np.array(self.cost)}
         found = {"t": t, "state": self.state(t), "costate": self.costate(t)}
-        if not isinstance(self.problem.model, FieldModel):
+        if inputs := self.problem.model.inputs:  # Each has one value at a time.
+            laws = self._evaluated(derived(self.solution, "control"), t)
+            found["control"] = laws.reshape(len(t), len(inputs), -1)[..., 0]
+        elif not isinstance(self.problem.model, FieldModel):
             found["control"] = self._along(derived(self.solution, "control"), t)
         return found | {"cost": np.array(self.cost)}
 
@@ -110,6 +119,11 @@ class Case:
         if not isinstance(self.problem.model, LandscapeModel):
             raise InputError(f"{self.solution.name}: is no landscape. Read case.problem.model.")
         return self.problem.model
+
+    @property
+    def _passive_drift(self) -> list[sp.Expr]:
+        idle = {each.variable: sp.S.Zero for each in self._landscape.inputs}
+        return [b.xreplace(idle) for b in self._landscape.passive_drift()]
 
     @property
     def _noisy(self) -> Solution:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from bridge_numerics.testing.cases import Case, exact_case
-from bridge_theory.catalogue import NAMES, Solution, exact_solution
+from bridge_theory.catalogue import FEATURES, NAMES, Solution, exact_solution
 from bridge_theory.catalogue.solution import Range
 from bridge_theory.errors import InputError
 
@@ -16,12 +16,15 @@ _NOTCHES = 20
 
 
 def chosen(selection: Selection, noisy: bool) -> list[Solution]:
-    """The solutions that `selection` names, one by one or by their kind of model."""
+    """The solutions that `selection` names, one by one, by a feature or by their kind of model.
+
+    A kind has only the solutions that need no feature, which any solver of that kind can take.
+    """
     found = []
     for entry in [selection] if isinstance(selection, str | Solution) else selection:
-        if entry in _KINDS:
-            every = map(exact_solution, NAMES)
-            found += [x for x in every if x.kind == entry and (x.value is not None) == noisy]
+        if entry in _KINDS + FEATURES:
+            every = (x for x in map(exact_solution, NAMES) if (x.value is not None) == noisy)
+            found += [x for x in every if entry in (x.features or [x.kind])]
         else:
             found.append(entry if isinstance(entry, Solution) else exact_solution(entry))
     wrong = [solution.name for solution in found if (solution.value is not None) != noisy]

@@ -42,11 +42,12 @@ def _columns(case: Case, answer: dict[str, np.ndarray]) -> dict[str, np.ndarray]
         tables = {"t": times, "x": places, "value": answer["value"], "control": answer["control"]}
         return {name: table.ravel() for name, table in tables.items()}
     if case.solution.kind == "landscape":
-        groups = {"": "state", "u_": "control", "p_": "costate"}
+        controls = [each.name for each in case.problem.model.inputs] or [f"u_{x}" for x in names]
+        groups = {"state": names, "control": controls, "costate": [f"p_{x}" for x in names]}
         return {"t": t} | {
-            prefix + name: answer[key][:, index]
-            for prefix, key in groups.items()
-            for index, name in enumerate(names)
+            name: answer[key][:, index]
+            for key, headers in groups.items()
+            for index, name in enumerate(headers)
         }
     is_field = isinstance(case.problem.model, FieldModel)
     state = answer["state"] if is_field else answer["state"].swapaxes(1, 2)

@@ -11,9 +11,12 @@ NAMES = (
     *("linear-interpolant", "prescribed-reaction", "allen-cahn-mode", "cahn-hilliard-mode"),
     *("two-channel-mode", "gaussian-transport", "gaussian-in-trap"),
     *("noisy-linear-quadratic", "cole-hopf-double-well"),
+    *("pushed-mass", "saturated-input", "robin-wall", "fed-wall", "neural-field", "charge-pair"),
 )
 
-__all__ = ["NAMES", "Solution", "exact_solution", "manufacture"]
+FEATURES = ("inputs", "bounds", "free", "walls", "nonlocal", "pairs")
+
+__all__ = ["FEATURES", "NAMES", "Solution", "exact_solution", "manufacture"]
 
 
 def exact_solution(name: str) -> Solution:

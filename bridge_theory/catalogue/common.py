@@ -14,9 +14,9 @@ COST_RANGES = {"T": Range(1.0, 0.5, 2.0), "gamma": Range(1.0, 0.25, 4.0)}
 WAVE = sp.cos(2 * sp.pi * x)
 
 
-def unit_interval() -> dict[str, Any]:
-    """The [domain] on which `WAVE` is the longest mode."""
-    return {"coordinates": ["x"], "bounds": [[0.0, 1.0]], "shape": [64], "boundary": "periodic"}
+def unit_interval(boundary: str = "periodic") -> dict[str, Any]:
+    """The [domain] from 0 to 1. If it is periodic, `WAVE` is its longest mode."""
+    return {"coordinates": ["x"], "bounds": [[0.0, 1.0]], "shape": [64], "boundary": boundary}
 
 
 def relaxing(rate: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr:

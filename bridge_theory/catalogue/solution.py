@@ -32,7 +32,8 @@ class Solution:
     `state` and `costate` hold one expression for each coordinate or field, or for each variable of
     each body in turn. Where a path is known only through a first integral, they are written in the
     landscape's coordinates, whose velocities are `flow`. A noisy problem has no path but a `value`
-    function. The end states are those of the path, unless `tables` gives them.
+    function. The end states are those of the path, unless `tables` gives them. At the time `switch`
+    an input meets its bound. `features` names what a solver needs beyond the built-in controls.
     """
 
     name: str
@@ -43,6 +44,8 @@ class Solution:
     costate: tuple[sp.Expr, ...] = ()
     flow: tuple[sp.Expr, ...] = ()
     value: sp.Expr | None = None
+    switch: sp.Expr | None = None
+    features: tuple[str, ...] = ()
 
     @property
     def kind(self) -> str:
@@ -109,6 +112,8 @@ def _is_numeric(table: str, key: str, kind: str) -> bool:
 def _written(entry: Any, values: Mapping[str, float], numeric: bool) -> Any:
     if isinstance(entry, list | tuple):
         return [_written(part, values, numeric) for part in entry]
+    if isinstance(entry, Mapping):
+        return {key: _written(part, values, numeric) for key, part in entry.items()}
     if not isinstance(entry, sp.Basic):
         return entry
     if not numeric:

@@ -44,11 +44,50 @@ def test_a_spoilt_solution_does_not(name):
         ("ornstein-uhlenbeck", {}, 1 / (1 - np.exp(-2))),
         ("spiral", {"T": 1.5, "gamma": 2, "delta": 50}, 1.66054717),
         ("gaussian-transport", {"a": 1, "sigma_0": 0.3, "sigma_1": 0.5}, (2**2 + 0.2**2) / 2),
+        ("pushed-mass", {"a": 2, "v": -1, "T": 2}, 3 * 4**2 / (2 * 2**3)),
+        ("saturated-input", {}, 2**2 / 2 * ((1 - np.exp(-2.4)) / 4 + 0.4)),
+        ("robin-wall", {}, (1 / 2 + np.sin(2) / 4) / (1 - np.exp(-2))),
         ("instanton", {}, (1 - 0.81 / (0.81 + 0.19 * np.exp(4))) ** 2 - 0.19**2),
     ],
 )
 def test_the_cost_is_the_one_known_by_other_means(name, parameters, cost):
     assert exact_case(name, parameters).cost == pytest.approx(cost, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "entries"),
+    [
+        ("saturated-input", "inputs", {"pump": {"weight": "gamma", "bounds": ["-m", "2*m"]}}),
+        ("robin-wall", "walls", {"c": {"x_high": {"gradient": "q*(c_out - c)"}}}),
+        ("fed-wall", "walls", {"c": {"x_low": {"gradient": "-feed"}, "x_high": {"value": 0}}}),
+        ("fed-wall", "walls", {"c": {"x_low": {"gradient": "feed"}, "x_high": {"value": 1}}}),
+        ("pushed-mass", "states", {"target": ["free", "free"]}),
+    ],
+)
+def test_a_solution_fails_under_other_bounds_walls_or_targets(name, table, entries):
+    solution = exact_solution(name)
+    tables = solution.tables | {table: entries}
+    left = sp.Tuple(*residuals(replace(solution, tables=tables)).values())
+    numbers = left.xreplace({x: solution.values().get(x.name, 0.8) for x in left.free_symbols})
+    assert max(abs(complex(each)) for each in numbers) > 1e-3
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("name", [name for name in NAMES if exact_solution(name).features])
+def test_the_solver_converges_to_each_solution_with_a_feature(name):
+    solution, errors = exact_solution(name), []
+    parameters = {key: (span.default + span.high) / 2 for key, span in solution.parameters.items()}
+    for size in (20, 40):
+        sizes = (
+            {"control.steps": size} | {"domain.shape": [size]}
+            if solution.kind == "field"
+            else {"control.steps": 2 * size}
+        )
+        case = exact_case(solution, parameters, sizes)
+        run = bn.solve(case.problem)
+        errors.append([run.cost - case.cost, np.abs(run.state - case.state(run.t)).max()])
+        assert run.control.shape == case.answer().get("control", run.control).shape
+    assert fitted_order((20, 40), errors) == pytest.approx(2, abs=0.25)
 
 
 def test_the_first_integral_arrives_on_time():

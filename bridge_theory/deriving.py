@@ -1,5 +1,6 @@
 """`derive`, and what it returns."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -23,6 +24,7 @@ from bridge_theory.derivation.system import (
     rows,
 )
 from bridge_theory.errors import InputError, suggestion
+from bridge_theory.latex.layout import WIDTHS
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.text import Text
 from bridge_theory.models import FieldModel, LandscapeModel, Model, StatedProblem
@@ -30,6 +32,8 @@ from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 from bridge_theory.reading.stated import read_stated
 
+_POINTS = {"pt": 1.0, "mm": 72.27 / 25.4, "cm": 72.27 / 2.54, "in": 72.27}
+_NARROWEST, _WIDEST = 200, 540
 _NARRATORS: dict[type, Any] = {
     FieldSystem: field_text.narrate,
     LandscapeSystem: landscape_text.narrate,
@@ -141,9 +145,21 @@ class Derivation:
         """Every symbol and function in the equations, by name."""
         return names_in(sp.flatten([equation.sympy for equation in self.equations.values()]))
 
-    def latex(self, *, fragment: bool = False) -> str:
-        """The derivation as a whole document, or as a fragment for \\input."""
-        return self._text.latex(fragment=fragment)
+    def latex(
+        self,
+        *,
+        fragment: bool = False,
+        width: float | str | None = None,
+        label_prefix: str | None = None,
+        equations_only: bool = False,
+    ) -> str:
+        """The derivation as a whole document, or as a fragment for \\input.
+
+        `width` is that of the text: points, a length such as "8.6cm", "article" or "column". With a
+        `label_prefix` each equation has a label. `equations_only` leaves out prose and steps.
+        """
+        text = self._text(_points(width), _prefix(label_prefix))
+        return text.latex(fragment=fragment, equations_only=equations_only)
 
     def to_dict(self) -> dict[str, Any]:
         """What `hbridge derive --json` prints."""
@@ -158,11 +174,10 @@ class Derivation:
         return f"<Derivation: {self.title}>"
 
     def _repr_markdown_(self) -> str:
-        return self._text.markdown()
+        return self._text().markdown()
 
-    @cached_property
-    def _text(self) -> Text:
-        text = Text(escaped(self.title), self._system.notation)
+    def _text(self, width: float | None = None, prefix: str | None = None) -> Text:
+        text = Text(escaped(self.title), self._system.notation, text_width=width, prefix=prefix)
         _NARRATORS[type(self._system)](self._system, text)
         for analysis in self._analyses:
             analysis.narrate(text)
@@ -221,6 +236,27 @@ def derive(
     else:
         system = ParticleSystem(problem, stated)
     return Derivation(problem, system, "Optimality system" if title is None else title)
+
+
+def _points(width: float | str | None) -> float | None:
+    if width is None or width in WIDTHS:
+        return WIDTHS.get(str(width))
+    found = re.fullmatch(r"(\d+\.?\d*) *(pt|mm|cm|in)?", str(width).strip())
+    points = float(found[1]) * _POINTS[found[2] or "pt"] if found else 0.0
+    if not _NARROWEST <= points <= _WIDEST:
+        raise InputError(
+            f"width: {width!r} is no width of text. Give {_NARROWEST} to {_WIDEST} points, "
+            "a length such as 8.6cm, article or column."
+        )
+    return points
+
+
+def _prefix(prefix: str | None) -> str | None:
+    if prefix is not None and not re.fullmatch(r"[A-Za-z0-9:._-]*", prefix):
+        raise InputError(
+            f"label prefix: {prefix!r} would break LaTeX. Use letters, digits and :._-"
+        )
+    return prefix + ":" if prefix and prefix[-1].isalnum() else prefix
 
 
 def default_title(path: str | PathLike[str]) -> str:

@@ -23,7 +23,7 @@ def register(commands: Any) -> None:
         "derive a model's optimality system and typeset it",
         "hbridge derive cahn-hilliard\n"
         "hbridge derive model.toml --out model.tex --pdf\n"
-        "hbridge derive model.toml --fragment --out section.tex\n"
+        "hbridge derive model.toml --fragment --width column --out section.tex\n"
         "hbridge derive model.toml --json",
     )
     add_problem(parser)
@@ -32,6 +32,9 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--fragment", action="store_true", help="leave out the preamble, for \\input"
     )
+    parser.add_argument("--width", help="of the text: article, column (revtex4-2), 300 or 8.6cm")
+    parser.add_argument("--label-prefix", metavar="P", help="label the equations, as P:costate")
+    parser.add_argument("--equations-only", action="store_true", help="leave out prose and steps")
     parser.add_argument(
         "--given-physics",
         action="store_true",
@@ -49,11 +52,12 @@ def run(args: argparse.Namespace) -> int:
 
     document = read_document(args.problem).overridden(overrides(args))
     files = _files(args)
+    style = {key: getattr(args, key) for key in ("width", "label_prefix", "equations_only")}
     try:
         title = default_title(args.problem)
         derivation = derive(document, given_physics=args.given_physics, title=title)
         result = derivation.to_dict() if args.json else {}
-        latex = derivation.latex(fragment=args.fragment) if "tex" in files or not args.json else ""
+        latex = derivation.latex(fragment=args.fragment, **style) if files or not args.json else ""
     except InputError as error:
         if str(error).startswith(document.root.source):
             raise
@@ -62,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         write_text(files["tex"], latex)
         print(f"wrote {files['tex']}", file=sys.stderr)
     if "pdf" in files:
-        pdf = compile_latex(derivation.latex()).pdf
+        pdf = compile_latex(derivation.latex(**style)).pdf
         with atomic(files["pdf"]) as temporary:
             temporary.write_bytes(pdf)
         print(f"wrote {files['pdf']}", file=sys.stderr)

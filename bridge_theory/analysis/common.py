@@ -88,7 +88,9 @@ class Study(Analysis):
             labels = [x for x in labels_in(y.right for y in statements) if x not in self.known]
             defined = [Statement("", label.label, label.value) for label in labels]
             if sum(printed_size(x.right) for x in statements + defined) <= LONGEST_DISPLAY:
-                text.show(*rows(statements), end="," if labels else ".")
+                text.show(
+                    *rows(statements), end="," if labels else ".", names=[name] * len(statements)
+                )
                 if labels:
                     text.say("where")
                     text.show(*rows(defined))

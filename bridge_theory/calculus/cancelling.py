@@ -19,9 +19,9 @@ def cancelled(expr: sp.Expr, space: VectorCalculus, fields: Collection[sp.Expr])
         return None
     forms = (_Opening(space, fields, divergences).of(plain) for divergences in (False, True))
     best = min((collected(form, lambda x: x.has(Operator)) for form in forms), key=size)
-    return (
-        best if size(best) < size(plain) and _count(best, fields) < _count(plain, fields) else None
-    )
+    shorter = size(best) < size(plain) and _count(best, fields) < _count(plain, fields)
+    regular = size(best) < 1.3 * size(plain) and _singular(plain, fields) > _singular(best, fields)
+    return best if shorter or regular else None
 
 
 class _Opening:
@@ -76,3 +76,9 @@ def _flat(expr: sp.Expr) -> sp.Expr:
 
 def _count(expr: sp.Expr, fields: Collection[sp.Expr]) -> int:
     return sum(map(expr.count, fields))
+
+
+def _singular(expr: sp.Expr, fields: Collection[sp.Expr]) -> bool:
+    """Whether `expr` takes the logarithm of a field, or divides by one."""
+    poles = (x.base for x in expr.atoms(sp.Pow) if x.exp.is_negative)
+    return any(x.has(*fields) for x in (*poles, *expr.atoms(sp.log)))

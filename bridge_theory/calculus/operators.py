@@ -61,6 +61,10 @@ class WallIntegral(Operator):
     """∮ K(x − x′) f(x′) over one wall, from K, f, the coordinate across it and its value there."""
 
 
+class Variation(Operator):
+    """δf, of a scalar or a vector. It is only displayed."""
+
+
 class Named(Operator):
     """A scalar or a vector that is typeset as a label, such as μ for δE/δφ."""
 
@@ -128,6 +132,8 @@ def is_vector(expr: sp.Expr) -> bool:
     """Whether `expr` has a direction."""
     if isinstance(expr, Named):
         return is_vector(expr.value)
+    if isinstance(expr, Variation):
+        return is_vector(expr.args[0])
     if isinstance(expr, Grad | Vector):
         return True
     return isinstance(expr, sp.Add | sp.Mul) and any(is_vector(arg) for arg in expr.args)

@@ -41,11 +41,10 @@ from bridge_theory.calculus.tidy import collected, even_signs, expanded, spread
 
 
 class ByParts(NamedTuple):
-    """∫ multiplier · δ(operator) = ∫ moved · δ(its operand), plus a boundary term."""
+    """An integration by parts of ∫ multiplier · δ(operator)."""
 
     operator: sp.Expr
     multiplier: sp.Expr
-    moved: sp.Expr
 
 
 @dataclass(frozen=True)
@@ -168,17 +167,39 @@ class VectorCalculus:
         """δ/δfield of ∫ density, holding the labelled quantities in `fixed` constant."""
         terms = _Variation(self, field, fixed, []).scalar(density, sp.S.One)
         found = bounded(sp.Add(*terms))
+        if found.has(sp.atan2):  # Its slopes are over (∂ₓφ)² + (∂ᵧφ)², which may cancel.
+            found = self.compact(found, keep=lambda _: True)
         for term in sp.Add.make_args(found):
             trial = found - term + self._opened(term)
             if trial != found and len(_gathered(trial)) < len(_gathered(found)):
                 found = trial
         return collected(found, lambda factor: factor.has(Operator))
 
-    def by_parts(self, density: sp.Expr, field: sp.Expr) -> list[ByParts]:
-        """Each integration by parts that `vary` makes, in order."""
-        variation = _Variation(self, field, (), [])
-        list(variation.scalar(density, sp.S.One))
-        return variation.steps
+    def adjoint(self, operator: sp.Expr, multiplier: sp.Expr) -> sp.Expr:
+        """What multiplies the operand, once a differential `operator` has been moved off it."""
+        if isinstance(operator, Partial):
+            return -self.partial(multiplier, operator.args[1])
+        if isinstance(operator, Laplacian):
+            return self.laplacian(multiplier)
+        return -(self.grad if isinstance(operator, Div) else self.div)(multiplier)
+
+    def by_parts(
+        self, density: sp.Expr, field: sp.Expr, name: Callable[[sp.Expr], sp.Expr] = lambda x: x
+    ) -> tuple[list[ByParts], sp.Expr]:
+        """Each integration by parts of `vary`, and the result. `name` may label a multiplier."""
+        variation = _Variation(self, field, (), [], name)
+        terms = sp.Add(*variation.scalar(density, sp.S.One))
+        return variation.steps, collected(terms, lambda factor: factor.has(Operator))
+
+    def merged(self, vector: sp.Expr) -> sp.Expr:
+        """`vector` with its terms that are given by components as one."""
+        listed, others = sp.sift(
+            sp.Add.make_args(vector),
+            lambda x: x != 0 and isinstance(scalar_and_direction(x)[1], Vector),
+            binary=True,
+        )
+        parts = (self.along(sp.Add(*listed), axis) for axis in range(len(self.coordinates)))
+        return sp.Add(*others, Vector(*parts)) if len(listed) > 1 else vector
 
     def _opened(self, term: sp.Expr) -> sp.Expr:
         """`term` with its short brackets multiplied out, and the product rule used on ∂(a b)."""
@@ -241,6 +262,7 @@ class _Variation:
     field: sp.Expr
     fixed: Collection[sp.Expr]
     steps: list[ByParts]
+    name: Callable[[sp.Expr], sp.Expr] = lambda x: x
 
     def scalar(self, expr: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
         if multiplier == 0:
@@ -266,26 +288,23 @@ class _Variation:
             yield multiplier
         elif isinstance(node, Named):
             yield from self.scalar(node.value, multiplier)
-        elif isinstance(node, Laplacian):
-            yield from self.moved(node, multiplier, space.laplacian(multiplier))
-        elif isinstance(node, Partial):
-            yield from self.moved(node, multiplier, -space.partial(multiplier, node.args[1]))
+        elif isinstance(node, Laplacian | Partial | Div):
+            yield from self.moved(node, multiplier)
         elif isinstance(node, DomainIntegral):
             yield from self.scalar(node.args[0], space.integral(multiplier))
         elif isinstance(node, Convolve):
             kernel, mirror = node.args[0], space.reflected(node.args[0])
             sign = -1 if mirror == -kernel else 1
             yield from self.scalar(node.args[1], sign * space.convolve(sign * mirror, multiplier))
-        elif isinstance(node, Div):
-            yield from self.moved(node, multiplier, -space.grad(multiplier))
         elif node.args[0] == node.args[1]:
             yield from self.vector(node.args[0], 2 * multiplier * node.args[0])
         else:
             yield from self.vector(node.args[0], multiplier * node.args[1])
             yield from self.vector(node.args[1], multiplier * node.args[0])
 
-    def moved(self, node: sp.Expr, multiplier: sp.Expr, moved: sp.Expr) -> Iterator[sp.Expr]:
-        self.steps.append(ByParts(node, multiplier, moved))
+    def moved(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
+        self.steps.append(ByParts(node, self.name(multiplier)))
+        moved = self.space.adjoint(*self.steps[-1])
         yield from (self.vector if isinstance(node, Div) else self.scalar)(node.args[0], moved)
 
     def vector(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
@@ -296,7 +315,7 @@ class _Variation:
         elif isinstance(node, Named):
             yield from self.vector(node.value, multiplier)
         elif isinstance(node, Grad):
-            yield from self.moved(node, multiplier, -self.space.div(multiplier))
+            yield from self.moved(node, multiplier)
         elif isinstance(node, Vector):
             for axis, component in enumerate(node.args):
                 yield from self.scalar(component, self.space.along(multiplier, axis))

@@ -1,15 +1,23 @@
-"""Letters for the long parts that every equation of a derivation would otherwise repeat."""
+"""Names for the parts that the equations of a derivation would otherwise repeat."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import size, substitute
-from bridge_theory.calculus.operators import named
-from bridge_theory.derivation.system import Statement, rows
-from bridge_theory.latex.text import Text
+from bridge_theory.calculus.derivatives import operands, rebuild, size
+from bridge_theory.calculus.operators import Named, Total, Variation, is_vector, named
+from bridge_theory.latex.layout import LINE, width
+from bridge_theory.latex.printer import Printer
 
-_LONG_EXPONENTIAL, _LONG_DRIFT = 12, 30  # Nodes.
+_LONG_DRIFT = 30  # Nodes.
+_MOST_NODES = 30_000
+_MOST_NAMES = 16
+_LONG_EQUATION = 1.6 * LINE
+_LETTER = 14.0  # Points, like the two below.
+_NARROWEST = 45.0
+_LEAST_SAVED = 130.0
 
 
 def labelled_if_long(labels: Iterable[str], drift: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -19,27 +27,71 @@ def labelled_if_long(labels: Iterable[str], drift: Sequence[sp.Expr]) -> list[sp
     return list(map(named, labels, drift))
 
 
-class Abbreviations:
-    """Displays equations with g₁, g₂, ... for the long exponentials of `sources`."""
+def replaced(expr: sp.Expr, label: Named, partly: bool = False) -> sp.Expr:
+    """`expr` with `label` for its value. With `partly`, also inside a longer sum or product."""
 
-    def __init__(self, text: Text, sources: Iterable[sp.Expr | None], index: str = "") -> None:
-        every = sp.Tuple(*(source for source in sources if source is not None)).atoms(sp.exp)
-        found = sorted((x for x in every if size(x) > _LONG_EXPONENTIAL), key=text.tex)
-        marks = [f"{k},{index}".rstrip(",") for k in range(1, len(found) + 1)]
-        self.text = text
-        self.labels = {
-            value: named(text.notation.own("g", mark if len(found) > 1 else index), value)
-            for mark, value in zip(marks, found, strict=True)
+    @cache
+    def visit(node: sp.Basic) -> sp.Basic:
+        if node == label.value:
+            return label
+        if node.is_Atom or isinstance(node, Named):
+            return node
+        if partly and (found := _part(node, label)) is not None:
+            return visit(found)
+        return rebuild(node, [visit(arg) for arg in operands(node)])
+
+    return visit(expr)
+
+
+def repeated_parts(
+    exprs: Sequence[sp.Expr], tex: Printer, allowed: Callable[[sp.Expr], bool]
+) -> list[Named]:
+    """The parts whose naming shortens the long `exprs` most, under provisional labels.
+
+    Each part is written in the labels of the earlier ones.
+    """
+    exprs, found = list(exprs), list[Named]()
+    while len(found) < _MOST_NAMES and sum(map(size, exprs)) < _MOST_NODES:
+        counts: Counter[sp.Expr] = Counter()
+        for expr in exprs:
+            _count(expr, counts)
+        long = sp.Tuple(*(expr for expr in exprs if width(tex(expr)) > _LONG_EQUATION))
+        saved = {
+            node: (count - 1) * width(tex(node)) - (count + 1) * _LETTER
+            for node, count in counts.items()
+            if count > 1 and width(tex(node)) > _NARROWEST and allowed(node) and long.has(node)
         }
+        best = max(sp.ordered(saved), key=saved.__getitem__, default=None)
+        if best is None or saved[best] < _LEAST_SAVED:
+            break
+        found.append(named(f"g_{{{len(found) + 1}}}", best))
+        exprs = [*(replaced(expr, found[-1]) for expr in exprs), best]
+    return found
 
-    def show(self, statements: Sequence[Statement], end: str = ".") -> None:
-        """Display `statements`, abbreviated."""
-        short = [x._replace(right=substitute(x.right, self.labels)) for x in statements]
-        self.text.show(*rows(short), end=end)
 
-    def introduce(self, statements: Sequence[Statement]) -> None:
-        """Display the first `statements` that use the letters, and define those."""
-        self.show(statements, end="," if self.labels else ".")
-        if self.labels:
-            self.text.say("where")
-            self.text.show(*((label, value) for value, label in self.labels.items()))
+def _count(node: sp.Basic, counts: Counter[sp.Expr]) -> None:
+    if node.is_Atom or isinstance(node, Named):
+        return
+    plain = isinstance(node, sp.Expr) and not node.has(Total, Variation) and not is_vector(node)
+    if plain and not (node.is_Mul and node.could_extract_minus_sign()):
+        counts[node] += 1
+    for arg in operands(node):
+        _count(arg, counts)
+
+
+def _part(node: sp.Basic, label: Named) -> sp.Expr | None:
+    """`node` in terms of `label`, if the label's value is some of its terms or of its factors."""
+    value = label.value
+    if value.is_Pow and node.is_Pow and node.base == value.base:
+        power = node.exp / value.exp
+        return label**power if power.is_Integer else None
+    if value.is_Add and node.is_Add:
+        number, rest = value.args[-1].as_coeff_Mul()
+        scale = node.as_coefficients_dict().get(rest, 0) / number
+        if scale != 0 and all(scale * term in node.args for term in value.args):
+            return node - scale * value + scale * label
+    if value.is_Mul and node.is_Mul:
+        number, factors = value.as_coeff_mul()
+        if len(factors) > 1 and set(factors) <= set(node.args):
+            return sp.Mul(label / number, *(x for x in node.args if x not in factors))
+    return None

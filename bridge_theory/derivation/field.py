@@ -144,12 +144,20 @@ class FieldSystem(OptimalitySystem):
     @cached_property
     def boundary(self) -> list[Statement]:
         """What vanishes on each wall for the costate. `unknown` names the wall."""
-        sides = [] if self.given_physics else self.weak.sides
+        sides = [] if self.given_physics or self.weak.failure else self.weak.sides
         return [
             Statement(side.name, "", self.at_optimum(condition))
             for side in sides
             for condition in side.conditions
         ]
+
+    @cached_property
+    def shown_costate(self) -> list[Statement]:
+        """The costate equation, in the labels of the first variation's long multipliers if any."""
+        if self.given_physics or not self.weak.multipliers:
+            return self.shortest("costate")
+        rates = (-self._steered(self.weak.variation(field)) for field in self.model.fields)
+        return list(map(self._rate, self.costates, rates))
 
     def at_optimum(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with every control at its optimal value."""
@@ -249,6 +257,8 @@ class FieldSystem(OptimalitySystem):
             return "H also has the term -Lambda m v.n on each wall that the velocity crosses"
         if name == "transversality" and any(self.terminal_on_walls.values()):
             return "the terminal cost also leaves a term on the walls, which the document shows"
+        if name == "costate" and not self.given_physics and self.weak.failure:
+            return f"its wall conditions were not found: {self.weak.failure}"
         frozen = name == "costate" and self.given_physics
         return "v and R are given fields" if frozen else super().assumption(name)
 
@@ -256,7 +266,7 @@ class FieldSystem(OptimalitySystem):
     def terminal_on_walls(self) -> dict[Side, Form]:
         """What varying the terminal cost leaves on each wall."""
         cost = self.space.compact(self.model.terminal_cost or sp.S.Zero)
-        return {side: side.left_by(cost) for side in self.weak.sides}
+        return {side: side.left_by(cost) for side in self.weak.sides if not self.weak.failure}
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """Keep δF/δφ, which needs no definition."""
@@ -297,6 +307,7 @@ class FieldSystem(OptimalitySystem):
         return any(
             velocity != 0 and (self.weak.balances[index][0] or not side.is_closed(index))
             for index, velocity in enumerate(self.physics.velocities)
+            if not self.physics.carried[index]
             for side in self.weak.sides
         )
 
@@ -320,6 +331,6 @@ class FieldSystem(OptimalitySystem):
                 glyphs = (subscripted(self.tex(x), rf"\mathrm{{{side}}}") for side in SIDES)
                 low, high = map(self.notation.symbol, (f"{x}_{side}" for side in SIDES), glyphs)
             else:
-                low, high = self.ends.box[axis]
+                low, high = (sp.sympify(end, strict=True) for end in self.ends.box[axis])
             box.append(Axis(low, high, self.model.is_periodic(axis)))
         return tuple(box)

@@ -36,6 +36,7 @@ class LandscapeSystem(OptimalitySystem):
         self.velocities = tuple(symbol(f"{x.name}_dot", dotted(self.tex(x))) for x in self.x)
         self.value = self.notation.function("F", own("F"))(TIME, *self.x)
         self.noise = symbol("D", own("D"))
+        self.noises = [self.noise]
 
     @cached_property
     def drift(self) -> list[sp.Expr]:

@@ -67,6 +67,15 @@ class ParticleSystem(OptimalitySystem):
         apart = sp.Piecewise((body, sp.Ne(i, j)), (0, True), evaluate=False) if body != 0 else body
         return total(rf"\sum_{{{self.tex(j)}\ne {self.tex(i)}}}", apart, "", (j, 1, self.count))
 
+    def exchanged(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with the bodies i and j in each other's places."""
+        return even_signs(self._at(expr, self.j, self.i))
+
+    def paired(self, p: sp.Expr, force: sp.Expr) -> sp.Expr:
+        """pᵢ f(i, j) + pⱼ f(j, i), which is (pᵢ − pⱼ) f(i, j) where action equals reaction."""
+        forth, back, other = even_signs(force), self.exchanged(force), p.func(self.j)
+        return (p - other) * forth if is_zero(forth + back) else p * forth + other * back
+
     @cached_property
     def own_drift(self) -> list[sp.Expr]:
         """The drift of body i alone. Long components stand under labels."""
@@ -109,11 +118,6 @@ class ParticleSystem(OptimalitySystem):
         """Σᵢ of each body's least cost plus p·drift, and the cost of the uniform inputs."""
         value = self.summed(self.i, self._summand) + self.uniform_cost
         return [Statement("H", self.notation.own("H"), substitute(value, self.optimal))]
-
-    @cached_property
-    def uniform_cost(self) -> sp.Expr:
-        """The cost per unit time of the inputs that all bodies share."""
-        return sp.Add(*(a.weight * a.variable**2 / 2 for a in self.inputs if a.uniform))
 
     @cached_property
     def own_cost(self) -> sp.Expr:
@@ -227,13 +231,9 @@ class ParticleSystem(OptimalitySystem):
 
     @cached_property
     def _exchange(self) -> sp.Expr:
-        """pᵢ·f(i, j) + pⱼ·f(j, i), which is (pᵢ − pⱼ)·f(i, j) where action equals reaction."""
-        terms = []
-        for p, f in zip(self.costates, self.model.neighbour_drift(), strict=True):
-            forth, other = even_signs(self.on_bodies(tidy(f))), p.func(self.j)
-            back = even_signs(self._at(forth, self.j, self.i))
-            terms += [(p - other) * forth] if is_zero(forth + back) else [p * forth, other * back]
-        return sp.Add(*terms)
+        """The terms of H that hold both of the bodies i and j."""
+        forces = (self.on_bodies(tidy(f)) for f in self.model.neighbour_drift())
+        return sp.Add(*map(self.paired, self.costates, forces))
 
     def _at(self, expr: sp.Expr, first: sp.Symbol, second: sp.Symbol | None = None) -> sp.Expr:
         """`expr` for other bodies in the places of i and j."""

@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from bridge_theory.calculus.derivatives import as_call, operands
-from bridge_theory.calculus.operators import Named, named, total
+from bridge_theory.calculus.operators import Named, named
 from bridge_theory.calculus.tidy import tidy
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.laws import channel_control, projected
@@ -20,8 +20,6 @@ from bridge_theory.latex.text import Text
 from bridge_theory.models import Input, Model, StatedProblem, Wall
 from bridge_theory.models.symbols import TIME
 from bridge_theory.models.symbols import name_of as name_of
-
-NECESSARY = "These conditions are necessary. A solution may still be a saddle of the cost."
 
 
 class Statement(NamedTuple):
@@ -67,6 +65,7 @@ class OptimalitySystem(Results, ABC):
     unknowns: Sequence[sp.Expr]
     costates: tuple[sp.Expr, ...]
     velocities: tuple[sp.Symbol, ...] = ()
+    noises: Sequence[sp.Symbol] = ()
 
     def __init__(
         self,
@@ -75,6 +74,7 @@ class OptimalitySystem(Results, ABC):
         stated: StatedProblem | None = None,
     ) -> None:
         self.stated, self.inputs = stated, model.inputs
+        self.definitions, self._channels = model.definitions, model.controls
         self.space = VectorCalculus(tuple(coordinates))
         ends = () if stated is None else (stated.initial, stated.target)
         self.declared = names_in(list(expressions_in((model, ends))))
@@ -91,6 +91,26 @@ class OptimalitySystem(Results, ABC):
         if name == "transversality" and self.exact:
             return "each nu is the multiplier that makes the path meet its exact target"
         return "terminal_cost is the whole penalty at the end" if name == "terminal" else ""
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the stated problem has noise in any of its controls."""
+        levels = map(self.ends.noise_on, self._channels)
+        return any(levels) or bool(self.inputs and self.ends.noise)
+
+    @property
+    def has_final_cost(self) -> bool:
+        """Whether anything is paid at the end."""
+        return self.terminal_weight != 0 or any(each.right != 0 for each in self.terminal)
+
+    @cached_property
+    def uniform_cost(self) -> sp.Expr:
+        """The cost per unit time of the inputs that are one function of time."""
+        return sp.Add(*(a.weight * a.variable**2 / 2 for a in self.inputs if a.uniform))
+
+    def placeholder(self, label: str) -> sp.Expr:
+        """A quantity that a displayed formula names, and that nothing computes with."""
+        return named(label, sp.Symbol(label, real=True))
 
     def shortest(self, name: str) -> list[Statement]:
         """The statements `name` in the form that is given to the user."""
@@ -125,7 +145,7 @@ class OptimalitySystem(Results, ABC):
     @cached_property
     def terminal_weight(self) -> sp.Expr:
         """The terminal weight under its label, or 0 if the problem has none."""
-        value = sp.Rational(repr(self.ends.terminal_weight or 0))
+        value = sp.Rational(repr(float(self.ends.terminal_weight or 0)))
         return named(self.notation.own(r"\kappa"), value)
 
     @cached_property
@@ -154,30 +174,6 @@ class OptimalitySystem(Results, ABC):
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """`expr`, still compact, with every label that a reader must look up replaced."""
         return self.space.compact(expr)
-
-    def show_cost(self, text: Text, running: sp.Expr, terminal: sp.Expr | None) -> None:
-        """Display the objective, given the cost per unit time and the cost at the end."""
-        cost, end, final = (self.notation.own(x) for x in (r"\mathcal{C}", "T", r"\Psi"))
-        spent = self.tex(total(rf"\int_0^{{{end}}}", running, r"\, \mathrm{d}t"))
-        if terminal is None:
-            text.show((cost, spent), end=",")
-            text.say(
-                f"""with the state given at $t = 0$ and at $t = {end}$. A penalty ${final}$ on
-                missing the target may replace the second condition; the final costate is then the
-                gradient of ${final}$."""
-            )
-        else:
-            text.show((cost, rf"{spent} + {final}\rvert_{{t={end}}}"), (final, terminal))
-
-    def show_terminal(self, text: Text) -> None:
-        """Display the final costate, if the model has a terminal cost."""
-        if self.terminal:
-            final = self.notation.own(r"\Psi")
-            text.say(
-                f"""The initial state is given. If ${final}$ is the only cost at the end, it fixes
-                the final costate:"""
-            )
-            text.show(*rows(self.terminal))
 
     @property
     @abstractmethod

@@ -18,28 +18,35 @@ from bridge_theory.calculus.derivatives import (
     derivative,
     operands,
     rebuild,
+    size,
     substitute,
 )
 from bridge_theory.calculus.operators import (
     Convolve,
     Div,
     DomainIntegral,
+    Dot,
     Grad,
     Laplacian,
     Partial,
+    Vector,
     WallIntegral,
+    is_vector,
+    named,
     wall_integral,
 )
-from bridge_theory.calculus.tidy import collected, common_factor, expanded, is_zero
+from bridge_theory.calculus.tidy import collected, common_factor, expanded, is_zero, tidy
 from bridge_theory.calculus.variation import ByParts, leaves
 from bridge_theory.derivation.field_physics import FieldPhysics
 from bridge_theory.errors import InputError
+from bridge_theory.models.inputs import is_affine
 from bridge_theory.models.symbols import TIME
 from bridge_theory.models.walls import SIDES
 
 Jet = tuple[sp.Expr, int]  # What is varied, and how often it is differentiated across the wall.
 Form = dict[Jet, sp.Expr]  # The coefficient of each variation.
 _MOST_ELIMINATIONS = 12
+_LONG_MULTIPLIER = 150  # Nodes.
 
 
 class WeakForm:
@@ -48,6 +55,7 @@ class WeakForm:
     def __init__(self, physics: FieldPhysics) -> None:
         self.physics, self.space, self.model = physics, physics.space, physics.model
         self.inputs = [each.variable for each in self.model.inputs]
+        self._labels: dict[sp.Expr, sp.Expr] = {}
         self.balances = [
             conservation_form(reaction, field, self.space)
             for reaction, field in zip(physics.reactions, self.model.fields, strict=True)
@@ -68,8 +76,16 @@ class WeakForm:
     @cached_property
     def steps(self) -> dict[sp.Expr, list[ByParts]]:
         """The integrations by parts in the variation along each field and each input."""
-        unknowns = (*self.model.fields, *self.inputs)
-        return {each: self.space.by_parts(self.density, each) for each in unknowns}
+        return {unknown: steps for unknown, (steps, _) in self._variations.items()}
+
+    @property
+    def multipliers(self) -> list[sp.Expr]:
+        """The multipliers in `steps` that are long enough to stand under labels."""
+        return list(self._labels.values()) if self.steps else []
+
+    def variation(self, field: sp.Expr) -> sp.Expr:
+        """δ/δφ of the integral of `density`, in terms of `multipliers`."""
+        return self._variations[field][1] + self.from_walls(field)
 
     @cached_property
     def sides(self) -> list["Side"]:
@@ -77,12 +93,22 @@ class WeakForm:
         axes = [k for k in range(len(self.model.coordinates)) if not self.model.is_periodic(k)]
         return [Side(self, axis, end) for axis in axes for end in (0, 1)]
 
+    @cached_property
+    def failure(self) -> str:
+        """Why the costate's wall conditions cannot be found, or nothing."""
+        try:
+            for side in self.sides:
+                _ = side.conditions
+        except InputError as error:
+            return str(error)
+        return ""
+
     def flux(self, index: int, controlled: bool = True) -> sp.Expr:
         """J of one field."""
         physics = self.physics
         motion = physics.velocities[index] + (physics.fluxes[index] if controlled else 0)
         moved = physics.unlabelled(physics.mobilities[index] * motion)
-        return moved - sp.Add(*(g * flux for g, flux in self.balances[index][0]))
+        return self.space.merged(moved - sp.Add(*(g * flux for g, flux in self.balances[index][0])))
 
     def from_walls(self, unknown: sp.Expr) -> sp.Expr:
         """What the walls add to the variation along `unknown`, through a nonlocal term."""
@@ -90,6 +116,34 @@ class WeakForm:
             return sp.S.Zero
         spread = sp.Add(*(side.nonlocal_density for side in self.sides))
         return self.space.vary(spread, unknown, spread.atoms(WallIntegral))
+
+    @cached_property
+    def _variations(self) -> dict[sp.Expr, tuple[list[ByParts], sp.Expr]]:
+        unknowns = (*self.model.fields, *self.inputs)
+        return {each: self.space.by_parts(self.density, each, self._named) for each in unknowns}
+
+    def _named(self, multiplier: sp.Expr) -> sp.Expr:
+        """A long multiplier under a label, as a combination of the costate's derivatives."""
+        space, axes = self.space, range(len(self.space.coordinates))
+        if size(multiplier) < _LONG_MULTIPLIER:
+            return multiplier
+        if is_vector(multiplier):
+            return Vector(*(self._named(space.along(multiplier, axis)) for axis in axes))
+        if multiplier not in self._labels:
+            value, costates = space.compact(multiplier, keep=lambda _: True), self.physics.costates
+            products = {
+                dot: sp.Add(*(sp.Mul(*(space.along(v, axis) for v in dot.args)) for axis in axes))
+                for dot in leaves(value)
+                if isinstance(dot, Dot) and dot.has(*costates)
+            }
+            opened = substitute(value, products)
+            slopes = {x: tidy(derivative(opened, x)) for x in leaves(opened) if x.has(*costates)}
+            if is_affine([opened], slopes):
+                value = substitute(opened, dict.fromkeys(slopes, sp.S.Zero))
+                value += sp.Add(*(x * slope for x, slope in slopes.items()))
+            label = self.physics.notation.own("M", str(len(self._labels) + 1))
+            self._labels[multiplier] = named(label, value)
+        return self._labels[multiplier]
 
 
 class Side:
@@ -150,7 +204,7 @@ class Side:
         return self._admissible(
             (coefficient, operand, field)
             for field in self.model.fields
-            for step in self.space.by_parts(density, field)
+            for step in self.space.by_parts(density, field)[0]
             for coefficient, operand in self._left_by(step)
         )
 
@@ -230,21 +284,26 @@ class Side:
         form: Form = {}
         for term in terms:
             _add(form, self._varied(*term))
-        for _ in range(_MOST_ELIMINATIONS * len(self.model.fields)):
+        for _ in range(_MOST_ELIMINATIONS):
             form = {jet: self._on_wall(c, self._state_identities) for jet, c in form.items()}
             form = {jet: c for jet, c in form.items() if c != 0}
             if not (tied := [jet for jet in form if jet in self._constraints]):
                 return form
-            jet = max(tied, key=lambda jet: jet[1])
-            constraint = self._constraints[jet]
-            # Subtract the multiple of δ(constraint) = 0 that removes this variation.
-            multiple = -form[jet] / self._varied(sp.S.One, constraint, jet[0])[jet]
-            for unknown in self._unknowns:
-                _add(form, self._varied(multiple, constraint, unknown))
-            del form[jet]
+            order = max(order for _, order in tied)
+            jets = [jet for jet in self._constraints if jet[1] == order]
+            constraints = [self._constraints[jet] for jet in jets]
+            slopes = [[self._varied(1, c, jet[0]).get(jet, 0) for c in constraints] for jet in jets]
+            if is_zero(sp.Matrix(slopes).det("berkowitz")):
+                break
+            # Subtract the multiples of δ(constraint) = 0 that remove these variations.
+            multiples = sp.Matrix(slopes).LUsolve(-sp.Matrix([form.get(jet, 0) for jet in jets]))
+            for multiple, constraint in zip(multiples, constraints, strict=True):
+                for unknown in self._unknowns:
+                    _add(form, self._varied(multiple, constraint, unknown))
+            form = {jet: c for jet, c in form.items() if jet not in jets}
         raise InputError(
-            f"the conditions at {self.name} tie the fields' derivatives to one another, and the "
-            "costate's were not found. State a value or a gradient for each field under [walls]."
+            "the state's conditions do not determine the fields' slopes on a wall. State a value "
+            "or a gradient for each field under [walls]."
         )
 
     @cached_property
@@ -343,8 +402,10 @@ class Side:
         found = visit(expr)
         if found.has(sp.zoo, sp.nan):  # A singular coefficient, as on the axis of a cylinder.
             found = expr
-        flat = expanded(found)
-        return collected(found if flat is None else flat, lambda factor: factor.has(*self.costates))
+        forms = (x for x in (expanded(found), found) if x is not None)
+        return min(
+            (collected(x, lambda factor: factor.has(*self.costates)) for x in forms), key=size
+        )
 
 
 def _add(form: Form, more: Form) -> None:

@@ -20,10 +20,11 @@ from bridge_theory.calculus.operators import (
     Dot,
     Named,
     Total,
+    Variation,
     WallIntegral,
     is_vector,
 )
-from bridge_theory.latex.layout import UNBROKEN, bracketed, delimited, width
+from bridge_theory.latex.layout import bracketed, delimited, width
 from bridge_theory.latex.notation import Notation
 
 _DIFFERENTIAL = re.compile(r"\\(nabla|Delta|partial|mathbf|delta\{\}|frac\{\\delta )")
@@ -42,6 +43,7 @@ class Arithmetic(ABC):
     """The algebraic half of `Printer`."""
 
     notation: Notation
+    unbroken: float
 
     @abstractmethod
     def __call__(self, expr: sp.Basic) -> str:
@@ -69,7 +71,7 @@ class Arithmetic(ABC):
         sign, lower = "-" if number < 0 else "", self._level(bottom, below)
         if not lower:
             return sign + (self._joined(top, above) or "1")
-        if width(lower) > UNBROKEN:
+        if width(lower) > self.unbroken:
             return sign + self._joined("" if abs(number) == 1 else self(abs(number)), factors)
         count = self._numerator_count(above, bool(below))
         upper = self._level(top, above[:count]) or "1"
@@ -81,7 +83,9 @@ class Arithmetic(ABC):
             text, exponent = delimited(r"\lVert ", self(base.args[0]), r"\rVert"), 2 * exponent
             if exponent == 1:
                 return text
-        elif exponent == sp.S.Half and width(self(base)) < UNBROKEN:
+        elif isinstance(base, sp.sin | sp.cos) and exponent.is_Integer and exponent > 0:
+            return self.applied(rf"\{type(base).__name__}^{{{exponent}}}", base.args)
+        elif exponent == sp.S.Half and width(self(base)) < self.unbroken:
             return rf"\sqrt{{{self(base)}}}"
         else:
             text = self(base)
@@ -90,7 +94,7 @@ class Arithmetic(ABC):
             if not (plain or text.isdigit() or isinstance(base, sp.Abs | Convolve)):
                 text = bracketed(text)
         raised = str(exponent) if exponent.is_Rational and exponent.q < 64 else self(exponent)
-        if width(raised) > UNBROKEN / 2:
+        if width(raised) > self.unbroken / 2:
             return self.applied(r"\operatorname{pow}", [base, exponent / (1 + _is_square(base))])
         return f"{text}^{{{raised}}}"
 
@@ -103,7 +107,10 @@ class Arithmetic(ABC):
         text = self(term).lstrip("-")
         powers = [factor.as_base_exp() for factor in sp.Mul.make_args(term)]
         degree = sum(n for base, n in powers if n.is_Integer and not base.is_number)
-        late = [sign in text for sign in (r"\sum", r"\int", r"\gamma_{v}", r"\gamma_{u}")]
+        late = [
+            sign in text
+            for sign in (r"\oint", r"\sqrt{2", r"\sum", r"\int", r"\gamma_{v}", r"\gamma_{u}")
+        ]
         kind = not text.startswith(r"\partial_{t}"), *late
         letters = re.sub(r"\\frac|[^A-Za-z_\d]|(?<![\d,])(?<!_\{)\d+", "", text)
         letters = re.sub(r"\d+", lambda index: index[0].zfill(6), letters)  # x₂ before x₁₀.
@@ -118,7 +125,8 @@ class Arithmetic(ABC):
         return rank, not text.startswith("\\"), text.swapcase()
 
     def _rank(self, base: sp.Expr, text: str) -> _Rank:
-        if base.has(Total, DomainIntegral, WallIntegral) or not base.is_commutative:
+        acting = base.has(Total, Variation, DomainIntegral, WallIntegral)
+        if (acting and not isinstance(base, Named)) or not base.is_commutative:
             return _Rank.LAST
         if is_vector(base):
             return _Rank.VECTOR
@@ -138,10 +146,10 @@ class Arithmetic(ABC):
         """How many leading factors stand over the bar: plain ones, or a short formula whole."""
         texts = [self(factor) for factor in factors]
         whole = " ".join(texts)
-        if symbolic and not _TALL.search(whole) and width(whole) < 0.7 * UNBROKEN:
+        if symbolic and not _TALL.search(whole) and width(whole) < 0.7 * self.unbroken:
             return len(factors)
         count = sum(self._factor_order(x)[0] <= _Rank.VARIABLE for x in factors)
-        return count if width(" ".join(texts[:count])) < 0.7 * UNBROKEN else 0
+        return count if width(" ".join(texts[:count])) < 0.7 * self.unbroken else 0
 
     def _level(self, number: str, factors: list[sp.Expr]) -> str:
         """A numerator or a denominator, where a lone sum needs no brackets."""

@@ -8,8 +8,10 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-# The text of the standard article class is 345 pt wide, and an equation number needs some of it.
-LINE = 325.0
+# Widths of the text, in points: of the standard article class, and of a column of revtex4-2.
+WIDTHS = {"article": 345.0, "column": 246.0}
+NUMBER = 20.0  # What an equation's number needs.
+LINE = WIDTHS["article"] - NUMBER
 INDENT = 14.0
 UNBROKEN = 170.0  # The widest fraction, root or list of cases.
 
@@ -33,9 +35,9 @@ _WIDTHS = {
         9.0: r"m",
         10.0: r"\quad \sqrt &",
         11.0: r"M W",
-        12.3: r"+ - \times \wedge \vee \otimes",
+        12.3: r"+ - \times \wedge \vee \otimes \ast \dots",
         13.4: r"= < > \le \ge \ne \approx",
-        16.0: r"\sum \int \to \begin{cases} \sin \cos \tan \cot \sec \csc \log",
+        16.0: r"\sum \int \oint \to \begin{cases} \sin \cos \tan \cot \sec \csc \log",
         21.0: r"\qquad \min \max \exp \det \sinh \cosh \tanh \coth",
     }.items()
     for token in tokens.split()
@@ -53,7 +55,7 @@ class _Piece(NamedTuple):
 
 def delimited(left: str, text: str, right: str) -> str:
     """`text` between delimiters of a fixed size that suits it."""
-    tall = re.search(r"\\(frac|sum|int|begin)", text)
+    tall = re.search(r"\\(frac|sum|o?int|begin)", text)
     scale = "bigg" if tall else "big" if re.search(r"[(\[]|\\lVert", text) else ""
     return rf"\{scale}l{left}{text}\{scale}r{right}" if scale else f"{left}{text}{right}"
 
@@ -98,20 +100,27 @@ def _pieces(latex: str) -> Iterator[_Piece]:
     """Cut before each sign, after each comma and at each thin space, outside braces."""
     tokens = _TOKEN.findall(latex)
     start, braces, depth, penalty, prefix = 0, 0, 0, 0.0, ""
-    whole = _inside_short_brackets(tokens)
+    whole, remark = _inside_short_brackets(tokens), False
+    short_remark = width(latex.partition(r"\quad")[2]) < 130
     for index, token in enumerate(tokens[:-1]):
         braces += (token == "{" or token.startswith(r"\begin")) - (
             token == "}" or token.startswith(r"\end")
         )
         depth += (token in _OPEN) - (token in _CLOSE)
-        if token != " " or braces or not index or index in whole:
+        remark = remark or token == r"\quad"  # A remark such as "a = 1, ..., 3" stays whole.
+        if token != " " or braces or not index or index in whole or (remark and short_remark):
             continue
         before, after = tokens[index - 1], tokens[index + 1]
-        if after in ("+", "-", "=", r"\cdot", r"\wedge", r"\vee") or before in (",", r"\,"):
+        if after in ("+", "-", "=", r"\cdot", r"\ast", r"\wedge", r"\vee") or before in (
+            ",",
+            r"\,",
+        ):
             text = "".join(tokens[start:index])
             yield _Piece(text, width(text), penalty, prefix)
             product = before == r"\," and after not in (r"\mathrm", "+", "-")
-            kind = {"=": 1.0, "+": 2.0, "-": 2.0}.get(after, 4.0 if before == "," else 7.0)
+            kind = {"=": 1.0, r"\quad": 1.0, "+": 2.0, "-": 2.0}.get(
+                after, 4.0 if before == "," else 7.0
+            )
             start, penalty, prefix = index, kind + 2.5 * depth, r"\times" if product else ""
     text = "".join(tokens[start:])
     yield _Piece(text, width(text), penalty, prefix)

@@ -8,6 +8,8 @@ import sympy as sp
 
 from bridge_theory.reading.text import spelled
 
+POINT = (r"\mathbf{q}", r"\mathbf{z}", r"\mathbf{s}")  # For all the variables of a state.
+NU, XI, PSI, OMEGA = r"\nu", r"\xi", r"\Psi", r"\Omega"
 _GREEK = (
     *("alpha", "beta", "gamma", "delta", "epsilon", "varepsilon", "zeta", "eta", "theta"),
     *("vartheta", "iota", "kappa", "lambda", "mu", "nu", "xi", "rho", "varrho", "sigma", "tau"),
@@ -65,8 +67,12 @@ class Notation:
 
     def own(self, letter: str, index: str = "") -> str:
         """One of our letters. It takes a tilde if the user has it too, in any typeface."""
-        plain = re.sub(r"\\math(?:bf|cal)\{(\w)\}", r"\1", letter)
+        plain = re.sub(r"\\(?:mathbf|mathcal|boldsymbol)\{(\\?\w+)\}", r"\1", letter)
         return subscripted(rf"\tilde{{{letter}}}" if plain in self._letters else letter, index)
+
+    def unused(self, *letters: str) -> str:
+        """The first of several equally good `letters` that the user has not taken."""
+        return next((x for x in letters if self.own(x) == x), self.own(letters[0]))
 
     def symbol(self, name: str, glyph: str) -> sp.Symbol:
         """A new real symbol. Its name gains underscores until it is free."""

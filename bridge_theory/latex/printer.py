@@ -13,6 +13,7 @@ from bridge_theory.calculus.operators import (
     Named,
     Partial,
     Total,
+    Variation,
     Vector,
     WallIntegral,
     summand,
@@ -31,10 +32,13 @@ _RELATIONS = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "!=": r
 
 
 class Printer(Arithmetic):
-    """Call it on an expression to get LaTeX in the given notation."""
+    """Call it on an expression to get LaTeX in the given notation.
 
-    def __init__(self, notation: Notation) -> None:
-        self.notation = notation
+    No part that a line cannot break in is wider than `unbroken`, in points.
+    """
+
+    def __init__(self, notation: Notation, unbroken: float = UNBROKEN) -> None:
+        self.notation, self.unbroken = notation, unbroken
         self._done: dict[sp.Basic, str] = {}
 
     def __call__(self, expr: sp.Basic) -> str:
@@ -81,6 +85,10 @@ class Printer(Arithmetic):
             if expr.args[0] == 1:
                 return rf"\lvert {domain}\rvert"
             return rf"\int_{{{domain}}} {self._summand(expr.args[0])}{self._element()}"
+        if isinstance(expr, Variation):
+            inner, text = expr.args[0], self(expr.args[0])
+            simple = isinstance(inner, Named) or (as_call(inner) and "(" not in text)
+            return rf"\delta {text if simple else bracketed(text)}"
         if isinstance(expr, Convolve):
             return delimited("(", r" \ast ".join(map(self._operand, expr.args)), ")")
         if isinstance(expr, WallIntegral):
@@ -90,7 +98,7 @@ class Printer(Arithmetic):
         if isinstance(expr, Dot):
             if expr.args[0] == expr.args[1]:
                 return self.power(expr, sp.S.One)
-            sides = sorted(map(self._operand, expr.args), key=lambda x: (r"\Lambda" not in x, x))
+            sides = sorted(map(self._operand, expr.args), key=_dot_order)
             return r" \cdot ".join(sides)
         inner, count = expr.args[0], 1
         while type(inner) is type(expr) and inner.args[1:] == expr.args[1:]:
@@ -176,7 +184,7 @@ class Printer(Arithmetic):
             for value, where in expr.args
         ]
         text = r"\begin{cases} " + r" \\ ".join(rows) + r" \end{cases}"
-        if len(rows) <= 6 and width(text) < UNBROKEN:
+        if len(rows) <= 6 and width(text) < self.unbroken:
             return rf"{{\left({text}\right)}}"
         flat = [
             part for value, where in expr.args for part in (where, value) if part is not sp.true
@@ -186,3 +194,8 @@ class Printer(Arithmetic):
 
 def _repeated(sign: str, count: int) -> str:
     return sign if count == 1 else f"{sign}^{{{count}}}"
+
+
+def _dot_order(side: str) -> tuple[bool, bool, bool, str]:
+    """The normal stands first, then the costate, and a variation last."""
+    return not side.startswith(r"\mathbf{n}"), r"\delta " in side, r"\Lambda" not in side, side

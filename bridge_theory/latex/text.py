@@ -2,12 +2,13 @@
 
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import sympy as sp
 
-from bridge_theory.latex.layout import LINE, broken, width
+from bridge_theory.latex.layout import LINE, NUMBER, UNBROKEN, WIDTHS, broken, width
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.printer import Printer
 
@@ -18,28 +19,45 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
 \usepackage{amsmath,amssymb}
-\usepackage[textwidth=390pt,vmargin=28mm]{geometry}
+\usepackage[textwidth=WIDTHpt,vmargin=28mm]{geometry}
 \allowdisplaybreaks
 \emergencystretch=3em
 """
+_PAGE = 390.0  # Points.
 _LINES_AT_ONCE = 36  # TeX holds a whole alignment in memory, and by default on one page.
 _LINES_ON_ONE_PAGE = 6  # A page may break inside an equation only if it is longer.
+_LOOSE = r"\allowdisplaybreaks\emergencystretch=3em"
+_PUNCTUATION = re.compile(r"(?<!\\)[.,;](?=( \\label\{[^}]*\})?( \\\\)?$)", re.MULTILINE)
 _ROW_END = re.compile(r" \\\\\*?$")
 
 
 class _Block(NamedTuple):
     kind: str
     lines: tuple[str, ...]
+    step: bool = False  # A display that leads to a result, and is not one.
 
 
 class Text:
-    """A document in the making. Prose is LaTeX with no markup but $...$."""
+    """A document in the making. Prose is LaTeX with no markup but $...$.
 
-    def __init__(self, title: str, notation: Notation, numbering: str = "") -> None:
+    Equations are broken to fit `text_width`, in points. With a `prefix`, each has a label.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        notation: Notation,
+        numbering: str = "",
+        *,
+        text_width: float | None = None,
+        prefix: str | None = None,
+    ) -> None:
         self.title = title
         self.numbering = numbering  # What stands before each equation's number.
-        self.notation = notation
-        self.tex = Printer(notation)
+        self.notation, self.prefix = notation, prefix
+        self.page, self.line = text_width or _PAGE, (text_width or WIDTHS["article"]) - NUMBER
+        self.tex = Printer(notation, UNBROKEN * self.line / LINE)
+        self._labels: Counter[str] = Counter()
         self.blocks: list[_Block] = []
 
     def heading(self, title: str, kind: str = "section") -> None:
@@ -48,35 +66,54 @@ class Text:
 
     def say(self, prose: str) -> None:
         """Add a sentence or several."""
-        self.blocks.append(_Block("prose", (" ".join(prose.split()),)))
+        if prose.strip():
+            self.blocks.append(_Block("prose", (" ".join(prose.split()),)))
 
-    def show(self, *rows: Row, end: str = ".") -> None:
-        """Display equations, aligned at their first equals signs and broken to fit the page."""
+    def show(
+        self, *rows: Row, end: str = ".", names: Sequence[str] = (), step: bool = False
+    ) -> None:
+        """Display equations, aligned at their first equals signs and broken to fit the page.
+
+        `names` go into their labels. A `step` is left out of the equations alone.
+        """
         sides = [[x if isinstance(x, str) else self.tex(x) for x in row] for row in rows]
         lefts = [width(row[0]) for row in sides if len(row) > 1]
         margin = max(lefts, default=0.0)
         lines = []
         for index, row in enumerate(sides):
             stop = end if index == len(sides) - 1 else ","
-            if len(lefts) == len(sides) and margin < 0.33 * LINE:
-                left, parts = f"{row[0]} ", broken("= " + " = ".join(row[1:]) + stop, LINE - margin)
+            if len(lefts) == len(sides) and margin < 0.33 * self.line:
+                left, parts = (
+                    f"{row[0]} ",
+                    broken("= " + " = ".join(row[1:]) + stop, self.line - margin),
+                )
             else:
-                left, parts = "", broken(" = ".join(row) + stop, LINE)
+                left, parts = "", broken(" = ".join(row) + stop, self.line)
             parts = [f"{left}&{parts[0]}", *(rf"&\quad {part}" for part in parts[1:])]
+            parts[-1] += self._label(names[index] if names else "")
             onward = r" \notag \\*" if len(parts) <= _LINES_ON_ONE_PAGE else r" \notag \\"
             lines += [part + onward for part in parts[:-1]] + [rf"{parts[-1]} \\"]
         for start in range(0, len(lines), _LINES_AT_ONCE):
-            self.blocks.append(_Block("display", tuple(lines[start : start + _LINES_AT_ONCE])))
+            self.blocks.append(
+                _Block("display", tuple(lines[start : start + _LINES_AT_ONCE]), step)
+            )
 
-    def latex(self, *, fragment: bool = False) -> str:
+    def latex(self, *, fragment: bool = False, equations_only: bool = False) -> str:
         """A whole document, or a fragment for \\input that needs amsmath and amssymb."""
-        body = "\n".join(_latex(block, starred=fragment) for block in self.blocks).strip()
+        blocks = [
+            x for x in self.blocks if not equations_only or (x.kind == "display" and not x.step)
+        ]
+        body = "\n".join(_latex(block, starred=fragment) for block in blocks).strip()
+        if equations_only:
+            body = _PUNCTUATION.sub("", body)
         stamp = "% Generated by hamiltonian-bridge from the model's symbolic derivation.\n"
         if fragment:
+            body = body if equations_only else f"\\begingroup{_LOOSE}\n{body}\n\\par\\endgroup"
             return f"{stamp}% Needs \\usepackage{{amsmath,amssymb}}.\n{body}\n"
+        preamble = _PREAMBLE.replace("WIDTH", f"{self.page:g}")
         numbers = f"\\renewcommand{{\\theequation}}{{{self.numbering}\\arabic{{equation}}}}\n"
         return (
-            f"{stamp}{_PREAMBLE}{numbers if self.numbering else ''}"
+            f"{stamp}{preamble}{numbers if self.numbering else ''}"
             f"\\title{{{self.title}}}\n\\author{{}}\n\\date{{}}\n"
             f"\\begin{{document}}\n\\maketitle\n\n{body}\n\n\\end{{document}}\n"
         )
@@ -84,6 +121,15 @@ class Text:
     def markdown(self) -> str:
         """The same text for a notebook."""
         return "\n\n".join(map(_markdown, self.blocks))
+
+    def _label(self, name: str) -> str:
+        """A label that no other equation has, if labels are wanted."""
+        if self.prefix is None:
+            return ""
+        name = re.sub(r"[^A-Za-z0-9:_-]", "", name) or "eq"
+        self._labels[name] += 1
+        number = f"-{self._labels[name]}" if self._labels[name] > 1 else ""
+        return rf" \label{{{self.prefix}{name}{number}}}"
 
 
 def _latex(block: _Block, starred: bool) -> str:

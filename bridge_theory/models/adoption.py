@@ -106,6 +106,19 @@ class Adoption:
             raise self.error("must list functions, as sympy.Function('a')(t, x, y) gives.")
         return tuple(self.function(name_of(entry), self.axes) for entry in listed(value))
 
+    def definitions(self, value: Any) -> tuple[tuple[sp.Symbol, sp.Expr], ...]:
+        """Names for parts of the model. Each stands for its value in what is adopted after it."""
+        found = []
+        for symbol, expr in dict(value).items():
+            self.key = f"definitions.{(name := name_of(symbol))}"
+            expr = self.scalar(expr)
+            if name in self.called:
+                raise self.error(
+                    f"'{name}' is used before it is defined. Move it up, or rename it."
+                )
+            found.append((real(name), self.declare(name, expr)))
+        return tuple(found)
+
     def channels(self, value: Any) -> tuple[str, ...]:
         """The control channels, in their standard order."""
         for entry in listed(value):

@@ -39,6 +39,7 @@ class FieldModel:
     holds those of each field, and `controls` their union. They are off by default if there are
     `inputs`. `data` lists given functions of time and place. `periodic` has a flag for each axis;
     every other side has no flux, unless it is among the `walls`.
+    `definitions` maps names to parts of the model, which a derivation prints under those names.
     """
 
     fields: tuple[sp.Expr, ...]
@@ -59,6 +60,7 @@ class FieldModel:
     periodic: tuple[bool, ...] | None = None
     data: tuple[sp.Expr, ...] = ()
     channels: tuple[tuple[str, ...], ...] = ()
+    definitions: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
 
     def __post_init__(self) -> None:
         adopt = Adoption(self)
@@ -68,6 +70,7 @@ class FieldModel:
         count = len(adopt.convert("fields", adopt.unknowns))
         adopt.convert("data", adopt.data)
         adopt_inputs(adopt, self.fields)
+        adopt.convert("definitions", adopt.definitions)
         for key in ("mobility", "reaction_weight"):
             adopt.convert(key, lambda value: adopt.scalars(listed(value) or 1, count, repeat=True))
         for key in ("transport_energy", "reaction_energy", "terminal_cost"):

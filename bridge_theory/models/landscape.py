@@ -21,6 +21,7 @@ class LandscapeModel:
 
     Give `potential` U for b = −∇U, or `drift` for b itself. The drift may hold `inputs`, and then u
     is off unless `controls` is "flux". `data` lists given functions of time.
+    `definitions` maps names to parts of the model, which a derivation prints under those names.
     """
 
     coordinates: tuple[sp.Symbol, ...]
@@ -31,6 +32,7 @@ class LandscapeModel:
     inputs: tuple[Input, ...] = ()
     controls: tuple[str, ...] = DEFAULT_CHANNELS
     data: tuple[sp.Expr, ...] = ()
+    definitions: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
 
     def __post_init__(self) -> None:
         adopt = Adoption(self)
@@ -38,6 +40,7 @@ class LandscapeModel:
         adopt.reserve(f"p_{x.name}" for x in coordinates)
         adopt.convert("data", adopt.data)
         adopt_inputs(adopt, coordinates)
+        adopt.convert("definitions", adopt.definitions)
         if "reaction" in adopt_controls(adopt, ("flux",)):
             raise adopt.error('a landscape has only the channel "flux", which adds u to the drift.')
         if self.potential is not None and self.drift is not None:

@@ -43,6 +43,7 @@ class ParticleModel:
     A symbol N is the number of bodies, and r_ij the distance between two, unless it is declared
     real and nothing more, as a parameter is. The drift may hold `inputs`; in `pair_velocity` and
     `pair_reaction` an input is that of body i. `data` lists given functions of time.
+    `definitions` maps names to parts of the model, which a derivation prints under those names.
     """
 
     coordinates: tuple[sp.Symbol, ...]
@@ -58,6 +59,7 @@ class ParticleModel:
     pair_velocity: tuple[sp.Expr, ...] | None = None
     pair_reaction: tuple[sp.Expr, ...] | None = None
     data: tuple[sp.Expr, ...] = ()
+    definitions: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
 
     def __post_init__(self) -> None:
         adopt = Adoption(self)
@@ -70,6 +72,7 @@ class ParticleModel:
         if adopt_controls(adopt, CHANNELS if states else ("flux",)) == ("reaction",) and not states:
             raise adopt.error("reaction control needs states. Add some, or use flux.")
         adopt.aliases["r_ij"] = distance(self.coordinates)
+        adopt.convert("definitions", adopt.definitions)
         adopt.convert("pair_energy", adopt.scalar)
         for key, size in (("pair_velocity", count), ("pair_reaction", len(states))):
             adopt.convert(key, partial(adopt.scalars, count=size), optional=True)
@@ -84,15 +87,16 @@ class ParticleModel:
                 "holds an input of each body. Make it uniform, or move its term to pair_velocity.",
                 "pair_energy",
             )
-        adopt.reserve(x.name for body in "ij" for x in self.pair_variables(body))
+        paired = self.pair_variables("i") + self.pair_variables("j")
+        adopt.reserve(x.name for x in paired)
         for key in ("energy", "running_cost"):
             adopt.convert(key, adopt.scalar)
         adopt.convert("terminal_cost", adopt.scalar, optional=True)
         adopt.convert("velocity", lambda value: adopt.scalars(value, count), optional=True)
         adopt.convert("reaction", lambda value: adopt.scalars(value, len(states)), optional=True)
         for key in ("energy", "velocity", "reaction", "running_cost", "terminal_cost"):
-            if sp.Tuple(*listed(getattr(self, key) or ())).has(*self.pair_variables("j")):
-                raise adopt.error("holds r_ij, which belongs in the terms of a pair.", key)
+            if sp.Tuple(*listed(getattr(self, key) or ())).has(*paired):
+                raise adopt.error("holds a quantity of two bodies. Move it to a pair's terms.", key)
         if self.inputs:
             parts = {key: getattr(self, key) or () for key in _GIVEN}
             parts["energy"] = gradient(self.energy, self.variables)

@@ -34,7 +34,7 @@ KEYS = {
     "apic": ("paths", "guide", "plant_noise"),
 }
 
-_TABLES = ("model", "parameters", "inputs", "walls", *KEYS)
+_TABLES = ("model", "parameters", "definitions", "inputs", "walls", *KEYS)
 
 # Zip (.npz, .xlsx), .npy, HDF5, NetCDF, MATLAB, gzip and PNG.
 _BINARY_MARKS = (

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from bridge_theory.calculus.derivatives import size
 from bridge_theory.calculus.operators import Vector
 from bridge_theory.errors import ModelError, suggestion
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
@@ -30,6 +31,7 @@ _KEYS = {
     ),
 }
 _MODELS = {"landscape": LandscapeModel, "field": FieldModel, "particles": ParticleModel}
+_LONGEST_DEFINITION = 5000  # Nodes.
 _Parts = dict[str, Any]  # The arguments of a model's class.
 
 
@@ -84,9 +86,13 @@ def read_model(root: Table) -> Model:
 
 
 def _given(
-    root: Table, scope: Scope, declared: _Names, state: Sequence[str]
+    root: Table,
+    scope: Scope,
+    declared: _Names,
+    state: Sequence[str],
+    pair: Mapping[str, sp.Expr] | None = None,
 ) -> tuple[_Parts, Scope]:
-    """The data and the inputs, and a scope that knows them."""
+    """The data, inputs and definitions, and a scope with them. A definition may hold a `pair`."""
     axes, tables = scope.coordinates, input_tables(root, state)
     data = {
         name: sp.Function(name, real=True)(TIME, *axes)
@@ -102,7 +108,21 @@ def _given(
     }
     scope = _extended(scope, data | variables)
     inputs = tuple(read_input(root, tables[name], x, scope) for name, x in variables.items())
-    return {"data": tuple(data.values()), "inputs": inputs}, scope
+    defined = _defined(root, declared, replace(scope, names={**(pair or {}), **scope.names}))
+    parts = {"data": tuple(data.values()), "inputs": inputs, "definitions": defined}
+    return parts, _extended(scope, defined)
+
+
+def _defined(root: Table, declared: _Names, scope: Scope) -> dict[str, sp.Expr]:
+    """The value of each name under [definitions]. Each may use those above it."""
+    table, found = root.table("definitions"), dict[str, sp.Expr]()
+    for key, value in table.values.items():
+        name = table.as_name(key, key)
+        declared.declare(table, key, [name], "a definition")
+        found[name] = table.as_expression(key, value, _extended(scope, found))
+        if size(found[name]) > _LONGEST_DEFINITION:
+            raise table.error(key, "is too long when it is written out. Shorten it.")
+    return found
 
 
 def _landscape(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
@@ -167,10 +187,10 @@ def _particles(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Sco
     if "N" not in declared.taken:
         scope = _extended(scope, {"N": BODY_COUNT})
     own = {x.name: x for x in coordinates + states}
-    parts, scope = _given(root, _extended(scope, own), declared, list(own))
+    pair = {"r_ij": distance(coordinates)} | {x.name: x for x in paired}
+    parts, scope = _given(root, _extended(scope, own), declared, list(own), pair)
     shared = {name: value for name, value in scope.names.items() if name not in own}
-    pair_names = {"r_ij": distance(coordinates)} | {x.name: x for x in paired} | shared
-    pair_scope = replace(scope, names=pair_names)
+    pair_scope = replace(scope, names=pair | shared)
     parts.update(
         coordinates=coordinates,
         states=states,

@@ -30,7 +30,9 @@ def test_json_has_the_fixed_names(path, hbridge):
         assert len(equations["state"][key]) == len(equations["costate"]["unknowns"])
         assert isinstance(equations["hamiltonian"][key], str)
     if "[inputs" not in path.read_text():
-        assert sp.sympify(equations["hjb"]["sympy"]).has(*sp.symbols("gamma_u gamma_v"))
+        assert sp.sympify(equations["hjb"]["sympy"], {"N": sp.Symbol("N")}).has(
+            *sp.symbols("gamma_u gamma_v")
+        )
 
 
 def test_a_model_alone_is_enough_and_an_override_changes_it(hbridge):
@@ -48,6 +50,11 @@ def test_a_fragment_and_the_papers_reading(hbridge):
     assert (status, out) == (0, "")
     assert r"\documentclass" not in text
     assert r"\partial_{t} \Lambda = 0" in text
+
+
+def test_the_options_for_pasting(hbridge):
+    _, out, _ = hbridge("droplets", "--width", "8.6cm", "--label-prefix", "h", "--equations-only")
+    assert "textwidth=244.69" in out and r"\label{h:costate}" in out and r"\section" not in out
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="pdflatex is missing")

@@ -138,6 +138,20 @@ CASES = {
         [FLAT, 2 * FLAT],
         lambda u, v, _: at(u.diff(x), 0, 1) + at(v.diff(x), 0, 1),
     ),
+    "cross-diffusion beside an open wall": (
+        problem(
+            walls={"x_low": {"gradient": "phi - 1"}},
+            fields=["phi", "u", "v"],
+            reaction=["laplacian(phi + u)", "laplacian(2*u + v + phi)", "laplacian(3*v + u)"],
+        ),
+        [FLAT, FLAT, FLAT],
+        lambda f, u, v, _: (
+            at(-f.diff(x) - f + 1, 0)
+            + at((f + u).diff(x), 1)
+            + at((2 * u + v + f).diff(x), 0, 1)
+            + at((3 * v + u).diff(x), 0, 1)
+        ),
+    ),
     "a wave": (
         problem(
             walls={"x_low": {"value": 0}, "x_high": {"gradient": "-phi"}},

@@ -3,6 +3,8 @@
 import os
 import re
 import shutil
+import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -15,6 +17,7 @@ from bridge_theory.latex.layout import broken, width
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.pdf import compile_latex
 from bridge_theory.latex.printer import Printer
+from bridge_theory.reading.document import BUILT_IN
 from tests.theory.reader import read
 from tests.theory.symbolic import equal, field, finite
 
@@ -80,6 +83,30 @@ def test_fragments_of_awkward_models_fit_a_standard_article(overflow):
     body = "".join(derive(model).latex(fragment=True) for model in models)
     start = r"\documentclass{article}\usepackage{amsmath,amssymb}\allowdisplaybreaks"
     assert overflow(f"{start}\\begin{{document}}\n{body}\\end{{document}}") == []
+
+
+@pytest.mark.parametrize(
+    ("width", "start"),
+    [("article", r"\documentclass{article}"), ("column", r"\documentclass[twocolumn]{revtex4-2}")],
+)
+def test_the_examples_fit_both_widths(width, start, overflow):
+    kpsewhich = ["kpsewhich", "revtex4-2.cls"]
+    if width == "column" and subprocess.run(kpsewhich, capture_output=True).returncode:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("revtex4-2 is missing")
+    start += r"\usepackage{amsmath,amssymb}\begin{document}"
+
+    def complaints(problems, width):
+        body = "".join(each.latex(fragment=True, width=width) for each in problems)
+        return [x for x in overflow(f"{start}\n{body}\\end{{document}}") if "hbox" in x]
+
+    assert complaints(examples(), width) == []
+    assert complaints(examples()[-3:], 500)
+
+
+@cache
+def examples():
+    files = sorted((Path(__file__).parents[1] / "cases" / "typeset").glob("*.toml"))
+    return [derive(problem) for problem in (*BUILT_IN, *files)]
 
 
 def test_a_title_stays_text(overflow):

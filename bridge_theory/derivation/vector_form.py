@@ -1,0 +1,262 @@
+"""The equations of bodies in two or more dimensions, with positions and costates as vectors.
+
+Sums of components are folded into vectors and dot products. The pair terms of the costate are
+derived afresh in terms of the distance r, if every force between two bodies is central.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from bridge_theory.calculus.derivatives import as_call, derivative, operands, rebuild, substitute
+from bridge_theory.calculus.operators import (
+    Dot,
+    Named,
+    Total,
+    Vector,
+    excluded,
+    named,
+    summand,
+)
+from bridge_theory.calculus.tidy import (
+    collected,
+    common_factor,
+    even_signs,
+    expanded,
+    is_zero,
+    spread,
+    tidy,
+)
+from bridge_theory.derivation.particles import ParticleSystem
+from bridge_theory.derivation.system import Statement, dotted
+from bridge_theory.latex.notation import subscripted
+
+
+class VectorForm:
+    """Folds a `ParticleSystem`'s statements. On a line it leaves them as they are."""
+
+    def __init__(self, system: ParticleSystem) -> None:
+        self.system, self.size = system, len(system.model.coordinates)
+        self.i, self.j = system.tex(system.i), system.tex(system.j)
+        self.known: list[Named] = []
+        self.x = self.vector("x", system.variables)
+        self.p = self.vector("p", system.costates)
+        self.p_j = self.vector("p", [p.func(system.j) for p in system.costates], self.j)
+        self.offset = self.vector(
+            "x", [x - x.func(system.j) for x in system.variables], self.i + self.j
+        )
+        glyph = subscripted(system.notation.own("r"), self.i + self.j)
+        self.r = sp.Symbol("distance of i and j", positive=True)
+        system.notation.glyphs[self.r.name] = glyph
+        self.force = self.vector("f", system.pair_drift, self.i + self.j)
+        self.drift = self.vector("b", system.own_drift)
+
+    def vector(self, letter: str, parts: Sequence[sp.Expr], index: str = "") -> sp.Expr:
+        """A bold letter for the first components of `parts`, which is then used in their place."""
+        bold = rf"\boldsymbol{{{letter}}}" if letter.startswith("\\") else rf"\mathbf{{{letter}}}"
+        glyph = bold if letter == "x" else self.system.notation.own(bold)
+        return self.labelled(subscripted(glyph, index or self.i), parts)
+
+    def labelled(self, label: str, parts: Sequence[sp.Expr]) -> sp.Expr:
+        """As `vector`, under any label."""
+        vector = named(label, Vector(*parts[: self.size]))
+        if self.size > 1 and all(isinstance(x, Named) or as_call(x) for x in vector.value.args):
+            self.known.append(vector)
+        return vector
+
+    def fold(self, statements: Sequence[Statement], left: str) -> list[Statement]:
+        """The coordinates' statements as one, whose left side is `left`, and then the rest."""
+        if self.size == 1:
+            return list(statements)
+        first = self.components([each.right for each in statements[: self.size]])
+        rest = [each._replace(right=self.scalar(each.right)) for each in statements[self.size :]]
+        return [Statement("position", left, first), *rest]
+
+    def components(self, parts: Sequence[sp.Expr]) -> sp.Expr:
+        """One vector from its components."""
+        parts, terms = list(parts), []
+        if all(sums := [[x for x in sp.Add.make_args(part) if _is_pair_sum(x)] for part in parts]):
+            terms.append(self.system.over_others(self.components([summand(x[0]) for x in sums])))
+            parts = [part - x[0] for part, x in zip(parts, sums, strict=True)]
+        for vector in self.known:
+            own = vector.value.args
+            factors = {tidy(derivative(part, x)) for part, x in zip(parts, own, strict=True)}
+            if len(factors) == 1 and (factor := factors.pop()) != 0 and not factor.has(*own):
+                left = [
+                    substitute(part, {x: sp.S.Zero}) for part, x in zip(parts, own, strict=True)
+                ]
+                terms.append(self.scalar(factor) * vector)
+                parts = left
+        if len(terms) > 1 and not any(map(_is_pair_sum, terms)):
+            terms = [sp.Mul(*common_factor(sp.Add(*terms)))]
+        return sp.Add(*terms, *[Vector(*map(self.scalar, parts))] * any(x != 0 for x in parts))
+
+    def scalar(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with dot products for sums over components, and with r for the distance."""
+        if self.size == 1 or expr.is_Atom or isinstance(expr, Named):
+            return expr
+        if (
+            not expr.has(Total)
+            and isinstance(expr, sp.Expr)
+            and (found := self.radial(expr)) is not None
+        ):
+            expr = found
+        expr = rebuild(expr, [self.scalar(arg) for arg in operands(expr)])
+        pairs = [(a, b) for k, a in enumerate(self.known) for b in self.known[k:]]
+        for a, b in pairs if expr.is_Add else ():
+            products = list(map(sp.Mul, a.value.args, b.value.args))
+            for term in sp.Add.make_args(expr):
+                factor = term / products[0]
+                if not factor.has(a.value.args[0], b.value.args[0]) and all(
+                    factor * x in sp.Add.make_args(expr) for x in products
+                ):
+                    expr += factor * Dot(a, b) - sp.Add(*(factor * x for x in products))
+        return expr
+
+    def radial(self, expr: sp.Expr) -> sp.Expr | None:
+        """`expr` in terms of r, if that is all that it needs of the positions."""
+        positions, offsets = self.x.value.args, self._offsets
+        others = [x.func(self.system.j) for x in positions]
+        shifted = substitute(
+            expr, {x: y + d for x, y, d in zip(positions, others, offsets, strict=True)}
+        )
+        rest = self.r**2 - sp.Add(*(d**2 for d in offsets[1:]))
+
+        def visit(node: sp.Basic) -> sp.Basic:
+            if node == offsets[0] ** 2:
+                return rest
+            node = rebuild(node, [visit(arg) for arg in operands(node)])
+            if node.is_Add and node.has(*offsets) and (flat := expanded(node)) is not None:
+                return node if flat.has(*offsets) else flat
+            return node
+
+        found = visit(shifted)
+        return None if found.has(*offsets, *others) else found
+
+    @cached_property
+    def potential(self) -> sp.Expr | None:
+        """W, the whole energy of a pair, if it gives every pair term and holds only xᵢ − xⱼ."""
+        system, model = self.system, self.system.model
+        energy = system.on_bodies(even_signs(model.pair_energy) + model.swapped(model.pair_energy))
+        given = any((*(model.pair_velocity or ()), *(model.pair_reaction or ())))
+        if self.size == 1 or energy == 0 or given or energy.has(*system.variables[self.size :]):
+            return None
+        moved = {
+            x: x.func(system.j) + d for x, d in zip(self.x.value.args, self._offsets, strict=True)
+        }
+        others = (x.func(system.j) for x in self.x.value.args)
+        return None if substitute(energy, moved).has(*others) else energy
+
+    @cached_property
+    def strength(self) -> sp.Expr | None:
+        """g(r), if the force of body j on body i is g (xᵢ − xⱼ)."""
+        system, model = self.system, self.system.model
+        both = system.on_bodies(even_signs(model.pair_energy) + model.swapped(model.pair_energy))
+        given = map(system.on_bodies, model.pair_velocity or [sp.S.Zero] * self.size)
+        ratios = {
+            self.radial(_divided(part, offset))
+            for part, offset in zip(given, self.offset.value.args, strict=True)
+        }
+        if (
+            self.size == 1
+            or (energy := self.radial(both)) is None
+            or len(ratios) > 1
+            or None in ratios
+        ):
+            return None
+        return tidy(ratios.pop() - derivative(energy, self.r) / self.r)
+
+    @cached_property
+    def slopes(self) -> list[sp.Expr]:
+        """W′ and W″ under their labels, if W is a function of r."""
+        energy = None if self.potential is None else self.radial(self.potential)
+        if energy is None:
+            return []
+        name, r = self.system.notation.own("W"), self.system.tex(self.r)
+        values = (derivative(energy, self.r), derivative(energy, self.r, self.r))
+        return [named(name + "'" * k + f"({r})", tidy(x)) for k, x in enumerate(values, 1)]
+
+    @cached_property
+    def hessian_term(self) -> sp.Expr | None:
+        """∇²W (pᵢ − pⱼ)."""
+        if self.potential is None:
+            return None
+        momenta = map(sp.Add, self.p.value.args, (-p for p in self.p_j.value.args))
+        slopes = [derivative(self.potential, x) for x in self.x.value.args]
+        along = sp.Add(*map(sp.Mul, momenta, slopes))
+        tex, name = self.system.tex, self.system.notation.own("W")
+        offset = f"{tex(self.x)} - " + subscripted(r"\mathbf{x}", self.j)
+        label = rf"\nabla^{{2}} {name}({offset})\, ({tex(self.p)} - {tex(self.p_j)})"
+        return named(label, Vector(*(derivative(along, x) for x in self.x.value.args)))
+
+    @cached_property
+    def pair_terms(self) -> list[sp.Expr] | None:
+        """What body j adds to ṗᵢ: a vector for the position, then a scalar for each state."""
+        system, r, d = self.system, self.r, self.offset
+        reactions = [self.radial(system.written_out(f)) for f in system.pair_drift[self.size :]]
+        inputs = sp.Tuple(*system.pair_drift).has(*system.input_variables)
+        if self.strength is None or None in reactions or inputs:
+            return None
+        forth = -self.slopes[0] / r if self.slopes else self.strength
+        back = forth if self.slopes else system.exchanged(forth)
+        if is_zero(forth - back):
+            pushed, exchange = forth * (self.p - self.p_j), forth * Dot(d, self.p - self.p_j)
+        else:
+            pushed = forth * self.p - back * self.p_j
+            exchange = forth * Dot(d, self.p) - back * Dot(d, self.p_j)
+        for p, f in zip(system.costates[self.size :], reactions, strict=True):
+            exchange += system.paired(p, f)
+        slope = derivative(exchange, r)
+        if self.slopes and self.slopes[0] != 0:
+            slope += derivative(exchange, self.slopes[0]) * self.slopes[1]
+        momenta = [p.func(body) for p in system.costates for body in (system.i, system.j)]
+
+        def gathered(expr: sp.Expr) -> sp.Expr:
+            return collected(expr, lambda factor: factor.has(*momenta))
+
+        states = (gathered(-derivative(exchange, x)) for x in system.variables[self.size :])
+        return [-pushed + gathered(spread(-1 / r, slope)) * d, *states]
+
+    def costate(self) -> list[Statement]:
+        """The costate equations. They stay in components if the pair terms have no vector form."""
+        system, pair = self.system, self.pair_terms
+        if self.hessian_term is not None and not sp.Tuple(*system.pair_drift).has(
+            *system.input_variables
+        ):
+            pair = [self.hessian_term, *[sp.S.Zero] * len(system.model.states)]
+        if pair is None:
+            return [each._replace(right=self.scalar(each.right)) for each in system.costate]
+        alone = [
+            each._replace(
+                right=sp.Add(*(x for x in sp.Add.make_args(each.right) if not _is_pair_sum(x)))
+            )
+            for each in system.costate
+        ]
+        return [
+            each._replace(right=each.right + system.over_others(term))
+            for each, term in zip(self.fold(alone, dotted(system.tex(self.p))), pair, strict=True)
+        ]
+
+    @cached_property
+    def _offsets(self) -> list[sp.Symbol]:
+        return [sp.Dummy(real=True) for _ in range(self.size)]
+
+
+def _is_pair_sum(term: sp.Expr) -> bool:
+    return isinstance(term, Total) and excluded(term) is not None
+
+
+def _divided(expr: sp.Expr, offset: sp.Expr) -> sp.Expr:
+    """`expr` over xᵢ − xⱼ, cancelled in each term that has it, or a multiple of it, as a factor."""
+    terms = []
+    for term in (expr,) if common_factor(expr)[1] in (offset, -offset) else sp.Add.make_args(expr):
+        factors = [part for factor in sp.Mul.make_args(term) for part in common_factor(factor)]
+        terms.append(
+            sp.Mul(
+                *(x for x in factors if x != -offset),
+                *[-1, offset] * factors.count(-offset),
+                1 / offset,
+            )
+        )
+    return sp.Add(*terms)

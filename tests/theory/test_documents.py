@@ -1,0 +1,157 @@
+"""A derivation states the problem in its file, and is short enough to paste."""
+
+import re
+from pathlib import Path
+
+import pytest
+import sympy as sp
+
+from bridge_theory import InputError, derive
+from bridge_theory.calculus.derivatives import substitute
+from bridge_theory.calculus.operators import components, excluded, explicit, summand
+from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.particles import ParticleSystem
+from bridge_theory.derivation.vector_form import VectorForm
+from tests.theory.symbolic import equal, field, finite
+
+EXAMPLES = Path(__file__).parents[1] / "cases" / "typeset"
+
+
+def prose(problem):
+    return " ".join(derive(problem).latex().split())
+
+
+def displayed(problem, name):
+    """The lines of each display that has the label `name`."""
+    source = derive(problem).latex(fragment=True, label_prefix="x")
+    blocks = re.findall(
+        r"\\begin\{(?:align|equation)\}\n(.*?)\n\\end\{(?:al|eq)", source, re.DOTALL
+    )
+    found = [block for block in blocks if re.search(rf"\\label\{{x:{name}[}}:-]", block)]
+    return [re.sub(r" \\label\{.*?\}|&", "", x).strip() for x in "\n".join(found).split("\n")]
+
+
+def test_a_built_in_has_its_soft_target_and_its_walls():
+    text = prose("cahn-hilliard")
+    assert "periodic domain" not in text and "must equal the target" not in text
+    assert r"\oint_{\partial \Omega}" in text
+    assert displayed("cahn-hilliard", "transversality") == [
+        r"\Lambda(T) = \kappa (\phi - \phi^{*})."
+    ]
+    conditions = [line[:-3].rstrip(", ") for line in displayed("cahn-hilliard", "boundary")]
+    assert conditions[0] == r"\partial_{n} \Lambda = 0"
+    assert conditions[1].startswith(r"\partial_{n} \Delta \Lambda")
+
+
+def test_sections_that_do_not_apply_are_left_out():
+    assert r"\oint" not in prose(EXAMPLES / "kobayashi.toml")
+    assert "Interpolant" not in prose("allen-cahn")
+    assert "Interpolant" in prose(field(controls=["reaction"], reaction=["t*x"]))
+
+
+def test_noise_is_shown_only_where_there_is_some():
+    def text(**control):
+        return prose(finite("landscape", "x", potential="x**4", control=control))
+
+    assert "noise" not in text() + text(horizon=1) and "D" not in text().split("maketitle")[
+        1
+    ].replace("Diff", "")
+    assert "infinite expected cost" in text(noise=0.1)
+    soft = text(noise=0.1, terminal_weight=3)
+    assert "infinite" not in soft and "not the costate of the problem without noise" in soft
+
+
+def test_a_pair_energy_gives_a_costate_of_one_line():
+    hessian = r"\nabla^{2} W(\mathbf{x}_{i} - \mathbf{x}_{j})\, (\mathbf{p}_{i} - \mathbf{p}_{j})"
+    tables = finite("particles", "xyz", functions=["w"], pair_energy="w(r_ij)")
+    assert displayed(tables, "costate") == [
+        rf"\dot{{\mathbf{{p}}}}_{{i}} = \sum_{{j\ne i}} {hessian}."
+    ]
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        EXAMPLES / "lennard-jones.toml",
+        EXAMPLES / "swarmalators.toml",
+        "cell-fate",
+        finite("particles", states=["s"], pair_velocity=["s_j*(x_j - x_i)", "s_j*(y_j - y_i)"]),
+    ],
+)
+def test_the_vector_form_equals_the_components(problem):
+    system = ParticleSystem(derive(problem).model)
+    form, axes = VectorForm(system), system.model.coordinates
+    distance = {form.r: sp.sqrt(sum(part**2 for part in form.offset.value.args))}
+    sums = (x for each in system.costate for x in sp.Add.make_args(each.right))
+    expected = [explicit(summand(x), axes) for x in sums if x.args[3:] and excluded(x)]
+    for first in filter(None, [form.pair_terms[0], form.hessian_term]):
+        found = [*components(first, axes), *(explicit(x, axes) for x in form.pair_terms[1:])]
+        assert all(equal(substitute(a, distance), b) for a, b in zip(found, expected, strict=True))
+    force = components(form.strength * form.offset, axes)[1]
+    assert equal(substitute(force, distance), system.pair_drift[1].value)
+
+
+def test_forces_that_are_not_central_stay_in_components():
+    tables = finite("particles", pair_velocity=["(y_j - y_i)/r_ij**2", "(x_i - x_j)/r_ij**2"])
+    assert VectorForm(ParticleSystem(derive(tables).model)).pair_terms is None
+    assert displayed(tables, "costate")[0].startswith(r"\dot{p}_{x,i} =")
+
+
+def test_a_tensor_keeps_its_indices():
+    assert displayed("reaction-diffusion", "drift") == [
+        r"b_{\phi_{a},i} = \sum_{b,c} M_{abc} \phi_{b,i}\, \phi_{c,i}, \quad a = 1, \dots, 3."
+    ]
+    line = displayed("reaction-diffusion", "costate")[1]
+    assert r"-\sum_{b,c} \phi_{c,i}\, (M_{bac} + M_{bca}) p_{\phi_{b},i}" in line
+    assert not re.search(r"M_\{\d", prose("reaction-diffusion").split("HJB")[0])
+
+
+def test_an_incomplete_sum_is_not_given_indices():
+    names = [f"A_{i}{j}" for i in "123" for j in "123"]
+    rows = [" + ".join(f"A_{i}{j}*x{j}" for j in "123") for i in "123"]
+
+    def dynamics(rows):
+        return displayed(finite("landscape", ["x1", "x2", "x3"], names, drift=rows), "dynamics")
+
+    assert len(dynamics(rows)) == 1 and r"\sum_{b} A_{ab} x_{b}" in dynamics(rows)[0]
+    changed = dynamics([*rows[:2], rows[2].replace("A_33*x3", "A_33*x2")])
+    assert len(changed) == 3 and r"\sum" not in changed[2]
+
+
+def test_repeated_parts_are_named_and_the_user_may_name_them():
+    plain, own = (EXAMPLES / f"kobayashi{suffix}.toml" for suffix in ("", "-named"))
+    assert prose(plain).count("atan2") == prose(own).count("atan2") == 1
+    assert len(displayed(plain, "costate") + displayed(plain, "multiplier")) <= 10
+    assert r"\sigma &= s\, \cos(4 \psi) + 1" in prose(own) and "g_{" not in prose(own)
+    first, second = (FieldSystem(derive(each).model) for each in (plain, own))
+    expected = first.space.explicit(first.costate[0].right)
+    assert equal(second.space.explicit(second.shown_costate[0].right), expected)
+
+
+def test_the_entropy_cancels_against_the_mobility():
+    derivation = derive(EXAMPLES / "fokker-planck.toml")
+    costate, state = (derivation.equations[name] for name in ("costate", "state"))
+    assert costate.latex[0].startswith(r"\nabla \Lambda \cdot \nabla V(x, y) - D\, \Delta \Lambda")
+    assert r"D\, \Delta \rho" in state.latex[0]
+    system = FieldSystem(derivation.model)
+    for short, long in ((costate, system.costate), (state, system.state)):
+        assert equal(short.sympy[0], system.space.explicit(long[0].right))
+
+
+def test_labels_are_distinct_and_equations_can_stand_alone():
+    derivation = derive(EXAMPLES / "heated-plate.toml")
+    labels = re.findall(r"\\label\{(.*?)\}", derivation.latex(label_prefix="plate"))
+    assert len(set(labels)) == len(labels) and {"plate:costate", "plate:control:feed"} <= {*labels}
+    assert r"\label" not in derivation.latex()
+    alone = derivation.latex(fragment=True, equations_only=True)
+    outside = re.sub(r"%.*|(?s:\\begin\{(align|equation)\}.*?\\end\{\1\})", "", alone)
+    assert not outside.strip() and r"\oint" not in alone
+    assert r"\Lambda(T)" in alone and "K = " in alone
+
+
+@pytest.mark.parametrize(
+    "style", [{"width": "wide"}, {"width": 20}, {"width": "8.6"}, {"label_prefix": "}\\input{"}]
+)
+def test_a_bad_style_is_refused(style):
+    with pytest.raises(InputError, match=next(iter(style)).replace("_", " ")):
+        derive("allen-cahn").latex(**style)

@@ -19,6 +19,7 @@ COMMANDS = (
     "simulate",
     "plot",
     "geometry",
+    "export",
     "verify",
     "catalogue",
 )

@@ -1,11 +1,13 @@
 """`hbridge plot`."""
 
 import argparse
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bridge_numerics.cli import common
+from bridge_numerics.cli.reading import add_reading, control_shape, reading_of
 
 
 def register(commands: Any) -> None:
@@ -16,21 +18,27 @@ def register(commands: Any) -> None:
         "draw a saved run: snapshots, the target and the error, or a movie",
         "hbridge plot run.npz\n"
         "hbridge plot run.npz --out run.pdf\n"
-        "hbridge plot run.npz --out run.gif",
+        "hbridge plot run.npz --out run.gif\n"
+        "hbridge plot mine.csv --problem well.toml",
     )
-    parser.add_argument("run", metavar="RUN.npz", help="a file from hbridge solve --out")
+    parser.add_argument(
+        "run",
+        metavar="RUN.npz",
+        help="a file from hbridge solve --out, or with --problem any that verify reads",
+    )
+    parser.add_argument("--problem", metavar="PROBLEM", help="the problem of another solver's file")
     parser.add_argument(
         "--out", metavar="FILE", help="a .png, .pdf, .svg or .gif (default: the run's name, .png)"
     )
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Draw the run."""
     from bridge_numerics.figures.runs import run_figure, title_of, write_movie
     from bridge_numerics.figures.style import PICTURES, check_format
-    from bridge_numerics.runs import load_run
 
-    saved = load_run(args.run)
+    saved = _loaded(args)
     out = args.out or str(Path(args.run).with_suffix(".png"))
     # A run may have moved, so its patterns are looked for beside it and beside its problem file.
     document = saved.problem.document
@@ -44,5 +52,28 @@ def run(args: argparse.Namespace) -> int:
         write_movie(saved, out, title_of(saved))
     else:
         run_figure(saved, out)
+
     print(f"Wrote {out}")
     return common.SUCCESS
+
+
+def _loaded(args: argparse.Namespace) -> Any:
+    from bridge_numerics.io import read_trajectory, stored_seed
+    from bridge_numerics.io.sources import is_run_file
+    from bridge_numerics.problem import load_problem
+    from bridge_numerics.runs import load_run
+    from bridge_numerics.runs.foreign import run_of_trajectory
+    from bridge_theory.errors import InputError
+
+    if args.problem:
+        problem = load_problem(args.problem, seed=stored_seed(args.run))
+        trajectory = read_trajectory(problem, args.run, reading_of(args))
+        for note in trajectory.notes:
+            print(note, file=sys.stderr)
+        return run_of_trajectory(trajectory, control_shape(problem))
+    if Path(args.run).exists() and not is_run_file(args.run):
+        raise InputError(
+            f"{args.run}: is not a whole run file. Write one with hbridge solve --out, or for "
+            "another solver's file name its problem with --problem."
+        )
+    return load_run(args.run)

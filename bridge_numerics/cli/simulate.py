@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from bridge_numerics.cli import common
+from bridge_numerics.cli.reading import add_reading, control_shape, reading_of
 
 
 def register(commands: Any) -> None:
@@ -17,7 +18,11 @@ def register(commands: Any) -> None:
         "hbridge simulate cahn-hilliard --paths 256",
     )
     common.add_problem(parser)
-    parser.add_argument("--control", metavar="RUN.npz", help="replay the control of this bridge")
+    parser.add_argument(
+        "--control",
+        metavar="FILE",
+        help="replay the control of a bridge, or of any file that verify reads",
+    )
     parser.add_argument(
         "--rtol", type=float, default=1e-6, metavar="R", help="error of a step (default 1e-6)"
     )
@@ -34,21 +39,31 @@ def register(commands: Any) -> None:
         help="draws noise, states and coefficients (default: that of --control, or 0)",
     )
     parser.add_argument("--out", metavar="RUN.npz", help="save the run")
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Simulate, save and summarise."""
+    from bridge_numerics.io.controls import read_control
+    from bridge_numerics.io.sources import is_run_file, stored_seed
     from bridge_numerics.problem.problem import build_problem
     from bridge_numerics.runs import load_run
     from bridge_theory.reading.document import read_document
 
-    control = load_run(args.control) if args.control else None
-    seed = control.problem.seed if control and args.seed is None else args.seed or 0
+    seed = stored_seed(args.control) if args.seed is None else args.seed
     document = read_document(args.problem).overridden(common.overrides(args))
     stated = document.root.table
     if "target" not in stated("states") and "terminal_cost" not in stated("control"):
         document = document.overridden({"control.terminal_cost": 0})  # A simulation needs no goal.
     problem = build_problem(document, seed)
+    control: Any = None
+    times = None
+    if args.control and is_run_file(args.control):
+        control = load_run(args.control)
+    elif args.control:
+        times, control = read_control(
+            problem, args.control, reading_of(args), control_shape(problem)
+        )
     if args.out is not None:
         inputs = [args.problem, args.control, *document.files()]
         common.check_run_output(args.out, filter(None, inputs))
@@ -57,6 +72,12 @@ def run(args: argparse.Namespace) -> int:
     from bridge_numerics.simulation import simulate
 
     result = simulate(
-        problem, control, rtol=args.rtol, stiff=args.stiff, paths=args.paths, progress=True
+        problem,
+        control,
+        rtol=args.rtol,
+        stiff=args.stiff,
+        paths=args.paths,
+        times=times,
+        progress=True,
     )
     return common.report_run(result, args)

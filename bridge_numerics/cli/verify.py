@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from bridge_numerics.cli import common
+from bridge_numerics.cli.reading import add_reading, reading_of
 
 _STATUS = {"pass": common.SUCCESS, "fail": common.FAILED, "inconclusive": common.INCONCLUSIVE}
 
@@ -24,7 +25,8 @@ def register(commands: Any) -> None:
         "trajectories",
         nargs="+",
         metavar="TRAJECTORY",
-        help="t and state, as .npz, .mat, HDF5, NetCDF or CSV; several give the observed order",
+        help="t and state, as .npz, .npy, .mat, HDF5, NetCDF, CSV, JSON or .xlsx, or a folder with "
+        "one file for each time; several give the observed order",
     )
     parser.add_argument(
         "--rtol",
@@ -42,12 +44,13 @@ def register(commands: Any) -> None:
         metavar="S",
         help="draws the problem's random states and coefficients (default: a run file's own, or 0)",
     )
+    add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Judge, print and draw."""
+    from bridge_numerics.io import stored_seed
     from bridge_numerics.problem import load_problem
-    from bridge_numerics.verification.archives import stored_seed
 
     seed = stored_seed(args.trajectories[0]) if args.seed is None else args.seed
     problem = load_problem(args.problem, seed=seed, overrides=common.overrides(args))
@@ -62,13 +65,14 @@ def run(args: argparse.Namespace) -> int:
 
     from bridge_numerics.verification.verifier import verify
 
-    result = verify(problem, *args.trajectories, rtol=args.rtol, progress=True)
+    result = verify(
+        problem, *args.trajectories, rtol=args.rtol, **vars(reading_of(args)), progress=True
+    )
     if args.plot:
         result.plot(args.plot)
         print(f"wrote {args.plot}", file=sys.stderr)
     if args.json:
         common.print_json(result.as_dict())
     else:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(str(result).encode(encoding, "replace").decode(encoding))
+        print(result)
     return _STATUS[result.verdict]

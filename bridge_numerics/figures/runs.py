@@ -23,7 +23,9 @@ _MOVIE_MS, _LAST_FRAME_MS = 3000, 1200
 
 def run_figure(run: Run, *paths: str | PathLike[str]) -> Figure:
     """`run` under its problem's name, its method and its cost."""
-    return draw_run(run, paths, f"{title_of(run)}: cost {run.cost:.6g}")
+    return draw_run(
+        run, paths, title_of(run) + f": cost {run.cost:.6g}" * bool(np.isfinite(run.cost))
+    )
 
 
 def title_of(run: Run) -> str:

@@ -8,10 +8,11 @@ from functools import cache
 from importlib import import_module, metadata
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bridge_numerics.io.writing import dataset_of
 from bridge_numerics.problem.guess import SampledGuess
 from bridge_numerics.problem.problem import Known, Problem, build_problem
 from bridge_numerics.problem.states import EndState
@@ -20,6 +21,9 @@ from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
 from bridge_theory.reading.document import Document, parse_toml
 from bridge_theory.reading.table import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 _ARRAYS = ("t", "state", "control", "costate", "error")
@@ -75,6 +79,12 @@ class Run:
 
     def _repr_html_(self) -> str:
         return run_html(self)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Each variable, control and costate under its own name, with times and coordinates."""
+        arrays = {**self.details, **{name: getattr(self, name) for name in _ARRAYS}}
+        summary = {"method": self.method, "cost": self.cost, "converged": int(self.converged)}
+        return dataset_of(self.problem, arrays, summary)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a run file atomically."""

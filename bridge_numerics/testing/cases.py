@@ -11,9 +11,9 @@ import sympy as sp
 from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
+from bridge_numerics.io.shapes import state_shape
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.problem import Problem, load_problem
-from bridge_numerics.verification.trajectory import state_shape
 from bridge_theory.catalogue import Solution, exact_solution
 from bridge_theory.catalogue.equations import derived, feedback, running_cost
 from bridge_theory.errors import InputError

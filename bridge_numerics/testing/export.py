@@ -6,8 +6,8 @@ import numpy as np
 import tomli_w
 from scipy.io import savemat
 
+from bridge_numerics.io.shapes import unknown_names
 from bridge_numerics.testing.cases import Case
-from bridge_numerics.verification.trajectory import unknown_names
 from bridge_theory.files import atomic, check_writable, write_text
 from bridge_theory.models import FieldModel
 

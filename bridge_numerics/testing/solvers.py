@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from bridge_numerics.io import read_trajectory
+from bridge_numerics.precision import in_float64
 from bridge_numerics.testing.cases import Case
 from bridge_numerics.testing.drawing import Selection, chosen, for_all
-from bridge_numerics.verification.arrays import largest, span_of
-from bridge_numerics.verification.sampling import why_too_coarse
-from bridge_numerics.verification.sources import gather
-from bridge_numerics.verification.trajectory import conform
+from bridge_numerics.verification.judgement import PASS
+from bridge_numerics.verification.judging import judge
+from bridge_numerics.verification.reference import Reference
+from bridge_numerics.verification.search import Finding
+from bridge_numerics.verification.space import Minimum
+from bridge_numerics.verification.subject import subject_of
 from bridge_numerics.verification.verifier import checked_rtol, verify
 from bridge_theory.errors import InputError
 
-_NODES = 257
+_STEPS = 256
 
 
 class _Miss(AssertionError):
@@ -33,9 +37,10 @@ def check_solver(
 ) -> None:
     """Raise AssertionError unless `solver` finds the exact path of every problem drawn.
 
-    `solver` takes a `Case` and returns what `verify` takes, such as (t, state). Only the state is
-    judged. `problems` holds kinds of model, names from the catalogue, or solutions; `examples` of
-    each are drawn. A failure is shrunk towards the default parameters, and then diagnosed.
+    `solver` takes a `Case` and returns what `verify` takes, such as (t, state). All of it is
+    judged, a control and a costate too. `problems` holds kinds of model, names from the catalogue,
+    or solutions; `examples` of each are drawn. A failure is shrunk towards the default parameters,
+    and then diagnosed.
     """
     __tracebackhide__ = True
     rtol = checked_rtol(rtol)
@@ -53,18 +58,19 @@ def check_solver(
         raise AssertionError(f"{miss}{_explanation(miss, rtol)}") from None
 
 
+@in_float64
 def _fault(case: Case, answer: Any, rtol: float) -> str:
+    """Why the answer does not pass, with the exact solution as the reference."""
     try:
-        trajectory = conform(case.problem, *gather(case.problem, answer, "the answer"))
+        subject = subject_of(read_trajectory(case.problem, answer, label="the answer"))
     except InputError as error:
         return str(error)
-    nodes = np.linspace(0, case.problem.horizon, _NODES)
-    exact, sampled = case.state(nodes), case.state(trajectory.t)
-    distance = largest(trajectory.state - sampled) / span_of(exact)
-    if not distance <= rtol:
-        return f"the path is {distance:.3g} of the span from the exact one, and rtol is {rtol:g}."
-    coarse = why_too_coarse(trajectory.t, sampled, nodes, exact)
-    return coarse and f"the samples lie on the exact path, but {coarse}"
+    nodes = subject.space.times(_STEPS)
+    exact = Minimum(nodes, case.state(nodes), case.costate(nodes), case.cost)
+    finding = Finding(Reference(subject.space, exact, (exact,), 0.0), exact)
+    with np.errstate(all="ignore"):
+        found = judge(subject, finding, rtol, explain=False)
+    return "" if found.verdict == PASS else found.reason[0].lower() + found.reason[1:]
 
 
 def _explanation(miss: _Miss, rtol: float) -> str:

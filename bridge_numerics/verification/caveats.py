@@ -1,31 +1,18 @@
-"""What a pass could hide: a variable of small range, and a control that chatters."""
+"""What a pass could hide: a variable whose range is small beside the span."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from bridge_numerics.io.shapes import unknown_names
 from bridge_numerics.verification.arrays import largest
-from bridge_numerics.verification.control_comparison import Comparison
 from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.trajectory import unknown_names
 
-_NOTABLE, _CHATTER = 10.0, 1.5
-
-
-def hidden_faults(departure: Departure, rtol: float, control: Comparison | None) -> Iterator[str]:
-    """A note for each fault that the distance and the control's integral are too coarse to show."""
-    yield from _small_variables(departure, rtol)
-    if control is not None:
-        given, right = (np.sum(values**2) for values in (control.given, control.right))
-        swing = largest(control.given - control.right) * control.t[-1]
-        if given > _CHATTER * right and swing > control.unit:
-            yield (
-                "The control is right on average, but chatters about the optimum's, and so costs "
-                "far more than its path needs."
-            )
+_NOTABLE = 10.0
 
 
-def _small_variables(departure: Departure, rtol: float) -> Iterator[str]:
+def small_variables(departure: Departure, rtol: float) -> Iterator[str]:
+    """A note for each variable that is far off on its own scale."""
     subject, reference = departure.subject, departure.reference
     problem = subject.space.problem
     names = unknown_names(problem)

@@ -1,12 +1,15 @@
 """What is special about the paths of a field on its grid: walls, faces and vacuum."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
+import jax
 import numpy as np
 
-from bridge_numerics.discretise.build import observe
+from bridge_numerics.compiling import compiled
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.space import PathSpace, Terms, Variant
+from bridge_numerics.verification.space import PathSpace
 from bridge_theory.models import FieldModel
 
 MOST_VALUES = 5e6
@@ -35,50 +38,41 @@ class GridPaths(PathSpace):
             return super().drift(path)
         return np.where(self.inside, super().drift(path), self._unpacked(self._rates(path)[0]))
 
-    def state_residual(self, path: np.ndarray, control: np.ndarray | None) -> np.ndarray | None:
-        return None if self.has_flux else super().state_residual(path, control)
+    def forcing(self, path: np.ndarray, control: np.ndarray) -> np.ndarray | None:
+        return None if self.has_flux else super().forcing(path, control)
 
     def controls(self, path: np.ndarray, costate: np.ndarray) -> list[np.ndarray]:
-        shown = self.task.layout.controls(self._optimal(path, costate).swapaxes(0, 1))
-        found = [shown[name] for name in ("reaction_control",) if name in shown]
+        shown = self._shown_controls(path, costate)
+        found = list({id(each): each for each in shown.values()}.values())
         if self.has_flux:  # A staggered scheme holds u on each cell's upper or lower faces.
             parts = list(
                 zip(np.moveaxis(shown["flux_control"], -1, 0), self.grid_axes, strict=True)
             )
-            for shift in (0, -1, 1):
+            for shift in (-1, 1):
                 faces = [(part + np.roll(part, shift, axis)) / 2 for part, axis in parts]
                 found.append(np.stack(faces, axis=-1))
         return found
 
-    def implied(self, path: np.ndarray, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
-        (costate, _, _, end), volume = self._needed(path, variant)[1], self.task.layout.volume
-        return self._unpacked(costate) / volume, self.task.unpack(end) / volume
+    def implied(self, path: np.ndarray) -> np.ndarray:
+        return self._unpacked(self._needed(path)[1][0]) / self.task.layout.volume
 
-    def motion(self, path: np.ndarray, variant: Variant) -> Terms:
+    def costate_defect(self, path: np.ndarray) -> np.ndarray:
         """Where a wall's own condition acts on the costate, its equation is not judged."""
-        found, inside = super().motion(path, variant), self.inside
-        own = np.gradient(found.costate, self.times(len(path) - 1)[1], axis=0)
-        return found._replace(
-            force=np.where(inside, found.force, own),
-            adjoint=inside * found.adjoint,
-            untransposed=inside * found.untransposed,
-        )
+        return self.inside * super().costate_defect(path)
 
-    def visible(self, name: str, path: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def visible(self, role: str, t: np.ndarray, path: np.ndarray) -> Callable[[Any], np.ndarray]:
         """Under flux control alone, nothing counts in a vacuum, nor does a constant in Λ."""
         model, system = self.problem.model, self.task.system
         assert isinstance(model, FieldModel)
-        if model.controls != ("flux",) or model.shared_flux:
-            return values
-        t, x = self.times(len(path) - 1), self.packed(path)[0]
-        faces = np.stack([system.actuation(*node).weights for node in zip(t, x, strict=True)])
+        if model.controls != ("flux",) or model.shared_flux or model.inputs:
+            return np.asarray
+        faces = np.asarray(_weights(system, t, self.packed(path)[0]))
         weights = self.task.layout.controls(faces[:, None])["control"].mean(axis=-1).clip(0)
         weights = weights / weights.max()
-        if name == "control":
-            return weights[..., None] * values
+        if role == "control":
+            return lambda values: weights[..., None] * values
         total = partial(np.sum, axis=self.grid_axes, keepdims=True)
-        return weights * (values - total(weights * values) / total(weights))
+        return lambda x: weights * np.nan_to_num(x - total(weights * x) / total(weights))
 
-    def _optimal(self, path: np.ndarray, costate: np.ndarray) -> np.ndarray:
-        task = self.task.on(self.times(len(path) - 1))
-        return observe(task, self.packed(path), task.layout.volume * self._flat(costate))[0]
+
+_weights = compiled(jax.vmap(lambda system, t, x: system.actuation(t, x).weights, (None, 0, 0)))

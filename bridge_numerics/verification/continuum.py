@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
+from bridge_numerics.io import grids
 from bridge_numerics.problem import Domain, Problem
+from bridge_numerics.problem.rasters import regridded
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.verification.arrays import column, largest
 from bridge_numerics.verification.cells import MOST_VALUES, GridPaths
 from bridge_numerics.verification.reference import ARRAYS, Reference, corrected
-from bridge_numerics.verification.space import Minimum
+from bridge_numerics.verification.space import Minimum, PathSpace
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24
@@ -23,16 +24,18 @@ _FEWEST_ON_A_SIDE = 24
 _ROUGH = 1e-2
 
 
-def has_continuum(problem: Problem) -> bool:
-    """Whether the end states can be drawn on any grid: as formulas, or as smooth samples."""
+def has_smooth_ends(problem: Problem) -> bool:
+    """Whether the end states are formulas, or samples that their grid resolves."""
     if has_formulas(problem):
         return True
-    assert problem.domain is not None
-    ends = [end.values for end in (problem.start, problem.end) if end is not None]
+    domain = problem.domain
+    assert domain is not None
+    ends = np.concatenate([end.values for end in (problem.start, problem.end) if end is not None])
     return all(
-        largest(field - _resampled(field, problem.domain, problem.domain, band=0.5))
+        largest(grids.series(np.moveaxis(field, axis, -1), x, x, domain, axis, above=0.5))
         <= _ROUGH * np.ptp(field) + 1e-12 * largest(field)
-        for field in np.concatenate(ends)
+        for field in ends
+        for axis, x in enumerate(domain.axes())
     )
 
 
@@ -44,12 +47,21 @@ def has_formulas(problem: Problem) -> bool:
             return len(value) == len(problem.start.values) and all(map(is_formula, value))
         return isinstance(value, str | int | float)
 
-    return all(map(is_formula, problem.document.root.table("states").values.values()))
+    states = problem.document.root.table("states").values
+    return all(is_formula(states[key]) for key in ("initial", "target") if key in states)
 
 
-def to_continuum(reference: Reference, enough: Callable[[Reference], bool]) -> Reference:
-    """Measure and remove the grid's error, with solves of few steps on other grids."""
+def to_continuum(
+    reference: Reference, enough: Callable[[Reference], bool], needed: bool
+) -> Reference:
+    """Measure and remove the grid's error, with solves of few steps on other grids.
+
+    End states from arrays are continued by their Fourier or cosine series, as a spectral solver
+    reads them. Rough ones need finer grids, which are solved only if the result is `needed`.
+    """
     best = replace(reference, space_error=np.inf)
+    if not needed and not has_smooth_ends(reference.space.problem):
+        return best
     try:
         for better in _estimates(reference):
             best = min(better, best, key=lambda each: each.error)
@@ -65,9 +77,9 @@ def _estimates(reference: Reference) -> Iterator[Reference]:
     assert domain is not None
     own = reference.solves[len(reference.solves) > 2]
     size, steps = space.problem.initial.size, own.steps
-    if min(domain.shape) >= _FEWEST_ON_A_SIDE:
+    if min(domain.shape) >= _FEWEST_ON_A_SIDE and has_smooth_ends(space.problem):
         half = replace(domain, shape=tuple(cells // 2 for cells in domain.shape))
-        if (change := _against_coarser(space.problem, own, half)) is not None:
+        if (change := _against_coarser(space, own, half)) is not None:
             zero = own._replace(path=0 * own.path, costate=0 * own.costate, cost=0.0)
             gap = largest(change.path) / reference.span
             best = corrected(reference.best, change, zero, 1 / 3)
@@ -79,7 +91,7 @@ def _estimates(reference: Reference) -> Iterator[Reference]:
         if size * factor ** len(domain.shape) * steps > 4 * MOST_VALUES:
             raise InputError("a solve that could measure this grid's error would be too large.")
         finer = replace(domain, shape=tuple(factor * cells for cells in domain.shape))
-        found = _solved(space.problem, finer, _moved(start, source, finer))
+        found = _solved(space, finer, _moved(start, source, finer))
         if found.failure:
             raise InputError(found.failure)
         centres = (..., *[slice(factor // 2, None, factor)] * len(domain.shape))
@@ -97,59 +109,55 @@ def _estimates(reference: Reference) -> Iterator[Reference]:
         before, previous, start, source = nested, limit, found.path, finer
 
 
-def _against_coarser(problem: Problem, own: Minimum, half: Domain) -> Minimum | None:
+def _against_coarser(space: PathSpace, own: Minimum, half: Domain) -> Minimum | None:
     """The optimum less the one on the grid `half`, on the problem's grid."""
-    domain = problem.domain
+    problem, domain = space.problem, space.problem.domain
     assert domain is not None
     seen = {name: _moved(getattr(own, name), domain, half) for name in ARRAYS}
     try:
-        found = _solved(problem, half, seen["path"])
+        found = _solved(space, half, seen["path"])
     except InputError:  # Masses that agree on the problem's grid need not on a coarser one.
         return None
     if found.failure:
         return None
     changes = {name: seen[name] - getattr(found, name) for name in ARRAYS}
     # The given ends are exact on both grids, so a difference there is the interpolation's.
+    grid = tuple(range(-len(domain.shape), 0))
     gap, share = changes["path"], column(np.linspace(0, 1, len(own.t)), own.path)
-    changes["path"] = gap - (1 - share) * gap[0] - problem.exact_target * share * gap[-1]
+    changes["path"] = (
+        gap
+        - (1 - share) * gap[0]
+        - problem.exact_target * problem.constrained.any(grid, keepdims=True) * share * gap[-1]
+    )
     moved = {name: _moved(change, half, domain) for name, change in changes.items()}
     return own._replace(path=moved["path"], costate=moved["costate"], cost=own.cost - found.cost)
 
 
-def _solved(problem: Problem, domain: Domain, start: np.ndarray) -> Minimum:
+def _solved(space: PathSpace, domain: Domain, start: np.ndarray) -> Minimum:
+    other = GridPaths(_on_grid(space.problem, domain))
+    other.subdivide(space.mesh)
+    return other.polish(start)
+
+
+def _on_grid(problem: Problem, domain: Domain) -> Problem:
     if has_formulas(problem):
-        return GridPaths(problem.replace({"domain.shape": list(domain.shape)})).polish(start)
+        return problem.replace({"domain.shape": list(domain.shape)})
 
     def drawn(end: EndState) -> EndState:
         assert problem.domain is not None
-        values = _resampled(end.values, problem.domain, domain, band=1.0)
+        values = end.values
+        for axis, (old, new) in enumerate(zip(problem.domain.axes(), domain.axes(), strict=True)):
+            line = grids.series(np.moveaxis(values, axis + 1, -1), old, new, domain, axis)
+            values = np.moveaxis(line, -1, axis + 1)
         for field, given in zip(values, end.values, strict=True):
             field.clip(0 if given.min() >= 0 else -np.inf, out=field)  # A density stays one.
         return end._replace(values=values)
 
     first, last = drawn(problem.start), problem.end and drawn(problem.end)
-    return GridPaths(replace(problem, domain=domain, start=first, end=last)).polish(start)
-
-
-def _resampled(values: np.ndarray, source: Domain, target: Domain, band: float) -> np.ndarray:
-    """The Fourier or cosine series of `values` on `target`, up to a `band` of the highest mode."""
-    first = values.ndim - len(source.shape)
-    for axis, (old, new) in enumerate(zip(source.shape, target.shape, strict=True), first):
-        line, copies = np.moveaxis(values, axis, -1), 1 + (source.boundary != "periodic")
-        line = np.concatenate([line, line[..., ::-1]][:copies], axis=-1)
-        modes = np.fft.rfft(line)[..., : int(band * (copies * min(old, new) - 1)) // 2 + 1]
-        shift = np.exp(1j * np.pi * np.arange(modes.shape[-1]) * (1 / new - 1 / old) / copies)
-        line = np.fft.irfft(modes * shift, copies * new)[..., :new] * new / old
-        values = np.moveaxis(line, -1, axis)
-    return values
+    data = {name: regridded(values, domain.shape) for name, values in problem.data.items()}
+    return replace(problem, domain=domain, start=first, end=last, data=data, guess=None)
 
 
 def _moved(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:
     """`values`, whose last axes are the cells of `source`, at the cell centres of `target`."""
-    first = values.ndim - len(source.shape)
-    for axis, (old, new) in enumerate(zip(source.axes(), target.axes(), strict=True), first):
-        widths = [(3, 3) if each == axis else (0, 0) for each in range(values.ndim)]
-        padded = np.pad(values, widths, "wrap" if source.boundary == "periodic" else "symmetric")
-        places = old[0] + (old[1] - old[0]) * np.arange(-3, len(old) + 3)
-        values = CubicSpline(places, padded, axis=axis)(new)
-    return values
+    return grids.resampled(values, source.axes(), target.axes(), source)[0]

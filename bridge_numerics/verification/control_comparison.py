@@ -1,81 +1,192 @@
-"""A user's own control and costate, compared with the optimum's."""
+"""A user's own control and costate, compared with the optimum's at the user's own times.
 
-from typing import NamedTuple
+Each component is measured by its root mean square over time, and over the grid if there is one,
+against the same norm of the optimum's component. No error can cancel in that norm, and nothing is
+replayed, so neither oscillation nor instability matters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from bridge_numerics.verification.arrays import accumulated, interpolated, joined, largest, middles
-from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.space import RIGHT
-from bridge_theory.errors import InputError
+from bridge_numerics.io.grids import resampled
+from bridge_numerics.io.names import CONTROL, COSTATE, PARTICLES, Optional
+from bridge_numerics.io.shapes import rounding, rounding_of_each
+from bridge_numerics.verification.arrays import interpolated, largest, middles
+from bridge_numerics.verification.reference import Reference
+from bridge_numerics.verification.space import Minimum
+from bridge_numerics.verification.subject import Subject
+
+# A departure ε sin(πt/T) of the state changes the control by about 5ε, where the physics matters.
+FACTOR = 5.0
+# No component is measured against less than this share of its like on other bodies or axes, nor
+# against less than the control that would give this share of its variable's speed.
+_OF_ITS_LIKE, _OF_THE_SPEED = 0.1, 4e-3
+_AT_REST = 1e-7
 
 
-class Comparison(NamedTuple):
-    """`given` and `right` on the reference's nodes, with any part that has no consequence removed.
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`given` and `right` at the times `t`, without any part that has no consequence.
 
-    `whole` is the given array with nothing removed. Differences are measured in `unit`.
+    `whole` is the given array with nothing removed. `slack` is its rounding. Norms are taken over
+    time and the axes `grid`, and divided by `unit`. `errors` are the reference's own in time and
+    in space, as differences of `right`.
     """
 
+    name: str
+    role: str
     t: np.ndarray
     given: np.ndarray
     right: np.ndarray
     whole: np.ndarray
-    unit: float
+    slack: np.ndarray
+    grid: tuple[int, ...]
+    unit: np.ndarray
+    errors: tuple[float, float] = (0.0, 0.0)
+
+    def size(self, values: np.ndarray) -> float:
+        """The norm of the worst component, in its unit."""
+        return largest(norms(self.t, values, self.grid) / self.unit)
 
     def defect(self, right: np.ndarray | None = None) -> float:
-        """The largest error in the integral over time, which staggered steps barely change."""
-        gap = self.given - (self.right if right is None else right)
-        return largest(accumulated(self.t, middles(gap))) / self.unit
+        """The error beyond rounding, against the optimum's array or another."""
+        gap = np.abs(self.given - (self.right if right is None else right))
+        return self.size(np.maximum(gap - self.slack, 0))
+
+    @cached_property
+    def too_rounded(self) -> bool:
+        """Whether rounding hides so much that a wrong array could pass."""
+        whole = (np.linalg.norm(x) for x in (self.slack, self.right, self.unit + 0 * self.right))
+        hidden, size, unit = whole
+        return bool(hidden > 0.15 * size and size > unit / 2)
 
 
-def compare(departure: Departure, name: str) -> Comparison | str:
-    """The best reading of the array `name`, or the reason why there is none."""
-    space, best, trajectory = (
-        departure.space,
-        departure.reference.best,
-        departure.subject.trajectory,
-    )
-    if name not in trajectory.optional:
-        return f"no {name} was given"
-    if name == "costate" and space.why_no_costate and space.problem.on_grid:
-        return space.why_no_costate
-    forms = [best.costate] if name == "costate" else space.controls(best.path, best.costate)
-    found = []
-    for right in forms:
-        try:
-            given = trajectory.extra(name, right.shape[1:])
-        except InputError:
-            if not space.problem.on_grid:
-                raise
-            continue
-        assert given is not None
-        found += [_aligned(departure, name, *pair, right) for pair in _timings(trajectory.t, given)]
-    if not found:
-        shape = [len(trajectory.t), *forms[0].shape[1:]]
-        return f"{name} is not at the cell centres, with shape {shape}"
-    return min(found, key=lambda each: each.defect())
+def norms(t: np.ndarray, values: np.ndarray, grid: tuple[int, ...] = ()) -> np.ndarray:
+    """The root mean square over time and the `grid`'s axes, which keep the length 1."""
+    squares = np.mean(values**2, axis=grid, keepdims=True)
+    mean = np.trapezoid(squares, t, axis=0) / np.ptp(t) if len(t) > 1 else squares[0]
+    return np.sqrt(mean)[None]
 
 
-def _timings(t: np.ndarray, given: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Values may belong to the times, or to the steps, perhaps with one row as padding."""
+def tolerance(rtol: float) -> float:
+    """How far a control may be from the optimum's, as a share of its norm."""
+    return min(FACTOR * rtol, 0.5)
+
+
+def compare_all(
+    subject: Subject, reference: Reference, other_grid: Minimum | None = None
+) -> Iterator[tuple[Optional, Comparison | None]]:
+    """The best reading of each optional array, or None if it has the shape of no control.
+
+    `other_grid` is the same optimum in another discretisation of space, which counts too.
+    """
+    space, given = subject.space, [x for x in subject.trajectory.optional if x.role != PARTICLES]
+    minima = [reference.best, reference.finest, *filter(None, [other_grid])] if given else []
+    forms = {
+        CONTROL: list(zip(*(space.controls(x.path, x.costate) for x in minima), strict=True)),
+        COSTATE: [tuple(x.costate for x in minima)],
+    }
+    for each in given:
+        found = [
+            comparison
+            for role in ([each.role] if each.role else forms)
+            for rights in forms[role]
+            for comparison in _readings(subject, reference, each._replace(role=role), rights)
+        ]
+        yield each, min(found, key=Comparison.defect, default=None)
+
+
+def _readings(
+    subject: Subject, reference: Reference, given: Optional, rights: tuple[np.ndarray, ...]
+) -> Iterator[Comparison]:
+    trajectory, space, best = subject.trajectory, subject.space, reference.best
+    arrays, grid = trajectory.readings(given, rights[0].shape[1:]), _grid_axes(subject, rights[0])
+    floor = _least_unit(subject, reference, rights[0], grid) if arrays else 0.0
+    for t, values in (pair for array in arrays for pair in _timings(trajectory.t, array)):
+        visible = space.visible(given.role, t, interpolated(best.t, best.path, t))
+        right, finest, *others = (interpolated(best.t, x, t) for x in rights)
+        whole, slack, error = _on_our_grid(subject, values, right, grid)
+        seen, right, finest, *others = map(visible, (whole, right, finest, *others))
+        unit = norms(t, right, grid)
+        if unit.ndim > 2 and (not grid or grid[-1] < unit.ndim - 1):  # Bodies, or a vector.
+            unit = np.maximum(unit, _OF_ITS_LIKE * unit.max(-1 if grid else 1, keepdims=True))
+        unit = np.maximum(unit, floor)
+        found = Comparison(given.name, given.role, t, seen, right, whole, slack, grid, unit)
+        apart = sum(found.size(other - right) for other in others)
+        errors = (found.size(finest - right), 2 * apart + error / unit.max())
+        yield from (replace(found, right=each, errors=errors) for each in (right, *others))
+
+
+def _timings(t: np.ndarray, given: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Values may belong to the times or to the steps. A row at an end may be mere padding."""
     if len(given) < len(t):
-        return [(middles(t), given), (t[:-1], given), (t[1:], given)]
-    return [(t, given), (middles(t), given[:-1]), (middles(t), given[1:])]
+        yield from ((middles(t), given), (t[:-1], given), (t[1:], given))
+        return
+    yield t, given
+    for rows, (a, b, c, d) in ((given[1:], given[:4]), (given[:-1], given[:-5:-1])) * (len(t) > 3):
+        bend, next_bend = (np.nanmax(np.abs(x)) for x in (a - 2 * b + c, b - 2 * c + d))
+        if np.array_equal(a, b, equal_nan=True) or not np.nansum(np.abs(a)) or bend > 3 * next_bend:
+            yield from _timings(t, rows)
 
 
-def _aligned(
-    departure: Departure, name: str, t: np.ndarray, given: np.ndarray, right: np.ndarray
-) -> Comparison:
-    space, nodes, path = departure.space, departure.t, departure.base
-    gap = given - interpolated(nodes, right, t)
-    whole = right + (joined(t, gap, nodes) if len(t) > 1 else gap)
-    seen, wanted = (space.visible(name, path, values) for values in (whole, right))
-    unit = largest(accumulated(nodes, middles(np.abs(wanted))))
-    # Where the physics does nearly all the work, the unit is the control that would cross the span.
-    moved = largest(
-        accumulated(
-            nodes, middles(np.abs(space.effect(path, departure.reference.best.costate, RIGHT)))
-        )
+def _grid_axes(subject: Subject, values: np.ndarray) -> tuple[int, ...]:
+    domain = subject.space.problem.domain
+    if domain is None or not subject.space.problem.on_grid:
+        return ()
+    count, usual = len(domain.shape), subject.path.ndim - len(domain.shape)
+    starts = (n for n in (usual, 1, 2) if values.shape[n : n + count] == domain.shape)
+    return next((tuple(range(n, n + count)) for n in starts), ())
+
+
+def _on_our_grid(
+    subject: Subject, values: np.ndarray, right: np.ndarray, grid: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The array, its rounding, and the error of interpolation. What was not given is `right`."""
+    slack = _rounding(subject, np.nan_to_num(values), grid)
+    domain, points = subject.space.problem.domain, subject.trajectory.points
+    if not (grid and points and domain):
+        return np.where(np.isnan(values), right, values), slack, 0.0
+    last = range(-len(grid), 0)
+    there, error = resampled(np.moveaxis(right, grid, last), domain.axes(), points, domain)
+    gap = subject.trajectory.on_centres(np.nan_to_num(np.moveaxis(values, grid, last) - there))
+    return right + np.moveaxis(gap, last, grid), slack.max(grid, keepdims=True) + 0 * right, error
+
+
+def _rounding(subject: Subject, values: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    """Constant values show no rounding of their own, so they are allowed that of the states."""
+    states = rounding(subject.state, fewest=2)
+    scaled = values / (2 * states or 1)
+    shared = states if np.abs(scaled - scaled.round()).max() < 1e-5 else 0.0
+    columns = [values] if grid else np.moveaxis(values, -1, 0)
+    own = np.stack(
+        [rounding_of_each(x, 1) if np.ptp(x, axis=0).any() else 0 * x + shared for x in columns], -1
     )
-    unit = unit * max(1, departure.span / moved) if moved > 0 else departure.span
-    return Comparison(nodes, seen, wanted, whole, unit)
+    return own.reshape(values.shape)
+
+
+def _least_unit(
+    subject: Subject, reference: Reference, right: np.ndarray, grid: tuple[int, ...]
+) -> np.ndarray:
+    """The size below which a component is negligible. Zero has no relative error."""
+    best, own = reference.best, _grid_axes(subject, reference.best.path)
+    steps = np.diff(best.t).reshape(-1, *[1] * (best.path.ndim - 1))
+    speeds = norms(middles(best.t), np.diff(best.path, axis=0) / steps, own)
+    fastest = max(speeds.max(), reference.span / best.t[-1])
+    speeds = np.where(speeds > _AT_REST * fastest, speeds, fastest)
+    forcing = np.linalg.norm(subject.space.effect(best.path, best.costate))
+    ratio = np.linalg.norm(right) / forcing if forcing > 0 else 1.0
+    alike = right.shape == best.path.shape and grid == own
+    return _OF_THE_SPEED * (ratio or 1.0) * (speeds if alike else fastest)
+
+
+def is_settled(subject: Subject, reference: Reference, rtol: float) -> bool:
+    """Whether the reference is accurate enough to decide on every optional array."""
+    limit = tolerance(rtol)
+    return all(
+        found.errors[0] <= max(abs(limit - found.defect()), limit / 20)
+        for _, found in compare_all(subject, reference)
+        if found is not None
+    )

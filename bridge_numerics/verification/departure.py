@@ -9,18 +9,17 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
+from bridge_numerics.io.shapes import rounding
 from bridge_numerics.verification.arrays import (
     accumulated,
     column,
     interpolated,
     largest,
-    middles,
     span_of,
 )
 from bridge_numerics.verification.reference import Reference
-from bridge_numerics.verification.search import Subject
-from bridge_numerics.verification.shapes import rounding
-from bridge_numerics.verification.space import RIGHT, PathSpace, Terms, Variant
+from bridge_numerics.verification.space import PathSpace
+from bridge_numerics.verification.subject import Subject
 
 _DEGREES, _FIT, _CROWDED = (8, 16, 32), 0.01, 0.05
 
@@ -47,6 +46,11 @@ class Departure:
         """The optimum."""
         return self.reference.finest.path
 
+    @property
+    def has_path(self) -> bool:
+        """Whether the user's states fix the path, as a field does not fix its particles."""
+        return self.subject.state is self.subject.path or self.subject.resampled
+
     @cached_property
     def span(self) -> float:
         """The span of `base`."""
@@ -60,8 +64,11 @@ class Departure:
     @cached_property
     def sampled(self) -> np.ndarray:
         """The departure at the user's times. Less than the rounding counts as none."""
-        best = self.reference.best
-        gap = self.subject.path - interpolated(best.t, best.path, self.subject.t)
+        subject, best = self.subject, self.reference.best
+        if subject.resampled:
+            gap = subject.trajectory.on_centres(subject.state - self.reference.at(subject.t))
+        else:
+            gap = subject.path - interpolated(best.t, best.path, subject.t)
         return np.where(np.abs(gap) <= self.rounding, 0.0, gap)
 
     @cached_property
@@ -96,22 +103,17 @@ class Departure:
     def pinned(self, change: np.ndarray) -> np.ndarray:
         """`change` less the ramp by which it moves the ends that the problem fixes."""
         share = column(np.linspace(0, 1, len(change)), change)
-        return (
-            change - (1 - share) * change[0] - self.space.problem.exact_target * share * change[-1]
-        )
+        return change - (1 - share) * change[0] - self.space.fixed_end * share * change[-1]
 
-    def displacement(self, path: np.ndarray, jumps: np.ndarray, variant: Variant = RIGHT) -> float:
+    def displacement(self, path: np.ndarray, jumps: np.ndarray) -> float:
         """How far the `jumps` in the costate at inner nodes bend a path, as a share of the span.
 
         Integrating twice undoes both differences of the data, so rounding is not amplified.
         """
         padded = np.concatenate([0 * jumps[:1], jumps, 0 * jumps[:1]])
-        velocity = np.cumsum(self.space.effect(path, padded, variant), axis=0)[:-1]
-        return largest(accumulated(self.t, velocity - velocity.mean(axis=0))) / self.span
-
-    def jumps(self, motion: Terms, force: np.ndarray) -> np.ndarray:
-        """The costate's change across each inner node, beyond what `force` gives it."""
-        return np.diff(motion.costate, axis=0) - self.t[1] * middles(force)
+        velocity = np.cumsum(self.space.effect(path, padded), axis=0)[:-1]
+        mean = np.average(velocity, axis=0, weights=np.diff(self.t))
+        return largest(accumulated(self.t, velocity - mean)) / self.span
 
 
 def _spread(t: np.ndarray) -> np.ndarray:

@@ -11,20 +11,15 @@ import numpy as np
 
 from bridge_numerics.checks import Check
 from bridge_numerics.verification.arrays import accumulated, column, largest, middles, span_of
-from bridge_numerics.verification.control_comparison import Comparison, compare
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.laws import Defect, laws_of
 from bridge_numerics.verification.particle_paths import ParticlePaths
-from bridge_numerics.verification.search import Subject
-from bridge_numerics.verification.space import RIGHT
+from bridge_numerics.verification.subject import Subject
 
 NAMES = (
     *("distance", "end points", "dynamics", "costate equation", "constant H", "excess cost"),
-    *("mass", "interpolant", "curvature", "control", "costate"),
+    *("mass", "interpolant", "curvature", "roughness", "control", "costate"),
 )
-# ∫u dt is the path less ∫b dt. A departure ε changes it by ε(2 + ∫|J|dt), and ∫|J|dt is about 3
-# where the physics matters. Stiffer problems get what the probes show.
-_CONTROL_FACTOR = 5.0
 # A law that magnifies a departure more than this, as in a vacuum, would pass almost anything.
 _MOST_SENSITIVE = 100.0
 
@@ -35,7 +30,6 @@ class Evidence:
 
     checks: dict[str, Check] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
-    compared: dict[str, Comparison] = field(default_factory=dict)
 
     def add(self, name: str, value: float, tolerance: float) -> None:
         """Record a check."""
@@ -56,7 +50,7 @@ def end_misses(subject: Subject) -> dict[str, float]:
     first, last = subject.space.observed(np.stack(subject.space.ends()))
     misses = {"start": largest(state[0] - first)} if subject.t[0] == 0 else {}
     if problem.exact_target and subject.t[-1] == problem.horizon:
-        misses["end"] = largest(state[-1] - last)
+        misses["end"] = largest((state[-1] - last) * subject.fixed_end)
     return misses
 
 
@@ -70,7 +64,7 @@ def check_ends(evidence: Evidence, subject: Subject, span: float, rtol: float) -
 
 def check_field(evidence: Evidence, subject: Subject, rtol: float, rounding: float) -> None:
     """A field that comes with its particles must be the one that they carry."""
-    space, given = subject.space, subject.trajectory.state
+    space, given = subject.space, subject.trajectory.on_centres(subject.trajectory.state)
     if (
         isinstance(space, ParticlePaths)
         and given.shape != subject.path.shape
@@ -83,7 +77,7 @@ def check_field(evidence: Evidence, subject: Subject, rtol: float, rounding: flo
         )
 
 
-def check_laws(evidence: Evidence, departure: Departure, rtol: float, with_optional: bool) -> None:
+def check_laws(evidence: Evidence, departure: Departure, rtol: float) -> None:
     """Everything that needs the whole path and its optimum."""
     probes = _probes(departure, rtol)
     for name, law in laws_of(departure).items():
@@ -91,14 +85,18 @@ def check_laws(evidence: Evidence, departure: Departure, rtol: float, with_optio
             evidence.skipped[name] = law
         else:
             _measure(evidence, departure, name, law, probes, rtol)
-    for name in ("control", "costate"):
-        found = compare(departure, name) if with_optional else "feedback on noise changes it"
-        if isinstance(found, str):
-            evidence.skipped[name] = found
-        else:
-            evidence.compared[name] = found
-            evidence.add(name, found.defect(), _control_tolerance(departure, probes, rtol))
-    _check_dynamics(evidence, departure, probes, rtol)
+    if "dynamics" in evidence.checks:
+        return
+    space = departure.space
+    if not (idle := space.uncontrolled(departure.base)).any():
+        evidence.skipped["dynamics"] = "it needs a control, or a variable that has none"
+        return
+
+    def unforced(path: np.ndarray) -> float:
+        gained = accumulated(departure.t, middles(space.drift(path)))
+        return largest(idle * (path - path[0] - gained)) / departure.span
+
+    _measure(evidence, departure, "dynamics", unforced, probes, rtol)
 
 
 def _probes(departure: Departure, rtol: float) -> list[np.ndarray]:
@@ -124,7 +122,6 @@ def _measure(
     law: Defect,
     probes: list[np.ndarray],
     rtol: float,
-    allowance: float = 0.0,
 ) -> None:
     near = evidence.checks["distance"].passed
     own = departure.smooth * rtol / max(departure.size, rtol / 2)
@@ -138,53 +135,4 @@ def _measure(
     if tolerance > _MOST_SENSITIVE * rtol:
         evidence.skipped[name] = "it is too sensitive here: a departure within rtol would swamp it"
     else:
-        evidence.add(name, value, allowance + tolerance)
-
-
-def _control_tolerance(departure: Departure, probes: list[np.ndarray], rtol: float) -> float:
-    space, base, t = departure.space, departure.base, departure.t
-    changes = [space.drift(base + probe) - space.drift(base) for probe in probes]
-    shifts = [largest(accumulated(t, middles(change))) for change in changes]
-    stiff = 2 * rtol + max(filter(np.isfinite, shifts), default=0.0) / _controlled_span(departure)
-    return max(_CONTROL_FACTOR * rtol, stiff) + 2 * departure.reference.grid_error
-
-
-def _controlled_span(departure: Departure) -> float:
-    """How far the control alone would move the state, or the span if that is more."""
-    forcing = departure.space.effect(departure.base, departure.reference.finest.costate, RIGHT)
-    return max(departure.span, largest(accumulated(departure.t, middles(np.abs(forcing)))))
-
-
-def _check_dynamics(
-    evidence: Evidence, departure: Departure, probes: list[np.ndarray], rtol: float
-) -> None:
-    space, found = departure.space, evidence.compared.get("control")
-    control = None if found is None else found.whole
-    if space.state_residual(departure.base, control) is None:
-        evidence.skipped["dynamics"] = (
-            "some control can follow any path, and none was given"
-            if control is None
-            else "a flux is compared with the optimum's instead, under control"
-        )
-        return
-
-    def law(path: np.ndarray) -> float:
-        return largest(np.asarray(space.state_residual(path, control))) / departure.span
-
-    if found is None:
-        _measure(evidence, departure, "dynamics", law, probes, rtol)
-        return
-    # The state and the control may each use up their own tolerance.
-    right = space.controls(departure.base, departure.reference.finest.costate)[0]
-    alone = Evidence({"distance": evidence.checks["distance"]})
-    allowance = evidence.checks["control"].tolerance * _controlled_span(departure) / departure.span
-
-    def state_part(path: np.ndarray) -> float:
-        return largest(np.asarray(space.state_residual(path, right))) / departure.span
-
-    _measure(alone, departure, "dynamics", state_part, probes, rtol, allowance)
-    evidence.skipped |= alone.skipped
-    if "dynamics" in alone.checks:
-        evidence.add(
-            "dynamics", law(departure.base + departure.smooth), alone.checks["dynamics"].tolerance
-        )
+        evidence.add(name, value, tolerance)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.figures.style import canvas, check_format
+from bridge_numerics.io.shapes import state_shape, unknown_names
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.judgement import Judgement, Paths
-from bridge_numerics.verification.trajectory import state_shape, unknown_names
 from bridge_theory.models import FieldModel
 
 _MOST_CURVES, _MOST_MARKERS = 4, 41
@@ -27,7 +27,9 @@ def draw(
         else:
             values, place, size = figure.subplots(1, 3)
             is_field = isinstance(problem.model, FieldModel)
-            gridded = is_field and worst.paths.state.shape[1:] == state_shape(problem)
+            gridded = is_field and (
+                bool(worst.paths.points) or worst.paths.state.shape[1:] == state_shape(problem)
+            )
             _curves(values, None if gridded else place, problem, worst.paths, gridded)
             if gridded:
                 _map(place, problem, worst.paths)
@@ -42,7 +44,7 @@ def _curves(values: Any, gaps: Any, problem: Problem, paths: Paths, gridded: boo
     worst = np.argsort(-np.abs(state - nearest).max(axis=0))[: 1 if gridded else _MOST_CURVES]
     every = slice(None, None, 1 + (len(state) - 1) // _MOST_MARKERS)
     for rank, index in enumerate(sorted(worst)):
-        label = _label(problem, np.unravel_index(index, paths.state.shape[1:]), gridded)
+        label = _label(problem, paths, np.unravel_index(index, paths.state.shape[1:]), gridded)
         values.plot(paths.nodes, optimum[:, index], color=f"C{rank}", label=label)
         values.plot(paths.t[every], state[every, index], "o", ms=3.5, mfc="none", color=f"C{rank}")
         if gaps is not None:
@@ -54,18 +56,13 @@ def _curves(values: Any, gaps: Any, problem: Problem, paths: Paths, gridded: boo
         gaps.set(xlabel="$t$", ylabel="path − optimum", title="Departure")
 
 
-def _label(problem: Problem, index: tuple[Any, ...], gridded: bool) -> str:
+def _label(problem: Problem, paths: Paths, index: tuple[Any, ...], gridded: bool) -> str:
     names, coordinates = unknown_names(problem), problem.model.coordinates
     if gridded:
         assert problem.domain is not None
-        cells = zip(
-            coordinates,
-            problem.domain.lower,
-            problem.domain.spacing,
-            index[-len(coordinates) :],
-            strict=True,
-        )
-        place = ", ".join(f"{x} = {low + (cell + 0.5) * step:.3g}" for x, low, step, cell in cells)
+        points = paths.points or problem.domain.axes()
+        cells = zip(coordinates, points, index[-len(coordinates) :], strict=True)
+        place = ", ".join(f"{x} = {along[cell]:.3g}" for x, along, cell in cells)
         return f"{names[index[0] if len(names) > 1 else 0]} at {place}"
     if not isinstance(problem.model, FieldModel):
         return names[index[-1]] + (f" of body {index[0]}" if len(index) > 1 else "")
@@ -77,8 +74,11 @@ def _label(problem: Problem, index: tuple[Any, ...], gridded: bool) -> str:
 def _map(axes: Any, problem: Problem, paths: Paths) -> None:
     """The departure over space and time, or over space at the worst time."""
     assert problem.domain is not None
-    centres, names = problem.domain.axes(), [x.name for x in problem.model.coordinates]
-    gap = (paths.state - paths.nearest).reshape(len(paths.t), -1, *problem.domain.shape)
+    centres, names = (
+        paths.points or problem.domain.axes(),
+        [x.name for x in problem.model.coordinates],
+    )
+    gap = (paths.state - paths.nearest).reshape(len(paths.t), -1, *map(len, centres))
     when, field, *cell = np.unravel_index(np.abs(gap).argmax(), gap.shape)
     if len(centres) == 1:
         across, up, values = paths.t, centres[0], gap[:, field]

@@ -12,7 +12,10 @@ PASS, INCONCLUSIVE, FAIL = VERDICTS = ("pass", "inconclusive", "fail")
 
 
 class Paths(NamedTuple):
-    """The states that were judged, at `t`, and the optimum on its own `nodes` and at `t`."""
+    """The states that were judged, at `t`, and the optimum on its own `nodes` and at `t`.
+
+    A field lies at `points`, unless it lies at the problem's cell centres.
+    """
 
     t: np.ndarray
     state: np.ndarray
@@ -20,6 +23,7 @@ class Paths(NamedTuple):
     nodes: np.ndarray
     optimum: np.ndarray
     span: float
+    points: tuple[np.ndarray, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class Judgement:
     uncertainty: float = np.nan
     optimal_cost: float = np.nan
     cheaper_cost: float | None = None
+    unused: tuple[str, ...] = ()
     paths: Paths | None = field(default=None, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
@@ -53,6 +58,7 @@ class Judgement:
             "not_applicable": [{"name": k, "reason": v} for k, v in self.not_applicable.items()],
             "diagnosis": [{"mistake": k, "evidence": v} for k, v in self.diagnosis.items()],
             "notes": list(self.notes),
+            "unused": list(self.unused),
             "distance": self.distance,
             "uncertainty": self.uncertainty,
             "optimal_cost": self.optimal_cost,
@@ -64,6 +70,9 @@ class Judgement:
         for index, (name, evidence) in enumerate(self.diagnosis.items()):
             lines.append(f"  {'Or' if index else 'Diagnosis:'} {name}: {evidence}.")
         lines += [f"  {note}" for note in self.notes]
+        if self.unused:
+            more = f" and {len(self.unused) - 20} more" * (len(self.unused) > 20)
+            lines.append(f"  Not used: {', '.join(self.unused[:20])}{more}.")
         lines += ["", f"  {'check':<18}{'value':>9}{'tolerance':>11}"]
         for check in self.checks:
             outcome = "ok" if check.passed else "FAILED"

@@ -3,35 +3,48 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
+from bridge_numerics.io.grids import resampled
+from bridge_numerics.io.shapes import rounding, state_shape
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification import evidence as checking
-from bridge_numerics.verification.arrays import largest, span_of
-from bridge_numerics.verification.caveats import hidden_faults
-from bridge_numerics.verification.continuum import has_continuum
+from bridge_numerics.verification.arrays import interpolated, largest, span_of
+from bridge_numerics.verification.causes import Mistake
+from bridge_numerics.verification.caveats import small_variables
+from bridge_numerics.verification.continuum import has_smooth_ends
+from bridge_numerics.verification.controls import FAR_COSTLIER, forced_excess, weigh_controls
 from bridge_numerics.verification.departure import Departure
 from bridge_numerics.verification.evidence import Evidence
 from bridge_numerics.verification.judgement import FAIL, INCONCLUSIVE, PASS, Judgement, Paths
-from bridge_numerics.verification.mistakes import Mistake, Suspect, mistakes_in
+from bridge_numerics.verification.mistakes import SADDLE, Diagnosis, mistakes_in
 from bridge_numerics.verification.particle_paths import ParticlePaths
 from bridge_numerics.verification.reference import Reference
 from bridge_numerics.verification.sampling import is_sample_path, why_too_coarse
-from bridge_numerics.verification.search import Finding, Subject
-from bridge_numerics.verification.shapes import rounding
-from bridge_numerics.verification.trajectory import state_shape
+from bridge_numerics.verification.search import Finding
+from bridge_numerics.verification.subject import Subject
 
-_SHOWN = (*checking.NAMES, "field")
+_ONE_SAMPLE = (
+    "one sample path cannot show whether a controller is right. "
+    "Use bridge_numerics.testing.check_controller."
+)
+_NONE_FITS = "No single change of a term, a parameter or a weight reproduces this path."
+_TOO_LARGE = "The problem is too large to search for a wrong term. Try a coarser grid."
+_SHOWN = (*checking.NAMES, "bounds", "field")
 # The search stops at a residual far below this share of the span, whatever rtol is.
 _AGREEMENT = 1e-3
 
 
-def judge(subject: Subject, finding: Finding, rtol: float) -> Judgement:
-    """Pass only what is shown to be near an optimum, and fail only what is shown not to be."""
+def judge(subject: Subject, finding: Finding, rtol: float, explain: bool = True) -> Judgement:
+    """Pass only what is shown to be near an optimum, and fail only what is shown not to be.
+
+    Without `explain`, the laws and the diagnosis, which do not decide the verdict, are left out.
+    """
     reference = finding.reference
     if reference is None or not np.isfinite(reference.error):
         why = finding.polished.failure if reference is None else reference.failure
         return _without_reference(subject, rtol, why)
-    judgement = _Assessment(Departure(subject, reference), finding, rtol).judgement()
+    judgement = _Assessment(Departure(subject, reference), finding, rtol, explain).judgement()
     joined = all(check.passed for check in judgement.checks if check.name == "end points")
     if joined and (why := _jump(subject, judgement) or _disagreement(reference, rtol)):
         reason = f"There is no reference, because {why}"
@@ -64,34 +77,44 @@ def _jump(subject: Subject, judgement: Judgement) -> str:
 def _without_reference(subject: Subject, rtol: float, why: str) -> Judgement:
     evidence, ends = Evidence(), subject.space.observed(np.stack(subject.space.ends()))
     span = max(span_of(subject.state), span_of(ends))
-    checking.check_ends(evidence, subject, span, rtol + rounding(subject.state, 2) / span)
+    slack = rounding(subject.state, 2) + subject.interpolation_error(np.stack(subject.space.ends()))
+    checking.check_ends(evidence, subject, span, rtol + slack / span)
     evidence.skip_rest("there is no reference")
     verdict, reason = INCONCLUSIVE, f"The reference did not converge: {why}"
-    if evidence.failed("end points"):
+    if evidence.failed("end points") and not subject.trajectory.doubt:
         verdict, reason = FAIL, "The path does not join the problem's end states."
     checks = tuple(evidence.checks.values())
-    return Judgement(subject.trajectory.name, verdict, reason, checks, evidence.skipped)
+    own = subject.trajectory
+    return Judgement(
+        own.name, verdict, reason, checks, evidence.skipped, notes=own.notes, unused=own.unused
+    )
 
 
 class _Assessment:
     """The measurements on one trajectory, and the rules that weigh them."""
 
-    def __init__(self, departure: Departure, finding: Finding, rtol: float) -> None:
-        self.departure, self.finding, self.rtol = departure, finding, rtol
+    def __init__(self, departure: Departure, finding: Finding, rtol: float, explain: bool) -> None:
+        self.departure, self.finding, self.rtol, self.explain = departure, finding, rtol, explain
         self.subject, self.reference = subject, reference = departure.subject, departure.reference
         self.t, self.problem = subject.trajectory.t, subject.space.problem
         self.distance = reference.distance(self.t, subject.state)
-        speed = largest(np.diff(reference.seen, axis=0)) / reference.best.t[1]
+        speed = largest(np.diff(reference.seen, axis=0).T / np.diff(reference.best.t))
         self.roundoff = (departure.rounding + speed * subject.trajectory.jitter) / reference.span
-        self.coarse = why_too_coarse(self.t, reference.at(self.t), reference.best.t, reference.seen)
+        self.interpolation = subject.interpolation_error(reference.best.path) / reference.span
+        self.error = reference.error + self.interpolation
+        self.controls = weigh_controls(departure, finding.other_grid, rtol)
+        self.coarse = _why_too_few_points(departure) or why_too_coarse(
+            self.t, reference.at(self.t), reference.best.t, reference.seen
+        )
         self.noisy = is_sample_path(departure)
         self.evidence = self._evidence()
         self.mistakes: list[Mistake] = []
 
     def judgement(self) -> Judgement:
         reference, checks, name = self.reference, self.evidence.checks, self.subject.trajectory.name
-        near = self.distance + reference.error <= self.rtol
+        near = self.distance + self.error <= self.rtol
         verdict, reason = self._when_near() if near else self._when_not_near()
+        trajectory = self.subject.trajectory
         seen = (reference.at(self.t), reference.best.t, reference.seen, reference.span)
         result = Judgement(
             name,
@@ -100,59 +123,89 @@ class _Assessment:
             tuple(checks[key] for key in _SHOWN if key in checks),
             {key: self.evidence.skipped[key] for key in _SHOWN if key in self.evidence.skipped},
             distance=self.distance,
-            uncertainty=reference.error + self.roundoff,
+            uncertainty=self.error + self.roundoff,
             optimal_cost=reference.best.cost,
             cheaper_cost=self.finding.cheaper,
-            paths=Paths(self.t, self.subject.state, *seen),
+            unused=trajectory.unused,
+            paths=Paths(
+                self.t, self.subject.state, *seen, trajectory.points * self.subject.resampled
+            ),
         )
         return replace(result, diagnosis=dict(self.mistakes), notes=self._notes(verdict))
 
     def _evidence(self) -> Evidence:
         evidence, subject = Evidence(), self.subject
         evidence.add("distance", self.distance, self.rtol)
+        evidence.checks |= self.controls.checks
+        evidence.skipped |= self.controls.skipped
+        evidence.add("roughness", forced_excess(self.departure, self.rtol), FAR_COSTLIER)
         checking.check_ends(evidence, subject, self.reference.span, self.rtol)
         checking.check_field(evidence, subject, self.rtol, self.departure.rounding)
         if not subject.whole or len(subject.t) < 4:
             evidence.skip_rest("it needs four or more samples, from time 0 to the horizon")
-        elif subject.state is not subject.path:
+        elif not self.departure.has_path:
             evidence.skip_rest(
                 subject.space.why_no_costate or "it needs the particles, not only their field"
             )
-        else:
-            checking.check_laws(evidence, self.departure, self.rtol, with_optional=not self.noisy)
+        elif self.explain:
+            checking.check_laws(evidence, self.departure, self.rtol)
         return evidence
 
     def _when_near(self) -> tuple[str, str]:
         close = f"within {_percent(self.distance)} of the span from a local optimum"
         if self.coarse and not self.evidence.failed("field"):
             return INCONCLUSIVE, f"The samples lie {close}, but {self.coarse}"
-        if wrong := self.evidence.failed("field", "control", "costate", "dynamics"):
-            if wrong[0] in self.evidence.compared:
-                gammas = (self.problem.gamma_u, self.problem.gamma_v)
-                self.mistakes = mistakes_in(wrong[0], self.evidence.compared[wrong[0]], gammas)
-            what = "control" if wrong[0] == "dynamics" else wrong[0]
+        wrong = [] if self.noisy else self.controls.wrong
+        if wrong:
+            self.mistakes = mistakes_in(wrong[0], (self.problem.gamma_u, self.problem.gamma_v))
+        for what in (*self.evidence.failed("field"), *(each.role for each in wrong)):
             return (
                 FAIL,
                 f"The path is {close}, but the {what} that comes with it does not belong to it.",
             )
+        if self.evidence.failed("bounds"):
+            return FAIL, f"The path is {close}, but its control leaves the inputs' bounds."
+        if self.controls.wrong:
+            return (
+                INCONCLUSIVE,
+                f"The path is {close}, but its control answers noise, and {_ONE_SAMPLE}",
+            )
+        if self.evidence.failed("roughness"):
+            return INCONCLUSIVE, (
+                f"The samples lie {close}, but they zigzag about it. Any path through them needs "
+                f"about {1 + self.evidence.checks['roughness'].value:.2g} times the optimum's "
+                "control cost. Look for an unstable scheme or noise in the output."
+            )
+        for doubt in self.controls.doubts:
+            return INCONCLUSIVE, f"The path is {close}, but {doubt}"
         return PASS, f"The path is {close}."
 
     def _when_not_near(self) -> tuple[str, str]:
         far = f"The path is {_percent(self.distance)} of the span from the nearest optimum found"
         misses = checking.end_misses(self.subject).values()
-        missed = max(misses, default=0) / self.reference.span > self.rtol + self.roundoff
+        missed = (
+            max(misses, default=0) / self.reference.span
+            > self.rtol + self.roundoff + self.interpolation
+        )
+        if doubt := self.subject.trajectory.doubt or self._fits_another_reading():
+            return INCONCLUSIVE, f"{far}, but {doubt}"
         if not missed and (doubt := self._too_close_to_call()):
             return INCONCLUSIVE, f"{far}, but {doubt}"
         if self.noisy and not missed:
             return INCONCLUSIVE, (
-                f"{far}, but it is as rough as the problem's noise. One sample path cannot show "
-                "whether its controller is right: use bridge_numerics.testing.check_controller."
+                f"{far}, but it is as rough as the problem's noise, and {_ONE_SAMPLE}"
             )
-        if self.subject.whole and len(self.subject.t) >= 5:
-            suspect = Suspect(self.departure, self.rtol)
-            self.mistakes = suspect.mistakes()
-            if not self.mistakes and (ruling := self._when_stationary(suspect)):
+        if self.explain and self.subject.whole and len(self.subject.t) >= 5:
+            diagnosis = Diagnosis(self.departure, self.rtol)
+            self.mistakes = diagnosis.mistakes()
+            if (
+                not self.mistakes
+                and diagnosis.is_stationary
+                and (ruling := self._when_stationary())
+            ):
                 return ruling[0], f"{far}. {ruling[1]}"
+            if not self.mistakes:
+                self.controls.notes.append(_NONE_FITS if diagnosis.feasible else _TOO_LARGE)
         if missed:
             return FAIL, f"{far}, and does not join the problem's end states."
         if not self.mistakes and (doubt := self._may_be_elsewhere()):
@@ -162,30 +215,76 @@ class _Assessment:
 
     def _too_close_to_call(self) -> str:
         reference, excess = self.reference, self.distance - self.rtol
+        if self._far_at_large_scales():
+            return ""
         if excess <= reference.error:
             stopped = f" It stopped {reference.failure}" if reference.failure else ""
             return (
                 f"the reference itself is known only to {_percent(reference.error)}. "
                 f"Raise rtol, or refine the problem's grid if it has one.{stopped}"
             )
-        if excess <= reference.error + self.roundoff:
+        if excess <= self.error:
+            return (
+                f"the optimum is known at the file's points only to {_percent(self.error)}, "
+                "because the problem's grid barely resolves it. Refine domain.shape."
+            )
+        if excess <= self.error + self.roundoff:
             return f"rounding alone may account for {_percent(self.roundoff)}. Save more digits."
         # Another right scheme on this grid may well err twice as much as ours.
-        if excess <= reference.error + self.roundoff + 2 * reference.grid_error:
+        scheme = reference.grid_error * _coarsening(self.subject) ** 2
+        if excess <= self.error + self.roundoff + 2 * scheme:
             return (
                 f"this grid is too coarse to tell: it moves a right solver's path by about "
-                f"{_percent(reference.grid_error)}. Refine domain.shape."
+                f"{_percent(scheme)}. Refine domain.shape, and your own grid with it."
             )
         return ""
 
-    def _when_stationary(self, suspect: Suspect) -> tuple[str, str] | None:
+    def _far_at_large_scales(self) -> bool:
+        """Schemes differ at the scale of a cell. A local mean removes that and adds nothing."""
+        reference, other, domain = self.reference, self.finding.other_grid, self.problem.domain
+        if other is None or domain is None or np.isinf(reference.error):
+            return False
+        axes, wider = range(-len(domain.shape), 0), _coarsening(self.subject)
+        modes = ["wrap" if periodic else "reflect" for periodic in domain.periodic]
+        own, scheme = (
+            largest(gaussian_filter(x, 2 * wider, mode=modes, axes=axes)) / reference.span
+            for x in (self.departure.sampled, other.path - reference.best.path)
+        )
+        unknown = reference.time_error + self.roundoff + self.interpolation
+        return own > self.rtol + unknown + 5 * scheme * wider**2
+
+    def _fits_another_reading(self) -> str:
+        """The end states may leave open where the values lie, or which axis is which."""
+        best, domain = self.reference.best, self.problem.domain
+        for rival in self.subject.trajectory.rivals if self.departure.has_path else ():
+            optimum = interpolated(best.t, best.path, self.t)
+            if rival.points and domain:
+                optimum = resampled(optimum, domain.axes(), rival.points, domain)[0]
+            near = self.rtol + self.error + 2 * self.reference.grid_error
+            gap = (
+                largest(rival.state - optimum) / self.reference.span
+                if rival.state.shape == optimum.shape
+                else np.inf
+            )
+            if gap <= min(near, self.distance / 2):
+                return (
+                    f"it is within {_percent(gap)} if it is read {rival.said or 'as it stands'}. "
+                    "Save it with time first and with its coordinates, or use --grid."
+                )
+        return ""
+
+    def _when_stationary(self) -> tuple[str, str] | None:
         left_one = self.finding.polished.saddles > 0
-        if not (suspect.is_stationary(leniently=left_one) and suspect.ends_stationary()):
-            return None
         costs_more = "excess cost" not in self.evidence.checks or self.evidence.failed(
             "excess cost"
         )
         if left_one or (costs_more and not self._may_be_elsewhere()):
+            self.mistakes = [
+                Mistake(
+                    SADDLE,
+                    "the right equations reproduce the path, but they hold at saddles too",
+                )
+            ]
             return FAIL, (
                 "It obeys Hamilton's equations but is a saddle of the cost, not a minimum: "
                 f"a detour from it leads down to a cost of {self.reference.best.cost:.6g}."
@@ -215,7 +314,10 @@ class _Assessment:
         return ""
 
     def _notes(self, verdict: str) -> tuple[str, ...]:
-        notes, cost = [], self.reference.best.cost
+        notes, cost = (
+            [*self.subject.trajectory.notes, *self.controls.notes],
+            self.reference.best.cost,
+        )
         if self.finding.cheaper is not None:
             notes.append(
                 f"A cheaper optimum exists: it costs {self.finding.cheaper:.6g}, "
@@ -223,9 +325,10 @@ class _Assessment:
             )
         if self.problem.noise > 0 or self.problem.reaction_noise > 0:
             notes.append("The problem has noise. The path is compared with the noise-free optimum.")
-        if self.problem.on_grid and not has_continuum(self.problem):
-            notes.append("The end states exist only on this grid, so the optimum is this grid's.")
-        elif (continuum := self.finding.continuum) is not None:
+        continuum = self.finding.continuum
+        if continuum is not None and not has_smooth_ends(self.problem):
+            notes.append("The end states are rough on this grid, and the optimum is this grid's.")
+        elif continuum is not None:
             measured, away = np.isfinite(continuum.error), _percent(continuum.grid_error)
             notes.append(
                 "The optimum is this grid's, by second-order differences. The continuum's "
@@ -233,13 +336,32 @@ class _Assessment:
                 + " Refine domain.shape." * (continuum.grid_error > self.rtol)
             )
         if verdict == PASS:
-            notes += hidden_faults(self.departure, self.rtol, self.evidence.compared.get("control"))
+            notes += small_variables(self.departure, self.rtol)
         if not self.subject.whole and verdict == FAIL:
             notes.append(
                 f"The times run from {self.t[0]:g} to {self.t[-1]:g}, "
                 f"not from 0 to {self.problem.horizon:g}."
             )
         return tuple(notes)
+
+
+def _coarsening(subject: Subject) -> float:
+    """How many times wider the user's cells are than the problem's, if they are wider."""
+    domain, points = subject.space.problem.domain, subject.trajectory.points
+    pairs = zip(points, domain.spacing if domain else (), strict=False)
+    return max([1.0, *(np.diff(x).mean() / step for x, step in pairs)])
+
+
+def _why_too_few_points(departure: Departure) -> str:
+    reference = departure.reference
+    if not departure.subject.resampled:
+        return ""
+    again = departure.subject.trajectory.on_centres(reference.seen)
+    unseen = largest(again - reference.best.path) / departure.span
+    return bool(unseen > 0.1) * (
+        f"their places are too few to tell: a curve through them misses {_percent(unseen)} of the "
+        "optimum's pattern. Save the whole grid."
+    )
 
 
 def _percent(share: float) -> str:

@@ -1,4 +1,4 @@
-"""The laws that an optimal path obeys, each as a defect of a path on even nodes."""
+"""The laws that an optimal path obeys, each as a defect of a path."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,6 @@ from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.verification.arrays import accumulated, column, largest, middles
 from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.space import RIGHT
 from bridge_theory.derivation.laws import curvature, interpolant
 from bridge_theory.models import FieldModel, LandscapeModel
 from bridge_theory.models.symbols import TIME
@@ -34,14 +33,14 @@ def laws_of(departure: Departure) -> dict[str, Defect | str]:
 
 
 def _costate_equation(departure: Departure, path: np.ndarray) -> float:
-    motion = departure.space.motion(path, RIGHT)
-    return departure.displacement(path, departure.jumps(motion, motion.force))
+    return departure.displacement(path, departure.space.costate_defect(path))
 
 
 def _constant_hamiltonian(departure: Departure, path: np.ndarray) -> float:
     """The largest excursion of ∫H dt from a straight line, over the cost."""
-    energies = departure.space.motion(path, RIGHT).hamiltonian
-    return largest(accumulated(departure.t, energies - energies.mean())) / _cost_unit(departure)
+    energies = departure.space.hamiltonian(path)
+    mean = np.average(energies, weights=np.diff(departure.t))
+    return largest(accumulated(departure.t, energies - mean)) / _cost_unit(departure)
 
 
 def _excess_cost(departure: Departure, path: np.ndarray) -> float:
@@ -60,7 +59,7 @@ def _mass(departure: Departure, path: np.ndarray) -> float:
 
 
 def _interpolant(departure: Departure, path: np.ndarray) -> float:
-    """The distance from the paper's (8), between the optimum's ends."""
+    """The distance from the path with a constant control, between the optimum's ends."""
     t, base = departure.t, departure.base
     gained = accumulated(t, middles(departure.space.drift(base)))
     formula = lambdify_law(interpolant(), "numpy")
@@ -73,15 +72,17 @@ def _curvature(departure: Departure, path: np.ndarray) -> float:
 
     Curvature is linear in the acceleration, so the law is applied to the acceleration's defect.
     """
-    space, dt = departure.space, departure.t[1]
+    space, dt = departure.space, column(np.diff(departure.t), path)
     moving = slice(space.positions)
     velocity = np.diff(path[..., moving], axis=0) / dt
     v = middles(velocity)
-    a = np.diff(velocity, axis=0) / dt - middles(space.acceleration(path)[..., moving])
+    a = np.diff(velocity, axis=0) / middles(dt) - middles(space.acceleration(path)[..., moving])
     vv, aa, va = (np.sum(left * right, axis=-1) for left, right in ((v, v), (a, a), (v, a)))
     with np.errstate(all="ignore"):
         kappa = np.nan_to_num(lambdify_law(curvature(), "numpy")(vv, aa, va), posinf=0.0)
-    return largest(np.sum(kappa * vv**1.5, axis=0)) * dt / (vv.max() or 1.0)
+    return largest(np.tensordot(middles(np.diff(departure.t)), kappa * vv**1.5, 1)) / (
+        vv.max() or 1.0
+    )
 
 
 def _cost_unit(departure: Departure) -> float:
@@ -96,6 +97,8 @@ def _why_no_mass(departure: Departure) -> str:
     assert isinstance(problem.model, FieldModel)
     if "reaction" in problem.model.controls:
         return "reaction control changes the mass freely"
+    if problem.model.inputs or problem.model.walls:
+        return "inputs and open walls may change the mass"
     return "an advected field has no conserved mass" if problem.model.advected else ""
 
 
@@ -103,16 +106,16 @@ def _why_no_interpolant(departure: Departure) -> str:
     space, base = departure.space, departure.base
     model = space.problem.model
     if space.why_no_costate or model.running_cost != 0:
-        return "(8) needs every variable controlled, and no running cost"
+        return "it needs a control for every variable, and no running cost"
     if isinstance(model, FieldModel):
         weights = (*model.reaction_weight, *(model.mobility if "flux" in model.controls else ()))
         if space.problem.on_grid and "flux" in model.controls:
-            return "(8) describes reaction control alone"
+            return "a constant control is optimal only for a source"
         if sp.Tuple(*weights).has(TIME, *(() if space.problem.on_grid else model.coordinates)):
-            return "(8) needs a control whose weight does not change along the path"
+            return "the control's weight changes along the path"
     elsewhere = base + 0.01 * departure.span * np.random.default_rng(0).random(base.shape)
     if not np.array_equal(space.drift(base), space.drift(elsewhere)):
-        return "the physics depends on the state, so (8) is not the optimum"
+        return "the physics depends on the state, so the optimal control is not constant"
     return ""
 
 

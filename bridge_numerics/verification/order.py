@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from bridge_numerics.io.shapes import rounding
 from bridge_numerics.verification.arrays import interpolated, largest
 from bridge_numerics.verification.judgement import FAIL, Judgement, Paths
 from bridge_numerics.verification.report import Order
-from bridge_numerics.verification.shapes import rounding
 
 # An error is measured if it is this many times what the reference and the rounding leave unknown.
 _CLEAR = 3.0
@@ -43,6 +43,12 @@ def observed_order(judgements: Sequence[Judgement], cells: Sequence[float] | Non
         return found._replace(order=mutual, against="each other", pairwise=[np.nan] * len(local))
     if found.order is None:
         return found._replace(reason="the errors are too small to measure. Use coarser runs.")
+    if found.order < 0.25 and runs[-1].verdict != FAIL:
+        reason = (
+            f"the runs are all about {errors[-1]:.1g} from the reference, so their own errors are "
+            "too small to measure against it. Use coarser runs."
+        )
+        return found._replace(order=None, against="", pairwise=[], reason=reason)
     if found.order < 0.25:
         other = "" if mutual is None else f" They converge at order {mutual:.1f} to something else."
         return found._replace(reason=f"The runs do not approach the optimum.{other}")

@@ -11,9 +11,11 @@ from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.placement import pack, rows_of
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.task import Task
+from bridge_numerics.io import Trajectory
+from bridge_numerics.io.names import PARTICLES
+from bridge_numerics.io.shapes import state_shape, unknown_names
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.space import PathSpace
-from bridge_numerics.verification.trajectory import Trajectory, state_shape, unknown_names
 from bridge_theory.errors import InputError
 
 _FIT_STEPS = 30
@@ -99,10 +101,15 @@ def particle_rows(problem: Problem, trajectory: Trajectory) -> np.ndarray | None
     """The particles' rows at each time, if they were given."""
     assert problem.count is not None
     width = len(problem.model.coordinates) + len(unknown_names(problem))
-    rows = trajectory.extra("particles", (problem.count, width))
-    if rows is not None and len(rows) != len(trajectory.t):
-        raise InputError(f"{trajectory.name}: particles is one row short. Give one for each time.")
-    return rows
+    for given in (each for each in trajectory.optional if each.role == PARTICLES):
+        found = trajectory.readings(given, (problem.count, width))
+        if not found or len(found[0]) != len(trajectory.t):
+            raise InputError(
+                f"{trajectory.name}: {given.name} has shape {list(given.array.values.shape)}. "
+                f"Save it as {[len(trajectory.t), problem.count, width]}."
+            )
+        return found[0]
+    return None
 
 
 @jax.jit

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bridge_numerics.verification.arrays import interpolated, largest, span_of
+from bridge_numerics.verification.arrays import interpolated, joined, largest, span_of
 from bridge_numerics.verification.forcing import Forcing
 from bridge_numerics.verification.space import Minimum, PathSpace
 
@@ -69,7 +69,7 @@ def converge(space: PathSpace, found: Minimum, enough: Callable[[Reference], boo
     while 2 * reference.finest.steps <= max(space.most_steps, 2 * found.steps):
         coarse = reference.finest
         t = space.times(2 * coarse.steps)
-        fine = space.polish(space.refined(coarse))
+        fine = space.polish(*(joined(coarse.t, x, t) for x in (coarse.path, coarse.costate)))
         if fine.failure:
             return replace(reference, failure=f"with {fine.steps} steps, {fine.failure}")
         best = corrected(fine, _every_other(fine), coarse, 1 / 3)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from html import escape
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -90,6 +91,17 @@ class Verification:
         if self.convergence is not None:
             result |= {"order": self.order, "convergence": self.convergence._asdict()}
         return result | ({"trajectories": each} if len(each) > 1 else {})
+
+    def _repr_html_(self) -> str:
+        """The verdicts in a few lines, for Jupyter, with the whole report folded away."""
+        lines = [
+            f"<p><b>{escape(x.name)}: {x.verdict}</b><br>{escape(x.reason)}"
+            + "".join(f"<br><i>{escape(k)}</i>: {escape(v)}." for k, v in x.diagnosis.items())
+            + "</p>"
+            for x in self.trajectories
+        ]
+        report = f"<details><summary>All checks</summary><pre>{escape(str(self))}</pre></details>"
+        return "".join(lines) + report
 
     def __bool__(self) -> bool:
         return self.verdict == PASS

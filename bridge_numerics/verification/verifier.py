@@ -1,7 +1,6 @@
 """`verify`: one verb for any problem and any solver's output."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from os import PathLike
@@ -9,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from bridge_numerics.io import Reading, Trajectory, read_trajectories, read_trajectory, stored_seed
+from bridge_numerics.io.grids import resampled
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem, load_problem
-from bridge_numerics.verification.archives import stored_seed
+from bridge_numerics.verification.arrays import largest, span_of
 from bridge_numerics.verification.continuum import has_formulas
 from bridge_numerics.verification.judgement import Judgement
 from bridge_numerics.verification.judging import judge
 from bridge_numerics.verification.order import observed_order
 from bridge_numerics.verification.report import Verification
-from bridge_numerics.verification.search import MinimaCache, find, subject_of
-from bridge_numerics.verification.sources import gather
-from bridge_numerics.verification.trajectory import conform
+from bridge_numerics.verification.search import MinimaCache, find
+from bridge_numerics.verification.subject import subject_of
 from bridge_theory.errors import InputError
 
 SMALLEST_RTOL = 1e-8
@@ -31,6 +31,9 @@ def verify(
     problem: Problem | str | PathLike[str] | Mapping[str, Any],
     *trajectories: Any,
     rtol: float = 1e-2,
+    rename: Mapping[str, str] | None = None,
+    ignore: Sequence[str] = (),
+    grid: str | None = None,
     progress: bool = False,
 ) -> Verification:
     """Judge trajectories of `problem` that were made by any solver.
@@ -39,25 +42,30 @@ def verify(
     `control` and `costate`. One passes if no value is further from a local optimum, in
     continuous time, than `rtol` times that optimum's span. Several also give the order of
     convergence.
+
+    `rename` maps names in the files to the problem's, and `ignore` lists arrays to leave out.
+    `grid` says where a field lies if a file has no coordinates, such as "fft" or "nodes".
     """
     rtol = checked_rtol(rtol)
     if not trajectories:
         raise InputError("verify: has nothing to judge. Give one or more trajectories.")
     if not isinstance(problem, Problem):
         problem = load_problem(problem, seed=stored_seed(trajectories[0]))
-    several, loaded = len(trajectories) > 1, []
-    for number, source in enumerate(trajectories, 1):
-        name, arrays = gather(problem, source, f"trajectory {number}" if several else "trajectory")
-        own = _on_its_grid(problem, arrays) if several else problem
-        loaded.append((own, conform(own, name, arrays)))
-    cells = [float(own.domain.spacing.max()) for own, _ in loaded if own.on_grid and own.domain]
+    reading = Reading(rename or {}, [ignore] if isinstance(ignore, str) else ignore, grid)
+    loaded = read_trajectories(problem, trajectories, reading)
+    several = len(loaded) > 1
+    cells = [_cell_size(each) for each in loaded if problem.on_grid]
+    if problem.on_grid and len(loaded) == len(trajectories):
+        for index, (source, each) in enumerate(zip(trajectories, loaded, strict=True)):
+            if (own := _on_its_resolution(each, several, rtol)) is not problem:
+                loaded[index] = read_trajectory(own, source, reading, each.name)
     cache, regridded = MinimaCache(), len(set(cells)) > 1
-    study = regridded or len({len(trajectory.t) for _, trajectory in loaded}) > 1
+    study = regridded or len({len(trajectory.t) for trajectory in loaded}) > 1
     judgements: list[Judgement] = []
     measured: list[Judgement] = []
     with Monitor(progress).bar("verifying", len(loaded)) as bar, np.errstate(all="ignore"):
-        for own, trajectory in loaded:
-            subject = subject_of(own, trajectory)
+        for trajectory in loaded:
+            subject = subject_of(trajectory)
             finding = find(subject, rtol, cache, study, regridded)
             judgements.append(judge(subject, finding, rtol))
             measured.append(judgements[-1])
@@ -78,13 +86,19 @@ def checked_rtol(rtol: Any) -> float:
     return float(rtol)
 
 
-def _on_its_grid(problem: Problem, arrays: Mapping[str, np.ndarray]) -> Problem:
-    """In a study of convergence, a run with time first may have a grid of its own."""
-    if not problem.on_grid:
+def _cell_size(trajectory: Trajectory) -> float:
+    domain = trajectory.problem.domain
+    assert domain is not None
+    return max(round(float(np.diff(x).mean()), 12) for x in trajectory.points or domain.axes())
+
+
+def _on_its_resolution(trajectory: Trajectory, study: bool, rtol: float) -> Problem:
+    """A run gets a grid of its own in a study, or if it shows detail that the problem's cannot."""
+    problem, points = trajectory.problem, trajectory.points
+    domain, shape = problem.domain, [len(x) for x in points]
+    if not points or domain is None or tuple(shape) == domain.shape or not has_formulas(problem):
         return problem
-    state, known = arrays["state"], problem.initial
-    grid = state.shape[-len(problem.model.coordinates) :]
-    same = state.size == arrays["t"].size * math.prod(known.shape)
-    if same or state.ndim != known.ndim + 1 or len(state) != arrays["t"].size:
-        return problem
-    return problem.replace({"domain.shape": list(grid)}) if has_formulas(problem) else problem
+    centred = trajectory.on_centres(trajectory.state)
+    lost = largest(resampled(centred, domain.axes(), points, domain)[0] - trajectory.state)
+    finer = np.prod(shape) > 1.2 * np.prod(domain.shape) and lost > rtol / 5 * span_of(centred)
+    return problem.replace({"domain.shape": shape}) if study or finer else problem

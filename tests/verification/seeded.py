@@ -1,4 +1,4 @@
-"""The right solvers and the seeded faults that docs/verifying.md tabulates."""
+"""The right solvers and the seeded faults that docs/checks.md tabulates."""
 
 import numpy as np
 
@@ -106,6 +106,7 @@ RIGHT = {
     "POT, two humps": transport(changes=HUMPS),
 }
 
+MODEL, COSTATE = "wrong term in the model", "wrong term in the costate equation"
 # Each fault: its solver, and the mistakes that must be named.
 FAULTS = {
     "landscape: no drift": (scaled("bent-path", 0), ["physics ignored"]),
@@ -126,8 +127,11 @@ FAULTS = {
         bvp("soft-spiral", weight=None),
         ["soft target made exact"],
     ),
-    "landscape: saddle on the axis": (on_axis, []),
-    "landscape: Euler's rule with 8 steps": (ipopt("bent-path", 8, scheme="euler"), []),
+    "landscape: saddle on the axis": (on_axis, ["saddle"]),
+    "landscape: Euler's rule with 8 steps": (
+        ipopt("bent-path", 8, scheme="euler"),
+        ["steps too long"],
+    ),
     "landscape: control saved as +p/gamma": (
         edited("spiral", lambda x: path(x) | {"control": x["costate"] / 2}),
         ["adjoint sign"],
@@ -140,15 +144,15 @@ FAULTS = {
     "particles: constant costate": (bvp("trio", frozen), ["costate frozen"]),
     "particles: sign of the adjoint": (bvp("brief-trio", flipped), ["adjoint sign"]),
     "particles: gamma_v left at 1": (bvp("trio", gain=1.0), ["wrong gamma"]),
-    "particles: each pair counted once": (bvp("trio", drift=lambda z: trio_drift(z, 1.0)), []),
-    "particles: no cross terms in the adjoint": (bvp("trio", own_terms_only), []),
+    "particles: each pair counted once": (bvp("trio", drift=lambda z: trio_drift(z, 1.0)), [MODEL]),
+    "particles: no cross terms in the adjoint": (bvp("trio", own_terms_only), [COSTATE]),
     "field: linear interpolant": (scaled("allen-cahn", 0), ["physics ignored"]),
     "field: the paper's (8)": (bvp("allen-cahn", frozen), ["costate frozen"]),
     "field: sign of the adjoint": (bvp("brief-allen-cahn", flipped), ["adjoint sign"]),
     "field: energy halved": (scaled("allen-cahn", 0.5), ["factor of two"]),
     "field: gradient term doubled twice": (
         bvp("allen-cahn", drift=lambda z: 4 * z * (1 - z**2) + 0.04 * laplacian(32) @ z),
-        [],
+        [MODEL],
     ),
     "field: frames stored backwards": (edited("allen-cahn", backwards), ["time reversed"]),
     "field: weights exchanged": (

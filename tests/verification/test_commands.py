@@ -8,8 +8,7 @@ from PIL import Image
 
 import bridge_numerics as bn
 from bridge_numerics.cli import main
-from bridge_numerics.verification.sources import gather
-from bridge_numerics.verification.trajectory import conform
+from bridge_numerics.io import read_trajectory
 from bridge_theory.catalogue import NAMES
 from tests.support import CASES
 from tests.verification.seeded import FAULTS
@@ -93,7 +92,7 @@ def test_every_exported_file_holds_the_answer_to_the_exported_problem(hbridge, n
     assert (status, problem.horizon, len(exact)) == (0, 1.5, 13)
     np.testing.assert_allclose(exact[0], problem.initial, atol=1e-12)
     for answer in answers:
-        found = conform(problem, *gather(problem, answer, ""))
+        found = read_trajectory(problem, answer)
         np.testing.assert_allclose(found.state, exact, atol=1e-12)
 
 

@@ -55,11 +55,12 @@ def test_a_line_in_place_of_the_interpolant_fails():
     assert list(result.diagnosis) == ["physics ignored"]
 
 
-def test_a_square_grid_with_its_axes_exchanged_is_refused():
+def test_a_square_grid_with_its_axes_exchanged_is_read_by_its_end_states():
     problem, state = plane((8, 8))
     for stored in (state.swapaxes(1, 2), state.T):
-        with pytest.raises(bn.InputError, match="state is transposed"):
-            bn.verify(problem, (T, stored))
+        result = bn.verify(problem, (T, stored))
+        assert result.verdict == "pass"
+        assert "axes in another order" in str(result)
 
 
 @pytest.mark.parametrize(("share", "verdict"), [(0.009, "pass"), (0.011, "fail")])

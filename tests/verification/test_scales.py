@@ -65,7 +65,7 @@ def test_a_pass_mentions_a_small_variable_that_is_wrong():
     assert "y is off by" in notes(problem, state=np.c_[500 * T, 1 + T])
 
 
-def test_a_pass_mentions_a_control_that_chatters():
+def test_a_control_that_chatters_fails():
     problem, state = point("2*y**2", [0, 0], [1, 0]), np.c_[T, 0 * T]
     assert not notes(problem, state=state, control=np.c_[1 + 0 * T, 0 * T])
-    assert "chatters" in notes(problem, state=state, control=np.c_[1 + 0 * T, 3 * np.sin(250 * T)])
+    assert bn.verify(problem, (T, state, np.c_[1 + 0 * T, 3 * np.sin(250 * T)])).verdict == "fail"

@@ -35,6 +35,6 @@ def test_the_manual_lists_no_other_faults():
 
 
 def _documented():
-    text = (ROOT / "docs" / "verifying.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "checks.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| (landscape|particles|field) \| (.+?) \| (\d+)% \|(.*)\|$", text, re.M)
     return {f"{kind}: {fault}": (int(x) / 100, named.strip()) for kind, fault, x, named in rows}

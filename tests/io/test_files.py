@@ -8,8 +8,7 @@ import pytest
 from scipy.io import netcdf_file, savemat
 
 import bridge_numerics as bn
-from bridge_numerics.verification.sources import gather
-from bridge_numerics.verification.trajectory import conform
+from bridge_numerics.io import read_trajectory
 from tests.verification.solvers import plant
 
 T = np.linspace(0, 1, 5)
@@ -20,7 +19,7 @@ PLAIN = "\n".join(["t,x,y", *ROWS]) + "\n"
 
 def read(source, name="bent-path"):
     problem = plant(name).problem
-    return conform(problem, *gather(problem, source, "given"))
+    return read_trajectory(problem, source)
 
 
 def columns(order, header):
@@ -73,8 +72,9 @@ def test_a_table_gives_the_same_numbers(name, tmp_path):
 def test_a_control_may_lack_its_last_row(tmp_path):
     rows = [f"{row},1,2" for row in ROWS[:-1]]
     (tmp_path / "mine.csv").write_text("\n".join(["t,x,y,u_x,u_y", *rows, f"{ROWS[-1]},,NaN"]))
-    np.testing.assert_array_equal(read(tmp_path / "mine.csv").extra("control", (2,)), [[1, 2]] * 4)
-    assert read({"t": T, "state": STATE, "control": []}).extra("control", (2,)) is None
+    found = read(tmp_path / "mine.csv")
+    np.testing.assert_array_equal(found.readings(*found.optional, (2,))[0], [[1, 2]] * 4)
+    assert not read({"t": T, "state": STATE, "control": []}).optional
 
 
 def npz(path, **arrays):
@@ -138,11 +138,12 @@ def test_matlab_73_keeps_the_axes_of_a_square_array(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "mine.mat", "allen-cahn").state, state)
 
 
-def test_as_many_times_as_cells_and_transposed_is_refused():
+def test_as_many_times_as_cells_and_transposed_is_settled_by_the_end_states():
     problem = plant("allen-cahn").problem
     state = np.linspace(problem.initial, problem.target, 32)
-    with pytest.raises(bn.InputError, match="state is transposed"):
-        read((np.linspace(0, 0.4, 32), state.T), "allen-cahn")
+    found = read((np.linspace(0, 0.4, 32), state.T), "allen-cahn")
+    np.testing.assert_array_equal(found.state, state)
+    assert "another order" in found.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -1,18 +1,20 @@
-"""Named columns from CSV and TSV files, as people and spreadsheets save them."""
+"""Named columns from CSV, TSV and JSON text, as people, spreadsheets and solvers save them."""
 
 import csv
+import json
 import re
 import unicodedata
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bridge_numerics.verification.archives import Loaders
+from bridge_numerics.io.shapes import UNNAMED, Contents, Stored, stored, unreadable
 from bridge_theory.errors import InputError
 from bridge_theory.reading.text import decode, plain_signs, spelled
 
-TIME_NAMES = ("t", "time", "times", "timestamp")
+TIME_NAMES = ("t", "time", "times", "timestamp", "ts", "tgrid", "tspan", "tout", "sim_time")
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.I)
@@ -20,6 +22,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf|
 _UNIT = re.compile(r"(?<=\S)\s*(?:[(\[](?!\d+[)\]])[^()\[\]]+[)\]]|\s/\s.+)$")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//|```)")
+_STATED = re.compile(r"[#%]\s*(t|time|hbridge_seed)\s*[=:]\s*([-+.\deE]+)\s*")
 _LINES_BEFORE_HEADER = 200
 
 
@@ -28,18 +31,76 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_columns(data: bytes) -> Loaders:
-    """The columns by name. Without a header, they are t, 1, 2 and so on."""
-    text = unicodedata.normalize("NFKC", plain_signs(decode(data))).replace("\ufeff", "")
+def read_text(data: bytes) -> Contents:
+    """The columns by name, and any time that a comment states. With no header, it is one array."""
+    text = decode(data).replace("\ufeff", "")
+    if re.match(r'\s*(\{\s*"|\[\s*[{\[])', text):
+        return _json(text)
+    text = unicodedata.normalize("NFKC", plain_signs(text))
     lines = [
         (n, line) for n, line in enumerate(text.rstrip("\x1a\0").split("\n"), 1) if line.strip()
     ]
     if not lines or "\0" in lines[0][1]:
         raise InputError("is empty, or no table. Save t and state as .npz, .mat, HDF5 or CSV.")
-    first, separator, names = _header(lines)
+    first, separator, header = _header(lines)
+    names = header or [str(n) for n, x in enumerate(_split(lines[first][1], separator), 1) if x]
+    columns = _plain(lines[first:], separator, names) or _untidy(lines[first:], separator, names)
+    if not header:
+        table = np.column_stack([x.numbers(f"column {k}").values for k, x in columns.items()])
+        columns = {UNNAMED: Stored(table)}
+    stated = filter(None, (_STATED.fullmatch(line) for _, line in lines[:first]))
+    return {
+        x[1]: Stored(np.array(int(x[2]) if x[2].isdigit() else float(x[2])))
+        for x in stated
+        if _NUMBER.fullmatch(x[2])
+    } | columns
+
+
+def _json(text: str) -> Contents:
+    """Arrays by name, as GEKKO writes them, or a table in any of pandas' orientations."""
+    try:
+        tree = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise InputError(f"line {error.lineno}: is not valid JSON: {error.msg}.") from None
+        tree = [json.loads(line) for line in text.splitlines() if line.strip()]
+    if isinstance(tree, list) and isinstance(tree[0], list):
+        return {UNNAMED: stored(UNNAMED, tree)}
+    return _branch(tree, "")
+
+
+def _branch(tree: Any, name: str) -> Contents:
+    if isinstance(tree, Mapping) and {"schema", "data"} <= tree.keys():
+        tree = tree["data"]
+    elif isinstance(tree, Mapping) and {"columns", "data"} <= tree.keys():
+        rows = (dict(zip(tree["columns"], row, strict=True)) for row in tree["data"])
+        tree = dict(zip(map(str, tree.get("index", range(len(tree["data"])))), rows, strict=True))
+    index: Contents = {}
+    if isinstance(tree, Mapping) and tree and all(map(_NUMBER.fullmatch, tree)):
+        index, tree = {"index": Stored(np.array(list(tree), float))}, list(tree.values())
+    if isinstance(tree, list) and tree and all(isinstance(row, Mapping) for row in tree):
+        tree = {key: [row.get(key) for row in tree] for key in tree[0]}
+    if not isinstance(tree, Mapping):
+        return index | {name: stored(name, tree)}
+    parts = (_branch(x, f"{name}/{_name(str(key))}".lstrip("/")) for key, x in tree.items())
+    return index | {key: x for part in parts for key, x in part.items()}
+
+
+def _plain(lines: list[tuple[int, str]], separator: str, names: list[str]) -> Contents:
+    """NumPy reads a clean table of numbers far faster than `_untidy` does."""
+    if lines and len(set(names)) == len(names):
+        with suppress(ValueError):
+            delimiter, body = separator.strip(" ") or None, [line for _, line in lines]
+            table = np.loadtxt(body, delimiter=delimiter, comments=None, ndmin=2)
+            if table.shape[1] == len(names) and np.isfinite(table).all():
+                return {name: Stored(x) for name, x in zip(names, table.T, strict=True) if name}
+    return {}
+
+
+def _untidy(lines: list[tuple[int, str]], separator: str, names: list[str]) -> Contents:
     rows = [
         _Row(number, cells)
-        for number, line in lines[first:]
+        for number, line in lines
         if not _COMMENT.match(line) and any(cells := _split(line, separator))
     ]
     rows = [row for row in rows if list(map(_name, row.cells)) != names]
@@ -58,9 +119,7 @@ def read_columns(data: bytes) -> Loaders:
         if names.count(name) > 1:
             raise InputError(f"has two columns named '{name}'. Keep one.")
     marks = {mark for row in rows for cell in row.cells for mark in ".," if _has(cell, mark)}
-    return {
-        name: partial(_column, rows, index, name, marks) for index, name in enumerate(names) if name
-    }
+    return {name: _column(rows, index, name, marks) for index, name in enumerate(names) if name}
 
 
 def _without_margins(names: list[str], rows: list[_Row]) -> list[_Row]:
@@ -88,20 +147,19 @@ def _unlabelled(names: list[str], rows: list[_Row]) -> tuple[list[str], list[_Ro
 
 
 def _header(lines: list[tuple[int, str]]) -> tuple[int, str, list[str]]:
-    """The index of the first line of data, the separator and the names."""
+    """The index of the first line of data, the separator, and the names if there are any."""
     found = None
     for index, (_, line) in enumerate(lines[:_LINES_BEFORE_HEADER]):
         for separator in _SEPARATORS:
             cells = _split(line, separator)
             numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
             if len(numbers) > 1 and all(numbers) and (found or _numeric(lines[index:], separator)):
-                if not found and index and not _COMMENT.match(lines[index - 1][1]):
-                    above = _split(lines[index - 1][1], separator)
-                    if len(above) == len(cells):
-                        raise InputError(f"has no column t, only {', '.join(above)}. Name one t.")
-                return found or (index, separator, ["t", *map(str, range(1, len(numbers)))])
+                above = _split(lines[index - 1][1].lstrip("#%/ "), separator) if index else []
+                titled = len(above) == len(cells) and not any(map(_NUMBER.fullmatch, above))
+                return found or (index, separator, list(map(_name, above)) if titled else [])
             names = list(map(_name, _split(line.lstrip("#%/ "), separator)))
-            if len(names) > 1 and any(name.lower() in TIME_NAMES for name in names):
+            timed = any(name.lower() in TIME_NAMES for name in names)
+            if len(names) > 1 and timed and not _STATED.fullmatch(line):
                 data = (x for _, x in lines[index + 1 :] if not _COMMENT.match(x))
                 below = next((x for x in data if re.search(r"\d", x)), "")
                 own = separator if separator in below else _separator_of(below)
@@ -111,6 +169,8 @@ def _header(lines: list[tuple[int, str]]) -> tuple[int, str, list[str]]:
                 if fits or not (found and _COMMENT.match(line)):
                     found = (index + 1, own, names)
                 break
+    if found is None and all(_NUMBER.fullmatch(line.strip()) for _, line in lines):
+        return 0, ";", []
     if found is None:
         raise InputError("has no column t. Start it with a header, as in t,x,y.")
     return found
@@ -146,21 +206,21 @@ def _has(cell: str, mark: str) -> bool:
     return mark in cell and bool(_NUMBER.fullmatch(cell))
 
 
-def _column(rows: list[_Row], index: int, name: str, marks: set[str]) -> np.ndarray:
+def _column(rows: list[_Row], index: int, name: str, marks: set[str]) -> Stored:
+    if all(cells[index][:1].isalpha() and not _NUMBER.fullmatch(cells[index]) for _, cells in rows):
+        return Stored(np.array([cells[index] for _, cells in rows]))
     values: list[float] = []
     for line, cells in rows:
-        cell = cells[index]
-        if cells is rows[-1].cells and cell.lower() in ("", "nan"):
-            return np.array([*values, np.nan])  # A control has no value after the last step.
+        cell, place = cells[index], f"line {line}, column {name}"
+        if cell.lower() in ("", "nan", "na") and (cells is rows[-1].cells or not values):
+            values.append(np.nan)  # A control on the steps lacks its first or its last row.
+            continue
         if not _NUMBER.fullmatch(cell) or (len(marks) > 1 and "," in cell):
-            raise InputError(
-                f"line {line}, column {name}: {cell[:40]!r} is not a number. Write plain numbers, "
+            return unreadable(
+                f"{place}: {cell[:40]!r} is not a number. Write plain numbers, "
                 "with one kind of decimal mark and no thousands separator."
             )
         values.append(float(cell.lower().replace(",", ".").replace("d", "e")))
         if not np.isfinite(values[-1]):
-            raise InputError(
-                f"line {line}, column {name}: is {cell}. "
-                "The solver broke down, or a value is missing."
-            )
-    return np.array(values)
+            return unreadable(f"{place}: is {cell}. The solver broke down, or a value is missing.")
+    return Stored(np.array(values))

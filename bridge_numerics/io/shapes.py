@@ -1,0 +1,129 @@
+"""An array as a file holds it, the orders in which its axes can be read, and its rounding."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bridge_numerics.problem import Problem
+from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel, LandscapeModel
+
+_MOST_AXES = 6
+
+
+class Stored(NamedTuple):
+    """`dims` names the axes, if the file does. `fault` is raised only if the array is needed."""
+
+    values: np.ndarray
+    dims: tuple[str, ...] = ()
+    fault: str = ""
+
+    def numbers(self, name: str, padded: bool = False) -> "Stored":
+        """The array as finite floats. If `padded`, a first or last row of NaN is dropped."""
+        array = self.values
+        if self.fault:
+            raise InputError(self.fault)
+        if array.dtype.kind == "c" and (abs(array.imag) <= 1e-12 * abs(array).max(initial=0)).all():
+            array = array.real
+        if array.dtype.kind not in "iuf":
+            raise InputError(f"{name} holds {array.dtype} values. Save it as real numbers.")
+        if padded and array.ndim:
+            array = array[int(np.isnan(array[:1]).all()) : len(array) - np.isnan(array[-1:]).all()]
+        if not np.isfinite(array).all():
+            index = tuple(map(int, np.argwhere(~np.isfinite(array))[0]))
+            raise InputError(
+                f"{name} is {array[index]} at index {list(index)}. "
+                "The solver broke down, or a value is missing."
+            )
+        return Stored(array.astype(float), self.dims)
+
+
+Contents = dict[str, Stored]
+# The name of an array that has none: a .npy file, or a table without a header.
+UNNAMED = "the array"
+
+
+def stored(name: str, value: Any) -> Stored:
+    """Any value as an array."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        return unreadable(f"{name} has rows of unequal length. Make them equal.")
+    if array.dtype.kind in "OS":  # As pandas and NetCDF hold text, and JSON its nulls.
+        try:
+            array = array.astype(float if array.dtype.kind == "O" else str)
+        except (ValueError, TypeError):
+            array = array.astype(str) if all(isinstance(x, str) for x in array.flat) else array
+    return Stored(array, tuple(map(str, getattr(value, "dims", ()))))
+
+
+def unreadable(fault: str) -> Stored:
+    """An entry that stops the reading only if it is needed."""
+    return Stored(np.zeros(2), fault=fault)
+
+
+def readings(array: Stored, shape: Sequence[int], labels: Sequence[str]) -> Iterator[np.ndarray]:
+    """`array` in each order of its axes that gives `shape`, the stored order first.
+
+    One stored axis may hold several, flattened. One whose name is among `labels` goes to its place.
+    """
+    values, axes = array.values, [axis for axis, size in enumerate(shape) if size != 1]
+    if values.size != math.prod(shape) or len(axes) > _MOST_AXES:
+        return
+    dims = array.dims or ("",) * values.ndim
+    own = list(zip(np.cumprod([1, *values.shape]), values.shape, dims, strict=False))
+    for order in permutations(axes):
+        sizes = [shape[axis] for axis in order]
+        starting = dict(zip(np.cumprod([1, *sizes]), order, strict=False))
+        if all(
+            start in starting and (not dim or dim not in labels or labels[starting[start]] == dim)
+            for start, size, dim in own
+            if size != 1
+        ):
+            yield values.reshape(sizes).transpose(np.argsort(order)).reshape(shape)
+
+
+def rounding(values: np.ndarray, fewest: int) -> float:
+    """Half a unit in the last place, if `values` look rounded to `fewest` to eight decimals."""
+    if len(values) > 2 and np.abs(np.diff(values, 2, axis=0)).max() <= 1e-13 * np.ptp(values):
+        return 0.0  # A straight line has short decimals of its own.
+    for decimals in range(9):
+        scaled = values * 10.0**decimals
+        if np.abs(scaled - scaled.round()).max() < 1e-5 * min(1.0, np.abs(scaled).max()):
+            return 0.5 * 10.0**-decimals if decimals >= fewest else 0.0
+    return 0.0
+
+
+def rounding_of_each(values: np.ndarray, fewest: int) -> np.ndarray:
+    """The same for each value, which may instead be rounded to two to seven significant digits."""
+    fixed = np.full(values.shape, rounding(values, fewest))
+    decade = 10.0 ** np.floor(np.log10(np.abs(values), where=values != 0, out=0 * values - 99))
+    significant = rounding(values / decade, 1) if np.ptp(values, axis=0).any() else 0.0
+    return np.maximum(fixed, significant * decade)
+
+
+def unknown_names(problem: Problem) -> list[str]:
+    """The names of the coordinates, of one body's variables, or of the fields."""
+    model = problem.model
+    if isinstance(model, FieldModel):
+        return [each.func.__name__ for each in model.fields]
+    variables = model.coordinates if isinstance(model, LandscapeModel) else model.variables
+    return [each.name for each in variables]
+
+
+def axis_names(problem: Problem) -> list[str]:
+    """The names of the grid's axes. Only a field has any."""
+    model = problem.model
+    return [x.name for x in model.coordinates] if isinstance(model, FieldModel) else []
+
+
+def state_shape(problem: Problem) -> tuple[int, ...]:
+    """The shape of one row of `state`."""
+    if not isinstance(problem.model, FieldModel):
+        return problem.initial.shape
+    assert problem.domain is not None
+    count = len(problem.model.fields)
+    return (*([count] if count > 1 else []), *problem.domain.shape)

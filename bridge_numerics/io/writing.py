@@ -1,0 +1,110 @@
+"""A run as labelled arrays, in xarray and in NetCDF, MATLAB and CSV files that `verify` reads back.
+
+Each variable has its own array, under its own name. Its costate is p_NAME, or Lambda_NAME on a
+grid. An input keeps its name. Any other control is u_NAME, but S_NAME for the source of a field.
+"""
+
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bridge_numerics.io.shapes import axis_names, unknown_names
+from bridge_numerics.problem import Problem
+from bridge_theory.errors import InputError
+from bridge_theory.files import atomic
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMATS = (".nc", ".mat", ".csv")
+_Labelled = tuple[str, tuple[str, ...], np.ndarray]
+
+
+def dataset_of(
+    problem: Problem, arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]
+) -> "xr.Dataset":
+    """`arrays` holds a run's t, state, control, costate and error, and its details."""
+    import xarray as xr
+
+    coordinates = {"t": arrays["t"]}
+    if problem.domain is not None:
+        coordinates |= dict(zip(axis_names(problem), problem.domain.axes(), strict=False))
+    variables = {name: (dims, values) for name, dims, values in _labelled(problem, arrays)}
+    if "squared_error" not in variables and np.isfinite(arrays["error"]).all():
+        variables["squared_error"] = (("t",), arrays["error"])
+    found = xr.Dataset(variables, coordinates, dict(attributes) | {"hbridge_seed": problem.seed})
+    return (
+        found.assign_coords(body=np.arange(found.sizes["body"])) if "body" in found.dims else found
+    )
+
+
+def _labelled(problem: Problem, arrays: Mapping[str, np.ndarray]) -> Iterator[_Labelled]:
+    names, axes = unknown_names(problem), axis_names(problem)
+    inputs = [each.name for each in problem.model.inputs]
+    grid = problem.domain.shape if axes and problem.domain else ()
+    rows = ("t", "body") if problem.count else ("t",)
+
+    def fields(values: np.ndarray, labels: list[str]) -> Iterator[_Labelled]:
+        parts = values.reshape(len(values), -1, *grid).swapaxes(0, 1)
+        return ((x, ("t", *axes), part) for x, part in zip(labels, parts, strict=True))
+
+    def columns(values: np.ndarray, labels: list[str]) -> Iterator[_Labelled]:
+        parts = np.moveaxis(values, -1, 0)
+        return ((x, rows, part) for x, part in zip(labels[-len(parts) :], parts, strict=False))
+
+    yield from (fields if axes else columns)(arrays["state"], names)
+    direct = arrays.get("direct_control") if inputs else arrays["control"]
+    if inputs and all(each.uniform for each in problem.model.inputs):
+        yield from ((x, ("t",), part) for x, part in zip(inputs, arrays["control"].T, strict=True))
+    elif inputs:
+        yield from (fields if axes else columns)(arrays["control"], inputs)
+    if not problem.on_grid:
+        names = [*axes, *names]
+        if "particles" in arrays:
+            yield from columns(arrays["particles"], [f"particle_{x}" for x in names])
+        if axes and arrays["costate"].shape[-1] < len(names):
+            names = names[: len(axes)] if problem.model.controls == ("flux",) else names
+        if direct is not None:
+            yield from columns(direct, [f"u_{x}" for x in names])
+        yield from columns(arrays["costate"], [f"p_{x}" for x in names])
+        return
+    if "reaction_control" in arrays:
+        yield from fields(arrays["reaction_control"], [f"S_{x}" for x in names])
+    for axis, flux in zip(
+        axes, np.moveaxis(arrays.get("flux_control", np.zeros(0)), -1, 0), strict=False
+    ):
+        own = flux.ndim > len(grid) + 1
+        yield from fields(flux, [f"u_{axis}_{x}" for x in names] if own else [f"u_{axis}"])
+    yield from fields(arrays["costate"], [f"Lambda_{x}" for x in names])
+
+
+def write_dataset(dataset: "xr.Dataset", path: str | PathLike[str]) -> list[str]:
+    """Write the format that `path` ends in. Returns the names of the arrays that it cannot hold."""
+    suffix, left_out = Path(path).suffix.lower(), []
+    if suffix not in FORMATS:
+        raise InputError(f"{path}: has an unknown format. End its name in {', '.join(FORMATS)}.")
+    with atomic(path) as temporary:
+        if suffix == ".nc":  # Its integers have 32 bits, and a seed has 63.
+            text = dataset.assign_attrs(hbridge_seed=str(dataset.attrs["hbridge_seed"]))
+            text.to_netcdf(temporary, engine="scipy")
+        elif suffix == ".mat":
+            from scipy.io import savemat
+
+            arrays = {name: each.values for name, each in dataset.variables.items()}
+            savemat(temporary, dataset.attrs | arrays, appendmat=False, oned_as="column")
+        else:  # One row for each time and place. Particles have their own places.
+            if "body" in dataset.dims:
+                places = [x for x in dataset.dims if x not in ("t", "body")]
+                left_out = [
+                    str(k) for k, x in dataset.data_vars.items() if set(x.dims) & set(places)
+                ]
+                dataset = dataset.drop_dims(places)
+            order = max((x.dims for x in dataset.data_vars.values()), key=len)
+            with temporary.open("w", encoding="utf-8", newline="") as file:
+                if seed := dataset.attrs["hbridge_seed"]:
+                    file.write(f"# hbridge_seed = {seed}\n")
+                dataset.to_dataframe(dim_order=order).to_csv(file)
+    return left_out

@@ -1,0 +1,33 @@
+"""Another solver's trajectory as a `Run`, so that it can be drawn like one of ours."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bridge_numerics.io import Trajectory
+from bridge_numerics.io.controls import control_at
+from bridge_numerics.io.shapes import state_shape
+from bridge_numerics.runs.run import Run
+from bridge_theory.errors import InputError
+
+
+def run_of_trajectory(trajectory: Trajectory, control_shape: tuple[int, ...]) -> Run:
+    """Whatever the file does not hold is NaN. A field on particles is drawn as a field."""
+    problem, t = trajectory.problem, trajectory.t
+    if trajectory.state.shape[1:] != state_shape(problem) and not trajectory.points:
+        raise InputError(f"{trajectory.name}: holds particles alone. Save their field too.")
+    state, control = (
+        trajectory.on_centres(trajectory.state),
+        control_at(trajectory, t, control_shape),
+    )
+    unknown, error = np.nan * state, np.nan * t
+    if problem.end is not None and problem.end.form in ("point", "field", "rows"):
+        volume = problem.domain.cell_volume if problem.domain and problem.end.form == "field" else 1
+        if problem.constrained.shape == state.shape[1:]:
+            error = volume * np.sum(
+                ((state - problem.target) * problem.constrained).reshape(len(t), -1) ** 2, axis=1
+            )
+    control = np.full((len(t), *control_shape), np.nan) if control is None else control
+    drawn = replace(problem, smoothing=None)
+    return Run(drawn, Path(trajectory.name).name, t, state, control, unknown, error, np.nan, True)

@@ -1,0 +1,186 @@
+"""Solve ẋ = f(t, x, p; θ), ṗ = g(t, x, p; θ) between two ends, and fit θ to a given path.
+
+The equations need not be Hamiltonian, as those of a faulty solver are not. They are discretised by
+the midpoint rule and solved by Newton's method. A large state is first projected on the principal
+components of the paths at hand (POD-Galerkin). θ is fitted by the Gauss-Newton method.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from bridge_numerics.verification.arrays import interpolated, largest
+from bridge_numerics.verification.causes import END, Cause, Factors
+
+Rates = Callable[[Factors, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+_STEP, _MOST_ITERATIONS = 1e-6, 12
+# Every variable gets a control this weak, so that a conserved mass is no singularity.
+_LEAK = 1e-9
+
+
+class Fit(NamedTuple):
+    """The `values` of a cause's factors, the solution `z`, and its largest miss of the path."""
+
+    misfit: float
+    cause: Cause
+    values: tuple[float, ...]
+    z: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPointProblem:
+    """The unknown z, (nodes, 2, r), holds x and p in the orthonormal `basis`, in their `units`.
+
+    `given` are the states to match, at the times `at`, with as much of `bias` as helps. They fix
+    x(0) and the `pinned` part of x(T). The rest of p(T) is ∇Ψ, which is `slope` at the given end
+    and has the derivative `curvature`. `weights` place x and p within a step. `source` is added to
+    the residual of each step.
+    """
+
+    rates: Rates
+    t: np.ndarray
+    basis: np.ndarray
+    origin: np.ndarray
+    units: np.ndarray
+    at: np.ndarray
+    given: np.ndarray
+    bias: np.ndarray
+    pinned: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+    weights: tuple[float, float] = (0.5, 0.5)
+    source: Any = 0.0
+
+    def reduced(self, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """States and costates as z."""
+        return np.stack([x - self.origin, p], axis=1) @ self.basis / self.units[:, None]
+
+    def exact_for(self, z: np.ndarray) -> "TwoPointProblem":
+        """The problem with the source under which `z` solves the unchanged equations."""
+        return replace(self, source=-self._steps({}, z))
+
+    def factorised(self, factors: Factors, z: np.ndarray) -> Any:
+        """The LU factors of the Jacobian, by forward differences, or None if it is singular."""
+        steps, size = len(z) - 1, z[0].size
+        shifts = _STEP * np.eye(size + 1, size, -1).reshape(size + 1, 1, *z[0].shape)
+        rates = self._rates(factors, self._within(z) + shifts).reshape(size + 1, steps, size)
+        slopes = np.diff(self.t)[:, None, None] * (rates[1:] - rates[0]).transpose(1, 2, 0) / _STEP
+        late, eye = np.repeat(self.weights, size // 2), np.eye(size)
+        blocks = np.stack([-eye - slopes * (1 - late), eye - slopes * late], axis=1)
+        columns = (np.arange(steps)[:, None] + [0, 1]).ravel()
+        inner = sparse.bsr_array(
+            (blocks.reshape(-1, size, size), columns, 2 * np.arange(steps + 1))
+        )
+        held = np.diag(1.0 * self.pinned)
+        free = np.eye(size // 2) - held
+        last = np.hstack([held - factors.get(END, 1.0) * free @ self.curvature, free])
+        rows = [
+            sparse.eye_array(size // 2, z.size),
+            inner,
+            sparse.hstack([sparse.csr_array((size // 2, z.size - size)), last]),
+        ]
+        try:
+            return splu(sparse.vstack(rows, format="csc"), permc_spec="NATURAL")
+        except RuntimeError:
+            return None
+
+    def fit(self, cause: Cause, z: np.ndarray, values: Sequence[float], shared: Any = None) -> Fit:
+        """The factors whose linearised solution is nearest to the path, about the path itself.
+
+        With a `shared` Jacobian, this is a cheap estimate by which to rank causes.
+        """
+        theta, best = np.array(values, float), Fit(np.inf, cause, tuple(values), z)
+        for iteration in range(3 if shared else _MOST_ITERATIONS):
+            factors = cause.factors(theta)
+            residual = self._residual(factors, z)
+            shifts = () if cause.fixed is not None else _STEP * np.eye(len(theta))
+            changes = [
+                (self._residual(cause.factors(theta + x), z) - residual) / _STEP for x in shifts
+            ]
+            finite = np.isfinite([residual, *changes]).all()
+            if not (solver := finite and (shared or self.factorised(factors, z))):
+                break
+            step, *slopes = (-solver.solve(x).reshape(z.shape) for x in (residual, *changes))
+            misfit, change = self._nearest(z + step, slopes)
+            change /= max(1.0, np.abs(change).sum() / (1 + largest(theta)))
+            theta[: len(change)] += change
+            step = step + sum(x * slope for x, slope in zip(change, slopes, strict=True))
+            z = z + step * [[0], [1]]
+            settled = (
+                largest(step[:, 1]) < 1e-4 * (1 + largest(z[:, 1])) and np.abs(change).sum() < 1e-4
+            )
+            stalled = iteration > 1 and misfit > 0.7 * best.misfit
+            best = min(Fit(misfit, cause, tuple(theta), z), best, key=lambda each: each.misfit)
+            if settled or stalled:
+                break
+        return best
+
+    def solved(self, fit: Fit) -> Fit:
+        """`fit` with its equations solved in full. If that fails, the misfit is infinite."""
+        factors, z, before, solver = fit.cause.factors(fit.values), fit.z, np.inf, None
+        for _ in range(_MOST_ITERATIONS):
+            residual = self._residual(factors, z)
+            if not (
+                solver := np.isfinite(residual).all() and (solver or self.factorised(factors, z))
+            ):
+                break
+            step = -solver.solve(residual).reshape(z.shape)
+            z, size = z + step, largest(step[:, 0])
+            if size < 1e-6 and before < np.inf:
+                return fit._replace(misfit=self._nearest(z, [])[0])
+            solver, before = solver if size < before / 4 else None, size
+        return fit._replace(misfit=np.inf)
+
+    def _within(self, z: np.ndarray) -> np.ndarray:
+        return z[:-1] + np.array(self.weights)[:, None] * np.diff(z, axis=0)
+
+    def _rates(self, factors: Factors, z: np.ndarray) -> np.ndarray:
+        x, p = np.moveaxis(z * self.units[:, None] @ self.basis.T, -2, 0)
+        t = self.t[:-1] + self.weights[0] * np.diff(self.t)
+        rates = np.moveaxis(self.rates(factors, t, x + self.origin, p) @ self.basis, 0, -2)
+        return rates / self.units[:, None] - _LEAK / self.t[-1] * z[..., ::-1, :] * [[1], [0]]
+
+    def _steps(self, factors: Factors, z: np.ndarray) -> np.ndarray:
+        return np.diff(z, axis=0) - np.diff(self.t)[:, None, None] * self._rates(
+            factors, self._within(z)
+        )
+
+    def _residual(self, factors: Factors, z: np.ndarray) -> np.ndarray:
+        first, last = (
+            z[[0, -1], 0] - (self.given[[0, -1]] - self.origin) @ self.basis / self.units[0]
+        )
+        slope = factors.get(END, 1.0) * (self.slope + self.curvature @ last)
+        steps = self._steps(factors, z) + self.source
+        return np.concatenate([first, steps.ravel(), np.where(self.pinned, last, z[-1, 1] - slope)])
+
+    def _nearest(self, z: np.ndarray, slopes: list[np.ndarray]) -> tuple[float, np.ndarray]:
+        """The largest miss, in the unit of x, after the best combination of `slopes` and bias."""
+        if not np.isfinite([z, *slopes]).all():
+            return np.inf, np.zeros(len(slopes))
+        own, *changes = (
+            interpolated(self.t, x[:, 0], self.at) @ self.basis.T for x in (z, *slopes)
+        )
+        gap = ((self.given - self.origin) / self.units[0] - own).ravel()
+        bias = self.bias.ravel() / self.units[0]
+        matrix = np.reshape(changes, (len(changes), gap.size)).T
+        # A factor that barely moves the path is held back, or noise would set it.
+        ridge = 1e-9 * gap.size * np.eye(len(changes))
+        inverse = np.linalg.solve(matrix.T @ matrix + ridge, matrix.T)
+        rest, unexplained = (x - matrix @ (inverse @ x) for x in (gap, bias))
+        share = np.clip(rest @ unexplained / (unexplained @ unexplained or np.inf), -0.5, 1.5)
+        return largest(rest - share * unexplained), inverse @ (gap - share * bias)
+
+
+def principal_components(snapshots: Sequence[np.ndarray], most: int) -> np.ndarray:
+    """Up to `most` orthonormal columns that span the rows of `snapshots`, each to about 1e-4."""
+    rows = np.concatenate(
+        [x / np.linalg.norm(x) for x in snapshots if np.isfinite(x).all() and x.any()]
+    )
+    energies, mixes = np.linalg.eigh(rows @ rows.T)
+    kept = np.flatnonzero(energies > 1e-9)[::-1][:most]
+    return np.linalg.qr(rows.T @ mixes[:, kept])[0]

@@ -4,7 +4,7 @@ VENV ?= .venv
 OUT ?= .
 BIN = $(VENV)/bin
 
-.PHONY: reproduce test test-deep lint bench
+.PHONY: reproduce test test-deep lint bench docs gallery
 
 reproduce: $(VENV)/.installed
 	$(BIN)/hbridge reproduce --out "$(OUT)"
@@ -27,6 +27,14 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
+# The manual as a site, in site/. A broken link or a page outside the navigation fails it.
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+
+# The gallery's pictures, equations and values, under docs/gallery. STUDIES names some of them.
+gallery: $(VENV)/.installed-dev
+	$(BIN)/python -m examples.gallery $(STUDIES)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -36,4 +44,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/.installed

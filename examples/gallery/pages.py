@@ -1,0 +1,72 @@
+"""Fill a study's page with its problem file, its derived equations and its values.
+
+Each goes between a pair of comments, such as <!-- values --> and <!-- end -->.
+"""
+
+import io
+import re
+from importlib import import_module
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from bridge_numerics.figures.style import canvas
+from bridge_theory import derive
+from examples.gallery.study import Comparison, file_of
+
+FOLDER = Path(__file__).parents[2] / "docs" / "gallery"
+BLOCK = re.compile(r"<!-- (\w+) -->\n(.*?)<!-- end -->", re.DOTALL)
+_EQUATIONS = {
+    "control": "The optimal control",
+    "state": "The state equation",
+    "costate": "The costate equation",
+    "boundary": "The costate's conditions at the walls",
+    "transversality": "The condition at the final time",
+}
+
+
+def compute(name: str, figure: Figure) -> list[Comparison]:
+    """Run a study, which draws on `figure`."""
+    return import_module(f"examples.gallery.{name.replace('-', '_')}").study(figure)
+
+
+def problem(name: str) -> str:
+    """The problem file as a block of code."""
+    return f"```toml\n{file_of(name).read_text(encoding='utf-8')}```"
+
+
+def equations(name: str) -> str:
+    """The optimality system, as `derive` gives it."""
+    derived = derive(file_of(name)).equations
+    return "\n\n".join(
+        f"{words}:\n\n$$\n{derived[key].display.strip()}\n$$"
+        for key, words in _EQUATIONS.items()
+        if key in derived
+    )
+
+
+def table(rows: list[Comparison]) -> str:
+    """The values beside their references."""
+    lines = ["| Quantity | Computed | Reference | Allowed difference |", "|---|---|---|---|"]
+    lines += [
+        f"| {x.quantity} | {x.value:#.5g} | {x.reference:#.5g} | {x.allowed:.1g} |" for x in rows
+    ]
+    return "\n".join(lines)
+
+
+def write(name: str) -> list[Comparison]:
+    """Rewrite the picture and the page of one study, and return its values."""
+    with canvas(8, 2.9) as figure:
+        rows = compute(name, figure)
+        figure.savefig(picture := io.BytesIO(), format="png", dpi=150)
+    small = Image.open(picture).convert("RGB").quantize(255, dither=Image.Dither.NONE)
+    small.save(FOLDER / f"{name}.png", optimize=True)
+    blocks = {"problem": problem(name), "equations": equations(name), "values": table(rows)}
+    page = FOLDER / f"{name}.md"
+    text = BLOCK.sub(
+        lambda old: f"<!-- {old[1]} -->\n\n{blocks[old[1]]}\n\n<!-- end -->",
+        page.read_text(encoding="utf-8"),
+    )
+    page.write_text(text, encoding="utf-8")
+    return rows

@@ -1,0 +1,77 @@
+site_name: Hamiltonian bridge
+site_description: Optimal control of pattern-forming systems
+use_directory_urls: false
+strict: true
+hooks: [docs/site/hooks.py]
+exclude_docs: |
+  site/*.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Home: index.md
+  - Guides:
+      - Solving: solving.md
+      - Deriving: deriving.md
+      - Fields: fields.md
+      - Verifying: verifying.md
+      - Exact solutions: catalogue.md
+      - Geometry of paths: geometry.md
+      - Generative protocol: generative.md
+      - Notebooks: notebooks.md
+  - Gallery:
+      - Overview: gallery/index.md
+      - gallery/gray-scott.md
+      - gallery/drop.md
+      - gallery/switching.md
+      - gallery/schrodinger-bridge.md
+      - gallery/heated-rod.md
+      - gallery/maier-stein.md
+      - gallery/noisy-well.md
+      - gallery/adjoint-hunt.md
+  - Reference:
+      - Problem files: problem-files.md
+      - Python API: api.md
+      - API reference: reference.md
+  - Background:
+      - Methods: methods.md
+      - Differences from the paper: paper.md
+      - Checks: checks.md
+      - Performance: performance.md
+
+theme:
+  name: material
+  font: false # The site loads nothing from the network.
+  palette: { primary: blue grey }
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+
+extra_css: [site/style.css]
+extra_javascript: [site/mathjax.js, site/tex-svg-full.js]
+
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: null
+            heading_level: 3
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            show_if_no_docstring: true
+            members_order: source

@@ -11,6 +11,7 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # It would remove what `stored` marks.
 }
 
 
@@ -34,6 +35,29 @@ def compiled(function: Callable[..., Any], level: int = 1) -> Callable[..., Any]
 def compiled_stencil(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same, for loops over a grid, which repay one more level of optimisation."""
     return compiled(function, level=2)
+
+
+def compiled_by_size(function: Callable[..., Any], least: int = 10_000) -> Callable[..., Any]:
+    """The same for a function that is called seldom. It is optimised only if it has an argument of
+    at least `least` numbers. Otherwise it compiles in a third of the time, and runs a third as fast.
+    """
+    plain, optimised = compiled(function, level=0), compiled_stencil(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        largest = max(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments))
+        return (plain if largest < least else optimised)(*arguments)
+
+    return call
+
+
+def stored(values: Any) -> Any:
+    """`values`, written to memory at this point.
+
+    Otherwise XLA fuses a stencil into the next one, computes it again for each neighbour, and
+    vectorises neither.
+    """
+    return jax.lax.optimization_barrier(values)
 
 
 @cache

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.compiling import compiled_by_size
 from bridge_numerics.discretise.system import System
 
 _PROBES = 16
@@ -24,7 +24,7 @@ def probed(system: System, t: float, states: np.ndarray) -> list[np.ndarray]:
     return list(map(np.asarray, _probed(system, np.float64(t), states, signs)))
 
 
-@compiled_stencil
+@partial(compiled_by_size, least=500_000)
 @partial(jax.vmap, in_axes=(None, None, 0, None))
 def _probed(system: System, t: Array, x: Array, signs: Array) -> tuple[Array, Array]:
     basis, jacobian = system.basis, jax.linearize(partial(system.drift, t), x)[1]

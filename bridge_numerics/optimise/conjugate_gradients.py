@@ -4,7 +4,6 @@ With Steihaug's rule they give a Newton step within a trust region. Carried on t
 curvature they are the Lanczos process, which gives the lowest eigenvalue and its vector.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +12,9 @@ import numpy as np
 from jax import Array
 from scipy.linalg import eigh_tridiagonal
 
-from bridge_numerics.compiling import compiled_stencil
-from bridge_numerics.optimise.hessian import Point, hessian
+from bridge_numerics.compiling import compiled_stencil, stored
+from bridge_numerics.discretise.actuation import LinearMap
+from bridge_numerics.optimise.hessian import Hessian
 from bridge_numerics.optimise.preconditioners import Spectral
 
 UNFINISHED, SOLVED, AT_EDGE, CONCAVE, BROKEN = range(5)
@@ -24,17 +24,17 @@ MOST_ITERATIONS = 1000
 _SHIFT = 1e-7
 # The Lanczos process stops when its residual has shrunk by this factor. It has then found every
 # eigenvector that holds more of the random start than that.
-_LANCZOS_ACCURACY, _MOST_LANCZOS = 1e-4, 300
+_LANCZOS_ACCURACY = 1e-4
 
 
 class Model(NamedTuple):
-    """A quadratic model about `point`, among the paths that keep their conserved masses.
+    """A quadratic model of the cost, among the paths that keep their conserved masses.
 
     `stiffening` is a diagonal that a barrier adds to the Hessian, and `shares` is the region's.
     Either is None if there is none.
     """
 
-    point: Point
+    hessian: Hessian
     stiffening: Any
     shares: Any
 
@@ -86,10 +86,10 @@ def solve(model: Model, precondition: Any, right: np.ndarray, settings: Settings
 
 
 def lowest_curvature(
-    model: Model, precondition: Any, start: np.ndarray, below: float
+    model: Model, precondition: Any, start: np.ndarray, below: float, most: int
 ) -> tuple[np.ndarray | None, int]:
     """The lowest eigenvector, at unit length, if its eigenvalue is under `below`; and the work."""
-    settings = Settings(np.nan, _LANCZOS_ACCURACY, _MOST_LANCZOS)
+    settings = Settings(np.nan, _LANCZOS_ACCURACY, most)
     first = solve(model, precondition, start, settings)
     count = int(first.iterations) - (first.outcome == BROKEN)
     sizes, bends = first.history[:count].T
@@ -108,7 +108,11 @@ def lowest_curvature(
 
 @compiled_stencil
 def _on_device(model: Model, precondition: Spectral, start: Progress, settings: Settings) -> Any:
-    times, inverse = hessian(model.point), precondition.at(model.point)
+    # Linearising moves all that does not depend on the vector out of the loop.
+    times, inverse = (
+        jax.linearize(each, start.residual)[1]
+        for each in (model.hessian, precondition.at(model.hessian.action.free))
+    )
     return jax.lax.while_loop(
         lambda state: (state.outcome == UNFINISHED) & (state.iterations < settings.most),
         lambda state: _iterate(model, times, inverse(state.residual), state, settings),
@@ -118,12 +122,10 @@ def _on_device(model: Model, precondition: Spectral, start: Progress, settings: 
 
 @compiled_stencil
 def _from_host(model: Model, smoothed: Array, state: Progress, settings: Settings) -> Progress:
-    return _iterate(model, hessian(model.point), smoothed, state, settings)
+    return _iterate(model, model.hessian, smoothed, state, settings)
 
 
-def _iterate(
-    model: Model, times: Callable[[Array], Array], smoothed: Array, last: Progress, rule: Settings
-) -> Progress:
+def _iterate(model: Model, times: LinearMap, smoothed: Array, last: Progress, rule: Settings) -> Progress:
     """One iteration, given the preconditioned residual."""
     count, shares, lanczos = last.iterations, model.shares, jnp.isnan(rule.radius)
     if shares is not None:
@@ -134,7 +136,7 @@ def _iterate(
     ratio = jnp.where(count > 0, size / last.history[count - 1, 0], 0.0)
     direction, image = smoothed + ratio * last.direction, last.residual + ratio * last.image
     along, span2 = ratio * last.along, size + ratio**2 * last.span2
-    bent = times(direction)
+    bent = stored(times(stored(direction)))
     bent = bent if model.stiffening is None else bent + model.stiffening * direction
     bent = (bent if shares is None else _levelled(shares, bent)) + _SHIFT * image
     bend = jnp.sum(direction * bent)

@@ -1,16 +1,30 @@
-"""Products with the action's Hessian, which is never formed.
+"""Products with the action's Hessian, linearised once for each Newton step.
 
-Hessian = BᵀA⁻¹B + Q,    B = ∂_t − J,    J = ∂²H/∂p∂x,    Q = ∂²H/∂x²
+    Hessian = BᵀA⁻¹B + Q,    B = ∂_t − J,    J = ∂²H/∂p∂x,    Q = ∂²H/∂x²
+
+On a grid J and Q are assembled as stencils, so that a product holds nothing of the model, and its
+compiled code serves every model of that shape. Any other system is differentiated in each product.
 """
 
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from bridge_numerics.compiling import compiled_by_size, stored
 from bridge_numerics.discretise.actuation import LinearMap
+from bridge_numerics.discretise.grid.sparsity import Banded, Sparsity
 from bridge_numerics.optimise.action import Action, midpoints
+
+# Assembly is given up beyond this many products, or this many numbers in a matrix.
+_MOST_SEEDS, _MOST_ENTRIES = 80, 6e7
+_ROUND_OFF = 1e-11
 
 
 class Point(NamedTuple):
@@ -21,28 +35,134 @@ class Point(NamedTuple):
     costate: Any
     inverse: LinearMap
 
+    @property
+    def steps(self) -> tuple[Array, Array, Array]:
+        """t, x and p in the middle of each step."""
+        return midpoints(self.action.times), midpoints(self.path), self.costate
 
-def end_curvature(point: Point) -> LinearMap:
-    """δx → Hess Ψ δx."""
-    return jax.linearize(jax.grad(point.action.terminal), point.path[-1])[1]
+
+class Hessian(eqx.Module):
+    """It acts on changes of the path that vanish where the path is held.
+
+    Of `action` it needs only the times, and which entries are free. `inverse` is A⁻¹ on each step.
+    """
+
+    action: Action
+    inverse: LinearMap
+
+    @abstractmethod
+    def push(self, changes: Array) -> tuple[Array, Array]:
+        """Q δx and J δx on each step."""
+
+    @abstractmethod
+    def pull(self, costates: Array) -> Array:
+        """Jᵀδp on each step."""
+
+    @abstractmethod
+    def rate(self, step: Array, change: Array) -> Array:
+        """J δx on one step."""
+
+    @abstractmethod
+    def ending(self, change: Array) -> Array:
+        """Hess Ψ δx."""
+
+    def __call__(self, change: Array) -> Array:
+        force, rate = self.push(midpoints(change))
+        unmet = rate - jnp.diff(change, axis=0) * (1 / self.action.dt)
+        costate = stored(jax.vmap(lambda inverse, r: inverse(r))(self.inverse, stored(unmet)))
+        return self.action.on_nodes(force + self.pull(costate), costate, self.ending(change[-1]))
 
 
-def hessian(point: Point) -> LinearMap:
-    """The Hessian, on changes of the path that vanish where it is held."""
-    action, system, ending = point.action, point.action.system, end_curvature(point)
-    here = (midpoints(action.times), midpoints(point.path), point.costate)
+class Differentiated(Hessian):
+    """Each product differentiates Hamilton's equations about the `path`."""
 
-    def push(t: Array, x: Array, p: Array, change: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda x: system.flow(t, x, p), (x,), (change,))[1]
+    path: Any
+    costate: Any
 
-    def pull(t: Array, x: Array, p: Array, change: Array) -> Array:
-        return jax.jvp(lambda p: system.flow(t, x, p)[0], (p,), (change,))[1]
+    def push(self, changes: Array) -> tuple[Array, Array]:
+        return self.action.each_step(self._pushed, *self._steps, changes)
 
-    def times(change: Array) -> Array:
-        force, rate = action.each_step(push, *here, midpoints(change))
-        unmet = rate - jnp.diff(change, axis=0) / action.dt
-        costate = jax.vmap(lambda inverse, r: inverse(r))(point.inverse, unmet)
-        force += action.each_step(pull, *here, costate)
-        return action.on_nodes(force, costate, ending(change[-1]))
+    def pull(self, costates: Array) -> Array:
+        def pulled(t: Array, x: Array, p: Array, change: Array) -> Array:
+            return jax.jvp(lambda p: self.action.system.flow(t, x, p)[0], (p,), (change,))[1]
 
-    return times
+        return self.action.each_step(pulled, *self._steps, costates)
+
+    def rate(self, step: Array, change: Array) -> Array:
+        return self._pushed(*(values[step] for values in self._steps), change)[1]
+
+    def ending(self, change: Array) -> Array:
+        return jax.jvp(jax.grad(self.action.terminal), (self.path[-1],), (change,))[1]
+
+    @property
+    def _steps(self) -> tuple[Array, Array, Array]:
+        return Point(self.action, self.path, self.costate, self.inverse).steps
+
+    def _pushed(self, t: Array, x: Array, p: Array, change: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: self.action.system.flow(t, x, p), (x,), (change,))[1]
+
+
+class Assembled(Hessian):
+    """Q and J on each step, and Hess Ψ, as stencils."""
+
+    curvature: Banded
+    jacobian: Banded
+    terminal: Banded
+
+    def push(self, changes: Array) -> tuple[Array, Array]:
+        return self.curvature(changes), self.jacobian(changes)
+
+    def pull(self, costates: Array) -> Array:
+        return self.jacobian.transposed(costates)
+
+    def rate(self, step: Array, change: Array) -> Array:
+        return replace(self.jacobian, diagonals=self.jacobian.diagonals[step])(change)
+
+    def ending(self, change: Array) -> Array:
+        return self.terminal(change)
+
+
+def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
+    """The Hessian at `point`. A stencil that reaches beyond the radius of `sparsity` widens it."""
+    while sparsity is not None and sparsity.radius is not None:
+        entries = len(sparsity.offsets) * sparsity.fields * point.costate.size
+        if sparsity.colours.max() >= _MOST_SEEDS or entries > _MOST_ENTRIES:
+            break
+        matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity))
+        if not mismatch > _ROUND_OFF:
+            bare = point.action._replace(system=None, goal=None, multipliers=None)
+            return Assembled(bare, point.inverse, *matrices)
+        sparsity = replace(sparsity, radius=sparsity.radius + 1)
+    return Differentiated(point.action, point.inverse, point.path, point.costate)
+
+
+def static(sparsity: Sparsity) -> Banded:
+    """`sparsity` as an argument of compiled code."""
+    return Banded(None, sparsity)
+
+
+def derivatives(function: Callable[[Array], Any], x: Array, sparsity: Sparsity) -> tuple[Any, Any]:
+    """The stencil of the derivative of each result of `function`, and their greatest mismatch.
+
+    That is round-off, unless a derivative reaches beyond the radius.
+    """
+    probe = np.random.default_rng(0).uniform(1, 2, len(x))
+    products = jax.vmap(lambda seed: jax.jvp(function, (x,), (seed,))[1])(
+        np.vstack([sparsity.seeds, probe])
+    )
+    products = stored(products)
+    matrices = [sparsity.banded(each[:-1]) for each in products]
+    pairs = zip(matrices, products, strict=True)
+    return matrices, jnp.stack([matrix.mismatch(probe, each[-1]) for matrix, each in pairs]).max()
+
+
+@compiled_by_size
+def _stencils(point: Point, like: Banded) -> tuple[list[Banded], Array]:
+    action, sparsity = point.action, like.sparsity
+
+    def on_step(t: Array, x: Array, p: Array) -> Any:
+        return derivatives(lambda x: action.system.flow(t, x, p), x, sparsity)
+
+    steps, mismatch = action.each_step(on_step, *point.steps, tangents=len(sparsity.seeds))
+    end, missed = derivatives(lambda x: [jax.grad(action.terminal)(x)], point.path[-1], sparsity)
+    return [*steps, *end], jnp.maximum(mismatch.max(), missed)

@@ -10,18 +10,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.compiling import compiled_by_size
 from bridge_numerics.optimise import conjugate_gradients as cg
 from bridge_numerics.optimise import preconditioners
 from bridge_numerics.optimise.action import Action, Slope, first_copy, slope
 from bridge_numerics.optimise.descent import descend, is_costly
-from bridge_numerics.optimise.hessian import Point
+from bridge_numerics.optimise.hessian import Assembled, Point, linearised
 from bridge_numerics.optimise.inner import InnerSolver, Stationary
 
 # Shares of the cost. The search ends when a whole Newton step would gain less.
 _TOLERANCE, _ROUGH_TOLERANCE, _ROUND_OFF = 1e-11, 1e-5, 1e-13
 # It also ends when a step needs over 100 CG iterations and lowers the cost by under 1e-7 of it.
 _MANY_ITERATIONS, _EXPENSIVE_TOLERANCE = 100, 1e-7
+# With many unknowns, and after many iterations in all, it ends at a gain that is still far under
+# the error of the grid.
+_MANY_UNKNOWNS, _LONG_SEARCH, _LARGE_TOLERANCE = 50_000, 300, 1e-5
 _MOST_IDLE_STEPS, _DESCENT_STEPS = 10, 5000
 _CORRECTIONS, _ITERATIONS_IN_A_CORRECTION = 3, 4
 # A factorisation in space and time costs as much as this many CG iterations: at least, and for
@@ -30,9 +33,10 @@ _ITERATIONS_WORTH_FACTORING, _ITERATIONS_PER_SQUARED_CUT, _MOST_FACTOR_WORK = 60
 # The barrier raises the cost by at most the duality gap, a share of the cost that falls in stages.
 _FIRST_GAP, _GAP_RATIO, _SUFFICIENT_GAP, _LAST_GAP = 1.0, 0.1, 1.1e-4, 1.1e-9
 _ITERATIONS_IN_A_CHEAP_STAGE, _DUAL_SPREAD = 60, 1e3
-_FLAT = 1e-5
+_FLAT, _LANCZOS_STEPS = 1e-5, 300
+DBG=__import__("os").environ.get("DBG")#DBG
 
-_slope = compiled_stencil(slope)
+_slope = compiled_by_size(slope)
 
 
 class Trial(NamedTuple):
@@ -58,6 +62,7 @@ class Krylov(InnerSolver):
         converged = bool(np.isfinite(self.now.slope.cost))
         if converged and not self.tolerance:
             self.duals: list[np.ndarray] = []
+            self.sparsity = self.task.sparsity
             tolerance = self._lower_barrier() if self.now.gaps else _TOLERANCE
             self.tolerance = max(tolerance, _ROUGH_TOLERANCE * self.effort.rough)
         converged = converged and self._converge(self.tolerance)
@@ -67,7 +72,8 @@ class Krylov(InnerSolver):
 
     def negative_curvature(self, action: Action, seed: int) -> np.ndarray | None:
         start = action.free * np.random.default_rng(seed).standard_normal(action.free.shape)
-        direction, count = cg.lowest_curvature(*self._model(), start, -_FLAT)
+        most = _LANCZOS_STEPS // (1 + self._is_long)
+        direction, count = cg.lowest_curvature(*self._model(), start, -_FLAT, most)
         self.iterations += count
         return None if direction is None else np.sqrt(self._scale) * direction[None]
 
@@ -124,18 +130,21 @@ class Krylov(InnerSolver):
 
             step = solve(gradient, self.radius, accuracy, min(worth, cg.MOST_ITERATIONS))
             self.steps += 1
+            if DBG: print(self.steps,int(step.iterations),int(step.outcome),f'acc {accuracy:.2f} gain {step.gain/scale:.1e} cost {self.now.slope.cost:.7g} rad {self.radius:.2g} tol {tolerance:.0e} mu {self.barrier:.0e} its {self.iterations}',flush=True)#DBG
             self.factoring |= worth < np.inf and step.outcome == cg.UNFINISHED
             self.rugged |= bool(step.outcome == cg.CONCAVE)
             self._advance(step, -float(np.sum(gradient * step.change)), solve)
             self.report(self.now.point.path[None])
             expensive = step.iterations > _MANY_ITERATIONS
-            enough = max(tolerance, _EXPENSIVE_TOLERANCE * expensive) * scale
+            least = _LARGE_TOLERANCE * self._is_long
+            enough = max(tolerance, _EXPENSIVE_TOLERANCE * expensive, least) * scale
             if step.outcome == cg.SOLVED and step.gain <= enough:
                 return True
             idle = idle + 1 if step.gain <= 100 * _ROUND_OFF * scale else 0
             if idle > _MOST_IDLE_STEPS:
                 return False
-            accuracy = float(np.clip((step.gain / scale) ** 0.25, 0.1 if expensive else 0.02, 0.3))
+            finest = 0.1 if expensive or self._is_long else 0.02
+            accuracy = float(np.clip((step.gain / scale) ** 0.25, finest, 0.3))
         return False
 
     def _advance(self, step: cg.Progress, descent: float, solve: Callable[..., Any]) -> None:
@@ -186,15 +195,17 @@ class Krylov(InnerSolver):
             stiffening = self._scattered(list(map(np.divide, self.duals, self.now.gaps)), False)
         if task.region.conserved.any():
             shares = task.region.shares(point.path) * task.region.parts(point.action.free)
-        if self.factoring:
-            inverse: Any = preconditioners.factored(point, stiffening, task.sparsity)
+        hessian = linearised(point, self.sparsity)
+        self.sparsity = hessian.jacobian.sparsity if isinstance(hessian, Assembled) else None
+        if self.factoring and isinstance(hessian, Assembled):
+            inverse: Any = preconditioners.factored(point, hessian, stiffening)
         else:
-            inverse = preconditioners.spectral(point, stiffening)
-        return cg.Model(point, stiffening, shares), inverse
+            inverse = preconditioners.spectral(point, hessian, stiffening)
+        return cg.Model(hessian, stiffening, shares), inverse
 
     def _factoring_work(self) -> float:
         """A sparse factorisation, in CG iterations. It is infinite if in use or unaffordable."""
-        sparsity, (steps, size) = self.task.sparsity, self.now.slope.costate.shape
+        sparsity, (steps, size) = self.sparsity, self.now.slope.costate.shape
         if self.factoring or sparsity is None:
             return np.inf
         cut = steps * size / max(steps, *sparsity.shape)
@@ -202,6 +213,10 @@ class Krylov(InnerSolver):
             return np.inf
         work = _ITERATIONS_PER_SQUARED_CUT * (cut * sparsity.radius) ** 2
         return max(_ITERATIONS_WORTH_FACTORING, work)
+
+    @property
+    def _is_long(self) -> bool:
+        return self.now.point.path.size >= _MANY_UNKNOWNS and self.iterations > _LONG_SEARCH
 
     @property
     def _scale(self) -> float:

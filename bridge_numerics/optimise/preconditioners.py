@@ -15,11 +15,13 @@ from jax import Array
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bridge_numerics.compiling import compiled_stencil
+from bridge_numerics.compiling import compiled_by_size
 from bridge_numerics.discretise.actuation import LinearMap, ratio
+from bridge_numerics.discretise.grid.sparsity import Banded
+from bridge_numerics.discretise.system import Basis
 from bridge_numerics.errors import SolveError
-from bridge_numerics.optimise.action import midpoints
-from bridge_numerics.optimise.hessian import Point, end_curvature
+from bridge_numerics.optimise.action import Action
+from bridge_numerics.optimise.hessian import Assembled, Hessian, Point, derivatives, static
 
 # Keeps the constraints independent where mass is conserved, relative to A's diagonal.
 _REGULARISATION = 1e-13
@@ -53,18 +55,20 @@ class Spectral(eqx.Module):
     scale: Any
     states: InTime | None
     controls: InTime | None
+    basis: Basis
+    # The system, the times and the path, where G is needed.
+    actuated: tuple[Any, Any, Any] = (None, None, None)
 
-    def at(self, point: Point) -> LinearMap:
-        """The preconditioner as a function, given the point for which it was made."""
-        action, basis = point.action, point.action.system.basis
-        nodes = (action.times, point.path)
+    def at(self, free: Array) -> LinearMap:
+        """The preconditioner as a function, on the entries that are `free`."""
+        basis, (system, *nodes) = self.basis, self.actuated
 
         def forward(t: Array, x: Array, force: Array) -> Array:
-            own = action.system.actuation(t, x)
+            own = system.actuation(t, x)
             return basis.forward_control(own.adjoint(force) * _unit(own.weights))
 
         def backward(t: Array, x: Array, modes: Array) -> Array:
-            own = action.system.actuation(t, x)
+            own = system.actuation(t, x)
             return own.apply(basis.backward_control(modes) * _unit(own.weights))
 
         def apply(residual: Array) -> Array:
@@ -75,12 +79,12 @@ class Spectral(eqx.Module):
             if self.controls is not None:
                 modes = self.controls(jax.vmap(forward)(*nodes, residual))
                 result += jax.vmap(backward)(*nodes, modes)
-            return action.free * result
+            return free * result
 
         return apply
 
 
-def spectral(point: Point, stiffening: np.ndarray | None) -> Spectral:
+def spectral(point: Point, hessian: Hessian, stiffening: np.ndarray | None) -> Spectral:
     """Estimate each operator's size on each mode from its response to random signs."""
     action, basis, size = point.action, point.action.system.basis, point.path.shape[1]
     # Steps are drawn in proportion to their length, and those that are past are skipped.
@@ -88,7 +92,7 @@ def spectral(point: Point, stiffening: np.ndarray | None) -> Spectral:
     passed, signs = np.cumsum(active * dt), _signs(size, action.system.footprint(size))
     chosen = np.searchsorted(passed, (np.arange(len(signs)) + 0.5) / len(signs) * passed[-1])
     barrier = None if stiffening is None else stiffening[chosen + 1] / dt[chosen]
-    responses = np.asarray(_responses(point, chosen, signs, barrier))
+    responses = np.asarray(_responses(point._replace(inverse=None), hessian, chosen, signs, barrier))
     means = np.einsum("pi,poi->oi", signs, responses) / len(signs)
     sizes = np.sqrt(np.einsum("poi,poi->oi", responses, responses) / len(signs))
     (rate, convex, ending, response), growth = sizes[:4], means[0]
@@ -105,10 +109,11 @@ def spectral(point: Point, stiffening: np.ndarray | None) -> Spectral:
         return InTime(pivots, np.pad(coupling / pivots[:-1], ((1, 1), (0, 0))))
 
     if basis.diagonalises_response:
-        found = Spectral(response, in_time(np.asarray), None)
+        found = Spectral(response, in_time(np.asarray), None, basis)
     else:
         states = in_time(np.asarray) if action.slack.any() else None
-        found = Spectral(action.slack, states, in_time(basis.on_control_modes))
+        actuated = (action.system, action.times, point.path)
+        found = Spectral(action.slack, states, in_time(basis.on_control_modes), basis, actuated)
     return jax.device_put(found)
 
 
@@ -118,42 +123,37 @@ def _signs(size: int, footprint: int) -> np.ndarray:
     return np.random.default_rng(0).choice([-1.0, 1.0], (count, size))
 
 
-@compiled_stencil
-def _responses(point: Point, steps: Array, signs: Array, barrier: Array | None) -> Array:
+@compiled_by_size
+def _responses(point: Point, hessian: Hessian, steps: Array, signs: Array, barrier: Array | None) -> Array:
     """J, Hess V, Hess Ψ, A and any `barrier` times A, in the modes, on each of `steps`."""
     basis = point.action.system.basis
 
     def probe(inputs: tuple[Array, Array, Array | None]) -> Array:
-        parts = _operators(point, inputs[0], basis.backward(inputs[1]))
-        parts += () if inputs[2] is None else (inputs[2] * parts[-1],)
+        change, (t, x, _) = basis.backward(inputs[1]), (each[inputs[0]] for each in point.steps)
+        convex, response = jax.jvp(partial(_slopes, point.action, t, x), (x,), (change,))[1]
+        parts = [hessian.rate(inputs[0], change), convex, hessian.ending(change), response]
+        parts += [] if inputs[2] is None else [inputs[2] * response]
         return jax.vmap(basis.forward)(jnp.stack(parts))
 
     return jax.lax.map(probe, (steps, signs, barrier))
 
 
-def _operators(point: Point, k: Array, change: Array) -> tuple[Array, ...]:
-    """J, Hess V, Hess Ψ and A + E, times `change`, on step k."""
-    action, system = point.action, point.action.system
-    t, x = midpoints(action.times)[k], (point.path[k] + point.path[k + 1]) / 2
-
-    def slopes(x: Array) -> tuple[Array, Array]:
-        drift, actuation = system.dynamics(t, x)
-        return drift - actuation.response(point.costate[k]), jax.grad(system.running_cost, 1)(t, x)
-
-    response = system.actuation(t, x).response(change) + action.slack * change
-    return *jax.jvp(slopes, (x,), (change,))[1], end_curvature(point)(change), response
+def _slopes(action: Action, t: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """Two functions of y, whose derivatives at y = x are Hess V and A + E."""
+    response = action.system.actuation(t, x).response(y) + action.slack * y
+    return jax.grad(action.system.running_cost, 1)(t, y), response
 
 
-def factored(point: Point, stiffening: np.ndarray | None, sparsity: Any) -> Callable[..., Any]:
+def factored(point: Point, hessian: Assembled, stiffening: np.ndarray | None) -> Callable[..., Any]:
     """Factor the sparse system in space and time, keeping only the convex part of Q.
 
     No contrast in the coefficients troubles it, but its fill suits only lines and small planes.
     """
     action, (steps, size) = point.action, point.costate.shape
     free, dt = action.free.ravel() > 0, sparse.diags_array(np.repeat(action.dt, size))
-    jacobian, convex, ending, response = map(np.asarray, _on_seeds(point, sparsity.seeds))
-    jacobian, convex, ending, response = map(
-        sparsity.matrix, (jacobian, convex, ending[:1], response)
+    others = _cost_stencils(point._replace(inverse=None), static(hessian.jacobian.sparsity))
+    jacobian, ending, convex, response = (
+        each.matrix() for each in (hessian.jacobian, hessian.terminal, *others)
     )
     leaving, arriving = (sparse.eye_array(steps * size, len(free), k=k) for k in (0, size))
     mean, ending = (arriving + leaving) / 2, _lifted(ending)
@@ -186,10 +186,14 @@ def factored(point: Point, stiffening: np.ndarray | None, sparsity: Any) -> Call
     return apply
 
 
-@compiled_stencil
-def _on_seeds(point: Point, seeds: Array) -> tuple[Array, ...]:
-    steps = jnp.arange(len(point.costate))
-    return jax.lax.map(lambda k: jax.vmap(partial(_operators, point, k))(seeds), steps)
+@compiled_by_size
+def _cost_stencils(point: Point, like: Banded) -> list[Banded]:
+    """Hess V and A + E on each step."""
+
+    def on_step(step: tuple[Array, Array]) -> list[Banded]:
+        return derivatives(partial(_slopes, point.action, *step), step[1], like.sparsity)[0]
+
+    return jax.lax.map(on_step, point.steps[:2])
 
 
 def _unit(weights: Array) -> Array:

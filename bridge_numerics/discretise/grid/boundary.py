@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bridge_numerics.compiling import stored
+
 
 class Waves(NamedTuple):
     """The modes cos(2π (k + `shift`) x / (`period` · L) − `phase`) of −∂², for k = 0, 1, ...
@@ -48,7 +50,7 @@ class Boundary(ABC):
         `given` has, for each wall, its value, or its outward gradient times the cell's side.
         """
         before, after = self.ghosts(values, axis, width, given)
-        return lax.concatenate([before, values, after], axis)
+        return stored(lax.concatenate([before, values, after], axis))
 
 
 @dataclass(frozen=True)

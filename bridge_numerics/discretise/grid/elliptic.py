@@ -16,8 +16,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
+from bridge_numerics.compiling import stored
 from bridge_numerics.discretise.actuation import LinearMap
-from bridge_numerics.discretise.grid.sparsity import Sparsity
+from bridge_numerics.discretise.grid.sparsity import Sparsity, taken
 
 _SMALLEST_SLAB = 16
 
@@ -43,30 +44,34 @@ class Factors(eqx.Module):
     offsets: tuple[int, ...] = eqx.field(static=True)
 
     def __call__(self, right: Array) -> Array:
-        slabs, count = _slabs(self.sparsity), len(self.inverses)
+        slabs, offsets = _slabs(self.sparsity), self.offsets
 
-        def solved(k: Array, values: Array) -> Array:
-            half = jnp.sum(self.inverses[k] * values, axis=1)
-            return jnp.sum(self.inverses[k] * half[:, None], axis=0)
+        def forward(before: Array, slab: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            inverse, coupling, row = slab
+            return ((inverse @ (row - _coupled(coupling, offsets, before))) @ inverse,) * 2
 
-        def forward(k: Array, rows: Array) -> Array:
-            fill = _coupled(self.couplings[k], self.offsets, rows[k - 1])
-            return rows.at[k].set(solved(k, rows[k] - fill))
+        def backward(fill: Array, slab: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            inverse, coupling, row = slab
+            solved = row - (inverse @ fill) @ inverse
+            pairs = zip(coupling, offsets, strict=True)
+            return sum((jnp.roll(d * solved, offset) for d, offset in pairs), 0 * row), solved
 
-        def backward(passed: Array, rows: Array) -> Array:
-            k = count - 2 - passed
-            pairs = zip(self.couplings[k + 1], self.offsets, strict=True)
-            fill = sum(jnp.roll(diagonal * rows[k + 1], offset) for diagonal, offset in pairs)
-            return rows.at[k].set(rows[k] - solved(k, fill + jnp.zeros_like(rows[k])))
+        factors, rows = (self.inverses, self.couplings), _reordered(right, slabs.unknown)
+        rows = jax.lax.scan(forward, jnp.zeros_like(rows[0]), (*factors, rows))[1]
+        rows = jax.lax.scan(backward, jnp.zeros_like(rows[0]), (*factors, rows), reverse=True)[1]
+        return _reordered(rows.ravel(), slabs.slab * rows.shape[1] + slabs.place)
 
-        rows = jax.lax.fori_loop(0, count, forward, jnp.append(right, 0.0)[slabs.unknown])
-        return jax.lax.fori_loop(0, count - 1, backward, rows)[slabs.slab, slabs.place]
+
+def _reordered(values: Array, index: np.ndarray) -> Array:
+    if np.array_equal(index.ravel(), np.arange(len(values))):
+        return values.reshape(index.shape)
+    return taken(values, index, 0.0)
 
 
 def factor(operator: LinearMap, sparsity: Sparsity, grounded: tuple[bool, ...]) -> Factors:
     """Factor `operator`. It annihilates a constant in each `grounded` field, so a cell is tied."""
-    slabs, (rows, columns) = _slabs(sparsity), sparsity.entries(most_axes=1)
-    responses, size = jax.vmap(operator)(jnp.asarray(sparsity.seeds)), len(sparsity.colours)
+    slabs, (rows, columns) = _slabs(sparsity), sparsity.entries()
+    responses, size = stored(jax.vmap(operator)(jnp.asarray(sparsity.seeds))), len(slabs.slab)
     diagonal = responses[sparsity.colours, np.arange(size)].reshape(sparsity.fields, -1)
     strongest = np.arange(diagonal.shape[1]) == diagonal.argmax(axis=1, keepdims=True)
     ground = jnp.where(strongest & np.array(grounded)[:, None], diagonal, 0.0)
@@ -75,11 +80,11 @@ def factor(operator: LinearMap, sparsity: Sparsity, grounded: tuple[bool, ...]) 
         sources = np.full(shape, responses.size)
         row, column = rows[chosen], columns[chosen]
         sources[slabs.slab[row], index, slabs.place[row]] = sparsity.colours[column] * size + row
-        return jnp.append(responses, 0.0)[sources]
+        return taken(responses.ravel(), sources, 0.0)
 
     (count, width), apart = slabs.unknown.shape, slabs.slab[rows] - slabs.slab[columns]
     blocks = gathered(apart == 0, (count, width, width), slabs.place[columns[apart == 0]])
-    blocks += jnp.append(ground, 1.0)[slabs.unknown][:, :, None] * np.eye(width)
+    blocks += taken(ground.ravel(), slabs.unknown, 1.0)[:, :, None] * np.eye(width)
     shifts = (slabs.place[columns] - slabs.place[rows])[apart == 1] % width
     distinct, index = np.unique(shifts, return_inverse=True)
     couplings = gathered(apart == 1, (count, len(distinct), width), index)

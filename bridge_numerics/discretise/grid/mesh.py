@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 from jax import Array, lax
 
+from bridge_numerics.compiling import stored
 from bridge_numerics.discretise.grid.boundary import Boundary, Periodic, Walls
 from bridge_theory.models import Wall
 
@@ -84,12 +85,12 @@ class Mesh(eqx.Module):
     def difference(self, values: Array, axis: int) -> Array:
         """The derivative along `axis`, between the points of `values`."""
         before, after = self._neighbours(values, axis)
-        return (after - before) * (1 / self.spacing[axis])
+        return stored((after - before) * (1 / self.spacing[axis]))
 
     def average(self, values: Array, axis: int) -> Array:
         """`values` between its points along `axis`."""
         before, after = self._neighbours(values, axis)
-        return 0.5 * (after + before)
+        return stored(0.5 * (after + before))
 
     def passable(self, flux: Array, axis: int, field: int, control: bool = False) -> Array:
         """A field's `flux` on the faces of `axis`, with nothing through a wall that stops it."""

@@ -1,0 +1,26 @@
+"""Measures of a path of fields on a grid, an array (nodes, fields, *grid)."""
+
+import numpy as np
+from scipy.fft import dctn
+
+
+def speckle(path: np.ndarray) -> float:
+    """The largest share of a field's variation that lies in waves shorter than 8/3 cells.
+
+    It is a ratio of amplitudes, at the worst node. White noise on a plane gives 0.66.
+    """
+    axes = tuple(range(2, path.ndim))
+    power = dctn(path - path.mean(axis=axes, keepdims=True), axes=axes, norm="ortho") ** 2
+    shortest = (np.indices(path.shape[2:]).T / path.shape[2:]).max(axis=-1).T >= 0.75
+    largest = power.sum(axis=axes).max(axis=0) + 1e-300
+    return float(np.sqrt(np.max((power * shortest).sum(axis=axes) / largest)))
+
+
+def fates(
+    density: np.ndarray, fate: np.ndarray, axes: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the mass whose `fate` is under −½ or over ½, and the centre of each of the two."""
+    masses = np.stack([density * (sign * fate > 0.5) for sign in (-1, 1)]).reshape(2, -1)
+    places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    totals = masses.sum(axis=1)
+    return totals / density.sum(), masses @ places / np.where(totals > 0, totals, np.nan)[:, None]

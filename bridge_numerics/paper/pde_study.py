@@ -1,0 +1,80 @@
+"""The paper's five systems as PDEs on a grid: solve each, check it, replay it and draw it.
+
+docs/pdes.md gives the reason for each tolerance.
+"""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bridge_numerics.checks import Check
+from bridge_numerics.checks.derived import DerivedEquations
+from bridge_numerics.checks.fields import fates, speckle
+from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.figures.pdes import draw_pde
+from bridge_numerics.figures.style import png_and_pdf
+from bridge_numerics.paper.findings import Findings
+from bridge_numerics.problem import load_problem
+from bridge_numerics.runs import Run
+from bridge_numerics.runs.substeps import with_substeps
+from bridge_numerics.simulation import simulate
+from bridge_numerics.solving import solve
+
+_STATE, _COSTATE, _STEP_ERROR, _REPLAY, _SPECKLE = 1e-3, 0.02, 0.01, 0.02, 0.05
+# The fields that are densities, and the path that is too unstable to replay in open loop.
+_DENSITIES = {"pde-droplets": [0], "pde-reaction-diffusion": [0, 1, 2], "pde-cell-fate": [0]}
+_UNSTABLE = ("pde-cahn-hilliard",)
+# Where the terminal cost of pde-cell-fate draws the fates −1 and 1.
+_SITES, _RARER_FATE, _WAY_LEFT = np.array([[0.8, 2.2], [2.2, 0.8]]), 0.3, 0.5
+
+
+def study_pde(name: str, folder: Path, tick: Callable[[], None]) -> Findings:
+    """One of the built-in PDEs. If a solve fails, that is its one failed check."""
+    problem = load_problem(name)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SolveWarning)
+            run = solve(problem)
+            tick()
+            replay = simulate(problem, run, rtol=1e-5, feedback=name in _UNSTABLE)
+    except SolveError as error:
+        return Findings(name, [Check(f"solved: {error}", np.nan, 0)])
+    draw_pde(name, run, replay, *png_and_pdf(folder, name))
+    tick()
+    errors = {key: float(run.details.get(key, np.nan)) for key in ("cost_error", "space_error")}
+    return Findings(
+        name,
+        checks_of(name, run, replay),
+        resolution={"cost": run.cost, **errors, "replayed_cost": replay.cost},
+        warnings=[str(w.message) for w in caught if w.category is SolveWarning],
+    )
+
+
+def checks_of(name: str, run: Run, replay: Run) -> list[Check]:
+    """The checks of the bridge `run` of the built-in `name`, and of its `replay`."""
+    whole, domain = with_substeps(run), run.problem.domain
+    assert domain is not None and whole.costate is not None
+    path = whole.state.reshape(len(whole.t), -1, *domain.shape)
+    x, p = (each.reshape(1, len(path), -1) for each in (path, whole.costate))
+    state, costate = np.divide(DerivedEquations(run.problem).residuals(whole.t, x, p), np.ptp(path))
+    step_error = abs(run.details["cost_error"] / run.cost) if run.converged else np.nan
+    missed = abs(replay.cost / run.cost - 1) if replay.converged else np.nan
+    checks = [
+        Check("converged, with this share of the cost as step error", step_error, _STEP_ERROR),
+        Check("derived state equation", state, _STATE),
+        Check("derived costate equation", costate, _COSTATE),
+        Check("cost of the replay", missed, _REPLAY),
+        Check("speckle", speckle(path), _SPECKLE),
+    ]
+    if name in _DENSITIES:
+        checks.append(Check("negative density", max(0.0, -path[:, _DENSITIES[name]].min()), 0))
+    if name == "pde-cell-fate":
+        shares, centres = fates(path[-1, 0], path[-1, 1], list(domain.axes()))
+        start = fates(path[0, 0], np.ones(domain.shape), list(domain.axes()))[1][1]
+        left = np.linalg.norm(centres - _SITES, axis=1) / np.linalg.norm(start - _SITES, axis=1)
+        short = max(0.0, _RARER_FATE - shares.min())
+        checks.append(Check(f"mass short of {_RARER_FATE:.0%} in the rarer fate", short, 0))
+        checks.append(Check("share of the way to its site that a fate has left", left.max(), _WAY_LEFT))
+    return checks

@@ -7,25 +7,40 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jax import Array
 
-from bridge_numerics.apic.control import doubts, require_paths, sampler_for
+from bridge_numerics.apic.control import (
+    doubts,
+    require_guide,
+    require_paths,
+    sampler_for,
+    with_layers,
+)
 from bridge_numerics.apic.guide import forcing_of
+from bridge_numerics.apic.planning import guided, unguided
 from bridge_numerics.apic.sampler import Sampler
-from bridge_numerics.apic.scheme import step_plant, temperature, terminal_costs
-from bridge_numerics.apic.weights import Estimate
+from bridge_numerics.apic.scheme import Scheme, step_plant, temperature, terminal_costs
+from bridge_numerics.apic.weights import EQUAL, Estimate
+from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import run_of, task_of
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.action import midpoints
 from bridge_numerics.optimise.local import Bridge, is_dense, polish
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
+from bridge_numerics.runs.substeps import without_substeps
 
 # The guide is planned afresh when under this share of the paths is effective.
 _STALE_GUIDE = 0.25
 # Collapsed weights still steer well if every path, and the guide, give nearly the same control.
 _TOLERABLE_ERROR = 0.05
+_GUIDE_ALONE = (
+    "no weights survived so many unknowns, so the guide's feedback steered alone. The cost is the "
+    "one that was paid, but the control does not allow for the noise, and has no standard error."
+)
 
 
 @dataclass
@@ -34,8 +49,8 @@ class Record:
 
     path: np.ndarray
     costate: np.ndarray
-    held: np.ndarray
-    held_error: np.ndarray
+    control: np.ndarray
+    control_error: np.ndarray
     effective_samples: np.ndarray
     doubtful: np.ndarray
     running_cost: np.ndarray
@@ -51,10 +66,14 @@ class Record:
 
 def solve_apic(problem: Problem, monitor: Monitor) -> Run:
     """Steer `problem` by APIC."""
-    theta, task = temperature(problem), task_of(problem)
+    theta, shown = temperature(problem), task_of(problem)
+    task = with_layers(problem, shown)
     sampler = sampler_for(problem, task, theta, problem.seed)
     bridge = None if problem.sampling.guide == "none" else find_bridge(task, monitor)
-    return apic_run(problem, sampler, bridge, monitor)
+    run = apic_run(problem, sampler, bridge, monitor)
+    starts = np.searchsorted(midpoints(task.times), shown.times[:-1])
+    on_steps = {name: run.details[name][starts] for name in ("effective_samples", "standard_error")}
+    return without_substeps(replace(run, details=dict(run.details) | on_steps), shown.times)
 
 
 def apic_run(
@@ -66,14 +85,15 @@ def apic_run(
 ) -> Run:
     """Steer `plant`, by default the sampler's own task, with paths guided about `bridge`."""
     plant = plant or sampler.task
-    if bridge is not None and not np.isfinite(bridge.cost):
-        raise SolveError(f"no guide was found: {bridge.failure}")
+    if bridge is not None:
+        require_guide(bridge)
     record, doubt = _steer(plant, sampler, bridge, problem.sampling.plant_noise, monitor)
     failure = f"the guide is not an optimum: {bridge.failure}" if bridge and bridge.failure else ""
     live = slice(plant.first, None)
     if doubt:
         doubt = f"on {int(record.doubtful.sum())} of {plant.steps - plant.first} steps, {doubt}"
-        error = np.linalg.norm(record.held_error) / np.linalg.norm(record.held)
+        sizes = (np.diff(plant.times) @ x**2 for x in (record.control_error, record.control))
+        error = np.sqrt(np.divide(*map(np.sum, sizes)))
         if bridge is not None and error <= _TOLERABLE_ERROR:
             warnings.warn(doubt, SolveWarning, stacklevel=2)
         elif record.doubtful[live].mean() > 0.1 or not error <= 2 * _TOLERABLE_ERROR:
@@ -81,9 +101,11 @@ def apic_run(
     details = {
         "effective_samples": record.effective_samples[live],
         "least_effective_samples": record.effective_samples[live].min(),
-        "standard_error": plant.unpack(record.held_error.swapaxes(0, 1)[live]),
+        "standard_error": plant.layout.controls(record.control_error.swapaxes(0, 1)[live])[
+            "control"
+        ],
     }
-    control = np.concatenate([record.held, record.held[:, -1:]], axis=1)
+    control = np.concatenate([record.control, record.control[:, -1:]], axis=1)
     trajectory = (record.path, control, record.costate)
     return run_of(problem, plant, "apic", trajectory, record.cost, failure, details)
 
@@ -97,22 +119,22 @@ def _steer(
     if bridge is not None and record.planned > plant.first:
         sampler, bridge = _replan(sampler, record, record.plan, int(record.planned))
     elif bridge is not None:
-        sampler = sampler.guided(bridge)
+        sampler = guided(sampler, bridge)
+    elif not sampler.guides:
+        sampler = unguided(sampler)
     with monitor.bar("APIC", plant.steps - int(record.done)) as bar:
         for k in range(int(record.done), plant.steps):
-            estimate = sampler.estimate(k, record.path[:, k])
+            estimate = _estimate(sampler, k, record.path[:, k])
             stale = not np.median(estimate.effective_samples) >= _STALE_GUIDE * sampler.paths
-            if stale and bridge is not None and k > record.planned and is_dense(plant):
+            stale &= sampler.near is not EQUAL and is_dense(plant)
+            if stale and bridge is not None and k > record.planned:
                 record.plan, record.planned = bridge.path, np.array(k)
                 sampler, bridge = _replan(sampler, record, bridge.path, k)
-                estimate = sampler.estimate(k, record.path[:, k])
+                estimate = _estimate(sampler, k, record.path[:, k])
             require_paths(estimate, f"from step {k} (t = {plant.times[k]:.4g})")
-            reasons = doubts(sampler, estimate)
+            reasons = [_GUIDE_ALONE] if sampler.near is EQUAL else doubts(sampler, estimate)
             doubt = doubt or "".join(reasons[:1])
             record.doubtful[k] = bool(reasons)
-            if bridge is not None and sampler.collapsed(estimate):
-                gap = estimate.held - forcing_of(sampler.guides[0], k, record.path[:, k])
-                estimate = estimate._replace(held_error=np.hypot(estimate.held_error, gap))
             _apply(plant, sampler, record, estimate, k, noisy)
             monitor.save("apic", vars(record))
             bar.update()
@@ -121,14 +143,35 @@ def _steer(
     return record, doubt
 
 
+def _estimate(sampler: Sampler, k: int, x: np.ndarray) -> Estimate:
+    """The sampled estimate. If its weights collapse, its error includes its gap to the guide.
+
+    Where no weights survive, the guide steers alone. Unweighted adjoints would overcorrect it
+    along any direction in which the path is unstable.
+    """
+
+    def guide() -> np.ndarray:
+        return np.asarray(forcing_of(sampler.guides[0], sampler.scheme, sampler.task.times, k, x))
+
+    if sampler.near is EQUAL:
+        held, blank = guide(), Estimate._make(np.zeros((len(Estimate._fields), 1, 1)))
+        return blank._replace(
+            costate=sampler.about[1][:, k], held=held, effective_samples=np.ones((1, 1))
+        )
+    estimate = sampler.estimate(k, x)
+    if sampler.is_guided and sampler.collapsed(estimate):
+        return estimate._replace(held_error=np.hypot(estimate.held_error, estimate.held - guide()))
+    return estimate
+
+
 def _blank(task: Task) -> Record:
     copies, size = task.initial.shape
-    nodes, steps = (copies, task.steps + 1, size), (copies, task.steps, size)
+    nodes, steps = (copies, task.steps + 1, size), (copies, task.steps, len(task.system.weights))
     return Record(
         path=task.initial[:, None] + np.zeros(nodes),
         costate=np.zeros(nodes),
-        held=np.zeros(steps),
-        held_error=np.zeros(steps),
+        control=np.zeros(steps),
+        control_error=np.zeros(steps),
         effective_samples=np.zeros(task.steps),
         doubtful=np.zeros(task.steps, bool),
         running_cost=np.zeros(task.steps + 1),
@@ -142,26 +185,35 @@ def _replan(sampler: Sampler, record: Record, plan: np.ndarray, k: int) -> tuple
     """Bend the old `plan` to pass through the state at node k, and optimise what remains."""
     task = replace(sampler.task, first=k, initial=record.path[:, k].copy())
     bridge = polish(task, plan + (1 - task.elapsed) * (task.initial - plan[:, k])[:, None])
-    return replace(sampler, task=task).guided(bridge), bridge
+    return guided(replace(sampler, task=task), bridge), bridge
+
+
+@compiled
+def _scale(scheme: Scheme, t: Array, x: Array) -> Array | float:
+    return scheme.scale(scheme.system.actuation(t, x))
 
 
 def _apply(
     plant: Task, sampler: Sampler, record: Record, estimate: Estimate, k: int, noisy: bool
 ) -> None:
     """Hold the estimated control over step k."""
-    stiffness, held = plant.dt * plant.system.weights, plant.system.driven * estimate.held
+    dt = plant.times[k + 1] - plant.times[k]
+    stiffness, held = dt * plant.system.weights, plant.system.driven * estimate.held
     kick = np.random.default_rng([sampler.seed, 1, k]).standard_normal(held.shape)
     forcing = held + noisy * np.sqrt(sampler.theta / stiffness) * kick
-    after, state_cost = step_plant(
-        plant.system, plant.times[k], plant.dt, record.path[:, k], forcing
-    )
+    scheme = replace(sampler.scheme, system=plant.system)
+    after, state_cost = step_plant(scheme, plant.times[k], dt, record.path[:, k], forcing)
     if not np.isfinite(after).all():
         raise SolveError(
             f"the steered system diverged on step {k} (t = {plant.times[k]:.4g}). Raise "
             "control.steps, since the explicit step must resolve the fastest rate of the model."
         )
     record.path[:, k + 1], record.costate[:, k] = after, estimate.costate
-    record.held[:, k], record.held_error[:, k] = held, estimate.held_error
+    scale = np.ones(())
+    if scheme.scaled is not None:
+        middle = (plant.times[k] + dt / 2, record.path[0, k : k + 2].mean(axis=0))
+        scale = np.asarray(_scale(scheme, *middle))
+    record.control[:, k], record.control_error[:, k] = scale * held, scale * estimate.held_error
     record.effective_samples[k] = estimate.effective_samples.min()
     record.running_cost[k] = np.sum(stiffness * held**2) / 2 + np.sum(np.asarray(state_cost))
     record.done = np.array(k + 1)

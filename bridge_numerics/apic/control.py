@@ -3,30 +3,33 @@
 import warnings
 from dataclasses import dataclass, replace
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bridge_numerics.apic import planning
+from bridge_numerics.apic.modal_guide import ModalGuide
+from bridge_numerics.apic.noise import devices_for
 from bridge_numerics.apic.sampler import Sampler
-from bridge_numerics.apic.scheme import temperature
-from bridge_numerics.apic.weights import Estimate
-from bridge_numerics.compiling import compiled
-from bridge_numerics.discretise.build import optimal_control, run_of, task_of
+from bridge_numerics.apic.scheme import scheme_for, temperature
+from bridge_numerics.apic.weights import EQUAL, Estimate
+from bridge_numerics.discretise.build import run_of, task_of
 from bridge_numerics.discretise.placement import pack
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.optimise.local import Bridge
+from bridge_numerics.optimise.mesh import layers, with_nodes
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_near, may_jump
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.problem import checked_seed
+from bridge_numerics.problem.switching import breakpoints
 from bridge_theory.errors import InputError
 
 _LARGEST_ALWAYS_EXPLORED = 3
 _FEWEST_FOR_ERROR_BARS = 100
-_controls = compiled(jax.vmap(optimal_control, in_axes=(None, None, 0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,8 @@ class ControlEstimate:
     """u* = −Gᵀ∇F/γ and the value F, each with its standard error.
 
     The errors are those of sampling alone. The time step adds a bias of second order.
-    `effective_samples` is 1/Σw² for the normalised weights: the least, over independent bodies.
+    `effective_samples` is 1/Σw² for the normalised weights: the least, over independent bodies,
+    or over sites if the weights are local.
     """
 
     control: np.ndarray
@@ -66,12 +70,15 @@ def apic_control(
     if paths is not None or guided is not None:
         problem = problem.replace({k: value for k, value in changes.items() if value is not None})
     theta = temperature(problem)
-    task = _from(task_of(problem), t, state)
+    task = with_layers(problem, _from(task_of(problem), t, state))
     sampler = sampler_for(problem, task, theta, checked_seed(seed))
     path = np.repeat(task.initial[:, None], task.steps + 1, axis=1)
     if problem.sampling.guide != "none":
         bridge = find_bridge(task, explore=task.initial.size <= _LARGEST_ALWAYS_EXPLORED)
-        sampler, path = sampler.guided(bridge), bridge.path
+        require_guide(bridge)
+        sampler, path = planning.guided(sampler, bridge), bridge.path
+    else:
+        sampler = planning.unguided(sampler)
     estimate = sampler.estimate(0, task.initial)
     require_paths(estimate, f"from t = {t:g}")
     reasons = doubts(sampler, estimate) or _too_few(sampler, estimate)
@@ -82,24 +89,52 @@ def apic_control(
     for doubt in reasons:
         warnings.warn(doubt, SolveWarning, stacklevel=3)
     control, error = (
-        task.unpack(np.asarray(_controls(task.system, task.start, task.initial, costate)))
-        for costate in (estimate.costate, estimate.costate_error)
+        task.layout.controls(values[None])["control"][0]
+        for values in (estimate.control, estimate.control_error)
     )
+    unsure = sum(np.sum(g.volume_error) for g in sampler.guides if isinstance(g, ModalGuide))
     return ControlEstimate(
         control=control,
-        standard_error=np.abs(error),
+        standard_error=error,
         effective_samples=float(estimate.effective_samples.min()),
         value=float(estimate.value.sum()),
-        value_error=float(np.linalg.norm(estimate.value_error)),
+        value_error=float(np.hypot(np.linalg.norm(estimate.value_error), theta * unsure)),
     )
+
+
+def with_layers(problem: Problem, task: Task) -> Task:
+    """`task` with nodes where the model switches, and with shorter steps before a stiff end.
+
+    A stiff mode is best driven in the last instant, which a control held for a whole step misses.
+    """
+    extra, thin = breakpoints(problem, adaptive=False), layers(task)
+    if (last := task.horizon - thin[thin > task.horizon - task.dt]).size:
+        ladder = task.dt * 2 ** np.arange(1.5, np.log2(last.min() / task.dt), -0.5)
+        thin = np.append(thin, task.horizon - ladder)
+    extra = np.union1d(extra, thin)
+    return with_nodes(task, extra[extra > task.start])
 
 
 def sampler_for(problem: Problem, task: Task, theta: float, seed: int) -> Sampler:
     """An unguided sampler with the problem's number of paths, if they fit in memory."""
     paths = problem.sampling.paths
     table = problem.document.root.table("apic")
-    require_memory(table, "paths", 8 * paths * (task.initial.size + 2), "Use fewer paths.")
-    return Sampler(task, theta, paths, seed)
+    require_memory(
+        table,
+        "paths",
+        8 * paths * (task.initial.size + len(task.initial) * len(task.system.weights) + 2),
+        "Use fewer paths.",
+    )
+    scheme = scheme_for(problem, task, np.sqrt(theta / task.system.weights))
+    return Sampler(
+        task, theta, paths, seed, stepping=scheme, devices=devices_for(problem, task, seed)
+    )
+
+
+def require_guide(bridge: Bridge) -> None:
+    """Raise unless paths can be drawn about `bridge`."""
+    if not np.isfinite(bridge.cost):
+        raise SolveError(f"no guide was found: {bridge.failure}")
 
 
 def require_paths(estimate: Estimate, where: str) -> None:
@@ -114,7 +149,13 @@ def require_paths(estimate: Estimate, where: str) -> None:
 def doubts(sampler: Sampler, estimate: Estimate) -> list[str]:
     """Reasons not to trust `estimate`, each with its remedy."""
     found = []
-    if sampler.collapsed(estimate):
+    if sampler.near is EQUAL:
+        found.append(
+            "no weights survive so many unknowns, so all paths count alike. The value is then "
+            "the guide's mean cost, an upper bound, and the control follows its gradient. The "
+            "bias grows with the noise, and is not in the standard error."
+        )
+    elif sampler.collapsed(estimate):
         remedy = "Use more paths or less noise." if sampler.is_guided else "Use the guided form."
         found.append(
             f"the weights have collapsed onto {np.median(estimate.effective_samples):.1f} of "

@@ -6,6 +6,7 @@ It is the exact law of the optimally controlled paths if the problem is linear-q
 other guide gives the same limit, at a larger variance.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,25 +16,33 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from bridge_numerics.apic.scheme import advance, step_plant, terminal_costs
+from bridge_numerics.apic.scheme import Scheme, step_plant, terminal_costs
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.task import Task
-from bridge_numerics.optimise.action import COPY_AXES, Action, step_controls
+from bridge_numerics.optimise.action import midpoints
 from bridge_numerics.optimise.descent import terminal_curvature
 from bridge_numerics.optimise.jacobians import with_jacobian
-from bridge_numerics.optimise.local import Bridge, is_dense
+from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.riccati import Expansion, Feedback, sweep
 
 _RIDGES = (0.0, 0.1, 1.0, 10.0, 1e3)
 _POWER_ITERATIONS = 20
 
 
-class Guide(NamedTuple):
-    """On step k, f = forcing[k] + gain[k] (x − path[k]) + √θ spread[k] ξ for a standard normal ξ.
+class StepLaw(NamedTuple):
+    """f = mean(x) + √θ spread(ξ) for a standard normal ξ. `log_volume` is log det `spread`.
 
-    `whitening` is the inverse of `spread`, and `log_volume` is log det `spread`. The three
-    matrices are stored as diagonals for a system that is too large for dense ones.
+    `whiten` inverts `spread`. Only a law that has it can be part of a mixture.
     """
+
+    mean: Callable[[Array], Array]
+    spread: Callable[[Array], Array]
+    whiten: Callable[[Array], Array] | None
+    log_volume: Array
+
+
+class Guide(NamedTuple):
+    """Dense matrices for each copy and step: `gain` is K, `spread` is C, `whitening` is C⁻¹."""
 
     path: Any
     forcing: Any
@@ -42,88 +51,107 @@ class Guide(NamedTuple):
     whitening: Any
     log_volume: Any
 
-
-def times(matrix: Array, vector: Array) -> Array:
-    """A dense or diagonal matrix times a vector."""
-    return matrix @ vector if matrix.ndim == 2 else matrix * vector
+    def on_step(self, k: Array, scheme: Scheme, t: Array, dt: Array) -> StepLaw:
+        """The law of one copy's forcing on step k."""
+        return StepLaw(
+            lambda x: self.forcing[k] + self.gain[k] @ (x - self.path[k]),
+            partial(jnp.matmul, self.spread[k]),
+            partial(jnp.matmul, self.whitening[k]),
+            self.log_volume[k],
+        )
 
 
 def blank_guide(task: Task) -> Guide:
     """Zeros, shaped like a guide of `task`."""
     (copies, d), m = task.initial.shape, len(task.system.weights)
-    gain, square = ((m, d), (m, m)) if is_dense(task) else ((m,), (m,))
-    shapes = ((d,), (m,), gain, square, square, ())
+    shapes = ((d,), (m,), (m, d), (m, m), (m, m), ())
     return Guide(*(np.zeros((copies, task.steps, *shape)) for shape in shapes))
 
 
-def forcing_of(guide: Guide, k: int, x: np.ndarray) -> np.ndarray:
+@compiled
+@partial(jax.vmap, in_axes=(0, None, None, None, 0))
+def forcing_of(guide: Any, scheme: Scheme, times: Array, k: Array, x: Array) -> Array:
     """The mean forcing of each copy on step k."""
-    path, forcing, gain = (np.asarray(part)[:, k] for part in guide[:3])
-    return forcing + (
-        (gain @ (x - path)[..., None])[..., 0] if gain.ndim == 3 else gain * (x - path)
-    )
+    return guide.on_step(k, scheme, times[k], times[k + 1] - times[k]).mean(x)
 
 
-def guide_about(task: Task, bridge: Bridge) -> Guide:
-    """The guide of each copy of `task`."""
-    if is_dense(task):
-        unknown = np.full_like(bridge.path[:, 1:], np.nan)
-        for ridge in _RIDGES:
-            found = _riccati(bridge.action, bridge.path, unknown, bridge.costate, ridge)
-            guide = Guide(*map(np.asarray, found))
-            if np.isfinite(guide.forcing).all() and np.isfinite(guide.spread).all():
-                return guide
-    return _isotropic(task, bridge)
+@compiled
+@partial(jax.vmap, in_axes=(None, None, 0, 0))
+def forcings_on(scheme: Scheme, times: Array, path: Array, costate: Array) -> Array:
+    """A bridge's forcing on each step."""
+    rows = (midpoints(times), midpoints(path), midpoints(costate))
+    return jax.lax.map(lambda row: scheme.best_forcing(*row), rows)
 
 
-def refined(task: Task, bridge: Bridge, guide: Guide) -> Guide:
+def guide_about(task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray) -> Guide | None:
+    """The guide of each copy about this `path` and its `costate`, unless the sweep breaks down."""
+    unknown = np.full((*path[:, 1:].shape[:2], len(task.system.weights)), np.nan)
+    for ridge in _RIDGES:
+        guide = _swept(task, scheme, path, unknown, costate, ridge)
+        if np.isfinite(guide.forcing).all() and np.isfinite(guide.spread).all():
+            return guide
+    return None
+
+
+def refined(task: Task, scheme: Scheme, costate: np.ndarray, guide: Guide) -> Guide:
     """`guide` after another Newton step, for each copy whose mean path that makes cheaper.
 
     With little noise, even a fourth-order error in the mean collapses the weights.
     """
-    if guide.gain.ndim < 4:
-        return guide
-    path, forcing, before = _followed(task, guide)
-    new = Guide(*map(np.asarray, _riccati(bridge.action, path, forcing, bridge.costate, 0.0)))
-    cheaper = _followed(task, new)[2] <= before
+    path, forcing, before = _followed(task, scheme, guide)
+    new = _swept(task, scheme, path, forcing, costate, 0.0)
+    cheaper = _followed(task, scheme, new)[2] <= before
     return Guide(*(np.where(cheaper, a.T, b.T).T for a, b in zip(new, guide, strict=True)))
 
 
-def _followed(task: Task, guide: Guide) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _followed(task: Task, scheme: Scheme, guide: Guide) -> tuple[np.ndarray, ...]:
     """The path, the forcing and the cost of each copy that follows `guide` with no noise."""
     path, forcing = np.repeat(task.initial[:, None], task.steps + 1, axis=1), 0 * guide.forcing
     cost = np.zeros(len(path))
     for k in range(task.first, task.steps):
-        forcing[:, k] = forcing_of(guide, k, path[:, k])
-        path[:, k + 1], paid = step_plant(
-            task.system, task.times[k], task.dt, path[:, k], forcing[:, k]
-        )
-        cost += task.dt * forcing[:, k] ** 2 @ task.system.weights / 2 + np.asarray(paid)
-    return (
-        path,
-        forcing,
-        cost + np.asarray(terminal_costs(task.system, task.horizon, path[:, -1], task.goal)[0]),
-    )
+        dt = task.times[k + 1] - task.times[k]
+        offset = (path[:, k] - guide.path[:, k])[..., None]
+        forcing[:, k] = guide.forcing[:, k] + (guide.gain[:, k] @ offset)[..., 0]
+        path[:, k + 1], paid = step_plant(scheme, task.times[k], dt, path[:, k], forcing[:, k])
+        cost += dt * forcing[:, k] ** 2 @ task.system.weights / 2 + np.asarray(paid)
+    cost += np.asarray(terminal_costs(task.system, task.horizon, path[:, -1], task.goal)[0])
+    return path, forcing, cost
+
+
+def _swept(task: Task, scheme: Scheme, *arrays: Any) -> Guide:
+    active = 1.0 * (np.arange(task.steps) >= task.first)
+    return Guide(*map(np.asarray, _riccati(scheme, task.times, active, task.goal, *arrays)))
 
 
 @compiled
-@partial(jax.vmap, in_axes=(COPY_AXES, 0, 0, 0, None))
-def _riccati(action: Action, path: Array, forcing: Array, costate: Array, ridge: Array) -> Guide:
+@partial(jax.vmap, in_axes=(None, None, None, 0, 0, 0, 0, None))
+def _riccati(
+    scheme: Scheme,
+    times: Array,
+    active: Array,
+    goal: Array,
+    path: Array,
+    forcing: Array,
+    costate: Array,
+    ridge: Array,
+) -> Guide:
     """One Newton step for the sampler's own scheme, taken from `path`.
 
     The two schemes differ at second order, so the bridge leaves a small defect on each step. The
     recursion carries it, and the guide's mean is then optimal to fourth order. A `ridge` stiffens
     the recursion where it is not positive definite. A `forcing` of NaN stands for the bridge's.
     """
-    system, dt, size = action.system, action.dt[-1, 0], path.shape[1]
-    stiffness = jnp.append(jnp.zeros(size), dt * system.weights)
+    system, size = scheme.system, path.shape[1]
 
-    def expand(t: Array, x: Array, after: Array, given: Array, p: Array) -> Any:
-        f = action.control(t + dt / 2, (x + after) / 2, (after - x) / dt, 0 * x)
-        f = jnp.where(jnp.isnan(given), f, given)
+    def expand(
+        t: Array, dt: Array, x: Array, after: Array, given: Array, middle: Array, p: Array
+    ) -> Any:
+        f = jnp.where(
+            jnp.isnan(given), scheme.best_forcing(t + dt / 2, (x + after) / 2, middle), given
+        )
 
         def slopes(z: Array) -> Any:
-            (end, _), pull_back = jax.vjp(lambda z: advance(system, t, dt, z[:size], z[size:]), z)
+            (end, _), pull_back = jax.vjp(lambda z: scheme.advance(t, dt, z[:size], z[size:]), z)
             return (*pull_back((p, jnp.ones(()))), end), None
 
         def guide(feedback: Feedback) -> Guide:
@@ -132,17 +160,25 @@ def _riccati(action: Action, path: Array, forcing: Array, costate: Array, ridge:
             log_volume = -jnp.log(jnp.diag(root)).sum()
             return Guide(x, f + feedback.shift, feedback.gain, spread, root.T, log_volume)
 
-        z = jnp.append(x, f)
+        z, stiffness = jnp.append(x, f), jnp.append(jnp.zeros(size), dt * system.weights)
         (second, jacobian), (first, end), _ = with_jacobian(slopes, z)
         second += jnp.diag((1 + ridge) * stiffness)
         return Expansion(jacobian, first + stiffness * z, second, p, end - after), guide
 
     def terminal(x: Array) -> tuple[Array, Array]:
-        return (jax.grad(action.terminal)(x),) * 2
+        return (jax.grad(system.terminal_cost, 1)(times[-1], x, goal),) * 2
 
     hessian, gradient = jax.jacfwd(terminal, has_aux=True)(path[-1])
-    steps = (action.times[:-1], path[:-1], path[1:], forcing, costate[1:])
-    return sweep(expand, steps, action.active, (gradient, hessian))
+    steps = (
+        times[:-1],
+        jnp.diff(times),
+        path[:-1],
+        path[1:],
+        forcing,
+        midpoints(costate),
+        costate[1:],
+    )
+    return sweep(expand, steps, active, (gradient, hessian))
 
 
 def terminal_stiffness(bridge: Bridge) -> float:
@@ -154,13 +190,3 @@ def terminal_stiffness(bridge: Bridge) -> float:
         stiffness = float(np.linalg.norm(direction) + np.finfo(float).tiny)
         direction /= stiffness
     return stiffness
-
-
-def _isotropic(task: Task, bridge: Bridge) -> Guide:
-    """The feedback of a free system whose terminal cost is as stiff everywhere as Ψ is at most."""
-    system, stiffness = task.system, terminal_stiffness(bridge)
-    remaining = task.horizon - task.times[:-1, None]
-    forcing = system.driven * np.asarray(step_controls(bridge.action, bridge.path))
-    gain = -system.driven * stiffness / (1 + stiffness * remaining) * np.ones_like(forcing)
-    spread = np.sqrt((1 + task.dt * gain).clip(1e-12) / (task.dt * system.weights))
-    return Guide(bridge.path[:, :-1], forcing, gain, spread, 1 / spread, np.log(spread).sum(axis=2))

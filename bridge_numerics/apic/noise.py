@@ -3,20 +3,47 @@
 Each path has its own counter-based stream, and each host draws only the paths that it holds.
 """
 
+import hashlib
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.problem import Problem
 
 _GOLDEN = (5**0.5 - 1) / 2
 
 
+def devices_for(problem: Problem, task: Task, seed: int) -> tuple[Any, ...]:
+    """The devices that share the paths. Hosts may pool theirs only for the same task."""
+    if problem.sampling.devices == "local" or jax.process_count() == 1:
+        return tuple(jax.local_devices())
+    digest = hashlib.sha256(repr((problem.document.root.values, problem.seed, seed)).encode())
+    for values in jax.tree.leaves((task.system, task.initial, task.goal, task.times)):
+        digest.update(np.asarray(values).tobytes())
+    digests = process_allgather(np.frombuffer(digest.digest(), np.uint8))
+    if differing := np.flatnonzero((digests != digests[0]).any(axis=1)).tolist():
+        raise problem.error(
+            "apic.devices",
+            f"the processes pool their paths, but process {differing[0]} has another problem, "
+            "state or seed than process 0. Make the same call on each, or for a sweep set "
+            'devices = "local" on each.',
+        )
+    return tuple(jax.devices())
+
+
 def draw_noise(
-    stream: tuple[int, int], numbers: range, shape: tuple[int, ...], first: int, steps: int
+    devices: tuple[Any, ...],
+    stream: tuple[int, int],
+    numbers: range,
+    shape: tuple[int, ...],
+    first: int,
+    steps: int,
 ) -> tuple[Any, Any]:
     """Uniforms (paths, copies), and normals (paths, copies, steps, m) from step `first` on."""
-    devices = jax.devices()
     if len(devices) == 1:
         return _draw(stream, numbers, shape, first, steps)
     sharding = NamedSharding(Mesh(np.array(devices), ("paths",)), PartitionSpec("paths"))

@@ -15,9 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bridge_numerics.apic.guide import Guide, times
-from bridge_numerics.apic.scheme import advance
-from bridge_numerics.discretise.system import System
+from bridge_numerics.apic.guide import StepLaw
+from bridge_numerics.apic.scheme import Scheme
 
 
 class Proposal(NamedTuple):
@@ -27,51 +26,61 @@ class Proposal(NamedTuple):
     from `state` on have an axis of copies, and the methods act on one copy.
     """
 
-    system: System
+    scheme: Scheme
     times: Any
     theta: Any
     first: Any
     state: Any
     goal: Any
-    guides: tuple[Guide, ...]
+    guides: tuple[Any, ...]
     shares: Any
 
-    @property
-    def dt(self) -> Array:
-        """The step."""
-        return self.times[1] - self.times[0]
+    def step(self, k: Array) -> tuple[Array, Array]:
+        """The start and the length of step k."""
+        return self.times[k], self.times[k + 1] - self.times[k]
 
-    def means(self, k: Array, x: Array) -> list[Array]:
-        """Each law's mean forcing on step k."""
-        guided = [g.forcing[k] + times(g.gain[k], x - g.path[k]) for g in self.guides]
-        return [*guided, jnp.zeros_like(self.system.weights)]
+    def laws(self, k: Array) -> list[StepLaw]:
+        """Each guide's law on step k, and last the uncontrolled law."""
+        root = jnp.sqrt(self.step(k)[1] * self.scheme.system.weights)
+        free = StepLaw(
+            lambda _: 0 * root, lambda v: v / root, lambda f: root * f, -jnp.log(root).sum()
+        )
+        return [*(g.on_step(k, self.scheme, *self.step(k)) for g in self.guides), free]
 
-    def spreads(self, k: Array) -> list[Array]:
-        """Each law's square root of the covariance over θ."""
-        return [*(g.spread[k] for g in self.guides), (self.dt * self.system.weights) ** -0.5]
+    def energies(self, k: Array, x: Array, forcing: Array, normal: Array) -> Array:
+        """−θ log(density) of `forcing` under each law, less that under the uncontrolled one.
 
-    def energies(self, k: Array, x: Array, forcing: Array) -> Array:
-        """−θ log(density) of `forcing` under each guide, less that under no guide."""
-        stiffness = self.dt * self.system.weights
-        free = jnp.sum(stiffness * forcing**2 - self.theta * jnp.log(stiffness)) / 2
-        guided = [
-            jnp.sum(times(g.whitening[k], forcing - mean) ** 2) / 2 + self.theta * g.log_volume[k]
-            for g, mean in zip(self.guides, self.means(k, x), strict=False)
-        ]
-        return jnp.stack([*(energy - free for energy in guided), jnp.zeros(())])
+        A guide that cannot whiten is the only one, so it drew `forcing` from this `normal`.
+        """
+        found = []
+        for law in self.laws(k):
+            white = law.whiten(forcing - law.mean(x)) if law.whiten else self.theta**0.5 * normal
+            found.append(jnp.sum(white**2) / 2 + self.theta * law.log_volume)
+        return jnp.stack([*(energy - found[-1] for energy in found[:-1]), jnp.zeros(())])
 
 
 class Sample(NamedTuple):
-    """One path's action S, and its estimates of ∇F and of the control to hold over the first step.
+    """One path's action S, and its estimates of ∇F, of u, and of the forcing to hold for a step.
 
-    `unguided` is 1 if the path had no guide. `reach` is the guides' part of its density.
+    `unguided` is 1 if the path had no guide. `reach` is the guides' part of its density. `parts`
+    splits S among sites, if the weights are local.
     """
 
     action: Array
     costate: Array
+    control: Array
     held: Array
     unguided: Array
     reach: Array
+    parts: Any = None
+
+
+class Trail(NamedTuple):
+    """Each step's forcing, and the state and ∂S/∂x after it, (paths, copies, steps, size)."""
+
+    states: Array
+    forcings: Array
+    adjoints: Array
 
 
 class _Progress(NamedTuple):
@@ -88,11 +97,8 @@ def _over_paths(function: Callable[..., Any], shared: int = 0) -> Callable[..., 
     return jax.vmap(jax.vmap(function, (copy_axes, *axes)), (None, *axes))
 
 
-def sample(proposal: Proposal, uniforms: Array, normals: Array) -> tuple[Sample, Any]:
-    """Follow and differentiate paths. `uniforms` pick their laws, and `normals` drive their steps.
-
-    Also gives the states and the adjoints ∂S/∂x after each step, (paths, copies, steps, d).
-    """
+def sample(proposal: Proposal, uniforms: Array, normals: Array) -> tuple[Sample, Trail]:
+    """Follow and differentiate paths. `uniforms` pick their laws, and `normals` drive them."""
     laws = jnp.sum(uniforms[..., None] >= jnp.cumsum(proposal.shares, axis=1)[None, :, :-1], axis=2)
     steps, zero = len(proposal.times) - 1, jnp.zeros((*laws.shape, 1))
     start = _Progress(
@@ -132,17 +138,17 @@ def sample(proposal: Proposal, uniforms: Array, normals: Array) -> tuple[Sample,
     trail, last = solution.ys[0], jax.tree.map(lambda leaf: leaf[0], solution.ys[1])
     by_path = jax.tree.map(lambda values: jnp.moveaxis(values, 0, 2), trail)
     samples, adjoints = _over_paths(_adjoint)(proposal, (laws, *by_path, last))
-    return samples, (by_path[0], adjoints)
+    return samples, Trail(by_path[0], by_path[1], adjoints)
 
 
 def _increment(proposal: Proposal, k: Array, path: tuple[_Progress, Array, Array]) -> _Progress:
     """Draw the forcing at the start of step k, and hold it through the step."""
     y, law, normal = path
-    draws = zip(proposal.means(k, y.x), proposal.spreads(k), strict=True)
     noise = jnp.sqrt(proposal.theta) * normal
-    forcing = _chosen(law, [mean + times(spread, noise) for mean, spread in draws])
-    after, cost = advance(proposal.system, proposal.times[k], proposal.dt, y.x, forcing)
-    return _Progress(after - y.x, forcing - y.forcing, cost, proposal.energies(k, y.x, forcing))
+    forcing = _chosen(law, [each.mean(y.x) + each.spread(noise) for each in proposal.laws(k)])
+    after, cost = proposal.scheme.advance(*proposal.step(k), y.x, forcing)
+    energies = proposal.energies(k, y.x, forcing, normal)
+    return _Progress(after - y.x, forcing - y.forcing, cost, energies)
 
 
 def _adjoint(
@@ -152,7 +158,7 @@ def _adjoint(
 
     Each step is taken again from its stored state, so memory does not grow as steps × grid.
     """
-    (law, states, forcings, last), system, first = path, proposal.system, proposal.first
+    (law, states, forcings, last), system, first = path, proposal.scheme.system, proposal.first
     terminal, costate = jax.value_and_grad(system.terminal_cost, 1)(
         proposal.times[-1], last.x, proposal.goal
     )
@@ -164,21 +170,29 @@ def _adjoint(
         x = jnp.where(k > 0, states[k - 1], proposal.state)
 
         def cost_to_go(x: Array, forcing: Array) -> Array:
-            after, cost = advance(system, proposal.times[k], proposal.dt, x, forcing)
-            return carry[0] @ after + cost - parts @ proposal.energies(k, x, forcing)
+            after, cost = proposal.scheme.advance(*proposal.step(k), x, forcing)
+            return carry[0] @ after + cost - parts @ proposal.energies(k, x, forcing, 0 * forcing)
 
         by_x, by_forcing = jax.grad(cost_to_go, (0, 1))(x, forcings[k])
-        _, through_feedback = jax.vjp(lambda x: _chosen(law, proposal.means(k, x)), x)
+        _, through_feedback = jax.vjp(
+            lambda x: _chosen(law, [each.mean(x) for each in proposal.laws(k)]), x
+        )
         return by_x + through_feedback(by_forcing)[0], by_forcing, carry[2].at[k].set(carry[0])
 
     start = (costate, last.forcing, jnp.zeros_like(states))
     costate, by_forcing, adjoints = jax.lax.fori_loop(0, len(states) - first, back, start)
-    # Stein's identity turns ∂S/∂f into the mean forcing of the optimally controlled paths.
-    options = zip(proposal.means(first, proposal.state), proposal.spreads(first), strict=True)
-    held = _chosen(law, [mean - times(c, times(c.T, by_forcing)) for mean, c in options])
+
+    def improved(each: StepLaw) -> Array:
+        """Stein's identity turns ∂S/∂f into the mean forcing of the optimally controlled paths."""
+        (normal,) = jax.vjp(each.spread, by_forcing)[1](by_forcing)
+        # Without `whiten`, ∂S/∂f lacks the term that leads back from the draw to the mean.
+        return (each.mean(proposal.state) if each.whiten else forcings[first]) - each.spread(normal)
+
+    held = _chosen(law, [improved(each) for each in proposal.laws(first)])
+    control = system.actuation(proposal.times[first], proposal.state).optimal(costate)
     action = terminal + last.cost + proposal.theta * jax.nn.logsumexp(log_parts)
     unguided = 1.0 * (law == len(proposal.guides))
-    return Sample(action, costate, held, unguided, parts[:-1].sum()), adjoints
+    return Sample(action, costate, control, held, unguided, parts[:-1].sum()), adjoints
 
 
 def _chosen(law: Array, options: list[Array]) -> Array:

@@ -13,15 +13,32 @@ from bridge_numerics.apic.paths import Sample
 _MISSED_WEIGHT = 50.0
 
 
-class Estimate(NamedTuple):
-    """Averages for each copy: ∇F and the held control, with standard errors, and the value F.
+class Neighbourhoods(NamedTuple):
+    """Row j of `table` lists the sites whose actions weight site j, and is padded with −1.
 
-    `lost` counts paths that were not finite. `missed` is the share of the weight that lies on
-    unguided paths beyond the guides' reach.
+    `of_state` and `of_control` give each component's site. With no columns, all paths weigh alike.
+    """
+
+    table: Any
+    of_state: Any
+    of_control: Any
+
+
+_FIRST = np.zeros(1, int)
+WHOLE, EQUAL = (Neighbourhoods(np.zeros((1, width), int), _FIRST, _FIRST) for width in (1, 0))
+
+
+class Estimate(NamedTuple):
+    """Averages for each copy, with standard errors: ∇F, u, the held forcing, and the value F.
+
+    `effective_samples` is (copies, sites). `lost` counts paths that were not finite. `missed` is
+    the share of the weight that lies on unguided paths beyond the guides' reach.
     """
 
     costate: Any
     costate_error: Any
+    control: Any
+    control_error: Any
     held: Any
     held_error: Any
     value: Any
@@ -31,17 +48,19 @@ class Estimate(NamedTuple):
     missed: Any
 
 
-def average(chunks: list[Sample], count: int, theta: float, jointly: bool) -> Estimate:
+def average(
+    chunks: list[Sample], count: int, theta: float, near: Neighbourhoods, jointly: bool
+) -> Estimate:
     """Reduce the first `count` samples, whose axes are (paths, copies, ...).
 
     Independent copies are weighted one by one, unless `jointly`, as in the paper. On several
     devices the sums over paths are collectives. On one, NumPy does them, and nothing is compiled.
     """
     if len(chunks[0].action.sharding.device_set) > 1:
-        estimate = _compiled(jnp, chunks, count, theta, jointly)
+        estimate = _compiled(jnp, chunks, count, theta, near, jointly)
         return Estimate(*(np.asarray(part.addressable_data(0)) for part in estimate))
     with np.errstate(all="ignore"):
-        return _reduce(np, jax.device_get(chunks), count, theta, jointly)
+        return _reduce(np, jax.device_get(chunks), count, theta, near, jointly)
 
 
 def path_weights(actions: Any, theta: Any, xp: Any = np) -> Any:
@@ -50,26 +69,58 @@ def path_weights(actions: Any, theta: Any, xp: Any = np) -> Any:
     return weights / weights.sum(axis=0)
 
 
-def _reduce(xp: Any, chunks: list[Sample], count: Any, theta: Any, jointly: bool) -> Estimate:
-    samples = Sample(*(xp.concatenate(parts) for parts in zip(*chunks, strict=True)))
+def _reduce(
+    xp: Any, chunks: list[Sample], count: Any, theta: Any, near: Neighbourhoods, jointly: bool
+) -> Estimate:
+    samples = jax.tree.map(lambda *parts: xp.concatenate(parts), *chunks)
     wanted = xp.arange(len(samples.action))[:, None] < count
     finite = xp.isfinite(samples.action + samples.costate.sum(axis=2) + samples.held.sum(axis=2))
-    actions = xp.where(wanted & finite, samples.action, np.inf)
+    action, kept, sharing = samples.action, wanted & finite, 1
     if jointly:
-        actions = xp.broadcast_to(actions.sum(axis=1, keepdims=True), actions.shape)
-    weights, least = path_weights(actions, theta, xp), actions.min(axis=0)
+        sharing, zero = action.shape[1], xp.zeros(action.shape)
+        action, kept = zero + action.sum(1, keepdims=True), zero + kept.all(1, keepdims=True) > 0
+    whole = xp.where(kept, action, np.inf)[..., None]
+    parts = action[..., None] if len(near.table) == 1 else samples.parts
+
+    def within(chosen: Any) -> Any:
+        """Each site's action, summed over the `chosen` entries of the table."""
+        total = xp.zeros(parts.shape)
+        for sites, taken in zip(near.table.T, (chosen & (near.table >= 0)).T, strict=True):
+            total += xp.where(taken, parts[..., sites], 0.0)
+        return xp.where(kept[..., None], total, np.inf)
+
+    def free_energy(actions: Any) -> tuple[Any, Any]:
+        weights = path_weights(actions, theta, xp)
+        value = actions.min(axis=0) + theta * xp.log(
+            kept.sum(axis=0)[:, None] * weights.max(axis=0)
+        )
+        return value.sum(axis=1), weights.sum(axis=2)
+
+    actions = within(True)
+    weights = path_weights(actions, theta, xp)
     others = path_weights(xp.where(weights > 0.5, np.inf, actions), theta, xp)
-    sharing = actions.shape[1] if jointly else 1
-    spread = (xp.where(wanted, weights - 1 / count, 0.0) ** 2).sum(axis=0) * count / (count - 1)
-    beyond = (samples.unguided > 0) & (count * weights > 2 * _MISSED_WEIGHT * samples.reach)
+    # By the chain rule of probability, F adds up over the sites, each given the earlier ones.
+    own = xp.arange(len(near.table))[:, None]
+    (upto, more), (before, fewer) = (free_energy(within(near.table < own + k)) for k in (1, 0))
+    rest = xp.where(kept, action - parts.sum(axis=2) * (near.table.size > 0), 0.0) / kept.sum(
+        axis=0
+    )
+    influence = rest - kept * rest.sum(axis=0) / kept.sum(axis=0) - theta * (more - fewer)
+    exact = weights if near.table.size else path_weights(whole, theta, xp)
+    beyond = (samples.unguided > 0) & (count * exact[..., 0] > 2 * _MISSED_WEIGHT * samples.reach)
+
+    def mean(values: Any, sites: Any) -> tuple[Array, Array]:
+        return _jackknife(xp, weights[..., sites], others[..., sites], values, count)
+
     return Estimate(
-        *_jackknife(xp, weights, others, samples.costate, count),
-        *_jackknife(xp, weights, others, samples.held, count),
-        value=(least + theta * xp.log(count * weights.max(axis=0))) / sharing,
-        value_error=theta * xp.sqrt(spread / sharing),
-        effective_samples=1 / (weights**2).sum(axis=0),
+        *mean(samples.costate, near.of_state),
+        *mean(samples.control, near.of_control),
+        *mean(samples.held, near.of_control),
+        value=(rest.sum(axis=0) + upto - before) / sharing,
+        value_error=xp.sqrt((influence**2).sum(axis=0) * count / (count - 1) / sharing),
+        effective_samples=1 / (exact**2).sum(axis=0),
         lost=(wanted & ~finite).sum(axis=0),
-        missed=xp.where(beyond, weights, 0.0).sum(axis=0),
+        missed=xp.where(beyond, exact[..., 0], 0.0).sum(axis=0),
     )
 
 
@@ -85,9 +136,9 @@ def _jackknife(
     `others` are the weights without any path that holds over half of them.
     """
     values = xp.where(xp.isfinite(values), values, 0.0)
-    mean = (weights[:, :, None] * values).sum(axis=0)
+    mean = (weights * values).sum(axis=0)
     heavy = weights > 0.5
-    shifts = xp.where(heavy, 0.0, weights / (1 - weights))[:, :, None] * (values - mean)
-    variance = (shifts**2).sum(axis=0) + (mean - (others[:, :, None] * values).sum(axis=0)) ** 2
+    shifts = xp.where(heavy, 0.0, weights / (1 - weights)) * (values - mean)
+    variance = (shifts**2).sum(axis=0) + (mean - (others * values).sum(axis=0)) ** 2
     round_off = 1e3 * np.finfo(float).eps * abs(mean).max(axis=1, keepdims=True)
     return mean, xp.sqrt(variance * (count - 1) / count + round_off**2)

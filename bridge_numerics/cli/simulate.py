@@ -24,6 +24,11 @@ def register(commands: Any) -> None:
         help="replay the control of a bridge, or of any file that verify reads",
     )
     parser.add_argument(
+        "--feedback",
+        action="store_true",
+        help="hold the replay near the bridge by Riccati feedback",
+    )
+    parser.add_argument(
         "--rtol", type=float, default=1e-6, metavar="R", help="error of a step (default 1e-6)"
     )
     parser.add_argument(
@@ -78,6 +83,7 @@ def run(args: argparse.Namespace) -> int:
         stiff=args.stiff,
         paths=args.paths,
         times=times,
+        feedback=args.feedback,
         progress=True,
     )
     return common.report_run(result, args)

@@ -57,10 +57,10 @@ def obeys_mean_law(experiment: Experiment, spread: float, paths: int = 256) -> l
         [v / np.sqrt(np.sum(v**2 / a, axis=1, keepdims=True)) for v in (force, by_noise)]
     )
 
-    sampler, guide = (
-        Sampler(task, temperature(problem), experiment.fewest_paths, problem.seed),
-        guide_about(task, bridge),
-    )
+    sampler = Sampler(task, temperature(problem), experiment.fewest_paths, problem.seed)
+    guide = guide_about(task, sampler.scheme, bridge.path, bridge.costate)
+    if guide is None:
+        return [Check("mean acceleration: a guide is found", np.nan, 0, problem.noise)]
     # The bend pushes along the noise's term for half of the horizon, and then back.
     signs = np.sign(np.arange(task.steps) - task.first - (_STEPS - 1) / 2)[:, None] / _STEPS**0.5
     bend = signs * np.resize(units[1] / np.sqrt(a), task.initial.shape)[:, None]

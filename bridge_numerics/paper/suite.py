@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge_numerics.apic.scheme import step_plant
+from bridge_numerics.apic.scheme import Scheme, step_plant
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.characteristics import characteristic
 from bridge_numerics.checks.geometry import (
@@ -169,7 +169,7 @@ def loses_energy(trial: Trial) -> list[Check]:
     states, times = [task.initial], task.times[task.first :]
     for t in times[:-1]:
         states.append(
-            np.asarray(step_plant(task.system, t, task.dt, states[-1], 0 * task.initial)[0])
+            np.asarray(step_plant(Scheme(task.system), t, task.dt, states[-1], 0 * task.initial)[0])
         )
     energy = trial.derived.energy(times[:, None], np.stack(states)).sum(axis=1)
     rise = ratio(np.diff(energy).max(), np.ptp(energy))

@@ -283,7 +283,9 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
         domain=domain,
         count=count,
         smoothing=smoothing,
-        sampling=read_sampling(root.table("apic")),
+        sampling=read_sampling(
+            root.table("apic"), isinstance(model, FieldModel) and smoothing is None
+        ),
         start=start,
         end=end,
         document=document,

@@ -30,6 +30,7 @@ class Sampling:
     paths: int
     guide: str
     plant_noise: bool
+    devices: str
 
 
 def read_count(table: Table, initial: object) -> int:
@@ -51,10 +52,13 @@ def read_smoothing(table: Table, domain: Domain, count: int) -> Smoothing:
     return Smoothing(width, scale, table.number("background", 0.0), closure)
 
 
-def read_sampling(table: Table) -> Sampling:
-    """Read [apic]."""
+def read_sampling(table: Table, on_grid: bool) -> Sampling:
+    """Read [apic]. A path on a grid is expensive, so there are fewer by default."""
     return Sampling(
-        paths=table.as_count("paths", table.values.get("paths", 256), 2, MAX_PATHS),
+        paths=table.as_count(
+            "paths", table.values.get("paths", 32 if on_grid else 256), 2, MAX_PATHS
+        ),
         guide=table.choice("guide", GUIDES, "bridge"),
         plant_noise=table.flag("plant_noise", True),
+        devices=table.choice("devices", ("all", "local"), "all"),
     )

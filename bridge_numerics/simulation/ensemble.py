@@ -1,4 +1,9 @@
-"""The mean over noisy paths, which for smoothed particles is the mean field of the paper's S4."""
+"""The mean over noisy paths, by Monte Carlo.
+
+    dx = b dt + G (u dt + √(2D) dW)
+
+For smoothed particles this is the mean field of the paper's S4.
+"""
 
 from functools import partial
 from itertools import pairwise
@@ -8,18 +13,23 @@ import jax
 import numpy as np
 from jax import Array
 
-from bridge_numerics.apic.scheme import advance, temperature
+from bridge_numerics.apic.planning import grid_scheme
+from bridge_numerics.apic.scheme import Scheme, scheme_for, temperature
+from bridge_numerics.apic.tracking import Tracking
 from bridge_numerics.discretise.bodies import Bodies
 from bridge_numerics.discretise.consistent import Consistent
+from bridge_numerics.discretise.grid.task import GridLayout
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.switching import breakpoints
+from bridge_numerics.simulation.flows import Flow
+from bridge_numerics.simulation.marching import Integrator
 
 _BATCH = 256
-_INSET = 4e-15
+_ROUGH = 1e-3
 
 
 class Ensemble(NamedTuple):
@@ -32,14 +42,32 @@ class Ensemble(NamedTuple):
 
 
 def average(
-    problem: Problem, task: Task, controls: np.ndarray, paths: int, monitor: Monitor
+    problem: Problem,
+    task: Task,
+    controls: np.ndarray,
+    feedback: Tracking | None,
+    paths: int,
+    monitor: Monitor,
 ) -> Ensemble:
-    """Follow `paths` noisy copies of `task` under open-loop `controls`, (nodes, copies, m).
+    """Follow `paths` noisy copies of `task` under `controls`, (nodes, copies, m), and `feedback`.
 
     They advance by the scheme that APIC samples, with one step from node to node, which is cut
     where the model switches or has a narrow pulse.
     """
     generator, spread = np.random.default_rng(problem.seed), _spread(problem, task)
+    scheme = scheme_for(problem, task, spread)
+    if problem.on_grid:  # The noise-free path shows how stiff the field becomes.
+        flow, start = Flow(task.system, task.initial.size, feedback), problem.start.values
+        quiet = Integrator(_ROUGH).march(
+            flow,
+            task.times,
+            start.reshape(len(start), -1),
+            controls,
+            Monitor(),
+            breakpoints(problem),
+        )
+        path = quiet.path.reshape(1, len(controls), -1)
+        scheme = grid_scheme(task, scheme, path, 0 * path, controls.swapaxes(0, 1))[0]
     states = np.broadcast_to(task.initial, (paths, *task.initial.shape))
     moments, cost = [_moments(task, states)], 0.0
     stops = breakpoints(problem, adaptive=False)
@@ -49,10 +77,8 @@ def average(
                 share = ((t + end) / 2 - first) / (last - first)
                 control = controls[k] + share * (controls[k + 1] - controls[k])
                 noise = generator.standard_normal((paths, *control.shape)) / np.sqrt(end - t)
-                # The model may jump at either end, so it is read just inside them.
-                inset = min(_INSET * end, (end - t) / 4)
-                step = (t + inset, end - t - 2 * inset, states, control, spread * noise)
-                states, costs = map(np.asarray, _step(task.system, *step))
+                step = (t, end - t, states, control, spread * noise)
+                states, costs = map(np.asarray, _step(scheme, feedback, *step))
                 cost += costs.sum() / paths
             if not np.isfinite(states).all():
                 raise SolveError(
@@ -69,6 +95,12 @@ def average(
 def _spread(problem: Problem, task: Task) -> np.ndarray:
     """√(2D) for each control: `reaction_noise` on internal states, and `noise` on all others."""
     model, system = problem.model, task.system
+    if isinstance(task.layout, GridLayout):  # White in space, unless the input is uniform.
+        flux, source, inputs = task.layout.parts
+        noises = [(part, problem.noise) for part in (*flux, *inputs)]
+        noises[len(flux) : len(flux)] = [] if source is None else [(source, problem.reaction_noise)]
+        variances = [2 * d * np.ravel(x) / task.layout.volume ** (x.ndim > 0) for x, d in noises]
+        return np.sqrt(np.concatenate(variances))
     if isinstance(system, Bodies) and model.inputs:
         row = [
             problem.noise if k < len(model.coordinates) else problem.reaction_noise
@@ -101,16 +133,26 @@ def _moments(task: Task, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 
 @jax.jit
-def _step(system: System, t: Array, dt: Array, states: Array, control: Array, noise: Array) -> Any:
+def _step(
+    scheme: Scheme,
+    feedback: Tracking | None,
+    t: Array,
+    dt: Array,
+    states: Array,
+    control: Array,
+    noise: Array,
+) -> Any:
     """The states after one step, and its cost on each path."""
+    system = scheme.system
 
     def one(x: Array, u: Array, forcing: Array) -> tuple[Array, Array]:
-        after, cost = advance(system, t, dt, x, u + forcing)
-        ends = (system.actuation(t, x), system.actuation(t + dt, after))
-        return after, cost + dt / 2 * sum(end.cost(system.driven * u) for end in ends)
+        after, cost = scheme.advance(t, dt, x, forcing, u)
+        middle = system.actuation(t + dt / 2, (x + after) / 2)
+        return after, cost + dt * middle.cost(system.driven * u)
 
     def copies(pair: tuple[Array, Array]) -> Any:
-        return jax.vmap(one)(pair[0], control, pair[1])
+        acting = control if feedback is None else feedback(t, pair[0], control)
+        return jax.vmap(one)(pair[0], acting, pair[1])
 
     return jax.lax.map(copies, (states, noise), batch_size=_BATCH)
 

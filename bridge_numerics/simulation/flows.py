@@ -12,10 +12,14 @@ from bridge_numerics.discretise.system import System
 
 
 class Flow(eqx.Module):
-    """A state holds copies of `system`, of `size` each, in any shape."""
+    """A state holds copies of `system`, of `size` each, in any shape.
+
+    `feedback`, if given, maps (t, state, control) to the control that acts.
+    """
 
     system: System
     size: int = eqx.field(static=True)
+    feedback: Any = None
 
     def rates(self, t: Array, state: Array, control: Any) -> tuple[Array, Array]:
         """The rates of the state and of its cost, under `control` unless it is None."""
@@ -26,6 +30,8 @@ class Flow(eqx.Module):
                 return drift, cost
             return drift + actuation.apply(u), cost + actuation.cost(self.system.driven * u)
 
+        if self.feedback is not None:
+            control = self.feedback(t, state, control)
         rates, costs = jax.vmap(one)(state.reshape(-1, self.size), control)
         return rates.reshape(state.shape), costs.sum()
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from bridge_numerics.apic.tracking import Tracking, tracking
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import observe, run_of, task_of
 from bridge_numerics.discretise.system import System
@@ -32,6 +33,7 @@ from bridge_theory.errors import InputError
 _LEAST_RTOL, _MOST_RTOL = 1e-12, 1e-1
 _COPIES_OF_AN_ENSEMBLE = 6
 _NOTABLY_NEGATIVE, _ROUND_OFF = 1e-3, 1e-9
+_corrected = compiled(jax.vmap(Tracking.__call__, in_axes=(None, 0, 0, 0)))
 
 
 @in_float64
@@ -43,6 +45,7 @@ def simulate(
     rtol: float = 1e-6,
     stiff: bool | None = None,
     paths: int | None = None,
+    feedback: bool = False,
     progress: bool = False,
 ) -> Run:
     """Follow `problem` from its initial state, with no control or under an open-loop `control`.
@@ -53,8 +56,11 @@ def simulate(
     needed, unless `stiff` decides. `cost` is the running plus the terminal cost of the path, and
     `error` its distance from the target.
 
+    A bridge that is unstable cannot be replayed in open loop. With `feedback`, its control is
+    corrected by Riccati feedback on the distance from it, and the cost counts the correction.
+
     There is no noise unless `paths` is given. The result is then the mean of so many noisy paths,
-    each in `problem.steps` steps, with `details["standard_error"]`. A grid has no noise.
+    each in `problem.steps` steps, with `details["standard_error"]`.
     """
     if not isinstance(problem, Problem):
         raise InputError("problem: is not a Problem. Read it first, with load_problem(...).")
@@ -65,12 +71,15 @@ def simulate(
     given = control if control is None or isinstance(control, Run) else _numbers(control)
     if isinstance(given, Run):
         _require_replayable(problem, given)
+    elif feedback:
+        raise InputError("feedback: needs a bridge to follow. Give the Run itself as the control.")
     method = "simulate" if paths is None else "ensemble"
     warn_of_unused_keys(problem, method, isinstance(given, Run), stacklevel=4)
     if isinstance(given, Run) and paths is None and (whole := with_substeps(given)) is not given:
         options: dict[str, Any] = {"rtol": rtol, "stiff": stiff, "progress": progress}
         return without_substeps(
-            replace(simulate(problem, whole, **options), problem=problem), given.t
+            replace(simulate(problem, whole, feedback=feedback, **options), problem=problem),
+            given.t,
         )
     nodes = _nodes(problem, given, times)
     if len(nodes) != problem.steps + 1:
@@ -79,10 +88,11 @@ def simulate(
     task = task if np.array_equal(nodes, task.times) else task.on(nodes)
     controls, costate = _applied(problem, task, given)
     _check_bounds(task, controls, given is not None)
+    law = tracking(with_substeps(given)) if feedback and isinstance(given, Run) else None
     if paths is not None:
-        return _mean_run(problem, task, controls, paths, monitor)
+        return _mean_run(problem, task, controls, law, paths, monitor)
     applied = None if given is None else controls
-    return follow(problem, task, Integrator(float(rtol), stiff), monitor, applied, costate)
+    return follow(problem, task, Integrator(float(rtol), stiff), monitor, applied, costate, law)
 
 
 def follow(
@@ -92,14 +102,17 @@ def follow(
     monitor: Monitor,
     controls: np.ndarray | None = None,
     costate: np.ndarray | float = 0.0,
+    feedback: Tracking | None = None,
 ) -> Run:
     """Integrate `task` under `controls`, (nodes, copies, m). The run also keeps their `costate`."""
     copies, size = task.initial.shape
     start = task.initial.reshape(copies * len(task.region.conserved), -1)
-    flow, stops = Flow(task.system, size), breakpoints(problem)
+    flow, stops = Flow(task.system, size, feedback), breakpoints(problem)
     variables = None if problem.on_grid else np.indices(task.layout.shape)[-1].reshape(start.shape)
     marched = integrator.march(flow, task.times, start, controls, monitor, stops, variables)
     path = marched.path.reshape(-1, copies, size)
+    if feedback is not None:
+        controls = np.asarray(_corrected(feedback, task.times, path, controls))
     terminal, least, most = map(np.asarray, _outcome(task.system, task.times, path, task.goal))
     if least.min() < -_NOTABLY_NEGATIVE * most.max():
         warnings.warn(
@@ -191,11 +204,16 @@ def _outcome(system: System, times: Array, path: Array, goal: Array) -> tuple[Ar
 
 
 def _mean_run(
-    problem: Problem, task: Task, controls: np.ndarray, paths: int, monitor: Monitor
+    problem: Problem,
+    task: Task,
+    controls: np.ndarray,
+    feedback: Tracking | None,
+    paths: int,
+    monitor: Monitor,
 ) -> Run:
     floats = _COPIES_OF_AN_ENSEMBLE * paths * task.initial.size
     require_memory(problem.document.root, "paths", floats, "Use fewer paths.")
-    ensemble = average(problem, task, controls, paths, monitor)
+    ensemble = average(problem, task, controls, feedback, paths, monitor)
 
     def shown(values: np.ndarray) -> np.ndarray:
         if problem.smoothing is None:
@@ -221,10 +239,6 @@ def _mean_run(
 def _require_noise(problem: Problem, paths: object) -> None:
     if isinstance(paths, bool) or not isinstance(paths, int | np.integer) or paths < 2:
         raise InputError(f"paths: is {paths!r}. Give a whole number from 2 up.")
-    if problem.on_grid:
-        raise problem.error(
-            "particles", "a grid has no noise to average over. Add this table, or drop paths."
-        )
     if problem.noise == problem.reaction_noise == 0:
         raise problem.error("control.noise", "is 0, so all paths are alike. Set it, or drop paths.")
 

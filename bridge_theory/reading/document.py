@@ -31,7 +31,7 @@ KEYS = {
     ),
     "states": ("initial", "target", "guess"),
     "particles": ("count", "width", "scale", "background", "closure"),
-    "apic": ("paths", "guide", "plant_noise"),
+    "apic": ("paths", "guide", "plant_noise", "devices"),
 }
 
 _TABLES = ("model", "parameters", "definitions", "inputs", "walls", *KEYS)

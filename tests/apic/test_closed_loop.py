@@ -89,5 +89,5 @@ def test_coarse_steps_and_faint_noise_keep_even_weights():
     problem = landscape([-1.0], [1.0], apic={"paths": 16, "plant_noise": False}, **keys)
     assert bn.apic_control(problem).effective_samples > 15
     with pytest.MonkeyPatch.context() as patch, pytest.warns(bn.SolveWarning, match="collapsed"):
-        patch.setattr("bridge_numerics.apic.sampler._REFINEMENTS", 0)
+        patch.setattr("bridge_numerics.apic.planning._REFINEMENTS", 0)
         bn.apic_control(problem)

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import bridge_numerics as bn
+from bridge_numerics.apic.planning import guided
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.checks.kolmogorov import kolmogorov_value
 from bridge_numerics.discretise.build import task_of
@@ -28,7 +29,7 @@ def well(request):
     """A guided sampler of one noisy double well, and the exact costate."""
     problem = bn.load_problem(WELL, overrides={"states.initial": [request.param]})
     task = task_of(problem)
-    sampler = Sampler(task, 2 * problem.noise, 256, 0).guided(find_bridge(task))
+    sampler = guided(Sampler(task, 2 * problem.noise, 256, 0), find_bridge(task))
     return sampler, -exact_control(problem, problem.initial)[0]
 
 

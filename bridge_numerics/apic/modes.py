@@ -1,0 +1,172 @@
+"""A system linearised about a path, and frozen into independent modes.
+
+Each operator M is reduced to its diagonal in a basis by Hutchinson's method: the mean of z ⊙ Mz
+over random signs z. The spread of those products measures what the diagonal leaves out, so a
+linear model with constant coefficients is recognised, and is then treated exactly.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bridge_numerics.apic.scheme import Scheme
+from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.system import Basis
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.action import midpoints
+
+_PROBES, _POWER_ITERATIONS, _ROUND_OFF = 8, 8, 1e-9
+# ETD2RK is stable up to twice the decay that it is told of. Heun's method is accurate up to λΔt.
+_STABLE_EXCESS, _NOT_STIFF = 1.5, 0.3
+# The errors of the steps along the path, and on a kick of noise, as shares of what they move.
+_PATH_ERROR, _KICK_ERROR, _MOST_SUBSTEPS = 0.01, 0.1, 64
+
+
+class Diagonal(NamedTuple):
+    """An operator's `diagonal`, the size of the `rest` of each row, and a diagonal `bound`."""
+
+    diagonal: Any
+    rest: Any
+    bound: Any
+
+    @property
+    def exact(self) -> bool:
+        """Whether the operator is diagonal."""
+        return bool(self.rest.max() <= _ROUND_OFF * np.abs(self.diagonal).max())
+
+    @property
+    def missed(self) -> float:
+        """The share of the operator that is off its diagonal."""
+        rest, whole = np.linalg.norm(self.rest), np.linalg.norm(np.hypot(self.rest, self.diagonal))
+        return float(rest / whole) if whole > 0 else 0.0
+
+    @property
+    def upper(self) -> np.ndarray:
+        """The operator itself if it is diagonal, and otherwise its bound."""
+        return self.diagonal if self.exact else self.bound
+
+
+class Modes(NamedTuple):
+    """∂ẋ/∂x, ∂²H/∂x² and the response A, each (copies, steps, d), and Hess Ψ, in `basis`."""
+
+    basis: Basis
+    jacobian: Diagonal
+    hessian: Diagonal
+    response: Diagonal
+    terminal: Diagonal
+
+    @property
+    def independent(self) -> bool:
+        """Whether the linearised problem is one scalar problem for each mode."""
+        return all(operator.exact for operator in self[1:])  # type: ignore[attr-defined]
+
+    @property
+    def local(self) -> bool:
+        """Whether the modes are the variables themselves."""
+        return type(self.basis) is Basis
+
+
+def modes_about(task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray) -> Modes:
+    """The modes that come nearer to independence: the variables, or the system's own basis."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, path.shape[2]))
+    basis, found = task.system.basis, []
+    for each in (Basis(), basis)[: 1 + (type(basis) is not Basis)]:
+        parts = _probed(scheme, task.times, signs, each is basis, task.goal, path, costate)
+        found.append(Modes(each, *jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)), parts)))
+    return min(found, key=lambda modes: sum(x.missed for x in modes[1:]) + 1e-6 * (not modes.local))  # type: ignore[attr-defined]
+
+
+@compiled
+@partial(jax.vmap, in_axes=(None, None, None, None, 0, 0, 0))
+def _probed(
+    scheme: Scheme, times: Array, signs: Array, modal: Array, goal: Array, path: Array, p: Array
+) -> tuple[Diagonal, ...]:
+    system, basis = scheme.system, scheme.system.basis
+
+    def diagonal(operator: Callable[[Array], Array], floor: Any = 0.0) -> Diagonal:
+        """The bound is the size of each row, raised by power iteration to cover the worst place."""
+
+        def probe(vector: Array) -> Array:
+            image = operator(jnp.where(modal, basis.backward(vector), vector))
+            return jnp.where(modal, basis.forward(image), image)
+
+        products = signs * jax.lax.map(probe, signs)
+        size = jnp.sqrt(jnp.mean(products**2, axis=0))
+        unit = (size + floor + _ROUND_OFF * size.max() + 1e-300) ** -0.5
+
+        def iterate(_: int, vector: Array) -> Array:
+            return unit * probe(unit * vector / (jnp.linalg.norm(vector) + 1e-300))
+
+        excess = jnp.linalg.norm(jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, signs[0]))
+        return Diagonal(products.mean(axis=0), products.std(axis=0), size * excess.clip(1.0))
+
+    def step(row: tuple[Array, ...]) -> tuple[Diagonal, ...]:
+        t, dt, x, costate = row
+        forcing = scheme.best_forcing(t, x, costate)
+        rate = partial(scheme.rate, t, forcing=forcing)
+        force = jax.grad(lambda x: costate @ rate(x) + system.running_cost(t, x))
+        return (
+            diagonal(jax.linearize(rate, x)[1], 1 / dt),
+            diagonal(jax.linearize(force, x)[1])._replace(bound=jnp.zeros(())),
+            diagonal(lambda p: -scheme.push(t, x, scheme.best_forcing(t, x, p))),
+        )
+
+    ending = jax.linearize(jax.grad(lambda x: system.terminal_cost(times[-1], x, goal)), path[-1])
+    rows = (midpoints(times), jnp.diff(times), midpoints(path), midpoints(p))
+    return *jax.lax.map(step, rows), diagonal(ending[1])
+
+
+def resolving(
+    task: Task, scheme: Scheme, modes: Modes, path: np.ndarray, controls: np.ndarray
+) -> tuple[Scheme, float]:
+    """`scheme`, made exponential if it is stiff, with enough substeps to follow `path`.
+
+    `controls` are those of the steps. Also gives the error that is left over its tolerance.
+    """
+    jacobian = modes.jacobian
+    decay = -jacobian.diagonal if jacobian.exact else jacobian.bound / _STABLE_EXCESS
+    if not jacobian.exact:
+        decay = np.maximum(decay, -jacobian.diagonal)
+    decay = decay.max(axis=(0, 1)).clip(0)
+    if decay.max() * np.diff(task.times).max() > _NOT_STIFF:
+        scheme = replace(scheme, basis=modes.basis, decay=decay)
+    kicks = np.random.default_rng(0).standard_normal(controls[0].shape) / np.sqrt(
+        task.system.weights
+    )
+    # The kicks are faint, so that they test the linear response alone.
+    kicks *= 1e-4 * (np.sqrt(np.mean(task.system.weights * controls**2)) or 1e-3)
+    rows = (task.times[:-1], np.diff(task.times), path[0, :-1], controls[0], kicks)
+    substeps, coarse = 1, np.asarray(_moves(scheme, 1, rows))
+    while True:
+        fine = np.asarray(_moves(scheme, 2 * substeps, rows))
+        gaps, sizes = (np.linalg.norm(a, axis=2).sum(axis=0) for a in (fine - coarse, fine))
+        sizes += _ROUND_OFF * np.array([np.linalg.norm(path), 0]) + 1e-300
+        excess = float(np.max(gaps / sizes / [_PATH_ERROR, _KICK_ERROR]))
+        if excess <= 1 or substeps >= _MOST_SUBSTEPS:
+            return replace(scheme, substeps=substeps), excess
+        substeps, coarse = 2 * substeps, fine
+
+
+@compiled
+def _moves(scheme: Scheme, substeps: Array, rows: tuple[Array, ...]) -> Array:
+    """What each step adds to the state, and what its kick adds to that, (steps, 2, d)."""
+
+    def move(row: tuple[Array, ...]) -> Array:
+        t, dt, x, control, kick = row
+
+        def end(forcing: Array) -> Array:
+            rate, h = partial(scheme.rate, forcing=forcing, control=control), dt / substeps
+            return jax.lax.fori_loop(
+                0, substeps, lambda k, y: scheme.integrate(rate, t + k * h, h, y), x
+            )
+
+        plain, kicked = jax.lax.map(end, jnp.stack([0 * kick, kick]))
+        return jnp.stack([plain - x, kicked - plain])
+
+    return jax.lax.map(move, rows)

@@ -25,7 +25,11 @@ def draw_pde(title: str, run: Run, replay: Run, *paths: Path) -> None:
         rows = figure.subplots(len(frames), len(labels), sharex=True, sharey=True, squeeze=False)
         for row, values, name in zip(rows, frames, names, strict=True):
             top, signed = np.nanmax(np.abs(values)), values[:-1].min() < 0
-            colours = {"cmap": "RdBu_r" if signed else "viridis", "vmin": -top * signed, "vmax": top}
+            colours = {
+                "cmap": "RdBu_r" if signed else "viridis",
+                "vmin": -top * signed,
+                "vmax": top,
+            }
             for axes, frame in zip(row, values, strict=True):
                 image = axes.imshow(frame.T, origin="lower", extent=extent, **colours)
             figure.colorbar(image, ax=row, label=name, pad=0.01, aspect=12)

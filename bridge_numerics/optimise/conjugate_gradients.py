@@ -125,7 +125,9 @@ def _from_host(model: Model, smoothed: Array, state: Progress, settings: Setting
     return _iterate(model, model.hessian, smoothed, state, settings)
 
 
-def _iterate(model: Model, times: LinearMap, smoothed: Array, last: Progress, rule: Settings) -> Progress:
+def _iterate(
+    model: Model, times: LinearMap, smoothed: Array, last: Progress, rule: Settings
+) -> Progress:
     """One iteration, given the preconditioned residual."""
     count, shares, lanczos = last.iterations, model.shares, jnp.isnan(rule.radius)
     if shares is not None:

@@ -34,7 +34,6 @@ _ITERATIONS_WORTH_FACTORING, _ITERATIONS_PER_SQUARED_CUT, _MOST_FACTOR_WORK = 60
 _FIRST_GAP, _GAP_RATIO, _SUFFICIENT_GAP, _LAST_GAP = 1.0, 0.1, 1.1e-4, 1.1e-9
 _ITERATIONS_IN_A_CHEAP_STAGE, _DUAL_SPREAD = 60, 1e3
 _FLAT, _LANCZOS_STEPS = 1e-5, 300
-DBG=__import__("os").environ.get("DBG")#DBG
 
 _slope = compiled_by_size(slope)
 
@@ -130,7 +129,6 @@ class Krylov(InnerSolver):
 
             step = solve(gradient, self.radius, accuracy, min(worth, cg.MOST_ITERATIONS))
             self.steps += 1
-            if DBG: print(self.steps,int(step.iterations),int(step.outcome),f'acc {accuracy:.2f} gain {step.gain/scale:.1e} cost {self.now.slope.cost:.7g} rad {self.radius:.2g} tol {tolerance:.0e} mu {self.barrier:.0e} its {self.iterations}',flush=True)#DBG
             self.factoring |= worth < np.inf and step.outcome == cg.UNFINISHED
             self.rugged |= bool(step.outcome == cg.CONCAVE)
             self._advance(step, -float(np.sum(gradient * step.change)), solve)

@@ -92,7 +92,9 @@ def spectral(point: Point, hessian: Hessian, stiffening: np.ndarray | None) -> S
     passed, signs = np.cumsum(active * dt), _signs(size, action.system.footprint(size))
     chosen = np.searchsorted(passed, (np.arange(len(signs)) + 0.5) / len(signs) * passed[-1])
     barrier = None if stiffening is None else stiffening[chosen + 1] / dt[chosen]
-    responses = np.asarray(_responses(point._replace(inverse=None), hessian, chosen, signs, barrier))
+    responses = np.asarray(
+        _responses(point._replace(inverse=None), hessian, chosen, signs, barrier)
+    )
     means = np.einsum("pi,poi->oi", signs, responses) / len(signs)
     sizes = np.sqrt(np.einsum("poi,poi->oi", responses, responses) / len(signs))
     (rate, convex, ending, response), growth = sizes[:4], means[0]
@@ -124,7 +126,9 @@ def _signs(size: int, footprint: int) -> np.ndarray:
 
 
 @compiled_by_size
-def _responses(point: Point, hessian: Hessian, steps: Array, signs: Array, barrier: Array | None) -> Array:
+def _responses(
+    point: Point, hessian: Hessian, steps: Array, signs: Array, barrier: Array | None
+) -> Array:
     """J, Hess V, Hess Ψ, A and any `barrier` times A, in the modes, on each of `steps`."""
     basis = point.action.system.basis
 

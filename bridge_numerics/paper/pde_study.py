@@ -76,5 +76,7 @@ def checks_of(name: str, run: Run, replay: Run) -> list[Check]:
         left = np.linalg.norm(centres - _SITES, axis=1) / np.linalg.norm(start - _SITES, axis=1)
         short = max(0.0, _RARER_FATE - shares.min())
         checks.append(Check(f"mass short of {_RARER_FATE:.0%} in the rarer fate", short, 0))
-        checks.append(Check("share of the way to its site that a fate has left", left.max(), _WAY_LEFT))
+        checks.append(
+            Check("share of the way to its site that a fate has left", left.max(), _WAY_LEFT)
+        )
     return checks

@@ -39,9 +39,10 @@ def run(args: argparse.Namespace) -> int:
     """Copy the starter, unless that would replace a file."""
     from bridge_theory.errors import InputError, suggestion
     from bridge_theory.files import write_text
-    from bridge_theory.reading.document import BUILT_IN, BUILT_IN_FOLDER
+    from bridge_theory.reading.document import BUILT_IN, BUILT_IN_FOLDER, BUILT_IN_PDES
 
-    names = {name: f"starter-{name}" for name in _STARTERS} | {name: name for name in BUILT_IN}
+    names = {name: f"starter-{name}" for name in _STARTERS}
+    names |= {name: name for name in (*BUILT_IN, *BUILT_IN_PDES)}
     names |= {name: f"gallery/{name}" for name in GALLERY}
     if args.source not in names:
         raise InputError(f"--from: unknown name {args.source!r}. {suggestion(args.source, names)}")

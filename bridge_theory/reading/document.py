@@ -21,6 +21,8 @@ FORMAT_VERSION = 1
 MAX_FILE_BYTES = 16 * 2**20
 BUILT_IN_FOLDER = Path(__file__).parents[1] / "problems"
 BUILT_IN = ("allen-cahn", "cahn-hilliard", "droplets", "reaction-diffusion", "cell-fate")
+# The same five systems as PDEs on a grid.
+BUILT_IN_PDES = tuple(f"pde-{name}" for name in BUILT_IN)
 
 # The keys of every table whose keys do not depend on the model.
 KEYS = {
@@ -122,14 +124,14 @@ def read_document(problem: str | PathLike[str] | Mapping[str, Any]) -> Document:
             "name, a dictionary of tables, or a model such as LandscapeModel."
         )
     path = Path(problem)
-    if str(problem) in BUILT_IN and not path.is_file():
+    if str(problem) in (*BUILT_IN, *BUILT_IN_PDES) and not path.is_file():
         path = BUILT_IN_FOLDER / f"{problem}.toml"
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         nearby = [str(other) for other in path.parent.glob("*.toml")]
-        hint = suggestion(str(problem), [*BUILT_IN, *nearby])
+        hint = suggestion(str(problem), [*BUILT_IN, *BUILT_IN_PDES, *nearby])
         raise InputError(f"{problem}: cannot read the problem: {error.strerror}. {hint}") from None
     if data.startswith(_BINARY_MARKS):
         raise _not_a_problem(problem)

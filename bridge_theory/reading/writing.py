@@ -84,6 +84,7 @@ def _tables_of(model: Model) -> dict[str, Any]:
         for each in parts.pop("inputs")
     }
     tables: dict[str, Any] = {"control": costs, "inputs": inputs or None}
+    tables["definitions"] = dict(parts.pop("definitions")) or None
     kind = "landscape" if isinstance(model, LandscapeModel) else "particles"
     if isinstance(model, LandscapeModel) and model.drift is None:
         parts["potential"] = model.potential or 0

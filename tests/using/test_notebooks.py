@@ -31,6 +31,11 @@ def test_a_model_is_written_so_that_it_reads_back(source):
     assert read_model(again.root) == model
 
 
+def test_definitions_read_back():
+    model = bt.LandscapeModel([x], potential=a**2, definitions={a: 1 - x**2})
+    assert read_model(read_document({"model": model}).root) == model
+
+
 def test_vectors_walls_and_channels_read_back():
     u, v = (sp.Function(name)(t, x, y) for name in "uv")
     model = bt.FieldModel(

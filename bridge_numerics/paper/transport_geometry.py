@@ -15,6 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
+from bridge_numerics.apic.planning import guided
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import temperature
 from bridge_numerics.apic.weights import path_weights
@@ -222,7 +223,8 @@ def _optimum(
     owners, columns = np.divmod(sites, values.shape[2])
 
     slowest = _AT_REST * np.abs(path).max() / t[-1]
-    bent = _curvature_near(*map(solution.by_body, _differences(t, path)), slowest)
+    velocity, acceleration = map(solution.by_body, _differences(t, path))
+    bent = _curvature_near(velocity, acceleration, slowest)
 
     def features(x: np.ndarray) -> np.ndarray:
         """What is averaged over each copy's paths, (nodes, copies, features)."""
@@ -276,7 +278,7 @@ def _means(
 ) -> np.ndarray | None:
     """The weighted mean of `features`, and then that without each group of paths in turn."""
     assert solution.sampler is not None
-    sampler = solution.sampler.guided(solution.bridge)
+    sampler = guided(solution.sampler, solution.bridge)
     actions, _, states, _ = sampler.antithetic_paths(paths, copies)
     weights = path_weights(actions, sampler.theta)
     if not (effective := np.median(1 / np.sum(weights**2, axis=0))) >= _FEWEST_EFFECTIVE:

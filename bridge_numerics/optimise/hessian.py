@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled_by_size, stored
-from bridge_numerics.discretise.actuation import LinearMap
+from bridge_numerics.discretise.actuation import LinearMap, ratio
 from bridge_numerics.discretise.grid.sparsity import Banded, Sparsity
 from bridge_numerics.optimise.action import Action, midpoints
 
@@ -142,9 +142,9 @@ def static(sparsity: Sparsity) -> Banded:
 
 
 def derivatives(function: Callable[[Array], Any], x: Array, sparsity: Sparsity) -> tuple[Any, Any]:
-    """The stencil of the derivative of each result of `function`, and their greatest mismatch.
+    """The stencil of the derivative of each result of `function`, with its mismatch and its size.
 
-    That is round-off, unless a derivative reaches beyond the radius.
+    The mismatch is round-off, unless a derivative reaches beyond the radius.
     """
     probe = np.random.default_rng(0).uniform(1, 2, len(x))
     products = jax.vmap(lambda seed: jax.jvp(function, (x,), (seed,))[1])(
@@ -153,7 +153,7 @@ def derivatives(function: Callable[[Array], Any], x: Array, sparsity: Sparsity) 
     products = stored(products)
     matrices = [sparsity.banded(each[:-1]) for each in products]
     pairs = zip(matrices, products, strict=True)
-    return matrices, jnp.stack([matrix.mismatch(probe, each[-1]) for matrix, each in pairs]).max()
+    return matrices, jnp.stack([matrix.mismatch(probe, each[-1]) for matrix, each in pairs]).T
 
 
 @compiled_by_size
@@ -161,8 +161,11 @@ def _stencils(point: Point, like: Banded) -> tuple[list[Banded], Array]:
     action, sparsity = point.action, like.sparsity
 
     def on_step(t: Array, x: Array, p: Array) -> Any:
-        return derivatives(lambda x: action.system.flow(t, x, p), x, sparsity)
+        matrices, (missed, sizes) = derivatives(lambda x: action.system.flow(t, x, p), x, sparsity)
+        # Where H is linear in x, Q is the round-off of terms of the size J p / x.
+        cancelled = 1e-2 * sizes[1] * ratio(jnp.abs(p).max(), jnp.abs(point.path).max())
+        return matrices, jnp.max(missed / sizes.at[0].add(cancelled))
 
     steps, mismatch = action.each_step(on_step, *point.steps, tangents=len(sparsity.seeds))
-    end, missed = derivatives(lambda x: [jax.grad(action.terminal)(x)], point.path[-1], sparsity)
-    return [*steps, *end], jnp.maximum(mismatch.max(), missed)
+    end, last = derivatives(lambda x: [jax.grad(action.terminal)(x)], point.path[-1], sparsity)
+    return [*steps, *end], jnp.maximum(mismatch.max(), last[0, 0] / last[1, 0])

@@ -100,11 +100,11 @@ class Banded(eqx.Module):
         )
 
     def mismatch(self, vector: np.ndarray, product: Array) -> Array:
-        """How far `product` is from this matrix times `vector`, as a share of the terms' size."""
+        """How far `product` is from this matrix times `vector`, and the size of the terms."""
         layout = _layout(self.sparsity)
         terms = self.diagonals * (vector[layout.columns] * layout.own)
         missed = self._on_cells(self._shifted(terms.sum(axis=(0, 1)), 0)) - product
-        return jnp.abs(missed).max() / (jnp.abs(terms).max() + 1e-300)
+        return jnp.stack([jnp.abs(missed).max(), jnp.abs(terms).max() + 1e-300])
 
     def matrix(self) -> Any:
         """The block-diagonal sparse matrix of all the steps."""

@@ -157,7 +157,7 @@ def _on_arc(solution: Solution, expr: sp.Expr, side: int) -> sp.Expr:
 
     A difference has a sign if it has that sign at the switch, or none, and then moves that way.
     """
-    since = sp.Dummy(positive=True)
+    since, early = sp.Dummy(positive=True), (solution.switch > TIME).canonical
     positive = [
         x
         for x in expr.free_symbols
@@ -174,9 +174,7 @@ def _on_arc(solution: Solution, expr: sp.Expr, side: int) -> sp.Expr:
 
     def chosen(node: sp.Expr) -> sp.Expr:
         if isinstance(node, sp.Piecewise):
-            return (
-                node.args[side > 0].expr if node.args[0].cond == (solution.switch > TIME) else node
-            )
+            return node.args[side > 0].expr if node.args[0].cond.canonical == early else node
         for arg in node.args:
             pairs = [(arg, other)[:: 1 if isinstance(node, sp.Max) else -1] for other in node.args]
             if all(itertools.starmap(exceeds, pairs)):

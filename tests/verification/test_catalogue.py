@@ -59,7 +59,7 @@ def test_the_cost_is_the_one_known_by_other_means(name, parameters, cost):
     [
         ("saturated-input", "inputs", {"pump": {"weight": "gamma", "bounds": ["-m", "2*m"]}}),
         ("robin-wall", "walls", {"c": {"x_high": {"gradient": "q*(c_out - c)"}}}),
-        ("fed-wall", "walls", {"c": {"x_low": {"gradient": "-feed"}, "x_high": {"value": 0}}}),
+        ("fed-wall", "walls", {"c": {"x_low": {"gradient": "2*feed"}, "x_high": {"value": 0}}}),
         ("fed-wall", "walls", {"c": {"x_low": {"gradient": "feed"}, "x_high": {"value": 1}}}),
         ("pushed-mass", "states", {"target": ["free", "free"]}),
     ],

@@ -20,7 +20,7 @@ from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.optimise.action import Action, Curvature, Slope, each_copy, expand
-from bridge_numerics.optimise.descent import descend, is_costly
+from bridge_numerics.optimise.descent import descend, is_costly, slopes
 from bridge_numerics.optimise.inner import InnerSolver, Stationary
 from bridge_numerics.optimise.tridiagonal import solve_definite
 
@@ -60,7 +60,10 @@ class Cholesky(InnerSolver):
     def minimise(self, action: Action, paths: np.ndarray) -> Stationary:
         costly = is_costly(self.task)
         if costly:
-            paths = descend(action, paths, 1e-11, _DESCENT_STEPS, self.report)
+            paths, converged = descend(action, paths, 1e-11, _DESCENT_STEPS, self.report)
+            if converged and not self.effort.newton:
+                self.last = _begin(paths)
+                return Stationary(paths, jax.tree.map(np.asarray, slopes(action, paths)), True)
         # A long solve returns after every step, so that it can report and be interrupted.
         stride = 1 if paths.shape[2] >= _SMALLEST_REPORTED else self.effort.most
         now = _begin(paths)

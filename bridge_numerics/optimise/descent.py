@@ -19,6 +19,7 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.action import COPY_AXES, Action, slope
 
 _SMALLEST_COSTLY = 32
+_MOST_REMEMBERED = 500_000  # A long memory halves the iterations where kernels overlap.
 
 slopes = compiled(jax.vmap(lambda action, path: slope(action, path)[0], in_axes=(COPY_AXES, 0)))
 
@@ -43,8 +44,8 @@ def descend(
     tolerance: float,
     most: int,
     report: Callable[[np.ndarray], None],
-) -> np.ndarray:
-    """Minimise from `paths` until the estimated excess cost is under `tolerance` of the cost."""
+) -> tuple[np.ndarray, bool]:
+    """The path reached, and whether its estimated excess cost is under `tolerance` of the cost."""
     active, free = action.active[:, None], action.free
     unit = active * np.sqrt(action.dt / action.metric)
     # The mean increment moves the end point: it is held, or scaled down as Ψ is stiff.
@@ -69,20 +70,24 @@ def descend(
         latest.update(cost=float(costs.sum()), excess=float(np.sum(gradient**2)) / 2)
         return latest["cost"], gradient
 
+    def converged() -> bool:
+        return latest["excess"] <= tolerance * abs(latest["cost"]) < np.inf
+
     def after_iteration(intermediate_result: Any) -> None:
         report(path_of(intermediate_result.x))
-        if latest["excess"] <= tolerance * abs(latest["cost"]) < np.inf:
+        if converged():
             raise StopIteration
 
+    memory = int(np.clip(_MOST_REMEMBERED // paths.size, 10, 100))
     result = minimize(
         objective,
         np.zeros(paths[:, 1:].size),
         jac=True,
         method="L-BFGS-B",
         callback=after_iteration,
-        options={"maxiter": most, "maxfun": 3 * most, "ftol": 0, "gtol": 0},
+        options={"maxiter": most, "maxfun": 3 * most, "maxcor": memory, "ftol": 0, "gtol": 0},
     )
-    return path_of(result.x)
+    return path_of(result.x), converged()
 
 
 def _end_softness(action: Action, paths: np.ndarray) -> float:

@@ -27,12 +27,15 @@ class Stationary(NamedTuple):
 class Effort(NamedTuple):
     """How hard to search: in `most` Newton steps, and from a start that is `warm` or a mere guess.
 
-    A `rough` minimum is only good enough to start another search from.
+    A `rough` minimum is only good enough to start another search from. Without `newton`, a
+    costly task stops where L-BFGS converges. That spares compiling its Hessian, and does not tell a
+    minimum from a saddle.
     """
 
     most: int = 2000
     warm: bool = True
     rough: bool = False
+    newton: bool = True
 
 
 class InnerSolver(ABC):

@@ -56,7 +56,7 @@ class Krylov(InnerSolver):
 
     def minimise(self, action: Action, paths: np.ndarray) -> Stationary:
         if is_costly(self.task):
-            paths = descend(action, paths, 1e-10, _DESCENT_STEPS, self.report)
+            paths, _ = descend(action, paths, 1e-10, _DESCENT_STEPS, self.report)
         self.now, self.radius = self._evaluate(first_copy(action), paths[0]), np.inf
         converged = bool(np.isfinite(self.now.slope.cost))
         if converged and not self.tolerance:

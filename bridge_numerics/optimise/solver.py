@@ -85,7 +85,7 @@ def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np
         return lines[0]
     action = action_of(task)
     with monitor.bar("comparing starts") as bar:
-        rough = [descend(action, line, 1e-5, 300, lambda _: bar.update()) for line in lines]
+        rough = [descend(action, line, 1e-5, 300, lambda _: bar.update())[0] for line in lines]
     return min(rough, key=lambda path: np.nan_to_num(np.sum(slopes(action, path).cost), nan=np.inf))
 
 

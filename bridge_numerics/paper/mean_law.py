@@ -20,8 +20,7 @@ from bridge_numerics.checks.mean_acceleration import acceleration, response
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.optimise.action import action_of
 from bridge_numerics.optimise.local import Bridge
-from bridge_numerics.optimise.solver import find_bridge
-from bridge_numerics.paper.trials import Experiment
+from bridge_numerics.paper.trials import Experiment, bridge_of
 from bridge_numerics.problem import Problem
 
 _STEPS, _NODES = 10, (3, 7)
@@ -36,7 +35,7 @@ def obeys_mean_law(experiment: Experiment, spread: float, paths: int = 256) -> l
     """The law along the force and along the noise's term, where noise moves a body by `spread`."""
     problem = _noisy(experiment.problem, experiment.steps, spread)
     task, generator = task_of(problem).padded(experiment.steps), np.random.default_rng(problem.seed)
-    equations, bridge = DerivedEquations(problem, task.system), find_bridge(task)
+    equations, bridge = DerivedEquations(problem, task.system), bridge_of(task)
     theta, times = 2 * problem.gamma_u * problem.noise, task.times[task.first :]
     copies = min(len(task.initial), _MOST_BODIES_APART)
 

@@ -16,22 +16,20 @@ from bridge_numerics.paper.workers import Job, run_jobs
 
 # The longest start first, so that the workers finish together.
 _STARTS = ("droplets", "cahn-hilliard", "cell-fate", "allen-cahn", "reaction-diffusion")
-_LANDSCAPES = ("prescribed", "hill", "well")
-_PANELS = ("reaction", "flux", "hill")
+_LANDSCAPES = ("hill", "prescribed", "well")
+_PANELS = {"reaction": "allen-cahn", "flux": "cahn-hilliard", "hill": "hill"}
 
 
 def reproduce(folder: Path, seed: int, movies: bool, prepare: Callable[[], None]) -> dict[str, Any]:
     """Write derivations/ and figures/ under `folder`, and return the report."""
     figures = folder / "figures"
-    jobs = {
-        name: Job(partial(study, name, seed, figures, movies), STAGES if name in SYSTEMS else 1)
-        for name in (*_STARTS, *_LANDSCAPES)
-    }
+    jobs = {name: Job(partial(study, name, seed, figures, movies), STAGES) for name in _STARTS}
     jobs["derivations"] = Job(partial(_derive, folder / "derivations"), 1)
+    jobs |= {name: Job(partial(study, name, seed, figures, movies), 1) for name in _LANDSCAPES}
+    jobs["errors"] = Job(partial(draw_errors, figures), 1, tuple(SYSTEMS))
+    jobs["figure 3"] = Job(partial(draw_geometries, figures), 1, tuple(_PANELS.values()))
     results = run_jobs(jobs, prepare, Monitor(progress=True))
-    findings = {name: results[name] for name in (*SYSTEMS, *_LANDSCAPES)}
-    draw_shared(figures, findings)
-    return report_of(findings, seed)
+    return report_of({name: results[name] for name in (*SYSTEMS, *_LANDSCAPES)}, seed)
 
 
 def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], None]) -> Findings:
@@ -61,24 +59,26 @@ def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], No
         jax.clear_caches()
 
 
-def draw_shared(folder: Path, findings: Mapping[str, Findings]) -> None:
-    """Draw the figures that several studies feed, if those studies finished."""
+def draw_geometries(folder: Path, tick: Callable[[], None], *studies: Findings) -> None:
+    """Draw Figure 3, if the studies that feed it finished."""
     from bridge_numerics.figures.style import png_and_pdf, save_data
-    from bridge_numerics.figures.summaries import draw_insets
     from bridge_numerics.figures.transport import draw_figure3
 
-    curves = {key: value for found in findings.values() for key, value in found.curves.items()}
+    curves = {key: value for found in studies for key, value in found.curves.items()}
     if all(key in curves for key in _PANELS):
         reaction, flux, hill = (curves[key] for key in _PANELS)
         draw_figure3(reaction, flux, hill, *png_and_pdf(folder, "figure3"))
         save_data(folder / "figure3.npz", {key: curves[key] for key in _PANELS})
-    errors = {
-        SYSTEMS[n].title: f.curves["error_curves"]
-        for n, f in findings.items()
-        if "error_curves" in f.curves
-    }
-    if errors:
+    tick()
+
+
+def draw_errors(folder: Path, tick: Callable[[], None], *studies: Findings) -> None:
+    """Draw the error curves of those systems whose studies finished."""
+    from bridge_numerics.figures.summaries import draw_insets
+
+    if errors := {SYSTEMS[f.system].title: f.curves["error_curves"] for f in studies if f.curves}:
         draw_insets(folder, errors)
+    tick()
 
 
 def report_of(findings: Mapping[str, Findings], seed: int) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from bridge_theory.models import FieldModel, Model
 _FATE_EDGE, _AREA_CELLS = 0.5, 160
 _MOST_HALVINGS = 2
 # In Figure 3. At Cahn-Hilliard's own 0.01, the weights of whole paths collapse onto a few.
-_FLUX_NOISE = 1e-3
+_FLUX_NOISE = 5e-4
 
 Judged = tuple[Trial, list[Check]]
 
@@ -68,7 +68,7 @@ def study_system(
         found.checks += suite.leaves_interpolant(fine, optimum, frozen)
         found.curves["reaction"] = experiment.geometry(free, fine, problem.noise, frozen)
     if name == "cahn-hilliard":
-        found.curves["flux"] = experiment.geometry(free, fine, _FLUX_NOISE)
+        found.curves["flux"] = experiment.geometry(free, fine.coarse or fine, _FLUX_NOISE)
     costs = {f"{method} APIC, cost {run.cost:,.0f}": run for method, run in runs.items()}
     draw_run(
         main.run, png_and_pdf(folder, entry.figure), f"{entry.title}, steered by guided APIC", costs
@@ -109,7 +109,7 @@ def with_physics(experiment: Experiment, horizon: float, steps: int) -> Judged:
             checks += suite.conserves_mass(fine.run)
         if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):
             checks += suite.loses_energy(fine)
-        return fine, checks
+        return replace(fine, coarse=coarse), checks
 
     return _resolved(judge, experiment, steps)
 

@@ -15,6 +15,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
+from bridge_numerics.apic.control import sampler_for
 from bridge_numerics.apic.planning import guided
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import temperature
@@ -81,7 +82,12 @@ def solve_geometry(problem: Problem, paths: int = PATHS) -> Geometry:
         failure = bridge_run(problem, task, bridge).message if physics else bridge.failure
         if failure:
             raise SolveError(f"there is no optimum to draw: {failure}")
-        sampler = None if theta is None else Sampler(task, theta, paths, problem.seed)
+        sampler = None
+        if theta is not None:
+            sampler = guided(
+                sampler_for(problem.replace({"apic.paths": paths}), task, theta, problem.seed),
+                bridge,
+            )
         return Solution(problem, task, bridge, physics, sampler)
 
     driven, free = solved(task, True), None
@@ -96,7 +102,7 @@ def solve_geometry(problem: Problem, paths: int = PATHS) -> Geometry:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The `bridge` of a `task` of `problem`, and an unguided `sampler` if APIC is to be drawn."""
+    """The `bridge` of a `task` of `problem`, and a guided `sampler` if APIC is to be drawn."""
 
     problem: Problem
     task: Task
@@ -278,7 +284,7 @@ def _means(
 ) -> np.ndarray | None:
     """The weighted mean of `features`, and then that without each group of paths in turn."""
     assert solution.sampler is not None
-    sampler = guided(solution.sampler, solution.bridge)
+    sampler = solution.sampler
     actions, _, states, _ = sampler.antithetic_paths(paths, copies)
     weights = path_weights(actions, sampler.theta)
     if not (effective := np.median(1 / np.sum(weights**2, axis=0))) >= _FEWEST_EFFECTIVE:

@@ -7,7 +7,8 @@ import equinox as eqx
 import numpy as np
 
 from bridge_numerics.apic.closed_loop import apic_run
-from bridge_numerics.apic.guide import terminal_stiffness
+from bridge_numerics.apic.guide import guide_about, terminal_stiffness
+from bridge_numerics.apic.planning import guided
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import temperature
 from bridge_numerics.checks import Check
@@ -19,8 +20,11 @@ from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.figures.transport import Geometry
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.descent import is_costly
+from bridge_numerics.optimise.inner import Effort
 from bridge_numerics.optimise.local import Bridge, polish
 from bridge_numerics.optimise.solver import find_bridge, resampled
+from bridge_numerics.optimise.starts import lines
 from bridge_numerics.paper.transport_geometry import PATHS, Solution, geometry_of
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
@@ -34,7 +38,7 @@ _STEPS_PER_TIME_CONSTANT = 4
 class Trial:
     """APIC's `run` of `task`, and the `bridge` about which its paths were drawn.
 
-    `physics` says whether the passive drift was meant to act.
+    `physics` says whether the passive drift was meant to act. `coarse` has half the steps.
     """
 
     task: Task
@@ -42,6 +46,7 @@ class Trial:
     sampler: Sampler
     run: Run
     physics: bool = True
+    coarse: "Trial | None" = None
 
     @cached_property
     def path(self) -> np.ndarray:
@@ -80,6 +85,18 @@ class Trial:
         return rows if rows.ndim == 3 and rows.shape[2] > 1 else rows.reshape(len(rows), 1, -1)
 
 
+def bridge_of(task: Task, near: Trial | None = None) -> Bridge:
+    """The optimum about which paths are drawn, from the path of `near` if that is given.
+
+    For many smoothed particles L-BFGS is enough, since the guide takes a Newton step of its own.
+    """
+    effort = Effort(newton=not (isinstance(task.system, Smoothed) and is_costly(task)))
+    if near is not None:
+        known = near.bridge.path[:, near.task.first :]
+        return polish(task, resampled(near.run.t, known, task.times.clip(0)), effort=effort)
+    return find_bridge(task) if effort.newton else polish(task, lines(task)[0], effort=effort)
+
+
 @dataclass(frozen=True)
 class Experiment:
     """Runs variants of `problem` with up to `steps` steps."""
@@ -92,11 +109,7 @@ class Experiment:
         task = task_of(problem).padded(self.steps)
         task = task if physics else task.without_physics()
         sampler = Sampler(task, temperature(problem), problem.sampling.paths, problem.seed)
-        if near is None:
-            bridge = find_bridge(task)
-        else:
-            known = near.bridge.path[:, near.task.first :]
-            bridge = polish(task, resampled(near.run.t, known, task.times.clip(0)))
+        bridge = bridge_of(task, near)
         return Trial(task, bridge, sampler, apic_run(problem, sampler, bridge, Monitor()), physics)
 
     def at_weak_noise(
@@ -120,15 +133,16 @@ class Experiment:
 
         def solution(trial: Trial) -> Solution:
             problem = replace(trial.run.problem, noise=noise, reaction_noise=noise)
-            sampler = Sampler(
-                trial.task, temperature(problem), self.problem.sampling.paths, problem.seed
-            )
-            return Solution(problem, trial.task, trial.bridge, trial.physics, sampler)
+            task, bridge, paths = trial.task, trial.bridge, self.problem.sampling.paths
+            sampler = Sampler(task, temperature(problem), paths, problem.seed)
+            guide = guide_about(task, sampler.scheme, bridge.path, bridge.costate)
+            sampler = guided(sampler, bridge) if guide is None else sampler.following(guide)
+            return Solution(problem, task, bridge, trial.physics, sampler)
 
         return geometry_of(solution(free), solution(driven), PATHS, printed)
 
-    def as_printed(self, guided: Trial, steps: int) -> tuple[Run, float]:
-        """The paper's unguided APIC on `guided`'s problem, and the share of δ that it steered by.
+    def as_printed(self, main: Trial, steps: int) -> tuple[Run, float]:
+        """The paper's unguided APIC on `main`'s problem, and the share of δ that it steered by.
 
         It acts as a proportional controller of gain δ, which is unstable if the step is longer
         than its time constant. So it takes more `steps`, and a δ that they resolve. The cost
@@ -138,11 +152,9 @@ class Experiment:
         plant = task_of(problem).padded(self.steps)
         weight = plant.system.terminal_weight
         quickest = _STEPS_PER_TIME_CONSTANT * plant.dt
-        share = min(1.0, 1 / (quickest * terminal_stiffness(guided.bridge))) if weight else 1.0
+        share = min(1.0, 1 / (quickest * terminal_stiffness(main.bridge))) if weight else 1.0
         softer = eqx.tree_at(lambda s: s.terminal_weight, plant.system, share * weight)
-        sampler = replace(
-            guided.sampler, task=replace(plant, system=softer), paths=self.fewest_paths
-        )
+        sampler = replace(main.sampler, task=replace(plant, system=softer), paths=self.fewest_paths)
         sampler = sampler.unguided()
         return apic_run(problem, sampler, None, Monitor(), plant), share
 

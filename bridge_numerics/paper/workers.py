@@ -21,10 +21,14 @@ _ticks: Any = None
 
 
 class Job(NamedTuple):
-    """`work`(tick) calls tick() `stages` times. It and its result must pickle."""
+    """`work`(tick, *results) calls tick() `stages` times. It and its own result must pickle.
 
-    work: Callable[[Callable[[], None]], Any]
+    It waits for the jobs that it `needs`, which stand before it, and is given their results.
+    """
+
+    work: Callable[..., Any]
     stages: int
+    needs: tuple[str, ...] = ()
 
 
 def run_jobs(
@@ -33,18 +37,19 @@ def run_jobs(
     """Each job's result. Jobs start in order, and each worker first calls `prepare`."""
     context = multiprocessing.get_context("spawn")
     ticks, others = context.SimpleQueue(), set(multiprocessing.active_children())
+    waiting, running, results = dict(jobs), dict[Any, str](), dict[str, Any]()
     with ExitStack() as stack:
         bars = {
             name: stack.enter_context(monitor.bar(name, job.stages)) for name, job in jobs.items()
         }
         pool = stack.enter_context(ProcessPoolExecutor(_WORKERS, context, _start, (ticks, prepare)))
         try:
-            futures = {name: pool.submit(_work, name, job) for name, job in jobs.items()}
-            pending = set(futures.values())
-            while pending:
-                done, pending = wait(pending, _POLL_SECONDS)
-                for future in done:
-                    future.result()
+            while waiting or running:
+                for name in [x for x in waiting if results.keys() >= set(jobs[x].needs)]:
+                    given = [results[need] for need in jobs[name].needs]
+                    running[pool.submit(_work, name, waiting.pop(name), *given)] = name
+                for future in wait(running, _POLL_SECONDS).done:
+                    results[running.pop(future)] = future.result()
                 while not ticks.empty():
                     bars[ticks.get()].update()
         except BrokenProcessPool:
@@ -53,7 +58,7 @@ def run_jobs(
             for worker in set(multiprocessing.active_children()) - others:
                 worker.terminate()
             raise
-    return {name: future.result() for name, future in futures.items()}
+    return {name: results[name] for name in jobs}
 
 
 def _start(ticks: Any, prepare: Callable[[], None]) -> None:
@@ -71,5 +76,5 @@ def _start(ticks: Any, prepare: Callable[[], None]) -> None:
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # JAX reads no variable for this.
 
 
-def _work(name: str, job: Job) -> Any:
-    return job.work(lambda: _ticks.put(name))
+def _work(name: str, job: Job, *given: Any) -> Any:
+    return job.work(lambda: _ticks.put(name), *given)

@@ -21,13 +21,19 @@ def process_of(tick):
     return os.getpid()
 
 
+def gathered(tick, *results):
+    return results
+
+
 def refuse(tick):
     raise bn.InputError("no such folder")
 
 
 def test_jobs_run_in_workers_and_their_errors_come_back():
-    found = run_jobs({name: Job(process_of, 1) for name in "abc"}, os.getcwd, Monitor())
+    jobs = {name: Job(process_of, 1) for name in "ab"} | {"c": Job(gathered, 0, ("b", "a"))}
+    found = run_jobs(jobs, os.getcwd, Monitor())
     assert list(found) == list("abc") and os.getpid() not in found.values()
+    assert found["c"] == (found["b"], found["a"])
     with pytest.raises(bn.InputError, match="no such folder"):
         run_jobs({"a": Job(refuse, 1)}, os.getcwd, Monitor())
 

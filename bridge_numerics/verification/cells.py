@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.space import PathSpace
 from bridge_theory.models import FieldModel
 
-MOST_VALUES = 5e6
+MOST_VALUES, _LARGEST_PADDED = 5e6, 1024
 
 
 class GridPaths(PathSpace):
@@ -26,12 +27,20 @@ class GridPaths(PathSpace):
         if self.has_flux and not self.task.system.basis.diagonalises_response:
             # Each step factorises a matrix.
             self.most_steps, self.finest_share, self.bounded = min(self.most_steps, 128), 0.15, True
+        self.padding = 4 * self.first_steps + 1
         self.grid_axes = tuple(range(-len(problem.model.coordinates), 0))
         self.inside = self.derived.inside.reshape(problem.initial.shape)
 
     @property
     def positions(self) -> int:
         return 0
+
+    def _padded(self, task: Task) -> Task:
+        """A small grid's first three solves share one program, where idle steps are allowed."""
+        plain = not (task.underactuated or task.system.bounds or task.region.bounds)
+        if plain and task.initial.size <= _LARGEST_PADDED and task.steps < self.padding:
+            return task.padded(self.padding)
+        return task
 
     def drift(self, path: np.ndarray) -> np.ndarray:
         if self.inside.all():

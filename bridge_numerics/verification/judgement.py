@@ -32,6 +32,7 @@ class Judgement:
 
     `diagnosis` maps the known mistake that fits to its evidence. It holds several only if the data
     cannot tell them apart. `uncertainty` is what the reference and the rounding leave unknown.
+    If the reference is a formula, `closed_form` names the method that derived it.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Judgement:
     optimal_cost: float = np.nan
     cheaper_cost: float | None = None
     unused: tuple[str, ...] = ()
+    closed_form: str | None = None
     paths: Paths | None = field(default=None, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
@@ -59,6 +61,7 @@ class Judgement:
             "diagnosis": [{"mistake": k, "evidence": v} for k, v in self.diagnosis.items()],
             "notes": list(self.notes),
             "unused": list(self.unused),
+            "closed_form": self.closed_form,
             "distance": self.distance,
             "uncertainty": self.uncertainty,
             "optimal_cost": self.optimal_cost,
@@ -69,6 +72,8 @@ class Judgement:
         lines = [f"{self.name}: {self.verdict.upper()}", f"  {self.reason}"]
         for index, (name, evidence) in enumerate(self.diagnosis.items()):
             lines.append(f"  {'Or' if index else 'Diagnosis:'} {name}: {evidence}.")
+        if self.closed_form:
+            lines.append(f"  The optimum is known in closed form, by {self.closed_form}.")
         lines += [f"  {note}" for note in self.notes]
         if self.unused:
             more = f" and {len(self.unused) - 20} more" * (len(self.unused) > 20)

@@ -100,7 +100,8 @@ class _Assessment:
         self.distance = reference.distance(self.t, subject.state)
         speed = largest(np.diff(reference.seen, axis=0).T / np.diff(reference.best.t))
         self.roundoff = (departure.rounding + speed * subject.trajectory.jitter) / reference.span
-        self.interpolation = subject.interpolation_error(reference.best.path) / reference.span
+        moved = 0.0 if reference.method else subject.interpolation_error(reference.best.path)
+        self.interpolation = moved / reference.span
         self.error = reference.error + self.interpolation
         self.controls = weigh_controls(departure, finding.other_grid, rtol)
         self.coarse = _why_too_few_points(departure) or why_too_coarse(
@@ -127,6 +128,7 @@ class _Assessment:
             optimal_cost=reference.best.cost,
             cheaper_cost=self.finding.cheaper,
             unused=trajectory.unused,
+            closed_form=reference.method or None,
             paths=Paths(
                 self.t, self.subject.state, *seen, trajectory.points * self.subject.resampled
             ),
@@ -152,7 +154,7 @@ class _Assessment:
         return evidence
 
     def _when_near(self) -> tuple[str, str]:
-        close = f"within {_percent(self.distance)} of the span from a local optimum"
+        close = f"within {_percent(max(self.distance, self.rtol / 1e4))} of the span from a local optimum"
         if self.coarse and not self.evidence.failed("field"):
             return INCONCLUSIVE, f"The samples lie {close}, but {self.coarse}"
         wrong = [] if self.noisy else self.controls.wrong

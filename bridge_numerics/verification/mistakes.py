@@ -325,6 +325,7 @@ def mistakes_in(found: Comparison, gammas: tuple[float, float]) -> list[Mistake]
     nearest = min(known, key=lambda each: abs(each - factor))
     scaled = said + f"{nearest:g} times the optimum's" + ", a factor of two" * (nearest in (2, 0.5))
     trials = (
+        (0 * right, Mistake(SCALE, said + "zero")),
         (-right, Mistake(causes.SIGN, said + "of the opposite sign. Here u = −p/γ")),
         (nearest * right, Mistake(causes.GAMMA, scaled)),
         (right[::-1], Mistake(causes.REVERSED, said + "stored backwards")),

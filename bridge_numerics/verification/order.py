@@ -60,7 +60,11 @@ def _against_each_other(sizes: list[float], paths: list[Paths]) -> float | None:
     if len(paths) < 3:
         return None
     (a, b, c), runs = sizes[-3:], paths[-3:]
-    gaps = [interpolated(x.t, x.state - x.nearest, runs[0].t) for x in runs]
+    if len({x.state.shape[1:] for x in runs}) > 1:
+        return None
+    # Only the departures from one optimum are interpolated, since they are small.
+    departures = (x.state - interpolated(runs[-1].nodes, runs[-1].optimum, x.t) for x in runs)
+    gaps = [interpolated(x.t, gap, runs[0].t) for x, gap in zip(runs, departures, strict=True)]
     first, second = largest(gaps[0] - gaps[1]), largest(gaps[1] - gaps[2])
     if second <= 2 * _CLEAR * rounding(runs[-1].state, fewest=2) + 1e-9 * runs[-1].span:
         return None

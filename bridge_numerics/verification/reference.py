@@ -23,6 +23,8 @@ class Reference:
     """`best` is the extrapolant of the last of the `solves`. Errors are shares of the span.
 
     `grid_error` is how far the optimum on the problem's own grid is from the continuum's.
+    `unseen` is the part of `time_error` that comes from forcing between the nodes. If `best` is a
+    closed form, `method` says how it was derived, and `exact` holds it at the user's own points.
     """
 
     space: PathSpace
@@ -32,6 +34,9 @@ class Reference:
     space_error: float = 0.0
     grid_error: float = 0.0
     failure: str = ""
+    unseen: float = 0.0
+    method: str = ""
+    exact: np.ndarray | None = None
 
     @property
     def finest(self) -> Minimum:
@@ -46,7 +51,7 @@ class Reference:
     @cached_property
     def seen(self) -> np.ndarray:
         """The path, in the form that the user gave."""
-        return self.space.observed(self.best.path)
+        return self.space.observed(self.best.path) if self.exact is None else self.exact
 
     @cached_property
     def span(self) -> float:
@@ -81,7 +86,7 @@ def converge(space: PathSpace, found: Minimum, enough: Callable[[Reference], boo
             bound += largest(seen - interpolated(t[::2], seen[::2], t)) / 4
         unseen = forcing.unseen(fine.steps) / span_of(best.path)
         error = max(bound / span_of(seen), unseen)
-        reference = Reference(space, best, (*reference.solves, fine), error)
+        reference = Reference(space, best, (*reference.solves, fine), error, unseen=unseen)
         if enough(reference):
             break
     return reference

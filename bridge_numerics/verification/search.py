@@ -7,6 +7,7 @@ import numpy as np
 
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.arrays import largest, span_of
+from bridge_numerics.verification.closed_forms import in_closed_form
 from bridge_numerics.verification.continuum import to_continuum
 from bridge_numerics.verification.control_comparison import is_settled
 from bridge_numerics.verification.meshing import first_steps, mesh_for
@@ -71,7 +72,10 @@ def find(
         )
     enough = partial(_enough, subject, rtol, precise)
 
-    def enough_steps(reference: Reference) -> bool:
+    def enough_steps(solved: Reference) -> bool:
+        reference = _best_known(subject, solved, rtol)
+        if _distance(subject, reference) > rtol:  # Only the solves can show another optimum.
+            reference = solved
         far = _distance(subject, reference) > rtol + reference.error
         return enough(reference, share=0.5) and (far or is_settled(subject, reference, rtol))
 
@@ -87,7 +91,12 @@ def find(
         polished = again if polished.failure else polished
     continuum = other = None
     has_controls = bool(subject.trajectory.optional)
-    if space.problem.on_grid and not reference.failure:
+    if (closed := in_closed_form(reference)) is not None:
+        solved = replace(reference, grid_error=closed.grid_error)
+        reference = _best_known(subject, solved, rtol)
+        if space.problem.on_grid:
+            continuum, other = (closed, closed.best) if reference is solved else (None, solved.best)
+    elif space.problem.on_grid and not reference.failure:
         # The problem states its grid, so that grid's optimum counts as well as the continuum's.
         near = _distance(subject, reference) + reference.error <= rtol
         settles = partial(enough, share=1.0) if regridded or not near else lambda _: True
@@ -102,6 +111,15 @@ def find(
     return Finding(
         reference, polished, several, _cheaper(reference, nearest, pool), continuum, other
     )
+
+
+def _best_known(subject: Subject, solved: Reference, rtol: float) -> Reference:
+    """The closed form if there is one, unless the path is near only to its stated grid's optimum."""
+    closed = in_closed_form(solved)
+    if closed is None or not subject.space.problem.on_grid:
+        return closed or solved
+    beyond = _distance(subject, closed) + closed.error > rtol
+    return solved if beyond and _distance(subject, solved) - solved.error <= rtol else closed
 
 
 def _distance(subject: Subject, reference: Reference) -> float:

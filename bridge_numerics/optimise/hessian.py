@@ -123,15 +123,21 @@ class Assembled(Hessian):
 
 
 def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
-    """The Hessian at `point`. A stencil that reaches beyond the radius of `sparsity` widens it."""
+    """The Hessian at `point`. A stencil that reaches beyond the radius of `sparsity` widens it.
+
+    A mismatch that widening leaves as it was is round-off, which a vacuum magnifies.
+    """
+    narrower, before = [], np.inf
     while sparsity is not None and sparsity.radius is not None:
         entries = len(sparsity.offsets) * sparsity.fields * point.costate.size
         if sparsity.colours.max() >= _MOST_SEEDS or entries > _MOST_ENTRIES:
             break
         matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity))
-        if not mismatch > _ROUND_OFF:
+        unchanged = abs(mismatch - before) < 1e-6 * mismatch
+        if unchanged or not mismatch > _ROUND_OFF:
             bare = point.action._replace(system=None, goal=None, multipliers=None)
-            return Assembled(bare, point.inverse, *matrices)
+            return Assembled(bare, point.inverse, *(narrower if unchanged else matrices))
+        narrower, before = matrices, mismatch
         sparsity = replace(sparsity, radius=sparsity.radius + 1)
     return Differentiated(point.action, point.inverse, point.path, point.costate)
 

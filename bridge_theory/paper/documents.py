@@ -13,6 +13,7 @@ from bridge_theory.paper import (
     errata_assumed,
     errata_printed,
     interpolation,
+    mean_path,
     morphogenesis,
     smoothing,
     stochastic,
@@ -34,7 +35,8 @@ SECTIONS = (
     *(interpolation.departure, transport.benamou_brenier, transport.monge_ampere),
     *(transport.propagator, bending.effective_potential, bending.perturbation),
     *(transport.geodesics, stochastic.fokker_planck, stochastic.particle_hjb),
-    *(stochastic.cole_hopf, stochastic.adjoint, smoothing.field_map, smoothing.descent),
+    *(stochastic.cole_hopf, stochastic.adjoint, mean_path.acceleration),
+    *(smoothing.field_map, smoothing.descent),
     *(thin_film.lubrication, morphogenesis.reaction_diffusion, morphogenesis.cell_continuum),
     *(morphogenesis.cell_discrete, action.field_hjb),
 )

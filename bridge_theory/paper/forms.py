@@ -142,7 +142,7 @@ _OPERATORS: dict[type, Any] = {
     Partial: diff,
     Grad: lambda f: column(*(diff(f, x) for x in AXES)),
     Div: lambda v: sp.Add(*map(diff, v, AXES)),
-    Laplacian: lambda f: sp.Add(*(diff(f, x, x) for x in AXES)),
+    Laplacian: lambda f: reduce(operator.add, (diff(f, x, x) for x in AXES)),
     Dot: lambda a, b: sp.Add(*map(operator.mul, a, b)),
 }
 
@@ -261,7 +261,8 @@ class Rate(OrderedForm):
         if isinstance(inner, Rate):
             inner, accent = inner.args[0], "ddot"
         if not isinstance(inner, sp.Symbol | Named) or tex(inner).startswith(r"\delta"):
-            return rf"\frac{{\mathrm{{d}}}}{{\mathrm{{d}}t}} {self.operand(tex)}"
+            last, order = (self.args[0], "^{2}") if accent == "ddot" else (self, "")
+            return rf"\frac{{\mathrm{{d}}{order}}}{{\mathrm{{d}}t{order}}} {last.operand(tex)}"
         text = tex(inner)
         cut = min(text.find(sign) % (len(text) + 1) for sign in "_^")
         return rf"\{accent}{{{text[:cut]}}}{text[cut:]}"

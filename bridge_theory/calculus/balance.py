@@ -7,7 +7,7 @@ flux, with an odd derivative ∂ₓφ, or if F varies with the place and g does 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -49,6 +49,20 @@ def order_along(expr: sp.Basic, field: sp.Expr, x: sp.Symbol) -> float:
         return 0 if expr == field else -math.inf
     own = {Grad: 1, Div: 1, Laplacian: 2, Partial: int(expr.args[-1] == x)}.get(type(expr), 0)
     return own + max(order_along(arg, field, x) for arg in expr.args)
+
+
+def is_closed(
+    flux: sp.Basic, is_moved: bool, field: sp.Expr, x: sp.Symbol, stated: Collection[sp.Expr]
+) -> bool:
+    """Whether a wall across `x` stops the `flux` of `field`. The `stated` fields have conditions.
+
+    No flux is the default, and the second condition of physics of fourth order or more. But, as in
+    a wave equation, a flux that holds only other fields follows from their walls, unless the field
+    `is_moved` by a velocity.
+    """
+    if field in stated:
+        return order_along(flux, field, x) >= 3
+    return is_moved or flux.has(field) or not flux.has(*stated)
 
 
 def _terms(expr: sp.Expr, factor: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:

@@ -257,6 +257,8 @@ class FieldSystem(OptimalitySystem):
             return "H also has the term -Lambda m v.n on each wall that the velocity crosses"
         if name == "transversality" and any(self.terminal_on_walls.values()):
             return "the terminal cost also leaves a term on the walls, which the document shows"
+        if name == "boundary" and any(side.is_odd for side in self.weak.sides):
+            return "the physics is of odd order, so the state's conditions may be too many or few"
         if name == "costate" and not self.given_physics and self.weak.failure:
             return f"its wall conditions were not found: {self.weak.failure}"
         frozen = name == "costate" and self.given_physics

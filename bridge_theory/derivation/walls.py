@@ -11,7 +11,7 @@ from functools import cached_property
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from bridge_theory.calculus.balance import conservation_form, order_along
+from bridge_theory.calculus.balance import conservation_form, is_closed, order_along
 from bridge_theory.calculus.derivatives import (
     Operator,
     as_call,
@@ -103,6 +103,12 @@ class WeakForm:
             return str(error)
         return ""
 
+    @property
+    def is_crossed(self) -> bool:
+        """Whether a divergence in some reaction carries anything through a wall."""
+        moving = [k for k, (fluxes, _) in enumerate(self.balances) if fluxes]
+        return any(not side.is_closed(k) for side in self.sides for k in moving)
+
     def flux(self, index: int, controlled: bool = True) -> sp.Expr:
         """J of one field."""
         physics = self.physics
@@ -158,21 +164,32 @@ class Side:
 
     def is_closed(self, index: int) -> bool:
         """Whether J·n = 0 for one field. That is the second condition of fourth-order physics."""
-        if index in self.stated:
-            return self._order(index) >= 4
-        # As in a wave equation, a flux that holds only other fields follows from their walls.
-        flux, fields = self._passive_flux(index), self.model.fields
-        borrowed = flux.has(*(fields[other] for other in self.stated)) and not flux.has(
-            fields[index]
-        )
-        return not (borrowed and self.weak.physics.velocities[index] == 0)
+        fields, physics = self.model.fields, self.weak.physics
+        speed = self.space.along(physics.velocities[index], self.axis)
+        moved = speed != 0 and not physics.carried[index]
+        stated = [fields[k] for k in self.stated]
+        return is_closed(self._passive_fluxes[index], moved, fields[index], self.x, stated)
 
     def prescribed(self, index: int) -> dict[int, sp.Expr]:
-        """The derivatives of one field along the outward normal that are given, by their order."""
-        wall, count = self.stated.get(index), int(max(self._order(index), 0)) // 2 - 1
+        """The derivatives of one field along the outward normal that are given, by their order.
+
+        Physics of order 2n takes n conditions, of which one may be that a flux stops. The rest say
+        that the field is odd about a given value, and otherwise even, as on the grid.
+        """
+        order, in_closed_flux = self._highest(index)
+        wall, count = self.stated.get(index), order // 2 - in_closed_flux
         first = 0 if wall and wall.kind == "value" else 1
         found = {first + 2 * k: sp.S.Zero for k in range(count)}
         return found | ({first: wall.expr} if wall else {})
+
+    @property
+    def is_odd(self) -> bool:
+        """Whether some field's own physics is of odd order, and no flux control smooths it."""
+        for k, field in enumerate(self.model.fields):
+            order = max(self._order(k), order_along(self.weak.balances[k][1], field, self.x), 0)
+            if order % 2 and order == self._highest(k)[0] and self.weak.physics.fluxes[k] == 0:
+                return True
+        return False
 
     @cached_property
     def form(self) -> Form:
@@ -220,11 +237,24 @@ class Side:
                 terms.append(wall_integral(kernel, weight, self.x, self.position) * node.args[-1])
         return sp.Add(*terms)
 
-    def _passive_flux(self, index: int) -> sp.Expr:
-        return self.space.along(self.weak.flux(index, controlled=False), self.axis)
+    @cached_property
+    def _passive_fluxes(self) -> list[sp.Expr]:
+        fluxes = (self.weak.flux(k, controlled=False) for k in range(len(self.costates)))
+        return [self.space.along(flux, self.axis) for flux in fluxes]
 
     def _order(self, index: int) -> float:
-        return 1 + order_along(self._passive_flux(index), self.model.fields[index], self.x)
+        return 1 + order_along(self._passive_fluxes[index], self.model.fields[index], self.x)
+
+    def _highest(self, index: int) -> tuple[int, bool]:
+        """The order of all the physics in one field, and whether a closed flux has that order."""
+        field = self.model.fields[index]
+        fluxes = [
+            (1 + order_along(flux, field, self.x), self.is_closed(k))
+            for k, flux in enumerate(self._passive_fluxes)
+        ]
+        sources = [(order_along(source, field, self.x), False) for _, source in self.weak.balances]
+        order, closed = max(fluxes + sources)
+        return int(max(order, 0)), fluxes[index][1] if fluxes[index][0] == order else closed
 
     def _crossing(self, index: int) -> sp.Expr:
         """The flux through an open wall. The control crosses it only where the value is given."""

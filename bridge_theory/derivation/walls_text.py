@@ -103,6 +103,11 @@ class WallText:
             f"Each variation in ${self.own('B')}$ is free, so the costate's wall conditions are"
         )
         self._by_wall(out, rows, "boundary")
+        if system.assumption("boundary"):
+            out.text.say(
+                """These are formal. Physics of odd order, such as advection, takes more conditions
+                on one wall than on the opposite one, and the state's are not checked for that."""
+            )
         layered = [
             side
             for side in self.weak.sides

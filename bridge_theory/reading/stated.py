@@ -21,7 +21,8 @@ FREE = "free"
 def read_stated(root: Table, model: Model) -> StatedProblem | None:
     """The problem in [control], [states] and [domain], or None if the file has only a model."""
     control, states = root.table("control"), root.table("states")
-    if not states.values and not set(control.values) - {"running_cost", "terminal_cost"}:
+    box = _box(root.table("domain"), model)
+    if not (box or states.values or set(control.values) - {"running_cost", "terminal_cost"}):
         return None
     parameters = read_parameters(root.table("parameters"))
     names = {name: real(name) for name in parameters}
@@ -55,7 +56,7 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
         target=formulas("target", horizon),
         free=tuple(is_free(entry) and FREE not in names for entry in _entries(target, model)),
         nearest_site=isinstance(target, Mapping) and "nearest" in target,
-        box=_box(root.table("domain"), model),
+        box=box,
         parameters={name: x for name, x in parameters.items() if not isinstance(x, Normal)},
     )
 

@@ -22,10 +22,11 @@ def first_in_every_run(cases):
     return [pytest.param(x, marks=[deep] * (k > 0)) for k, x in enumerate(cases)]
 
 
-def on_path(expr, problem, run, more=None):
+def on_path(expr, problem, run, more=None, place=None):
     """A derived expression at each time of a run. A field's density is integrated over 0 < x < 1.
 
-    `more` maps further names to arrays that are shaped as one unknown.
+    Given a `place`, it is evaluated there instead. `more` maps further names to arrays that are
+    shaped as one unknown.
     """
     kind, times = problem["model"]["kind"], len(run.t)
     names = problem["model"].get("fields") or problem["model"]["coordinates"]
@@ -77,9 +78,9 @@ def on_path(expr, problem, run, more=None):
         return functions[key](*(visit(x, at) for x in node.args))
 
     splines, functions = {}, {}
-    if kind == "field":
+    if kind == "field" and place is None and not isinstance(expr, sp.Integral):
         expr = sp.Integral(expr, sp.Symbol("x", real=True))
-    at = numbers(problem) | {"t": run.t, "N": state.shape[2]}
+    at = numbers(problem) | {"t": run.t, "N": state.shape[2], "x": place}
     return np.broadcast_to(visit(expr, at), run.t.shape)
 
 
@@ -165,6 +166,36 @@ def test_the_derived_sensitivity_is_the_slope_of_the_solvers_cost(name, r, s):
         # A grid's second differences leave (k Δx)²/12 < 2e-3, and a kink in the input leaves Δt.
         assert found == pytest.approx((more - less) / 2e-3, abs=5e-3 * run.cost)
         assert abs(found) > 1e-2 * run.cost or name != "bounded input"
+
+
+TRACKED = SOURCE | {"running_cost": "5*(a - t*x)**2", "terminal_cost": 0, "horizon": 1.0}
+WALLED = {
+    "beam": (["b", "-diff(a, x, 4)/20 - b"], {"x_low": {"value": 0}}),
+    "string": (["b", "laplacian(a) - b"], {"x_low": {"value": 0}, "x_high": {"gradient": "-a"}}),
+    "uneven string": (["b", "(1 + x)*laplacian(a)/2 - b"], {"x_low": {"gradient": "-2*a"}}),
+    "wetting": (
+        ["laplacian(a + a**3 - laplacian(a)/5)/10 + b", "0"],
+        {"x_low": {"gradient": "t*(1 - a)"}, "x_high": {"value": "t**2"}},
+    ),
+    "curvature": (["diff(a, x, 2)/(1 + diff(a, x)**2) + b", "0"], {"x_low": {"value": 0}}),
+}
+
+
+@deep
+@pytest.mark.parametrize("name", WALLED)
+def test_the_grids_costate_tends_to_the_derived_wall_conditions(name):
+    reaction, walls = WALLED[name]
+    problem = field(["0", "0"], None, "no-flux", reaction=reaction, walls={"a": walls}, **TRACKED)
+    boundary = derive(problem).equations["boundary"]
+    assert len(boundary.sympy) == 2 + 2 * (name in ("beam", "wetting"))
+    runs = [solved(problem, **{"control.steps": 64, "domain.shape": [n]}) for n in (24, 48)]
+    for wall, condition in zip(boundary.unknowns, boundary.sympy, strict=True):
+        coarse, fine = (
+            np.trapezoid(on_path(condition, problem, run, place=int(wall == "x_high")), run.t)
+            for run in runs
+        )
+        # At second order it falls by four. A wrong condition does not fall at all.
+        assert abs(fine) < abs(coarse) / 2
 
 
 CONSERVING = {

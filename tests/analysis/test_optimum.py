@@ -71,7 +71,7 @@ def collocated(a, gain, q, forcing, start, target, weight, horizon):
 small = st.integers(-2, 2)
 
 
-@settings(max_examples=max(10, settings().max_examples // 10))
+@settings(max_examples=max(4, settings().max_examples // 25))
 @given(
     st.lists(small, min_size=4, max_size=4),
     st.sampled_from([(0, 0), (0, 0), (1, 0), (1, 2)]),

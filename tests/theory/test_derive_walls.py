@@ -161,6 +161,25 @@ CASES = {
         [3 * x - 2 * x**2, x],
         lambda f, _, __: at(f, 0) + at(f.diff(x) + f, 1),
     ),
+    "a beam, hinged at one end and guided at the other": (
+        problem(
+            walls={"x_low": {"value": 0}},
+            fields=["phi", "w"],
+            reaction=["w", "-diff(phi, x, 4)"],
+        ),
+        [sp.S.Zero, sp.S.Zero],
+        lambda f, _, __: at(f, 0) + at(f.diff(x, 2), 0) + at(f.diff(x), 1) + at(f.diff(x, 3), 1),
+    ),
+    "a wave whose speed varies": (
+        problem(fields=["phi", "w"], reaction=["w", "(1 + x)*laplacian(phi)"]),
+        [FLAT, x],
+        lambda f, _, __: at(f.diff(x), 0, 1),
+    ),
+    "curvature that is no divergence": (
+        problem(reaction=["diff(phi, x, 2)*(1 + diff(phi, x)**2)"]),
+        [FLAT],
+        lambda f, _: at(f.diff(x), 0, 1),
+    ),
     "inputs at both walls": (
         problem(
             walls={"x_low": {"gradient": "(1 + phi)*a"}, "x_high": {"value": "2 + 3*a"}},
@@ -194,7 +213,7 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_costate_and_its_wall_conditions_are_the_adjoint(name):
-    degree = 5 if "Cahn" in name else 3 if "nonlocal" in name else 4
+    degree = 5 if "Cahn" in name or "beam" in name else 3 if "nonlocal" in name else 4
     assert defect(*CASES[name], degree) == 0
     assert defect(*CASES[name], degree, without=0) != 0
 
@@ -208,6 +227,23 @@ def test_the_usual_conditions_come_out_in_their_usual_form():
     assert derive(tables).equations["boundary"].unknowns == ["y_low", "y_high"]
     tables["domain"]["boundary"] = "periodic"
     assert "boundary" not in derive(tables).equations
+
+
+def test_the_domains_bounds_are_used_without_a_horizon():
+    tables = problem(reaction=["integral(phi)"])
+    tables["domain"]["bounds"] = [0, 3]
+    (integral,) = derive(tables).equations["state"].sympy[0].atoms(sp.Integral)
+    assert integral.limits[0][1:] == (0, 3)
+
+
+def test_conditions_for_physics_of_odd_order_are_marked_as_formal():
+    def boundary(reaction):
+        walls = {"x_low": {"value": 0}, "x_high": {"gradient": 0}}
+        return derive(problem(walls=walls, reaction=[reaction])).equations["boundary"]
+
+    assert "odd order" in boundary("-diff(phi, x, 3)").assumption
+    assert "odd order" in boundary("-diff(phi, x)").assumption
+    assert boundary("laplacian(phi) - diff(phi, x)").assumption == ""
 
 
 def test_a_uniform_input_moves_nothing_through_a_closed_wall():

@@ -1,8 +1,4 @@
-"""The fluxes of a reaction R = Σ g ∇·F + s along each axis, and which walls stop them.
-
-A no-flux wall stops them all. A wall with a stated condition lets them by, unless the physics is of
-fourth order or more: no flux is then its second condition.
-"""
+"""The fluxes of a reaction R = Σ g ∇·F + s along each axis, and which walls stop them."""
 
 from itertools import product
 from typing import NamedTuple
@@ -10,17 +6,9 @@ from typing import NamedTuple
 import sympy as sp
 
 from bridge_numerics.discretise.grid.boundary import Boundary, Periodic, Side, Walls
-from bridge_theory.calculus.balance import conservation_form, order_along
-from bridge_theory.calculus.operators import (
-    Div,
-    Grad,
-    Laplacian,
-    Partial,
-)
+from bridge_theory.calculus.balance import conservation_form, is_closed
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.models import FieldModel
-
-_DERIVATIVES = (Div, Grad, Laplacian, Partial)
 
 
 class Balance(NamedTuple):
@@ -47,14 +35,11 @@ def boundary_of(
         return Periodic()
     field = model.fields[index]
     fluxes = sp.Tuple(transport, *(flux for _, own, flux in balance.fluxes if own == axis))
-    sealed = order_along(fluxes, field, model.coordinates[axis]) >= 3
 
     def side(end: int) -> Side:
-        kinds = {x.field: x.kind for x in model.walls if (x.axis, x.side) == (axis, end)}
-        if index in kinds:
-            return Side(kinds[index] == "value", not sealed)
-        # As in a wave equation, a flux that holds only other fields follows from their walls.
-        borrowed = fluxes.has(*(model.fields[other] for other in kinds))
-        return Side(open=borrowed and transport == 0 and not fluxes.has(field))
+        walls = (x for x in model.walls if (x.axis, x.side) == (axis, end))
+        kinds = {model.fields[x.field]: x.kind for x in walls}
+        closed = is_closed(fluxes, transport != 0, field, model.coordinates[axis], kinds)
+        return Side(kinds.get(field) == "value", not closed)
 
     return Walls(side(0), side(1))

@@ -10,13 +10,13 @@ from typing import Any
 import sympy as sp
 
 from bridge_theory.analysis import analyses
+from bridge_theory.analysis.common import Study
 from bridge_theory.derivation import field_text, landscape_text, particles_text
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.strings import is_bare, to_string
 from bridge_theory.derivation.system import (
-    Analysis,
     OptimalitySystem,
     Results,
     Statement,
@@ -99,7 +99,7 @@ class Equation:
 class _Equations(Mapping[str, Equation]):
     """The equations that exist for a model. Each is derived when it is first read."""
 
-    def __init__(self, system: OptimalitySystem, analyses: Sequence[Analysis]) -> None:
+    def __init__(self, system: OptimalitySystem, analyses: Sequence[Study]) -> None:
         self._system = system
         self._sources = {name: each for each in (system, *analyses) for name in each.NAMES}
         self._found: dict[str, Equation] = {}
@@ -178,9 +178,9 @@ class Derivation:
 
     def _text(self, width: float | None = None, prefix: str | None = None) -> Text:
         text = Text(escaped(self.title), self._system.notation, text_width=width, prefix=prefix)
-        _NARRATORS[type(self._system)](self._system, text)
+        out = _NARRATORS[type(self._system)](self._system, text)
         for analysis in self._analyses:
-            analysis.narrate(text)
+            analysis.narrate(out)
         return text
 
     def _entry(self, equation: Equation) -> dict[str, Any]:

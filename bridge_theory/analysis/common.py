@@ -1,5 +1,6 @@
 """What the analyses share: the stated numbers, new letters, and a derivative through operators."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from functools import cache, cached_property
 from typing import Any
@@ -21,16 +22,18 @@ from bridge_theory.calculus.operators import (
 )
 from bridge_theory.calculus.tidy import spread
 from bridge_theory.calculus.variation import VectorCalculus, leaves
-from bridge_theory.derivation.system import Analysis, Statement, expressions_in, rows
-from bridge_theory.latex.text import Text
+from bridge_theory.derivation.display import Display
+from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.system import Results, Statement, expressions_in
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 LONGEST_DISPLAY = 420  # Nodes. Longer results are left to the JSON output.
+_LONGEST_SHORTENED = 3 * LONGEST_DISPLAY  # Names and vectors would not save enough.
 LONGEST_RESULT = 12_000
 NO_NOISE = "there is no noise"
 
 
-class Study(Analysis):
+class Study(Results, ABC):
     """An analysis of one optimality system. Nothing is computed until it is read."""
 
     def __init__(self, system: Any) -> None:
@@ -78,33 +81,37 @@ class Study(Analysis):
         before = rf"\int_{{{self.tex(low)}}}^{{{self.tex(high)}}}"
         return total(before, body, rf"\, \mathrm{{d}}{self.tex(variable)}", (variable, low, high))
 
-    def show(self, text: Text, statements: list[Statement], name: str) -> None:
-        """Display results and define their labels, or say where they are if they are long."""
-        self.show_first(text, [statements], name)
+    @abstractmethod
+    def narrate(self, out: Display) -> None:
+        """Add a section to the document, if there is anything to say."""
 
-    def show_first(self, text: Text, choices: list[list[Statement]], name: str) -> None:
+    def show(self, out: Display, statements: list[Statement], name: str) -> None:
+        """Display results and define their labels, or say where they are if they are long."""
+        self.show_first(out, [statements], name)
+
+    def show_first(self, out: Display, choices: list[list[Statement]], name: str) -> None:
         """The same, for the first of the `choices` that is short enough."""
-        for statements in choices:
-            labels = [x for x in labels_in(y.right for y in statements) if x not in self.known]
-            defined = [Statement("", label.label, label.value) for label in labels]
-            if sum(printed_size(x.right) for x in statements + defined) <= LONGEST_DISPLAY:
-                text.show(
-                    *rows(statements), end="," if labels else ".", names=[name] * len(statements)
-                )
-                if labels:
-                    text.say("where")
-                    text.show(*rows(defined))
-                if statements is not choices[0]:
-                    text.say("The rest is too long to print, and is in the JSON output.")
-                return
         key = name.replace("_", "\\_")
-        text.say(rf"too long to print; see \texttt{{{key}}} in the JSON output.")
+        for count, choice in enumerate(choices):
+            labels = [x for x in labels_in(y.right for y in choice) if x not in self.known]
+            exprs = [*(x.right for x in choice), *(x.value for x in labels)]
+            if sum(map(printed_size, exprs)) > _LONGEST_SHORTENED:
+                continue
+            if sum(printed_size(out.short(out.folded(x))) for x in exprs) <= LONGEST_DISPLAY:
+                folded = [x._replace(right=out.folded(x.right)) for x in choice]
+                out.show(folded, name, defining=labels)
+                if count:
+                    out.text.say("The rest is too long to print, and is in the JSON output.")
+                return
+        out.text.say(rf"[too long to print; see \texttt{{{key}}} in the JSON output].")
 
     @cached_property
     def known(self) -> set[Named]:
         """The labels that the optimality system has already defined."""
-        laws = self.system.state + self.system.costate
-        return set(labels_in([self.system.terminal_weight, *(law.right for law in laws)]))
+        system = self.system
+        laws = system.state + system.costate
+        inputs = system.optimal_inputs if isinstance(system, FieldSystem) else system.optimal
+        return set(labels_in([system.terminal_weight, *inputs.values(), *(x.right for x in laws)]))
 
 
 def exact(number: float) -> sp.Rational:
@@ -155,8 +162,12 @@ def varied(
     changes: Mapping[sp.Expr, sp.Expr],
     space: VectorCalculus,
     fixed: Collection[sp.Expr] = (),
+    mark: str = "",
 ) -> sp.Expr:
-    """The first-order change of `expr`, through its operators, with the `fixed` labels held."""
+    """The first-order change of `expr`, through its operators, with the `fixed` labels held.
+
+    With a `mark`, such as δ, the change of a label has a label of its own.
+    """
 
     @cache
     def visit(node: sp.Expr) -> sp.Expr:
@@ -168,7 +179,7 @@ def varied(
             terms += [(x, change) for x in inner if (change := visit(x)) != 0]
             return sp.Add(*(spread(change, derivative(node, x)) for x, change in terms))
         if isinstance(node, Named):
-            return visit(node.value)
+            return labelled(mark and mark + node.label, space.compact(visit(node.value), _keep))
         if isinstance(node, Vector):
             return Vector(*map(visit, node.args))
         if isinstance(node, Total):
@@ -180,4 +191,8 @@ def varied(
         moved = [(k, change) for k in slots if (change := visit(node.args[k])) != 0]
         return sp.Add(*(node.func(*node.args[:k], x, *node.args[k + 1 :]) for k, x in moved))
 
-    return space.compact(visit(expr), keep=lambda _: True)
+    return space.compact(visit(expr), _keep)
+
+
+def _keep(_: Named) -> bool:
+    return True

@@ -38,7 +38,8 @@ class Linearisation:
         self.k = [sp.Symbol(f"wave {x.name}", real=True) for x in self.axes]
         self.bars = [sp.Symbol(f"uniform {name_of(x)}", real=True) for x in self.model.fields]
         self.transforms: dict[sp.Symbol, sp.Expr] = {}
-        self.is_truncated = False
+        self.is_truncated = False  # A kernel's tail beyond the box is counted.
+        self.is_cut_off = False  # Between walls, a kernel counts only up to half the box.
 
     @cached_property
     def system(self) -> FieldSystem:
@@ -135,8 +136,9 @@ class Linearisation:
                     f"{x.name}_shift", subscripted(self.study.tex(x), r"\mathrm{s}")
                 )
                 end = half if stated else sp.oo
-                body = 2 * self.study.integral(substitute(body, {x: shift}), shift, 0, end)
-            self.transforms[letter] = body
+                body = self.study.integral(substitute(body, {x: shift}), shift, 0, end)
+            self.transforms[letter] = 2 ** len(self.axes) * body
+            self.is_cut_off |= stated and bool(self.study.system.weak.sides)
         return letter
 
     def _on_the_line(self, term: sp.Expr, halves: Sequence[sp.Expr] | None) -> sp.Expr:

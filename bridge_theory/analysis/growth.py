@@ -16,9 +16,9 @@ from bridge_theory.analysis.signals import Radicals, Signal, exponential, is_sma
 from bridge_theory.calculus.derivatives import derivative, size, substitute
 from bridge_theory.calculus.operators import Operator, named
 from bridge_theory.calculus.tidy import collected, is_zero, tidy
+from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.system import Statement
-from bridge_theory.latex.text import Text
 from bridge_theory.models.symbols import GAMMA_V, name_of
 
 _MOST_FIELDS, _MOST_MINORS, _LONGEST_MINOR = 4, 40, 600
@@ -145,20 +145,23 @@ class Growth(Study):
             needs.append("the wave fits the walls, or is far from them")
         if self.linear.is_truncated:
             needs.append(f"under {KERNEL_TAIL:g} of each kernel lies beyond half the box")
+        needs += ["each kernel is negligible beyond half the box"] * self.linear.is_cut_off
         if name == "growth_rate" and self.count > 1:
             needs.append("where an entry is complex, its real part is the rate")
         if name == "steering_cost":
             needs.append("only the controls' cost is counted")
         return "" if name == "uniform_state" else "; ".join(needs)
 
-    def narrate(self, text: Text) -> None:
+    def narrate(self, out: Display) -> None:
         """The dispersion relation, then the cost of steering."""
+        text = out.text
         if not self._drift:
             return
         text.heading("Waves on a uniform state")
         bars = ", ".join(f"${self.tex(self._marked(x, 'bar'))}$" for x in self.model.fields)
         walls = " The wave must fit the walls, or be far from them." * self._has_walls
         tails = " Each kernel is taken over all of space." * self.linear.is_truncated
+        tails += " Each kernel must be negligible beyond half the box." * self.linear.is_cut_off
         vector = self.own("k") if len(self._wave_numbers) == 1 else self.own(r"\mathbf{k}")
         text.say(
             rf"""Add a small wave, of wave number ${vector} \ne 0$, to the uniform state {bars} of
@@ -166,31 +169,31 @@ class Growth(Study):
         )
         if self.uniform_state:
             text.say("That state is steady if")
-            self.show(text, self.uniform_state, "uniform_state")
+            self.show(out, self.uniform_state, "uniform_state")
         if self.count > 1:
             text.say(
                 f"Without control the amplitudes change by a matrix ${self.own('A')}$, with entries"
             )
-            self.show(text, _nonzero(self.growth_matrix), "growth_matrix")
+            self.show(out, _nonzero(self.growth_matrix), "growth_matrix")
         if self.growth_rate:
             rate = "It grows at the rate" if self.count == 1 else "Its eigenvalues are"
-            text.say(rate + ", and travels with the frequency," * bool(self.frequency))
-            self.show(text, self.growth_rate + self.frequency, "growth_rate")
+            text.say("Its rate of growth and its frequency are" if self.frequency else rate)
+            self.show(out, self.growth_rate + self.frequency, "growth_rate")
         if self._gain:
-            self._narrate_steering(text)
+            self._narrate_steering(out)
 
-    def _narrate_steering(self, text: Text) -> None:
-        gain, end = self.own("G"), self.tex(self.horizon)
+    def _narrate_steering(self, out: Display) -> None:
+        text, gain, end = out.text, self.own("G"), self.tex(self.horizon)
         if _nonzero(self.control_matrix):
             text.say(f"The optimal controls add $-{gain}$ times the costate's amplitude, with")
-            self.show(text, _nonzero(self.control_matrix), "control_matrix")
+            self.show(out, _nonzero(self.control_matrix), "control_matrix")
         if self.steering_cost and self.count == 1:
             hat = self.tex(self._marked(self.model.fields[0], "hat"))
             text.say(
                 f"""To raise a wave of amplitude ${hat}$ from rest in the time ${end}$, they cost
                 per unit volume"""
             )
-            text.show(self.steering_cost[0].row)
+            out.show(self.steering_cost, "steering_cost")
         elif not self._never:
             a, w, drift = self.own(r"\mathbf{a}"), self.own("W"), self.own("A")
             text.say(

@@ -14,10 +14,10 @@ from bridge_theory.analysis.signals import Signal
 from bridge_theory.calculus.derivatives import Operator, derivative, gradient, size, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral, Dot, Grad, Laplacian, named
 from bridge_theory.calculus.tidy import is_zero, tidy
+from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
 from bridge_theory.derivation.system import Statement
-from bridge_theory.latex.text import Text
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 _MOST_COORDINATES, _LONGEST_MODEL = 12, 400
@@ -74,8 +74,9 @@ class Horizons(Study):
             needs.append("this bounds the controls' cost from below")
         return "; ".join(needs)
 
-    def narrate(self, text: Text) -> None:
+    def narrate(self, out: Display) -> None:
         """The series, the bound and the limit."""
+        text = out.text
         if not (self.short_horizon or self.long_horizon or self.cost_bound):
             return
         text.heading("Short and long horizons")
@@ -85,19 +86,22 @@ class Horizons(Study):
         if self.short_horizon:
             way = "the optimum tends to a straight path"
             way = way if self.system.exact else "the state has no time to move"
-            smooth = ", and for smooth end states that fit the walls" * self._is_field
+            smooth = ""
+            if self._is_field:
+                walls = " that fit the walls" * bool(self.system.weak.sides)
+                smooth = rf", and for a smooth start ($\circ$) and target ($*$){walls}"
             order = self.tex(self.horizon**self._order)
             text.say(
                 rf"""As ${end} \to 0$, {way}. Apart from terms of order ${order}${smooth}, the least
                 cost is"""
             )
-            self.show(text, self.short_horizon, "short_horizon")
+            self.show(out, self.short_horizon, "short_horizon")
         if self.cost_bound:
             text.say(
                 """The passive dynamics descend an energy, in the metric of the controls' cost. That
                 cost is a square plus a multiple of the energy's rise, so it is at least"""
             )
-            text.show(self.cost_bound[0].row)
+            out.show(self.cost_bound, "cost_bound")
             text.say(
                 """The square vanishes on a reversed passive path. So they cost this much in the
                 limit of long horizons, from a minimum to a state in that minimum's basin, if
@@ -105,7 +109,7 @@ class Horizons(Study):
             )
         if self.long_horizon:
             text.say("For the stated end states, a long path waits at an equilibrium, and")
-            self.show(text, self.long_horizon, "long_horizon")
+            self.show(out, self.long_horizon, "long_horizon")
 
     @property
     def _is_field(self) -> bool:

@@ -16,10 +16,10 @@ from bridge_theory.analysis.linear import GRAMIAN, MOST_BLOCKS, solve_linear
 from bridge_theory.analysis.quadrature import FirstIntegral
 from bridge_theory.analysis.signals import Signal
 from bridge_theory.calculus.derivatives import size, substitute
+from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
 from bridge_theory.derivation.system import Statement
-from bridge_theory.latex.text import Text
 from bridge_theory.models import FieldModel, LandscapeModel, Model, StatedProblem
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
 
@@ -142,8 +142,9 @@ class Optimum(Study):
             )
         return "; ".join([*needs, "the cost is convex and no denominator vanishes, as stated"])
 
-    def narrate(self, text: Text) -> None:
+    def narrate(self, out: Display) -> None:
         """The formulas, and their value for the stated problem."""
+        text = out.text
         quiet = " The noise is left out." * self.is_noisy
         if found := self.formulas:
             text.heading("The optimum in closed form")
@@ -159,7 +160,7 @@ class Optimum(Study):
             )
             whole = self.least_cost + self.path + self.costate_path
             self.show_first(
-                text, [whole, self.least_cost + self.path, self.least_cost], "least_cost"
+                out, [whole, self.least_cost + self.path, self.least_cost], "least_cost"
             )
             cost = self.figure(number(found.cost, self.numbers))
             text.say(f"At the stated values the least cost is ${cost}$.")
@@ -170,7 +171,7 @@ class Optimum(Study):
                 f"""The Hamiltonian is conserved, and gives the velocity as a function of place.
                 {quiet} The horizon fixes its value, and that fixes the cost:"""
             )
-            self.show(text, self.quadrature, "quadrature")
+            self.show(out, self.quadrature, "quadrature")
             text.say(
                 f"""At the stated values ${self.own("H")} = {level}$ and the least cost is ${cost}$.
                 Since ${self.own("H")} < 0$, no path that turns round is cheaper."""

@@ -8,11 +8,11 @@ import sympy as sp
 from bridge_theory.analysis.common import Study, printed_size, varied
 from bridge_theory.calculus.derivatives import gradient, size, substitute
 from bridge_theory.calculus.tidy import collected, tidy
+from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.system import Statement
-from bridge_theory.latex.text import Text
 from bridge_theory.models.symbols import name_of
 
 _MOST_COORDINATES, _LONGEST_MODEL = 4, 500
@@ -27,7 +27,7 @@ class SecondVariation(Study):
     def jacobi(self) -> list[Statement]:
         """The rates of delta_NAME, the changes of the state and then of the costate."""
         system = self.system
-        laws = system.state + system.costate
+        laws = system.shortest("state") + system.shortest("costate")
         if sum(printed_size(system.written_out(law.right)) for law in laws) > _LONGEST_MODEL:
             return []
         unknowns = (*system.unknowns, *system.costates)
@@ -37,10 +37,8 @@ class SecondVariation(Study):
             changes |= {x.func(k): y.func(k) for x, y in changes.items() for k in bodies}
         found = []
         for x, law in zip(unknowns, laws, strict=True):
-            rate = collected(
-                varied(law.right, changes, system.space), lambda y: y.has(*changes.values())
-            )
-            rate = self._apart(rate)
+            rate = varied(law.right, changes, system.space, mark=r"\delta{}")
+            rate = self._apart(collected(rate, lambda y: y.has(*changes.values())))
             sign = (
                 r"\partial_{t}"
                 if isinstance(system, FieldSystem)
@@ -83,33 +81,34 @@ class SecondVariation(Study):
         apart = ", and no two bodies meet" * isinstance(self.system, ParticleSystem)
         return f"the state and the costate solve Hamilton's equations{apart}"
 
-    def narrate(self, text: Text) -> None:
+    def narrate(self, out: Display) -> None:
         """The equations, and the sufficient condition that they give."""
+        text = out.text
         if not self.jacobi:
             return
         text.heading("Second variation")
         text.say("The difference from a neighbouring extremal obeys Jacobi's equations,")
-        self.show(text, self.jacobi, "jacobi")
+        self.show(out, self.jacobi, "jacobi")
+        if isinstance(self.system, FieldSystem) and self.system.boundary:
+            text.say("The wall conditions are linearised likewise.")
         letter = self.own("P")
         if self.riccati:
             text.say(
                 f"""Write the change of the costate as a symmetric ${letter}$ times that of the
                 state. Then Riccati's equation follows:"""
             )
-            self.show(text, self.riccati, "riccati")
+            self.show(out, self.riccati, "riccati")
         else:
             a, g, q, x, p = map(self.own, ("A", "G", "Q", r"\xi", r"\eta"))
             text.say(
-                rf"""Write them as $\dot{{{x}}} = {a}{x} - {g}{p}$ and $\dot{{{p}}} = -{q}{x} -
+                rf"""For the changes ${x}$ of the state and ${p}$ of the costate, the equations
+                have the form $\dot{{{x}}} = {a}{x} - {g}{p}$ and $\dot{{{p}}} = -{q}{x} -
                 {a}^\dagger{p}$. With ${p} = {letter}{x}$ they give Riccati's equation,
                 $-\dot{{{letter}}} = {q} + {a}^\dagger {letter} + {letter}{a} -
                 {letter}{g}{letter}$."""
             )
-        final = (
-            "infinite along each exact target"
-            if self.system.exact
-            else "the terminal cost's Hessian"
-        )
+        final = "the terminal cost's Hessian" if self.system.has_final_cost else "zero"
+        final = "infinite along each exact target" if self.system.exact else final
         final += ", and zero along the rest" * (self.system.exact and any(self.stated.free))
         text.say(f"At the end ${letter}$ is {final}.")
         if not self.is_bounded:

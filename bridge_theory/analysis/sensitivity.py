@@ -13,10 +13,10 @@ from bridge_theory.analysis.common import NO_NOISE, Study, varied
 from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.calculus.operators import DomainIntegral, wall_integral
 from bridge_theory.calculus.tidy import tidy
+from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.system import Statement
-from bridge_theory.latex.text import Text
 from bridge_theory.models.symbols import BODY_COUNT, TIME
 
 _MOST_PARAMETERS = 64
@@ -82,10 +82,11 @@ class Sensitivity(Study):
         ]
         return "; ".join(needs + ["the end states hold no parameter"] * self._ends_unknown)
 
-    def narrate(self, text: Text) -> None:
+    def narrate(self, out: Display) -> None:
         """The envelope theorem, and each slope that is not zero."""
+        text = out.text
         ends = self.initial_sensitivity + self.final_sensitivity
-        shown = [x for x in self.sensitivity + ends if x.right != 0]
+        shown = [x for x in out.indices.general(self.sensitivity) + ends if x.right != 0]
         if not shown:
             return
         text.heading("Sensitivity to the parameters")
@@ -96,9 +97,9 @@ class Sensitivity(Study):
             + "The noise is left out. " * self.is_noisy
             + "The end states are held fixed. " * self._ends_unknown
             + f"""The optimum is stationary, so the derivative of the least cost by a parameter is
-            the Hamiltonian's, integrated over time{over} along the optimum{more}. These are"""
+            the Hamiltonian's, integrated over time{over} along the optimum{more}. Thus"""
         )
-        self.show_first(text, [shown, shown[:4]], "sensitivity")
+        self.show_first(out, [shown, shown[:4]], "sensitivity")
 
     @property
     def _ends_unknown(self) -> bool:

@@ -14,11 +14,11 @@ from bridge_theory.analysis.common import NO_NOISE, Study, is_timed, varied
 from bridge_theory.calculus.derivatives import Operator, derivative, size, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral, Partial
 from bridge_theory.calculus.tidy import even_signs, expanded
+from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
 from bridge_theory.derivation.laws import channel_hamiltonian
 from bridge_theory.derivation.system import Statement
-from bridge_theory.latex.text import Text
 
 _MOST_ROTATED, _MOST_COORDINATES, _MOST_TERMS, _LONGEST_MODEL = 4, 32, 600, 1500
 
@@ -49,8 +49,9 @@ class Symmetries(Study):
         """Noise breaks every one of them."""
         return NO_NOISE * self.is_noisy
 
-    def narrate(self, text: Text) -> None:
+    def narrate(self, out: Display) -> None:
         """H is named, and the rest are displayed."""
+        text = out.text
         if not self.conserved:
             return
         text.heading("Conserved quantities")
@@ -66,7 +67,7 @@ class Symmetries(Study):
             )
         if others:
             text.say("The model's symmetries and conservation laws give the constants")
-            self.show(text, others, "conserved")
+            self.show(out, others, "conserved")
 
     @cached_property
     def _keeps_energy(self) -> bool:
@@ -87,7 +88,9 @@ class Symmetries(Study):
             return []
         candidates = _candidates(x, p)
         changes = [[_rate(q, (*x, *p), rates)] for q in candidates]
-        return _combinations(candidates, changes)
+        found = _combinations(candidates, changes)
+        products = {sp.expand(a * b) for a, b in itertools.combinations(found, 2)}
+        return [each for each in found if each not in products]
 
     def _of_bodies(self) -> list[sp.Expr]:
         """A sum over bodies is conserved if it is so for one body's H and for one pair's."""

@@ -1,6 +1,7 @@
 """Display equations as a paper would: with indices, and with names for the repeated parts."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 
 import sympy as sp
 
@@ -21,7 +22,8 @@ class Display:
 
     Names are chosen to shorten the `main` expressions. The user's own come first; `written` brings
     their definitions into the form of the equations. A name takes the indices of the first two
-    `bodies` that it depends on, which is both if it holds their `distance`.
+    `bodies` that it depends on, which is both if it holds their `distance`. `folded` writes an
+    expression in components with vectors.
     """
 
     def __init__(
@@ -32,11 +34,14 @@ class Display:
         written: Callable[[sp.Expr], sp.Expr],
         bodies: Sequence[sp.Symbol] = (),
         distance: sp.Symbol | None = None,
+        folded: Callable[[sp.Expr], sp.Expr] = lambda expr: expr,
     ) -> None:
+        self.folded, self._has_step = cache(folded), False
         self.text, self.notation, self.bodies = text, system.notation, bodies
         self.of_both = [distance] if distance else []
         symbols = [x for x in system.declared.values() if isinstance(x, sp.Symbol)]
         self.indices = Indices(self.notation, symbols)
+        self._summed = cache(self.indices.summed)
         self.labels: list[Named] = []
         self.given: set[Named] = set()
         self.defined: set[Named] = set()
@@ -49,22 +54,30 @@ class Display:
 
     def short(self, expr: sp.Expr) -> sp.Expr:
         """`expr` as it is displayed."""
-        expr = self.indices.summed(expr)
+        expr = self._summed(expr)
         for label in self.labels:
             expr = replaced(expr, label, label in self.given)
         return expr
 
     def show(
-        self, rows: Sequence[Statement | Row], name: str = "", end: str = ".", note: str = ""
+        self,
+        rows: Sequence[Statement | Row],
+        name: str = "",
+        end: str = ".",
+        note: str = "",
+        defining: Sequence[Named] = (),
     ) -> None:
         """Display `rows` under the label `name`, with a `note` on where they hold.
 
-        A row with no name is a step on the way, and is left out of the equations alone.
+        A row with no name is a step on the way, and is left out of the equations alone. The
+        caller's own labels, `defining`, are defined after it.
         """
         sides = [
             [x if isinstance(x, str) else self.short(sp.S(x)) for x in _sides(row)] for row in rows
         ]
-        new = self._undefined(x for row in sides for x in row if not isinstance(x, str))
+        new = [(label, self.short(self.folded(label.value))) for label in defining]
+        shown = [x for row in (*sides, *new) for x in row if not isinstance(x, str)]
+        new += [(label, self._definition(label)) for label in self._undefined(shown)]
         printed = [[x if isinstance(x, str) else self.text.tex(x) for x in row] for row in sides]
         kept = list(self.indices.families(printed))
         for _, row in kept if note else ():
@@ -76,7 +89,12 @@ class Display:
         )
         if new:
             self.text.say("where")
-            self.text.show(*((label, self._definition(label)) for label in new), end=end)
+            printed = [list(map(self.text.tex, row)) for row in new]
+            self.text.show(*(row for _, row in self.indices.families(printed)), end=end)
+        steps = (isinstance(x, sp.Heaviside) for expr in shown for x in _visible(expr))
+        if end == "." and not self._has_step and any(steps):
+            self._has_step = True
+            self.text.say(r"Here $\operatorname{step}$ is Heaviside's function.")
 
     def _definition(self, label: Named) -> sp.Expr:
         value = label.value

@@ -18,7 +18,7 @@ from bridge_theory.latex.text import Row, Text
 from bridge_theory.models.symbols import TIME
 
 
-def narrate(system: FieldSystem, text: Text) -> None:
+def narrate(system: FieldSystem, text: Text) -> Display:
     """The problem, its first variation, the optimality system, and the HJB equation."""
     model, space, walls = system.model, system.space, WallText(system)
     steps = [] if system.given_physics else walls.variations()
@@ -35,6 +35,7 @@ def narrate(system: FieldSystem, text: Text) -> None:
     _hjb(system, out)
     if system.smoothed:
         smoothed.narrate(system, text)
+    return out
 
 
 def _problem(system: FieldSystem, out: Display, walls: WallText) -> None:
@@ -173,7 +174,10 @@ def _variation(system: FieldSystem, out: Display, walls: WallText, steps: list[R
 def _optimality(system: FieldSystem, out: Display, walls: WallText) -> None:
     text, own = out.text, system.notation.own
     problem_text.show_control(system, out, system.control)
-    text.say(f"The Hamiltonian ${own('H')}$ is the least value of ${own('I')}$. Its density is")
+    crossed = " plus the terms on the walls that a flux crosses" * system.weak.is_crossed
+    text.say(
+        f"The Hamiltonian ${own('H')}$ is the least value of ${own('I')}${crossed}. Its density is"
+    )
     out.show(system.hamiltonian, "hamiltonian")
     if system.assumption("hamiltonian"):
         text.say("This leaves out a term on the walls that the velocity crosses.")

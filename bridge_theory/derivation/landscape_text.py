@@ -17,7 +17,7 @@ _SHORT = 400  # Nodes in a costate equation. The acceleration is several times l
 _FEW = 3  # Coordinates. A sum over more is written as a norm or a dot product.
 
 
-def narrate(system: LandscapeSystem, text: Text) -> None:
+def narrate(system: LandscapeSystem, text: Text) -> Display:
     """The problem, its first variation, Hamilton's equations, and the HJB equation."""
     own, drift = system.notation.own, [b.value if isinstance(b, Named) else b for b in system.drift]
     main = [system.model.potential or sp.S.Zero, *drift, *(x.right for x in system.costate)]
@@ -35,6 +35,7 @@ def narrate(system: LandscapeSystem, text: Text) -> None:
     text.say(NECESSARY)
     _characteristics(system, out)
     problem_text.show_hjb(system, out, text.tex(system.value), system.hjb)
+    return out
 
 
 def _problem(system: LandscapeSystem, out: Display) -> sp.Expr:

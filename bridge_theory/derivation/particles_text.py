@@ -16,7 +16,7 @@ from bridge_theory.latex.text import Row, Text
 from bridge_theory.models.symbols import TIME, name_of
 
 
-def narrate(system: ParticleSystem, text: Text) -> None:
+def narrate(system: ParticleSystem, text: Text) -> Display:
     """The problem, its first variation, the optimality system and the HJB equation."""
     form, own, tex = VectorForm(system), system.notation.own, text.tex
     pair, alone, costate = _pair_drifts(form), _own_drifts(form), form.costate()
@@ -29,6 +29,7 @@ def narrate(system: ParticleSystem, text: Text) -> None:
         lambda expr: form.scalar(even_signs(system.on_bodies(expr))),
         (system.i, system.j, system.k, system.n),
         form.r,
+        form.shortened,
     )
     controls = _controls(form)
     _bodies(form, out, pair, alone)
@@ -55,6 +56,7 @@ def narrate(system: ParticleSystem, text: Text) -> None:
     text.say(NECESSARY)
     _characteristics(form, out)
     problem_text.show_hjb(system, out, own("F"), _hjb(form))
+    return out
 
 
 def _bodies(form: VectorForm, out: Display, pair: list[Row], alone: list[Row]) -> None:
@@ -77,7 +79,7 @@ def _bodies(form: VectorForm, out: Display, pair: list[Row], alone: list[Row]) -
         text.say("The bodies descend the energy")
         out.show([(system.notation.own("E"), energy)], "energy")
     if pair:
-        whole = f"A pair's energy ${system.notation.own('W')}$ counts both its orders. "
+        whole = f"A pair's energy ${form.name}$ counts both its orders. "
         text.say(
             f"""{whole * (form.potential is not None)}Body ${form.j}$ adds to the drift of body
             ${form.i}$ the term{"s" * (len(pair) > 1 and form.potential is None)}"""
@@ -101,17 +103,14 @@ def _pair_drifts(form: VectorForm) -> list[Row]:
     system, tex = form.system, form.system.tex
     labels = [f for f in system.pair_drift if f != 0]
     if form.potential is not None:
-        name = system.notation.own("W")
+        name = form.name
         force = rf"-\nabla {name}({tex(form.offset)})"
         if not form.slopes:
             return [(form.force, force), (name, form.potential)]
         central = -form.slopes[0] * form.offset / form.r
-        slopes: list[Row] = [(x, x.value) for x in form.slopes if x != 0]
-        return [
-            (form.force, force, central),
-            (f"{name}({tex(form.r)})", form.scalar(form.potential)),
-            *slopes,
-        ]
+        defined: list[Row] = [(f"{name}({tex(form.r)})", form.scalar(form.potential))]
+        defined += [(x, x.value) for x in form.slopes if x != 0]
+        return [(form.force, force, central), *defined * (not form.is_abstract)]
     if form.strength is None or form.force not in form.known:
         return [(f, form.scalar(f.value)) for f in labels]
     rest: list[Row] = [(f, form.scalar(f.value)) for f in labels[form.size :]]

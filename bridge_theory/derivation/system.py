@@ -16,7 +16,6 @@ from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.laws import channel_control, projected
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.printer import Printer
-from bridge_theory.latex.text import Text
 from bridge_theory.models import Input, Model, StatedProblem, Wall
 from bridge_theory.models.symbols import TIME
 from bridge_theory.models.symbols import name_of as name_of
@@ -48,14 +47,6 @@ class Results:
     def assumption(self, name: str) -> str:
         """What the equation `name` needs beyond the stated problem, in words."""
         return ""
-
-
-class Analysis(Results, ABC):
-    """Results that follow from an optimality system, and end its document."""
-
-    @abstractmethod
-    def narrate(self, text: Text) -> None:
-        """Add a section to `text`, if there is anything to say."""
 
 
 class OptimalitySystem(Results, ABC):

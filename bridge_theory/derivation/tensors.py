@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from bridge_theory.calculus.derivatives import operands, rebuild, substitute
 from bridge_theory.calculus.operators import Named, total
 from bridge_theory.calculus.tidy import common_factor, expanded
+from bridge_theory.derivation.system import Statement
 from bridge_theory.latex.notation import Notation
 from bridge_theory.models.symbols import name_of
 
@@ -67,6 +68,29 @@ class Indices:
                 first = _filled(first, places, letter) + rf", \quad {letter} = 1, \dots, {count}"
             yield start, first.split("\n")
             start += count if count > 2 else 1
+
+    def general(self, statements: Sequence[Statement]) -> list[Statement]:
+        """`statements` with one in letters for those of a whole tensor, if it gives them all."""
+        found = {each.unknown: each for each in statements}
+        for tensor, sizes in self.sizes.items():
+            digits, sample = _digits(tensor), found.get(tensor.name)
+            if sample is None or len(set(digits)) < len(digits):
+                continue
+            ranges = itertools.product(*(range(1, size + 1) for size in sizes))
+            members = [self._member(sample, tensor, list(map(str, each))) for each in ranges]
+            if all(found.get(each.unknown) == each for each in members):
+                found[tensor.name] = self._member(sample, tensor, self.letters[: len(digits)])
+                for name in {each.unknown for each in members} - {tensor.name}:
+                    del found[name]
+        return list(found.values())
+
+    def _member(self, sample: Statement, tensor: sp.Symbol, marks: Sequence[str]) -> Statement:
+        """The statement for `tensor`, with `marks` in the places of its digits."""
+        values, other = dict(zip(_digits(tensor), marks, strict=True)), self._renamed(tensor, marks)
+        moving = (x for x in _numbered(sample.right) if _digits(x) in values)
+        right = substitute(sample.right, {x: self._renamed(x, values[_digits(x)]) for x in moving})
+        old, new = (self.notation.glyph(x.name) for x in (tensor, other))
+        return Statement(other.name.split()[-1], sample.left.replace(old, new), right)
 
     def _gathered(self, flat: sp.Expr) -> sp.Expr | None:
         """Take out sums, each of which is subtracted term by term, so the value cannot change."""

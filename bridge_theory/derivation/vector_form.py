@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import as_call, derivative, operands, rebuild, substitute
 from bridge_theory.calculus.operators import (
@@ -31,6 +32,7 @@ from bridge_theory.calculus.tidy import (
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.system import Statement, dotted
 from bridge_theory.latex.notation import subscripted
+from bridge_theory.models.symbols import name_of
 
 
 class VectorForm:
@@ -114,13 +116,29 @@ class VectorForm:
                     expr += factor * Dot(a, b) - sp.Add(*(factor * x for x in products))
         return expr
 
+    def shortened(self, expr: sp.Expr) -> sp.Expr:
+        """As `scalar`, and with xᵢⱼ·pᵢ for the components of a central force times the costate."""
+
+        def visit(node: sp.Expr) -> sp.Expr:
+            if isinstance(node, Named) or not node.has(*momenta):
+                return node
+            if not node.is_Add or node.has(Total, Named):
+                return rebuild(node, [visit(arg) for arg in operands(node)])
+            moved = self._shifted(node)
+            forces = [derivative(moved, p) for p in momenta]
+            strength = derivative(forces[0], self._offsets[0])
+            misses = (f - strength * d for f, d in zip(forces, self._offsets, strict=True))
+            if strength.has(*self._offsets, *momenta) or not all(map(is_zero, misses)):
+                return node
+            rest = substitute(node, dict.fromkeys(momenta, sp.S.Zero))
+            return tidy(strength) * Dot(self.offset, self.p) + rest
+
+        momenta = self.p.value.args
+        return expr if self.size == 1 else visit(self.scalar(expr))
+
     def radial(self, expr: sp.Expr) -> sp.Expr | None:
         """`expr` in terms of r, if that is all that it needs of the positions."""
-        positions, offsets = self.x.value.args, self._offsets
-        others = [x.func(self.system.j) for x in positions]
-        shifted = substitute(
-            expr, {x: y + d for x, y, d in zip(positions, others, offsets, strict=True)}
-        )
+        offsets, others = self._offsets, [x.func(self.system.j) for x in self.x.value.args]
         rest = self.r**2 - sp.Add(*(d**2 for d in offsets[1:]))
 
         def visit(node: sp.Basic) -> sp.Basic:
@@ -131,7 +149,7 @@ class VectorForm:
                 return node if flat.has(*offsets) else flat
             return node
 
-        found = visit(shifted)
+        found = visit(self._shifted(expr))
         return None if found.has(*offsets, *others) else found
 
     @cached_property
@@ -142,11 +160,20 @@ class VectorForm:
         given = any((*(model.pair_velocity or ()), *(model.pair_reaction or ())))
         if self.size == 1 or energy == 0 or given or energy.has(*system.variables[self.size :]):
             return None
-        moved = {
-            x: x.func(system.j) + d for x, d in zip(self.x.value.args, self._offsets, strict=True)
-        }
         others = (x.func(system.j) for x in self.x.value.args)
-        return None if substitute(energy, moved).has(*others) else energy
+        return None if self._shifted(energy).has(*others) else energy
+
+    @cached_property
+    def is_abstract(self) -> bool:
+        """Whether W is itself one of the user's functions, of the distance."""
+        energy = None if self.potential is None else self.radial(self.potential)
+        return isinstance(energy, AppliedUndef) and energy.args == (self.r,)
+
+    @cached_property
+    def name(self) -> str:
+        """The letter for W."""
+        notation = self.system.notation
+        return notation.glyph(name_of(self.potential)) if self.is_abstract else notation.own("W")
 
     @cached_property
     def strength(self) -> sp.Expr | None:
@@ -173,7 +200,7 @@ class VectorForm:
         energy = None if self.potential is None else self.radial(self.potential)
         if energy is None:
             return []
-        name, r = self.system.notation.own("W"), self.system.tex(self.r)
+        name, r = self.name, self.system.tex(self.r)
         values = (derivative(energy, self.r), derivative(energy, self.r, self.r))
         return [named(name + "'" * k + f"({r})", tidy(x)) for k, x in enumerate(values, 1)]
 
@@ -185,7 +212,7 @@ class VectorForm:
         momenta = map(sp.Add, self.p.value.args, (-p for p in self.p_j.value.args))
         slopes = [derivative(self.potential, x) for x in self.x.value.args]
         along = sp.Add(*map(sp.Mul, momenta, slopes))
-        tex, name = self.system.tex, self.system.notation.own("W")
+        tex, name = self.system.tex, self.name
         offset = f"{tex(self.x)} - " + subscripted(r"\mathbf{x}", self.j)
         label = rf"\nabla^{{2}} {name}({offset})\, ({tex(self.p)} - {tex(self.p_j)})"
         return named(label, Vector(*(derivative(along, x) for x in self.x.value.args)))
@@ -237,6 +264,11 @@ class VectorForm:
             each._replace(right=each.right + system.over_others(term))
             for each, term in zip(self.fold(alone, dotted(system.tex(self.p))), pair, strict=True)
         ]
+
+    def _shifted(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with xⱼ plus an offset for each component of xᵢ."""
+        pairs = zip(self.x.value.args, self._offsets, strict=True)
+        return substitute(expr, {x: x.func(self.system.j) + d for x, d in pairs})
 
     @cached_property
     def _offsets(self) -> list[sp.Symbol]:

@@ -94,6 +94,8 @@ class Printer(Arithmetic):
         if isinstance(expr, WallIntegral):
             return self._on_wall(*expr.args)
         if isinstance(expr, Vector):
+            if len(expr.args) == 1:
+                return self._operand(expr.args[0])
             return self.applied("", expr.args) + r"^{\mathsf{T}}"  # Or ρ (a, b) reads as a call.
         if isinstance(expr, Dot):
             if expr.args[0] == expr.args[1]:

@@ -7,8 +7,9 @@ import pytest
 import sympy as sp
 
 from bridge_theory import InputError, derive
+from bridge_theory.analysis.sensitivity import Sensitivity
 from bridge_theory.calculus.derivatives import substitute
-from bridge_theory.calculus.operators import components, excluded, explicit, summand
+from bridge_theory.calculus.operators import Dot, components, excluded, explicit, summand
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.particles import ParticleSystem
 from bridge_theory.derivation.vector_form import VectorForm
@@ -17,15 +18,23 @@ from tests.theory.symbolic import equal, field, finite
 EXAMPLES = Path(__file__).parents[1] / "cases" / "typeset"
 
 
+_SOURCES = {}
+
+
+def source(problem):
+    if (key := repr(problem)) not in _SOURCES:
+        _SOURCES[key] = derive(problem).latex(label_prefix="x", width="article")
+    return _SOURCES[key]
+
+
 def prose(problem):
-    return " ".join(derive(problem).latex().split())
+    return " ".join(re.sub(r" \\label\{.*?\}", "", source(problem)).split())
 
 
 def displayed(problem, name):
     """The lines of each display that has the label `name`."""
-    source = derive(problem).latex(fragment=True, label_prefix="x")
     blocks = re.findall(
-        r"\\begin\{(?:align|equation)\}\n(.*?)\n\\end\{(?:al|eq)", source, re.DOTALL
+        r"\\begin\{(?:align|equation)\}\n(.*?)\n\\end\{(?:al|eq)", source(problem), re.DOTALL
     )
     found = [block for block in blocks if re.search(rf"\\label\{{x:{name}[}}:-]", block)]
     return [re.sub(r" \\label\{.*?\}|&", "", x).strip() for x in "\n".join(found).split("\n")]
@@ -64,9 +73,10 @@ def test_noise_is_shown_only_where_there_is_some():
 def test_a_pair_energy_gives_a_costate_of_one_line():
     hessian = r"\nabla^{2} W(\mathbf{x}_{i} - \mathbf{x}_{j})\, (\mathbf{p}_{i} - \mathbf{p}_{j})"
     tables = finite("particles", "xyz", functions=["w"], pair_energy="w(r_ij)")
-    assert displayed(tables, "costate") == [
-        rf"\dot{{\mathbf{{p}}}}_{{i}} = \sum_{{j\ne i}} {hessian}."
-    ]
+    law = [rf"\dot{{\mathbf{{p}}}}_{{i}} = \sum_{{j\ne i}} {hessian}."]
+    assert displayed(tables, "costate") == law
+    own = finite("particles", functions=["W"], pair_energy="W(r_ij)/2")
+    assert displayed(own, "costate") == law and len(displayed(own, "pair")) == 1
 
 
 @pytest.mark.parametrize(
@@ -91,6 +101,16 @@ def test_the_vector_form_equals_the_components(problem):
     assert equal(substitute(force, distance), system.pair_drift[1].value)
 
 
+def test_a_sensitivity_in_vectors_equals_its_components():
+    derivation = derive(EXAMPLES / "lennard-jones.toml")
+    system = ParticleSystem(derivation.model)
+    form, slope = VectorForm(system), Sensitivity(system).sensitivity[-1].right
+    whole, short = (summand(summand(x)) for x in (slope, form.shortened(slope)))
+    distance = {form.r: sp.sqrt(sum(part**2 for part in form.offset.value.args))}
+    assert short.has(Dot(form.offset, form.p))
+    assert equal(substitute(explicit(short, system.model.coordinates), distance), whole)
+
+
 def test_forces_that_are_not_central_stay_in_components():
     tables = finite("particles", pair_velocity=["(y_j - y_i)/r_ij**2", "(x_i - x_j)/r_ij**2"])
     assert VectorForm(ParticleSystem(derive(tables).model)).pair_terms is None
@@ -103,7 +123,10 @@ def test_a_tensor_keeps_its_indices():
     ]
     line = displayed("reaction-diffusion", "costate")[1]
     assert r"-\sum_{b,c} \phi_{c,i}\, (M_{bac} + M_{bca}) p_{\phi_{b},i}" in line
-    assert not re.search(r"M_\{\d", prose("reaction-diffusion").split("HJB")[0])
+    assert not re.search(r"M_\{\d", prose("reaction-diffusion"))
+    assert displayed("reaction-diffusion", "sensitivity") == [
+        r"\frac{\partial H}{\partial M_{abc}} = \sum_{i} \phi_{b,i} \phi_{c,i}\, p_{\phi_{a},i}."
+    ]
 
 
 def test_an_incomplete_sum_is_not_given_indices():
@@ -114,6 +137,8 @@ def test_an_incomplete_sum_is_not_given_indices():
         return displayed(finite("landscape", ["x1", "x2", "x3"], names, drift=rows), "dynamics")
 
     assert len(dynamics(rows)) == 1 and r"\sum_{b} A_{ab} x_{b}" in dynamics(rows)[0]
+    uneven = finite("landscape", ["x1", "x2", "x3"], names, drift=[*rows[:2], rows[2] + "**2"])
+    assert "x_{3}^{2}" in displayed(uneven, "sensitivity")[-1]
     changed = dynamics([*rows[:2], rows[2].replace("A_33*x3", "A_33*x2")])
     assert len(changed) == 3 and r"\sum" not in changed[2]
 

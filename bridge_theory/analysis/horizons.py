@@ -166,8 +166,9 @@ class Horizons(Study):
         )
         last = self._mean(substitute(rate, chord), s)
         for weight, b, pull, aim in zip(weights, drift, gradient(push, x), target, strict=True):
-            force = substitute(weight * b, chord) + self._primitive(substitute(pull, chord), s)
-            if aim is None or not is_zero(derivative(force, s)):
+            carried, pulled = substitute(weight * b, chord), substitute(pull, chord)
+            if aim is None or not is_zero(derivative(carried, s) - pulled):
+                force = carried + self._primitive(pulled, s)
                 mean = 0 if aim is None else self._mean(force, s)
                 last -= (self._mean(force**2, s) - mean**2) / (2 * weight)
         first = sp.Add(*(w * d**2 / 2 for w, d in zip(weights, jump, strict=True)))

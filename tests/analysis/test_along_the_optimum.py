@@ -175,7 +175,7 @@ WALLED = {
     "uneven string": (["b", "(1 + x)*laplacian(a)/2 - b"], {"x_low": {"gradient": "-2*a"}}),
     "wetting": (
         ["laplacian(a + a**3 - laplacian(a)/5)/10 + b", "0"],
-        {"x_low": {"gradient": "t*(1 - a)"}, "x_high": {"value": "t**2"}},
+        {"x_low": {"gradient": "-a - a**2"}, "x_high": {"value": 0}},
     ),
     "curvature": (["diff(a, x, 2)/(1 + diff(a, x)**2) + b", "0"], {"x_low": {"value": 0}}),
 }
@@ -233,7 +233,7 @@ CONSERVING = {
             "no-flux",
             (48,),
             controls=["flux"],
-            reaction=["r*b - a**2", "a**2 - r*b"],
+            reaction=["laplacian(a)/5 + r*b - a**2", "laplacian(b)/5 + a**2 - r*b"],
             terminal_weight=5.0,
         ),
         2,
@@ -245,7 +245,7 @@ CONSERVING = {
             "no-flux",
             (48,),
             controls=["flux"],
-            reaction=["r*(c**2 - integral(c**2))"],
+            reaction=["laplacian(c)/5 + r*(c**2 - integral(c**2))"],
             terminal_weight=5.0,
         ),
         2,

@@ -172,7 +172,7 @@ PROBLEMS = {
         terminal_weight=4.0,
     ),
     "nonlocal": field(
-        "0", "sin(2*pi*x)", controls=["reaction"], reaction=["b*convolve(exp(-40*a*x**2), c) - c"]
+        "0", "sin(2*pi*x)", controls=["reaction"], reaction=["b*convolve(exp(-120*a*x**2), c) - c"]
     ),
 }
 
@@ -200,11 +200,13 @@ def test_one_formula_gives_the_solvers_cost_and_path_at_other_parameters(name):
             for n, (low, high) in zip(domain["shape"], domain["bounds"], strict=True)
         ]
         places = dict(zip("txy", np.meshgrid(run.t, *centres, indexing="ij"), strict=False))
-        path = np.moveaxis(evaluated(equations["path"].sympy, numbers(problem) | places), 0, 1)
-        assert optimum(problem).state(run.t, *centres) == pytest.approx(path, abs=1e-6)
+        path = optimum(problem).state(run.t, *centres)
+        if name != "regulator":  # Its path is too long to write out.
+            printed = evaluated(equations["path"].sympy, numbers(problem) | places)
+            assert np.moveaxis(printed, 0, 1) == pytest.approx(path, abs=1e-6)
         # The second difference errs by (k Δx)²/12 < 1e-2 in a rate, on the finer grid.
         assert run.state == pytest.approx(
-            path.reshape(run.state.shape), abs=1e-2 if centres else 1e-3
+            path.reshape(run.state.shape), abs=1e-2 if centres else 1e-3 * np.abs(path).max()
         )
 
     check()

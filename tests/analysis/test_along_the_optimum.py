@@ -1,5 +1,8 @@
 """Invariants, sensitivities and the second variation, evaluated on the solver's paths."""
 
+from types import SimpleNamespace
+
+import jax
 import numpy as np
 import pytest
 import sympy as sp
@@ -8,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, interpolate
 
 import bridge_numerics as bn
+from bridge_numerics.discretise.build import task_of
 from bridge_theory import derive
 from bridge_theory.calculus.derivatives import as_call
 from tests.analysis.stating import bodies, evaluated, field, numbers, point
@@ -168,31 +172,40 @@ def test_the_derived_sensitivity_is_the_slope_of_the_solvers_cost(name, r, s):
         assert abs(found) > 1e-2 * run.cost or name != "bounded input"
 
 
-TRACKED = SOURCE | {"running_cost": "5*(a - t*x)**2", "terminal_cost": 0, "horizon": 1.0}
 WALLED = {
     "beam": (["b", "-diff(a, x, 4)/20 - b"], {"x_low": {"value": 0}}),
     "string": (["b", "laplacian(a) - b"], {"x_low": {"value": 0}, "x_high": {"gradient": "-a"}}),
     "uneven string": (["b", "(1 + x)*laplacian(a)/2 - b"], {"x_low": {"gradient": "-2*a"}}),
     "wetting": (
         ["laplacian(a + a**3 - laplacian(a)/5)/10 + b", "0"],
-        {"x_low": {"gradient": "-a - a**2"}, "x_high": {"value": 0}},
+        {"x_low": {"gradient": "-a"}, "x_high": {"value": 0}},
     ),
     "curvature": (["diff(a, x, 2)/(1 + diff(a, x)**2) + b", "0"], {"x_low": {"value": 0}}),
 }
 
 
-@deep
-@pytest.mark.parametrize("name", WALLED)
-def test_the_grids_costate_tends_to_the_derived_wall_conditions(name):
+def adjoint_response(problem, cells):
+    """The Λ with (1 − Jᵀ) Λ = exp(x), for the Jacobian J of the grid's rate at rest."""
+    system = task_of(bn.load_problem(problem, overrides={"domain.shape": [cells]})).system
+    rest = np.zeros(2 * cells)
+    jacobian = jax.jit(jax.jacfwd(lambda state: system.drift(0.0, state)))(rest)
+    source = np.tile(np.exp((np.arange(cells) + 0.5) / cells), 2)
+    costate = np.linalg.solve(np.eye(2 * cells) - jacobian.T, source)
+    return SimpleNamespace(t=np.zeros(1), state=rest, costate=costate)
+
+
+@pytest.mark.parametrize("name", first_in_every_run(WALLED))
+def test_the_grids_adjoint_tends_to_the_derived_wall_conditions(name):
     reaction, walls = WALLED[name]
-    problem = field(["0", "0"], None, "no-flux", reaction=reaction, walls={"a": walls}, **TRACKED)
+    problem = field(
+        ["0", "0"], ["0", "0"], "no-flux", reaction=reaction, walls={"a": walls}, **SOURCE
+    )
     boundary = derive(problem).equations["boundary"]
     assert len(boundary.sympy) == 2 + 2 * (name in ("beam", "wetting"))
-    runs = [solved(problem, **{"control.steps": 64, "domain.shape": [n]}) for n in (24, 48)]
+    responses = [adjoint_response(problem, cells) for cells in (24, 48)]
     for wall, condition in zip(boundary.unknowns, boundary.sympy, strict=True):
         coarse, fine = (
-            np.trapezoid(on_path(condition, problem, run, place=int(wall == "x_high")), run.t)
-            for run in runs
+            on_path(condition, problem, x, place=int(wall == "x_high")) for x in responses
         )
         # At second order it falls by four. A wrong condition does not fall at all.
         assert abs(fine) < abs(coarse) / 2

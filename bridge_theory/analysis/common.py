@@ -24,6 +24,7 @@ from bridge_theory.calculus.tidy import spread
 from bridge_theory.calculus.variation import VectorCalculus, leaves
 from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.problem_text import listing, number
 from bridge_theory.derivation.system import Results, Statement, expressions_in
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
@@ -76,6 +77,12 @@ class Study(Results, ABC):
         """The LaTeX of a computed number."""
         return self.tex(sp.Float(f"{float(value):.8g}"))
 
+    def values_in(self, statements: list[Statement]) -> str:
+        """The stated values of the symbols in some results, for a sentence."""
+        held = sp.Tuple(*(x.right for x in statements))
+        given = [(x, y) for x, y in self.numbers.items() if x == self.horizon or held.has(x)]
+        return listing(f"${self.tex(x)} = {number(float(y))}$" for x, y in given)
+
     def integral(self, body: sp.Expr, variable: sp.Symbol, low: Any, high: Any) -> sp.Expr:
         """A definite integral that is left to quadrature."""
         before = rf"\int_{{{self.tex(low)}}}^{{{self.tex(high)}}}"
@@ -114,9 +121,9 @@ class Study(Results, ABC):
         return set(labels_in([system.terminal_weight, *inputs.values(), *(x.right for x in laws)]))
 
 
-def exact(number: float) -> sp.Rational:
+def exact(value: float) -> sp.Rational:
     """The decimal that was written."""
-    return sp.Rational(repr(float(number)))
+    return sp.Rational(repr(float(value)))
 
 
 def is_timed(system: Any) -> bool:

@@ -163,7 +163,7 @@ class Optimum(Study):
                 out, [whole, self.least_cost + self.path, self.least_cost], "least_cost"
             )
             cost = self.figure(number(found.cost, self.numbers))
-            text.say(f"At the stated values the least cost is ${cost}$.")
+            text.say(f"At {self.values_in(self.least_cost)}, the least cost is ${cost}$.")
         elif line := self.first_integral:
             text.heading("The optimum by quadrature")
             level, _, cost = map(self.figure, line.solved)
@@ -173,8 +173,9 @@ class Optimum(Study):
             )
             self.show(out, self.quadrature, "quadrature")
             text.say(
-                f"""At the stated values ${self.own("H")} = {level}$ and the least cost is ${cost}$.
-                Since ${self.own("H")} < 0$, no path that turns round is cheaper."""
+                f"""At {self.values_in(self.quadrature)}, the least cost is ${cost}$, with
+                ${self.own("H")} = {level}$. Since that is negative, no path that turns round is
+                cheaper."""
             )
 
     def _decomposed(self, values: modes.Values) -> modes.Decomposition:

@@ -7,6 +7,7 @@ import sympy as sp
 
 from bridge_theory.analysis.common import Study, printed_size, varied
 from bridge_theory.calculus.derivatives import gradient, size, substitute
+from bridge_theory.calculus.operators import Named
 from bridge_theory.calculus.tidy import collected, tidy
 from bridge_theory.derivation.display import Display
 from bridge_theory.derivation.field import FieldSystem
@@ -38,6 +39,8 @@ class SecondVariation(Study):
         found = []
         for x, law in zip(unknowns, laws, strict=True):
             rate = varied(law.right, changes, system.space, mark=r"\delta{}")
+            bare = [y for y in sp.Add.make_args(rate) if isinstance(y, Named) and y.value.is_Add]
+            rate += sp.Add(*(y.value - y for y in bare))
             rate = self._apart(collected(rate, lambda y: y.has(*changes.values())))
             sign = (
                 r"\partial_{t}"
@@ -90,7 +93,9 @@ class SecondVariation(Study):
         text.say("The difference from a neighbouring extremal obeys Jacobi's equations,")
         self.show(out, self.jacobi, "jacobi")
         if isinstance(self.system, FieldSystem) and self.system.boundary:
-            text.say("The wall conditions are linearised likewise.")
+            fed = any(x.expr.has(a.variable) for x in self.model.walls for a in self.model.inputs)
+            laws = ", with the laws of the inputs in them," * fed
+            text.say(f"The wall conditions{laws} are linearised likewise.")
         letter = self.own("P")
         if self.riccati:
             text.say(

@@ -4,20 +4,21 @@ from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import substitute
+from bridge_theory.calculus.derivatives import size, substitute
 from bridge_theory.calculus.operators import total
 from bridge_theory.derivation.display import Display
-from bridge_theory.derivation.system import OptimalitySystem, Statement
+from bridge_theory.derivation.system import OptimalitySystem, Statement, starred
 from bridge_theory.latex.notation import NU, POINT, PSI
-from bridge_theory.latex.text import Text
+from bridge_theory.latex.text import Row, Text
 
 NECESSARY = "These conditions are necessary. A solution may still be a saddle of the cost."
+_MOST_LISTED, _LONGEST_END = 6, 100  # Names, and nodes.
 
 
 def listing(items: Iterable[str]) -> str:
     """a, b and c. A long list keeps only its ends."""
     items = list(items)
-    if len(items) > 6:
+    if len(items) > _MOST_LISTED:
         return rf"{items[0]}, $\dots$, {items[-1]}"
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
@@ -50,10 +51,13 @@ def show_cost(system: OptimalitySystem, out: Display, running: sp.Expr, final: s
         text.say(f"A star marks the target{nearest}.")
     elif final == 0:
         text.say("The final state is free.")
+    if system.stated and ends.has_target and not (system.exact or system.terminal_weight != 0):
+        text.say("The stated target has no weight, and only measures the error.")
     values = {end: ends.horizon, text.tex(system.terminal_weight): ends.terminal_weight}
     stated = [f"${name} = {number(x)}$" for name, x in values.items() if x is not None]
     if stated:
         text.say(f"Here {listing(stated)}.")
+    _show_end_states(system, out)
     bounds = []
     for each in (each for each in system.inputs if each.bounded):
         low, high = (None if x.is_finite is False else text.tex(x) for x in each.bounds)
@@ -61,6 +65,28 @@ def show_cost(system: OptimalitySystem, out: Display, running: sp.Expr, final: s
     if bounds:
         text.say("The control is bounded:")
         out.show(bounds, "bounds")
+
+
+def _show_end_states(system: OptimalitySystem, out: Display) -> None:
+    """The start and the target, as far as they are short formulas. Numbers stand in one row."""
+    ends, glyphs = system.ends, [out.text.tex(x) for x in system.unknowns]
+    target = ends.target if system.exact or system.terminal_weight != 0 else None
+    rows: list[Row] = []
+    for lefts, values in (
+        ([f"{x}(0)" for x in glyphs], ends.initial),
+        (map(starred, glyphs), target),
+    ):
+        given = {x: y for x, y in zip(lefts, values or (), strict=False) if y is not None}
+        if len(given) > _MOST_LISTED or sum(map(size, given.values())) > _LONGEST_END:
+            continue
+        if len(given) > 1 and all(x.is_number for x in given.values()):
+            rights = map(out.text.tex, given.values())
+            rows.append((f"({', '.join(given)})", f"({', '.join(rights)})"))
+        else:
+            rows += given.items()
+    if rows:
+        out.text.say("The end states are given by")
+        out.show(rows, "end-states")
 
 
 def number(value: float) -> str:

@@ -26,7 +26,7 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
         return None
     parameters = read_parameters(root.table("parameters"))
     names = {name: real(name) for name in parameters}
-    if isinstance(model, FieldModel):
+    if is_field := isinstance(model, FieldModel):
         names |= {x.name: x for x in model.coordinates}
     horizon = control.positive("horizon") if "horizon" in control else None
     target = states.values.get("target")
@@ -35,7 +35,9 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
         if key not in states:
             return None
         scope = Scope(names | {"t": TIME if time is None else sp.Rational(repr(time))})
-        entries = _entries(states.values[key], model)
+        entries = _entries(given := states.values[key], model)
+        if isinstance(given, list) and not isinstance(model, ParticleModel):
+            states.as_list(key, given, len(entries), "field" if is_field else "coordinate")
         return tuple(_formula(states, key, entry, scope, model) for entry in entries)
 
     return StatedProblem(
@@ -111,5 +113,7 @@ def _box(domain: Table, model: Model) -> tuple[tuple[sp.Expr, sp.Expr], ...] | N
     for row in domain.as_list("bounds", rows, count, "coordinate, as [low, high]"):
         ends = domain.as_list("bounds", row, 2, "end")
         low, high = (domain.as_expression("bounds", end, Scope({})) for end in ends)
+        if not low < high:
+            raise domain.error("bounds", f"{low} is not below {high}. Put the lower end first.")
         box.append((low, high))
     return tuple(box)

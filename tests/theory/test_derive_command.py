@@ -80,6 +80,8 @@ def test_without_tex_the_latex_is_kept_and_the_remedy_named(hbridge, monkeypatch
         (["allen-cahn", "--out", "a.pdf"], "End its name in .tex"),
         (["allen-cahn", "--out", "."], "is a folder"),
         (["allen-cahn", "--set", "model.mobility=psi"], "model.mobility"),
+        (["allen-cahn", "--set", "domain.bounds=[[1, 0], [0, 1]]"], "Put the lower end first"),
+        ([CASES / "spiral.toml", "--set", "states.target=[1]"], "has 1 entries but needs 2"),
         (["cell-fate", "--given-physics"], "cell-fate: given physics"),
         (["allen-cahn", "--set", "model.reaction_weight=0"], "model.reaction_weight"),
     ],

@@ -52,6 +52,15 @@ def test_a_built_in_has_its_soft_target_and_its_walls():
     assert conditions[1].startswith(r"\partial_{n} \Delta \Lambda")
 
 
+def test_the_end_states_and_the_values_behind_a_figure_are_shown():
+    tables = finite("landscape", "xy", "a", {"horizon": 2}, drift=["a*y", "0"])
+    tables["states"] = {"initial": [0, "pi"], "target": ["a", "free"]}
+    assert displayed(tables, "end-states") == [r"(x(0), y(0)) = (0, \pi), \\", "x^{*} = a."]
+    assert r"At $a = 1$, $\gamma_{u} = 1$ and $T = 2$, the least cost" in prose(tables)
+    tables["control"]["terminal_cost"] = "y**2"
+    assert len(displayed(tables, "end-states")) == 1 and "target has no weight" in prose(tables)
+
+
 def test_sections_that_do_not_apply_are_left_out():
     assert r"\oint" not in prose(EXAMPLES / "kobayashi.toml")
     assert "Interpolant" not in prose("allen-cahn")

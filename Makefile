@@ -31,7 +31,8 @@ bench: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build --strict
 
-# The gallery's pictures, equations and values, under docs/gallery. STUDIES names some of them.
+# The gallery's pictures, equations and values, under docs/gallery. STUDIES names some of them,
+# or is --text for the equations alone.
 gallery: $(VENV)/.installed-dev
 	$(BIN)/python -m examples.gallery $(STUDIES)
 

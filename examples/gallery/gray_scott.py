@@ -36,7 +36,7 @@ def reference(problem: bn.Problem) -> tuple[float, float]:
             problem.terminal_weight * area * ca.sumsqr(x[n * n :] - problem.target[1].ravel()) / 2
         )
 
-    return least_cost(step, problem.initial.ravel(), miss, problem.horizon, 30, area, (0, np.inf))
+    return least_cost(step, problem.initial.ravel(), miss, problem.horizon, 40, area, (0, np.inf))
 
 
 def study(figure: Figure) -> list[Comparison]:
@@ -53,9 +53,10 @@ def study(figure: Figure) -> list[Comparison]:
         for axes, frame in zip(row, frames, strict=True):
             image = axes.imshow(frame.T, colours, vmin=0, vmax=np.max(frames), origin="lower")
         row[0].set_ylabel(label)
-        figure.colorbar(image, cax=row[-1].inset_axes((1.06, 0, 0.07, 1)))
+        beside = (1.06, 0, 0.07, 1) if row is top else (0, 0, 0.07, 1)
+        figure.colorbar(image, cax=(top[5] if row is top else bottom[5]).inset_axes(beside))
     for axes, title in zip(top, [*(f"$t$ = {t:g}" for t in run.t[nodes]), "target"], strict=True):
         axes.set_title(title)
-    bottom[5].set_visible(False)
+    bottom[5].set(frame_on=False, box_aspect=1)
     cost, error = reference(run.problem)
     return [Comparison("Cost", run.cost, cost, error + stated_error(run, "cost_error"))]

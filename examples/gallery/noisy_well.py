@@ -41,6 +41,7 @@ def study(figure: Figure) -> list[Comparison]:
     left.plot(_STARTS, [run.control[0, 0] for run in quiet], "s", ms=4, label="without noise")
     left.errorbar(_STARTS, control, 2 * error, fmt="ko", ms=4, mfc="w", label="APIC")
     left.set(xlabel="$x$", ylabel="control $u$ at $t$ = 0")
+    left.locator_params("x", nbins=5)
     left.legend()
     for seed in range(3):
         run = bn.solve(problem, "apic", paths=256, seed=seed)

@@ -39,11 +39,17 @@ def problem(name: str) -> str:
 def equations(name: str) -> str:
     """The optimality system, as `derive` gives it."""
     derived = derive(file_of(name)).equations
-    return "\n\n".join(
-        f"{words}:\n\n$$\n{derived[key].display.strip()}\n$$"
-        for key, words in _EQUATIONS.items()
-        if key in derived
-    )
+
+    def block(key: str) -> str:
+        words, display = _EQUATIONS[key], derived[key].display.strip()
+        if key == "boundary":
+            walls = dict.fromkeys(derived[key].unknowns)
+            words += ", first " + " and then ".join(f"`{wall}`" for wall in walls)
+        if key == "transversality" and r"\nu" in display:
+            words += r", where $\nu$ is the Lagrange multiplier of the exact target"
+        return f"{words}:\n\n$$\n{display}\n$$"
+
+    return "\n\n".join(block(key) for key in _EQUATIONS if key in derived)
 
 
 def table(rows: list[Comparison]) -> str:
@@ -62,11 +68,18 @@ def write(name: str) -> list[Comparison]:
         figure.savefig(picture := io.BytesIO(), format="png", dpi=150)
     small = Image.open(picture).convert("RGB").quantize(255, dither=Image.Dither.NONE)
     small.save(FOLDER / f"{name}.png", optimize=True)
-    blocks = {"problem": problem(name), "equations": equations(name), "values": table(rows)}
+    fill(name, values=table(rows))
+    return rows
+
+
+def fill(name: str, **given: str) -> None:
+    """Rewrite a page's problem, its equations and the `given` blocks. This solves nothing."""
+    blocks = {"problem": problem(name), "equations": equations(name)} | given
     page = FOLDER / f"{name}.md"
     text = BLOCK.sub(
-        lambda old: f"<!-- {old[1]} -->\n\n{blocks[old[1]]}\n\n<!-- end -->",
+        lambda old: (
+            f"<!-- {old[1]} -->\n\n{blocks[old[1]]}\n\n<!-- end -->" if old[1] in blocks else old[0]
+        ),
         page.read_text(encoding="utf-8"),
     )
     page.write_text(text, encoding="utf-8")
-    return rows

@@ -39,6 +39,8 @@ def least_cost(
             bounds=Bounds(*bounds),
             options={"ftol": 1e-9, "gtol": 0},
         )
+        if not (found.success and np.isfinite(found.fun)):
+            raise RuntimeError(f"the reference did not converge: {found.message}")
         controls = np.repeat(found.x.reshape(count, -1), 2, axis=0)
         costs.append(float(found.fun))
     correction = (costs[1] - costs[0]) / 3

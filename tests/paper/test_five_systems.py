@@ -9,14 +9,16 @@ import equinox as eqx
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from PIL import Image
 
+from bridge_numerics.apic import scheme, weights
 from bridge_numerics.apic.closed_loop import apic_run
 from bridge_numerics.checks.geometry import differences, misfit
 from bridge_numerics.figures.transport import draw_figure3
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.local import polish
-from bridge_numerics.paper import suite
+from bridge_numerics.paper import mean_law, suite
 from bridge_numerics.paper.paper_systems import STAGES, SYSTEMS
 from bridge_numerics.paper.system_study import study_system, with_physics, without_physics
 from bridge_numerics.paper.trials import Experiment
@@ -126,3 +128,30 @@ def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):
     assert np.abs(free.differences).max() < 0.02 * driven.differences.max()
     draw_figure3(found.curves["reaction"], *[bends.curves["flux"]] * 2, tmp_path / "figure3.png")
     assert Image.open(tmp_path / "figure3.png").width == 1800
+
+
+def worst(name, problem, paths=256):
+    checks = mean_law.obeys_mean_law(Experiment(problem, STEPS), SYSTEMS[name].spread, paths)
+    assert all("mean" in check.name and check.noise > 1e-3 for check in checks)
+    return np.max([check.value / check.tolerance for check in checks])
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("examples", [2, pytest.param(None, marks=pytest.mark.deep, id="deep")])
+def test_the_weighted_paths_obey_the_mean_law(name, examples):
+    @settings(max_examples=examples or settings().max_examples)
+    @given(variations(name), st.integers(0, 2**32))
+    def obeys(overrides, seed):
+        assert worst(name, posed(name, overrides).replace({}, seed=seed)) <= 1
+
+    obeys()
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_uniform_weights_and_a_halved_temperature_fail_the_mean_law(name, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(mean_law, "path_weights", lambda s, theta: weights.path_weights(0 * s, theta))
+        assert worst(name, small(name)) > 1
+    # Four bodies feel less of the noise's term than 25 do, so they need more paths.
+    monkeypatch.setattr(mean_law, "temperature", lambda problem: scheme.temperature(problem) / 2)
+    assert worst(name, small(name), 4096 if name == "cahn-hilliard" else 1024) > 1

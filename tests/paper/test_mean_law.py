@@ -1,25 +1,17 @@
-"""The law of the mean acceleration: its derivation, its estimator, and APIC's weighted paths."""
+"""The law of the mean acceleration: its derivation and its estimator."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from bridge_numerics.apic import scheme, weights
 from bridge_numerics.checks.mean_acceleration import acceleration
-from bridge_numerics.paper import mean_law
-from bridge_numerics.paper.paper_systems import SYSTEMS
-from bridge_numerics.paper.trials import Experiment
 from bridge_theory.derivation.mean_acceleration import THETA, mean_acceleration
 from bridge_theory.models.symbols import TIME
-from tests.paper.drawn import posed, small, variations
 
 X, Y = sp.symbols("x y", real=True)
-STEPS = 64  # As in the other tests of these systems, whose compiled code this shares.
 
 
 def test_a_gradient_flow_has_an_effective_potential():
@@ -84,30 +76,3 @@ def test_the_estimator_has_the_derived_law_as_its_mean():
     assert np.all(abs(samples.mean(axis=0) - exact) < 4 * error) and np.all(
         error < 0.01 * abs(exact)
     )
-
-
-def worst(name, problem, paths=256):
-    checks = mean_law.obeys_mean_law(Experiment(problem, STEPS), SYSTEMS[name].spread, paths)
-    assert all("mean" in check.name and check.noise > 1e-3 for check in checks)
-    return np.max([check.value / check.tolerance for check in checks])
-
-
-@pytest.mark.parametrize("name", SYSTEMS)
-@pytest.mark.parametrize("examples", [2, pytest.param(None, marks=pytest.mark.deep, id="deep")])
-def test_the_weighted_paths_obey_the_mean_law(name, examples):
-    @settings(max_examples=examples or settings().max_examples)
-    @given(variations(name), st.integers(0, 2**32))
-    def obeys(overrides, seed):
-        assert worst(name, posed(name, overrides).replace({}, seed=seed)) <= 1
-
-    obeys()
-
-
-@pytest.mark.parametrize("name", SYSTEMS)
-def test_uniform_weights_and_a_halved_temperature_fail_the_mean_law(name, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(mean_law, "path_weights", lambda s, theta: weights.path_weights(0 * s, theta))
-        assert worst(name, small(name)) > 1
-    # Four bodies feel less of the noise's term than 25 do, so they need more paths.
-    monkeypatch.setattr(mean_law, "temperature", lambda problem: scheme.temperature(problem) / 2)
-    assert worst(name, small(name), 4096 if name == "cahn-hilliard" else 1024) > 1

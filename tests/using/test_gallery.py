@@ -31,7 +31,7 @@ def test_init_gives_the_file_that_the_page_shows_and_derives(name, tmp_path):
     assert main(["init", str(path), "--from", name]) == 0
     assert bn.load_problem(path).horizon > 0
     assert shown(name)["problem"] == f"```toml\n{path.read_text(encoding='utf-8')}```"
-    assert shown(name)["equations"] == pages.equations(name), "run make gallery"
+    assert shown(name)["equations"] == pages.equations(name), "run make gallery STUDIES=--text"
 
 
 def test_init_does_not_take_a_study_for_a_file_name(tmp_path, monkeypatch, capsys):

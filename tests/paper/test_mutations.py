@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import equinox as eqx
-import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,6 +13,7 @@ from bridge_numerics.checks import Check
 from bridge_numerics.checks.decay import decay_of
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.geometry import curvatures, straight
+from bridge_numerics.compiling import compiled
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.paper import landscape_studies, suite
 from bridge_numerics.paper.system_study import fate_areas
@@ -56,14 +56,13 @@ def moved(trial, state, **changes):
 
 
 def test_a_flipped_adjoint_fails(monkeypatch):
-    def flipped(system, *step):
-        return scheme.retreat(eqx.tree_at(lambda s: s.physics, system, -system.physics), *step)
+    adjoint = paths._adjoint
 
-    monkeypatch.setattr(paths, "retreat", flipped)
-    fresh = jax.vmap(
-        jax.vmap(lambda *a: paths.sample(*a), (sampler._COPY_AXES, 0, 0)), (None, 0, 0)
-    )
-    monkeypatch.setattr(sampler, "_sample_chunk", jax.jit(fresh))
+    def flipped(proposal, path):
+        return adjoint(eqx.tree_at(lambda x: x.scheme.system.physics, proposal, -1.0), path)
+
+    monkeypatch.setattr(paths, "_adjoint", flipped)
+    monkeypatch.setattr(sampler, "_sample_chunk", compiled(lambda *given: paths.sample(*given)))
     assert {"acceleration", "curvature"} <= failed(judged(Experiment(HILL, STEPS))[1])
 
 

@@ -27,6 +27,9 @@ CONVENTIONS: dict[str, Callable[[int], np.ndarray]] = {
     "chebyshev-roots": lambda n: (1 - np.cos(np.pi * (np.arange(n) + 0.5) / n)) / 2,
 }
 _PERIODIC = ("centres", "fft", "nodes", "right")
+# A slope at a wall is a kink to the cosine series. It errs there by this many times the upper
+# quarter of its modes. Values that a spline misses by this share of their range have no slope.
+_KINK, _ROUGH = 12.0, 0.05
 
 
 def conventions(domain: Domain, stated: str | None) -> Iterator[tuple[str, ...]]:
@@ -122,6 +125,7 @@ def _along(
         return whole, np.abs(whole - fine).max()
     if not periodic and np.allclose(old, places(domain, axis, "centres", len(old))):
         tail = np.abs(series(line, old, new, domain, axis, above=0.75)).max()
-        if tail < error:
-            return series(line, old, new, domain, axis), tail
+        rough = error > _ROUGH * np.ptp(line)
+        if (own := tail * (1 if rough else _KINK)) < error:
+            return series(line, old, new, domain, axis), own
     return fine, error

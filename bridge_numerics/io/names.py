@@ -210,7 +210,7 @@ class _Names:
         for role, names, patterns, last in (
             (CONTROL, self.inputs, ("{}", "control_{}"), False),
             (CONTROL, fields, ("u_{}", "S_{}", "control_{}", "{}_control"), False),
-            (CONTROL, axes, ("u_{}",), True),
+            (CONTROL, axes, ("u_{}", "control_{}"), True),
             (COSTATE, fields, ("p_{}", "costate_{}", "Lambda_{}"), False),
         ):
             before = list(self.left)

@@ -2,6 +2,7 @@
 
 Each variable has its own array, under its own name. Its costate is p_NAME, or Lambda_NAME on a
 grid. An input keeps its name. Any other control is u_NAME, but S_NAME for the source of a field.
+If the problem has taken such a name, as a momentum p_x does, it is costate_NAME or control_NAME.
 """
 
 from collections.abc import Iterator, Mapping
@@ -32,7 +33,11 @@ def dataset_of(
     coordinates = {"t": arrays["t"]}
     if problem.domain is not None:
         coordinates |= dict(zip(axis_names(problem), problem.domain.axes(), strict=False))
-    variables = {name: (dims, values) for name, dims, values in _labelled(problem, arrays)}
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+    for name, dims, values in _labelled(problem, arrays):
+        prefix, _, rest = name.partition("_")
+        role = "costate" if prefix in ("p", "Lambda") else "control"
+        variables[f"{role}_{rest}" if name in variables else name] = (dims, values)
     if "squared_error" not in variables and np.isfinite(arrays["error"]).all():
         variables["squared_error"] = (("t",), arrays["error"])
     found = xr.Dataset(variables, coordinates, dict(attributes) | {"hbridge_seed": problem.seed})

@@ -17,19 +17,21 @@ from bridge_numerics.checks.derived import DerivedEquations
 from bridge_theory.calculus.operators import Total, excluded
 from bridge_theory.derivation.terms import additive_terms, factor_symbol, typed, with_factors
 from bridge_theory.hamilton import HamiltonEquations, hamilton_equations
-from bridge_theory.models import Model
+from bridge_theory.models import Input, Model
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 IGNORED, FROZEN, SIGN = "physics ignored", "costate frozen", "adjoint sign"
 TRANSPOSE, GAMMA, TWO = "Jacobian not transposed", "wrong gamma", "factor of two"
 REVERSED, PARAMETER, TERMINAL = "time reversed", "wrong parameter", "wrong terminal weight"
+WEIGHT, BOUND = "wrong input weight", "wrong bound"
 IN_MODEL, IN_COSTATE, IN_STATE = (
     f"wrong term in the {x}" for x in ("model", "costate equation", "state equation")
 )
 
 # Factors that are no symbols: on −Jᵀp, on its transposition, and on ∇Ψ.
 ADJOINT, TRANSPOSED, END = "the adjoint", "the transposition", "the end"
-_ROUND_FACTORS = (0.0, -1.0, 2.0, 0.5)
+_ROUND_FACTORS, _UNBOUNDED = (0.0, -1.0, 2.0, 0.5), 1e30
+INVERSE = (GAMMA, WEIGHT)
 Factors = Mapping[str, float]
 
 
@@ -59,19 +61,19 @@ class Cause(NamedTuple):
 
     def value(self, factor: float, stated: float) -> float:
         """The value of a parameter under a `factor`."""
-        return stated / factor if self.name == GAMMA else _scaled(factor, stated)
+        return stated / factor if self.name in INVERSE else _scaled(factor, stated)
 
     def round_values(self, factor: float) -> list[float]:
         """Factors near `factor` that a person might have typed, the likeliest last."""
         stated = self.stated[0] if self.stated else 1.0
         own = self.value(factor, stated)
         short = (
-            [factor * (float(f"{own:.2g}") / own) ** (-1 if self.name == GAMMA else 1)]
+            [factor * (float(f"{own:.2g}") / own) ** (-1 if self.name in INVERSE else 1)]
             if own and stated
             else []
         )
-        usual = [x for x in _ROUND_FACTORS if abs(x - factor) < 0.1 and (x or self.name != GAMMA)]
-        return short + usual
+        usual = [x for x in _ROUND_FACTORS if x or self.name not in INVERSE]
+        return short + [x for x in usual if abs(x - factor) < 0.1]
 
     def mistake(self, values: Sequence[float], of_a_path: bool = True) -> Mistake:
         """The cause in words, with its fitted `values`, as found in a path or in a function."""
@@ -82,7 +84,7 @@ class Cause(NamedTuple):
         if self.stated:
             rows = zip(self.what.split(", "), values, self.stated, strict=True)
             said = " and ".join(
-                f"`{k}` = {self.value(x, own):.3g}, not {own:g}" for k, x, own in rows
+                f"`{k}` = {self.value(x, own) + 0:.3g}, not {own:g}" for k, x, own in rows
             )
             return Mistake(self.name, f"{optimal} {said}")
         (value,), place = values, self.name.removeprefix("wrong term in ")
@@ -98,7 +100,7 @@ class Cause(NamedTuple):
 
 def _scaled(factor: float, stated: float) -> float:
     """A parameter that is stated as 0 is shifted instead."""
-    return factor * stated if stated else factor - 1
+    return factor * stated if stated != 0 else factor - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +180,47 @@ class FactoredEquations:
                 if weight
                 else Cause(IN_MODEL, "the terminal cost", ((END,),))
             )
+        yield from self._of_inputs()
         yield from terms.causes
         yield Cause(IN_COSTATE, "the physics, −Jᵀp,", ((ADJOINT,),))
+
+    def _of_inputs(self) -> Iterator[Cause]:
+        """A weight or a bound that holds a parameter is named by that parameter, if it can be."""
+        problem = self.derived.problem
+        values = dict(zip(problem.parameter_symbols, problem.parameter_values, strict=True))
+        for index, each in enumerate(problem.model.inputs):
+            weight, *of_bounds = ((x.name,) for x in _input_factors(index))
+            key = f"inputs.{each.name}"
+            if not each.weight.free_symbols:
+                yield Cause(WEIGHT, f"{key}.weight", (weight,), (float(each.weight),))
+            elif each.weight not in values:
+                yield Cause(IN_MODEL, f"1/`{key}.weight`", (weight,))
+            sides = [side for side, end in enumerate(each.bounds) if not end.is_infinite]
+            dropped = {"bounds": of_bounds[2] + of_bounds[3]} if len(sides) > 1 else {}
+            dropped |= {("lower bound", "upper bound")[n]: of_bounds[2 + n] for n in sides}
+            for what, group in dropped.items():
+                evidence = f"{{optimal}} no {what} on `{each.name}`"
+                yield Cause(BOUND, "", (group,), fixed=_UNBOUNDED, evidence=evidence)
+            for n in sides:
+                if (stated := each.bounds[n].subs(values)).is_number:
+                    yield Cause(BOUND, f"{key}.bounds[{n}]", (of_bounds[n],), (float(stated),))
+
+
+def _input_factors(index: int) -> list[sp.Symbol]:
+    """Those on an input's gain, on each of its bounds, and by which each bound gives way."""
+    return [factor_symbol(name, index) for name in ("gain", "low", "high", "below", "above")]
+
+
+def _with_factored_inputs(model: Model) -> Model:
+    def factored(each: Input, gain: sp.Symbol, *factors: Any) -> Input:
+        first, last = (
+            end if end.is_infinite else _scaled(factors[n], end) + side * (factors[2 + n] - 1)
+            for n, (end, side) in enumerate(zip(each.bounds, (-1, 1), strict=True))
+        )
+        return replace(each, weight=each.weight / gain, bounds=(first, last))
+
+    inputs = (factored(each, *_input_factors(n)) for n, each in enumerate(model.inputs))
+    return replace(model, inputs=tuple(inputs))
 
 
 class _Terms:
@@ -187,8 +228,10 @@ class _Terms:
 
     def __init__(self, model: Model, smoothed: bool) -> None:
         factored, own = with_factors(model)
-        plain, self.ones = hamilton_equations(factored, smoothed), {x.factor: sp.S.One for x in own}
-        self.names, self.causes = [x.factor.name for x in own], list[Cause]()
+        plain = hamilton_equations(_with_factored_inputs(factored), smoothed)
+        of_inputs = [x for n in range(len(model.inputs)) for x in _input_factors(n)]
+        self.ones = dict.fromkeys([x.factor for x in own] + of_inputs, sp.S.One)
+        self.names, self.causes = [x.name for x in self.ones], list[Cause]()
         self.physics = tuple(x.factor.name for x in own if x.is_physics)
         unknowns = [
             typed(x)

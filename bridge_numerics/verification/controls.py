@@ -15,11 +15,13 @@ from bridge_numerics.verification.control_comparison import (
     tolerance,
 )
 from bridge_numerics.verification.departure import Departure
+from bridge_numerics.verification.mistakes import mistakes_in
 from bridge_numerics.verification.space import Minimum
 
 # A discrete rule explains an error in the control if it leaves under this share of it.
 _EXPLAINED = 0.2
 FAR_COSTLIER = 0.5
+_UNDETERMINED = "an exact target barely fixes the costate of modes that the controls hardly reach"
 
 
 @dataclass
@@ -39,9 +41,11 @@ def weigh_controls(
     """Judge every optional array of the trajectory."""
     evidence, limit, space = ControlEvidence(), tolerance(rtol), departure.space
     for given, found in compare_all(departure.subject, departure.reference, other_grid):
-        if given.role == COSTATE and space.why_no_costate and space.problem.on_grid:
-            evidence.skipped[COSTATE] = space.why_no_costate
-            evidence.notes.append(f"Not used: {given.name}, as {space.why_no_costate}.")
+        if found and given.role == COSTATE and _is_undetermined(departure, found, limit):
+            evidence.skipped[COSTATE] = _UNDETERMINED
+            evidence.notes.append(
+                f"Not used: {given.name}. It is not the reference's, but {_UNDETERMINED}."
+            )
         elif found is None or (not given.role and found.defect() > limit):
             evidence.doubts.append(_unread(departure, given))
         else:
@@ -62,6 +66,13 @@ def weigh_controls(
                 role, "it has no known shape" if unread else f"no {role} was given"
             )
     return evidence
+
+
+def _is_undetermined(departure: Departure, found: Comparison, limit: float) -> bool:
+    """Whether a costate differs only as it may: not by a sign or a factor."""
+    problem = departure.space.problem
+    loose = departure.space.why_no_costate and problem.on_grid and problem.exact_target
+    return bool(loose and found.defect() > limit and not mistakes_in(found, ()))
 
 
 def _unread(departure: Departure, given: Optional) -> str:

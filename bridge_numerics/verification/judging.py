@@ -154,7 +154,8 @@ class _Assessment:
         return evidence
 
     def _when_near(self) -> tuple[str, str]:
-        close = f"within {_percent(max(self.distance, self.rtol / 1e4))} of the span from a local optimum"
+        distance = max(self.distance, self.rtol / 1e4)
+        close = f"within {_percent(distance)} of the span from a local optimum"
         if self.coarse and not self.evidence.failed("field"):
             return INCONCLUSIVE, f"The samples lie {close}, but {self.coarse}"
         wrong = [] if self.noisy else self.controls.wrong

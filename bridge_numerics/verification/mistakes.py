@@ -231,8 +231,22 @@ class Diagnosis:
             fits = [equations.fit(x.cause, z, x.values) for x in tried]
             solved = [self._rounded(x) for x in fits if x.misfit <= 2 * self.close]
             if found := [x for x in solved if x.misfit <= self.close]:
-                return found
+                found += self._in_the_weights(found)
+                return sorted(found, key=lambda x: every.index(x.cause))
         return []
+
+    def _in_the_weights(self, found: list[Fit]) -> list[Fit]:
+        """A factor on the costs does what its inverse does on the weights, with another costate."""
+        starts = [x for x in found if len(x.values) == 1 and x.values[0] > 0][:1]
+        weights = [x for x in self.factored.causes if x.name in causes.INVERSE]
+        fits = [
+            self.equations.fit(cause, x.z / [[1], x.values], x.values)
+            for x in starts
+            for cause in weights
+            if len(cause.groups) == 1 and all(cause != each.cause for each in found)
+        ]
+        solved = [self._rounded(x) for x in fits if x.misfit <= 2 * self.close]
+        return [x for x in solved if x.misfit <= self.close]
 
     def _rounded(self, fit: Fit) -> Fit:
         """The solution, with a round factor if that does about as well."""
@@ -317,7 +331,7 @@ class Diagnosis:
             yield Mistake(UNCONVERGED, "the path " + (still if share > 0.99 else done))
 
 
-def mistakes_in(found: Comparison, gammas: tuple[float, float]) -> list[Mistake]:
+def mistakes_in(found: Comparison, gammas: tuple[float, ...]) -> list[Mistake]:
     """What is wrong with a control or a costate that comes with a right path."""
     right, said = found.right, f"the path is right, but the {found.role} is "
     factor = np.sum(found.given * right) / (np.sum(right**2) or np.inf)

@@ -114,7 +114,7 @@ def find(
 
 
 def _best_known(subject: Subject, solved: Reference, rtol: float) -> Reference:
-    """The closed form if there is one, unless the path is near only to its stated grid's optimum."""
+    """The closed form if there is one, unless only the stated grid's optimum is near the path."""
     closed = in_closed_form(solved)
     if closed is None or not subject.space.problem.on_grid:
         return closed or solved

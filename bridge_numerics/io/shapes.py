@@ -29,7 +29,8 @@ class Stored(NamedTuple):
         if array.dtype.kind == "c" and (abs(array.imag) <= 1e-12 * abs(array).max(initial=0)).all():
             array = array.real
         if array.dtype.kind not in "iuf":
-            raise InputError(f"{name} holds {array.dtype} values. Save it as real numbers.")
+            held = "text" if array.dtype.kind in "SU" else f"{array.dtype} values"
+            raise InputError(f"{name} holds {held}. Save it as real numbers.")
         if padded and array.ndim:
             array = array[int(np.isnan(array[:1]).all()) : len(array) - np.isnan(array[-1:]).all()]
         if not np.isfinite(array).all():

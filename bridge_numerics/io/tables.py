@@ -23,6 +23,7 @@ _UNIT = re.compile(r"(?<=\S)\s*(?:[(\[](?!\d+[)\]])[^()\[\]]+[)\]]|\s/\s.+)$")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//|```)")
 _STATED = re.compile(r"[#%]\s*(t|time|hbridge_seed)\s*[=:]\s*([-+.\deE]+)\s*")
+_NOT_BLANK = re.compile(r"\S")
 _LINES_BEFORE_HEADER = 200
 
 
@@ -34,8 +35,8 @@ class _Row(NamedTuple):
 def read_text(data: bytes) -> Contents:
     """The columns by name, and any time that a comment states. With no header, it is one array."""
     text = decode(data).replace("\ufeff", "")
-    if re.match(r'\s*(\{\s*"|\[\s*[{\[])', text):
-        return _json(text)
+    if re.match(r'(\s|(//|```).*\n)*(\{\s*"|\[\s*[{\[])', text):
+        return _json(re.sub(r"(?m)^[ \t]*(//|```).*", "", text))
     text = unicodedata.normalize("NFKC", plain_signs(text))
     lines = [
         (n, line) for n, line in enumerate(text.rstrip("\x1a\0").split("\n"), 1) if line.strip()
@@ -58,12 +59,14 @@ def read_text(data: bytes) -> Contents:
 
 def _json(text: str) -> Contents:
     """Arrays by name, as GEKKO writes them, or a table in any of pandas' orientations."""
+    trees, start = [], 0
     try:
-        tree = json.loads(text)
+        while ahead := _NOT_BLANK.search(text, start):  # JSON Lines has one object for each row.
+            tree, start = json.JSONDecoder().raw_decode(text, ahead.start())
+            trees.append(tree)
     except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise InputError(f"line {error.lineno}: is not valid JSON: {error.msg}.") from None
-        tree = [json.loads(line) for line in text.splitlines() if line.strip()]
+        raise InputError(f"line {error.lineno}: is not valid JSON: {error.msg}.") from None
+    tree = trees if len(trees) > 1 else trees[0]
     if isinstance(tree, list) and isinstance(tree[0], list):
         return {UNNAMED: stored(UNNAMED, tree)}
     return _branch(tree, "")

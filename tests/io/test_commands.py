@@ -12,6 +12,7 @@ from PIL import Image
 import bridge_numerics as bn
 from bridge_numerics.cli import main
 from bridge_numerics.io import read_trajectory, stored_seed
+from bridge_numerics.io.writing import dataset_of
 from tests.support import CASES
 from tests.verification.solvers import plant, transcribe
 
@@ -58,6 +59,17 @@ def test_a_run_has_names_and_coordinates_in_xarray(hbridge):
         assert set(dataset) == {"phi", "S_phi", "u_x", "Lambda_phi", "squared_error"}
         assert dataset.attrs["cost"] == run.cost
     assert hbridge("export", "run.npz", "--out", "run.doc")[0] == 2
+
+
+def test_a_momentum_named_like_a_costate_survives_the_export():
+    model = {"kind": "landscape", "coordinates": ["x", "p_x"], "drift": ["p_x", "-x"]}
+    states = {"initial": [0, 0], "target": [1, 0]}
+    problem = bn.load_problem({"model": model, "control": {"horizon": 1}, "states": states})
+    state, control, costate = np.random.default_rng(0).random((3, 5, 2))
+    arrays = {"t": np.linspace(0, 1, 5), "state": state, "control": control, "costate": costate}
+    found = read_trajectory(problem, dataset_of(problem, arrays | {"error": np.nan}, {}))
+    np.testing.assert_array_equal(found.state, state)
+    np.testing.assert_array_equal([x.array.values for x in found.optional], [control, costate])
 
 
 def test_casadi_is_verified_replayed_and_drawn(hbridge):

@@ -28,6 +28,7 @@ def columns(order, header):
 
 TABLES = {
     "plain": PLAIN.encode(),
+    "JSON under a comment": f'// run 3\n{{"t": {T.tolist()}, "state": {STATE.tolist()}}}'.encode(),
     "byte-order mark": PLAIN.encode("utf-8-sig"),
     "UTF-16 with tabs": PLAIN.replace(",", "\t").encode("utf-16"),
     "CRLF": PLAIN.replace("\n", "\r\n").encode(),
@@ -204,3 +205,16 @@ def test_nothing_is_unpickled(tmp_path):
     with pytest.raises(bn.InputError, match="pickle"):
         read(path)
     assert not wire.path.exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"t": 0, "x": 1, "y": 0}\n{"t": 1, "x": 1, "y"', "line 2: is not valid JSON"),
+        ('{"t": ["0", "1"], "x": [1, 1], "y": [0, 1]}', "t holds text"),
+    ],
+)
+def test_bad_json_is_refused_for_its_true_cause(text, message, tmp_path):
+    (tmp_path / "mine.json").write_text(text)
+    with pytest.raises(bn.InputError, match=message):
+        read(tmp_path / "mine.json")

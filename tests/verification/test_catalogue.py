@@ -116,6 +116,7 @@ def manufactured(model, boundary="no-flux"):
     return manufacture({"model": {"kind": "field", **model}, "domain": domain, "control": control})
 
 
+@pytest.mark.deep
 @pytest.mark.parametrize("model", MODELS)
 def test_the_grid_bridge_converges_to_a_manufactured_solution(model):
     solution, errors = manufactured(MODELS[model]), []

@@ -5,7 +5,9 @@ import pytest
 from scipy.fft import dct, idct
 
 import bridge_numerics as bn
+from bridge_numerics.io.grids import resampled
 from tests.grid.problems import posed
+from tests.verification.marks import deep
 
 T = np.linspace(0, 1, 41)[:, None]
 HEAT = {"controls": ["reaction"], "reaction": ["0.01*laplacian(phi)"]}
@@ -41,6 +43,15 @@ def test_a_solver_is_judged_at_its_own_points(name):
     assert bn.verify(ROD, right).verdict == ("inconclusive" if name == "uneven" else "pass")
 
 
+def test_a_slope_at_a_wall_is_interpolated_within_the_stated_error():
+    def layers(x):
+        return np.array([np.exp(-x), 0.01 * np.exp(-40 * x)])
+
+    centres, nodes = ROD.domain.axes(), GRIDS["nodes"]
+    found, error = resampled(layers(centres[0]), centres, [nodes], ROD.domain)
+    assert np.abs(found - layers(nodes)).max() <= error < 1e-3
+
+
 def test_part_of_the_grid_shows_nothing():
     x = np.linspace(0, 0.5, 17)
     assert bn.verify(ROD, rod(x) | {"x": x}).verdict == "inconclusive"
@@ -56,7 +67,7 @@ def test_end_states_that_do_not_settle_the_grid_leave_it_to_the_option():
     assert bn.verify(problem, answer, grid="centres").verdict == "fail"
 
 
-@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+@pytest.mark.parametrize("boundary", deep(["periodic", "no-flux"], "no-flux"))
 def test_a_spectral_solver_that_starts_from_noise_does_not_fail(boundary, tmp_path):
     np.save(tmp_path / "noise.npy", noise := np.random.default_rng(0).normal(0, 0.3, 32))
     model = {"controls": ["reaction"], "reaction": ["0.002*laplacian(phi)"]}

@@ -6,6 +6,7 @@ from scipy.special import erf
 
 import bridge_numerics as bn
 from tests.grid.problems import posed
+from tests.verification.marks import deep
 
 T = np.linspace(0, 1, 801)
 AREA = 0.3 * np.sqrt(np.pi)
@@ -27,7 +28,7 @@ def relaxing(rate, first, last):
     return (first * np.sinh(rate * (1 - T)) + last * np.sinh(rate * T)) / np.sinh(rate)
 
 
-@pytest.mark.parametrize("forcing", FORCINGS)
+@pytest.mark.parametrize("forcing", deep(FORCINGS, "5*cos(64*pi*t)"))
 def test_a_forcing_that_coarse_steps_miss_still_counts(forcing):
     model = {"controls": ["reaction"], "reaction": [forcing]}
     problem = posed(model, [2], "no-flux", ("0", "1"), horizon=1.0)
@@ -35,7 +36,9 @@ def test_a_forcing_that_coarse_steps_miss_still_counts(forcing):
     assert bn.verify(problem, (T, np.outer(T, [1, 1]))).verdict == "fail"
 
 
-@pytest.mark.parametrize(("boundary", "waves"), [("periodic", 6), ("no-flux", 5)])
+@pytest.mark.parametrize(
+    ("boundary", "waves"), [pytest.param("periodic", 6, marks=pytest.mark.deep), ("no-flux", 5)]
+)
 def test_a_spectral_solver_passes_with_end_states_from_arrays(boundary, waves, tmp_path):
     mode = np.cos(waves * np.pi * (np.arange(16) + 0.5) / 16)
     for size in (1, 2):

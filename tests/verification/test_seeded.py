@@ -6,10 +6,11 @@ import pytest
 
 import bridge_numerics as bn
 from tests.support import ROOT
+from tests.verification.marks import deep
 from tests.verification.seeded import FAULTS, RIGHT
 
 
-@pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.parametrize("name", deep(RIGHT, "POT, gaussian-transport", "POT, two humps"))
 def test_a_right_solver_passes_every_check(name):
     result = bn.verify(*RIGHT[name]())
     assert result.verdict == "pass", str(result)
@@ -17,7 +18,7 @@ def test_a_right_solver_passes_every_check(name):
     assert not result.diagnosis
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", deep(FAULTS, "field: densities cross-faded", "field: mass leaks"))
 def test_a_fault_fails_and_only_its_own_mistake_is_named(name):
     solver, mistakes = FAULTS[name]
     result = bn.verify(*solver())

@@ -9,6 +9,7 @@ from bridge_numerics.optimise import cholesky
 from bridge_numerics.verification.evidence import NAMES
 from tests.checks.faults import derivation_changed, dropped_term, halved_drift
 from tests.support import landscape
+from tests.verification.marks import deep
 from tests.verification.seeded import FAULTS, RIGHT, off_axis
 from tests.verification.solvers import path, plant, pontryagin, transcribe
 
@@ -187,9 +188,10 @@ def test_explicit_time_is_followed():
     assert "depends on time" in result.worst.not_applicable["constant H"]
 
 
-def test_an_unknown_fault_is_not_given_a_name():
+@pytest.mark.parametrize("count", deep([2, 10], 10))
+def test_an_unknown_fault_is_not_given_a_name(count):
     answer, generator = pontryagin(plant("bent-path")), np.random.default_rng(0)
-    for _ in range(10):
+    for _ in range(count):
         bend = np.sin(np.pi * np.outer(T, [1, 2, 3])) @ generator.normal(0, 0.05, (3, 2))
         result = bn.verify(plant("bent-path").problem, (T, answer["state"] + bend))
         assert (result.verdict, result.diagnosis) == ("fail", {})

@@ -2,7 +2,7 @@
 
 Each variable has its own array, under its own name. Its costate is p_NAME, or Lambda_NAME on a
 grid. An input keeps its name. Any other control is u_NAME, but S_NAME for the source of a field.
-If the problem has taken such a name, as a momentum p_x does, it is costate_NAME or control_NAME.
+If the problem has taken such a name, as a velocity u_x does, it is control_NAME or costate_NAME.
 """
 
 from collections.abc import Iterator, Mapping

@@ -62,7 +62,7 @@ def _on_nodes(problem: Problem, t: tuple[float, ...]) -> Minimum:
     assert formula is not None
     axes = problem.domain.axes() if problem.on_grid and problem.domain else ()
     path, costate = (
-        part(t, *axes).reshape(len(t), *problem.initial.shape)
+        part(np.array(t), *axes).reshape(len(t), *problem.initial.shape)
         for part in (formula.state, formula.costate)
     )
     return Minimum(np.array(t), path, costate, float(formula.cost))

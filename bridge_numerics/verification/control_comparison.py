@@ -84,7 +84,7 @@ def compare_all(
     `other_grid` is the same optimum in another discretisation of space, which counts too.
     """
     space, given = subject.space, [x for x in subject.trajectory.optional if x.role != PARTICLES]
-    minima = [reference.best, reference.finest, *filter(None, [other_grid])] if given else []
+    minima = [reference.best, reference.lesser, *filter(None, [other_grid])] if given else []
     forms = {
         CONTROL: list(zip(*(space.controls(x.path, x.costate) for x in minima), strict=True)),
         COSTATE: [tuple(x.costate for x in minima)],
@@ -107,16 +107,16 @@ def _readings(
     floor = _least_unit(subject, reference, rights[0], grid) if arrays else 0.0
     for t, values in (pair for array in arrays for pair in _timings(trajectory.t, array)):
         visible = space.visible(given.role, t, interpolated(best.t, best.path, t))
-        right, finest, *others = (interpolated(best.t, x, t) for x in rights)
+        right, lesser, *others = (interpolated(best.t, x, t) for x in rights)
         whole, slack, error = _on_our_grid(subject, values, right, grid)
-        seen, right, finest, *others = map(visible, (whole, right, finest, *others))
+        seen, right, lesser, *others = map(visible, (whole, right, lesser, *others))
         unit = norms(t, right, grid)
         if unit.ndim > 2 and (not grid or grid[-1] < unit.ndim - 1):  # Bodies, or a vector.
             unit = np.maximum(unit, _OF_ITS_LIKE * unit.max(-1 if grid else 1, keepdims=True))
         unit = np.maximum(unit, floor)
         found = Comparison(given.name, given.role, t, seen, right, whole, slack, grid, unit)
         apart = sum(found.size(other - right) for other in others)
-        errors = (found.size(finest - right), 2 * apart + error / unit.max())
+        errors = (found.size(lesser - right), 2 * apart + error / unit.max())
         yield from (replace(found, right=each, errors=errors) for each in (right, *others))
 
 

@@ -44,6 +44,16 @@ class Reference:
         return self.solves[-1]
 
     @property
+    def lesser(self) -> Minimum:
+        """The same optimum less accurately, so that the difference bounds the error in time."""
+        if not self.method:
+            return self.finest
+        half, t = _every_other(self.best), self.best.t
+        return self.best._replace(
+            path=interpolated(half.t, half.path, t), costate=interpolated(half.t, half.costate, t)
+        )
+
+    @property
     def error(self) -> float:
         """The bound on the reference's distance from the continuum optimum."""
         return self.time_error + self.space_error

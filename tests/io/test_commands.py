@@ -61,8 +61,8 @@ def test_a_run_has_names_and_coordinates_in_xarray(hbridge):
     assert hbridge("export", "run.npz", "--out", "run.doc")[0] == 2
 
 
-def test_a_momentum_named_like_a_costate_survives_the_export():
-    model = {"kind": "landscape", "coordinates": ["x", "p_x"], "drift": ["p_x", "-x"]}
+def test_a_velocity_named_like_a_control_survives_the_export():
+    model = {"kind": "landscape", "coordinates": ["x", "u_x"], "drift": ["u_x", "-x"]}
     states = {"initial": [0, 0], "target": [1, 0]}
     problem = bn.load_problem({"model": model, "control": {"horizon": 1}, "states": states})
     state, control, costate = np.random.default_rng(0).random((3, 5, 2))

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 import bridge_numerics as bn
 from tests.verification.seeded import FAULTS, RIGHT
-from tests.verification.solvers import plant, pontryagin
+from tests.verification.solvers import line_field, plant, pontryagin
 
 T = np.linspace(0, 1, 21)
 
@@ -70,6 +70,15 @@ def test_one_wrong_cell_decides(share, verdict):
     assert bn.verify(problem, (T, state)).verdict == verdict
 
 
+def test_mass_that_a_flux_cannot_supply_fails_its_check():
+    model = {"controls": ["flux"], "mobility": "1"}
+    problem = line_field(model, {"horizon": 1.0}, "0", "cos(2*pi*x)")
+    state = np.linspace(problem.initial, problem.target, len(T))
+    assert bn.verify(problem, (T, state)).verdict == "pass"
+    assert "mass" in failed(bn.verify(problem, (T, state + 0.2 * (T * (1 - T))[:, None])))
+
+
+@pytest.mark.deep
 def test_leaking_mass_fails_its_check():
     assert "mass" in failed(bn.verify(*FAULTS["field: mass leaks"][0]()))
 

@@ -36,7 +36,9 @@ def test_a_bounded_input_and_a_free_speed():
     assert bn.verify(CART, right | {"push": 0.8 * right["push"]}).verdict == "fail"
 
 
-@pytest.mark.parametrize(("bound", "words"), [(np.inf, "no upper bound"), (1.9, "= 1.9, not 2")])
+@pytest.mark.parametrize(
+    ("bound", "words"), [(np.inf, "no bounds on `push`"), (1.9, "= 1.9, not 2")]
+)
 def test_a_wrong_bound_is_named_from_the_path_alone(bound, words):
     answer = cart(bound)
     result = bn.verify(CART, (T, np.c_[answer["q"], answer["w"]]))

@@ -2,8 +2,9 @@
 
     E[x(0) − 2x(T/2) + x(T)]/(T/2)² = (E[a(0.3T)] + E[a(0.7T)])/2
 
-is Gauss's rule for the law d²E[x]/dt² = E[a]. A good guide meets the law with any weights, so the
-guide is bent, and only the right weights undo the bend. docs/checks.md derives the settings.
+is Gauss's rule for the law d²E[x]/dt² = E[a], whose error on the noise-free path is taken away.
+A good guide meets the law with any weights, so the guide is bent, and only the right weights undo
+the bend. docs/checks.md derives the settings.
 """
 
 from typing import Any
@@ -49,7 +50,9 @@ def obeys_mean_law(experiment: Experiment, spread: float, paths: int = 256) -> l
 
     # The directions come from the noise-free path, so they do not depend on the sample.
     line = [a[:copies, task.first :].swapaxes(0, 1)[:, None] for a in (bridge.path, bridge.costate)]
-    force = law(0.0, _STEPS // 2, *line)[0]
+    forces = np.array([law(0.0, k, *line)[0] for k in range(1, _STEPS)])
+    force, hat = forces[_STEPS // 2 - 1], _STEPS / 2 - np.abs(np.arange(1, _STEPS) - _STEPS / 2)
+    gauss_error = np.average(forces, 0, hat) - forces[np.subtract(_NODES, 1)].mean(axis=0)
     by_noise = law(theta, _STEPS // 2, *(a.repeat(_PROBES, 1) for a in line)).mean(axis=0) - force
     a = response(equations, 0.0, task.initial[:copies].ravel()).reshape(force.shape)
     units = np.array(
@@ -69,7 +72,7 @@ def obeys_mean_law(experiment: Experiment, spread: float, paths: int = 256) -> l
     chi_square = np.einsum("knci,cki->nc", normals[:, ::2], bend[:copies, task.first :]) ** 2
     weights = path_weights(actions, sampler.theta)
     measured = (x[0] - 2 * x[_STEPS // 2] + x[-1]) / (problem.horizon / 2) ** 2
-    predicted = np.mean([law(theta, k, x, p, onward=True) for k in _NODES], axis=0)
+    predicted = np.mean([law(theta, k, x, p, onward=True) for k in _NODES], axis=0) + gauss_error
     checks = []
     for name, unit in zip(("force", "noise's term"), units, strict=True):
         gaps = np.sum((measured - predicted) * unit / a, axis=2)
@@ -86,13 +89,10 @@ def _noisy(problem: Problem, steps: int, spread: float) -> Problem:
     task = task_of(problem.replace({"control.steps": _STEPS})).padded(steps)
     equations = DerivedEquations(problem, task.system)
     x = task.initial[:_MOST_BODIES_APART].ravel()
-    shifts, direction = np.random.default_rng(0).standard_normal((2, _TRIED_STATES, x.size))
-    states = x + spread * shifts
-    drift = equations.drift(0.0, states)
-    for _ in range(_POWER_ITERATIONS):
-        nudge = 1e-6 * spread * direction / np.linalg.norm(direction, axis=1, keepdims=True)
-        direction = (equations.drift(0.0, states + nudge) - drift) / (1e-6 * spread)
-    horizon = _PHYSICS / np.linalg.norm(direction, axis=1).mean()
+    rate, later = _fastest_rate(equations, x, spread), x
+    for _ in range(_STEPS):  # The physics may quicken on the way, as when bodies fall together.
+        later = later + _PHYSICS / rate / _STEPS * equations.drift(0.0, later)
+    horizon = _PHYSICS / max(rate, _fastest_rate(equations, later, spread))
     a, ends = response(equations, 0.0, x).mean(), task.initial[:, None]
     stiffness = (
         a
@@ -107,6 +107,17 @@ def _noisy(problem: Problem, steps: int, spread: float) -> Problem:
             noise: theta / 2 / getattr(problem, gamma),
         }
     return problem.replace({f"control.{key}": value for key, value in settings.items()})
+
+
+def _fastest_rate(equations: DerivedEquations, x: np.ndarray, spread: float) -> float:
+    """The spectral radius of the drift's Jacobian, by power iteration, as a mean near `x`."""
+    shifts, direction = np.random.default_rng(0).standard_normal((2, _TRIED_STATES, x.size))
+    states = x + spread * shifts
+    drift = equations.drift(0.0, states)
+    for _ in range(_POWER_ITERATIONS):
+        nudge = 1e-6 * spread * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+        direction = (equations.drift(0.0, states + nudge) - drift) / (1e-6 * spread)
+    return float(np.linalg.norm(direction, axis=1).mean())
 
 
 def _weighted_mean(

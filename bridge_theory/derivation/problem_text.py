@@ -85,7 +85,7 @@ def _show_end_states(system: OptimalitySystem, out: Display) -> None:
         else:
             rows += given.items()
     if rows:
-        out.text.say("The end states are given by")
+        out.text.say(f"The {'start and the target are' if target else 'start is'} given by")
         out.show(rows, "end-states")
 
 

@@ -14,9 +14,9 @@ from bridge_numerics.apic.control import (
     require_guide,
     require_paths,
     sampler_for,
-    with_layers,
 )
 from bridge_numerics.apic.guide import forcing_of
+from bridge_numerics.apic.nodes import sampled_task
 from bridge_numerics.apic.planning import guided, unguided
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import Scheme, step_plant, temperature, terminal_costs
@@ -67,7 +67,7 @@ class Record:
 def solve_apic(problem: Problem, monitor: Monitor) -> Run:
     """Steer `problem` by APIC."""
     theta, shown = temperature(problem), task_of(problem)
-    task = with_layers(problem, shown)
+    task = sampled_task(problem, shown)
     sampler = sampler_for(problem, task, theta, problem.seed)
     bridge = None if problem.sampling.guide == "none" else find_bridge(task, monitor)
     run = apic_run(problem, sampler, bridge, monitor)

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from bridge_numerics.apic import planning
 from bridge_numerics.apic.modal_guide import ModalGuide
+from bridge_numerics.apic.nodes import sampled_task
 from bridge_numerics.apic.noise import devices_for
+from bridge_numerics.apic.paths import Sample
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import scheme_for, temperature
 from bridge_numerics.apic.weights import EQUAL, Estimate
@@ -18,14 +20,13 @@ from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.optimise.local import Bridge
-from bridge_numerics.optimise.mesh import layers, with_nodes
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_near, may_jump
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.problem import checked_seed
-from bridge_numerics.problem.switching import breakpoints
+from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_theory.errors import InputError
 
 _LARGEST_ALWAYS_EXPLORED = 3
@@ -36,7 +37,8 @@ _FEWEST_FOR_ERROR_BARS = 100
 class ControlEstimate:
     """u* = −Gᵀ∇F/γ and the value F, each with its standard error.
 
-    The errors are those of sampling alone. The time step adds a bias of second order.
+    The errors are those of sampling alone. The time step adds a bias, of second order unless a
+    grid is stiff.
     `effective_samples` is 1/Σw² for the normalised weights: the least, over independent bodies,
     or over sites if the weights are local.
     """
@@ -70,7 +72,8 @@ def apic_control(
     if paths is not None or guided is not None:
         problem = problem.replace({k: value for k, value in changes.items() if value is not None})
     theta = temperature(problem)
-    task = with_layers(problem, _from(task_of(problem), t, state))
+    warn_of_unused_keys(problem, "apic", stacklevel=4)
+    task = sampled_task(problem, _from(task_of(problem), t, state))
     sampler = sampler_for(problem, task, theta, checked_seed(seed))
     path = np.repeat(task.initial[:, None], task.steps + 1, axis=1)
     if problem.sampling.guide != "none":
@@ -79,9 +82,11 @@ def apic_control(
         sampler, path = planning.guided(sampler, bridge), bridge.path
     else:
         sampler = planning.unguided(sampler)
-    estimate = sampler.estimate(0, task.initial)
+    chunks = sampler.samples(0, task.initial, 0, sampler.paths)
+    estimate = sampler.average(chunks, sampler.paths)
     require_paths(estimate, f"from t = {t:g}")
     reasons = doubts(sampler, estimate) or _too_few(sampler, estimate)
+    reasons += _too_local(sampler, chunks, estimate)
     if may_jump(problem):
         about = run_of(problem, task, "apic", (path, None, 0 * path), 0.0, "", {})
         if jump := jump_near(problem, about.t, about.state):
@@ -100,19 +105,6 @@ def apic_control(
         value=float(estimate.value.sum()),
         value_error=float(np.hypot(np.linalg.norm(estimate.value_error), theta * unsure)),
     )
-
-
-def with_layers(problem: Problem, task: Task) -> Task:
-    """`task` with nodes where the model switches, and with shorter steps before a stiff end.
-
-    A stiff mode is best driven in the last instant, which a control held for a whole step misses.
-    """
-    extra, thin = breakpoints(problem, adaptive=False), layers(task)
-    if (last := task.horizon - thin[thin > task.horizon - task.dt]).size:
-        ladder = task.dt * 2 ** np.arange(1.5, np.log2(last.min() / task.dt), -0.5)
-        thin = np.append(thin, task.horizon - ladder)
-    extra = np.union1d(extra, thin)
-    return with_nodes(task, extra[extra > task.start])
 
 
 def sampler_for(problem: Problem, task: Task, theta: float, seed: int) -> Sampler:
@@ -179,6 +171,21 @@ def _too_few(sampler: Sampler, estimate: Estimate) -> list[str]:
     return [
         f"only {effective:.1f} of {sampler.paths} paths are effective, so the standard error may "
         "be far too small. Use more paths."
+    ]
+
+
+def _too_local(sampler: Sampler, chunks: list[Sample], estimate: Estimate) -> list[str]:
+    """Local weights are in doubt if the last doubling of their radius still moved the control."""
+    if sampler.narrower is None:
+        return []
+    inner = replace(sampler, near=sampler.narrower).average(chunks, sampler.paths)
+    shift = np.linalg.norm(estimate.control - inner.control)
+    if shift <= np.linalg.norm(estimate.control_error):
+        return []
+    return [
+        "the weights are local, and halving their neighbourhoods moves the control by "
+        f"{shift / np.linalg.norm(estimate.control):.2%}, which is more than its standard error. "
+        "A bias of up to about that size may remain. It falls with the noise."
     ]
 
 

@@ -27,6 +27,7 @@ from bridge_numerics.optimise.riccati import Expansion, Feedback, sweep
 
 _RIDGES = (0.0, 0.1, 1.0, 10.0, 1e3)
 _POWER_ITERATIONS = 20
+_STEPS_TO_AN_ANCHOR = 8
 
 
 class StepLaw(NamedTuple):
@@ -83,11 +84,19 @@ def forcings_on(scheme: Scheme, times: Array, path: Array, costate: Array) -> Ar
     return jax.lax.map(lambda row: scheme.best_forcing(*row), rows)
 
 
-def guide_about(task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray) -> Guide | None:
-    """The guide of each copy about this `path` and its `costate`, unless the sweep breaks down."""
+def guide_about(
+    task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray, rough: bool = False
+) -> Guide | None:
+    """The guide of each copy about this `path` and its `costate`, unless the sweep breaks down.
+
+    A `rough` one takes second derivatives on a few steps, and interpolates them in time.
+    """
+    count = max(2, task.steps // _STEPS_TO_AN_ANCHOR)
+    centres = task.first + (np.arange(count) + 0.5) / count * (task.steps - task.first)
+    anchors = centres.astype(int) if rough else None
     unknown = np.full((*path[:, 1:].shape[:2], len(task.system.weights)), np.nan)
     for ridge in _RIDGES:
-        guide = _swept(task, scheme, path, unknown, costate, ridge)
+        guide = _swept(task, scheme, path, unknown, costate, ridge, anchors)
         if np.isfinite(guide.forcing).all() and np.isfinite(guide.spread).all():
             return guide
     return None
@@ -99,7 +108,7 @@ def refined(task: Task, scheme: Scheme, costate: np.ndarray, guide: Guide) -> Gu
     With little noise, even a fourth-order error in the mean collapses the weights.
     """
     path, forcing, before = _followed(task, scheme, guide)
-    new = _swept(task, scheme, path, forcing, costate, 0.0)
+    new = _swept(task, scheme, path, forcing, costate, 0.0, None)
     cheaper = _followed(task, scheme, new)[2] <= before
     return Guide(*(np.where(cheaper, a.T, b.T).T for a, b in zip(new, guide, strict=True)))
 
@@ -124,7 +133,7 @@ def _swept(task: Task, scheme: Scheme, *arrays: Any) -> Guide:
 
 
 @compiled
-@partial(jax.vmap, in_axes=(None, None, None, 0, 0, 0, 0, None))
+@partial(jax.vmap, in_axes=(None, None, None, 0, 0, 0, 0, None, None))
 def _riccati(
     scheme: Scheme,
     times: Array,
@@ -134,51 +143,64 @@ def _riccati(
     forcing: Array,
     costate: Array,
     ridge: Array,
+    anchors: Array | None,
 ) -> Guide:
     """One Newton step for the sampler's own scheme, taken from `path`.
 
     The two schemes differ at second order, so the bridge leaves a small defect on each step. The
     recursion carries it, and the guide's mean is then optimal to fourth order. A `ridge` stiffens
     the recursion where it is not positive definite. A `forcing` of NaN stands for the bridge's.
+    If there are `anchors`, only those steps are differentiated twice.
     """
     system, size = scheme.system, path.shape[1]
+    dts, identity = jnp.diff(times), jnp.eye(size, size + forcing.shape[1])
 
-    def expand(
-        t: Array, dt: Array, x: Array, after: Array, given: Array, middle: Array, p: Array
-    ) -> Any:
-        f = jnp.where(
-            jnp.isnan(given), scheme.best_forcing(t + dt / 2, (x + after) / 2, middle), given
-        )
+    def step(k: Array) -> tuple[Callable[[Array], Any], Array]:
+        """The map from z = (x, f) to the gradient of ℓ + p·F and to F, and the path's own z."""
+        middle = (midpoints(values)[k] for values in (times, path, costate))
+        f = jnp.where(jnp.isnan(forcing[k]), scheme.best_forcing(*middle), forcing[k])
+
+        def advance(z: Array) -> tuple[Array, Array]:
+            return scheme.advance(times[k], dts[k], z[:size], z[size:])
 
         def slopes(z: Array) -> Any:
-            (end, _), pull_back = jax.vjp(lambda z: scheme.advance(t, dt, z[:size], z[size:]), z)
-            return (*pull_back((p, jnp.ones(()))), end), None
+            (end, _), pull_back = jax.vjp(advance, z)
+            return (*pull_back((costate[k + 1], jnp.ones(()))), end), None
+
+        return slopes, jnp.append(path[k], f)
+
+    def per_unit_time(k: Array) -> Array:
+        second, jacobian = with_jacobian(*step(k))[0]
+        return jnp.vstack([second, jacobian - identity]) / dts[k]
+
+    known = None if anchors is None else jax.lax.map(per_unit_time, anchors)
+
+    def expand(k: Array) -> Any:
+        slopes, z = step(k)
+        if anchors is None or known is None:
+            (second, jacobian), (first, end), _ = with_jacobian(slopes, z)
+        else:
+            place = jnp.interp(k, anchors, jnp.arange(len(known)))
+            blend = jnp.tensordot((1 - abs(place - jnp.arange(len(known)))).clip(0), known, 1)
+            second, jacobian = dts[k] * blend[:-size], identity + dts[k] * blend[-size:]
+            first, end = slopes(z)[0]
 
         def guide(feedback: Feedback) -> Guide:
-            root = feedback.root
+            root, f = feedback.root, z[size:]
             spread = solve_triangular(root, jnp.eye(len(f)), lower=True).T
             log_volume = -jnp.log(jnp.diag(root)).sum()
-            return Guide(x, f + feedback.shift, feedback.gain, spread, root.T, log_volume)
+            return Guide(path[k], f + feedback.shift, feedback.gain, spread, root.T, log_volume)
 
-        z, stiffness = jnp.append(x, f), jnp.append(jnp.zeros(size), dt * system.weights)
-        (second, jacobian), (first, end), _ = with_jacobian(slopes, z)
+        stiffness = jnp.append(jnp.zeros(size), dts[k] * system.weights)
         second += jnp.diag((1 + ridge) * stiffness)
-        return Expansion(jacobian, first + stiffness * z, second, p, end - after), guide
+        defect = end - path[k + 1]
+        return Expansion(jacobian, first + stiffness * z, second, costate[k + 1], defect), guide
 
     def terminal(x: Array) -> tuple[Array, Array]:
         return (jax.grad(system.terminal_cost, 1)(times[-1], x, goal),) * 2
 
     hessian, gradient = jax.jacfwd(terminal, has_aux=True)(path[-1])
-    steps = (
-        times[:-1],
-        jnp.diff(times),
-        path[:-1],
-        path[1:],
-        forcing,
-        midpoints(costate),
-        costate[1:],
-    )
-    return sweep(expand, steps, active, (gradient, hessian))
+    return sweep(expand, (jnp.arange(len(dts)),), active, (gradient, hessian))
 
 
 def terminal_stiffness(bridge: Bridge) -> float:

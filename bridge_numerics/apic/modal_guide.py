@@ -1,12 +1,13 @@
-"""A guide for many unknowns: one scalar Riccati equation for each mode.
+"""A guide for many unknowns: one small Riccati equation for each mode.
 
-    f = f*(t) − (G S)ᵀ Bᵀ K(t) B (x − x*(t))/γ,    for the basis B and a diagonal K
+    f = f*(t) − (G S)ᵀ Bᵀ K(t) B (x − x*(t))/γ,    for the basis B and a block diagonal K
 
 On a grid the feedback costs two transforms. It is optimal if the modes are independent. Otherwise
 each mode is given the worst growth and stiffness that its couplings allow, so that the feedback
 also holds a path that is unstable only in places.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,10 +19,9 @@ from jax import Array
 from scipy.optimize import minimize
 
 from bridge_numerics.apic.guide import StepLaw, forcings_on
-from bridge_numerics.apic.modes import Modes
+from bridge_numerics.apic.modes import Modes, block_product
 from bridge_numerics.apic.scheme import Scheme
 from bridge_numerics.compiling import compiled
-from bridge_numerics.discretise.actuation import ratio
 from bridge_numerics.discretise.system import Basis
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.riccati import Expansion, Feedback, sweep
@@ -33,7 +33,7 @@ _MARGIN = 2.0
 
 
 class ModalGuide(NamedTuple):
-    """`gain` is K. The noise is narrowed by I + Ĝᵀ Bᵀ diag(`narrowing`) B Ĝ, with Ĝ = G S/√γ.
+    """`gain` is K. The noise is narrowed by I + Ĝᵀ Bᵀ `narrowing` B Ĝ, with Ĝ = G S/√γ.
 
     `log_volume` is the log determinant of a step's spread. It is exact if the modes diagonalise
     A, and otherwise good to `volume_error`, which affects the value alone.
@@ -51,8 +51,9 @@ class ModalGuide(NamedTuple):
         """The law of one copy's forcing on step k."""
         weights, basis, frozen = scheme.system.weights, self.basis, (t + dt / 2, self.path[k])
 
-        def filtered(factors: Array, x: Array) -> Array:
-            return scheme.best_forcing(*frozen, basis.backward(factors * basis.forward(x)))
+        def filtered(blocks: Array, x: Array) -> Array:
+            costate = basis.backward(block_product(blocks, basis.forward(x)))
+            return scheme.best_forcing(*frozen, costate)
 
         def spread(normal: Array) -> Array:
             white = normal / jnp.sqrt(dt * weights)
@@ -68,21 +69,29 @@ def modal_guide(
     task: Task, scheme: Scheme, modes: Modes, path: np.ndarray, costate: np.ndarray
 ) -> ModalGuide:
     """The guide of each copy of `task` about this `path` and its `costate`."""
-    margin, response = _MARGIN * (not modes.local), modes.response.upper.clip(0)
-    response = np.where(response > 1e-12 * response.max(), response, 0.0)
-    growth, hessian = (m.diagonal + margin * m.rest for m in (modes.jacobian, modes.hessian))
-    # The scheme's own step, for a scalar that is its own mode.
-    scalar, terminal = replace(scheme, basis=Basis(), probes=None), modes.terminal.upper
-    swept = _sweeps(scalar, task.times, growth, response, hessian, terminal)
-    convex = _sweeps(scalar, task.times, growth, response, hessian.clip(0), terminal.clip(0))
-    minimum = np.isfinite(swept).all(axis=(0, 2), keepdims=True)
-    gain, narrowing = np.nan_to_num(np.where(minimum, swept, convex), posinf=0, neginf=0)
-    logs = [np.log1p((narrowing * a).clip(-1 + 1e-12)) for a in (modes.response.diagonal, response)]
+    margin, identity = _MARGIN * (not modes.local), np.eye(modes.jacobian.blocks.shape[-1])
+    growth, hessian = (m.blocks + margin * m.as_blocks(m.rest) for m in modes.operators[:2])
+    response, terminal = modes.response.upper, modes.terminal.upper
+    least = 1e-12 * response.max()
+    root = _of_blocks(lambda a: np.sqrt(np.where(a > least, a, 0.0)), response)
+    inverse = _of_blocks(lambda a: np.where(a > least, a, np.inf) ** -0.5, response)
+    # The scheme's own step, for variables that are their own modes.
+    frozen = (replace(scheme, basis=Basis(), probes=None), task.times, growth, root)
+    swept = np.asarray(_sweeps(*frozen, hessian, terminal))
+    minimum = np.isfinite(swept).all(axis=(0, 2, 4, 5), keepdims=True)
+    if not minimum.all():
+        convex = (_of_blocks(lambda w: w.clip(0), each) for each in (hessian, terminal))
+        swept = np.where(minimum, swept, _sweeps(*frozen, *convex))
+    gain, stiffening = np.nan_to_num(swept, posinf=0, neginf=0)
+    narrowing = inverse @ _of_blocks(lambda q: (1 + q) ** -0.5 - 1, stiffening) @ inverse
+    logs = [
+        np.linalg.slogdet(identity + narrowing @ a)[1] for a in (modes.response.blocks, response)
+    ]
     plain = np.log(np.diff(task.times)[:, None] * task.system.weights).sum(axis=1) / 2
     return ModalGuide(
         path[:, :-1],
         np.asarray(forcings_on(scheme, task.times, path, costate)),
-        gain,
+        -inverse @ gain,
         narrowing,
         logs[0].sum(axis=2) - plain,
         np.abs(logs[0] - logs[1]).sum(axis=2),
@@ -90,34 +99,46 @@ def modal_guide(
     )
 
 
+def _of_blocks(function: Callable[[np.ndarray], np.ndarray], blocks: np.ndarray) -> np.ndarray:
+    """`function` of the symmetric part of each block."""
+    if blocks.shape[-1] == 1:
+        return function(blocks)
+    values, vectors = np.linalg.eigh((blocks + blocks.swapaxes(-1, -2)) / 2)
+    return vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2)
+
+
 @compiled
 @partial(jax.vmap, in_axes=(None, None, 0, 0, 0, 0), out_axes=1)
 def _sweeps(
-    scheme: Scheme, times: Array, growth: Array, response: Array, hessian: Array, terminal: Array
+    scheme: Scheme, times: Array, growth: Array, root: Array, hessian: Array, terminal: Array
 ) -> Array:
-    """K and the narrowing, (2, steps, d), where each mode obeys ẋ = `growth` x + √`response` v."""
-    dt, zero, one = jnp.diff(times), jnp.zeros(1), jnp.ones_like(terminal)
+    """The gain and Q_uu/Δt − I on each step, where a mode obeys ẋ = `growth` x + `root` v."""
+    (count, fields, _), dt = terminal.shape, jnp.diff(times)
+    zero, identity = jnp.zeros(fields), jnp.eye(2 * fields)
 
-    def step(dt: Array, rate: Array, start: float, force: float) -> Array:
-        return scheme.integrate(lambda _, x: rate * x + force, 0 * dt, dt, start * one)
+    @partial(jax.vmap, in_axes=(0, 0, None))
+    @partial(jax.vmap, in_axes=(None, None, 0), out_axes=2)
+    def step(dt: Array, blocks: Array, column: Array) -> Array:
+        start, force = jnp.repeat(column, count).reshape(2, -1)
+        end = scheme.integrate(lambda _, x: block_product(blocks, x) + force, 0 * dt, dt, start)
+        return end.reshape(fields, count).T
 
-    carried, pushed = (jax.vmap(step, (0, 0, None, None))(dt, growth, s, 1 - s) for s in (1.0, 0.0))
-
-    def expand(dt: Array, carried: Array, pushed: Array, a: Array, w: Array) -> Any:
-        jacobian = jnp.stack([carried, pushed * jnp.sqrt(a)])[None]
-        running = w / 2 * (jacobian.T @ jacobian + jnp.diag(jnp.array([1.0, 0.0])))
-        second = dt * (running + jnp.diag(jnp.array([0.0, 1.0])))
+    def expand(dt: Array, flow: Array, root: Array, w: Array) -> Any:
+        jacobian = jnp.hstack([flow[:, :fields], flow[:, fields:] @ root])
+        state, control = identity[:fields], identity[fields:]
+        running = (jacobian.T @ w @ jacobian + state.T @ w @ state) / 2
+        second = dt * (running + control.T @ control)
 
         def factors(feedback: Feedback) -> Array:
-            narrowing = ratio(jnp.sqrt(dt) / feedback.root[0, 0] - 1, a)
-            return jnp.stack([ratio(-feedback.gain[0, 0], jnp.sqrt(a)), narrowing])
+            stiffening = feedback.root @ feedback.root.T / dt - jnp.eye(fields)
+            return jnp.stack([feedback.gain, stiffening])
 
-        return Expansion(jacobian, jnp.zeros(2), second, zero, zero), factors
+        return Expansion(jacobian, jnp.zeros(2 * fields), second, zero, zero), factors
 
     def mode(rows: tuple[Array, ...], end: Array) -> Array:
-        return sweep(expand, (dt, *rows), jnp.ones_like(dt), (zero, end[None, None])).T
+        return sweep(expand, (dt, *rows), jnp.ones_like(dt), (zero, end)).swapaxes(0, 1)
 
-    return jax.vmap(mode, (1, 0), 2)((carried, pushed, response, hessian), terminal)
+    return jax.vmap(mode, (1, 0), 2)((step(dt, growth, identity), root, hessian), terminal)
 
 
 def descended(
@@ -174,7 +195,7 @@ def _rollout(
     goal: Array,
     shifts: Any,
 ) -> tuple[Array, tuple[Array, Array]]:
-    """The cost with no noise, and each step's end and forcing. `shifts` move its normals and end."""
+    """The noise-free cost, and each step's end and forcing. `shifts` move its normals and end."""
 
     @jax.checkpoint
     def step(x: Array, k: Array) -> tuple[Array, tuple[Array, ...]]:

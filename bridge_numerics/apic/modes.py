@@ -2,7 +2,8 @@
 
 Each operator M is reduced to its diagonal in a basis by Hutchinson's method: the mean of z ⊙ Mz
 over random signs z. The spread of those products measures what the diagonal leaves out, so a
-linear model with constant coefficients is recognised, and is then treated exactly.
+linear model with constant coefficients is recognised, and is then treated exactly. Several fields
+act on each other within a mode, so an entry of the diagonal is a block with a row for each field.
 """
 
 from collections.abc import Callable
@@ -29,31 +30,45 @@ _PATH_ERROR, _KICK_ERROR, _MOST_SUBSTEPS = 0.01, 0.1, 64
 
 
 class Diagonal(NamedTuple):
-    """An operator's `diagonal`, the size of the `rest` of each row, and a diagonal `bound`."""
+    """An operator's diagonal `blocks`, (modes, fields, fields).
 
-    diagonal: Any
+    For each row, `rest` is the size of what they leave out, and `bound` bounds the whole.
+    """
+
+    blocks: Any
     rest: Any
     bound: Any
 
     @property
     def exact(self) -> bool:
-        """Whether the operator is diagonal."""
-        return bool(self.rest.max() <= _ROUND_OFF * np.abs(self.diagonal).max())
+        """Whether the operator is block diagonal."""
+        return bool(self.rest.max() <= _ROUND_OFF * np.abs(self.blocks).max())
 
     @property
     def missed(self) -> float:
         """The share of the operator that is off its diagonal."""
-        rest, whole = np.linalg.norm(self.rest), np.linalg.norm(np.hypot(self.rest, self.diagonal))
-        return float(rest / whole) if whole > 0 else 0.0
+        rest = np.linalg.norm(self.rest)
+        return float(rest / np.hypot(rest, np.linalg.norm(self.blocks))) if rest > 0 else 0.0
 
     @property
     def upper(self) -> np.ndarray:
-        """The operator itself if it is diagonal, and otherwise its bound."""
-        return self.diagonal if self.exact else self.bound
+        """The blocks if they are exact, and otherwise those of the bound."""
+        return self.blocks if self.exact else self.as_blocks(self.bound)
+
+    def as_blocks(self, rows: np.ndarray) -> np.ndarray:
+        """The blocks of the diagonal operator with a value for each of these `rows`."""
+        fields = self.blocks.shape[-1]
+        by_mode = rows.reshape(*rows.shape[:-1], fields, -1).swapaxes(-1, -2)
+        return np.where(np.eye(fields), by_mode[..., None], 0.0)
+
+
+def block_product(blocks: Array, x: Array) -> Array:
+    """`blocks` times the amplitudes `x`, which lie field after field."""
+    return jnp.sum(blocks * x.reshape(blocks.shape[-1], -1).T[:, None], axis=2).T.ravel()
 
 
 class Modes(NamedTuple):
-    """∂ẋ/∂x, ∂²H/∂x² and the response A, each (copies, steps, d), and Hess Ψ, in `basis`."""
+    """∂ẋ/∂x, ∂²H/∂x² and the response A on each step of each copy, and Hess Ψ, in `basis`."""
 
     basis: Basis
     jacobian: Diagonal
@@ -62,9 +77,14 @@ class Modes(NamedTuple):
     terminal: Diagonal
 
     @property
+    def operators(self) -> tuple[Diagonal, ...]:
+        """All four."""
+        return self.jacobian, self.hessian, self.response, self.terminal
+
+    @property
     def independent(self) -> bool:
-        """Whether the linearised problem is one scalar problem for each mode."""
-        return all(operator.exact for operator in self[1:])  # type: ignore[attr-defined]
+        """Whether the linearised problem is a separate one for each mode."""
+        return all(operator.exact for operator in self.operators)
 
     @property
     def local(self) -> bool:
@@ -73,13 +93,25 @@ class Modes(NamedTuple):
 
 
 def modes_about(task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray) -> Modes:
-    """The modes that come nearer to independence: the variables, or the system's own basis."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, path.shape[2]))
-    basis, found = task.system.basis, []
-    for each in (Basis(), basis)[: 1 + (type(basis) is not Basis)]:
-        parts = _probed(scheme, task.times, signs, each is basis, task.goal, path, costate)
-        found.append(Modes(each, *jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)), parts)))
-    return min(found, key=lambda modes: sum(x.missed for x in modes[1:]) + 1e-6 * (not modes.local))  # type: ignore[attr-defined]
+    """The modes that come nearer to independence: the variables, or the system's own basis.
+
+    Where the drift couples the variables strongly it alone decides, as the steps must follow it.
+    """
+    fields = 1 if task.sparsity is None else task.sparsity.fields
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, fields, path.shape[2] // fields))
+
+    def probed(basis: Basis) -> Modes:
+        modal = type(basis) is not Basis
+        parts = _probed(scheme, task.times, signs, modal, task.goal, path, costate)
+        return Modes(basis, *jax.tree.map(lambda a: np.nan_to_num(np.asarray(a)), parts))
+
+    local = probed(Basis())
+    if local.independent or type(task.system.basis) is Basis:
+        return local
+    both = (local, probed(task.system.basis))
+    if local.jacobian.rest.max() * (task.horizon - task.times[task.first]) > 1:
+        return min(both, key=lambda modes: modes.jacobian.missed)
+    return min(both, key=lambda modes: sum(operator.missed for operator in modes.operators))
 
 
 @compiled
@@ -96,15 +128,20 @@ def _probed(
             image = operator(jnp.where(modal, basis.backward(vector), vector))
             return jnp.where(modal, basis.forward(image), image)
 
-        products = signs * jax.lax.map(probe, signs)
-        size = jnp.sqrt(jnp.mean(products**2, axis=0))
+        # The axes are the probes, the field that is probed, the field that responds, the modes.
+        count, fields, _ = signs.shape
+        alone = jnp.eye(fields)[None, :, :, None] * signs[:, :, None]
+        images = jax.lax.map(probe, alone.reshape(count * fields, -1))
+        products = signs[:, :, None] * images.reshape(alone.shape)
+        size = jnp.sqrt(jnp.mean(products**2, axis=0).sum(axis=0)).ravel()
         unit = (size + floor + _ROUND_OFF * size.max() + 1e-300) ** -0.5
 
         def iterate(_: int, vector: Array) -> Array:
             return unit * probe(unit * vector / (jnp.linalg.norm(vector) + 1e-300))
 
-        excess = jnp.linalg.norm(jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, signs[0]))
-        return Diagonal(products.mean(axis=0), products.std(axis=0), size * excess.clip(1.0))
+        excess = jnp.linalg.norm(jax.lax.fori_loop(0, _POWER_ITERATIONS, iterate, signs[0].ravel()))
+        rest = jnp.sqrt(products.var(axis=0).sum(axis=0)).ravel()
+        return Diagonal(products.mean(axis=0).T, rest, size * excess.clip(1.0))
 
     def step(row: tuple[Array, ...]) -> tuple[Diagonal, ...]:
         t, dt, x, costate = row
@@ -130,9 +167,9 @@ def resolving(
     `controls` are those of the steps. Also gives the error that is left over its tolerance.
     """
     jacobian = modes.jacobian
-    decay = -jacobian.diagonal if jacobian.exact else jacobian.bound / _STABLE_EXCESS
-    if not jacobian.exact:
-        decay = np.maximum(decay, -jacobian.diagonal)
+    decay = -np.einsum("...mii->...im", jacobian.blocks).reshape(jacobian.rest.shape)
+    if not jacobian.exact or jacobian.blocks.shape[-1] > 1:
+        decay = np.maximum(decay, jacobian.bound / _STABLE_EXCESS)
     decay = decay.max(axis=(0, 1)).clip(0)
     if decay.max() * np.diff(task.times).max() > _NOT_STIFF:
         scheme = replace(scheme, basis=modes.basis, decay=decay)

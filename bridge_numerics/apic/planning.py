@@ -6,6 +6,7 @@ The measure throughout is the variance of the log-weights, log(paths/effective p
 import math
 import warnings
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -34,6 +35,8 @@ _EASINGS = (0.3, 0.15)
 _FEWEST_PILOTS, _PILOT_ROUND = 32, 2**31 - 1
 # A grid with this many states and controls, or fewer, can afford dense feedback.
 _LARGEST_DENSE_GRID = 520
+# From this many unknowns that all interact, a rough guide is tried, and kept under this variance.
+_SMALLEST_ROUGH, _GOOD_ROUGH_GUIDE = 100, 0.1
 
 
 def guided(sampler: Sampler, bridge: Bridge) -> Sampler:
@@ -41,12 +44,14 @@ def guided(sampler: Sampler, bridge: Bridge) -> Sampler:
 
     One Gaussian cannot cover several modes, and its weights would not show it. So a pilot run
     sends half of its paths unguided, and they stay in the mixture if they find such weight.
+    Among hundreds of unknowns they never do, and are not tried.
     """
     task, gap = sampler.task, _RIVAL_GAP * sampler.theta
     rivals = [rival for rival in bridge.rivals if (rival.costs - bridge.costs).min() < gap]
-    scheme, guide, sites = plan(task, sampler.scheme, bridge.path, bridge.costate, bool(rivals))
-    about, dense = (bridge.path, bridge.costate), isinstance(guide, Guide)
-    if not dense and scheme.decay is not None:
+    about, size = (bridge.path, bridge.costate), task.initial.shape[1]
+    rough = task.sparsity is None and task.system.footprint(size) > size >= _SMALLEST_ROUGH
+    scheme, guide, sites = plan(task, sampler.scheme, *about, bool(rivals), rough)
+    if not (dense := isinstance(guide, Guide)):
         guide, about = descended(task, scheme, guide, sampler.theta)
     sampler, guides = replace(sampler, stepping=scheme, near=WHOLE, about=about), [(bridge, guide)]
     for rival in rivals[: dense * (_MOST_GUIDES - 1)]:
@@ -54,15 +59,15 @@ def guided(sampler: Sampler, bridge: Bridge) -> Sampler:
             guides.append((rival, found))
     sampler = _mixture(sampler, [guide for _, guide in guides])
     variance = _variance(sampler)
-    for _ in range(_REFINEMENTS * dense):
-        if np.median(variance) > _measurable(sampler):
+    for limit in ([_GOOD_ROUGH_GUIDE] * rough + [_measurable(sampler)] * _REFINEMENTS) * dense:
+        if np.median(variance) > limit:
             guides = [(b, refined(task, scheme, b.costate, guide)) for b, guide in guides]
             sampler = _mixture(sampler, [guide for _, guide in guides])
             variance = _variance(sampler)
     if len(guides) == 1 and (sites is not None or task.sparsity is not None):
         sampler, variance = _localised(sampler, sites, variance)
     sampler = _mixture(sampler, sampler.guides, _easing(sampler, variance))
-    if not dense or sampler.near is not WHOLE:
+    if not dense or rough or sampler.near is not WHOLE:
         return sampler
     scouting = _mixture(sampler, sampler.guides, unguided=0.5)
     missed = scouting.average(_pilot(scouting), _pilots(sampler)).missed
@@ -80,18 +85,24 @@ def unguided(sampler: Sampler) -> Sampler:
 
 
 def plan(
-    task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray, has_rivals: bool = False
+    task: Task,
+    scheme: Scheme,
+    path: np.ndarray,
+    costate: np.ndarray,
+    has_rivals: bool = False,
+    rough: bool = False,
 ) -> tuple[Scheme, Any, Sites | None]:
     """A scheme that resolves this `path`, the guide about it, and any sites for local weights."""
     modes, dense = None, is_dense(task)
     if task.sparsity is not None:
         scheme, modes = grid_scheme(task, scheme, path, costate)
         small = task.initial.size + len(task.system.weights) <= _LARGEST_DENSE_GRID
-        dense = small and not modes.response.exact
+        weakly_coupled = modes.local and modes.response.exact and not task.underactuated
+        dense = small and not (modes.independent or weakly_coupled)
     sites = sites_of(task, scheme, path, modes is not None and modes.local and modes.independent)
     if sites is not None and sites.links.nnz == task.initial.size and not has_rivals:
         dense = False  # No variable acts on another, so scalar sweeps are exact.
-    guide = guide_about(task, scheme, path, costate) if dense else None
+    guide = guide_about(task, scheme, path, costate, rough) if dense else None
     if guide is not None:
         return scheme, guide, sites
     modes = modes or modes_about(task, scheme, path, costate)
@@ -121,7 +132,9 @@ def _localised(sampler: Sampler, sites: Sites | None, variance: np.ndarray) -> t
     options = list(sites.neighbourhoods()) if sites and variance.max() > _EXACT_GUIDE else []
     if options:
         chunks = _pilot(replace(sampler, near=options[0]))
-        local = [replace(sampler, near=near) for near in options[::-1]]
+        alone = options[0]._replace(table=np.arange(len(options[0].table))[:, None])
+        pairs = reversed(list(pairwise([alone, *options])))
+        local = [replace(sampler, near=near, narrower=inner) for inner, near in pairs]
         tried += [(each, _variance(each, chunks)) for each in local]
         if options[0].table.shape[1] == 1:  # Uncoupled sites lose nothing by local weights.
             tried.reverse()

@@ -29,7 +29,8 @@ class Sampler:
 
     A path's noise depends on the seed, the node and the path's number alone, so the result does
     not depend on how the paths are divided among chunks, devices or hosts. `stepping` defaults to
-    Heun's method. `near` says how paths are weighted; local weights expand S `about` a path and costate.
+    Heun's method. `near` says how paths are weighted. Local weights expand S `about` a path and its
+    costate, and are checked against the `narrower` neighbourhoods of half their radius.
     """
 
     task: Task
@@ -40,6 +41,7 @@ class Sampler:
     shares: Any = None
     stepping: Scheme | None = None
     near: Neighbourhoods = WHOLE
+    narrower: Neighbourhoods | None = None
     about: Any = None
     devices: tuple[Any, ...] = field(default_factory=lambda: tuple(jax.local_devices()))
 

@@ -1,0 +1,35 @@
+"""The nodes of the sampler's steps: those that a file asks for, and those that its model needs."""
+
+import numpy as np
+
+from bridge_numerics.discretise.stiffness import jacobian_sizes
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.mesh import layers, with_nodes
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.switching import breakpoints
+
+# Noise that is held over a step gives a mode too little variance, by (λΔt)²/12, or 2% at this λΔt.
+_RESOLVED = 0.5
+
+
+def sampled_task(problem: Problem, task: Task) -> Task:
+    """`task` with nodes where the model switches, and with shorter steps at a stiff end."""
+    thin = layers(task)
+    extra = [breakpoints(problem, adaptive=False), thin[thin < task.start + task.dt], ladder(task)]
+    times = np.unique(np.concatenate(extra))
+    return with_nodes(task, times[times > task.start])
+
+
+def ladder(task: Task) -> np.ndarray:
+    """Times that approach the horizon in the ratio √2, until they resolve a grid's fastest mode.
+
+    A stiff mode ends where the control and the noise of the last instant leave it. A forcing that
+    is held for a whole step misses both.
+    """
+    if task.sparsity is None:
+        return np.zeros(0)
+    ends = np.concatenate([task.initial, task.ends[0]])
+    stiffness = jacobian_sizes(task.system, task.start, ends).max() * task.dt / _RESOLVED
+    if stiffness <= 1:
+        return np.zeros(0)
+    return task.horizon - task.dt * 2 ** -np.arange(-1.5, np.log2(stiffness) + 0.5, 0.5)

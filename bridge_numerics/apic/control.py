@@ -77,9 +77,10 @@ def apic_control(
     sampler = sampler_for(problem, task, theta, checked_seed(seed))
     path = np.repeat(task.initial[:, None], task.steps + 1, axis=1)
     if problem.sampling.guide != "none":
-        bridge = find_bridge(task, explore=task.initial.size <= _LARGEST_ALWAYS_EXPLORED)
+        rough, explore = planning.is_rough(task), task.initial.size <= _LARGEST_ALWAYS_EXPLORED
+        bridge = planning.rough_bridge(task) if rough else find_bridge(task, explore=explore)
         require_guide(bridge)
-        sampler, path = planning.guided(sampler, bridge), bridge.path
+        sampler, path = planning.guided(sampler, bridge, rough), bridge.path
     else:
         sampler = planning.unguided(sampler)
     chunks = sampler.samples(0, task.initial, 0, sampler.paths)

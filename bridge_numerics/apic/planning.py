@@ -23,7 +23,10 @@ from bridge_numerics.apic.weights import EQUAL, WHOLE
 from bridge_numerics.discretise.build import observe
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning
-from bridge_numerics.optimise.local import Bridge, is_dense
+from bridge_numerics.optimise.action import action_of
+from bridge_numerics.optimise.descent import descend, slopes
+from bridge_numerics.optimise.local import Bridge, is_dense, polish
+from bridge_numerics.optimise.starts import lines
 
 _MOST_GUIDES, _REFINEMENTS = 4, 2
 # A minimum that costs more than the best by this many θ carries under 1e-4 of the weight.
@@ -32,24 +35,43 @@ _NOTABLE_MISS = 0.01
 # Under the first variance a guide counts as exact. Under the second, half the paths are effective.
 _EXACT_GUIDE, _HEALTHY = 0.003, 0.7
 _EASINGS = (0.3, 0.15)
-_FEWEST_PILOTS, _PILOT_ROUND = 32, 2**31 - 1
+_FEWEST_PILOTS, _PILOT_ROUND, _SPARE_PATHS = 32, 2**31 - 1, 300
 # A grid with this many states and controls, or fewer, can afford dense feedback.
 _LARGEST_DENSE_GRID = 520
 # From this many unknowns that all interact, a rough guide is tried, and kept under this variance.
-_SMALLEST_ROUGH, _GOOD_ROUGH_GUIDE = 100, 0.1
+_SMALLEST_ROUGH, _GOOD_ROUGH_GUIDE, _DESCENT_STEPS = 100, 0.1, 1000
 
 
-def guided(sampler: Sampler, bridge: Bridge) -> Sampler:
+def is_rough(task: Task) -> bool:
+    """Whether the task's Hessians cost far more than its paths, so that a rough guide is tried."""
+    size = task.initial.shape[1]
+    plain = is_dense(task) and task.guess is None and not task.slack.any()
+    return plain and task.system.footprint(size) > size >= _SMALLEST_ROUGH
+
+
+def rough_bridge(task: Task) -> Bridge:
+    """The cheapest path that L-BFGS reaches from a straight line, with no test of its curvature."""
+    action = action_of(task)
+    paths = [descend(action, line, 1e-11, _DESCENT_STEPS, lambda _: None) for line in lines(task)]
+    found = [(path, jax.device_get(slopes(action, path))) for path in paths]
+    path, slope = min(found, key=lambda pair: np.nan_to_num(pair[1].cost.sum(), nan=np.inf))
+    half = action.dt / 2 * slope.force
+    costate = np.concatenate([slope.costate + half, (slope.costate - half)[:, -1:]], axis=1)
+    return Bridge(action, path, costate, slope.cost) if np.isfinite(half).all() else polish(task, path)
+
+
+def guided(sampler: Sampler, bridge: Bridge, rough: bool = False) -> Sampler:
     """`sampler`, guided about `bridge` and about any rival that is nearly as cheap.
 
     One Gaussian cannot cover several modes, and its weights would not show it. So a pilot run
     sends half of its paths unguided, and they stay in the mixture if they find such weight.
-    Among hundreds of unknowns they never do, and are not tried.
+
+    A `rough` guide is kept only if its weights are nearly even. Otherwise the bridge is polished,
+    and the planning starts again.
     """
     task, gap = sampler.task, _RIVAL_GAP * sampler.theta
     rivals = [rival for rival in bridge.rivals if (rival.costs - bridge.costs).min() < gap]
-    about, size = (bridge.path, bridge.costate), task.initial.shape[1]
-    rough = task.sparsity is None and task.system.footprint(size) > size >= _SMALLEST_ROUGH
+    about = (bridge.path, bridge.costate)
     scheme, guide, sites = plan(task, sampler.scheme, *about, bool(rivals), rough)
     if not (dense := isinstance(guide, Guide)):
         guide, about = descended(task, scheme, guide, sampler.theta)
@@ -59,15 +81,19 @@ def guided(sampler: Sampler, bridge: Bridge) -> Sampler:
             guides.append((rival, found))
     sampler = _mixture(sampler, [guide for _, guide in guides])
     variance = _variance(sampler)
-    for limit in ([_GOOD_ROUGH_GUIDE] * rough + [_measurable(sampler)] * _REFINEMENTS) * dense:
-        if np.median(variance) > limit:
+    if rough:
+        if dense and variance.max() <= _GOOD_ROUGH_GUIDE:
+            return sampler
+        return guided(sampler, polish(task, bridge.path))
+    for _ in range(_REFINEMENTS * dense):
+        if np.median(variance) > _measurable(sampler):
             guides = [(b, refined(task, scheme, b.costate, guide)) for b, guide in guides]
             sampler = _mixture(sampler, [guide for _, guide in guides])
             variance = _variance(sampler)
     if len(guides) == 1 and (sites is not None or task.sparsity is not None):
         sampler, variance = _localised(sampler, sites, variance)
     sampler = _mixture(sampler, sampler.guides, _easing(sampler, variance))
-    if not dense or rough or sampler.near is not WHOLE:
+    if not dense or sampler.near is not WHOLE:
         return sampler
     scouting = _mixture(sampler, sampler.guides, unguided=0.5)
     missed = scouting.average(_pilot(scouting), _pilots(sampler)).missed
@@ -139,7 +165,9 @@ def _localised(sampler: Sampler, sites: Sites | None, variance: np.ndarray) -> t
         if options[0].table.shape[1] == 1:  # Uncoupled sites lose nothing by local weights.
             tried.reverse()
     best = min(tried, key=lambda pair: max(pair[1].max(), _HEALTHY))
-    if best[1].max() <= max(_measurable(sampler), math.log(2)):
+    # A pilot that has begun to collapse understates the variance, so many paths must be to spare.
+    affordable = min(math.log(sampler.paths / _SPARE_PATHS), 1.6 * _measurable(sampler))
+    if best[1].max() <= max(_measurable(sampler), math.log(2), affordable):
         return best
     return replace(sampler, near=EQUAL), variance
 

@@ -22,7 +22,7 @@ from bridge_numerics.discretise.system import Basis
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.action import midpoints
 
-_PROBES, _POWER_ITERATIONS, _ROUND_OFF = 8, 8, 1e-9
+_PROBES, _POWER_ITERATIONS, _ROUND_OFF, _MOSTLY_LOCAL = 8, 8, 1e-9, 0.2
 # ETD2RK is stable up to twice the decay that it is told of. Heun's method is accurate up to λΔt.
 _STABLE_EXCESS, _NOT_STIFF = 1.5, 0.3
 # The errors of the steps along the path, and on a kick of noise, as shares of what they move.
@@ -95,7 +95,8 @@ class Modes(NamedTuple):
 def modes_about(task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray) -> Modes:
     """The modes that come nearer to independence: the variables, or the system's own basis.
 
-    Where the drift couples the variables strongly it alone decides, as the steps must follow it.
+    A drift that couples the variables strongly gets the basis: a step that damped each variable
+    by itself would slow the long waves, and lose mass.
     """
     fields = 1 if task.sparsity is None else task.sparsity.fields
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, fields, path.shape[2] // fields))
@@ -109,8 +110,9 @@ def modes_about(task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarra
     if local.independent or type(task.system.basis) is Basis:
         return local
     both = (local, probed(task.system.basis))
-    if local.jacobian.rest.max() * (task.horizon - task.times[task.first]) > 1:
-        return min(both, key=lambda modes: modes.jacobian.missed)
+    coupled = local.jacobian.rest.max() * (task.horizon - task.times[task.first]) > 1
+    if coupled and local.jacobian.missed > _MOSTLY_LOCAL:
+        return both[1]
     return min(both, key=lambda modes: sum(operator.missed for operator in modes.operators))
 
 

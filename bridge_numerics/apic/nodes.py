@@ -4,7 +4,7 @@ import numpy as np
 
 from bridge_numerics.discretise.stiffness import jacobian_sizes
 from bridge_numerics.discretise.task import Task
-from bridge_numerics.optimise.mesh import layers, with_nodes
+from bridge_numerics.optimise.mesh import with_nodes
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.switching import breakpoints
 
@@ -13,23 +13,24 @@ _RESOLVED = 0.5
 
 
 def sampled_task(problem: Problem, task: Task) -> Task:
-    """`task` with nodes where the model switches, and with shorter steps at a stiff end."""
-    thin = layers(task)
-    extra = [breakpoints(problem, adaptive=False), thin[thin < task.start + task.dt], ladder(task)]
-    times = np.unique(np.concatenate(extra))
-    return with_nodes(task, times[times > task.start])
+    """`task` with nodes where the model switches, and with shorter steps at a stiff grid's ends.
 
-
-def ladder(task: Task) -> np.ndarray:
-    """Times that approach the horizon in the ratio √2, until they resolve a grid's fastest mode.
-
-    A stiff mode ends where the control and the noise of the last instant leave it. A forcing that
-    is held for a whole step misses both.
+    A stiff mode ends where the control and the noise of the last instant leave it, and its first
+    value acts on the others only in the first instant. A whole step misses both.
     """
+    widths = layer_widths(task)
+    ends = np.append(task.start + widths, task.horizon - widths)
+    times = np.union1d(breakpoints(problem, adaptive=False), ends)
+    times = times[np.diff(times, prepend=-np.inf) > 1e-13 * task.horizon]
+    return with_nodes(task, times[(times > task.start) & (times < task.horizon)])
+
+
+def layer_widths(task: Task) -> np.ndarray:
+    """Durations that fall in the ratio √2, until they resolve a grid's fastest mode."""
     if task.sparsity is None:
         return np.zeros(0)
     ends = np.concatenate([task.initial, task.ends[0]])
     stiffness = jacobian_sizes(task.system, task.start, ends).max() * task.dt / _RESOLVED
     if stiffness <= 1:
         return np.zeros(0)
-    return task.horizon - task.dt * 2 ** -np.arange(-1.5, np.log2(stiffness) + 0.5, 0.5)
+    return task.dt * 2 ** -np.arange(-1.5, np.log2(stiffness) + 0.5, 0.5)

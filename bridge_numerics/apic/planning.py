@@ -57,7 +57,9 @@ def rough_bridge(task: Task) -> Bridge:
     path, slope = min(found, key=lambda pair: np.nan_to_num(pair[1].cost.sum(), nan=np.inf))
     half = action.dt / 2 * slope.force
     costate = np.concatenate([slope.costate + half, (slope.costate - half)[:, -1:]], axis=1)
-    return Bridge(action, path, costate, slope.cost) if np.isfinite(half).all() else polish(task, path)
+    return (
+        Bridge(action, path, costate, slope.cost) if np.isfinite(half).all() else polish(task, path)
+    )
 
 
 def guided(sampler: Sampler, bridge: Bridge, rough: bool = False) -> Sampler:

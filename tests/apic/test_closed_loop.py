@@ -31,6 +31,7 @@ def test_a_quiet_linear_plant_follows_the_bridge_at_any_noise():
     assert quiet.state == pytest.approx(bn.solve(relaxing()).state, abs=STEPS**-2)
 
 
+@pytest.mark.deep
 def test_the_mean_cost_paid_is_the_optimal_one():
     """For a held control on a free point, each kick of variance 2DΔt then costs P/2 a unit."""
     problem, dt = relaxing(k=0.0), 1 / STEPS
@@ -83,6 +84,7 @@ def test_collapsed_weights_are_no_success():
     assert not run.converged
 
 
+@pytest.mark.deep
 def test_coarse_steps_and_faint_noise_keep_even_weights():
     """The bridge's scheme is not the sampler's, and here the gap is many standard deviations."""
     keys = {"potential": "(1 - x^2)^2", "steps": STEPS, "noise": 1e-10, "terminal_weight": 1e4}

@@ -13,15 +13,12 @@ from bridge_numerics.checks.kolmogorov import kolmogorov_value
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.paper.landscape_studies import WELL, exact_control
+from tests.apic.linear import relative
 from tests.support import ROOT, case, fitted_order, landscape
 
 WELLS = [5.221, 5.780, 5.613, 4.803, 3.613, 2.363, 1.329, 0.650, 0.291, 0.129]
 # Heun's bias in the control of WELL, (8 Δt)², as a share of it.
 BIAS = (8 * 0.3 / 60) ** 2
-
-
-def relative(found, exact):
-    return np.linalg.norm(found - np.asarray(exact)) / np.linalg.norm(exact)
 
 
 @pytest.fixture(scope="module", params=[-0.9, 0.1])
@@ -40,6 +37,7 @@ def costates(sampler, seeds, **changes):
     return np.array([(e.costate.item(), e.costate_error.item()) for e in estimates]).T
 
 
+@pytest.mark.deep
 def test_free_25_guided_and_as_printed():
     problem = case("free-25")
     exact = (problem.target - problem.initial) / 0.012
@@ -56,12 +54,14 @@ def test_kolmogorov_reference_reproduces_the_case():
     assert exact == pytest.approx(WELLS, abs=1e-3)
 
 
+@pytest.mark.deep
 def test_noisy_wells_10():
     step = bn.apic_control(case("noisy-wells-10"), paths=4096, seed=0)
     assert relative(step.control, WELLS) < 0.03
     assert np.abs((step.control - WELLS) / np.hypot(step.standard_error, 5e-4)).max() < 4
 
 
+@pytest.mark.deep
 def test_the_error_falls_as_the_root_of_the_paths(well):
     """A median of 100 is good to 12%, and so the slope over a factor of 16 to 0.06."""
     sampler, exact = well
@@ -113,6 +113,7 @@ def test_running_and_terminal_costs_against_the_riccati_solution():
     assert step.value == pytest.approx(1.5**2 / 2 + 0.5, rel=1e-4)
 
 
+@pytest.mark.deep
 def test_soc_matching_double_well():
     def alone(kappa, nu):
         drift, cost = lambda x: -4 * kappa * x * (x**2 - 1), lambda x: nu * (x**2 - 1) ** 2
@@ -149,3 +150,21 @@ def test_a_few_unguided_paths_warn_even_if_their_weights_are_even():
         bn.apic_control(
             bn.load_problem(WELL, overrides={"control.terminal_weight": 0.1}), 8, guided=False
         )
+
+
+def test_a_key_that_the_sampler_does_not_use_is_named():
+    with pytest.warns(bn.UnusedKeyWarning, match=r"control\.tolerance") as caught:
+        bn.apic_control(bn.load_problem(WELL, overrides={"control.tolerance": 1e-3}))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.deep
+def test_a_rough_guide_and_the_full_one_give_the_same_control(monkeypatch):
+    overrides = {"particles.count": 100, "particles.width": 0.25}
+    problem = bn.load_problem("allen-cahn", overrides=overrides)
+    rough = bn.apic_control(problem)
+    monkeypatch.setattr("bridge_numerics.apic.planning._GOOD_ROUGH_GUIDE", -1.0)
+    full = bn.apic_control(problem)
+    assert 31 < rough.effective_samples < full.effective_samples
+    errors = np.hypot(rough.standard_error, full.standard_error)
+    assert np.linalg.norm(rough.control - full.control) < 2 * np.linalg.norm(errors)

@@ -64,6 +64,7 @@ def test_the_learned_system_forms_its_pattern_with_no_control():
     np.testing.assert_allclose(released.state[-1], end * WAVE, atol=TOLERANCE)
 
 
+@pytest.mark.deep
 def test_off_its_path_a_nonlinear_gradient_errs_by_the_square_of_the_distance():
     model = {"controls": ["reaction"], "reaction": ["0.1*grad(phi)**2 + 0.2*diff(phi, x) - phi**3"]}
     problem = line(model, steps=STEPS, terminal_weight=1.0)
@@ -80,6 +81,7 @@ def test_off_its_path_a_nonlinear_gradient_errs_by_the_square_of_the_distance():
     assert np.log2(ratio) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.deep
 def test_steps_too_long_for_the_value_gradient_are_reported():
     problem = line({"mobility": "0.05"}, steps=2, terminal_weight=100.0)
     with pytest.warns(bn.SolveWarning, match="misses its pattern"):

@@ -68,9 +68,11 @@ def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
     details: dict[str, Any] = {"cost_error": error, "saddles_left": bridge.saddles} | bridge.details
     if bridge.rivals:
         details["rival_costs"] = [rival.cost for rival in bridge.rivals]
-    if problem.parameters and not failure:
+    # Learned physics belongs to this grid and these parameters, so neither can be varied.
+    variable = not failure and getattr(task.system, "value_gradient", None) is None
+    if problem.parameters and variable:
         details["sensitivity"] = sensitivities(problem, task, bridge)
-    if problem.on_grid and not failure:
+    if problem.on_grid and variable:
         details["space_error"] = space_error(problem, task, bridge)
     run = run_of(
         problem, task, "bridge", (bridge.path, None, bridge.costate), bridge.cost, failure, details

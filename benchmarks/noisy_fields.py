@@ -10,6 +10,7 @@ from numpy.linalg import norm
 
 import bridge_numerics as bn
 from bridge_numerics.checks.kolmogorov import kolmogorov_value
+from bridge_numerics.paper.landscape_studies import WELL, exact_control
 
 PATHS, RING, RING_PATHS = 2048, 16, 65536
 
@@ -41,7 +42,7 @@ def estimated(problem: bn.Problem, paths: int, seeds: int) -> tuple[Any, Any, st
     remark = (
         f"least effective {min(each.effective_samples for each in found):.0f} of {paths}, "
         f"last run {time.process_time() - start:.1f} CPU s, "
-        f"{len(caught)} warnings {sorted({str(each.message)[:100] for each in caught})}"
+        f"{len(caught)} warnings {[str(each.message) for each in caught[:1]]}"
     )
     controls, errors = np.stack([(each.control, each.standard_error) for each in found], axis=1)
     return controls, errors, remark
@@ -81,6 +82,19 @@ def chain() -> None:
         )
 
 
+def barrier() -> None:
+    """One particle behind a barrier, where the weights have heavy tails."""
+    for horizon in (0.3, 0.4, 0.6):
+        overrides = {"states.initial": [-0.9], "control.horizon": horizon}
+        problem = bn.load_problem(WELL, overrides=overrides)
+        controls, errors, remark = estimated(problem, PATHS, 100)
+        misses = controls - exact_control(problem, problem.initial)
+        print(
+            f"T = {horizon}: error {norm(misses) / norm(controls):.1%},",
+            f"95% intervals cover {np.mean(abs(misses) < 1.96 * errors):.0%}, {remark}",
+        )
+
+
 def loop() -> None:
     """The unstable Cahn-Hilliard optimum, replayed with feedback and steered under noise."""
     problem = bn.load_problem("pde-cahn-hilliard")
@@ -93,7 +107,7 @@ def loop() -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (cells, chain, loop)}
+    studies = {study.__name__: study for study in (cells, chain, barrier, loop)}
     if unknown := set(sys.argv[1:]) - set(studies):
         sys.exit(f"unknown study {min(unknown)!r}. Choose from {', '.join(studies)}.")
     for name in sys.argv[1:] or studies:

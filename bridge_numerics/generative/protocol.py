@@ -21,6 +21,7 @@ from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.states import EndState
+from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
 from bridge_numerics.simulation.marching import Integrator
@@ -100,6 +101,7 @@ def learn(
         )
     problems = [_posed(problem, index, waypoint) for index, waypoint in enumerate(waypoints)]
     warn_of_unused_keys(problems[0], "bridge", stacklevel=4)
+    _check_steps(problems)
     floats = (2 * len(problems) + 2) * (problem.steps + 10) * problem.initial.size**2
     require_memory(problem.document.root.table("domain"), "shape", floats, "Use a coarser grid.")
     monitor, stages, known = Monitor(progress), [], None
@@ -137,6 +139,20 @@ def _posed(problem: Problem, index: int, waypoint: object) -> Problem:
             "Set terminal_weight or terminal_cost."
         )
     return posed
+
+
+def _check_steps(problems: list[Problem]) -> None:
+    """All stages share even steps, so no node can be added where the model switches."""
+    times = np.concatenate([breakpoints(problem) for problem in problems])
+    places = times * problems[0].steps / problems[0].horizon
+    for time in times[np.abs(places - places.round()) > 1e-9][:1]:
+        warnings.warn(
+            f"the model switches or has a narrow pulse near t = {time:.4g}, between two of the "
+            "even steps, which may miss it. Choose control.steps so that each switch is a node "
+            "and each pulse spans several steps.",
+            SolveWarning,
+            stacklevel=4,
+        )
 
 
 def _taught(task: Task, known: ValueGradient) -> Task:

@@ -5,6 +5,7 @@ For the wave number k the controls respond by a = m k²/γ_u + 1/γ_v. With τ =
 horizon shrunk by Φ = 1/(1 + δaτ), with the Gramian aτΦ, which gives the second.
 """
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 
 import bridge_numerics as bn
 from bridge_numerics.generative import learn
-from tests.grid.problems import posed
+from tests.grid.problems import posed, tables
 
 CELLS, STEPS, WEIGHT, GOALS = 12, 40, 3.0, (1.0, 1.2)
 WAVE = np.cos(np.pi * (np.arange(CELLS) + 0.5) / CELLS)
@@ -42,6 +43,7 @@ def value(stage, t, x):
     return stiffness * miss**2 / 2, stiffness * miss * shrink
 
 
+@pytest.mark.filterwarnings("error::bridge_numerics.SolveWarning")
 def test_quadratic_costs_meet_the_closed_form():
     for index, stage in enumerate(quadratic()):
         assert stage.taught.cost == pytest.approx(value(index, 0, 0.1)[0] / 2, rel=TOLERANCE)
@@ -111,3 +113,11 @@ def test_learning_has_the_guards_of_solving():
         learn(line("0.1*Heaviside(phi)"), ["50*(phi - 1)**2"])
     with pytest.raises(bn.InputError, match=r"control\.tolerance.*control\.steps"):
         learn(line("0", tolerance=1e-3), ["(phi - 1)**2"])
+    stated = tables({"reaction": ["u"]}, [4], "no-flux", ("0", "1"), horizon=1.0)
+    with pytest.raises(bn.InputError, match=r"inputs\.u\.bounds"):
+        learn(bn.load_problem(stated | {"inputs": {"u": {"bounds": [0, 1]}}}), ["phi**2"])
+    with warnings.catch_warnings(action="error"):
+        with pytest.raises(bn.UnusedKeyWarning, match=r"control\.noise"):
+            learn(line("0", noise=0.1), ["phi**2"])
+        with pytest.raises(bn.SolveWarning, match=r"near t = 0\.3, between"):
+            learn(line("Heaviside(t - 0.3)"), ["phi**2"])

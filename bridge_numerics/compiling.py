@@ -38,8 +38,9 @@ def compiled_stencil(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def compiled_by_size(function: Callable[..., Any], least: int = 10_000) -> Callable[..., Any]:
-    """The same for a function that is called seldom. It is optimised only if it has an argument of
-    at least `least` numbers. Otherwise it compiles in a third of the time, and runs a third as fast.
+    """The same for a function that is called seldom.
+
+    Unless an argument has `least` numbers, it compiles in a third of the time and runs slower.
     """
     plain, optimised = compiled(function, level=0), compiled_stencil(function)
 

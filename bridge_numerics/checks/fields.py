@@ -19,7 +19,7 @@ def speckle(path: np.ndarray) -> float:
 def fates(
     density: np.ndarray, fate: np.ndarray, axes: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The share of the mass whose `fate` is under −½ or over ½, and the centre of each of the two."""
+    """The share of the mass whose `fate` is under −½ or over ½, and the centre of each."""
     masses = np.stack([density * (sign * fate > 0.5) for sign in (-1, 1)]).reshape(2, -1)
     places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
     totals = masses.sum(axis=1)

@@ -80,6 +80,8 @@ class Task:
     sparsity: Any = None
     # Whether most directions have no control of their own, so that the controls are few.
     underactuated: bool = False
+    # Whether a density that may vanish carries other fields, towards a soft target.
+    carrying: bool = False
     # The user's first path, as a function from times to states.
     guess: Callable[[np.ndarray], np.ndarray] | None = None
     unreachable: str = (

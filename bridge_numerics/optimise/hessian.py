@@ -33,7 +33,7 @@ class Point(NamedTuple):
     action: Action
     path: Any
     costate: Any
-    inverse: LinearMap
+    inverse: Any
 
     @property
     def steps(self) -> tuple[Array, Array, Array]:
@@ -89,7 +89,8 @@ class Differentiated(Hessian):
         return self.action.each_step(pulled, *self._steps, costates)
 
     def rate(self, step: Array, change: Array) -> Array:
-        return self._pushed(*(values[step] for values in self._steps), change)[1]
+        t, x, p = (values[step] for values in self._steps)
+        return self._pushed(t, x, p, change)[1]
 
     def ending(self, change: Array) -> Array:
         return jax.jvp(jax.grad(self.action.terminal), (self.path[-1],), (change,))[1]
@@ -135,7 +136,7 @@ def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
         matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity))
         unchanged = abs(mismatch - before) < 1e-6 * mismatch
         if unchanged or not mismatch > _ROUND_OFF:
-            bare = point.action._replace(system=None, goal=None, multipliers=None)
+            bare = point.action._replace(**dict.fromkeys(("system", "goal", "multipliers")))
             return Assembled(bare, point.inverse, *(narrower if unchanged else matrices))
         narrower, before = matrices, mismatch
         sparsity = replace(sparsity, radius=sparsity.radius + 1)

@@ -41,8 +41,11 @@ class Effort(NamedTuple):
 class InnerSolver(ABC):
     """One search, which passes each new path to `report`. Paths are (copies, nodes, d).
 
-    `rugged` records that the cost was seen not to be convex, so that other minima may exist.
+    `rugged` records that the cost was seen not to be convex, so that other minima may exist. A
+    gain below the share `negligible` of the cost is no reason to leave a stationary path.
     """
+
+    negligible = 1e-10
 
     def __init__(self, task: Task, report: Callable[[np.ndarray], None], effort: Effort) -> None:
         self.task, self.report, self.effort = task, report, effort

@@ -26,6 +26,7 @@ class Lanczos:
 
     def step(self, radius: float, accuracy: float) -> tuple[np.ndarray, float, bool]:
         """The s within `radius` that minimises start·s + s·Hs/2, its gain, and if it is whole."""
+        gains: list[float] = []
         while True:
             if self.diagonal:
                 values, vectors = self._eigenpairs()
@@ -34,9 +35,11 @@ class Lanczos:
                 parts = -slopes / (values + shift)
                 step = vectors @ parts
                 solved = self.beside[-1] * abs(step[-1]) <= accuracy * self.size
-                if solved or self._is_full():
-                    gain = -float(parts @ (slopes + values * parts / 2))
-                    return step @ self.basis[: len(step)], gain, bool(solved and shift == 0)
+                gains.append(-float(parts @ (slopes + values * parts / 2)))
+                # At the edge of the trust region the model is not worth solving closely.
+                level = shift > 0 and len(gains) > 5 and gains[-6] > 0.97 * gains[-1]
+                if solved or level or self._is_full():
+                    return step @ self.basis[: len(step)], gains[-1], bool(solved and shift == 0)
             self._extend()
 
     def lowest(self, accuracy: float) -> tuple[float, np.ndarray]:

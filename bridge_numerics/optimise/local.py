@@ -84,12 +84,15 @@ def polish(
 
 
 def _inner_solvers(task: Task) -> list[type[InnerSolver]]:
-    """Those that suit the task, best first. Shooting cannot follow very unstable physics."""
+    """Those that suit the task, best first. Shooting cannot follow very unstable physics.
+
+    A field that a density carries is free in a vacuum, which defeats the path's preconditioner.
+    """
     if is_dense(task) or len(task.initial) > 1:
         return [Cholesky]
     if task.system.bounds is not None:
         return [Shooting]
-    return [Shooting, Krylov] if task.underactuated else [Krylov]
+    return [Shooting, Krylov] if task.underactuated or task.carrying else [Krylov]
 
 
 def _search(task: Task, solver: InnerSolver, action: Action, unknowns: np.ndarray) -> Bridge:
@@ -139,7 +142,8 @@ def _leave_saddle(
     if direction is None:
         return None
     best, least = unknowns, solver.merit(action, unknowns)
-    least = least - 1e-10 * (np.abs(found.slope.cost) + found.slope.effort) * (not found.at_saddle)
+    scale = np.abs(found.slope.cost) + found.slope.effort
+    least = least - solver.negligible * scale * (not found.at_saddle)
     for length in 0.5 ** np.arange(-2, 22):
         improved = False
         for trial in (solver.moved(unknowns, sign * length * direction) for sign in (1, -1)):

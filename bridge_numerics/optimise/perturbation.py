@@ -97,8 +97,10 @@ def space_error(problem: Problem, task: Task, bridge: Bridge) -> float:
         finer = _on_mesh_of(task, task_of(other, steered=False))
     except InputError:
         return np.nan
-    limits = (np.repeat(x, np.prod(fine.shape)) for x in (task.region.lower, task.region.upper))
-    path = refined(bridge.path).clip(*limits)
+    region, parts = task.region, task.region.parts(bridge.path[0])
+    lows = np.where(np.isfinite(region.lower), (region.lower + parts.min(axis=(0, 2))) / 2, -np.inf)
+    highs = np.where(np.isfinite(region.upper), (region.upper + parts.max(axis=(0, 2))) / 2, np.inf)
+    path = refined(bridge.path).clip(*(np.repeat(x, np.prod(fine.shape)) for x in (lows, highs)))
     costate = refined(bridge.costate) * fine.cell_volume / domain.cell_volume
     change = functional(task, bridge.path, bridge.costate) - functional(finer, path, costate)
     return change / (1 - ratio**-2)

@@ -61,7 +61,7 @@ class Spectral(eqx.Module):
 
     def at(self, free: Array) -> LinearMap:
         """The preconditioner as a function, on the entries that are `free`."""
-        basis, (system, *nodes) = self.basis, self.actuated
+        basis, (system, times, path) = self.basis, self.actuated
 
         def forward(t: Array, x: Array, force: Array) -> Array:
             own = system.actuation(t, x)
@@ -77,8 +77,8 @@ class Spectral(eqx.Module):
                 modes = self.states(self.scale * jax.vmap(basis.forward)(residual))
                 result += jax.vmap(basis.backward)(modes)
             if self.controls is not None:
-                modes = self.controls(jax.vmap(forward)(*nodes, residual))
-                result += jax.vmap(backward)(*nodes, modes)
+                modes = self.controls(jax.vmap(forward)(times, path, residual))
+                result += jax.vmap(backward)(times, path, modes)
             return free * result
 
         return apply

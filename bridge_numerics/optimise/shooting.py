@@ -3,6 +3,7 @@
 The unknowns are the controls, scaled so that their cost is |c|²/2. The Hessian is then the identity
 plus a compact operator, and the iterations do not grow as the grid is refined. Steps are those of a
 projected trust-region Newton method, so bounds hold exactly. An exact target needs multipliers.
+The midpoint rule would let a density end below zero, so bounds on the end state have them too.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.stiffness import jacobian_sizes
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise import sweeps
 from bridge_numerics.optimise.action import Action, Slope, first_copy, midpoints
 from bridge_numerics.optimise.inner import InnerSolver, Stationary
@@ -23,7 +25,11 @@ _TOLERANCE, _ROUGH_TOLERANCE, _TRACKING_TOLERANCE = 1e-10, 1e-5, 1e-2
 _MOST_STEPS, _MOST_TRACKING_STEPS, _MOST_REJECTIONS = 300, 5, 12
 # Penalties on missing an exact target and on leaving a first path, in units of metric/T and /T².
 _END_PENALTY, _TRACKING_PENALTY = 1e3, 1e3
-_LANCZOS_ACCURACY, _FLAT = 1e-4, 1e-5
+_LANCZOS_ACCURACY = 1e-4
+# The end state aims to stay this share of the initial state's size inside its bounds.
+_MARGIN, _FIRMNESS, _MOST_SHIFTS = 5e-4, 100, 12
+# In a vacuum a control is free, so its weight gets this floor, as a share of the mean weight.
+_LEAST_WEIGHT = 0.25
 
 
 class Trial(NamedTuple):
@@ -40,8 +46,9 @@ class Shooting(InnerSolver):
 
     now: Trial
     steps = iterations = 0
+    radius = np.inf
     tracked: Any = 0.0
-    tracking = penalty = pull = end_costate = 0.0
+    tracking = penalty = pull = end_costate = firmness = 0.0
 
     def start(self, action: Action, paths: np.ndarray, costate: np.ndarray | None) -> np.ndarray:
         """The controls that `costate` implies, or else those that follow `paths` fairly well."""
@@ -49,7 +56,8 @@ class Shooting(InnerSolver):
         self.unit = np.sqrt(action.dt * system.weights)
         self.limits = [self.unit * x for x in system.bounds or (-np.inf, np.inf)]
         self.stiffness = jacobian_sizes(system, task.start, paths[0, [0, -1]]).mean(axis=0)
-        self.last_multipliers = action.multipliers
+        self.last_multipliers, self.thresholds = action.multipliers, _margins(task)
+        self.negligible = _ROUGH_TOLERANCE if self.effort.rough or task.region.bounds else _TOLERANCE
         if costate is not None:
             self.pull = costate[0, -1]
             controls = _optimal(action, midpoints(paths[0]), midpoints(costate[0]))
@@ -69,13 +77,12 @@ class Shooting(InnerSolver):
         tightening = task.slack.max() / action.slack.max() if task.slack.any() else 1.0
         self.penalty = _END_PENALTY * tightening * task.metric / task.horizon
         self.now = self._evaluate(action, scaled[0])
-        tolerance = _ROUGH_TOLERANCE if self.effort.rough else _TOLERANCE
-        converged = self._converge(tolerance, min(self.effort.most, _MOST_STEPS))
+        converged = self._converge_inside(min(self.effort.most, _MOST_STEPS))
         nodes, now = self._costate()[0], self.now
         self.end_costate, residual = nodes[-1], np.zeros_like(nodes[1:])
         residual[-1] = self._miss(now.shot.path) / action.dt[-1]
         force = -np.diff(nodes, axis=0) / action.dt
-        slope = Slope(now.cost, now.effort, 0 * nodes, midpoints(nodes), force, residual)
+        slope = Slope(now.cost - self._repulsion(now.shot.path)[0], now.effort, 0 * nodes, midpoints(nodes), force, residual)
         path = now.shot.path.copy()
         path[-1] -= self._miss(path) * converged
         path, slope = jax.tree.map(lambda x: np.asarray(x)[None], (path, slope))
@@ -85,12 +92,14 @@ class Shooting(InnerSolver):
         free = self._free(self._costate()[1])
         if not free.any():
             return None
-        start = free * np.random.default_rng(seed).standard_normal(free.shape)
+        start = (free > 0) * np.random.default_rng(seed).standard_normal(free.shape)
+        flat = np.sqrt(self.negligible)
         try:
-            value, vector = self._lanczos(free, start).lowest(_LANCZOS_ACCURACY)
+            value, vector = self._lanczos(free, start).lowest(max(_LANCZOS_ACCURACY, 3 * flat))
         except FloatingPointError:
             return None
-        return np.sqrt(self._scale) * vector.reshape(1, *free.shape) if value < -_FLAT else None
+        direction = np.sqrt(self._scale) * free * vector.reshape(1, *free.shape)
+        return direction if value < -flat else None
 
     def merit(self, action: Action, scaled: np.ndarray) -> np.ndarray:
         return np.array([self._evaluate(first_copy(action), scaled[0]).cost])
@@ -101,13 +110,39 @@ class Shooting(InnerSolver):
     def details(self) -> dict[str, float]:
         return {"newton_steps": self.steps, "inner_iterations": self.iterations}
 
+    def _converge_inside(self, most: int) -> bool:
+        """Converge, and move the penalty's thresholds until the path keeps within the bounds."""
+        task = self.task
+        if not task.region.bounds:
+            return self._converge(self.negligible, most)
+        size, tolerance = np.sum(task.initial**2) + 1e-300, 100 * self.negligible
+        self.firmness, low, high = self.firmness or _FIRMNESS * self._scale / size, *_margins(task)
+        for _ in range(_MOST_SHIFTS):
+            self.now = self._evaluate(self.now.shot.action, self.now.scaled)
+            if not self._converge(tolerance, most):
+                break
+            path = self.now.shot.path
+            inside = min(gap.min() for gap in task.region.gaps(path[1:])) >= 0
+            if inside and tolerance == self.negligible:
+                return True
+            depth = path[-1] - path[-1].clip(*self.thresholds)
+            self.thresholds = [low - depth.clip(None, 0), high - depth.clip(0)]
+            tolerance = max(self.negligible, tolerance / 10)
+        return False
+
+    def _repulsion(self, path: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The penalty on an end state beyond the thresholds, and its two derivatives."""
+        depth = path[-1] - path[-1].clip(*self.thresholds)
+        force = self.firmness * depth
+        return force @ depth / 2, force, self.firmness * (depth != 0)
+
     def _converge(self, tolerance: float, most: int) -> bool:
         """Step until a whole Newton step would gain under `tolerance` of the scale."""
-        radius, accuracy = 2 * np.sqrt(self._scale), 0.1
+        accuracy, radius = 0.1, min(2 * np.sqrt(self._scale), 4 * self.radius)
         for _ in range(most if np.isfinite(self.now.cost) else 0):
             gradient = self._costate()[1]
             free, enough = self._free(gradient), tolerance * self._scale
-            if not np.isfinite(gradient).all() or np.sum(free * gradient**2) <= 1e-6 * enough:
+            if not np.isfinite(gradient).all() or np.sum((free * gradient) ** 2) <= 1e-6 * enough:
                 return bool(np.isfinite(gradient).all())
             space, now = self._lanczos(free, free * gradient), self.now
             self.steps += 1
@@ -116,24 +151,26 @@ class Shooting(InnerSolver):
                     step, predicted, whole = space.step(radius, accuracy)
                 except FloatingPointError:
                     return False
-                trial = self._evaluate(now.shot.action, now.scaled + step.reshape(free.shape))
+                change = free * step.reshape(free.shape)
+                trial = self._evaluate(now.shot.action, now.scaled + change)
                 gain, length = now.cost - trial.cost, float(np.linalg.norm(step))
-                if whole and predicted <= enough:
+                import os
+                if os.environ.get("V"): print(f"   r={radius:.2g} len={length:.2g} pred={predicted:.1e} gain={gain:.1e} whole={whole} g2={space.size**2/2:.1e} low={space._eigenpairs()[0][0]:.1e} n={len(space.diagonal)}")
+                if max(predicted, 2 * (predicted / length) ** 2 * (not whole)) <= enough:
                     self.now = trial if gain > 0 else now
                     return True
                 # A step that a bound cuts short owes only a share of its first-order gain.
-                cut = np.linalg.norm(trial.scaled - now.scaled) < (1 - 1e-9) * length
+                cut = not np.array_equal(trial.scaled, now.scaled + change)
                 if gain > (1e-4 if cut else 0.1) * predicted:
                     radius = max(radius, 2 * length) if cut or gain > 0.6 * predicted else length
                     break
                 radius = length / 4
             else:
-                return bool(
-                    predicted <= enough and not whole and length < 1e-4 * np.sqrt(self._scale)
-                )
+                return space.size**2 / 2 <= 100 * enough  # Round-off hides so small a gain.
             self.now, self.rugged = trial, self.rugged or min(space.diagonal) < 0
+            self.radius = radius if self.task.region.bounds else np.inf
             self.report(trial.shot.path[None])
-            accuracy = float(np.clip((gain / self._scale) ** 0.5, 1e-3, 0.1))
+            accuracy = float(np.clip((gain / self._scale) ** 0.5, min(0.1, 30 * tolerance**0.5), 0.1))
         return False
 
     def _evaluate(self, action: Action, scaled: np.ndarray) -> Trial:
@@ -142,7 +179,7 @@ class Shooting(InnerSolver):
         path, running, effort = map(np.asarray, sweeps.forward(shot, self.task.initial[0]))
         miss, apart = self._miss(path), midpoints(path) - self.tracked
         cost = running + _terminal(action, path[-1], path[-1])[0]
-        cost += miss @ (self.pull + self.penalty * miss / 2)
+        cost += miss @ (self.pull + self.penalty * miss / 2) + self._repulsion(path)[0]
         cost += self.tracking * np.sum(action.dt * action.metric * apart**2) / 2
         cost = float(cost) if np.isfinite(cost) else np.inf
         return Trial(scaled, shot._replace(path=path), cost, float(effort))
@@ -153,22 +190,24 @@ class Shooting(InnerSolver):
         slopes = sweeps.cost_slopes(shot, shot.path, shot.controls)[0]
         end = _terminal(shot.action, shot.path[-1], shot.path[-1])[1]
         end += (1 - shot.action.free[-1]) * self.pull + self.penalty * self._miss(shot.path)
+        end += self._repulsion(shot.path)[1]
         apart = midpoints(shot.path) - self.tracked
         nodes, gradient = self._swept_back(shot, slopes, apart, end, 1e-12)
         self.now = self.now._replace(shot=shot._replace(costate=midpoints(nodes)))
         return nodes, gradient
 
     def _lanczos(self, free: np.ndarray, start: np.ndarray) -> Lanczos:
-        shot = self.now.shot
+        shot, precision = self.now.shot, min(10 * self.negligible, 1e-5)
+        stiffness = (1 - shot.action.free[-1]) * self.penalty + self._repulsion(shot.path)[2]
 
         def hessian(vector: np.ndarray) -> np.ndarray:
             self.iterations += 1
-            change = vector.reshape(free.shape) / self.unit
-            moved = np.asarray(sweeps.tangent(shot, change))
+            change = free * vector.reshape(free.shape) / self.unit
+            moved = np.asarray(sweeps.tangent(shot, change, precision))
             end = _terminal(shot.action, shot.path[-1], moved[-1])[2]
-            end += (1 - shot.action.free[-1]) * self.penalty * moved[-1]
+            end += stiffness * moved[-1]
             slopes = sweeps.cost_slopes(shot, moved, change)[1]
-            return free * self._swept_back(shot, slopes, midpoints(moved), end, 1e-9)[1]
+            return free * self._swept_back(shot, slopes, midpoints(moved), end, precision)[1]
 
         return Lanczos(hessian, start)
 
@@ -181,9 +220,11 @@ class Shooting(InnerSolver):
         return nodes, shot.action.dt * (by_control + forces) / self.unit
 
     def _free(self, gradient: np.ndarray) -> np.ndarray:
-        """Which controls no bound holds."""
-        scaled, (low, high) = self.now.scaled, self.limits
-        return ~(((scaled <= low) & (gradient >= 0)) | ((scaled >= high) & (gradient <= 0)))
+        """Each control's step of unit cost at its present weight, or 0 if a bound holds it."""
+        scaled, (low, high), shot = self.now.scaled, self.limits, self.now.shot
+        held = ((scaled <= low) & (gradient >= 0)) | ((scaled >= high) & (gradient <= 0))
+        weights = np.asarray(_weights(shot.action, midpoints(shot.path))) / self.task.system.weights
+        return ~held * np.maximum(weights, _LEAST_WEIGHT * weights.mean()) ** -0.5
 
     def _miss(self, path: np.ndarray) -> np.ndarray:
         return (1 - self.task.free[-1]) * (path[-1] - self.task.ends[0][0])
@@ -193,6 +234,21 @@ class Shooting(InnerSolver):
         task = self.task
         typical = np.nanmean(self.now.shot.path**2, axis=0) @ task.metric / task.horizon
         return float(self.now.effort + abs(self.now.cost) + 1e-10 * typical + 1e-300)
+
+
+def _margins(task: Task) -> list[np.ndarray]:
+    """For each variable, the least and the greatest value that bears no penalty."""
+    region, width = task.region, _MARGIN * np.abs(task.initial).max()
+    count = task.initial.size // len(region.lower)
+    return [np.repeat(x, count) for x in (region.lower + width, region.upper - width)]
+
+
+@compiled
+def _weights(action: Action, states: Array) -> Array:
+    def weights(t: Array, x: Array) -> Array:
+        return action.system.actuation(t, x).weights
+
+    return action.each_step(weights, midpoints(action.times), states)
 
 
 @compiled

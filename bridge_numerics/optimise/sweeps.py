@@ -19,7 +19,7 @@ from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.optimise.action import Action, midpoints
 
 _MEMORY, _MOST_ITERATIONS, _INDEPENDENT = 8, 300, 1e-2
-_EXACT, _ACCURATE = 1e-13, 1e-9
+_EXACT = 1e-13
 
 
 class Shot(NamedTuple):
@@ -54,7 +54,7 @@ def forward(shot: Shot, start: Array) -> tuple[Array, Array, Array]:
 
 
 @compiled_stencil
-def tangent(shot: Shot, change: Array) -> Array:
+def tangent(shot: Shot, change: Array, tolerance: Array) -> Array:
     """The change of the path that a `change` of the controls makes."""
 
     def rate(t: Array, x: Array, u: Array, du: Array) -> Callable[[Array], Array]:
@@ -62,7 +62,7 @@ def tangent(shot: Shot, change: Array) -> Array:
         forcing = shot.action.system.actuation(t, x).apply(du)
         return lambda dx: jacobian(dx) + forcing
 
-    return _sweep(shot, rate, 0 * shot.path[0], (*_steps(shot), change), _ACCURATE)
+    return _sweep(shot, rate, 0 * shot.path[0], (*_steps(shot), change), tolerance)
 
 
 @compiled_stencil
@@ -144,11 +144,15 @@ def _anderson(update: Callable[[Array], Array], start: Array, tolerance: Any) ->
         mixed = changes @ now
         after = y + now - mixed @ moves - mixed @ changes
         done = ~(jnp.abs(now).max() > tolerance * jnp.abs(after).max() + 1e-200)
-        return count + 1, after, y, now, moves, changes, done
+        # An iterate may leave the model's domain, as a density under a logarithm can.
+        retreat = (count + 1, (y + last_y) / 2, last_y, jnp.where(count, last, now), *state[4:6])
+        retreat += (count == 0,)
+        advance = (count + 1, after, y, now, moves, changes, done)
+        return jax.tree.map(partial(jnp.where, jnp.isfinite(now).all()), advance, retreat)
 
     rows = jnp.zeros((_MEMORY, len(start)))
     first: Any = (jnp.array(0), start, start, start, rows, rows, jnp.array(False))
-    _, y, *_, done = jax.lax.while_loop(
+    _, y, _, last, _, _, done = jax.lax.while_loop(
         lambda s: ~s[-1] & (s[0] < _MOST_ITERATIONS), iterate, first
     )
-    return jnp.where(done, y, jnp.nan)
+    return jnp.where(done & jnp.isfinite(last).all(), y, jnp.nan)

@@ -93,7 +93,7 @@ def assert_agreement(problem, task, x, p):
     [
         ({"mobility": "phi**3", "transport_energy": "phi**4 + grad(phi)**2/90"}, "no-flux"),
         ({"velocity": [["1 + y", "t*x"]], "reaction": ["laplacian(phi)/9"]}, "no-flux"),
-        ({"fields": ["a", "b"], "mobility": ["a", "x + b"], "shared_flux": True}, "periodic"),
+        ({"fields": ["a", "b"], "mobility": ["a*b", "2*a*b"], "shared_flux": True}, "periodic"),
     ],
     ids=["thin film", "given velocity", "shared flux"],
 )
@@ -102,6 +102,21 @@ def test_a_grid_obeys_the_derived_equations(model, boundary):
     problem = posed(model, [6, 5], boundary, ends, **WEIGHTS)
     task = task_of(problem, steered=False)
     assert_agreement(problem, task, *np.random.default_rng(0).uniform(1, 2, (2, task.initial.size)))
+
+
+def test_fields_that_share_a_flux_unevenly_obey_them_at_second_order():
+    """The grid smooths each field's share of the mobility, which the derivation does not."""
+
+    def error(cells):
+        model = {"fields": ["a", "b"], "mobility": ["a", "b"], "shared_flux": True}
+        problem = posed(model, [cells], "periodic", [["1", "1"]] * 2, **WEIGHTS)
+        task, angle = task_of(problem, steered=False), 2 * np.pi * problem.domain.axes()[0]
+        x, p = 2 + np.sin([angle, 2 * angle]).ravel(), np.cos([angle, angle + 1]).ravel()
+        _, by_x, by_p = differentiated(task.system, x, p / cells)
+        derived = DerivedEquations(problem)
+        return np.abs([derived.state(0, x, p) - by_p, derived.costate(0, x, p) + cells * by_x])
+
+    assert error(32).max(axis=1) / error(64).max(axis=1) == pytest.approx(4, rel=0.1)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "no-flux"])

@@ -109,7 +109,7 @@ def test_a_blow_up_names_its_step():
         ({"control": "run.npz"}, "neither a Run nor an array"),
         ({"rtol": 0}, "rtol: is 0"),
         ({"paths": 1}, "paths: is 1"),
-        ({"paths": 10}, "a grid has no noise"),
+        ({"paths": 10}, r"control\.noise: is 0"),
     ],
 )
 def test_misuse_is_refused(options, words):

@@ -128,7 +128,7 @@ def _require_equal_mass(problem: Problem, index: int) -> None:
         raise problem.error(
             "states.target",
             f"{problem.model.fields[index].func} has mass {volume * last.sum():.6g} here and "
-            f"{volume * first.sum():.6g} initially, but its controls conserve mass. Give both the "
-            f'same mass (a mean of {first.mean():.6g}), add "reaction" to model.controls, or set '
-            "control.terminal_weight for a soft target.",
+            f"{volume * first.sum():.6g} initially, but its flux control conserves mass. Give "
+            f'both the same mass (a mean of {first.mean():.6g}), add "reaction" to model.controls, '
+            "or set control.terminal_weight for a soft target.",
         )

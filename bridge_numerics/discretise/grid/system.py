@@ -86,9 +86,11 @@ class GridActuation(Actuation):
     def hamiltonian(self, costate: Array) -> Array:
         if self.bounds is not None:
             return super().hamiltonian(costate) - self.grid.leak * jnp.sum(costate**2) / 2
-        pairs = zip(*map(jax.tree.leaves, (self._optimal(costate), self.parts)), strict=True)
-        effort = sum(jnp.sum(weights * control**2) for control, weights in pairs)
-        return -(effort + self.grid.leak * jnp.sum(costate**2)) / 2
+        # This form is stationary in u, so a vacuum does not magnify the round-off of its Hessian.
+        parts = zip(*map(jax.tree.leaves, (self._forces(costate), self.parts)), strict=True)
+        controls = ((-ratio(force, weights), force, weights) for force, weights in parts)
+        least = sum(jnp.sum(u * (weights * u / 2 + force)) for u, force, weights in controls)
+        return least - self.grid.leak * jnp.sum(costate**2) / 2
 
     def response(self, costate: Array) -> Array:
         if self.bounds is not None:
@@ -140,8 +142,11 @@ class GridActuation(Actuation):
     def _apply(self, control: Control) -> Array:
         return self.grid.equation.actuate(self.t, self.state, control).ravel()
 
+    def _forces(self, costate: Array) -> Control:
+        return jax.vjp(self._apply, jax.tree.map(jnp.zeros_like, self.parts))[1](costate)[0]
+
     def _optimal(self, costate: Array) -> Control:
-        (forces,) = jax.vjp(self._apply, jax.tree.map(jnp.zeros_like, self.parts))[1](costate)
+        forces = self._forces(costate)
         return jax.tree.map(lambda force, weights: -ratio(force, weights), forces, self.parts)
 
 

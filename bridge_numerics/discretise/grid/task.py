@@ -175,6 +175,7 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         region=region,
         sparsity=replace(system.neighbours, radius=_radius(equation)),
         underactuated=_is_underactuated(system, times, line),
+        carrying=any(terms.carried) and bool(region.bounds) and not problem.exact_target,
         unreachable=INPUTS_FALL_SHORT if terms.inputs else _UNREACHABLE,
     )
 

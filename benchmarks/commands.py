@@ -35,8 +35,8 @@ def rows() -> Iterable[Row]:
         (cold, megabytes, passed), (warm, _, _) = reproduce(folder), reproduce(folder)
     ours = f"{seconds(cold)}, {seconds(warm)}, {megabytes:.0f} MB"
     result = f"{seconds(cold)}; checks {'pass' if passed else 'FAIL'}"
-    met = passed and cold < 90 and megabytes < 2048
-    yield Row("`hbridge reproduce`", "", "90 s cold, 2 GB", ours, "", result, met)
+    met = passed and cold < 60 and megabytes < 2048
+    yield Row("`hbridge reproduce`", "", "60 s cold, 2 GB", ours, "", result, met)
     found = timed(lambda: subprocess.check_output([*HBRIDGE, "--help"]), 9)
     ours = f"{seconds(found.cold)}, {seconds(found.warm)}"
     yield Row("`hbridge --help`", "", "0.3 s", ours, "", seconds(found.warm), found.warm < 0.3)

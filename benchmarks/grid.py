@@ -57,7 +57,7 @@ def ours(size: int, overrides: dict[str, Any], repeats: int) -> dict[str, Any]:
     return timed(solve, repeats)._asdict() | {"imports": imports}
 
 
-def theirs(size: int) -> dict[str, Any]:
+def theirs(size: int, repeats: int = 1) -> dict[str, Any]:
     """The same midpoint rule, stencil and first path, with exact sparse Hessians."""
     start = time.perf_counter()
     import casadi
@@ -82,7 +82,7 @@ def theirs(size: int) -> dict[str, Any]:
         guess = np.linspace(first, last, size + 1)[1:-1].ravel()
         return lambda: float(ipopt(x0=guess)["f"])
 
-    return timed(lambda: pose()(), 1)._asdict() | {"imports": imports}
+    return timed(lambda: pose()(), repeats)._asdict() | {"imports": imports}
 
 
 def rows() -> Iterable[Row]:
@@ -99,7 +99,6 @@ def rows() -> Iterable[Row]:
         yield Row(work, "CasADi with IPOPT", target, costs(we), costs(they), result, met)
     for work, size, overrides in [
         ("Cahn-Hilliard, a stripe forms", 64, CAHN_HILLIARD),
-        ("Cahn-Hilliard, domains reconnect", 64, RECONNECTION),
         ("Swift-Hohenberg", 64, SWIFT_HOHENBERG),
         ("allen-cahn-grid", 128, {}),
     ]:

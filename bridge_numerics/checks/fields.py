@@ -3,6 +3,35 @@
 import numpy as np
 from scipy.fft import dctn
 
+from bridge_numerics.checks.derived import DerivedEquations
+
+# The weak form is tested with so many cosines along each axis.
+_TEST_FUNCTIONS = 8
+
+
+def weak_residuals(
+    derived: DerivedEquations, t: np.ndarray, path: np.ndarray, costate: np.ndarray
+) -> list[float]:
+    """How far the state and the costate drift from their derived equations, in the longest waves.
+
+    Each residual is summed over time, and is a share of the greatest size of its own field. Short
+    waves are left out: stiff physics magnifies their round-off, and the grid hardly resolves them.
+    """
+    axes = tuple(range(2, path.ndim))
+
+    def tested(values: np.ndarray) -> np.ndarray:
+        modes = dctn(values.reshape(-1, *path.shape[1:]), axes=axes, norm="ortho")
+        longest = modes[:, :, *[slice(_TEST_FUNCTIONS)] * len(axes)]
+        return np.sqrt(np.sum(longest**2, axis=axes)).max(axis=0)
+
+    x, p = (each.reshape(len(t), -1) for each in (path, costate))
+    middles = [(each[1:] + each[:-1]) / 2 for each in (t, x, p)]
+    found = []
+    for nodes, rate in ((x, derived.state(*middles)), (p, derived.costate(*middles))):
+        drift = np.cumsum(np.diff(nodes, axis=0) - np.diff(t)[:, None] * rate, axis=0)
+        found.append(float(np.max(tested(drift) / tested(nodes - nodes[0] * (nodes is x)))))
+    return found
+
 
 def speckle(path: np.ndarray) -> float:
     """The largest share of a field's variation that lies in waves shorter than 8/3 cells.

@@ -1,6 +1,7 @@
 """`hbridge reproduce`."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +16,35 @@ def register(commands: Any) -> None:
         commands,
         "reproduce",
         "derive the paper's theory, steer its five systems, draw its figures and check them",
-        "hbridge reproduce\nhbridge reproduce --out results --seed 7 --movies",
+        "hbridge reproduce\nhbridge reproduce --out results --seed 7 --movies\n"
+        "hbridge reproduce --pde --out pdes",
     )
     parser.add_argument(
         "--out", default=".", metavar="DIR", help="where derivations/, figures/ and report.json go"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="draws states and noise")
-    parser.add_argument("--movies", action="store_true", help="also write the five movies as GIFs")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--movies", action="store_true", help="also write the five movies as GIFs")
+    kind.add_argument("--pde", action="store_true", help="steer the five systems as PDEs instead")
     parser.add_argument("--json", action="store_true", help="print the report, and no table")
 
 
 def run(args: argparse.Namespace) -> int:
     """Do the main job, and print its checks."""
-    from bridge_numerics.paper.reproduction import reproduce
+    from bridge_numerics.paper.reproduction import reproduce, reproduce_pdes
     from bridge_numerics.problem.problem import checked_seed
     from bridge_theory.files import check_writable, write_text
 
     folder, seed = Path(args.out), checked_seed(args.seed)
-    for name in ("report.json", "figures/figure3.png", "derivations/theory.tex"):
+    figure, document = ["pde-allen-cahn"] * 2 if args.pde else ["figure3", "theory"]
+    for name in ("report.json", f"figures/{figure}.png", f"derivations/{document}.tex"):
         check_writable(folder / name)
-    report = reproduce(folder, seed, args.movies, common.use_compilation_cache)
+    if args.pde:
+        if seed:
+            warnings.warn("--seed is not used: the five PDEs hold nothing random.", stacklevel=1)
+        report = reproduce_pdes(folder, seed, common.use_compilation_cache)
+    else:
+        report = reproduce(folder, seed, args.movies, common.use_compilation_cache)
     write_text(folder / "report.json", common.to_json(report) + "\n")
     if args.json:
         common.print_json(report)
@@ -59,11 +69,14 @@ def table(report: dict[str, Any]) -> str:
         kind = [check for check in checks if check["name"] == name]
         failed = [row(check, "") for check in kind if not check["passed"]]
         lines += failed or [row(max(kind, key=_share_of_tolerance), str(len(kind)))]
-    lines += [
-        "",
-        f"{'APIC':<20}"
-        + "".join(f"{h:>14}  {'decay':<13}" for h in ("guided cost", "paper's cost")),
-    ]
+    if report["apic"]:
+        costs = ("guided cost", "paper's cost")
+        lines += ["", f"{'APIC':<20}" + "".join(f"{h:>14}  {'decay':<13}" for h in costs)]
+    else:
+        keys = ("cost", "cost_error", "space_error", "replayed_cost")
+        lines += ["", f"{'PDE':<24}" + "".join(f"{key:>15}" for key in keys)]
+        for system, found in report["physics_on"].items():
+            lines.append(f"{system:<24}" + "".join(f"{found[key]:>15.5g}" for key in keys))
     for system, methods in report["apic"].items():
         cells = (f"{m['cost']:>14,.1f}  {m['decay']:<13}" for m in methods.values())
         lines.append(f"{system:<20}{''.join(cells)}")

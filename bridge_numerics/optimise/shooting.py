@@ -22,7 +22,7 @@ from bridge_numerics.optimise.lanczos import Lanczos
 
 # Shares of the cost. The search ends when a whole Newton step would gain less.
 _TOLERANCE, _ROUGH_TOLERANCE, _TRACKING_TOLERANCE = 1e-10, 1e-5, 1e-2
-_MOST_STEPS, _MOST_TRACKING_STEPS, _MOST_REJECTIONS = 300, 5, 12
+_MOST_STEPS, _MOST_TRACKING_STEPS, _LEAST_RADIUS = 300, 5, 1e-3
 # Penalties on missing an exact target and on leaving a first path, in units of metric/T and /T².
 _END_PENALTY, _TRACKING_PENALTY = 1e3, 1e3
 _LANCZOS_ACCURACY = 1e-4
@@ -146,7 +146,7 @@ class Shooting(InnerSolver):
                 return bool(np.isfinite(gradient).all())
             space, now = self._lanczos(free, free * gradient), self.now
             self.steps += 1
-            for _ in range(_MOST_REJECTIONS):
+            while True:
                 try:
                     step, predicted, whole = space.step(radius, accuracy)
                 except FloatingPointError:
@@ -154,8 +154,6 @@ class Shooting(InnerSolver):
                 change = free * step.reshape(free.shape)
                 trial = self._evaluate(now.shot.action, now.scaled + change)
                 gain, length = now.cost - trial.cost, float(np.linalg.norm(step))
-                import os
-                if os.environ.get("V"): print(f"   r={radius:.2g} len={length:.2g} pred={predicted:.1e} gain={gain:.1e} whole={whole} g2={space.size**2/2:.1e} low={space._eigenpairs()[0][0]:.1e} n={len(space.diagonal)}")
                 if max(predicted, 2 * (predicted / length) ** 2 * (not whole)) <= enough:
                     self.now = trial if gain > 0 else now
                     return True
@@ -165,8 +163,8 @@ class Shooting(InnerSolver):
                     radius = max(radius, 2 * length) if cut or gain > 0.6 * predicted else length
                     break
                 radius = length / 4
-            else:
-                return space.size**2 / 2 <= 100 * enough  # Round-off hides so small a gain.
+                if radius < _LEAST_RADIUS * np.sqrt(enough):
+                    return space.size**2 / 2 <= 100 * enough  # Round-off hides so small a gain.
             self.now, self.rugged = trial, self.rugged or min(space.diagonal) < 0
             self.radius = radius if self.task.region.bounds else np.inf
             self.report(trial.shot.path[None])

@@ -11,7 +11,7 @@ import numpy as np
 
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.derived import DerivedEquations
-from bridge_numerics.checks.fields import fates, speckle
+from bridge_numerics.checks.fields import fates, speckle, weak_residuals
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.figures.pdes import draw_pde
 from bridge_numerics.figures.style import png_and_pdf
@@ -57,8 +57,7 @@ def checks_of(name: str, run: Run, replay: Run) -> list[Check]:
     whole, domain = with_substeps(run), run.problem.domain
     assert domain is not None and whole.costate is not None
     path = whole.state.reshape(len(whole.t), -1, *domain.shape)
-    x, p = (each.reshape(1, len(path), -1) for each in (path, whole.costate))
-    state, costate = np.divide(DerivedEquations(run.problem).residuals(whole.t, x, p), np.ptp(path))
+    state, costate = weak_residuals(DerivedEquations(run.problem), whole.t, path, whole.costate)
     step_error = abs(run.details["cost_error"] / run.cost) if run.converged else np.nan
     missed = abs(replay.cost / run.cost - 1) if replay.converged else np.nan
     checks = [

@@ -13,6 +13,7 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.paper.findings import Findings
 from bridge_numerics.paper.paper_systems import STAGES, SYSTEMS
 from bridge_numerics.paper.workers import Job, run_jobs
+from bridge_theory.reading.document import BUILT_IN_PDES
 
 # The longest start first, so that the workers finish together.
 _STARTS = ("droplets", "cahn-hilliard", "cell-fate", "allen-cahn", "reaction-diffusion")
@@ -30,6 +31,13 @@ def reproduce(folder: Path, seed: int, movies: bool, prepare: Callable[[], None]
     jobs["figure 3"] = Job(partial(draw_geometries, figures), 1, tuple(_PANELS.values()))
     results = run_jobs(jobs, prepare, Monitor(progress=True))
     return report_of({name: results[name] for name in (*SYSTEMS, *_LANDSCAPES)}, seed)
+
+
+def reproduce_pdes(folder: Path, seed: int, prepare: Callable[[], None]) -> dict[str, Any]:
+    """The same for the five systems as PDEs."""
+    jobs = {name: Job(partial(_study_pde, name, folder), 2) for name in BUILT_IN_PDES[::-1]}
+    results = run_jobs(jobs, prepare, Monitor(progress=True))
+    return report_of({name: results[name] for name in BUILT_IN_PDES}, seed)
 
 
 def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], None]) -> Findings:
@@ -99,6 +107,15 @@ def report_of(findings: Mapping[str, Findings], seed: int) -> dict[str, Any]:
         "physics_on": {name: f.resolution for name, f in findings.items() if f.resolution},
         "warnings": {name: found.warnings for name, found in findings.items() if found.warnings},
     }
+
+
+def _study_pde(name: str, folder: Path, tick: Callable[[], None]) -> Findings:
+    from bridge_numerics.paper.pde_study import study_pde
+    from bridge_theory import derive
+    from bridge_theory.files import write_text
+
+    write_text(folder / "derivations" / f"{name}.tex", derive(name).latex())
+    return study_pde(name, folder / "figures", tick)
 
 
 def _derive(folder: Path, tick: Callable[[], None]) -> None:

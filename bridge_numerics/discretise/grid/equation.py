@@ -47,12 +47,16 @@ class Gains(NamedTuple):
 
 
 class Equation(eqx.Module):
-    """The discretised model. States are (fields, *grid)."""
+    """The discretised model. States are (fields, *grid).
+
+    `floor`, if given, is the least weight of each field's source.
+    """
 
     mesh: Mesh
     gamma_u: Any
     gamma_v: Any
     terms: Terms = eqx.field(static=True)
+    floor: Any = None
 
     @jax.jit
     def rate(self, t: Array, state: Array, control: Control | None = None) -> Array:
@@ -119,6 +123,8 @@ class Equation(eqx.Module):
             mobility = mobility.sum(axis=0, keepdims=True) if terms.shared else mobility
             fluxes.append(volume * self.gamma_u * mesh.face_shares(axis) * mobility)
         source = volume * self.gamma_v * gains.weight if terms.reaction_control else None
+        if self.floor is not None and source is not None:
+            source += self.floor * jnp.exp(-ratio(source, self.floor))
         sample, inputs = Stencil(mesh, t, state), []
         for each in terms.inputs:
             weight = sample(each.weight, mesh.centres)

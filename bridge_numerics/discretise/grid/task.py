@@ -120,6 +120,8 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         require_weights(problem, terms, weights)
         require_input_weights(problem, weights.inputs)
         _require_memory(problem, equation)
+    if any(np.logical_and(terms.carried, terms.fed)):
+        equation = replace(equation, floor=_source_floor(terms, weights.source[0]))
     weakest, strongest = _response_range(problem, weights)
     grounded, lacking = _null_space(terms, region)
     parts = jax.tree.map(lambda part: np.ones(part.shape[1:]), weights)
@@ -178,6 +180,17 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         carrying=any(terms.carried) and bool(region.bounds) and not problem.exact_target,
         unreachable=INPUTS_FALL_SHORT if terms.inputs else _UNREACHABLE,
     )
+
+
+def _source_floor(terms: Terms, weights: np.ndarray) -> np.ndarray:
+    """A least weight for the source of each carried field, which vanishes as Δx².
+
+    Weighted by its density, that source is free in a vacuum. The optimum would empty single cells
+    to use them as pumps, at a cost that only the grid allows.
+    """
+    share = min(0.1, (2 * np.pi / max(weights.shape[1:])) ** 2)
+    means = weights.mean(axis=tuple(range(1, weights.ndim)), keepdims=True)
+    return share * np.reshape(terms.carried, means.shape) * means
 
 
 def _is_underactuated(system: Grid, times: np.ndarray, states: np.ndarray) -> bool:

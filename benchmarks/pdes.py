@@ -1,0 +1,111 @@
+"""Whole cold solves of PDEs: beside the first release, beside IPOPT, and on a finer grid.
+
+Times are processor seconds, summed over threads, which other work on the machine hardly changes.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from benchmarks.grid import RECONNECTION
+from benchmarks.harness import CASES, ROOT, Row, seconds
+
+RELEASE = "66b8271"
+PROBLEMS = ROOT / "bridge_theory" / "problems"
+NAMES = ("allen-cahn", "cahn-hilliard", "droplets", "reaction-diffusion", "cell-fate")
+_SOLVE = """
+import json, sys, bridge_numerics as bn
+run = bn.solve(bn.load_problem(sys.argv[1], overrides=json.loads(sys.argv[2])))
+print(run.cost if run.converged else "nan")
+"""
+_TRACKING = "from tests.bridge.with_casadi import *; print({})"
+
+
+class Process(NamedTuple):
+    """What a process used, and the cost that it printed. That is None if it was stopped."""
+
+    seconds: float
+    megabytes: float
+    cost: float | None
+
+    def __str__(self) -> str:
+        result = "stopped" if self.cost is None else f"cost {self.cost:.5g}"
+        return f"{seconds(self.seconds)}, {self.megabytes:.0f} MB, {result}"
+
+
+def process(code: str, *arguments: Any, folder: Any = ROOT, limit: float = 3600) -> Process:
+    """Run `code` on the packages in `folder`, for at most `limit` processor seconds."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    job = subprocess.Popen(
+        [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)],
+        cwd=folder,
+        env=environment | {"PYTHONPATH": str(folder)},
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CPU, (int(limit) + 1,) * 2),
+    )
+    assert job.stdout is not None
+    printed, (_, status, used) = job.stdout.read(), os.wait4(job.pid, 0)
+    if status and not os.WIFSIGNALED(status):
+        raise RuntimeError(f"this job failed: {code} {arguments}")
+    megabytes = used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Process(used.ru_utime + used.ru_stime, megabytes, None if status else float(printed))
+
+
+def solve(file: Any, overrides: dict[str, Any], **options: Any) -> Process:
+    """One problem file."""
+    return process(_SOLVE, file, json.dumps(overrides), **options)
+
+
+def compared(work: str, beside: str, target: int, ours: Process, theirs: Process) -> Row:
+    """A row whose target is a ratio of times."""
+    ratio = theirs.seconds / ours.seconds
+    result = f"{'over ' * (theirs.cost is None)}{ratio:.1f}×"
+    met = ratio >= target and (ours.cost or 0) > 0
+    return Row(work, beside, f"{target}×", str(ours), str(theirs), result, met)
+
+
+def beside_release() -> Iterable[Row]:
+    """The release comes from this repository's history."""
+    jobs = {f"pde-{name}": (PROBLEMS / f"pde-{name}.toml", {}) for name in NAMES[1:4]}
+    jobs["Cahn-Hilliard, domains reconnect, 64² × 64"] = (
+        CASES / "allen-cahn-grid.toml",
+        RECONNECTION,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for work, job in jobs.items():
+            yield compared(work, RELEASE, 5, solve(*job), solve(*job, folder=folder))
+
+
+def beside_ipopt() -> Iterable[Row]:
+    """IPOPT is stopped once it has taken the target's multiple of our time."""
+    ours = process(_TRACKING.format("bn.solve(tracking(64, 64)).cost"))
+    theirs = process(_TRACKING.format("tracking_cost(64, 64)"), limit=10 * ours.seconds)
+    yield compared("A bounded source tracks a pattern, 64² × 64", "IPOPT", 10, ours, theirs)
+    ours = solve(CASES / "allen-cahn-grid.toml", {})
+    code = "from benchmarks.grid import theirs; print(theirs(64, 0)['value'])"
+    theirs = process(code, limit=100 * ours.seconds)
+    yield compared("allen-cahn-grid, 64² × 64", "IPOPT", 100, ours, theirs)
+
+
+def finer(names: Iterable[str] = NAMES) -> Iterable[Row]:
+    """The finer solve is stopped at twenty times the other's time."""
+    for name in names:
+        coarse = solve(file := PROBLEMS / f"pde-{name}.toml", {})
+        fine = solve(file, {"domain.shape": [96, 96]}, limit=20 * coarse.seconds)
+        ratio, target = fine.seconds / coarse.seconds, "at most 15×, 4 GB"
+        met = ratio <= 15 and fine.megabytes < 4096 and (fine.cost or 0) > 0
+        yield Row(f"pde-{name}, 96²", "32²", target, str(fine), str(coarse), f"{ratio:.1f}×", met)
+
+
+def rows() -> Iterable[Row]:
+    """The table's rows."""
+    for part in (beside_release, beside_ipopt, finer):
+        yield from part()

@@ -58,6 +58,13 @@ class Equation(eqx.Module):
     terms: Terms = eqx.field(static=True)
     floor: Any = None
 
+    @property
+    def smooths_shares(self) -> bool:
+        """Whether several densities share one flux, in proportions that depend on them."""
+        terms = self.terms
+        sharing = sum(s and not c for s, c in zip(terms.steered, terms.carried, strict=True))
+        return terms.shared and sharing > 1 and sp.Tuple(*terms.mobility).has(*self.mesh.fields)
+
     @jax.jit
     def rate(self, t: Array, state: Array, control: Control | None = None) -> Array:
         """φ_t, under `control` if there is one."""
@@ -81,10 +88,7 @@ class Equation(eqx.Module):
 
         def mobilities(axis: int) -> Array:
             values = rows(axis, terms.mobility, terms.steered)
-            sharing = sum(s and not c for s, c in zip(terms.steered, terms.carried, strict=True))
-            if not (terms.shared and sharing > 1 and sp.Tuple(*terms.mobility).has(*mesh.fields)):
-                return values
-            return _with_smooth_shares(mesh, values, axis)
+            return _with_smooth_shares(mesh, values, axis) if self.smooths_shares else values
 
         axes = list(enumerate(mesh.coordinates)) * terms.flux_control
         carried = [c and steered for c, steered in zip(terms.carried, terms.steered, strict=True)]

@@ -263,6 +263,8 @@ def _radius(equation: Equation) -> int | None:
         *map(order, terms.reaction)
     ]
     radius = max(max(orders) / 2, order(terms.running_cost), order(terms.terminal_cost))
+    if equation.smooths_shares:
+        radius = max(radius, 1 + 2 * len(equation.mesh.shape))
     return math.ceil(radius) if radius < math.inf else None
 
 

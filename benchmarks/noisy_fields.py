@@ -75,7 +75,7 @@ def chain() -> None:
         noise = np.hypot(norm(unsure), norm(errors) / len(errors))
         covered = abs(controls - whole) < 1.96 * np.hypot(errors, unsure)
         print(
-            f"  256 cells: the mean is {norm(controls.mean(axis=0) - whole) / norm(whole):.2%} off,",
+            f"  256 cells: mean {norm(controls.mean(axis=0) - whole) / norm(whole):.2%} off,",
             f"sampling explains {noise / norm(whole):.2%},",
             f"stated for one run {norm(errors) / norm(whole) / len(errors) ** 0.5:.2%},",
             f"95% intervals cover {covered.mean():.1%}, {remark}",

@@ -57,7 +57,9 @@ class Shooting(InnerSolver):
         self.limits = [self.unit * x for x in system.bounds or (-np.inf, np.inf)]
         self.stiffness = jacobian_sizes(system, task.start, paths[0, [0, -1]]).mean(axis=0)
         self.last_multipliers, self.thresholds = action.multipliers, _margins(task)
-        self.negligible = _ROUGH_TOLERANCE if self.effort.rough or task.region.bounds else _TOLERANCE
+        self.negligible = (
+            _ROUGH_TOLERANCE if self.effort.rough or task.region.bounds else _TOLERANCE
+        )
         if costate is not None:
             self.pull = costate[0, -1]
             controls = _optimal(action, midpoints(paths[0]), midpoints(costate[0]))
@@ -82,7 +84,14 @@ class Shooting(InnerSolver):
         self.end_costate, residual = nodes[-1], np.zeros_like(nodes[1:])
         residual[-1] = self._miss(now.shot.path) / action.dt[-1]
         force = -np.diff(nodes, axis=0) / action.dt
-        slope = Slope(now.cost - self._repulsion(now.shot.path)[0], now.effort, 0 * nodes, midpoints(nodes), force, residual)
+        slope = Slope(
+            now.cost - self._repulsion(now.shot.path)[0],
+            now.effort,
+            0 * nodes,
+            midpoints(nodes),
+            force,
+            residual,
+        )
         path = now.shot.path.copy()
         path[-1] -= self._miss(path) * converged
         path, slope = jax.tree.map(lambda x: np.asarray(x)[None], (path, slope))
@@ -168,7 +177,9 @@ class Shooting(InnerSolver):
             self.now, self.rugged = trial, self.rugged or min(space.diagonal) < 0
             self.radius = radius if self.task.region.bounds else np.inf
             self.report(trial.shot.path[None])
-            accuracy = float(np.clip((gain / self._scale) ** 0.5, min(0.1, 30 * tolerance**0.5), 0.1))
+            accuracy = float(
+                np.clip((gain / self._scale) ** 0.5, min(0.1, 30 * tolerance**0.5), 0.1)
+            )
         return False
 
     def _evaluate(self, action: Action, scaled: np.ndarray) -> Trial:

@@ -16,8 +16,12 @@ nav:
   - Home: index.md
   - Guides:
       - Solving: solving.md
+      - Accuracy: accuracy.md
+      - Control under noise: apic.md
       - Deriving: deriving.md
+      - Closed forms: analysis.md
       - Fields: fields.md
+      - The five PDEs: pdes.md
       - Verifying: verifying.md
       - Exact solutions: catalogue.md
       - Geometry of paths: geometry.md

@@ -1,5 +1,6 @@
 """Shared settings: float64 for the tests' own JAX code, and seeded Hypothesis."""
 
+import gc
 import os
 import tempfile
 
@@ -7,6 +8,7 @@ import jax
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(50_000)  # Tracing makes many small objects, and few cycles.
 
 # Commands under test keep their compiled code here, not in the user's cache.
 _CACHE = tempfile.TemporaryDirectory(prefix="hbridge-tests-")

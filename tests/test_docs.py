@@ -87,6 +87,7 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.parametrize("script", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+@pytest.mark.deep
 def test_script(script, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", [script])
     runpy.run_path(f"examples/{script}", run_name="__main__")

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from bridge_numerics.apic.nodes import layer_widths
 from bridge_numerics.apic.planning import grid_scheme
 from bridge_numerics.apic.scheme import Scheme, scheme_for, temperature
 from bridge_numerics.apic.tracking import Tracking
@@ -52,7 +53,7 @@ def average(
     """Follow `paths` noisy copies of `task` under `controls`, (nodes, copies, m), and `feedback`.
 
     They advance by the scheme that APIC samples, with one step from node to node, which is cut
-    where the model switches or has a narrow pulse.
+    where the model switches or has a narrow pulse, and towards the end for a stiff grid.
     """
     generator, spread = np.random.default_rng(problem.seed), _spread(problem, task)
     scheme = scheme_for(problem, task, spread)
@@ -70,7 +71,7 @@ def average(
         scheme = grid_scheme(task, scheme, path, 0 * path, controls.swapaxes(0, 1))[0]
     states = np.broadcast_to(task.initial, (paths, *task.initial.shape))
     moments, cost = [_moments(task, states)], 0.0
-    stops = breakpoints(problem, adaptive=False)
+    stops = np.union1d(breakpoints(problem, adaptive=False), task.horizon - layer_widths(task))
     with monitor.bar("simulating", task.steps) as bar:
         for k, (first, last) in enumerate(pairwise(task.times)):
             for t, end in pairwise([first, *stops[(stops > first) & (stops < last)], last]):

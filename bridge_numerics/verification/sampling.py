@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bridge_numerics.verification.arrays import interpolated, largest, span_of
+from bridge_numerics.verification.arrays import interpolated, joined, largest, span_of
 from bridge_numerics.verification.departure import Departure
 
 _FEWEST_INNER, _APART, _WIDEST_GAP = 3, 0.05, 0.5
@@ -25,7 +25,9 @@ def why_too_coarse(
             inner, last = inner + 1, time
     if inner < _FEWEST_INNER or np.diff(t).max() > _WIDEST_GAP * horizon:
         return "they are too coarse to tell. Give five or more, spread over the horizon."
-    unseen = largest(interpolated(t, sampled, nodes) - optimum) / span_of(optimum)
+    # A spline overshoots beside a switch, where straight lines may still follow the path.
+    curves = (curve(t, sampled, nodes) for curve in (interpolated, joined))
+    unseen = min(largest(curve - optimum) for curve in curves) / span_of(optimum)
     if unseen > _MOST_UNSEEN:
         return (
             f"they are too coarse to tell: a curve through them misses {unseen:.0%} of the "

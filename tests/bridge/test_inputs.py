@@ -63,6 +63,7 @@ def test_a_target_beyond_the_bounds_is_named_as_unreachable():
 
 @FEW
 @given(st.floats(-0.5, 1), st.floats(0.5, 2), st.floats(0.05, 0.5), st.floats(0.3, 1.2))
+@pytest.mark.deep
 def test_drawn_oscillators_agree_with_ipopt(damping, gain, limit, start):
     run = bn.solve(with_casadi.oscillator(damping, gain, limit, start))
     coarse, fine = (with_casadi.oscillator_cost(damping, gain, limit, start, n) for n in (50, 100))

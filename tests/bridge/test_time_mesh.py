@@ -73,6 +73,7 @@ def test_a_narrow_smooth_pulse_is_resolved():
     assert run.cost == pytest.approx(dose_cost(0.4 * np.sqrt(np.pi)), rel=3e-3)
 
 
+@pytest.mark.deep
 def test_a_small_stiff_species_does_not_alternate_or_else_warns(monkeypatch):
     """With no cost at the end, the optimum is the passive path, which SciPy's Radau gives."""
     run = bn.solve(case("robertson"))

@@ -116,7 +116,7 @@ def test_fields_that_share_a_flux_unevenly_obey_them_at_second_order():
         derived = DerivedEquations(problem)
         return np.abs([derived.state(0, x, p) - by_p, derived.costate(0, x, p) + cells * by_x])
 
-    assert error(32).max(axis=1) / error(64).max(axis=1) == pytest.approx(4, rel=0.1)
+    assert error(64).max(axis=1) / error(128).max(axis=1) == pytest.approx(4, rel=0.1)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "no-flux"])

@@ -46,6 +46,7 @@ def test_linear_mode_meets_its_gramian():
         np.testing.assert_allclose(run.details[name], exact, atol=1e-3 * np.abs(exact).max())
 
 
+@pytest.mark.deep
 def test_gaussian_transport_is_the_displacement_interpolant():
     run = solved("gaussian-transport")
     assert run.cost == pytest.approx((2**2 + 0.2**2) / 2, rel=1e-2)

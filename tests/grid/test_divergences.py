@@ -62,6 +62,7 @@ def test_advection_by_a_varying_speed_leaves_a_uniform_field_alone():
     assert rate(model, np.ones((6, 6))) == pytest.approx(0, abs=1e-14)
 
 
+@pytest.mark.deep
 def test_an_equilibrium_in_a_trap_costs_nothing_and_attracts():
     # The discrete equilibrium is off by O(Δx²) = 1e-3, and the cost is of its square.
     assert bn.solve(case("drift-at-a-wall", steps=20)).cost < 1e-6

@@ -48,6 +48,7 @@ def test_the_derived_equations_hold_at_second_order():
     assert residual(runs[1], frozen, runs[1].costate) > 0.5
 
 
+@pytest.mark.deep
 def test_two_driven_fields_between_walls_in_three_dimensions():
     wave = "cos(pi*x)*cos(pi*y)*cos(pi*z)"
     model = {

@@ -17,6 +17,7 @@ def carried(stated, count, closure, overlap=1.3):
     return bn.load_problem(stated | {"particles": particles})
 
 
+@pytest.mark.deep
 def test_the_consistent_closure_converges_to_the_grid_bridge():
     stated = tables(FILM, [48], "no-flux", WAVES, horizon=0.05, steps=24)
     grid = bn.solve(bn.load_problem(stated))

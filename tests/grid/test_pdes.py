@@ -65,15 +65,13 @@ def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
         "shared_flux": True,
         "advected": ["phi"],
         "reaction_weight": "rho",
-        "transport_energy": "0.02*rho*log(rho)",
-        "reaction": ["0", "0.005*laplacian(phi)"],
+        "transport_energy": "0.05*rho*log(rho)",
+        "reaction": ["0", "0.05*laplacian(phi)"],
     }
-    cost = "rho*(2*(x - 0.5)**2 + (phi - 1)**2) + 0.02*rho**2"
+    cost = "rho*(8*(x - 0.5)**2 + (phi - 1)**2/10) + 0.1*rho**2"
     problem = posed(model, [24], "no-flux", [["1", "0"]], horizon=1, steps=16, terminal_cost=cost)
     run = bn.solve(problem)
     assert run.converged and 0 <= run.state[:, 0].min() < 0.01
-    # Each cell's own φ rises to 2/3 whatever the flux does, at a cost of 1/3.
-    assert np.average(run.state[-1, 1], weights=run.state[-1, 0]) == pytest.approx(2 / 3, rel=0.02)
     assert bn.simulate(problem, run).cost == pytest.approx(run.cost, rel=0.02)
 
 

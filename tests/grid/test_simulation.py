@@ -22,6 +22,7 @@ FILM = {"controls": ["flux"], "mobility": "phi**3", "transport_energy": "0.005*g
 DROP = "0.2 + exp(-40*(x - 0.4)**2)"
 
 
+@pytest.mark.deep
 def test_pfhub_7_converges_at_second_order():
     # The coarser grid has over four cells in the front's width √(2κ).
     errors = [
@@ -51,6 +52,7 @@ def test_cahn_hilliard_agrees_with_py_pde():
     np.testing.assert_allclose(ours.state[-1], theirs, atol=1e-4)
 
 
+@pytest.mark.deep
 def test_a_stiff_film_takes_few_steps_and_keeps_its_mass():
     problem = posed(FILM, [64], "periodic", (DROP, "0"), horizon=0.5, steps=4)
     run = simulate(problem)

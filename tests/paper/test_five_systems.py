@@ -41,7 +41,10 @@ def solved(request):
     return name, experiment, experiment.at_weak_noise(HORIZONS[name], STEPS)
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.deep] * (name == "droplets")) for name in SYSTEMS],
+)
 @pytest.mark.parametrize("examples", [4, pytest.param(None, marks=pytest.mark.deep, id="deep")])
 def test_apic_obeys_the_theory(name, examples):
     @settings(max_examples=examples or settings().max_examples)
@@ -100,6 +103,7 @@ def test_dropping_the_physics_from_the_controller_fails(solved):
     assert failures(suite.goes_straight(right)) and failures(suite.loses_energy(blind))
 
 
+@pytest.mark.deep
 def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):
     for name in ("allen-cahn", "cahn-hilliard"):
         monkeypatch.setitem(SYSTEMS, name, SYSTEMS[name]._replace(steps=STEPS))

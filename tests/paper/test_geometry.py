@@ -41,6 +41,7 @@ def test_a_quadratic_well_with_noise():
     assert values == pytest.approx(-2 * (x**2 + y[:, None] ** 2))
 
 
+@pytest.mark.deep
 def test_a_density_in_a_trap_is_carried_along_the_characteristics():
     model = {"controls": ["flux"], "mobility": "phi", "velocity": [["1/2 - x"]]}
     ends = [f"0.002 + exp(-100*(x - {centre})**2)" for centre in (0.4, 0.6)]

@@ -29,6 +29,7 @@ def refuse(tick):
     raise bn.InputError("no such folder")
 
 
+@pytest.mark.deep
 def test_jobs_run_in_workers_and_their_errors_come_back():
     jobs = {name: Job(process_of, 1) for name in "ab"} | {"c": Job(gathered, 0, ("b", "a"))}
     found = run_jobs(jobs, os.getcwd, Monitor())

@@ -200,6 +200,7 @@ def test_the_comparison_notices_physics_that_is_not_varied():
 
 @settings(max_examples=15)
 @given(models.filter(lambda spec: not isinstance(spec["transport"], tuple)))
+@pytest.mark.deep
 def test_the_typeset_form_expands_to_the_same_expression(spec):
     derivation = derive(problem(spec))
     axes, (phi, rho) = derivation.model.coordinates, derivation.model.fields

@@ -137,6 +137,7 @@ def test_the_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
     assert {path.name for path in folder.iterdir()} == {"reread-cache", "new-cache", "notes"}
 
 
+@pytest.mark.deep
 def test_simulate_enters_the_cache(tmp_path):
     code = f"""
 import os

@@ -67,6 +67,7 @@ def test_bad_input_exits_2(hbridge, args):
     assert (status, list(report)) == (2, ["error"])
 
 
+@pytest.mark.deep
 def test_the_departure_is_drawn(hbridge):
     np.savez("mine.npz", **FAULTS["landscape: no drift"][0]()[1])
     status, text = hbridge("verify", PROBLEM, "mine.npz", "--plot", "mine.png")

@@ -142,6 +142,7 @@ def test_smoothed_particles_are_judged_by_their_rows_or_by_their_field(tmp_path)
     assert (result.verdict, failed(result)) == ("fail", {"field"})
 
 
+@pytest.mark.deep
 def test_the_consistent_closure_is_judged_by_its_field():
     changes = {"particles.count": 8, "particles.width": 0.125, "particles.closure": "consistent"}
     problem = plant("allen-cahn").problem.replace(changes | {"control.steps": 64})

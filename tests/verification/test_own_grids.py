@@ -68,6 +68,7 @@ def test_end_states_that_do_not_settle_the_grid_leave_it_to_the_option():
 
 
 @pytest.mark.parametrize("boundary", deep(["periodic", "no-flux"], "no-flux"))
+@pytest.mark.deep
 def test_a_spectral_solver_that_starts_from_noise_does_not_fail(boundary, tmp_path):
     np.save(tmp_path / "noise.npy", noise := np.random.default_rng(0).normal(0, 0.3, 32))
     model = {"controls": ["reaction"], "reaction": ["0.002*laplacian(phi)"]}

@@ -9,6 +9,8 @@ from tests.support import ROOT
 from tests.verification.marks import deep
 from tests.verification.seeded import FAULTS, RIGHT
 
+SLOW = [name for name in FAULTS if name.startswith("field") and "adjoint" not in name]
+
 
 @pytest.mark.parametrize("name", deep(RIGHT, "POT, gaussian-transport", "POT, two humps"))
 def test_a_right_solver_passes_every_check(name):
@@ -18,7 +20,7 @@ def test_a_right_solver_passes_every_check(name):
     assert not result.diagnosis
 
 
-@pytest.mark.parametrize("name", deep(FAULTS, "field: densities cross-faded", "field: mass leaks"))
+@pytest.mark.parametrize("name", deep(FAULTS, *SLOW))
 def test_a_fault_fails_and_only_its_own_mistake_is_named(name):
     solver, mistakes = FAULTS[name]
     result = bn.verify(*solver())

@@ -52,7 +52,7 @@ def is_rough(task: Task) -> bool:
 def rough_bridge(task: Task) -> Bridge:
     """The cheapest path that L-BFGS reaches from a straight line, with no test of its curvature."""
     action = action_of(task)
-    paths = [descend(action, line, 1e-11, _DESCENT_STEPS, lambda _: None) for line in lines(task)]
+    paths = [descend(action, x, 1e-11, _DESCENT_STEPS, lambda _: None)[0] for x in lines(task)]
     found = [(path, jax.device_get(slopes(action, path))) for path in paths]
     path, slope = min(found, key=lambda pair: np.nan_to_num(pair[1].cost.sum(), nan=np.inf))
     half = action.dt / 2 * slope.force

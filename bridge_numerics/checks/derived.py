@@ -140,7 +140,7 @@ class DerivedEquations:
         return [float(np.abs(self._local_means(each)).max()) for each in shifts]
 
     def _local_means(self, values: np.ndarray) -> np.ndarray:
-        """Drop a grid's shortest waves, whose round-off stiff physics magnifies in both equations."""
+        """Drop a grid's shortest waves, whose round-off stiff physics magnifies."""
         domain = self.problem.domain
         if not (domain and self.problem.on_grid):
             return values

@@ -128,7 +128,8 @@ def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
 
     A mismatch that widening leaves as it was is round-off, which a vacuum magnifies.
     """
-    narrower, before = [], np.inf
+    narrower: list[Banded] = []
+    before = np.inf
     while sparsity is not None and sparsity.radius is not None:
         entries = len(sparsity.offsets) * sparsity.fields * point.costate.size
         if sparsity.colours.max() >= _MOST_SEEDS or entries > _MOST_ENTRIES:
@@ -136,7 +137,7 @@ def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
         matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity))
         unchanged = abs(mismatch - before) < 1e-6 * mismatch
         if unchanged or not mismatch > _ROUND_OFF:
-            bare = point.action._replace(**dict.fromkeys(("system", "goal", "multipliers")))
+            bare = point.action._replace(**dict[str, Any](system=None, goal=None, multipliers=None))
             return Assembled(bare, point.inverse, *(narrower if unchanged else matrices))
         narrower, before = matrices, mismatch
         sparsity = replace(sparsity, radius=sparsity.radius + 1)

@@ -196,6 +196,7 @@ class FactoredEquations:
             elif each.weight not in values:
                 yield Cause(IN_MODEL, f"1/`{key}.weight`", (weight,))
             sides = [side for side, end in enumerate(each.bounds) if not end.is_infinite]
+            dropped: dict[str, tuple[str, ...]]
             dropped = {"bounds": of_bounds[2] + of_bounds[3]} if len(sides) > 1 else {}
             dropped |= {("lower bound", "upper bound")[n]: of_bounds[2 + n] for n in sides}
             for what, group in dropped.items():

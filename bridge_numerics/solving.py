@@ -10,11 +10,11 @@ from pathlib import Path
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.bridging import solve_bridge
-from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_near
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
+from bridge_numerics.runtime import with_runtime
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.files import check_writable
 
@@ -57,7 +57,7 @@ def solved(
     warn_of_unused_keys(problem, method, stacklevel=5)
     monitor = _monitor(problem, method, progress, checkpoint)
     try:
-        run = in_float64(_dispatch)(problem, method, monitor)
+        run = with_runtime(_dispatch)(problem, method, monitor)
     except KeyboardInterrupt:
         if monitor.flush():
             raise KeyboardInterrupt(f"Repeat it to resume from {checkpoint}.") from None

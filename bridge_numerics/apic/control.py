@@ -21,12 +21,12 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.solver import find_bridge
-from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_near, may_jump
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.problem import checked_seed
 from bridge_numerics.problem.unused import warn_of_unused_keys
+from bridge_numerics.runtime import with_runtime
 from bridge_theory.errors import InputError
 
 _LARGEST_ALWAYS_EXPLORED = 3
@@ -50,7 +50,7 @@ class ControlEstimate:
     value_error: float
 
 
-@in_float64
+@with_runtime
 def apic_control(
     problem: Problem,
     paths: int | None = None,

@@ -10,12 +10,17 @@ _TEST_FUNCTIONS = 8
 
 
 def weak_residuals(
-    derived: DerivedEquations, t: np.ndarray, path: np.ndarray, costate: np.ndarray
+    derived: DerivedEquations,
+    t: np.ndarray,
+    path: np.ndarray,
+    costate: np.ndarray,
+    cells: np.ndarray | bool = True,
 ) -> list[float]:
     """How far the state and the costate drift from their derived equations, in the longest waves.
 
     Each residual is summed over time, and is a share of the greatest size of its own field. Short
     waves are left out: stiff physics magnifies their round-off, and the grid hardly resolves them.
+    `cells`, (steps, 1, *grid), marks those that count.
     """
     axes = tuple(range(2, path.ndim))
 
@@ -26,9 +31,10 @@ def weak_residuals(
 
     x, p = (each.reshape(len(t), -1) for each in (path, costate))
     middles = [(each[1:] + each[:-1]) / 2 for each in (t, x, p)]
-    found = []
+    counted, found = np.broadcast_to(cells, path[1:].shape).reshape(len(t) - 1, -1), []
     for nodes, rate in ((x, derived.state(*middles)), (p, derived.costate(*middles))):
-        drift = np.cumsum(np.diff(nodes, axis=0) - np.diff(t)[:, None] * rate, axis=0)
+        unmet = np.where(counted, np.diff(nodes, axis=0) - np.diff(t)[:, None] * rate, 0)
+        drift = np.cumsum(unmet, axis=0)
         found.append(float(np.max(tested(drift) / tested(nodes - nodes[0] * (nodes is x)))))
     return found
 

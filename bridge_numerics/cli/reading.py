@@ -47,8 +47,8 @@ def control_shape(problem: "Problem") -> tuple[int, ...]:
     import numpy as np
 
     from bridge_numerics.discretise.build import task_of
-    from bridge_numerics.precision import in_float64
+    from bridge_numerics.runtime import with_runtime
 
-    task = in_float64(task_of)(problem, steered=False)
+    task = with_runtime(task_of)(problem, steered=False)
     zeros = np.zeros((1, len(task.initial), np.size(task.system.weights)))
     return task.layout.controls(zeros)["control"].shape[1:]

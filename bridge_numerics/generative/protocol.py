@@ -17,13 +17,13 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.bridging import bridge_run
 from bridge_numerics.optimise.local import Bridge, polish
 from bridge_numerics.optimise.solver import find_bridge
-from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
+from bridge_numerics.runtime import with_runtime
 from bridge_numerics.simulation.marching import Integrator
 from bridge_numerics.simulation.simulator import follow
 from bridge_theory.errors import InputError, suggestion
@@ -52,7 +52,7 @@ class Stage:
     _own: ValueGradient = field(repr=False)
     _task: Task = field(repr=False)
 
-    @in_float64
+    @with_runtime
     def value_gradient(self, t: float, state: ArrayLike) -> np.ndarray:
         """δF/δφ for this stage's value function, in the shape of `state`."""
         problem = self.taught.problem
@@ -61,7 +61,7 @@ class Stage:
         gradient = _evaluate(self._own, np.float64(t), _state(problem, state).ravel())
         return np.array(gradient).reshape(np.shape(state)) / self._task.layout.volume
 
-    @in_float64
+    @with_runtime
     def release(self, initial: ArrayLike) -> Run:
         """Run the learned system from another initial state, with no control."""
         problem = self.taught.problem
@@ -73,7 +73,7 @@ class Stage:
 _evaluate = compiled_stencil(ValueGradient.__call__)
 
 
-@in_float64
+@with_runtime
 def learn(
     problem: Problem, waypoints: Sequence[str | Mapping[str, Any]], *, progress: bool = False
 ) -> list[Stage]:

@@ -46,18 +46,18 @@ def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], No
 
     from bridge_numerics.paper import landscape_studies
     from bridge_numerics.paper.system_study import study_system
-    from bridge_numerics.precision import in_float64
     from bridge_numerics.problem import load_problem
+    from bridge_numerics.runtime import with_runtime
 
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SolveWarning)
             if name in SYSTEMS:
-                found = in_float64(study_system)(
+                found = with_runtime(study_system)(
                     name, load_problem(name, seed=seed), folder, movie, tick
                 )
             else:
-                found = in_float64(getattr(landscape_studies, f"study_{name}"))(seed)
+                found = with_runtime(getattr(landscape_studies, f"study_{name}"))(seed)
                 tick()
         found.warnings = [str(w.message) for w in caught if w.category is SolveWarning]
         return found

@@ -33,9 +33,9 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.bridging import bridge_run, meshed_bridge
 from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.solver import find_bridge
-from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem, layouts, load_problem
 from bridge_numerics.problem.problem import depends_on_time
+from bridge_numerics.runtime import with_runtime
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel
 
@@ -60,7 +60,7 @@ def plot_geometry(
     return draw_geometry(solve_geometry(problem, paths))
 
 
-@in_float64
+@with_runtime
 def solve_geometry(problem: Problem, paths: int = PATHS) -> Geometry:
     """The data of that figure."""
     if isinstance(paths, bool) or not isinstance(paths, int) or not (paths == 0 or paths >= 32):

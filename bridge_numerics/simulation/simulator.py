@@ -18,13 +18,13 @@ from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
 from bridge_numerics.runs.substeps import with_substeps, without_substeps
+from bridge_numerics.runtime import with_runtime
 from bridge_numerics.simulation.ensemble import average
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
@@ -36,7 +36,7 @@ _NOTABLY_NEGATIVE, _ROUND_OFF = 1e-3, 1e-9
 _corrected = compiled(jax.vmap(Tracking.__call__, in_axes=(None, 0, 0, 0)))
 
 
-@in_float64
+@with_runtime
 def simulate(
     problem: Problem,
     control: Run | ArrayLike | None = None,

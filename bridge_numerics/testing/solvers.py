@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.io import read_trajectory
-from bridge_numerics.precision import in_float64
+from bridge_numerics.runtime import with_runtime
 from bridge_numerics.testing.cases import Case
 from bridge_numerics.testing.drawing import Selection, chosen, for_all
 from bridge_numerics.verification.judgement import PASS
@@ -58,7 +58,7 @@ def check_solver(
         raise AssertionError(f"{miss}{_explanation(miss, rtol)}") from None
 
 
-@in_float64
+@with_runtime
 def _fault(case: Case, answer: Any, rtol: float) -> str:
     """Why the answer does not pass, with the exact solution as the reference."""
     try:

@@ -11,8 +11,8 @@ import numpy as np
 from bridge_numerics.io import Reading, Trajectory, read_trajectories, read_trajectory, stored_seed
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.precision import in_float64
 from bridge_numerics.problem import Problem, load_problem
+from bridge_numerics.runtime import with_runtime
 from bridge_numerics.verification.arrays import largest, span_of
 from bridge_numerics.verification.continuum import has_formulas
 from bridge_numerics.verification.judgement import Judgement
@@ -26,7 +26,7 @@ from bridge_theory.errors import InputError
 SMALLEST_RTOL = 1e-8
 
 
-@in_float64
+@with_runtime
 def verify(
     problem: Problem | str | PathLike[str] | Mapping[str, Any],
     *trajectories: Any,

@@ -49,7 +49,7 @@ class Gains(NamedTuple):
 class Equation(eqx.Module):
     """The discretised model. States are (fields, *grid).
 
-    `floor`, if given, is the least weight of each field's source.
+    `floor`, if given, is the least weight of each control.
     """
 
     mesh: Mesh
@@ -127,13 +127,14 @@ class Equation(eqx.Module):
             mobility = mobility.sum(axis=0, keepdims=True) if terms.shared else mobility
             fluxes.append(volume * self.gamma_u * mesh.face_shares(axis) * mobility)
         source = volume * self.gamma_v * gains.weight if terms.reaction_control else None
-        if self.floor is not None and source is not None:
-            source += self.floor * jnp.exp(-ratio(source, self.floor))
         sample, inputs = Stencil(mesh, t, state), []
         for each in terms.inputs:
             weight = sample(each.weight, mesh.centres)
             inputs.append(weight.mean() if each.uniform else volume * weight)
-        return Control(tuple(fluxes), source, tuple(inputs))
+        weights = Control(tuple(fluxes), source, tuple(inputs))
+        if self.floor is None:
+            return weights
+        return jax.tree.map(lambda w, low: w + low * jnp.exp(-ratio(w, low)), weights, self.floor)
 
     def running_cost(self, t: Array, state: Array) -> Array:
         """The model's running cost, summed over the cells."""

@@ -120,8 +120,8 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         require_weights(problem, terms, weights)
         require_input_weights(problem, weights.inputs)
         _require_memory(problem, equation)
-    if any(np.logical_and(terms.carried, terms.fed)):
-        equation = replace(equation, floor=_source_floor(terms, weights.source[0]))
+    if any(terms.carried):
+        equation = replace(equation, floor=_floor(terms, weights, domain.shape))
     weakest, strongest = _response_range(problem, weights)
     grounded, lacking = _null_space(terms, region)
     parts = jax.tree.map(lambda part: np.ones(part.shape[1:]), weights)
@@ -182,15 +182,23 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
     )
 
 
-def _source_floor(terms: Terms, weights: np.ndarray) -> np.ndarray:
-    """A least weight for the source of each carried field, which vanishes as Δx².
+def _floor(terms: Terms, weights: Control, shape: tuple[int, ...]) -> Control:
+    """A least weight for the controls that act on a carried field. It vanishes as Δx².
 
-    Weighted by its density, that source is free in a vacuum. The optimum would empty single cells
-    to use them as pumps, at a cost that only the grid allows.
+    Weighted by the density, they are free in a vacuum, and still move that field. The optimum
+    would empty single cells to use them as pumps, at a cost that only the grid allows.
     """
-    share = min(0.1, (2 * np.pi / max(weights.shape[1:])) ** 2)
-    means = weights.mean(axis=tuple(range(1, weights.ndim)), keepdims=True)
-    return share * np.reshape(terms.carried, means.shape) * means
+    share, axes = min(0.1, (2 * np.pi / max(shape)) ** 2), tuple(range(1, 1 + len(shape)))
+
+    def least(values: np.ndarray) -> np.ndarray:
+        return share * values[0].mean(axis=axes, keepdims=True)
+
+    carried = np.expand_dims(terms.carried, axes)
+    return Control(
+        tuple(map(least, weights.flux)),
+        None if weights.source is None else carried * least(weights.source),
+        tuple(np.zeros(()) for _ in weights.inputs),
+    )
 
 
 def _is_underactuated(system: Grid, times: np.ndarray, states: np.ndarray) -> bool:

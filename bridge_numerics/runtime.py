@@ -1,0 +1,51 @@
+"""Float64 and one BLAS thread for the length of a call. The host's settings are then restored.
+
+The solvers factor many small blocks, which gain nothing from threads. While another process uses
+the cores, as in a sweep, threads that spin in wait make those factorisations several times slower.
+"""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from threading import Lock
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import scipy.linalg  # noqa: F401  It loads the BLAS that JAX calls, so that it can be limited.
+from threadpoolctl import ThreadpoolController
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_libraries = cache(ThreadpoolController)
+
+
+class _OneThread:
+    """The limit holds for the whole process, so the last caller to leave lifts it."""
+
+    lock, callers = Lock(), 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.callers:
+                self.limiter = _libraries().limit(limits=1, user_api="blas")
+            self.callers += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self.lock:
+            self.callers -= 1
+            if not self.callers:
+                self.limiter.restore_original_limits()
+
+
+_one_thread = _OneThread()
+
+
+def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` with those settings. It must return NumPy arrays, which stay in float64."""
+
+    @wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _one_thread:
+            return function(*args, **kwargs)
+
+    return wrapped

@@ -1,14 +1,15 @@
 """Whole cold solves of PDEs: beside the first release, beside IPOPT, and on a finer grid.
 
-Times are processor seconds, summed over threads, which other work on the machine hardly changes.
+Times are those of whole processes, imports included, so run this on an idle machine.
 """
 
 import json
 import os
-import resource
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -39,22 +40,23 @@ class Process(NamedTuple):
 
 
 def process(code: str, *arguments: Any, folder: Any = ROOT, limit: float = 3600) -> Process:
-    """Run `code` on the packages in `folder`, for at most `limit` processor seconds."""
+    """Run `code` on the packages in `folder`, for at most `limit` seconds."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    start = time.perf_counter()
     job = subprocess.Popen(
         [sys.executable, "-W", "ignore", "-c", code, *map(str, arguments)],
         cwd=folder,
         env=environment | {"PYTHONPATH": str(folder)},
         stdout=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CPU, (int(limit) + 1,) * 2),
+        preexec_fn=lambda: signal.alarm(int(limit) + 1),
     )
     assert job.stdout is not None
     printed, (_, status, used) = job.stdout.read(), os.wait4(job.pid, 0)
     if status and not os.WIFSIGNALED(status):
         raise RuntimeError(f"this job failed: {code} {arguments}")
     megabytes = used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Process(used.ru_utime + used.ru_stime, megabytes, None if status else float(printed))
+    return Process(time.perf_counter() - start, megabytes, None if status else float(printed))
 
 
 def solve(file: Any, overrides: dict[str, Any], **options: Any) -> Process:

@@ -6,7 +6,7 @@ from scipy.fft import dctn
 from bridge_numerics.checks.derived import DerivedEquations
 
 # The weak form is tested with so many cosines along each axis.
-_TEST_FUNCTIONS = 8
+TEST_FUNCTIONS = 8
 
 
 def weak_residuals(
@@ -26,7 +26,7 @@ def weak_residuals(
 
     def tested(values: np.ndarray) -> np.ndarray:
         modes = dctn(values.reshape(-1, *path.shape[1:]), axes=axes, norm="ortho")
-        longest = modes[:, :, *[slice(_TEST_FUNCTIONS)] * len(axes)]
+        longest = modes[:, :, *[slice(TEST_FUNCTIONS)] * len(axes)]
         return np.sqrt(np.sum(longest**2, axis=axes)).max(axis=0)
 
     x, p = (each.reshape(len(t), -1) for each in (path, costate))

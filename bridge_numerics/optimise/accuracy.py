@@ -39,10 +39,11 @@ def step_errors(bridge: Bridge, forced: bool) -> np.ndarray:
     return errors.sum(axis=0)
 
 
-def functional(task: Task, path: np.ndarray, costate: np.ndarray) -> float:
-    """I by the midpoint rule, corrected to first order where `path` misses the task's ends.
+def functional(task: Task, path: np.ndarray, costate: np.ndarray) -> np.ndarray:
+    """The terms of I by the midpoint rule: one for each step, and a last for the two ends.
 
-    It is stationary in x and p, so it gives the optimal cost of a task near that of `path`.
+    That is corrected to first order where `path` misses the task's ends. The sum is stationary in
+    x and p, so it gives the optimal cost of a task near that of `path`.
     """
     action = action_of(task)
     steps, terminal = _sums(action, path, costate, np.zeros(1), np.ones(1))
@@ -51,7 +52,7 @@ def functional(task: Task, path: np.ndarray, costate: np.ndarray) -> float:
     )
     ends = costate[:, task.first] * (task.initial - path[:, task.first])
     ends -= costate[:, -1] * (1 - action.free[-1]) * (task.ends[0] - path[:, -1])
-    return float(steps.sum() + terminal.sum() - pairing.sum() + ends.sum())
+    return np.append(np.sum(steps - pairing.sum(axis=2), axis=0), terminal.sum() + ends.sum())
 
 
 def cost_size(task: Task, bridge: Bridge, share: float = 1e-6) -> float:

@@ -47,7 +47,7 @@ def sensitivities(problem: Problem, task: Task, bridge: Bridge) -> np.ndarray:
             near = _on_mesh_of(task, task_of(other, steered=False))
         else:
             return np.nan
-        return functional(near, bridge.path, bridge.costate)
+        return functional(near, bridge.path, bridge.costate).sum()
 
     found = []
     for index, (name, value) in enumerate(problem.parameters.items()):
@@ -59,7 +59,11 @@ def sensitivities(problem: Problem, task: Task, bridge: Bridge) -> np.ndarray:
 
 
 def space_error(problem: Problem, task: Task, bridge: Bridge) -> float:
-    """The cost less its limit on ever finer grids, by Richardson's rule from a finer one."""
+    """The cost less its limit on ever finer grids, by Richardson's rule from a finer one.
+
+    That gives the first term of a series in sin²(kΔx/2). The next term's sign is unknown, and its
+    parts need not cancel, so its likely size is added.
+    """
     domain = problem.domain
     assert domain is not None
     ratio = 2.0 if 2 ** len(domain.shape) * bridge.path.size <= _MOST_REFINED_VALUES else 1.25
@@ -75,13 +79,13 @@ def space_error(problem: Problem, task: Task, bridge: Bridge) -> float:
 
     states = problem.document.root.values["states"]
     given = [states.get(key, "") for key in ("initial", "target")]
-    changes: dict[str, Any] = {"domain.shape": list(fine.shape), "states.guess": None}
+    keys: dict[str, Any] = {"domain.shape": list(fine.shape), "states.guess": None}
     formulas = all(
         isinstance(x, str) for end in given for x in (end if isinstance(end, list) else [end])
     )
     try:
         if formulas:
-            other = problem.replace(changes)
+            other = problem.replace(keys)
         else:  # An array, an image or noise stands for its interpolant.
             ends = {
                 f"states.{key}": ["0"] * len(problem.start.values)
@@ -89,7 +93,7 @@ def space_error(problem: Problem, task: Task, bridge: Bridge) -> float:
                 if key in states
             }
             other = replace(
-                problem.replace(changes | ends),
+                problem.replace(keys | ends),
                 start=state(problem.start),
                 end=state(problem.end),
                 document=problem.document,
@@ -102,8 +106,18 @@ def space_error(problem: Problem, task: Task, bridge: Bridge) -> float:
     highs = np.where(np.isfinite(region.upper), (region.upper + parts.max(axis=(0, 2))) / 2, np.inf)
     path = refined(bridge.path).clip(*(np.repeat(x, np.prod(fine.shape)) for x in (lows, highs)))
     costate = refined(bridge.costate) * fine.cell_volume / domain.cell_volume
-    change = functional(task, bridge.path, bridge.costate) - functional(finer, path, costate)
-    return change / (1 - ratio**-2)
+    changes = functional(task, bridge.path, bridge.costate) - functional(finer, path, costate)
+    further = _coarseness(bridge.path.reshape(-1, *domain.shape)) * np.abs(changes).sum()
+    return float(changes.sum() + np.copysign(further, changes.sum())) / (1 - ratio**-2)
+
+
+def _coarseness(fields: np.ndarray) -> float:
+    """The mean of sin²(kΔx/2) over the waves that make up the curvature of `fields`, (n, *grid)."""
+    second, third = (
+        sum(np.sum(np.diff(fields, order, axis) ** 2) for axis in range(1, fields.ndim))
+        for order in (2, 3)
+    )
+    return float(third / (4 * second + 1e-300))
 
 
 def _on_mesh_of(task: Task, other: Task) -> Task:

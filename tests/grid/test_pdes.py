@@ -76,6 +76,22 @@ def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
 
 
 @pytest.mark.deep
+@pytest.mark.parametrize("name", ["pde-reaction-diffusion", "pde-cell-fate"])
+def test_a_dropped_reaction_fails_where_the_grid_is_regularised(name):
+    problem = bn.load_problem(name)
+    run, reaction = bn.solve(problem), problem.document.root.values["model"]["reaction"]
+    wrong = problem.replace({"model.reaction": [*reaction[:-1], "0"]})
+    assert "derived" not in failures(name, run, run)
+    assert "derived state" in failures(name, replace(run, problem=wrong), run)
+
+
+def test_the_cost_moves_within_its_stated_error_on_twice_the_grid():
+    run, _ = studied()
+    finer = bn.solve(run.problem.replace({"domain.shape": [64, 64]}))
+    assert 0.5 < (run.cost - finer.cost) / run.details["space_error"] < 1  # ¾ at second order.
+
+
+@pytest.mark.deep
 def test_the_command_solves_draws_and_checks_all_five(tmp_path):
     assert main(["reproduce", "--pde", "--out", str(tmp_path)]) == 0
     report = json.loads((tmp_path / "report.json").read_text())

@@ -77,5 +77,6 @@ plugins:
             show_root_full_path: false
             show_root_heading: true
             show_source: false
+            preload_modules: [bridge_theory]
             show_if_no_docstring: true
             members_order: source

@@ -3,7 +3,7 @@
 The unknowns are the controls, scaled so that their cost is |c|²/2. The Hessian is then the identity
 plus a compact operator, and the iterations do not grow as the grid is refined. Steps are those of a
 projected trust-region Newton method, so bounds hold exactly. An exact target needs multipliers.
-The midpoint rule would let a density end below zero, so bounds on the end state have them too.
+The midpoint rule would let a density's nodes fall below zero, so bounds on the state have them too.
 """
 
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ _MOST_STEPS, _MOST_TRACKING_STEPS, _LEAST_RADIUS = 300, 5, 1e-3
 # Penalties on missing an exact target and on leaving a first path, in units of metric/T and /T².
 _END_PENALTY, _TRACKING_PENALTY = 1e3, 1e3
 _LANCZOS_ACCURACY = 1e-4
-# The end state aims to stay this share of the initial state's size inside its bounds.
+# The state aims to stay this share of the initial state's size inside its bounds.
 _MARGIN, _FIRMNESS, _MOST_SHIFTS = 5e-4, 100, 12
 # In a vacuum a control is free, so its weight gets this floor, as a share of the mean weight.
 _LEAST_WEIGHT = 0.25
@@ -80,15 +80,16 @@ class Shooting(InnerSolver):
         self.penalty = _END_PENALTY * tightening * task.metric / task.horizon
         self.now = self._evaluate(action, scaled[0])
         converged = self._converge_inside(min(self.effort.most, _MOST_STEPS))
-        nodes, now = self._costate()[0], self.now
-        self.end_costate, residual = nodes[-1], np.zeros_like(nodes[1:])
+        starts, now = self._costate()[0], self.now
+        middles, residual = now.shot.costate, np.zeros_like(starts)
+        self.end_costate = 2 * middles[-1] - starts[-1]
         residual[-1] = self._miss(now.shot.path) / action.dt[-1]
-        force = -np.diff(nodes, axis=0) / action.dt
+        force = 2 * (starts - middles) / action.dt
         slope = Slope(
             now.cost - self._repulsion(now.shot.path)[0],
             now.effort,
-            0 * nodes,
-            midpoints(nodes),
+            np.zeros_like(now.shot.path),
+            middles,
             force,
             residual,
         )
@@ -134,16 +135,16 @@ class Shooting(InnerSolver):
             inside = min(gap.min() for gap in task.region.gaps(path[1:])) >= 0
             if inside and tolerance == self.negligible:
                 return True
-            depth = path[-1] - path[-1].clip(*self.thresholds)
+            depth = path[1:] - path[1:].clip(*self.thresholds)
             self.thresholds = [low - depth.clip(None, 0), high - depth.clip(0)]
             tolerance = max(self.negligible, tolerance / 10)
         return False
 
     def _repulsion(self, path: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The penalty on an end state beyond the thresholds, and its two derivatives."""
-        depth = path[-1] - path[-1].clip(*self.thresholds)
+        """The penalty on later nodes beyond the thresholds, and its two derivatives."""
+        depth = path[1:] - path[1:].clip(*self.thresholds)
         force = self.firmness * depth
-        return force @ depth / 2, force, self.firmness * (depth != 0)
+        return np.sum(force * depth) / 2, force, self.firmness * (depth != 0)
 
     def _converge(self, tolerance: float, most: int) -> bool:
         """Step until a whole Newton step would gain under `tolerance` of the scale."""
@@ -194,39 +195,40 @@ class Shooting(InnerSolver):
         return Trial(scaled, shot._replace(path=path), cost, float(effort))
 
     def _costate(self) -> tuple[np.ndarray, np.ndarray]:
-        """The costate at the nodes, and the gradient in the scaled controls."""
+        """The costate at the start of each step, and the gradient in the scaled controls."""
         shot = self.now.shot._replace(costate=0 * self.now.shot.path[1:])
         slopes = sweeps.cost_slopes(shot, shot.path, shot.controls)[0]
         end = _terminal(shot.action, shot.path[-1], shot.path[-1])[1]
         end += (1 - shot.action.free[-1]) * self.pull + self.penalty * self._miss(shot.path)
-        end += self._repulsion(shot.path)[1]
-        apart = midpoints(shot.path) - self.tracked
-        nodes, gradient = self._swept_back(shot, slopes, apart, end, 1e-12)
-        self.now = self.now._replace(shot=shot._replace(costate=midpoints(nodes)))
-        return nodes, gradient
+        jumps, apart = self._repulsion(shot.path)[1], midpoints(shot.path) - self.tracked
+        jumps[-1] += end
+        starts, middles, gradient = self._swept_back(shot, slopes, apart, jumps, 1e-12)
+        self.now = self.now._replace(shot=shot._replace(costate=middles))
+        return starts, gradient
 
     def _lanczos(self, free: np.ndarray, start: np.ndarray) -> Lanczos:
         shot, precision = self.now.shot, min(10 * self.negligible, 1e-5)
-        stiffness = (1 - shot.action.free[-1]) * self.penalty + self._repulsion(shot.path)[2]
+        stiffness = self._repulsion(shot.path)[2]
+        stiffness[-1] += (1 - shot.action.free[-1]) * self.penalty
 
         def hessian(vector: np.ndarray) -> np.ndarray:
             self.iterations += 1
             change = free * vector.reshape(free.shape) / self.unit
             moved = np.asarray(sweeps.tangent(shot, change, precision))
-            end = _terminal(shot.action, shot.path[-1], moved[-1])[2]
-            end += stiffness * moved[-1]
+            jumps = stiffness * moved[1:]
+            jumps[-1] += _terminal(shot.action, shot.path[-1], moved[-1])[2]
             slopes = sweeps.cost_slopes(shot, moved, change)[1]
-            return free * self._swept_back(shot, slopes, midpoints(moved), end, precision)[1]
+            return free * self._swept_back(shot, slopes, midpoints(moved), jumps, precision)[2]
 
         return Lanczos(hessian, start)
 
     def _swept_back(
-        self, shot: sweeps.Shot, slopes: Any, apart: np.ndarray, end: Any, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, shot: sweeps.Shot, slopes: Any, apart: np.ndarray, jumps: np.ndarray, tolerance: float
+    ) -> tuple[np.ndarray, ...]:
         by_state, by_control = map(np.asarray, slopes)
         sources = by_state + self.tracking * shot.action.metric * apart
-        nodes, forces = map(np.asarray, sweeps.backward(shot, sources, np.asarray(end), tolerance))
-        return nodes, shot.action.dt * (by_control + forces) / self.unit
+        *costates, forces = map(np.asarray, sweeps.backward(shot, sources, jumps, tolerance))
+        return *costates, shot.action.dt * (by_control + forces) / self.unit
 
     def _free(self, gradient: np.ndarray) -> np.ndarray:
         """Each control's step of unit cost at its present weight, or 0 if a bound holds it."""
@@ -246,10 +248,10 @@ class Shooting(InnerSolver):
 
 
 def _margins(task: Task) -> list[np.ndarray]:
-    """For each variable, the least and the greatest value that bears no penalty."""
-    region, width = task.region, _MARGIN * np.abs(task.initial).max()
+    """The least and the greatest value that bears no penalty. The margin widens from 0 in time."""
+    region, width = task.region, _MARGIN * np.abs(task.initial).max() * task.elapsed[1:]
     count = task.initial.size // len(region.lower)
-    return [np.repeat(x, count) for x in (region.lower + width, region.upper - width)]
+    return [np.repeat(region.lower, count) + width, np.repeat(region.upper, count) - width]
 
 
 @compiled

@@ -66,18 +66,23 @@ def tangent(shot: Shot, change: Array, tolerance: Array) -> Array:
 
 
 @compiled_stencil
-def backward(shot: Shot, sources: Array, end: Array, tolerance: Array) -> tuple[Array, Array]:
-    """The solution of −ṗ = (∂f/∂x)ᵀp + `sources` that ends at `end`, and Gᵀp on the steps."""
+def backward(shot: Shot, sources: Array, jumps: Array, tolerance: Array) -> tuple[Array, ...]:
+    """The solution of −ṗ = (∂f/∂x)ᵀp + `sources`, which drops by `jumps` as each step ends.
+
+    It is zero after the last. The results are p at the start and in the middle of each step, and Gᵀp.
+    """
     system = shot.action.system
 
     def rate(t: Array, x: Array, u: Array, source: Array) -> Callable[[Array], Array]:
         transposed = jax.vjp(partial(system.rate, t, control=u), x)[1]
         return lambda p: transposed(p)[0] + source
 
-    nodes = _sweep(shot, rate, end, (*_steps(shot), sources), tolerance, reverse=True)
-    return nodes, shot.action.each_step(
-        lambda t, x, _, p: system.actuation(t, x).adjoint(p), *_steps(shot), midpoints(nodes)
+    nodes = _sweep(shot, rate, 0 * jumps[0], (*_steps(shot), sources), tolerance, jumps)
+    middles = midpoints(nodes) + jumps / 2
+    forces = shot.action.each_step(
+        lambda t, x, _, p: system.actuation(t, x).adjoint(p), *_steps(shot), middles
     )
+    return nodes[:-1], middles, forces
 
 
 @compiled_stencil
@@ -105,13 +110,17 @@ def _sweep(
     start: Array,
     steps: tuple[Array, ...],
     tolerance: Any,
-    reverse: bool = False,
+    jumps: Array | None = None,
 ) -> Array:
-    """The nodes of ẏ = rate(y), where `rate_on`(*row of `steps`) gives each step's rate."""
-    basis = shot.action.system.basis
+    """The nodes of ẏ = rate(y), where `rate_on`(*row of `steps`) gives each step's rate.
 
-    def step(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Array]:
-        (node, before), half, rate = carry, row[0] / 2, rate_on(*row[1:])
+    With `jumps` it runs backward, and adds one to y before each step.
+    """
+    basis, reverse = shot.action.system.basis, jumps is not None
+
+    def step(carry: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[Any, Array]:
+        (node, before), half, rate = carry, row[0] / 2, rate_on(*row[2:])
+        node = node + row[1] if reverse else node
 
         def update(y: Array) -> Array:
             defect = basis.forward(node + half * rate(y) - y)
@@ -120,7 +129,8 @@ def _sweep(
         middle = _anderson(update, before, tolerance)
         return (2 * middle - node, middle), 2 * middle - node
 
-    nodes = jax.lax.scan(step, (start, start), (shot.action.dt, *steps), reverse=reverse)[1]
+    rows = (shot.action.dt, jumps, *steps)
+    nodes = jax.lax.scan(step, (start, start), rows, reverse=reverse)[1]
     return jnp.concatenate([nodes, start[None]] if reverse else [start[None], nodes])
 
 

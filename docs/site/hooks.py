@@ -1,6 +1,7 @@
 """What MkDocs adds to docs/: the README as the home page, the API reference, and MathJax.
 
-The pages also link to files elsewhere in the repository. Those are copied into the site.
+The pages also link to files elsewhere in the repository. Those are copied into the site, and a
+link to a folder becomes plain text.
 """
 
 import posixpath
@@ -13,6 +14,7 @@ from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
 _LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+(?=[)#])")
+_WHOLE_LINK = re.compile(r"\[([^][]+)\]\(([^)\s]+)\)")
 _NAME = re.compile(r"`(\w+)[^`]*`")
 _SHOWN_AS_TEXT = ("", ".toml", ".py", ".cff", ".tex")
 _INTRODUCTION = """# API reference
@@ -43,6 +45,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
                 return link[0]  # MkDocs reports it.
             return posixpath.relpath(found, posixpath.dirname(uri) or ".")
 
+        text = _WHOLE_LINK.sub(lambda m: m[1] if (source.parent / m[2]).is_dir() else m[0], text)
         return _LINK.sub(target, text)
 
     for page in files.documentation_pages():

@@ -17,7 +17,7 @@ from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.rasters import at_time
-from bridge_theory.calculus.operators import Partial
+from bridge_theory.calculus.operators import Div, Laplacian, Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
 from bridge_theory.hamilton import HamiltonEquations, depth, hamilton_equations
 from bridge_theory.models import FieldModel
@@ -59,8 +59,13 @@ class DerivedEquations:
             return slice(None)
         exprs = sp.Tuple(*symbolic.right_sides("state"), *symbolic.right_sides("costate"))
         inside, reach = np.ones(self.problem.start.values.shape, bool), max(1, depth(exprs))
+        unknowns = (*symbolic.variables, *symbolic.costates)
+        # Whether a wall stops a flux that holds no unknown depends on how the model spells it.
+        unsure = exprs.has(Partial) or not all(
+            x.has(*unknowns) for x in exprs.atoms(Div, Laplacian)
+        )
         for k, periodic in enumerate(domain.periodic):
-            if not periodic and (exprs.has(Partial) or k in symbolic.stated_axes):
+            if not periodic and (unsure or k in symbolic.stated_axes):
                 edges = np.moveaxis(inside, k + 1, 0)
                 edges[:reach] = edges[-reach:] = False
         return inside.ravel()

@@ -37,6 +37,7 @@ class GridEvaluation(Evaluation):
     ) -> None:
         super().__init__(given)
         self.domain, self.space, self.costates = domain, symbolic.system.space, symbolic.costates
+        self.in_fluxes = (Named, *symbolic.variables, *symbolic.costates)
         self.ghosts = [0 if periodic else ghosts for periodic in domain.periodic]
         self.stated, self.zero = symbolic.stated_axes, np.zeros((1,) * (1 + len(domain.shape)))
         for axis, ends in zip(self.space.box, domain.bounds, strict=True):
@@ -77,7 +78,7 @@ class GridEvaluation(Evaluation):
     def _flux(self, vector: sp.Expr, k: int, faces: Faces) -> Any:
         """One component, half a cell away. A flux of the model does not cross a no-flux wall."""
         value = self(self.space.along(vector, k), faces ^ {k})
-        if not (self.ghosts[k] and vector.has(Named, *self.costates)) or k in self.stated:
+        if not (self.ghosts[k] and vector.has(*self.in_fluxes)) or k in self.stated:
             return value
         return np.where(self._places(k, faces ^ {k}) % self.domain.shape[k] == 0, 0.0, value)
 

@@ -105,7 +105,8 @@ def _staged(task: Task, line: np.ndarray, monitor: Monitor) -> Bridge:
     bridge = polish(coarse, start, monitor, Effort(warm=saved is not None, rough=True))
     if bridge.failure:
         return polish(task, line, monitor, _COLD)
-    return polish(task, resampled(coarse.times, bridge.path, task.times), monitor)
+    path, costate = (resampled(coarse.times, x, task.times) for x in (bridge.path, bridge.costate))
+    return polish(task, path, monitor, costate=costate)
 
 
 def _cheapest(found: list[Bridge]) -> Bridge:

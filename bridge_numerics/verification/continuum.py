@@ -64,7 +64,7 @@ def to_continuum(
         return best
     try:
         for better in _estimates(reference):
-            best = min(better, best, key=lambda each: each.error)
+            best = min(better, best, key=lambda each: each.error * each.span)
             if enough(best):
                 break
     except InputError as error:
@@ -81,9 +81,9 @@ def _estimates(reference: Reference) -> Iterator[Reference]:
         half = replace(domain, shape=tuple(cells // 2 for cells in domain.shape))
         if (change := _against_coarser(space, own, half)) is not None:
             zero = own._replace(path=0 * own.path, costate=0 * own.costate, cost=0.0)
-            gap = largest(change.path) / reference.span
+            gap = largest(change.path)
             best = corrected(reference.best, change, zero, 1 / 3)
-            yield replace(reference, best=best, space_error=2 / 3 * gap, grid_error=gap / 3)
+            yield reference.in_the_limit(best, 2 / 3 * gap, gap / 3)
     before, previous, start, source = own, None, own.path, domain
     for factor in (3, 9, 27) if space.finest_share < 0.1 else (3,):
         if factor > 3 and size * factor ** len(domain.shape) * steps > MOST_VALUES / 4:
@@ -100,12 +100,8 @@ def _estimates(reference: Reference) -> Iterator[Reference]:
         bound = 3 / 8 * largest(nested.path - before.path)
         if previous is not None:
             bound = min(bound, largest(limit.path - previous.path) / 2)
-        yield replace(
-            reference,
-            best=corrected(reference.best, limit, own, 1.0),
-            space_error=bound / reference.span,
-            grid_error=largest(limit.path - own.path) / reference.span,
-        )
+        best = corrected(reference.best, limit, own, 1.0)
+        yield reference.in_the_limit(best, bound, largest(limit.path - own.path))
         before, previous, start, source = nested, limit, found.path, finer
 
 

@@ -175,7 +175,7 @@ def _least_unit(
     steps = np.diff(best.t).reshape(-1, *[1] * (best.path.ndim - 1))
     speeds = norms(middles(best.t), np.diff(best.path, axis=0) / steps, own)
     fastest = max(speeds.max(), reference.span / best.t[-1])
-    speeds = np.where(speeds > _AT_REST * fastest, speeds, fastest)
+    speeds = np.where((speeds > _AT_REST * fastest) & (not reference.at_rest), speeds, fastest)
     forcing = np.linalg.norm(subject.space.effect(best.path, best.costate))
     ratio = np.linalg.norm(right) / forcing if forcing > 0 else 1.0
     alike = right.shape == best.path.shape and grid == own

@@ -54,7 +54,7 @@ class Departure:
     @cached_property
     def span(self) -> float:
         """The span of `base`."""
-        return span_of(self.base)
+        return self.reference.span if self.reference.at_rest else span_of(self.base)
 
     @cached_property
     def rounding(self) -> float:

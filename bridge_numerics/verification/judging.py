@@ -104,9 +104,7 @@ class _Assessment:
         self.interpolation = moved / reference.span
         self.error = reference.error + self.interpolation
         self.controls = weigh_controls(departure, finding.other_grid, rtol)
-        self.coarse = _why_too_few_points(departure) or why_too_coarse(
-            self.t, reference.at(self.t), reference.best.t, reference.seen
-        )
+        self.coarse = _why_too_few_points(departure) or why_too_coarse(self.t, reference)
         self.noisy = is_sample_path(departure)
         self.evidence = self._evidence()
         self.mistakes: list[Mistake] = []
@@ -328,6 +326,8 @@ class _Assessment:
             )
         if self.problem.noise > 0 or self.problem.reaction_noise > 0:
             notes.append("The problem has noise. The path is compared with the noise-free optimum.")
+        if self.reference.at_rest:
+            notes.append("The optimum is at rest, so the span is the size of the state.")
         continuum = self.finding.continuum
         if continuum is not None and not has_smooth_ends(self.problem):
             notes.append("The end states are rough on this grid, and the optimum is this grid's.")

@@ -16,6 +16,8 @@ from bridge_numerics.verification.forcing import Forcing
 from bridge_numerics.verification.space import Minimum, PathSpace
 
 ARRAYS = ("path", "costate")
+# A motion is the grid's own if less than this share of it survives in the continuum.
+_SURVIVING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Reference:
     `grid_error` is how far the optimum on the problem's own grid is from the continuum's.
     `unseen` is the part of `time_error` that comes from forcing between the nodes. If `best` is a
     closed form, `method` says how it was derived, and `exact` holds it at the user's own points.
+    An optimum that is `at_rest` moves only by the grid's error, and is measured by its size.
     """
 
     space: PathSpace
@@ -37,6 +40,7 @@ class Reference:
     unseen: float = 0.0
     method: str = ""
     exact: np.ndarray | None = None
+    at_rest: bool = False
 
     @property
     def finest(self) -> Minimum:
@@ -66,7 +70,19 @@ class Reference:
     @cached_property
     def span(self) -> float:
         """The unit of all distances."""
-        return span_of(self.seen)
+        return largest(self.seen) if self.at_rest else span_of(self.seen)
+
+    def in_the_limit(self, best: Minimum, space_error: float, grid_error: float) -> "Reference":
+        """The continuum's optimum `best`, given its errors in the units of the state."""
+        at_rest = span_of(best.path) < _SURVIVING * span_of(self.best.path)
+        limit = replace(self, best=best, at_rest=at_rest)
+        return replace(
+            limit,
+            time_error=self.time_error * self.span / limit.span,
+            unseen=self.unseen * self.span / limit.span,
+            space_error=space_error / limit.span,
+            grid_error=grid_error / limit.span,
+        )
 
     def at(self, t: np.ndarray) -> np.ndarray:
         """The states at the times `t`."""

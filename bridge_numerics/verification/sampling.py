@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from bridge_numerics.verification.arrays import interpolated, joined, largest, span_of
+from bridge_numerics.verification.arrays import interpolated, joined, largest
 from bridge_numerics.verification.departure import Departure
+from bridge_numerics.verification.reference import Reference
 
 _FEWEST_INNER, _APART, _WIDEST_GAP = 3, 0.05, 0.5
 _MOST_UNSEEN = 0.1
 _FEWEST_TO_SEE_NOISE = 8
 
 
-def why_too_coarse(
-    t: np.ndarray, sampled: np.ndarray, nodes: np.ndarray, optimum: np.ndarray
-) -> str:
-    """Why the `optimum`, `sampled` at the times `t`, would not show a path to be optimal, if so."""
+def why_too_coarse(t: np.ndarray, reference: Reference) -> str:
+    """Why the optimum, sampled at the times `t`, would not show a path to be optimal, if so."""
+    sampled, nodes, optimum = reference.at(t), reference.best.t, reference.seen
     horizon = nodes[-1]
     if t[0] > 0 or t[-1] < horizon:
         return (
@@ -27,7 +27,7 @@ def why_too_coarse(
         return "they are too coarse to tell. Give five or more, spread over the horizon."
     # A spline overshoots beside a switch, where straight lines may still follow the path.
     curves = (curve(t, sampled, nodes) for curve in (interpolated, joined))
-    unseen = min(largest(curve - optimum) for curve in curves) / span_of(optimum)
+    unseen = min(largest(curve - optimum) for curve in curves) / reference.span
     if unseen > _MOST_UNSEEN:
         return (
             f"they are too coarse to tell: a curve through them misses {unseen:.0%} of the "

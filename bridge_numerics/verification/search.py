@@ -101,7 +101,7 @@ def find(
         near = _distance(subject, reference) + reference.error <= rtol
         settles = partial(enough, share=1.0) if regridded or not near else lambda _: True
         limit = to_continuum(reference, settles, needed=regridded or not near or has_controls)
-        own_grid = replace(reference, grid_error=limit.grid_error)
+        own_grid = replace(reference, grid_error=limit.grid_error * limit.span / reference.span)
         reference, continuum = (own_grid, limit) if near else (limit, None)
         other = (limit if near else own_grid).best
     apart = (largest(x.path - nearest.path) for x in pool if x.steps == nearest.steps)

@@ -350,9 +350,13 @@ NEIGHBOURS = {
         TRIO["target"],
         [[1, 0], [0, 0], [0, 1]],
     ),
+    # From r = 1.2 the optimum grows harmonics, and n cells leave an error of up to 16/n².
     "field": (
         field(
-            "cos(2*pi*x)/4", "1", reaction=["laplacian(c)/50 + r*grad(c)**2/20 - c**3"], **SOURCE
+            "cos(2*pi*x)/4",
+            "1",
+            reaction=["laplacian(c)/50 + r*grad(c)**2/20 - c**3"],
+            **SOURCE | {"cells": (192,)},
         ),
         1,
         1,

@@ -104,6 +104,19 @@ def test_a_grid_obeys_the_derived_equations(model, boundary):
     assert_agreement(problem, task, *np.random.default_rng(0).uniform(1, 2, (2, task.initial.size)))
 
 
+@pytest.mark.parametrize(
+    "reaction",
+    [
+        "div(grad(phi) + phi*grad(x**2 + y))",
+        "(1 + x)*div(phi**2*grad(x*y)) + laplacian(x*phi)",
+        "laplacian(x**3) - phi**2",
+    ],
+)
+def test_a_drift_in_a_divergence_obeys_them_at_the_walls(reaction):
+    problem = posed({"reaction": [reaction]}, [6, 5], "no-flux", ["1", "1"], **WEIGHTS)
+    assert_agreement(problem, task_of(problem), *np.random.default_rng(0).uniform(1, 2, (2, 30)))
+
+
 def test_fields_that_share_a_flux_unevenly_obey_them_at_second_order():
     """The grid smooths each field's share of the mobility, which the derivation does not."""
 

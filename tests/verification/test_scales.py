@@ -6,6 +6,7 @@ from scipy.special import erf
 
 import bridge_numerics as bn
 from tests.grid.problems import posed
+from tests.support import case
 from tests.verification.marks import deep
 
 T = np.linspace(0, 1, 801)
@@ -72,3 +73,12 @@ def test_a_control_that_chatters_fails():
     problem, state = point("2*y**2", [0, 0], [1, 0]), np.c_[T, 0 * T]
     assert not notes(problem, state=state, control=np.c_[1 + 0 * T, 0 * T])
     assert bn.verify(problem, (T, state, np.c_[1 + 0 * T, 3 * np.sin(250 * T)])).verdict == "fail"
+
+
+@pytest.mark.deep
+def test_an_equilibrium_that_only_the_grid_moves_is_measured_by_its_size():
+    problem, t = case("drift-at-a-wall"), np.linspace(0, 1, 21)
+    held = np.tile(np.exp(-(problem.domain.axes()[0] ** 2) / 2), (len(t), 1))
+    assert bn.verify(problem, {"t": t, "state": held, "control": 0 * held}).verdict == "pass"
+    assert bn.verify(problem, {"t": t, "state": held, "control": held / 10}).verdict == "fail"
+    assert bn.verify(problem, (t, held + 0.05 * np.sin(np.pi * t)[:, None])).verdict == "fail"

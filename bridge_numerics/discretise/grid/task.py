@@ -38,6 +38,8 @@ from bridge_theory.calculus.operators import (
 )
 
 _COPIES_OF_A_PATH = 50
+# The floor on a weight, as a share of its mean, times the cells along the longest axis.
+_FLOOR = 1.25
 # Shares of A: of its weakest mode for the first slack, and of its strongest for the leak.
 _FAIR_GAIN = 1e-4
 _SLACK, _LEAK = 1e-2, 1e-14
@@ -183,12 +185,13 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
 
 
 def _floor(terms: Terms, weights: Control, shape: tuple[int, ...]) -> Control:
-    """A least weight for the controls that act on a carried field. It vanishes as Δx².
+    """A least weight for the controls that act on a carried field. It vanishes as Δx.
 
     Weighted by the density, they are free in a vacuum, and still move that field. The optimum
-    would empty single cells to use them as pumps, at a cost that only the grid allows.
+    would empty single cells to use them as pumps, at a cost that only the grid allows. A floor
+    that fell as Δx² would leave such a pump as cheap on every grid.
     """
-    share, axes = min(0.1, (2 * np.pi / max(shape)) ** 2), tuple(range(1, 1 + len(shape)))
+    share, axes = min(0.1, _FLOOR / max(shape)), tuple(range(1, 1 + len(shape)))
 
     def least(values: np.ndarray) -> np.ndarray:
         return share * values[0].mean(axis=axes, keepdims=True)

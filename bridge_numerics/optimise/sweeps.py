@@ -69,7 +69,7 @@ def tangent(shot: Shot, change: Array, tolerance: Array) -> Array:
 def backward(shot: Shot, sources: Array, jumps: Array, tolerance: Array) -> tuple[Array, ...]:
     """The solution of −ṗ = (∂f/∂x)ᵀp + `sources`, which drops by `jumps` as each step ends.
 
-    It is zero after the last. The results are p at the start and in the middle of each step, and Gᵀp.
+    It is zero after the last. The results are p at the start and the middle of each step, and Gᵀp.
     """
     system = shot.action.system
 

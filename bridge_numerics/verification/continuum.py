@@ -75,7 +75,7 @@ def to_continuum(
 def _estimates(reference: Reference) -> Iterator[Reference]:
     space, domain = reference.space, reference.space.problem.domain
     assert domain is not None
-    own = reference.solves[len(reference.solves) > 2]
+    own = reference.coarse
     size, steps = space.problem.initial.size, own.steps
     if min(domain.shape) >= _FEWEST_ON_A_SIDE and has_smooth_ends(space.problem):
         half = replace(domain, shape=tuple(cells // 2 for cells in domain.shape))

@@ -48,6 +48,11 @@ class Reference:
         return self.solves[-1]
 
     @property
+    def coarse(self) -> Minimum:
+        """A solve with few steps, which is cheap to repeat on other grids."""
+        return self.solves[len(self.solves) > 2]
+
+    @property
     def lesser(self) -> Minimum:
         """The same optimum less accurately, so that the difference bounds the error in time."""
         if not self.method:
@@ -73,14 +78,20 @@ class Reference:
         return largest(self.seen) if self.at_rest else span_of(self.seen)
 
     def in_the_limit(self, best: Minimum, space_error: float, grid_error: float) -> "Reference":
-        """The continuum's optimum `best`, given its errors in the units of the state."""
-        at_rest = span_of(best.path) < _SURVIVING * span_of(self.best.path)
+        """The continuum's optimum `best`, given its errors in the units of the state.
+
+        The `grid_error` was measured on the steps of `coarse`, and shares their relative error.
+        """
+        coarse = interpolated(self.coarse.t, self.coarse.path, self.best.t)
+        unsure = grid_error * min(1.0, largest(coarse - self.best.path) / self.span)
+        surviving = (span_of(best.path) - unsure) / self.span
+        at_rest = surviving < _SURVIVING and grid_error > self.span / 2
         limit = replace(self, best=best, at_rest=at_rest)
         return replace(
             limit,
             time_error=self.time_error * self.span / limit.span,
             unseen=self.unseen * self.span / limit.span,
-            space_error=space_error / limit.span,
+            space_error=(space_error + unsure) / limit.span,
             grid_error=grid_error / limit.span,
         )
 

@@ -201,8 +201,10 @@ def adjoint() -> Section:
         present state. Give each path the weight"""
     )
     weight = section.define("w", sp.exp(-PENALTY / THETA), name="weight")
-    section.say("Differentiating $F$ then gives the control as a normalised mean,")
     results = cole_hopf().results
+    section.say("Its mean is")
+    section.prove(letter("Z", results["mean"].right), Expectation(weight))
+    section.say("Differentiating $F$ then gives the control as a normalised mean,")
     to_go = results["logarithm"].right.xreplace({PARTITION: results["mean"].right})
     control = letter(r"\mathbf{u}", channel_control()(0, 1, GAMMA, 1) * Grad(to_go))
     slope = letter(ADJOINT.label, Grad(PENALTY))

@@ -98,13 +98,14 @@ def beside_ipopt() -> Iterable[Row]:
 
 
 def finer(names: Iterable[str] = NAMES) -> Iterable[Row]:
-    """The finer solve is stopped at twenty times the other's time."""
+    """The finer solve is stopped once it has missed its target."""
     for name in names:
         coarse = solve(file := PROBLEMS / f"pde-{name}.toml", {})
-        fine = solve(file, {"domain.shape": [96, 96]}, limit=20 * coarse.seconds)
+        fine = solve(file, {"domain.shape": [96, 96]}, limit=15 * coarse.seconds)
         ratio, target = fine.seconds / coarse.seconds, "at most 15×, 4 GB"
         met = ratio <= 15 and fine.megabytes < 4096 and (fine.cost or 0) > 0
-        yield Row(f"pde-{name}, 96²", "32²", target, str(fine), str(coarse), f"{ratio:.1f}×", met)
+        result = f"{'over ' * (fine.cost is None)}{ratio:.1f}×"
+        yield Row(f"pde-{name}, 96²", "32²", target, str(fine), str(coarse), result, met)
 
 
 def rows() -> Iterable[Row]:

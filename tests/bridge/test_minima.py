@@ -60,8 +60,9 @@ def test_an_optimum_that_the_grid_does_not_resolve_warns():
         run = bn.solve(problem)
     rate = 0.1 * (3 * np.pi) ** 2
     exact = rate / (1 - np.exp(-0.4 * rate)) / 2
-    # The estimate is of first order in the error, which is 11%, and omits (kh)²/30 = 5% of it.
-    assert run.details["space_error"] == pytest.approx(run.cost - exact, rel=0.2)
+    # The first term is within 20%: it is linear in an error of 11%, and omits (kh)²/30 = 5% of it.
+    # The allowance for the next term adds sin²(kh/2), and must make the sum cover the error.
+    assert 1 < run.details["space_error"] / (run.cost - exact) < 1.2 + np.sin(3 * np.pi / 16) ** 2
 
 
 def test_a_key_that_the_bridge_does_not_use_is_named():

@@ -4,6 +4,7 @@ Times are those of whole processes, imports included, so run this on an idle mac
 """
 
 import json
+import math
 import os
 import signal
 import subprocess
@@ -28,7 +29,7 @@ _TRACKING = "from tests.bridge.with_casadi import *; print({})"
 
 
 class Process(NamedTuple):
-    """What a process used, and the cost that it printed. That is None if it was stopped."""
+    """What a process used, and its cost: None if it was stopped, and NaN if it failed."""
 
     seconds: float
     megabytes: float
@@ -36,6 +37,7 @@ class Process(NamedTuple):
 
     def __str__(self) -> str:
         result = "stopped" if self.cost is None else f"cost {self.cost:.5g}"
+        result = result.replace("cost nan", "failed")
         return f"{seconds(self.seconds)}, {self.megabytes:.0f} MB, {result}"
 
 
@@ -53,10 +55,9 @@ def process(code: str, *arguments: Any, folder: Any = ROOT, limit: float = 3600)
     )
     assert job.stdout is not None
     printed, (_, status, used) = job.stdout.read(), os.wait4(job.pid, 0)
-    if status and not os.WIFSIGNALED(status):
-        raise RuntimeError(f"this job failed: {code} {arguments}")
+    cost = None if os.WIFSIGNALED(status) else float("nan" if status else printed)
     megabytes = used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Process(time.perf_counter() - start, megabytes, None if status else float(printed))
+    return Process(time.perf_counter() - start, megabytes, cost)
 
 
 def solve(file: Any, overrides: dict[str, Any], **options: Any) -> Process:
@@ -68,6 +69,8 @@ def compared(work: str, beside: str, target: int, ours: Process, theirs: Process
     """A row whose target is a ratio of times."""
     ratio = theirs.seconds / ours.seconds
     result = f"{'over ' * (theirs.cost is None)}{ratio:.1f}×"
+    if theirs.cost is not None and math.isnan(theirs.cost):
+        result = f"it fails after {result} our time"
     met = ratio >= target and (ours.cost or 0) > 0
     return Row(work, beside, f"{target}×", str(ours), str(theirs), result, met)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
@@ -89,7 +90,7 @@ class Task:
         "Control them too, or set terminal_weight for a soft target."
     )
 
-    @property
+    @cached_property
     def times(self) -> np.ndarray:
         """The nodes."""
         if self.mesh is None:

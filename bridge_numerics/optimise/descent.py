@@ -27,6 +27,8 @@ slopes = compiled(jax.vmap(lambda action, path: slope(action, path)[0], in_axes=
 def is_costly(task: Task) -> bool:
     """Whether L-BFGS should go first. It has no preconditioner for a stiff stencil."""
     size = task.initial.shape[1]
+    if 2 * size < _SMALLEST_COSTLY:
+        return False
     heavy = task.system.footprint(size) > 100 * size
     return task.sparsity is None and size * (1 + heavy) >= _SMALLEST_COSTLY
 

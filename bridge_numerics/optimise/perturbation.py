@@ -6,6 +6,7 @@ that of the functional at fixed x and p:  d cost/dθ = ∫ ∂H/∂θ dt + ∂Ψ
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -127,11 +128,14 @@ def _on_mesh_of(task: Task, other: Task) -> Task:
 
 def _splined(values: np.ndarray, domain: Domain, fine: Domain) -> np.ndarray:
     """`values`, (n, *grid), at the cell centres of the finer grid, by quintic splines."""
-    for axis, (old, new) in enumerate(zip(domain.axes(), fine.axes(), strict=True)):
-        known = np.eye(len(old))
-        if domain.periodic[axis]:
-            old, known = np.append(old, old[0] + domain.lengths[axis]), np.vstack([known, known[0]])
-        kind = "periodic" if domain.periodic[axis] else None
-        spline = make_interp_spline(old, known, min(5, len(old) - 1), bc_type=kind)
-        values = np.tensordot(values, spline(new), (1, 1))
+    for sizes in zip(domain.shape, fine.shape, domain.periodic, strict=True):
+        values = np.tensordot(values, _spline_matrix(*sizes), (1, 1))
     return values
+
+
+@lru_cache(maxsize=8)
+def _spline_matrix(cells: int, finer: int, periodic: bool) -> np.ndarray:
+    old, known = (np.arange(cells + periodic) + 0.5) / cells, np.eye(cells)
+    known, kind = (np.vstack([known, known[0]]), "periodic") if periodic else (known, None)
+    spline = make_interp_spline(old, known, min(5, len(old) - 1), bc_type=kind)
+    return spline((np.arange(finer) + 0.5) / finer)

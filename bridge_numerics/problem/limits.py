@@ -9,10 +9,14 @@ import psutil
 from bridge_theory.reading.table import Table
 
 _SYSTEM_ROOT = Path("/")
+# Fewer numbers take far less memory than the libraries that are already loaded.
+_NEGLIGIBLE = 1e6
 
 
 def require_memory(table: Table, key: str, floats: float, remedy: str) -> None:
     """Raise an error placed at `key` if `floats` numbers would not fit in this machine."""
+    if floats < _NEGLIGIBLE:
+        return
     physical = psutil.virtual_memory().total
     available = min([physical, *_container_limits()])
     if 8 * floats > available:

@@ -5,6 +5,7 @@ of the functions that make one vary slowly, so their zeros and extrema show wher
 """
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from sympy.core.function import AppliedUndef
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.problem.problem import Problem, holds_time, stated_expressions
 from bridge_theory.calculus.derivatives import derivative, substitute
+from bridge_theory.models import Model
 from bridge_theory.models.symbols import TIME
 
 _SAMPLES, _BISECTIONS = 2**14, 64
@@ -35,7 +37,7 @@ class Pulse(NamedTuple):
 
 def switching_times(problem: Problem) -> np.ndarray:
     """The sorted times in (0, T) at which an expression jumps or has a corner, or data a knot."""
-    switches = {zero for expr in _timed(problem) for zero in _switches(expr)}
+    switches = {zero for expr in _timed(problem.model) for zero in _switches(expr)}
     found = [_zeros(problem, zero) for zero in switches if _of_time_alone(problem, zero)]
     for values in problem.data.values():
         found.append(np.linspace(0, problem.horizon, len(values)))
@@ -44,7 +46,7 @@ def switching_times(problem: Problem) -> np.ndarray:
 
 def pulses(problem: Problem) -> list[Pulse]:
     """The smooth pulses and fronts in time that are narrower than T/32, in order."""
-    shapes = {shape for expr in _timed(problem) for shape in _shapes(problem, expr)}
+    shapes = {shape for expr in _timed(problem.model) for shape in _shapes(problem, expr)}
     found = sorted(
         (pulse for shape in shapes for pulse in _pulses_of(problem, shape)), key=lambda p: p.width
     )
@@ -60,14 +62,17 @@ def breakpoints(problem: Problem, adaptive: bool = True) -> np.ndarray:
 
     One that is not `adaptive` gets enough of them to integrate each pulse by the trapezoid rule.
     """
+    if not (problem.data or _timed(problem.model)):
+        return np.zeros(0)
     offsets = _FLANKS if adaptive else _GRADED
     flanks = [centre + width * offsets for centre, width in pulses(problem)]
     return _distinct(problem, np.concatenate([switching_times(problem), *flanks]))
 
 
-def _timed(problem: Problem) -> list[sp.Expr]:
+@lru_cache(maxsize=64)
+def _timed(model: Model) -> list[sp.Expr]:
     """The expressions that act before T and hold the time, with the fields as plain symbols."""
-    exprs = stated_expressions(problem.model, without="terminal_cost")
+    exprs = stated_expressions(model, without="terminal_cost")
     unknowns = {node: sp.Dummy(real=True) for node in sp.Tuple(*exprs).atoms(AppliedUndef)}
     return [substitute(expr, unknowns) for expr in exprs if holds_time(expr)]
 

@@ -90,9 +90,13 @@ def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np
 
 
 def _staged(task: Task, line: np.ndarray, monitor: Monitor) -> Bridge:
-    """A large task that a few Newton steps do not settle is searched in fewer time steps first."""
+    """A large task that a few Newton steps do not settle is searched in fewer time steps first.
+
+    With few or bounded controls, shooting would need as many iterations again after that.
+    """
     steps = max(_FEWEST_ROUGH_STEPS, task.steps // 4)
-    if 2 * steps > task.steps or task.steps * task.initial.size < _LARGE:
+    shooting = task.underactuated or task.system.bounds is not None
+    if shooting or 2 * steps > task.steps or task.steps * task.initial.size < _LARGE:
         return polish(task, line, monitor, _COLD)
     if not task.region.bounds and not monitor.saved("bridge"):
         bridge = polish(task, line, monitor, Effort(_FEW_STEPS, warm=False))

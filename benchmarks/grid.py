@@ -80,7 +80,14 @@ def theirs(size: int, repeats: int = 1) -> dict[str, Any]:
         quiet = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
         ipopt = casadi.nlpsol("bridge", "ipopt", {"x": casadi.vec(inner), "f": cost}, quiet)
         guess = np.linspace(first, last, size + 1)[1:-1].ravel()
-        return lambda: float(ipopt(x0=guess)["f"])
+
+        def solve() -> float:
+            cost = float(ipopt(x0=guess)["f"])
+            if not ipopt.stats()["success"]:
+                raise RuntimeError(f"IPOPT ended with {ipopt.stats()['return_status']}")
+            return cost
+
+        return solve
 
     return timed(lambda: pose()(), repeats)._asdict() | {"imports": imports}
 

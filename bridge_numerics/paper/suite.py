@@ -88,11 +88,11 @@ def leaves_interpolant(trial: Trial, optimum: np.ndarray, printed: np.ndarray) -
 
 def obeys_law(fine: Trial, coarse: Trial) -> list[Check]:
     """The characteristic law, and its residual's order. `coarse` has half the steps of `fine`."""
-    velocity, measured = differences(fine.run.t, fine.path)
-    predicted = fine.acceleration
+    velocity, measured = (x[fine.layer :] for x in differences(fine.run.t, fine.path))
+    predicted, later = fine.acceleration[fine.layer :], slice(fine.layer // 2, None)
     turns = [turning(fine.by_body(velocity), fine.by_body(a)) for a in (measured, predicted)]
     residuals = (
-        misfit(differences(coarse.run.t, coarse.path)[1], coarse.acceleration),
+        misfit(differences(coarse.run.t, coarse.path)[1][later], coarse.acceleration[later]),
         misfit(measured[1::2], predicted[1::2]),
     )
     order = np.log2(ratio(*residuals))
@@ -115,7 +115,8 @@ def solves_derived_equations(trial: Trial) -> list[Check]:
 
 def is_optimal(trial: Trial) -> list[Check]:
     """Constant H, the bridge's cost, and no saving from a disturbance."""
-    derived, bridge, (t, x, velocity) = trial.derived, trial.bridge, trial.inner
+    derived, bridge = trial.derived, trial.bridge
+    t, x, velocity = (each[trial.layer :] for each in trial.inner)
     p, drift = derived.costate_for(t, x, velocity), derived.drift(t, x)
     energy = derived.hamiltonian(t, x, p)
     passive, effort = np.sum(p * drift, axis=2), np.sum(p * (velocity - drift), axis=2) / 2
@@ -131,7 +132,7 @@ def is_optimal(trial: Trial) -> list[Check]:
 
 def moves_in_potential(trial: Trial) -> list[Check]:
     """Where V_eff exists: the first integral of ẍ = −∇V_eff, over the size of its two terms."""
-    t, x, velocity = trial.inner
+    t, x, velocity = (each[trial.layer :] for each in trial.inner)
     if (potential := trial.derived.effective_potential(t, x)) is None:
         return []
     terms = np.array([np.sum(velocity**2, axis=(1, 2)) / 2, potential.sum(axis=1)])

@@ -62,6 +62,7 @@ def study_system(
     found.checks += free_checks + checks
     found.checks += obeys_mean_law(experiment, entry.spread)
     found.resolution = {"horizon": entry.horizon, "steps": fine.run.problem.steps}
+    found.resolution["laws_judged_from"] = float(fine.run.t[fine.layer])
     tick()
     if name == "allen-cahn":
         optimum, frozen = suite.interpolants(fine)

@@ -32,6 +32,8 @@ from bridge_numerics.runs import Run
 # The laws of geometry hold as D → 0. Sampling noise in an acceleration grows as √D/Δt.
 _WEAK_NOISE = 1e-8
 _STEPS_PER_TIME_CONSTANT = 4
+# Multiples of the median acceleration, at which an initial layer starts and ends.
+_LAYER_START, _LAYER_END = 30, 3
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,19 @@ class Trial:
     def acceleration(self) -> np.ndarray:
         """What the derived equations predict there."""
         return self.derived.acceleration(*self.inner)
+
+    @cached_property
+    def layer(self) -> int:
+        """How many inner nodes lie in an initial layer, in which differences in time fail.
+
+        Particles that are drawn in a clump part in less than a step. The count is even, so that
+        a trial with half the steps can share it, and it is at most a quarter of the nodes.
+        """
+        sizes = np.abs(self.acceleration).max(axis=(1, 2))
+        if not sizes[0] > _LAYER_START * np.median(sizes) > 0:
+            return 0
+        count = min(int(np.argmax(sizes < _LAYER_END * np.median(sizes))), len(sizes) // 4)
+        return count + count % 2
 
     def check(self, name: str, value: float, tolerance: float) -> Check:
         """A check at this trial's noise."""

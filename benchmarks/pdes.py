@@ -91,9 +91,10 @@ def beside_release() -> Iterable[Row]:
 
 def beside_ipopt() -> Iterable[Row]:
     """IPOPT is stopped once it has taken the target's multiple of our time."""
-    ours = process(_TRACKING.format("bn.solve(tracking(64, 64)).cost"))
-    theirs = process(_TRACKING.format("tracking_cost(64, 64)"), limit=10 * ours.seconds)
-    yield compared("A bounded source tracks a pattern, 64² × 64", "IPOPT", 10, ours, theirs)
+    for n in (32, 64):
+        ours = process(_TRACKING.format(f"bn.solve(tracking({n}, {n})).cost"))
+        theirs = process(_TRACKING.format(f"tracking_cost({n}, {n})"), limit=10 * ours.seconds)
+        yield compared(f"A bounded source tracks a pattern, {n}² × {n}", "IPOPT", 10, ours, theirs)
     ours = solve(CASES / "allen-cahn-grid.toml", {})
     code = "from benchmarks.grid import theirs; print(theirs(64, 0)['value'])"
     theirs = process(code, limit=100 * ours.seconds)

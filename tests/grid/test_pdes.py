@@ -76,11 +76,12 @@ def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
 
 
 @pytest.mark.deep
-@pytest.mark.parametrize("name", ["pde-reaction-diffusion", "pde-cell-fate"])
-def test_a_dropped_reaction_fails_where_the_grid_is_regularised(name):
+@pytest.mark.parametrize(("name", "field"), [("pde-reaction-diffusion", 0), ("pde-cell-fate", 1)])
+def test_a_dropped_reaction_fails_where_the_grid_is_regularised(name, field):
+    """The third species' reaction is too weak for the state equation's check: see docs/pdes.md."""
     problem = bn.load_problem(name)
     run, reaction = bn.solve(problem), problem.document.root.values["model"]["reaction"]
-    wrong = problem.replace({"model.reaction": [*reaction[:-1], "0"]})
+    wrong = problem.replace({"model.reaction": [*reaction[:field], "0", *reaction[field + 1 :]]})
     assert "derived" not in failures(name, run, run)
     assert "derived state" in failures(name, replace(run, problem=wrong), run)
 

@@ -1,5 +1,7 @@
-"""Progress bars and checkpoints for a long solve."""
+"""The progress, the checkpoints and the time limit of a long solve."""
 
+import math
+import sys
 import time
 import zipfile
 from pathlib import Path
@@ -12,6 +14,8 @@ from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
 
 SECONDS_BETWEEN_WRITES = 10.0
+# Often enough to show in a log that a solve is alive, and seldom enough to leave a quick one silent.
+SECONDS_BETWEEN_LINES = 10.0
 
 
 class _Silent:
@@ -32,16 +36,43 @@ class Monitor:
 
     A solver calls `save` after each unit of work, and starts from `saved` if that holds anything.
     `identity` describes the solve, so that one is never resumed from another's checkpoint.
+    `time_limit` is in seconds from now. A solver returns its best path once it has `expired`.
     """
 
     def __init__(
-        self, progress: bool = False, checkpoint: Path | None = None, identity: str = ""
+        self,
+        progress: bool = False,
+        checkpoint: Path | None = None,
+        identity: str = "",
+        time_limit: float = math.inf,
     ) -> None:
         self.progress, self.checkpoint, self.identity = progress, checkpoint, identity
         self._stages: dict[str, np.ndarray] = {}
-        self._written = time.monotonic()
+        self._began = self._written = self._reported = time.monotonic()
+        self._deadline = self._began + time_limit
         if checkpoint is not None and checkpoint.exists():
             self._stages = self._read(checkpoint)
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until the limit, which is infinite if there is none."""
+        return self._deadline - time.monotonic()
+
+    @property
+    def expired(self) -> bool:
+        """Whether the time limit has come."""
+        return self.seconds_left <= 0
+
+    def report(self, label: str, cost: float, residual: float) -> None:
+        """Where no bar can be drawn, print a line now and then. Call it after each iteration."""
+        now = time.monotonic()
+        if self.progress and now - self._reported >= SECONDS_BETWEEN_LINES:
+            self._reported = now
+            if not sys.stderr.isatty():
+                line = (
+                    f"{label}: {now - self._began:.0f} s, cost {cost:.7g}, residual {residual:.2g}"
+                )
+                print(line, file=sys.stderr, flush=True)
 
     def bar(self, label: str, total: int | None = None) -> Any:
         """A context manager with `update()`. It draws only when standard error is a terminal."""

@@ -6,7 +6,7 @@ u holds each body's built-in controls and then its own inputs, and ends with the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -19,17 +19,13 @@ from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.actuation import Actuation, Dense
+from bridge_numerics.discretise.body_targets import body_targets
+from bridge_numerics.discretise.inputs import input_bounds, require_input_weights
+from bridge_numerics.discretise.layout import InputLayout, Layout
 from bridge_numerics.discretise.system import System
-from bridge_numerics.discretise.task import (
-    INPUTS_FALL_SHORT,
-    Layout,
-    Task,
-    diagonal_slack,
-    input_bounds,
-    require_input_weights,
-)
+from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task, diagonal_slack
 from bridge_numerics.lambdify import Formula, lambdify
-from bridge_numerics.problem import Problem, layouts
+from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.rasters import at_time
 from bridge_theory.calculus.derivatives import derivative, substitute
@@ -40,7 +36,6 @@ from bridge_theory.models.symbols import BODY_COUNT, TIME
 # The first penalty on a rate that the inputs cannot set, in units of the inverse response.
 _PENALTY = 1e4
 _PAIR_TEMPORARIES = 30
-_MOST_SITES_TRIED_ALONE = 4
 _ENTIRE = (sp.exp, sp.sin, sp.cos, sp.tanh, sp.cosh, sp.sinh, sp.erf)
 
 
@@ -135,39 +130,6 @@ class Bodies(System):
         return distances.sum() if goal.shape[1] == 1 else distances.min(axis=1).sum()
 
 
-@dataclass(frozen=True)
-class InputLayout(Layout):
-    """A run's `control` has a column for each input, and a row for each body if any input does.
-
-    Built-in controls beside them are the detail `direct_control`, which is shaped as the state.
-    """
-
-    uniform: tuple[bool, ...] = field(kw_only=True)
-    channels: tuple[int, ...] = field(kw_only=True)
-
-    def controls(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
-        uniform, flat = np.array(self.uniform), vectors.reshape(len(vectors), -1)
-        rows, shared = np.split(flat, [flat.shape[1] - uniform.sum()], axis=1)
-        rows = rows.reshape(len(flat), *self.shape[:-1], len(self.channels) + sum(~uniform))
-        inputs, direct = (
-            np.zeros((*rows.shape[:-1], len(uniform))),
-            np.zeros((len(flat), *self.shape)),
-        )
-        direct[..., list(self.channels)], inputs[..., ~uniform] = np.split(
-            rows, [len(self.channels)], -1
-        )
-        inputs[..., uniform] = shared if rows.ndim == 2 else shared[:, None]
-        shown = {"control": shared if uniform.all() else inputs}
-        return shown | ({"direct_control": direct} if self.channels else {})
-
-    def pack_controls(self, values: np.ndarray, copies: int) -> np.ndarray | None:
-        if self.channels:
-            return None
-        uniform, rows = np.array(self.uniform), values.reshape(len(values), -1, len(self.uniform))
-        flat = np.hstack([rows[..., ~uniform].reshape(len(rows), -1), rows[:, 0, uniform]])
-        return flat.reshape(len(rows), copies, -1)
-
-
 @lru_cache(maxsize=256)
 def _formulas(
     model: LandscapeModel | ParticleModel, parameters: tuple[sp.Symbol, ...]
@@ -234,7 +196,7 @@ def bodies_task(problem: Problem) -> Task:
         _PAIR_TEMPORARIES * together**2,
         "Interactions grow as the square of the count: use fewer bodies.",
     )
-    goal, ends = _targets(problem, rows, weights * held[0])
+    goal, ends = body_targets(problem, rows, weights * held[0])
     system = Bodies(
         weights=np.tile(weights, together),
         driven=np.tile(1.0 * driven, together),
@@ -302,25 +264,3 @@ def _with_inputs(problem: Problem, task: Task, system: Bodies) -> Task:
 def _sampled(system: Bodies, t: Array, x: Array) -> tuple[Array, Array]:
     terms = system.formulas
     return system.evaluate(terms.gains, t, x), system.evaluate(terms.input_weights, t, x)
-
-
-def _targets(
-    problem: Problem, rows: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Each body's sites, and the end points from which to start the search."""
-    if problem.end is None:
-        return rows, [rows]
-    form, values = problem.end
-    if form != "sites":
-        goal = layouts.assigned(rows, values, weights) if form == "layout" else values
-        return goal, [goal.reshape(rows.shape)]
-    if problem.exact_target:
-        raise problem.error(
-            "states.target",
-            "a choice of sites cannot be an exact target. Set terminal_weight or terminal_cost.",
-        )
-    # The bodies may share the sites evenly or all take one: cohesion decides which is cheaper.
-    shared = layouts.assigned(rows, values[np.arange(len(rows)) % len(values)], weights)
-    nearest = values[np.argmin(((rows[:, None] - values) ** 2) @ weights, axis=1)]
-    alone = [np.tile(site, (len(rows), 1)) for site in values[:_MOST_SITES_TRIED_ALONE]]
-    return np.tile(values, (len(rows), 1, 1)), [shared, nearest, *alone]

@@ -20,8 +20,9 @@ from bridge_numerics.discretise.actuation import Actuation, Dense
 from bridge_numerics.discretise.grid.system import Grid
 from bridge_numerics.discretise.grid.task import grid_task
 from bridge_numerics.discretise.kernels import Kernels, kernels_on, superpose
+from bridge_numerics.discretise.layout import CarrierLayout
 from bridge_numerics.discretise.system import System
-from bridge_numerics.discretise.task import CarrierLayout, Task, diagonal_slack
+from bridge_numerics.discretise.task import Task, diagonal_slack
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Problem, layouts

@@ -13,8 +13,9 @@ from scipy.optimize import minimize
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.kernels import kernels_on
+from bridge_numerics.discretise.layout import CarrierLayout
 from bridge_numerics.discretise.smoothed import Smoothed, field_formulas
-from bridge_numerics.discretise.task import CarrierLayout, Task, diagonal_slack
+from bridge_numerics.discretise.task import Task, diagonal_slack
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Domain, Problem, layouts

@@ -1,6 +1,6 @@
 """A control problem posed on a system, and how its vectors appear to users."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,38 +8,9 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from bridge_numerics.discretise.layout import Layout
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.discretise.system import System
-from bridge_numerics.problem import Problem
-from bridge_theory.models.symbols import BODY_COUNT
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Vectors are (..., copies, size), and users see (..., *shape).
-
-    A costate is shown per unit `volume`, so that on a grid it is the field Λ.
-    """
-
-    shape: tuple[int, ...]
-    volume: float = 1.0
-
-    def unpack(self, vectors: np.ndarray) -> np.ndarray:
-        """States or costates, as users see them."""
-        return vectors.reshape(*vectors.shape[:-2], *self.shape)
-
-    def controls(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
-        """A run's `control`, and any parts of it that go into its details."""
-        return {"control": self.unpack(vectors)}
-
-    def pack_controls(self, values: np.ndarray, copies: int) -> np.ndarray | None:
-        """The vectors of an array shaped as a run's `control`, or None if that is only a part."""
-        return values.reshape(len(values), copies, -1)
-
-    def details(self, path: np.ndarray) -> dict[str, np.ndarray]:
-        """What else a run keeps of the states, which have time first."""
-        return {}
-
 
 # What to tell a user whose inputs miss an exact target.
 INPUTS_FALL_SHORT = (
@@ -145,45 +116,6 @@ class Task:
     def without_physics(self) -> "Task":
         """The same task with no passive drift. It shares this one's compiled code."""
         return replace(self, system=eqx.tree_at(lambda s: s.physics, self.system, np.float64(0)))
-
-
-@dataclass(frozen=True)
-class CarrierLayout(Layout):
-    """Particles that carry a field. `rows` gives their positions and amplitudes from vectors."""
-
-    rows: Callable[[np.ndarray], np.ndarray] = field(kw_only=True)
-    target: np.ndarray = field(kw_only=True)
-
-    def details(self, path: np.ndarray) -> dict[str, np.ndarray]:
-        return {"particles": self.rows(path[:, 0]), "target_field": self.target}
-
-
-def input_bounds(problem: Problem) -> np.ndarray | None:
-    """A row (low, high) for each input, or None if none is bounded."""
-    if not any(each.bounded for each in problem.model.inputs):
-        return None
-    numbers = dict(zip(problem.parameter_symbols, problem.parameter_values, strict=True))
-    numbers[BODY_COUNT] = problem.count or 1
-    bounds = np.array(
-        [[float(end.xreplace(numbers)) for end in each.bounds] for each in problem.model.inputs]
-    )
-    for each, (low, high) in zip(problem.model.inputs, bounds, strict=True):
-        if not low < high:
-            raise problem.error(
-                f"inputs.{each.name}.bounds", f"are {low:g} and {high:g}. Put the lower one first."
-            )
-    return bounds
-
-
-def require_input_weights(problem: Problem, weights: Sequence[np.ndarray]) -> None:
-    """Refuse an input whose weight is not positive. `weights` has values of each, from t = 0 on."""
-    for each, values in zip(problem.model.inputs, weights, strict=True):
-        if not (values[0] >= 0).all() or not (values > 0).any():
-            raise problem.error(
-                f"inputs.{each.name}.weight",
-                "is negative or undefined at the start, or is zero throughout, so the input has no "
-                "least cost. Make it positive.",
-            )
 
 
 def diagonal_slack(system: System) -> np.ndarray:

@@ -3,7 +3,7 @@
 import json
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from importlib import import_module, metadata
 from os import PathLike
@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bridge_numerics.check import Check
 from bridge_numerics.io.writing import dataset_of
 from bridge_numerics.problem.guess import SampledGuess
 from bridge_numerics.problem.problem import Known, Problem, build_problem
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.runs.summary import run_html
+from bridge_numerics.status import Status
 from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
 from bridge_theory.reading.document import Document, parse_toml
@@ -33,7 +35,7 @@ _RESERVED = (*_ARRAYS, "format_version", "header", "problem", "seed", "cost", "i
 @cache
 def library_versions() -> dict[str, str]:
     """The versions on which a result may depend."""
-    names = ("hamiltonian-bridge", "jax", "jaxlib", "diffrax", "numpy", "scipy", "sympy")
+    names = ("hamiltonian-bridge", "casadi", "jax", "jaxlib", "diffrax", "numpy", "scipy", "sympy")
     return {name: metadata.version(name) for name in names}
 
 
@@ -42,8 +44,10 @@ class Run:
     """A controlled trajectory. `state`, `control`, `costate` and `error` have time first.
 
     `cost` is running plus terminal, and `error` the squared distance from the target pattern.
-    If `converged` is false, `message` says why and what to try. `details` holds further arrays
-    that depend on the method, such as `particles` and `effective_samples`.
+    `cost_parts` splits it into "control", "running" and "terminal". `checks` were made on this
+    very run, and `status` says in one word how it ended. If `converged` is false, `message` says
+    why and what to try. `details` holds further arrays that depend on the method, such as
+    `particles` and `effective_samples`.
     """
 
     problem: Problem = field(repr=False)
@@ -58,6 +62,19 @@ class Run:
     message: str = ""
     details: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
     versions: Mapping[str, str] = field(default_factory=library_versions, repr=False)
+    status: Status = Status.NOT_CONVERGED
+    checks: tuple[Check, ...] = field(default=(), repr=False)
+    cost_parts: Mapping[str, float] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.converged:
+            object.__setattr__(self, "status", Status.CONVERGED)
+        elif self.status == Status.CONVERGED:
+            object.__setattr__(self, "status", Status.NOT_CONVERGED)
+
+    def failed(self, status: Status, message: str) -> "Run":
+        """This run, marked as not converged."""
+        return replace(self, converged=False, status=status, message=message)
 
     @property
     def error_ratio(self) -> float:
@@ -95,6 +112,9 @@ class Run:
             "method": self.method,
             "converged": bool(self.converged),
             "message": self.message,
+            "status": self.status,
+            "checks": [asdict(check) for check in self.checks],
+            "cost_parts": dict(self.cost_parts),
             "versions": dict(self.versions),
             "source": problem.document.root.source,
             "parameters": dict(problem.parameters),
@@ -160,4 +180,7 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Run:
         message=header["message"],
         details={name: value for name, value in arrays.items() if name not in _RESERVED},
         versions=header["versions"],
+        status=Status(header.get("status", Status.NOT_CONVERGED)),
+        checks=tuple(Check(**entry) for entry in header.get("checks", ())),
+        cost_parts=header.get("cost_parts", {}),
     )

@@ -17,14 +17,10 @@ from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.discretise.grid.spectrum import Channel, Spectrum
 from bridge_numerics.discretise.grid.system import Grid, unflattened
 from bridge_numerics.discretise.grid.terms import Terms
+from bridge_numerics.discretise.inputs import input_bounds, require_input_weights
+from bridge_numerics.discretise.layout import Layout
 from bridge_numerics.discretise.region import Region
-from bridge_numerics.discretise.task import (
-    INPUTS_FALL_SHORT,
-    Layout,
-    Task,
-    input_bounds,
-    require_input_weights,
-)
+from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_theory.calculus.operators import (

@@ -1,0 +1,31 @@
+"""How a solve ended, in one word. Code tells failures apart by these, and never by a message."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """Only `CONVERGED` is a success. docs/accuracy.md gives the remedy for each of the others."""
+
+    CONVERGED = "converged"
+    # The time limit came first. The run holds the best path so far.
+    TIME_LIMIT = "time_limit"
+    # The search ran out of iterations, or could make no more progress.
+    STALLED = "stalled"
+    # The model or the cost is NaN or infinite on the path.
+    NOT_FINITE = "not_finite"
+    # It is shown that no admissible control reaches the exact target.
+    UNREACHABLE = "unreachable"
+    # No search reached the exact target, but nothing shows that none can.
+    TARGET_MISSED = "target_missed"
+    # The path is stationary, but the cost curves down from it.
+    SADDLE = "saddle"
+    # The path is stationary, but the test of its curvature ran out before it could decide.
+    CURVATURE_UNKNOWN = "curvature_unknown"
+    # No affordable time mesh brings the error of the steps within its tolerance.
+    UNRESOLVED = "unresolved"
+    # The path meets a jump of the model, where derivatives miss an impulse.
+    DISCONTINUOUS = "discontinuous"
+    # One of the run's own checks fails, and shorter steps do not help.
+    CHECK_FAILED = "check_failed"
+    # The run did not converge, and was stored by a release that kept no status.
+    NOT_CONVERGED = "not_converged"

@@ -14,7 +14,7 @@ from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
 
 SECONDS_BETWEEN_WRITES = 10.0
-# Often enough to show in a log that a solve is alive, and seldom enough to leave a quick one silent.
+# Often enough to show in a log that a solve is alive. A quick one stays silent.
 SECONDS_BETWEEN_LINES = 10.0
 
 

@@ -114,7 +114,8 @@ class Monitor:
             stages = {}
         if str(stages.pop("identity", "")) != self.identity:
             raise InputError(
-                f"{path}: is not a checkpoint of this problem with these options. "
-                "Repeat the interrupted command exactly, or delete the file to start afresh."
+                f"{path}: is not a checkpoint of this problem with these options, or a data file "
+                "that the problem names has changed since. Repeat the interrupted command exactly, "
+                "with the same files, or delete the checkpoint to start afresh."
             )
         return stages

@@ -11,6 +11,7 @@ from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.bridging import solve_bridge
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.fingerprint import fingerprint
 from bridge_numerics.problem.jumps import jump_near
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
@@ -84,9 +85,4 @@ def _monitor(
 ) -> Monitor:
     if checkpoint is None:
         return Monitor(progress)
-    import hashlib
-
-    digest = hashlib.sha256(repr((problem.document.root.values, problem.seed, method)).encode())
-    for state in (problem.start, problem.end):
-        digest.update(b"" if state is None else state.values.tobytes())
-    return Monitor(progress, check_writable(checkpoint), digest.hexdigest())
+    return Monitor(progress, check_writable(checkpoint), f"{method} {fingerprint(problem)}")

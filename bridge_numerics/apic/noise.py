@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.fingerprint import fingerprint
 
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -21,7 +22,7 @@ def devices_for(problem: Problem, task: Task, seed: int) -> tuple[Any, ...]:
     """The devices that share the paths. Hosts may pool theirs only for the same task."""
     if problem.sampling.devices == "local" or jax.process_count() == 1:
         return tuple(jax.local_devices())
-    digest = hashlib.sha256(repr((problem.document.root.values, problem.seed, seed)).encode())
+    digest = hashlib.sha256(repr((fingerprint(problem), seed)).encode())
     for values in jax.tree.leaves((task.system, task.initial, task.goal, task.times)):
         digest.update(np.asarray(values).tobytes())
     digests = process_allgather(np.frombuffer(digest.digest(), np.uint8))

@@ -16,6 +16,7 @@ from bridge_numerics.discretise.placement import smoothed_task
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.regularisation import regularisation_details
 from bridge_numerics.runs import Run
 
 
@@ -58,6 +59,7 @@ def run_of(
         lambda values: np.array(values[:, task.first :].swapaxes(0, 1)), (trajectory, observed)
     )
     details = details | layout.controls(implied if given is None else given) | layout.details(path)
+    details |= regularisation_details(problem)
     control, state = details.pop("control"), layout.unpack(path)
     if fields is not None:
         state = fields[:, 0, 0] if fields.shape[2] == 1 else fields[:, 0]

@@ -33,7 +33,7 @@ from bridge_theory.models.symbols import TIME, real
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 from bridge_theory.reading.parameters import Normal, read_data, read_parameters
-from bridge_theory.reading.stated import FREE, is_free
+from bridge_theory.reading.stated import FREE, is_free, read_terminal_weight
 from bridge_theory.reading.table import Table
 
 MAX_STEPS = 10**6
@@ -59,6 +59,10 @@ class Problem:
     are several) for a field, and (N, position and states) for bodies. A free entry of the target
     holds the initial value. `data` has an array for each of the model's, with even times from 0 to
     T first (one if it is static). `guess` maps times to states, each shaped as `start.values`.
+
+    `terminal_weight` is always finite. Where the file says `inf` it is None, and `holds_target` is
+    set. `steps_stated` says whether the file gives the steps. A `weight_floor` of None stands for
+    the default of the grid; `problem.regularisation` says when it and `flux_averaging` act.
     """
 
     model: Model
@@ -81,6 +85,10 @@ class Problem:
     tolerance: float | None = None
     data: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
     guess: Guess | None = field(default=None, repr=False)
+    steps_stated: bool = field(default=True, repr=False)
+    holds_target: bool = field(default=False, repr=False)
+    weight_floor: float | None = field(default=None, repr=False)
+    flux_averaging: bool = field(default=True, repr=False)
 
     @property
     def initial(self) -> np.ndarray:
@@ -103,8 +111,17 @@ class Problem:
     @property
     def exact_target(self) -> bool:
         """Whether the target is a constraint rather than a cost."""
-        costed = self.terminal_weight is not None or self.model.terminal_cost is not None
-        return self.end is not None and not costed
+        if self.end is None or self.terminal_weight is not None:
+            return False
+        return self.holds_target or self.model.terminal_cost is None
+
+    @property
+    def target_enforced(self) -> bool:
+        """False if there is a target, but neither a constraint nor a weight draws the path to it.
+
+        That is so beside a `terminal_cost` with no `terminal_weight`.
+        """
+        return self.end is None or self.exact_target or self.terminal_weight is not None
 
     @property
     def on_grid(self) -> bool:
@@ -265,6 +282,8 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
     elif "guess" in states:
         guess = read_guess(states, start, domain, patterns)
     noise = _noise(control, "noise", 0.0)
+    terminal_weight = read_terminal_weight(control)
+    holds_target = terminal_weight == math.inf
     return Problem(
         model=model,
         parameters=parameters,
@@ -274,11 +293,7 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
         gamma_v=control.positive("gamma_v", 1.0, _FREE_CHANNEL),
         noise=noise,
         reaction_noise=_noise(control, "reaction_noise", noise),
-        terminal_weight=(
-            control.positive("terminal_weight", remedy="Remove it for an exact target.")
-            if "terminal_weight" in control
-            else None
-        ),
+        terminal_weight=None if holds_target else terminal_weight,
         seed=seed,
         domain=domain,
         count=count,
@@ -292,6 +307,10 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
         tolerance=_tolerance(control),
         data=data,
         guess=guess,
+        steps_stated="steps" in control,
+        holds_target=holds_target,
+        weight_floor=_weight_floor(control),
+        flux_averaging=control.flag("flux_averaging", True),
     )
 
 
@@ -393,6 +412,19 @@ def _tolerance(control: Table) -> float | None:
             "tolerance",
             f"is a relative error in the cost, not {value:g}. Keep it from {_LEAST_TOLERANCE:g} "
             "to below 1, as in 1e-4.",
+        )
+    return value
+
+
+def _weight_floor(control: Table) -> float | None:
+    if "weight_floor" not in control:
+        return None
+    value = control.number("weight_floor")
+    if not 0 <= value < 1:
+        raise control.error(
+            "weight_floor",
+            f"is a fraction of a control's mean weight, not {value:g}. Keep it below 1, as in "
+            "0.02, or write 0 for no floor.",
         )
     return value
 

@@ -9,6 +9,7 @@ import sympy as sp
 
 from bridge_numerics.errors import UnusedKeyWarning
 from bridge_numerics.problem.problem import Problem, stated_expressions
+from bridge_numerics.problem.regularisation import can_average_fluxes, can_floor_weights
 from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Partial
 from bridge_theory.models import FieldModel, LandscapeModel, ParticleModel, Wall
 from bridge_theory.reading.text import spelled
@@ -74,6 +75,10 @@ def _by_model(problem: Problem) -> Iterator[tuple[str, str]]:
             yield key, "there is no reaction control"
     if problem.end is None:
         yield "control.terminal_weight", "the whole target is free"
+    if not can_floor_weights(problem):
+        yield "control.weight_floor", "no controlled density carries another field on a grid"
+    if not can_average_fluxes(problem):
+        yield "control.flux_averaging", "no densities on a grid share a flux that depends on them"
     if isinstance(model, LandscapeModel):
         yield "domain", "a landscape has no domain"
         yield "control.reaction_noise", "a landscape has no reaction"

@@ -20,6 +20,7 @@ from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.regularisation import regularisation_details
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
@@ -221,6 +222,7 @@ def _mean_run(
         return values[:, 0, 0] if values.shape[2] == 1 else values[:, 0]
 
     finite, applied = bool(np.isfinite(ensemble.cost)), task.layout.controls(controls)
+    acting = {name: np.asarray(value) for name, value in regularisation_details(problem).items()}
     return Run(
         problem,
         "simulation",
@@ -232,7 +234,7 @@ def _mean_run(
         ensemble.cost,
         finite,
         "" if finite else "the cost is not finite. Check running_cost and terminal_cost.",
-        applied | {"standard_error": shown(ensemble.standard_error)},
+        applied | acting | {"standard_error": shown(ensemble.standard_error)},
     )
 
 

@@ -30,6 +30,7 @@ KEYS = {
     "control": (
         *("horizon", "steps", "gamma_u", "gamma_v", "noise", "reaction_noise"),
         *("terminal_weight", "terminal_cost", "running_cost", "tolerance"),
+        *("weight_floor", "flux_averaging"),
     ),
     "states": ("initial", "target", "guess"),
     "particles": ("count", "width", "scale", "background", "closure"),

@@ -4,6 +4,7 @@ A derivation needs only [model], so nothing here is required, and patterns that 
 or random draws are left to the solver's reader.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from bridge_theory.reading.parameters import Normal, read_parameters
 from bridge_theory.reading.table import Table
 
 FREE = "free"
+_INFINITY = ("inf", "+inf", "infinity", "oo", "∞")
 
 
 def read_stated(root: Table, model: Model) -> StatedProblem | None:
@@ -61,6 +63,19 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
         box=box,
         parameters={name: x for name, x in parameters.items() if not isinstance(x, Normal)},
     )
+
+
+def read_terminal_weight(control: Table) -> float | None:
+    """The weight on the distance from the target. It is infinite if that is held exactly."""
+    if "terminal_weight" not in control:
+        return None
+    value = control.values["terminal_weight"]
+    if value == math.inf or (isinstance(value, str) and value.strip().lower() in _INFINITY):
+        return math.inf
+    remedy = "For an exact target, write terminal_weight = inf."
+    if isinstance(value, float) and not math.isfinite(value):
+        raise control.error("terminal_weight", f"must be positive, not {value:g}. {remedy}")
+    return control.positive("terminal_weight", remedy=remedy)
 
 
 def is_free(entry: Any) -> bool:

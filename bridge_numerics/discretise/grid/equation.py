@@ -21,6 +21,7 @@ from bridge_numerics.discretise.grid.passive import passive_rate
 from bridge_numerics.discretise.grid.stencil import Stencil
 from bridge_numerics.discretise.grid.terms import Terms, terms_of
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.regularisation import averages_fluxes
 from bridge_theory.calculus.operators import Partial
 from bridge_theory.models import FieldModel
 
@@ -49,7 +50,8 @@ class Gains(NamedTuple):
 class Equation(eqx.Module):
     """The discretised model. States are (fields, *grid).
 
-    `floor`, if given, is the least weight of each control.
+    `floor`, if given, is the least weight of each control. With `smooths_shares`, each density's
+    part of a shared flux is averaged over the neighbouring faces.
     """
 
     mesh: Mesh
@@ -57,13 +59,7 @@ class Equation(eqx.Module):
     gamma_v: Any
     terms: Terms = eqx.field(static=True)
     floor: Any = None
-
-    @property
-    def smooths_shares(self) -> bool:
-        """Whether several densities share one flux, in proportions that depend on them."""
-        terms = self.terms
-        sharing = sum(s and not c for s, c in zip(terms.steered, terms.carried, strict=True))
-        return terms.shared and sharing > 1 and sp.Tuple(*terms.mobility).has(*self.mesh.fields)
+    smooths_shares: bool = eqx.field(static=True, default=False)
 
     @jax.jit
     def rate(self, t: Array, state: Array, control: Control | None = None) -> Array:
@@ -182,4 +178,5 @@ def equation_of(problem: Problem) -> Equation:
         coordinates=model.coordinates,
         symbols=problem.parameter_symbols,
     )
-    return Equation(mesh, np.float64(problem.gamma_u), np.float64(problem.gamma_v), terms)
+    gamma_u, gamma_v = np.float64(problem.gamma_u), np.float64(problem.gamma_v)
+    return Equation(mesh, gamma_u, gamma_v, terms, smooths_shares=averages_fluxes(problem))

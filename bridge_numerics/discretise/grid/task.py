@@ -23,6 +23,7 @@ from bridge_numerics.discretise.region import Region
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.regularisation import weight_floor
 from bridge_theory.calculus.operators import (
     Convolve,
     Div,
@@ -34,8 +35,6 @@ from bridge_theory.calculus.operators import (
 )
 
 _COPIES_OF_A_PATH = 50
-# The floor on a weight, as a share of its mean, times the cells along the longest axis.
-_FLOOR = 1.25
 # Shares of A: of its weakest mode for the first slack, and of its strongest for the leak.
 _FAIR_GAIN = 1e-4
 _SLACK, _LEAK = 1e-2, 1e-14
@@ -118,8 +117,8 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         require_weights(problem, terms, weights)
         require_input_weights(problem, weights.inputs)
         _require_memory(problem, equation)
-    if any(terms.carried):
-        equation = replace(equation, floor=_floor(terms, weights, domain.shape))
+    if fraction := weight_floor(problem):
+        equation = replace(equation, floor=_floor(terms, weights, fraction))
     weakest, strongest = _response_range(problem, weights)
     grounded, lacking = _null_space(terms, region)
     parts = jax.tree.map(lambda part: np.ones(part.shape[1:]), weights)
@@ -180,17 +179,16 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
     )
 
 
-def _floor(terms: Terms, weights: Control, shape: tuple[int, ...]) -> Control:
-    """A least weight for the controls that act on a carried field. It vanishes as Δx.
+def _floor(terms: Terms, weights: Control, fraction: float) -> Control:
+    """A least weight for the controls that act on a carried field: `fraction` of their mean.
 
     Weighted by the density, they are free in a vacuum, and still move that field. The optimum
-    would empty single cells to use them as pumps, at a cost that only the grid allows. A floor
-    that fell as Δx² would leave such a pump as cheap on every grid.
+    would empty single cells to use them as pumps, at a cost that only the grid allows.
     """
-    share, axes = min(0.1, _FLOOR / max(shape)), tuple(range(1, 1 + len(shape)))
+    axes = tuple(range(1, 1 + len(terms.boundaries[0])))
 
     def least(values: np.ndarray) -> np.ndarray:
-        return share * values[0].mean(axis=axes, keepdims=True)
+        return fraction * values[0].mean(axis=axes, keepdims=True)
 
     carried = np.expand_dims(terms.carried, axes)
     return Control(

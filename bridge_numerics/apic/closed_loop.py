@@ -32,6 +32,7 @@ from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 from bridge_numerics.runs.substeps import without_substeps
+from bridge_numerics.status import Status
 
 # The guide is planned afresh when under this share of the paths is effective.
 _STALE_GUIDE = 0.25
@@ -88,7 +89,7 @@ def apic_run(
     if bridge is not None:
         require_guide(bridge)
     record, doubt = _steer(plant, sampler, bridge, problem.sampling.plant_noise, monitor)
-    failure = f"the guide is not an optimum: {bridge.failure}" if bridge and bridge.failure else ""
+    unreliable = False
     live = slice(plant.first, None)
     if doubt:
         doubt = f"on {int(record.doubtful.sum())} of {plant.steps - plant.first} steps, {doubt}"
@@ -97,7 +98,7 @@ def apic_run(
         if bridge is not None and error <= _TOLERABLE_ERROR:
             warnings.warn(doubt, SolveWarning, stacklevel=2)
         elif record.doubtful[live].mean() > 0.1 or not error <= 2 * _TOLERABLE_ERROR:
-            failure = failure or doubt
+            unreliable = True
     details = {
         "effective_samples": record.effective_samples[live],
         "least_effective_samples": record.effective_samples[live].min(),
@@ -107,7 +108,10 @@ def apic_run(
     }
     control = np.concatenate([record.control, record.control[:, -1:]], axis=1)
     trajectory = (record.path, control, record.costate)
-    return run_of(problem, plant, "apic", trajectory, record.cost, failure, details)
+    run = run_of(problem, plant, "apic", trajectory, record.cost, "", details)
+    if bridge is not None and not bridge.converged:
+        return run.failed(bridge.status, f"the guide is not an optimum: {bridge.failure}")
+    return run.failed(Status.CHECK_FAILED, doubt) if unreliable else run
 
 
 def _steer(

@@ -89,9 +89,10 @@ def _felt(scheme: Scheme, t: Array, point: Array, goal: Array) -> Array:
 
 def _cells(task: Task, layout: GridLayout, uncoupled: bool) -> Sites | None:
     """A cell is linked to those across its faces. A control on a face belongs to the next cell."""
-    shape, parts = task.sparsity.shape, jax.tree.leaves(layout.parts)
-    if task.sparsity.radius is None or any(part.ndim == 0 for part in parts):
+    stencil, parts = task.space.stencil, jax.tree.leaves(layout.parts)
+    if stencil is None or stencil.radius is None or any(part.ndim == 0 for part in parts):
         return None
+    shape = stencil.shape
     cells = np.arange(np.prod(shape)).reshape(shape)
     pairs = [(cells, cells)]
     for axis, wraps in enumerate(layout.periodic * (not uncoupled)):

@@ -98,7 +98,7 @@ def modes_about(task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarra
     A drift that couples the variables strongly gets the basis: a step that damped each variable
     by itself would slow the long waves, and lose mass.
     """
-    fields = 1 if task.sparsity is None else task.sparsity.fields
+    fields = task.space.fields
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, fields, path.shape[2] // fields))
 
     def probed(basis: Basis) -> Modes:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bridge_numerics.discretise.stiffness import jacobian_sizes
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.mesh import with_nodes
 from bridge_numerics.problem import Problem
@@ -27,10 +26,9 @@ def sampled_task(problem: Problem, task: Task) -> Task:
 
 def layer_widths(task: Task) -> np.ndarray:
     """Durations that fall in the ratio √2, until they resolve a grid's fastest mode."""
-    if task.sparsity is None:
-        return np.zeros(0)
     ends = np.concatenate([task.initial, task.ends[0]])
-    stiffness = jacobian_sizes(task.system, task.start, ends).max() * task.dt / _RESOLVED
+    rates = np.nan_to_num(task.space.fast_modes(task.system, task.start, ends)[0], posinf=0)
+    stiffness = rates.max() * task.dt / _RESOLVED
     if stiffness <= 1:
         return np.zeros(0)
     return task.dt * 2 ** -np.arange(-1.5, np.log2(stiffness) + 0.5, 0.5)

@@ -92,7 +92,7 @@ def guided(sampler: Sampler, bridge: Bridge, rough: bool = False) -> Sampler:
             guides = [(b, refined(task, scheme, b.costate, guide)) for b, guide in guides]
             sampler = _mixture(sampler, [guide for _, guide in guides])
             variance = _variance(sampler)
-    if len(guides) == 1 and (sites is not None or task.sparsity is not None):
+    if len(guides) == 1 and (sites is not None or task.space.stiff):
         sampler, variance = _localised(sampler, sites, variance)
     sampler = _mixture(sampler, sampler.guides, _easing(sampler, variance))
     if not dense or sampler.near is not WHOLE:
@@ -106,7 +106,7 @@ def guided(sampler: Sampler, bridge: Bridge, rough: bool = False) -> Sampler:
 def unguided(sampler: Sampler) -> Sampler:
     """The paper's `sampler`, with a scheme that resolves a grid near its initial state."""
     task = sampler.task
-    if task.sparsity is None:
+    if not task.space.stiff:
         return sampler
     path = np.repeat(task.initial[:, None], task.steps + 1, axis=1)
     return replace(sampler, stepping=grid_scheme(task, sampler.scheme, path, 0 * path)[0])
@@ -122,7 +122,7 @@ def plan(
 ) -> tuple[Scheme, Any, Sites | None]:
     """A scheme that resolves this `path`, the guide about it, and any sites for local weights."""
     modes, dense = None, is_dense(task)
-    if task.sparsity is not None:
+    if task.space.stiff:
         scheme, modes = grid_scheme(task, scheme, path, costate)
         small = task.initial.size + len(task.system.weights) <= _LARGEST_DENSE_GRID
         weakly_coupled = modes.local and modes.response.exact and not task.underactuated

@@ -84,7 +84,7 @@ class Sampler:
         if isinstance(task.system, Smoothed):
             cells = [len(axis) for axis in task.system.kernels.axes]
             working = 30 * (math.prod(cells) + sum(cells) * len(task.system.resting))
-        elif task.sparsity is None and task.goal.shape[1] > 1:
+        elif not task.space.stiff and task.goal.shape[1] > 1:
             working = 50 * task.goal.shape[1] ** 2
         fitting = _CHUNK_FLOATS // (5 * task.steps * size + working)
         in_cache = max(_CACHE_FLOATS // working, _SMALLEST_FAST_CHUNK)

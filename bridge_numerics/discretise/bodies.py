@@ -22,6 +22,7 @@ from bridge_numerics.discretise.actuation import Actuation, Dense
 from bridge_numerics.discretise.body_targets import body_targets
 from bridge_numerics.discretise.inputs import input_bounds, require_input_weights
 from bridge_numerics.discretise.layout import InputLayout, Layout
+from bridge_numerics.discretise.space import Points
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task, diagonal_slack
 from bridge_numerics.lambdify import Formula, lambdify
@@ -219,6 +220,7 @@ def bodies_task(problem: Problem) -> Task:
         horizon=problem.horizon,
         steps=problem.steps,
         layout=Layout(problem.start.values.shape),
+        space=Points(together, formulas.width),
         metric=system.weights,
         slack=diagonal_slack(system),
     )

@@ -18,6 +18,7 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.regularisation import regularisation_details
 from bridge_numerics.runs import Run
+from bridge_numerics.status import Status
 
 
 def task_of(problem: Problem, steered: bool = True) -> Task:
@@ -67,9 +68,7 @@ def run_of(
         distances = np.sum((state[-1][:, None] - problem.end.values) ** 2, axis=2)
         counts = np.bincount(distances.argmin(axis=1), minlength=distances.shape[1])
         details["bodies_at_site"] = counts
-    if not failure and not (np.isfinite(cost) and np.isfinite(control).all()):
-        failure = "the cost or the control is not finite. Check the model along the path."
-    return Run(
+    run = Run(
         problem,
         method,
         task.times[task.first :],
@@ -82,6 +81,10 @@ def run_of(
         failure,
         {name: np.asarray(value) for name, value in details.items()},
     )
+    if failure or (np.isfinite(cost) and np.isfinite(control).all()):
+        return run
+    message = "the cost or the control is not finite. Check the model along the path."
+    return run.failed(Status.NOT_FINITE, message)
 
 
 def observe(task: Task, path: np.ndarray, costate: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -21,6 +21,7 @@ from bridge_numerics.discretise.grid.system import Grid
 from bridge_numerics.discretise.grid.task import grid_task
 from bridge_numerics.discretise.kernels import Kernels, kernels_on, superpose
 from bridge_numerics.discretise.layout import CarrierLayout
+from bridge_numerics.discretise.space import Points
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task, diagonal_slack
 from bridge_numerics.errors import SolveWarning
@@ -127,9 +128,9 @@ def consistent_task(problem: Problem) -> Task:
         return EndState("field", smoothing.background + excess)
 
     start, end = pattern(problem.start), pattern(problem.end or problem.start)
-    on_grid = grid_task(replace(problem, start=start, end=end))
-    conserved = on_grid.region.conserved
-    assert isinstance(on_grid.system, Grid)
+    gridded = grid_task(replace(problem, start=start, end=end))
+    conserved = gridded.region.conserved
+    assert isinstance(gridded.system, Grid)
     initial, last = (
         _fit(problem, name, basis, state.values - smoothing.background)
         for name, state in (("initial", start), ("target", end))
@@ -140,7 +141,7 @@ def consistent_task(problem: Problem) -> Task:
         driven=np.where(np.arange(initial.size) < fields, reacts, 1.0),
         terminal_weight=np.float64(problem.terminal_weight or 0),
         physics=np.float64(1),
-        grid=on_grid.system,
+        grid=gridded.system,
         modes=basis,
         background=np.float64(smoothing.background),
         positions=positions,
@@ -162,6 +163,7 @@ def consistent_task(problem: Problem) -> Task:
         horizon=problem.horizon,
         steps=problem.steps,
         layout=CarrierLayout((count, fields), rows=system.rows, target=end.values),
+        space=Points(count, fields),
         metric=system.weights,
         slack=diagonal_slack(system),
     )

@@ -15,6 +15,7 @@ from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.kernels import kernels_on
 from bridge_numerics.discretise.layout import CarrierLayout
 from bridge_numerics.discretise.smoothed import Smoothed, field_formulas
+from bridge_numerics.discretise.space import Points
 from bridge_numerics.discretise.task import Task, diagonal_slack
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
@@ -52,6 +53,7 @@ def smoothed_task(problem: Problem) -> Task:
         layout=CarrierLayout(
             (len(rows), initial.size // len(rows)), rows=partial(rows_of, system), target=goal
         ),
+        space=Points(len(rows), initial.size // len(rows)),
         metric=system.weights,
         slack=diagonal_slack(system),
     )

@@ -14,7 +14,7 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.generative.value_gradient import ValueGradient, value_gradient_of
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.optimise.bridging import bridge_run
+from bridge_numerics.optimise.bridging import bridge_run, warn_of_doubts
 from bridge_numerics.optimise.local import Bridge, polish
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
@@ -158,13 +158,14 @@ def _check_steps(problems: list[Problem]) -> None:
 def _taught(task: Task, known: ValueGradient) -> Task:
     """`task` with the control of `known` in its physics, which then couples all cells."""
     system = replace(task.system, value_gradient=known)  # type: ignore[call-arg]
-    return replace(task, system=system, sparsity=replace(task.sparsity, radius=None))
+    return replace(task, system=system, space=task.space.coupled_everywhere())
 
 
 def _converged(index: int, problem: Problem, task: Task, bridge: Bridge) -> Run:
     run = bridge_run(problem, task, bridge)
     if not run.converged:
         raise SolveError(f"waypoints[{index}]: {run.message}")
+    warn_of_doubts(problem, task, bridge, run)
     return run
 
 

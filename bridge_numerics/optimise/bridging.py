@@ -20,18 +20,21 @@ from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.runs import Run
 from bridge_numerics.runs.substeps import without_substeps
+from bridge_numerics.status import Status
 
 # Shares of the cost past which an error is worth a warning.
 _NOTABLE_IN_TIME, _NOTABLE_IN_SPACE = 0.01, 0.05
 _NOTABLE_FLICKER = 0.05
 # Errors of both signs may cancel, which their own errors do not: about this share of each is left.
 _UNCANCELLED = 0.02
+_REMEDY = "Raise control.steps or set control.tolerance, or smooth the end states."
 
 
 def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
     """The noise-free optimum of `problem`."""
     task, bridge, shown = meshed_bridge(problem, task_of(problem), monitor)
     run = bridge_run(problem, task, bridge)
+    warn_of_doubts(problem, task, bridge, run)
     return run if shown is None else without_substeps(run, shown)
 
 
@@ -50,52 +53,88 @@ def meshed_bridge(
 
 
 def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
-    """Package a bridge with its errors, and warn of any that is large."""
+    """Package a bridge with all of its estimates."""
+    return with_perturbations(plain_run(problem, task, bridge), task, bridge)
+
+
+def plain_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
+    """Package a bridge with the error of its steps, but with no sensitivities or `space_error`."""
     if not np.isfinite(bridge.cost) and not is_dense(task):
         raise SolveError(bridge.failure)
-    if bridge.failure.startswith(task.unreachable):  # Its cost is only the penalty for missing.
+    if bridge.misses_target:  # Its cost is only the penalty for missing.
         bridge = replace(bridge, costs=np.nan * bridge.costs)
-    errors, failure = step_errors(bridge, depends_on_time(problem.model)), bridge.failure
-    error = np.copysign(max(abs(errors.sum()), _UNCANCELLED * np.abs(errors).sum()), errors.sum())
-    steps = problem.steps if problem.tolerance is None else task.steps - task.first
-    remedy = "Raise control.steps or set control.tolerance, or smooth the end states."
-    if not abs(error) <= cost_size(task, bridge, _NOTABLE_IN_TIME):
-        error = np.nan  # The estimate is a series in Δt, which now means nothing.
-        failure = failure or (
-            f"{steps} steps do not resolve the fastest modes of this path: their error exceeds "
-            f"the cost itself. {remedy} If that does not help, the path runs through a singularity."
-        )
+    error = _time_error(problem, task, bridge)
     details: dict[str, Any] = {"cost_error": error, "saddles_left": bridge.saddles} | bridge.details
     if bridge.rivals:
         details["rival_costs"] = [rival.cost for rival in bridge.rivals]
-    # Learned physics belongs to this grid and these parameters, so neither can be varied.
-    variable = not failure and getattr(task.system, "value_gradient", None) is None
-    if problem.parameters and variable:
-        details["sensitivity"] = sensitivities(problem, task, bridge)
-    if problem.on_grid and variable:
-        details["space_error"] = space_error(problem, task, bridge)
-    run = run_of(
-        problem, task, "bridge", (bridge.path, None, bridge.costate), bridge.cost, failure, details
-    )
+    trajectory = (bridge.path, None, bridge.costate)
+    run = run_of(problem, task, "bridge", trajectory, bridge.cost, "", details)
     if jump := jump_on(problem, run.t, run.state):
-        return replace(run, converged=False, message=jump)
-    size, cost = cost_size(task, bridge), f"in the cost of {run.cost:.4g}"
-    if run.converged and abs(error) > max(_NOTABLE_IN_TIME, problem.tolerance or 0) * size:
-        _warn(f"{steps} steps leave an error of about {abs(error):.2g} {cost}. {remedy}")
-    elif run.converged and (zigzag := flicker(task, bridge.path)) > _NOTABLE_FLICKER:
-        _warn(
-            f"the state alternates from node to node by {zigzag:.0%} of its range, since {steps} "
-            f"steps are too long for its fastest mode. {remedy}"
-        )
-    # A pattern that is held where it would rest anyway costs nothing, to the grid's accuracy.
-    nothing = 1e-7 * task.metric.sum() * np.ptp(bridge.path) ** 2 / task.horizon
-    if abs(spatial := details.get("space_error", 0.0)) > _NOTABLE_IN_SPACE * size + nothing:
-        _warn(
-            f"the grid does not resolve this optimum: it leaves an error of about "
-            f"{abs(spatial):.2g} {cost}. Refine domain.shape, or smooth the end states."
+        return run.failed(Status.DISCONTINUOUS, jump)
+    if not bridge.converged:
+        return run.failed(bridge.status, bridge.failure)
+    if np.isnan(error):
+        return run.failed(
+            Status.UNRESOLVED,
+            f"{_steps(problem, task)} steps do not resolve the fastest modes of this path: their "
+            f"error exceeds the cost itself. {_REMEDY} If that does not help, the path runs "
+            "through a singularity.",
         )
     return run
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, SolveWarning, stacklevel=3)
+def with_perturbations(run: Run, task: Task, bridge: Bridge) -> Run:
+    """`run`, with the change of its cost with each parameter and with the grid, if it converged."""
+    # Learned physics belongs to this grid and these parameters, so neither can be varied.
+    if not run.converged or getattr(task.system, "value_gradient", None) is not None:
+        return run
+    problem, details = run.problem, dict(run.details)
+    if problem.parameters:
+        details["sensitivity"] = sensitivities(problem, task, bridge)
+    if task.space.stencil is not None:
+        details["space_error"] = np.asarray(space_error(problem, task, bridge))
+    return replace(run, details=details)
+
+
+def doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> list[str]:
+    """What a user should be told of a converged `run`, whose errors may still be large."""
+    if not run.converged:
+        return []
+    found, steps, size = [], _steps(problem, task), cost_size(task, bridge)
+    in_time, in_space = (
+        abs(float(run.details.get(name, 0.0))) for name in ("cost_error", "space_error")
+    )
+    cost = f"in the cost of {run.cost:.4g}"
+    if in_time > max(_NOTABLE_IN_TIME, problem.tolerance or 0) * size:
+        found.append(f"{steps} steps leave an error of about {in_time:.2g} {cost}. {_REMEDY}")
+    elif (zigzag := flicker(task, bridge.path)) > _NOTABLE_FLICKER:
+        found.append(
+            f"the state alternates from node to node by {zigzag:.0%} of its range, since {steps} "
+            f"steps are too long for its fastest mode. {_REMEDY}"
+        )
+    # A pattern that is held where it would rest anyway costs nothing, to the grid's accuracy.
+    nothing = 1e-7 * task.metric.sum() * np.ptp(bridge.path) ** 2 / task.horizon
+    if in_space > _NOTABLE_IN_SPACE * size + nothing:
+        found.append(
+            f"the grid does not resolve this optimum: it leaves an error of about "
+            f"{in_space:.2g} {cost}. Refine domain.shape, or smooth the end states."
+        )
+    return found
+
+
+def warn_of_doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> None:
+    """Issue each of the `doubts` as a warning."""
+    for doubt in doubts(problem, task, bridge, run):
+        warnings.warn(doubt, SolveWarning, stacklevel=3)
+
+
+def _time_error(problem: Problem, task: Task, bridge: Bridge) -> float:
+    """The error of the steps in the cost. It is NaN where its series in Δt means nothing."""
+    errors = step_errors(bridge, depends_on_time(problem.model))
+    error = max(abs(errors.sum()), _UNCANCELLED * np.abs(errors).sum())
+    resolved = error <= cost_size(task, bridge, _NOTABLE_IN_TIME)
+    return float(np.copysign(error, errors.sum())) if resolved else np.nan
+
+
+def _steps(problem: Problem, task: Task) -> int:
+    return problem.steps if problem.tolerance is None else task.steps - task.first

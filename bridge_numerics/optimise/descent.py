@@ -30,7 +30,7 @@ def is_costly(task: Task) -> bool:
     if 2 * size < _SMALLEST_COSTLY:
         return False
     heavy = task.system.footprint(size) > 100 * size
-    return task.sparsity is None and size * (1 + heavy) >= _SMALLEST_COSTLY
+    return not task.space.stiff and size * (1 + heavy) >= _SMALLEST_COSTLY
 
 
 @compiled

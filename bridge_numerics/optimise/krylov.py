@@ -61,7 +61,7 @@ class Krylov(InnerSolver):
         converged = bool(np.isfinite(self.now.slope.cost))
         if converged and not self.tolerance:
             self.duals: list[np.ndarray] = []
-            self.sparsity = self.task.sparsity
+            self.sparsity = self.task.space.stencil
             tolerance = self._lower_barrier() if self.now.gaps else _TOLERANCE
             self.tolerance = max(tolerance, _ROUGH_TOLERANCE * self.effort.rough)
         converged = converged and self._converge(self.tolerance)

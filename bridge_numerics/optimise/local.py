@@ -1,6 +1,6 @@
 """From a first path to a local minimum, by the method of multipliers, leaving any saddle."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from jax import Array
@@ -13,6 +13,7 @@ from bridge_numerics.optimise.cholesky import Cholesky
 from bridge_numerics.optimise.inner import Effort, InnerSolver, Stationary
 from bridge_numerics.optimise.krylov import Krylov
 from bridge_numerics.optimise.shooting import Shooting
+from bridge_numerics.status import Status
 
 # Block Cholesky holds dense blocks, (steps, d, d). Past these sizes conjugate gradients take over.
 LARGEST_DENSE, _MOST_DENSE_ENTRIES = 600, 4e7
@@ -29,17 +30,19 @@ _STOPPED_SHORT = (
 class Bridge:
     """A minimum of `action`: `path` and `costate`, (copies, steps + 1, d), and each copy's cost.
 
-    `failure` is empty if it converged. `saddles` counts those left on the way. `rugged` records
-    that the cost was seen not to be convex. `rivals` are the more expensive minima that were found.
+    Unless `status` says that it converged, `failure` tells the user why. `saddles` counts those
+    left on the way. `nonconvex` records that the cost was seen to curve down somewhere. `rivals`
+    are the more expensive minima that were found.
     """
 
     action: Action
     path: np.ndarray
     costate: np.ndarray
     costs: np.ndarray
+    status: Status = Status.CONVERGED
     failure: str = ""
     saddles: int = 0
-    rugged: bool = False
+    nonconvex: bool = False
     rivals: tuple["Bridge", ...] = ()
     details: dict[str, float] = field(default_factory=dict)
 
@@ -48,12 +51,26 @@ class Bridge:
         """The total over the copies."""
         return float(self.costs.sum())
 
+    @property
+    def converged(self) -> bool:
+        """Whether this is a minimum."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def misses_target(self) -> bool:
+        """Whether the controls miss an exact target, so that the cost is only a penalty."""
+        return self.status in (Status.UNREACHABLE, Status.TARGET_MISSED)
+
+    def failed(self, status: Status, failure: str) -> "Bridge":
+        """This bridge, marked as not converged."""
+        return replace(self, status=status, failure=failure)
+
 
 def is_dense(task: Task) -> bool:
     """Whether the task is small enough for dense Hessians, and has no stencil to use instead."""
     copies, size = task.initial.shape
     small = size <= LARGEST_DENSE and copies * task.steps * size**2 <= _MOST_DENSE_ENTRIES
-    return small and task.sparsity is None
+    return small and not task.space.stiff
 
 
 def polish(
@@ -78,7 +95,7 @@ def polish(
         for kind in _inner_solvers(task):
             solver = kind(task, report, effort)
             tried.append(_search(task, solver, action, solver.start(action, start, costate)))
-            if not tried[-1].failure or tried[-1].failure.startswith(task.unreachable):
+            if tried[-1].converged or tried[-1].misses_target:
                 return tried[-1]
         return tried[0]
 
@@ -96,7 +113,7 @@ def _inner_solvers(task: Task) -> list[type[InnerSolver]]:
 
 
 def _search(task: Task, solver: InnerSolver, action: Action, unknowns: np.ndarray) -> Bridge:
-    saddles, previous, failure = 0, np.inf, _STOPPED_SHORT
+    saddles, previous, failure = 0, np.inf, (Status.STALLED, _STOPPED_SHORT)
     for _ in range(_MOST_SADDLES + _MOST_UPDATES):
         found = solver.minimise(action, unknowns)
         unknowns = found.path if found.unknowns is None else found.unknowns
@@ -109,7 +126,7 @@ def _search(task: Task, solver: InnerSolver, action: Action, unknowns: np.ndarra
         ):
             slack = action.slack * (0.1 if residual > 0.1 * previous else 1)
             if slack.max() <= _LEAST_SLACK * task.slack.max():
-                failure = task.unreachable + _near_miss(residual)
+                failure = Status.UNREACHABLE, task.unreachable + _near_miss(residual)
                 break
             action, previous = (
                 action._replace(slack=slack, multipliers=found.slope.costate),
@@ -118,7 +135,7 @@ def _search(task: Task, solver: InnerSolver, action: Action, unknowns: np.ndarra
         elif (away := _leave_saddle(solver, action, found, unknowns, saddles)) is not None:
             unknowns, saddles = away, saddles + 1
         else:
-            failure = _STOPPED_SHORT if found.at_saddle else ""
+            failure = (Status.SADDLE, _STOPPED_SHORT) if found.at_saddle else (Status.CONVERGED, "")
             break
     costate, rugged = _costate(task, action, found), solver.rugged or saddles > 0
     return Bridge(
@@ -126,7 +143,7 @@ def _search(task: Task, solver: InnerSolver, action: Action, unknowns: np.ndarra
         found.path,
         costate,
         found.slope.cost,
-        failure,
+        *failure,
         saddles,
         rugged,
         (),
@@ -188,17 +205,17 @@ def _costate(task: Task, action: Action, found: Stationary) -> np.ndarray:
     return nodes
 
 
-def _diagnosis(action: Action, found: Stationary) -> str:
+def _diagnosis(action: Action, found: Stationary) -> tuple[Status, str]:
     if np.isfinite(found.slope.cost).all():
-        return _STOPPED_SHORT
+        return Status.STALLED, _STOPPED_SHORT
     finite = np.isfinite(np.asarray(_rates(action, found.path))).all(axis=(0, 2))
     if finite.all():
-        return (
+        return Status.NOT_FINITE, (
             "the cost is not finite. Keep the mobility and the weights positive, and running_cost "
             "and terminal_cost finite, between the end states."
         )
     step = int(np.argmin(finite))
-    return (
+    return Status.NOT_FINITE, (
         f"the model is not finite at step {step} (t = {midpoints(action.times)[step]:.4g}). Keep "
         "the path away from singularities, and from roots and logarithms of negative numbers."
     )

@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from bridge_numerics.discretise.stiffness import probed
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.accuracy import cost_size, step_errors
 from bridge_numerics.optimise.local import Bridge, is_dense, polish
 from bridge_numerics.optimise.solver import find_bridge, resampled
+from bridge_numerics.status import Status
 
 # The first mesh has steps from this share of the horizon at its ends, which grow by this ratio.
 _THINNEST, _FIRST_RATIO = 1e-5, 1.5
@@ -42,11 +42,10 @@ def layers(task: Task) -> np.ndarray:
     Each halving damps an octave of the modes that would otherwise alternate from node to node.
     Where even the slowest mode is stiff, the steps are too long everywhere, and layers do not help.
     """
-    if task.sparsity is None:
-        return np.zeros(0)
     ends, found = np.concatenate([task.initial, task.ends[0]]), [np.zeros(0)]
-    rates, amplitudes = probed(task.system, task.start, ends)
-    for rate, modes, end, side in zip(rates, amplitudes, task.times[[0, -1]], (1, -1), strict=True):
+    rates, amplitudes = task.space.fast_modes(task.system, task.start, ends)
+    sides = zip(rates[[0, -1]], amplitudes[[0, -1]], task.times[[0, -1]], (1, -1), strict=True)
+    for rate, modes, end, side in sides:
         stiff = rate * task.dt > _STIFF
         content = np.sqrt(np.mean((stiff * modes) ** 2))
         if (
@@ -62,12 +61,11 @@ def layers(task: Task) -> np.ndarray:
 
 def flicker(task: Task, path: np.ndarray) -> float:
     """The greatest zigzag over four steps, as a share of its variable's or field's range."""
-    parts = path.shape[2] if task.sparsity is None else task.sparsity.fields
-    values = path[:, task.first :].reshape(len(path), -1, parts, path.shape[2] // parts)
-    rises = np.diff(values, axis=1) * (-1.0) ** np.arange(values.shape[1] - 1)[:, None, None]
+    values = path[:, task.first :]
+    rises = np.diff(values, axis=1) * (-1.0) ** np.arange(values.shape[1] - 1)[:, None]
     runs = [rises[:, k : k - 3 or None] for k in range(4)] if rises.shape[1] > 3 else [0 * rises]
-    zigzags = np.maximum(reduce(np.minimum, runs), -reduce(np.maximum, runs)).max(axis=(1, 3))
-    ranges = np.ptp(values, axis=(1, 3)) + 1e-8 * np.abs(path).max() + 1e-300
+    zigzags = np.maximum(reduce(np.minimum, runs), -reduce(np.maximum, runs)).max(axis=1)
+    ranges = task.space.ranges(values) + 1e-8 * np.abs(path).max() + 1e-300
     return float(np.max(zigzags / ranges) / 2)
 
 
@@ -117,7 +115,7 @@ def refined_bridge(
         f"{posed.steps - posed.first} steps do not bring the error in the cost under "
         f"control.tolerance = {tolerance:g}. Raise it, or smooth the end states and the model."
     )
-    return posed, replace(bridge, failure=bridge.failure or failure)
+    return posed, bridge.failed(Status.UNRESOLVED, failure) if bridge.converged else bridge
 
 
 def _equidistributed(

@@ -36,12 +36,12 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
         )
     if is_dense(task):
         found = [polish(task, line, monitor) for line in lines]
-        explore = explore or any(bridge.rugged or bridge.failure for bridge in found)
-        others = starts.detours(task, lines[0]) if explore else []
+        explore = explore or any(bridge.nonconvex or bridge.failure for bridge in found)
+        others = starts.further(task, lines[0]) if explore else []
         scouting = Effort(most=_SCOUTING_WORK // task.initial.shape[1] ** 2 + 50)
     else:
         found = [_staged(task, lines[0], monitor)]
-        others = starts.fronts(task) if _may_break_symmetry(task, found[0]) else []
+        others = starts.further(task, lines[0]) if _may_break_symmetry(task, found[0]) else []
         scouting = Effort(most=_SCOUTING_STEPS, rough=True)
     for start in others:
         bridge = polish(task, start, monitor, scouting)
@@ -60,13 +60,14 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
 
 def _may_break_symmetry(task: Task, found: Bridge) -> bool:
     """Whether a grid's minimum may have a cheaper rival, in which the change spreads as a front."""
-    if task.sparsity is None or np.array_equal(task.initial, task.ends[0]):
+    if not task.space.stiff or np.array_equal(task.initial, task.ends[0]):
         return False
-    if found.failure.startswith(task.unreachable) or not np.isfinite(found.cost):
+    if found.misses_target or not np.isfinite(found.cost):
         return False
-    flat = np.ptp(found.path.reshape(task.steps + 1, task.sparsity.fields, -1), axis=2).max()
     affordable = found.path.size <= _LARGEST_EXPLORED
-    return found.saddles > 0 or (found.rugged and affordable) or flat <= 1e-6 * np.ptp(found.path)
+    return (
+        found.saddles > 0 or (found.nonconvex and affordable) or task.space.is_uniform(found.path)
+    )
 
 
 def resampled(times: np.ndarray, paths: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -132,6 +133,6 @@ def _cheapest(found: list[Bridge]) -> Bridge:
         costate=np.stack([b.costate for b in distinct])[best],
         costs=np.stack([b.costs for b in distinct])[best],
         saddles=sum(b.saddles for b in found),
-        rugged=any(b.rugged for b in found),
+        nonconvex=any(b.nonconvex for b in found),
         rivals=tuple(distinct[1:]),
     )

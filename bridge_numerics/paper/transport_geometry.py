@@ -30,7 +30,7 @@ from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.figures.style import shown
 from bridge_numerics.figures.transport import Curve, Geometry, Optimum, Potential, draw_geometry
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.optimise.bridging import bridge_run, meshed_bridge
+from bridge_numerics.optimise.bridging import bridge_run, meshed_bridge, warn_of_doubts
 from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem, layouts, load_problem
@@ -79,7 +79,11 @@ def solve_geometry(problem: Problem, paths: int = PATHS) -> Geometry:
             task, bridge, _ = meshed_bridge(problem, task, Monitor())
         else:  # APIC takes even steps.
             bridge = find_bridge(task)
-        failure = bridge_run(problem, task, bridge).message if physics else bridge.failure
+        failure = bridge.failure
+        if physics:
+            run = bridge_run(problem, task, bridge)
+            warn_of_doubts(problem, task, bridge, run)
+            failure = run.message
         if failure:
             raise SolveError(f"there is no optimum to draw: {failure}")
         sampler = None

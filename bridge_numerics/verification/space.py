@@ -234,7 +234,7 @@ class PathSpace:
             self.shown(path),
             self._unpacked(costate) / task.layout.volume,
         )
-        return Minimum(*arrays, bridge.cost, bridge.failure, bridge.saddles, bridge.rugged)
+        return Minimum(*arrays, bridge.cost, bridge.failure, bridge.saddles, bridge.nonconvex)
 
     def _needed(self, path: np.ndarray) -> tuple[np.ndarray, Any]:
         """The rates that the controls must add on each step, and what `_needed` finds for them."""

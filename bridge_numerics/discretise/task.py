@@ -7,10 +7,9 @@ from functools import cached_property
 import equinox as eqx
 import numpy as np
 
-from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.discretise.layout import Layout
 from bridge_numerics.discretise.region import Region
-from bridge_numerics.discretise.space import Cells, Space
+from bridge_numerics.discretise.space import Space
 from bridge_numerics.discretise.system import System
 
 # What to tell a user whose inputs miss an exact target.
@@ -46,9 +45,7 @@ class Task:
     layout: Layout
     metric: np.ndarray
     slack: np.ndarray
-    space: Space = None  # type: ignore[assignment]
-    # A grid may give its stencil in place of a space.
-    sparsity: Sparsity | None = None
+    space: Space
     first: int = 0
     mesh: np.ndarray | None = None
     region: Region = field(default_factory=Region.unbounded)
@@ -62,10 +59,6 @@ class Task:
         "the variables without a control cannot reach the target. "
         "Control them too, or set terminal_weight for a soft target."
     )
-
-    def __post_init__(self) -> None:
-        if self.space is None:
-            object.__setattr__(self, "space", Cells(self.sparsity, self.layout.volume))
 
     @cached_property
     def times(self) -> np.ndarray:

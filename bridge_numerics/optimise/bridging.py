@@ -46,8 +46,7 @@ def meshed_bridge(
     if problem.tolerance is not None:
         forced = depends_on_time(problem.model)
         return *refined_bridge(task, problem.tolerance, breaks, forced, monitor), None
-    stated = "steps" in problem.document.root.table("control")
-    shown = task if stated else with_nodes(task, breaks)
+    shown = task if problem.steps_stated else with_nodes(task, breaks)
     fine = with_nodes(shown, np.union1d(breaks, layers(task)))
     return *damped_bridge(fine, monitor), shown.times
 

@@ -20,6 +20,7 @@ from bridge_numerics.discretise.grid.terms import Terms
 from bridge_numerics.discretise.inputs import input_bounds, require_input_weights
 from bridge_numerics.discretise.layout import Layout
 from bridge_numerics.discretise.region import Region
+from bridge_numerics.discretise.space import Cells
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
@@ -172,7 +173,7 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         metric=np.full(start.size, 1 / weakest),
         slack=np.repeat(_SLACK * weakest * lacking, start[0].size),
         region=region,
-        sparsity=replace(system.neighbours, radius=_radius(equation)),
+        space=Cells(replace(system.neighbours, radius=_radius(equation)), domain.cell_volume),
         underactuated=_is_underactuated(system, times, line),
         carrying=any(terms.carried) and bool(region.bounds) and not problem.exact_target,
         unreachable=INPUTS_FALL_SHORT if terms.inputs else _UNREACHABLE,

@@ -35,12 +35,21 @@ from bridge_theory.reading.model import read_model
 from bridge_theory.reading.parameters import Normal, read_data, read_parameters
 from bridge_theory.reading.stated import FREE, is_free, read_terminal_weight
 from bridge_theory.reading.table import Table
+from bridge_theory.reading.text import spelled
 
 MAX_STEPS = 10**6
 MAX_SEED = 2**63 - 1
 _COPIES_OF_A_PATH = 40
 _LEAST_TOLERANCE = 1e-12
 _FREE_CHANNEL = "Zero would make the control free. To switch it off, drop it from model.controls."
+# An array that was read for other axes, or a guess for other unknowns, no longer fits.
+_KEYS_OF_THE_AXES = (("model", "kind"), ("domain", "coordinates"))
+_KEYS_OF_THE_UNKNOWNS = (
+    ("model", "coordinates"),
+    ("model", "fields"),
+    ("model", "states"),
+    ("particles", "count"),
+)
 
 
 class Known(NamedTuple):
@@ -151,23 +160,44 @@ class Problem:
     ) -> "Problem":
         """A copy with dotted keys set, as in {"control.horizon": 2}, or drawn with another seed.
 
-        Data and a guess from a file are kept, and follow a change of grid by interpolation.
+        A whole table, as in {"control": {...}}, takes the place of the old one. Data and a guess
+        from a file are kept unless their key is set, and follow a change of grid by interpolation.
         """
         overrides, seed = overrides or {}, self.seed if seed is None else seed
-        keeps_states = seed == self.seed and all(
-            key.partition(".")[0] in ("control", "apic") and key != "control.horizon"
-            for key in overrides
-        )
+        document = self.document.overridden(overrides)
+        return build_problem(document, seed, _still_known(self, document, seed, list(overrides)))
 
-        def kept(key: str) -> bool:
-            return not any(f"{key}.".startswith(f"{x}.") or f"{key}." in x for x in overrides)
 
-        known = Known(
-            (self.parameters, self.start, self.end) if keeps_states else None,
-            {name: values for name, values in self.data.items() if kept(f"parameters.{name}")},
-            self.guess if isinstance(self.guess, SampledGuess) and kept("states.guess") else None,
+def _still_known(old: Problem, document: Document, seed: int, keys: list[str]) -> Known:
+    """What `old` has read that holds for `document` too, in which the dotted `keys` were set.
+
+    A key that is set is read again even if its text is the same, since its file may be new.
+    """
+
+    def is_set(entry: str) -> bool:
+        paths = [spelled(key).split(".") for key in keys]
+        return any(all(map(str.__eq__, path, entry.split("."))) for path in paths)
+
+    def differs(table: str, key: str) -> bool:
+        before, after = (
+            each.root.table(table).values.get(key) for each in (old.document, document)
         )
-        return build_problem(self.document.overridden(overrides), seed, known)
+        return before != after
+
+    # Of these two tables only the horizon reaches the end states, as the t of the target.
+    keeps_ends = (
+        all(key.partition(".")[0] in ("control", "apic") for key in keys)
+        and document.root.table("control").positive("horizon") == old.horizon
+        and seed == old.seed
+    )
+    same_axes = not any(differs(*key) for key in _KEYS_OF_THE_AXES)
+    same_unknowns = same_axes and not any(differs(*key) for key in _KEYS_OF_THE_UNKNOWNS)
+    keeps_guess = same_unknowns and not is_set("states.guess")
+    return Known(
+        (old.parameters, old.start, old.end) if keeps_ends else None,
+        {name: x for name, x in old.data.items() if same_axes and not is_set(f"parameters.{name}")},
+        old.guess if keeps_guess and isinstance(old.guess, SampledGuess) else None,
+    )
 
 
 def load_problem(

@@ -164,7 +164,7 @@ def temperature(problem: Problem) -> float:
     if problem.exact_target:
         raise problem.error(
             "control.terminal_weight",
-            "noisy paths never hit an exact target, so APIC needs a terminal cost. Add "
+            "noisy paths never hit an exact target, so APIC needs a finite weight. Set "
             f"terminal_weight = {1000 * problem.gamma_u / problem.horizon:g}, or use the bridge.",
         )
     controls, weights = problem.model.controls, _input_weights(problem)

@@ -128,7 +128,8 @@ class Diagnosis:
             end = (given[-1] + self.unit * shift).reshape(self.copies, -1)
             return space.terminal_slope(end).ravel() @ basis / units[1]
 
-        soft, size = not self.problem.exact_target, basis.shape[1]
+        soft = not self.problem.exact_target or self.problem.model.terminal_cost is not None
+        size = basis.shape[1]
         here = slope(0 * x[0]) if soft else np.zeros(size)
         bends = [(slope(1e-6 * x) - here) / 1e-6 if soft else here for x in basis.T]
         held = np.linalg.norm(basis[pinned], axis=0) > 0.5

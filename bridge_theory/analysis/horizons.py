@@ -42,7 +42,8 @@ class Horizons(Study):
     def long_horizon(self) -> list[Statement]:
         """The limit of the least cost of an exact target."""
         left = rf"\lim_{{{self.tex(self.horizon)}\to\infty}} " + self.own(r"\mathcal{C}")
-        if isinstance(self.system, LandscapeSystem) and self.system.exact and not self.is_bounded:
+        only_a_target = self.system.exact and not self.system.has_final_cost
+        if isinstance(self.system, LandscapeSystem) and only_a_target and not self.is_bounded:
             for method in (self._on_a_line, self._from_a_well):
                 try:
                     return [Statement("cost", left, method())]
@@ -136,7 +137,7 @@ class Horizons(Study):
         if not is_smooth(substitute(both, self.numbers)):
             raise NoClosedFormError
         if self.system.exact:
-            return self._along_the_chord(whole, initial, target)
+            return self._along_the_chord(whole, final, initial, target)
         for unknown, aim in zip(x, target, strict=True):
             final += 0 if aim is None else terminal_weight(self) * (unknown - aim) ** 2 / 2
         # The Taylor series of the Hamilton-Jacobi-Bellman equation, from the terminal cost.
@@ -148,9 +149,12 @@ class Horizons(Study):
         return {k: substitute(term, start) for k, term in enumerate((final, first, second))}
 
     def _along_the_chord(
-        self, whole: sp.Expr, initial: list[sp.Expr], target: list[sp.Expr | None]
+        self, whole: sp.Expr, final: sp.Expr, initial: list[sp.Expr], target: list[sp.Expr | None]
     ) -> dict[int, sp.Expr]:
-        """Put x = x(0) + s a + T f(s) into the cost, and minimise over f at the order T."""
+        """Put x = x(0) + s a + T f(s) into the cost, and minimise over f at the order T.
+
+        The terminal cost `final` counts at the chord's end, and its slope pulls on a free entry.
+        """
         x, p, s = self.system.unknowns, self.system.costates, self.letter("s", self.own("s"))
         rest = dict.fromkeys(p, sp.S.Zero)
         drift = [substitute(b, rest) for b in gradient(whole, p)]
@@ -165,14 +169,19 @@ class Horizons(Study):
             *(w * b**2 / 2 for w, b in zip(weights, drift, strict=True))
         )
         last = self._mean(substitute(rate, chord), s)
-        for weight, b, pull, aim in zip(weights, drift, gradient(push, x), target, strict=True):
+        end = {y: a + d for y, a, d in zip(x, initial, jump, strict=True)}
+        entries = zip(weights, drift, gradient(push, x), gradient(final, x), target, strict=True)
+        for weight, b, pull, slope, aim in entries:
             carried, pulled = substitute(weight * b, chord), substitute(pull, chord)
             if aim is None or not is_zero(derivative(carried, s) - pulled):
                 force = carried + self._primitive(pulled, s)
+                if aim is None:
+                    force -= substitute(slope, end)
                 mean = 0 if aim is None else self._mean(force, s)
                 last -= (self._mean(force**2, s) - mean**2) / (2 * weight)
         first = sp.Add(*(w * d**2 / 2 for w, d in zip(weights, jump, strict=True)))
-        return {-1: first, 0: -self._mean(substitute(push, chord), s), 1: last}
+        constant = substitute(final, end) - self._mean(substitute(push, chord), s)
+        return {-1: first, 0: constant, 1: last}
 
     def _primitive(self, body: sp.Expr, s: sp.Symbol) -> sp.Expr:
         """The integral from s to 1, of a polynomial or of an exponential polynomial."""
@@ -211,6 +220,7 @@ class Horizons(Study):
         if (
             set(model.channels) != {("reaction",)}
             or None in aims
+            or system.has_final_cost
             or sp.Tuple(*weights).has(*model.fields)
         ):
             raise NoClosedFormError

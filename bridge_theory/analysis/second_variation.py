@@ -112,16 +112,27 @@ class SecondVariation(Study):
                 $-\dot{{{letter}}} = {q} + {a}^\dagger {letter} + {letter}{a} -
                 {letter}{g}{letter}$."""
             )
-        final = "the terminal cost's Hessian" if self.system.has_final_cost else "zero"
-        final = "infinite along each exact target" if self.system.exact else final
-        final += ", and zero along the rest" * (self.system.exact and any(self.stated.free))
-        text.say(f"At the end ${letter}$ is {final}.")
+        text.say(self._final_condition(letter))
         if not self.is_bounded:
             text.say(
                 f"""If ${letter}$ stays finite from there back to the start, there is no conjugate
                 point and the second variation is positive. If it diverges on the way, the path is
                 a saddle."""
             )
+
+    def _final_condition(self, letter: str) -> str:
+        """Where Riccati's equation starts.
+
+        A free entry that drives a held one has no finite limit of its own, so a partly exact
+        target is stated as a limit of soft ones.
+        """
+        final = "the terminal cost's Hessian" if self.system.has_final_cost else "zero"
+        if not self.system.exact or (self.stated.free and all(self.stated.free)):
+            return f"At the end ${letter}$ is {final}."
+        if not any(self.stated.free):
+            return f"At the end ${letter}$ is infinite along each exact target."
+        return f"""Take ${letter}$ as the limit of the solutions that end at {final} plus a weight
+            on the diagonal of each entry with an exact target, as that weight grows."""
 
     def _apart(self, rate: sp.Expr) -> sp.Expr:
         """Drop what acts only where two bodies on a line meet."""

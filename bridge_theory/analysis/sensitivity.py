@@ -54,22 +54,25 @@ class Sensitivity(Study):
 
     @cached_property
     def final_sensitivity(self) -> list[Statement]:
-        """∂Ψ/∂θ, less the pull of the target times ∂target/∂θ, at t = T."""
+        """∂Ψ/∂θ, less the pull of the target times ∂target/∂θ, at t = T.
+
+        An exact target takes the final state with it, which changes the terminal cost too.
+        """
         system, final = self.system, self.model.terminal_cost or sp.S.Zero
         if isinstance(system, ParticleSystem):
             final = system.summed(system.i, system.on_bodies(final))
-        terms = {
-            x: varied(system.space.compact(final), {x: sp.S.One}, system.space)
-            for x in self.parameters
-        }
+        final = system.space.compact(final)
+        terms = {x: varied(final, {x: sp.S.One}, system.space) for x in self.parameters}
         for k, aim in enumerate(self.stated.target or ()):
-            if aim is not None and not self.stated.is_free(k):
-                pull = (
-                    system.costates[k]
-                    if system.exact
-                    else system.terminal_weight * (system.unknowns[k] - aim)
-                )
-                terms = {x: term - pull * derivative(aim, x) for x, term in terms.items()}
+            if aim is None or self.stated.is_free(k):
+                continue
+            unknown = system.unknowns[k]
+            pull = system.costates[k] if system.exact else system.terminal_weight * (unknown - aim)
+            for x in self.parameters:
+                shift = derivative(aim, x)
+                terms[x] -= pull * shift
+                if system.exact and shift != 0:
+                    terms[x] += varied(final, {unknown: shift}, system.space)
         return self._at_an_end(self.tex(self.horizon), terms)
 
     def assumption(self, name: str) -> str:

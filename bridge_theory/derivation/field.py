@@ -266,9 +266,15 @@ class FieldSystem(OptimalitySystem):
 
     @cached_property
     def terminal_on_walls(self) -> dict[Side, Form]:
-        """What varying the terminal cost leaves on each wall."""
+        """What varying the terminal cost leaves on each wall. An exact target is not varied."""
         cost = self.space.compact(self.model.terminal_cost or sp.S.Zero)
-        return {side: side.left_by(cost) for side in self.weak.sides if not self.weak.failure}
+        varying = [
+            field
+            for index, field in enumerate(self.model.fields)
+            if not self.exact or self.ends.is_free(index)
+        ]
+        sides = () if self.weak.failure else self.weak.sides
+        return {side: side.left_by(cost, varying) for side in sides}
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """Keep δF/δφ, which needs no definition."""

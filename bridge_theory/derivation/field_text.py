@@ -201,7 +201,8 @@ def _optimality(system: FieldSystem, out: Display, walls: WallText) -> None:
 def _closed_forms(system: FieldSystem, out: Display) -> None:
     text = out.text
     dependent = any(reaction.has(*system.model.fields) for reaction in system.physics.reactions)
-    if system.interpolant and not dependent and system.exact:
+    reaches_target = system.exact and not any(system.ends.free)
+    if system.interpolant and not dependent and reaches_target:
         text.heading("Interpolant")
         text.say(
             r"""The reaction is a given function of time and place, so the costate and the control

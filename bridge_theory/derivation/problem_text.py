@@ -183,7 +183,8 @@ def show_hjb(system: OptimalitySystem, out: Display, value: str, laws: Sequence[
             has no finite solution. It has one if a terminal weight replaces the exact target."""
         )
     else:
-        text.say(f"At $t = {own('T')}$ it is zero on the target, and infinite elsewhere.")
+        there = f"${own(PSI)}$" if system.has_final_cost else "zero"
+        text.say(f"At $t = {own('T')}$ it is {there} on the target, and infinite elsewhere.")
     if system.noisy:
         text.say(
             f"""The optimal feedback is the control law above, with the gradient of ${value}$ in

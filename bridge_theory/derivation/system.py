@@ -75,12 +75,17 @@ class OptimalitySystem(Results, ABC):
         self.tex = Printer(self.notation)
         self._constants: dict[str, sp.Expr] = {}
         self.ends = stated or StatedProblem(has_target=model.terminal_cost is None)
-        self.exact = self.ends.terminal_weight is None and model.terminal_cost is None
+        self.exact = self.ends.holds_target or (
+            self.ends.terminal_weight is None and model.terminal_cost is None
+        )
+        self.has_terminal_cost = model.terminal_cost not in (None, 0)
 
     def assumption(self, name: str) -> str:
         """What the equation `name` needs beyond the model itself, in words."""
         if name == "transversality" and self.exact:
             return "each nu is the multiplier that makes the path meet its exact target"
+        if name == "terminal" and self.exact:
+            return "the target leaves that entry free; transversality has the others"
         return "terminal_cost is the whole penalty at the end" if name == "terminal" else ""
 
     @property
@@ -92,7 +97,7 @@ class OptimalitySystem(Results, ABC):
     @property
     def has_final_cost(self) -> bool:
         """Whether anything is paid at the end."""
-        return self.terminal_weight != 0 or any(each.right != 0 for each in self.terminal)
+        return self.terminal_weight != 0 or self.has_terminal_cost
 
     @cached_property
     def uniform_cost(self) -> sp.Expr:

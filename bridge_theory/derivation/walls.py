@@ -216,11 +216,11 @@ class Side:
         coefficient = self._on_wall(self.form.get((variable, 0), sp.S.Zero), self._solved[1])
         return wall_integral(sp.S.One, coefficient, self.x, self.position)
 
-    def left_by(self, density: sp.Expr) -> Form:
-        """The term that varying ∫ `density` leaves on this wall."""
+    def left_by(self, density: sp.Expr, fields: Iterable[sp.Expr]) -> Form:
+        """The term that varying `fields` in ∫ `density` leaves on this wall."""
         return self._admissible(
             (coefficient, operand, field)
-            for field in self.model.fields
+            for field in fields
             for step in self.space.by_parts(density, field)[0]
             for coefficient, operand in self._left_by(step)
         )

@@ -13,6 +13,7 @@ class StatedProblem:
     `initial` and `target` have one entry for each coordinate of a landscape, or for each field. An
     entry is None unless it is a number or a formula, so it is always None for bodies. `free` marks
     the target's unconstrained entries, by variable for bodies. `box` has (low, high) for each axis.
+    `holds_target` stands for an infinite `terminal_weight`, which is then None.
     """
 
     horizon: float | None = None
@@ -28,6 +29,7 @@ class StatedProblem:
     nearest_site: bool = False
     box: tuple[tuple[sp.Expr, sp.Expr], ...] | None = None
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    holds_target: bool = False
 
     def is_free(self, index: int) -> bool:
         """Whether the target leaves the unknown at `index` unconstrained."""

@@ -42,15 +42,13 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
             states.as_list(key, given, len(entries), "field" if is_field else "coordinate")
         return tuple(_formula(states, key, entry, scope, model) for entry in entries)
 
+    weight = read_terminal_weight(control)
+    free = tuple(is_free(entry) and FREE not in names for entry in _entries(target, model))
     return StatedProblem(
         horizon=horizon,
         gamma_u=control.weight("gamma_u"),
         gamma_v=control.weight("gamma_v"),
-        terminal_weight=(
-            control.positive("terminal_weight", remedy="Remove it for an exact target.")
-            if "terminal_weight" in control
-            else None
-        ),
+        terminal_weight=None if weight == math.inf else weight,
         noise=_noise(control, "noise"),
         reaction_noise=_noise(control, "reaction_noise") if "reaction_noise" in control else None,
         has_target=target is not None
@@ -58,10 +56,11 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
         or "terminal_weight" in control,
         initial=formulas("initial", 0.0),
         target=formulas("target", horizon),
-        free=tuple(is_free(entry) and FREE not in names for entry in _entries(target, model)),
+        free=free,
         nearest_site=isinstance(target, Mapping) and "nearest" in target,
         box=box,
         parameters={name: x for name, x in parameters.items() if not isinstance(x, Normal)},
+        holds_target=weight == math.inf and not all(free),
     )
 
 

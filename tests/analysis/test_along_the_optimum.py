@@ -117,6 +117,22 @@ SENSITIVE = {
     ),
     "exact target": point(["s/3"], ["r"], potential="r*x**4/4 - s*x**2/2"),
     "terminal cost": point([0], None, drift=["s - x"], terminal_cost="r*(x - s*t)**2"),
+    "held beside a terminal cost": point(
+        [0, 1],
+        ["r", "free"],
+        drift=["y - s*x", "-x"],
+        terminal_cost="s*(x + y)**2",
+        terminal_weight=np.inf,
+    ),
+    "a held field beside a terminal cost": field(
+        ["0", "0"],
+        ["r*cos(pi*x)", "free"],
+        "no-flux",
+        reaction=["laplacian(a)/10 + b", "laplacian(b)/10"],
+        terminal_cost="s*(a - b)**2 + grad(a)**2/10",
+        terminal_weight=np.inf,
+        **SOURCE,
+    ),
     "pairs": bodies(**TRIO, pair_energy="r*exp(-r_ij**2/s)", energy="s*x**2/2"),
     "drift at closed walls": field(
         "exp(-r*x**2/2)",

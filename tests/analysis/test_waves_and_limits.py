@@ -133,6 +133,13 @@ SHORT = {
         [0, 1], [1, -1], drift=["a*y - x**3", "-2*a*x"], running_cost="x*y", gamma_u=2.0
     ),
     "partly free": point([0, 1], [1, "free"], drift=["a*y - x**3", "sin(x) - y"]),
+    "held beside a terminal cost": point(
+        [0, 1],
+        [1, "free"],
+        drift=["a*y - x**3", "sin(x) - y"],
+        terminal_cost="x*y**2 + a*x",
+        terminal_weight=np.inf,
+    ),
     "soft": point(
         [0, 1], [1, 0], drift=["a*y", "push - sin(x)"], inputs={"push": {}}, terminal_weight=1.0
     ),

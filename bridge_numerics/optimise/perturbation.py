@@ -4,9 +4,9 @@ The cost is the stationary value of a functional of x and p. By the envelope the
 that of the functional at fixed x and p:  d cost/dθ = ∫ ∂H/∂θ dt + ∂Ψ/∂θ + [−p·dx/dθ] at the ends.
 """
 
-import re
+import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -17,99 +17,126 @@ from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.accuracy import functional
 from bridge_numerics.optimise.local import Bridge
-from bridge_numerics.problem import Domain, Problem
-from bridge_numerics.problem.states import EndState
+from bridge_numerics.problem import Domain, Problem, variants
+from bridge_numerics.problem.difference_step import difference_step
 from bridge_theory.errors import InputError
-from bridge_theory.reading.text import spelled
 
-# A central difference over this share of a parameter errs by 1e-10, and rounds by 1e-11.
-_STEP = 1e-5
+# The finer grid has half the spacing, so that its cells nest in the coarser ones.
+_REFINEMENT = 2.0
+# Past this many numbers in a refined path, its few copies would take over a gigabyte.
 _MOST_REFINED_VALUES = 3e7
+# Such a path is refined by this instead, which about doubles it in three dimensions.
+_MODEST_REFINEMENT = 1.25
+# Interpolation errs at the sixth order, so second differences of it still err at the fourth.
+_SPLINE_DEGREE = 5
 
 
 def sensitivities(problem: Problem, task: Task, bridge: Bridge) -> np.ndarray:
-    """d cost/dθ for each parameter. It is NaN for one that moves particles which fit a pattern."""
-    tables = problem.document.root.values
-    bounds = [entry.get("bounds") for entry in tables.get("inputs", {}).values()]
-    outside_h = spelled(
-        repr([tables.get("states", {}).get(key) for key in ("initial", "target")] + bounds)
+    """d cost/dθ for each parameter, or NaN where the discrete cost does not follow θ smoothly."""
+    unseen = variants.parameters_of_edges(problem)
+    return np.array(
+        [
+            math.nan if name in unseen else _sensitivity(problem, task, bridge, name)
+            for name in problem.parameters
+        ]
     )
 
-    def cost(index: int, name: str, value: float) -> float:
-        def changed(path: Any, leaf: Any) -> Any:
-            own = getattr(path[-1], "name", "") == "parameters"
-            return np.where(np.arange(len(leaf)) == index, value, leaf) if own else leaf
 
-        if not re.search(rf"\b{name}\b", outside_h):
-            near = replace(task, system=jax.tree_util.tree_map_with_path(changed, task.system))
-        elif problem.smoothing is None and name in map(spelled, tables["parameters"]):
-            other = problem.replace({f"parameters.{name}": value})
-            other = replace(other, parameters={**problem.parameters, name: value})
+def _sensitivity(problem: Problem, task: Task, bridge: Bridge, name: str) -> float:
+    @lru_cache
+    def terms(value: float) -> np.ndarray:
+        near = _task_with_parameter(problem, task, name, value)
+        if near is None:
+            return np.array(math.nan)
+        return _terms(problem, near, bridge.path, bridge.costate)
+
+    value = problem.parameters[name]
+    if not np.isfinite(terms(value)).all() or math.isnan(step := difference_step(terms, value)):
+        return math.nan
+    return float(np.sum(terms(value + step) - terms(value - step)) / (2 * step))
+
+
+def _task_with_parameter(problem: Problem, task: Task, name: str, value: float) -> Task | None:
+    """`task` with one parameter changed, on nodes that follow any switch which that moves."""
+    index = list(problem.parameters).index(name)
+
+    def changed(path: Any, leaf: Any) -> Any:
+        own = getattr(path[-1], "name", "") == "parameters"
+        return np.where(np.arange(len(leaf)) == index, value, leaf) if own else leaf
+
+    try:
+        other = variants.with_parameter(problem, name, value)
+        if other is None:
+            return None
+        if variants.in_ends_or_bounds(problem, name):
             near = _on_mesh_of(task, task_of(other, steered=False))
         else:
-            return np.nan
-        return functional(near, bridge.path, bridge.costate).sum()
-
-    found = []
-    for index, (name, value) in enumerate(problem.parameters.items()):
-        step = _STEP * (abs(value) or 1.0)
-        found.append(
-            (cost(index, name, value + step) - cost(index, name, value - step)) / (2 * step)
-        )
-    return np.array(found)
+            near = replace(task, system=jax.tree_util.tree_map_with_path(changed, task.system))
+    except InputError:  # The value is out of the model's range.
+        return None
+    times = variants.following_switches(problem, other, task.times)
+    if times is None:
+        return None
+    return near if times is task.times else replace(near.on(times), first=task.first)
 
 
 def space_error(problem: Problem, task: Task, bridge: Bridge) -> float:
     """The cost less its limit on ever finer grids, by Richardson's rule from a finer one.
 
     That gives the first term of a series in sin²(kΔx/2). The next term's sign is unknown, and its
-    parts need not cancel, so its likely size is added.
+    parts need not cancel, so its likely size is added. An edge in an end state that the grid has
+    moved to a face is no part of that series: both grids then take cell means, and the change to
+    those is added as it is.
     """
     domain = problem.domain
     assert domain is not None
-    ratio = 2.0 if 2 ** len(domain.shape) * bridge.path.size <= _MOST_REFINED_VALUES else 1.25
-    fine = replace(domain, shape=tuple(int(np.ceil(ratio * cells)) for cells in domain.shape))
+    fits = _REFINEMENT ** len(domain.shape) * bridge.path.size <= _MOST_REFINED_VALUES
+    ratio = _REFINEMENT if fits else _MODEST_REFINEMENT
+    fine = replace(domain, shape=tuple(math.ceil(ratio * cells) for cells in domain.shape))
+    splined = partial(_splined, domain=domain, fine=fine)
 
-    def refined(values: np.ndarray) -> np.ndarray:
-        return _splined(values.reshape(-1, *domain.shape), domain, fine).reshape(
-            *values.shape[:-1], -1
-        )
+    def refined(vectors: np.ndarray) -> np.ndarray:
+        return splined(vectors.reshape(-1, *domain.shape)).reshape(*vectors.shape[:-1], -1)
 
-    def state(end: EndState | None) -> Any:
-        return end and end._replace(values=refined(end.values.ravel()).reshape(-1, *fine.shape))
+    def terms_of(posed: Problem, path: np.ndarray, costate: np.ndarray) -> np.ndarray:
+        posed, hidden_cost = variants.with_cell_means(posed) if edges else (posed, 0.0)
+        terms = _terms(problem, _on_mesh_of(task, task_of(posed, steered=False)), path, costate)
+        terms[-1] += hidden_cost
+        return terms
 
-    states = problem.document.root.values["states"]
-    given = [states.get(key, "") for key in ("initial", "target")]
-    keys: dict[str, Any] = {"domain.shape": list(fine.shape), "states.guess": None}
-    formulas = all(
-        isinstance(x, str) for end in given for x in (end if isinstance(end, list) else [end])
-    )
-    try:
-        if formulas:
-            other = problem.replace(keys)
-        else:  # An array, an image or noise stands for its interpolant.
-            ends = {
-                f"states.{key}": ["0"] * len(problem.start.values)
-                for key in ("initial", "target")
-                if key in states
-            }
-            other = replace(
-                problem.replace(keys | ends),
-                start=state(problem.start),
-                end=state(problem.end),
-                document=problem.document,
-            )
-        finer = _on_mesh_of(task, task_of(other, steered=False))
-    except InputError:
-        return np.nan
-    region, parts = task.region, task.region.parts(bridge.path[0])
-    lows = np.where(np.isfinite(region.lower), (region.lower + parts.min(axis=(0, 2))) / 2, -np.inf)
-    highs = np.where(np.isfinite(region.upper), (region.upper + parts.max(axis=(0, 2))) / 2, np.inf)
-    path = refined(bridge.path).clip(*(np.repeat(x, np.prod(fine.shape)) for x in (lows, highs)))
+    edges = variants.has_edges_in_its_ends(problem)
+    path = refined(bridge.path).clip(*_limits(task, bridge.path, math.prod(fine.shape)))
     costate = refined(bridge.costate) * fine.cell_volume / domain.cell_volume
-    changes = functional(task, bridge.path, bridge.costate) - functional(finer, path, costate)
+    solved = _terms(problem, task, bridge.path, bridge.costate)
+    try:
+        coarse = terms_of(problem, bridge.path, bridge.costate) if edges else solved
+        finer = variants.on_another_grid(problem, fine.shape, splined)
+        changes = coarse - terms_of(finer, path, costate)
+    except InputError:
+        return math.nan
     further = _coarseness(bridge.path.reshape(-1, *domain.shape)) * np.abs(changes).sum()
-    return float(changes.sum() + np.copysign(further, changes.sum())) / (1 - ratio**-2)
+    series = (changes.sum() + np.copysign(further, changes.sum())) / (1 - ratio**-2)
+    return float(series + np.sum(solved - coarse))
+
+
+def _terms(problem: Problem, task: Task, path: np.ndarray, costate: np.ndarray) -> np.ndarray:
+    """The terms of the functional, with any terminal cost taken where an exact target puts it."""
+    terms = functional(task, path, costate)
+    if task.exact and problem.model.terminal_cost is not None:
+        on_target = path.copy()
+        on_target[:, -1] = np.where(task.free[-1] == 0, task.ends[0], path[:, -1])
+        # With no costate, the last term is the terminal cost alone.
+        there, here = (functional(task, x, 0 * costate)[-1] for x in (on_target, path))
+        terms[-1] += there - here
+    return terms
+
+
+def _limits(task: Task, path: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
+    """How far an interpolant of `path` may overshoot: halfway to where the model ceases to hold."""
+    region, parts = task.region, task.region.parts(path[0])
+    lows = (region.lower + parts.min(axis=(0, 2))) / 2
+    highs = (region.upper + parts.max(axis=(0, 2))) / 2
+    return np.repeat(lows, cells), np.repeat(highs, cells)
 
 
 def _coarseness(fields: np.ndarray) -> float:
@@ -118,7 +145,7 @@ def _coarseness(fields: np.ndarray) -> float:
         sum(np.sum(np.diff(fields, order, axis) ** 2) for axis in range(1, fields.ndim))
         for order in (2, 3)
     )
-    return float(third / (4 * second + 1e-300))
+    return float(third / (4 * second)) if second else 0.0
 
 
 def _on_mesh_of(task: Task, other: Task) -> Task:
@@ -127,7 +154,7 @@ def _on_mesh_of(task: Task, other: Task) -> Task:
 
 
 def _splined(values: np.ndarray, domain: Domain, fine: Domain) -> np.ndarray:
-    """`values`, (n, *grid), at the cell centres of the finer grid, by quintic splines."""
+    """`values`, (n, *grid), at the cell centres of the finer grid, by splines."""
     for sizes in zip(domain.shape, fine.shape, domain.periodic, strict=True):
         values = np.tensordot(values, _spline_matrix(*sizes), (1, 1))
     return values
@@ -137,5 +164,5 @@ def _splined(values: np.ndarray, domain: Domain, fine: Domain) -> np.ndarray:
 def _spline_matrix(cells: int, finer: int, periodic: bool) -> np.ndarray:
     old, known = (np.arange(cells + periodic) + 0.5) / cells, np.eye(cells)
     known, kind = (np.vstack([known, known[0]]), "periodic") if periodic else (known, None)
-    spline = make_interp_spline(old, known, min(5, len(old) - 1), bc_type=kind)
+    spline = make_interp_spline(old, known, min(_SPLINE_DEGREE, len(old) - 1), bc_type=kind)
     return spline((np.arange(finer) + 0.5) / finer)

@@ -1,10 +1,28 @@
 """Problems that differ a little from a given one, for the estimates that compare the two."""
 
+import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from bridge_numerics.problem.problem import Problem
+import numpy as np
+import sympy as sp
+
+from bridge_numerics.problem.problem import Problem, stated_expressions
+from bridge_numerics.problem.states import EndState
+from bridge_numerics.problem.switching import switching_times
+from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel
+from bridge_theory.models.symbols import real
+from bridge_theory.reading.stated import read_stated
 from bridge_theory.reading.text import spelled
+
+_ENDS = ("initial", "target")
+# An edge is placed among so many samples of the whole domain, which take a few milliseconds.
+_SAMPLES_OF_AN_EDGE = 2**18
+# Two times this close, as a fraction of the horizon, differ only by round-off.
+_SAME_TIME = 1e-11
 
 
 def in_ends_or_bounds(problem: Problem, name: str) -> bool:
@@ -29,3 +47,121 @@ def with_parameter(problem: Problem, name: str, value: float) -> Problem | None:
         return None
     other = problem.replace({f"parameters.{name}": value})
     return replace(other, model=problem.model, parameters=parameters)
+
+
+def parameters_of_edges(problem: Problem) -> set[str]:
+    """The parameters that place a jump in space, or a threshold on data.
+
+    Such a jump passes one sample at a time, so a small difference in them cannot see it.
+    """
+    exprs = [*stated_expressions(problem.model), *_end_formulas(problem)]
+    symbols = sp.Tuple(*_edges(problem, exprs)).free_symbols
+    return {name for name in problem.parameters if real(name) in symbols}
+
+
+def following_switches(problem: Problem, other: Problem, times: np.ndarray) -> np.ndarray | None:
+    """The nodes `times` of `problem`, stretched so that its switches lie where `other` has them.
+
+    A difference between the two then sees the jump in H at a switch that moves. It is None if a
+    switch appears or vanishes, or if one moves that is not on a node.
+    """
+    before, after = switching_times(problem), switching_times(other)
+    if len(before) != len(after):
+        return None
+    moving = before[before != after]
+    if not len(moving):
+        return times
+    if np.abs(times[:, None] - moving).min(axis=0).max() > _SAME_TIME * problem.horizon:
+        return None
+    knots = np.concatenate([[0], before, [problem.horizon]])
+    return times + np.interp(times, knots, np.pad(after - before, 1))
+
+
+def on_another_grid(
+    problem: Problem, shape: tuple[int, ...], interpolated: Callable[[np.ndarray], np.ndarray]
+) -> Problem:
+    """`problem` on a grid of this `shape`, without its guess.
+
+    Formulas are evaluated again. An array, an image or noise stands for its interpolant, which
+    `interpolated` gives for values (fields, *grid).
+    """
+    keys: dict[str, Any] = {"domain.shape": list(shape), "states.guess": None}
+    if _has_formulas_as_ends(problem):
+        return problem.replace(keys)
+
+    def moved(state: EndState) -> EndState:
+        return state._replace(values=interpolated(state.values))
+
+    stated, zeros = problem.document.root.table("states"), ["0"] * len(problem.start.values)
+    other = problem.replace(keys | {f"states.{key}": zeros for key in _ENDS if key in stated})
+    end = None if problem.end is None else moved(problem.end)
+    return replace(other, start=moved(problem.start), end=end, document=problem.document)
+
+
+def has_edges_in_its_ends(problem: Problem) -> bool:
+    """Whether the end states of a field are formulas, of which one jumps in space."""
+    return _has_formulas_as_ends(problem) and bool(_edges(problem, _end_formulas(problem)))
+
+
+def with_cell_means(problem: Problem) -> tuple[Problem, float]:
+    """`problem` with the cell means of its formulas as end states, and the cost that those hide.
+
+    Values at the cell centres move an edge to the nearest face, and a grid of half the spacing
+    may well move it to the same one. The hidden cost is that of a soft target's variance.
+    """
+    domain = problem.domain
+    assert domain is not None
+    frames = max((len(values) for values in problem.data.values()), default=1)
+    per_cell = _SAMPLES_OF_AN_EDGE / (frames * math.prod(domain.shape))
+    samples = max(2, int(per_cell ** (1 / len(domain.shape))))
+    keys = {"domain.shape": [samples * cells for cells in domain.shape], "control.steps": 2}
+    sampled = problem.replace(keys | {"states.guess": None})
+    blocks = [length for cells in domain.shape for length in (cells, samples)]
+    within = tuple(range(2, 1 + len(blocks), 2))
+
+    def means(state: EndState) -> EndState:
+        return state._replace(values=state.values.reshape(-1, *blocks).mean(axis=within))
+
+    if sampled.end is None:
+        return replace(problem, start=means(sampled.start)), 0.0
+    variances = sampled.end.values.reshape(-1, *blocks).var(axis=within)
+    spread = domain.cell_volume * variances.ravel() @ problem.constrained.ravel()
+    averaged = replace(problem, start=means(sampled.start), end=means(sampled.end))
+    return averaged, (problem.terminal_weight or 0.0) * float(spread) / 2
+
+
+def _has_formulas_as_ends(problem: Problem) -> bool:
+    """Whether each field of both end states is an expression or one number."""
+    stated = problem.document.root.table("states").values
+    ends = [stated[key] for key in _ENDS if key in stated]
+    lists = [end if isinstance(end, list) else [end] for end in ends]
+    return all(
+        len(entries) == len(problem.start.values)
+        and all(isinstance(entry, str | int | float) for entry in entries)
+        for entries in lists
+    )
+
+
+def _end_formulas(problem: Problem) -> list[sp.Expr]:
+    """The entries of a field's end states that are expressions."""
+    if not isinstance(problem.model, FieldModel):
+        return []
+    try:
+        stated = read_stated(problem.document.root, problem.model)
+    except InputError:  # An end state may use what only the solver reads, such as a list of cells.
+        return []
+    entries = () if stated is None else (*(stated.initial or ()), *(stated.target or ()))
+    return [entry for entry in entries if entry is not None]
+
+
+def _edges(problem: Problem, exprs: list[sp.Expr]) -> list[sp.Expr]:
+    """The functions of a field's coordinates, or of data, at whose zeros `exprs` may jump."""
+    model, whole = problem.model, sp.Tuple(*exprs)
+    zeros = [step.args[0] for step in whole.atoms(sp.Heaviside, sp.sign)]
+    zeros += [test.lhs - test.rhs for test in whole.atoms(sp.Rel)]
+    # A field holds the coordinates as its arguments, but a switch on its value is no edge.
+    fields, places = (
+        (model.fields, model.coordinates) if isinstance(model, FieldModel) else ((), ())
+    )
+    hidden = {field: sp.Dummy() for field in fields}
+    return [zero for zero in zeros if zero.xreplace(hidden).has(*places, *model.data)]

@@ -3,12 +3,14 @@
 import argparse
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
 from bridge_numerics.cli.common import BAD_INPUT, FAILED, INTERRUPTED, print_json
 from bridge_numerics.cli.console import spell_out_unencodable
+from bridge_numerics.errors import OutOfMemoryError, SolveError, memory_limits, plain_memory_errors
 
 # Each is a module here, with register(commands) and run(args) -> exit status.
 COMMANDS = (
@@ -60,19 +62,33 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.register(commands)
     args = parser.parse_args(words)
 
-    from bridge_numerics.errors import SolveError
-    from bridge_theory.errors import InputError
+    command = partial(_run, modules[args.command].run, args)
+    # A caller that passes the arguments is a Python program, which must not be forked.
+    if argv is None and sys.platform == "linux" and memory_limits():
+        try:
+            with plain_memory_errors():
+                from bridge_numerics.cli.supervision import supervised
 
+                return supervised(command)
+        except OutOfMemoryError as error:
+            return _stop(args, str(error), FAILED)
+    return command()
+
+
+def _run(command: Callable[[argparse.Namespace], int], args: argparse.Namespace) -> int:
+    """The status of `command`, with each expected failure as one plain message."""
+    bad_input: tuple[type[Exception], ...] = (OSError,)
     try:
-        with warnings.catch_warnings():
+        with plain_memory_errors(), warnings.catch_warnings():
+            from bridge_theory.errors import InputError  # It loads SymPy, which may not fit.
+
+            bad_input = (InputError, OSError)
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-            return modules[args.command].run(args)
-    except (InputError, OSError) as error:
+            return command(args)
+    except bad_input as error:
         return _stop(args, str(error), BAD_INPUT)
     except SolveError as error:
         return _stop(args, str(error), FAILED)
-    except MemoryError:
-        return _stop(args, "ran out of memory. Use fewer steps, paths or grid points.", FAILED)
     except KeyboardInterrupt as interrupt:
         return _stop(args, f"interrupted. {interrupt}".strip(), INTERRUPTED)
 

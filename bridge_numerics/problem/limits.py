@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from bridge_numerics.errors import memory_limits
 from bridge_theory.reading.table import Table
 
 _SYSTEM_ROOT = Path("/")
@@ -17,10 +18,11 @@ def require_memory(table: Table, key: str, floats: float, remedy: str) -> None:
     """Raise an error placed at `key` if `floats` numbers would not fit in this machine."""
     if floats < _NEGLIGIBLE:
         return
-    physical = psutil.virtual_memory().total
-    available = min([physical, *_container_limits()])
+    offers = [(psutil.virtual_memory().total, "the machine has")]
+    offers += [(size, "this container or job is given") for size in _container_limits()]
+    offers += [(size, f"ulimit {flag} allows") for flag, size in memory_limits().items()]
+    available, holder = min(offers, key=lambda offer: offer[0])
     if 8 * floats > available:
-        holder = "the machine has" if available == physical else "this container or job is given"
         raise table.error(
             key,
             f"this size needs about {8 * floats / 2**30:,.1f} GB of memory, and {holder} "

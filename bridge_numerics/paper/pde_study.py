@@ -12,25 +12,36 @@ from scipy.ndimage import minimum_filter
 
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.derived import DerivedEquations
-from bridge_numerics.checks.fields import TEST_FUNCTIONS, fates, speckle, weak_residuals
+from bridge_numerics.checks.fields import fates, speckle, weak_residuals
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.figures.pdes import draw_pde
 from bridge_numerics.figures.style import png_and_pdf
 from bridge_numerics.paper.findings import Findings
-from bridge_numerics.problem import load_problem
+from bridge_numerics.problem import Problem, load_problem
 from bridge_numerics.runs import Run
 from bridge_numerics.runs.substeps import with_substeps
 from bridge_numerics.simulation import simulate
 from bridge_numerics.solving import solve
+from bridge_theory.models import FieldModel
 
-_STATE, _COSTATE, _STEP_ERROR, _REPLAY = 1e-3, 0.02, 0.01, 0.02
-# The fields that are densities, and the path that is too unstable to replay in open loop.
-_DENSITIES = {"pde-droplets": [0], "pde-reaction-diffusion": [0, 1, 2], "pde-cell-fate": [0]}
+# The midpoint rule meets the state equation exactly. This allows for the end of the search.
+_STATE = 1e-3
+# The costate is a gradient, so it keeps the square root of the fraction of the cost that is left.
+_COSTATE = 0.02
+# Above this fraction of the cost, `solve` warns of the error of its steps.
+_STEP_ERROR = 0.01
+# The bridge and its replay may each be off by that error.
+_REPLAY = 2 * _STEP_ERROR
+# These paths are too unstable to replay in open loop.
 _UNSTABLE = ("pde-cahn-hilliard",)
 # Where the terminal cost of pde-cell-fate draws the fates −1 and 1.
-_SITES, _RARER_FATE, _WAY_LEFT = np.array([[0.8, 2.2], [2.2, 0.8]]), 0.3, 0.5
-# Above this share of its mean density, the floor on cell fate's weights has fallen by e⁻¹⁰.
-_OCCUPIED = 0.4
+_SITES = np.array([[0.8, 2.2], [2.2, 0.8]])
+# Both fates have formed if the rarer has this fraction of the mass, where an even split has 0.5.
+_RARER_FATE = 0.3
+# A fate has moved to its site if no more than this fraction of the way is left.
+_WAY_LEFT = 0.5
+# At this multiple of the floor on weights, what the floor adds has fallen by e⁻¹⁰.
+_CLEAR_OF_THE_FLOOR = 10
 
 
 def study_pde(name: str, folder: Path, tick: Callable[[], None]) -> Findings:
@@ -60,23 +71,22 @@ def checks_of(name: str, run: Run, replay: Run) -> list[Check]:
     whole, domain = with_substeps(run), run.problem.domain
     assert domain is not None and whole.costate is not None
     path = whole.state.reshape(len(whole.t), -1, *domain.shape)
-    derived, cells = DerivedEquations(run.problem), _occupied(path) | (name != "pde-cell-fate")
+    floor = run.details.get("weight_floor")
+    cells = True if floor is None else _clear_of_the_floor(path, float(floor))
+    derived = DerivedEquations(run.problem)
     state, costate = weak_residuals(derived, whole.t, path, whole.costate, cells)
-    # The averaging of a shared flux changes the shortest test function by this share.
-    averaging = np.sin(np.pi * (TEST_FUNCTIONS - 1) / (2 * min(domain.shape))) ** 2
-    averaging *= name == "pde-reaction-diffusion"
     edge = np.indices(domain.shape)[0] < domain.shape[0] / 2
     step_error = abs(run.details["cost_error"] / run.cost) if run.converged else np.nan
     missed = abs(replay.cost / run.cost - 1) if replay.converged else np.nan
     checks = [
         Check("converged, with this share of the cost as step error", step_error, _STEP_ERROR),
-        Check("derived state equation", state, _STATE + averaging),
-        Check("derived costate equation", costate, _COSTATE + averaging),
+        Check("derived state equation", state, _STATE),
+        Check("derived costate equation", costate, _COSTATE),
         Check("cost of the replay", missed, _REPLAY),
         Check("speckle", speckle(path), speckle(1.0 * edge[None, None])),
     ]
-    if name in _DENSITIES:
-        checks.append(Check("negative density", max(0.0, -path[:, _DENSITIES[name]].min()), 0))
+    if densities := _densities(run.problem):
+        checks.append(Check("negative density", max(0.0, -path[:, densities].min()), 0))
     if name == "pde-cell-fate":
         shares, centres = fates(path[-1, 0], path[-1, 1], list(domain.axes()))
         start = fates(path[0, 0], np.ones(domain.shape), list(domain.axes()))[1][1]
@@ -89,7 +99,19 @@ def checks_of(name: str, run: Run, replay: Run) -> list[Check]:
     return checks
 
 
-def _occupied(path: np.ndarray) -> np.ndarray:
-    """On each step, the cells that neither are nor touch a near vacuum of the first field."""
+def _densities(problem: Problem) -> list[int]:
+    """The fields that cannot be negative, since their own mobility vanishes with them."""
+    model = problem.model
+    assert isinstance(model, FieldModel)
+    return [
+        index
+        for index, (field, mobility) in enumerate(zip(model.fields, model.mobility, strict=True))
+        if field not in model.advected and mobility.has(field) and mobility.subs(field, 0) == 0
+    ]
+
+
+def _clear_of_the_floor(path: np.ndarray, floor: float) -> np.ndarray:
+    """On each step, the cells that neither are nor touch a near vacuum of the carrying field."""
     density = (path[1:, :1] + path[:-1, :1]) / 2
-    return minimum_filter(density, 3, axes=range(2, path.ndim)) > _OCCUPIED * density.mean()
+    least_nearby = minimum_filter(density, 3, axes=range(2, path.ndim))
+    return least_nearby > _CLEAR_OF_THE_FLOOR * floor * density.mean()

@@ -41,7 +41,8 @@ def test_each_check_can_fail():
         ("speckle", {"state": run.state + chequer}),
     ]:
         assert words in failures("pde-allen-cahn", replace(run, **changes), replay)
-    assert "negative density" in failures("pde-droplets", run, replay)
+    as_a_density = replace(run, problem=run.problem.replace({"model.mobility": "phi"}))
+    assert "negative density" in failures("pde-allen-cahn", as_a_density, replay)
 
 
 def test_speckle_is_the_share_of_the_shortest_waves():
@@ -56,8 +57,8 @@ def test_a_fate_that_does_not_form_has_no_mass_and_no_centre():
     assert np.isnan(centres[0]) and centres[1] == pytest.approx(2.75)
 
 
-def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
-    """The terminal cost is linear in the density, so the midpoint rule alone would overdraw it."""
+def carrying(diffusivity, reaction, fate_weight):
+    """A density that is drawn to the middle, and a field φ in it that is drawn to 1."""
     model = {
         "fields": ["rho", "phi"],
         "controls": {"rho": ["flux"], "phi": ["flux", "reaction"]},
@@ -65,23 +66,59 @@ def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
         "shared_flux": True,
         "advected": ["phi"],
         "reaction_weight": "rho",
-        "transport_energy": "0.05*rho*log(rho)",
-        "reaction": ["0", "0.05*laplacian(phi)"],
+        "transport_energy": f"{diffusivity}*rho*log(rho)",
+        "reaction": ["0", reaction],
     }
-    cost = "rho*(8*(x - 0.5)**2 + (phi - 1)**2/10) + 0.1*rho**2"
-    problem = posed(model, [24], "no-flux", [["1", "0"]], horizon=1, steps=16, terminal_cost=cost)
+    cost = f"rho*(8*(x - 0.5)**2 + {fate_weight}*(phi - 1)**2) + 0.1*rho**2"
+    return posed(model, [24], "no-flux", [["1", "0"]], horizon=1, steps=16, terminal_cost=cost)
+
+
+def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
+    """The terminal cost is linear in the density, so the midpoint rule alone would overdraw it.
+
+    Each parcel pays φ²/2 + (φ − 1)² for its final φ, wherever it goes, which is least at 2/3.
+    That needs a φ that does not diffuse: otherwise a source is cheaper where the density is low.
+    """
+    problem = carrying(0.005, "0", 1)
+    run = bn.solve(problem)
+    assert run.converged and 0 <= run.state[:, 0].min() < 0.01
+    assert bn.simulate(problem, run).cost == pytest.approx(run.cost, rel=0.02)
+    density, phi = run.state[-1]
+    assert phi[density > 1] == pytest.approx(2 / 3, abs=1e-3)
+
+
+@pytest.mark.deep
+def test_a_density_that_carries_a_diffusing_field_is_emptied_but_not_below_zero():
+    problem = carrying(0.05, "0.05*laplacian(phi)", 0.1)
     run = bn.solve(problem)
     assert run.converged and 0 <= run.state[:, 0].min() < 0.01
     assert bn.simulate(problem, run).cost == pytest.approx(run.cost, rel=0.02)
 
 
 @pytest.mark.deep
-@pytest.mark.parametrize(("name", "field"), [("pde-reaction-diffusion", 0), ("pde-cell-fate", 1)])
-def test_a_dropped_reaction_fails_where_the_grid_is_regularised(name, field):
-    """The third species' reaction is too weak for the state equation's check: see docs/pdes.md."""
+def test_reaction_diffusion_fails_for_any_dropped_reaction_and_a_doubled_diffusivity():
+    name = "pde-reaction-diffusion"
     problem = bn.load_problem(name)
     run, reaction = bn.solve(problem), problem.document.root.values["model"]["reaction"]
-    wrong = problem.replace({"model.reaction": [*reaction[:field], "0", *reaction[field + 1 :]]})
+    assert not run.details.keys() & {"weight_floor", "flux_averaging"}
+    assert "derived" not in failures(name, run, run)
+    faults = [
+        {"model.reaction": [*reaction[:index], f"D*laplacian({field})", *reaction[index + 1 :]]}
+        for index, field in enumerate("abc")
+    ]
+    for fault in [*faults, {"parameters.D": 2 * problem.parameters["D"]}]:
+        failed = failures(name, replace(run, problem=problem.replace(fault)), run)
+        assert "derived state" in failed and "derived costate" in failed
+    unregularised = problem.replace({"control.running_cost": None})
+    assert "derived costate" in failures(name, replace(run, problem=unregularised), run)
+
+
+@pytest.mark.deep
+def test_a_dropped_reaction_fails_where_the_weights_have_a_floor():
+    name = "pde-cell-fate"
+    problem = bn.load_problem(name)
+    run, wrong = bn.solve(problem), problem.replace({"model.reaction": ["0", "0"]})
+    assert run.details["weight_floor"] == 1.25 / 32
     assert "derived" not in failures(name, run, run)
     assert "derived state" in failures(name, replace(run, problem=wrong), run)
 

@@ -4,15 +4,19 @@ VENV ?= .venv
 OUT ?= .
 BIN = $(VENV)/bin
 
-.PHONY: reproduce test test-deep lint bench docs gallery
+.PHONY: reproduce reproduce-pde test test-deep lint bench docs gallery
 
 reproduce: $(VENV)/.installed
 	$(BIN)/hbridge reproduce --out "$(OUT)"
+
+reproduce-pde: $(VENV)/.installed
+	$(BIN)/hbridge reproduce --pde --out "$(OUT)"
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 # The long studies. SEED repeats a run, and EXAMPLES (200) is the count for each property.
+# TESTS holds further arguments for pytest.
 test-deep: $(VENV)/.installed-dev
 	@seed=$(or $(SEED),$$($(BIN)/python -c "import secrets; print(secrets.randbits(32))")); \
 	echo "To repeat this run: make test-deep SEED=$$seed"; \

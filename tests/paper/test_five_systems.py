@@ -41,10 +41,7 @@ def solved(request):
     return name, experiment, experiment.at_weak_noise(HORIZONS[name], STEPS)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.deep] * (name == "droplets")) for name in SYSTEMS],
-)
+@pytest.mark.parametrize("name", SYSTEMS)
 @pytest.mark.parametrize("examples", [4, pytest.param(None, marks=pytest.mark.deep, id="deep")])
 def test_apic_obeys_the_theory(name, examples):
     @settings(max_examples=examples or settings().max_examples)

@@ -27,8 +27,8 @@ def sampled_task(problem: Problem, task: Task) -> Task:
 def layer_widths(task: Task) -> np.ndarray:
     """Durations that fall in the ratio √2, until they resolve a grid's fastest mode."""
     ends = np.concatenate([task.initial, task.ends[0]])
-    rates = np.nan_to_num(task.space.fast_modes(task.system, task.start, ends)[0], posinf=0)
-    stiffness = rates.max() * task.dt / _RESOLVED
+    rates = task.space.fast_modes(task.system, task.start, ends, task.unit)[0]
+    stiffness = np.nan_to_num(rates, posinf=0).max() * task.dt / _RESOLVED
     if stiffness <= 1:
         return np.zeros(0)
     return task.dt * 2 ** -np.arange(-1.5, np.log2(stiffness) + 0.5, 0.5)

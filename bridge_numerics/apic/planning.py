@@ -23,9 +23,7 @@ from bridge_numerics.apic.weights import EQUAL, WHOLE
 from bridge_numerics.discretise.build import observe
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning
-from bridge_numerics.optimise.action import action_of
-from bridge_numerics.optimise.descent import descend, slopes
-from bridge_numerics.optimise.local import Bridge, is_dense, polish
+from bridge_numerics.optimise.local import Bridge, descended_bridge, is_dense, polish
 from bridge_numerics.optimise.starts import lines
 
 _MOST_GUIDES, _REFINEMENTS = 4, 2
@@ -39,7 +37,7 @@ _FEWEST_PILOTS, _PILOT_ROUND, _SPARE_PATHS = 32, 2**31 - 1, 300
 # A grid with this many states and controls, or fewer, can afford dense feedback.
 _LARGEST_DENSE_GRID = 520
 # From this many unknowns that all interact, a rough guide is tried, and kept under this variance.
-_SMALLEST_ROUGH, _GOOD_ROUGH_GUIDE, _DESCENT_STEPS = 100, 0.1, 1000
+_SMALLEST_ROUGH, _GOOD_ROUGH_GUIDE = 100, 0.1
 
 
 def is_rough(task: Task) -> bool:
@@ -51,15 +49,9 @@ def is_rough(task: Task) -> bool:
 
 def rough_bridge(task: Task) -> Bridge:
     """The cheapest path that L-BFGS reaches from a straight line, with no test of its curvature."""
-    action = action_of(task)
-    paths = [descend(action, x, 1e-11, _DESCENT_STEPS, lambda _: None)[0] for x in lines(task)]
-    found = [(path, jax.device_get(slopes(action, path))) for path in paths]
-    path, slope = min(found, key=lambda pair: np.nan_to_num(pair[1].cost.sum(), nan=np.inf))
-    half = action.dt / 2 * slope.force
-    costate = np.concatenate([slope.costate + half, (slope.costate - half)[:, -1:]], axis=1)
-    return (
-        Bridge(action, path, costate, slope.cost) if np.isfinite(half).all() else polish(task, path)
-    )
+    found = [descended_bridge(task, line)[0] for line in lines(task)]
+    bridge = min(found, key=lambda bridge: np.nan_to_num(bridge.cost, nan=np.inf))
+    return bridge if np.isfinite(bridge.costate).all() else polish(task, bridge.path)
 
 
 def guided(sampler: Sampler, bridge: Bridge, rough: bool = False) -> Sampler:

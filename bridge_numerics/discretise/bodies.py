@@ -22,9 +22,10 @@ from bridge_numerics.discretise.actuation import Actuation, Dense
 from bridge_numerics.discretise.body_targets import body_targets
 from bridge_numerics.discretise.inputs import input_bounds, require_input_weights
 from bridge_numerics.discretise.layout import InputLayout, Layout
+from bridge_numerics.discretise.metric import PENALTY, completed_responses
 from bridge_numerics.discretise.space import Points
 from bridge_numerics.discretise.system import System
-from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task, diagonal_slack
+from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
@@ -34,8 +35,6 @@ from bridge_theory.models import LandscapeModel, ParticleModel
 from bridge_theory.models.particles import indexed
 from bridge_theory.models.symbols import BODY_COUNT, TIME
 
-# The first penalty on a rate that the inputs cannot set, in units of the inverse response.
-_PENALTY = 1e4
 _PAIR_TEMPORARIES = 30
 _ENTIRE = (sp.exp, sp.sin, sp.cos, sp.tanh, sp.cosh, sp.sinh, sp.erf)
 
@@ -149,6 +148,7 @@ def _formulas(
     def summed(own: Sequence[sp.Expr], pair: Sequence[sp.Expr] = ()) -> Sum:
         values = data | dict.fromkeys(inputs, sp.S.Zero)
         own, pair = ([substitute(x, values) if values else x for x in xs] for xs in (own, pair))
+        own, pair = (list(map(_with_reciprocals, xs)) for xs in (own, pair))
         alone = lambdify(own, TIME, variables, *rest)
         if all(x == 0 for x in pair):
             return Sum(alone)
@@ -163,6 +163,14 @@ def _formulas(
         input_weights=summed([each.weight for each in model.inputs]),
         running_cost=summed([model.running_cost]),
         terminal_cost=summed([model.terminal_cost or sp.S.Zero]),
+    )
+
+
+def _with_reciprocals(expr: sp.Expr) -> sp.Expr:
+    """`expr` with (1/r)ⁿ for 1/rⁿ. A quotient's Hessian holds r⁻³ⁿ, which overflows in SI."""
+    return sp.sympify(expr).replace(
+        lambda part: part.is_Pow and part.exp.is_Number and part.exp < -2,
+        lambda part: sp.UnevaluatedExpr(1 / part.base) ** -part.exp,
     )
 
 
@@ -222,13 +230,18 @@ def bodies_task(problem: Problem) -> Task:
         layout=Layout(problem.start.values.shape),
         space=Points(together, formulas.width),
         metric=system.weights,
-        slack=diagonal_slack(system),
+        slack=np.zeros_like(system.weights),
     )
-    return _with_inputs(problem, task, system) if model.inputs else task
+    own = driven / weights
+    if model.inputs:
+        task, own = _with_inputs(problem, task, system)
+    both = np.stack([task.initial, task.ends[0]])
+    responses = completed_responses(task.system, task.space, own, both, problem.horizon)
+    return replace(task, metric=1 / responses, slack=(1 - system.driven) * responses / PENALTY)
 
 
-def _with_inputs(problem: Problem, task: Task, system: Bodies) -> Task:
-    """`task` with its inputs. Their typical weights and gains are those on a straight path."""
+def _with_inputs(problem: Problem, task: Task, system: Bodies) -> tuple[Task, np.ndarray]:
+    """`task` with its inputs, and each variable's response to the controls on a straight path."""
     terms, shares = system.formulas, np.linspace(0, 1, 5)
     uniform, channels = np.array(terms.uniform), list(system.channels)
     line = task.initial + shares[:, None, None] * (task.ends[0] - task.initial)
@@ -244,20 +257,18 @@ def _with_inputs(problem: Problem, task: Task, system: Bodies) -> Task:
     squares = np.nan_to_num(gains, posinf=0, neginf=0).reshape(-1, terms.width, len(uniform)) ** 2
     response = squares.mean(axis=0) @ (1 / typical)
     response[channels] += 1 / gammas
-    response = np.tile(np.where(response > 0, response, response.max() or 1.0), together)
     bounds, constants = input_bounds(problem), arranged(gammas, typical)
     if bounds is not None:
         limits = (arranged(-np.inf, bounds[:, 0]), arranged(np.inf, bounds[:, 1]))
         system = replace(system, bounds=limits)
-    return replace(
+    task = replace(
         task,
         system=replace(system, weights=constants, driven=np.ones_like(constants)),
         layout=InputLayout(task.layout.shape, uniform=terms.uniform, channels=system.channels),
-        metric=1 / response,
-        slack=(1 - system.driven) * response / _PENALTY,
         underactuated=not system.driven.all(),
         unreachable=INPUTS_FALL_SHORT,
     )
+    return task, response
 
 
 @compiled

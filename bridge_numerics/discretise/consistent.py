@@ -21,9 +21,10 @@ from bridge_numerics.discretise.grid.system import Grid
 from bridge_numerics.discretise.grid.task import grid_task
 from bridge_numerics.discretise.kernels import Kernels, kernels_on, superpose
 from bridge_numerics.discretise.layout import CarrierLayout
+from bridge_numerics.discretise.metric import PENALTY
 from bridge_numerics.discretise.space import Points
 from bridge_numerics.discretise.system import System
-from bridge_numerics.discretise.task import Task, diagonal_slack
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Problem, layouts
@@ -165,7 +166,7 @@ def consistent_task(problem: Problem) -> Task:
         layout=CarrierLayout((count, fields), rows=system.rows, target=end.values),
         space=Points(count, fields),
         metric=system.weights,
-        slack=diagonal_slack(system),
+        slack=(1 - system.driven) / (PENALTY * system.weights),
     )
 
 

@@ -14,9 +14,10 @@ from scipy.optimize import minimize
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.kernels import kernels_on
 from bridge_numerics.discretise.layout import CarrierLayout
+from bridge_numerics.discretise.metric import PENALTY, completed_responses
 from bridge_numerics.discretise.smoothed import Smoothed, field_formulas
 from bridge_numerics.discretise.space import Points
-from bridge_numerics.discretise.task import Task, diagonal_slack
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem import Domain, Problem, layouts
@@ -41,6 +42,10 @@ def smoothed_task(problem: Problem) -> Task:
     if problem.exact_target:
         ends = [min(ends, key=lambda end: float(_misfit(system, end, goal)[0]))]
         _require_reachable(problem, system, ends[0], goal)
+    space = Points(len(rows), initial.size // len(rows))
+    own = space.by_variable(system.driven / system.weights)
+    both = np.stack([initial, ends[0]])[:, None]
+    responses = completed_responses(system, space, own, both, problem.horizon)
     return Task(
         system,
         initial=initial[None],
@@ -53,9 +58,9 @@ def smoothed_task(problem: Problem) -> Task:
         layout=CarrierLayout(
             (len(rows), initial.size // len(rows)), rows=partial(rows_of, system), target=goal
         ),
-        space=Points(len(rows), initial.size // len(rows)),
-        metric=system.weights,
-        slack=diagonal_slack(system),
+        space=space,
+        metric=1 / responses,
+        slack=(1 - system.driven) * responses / PENALTY,
     )
 
 

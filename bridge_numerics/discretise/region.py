@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# One step may use up at most this share of the distance to a bound.
+# One step may use up at most this fraction of the distance to a bound.
 _FRACTION_TO_BOUND = 0.9
 
 
@@ -43,15 +43,15 @@ class Region:
         """The distances of `path` from each bound."""
         return [sign * (self.parts(path)[:, part] - level) for part, sign, level in self.bounds]
 
-    def shares(self, path: np.ndarray) -> np.ndarray:
+    def mass_weights(self, path: np.ndarray) -> np.ndarray:
         """Weights that sum to one over each conserved part, largest where there is most room."""
         parts = self.parts(path)
-        shares = np.zeros_like(parts)
+        weights = np.zeros_like(parts)
         for part in np.flatnonzero(self.conserved):
             room = np.minimum(parts[:, part] - self.lower[part], self.upper[part] - parts[:, part])
             room = np.where(np.isfinite(room) & room.any(axis=1, keepdims=True), room, 1.0)
-            shares[:, part] = room / room.sum(axis=1, keepdims=True)
-        return shares
+            weights[:, part] = room / room.sum(axis=1, keepdims=True)
+        return weights
 
     def moved(self, path: np.ndarray, change: np.ndarray) -> np.ndarray:
         """`path` + `change`, stopped short of the bounds, with the masses of its first state."""
@@ -66,16 +66,20 @@ class Region:
         if not self.conserved.any():
             return path
         missing = self.parts(start - path).sum(axis=2, keepdims=True)
-        return path + (self.shares(path) * missing).reshape(path.shape)
+        return path + (self.mass_weights(path) * missing).reshape(path.shape)
 
-    def inside(self, path: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """`path`, with each bounded part blended with a flat state by the column `share`."""
+    def inside(self, path: np.ndarray, blend: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """`path`, with each bounded part blended with a flat state by the column `blend`.
+
+        A part that rests on its bound is lifted from it by its entries' `sizes`.
+        """
         parts = self.parts(path.copy())
         for part in {part for part, _, _ in self.bounds}:
             values = np.clip(parts[:, part], self.lower[part], self.upper[part])
             flat = values.mean()
             for own, sign, level in self.bounds:
                 if own == part and flat == level:
-                    flat += sign * min(1.0, (self.upper[part] - self.lower[part]) / 2)
-            parts[:, part] = values + share * (flat - values)
+                    size = self.parts(sizes[None])[0, part, 0]
+                    flat += sign * min(size, (self.upper[part] - self.lower[part]) / 2)
+            parts[:, part] = values + blend * (flat - values)
         return parts.reshape(path.shape)

@@ -36,12 +36,19 @@ class Space(ABC):
     def stencil(self) -> Sparsity | None:
         """The pattern of the system's Jacobians, if they have one."""
 
+    @property
+    @abstractmethod
+    def smooth_change(self) -> np.ndarray:
+        """A change of each entry by about 1, which is no symmetry and excites no fast mode."""
+
     @abstractmethod
     def ranges(self, paths: np.ndarray) -> np.ndarray:
         """For each copy and entry, the range of values against which its changes are judged."""
 
     @abstractmethod
-    def fast_modes(self, system: System, t: float, states: np.ndarray) -> list[np.ndarray]:
+    def fast_modes(
+        self, system: System, t: float, states: np.ndarray, unit: np.ndarray
+    ) -> list[np.ndarray]:
         """The rates and the amplitudes, at each of `states`, of the modes that the space makes."""
 
     @abstractmethod
@@ -62,11 +69,15 @@ class Space(ABC):
         """This space, for a system in which every entry acts on every other."""
         return self
 
-    def largest(self, values: np.ndarray) -> np.ndarray:
-        """For each entry, the greatest of `values`, (..., d), over its variable or field."""
+    def by_variable(self, values: np.ndarray) -> np.ndarray:
+        """The greatest of `values`, (..., d), for each variable or field. NaN is passed over."""
         found = np.full(self.variables.max() + 1, -np.inf)
         np.fmax.at(found, self.variables, np.fmax.reduce(values.reshape(-1, values.shape[-1])))
-        return found[self.variables]
+        return found
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """The same, for each entry of the state."""
+        return self.by_variable(values)[self.variables]
 
 
 @dataclass(frozen=True)
@@ -94,10 +105,16 @@ class Points(Space):
     def stencil(self) -> None:
         return None
 
+    @property
+    def smooth_change(self) -> np.ndarray:
+        return np.repeat((-1.0) ** np.arange(self.count), self.width)
+
     def ranges(self, paths: np.ndarray) -> np.ndarray:
         return np.ptp(paths, axis=1)
 
-    def fast_modes(self, system: System, t: float, states: np.ndarray) -> list[np.ndarray]:
+    def fast_modes(
+        self, system: System, t: float, states: np.ndarray, unit: np.ndarray
+    ) -> list[np.ndarray]:
         return [np.zeros_like(states), states]
 
     def further_starts(
@@ -140,11 +157,18 @@ class Cells(Space):
     def stencil(self) -> Sparsity:
         return self.sparsity
 
+    @property
+    def smooth_change(self) -> np.ndarray:
+        bump = np.prod([np.sin(np.pi * x) ** 2 for x in self._places()], axis=0).ravel()
+        return np.tile(bump / np.sqrt(np.mean(bump**2)), self.fields)
+
     def ranges(self, paths: np.ndarray) -> np.ndarray:
         return np.ptp(self._by_field(paths), axis=(1, 3))[:, self.variables]
 
-    def fast_modes(self, system: System, t: float, states: np.ndarray) -> list[np.ndarray]:
-        return probed(system, t, states)
+    def fast_modes(
+        self, system: System, t: float, states: np.ndarray, unit: np.ndarray
+    ) -> list[np.ndarray]:
+        return probed(system, t, states, unit)
 
     def further_starts(
         self, line: np.ndarray, elapsed: np.ndarray, reach: np.ndarray
@@ -153,8 +177,7 @@ class Cells(Space):
 
         A front crosses along each axis. A nucleus starts in the middle, or in a walled corner.
         """
-        axes = [(np.arange(cells) + 0.5) / cells for cells in self.sparsity.shape]
-        places = np.meshgrid(*axes, indexing="ij")
+        places = self._places()
         centred = [np.abs(x - 0.5) for x in places]
         planes = [
             np.where(wraps, *pair)
@@ -175,6 +198,11 @@ class Cells(Space):
 
     def coupled_everywhere(self) -> "Cells":
         return replace(self, sparsity=replace(self.sparsity, radius=None))
+
+    def _places(self) -> tuple[np.ndarray, ...]:
+        """Each coordinate of the cells' centres, as a fraction of the box."""
+        axes = [(np.arange(cells) + 0.5) / cells for cells in self.sparsity.shape]
+        return np.meshgrid(*axes, indexing="ij")
 
     def _by_field(self, paths: np.ndarray) -> np.ndarray:
         return paths.reshape(*paths.shape[:2], self.fields, -1)

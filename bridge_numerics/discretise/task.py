@@ -28,10 +28,10 @@ class Task:
     one, unless the bodies are independent. `ends` are end points worth trying; an `exact` target
     is the only one. The steps before node `first` are past: `initial` is the state at that node.
 
-    `mesh` gives the nodes as shares of the time, unless they are even. `metric` is a constant
-    diagonal stand-in for A⁻¹, by which changes of a path are measured. `slack` is the first
-    inverse penalty on each variable whose rate the controls cannot always set, and is 0 on the
-    others. `unreachable` says why, if such variables then miss the target.
+    `mesh` gives the nodes as fractions of the time, unless they are even. `metric` is a constant
+    diagonal stand-in for A⁻¹, by which changes of a path are measured in any units. `slack` is the
+    first inverse penalty on each variable whose rate the controls cannot always set, and is 0 on
+    the others. `unreachable` says why, if it is shown that such variables cannot reach the target.
     """
 
     system: System
@@ -53,6 +53,8 @@ class Task:
     underactuated: bool = False
     # Whether a density that may vanish carries other fields, towards a soft target.
     carrying: bool = False
+    # For each component of the control, the index of its channel, if several share a unit.
+    channels: np.ndarray | None = None
     # The user's first path, as a function from times to states.
     guess: Callable[[np.ndarray], np.ndarray] | None = None
     unreachable: str = (
@@ -73,8 +75,31 @@ class Task:
         return (self.horizon - self.start) / self.steps
 
     @property
+    def duration(self) -> float:
+        """The time that is left to steer in."""
+        return float(self.horizon - self.times[self.first])
+
+    @property
+    def unit(self) -> np.ndarray:
+        """The change of each variable that has unit length in the metric."""
+        return self.metric**-0.5
+
+    @property
+    def control_channels(self) -> np.ndarray:
+        """For each component of the control, an index that it shares with those of its unit."""
+        return np.arange(len(self.system.weights)) if self.channels is None else self.channels
+
+    def sizes(self, states: np.ndarray) -> np.ndarray:
+        """For each entry, the greatest size of its variable or field among `states`, (..., d).
+
+        One that is zero throughout takes the greatest size of any other, in the metric.
+        """
+        own = self.space.largest(np.abs(states))
+        return np.where(own > 0, own, (np.max(own / self.unit) or 1.0) * self.unit)
+
+    @property
     def elapsed(self) -> np.ndarray:
-        """The share of the time that has passed at each node, as a column."""
+        """The fraction of the time that has passed at each node, as a column."""
         passed = (self.times - self.times[self.first]).clip(0)
         return passed[:, None] / passed[-1]
 
@@ -91,13 +116,14 @@ class Task:
         """Vectors (..., copies, d) in the shape that users see."""
         return self.layout.unpack(vectors)
 
-    def admissible(self, paths: np.ndarray, share: float) -> np.ndarray:
-        """`paths` with the conserved masses, and up to this `share` of the way to a flat state."""
+    def admissible(self, paths: np.ndarray, blend: float) -> np.ndarray:
+        """`paths` with the conserved masses, and up to `blend` of the way to a flat state."""
         region, elapsed = self.region, self.elapsed
         if not (region.bounds or region.conserved.any()):
             return paths
         arch = 4 * elapsed * (1 - elapsed) if self.exact else elapsed
-        return region.with_mass(region.inside(paths[0], share * arch), self.initial[0])[None]
+        inside = region.inside(paths[0], blend * arch, self.sizes(paths))
+        return region.with_mass(inside, self.initial[0])[None]
 
     def on(self, times: np.ndarray) -> "Task":
         """The same task on other nodes."""
@@ -115,8 +141,3 @@ class Task:
     def without_physics(self) -> "Task":
         """The same task with no passive drift. It shares this one's compiled code."""
         return replace(self, system=eqx.tree_at(lambda s: s.physics, self.system, np.float64(0)))
-
-
-def diagonal_slack(system: System) -> np.ndarray:
-    """The slack of a system with one control for each variable: a penalty of 10⁴ γ if it is off."""
-    return (1 - system.driven) / (1e4 * system.weights)

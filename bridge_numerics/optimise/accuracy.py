@@ -5,6 +5,7 @@ x and p therefore give it up to Δt⁴, while the discrete cost takes H in the m
 So a step's error is that of the midpoint rule for ∫ H dt along its chord.
 """
 
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -15,27 +16,50 @@ from jax import Array
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.action import Action, action_of, each_copy, midpoints
-from bridge_numerics.optimise.local import Bridge
+from bridge_numerics.optimise.bridge import Bridge
+from bridge_numerics.optimise.scale import kinetic_cost
 
-# Points of Gauss's rule: on each step at least, and in all if the model holds t itself.
-_FEWEST_POINTS, _SAMPLES_OF_A_FORCING = 8, 1000
+
+@dataclass(frozen=True)
+class AccuracySettings:
+    """How H is sampled, and what stands in for a cost near zero."""
+
+    # The fewest points of Gauss's rule on a step. They see a feature of a fifth of its length.
+    fewest_points: int = 8
+    # The points in all if the model holds t itself, as a pulse may be far shorter than a step.
+    forced_points: int = 1000
+    # A cost is judged as at least this fraction of what the path's travel would cost with no drift.
+    least_cost: float = 1e-6
+    # The same for a path that rests, as a fraction of what reaching its state from zero would cost.
+    # It is above the error that the search itself leaves.
+    least_cost_at_rest: float = 1e-14
+
+
+ACCURACY = AccuracySettings()
 _gauss = cache(np.polynomial.legendre.leggauss)
 
 
 def step_errors(bridge: Bridge, forced: bool) -> np.ndarray:
     """Each step's part of the cost less its limit as Δt → 0. A `forced` model is sampled finely."""
-    count = max(_FEWEST_POINTS, forced * _SAMPLES_OF_A_FORCING // int(bridge.action.active.sum()))
-    shares, weights = _gauss(count)
-    rule = np.append(0, shares / 2), np.append(1, -weights / 2)
+    count = ACCURACY.fewest_points
+    if forced:
+        count = max(count, ACCURACY.forced_points // int(bridge.action.active.sum()))
+    points, weights = _gauss(count)
+    rule = np.append(0, points / 2), np.append(1, -weights / 2)
     action, path = bridge.action, bridge.path
     errors = _sums(action, path, bridge.costate, *rule)[0]
     if forced:
         # Forcing that the midpoints miss displaces the state by δ, and undoing that costs about
         # δᵀA⁻¹δ/2T even where p = 0. The part of H that is odd in a random p measures δ.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], path.shape[2])
-        probe = np.broadcast_to(signs * np.sqrt(action.metric), path.shape)
-        missed = np.subtract(*(_sums(action, path, side * probe, *rule)[0] for side in (1, -1))) / 2
-        errors = errors - missed * missed.sum(axis=1, keepdims=True) / (2 * np.ptp(action.times))
+        # That p costs about as much as the path, so the even part's round-off does not hide δ.
+        duration = action.active @ action.dt[:, 0]
+        travel = np.sum(action.metric * np.ptp(path, axis=1) ** 2) / duration
+        size = np.sqrt((np.nansum(np.abs(bridge.costs)) + travel) / duration) or 1.0
+        probe = np.broadcast_to(size * signs / action.unit, path.shape)
+        ahead, behind = (_sums(action, path, side * probe, *rule)[0] for side in (1, -1))
+        missed = (ahead - behind) / (2 * size)
+        errors = errors - missed * missed.sum(axis=1, keepdims=True) / (2 * duration)
     return errors.sum(axis=0)
 
 
@@ -55,23 +79,24 @@ def functional(task: Task, path: np.ndarray, costate: np.ndarray) -> np.ndarray:
     return np.append(np.sum(steps - pairing.sum(axis=2), axis=0), terminal.sum() + ends.sum())
 
 
-def cost_size(task: Task, bridge: Bridge, share: float = 1e-6) -> float:
-    """The size of the cost. One near zero is measured by a `share` of the path's kinetic term."""
-    kinetic = np.sum(task.metric * np.ptp(bridge.path, axis=1) ** 2) / (2 * task.horizon)
-    return abs(bridge.cost) + share * float(kinetic) + 1e-12
+def cost_size(task: Task, bridge: Bridge, fraction: float = ACCURACY.least_cost) -> float:
+    """The size of the cost. Near zero it is a `fraction` of the kinetic term."""
+    travel = kinetic_cost(task, np.ptp(bridge.path, axis=1)).sum() / 2
+    at_rest = kinetic_cost(task, np.abs(bridge.path).max(axis=1)).sum()
+    return float(abs(bridge.cost) + fraction * travel + ACCURACY.least_cost_at_rest * at_rest)
 
 
-def _sums(action: Action, path: Any, costate: Any, shares: Any, weights: Any) -> list[np.ndarray]:
-    rule = np.zeros((len(path), 2, _SAMPLES_OF_A_FORCING // 2 + 1))
-    rule[:, :, : len(shares)] = shares, weights
-    counts = np.full(len(path), len(shares))
+def _sums(action: Action, path: Any, costate: Any, points: Any, weights: Any) -> list[np.ndarray]:
+    rule = np.zeros((len(path), 2, ACCURACY.forced_points // 2 + 1))
+    rule[:, :, : len(points)] = points, weights
+    counts = np.full(len(path), len(points))
     return list(map(np.asarray, _chord_sums(action, path, costate, rule, counts)))
 
 
 @compiled
 @each_copy
 def _chord_sums(action: Action, path: Array, costate: Array, rule: Array, count: Array) -> Any:
-    """Δt times a weighted sum of H on each step, at shares of the step from its middle; and Ψ."""
+    """Δt times a weighted sum of H on each step, at fractions of the step from its middle; and Ψ."""
 
     def add(k: Array, total: Array) -> Array:
         inputs = (

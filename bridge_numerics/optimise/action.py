@@ -8,6 +8,7 @@ rate, the diagonal slack E and the multipliers λ make this an augmented Lagrang
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -22,8 +23,16 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.jacobians import with_jacobian
 from bridge_numerics.small_matrices import product
 
-# A step with more numbers is evaluated alone, so that it stays in the cache.
-_LARGEST_VECTORISED = 256
+
+@dataclass(frozen=True)
+class ActionSettings:
+    """How the steps of a path are evaluated."""
+
+    # A step with more numbers is evaluated alone, so that it stays in the cache.
+    largest_vectorised: int = 256
+
+
+ACTION = ActionSettings()
 
 
 class Step(NamedTuple):
@@ -56,6 +65,11 @@ class Action(NamedTuple):
         """The steps, as a column."""
         return (self.times[1:] - self.times[:-1])[:, None]
 
+    @property
+    def unit(self) -> Any:
+        """The change of each variable that has unit length in the metric."""
+        return self.metric**-0.5
+
     def lagrangian(self, t: Array, x: Array, v: Array, multiplier: Array) -> tuple[Array, Step]:
         """L. It is stationary in p, so its derivative may treat p as a constant."""
         drift, actuation = self.system.dynamics(t, x)
@@ -77,7 +91,7 @@ class Action(NamedTuple):
 
     def each_step(self, function: Callable[..., Any], *inputs: Any, tangents: int = 1) -> Any:
         """Map `function` over the steps of `inputs`. A past step gives zeros."""
-        if tangents * self.system.footprint(self.free.shape[1]) > _LARGEST_VECTORISED:
+        if tangents * self.system.footprint(self.free.shape[1]) > ACTION.largest_vectorised:
             if self.active is None:
                 return jax.lax.map(lambda step: function(*step), inputs)
             return jax.lax.map(
@@ -93,10 +107,15 @@ class Action(NamedTuple):
         inputs = (midpoints(self.times), midpoints(path), jnp.diff(path, axis=0) / self.dt)
         return self.each_step(function, *inputs, self.multipliers, tangents=tangents)
 
-    def cost(self, path: Array) -> Array:
-        """The running plus the terminal cost."""
-        values = self.over_steps(lambda *step: self.lagrangian(*step)[0], path)
-        return jnp.sum(self.dt[:, 0] * values) + self.terminal(path[-1])
+    def cost_and_effort(self, path: Array) -> Array:
+        """The running plus the terminal cost, and the controls' part of it."""
+
+        def local(*inputs: Array) -> tuple[Array, Array]:
+            value, step = self.lagrangian(*inputs)
+            return value, step.effort
+
+        running, effort = (jnp.sum(self.dt[:, 0] * x) for x in self.over_steps(local, path))
+        return jnp.stack([running + self.terminal(path[-1]), effort])
 
     def on_nodes(self, force: Array, costate: Array, end: Array) -> Array:
         """The gradient in the free nodes, from ∂H/∂x and p on the steps, and ∇Ψ."""
@@ -189,11 +208,12 @@ def slope(action: Action, path: Array) -> tuple[Slope, LinearMap]:
 def expand(action: Action, path: Array) -> tuple[Slope, Curvature]:
     """The first and second derivatives, as dense blocks. A held entry gets a unit diagonal."""
     size = path.shape[1]
+    typical = action.unit * jnp.abs(path / action.unit).mean()
 
     def local(t: Array, x: Array, v: Array, multiplier: Array) -> Any:
         value, step = action.lagrangian(t, x, v, multiplier)
         (hessian, jacobian), (force, _), _ = with_jacobian(
-            lambda x: (action.system.flow(t, x, step.costate), None), x
+            lambda x: (action.system.flow(t, x, step.costate), None), x, typical
         )
         vv, vx = (jax.vmap(step.inverse, 1, 1)(m) for m in (jnp.eye(size), -jacobian))
         xx = hessian - product(jacobian.T, vx)

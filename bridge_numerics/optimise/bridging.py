@@ -1,7 +1,7 @@
 """The bridge of a problem, as a run: choose the time mesh, search, and estimate the errors."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,17 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.accuracy import cost_size, step_errors
-from bridge_numerics.optimise.local import Bridge, is_dense
-from bridge_numerics.optimise.mesh import damped_bridge, flicker, layers, refined_bridge, with_nodes
+from bridge_numerics.optimise.bridge import Bridge
+from bridge_numerics.optimise.local import is_dense
+from bridge_numerics.optimise.mesh import (
+    damped_bridge,
+    layers,
+    oscillation,
+    refined_bridge,
+    with_nodes,
+)
 from bridge_numerics.optimise.perturbation import sensitivities, space_error
+from bridge_numerics.optimise.scale import kinetic_cost
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.problem.problem import depends_on_time
@@ -22,11 +30,25 @@ from bridge_numerics.runs import Run
 from bridge_numerics.runs.substeps import without_substeps
 from bridge_numerics.status import Status
 
-# Shares of the cost past which an error is worth a warning.
-_NOTABLE_IN_TIME, _NOTABLE_IN_SPACE = 0.01, 0.05
-_NOTABLE_FLICKER = 0.05
-# Errors of both signs may cancel, which their own errors do not: about this share of each is left.
-_UNCANCELLED = 0.02
+
+@dataclass(frozen=True)
+class DoubtSettings:
+    """Which errors are worth a warning."""
+
+    # The error of the steps, as a fraction of the cost, that would show in its second digit.
+    in_time: float = 0.01
+    # The same for the grid, whose estimate is itself good only to a few per cent.
+    in_space: float = 0.05
+    # A pattern that is held where it would rest anyway costs nothing, to the grid's accuracy. That
+    # is this fraction of what moving each cell over its field's range would cost.
+    nothing_in_space: float = 1e-7
+    # A node-to-node oscillation, as a fraction of the range, that would mislead a reader of a plot.
+    oscillation: float = 0.05
+    # Errors of both signs may cancel, which their own errors do not. This fraction of each is left.
+    uncancelled: float = 0.02
+
+
+DOUBTS = DoubtSettings()
 _REMEDY = "Raise control.steps or set control.tolerance, or smooth the end states."
 
 
@@ -62,13 +84,13 @@ def plain_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
         raise SolveError(bridge.failure)
     if bridge.misses_target:  # Its cost is only the penalty for missing.
         bridge = replace(bridge, costs=np.nan * bridge.costs)
-    error = _time_error(problem, task, bridge)
+    error = np.nan if bridge.is_out_of_time else _time_error(problem, task, bridge)
     details: dict[str, Any] = {"cost_error": error, "saddles_left": bridge.saddles} | bridge.details
     if bridge.rivals:
         details["rival_costs"] = [rival.cost for rival in bridge.rivals]
     trajectory = (bridge.path, None, bridge.costate)
     run = run_of(problem, task, "bridge", trajectory, bridge.cost, "", details)
-    if jump := jump_on(problem, run.t, run.state):
+    if not bridge.is_out_of_time and (jump := jump_on(problem, run.t, run.state)):
         return run.failed(Status.DISCONTINUOUS, jump)
     if not bridge.converged:
         return run.failed(bridge.status, bridge.failure)
@@ -104,16 +126,15 @@ def doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> list[str]:
         abs(float(run.details.get(name, 0.0))) for name in ("cost_error", "space_error")
     )
     cost = f"in the cost of {run.cost:.4g}"
-    if in_time > max(_NOTABLE_IN_TIME, problem.tolerance or 0) * size:
+    if in_time > max(DOUBTS.in_time, problem.tolerance or 0) * size:
         found.append(f"{steps} steps leave an error of about {in_time:.2g} {cost}. {_REMEDY}")
-    elif (zigzag := flicker(task, bridge.path)) > _NOTABLE_FLICKER:
+    elif (zigzag := oscillation(task, bridge.path)) > DOUBTS.oscillation:
         found.append(
             f"the state alternates from node to node by {zigzag:.0%} of its range, since {steps} "
             f"steps are too long for its fastest mode. {_REMEDY}"
         )
-    # A pattern that is held where it would rest anyway costs nothing, to the grid's accuracy.
-    nothing = 1e-7 * task.metric.sum() * np.ptp(bridge.path) ** 2 / task.horizon
-    if in_space > _NOTABLE_IN_SPACE * size + nothing:
+    nothing = DOUBTS.nothing_in_space * kinetic_cost(task, task.space.ranges(bridge.path)).sum()
+    if in_space > DOUBTS.in_space * size + nothing:
         found.append(
             f"the grid does not resolve this optimum: it leaves an error of about "
             f"{in_space:.2g} {cost}. Refine domain.shape, or smooth the end states."
@@ -130,8 +151,8 @@ def warn_of_doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> No
 def _time_error(problem: Problem, task: Task, bridge: Bridge) -> float:
     """The error of the steps in the cost. It is NaN where its series in Δt means nothing."""
     errors = step_errors(bridge, depends_on_time(problem.model))
-    error = max(abs(errors.sum()), _UNCANCELLED * np.abs(errors).sum())
-    resolved = error <= cost_size(task, bridge, _NOTABLE_IN_TIME)
+    error = max(abs(errors.sum()), DOUBTS.uncancelled * np.abs(errors).sum())
+    resolved = error <= cost_size(task, bridge, DOUBTS.in_time)
     return float(np.copysign(error, errors.sum())) if resolved else np.nan
 
 

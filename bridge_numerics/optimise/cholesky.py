@@ -1,16 +1,12 @@
-"""The inner solver for small states: Levenberg-Marquardt steps by block Cholesky elimination.
+"""Newton steps for small states, by block Cholesky elimination of the exact Hessian.
 
     (Hessian + μ M) δx = −gradient
 
-The exact Hessian is damped by μ times the kinetic metric M of γ∫|ẋ|². A path has converged only
-when the Newton decrement is negligible and the Hessian is positive definite with μ negligible too.
-
-Over a long horizon the time at which a barrier is crossed hardly changes the cost, which leaves a
-curved, flat valley. There the iteration may leap uphill, settle back to the floor in a few damped
-steps, and keep the result only if it is cheaper.
+M is the kinetic metric of γ∫|ẋ|², which is also the norm of the trust region. The damping μ climbs
+a geometric ladder until the matrix is positive definite and the step is within the radius.
 """
 
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -19,196 +15,238 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.compiling import compiled
-from bridge_numerics.optimise.action import Action, Curvature, Slope, each_copy, expand
-from bridge_numerics.optimise.descent import descend, is_costly, slopes
-from bridge_numerics.optimise.inner import InnerSolver, Stationary
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise.action import Action, Curvature, Slope, each_copy, expand, unless_past
+from bridge_numerics.optimise.descent import BEFORE_CHOLESKY, descend, has_expensive_hessian
+from bridge_numerics.optimise.settings import NEWTON, SEARCH
+from bridge_numerics.optimise.step_solver import (
+    Effort,
+    Iterate,
+    LowestCurvature,
+    Request,
+    Step,
+    StepSolver,
+    Watch,
+)
 from bridge_numerics.optimise.tridiagonal import solve_definite
 
-RUNNING, MINIMUM, SADDLE, STALLED = range(4)
 
-# Curvature within _FLAT of zero counts as flat: symmetries and long horizons give such modes.
-_LEAST_DAMPING, _FLAT, _SETTLING_DAMPING, _MOST_DAMPING = 1e-8, 2e-5, 1e-3, 1e14
-# Decrements, as shares of the cost: at a minimum, in a flat valley, and near a stationary path.
-_NEGLIGIBLE, _NEGLIGIBLE_IF_FLAT, _SMALL = 1e-15, 1e-10, 1e-4
-_HIGHEST_LEAP, _SETTLING_STEPS = 1e-2, 3
-_ROUND_OFF = 1e-13
-_INVERSE_ITERATIONS, _DESCENT_STEPS = 30, 1000
-_SMALLEST_REPORTED = 16
+@dataclass(frozen=True)
+class CholeskySettings:
+    """The ladder of dampings, each a multiple of the kinetic metric."""
+
+    # The first rung. It admits the zero modes of a symmetry, and hardly slows Newton's method.
+    least_damping: float = 1e-8
+    # The last rung. A Hessian that needs more is not finite.
+    most_damping: float = 1e14
+    # The ratio of one rung to the last, so that a step is at least a quarter of the longest.
+    rung: float = 4.0
+    # If the first rung fails, the climb goes on from the last step's damping over this.
+    relaxation: float = 8.0
+    # A correction's least damping. It holds the flat directions of a valley, and frees the rest.
+    # Only a step with less damping has moved along such a valley, and is corrected.
+    correction_damping: float = 1e-3
+    # A Hessian that is indefinite at this damping curves down beyond doubt.
+    clearly_concave: float = 0.025
+    # There, a gain under this is near enough to a saddle to leave it along its lowest mode.
+    near_saddle: float = 1e-4
+    # Inverse iterations for that mode. The shift is within one rung, so thirty separate it.
+    inverse_iterations: int = 30
+    # Where each Hessian is expensive, L-BFGS goes first and Newton's method gets this many steps.
+    most_expensive_steps: int = 200
 
 
-class Iterate(NamedTuple):
-    """Where the iteration stands.
+CHOLESKY = CholeskySettings()
 
-    `settled` records that the last step was negligible, and `indefinite` that some Hessian on the
-    way was not positive definite, in which case there may be other minima. After a leap,
-    `settling` counts the steps left, and `anchor` holds the path, cost and damping before it.
+
+@dataclass
+class Damping:
+    """Each copy's damping in its last step."""
+
+    last: np.ndarray
+
+
+class Metric(NamedTuple):
+    """The kinetic metric's weight on each step, and which entries of the path are free."""
+
+    weights: Any
+    free: Any
+
+
+class Rung(NamedTuple):
+    """The `change` that a `damping` gives, which is NaN unless the damped Hessian is definite.
+
+    `indefinite` is the greatest damping at which it was not, or 0.
     """
 
-    path: Any
-    slope: Any
     damping: Any
-    settled: Any
     indefinite: Any
-    status: Any
-    settling: Any
-    anchor: Any
-
-
-class Cholesky(InnerSolver):
-    """The whole iteration runs on the device, for each copy in turn."""
-
-    def minimise(self, action: Action, paths: np.ndarray) -> Stationary:
-        costly = is_costly(self.task)
-        if costly:
-            paths, converged = descend(action, paths, 1e-11, _DESCENT_STEPS, self.report)
-            if converged and not self.effort.newton:
-                self.last = _begin(paths)
-                return Stationary(paths, jax.tree.map(np.asarray, slopes(action, paths)), True)
-        # A long solve returns after every step, so that it can report and be interrupted.
-        stride = 1 if paths.shape[2] >= _SMALLEST_REPORTED else self.effort.most
-        now = _begin(paths)
-        for _ in range(self.effort.most // (10 if costly else stride)):
-            now = jax.tree.map(np.asarray, iterate(action, now, np.full(len(paths), stride)))
-            self.report(now.path)
-            if (now.status != RUNNING).all():
-                break
-        self.last, self.rugged = now, self.rugged or bool(now.indefinite.any())
-        saddle = bool((now.status == SADDLE).any())
-        return Stationary(now.path, now.slope, saddle or (now.status == MINIMUM).all(), saddle)
-
-    def negative_curvature(self, action: Action, seed: int) -> np.ndarray | None:
-        now = self.last
-        if not (now.status == SADDLE).any():
-            return None
-        start = np.random.default_rng(seed).standard_normal(now.path.shape).cumsum(axis=1)
-        direction = np.asarray(_lowest_mode(action, now.path, now.damping, start))
-        reach = np.ptp(now.path, axis=1).max(axis=1).clip(1.0)
-        return np.where(now.status == SADDLE, reach * direction.T, 0).T
-
-
-def _begin(paths: np.ndarray) -> Iterate:
-    """The iterates that start from `paths`, one for each copy."""
-    count, steps = len(paths), np.zeros_like(paths[:, 1:])
-    unknown = np.full(count, np.nan)
-    return Iterate(
-        path=paths,
-        slope=Slope(unknown, unknown, np.zeros_like(paths), steps, steps, steps),
-        damping=np.full(count, _LEAST_DAMPING),
-        settled=np.zeros(count, bool),
-        indefinite=np.zeros(count, bool),
-        status=np.full(count, RUNNING, np.int32),
-        settling=np.zeros(count, np.int32),
-        anchor=(paths, np.zeros(count), np.zeros(count)),
-    )
-
-
-@compiled
-@each_copy
-def iterate(action: Action, start: Iterate, most: Array) -> Iterate:
-    """Take up to `most` steps."""
-    return jax.lax.while_loop(
-        lambda carry: (carry[1].status == RUNNING) & (carry[0] < most),
-        lambda carry: (carry[0] + 1, _step(action, carry[1])),
-        (0, start),
-    )[1]
-
-
-class _Trial(NamedTuple):
-    damping: Any
-    tried: Any
-    accepted: Any
-    indefinite: Any
-    step: Any
-    decrement: Any
+    change: Any
+    length: Any
     gain: Any
 
 
-def _search(
-    action: Action, now: Iterate, slope: Slope, hessian: Curvature, scale: Array
-) -> tuple[_Trial, Array]:
-    """Raise the damping until a step goes downhill or may leap. Also returns whether it leaps."""
+class Cholesky(StepSolver):
+    """The unknowns are the paths. Each copy that has yet to end is factored in turn."""
 
-    def downhill(decrement: Array, gain: Array) -> Array:
-        return gain >= 0.1 * decrement - _ROUND_OFF * scale
+    first_radius = NEWTON.largest_radius  # A rejected step costs only another factorisation.
 
-    def attempt(last: _Trial) -> _Trial:
-        growth = jnp.where(last.damping < _SETTLING_DAMPING, 32.0, 4.0)
-        damping = last.damping * jnp.where(last.tried, growth, 1.0)
-        step = -solve_definite(_damped(action, hessian, damping), slope.gradient)
-        decrement = -jnp.vdot(slope.gradient, step)
-        gain = slope.cost - action.cost(now.path + step)
-        may_leap = (now.settling == 0) & (damping < _SETTLING_DAMPING / 4)
-        may_leap &= (decrement < 10 * _SMALL * scale) & (-gain < _HIGHEST_LEAP * scale)
-        accepted = downhill(decrement, gain) | may_leap
-        indefinite = last.indefinite | jnp.isnan(decrement)
-        return _Trial(damping, True, accepted, indefinite, step, decrement, gain)
+    def __init__(self, task: Task, effort: Effort) -> None:
+        super().__init__(task, effort)
+        action, copies = self.action, len(task.initial)
+        self.metric = Metric(action.active[:, None] * action.metric / action.dt, action.free)
+        self.damping, self.every = Damping(np.zeros(copies)), np.ones(copies, bool)
+        if has_expensive_hessian(task):
+            self.stage.most_steps = min(effort.most, CHOLESKY.most_expensive_steps)
 
-    relaxed = jnp.where(now.settled, _LEAST_DAMPING, jnp.maximum(now.damping / 8, _LEAST_DAMPING))
-    first = jnp.where(now.settling > 0, _SETTLING_DAMPING, relaxed)
-    trial = jax.lax.while_loop(
-        lambda last: ~last.accepted & (last.damping < _MOST_DAMPING),
-        attempt,
-        _Trial(first, False, False, False, jnp.zeros_like(now.path), jnp.zeros(()), jnp.zeros(())),
-    )
-    return trial, ~downhill(trial.decrement, trial.gain)
+    def begin(self, unknowns: np.ndarray, watch: Watch) -> None:
+        if has_expensive_hessian(self.task):
+            unknowns = descend(self.task, self.action, unknowns, BEFORE_CHOLESKY, watch)[0]
+        self.stand_at(unknowns)
 
+    def stand_at(self, unknowns: np.ndarray) -> None:
+        self._posed = jax.device_put(self.action)
+        self._expansion: tuple[Any, np.ndarray, Any] = (None, self.every, None)
+        super().stand_at(unknowns)
 
-def _step(action: Action, now: Iterate) -> Iterate:
-    slope, hessian = expand(action, now.path)
-    span = action.times[-1] - action.times[0]
-    scale = jnp.abs(slope.cost) + 1e-6 * jnp.mean(now.path**2, axis=0) @ action.metric / span
-    trial, leaps = _search(action, now, slope, hessian, scale)
-    share = trial.decrement * (1 + trial.damping) / jnp.maximum(scale, 1e-300)
-    steady, flat = now.settling == 0, trial.damping <= _FLAT
-    settled = steady & (share <= _NEGLIGIBLE_IF_FLAT)
-    minimum = steady & flat & ((share <= _NEGLIGIBLE) | (settled & now.settled))
-    curves_down = trial.indefinite & (share <= _SMALL) & (trial.damping > 100 * _SETTLING_DAMPING)
-    saddle = steady & ~flat & (curves_down | (settled & now.settled))
-    status = jnp.select([~trial.accepted, minimum, saddle], [STALLED, MINIMUM, SADDLE], RUNNING)
+    def evaluate(self, unknowns: np.ndarray, wanted: np.ndarray) -> Iterate:
+        cost, effort = np.asarray(_costs(self._posed, unknowns, wanted)).T
+        return Iterate(unknowns, unknowns, cost, cost, effort)
 
-    path, damping = now.path + trial.step, trial.damping
-    before, before_cost, before_damping = now.anchor
-    landed, in_vain = now.settling == 1, slope.cost - trial.gain >= before_cost
-    path = jnp.where(landed & in_vain, before, path)
-    damping = jnp.where(landed, before_damping * jnp.where(in_vain, 64.0, 1.0), damping)
-    here = (now.path, slope.cost, trial.damping)
-    return Iterate(
-        path=jnp.where(status == RUNNING, path, now.path),
-        slope=slope,
-        damping=damping,
-        settled=settled,
-        indefinite=now.indefinite | trial.indefinite,
-        status=status.astype(jnp.int32),
-        settling=jnp.where(leaps & ~settled, _SETTLING_STEPS, jnp.maximum(now.settling - 1, 0)),
-        anchor=jax.tree.map(partial(jnp.where, steady), here, now.anchor),
-    )
+    def step(self, request: Request) -> Step:
+        last, wanted = self.damping.last, request.wanted
+        first = np.where(request.retry, CHOLESKY.rung * last, CHOLESKY.least_damping)
+        derivatives = self._expanded(wanted)
+        rung = self._climb(derivatives, wanted, request.radius, first, last / CHOLESKY.relaxation)
+        self.damping.last = np.where(wanted, rung.damping, last)
+        self.stage.nonconvex |= bool(rung.indefinite.any())
+        least_possible = rung.damping <= CHOLESKY.rung * rung.indefinite
+        return Step(
+            rung.change,
+            rung.length,
+            rung.gain,
+            whole=least_possible | (rung.damping <= SEARCH.flat_curvature),
+            concave=rung.indefinite >= SEARCH.flat_curvature,
+            resolution=np.where(
+                rung.indefinite > CHOLESKY.clearly_concave, CHOLESKY.near_saddle, 0
+            ),
+        )
 
+    def correction(self, trial: Iterate, radius: np.ndarray, wanted: np.ndarray) -> Step | None:
+        least = CHOLESKY.correction_damping
+        wanted = wanted & (self.damping.last < least)
+        if not wanted.any():
+            return None
+        rung = self._climb(_expand(self._posed, trial.path, wanted), wanted, radius, least)
+        return Step(rung.change, rung.length, rung.gain, whole=False)
 
-def _stiffness(action: Action) -> Array:
-    """The kinetic metric's weight on each step."""
-    return action.active[:, None] * action.metric / action.dt
+    def lowest_curvature(self, flat: float, seed: int) -> LowestCurvature:
+        derivatives = self._expanded(self.every)
+        rung = self._climb(derivatives, self.every, np.inf, flat)
+        if not np.isfinite(rung.gain).all():
+            return LowestCurvature(None, decided=False)
+        if not rung.indefinite.any():
+            return LowestCurvature(None)
+        start = np.random.default_rng(seed).standard_normal(self.now.path.shape).cumsum(axis=1)
+        modes = _lowest_modes(self.metric, derivatives[1], rung.damping, start * self.task.unit)
+        return LowestCurvature(np.where(rung.indefinite[:, None, None] > 0, modes, 0.0))
 
+    def result(self, converged: bool) -> tuple[np.ndarray, Slope]:
+        return self.now.path, Slope(*map(np.asarray, self._expanded(self.every)[0]))
 
-def _damped(action: Action, hessian: Curvature, damping: Array) -> Curvature:
-    stiffness, free = damping * _stiffness(action), action.free
-    diagonal = jnp.pad(stiffness, ((0, 1), (0, 0))) + jnp.pad(stiffness, ((1, 0), (0, 0)))
-    identity = jnp.eye(stiffness.shape[1])
-    return Curvature(
-        hessian.diagonal + diagonal[:, :, None] * identity,
-        hessian.upper - (free[:-1] * free[1:] * stiffness)[:, :, None] * identity,
-    )
+    def records(self) -> list[Any]:
+        return [self.stage, self.damping]
+
+    def details(self) -> dict[str, float]:
+        return {}
+
+    def _expanded(self, wanted: np.ndarray) -> tuple[Slope, Curvature]:
+        """The derivatives at `now`, which a rejected step and the curvature test use again."""
+        point, known, derivatives = self._expansion
+        if point is not self.now or (wanted & ~known).any():
+            derivatives = _expand(self._posed, self.now.path, wanted)
+            self._expansion = (self.now, wanted, derivatives)
+        return derivatives
+
+    def _climb(
+        self,
+        derivatives: tuple[Slope, Curvature],
+        wanted: np.ndarray,
+        radius: Any,
+        first: Any,
+        second: Any = 0.0,
+    ) -> Rung:
+        """Try the damping `first`, and then climb from at least `second`."""
+        limits = np.column_stack(np.broadcast_arrays(wanted, radius, first, second))
+        slope, hessian = derivatives
+        return Rung(*map(np.asarray, _ladders(self.metric, hessian, slope.gradient, limits)))
 
 
 @compiled
 @each_copy
-def _lowest_mode(action: Action, path: Array, damping: Array, start: Array) -> Array:
-    """Inverse iteration, shifted by the damping that just made the Hessian positive definite."""
-    shifted = _damped(action, expand(action, path)[1], damping)
+def _costs(action: Action, path: Array, wanted: Array) -> Array:
+    return unless_past(wanted, action.cost_and_effort, path)
 
-    def refine(_: int, direction: Array) -> Array:
-        flow = _stiffness(action) * jnp.diff(direction, axis=0)
-        weighted = -jnp.diff(jnp.pad(flow, ((1, 1), (0, 0))), axis=0) * action.free
-        direction = solve_definite(shifted, weighted)
-        return direction / jnp.abs(direction).max()
 
-    return jax.lax.fori_loop(0, _INVERSE_ITERATIONS, refine, start * action.free)
+@compiled
+@each_copy
+def _expand(action: Action, path: Array, wanted: Array) -> tuple[Slope, Curvature]:
+    return unless_past(wanted, lambda path: expand(action, path), path)
+
+
+@compiled
+def _ladders(metric: Metric, hessians: Curvature, gradients: Array, limits: Array) -> Rung:
+    """It holds nothing of the model, so its compiled code serves every model of this shape."""
+    return jax.lax.map(lambda copy: _ladder(metric, *copy), (hessians, gradients, limits))
+
+
+def _ladder(metric: Metric, hessian: Curvature, gradient: Array, limits: Array) -> Rung:
+    wanted, radius, first, second = limits
+
+    def attempt(last: Rung) -> Rung:
+        climbed = jnp.maximum(CHOLESKY.rung * last.damping, second)
+        damping = jnp.where(last.damping > 0, climbed, first)
+        change = -solve_definite(_damped(metric, hessian, damping), gradient)
+        length = _length(metric, change)
+        gain = (damping * length**2 - jnp.vdot(gradient, change)) / 2
+        return Rung(
+            damping, jnp.where(jnp.isnan(gain), damping, last.indefinite), change, length, gain
+        )
+
+    def fails(last: Rung) -> Array:
+        return (wanted > 0) & ~(last.length <= radius) & (last.damping < CHOLESKY.most_damping)
+
+    zero, unknown = jnp.zeros(()), jnp.full((), jnp.nan, gradient.dtype)
+    return jax.lax.while_loop(fails, attempt, Rung(zero, zero, 0 * gradient, unknown, unknown))
+
+
+def _length(metric: Metric, change: Array) -> Array:
+    return jnp.sqrt(jnp.sum(metric.weights * jnp.diff(change, axis=0) ** 2))
+
+
+def _damped(metric: Metric, hessian: Curvature, damping: Array) -> Curvature:
+    weights, free = damping * metric.weights, metric.free
+    diagonal = jnp.pad(weights, ((0, 1), (0, 0))) + jnp.pad(weights, ((1, 0), (0, 0)))
+    identity = jnp.eye(weights.shape[1])
+    return Curvature(
+        hessian.diagonal + diagonal[:, :, None] * identity,
+        hessian.upper - (free[:-1] * free[1:] * weights)[:, :, None] * identity,
+    )
+
+
+@compiled
+def _lowest_modes(metric: Metric, hessians: Curvature, dampings: Array, starts: Array) -> Array:
+    """Inverse iteration, shifted by the damping that just makes each Hessian positive definite."""
+
+    def mode(hessian: Curvature, damping: Array, start: Array) -> Array:
+        shifted = _damped(metric, hessian, damping)
+
+        def refine(_: int, direction: Array) -> Array:
+            flow = metric.weights * jnp.diff(direction, axis=0)
+            weighted = -jnp.diff(jnp.pad(flow, ((1, 1), (0, 0))), axis=0) * metric.free
+            direction = solve_definite(shifted, weighted)
+            return direction / _length(metric, direction)
+
+        return jax.lax.fori_loop(0, CHOLESKY.inverse_iterations, refine, start * metric.free)
+
+    return jax.lax.map(lambda copy: mode(*copy), (hessians, dampings, starts))

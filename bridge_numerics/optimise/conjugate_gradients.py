@@ -4,6 +4,7 @@ With Steihaug's rule they give a Newton step within a trust region. Carried on t
 curvature they are the Lanczos process, which gives the lowest eigenvalue and its vector.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -18,34 +19,43 @@ from bridge_numerics.optimise.hessian import Hessian
 from bridge_numerics.optimise.preconditioners import Spectral
 
 UNFINISHED, SOLVED, AT_EDGE, CONCAVE, BROKEN = range(5)
-MOST_ITERATIONS = 1000
 
-# Added to the Hessian, in units of the preconditioner. It admits a symmetry's zero modes.
-_SHIFT = 1e-7
-# The Lanczos process stops when its residual has shrunk by this factor. It has then found every
-# eigenvector that holds more of the random start than that.
-_LANCZOS_ACCURACY = 1e-4
+
+@dataclass(frozen=True)
+class ConjugateGradientSettings:
+    """Curvatures are in units of the preconditioner."""
+
+    # Added to the Hessian. It admits a symmetry's zero modes, and is far under a flat curvature.
+    shift: float = 1e-7
+    # The Lanczos process stops when its residual has shrunk by this factor. It has then found
+    # every eigenvector that holds more of the random start than that.
+    curvature_accuracy: float = 1e-4
+    # Its iterations, and the length of the history that the loop keeps.
+    most_iterations: int = 3000
+
+
+CG = ConjugateGradientSettings()
 
 
 class Model(NamedTuple):
     """A quadratic model of the cost, among the paths that keep their conserved masses.
 
-    `stiffening` is a diagonal that a barrier adds to the Hessian, and `shares` is the region's.
-    Either is None if there is none.
+    `stiffening` is a diagonal that a barrier adds to the Hessian, and `weights` say where a
+    conserved mass is restored. Either is None if there is none.
     """
 
     hessian: Hessian
     stiffening: Any
-    shares: Any
+    weights: Any
 
 
-class Settings(NamedTuple):
+class Stop(NamedTuple):
     """When to stop. For Lanczos, `radius` is NaN, and `change` gathers this `combination`."""
 
     radius: Any
     accuracy: Any
     most: Any
-    combination: Any = np.zeros(MOST_ITERATIONS)
+    combination: Any = np.zeros(CG.most_iterations)
 
 
 class Progress(NamedTuple):
@@ -68,71 +78,75 @@ class Progress(NamedTuple):
     outcome: Any
 
 
-def solve(model: Model, precondition: Any, right: np.ndarray, settings: Settings) -> Progress:
+def solve(model: Model, precondition: Any, right: np.ndarray, stop: Stop) -> Progress:
     """Iterate on Hessian · change = `right`. A preconditioner of the host is called from there."""
-    zeros, zero, history = np.zeros_like(right), np.float64(0), np.zeros((MOST_ITERATIONS, 2))
-    if model.shares is not None:
-        right = _levelled(model.shares, right)
+    zeros, zero, history = np.zeros_like(right), np.float64(0), np.zeros((CG.most_iterations, 2))
+    if model.weights is not None:
+        right = _levelled(model.weights, right)
     counts = (np.int64(0), np.int64(UNFINISHED))
     state = Progress(zeros, right, zeros, zeros, zero, zero, zero, zero, history, *counts)
-    settings = jax.tree.map(np.float64, settings)
+    stop = jax.tree.map(np.float64, stop)
     if isinstance(precondition, Spectral):
-        return jax.tree.map(np.asarray, _on_device(model, precondition, state, settings))
+        return jax.tree.map(np.asarray, _on_device(model, precondition, state, stop))
     model = jax.device_put(model)
-    while state.outcome == UNFINISHED and state.iterations < settings.most:
+    while state.outcome == UNFINISHED and state.iterations < stop.most:
         smoothed = precondition(np.asarray(state.residual))
-        state = jax.tree.map(np.asarray, _from_host(model, smoothed, state, settings))
+        state = jax.tree.map(np.asarray, _from_host(model, smoothed, state, stop))
     return state
 
 
 def lowest_curvature(
-    model: Model, precondition: Any, start: np.ndarray, below: float, most: int
-) -> tuple[np.ndarray | None, int]:
-    """The lowest eigenvector, at unit length, if its eigenvalue is under `below`; and the work."""
-    settings = Settings(np.nan, _LANCZOS_ACCURACY, most)
-    first = solve(model, precondition, start, settings)
-    count = int(first.iterations) - (first.outcome == BROKEN)
+    model: Model, precondition: Any, start: np.ndarray, below: float
+) -> tuple[np.ndarray | None, bool, int]:
+    """The lowest eigenvector, at unit length, if its eigenvalue is under `below`.
+
+    Then whether the process decided that, rather than ran out or broke down, and its work.
+    """
+    stop = Stop(np.nan, CG.curvature_accuracy, CG.most_iterations)
+    first = solve(model, precondition, start, stop)
+    decided = bool(first.outcome == SOLVED)
+    count = int(first.iterations - (first.outcome == BROKEN))
     sizes, bends = first.history[:count].T
     if not (bends <= 0).any():
-        return None, count
+        return None, decided, count
     inverse_strides, ratios = bends / sizes, sizes[1:] / sizes[:-1]
     diagonal = inverse_strides + np.append(0, ratios * inverse_strides[:-1])
     beside = -np.sqrt(ratios) * inverse_strides[:-1]
     (value,), vector = eigh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))
     if not value < below:
-        return None, count
-    combination = np.pad(vector[:, 0] / np.sqrt(sizes), (0, MOST_ITERATIONS - count))
-    second = settings._replace(most=count, combination=combination)
-    return solve(model, precondition, start, second).change, 2 * count
+        return None, decided, count
+    combination = np.pad(vector[:, 0] / np.sqrt(sizes), (0, CG.most_iterations - count))
+    second = stop._replace(most=count, combination=combination)
+    return solve(model, precondition, start, second).change, True, 2 * count
 
 
 @compiled_stencil
-def _on_device(model: Model, precondition: Spectral, start: Progress, settings: Settings) -> Any:
+def _on_device(model: Model, precondition: Spectral, start: Progress, stop: Stop) -> Any:
     # Linearising moves all that does not depend on the vector out of the loop.
     times, inverse = (
         jax.linearize(each, start.residual)[1]
         for each in (model.hessian, precondition.at(model.hessian.action.free))
     )
     return jax.lax.while_loop(
-        lambda state: (state.outcome == UNFINISHED) & (state.iterations < settings.most),
-        lambda state: _iterate(model, times, inverse(state.residual), state, settings),
+        lambda state: (state.outcome == UNFINISHED) & (state.iterations < stop.most),
+        lambda state: _iterate(model, times, inverse(state.residual), state, stop),
         start,
     )
 
 
 @compiled_stencil
-def _from_host(model: Model, smoothed: Array, state: Progress, settings: Settings) -> Progress:
-    return _iterate(model, model.hessian, smoothed, state, settings)
+def _from_host(model: Model, smoothed: Array, state: Progress, stop: Stop) -> Progress:
+    return _iterate(model, model.hessian, smoothed, state, stop)
 
 
 def _iterate(
-    model: Model, times: LinearMap, smoothed: Array, last: Progress, rule: Settings
+    model: Model, times: LinearMap, smoothed: Array, last: Progress, rule: Stop
 ) -> Progress:
     """One iteration, given the preconditioned residual."""
-    count, shares, lanczos = last.iterations, model.shares, jnp.isnan(rule.radius)
-    if shares is not None:
-        masses = smoothed.reshape(shares.shape).sum(axis=2, keepdims=True)
-        smoothed -= (shares * masses).reshape(smoothed.shape)
+    count, weights, lanczos = last.iterations, model.weights, jnp.isnan(rule.radius)
+    if weights is not None:
+        masses = smoothed.reshape(weights.shape).sum(axis=2, keepdims=True)
+        smoothed -= (weights * masses).reshape(smoothed.shape)
     size = jnp.sum(last.residual * smoothed)
     solved = size <= rule.accuracy**2 * last.history[0, 0]
     ratio = jnp.where(count > 0, size / last.history[count - 1, 0], 0.0)
@@ -140,7 +154,7 @@ def _iterate(
     along, span2 = ratio * last.along, size + ratio**2 * last.span2
     bent = stored(times(stored(direction)))
     bent = bent if model.stiffening is None else bent + model.stiffening * direction
-    bent = (bent if shares is None else _levelled(shares, bent)) + _SHIFT * image
+    bent = (bent if weights is None else _levelled(weights, bent)) + CG.shift * image
     bend = jnp.sum(direction * bent)
 
     stride = size / bend
@@ -165,7 +179,7 @@ def _iterate(
     )
 
 
-def _levelled(shares: Any, force: Any) -> Any:
+def _levelled(weights: Any, force: Any) -> Any:
     """`force` without the part that could only change a conserved mass."""
-    parts = force.reshape(shares.shape)
-    return (parts - (shares * parts).sum(axis=2, keepdims=True)).reshape(force.shape)
+    parts = force.reshape(weights.shape)
+    return (parts - (weights * parts).sum(axis=2, keepdims=True)).reshape(force.shape)

@@ -8,7 +8,7 @@ compiled code serves every model of that shape. Any other system is differentiat
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -22,9 +22,24 @@ from bridge_numerics.discretise.actuation import LinearMap, ratio
 from bridge_numerics.discretise.grid.sparsity import Banded, Sparsity
 from bridge_numerics.optimise.action import Action, midpoints
 
-# Assembly is given up beyond this many products, or this many numbers in a matrix.
-_MOST_SEEDS, _MOST_ENTRIES = 80, 6e7
-_ROUND_OFF = 1e-11
+
+@dataclass(frozen=True)
+class AssemblySettings:
+    """When the Hessian is assembled as stencils, and when they are wide enough."""
+
+    # The most products that an assembly may take. CG seldom needs more in a Newton step.
+    most_seeds: int = 80
+    # The most numbers in one matrix, which is half a gigabyte.
+    most_entries: float = 6e7
+    # A stencil that misses a product by this fraction of its terms misses only round-off.
+    round_off: float = 1e-11
+    # A mismatch that a wider stencil changes by under this fraction is round-off too.
+    unchanged: float = 1e-6
+    # Where H is linear in x, Q is the round-off of terms of this fraction of J p / x.
+    cancelled: float = 1e-2
+
+
+ASSEMBLY = AssemblySettings()
 
 
 class Point(NamedTuple):
@@ -132,11 +147,11 @@ def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
     before = np.inf
     while sparsity is not None and sparsity.radius is not None:
         entries = len(sparsity.offsets) * sparsity.fields * point.costate.size
-        if sparsity.colours.max() >= _MOST_SEEDS or entries > _MOST_ENTRIES:
+        if sparsity.colours.max() >= ASSEMBLY.most_seeds or entries > ASSEMBLY.most_entries:
             break
         matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity))
-        unchanged = abs(mismatch - before) < 1e-6 * mismatch
-        if unchanged or not mismatch > _ROUND_OFF:
+        unchanged = abs(mismatch - before) < ASSEMBLY.unchanged * mismatch
+        if unchanged or not mismatch > ASSEMBLY.round_off:
             bare = point.action._replace(**dict[str, Any](system=None, goal=None, multipliers=None))
             return Assembled(bare, point.inverse, *(narrower if unchanged else matrices))
         narrower, before = matrices, mismatch
@@ -149,31 +164,41 @@ def static(sparsity: Sparsity) -> Banded:
     return Banded(None, sparsity)
 
 
-def derivatives(function: Callable[[Array], Any], x: Array, sparsity: Sparsity) -> tuple[Any, Any]:
+def derivatives(
+    function: Callable[[Array], Any], x: Array, sparsity: Sparsity, unit: Array, units: list[Array]
+) -> tuple[Any, Any]:
     """The stencil of the derivative of each result of `function`, with its mismatch and its size.
 
-    The mismatch is round-off, unless a derivative reaches beyond the radius.
+    The mismatch is round-off, unless a derivative reaches beyond the radius. It compares fields, so
+    it is taken in the `unit` of x and the `units` of the results.
     """
     probe = np.random.default_rng(0).uniform(1, 2, len(x))
-    products = jax.vmap(lambda seed: jax.jvp(function, (x,), (seed,))[1])(
+    products = jax.vmap(lambda seed: jax.jvp(function, (x,), (unit * seed,))[1])(
         np.vstack([sparsity.seeds, probe])
     )
-    products = stored(products)
-    matrices = [sparsity.banded(each[:-1]) for each in products]
-    pairs = zip(matrices, products, strict=True)
-    return matrices, jnp.stack([matrix.mismatch(probe, each[-1]) for matrix, each in pairs]).T
+    products = stored([each / own for each, own in zip(products, units, strict=True)])
+    matrices, mismatches = [], []
+    for each, own in zip(products, units, strict=True):
+        matrix = sparsity.banded(each[:-1])
+        mismatches.append(matrix.mismatch(probe, each[-1]))
+        matrices.append(matrix.scaled(own, 1 / unit))
+    return matrices, jnp.stack(mismatches).T
 
 
 @compiled_by_size
 def _stencils(point: Point, like: Banded) -> tuple[list[Banded], Array]:
-    action, sparsity = point.action, like.sparsity
+    action, sparsity, unit = point.action, like.sparsity, point.action.unit
+    size = jnp.abs(point.path / unit).max()
 
     def on_step(t: Array, x: Array, p: Array) -> Any:
-        matrices, (missed, sizes) = derivatives(lambda x: action.system.flow(t, x, p), x, sparsity)
-        # Where H is linear in x, Q is the round-off of terms of the size J p / x.
-        cancelled = 1e-2 * sizes[1] * ratio(jnp.abs(p).max(), jnp.abs(point.path).max())
+        matrices, (missed, sizes) = derivatives(
+            lambda x: action.system.flow(t, x, p), x, sparsity, unit, [1 / unit, unit]
+        )
+        cancelled = ASSEMBLY.cancelled * sizes[1] * ratio(jnp.abs(p * unit).max(), size)
         return matrices, jnp.max(missed / sizes.at[0].add(cancelled))
 
     steps, mismatch = action.each_step(on_step, *point.steps, tangents=len(sparsity.seeds))
-    end, last = derivatives(lambda x: [jax.grad(action.terminal)(x)], point.path[-1], sparsity)
+    end, last = derivatives(
+        lambda x: [jax.grad(action.terminal)(x)], point.path[-1], sparsity, unit, [1 / unit]
+    )
     return [*steps, *end], jnp.maximum(mismatch.max(), last[0, 0] / last[1, 0])

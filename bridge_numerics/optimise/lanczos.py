@@ -5,12 +5,35 @@ basis orthogonal pays when a product with the Hessian costs two sweeps in time.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.optimize import brentq
 
-_MOST_VECTORS, _MOST_NUMBERS = 300, 6e7
+
+@dataclass(frozen=True)
+class LanczosSettings:
+    """The size of the basis, and when it has told enough."""
+
+    # The most vectors. Keeping more of them orthogonal costs as much as the sweeps.
+    most_vectors: int = 300
+    # The most numbers in them, which is half a gigabyte.
+    most_numbers: float = 6e7
+    # The fewest vectors, however long each is. A smaller basis gives no useful step.
+    fewest_vectors: int = 30
+    # At the edge of the trust region the gain is level if it was this fraction of itself before.
+    level_gain: float = 0.97
+    # That many iterations before, since the gain rises in bursts.
+    level_iterations: int = 5
+    # A negative Ritz value whose residual is this fraction of it is surely negative.
+    settled_residual: float = 0.1
+    # The shift exceeds a negative eigenvalue by this fraction, so that the step is finite.
+    least_excess_shift: float = 1e-12
+
+
+LANCZOS = LanczosSettings()
+_TINY = 1e-300  # Only keeps a division finite.
 
 
 class Lanczos:
@@ -18,7 +41,8 @@ class Lanczos:
 
     def __init__(self, hessian: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> None:
         self.hessian, self.size = hessian, float(np.linalg.norm(start))
-        most = int(min(_MOST_VECTORS, max(30, _MOST_NUMBERS / start.size)))
+        fitting = max(LANCZOS.fewest_vectors, LANCZOS.most_numbers / start.size)
+        most = int(min(LANCZOS.most_vectors, fitting))
         self.basis = np.empty((most + 1, start.size))
         self.basis[0] = start.ravel() / self.size
         self.diagonal: list[float] = []
@@ -37,21 +61,27 @@ class Lanczos:
                 solved = self.beside[-1] * abs(step[-1]) <= accuracy * self.size
                 gains.append(-float(parts @ (slopes + values * parts / 2)))
                 # At the edge of the trust region the model is not worth solving closely.
-                level = shift > 0 and len(gains) > 5 and gains[-6] > 0.97 * gains[-1]
+                earlier = gains[: -LANCZOS.level_iterations]
+                level = shift > 0 and earlier and earlier[-1] > LANCZOS.level_gain * gains[-1]
                 if solved or level or self._is_full():
                     return step @ self.basis[: len(step)], gains[-1], bool(solved and shift == 0)
             self._extend()
 
-    def lowest(self, accuracy: float) -> tuple[float, np.ndarray]:
-        """The lowest Ritz pair, once any eigenvector with this share of the start would show."""
+    def lowest(self, accuracy: float) -> tuple[float, np.ndarray, bool]:
+        """The lowest Ritz pair, once any eigenvector with this fraction of the start would show.
+
+        Then whether it came to that, rather than the basis filling first.
+        """
         self._extend()
         while True:
             values, vectors = self._eigenpairs()
-            # With no negative Ritz value, the residual of H s = start bounds such a share.
+            # With no negative Ritz value, the residual of H s = start bounds such a fraction.
             residual = self.beside[-1] * abs(vectors[-1] @ (vectors[0] / values))
-            settled = self.beside[-1] * abs(vectors[-1, 0]) < 0.1 * abs(values[0])
-            if (residual < accuracy if values[0] > 0 else settled) or self._is_full():
-                return float(values[0]), vectors[:, 0] @ self.basis[: len(values)]
+            error = self.beside[-1] * abs(vectors[-1, 0])
+            settled = error <= LANCZOS.settled_residual * abs(values[0])
+            decided = bool(residual < accuracy if values[0] > 0 else settled)
+            if decided or self._is_full():
+                return float(values[0]), vectors[:, 0] @ self.basis[: len(values)], decided
             self._extend()
 
     def _eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +108,7 @@ def _shift(values: np.ndarray, slopes: np.ndarray, radius: float) -> float:
     def excess(shift: float) -> float:
         return 1 / radius - 1 / float(np.linalg.norm(slopes / (values + shift)))
 
-    low = 0.0 if values[0] > 0 else -values[0] * (1 + 1e-12) + 1e-300
+    low = 0.0 if values[0] > 0 else -values[0] * (1 + LANCZOS.least_excess_shift) + _TINY
     if excess(low) <= 0:
         return low
-    return brentq(excess, low, low + 2 * float(np.linalg.norm(slopes)) / radius, xtol=1e-300)
+    return brentq(excess, low, low + 2 * float(np.linalg.norm(slopes)) / radius, xtol=_TINY)

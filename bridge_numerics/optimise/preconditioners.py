@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
@@ -23,10 +24,30 @@ from bridge_numerics.errors import SolveError
 from bridge_numerics.optimise.action import Action
 from bridge_numerics.optimise.hessian import Assembled, Hessian, Point, derivatives, static
 
-# Keeps the constraints independent where mass is conserved, relative to A's diagonal.
-_REGULARISATION = 1e-13
-_FEWEST_PROBES, _MOST_PROBES, _PROBED_NUMBERS = 16, 128, 2**16
-_HELD = 1e100
+
+@dataclass(frozen=True)
+class PreconditionerSettings:
+    """How operators are probed, and what keeps the factors finite."""
+
+    # The fewest random probes. They give each mode's size to about a quarter.
+    fewest_probes: int = 16
+    # The most. A preconditioner gains nothing from better than a tenth.
+    most_probes: int = 128
+    # Between those, the numbers in all the probes, which then take less time than a CG iteration.
+    probed_numbers: int = 2**16
+    # The pivot of an entry that is held. No rate in any unit comes near it.
+    held_pivot: float = 1e100
+    # The least pivot, times the horizon. It keeps the factors definite if the cost is concave.
+    least_pivot: float = 1e-3
+    # Added to A's diagonal, as a fraction of it, so that conserved masses leave it invertible.
+    regularisation: float = 1e-13
+    # Added as a fraction of the greatest entry, which does the same in a vacuum.
+    vacuum_regularisation: float = 1e-16
+    # SuperLU keeps a diagonal pivot of this fraction of the greatest, which limits the fill.
+    pivot_threshold: float = 0.1
+
+
+PRECONDITIONER = PreconditionerSettings()
 
 
 class InTime(eqx.Module):
@@ -100,18 +121,19 @@ def spectral(point: Point, hessian: Hessian, stiffening: np.ndarray | None) -> S
     (rate, convex, ending, response), growth = sizes[:4], means[0]
     square = rate**2 + response * convex + np.abs(means[4:]).sum(axis=0)
 
+    least = PRECONDITIONER.least_pivot / passed[-1]
+
     def in_time(modes: Callable[[np.ndarray], np.ndarray]) -> InTime:
         own, coupling = (active * (dt * modes(square) / 4 + side / dt) for side in (1, -1))
-        pivots = np.vstack([own, modes(response * ending - growth)]) + _HELD * modes(
-            1 - action.free
-        )
+        held = PRECONDITIONER.held_pivot * modes(1 - action.free)
+        pivots = np.vstack([own, modes(response * ending - growth)]) + held
         pivots[1:] += own
         for k, row in enumerate(coupling):
-            pivots[k + 1] = np.maximum(pivots[k + 1] - row**2 / pivots[k], 1e-3 / passed[-1])
+            pivots[k + 1] = np.maximum(pivots[k + 1] - row**2 / pivots[k], least)
         return InTime(pivots, np.pad(coupling / pivots[:-1], ((1, 1), (0, 0))))
 
     if basis.diagonalises_response:
-        found = Spectral(response, in_time(np.asarray), None, basis)
+        found = Spectral(response / action.metric, in_time(np.asarray), None, basis)
     else:
         states = in_time(np.asarray) if action.slack.any() else None
         actuated = (action.system, action.times, point.path)
@@ -121,7 +143,8 @@ def spectral(point: Point, hessian: Hessian, stiffening: np.ndarray | None) -> S
 
 @lru_cache(maxsize=2)
 def _signs(size: int, footprint: int) -> np.ndarray:
-    count = int(np.clip(_PROBED_NUMBERS // footprint, _FEWEST_PROBES, _MOST_PROBES))
+    count = PRECONDITIONER.probed_numbers // footprint
+    count = int(np.clip(count, PRECONDITIONER.fewest_probes, PRECONDITIONER.most_probes))
     return np.random.default_rng(0).choice([-1.0, 1.0], (count, size))
 
 
@@ -129,22 +152,29 @@ def _signs(size: int, footprint: int) -> np.ndarray:
 def _responses(
     point: Point, hessian: Hessian, steps: Array, signs: Array, barrier: Array | None
 ) -> Array:
-    """J, Hess V, Hess Ψ, A and any `barrier` times A, in the modes, on each of `steps`."""
-    basis = point.action.system.basis
+    """J, Hess V, Hess Ψ, A and any `barrier` times A, in the modes, on each of `steps`.
+
+    They are taken in the metric, so that fields of different units can be mixed in one probe.
+    """
+    basis, unit = point.action.system.basis, point.action.unit
 
     def probe(inputs: tuple[Array, Array, Array | None]) -> Array:
-        change, (t, x, _) = basis.backward(inputs[1]), (each[inputs[0]] for each in point.steps)
+        step, signs, barrier = inputs
+        change, (t, x, _) = unit * basis.backward(signs), (each[step] for each in point.steps)
         convex, response = jax.jvp(partial(_slopes, point.action, t, x), (x,), (change,))[1]
-        parts = [hessian.rate(inputs[0], change), convex, hessian.ending(change), response]
-        parts += [] if inputs[2] is None else [inputs[2] * response]
+        rate, ending = hessian.rate(step, change), hessian.ending(change)
+        parts = [rate / unit, convex * unit, ending * unit, response / unit]
+        if barrier is not None:
+            parts.append(barrier * response * unit)
         return jax.vmap(basis.forward)(jnp.stack(parts))
 
     return jax.lax.map(probe, (steps, signs, barrier))
 
 
 def _slopes(action: Action, t: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """Two functions of y, whose derivatives at y = x are Hess V and A + E."""
-    response = action.system.actuation(t, x).response(y) + action.slack * y
+    """Two functions of y, whose derivatives at y = x are Hess V and (A + E) M."""
+    costate = action.metric * y
+    response = action.system.actuation(t, x).response(costate) + action.slack * costate
     return jax.grad(action.system.running_cost, 1)(t, y), response
 
 
@@ -160,22 +190,25 @@ def factored(point: Point, hessian: Assembled, stiffening: np.ndarray | None) ->
         each.matrix() for each in (hessian.jacobian, hessian.terminal, *others)
     )
     leaving, arriving = (sparse.eye_array(steps * size, len(free), k=k) for k in (0, size))
-    mean, ending = (arriving + leaving) / 2, _lifted(ending)
+    mean, ending = (arriving + leaving) / 2, _lifted(ending, action.unit)
     dynamics = (arriving - leaving - dt @ jacobian @ mean).tocsc()[:, free]
-    convex = mean.T @ dt @ _lifted(convex) @ mean
+    convex = mean.T @ dt @ _lifted(convex, np.tile(action.unit, steps)) @ mean
     convex += sparse.block_diag([sparse.csr_array((steps * size,) * 2), ending])
     if stiffening is not None:
         convex += sparse.diags_array(stiffening.ravel())
     convex, response = convex.tocsr()[free][:, free], dt @ response
-    diagonal = response.diagonal()
-    response += sparse.diags_array(_REGULARISATION * diagonal + 1e-16 * diagonal.max())
+    diagonal, metric = response.diagonal(), np.tile(action.metric, steps)
+    floor = PRECONDITIONER.vacuum_regularisation * diagonal.max()
+    response += sparse.diags_array(PRECONDITIONER.regularisation * diagonal + floor)
+    response = response @ sparse.diags_array(1 / metric)
     # Scaled so that A has a unit diagonal and B unit columns, whatever the mobility.
     rows = response.diagonal() ** -0.5
     columns = (dynamics.power(2).T @ rows**2 + convex.diagonal()) ** -0.5
     scales = sparse.diags_array(np.concatenate([columns, rows]))
     system = scales @ sparse.block_array([[convex, dynamics.T], [dynamics, -response]]) @ scales
     try:
-        factor = splu(system.tocsc(), diag_pivot_thresh=0.1, relax=1, panel_size=4)
+        threshold = PRECONDITIONER.pivot_threshold
+        factor = splu(system.tocsc(), diag_pivot_thresh=threshold, relax=1, panel_size=4)
     except RuntimeError:
         raise SolveError(
             "the linearised problem is singular. Keep model.mobility positive, or set "
@@ -192,10 +225,12 @@ def factored(point: Point, hessian: Assembled, stiffening: np.ndarray | None) ->
 
 @compiled_by_size
 def _cost_stencils(point: Point, like: Banded) -> list[Banded]:
-    """Hess V and A + E on each step."""
+    """Hess V and (A + E) M on each step."""
+    unit = point.action.unit
 
     def on_step(step: tuple[Array, Array]) -> list[Banded]:
-        return derivatives(partial(_slopes, point.action, *step), step[1], like.sparsity)[0]
+        slopes = partial(_slopes, point.action, *step)
+        return derivatives(slopes, step[1], like.sparsity, unit, [1 / unit, unit])[0]
 
     return jax.lax.map(on_step, point.steps[:2])
 
@@ -204,8 +239,8 @@ def _unit(weights: Array) -> Array:
     return ratio(jnp.ones(()), weights**0.5)
 
 
-def _lifted(matrix: Any) -> Any:
-    """A symmetric matrix with its diagonal raised until it dominates."""
+def _lifted(matrix: Any, unit: np.ndarray) -> Any:
+    """A symmetric matrix with its diagonal raised until it dominates, in this `unit`."""
     diagonal = matrix.diagonal()
-    shortfall = abs(matrix).sum(axis=1) - np.abs(diagonal) - diagonal
+    shortfall = abs(matrix) @ unit / unit - np.abs(diagonal) - diagonal
     return matrix + sparse.diags_array(np.maximum(shortfall, 0))

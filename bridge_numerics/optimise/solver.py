@@ -1,6 +1,6 @@
 """Find the bridge of a task by multistart: the cheapest of the minima from several first paths."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,66 +8,75 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise import starts
 from bridge_numerics.optimise.action import action_of, midpoints
-from bridge_numerics.optimise.descent import descend, is_costly, slopes
-from bridge_numerics.optimise.inner import Effort
-from bridge_numerics.optimise.local import Bridge, is_dense, polish
+from bridge_numerics.optimise.bridge import Bridge
+from bridge_numerics.optimise.descent import TO_COMPARE, descend, has_expensive_hessian, slopes
+from bridge_numerics.optimise.local import is_dense, polish, watching
+from bridge_numerics.optimise.step_solver import Effort
+from bridge_numerics.status import Status
 
-_SCOUTING_WORK, _SCOUTING_STEPS, _LARGEST_EXPLORED, _NOTABLY_CHEAPER = 2000, 100, 30_000, 1e-4
-# From this many unknowns, a search in fewer steps repays its compilation.
-_LARGE, _FEWEST_ROUGH_STEPS, _FEW_STEPS = 200_000, 16, 8
+
+@dataclass(frozen=True)
+class MultistartSettings:
+    """How much to spend on further starts, and when to search in fewer time steps first."""
+
+    # A further start gets this many dense Newton steps, which settle all but a flat valley.
+    dense_scouting_steps: int = 50
+    # It also gets this many over the square of the number of variables, as small steps are cheap.
+    dense_scouting_work: int = 2000
+    # On a grid it gets this many, at a loose tolerance.
+    scouting_steps: int = 100
+    # A cost that merely curves down earns further starts up to this many unknowns: some seconds.
+    largest_explored: int = 30_000
+    # A start is followed up if it is cheaper by this fraction, which a loose search can resolve.
+    notably_cheaper: float = 1e-4
+    # Two minima are one if they differ by under this fraction of the path's range.
+    same_path: float = 1e-3
+    # They also are if they differ by under this fraction of its size, as a path may not move.
+    same_state: float = 1e-9
+    # From this many unknowns, a search in fewer time steps repays its compilation.
+    smallest_staged: int = 200_000
+    # It is tried unless this many Newton steps settle the task, as they do a nearly linear one.
+    direct_steps: int = 8
+    # It has the steps divided by this, which keeps the shape of the path.
+    coarsening: int = 4
+    # It has no fewer than this, or it would resolve no feature in time.
+    fewest_coarse_steps: int = 16
+
+
+MULTISTART = MultistartSettings()
 _COLD = Effort(warm=False)
 
 
 def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = False) -> Bridge:
     """The cheapest minimum found from the task's guess, or else from straight lines.
 
-    Other starts are added on request, or where the cost is seen not to be convex.
+    Other starts are added on request, or where the cost is seen not to be convex. If the time limit
+    comes before they are exhausted, the result says so, even if it is a minimum.
     """
-    monitor = monitor or Monitor()
-    saved, lines = monitor.saved("bridge").get("path"), starts.lines(task)
-    if saved is not None and not is_dense(task):
-        return polish(task, saved, monitor)
+    monitor, lines = monitor or Monitor(), starts.lines(task)
     if task.guess is not None:
         guess = task.guess(task.times.clip(0)).reshape(task.steps + 1, *task.initial.shape)
         return polish(task, starts.between_ends(task, guess.swapaxes(0, 1)), monitor)
-    if is_costly(task):
-        return polish(
-            task, _most_promising(task, lines, monitor) if saved is None else saved, monitor
-        )
+    if has_expensive_hessian(task):
+        return polish(task, _most_promising(task, lines, monitor), monitor)
+
     if is_dense(task):
         found = [polish(task, line, monitor) for line in lines]
-        explore = explore or any(bridge.nonconvex or bridge.failure for bridge in found)
-        others = starts.further(task, lines[0]) if explore else []
-        scouting = Effort(most=_SCOUTING_WORK // task.initial.shape[1] ** 2 + 50)
+        explore = explore or any(bridge.nonconvex or not bridge.converged for bridge in found)
+        extra = MULTISTART.dense_scouting_work // task.initial.shape[1] ** 2
+        scouting = Effort(most=MULTISTART.dense_scouting_steps + extra)
     else:
         found = [_staged(task, lines[0], monitor)]
-        others = starts.further(task, lines[0]) if _may_break_symmetry(task, found[0]) else []
-        scouting = Effort(most=_SCOUTING_STEPS, rough=True)
-    for start in others:
-        bridge = polish(task, start, monitor, scouting)
-        best = min((b.cost for b in found if not b.failure), default=np.inf)
-        unfinished = bridge.failure or scouting.rough
-        promising = unfinished and bridge.cost < best - _NOTABLY_CHEAPER * abs(bridge.cost)
-        if promising:
-            bridge = polish(
-                task, bridge.path, monitor, costate=bridge.costate * (not bridge.failure)
-            )
-        elif scouting.rough and bridge.cost < best + _NOTABLY_CHEAPER * abs(bridge.cost):
-            continue  # It is the same minimum, or its mirror image.
-        found.append(bridge)
-    return _cheapest(found)
-
-
-def _may_break_symmetry(task: Task, found: Bridge) -> bool:
-    """Whether a grid's minimum may have a cheaper rival, in which the change spreads as a front."""
-    if not task.space.stiff or np.array_equal(task.initial, task.ends[0]):
-        return False
-    if found.misses_target or not np.isfinite(found.cost):
-        return False
-    affordable = found.path.size <= _LARGEST_EXPLORED
-    return (
-        found.saddles > 0 or (found.nonconvex and affordable) or task.space.is_uniform(found.path)
-    )
+        explore = _may_break_symmetry(task, found[0])
+        scouting = Effort(most=MULTISTART.scouting_steps, loose=True)
+    if explore and found[0].status != Status.UNREACHABLE:
+        for start in starts.further(task, lines[0], found[0].path):
+            if any(bridge.is_out_of_time for bridge in found):
+                break
+            best = min((bridge.cost for bridge in found if bridge.converged), default=np.inf)
+            found += _scouted(task, start, best, monitor, scouting)
+    cheapest = _cheapest(task, found)
+    return cheapest.cut_short() if any(bridge.is_out_of_time for bridge in found) else cheapest
 
 
 def resampled(times: np.ndarray, paths: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -77,17 +86,45 @@ def resampled(times: np.ndarray, paths: np.ndarray, at: np.ndarray) -> np.ndarra
     smooth = np.concatenate([nodes[:1], midpoints(nodes), nodes[-1:]]).swapaxes(0, 1)
     place = np.interp(at, knots, np.arange(len(knots)))
     before = np.minimum(place.astype(int), len(knots) - 2)
-    share = (place - before)[:, None]
-    return (1 - share) * smooth[:, before] + share * smooth[:, before + 1]
+    fraction = (place - before)[:, None]
+    return (1 - fraction) * smooth[:, before] + fraction * smooth[:, before + 1]
+
+
+def _scouted(
+    task: Task, start: np.ndarray, best: float, monitor: Monitor, scouting: Effort
+) -> list[Bridge]:
+    """Where a short search from `start` leads. It is finished if it promises to beat `best`."""
+    bridge = polish(task, start, monitor, scouting)
+    if bridge.is_out_of_time or (bridge.converged and not scouting.loose):
+        return [bridge]
+    margin = MULTISTART.notably_cheaper * abs(bridge.cost)
+    if bridge.cost < best - margin:
+        costate = bridge.costate if bridge.converged else np.zeros_like(bridge.costate)
+        return [polish(task, bridge.path, monitor, costate=costate)]
+    if scouting.loose and bridge.cost < best + margin:
+        return []  # It is the same minimum, or its mirror image.
+    return [bridge]
+
+
+def _may_break_symmetry(task: Task, found: Bridge) -> bool:
+    """Whether a large task's minimum may have a cheaper rival, such as a front that spreads."""
+    if np.array_equal(task.initial, task.ends[0]):
+        return False
+    if found.misses_target or not np.isfinite(found.cost):
+        return False
+    affordable = found.path.size <= MULTISTART.largest_explored
+    return (
+        found.saddles > 0 or (found.nonconvex and affordable) or task.space.is_uniform(found.path)
+    )
 
 
 def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np.ndarray:
     if len(lines) == 1:
         return lines[0]
     action = action_of(task)
-    with monitor.bar("comparing starts") as bar:
-        rough = [descend(action, line, 1e-5, 300, lambda _: bar.update())[0] for line in lines]
-    return min(rough, key=lambda path: np.nan_to_num(np.sum(slopes(action, path).cost), nan=np.inf))
+    with watching(monitor, "comparing starts") as watch:
+        paths = [descend(task, action, line, TO_COMPARE, watch)[0] for line in lines]
+    return min(paths, key=lambda path: np.nan_to_num(np.sum(slopes(action, path).cost), nan=np.inf))
 
 
 def _staged(task: Task, line: np.ndarray, monitor: Monitor) -> Bridge:
@@ -95,34 +132,35 @@ def _staged(task: Task, line: np.ndarray, monitor: Monitor) -> Bridge:
 
     With few or bounded controls, shooting would need as many iterations again after that.
     """
-    steps = max(_FEWEST_ROUGH_STEPS, task.steps // 4)
+    steps = max(MULTISTART.fewest_coarse_steps, task.steps // MULTISTART.coarsening)
     shooting = task.underactuated or task.system.bounds is not None
-    if shooting or 2 * steps > task.steps or task.steps * task.initial.size < _LARGE:
+    small = task.steps * task.initial.size < MULTISTART.smallest_staged
+    if shooting or small or 2 * steps > task.steps:
         return polish(task, line, monitor, _COLD)
-    if not task.region.bounds and not monitor.saved("bridge"):
-        bridge = polish(task, line, monitor, Effort(_FEW_STEPS, warm=False))
-        if not bridge.failure:
+    if not task.region.bounds:
+        bridge = polish(task, line, monitor, Effort(MULTISTART.direct_steps, warm=False))
+        if bridge.status != Status.STALLED:
             return bridge
     nodes = np.linspace(task.first, task.steps, steps + 1)
     coarse = task.on(np.interp(nodes, np.arange(task.steps + 1), task.times))
-    saved = monitor.saved("bridge").get("rough path")
-    start = starts.lines(coarse)[0] if saved is None else saved
-    bridge = polish(coarse, start, monitor, Effort(warm=saved is not None, rough=True))
-    if bridge.failure:
+    bridge = polish(coarse, starts.lines(coarse)[0], monitor, Effort(warm=False, loose=True))
+    if bridge.status not in (Status.CONVERGED, Status.CURVATURE_UNKNOWN, Status.TIME_LIMIT):
         return polish(task, line, monitor, _COLD)
     path, costate = (resampled(coarse.times, x, task.times) for x in (bridge.path, bridge.costate))
     return polish(task, path, monitor, costate=costate)
 
 
-def _cheapest(found: list[Bridge]) -> Bridge:
+def _cheapest(task: Task, found: list[Bridge]) -> Bridge:
     """The best converged result, copy by copy, with the other distinct minima as rivals."""
-    converged = sorted((b for b in found if not b.failure), key=lambda bridge: bridge.cost)
+    converged = sorted((b for b in found if b.converged), key=lambda bridge: bridge.cost)
     if len(converged) < 2:
         return (converged or found)[0]
     distinct: list[Bridge] = []
     for bridge in converged:
-        tolerance = 1e-3 * np.ptp(bridge.path, axis=1).max() + 1e-9
-        if all(np.abs(bridge.path - other.path).max() > tolerance for other in distinct):
+        path = bridge.path / task.unit
+        tolerance = MULTISTART.same_path * np.ptp(path, axis=1).max()
+        tolerance += MULTISTART.same_state * np.abs(path).max()
+        if all(np.abs(path - other.path / task.unit).max() > tolerance for other in distinct):
             distinct.append(bridge)
     best = (np.argmin([b.costs for b in distinct], axis=0), np.arange(len(found[0].costs)))
     multipliers = np.stack([b.action.multipliers for b in distinct])[best]

@@ -8,6 +8,7 @@ step is solved by Anderson's method, preconditioned by the size of ∂f/∂x on 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,8 +19,24 @@ from jax import Array
 from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.optimise.action import Action, midpoints
 
-_MEMORY, _MOST_ITERATIONS, _INDEPENDENT = 8, 300, 1e-2
-_EXACT = 1e-13
+
+@dataclass(frozen=True)
+class AndersonSettings:
+    """How each implicit step is solved."""
+
+    # The changes that are remembered. More save few iterations, and cost more than the model.
+    memory: int = 8
+    # The iterations in one step. A step that needs more is too long for its nonlinearity.
+    most_iterations: int = 300
+    # A change is kept if this fraction of it is new. Less would amplify round-off.
+    independence: float = 1e-2
+    # The relative error of the state's sweep. It is near round-off, so that costs can be compared.
+    state_precision: float = 1e-13
+    # An update under this is zero, as it is where the solution is. No unit brings a value near it.
+    underflow: float = 1e-200
+
+
+ANDERSON = AndersonSettings()
 
 
 class Shot(NamedTuple):
@@ -40,7 +57,13 @@ def forward(shot: Shot, start: Array) -> tuple[Array, Array, Array]:
     """The path from `start`, and the running cost and the controls' part of it. It may be NaN."""
     system, times = shot.action.system, midpoints(shot.action.times)
     steps = (times, shot.controls)
-    path = _sweep(shot, lambda t, u: partial(system.rate, t, control=u), start, steps, _EXACT)
+    path = _sweep(
+        shot,
+        lambda t, u: partial(system.rate, t, control=u),
+        start,
+        steps,
+        ANDERSON.state_precision,
+    )
 
     def costs(t: Array, x: Array, u: Array) -> tuple[Array, Array]:
         actuation = system.actuation(t, x)
@@ -117,16 +140,18 @@ def _sweep(
     With `jumps` it runs backward, and adds one to y before each step.
     """
     basis, reverse = shot.action.system.basis, jumps is not None
+    # Anderson's method compares fields, so it works in the metric. A costate has the dual unit.
+    unit = 1 / shot.action.unit if reverse else shot.action.unit
 
     def step(carry: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[Any, Array]:
         (node, before), half, rate = carry, row[0] / 2, rate_on(*row[2:])
         node = node + row[1] if reverse else node
 
         def update(y: Array) -> Array:
-            defect = basis.forward(node + half * rate(y) - y)
+            defect = basis.forward((node + half * rate(unit * y)) / unit - y)
             return basis.backward(defect / (1 + half * shot.stiffness))
 
-        middle = _anderson(update, before, tolerance)
+        middle = unit * _anderson(update, before / unit, tolerance)
         return (2 * middle - node, middle), 2 * middle - node
 
     rows = (shot.action.dt, jumps, *steps)
@@ -143,26 +168,28 @@ def _anderson(update: Callable[[Array], Array], start: Array, tolerance: Any) ->
         # The remembered changes of the update are kept orthonormal, and their moves follow suit.
         # A change that adds little to them would amplify noise, so the memory then starts afresh.
         overlaps, whole = changes @ (now - last), jnp.sum((now - last) ** 2)
-        keep = (count % _MEMORY != 1) & (whole - overlaps @ overlaps > _INDEPENDENT**2 * whole)
+        keep = (count % ANDERSON.memory != 1) & (
+            whole - overlaps @ overlaps > ANDERSON.independence**2 * whole
+        )
         overlaps, moves, changes = keep * overlaps, keep * moves, keep * changes
         change, move = now - last - overlaps @ changes, y - last_y - overlaps @ moves
         unit = jnp.where((count > 0) & (whole > 0), 1 / jnp.linalg.norm(change), 0.0)
         moves, changes = (
-            rows.at[count % _MEMORY].set(unit * row)
+            rows.at[count % ANDERSON.memory].set(unit * row)
             for rows, row in ((moves, move), (changes, change))
         )
         mixed = changes @ now
         after = y + now - mixed @ moves - mixed @ changes
-        done = ~(jnp.abs(now).max() > tolerance * jnp.abs(after).max() + 1e-200)
+        done = ~(jnp.abs(now).max() > tolerance * jnp.abs(after).max() + ANDERSON.underflow)
         # An iterate may leave the model's domain, as a density under a logarithm can.
         retreat = (count + 1, (y + last_y) / 2, last_y, jnp.where(count, last, now), *state[4:6])
         retreat += (count == 0,)
         advance = (count + 1, after, y, now, moves, changes, done)
         return jax.tree.map(partial(jnp.where, jnp.isfinite(now).all()), advance, retreat)
 
-    rows = jnp.zeros((_MEMORY, len(start)))
+    rows = jnp.zeros((ANDERSON.memory, len(start)))
     first: Any = (jnp.array(0), start, start, start, rows, rows, jnp.array(False))
     _, y, _, last, _, _, done = jax.lax.while_loop(
-        lambda s: ~s[-1] & (s[0] < _MOST_ITERATIONS), iterate, first
+        lambda s: ~s[-1] & (s[0] < ANDERSON.most_iterations), iterate, first
     )
     return jnp.where(done & jnp.isfinite(last).all(), y, jnp.nan)

@@ -20,11 +20,11 @@ from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.figures.transport import Geometry
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.optimise.descent import is_costly
-from bridge_numerics.optimise.inner import Effort
+from bridge_numerics.optimise.descent import has_expensive_hessian
 from bridge_numerics.optimise.local import Bridge, polish
 from bridge_numerics.optimise.solver import find_bridge, resampled
 from bridge_numerics.optimise.starts import lines
+from bridge_numerics.optimise.step_solver import Effort
 from bridge_numerics.paper.transport_geometry import PATHS, Solution, geometry_of
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
@@ -105,7 +105,7 @@ def bridge_of(task: Task, near: Trial | None = None) -> Bridge:
 
     For many smoothed particles L-BFGS is enough, since the guide takes a Newton step of its own.
     """
-    effort = Effort(newton=not (isinstance(task.system, Smoothed) and is_costly(task)))
+    effort = Effort(newton=not (isinstance(task.system, Smoothed) and has_expensive_hessian(task)))
     if near is not None:
         known = near.bridge.path[:, near.task.first :]
         return polish(task, resampled(near.run.t, known, task.times.clip(0)), effort=effort)

@@ -68,13 +68,13 @@ def _reordered(values: Array, index: np.ndarray) -> Array:
     return taken(values, index, 0.0)
 
 
-def factor(operator: LinearMap, sparsity: Sparsity, grounded: tuple[bool, ...]) -> Factors:
-    """Factor `operator`. It annihilates a constant in each `grounded` field, so a cell is tied."""
+def factor(operator: LinearMap, sparsity: Sparsity, singular: tuple[bool, ...]) -> Factors:
+    """Factor `operator`. It annihilates a constant in each `singular` field, so a cell is tied."""
     slabs, (rows, columns) = _slabs(sparsity), sparsity.entries()
     responses, size = stored(jax.vmap(operator)(jnp.asarray(sparsity.seeds))), len(slabs.slab)
     diagonal = responses[sparsity.colours, np.arange(size)].reshape(sparsity.fields, -1)
     strongest = np.arange(diagonal.shape[1]) == diagonal.argmax(axis=1, keepdims=True)
-    ground = jnp.where(strongest & np.array(grounded)[:, None], diagonal, 0.0)
+    ground = jnp.where(strongest & np.array(singular)[:, None], diagonal, 0.0)
 
     def gathered(chosen: np.ndarray, shape: tuple[int, ...], index: np.ndarray) -> Array:
         sources = np.full(shape, responses.size)

@@ -99,6 +99,11 @@ class Banded(eqx.Module):
             )
         )
 
+    def scaled(self, rows: Array, columns: Array) -> "Banded":
+        """This matrix between two diagonal ones, which are constant over each field."""
+        rows, columns = (x.reshape(self.sparsity.fields, -1)[:, :1] for x in (rows, columns))
+        return Banded(self.diagonals * (columns[:, None, None] * rows), self.sparsity)
+
     def mismatch(self, vector: np.ndarray, product: Array) -> Array:
         """How far `product` is from this matrix times `vector`, and the size of the terms."""
         layout = _layout(self.sparsity)

@@ -24,17 +24,17 @@ from bridge_numerics.discretise.system import System
 class Grid(System):
     """`weights` holds γ times the volume of a cell.
 
-    A annihilates a constant in each `grounded` field. `leak` is a faint source that keeps A
-    invertible in a vacuum. `value_gradient`, if given, maps (t, x) to a costate, whose control
-    joins the passive physics. `pointwise` has, for each input that acts only in its own cell, the
-    fields on which it does.
+    A annihilates a constant in each `singular` field. `regularisation` is a faint source in each
+    cell, which keeps A invertible in a vacuum. `value_gradient`, if given, maps (t, x) to a
+    costate, whose control joins the passive physics. `pointwise` has, for each input that acts only
+    in its own cell, the fields on which it does.
     """
 
     equation: Equation
-    leak: Any
+    regularisation: Any
     spectrum: Spectrum
     neighbours: Sparsity = eqx.field(static=True)
-    grounded: tuple[bool, ...] = eqx.field(static=True)
+    singular: tuple[bool, ...] = eqx.field(static=True)
     pointwise: tuple[tuple[int, ...], ...] = eqx.field(static=True, default=())
     value_gradient: Any = None
 
@@ -85,12 +85,12 @@ class GridActuation(Actuation):
 
     def hamiltonian(self, costate: Array) -> Array:
         if self.bounds is not None:
-            return super().hamiltonian(costate) - self.grid.leak * jnp.sum(costate**2) / 2
+            return super().hamiltonian(costate) - jnp.sum(self.grid.regularisation * costate**2) / 2
         # This form is stationary in u, so a vacuum does not magnify the round-off of its Hessian.
         parts = zip(*map(jax.tree.leaves, (self._forces(costate), self.parts)), strict=True)
         controls = ((-ratio(force, weights), force, weights) for force, weights in parts)
         least = sum(jnp.sum(u * (weights * u / 2 + force)) for u, force, weights in controls)
-        return least - self.grid.leak * jnp.sum(costate**2) / 2
+        return least - jnp.sum(self.grid.regularisation * costate**2) / 2
 
     def response(self, costate: Array) -> Array:
         if self.bounds is not None:
@@ -103,7 +103,7 @@ class GridActuation(Actuation):
         if any(
             not (each.uniform or own) for each, own in zip(inputs, self.grid.pointwise, strict=True)
         ):
-            return super().inverse(slack + self.grid.leak)
+            return super().inverse(slack + self.grid.regularisation)
         local, zeros = self._local_inverse(slack), jax.tree.map(jnp.zeros_like, self.parts)
         columns = []
         for index in (k for k, each in enumerate(inputs) if each.uniform):
@@ -124,18 +124,20 @@ class GridActuation(Actuation):
         def operator(costate: Array) -> Array:
             control = self._optimal(costate)
             local = tuple(each * (each.ndim > 0) for each in control.inputs)
-            return (slack + grid.leak) * costate - self._apply(control._replace(inputs=local))
+            return (slack + grid.regularisation) * costate - self._apply(
+                control._replace(inputs=local)
+            )
 
         if not self.parts.flux and not any(len(row) > 1 for row in grid.pointwise):
             return Partial(jnp.multiply, 1 / operator(ones))
         if not grid.spectrum.diagonalises_response:
-            return elliptic.factor(operator, grid.neighbours, grid.grounded)
+            return elliptic.factor(operator, grid.neighbours, grid.singular)
         symbol = grid.spectrum.forward(operator(grid.spectrum.backward(ones)))
-        constant = np.arange(ones.size // len(grid.grounded)) == 0
+        constant = np.arange(ones.size // len(grid.singular)) == 0
         return Partial(
             _filtered,
             grid.spectrum,
-            ratio(ones, symbol * ~np.outer(grid.grounded, constant).ravel()),
+            ratio(ones, symbol * ~np.outer(grid.singular, constant).ravel()),
         )
 
     # A flat control is a concatenation, which XLA does not vectorise. These avoid it.

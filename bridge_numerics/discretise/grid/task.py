@@ -13,12 +13,14 @@ from jax import Array
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
 from bridge_numerics.discretise.grid.equation import Control, Equation, equation_of
+from bridge_numerics.discretise.grid.response import response_range
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.discretise.grid.spectrum import Channel, Spectrum
 from bridge_numerics.discretise.grid.system import Grid, unflattened
 from bridge_numerics.discretise.grid.terms import Terms
 from bridge_numerics.discretise.inputs import input_bounds, require_input_weights
 from bridge_numerics.discretise.layout import Layout
+from bridge_numerics.discretise.metric import completed_responses
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.discretise.space import Cells
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
@@ -36,9 +38,12 @@ from bridge_theory.calculus.operators import (
 )
 
 _COPIES_OF_A_PATH = 50
-# Shares of A: of its weakest mode for the first slack, and of its strongest for the leak.
+# An input with under this fraction of its greatest response leaves a cell without control.
 _FAIR_GAIN = 1e-4
-_SLACK, _LEAK = 1e-2, 1e-14
+# The first slack, as a fraction of a field's weakest response.
+_SLACK = 1e-2
+# The regularisation, as a fraction of its strongest. It is just above the round-off of A.
+_REGULARISATION = 1e-14
 _ORDERS = {Grad: 1, Div: 1, Dot: 1, Partial: 1, Laplacian: 2}
 _UNREACHABLE = (
     "flux control alone cannot reach this target, or a field without a control cannot: a flux "
@@ -120,8 +125,8 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         _require_memory(problem, equation)
     if fraction := weight_floor(problem):
         equation = replace(equation, floor=_floor(terms, weights, fraction))
-    weakest, strongest = _response_range(problem, weights)
-    grounded, lacking = _null_space(terms, region)
+    weakest, strongest = response_range(problem, equation, weights, times, line)
+    singular, lacking = _null_space(terms, region)
     parts = jax.tree.map(lambda part: np.ones(part.shape[1:]), weights)
     constants = Control(
         (domain.cell_volume * problem.gamma_u,) * len(parts.flux),
@@ -150,14 +155,20 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         terminal_weight=np.float64(problem.terminal_weight or 0),
         physics=np.float64(1),
         equation=equation,
-        leak=np.float64(0 if terms.uniform else _LEAK * strongest),
+        regularisation=np.zeros(start.size),
         spectrum=Spectrum(
             terms.uniform, shape=start.shape, boundaries=mesh.boundaries, channels=_channels(terms)
         ),
         neighbours=Sparsity(count, domain.shape, periodic, 1),
-        grounded=grounded,
+        singular=singular,
         pointwise=tuple(moved * local for moved, local in reaches),
     )
+    space = Cells(replace(system.neighbours, radius=_radius(equation)), domain.cell_volume)
+    both = np.stack([start, end]).reshape(2, 1, -1)
+    responses = completed_responses(system, space, weakest, both, problem.horizon)
+    if not terms.uniform:
+        greatest = np.maximum(strongest[space.variables], responses)
+        system = replace(system, regularisation=_REGULARISATION * greatest)
     return Task(
         system,
         initial=start.reshape(1, -1),
@@ -170,11 +181,12 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         layout=GridLayout(
             problem.initial.shape, domain.cell_volume, parts=parts, periodic=periodic
         ),
-        metric=np.full(start.size, 1 / weakest),
-        slack=np.repeat(_SLACK * weakest * lacking, start[0].size),
+        metric=1 / responses,
+        slack=_SLACK * responses * lacking[space.variables],
         region=region,
-        space=Cells(replace(system.neighbours, radius=_radius(equation)), domain.cell_volume),
-        underactuated=_is_underactuated(system, times, line),
+        space=space,
+        channels=_channel_indices(parts),
+        underactuated=_is_underactuated(system, times, line, 1 / responses),
         carrying=any(terms.carried) and bool(region.bounds) and not problem.exact_target,
         unreachable=INPUTS_FALL_SHORT if terms.inputs else _UNREACHABLE,
     )
@@ -199,19 +211,29 @@ def _floor(terms: Terms, weights: Control, fraction: float) -> Control:
     )
 
 
-def _is_underactuated(system: Grid, times: np.ndarray, states: np.ndarray) -> bool:
+def _is_underactuated(
+    system: Grid, times: np.ndarray, states: np.ndarray, metric: np.ndarray
+) -> bool:
     """Whether some cell has no channel, and no input of its own with a fair gain."""
     lacking = ~(np.array(system.equation.terms.fed) | system.equation.terms.steered)
     if not lacking.any() or any(len(fields) != 1 for fields in system.pointwise):
         return bool(lacking.any())
-    responses = np.reshape(_responses(system, times, states.reshape(len(times), -1)), states.shape)
+    responses = _responses(system, times, states.reshape(len(times), -1), metric**0.5)
+    responses = np.reshape(responses, states.shape)
     return not responses[:, lacking].min() > _FAIR_GAIN * responses.max()
 
 
 @compiled
-@partial(jax.vmap, in_axes=(None, 0, 0))
-def _responses(system: Grid, t: Array, x: Array) -> Array:
-    return system.actuation(t, x).response(x * 0 + 1)
+@partial(jax.vmap, in_axes=(None, 0, 0, None))
+def _responses(system: Grid, t: Array, x: Array, costate: Array) -> Array:
+    return costate * system.actuation(t, x).response(costate)
+
+
+def _channel_indices(parts: Control) -> np.ndarray:
+    """For each value of a control, an index for its channel and field, or for its input."""
+    rows = [row for part in jax.tree.leaves((parts.flux, parts.source)) for row in part]
+    sizes = [each.size for each in (*rows, *parts.inputs)]
+    return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def _channels(terms: Terms) -> tuple[Channel, ...]:
@@ -237,22 +259,6 @@ def _null_space(terms: Terms, region: Region) -> tuple[tuple[bool, ...], np.ndar
     partial = ~(fed | (own_flux & absorbed))
     sealed = bool((own_flux & region.conserved)[partial].all())
     return tuple(map(bool, partial & sealed)), partial & (not sealed)
-
-
-def _response_range(problem: Problem, weights: Control) -> tuple[float, float]:
-    """About A's least and greatest values on modes that are not constant."""
-    assert problem.domain is not None
-    volume, ends = problem.domain.cell_volume, np.zeros(2)
-    if weights.flux:
-        conductance = np.nanmean(np.abs(weights.flux[0])) / (problem.gamma_u * volume) ** 2
-        sides = np.array([problem.domain.lengths.max(), problem.domain.spacing.min()])
-        ends += conductance * (np.pi / sides) ** 2
-    if weights.source is not None:
-        ends += 1 / np.nanmean(np.abs(weights.source))
-    if not ends.any() and weights.inputs:
-        ends += max(1 / np.nanmean(np.abs(x)) / volume ** (x.ndim == 1) for x in weights.inputs)
-    weakest, strongest = np.where((ends > 0) & np.isfinite(ends), ends, 1.0)
-    return float(weakest), float(strongest)
 
 
 def _radius(equation: Equation) -> int | None:

@@ -1,0 +1,172 @@
+"""From a first path to a local minimum: the method of multipliers about the Newton loop.
+
+Each round minimises the augmented Lagrangian. It then updates the multipliers if the dynamics are
+not yet met, or else tests the curvature, and leaves a saddle along its lowest mode.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bridge_numerics.optimise import diagnosis
+from bridge_numerics.optimise.action import Slope
+from bridge_numerics.optimise.bridge import OUT_OF_TIME, Bridge, costate_on_nodes
+from bridge_numerics.optimise.checkpoint import Checkpoint
+from bridge_numerics.optimise.newton import Outcome, TrustRegion, minimise
+from bridge_numerics.optimise.settings import SEARCH
+from bridge_numerics.optimise.step_solver import Iterate, StepSolver, Watch, chosen
+from bridge_numerics.status import Status
+
+
+@dataclass
+class Rounds:
+    """The rounds so far, the `saddles` left in them, and the residual before each update."""
+
+    count: int
+    saddles: int
+    residuals: np.ndarray
+
+
+class Search:
+    """One search with one step solver."""
+
+    def __init__(self, solver: StepSolver, watch: Watch, checkpoint: Checkpoint) -> None:
+        self.solver, self.task, self.watch, self.checkpoint = solver, solver.task, watch, checkpoint
+        self.rounds = Rounds(0, 0, np.zeros(0))
+
+    def run(self, paths: np.ndarray, costate: np.ndarray | None) -> Bridge:
+        """Search from `paths`, or from where the checkpoint says that this search stood."""
+        solver, unknowns = self.solver, self.solver.start(paths, costate)
+        self.region = TrustRegion(*np.zeros((6, len(paths))))
+        if (saved := self.checkpoint.restore(self._records())) is None:
+            self._begin(unknowns)
+        else:
+            solver.stand_at(saved)
+
+        while True:
+            self._follow_stages()
+            outcome = self.region.outcome
+            concave = bool((outcome == Outcome.CONCAVE).any())
+            stationary = concave or bool((outcome == Outcome.STATIONARY).all())
+            path, slope = solver.result(stationary)
+            if self.region.running.any():
+                ending: diagnosis.Ending | None = Status.TIME_LIMIT, OUT_OF_TIME
+            elif not stationary or self.rounds.count >= SEARCH.most_rounds:
+                ending = diagnosis.of_stall(solver.action, path, slope)
+            elif not concave and (residual := self._residual(path, slope)) > self._allowed:
+                ending = self._update_multipliers(path, slope, residual)
+            else:
+                ending = self._test_curvature(concave)
+            if ending is not None:
+                return self._bridge(path, slope, ending)
+            self.rounds.count += 1
+
+    def _begin(self, unknowns: np.ndarray) -> None:
+        self.solver.begin(unknowns, self.watch)
+        self.region = TrustRegion.first(self.solver)
+
+    def _follow_stages(self) -> None:
+        """Run the Newton loop on each stage that the solver poses at these multipliers."""
+        solver = self.solver
+
+        def save() -> None:
+            self.checkpoint.save(self._records(), solver.now.unknowns)
+
+        while True:
+            minimise(solver, self.region, self.watch, save)
+            provisional = solver.stage.provisional and not self.region.running.any()
+            converged = (self.region.outcome == Outcome.STATIONARY).all()
+            if not ((converged or provisional) and solver.next_stage()):
+                return
+            self.region = TrustRegion.first(solver, None if provisional else self.region)
+
+    def _update_multipliers(
+        self, path: np.ndarray, slope: Slope, residual: float
+    ) -> diagnosis.Ending | None:
+        solver, earlier = self.solver, self.rounds.residuals
+        self.rounds.residuals = np.append(earlier, residual)
+        slow = len(earlier) > 0 and residual > earlier[-1] / SEARCH.tightening
+        factor = SEARCH.tightening if slow else 1.0
+        if not solver.has_multipliers or factor * solver.stage.tightening >= SEARCH.most_tightening:
+            return diagnosis.of_miss(self.task, path, self.rounds.residuals)
+        solver.tighten(slope, factor)
+        self._begin(solver.now.unknowns)
+        return None
+
+    def _test_curvature(self, concave: bool) -> diagnosis.Ending | None:
+        # A path that is right to √tolerance has its curvature right to no better.
+        flat = max(SEARCH.flat_curvature, np.sqrt(self.solver.tolerance))
+        lowest = self.solver.lowest_curvature(flat, self.rounds.saddles)
+        if lowest.direction is None:
+            if concave:
+                return diagnosis.SADDLE
+            return (Status.CONVERGED, "") if lowest.decided else diagnosis.CURVATURE_UNKNOWN
+        away = _escape(self.solver, lowest.direction, 0.0 if concave else self.solver.tolerance)
+        if away is self.solver.now:
+            # Unless the loop saw it too, a curvature that yields no gain is that of a flat mode.
+            return diagnosis.SADDLE if concave else (Status.CONVERGED, "")
+        self.rounds.saddles += 1
+        self._begin(away.unknowns)
+        return None
+
+    @property
+    def _allowed(self) -> float:
+        if self.solver.has_multipliers:
+            return SEARCH.residual_tolerance
+        return SEARCH.vacuum_residual_tolerance
+
+    def _residual(self, path: np.ndarray, slope: Slope) -> float:
+        """How far the variables are from obeying ẋ = b + Gu, each on its own scale."""
+        task = self.task
+        unmet, ranges = np.diff(task.times) @ np.abs(slope.residual), np.ptp(path, axis=1)
+        floor = SEARCH.least_range * np.max(ranges / task.unit) * task.unit
+        floor += SEARCH.least_range_of_size * task.space.largest(np.abs(path))
+        return float(np.max(np.where(unmet > 0, unmet / (ranges + floor), 0.0)))
+
+    def _records(self) -> list[Any]:
+        return [self.rounds, self.region, *self.solver.records()]
+
+    def _bridge(self, path: np.ndarray, slope: Slope, ending: diagnosis.Ending) -> Bridge:
+        solver, saddles = self.solver, self.rounds.saddles
+        return Bridge(
+            solver.action,
+            path,
+            costate_on_nodes(self.task, path, slope),
+            slope.cost,
+            *ending,
+            saddles=saddles,
+            nonconvex=solver.stage.nonconvex or saddles > 0,
+            details=solver.details(),
+        )
+
+
+def _escape(solver: StepSolver, direction: np.ndarray, least_gain: float) -> Iterate:
+    """The cheapest iterate on either side of `now` along `direction`, or else `now` itself."""
+    now, scale = solver.now, solver.scale
+    wanted = np.asarray(direction.any(axis=(1, 2)))
+    direction = direction * np.sqrt(scale.size)[:, None, None]
+    best, least = now, now.merit - least_gain * scale.size
+
+    def improves(length: float, wanted: np.ndarray) -> np.ndarray:
+        nonlocal best, least
+        before = least
+        for sign in (1, -1):
+            trial = solver.evaluate(solver.moved(now.unknowns, sign * length * direction), wanted)
+            cheaper = wanted & (trial.merit < least)
+            best, least = chosen(cheaper, trial, best), np.where(cheaper, trial.merit, least)
+        return least < before
+
+    moved = np.zeros_like(wanted)
+    if (wanted & scale.nominal).any():
+        for length in SEARCH.longest_escape * 4.0 ** np.arange(1, SEARCH.escape_widenings):
+            improved = improves(length, wanted & scale.nominal)
+            if moved.any() and not improved.any():
+                break
+            moved |= improved
+    for length in SEARCH.longest_escape * 0.5 ** np.arange(SEARCH.escape_halvings):
+        improved = improves(length, wanted)
+        if moved.any() and not improved.any():
+            break
+        moved |= improved
+    return best

@@ -96,7 +96,7 @@ def _sums(action: Action, path: Any, costate: Any, points: Any, weights: Any) ->
 @compiled
 @each_copy
 def _chord_sums(action: Action, path: Array, costate: Array, rule: Array, count: Array) -> Any:
-    """Δt times a weighted sum of H on each step, at fractions of the step from its middle; and Ψ."""
+    """Δt times a weighted sum of H on each step, at `rule`'s points about its middle; and Ψ."""
 
     def add(k: Array, total: Array) -> Array:
         inputs = (

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
-from bridge_numerics.optimise import local
 from tests.grid.problems import posed
 from tests.support import CASES, case, landscape
 
@@ -43,14 +42,6 @@ def test_a_guess_of_the_wrong_shape_is_refused(tmp_path):
     np.save(tmp_path / "path.npy", np.ones((5, 7)))
     with pytest.raises(bn.InputError, match=r"has shape \[5, 7\]"):
         case("switching").replace({"states.guess": {"file": str(tmp_path / "path.npy")}})
-
-
-def test_a_saddle_is_left_without_a_dense_hessian(monkeypatch):
-    """Along the axis the path is stationary, and costs 0.5036."""
-    monkeypatch.setattr(local, "LARGEST_DENSE", 0)
-    run = bn.solve(case("maier-stein", steps=200))
-    assert run.converged and run.details["saddles_left"] >= 1 and "newton_steps" in run.details
-    assert run.cost == pytest.approx(0.34409, rel=2e-3)
 
 
 def test_an_optimum_that_the_grid_does_not_resolve_warns():

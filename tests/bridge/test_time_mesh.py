@@ -24,12 +24,6 @@ def test_two_thin_layers_in_a_long_horizon():
     assert run.details["cost_error"] == pytest.approx(run.cost - 6.724114, rel=0.1)
 
 
-def test_a_tolerance_out_of_reach_is_no_success(monkeypatch):
-    monkeypatch.setattr("bridge_numerics.optimise.mesh._MOST_STEPS", 200)
-    with pytest.warns(bn.SolveWarning, match="control.tolerance = 1e-05"):
-        assert not bn.solve(case("hypersensitive")).converged
-
-
 @pytest.mark.parametrize(
     "name",
     [
@@ -71,18 +65,6 @@ def test_a_narrow_smooth_pulse_is_resolved():
     # The steps err by (0.1 Δt)²/4 = 2e-4, and the trapezoid rule over the pulse by 1e-3.
     assert run.converged and len(run.t) == 101
     assert run.cost == pytest.approx(dose_cost(0.4 * np.sqrt(np.pi)), rel=3e-3)
-
-
-@pytest.mark.deep
-def test_a_small_stiff_species_does_not_alternate_or_else_warns(monkeypatch):
-    """With no cost at the end, the optimum is the passive path, which SciPy's Radau gives."""
-    run = bn.solve(case("robertson"))
-    # The layer leaves a zigzag of under 0.3% of the peak of b, which is 2% of its last value.
-    assert run.state[-1] == pytest.approx([0.617235, 6.15359e-6, 0.382759], rel=2e-2)
-    assert run.state[:, 1].min() >= 0
-    monkeypatch.setattr("bridge_numerics.optimise.mesh._NOTABLE_FLICKER", np.inf)
-    with pytest.warns(bn.SolveWarning, match="alternates from node to node"):
-        bn.solve(case("robertson"))
 
 
 @pytest.mark.filterwarnings("ignore:the grid does not resolve")

@@ -90,7 +90,7 @@ def test_a_uniform_saddle_is_left():
 
 def test_a_rough_search_in_fewer_steps_leads_to_the_same_optimum(monkeypatch):
     direct = bn.solve(flip())
-    monkeypatch.setattr(solver, "_LARGE", 0)
+    monkeypatch.setattr(solver, "MULTISTART", solver.MultistartSettings(smallest_staged=0))
     staged = bn.solve(flip())
     assert staged.converged and staged.details["saddles_left"] == 0
     assert staged.cost == pytest.approx(direct.cost, rel=1e-6)

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_bvp
 
 import bridge_numerics as bn
-from bridge_numerics.optimise import cholesky
+from bridge_numerics.optimise import newton
 from bridge_numerics.verification.evidence import NAMES
 from tests.checks.faults import derivation_changed, dropped_term, halved_drift
 from tests.support import landscape
@@ -94,9 +94,8 @@ def test_rounding_that_could_explain_the_distance_is_inconclusive():
 
 def test_a_reference_that_does_not_converge_is_never_a_pass(monkeypatch):
     problem, answer = RIGHT["solve_bvp, bent-path"]()
-    iterate = cholesky.iterate
     monkeypatch.setattr(
-        cholesky, "iterate", lambda action, now, most: iterate(action, now, 0 * most)
+        newton, "_iterate", lambda _, region: region.outcome.fill(newton.Outcome.STALLED)
     )
     result = bn.verify(problem, answer)
     assert result.verdict == "inconclusive"

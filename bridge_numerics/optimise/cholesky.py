@@ -54,6 +54,9 @@ class CholeskySettings:
     inverse_iterations: int = 30
     # Where each Hessian is expensive, L-BFGS goes first and Newton's method gets this many steps.
     most_expensive_steps: int = 200
+    # Steps in a row that may gain nothing. Bounds on the inputs give the action a corner on each
+    # time step, and the search may cross those one by one.
+    most_idle_steps: int = 300
 
 
 CHOLESKY = CholeskySettings()
@@ -90,6 +93,7 @@ class Cholesky(StepSolver):
     """The unknowns are the paths. Each copy that has yet to end is factored in turn."""
 
     first_radius = NEWTON.largest_radius  # A rejected step costs only another factorisation.
+    most_idle_steps = CHOLESKY.most_idle_steps
 
     def __init__(self, task: Task, effort: Effort) -> None:
         super().__init__(task, effort)

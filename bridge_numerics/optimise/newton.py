@@ -99,10 +99,11 @@ def _iterate(solver: StepSolver, region: TrustRegion) -> None:
     region.retry = running & ~accepted
     least = NEWTON.tolerance * scale.size + scale.noise
     region.idle = np.where(step.gain <= least, region.idle + 1, 0)
+    stalled = broken | (region.idle > solver.most_idle_steps)
     region.outcome = np.select(
         [~running, stationary & step.concave, stationary],
         [region.outcome, Outcome.CONCAVE, Outcome.STATIONARY],
-        np.where(broken | (region.idle > NEWTON.most_idle_steps), Outcome.STALLED, Outcome.RUNNING),
+        np.where(stalled, Outcome.STALLED, Outcome.RUNNING),
     )
 
 

@@ -116,6 +116,7 @@ class StepSolver(ABC):
     now: Iterate
     # The first radius of the trust region, over the root of the scale.
     first_radius = NEWTON.first_radius
+    most_idle_steps = NEWTON.most_idle_steps
 
     def __init__(self, task: Task, effort: Effort) -> None:
         self.task, self.effort, self._first_action = task, effort, action_of(task)

@@ -1,7 +1,8 @@
-"""The one place where SymPy expressions become array functions."""
+"""The one place where SymPy expressions become array functions, or CasADi expressions."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,26 @@ def lambdify_law(law: sp.Lambda, backend: str = "jax") -> Callable[..., Any]:
     """A scalar `sympy.Lambda` as a function of arrays."""
     formula = lambdify([law.expr], *law.variables, backend=backend)
     return lambda *values: formula(*values)[0]
+
+
+def to_casadi(exprs: Sequence[sp.Expr], values: Mapping[sp.Expr, Any]) -> Any:
+    """`exprs` as a CasADi column. `values` has a CasADi scalar for each symbol in them."""
+    import casadi
+
+    functions = _casadi_functions()
+
+    @cache
+    def translated(node: sp.Expr) -> Any:
+        if node in values:
+            return casadi.SX(values[node])
+        if not node.args:
+            return casadi.SX(float(node))
+        arguments = map(translated, node.args)
+        if node.is_Add or node.is_Mul:
+            return reduce(operator.add if node.is_Add else operator.mul, arguments)
+        return functions[type(node).__name__](*arguments)
+
+    return casadi.vertcat(casadi.SX(0, 1), *(translated(_array_safe(expr)) for expr in exprs))
 
 
 _cached = lru_cache(maxsize=1024)(Formula)
@@ -156,4 +177,29 @@ def _backend(name: str) -> tuple[Any, dict[str, Callable[..., Any]]]:
         "step_": lambda x, at_zero: xp.where(x > 0, 1.0, xp.where(x < 0, 0.0, at_zero)),
         "erf_": lambda x: special.erf(1.0 * x),
         "erfc_": lambda x: special.erfc(1.0 * x),
+    }
+
+
+@cache
+def _casadi_functions() -> dict[str, Callable[..., Any]]:
+    import casadi
+
+    same = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "exp", "log", "sign")
+    same_hyperbolic = ("sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
+    return {name: getattr(casadi, name) for name in (*same, *same_hyperbolic)} | {
+        "Pow": operator.pow,
+        "Abs": casadi.fabs,
+        "cot": lambda x: 1 / casadi.tan(x),
+        "coth": lambda x: 1 / casadi.tanh(x),
+        "sec": lambda x: 1 / casadi.cos(x),
+        "csc": lambda x: 1 / casadi.sin(x),
+        "where_": casadi.if_else,
+        "gate_": lambda active, value: casadi.if_else(active, value, 0),
+        "less_": operator.lt,
+        "less_equal_": operator.le,
+        "maximum_": casadi.fmax,
+        "minimum_": casadi.fmin,
+        "step_": lambda x, at_zero: (x > 0) + at_zero * (x == 0),
+        "erf_": casadi.erf,
+        "erfc_": lambda x: 1 - casadi.erf(x),
     }

@@ -4,20 +4,18 @@ The solvers differentiate a discretised cost and never see these, so each side c
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.ndimage import gaussian_filter
 
 from bridge_numerics.checks.evaluation import BodyEvaluation, Evaluation, KernelEvaluation
 from bridge_numerics.checks.grid_evaluation import GridEvaluation
-from bridge_numerics.discretise.consistent import Consistent
-from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.rasters import at_time
-from bridge_theory.calculus.operators import Div, Laplacian, Partial
+from bridge_theory.calculus.derivatives import substitute
+from bridge_theory.calculus.operators import Div, Laplacian, Named, Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
 from bridge_theory.hamilton import HamiltonEquations, depth, hamilton_equations
 from bridge_theory.models import FieldModel
@@ -46,7 +44,13 @@ class DerivedEquations:
     @property
     def symbolic(self) -> HamiltonEquations:
         """The expressions."""
-        return hamilton_equations(self.problem.model, isinstance(self.system, Smoothed))
+        return hamilton_equations(self.problem.model, self._closure == "paper")
+
+    @property
+    def _closure(self) -> str | None:
+        """How the particles of `system` carry the field, if there are any."""
+        smoothing = self.problem.smoothing
+        return None if smoothing is None or self.system is None else smoothing.closure
 
     @cached_property
     def inside(self) -> Any:
@@ -85,6 +89,15 @@ class DerivedEquations:
         """ṗ."""
         return self._with_physics("costate", t, x, p)
 
+    def costate_under(self, t: Any, x: np.ndarray, p: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """ṗ of bodies whose inputs have these values, (times, bodies, inputs), and not their law's.
+
+        With a small weight, the law would magnify the least error in p.
+        """
+        exprs, names = _with_open_inputs(self.symbolic)
+        found = self._on_bodies(exprs, t, x, p, dict(zip(names, np.moveaxis(inputs, 2, 0), strict=True)))
+        return found.reshape(x.shape)
+
     def hamiltonian(self, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
         """H."""
         return self._with_physics("hamiltonian", t, x, p)
@@ -109,7 +122,7 @@ class DerivedEquations:
         """V_eff, with ẍ = −∇V_eff, if there is one. On a grid it has a value in each cell."""
         problem, name = self.problem, "effective_potential"
         unequal = problem.gamma_u != problem.gamma_v and self.symbolic.system.assumption(name)
-        projected = isinstance(self.system, Consistent)
+        projected = self._closure == "consistent"
         if projected or self.physics != 1 or unequal or not self.symbolic.right_sides(name):
             return None
         return self._evaluate(name, t, x, 0.0)
@@ -149,6 +162,8 @@ class DerivedEquations:
         domain = self.problem.domain
         if not (domain and self.problem.on_grid):
             return values
+        from scipy.ndimage import gaussian_filter
+
         cells = np.where(self.inside, values, 0).reshape(-1, *domain.shape)
         widths = [_NEIGHBOURHOOD * count for count in domain.shape]
         modes = ["wrap" if periodic else "reflect" for periodic in domain.periodic]
@@ -174,7 +189,7 @@ class DerivedEquations:
         shape, domain, system = x.shape[:-1], self.problem.domain, self.system
         t = np.broadcast_to(t, shape).ravel()
         x, p = (np.broadcast_to(a, x.shape).reshape(len(t), -1) for a in (x, p))
-        if projected := isinstance(system, Consistent):
+        if projected := self._closure == "consistent":
             basis = np.reshape(system.modes, (len(system.modes), -1))
             x, p = (a.reshape(len(t), len(basis), -1).mT @ basis for a in (x, p))
             x = x + system.background
@@ -212,7 +227,9 @@ class DerivedEquations:
         grid = GridEvaluation(given, symbolic, domain, 1 + max(map(depth, exprs)))
         return np.stack([np.broadcast_to(grid.in_cells(e), fields[0].shape) for e in exprs], axis=1)
 
-    def _on_bodies(self, exprs: Any, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+    def _on_bodies(
+        self, exprs: Any, t: np.ndarray, x: np.ndarray, p: np.ndarray, inputs: Any = None
+    ) -> np.ndarray:
         domain, system, symbolic = self.problem.domain, self.system, self.symbolic
         width, smoothed = len(symbolic.variables), domain if symbolic.reduction else None
         columns = slice(*system.columns) if smoothed else slice(width)
@@ -225,6 +242,7 @@ class DerivedEquations:
         names = [x.func if x.args else x for x in symbolic.variables + symbolic.costates]
         given = self._given(t, axes)
         given |= dict(zip(names, np.moveaxis(rows, 3, 1).reshape(-1, *shape), strict=True))
+        given |= {name: values.reshape(shape) for name, values in (inputs or {}).items()}
         evaluation: Evaluation = BodyEvaluation(given, symbolic.indices, count)
         if smoothed:
             places = np.meshgrid(*smoothed.axes(), indexing="ij", sparse=True)
@@ -232,3 +250,21 @@ class DerivedEquations:
             given[BACKGROUND] = system.background
             evaluation = KernelEvaluation(given, rows[0], smoothed, float(system.kernels.width))
         return np.stack([np.broadcast_to(evaluation(e), shape) for e in exprs], axis=2)
+
+
+@lru_cache(maxsize=64)
+def _with_open_inputs(symbolic: HamiltonEquations) -> tuple[list[sp.Expr], list[Any]]:
+    """The costate equation of bodies with an unknown in place of each input's law, and those."""
+    system, exprs = symbolic.system, symbolic.right_sides("costate")
+    variables = getattr(system, "input_variables", [each.variable for each in system.inputs])
+    unknowns, names = {}, []
+    for number, variable in enumerate(variables):
+        if symbolic.indices and variable.has(symbolic.indices[0]):
+            name = sp.Function(f"input {number}", real=True)
+            for index in symbolic.indices[:2]:
+                unknowns[system.tex(substitute(variable, {symbolic.indices[0]: index}))] = name(index)
+        else:
+            name = unknowns[system.tex(variable)] = sp.Symbol(f"input {number}", real=True)
+        names.append(name)
+    laws = {x: unknowns[x.label] for e in exprs for x in e.atoms(Named) if x.label in unknowns}
+    return [substitute(expr, laws) for expr in exprs], names

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.signal import fftconvolve
 
 from bridge_numerics.checks.evaluation import Evaluation, Faces
 from bridge_numerics.problem import Domain
@@ -96,6 +95,8 @@ class GridEvaluation(Evaluation):
         axes, volume = tuple(range(1, values.ndim)), self.domain.cell_volume
         if not kernel.has(*self.space.coordinates):
             return volume * self(kernel) * values.sum(axis=axes, keepdims=True)
+        from scipy.signal import fftconvolve  # It takes half a second to import.
+
         weights = self._kernel(kernel, np.array([-1e-9, 1e-9]))
         if (
             kernel.has(sp.Piecewise, sp.Heaviside, sp.sign)

@@ -28,3 +28,9 @@ def body_targets(
     nearest = values[np.argmin(((rows[:, None] - values) ** 2) @ weights, axis=1)]
     alone = [np.tile(site, (len(rows), 1)) for site in values[:_MOST_SITES_TRIED_ALONE]]
     return np.tile(values, (len(rows), 1, 1)), [shared, nearest, *alone]
+
+
+def bodies_at_site(rows: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """How many of the bodies `rows` are nearest to each of the `sites`."""
+    distances = np.sum((rows[:, None] - sites) ** 2, axis=2)
+    return np.bincount(distances.argmin(axis=1), minlength=len(sites))

@@ -1,0 +1,171 @@
+"""The bridge of a landscape or of a few bodies, by collocation. It needs no JAX."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bridge_numerics.bridge import messages
+from bridge_numerics.bridge.answer import Answer
+from bridge_numerics.collocation import radau
+from bridge_numerics.collocation.bodies import Bodies
+from bridge_numerics.collocation.extremal import Extremal
+from bridge_numerics.collocation.programme import Programme
+from bridge_numerics.collocation.search import Candidate, Search
+from bridge_numerics.collocation.settings import Settings
+from bridge_numerics.collocation.units import units_of
+from bridge_numerics.discretise.body_targets import bodies_at_site
+from bridge_numerics.evidence.bodies import BodyDynamics
+from bridge_numerics.evidence.examining import Tolerances, examine, whole
+from bridge_numerics.evidence.findings import Evidence
+from bridge_numerics.evidence.refinement import with_times
+from bridge_numerics.evidence.replay import Floors, Replay
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.jumps import jump_on
+from bridge_numerics.problem.switching import breakpoints, switching_times
+from bridge_numerics.problem.variants import with_parameter
+from bridge_numerics.runs import Run
+from bridge_numerics.runs.substeps import without_substeps
+from bridge_numerics.status import Status
+
+# The misses of all the steps may add up to this fraction of a variable's range. Right runs of
+# second order have about a tenth of it, and a step that jumps a barrier has over 0.3.
+_PATH = 1e-3
+# The costate's misses change the cost only at second order, so they may be ten times as large.
+_COSTATE = 1e-2
+# At the nodes a linear control is further from its law than on average, most of all at a corner.
+_CONTROL = 1e-3
+# The control at the even nodes alone is worth a warning if it misses the path by this much.
+_NOTABLE_MISS = 1e-2
+# The relative change of a parameter by which the end states and the switching times are
+# differenced. A central difference then errs by 1e-12, and rounds by 1e-10.
+_PARAMETER_STEP = 1e-6
+
+
+class CollocationBridge:
+    """Poses `problem` for the collocation solver, and packages what that finds."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, settings: Settings | None = None) -> None:
+        self.problem, self.monitor, self.settings = problem, monitor, settings or Settings()
+        self.bodies = Bodies(problem)
+        self.tolerance = problem.tolerance or self.settings.default_tolerance
+        self.even = np.linspace(0, problem.horizon, problem.steps + 1)
+        self.first_mesh = with_times(self.even, breakpoints(problem, adaptive=False))
+
+    def solve(self) -> Answer:
+        """The cheapest minimum that passes its checks, or else a run that says why there is none."""
+        posed = self.bodies.control_problem()
+        programme = Programme(posed, self.first_mesh, units_of(posed), self.settings)
+        search = Search(programme, self.tolerance, self._examined, self.monitor)
+        with np.errstate(all="ignore"):
+            best, *rivals = search.minima()
+            extremal, evidence = best.extremal, best.evidence
+            run = self._run(extremal, extremal.path.control)
+            if best.status == Status.CONVERGED:
+                run, evidence = self._with_law(best, run)
+            details: dict[str, Any] = {
+                "cost_error": best.cost_error,
+                "saddles_left": best.saddles,
+                "newton_steps": search.iterations,
+            }
+            if rivals:
+                details["rival_costs"] = [rival.extremal.cost for rival in rivals]
+            if best.status == Status.CONVERGED and self.problem.parameters:
+                details["sensitivity"] = self._sensitivities(extremal)
+            details = {**run.details, **{name: np.asarray(x) for name, x in details.items()}}
+            run = replace(run, details=details, checks=evidence.checks if evidence else ())
+            return self._shown(self._judged(run, best), extremal)
+
+    def _run(self, extremal: Extremal, control: np.ndarray) -> Run:
+        problem, bodies, path = self.problem, self.bodies, extremal.path
+        details, state = bodies.shown_controls(control), bodies.shown(path.state)
+        if problem.end is not None and problem.end.form == "sites":
+            details["bodies_at_site"] = bodies_at_site(state[-1], problem.end.values)
+        return Run(
+            problem,
+            "bridge",
+            path.times,
+            state,
+            details.pop("control"),
+            bodies.shown(extremal.costate),
+            bodies.squared_errors(path.state) * (np.nan if problem.end is None else 1),
+            extremal.cost,
+            converged=True,
+            details=details,
+            cost_parts=extremal.cost_parts,
+        )
+
+    def _floors(self, extremal: Extremal) -> Floors:
+        units = extremal.programme.units
+        return Floors(units.state, self.settings.negligible_cost * units.effort)
+
+    def _examined(self, extremal: Extremal, control: np.ndarray | None = None) -> Evidence:
+        run = self._run(extremal, extremal.path.control if control is None else control)
+        tolerances = Tolerances(_PATH, self.tolerance, _COSTATE, max(_CONTROL, self.tolerance))
+        return examine(BodyDynamics(run), self._floors(extremal), tolerances, extremal.step_costs)
+
+    def _with_law(self, best: Candidate, run: Run) -> tuple[Run, Evidence | None]:
+        """The run with the control law's own values at the nodes, if they pass the checks too.
+
+        They are accurate to fourth order, where the best linear control's are only to second.
+        But with a small weight they magnify the costate's error, and at a corner they cut it.
+        """
+        control = best.extremal.law_at_nodes
+        evidence = self._examined(best.extremal, control)
+        return (self._run(best.extremal, control), evidence) if evidence.passed else (run, best.evidence)
+
+    def _judged(self, run: Run, best: Candidate) -> Run:
+        """`run`, with the status and the message of its search."""
+        status = best.status
+        if status != Status.TIME_LIMIT and (jump := jump_on(self.problem, run.t, run.state)):
+            return run.failed(Status.DISCONTINUOUS, jump)
+        if status == Status.CONVERGED:
+            return run
+        if status in (Status.UNREACHABLE, Status.TARGET_MISSED):
+            run = replace(run, cost=np.nan, cost_parts=dict.fromkeys(run.cost_parts, np.nan))
+            return run.failed(status, messages.missed_target(self.problem, status, best.miss))
+        if status == Status.UNRESOLVED:
+            return run.failed(status, messages.unresolved(self.problem, best.evidence, self.tolerance))
+        if status == Status.NOT_FINITE:
+            values = best.extremal.expansions[0].values.reshape(len(run.t) - 1, -1)
+            return run.failed(status, messages.not_finite(run.t, np.isfinite(values).all(axis=1)))
+        return run.failed(status, messages.BY_STATUS[status])
+
+    def _shown(self, run: Run, extremal: Extremal) -> Answer:
+        """`run` at the times that the file asks for. The other nodes go into its details."""
+        problem, path = self.problem, extremal.path
+        asked = self.even if problem.steps_stated else self.first_mesh
+        if problem.tolerance is not None or len(asked) == len(run.t):
+            return Answer(run)
+        shown = without_substeps(run, asked)
+        if not run.converged:
+            return Answer(shown)
+        joined = radau.linear_at(asked, radau.linear_at(run.t, path.control, asked), run.t)
+        dynamics, steps = BodyDynamics(self._run(extremal, joined)), whole(len(run.t) - 1)
+        miss = Replay(dynamics, self._floors(extremal), steps, _PATH).path.value
+        if not problem.steps_stated:
+            return Answer(shown if miss <= _PATH else run)
+        return Answer(shown, () if miss <= _NOTABLE_MISS else (messages.needs_substeps(problem, miss),))
+
+    def _sensitivities(self, extremal: Extremal) -> np.ndarray:
+        """d cost/dθ for each parameter, also through the ends, the bounds and the switching times."""
+        programme, times = extremal.programme, extremal.path.times
+        change, switches = programme.change_of_cost(extremal.outcome), switching_times(self.problem)
+        fixed = np.concatenate([times[:1], switches, times[-1:]])
+
+        def changed(name: str, value: float) -> float:
+            other = with_parameter(self.problem, name, value)
+            if other is None or len(moved := switching_times(other)) != len(switches):
+                return np.nan
+            nodes = times
+            if not np.array_equal(moved, switches):
+                nodes = np.interp(times, fixed, np.concatenate([times[:1], moved, times[-1:]]))
+            posed = replace(programme.problem, **Bodies(other).numbers())
+            return change(replace(programme, problem=posed, times=nodes))
+
+        found = []
+        for name, value in self.problem.parameters.items():
+            step = _PARAMETER_STEP * (abs(value) or 1.0)
+            found.append((changed(name, value + step) - changed(name, value - step)) / (2 * step))
+        return np.array(found)

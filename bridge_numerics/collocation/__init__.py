@@ -1,0 +1,1 @@
+"""Small control problems, by Radau collocation and IPOPT. Nothing here imports JAX."""

@@ -1,0 +1,131 @@
+"""What a solution of the programme says: its path, cost, costate and the control law's values."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bridge_numerics.collocation import radau
+from bridge_numerics.collocation.ipopt import Outcome
+from bridge_numerics.collocation.programme import Expansion, Path, Programme
+from bridge_numerics.collocation.units import Units, pooled
+from bridge_numerics.evidence.sizes import cost_size
+
+
+@dataclass(frozen=True, eq=False)
+class Extremal:
+    """The `outcome` of a `programme`. It is a stationary path if the outcome converged."""
+
+    programme: Programme
+    outcome: Outcome
+
+    @cached_property
+    def path(self) -> Path:
+        """The state and the control."""
+        return self.programme.path(self.outcome.unknowns)
+
+    @cached_property
+    def expansions(self) -> tuple[Expansion, Expansion]:
+        """The scaled terms at the points, and at the end."""
+        return self.programme.expansions(self.outcome)
+
+    @cached_property
+    def cost_parts(self) -> dict[str, float]:
+        """The control's cost, the running cost and the terminal cost."""
+        (along, end), states = self.expansions, len(self.path.initial)
+        parts = [*along.values[:, states : states + 2].sum(axis=0), end.values[0, 0]]
+        names = ("control", "running", "terminal")
+        return {name: float(x * self.programme.cost_unit) for name, x in zip(names, parts, strict=True)}
+
+    @property
+    def step_costs(self) -> np.ndarray:
+        """The control's cost and the running cost on each step."""
+        values, states = self.expansions[0].values, len(self.path.initial)
+        by_step = values[:, states : states + 2].reshape(-1, 2 * radau.STAGES)
+        return self.programme.cost_unit * by_step.sum(axis=1)
+
+    @property
+    def cost(self) -> float:
+        """Their sum."""
+        return sum(self.cost_parts.values())
+
+    @cached_property
+    def costate(self) -> np.ndarray:
+        """The gradient of the cost to go at each node. The multipliers give it at fifth order."""
+        (along, end), states = self.expansions, len(self.path.initial)
+        multipliers = along.multipliers[:, :states].reshape(-1, radau.STAGES, states)
+        scaled = np.vstack([-radau.SLOPES[:, 0] @ multipliers, end.multipliers @ end.jacobian[0]])
+        return scaled * self.programme.cost_unit / self.programme.units.state
+
+    @cached_property
+    def cost_size(self) -> float:
+        """The size against which an error in the cost is measured."""
+        along, states, programme = self.expansions[0], len(self.path.initial), self.programme
+        durations = np.outer(np.diff(self.path.times), radau.WEIGHTS).ravel()
+        effort, running = programme.cost_unit * along.values[:, states : states + 2].T / durations
+        gains = np.einsum("pi,piu->pu", along.multipliers[:, :states], along.jacobian[:, :states, states:])
+        work = programme.cost_unit * np.sum(gains * self._scaled_controls, axis=1) / durations
+        ends = programme.problem.terminal_costs(self.path.state[[0, -1]])
+        size = cost_size(durations, effort, running, work, ends[1] - ends[0])
+        return size + programme.settings.negligible_cost * programme.units.effort
+
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """What each step's linear control costs beyond the best one: ∫ (H − min over u of H) dt."""
+        slope, curvature, move = self._law
+        gains = -np.sum(move * (slope + curvature * move / 2), axis=1)
+        return self.programme.cost_unit * gains.reshape(-1, radau.STAGES).sum(axis=1)
+
+    @cached_property
+    def law_at_nodes(self) -> np.ndarray:
+        """The control that minimises H at each node, given the state and the costate there."""
+        problem, path = self.programme.problem, self.path
+        slope, curvature = problem.control_slopes(path.times, path.state, path.control, self.costate)
+        return np.clip(path.control + _newton_step(slope, curvature), *problem.control_bounds)
+
+    def own_units(self) -> Units:
+        """Units that fit this path."""
+        problem, old, settings = self.programme.problem, self.programme.units, self.programme.settings
+
+        def fitted(sizes: np.ndarray, groups: np.ndarray, before: np.ndarray) -> np.ndarray:
+            sizes = pooled(sizes, groups)
+            return np.where(sizes > settings.at_rest * before, sizes, before)
+
+        states = np.vstack([problem.initial, *self.path.stages])
+        # A variable far from zero is known only to the round-off of its value.
+        spans = np.ptp(states, axis=0) + np.abs(states).max(axis=0) * settings.least_span
+        return replace(
+            old,
+            state=fitted(spans, problem.state_groups, old.state),
+            control=fitted(np.abs(self.path.control).max(axis=0), problem.control_groups, old.control),
+            cost=max(self.cost_size, settings.least_cost_unit * old.effort),
+        )
+
+    def is_well_scaled(self) -> bool:
+        """Whether it was solved in units that fit it."""
+        used, own = self.programme.units, self.own_units()
+        ratios = np.concatenate([used.state / own.state, used.control / own.control, [used.cost / own.cost]])
+        return bool(np.abs(np.log(ratios)).max() <= np.log(self.programme.settings.misscaling))
+
+    @property
+    def _scaled_controls(self) -> np.ndarray:
+        """The scaled control at every point."""
+        nodes = self.programme.split(self.outcome.unknowns)[1]
+        pairs = np.stack([nodes[:-1], nodes[1:]], axis=1)
+        return (radau.LINEAR @ pairs).reshape(-1, nodes.shape[1])
+
+    @cached_property
+    def _law(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At each point: ∂H/∂u, the diagonal of ∂²H/∂u², and the move of u that minimises H."""
+        along, states, programme = self.expansions[0], len(self.path.initial), self.programme
+        slope = np.einsum("pi,piu->pu", along.multipliers, along.jacobian[..., states:])
+        curvature = np.diagonal(along.hessian, axis1=1, axis2=2)[:, states:]
+        bounds = np.array(programme.problem.control_bounds) / programme.units.control
+        low, high = bounds[:, None] - self._scaled_controls
+        return slope, curvature, np.clip(_newton_step(slope, curvature), low, high)
+
+
+def _newton_step(slope: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """The step to a parabola's minimum. It is exact where H is quadratic in each control apart."""
+    with np.errstate(all="ignore"):
+        return np.where(slope == 0, 0.0, -slope / np.maximum(curvature, 0))

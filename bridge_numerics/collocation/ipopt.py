@@ -1,0 +1,110 @@
+"""One run of IPOPT, through CasADi, under a monitor's progress, time limit and checkpoint."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from bridge_numerics.collocation.settings import Settings
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.status import Status
+
+_STATUSES = {
+    "Solve_Succeeded": Status.CONVERGED,
+    "Solved_To_Acceptable_Level": Status.CONVERGED,
+    "Search_Direction_Becomes_Too_Small": Status.CONVERGED,
+    "Invalid_Number_Detected": Status.NOT_FINITE,
+}
+
+
+class Outcome(NamedTuple):
+    """Where IPOPT ended. `nonconvex` says that it met negative curvature on the way."""
+
+    unknowns: np.ndarray
+    multipliers: np.ndarray
+    bound_multipliers: np.ndarray
+    status: Status
+    iterations: int
+    nonconvex: bool
+
+
+class _Watcher(casadi.Callback):
+    """Reports each iteration, and stops the search when its iterations or its time run out."""
+
+    def __init__(self, nlp: dict[str, Any]) -> None:
+        super().__init__()
+        self.sizes = {"f": 1, "g": nlp["g"].numel()}
+        self.construct("watcher", {})
+
+    def begin(self, numbers: dict[str, Any], most: int, cost_unit: float, monitor: Monitor) -> None:
+        self.low, self.high = numbers["lbg"], numbers["ubg"]
+        self.left, self.cost_unit, self.monitor = most, cost_unit, monitor
+
+    def get_n_in(self) -> int:
+        return casadi.nlpsol_n_out()
+
+    def get_sparsity_in(self, index: int) -> casadi.Sparsity:
+        size = self.sizes.get(casadi.nlpsol_out(index))
+        return casadi.Sparsity.dense(size) if size else casadi.Sparsity(0, 0)
+
+    def eval(self, arguments: list[casadi.DM]) -> list[bool]:
+        self.left -= 1
+        if self.monitor.progress:
+            named = dict(zip(casadi.nlpsol_out(), arguments, strict=True))
+            g = named["g"].full().ravel()
+            residual = np.abs(g - np.clip(g, self.low, self.high)).max()
+            self.monitor.report("collocation", self.cost_unit * float(named["f"]), residual)
+        return [self.left < 0 or self.monitor.expired]
+
+
+class Solver:
+    """IPOPT for the programme `nlp`. A `warm` one starts close to the given path and its bounds."""
+
+    def __init__(
+        self, nlp: dict[str, Any], derivatives: dict[str, Any], settings: Settings, warm: bool
+    ) -> None:
+        ipopt: dict[str, Any] = {
+            "print_level": 0,
+            "sb": "yes",
+            "option_file_name": "",
+            "tol": settings.optimality,
+            "acceptable_tol": settings.acceptable_optimality,
+            "acceptable_iter": 5,
+            "bound_relax_factor": 0.0,
+            "max_iter": settings.most_iterations,
+        }
+        if warm:
+            ipopt |= dict.fromkeys(("mu_init", "bound_push", "bound_frac"), settings.warm_barrier)
+            ipopt["bound_mult_init_method"] = "mu-based"
+        self._warm, self._watcher = warm, _Watcher(nlp)
+        options = {"ipopt": ipopt, "iteration_callback": self._watcher, "print_time": False}
+        options |= {"show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        self._solve = casadi.nlpsol("collocation", "ipopt", nlp, options | derivatives)
+
+    def run(
+        self, numbers: dict[str, np.ndarray], most: int, cost_unit: float, monitor: Monitor
+    ) -> Outcome:
+        """Solve with these bounds, parameters and start, in at most `most` iterations.
+
+        A checkpoint keeps each finished solve under a digest of what it was given. The search is
+        deterministic, so a resumed one retraces it, and ends as an uninterrupted one would.
+        """
+        digest = hashlib.sha256(repr((most, self._warm)).encode())
+        for values in numbers.values():
+            digest.update(values.tobytes())
+        stage = f"collocation {digest.hexdigest()[:16]}"
+        if saved := monitor.saved(stage):
+            outcome = Outcome(**saved)  # type: ignore[arg-type]
+            return outcome._replace(status=Status(str(outcome.status)))
+        self._watcher.begin(numbers, most, cost_unit, monitor)
+        found, statistics = self._solve(**numbers), self._solve.stats()
+        status = _STATUSES.get(statistics["return_status"], Status.STALLED)
+        if status != Status.CONVERGED and monitor.expired:
+            status = Status.TIME_LIMIT
+        shifts = statistics.get("iterations", {}).get("regularization_size", ())
+        arrays = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+        outcome = Outcome(*arrays, status, statistics["iter_count"], any(shifts))  # type: ignore[call-arg]
+        if status != Status.TIME_LIMIT:
+            monitor.save(stage, outcome._asdict())
+        return outcome

@@ -1,0 +1,69 @@
+"""The tuned numbers of the collocation solver. All are free of units."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each bounds one thing, for the reason that stands above it."""
+
+    # The relative error in the cost where a file gives no tolerance. Smooth problems meet it on
+    # their hundred steps, so it only adds nodes at corners and layers.
+    default_tolerance: float = 1e-5
+    # The fraction of the tolerance that the estimated error may use, since it is only an estimate.
+    safety: float = 0.25
+    # IPOPT's tolerance in scaled variables. It is a hundred times the round-off of a stiff step.
+    optimality: float = 1e-10
+    # Where round-off stalls IPOPT, this much is accepted. The run's checks still judge the result.
+    acceptable_optimality: float = 1e-7
+    # Iterations from a first path. The standard benchmarks take under a hundred.
+    most_iterations: int = 1000
+    # Iterations from a further start, which is only a chance of something cheaper.
+    most_scouting_iterations: int = 100
+    # The barrier's weight, and the distance from a bound, when a search starts near a minimum. They
+    # are small enough to stay in its basin, and large enough to let the active bounds change.
+    warm_barrier: float = 1e-5
+    # A control this near to a bound, as a fraction of its unit, is held off only by the barrier.
+    at_bound: float = 1e-8
+
+    # A solve is repeated in better units if the last ones were off by this factor, which would
+    # cost two of IPOPT's ten digits.
+    misscaling: float = 100.0
+    # A variable that moves by less than this fraction of its unit is at rest, and keeps its unit.
+    at_rest: float = 1e-7
+    # A state's unit is at least this fraction of its value, whose round-off IPOPT cannot beat.
+    least_span: float = 1e-4
+    # A cost under this fraction of that of moving the state by its unit counts as zero.
+    negligible_cost: float = 1e-10
+    # The cost's unit is at least this fraction of the same, so that a passive optimum is no 0/0.
+    least_cost_unit: float = 1e-6
+
+    # Cutting a step into n lowers its error by n to this power. It is 4 where the control is smooth
+    # and 2 at a corner.
+    order: float = 3.0
+    # A step is cut into at most so many at once. Its error is not yet a guide to shorter ones.
+    most_pieces: int = 8
+    # Passes of refinement. They can resolve a layer 1e-12 of the horizon wide.
+    most_passes: int = 14
+    # Refinement stops after so many passes in a row that lower neither the error nor the misses.
+    most_idle_passes: int = 4
+    # The most steps times unknowns on a step. IPOPT then takes about a second for an iteration.
+    most_values: int = 100_000
+    # No step is shorter than this fraction of the horizon, near which times cannot be told apart.
+    shortest_step: float = 1e-12
+
+    # Curvature above minus this fraction of the control's weight is flat. A symmetry, or the time
+    # of a transition in a long horizon, gives such a direction.
+    flat: float = 1e-5
+    # The saddles that one search may leave. Each symmetry that breaks takes one.
+    most_saddles: int = 8
+    # The first step from a saddle, as a fraction of the state's unit.
+    saddle_step: float = 0.3
+    # Mirrored pairs of arches about the straight line, where the cost is not convex.
+    detour_pairs: int = 3
+    # The height of the first arch, as a fraction of the way. The others are its multiples.
+    detour_height: float = 0.4
+    # Paths that differ by under this fraction of the state's unit are the same minimum.
+    same_path: float = 1e-2
+    # The distinct minima that are refined and checked, cheapest first.
+    most_minima: int = 4

@@ -1,0 +1,90 @@
+"""First paths for a search. They are the same on every call."""
+
+from collections.abc import Callable
+
+import casadi
+import numpy as np
+
+from bridge_numerics.collocation import radau
+from bridge_numerics.collocation.programme import Path, Programme
+
+# A direction in which the scaled controls move the state by under this fraction of the greatest
+# effect is left to the optimiser. Following it would take a vast control.
+_WEAK_GAIN = 1e-3
+# The uncontrolled path is only a start, so a few digits of it are enough.
+_PASSIVE_TOLERANCE = 1e-6
+
+
+class Starts:
+    """Paths on the mesh of `programme`."""
+
+    def __init__(self, programme: Programme) -> None:
+        self.programme, self.problem, self.times = programme, programme.problem, programme.times
+        equations = self.problem.equations
+        gain = casadi.jacobian(equations.rate, equations.u)
+        self._dynamics = self.problem.function(equations.rate, gain)
+        self._pinned = np.zeros(len(self.problem.initial), bool)
+        self._pinned[equations.final_constraints_on] = True
+
+    def guess(self) -> Path:
+        """The user's path, sheared so that it starts at the initial state and meets the target."""
+        problem, guess = self.problem, self.problem.guess
+        assert guess is not None
+        first, last = guess(self.times[[0, -1]])
+        shifts = np.array([problem.initial - first, self._pinned * (problem.ends[0] - last)])
+        return self._following(lambda t: guess(t) + radau.linear_at(self.times[[0, -1]], shifts, t))
+
+    def lines(self) -> list[Path]:
+        """A straight line to each of the problem's ends."""
+        return [self._following(lambda t, end=end: self._line(t, end)) for end in self.problem.ends]  # type: ignore[misc]
+
+    def detours(self) -> list[Path]:
+        """Smooth arches about the first line in random directions, in mirrored pairs."""
+        problem, settings = self.problem, self.programme.settings
+        generator, found = np.random.default_rng(0), []
+
+        def arch(height: np.ndarray) -> Path:
+            turn = np.pi / problem.horizon / np.where(self._pinned, 1, 2)
+            line = problem.ends[0]
+            return self._following(lambda t: self._line(t, line) + height * np.sin(np.outer(t, turn)))
+
+        for pair in range(1, settings.detour_pairs + 1):
+            direction = generator.standard_normal(len(problem.initial))
+            direction *= self.programme.units.detour / np.linalg.norm(direction)
+            found += [arch(sign * pair * settings.detour_height * direction) for sign in (1, -1)]
+        return found
+
+    def uncontrolled(self) -> list[Path]:
+        """The path under the idle control, unless it blows up. Data is held at its mean."""
+        problem, equations, units = self.problem, self.problem.equations, self.programme.units
+        scaled, fraction = casadi.SX.sym("y", len(problem.initial)), casadi.SX.sym("s")
+        data = problem.data(self.times).mean(axis=0)
+        values = [problem.horizon * fraction, units.state * scaled, problem.idle_control]
+        values = [casadi.SX(each) for each in (*values, problem.parameters, data)]
+        (rate,) = casadi.substitute([equations.rate], list(equations.symbols), values)
+        system = {"t": fraction, "x": scaled, "ode": problem.horizon * rate / units.state}
+        options = dict.fromkeys(("reltol", "abstol"), _PASSIVE_TOLERANCE)
+        quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
+        fractions = radau.point_times(self.times).ravel() / problem.horizon
+        integrate = casadi.integrator("passive", "cvodes", system, 0, fractions, options | quiet)
+        try:
+            stages = integrate(x0=problem.initial / units.state)["xf"].full().T * units.state
+        except RuntimeError:
+            return []
+        stages = stages.reshape(len(self.times) - 1, radau.STAGES, -1)
+        control = np.tile(problem.idle_control, (len(self.times), 1))
+        return [Path(self.times, problem.initial, stages, control)]
+
+    def _line(self, t: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return self.problem.initial + np.outer(t / self.problem.horizon, end - self.problem.initial)
+
+    def _following(self, states: Callable[[np.ndarray], np.ndarray]) -> Path:
+        """A path through `states`, with the control that gives it its velocity most nearly."""
+        problem, times, units = self.problem, self.times, self.programme.units
+        nodes, idle = states(times), np.tile(problem.idle_control, (len(times), 1))
+        rate, gain = (np.nan_to_num(x, posinf=0, neginf=0) for x in self._dynamics(times, nodes, idle))
+        lacking = (np.gradient(nodes, times, axis=0) - rate[..., 0]) / units.state
+        inverse = np.linalg.pinv(gain * units.control / units.state[:, None], _WEAK_GAIN)
+        control = idle + np.einsum("kud,kd->ku", inverse, lacking) * units.control
+        stages = states(radau.point_times(times).ravel()).reshape(len(times) - 1, radau.STAGES, -1)
+        return Path(times, problem.initial, stages, np.clip(control, *problem.control_bounds))

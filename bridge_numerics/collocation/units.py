@@ -1,0 +1,167 @@
+"""A unit for each state, each control and the cost, taken from the problem alone.
+
+A state takes the size of its end values. A variable with none takes one from a variable that it
+drives, s_j = s_i / (T |∂ẋᵢ/∂z_j|), or else from those that drive it. The cost's unit is its change
+under steps of those sizes. Each rule changes with the user's units as the variable itself does, so
+the scaled problem does not change at all.
+"""
+
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from bridge_numerics.collocation.control_problem import ControlProblem
+
+# The model is read at so many points along the straight path. A median hides a singular one.
+_PROBES = 7
+# The amplitudes among which a nonlinearity is sought span every unit in use.
+_AMPLITUDES = 2.0 ** np.arange(-200, 200)
+
+
+@dataclass(frozen=True)
+class Units:
+    """`effort` is the cost of holding every control at its unit for the whole horizon.
+
+    `detour` is how far a further start may bend each state.
+    """
+
+    state: np.ndarray
+    control: np.ndarray
+    cost: float
+    effort: float
+    detour: np.ndarray
+
+
+def pooled(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each entry, the greatest of the `sizes` in its group."""
+    greatest = np.zeros(int(groups.max(initial=0)) + 1)
+    np.maximum.at(greatest, groups.astype(int), sizes)
+    return greatest[groups.astype(int)]
+
+
+def units_of(problem: ControlProblem) -> Units:
+    """The units in which to start solving `problem`."""
+    with np.errstate(all="ignore"):
+        return _Estimate(problem).units()
+
+
+class _Estimate:
+    """The sizes of z = (x, u) that are known so far, with 0 for the others."""
+
+    def __init__(self, problem: ControlProblem) -> None:
+        self.problem, equations = problem, problem.equations
+        self.states, self.horizon = len(problem.initial), problem.horizon
+        z = casadi.vertcat(equations.x, equations.u)
+        cost = problem.horizon * equations.running_cost + equations.terminal_cost
+        curvature, slope = casadi.hessian(cost, z)
+        weights = casadi.diag(casadi.hessian(equations.control_cost, z)[0])
+        jacobian = casadi.jacobian(equations.rate, z)
+        self.terms = problem.function(
+            equations.rate, jacobian, slope, casadi.diag(curvature), weights
+        )
+        self.groups = np.append(problem.state_groups, self.states + problem.control_groups)
+        self.fractions = (np.arange(_PROBES) + 0.5) / _PROBES
+        self.path = problem.initial + np.outer(self.fractions, problem.ends[0] - problem.initial)
+        if problem.guess is not None:
+            self.path = problem.guess(self.fractions * problem.horizon)
+        ends = np.abs([problem.initial, *problem.ends, *self.path]).max(axis=0)
+        self.sizes = pooled(np.append(ends, 0 * problem.idle_control), self.groups)
+        bounds = np.abs(problem.control_bounds).max(axis=0, initial=0)
+        self.limits = np.append(np.full(self.states, np.inf), bounds)
+
+    def units(self) -> Units:
+        self._spread()
+        self._adopt(self.limits)
+        self._spread()
+        if not self.sizes.all():
+            self._adopt(self._from_cost())
+            self._spread()
+        self._adopt(np.ones_like(self.sizes))  # These neither act nor are acted on.
+        self._read(self.sizes)
+        effort = self.horizon * self.weights @ self.sizes**2 / 2
+        cost = effort + self.slope @ self.sizes + self.curvature @ self.sizes**2 / 2 or 1.0
+        state, control = np.split(self.sizes, [self.states])
+        return Units(state, control, float(cost), float(effort or cost), self._detour())
+
+    def _spread(self) -> None:
+        """Hand sizes along the dynamics until no more variables get one."""
+        while not self.sizes.all():
+            self._read(self.sizes)
+            if not (self._adopt(self._from_driven()) or self._adopt(self._from_drivers(self.sizes))):
+                return
+
+    def _from_driven(self) -> np.ndarray:
+        """The size at which each variable matters to a state that it drives."""
+        known = self.sizes[: self.states]
+        speeds = np.where(known > 0, np.maximum(known / self.horizon, self.rate), np.inf)
+        return np.min(speeds[:, None] / self.jacobian, axis=0)
+
+    def _from_drivers(self, sizes: np.ndarray, drift: bool = True) -> np.ndarray:
+        """How far each state is moved by its drift and by variables of these `sizes`."""
+        speeds = np.maximum(drift * self.rate, np.max(self.jacobian * sizes, axis=1))
+        reach = speeds / (1 / self.horizon + np.diag(self.jacobian))
+        return np.pad(reach, (0, len(sizes) - self.states))
+
+    def _from_cost(self) -> np.ndarray:
+        """Sizes for variables that rest at zero unless the cost draws them away.
+
+        They move together in a direction of unit effort, as far as one Newton step on the cost.
+        """
+        unknown = self.sizes == 0
+        direction = np.where(unknown & (self.weights > 0), self.horizon * self.weights, np.inf) ** -0.5
+        for _ in range(self.states):
+            reached = self._from_drivers(direction, drift=False)
+            direction = np.where(unknown & (direction == 0), reached, direction)
+        gain = self.slope @ direction
+        if gain > 0:
+            return direction * gain / (1 + self.curvature @ direction**2)
+        return direction * self._nonlinear_amplitude(direction)
+
+    def _nonlinear_amplitude(self, direction: np.ndarray) -> float:
+        """The least step along `direction` that changes the model's derivatives by a half."""
+        problem = self.problem
+        points = np.append(problem.initial, problem.idle_control) + np.outer(_AMPLITUDES, direction)
+        times = np.full(len(points), self.horizon / 2)
+        _, jacobian, _, curvature, _ = self.terms(times, *np.split(points, [self.states], axis=1))
+        moved = direction[: self.states] > 0
+        growth = self.horizon * (jacobian @ direction)[:, moved] / direction[: self.states][moved]
+        measures = np.column_stack([growth, curvature[..., 0] @ direction**2])
+        changed = np.any(np.abs(measures - measures[0]) > (1 + np.abs(measures[0])) / 2, axis=1)
+        return float(_AMPLITUDES[changed.argmax()]) if changed.any() else 1.0
+
+    def _detour(self) -> np.ndarray:
+        """Each state's way to its end, or as far as the costliest such way's effort moves it."""
+        problem, weights = self.problem, self.weights[self.states :]
+        way = pooled(np.abs(problem.ends[0] - problem.initial), problem.state_groups)
+        own = np.where(way > 0, way, self.sizes[: self.states])
+        response = self.jacobian[:, self.states :] ** 2 @ np.where(weights > 0, 1 / weights, 0)
+        effort = np.max(np.where(response > 0, own**2 / response, 0))
+        return np.maximum(own, np.sqrt(effort * response))
+
+    def _adopt(self, sizes: np.ndarray) -> bool:
+        """Give `sizes` to the variables that lack one, and say whether any did."""
+        sizes = np.minimum(np.nan_to_num(sizes, posinf=0), self.limits)
+        before, self.sizes = self.sizes, np.where(self.sizes > 0, self.sizes, pooled(sizes, self.groups))
+        return bool((before != self.sizes).any())
+
+    def _read(self, sizes: np.ndarray) -> None:
+        """Take the typical magnitudes of the model's derivatives near the path.
+
+        The points are moved off it a little, or a product such as u·x would hide one factor.
+        """
+        problem = self.problem
+        shifts = np.random.default_rng(0).uniform(0.02, 0.1, (_PROBES, len(sizes))) * sizes
+        x, u = self.path + shifts[:, : self.states], shifts[:, self.states :]
+        u = problem.idle_control + np.where(problem.control_bounds.high > problem.idle_control, u, -u)
+        found = map(_typical, self.terms(self.fractions * self.horizon, x, u))
+        rate, self.jacobian, slope, curvature, weights = found
+        self.rate, self.slope, self.curvature = rate[:, 0], slope[:, 0], curvature[:, 0]
+        self.weights = weights[:, 0]
+
+
+def _typical(values: np.ndarray) -> np.ndarray:
+    """The median over the first axis of the magnitudes that are finite and not zero, or else 0."""
+    sizes = np.sort(np.nan_to_num(np.abs(values), posinf=0), axis=0)
+    middle = len(sizes) - 1 - np.count_nonzero(sizes, axis=0) // 2
+    return np.take_along_axis(sizes, middle[None], axis=0)[0]

@@ -1,0 +1,158 @@
+"""A run of a landscape or of bodies, judged in NumPy by the stated model and its derivation."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from bridge_numerics.checks.derived import DerivedEquations
+from bridge_numerics.discretise.body_targets import body_targets
+from bridge_numerics.evidence.dynamics import Dynamics, Residual, Terms
+from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION
+from bridge_numerics.evidence.replay import Replay
+from bridge_numerics.evidence.steps import inside_steps, integrate_steps
+from bridge_numerics.lambdify import Formula, lambdify
+from bridge_numerics.problem.rasters import at_time
+from bridge_numerics.runs import Run
+from bridge_theory.calculus.derivatives import substitute
+from bridge_theory.models import LandscapeModel, ParticleModel
+from bridge_theory.models.symbols import BODY_COUNT, TIME
+
+# A costate that vanishes is judged against the one that would change the cost by this fraction
+# over its variable's range.
+_NO_COSTATE = 1e-2
+# The costate is integrated to this accuracy, which is a tenth of the strictest check on it.
+_COSTATE_ACCURACY = 1e-3
+
+
+class BodyDynamics(Dynamics):
+    """The control has, for each body, a push on each variable and then the value of each input."""
+
+    needs_dense_replay = True
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        problem, model = run.problem, run.problem.model
+        assert isinstance(model, LandscapeModel | ParticleModel)
+        self.model, self.derived = model, DerivedEquations(problem)
+        names = model.variables if isinstance(model, ParticleModel) else model.coordinates
+        self.width, nodes = len(names), len(run.t)
+        self.state, self.costate = run.state.reshape(nodes, -1), run.costate.reshape(nodes, -1)
+        self.count = self.state.shape[1] // self.width
+        self.variables = np.tile(np.arange(self.width), self.count)
+        moves = np.arange(self.width) < len(model.coordinates)
+        self.gammas = np.where(moves, problem.gamma_u, problem.gamma_v)
+        self.driven = np.where(moves, "flux" in model.controls, "reaction" in model.controls)
+        self.control = self._controls(run)
+
+        drift = model.self_drift() if isinstance(model, ParticleModel) else model.passive_drift()
+        costs = [
+            each.weight * each.variable**2 / (2 * self.count if each.uniform else 2)
+            for each in model.inputs
+        ]
+        self._own = self._formula([*drift, sp.Add(*costs), model.running_cost], names)
+        self._terminal = self._formula([model.terminal_cost or sp.S.Zero], names)
+        self._pair = None
+        if isinstance(model, ParticleModel) and self.count > 1 and any(model.neighbour_drift()):
+            both = model.pair_variables("i") + model.pair_variables("j")
+            self._pair = self._formula(model.neighbour_drift(), both)
+        self.work = self.state.shape[1] * (self.count if self._pair else 1)
+
+    def terms(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Terms:
+        states, controls = (np.moveaxis(a.reshape(len(t), self.count, -1), 2, 0) for a in (x, u))
+        pushes, inputs = controls[: self.width], controls[self.width :]
+        own = self._own(states, inputs, *self._given(t, 1))
+        rate = own[: self.width] + pushes
+        if self._pair is not None:
+            both = [*states[..., None], *states[:, :, None]]
+            forces = self._pair(both, inputs[..., None], *self._given(t, 2))
+            rate += np.where(np.eye(self.count, dtype=bool), 0.0, forces).sum(axis=3)
+        effort = own[-2] + np.tensordot(self.gammas, pushes**2, 1) / 2
+        return Terms(np.moveaxis(rate, 0, 2).reshape(x.shape), effort.sum(1), own[-1].sum(1))
+
+    def terminal_cost(self, x: np.ndarray) -> float:
+        problem, rows = self.problem, x.reshape(self.count, -1)
+        idle = np.zeros(len(self.model.inputs))
+        cost = self._terminal(rows.T[:, None], idle, *self._given(self.times[-1:], 1)).sum()
+        if problem.terminal_weight:
+            cost += problem.terminal_weight / 2 * self._squared_error(rows)
+        return float(cost)
+
+    def pattern(self) -> Any:
+        from scipy import sparse
+
+        size = self.width * (self.count if self._pair else 1)
+        return sparse.kron(sparse.eye_array(len(self.variables) // size), np.ones((size, size)))
+
+    def optimality(self, replay: Replay) -> dict[str, Residual]:
+        return {COSTATE_EQUATION: self._costate_misses(replay), CONTROL_LAW: self._excess(replay)}
+
+    def _costate_misses(self, replay: Replay) -> Residual:
+        """Integrate the derived costate equation back over each step, along the replayed path."""
+        steps, ends = replay.sample.steps, self.costate[replay.sample.steps + 1]
+        scales = self.largest(np.abs(self.costate))
+        scales += _NO_COSTATE * replay.cost_size / (self.count * replay.ranges)
+
+        def rates(s: float, y: np.ndarray) -> np.ndarray:
+            t, u = replay.inputs(1 - s)
+            inputs = u.reshape(len(t), self.count, -1)[..., self.width :]
+            force = self.derived.costate_under(t, replay.state(1 - s), ends + scales * y, inputs)
+            return -replay.durations[steps, None] * force / scales
+
+        tolerance = replay.tolerance(_COSTATE_ACCURACY)
+        changes, _ = integrate_steps(rates, ends.shape, self.pattern, tolerance)
+        return replay.summed(changes + (ends - self.costate[steps]) / scales)
+
+    def _excess(self, replay: Replay) -> Residual:
+        """∫ |H(u) − H(u*)| dt over the cost's size, for the derived law u*, by the trapezoid rule."""
+        steps, gaps = replay.sample.steps, 0.0
+        acting = np.append(self.driven, np.ones(len(self.model.inputs), bool))
+        for nodes in (steps, steps + 1):
+            t = inside_steps(self.times, self.times[nodes], steps)
+            x, p, u = self.state[nodes], self.costate[nodes], self.control[nodes]
+            best = np.zeros((len(t), self.count, len(acting)))
+            best[..., acting] = self.derived.control(t, x, p).reshape(len(t), self.count, -1)
+            own, least = self.terms(t, x, u), self.terms(t, x, best.reshape(u.shape))
+            gaps += np.abs(own.effort - least.effort + np.sum(p * (own.rate - least.rate), axis=1))
+        by_step = replay.sample.weights * replay.durations[steps] * gaps / (2 * replay.cost_size)
+        return Residual(float(by_step.sum()), by_step)
+
+    def _controls(self, run: Run) -> np.ndarray:
+        nodes, inputs = len(run.t), len(self.model.inputs)
+        if not inputs:
+            return run.control.reshape(nodes, -1)
+        pushes = run.details.get("direct_control", 0 * run.state).reshape(nodes, self.count, -1)
+        values = np.broadcast_to(run.control.reshape(nodes, -1, inputs), (nodes, self.count, inputs))
+        return np.concatenate([pushes, values], axis=2).reshape(nodes, -1)
+
+    def _squared_error(self, rows: np.ndarray) -> float:
+        """From each body's own target, its nearest site, or the row of a layout that suits it."""
+        problem = self.problem
+        if problem.end is None:
+            return 0.0
+        form, aims = problem.end
+        if form == "sites":
+            return np.sum((rows[:, None] - aims) ** 2, axis=2).min(axis=1).sum()
+        held = problem.constrained.reshape(rows.shape)
+        return np.sum(held * (rows - self._goal) ** 2)
+
+    @property
+    def _goal(self) -> np.ndarray:
+        """Each body's row of the target. A layout's rows are assigned before the solve."""
+        problem, starts = self.problem, self.problem.start.values.reshape(self.count, -1)
+        held = problem.constrained.reshape(starts.shape)
+        return body_targets(problem, starts, self.gammas * held[0])[0].reshape(starts.shape)
+
+    def _formula(self, exprs: Any, variables: tuple[sp.Symbol, ...]) -> Formula:
+        """`exprs` as a function of the variables, the inputs, the time, the numbers and the data."""
+        data = {datum: sp.Symbol(f"datum {k}", real=True) for k, datum in enumerate(self.model.data)}
+        plain = [substitute(expr, data) if data else expr for expr in exprs]
+        inputs = [each.variable for each in self.model.inputs]
+        numbers = (*self.problem.parameter_symbols, BODY_COUNT)
+        return lambdify(plain, variables, inputs, TIME, numbers, data.values(), backend="numpy")
+
+    def _given(self, t: np.ndarray, axes: int) -> tuple[Any, ...]:
+        """The last three arguments of a formula, for arrays with this many axes after the time."""
+        problem, column = self.problem, (len(t), *[1] * axes)
+        data = [at_time(x, t / problem.horizon).reshape(column) for x in problem.data.values()]
+        return t.reshape(column), [*problem.parameters.values(), self.count], data

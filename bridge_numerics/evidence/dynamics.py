@@ -1,0 +1,75 @@
+"""A run as flat arrays, with the equations that are to judge it."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bridge_numerics.runs import Run
+
+if TYPE_CHECKING:
+    from bridge_numerics.evidence.replay import Replay
+
+
+class Terms(NamedTuple):
+    """ẋ, the control's cost per unit time and the running cost, with a row for each time."""
+
+    rate: np.ndarray
+    effort: np.ndarray
+    running: np.ndarray
+
+
+class Residual(NamedTuple):
+    """A check's `value`, and how much of it arises on each step that was examined.
+
+    `allowance` is what the check's own discretisation in space may add to the value.
+    """
+
+    value: float
+    by_step: np.ndarray
+    allowance: float = 0.0
+
+
+class Dynamics(ABC):
+    """`state`, `control` and `costate` have a row for each of the `times`.
+
+    The costate is the gradient of the cost to go in each entry of the state. `variables` numbers
+    the variable or field of each entry, and `work` is about the numbers in one evaluation.
+    """
+
+    state: np.ndarray
+    control: np.ndarray
+    costate: np.ndarray
+    variables: np.ndarray
+    work: int
+    # Whether `optimality` reads the replayed path between the nodes.
+    needs_dense_replay = False
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem, self.times = run, run.problem, run.t
+
+    @abstractmethod
+    def terms(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Terms:
+        """The model on rows of times, states and controls."""
+
+    @abstractmethod
+    def terminal_cost(self, x: np.ndarray) -> float:
+        """Ψ."""
+
+    @abstractmethod
+    def pattern(self) -> Any:
+        """Which entries of ∂ẋ/∂x matter to an implicit step, as a matrix."""
+
+    @abstractmethod
+    def optimality(self, replay: "Replay") -> dict[str, Residual]:
+        """The residuals of the equations that `derive` prints, by the name of each check."""
+
+    def norms(self, misses: np.ndarray) -> np.ndarray:
+        """The sizes of `misses`, (steps, d), in a column for each part that must pass by itself."""
+        return np.abs(misses)
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each entry, the greatest of `values`, (..., d), over its variable or field."""
+        found = np.full(self.variables.max() + 1, -np.inf)
+        np.maximum.at(found, self.variables, values.reshape(-1, len(self.variables)).max(axis=0))
+        return found[self.variables]

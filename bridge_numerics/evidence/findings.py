@@ -1,0 +1,69 @@
+"""What the checks of one run found, and where."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bridge_numerics.check import Check
+
+REPLAYED_PATH = "replayed path"
+REPLAYED_COST = "replayed cost"
+COSTATE_EQUATION = "derived costate equation"
+CONTROL_LAW = "derived control law"
+
+_MEANINGS = {
+    REPLAYED_PATH: "under the returned control, the steps miss their nodes by {} of the range in all",
+    REPLAYED_COST: "the returned control's cost differs from the claimed one by {} of its size",
+    COSTATE_EQUATION: "the costate misses its derived equation by {} of its size",
+    CONTROL_LAW: "the control is {} from its derived law",
+}
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`by_step` has a row for each of the `checks`: the part of its value that each step causes.
+
+    `cost_errors` has, for each step, the claimed cost less the true cost of the control.
+    `cost_parts` splits the claimed cost by the midpoint rule.
+    """
+
+    checks: tuple[Check, ...]
+    times: np.ndarray
+    by_step: np.ndarray
+    cost_errors: np.ndarray
+    cost_parts: dict[str, float]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check did."""
+        return all(check.passed for check in self.checks)
+
+    @property
+    def cost_error(self) -> float:
+        """The claimed cost less the true cost of the control."""
+        return float(self.cost_errors.sum())
+
+    @property
+    def step_failures(self) -> np.ndarray:
+        """Each step's part of the checks that fail, in units of their tolerances."""
+        rows = zip(self.checks, self.by_step, strict=True)
+        failed = [row / check.tolerance for check, row in rows if not check.passed]
+        return np.nan_to_num(np.max([0 * self.times[1:], *failed], axis=0), nan=np.inf)
+
+    def check(self, name: str) -> Check:
+        """The check of this name."""
+        return next(check for check in self.checks if check.name == name)
+
+    def complaint(self) -> str:
+        """The first check that fails and where it does, as a clause, or "" if none does."""
+        for check, row in zip(self.checks, self.by_step, strict=True):
+            if not np.isfinite(check.value):
+                return f'the check "{check.name}" could not be integrated along this path'
+            if not check.passed:
+                step = int(np.argmax(row))
+                return (
+                    f"{_MEANINGS[check.name].format(f'{check.value:.2g}')}, where "
+                    f"{check.tolerance:.2g} is allowed, and most between "
+                    f"t = {self.times[step]:.6g} and {self.times[step + 1]:.6g}"
+                )
+        return ""

@@ -1,0 +1,118 @@
+"""Replay each step of a run from its own node, under the control exactly as the run holds it.
+
+The control is linear between the nodes. A step that ends off the next node by a `miss` changes the
+cost to go by p·miss, so the control's true cost is the sum of the steps' replayed costs and of
+those changes. Where the running cost is curved, the misses also cost at second order, even if p is
+zero: a path that tracks its aim perfectly loses by any displacement.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bridge_numerics.evidence.dynamics import Dynamics, Residual
+from bridge_numerics.evidence.sizes import cost_size
+from bridge_numerics.evidence.steps import inside_steps, integrate_steps
+
+# A variable at rest is judged against this fraction of its value and of its typical size. Its
+# range is then only the noise of the search.
+_AT_REST = 1e-6
+# The integrator's error is this fraction of what a check allows.
+_INTEGRATOR_MARGIN = 1e-2
+
+
+class Floors(NamedTuple):
+    """A typical size for each entry of the state, and a cost that counts as zero."""
+
+    state: np.ndarray
+    cost: float
+
+
+class Sample(NamedTuple):
+    """The `steps` that are replayed, and for how many steps each of them stands."""
+
+    steps: np.ndarray
+    weights: np.ndarray
+
+
+class Replay:
+    """The `sample` of steps, integrated so well that misses of `accuracy` in all can be seen."""
+
+    def __init__(self, dynamics: Dynamics, floors: Floors, sample: Sample, accuracy: float) -> None:
+        self.dynamics, self.sample, self.accuracy = dynamics, sample, accuracy
+        times, state, control = dynamics.times, dynamics.state, dynamics.control
+        self.durations = np.diff(times)
+        self._middles = [(each[1:] + each[:-1]) / 2 for each in (times, state, control)]
+        self.midway = dynamics.terms(*self._middles)
+        passive = dynamics.terms(*self._middles[:2], 0 * self._middles[2]).rate
+        work = np.sum((dynamics.costate[1:] + dynamics.costate[:-1]) * (self.midway.rate - passive), 1) / 2
+        self.terminal = dynamics.terminal_cost(state[-1])
+        change = self.terminal - dynamics.terminal_cost(state[0])
+        self.cost_size = floors.cost + cost_size(self.durations, *self.midway[1:], work, change)
+        resting = _AT_REST * (floors.state + np.abs(state).max(axis=0))
+        self.ranges = dynamics.largest(np.ptp(state, axis=0) + resting)
+        self._integrate()
+
+    def inputs(self, s: float) -> tuple[np.ndarray, np.ndarray]:
+        """The time and the control at the fraction `s` of each replayed step."""
+        steps, times, control = self.sample.steps, self.dynamics.times, self.dynamics.control
+        t = inside_steps(times, times[steps] + s * self.durations[steps], steps)
+        return t, (1 - s) * control[steps] + s * control[steps + 1]
+
+    def state(self, s: float) -> np.ndarray:
+        """The replayed state at the fraction `s` of each step."""
+        return self.dynamics.state[self.sample.steps] + self.ranges * self._path(s)[:, :-1]
+
+    def summed(self, misses: np.ndarray) -> Residual:
+        """The greatest sum over the steps of relative `misses`, (replayed steps, d)."""
+        norms = self.sample.weights[:, None] * self.dynamics.norms(misses)
+        return Residual(float(norms.sum(axis=0).max()), norms.max(axis=1))
+
+    @property
+    def path(self) -> Residual:
+        """The misses, as fractions of each variable's range."""
+        return self.summed(self.misses / self.ranges)
+
+    @property
+    def step_costs(self) -> np.ndarray:
+        """For each replayed step, its true cost with its miss, less that by the midpoint rule."""
+        steps = self.sample.steps
+        first_order = np.sum(self.dynamics.costate[steps + 1] * self.misses, axis=1)
+        return self.sample.weights * (self._corrections + first_order)
+
+    @property
+    def midpoint_costs(self) -> np.ndarray:
+        """The cost of every step by the midpoint rule."""
+        return self.durations * (self.midway.effort + self.midway.running)
+
+    def displacement_cost(self) -> float:
+        """The running cost's second-order change, if the misses add up and do not decay."""
+        if len(self.sample.steps) < len(self.durations):
+            return 0.0
+        t, x, u = self._middles
+        shift = np.cumsum(self.misses, axis=0) - self.misses / 2
+        sides = [self.dynamics.terms(t, x + sign * shift, u).running for sign in (1, -1)]
+        bend = np.nan_to_num((sides[0] + sides[1]) / 2 - self.midway.running)
+        return float(self.durations @ bend)
+
+    def _integrate(self) -> None:
+        dynamics, steps = self.dynamics, self.sample.steps
+        starts, durations = dynamics.state[steps], self.durations[steps, None]
+        estimate = (self.midway.effort + self.midway.running)[steps]
+
+        def rates(s: float, y: np.ndarray) -> np.ndarray:
+            t, u = self.inputs(s)
+            rate, effort, running = dynamics.terms(t, starts + self.ranges * y[:, :-1], u)
+            further = (effort + running - estimate) / self.cost_size
+            return durations * np.column_stack([rate / self.ranges, further])
+
+        shape = (len(steps), starts.shape[1] + 1)
+        ends, self._path = integrate_steps(
+            rates, shape, dynamics.pattern, self.tolerance(self.accuracy), dynamics.needs_dense_replay
+        )
+        self.misses = starts - dynamics.state[steps + 1] + self.ranges * ends[:, :-1]
+        self._corrections = self.cost_size * ends[:, -1]
+
+    def tolerance(self, accuracy: float) -> float:
+        """The integrator's tolerance on each step, for this `accuracy` of a sum over all."""
+        return _INTEGRATOR_MARGIN * accuracy / len(self.durations)

@@ -1,0 +1,80 @@
+"""Integrate many steps at once, each from its own node, with SciPy's adaptive methods.
+
+Time runs from 0 to 1 on every step, and the steps are stacked into one system. Since each starts
+afresh, unstable physics cannot amplify an early error over the whole horizon.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# The model may jump at a node, so it is read this fraction of the horizon inside each step. That
+# is just beyond the distance at which a switching time is merged with a node.
+_INSET = 2e-12
+# A step that strays by this many of its scales has failed. It is then brought to a halt, so that
+# a blow-up on one step does not stop the others.
+_ESCAPE = 4.0
+# After so many explicit steps, their length shows whether stiffness holds them back.
+_TRIAL_STEPS = 30
+# The explicit steps that cost as much as the implicit method: at least, and for each unknown of a
+# step, since its factorisations grow with them.
+_EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN = 150, 2
+# The implicit method has failed after so many steps. A smooth stiff layer takes about a hundred.
+_MOST_IMPLICIT_STEPS = 2000
+
+
+def inside_steps(times: np.ndarray, at: np.ndarray, steps: Any = slice(None)) -> np.ndarray:
+    """The times `at`, whose last axis runs over the `steps`, kept just inside those steps."""
+    first, last = times[:-1][steps], times[1:][steps]
+    inset = np.minimum(_INSET * times[-1], (last - first) / 100)
+    return np.clip(at, first + inset, last - inset)
+
+
+def integrate_steps(
+    rates: Callable[[float, np.ndarray], np.ndarray],
+    shape: tuple[int, int],
+    pattern: Callable[[], Any],
+    tolerance: float,
+    dense: bool = False,
+) -> tuple[np.ndarray, Callable[[float], np.ndarray]]:
+    """Solve y′ = `rates`(s, y) from y = 0, where y has a row for each step and is of order one.
+
+    `pattern` gives the sparsity of one row's Jacobian in its leading entries. Any further entries
+    are integrals, on which nothing depends. The results are y(1), which is NaN if the integration
+    failed, and y(s) if `dense` asks for it.
+    """
+    from scipy import integrate, sparse
+
+    def field(s: float, flat: np.ndarray) -> np.ndarray:
+        y = flat.reshape(shape)
+        brake = np.clip(2 - 2 * np.abs(y).max(axis=1, keepdims=True) / _ESCAPE, 0, 1)
+        slopes = brake * rates(s, y)
+        if np.isfinite(slopes).all():
+            return slopes.ravel()
+        # Where the model is undefined the step is sent off, and so is seen to fail.
+        return np.where(np.isfinite(slopes), slopes, brake * _ESCAPE).ravel()
+
+    options = {"rtol": max(tolerance, 1e3 * np.finfo(float).eps), "atol": tolerance}
+    solver = integrate.RK45(field, 0.0, np.zeros(np.prod(shape)), 1.0, first_step=0.5, **options)
+    affordable = max(_EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN * shape[1])
+    ends, pieces, implicit = [0.0], [], False
+    while solver.status == "running" and len(ends) < affordable + _MOST_IMPLICIT_STEPS:
+        solver.step()
+        if solver.status != "failed":
+            ends.append(solver.t)
+            pieces.append(solver.dense_output() if dense else None)
+        remaining = (1 - solver.t) / (solver.step_size or 1)
+        held_back = len(ends) > _TRIAL_STEPS and len(ends) + remaining > affordable
+        if not implicit and solver.t < 1 and (held_back or solver.status == "failed"):
+            block = sparse.coo_array(pattern())
+            block.resize(shape[1], shape[1])
+            sparsity = sparse.kron(sparse.eye_array(shape[0]), block, format="csc")
+            solver = integrate.Radau(
+                field, solver.t, solver.y, 1.0, jac_sparsity=sparsity, **options
+            )
+            implicit = True
+    if solver.status != "finished":
+        return np.full(shape, np.nan), lambda _: np.full(shape, np.nan)
+    solution = integrate.OdeSolution(ends, pieces)
+    return solver.y.reshape(shape), lambda s: solution(s).reshape(shape)

@@ -51,13 +51,16 @@ class CollocationBridge:
         self.bodies = Bodies(problem)
         self.tolerance = problem.tolerance or self.settings.default_tolerance
         self.even = np.linspace(0, problem.horizon, problem.steps + 1)
-        self.first_mesh = with_times(self.even, breakpoints(problem, adaptive=False))
+        breaks = breakpoints(problem, adaptive=False)
+        self.first_mesh = with_times(self.even, breaks)
+        coarse = np.linspace(0, problem.horizon, self.settings.coarse_steps + 1)
+        self.coarse_mesh = with_times(coarse, breaks)
 
     def solve(self) -> Answer:
         """The cheapest minimum that passes its checks, or else a run that says why there is none."""
         posed = self.bodies.control_problem()
-        programme = Programme(posed, self.first_mesh, units_of(posed), self.settings)
-        search = Search(programme, self.tolerance, self._examined, self.monitor)
+        programme = Programme(posed, self.coarse_mesh, units_of(posed), self.settings)
+        search = Search(programme, self.first_mesh, self.tolerance, self._examined, self.monitor)
         with np.errstate(all="ignore"):
             best, *rivals = search.minima()
             extremal, evidence = best.extremal, best.evidence

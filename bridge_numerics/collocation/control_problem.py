@@ -14,6 +14,10 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
+# The uncontrolled path is only a start, so a few digits of it are enough. A state may be far
+# smaller than its first unit, so its absolute tolerance is the square of this.
+_PASSIVE_TOLERANCE = 1e-6
+
 
 class Interval(NamedTuple):
     """The least and the greatest value of each entry of a vector. Either may be infinite."""
@@ -103,6 +107,24 @@ class ControlProblem:
             return [by_point(each, len(t)) for each in compiled.map(len(t)).call(arguments)]
 
         return evaluate
+
+    def uncontrolled(self, times: np.ndarray, units: np.ndarray) -> np.ndarray | None:
+        """The states at `times` under the idle control, with any data at its mean, by CVODES.
+
+        It is None if the path blows up. `units` are the states' sizes.
+        """
+        scaled, fraction = casadi.SX.sym("y", len(units)), casadi.SX.sym("s")
+        values = [self.horizon * fraction, units * scaled, self.idle_control, self.parameters]
+        values = [casadi.SX(each) for each in (*values, self.data(times).mean(axis=0))]
+        (rate,) = casadi.substitute([self.equations.rate], list(self.equations.symbols), values)
+        system = {"t": fraction, "x": scaled, "ode": casadi.densify(self.horizon * rate / units)}
+        options = {"reltol": _PASSIVE_TOLERANCE, "abstol": _PASSIVE_TOLERANCE**2}
+        options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
+        integrate = casadi.integrator("passive", "cvodes", system, 0, times / self.horizon, options)
+        try:
+            return integrate(x0=self.initial / units)["xf"].full().T * units
+        except RuntimeError:
+            return None
 
     def terminal_costs(self, states: np.ndarray) -> np.ndarray:
         """Ψ of each row of `states`."""

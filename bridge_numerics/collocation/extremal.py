@@ -87,19 +87,16 @@ class Extremal:
         """Units that fit this path."""
         problem, old, settings = self.programme.problem, self.programme.units, self.programme.settings
 
-        def fitted(sizes: np.ndarray, groups: np.ndarray, before: np.ndarray) -> np.ndarray:
-            sizes = pooled(sizes, groups)
-            return np.where(sizes > settings.at_rest * before, sizes, before)
-
         states = np.vstack([problem.initial, *self.path.stages])
         # A variable far from zero is known only to the round-off of its value.
         spans = np.ptp(states, axis=0) + np.abs(states).max(axis=0) * settings.least_span
-        return replace(
-            old,
-            state=fitted(spans, problem.state_groups, old.state),
-            control=fitted(np.abs(self.path.control).max(axis=0), problem.control_groups, old.control),
-            cost=max(self.cost_size, settings.least_cost_unit * old.effort),
-        )
+        cost = max(self.cost_size, settings.least_cost_unit * old.effort)
+        # A control that is hardly used keeps a unit at which it would matter to the cost.
+        least = old.first_control * min(1.0, np.sqrt(cost / old.effort))
+        control = pooled(np.abs(self.path.control).max(axis=0), problem.control_groups)
+        spans = pooled(spans, problem.state_groups)
+        state = np.where(spans > settings.at_rest * old.state, spans, old.state)
+        return replace(old, state=state, control=np.maximum(control, least), cost=cost)
 
     def is_well_scaled(self) -> bool:
         """Whether it was solved in units that fit it."""

@@ -1,6 +1,6 @@
 """The cheapest minimum that passes its checks, by multistart and refinement of the mesh.
 
-Each start is solved on the first mesh. Each distinct result is then refined until its checks pass
+Each start is solved on a coarse mesh, where IPOPT is quicker and less easily trapped. Each distinct result is then refined until its checks pass
 and its estimated error is within the tolerance, and is tested for being a saddle.
 """
 
@@ -43,9 +43,13 @@ class Candidate:
 
 @dataclass
 class Search:
-    """`programme` has the first mesh and units. `examine` makes the checks of an extremal."""
+    """`programme` has the coarse mesh and the first units. A result has at least the nodes `times`.
+
+    `examine` makes the checks of an extremal.
+    """
 
     programme: Programme
+    times: np.ndarray
     tolerance: float
     examine: Callable[[Extremal], Evidence]
     monitor: Monitor
@@ -131,6 +135,10 @@ class Search:
     def _certified(self, extremal: Extremal) -> Candidate:
         """Refine `extremal`, and leave it for as long as it is a saddle."""
         settings = self.programme.settings
+        if not np.array_equal(self.times, extremal.path.times):
+            extremal = self._solved_again(extremal, extremal.path.on(self.times))
+            if not _is_stationary(extremal):
+                return Candidate(extremal, extremal.outcome.status)
         for saddles in range(settings.most_saddles + 1):
             found = replace(self._refined(extremal), saddles=saddles)
             if found.status != Status.CONVERGED:

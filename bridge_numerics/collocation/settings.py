@@ -16,8 +16,10 @@ class Settings:
     optimality: float = 1e-10
     # Where round-off stalls IPOPT, this much is accepted. The run's checks still judge the result.
     acceptable_optimality: float = 1e-7
+    # The steps on which the starts are tried. IPOPT needs several times the iterations on a hundred.
+    coarse_steps: int = 32
     # Iterations from a first path. The standard benchmarks take under a hundred.
-    most_iterations: int = 1000
+    most_iterations: int = 500
     # Iterations from a further start, which is only a chance of something cheaper.
     most_scouting_iterations: int = 100
     # The barrier's weight, and the distance from a bound, when a search starts near a minimum. They

@@ -11,8 +11,6 @@ from bridge_numerics.collocation.programme import Path, Programme
 # A direction in which the scaled controls move the state by under this fraction of the greatest
 # effect is left to the optimiser. Following it would take a vast control.
 _WEAK_GAIN = 1e-3
-# The uncontrolled path is only a start, so a few digits of it are enough.
-_PASSIVE_TOLERANCE = 1e-6
 
 
 class Starts:
@@ -55,25 +53,13 @@ class Starts:
         return found
 
     def uncontrolled(self) -> list[Path]:
-        """The path under the idle control, unless it blows up. Data is held at its mean."""
-        problem, equations, units = self.problem, self.problem.equations, self.programme.units
-        scaled, fraction = casadi.SX.sym("y", len(problem.initial)), casadi.SX.sym("s")
-        data = problem.data(self.times).mean(axis=0)
-        values = [problem.horizon * fraction, units.state * scaled, problem.idle_control]
-        values = [casadi.SX(each) for each in (*values, problem.parameters, data)]
-        (rate,) = casadi.substitute([equations.rate], list(equations.symbols), values)
-        system = {"t": fraction, "x": scaled, "ode": problem.horizon * rate / units.state}
-        options = dict.fromkeys(("reltol", "abstol"), _PASSIVE_TOLERANCE)
-        quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-        fractions = radau.point_times(self.times).ravel() / problem.horizon
-        integrate = casadi.integrator("passive", "cvodes", system, 0, fractions, options | quiet)
-        try:
-            stages = integrate(x0=problem.initial / units.state)["xf"].full().T * units.state
-        except RuntimeError:
+        """The path under the idle control, unless it blows up."""
+        problem, times = self.problem, self.times
+        states = problem.uncontrolled(radau.point_times(times).ravel(), self.programme.units.state)
+        if states is None:
             return []
-        stages = stages.reshape(len(self.times) - 1, radau.STAGES, -1)
-        control = np.tile(problem.idle_control, (len(self.times), 1))
-        return [Path(self.times, problem.initial, stages, control)]
+        stages = states.reshape(len(times) - 1, radau.STAGES, -1)
+        return [Path(times, problem.initial, stages, np.tile(problem.idle_control, (len(times), 1)))]
 
     def _line(self, t: np.ndarray, end: np.ndarray) -> np.ndarray:
         return self.problem.initial + np.outer(t / self.problem.horizon, end - self.problem.initial)

@@ -17,13 +17,16 @@ from bridge_numerics.collocation.control_problem import ControlProblem
 _PROBES = 7
 # The amplitudes among which a nonlinearity is sought span every unit in use.
 _AMPLITUDES = 2.0 ** np.arange(-200, 200)
+# An uncontrolled path that grows to this many first units is running away, and is no guide.
+_RUNAWAY = 100.0
 
 
 @dataclass(frozen=True)
 class Units:
     """`effort` is the cost of holding every control at its unit for the whole horizon.
 
-    `detour` is how far a further start may bend each state.
+    `detour` is how far a further start may bend each state. `first_control` keeps the controls'
+    units as the problem gave them, when a solution has given better ones.
     """
 
     state: np.ndarray
@@ -31,6 +34,7 @@ class Units:
     cost: float
     effort: float
     detour: np.ndarray
+    first_control: np.ndarray
 
 
 def pooled(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -41,15 +45,29 @@ def pooled(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def units_of(problem: ControlProblem) -> Units:
-    """The units in which to start solving `problem`."""
+    """The units in which to start solving `problem`.
+
+    With no end to aim at, the straight path stands still, and the uncontrolled one says more.
+    """
+    fractions = (np.arange(_PROBES) + 0.5) / _PROBES
+    times, way = fractions * problem.horizon, problem.ends[0] - problem.initial
+    path = problem.guess(times) if problem.guess else problem.initial + np.outer(fractions, way)
     with np.errstate(all="ignore"):
-        return _Estimate(problem).units()
+        units = _Estimate(problem, times, path).units()
+        if problem.guess is None and not way.any():
+            passive = problem.uncontrolled(times, units.state)
+            if passive is not None and (np.abs(passive) <= _RUNAWAY * units.state).all():
+                return _Estimate(problem, times, passive).units()
+        return units
 
 
 class _Estimate:
-    """The sizes of z = (x, u) that are known so far, with 0 for the others."""
+    """The sizes of z = (x, u) that are known so far, with 0 for the others.
 
-    def __init__(self, problem: ControlProblem) -> None:
+    The model is read near the states `path`, at the `times`.
+    """
+
+    def __init__(self, problem: ControlProblem, times: np.ndarray, path: np.ndarray) -> None:
         self.problem, equations = problem, problem.equations
         self.states, self.horizon = len(problem.initial), problem.horizon
         z = casadi.vertcat(equations.x, equations.u)
@@ -61,10 +79,7 @@ class _Estimate:
             equations.rate, jacobian, slope, casadi.diag(curvature), weights
         )
         self.groups = np.append(problem.state_groups, self.states + problem.control_groups)
-        self.fractions = (np.arange(_PROBES) + 0.5) / _PROBES
-        self.path = problem.initial + np.outer(self.fractions, problem.ends[0] - problem.initial)
-        if problem.guess is not None:
-            self.path = problem.guess(self.fractions * problem.horizon)
+        self.times, self.path = times, path
         ends = np.abs([problem.initial, *problem.ends, *self.path]).max(axis=0)
         self.sizes = pooled(np.append(ends, 0 * problem.idle_control), self.groups)
         bounds = np.abs(problem.control_bounds).max(axis=0, initial=0)
@@ -82,7 +97,7 @@ class _Estimate:
         effort = self.horizon * self.weights @ self.sizes**2 / 2
         cost = effort + self.slope @ self.sizes + self.curvature @ self.sizes**2 / 2 or 1.0
         state, control = np.split(self.sizes, [self.states])
-        return Units(state, control, float(cost), float(effort or cost), self._detour())
+        return Units(state, control, float(cost), float(effort or cost), self._detour(), control)
 
     def _spread(self) -> None:
         """Hand sizes along the dynamics until no more variables get one."""
@@ -154,7 +169,7 @@ class _Estimate:
         shifts = np.random.default_rng(0).uniform(0.02, 0.1, (_PROBES, len(sizes))) * sizes
         x, u = self.path + shifts[:, : self.states], shifts[:, self.states :]
         u = problem.idle_control + np.where(problem.control_bounds.high > problem.idle_control, u, -u)
-        found = map(_typical, self.terms(self.fractions * self.horizon, x, u))
+        found = map(_typical, self.terms(self.times, x, u))
         rate, self.jacobian, slope, curvature, weights = found
         self.rate, self.slope, self.curvature = rate[:, 0], slope[:, 0], curvature[:, 0]
         self.weights = weights[:, 0]

@@ -4,6 +4,7 @@ Time runs from 0 to 1 on every step, and the steps are stacked into one system. 
 afresh, unstable physics cannot amplify an early error over the whole horizon.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +22,9 @@ _TRIAL_STEPS = 30
 # step, since its factorisations grow with them.
 _EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN = 150, 2
 # The implicit method has failed after so many steps. A smooth stiff layer takes about a hundred.
-_MOST_IMPLICIT_STEPS = 2000
+_MOST_IMPLICIT_STEPS = 3000
+# Up to this half-width of the Jacobian's band, LSODA is several times faster than a sparse LU.
+_WIDEST_BAND = 64
 
 
 def inside_steps(times: np.ndarray, at: np.ndarray, steps: Any = slice(None)) -> np.ndarray:
@@ -44,7 +47,7 @@ def integrate_steps(
     are integrals, on which nothing depends. The results are y(1), which is NaN if the integration
     failed, and y(s) if `dense` asks for it.
     """
-    from scipy import integrate, sparse
+    from scipy import integrate
 
     def field(s: float, flat: np.ndarray) -> np.ndarray:
         y = flat.reshape(shape)
@@ -60,21 +63,31 @@ def integrate_steps(
     affordable = max(_EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN * shape[1])
     ends, pieces, implicit = [0.0], [], False
     while solver.status == "running" and len(ends) < affordable + _MOST_IMPLICIT_STEPS:
-        solver.step()
+        with warnings.catch_warnings(action="ignore"):  # A failure shows in the status.
+            solver.step()
         if solver.status != "failed":
             ends.append(solver.t)
             pieces.append(solver.dense_output() if dense else None)
         remaining = (1 - solver.t) / (solver.step_size or 1)
         held_back = len(ends) > _TRIAL_STEPS and len(ends) + remaining > affordable
         if not implicit and solver.t < 1 and (held_back or solver.status == "failed"):
-            block = sparse.coo_array(pattern())
-            block.resize(shape[1], shape[1])
-            sparsity = sparse.kron(sparse.eye_array(shape[0]), block, format="csc")
-            solver = integrate.Radau(
-                field, solver.t, solver.y, 1.0, jac_sparsity=sparsity, **options
-            )
-            implicit = True
+            solver, implicit = _implicit(field, solver, shape, pattern(), options), True
     if solver.status != "finished":
         return np.full(shape, np.nan), lambda _: np.full(shape, np.nan)
     solution = integrate.OdeSolution(ends, pieces)
     return solver.y.reshape(shape), lambda s: solution(s).reshape(shape)
+
+
+def _implicit(field: Any, explicit: Any, shape: tuple[int, int], pattern: Any, options: Any) -> Any:
+    """A stiff solver that goes on from where the `explicit` one stands."""
+    from scipy import integrate, sparse
+
+    block, start = sparse.coo_array(pattern), (field, explicit.t, explicit.y, 1.0)
+    band = int(np.abs(block.row - block.col).max())
+    if shape[1] <= _WIDEST_BAND:
+        band = shape[1] - 1
+    if band <= _WIDEST_BAND:
+        return integrate.LSODA(*start, lband=band, uband=band, **options)
+    block.resize(shape[1], shape[1])
+    sparsity = sparse.kron(sparse.eye_array(shape[0]), block, format="csc")
+    return integrate.BDF(*start, jac_sparsity=sparsity, **options)

@@ -11,7 +11,9 @@ from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.bodies import Bodies
 from bridge_numerics.collocation.extremal import Extremal
 from bridge_numerics.collocation.programme import Programme
-from bridge_numerics.collocation.search import Candidate, Search
+from bridge_numerics.collocation.search import Search
+from bridge_numerics.collocation.certifying import Candidate, Certifier
+from bridge_numerics.collocation.starts import coarse_steps
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.collocation.units import units_of
 from bridge_numerics.discretise.body_targets import bodies_at_site
@@ -47,20 +49,23 @@ class CollocationBridge:
     """Poses `problem` for the collocation solver, and packages what that finds."""
 
     def __init__(self, problem: Problem, monitor: Monitor, settings: Settings | None = None) -> None:
-        self.problem, self.monitor, self.settings = problem, monitor, settings or Settings()
-        self.bodies = Bodies(problem)
-        self.tolerance = problem.tolerance or self.settings.default_tolerance
+        self.problem, self.monitor, self.bodies = problem, monitor, Bodies(problem)
+        self.settings = settings or Settings()
+        if problem.tolerance is not None:
+            self.settings = replace(self.settings, tolerance=problem.tolerance)
+        self.tolerance = self.settings.tolerance
         self.even = np.linspace(0, problem.horizon, problem.steps + 1)
-        breaks = breakpoints(problem, adaptive=False)
-        self.first_mesh = with_times(self.even, breaks)
-        coarse = np.linspace(0, problem.horizon, self.settings.coarse_steps + 1)
-        self.coarse_mesh = with_times(coarse, breaks)
+        self.breaks = breakpoints(problem, adaptive=False)
 
     def solve(self) -> Answer:
         """The cheapest minimum that passes its checks, or else a run that says why there is none."""
-        posed = self.bodies.control_problem()
-        programme = Programme(posed, self.coarse_mesh, units_of(posed), self.settings)
-        search = Search(programme, self.first_mesh, self.tolerance, self._examined, self.monitor)
+        posed, steps = self.bodies.control_problem(), self.problem.steps
+        coarse = coarse_steps(posed, self.settings)
+        programme = Programme(posed, self._mesh(coarse), units_of(posed), self.settings)
+        # The steps that a file asks for are cut evenly, if the physics needs more than that.
+        fine = steps * -(-coarse // steps) if coarse > self.settings.coarse_steps else steps
+        certifier = Certifier(self._mesh(fine), self._examined, self.settings, self.monitor)
+        search = Search(programme, certifier)
         with np.errstate(all="ignore"):
             best, *rivals = search.minima()
             extremal, evidence = best.extremal, best.evidence
@@ -70,7 +75,7 @@ class CollocationBridge:
             details: dict[str, Any] = {
                 "cost_error": best.cost_error,
                 "saddles_left": best.saddles,
-                "newton_steps": search.iterations,
+                "newton_steps": certifier.iterations,
             }
             if rivals:
                 details["rival_costs"] = [rival.extremal.cost for rival in rivals]
@@ -79,6 +84,10 @@ class CollocationBridge:
             details = {**run.details, **{name: np.asarray(x) for name, x in details.items()}}
             run = replace(run, details=details, checks=evidence.checks if evidence else ())
             return self._shown(self._judged(run, best), extremal)
+
+    def _mesh(self, steps: int) -> np.ndarray:
+        """Even steps, with a node wherever the model switches."""
+        return with_times(np.linspace(0, self.problem.horizon, steps + 1), self.breaks)
 
     def _run(self, extremal: Extremal, control: np.ndarray) -> Run:
         problem, bodies, path = self.problem, self.bodies, extremal.path
@@ -138,7 +147,7 @@ class CollocationBridge:
     def _shown(self, run: Run, extremal: Extremal) -> Answer:
         """`run` at the times that the file asks for. The other nodes go into its details."""
         problem, path = self.problem, extremal.path
-        asked = self.even if problem.steps_stated else self.first_mesh
+        asked = self.even if problem.steps_stated else self._mesh(problem.steps)
         if problem.tolerance is not None or len(asked) == len(run.t):
             return Answer(run)
         shown = without_substeps(run, asked)

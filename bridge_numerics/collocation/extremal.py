@@ -10,6 +10,7 @@ from bridge_numerics.collocation.ipopt import Outcome
 from bridge_numerics.collocation.programme import Expansion, Path, Programme
 from bridge_numerics.collocation.units import Units, pooled
 from bridge_numerics.evidence.sizes import cost_size
+from bridge_numerics.status import Status
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,11 @@ class Extremal:
 
     programme: Programme
     outcome: Outcome
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether IPOPT converged."""
+        return self.outcome.status == Status.CONVERGED
 
     @cached_property
     def path(self) -> Path:

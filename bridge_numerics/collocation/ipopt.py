@@ -30,16 +30,20 @@ class Outcome(NamedTuple):
 
 
 class _Watcher(casadi.Callback):
-    """Reports each iteration, and stops the search when its iterations or its time run out."""
+    """Reports each iteration, and stops a search that creeps or runs out of iterations or time."""
 
-    def __init__(self, nlp: dict[str, Any]) -> None:
+    def __init__(self, nlp: dict[str, Any], settings: Settings, steps: int) -> None:
         super().__init__()
-        self.sizes = {"f": 1, "g": nlp["g"].numel()}
+        self.sizes, self.settings = {"f": 1, "g": nlp["g"].numel()}, settings
+        self.negligible = settings.creeping_change * settings.tolerance
+        self.steps = steps
         self.construct("watcher", {})
 
     def begin(self, numbers: dict[str, Any], most: int, cost_unit: float, monitor: Monitor) -> None:
         self.low, self.high = numbers["lbg"], numbers["ubg"]
         self.left, self.cost_unit, self.monitor = most, cost_unit, monitor
+        self.costs: list[float] = []
+        self.creeping = False
 
     def get_n_in(self) -> int:
         return casadi.nlpsol_n_out()
@@ -50,19 +54,22 @@ class _Watcher(casadi.Callback):
 
     def eval(self, arguments: list[casadi.DM]) -> list[bool]:
         self.left -= 1
-        if self.monitor.progress:
-            named = dict(zip(casadi.nlpsol_out(), arguments, strict=True))
-            g = named["g"].full().ravel()
-            residual = np.abs(g - np.clip(g, self.low, self.high)).max()
-            self.monitor.report("collocation", self.cost_unit * float(named["f"]), residual)
-        return [self.left < 0 or self.monitor.expired]
+        named = dict(zip(casadi.nlpsol_out(), arguments, strict=True))
+        cost, g = float(named["f"]), named["g"].full().ravel()
+        residual = np.abs(g - np.clip(g, self.low, self.high)).sum()
+        self.monitor.report("collocation", self.cost_unit * cost, residual)
+        self.costs.append(cost / self.steps)
+        recent = self.costs[-self.settings.creeping_iterations - 1 :]
+        level = len(recent) > self.settings.creeping_iterations and np.ptp(recent) < self.negligible
+        self.creeping = level and residual < self.negligible
+        return [self.creeping or self.left < 0 or self.monitor.expired]
 
 
 class Solver:
     """IPOPT for the programme `nlp`. A `warm` one starts close to the given path and its bounds."""
 
     def __init__(
-        self, nlp: dict[str, Any], derivatives: dict[str, Any], settings: Settings, warm: bool
+        self, nlp: dict[str, Any], derivatives: dict[str, Any], settings: Settings, steps: int, warm: bool
     ) -> None:
         ipopt: dict[str, Any] = {
             "print_level": 0,
@@ -77,7 +84,7 @@ class Solver:
         if warm:
             ipopt |= dict.fromkeys(("mu_init", "bound_push", "bound_frac"), settings.warm_barrier)
             ipopt["bound_mult_init_method"] = "mu-based"
-        self._warm, self._watcher = warm, _Watcher(nlp)
+        self._warm, self._watcher = warm, _Watcher(nlp, settings, steps)
         options = {"ipopt": ipopt, "iteration_callback": self._watcher, "print_time": False}
         options |= {"show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         self._solve = casadi.nlpsol("collocation", "ipopt", nlp, options | derivatives)
@@ -100,7 +107,9 @@ class Solver:
         self._watcher.begin(numbers, most, cost_unit, monitor)
         found, statistics = self._solve(**numbers), self._solve.stats()
         status = _STATUSES.get(statistics["return_status"], Status.STALLED)
-        if status != Status.CONVERGED and monitor.expired:
+        if self._watcher.creeping:
+            status = Status.CONVERGED
+        elif status != Status.CONVERGED and monitor.expired:
             status = Status.TIME_LIMIT
         shifts = statistics.get("iterations", {}).get("regularization_size", ())
         arrays = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))

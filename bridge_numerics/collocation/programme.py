@@ -43,8 +43,13 @@ class Path(NamedTuple):
         return radau.state_at(self.times, self.initial, self.stages, times)
 
     def on(self, times: np.ndarray) -> "Path":
-        """The same path on other nodes."""
-        stages = self.state_at(radau.point_times(times).ravel())
+        """The same path on other nodes.
+
+        A cubic may overshoot where its step is too long, and leave the model's domain. So each
+        variable is kept within the range that it has on the points.
+        """
+        points = np.vstack([self.initial, *self.stages])
+        stages = self.state_at(radau.point_times(times).ravel()).clip(points.min(0), points.max(0))
         stages = stages.reshape(len(times) - 1, radau.STAGES, -1)
         return Path(times, self.initial, stages, radau.linear_at(self.times, self.control, times))
 
@@ -120,7 +125,7 @@ class Transcription:
     def solver(self, warm: bool) -> Solver:
         """IPOPT, set up for a start that is near a minimum, or not."""
         if warm not in self._solvers:
-            self._solvers[warm] = Solver(*self._functions, self.settings, warm)
+            self._solvers[warm] = Solver(*self._functions, self.settings, self.steps, warm)
         return self._solvers[warm]
 
     @cached_property
@@ -210,7 +215,7 @@ _transcription = lru_cache(maxsize=2)(Transcription)
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """`problem` on the nodes `times`, in these `units`.
+    """`problem` on the nodes `times`, in these `units`, with this `slack` in the final constraints.
 
     The scaled cost is of the order of the number of steps, so that each unknown's share of it, and
     with it the meaning of IPOPT's tolerance, does not change as the mesh is refined.
@@ -220,6 +225,7 @@ class Programme:
     times: np.ndarray
     units: Units
     settings: Settings
+    slack: float = 0.0
 
     @cached_property
     def transcription(self) -> Transcription:
@@ -311,7 +317,7 @@ class Programme:
         """The same for the dynamics, the constraints at the points and those at the end."""
         of, (path_unit, final_unit) = self.transcription, self.constraint_units
         path = np.tile(np.array(self.problem.path_bounds) / path_unit, of.points)
-        final = np.array(self.problem.final_bounds) / final_unit
+        final = np.array(self.problem.final_bounds) / final_unit + [[-self.slack], [self.slack]]
         return np.hstack([np.zeros((2, of.points * of.states)), path, final])
 
     @property

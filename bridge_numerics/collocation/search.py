@@ -1,181 +1,106 @@
-"""The cheapest minimum that passes its checks, by multistart and refinement of the mesh.
+"""The cheapest minimum that passes its checks, by multistart.
 
-Each start is solved on a coarse mesh, where IPOPT is quicker and less easily trapped. Each distinct result is then refined until its checks pass
-and its estimated error is within the tolerance, and is tested for being a saddle.
+Each start is solved on a coarse mesh, where IPOPT is quicker and less easily trapped. Each distinct
+result is then certified: refined, checked, and tested for being a saddle.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bridge_numerics.collocation.curvature import SecondVariation
+from bridge_numerics.collocation.certifying import Candidate, Certifier
 from bridge_numerics.collocation.extremal import Extremal
 from bridge_numerics.collocation.programme import Path, Programme
 from bridge_numerics.collocation.reachability import nearest_end
 from bridge_numerics.collocation.starts import Starts
-from bridge_numerics.evidence.findings import Evidence
-from bridge_numerics.evidence.refinement import subdivided
-from bridge_numerics.monitor import Monitor
 from bridge_numerics.status import Status
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """An `extremal`, how its search ended, and what its checks found if they were made.
-
-    `miss` is how far the nearest end is from a target that was not reached, in the state's units.
-    """
-
-    extremal: Extremal
-    status: Status
-    evidence: Evidence | None = None
-    saddles: int = 0
-    miss: float = 0.0
-
-    @property
-    def cost_error(self) -> float:
-        """The cost less its limit as Δt → 0."""
-        if self.evidence is None:
-            return np.nan
-        return float(self.extremal.excess.sum() + self.evidence.cost_error)
 
 
 @dataclass
 class Search:
-    """`programme` has the coarse mesh and the first units. A result has at least the nodes `times`.
+    """`programme` has the coarse mesh and the first units.
 
-    `examine` makes the checks of an extremal.
+    `found` gathers the results of the starts, and `judged` what became of the distinct ones.
     """
 
     programme: Programme
-    times: np.ndarray
-    tolerance: float
-    examine: Callable[[Extremal], Evidence]
-    monitor: Monitor
-    iterations: int = 0
+    certifier: Certifier
+    found: list[Extremal] = field(default_factory=list)
+    judged: list[Candidate] = field(default_factory=list)
 
     def minima(self) -> list[Candidate]:
         """The distinct minima that pass, cheapest first, or else the one most telling failure."""
-        settings, starts = self.programme.settings, Starts(self.programme)
-        guided = self.programme.problem.guess is not None
+        programme, starts = self.programme, Starts(self.programme)
+        guided = programme.problem.guess is not None
         first = [starts.guess()] if guided else starts.lines() + starts.uncontrolled()
-        found = self._solved_from(first, settings.most_iterations)
-        if not any(map(_is_stationary, found)) and (missed := self._missed(first[0], found)):
-            if missed.status == Status.UNREACHABLE:
-                return [missed]
-            failures = [missed]
-        else:
-            failures = []
-        judged = [self._certified(each) for each in self._distinct(found)]
-        doubtful = any(each.outcome.nonconvex or not _is_stationary(each) for each in found)
-        doubtful |= len(judged) != 1 or any(each.saddles for each in judged)
-        if doubtful and not guided:
-            others = self._solved_from(starts.detours(), settings.most_scouting_iterations)
-            new = self._distinct(others, known=found + [each.extremal for each in judged])
-            judged += map(self._certified, new)
-        passed = [each for each in judged if each.status == Status.CONVERGED]
-        kept = self._distinct(each.extremal for each in passed)
-        minima = [each for extremal in kept for each in passed if each.extremal is extremal]
-        best = minima or judged or failures or [Candidate(found[0], found[0].outcome.status)]
-        if self.monitor.expired:
-            return [replace(best[0], status=Status.TIME_LIMIT)]
-        if minima:
-            return [replace(best[0], saddles=sum(each.saddles for each in judged)), *best[1:]]
-        return best[:1]
+        self._try(programme, first, programme.settings.most_iterations)
+        missed = None if self.judged else self._missed(first[0])
+        if missed is not None and missed.status == Status.UNREACHABLE:
+            return [missed]
+        further = [] if guided or self._seems_convex() else starts.detours()
+        self._try(programme, further, programme.settings.most_scouting_iterations)
+        if len(programme.problem.final_bounds.low) and not self._passed():
+            # A conserved quantity makes one of the final constraints redundant, which defeats
+            # Newton's method. A little slack in them removes that degeneracy.
+            relaxed = replace(programme, slack=programme.settings.first_slack)
+            self._try(relaxed, first + further, programme.settings.most_scouting_iterations)
+        passed = {each.extremal: each for each in self._passed()}
+        minima = [passed[each] for each in self._distinct(passed)]
+        failure = missed or Candidate(self.found[0], self.found[0].outcome.status)
+        best, *rivals = minima or self.judged[:1] or [failure]
+        if self.certifier.monitor.expired:
+            return [replace(best, status=Status.TIME_LIMIT)]
+        return [replace(best, saddles=sum(each.saddles for each in self.judged)), *rivals]
 
-    def _solved_from(self, starts: list[Path], most_iterations: int) -> list[Extremal]:
-        found = []
+    def _try(self, programme: Programme, starts: list[Path], most_iterations: int) -> None:
+        """Solve from each of `starts`, and certify the results that are new."""
+        settings, certifier, new = programme.settings, self.certifier, []
         for start in starts:
-            if not (found and self.monitor.expired):
-                found.append(self._solved(self.programme, start, False, most_iterations))
-        return found
+            if not ((self.found or new) and certifier.monitor.expired):
+                new.append(certifier.solved(programme, start, False, most_iterations))
+        known = self.found + [each.extremal for each in self.judged]
+        self.found += new
+        for extremal in self._distinct(new, known)[: settings.most_minima]:
+            best = min(self._passed(), key=lambda each: each.extremal.cost, default=None)
+            if best is None:
+                self.judged.append(certifier.certified(extremal, leading=True))
+            elif extremal.cost < best.extremal.cost + settings.dearest_rival * best.extremal.cost_size:
+                self.judged.append(certifier.certified(extremal, leading=False))
 
-    def _solved(self, programme: Programme, start: Path, warm: bool, most: int) -> Extremal:
-        outcome = programme.solve(start, warm, most, self.monitor)
-        self.iterations += int(outcome.iterations)
-        return Extremal(programme, outcome)
+    def _passed(self) -> list[Candidate]:
+        return [each for each in self.judged if each.status == Status.CONVERGED]
 
-    def _solved_again(self, near: Extremal, start: Path) -> Extremal:
-        """From `start`, on its own mesh and in units that fit the extremal that it came from."""
-        programme = replace(near.programme, times=start.times, units=near.own_units())
-        found = self._solved(programme, start, True, programme.settings.most_iterations)
-        if found.outcome.status in (Status.CONVERGED, Status.TIME_LIMIT):
-            return found
-        return self._solved(programme, start, False, programme.settings.most_iterations)
+    def _seems_convex(self) -> bool:
+        """Whether every start led to one minimum, and none met negative curvature on the way."""
+        smooth = all(each.is_stationary and not each.outcome.nonconvex for each in self.found)
+        single = len(self._distinct(self.found)) == len(self._passed()) == 1
+        return smooth and single and not self.judged[0].saddles
 
-    def _missed(self, start: Path, found: list[Extremal]) -> Candidate | None:
+    def _missed(self, start: Path) -> Candidate | None:
         """Why no search met the final constraints, if it is that they are hard to meet.
 
-        If they can be met after all, a search from that path is added to `found`.
+        If they can be met after all, the path that meets them is one more start.
         """
-        programme = self.programme
-        if not len(programme.problem.final_bounds.low) or found[0].outcome.status != Status.STALLED:
+        programme, outcome = self.programme, self.found[0].outcome
+        if not len(programme.problem.final_bounds.low) or outcome.status != Status.STALLED:
             return None
-        if (nearest := nearest_end(programme, start, self.monitor)) is None:
+        if (nearest := nearest_end(programme, start, self.certifier.monitor)) is None:
             return None
         if nearest.reaches:
-            found += self._solved_from([nearest.path], programme.settings.most_iterations)
+            self._try(programme, [nearest.path], programme.settings.most_iterations)
             return None
         status = Status.UNREACHABLE if nearest.shown_unreachable else Status.TARGET_MISSED
-        outcome = found[0].outcome._replace(unknowns=programme.scaled(nearest.path))
+        outcome = outcome._replace(unknowns=programme.scaled(nearest.path))
         return Candidate(Extremal(programme, outcome), status, miss=nearest.miss)
 
     def _distinct(self, found: Iterable[Extremal], known: Iterable[Extremal] = ()) -> list[Extremal]:
-        """The cheapest few stationary paths that differ from each other and from the `known`."""
-        settings, seen, kept = self.programme.settings, list(filter(_is_stationary, known)), []
-        for each in sorted(filter(_is_stationary, found), key=lambda each: each.cost):
+        """The stationary paths that differ from each other and from the `known`, cheapest first."""
+        seen, kept = [each for each in known if each.is_stationary], []
+        for each in sorted((x for x in found if x.is_stationary), key=lambda x: x.cost):
             times, state = each.path.times, each.path.state
-            allowed = settings.same_path * each.own_units().state
+            allowed = self.programme.settings.same_path * each.own_units().state
             if all((np.abs(other.path.state_at(times) - state) > allowed).any() for other in seen):
                 seen.append(each)
                 kept.append(each)
-        return kept[: settings.most_minima]
-
-    def _certified(self, extremal: Extremal) -> Candidate:
-        """Refine `extremal`, and leave it for as long as it is a saddle."""
-        settings = self.programme.settings
-        if not np.array_equal(self.times, extremal.path.times):
-            extremal = self._solved_again(extremal, extremal.path.on(self.times))
-            if not _is_stationary(extremal):
-                return Candidate(extremal, extremal.outcome.status)
-        for saddles in range(settings.most_saddles + 1):
-            found = replace(self._refined(extremal), saddles=saddles)
-            if found.status != Status.CONVERGED:
-                return found
-            if (beside := SecondVariation(found.extremal).descent()) is None:
-                return found
-            extremal = self._solved_again(found.extremal, beside)
-            if not (_is_stationary(extremal) and extremal.cost < found.extremal.cost):
-                break
-        return replace(found, status=Status.SADDLE)
-
-    def _refined(self, extremal: Extremal) -> Candidate:
-        """Cut the steps that err most, until the checks pass and the tolerance is met."""
-        settings, least, idle = self.programme.settings, np.inf, 0
-        most_steps = settings.most_values // sum(x.shape[1] for x in (extremal.path.state, extremal.path.control))
-        for _ in range(settings.most_passes):
-            if self.monitor.expired:
-                return Candidate(extremal, Status.TIME_LIMIT)
-            evidence, times = self.examine(extremal), extremal.path.times
-            allowed = settings.safety * self.tolerance * extremal.cost_size
-            errors = np.nan_to_num((extremal.excess + np.abs(evidence.cost_errors)) / allowed, nan=np.inf)
-            found = Candidate(extremal, Status.UNRESOLVED, evidence)
-            if errors.sum() <= 1 and evidence.passed:
-                if extremal.is_well_scaled():
-                    return replace(found, status=Status.CONVERGED)
-            else:
-                errors = np.maximum(errors, evidence.step_failures)
-                least, idle = min(least, errors.sum()), 0 if errors.sum() < least / 2 else idle + 1
-                times = subdivided(times, errors, settings.order, settings.most_pieces)
-                too_fine = np.diff(times).min() < settings.shortest_step * times[-1]
-                if idle >= settings.most_idle_passes or len(times) > most_steps or too_fine:
-                    break
-            extremal = self._solved_again(extremal, extremal.path.on(times))
-            if not _is_stationary(extremal):
-                break
-        return found
-
-
-def _is_stationary(extremal: Extremal) -> bool:
-    return extremal.outcome.status == Status.CONVERGED
+        return kept

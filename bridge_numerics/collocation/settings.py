@@ -7,9 +7,9 @@ from dataclasses import dataclass
 class Settings:
     """Each bounds one thing, for the reason that stands above it."""
 
-    # The relative error in the cost where a file gives no tolerance. Smooth problems meet it on
+    # The relative error in the cost that the steps may leave. Smooth problems meet this default on
     # their hundred steps, so it only adds nodes at corners and layers.
-    default_tolerance: float = 1e-5
+    tolerance: float = 1e-5
     # The fraction of the tolerance that the estimated error may use, since it is only an estimate.
     safety: float = 0.25
     # IPOPT's tolerance in scaled variables. It is a hundred times the round-off of a stiff step.
@@ -18,6 +18,21 @@ class Settings:
     acceptable_optimality: float = 1e-7
     # The steps on which the starts are tried. IPOPT needs several times the iterations on a hundred.
     coarse_steps: int = 32
+    # There are more steps if one would span this many e-foldings or radians of the passive physics.
+    # The scheme would damp that growth, and a path could then cross a barrier at no cost.
+    growth_in_a_step: float = 2.0
+    # But there are no more than this, since refinement then finds where they are needed.
+    most_coarse_steps: int = 2000
+    # IPOPT is stopped once so many feasible iterations in a row have changed the cost by under this
+    # fraction of the tolerance. It is then creeping along a flat valley, as where a transition may
+    # happen at any time. The checks and the curvature test still judge the result.
+    creeping_iterations: int = 10
+    creeping_change: float = 1e-2
+    # The slack in redundant final constraints on the coarse mesh, in units of the state. It exceeds
+    # the drift of a conserved quantity there.
+    first_slack: float = 1e-3
+    # The slack that is left in the end, as a fraction of the tolerance. It changes the cost as much.
+    last_slack: float = 1e-2
     # Iterations from a first path. The standard benchmarks take under a hundred.
     most_iterations: int = 500
     # Iterations from a further start, which is only a chance of something cheaper.
@@ -69,3 +84,5 @@ class Settings:
     same_path: float = 1e-2
     # The distinct minima that are refined and checked, cheapest first.
     most_minima: int = 4
+    # A path that costs more than the best by this many times the cost's size is no rival.
+    dearest_rival: float = 3.0

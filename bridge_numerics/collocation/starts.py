@@ -6,11 +6,28 @@ import casadi
 import numpy as np
 
 from bridge_numerics.collocation import radau
+from bridge_numerics.collocation.control_problem import ControlProblem
 from bridge_numerics.collocation.programme import Path, Programme
+from bridge_numerics.collocation.settings import Settings
 
 # A direction in which the scaled controls move the state by under this fraction of the greatest
 # effect is left to the optimiser. Following it would take a vast control.
 _WEAK_GAIN = 1e-3
+
+# The passive physics is read at so many points of the straight path.
+_PROBES = 33
+
+
+def coarse_steps(problem: ControlProblem, settings: Settings) -> int:
+    """Enough even steps to follow the growth and the oscillation of the physics on the line."""
+    fractions, equations = np.linspace(0, 1, _PROBES), problem.equations
+    line = problem.initial + np.outer(fractions, problem.ends[0] - problem.initial)
+    evaluate = problem.function(casadi.jacobian(equations.rate, equations.x))
+    (jacobians,) = evaluate(fractions * problem.horizon, line, np.tile(problem.idle_control, (_PROBES, 1)))
+    rates = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
+    fastest = np.maximum(rates.real, np.abs(rates.imag)).max()
+    steps = np.ceil(fastest * problem.horizon / settings.growth_in_a_step)
+    return int(np.clip(steps, settings.coarse_steps, settings.most_coarse_steps))
 
 
 class Starts:

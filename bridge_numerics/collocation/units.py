@@ -17,7 +17,7 @@ from bridge_numerics.collocation.control_problem import ControlProblem
 _PROBES = 7
 # The amplitudes among which a nonlinearity is sought span every unit in use.
 _AMPLITUDES = 2.0 ** np.arange(-200, 200)
-# An uncontrolled path that grows to this many first units is running away, and is no guide.
+# An uncontrolled path that grows to this many times its start is running away, and is no guide.
 _RUNAWAY = 100.0
 
 
@@ -56,7 +56,8 @@ def units_of(problem: ControlProblem) -> Units:
         units = _Estimate(problem, times, path).units()
         if problem.guess is None and not way.any():
             passive = problem.uncontrolled(times, units.state)
-            if passive is not None and (np.abs(passive) <= _RUNAWAY * units.state).all():
+            limits = np.where(problem.initial == 0, np.inf, _RUNAWAY * units.state)
+            if passive is not None and (np.abs(passive) <= limits).all():
                 return _Estimate(problem, times, passive).units()
         return units
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.curvature import SecondVariation
 from bridge_numerics.collocation.extremal import Extremal
 from bridge_numerics.collocation.programme import Path, Programme
@@ -97,7 +98,11 @@ class Certifier:
                 too_many = len(times) * width > settings.most_values
                 if too_fine or too_many or idle >= settings.most_idle_passes // (2 - leading):
                     break
-            extremal = self._solved_again(extremal, extremal.path.on(times), leading)
+            # A stiff layer within a step is better known from the replay than from the cubic.
+            start = extremal.path.on(times)
+            replayed = evidence.states_at(radau.point_times(times).ravel()).reshape(start.stages.shape)
+            start = start._replace(stages=np.where(np.isnan(replayed), start.stages, replayed))
+            extremal = self._solved_again(extremal, start, leading)
             if not extremal.is_stationary:
                 break
         return found

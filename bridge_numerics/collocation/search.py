@@ -61,7 +61,11 @@ class Search:
                 new.append(certifier.solved(programme, start, False, most_iterations))
         known = self.found + [each.extremal for each in self.judged]
         self.found += new
-        for extremal in self._distinct(new, known)[: settings.most_minima]:
+        # A path that only the coarse mesh makes cheap has a large error, and should not go first.
+        ranked = sorted(
+            self._distinct(new, known), key=lambda x: x.cost + settings.distrust * x.excess.sum()
+        )
+        for extremal in ranked[: settings.most_minima]:
             best = min(self._passed(), key=lambda each: each.extremal.cost, default=None)
             if best is None:
                 self.judged.append(certifier.certified(extremal, leading=True))

@@ -86,3 +86,6 @@ class Settings:
     most_minima: int = 4
     # A path that costs more than the best by this many times the cost's size is no rival.
     dearest_rival: float = 3.0
+    # A coarse result is ranked by its cost plus this many times its estimated error, which
+    # understates the true one where it is large.
+    distrust: float = 10.0

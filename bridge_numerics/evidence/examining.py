@@ -105,4 +105,5 @@ def _examined(
         np.array([on_all_steps(each.by_step) for each in residuals.values()]),
         errors,
         {"control": cost - running - replay.terminal, "running": running, "terminal": replay.terminal},
+        replay.states_at,
     )

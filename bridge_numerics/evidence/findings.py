@@ -1,5 +1,6 @@
 """What the checks of one run found, and where."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ class Evidence:
     """`by_step` has a row for each of the `checks`: the part of its value that each step causes.
 
     `cost_errors` has, for each step, the claimed cost less the true cost of the control.
-    `cost_parts` splits the claimed cost by the midpoint rule.
+    `cost_parts` splits the claimed cost by the midpoint rule. `states_at` is the replay's.
     """
 
     checks: tuple[Check, ...]
@@ -32,6 +33,7 @@ class Evidence:
     by_step: np.ndarray
     cost_errors: np.ndarray
     cost_parts: dict[str, float]
+    states_at: Callable[[np.ndarray], np.ndarray]
 
     @property
     def passed(self) -> bool:

@@ -19,6 +19,10 @@ from bridge_numerics.evidence.steps import inside_steps, integrate_steps
 _AT_REST = 1e-6
 # The integrator's error is this fraction of what a check allows.
 _INTEGRATOR_MARGIN = 1e-2
+# A step that ends this fraction of a range from its node has left the run's path.
+_STRAYING = 0.05
+# Fractions of a step that agree to so many digits are read together.
+_FRACTION_DIGITS = 6
 
 
 class Floors(NamedTuple):
@@ -62,6 +66,16 @@ class Replay:
     def state(self, s: float) -> np.ndarray:
         """The replayed state at the fraction `s` of each step."""
         return self.dynamics.state[self.sample.steps] + self.ranges * self._path(s)[:, :-1]
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        """The replayed states of a run that is replayed whole. They are NaN where a step strays."""
+        nodes, found = self.dynamics.times, np.zeros((len(times), len(self.ranges)))
+        steps = np.clip(np.searchsorted(nodes, times) - 1, 0, len(self.durations) - 1)
+        fractions = np.round((times - nodes[steps]) / self.durations[steps], _FRACTION_DIGITS)
+        for s in np.unique(fractions):
+            found[fractions == s] = self.state(s)[steps[fractions == s]]
+        follows = np.all(np.abs(self.misses) <= _STRAYING * self.ranges, axis=1)
+        return np.where(follows[steps, None], found, np.nan)
 
     def summed(self, misses: np.ndarray) -> Residual:
         """The greatest sum over the steps of relative `misses`, (replayed steps, d)."""

@@ -9,14 +9,17 @@ from functools import cache, wraps
 from threading import Lock
 from typing import Any, ParamSpec, TypeVar
 
-import jax
-import scipy.linalg  # noqa: F401  It loads the BLAS that JAX calls, so that it can be limited.
 from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_libraries = cache(ThreadpoolController)
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  It loads the BLAS that JAX calls, so that it can be limited.
+
+    return ThreadpoolController()
 
 
 class _OneThread:
@@ -40,11 +43,24 @@ class _OneThread:
 _one_thread = _OneThread()
 
 
-def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` with those settings. It must return NumPy arrays, which stay in float64."""
+def with_one_thread(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` on one BLAS thread. This does not import JAX."""
 
     @wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with _one_thread:
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` with both settings. It must return NumPy arrays, which stay in float64."""
+
+    @wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        import jax
+
         with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _one_thread:
             return function(*args, **kwargs)
 

@@ -1,21 +1,24 @@
 """`solve`: one verb for every problem and method."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 
-from bridge_numerics.errors import SolveWarning
+from bridge_numerics.bridge.methods import solve_bridge
+from bridge_numerics.errors import SolveWarning, plain_memory_errors
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.optimise.bridging import solve_bridge
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.fingerprint import fingerprint
 from bridge_numerics.problem.jumps import jump_near
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
 from bridge_numerics.runtime import with_runtime
+from bridge_numerics.status import Status
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.files import check_writable
 
@@ -30,6 +33,7 @@ def solve(
     seed: int | None = None,
     progress: bool = False,
     checkpoint: str | PathLike[str] | None = None,
+    time_limit: float | None = None,
 ) -> Run:
     """Steer `problem` from its initial state to its target.
 
@@ -38,7 +42,8 @@ def solve(
     paths at each step. `seed` draws the noise, and draws any random state or coefficient afresh.
 
     With `checkpoint`, the solver keeps its state in that file and resumes from it if it exists.
-    Read `converged` on the result: a solve that falls short warns, and says why in `message`.
+    After `time_limit` seconds it returns its best path so far, and keeps that file. Read `status`
+    and `checks` on the result: a solve that falls short warns, and says why in `message`.
     """
     if method not in METHODS:
         raise InputError(f"method: unknown value {method!r}. {suggestion(str(method), METHODS)}")
@@ -46,43 +51,54 @@ def solve(
         raise InputError("problem: is not a Problem. Read it first, with load_problem(...).")
     if paths is not None or seed not in (None, problem.seed):
         problem = problem.replace({} if paths is None else {"apic.paths": paths}, seed=seed)
-    with solved(problem, method, progress, checkpoint) as run:
+    with solved(problem, method, progress, checkpoint, checked_time_limit(time_limit)) as run:
         return run
+
+
+def checked_time_limit(seconds: object, name: str = "time_limit") -> float:
+    """`seconds` as a number, which is infinite if there is no limit."""
+    if seconds is None:
+        return math.inf
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) > 0:
+        raise InputError(f"{name}: is {seconds!r}. Give a number of seconds above zero.")
+    return float(seconds)
 
 
 @contextmanager
 def solved(
-    problem: Problem, method: str, progress: bool, checkpoint: str | PathLike[str] | None
+    problem: Problem,
+    method: str,
+    progress: bool,
+    checkpoint: str | PathLike[str] | None,
+    time_limit: float = math.inf,
 ) -> Iterator[Run]:
     """The run. Its checkpoint stays until the block has ended well, so a failed save can resume."""
     warn_of_unused_keys(problem, method, stacklevel=5)
-    monitor = _monitor(problem, method, progress, checkpoint)
+    monitor = Monitor(progress, time_limit=time_limit)
+    if checkpoint is not None:
+        identity = f"{method} {fingerprint(problem)}"
+        monitor = Monitor(progress, check_writable(checkpoint), identity, time_limit)
     try:
-        run = with_runtime(_dispatch)(problem, method, monitor)
+        with plain_memory_errors():
+            run = (solve_bridge if method == "bridge" else _solve_apic)(problem, monitor)
     except KeyboardInterrupt:
         if monitor.flush():
             raise KeyboardInterrupt(f"Repeat it to resume from {checkpoint}.") from None
         raise
+    resumable = run.status == Status.TIME_LIMIT and monitor.flush()
+    if resumable:
+        run = replace(run, message=f"{run.message} The same solve resumes from {checkpoint}.")
     if not run.converged:
         warnings.warn(f"not converged: {run.message}", SolveWarning, stacklevel=4)
     yield run
-    if checkpoint is not None:
+    if checkpoint is not None and not resumable:
         Path(checkpoint).unlink(missing_ok=True)
 
 
-def _dispatch(problem: Problem, method: str, monitor: Monitor) -> Run:
-    if method == "bridge":
-        return solve_bridge(problem, monitor)
+@with_runtime
+def _solve_apic(problem: Problem, monitor: Monitor) -> Run:
     from bridge_numerics.apic.closed_loop import solve_apic
 
     run = solve_apic(problem, monitor)
     jump = jump_near(problem, run.t, run.state)
-    return replace(run, converged=False, message=jump) if jump else run
-
-
-def _monitor(
-    problem: Problem, method: str, progress: bool, checkpoint: str | PathLike[str] | None
-) -> Monitor:
-    if checkpoint is None:
-        return Monitor(progress)
-    return Monitor(progress, check_writable(checkpoint), f"{method} {fingerprint(problem)}")
+    return run.failed(Status.DISCONTINUOUS, jump) if jump else run

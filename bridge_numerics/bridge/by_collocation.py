@@ -9,12 +9,12 @@ from bridge_numerics.bridge import messages
 from bridge_numerics.bridge.answer import Answer
 from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.bodies import Bodies
+from bridge_numerics.collocation.certifying import Candidate, Certifier
 from bridge_numerics.collocation.extremal import Extremal
 from bridge_numerics.collocation.programme import Programme
 from bridge_numerics.collocation.search import Search
-from bridge_numerics.collocation.certifying import Candidate, Certifier
-from bridge_numerics.collocation.starts import coarse_steps
 from bridge_numerics.collocation.settings import Settings
+from bridge_numerics.collocation.starts import coarse_steps
 from bridge_numerics.collocation.units import units_of
 from bridge_numerics.discretise.body_targets import bodies_at_site
 from bridge_numerics.evidence.bodies import BodyDynamics
@@ -48,7 +48,9 @@ _PARAMETER_STEP = 1e-6
 class CollocationBridge:
     """Poses `problem` for the collocation solver, and packages what that finds."""
 
-    def __init__(self, problem: Problem, monitor: Monitor, settings: Settings | None = None) -> None:
+    def __init__(
+        self, problem: Problem, monitor: Monitor, settings: Settings | None = None
+    ) -> None:
         self.problem, self.monitor, self.bodies = problem, monitor, Bodies(problem)
         self.settings = settings or Settings()
         if problem.tolerance is not None:
@@ -125,7 +127,11 @@ class CollocationBridge:
         """
         control = best.extremal.law_at_nodes
         evidence = self._examined(best.extremal, control)
-        return (self._run(best.extremal, control), evidence) if evidence.passed else (run, best.evidence)
+        return (
+            (self._run(best.extremal, control), evidence)
+            if evidence.passed
+            else (run, best.evidence)
+        )
 
     def _judged(self, run: Run, best: Candidate) -> Run:
         """`run`, with the status and the message of its search."""
@@ -137,8 +143,10 @@ class CollocationBridge:
         if status in (Status.UNREACHABLE, Status.TARGET_MISSED):
             run = replace(run, cost=np.nan, cost_parts=dict.fromkeys(run.cost_parts, np.nan))
             return run.failed(status, messages.missed_target(self.problem, status, best.miss))
+        if status == Status.UNRESOLVED and best.evidence and not best.evidence.passed:
+            return run.failed(status, messages.failed_check(best.evidence, status))
         if status == Status.UNRESOLVED:
-            return run.failed(status, messages.unresolved(self.problem, best.evidence, self.tolerance))
+            return run.failed(status, messages.missed_tolerance(len(run.t) - 1, self.tolerance))
         if status == Status.NOT_FINITE:
             values = best.extremal.expansions[0].values.reshape(len(run.t) - 1, -1)
             return run.failed(status, messages.not_finite(run.t, np.isfinite(values).all(axis=1)))
@@ -158,7 +166,9 @@ class CollocationBridge:
         miss = Replay(dynamics, self._floors(extremal), steps, _PATH).path.value
         if not problem.steps_stated:
             return Answer(shown if miss <= _PATH else run)
-        return Answer(shown, () if miss <= _NOTABLE_MISS else (messages.needs_substeps(problem, miss),))
+        return Answer(
+            shown, () if miss <= _NOTABLE_MISS else (messages.needs_substeps(problem, miss),)
+        )
 
     def _sensitivities(self, extremal: Extremal) -> np.ndarray:
         """d cost/dθ for each parameter, also through the ends, the bounds and the switching times."""

@@ -38,18 +38,26 @@ def missed_target(problem: Problem, status: Status, miss: float) -> str:
     )
 
 
-def unresolved(problem: Problem, evidence: Evidence | None, tolerance: float) -> str:
-    """Refinement did not mend a check, or did not meet the tolerance."""
-    assert evidence is not None
-    steps = len(evidence.times) - 1
-    if complaint := evidence.complaint():
+def failed_check(evidence: Evidence, status: Status) -> str:
+    """A check fails. If the `status` is `UNRESOLVED`, shorter steps were tried in vain."""
+    if status == Status.UNRESOLVED:
         return (
-            f"even on {steps} steps, {complaint}. Smooth the end states and the model, or raise a "
-            "very small weight. If that does not help, the path runs through a singularity."
+            f"even on {len(evidence.times) - 1} steps, {evidence.complaint()}. Raise control.steps, "
+            "smooth the end states and the model, or raise a very small weight. If that does not "
+            "help, the path runs through a singularity."
         )
     return (
+        f"{evidence.complaint()}. On a grid, refine domain.shape or smooth the model. If it "
+        "remains, the solver and the derivation disagree on this model: please report it."
+    )
+
+
+def missed_tolerance(steps: int, tolerance: float) -> str:
+    """The checks pass, but refinement did not bring the estimated error within the tolerance."""
+    return (
         f"{steps} steps do not bring the error in the cost under control.tolerance = "
-        f"{tolerance:g}. Raise it, or smooth the end states and the model."
+        f"{tolerance:g}. Raise it, or smooth the end states and the model. If that does not help, "
+        "the cost may have no least value, or the path runs through a singularity."
     )
 
 
@@ -78,9 +86,12 @@ def needs_substeps(problem: Problem, miss: float) -> str:
 
 
 def unenforced_target(ratio: float) -> str:
-    """A target beside a terminal cost was missed."""
+    """A target beside a terminal cost was missed by this `ratio`, if that is known."""
+    miss = (
+        f", and the path misses it by {ratio:.0%} of the initial distance" if ratio < np.inf else ""
+    )
     return (
         "states.target is not enforced, since control.terminal_cost is given without "
-        f"control.terminal_weight, and the path misses it by {ratio:.0%} of the initial distance. "
-        "Set terminal_weight = inf to hold the target exactly, or a number to weigh the miss."
+        f"control.terminal_weight{miss}. Set terminal_weight = inf to hold the target exactly, or "
+        "a number to weigh the miss."
     )

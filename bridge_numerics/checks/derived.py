@@ -95,7 +95,9 @@ class DerivedEquations:
         With a small weight, the law would magnify the least error in p.
         """
         exprs, names = _with_open_inputs(self.symbolic)
-        found = self._on_bodies(exprs, t, x, p, dict(zip(names, np.moveaxis(inputs, 2, 0), strict=True)))
+        found = self._on_bodies(
+            exprs, t, x, p, dict(zip(names, np.moveaxis(inputs, 2, 0), strict=True))
+        )
         return found.reshape(x.shape)
 
     def hamiltonian(self, t: Any, x: np.ndarray, p: Any) -> np.ndarray:
@@ -262,7 +264,9 @@ def _with_open_inputs(symbolic: HamiltonEquations) -> tuple[list[sp.Expr], list[
         if symbolic.indices and variable.has(symbolic.indices[0]):
             name = sp.Function(f"input {number}", real=True)
             for index in symbolic.indices[:2]:
-                unknowns[system.tex(substitute(variable, {symbolic.indices[0]: index}))] = name(index)
+                unknowns[system.tex(substitute(variable, {symbolic.indices[0]: index}))] = name(
+                    index
+                )
         else:
             name = unknowns[system.tex(variable)] = sp.Symbol(f"input {number}", real=True)
         names.append(name)

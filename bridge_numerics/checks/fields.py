@@ -2,11 +2,26 @@
 
 import numpy as np
 from scipy.fft import dctn
+from scipy.ndimage import minimum_filter
 
 from bridge_numerics.checks.derived import DerivedEquations
 
 # The weak form is tested with so many cosines along each axis.
 TEST_FUNCTIONS = 8
+# At this multiple of the floor on weights, what the floor adds has fallen by e⁻¹⁰.
+CLEAR_OF_THE_FLOOR = 10
+
+
+def weak_norms(fields: np.ndarray) -> np.ndarray:
+    """The size of each of `fields`, (n, fields, *grid), in its longest waves."""
+    axes = tuple(range(2, fields.ndim))
+    longest = dctn(fields, axes=axes, norm="ortho")[:, :, *[slice(TEST_FUNCTIONS)] * len(axes)]
+    return np.sqrt(np.sum(longest**2, axis=axes))
+
+
+def clear_of_vacuum(density: np.ndarray, fraction: float) -> np.ndarray:
+    """The cells of `density`, (n, 1, *grid), that with their neighbours exceed this of its mean."""
+    return minimum_filter(density, 3, axes=range(2, density.ndim)) > fraction * density.mean()
 
 
 def weak_residuals(
@@ -22,12 +37,9 @@ def weak_residuals(
     waves are left out: stiff physics magnifies their round-off, and the grid hardly resolves them.
     `cells`, (steps, 1, *grid), marks those that count.
     """
-    axes = tuple(range(2, path.ndim))
 
     def tested(values: np.ndarray) -> np.ndarray:
-        modes = dctn(values.reshape(-1, *path.shape[1:]), axes=axes, norm="ortho")
-        longest = modes[:, :, *[slice(TEST_FUNCTIONS)] * len(axes)]
-        return np.sqrt(np.sum(longest**2, axis=axes)).max(axis=0)
+        return weak_norms(values.reshape(-1, *path.shape[1:])).max(axis=0)
 
     x, p = (each.reshape(len(t), -1) for each in (path, costate))
     middles = [(each[1:] + each[:-1]) / 2 for each in (t, x, p)]

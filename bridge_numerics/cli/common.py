@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -95,7 +96,10 @@ def report_run(run: Any, args: argparse.Namespace) -> int:
     summary = {
         "method": run.method,
         "converged": run.converged,
+        "status": str(run.status),
         "cost": run.cost,
+        **({"cost_parts": dict(run.cost_parts)} if run.cost_parts else {}),
+        "horizon": run.problem.horizon,
         "error_ratio": run.error_ratio,
         **{
             k: value
@@ -103,6 +107,11 @@ def report_run(run: Any, args: argparse.Namespace) -> int:
             if value.ndim == 0 or k in ("bodies_at_site", "rival_costs")
         },
         **({"sensitivity": run.sensitivity} if run.method == "bridge" else {}),
+        **(
+            {"checks": [check.as_dict() for check in run.checks]}
+            if run.method != "simulation"
+            else {}
+        ),
         "seed": run.problem.seed,
         **({"message": run.message} if run.message else {}),
         **({"saved": save_run(run, args.out)} if args.out else {}),
@@ -119,8 +128,7 @@ def use_compilation_cache() -> None:
     # Diffrax's assertions call back to Python, and JAX never stores code that does. As NaN they
     # need no callback, and the integrators already treat NaN as a failure.
     os.environ.setdefault("EQX_ON_ERROR", "nan")
-    import jax
-
+    options: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0.05}
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         folder = Path(home) / "hamiltonian-bridge"
@@ -129,8 +137,13 @@ def use_compilation_cache() -> None:
         except OSError:
             return
         _trim(folder)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+        options["jax_compilation_cache_dir"] = str(folder)
+    # JAX reads its options from the environment when it is imported, which a solve may never need.
+    for name, value in options.items():
+        if "jax" in sys.modules:
+            sys.modules["jax"].config.update(name, value)
+        else:
+            os.environ[name.upper()] = str(value)
 
 
 def _trim(cache: Path) -> None:
@@ -151,13 +164,24 @@ def _trim(cache: Path) -> None:
 
 def print_summary(summary: dict[str, Any]) -> None:
     """Print named values in two columns."""
-    for name, table in [entry for entry in summary.items() if isinstance(entry[1], dict)]:
-        summary = summary | {f"{name} to {key}": value for key, value in table.items()}
-        del summary[name]
-    width = max(map(len, summary))
-    for name, value in _finite(summary).items():
+    rows: dict[str, Any] = {}
+    for name, value in summary.items():
+        if name == "checks":
+            rows |= {f"check: {check['name']}": _verdict(check) for check in value}
+        elif isinstance(value, dict):
+            label = "{} cost" if name == "cost_parts" else f"{name} to {{}}"
+            rows |= {label.format(key): entry for key, entry in value.items()}
+        else:
+            rows[name] = value
+    width = max(map(len, rows))
+    for name, value in _finite(rows).items():
         shown = f"{value:.9g}" if isinstance(value, float) else "n/a" if value is None else value
         print(f"{name:<{width}}  {shown}")
+
+
+def _verdict(check: dict[str, Any]) -> str:
+    outcome = "passed" if check["passed"] else "FAILED"
+    return f"{outcome}: {check['value']:.2g}, where {check['tolerance']:.2g} is allowed"
 
 
 def to_json(value: Any) -> str:

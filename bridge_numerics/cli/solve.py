@@ -1,6 +1,7 @@
 """`hbridge solve`."""
 
 import argparse
+import time
 from typing import Any
 
 from bridge_numerics.cli import common
@@ -31,6 +32,12 @@ def register(commands: Any) -> None:
         "--seed", type=int, default=0, metavar="S", help="draws noise, states and coefficients"
     )
     parser.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop by then with the best path so far, and exit with 1",
+    )
+    parser.add_argument(
         "--out",
         metavar="RUN.npz",
         help="save the run; if the solve is interrupted, the same command resumes it",
@@ -39,11 +46,14 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Solve, save and summarise."""
+    began = time.monotonic()
     from bridge_numerics.problem import load_problem
+    from bridge_numerics.solving import checked_time_limit, solved
     from bridge_theory.errors import InputError
 
     if args.method != "apic" and args.unguided:
         raise InputError("--unguided: is a form of APIC. Add --method apic.")
+    limit = checked_time_limit(args.time_limit, "--time-limit")
     options = {"apic.paths": args.paths, "apic.guide": "none" if args.unguided else None}
     overrides = common.overrides(args) | {k: v for k, v in options.items() if v is not None}
     problem = load_problem(args.problem, seed=args.seed, overrides=overrides)
@@ -51,8 +61,7 @@ def run(args: argparse.Namespace) -> int:
         common.check_run_output(args.out, [args.problem, *problem.document.files()])
     common.use_compilation_cache()
 
-    from bridge_numerics.solving import solved
-
     checkpoint = f"{args.out}.checkpoint" if args.out else None
-    with solved(problem, args.method, True, checkpoint) as result:
+    left = limit - (time.monotonic() - began)
+    with solved(problem, args.method, True, checkpoint, left) as result:
         return common.report_run(result, args)

@@ -128,7 +128,10 @@ class Bodies:
         t, x = casadi.SX.sym("t"), casadi.SX.sym("x", count * width)
         u = casadi.SX.sym("u", count * each_body + int(self.uniform.sum()))
         parameters = casadi.SX.sym("parameters", len(problem.parameters))
-        data, sites = casadi.SX.sym("data", len(model.data)), casadi.SX.sym("sites", self.sites.size)
+        data, sites = (
+            casadi.SX.sym("data", len(model.data)),
+            casadi.SX.sym("sites", self.sites.size),
+        )
         states = _grouped(x, width)
         controls = _grouped(u, each_body) if each_body else [[]] * count
 

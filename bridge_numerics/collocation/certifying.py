@@ -100,7 +100,9 @@ class Certifier:
                     break
             # A stiff layer within a step is better known from the replay than from the cubic.
             start = extremal.path.on(times)
-            replayed = evidence.states_at(radau.point_times(times).ravel()).reshape(start.stages.shape)
+            replayed = evidence.states_at(radau.point_times(times).ravel()).reshape(
+                start.stages.shape
+            )
             start = start._replace(stages=np.where(np.isnan(replayed), start.stages, replayed))
             extremal = self._solved_again(extremal, start, leading)
             if not extremal.is_stationary:

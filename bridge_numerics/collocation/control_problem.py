@@ -128,7 +128,10 @@ class ControlProblem:
 
     def terminal_costs(self, states: np.ndarray) -> np.ndarray:
         """Ψ of each row of `states`."""
-        times, idle = np.full(len(states), self.horizon), np.tile(self.idle_control, (len(states), 1))
+        times, idle = (
+            np.full(len(states), self.horizon),
+            np.tile(self.idle_control, (len(states), 1)),
+        )
         return self.function(self.equations.terminal_cost)(times, states, idle)[0].ravel()
 
     def control_slopes(
@@ -136,8 +139,12 @@ class ControlProblem:
     ) -> tuple[np.ndarray, np.ndarray]:
         """∂H/∂u on each row, and the curvature of ℓ in each control."""
         equations = self.equations
-        curvature, slope = casadi.hessian(equations.control_cost + equations.running_cost, equations.u)
-        terms = self.function(slope, casadi.jacobian(equations.rate, equations.u), casadi.diag(curvature))
+        curvature, slope = casadi.hessian(
+            equations.control_cost + equations.running_cost, equations.u
+        )
+        terms = self.function(
+            slope, casadi.jacobian(equations.rate, equations.u), casadi.diag(curvature)
+        )
         slopes, gains, curvatures = terms(t, x, u)
         return slopes[..., 0] + np.einsum("kd,kdu->ku", costate, gains), curvatures[..., 0]
 

@@ -41,7 +41,9 @@ class Extremal:
         (along, end), states = self.expansions, len(self.path.initial)
         parts = [*along.values[:, states : states + 2].sum(axis=0), end.values[0, 0]]
         names = ("control", "running", "terminal")
-        return {name: float(x * self.programme.cost_unit) for name, x in zip(names, parts, strict=True)}
+        return {
+            name: float(x * self.programme.cost_unit) for name, x in zip(names, parts, strict=True)
+        }
 
     @property
     def step_costs(self) -> np.ndarray:
@@ -69,7 +71,9 @@ class Extremal:
         along, states, programme = self.expansions[0], len(self.path.initial), self.programme
         durations = np.outer(np.diff(self.path.times), radau.WEIGHTS).ravel()
         effort, running = programme.cost_unit * along.values[:, states : states + 2].T / durations
-        gains = np.einsum("pi,piu->pu", along.multipliers[:, :states], along.jacobian[:, :states, states:])
+        gains = np.einsum(
+            "pi,piu->pu", along.multipliers[:, :states], along.jacobian[:, :states, states:]
+        )
         work = programme.cost_unit * np.sum(gains * self._scaled_controls, axis=1) / durations
         ends = programme.problem.terminal_costs(self.path.state[[0, -1]])
         size = cost_size(durations, effort, running, work, ends[1] - ends[0])
@@ -86,12 +90,18 @@ class Extremal:
     def law_at_nodes(self) -> np.ndarray:
         """The control that minimises H at each node, given the state and the costate there."""
         problem, path = self.programme.problem, self.path
-        slope, curvature = problem.control_slopes(path.times, path.state, path.control, self.costate)
+        slope, curvature = problem.control_slopes(
+            path.times, path.state, path.control, self.costate
+        )
         return np.clip(path.control + _newton_step(slope, curvature), *problem.control_bounds)
 
     def own_units(self) -> Units:
         """Units that fit this path."""
-        problem, old, settings = self.programme.problem, self.programme.units, self.programme.settings
+        problem, old, settings = (
+            self.programme.problem,
+            self.programme.units,
+            self.programme.settings,
+        )
 
         states = np.vstack([problem.initial, *self.path.stages])
         # A variable far from zero is known only to the round-off of its value.
@@ -107,7 +117,9 @@ class Extremal:
     def is_well_scaled(self) -> bool:
         """Whether it was solved in units that fit it."""
         used, own = self.programme.units, self.own_units()
-        ratios = np.concatenate([used.state / own.state, used.control / own.control, [used.cost / own.cost]])
+        ratios = np.concatenate(
+            [used.state / own.state, used.control / own.control, [used.cost / own.cost]]
+        )
         return bool(np.abs(np.log(ratios)).max() <= np.log(self.programme.settings.misscaling))
 
     @property

@@ -69,7 +69,12 @@ class Solver:
     """IPOPT for the programme `nlp`. A `warm` one starts close to the given path and its bounds."""
 
     def __init__(
-        self, nlp: dict[str, Any], derivatives: dict[str, Any], settings: Settings, steps: int, warm: bool
+        self,
+        nlp: dict[str, Any],
+        derivatives: dict[str, Any],
+        settings: Settings,
+        steps: int,
+        warm: bool,
     ) -> None:
         ipopt: dict[str, Any] = {
             "print_level": 0,

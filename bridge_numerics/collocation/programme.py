@@ -21,8 +21,8 @@ from bridge_numerics.collocation.control_problem import ControlProblem, Equation
 from bridge_numerics.collocation.ipopt import Outcome, Solver
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.collocation.units import Units
-from bridge_numerics.monitor import Monitor
 from bridge_numerics.evidence.steps import inside_steps
+from bridge_numerics.monitor import Monitor
 
 
 class Path(NamedTuple):
@@ -153,7 +153,10 @@ class Transcription:
         rows = np.arange(values.numel()).reshape(points, -1)
         is_cost = np.isin(np.arange(rows.shape[1]), [states, states + 1])
         cost_rows = rows[:, is_cost].ravel().tolist()
-        constraint_rows = [*rows[:, :states].ravel().tolist(), *rows[:, states + 2 :].ravel().tolist()]
+        constraint_rows = [
+            *rows[:, :states].ravel().tolist(),
+            *rows[:, states + 2 :].ravel().tolist(),
+        ]
         everything = casadi.vertcat(casadi.vec(values), last)
         cost_rows.append(rows.size)
         constraint_rows += range(rows.size + 1, everything.numel())
@@ -243,7 +246,9 @@ class Programme:
         low_g, high_g = self.constraint_bounds
         numbers = {"x0": self.scaled(start), "p": self.parameters}
         numbers |= {"lbx": low, "ubx": high, "lbg": low_g, "ubg": high_g}
-        return self.transcription.solver(warm).run(numbers, most_iterations, self.cost_unit, monitor)
+        return self.transcription.solver(warm).run(
+            numbers, most_iterations, self.cost_unit, monitor
+        )
 
     def scaled(self, path: Path) -> np.ndarray:
         """The unknowns of `path`."""

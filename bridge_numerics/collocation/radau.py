@@ -24,7 +24,9 @@ def point_times(times: np.ndarray) -> np.ndarray:
     return times[:-1, None] + np.outer(np.diff(times), POINTS)
 
 
-def state_at(times: np.ndarray, first: np.ndarray, stages: np.ndarray, at: np.ndarray) -> np.ndarray:
+def state_at(
+    times: np.ndarray, first: np.ndarray, stages: np.ndarray, at: np.ndarray
+) -> np.ndarray:
     """The cubics through the state `first` and the `stages`, (steps, 3, d), at the times `at`."""
     starts = np.vstack([first, stages[:-1, -1]])
     values = np.concatenate([starts[:, None], stages], axis=1)

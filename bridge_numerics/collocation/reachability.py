@@ -43,7 +43,9 @@ def nearest_end(programme: Programme, start: Path, monitor: Monitor) -> Nearest 
     """The least miss that is found from `start`, or None if that search fails too."""
     problem, equations = programme.problem, programme.problem.equations
     ends, (low, high) = equations.final_constraints, problem.final_bounds
-    excess = ends - (low if np.array_equal(low, high) else casadi.fmin(casadi.fmax(ends, low), high))
+    excess = ends - (
+        low if np.array_equal(low, high) else casadi.fmin(casadi.fmax(ends, low), high)
+    )
     aiming = replace(
         equations,
         control_cost=casadi.SX(0),

@@ -69,7 +69,10 @@ class Search:
             best = min(self._passed(), key=lambda each: each.extremal.cost, default=None)
             if best is None:
                 self.judged.append(certifier.certified(extremal, leading=True))
-            elif extremal.cost < best.extremal.cost + settings.dearest_rival * best.extremal.cost_size:
+            elif (
+                extremal.cost
+                < best.extremal.cost + settings.dearest_rival * best.extremal.cost_size
+            ):
                 self.judged.append(certifier.certified(extremal, leading=False))
 
     def _passed(self) -> list[Candidate]:
@@ -98,7 +101,9 @@ class Search:
         outcome = outcome._replace(unknowns=programme.scaled(nearest.path))
         return Candidate(Extremal(programme, outcome), status, miss=nearest.miss)
 
-    def _distinct(self, found: Iterable[Extremal], known: Iterable[Extremal] = ()) -> list[Extremal]:
+    def _distinct(
+        self, found: Iterable[Extremal], known: Iterable[Extremal] = ()
+    ) -> list[Extremal]:
         """The stationary paths that differ from each other and from the `known`, cheapest first."""
         seen, kept = [each for each in known if each.is_stationary], []
         for each in sorted((x for x in found if x.is_stationary), key=lambda x: x.cost):

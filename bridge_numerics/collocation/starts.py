@@ -23,7 +23,9 @@ def coarse_steps(problem: ControlProblem, settings: Settings) -> int:
     fractions, equations = np.linspace(0, 1, _PROBES), problem.equations
     line = problem.initial + np.outer(fractions, problem.ends[0] - problem.initial)
     evaluate = problem.function(casadi.jacobian(equations.rate, equations.x))
-    (jacobians,) = evaluate(fractions * problem.horizon, line, np.tile(problem.idle_control, (_PROBES, 1)))
+    (jacobians,) = evaluate(
+        fractions * problem.horizon, line, np.tile(problem.idle_control, (_PROBES, 1))
+    )
     rates = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
     fastest = np.maximum(rates.real, np.abs(rates.imag)).max()
     steps = np.ceil(fastest * problem.horizon / settings.growth_in_a_step)
@@ -61,7 +63,9 @@ class Starts:
         def arch(height: np.ndarray) -> Path:
             turn = np.pi / problem.horizon / np.where(self._pinned, 1, 2)
             line = problem.ends[0]
-            return self._following(lambda t: self._line(t, line) + height * np.sin(np.outer(t, turn)))
+            return self._following(
+                lambda t: self._line(t, line) + height * np.sin(np.outer(t, turn))
+            )
 
         for pair in range(1, settings.detour_pairs + 1):
             direction = generator.standard_normal(len(problem.initial))
@@ -76,7 +80,9 @@ class Starts:
         if states is None:
             return []
         stages = states.reshape(len(times) - 1, radau.STAGES, -1)
-        return [Path(times, problem.initial, stages, np.tile(problem.idle_control, (len(times), 1)))]
+        return [
+            Path(times, problem.initial, stages, np.tile(problem.idle_control, (len(times), 1)))
+        ]
 
     def _line(self, t: np.ndarray, end: np.ndarray) -> np.ndarray:
         return self.problem.initial + np.outer(t / self.problem.horizon, end - self.problem.initial)
@@ -85,7 +91,9 @@ class Starts:
         """A path through `states`, with the control that gives it its velocity most nearly."""
         problem, times, units = self.problem, self.times, self.programme.units
         nodes, idle = states(times), np.tile(problem.idle_control, (len(times), 1))
-        rate, gain = (np.nan_to_num(x, posinf=0, neginf=0) for x in self._dynamics(times, nodes, idle))
+        rate, gain = (
+            np.nan_to_num(x, posinf=0, neginf=0) for x in self._dynamics(times, nodes, idle)
+        )
         lacking = (np.gradient(nodes, times, axis=0) - rate[..., 0]) / units.state
         inverse = np.linalg.pinv(gain * units.control / units.state[:, None], _WEAK_GAIN)
         control = idle + np.einsum("kud,kd->ku", inverse, lacking) * units.control

@@ -104,7 +104,9 @@ class _Estimate:
         """Hand sizes along the dynamics until no more variables get one."""
         while not self.sizes.all():
             self._read(self.sizes)
-            if not (self._adopt(self._from_driven()) or self._adopt(self._from_drivers(self.sizes))):
+            if not (
+                self._adopt(self._from_driven()) or self._adopt(self._from_drivers(self.sizes))
+            ):
                 return
 
     def _from_driven(self) -> np.ndarray:
@@ -125,7 +127,9 @@ class _Estimate:
         They move together in a direction of unit effort, as far as one Newton step on the cost.
         """
         unknown = self.sizes == 0
-        direction = np.where(unknown & (self.weights > 0), self.horizon * self.weights, np.inf) ** -0.5
+        direction = (
+            np.where(unknown & (self.weights > 0), self.horizon * self.weights, np.inf) ** -0.5
+        )
         for _ in range(self.states):
             reached = self._from_drivers(direction, drift=False)
             direction = np.where(unknown & (direction == 0), reached, direction)
@@ -158,7 +162,10 @@ class _Estimate:
     def _adopt(self, sizes: np.ndarray) -> bool:
         """Give `sizes` to the variables that lack one, and say whether any did."""
         sizes = np.minimum(np.nan_to_num(sizes, posinf=0), self.limits)
-        before, self.sizes = self.sizes, np.where(self.sizes > 0, self.sizes, pooled(sizes, self.groups))
+        before, self.sizes = (
+            self.sizes,
+            np.where(self.sizes > 0, self.sizes, pooled(sizes, self.groups)),
+        )
         return bool((before != self.sizes).any())
 
     def _read(self, sizes: np.ndarray) -> None:
@@ -169,7 +176,9 @@ class _Estimate:
         problem = self.problem
         shifts = np.random.default_rng(0).uniform(0.02, 0.1, (_PROBES, len(sizes))) * sizes
         x, u = self.path + shifts[:, : self.states], shifts[:, self.states :]
-        u = problem.idle_control + np.where(problem.control_bounds.high > problem.idle_control, u, -u)
+        u = problem.idle_control + np.where(
+            problem.control_bounds.high > problem.idle_control, u, -u
+        )
         found = map(_typical, self.terms(self.times, x, u))
         rate, self.jacobian, slope, curvature, weights = found
         self.rate, self.slope, self.curvature = rate[:, 0], slope[:, 0], curvature[:, 0]

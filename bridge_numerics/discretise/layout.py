@@ -1,6 +1,6 @@
 """How the vectors that a solver holds appear to users."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +27,13 @@ class Layout:
     def pack_controls(self, values: np.ndarray, copies: int) -> np.ndarray | None:
         """The vectors of an array shaped as a run's `control`, or None if that is only a part."""
         return values.reshape(len(values), copies, -1)
+
+    def vectors(self, shown: Mapping[str, np.ndarray], copies: int) -> np.ndarray | None:
+        """The inverse of `controls`, or None if a run does not show the control exactly.
+
+        It shows a grid's flux at the cell centres, but that acts on the faces.
+        """
+        return None if "flux_control" in shown else self.pack_controls(shown["control"], copies)
 
     def details(self, path: np.ndarray) -> dict[str, np.ndarray]:
         """What else a run keeps of the states, which have time first."""
@@ -59,11 +66,18 @@ class InputLayout(Layout):
         return shown | ({"direct_control": direct} if self.channels else {})
 
     def pack_controls(self, values: np.ndarray, copies: int) -> np.ndarray | None:
+        return None if self.channels else self.vectors({"control": values}, copies)
+
+    def vectors(self, shown: Mapping[str, np.ndarray], copies: int) -> np.ndarray:
+        uniform, nodes = np.array(self.uniform), len(shown["control"])
+        inputs = shown["control"].reshape(nodes, -1, len(uniform))
+        rows = inputs[..., ~uniform]
         if self.channels:
-            return None
-        uniform, rows = np.array(self.uniform), values.reshape(len(values), -1, len(self.uniform))
-        flat = np.hstack([rows[..., ~uniform].reshape(len(rows), -1), rows[:, 0, uniform]])
-        return flat.reshape(len(rows), copies, -1)
+            direct = shown["direct_control"].reshape(nodes, -1, self.shape[-1])
+            own = np.broadcast_to(rows, (*direct.shape[:2], rows.shape[2]))
+            rows = np.concatenate([direct[..., list(self.channels)], own], axis=2)
+        flat = np.hstack([rows.reshape(nodes, -1), inputs[:, 0, uniform]])
+        return flat.reshape(nodes, copies, -1)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.discretise.body_targets import body_targets
 from bridge_numerics.evidence.dynamics import Dynamics, Residual, Terms
 from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION
-from bridge_numerics.evidence.replay import Replay
+from bridge_numerics.evidence.replay import NO_COSTATE, Replay
 from bridge_numerics.evidence.steps import inside_steps, integrate_steps
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem.rasters import at_time
@@ -18,9 +18,6 @@ from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.models import LandscapeModel, ParticleModel
 from bridge_theory.models.symbols import BODY_COUNT, TIME
 
-# A costate that vanishes is judged against the one that would change the cost by this fraction
-# over its variable's range.
-_NO_COSTATE = 1e-2
 # The costate is integrated to this accuracy, which is a tenth of the strictest check on it.
 _COSTATE_ACCURACY = 1e-3
 
@@ -91,7 +88,7 @@ class BodyDynamics(Dynamics):
         """Integrate the derived costate equation back over each step, along the replayed path."""
         steps, ends = replay.sample.steps, self.costate[replay.sample.steps + 1]
         scales = self.largest(np.abs(self.costate))
-        scales += _NO_COSTATE * replay.cost_size / (self.count * replay.ranges)
+        scales += NO_COSTATE * replay.cost_size / (self.count * replay.ranges)
 
         def rates(s: float, y: np.ndarray) -> np.ndarray:
             t, u = replay.inputs(1 - s)
@@ -122,7 +119,9 @@ class BodyDynamics(Dynamics):
         if not inputs:
             return run.control.reshape(nodes, -1)
         pushes = run.details.get("direct_control", 0 * run.state).reshape(nodes, self.count, -1)
-        values = np.broadcast_to(run.control.reshape(nodes, -1, inputs), (nodes, self.count, inputs))
+        values = np.broadcast_to(
+            run.control.reshape(nodes, -1, inputs), (nodes, self.count, inputs)
+        )
         return np.concatenate([pushes, values], axis=2).reshape(nodes, -1)
 
     def _squared_error(self, rows: np.ndarray) -> float:
@@ -145,7 +144,9 @@ class BodyDynamics(Dynamics):
 
     def _formula(self, exprs: Any, variables: tuple[sp.Symbol, ...]) -> Formula:
         """`exprs` as a function of the variables, the inputs, the time, the numbers and the data."""
-        data = {datum: sp.Symbol(f"datum {k}", real=True) for k, datum in enumerate(self.model.data)}
+        data = {
+            datum: sp.Symbol(f"datum {k}", real=True) for k, datum in enumerate(self.model.data)
+        }
         plain = [substitute(expr, data) if data else expr for expr in exprs]
         inputs = [each.variable for each in self.model.inputs]
         numbers = (*self.problem.parameter_symbols, BODY_COUNT)

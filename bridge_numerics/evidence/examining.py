@@ -8,13 +8,7 @@ from bridge_numerics.check import Check
 from bridge_numerics.evidence import findings
 from bridge_numerics.evidence.dynamics import Dynamics, Residual
 from bridge_numerics.evidence.findings import Evidence
-from bridge_numerics.evidence.replay import Floors, Replay, Sample
-
-# The steps that are replayed hold about this many numbers, which takes a few hundredths of a
-# second. A small problem is replayed whole.
-_SAMPLED_NUMBERS = 12_000
-# Half of a sample is the steps that the solver suspects most, and half is spread evenly.
-_LEAST_SAMPLE = 6
+from bridge_numerics.evidence.replay import Floors, Replay, Sample, sample_size
 
 
 @dataclass(frozen=True)
@@ -40,7 +34,7 @@ def examine(
     each step's `suspicion`, a large run is judged by a sample, and whole only if that fails.
     """
     count = len(dynamics.times) - 1
-    size = max(_LEAST_SAMPLE, _SAMPLED_NUMBERS // dynamics.work)
+    size = sample_size(dynamics.work)
     with np.errstate(all="ignore"):
         if suspicion is not None and size < count:
             found = _examined(dynamics, floors, tolerances, claimed, _sample(suspicion, size))
@@ -70,7 +64,10 @@ def _examined(
     claimed: np.ndarray | None,
     sample: Sample,
 ) -> Evidence:
-    replay, cost = Replay(dynamics, floors, sample, min(tolerances.path, tolerances.cost)), dynamics.run.cost
+    replay, cost = (
+        Replay(dynamics, floors, sample, min(tolerances.path, tolerances.cost)),
+        dynamics.run.cost,
+    )
     midpoint, path = replay.midpoint_costs, replay.path
 
     def on_all_steps(values: np.ndarray) -> np.ndarray:
@@ -104,6 +101,10 @@ def _examined(
         dynamics.times,
         np.array([on_all_steps(each.by_step) for each in residuals.values()]),
         errors,
-        {"control": cost - running - replay.terminal, "running": running, "terminal": replay.terminal},
+        {
+            "control": cost - running - replay.terminal,
+            "running": running,
+            "terminal": replay.terminal,
+        },
         replay.states_at,
     )

@@ -23,6 +23,19 @@ _INTEGRATOR_MARGIN = 1e-2
 _STRAYING = 0.05
 # Fractions of a step that agree to so many digits are read together.
 _FRACTION_DIGITS = 6
+# The steps that are replayed hold about this many numbers, which takes a few hundredths of a
+# second. A small problem is replayed whole.
+_SAMPLED_NUMBERS = 12_000
+# Half of a sample is the steps that the solver suspects most, and half is spread evenly.
+_LEAST_SAMPLE = 6
+# A costate that vanishes is judged against the one that would change the cost by this fraction
+# over its variable's range.
+NO_COSTATE = 1e-2
+
+
+def sample_size(work: int) -> int:
+    """How many steps to replay, if one evaluation of the model holds `work` numbers."""
+    return max(_LEAST_SAMPLE, _SAMPLED_NUMBERS // work)
 
 
 class Floors(NamedTuple):
@@ -49,7 +62,10 @@ class Replay:
         self._middles = [(each[1:] + each[:-1]) / 2 for each in (times, state, control)]
         self.midway = dynamics.terms(*self._middles)
         passive = dynamics.terms(*self._middles[:2], 0 * self._middles[2]).rate
-        work = np.sum((dynamics.costate[1:] + dynamics.costate[:-1]) * (self.midway.rate - passive), 1) / 2
+        work = (
+            np.sum((dynamics.costate[1:] + dynamics.costate[:-1]) * (self.midway.rate - passive), 1)
+            / 2
+        )
         self.terminal = dynamics.terminal_cost(state[-1])
         change = self.terminal - dynamics.terminal_cost(state[0])
         self.cost_size = floors.cost + cost_size(self.durations, *self.midway[1:], work, change)
@@ -122,7 +138,11 @@ class Replay:
 
         shape = (len(steps), starts.shape[1] + 1)
         ends, self._path = integrate_steps(
-            rates, shape, dynamics.pattern, self.tolerance(self.accuracy), dynamics.needs_dense_replay
+            rates,
+            shape,
+            dynamics.pattern,
+            self.tolerance(self.accuracy),
+            dynamics.needs_dense_replay,
         )
         self.misses = starts - dynamics.state[steps + 1] + self.ranges * ends[:, :-1]
         self._corrections = self.cost_size * ends[:, -1]

@@ -14,7 +14,9 @@ def run_html(run: "Run") -> str:
     """Whether it converged, its numbers, and the shapes of its arrays."""
     numbers = {"cost": run.cost, "error_ratio": run.error_ratio}
     arrays = {name: getattr(run, name) for name in ("t", "state", "control", "costate")}
-    rows = {"message": run.message}
+    rows = {"status": str(run.status), "message": run.message}
+    for check in run.checks:
+        rows[check.name] = f"{check.value:.2g}, where {check.tolerance:.2g} is allowed"
     for name, value in {**numbers, **arrays, **run.details}.items():
         values = np.asarray(value)
         if values.ndim:

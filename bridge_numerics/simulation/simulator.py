@@ -160,13 +160,12 @@ def _applied(
     whole = layout.pack_controls(shown["control"], copies) is not None
     if isinstance(given, Run):
         costate = layout.volume * given.costate.reshape(costate.shape)
-        # A run shows a grid's u at the cell centres, but it acts on the faces.
-        if not whole or "flux_control" in shown:
+        if (vectors := layout.vectors({"control": given.control, **given.details}, copies)) is None:
             solved = task_of(given.problem, steered=False).on(given.t)
             shape = (len(costate), len(solved.initial), -1)
             nodes = (x.reshape(shape).swapaxes(0, 1) for x in (given.state, costate))
-            return observe(solved, *nodes)[0].swapaxes(0, 1).reshape(zeros.shape), costate
-        given = given.control
+            vectors = observe(solved, *nodes)[0].swapaxes(0, 1)
+        return vectors.reshape(zeros.shape), costate
     if not whole:
         raise problem.error(
             "model.controls",

@@ -1,0 +1,134 @@
+"""The bridge of a large problem, by the midpoint rule and the Newton loop, with its checks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bridge_numerics.bridge import messages
+from bridge_numerics.bridge.answer import Answer
+from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.evidence.bodies import BodyDynamics
+from bridge_numerics.evidence.dynamics import Dynamics
+from bridge_numerics.evidence.examining import Tolerances, examine
+from bridge_numerics.evidence.fields import GridDynamics, ParticleFieldDynamics
+from bridge_numerics.evidence.findings import REPLAYED_COST, REPLAYED_PATH, Evidence
+from bridge_numerics.evidence.refinement import subdivided
+from bridge_numerics.evidence.replay import Floors
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.optimise.accuracy import step_errors
+from bridge_numerics.optimise.bridging import doubts, meshed_bridge, plain_run, with_perturbations
+from bridge_numerics.optimise.local import Bridge, polish
+from bridge_numerics.optimise.solver import resampled
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.problem import depends_on_time
+from bridge_numerics.runs import Run
+from bridge_numerics.runs.substeps import without_substeps
+from bridge_numerics.status import Status
+from bridge_theory.models import FieldModel
+
+# What the checks allow a scheme of second order. The cost may be off by twice the error of which a
+# run warns, and the others are a sixth of the misses of a step that jumps a barrier.
+_TOLERANCES = Tolerances(path=0.05, cost=0.02, costate=0.05, control=0.05)
+# A stated tolerance is met by an estimate, so the replay confirms it within this factor.
+_TOLERANCE_MARGIN = 2.0
+# A cost under this fraction of that of moving the state over its range counts as zero. The
+# midpoint rule leaves about as much on a passive path.
+_NEGLIGIBLE_COST = 1e-5
+# The order of the scheme, and the most pieces into which a step is cut at once.
+_ORDER, _MOST_PIECES = 2.0, 4
+# Each pass compiles the search again, and these can shorten a step a thousandfold.
+_MOST_PASSES = 5
+# Refinement stops before a path holds more numbers than this, which takes minutes to solve.
+_MOST_VALUES = 4e6
+
+
+def solve_by_newton(problem: Problem, monitor: Monitor) -> Answer:
+    """Search on the file's steps, and cut those that fail their replay until none does."""
+    task, bridge, shown = meshed_bridge(problem, task_of(problem), monitor)
+    run, evidence = _checked(problem, task, bridge, monitor)
+    for _ in range(_MOST_PASSES):
+        if evidence is None or not _fails_replay(evidence):
+            break
+        times = subdivided(run.t, evidence.step_failures, _ORDER, _MOST_PIECES)
+        if len(times) * task.initial.size > _MOST_VALUES:
+            break
+        finer = _on_nodes(task, bridge, times, monitor)
+        if not (finer[1].converged or monitor.expired):
+            break
+        task, bridge = finer
+        run, evidence = _checked(problem, task, bridge, monitor)
+        shown = shown if problem.steps_stated else None
+    if evidence is not None and not evidence.passed:
+        status = Status.UNRESOLVED if _fails_replay(evidence) else Status.CHECK_FAILED
+        run = run.failed(status, messages.failed_check(evidence, status))
+    if run.converged and bridge.rivals:
+        run = _with_checked_rivals(run, task, bridge, monitor)
+    if not monitor.expired:
+        run = with_perturbations(run, task, bridge)
+    warnings = tuple(doubts(problem, task, bridge, run))
+    return Answer(run if shown is None else without_substeps(run, shown), warnings)
+
+
+def evidence_of(run: Run, task: Task, bridge: Bridge) -> Evidence:
+    """The checks of `run`, which shows `bridge` on all the nodes of `task`."""
+    problem, path = run.problem, bridge.path[:, task.first :]
+    dynamics: Dynamics
+    if isinstance(problem.model, FieldModel):
+        kind = ParticleFieldDynamics if problem.smoothing else GridDynamics
+        dynamics = kind(run, task.on(run.t), path[0])
+    else:
+        dynamics = BodyDynamics(run)
+    kinetic = np.sum(task.metric * np.ptp(path, axis=1) ** 2) / (2 * problem.horizon)
+    effort = (
+        kinetic + np.sum(np.abs(bridge.costate).max(axis=1) ** 2 / task.metric) * problem.horizon
+    )
+    reach = np.sqrt(effort * problem.horizon / (task.metric * task.initial.size))
+    floors = Floors(np.tile(reach, len(path)), _NEGLIGIBLE_COST * kinetic)
+    tolerances = _TOLERANCES
+    if problem.tolerance is not None:
+        tolerances = replace(tolerances, cost=_TOLERANCE_MARGIN * problem.tolerance)
+    suspicion = np.abs(step_errors(bridge, depends_on_time(problem.model)))[task.first :]
+    return examine(dynamics, floors, tolerances, suspicion=suspicion)
+
+
+def _checked(
+    problem: Problem, task: Task, bridge: Bridge, monitor: Monitor
+) -> tuple[Run, Evidence | None]:
+    """The run of `bridge`, with its checks if it is a minimum and there is time for them."""
+    run = plain_run(problem, task, bridge)
+    if not bridge.converged or run.status == Status.DISCONTINUOUS:
+        return run, None
+    if monitor.expired:
+        return run.failed(Status.TIME_LIMIT, messages.BY_STATUS[Status.TIME_LIMIT]), None
+    evidence = evidence_of(run, task, bridge)
+    return replace(run, checks=evidence.checks, cost_parts=evidence.cost_parts), evidence
+
+
+def _fails_replay(evidence: Evidence) -> bool:
+    return not all(evidence.check(name).passed for name in (REPLAYED_PATH, REPLAYED_COST))
+
+
+def _on_nodes(
+    task: Task, bridge: Bridge, times: np.ndarray, monitor: Monitor
+) -> tuple[Task, Bridge]:
+    """The task on these nodes, and the minimum there that `bridge` leads to."""
+    finer, known = task.on(times), task.times[task.first :]
+    path, costate = (
+        resampled(known, x[:, task.first :], times) for x in (bridge.path, bridge.costate)
+    )
+    found = polish(finer, path, monitor, costate=costate)
+    return finer, replace(found, saddles=found.saddles + bridge.saddles, rivals=bridge.rivals)
+
+
+def _with_checked_rivals(run: Run, task: Task, bridge: Bridge, monitor: Monitor) -> Run:
+    """`run`, listing only the rival minima that pass the same checks on their own steps."""
+    costs = []
+    for rival in bridge.rivals:
+        first = int(np.sum(rival.action.active == 0))
+        own = replace(task.on(np.asarray(rival.action.times)), first=first)
+        checked, evidence = _checked(run.problem, own, rival, monitor)
+        if checked.converged and evidence is not None and evidence.passed:
+            costs.append(rival.cost)
+    details = {name: values for name, values in run.details.items() if name != "rival_costs"}
+    return replace(run, details=details | ({"rival_costs": np.array(costs)} if costs else {}))

@@ -1,0 +1,81 @@
+"""A constant in the cost changes no optimum, so the solvers never see it.
+
+Left in, it would set the scale of their tolerances, and its round-off would hide small gains.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from bridge_numerics.problem import Problem
+from bridge_numerics.runs import Run
+from bridge_theory.calculus.derivatives import Operator
+from bridge_theory.models import FieldModel
+
+
+@dataclass(frozen=True)
+class ConstantCost:
+    """What the constants of `problem` add to its `running` and its `terminal` cost, in all."""
+
+    problem: Problem
+    running: sp.Expr
+    terminal: sp.Expr
+
+    def restored(self, run: Run) -> Run:
+        """The run of the problem without the constants, as one of the problem as it was stated."""
+        if run.problem is self.problem:
+            return run
+        added = {"running": self._value(self.running), "terminal": self._value(self.terminal)}
+        parts = {name: value + added.get(name, 0.0) for name, value in run.cost_parts.items()}
+        details, total = dict(run.details), sum(added.values())
+        if "rival_costs" in details:
+            details["rival_costs"] = details["rival_costs"] + total
+        if "sensitivity" in details:
+            slopes = (
+                sp.diff(self.running + self.terminal, x) for x in self.problem.parameter_symbols
+            )
+            details["sensitivity"] = details["sensitivity"] + list(map(self._value, slopes))
+        cost = run.cost + total
+        return replace(run, problem=self.problem, cost=cost, cost_parts=parts, details=details)
+
+    def _value(self, expr: sp.Expr) -> float:
+        numbers = zip(self.problem.parameter_symbols, self.problem.parameters.values(), strict=True)
+        return float(expr.xreplace({symbol: sp.Float(value) for symbol, value in numbers}))
+
+
+def split_constant(problem: Problem) -> tuple[Problem, ConstantCost]:
+    """`problem` without the terms of its costs that hold only parameters, and those terms."""
+    model, parameters = problem.model, set(problem.parameter_symbols)
+    running, running_rest = _split(model.running_cost, parameters)
+    terminal, terminal_rest = _split(model.terminal_cost or sp.S.Zero, parameters)
+    measure = float(problem.count or 1)
+    if isinstance(model, FieldModel) and problem.domain is not None:
+        measure = float(np.prod(problem.domain.lengths))
+    constant = ConstantCost(problem, measure * problem.horizon * running, measure * terminal)
+    if running == terminal == 0:
+        return problem, constant
+    rest = None if model.terminal_cost is None else terminal_rest
+    return replace(
+        problem, model=replace(model, running_cost=running_rest, terminal_cost=rest)
+    ), constant
+
+
+def _split(expr: sp.Expr, parameters: set[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
+    """The constant term of `expr` and the rest. A constant factor is carried into a sum."""
+    if _is_constant(expr, parameters):
+        return expr, sp.S.Zero
+    if expr.is_Add:
+        constants, rests = zip(*(_split(term, parameters) for term in expr.args), strict=True)
+        return sp.Add(*constants), sp.Add(*rests)
+    varying = [factor for factor in sp.Mul.make_args(expr) if not _is_constant(factor, parameters)]
+    if expr.is_Mul and len(varying) == 1:
+        factor = sp.Mul(*(each for each in expr.args if each is not varying[0]))
+        constant, rest = _split(varying[0], parameters)
+        return factor * constant, factor * rest
+    return sp.S.Zero, expr
+
+
+def _is_constant(expr: sp.Expr, parameters: set[sp.Symbol]) -> bool:
+    """An operator is not, since the integral of 1 is no number until there is a domain."""
+    return expr.free_symbols <= parameters and not expr.has(Operator)

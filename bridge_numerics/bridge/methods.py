@@ -1,0 +1,82 @@
+"""Choose the methods that suit a problem, and return the first answer that passes its checks."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from bridge_numerics.bridge import messages
+from bridge_numerics.bridge.answer import Answer
+from bridge_numerics.bridge.constant_cost import split_constant
+from bridge_numerics.errors import SolveError, SolveWarning
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem import Problem
+from bridge_numerics.runs import Run
+from bridge_numerics.runtime import with_one_thread, with_runtime
+from bridge_numerics.status import Status
+from bridge_theory.models import FieldModel, ParticleModel
+
+Method = Callable[[Problem, Monitor], Answer]
+
+# Up to this many variables, collocation is as quick as compiling the Newton loop. Its work grows as
+# their cube if they all act on each other.
+_FEW_VARIABLES = 32
+# Up to this many, it is still worth trying where the Newton loop has failed.
+_MOST_VARIABLES = 64
+# Another method cannot change these.
+_FINAL = (Status.CONVERGED, Status.TIME_LIMIT, Status.UNREACHABLE, Status.DISCONTINUOUS)
+# A target that is not enforced counts as missed beyond this fraction of the initial distance.
+_NOTABLE_MISS = 0.01
+
+
+def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
+    """The noise-free optimum of `problem`. It warns of any doubt about a run that converged."""
+    varying, constant = split_constant(problem)
+    first, *others = _methods(varying)
+    answer = first(varying, monitor)
+    for method in others:
+        if answer.run.status in _FINAL:
+            break
+        try:
+            again = method(varying, monitor)
+        except SolveError:  # The first method's account of the failure stands.
+            continue
+        if again.run.converged:
+            answer = again
+    run, doubts = constant.restored(answer.run), list(answer.doubts)
+    if not problem.target_enforced and not run.error_ratio <= _NOTABLE_MISS**2:
+        if run.converged:
+            doubts.append(messages.unenforced_target(np.sqrt(run.error_ratio)))
+        else:
+            run = replace(run, message=f"{run.message} Also, {messages.unenforced_target(np.nan)}")
+    for doubt in doubts:
+        warnings.warn(doubt, SolveWarning, stacklevel=2)
+    return run
+
+
+def _methods(problem: Problem) -> list[Method]:
+    """Best first. Independent bodies are a batch, in which each finds its own cheapest minimum."""
+    model, size = problem.model, problem.start.values.size
+    if isinstance(model, FieldModel) or size > _MOST_VARIABLES:
+        return [_by_newton]
+    batch = False
+    if isinstance(model, ParticleModel) and len(problem.start.values) > 1:
+        shared = any(each.uniform for each in model.inputs)
+        batch = not shared and all(force == sp.S.Zero for force in model.neighbour_drift())
+    if batch or size > _FEW_VARIABLES:
+        return [_by_newton, _by_collocation]
+    return [_by_collocation, _by_newton]
+
+
+def _by_collocation(problem: Problem, monitor: Monitor) -> Answer:
+    from bridge_numerics.bridge.by_collocation import CollocationBridge
+
+    return with_one_thread(CollocationBridge(problem, monitor).solve)()
+
+
+def _by_newton(problem: Problem, monitor: Monitor) -> Answer:
+    from bridge_numerics.bridge.by_newton import solve_by_newton
+
+    return with_runtime(solve_by_newton)(problem, monitor)

@@ -1,0 +1,205 @@
+"""A run of a field, on its grid or on smoothed particles.
+
+The steps are replayed on the discretised system, since the error in space is estimated apart. The
+derived equations are evaluated by other differences than the solver's. On a grid they are compared
+in weak form, against the longest waves, and only where they hold as equalities.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from scipy import sparse
+
+from bridge_numerics.checks.derived import DerivedEquations
+from bridge_numerics.checks.fields import (
+    CLEAR_OF_THE_FLOOR,
+    TEST_FUNCTIONS,
+    clear_of_vacuum,
+    weak_norms,
+)
+from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.build import observe
+from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.evidence.dynamics import Dynamics, Residual, Terms
+from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION
+from bridge_numerics.evidence.replay import NO_COSTATE, Replay, sample_size
+from bridge_numerics.optimise.perturbation import _coarseness as coarseness
+from bridge_numerics.runs import Run
+
+# Within this fraction of its mean distance from a bound, a field feels the bound's multiplier, and
+# the costate equation is only an inequality.
+_NEAR_A_BOUND = 0.1
+# A control whose effect is under this fraction of the field's range and drift does nothing.
+_NO_EFFECT = 1e-4
+# An implicit step's matrix may leave out a coupling over the whole box, but not the stiff one
+# between cells this near, as in a fourth derivative.
+_NEAR_CELLS = 2
+
+
+class ParticleFieldDynamics(Dynamics):
+    """`task` is the discretisation on the run's nodes, and `path` holds its state vectors."""
+
+    def __init__(self, run: Run, task: Task, path: np.ndarray) -> None:
+        super().__init__(run)
+        self.task, self.state = task, path
+        self.costate = task.layout.volume * run.costate.reshape(path.shape)
+        self.variables, self.work = task.space.variables, task.system.footprint(path.shape[1])
+        self.derived = DerivedEquations(run.problem, task.system)
+        control = task.layout.vectors({"control": run.control, **run.details}, 1)
+        if control is None:
+            control = observe(task, path[None], self.costate[None])[0]
+        self.control = control.reshape(len(path), -1)
+
+    def terms(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Terms:
+        """The rows go in batches of one size, so that one compiled program serves every call."""
+        size, found = min(len(self.times) - 1, sample_size(self.work)), []
+        for first in range(0, len(t), size):
+            rows = np.minimum(np.arange(first, first + size), len(t) - 1)
+            found.append(_terms(self.task.system, t[rows], x[rows], u[rows]))
+        return Terms(*(np.concatenate(parts)[: len(t)] for parts in zip(*found, strict=True)))
+
+    def terminal_cost(self, x: np.ndarray) -> float:
+        return float(_terminal_cost(self.task.system, self.times[-1], x, self.task.goal[0]))
+
+    def pattern(self) -> Any:
+        return np.ones((len(self.variables),) * 2)
+
+    def optimality(self, replay: Replay) -> dict[str, Residual]:
+        """Both are compared in the middle of each step, where the midpoint rule meets them."""
+        steps = replay.sample.steps
+        t, x, p = ((a[steps] + a[steps + 1]) / 2 for a in (self.times, self.state, self.costate))
+        density, durations = p / self.task.layout.volume, replay.durations[steps, None]
+        change = self.task.layout.volume * durations * self.derived.costate(t, x, density)
+        unmet = self.costate[steps + 1] - self.costate[steps] - change
+        nothing = NO_COSTATE * replay.cost_size / (len(self.variables) * replay.ranges)
+        sizes = np.vstack([self.costate[steps], self.costate[-1:], nothing])
+        return {
+            COSTATE_EQUATION: self._compared(replay, unmet, change, sizes, x),
+            CONTROL_LAW: self._law(replay),
+        }
+
+    def _law(self, replay: Replay) -> Residual:
+        """The rate that the run's control adds at each step's start, beside the derived law's."""
+        steps, durations = replay.sample.steps, replay.durations[replay.sample.steps, None]
+        t, x, u = replay.inputs(0.0)[0], self.state[steps], self.control[steps]
+        passive, density = (
+            self.terms(t, x, 0 * u).rate,
+            self.costate[steps] / self.task.layout.volume,
+        )
+        own = durations * (self.terms(t, x, u).rate - passive)
+        derived = durations * (self.derived.state(t, x, density) - self.derived.drift(t, x))
+        nothing = _NO_EFFECT * (replay.ranges + np.sum(durations * np.abs(passive), axis=0))
+        return self._compared(replay, own - derived, own, nothing[None], x)
+
+    def _compared(
+        self, replay: Replay, unmet: np.ndarray, terms: np.ndarray, sizes: np.ndarray, x: np.ndarray
+    ) -> Residual:
+        """The drift that the `unmet` parts cause, over the `sizes` and the sum of the `terms`."""
+        weights, counted = replay.sample.weights[:, None], self._counted(x)
+        unmet, terms = (weights * np.where(counted, each, 0.0) for each in (unmet, terms))
+        scale = self._tested(sizes).max(axis=0) + self._tested(terms).sum(axis=0)
+        drift = np.cumsum(unmet[np.argsort(replay.sample.steps)], axis=0)
+        by_step = np.max(self._tested(unmet) / scale, axis=1)
+        return Residual(float(np.max(self._tested(drift) / scale)), by_step, self._allowance())
+
+    def _tested(self, values: np.ndarray) -> np.ndarray:
+        """The size of each row of `values` in each variable."""
+        return np.sqrt(values**2 @ np.eye(self.variables.max() + 1)[self.variables])
+
+    def _counted(self, x: np.ndarray) -> Any:
+        return True
+
+    def _allowance(self) -> float:
+        return 0.0
+
+
+class GridDynamics(ParticleFieldDynamics):
+    """The state holds each field's cells in turn."""
+
+    def norms(self, misses: np.ndarray) -> np.ndarray:
+        return np.sqrt(
+            np.mean(misses.reshape(len(misses), self.task.space.fields, -1) ** 2, axis=2)
+        )
+
+    def pattern(self) -> Any:
+        stencil = self.task.space.stencil
+        assert stencil is not None
+        rows, columns = replace(stencil, radius=stencil.radius or _NEAR_CELLS).entries()
+        return sparse.coo_array((np.ones(len(rows)), (rows, columns)))
+
+    def _law(self, replay: Replay) -> Residual:
+        """Named inputs are also compared one by one, since that at a wall acts in no inner cell."""
+        effect, count = super()._law(replay), len(self.problem.model.inputs)
+        if not count:
+            return effect
+        steps, t = replay.sample.steps, replay.inputs(0.0)[0]
+        x, density = self.state[steps], self.costate[steps] / self.task.layout.volume
+        cells = x.shape[1] // self.task.space.fields
+        law = self.derived.control(t, x, density).reshape(len(t), -1, cells)[:, -count:]
+        uniform = np.array([each.uniform for each in self.problem.model.inputs])
+        shown = self.run.control[steps].reshape(len(t), count, -1)
+        weights = (replay.sample.weights * replay.durations[steps])[:, None]
+        gaps = weights * np.abs(shown - law)[:, uniform, 0]
+        sizes = np.sum(weights * np.abs(law)[:, uniform, 0], axis=0)
+        by_step = np.max(gaps / np.where(sizes > 0, sizes, np.inf), axis=1, initial=0)
+        return max(
+            effect,
+            effect._replace(value=float(by_step.sum()), by_step=by_step),
+            key=lambda r: r.value,
+        )
+
+    def _tested(self, values: np.ndarray) -> np.ndarray:
+        return weak_norms(self._as_fields(values))
+
+    def _counted(self, x: np.ndarray) -> np.ndarray:
+        """The cells in which no wall, no bound and no floor on the weights changes the equations."""
+        fields, floor = self._as_fields(x), float(self.run.details.get("weight_floor", 0.0))
+        clear = np.ones(fields.shape, bool)
+        if floor:
+            clear &= clear_of_vacuum(fields[:, :1], CLEAR_OF_THE_FLOOR * floor)
+        for gap in self.task.region.gaps(x):
+            room = gap.reshape(fields[:, :1].shape)
+            clear = clear & clear_of_vacuum(room, _NEAR_A_BOUND)
+        return np.broadcast_to(clear, fields.shape).reshape(x.shape) & self.derived.inside
+
+    def _allowance(self) -> float:
+        """Two schemes of second order differ by about sin²(kΔx/2) on the path's own waves.
+
+        An averaged flux differs from the stated one by as much on the shortest test function.
+        """
+        fields = self._as_fields(self.state[:: max(1, len(self.state) // 8)])
+        allowance = max(coarseness(each) for each in fields.swapaxes(0, 1))
+        if "flux_averaging" in self.run.details:
+            allowance += (
+                np.sin(
+                    np.pi * (TEST_FUNCTIONS - 1) / (2 * max(TEST_FUNCTIONS, min(fields.shape[2:])))
+                )
+                ** 2
+            )
+        return float(allowance)
+
+    def _as_fields(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), *self.problem.start.values.shape)
+
+
+@compiled
+def _terms(system: System, t: Array, x: Array, u: Array) -> tuple[Array, Array, Array]:
+    def at(row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        t, x, u = row
+        drift, actuation = system.dynamics(t, x)
+        return (
+            drift + actuation.apply(u),
+            actuation.cost(system.driven * u),
+            system.running_cost(t, x),
+        )
+
+    return jax.lax.map(at, (t, x, u))
+
+
+@compiled
+def _terminal_cost(system: System, t: Array, x: Array, goal: Array) -> Array:
+    return system.terminal_cost(t, x, goal)

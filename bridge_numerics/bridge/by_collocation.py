@@ -11,13 +11,16 @@ from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.bodies import Bodies
 from bridge_numerics.collocation.certifying import Candidate, Certifier
 from bridge_numerics.collocation.extremal import Extremal
+from bridge_numerics.collocation.posing import Posing
 from bridge_numerics.collocation.programme import Programme
 from bridge_numerics.collocation.search import Search
+from bridge_numerics.collocation.sensitivity import sensitivities
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.collocation.starts import coarse_steps
 from bridge_numerics.collocation.units import units_of
 from bridge_numerics.discretise.body_targets import bodies_at_site
 from bridge_numerics.evidence.bodies import BodyDynamics
+from bridge_numerics.evidence.dynamics import Dynamics
 from bridge_numerics.evidence.examining import Tolerances, examine, whole
 from bridge_numerics.evidence.findings import Evidence
 from bridge_numerics.evidence.refinement import with_times
@@ -25,34 +28,31 @@ from bridge_numerics.evidence.replay import Floors, Replay
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_on
-from bridge_numerics.problem.switching import breakpoints, switching_times
-from bridge_numerics.problem.variants import with_parameter
+from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.runs import Run
 from bridge_numerics.runs.substeps import without_substeps
 from bridge_numerics.status import Status
 
-# The misses of all the steps may add up to this fraction of a variable's range. Right runs of
-# second order have about a tenth of it, and a step that jumps a barrier has over 0.3.
-_PATH = 1e-3
-# The costate's misses change the cost only at second order, so they may be ten times as large.
-_COSTATE = 1e-2
-# At the nodes a linear control is further from its law than on average, most of all at a corner.
-_CONTROL = 1e-3
 # The control at the even nodes alone is worth a warning if it misses the path by this much.
 _NOTABLE_MISS = 1e-2
-# The relative change of a parameter by which the end states and the switching times are
-# differenced. A central difference then errs by 1e-12, and rounds by 1e-10.
-_PARAMETER_STEP = 1e-6
 
 
 class CollocationBridge:
-    """Poses `problem` for the collocation solver, and packages what that finds."""
+    """Poses `problem` for the collocation solver, and packages what that finds.
 
-    def __init__(
-        self, problem: Problem, monitor: Monitor, settings: Settings | None = None
-    ) -> None:
-        self.problem, self.monitor, self.bodies = problem, monitor, Bodies(problem)
-        self.settings = settings or Settings()
+    The misses of all the steps may add up to 0.1% of a variable's range, where a step that jumps a
+    barrier has over 30%. The costate's change the cost only at second order, so they may be ten
+    times as large. The cost is held to the tolerance. At the nodes a linear control is further from
+    its law than on average, so there it may cost 0.1% more.
+    """
+
+    posing_kind: type[Posing] = Bodies
+    defaults = Settings()
+    tolerances = Tolerances(path=1e-3, cost=0.0, costate=1e-2, control=1e-3)
+
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self.problem, self.monitor, self.posing = problem, monitor, self.posing_kind(problem)
+        self.settings = self.defaults
         if problem.tolerance is not None:
             self.settings = replace(self.settings, tolerance=problem.tolerance)
         self.tolerance = self.settings.tolerance
@@ -61,7 +61,7 @@ class CollocationBridge:
 
     def solve(self) -> Answer:
         """The cheapest minimum that passes its checks, or else a run that says why there is none."""
-        posed, steps = self.bodies.control_problem(), self.problem.steps
+        posed, steps = self.posing.control_problem(), self.problem.steps
         coarse = coarse_steps(posed, self.settings)
         programme = Programme(posed, self._mesh(coarse), units_of(posed), self.settings)
         # The steps that a file asks for are cut evenly, if the physics needs more than that.
@@ -81,8 +81,8 @@ class CollocationBridge:
             }
             if rivals:
                 details["rival_costs"] = [rival.extremal.cost for rival in rivals]
-            if best.status == Status.CONVERGED and self.problem.parameters:
-                details["sensitivity"] = self._sensitivities(extremal)
+            if best.status == Status.CONVERGED:
+                details |= self._estimates(extremal)
             details = {**run.details, **{name: np.asarray(x) for name, x in details.items()}}
             run = replace(run, details=details, checks=evidence.checks if evidence else ())
             return self._shown(self._judged(run, best), extremal)
@@ -92,8 +92,8 @@ class CollocationBridge:
         return with_times(np.linspace(0, self.problem.horizon, steps + 1), self.breaks)
 
     def _run(self, extremal: Extremal, control: np.ndarray) -> Run:
-        problem, bodies, path = self.problem, self.bodies, extremal.path
-        details, state = bodies.shown_controls(control), bodies.shown(path.state)
+        problem, posing, path = self.problem, self.posing, extremal.path
+        details, state = posing.shown_controls(control), posing.shown(path.state)
         if problem.end is not None and problem.end.form == "sites":
             details["bodies_at_site"] = bodies_at_site(state[-1], problem.end.values)
         return Run(
@@ -102,8 +102,8 @@ class CollocationBridge:
             path.times,
             state,
             details.pop("control"),
-            bodies.shown(extremal.costate),
-            bodies.squared_errors(path.state) * (np.nan if problem.end is None else 1),
+            posing.shown(extremal.costate) / posing.volume,
+            posing.squared_errors(path.state) * (np.nan if problem.end is None else 1),
             extremal.cost,
             converged=True,
             details=details,
@@ -116,8 +116,12 @@ class CollocationBridge:
 
     def _examined(self, extremal: Extremal, control: np.ndarray | None = None) -> Evidence:
         run = self._run(extremal, extremal.path.control if control is None else control)
-        tolerances = Tolerances(_PATH, self.tolerance, _COSTATE, max(_CONTROL, self.tolerance))
-        return examine(BodyDynamics(run), self._floors(extremal), tolerances, extremal.step_costs)
+        allowed = max(self.tolerances.control, self.tolerance)
+        tolerances = replace(self.tolerances, cost=self.tolerance, control=allowed)
+        return examine(self._dynamics(run), self._floors(extremal), tolerances, extremal.step_costs)
+
+    def _dynamics(self, run: Run) -> Dynamics:
+        return BodyDynamics(run)
 
     def _with_law(self, best: Candidate, run: Run) -> tuple[Run, Evidence | None]:
         """The run with the control law's own values at the nodes, if they pass the checks too.
@@ -162,32 +166,16 @@ class CollocationBridge:
         if not run.converged:
             return Answer(shown)
         joined = radau.linear_at(asked, radau.linear_at(run.t, path.control, asked), run.t)
-        dynamics, steps = BodyDynamics(self._run(extremal, joined)), whole(len(run.t) - 1)
-        miss = Replay(dynamics, self._floors(extremal), steps, _PATH).path.value
+        dynamics, steps = self._dynamics(self._run(extremal, joined)), whole(len(run.t) - 1)
+        miss = Replay(dynamics, self._floors(extremal), steps, self.tolerances.path).path.value
         if not problem.steps_stated:
-            return Answer(shown if miss <= _PATH else run)
+            return Answer(shown if miss <= self.tolerances.path else run)
         return Answer(
             shown, () if miss <= _NOTABLE_MISS else (messages.needs_substeps(problem, miss),)
         )
 
-    def _sensitivities(self, extremal: Extremal) -> np.ndarray:
-        """d cost/dθ for each parameter, also through the ends, the bounds and the switching times."""
-        programme, times = extremal.programme, extremal.path.times
-        change, switches = programme.change_of_cost(extremal.outcome), switching_times(self.problem)
-        fixed = np.concatenate([times[:1], switches, times[-1:]])
-
-        def changed(name: str, value: float) -> float:
-            other = with_parameter(self.problem, name, value)
-            if other is None or len(moved := switching_times(other)) != len(switches):
-                return np.nan
-            nodes = times
-            if not np.array_equal(moved, switches):
-                nodes = np.interp(times, fixed, np.concatenate([times[:1], moved, times[-1:]]))
-            posed = replace(programme.problem, **Bodies(other).numbers())
-            return change(replace(programme, problem=posed, times=nodes))
-
-        found = []
-        for name, value in self.problem.parameters.items():
-            step = _PARAMETER_STEP * (abs(value) or 1.0)
-            found.append((changed(name, value + step) - changed(name, value - step)) / (2 * step))
-        return np.array(found)
+    def _estimates(self, extremal: Extremal) -> dict[str, Any]:
+        """What else a converged run holds in its details."""
+        if not self.problem.parameters:
+            return {}
+        return {"sensitivity": sensitivities(self.posing, extremal)}

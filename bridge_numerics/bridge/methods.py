@@ -13,9 +13,11 @@ from bridge_numerics.bridge.constant_cost import split_constant
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.problem import stated_expressions
 from bridge_numerics.runs import Run
 from bridge_numerics.runtime import with_one_thread, with_runtime
 from bridge_numerics.status import Status
+from bridge_theory.calculus.operators import Convolve
 from bridge_theory.models import FieldModel, ParticleModel
 
 Method = Callable[[Problem, Monitor], Answer]
@@ -59,8 +61,10 @@ def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
 def _methods(problem: Problem) -> list[Method]:
     """Best first. Independent bodies are a batch, in which each finds its own cheapest minimum."""
     model, size = problem.model, problem.start.values.size
-    if isinstance(model, FieldModel) or size > _MOST_VARIABLES:
+    if size > _MOST_VARIABLES or problem.smoothing is not None:
         return [_by_newton]
+    if isinstance(model, FieldModel):
+        return _grid_methods(problem, model)
     batch = False
     if isinstance(model, ParticleModel) and len(problem.start.values) > 1:
         shared = any(each.uniform for each in model.inputs)
@@ -68,6 +72,31 @@ def _methods(problem: Problem) -> list[Method]:
     if batch or size > _FEW_VARIABLES:
         return [_by_newton, _by_collocation]
     return [_by_collocation, _by_newton]
+
+
+def _grid_methods(problem: Problem, model: FieldModel) -> list[Method]:
+    """On a small grid, collocation wins where inputs switch between their bounds.
+
+    It is not posed for a flux control, whose costate has a free constant, nor for data in time or
+    a convolution, which it cannot trace.
+    """
+    in_time = any(len(values) > 1 for values in problem.data.values())
+    if "flux" in model.controls or in_time or sp.Tuple(*stated_expressions(model)).has(Convolve):
+        return [_by_newton]
+    if len(model.coordinates) == 1 and any(each.bounded for each in model.inputs):
+        return [_grid_by_collocation, _by_newton]
+    return [_by_newton, _grid_by_collocation]
+
+
+@with_runtime
+def _grid_by_collocation(problem: Problem, monitor: Monitor) -> Answer:
+    from bridge_numerics.bridge.grid_by_collocation import GridCollocationBridge
+    from bridge_numerics.collocation.tracing import UntraceableError
+
+    try:
+        return GridCollocationBridge(problem, monitor).solve()
+    except UntraceableError:
+        return _by_newton(problem, monitor)
 
 
 def _by_collocation(problem: Problem, monitor: Monitor) -> Answer:

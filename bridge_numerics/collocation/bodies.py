@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from bridge_numerics.collocation.control_problem import ControlProblem, Equations, Interval
+from bridge_numerics.collocation.posing import Posing
 from bridge_numerics.discretise.body_targets import body_targets
 from bridge_numerics.discretise.inputs import input_bounds, require_input_weights
 from bridge_numerics.discretise.layout import InputLayout
@@ -27,8 +28,8 @@ from bridge_theory.models.symbols import BODY_COUNT, TIME
 _WEIGHT_SAMPLES = 5
 
 
-class Bodies:
-    """The `control_problem` of `problem`, and how its vectors appear in a run."""
+class Bodies(Posing):
+    """The parameters of the control problem are those of the file, and then the target's sites."""
 
     def __init__(self, problem: Problem) -> None:
         model = problem.model
@@ -49,7 +50,6 @@ class Bodies:
         self.ends = tuple(np.where(self.held, end, self.rows).ravel() for end in ends)
 
     def numbers(self) -> dict[str, Any]:
-        """The fields of the control problem that its parameters may change."""
         problem, bounds = self.problem, input_bounds(self.problem)
         if bounds is None:
             bounds = np.tile([-np.inf, np.inf], (len(self.uniform), 1))
@@ -64,17 +64,12 @@ class Bodies:
         }
 
     def control_problem(self) -> ControlProblem:
-        """The problem that the solver sees. An input with no least cost is refused."""
         problem, (count, width) = self.problem, self.rows.shape
         equations, weights = self._equations()
 
         def data(times: np.ndarray) -> np.ndarray:
             columns = [at_time(x, times / problem.horizon) for x in problem.data.values()]
             return np.reshape(columns, (-1, len(times))).T
-
-        def guess(times: np.ndarray) -> np.ndarray:
-            assert problem.guess is not None
-            return problem.guess(times).reshape(len(times), -1)
 
         found = ControlProblem(
             equations,
@@ -83,7 +78,7 @@ class Bodies:
             state_groups=np.tile(np.arange(width), count),
             control_groups=self._arranged(self.channels, width + np.arange(len(self.uniform))),
             data=data,
-            guess=None if problem.guess is None else guess,
+            guess=self._guess(),
             **self.numbers(),
         )
         if self.model.inputs:
@@ -95,11 +90,9 @@ class Bodies:
         return found
 
     def shown(self, states: np.ndarray) -> np.ndarray:
-        """States or costates, (nodes, d), as a run holds them."""
         return states.reshape(len(states), *self.problem.start.values.shape)
 
     def shown_controls(self, controls: np.ndarray) -> dict[str, np.ndarray]:
-        """A run's `control`, and any part of it that goes into its details."""
         layout = InputLayout(
             self.problem.start.values.shape,
             uniform=tuple(self.uniform.tolist()),
@@ -112,7 +105,6 @@ class Bodies:
         return {"control": self.shown(direct)}
 
     def squared_errors(self, states: np.ndarray) -> np.ndarray:
-        """The squared distance of each state from the target."""
         misses = states.reshape(len(states), len(self.rows), 1, -1) - self.sites
         return np.sum(self.held[:, None] * misses**2, axis=3).min(axis=2).sum(axis=1)
 

@@ -284,24 +284,24 @@ class Programme:
             of.at_end.expanded(z[: of.states, -1], own[:, -1], shared, np.append(1, final)[None]),
         )
 
-    def change_of_cost(self, outcome: Outcome) -> Callable[["Programme"], float]:
-        """The first-order change of the least cost, from this programme to one that is near it.
+    def change_of_cost(self, outcome: Outcome) -> Callable[["Programme"], np.ndarray]:
+        """The terms of the least cost's change, from this programme to one that is near it.
 
         By the envelope theorem it is the change of the Lagrangian at fixed unknowns.
         """
         slope = self.transcription.lagrangian_slope
         slopes = slope(outcome.unknowns, self.parameters, outcome.multipliers).full().ravel()
 
-        def change(other: Programme) -> float:
+        def change(other: Programme) -> np.ndarray:
             moved = other.parameters - self.parameters
-            total = slopes[moved != 0] @ moved[moved != 0]
+            terms = [np.where(moved != 0, slopes * moved, 0.0)]
             for multipliers, before, after in (
                 (outcome.bound_multipliers, self.bounds, other.bounds),
                 (outcome.multipliers, self.constraint_bounds, other.constraint_bounds),
             ):
                 old, new = (np.where(multipliers > 0, ends[1], ends[0]) for ends in (before, after))
-                total -= multipliers[new != old] @ (new[new != old] - old[new != old])
-            return float(total * self.cost_unit)
+                terms.append(np.where(new != old, multipliers * (old - new), 0.0))
+            return self.cost_unit * np.concatenate(terms)
 
         return change
 

@@ -19,6 +19,8 @@ from bridge_numerics.evidence.steps import inside_steps, integrate_steps
 _AT_REST = 1e-6
 # The integrator's error is this fraction of what a check allows.
 _INTEGRATOR_MARGIN = 1e-2
+# The replayed path between the nodes is kept for states up to this size, where it takes no room.
+_LARGEST_KEPT = 256
 # A step that ends this fraction of a range from its node has left the run's path.
 _STRAYING = 0.05
 # Fractions of a step that agree to so many digits are read together.
@@ -142,7 +144,7 @@ class Replay:
             shape,
             dynamics.pattern,
             self.tolerance(self.accuracy),
-            dynamics.needs_dense_replay,
+            dynamics.needs_dense_replay or dynamics.work <= _LARGEST_KEPT,
         )
         self.misses = starts - dynamics.state[steps + 1] + self.ranges * ends[:, :-1]
         self._corrections = self.cost_size * ends[:, -1]

@@ -7,7 +7,7 @@ that of the functional at fixed x and p:  d cost/dθ = ∫ ∂H/∂θ dt + ∂Ψ
 import math
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -29,6 +29,16 @@ _MOST_REFINED_VALUES = 3e7
 _MODEST_REFINEMENT = 1.25
 # Interpolation errs at the sixth order, so second differences of it still err at the fourth.
 _SPLINE_DEGREE = 5
+
+
+class Solved(Protocol):
+    """An optimum at the nodes of its task, as arrays (copies, nodes, d)."""
+
+    @property
+    def path(self) -> np.ndarray: ...
+
+    @property
+    def costate(self) -> np.ndarray: ...
 
 
 def sensitivities(problem: Problem, task: Task, bridge: Bridge) -> np.ndarray:
@@ -80,7 +90,7 @@ def _task_with_parameter(problem: Problem, task: Task, name: str, value: float) 
     return near if times is task.times else replace(near.on(times), first=task.first)
 
 
-def space_error(problem: Problem, task: Task, bridge: Bridge) -> float:
+def space_error(problem: Problem, task: Task, bridge: Solved) -> float:
     """The cost less its limit on ever finer grids, by Richardson's rule from a finer one.
 
     That gives the first term of a series in sin²(kΔx/2). The next term's sign is unknown, and its

@@ -87,7 +87,7 @@ def on_another_grid(
     """
     keys: dict[str, Any] = {"domain.shape": list(shape), "states.guess": None}
     if _has_formulas_as_ends(problem):
-        return problem.replace(keys)
+        return replace(problem.replace(keys), model=problem.model)
 
     def moved(state: EndState) -> EndState:
         return state._replace(values=interpolated(state.values))
@@ -95,7 +95,8 @@ def on_another_grid(
     stated, zeros = problem.document.root.table("states"), ["0"] * len(problem.start.values)
     other = problem.replace(keys | {f"states.{key}": zeros for key in _ENDS if key in stated})
     end = None if problem.end is None else moved(problem.end)
-    return replace(other, start=moved(problem.start), end=end, document=problem.document)
+    kept = {"model": problem.model, "document": problem.document}
+    return replace(other, start=moved(problem.start), end=end, **kept)
 
 
 def has_edges_in_its_ends(problem: Problem) -> bool:

@@ -77,6 +77,8 @@ class Certifier:
     def _refined(self, extremal: Extremal, leading: bool) -> Candidate:
         """Cut the steps that err most, until the checks pass and the tolerance is met."""
         settings, least, idle = self.settings, np.inf, 0
+        patience = settings.most_idle_passes if leading else settings.most_idle_passes_of_a_rival
+        lost = False
         width = len(extremal.path.initial) + extremal.path.control.shape[1]
         for _ in range(settings.most_passes):
             if self.monitor.expired:
@@ -90,14 +92,16 @@ class Certifier:
                 if extremal.is_well_scaled():
                     return replace(found, status=Status.CONVERGED)
             else:
+                integrated = np.isfinite(evidence.by_step).all()
                 errors = np.maximum(errors, evidence.step_failures)
                 idle = 0 if errors.sum() < least / 2 else idle + 1
                 least = min(least, errors.sum())
                 times = subdivided(times, errors, settings.order, settings.most_pieces)
                 too_fine = np.diff(times).min() < settings.shortest_step * times[-1]
                 too_many = len(times) * width > settings.most_values
-                if too_fine or too_many or idle >= settings.most_idle_passes // (2 - leading):
+                if too_fine or too_many or idle >= patience or (lost and not integrated):
                     break
+                lost = not integrated  # Then every step is cut, which is tried only once.
             # A stiff layer within a step is better known from the replay than from the cubic.
             start = extremal.path.on(times)
             replayed = evidence.states_at(radau.point_times(times).ravel()).reshape(

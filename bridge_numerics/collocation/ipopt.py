@@ -83,6 +83,9 @@ class Solver:
             "tol": settings.optimality,
             "acceptable_tol": settings.acceptable_optimality,
             "acceptable_iter": 5,
+            # Minimum degree suits a chain of steps, and unlike the default it is deterministic.
+            "mumps_pivot_order": 6,
+            "mumps_permuting_scaling": 0,
             "bound_relax_factor": 0.0,
             "max_iter": settings.most_iterations,
         }

@@ -62,8 +62,11 @@ class Settings:
     most_pieces: int = 8
     # Passes of refinement. They can resolve a layer 1e-12 of the horizon wide.
     most_passes: int = 14
-    # Refinement stops after so many passes in a row that lower neither the error nor the misses.
-    most_idle_passes: int = 4
+    # Refinement stops after so many passes in a row that do not halve the error. An L-stable step
+    # skips a thin layer, so the error first rises as the steps shrink to its width.
+    most_idle_passes: int = 7
+    # The same for a possible rival, which is not worth as long.
+    most_idle_passes_of_a_rival: int = 2
     # The most steps times unknowns on a step. IPOPT then takes about a second for an iteration.
     most_values: int = 100_000
     # No step is shorter than this fraction of the horizon, near which times cannot be told apart.

@@ -5,11 +5,15 @@ Boor's equidistribution, and it is repeated until the errors add up to less than
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 
+import jax
 import numpy as np
+from jax import Array
 
+from bridge_numerics.compiling import compiled_by_size
+from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.accuracy import cost_size, step_errors
@@ -91,14 +95,38 @@ def layers(task: Task) -> np.ndarray:
     ends = np.stack([task.initial[0], task.ends[0][0]])
     rates, amplitudes = task.space.fast_modes(task.system, task.start, ends, task.unit)
     ranges, found = _ranges(task, ends[None])[0], [np.zeros(0)]
-    for rate, modes, end, side in zip(rates, amplitudes, task.times[[0, -1]], (1, -1), strict=True):
+    # A state with no short waves of its own may still be far from where the walls drive them.
+    sizes = np.maximum(np.abs(amplitudes / ranges), _distances_from_rest(task, ends, rates, ranges))
+    for rate, modes, end, side in zip(rates, sizes, task.times[[0, -1]], (1, -1), strict=True):
         stiff = rate * task.dt > LAYERS.stiff_step
-        content = np.sqrt(np.mean((stiff * modes / ranges) ** 2))
+        content = np.sqrt(np.mean((stiff * modes) ** 2))
         if np.isfinite(rate).all() and not stiff.all() and content > LAYERS.notable_oscillation:
             each = 0.5 if content > LAYERS.strong_oscillation else 1.0
             halvings = np.arange(each, np.log2(2 * rate.max() * task.dt), each)
             found.append(end + side * task.dt * 0.5**halvings)
     return np.concatenate(found)
+
+
+def _distances_from_rest(
+    task: Task, ends: np.ndarray, rates: np.ndarray, ranges: np.ndarray
+) -> np.ndarray:
+    """How far each mode of the two `ends` would relax, as a fraction of its field's range.
+
+    That is its drift over its rate. The range allows for those moves, since the ends may have none.
+    """
+    if not (rates * task.dt > LAYERS.stiff_step).any():
+        return np.zeros_like(ends)
+    drifts = np.asarray(_drifts_of_modes(task.system, task.times[[0, -1]], ends))
+    moves = np.nan_to_num(np.abs(drifts) / np.maximum(rates, 1 / np.ptp(task.times)), posinf=0)
+    by_field = moves.reshape(len(ends), task.space.fields, -1)
+    typical = np.sqrt(np.mean(by_field**2, axis=2)).max(axis=0)
+    return moves / np.maximum(ranges, typical[task.space.variables])
+
+
+@compiled_by_size
+@partial(jax.vmap, in_axes=(None, 0, 0))
+def _drifts_of_modes(system: System, t: Array, x: Array) -> Array:
+    return system.basis.forward(system.drift(t, x))
 
 
 def oscillation(task: Task, path: np.ndarray) -> float:

@@ -11,6 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from bridge_numerics.errors import plain_memory_errors
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -44,11 +46,11 @@ _one_thread = _OneThread()
 
 
 def with_one_thread(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` on one BLAS thread. This does not import JAX."""
+    """Run `function` on one BLAS thread, with a plain error if memory runs out. It needs no JAX."""
 
     @wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _one_thread:
+        with plain_memory_errors(), _one_thread:
             return function(*args, **kwargs)
 
     return wrapped
@@ -61,7 +63,7 @@ def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
         import jax
 
-        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), _one_thread:
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
             return function(*args, **kwargs)
 
-    return wrapped
+    return with_one_thread(wrapped)

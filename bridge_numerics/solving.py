@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 
 from bridge_numerics.bridge.methods import solve_bridge
-from bridge_numerics.errors import SolveWarning, plain_memory_errors
+from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.fingerprint import fingerprint
@@ -79,8 +79,7 @@ def solved(
         identity = f"{method} {fingerprint(problem)}"
         monitor = Monitor(progress, check_writable(checkpoint), identity, time_limit)
     try:
-        with plain_memory_errors():
-            run = (solve_bridge if method == "bridge" else _solve_apic)(problem, monitor)
+        run = (solve_bridge if method == "bridge" else _solve_apic)(problem, monitor)
     except KeyboardInterrupt:
         if monitor.flush():
             raise KeyboardInterrupt(f"Repeat it to resume from {checkpoint}.") from None

@@ -60,7 +60,7 @@ class CollocationBridge:
         self.breaks = breakpoints(problem, adaptive=False)
 
     def solve(self) -> Answer:
-        """The cheapest minimum that passes its checks, or else a run that says why there is none."""
+        """The cheapest minimum that passes its checks, or a run that says why there is none."""
         posed, steps = self.posing.control_problem(), self.problem.steps
         coarse = coarse_steps(posed, self.settings)
         programme = Programme(posed, self._mesh(coarse), units_of(posed), self.settings)

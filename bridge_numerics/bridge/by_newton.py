@@ -17,8 +17,10 @@ from bridge_numerics.evidence.refinement import subdivided
 from bridge_numerics.evidence.replay import Floors
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.accuracy import step_errors
+from bridge_numerics.optimise.bridge import Bridge
 from bridge_numerics.optimise.bridging import doubts, meshed_bridge, plain_run, with_perturbations
-from bridge_numerics.optimise.local import Bridge, polish
+from bridge_numerics.optimise.local import polish
+from bridge_numerics.optimise.scale import kinetic_cost
 from bridge_numerics.optimise.solver import resampled
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import depends_on_time
@@ -79,7 +81,7 @@ def evidence_of(run: Run, task: Task, bridge: Bridge) -> Evidence:
         dynamics = kind(run, task.on(run.t), path[0])
     else:
         dynamics = BodyDynamics(run)
-    kinetic = np.sum(task.metric * np.ptp(path, axis=1) ** 2) / (2 * problem.horizon)
+    kinetic = float(kinetic_cost(task, np.ptp(path, axis=1)).sum()) / 2
     effort = (
         kinetic + np.sum(np.abs(bridge.costate).max(axis=1) ** 2 / task.metric) * problem.horizon
     )

@@ -42,9 +42,9 @@ def failed_check(evidence: Evidence, status: Status) -> str:
     """A check fails. If the `status` is `UNRESOLVED`, shorter steps were tried in vain."""
     if status == Status.UNRESOLVED:
         return (
-            f"even on {len(evidence.times) - 1} steps, {evidence.complaint()}. Raise control.steps, "
-            "smooth the end states and the model, or raise a very small weight. If that does not "
-            "help, the path runs through a singularity."
+            f"even on {len(evidence.times) - 1} steps, {evidence.complaint()}. Raise "
+            "control.steps, smooth the end states and the model, or raise a very small weight. If "
+            "that does not help, the path runs through a singularity."
         )
     return (
         f"{evidence.complaint()}. On a grid, refine domain.shape or smooth the model. If it "
@@ -78,10 +78,10 @@ def not_finite(times: np.ndarray, finite: np.ndarray) -> str:
 def needs_substeps(problem: Problem, miss: float) -> str:
     """The control at the stated steps alone does not give the path."""
     return (
-        f"the control varies within the {problem.steps} steps: joined by straight lines, its values "
-        f"there miss the path by {miss:.2g} of the range. The cost is that of the control on all "
-        "the nodes, which the run keeps under substep_t and a replay uses. Raise control.steps, or "
-        "set control.tolerance to be shown them all."
+        f"the control varies within the {problem.steps} steps: joined by straight lines, its "
+        f"values there miss the path by {miss:.2g} of the range. The cost is that of the control "
+        "on all the nodes, which the run keeps under substep_t and a replay uses. Raise "
+        "control.steps, or set control.tolerance to be shown them all."
     )
 
 

@@ -141,7 +141,7 @@ class Bodies(Posing):
         ]
 
         def total(expr: sp.Expr, bodies: int = count) -> casadi.SX:
-            return sum(to_casadi([expr], scope) for scope in scopes[:bodies])
+            return sum((to_casadi([expr], scope) for scope in scopes[:bodies]), casadi.SX(0))
 
         drift = model.self_drift() if isinstance(model, ParticleModel) else model.passive_drift()
         rates, effort = [to_casadi(drift, scope) for scope in scopes], casadi.SX(0)
@@ -175,7 +175,7 @@ class Bodies(Posing):
         weights = [to_casadi([each.weight for each in model.inputs], scope) for scope in scopes]
         return equations, casadi.horzcat(*weights)
 
-    def _squared_error(self, states: list[list[casadi.SX]], sites: casadi.SX) -> casadi.SX:
+    def _squared_error(self, states: list[list[Any]], sites: casadi.SX) -> casadi.SX:
         """The sum over the bodies of the squared distance from the nearest of their sites."""
         places, each = _grouped(sites, len(self.variables)), self.sites.shape[1]
         error = casadi.SX(0)
@@ -188,7 +188,7 @@ class Bodies(Posing):
         return error
 
 
-def _grouped(vector: casadi.SX, size: int) -> list[list[casadi.SX]]:
+def _grouped(vector: casadi.SX, size: int) -> list[list[Any]]:
     """The entries of `vector`, `size` at a time."""
     entries = vector.elements()
     return [entries[first : first + size] for first in range(0, len(entries), size)]

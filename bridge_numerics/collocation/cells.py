@@ -57,8 +57,22 @@ class Cells(Posing):
         parts = jax.tree.leaves(task.layout.parts)  # type: ignore[attr-defined]
         cells = task.initial.size // task.space.fields
         lengths = [min(part.size, cells) for part in parts for _ in range(-(-part.size // cells))]
+        t, x, u, parameters = symbols
+        rate, effort, running, terminal = traced(terms, *symbols)
+        no_data = casadi.SX(0, 1)
         return ControlProblem(
-            Equations(*symbols, casadi.SX(0, 1), *traced(terms, *symbols), final_constraints=ends),
+            Equations(
+                t,
+                x,
+                u,
+                parameters,
+                no_data,
+                rate,
+                effort,
+                running,
+                terminal,
+                final_constraints=ends,
+            ),
             task.horizon,
             ends=(task.ends[0][0],),
             state_groups=task.space.variables,

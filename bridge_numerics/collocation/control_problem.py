@@ -52,7 +52,7 @@ class Equations:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether the dynamics and constraints are affine in x and u: the paths are a convex set."""
+        """Whether f, c and e are affine in x and u, so that the paths are a convex set."""
         terms = casadi.vertcat(self.rate, self.path_constraints, self.final_constraints)
         variables = casadi.vertcat(self.x, self.u)
         # A corner, as in Max(x, 0), has no curvature. But the Jacobian still holds the variable.

@@ -48,6 +48,7 @@ class SecondVariation:
         for penalty in _PENALTIES:
             if (direction := self._sweep(shift, penalty)) is None:
                 return None
+        assert direction is not None
         for _ in range(_MOST_SHIFTS):
             shift *= _SHIFT_RATIO
             if (lower := self._sweep(shift, _PENALTIES[1])) is None:

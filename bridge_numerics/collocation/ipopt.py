@@ -1,6 +1,7 @@
 """One run of IPOPT, through CasADi, under a monitor's progress, time limit and checkpoint."""
 
 import hashlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import casadi
@@ -52,7 +53,7 @@ class _Watcher(casadi.Callback):
         size = self.sizes.get(casadi.nlpsol_out(index))
         return casadi.Sparsity.dense(size) if size else casadi.Sparsity(0, 0)
 
-    def eval(self, arguments: list[casadi.DM]) -> list[bool]:
+    def eval(self, arguments: Sequence[casadi.DM]) -> list[bool]:
         self.left -= 1
         named = dict(zip(casadi.nlpsol_out(), arguments, strict=True))
         cost, g = float(named["f"]), named["g"].full().ravel()
@@ -93,7 +94,8 @@ class Solver:
             ipopt |= dict.fromkeys(("mu_init", "bound_push", "bound_frac"), settings.warm_barrier)
             ipopt["bound_mult_init_method"] = "mu-based"
         self._warm, self._watcher = warm, _Watcher(nlp, settings, steps)
-        options = {"ipopt": ipopt, "iteration_callback": self._watcher, "print_time": False}
+        options: dict[str, Any] = {"ipopt": ipopt, "iteration_callback": self._watcher}
+        options |= {"print_time": False}
         options |= {"show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         self._solve = casadi.nlpsol("collocation", "ipopt", nlp, options | derivatives)
 

@@ -68,7 +68,7 @@ class Expansion(NamedTuple):
 
 
 class _Terms:
-    """Scaled `values` as functions of the scaled variables z, a point's `own` and `shared` numbers."""
+    """Scaled `values` as functions of scaled variables z, and of `own` and `shared` numbers."""
 
     def __init__(self, z: Any, own: Any, shared: Any, values: Any) -> None:
         multipliers = casadi.SX.sym("multipliers", values.numel())

@@ -55,7 +55,7 @@ class Search:
 
     def _try(self, programme: Programme, starts: list[Path], most_iterations: int) -> None:
         """Solve from each of `starts`, and certify the results that are new."""
-        settings, certifier, new = programme.settings, self.certifier, []
+        settings, certifier, new = programme.settings, self.certifier, list[Extremal]()
         for start in starts:
             if not ((self.found or new) and certifier.monitor.expired):
                 new.append(certifier.solved(programme, start, False, most_iterations))

@@ -26,8 +26,9 @@ def sensitivities(posing: Posing, extremal: Extremal) -> np.ndarray:
         def terms(value: float) -> np.ndarray:
             try:
                 other = variants.with_parameter(problem, name, value)
-                times = other and variants.following_switches(problem, other, programme.times)
-                if other is None or times is None:
+                if other is None:
+                    return np.array(np.nan)
+                if (times := variants.following_switches(problem, other, programme.times)) is None:
                     return np.array(np.nan)
                 posed = replace(programme.problem, **type(posing)(other).numbers())
             except InputError:  # The value is out of the model's range.

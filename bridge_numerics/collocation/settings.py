@@ -16,7 +16,7 @@ class Settings:
     optimality: float = 1e-10
     # Where round-off stalls IPOPT, this much is accepted. The run's checks still judge the result.
     acceptable_optimality: float = 1e-7
-    # The steps on which the starts are tried. IPOPT needs several times the iterations on a hundred.
+    # The steps on which the starts are tried. On a hundred, IPOPT needs far more iterations.
     coarse_steps: int = 32
     # There are more steps if one would span this many e-foldings or radians of the passive physics.
     # The scheme would damp that growth, and a path could then cross a barrier at no cost.
@@ -31,7 +31,7 @@ class Settings:
     # The slack in redundant final constraints on the coarse mesh, in units of the state. It exceeds
     # the drift of a conserved quantity there.
     first_slack: float = 1e-3
-    # The slack that is left in the end, as a fraction of the tolerance. It changes the cost as much.
+    # The slack that is left in the end, as a fraction of the tolerance, which it spends.
     last_slack: float = 1e-2
     # Iterations from a first path. The standard benchmarks take under a hundred.
     most_iterations: int = 500

@@ -13,8 +13,10 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-_SAME_NAME = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh")
-_SAME_NAME += ("acosh", "atanh", "exp", "expm1", "log", "log1p", "sqrt", "sign", "erf")
+_SAME_NAME = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "asinh"),
+    *("acosh", "atanh", "exp", "expm1", "log", "log1p", "sqrt", "sign", "erf"),
+)
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(casadi, name) for name in _SAME_NAME},
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
@@ -30,8 +32,10 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "select_n": lambda which, no, yes: casadi.if_else(which, yes, no),
 }
 # These only move entries about, so they can be applied to the entries' numbers.
-_REARRANGING = ("broadcast_in_dim", "concatenate", "pad", "reshape", "rev", "slice", "split")
-_REARRANGING += ("squeeze", "transpose", "stack", "unstack", "tile")
+_REARRANGING = (
+    *("broadcast_in_dim", "concatenate", "pad", "reshape", "rev", "slice", "split", "squeeze"),
+    *("stack", "tile", "transpose", "unstack"),
+)
 _IDENTITIES = ("convert_element_type", "copy", "optimization_barrier", "stop_gradient")
 
 
@@ -87,8 +91,8 @@ def _applied(equation: Any, operands: list[Any]) -> Sequence[Any]:
         return [_taken(entries, np.asarray(each)) for each in moved]
     if name == "reduce_sum":
         axes = list(options["axes"])
-        numbers = np.moveaxis(_numbers(arrays[0]), axes, range(len(axes))).reshape(-1, *shape)
-        terms = (_taken(arrays[0].entries, each).entries for each in numbers)
+        summed = np.moveaxis(_numbers(arrays[0]), axes, range(len(axes))).reshape(-1, *shape)
+        terms = (_taken(arrays[0].entries, each).entries for each in summed)
         return [_Symbolic(reduce(operator.add, terms), shape)]
     columns = [_taken(x.entries, np.broadcast_to(_numbers(x), shape)).entries for x in arrays]
     if name == "integer_pow":

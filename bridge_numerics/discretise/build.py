@@ -10,6 +10,7 @@ from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.bodies import bodies_task
+from bridge_numerics.discretise.body_targets import bodies_at_site
 from bridge_numerics.discretise.consistent import consistent_task
 from bridge_numerics.discretise.grid.task import grid_task
 from bridge_numerics.discretise.placement import smoothed_task
@@ -65,9 +66,7 @@ def run_of(
     if fields is not None:
         state = fields[:, 0, 0] if fields.shape[2] == 1 else fields[:, 0]
     if problem.end is not None and problem.end.form == "sites":
-        distances = np.sum((state[-1][:, None] - problem.end.values) ** 2, axis=2)
-        counts = np.bincount(distances.argmin(axis=1), minlength=distances.shape[1])
-        details["bodies_at_site"] = counts
+        details["bodies_at_site"] = bodies_at_site(state[-1], problem.end.values)
     run = Run(
         problem,
         method,

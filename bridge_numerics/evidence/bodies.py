@@ -101,7 +101,7 @@ class BodyDynamics(Dynamics):
         return replay.summed(changes + (ends - self.costate[steps]) / scales)
 
     def _excess(self, replay: Replay) -> Residual:
-        """∫ |H(u) − H(u*)| dt over the cost's size, for the derived law u*, by the trapezoid rule."""
+        """The trapezoid rule for ∫ |H(u) − H(u*)| dt over the cost's size, with the derived u*."""
         steps, gaps = replay.sample.steps, 0.0
         acting = np.append(self.driven, np.ones(len(self.model.inputs), bool))
         for nodes in (steps, steps + 1):
@@ -143,7 +143,7 @@ class BodyDynamics(Dynamics):
         return body_targets(problem, starts, self.gammas * held[0])[0].reshape(starts.shape)
 
     def _formula(self, exprs: Any, variables: tuple[sp.Symbol, ...]) -> Formula:
-        """`exprs` as a function of the variables, the inputs, the time, the numbers and the data."""
+        """`exprs` as a function of the variables, inputs, time, parameters and data."""
         data = {
             datum: sp.Symbol(f"datum {k}", real=True) for k, datum in enumerate(self.model.data)
         }

@@ -22,12 +22,12 @@ from bridge_numerics.checks.fields import (
 )
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import observe
+from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.evidence.dynamics import Dynamics, Residual, Terms
 from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION
 from bridge_numerics.evidence.replay import NO_COSTATE, Replay, sample_size
-from bridge_numerics.optimise.perturbation import _coarseness as coarseness
 from bridge_numerics.runs import Run
 
 # Within this fraction of its mean distance from a bound, a field feels the bound's multiplier, and
@@ -156,7 +156,7 @@ class GridDynamics(ParticleFieldDynamics):
         return weak_norms(self._as_fields(values))
 
     def _counted(self, x: np.ndarray) -> np.ndarray:
-        """The cells in which no wall, no bound and no floor on the weights changes the equations."""
+        """The cells in which no wall, bound or floor on the weights changes the equations."""
         fields, floor = self._as_fields(x), float(self.run.details.get("weight_floor", 0.0))
         clear = np.ones(fields.shape, bool)
         if floor:

@@ -13,7 +13,7 @@ COSTATE_EQUATION = "derived costate equation"
 CONTROL_LAW = "derived control law"
 
 _MEANINGS = {
-    REPLAYED_PATH: "under the returned control, the steps miss their nodes by {} of the range in all",
+    REPLAYED_PATH: "under the returned control, the steps miss their nodes by {} of the range",
     REPLAYED_COST: "the returned control's cost differs from the claimed one by {} of its size",
     COSTATE_EQUATION: "the costate misses its derived equation by {} of its size",
     CONTROL_LAW: "the control is {} from its derived law",

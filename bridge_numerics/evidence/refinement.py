@@ -15,9 +15,9 @@ _SAME_TIME = 1e-12
 def subdivided(times: np.ndarray, errors: np.ndarray, order: float, most_pieces: int) -> np.ndarray:
     """Nodes on which the `errors`, given in units of what is allowed in all, would fall within it.
 
-    A step in n pieces errs n to the power `order` less. The fewest pieces for a given sum have equal
-    errors, which is de Boor's equidistribution. Where a few steps err far more than `most_pieces`
-    can mend, the others wait, since their errors may only be a consequence.
+    A step in n pieces errs n to the power `order` less. The fewest pieces for a given sum have
+    equal errors, which is de Boor's equidistribution. Where a few steps err far more than
+    `most_pieces` can mend, the others wait, since their errors may only be a consequence.
     """
     errors = np.minimum(errors, 1 / np.finfo(float).eps)
     roots = errors ** (1 / (order + 1))

@@ -63,7 +63,8 @@ class Replay:
         self.durations = np.diff(times)
         self._middles = [(each[1:] + each[:-1]) / 2 for each in (times, state, control)]
         self.midway = dynamics.terms(*self._middles)
-        passive = dynamics.terms(*self._middles[:2], 0 * self._middles[2]).rate
+        t, x, u = self._middles
+        passive = dynamics.terms(t, x, 0 * u).rate
         work = (
             np.sum((dynamics.costate[1:] + dynamics.costate[:-1]) * (self.midway.rate - passive), 1)
             / 2

@@ -122,9 +122,7 @@ def doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> list[str]:
     if not run.converged:
         return []
     found, steps, size = [], _steps(problem, task), cost_size(task, bridge)
-    in_time, in_space = (
-        abs(float(run.details.get(name, 0.0))) for name in ("cost_error", "space_error")
-    )
+    in_time = abs(float(run.details["cost_error"]))
     cost = f"in the cost of {run.cost:.4g}"
     if in_time > max(DOUBTS.in_time, problem.tolerance or 0) * size:
         found.append(f"{steps} steps leave an error of about {in_time:.2g} {cost}. {_REMEDY}")
@@ -133,13 +131,19 @@ def doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> list[str]:
             f"the state alternates from node to node by {zigzag:.0%} of its range, since {steps} "
             f"steps are too long for its fastest mode. {_REMEDY}"
         )
-    nothing = DOUBTS.nothing_in_space * kinetic_cost(task, task.space.ranges(bridge.path)).sum()
-    if in_space > DOUBTS.in_space * size + nothing:
-        found.append(
-            f"the grid does not resolve this optimum: it leaves an error of about "
-            f"{in_space:.2g} {cost}. Refine domain.shape, or smooth the end states."
-        )
-    return found
+    return found + doubts_of_the_grid(task, bridge.path, run, size)
+
+
+def doubts_of_the_grid(task: Task, path: np.ndarray, run: Run, size: float) -> list[str]:
+    """A warning if the error in space is notable beside the `size` of the cost."""
+    error = abs(float(run.details.get("space_error", 0.0)))
+    nothing = DOUBTS.nothing_in_space * kinetic_cost(task, task.space.ranges(path)).sum()
+    if not error > DOUBTS.in_space * size + nothing:
+        return []
+    return [
+        f"the grid does not resolve this optimum: it leaves an error of about {error:.2g} in the "
+        f"cost of {run.cost:.4g}. Refine domain.shape, or smooth the end states."
+    ]
 
 
 def warn_of_doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.accuracy import functional
 from bridge_numerics.optimise.local import Bridge
@@ -124,7 +125,7 @@ def space_error(problem: Problem, task: Task, bridge: Solved) -> float:
         changes = coarse - terms_of(finer, path, costate)
     except InputError:
         return math.nan
-    further = _coarseness(bridge.path.reshape(-1, *domain.shape)) * np.abs(changes).sum()
+    further = coarseness(bridge.path.reshape(-1, *domain.shape)) * np.abs(changes).sum()
     series = (changes.sum() + np.copysign(further, changes.sum())) / (1 - ratio**-2)
     return float(series + np.sum(solved - coarse))
 
@@ -147,15 +148,6 @@ def _limits(task: Task, path: np.ndarray, cells: int) -> tuple[np.ndarray, np.nd
     lows = (region.lower + parts.min(axis=(0, 2))) / 2
     highs = (region.upper + parts.max(axis=(0, 2))) / 2
     return np.repeat(lows, cells), np.repeat(highs, cells)
-
-
-def _coarseness(fields: np.ndarray) -> float:
-    """The mean of sin²(kΔx/2) over the waves that make up the curvature of `fields`, (n, *grid)."""
-    second, third = (
-        sum(np.sum(np.diff(fields, order, axis) ** 2) for axis in range(1, fields.ndim))
-        for order in (2, 3)
-    )
-    return float(third / (4 * second)) if second else 0.0
 
 
 def _on_mesh_of(task: Task, other: Task) -> Task:

@@ -8,11 +8,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import minimum_filter
 
 from bridge_numerics.checks import Check
 from bridge_numerics.checks.derived import DerivedEquations
-from bridge_numerics.checks.fields import fates, speckle, weak_residuals
+from bridge_numerics.checks.fields import (
+    CLEAR_OF_THE_FLOOR,
+    clear_of_vacuum,
+    fates,
+    speckle,
+    weak_residuals,
+)
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.figures.pdes import draw_pde
 from bridge_numerics.figures.style import png_and_pdf
@@ -40,8 +45,6 @@ _SITES = np.array([[0.8, 2.2], [2.2, 0.8]])
 _RARER_FATE = 0.3
 # A fate has moved to its site if no more than this fraction of the way is left.
 _WAY_LEFT = 0.5
-# At this multiple of the floor on weights, what the floor adds has fallen by e⁻¹⁰.
-_CLEAR_OF_THE_FLOOR = 10
 
 
 def study_pde(name: str, folder: Path, tick: Callable[[], None]) -> Findings:
@@ -72,7 +75,11 @@ def checks_of(name: str, run: Run, replay: Run) -> list[Check]:
     assert domain is not None and whole.costate is not None
     path = whole.state.reshape(len(whole.t), -1, *domain.shape)
     floor = run.details.get("weight_floor")
-    cells = True if floor is None else _clear_of_the_floor(path, float(floor))
+    cells: np.ndarray | bool = True
+    if floor is not None:
+        cells = clear_of_vacuum(
+            (path[1:, :1] + path[:-1, :1]) / 2, CLEAR_OF_THE_FLOOR * float(floor)
+        )
     derived = DerivedEquations(run.problem)
     state, costate = weak_residuals(derived, whole.t, path, whole.costate, cells)
     edge = np.indices(domain.shape)[0] < domain.shape[0] / 2
@@ -108,10 +115,3 @@ def _densities(problem: Problem) -> list[int]:
         for index, (field, mobility) in enumerate(zip(model.fields, model.mobility, strict=True))
         if field not in model.advected and mobility.has(field) and mobility.subs(field, 0) == 0
     ]
-
-
-def _clear_of_the_floor(path: np.ndarray, floor: float) -> np.ndarray:
-    """On each step, the cells that neither are nor touch a near vacuum of the carrying field."""
-    density = (path[1:, :1] + path[:-1, :1]) / 2
-    least_nearby = minimum_filter(density, 3, axes=range(2, path.ndim))
-    return least_nearby > _CLEAR_OF_THE_FLOOR * floor * density.mean()

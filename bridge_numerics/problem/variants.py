@@ -95,7 +95,7 @@ def on_another_grid(
     stated, zeros = problem.document.root.table("states"), ["0"] * len(problem.start.values)
     other = problem.replace(keys | {f"states.{key}": zeros for key in _ENDS if key in stated})
     end = None if problem.end is None else moved(problem.end)
-    kept = {"model": problem.model, "document": problem.document}
+    kept: dict[str, Any] = {"model": problem.model, "document": problem.document}
     return replace(other, start=moved(problem.start), end=end, **kept)
 
 

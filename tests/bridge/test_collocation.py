@@ -204,7 +204,8 @@ def test_a_small_grid_with_a_bounded_input_meets_its_gramian():
 @pytest.mark.parametrize("name", ["bent-path", "log-gas"])
 def test_a_small_solve_does_not_import_jax(name, tmp_path):
     arguments = ["solve", str(CASES / f"{name}.toml"), "--out", str(tmp_path / "run.npz")]
-    code = f"import sys; from bridge_numerics.cli import main; print(main({arguments}), 'jax' in sys.modules)"
+    code = "import sys; from bridge_numerics.cli import main\n"
+    code += f"print(main({arguments}), 'jax' in sys.modules)"
     assert python(code).endswith("0 False")
 
 

@@ -91,7 +91,7 @@ def test_a_problem_in_its_own_units(name, overrides, cost, within):
 
 @pytest.mark.parametrize("horizon", [400, pytest.param(5000, marks=pytest.mark.deep)])
 def test_no_minimum_jumps_a_barrier(horizon):
-    """No path is cheaper than the climb, ∫ 2|b|/g² dx over the places where the drift opposes it."""
+    """No path is cheaper than the climb, ∫ 2|b|/g² dx wherever the drift opposes it."""
 
     def climb(x):
         source = 0.02 + 2.2 * x**4 / (1 + x**4)

@@ -42,6 +42,10 @@ _GUIDE_ALONE = (
     "no weights survived so many unknowns, so the guide's feedback steered alone. The cost is the "
     "one that was paid, but the control does not allow for the noise, and has no standard error."
 )
+_OUT_OF_TIME = (
+    "the time limit came at t = {:.4g}. From there no paths were sampled, and only a guide's "
+    "feedback steered. Raise the limit, or resume from the checkpoint."
+)
 
 
 @dataclass
@@ -109,6 +113,8 @@ def apic_run(
     control = np.concatenate([record.control, record.control[:, -1:]], axis=1)
     trajectory = (record.path, control, record.costate)
     run = run_of(problem, plant, "apic", trajectory, record.cost, "", details)
+    if record.done < plant.steps:
+        return run.failed(Status.TIME_LIMIT, _OUT_OF_TIME.format(plant.times[record.done]))
     if bridge is not None and not bridge.converged:
         return run.failed(bridge.status, f"the guide is not an optimum: {bridge.failure}")
     return run.failed(Status.CHECK_FAILED, doubt) if unreliable else run
@@ -128,6 +134,9 @@ def _steer(
         sampler = unguided(sampler)
     with monitor.bar("APIC", plant.steps - int(record.done)) as bar:
         for k in range(int(record.done), plant.steps):
+            if monitor.expired:
+                _coast(plant, sampler, record, noisy)
+                break
             estimate = _estimate(sampler, k, record.path[:, k])
             stale = not np.median(estimate.effective_samples) >= _STALE_GUIDE * sampler.paths
             stale &= sampler.near is not EQUAL and is_dense(plant)
@@ -145,6 +154,17 @@ def _steer(
     terminal, gradient = terminal_costs(plant.system, plant.horizon, record.path[:, -1], plant.goal)
     record.running_cost[-1], record.costate[:, -1] = np.sum(terminal), gradient
     return record, doubt
+
+
+def _coast(plant: Task, sampler: Sampler, record: Record, noisy: bool) -> None:
+    """Take the remaining steps under the guide alone, or else under no control. None is `done`."""
+    done, blank = record.done, Estimate._make(np.zeros((len(Estimate._fields), 1, 1)))
+    for k in range(int(done), plant.steps):
+        estimate = blank._replace(held=0 * record.control[:, k])
+        if sampler.is_guided:
+            estimate = _estimate(replace(sampler, near=EQUAL), k, record.path[:, k])
+        _apply(plant, sampler, record, estimate, k, noisy)
+    record.done = done
 
 
 def _estimate(sampler: Sampler, k: int, x: np.ndarray) -> Estimate:

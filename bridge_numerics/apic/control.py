@@ -77,10 +77,13 @@ def apic_control(
     sampler = sampler_for(problem, task, theta, checked_seed(seed))
     path = np.repeat(task.initial[:, None], task.steps + 1, axis=1)
     if problem.sampling.guide != "none":
-        rough, explore = planning.is_rough(task), task.initial.size <= _LARGEST_ALWAYS_EXPLORED
-        bridge = planning.rough_bridge(task) if rough else find_bridge(task, explore=explore)
+        loose, explore = (
+            planning.suits_loose_guide(task),
+            task.initial.size <= _LARGEST_ALWAYS_EXPLORED,
+        )
+        bridge = planning.loose_bridge(task) if loose else find_bridge(task, explore=explore)
         require_guide(bridge)
-        sampler, path = planning.guided(sampler, bridge, rough), bridge.path
+        sampler, path = planning.guided(sampler, bridge, loose), bridge.path
     else:
         sampler = planning.unguided(sampler)
     chunks = sampler.samples(0, task.initial, 0, sampler.paths)

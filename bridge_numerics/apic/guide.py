@@ -85,15 +85,15 @@ def forcings_on(scheme: Scheme, times: Array, path: Array, costate: Array) -> Ar
 
 
 def guide_about(
-    task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray, rough: bool = False
+    task: Task, scheme: Scheme, path: np.ndarray, costate: np.ndarray, loose: bool = False
 ) -> Guide | None:
     """The guide of each copy about this `path` and its `costate`, unless the sweep breaks down.
 
-    A `rough` one takes second derivatives on a few steps, and interpolates them in time.
+    A `loose` one takes second derivatives on a few steps, and interpolates them in time.
     """
     count = max(2, task.steps // _STEPS_TO_AN_ANCHOR)
     centres = task.first + (np.arange(count) + 0.5) / count * (task.steps - task.first)
-    anchors = centres.astype(int) if rough else None
+    anchors = centres.astype(int) if loose else None
     unknown = np.full((*path[:, 1:].shape[:2], len(task.system.weights)), np.nan)
     for ridge in _RIDGES:
         guide = _swept(task, scheme, path, unknown, costate, ridge, anchors)

@@ -36,37 +36,37 @@ _EASINGS = (0.3, 0.15)
 _FEWEST_PILOTS, _PILOT_ROUND, _SPARE_PATHS = 32, 2**31 - 1, 300
 # A grid with this many states and controls, or fewer, can afford dense feedback.
 _LARGEST_DENSE_GRID = 520
-# From this many unknowns that all interact, a rough guide is tried, and kept under this variance.
-_SMALLEST_ROUGH, _GOOD_ROUGH_GUIDE = 100, 0.1
+# From this many unknowns that all interact, a loose guide is tried, and kept under this variance.
+_SMALLEST_LOOSE, _GOOD_LOOSE_GUIDE = 100, 0.1
 
 
-def is_rough(task: Task) -> bool:
-    """Whether the task's Hessians cost far more than its paths, so that a rough guide is tried."""
+def suits_loose_guide(task: Task) -> bool:
+    """Whether the task's Hessians cost far more than its paths, so that a loose guide is tried."""
     size = task.initial.shape[1]
     plain = is_dense(task) and task.guess is None and not task.slack.any()
-    return plain and task.system.footprint(size) > size >= _SMALLEST_ROUGH
+    return plain and task.system.footprint(size) > size >= _SMALLEST_LOOSE
 
 
-def rough_bridge(task: Task) -> Bridge:
+def loose_bridge(task: Task) -> Bridge:
     """The cheapest path that L-BFGS reaches from a straight line, with no test of its curvature."""
     found = [descended_bridge(task, line)[0] for line in lines(task)]
     bridge = min(found, key=lambda bridge: np.nan_to_num(bridge.cost, nan=np.inf))
     return bridge if np.isfinite(bridge.costate).all() else polish(task, bridge.path)
 
 
-def guided(sampler: Sampler, bridge: Bridge, rough: bool = False) -> Sampler:
+def guided(sampler: Sampler, bridge: Bridge, loose: bool = False) -> Sampler:
     """`sampler`, guided about `bridge` and about any rival that is nearly as cheap.
 
     One Gaussian cannot cover several modes, and its weights would not show it. So a pilot run
     sends half of its paths unguided, and they stay in the mixture if they find such weight.
 
-    A `rough` guide is kept only if its weights are nearly even. Otherwise the bridge is polished,
+    A `loose` guide is kept only if its weights are nearly even. Otherwise the bridge is polished,
     and the planning starts again.
     """
     task, gap = sampler.task, _RIVAL_GAP * sampler.theta
     rivals = [rival for rival in bridge.rivals if (rival.costs - bridge.costs).min() < gap]
     about = (bridge.path, bridge.costate)
-    scheme, guide, sites = plan(task, sampler.scheme, *about, bool(rivals), rough)
+    scheme, guide, sites = plan(task, sampler.scheme, *about, bool(rivals), loose)
     if not (dense := isinstance(guide, Guide)):
         guide, about = descended(task, scheme, guide, sampler.theta)
     sampler, guides = replace(sampler, stepping=scheme, near=WHOLE, about=about), [(bridge, guide)]
@@ -75,8 +75,8 @@ def guided(sampler: Sampler, bridge: Bridge, rough: bool = False) -> Sampler:
             guides.append((rival, found))
     sampler = _mixture(sampler, [guide for _, guide in guides])
     variance = _variance(sampler)
-    if rough:
-        if dense and variance.max() <= _GOOD_ROUGH_GUIDE:
+    if loose:
+        if dense and variance.max() <= _GOOD_LOOSE_GUIDE:
             return sampler
         return guided(sampler, polish(task, bridge.path))
     for _ in range(_REFINEMENTS * dense):
@@ -110,7 +110,7 @@ def plan(
     path: np.ndarray,
     costate: np.ndarray,
     has_rivals: bool = False,
-    rough: bool = False,
+    loose: bool = False,
 ) -> tuple[Scheme, Any, Sites | None]:
     """A scheme that resolves this `path`, the guide about it, and any sites for local weights."""
     modes, dense = None, is_dense(task)
@@ -122,7 +122,7 @@ def plan(
     sites = sites_of(task, scheme, path, modes is not None and modes.local and modes.independent)
     if sites is not None and sites.links.nnz == task.initial.size and not has_rivals:
         dense = False  # No variable acts on another, so scalar sweeps are exact.
-    guide = guide_about(task, scheme, path, costate, rough) if dense else None
+    guide = guide_about(task, scheme, path, costate, loose) if dense else None
     if guide is not None:
         return scheme, guide, sites
     modes = modes or modes_about(task, scheme, path, costate)

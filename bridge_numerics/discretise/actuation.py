@@ -61,9 +61,13 @@ class Actuation(eqx.Module):
         """A p."""
         return -self.apply(self.optimal(costate))
 
-    def is_valid(self) -> Array:
-        """Whether no weight is negative, as the cost must be convex to have a least value."""
-        return self.weights.min() >= -_ROUND_OFF * self.weights.max()
+    def is_valid(self, constants: Array) -> Array:
+        """Whether no weight is negative, as the cost must be convex to have a least value.
+
+        Controls differ in their units, so each weight is judged over its constant factor.
+        """
+        relative = self.weights / constants
+        return relative.min() >= -_ROUND_OFF * relative.max()
 
     def matrix(self) -> Array:
         """G, as a dense matrix."""

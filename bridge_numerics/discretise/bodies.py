@@ -180,8 +180,8 @@ def _is_regular(model: ParticleModel) -> bool:
         return False
     energy, other = model.pair_energy, model.pair_variables("j")
     roots = (x for x in energy.atoms(sp.Pow) if not (x.exp.is_Integer and x.exp > 0))
-    rough = (x for x in energy.atoms(sp.Function) if not isinstance(x, _ENTIRE))
-    return not any(x.has(*other) for x in (*roots, *rough))
+    singular = (x for x in energy.atoms(sp.Function) if not isinstance(x, _ENTIRE))
+    return not any(x.has(*other) for x in (*roots, *singular))
 
 
 def bodies_task(problem: Problem) -> Task:

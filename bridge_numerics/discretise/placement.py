@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.optimize import minimize
 
-from bridge_numerics.compiling import compiled
+from bridge_numerics.compiling import compiled, compiled_by_size
 from bridge_numerics.discretise.kernels import kernels_on
 from bridge_numerics.discretise.layout import CarrierLayout
 from bridge_numerics.discretise.metric import PENALTY, completed_responses
@@ -28,6 +28,7 @@ from bridge_theory.models import FieldModel
 # The grid sum of φ⁴ errs by about exp(−π²σ²/4h²): 0.4% at this ratio, and 2e-10 at twice it.
 _FEWEST_CELLS_PER_WIDTH = 1.5
 _FIT_STEPS = 300
+_FIT_TOLERANCE = 1e-14
 _POOR_FIT = 0.1
 _EXACT_FIT = 1e-8
 
@@ -43,7 +44,7 @@ def smoothed_task(problem: Problem) -> Task:
         ends = [min(ends, key=lambda end: float(_misfit(system, end, goal)[0]))]
         _require_reachable(problem, system, ends[0], goal)
     space = Points(len(rows), initial.size // len(rows))
-    own = space.by_variable(system.driven / system.weights)
+    own = space.by_variable(np.asarray(_gains(system, initial)) ** 2 / system.weights)
     both = np.stack([initial, ends[0]])[:, None]
     responses = completed_responses(system, space, own, both, problem.horizon)
     return Task(
@@ -191,6 +192,11 @@ def _require_reachable(
         )
 
 
+@compiled_by_size
+def _gains(system: Smoothed, x: Array) -> Array:
+    return system.actuation(jnp.zeros(()), x).gain
+
+
 @compiled
 def _field(system: Smoothed, x: Array) -> Array:
     return system.field(x)
@@ -203,11 +209,19 @@ def _misfit(system: Smoothed, x: Array, goal: Array) -> tuple[Array, Array]:
 
 def _fit(system: Smoothed, start: np.ndarray, goal: np.ndarray) -> tuple[np.ndarray, float]:
     """The state nearest to `goal` by least squares, and its squared error."""
-    result = minimize(
-        lambda x: tuple(map(np.asarray, _misfit(system, x, goal))),
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        options={"maxiter": _FIT_STEPS, "ftol": 1e-14, "gtol": 0},
-    )
-    return result.x, float(result.fun)
+    # Positions are measured in kernel widths, and amplitudes and the error by the pattern's height.
+    heights = [np.abs(x - system.background).max() for x in (goal, _field(system, start))]
+    height = float(max(heights))
+    if height == 0:
+        return start, 0.0
+    is_position = np.arange(system.resting.shape[1]) < len(system.kernels.axes)
+    unit = pack(system, np.where(is_position, system.kernels.width, height + 0 * system.resting))
+    scale = float(height**2 * system.kernels.width ** len(system.kernels.axes))
+
+    def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        error, gradient = map(np.asarray, _misfit(system, unit * scaled, goal))
+        return error / scale, unit * gradient / scale
+
+    options = {"maxiter": _FIT_STEPS, "ftol": _FIT_TOLERANCE, "gtol": 0}
+    result = minimize(objective, start / unit, jac=True, method="L-BFGS-B", options=options)
+    return unit * result.x, scale * float(result.fun)

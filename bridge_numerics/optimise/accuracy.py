@@ -31,8 +31,10 @@ class AccuracySettings:
     # A cost is judged as at least this fraction of what the path's travel would cost with no drift.
     least_cost: float = 1e-6
     # The same for a path that rests, as a fraction of what reaching its state from zero would cost.
-    # It is above the error that the search itself leaves.
+    # It is above the round-off of a running cost whose terms cancel there.
     least_cost_at_rest: float = 1e-14
+    # A path rests if it moves by under this fraction of its size, which is round-off.
+    resting: float = 1e-11
 
 
 ACCURACY = AccuracySettings()
@@ -82,8 +84,11 @@ def functional(task: Task, path: np.ndarray, costate: np.ndarray) -> np.ndarray:
 def cost_size(task: Task, bridge: Bridge, fraction: float = ACCURACY.least_cost) -> float:
     """The size of the cost. Near zero it is a `fraction` of the kinetic term."""
     travel = kinetic_cost(task, np.ptp(bridge.path, axis=1)).sum() / 2
-    at_rest = kinetic_cost(task, np.abs(bridge.path).max(axis=1)).sum()
-    return float(abs(bridge.cost) + fraction * travel + ACCURACY.least_cost_at_rest * at_rest)
+    reach = kinetic_cost(task, np.abs(bridge.path).max(axis=1)).sum()
+    floor = fraction * travel
+    if travel <= ACCURACY.resting**2 * reach:
+        floor = ACCURACY.least_cost_at_rest * reach
+    return float(abs(bridge.cost) + floor)
 
 
 def _sums(action: Action, path: Any, costate: Any, points: Any, weights: Any) -> list[np.ndarray]:

@@ -78,7 +78,7 @@ class Action(NamedTuple):
         value = jnp.sum(p * (drift - v) - self.slack * (p - multiplier) ** 2 / 2)
         value += actuation.hamiltonian(p) + self.system.running_cost(t, x)
         step = Step(p, fixed.cost(fixed.optimal(p)), rate + fixed.response(p), inverse)
-        return value + jnp.where(fixed.is_valid(), 0.0, jnp.nan), step
+        return value + jnp.where(fixed.is_valid(self.system.weights), 0.0, jnp.nan), step
 
     def control(self, t: Array, x: Array, v: Array, multiplier: Array) -> Array:
         """The control under which x has the velocity v, as nearly as any can."""

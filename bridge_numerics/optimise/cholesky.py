@@ -144,7 +144,7 @@ class Cholesky(StepSolver):
         rung = self._climb(_expand(self._posed, trial.path, wanted), wanted, radius, least)
         return Step(rung.change, rung.length, rung.gain, whole=False)
 
-    def lowest_curvature(self, flat: float, seed: int) -> LowestCurvature:
+    def lowest_curvature(self, flat: float, accuracy: float, seed: int) -> LowestCurvature:
         derivatives = self._expanded(self.every)
         rung = self._climb(derivatives, self.every, np.inf, flat)
         if not np.isfinite(rung.gain).all():

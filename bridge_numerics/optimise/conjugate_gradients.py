@@ -27,10 +27,7 @@ class ConjugateGradientSettings:
 
     # Added to the Hessian. It admits a symmetry's zero modes, and is far under a flat curvature.
     shift: float = 1e-7
-    # The Lanczos process stops when its residual has shrunk by this factor. It has then found
-    # every eigenvector that holds more of the random start than that.
-    curvature_accuracy: float = 1e-4
-    # Its iterations, and the length of the history that the loop keeps.
+    # The iterations of the Lanczos process. The built-in PDEs decide within a quarter of them.
     most_iterations: int = 3000
 
 
@@ -96,13 +93,15 @@ def solve(model: Model, precondition: Any, right: np.ndarray, stop: Stop) -> Pro
 
 
 def lowest_curvature(
-    model: Model, precondition: Any, start: np.ndarray, below: float
+    model: Model, precondition: Any, start: np.ndarray, below: float, accuracy: float
 ) -> tuple[np.ndarray | None, bool, int]:
     """The lowest eigenvector, at unit length, if its eigenvalue is under `below`.
 
-    Then whether the process decided that, rather than ran out or broke down, and its work.
+    Then whether the process decided that, rather than ran out or broke down, and its work. It
+    decides when its residual has shrunk by `accuracy`, since it has then found every eigenvector
+    that holds more of the `start` than that.
     """
-    stop = Stop(np.nan, CG.curvature_accuracy, CG.most_iterations)
+    stop = Stop(np.nan, accuracy, CG.most_iterations)
     first = solve(model, precondition, start, stop)
     decided = bool(first.outcome == SOLVED)
     count = int(first.iterations - (first.outcome == BROKEN))

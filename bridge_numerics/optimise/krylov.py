@@ -157,10 +157,10 @@ class Krylov(StepSolver):
         stop = (radius[0], KRYLOV.coarsest_accuracy, KRYLOV.correction_iterations)
         return _step_of(self._solve(self._gradient(trial), *stop))
 
-    def lowest_curvature(self, flat: float, seed: int) -> LowestCurvature:
+    def lowest_curvature(self, flat: float, accuracy: float, seed: int) -> LowestCurvature:
         signs = np.random.default_rng(seed).standard_normal(self.free.shape)
         force = self.free * signs / self.task.unit
-        direction, decided, work = cg.lowest_curvature(*self._linearised(), force, -flat)
+        direction, decided, work = cg.lowest_curvature(*self._linearised(), force, -flat, accuracy)
         self.stage.iterations += work
         return LowestCurvature(None if direction is None else direction[None], decided)
 

@@ -97,7 +97,8 @@ class Search:
     def _test_curvature(self, concave: bool) -> diagnosis.Ending | None:
         # A path that is right to √tolerance has its curvature right to no better.
         flat = max(SEARCH.flat_curvature, np.sqrt(self.solver.tolerance))
-        lowest = self.solver.lowest_curvature(flat, self.rounds.saddles)
+        accuracy = max(SEARCH.curvature_accuracy, SEARCH.loose_curvature_accuracy * flat)
+        lowest = self.solver.lowest_curvature(flat, accuracy, self.rounds.saddles)
         if lowest.direction is None:
             if concave:
                 return diagnosis.SADDLE

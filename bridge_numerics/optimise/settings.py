@@ -68,6 +68,11 @@ class SearchSettings:
     # A curvature this near zero is flat. Symmetries and long horizons give such modes, and the
     # error of the steps gives them either sign.
     flat_curvature: float = 2e-5
+    # An iterative test finds each eigenvector that holds this fraction of its random start. A
+    # typical one holds the inverse root of the number of unknowns, which is far more.
+    curvature_accuracy: float = 1e-4
+    # The same over the flat curvature, if that is greater, as a loose minimum is known no better.
+    loose_curvature_accuracy: float = 3.0
     # The longest step away from a saddle, which is about twice the size of the path.
     longest_escape: float = 4.0
     # It is halved up to this often. A shorter step would gain less than round-off.

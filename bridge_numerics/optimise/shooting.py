@@ -62,10 +62,6 @@ class ShootingSettings:
     noisy_gradient: float = 200.0
     # It is, if steps are still rejected when they promise this fraction of a sufficient gain.
     noisy_gain: float = 1e-2
-    # The curvature test finds every eigenvector that holds this fraction of its random start.
-    curvature_accuracy: float = 1e-4
-    # The same over the flat curvature, if that is greater, as a loose minimum is known no better.
-    loose_curvature_accuracy: float = 3.0
     # The relative error of a sweep for a gradient, which is near round-off.
     gradient_precision: float = 1e-12
     # That of a sweep for a product with the Hessian, over the tolerance.
@@ -177,13 +173,12 @@ class Shooting(StepSolver):
         cut = not np.array_equal(self.moved(self.now.unknowns, change), self.now.unknowns + change)
         return Step(change, np.full(1, length), np.full(1, gain), whole or level or noisy, cut=cut)
 
-    def lowest_curvature(self, flat: float, seed: int) -> LowestCurvature:
+    def lowest_curvature(self, flat: float, accuracy: float, seed: int) -> LowestCurvature:
         shot, _, gradient = self._swept()
         free = self._free_steps(gradient)
         if not free.any():
             return LowestCurvature(None)
         start = (free > 0) * np.random.default_rng(seed).standard_normal(free.shape)
-        accuracy = max(SHOOTING.curvature_accuracy, SHOOTING.loose_curvature_accuracy * flat)
         try:
             value, vector, decided = self._lanczos(shot, free, start).lowest(accuracy)
         except FloatingPointError:

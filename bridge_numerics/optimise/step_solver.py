@@ -149,8 +149,11 @@ class StepSolver(ABC):
         """The step from `now` that minimises the quadratic model within the trust region."""
 
     @abstractmethod
-    def lowest_curvature(self, flat: float, seed: int) -> LowestCurvature:
-        """Test whether the Hessian at `now` has an eigenvalue under −`flat`."""
+    def lowest_curvature(self, flat: float, accuracy: float, seed: int) -> LowestCurvature:
+        """Test whether the Hessian at `now` has an eigenvalue under −`flat`.
+
+        An iterative test must find each eigenvector that holds `accuracy` of its random start.
+        """
 
     @abstractmethod
     def result(self, converged: bool) -> tuple[np.ndarray, Slope]:

@@ -68,7 +68,7 @@ def forward(shot: Shot, start: Array) -> tuple[Array, Array, Array]:
     def costs(t: Array, x: Array, u: Array) -> tuple[Array, Array]:
         actuation = system.actuation(t, x)
         return system.running_cost(t, x), jnp.where(
-            actuation.is_valid(), actuation.cost(u), jnp.nan
+            actuation.is_valid(system.weights), actuation.cost(u), jnp.nan
         )
 
     state, effort = shot.action.each_step(costs, times, midpoints(path), shot.controls)

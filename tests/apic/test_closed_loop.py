@@ -8,6 +8,8 @@ import pytest
 
 import bridge_numerics as bn
 from bridge_numerics.apic import closed_loop
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.status import Status
 from tests.support import landscape
 
 STEPS = 20
@@ -93,3 +95,20 @@ def test_coarse_steps_and_faint_noise_keep_even_weights():
     with pytest.MonkeyPatch.context() as patch, pytest.warns(bn.SolveWarning, match="collapsed"):
         patch.setattr("bridge_numerics.apic.planning._REFINEMENTS", 0)
         bn.apic_control(problem)
+
+
+@pytest.mark.parametrize("guide", ["bridge", "none"])
+def test_the_time_limit_ends_the_sampling_and_the_solve_can_be_resumed(guide, tmp_path):
+    class Hurried(Monitor):
+        @property
+        def expired(self):
+            return self.saved("apic").get("done", 0) >= STEPS // 2
+
+    problem, first = relaxing(apic={"guide": guide}), Hurried(checkpoint=tmp_path / "saved")
+    whole, cut = (closed_loop.solve_apic(problem, each) for each in (Monitor(), first))
+    assert cut.status == Status.TIME_LIMIT and "t = 0.5" in cut.message
+    assert np.array_equal(cut.state[: STEPS // 2 + 1], whole.state[: STEPS // 2 + 1])
+    assert cut.control[-1].any() == (guide == "bridge")
+    first.flush()
+    resumed = closed_loop.solve_apic(problem, Monitor(checkpoint=first.checkpoint))
+    assert np.array_equal(resumed.state, whole.state)

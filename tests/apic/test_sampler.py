@@ -163,7 +163,7 @@ def test_a_rough_guide_and_the_full_one_give_the_same_control(monkeypatch):
     overrides = {"particles.count": 100, "particles.width": 0.25}
     problem = bn.load_problem("allen-cahn", overrides=overrides)
     rough = bn.apic_control(problem)
-    monkeypatch.setattr("bridge_numerics.apic.planning._GOOD_ROUGH_GUIDE", -1.0)
+    monkeypatch.setattr("bridge_numerics.apic.planning._GOOD_LOOSE_GUIDE", -1.0)
     full = bn.apic_control(problem)
     assert 31 < rough.effective_samples < full.effective_samples
     errors = np.hypot(rough.standard_error, full.standard_error)

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import bridge_numerics as bn
 from bridge_numerics.status import Status
 from tests.bridge.newton_support import with_warnings
+from tests.support import landscape
 
 NAMES = "TXYULC"
 
@@ -136,6 +137,7 @@ def in_plain_units(problem):
 @given(st.lists(st.floats(-9, 9), min_size=len(NAMES), max_size=len(NAMES)))
 @example([9, -9, 9, -9, 9, -9])
 @example([-9, 9, -9, -9, -9, 9])
+@example([-9, 9, 9, 9, 9, -9])
 def test_the_result_transforms_with_the_units(problem, powers):
     status, words, cost, t, state = solved(problem, powers)
     plain = in_plain_units(problem)
@@ -146,3 +148,18 @@ def test_the_result_transforms_with_the_units(problem, powers):
     if problem is hill:  # Its two minima are mirror images.
         state = state * np.sign(np.sum(state * plain[4]))
     np.testing.assert_allclose(state, plain[4], atol=1e-5)
+
+
+def test_a_small_manoeuvre_far_from_zero_meets_its_tolerance():
+    problem = landscape([1e7], [1e7 + 1], drift=["-3*(x - 1e7)"], tolerance=1e-5)
+    run, said = with_warnings(problem)
+    assert run.converged and not said
+    assert run.cost == pytest.approx(3 / (1 - np.exp(-6)), rel=1e-5)
+
+
+def test_a_weight_that_turns_negative_is_seen_beside_a_far_greater_one():
+    model = {"kind": "landscape", "coordinates": ["x"], "drift": ["u + 1e9*v"]}
+    inputs = {"u": {"weight": "1 - 1.5*t"}, "v": {"weight": 1e18}}
+    ends = {"initial": [0], "target": [1]}
+    tables = {"model": model, "inputs": inputs, "control": {"horizon": 1}, "states": ends}
+    assert with_warnings(bn.load_problem(tables))[0].status == Status.NOT_FINITE

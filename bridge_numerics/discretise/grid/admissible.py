@@ -4,7 +4,7 @@ import numpy as np
 import sympy as sp
 
 from bridge_numerics.discretise.grid.conservation import conserved_fields
-from bridge_numerics.discretise.grid.equation import Control
+from bridge_numerics.discretise.grid.equation import VACUUM, Control
 from bridge_numerics.discretise.grid.terms import Terms
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.lambdify import lambdify_law
@@ -39,12 +39,15 @@ def region_of(problem: Problem, terms: Terms) -> Region:
 def require_weights(problem: Problem, terms: Terms, weights: Control) -> None:
     """Refuse a mobility or a weight that fails whatever the fields are. Time comes first."""
     assert isinstance(problem.model, FieldModel)
-    for key, exprs, parts in (
-        ("mobility", terms.mobility, weights.flux),
-        ("reaction_weight", terms.weight, [] if weights.source is None else [weights.source]),
+    assert problem.domain is not None
+    # A flux's weight in a vacuum, with room for the sum over the fields that share the flux.
+    empty = 2 * len(terms.mobility) * VACUUM * problem.gamma_u * problem.domain.cell_volume
+    for key, exprs, parts, zero in (
+        ("mobility", terms.mobility, weights.flux, empty),
+        ("reaction_weight", terms.weight, [] if weights.source is None else [weights.source], 0.0),
     ):
         fixed = not sp.Tuple(*exprs).has(*problem.model.fields)
-        if fixed and not all(w.min() >= -1e-12 * w.max() and w.max() > 1e-50 for w in parts):
+        if fixed and not all(w.min() >= -1e-12 * w.max() and w.max() > zero for w in parts):
             raise problem.error(
                 f"model.{key}",
                 "is negative or undefined somewhere, or is zero everywhere, so the control has no "

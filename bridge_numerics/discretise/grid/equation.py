@@ -25,7 +25,8 @@ from bridge_numerics.problem.regularisation import averages_fluxes
 from bridge_theory.calculus.operators import Partial
 from bridge_theory.models import FieldModel
 
-_VACUUM = 1e-60
+# It only keeps a quotient finite, and is far under a mobility in any units.
+VACUUM = 1e-60
 
 
 class Control(NamedTuple):
@@ -74,7 +75,7 @@ class Equation(eqx.Module):
 
         def on_faces(axis: int, index: int, expr: sp.Expr) -> Array:
             # The floor keeps u = −∇Λ/γ_u defined in a vacuum.
-            values = sample(expr, mesh.faces(axis)) + _VACUUM
+            values = sample(expr, mesh.faces(axis)) + VACUUM
             return mesh.passable(values, axis, 0 if terms.carried[index] else index, control=True)
 
         def rows(axis: int, exprs: Iterable[sp.Expr], used: Iterable[bool]) -> Array:

@@ -7,7 +7,7 @@ from importlib import import_module, metadata
 
 from benchmarks.harness import Row
 
-PARTS = ("grid", "pdes", "landscapes", "kernels", "sampling", "commands", "growth")
+PARTS = ("small", "grid", "pdes", "landscapes", "kernels", "sampling", "commands", "growth")
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")

@@ -117,7 +117,7 @@ def settings(name: str, count: int) -> dict[str, Any]:
 
 def measure(side: str, name: str, count: int, setting: float) -> dict[str, Any]:
     """One side's times."""
-    return timed(SIDES[side][0](name, count, setting), 101 if count == 1 else 3)._asdict()
+    return timed(SIDES[side][0](name, count, setting), 11 if count == 1 else 3)._asdict()
 
 
 def rows() -> Iterable[Row]:

@@ -25,7 +25,7 @@ class Formula:
         symbols = [symbol for group in groups for symbol in _members(group)]
         # Users' names never reach the generated source.
         safe = {symbol: sp.Symbol(f"a{index}", real=True) for index, symbol in enumerate(symbols)}
-        bodies = [_array_safe(sp.sympify(expr, strict=True).xreplace(safe)) for expr in exprs]
+        bodies = [_array_safe(renamed(sp.sympify(expr, strict=True), safe)) for expr in exprs]
         if unbound := sp.Tuple(*bodies).free_symbols - set(safe.values()):
             raise ValueError(f"no argument is given for {sorted(map(str, unbound))}")
         self._xp, namespace = _backend(backend)
@@ -66,6 +66,19 @@ def lambdify_law(law: sp.Lambda, backend: str = "jax") -> Callable[..., Any]:
     """A scalar `sympy.Lambda` as a function of arrays."""
     formula = lambdify([law.expr], *law.variables, backend=backend)
     return lambda *values: formula(*values)[0]
+
+
+def renamed(expr: sp.Expr, names: Mapping[Any, sp.Expr]) -> sp.Expr:
+    """`expr.xreplace`(names), without SymPy's slow search for the order of an extremum's terms."""
+
+    @cache
+    def rebuilt(node: sp.Basic) -> sp.Basic:
+        if node in names or not node.has(sp.Max, sp.Min):
+            return node.xreplace(names)
+        options = {"evaluate": False} if isinstance(node, sp.Max | sp.Min) else {}
+        return node.func(*map(rebuilt, node.args), **options)
+
+    return rebuilt(expr)
 
 
 def to_casadi(exprs: Sequence[sp.Expr], values: Mapping[sp.Expr, Any]) -> Any:

@@ -4,6 +4,7 @@ The solvers factor many small blocks, which gain nothing from threads. While ano
 the cores, as in a sweep, threads that spin in wait make those factorisations several times slower.
 """
 
+import sys
 from collections.abc import Callable
 from functools import cache, wraps
 from threading import Lock
@@ -18,9 +19,8 @@ R = TypeVar("R")
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  It loads the BLAS that JAX calls, so that it can be limited.
-
+def _libraries(has_scipy: bool) -> ThreadpoolController:
+    """The BLAS libraries that are loaded. SciPy brings one of its own, which JAX calls too."""
     return ThreadpoolController()
 
 
@@ -32,7 +32,9 @@ class _OneThread:
     def __enter__(self) -> None:
         with self.lock:
             if not self.callers:
-                self.limiter = _libraries().limit(limits=1, user_api="blas")
+                self.limiter = _libraries("scipy.linalg" in sys.modules).limit(
+                    limits=1, user_api="blas"
+                )
             self.callers += 1
 
     def __exit__(self, *_: Any) -> None:
@@ -58,12 +60,15 @@ def with_one_thread(function: Callable[P, R]) -> Callable[P, R]:
 
 def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
     """Run `function` with both settings. It must return NumPy arrays, which stay in float64."""
+    limited = with_one_thread(function)
 
     @wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        import jax
+        with plain_memory_errors():
+            import jax
+            import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
 
         with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
-            return function(*args, **kwargs)
+            return limited(*args, **kwargs)
 
-    return with_one_thread(wrapped)
+    return wrapped

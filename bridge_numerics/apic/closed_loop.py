@@ -21,6 +21,7 @@ from bridge_numerics.apic.planning import guided, unguided
 from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import Scheme, step_plant, temperature, terminal_costs
 from bridge_numerics.apic.weights import EQUAL, Estimate
+from bridge_numerics.check import Check
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import run_of, task_of
 from bridge_numerics.discretise.task import Task
@@ -38,6 +39,8 @@ from bridge_numerics.status import Status
 _STALE_GUIDE = 0.25
 # Collapsed weights still steer well if every path, and the guide, give nearly the same control.
 _TOLERABLE_ERROR = 0.05
+# Doubtful weights on up to this fraction of the steps are corrected by the feedback on the others.
+_FEW_STEPS = 0.1
 _GUIDE_ALONE = (
     "no weights survived so many unknowns, so the guide's feedback steered alone. The cost is the "
     "one that was paid, but the control does not allow for the noise, and has no standard error."
@@ -50,7 +53,10 @@ _OUT_OF_TIME = (
 
 @dataclass
 class Record:
-    """A closed-loop run so far. The guide was last planned at node `planned`, from `plan`."""
+    """A closed-loop run so far. The guide was last planned at node `planned`, from `plan`.
+
+    The two costs have an entry for each step, and `running_cost` ends with the terminal cost.
+    """
 
     path: np.ndarray
     costate: np.ndarray
@@ -58,15 +64,20 @@ class Record:
     control_error: np.ndarray
     effective_samples: np.ndarray
     doubtful: np.ndarray
+    control_cost: np.ndarray
     running_cost: np.ndarray
     done: np.ndarray
     planned: np.ndarray
     plan: np.ndarray
 
     @property
-    def cost(self) -> float:
+    def cost_parts(self) -> dict[str, float]:
         """The cost paid."""
-        return float(self.running_cost.sum())
+        return {
+            "control": float(self.control_cost.sum()),
+            "running": float(self.running_cost[:-1].sum()),
+            "terminal": float(self.running_cost[-1]),
+        }
 
 
 def solve_apic(problem: Problem, monitor: Monitor) -> Run:
@@ -93,16 +104,11 @@ def apic_run(
     if bridge is not None:
         require_guide(bridge)
     record, doubt = _steer(plant, sampler, bridge, problem.sampling.plant_noise, monitor)
-    unreliable = False
-    live = slice(plant.first, None)
+    live, checks = slice(plant.first, None), _checks(plant, record, bridge is not None)
     if doubt:
         doubt = f"on {int(record.doubtful.sum())} of {plant.steps - plant.first} steps, {doubt}"
-        sizes = (np.diff(plant.times) @ x**2 for x in (record.control_error, record.control))
-        error = np.sqrt(np.divide(*map(np.sum, sizes)))
-        if bridge is not None and error <= _TOLERABLE_ERROR:
+        if bridge is not None and _sampling_error(plant, record) <= _TOLERABLE_ERROR:
             warnings.warn(doubt, SolveWarning, stacklevel=2)
-        elif record.doubtful[live].mean() > 0.1 or not error <= 2 * _TOLERABLE_ERROR:
-            unreliable = True
     details = {
         "effective_samples": record.effective_samples[live],
         "least_effective_samples": record.effective_samples[live].min(),
@@ -112,12 +118,35 @@ def apic_run(
     }
     control = np.concatenate([record.control, record.control[:, -1:]], axis=1)
     trajectory = (record.path, control, record.costate)
-    run = run_of(problem, plant, "apic", trajectory, record.cost, "", details)
+    parts = record.cost_parts
+    run = run_of(problem, plant, "apic", trajectory, sum(parts.values()), "", details)
+    run = replace(run, checks=checks, cost_parts=parts)
     if record.done < plant.steps:
         return run.failed(Status.TIME_LIMIT, _OUT_OF_TIME.format(plant.times[record.done]))
     if bridge is not None and not bridge.converged:
         return run.failed(bridge.status, f"the guide is not an optimum: {bridge.failure}")
-    return run.failed(Status.CHECK_FAILED, doubt) if unreliable else run
+    return run if all(x.passed for x in checks) else run.failed(Status.CHECK_FAILED, doubt)
+
+
+def _checks(plant: Task, record: Record, is_guided: bool) -> tuple[Check, ...]:
+    """The weights may be in doubt on a few steps, or on many if the control's error is small."""
+    fraction, found = float(record.doubtful[plant.first :].mean()), []
+    if fraction <= _FEW_STEPS or not is_guided:
+        found.append(Check("steps whose weights are in doubt", fraction, _FEW_STEPS))
+    if fraction > 0:
+        allowed = _TOLERABLE_ERROR * (2 if fraction <= _FEW_STEPS else 1)
+        found.append(
+            Check("sampling error of the control", _sampling_error(plant, record), allowed)
+        )
+    return tuple(found)
+
+
+def _sampling_error(plant: Task, record: Record) -> float:
+    """The control's standard error over its size, in the mean square over time."""
+    error, size = (
+        np.sum(np.diff(plant.times) @ x**2) for x in (record.control_error, record.control)
+    )
+    return float(np.sqrt(error / size))
 
 
 def _steer(
@@ -151,6 +180,8 @@ def _steer(
             _apply(plant, sampler, record, estimate, k, noisy)
             monitor.save("apic", vars(record))
             bar.update()
+            paid = sum(record.cost_parts.values())
+            monitor.report(f"APIC, step {k + 1}", paid, float(np.abs(estimate.held_error).max()))
     terminal, gradient = terminal_costs(plant.system, plant.horizon, record.path[:, -1], plant.goal)
     record.running_cost[-1], record.costate[:, -1] = np.sum(terminal), gradient
     return record, doubt
@@ -158,12 +189,9 @@ def _steer(
 
 def _coast(plant: Task, sampler: Sampler, record: Record, noisy: bool) -> None:
     """Take the remaining steps under the guide alone, or else under no control. None is `done`."""
-    done, blank = record.done, Estimate._make(np.zeros((len(Estimate._fields), 1, 1)))
+    done = record.done
     for k in range(int(done), plant.steps):
-        estimate = blank._replace(held=0 * record.control[:, k])
-        if sampler.is_guided:
-            estimate = _estimate(replace(sampler, near=EQUAL), k, record.path[:, k])
-        _apply(plant, sampler, record, estimate, k, noisy)
+        _apply(plant, sampler, record, _unsampled(sampler, k, record.path[:, k]), k, noisy)
     record.done = done
 
 
@@ -173,19 +201,22 @@ def _estimate(sampler: Sampler, k: int, x: np.ndarray) -> Estimate:
     Where no weights survive, the guide steers alone. Unweighted adjoints would overcorrect it
     along any direction in which the path is unstable.
     """
-
-    def guide() -> np.ndarray:
-        return np.asarray(forcing_of(sampler.guides[0], sampler.scheme, sampler.task.times, k, x))
-
     if sampler.near is EQUAL:
-        held, blank = guide(), Estimate._make(np.zeros((len(Estimate._fields), 1, 1)))
-        return blank._replace(
-            costate=sampler.about[1][:, k], held=held, effective_samples=np.ones((1, 1))
-        )
+        return _unsampled(sampler, k, x)._replace(effective_samples=np.ones((1, 1)))
     estimate = sampler.estimate(k, x)
     if sampler.is_guided and sampler.collapsed(estimate):
-        return estimate._replace(held_error=np.hypot(estimate.held_error, estimate.held - guide()))
+        gap = estimate.held - _unsampled(sampler, k, x).held
+        return estimate._replace(held_error=np.hypot(estimate.held_error, gap))
     return estimate
+
+
+def _unsampled(sampler: Sampler, k: int, x: np.ndarray) -> Estimate:
+    """The guide's own control, or no control if there is no guide. It has no effective samples."""
+    blank = Estimate._make(np.zeros((len(Estimate._fields), 1, 1)))
+    if not sampler.is_guided:
+        return blank._replace(held=np.zeros((len(x), len(sampler.task.system.weights))))
+    held = np.asarray(forcing_of(sampler.guides[0], sampler.scheme, sampler.task.times, k, x))
+    return blank._replace(costate=sampler.about[1][:, k], held=held)
 
 
 def _blank(task: Task) -> Record:
@@ -198,6 +229,7 @@ def _blank(task: Task) -> Record:
         control_error=np.zeros(steps),
         effective_samples=np.zeros(task.steps),
         doubtful=np.zeros(task.steps, bool),
+        control_cost=np.zeros(task.steps),
         running_cost=np.zeros(task.steps + 1),
         done=np.array(task.first),
         planned=np.array(task.first),
@@ -239,5 +271,6 @@ def _apply(
         scale = np.asarray(_scale(scheme, *middle))
     record.control[:, k], record.control_error[:, k] = scale * held, scale * estimate.held_error
     record.effective_samples[k] = estimate.effective_samples.min()
-    record.running_cost[k] = np.sum(stiffness * held**2) / 2 + np.sum(np.asarray(state_cost))
+    record.control_cost[k] = np.sum(stiffness * held**2) / 2
+    record.running_cost[k] = np.sum(np.asarray(state_cost))
     record.done = np.array(k + 1)

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from bridge_numerics.lambdify import Formula, lambdify
+from bridge_numerics.lambdify import Formula, lambdify, renamed
 from bridge_numerics.problem import Domain
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.operators import Named, Total
@@ -135,4 +135,4 @@ def _profile(order: int) -> Formula:
 def _pointwise(expr: sp.Expr) -> tuple[Formula, tuple[sp.Expr, ...]]:
     """`expr` as a function of its symbols and its outermost operators."""
     slots = {x: sp.Dummy(real=True) for x in leaves_of(expr)}
-    return lambdify([expr.xreplace(slots)], slots.values(), backend="numpy"), tuple(slots)
+    return lambdify([renamed(expr, slots)], slots.values(), backend="numpy"), tuple(slots)

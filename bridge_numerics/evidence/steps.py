@@ -1,14 +1,17 @@
-"""Integrate many steps at once, each from its own node, with SciPy's adaptive methods.
+"""Integrate many steps at once, each from its own node, with an adaptive method.
 
 Time runs from 0 to 1 on every step, and the steps are stacked into one system. Since each starts
 afresh, unstable physics cannot amplify an early error over the whole horizon.
 """
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from bridge_numerics.evidence.dormand_prince import DormandPrince
 
 # The model may jump at a node, so it is read this fraction of the horizon inside each step. That
 # is just beyond the distance at which a switching time is merged with a node.
@@ -47,7 +50,6 @@ def integrate_steps(
     are integrals, on which nothing depends. The results are y(1), which is NaN if the integration
     failed, and y(s) if `dense` asks for it.
     """
-    from scipy import integrate
 
     def field(s: float, flat: np.ndarray) -> np.ndarray:
         y = flat.reshape(shape)
@@ -58,10 +60,10 @@ def integrate_steps(
         # Where the model is undefined the step is sent off, and so is seen to fail.
         return np.where(np.isfinite(slopes), slopes, brake * _ESCAPE).ravel()
 
-    options = {"rtol": max(tolerance, 1e3 * np.finfo(float).eps), "atol": tolerance}
-    solver = integrate.RK45(field, 0.0, np.zeros(np.prod(shape)), 1.0, first_step=0.5, **options)
+    tolerance = max(tolerance, 10 * np.finfo(float).eps)
+    solver: Any = DormandPrince(field, np.zeros(np.prod(shape)), tolerance)
     affordable = max(_EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN * shape[1])
-    ends, pieces, implicit = [0.0], [], False
+    ends, pieces, implicit = [0.0], list[Any](), False
     while solver.status == "running" and len(ends) < affordable + _MOST_IMPLICIT_STEPS:
         with warnings.catch_warnings(action="ignore"):  # A failure shows in the status.
             solver.step()
@@ -71,18 +73,24 @@ def integrate_steps(
         remaining = (1 - solver.t) / (solver.step_size or 1)
         held_back = len(ends) > _TRIAL_STEPS and len(ends) + remaining > affordable
         if not implicit and solver.t < 1 and (held_back or solver.status == "failed"):
-            solver, implicit = _implicit(field, solver, shape, pattern(), options), True
+            solver, implicit = _implicit(field, solver, shape, pattern(), tolerance), True
     if solver.status != "finished":
         return np.full(shape, np.nan), lambda _: np.full(shape, np.nan)
-    solution = integrate.OdeSolution(ends, pieces)
-    return solver.y.reshape(shape), lambda s: solution(s).reshape(shape)
+
+    def between(s: float) -> np.ndarray:
+        return pieces[max(bisect_left(ends, min(s, 1.0)) - 1, 0)](s).reshape(shape)
+
+    return solver.y.reshape(shape), between
 
 
-def _implicit(field: Any, explicit: Any, shape: tuple[int, int], pattern: Any, options: Any) -> Any:
-    """A stiff solver that goes on from where the `explicit` one stands."""
+def _implicit(
+    field: Any, explicit: Any, shape: tuple[int, int], pattern: Any, tolerance: float
+) -> Any:
+    """One of SciPy's stiff solvers that goes on from where the `explicit` one stands."""
     from scipy import integrate, sparse
 
     block, start = sparse.coo_array(pattern), (field, explicit.t, explicit.y, 1.0)
+    options = {"rtol": max(tolerance, 1e3 * np.finfo(float).eps), "atol": tolerance}
     band = int(np.abs(block.row - block.col).max())
     if shape[1] <= _WIDEST_BAND:
         band = shape[1] - 1

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bridge_numerics.check import Check
-from bridge_numerics.io.writing import dataset_of
 from bridge_numerics.problem.guess import SampledGuess
 from bridge_numerics.problem.problem import Known, Problem, build_problem
 from bridge_numerics.problem.states import EndState
@@ -99,6 +98,8 @@ class Run:
 
     def to_xarray(self) -> "xr.Dataset":
         """Each variable, control and costate under its own name, with times and coordinates."""
+        from bridge_numerics.io.writing import dataset_of  # It is slow to import.
+
         arrays = {**self.details, **{name: getattr(self, name) for name in _ARRAYS}}
         summary = {"method": self.method, "cost": self.cost, "converged": int(self.converged)}
         return dataset_of(self.problem, arrays, summary)

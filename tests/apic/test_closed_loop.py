@@ -83,7 +83,14 @@ def test_divergence_names_the_step_and_a_remedy():
 def test_collapsed_weights_are_no_success():
     with pytest.warns(bn.SolveWarning, match="collapsed"):
         run = bn.solve(relaxing(target=5.0, noise=1e-3, apic={"guide": "none"}), "apic")
-    assert not run.converged
+    assert run.status == "check_failed" and not all(check.passed for check in run.checks)
+
+
+def test_a_run_splits_the_cost_that_it_paid():
+    run = bn.solve(relaxing(), "apic")
+    assert run.status == "converged" and [check.passed for check in run.checks] == [True]
+    effort, miss = np.sum(run.control[:-1] ** 2) / STEPS / 2, 10 * (run.state[-1, 0] - 1) ** 2
+    assert run.cost_parts == pytest.approx({"control": effort, "running": 0, "terminal": miss})
 
 
 @pytest.mark.deep

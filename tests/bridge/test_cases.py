@@ -8,6 +8,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import bridge_numerics as bn
+from bridge_numerics.bridge.by_newton import solve_by_newton
+from bridge_numerics.monitor import Monitor
 from tests.support import case, fitted_order, landscape
 
 
@@ -44,10 +46,12 @@ def test_double_well_against_its_first_integral(horizon):
     assert run.cost == pytest.approx(first_integral_cost(horizon), rel=1e-4 * horizon**2)
 
 
-def test_second_order():
+def test_the_newton_loop_is_of_second_order():
     steps = [25, 50, 100]
-    errors = [bn.solve(case("double-well", steps=k)).cost - first_integral_cost(1) for k in steps]
-    assert fitted_order(steps, errors) == pytest.approx(2, abs=0.05)
+    costs = [solve_by_newton(case("double-well", steps=k), Monitor()).run.cost for k in steps]
+    assert fitted_order(steps, np.subtract(costs, first_integral_cost(1))) == pytest.approx(
+        2, abs=0.05
+    )
 
 
 def test_maier_stein_leaves_the_saddle_on_the_axis():

@@ -15,6 +15,7 @@ from bridge_numerics.evidence.bodies import BodyDynamics
 from bridge_numerics.evidence.examining import Tolerances, examine
 from bridge_numerics.evidence.fields import GridDynamics
 from bridge_numerics.evidence.replay import Floors
+from bridge_numerics.evidence.steps import integrate_steps
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.runs.substeps import with_substeps
 from bridge_numerics.status import Status
@@ -107,3 +108,18 @@ def test_a_sample_of_the_steps_sees_a_fault_that_they_all_share(monkeypatch):
         found = examine(dynamics, Floors(np.ones(2), 0.0), tolerances, suspicion=suspicion)
         assert found.passed is passed
         assert np.count_nonzero(found.by_step[0]) == (6 if passed else len(run.t) - 1)
+
+
+@pytest.mark.parametrize("fastest", [3.0, 1e7])
+def test_the_integrator_meets_a_closed_form_on_mild_and_stiff_steps(fastest):
+    """y′ = k (sin s − y), with a row for each rate k."""
+    k = np.array([[0.5], [fastest]])
+
+    def exact(s):
+        return k * (k * np.sin(s) - np.cos(s) + np.exp(-k * s)) / (1 + k**2)
+
+    ends, between = integrate_steps(
+        lambda s, y: k * (np.sin(s) - y), k.shape, lambda: np.ones((1, 1)), 1e-10, dense=True
+    )
+    assert ends == pytest.approx(exact(1.0), abs=1e-8)
+    assert between(0.37) == pytest.approx(exact(0.37), abs=1e-6)

@@ -1,0 +1,62 @@
+"""The explicit Runge-Kutta pair of Dormand and Prince, of orders 5 and 4, from 0 to 1.
+
+SciPy has this method, but importing `scipy.integrate` takes longer than all the rest of a small
+solve. So it is imported only for stiff steps. This class steps as SciPy's solvers do.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_STAGES = [
+    [1 / 5],
+    [3 / 40, 9 / 40],
+    [44 / 45, -56 / 15, 32 / 9],
+    [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+    [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+    [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+]
+_LOWER_ORDER = [5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40]
+_ERROR = np.append(_STAGES[-1], 0) - _LOWER_ORDER
+# The usual controller: aim a little under the tolerance, and change the step at most fivefold.
+_SAFETY, _MOST_CHANGE = 0.9, 5.0
+
+
+class DormandPrince:
+    """Solves y′ = `field`(t, y). Each step errs by at most `tolerance` in the mean square."""
+
+    def __init__(
+        self, field: Callable[[float, np.ndarray], np.ndarray], y: np.ndarray, tolerance: float
+    ) -> None:
+        self.field, self.tolerance, self.status = field, tolerance, "running"
+        self.t, self.y, self.slope, self.step_size = 0.0, y, field(0.0, y), 1.0
+
+    def step(self) -> None:
+        """Take one step that meets the tolerance, or fail if round-off allows none."""
+        while (length := min(self.step_size, 1 - self.t)) > 10 * np.spacing(self.t + 1e-30):
+            slopes = np.empty((len(_ERROR), len(self.y)))
+            slopes[0] = self.slope
+            for count, row in enumerate(_STAGES, 1):
+                y = self.y + length * (row @ slopes[:count])
+                slopes[count] = self.field(self.t + length * sum(row), y)
+            error = length * np.sqrt(np.mean((_ERROR @ slopes) ** 2)) / self.tolerance
+            change = _SAFETY * max(error, np.finfo(float).tiny) ** -0.2
+            self.step_size = length * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
+            if error <= 1:
+                self._last = (self.t, length, self.y, self.slope)
+                self.t = 1.0 if length == 1 - self.t else self.t + length
+                self.y, self.slope = y, slopes[-1]
+                self.status = "finished" if self.t == 1 else "running"
+                return
+        self.status = "failed"
+
+    def dense_output(self) -> Callable[[float], np.ndarray]:
+        """Hermite's cubic over the last step."""
+        (start, length, first, leaving), last, arriving = self._last, self.y, self.slope
+
+        def cubic(t: float) -> np.ndarray:
+            s = (t - start) / length
+            bend = (1 - 2 * s) * (last - first) + length * ((s - 1) * leaving + s * arriving)
+            return (1 - s) * first + s * last + s * (s - 1) * bend
+
+        return cubic

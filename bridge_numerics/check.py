@@ -18,6 +18,12 @@ class Check:
         """Whether the defect is within tolerance. NaN never is."""
         return bool(math.isfinite(self.value) and self.value <= self.tolerance)
 
+    @property
+    def verdict(self) -> str:
+        """The outcome, in a few words."""
+        outcome = "passed" if self.passed else "FAILED"
+        return f"{outcome}: {self.value:.2g}, where {self.tolerance:.2g} is allowed"
+
     def as_dict(self) -> dict[str, str | float | bool]:
         """The form in which reports hold a check."""
         return {

@@ -15,12 +15,16 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Callable[..., Any], level: int = 1) -> Callable[..., Any]:
+def compiled(
+    function: Callable[..., Any], level: int = 1, stores: bool = True
+) -> Callable[..., Any]:
     """`jax.jit`, for a function that is called from Python and not from other compiled code."""
 
     @cache
     def jitted() -> Any:
         options = _OPTIONS | {"xla_backend_optimization_level": level}
+        if not stores:
+            del options["xla_disable_hlo_passes"]
         return jax.jit(
             function, compiler_options={k: v for k, v in options.items() if _is_known(k)}
         )
@@ -32,8 +36,13 @@ def compiled(function: Callable[..., Any], level: int = 1) -> Callable[..., Any]
     return call
 
 
+def compiled_plainly(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same without the marks of `stored`, which XLA cannot emit inside every fused loop."""
+    return compiled(function, stores=False)
+
+
 def compiled_stencil(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same, for loops over a grid, which repay one more level of optimisation."""
+    """As `compiled`, for loops over a grid, which repay one more level of optimisation."""
     return compiled(function, level=2)
 
 

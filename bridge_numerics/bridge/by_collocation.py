@@ -7,7 +7,6 @@ import numpy as np
 
 from bridge_numerics.bridge import messages
 from bridge_numerics.bridge.answer import Answer
-from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.bodies import Bodies
 from bridge_numerics.collocation.certifying import Candidate, Certifier
 from bridge_numerics.collocation.extremal import Extremal
@@ -21,20 +20,17 @@ from bridge_numerics.collocation.units import units_of
 from bridge_numerics.discretise.body_targets import bodies_at_site
 from bridge_numerics.evidence.bodies import BodyDynamics
 from bridge_numerics.evidence.dynamics import Dynamics
-from bridge_numerics.evidence.examining import Tolerances, examine, whole
+from bridge_numerics.evidence.examining import Tolerances, examine, miss_between
 from bridge_numerics.evidence.findings import Evidence
 from bridge_numerics.evidence.refinement import with_times
-from bridge_numerics.evidence.replay import Floors, Replay
+from bridge_numerics.evidence.replay import Floors
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.runs import Run
-from bridge_numerics.runs.substeps import without_substeps
+from bridge_numerics.runs.substeps import interpolated, without_substeps
 from bridge_numerics.status import Status
-
-# The control at the even nodes alone is worth a warning if it misses the path by this much.
-_NOTABLE_MISS = 1e-2
 
 
 class CollocationBridge:
@@ -64,12 +60,15 @@ class CollocationBridge:
         posed, steps = self.posing.control_problem(), self.problem.steps
         coarse = coarse_steps(posed, self.settings)
         programme = Programme(posed, self._mesh(coarse), units_of(posed), self.settings)
-        # The steps that a file asks for are cut evenly, if the physics needs more than that.
+        # The steps that a file asks for are cut evenly, if the physics needs more. If they
+        # are very many, only the cheapest minimum is solved on them.
         fine = steps * -(-coarse // steps) if coarse > self.settings.coarse_steps else steps
-        certifier = Certifier(self._mesh(fine), self._examined, self.settings, self.monitor)
+        compared = min(fine, max(coarse, self.settings.most_compared_steps))
+        certifier = Certifier(self._mesh(compared), self._examined, self.settings, self.monitor)
         search = Search(programme, certifier)
         with np.errstate(all="ignore"):
             best, *rivals = search.minima()
+            best = certifier.with_nodes(best, self._mesh(steps))
             extremal, evidence = best.extremal, best.evidence
             run = self._run(extremal, extremal.path.control)
             if best.status == Status.CONVERGED:
@@ -158,21 +157,19 @@ class CollocationBridge:
 
     def _shown(self, run: Run, extremal: Extremal) -> Answer:
         """`run` at the times that the file asks for. The other nodes go into its details."""
-        problem, path = self.problem, extremal.path
+        problem = self.problem
         asked = self.even if problem.steps_stated else self._mesh(problem.steps)
-        if problem.tolerance is not None or len(asked) == len(run.t):
+        if problem.tolerance is not None or np.array_equal(asked, run.t):
             return Answer(run)
-        shown = without_substeps(run, asked)
         if not run.converged:
-            return Answer(shown)
-        joined = radau.linear_at(asked, radau.linear_at(run.t, path.control, asked), run.t)
-        dynamics, steps = self._dynamics(self._run(extremal, joined)), whole(len(run.t) - 1)
-        miss = Replay(dynamics, self._floors(extremal), steps, self.tolerances.path).path.value
+            return Answer(interpolated(run, asked))
+        shown = without_substeps(run, asked)
+        miss = miss_between(
+            asked, self._dynamics(run), self._floors(extremal), self.tolerances.path
+        )
         if not problem.steps_stated:
             return Answer(shown if miss <= self.tolerances.path else run)
-        return Answer(
-            shown, () if miss <= _NOTABLE_MISS else (messages.needs_substeps(problem, miss),)
-        )
+        return Answer(shown, messages.hidden_control(problem, miss, self.tolerances.path))
 
     def _estimates(self, extremal: Extremal) -> dict[str, Any]:
         """What else a converged run holds in its details."""

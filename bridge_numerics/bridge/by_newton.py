@@ -10,7 +10,7 @@ from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.evidence.bodies import BodyDynamics
 from bridge_numerics.evidence.dynamics import Dynamics
-from bridge_numerics.evidence.examining import Tolerances, examine
+from bridge_numerics.evidence.examining import Tolerances, examine, miss_between
 from bridge_numerics.evidence.fields import GridDynamics, ParticleFieldDynamics
 from bridge_numerics.evidence.findings import REPLAYED_COST, REPLAYED_PATH, Evidence
 from bridge_numerics.evidence.refinement import subdivided
@@ -29,9 +29,10 @@ from bridge_numerics.runs.substeps import without_substeps
 from bridge_numerics.status import Status
 from bridge_theory.models import FieldModel
 
-# What the checks allow a scheme of second order. The cost may be off by twice the error of which a
-# run warns, and the others are a sixth of the misses of a step that jumps a barrier.
-_TOLERANCES = Tolerances(path=0.05, cost=0.02, costate=0.05, control=0.05)
+# What the checks allow a scheme of second order. The path may miss by a sixth of what a step that
+# jumps a barrier does, and the cost by twice the error of which a run warns. The costate is a
+# gradient, so it keeps the square root of the fraction of the cost that the search leaves.
+_TOLERANCES = Tolerances(path=0.05, cost=0.02, costate=0.02, control=0.02)
 # A stated tolerance is met by an estimate, so the replay confirms it within this factor.
 _TOLERANCE_MARGIN = 2.0
 # A cost under this fraction of that of moving the state over its range counts as zero. The
@@ -49,8 +50,9 @@ def solve_by_newton(problem: Problem, monitor: Monitor) -> Answer:
     """Search on the file's steps, and cut those that fail their replay until none does."""
     task, bridge, shown = meshed_bridge(problem, task_of(problem), monitor)
     run, evidence = _checked(problem, task, bridge, monitor)
+    first_nodes = len(run.t)
     for _ in range(_MOST_PASSES):
-        if evidence is None or not _fails_replay(evidence):
+        if evidence is None or evidence.passed or not _may_be_the_steps(evidence, problem):
             break
         times = subdivided(run.t, evidence.step_failures, _ORDER, _MOST_PIECES)
         if len(times) * task.initial.size > _MOST_VALUES:
@@ -62,18 +64,30 @@ def solve_by_newton(problem: Problem, monitor: Monitor) -> Answer:
         run, evidence = _checked(problem, task, bridge, monitor)
         shown = shown if problem.steps_stated else None
     if evidence is not None and not evidence.passed:
-        status = Status.UNRESOLVED if _fails_replay(evidence) else Status.CHECK_FAILED
+        status = Status.UNRESOLVED if _may_be_the_steps(evidence, problem) else Status.CHECK_FAILED
         run = run.failed(status, messages.failed_check(evidence, status))
     if run.converged and bridge.rivals:
         run = _with_checked_rivals(run, task, bridge, monitor)
     if not monitor.expired:
         run = with_perturbations(run, task, bridge)
     warnings = tuple(doubts(problem, task, bridge, run))
+    if run.converged and shown is not None and len(run.t) > first_nodes:
+        miss = miss_between(shown, *_subject(run, task, bridge), _TOLERANCES.path)
+        warnings += messages.hidden_control(problem, miss, _TOLERANCES.path)
     return Answer(run if shown is None else without_substeps(run, shown), warnings)
 
 
 def evidence_of(run: Run, task: Task, bridge: Bridge) -> Evidence:
     """The checks of `run`, which shows `bridge` on all the nodes of `task`."""
+    problem, tolerances = run.problem, _TOLERANCES
+    if problem.tolerance is not None:
+        tolerances = replace(tolerances, cost=_TOLERANCE_MARGIN * problem.tolerance)
+    suspicion = np.abs(step_errors(bridge, depends_on_time(problem.model)))[task.first :]
+    return examine(*_subject(run, task, bridge), tolerances, suspicion=suspicion)
+
+
+def _subject(run: Run, task: Task, bridge: Bridge) -> tuple[Dynamics, Floors]:
+    """What the checks read. A state's typical size is how far the path's effort would move it."""
     problem, path = run.problem, bridge.path[:, task.first :]
     dynamics: Dynamics
     if isinstance(problem.model, FieldModel):
@@ -86,12 +100,7 @@ def evidence_of(run: Run, task: Task, bridge: Bridge) -> Evidence:
         kinetic + np.sum(np.abs(bridge.costate).max(axis=1) ** 2 / task.metric) * problem.horizon
     )
     reach = np.sqrt(effort * problem.horizon / (task.metric * task.initial.size))
-    floors = Floors(np.tile(reach, len(path)), _NEGLIGIBLE_COST * kinetic)
-    tolerances = _TOLERANCES
-    if problem.tolerance is not None:
-        tolerances = replace(tolerances, cost=_TOLERANCE_MARGIN * problem.tolerance)
-    suspicion = np.abs(step_errors(bridge, depends_on_time(problem.model)))[task.first :]
-    return examine(dynamics, floors, tolerances, suspicion=suspicion)
+    return dynamics, Floors(np.tile(reach, len(path)), _NEGLIGIBLE_COST * kinetic)
 
 
 def _checked(
@@ -107,8 +116,10 @@ def _checked(
     return replace(run, checks=evidence.checks, cost_parts=evidence.cost_parts), evidence
 
 
-def _fails_replay(evidence: Evidence) -> bool:
-    return not all(evidence.check(name).passed for name in (REPLAYED_PATH, REPLAYED_COST))
+def _may_be_the_steps(evidence: Evidence, problem: Problem) -> bool:
+    """Whether shorter steps may mend a failure. A field's derived equations hold at any step."""
+    replayed = all(evidence.check(name).passed for name in (REPLAYED_PATH, REPLAYED_COST))
+    return not (replayed and isinstance(problem.model, FieldModel))
 
 
 def _on_nodes(

@@ -6,6 +6,9 @@ from bridge_numerics.evidence.findings import Evidence
 from bridge_numerics.problem import Problem
 from bridge_numerics.status import Status
 
+# A miss of this fraction of the range shows in a plot.
+_NOTABLE_MISS = 1e-2
+
 BY_STATUS = {
     Status.TIME_LIMIT: (
         "the time limit came before the search and its checks had ended, so this is only the best "
@@ -75,13 +78,15 @@ def not_finite(times: np.ndarray, finite: np.ndarray) -> str:
     )
 
 
-def needs_substeps(problem: Problem, miss: float) -> str:
-    """The control at the stated steps alone does not give the path."""
+def hidden_control(problem: Problem, miss: float, allowed: float) -> tuple[str, ...]:
+    """A warning if the control at the stated steps alone misses by well over what is `allowed`."""
+    if miss <= max(_NOTABLE_MISS, 2 * allowed):
+        return ()
     return (
         f"the control varies within the {problem.steps} steps: joined by straight lines, its "
         f"values there miss the path by {miss:.2g} of the range. The cost is that of the control "
         "on all the nodes, which the run keeps under substep_t and a replay uses. Raise "
-        "control.steps, or set control.tolerance to be shown them all."
+        "control.steps, or set control.tolerance to be shown them all.",
     )
 
 

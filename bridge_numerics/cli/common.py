@@ -107,11 +107,7 @@ def report_run(run: Any, args: argparse.Namespace) -> int:
             if value.ndim == 0 or k in ("bodies_at_site", "rival_costs")
         },
         **({"sensitivity": run.sensitivity} if run.method == "bridge" else {}),
-        **(
-            {"checks": [check.as_dict() for check in run.checks]}
-            if run.method != "simulation"
-            else {}
-        ),
+        **({} if run.method == "simulation" else {"checks": run.checks}),
         "seed": run.problem.seed,
         **({"message": run.message} if run.message else {}),
         **({"saved": save_run(run, args.out)} if args.out else {}),
@@ -167,7 +163,7 @@ def print_summary(summary: dict[str, Any]) -> None:
     rows: dict[str, Any] = {}
     for name, value in summary.items():
         if name == "checks":
-            rows |= {f"check: {check['name']}": _verdict(check) for check in value}
+            rows |= {f"check: {check.name}": check.verdict for check in value}
         elif isinstance(value, dict):
             label = "{} cost" if name == "cost_parts" else f"{name} to {{}}"
             rows |= {label.format(key): entry for key, entry in value.items()}
@@ -177,11 +173,6 @@ def print_summary(summary: dict[str, Any]) -> None:
     for name, value in _finite(rows).items():
         shown = f"{value:.9g}" if isinstance(value, float) else "n/a" if value is None else value
         print(f"{name:<{width}}  {shown}")
-
-
-def _verdict(check: dict[str, Any]) -> str:
-    outcome = "passed" if check["passed"] else "FAILED"
-    return f"{outcome}: {check['value']:.2g}, where {check['tolerance']:.2g} is allowed"
 
 
 def to_json(value: Any) -> str:
@@ -195,6 +186,8 @@ def print_json(value: Any) -> None:
 
 
 def _finite(value: Any) -> Any:
+    if hasattr(value, "as_dict"):
+        value = value.as_dict()
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

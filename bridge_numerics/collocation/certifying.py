@@ -11,7 +11,7 @@ from bridge_numerics.collocation.extremal import Extremal
 from bridge_numerics.collocation.programme import Path, Programme
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.evidence.findings import Evidence
-from bridge_numerics.evidence.refinement import subdivided
+from bridge_numerics.evidence.refinement import subdivided, with_times
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.status import Status
 
@@ -39,7 +39,7 @@ class Candidate:
 
 @dataclass
 class Certifier:
-    """A result has at least the nodes `times`. `examine` makes the checks of an extremal."""
+    """Minima are compared on the nodes `times` or finer ones. `examine` makes their checks."""
 
     times: np.ndarray
     examine: Callable[[Extremal], Evidence]
@@ -58,8 +58,21 @@ class Certifier:
 
         Unless it is `leading`, another minimum has passed, so it gets fewer iterations.
         """
-        if not np.array_equal(self.times, extremal.path.times):
-            finer = self._solved_again(extremal, extremal.path.on(self.times), leading)
+        return self._certified_on(self.times, extremal, leading)
+
+    def with_nodes(self, best: Candidate, times: np.ndarray) -> Candidate:
+        """`best`, certified again with `times` among its nodes. It keeps its own shorter steps."""
+        own = best.extremal.path.times
+        if best.status != Status.CONVERGED or len(with_times(own, times)) == len(own):
+            return best
+        short = np.diff(own) < np.diff(times).max()
+        kept = own[np.append(short, False) | np.append(False, short)]
+        found = self._certified_on(with_times(times, kept), best.extremal, leading=True)
+        return replace(found, saddles=found.saddles + best.saddles)
+
+    def _certified_on(self, times: np.ndarray, extremal: Extremal, leading: bool) -> Candidate:
+        if not np.array_equal(times, extremal.path.times):
+            finer = self._solved_again(extremal, extremal.path.on(times), leading)
             if not finer.is_stationary:
                 return Candidate(extremal, finer.outcome.status)
             extremal = finer

@@ -21,6 +21,7 @@ from bridge_numerics.collocation.control_problem import ControlProblem, Equation
 from bridge_numerics.collocation.ipopt import Outcome, Solver
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.collocation.units import Units
+from bridge_numerics.evidence.refinement import linear_at
 from bridge_numerics.evidence.steps import inside_steps
 from bridge_numerics.monitor import Monitor
 
@@ -51,7 +52,7 @@ class Path(NamedTuple):
         points = np.vstack([self.initial, *self.stages])
         stages = self.state_at(radau.point_times(times).ravel()).clip(points.min(0), points.max(0))
         stages = stages.reshape(len(times) - 1, radau.STAGES, -1)
-        return Path(times, self.initial, stages, radau.linear_at(self.times, self.control, times))
+        return Path(times, self.initial, stages, linear_at(self.times, self.control, times))
 
 
 class Expansion(NamedTuple):

@@ -33,8 +33,3 @@ def state_at(
     step = np.clip(np.searchsorted(times, at) - 1, 0, len(stages) - 1)
     weights = polynomial.polyval((at - times[step]) / np.diff(times)[step], _LAGRANGE)
     return np.einsum("jn,njd->nd", weights, values[step])
-
-
-def linear_at(times: np.ndarray, nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The straight lines through `nodes`, at the times `at`."""
-    return np.column_stack([np.interp(at, times, column) for column in nodes.T])

@@ -23,6 +23,8 @@ class Settings:
     growth_in_a_step: float = 2.0
     # But there are no more than this, since refinement then finds where they are needed.
     most_coarse_steps: int = 2000
+    # Minima are compared on no more even steps than this, which is ample at fourth order.
+    most_compared_steps: int = 200
     # IPOPT is stopped once so many feasible iterations in a row have changed the cost by under this
     # fraction of the tolerance. It is then creeping along a flat valley, as where a transition may
     # happen at any time. The checks and the curvature test still judge the result.

@@ -9,6 +9,7 @@ from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.control_problem import ControlProblem
 from bridge_numerics.collocation.programme import Path, Programme
 from bridge_numerics.collocation.settings import Settings
+from bridge_numerics.evidence.refinement import linear_at
 
 # A direction in which the scaled controls move the state by under this fraction of the greatest
 # effect is left to the optimiser. Following it would take a vast control.
@@ -49,7 +50,7 @@ class Starts:
         assert guess is not None
         first, last = guess(self.times[[0, -1]])
         shifts = np.array([problem.initial - first, self._pinned * (problem.ends[0] - last)])
-        return self._following(lambda t: guess(t) + radau.linear_at(self.times[[0, -1]], shifts, t))
+        return self._following(lambda t: guess(t) + linear_at(self.times[[0, -1]], shifts, t))
 
     def lines(self) -> list[Path]:
         """A straight line to each of the problem's ends."""

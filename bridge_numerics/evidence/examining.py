@@ -1,5 +1,6 @@
 """Make the checks of a run. docs/accuracy.md gives the reason for each tolerance."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from bridge_numerics.check import Check
 from bridge_numerics.evidence import findings
 from bridge_numerics.evidence.dynamics import Dynamics, Residual
 from bridge_numerics.evidence.findings import Evidence
+from bridge_numerics.evidence.refinement import linear_at
 from bridge_numerics.evidence.replay import Floors, Replay, Sample, sample_size
 
 
@@ -40,10 +42,18 @@ def examine(
             found = _examined(dynamics, floors, tolerances, claimed, _sample(suspicion, size))
             if found.passed:
                 return found
-        return _examined(dynamics, floors, tolerances, claimed, whole(count))
+        return _examined(dynamics, floors, tolerances, claimed, _whole(count))
 
 
-def whole(count: int) -> Sample:
+def miss_between(times: np.ndarray, dynamics: Dynamics, floors: Floors, accuracy: float) -> float:
+    """The replay's misses if the control is known only at `times`, and is linear between them."""
+    joined, nodes = copy(dynamics), dynamics.times
+    joined.control = linear_at(times, linear_at(nodes, dynamics.control, times), nodes)
+    with np.errstate(all="ignore"):
+        return Replay(joined, floors, _whole(len(nodes) - 1), accuracy).path.value
+
+
+def _whole(count: int) -> Sample:
     """Every one of `count` steps."""
     return Sample(np.arange(count), np.ones(count))
 

@@ -20,7 +20,7 @@ from bridge_numerics.checks.fields import (
     clear_of_vacuum,
     weak_norms,
 )
-from bridge_numerics.compiling import compiled
+from bridge_numerics.compiling import compiled_plainly
 from bridge_numerics.discretise.build import observe
 from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.discretise.system import System
@@ -35,6 +35,8 @@ from bridge_numerics.runs import Run
 _NEAR_A_BOUND = 0.1
 # A control whose effect is under this fraction of the field's range and drift does nothing.
 _NO_EFFECT = 1e-4
+# However rough the path, its grid is allowed no more than this, or the checks could not fail.
+_MOST_ALLOWED = 0.08
 # An implicit step's matrix may leave out a coupling over the whole box, but not the stiff one
 # between cells this near, as in a fourth derivative.
 _NEAR_CELLS = 2
@@ -172,7 +174,7 @@ class GridDynamics(ParticleFieldDynamics):
         An averaged flux differs from the stated one by as much on the shortest test function.
         """
         fields = self._as_fields(self.state[:: max(1, len(self.state) // 8)])
-        allowance = max(coarseness(each) for each in fields.swapaxes(0, 1))
+        allowance = min(_MOST_ALLOWED, max(map(coarseness, fields.swapaxes(0, 1))))
         if "flux_averaging" in self.run.details:
             allowance += (
                 np.sin(
@@ -186,7 +188,7 @@ class GridDynamics(ParticleFieldDynamics):
         return values.reshape(len(values), *self.problem.start.values.shape)
 
 
-@compiled
+@compiled_plainly
 def _terms(system: System, t: Array, x: Array, u: Array) -> tuple[Array, Array, Array]:
     def at(row: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         t, x, u = row
@@ -200,6 +202,6 @@ def _terms(system: System, t: Array, x: Array, u: Array) -> tuple[Array, Array, 
     return jax.lax.map(at, (t, x, u))
 
 
-@compiled
+@compiled_plainly
 def _terminal_cost(system: System, t: Array, x: Array, goal: Array) -> Array:
     return system.terminal_cost(t, x, goal)

@@ -34,3 +34,10 @@ def with_times(times: np.ndarray, extra: np.ndarray) -> np.ndarray:
     after = np.searchsorted(times, extra).clip(1, len(times) - 1)
     apart = np.minimum(np.abs(times[after] - extra), np.abs(times[after - 1] - extra))
     return np.union1d(times, extra[apart > _SAME_TIME * times[-1]])
+
+
+def linear_at(times: np.ndarray, nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The straight lines through the rows `nodes`, at the times `at`."""
+    step = np.clip(np.searchsorted(times, at) - 1, 0, len(times) - 2)
+    fraction = ((at - times[step]) / np.diff(times)[step])[:, None]
+    return (1 - fraction) * nodes[step] + fraction * nodes[step + 1]

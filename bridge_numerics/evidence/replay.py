@@ -17,6 +17,8 @@ from bridge_numerics.evidence.steps import inside_steps, integrate_steps
 # A variable at rest is judged against this fraction of its value and of its typical size. Its
 # range is then only the noise of the search.
 _AT_REST = 1e-6
+# The scale of what is exactly zero throughout. It only keeps 0/0 away: any miss at all then fails.
+_NOTHING = 1e-100
 # The integrator's error is this fraction of what a check allows.
 _INTEGRATOR_MARGIN = 1e-2
 # The replayed path between the nodes is kept for states up to this size, where it takes no room.
@@ -71,9 +73,11 @@ class Replay:
         )
         self.terminal = dynamics.terminal_cost(state[-1])
         change = self.terminal - dynamics.terminal_cost(state[0])
-        self.cost_size = floors.cost + cost_size(self.durations, *self.midway[1:], work, change)
+        self.cost_size = max(floors.cost, _NOTHING) + cost_size(
+            self.durations, *self.midway[1:], work, change
+        )
         resting = _AT_REST * (floors.state + np.abs(state).max(axis=0))
-        self.ranges = dynamics.largest(np.ptp(state, axis=0) + resting)
+        self.ranges = dynamics.largest(np.ptp(state, axis=0) + resting) + _NOTHING
         self._integrate()
 
     def inputs(self, s: float) -> tuple[np.ndarray, np.ndarray]:

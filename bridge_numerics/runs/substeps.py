@@ -22,6 +22,17 @@ def without_substeps(run: Run, times: np.ndarray) -> Run:
     return _rebuilt(run, dict(run.details) | hidden, shown)
 
 
+def interpolated(run: Run, times: np.ndarray) -> Run:
+    """`run` at any `times`, by straight lines. It keeps none of its own nodes."""
+    place = np.interp(times, run.t, np.arange(len(run.t)))
+    before = np.minimum(place.astype(int), len(run.t) - 2)
+    series = {
+        name: (values[before].T + (place - before) * np.diff(values, axis=0)[before].T).T
+        for name, values in _series(run).items()
+    }
+    return _rebuilt(run, dict(run.details), series | {"t": times})
+
+
 def with_substeps(run: Run) -> Run:
     """`run` at every node that its solver used."""
     if _PREFIX + "t" not in run.details:

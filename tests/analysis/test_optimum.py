@@ -112,7 +112,14 @@ def test_every_plane_linear_problem_matches_collocation(entries, q, push, target
 
 
 def solver_cost(problem):
-    """Extrapolated from two step sizes, and for a field from two grids. The scheme's order is 2."""
+    """The cost, ten times a bound on its error, and the run.
+
+    A landscape is solved to a tolerance. Any other cost is extrapolated at second order from two
+    step sizes, and for a field from two grids, which leaves far less than a tenth of the change.
+    """
+    if problem["model"]["kind"] == "landscape":
+        run = bn.solve(bn.load_problem(problem, overrides={"control.tolerance": 1e-8}))
+        return run.cost, 1e-7 * run.cost, run
     costs = []
     for scale in (1, 2):
         finer = {"control.steps": 64 * scale}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 from scipy.fft import dct
+from scipy.integrate import quad
 
 import bridge_numerics as bn
 from bridge_numerics.testing.drawing import chosen, for_all
@@ -20,8 +21,11 @@ def dose_cost(amount):
 def test_two_thin_layers_in_a_long_horizon():
     run = bn.solve(case("hypersensitive"))
     assert run.converged and len(run.t) <= 2000
-    assert run.cost == pytest.approx(6.724114, rel=1e-5)
-    assert run.details["cost_error"] == pytest.approx(run.cost - 6.724114, rel=0.1)
+    # Along the stable and the unstable manifold, the control is √(x² + x⁶) ∓ x³.
+    down = quad(lambda x: 2 * (np.hypot(x, x**3) - x**3), 0, 1)[0]
+    exact = down + quad(lambda x: 2 * (np.hypot(x, x**3) + x**3), 0, 1.5)[0]
+    assert run.cost == pytest.approx(exact, rel=1e-5)
+    assert run.details["cost_error"] == pytest.approx(run.cost - exact, rel=0.1)
 
 
 @pytest.mark.parametrize(

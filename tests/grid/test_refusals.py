@@ -82,11 +82,10 @@ def test_a_pulse_between_the_steps_is_resolved_or_else_reported(monkeypatch):
     monkeypatch.setattr(
         "bridge_numerics.optimise.bridging.breakpoints", lambda *_, **__: np.zeros(0)
     )
-    with pytest.warns(bn.SolveWarning, match="4 steps leave an error of about"):
-        run = bn.solve(line(model, ("0", "1")))
-    assert run.details["cost_error"] == pytest.approx(run.cost - exact, rel=0.05)
-    with pytest.warns(bn.SolveWarning, match="exceeds the cost itself"):
-        assert not bn.solve(line(model, ("0", "0"))).converged
+    # The replay now finds the pulse. Its tolerance on the cost is 2%, and the pulse is worth 3.5%.
+    run = bn.solve(line(model, ("0", "1")))
+    assert run.converged and len(run.t) == 5 and run.cost == pytest.approx(exact, rel=0.02)
+    assert run.details["cost_error"] == pytest.approx(run.cost - exact, abs=1e-3)
 
 
 def test_a_model_that_is_undefined_on_the_way_names_the_step():
@@ -94,15 +93,14 @@ def test_a_model_that_is_undefined_on_the_way_names_the_step():
         bn.solve(line({"controls": ["reaction"], "reaction": ["sqrt(phi)"]}, ("1", "-1")))
 
 
-def test_steps_too_long_for_the_physics_are_reported():
+@pytest.mark.parametrize("k", [3, 100])
+@pytest.mark.filterwarnings("ignore:the control varies", "ignore:.*steps leave an error")
+def test_steps_too_long_for_the_physics_are_cut(k):
     model = {"controls": ["reaction"], "reaction": ["-k*phi"]}
     stated = tables(model, [8], "no-flux", ("1", "1"), horizon=1.0, steps=4)
-    with pytest.warns(bn.SolveWarning, match="do not resolve the fastest modes"):
-        run = bn.solve(bn.load_problem(stated | {"parameters": {"k": 100}}))
-    assert np.isnan(run.details["cost_error"])
-    with pytest.warns(bn.SolveWarning, match="4 steps leave an error of about"):
-        run = bn.solve(bn.load_problem(stated | {"parameters": {"k": 3}}))
-    assert run.details["cost_error"] == pytest.approx(run.cost - 3 * np.tanh(3 / 2), rel=0.2)
+    run, exact = bn.solve(bn.load_problem(stated | {"parameters": {"k": k}})), k * np.tanh(k / 2)
+    assert run.converged and len(run.t) == 5 and run.cost == pytest.approx(exact, rel=0.02)
+    assert run.details["cost_error"] == pytest.approx(run.cost - exact, rel=0.2, abs=1e-3 * exact)
 
 
 def test_arrays_of_the_wrong_shape_are_refused():

@@ -80,9 +80,15 @@ class Certifier:
             found = replace(self._refined(extremal, leading), saddles=saddles)
             if found.status != Status.CONVERGED:
                 return found
-            if (beside := SecondVariation(found.extremal).descent()) is None:
+            variation = SecondVariation(found.extremal)
+            if (beside := variation.descent()) is None:
                 return found
             extremal = self._solved_again(found.extremal, beside, leading=True)
+            # In a flat valley the mesh leaves faint ripples, which hold less than the tolerance.
+            gain, settings = found.extremal.cost - extremal.cost, self.settings
+            level = gain <= settings.creeping_change * settings.tolerance * found.extremal.cost_size
+            if extremal.is_stationary and level and variation.exceeds(-settings.damping):
+                return found
             if not (extremal.is_stationary and extremal.cost < found.extremal.cost):
                 break
         return replace(found, status=Status.SADDLE)
@@ -130,9 +136,16 @@ class Certifier:
         """From `start`, on its own mesh and in units that fit the extremal that it came from."""
         settings = self.settings
         slack = min(near.programme.slack, settings.last_slack * settings.tolerance)
-        programme = replace(near.programme, times=start.times, units=near.own_units(), slack=slack)
-        most = settings.most_iterations if leading else settings.most_scouting_iterations
-        found = self.solved(programme, start, True, most)
+        programme = replace(near.programme, times=start.times, units=near.own_units())
+        programme = replace(programme, slack=slack, damping=settings.damping)
+        found = self.solved(programme, start, True, settings.most_scouting_iterations)
         if found.is_stationary or self.monitor.expired or not leading:
             return found
-        return self.solved(replace(programme, units=near.programme.units), start, False, most)
+        # Short steps first bring a poor start nearer. Failing that, IPOPT starts afresh.
+        cautious = replace(programme, damping=settings.heavy_damping)
+        nearer = self.solved(cautious, start, True, settings.most_scouting_iterations)
+        found = self.solved(programme, nearer.path, True, settings.most_iterations)
+        if found.is_stationary or self.monitor.expired:
+            return found
+        afresh = replace(programme, units=near.programme.units)
+        return self.solved(afresh, start, False, settings.most_iterations)

@@ -42,12 +42,16 @@ class SecondVariation:
         held = _stiffness(outcome.unknowns, outcome.bound_multipliers, *programme.bounds)
         self.bound_stiffness = programme.split(held)[1]
 
+    def exceeds(self, curvature: float) -> bool:
+        """Whether the lowest curvature, as a fraction of the controls' weights, is above this."""
+        return any(self._sweep(-curvature, penalty) is None for penalty in _PENALTIES)
+
     def descent(self) -> Path | None:
         """A path beside the extremal along its lowest mode, or None if it is a minimum."""
         shift = self.extremal.programme.settings.flat
-        for penalty in _PENALTIES:
-            if (direction := self._sweep(shift, penalty)) is None:
-                return None
+        if self.exceeds(-shift):
+            return None
+        direction = self._sweep(shift, _PENALTIES[1])
         assert direction is not None
         for _ in range(_MOST_SHIFTS):
             shift *= _SHIFT_RATIO

@@ -143,9 +143,9 @@ class Transcription:
         along, at_end, points, states = self.along, self.at_end, self.points, self.states
         own_size, shared_size = along.values.numel_in(1), along.values.numel_in(2)
         w = casadi.MX.sym("w", self.size)
-        p = casadi.MX.sym("p", own_size * (points + 1) + shared_size)
+        p = casadi.MX.sym("p", own_size * (points + 1) + shared_size + 1)
         own = casadi.reshape(p[: own_size * (points + 1)], own_size, points + 1)
-        shared = p[own_size * (points + 1) :]
+        shared = p[own_size * (points + 1) : -1]
         on_points = (casadi.reshape(self.to_points @ w, -1, points), own[:, :points], shared)
         to_end = casadi.DM.eye(self.size)[(points - 1) * states : points * states, :]
         on_end = (to_end @ w, own[:, points], shared)
@@ -172,7 +172,9 @@ class Transcription:
             at_end.jacobian(*on_end) @ to_end,
         )
         sigma, multipliers = casadi.MX.sym("sigma"), casadi.MX.sym("multipliers", g.numel())
-        weights = casadi.densify(sigma * to_cost.T + to_constraints.T @ multipliers)
+        to_effort = casadi.sum1(identity[rows[:, states].tolist(), :])
+        to_costs = to_cost + p[-1] * to_effort
+        weights = casadi.densify(sigma * to_costs.T + to_constraints.T @ multipliers)
         by_points = casadi.reshape(weights[: rows.size], -1, points)
         blocks = _block_diagonal(along.hessian, points, (*on_points, by_points))
         hessian = self.to_points.T @ blocks @ self.to_points
@@ -223,6 +225,9 @@ class Programme:
 
     The scaled cost is of the order of the number of steps, so that each unknown's share of it, and
     with it the meaning of IPOPT's tolerance, does not change as the mesh is refined.
+
+    `damping` raises the control's weight by that fraction in the Hessian alone, as in the method of
+    Levenberg and Marquardt. It shortens the steps along a flat valley, and moves no solution.
     """
 
     problem: ControlProblem
@@ -230,6 +235,7 @@ class Programme:
     units: Units
     settings: Settings
     slack: float = 0.0
+    damping: float = 0.0
 
     @cached_property
     def transcription(self) -> Transcription:
@@ -309,7 +315,7 @@ class Programme:
     @cached_property
     def parameters(self) -> np.ndarray:
         """Every number on which the programme's functions depend."""
-        return np.append(self._own, self._shared)
+        return np.concatenate([self._own.ravel(), self._shared, [self.damping]])
 
     @cached_property
     def bounds(self) -> np.ndarray:

@@ -114,6 +114,7 @@ def test_the_curvature_test_finds_the_conjugate_point(horizon, minimum):
 
 
 def test_a_saddle_that_cannot_be_left_is_no_success(monkeypatch):
+    monkeypatch.setattr(SecondVariation, "exceeds", lambda self, curvature: False)
     monkeypatch.setattr(SecondVariation, "descent", lambda self: self.extremal.path)
     monkeypatch.setattr("bridge_numerics.bridge.methods._FINAL", tuple(Status))
     with pytest.warns(bn.SolveWarning, match="curves down"):

@@ -84,7 +84,10 @@ class CollocationBridge:
                 details |= self._estimates(extremal)
             details = {**run.details, **{name: np.asarray(x) for name, x in details.items()}}
             run = replace(run, details=details, checks=evidence.checks if evidence else ())
-            return self._shown(self._judged(run, best), extremal)
+            run, doubts = self._shown(self._judged(run, best), extremal)
+            if run.converged and (cheaper := search.cheaper_than(best)) is not None:
+                doubts += (messages.cheaper_path(best.extremal.cost - cheaper),)
+            return Answer(run, doubts)
 
     def _mesh(self, steps: int) -> np.ndarray:
         """Even steps, with a node wherever the model switches."""

@@ -100,3 +100,11 @@ def unenforced_target(ratio: float) -> str:
         f"control.terminal_weight{miss}. Set terminal_weight = inf to hold the target exactly, or "
         "a number to weigh the miss."
     )
+
+
+def cheaper_path(saving: float) -> str:
+    """A path that is no minimum undercuts the minimum that is returned."""
+    return (
+        f"this is a local minimum, but the search also met a path that costs {saving:.2g} less, and "
+        "could not bring it to rest. Give other first paths as states.guess."
+    )

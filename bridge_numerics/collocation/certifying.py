@@ -138,14 +138,8 @@ class Certifier:
         slack = min(near.programme.slack, settings.last_slack * settings.tolerance)
         programme = replace(near.programme, times=start.times, units=near.own_units())
         programme = replace(programme, slack=slack, damping=settings.damping)
-        found = self.solved(programme, start, True, settings.most_scouting_iterations)
+        most = settings.most_iterations if leading else settings.most_scouting_iterations
+        found = self.solved(programme, start, True, most)
         if found.is_stationary or self.monitor.expired or not leading:
             return found
-        # Short steps first bring a poor start nearer. Failing that, IPOPT starts afresh.
-        cautious = replace(programme, damping=settings.heavy_damping)
-        nearer = self.solved(cautious, start, True, settings.most_scouting_iterations)
-        found = self.solved(programme, nearer.path, True, settings.most_iterations)
-        if found.is_stationary or self.monitor.expired:
-            return found
-        afresh = replace(programme, units=near.programme.units)
-        return self.solved(afresh, start, False, settings.most_iterations)
+        return self.solved(replace(programme, units=near.programme.units), start, False, most)

@@ -14,6 +14,7 @@ from bridge_numerics.collocation.extremal import Extremal
 from bridge_numerics.collocation.programme import Path, Programme
 from bridge_numerics.collocation.reachability import nearest_end
 from bridge_numerics.collocation.starts import Starts
+from bridge_numerics.evidence.findings import REPLAYED_PATH
 from bridge_numerics.status import Status
 
 
@@ -52,6 +53,19 @@ class Search:
         if self.certifier.monitor.expired:
             return [replace(best, status=Status.TIME_LIMIT)]
         return [replace(best, saddles=sum(each.saddles for each in self.judged)), *rivals]
+
+    def cheaper_than(self, best: Candidate) -> float | None:
+        """The least cost of a path that undercuts `best` and passed its replay, but is no minimum.
+
+        The search could not bring such a path to rest, or to the tolerance.
+        """
+        margin = self.programme.settings.tolerance * best.extremal.cost_size
+        costs = [
+            each.extremal.cost - each.evidence.cost_error
+            for each in self.judged
+            if each.evidence is not None and each.evidence.check(REPLAYED_PATH).passed
+        ]
+        return min((cost for cost in costs if cost < best.extremal.cost - margin), default=None)
 
     def _try(self, programme: Programme, starts: list[Path], most_iterations: int) -> None:
         """Solve from each of `starts`, and certify the results that are new."""

@@ -44,8 +44,6 @@ class Settings:
     warm_barrier: float = 1e-5
     # The damping of such a search. Less lets a step run up the side of a flat, curved valley.
     damping: float = 1e-3
-    # The damping where that fails. It is for negative curvature as strong as the weight itself.
-    heavy_damping: float = 3.0
     # A control this near to a bound, as a fraction of its unit, is held off only by the barrier.
     at_bound: float = 1e-8
 

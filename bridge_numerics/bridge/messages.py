@@ -105,6 +105,6 @@ def unenforced_target(ratio: float) -> str:
 def cheaper_path(saving: float) -> str:
     """A path that is no minimum undercuts the minimum that is returned."""
     return (
-        f"this is a local minimum, but the search also met a path that costs {saving:.2g} less, and "
-        "could not bring it to rest. Give other first paths as states.guess."
+        f"this is a local minimum, but the search also met a path that costs {saving:.2g} less, "
+        "and could not bring it to rest. Give other first paths as states.guess."
     )

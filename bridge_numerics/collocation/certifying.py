@@ -8,7 +8,8 @@ import numpy as np
 from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.curvature import SecondVariation
 from bridge_numerics.collocation.extremal import Extremal
-from bridge_numerics.collocation.programme import Path, Programme
+from bridge_numerics.collocation.path import Path
+from bridge_numerics.collocation.programme import Programme
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.evidence.findings import Evidence
 from bridge_numerics.evidence.refinement import subdivided, with_times

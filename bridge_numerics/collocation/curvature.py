@@ -10,7 +10,8 @@ import numpy as np
 
 from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.extremal import Extremal
-from bridge_numerics.collocation.programme import Expansion, Path
+from bridge_numerics.collocation.path import Path
+from bridge_numerics.collocation.transcription import Expansion
 
 # Penalties on breaking an active constraint, in the programme's units. A form that is positive
 # with any of them is positive on the constraints. The small ones suffer least from round-off.

@@ -7,7 +7,9 @@ import numpy as np
 
 from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.ipopt import Outcome
-from bridge_numerics.collocation.programme import Expansion, Path, Programme
+from bridge_numerics.collocation.path import Path
+from bridge_numerics.collocation.programme import Programme
+from bridge_numerics.collocation.transcription import Expansion
 from bridge_numerics.collocation.units import Units, pooled
 from bridge_numerics.evidence.sizes import cost_size
 from bridge_numerics.status import Status

@@ -15,7 +15,8 @@ import numpy as np
 
 from bridge_numerics.collocation.control_problem import Interval
 from bridge_numerics.collocation.extremal import Extremal
-from bridge_numerics.collocation.programme import Path, Programme
+from bridge_numerics.collocation.path import Path
+from bridge_numerics.collocation.programme import Programme
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.status import Status
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from bridge_numerics.collocation.certifying import Candidate, Certifier
 from bridge_numerics.collocation.extremal import Extremal
-from bridge_numerics.collocation.programme import Path, Programme
+from bridge_numerics.collocation.path import Path
+from bridge_numerics.collocation.programme import Programme
 from bridge_numerics.collocation.reachability import nearest_end
 from bridge_numerics.collocation.starts import Starts
 from bridge_numerics.evidence.findings import REPLAYED_PATH

@@ -7,7 +7,8 @@ import numpy as np
 
 from bridge_numerics.collocation import radau
 from bridge_numerics.collocation.control_problem import ControlProblem
-from bridge_numerics.collocation.programme import Path, Programme
+from bridge_numerics.collocation.path import Path
+from bridge_numerics.collocation.programme import Programme
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.evidence.refinement import linear_at
 

@@ -1,4 +1,4 @@
-"""Named inputs, bounds, walls and nonlocal terms, against published answers and IPOPT."""
+"""Named inputs, bounds, walls and nonlocal terms, against published answers and other methods."""
 
 from functools import cache
 
@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import bridge_numerics as bn
 from tests.bridge import with_casadi
+from tests.bridge.oscillator import oscillator, oscillator_cost
 from tests.support import case
 
 FEW = settings(max_examples=max(3, settings().max_examples // 30))
@@ -64,14 +65,10 @@ def test_a_target_beyond_the_bounds_is_named_as_unreachable():
 @FEW
 @given(st.floats(-0.5, 1), st.floats(0.5, 2), st.floats(0.05, 0.5), st.floats(0.3, 1.2))
 @pytest.mark.deep
-def test_drawn_oscillators_agree_with_ipopt(damping, gain, limit, start):
-    run = bn.solve(with_casadi.oscillator(damping, gain, limit, start))
-    coarse, fine = (with_casadi.oscillator_cost(damping, gain, limit, start, n) for n in (50, 100))
-    # Stepwise constant inputs err by Δt², which extrapolation removes except beside a corner.
+def test_drawn_oscillators_agree_with_shooting(damping, gain, limit, start):
+    run = bn.solve(oscillator(damping, gain, limit, start))
     assert run.converged
-    assert run.cost == pytest.approx(
-        fine + (fine - coarse) / 3, rel=1e-5, abs=abs(fine - coarse) / 3
-    )
+    assert run.cost == pytest.approx(oscillator_cost(damping, gain, limit, start), rel=1e-5)
 
 
 @FEW
@@ -100,7 +97,7 @@ def test_a_field_that_its_input_cannot_reach_is_named_as_unreachable():
 
 
 def test_sensitivity_is_the_slope_of_the_cost():
-    problem = with_casadi.oscillator(0.3, 1.0, 0.2, 1.0)
+    problem = oscillator(0.3, 1.0, 0.2, 1.0)
     # The parameter now stands in the drift, in a bound and in the initial state.
     problem = problem.replace(
         {"states.initial": ["gain", 0], "inputs.push.bounds": ["-gain/5", "gain/5"]}
@@ -111,6 +108,6 @@ def test_sensitivity_is_the_slope_of_the_cost():
         "damping": ((0.31, 1, 0.2, 1), (0.29, 1, 0.2, 1)),
         "gain": ((0.3, 1.01, 0.202, 1.01), (0.3, 0.99, 0.198, 0.99)),
     }.items():
-        rise = with_casadi.oscillator_cost(*more, 100) - with_casadi.oscillator_cost(*less, 100)
-        # The difference errs by 0.01², and IPOPT's steps by 0.02².
+        rise = oscillator_cost(*more) - oscillator_cost(*less)
+        # The difference errs by 0.01² times a ratio of derivatives.
         assert slopes[name] == pytest.approx(rise / 0.02, rel=1e-3)

@@ -1,4 +1,4 @@
-"""Two bounded nonlinear problems, each stated for us and transcribed separately for IPOPT."""
+"""A bounded field, which we solve by shooting, and a separate transcription of it for IPOPT."""
 
 import casadi
 import numpy as np
@@ -6,37 +6,6 @@ import numpy as np
 import bridge_numerics as bn
 
 _QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
-
-
-def oscillator(damping, gain, limit, start):
-    """Two inputs drive one speed: one bounded, and one whose gain depends on the place."""
-    drift = ["w", "-q - q^3 - damping*w + push + gain*cos(q)*pull"]
-    return bn.load_problem(
-        {
-            "model": {"kind": "landscape", "coordinates": ["q", "w"], "drift": drift},
-            "parameters": {"damping": damping, "gain": gain},
-            "inputs": {"push": {"bounds": [-limit, limit]}, "pull": {"weight": 3}},
-            "control": {"horizon": 2, "tolerance": 1e-5, "running_cost": "q^2"},
-            "states": {"initial": [start, 0], "target": [0, "free"]},
-        }
-    )
-
-
-def oscillator_cost(damping, gain, limit, start, steps):
-    """Multiple shooting by the classical Runge-Kutta method, with stepwise constant inputs."""
-    x, u = casadi.SX.sym("x", 2), casadi.SX.sym("u", 2)
-    force = -x[0] - x[0] ** 3 - damping * x[1] + u[0] + gain * casadi.cos(x[0]) * u[1]
-    system = {"x": x, "p": u, "ode": casadi.vertcat(x[1], force)}
-    system["quad"] = x[0] ** 2 + u[0] ** 2 / 2 + 3 * u[1] ** 2 / 2
-    step = casadi.integrator("step", "rk", system, 0, 2 / steps, {"number_of_finite_elements": 1})
-    opti = casadi.Opti()
-    path, inputs = opti.variable(2, steps + 1), opti.variable(2, steps)
-    ends = step.map(steps)(x0=path[:, :-1], p=inputs)
-    opti.minimize(casadi.sum2(ends["qf"]))
-    opti.subject_to([ends["xf"] == path[:, 1:], path[:, 0] == [start, 0], path[0, -1] == 0])
-    opti.subject_to(opti.bounded(-limit, inputs[0, :], limit))
-    opti.solver("ipopt", _QUIET)
-    return opti.solve().value(opti.f)
 
 
 def tracking(cells, steps, growth=1.0, limit=1.0):

@@ -5,7 +5,8 @@ the cores, as in a sweep, threads that spin in wait make those factorisations se
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from threading import Lock
 from typing import Any, ParamSpec, TypeVar
@@ -47,20 +48,15 @@ class _OneThread:
 _one_thread = _OneThread()
 
 
-def with_one_thread(function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` on one BLAS thread, with a plain error if memory runs out. It needs no JAX."""
-
-    @wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with plain_memory_errors(), _one_thread:
-            return function(*args, **kwargs)
-
-    return wrapped
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """One BLAS thread, and a plain error if memory runs out. It needs no JAX."""
+    with plain_memory_errors(), _one_thread:
+        yield
 
 
 def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
     """Run `function` with both settings. It must return NumPy arrays, which stay in float64."""
-    limited = with_one_thread(function)
 
     @wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -68,7 +64,7 @@ def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
             import jax
             import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
 
-        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
-            return limited(*args, **kwargs)
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), one_thread():
+            return function(*args, **kwargs)
 
     return wrapped

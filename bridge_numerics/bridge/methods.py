@@ -15,7 +15,7 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import stated_expressions
 from bridge_numerics.runs import Run
-from bridge_numerics.runtime import with_one_thread, with_runtime
+from bridge_numerics.runtime import one_thread, with_runtime
 from bridge_numerics.status import Status
 from bridge_theory.calculus.operators import Convolve
 from bridge_theory.models import FieldModel, ParticleModel
@@ -54,7 +54,7 @@ def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
         else:
             run = replace(run, message=f"{run.message} Also, {messages.unenforced_target(np.nan)}")
     for doubt in doubts:
-        warnings.warn(doubt, SolveWarning, stacklevel=2)
+        warnings.warn(doubt, SolveWarning, stacklevel=5)
     return run
 
 
@@ -102,10 +102,12 @@ def _grid_by_collocation(problem: Problem, monitor: Monitor) -> Answer:
 def _by_collocation(problem: Problem, monitor: Monitor) -> Answer:
     from bridge_numerics.bridge.by_collocation import CollocationBridge
 
-    return with_one_thread(CollocationBridge(problem, monitor).solve)()
+    with one_thread():
+        return CollocationBridge(problem, monitor).solve()
 
 
+@with_runtime
 def _by_newton(problem: Problem, monitor: Monitor) -> Answer:
     from bridge_numerics.bridge.by_newton import solve_by_newton
 
-    return with_runtime(solve_by_newton)(problem, monitor)
+    return solve_by_newton(problem, monitor)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge_numerics.discretise.build import run_of, task_of
+from bridge_numerics.discretise.build import run_of
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
@@ -27,7 +27,6 @@ from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.runs import Run
-from bridge_numerics.runs.substeps import without_substeps
 from bridge_numerics.status import Status
 
 
@@ -50,14 +49,6 @@ class DoubtSettings:
 
 DOUBTS = DoubtSettings()
 _REMEDY = "Raise control.steps or set control.tolerance, or smooth the end states."
-
-
-def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
-    """The noise-free optimum of `problem`."""
-    task, bridge, shown = meshed_bridge(problem, task_of(problem), monitor)
-    run = bridge_run(problem, task, bridge)
-    warn_of_doubts(problem, task, bridge, run)
-    return run if shown is None else without_substeps(run, shown)
 
 
 def meshed_bridge(

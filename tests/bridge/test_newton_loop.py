@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-import bridge_numerics as bn
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise import conjugate_gradients as cg
 from bridge_numerics.optimise import lanczos, local, mesh
 from bridge_numerics.status import Status
-from tests.bridge.newton_support import by_newton
+from tests.bridge.newton_support import by_newton, with_warnings
 from tests.grid.problems import posed
 from tests.support import case
 
@@ -79,8 +78,7 @@ def test_a_small_stiff_species_does_not_alternate_or_else_warns(monkeypatch):
     assert run.state[-1] == pytest.approx([0.617235, 6.15359e-6, 0.382759], rel=2e-2)
     assert run.state[:, 1].min() >= 0
     monkeypatch.setattr(mesh, "LAYERS", mesh.LayerSettings(notable_oscillation=np.inf))
-    with pytest.warns(bn.SolveWarning, match="alternates from node to node"):
-        by_newton(case("robertson"))
+    assert "alternates from node to node" in with_warnings(case("robertson"))[1][0]
 
 
 def test_a_cg_curvature_test_that_runs_out_proves_no_minimum(monkeypatch):

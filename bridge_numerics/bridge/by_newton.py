@@ -46,12 +46,12 @@ _MOST_PASSES = 5
 _MOST_VALUES = 4e6
 
 
-def solve_by_newton(problem: Problem, monitor: Monitor) -> Answer:
-    """Search on the file's steps, and cut those that fail their replay until none does."""
+def solve_by_newton(problem: Problem, monitor: Monitor, refine: bool = True) -> Answer:
+    """Search on the file's steps, and if it may `refine`, cut those that fail until none does."""
     task, bridge, shown = meshed_bridge(problem, task_of(problem), monitor)
     run, evidence = _checked(problem, task, bridge, monitor)
     first_nodes = len(run.t)
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MOST_PASSES if refine else 0):
         if evidence is None or evidence.passed or not _may_be_the_steps(evidence, problem):
             break
         times = subdivided(run.t, evidence.step_failures, _ORDER, _MOST_PIECES)

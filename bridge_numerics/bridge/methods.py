@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -45,8 +46,11 @@ def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
             again = method(varying, monitor)
         except SolveError:  # The first method's account of the failure stands.
             continue
-        if again.run.converged:
+        if again.run.status in (Status.CONVERGED, Status.UNREACHABLE):
             answer = again
+        elif monitor.expired:
+            late = messages.BY_STATUS[Status.TIME_LIMIT]
+            answer = Answer(answer.run.failed(Status.TIME_LIMIT, late))
     run, doubts = constant.restored(answer.run), list(answer.doubts)
     if not problem.target_enforced and not run.error_ratio <= _NOTABLE_MISS**2:
         if run.converged:
@@ -75,16 +79,16 @@ def _methods(problem: Problem) -> list[Method]:
 
 
 def _grid_methods(problem: Problem, model: FieldModel) -> list[Method]:
-    """On a small grid, collocation wins where inputs switch between their bounds.
+    """On a small grid the Newton loop is quicker, unless it must refine steps under bounded inputs.
 
-    It is not posed for a flux control, whose costate has a free constant, nor for data in time or
+    Collocation is not posed for a flux control, whose costate has a free constant, nor for data in time or
     a convolution, which it cannot trace.
     """
     in_time = any(len(values) > 1 for values in problem.data.values())
     if "flux" in model.controls or in_time or sp.Tuple(*stated_expressions(model)).has(Convolve):
         return [_by_newton]
     if len(model.coordinates) == 1 and any(each.bounded for each in model.inputs):
-        return [_grid_by_collocation, _by_newton]
+        return [partial(_by_newton, refine=False), _grid_by_collocation, _by_newton]
     return [_by_newton, _grid_by_collocation]
 
 
@@ -95,8 +99,8 @@ def _grid_by_collocation(problem: Problem, monitor: Monitor) -> Answer:
 
     try:
         return GridCollocationBridge(problem, monitor).solve()
-    except UntraceableError:
-        return _by_newton(problem, monitor)
+    except UntraceableError as error:
+        raise SolveError(f"collocation cannot trace the operation {error}.") from None
 
 
 def _by_collocation(problem: Problem, monitor: Monitor) -> Answer:
@@ -107,7 +111,7 @@ def _by_collocation(problem: Problem, monitor: Monitor) -> Answer:
 
 
 @with_runtime
-def _by_newton(problem: Problem, monitor: Monitor) -> Answer:
+def _by_newton(problem: Problem, monitor: Monitor, refine: bool = True) -> Answer:
     from bridge_numerics.bridge.by_newton import solve_by_newton
 
-    return solve_by_newton(problem, monitor)
+    return solve_by_newton(problem, monitor, refine)

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 import bridge_numerics as bn
+from bridge_numerics.bridge.grid_by_collocation import GridCollocationBridge
 from bridge_numerics.cli import main
 from bridge_numerics.collocation import ipopt
 from bridge_numerics.collocation.bodies import Bodies
@@ -195,7 +196,7 @@ def test_a_small_grid_with_a_bounded_input_meets_its_gramian():
         blocks = expm(np.array([[rate, 1], [0, -rate]]))
         return 1 / (4 * blocks[1, 1] * blocks[0, 1])
 
-    run = bn.solve(bn.load_problem(tables))
+    run = GridCollocationBridge(bn.load_problem(tables), Monitor()).solve().run
     assert run.converged and run.cost == pytest.approx(exact(0.1), rel=1e-7)
     assert run.sensitivity["D"] == pytest.approx((exact(0.1001) - exact(0.0999)) / 2e-4, rel=1e-5)
     continuum = exact(0.1 * (np.pi / 24 / np.sin(np.pi / 24)) ** 2)

@@ -113,8 +113,7 @@ class CollocationBridge:
         )
 
     def _floors(self, extremal: Extremal) -> Floors:
-        units = extremal.programme.units
-        return Floors(units.state, self.settings.negligible_cost * units.effort)
+        return Floors(extremal.programme.units.state, extremal.negligible_cost)
 
     def _examined(self, extremal: Extremal, control: np.ndarray | None = None) -> Evidence:
         run = self._run(extremal, extremal.path.control if control is None else control)

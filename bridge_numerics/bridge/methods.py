@@ -81,8 +81,8 @@ def _methods(problem: Problem) -> list[Method]:
 def _grid_methods(problem: Problem, model: FieldModel) -> list[Method]:
     """On a small grid the Newton loop is quicker, unless it must refine steps under bounded inputs.
 
-    Collocation is not posed for a flux control, whose costate has a free constant, nor for data in time or
-    a convolution, which it cannot trace.
+    Collocation is not posed for a flux control, whose costate has a free constant, nor for data in
+    time or a convolution, which it cannot trace.
     """
     in_time = any(len(values) > 1 for values in problem.data.values())
     if "flux" in model.controls or in_time or sp.Tuple(*stated_expressions(model)).has(Convolve):

@@ -79,7 +79,16 @@ class Extremal:
         work = programme.cost_unit * np.sum(gains * self._scaled_controls, axis=1) / durations
         ends = programme.problem.terminal_costs(self.path.state[[0, -1]])
         size = cost_size(durations, effort, running, work, ends[1] - ends[0])
-        return size + programme.settings.negligible_cost * programme.units.effort
+        return size + self.negligible_cost
+
+    @cached_property
+    def negligible_cost(self) -> float:
+        """What a control of negligible effect costs, by this path's own control if it has any."""
+        states, programme = len(self.path.initial), self.programme
+        gains = self.expansions[0].jacobian[:, :states, states:]
+        effect = np.abs(np.einsum("piu,pu->pi", gains, self._scaled_controls)).sum(axis=0).max()
+        effort = self.cost_parts["control"] / effect**2 if effect**2 > 0 else np.inf
+        return programme.settings.negligible_effect**2 * min(effort, programme.units.effort)
 
     @cached_property
     def excess(self) -> np.ndarray:
@@ -108,7 +117,8 @@ class Extremal:
         states = np.vstack([problem.initial, *self.path.stages])
         # A variable far from zero is known only to the round-off of its value.
         spans = np.ptp(states, axis=0) + np.abs(states).max(axis=0) * settings.least_span
-        cost = max(self.cost_size, settings.least_cost_unit * old.effort)
+        effort = self.negligible_cost / settings.negligible_effect**2
+        cost = max(self.cost_size, settings.least_cost_unit * effort)
         # A control that is hardly used keeps a unit at which it would matter to the cost.
         least = old.first_control * min(1.0, np.sqrt(cost / old.effort))
         control = pooled(np.abs(self.path.control).max(axis=0), problem.control_groups)

@@ -17,6 +17,11 @@ _STATUSES = {
     "Search_Direction_Becomes_Too_Small": Status.CONVERGED,
     "Invalid_Number_Detected": Status.NOT_FINITE,
 }
+# IPOPT's own default for how far a start is moved inside an interval.
+_USUAL_PUSH = 1e-2
+# An interval narrower than this fraction of its ends is given to IPOPT as one value. It crashes if
+# round-off leaves its first point on a bound.
+_NARROWEST = 1e-9
 
 
 class Outcome(NamedTuple):
@@ -92,6 +97,7 @@ class Solver:
         }
         if warm:
             ipopt |= dict.fromkeys(("mu_init", "bound_push", "bound_frac"), settings.warm_barrier)
+            ipopt |= dict.fromkeys(("slack_bound_push", "slack_bound_frac"), _USUAL_PUSH)
             ipopt["bound_mult_init_method"] = "mu-based"
         self._warm, self._watcher = warm, _Watcher(nlp, settings, steps)
         options: dict[str, Any] = {"ipopt": ipopt, "iteration_callback": self._watcher}
@@ -107,6 +113,7 @@ class Solver:
         A checkpoint keeps each finished solve under a digest of what it was given. The search is
         deterministic, so a resumed one retraces it, and ends as an uninterrupted one would.
         """
+        numbers = numbers | _closed(numbers, "lbx", "ubx") | _closed(numbers, "lbg", "ubg")
         digest = hashlib.sha256(repr((most, self._warm)).encode())
         for values in numbers.values():
             digest.update(values.tobytes())
@@ -127,3 +134,11 @@ class Solver:
         if status != Status.TIME_LIMIT:
             monitor.save(stage, outcome._asdict())
         return outcome
+
+
+def _closed(numbers: dict[str, np.ndarray], lower: str, upper: str) -> dict[str, np.ndarray]:
+    """The bounds of these names, with each interval that is too narrow shrunk to its middle."""
+    low, high = numbers[lower].copy(), numbers[upper].copy()
+    narrow = high - low < _NARROWEST * np.maximum(1, np.minimum(np.abs(low), np.abs(high)))
+    low[narrow] = high[narrow] = (low[narrow] + high[narrow]) / 2
+    return {lower: low, upper: high}

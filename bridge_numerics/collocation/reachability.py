@@ -8,7 +8,7 @@ reach. For other dynamics a search shows nothing, since it is only local.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -38,6 +38,14 @@ class Nearest(NamedTuple):
     def reaches(self) -> bool:
         """Whether it meets the target, to the accuracy of the steps."""
         return self.miss <= _LEAST_MISS
+
+    def as_unknowns(self, programme: Programme) -> dict[str, Any]:
+        """The fields of an outcome of `programme` that has this path, and no costate."""
+        return {
+            "unknowns": programme.scaled(self.path),
+            "multipliers": np.zeros(programme.constraint_bounds.shape[1]),
+            "bound_multipliers": np.zeros(programme.bounds.shape[1]),
+        }
 
 
 def nearest_end(programme: Programme, start: Path, monitor: Monitor) -> Nearest | None:

@@ -16,6 +16,7 @@ from bridge_numerics.collocation.programme import Programme
 from bridge_numerics.collocation.reachability import nearest_end
 from bridge_numerics.collocation.starts import Starts
 from bridge_numerics.evidence.findings import REPLAYED_PATH
+from bridge_numerics.evidence.refinement import subdivided
 from bridge_numerics.status import Status
 
 
@@ -102,19 +103,43 @@ class Search:
     def _missed(self, start: Path) -> Candidate | None:
         """Why no search met the final constraints, if it is that they are hard to meet.
 
-        If they can be met after all, the path that meets them is one more start.
+        A coarse mesh may itself be the cause. So a miss counts only once its path passes the replay
+        and a finer mesh leaves it as it was. A path that does meet them is one more start.
         """
         programme, outcome = self.programme, self.found[0].outcome
+        settings, before, missed = programme.settings, np.inf, None
         if not len(programme.problem.final_bounds.low) or outcome.status != Status.STALLED:
             return None
-        if (nearest := nearest_end(programme, start, self.certifier.monitor)) is None:
-            return None
-        if nearest.reaches:
-            self._try(programme, [nearest.path], programme.settings.most_iterations)
-            return None
-        status = Status.UNREACHABLE if nearest.shown_unreachable else Status.TARGET_MISSED
-        outcome = outcome._replace(unknowns=programme.scaled(nearest.path))
-        return Candidate(Extremal(programme, outcome), status, miss=nearest.miss)
+        for _ in range(settings.most_reaching_passes + 1):
+            if (nearest := nearest_end(programme, start, self.certifier.monitor)) is None:
+                break
+            if nearest.reaches:
+                if len(programme.times) > len(self.certifier.times):
+                    self.certifier.times = programme.times
+                self._try(programme, [nearest.path], settings.most_iterations)
+                return None
+            steered = Extremal(programme, outcome._replace(**nearest.as_unknowns(programme)))
+            missed = Candidate(steered, Status.TARGET_MISSED, miss=nearest.miss)
+            settled = abs(before / nearest.miss - 1) < settings.settled_miss
+            if settled and self._replays(steered, nearest.miss):
+                return (
+                    replace(missed, status=Status.UNREACHABLE)
+                    if nearest.shown_unreachable
+                    else missed
+                )
+            errors = np.ones(len(programme.times) - 1)
+            times = subdivided(programme.times, errors, settings.order, settings.reaching_pieces)
+            programme, start, before = (
+                replace(programme, times=times),
+                nearest.path.on(times),
+                nearest.miss,
+            )
+        return missed
+
+    def _replays(self, extremal: Extremal, miss: float) -> bool:
+        """Whether the errors of the steps are too small to account for this `miss`."""
+        errors = self.certifier.examine(extremal).check(REPLAYED_PATH).value
+        return errors <= self.programme.settings.settled_miss * miss
 
     def _distinct(
         self, found: Iterable[Extremal], known: Iterable[Extremal] = ()

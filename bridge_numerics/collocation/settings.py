@@ -53,9 +53,10 @@ class Settings:
     # A variable that moves by less than this fraction of its unit is at rest, and keeps its unit.
     at_rest: float = 1e-7
     # A state's unit is at least this fraction of its value, whose round-off IPOPT cannot beat.
-    least_span: float = 1e-4
-    # A cost under this fraction of that of moving the state by its unit counts as zero.
-    negligible_cost: float = 1e-10
+    least_span: float = 1e-6
+    # A control that moves the state by under this fraction of its unit does nothing, to IPOPT's
+    # accuracy. What such a control costs counts as zero.
+    negligible_effect: float = 1e-8
     # The cost's unit is at least this fraction of the same, so that a passive optimum is no 0/0.
     least_cost_unit: float = 1e-6
 
@@ -75,6 +76,13 @@ class Settings:
     most_values: int = 100_000
     # No step is shorter than this fraction of the horizon, near which times cannot be told apart.
     shortest_step: float = 1e-12
+
+    # A missed target is sought again on so many finer meshes at most, while its miss still changes.
+    most_reaching_passes: int = 3
+    # Each step is cut into so many, an odd number, so that a periodic forcing does not alias again.
+    reaching_pieces: int = 5
+    # It has stopped changing if it falls by under this fraction.
+    settled_miss: float = 0.05
 
     # Curvature above minus this fraction of the control's weight is flat. A symmetry, or the time
     # of a transition in a long horizon, gives such a direction.

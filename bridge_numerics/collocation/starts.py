@@ -18,6 +18,8 @@ _WEAK_GAIN = 1e-3
 
 # The passive physics is read at so many points of the straight path.
 _PROBES = 33
+# This quantile of its rates counts, since the line may pass a singularity that no optimum nears.
+_TYPICAL = 0.8
 
 
 def coarse_steps(problem: ControlProblem, settings: Settings) -> int:
@@ -29,7 +31,7 @@ def coarse_steps(problem: ControlProblem, settings: Settings) -> int:
         fractions * problem.horizon, line, np.tile(problem.idle_control, (_PROBES, 1))
     )
     rates = np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))
-    fastest = np.maximum(rates.real, np.abs(rates.imag)).max()
+    fastest = np.quantile(np.maximum(rates.real, np.abs(rates.imag)).max(axis=1), _TYPICAL)
     steps = np.ceil(fastest * problem.horizon / settings.growth_in_a_step)
     return int(np.clip(steps, settings.coarse_steps, settings.most_coarse_steps))
 

@@ -1,6 +1,6 @@
 """A unit for each state, each control and the cost, taken from the problem alone.
 
-A state takes the size of its end values. A variable with none takes one from a variable that it
+A state takes the size of its way to the end. A variable with none takes one from a variable that it
 drives, s_j = s_i / (T |∂ẋᵢ/∂z_j|), or else from those that drive it. The cost's unit is its change
 under steps of those sizes. Each rule changes with the user's units as the variable itself does, so
 the scaled problem does not change at all.
@@ -17,6 +17,10 @@ from bridge_numerics.collocation.control_problem import ControlProblem
 _PROBES = 7
 # The amplitudes among which a nonlinearity is sought span every unit in use.
 _AMPLITUDES = 2.0 ** np.arange(-200, 200)
+# A way under this fraction of the values at its ends is their round-off.
+_ROUND_OFF = 1e-13
+# A way under this fraction of how far the controls will move the state is a seed.
+_SEED = 1e-4
 # An uncontrolled path that grows to this many times its start is running away, and is no guide.
 _RUNAWAY = 100.0
 
@@ -55,8 +59,9 @@ def units_of(problem: ControlProblem) -> Units:
     with np.errstate(all="ignore"):
         units = _Estimate(problem, times, path).units()
         if problem.guess is None and not way.any():
-            passive = problem.uncontrolled(times, units.state)
-            limits = np.where(problem.initial == 0, np.inf, _RUNAWAY * units.state)
+            sizes = np.maximum(units.state, np.abs(problem.initial))
+            passive = problem.uncontrolled(times, sizes)
+            limits = np.where(problem.initial == 0, np.inf, _RUNAWAY * sizes)
             if passive is not None and (np.abs(passive) <= limits).all():
                 return _Estimate(problem, times, passive).units()
         return units
@@ -81,24 +86,47 @@ class _Estimate:
         )
         self.groups = np.append(problem.state_groups, self.states + problem.control_groups)
         self.times, self.path = times, path
-        ends = np.abs([problem.initial, *problem.ends, *self.path]).max(axis=0)
-        self.sizes = pooled(np.append(ends, 0 * problem.idle_control), self.groups)
+        ends = np.array([problem.initial, *problem.ends, *self.path])
+        self.magnitudes = np.append(np.abs(ends).max(axis=0), 0 * problem.idle_control)
+        spans = np.append(np.ptp(ends, axis=0), 0 * problem.idle_control)
+        self.sizes = pooled(np.where(spans > _ROUND_OFF * self.magnitudes, spans, 0), self.groups)
         bounds = np.abs(problem.control_bounds).max(axis=0, initial=0)
         self.limits = np.append(np.full(self.states, np.inf), bounds)
 
     def units(self) -> Units:
+        self._enlarge_seeds()
         self._spread()
         self._adopt(self.limits)
         self._spread()
         if not self.sizes.all():
             self._adopt(self._from_cost())
             self._spread()
+        self._adopt(self.magnitudes)
         self._adopt(np.ones_like(self.sizes))  # These neither act nor are acted on.
         self._read(self.sizes)
         effort = self.horizon * self.weights @ self.sizes**2 / 2
         cost = effort + self.slope @ self.sizes + self.curvature @ self.sizes**2 / 2 or 1.0
         state, control = np.split(self.sizes, [self.states])
         return Units(state, control, float(cost), float(effort or cost), self._detour(), control)
+
+    def _enlarge_seeds(self) -> None:
+        """A tiny way, such as a seed that breaks a symmetry, is no guide to a state's size.
+
+        It is replaced by how far the effort of the hardest way would move that state.
+        """
+        self._read(self.sizes)
+        reach = pooled(self._unit_effort(np.ones(len(self.sizes), bool)), self.groups)
+        reach *= np.max(np.where(reach > 0, self.sizes / reach, 0))
+        self.sizes = np.where((self.sizes > 0) & (self.sizes < _SEED * reach), reach, self.sizes)
+
+    def _unit_effort(self, moving: np.ndarray) -> np.ndarray:
+        """How far a unit of effort in each control moves those variables that are `moving`."""
+        weighted = moving & (self.weights > 0)
+        direction = np.where(weighted, self.horizon * self.weights, np.inf) ** -0.5
+        for _ in range(self.states):
+            reached = self._from_drivers(direction, drift=False)
+            direction = np.where(moving & (direction == 0), reached, direction)
+        return direction
 
     def _spread(self) -> None:
         """Hand sizes along the dynamics until no more variables get one."""
@@ -126,13 +154,7 @@ class _Estimate:
 
         They move together in a direction of unit effort, as far as one Newton step on the cost.
         """
-        unknown = self.sizes == 0
-        direction = (
-            np.where(unknown & (self.weights > 0), self.horizon * self.weights, np.inf) ** -0.5
-        )
-        for _ in range(self.states):
-            reached = self._from_drivers(direction, drift=False)
-            direction = np.where(unknown & (direction == 0), reached, direction)
+        direction = self._unit_effort(self.sizes == 0)
         gain = self.slope @ direction
         if gain > 0:
             return direction * gain / (1 + self.curvature @ direction**2)

@@ -14,9 +14,11 @@ from bridge_numerics.evidence.dynamics import Dynamics, Residual
 from bridge_numerics.evidence.sizes import cost_size
 from bridge_numerics.evidence.steps import inside_steps, integrate_steps
 
-# A variable at rest is judged against this fraction of its value and of its typical size. Its
-# range is then only the noise of the search.
+# A variable at rest is judged against this fraction of its typical size. Its range is then only
+# the noise of the search.
 _AT_REST = 1e-6
+# The same of its value, whose round-off on thousands of steps must stay within the checks.
+_ROUND_OFF = 1e-9
 # The scale of what is exactly zero throughout. It only keeps 0/0 away: any miss at all then fails.
 _NOTHING = 1e-100
 # The integrator's error is this fraction of what a check allows.
@@ -76,7 +78,7 @@ class Replay:
         self.cost_size = max(floors.cost, _NOTHING) + cost_size(
             self.durations, *self.midway[1:], work, change
         )
-        resting = _AT_REST * (floors.state + np.abs(state).max(axis=0))
+        resting = _AT_REST * floors.state + _ROUND_OFF * np.abs(state).max(axis=0)
         self.ranges = dynamics.largest(np.ptp(state, axis=0) + resting) + _NOTHING
         self._integrate()
 

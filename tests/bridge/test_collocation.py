@@ -262,3 +262,8 @@ def test_a_resumed_solve_gives_what_an_uninterrupted_one_does(monkeypatch, tmp_p
     assert resumed.details["rival_costs"] == whole.details["rival_costs"]
     bn.solve(hill)
     assert len(begun) - 5 - runs == runs + 4  # The four finished solves were not repeated.
+
+
+def test_bounds_that_round_off_can_hardly_tell_apart_are_one_value():
+    inputs = {"u": {}, "v": {"bounds": [1, 1 + 1e-13]}}
+    assert bn.solve(pushed(["u + v"], [0], [3], inputs)).cost == pytest.approx(2.5)

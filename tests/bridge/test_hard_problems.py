@@ -10,7 +10,7 @@ from scipy.integrate import quad, solve_ivp
 
 import bridge_numerics as bn
 from bridge_theory.models.symbols import TIME
-from tests.support import CASES
+from tests.support import CASES, case
 
 
 def hard(name, **overrides):
@@ -121,3 +121,36 @@ def test_a_field_with_a_small_weight_costs_what_the_run_says():
     run = bn.solve(hard("chattering-field"))
     assert run.converged and len(run.t) == 41
     assert bn.simulate(run.problem, run).cost == pytest.approx(run.cost, rel=1e-3)
+
+
+def point(drift, initial, target, horizon, **inputs):
+    model = {"kind": "landscape", "coordinates": ["x", "y"][: len(drift)], "drift": drift}
+    tables = {"model": model, "control": {"horizon": horizon}}
+    tables["states"] = {"initial": initial, "target": target}
+    return bn.load_problem(tables | ({"inputs": inputs} if inputs else {}))
+
+
+@pytest.mark.parametrize("offset", [1e6, -1e9])
+def test_a_well_far_from_the_origin_costs_what_it_does_there(offset):
+    def cost(a):
+        run = bn.solve(point([f"(x - {a}) - (x - {a})^3"], [a - 1], [a + 1], 10))
+        assert run.converged
+        return run.cost
+
+    assert cost(offset) == pytest.approx(cost(0.0), rel=1e-5)
+
+
+def test_a_tiny_end_value_is_not_taken_for_the_size_of_its_variable():
+    """From a seed, Maier and Stein's path must still leave the axis, on which it costs 0.5036."""
+    seeded = case("maier-stein", steps=100).replace({"states.initial": [-1, 1e-12]})
+    assert bn.solve(seeded).cost == pytest.approx(0.34409, rel=1e-4)
+    assert bn.solve(point(["y", "u"], [0, 0], [1, 1e-16], 1, u={})).cost == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    ("drift", "target", "cost"),
+    [("u + 4*cos(128*pi*t)", 0.95, 0.95**2 / 2), ("u*sin(64*pi*t)", 0.5, 0.25)],
+)
+def test_a_forcing_that_aliases_on_the_first_mesh_is_not_called_out_of_reach(drift, target, cost):
+    run = bn.solve(point([drift], [0], [target], 1, u={"bounds": [-1, 1]}))
+    assert run.converged and run.cost == pytest.approx(cost, rel=1e-5)

@@ -133,7 +133,7 @@ def in_plain_units(problem):
         ),
     ],
 )
-@settings(max_examples=settings().max_examples // 25)
+@settings(max_examples=max(2, settings().max_examples // 25))
 @given(st.lists(st.floats(-9, 9), min_size=len(NAMES), max_size=len(NAMES)))
 @example([9, -9, 9, -9, 9, -9])
 @example([-9, 9, -9, -9, -9, 9])

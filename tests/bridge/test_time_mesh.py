@@ -48,7 +48,7 @@ def test_the_true_error_is_within_twice_the_estimate(name):
         assert run.converged and error <= tolerance * abs(exact.cost) + floor
         assert error <= 2 * abs(run.details["cost_error"]) + floor
 
-    examples = settings().max_examples // 10
+    examples = max(2, settings().max_examples // 10)
     for_all(chosen(name, noisy=False), examples, holds, {"digits": Range(-4, -6, -2)})
 
 

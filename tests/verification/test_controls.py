@@ -154,12 +154,12 @@ def test_a_scaled_control_fails_and_the_exact_one_does_not():
 
 @pytest.mark.deep
 def test_the_same_on_many_oscillating_and_long_problems():
-    oscillating_and_long(60)
+    oscillating_and_long(max(6, 3 * settings().max_examples // 10))
 
 
 @pytest.mark.deep
 @pytest.mark.parametrize("name", [x for x in NAMES if exact_solution(x).value is None])
-@settings(max_examples=8, deadline=None, derandomize=True, database=None)
+@settings(max_examples=max(2, settings().max_examples // 25), derandomize=True, database=None)
 @given(st.data(), st.integers(30, 200), st.fixed_dictionaries(SAVING))
 def test_the_same_over_the_catalogue(name, data, steps, saving):
     ranges = {k: st.floats(x.low, x.high) for k, x in exact_solution(name).parameters.items()}

@@ -74,7 +74,9 @@ def test_off_its_path_a_nonlinear_gradient_errs_by_the_square_of_the_distance():
 
     def gradients(shift):
         start = problem.initial + shift * (1 + WAVE)
-        fresh = bn.solve(stage.taught.problem.replace({"states.initial": start.tolist()}))
+        # The gradient is that of one branch of minima, and this coarse grid has a cheaper one.
+        states = {"states.initial": start.tolist(), "states.guess": stage.taught.state}
+        fresh = bn.solve(stage.taught.problem.replace(states))
         return fresh.costate[0] - stage.value_gradient(0.0, start)
 
     # The error of the steps in time is common to all three, and cancels.

@@ -135,6 +135,9 @@ class Krylov(StepSolver):
         gradient, learned = self._gradient(self.now), self.learned
         if not np.isfinite(gradient).all():
             return Step(0 * self.now.path, np.nan, np.full(1, np.nan), np.False_)
+        if request.retry[0] and self.barrier:
+            # Near a bound the spectral norm misjudges which steps are short, and the search jams.
+            learned.factoring |= bool(self._factoring_work() <= KRYLOV.least_factoring_work)
         if request.retry[0] and request.radius[0] >= KRYLOV.shortest_fraction * self._full.length:
             return self._shortened(gradient, request.radius[0] / self._full.length)
 

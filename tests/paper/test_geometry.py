@@ -54,6 +54,15 @@ def test_a_density_in_a_trap_is_carried_along_the_characteristics():
     assert any("(8) is not drawn" in note for note in found.notes)
 
 
+@pytest.mark.deep
+@pytest.mark.parametrize("floor", [0.0005, 0.001, 0.002, 0.003])
+def test_the_search_does_not_jam_where_a_trap_empties_a_density(floor):
+    model = {"controls": ["flux"], "mobility": "phi", "velocity": [["1/2 - x"]]}
+    ends = [f"{floor} + exp(-100*(x - {centre})**2)" for centre in (0.4, 0.6)]
+    run = bn.solve(posed(model, [48], "no-flux", ends, horizon=2.0, steps=16))
+    assert run.converged, run.message
+
+
 def test_the_command_draws_and_saves_and_the_call_returns_the_figure(tmp_path, capsys):
     problem, out = CASES / "bent-path.toml", tmp_path / "figure.png"
     options = ["--out", str(out), "--data", str(tmp_path / "data.npz"), "--json"]

@@ -151,7 +151,7 @@ def test_noise_enters_through_an_input_and_misses_no_dose():
 
 @pytest.mark.deep
 def test_the_command_replays_a_bounded_input_on_uneven_steps(tmp_path):
-    run = bn.solve(case("van-der-pol-bounded", tolerance=1e-4))
+    run = bn.solve(case("van-der-pol-bounded", tolerance=1e-7))
     assert np.ptp(np.diff(run.t)) > 1e-3 and run.control.min() == -0.3
     run.save(saved := str(tmp_path / "run.npz"))
     problem, out = str(CASES / "van-der-pol-bounded.toml"), str(tmp_path / "replay.npz")

@@ -13,7 +13,8 @@ from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.evidence.refinement import linear_at
 
 # A direction in which the scaled controls move the state by under this fraction of the greatest
-# effect is left to the optimiser. Following it would take a vast control.
+# effect is left to the optimiser. Following it would take a vast control. So is a time at which
+# they have under this fraction of their usual effect.
 _WEAK_GAIN = 1e-3
 
 # The passive physics is read at so many points of the straight path.
@@ -99,7 +100,10 @@ class Starts:
             np.nan_to_num(x, posinf=0, neginf=0) for x in self._dynamics(times, nodes, idle)
         )
         lacking = (np.gradient(nodes, times, axis=0) - rate[..., 0]) / units.state
-        inverse = np.linalg.pinv(gain * units.control / units.state[:, None], _WEAK_GAIN)
+        gain = gain * units.control / units.state[:, None]
+        strength = np.abs(gain).max(axis=(1, 2), initial=0)
+        acts = strength >= _WEAK_GAIN * np.median(strength)
+        inverse = np.linalg.pinv(acts[:, None, None] * gain, _WEAK_GAIN)
         control = idle + np.einsum("kud,kd->ku", inverse, lacking) * units.control
         stages = states(radau.point_times(times).ravel()).reshape(len(times) - 1, radau.STAGES, -1)
         return Path(times, problem.initial, stages, np.clip(control, *problem.control_bounds))

@@ -21,6 +21,8 @@ _AMPLITUDES = 2.0 ** np.arange(-200, 200)
 _ROUND_OFF = 1e-13
 # A way under this fraction of how far the controls will move the state is a seed.
 _SEED = 1e-4
+# Each geometric mean halves the digits by which a seed is wrong. These leave under one of 300.
+_RELAXATIONS = 10
 # An uncontrolled path that grows to this many times its start is running away, and is no guide.
 _RUNAWAY = 100.0
 
@@ -112,12 +114,20 @@ class _Estimate:
     def _enlarge_seeds(self) -> None:
         """A tiny way, such as a seed that breaks a symmetry, is no guide to a state's size.
 
-        It is replaced by how far the effort of the hardest way would move that state.
+        It is replaced by how far the effort of the hardest way would move that state. In a product
+        such as u·x that effort depends on the sizes themselves, so they are relaxed to agree.
         """
-        self._read(self.sizes)
-        reach = pooled(self._unit_effort(np.ones(len(self.sizes), bool)), self.groups)
-        reach *= np.max(np.where(reach > 0, self.sizes / reach, 0))
-        self.sizes = np.where((self.sizes > 0) & (self.sizes < _SEED * reach), reach, self.sizes)
+        ways = sizes = self.sizes
+        is_state = np.arange(len(ways)) < self.states
+        for _ in range(_RELAXATIONS):
+            self._read(sizes)
+            reach = pooled(self._unit_effort(np.ones(len(ways), bool)), self.groups)
+            reach *= np.max(np.where(reach > 0, ways / reach, 0))
+            wanted = np.where(is_state & (ways < _SEED * reach), reach, ways)
+            if np.allclose(wanted, sizes, rtol=0.5, atol=0):
+                break
+            sizes = np.where(sizes > 0, np.sqrt(sizes) * np.sqrt(wanted), wanted)
+        self.sizes = np.where(ways > 0, wanted, 0)
 
     def _unit_effort(self, moving: np.ndarray) -> np.ndarray:
         """How far a unit of effort in each control moves those variables that are `moving`."""

@@ -124,7 +124,7 @@ def test_a_field_with_a_small_weight_costs_what_the_run_says():
 
 
 def point(drift, initial, target, horizon, **inputs):
-    model = {"kind": "landscape", "coordinates": ["x", "y"][: len(drift)], "drift": drift}
+    model = {"kind": "landscape", "coordinates": list("xyz")[: len(drift)], "drift": drift}
     tables = {"model": model, "control": {"horizon": horizon}}
     tables["states"] = {"initial": initial, "target": target}
     return bn.load_problem(tables | ({"inputs": inputs} if inputs else {}))
@@ -145,6 +145,18 @@ def test_a_tiny_end_value_is_not_taken_for_the_size_of_its_variable():
     seeded = case("maier-stein", steps=100).replace({"states.initial": [-1, 1e-12]})
     assert bn.solve(seeded).cost == pytest.approx(0.34409, rel=1e-4)
     assert bn.solve(point(["y", "u"], [0, 0], [1, 1e-16], 1, u={})).cost == pytest.approx(6)
+
+
+def test_round_off_in_the_target_of_a_bilinear_system_changes_nothing():
+    """A spin is flipped to (sin π, 0, cos π), or to (0, sin π, cos π)."""
+
+    def cost(*target):
+        run = bn.solve(point(["-y", "x - u*z", "u*y"], [0, 0, 1], [*target, -1], 10, u={}))
+        assert run.converged
+        return run.cost
+
+    tiny = float(np.sin(np.pi))
+    assert [cost(tiny, 0), cost(0, tiny)] == pytest.approx([cost(0, 0)] * 2, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """`derive`, and what it returns."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from bridge_theory.analysis import analyses
-from bridge_theory.analysis.common import Study
+from bridge_theory.checking import Finding
 from bridge_theory.derivation import field_text, landscape_text, particles_text
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.landscape import LandscapeSystem
@@ -31,6 +31,7 @@ from bridge_theory.models import FieldModel, LandscapeModel, Model, StatedProble
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 from bridge_theory.reading.stated import read_stated
+from bridge_theory.vetting import Vetting
 
 _POINTS = {"pt": 1.0, "mm": 72.27 / 25.4, "cm": 72.27 / 2.54, "in": 72.27}
 _NARROWEST, _WIDEST = 200, 540
@@ -50,9 +51,7 @@ class Equation:
     def __init__(self, name: str, source: Results, system: OptimalitySystem) -> None:
         self.name = name
         self._source, self._system = source, system
-        self._statements: list[Statement] = (
-            system.shortest(name) if source is system else getattr(source, name)
-        )
+        self._statements = source.statements(name)
 
     @property
     def unknowns(self) -> list[str]:
@@ -63,6 +62,11 @@ class Equation:
     def assumption(self) -> str:
         """What this result needs beyond the model itself. Usually nothing."""
         return self._source.assumption(self.name)
+
+    @property
+    def conditions(self) -> list[sp.Basic]:
+        """The equations and inequalities under which it holds, in plain SymPy."""
+        return [self._system.space.explicit(x) for x in self._source.conditions(self.name)]
 
     @cached_property
     def sympy(self) -> Any:
@@ -97,22 +101,24 @@ class Equation:
 
 
 class _Equations(Mapping[str, Equation]):
-    """The equations that exist for a model. Each is derived when it is first read."""
+    """The equations that exist for a model. Each is derived and checked when it is first read."""
 
-    def __init__(self, system: OptimalitySystem, analyses: Sequence[Study]) -> None:
-        self._system = system
-        self._sources = {name: each for each in (system, *analyses) for name in each.NAMES}
+    def __init__(self, vetting: Vetting) -> None:
+        self._vetting, self._sources = vetting, vetting.sources
         self._found: dict[str, Equation] = {}
 
     def __contains__(self, name: object) -> bool:
-        return name in self._sources and bool(getattr(self._sources[str(name)], str(name)))
+        return name in self._sources and self._vetting.stands(str(name))
 
     def __getitem__(self, name: str) -> Equation:
         if name not in self._sources:
             raise KeyError(f"no equation '{name}'. {suggestion(str(name), self._sources)}")
+        source = self._sources[name]
         if name not in self:
+            if name in source.withdrawn:
+                raise KeyError(f"{name} failed its check: {source.withdrawn[name]}.")
             raise KeyError(f"this model has no {name}.")
-        return self._found.setdefault(name, Equation(name, self._sources[name], self._system))
+        return self._found.setdefault(name, Equation(name, source, self._vetting.system))
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._sources if name in self)
@@ -135,10 +141,21 @@ class Derivation:
         self.model = model
         self.title = title
         self._analyses = analyses(system)
-        self.equations: Mapping[str, Equation] = _Equations(system, self._analyses)
+        self._vetting = Vetting(system, self._analyses)
+        self.equations: Mapping[str, Equation] = _Equations(self._vetting)
         self.costates = system.costates
         self.velocities = system.velocities
         self._system = system
+
+    @property
+    def checks(self) -> list[Finding]:
+        """What the independent check of each result found, on this very model."""
+        return self._vetting.findings()
+
+    @property
+    def passed(self) -> bool:
+        """Whether no part of the optimality system failed its check."""
+        return not any(found.name in self._system.withdrawn for found in self.checks)
 
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol | sp.FunctionClass]:

@@ -28,7 +28,7 @@ class SecondVariation(Study):
     def jacobi(self) -> list[Statement]:
         """The rates of delta_NAME, the changes of the state and then of the costate."""
         system = self.system
-        laws = system.shortest("state") + system.shortest("costate")
+        laws = system.statements("state") + system.statements("costate")
         if sum(printed_size(system.written_out(law.right)) for law in laws) > _LONGEST_MODEL:
             return []
         unknowns = (*system.unknowns, *system.costates)

@@ -155,7 +155,7 @@ class FieldSystem(OptimalitySystem):
     def shown_costate(self) -> list[Statement]:
         """The costate equation, in the labels of the first variation's long multipliers if any."""
         if self.given_physics or not self.weak.multipliers:
-            return self.shortest("costate")
+            return self.statements("costate")
         rates = (-self._steered(self.weak.variation(field)) for field in self.model.fields)
         return list(map(self._rate, self.costates, rates))
 
@@ -163,7 +163,7 @@ class FieldSystem(OptimalitySystem):
         """`expr` with every control at its optimal value."""
         return substitute(self._steered(expr), self.optimal_inputs)
 
-    def shortest(self, name: str) -> list[Statement]:
+    def statements(self, name: str) -> list[Statement]:
         """Let terms cancel in the state and costate equations, where they do."""
         if name not in ("state", "costate") or self._labelled or self.given_physics:
             return getattr(self, name)

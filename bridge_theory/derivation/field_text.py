@@ -182,7 +182,7 @@ def _optimality(system: FieldSystem, out: Display, walls: WallText) -> None:
     if system.assumption("hamiltonian"):
         text.say("This leaves out a term on the walls that the velocity crosses.")
     text.say("The term in the variation of the costate gives the state equation")
-    out.show(_unlabelled_if_short(system, system.shortest("state")), "state")
+    out.show(_unlabelled_if_short(system, system.statements("state")), "state")
     if system.given_physics:
         reading = """The passive velocity and reaction are taken as given fields, and are not
             varied. This is exact only if they do not depend on the state."""

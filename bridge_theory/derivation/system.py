@@ -44,8 +44,29 @@ class Results:
     NAMES: tuple[str, ...] = ()
     SINGLE: tuple[str, ...] = ()
 
+    @cached_property
+    def withdrawn(self) -> dict[str, str]:
+        """The results that failed their checks, each with the reason. None may be printed."""
+        return {}
+
+    def statements(self, name: str) -> list[Statement]:
+        """The equation `name`, in the form that is given to the user."""
+        return getattr(self, name)
+
+    def shown(self, name: str) -> list[sp.Expr]:
+        """Its right sides as the document displays them, if it rearranges them."""
+        return []
+
     def assumption(self, name: str) -> str:
         """What the equation `name` needs beyond the stated problem, in words."""
+        return ""
+
+    def conditions(self, name: str) -> list[sp.Basic]:
+        """The same, as far as it is equations and inequalities."""
+        return []
+
+    def omission(self, name: str) -> str:
+        """Why the model has no equation `name`, as a clause."""
         return ""
 
 
@@ -53,6 +74,7 @@ class OptimalitySystem(Results, ABC):
     """The necessary conditions for a model's optimal control."""
 
     SINGLE = ("hamiltonian", "hjb", "effective_potential")
+    model: Model
     unknowns: Sequence[sp.Expr]
     costates: tuple[sp.Expr, ...]
     velocities: tuple[sp.Symbol, ...] = ()
@@ -107,10 +129,6 @@ class OptimalitySystem(Results, ABC):
     def placeholder(self, label: str) -> sp.Expr:
         """A quantity that a displayed formula names, and that nothing computes with."""
         return named(label, sp.Symbol(label, real=True))
-
-    def shortest(self, name: str) -> list[Statement]:
-        """The statements `name` in the form that is given to the user."""
-        return getattr(self, name)
 
     def has_noise(self, channel: str = "flux") -> bool:
         """Whether the HJB equation has the noise of a channel. A model alone has them all."""

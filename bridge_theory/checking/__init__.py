@@ -1,0 +1,17 @@
+"""Numerical checks of a derivation, made on the user's own problem before anything is printed.
+
+They start from the model's expressions as they were typed, and share no code with the engine.
+"""
+
+from bridge_theory.checking import analyses, optimality
+from bridge_theory.checking.claims import Claim, Finding, Outcome, Subject
+
+__all__ = ["Claim", "Finding", "Outcome", "Subject", "check"]
+
+
+def check(subject: Subject, name: str) -> Finding:
+    """Test the result `name`."""
+    checks = optimality.CHECKS | analyses.CHECKS
+    if name not in checks:
+        return Finding.not_checked(name, "there is no independent test of it")
+    return checks[name](subject)

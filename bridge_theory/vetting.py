@@ -1,0 +1,70 @@
+"""Pass each derived result through its check, and withdraw any that fails."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import sympy as sp
+
+from bridge_theory.checking import Claim, Finding, Outcome, Subject, check
+from bridge_theory.derivation.system import OptimalitySystem, Results
+
+
+class Vetting:
+    """The results of `system` and of its `studies`. Each is checked when it is first asked for."""
+
+    def __init__(self, system: OptimalitySystem, studies: Sequence[Results]) -> None:
+        self.system = system
+        self.sources = {name: each for each in (system, *studies) for name in each.NAMES}
+        claims = _Claims(self.sources, system.space.explicit)
+        given_physics = getattr(system, "given_physics", False)
+        self._subject = Subject(system.model, system.stated, claims, given_physics)
+        self._findings: dict[str, Finding] = {}
+
+    def finding(self, name: str) -> Finding | None:
+        """What the check of one result found, or None if the model has no such result."""
+        if name not in self._subject.claims:
+            return None
+        if name not in self._findings:
+            found = self._findings[name] = check(self._subject, name)
+            if found.outcome is Outcome.FAILED:
+                self.sources[name].withdrawn[name] = found.reason
+        return self._findings[name]
+
+    def stands(self, name: str) -> bool:
+        """Whether the model has this result, and it did not fail."""
+        found = self.finding(name)
+        return found is not None and found.outcome is not Outcome.FAILED
+
+    def findings(self) -> list[Finding]:
+        """Check every result, in the order of the document."""
+        return [found for found in map(self.finding, self.sources) if found is not None]
+
+
+class _Claims(Mapping[str, Claim]):
+    """Each result that exists, derived only when it is read."""
+
+    def __init__(
+        self, sources: Mapping[str, Results], write_out: Callable[[sp.Expr], sp.Expr]
+    ) -> None:
+        self._sources, self._write_out = sources, write_out
+        self._made: dict[str, Claim] = {}
+
+    def __getitem__(self, name: str) -> Claim:
+        if name not in self._made:
+            source = self._sources[name]
+            if not (statements := source.statements(name)):
+                raise KeyError(name)
+            self._made[name] = Claim(
+                name,
+                [each.unknown for each in statements],
+                [each.right for each in statements],
+                self._write_out,
+                source.conditions(name),
+                source.shown(name),
+            )
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._sources if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

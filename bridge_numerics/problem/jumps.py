@@ -18,8 +18,7 @@ from bridge_numerics.problem.rasters import at_time
 from bridge_theory.calculus.derivatives import Operator, substitute
 from bridge_theory.calculus.jets import Jet, to_jets
 from bridge_theory.calculus.operators import (
-    Convolve,
-    DomainIntegral,
+    Nonlocal,
     components,
     explicit,
     is_vector,
@@ -233,10 +232,10 @@ def _field_terms(model: FieldModel) -> Iterator[tuple[_Term, Sequence[sp.Expr]]]
 
     def term(kind: str, exprs: list[sp.Expr], varied: int = 0, wall: Wall | None = None) -> Any:
         exprs, integrals = [substitute(expr, _input_values(model)) for expr in exprs], []
-        while nodes := sp.Tuple(*exprs).atoms(Convolve, DomainIntegral):
+        while nodes := sp.Tuple(*exprs).atoms(Nonlocal):
             integrals.append(min(nodes, key=lambda x: (len(x.atoms(Operator)), str(x))))
             stand_in = {integrals[-1]: _functions(model, count + len(integrals))[-1]}
-            exprs = [substitute(expr, stand_in) for expr in exprs] + [integrals[-1].args[-1]]
+            exprs = [substitute(expr, stand_in) for expr in exprs] + [integrals[-1].integrand]
         parts = [x for e in exprs for x in (components(e, z) if is_vector(e) else [explicit(e, z)])]
         plain, jets = to_jets(parts, _functions(model, count + len(integrals)), z)
         state = [x for jet, x in jets.items() if not len(model.fields) <= jet.field < count]

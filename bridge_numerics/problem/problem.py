@@ -26,7 +26,7 @@ from bridge_numerics.problem.settings import (
 )
 from bridge_numerics.problem.states import EndState, constrained_entries, read_state
 from bridge_numerics.problem.summary import problem_html
-from bridge_theory.calculus.operators import Convolve, DomainIntegral
+from bridge_theory.calculus.operators import Nonlocal
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
 from bridge_theory.models.symbols import TIME, real
@@ -373,8 +373,7 @@ def _require_smoothable(root: Table, model: FieldModel, box: Domain, smoothing: 
         "different controls for each field": len(set(model.channels)) > 1,
         "a different boundary on each axis": len(set(box.periodic)) > 1,
         'data, unless closure = "consistent"': paper and model.data,
-        'integral or convolve, unless closure = "consistent"': paper
-        and exprs.has(Convolve, DomainIntegral),
+        'integral or convolve, unless closure = "consistent"': paper and exprs.has(Nonlocal),
     }.items():
         if stated:
             raise root.error(

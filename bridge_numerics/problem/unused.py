@@ -10,7 +10,7 @@ import sympy as sp
 from bridge_numerics.errors import UnusedKeyWarning
 from bridge_numerics.problem.problem import Problem, stated_expressions
 from bridge_numerics.problem.regularisation import can_average_fluxes, can_floor_weights
-from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Partial
+from bridge_theory.calculus.operators import Differential, Dot, Partial
 from bridge_theory.models import FieldModel, LandscapeModel, ParticleModel, Wall
 from bridge_theory.reading.text import spelled
 
@@ -104,7 +104,7 @@ def _acts(model: FieldModel, wall: Wall) -> bool:
     """Whether a derivative may feel `wall`, other than the flux of a field that is closed there."""
 
     def differentiates(expr: sp.Expr, index: int, *kinds: type) -> bool:
-        nodes = expr.atoms(*kinds or (Grad, Div, Laplacian, Partial))
+        nodes = expr.atoms(*kinds or (Differential,))
         return any(node.has(model.fields[index]) for node in nodes)
 
     others = stated_expressions(model, without="reaction")

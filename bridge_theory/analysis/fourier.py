@@ -9,7 +9,7 @@ import sympy as sp
 from bridge_theory.analysis.common import Study
 from bridge_theory.analysis.digits import NoClosedFormError, number
 from bridge_theory.calculus.derivatives import Operator, derivative, operands, rebuild, substitute
-from bridge_theory.calculus.operators import Convolve, DomainIntegral, WallIntegral
+from bridge_theory.calculus.operators import Nonlocal, Partial, Wave
 from bridge_theory.calculus.tidy import is_zero, tidy
 from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.latex.notation import subscripted
@@ -42,6 +42,11 @@ class Linearisation:
         self.is_cut_off = False  # Between walls, a kernel counts only up to half the box.
 
     @cached_property
+    def _wave(self) -> Wave:
+        volume = sp.Mul(*(x.high - x.low for x in self.space.box))
+        return Wave(dict(zip(self.axes, self.k, strict=True)), MEAN, volume, self._transform)
+
+    @cached_property
     def system(self) -> FieldSystem:
         """The optimality system without the inputs' bounds."""
         if not self.study.is_bounded:
@@ -54,22 +59,18 @@ class Linearisation:
         """`expr` in partial derivatives, with nonlocal terms as factors, right to first order."""
 
         def visit(node: sp.Expr) -> sp.Expr:
-            if not node.has(Convolve, DomainIntegral, WallIntegral):
+            if not node.has(Nonlocal):
                 return node
-            if not isinstance(node, Convolve | DomainIntegral | WallIntegral):
+            if not isinstance(node, Nonlocal):
                 return rebuild(node, [visit(arg) for arg in operands(node)])
-            body = self.space.explicit(visit(node.args[-1 if len(node.args) < 3 else 1]))
-            if isinstance(node, WallIntegral):
+            body = self.space.explicit(visit(node.integrand))
+            if (factor := node.fourier_symbol(self._wave)) is None:
                 return _WALL * body
             if (rest := self.uniform(body)).has(*self.axes):
                 raise NoClosedFormError
-            if isinstance(node, DomainIntegral):
-                return sp.Mul(*(x.high - x.low for x in self.space.box)) * (
-                    rest + MEAN * (body - rest)
-                )
-            transform = self._transform(node.args[0])
-            mean = substitute(self.transforms[transform], dict.fromkeys(self.k, sp.S.Zero))
-            return mean * rest + transform * (body - rest)
+            no_wave = dict.fromkeys(self.k, sp.S.Zero) | {MEAN: sp.S.One}
+            mean = substitute(factor.xreplace(self.transforms), no_wave)
+            return mean * rest + factor * (body - rest)
 
         plain = self.space.explicit(visit(self.space.compact(expr)))
         if any(kink.has(sp.Derivative) for kink in plain.atoms(*_KINKS)):
@@ -103,13 +104,10 @@ class Linearisation:
                 slope = tidy(self.uniform(slope))
                 if slope.has(TIME, _WALL, *self.axes):
                     raise NoClosedFormError
-                orders = [along.count(x) for x in self.axes]
-                factor = sp.Mul(
-                    *((-1) ** (n // 2) * k**n for k, n in zip(self.k, orders, strict=True))
-                )
-                part = found.setdefault(
-                    tuple(n % 2 for n in orders), sp.zeros(len(plains), len(unknowns))
-                )
+                parity = tuple(along.count(x) % 2 for x in self.axes)
+                factor = sp.Mul(*(Partial(unknown, x).fourier_symbol(self._wave) for x in along))
+                factor /= sp.I ** sum(parity)
+                part = found.setdefault(parity, sp.zeros(len(plains), len(unknowns)))
                 part[row, unknowns.index(unknown)] += factor * slope
         return {parity: part.xreplace(self.transforms) for parity, part in found.items()}
 

@@ -13,19 +13,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import Operator
-from bridge_theory.calculus.operators import (
-    Convolve,
-    Div,
-    DomainIntegral,
-    Grad,
-    Laplacian,
-    Named,
-    Partial,
-    Vector,
-)
+from bridge_theory.calculus.operators import Differential, Named, Nonlocal, Partial
 from bridge_theory.calculus.variation import VectorCalculus
-
-_DERIVATIVES = (Div, Grad, Laplacian, Partial)
 
 
 def conservation_form(
@@ -35,9 +24,9 @@ def conservation_form(
     fluxes, source = [], sp.S.Zero
     for factor, term in _terms(reaction, sp.S.One):
         uniform = not space.varies(factor)
-        if isinstance(term, _DERIVATIVES) and (uniform or _transports(factor, term, field, space)):
+        if isinstance(term, Differential) and (uniform or _transports(factor, term, field, space)):
             outside, inside = (sp.S.One, factor) if uniform else (factor, sp.S.One)
-            fluxes.append((space.compact(outside), space.compact(inside * _flux(term, space))))
+            fluxes.append((space.compact(outside), space.compact(inside * term.flux(space))))
         else:
             source += factor * term
     return [pair for pair in fluxes if pair[1] != 0], space.compact(source)
@@ -45,9 +34,9 @@ def conservation_form(
 
 def order_along(expr: sp.Basic, field: sp.Expr, x: sp.Symbol) -> float:
     """The most derivatives of `field` along `x` that `expr` takes, or −∞ if it has no `field`."""
-    if expr == field or not expr.has(field) or isinstance(expr, Convolve | DomainIntegral):
+    if expr == field or not expr.has(field) or isinstance(expr, Nonlocal):
         return 0 if expr == field else -math.inf
-    own = {Grad: 1, Div: 1, Laplacian: 2, Partial: int(expr.args[-1] == x)}.get(type(expr), 0)
+    own = expr.order_along(x) if isinstance(expr, Operator) else 0
     return own + max(order_along(arg, field, x) for arg in expr.args)
 
 
@@ -67,8 +56,8 @@ def is_closed(
 
 def _terms(expr: sp.Expr, factor: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     """`expr` as a sum of products, multiplied out as far as that lays a derivative bare."""
-    holders = [part for part in sp.Mul.make_args(expr) if part.has(*_DERIVATIVES)]
-    holders = [part for part in holders if not isinstance(part, Convolve | DomainIntegral)]
+    holders = [part for part in sp.Mul.make_args(expr) if part.has(Differential)]
+    holders = [part for part in holders if not isinstance(part, Nonlocal)]
     if isinstance(expr, Named):
         yield from _terms(expr.value, factor)
     elif expr.is_Add and holders:
@@ -89,15 +78,3 @@ def _transports(factor: sp.Expr, term: sp.Expr, field: sp.Expr, space: VectorCal
         return order > 0 and order % 2 == 1
     plain = operand.xreplace(dict.fromkeys(operand.atoms(Operator, AppliedUndef), sp.Dummy()))
     return plain.has(*space.coordinates) and not factor.has(field)
-
-
-def _flux(term: sp.Expr, space: VectorCalculus) -> sp.Expr:
-    """The F whose divergence `term` is. The two axes of a mixed derivative share it evenly."""
-    operand = term.args[0]
-    if not isinstance(term, Partial):
-        return Grad(operand) if isinstance(term, Laplacian) else operand
-    parts = {term.args[1]: operand}
-    if isinstance(operand, Partial) and operand.args[1] != term.args[1]:
-        inner, other = operand.args
-        parts = {term.args[1]: operand / 2, other: Partial(inner, term.args[1]) / 2}
-    return Vector(*(parts.get(x, 0) for x in space.coordinates))

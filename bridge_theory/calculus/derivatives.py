@@ -11,6 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from bridge_theory.calculus.interface import Operator
 from bridge_theory.errors import InputError
 
 MAX_SIZE = 400_000
@@ -18,17 +19,6 @@ MAX_WORK = 150_000
 
 # Evaluating these means comparing or conjugating their arguments, which is slow and gains nothing.
 _HELD = (sp.Abs, sp.sign, sp.Heaviside, sp.DiracDelta, sp.Max, sp.Min)
-
-
-class Operator(sp.Expr):
-    """An unevaluated, real, commuting operator."""
-
-    is_commutative = True
-    is_real = True
-    is_number = False
-
-    def __new__(cls, *args: sp.Basic | float) -> "Operator":
-        return super().__new__(cls, *(sp.sympify(arg, strict=True) for arg in args))
 
 
 class Call(NamedTuple):

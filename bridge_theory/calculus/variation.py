@@ -5,12 +5,12 @@ each operator onto the multiplier by parts. So the result is again written with 
 `vary` gives the part in the interior, and `by_parts` the steps that leave boundary terms.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import (
     Operator,
@@ -19,25 +19,29 @@ from bridge_theory.calculus.derivatives import (
     derivative,
     operands,
     rebuild,
-    substitute,
 )
 from bridge_theory.calculus.operators import (
     Axis,
     Convolve,
+    Differential,
     Div,
     DomainIntegral,
     Dot,
     Grad,
     Laplacian,
     Named,
+    Nonlocal,
     Partial,
+    Shape,
     Vector,
-    WallIntegral,
     components,
     explicit,
     is_vector,
 )
-from bridge_theory.calculus.tidy import collected, even_signs, expanded, spread
+from bridge_theory.calculus.operators.convolution import reflected
+from bridge_theory.calculus.operators.labels import labelled
+from bridge_theory.calculus.operators.lowering import scalar_and_direction
+from bridge_theory.calculus.tidy import collected, expanded, spread
 
 
 class ByParts(NamedTuple):
@@ -56,81 +60,56 @@ class VectorCalculus:
 
     def grad(self, scalar: sp.Expr) -> sp.Expr:
         """∇f."""
-        return self._linear(Grad, scalar)
+        return Grad.normal_form(self, scalar)
 
     def laplacian(self, scalar: sp.Expr) -> sp.Expr:
         """Δf."""
-        return self._linear(Laplacian, scalar)
+        return Laplacian.normal_form(self, scalar)
 
     def partial(self, scalar: sp.Expr, axis: sp.Symbol) -> sp.Expr:
         """∂f/∂axis. A formula in the coordinates alone is differentiated outright."""
-        if not scalar.has(Operator, AppliedUndef):
-            return derivative(scalar, axis)
-        if axis not in self.coordinates:
-            return VectorCalculus((axis,)).partial(scalar, axis)
-        return self._linear(lambda inner: self._ordered(inner, axis), scalar)
+        return Partial.normal_form(self, scalar, axis)
 
     def div(self, vector: sp.Expr) -> sp.Expr:
         """∇·v."""
-        terms = []
-        for term in sp.Add.make_args(vector):
-            constant, rest = self._split(term)
-            if isinstance(rest, Grad):
-                terms.append(spread(constant, self.laplacian(rest.args[0])))
-            elif isinstance(rest, Vector):
-                terms.append(constant * sp.Add(*map(self.partial, rest.args, self.coordinates)))
-            elif rest.is_Add:
-                terms.append(spread(constant, self.div(rest)))
-            elif rest != 1:
-                terms.append(constant * Div(rest))
-        return sp.Add(*terms)
+        return Div.normal_form(self, vector)
 
     def dot(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
         """a·b."""
-        if first == 0 or second == 0:
-            return sp.S.Zero
-        (a, left), (b, right) = scalar_and_direction(first), scalar_and_direction(second)
-        if isinstance(left, Vector) or isinstance(right, Vector):
-            axes = range(len(self.coordinates))
-            return a * b * sp.Add(*(self.along(left, k) * self.along(right, k) for k in axes))
-        return a * b * Dot(*sorted((left, right), key=sp.default_sort_key))
+        return Dot.normal_form(self, first, second)
 
     def integral(self, scalar: sp.Expr) -> sp.Expr:
         """∫ f over the domain."""
-        constant, rest = self._split(scalar)
-        return sp.S.Zero if scalar == 0 else constant * DomainIntegral(rest)
+        return DomainIntegral.normal_form(self, scalar)
 
     def convolve(self, kernel: sp.Expr, scalar: sp.Expr) -> sp.Expr:
         """K ∗ f."""
-        constant, rest = self._split(scalar)
-        return sp.S.Zero if 0 in (kernel, scalar) else constant * Convolve(kernel, rest)
+        return Convolve.normal_form(self, kernel, scalar)
 
     def reflected(self, kernel: sp.Expr) -> sp.Expr:
         """K(−x), the kernel of the adjoint. An even or odd kernel gives K or −K."""
-        mirror = substitute(kernel, {x: -x for x in self.coordinates})
-        for same in (kernel, -kernel):
-            if _comparable(mirror) == _comparable(same):
-                return same
-        return mirror
+        return reflected(kernel, self.coordinates)
 
     def varies(self, expr: sp.Basic) -> bool:
         """Whether `expr` depends on the place."""
-        if isinstance(expr, WallIntegral):
-            return self.varies(expr.args[0])
-        if not expr.has(DomainIntegral, WallIntegral):
+        if not expr.has(Nonlocal):
             return expr.has(*self.coordinates)
-        return not isinstance(expr, DomainIntegral) and any(map(self.varies, operands(expr)))
+        if isinstance(expr, Operator):
+            return expr.varies(self)
+        return any(map(self.varies, operands(expr)))
+
+    def split(self, term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """The factor of `term` that is constant in space, and the rest."""
+        factors = sp.Mul.make_args(term)
+        varying, constant = sp.sift(factors, lambda x: self.varies(x) or is_vector(x), binary=True)
+        return sp.Mul(*constant), sp.Mul(*varying)
 
     def along(self, vector: sp.Expr, axis: int) -> sp.Expr:
         """One Cartesian component of a vector."""
         if vector == 0:
             return sp.S.Zero
-        if isinstance(vector, Named):
-            return self.along(vector.value, axis)
-        if isinstance(vector, Grad):
-            return self.partial(vector.args[0], self.coordinates[axis])
-        if isinstance(vector, Vector):
-            return vector.args[axis]
+        if isinstance(vector, Operator):
+            return vector.along(self, axis)
         if vector.is_Add:
             return sp.Add(*(self.along(term, axis) for term in vector.args))
         factor, direction = scalar_and_direction(vector)
@@ -143,19 +122,9 @@ class VectorCalculus:
         if not expr.has(Operator):
             return expr
         args = [self.compact(arg, keep) for arg in operands(expr)]
-        rules: dict[type, Callable[..., sp.Expr]] = {
-            Grad: self.grad,
-            Div: self.div,
-            Laplacian: self.laplacian,
-            Dot: self.dot,
-            Partial: self.partial,
-            DomainIntegral: self.integral,
-            Convolve: self.convolve,
-        }
-        if isinstance(expr, Vector) and not any(arg != 0 for arg in args):
-            return sp.S.Zero
-        result = rules[type(expr)](*args) if type(expr) in rules else rebuild(expr, args)
-        return self._folded(result)
+        if isinstance(expr, Operator):
+            return self._folded(expr.normal_form(self, *args))
+        return self._folded(rebuild(expr, args))
 
     def explicit(self, expr: sp.Expr) -> sp.Expr:
         """Plain SymPy: a scalar, or the tuple of a vector's components."""
@@ -175,13 +144,38 @@ class VectorCalculus:
                 found = trial
         return collected(found, lambda factor: factor.has(Operator))
 
+    def change(
+        self,
+        expr: sp.Expr,
+        changes: Mapping[sp.Expr, sp.Expr],
+        fixed: Collection[sp.Expr] = (),
+        mark: str = "",
+    ) -> sp.Expr:
+        """The first-order change of `expr`, through its operators, with the `fixed` labels held.
+
+        With a `mark`, such as δ, the change of a label has a label of its own.
+        """
+
+        @cache
+        def visit(node: sp.Expr) -> sp.Expr:
+            if node in fixed or not node.has(*changes):
+                return sp.S.Zero
+            if isinstance(node, Named):
+                value = self.compact(visit(node.value), keep=lambda _: True)
+                return labelled(mark + node.label, value) if mark else value
+            if isinstance(node, Operator):
+                return node.change(visit)
+            inner = [x for x in dict.fromkeys(leaves(node)) if isinstance(x, Operator)]
+            terms = [(x, change) for x, change in changes.items() if node.has(x)]
+            terms += [(x, change) for x in inner if (change := visit(x)) != 0]
+            return sp.Add(*(spread(change, derivative(node, x)) for x, change in terms))
+
+        return self.compact(visit(expr), keep=lambda _: True)
+
     def adjoint(self, operator: sp.Expr, multiplier: sp.Expr) -> sp.Expr:
-        """What multiplies the operand, once a differential `operator` has been moved off it."""
-        if isinstance(operator, Partial):
-            return -self.partial(multiplier, operator.args[1])
-        if isinstance(operator, Laplacian):
-            return self.laplacian(multiplier)
-        return -(self.grad if isinstance(operator, Div) else self.div)(multiplier)
+        """What multiplies the operand, once a linear `operator` has been moved off it."""
+        (moved,) = operator.adjoints(self, multiplier).values()
+        return moved
 
     def by_parts(
         self, density: sp.Expr, field: sp.Expr, name: Callable[[sp.Expr], sp.Expr] = lambda x: x
@@ -213,30 +207,6 @@ class VectorCalculus:
         plain, operators = sp.sift(factors, lambda x: not x.has(Operator), binary=True)
         flat = expanded(sp.Mul(*operators), 8)
         return term if flat is None else spread(sp.Mul(*plain), flat)
-
-    def _ordered(self, scalar: sp.Expr, axis: sp.Symbol) -> sp.Expr:
-        """∂scalar/∂axis, with mixed derivatives in the order of the coordinates."""
-        if isinstance(scalar, Partial) and scalar.args[1] in self.coordinates:
-            inner, other = scalar.args
-            if self.coordinates.index(other) < self.coordinates.index(axis):
-                return Partial(self._ordered(inner, axis), other)
-        return Partial(scalar, axis)
-
-    def _split(self, term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        """The factor of `term` that is constant in space, and the rest."""
-        factors = sp.Mul.make_args(term)
-        varying, constant = sp.sift(factors, lambda x: self.varies(x) or is_vector(x), binary=True)
-        return sp.Mul(*constant), sp.Mul(*varying)
-
-    def _linear(self, operator: Callable[[sp.Expr], sp.Expr], scalar: sp.Expr) -> sp.Expr:
-        """Apply `operator` term by term if that leaves no brackets, and to the whole otherwise."""
-        terms = [self._split(term) for term in sp.Add.make_args(scalar)]
-        terms = [(constant, rest) for constant, rest in terms if rest != 1]
-        if len(terms) == 1 and terms[0][1].is_Add:
-            return terms[0][0] * self._linear(operator, terms[0][1])
-        if len(terms) == 1 or all(isinstance(x, Operator) or as_call(x) for _, x in terms):
-            return sp.Add(*(constant * operator(rest) for constant, rest in terms))
-        return operator(sp.Add(*(constant * rest for constant, rest in terms)))
 
     def _folded(self, expr: sp.Expr) -> sp.Expr:
         """Recognise Δf and |∇f|² in a sum that was written out by components."""
@@ -272,7 +242,7 @@ class _Variation:
             if leaf == self.field and not multiplier.is_Add:
                 yield spread(multiplier, slope) if slope.has(Operator) else multiplier * slope
             else:
-                yield from self.leaf(leaf, bounded(multiplier * slope))
+                yield from self.leaf(leaf, bounded(multiplier * slope), Shape.SCALAR)
 
     def leaves(self, expr: sp.Basic) -> Iterator[sp.Expr]:
         if expr == self.field or isinstance(expr, Operator):
@@ -282,43 +252,24 @@ class _Variation:
             for operand in operands(expr):
                 yield from self.leaves(operand)
 
-    def leaf(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
-        space = self.space
+    def leaf(self, node: sp.Expr, multiplier: sp.Expr, shape: Shape) -> Iterator[sp.Expr]:
+        """The field itself or an operator, standing where a value of this `shape` belongs."""
         if node == self.field:
             yield multiplier
-        elif isinstance(node, Named):
-            yield from self.scalar(node.value, multiplier)
-        elif isinstance(node, Laplacian | Partial | Div):
-            yield from self.moved(node, multiplier)
-        elif isinstance(node, DomainIntegral):
-            yield from self.scalar(node.args[0], space.integral(multiplier))
-        elif isinstance(node, Convolve):
-            kernel, mirror = node.args[0], space.reflected(node.args[0])
-            sign = -1 if mirror == -kernel else 1
-            yield from self.scalar(node.args[1], sign * space.convolve(sign * mirror, multiplier))
-        elif node.args[0] == node.args[1]:
-            yield from self.vector(node.args[0], 2 * multiplier * node.args[0])
-        else:
-            yield from self.vector(node.args[0], multiplier * node.args[1])
-            yield from self.vector(node.args[1], multiplier * node.args[0])
-
-    def moved(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
-        self.steps.append(ByParts(node, self.name(multiplier)))
-        moved = self.space.adjoint(*self.steps[-1])
-        yield from (self.vector if isinstance(node, Div) else self.scalar)(node.args[0], moved)
+            return
+        if isinstance(node, Differential):
+            multiplier = self.name(multiplier)
+            self.steps.append(ByParts(node, multiplier))
+        for slot, moved in node.adjoints(self.space, multiplier).items():
+            inner = shape if node.shape_of(slot) is Shape.EITHER else node.shape_of(slot)
+            visit = self.vector if inner is Shape.VECTOR else self.scalar
+            yield from visit(node.args[slot], moved)
 
     def vector(self, node: sp.Expr, multiplier: sp.Expr) -> Iterator[sp.Expr]:
         if multiplier == 0 or node in self.fixed or not node.has(self.field):
             return
-        if node == self.field:
-            yield multiplier
-        elif isinstance(node, Named):
-            yield from self.vector(node.value, multiplier)
-        elif isinstance(node, Grad):
-            yield from self.moved(node, multiplier)
-        elif isinstance(node, Vector):
-            for axis, component in enumerate(node.args):
-                yield from self.scalar(component, self.space.along(multiplier, axis))
+        if node == self.field or isinstance(node, Operator):
+            yield from self.leaf(node, multiplier, Shape.VECTOR)
         elif node.is_Add:
             for term in node.args:
                 yield from self.vector(term, multiplier)
@@ -337,14 +288,6 @@ def leaves(expr: sp.Basic) -> Iterator[sp.Expr]:
             yield from leaves(operand)
 
 
-def _comparable(kernel: sp.Expr) -> sp.Expr:
-    """One spelling for a kernel and its reflection, where they are equal."""
-    kernel = kernel.replace(sp.Abs, sp.Abs).replace(
-        lambda node: node.is_Relational, lambda node: node.canonical
-    )
-    return even_signs(kernel)
-
-
 def _gathered(expr: sp.Expr) -> set[frozenset[sp.Expr]]:
     """The distinct products of operators among the terms of `expr`."""
     return {
@@ -352,9 +295,3 @@ def _gathered(expr: sp.Expr) -> set[frozenset[sp.Expr]]:
         for term in sp.Add.make_args(expr)
         if term.has(Operator)
     }
-
-
-def scalar_and_direction(vector: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """A vector as a scalar factor and what it multiplies."""
-    directed, scalars = sp.sift(sp.Mul.make_args(vector), is_vector, binary=True)
-    return sp.Mul(*scalars), directed[0]

@@ -11,32 +11,15 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from bridge_theory.calculus.derivatives import Operator
-from bridge_theory.calculus.operators import (
-    Convolve,
-    Div,
-    DomainIntegral,
-    Dot,
-    Grad,
-    Laplacian,
-    Named,
-    Partial,
-    Total,
-)
+from bridge_theory.calculus.operators import Named, Shape, Total
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.models import FieldModel, Model
 
-# The arguments in which an operator is linear.
-_LINEAR = {
-    **dict.fromkeys((Grad, Div, Laplacian, Partial, DomainIntegral), (0,)),
-    **dict.fromkeys((Named, Total, Convolve), (1,)),
-    Dot: (0, 1),
-}
 _PHYSICS = (
     *("potential", "drift", "energy", "pair_energy", "velocity", "reaction", "pair_velocity"),
     *("pair_reaction", "transport_energy", "reaction_energy"),
 )
 _MOST_TERMS = 24
-_WORDS = {Laplacian: "laplacian", Partial: "diff", DomainIntegral: "integral"}
 
 
 class ModelTerm(NamedTuple):
@@ -65,11 +48,18 @@ def additive_terms(expr: sp.Expr, whole: Sequence[sp.Expr] = ()) -> list[sp.Expr
     if isinstance(expr, sp.Piecewise) and [piece.expr for piece in expr.args[1:]] == [0]:
         (value, where), rest = expr.args
         return [sp.Piecewise((x, where), rest) for x in additive_terms(value, whole)]
-    linear = range(len(expr.args)) if isinstance(expr, sp.Mul) else _LINEAR.get(type(expr), ())
+    linear = _distributing_slots(expr)
     parts = [additive_terms(x, whole) if n in linear else [x] for n, x in enumerate(expr.args)]
     if not 1 < math.prod(map(len, parts)) <= _MOST_TERMS:
         return [expr] * (expr != 0)
     return [expr.func(*choice) for choice in product(*parts)]
+
+
+def _distributing_slots(expr: sp.Expr) -> Sequence[int]:
+    """The arguments over whose sums `expr` is split. A kernel stays whole."""
+    if isinstance(expr, Operator):
+        return [slot for slot in expr.linear_slots if expr.shape_of(slot) is not Shape.KERNEL]
+    return range(len(expr.args)) if isinstance(expr, sp.Mul) else ()
 
 
 def factor_symbol(group: str, number: int) -> sp.Symbol:
@@ -118,9 +108,9 @@ class _Printer(StrPrinter):
             return self.parenthesize(expr.args[0].expr, 50)
         if isinstance(expr, Total):
             limits = "".join(f"_{limit[0]}" for limit in expr.args[3:4])
-            kind = f"sum{limits}" if expr.args[0].name.startswith(r"\sum") else "integral"
+            kind = f"sum{limits}" if expr.is_sum else "integral"
             return f"{kind}({self._print(expr.args[1])})"
         if isinstance(expr, Operator):
-            name = _WORDS.get(type(expr), type(expr).__name__.lower())
+            name = expr.keyword or type(expr).__name__.lower()
             return f"{name}({self.stringify(expr.args, ', ')})"
         return super()._print(expr, **settings)

@@ -13,17 +13,7 @@ from enum import IntEnum
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator, as_call
-from bridge_theory.calculus.operators import (
-    Convolve,
-    Div,
-    DomainIntegral,
-    Dot,
-    Named,
-    Total,
-    Variation,
-    WallIntegral,
-    is_vector,
-)
+from bridge_theory.calculus.operators import Dot, Named, is_vector
 from bridge_theory.latex.layout import bracketed, delimited, width
 from bridge_theory.latex.notation import Notation
 
@@ -42,8 +32,9 @@ class _Rank(IntEnum):
 class Arithmetic(ABC):
     """The algebraic half of `Printer`."""
 
-    notation: Notation
-    unbroken: float
+    def __init__(self, notation: Notation, unbroken: float) -> None:
+        self.notation, self.unbroken = notation, unbroken
+        self._ranks: dict[sp.Expr, _Rank] = {}
 
     @abstractmethod
     def __call__(self, expr: sp.Basic) -> str:
@@ -91,7 +82,8 @@ class Arithmetic(ABC):
             text = self(base)
             letter = base.is_Symbol or base is sp.pi or isinstance(base, Named) or as_call(base)
             plain = letter and not re.search(r"\^|\\(partial|frac|nabla)", text)
-            if not (plain or text.isdigit() or isinstance(base, sp.Abs | Convolve)):
+            enclosed = isinstance(base, sp.Abs) or (isinstance(base, Operator) and base.is_enclosed)
+            if not (plain or text.isdigit() or enclosed):
                 text = bracketed(text)
         raised = str(exponent) if exponent.is_Rational and exponent.q < 64 else self(exponent)
         if width(raised) > self.unbroken / 2:
@@ -119,13 +111,15 @@ class Arithmetic(ABC):
     def _factor_order(self, factor: sp.Expr) -> tuple[_Rank, bool, str]:
         base = factor.base if factor.is_Pow else factor
         text = self(base)
-        rank = self._rank(base, text)
+        if base not in self._ranks:
+            self._ranks[base] = self._rank(base, text)
+        rank = self._ranks[base]
         if rank <= _Rank.VARIABLE and _COSTATE.match(text):
             rank = _Rank.COSTATE
         return rank, not text.startswith("\\"), text.swapcase()
 
     def _rank(self, base: sp.Expr, text: str) -> _Rank:
-        acting = base.has(Total, Variation, DomainIntegral, WallIntegral)
+        acting = any(node.stands_last for node in base.atoms(Operator))
         if (acting and not isinstance(base, Named)) or not base.is_commutative:
             return _Rank.LAST
         if is_vector(base):
@@ -161,7 +155,7 @@ class Arithmetic(ABC):
         text, run = front, 0.0
         for index, factor in enumerate(factors, 1):
             part = self.power(*factor.args) if is_reciprocal(factor) else self(factor)
-            dotted = isinstance(factor, Div | Dot) and not _is_square(factor)
+            dotted = isinstance(factor, Operator) and factor.has_dot and not _is_square(factor)
             if factor.is_Add or (dotted and index < len(factors)):
                 part = bracketed(part)
             run += width(part)
@@ -183,7 +177,7 @@ def is_reciprocal(expr: sp.Basic) -> bool:
 
 
 def _is_square(expr: sp.Expr) -> bool:
-    return isinstance(expr, Dot) and expr.args[0] == expr.args[1]
+    return isinstance(expr, Dot) and expr.is_square
 
 
 def _fewest_signs(number: sp.Number, factors: list[sp.Expr]) -> tuple[sp.Number, list[sp.Expr]]:

@@ -3,21 +3,6 @@
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Call, Operator, as_call, size
-from bridge_theory.calculus.operators import (
-    Convolve,
-    Div,
-    DomainIntegral,
-    Dot,
-    Grad,
-    Laplacian,
-    Named,
-    Partial,
-    Total,
-    Variation,
-    Vector,
-    WallIntegral,
-    summand,
-)
 from bridge_theory.latex.arithmetic import Arithmetic, is_reciprocal
 from bridge_theory.latex.layout import UNBROKEN, bracketed, delimited, width
 from bridge_theory.latex.notation import Notation, subscripted
@@ -38,7 +23,7 @@ class Printer(Arithmetic):
     """
 
     def __init__(self, notation: Notation, unbroken: float = UNBROKEN) -> None:
-        self.notation, self.unbroken = notation, unbroken
+        super().__init__(notation, unbroken)
         self._done: dict[sp.Basic, str] = {}
 
     def __call__(self, expr: sp.Basic) -> str:
@@ -46,6 +31,29 @@ class Printer(Arithmetic):
         if expr not in self._done:
             self._done[expr] = self._print(expr)
         return self._done[expr]
+
+    def operand(self, expr: sp.Expr) -> str:
+        """`expr` after a sign such as ∇, in brackets unless it is one factor."""
+        if expr.is_Symbol or as_call(expr) or (isinstance(expr, Operator) and not expr.is_loose):
+            return self(expr)
+        return bracketed(self(expr))
+
+    def summand(self, expr: sp.Expr) -> str:
+        """`expr` after a sign such as ∫, in brackets if it is a sum or negative."""
+        return bracketed(self(expr)) if expr.is_Add or self(expr)[0] == "-" else self(expr)
+
+    def enclosed(self, text: str, pair: str = "") -> str:
+        """`text` in a `pair` of brackets, or in whichever pair suits it."""
+        return delimited(pair[0], text, pair[1]) if pair else bracketed(text)
+
+    def domain(self) -> str:
+        """The letter of the domain."""
+        return self.notation.own(r"\Omega")
+
+    def element(self, across: str = "") -> str:
+        """The element of volume, or of area on the wall `across` one coordinate."""
+        axes = (name for name in self.notation.axes if name != across)
+        return "".join(rf"\,\mathrm{{d}}{self.notation.glyph(name)}" for name in axes)
 
     def _print(self, expr: sp.Basic) -> str:
         if expr.is_Symbol:
@@ -57,7 +65,7 @@ class Printer(Arithmetic):
         if expr.is_Pow:
             return self.power(expr.base, expr.exp)
         if isinstance(expr, Operator):
-            return self._operator(expr)
+            return expr.latex(self)
         if call := as_call(expr):
             return self._call(call)
         if isinstance(expr, sp.core.relational.Relational):
@@ -74,66 +82,6 @@ class Printer(Arithmetic):
         if expr.is_Function or isinstance(expr, sp.Max | sp.Min):
             return self._function(expr)
         return r"\mathrm{e}" if expr is sp.E else sp.latex(expr)
-
-    def _operator(self, expr: Operator) -> str:
-        if isinstance(expr, Named):
-            return expr.label
-        if isinstance(expr, Total):
-            return f"{expr.args[0].name} {self._summand(summand(expr))}{expr.args[2].name}"
-        if isinstance(expr, DomainIntegral):
-            domain = self.notation.own(r"\Omega")
-            if expr.args[0] == 1:
-                return rf"\lvert {domain}\rvert"
-            return rf"\int_{{{domain}}} {self._summand(expr.args[0])}{self._element()}"
-        if isinstance(expr, Variation):
-            inner, text = expr.args[0], self(expr.args[0])
-            simple = isinstance(inner, Named) or (as_call(inner) and "(" not in text)
-            return rf"\delta {text if simple else bracketed(text)}"
-        if isinstance(expr, Convolve):
-            return delimited("(", r" \ast ".join(map(self._operand, expr.args)), ")")
-        if isinstance(expr, WallIntegral):
-            return self._on_wall(*expr.args)
-        if isinstance(expr, Vector):
-            if len(expr.args) == 1:
-                return self._operand(expr.args[0])
-            return self.applied("", expr.args) + r"^{\mathsf{T}}"  # Or ρ (a, b) reads as a call.
-        if isinstance(expr, Dot):
-            if expr.args[0] == expr.args[1]:
-                return self.power(expr, sp.S.One)
-            sides = sorted(map(self._operand, expr.args), key=_dot_order)
-            return r" \cdot ".join(sides)
-        inner, count = expr.args[0], 1
-        while type(inner) is type(expr) and inner.args[1:] == expr.args[1:]:
-            inner, count = inner.args[0], count + 1
-        signs = {Grad: r"\nabla", Div: r"\nabla\cdot", Laplacian: r"\Delta"}
-        sign = self._partial(expr.args[1]) if isinstance(expr, Partial) else signs[type(expr)]
-        if isinstance(expr, Grad) and isinstance(inner, Div):
-            return sign + bracketed(self(inner))
-        return f"{_repeated(sign, count)} {self._operand(inner)}"
-
-    def _summand(self, expr: sp.Expr) -> str:
-        return bracketed(self(expr)) if expr.is_Add or self(expr)[0] == "-" else self(expr)
-
-    def _element(self, across: str = "") -> str:
-        axes = (name for name in self.notation.axes if name != across)
-        return "".join(rf"\,\mathrm{{d}}{self.notation.glyph(name)}" for name in axes)
-
-    def _on_wall(self, kernel: sp.Expr, body: sp.Expr, x: sp.Symbol, position: sp.Expr) -> str:
-        place = f"{self(x)}={self(position)}"
-        if kernel != 1:
-            joined = rf"{self._operand(kernel)} \ast_{{{place}}} {self._operand(body)}"
-            return delimited("(", joined, ")")
-        if element := self._element(x.name):
-            return rf"\int_{{{place}}} {self._summand(body)}{element}"
-        return delimited("[", self(body), "]") + f"_{{{place}}}"
-
-    def _operand(self, expr: sp.Expr) -> str:
-        simple = expr.is_Symbol or as_call(expr) or isinstance(expr, Operator)
-        return (
-            self(expr)
-            if simple and not isinstance(expr, Dot | DomainIntegral)
-            else bracketed(self(expr))
-        )
 
     def _partial(self, variable: sp.Expr) -> str:
         return rf"\partial_{{{self(variable)}}}"
@@ -196,8 +144,3 @@ class Printer(Arithmetic):
 
 def _repeated(sign: str, count: int) -> str:
     return sign if count == 1 else f"{sign}^{{{count}}}"
-
-
-def _dot_order(side: str) -> tuple[bool, bool, bool, str]:
-    """The normal stands first, then the costate, and a variation last."""
-    return not side.startswith(r"\mathbf{n}"), r"\delta " in side, r"\Lambda" not in side, side

@@ -19,13 +19,11 @@ from bridge_theory.calculus.derivatives import (
     rebuild,
 )
 from bridge_theory.calculus.operators import (
-    Convolve,
-    Div,
-    DomainIntegral,
+    KEYWORDS,
     Dot,
-    Grad,
-    Laplacian,
+    Nonlocal,
     Partial,
+    Shape,
     Vector,
     explicit,
     is_vector,
@@ -40,7 +38,7 @@ from bridge_theory.models.symbols import CHANNELS, GAMMA_U, GAMMA_V, TIME, name_
 
 NAMED = (AppliedUndef, UndefinedFunction, sp.Symbol, str)
 _SHARED = {symbol.name: symbol for symbol in (TIME, GAMMA_U, GAMMA_V)}
-_OPERATORS = (Grad, Div, Dot, Laplacian, Partial, Vector, DomainIntegral, Convolve)
+_OPERATORS: tuple[Any, ...] = (*KEYWORDS.values(), Vector)
 _ALGEBRA = (sp.Add, sp.Mul, sp.Pow, sp.Function, sp.Max, sp.Min, sp.logic.boolalg.Boolean, sp.Tuple)
 
 
@@ -239,17 +237,20 @@ class Adoption:
     def _operator(self, node: Operator, args: Sequence[sp.Expr]) -> sp.Expr:
         if not self.axes:
             raise self.error("holds an operator, which needs a field model. Use sympy.diff.")
-        count = {Dot: 2, Partial: 2, Convolve: 2, Vector: len(self.axes)}.get(type(node), 1)
-        if len(args) != count:
+        if len(args) != (count := node.arity(len(self.axes))):
             raise self.error(f"gives {type(node).__name__} {len(args)} values, not {count}.")
-        if isinstance(node, Convolve) and not is_vector(args[0]):
-            if args[0].has(*self.functions.values(), DomainIntegral, Convolve):
-                raise self.error(
-                    "has a kernel that is no formula in the displacement, t and the parameters. "
-                    "Write convolve(K, f) with the kernel first, and put the rest in f."
-                )
-            args = [explicit(args[0], self.axes), args[1]]
-        return node.func(*(self._directed(arg, isinstance(node, Div | Dot)) for arg in args))
+        return node.func(*(self._operand(arg, node.shape_of(k)) for k, arg in enumerate(args)))
+
+    def _operand(self, expr: sp.Expr, shape: Shape) -> sp.Expr:
+        expr = self._directed(expr, shape is Shape.VECTOR)
+        if shape is not Shape.KERNEL:
+            return expr
+        if expr.has(*self.functions.values(), Nonlocal):
+            raise self.error(
+                "has a kernel that is no formula in the displacement, t and the parameters. "
+                "Write convolve(K, f) with the kernel first, and put the rest in f."
+            )
+        return explicit(expr, self.axes)
 
     def _directed(self, expr: sp.Expr, vector: bool) -> sp.Expr:
         if expr != 0 and is_vector(expr) != vector:

@@ -7,7 +7,6 @@ from functools import cache
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator, operands
-from bridge_theory.calculus.operators import Convolve, Dot
 from bridge_theory.models.symbols import name_of
 
 
@@ -46,8 +45,10 @@ def is_affine(exprs: Iterable[sp.Expr], variables: Collection[sp.Expr]) -> bool:
         if isinstance(node, sp.Piecewise):
             return max(max(degree(value), 2 * degree(where)) for value, where in node.args)
         degrees = [degree(arg) for arg in operands(node)]
-        if isinstance(node, sp.Mul | Dot | Convolve):
+        if isinstance(node, sp.Mul):
             return sum(degrees)
-        return max(degrees, default=0) * (1 if isinstance(node, sp.Add | Operator) else 2)
+        if isinstance(node, Operator):
+            return max(sum(degrees[slot] for slot in node.linear_slots), *degrees)
+        return max(degrees, default=0) * (1 if isinstance(node, sp.Add) else 2)
 
     return not variables or all(degree(expr) <= 1 for expr in exprs)

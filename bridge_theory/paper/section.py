@@ -16,7 +16,7 @@ from bridge_theory.calculus.operators import Named, Total
 from bridge_theory.latex.notation import Notation
 from bridge_theory.latex.printer import Printer
 from bridge_theory.latex.text import Text
-from bridge_theory.paper.forms import DerivationError, Form, Rate, Remainder, letter
+from bridge_theory.paper.forms import DerivationError, Rate, Remainder, letter
 from bridge_theory.paper.proofs import (
     ASSUMED,
     DEFINED,
@@ -53,8 +53,6 @@ class FormPrinter(Printer):
         self.notation.bare |= BARE
 
     def _print(self, expr: sp.Basic) -> str:
-        if isinstance(expr, Form):
-            return expr.latex(self)
         if expr.is_Add and (last := [x for x in expr.args if isinstance(x, Remainder)]):
             return f"{self(expr - last[0])} + {self(last[0])}"
         text = super()._print(expr)

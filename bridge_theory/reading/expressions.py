@@ -7,17 +7,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from bridge_theory.calculus.operators import (
-    Convolve,
-    Div,
-    DomainIntegral,
-    Dot,
-    Grad,
-    Laplacian,
-    Partial,
-    Vector,
-    is_vector,
-)
+from bridge_theory.calculus.operators import KEYWORDS, Dot, Operator, Shape, Vector, is_vector
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import COMPLEX, InputError, suggestion
 from bridge_theory.reading.functions import EXTREMA, UNARY, checked, power
@@ -32,8 +22,7 @@ _TOKEN = re.compile(
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|<=|>=|[-+*/^(),<>&|])|(?P<other>\S))"
 )
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
-_OPERATORS = ("grad", "div", "dot", "laplacian", "diff", "integral", "convolve")
-_CALLS = (*UNARY, *EXTREMA, *_OPERATORS, "atan2", "Piecewise", "where")
+_CALLS = (*UNARY, *EXTREMA, *KEYWORDS, "atan2", "Piecewise", "where")
 
 
 @dataclass(frozen=True)
@@ -179,8 +168,8 @@ class _Parser:
         self.expect(")")
         if name in self.scope.functions:
             return self.scope.functions[name](*map(_scalar, args))
-        if name in _OPERATORS:
-            return _differential(name, args, self.scope.coordinates)
+        if name in KEYWORDS:
+            return _operator(KEYWORDS[name], args, self.scope.coordinates)
         args = [_scalar(arg) for arg in args]
         if name in EXTREMA:
             return EXTREMA[name](*args, evaluate=len(args) < 8)
@@ -249,21 +238,26 @@ def _number(text: str) -> sp.Rational:
     return checked(sp.Rational(*Fraction(text).as_integer_ratio()))
 
 
-def _differential(name: str, args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]) -> sp.Expr:
+def _operator(
+    kind: type[Operator], args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]
+) -> sp.Expr:
+    name, shapes = kind.keyword, kind.operand_shapes
     if not coordinates:
-        what = "integral" if name in ("integral", "convolve") else "derivative"
+        what = "integral" if kind.is_nonlocal else "derivative"
         raise InputError(f"{name}() belongs in a field model's physics. Write the {what} out.")
-    if name == "integral":
-        _count(name, args, 1)
-        return DomainIntegral(_scalar(args[0]))
-    if name == "convolve":
-        _count(name, args, 2)
-        return _convolution(args, VectorCalculus(coordinates))
-    if name != "diff":
-        _count(name, args, 2 if name == "dot" else 1)
-        if name in ("dot", "div"):
-            return (Dot if name == "dot" else Div)(*map(_vector, args))
-        return (Grad if name == "grad" else Laplacian)(_scalar(args[0]))
+    if Shape.COORDINATE in shapes:
+        return _along_each(kind, args, coordinates)
+    _count(name, args, len(shapes))
+    if Shape.KERNEL in shapes:
+        return _by_components(kind, args, VectorCalculus(coordinates))
+    pairs = zip(args, shapes, strict=True)
+    return kind(*(_vector(x) if shape is Shape.VECTOR else _scalar(x) for x, shape in pairs))
+
+
+def _along_each(
+    kind: type[Operator], args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]
+) -> sp.Expr:
+    """The operator once along each coordinate that follows its operand, as in diff(f, x, 2, y)."""
     axes: list[sp.Expr] = []
     for arg in args[1:]:
         if arg in coordinates:
@@ -274,33 +268,33 @@ def _differential(name: str, args: list[sp.Expr], coordinates: tuple[sp.Symbol, 
             axes.clear()
             break
     if not 0 < len(axes) <= MAX_DERIVATIVE_ORDER:
-        x = coordinates[0]
+        name, x = kind.keyword, coordinates[0]
         raise InputError(
-            f"diff() takes spatial coordinates, up to order {MAX_DERIVATIVE_ORDER}. "
-            f"Write diff(f, {x}) or diff(f, {x}, 2)."
+            f"{name}() takes spatial coordinates, up to order {MAX_DERIVATIVE_ORDER}. "
+            f"Write {name}(f, {x}) or {name}(f, {x}, 2)."
         )
     result = _scalar(args[0])
     for axis in axes:
-        result = Partial(result, axis)
+        result = kind(result, axis)
     return result
 
 
-def _convolution(args: list[sp.Expr], space: VectorCalculus) -> sp.Expr:
+def _by_components(kind: type[Operator], args: list[sp.Expr], space: VectorCalculus) -> sp.Expr:
     """K ∗ f, component by component if one of them is a vector."""
     if all(map(is_vector, args)):
         raise InputError("this convolves two vectors. Write the sum over their components out.")
     if not any(map(is_vector, args)):
-        return Convolve(*args)
+        return kind(*args)
     return Vector(
         *(
-            Convolve(*(space.along(arg, axis) if is_vector(arg) else arg for arg in args))
+            kind(*(space.along(arg, axis) if is_vector(arg) else arg for arg in args))
             for axis in range(len(space.coordinates))
         )
     )
 
 
 def _order(expr: sp.Basic) -> int:
-    own = {Grad: 1, Div: 1, Partial: 1, Laplacian: 2}.get(type(expr), 0)
+    own = expr.differential_order if isinstance(expr, Operator) else 0
     return own + max(map(_order, expr.args), default=0)
 
 

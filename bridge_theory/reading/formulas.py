@@ -16,13 +16,7 @@ from bridge_theory.reading.functions import UNARY
 _CALLS = {
     **{getattr(sp, name): name for name in (*UNARY, "atan2", "Max", "Min") if hasattr(sp, name)},
     sp.log: "log",
-    operators.Grad: "grad",
-    operators.Div: "div",
-    operators.Dot: "dot",
-    operators.Laplacian: "laplacian",
-    operators.Partial: "diff",
-    operators.DomainIntegral: "integral",
-    operators.Convolve: "convolve",
+    **{kind: keyword for keyword, kind in operators.KEYWORDS.items()},
 }
 _ARITHMETIC = (sp.Add, sp.Mul, sp.Pow, sp.Rational, sp.Lt, sp.Le, sp.Gt, sp.Ge)
 

@@ -27,15 +27,7 @@ from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.regularisation import weight_floor
-from bridge_theory.calculus.operators import (
-    Convolve,
-    Div,
-    DomainIntegral,
-    Dot,
-    Grad,
-    Laplacian,
-    Partial,
-)
+from bridge_theory.calculus.operators import Dot, Nonlocal, Operator
 
 _COPIES_OF_A_PATH = 50
 # An input with under this fraction of its greatest response leaves a cell without control.
@@ -44,7 +36,6 @@ _FAIR_GAIN = 1e-4
 _SLACK = 1e-2
 # The regularisation, as a fraction of its strongest. It is just above the round-off of A.
 _REGULARISATION = 1e-14
-_ORDERS = {Grad: 1, Div: 1, Dot: 1, Partial: 1, Laplacian: 2}
 _UNREACHABLE = (
     "flux control alone cannot reach this target, or a field without a control cannot: a flux "
     "cannot set a mass that the reaction changes, part fields that share it, or cross a place "
@@ -265,9 +256,11 @@ def _radius(equation: Equation) -> int | None:
     """A bound on how many cells the Jacobian and the costs' Hessians reach."""
 
     def order(expr: sp.Basic) -> float:
-        own = (
-            math.inf if isinstance(expr, Convolve | DomainIntegral) else _ORDERS.get(type(expr), 0)
-        )
+        if isinstance(expr, Nonlocal):
+            return math.inf
+        own = expr.differential_order if isinstance(expr, Operator) else 0
+        if isinstance(expr, Dot):  # Its stencil averages from the faces to the cells.
+            own = 1
         return own + max(map(order, expr.args), default=0)
 
     terms = equation.terms

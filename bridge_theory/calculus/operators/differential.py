@@ -1,0 +1,216 @@
+"""The gradient, the divergence, the Laplacian and a partial derivative.
+
+Each one's adjoint and wall terms are the two parts of an integration by parts.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from bridge_theory.calculus.derivatives import as_call, derivative
+from bridge_theory.calculus.interface import Axis, Operator, Shape, Typesetter, WallTerms, Wave
+from bridge_theory.calculus.operators.lowering import components, explicit
+from bridge_theory.calculus.operators.vectors import Vector
+from bridge_theory.calculus.tidy import spread
+
+if TYPE_CHECKING:
+    from bridge_theory.calculus.variation import VectorCalculus
+
+
+class Differential(Operator):
+    """A linear differential operator with constant coefficients, on its first argument."""
+
+    linear_slots = (0,)
+    differential_order = 1
+
+    @classmethod
+    def normal_form(cls, space: "VectorCalculus", *args: sp.Expr) -> sp.Expr:
+        return _term_by_term(space, cls, *args)
+
+    def flux(self, space: "VectorCalculus") -> sp.Expr:
+        """The vector whose divergence a scalar result is."""
+        raise self._lacks("flux")
+
+    def sign(self, tex: Typesetter) -> str:
+        """The LaTeX that stands before the operand."""
+        raise self._lacks("LaTeX")
+
+    def latex(self, tex: Typesetter) -> str:
+        inner, count = self.args[0], 1
+        while type(inner) is type(self) and inner.args[1:] == self.args[1:]:
+            inner, count = inner.args[0], count + 1
+        sign = self.sign(tex) if count == 1 else f"{self.sign(tex)}^{{{count}}}"
+        return f"{sign} {tex.operand(inner)}"
+
+
+# SymPy's printers go by the names of classes, and would take this one for a differential form.
+Differential.__name__ = "DifferentialOperator"
+
+
+class Grad(Differential):
+    """∇f of a scalar."""
+
+    keyword = "grad"
+    result_shape = Shape.VECTOR
+
+    def components(
+        self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]
+    ) -> tuple[sp.Expr, ...]:
+        inner = explicit(self.args[0], coordinates, box)
+        return tuple(derivative(inner, x) for x in coordinates)
+
+    def along(self, space: "VectorCalculus", axis: int) -> sp.Expr:
+        return space.partial(self.args[0], space.coordinates[axis])
+
+    def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
+        return {0: -space.div(multiplier)}
+
+    def wall_terms(self, space: "VectorCalculus", multiplier: sp.Expr, axis: int) -> WallTerms:
+        return [(space.along(multiplier, axis), self.args[0])]
+
+    def fourier_symbol(self, wave: Wave) -> sp.Expr:
+        return sp.Tuple(*(sp.I * k for k in wave.k.values()))
+
+    def sign(self, tex: Typesetter) -> str:
+        return r"\nabla"
+
+    def latex(self, tex: Typesetter) -> str:
+        if isinstance(self.args[0], Div):
+            return self.sign(tex) + tex.enclosed(tex(self.args[0]))
+        return super().latex(tex)
+
+
+class Div(Differential):
+    """∇·v of a vector."""
+
+    keyword = "div"
+    operand_shapes = (Shape.VECTOR,)
+    has_dot = True
+
+    @classmethod
+    def normal_form(cls, space: "VectorCalculus", *args: sp.Expr) -> sp.Expr:
+        terms = []
+        for term in sp.Add.make_args(*args):
+            constant, rest = space.split(term)
+            if isinstance(rest, Grad):
+                terms.append(spread(constant, space.laplacian(rest.args[0])))
+            elif isinstance(rest, Vector):
+                terms.append(constant * sp.Add(*map(space.partial, rest.args, space.coordinates)))
+            elif rest.is_Add:
+                terms.append(spread(constant, space.div(rest)))
+            elif rest != 1:
+                terms.append(constant * cls(rest))
+        return sp.Add(*terms)
+
+    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
+        parts = components(self.args[0], coordinates, box)
+        return sp.Add(*(derivative(part, x) for part, x in zip(parts, coordinates, strict=True)))
+
+    def flux(self, space: "VectorCalculus") -> sp.Expr:
+        return self.args[0]
+
+    def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
+        return {0: -space.grad(multiplier)}
+
+    def wall_terms(self, space: "VectorCalculus", multiplier: sp.Expr, axis: int) -> WallTerms:
+        return [(multiplier, space.along(self.args[0], axis))]
+
+    def fourier_symbol(self, wave: Wave) -> sp.Expr:
+        return sp.Tuple(*(sp.I * k for k in wave.k.values()))
+
+    def sign(self, tex: Typesetter) -> str:
+        return r"\nabla\cdot"
+
+
+class Laplacian(Differential):
+    """Δf of a scalar."""
+
+    keyword = "laplacian"
+    differential_order = 2
+
+    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
+        return Div(Grad(self.args[0])).written_out(coordinates, box)
+
+    def flux(self, space: "VectorCalculus") -> sp.Expr:
+        return Grad(self.args[0])
+
+    def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
+        return {0: space.laplacian(multiplier)}
+
+    def wall_terms(self, space: "VectorCalculus", multiplier: sp.Expr, axis: int) -> WallTerms:
+        inner, x = self.args[0], space.coordinates[axis]
+        return [(multiplier, space.partial(inner, x)), (-space.partial(multiplier, x), inner)]
+
+    def fourier_symbol(self, wave: Wave) -> sp.Expr:
+        return -sp.Add(*(k**2 for k in wave.k.values()))
+
+    def sign(self, tex: Typesetter) -> str:
+        return r"\Delta"
+
+
+class Partial(Differential):
+    """∂f/∂x of a scalar f along one coordinate x."""
+
+    keyword = "diff"
+    operand_shapes = (Shape.SCALAR, Shape.COORDINATE)
+
+    @classmethod
+    def normal_form(cls, space: "VectorCalculus", *args: sp.Expr) -> sp.Expr:
+        """A formula in the coordinates alone is differentiated outright."""
+        scalar, x = args
+        if not scalar.has(Operator, AppliedUndef):
+            return derivative(scalar, x)
+        if x not in space.coordinates:
+            space = type(space)((x,))
+        return _term_by_term(space, lambda inner: _ordered(inner, x, space.coordinates), scalar)
+
+    def order_along(self, x: sp.Symbol) -> int:
+        return int(self.args[1] == x)
+
+    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
+        return derivative(explicit(self.args[0], coordinates, box), self.args[1])
+
+    def flux(self, space: "VectorCalculus") -> sp.Expr:
+        """The two axes of a mixed derivative share it evenly."""
+        operand, x = self.args
+        parts = {x: operand}
+        if isinstance(operand, Partial) and operand.args[1] != x:
+            inner, other = operand.args
+            parts = {x: operand / 2, other: Partial(inner, x) / 2}
+        return Vector(*(parts.get(each, 0) for each in space.coordinates))
+
+    def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
+        return {0: -space.partial(multiplier, self.args[1])}
+
+    def wall_terms(self, space: "VectorCalculus", multiplier: sp.Expr, axis: int) -> WallTerms:
+        return [(multiplier, self.args[0])] if self.args[1] == space.coordinates[axis] else []
+
+    def fourier_symbol(self, wave: Wave) -> sp.Expr:
+        return sp.I * wave.k[self.args[1]]
+
+    def sign(self, tex: Typesetter) -> str:
+        return rf"\partial_{{{tex(self.args[1])}}}"
+
+
+def _term_by_term(
+    space: "VectorCalculus", operator: Callable[[sp.Expr], sp.Expr], scalar: sp.Expr
+) -> sp.Expr:
+    """Apply `operator` term by term if that leaves no brackets, and to the whole otherwise."""
+    terms = [space.split(term) for term in sp.Add.make_args(scalar)]
+    terms = [(constant, rest) for constant, rest in terms if rest != 1]
+    if len(terms) == 1 and terms[0][1].is_Add:
+        return terms[0][0] * _term_by_term(space, operator, terms[0][1])
+    if len(terms) == 1 or all(isinstance(x, Operator) or as_call(x) for _, x in terms):
+        return sp.Add(*(constant * operator(rest) for constant, rest in terms))
+    return operator(sp.Add(*(constant * rest for constant, rest in terms)))
+
+
+def _ordered(scalar: sp.Expr, x: sp.Symbol, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
+    """∂scalar/∂x, with mixed derivatives in the order of the coordinates."""
+    if isinstance(scalar, Partial) and scalar.args[1] in coordinates:
+        inner, other = scalar.args
+        if coordinates.index(other) < coordinates.index(x):
+            return Partial(_ordered(inner, x, coordinates), other)
+    return Partial(scalar, x)

@@ -3,9 +3,10 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bridge_numerics.cli.common import (
+    FAILED,
     SUCCESS,
     add_command,
     add_problem,
@@ -13,6 +14,9 @@ from bridge_numerics.cli.common import (
     overrides,
     print_json,
 )
+
+if TYPE_CHECKING:
+    from bridge_theory.deriving import Derivation
 
 
 def register(commands: Any) -> None:
@@ -74,7 +78,20 @@ def run(args: argparse.Namespace) -> int:
         print_json(result | {"files": [str(path) for path in files.values()]})
     elif not files:
         print(latex, end="")
-    return SUCCESS
+    return _report_failures(derivation)
+
+
+def _report_failures(derivation: "Derivation") -> int:
+    """Name each result that failed its check, and return the exit status."""
+    from bridge_theory.checking import Outcome
+
+    passed = derivation.passed
+    prefix = "warning" if passed else "hbridge derive"
+    for found in derivation.checks:
+        if found.outcome is Outcome.FAILED:
+            reason = found.reason.rstrip(".")
+            print(f"{prefix}: {found.name} failed its check: {reason}.", file=sys.stderr)
+    return SUCCESS if passed else FAILED
 
 
 def _files(args: argparse.Namespace) -> dict[str, Path]:

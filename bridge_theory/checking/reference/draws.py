@@ -1,0 +1,162 @@
+"""Draw values for every leaf of a problem, the same on every run.
+
+Candidates come from several regimes. Some have the parameters near their stated values and the
+state near its stated ends. Others have all of order one, so that a term under a small parameter
+counts as much as any other. Those are kept at which the model has a value and positive weights.
+"""
+
+import itertools
+import math
+import zlib
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import sympy as sp
+
+from bridge_theory.checking.reference import graph, jets
+from bridge_theory.checking.reference.evaluation import Sample, evaluate
+from bridge_theory.checking.reference.graph import TIME_AXIS, Node, UndecidedError
+from bridge_theory.checking.reference.problem import Problem
+from bridge_theory.models.symbols import GAMMA_U, GAMMA_V
+
+# The ranges of the state. With "ends" it is near the stated end states. With "units" its size is
+# that of a very large or small number in the model.
+_STATES = {
+    "signed": (-1.5, 1.5),
+    "ends": (0.8, 1.2),
+    "fraction": (0.2, 0.8),
+    "units": (0.5, 2.0),
+    "large": (1.2, 6.0),
+    "small": (0.03, 0.15),
+    "negative": (-2.0, -0.3),
+}
+# Candidates in each regime. A condition such as x > y holds in half of them.
+_REPEATS = 4
+# Draws that are kept. A wrong branch of a kink shows in about half of them.
+_KEPT = 10
+# A number is a sign of the user's units if it is this many decades from 1.
+_DECADES = 2
+# The fraction by which a parameter strays from its stated value.
+_STRAY = 0.15
+
+
+class Draws:
+    """The source of a `Sample`. `chosen` lists the candidates in use, one for each draw."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.points = problem, problem.space.points
+        regimes = list(itertools.product(range(_REPEATS), _STATES, (False, True)))
+        self.states = np.array([state for _, state, _ in regimes])
+        self.near_stated = np.array([is_near for _, _, is_near in regimes])
+        self.chosen = np.arange(len(regimes))
+        self.factors: dict[Node, np.ndarray] = {}  # Of some leaves, for each candidate.
+        self._unknowns = {leaf: index for index, leaf in enumerate(problem.state)}
+        self._drawn: dict[Hashable, np.ndarray] = {}
+        self._units = self._drawn_units()
+        self.chosen = self._valid()
+
+    @property
+    def sample(self) -> Sample:
+        """The values, for `evaluate` and `measure`."""
+        return Sample(self, self.points)
+
+    def __call__(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+        """The jet of `leaf` in the variables `axes`. Each point has one of its own."""
+        if leaf not in self._drawn:
+            self._drawn[leaf] = self._value(leaf)
+        found = self._drawn[leaf][None, None]
+        if order and not leaf.axes.isdisjoint(axes):
+            found = np.concatenate([found, self._slopes(leaf, axes, order)])
+        if leaf in self.factors:
+            found = found * self.factors[leaf][:, None]
+        return found[:, :, self.chosen]
+
+    def rescale(self, factors: Mapping[Node, np.ndarray]) -> None:
+        """Multiply some leaves by a factor for each draw."""
+        for leaf, factor in factors.items():
+            self.factors[leaf] = np.ones(len(self.states))
+            self.factors[leaf][self.chosen] = factor
+
+    def _uniform(self, name: Hashable, low: float, high: float, *shape: int) -> np.ndarray:
+        generator = np.random.default_rng(zlib.crc32(repr(name).encode()))
+        return generator.uniform(low, high, shape or (len(self.states), 1))
+
+    def _value(self, leaf: Node) -> np.ndarray:
+        """By candidate and point."""
+        problem, name = self.problem, leaf.detail
+        shape = len(self.states), len(self.points) if leaf.axes - {TIME_AXIS} else 1
+        if leaf is problem.space.time:
+            horizon = problem.ends.horizon or 1.0
+            spans = np.where(self.near_stated, horizon, min(horizon, 1.0))
+            return self._uniform(name, 0.05, 0.95) * spans[:, None]
+        if leaf in self._unknowns:
+            return self._state(leaf, self._uniform(name, 0, 1, *shape))
+        if name in problem.calls:  # Data.
+            return self._uniform(name, 0.3, 1.3, *shape)
+        is_control = any(leaf in each.leaves for each in problem.controls)
+        if name in (GAMMA_U.name, GAMMA_V.name) or (name in problem.symbols and not is_control):
+            ordinary = self._uniform(name, 0.4, 1.6)
+            stated = problem.ends.parameters.get(name) or 0.0
+            near = stated * self._uniform(name, 1 - _STRAY, 1 + _STRAY) if stated else ordinary
+            return np.where(self.near_stated[:, None], near, math.copysign(1, stated) * ordinary)
+        return self._uniform(name, 0.3, 1.5, *shape) * np.sign(
+            self._uniform((name,), -1, 1, *shape)
+        )
+
+    def _state(self, leaf: Node, fraction: np.ndarray) -> np.ndarray:
+        low, high = np.array([_STATES[state] for state in self.states]).T[:, :, None]
+        found = low + (high - low) * fraction
+        found = np.where((self.states == "units")[:, None], found * self._units, found)
+        ends = self._between_ends(self._unknowns[leaf])
+        return np.where((self.states == "ends")[:, None] & (abs(ends) > 0), found * ends, found)
+
+    def _between_ends(self, index: int) -> np.ndarray:
+        """A mixture of one unknown's stated end states, or 0 if neither is a formula."""
+        problem = self.problem
+        lists = (problem.ends.initial, problem.ends.target)
+        ends = [each[index] for each in lists if each and index < len(each)]
+        nodes = [problem.lower(end) for end in ends if end is not None]
+        if not nodes:
+            return np.zeros(1)
+        chosen, self.chosen = self.chosen, np.arange(len(self.states))
+        values = evaluate([nodes[0], nodes[-1]], self.sample)
+        self.chosen = chosen
+        return values[0] + (values[1] - values[0]) * self._uniform("between", 0.1, 0.9)
+
+    def _drawn_units(self) -> np.ndarray:
+        numbers = [float(x) for x in self.problem.typed.atoms(sp.Number) if x.is_finite]
+        numbers += self.problem.ends.parameters.values()
+        sizes = sorted({abs(x) for x in numbers if x and abs(math.log10(abs(x))) >= _DECADES})
+        units = [size**power for size in sizes for power in (1, -1, 0.5, -0.5)] or [1.0]
+        order = np.argsort(self._uniform("units", 0, 1, len(units)))
+        turns = np.cumsum(self.states == "units")
+        return np.array(units)[order[turns % len(units)]][:, None]
+
+    def _slopes(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+        """The coefficients of a function that changes by its own size over about half the box."""
+        value, powers = self._drawn[leaf], jets.powers(len(axes), order)[1:]
+        lengths = [self.problem.ends.horizon or 1.0, *(each.length for each in self.points.box)]
+        rates = np.array([2 / lengths[axis] if axis in leaf.axes else 0.0 for axis in axes])
+        factorials = np.cumprod([1.0, *range(1, order + 1)])
+        sizes = np.prod(rates**powers / factorials[powers], axis=1)[:, None, None]
+        is_gentle = (self.states == "small")[:, None]
+        sizes = sizes * abs(value).mean(axis=1, keepdims=True) * np.where(is_gentle, 0.1, 1.0)
+        return (sizes * self._uniform((leaf.detail, axes), -1, 1, len(powers), *value.shape))[
+            :, None
+        ]
+
+    def _valid(self) -> np.ndarray:
+        problem = self.problem
+        finite = [*problem.guards, *problem.rates, problem.cost, problem.terminal_cost]
+        positive = [weight for each in problem.controls for weight in each.weights[:_KEPT]]
+        for each in problem.controls:
+            if each.input is not None and each.input.bounded:
+                low, high = problem.bounds(each)
+                positive.append(graph.flat(np.greater, high, low))
+        values = evaluate([*finite, *positive], self.sample)[..., self.points.regions[None]]
+        values = np.broadcast_to(values, (len(values), len(self.states), values.shape[-1]))
+        has_value = np.isfinite(values).all(axis=(0, 2))
+        is_valid = has_value & (values[len(finite) :] > 0).all(axis=(0, 2))
+        if not is_valid.any():
+            raise UndecidedError("no state was found at which the model has a value and a cost")
+        return np.flatnonzero(is_valid)[:_KEPT]

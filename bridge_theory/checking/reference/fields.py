@@ -1,0 +1,137 @@
+"""The stated problem of fields: φ_t + ∇·(m (v + u)) = R + S."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from bridge_theory.calculus.operators import Convolve
+from bridge_theory.checking.reference import graph
+from bridge_theory.checking.reference.differentiation import gradient
+from bridge_theory.checking.reference.graph import ZERO, Node
+from bridge_theory.checking.reference.lowering import Lowering
+from bridge_theory.checking.reference.points import Interval, Points
+from bridge_theory.checking.reference.problem import Control, Problem
+from bridge_theory.checking.reference.spaces import Box
+from bridge_theory.models import FieldModel, StatedProblem
+from bridge_theory.models.symbols import name_of, real
+from bridge_theory.models.walls import SIDES
+
+# The ends of an axis that the problem does not state. Neither is 0 or 1, and x is positive.
+_UNSTATED = (0.2, 1.5)
+# Points along each axis, by the dimension. Each has a jet of its own, so few are needed.
+_COUNTS = {1: 3, 2: 2, 3: 1}
+# Along a periodic axis a convolution needs an odd count, and three to tell left from right.
+_CONVOLVED_COUNT = 3
+
+
+class FieldProblem(Problem):
+    """Fields in a box, on a few points or on the given `points`.
+
+    `mobilities`, `velocities` (v), `fluxes` (u) and `reactions` (R) have an entry for each field.
+    An advected field has no mobility, and the velocity of its carrier.
+    """
+
+    model: FieldModel
+
+    def __init__(
+        self, model: FieldModel, stated: StatedProblem | None, points: Points | None = None
+    ) -> None:
+        super().__init__(model, stated)
+        self.lower = lower = self._lowering(points)
+        self.state = [lower(field) for field in model.fields]
+        self.costate = [self.like(field, f"Lambda_{field.detail}") for field in self.state]
+        self.carried = [field in model.advected for field in model.fields]
+        self.mobilities = [
+            ZERO if is_carried else lower(mobility)
+            for mobility, is_carried in zip(model.mobility, self.carried, strict=True)
+        ]
+        self.guards += [
+            lower(x or sp.S.Zero) for x in (model.transport_energy, model.reaction_energy)
+        ]
+        self.velocities = self._velocities(gradient(self.guards[0], self.state))
+        given = model.reaction or [sp.S.Zero] * len(self.state)
+        self.reactions = [
+            graph.tagged("reaction", [lower(typed), -slope])
+            for typed, slope in zip(given, gradient(self.guards[1], self.state), strict=True)
+        ]
+        self.controls = []
+        self.fluxes, self.sources = self._fluxes(), self._sources()
+        self.controls += map(self._input, model.inputs)
+        self.rates = [self._rate(index) for index in range(len(self.state))]
+        self.running_cost = lower(model.running_cost)
+        self.terminal_cost = lower(model.terminal_cost or sp.S.Zero)
+
+    @cached_property
+    def cost(self) -> Node:
+        """The density of the cost per unit time. That of a uniform input is shared out evenly."""
+        volume = graph.integral(graph.ONE)
+        costs = [x.cost / volume if x.is_uniform else x.cost for x in self.controls]
+        return graph.add([self.running_cost, *costs])
+
+    def transported(self, index: int) -> list[Node]:
+        """m (v + u) of one field."""
+        pairs = zip(self.velocities[index], self.fluxes[index], strict=True)
+        return [self.mobilities[index] * (v + u) for v, u in pairs]
+
+    def advection(self, index: int) -> Node:
+        """(v + u)·∇φ of an advected field, and zero for any other."""
+        if not self.carried[index]:
+            return ZERO
+        motion = [v + u for v, u in zip(self.velocities[index], self.fluxes[index], strict=True)]
+        return graph.dot(motion, self.space.grad(self.state[index]))
+
+    def _rate(self, index: int) -> Node:
+        moved = self.space.div(self.transported(index)) + self.advection(index)
+        return self.reactions[index] + self.sources[index] - moved
+
+    def _lowering(self, points: Points | None) -> Lowering:
+        model, bound = self.model, {}
+        if points is None:
+            ends = self.ends.box or [_UNSTATED] * len(model.coordinates)
+            box = [Interval(*map(float, x), model.is_periodic(k)) for k, x in enumerate(ends)]
+            count = _CONVOLVED_COUNT if self.typed.has(Convolve) else _COUNTS[len(box)]
+            points = Points(box, [count] * len(box))
+        if self.ends.box is None:
+            for x, interval in zip(model.coordinates, points.box, strict=True):
+                for side, end in zip(SIDES, interval, strict=False):
+                    bound[real(self.own(f"{x.name}_{side}"))] = graph.constant(end)
+        known = (*model.fields, *model.data, *(each.variable for each in model.inputs))
+        return Lowering(
+            Box(model.coordinates, points, self.calls - set(map(name_of, known))), bound
+        )
+
+    def _velocities(self, potentials: Sequence[Node]) -> list[list[Node]]:
+        given, found = self.model.velocity or [sp.S.Zero] * len(self.state), []
+        for typed, potential in zip(given, potentials, strict=True):
+            parts = zip(self.lower.vector(typed), self.space.grad(potential), strict=True)
+            found.append([graph.tagged("velocity", [v, -slope]) for v, slope in parts])
+        return [found[0 if is_carried else k] for k, is_carried in enumerate(self.carried)]
+
+    def _fluxes(self) -> list[list[Node]]:
+        model, groups = self.model, dict[str, list[int]]()
+        for index, (field, channels) in enumerate(zip(self.state, model.channels, strict=True)):
+            if "flux" in channels:
+                name = "u" if model.shared_flux else f"u_{field.detail}"
+                groups.setdefault(name, []).append(index)
+        found = [[ZERO] * self.space.dimension for _ in self.state]
+        for name, members in groups.items():
+            parts = [self._free(f"{name}_{x.name}") for x in model.coordinates]
+            weight = self.gamma["flux"] * graph.add(self.mobilities[k] for k in members)
+            self.controls.append(Control(name, "flux", parts, [weight] * len(parts)))
+            for index in members:
+                found[index] = parts
+        return found
+
+    def _sources(self) -> list[Node]:
+        found = [ZERO] * len(self.state)
+        for index, field in enumerate(self.state):
+            if "reaction" in self.model.channels[index]:
+                name = f"S_{field.detail}"
+                found[index] = self._free(name)
+                weight = self.gamma["reaction"] * self.lower(self.model.reaction_weight[index])
+                self.controls.append(Control(name, "reaction", [found[index]], [weight]))
+        return found
+
+    def _free(self, name: str) -> Node:
+        return graph.leaf(self.own(name), self.space.axes)

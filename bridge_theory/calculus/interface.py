@@ -4,7 +4,7 @@ A new operator is a subclass in `calculus.operators` and a stencil on the grid. 
 normal form, the linearisation, the parser and the printer find the rest here.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
@@ -68,6 +68,9 @@ class Typesetter(Protocol):
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         """A power. That of a·a is one of the norm."""
 
+    def series(self, coefficients: Mapping[sp.Expr, sp.Expr], symbol: sp.Expr) -> str:
+        """A sum of powers of `symbol`, from the coefficient of each exponent."""
+
     def enclosed(self, text: str, pair: str = "") -> str:
         """`text` in a `pair` of brackets, or in whichever pair suits it."""
 
@@ -95,6 +98,7 @@ class Operator(sp.Expr):
     # How its LaTeX binds to its neighbours.
     is_enclosed: ClassVar[bool] = False  # It has brackets of its own.
     is_loose: ClassVar[bool] = False  # It needs brackets as another operator's operand.
+    has_terms: ClassVar[bool] = False  # It needs brackets wherever a sum does.
     has_dot: ClassVar[bool] = False  # It needs brackets before another factor.
     stands_last: ClassVar[bool] = False  # It would seem to act on any factor after it.
 
@@ -162,6 +166,10 @@ class Operator(sp.Expr):
         It is a `Tuple` of components if the operand or the result is a vector.
         """
         return None
+
+    def on_a_line(self, x: sp.Symbol) -> sp.Expr:
+        """The same value where `x` is the only coordinate, with each vector as its component."""
+        return self
 
     def latex(self, tex: Typesetter) -> str:
         """Its LaTeX."""

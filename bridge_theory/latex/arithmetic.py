@@ -6,11 +6,13 @@ negative power, and a long exponent or root goes into brackets.
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Context, Decimal
 from enum import IntEnum
 
 import sympy as sp
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from bridge_theory.calculus.derivatives import Operator, as_call
 from bridge_theory.calculus.operators import Dot, Named, is_vector
@@ -20,6 +22,8 @@ from bridge_theory.latex.notation import Notation
 _DIFFERENTIAL = re.compile(r"\\(nabla|Delta|partial|mathbf|delta\{\}|frac\{\\delta )")
 _TALL = re.compile(r"\\(frac|exp|nabla|Delta|partial|sum|int|begin|mathbf)")
 _COSTATE = re.compile(r"(\\tilde\{)?(\\Lambda|\\dot|p\}?_)")
+# A power of one of these stands on its name, as in sinh²(x).
+_TRIGONOMETRIC = (TrigonometricFunction, HyperbolicFunction)
 
 
 class _Rank(IntEnum):
@@ -36,6 +40,11 @@ class Arithmetic(ABC):
         self.notation, self.unbroken = notation, unbroken
         self._ranks: dict[sp.Expr, _Rank] = {}
 
+    @property
+    def on_a_line(self) -> bool:
+        """Whether the fields have one coordinate."""
+        return len(self.notation.axes) == 1
+
     @abstractmethod
     def __call__(self, expr: sp.Basic) -> str:
         """The LaTeX of any expression."""
@@ -48,7 +57,12 @@ class Arithmetic(ABC):
             if terms[index][0] != "-" and self._term_order(term)[0] == kind:
                 terms.insert(0, terms.pop(index))
                 break
-        return terms[0] + "".join(f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:])
+        return _added(terms)
+
+    def series(self, coefficients: Mapping[sp.Expr, sp.Expr], symbol: sp.Expr) -> str:
+        """A sum of powers of `symbol`, each after its coefficient or, if negative, under it."""
+        terms = [self._series_term(x, symbol, exponent) for exponent, x in coefficients.items()]
+        return _added(terms) if terms else "0"
 
     def product(self, expr: sp.Expr) -> str:
         """A product, a quotient or a number."""
@@ -74,8 +88,9 @@ class Arithmetic(ABC):
             text, exponent = delimited(r"\lVert ", self(base.args[0]), r"\rVert"), 2 * exponent
             if exponent == 1:
                 return text
-        elif isinstance(base, sp.sin | sp.cos) and exponent.is_Integer and exponent > 0:
-            return self.applied(rf"\{type(base).__name__}^{{{exponent}}}", base.args)
+        elif isinstance(base, _TRIGONOMETRIC) and exponent.is_Integer and exponent > 0:
+            head = self(base).removesuffix(self.applied("", base.args))
+            return self.applied(f"{head}^{{{exponent}}}", base.args)
         elif exponent == sp.S.Half and width(self(base)) < self.unbroken:
             return rf"\sqrt{{{self(base)}}}"
         else:
@@ -94,6 +109,21 @@ class Arithmetic(ABC):
         """A function's name and its arguments."""
         return head + delimited("(", ", ".join(map(self, arguments)), ")")
 
+    def _series_term(self, coefficient: sp.Expr, symbol: sp.Expr, exponent: sp.Expr) -> str:
+        if exponent == 0:
+            return self(coefficient)
+        if exponent < 0 or coefficient in (1, -1):
+            return self(sp.Mul(*sp.Mul.make_args(coefficient), symbol**exponent))
+        sign, text = "", self(coefficient)
+        if text[0] == "-" and not is_sum(coefficient):
+            sign, text = "-", text[1:]
+        elif coefficient.is_Add and all(self(term)[0] == "-" for term in coefficient.args):
+            sign, text = "-", self(-coefficient)
+        last = max(self._factor_order(x)[0] for x in sp.Mul.make_args(coefficient))
+        if is_sum(coefficient) or last >= _Rank.OPERATOR:
+            text = bracketed(text)
+        return rf"{sign}{text}\, {self(symbol**exponent)}"
+
     def _term_order(self, term: sp.Expr) -> tuple[object, ...]:
         """Time derivatives, physics, control, sums; and within each kind, by falling degree."""
         text = self(term).lstrip("-")
@@ -108,7 +138,7 @@ class Arithmetic(ABC):
         letters = re.sub(r"\d+", lambda index: index[0].zfill(6), letters)  # x₂ before x₁₀.
         return kind, len(_DIFFERENTIAL.findall(text)), -degree, letters, text
 
-    def _factor_order(self, factor: sp.Expr) -> tuple[_Rank, bool, str]:
+    def _factor_order(self, factor: sp.Expr) -> tuple[_Rank, bool, bool, str]:
         base = factor.base if factor.is_Pow else factor
         text = self(base)
         if base not in self._ranks:
@@ -116,16 +146,25 @@ class Arithmetic(ABC):
         rank = self._ranks[base]
         if rank <= _Rank.VARIABLE and _COSTATE.match(text):
             rank = _Rank.COSTATE
-        return rank, not text.startswith("\\"), text.swapcase()
+        return (
+            rank,
+            base is factor and self._is_open(text),
+            not text.startswith("\\"),
+            text.swapcase(),
+        )
+
+    def _is_open(self, text: str) -> bool:
+        """Whether a factor is a derivative on a line, which could seem to act on what follows."""
+        return self.on_a_line and text.startswith(r"\partial")
 
     def _rank(self, base: sp.Expr, text: str) -> _Rank:
         acting = any(node.stands_last for node in base.atoms(Operator))
         if (acting and not isinstance(base, Named)) or not base.is_commutative:
             return _Rank.LAST
-        if is_vector(base):
+        if is_vector(base) and not self.on_a_line:
             return _Rank.VECTOR
         if _DIFFERENTIAL.search(text):
-            return _Rank.OPERATOR_BRACKET if base.is_Add else _Rank.OPERATOR
+            return _Rank.OPERATOR_BRACKET if is_sum(base) else _Rank.OPERATOR
         if base.is_Atom and not base.is_Symbol:
             return _Rank.NUMBER
         call = as_call(base)
@@ -134,7 +173,7 @@ class Arithmetic(ABC):
             return _Rank.VARIABLE
         if base.is_Symbol:
             return _Rank.CONSTANT
-        return _Rank.BRACKET if base.is_Add else _Rank.FUNCTION
+        return _Rank.BRACKET if is_sum(base) else _Rank.FUNCTION
 
     def _numerator_count(self, factors: list[sp.Expr], symbolic: bool) -> int:
         """How many leading factors stand over the bar: plain ones, or a short formula whole."""
@@ -156,7 +195,7 @@ class Arithmetic(ABC):
         for index, factor in enumerate(factors, 1):
             part = self.power(*factor.args) if is_reciprocal(factor) else self(factor)
             dotted = isinstance(factor, Operator) and factor.has_dot and not _is_square(factor)
-            if factor.is_Add or (dotted and index < len(factors)):
+            if is_sum(factor) or ((dotted or self._is_open(part)) and index < len(factors)):
                 part = bracketed(part)
             run += width(part)
             rank = self._factor_order(factor)[0]
@@ -174,6 +213,15 @@ class Arithmetic(ABC):
 def is_reciprocal(expr: sp.Basic) -> bool:
     """Whether a factor belongs under the bar."""
     return bool(expr.is_Pow and expr.is_commutative and expr.exp.is_Number and expr.exp < 0)
+
+
+def is_sum(expr: sp.Basic) -> bool:
+    """Whether `expr` is printed as several terms."""
+    return expr.is_Add or (isinstance(expr, Operator) and expr.has_terms)
+
+
+def _added(terms: Sequence[str]) -> str:
+    return terms[0] + "".join(f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:])
 
 
 def _is_square(expr: sp.Expr) -> bool:

@@ -18,6 +18,12 @@ UNBROKEN = 170.0  # The widest fraction, root or list of cases.
 _TOKEN = re.compile(r"\\(?:begin|end)\{\w+\}|\\[A-Za-z]+|\\.|.", re.DOTALL)
 _OPEN = ("(", "[", r"\lVert", r"\lvert", r"\langle")
 _CLOSE = (")", "]", r"\rVert", r"\rvert", r"\rangle")
+_INEQUALITIES = ("<", ">", r"\le", r"\ge", r"\ne")
+_BREAKS_BEFORE = ("+", "-", "=", r"\cdot", r"\ast", r"\;", *_INEQUALITIES)  # \; precedes a word.
+# The penalty for a line that starts with each of these, outside all brackets.
+_PENALTIES = {"=": 1.0, r"\quad": 1.0, r"\;": 0.5, "+": 2.0, "-": 2.0} | dict.fromkeys(
+    _INEQUALITIES, 1.5
+)
 _WIDTHS = {
     token: points
     for points, tokens in {
@@ -35,7 +41,7 @@ _WIDTHS = {
         9.0: r"m",
         10.0: r"\quad \sqrt &",
         11.0: r"M W",
-        12.3: r"+ - \times \wedge \vee \otimes \ast \dots",
+        12.3: r"+ - \times \otimes \ast \dots",
         13.4: r"= < > \le \ge \ne \approx",
         16.0: r"\sum \int \oint \to \begin{cases} \sin \cos \tan \cot \sec \csc \log",
         21.0: r"\qquad \min \max \exp \det \sinh \cosh \tanh \coth",
@@ -111,16 +117,11 @@ def _pieces(latex: str) -> Iterator[_Piece]:
         if token != " " or braces or not index or index in whole or (remark and short_remark):
             continue
         before, after = tokens[index - 1], tokens[index + 1]
-        if after in ("+", "-", "=", r"\cdot", r"\ast", r"\wedge", r"\vee") or before in (
-            ",",
-            r"\,",
-        ):
+        if after in _BREAKS_BEFORE or before in (",", r"\,"):
             text = "".join(tokens[start:index])
             yield _Piece(text, width(text), penalty, prefix)
             product = before == r"\," and after not in (r"\mathrm", "+", "-")
-            kind = {"=": 1.0, r"\quad": 1.0, "+": 2.0, "-": 2.0}.get(
-                after, 4.0 if before == "," else 7.0
-            )
+            kind = _PENALTIES.get(after, 4.0 if before == "," else 7.0)
             start, penalty, prefix = index, kind + 2.5 * depth, r"\times" if product else ""
     text = "".join(tokens[start:])
     yield _Piece(text, width(text), penalty, prefix)

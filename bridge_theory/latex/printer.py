@@ -1,11 +1,16 @@
-"""Expressions as LaTeX, in the compact notation of a paper: ∇, ∇·, Δ, ∂ₜ and U′."""
+"""Expressions as LaTeX, in the compact notation of a paper: ∇, ∇·, Δ, ∂ₜ and U′.
+
+On a line there are no vectors, and every derivative in space is a power of ∂ₓ.
+"""
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import Call, Operator, as_call, size
-from bridge_theory.latex.arithmetic import Arithmetic, is_reciprocal
+from bridge_theory.calculus.derivatives import Call, Operator, as_call, operands, rebuild, size
+from bridge_theory.calculus.operators import Named
+from bridge_theory.latex.arithmetic import Arithmetic, is_reciprocal, is_sum
 from bridge_theory.latex.layout import UNBROKEN, bracketed, delimited, width
 from bridge_theory.latex.notation import Notation, subscripted
+from bridge_theory.models.symbols import real
 
 _MACROS = ("exp", "log", "sin", "cos", "tan", "cot", "sec", "csc", "sinh", "cosh", "tanh", "coth")
 _NAMES = {"DiracDelta": r"\delta_{\mathrm{D}}", "Max": r"\max", "Min": r"\min"} | {
@@ -25,11 +30,12 @@ class Printer(Arithmetic):
     def __init__(self, notation: Notation, unbroken: float = UNBROKEN) -> None:
         super().__init__(notation, unbroken)
         self._done: dict[sp.Basic, str] = {}
+        self._lowered: dict[sp.Basic, sp.Basic] = {}
 
     def __call__(self, expr: sp.Basic) -> str:
         expr = sp.sympify(expr, strict=True)
         if expr not in self._done:
-            self._done[expr] = self._print(expr)
+            self._done[expr] = self._print(self._without_vectors(expr) if self.on_a_line else expr)
         return self._done[expr]
 
     def operand(self, expr: sp.Expr) -> str:
@@ -40,7 +46,7 @@ class Printer(Arithmetic):
 
     def summand(self, expr: sp.Expr) -> str:
         """`expr` after a sign such as ∫, in brackets if it is a sum or negative."""
-        return bracketed(self(expr)) if expr.is_Add or self(expr)[0] == "-" else self(expr)
+        return bracketed(self(expr)) if is_sum(expr) or self(expr)[0] == "-" else self(expr)
 
     def enclosed(self, text: str, pair: str = "") -> str:
         """`text` in a `pair` of brackets, or in whichever pair suits it."""
@@ -54,6 +60,18 @@ class Printer(Arithmetic):
         """The element of volume, or of area on the wall `across` one coordinate."""
         axes = (name for name in self.notation.axes if name != across)
         return "".join(rf"\,\mathrm{{d}}{self.notation.glyph(name)}" for name in axes)
+
+    def _without_vectors(self, expr: sp.Basic) -> sp.Basic:
+        """`expr` as it is written on a line. What stands under a label is not printed."""
+        if expr.is_Atom or isinstance(expr, Named):
+            return expr
+        if expr not in self._lowered:
+            args = [self._without_vectors(arg) for arg in operands(expr)]
+            found = expr.func(*args, evaluate=False) if expr.is_Relational else rebuild(expr, args)
+            if isinstance(found, Operator):
+                found = found.on_a_line(real(self.notation.axes[0]))
+            self._lowered[expr] = found
+        return self._lowered[expr]
 
     def _print(self, expr: sp.Basic) -> str:
         if expr.is_Symbol:
@@ -73,8 +91,8 @@ class Printer(Arithmetic):
         if isinstance(expr, sp.And) and (interval := self._interval(expr)):
             return interval
         if isinstance(expr, sp.And | sp.Or):
-            joint = r" \wedge " if isinstance(expr, sp.And) else r" \vee "
-            return joint.join(sorted(bracketed(self(arg)) for arg in expr.args))
+            word = "and" if isinstance(expr, sp.And) else "or"
+            return rf" \;\text{{{word}}}\; ".join(sorted(map(self._clause, expr.args)))
         if isinstance(expr, sp.ITE | sp.Not):
             return self(sp.to_nnf(expr, simplify=False))
         if isinstance(expr, sp.Piecewise):
@@ -116,6 +134,12 @@ class Printer(Arithmetic):
             head += f"^{{({expr.args[1]})}}"
         single = isinstance(expr, sp.DiracDelta | sp.Heaviside)
         return self.applied(head, expr.args[:1] if single else expr.args)
+
+    def _clause(self, expr: sp.Basic) -> str:
+        """One side of an "and" or an "or", in brackets if it holds either word itself."""
+        if expr.is_Relational or (isinstance(expr, sp.And) and self._interval(expr)):
+            return self(expr)
+        return bracketed(self(expr))
 
     def _interval(self, expr: sp.And) -> str:
         """a < x < b, if that is what two inequalities say."""

@@ -38,8 +38,8 @@ from bridge_theory.models.symbols import CHANNELS, GAMMA_U, GAMMA_V, TIME, name_
 
 NAMED = (AppliedUndef, UndefinedFunction, sp.Symbol, str)
 _SHARED = {symbol.name: symbol for symbol in (TIME, GAMMA_U, GAMMA_V)}
-_OPERATORS: tuple[Any, ...] = (*KEYWORDS.values(), Vector)
 _ALGEBRA = (sp.Add, sp.Mul, sp.Pow, sp.Function, sp.Max, sp.Min, sp.logic.boolalg.Boolean, sp.Tuple)
+_ALLOWED: Any = (*_ALGEBRA, *KEYWORDS.values(), Vector)
 
 
 class Adoption:
@@ -202,7 +202,7 @@ class Adoption:
             return self._call(call)
         if isinstance(node, sp.Derivative):
             return self._derivative(self._visit(node.expr), map(self._visit, node.variables))
-        if not isinstance(node, (*_ALGEBRA, *_OPERATORS)):
+        if not isinstance(node, _ALLOWED):
             raise self.error(f"holds a {type(node).__name__}. Evaluate it first, with .doit().")
         args = [self._visit(arg) for arg in node.args]
         if isinstance(node, Operator):

@@ -69,7 +69,8 @@ class _Reader:
             return sp.Rational(token)
         if token == r"\mathrm{e}":
             return sp.E
-        return getattr(sp, re.findall(r"\w+", token)[-1])(self.atom())
+        exponent = self.atom() if self.take("^") else 1
+        return getattr(sp, re.findall(r"\w+", token)[-1])(self.atom()) ** exponent
 
     def operator(self, token):
         """An operator acts on the one factor that follows it."""

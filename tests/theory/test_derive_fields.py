@@ -47,7 +47,8 @@ def test_swift_hohenberg_matches_sympys_euler_equations(axes):
     assert len(coordinates) == len(axes)
     assert equal(derivation.equations["state"].sympy[0], by_costate)
     assert equal(derivation.equations["costate"].sympy[0], -by_state)
-    assert r"\Delta^{2} \Lambda" in derivation.equations["costate"].latex[0]
+    fourth = r"\partial_{x}^{4}" if axes == "x" else r"\Delta^{2}"
+    assert rf"{fourth} \Lambda" in derivation.equations["costate"].latex[0]
 
 
 def test_abstract_energy_and_mobility():

@@ -21,6 +21,7 @@ from bridge_theory.calculus.operators.integrals import (
 )
 from bridge_theory.calculus.operators.labels import Named, Variation, named
 from bridge_theory.calculus.operators.lowering import components, explicit, is_vector
+from bridge_theory.calculus.operators.series import Series
 from bridge_theory.calculus.operators.totals import Total, excluded, summand, total
 from bridge_theory.calculus.operators.vectors import Dot, Vector
 
@@ -43,6 +44,7 @@ __all__ = [
     "Nonlocal",
     "Operator",
     "Partial",
+    "Series",
     "Shape",
     "Total",
     "Variation",

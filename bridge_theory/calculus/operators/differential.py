@@ -33,6 +33,20 @@ class Differential(Operator):
         """The vector whose divergence a scalar result is."""
         raise self._lacks("flux")
 
+    def on_a_line(self, x: sp.Symbol) -> sp.Expr:
+        """A number, and the minus sign that all the terms of a bracket share, go in front."""
+        number, rest = self.args[0].as_coeff_Mul()
+        if rest == 1:
+            return sp.S.Zero
+        factors = list(sp.Mul.make_args(rest))
+        for index, factor in enumerate(factors):
+            if factor.is_Add and all(term.could_extract_minus_sign() for term in factor.args):
+                number, factors[index] = -number, -factor
+        rest = sp.Mul(*factors)
+        for _ in range(self.differential_order):
+            rest = Partial(rest, x)
+        return number * rest
+
     def sign(self, tex: Typesetter) -> str:
         """The LaTeX that stands before the operand."""
         raise self._lacks("LaTeX")
@@ -189,6 +203,9 @@ class Partial(Differential):
 
     def fourier_symbol(self, wave: Wave) -> sp.Expr:
         return sp.I * wave.k[self.args[1]]
+
+    def on_a_line(self, x: sp.Symbol) -> sp.Expr:
+        return self
 
     def sign(self, tex: Typesetter) -> str:
         return rf"\partial_{{{tex(self.args[1])}}}"

@@ -39,6 +39,9 @@ class Vector(Operator):
     def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
         return {axis: space.along(multiplier, axis) for axis in range(len(self.args))}
 
+    def on_a_line(self, x: sp.Symbol) -> sp.Expr:
+        return self.args[0] if len(self.args) == 1 else self
+
     def latex(self, tex: Typesetter) -> str:
         if len(self.args) == 1:
             return tex.operand(self.args[0])
@@ -77,6 +80,9 @@ class Dot(Operator):
         if self.is_square:
             return {0: 2 * multiplier * self.args[0]}
         return {0: multiplier * self.args[1], 1: multiplier * self.args[0]}
+
+    def on_a_line(self, x: sp.Symbol) -> sp.Expr:
+        return sp.Mul(*self.args)
 
     def latex(self, tex: Typesetter) -> str:
         if self.is_square:

@@ -73,6 +73,11 @@ class Equation:
         """Plain SymPy, with partial derivatives written out. A vector is a `Tuple`."""
         return self._shaped([self._system.space.explicit(x.right) for x in self._statements])
 
+    @property
+    def compact(self) -> list[sp.Expr]:
+        """The entries from which `sympy` is written out, with their operators and labels."""
+        return [statement.right for statement in self._statements]
+
     @cached_property
     def latex(self) -> Any:
         """The same in compact LaTeX, with no line breaks."""
@@ -139,6 +144,7 @@ class Derivation:
 
     def __init__(self, model: Model, system: OptimalitySystem, title: str) -> None:
         self.model = model
+        self.stated = system.stated
         self.title = title
         self._analyses = analyses(system)
         self._vetting = Vetting(system, self._analyses)

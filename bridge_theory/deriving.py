@@ -9,25 +9,21 @@ from typing import Any
 
 import sympy as sp
 
+from bridge_theory import evidence
 from bridge_theory.analysis import analyses
 from bridge_theory.checking import Finding
-from bridge_theory.derivation import field_text, landscape_text, particles_text
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.landscape import LandscapeSystem
-from bridge_theory.derivation.particles import ParticleSystem
+from bridge_theory.derivation import smoothed as smoothed_particles
+from bridge_theory.derivation.lowering import FieldPhysics
+from bridge_theory.derivation.narration import narrate, presentation_of
+from bridge_theory.derivation.results import Results, Statement, rows
 from bridge_theory.derivation.strings import is_bare, to_string
-from bridge_theory.derivation.system import (
-    OptimalitySystem,
-    Results,
-    Statement,
-    names_in,
-    rows,
-)
+from bridge_theory.derivation.system import OptimalitySystem
+from bridge_theory.derivation.vocabulary import names_in
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.latex.layout import WIDTHS
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.text import Text
-from bridge_theory.models import FieldModel, LandscapeModel, Model, StatedProblem
+from bridge_theory.models import FieldModel, Model, StatedProblem
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 from bridge_theory.reading.stated import read_stated
@@ -35,11 +31,6 @@ from bridge_theory.vetting import Vetting
 
 _POINTS = {"pt": 1.0, "mm": 72.27 / 25.4, "cm": 72.27 / 2.54, "in": 72.27}
 _NARROWEST, _WIDEST = 200, 540
-_NARRATORS: dict[type, Any] = {
-    FieldSystem: field_text.narrate,
-    LandscapeSystem: landscape_text.narrate,
-    ParticleSystem: particles_text.narrate,
-}
 
 
 class Equation:
@@ -99,7 +90,9 @@ class Equation:
 
     @cached_property
     def _whole(self) -> list[Statement]:
-        return [x._replace(right=self._system.written_out(x.right)) for x in self._statements]
+        return [
+            x._replace(right=self._system.measure.written_out(x.right)) for x in self._statements
+        ]
 
     def _shaped(self, entries: list[Any]) -> Any:
         return entries[0] if self.name in self._source.SINGLE else entries
@@ -138,20 +131,21 @@ class _Equations(Mapping[str, Equation]):
 class Derivation:
     """A model's optimality system. In a notebook it displays as the whole derivation.
 
-    `equations` maps names to results. `costates` holds the costate of each unknown, and for a
-    landscape `velocities` holds the symbols for ẋ in which `acceleration` is written.
+    `equations` maps names to results, and holds none that failed its check. `costates` holds the
+    costate of each unknown, and `controls` each control as `gradient` names it. For a landscape,
+    `velocities` holds the symbols for ẋ in which `acceleration` is written.
     """
 
-    def __init__(self, model: Model, system: OptimalitySystem, title: str) -> None:
-        self.model = model
+    def __init__(self, system: OptimalitySystem, title: str, smoothed: bool = False) -> None:
+        self.model: Model = system.model
         self.stated = system.stated
         self.title = title
-        self._analyses = analyses(system)
-        self._vetting = Vetting(system, self._analyses)
+        self._system, self._smoothed = system, smoothed
+        self._view, self._analyses = presentation_of(system), analyses(system, smoothed)
+        self._vetting = Vetting(self._view, self._analyses)
         self.equations: Mapping[str, Equation] = _Equations(self._vetting)
-        self.costates = system.costates
-        self.velocities = system.velocities
-        self._system = system
+        self.costates, self.controls = system.costates, self._vetting.controls
+        self.velocities = system.measure.velocities
 
     @property
     def checks(self) -> list[Finding]:
@@ -166,7 +160,8 @@ class Derivation:
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol | sp.FunctionClass]:
         """Every symbol and function in the equations, by name."""
-        return names_in(sp.flatten([equation.sympy for equation in self.equations.values()]))
+        parts = [[each.sympy, each.conditions] for each in self.equations.values()]
+        return names_in(sp.flatten(parts))
 
     def latex(
         self,
@@ -191,6 +186,7 @@ class Derivation:
             "equations": {name: self._entry(each) for name, each in self.equations.items()},
             "symbols": [name for name, value in names.items() if isinstance(value, sp.Symbol)],
             "functions": [name for name, value in names.items() if isinstance(value, type)],
+            **evidence.as_dict(self._vetting),
         }
 
     def __repr__(self) -> str:
@@ -201,9 +197,14 @@ class Derivation:
 
     def _text(self, width: float | None = None, prefix: str | None = None) -> Text:
         text = Text(escaped(self.title), self._system.notation, text_width=width, prefix=prefix)
-        out = _NARRATORS[type(self._system)](self._system, text)
-        for analysis in self._analyses:
+        evidence.warn_of_failures(self._vetting, text)
+        out = narrate(self._view, text)
+        physics = self._system.physics
+        if self._smoothed and self.passed and isinstance(physics, FieldPhysics):
+            smoothed_particles.narrate(physics, text)
+        for analysis in self._analyses if self.passed else ():
             analysis.narrate(out)
+        evidence.narrate(self._vetting, text, self._smoothed)
         return text
 
     def _entry(self, equation: Equation) -> dict[str, Any]:
@@ -216,6 +217,8 @@ class Derivation:
             "sympy": strings if isinstance(value, list) else strings[0],
             "unknowns": equation.unknowns,
         }
+        if conditions := equation.conditions:
+            entry["conditions"] = [to_string(x, self.symbols) for x in conditions]
         return entry | ({"assumption": equation.assumption} if equation.assumption else {})
 
 
@@ -249,16 +252,9 @@ def derive(
             f"derive() cannot read a {type(problem).__name__}. Give a model, a problem file's path "
             "or a built-in's name."
         )
-    system: OptimalitySystem
-    if isinstance(problem, FieldModel):
-        system = FieldSystem(problem, given_physics, smoothed and not problem.advected, stated)
-    elif given_physics:
-        raise InputError("given physics is a reading of field models only. Leave the option out.")
-    elif isinstance(problem, LandscapeModel):
-        system = LandscapeSystem(problem, stated)
-    else:
-        system = ParticleSystem(problem, stated)
-    return Derivation(problem, system, "Optimality system" if title is None else title)
+    system = OptimalitySystem.of(problem, stated, given_physics)
+    smoothed = smoothed and isinstance(problem, FieldModel) and not problem.advected
+    return Derivation(system, "Optimality system" if title is None else title, smoothed)
 
 
 def _points(width: float | str | None) -> float | None:

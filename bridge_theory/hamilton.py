@@ -1,19 +1,24 @@
 """Hamilton's equations of any model in one form, for the checks that evaluate them."""
 
+from collections.abc import Callable
 from functools import cache, lru_cache
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import Operator, substitute
-from bridge_theory.calculus.operators import Div, Dot, Grad, Laplacian, Named, Partial, is_vector
-from bridge_theory.calculus.tidy import tidy
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.particles import ParticleSystem
+from bridge_theory.calculus.operators import (
+    Differential,
+    Dot,
+    Named,
+    is_vector,
+)
+from bridge_theory.derivation.lowering import FieldPhysics
+from bridge_theory.derivation.measures import Bodies
 from bridge_theory.derivation.smoothed import Reduction
-from bridge_theory.deriving import derive
+from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.models import Model
-from bridge_theory.models.symbols import TIME
+from bridge_theory.models.symbols import name_of
 
 
 class HamiltonEquations:
@@ -22,43 +27,58 @@ class HamiltonEquations:
     `variables` and `costates` are those of one cell or one body, and sums over bodies run over the
     `indices`. `right_sides(name)` lists scalars: one for each variable under "state" and "costate",
     one for each component under "control" and "velocity", and a total under "hamiltonian",
-    "energy" and, if the model has one, "effective_potential". `idle(name)` has every input at zero.
+    "energy" and, if the model has one, "effective_potential". `idle(name)` has every input at zero,
+    and `with_inputs_free(name)` has each input's variable in the place of its law.
     With `smoothed`, they are those of a field model's smoothed particles.
     """
 
     def __init__(self, model: Model, smoothed: bool) -> None:
-        self.system = system = derive(model)._system
-        self.reduction = Reduction(system) if isinstance(system, FieldSystem) and smoothed else None
-        self.variables, self.costates = tuple(model.coordinates), system.costates
+        self.system = system = OptimalitySystem.of(model)
+        measure, physics = system.measure, system.physics
+        self._field = physics if isinstance(physics, FieldPhysics) else None
+        self.reduction = Reduction(self._field) if self._field and smoothed else None
+        self.variables, self.costates = tuple(system.unknowns), system.costates
         self.stated_axes = {wall.axis for wall in getattr(model, "walls", ())}
         self.indices: tuple[sp.Symbol, ...] = ()
         if self.reduction:
             self.variables, self.costates = self.reduction.variables, self.reduction.costates
-        elif isinstance(system, FieldSystem):
-            self.variables = system.model.fields
-        elif isinstance(system, ParticleSystem):
-            self.variables = tuple(system.variables)
-            self.indices = (system.i, system.j, system.k, system.n)[: 4 if model.inputs else 2]
+        elif isinstance(measure, Bodies):
+            self.indices = (measure.i, measure.j, measure.k, measure.n)[: 4 if model.inputs else 2]
         self.right_sides, self.idle = cache(self._right_sides), cache(self._idle)
+        self.with_inputs_free = cache(self._with_inputs_free)
+
+    @property
+    def inputs(self) -> list[sp.Expr]:
+        """The variable of each input."""
+        return [each.variable for each in self.system.form.controls if each.channel == "input"]
+
+    def _with_inputs_free(self, name: str) -> list[sp.Expr]:
+        return self._with_inputs(name, lambda variable: variable)
 
     def _idle(self, name: str) -> list[sp.Expr]:
-        system, exprs = self.system, self.right_sides(name)
-        inputs = getattr(system, "input_variables", [each.variable for each in system.inputs])
-        labels = set(map(system.tex, inputs))
-        if isinstance(system, ParticleSystem):
-            labels |= {system.tex(substitute(a, {system.i: system.j})) for a in inputs}
-        laws = {x for e in exprs for x in e.atoms(Named) if x.label in labels}
-        return [substitute(e, dict.fromkeys(laws, sp.S.Zero)) for e in exprs] if laws else exprs
+        return self._with_inputs(name, lambda _: sp.S.Zero)
+
+    def _with_inputs(self, name: str, value: Callable[[sp.Expr], sp.Expr]) -> list[sp.Expr]:
+        exprs, names = self.right_sides(name), set(map(name_of, self.inputs))
+        if not names:
+            return exprs
+        labels = {x.label: a for a, x in self.system.laws.labels.items() if name_of(a) in names}
+        laws = {
+            x: value(labels[x.label]) for e in exprs for x in e.atoms(Named) if x.label in labels
+        }
+        return [substitute(expr, laws) for expr in exprs]
 
     def _right_sides(self, name: str) -> list[sp.Expr]:
         system = self.system
         if self.reduction:
             return getattr(self.reduction, name)
         if name == "energy":
-            return [self._energy()]
+            return [system.form.energy]
         found = self._velocity() if name == "velocity" else [x.right for x in getattr(system, name)]
-        if isinstance(system, FieldSystem) and name == "hamiltonian":
-            return list(map(system.physics.integral, found))
+        if self._field and self._field.named_mobilities:
+            found = list(map(self._field.unlabelled, found))
+        if self._field and name == "hamiltonian":
+            return list(map(system.measure.total, found))
         axes = range(len(system.space.coordinates))
         return sp.flatten(
             [[system.space.along(x, k) for k in axes] if is_vector(x) else [x] for x in found]
@@ -66,25 +86,11 @@ class HamiltonEquations:
 
     def _velocity(self) -> list[sp.Expr]:
         """v + u of the first field, if it has either. With m = cφ, mass moves at c times it."""
-        system = self.system
-        assert isinstance(system, FieldSystem)
-        physics, model = system.physics, system.model
-        speed = tidy(system.space.explicit(model.mobility[0]) / model.fields[0])
-        speed = sp.S.One if speed.has(TIME, *model.coordinates) else speed
-        motion = system.at_optimum(speed * (physics.velocities[0] + physics.fluxes[0]))
+        physics = self._field
+        assert physics is not None
+        motion = (physics.speed or 1) * (physics.velocities[0] + physics.fluxes[0])
+        motion = self.system.laws.at_optimum(self.system.laws.steered(motion))
         return [motion] if motion != 0 else []
-
-    def _energy(self) -> sp.Expr:
-        system = self.system
-        if isinstance(system, FieldSystem):
-            parts = (system.model.transport_energy, system.model.reaction_energy)
-            return system.physics.integral(system.space.compact(sp.Add(*filter(None, parts))))
-        if isinstance(system, ParticleSystem):
-            alone, pair = map(
-                system.on_bodies, (system.model.self_energy(), system.model.pair_energy)
-            )
-            return system.summed(system.i, alone + system.over_others(pair))
-        return system.model.potential or sp.S.Zero  # type: ignore[attr-defined]
 
 
 hamilton_equations = lru_cache(maxsize=64)(HamiltonEquations)
@@ -101,7 +107,7 @@ def leaves_of(expr: sp.Basic) -> dict[sp.Expr, None]:
 def depth(expr: sp.Basic) -> int:
     """How deeply the differential operators in `expr` are nested."""
     inner = max(map(depth, expr.args), default=0)
-    return inner + isinstance(expr, Partial | Grad | Div | Laplacian)
+    return inner + isinstance(expr, Differential)
 
 
 @lru_cache(maxsize=1024)

@@ -1,22 +1,26 @@
 """Pass each derived result through its check, and withdraw any that fails."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-
-import sympy as sp
+from collections.abc import Iterator, Mapping, Sequence
 
 from bridge_theory.checking import Claim, Finding, Outcome, Subject, check
-from bridge_theory.derivation.system import OptimalitySystem, Results
+from bridge_theory.derivation.narration import Presentation
+from bridge_theory.derivation.results import Results
 
 
 class Vetting:
-    """The results of `system` and of its `studies`. Each is checked when it is first asked for."""
+    """The results that `view` presents, and those of the `studies`.
 
-    def __init__(self, system: OptimalitySystem, studies: Sequence[Results]) -> None:
-        self.system = system
+    Each is checked when it is first asked for.
+    """
+
+    def __init__(self, view: Presentation, studies: Sequence[Results]) -> None:
+        self.system = system = view.system
         self.sources = {name: each for each in (system, *studies) for name in each.NAMES}
-        claims = _Claims(self.sources, system.space.explicit)
-        given_physics = getattr(system, "given_physics", False)
-        self._subject = Subject(system.model, system.stated, claims, given_physics)
+        self.controls = tuple(system.space.explicit(each.variable) for each in system.form.controls)
+        claims = _Claims(self.sources, view)
+        self._subject = Subject(
+            system.model, system.stated, claims, system.given_physics, self.controls
+        )
         self._findings: dict[str, Finding] = {}
 
     def finding(self, name: str) -> Finding | None:
@@ -42,10 +46,8 @@ class Vetting:
 class _Claims(Mapping[str, Claim]):
     """Each result that exists, derived only when it is read."""
 
-    def __init__(
-        self, sources: Mapping[str, Results], write_out: Callable[[sp.Expr], sp.Expr]
-    ) -> None:
-        self._sources, self._write_out = sources, write_out
+    def __init__(self, sources: Mapping[str, Results], view: Presentation) -> None:
+        self._sources, self._view = sources, view
         self._made: dict[str, Claim] = {}
 
     def __getitem__(self, name: str) -> Claim:
@@ -57,9 +59,9 @@ class _Claims(Mapping[str, Claim]):
                 name,
                 [each.unknown for each in statements],
                 [each.right for each in statements],
-                self._write_out,
+                self._view.system.space.explicit,
                 source.conditions(name),
-                source.shown(name),
+                self._view.shown(name),
             )
         return self._made[name]
 

@@ -4,7 +4,7 @@ The solvers differentiate a discretised cost and never see these, so each side c
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,7 @@ from bridge_numerics.checks.evaluation import BodyEvaluation, Evaluation, Kernel
 from bridge_numerics.checks.grid_evaluation import GridEvaluation
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.rasters import at_time
-from bridge_theory.calculus.derivatives import substitute
-from bridge_theory.calculus.operators import Div, Laplacian, Named, Partial
+from bridge_theory.calculus.operators import Div, Laplacian, Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
 from bridge_theory.hamilton import HamiltonEquations, depth, hamilton_equations
 from bridge_theory.models import FieldModel
@@ -94,7 +93,8 @@ class DerivedEquations:
 
         With a small weight, the law would magnify the least error in p.
         """
-        exprs, names = _with_open_inputs(self.symbolic)
+        exprs = self.symbolic.with_inputs_free("costate")
+        names = [a.func if a.args else a for a in self.symbolic.inputs]
         found = self._on_bodies(
             exprs, t, x, p, dict(zip(names, np.moveaxis(inputs, 2, 0), strict=True))
         )
@@ -252,23 +252,3 @@ class DerivedEquations:
             given[BACKGROUND] = system.background
             evaluation = KernelEvaluation(given, rows[0], smoothed, float(system.kernels.width))
         return np.stack([np.broadcast_to(evaluation(e), shape) for e in exprs], axis=2)
-
-
-@lru_cache(maxsize=64)
-def _with_open_inputs(symbolic: HamiltonEquations) -> tuple[list[sp.Expr], list[Any]]:
-    """The costate equation of bodies with an unknown in place of each input's law, and those."""
-    system, exprs = symbolic.system, symbolic.right_sides("costate")
-    variables = getattr(system, "input_variables", [each.variable for each in system.inputs])
-    unknowns, names = {}, []
-    for number, variable in enumerate(variables):
-        if symbolic.indices and variable.has(symbolic.indices[0]):
-            name = sp.Function(f"input {number}", real=True)
-            for index in symbolic.indices[:2]:
-                unknowns[system.tex(substitute(variable, {symbolic.indices[0]: index}))] = name(
-                    index
-                )
-        else:
-            name = unknowns[system.tex(variable)] = sp.Symbol(f"input {number}", real=True)
-        names.append(name)
-    laws = {x: unknowns[x.label] for e in exprs for x in e.atoms(Named) if x.label in unknowns}
-    return [substitute(expr, laws) for expr in exprs], names

@@ -1,32 +1,23 @@
 """What the analyses share: the stated numbers, new letters, and a derivative through operators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
-from functools import cache, cached_property
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from bridge_theory.calculus.derivatives import Operator, derivative, operands, size
+from bridge_theory.calculus.derivatives import operands
 from bridge_theory.calculus.operators import (
-    Convolve,
-    Dot,
     Named,
     Total,
-    Vector,
-    WallIntegral,
-    excluded,
-    named,
-    summand,
     total,
 )
-from bridge_theory.calculus.tidy import spread
-from bridge_theory.calculus.variation import VectorCalculus, leaves
-from bridge_theory.derivation.display import Display
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.problem_text import listing, number
-from bridge_theory.derivation.system import Results, Statement, expressions_in
-from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.results import Results, Statement
+from bridge_theory.derivation.vocabulary import expressions_in
+from bridge_theory.latex.prose import listing, number
+from bridge_theory.models.symbols import TIME
 
 LONGEST_DISPLAY = 420  # Nodes. Longer results are left to the JSON output.
 _LONGEST_SHORTENED = 3 * LONGEST_DISPLAY  # Names and vectors would not save enough.
@@ -37,7 +28,8 @@ NO_NOISE = "there is no noise"
 class Study(Results, ABC):
     """An analysis of one optimality system. Nothing is computed until it is read."""
 
-    def __init__(self, system: Any) -> None:
+    def __init__(self, system: Any, smoothed: bool = False) -> None:
+        self.smoothed = smoothed  # Whether the problem is solved on particles, and not as a field.
         self.system, self.model, self.stated = system, system.model, system.ends
         self.own, self.tex = system.notation.own, system.tex
         self._letters: dict[str, sp.Symbol] = {}
@@ -45,16 +37,14 @@ class Study(Results, ABC):
     @cached_property
     def horizon(self) -> sp.Symbol:
         """T. It is not declared unless the user has that name, so all results share it."""
-        if "T" in self.system.declared:
+        if "T" in self.system.words.declared:
             return self.system.notation.symbol("T", self.own("T"))
         return sp.Symbol("T", real=True)
 
     @cached_property
     def numbers(self) -> dict[sp.Expr, sp.Expr]:
         """The stated horizon, weights and parameters, as exact fractions."""
-        stated, declared = self.stated, self.system.declared
-        given = {declared[name]: x for name, x in stated.parameters.items() if name in declared}
-        given |= {GAMMA_U: stated.gamma_u, GAMMA_V: stated.gamma_v, self.horizon: stated.horizon}
+        given = self.system.stated_values | {self.horizon: self.stated.horizon}
         return {x: exact(value) for x, value in given.items() if value is not None}
 
     @property
@@ -116,8 +106,8 @@ class Study(Results, ABC):
     def known(self) -> set[Named]:
         """The labels that the optimality system has already defined."""
         system = self.system
-        laws = system.state + system.costate
-        inputs = system.optimal_inputs if isinstance(system, FieldSystem) else system.optimal
+        laws = system.state + system.costate + system.dynamics
+        inputs = system.laws.labels
         return set(labels_in([system.terminal_weight, *inputs.values(), *(x.right for x in laws)]))
 
 
@@ -128,15 +118,10 @@ def exact(value: float) -> sp.Rational:
 
 def is_timed(system: Any) -> bool:
     """Whether the dynamics, the walls or the running cost hold the time itself, or data."""
-    model, inputs = system.model, [each.variable for each in system.inputs]
+    model, inputs = system.model, [each.variable for each in system.model.inputs]
     stated = [x for key, x in vars(model).items() if key != "terminal_cost"]
     hidden = dict.fromkeys([*getattr(model, "fields", ()), *inputs], sp.Dummy())
     return any(x.xreplace(hidden).has(TIME) for x in expressions_in(tuple(stated)))
-
-
-def labelled(glyph: str, value: sp.Expr) -> sp.Expr:
-    """`value` under a label, unless it is as short as one."""
-    return named(glyph, value) if glyph and size(value) > 4 else value
 
 
 def labels_in(exprs: Iterable[sp.Expr]) -> list[Named]:
@@ -162,44 +147,3 @@ def printed_size(expr: sp.Basic) -> int:
 def _plain_size(expr: sp.Basic) -> int:
     is_field = isinstance(expr, sp.core.function.AppliedUndef)
     return 1 if is_field else 1 + sum(map(_plain_size, operands(expr)))
-
-
-def varied(
-    expr: sp.Expr,
-    changes: Mapping[sp.Expr, sp.Expr],
-    space: VectorCalculus,
-    fixed: Collection[sp.Expr] = (),
-    mark: str = "",
-) -> sp.Expr:
-    """The first-order change of `expr`, through its operators, with the `fixed` labels held.
-
-    With a `mark`, such as δ, the change of a label has a label of its own.
-    """
-
-    @cache
-    def visit(node: sp.Expr) -> sp.Expr:
-        if node in fixed or not node.has(*changes):
-            return sp.S.Zero
-        if not isinstance(node, Operator):
-            inner = [x for x in dict.fromkeys(leaves(node)) if isinstance(x, Operator)]
-            terms = [(x, change) for x, change in changes.items() if node.has(x)]
-            terms += [(x, change) for x in inner if (change := visit(x)) != 0]
-            return sp.Add(*(spread(change, derivative(node, x)) for x, change in terms))
-        if isinstance(node, Named):
-            return labelled(mark and mark + node.label, space.compact(visit(node.value), _keep))
-        if isinstance(node, Vector):
-            return Vector(*map(visit, node.args))
-        if isinstance(node, Total):
-            body = visit(summand(node))
-            if excluded(node) is not None and body != 0:
-                body = sp.Piecewise((body, node.args[1].args[0].cond), (0, True), evaluate=False)
-            return sp.S.Zero if body == 0 else Total(node.args[0], body, *node.args[2:])
-        slots = [0, 1] if isinstance(node, Dot | Convolve | WallIntegral) else [0]
-        moved = [(k, change) for k in slots if (change := visit(node.args[k])) != 0]
-        return sp.Add(*(node.func(*node.args[:k], x, *node.args[k + 1 :]) for k, x in moved))
-
-    return space.compact(visit(expr), _keep)
-
-
-def _keep(_: Named) -> bool:
-    return True

@@ -11,7 +11,7 @@ from bridge_theory.analysis.digits import NoClosedFormError, number
 from bridge_theory.calculus.derivatives import Operator, derivative, operands, rebuild, substitute
 from bridge_theory.calculus.operators import Nonlocal, Partial, Wave
 from bridge_theory.calculus.tidy import is_zero, tidy
-from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.models.symbols import TIME, name_of
 
@@ -47,13 +47,13 @@ class Linearisation:
         return Wave(dict(zip(self.axes, self.k, strict=True)), MEAN, volume, self._transform)
 
     @cached_property
-    def system(self) -> FieldSystem:
+    def system(self) -> OptimalitySystem:
         """The optimality system without the inputs' bounds."""
         if not self.study.is_bounded:
             return self.study.system
         free = [dataclasses.replace(x, bounds=(-sp.oo, sp.oo)) for x in self.model.inputs]
         model = dataclasses.replace(self.model, inputs=tuple(free))
-        return FieldSystem(model, stated=self.study.system.stated)
+        return OptimalitySystem.of(model, stated=self.study.system.stated)
 
     def local(self, expr: sp.Expr) -> sp.Expr:
         """`expr` in partial derivatives, with nonlocal terms as factors, right to first order."""
@@ -136,7 +136,7 @@ class Linearisation:
                 end = half if stated else sp.oo
                 body = self.study.integral(substitute(body, {x: shift}), shift, 0, end)
             self.transforms[letter] = 2 ** len(self.axes) * body
-            self.is_cut_off |= stated and bool(self.study.system.weak.sides)
+            self.is_cut_off |= stated and bool(self.study.system.edge.sides)
         return letter
 
     def _on_the_line(self, term: sp.Expr, halves: Sequence[sp.Expr] | None) -> sp.Expr:

@@ -9,16 +9,17 @@ from functools import cached_property
 
 import sympy as sp
 
-from bridge_theory.analysis.common import Study, labelled
+from bridge_theory.analysis.common import Study
 from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.analysis.fourier import KERNEL_TAIL, MEAN, Linearisation, each_entry, whole
 from bridge_theory.analysis.signals import Radicals, Signal, exponential, is_small
 from bridge_theory.calculus.derivatives import derivative, size, substitute
 from bridge_theory.calculus.operators import Operator, named
+from bridge_theory.calculus.operators.labels import labelled
 from bridge_theory.calculus.tidy import collected, is_zero, tidy
-from bridge_theory.derivation.display import Display
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.system import Statement
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.results import Statement
+from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.models.symbols import GAMMA_V, name_of
 
 _MOST_FIELDS, _MOST_MINORS, _LONGEST_MINOR = 4, 40, 600
@@ -32,8 +33,8 @@ class Growth(Study):
         *("steering_cost", "unsteerable"),
     )
 
-    def __init__(self, system: FieldSystem) -> None:
-        super().__init__(system)
+    def __init__(self, system: OptimalitySystem, smoothed: bool = False) -> None:
+        super().__init__(system, smoothed)
         self.linear, self.count = Linearisation(self), len(system.model.fields)
         self.SINGLE = ("steering_cost", *("growth_rate", "frequency") * (self.count == 1))
 
@@ -319,7 +320,7 @@ class Growth(Study):
 
     @property
     def _has_walls(self) -> bool:
-        return bool(self.system.weak.sides)
+        return bool(self.system.edge.sides)
 
     def _marked(self, field: sp.Expr, accent: str) -> sp.Symbol:
         letter, mark, index = self.tex(field).partition("_{")

@@ -14,10 +14,9 @@ from bridge_theory.analysis.signals import Signal
 from bridge_theory.calculus.derivatives import Operator, derivative, gradient, size, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral, Dot, Grad, Laplacian, named
 from bridge_theory.calculus.tidy import is_zero, tidy
-from bridge_theory.derivation.display import Display
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.landscape import LandscapeSystem
-from bridge_theory.derivation.system import Statement
+from bridge_theory.derivation.measures import Domain, Point
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.results import Statement
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 _MOST_COORDINATES, _LONGEST_MODEL = 12, 400
@@ -43,7 +42,7 @@ class Horizons(Study):
         """The limit of the least cost of an exact target."""
         left = rf"\lim_{{{self.tex(self.horizon)}\to\infty}} " + self.own(r"\mathcal{C}")
         only_a_target = self.system.exact and not self.system.has_final_cost
-        if isinstance(self.system, LandscapeSystem) and only_a_target and not self.is_bounded:
+        if isinstance(self.system.measure, Point) and only_a_target and not self.is_bounded:
             for method in (self._on_a_line, self._from_a_well):
                 try:
                     return [Statement("cost", left, method())]
@@ -56,7 +55,7 @@ class Horizons(Study):
         """2γ ΔE, in the energies at the two ends. The controls cost no less, at any horizon."""
         if (weight := self._gradient_weight) is None:
             return []
-        energy = self.own("U" if isinstance(self.system, LandscapeSystem) else "E")
+        energy = self.own("U" if isinstance(self.system.measure, Point) else "E")
         first, last = (
             self.letter(f"energy_{name}", f"{energy}({time})")
             for name, time in (("initial", "0"), ("final", self.tex(self.horizon)))
@@ -89,7 +88,7 @@ class Horizons(Study):
             way = way if self.system.exact else "the state has no time to move"
             smooth = ""
             if self._is_field:
-                walls = " that fit the walls" * bool(self.system.weak.sides)
+                walls = " that fit the walls" * bool(self.system.edge.sides)
                 smooth = rf", and for a smooth start ($\circ$) and target ($*$){walls}"
             order = self.tex(self.horizon**self._order)
             text.say(
@@ -114,7 +113,7 @@ class Horizons(Study):
 
     @property
     def _is_field(self) -> bool:
-        return isinstance(self.system, FieldSystem)
+        return isinstance(self.system.measure, Domain)
 
     @property
     def _order(self) -> int:
@@ -125,7 +124,7 @@ class Horizons(Study):
         """The coefficient of each power of T."""
         if self._is_field:
             return self._field_series()
-        if not isinstance(self.system, LandscapeSystem) or self.is_bounded:
+        if not isinstance(self.system.measure, Point) or self.is_bounded:
             raise NoClosedFormError
         x, p = self.system.unknowns, self.system.costates
         initial, target = end_states(self, {})
@@ -197,13 +196,13 @@ class Horizons(Study):
     def _field_series(self) -> dict[int, sp.Expr]:
         """Two terms, for fields that all have a source and no flux control, or a soft target."""
         system, model, space = self.system, self.model, self.system.space
-        if system.stated is None or system.smoothed or model.inputs or model.walls:
+        if system.stated is None or self.smoothed or model.inputs or model.walls:
             raise NoClosedFormError
         if is_timed(system):
             raise NoClosedFormError
-        starts = [system.initial_of(x) for x in model.fields]
+        starts = [system.words.initial_of(x) for x in model.fields]
         aims = [
-            None if self.stated.is_free(k) else system.target_of(x)
+            None if self.stated.is_free(k) else system.words.target_of(x)
             for k, x in enumerate(model.fields)
         ]
         if not system.exact:
@@ -215,7 +214,7 @@ class Horizons(Study):
             rate = substitute(space.compact(system.hamiltonian[0].right), values)
             rate = space.compact(rate, keep=lambda _: True)
             final = sp.Add(*(a * b / 2 for a, b in zip(slopes, misses, strict=True)))
-            return {0: system.physics.integral(final), 1: system.physics.integral(rate)}
+            return {0: system.measure.total(final), 1: system.measure.total(rate)}
         weights = [GAMMA_V * x for x in model.reaction_weight]
         if (
             set(model.channels) != {("reaction",)}
@@ -239,8 +238,8 @@ class Horizons(Study):
         )
         first = sp.Add(*(w * d**2 / 2 for w, d in zip(weights, jumps, strict=True)))
         return {
-            -1: system.physics.integral(first),
-            0: -self.integral(system.physics.integral(push), s, 0, 1),
+            -1: system.measure.total(first),
+            0: -self.integral(system.measure.total(push), s, 0, 1),
         }
 
     @cached_property
@@ -249,7 +248,7 @@ class Horizons(Study):
         model, system = self.model, self.system
         if model.inputs or is_timed(system):
             return None
-        if isinstance(system, LandscapeSystem):
+        if isinstance(system.measure, Point):
             return GAMMA_U if model.potential not in (None, 0) else None
         given = [
             getattr(model, key, None)
@@ -257,17 +256,21 @@ class Horizons(Study):
         ]
         if any(x != 0 for part in given for x in part or ()):
             return None
-        if not isinstance(system, FieldSystem):
-            moved = all(system.gains) and not model.states and model.energy + model.pair_energy != 0
+        if not isinstance(system.measure, Domain):
+            moved = (
+                all(system.physics.pushes)
+                and not model.states
+                and model.energy + model.pair_energy != 0
+            )
             return GAMMA_U if moved else None
-        if model.walls or model.shared_flux or system.smoothed:
+        if model.walls or model.shared_flux or self.smoothed:
             return None
         slopes = sp.Tuple(model.transport_energy or 0, model.reaction_energy or 0).atoms(Operator)
         local = [x for x in slopes if not isinstance(x, Dot | Convolve | DomainIntegral)]
         isotropic = all(
             isinstance(x, Grad | Laplacian) and x.args[0] in model.fields for x in local
         )
-        if system.weak.sides and not isotropic:  # The energy would leak through the walls.
+        if system.edge.sides and not isotropic:  # The energy would leak through the walls.
             return None
         energies = (model.transport_energy is not None, model.reaction_energy is not None)
         if energies == (True, False) and set(model.channels) == {("flux",)}:

@@ -14,11 +14,12 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from bridge_theory.analysis.common import LONGEST_RESULT, labelled
+from bridge_theory.analysis.common import LONGEST_RESULT
 from bridge_theory.analysis.digits import NoClosedFormError, number
 from bridge_theory.analysis.signals import Radicals, Signal, exponential, is_small
 from bridge_theory.calculus.derivatives import Operator, size, substitute
 from bridge_theory.calculus.operators import Named, named
+from bridge_theory.calculus.operators.labels import labelled
 from bridge_theory.models.symbols import TIME
 
 # The search is bounded by these counts, and never by a clock.

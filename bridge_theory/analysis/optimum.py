@@ -9,17 +9,18 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from bridge_theory.analysis import modes
-from bridge_theory.analysis.common import LONGEST_RESULT, NO_NOISE, Study, labelled
+from bridge_theory.analysis.common import LONGEST_RESULT, NO_NOISE, Study
 from bridge_theory.analysis.digits import NoClosedFormError, along, number
 from bridge_theory.analysis.fourier import KERNEL_TAIL, Linearisation
 from bridge_theory.analysis.linear import GRAMIAN, MOST_BLOCKS, solve_linear
 from bridge_theory.analysis.quadrature import FirstIntegral
 from bridge_theory.analysis.signals import Signal
 from bridge_theory.calculus.derivatives import size, substitute
-from bridge_theory.derivation.display import Display
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.landscape import LandscapeSystem
-from bridge_theory.derivation.system import Statement
+from bridge_theory.calculus.operators.labels import labelled
+from bridge_theory.derivation.measures import Domain
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.results import Statement
+from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.models import FieldModel, LandscapeModel, Model, StatedProblem
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
 
@@ -50,9 +51,11 @@ class Optimum(Study):
     NAMES = ("least_cost", "path", "costate_path", "quadrature")
     SINGLE = ("least_cost",)
 
-    def __init__(self, system: LandscapeSystem | FieldSystem, exact: bool = False) -> None:
-        super().__init__(system)
-        self.linear = Linearisation(self, exact) if isinstance(system, FieldSystem) else None
+    def __init__(
+        self, system: OptimalitySystem, smoothed: bool = False, exact: bool = False
+    ) -> None:
+        super().__init__(system, smoothed)
+        self.linear = Linearisation(self, exact) if isinstance(system.measure, Domain) else None
 
     @cached_property
     def formulas(self) -> Formulas | None:
@@ -60,7 +63,7 @@ class Optimum(Study):
 
         The general formula is 0/0 where, say, a rate vanishes or two rates are equal.
         """
-        if self.is_bounded or self.horizon not in self.numbers:
+        if self.smoothed or self.is_bounded or self.horizon not in self.numbers:
             return None
         always = modes.wave_parameters(self) if self.linear else set()
         parameters = self.numbers.keys() - {self.horizon, GAMMA_U, GAMMA_V}
@@ -240,10 +243,7 @@ def closed_form(model: Model, stated: StatedProblem | None) -> ClosedForm | None
     """The optimum of a linear problem, or of one on a line, or None if no closed form is found."""
     if stated is None or not isinstance(model, LandscapeModel | FieldModel):
         return None
-    if isinstance(model, FieldModel):
-        study = Optimum(FieldSystem(model, stated=stated), exact=True)
-    else:
-        study = Optimum(LandscapeSystem(model, stated))
+    study = Optimum(OptimalitySystem.of(model, stated), exact=True)
     if line := study.first_integral:
 
         def part(which: int) -> Callable[[ArrayLike], np.ndarray]:

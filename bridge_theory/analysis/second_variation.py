@@ -5,84 +5,51 @@ from functools import cached_property
 
 import sympy as sp
 
-from bridge_theory.analysis.common import Study, printed_size, varied
-from bridge_theory.calculus.derivatives import gradient, size, substitute
+from bridge_theory.analysis.common import Study, printed_size
+from bridge_theory.calculus.derivatives import size
 from bridge_theory.calculus.operators import Named
 from bridge_theory.calculus.tidy import collected, tidy
-from bridge_theory.derivation.display import Display
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.landscape import LandscapeSystem
-from bridge_theory.derivation.particles import ParticleSystem
-from bridge_theory.derivation.system import Statement
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.results import Statement
+from bridge_theory.latex.notation import dotted
 from bridge_theory.models.symbols import name_of
 
 _MOST_COORDINATES, _LONGEST_MODEL = 4, 500
 
 
 class SecondVariation(Study):
-    """`jacobi` for every model of moderate length, and `riccati` for a landscape."""
+    """`jacobi`, for every model of moderate length."""
 
-    NAMES = ("jacobi", "riccati")
+    NAMES: tuple[str, ...] = ("jacobi",)
 
     @cached_property
     def jacobi(self) -> list[Statement]:
         """The rates of delta_NAME, the changes of the state and then of the costate."""
-        system = self.system
+        system, measure = self.system, self.system.measure
         laws = system.statements("state") + system.statements("costate")
-        if sum(printed_size(system.written_out(law.right)) for law in laws) > _LONGEST_MODEL:
+        if sum(printed_size(measure.written_out(law.right)) for law in laws) > _LONGEST_MODEL:
             return []
         unknowns = (*system.unknowns, *system.costates)
-        changes = {x: self._change(x) for x in unknowns}
-        if isinstance(system, ParticleSystem):
-            bodies = (system.j, system.k, system.n)
-            changes |= {x.func(k): y.func(k) for x, y in changes.items() for k in bodies}
+        changes = measure.everywhere({x: self._change(x) for x in unknowns})
         found = []
         for x, law in zip(unknowns, laws, strict=True):
-            rate = varied(law.right, changes, system.space, mark=r"\delta{}")
+            rate = system.laws.change(law.right, changes, mark=r"\delta{}")
             bare = [y for y in sp.Add.make_args(rate) if isinstance(y, Named) and y.value.is_Add]
             rate += sp.Add(*(y.value - y for y in bare))
-            rate = self._apart(collected(rate, lambda y: y.has(*changes.values())))
-            sign = (
-                r"\partial_{t}"
-                if isinstance(system, FieldSystem)
-                else r"\frac{\mathrm{d}}{\mathrm{d}t}"
-            )
-            found.append(Statement(name_of(changes[x]), f"{sign} {self.tex(changes[x])}", rate))
+            rate = measure.without_contact(collected(rate, lambda y: y.has(*changes.values())))
+            left = rf"\delta{{}}{measure.rate_label(self.tex(x))}"
+            found.append(Statement(name_of(changes[x]), left, rate))
         return found
 
-    @cached_property
+    @property
     def riccati(self) -> list[Statement]:
-        """The rates of P_a_b, the upper triangle of the symmetric P with δp = P δx."""
-        system = self.system
-        if not isinstance(system, LandscapeSystem) or len(system.unknowns) > _MOST_COORDINATES:
-            return []
-        x, both, n = system.unknowns, (*system.unknowns, *system.costates), len(system.unknowns)
-        rates = [system.space.explicit(law.right) for law in system.state + system.costate]
-        if size(sp.Tuple(*rates)) > _LONGEST_MODEL:
-            return []
-        flow = sp.Matrix([list(map(tidy, gradient(rate, both))) for rate in rates])
-        upper = list(itertools.combinations_with_replacement(range(n), 2))
-        matrix = sp.zeros(n)
-        for i, j in upper:
-            index = f"{self.tex(x[i])}{self.tex(x[j])}" * (n > 1)
-            matrix[i, j] = matrix[j, i] = self.letter(
-                f"P_{x[i].name}_{x[j].name}", self.own("P", index)
-            )
-        letters, found = set(matrix), []
-        for i, j in upper:
-            terms = [flow[n + i, j]]
-            for a in range(n):
-                terms += [flow[n + i, n + a] * matrix[a, j], -matrix[i, a] * flow[a, j]]
-                terms += [-matrix[i, a] * flow[a, n + b] * matrix[b, j] for b in range(n)]
-            rate = collected(sp.Add(*terms), lambda y: y.has(*letters))
-            letter, mark, index = self.tex(matrix[i, j]).partition("_{")
-            found.append(Statement(matrix[i, j].name, rf"\dot{{{letter}}}{mark}{index}", rate))
-        return found
+        """Only finitely many coordinates have it entry by entry."""
+        return []
 
     def assumption(self, name: str) -> str:
         """Both are taken along a solution."""
-        apart = ", and no two bodies meet" * isinstance(self.system, ParticleSystem)
-        return f"the state and the costate solve Hamilton's equations{apart}"
+        apart = self.system.measure.assumption(self.system.form.rates)
+        return "the state and the costate solve Hamilton's equations" + (apart and f", and {apart}")
 
     def narrate(self, out: Display) -> None:
         """The equations, and the sufficient condition that they give."""
@@ -92,7 +59,7 @@ class SecondVariation(Study):
         text.heading("Second variation")
         text.say("The difference from a neighbouring extremal obeys Jacobi's equations,")
         self.show(out, self.jacobi, "jacobi")
-        if isinstance(self.system, FieldSystem) and self.system.boundary:
+        if self.system.boundary:
             fed = any(x.expr.has(a.variable) for x in self.model.walls for a in self.model.inputs)
             laws = ", with the laws of the inputs in them," * fed
             text.say(f"The wall conditions{laws} are linearised likewise.")
@@ -134,15 +101,6 @@ class SecondVariation(Study):
         return f"""Take ${letter}$ as the limit of the solutions that end at {final} plus a weight
             on the diagonal of each entry with an exact target, as that weight grows."""
 
-    def _apart(self, rate: sp.Expr) -> sp.Expr:
-        """Drop what acts only where two bodies on a line meet."""
-        if not isinstance(self.system, ParticleSystem):
-            return rate
-        x = self.system.variables[0]
-        gaps = {x - x.func(self.system.j), x.func(self.system.j) - x}
-        values = {y: sp.S.Zero for y in rate.atoms(sp.DiracDelta) if y.args[0] in gaps}
-        return substitute(rate, values | {y**2: sp.S.One for y in rate.atoms(sp.sign)})
-
     def _change(self, unknown: sp.Expr) -> sp.Expr:
         name, notation = name_of(unknown), self.system.notation
         glyph = rf"\delta{{}}{notation.glyph(name)}"
@@ -150,3 +108,37 @@ class SecondVariation(Study):
             notation.bare.add(self.letter(f"delta_{name}", glyph).name)
             return self.letter(f"delta_{name}", glyph)
         return notation.function(f"delta_{name}", glyph)(*unknown.args)
+
+
+class Riccati(SecondVariation):
+    """`riccati` too, for a point with few coordinates."""
+
+    NAMES = ("jacobi", "riccati")
+
+    @cached_property
+    def riccati(self) -> list[Statement]:
+        """The rates of P_a_b, the upper triangle of the symmetric P with δp = P δx."""
+        system = self.system
+        x, both, n = system.unknowns, (*system.unknowns, *system.costates), len(system.unknowns)
+        rates = [law.right for law in system.state + system.costate]
+        if n > _MOST_COORDINATES or size(sp.Tuple(*rates)) > _LONGEST_MODEL:
+            return []
+        flow = sp.Matrix(
+            [[tidy(system.laws.change(rate, {y: sp.S.One})) for y in both] for rate in rates]
+        )
+        upper = list(itertools.combinations_with_replacement(range(n), 2))
+        matrix = sp.zeros(n)
+        for i, j in upper:
+            index = f"{self.tex(x[i])}{self.tex(x[j])}" * (n > 1)
+            matrix[i, j] = matrix[j, i] = self.letter(
+                f"P_{x[i].name}_{x[j].name}", self.own("P", index)
+            )
+        letters, found = set(matrix), []
+        for i, j in upper:
+            terms = [flow[n + i, j]]
+            for a in range(n):
+                terms += [flow[n + i, n + a] * matrix[a, j], -matrix[i, a] * flow[a, j]]
+                terms += [-matrix[i, a] * flow[a, n + b] * matrix[b, j] for b in range(n)]
+            rate = collected(sp.Add(*terms), lambda y: y.has(*letters))
+            found.append(Statement(matrix[i, j].name, dotted(self.tex(matrix[i, j])), rate))
+        return found

@@ -5,20 +5,18 @@ whose rate of change cancels term by term. So it may miss an invariant, but repo
 """
 
 import itertools
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 
 import sympy as sp
 
-from bridge_theory.analysis.common import NO_NOISE, Study, is_timed, varied
+from bridge_theory.analysis.common import NO_NOISE, Study, is_timed
 from bridge_theory.calculus.derivatives import Operator, derivative, size, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral, Partial
 from bridge_theory.calculus.tidy import even_signs, expanded
-from bridge_theory.derivation.display import Display
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.landscape import LandscapeSystem
-from bridge_theory.derivation.laws import channel_hamiltonian
-from bridge_theory.derivation.system import Statement
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.results import Statement
 
 _MOST_ROTATED, _MOST_COORDINATES, _MOST_TERMS, _LONGEST_MODEL = 4, 32, 600, 1500
 
@@ -33,17 +31,16 @@ class Symmetries(Study):
         """Each is constant along an optimal path. For a field, each is an integral."""
         system, found = self.system, []
         if self._keeps_energy:
-            whole = system.hamiltonian[0].right
-            whole = system.physics.integral(whole) if isinstance(system, FieldSystem) else whole
-            found.append(Statement("H", self.own("H"), whole))
-        if isinstance(system, FieldSystem):
-            others = self._of_fields()
-        else:
-            others = (
-                self._of_landscape() if isinstance(system, LandscapeSystem) else self._of_bodies()
+            found.append(
+                Statement("H", self.own("H"), system.measure.whole(system.whole_hamiltonian))
             )
+        others = self.invariants()
         marked = enumerate(others, 1)
         return found + [Statement(f"Q{k}", self.own("Q", str(k)), x) for k, x in marked]
+
+    @abstractmethod
+    def invariants(self) -> list[sp.Expr]:
+        """The constants other than H."""
 
     def assumption(self, name: str) -> str:
         """Noise breaks every one of them."""
@@ -56,7 +53,7 @@ class Symmetries(Study):
             return
         text.heading("Conserved quantities")
         others = [x for x in self.conserved if x.unknown != "H"]
-        if getattr(self.system, "smoothed", False):
+        if self.smoothed:
             text.say("These hold for the field equation.")
         if self.is_noisy:
             text.say("The noise is left out.")
@@ -71,16 +68,15 @@ class Symmetries(Study):
 
     @cached_property
     def _keeps_energy(self) -> bool:
-        """The displayed H leaves out the flux through a wall, so that must be zero or unpaid."""
-        if is_timed(self.system):
-            return False
-        if not isinstance(self.system, FieldSystem):
-            return True
-        return not self.system.assumption("hamiltonian") and not any(
-            wall.expr.has(each.variable) for wall in self.model.walls for each in self.model.inputs
-        )
+        """Whether the problem is autonomous, and H is known in full."""
+        return not is_timed(self.system) and not self.system.edge.failure
 
-    def _of_landscape(self) -> list[sp.Expr]:
+
+class PointSymmetries(Symmetries):
+    """Momenta, and the generators of linear maps."""
+
+    def invariants(self) -> list[sp.Expr]:
+        """Products of other constants are left out."""
         system = self.system
         x, p = system.unknowns, system.costates
         rates = [system.space.explicit(law.right) for law in system.state + system.costate]
@@ -92,14 +88,18 @@ class Symmetries(Study):
         products = {sp.expand(a * b) for a, b in itertools.combinations(found, 2)}
         return [each for each in found if each not in products]
 
-    def _of_bodies(self) -> list[sp.Expr]:
+
+class BodySymmetries(Symmetries):
+    """The same, summed over the bodies."""
+
+    def invariants(self) -> list[sp.Expr]:
         """A sum over bodies is conserved if it is so for one body's H and for one pair's."""
-        system, model = self.system, self.model
-        x, p = system.variables, system.costates
-        drift = map(system.on_bodies, model.self_drift())
-        own = sp.Add(*map(channel_hamiltonian(), drift, system.gains, system.weights, p))
-        pair = sp.Add(*map(sp.Mul, p, map(system.on_bodies, model.neighbour_drift())))
-        other = {system.i: system.j, system.j: system.i}
+        system, bodies = self.system, self.system.measure
+        x, p = system.unknowns, system.costates
+        idle = [each for each in system.form.controls if not each.labelled]
+        own, pairs = bodies.parts(system.laws.minimised(system.integrand.density, idle))
+        own, pair = bodies.written_out(own), bodies.written_out(sp.Add(*pairs))
+        other = {bodies.i: bodies.j, bodies.j: bodies.i}
         pair = even_signs(pair + substitute(pair, other))
         if size(own + pair) > _LONGEST_MODEL:
             return []
@@ -109,7 +109,7 @@ class Symmetries(Study):
             slopes = [derivative(hamiltonian, y) for y in body]
             return slopes[len(x) :] + [-y for y in slopes[: len(x)]]
 
-        alone, paired = flow(own + system.own_cost, both[0]), [flow(pair, y) for y in both]
+        alone, paired = flow(own, both[0]), [flow(pair, y) for y in both]
         candidates = _candidates(x, p)
         changes = [
             [
@@ -118,16 +118,22 @@ class Symmetries(Study):
             ]
             for q in candidates
         ]
-        return [system.summed(system.i, q) for q in _combinations(candidates, changes)]
+        return [bodies.total(q) for q in _combinations(candidates, changes)]
 
-    def _of_fields(self) -> list[sp.Expr]:
+
+class FieldSymmetries(Symmetries):
+    """Integrals over the domain."""
+
+    def invariants(self) -> list[sp.Expr]:
         """Masses, the costates of fields that may be shifted, and momenta along periodic axes."""
         system, model, space = self.system, self.model, self.system.space
-        density = space.compact(system.weak.density)
+        density = space.compact(system.edge.density)
         if size(density) > _LONGEST_MODEL:
             return []
         closed = [
-            k for k in range(len(model.fields)) if all(x.is_closed(k) for x in system.weak.sides)
+            k
+            for k in range(len(model.fields))
+            if all(x.state.is_closed(k) for x in system.edge.sides)
         ]
         masses = _combinations(
             [model.fields[k] for k in closed],
@@ -151,13 +157,13 @@ class Symmetries(Study):
             if model.is_periodic(axis) and not parts.has(x):
                 pairs = zip(system.costates, model.fields, strict=True)
                 momenta.append(sp.Add(*(p * Partial(field, x) for p, field in pairs)))
-        return [system.physics.integral(x) for x in masses + shifts + momenta]
+        return [system.measure.total(x) for x in masses + shifts + momenta]
 
     def _shifted(self, density: sp.Expr, unknown: sp.Expr) -> list[sp.Expr]:
         """What must vanish if adding a constant to `unknown` is to leave ∫ `density` as it is."""
         space = self.system.space
-        change = varied(density, {unknown: sp.S.One}, space)
-        if not change.has(Operator) or (self.system.weak.sides and not _is_mean(change)):
+        change = space.change(density, {unknown: sp.S.One})
+        if not change.has(Operator) or (self.system.edge.sides and not _is_mean(change)):
             return [change, *[sp.S.Zero] * len(self._varied)]
         # Its integral vanishes for all fields if its variations do, and it does at uniform ones.
         volume = {DomainIntegral(1): sp.Mul(*(x.high - x.low for x in space.box))}

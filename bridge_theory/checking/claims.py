@@ -38,13 +38,15 @@ class Claim:
 class Subject:
     """A problem as the user stated it, and all that is claimed of it, by name.
 
-    With `given_physics`, the costate equation is claimed only for v and R held fixed.
+    `controls` holds the symbol or function for each free control, and a `Tuple` of them for a
+    flux. With `given_physics`, the costate equation is claimed only for v and R held fixed.
     """
 
     model: Model
     stated: StatedProblem | None
     claims: Mapping[str, Claim]
     given_physics: bool = False
+    controls: Sequence[sp.Expr] = ()
 
 
 class Outcome(enum.Enum):

@@ -43,6 +43,22 @@ def replaced(expr: sp.Expr, label: Named, partly: bool = False) -> sp.Expr:
     return visit(expr)
 
 
+def gathered(expr: sp.Expr, parts: Sequence[sp.Expr], whole: sp.Expr) -> sp.Expr:
+    """`expr` with `whole` in each sum that holds the same multiple of all its `parts`."""
+    if isinstance(expr, Named) or not expr.has(parts[0]):
+        return expr
+    expr = rebuild(expr, [gathered(arg, parts, whole) for arg in operands(expr)])
+    terms = set(expr.args) if expr.is_Add else set()
+    for term in sp.ordered(terms):
+        if parts[0] in sp.Mul.make_args(term):
+            multiples = [term / parts[0] * part for part in parts]
+            if terms.issuperset(multiples):
+                expr = sp.Add(
+                    *(x for x in expr.args if x not in multiples), term / parts[0] * whole
+                )
+    return expr
+
+
 def repeated_parts(
     exprs: Sequence[sp.Expr], tex: Printer, allowed: Callable[[sp.Expr], bool]
 ) -> list[Named]:

@@ -7,11 +7,10 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative
 from bridge_theory.calculus.operators import Vector, components, is_vector, named, total
-from bridge_theory.derivation.field import FieldSystem
 from bridge_theory.derivation.kernel_sums import Overlap, carried, slope
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, gaussian_kernel
-from bridge_theory.derivation.system import dotted
-from bridge_theory.latex.notation import subscripted
+from bridge_theory.derivation.lowering import FieldPhysics
+from bridge_theory.latex.notation import dotted, subscripted
 from bridge_theory.latex.text import Row, Text
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
 
@@ -30,9 +29,9 @@ class _Channel(NamedTuple):
     variables: tuple[sp.Symbol, ...]
 
 
-def narrate(system: FieldSystem, text: Text) -> None:
+def narrate(physics: FieldPhysics, text: Text) -> None:
     """The section for a problem that is solved on particles."""
-    reduction = Reduction(system)
+    reduction = Reduction(physics)
     text.heading("Smoothed particles")
     text.say(
         """This problem is solved on particles. They are a model in their own right, which does
@@ -50,11 +49,18 @@ class Reduction:
     `hamiltonian` and `effective_potential`, which the checks evaluate, are what is typeset.
     """
 
-    def __init__(self, system: FieldSystem) -> None:
-        self.system, self.model, self.own = system, system.model, system.notation.own
-        self.i = self.own("i")
-        self.kernel, self.position = self.own("K", self.i), subscripted(r"\mathbf{x}", self.i)
-        self.amplitudes = [self._of_body("a", field) for field in self.model.fields]
+    def __init__(self, physics: FieldPhysics) -> None:
+        self.physics, self.model, self.own = physics, physics.model, physics.own
+        self.letter = physics.notation.letter
+        self.i = self.letter("particle", "i", "j")
+        self.kernel, self.position = (
+            subscripted(self.letter("particle's kernel", "K"), self.i),
+            subscripted(r"\mathbf{x}", self.i),
+        )
+        self.amplitudes = [
+            self._of_body(self.letter("amplitude", "a", r"\alpha"), field)
+            for field in self.model.fields
+        ]
         self.positions = tuple(real(f"position {x.name}") for x in self.model.coordinates)
         self.heights = {f: real(f"amplitude {k}") for k, f in enumerate(self.model.fields)}
         self.variables = (*self.positions, *self.heights.values())
@@ -66,7 +72,7 @@ class Reduction:
     @cached_property
     def hamiltonian(self) -> list[sp.Expr]:
         """H."""
-        return [self.system.physics.integral(self._running_cost) + self._summed(self._plain)]
+        return [self.physics.measure.total(self._running_cost) + self._summed(self._plain)]
 
     @cached_property
     def state(self) -> list[sp.Expr]:
@@ -87,7 +93,7 @@ class Reduction:
     @cached_property
     def control(self) -> list[sp.Expr]:
         """The components of each optimal control."""
-        laws = map(self.system.space.compact, self._optimal.values())
+        laws = map(self.physics.space.compact, self._optimal.values())
         axes = self.model.coordinates
         return sp.flatten([components(x, axes) if is_vector(x) else [x] for x in laws])
 
@@ -95,16 +101,16 @@ class Reduction:
     def energy(self) -> list[sp.Expr]:
         """E₁ + E₂."""
         parts = filter(None, (self.model.transport_energy, self.model.reaction_energy))
-        return [self.system.physics.integral(self._carried(sp.Add(*parts)))]
+        return [self.physics.measure.total(self._carried(sp.Add(*parts)))]
 
     @cached_property
     def effective_potential(self) -> list[sp.Expr]:
         """V_eff with its labels written out, if there is one."""
-        return [self.system.space.compact(self._potential)] if self._potential != 0 else []
+        return [self.physics.space.compact(self._potential)] if self._potential != 0 else []
 
     def define(self, text: Text) -> None:
         """The field that the particles make."""
-        z, width = r"\mathbf{z}", self._scalar(self.own(r"\sigma"))
+        z, width = r"\mathbf{z}", self._scalar(self.letter("kernel's width", r"\sigma"))
         distance = self._scalar(rf"\lVert {z} - {self.position}\rVert")
         text.say(
             rf"""Each particle ${self.i}$ has a position ${self.position}$ and an amplitude for each
@@ -135,7 +141,7 @@ class Reduction:
         text.show((cost,))
         costates = ", ".join(f"${text.tex(channel.costate)}$" for channel in self.channels)
         text.say(f"Adjoining the motion with {costates}, and minimising, gives")
-        running = self.system.physics.integral(self.system.physics.running_cost)
+        running = self.physics.measure.total(self.physics.running_cost)
         text.show(*self._optimal.items(), (self.own("H"), running + self._summed(self._summand)))
 
     def characteristics(self, text: Text) -> None:
@@ -170,7 +176,7 @@ class Reduction:
 
     @cached_property
     def _plain(self) -> sp.Expr:
-        return self.system.space.compact(self._summand)
+        return self.physics.space.compact(self._summand)
 
     @cached_property
     def _running_cost(self) -> sp.Expr:
@@ -212,17 +218,17 @@ class Reduction:
             slopes = (self._slope(self._carried(energy), x) for x in self.positions)
             force = -named(_partial(self._energy_letter("1"), self.position), Vector(*slopes))
         for k, velocity in enumerate(model.velocity or ()):
-            shown = self.system.physics.velocities[k] if energy is None else velocity
+            shown = self.physics.velocities[k] if energy is None else velocity
             if shown != 0:
                 height = self.heights[model.fields[k]]
                 parts = (height * self._overlap(v) for v in components(velocity, axes))
-                label = f"{self.amplitudes[k]} {self.system.tex(self._integral(shown))}"
+                label = f"{self.amplitudes[k]} {self.physics.tex(self._integral(shown))}"
                 force += named(label, Vector(*parts))
         if force == 0 and "flux" not in model.controls:
             mobility = sp.S.Zero
         else:
             mean = sp.Add(*model.mobility) / len(model.fields)
-            mobility = self._averaged(self.own("M", self.i), mean)
+            mobility = self._averaged(subscripted(self.letter("mean mobility", "M"), self.i), mean)
         gain = sp.sqrt(mobility) if "flux" in model.controls else sp.S.Zero
         control, costate = (self.own(rf"\mathbf{{{x}}}", self.i) for x in "up")
         return _Channel(
@@ -244,13 +250,18 @@ class Reduction:
             drift = -named(label, self._slope(self._carried(energy), height))
         if model.reaction is not None and model.reaction[index] != 0:
             given = model.reaction[index]
-            shown = self.system.physics.reactions[index] if energy is None else given
-            drift += named(self.system.tex(self._integral(shown)), self._overlap(given))
+            shown = self.physics.reactions[index] if energy is None else given
+            drift += named(self.physics.tex(self._integral(shown)), self._overlap(given))
         if "reaction" in model.controls:
-            weight = self._averaged(self._of_body("W", field), model.reaction_weight[index])
+            weight = self._averaged(
+                self._of_body(self.letter("mean weight", "W"), field), model.reaction_weight[index]
+            )
             gain = 1 / sp.sqrt(weight)
-        control = self._scalar(self._of_body("S", field))
-        costate = named(self._of_body(r"\lambda", field), _costate_of(height))
+        control = self._scalar(self._of_body(self.own("S"), field))
+        costate = named(
+            self._of_body(self.letter("amplitude's costate", r"\lambda"), field),
+            _costate_of(height),
+        )
         return _Channel(amplitude, drift, gain, GAMMA_V, control, costate, (height,))
 
     def _averaged(self, label: str, value: sp.Expr) -> sp.Expr:
@@ -258,13 +269,13 @@ class Reduction:
         if not value.has(TIME, *self.model.coordinates):
             return value
         letter = named(label, self._overlap(value) / self._overlap(sp.S.One))
-        shown = self._integral(self.system.space.compact(value))
+        shown = self._integral(self.physics.space.compact(value))
         self.averages[letter] = shown / self._integral(sp.S.One)
         return letter
 
     def _integral(self, value: sp.Expr) -> sp.Expr:
         """∫ Kᵢ `value`, as it is typeset."""
-        return self.system.physics.integral(self._scalar(self.kernel) * value)
+        return self.physics.measure.total(self._scalar(self.kernel) * value)
 
     def _overlap(self, value: sp.Expr) -> sp.Expr:
         """The same, as it is evaluated."""
@@ -278,14 +289,15 @@ class Reduction:
         return slope(body, variable, self.positions)
 
     def _product(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
-        return self.system.space.dot(first, second) if is_vector(first) else first * second
+        return self.physics.space.dot(first, second) if is_vector(first) else first * second
 
     def _energy_letter(self, index: str) -> str:
         both = self.model.transport_energy is not None and self.model.reaction_energy is not None
         return self.own("E", index if both else "")
 
     def _of_body(self, letter: str, field: sp.Expr) -> str:
-        return subscripted(self.system.physics.letter(letter, field), self.i)
+        index = self.physics.tex(field) if len(self.model.fields) > 1 else ""
+        return subscripted(subscripted(letter, index), self.i)
 
     def _summed(self, body: sp.Expr) -> sp.Expr:
         return total(rf"\sum_{{{self.i}}}", body, "")

@@ -1,239 +1,376 @@
-"""What the optimality systems of all kinds of model have in common."""
+"""The engine: Pontryagin's minimum principle for any `Form`.
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import fields
+The Lagrangian is the cost plus ∫ ⟨p·(f − dq/dt)⟩ dt. With h = ℓ + Σ w|c|²/2 + p·f, its first
+variation gives the reduced gradient δ⟨h⟩/δc and the adjoint equation dp/dt = −δ⟨h⟩/δq. The
+Hamiltonian is the least value of ⟨h⟩ over the controls.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import sympy as sp
 from sympy.core.symbol import Str
 
-from bridge_theory.calculus.derivatives import as_call, operands
 from bridge_theory.calculus.operators import Named, named
-from bridge_theory.calculus.tidy import tidy
-from bridge_theory.calculus.variation import VectorCalculus
-from bridge_theory.derivation.laws import channel_control, projected
-from bridge_theory.latex.notation import Notation
-from bridge_theory.latex.printer import Printer
-from bridge_theory.models import Input, Model, StatedProblem, Wall
-from bridge_theory.models.symbols import TIME
-from bridge_theory.models.symbols import name_of as name_of
+from bridge_theory.calculus.tidy import spread, tidy
+from bridge_theory.derivation.controls import ControlLaws, squared
+from bridge_theory.derivation.form import Form, GradientFlow
+from bridge_theory.derivation.lowering import FieldPhysics, Physics, physics_of
+from bridge_theory.derivation.measures import Boundary, Split
+from bridge_theory.derivation.results import Results, Statement
+from bridge_theory.derivation.value import ValueFunction
+from bridge_theory.errors import InputError
+from bridge_theory.latex.notation import starred
+from bridge_theory.models import Model, StatedProblem
+from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, name_of
 
 
-class Statement(NamedTuple):
-    """One equation in compact form: the unknown's name, the left side's LaTeX, the right side."""
+class OptimalitySystem(Results):
+    """The necessary conditions for the optimal control of a `form`, which `physics` lowers to.
 
-    unknown: str
-    left: str
-    right: sp.Expr
-
-    @property
-    def row(self) -> tuple[str | sp.Expr, ...]:
-        """The sides as they are displayed. With no left side, the right side vanishes."""
-        return (self.left, self.right) if self.left else (self.right, "0")
-
-
-class Results:
-    """Named equations. Each name in `NAMES` is an attribute that holds a list of statements.
-
-    The list is empty where the model has no such equation. A name in `SINGLE` has one statement,
-    which is given to the user as an expression and not as a list.
+    `dynamics`, `adjoint`, `gradient` and `adjoint_boundary` hold for any control. The other
+    equations have the optimal one put in.
     """
 
-    NAMES: tuple[str, ...] = ()
-    SINGLE: tuple[str, ...] = ()
+    NAMES = (
+        *("hamiltonian", "control", "state", "costate", "terminal", "hjb", "transversality"),
+        *("boundary", "effective_potential", "dynamics", "adjoint", "gradient"),
+        *("adjoint_boundary", "wall_hamiltonian", "wall_costate", "cole_hopf"),
+    )
+    SINGLE = ("hamiltonian", "hjb", "effective_potential", "cole_hopf")
+
+    def __init__(self, physics: Physics, form: Form) -> None:
+        self.physics, self.form, self.measure = physics, form, form.measure
+        self.model, self.stated, self.words = physics.model, physics.stated, physics.words
+        self.notation, self.tex, self.own = physics.notation, physics.tex, physics.own
+        self.unknowns, self.costates = self.measure.unknowns, self.measure.costates
+        self.space, self.given_physics = self.measure.space, form.given is not None
+        self.ends = self.stated or StatedProblem(has_target=form.terminal_cost is None)
+        self.exact = self.ends.holds_target or (
+            self.ends.terminal_weight is None and form.terminal_cost is None
+        )
+
+    @classmethod
+    def of(
+        cls, model: Model, stated: StatedProblem | None = None, given_physics: bool = False
+    ) -> "OptimalitySystem":
+        """The system of a model. With `given_physics`, v and R are not varied with the fields."""
+        physics = physics_of(model, stated)
+        if not given_physics:
+            return cls(physics, physics.form())
+        if not isinstance(physics, FieldPhysics):
+            raise InputError(
+                "given physics is a reading of field models only. Leave the option out."
+            )
+        return cls(physics, replace(physics.form(), given=tuple(physics.labels)))
+
+    # The cost.
 
     @cached_property
-    def withdrawn(self) -> dict[str, str]:
-        """The results that failed their checks, each with the reason. None may be printed."""
-        return {}
+    def control_cost(self) -> Split:
+        """Σ w|c|²/2."""
+        costs: dict[bool, list[sp.Expr]] = {False: [], True: []}
+        for each in self.form.controls:
+            costs[each.uniform].append(each.weight * squared(each.variable, self.space) / 2)
+        return Split(sp.Add(*costs[False]), sp.Add(*costs[True]))
 
-    def statements(self, name: str) -> list[Statement]:
-        """The equation `name`, in the form that is given to the user."""
-        return getattr(self, name)
+    @cached_property
+    def running_cost(self) -> sp.Expr:
+        """ℓ, with the constraints along the path and in total adjoined."""
+        return self.form.running_cost + self._adjoined("path", "total")
 
-    def shown(self, name: str) -> list[sp.Expr]:
-        """Its right sides as the document displays them, if it rearranges them."""
-        return []
-
-    def assumption(self, name: str) -> str:
-        """What the equation `name` needs beyond the stated problem, in words."""
-        return ""
-
-    def conditions(self, name: str) -> list[sp.Basic]:
-        """The same, as far as it is equations and inequalities."""
-        return []
-
-    def omission(self, name: str) -> str:
-        """Why the model has no equation `name`, as a clause."""
-        return ""
-
-
-class OptimalitySystem(Results, ABC):
-    """The necessary conditions for a model's optimal control."""
-
-    SINGLE = ("hamiltonian", "hjb", "effective_potential")
-    model: Model
-    unknowns: Sequence[sp.Expr]
-    costates: tuple[sp.Expr, ...]
-    velocities: tuple[sp.Symbol, ...] = ()
-    noises: Sequence[sp.Symbol] = ()
-
-    def __init__(
-        self,
-        model: Model,
-        coordinates: Sequence[sp.Symbol] = (),
-        stated: StatedProblem | None = None,
-    ) -> None:
-        self.stated, self.inputs = stated, model.inputs
-        self.definitions, self._channels = model.definitions, model.controls
-        self.space = VectorCalculus(tuple(coordinates))
-        ends = () if stated is None else (stated.initial, stated.target)
-        self.declared = names_in(list(expressions_in((model, ends))))
-        self.notation = Notation(self.declared)
-        self.notation.bare.update(map(name_of, (*model.coordinates, *model.data)))
-        self.notation.bare.update(each.name for each in model.inputs)
-        self.tex = Printer(self.notation)
-        self._constants: dict[str, sp.Expr] = {}
-        self.ends = stated or StatedProblem(has_target=model.terminal_cost is None)
-        self.exact = self.ends.holds_target or (
-            self.ends.terminal_weight is None and model.terminal_cost is None
-        )
-        self.has_terminal_cost = model.terminal_cost not in (None, 0)
-
-    def assumption(self, name: str) -> str:
-        """What the equation `name` needs beyond the model itself, in words."""
-        if name == "transversality" and self.exact:
-            return "each nu is the multiplier that makes the path meet its exact target"
-        if name == "terminal" and self.exact:
-            return "the target leaves that entry free; transversality has the others"
-        return "terminal_cost is the whole penalty at the end" if name == "terminal" else ""
-
-    @property
-    def noisy(self) -> bool:
-        """Whether the stated problem has noise in any of its controls."""
-        levels = map(self.ends.noise_on, self._channels)
-        return any(levels) or bool(self.inputs and self.ends.noise)
+    @cached_property
+    def terminal_weight(self) -> sp.Expr:
+        """The weight of a soft target under its label, or 0 if the problem has none."""
+        value = sp.Rational(repr(float(self.ends.terminal_weight or 0)))
+        return named(self.own(r"\kappa"), value)
 
     @property
     def has_final_cost(self) -> bool:
         """Whether anything is paid at the end."""
-        return self.terminal_weight != 0 or self.has_terminal_cost
+        return self.terminal_weight != 0 or self.form.terminal_cost not in (None, 0)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the stated problem has noise in any of its controls."""
+        return self.stated is not None and any(each.noise != 0 for each in self.form.controls)
 
     @cached_property
-    def uniform_cost(self) -> sp.Expr:
-        """The cost per unit time of the inputs that are one function of time."""
-        return sp.Add(*(a.weight * a.variable**2 / 2 for a in self.inputs if a.uniform))
+    def stated_values(self) -> dict[sp.Symbol, float]:
+        """The stated weights, and the stated values of the parameters that the problem holds."""
+        ends, declared = self.ends, self.words.declared
+        given = {declared[name]: x for name, x in ends.parameters.items() if name in declared}
+        return given | {GAMMA_U: ends.gamma_u, GAMMA_V: ends.gamma_v}
 
-    def placeholder(self, label: str) -> sp.Expr:
-        """A quantity that a displayed formula names, and that nothing computes with."""
-        return named(label, sp.Symbol(label, real=True))
-
-    def has_noise(self, channel: str = "flux") -> bool:
-        """Whether the HJB equation has the noise of a channel. A model alone has them all."""
-        return self.stated is None or self.stated.noise_on(channel) > 0
-
-    def best_input(self, each: Input, weight: sp.Expr, force: sp.Expr) -> sp.Expr:
-        """The a within the input's bounds at which weight · a²/2 + force · a is least."""
-        return projected(tidy(channel_control()(0, 1, weight, force)), *each.bounds)
-
-    def miss(self, index: int, unknown: sp.Expr) -> sp.Expr:
+    def miss(self, index: int) -> sp.Expr:
         """How far one unknown ends from its target, or 0 if it is free."""
+        unknown = self.unknowns[index]
         if self.ends.is_free(index):
             return sp.S.Zero
         if (targets := self.ends.target) is not None and targets[index] is not None:
             return unknown - Named(Str(starred(self.tex(unknown))), targets[index])
-        return unknown - self.target_of(unknown)
+        return unknown - self.words.target_of(unknown)
 
-    def initial_of(self, unknown: sp.Expr) -> sp.Expr:
-        """The initial value of one unknown, as a symbol or a function."""
-        name = name_of(unknown)
-        return self._beside(unknown, f"{name}_initial", rf"{self.notation.glyph(name)}^{{\circ}}")
+    def is_held(self, index: int) -> bool:
+        """Whether one unknown must meet its target exactly."""
+        return self.exact and not self.ends.is_free(index)
 
-    def target_of(self, unknown: sp.Expr) -> sp.Expr:
-        """The target of one unknown, as a symbol or a function."""
-        name = name_of(unknown)
-        return self._beside(unknown, f"{name}_target", starred(self.notation.glyph(name)))
+    # The first variation, for any control.
 
     @cached_property
-    def terminal_weight(self) -> sp.Expr:
-        """The terminal weight under its label, or 0 if the problem has none."""
-        value = sp.Rational(repr(float(self.ends.terminal_weight or 0)))
-        return named(self.notation.own(r"\kappa"), value)
+    def integrand(self) -> Split:
+        """h."""
+        density = self.running_cost + self.control_cost.density + self.form.pairing
+        return Split(density, self.control_cost.outside)
+
+    @cached_property
+    def edge(self) -> Boundary:
+        """The walls, if the measure has any."""
+        cost = self.running_cost + self.control_cost.density
+        return self.measure.boundary(cost, self.form.pairing)
+
+    @cached_property
+    def laws(self) -> ControlLaws:
+        """The slope of ⟨h⟩ in each control, and where that is least."""
+        return ControlLaws(self.form, self.running_cost + self.form.pairing, self.edge)
+
+    @cached_property
+    def dynamics(self) -> list[Statement]:
+        """dq/dt = f."""
+        return self._rates(self.unknowns, self.form.rates)
+
+    @cached_property
+    def adjoint(self) -> list[Statement]:
+        """dp/dt = −δ⟨h⟩/δq."""
+        rates = self._costate_rates(self.integrand.density)
+        return self._rates(self.costates, [self.laws.plain(rate) for rate in rates])
+
+    @cached_property
+    def gradient(self) -> list[Statement]:
+        """The derivative of the cost in each control: δ⟨h⟩/δc."""
+        cost, found = self.own(r"\mathcal{C}"), []
+        for each in self.form.controls:
+            left = rf"\frac{{\delta {cost}}}{{\delta {self.tex(each.variable)}}}"
+            found.append(Statement(each.name, left, self.laws.plain(self.laws.gradient(each))))
+        return found
+
+    @cached_property
+    def adjoint_boundary(self) -> list[Statement]:
+        """What vanishes on each wall for the costate. `unknown` names the wall."""
+        return [Statement(wall, "", self.laws.plain(x)) for wall, x in self._walls.conditions()]
+
+    @cached_property
+    def terminal(self) -> list[Statement]:
+        """p(T) = δ⟨Ψ⟩/δq, for the model's own terminal cost."""
+        if self.form.terminal_cost is None:
+            return []
+        return self._at_the_end(self._final_slopes(self.form.terminal_cost))
 
     @cached_property
     def transversality(self) -> list[Statement]:
         """The final costate: the slope of the whole cost at the end, or a free multiplier ν."""
-        found, end = [], self.notation.own("T")
-        for index, (unknown, costate) in enumerate(zip(self.unknowns, self.costates, strict=True)):
-            value = self.terminal[index].right if self.terminal else sp.S.Zero
-            value += self.terminal_weight * self.miss(index, unknown)
-            if self.exact and not self.ends.is_free(index):
-                name = name_of(unknown)
-                glyph = self.notation.own(r"\nu", self.notation.glyph(name))
-                value = self._beside(unknown, f"nu_{name}", glyph)
-            found.append(Statement(name_of(costate), f"{self.tex(costate)}({end})", value))
-        return found
+        slopes = self._final_slopes((self.form.terminal_cost or 0) + self._adjoined("final"))
+        return self._at_the_end(
+            [
+                self.words.multiplier_of(unknown)
+                if self.is_held(index)
+                else slope + self.terminal_weight * self.miss(index)
+                for index, (unknown, slope) in enumerate(zip(self.unknowns, slopes, strict=True))
+            ]
+        )
 
-    def _beside(self, unknown: sp.Expr, name: str, glyph: str) -> sp.Expr:
-        """A quantity that is constant in time, with a value wherever `unknown` has one."""
-        if name not in self._constants:
-            if places := [x for x in unknown.args if x != TIME]:
-                self._constants[name] = self.notation.function(name, glyph)(*places)
-            else:
-                self._constants[name] = self.notation.symbol(name, glyph)
-        return self._constants[name]
+    # The optimum.
 
-    def written_out(self, expr: sp.Expr) -> sp.Expr:
-        """`expr`, still compact, with every label that a reader must look up replaced."""
-        return self.space.compact(expr)
+    @cached_property
+    def control(self) -> list[Statement]:
+        """The law of each control that has one in closed form."""
+        return [
+            Statement(each.name, self.tex(each.variable), self.laws.plain(law))
+            for each, law in self.laws.formulas.items()
+        ]
+
+    @cached_property
+    def least(self) -> Split:
+        """The least value of ⟨h⟩, but for the walls' terms."""
+        density = self.laws.minimised(self.integrand.density, self.form.controls)
+        return Split(*map(self.laws.at_optimum, (density, self.integrand.outside)))
+
+    @cached_property
+    def hamiltonian(self) -> list[Statement]:
+        """H. For a field it is a density, to whose integral `wall_hamiltonian` adds."""
+        return [
+            Statement("H", self.own(self.measure.entry_letter), self.measure.as_entry(self.least))
+        ]
+
+    @cached_property
+    def wall_hamiltonian(self) -> list[Statement]:
+        """The density of H on each wall that has one."""
+        terms = self._walls.hamiltonian(self.laws.steered)
+        return [Statement(wall, "", self.laws.at_optimum(density)) for wall, density in terms]
+
+    @cached_property
+    def whole_hamiltonian(self) -> Split:
+        """H, with the walls' terms."""
+        walls = (self.edge.total(each.unknown, each.right) for each in self.wall_hamiltonian)
+        return Split(self.least.density, sp.Add(self.least.outside, *walls))
+
+    @cached_property
+    def state(self) -> list[Statement]:
+        """dq/dt = δH/δp."""
+        rates = self.measure.vary(self._partly_minimised, self.costates)
+        return self._rates(self.unknowns, [self.laws.at_optimum(rate) for rate in rates])
+
+    @cached_property
+    def costate(self) -> list[Statement]:
+        """dp/dt = −δH/δq."""
+        rates = self._costate_rates(self._partly_minimised)
+        return self._rates(self.costates, [self.laws.at_optimum(rate) for rate in rates])
+
+    @cached_property
+    def boundary(self) -> list[Statement]:
+        """`adjoint_boundary` at the optimum."""
+        conditions = self._walls.conditions()
+        return [Statement(wall, "", self.laws.at_optimum(x)) for wall, x in conditions]
+
+    @cached_property
+    def wall_costate(self) -> list[Statement]:
+        """The multiplier of each field's equation on a wall, where that is needed."""
+        return [Statement(name, "", self.laws.at_optimum(x)) for name, x in self._walls.costates()]
+
+    @cached_property
+    def value(self) -> ValueFunction:
+        """The least cost to go."""
+        return ValueFunction(self)
 
     @property
-    @abstractmethod
-    def terminal(self) -> list[Statement]:
-        """The final costate."""
+    def hjb(self) -> list[Statement]:
+        """The Hamilton-Jacobi-Bellman equation."""
+        return self.value.hjb
 
+    @property
+    def cole_hopf(self) -> list[Statement]:
+        """The linear equation that it becomes for the desirability, under noise."""
+        return self.value.cole_hopf
 
-def rows(statements: Sequence[Statement]) -> list[tuple[str | sp.Expr, ...]]:
-    """Statements as `Text.show` takes them."""
-    return [statement.row for statement in statements]
+    @cached_property
+    def flow(self) -> GradientFlow | str:
+        """The passive motion as a gradient flow, or why it is none."""
+        return self.form.flow()
 
+    @cached_property
+    def effective_potential(self) -> list[Statement]:
+        """V with d²q/dt² = −∇V: minus the Lagrangian at rest over γ, with dU/dt taken out."""
+        if isinstance(flow := self.flow, str):
+            return []
+        square = sp.Add(*(squared(part, self.space) for part in flow.drift))
+        return [Statement("V_eff", self.own("V", r"\mathrm{eff}"), self.potential_of(square, flow))]
 
-def dotted(glyph: str, accent: str = "dot") -> str:
-    """A time derivative, with the dot over the letter and not over its subscript."""
-    letter, mark, index = glyph.partition("_{")
-    return rf"\{accent}{{{letter}}}{mark}{index}"
+    def potential_of(self, square: sp.Expr, flow: GradientFlow) -> sp.Expr:
+        """V_eff, from the `square` of the drift."""
+        kinetic = spread(sp.S.Half, flow.total(square))
+        return flow.rate - kinetic - flow.total(flow.cost) / GAMMA_U
 
+    def slope(self, parameter: sp.Symbol) -> Split:
+        """∂H/∂θ. The controls minimise H, so they are held fixed, unless θ moves their bounds."""
+        density, outside = (
+            self.space.change(part, {parameter: sp.S.One})
+            for part in (self.edge.density, self.integrand.outside)
+        )
+        pressed = self.laws.through_bounds(parameter)
+        outside += self.edge.slope(parameter) + pressed.outside
+        return Split(*map(self.laws.at_optimum, (density + pressed.density, outside)))
 
-def starred(glyph: str) -> str:
-    """The target of what `glyph` stands for."""
-    letter, mark, index = glyph.partition("_{")
-    return f"{letter}^{{*}}{mark}{index}"
+    # How the results are given.
 
+    def statements(self, name: str) -> list[Statement]:
+        """Terms cancel in the state and costate equations, where they can."""
+        found = getattr(self, name)
+        if name not in ("state", "costate") or self.given_physics or self.laws.names_a_channel:
+            return found
+        if name not in self._shortened:
+            shorter = [each._replace(right=self.measure.shortest(each.right)) for each in found]
+            self._shortened[name] = shorter
+        return self._shortened[name]
 
-def names_in(exprs: Sequence[sp.Basic]) -> dict[str, sp.Symbol | sp.FunctionClass]:
-    """Every symbol and undefined function, by name and in alphabetical order."""
-    found, seen, stack = {}, set(), list(exprs)
-    while stack:
-        node = stack.pop()
-        if node in seen:
-            continue
-        seen.add(node)
-        stack += operands(node)
-        if call := as_call(node):
-            found[call.function.__name__] = call.function
-        elif isinstance(node, sp.Symbol):
-            found[node.name] = node
-    return dict(sorted(found.items()))
+    def assumption(self, name: str) -> str:
+        """What the equation `name` needs beyond the model itself, in words."""
+        needs = [self._walls.assumption(name)]
+        if name in ("costate", "adjoint"):
+            needs.append(self.measure.assumption(self.form.rates))
+            if self.given_physics:
+                needs.append("v and R are given fields")
+        elif name == "transversality":
+            if self.exact:
+                needs.append("each nu is the multiplier that makes the path meet its exact target")
+            if self.final_wall_terms:
+                needs.append(
+                    "the terminal cost also leaves a term on the walls, which the document shows"
+                )
+        elif name == "terminal" and self.exact:
+            needs.append("the target leaves that entry free; transversality has the others")
+        elif name == "terminal":
+            needs.append("terminal_cost is the whole penalty at the end")
+        elif name == "hamiltonian" and self.wall_hamiltonian:
+            needs.append("H also has the terms of wall_hamiltonian")
+        elif name == "wall_costate":
+            needs.append("it vanishes at t = T, unless that field has an exact target")
+        needs += [f"{x.lhs} = {x.rhs}" for x in self.conditions(name)]
+        return "; ".join(filter(None, needs))
 
+    def conditions(self, name: str) -> list[sp.Basic]:
+        """The relations between the weights that a result needs."""
+        if name == "effective_potential" and not isinstance(self.flow, str):
+            return list(self.flow.conditions)
+        return self.value.conditions if name == "cole_hopf" else []
 
-def expressions_in(value: object) -> Iterator[sp.Basic]:
-    """Every expression in a model, or in a tuple of its parts."""
-    if isinstance(value, sp.Basic):
-        yield value
-    elif isinstance(value, tuple):
-        for part in value:
-            yield from expressions_in(part)
-    elif isinstance(value, Model | Input | Wall):
-        yield from expressions_in(tuple(getattr(value, entry.name) for entry in fields(value)))
+    def omission(self, name: str) -> str:
+        """Why there is no effective potential, or no linear equation."""
+        if name == "effective_potential" and isinstance(self.flow, str):
+            return self.flow
+        return self.value.obstacle if name == "cole_hopf" and self.noisy else ""
+
+    @cached_property
+    def final_wall_terms(self) -> dict[str, Any]:
+        """What varying the terminal cost leaves on each wall. An exact target is not varied."""
+        varying = [x for index, x in enumerate(self.unknowns) if not self.is_held(index)]
+        return self.edge.left_by(self.form.terminal_cost or sp.S.Zero, varying)
+
+    @property
+    def _walls(self) -> Boundary:
+        """Given physics has no equation that the walls' terms would belong to."""
+        return Boundary(self.integrand.density) if self.given_physics else self.edge
+
+    @cached_property
+    def _shortened(self) -> dict[str, list[Statement]]:
+        return {}
+
+    @cached_property
+    def _partly_minimised(self) -> sp.Expr:
+        """h with the labelled controls left free. They minimise it, so they need not be varied."""
+        unlabelled = [each for each in self.form.controls if not each.labelled]
+        return self.laws.minimised(self.integrand.density, unlabelled)
+
+    def _costate_rates(self, density: sp.Expr) -> list[sp.Expr]:
+        slopes = self.measure.vary(-density, self.unknowns, self.form.given or ())
+        return [x - self._walls.interior(q) for x, q in zip(slopes, self.unknowns, strict=True)]
+
+    def _final_slopes(self, density: sp.Expr) -> list[sp.Expr]:
+        return list(map(tidy, self.measure.vary(sp.S(density), self.unknowns)))
+
+    def _adjoined(self, *kinds: str) -> sp.Expr:
+        constraints = (each for each in self.form.constraints if each.kind in kinds)
+        return sp.Add(*(each.multiplier * each.expr for each in constraints))
+
+    def _rates(self, unknowns: Sequence[sp.Expr], rates: Sequence[sp.Expr]) -> list[Statement]:
+        return [
+            Statement(name_of(unknown), self.measure.rate_label(self.tex(unknown)), rate)
+            for unknown, rate in zip(unknowns, rates, strict=True)
+        ]
+
+    def _at_the_end(self, values: Sequence[sp.Expr]) -> list[Statement]:
+        return [
+            Statement(name_of(costate), f"{self.tex(costate)}({self.own('T')})", value)
+            for costate, value in zip(self.costates, values, strict=True)
+        ]

@@ -8,7 +8,15 @@ import sympy as sp
 
 from bridge_theory.reading.text import spelled
 
-POINT = (r"\mathbf{q}", r"\mathbf{z}", r"\mathbf{s}")  # For all the variables of a state.
+# The letters that mean the same in every derivation. Any other comes from `Notation.letter`.
+STANDARD = frozenset(
+    (
+        *("T", "C", "L", "h", "H", "F", r"\Psi", r"\kappa", r"\nu", r"\Omega"),  # The problem.
+        *("p", r"\Lambda", "u", "S", "D", r"\xi"),  # Costates, controls and their noise.
+        *("U", "E", "V", "b", "f", "m", r"\mu", "v", "R", "J", "N"),  # The physics.
+    )
+)
+_SPARE_ACCENTS = ("check", "breve", "acute", "grave")
 NU, XI, PSI, OMEGA = r"\nu", r"\xi", r"\Psi", r"\Omega"
 _GREEK = (
     *("alpha", "beta", "gamma", "delta", "epsilon", "varepsilon", "zeta", "eta", "theta"),
@@ -48,6 +56,18 @@ def subscripted(glyph: str, index: str) -> str:
     return f"{glyph[:-1]},{index}}}" if "_{" in glyph else f"{glyph}_{{{index}}}"
 
 
+def dotted(glyph: str, accent: str = "dot") -> str:
+    """A time derivative, with the dot over the letter and not over its subscript."""
+    letter, mark, index = glyph.partition("_{")
+    return rf"\{accent}{{{letter}}}{mark}{index}"
+
+
+def starred(glyph: str, sign: str = "*") -> str:
+    """The target of what `glyph` stands for, or with another `sign`, its initial value."""
+    letter, mark, index = glyph.partition("_{")
+    return f"{letter}^{{{sign}}}{mark}{index}"
+
+
 class Notation:
     """The glyphs of a user's `names`, and of the symbols that a derivation adds to them."""
 
@@ -56,6 +76,7 @@ class Notation:
         self.bare: set[str] = {"t"}  # Variables, and functions written without their arguments.
         self.axes: tuple[str, ...] = ()  # The coordinates of a field.
         self._letters = set()
+        self._meanings: dict[str, str] = {}
         for name in sorted(set(names) - set(self.glyphs), key=lambda x: (-len(x), x)):
             glyph = _glyph(name)
             self.glyphs[name] = _verbatim(name) if glyph in self.glyphs.values() else glyph
@@ -66,13 +87,21 @@ class Notation:
         return self.glyphs.get(name) or _glyph(name)
 
     def own(self, letter: str, index: str = "") -> str:
-        """One of our letters. It takes a tilde if the user has it too, in any typeface."""
-        plain = re.sub(r"\\(?:mathbf|mathcal|boldsymbol)\{(\\?\w+)\}", r"\1", letter)
-        return subscripted(rf"\tilde{{{letter}}}" if plain in self._letters else letter, index)
+        """One of the `STANDARD` letters. It takes a tilde if the user has it, in any typeface."""
+        taken = _plain(letter) in self._letters
+        return subscripted(rf"\tilde{{{letter}}}" if taken else letter, index)
 
-    def unused(self, *letters: str) -> str:
-        """The first of several equally good `letters` that the user has not taken."""
-        return next((x for x in letters if self.own(x) == x), self.own(letters[0]))
+    def letter(self, meaning: str, *choices: str) -> str:
+        """The letter that has this `meaning`, and no other, throughout the document.
+
+        It is the first of the `choices` that is free, or else one of them under an accent.
+        """
+        if meaning not in self._meanings:
+            given = set(map(_plain, self._meanings.values())) | self._letters | STANDARD
+            forms = [rf"\tilde{{{x}}}" for x in choices if _plain(x) not in STANDARD]
+            forms += [rf"\{accent}{{{x}}}" for accent in _SPARE_ACCENTS for x in choices]
+            self._meanings[meaning] = next(x for x in (*choices, *forms) if _plain(x) not in given)
+        return self._meanings[meaning]
 
     def symbol(self, name: str, glyph: str) -> sp.Symbol:
         """A new real symbol. Its name gains underscores until it is free."""
@@ -89,6 +118,11 @@ class Notation:
             name += "_"
         self.glyphs[name] = glyph
         return name
+
+
+def _plain(letter: str) -> str:
+    """A letter without its typeface."""
+    return re.sub(r"\\(?:mathbf|mathcal|boldsymbol)\{(\\?\w+)\}", r"\1", letter)
 
 
 def _glyph(name: str) -> str:

@@ -3,7 +3,8 @@
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import sympy as sp
@@ -26,6 +27,8 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 _PAGE = 390.0  # Points.
 _LINES_AT_ONCE = 36  # TeX holds a whole alignment in memory, and by default on one page.
 _LINES_ON_ONE_PAGE = 6  # A page may break inside an equation only if it is longer.
+_WIDEST_LEFT = 0.33  # Of a line. Beside a wider left side, too little room is left to align in.
+_WIDEST_VANISHING = 0.2  # Of a line. A wider expression that vanishes goes on the right.
 _LOOSE = r"\allowdisplaybreaks\emergencystretch=3em"
 _PUNCTUATION = re.compile(r"(?<!\\)[.,;](?=( \\label\{[^}]*\})?( \\\\)?$)", re.MULTILINE)
 _ROW_END = re.compile(r" \\\\\*?$")
@@ -35,6 +38,12 @@ class _Block(NamedTuple):
     kind: str
     lines: tuple[str, ...]
     step: bool = False  # A display that leads to a result, and is not one.
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a sentence goes on after it."""
+        ending = re.sub(r"( \\label\{[^}]*\})?( \\\\)?$", "", self.lines[-1], count=1)
+        return self.kind in ("prose", "display") and not ending.endswith(".")
 
 
 class Text:
@@ -77,12 +86,13 @@ class Text:
         `names` go into their labels. A `step` is left out of the equations alone.
         """
         sides = [[x if isinstance(x, str) else self.tex(x) for x in row] for row in rows]
+        sides = [self._turned(row) for row in sides] if len(sides) > 1 else sides
         lefts = [width(row[0]) for row in sides if len(row) > 1]
         margin = max(lefts, default=0.0)
         lines = []
         for index, row in enumerate(sides):
             stop = end if index == len(sides) - 1 else ","
-            if len(lefts) == len(sides) and margin < 0.33 * self.line:
+            if len(lefts) == len(sides) and margin < _WIDEST_LEFT * self.line:
                 left, parts = (
                     f"{row[0]} ",
                     broken("= " + " = ".join(row[1:]) + stop, self.line - margin),
@@ -97,6 +107,30 @@ class Text:
             self.blocks.append(
                 _Block("display", tuple(lines[start : start + _LINES_AT_ONCE]), step)
             )
+
+    def table(
+        self, header: Sequence[str], rows: Sequence[Sequence[str]], widths: Sequence[float]
+    ) -> None:
+        """Add a table of prose. `widths` are the columns' fractions of the text."""
+        columns = "".join(
+            rf"p{{{width:g}\linewidth}}@{{\hspace{{0.02\linewidth}}}}" for width in widths
+        )
+        self.blocks.append(
+            _Block("table", (columns, *(" & ".join(row) for row in (header, *rows))))
+        )
+
+    @contextmanager
+    def before_the_sentence(self) -> Iterator[None]:
+        """What is added in this context goes before the sentence that is still open."""
+        sentence: list[_Block] = []
+        while self.blocks and self.blocks[-1].is_open:
+            sentence.insert(0, last := self.blocks.pop())
+            before, stop, after = last.lines[0].rpartition(". ")
+            if last.kind == "prose" and stop:
+                self.blocks.append(_Block("prose", (before + ".",)))
+                sentence[0] = _Block("prose", (after,))
+        yield
+        self.blocks += sentence
 
     def latex(self, *, fragment: bool = False, equations_only: bool = False) -> str:
         """A whole document, or a fragment for \\input that needs amsmath and amssymb."""
@@ -122,6 +156,13 @@ class Text:
         """The same text for a notebook."""
         return "\n\n".join(map(_markdown, self.blocks))
 
+    def _turned(self, row: list[str]) -> list[str]:
+        """Write a long expression that vanishes as 0 = ..., so that it aligns with other rows."""
+        zero, mark, note = row[-1].partition(r" \quad")
+        if len(row) == 2 and zero == "0" and width(row[0]) > _WIDEST_VANISHING * self.line:
+            return ["0", row[0] + mark + note]
+        return row
+
     def _label(self, name: str) -> str:
         """A label that no other equation has, if labels are wanted."""
         if self.prefix is None:
@@ -135,6 +176,8 @@ class Text:
 def _latex(block: _Block, starred: bool) -> str:
     if block.kind == "prose":
         return textwrap.fill(block.lines[0], 100, break_long_words=False, break_on_hyphens=False)
+    if block.kind == "table":
+        return _tabular(*block.lines)
     if block.kind != "display":
         kind = "subsection*" if starred and block.kind == "section" else block.kind
         return f"\n\\{kind}{{{block.lines[0]}}}"
@@ -145,7 +188,24 @@ def _latex(block: _Block, starred: bool) -> str:
     return "\\begin{align}\n  " + "\n  ".join(lines) + "\n\\end{align}"
 
 
+def _tabular(columns: str, header: str, *rows: str) -> str:
+    """Each row is a table of its own, so that a page may end after it."""
+
+    def line(row: str) -> str:
+        cells = " & ".join(rf"\raggedright {cell}" for cell in row.split(" & "))
+        return rf"\noindent\begin{{tabular}}[t]{{@{{}}{columns}}}{cells}\end{{tabular}}\par"
+
+    rule = r"\nobreak\smallskip\hrule\nobreak\smallskip"
+    body = "\\smallskip\n".join(map(line, rows))
+    return "\n".join((r"\par\medskip\begingroup\small", line(header), rule, body, r"\endgroup"))
+
+
 def _markdown(block: _Block) -> str:
+    if block.kind == "table":
+        header, *cells = (row.split(" & ") for row in block.lines[1:])
+        return "\n".join(
+            f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *cells)
+        )
     if block.kind == "display":
         rows = [_ROW_END.sub("", line).removesuffix(r" \notag") for line in block.lines]
         return r"$$\begin{aligned} " + r" \\ ".join(rows) + r" \end{aligned}$$"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from bridge_theory.calculus.operators import Div, Dot, Partial
-from bridge_theory.derivation.field import FieldSystem
+from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 from bridge_theory.paper.forms import (
@@ -39,7 +39,7 @@ class FieldOptimum:
         cost: sp.Expr,
         controls: Sequence[sp.Expr],
     ) -> None:
-        self.system, self.controls = FieldSystem(model), controls
+        self.system, self.controls = OptimalitySystem.of(model), controls
         self.unknowns = (*model.fields, *self.system.costates)
         pairs = list(zip(self.system.costates, constraints, strict=True))
         self.lagrangian = cost - sp.Add(*(costate * law for costate, law in pairs))

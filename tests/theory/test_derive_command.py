@@ -49,7 +49,7 @@ def test_a_fragment_and_the_papers_reading(hbridge):
     text = Path("new/a.tex").read_text()
     assert (status, out) == (0, "")
     assert r"\documentclass" not in text
-    assert r"\partial_{t} \Lambda = 0" in text
+    assert r"\partial_{t} \Lambda &= 0" in text
 
 
 def test_the_options_for_pasting(hbridge):

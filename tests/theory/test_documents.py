@@ -10,9 +10,9 @@ from bridge_theory import InputError, derive
 from bridge_theory.analysis.sensitivity import Sensitivity
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import Dot, components, excluded, explicit, summand
-from bridge_theory.derivation.field import FieldSystem
-from bridge_theory.derivation.particles import ParticleSystem
-from bridge_theory.derivation.vector_form import VectorForm
+from bridge_theory.derivation.narration import presentation_of
+from bridge_theory.derivation.narration.vector_form import VectorForm
+from bridge_theory.derivation.system import OptimalitySystem
 from tests.theory.symbolic import equal, field, finite
 
 EXAMPLES = Path(__file__).parents[1] / "cases" / "typeset"
@@ -32,12 +32,15 @@ def prose(problem):
 
 
 def displayed(problem, name):
-    """The lines of each display that has the label `name`."""
+    """The lines of each equation that has the label `name`, without its last sign."""
     blocks = re.findall(
         r"\\begin\{(?:align|equation)\}\n(.*?)\n\\end\{(?:al|eq)", source(problem), re.DOTALL
     )
-    found = [block for block in blocks if re.search(rf"\\label\{{x:{name}[}}:-]", block)]
-    return [re.sub(r" \\label\{.*?\}|&", "", x).strip() for x in "\n".join(found).split("\n")]
+    equations = re.findall(
+        r"(.*?)[.,;]? \\label\{x:(.*?)\}.*?\n", "\n".join(blocks) + "\n", re.DOTALL
+    )
+    found = [text for text, label in equations if re.match(rf"{name}(:|-\d|$)", label)]
+    return [line.replace("&", "").strip() for text in found for line in text.split("\n")]
 
 
 def test_a_built_in_has_its_soft_target_and_its_walls():
@@ -45,9 +48,9 @@ def test_a_built_in_has_its_soft_target_and_its_walls():
     assert "periodic domain" not in text and "must equal the target" not in text
     assert r"\oint_{\partial \Omega}" in text
     assert displayed("cahn-hilliard", "transversality") == [
-        r"\Lambda(T) = \kappa (\phi - \phi^{*})."
+        r"\Lambda(T) = \kappa (\phi - \phi^{*})"
     ]
-    conditions = [line[:-3].rstrip(", ") for line in displayed("cahn-hilliard", "boundary")]
+    conditions = [line.partition(r" \quad")[0] for line in displayed("cahn-hilliard", "boundary")]
     assert conditions[0] == r"\partial_{n} \Lambda = 0"
     assert conditions[1].startswith(r"\partial_{n} \Delta \Lambda")
 
@@ -55,7 +58,7 @@ def test_a_built_in_has_its_soft_target_and_its_walls():
 def test_the_end_states_and_the_values_behind_a_figure_are_shown():
     tables = finite("landscape", "xy", "a", {"horizon": 2}, drift=["a*y", "0"])
     tables["states"] = {"initial": [0, "pi"], "target": ["a", "free"]}
-    assert displayed(tables, "end-states") == [r"(x(0), y(0)) = (0, \pi), \\", "x^{*} = a."]
+    assert displayed(tables, "end-states") == [r"(x(0), y(0)) = (0, \pi)", "x^{*} = a"]
     assert r"At $a = 1$, $\gamma_{u} = 1$ and $T = 2$, the least cost" in prose(tables)
     tables["control"]["terminal_cost"] = "y**2"
     assert len(displayed(tables, "end-states")) == 1 and "target has no weight" in prose(tables)
@@ -82,7 +85,7 @@ def test_noise_is_shown_only_where_there_is_some():
 def test_a_pair_energy_gives_a_costate_of_one_line():
     hessian = r"\nabla^{2} W(\mathbf{x}_{i} - \mathbf{x}_{j})\, (\mathbf{p}_{i} - \mathbf{p}_{j})"
     tables = finite("particles", "xyz", functions=["w"], pair_energy="w(r_ij)")
-    law = [rf"\dot{{\mathbf{{p}}}}_{{i}} = \sum_{{j\ne i}} {hessian}."]
+    law = [rf"\dot{{\mathbf{{p}}}}_{{i}} = \sum_{{j\ne i}} {hessian}"]
     assert displayed(tables, "costate") == law
     own = finite("particles", functions=["W"], pair_energy="W(r_ij)/2")
     assert displayed(own, "costate") == law and len(displayed(own, "pair")) == 1
@@ -98,7 +101,7 @@ def test_a_pair_energy_gives_a_costate_of_one_line():
     ],
 )
 def test_the_vector_form_equals_the_components(problem):
-    system = ParticleSystem(derive(problem).model)
+    system = OptimalitySystem.of(derive(problem).model)
     form, axes = VectorForm(system), system.model.coordinates
     distance = {form.r: sp.sqrt(sum(part**2 for part in form.offset.value.args))}
     sums = (x for each in system.costate for x in sp.Add.make_args(each.right))
@@ -107,12 +110,12 @@ def test_the_vector_form_equals_the_components(problem):
         found = [*components(first, axes), *(explicit(x, axes) for x in form.pair_terms[1:])]
         assert all(equal(substitute(a, distance), b) for a, b in zip(found, expected, strict=True))
     force = components(form.strength * form.offset, axes)[1]
-    assert equal(substitute(force, distance), system.pair_drift[1].value)
+    assert equal(substitute(force, distance), system.physics.pair_drift[1].value)
 
 
 def test_a_sensitivity_in_vectors_equals_its_components():
     derivation = derive(EXAMPLES / "lennard-jones.toml")
-    system = ParticleSystem(derivation.model)
+    system = OptimalitySystem.of(derivation.model)
     form, slope = VectorForm(system), Sensitivity(system).sensitivity[-1].right
     whole, short = (summand(summand(x)) for x in (slope, form.shortened(slope)))
     distance = {form.r: sp.sqrt(sum(part**2 for part in form.offset.value.args))}
@@ -122,19 +125,19 @@ def test_a_sensitivity_in_vectors_equals_its_components():
 
 def test_forces_that_are_not_central_stay_in_components():
     tables = finite("particles", pair_velocity=["(y_j - y_i)/r_ij**2", "(x_i - x_j)/r_ij**2"])
-    assert VectorForm(ParticleSystem(derive(tables).model)).pair_terms is None
+    assert VectorForm(OptimalitySystem.of(derive(tables).model)).pair_terms is None
     assert displayed(tables, "costate")[0].startswith(r"\dot{p}_{x,i} =")
 
 
 def test_a_tensor_keeps_its_indices():
     assert displayed("reaction-diffusion", "drift") == [
-        r"b_{\phi_{a},i} = \sum_{b,c} M_{abc} \phi_{b,i}\, \phi_{c,i}, \quad a = 1, \dots, 3."
+        r"b_{\phi_{a},i} = \sum_{b,c} M_{abc} \phi_{b,i}\, \phi_{c,i}, \quad a = 1, \dots, 3"
     ]
     line = displayed("reaction-diffusion", "costate")[1]
     assert r"-\sum_{b,c} \phi_{c,i}\, (M_{bac} + M_{bca}) p_{\phi_{b},i}" in line
     assert not re.search(r"M_\{\d", prose("reaction-diffusion"))
     assert displayed("reaction-diffusion", "sensitivity") == [
-        r"\frac{\partial H}{\partial M_{abc}} = \sum_{i} \phi_{b,i} \phi_{c,i}\, p_{\phi_{a},i}."
+        r"\frac{\partial H}{\partial M_{abc}} = \sum_{i} \phi_{b,i} \phi_{c,i}\, p_{\phi_{a},i}"
     ]
 
 
@@ -157,9 +160,9 @@ def test_repeated_parts_are_named_and_the_user_may_name_them():
     assert prose(plain).count("atan2") == prose(own).count("atan2") == 1
     assert len(displayed(plain, "costate") + displayed(plain, "multiplier")) <= 10
     assert r"\sigma &= s\, \cos(4 \psi) + 1" in prose(own) and "g_{" not in prose(own)
-    first, second = (FieldSystem(derive(each).model) for each in (plain, own))
+    first, second = (OptimalitySystem.of(derive(each).model) for each in (plain, own))
     expected = first.space.explicit(first.costate[0].right)
-    assert equal(second.space.explicit(second.shown_costate[0].right), expected)
+    assert equal(second.space.explicit(presentation_of(second).rows("costate")[0].right), expected)
 
 
 def test_the_entropy_cancels_against_the_mobility():
@@ -167,7 +170,7 @@ def test_the_entropy_cancels_against_the_mobility():
     costate, state = (derivation.equations[name] for name in ("costate", "state"))
     assert costate.latex[0].startswith(r"\nabla \Lambda \cdot \nabla V(x, y) - D\, \Delta \Lambda")
     assert r"D\, \Delta \rho" in state.latex[0]
-    system = FieldSystem(derivation.model)
+    system = OptimalitySystem.of(derivation.model)
     for short, long in ((costate, system.costate), (state, system.state)):
         assert equal(short.sympy[0], system.space.explicit(long[0].right))
 

@@ -8,9 +8,7 @@ import sympy as sp
 from bridge_numerics.discretise.grid.balance import Balance, balance_of, boundary_of
 from bridge_numerics.discretise.grid.boundary import Boundary
 from bridge_theory.calculus.derivatives import Operator
-from bridge_theory.calculus.variation import VectorCalculus
-from bridge_theory.derivation.field_physics import FieldPhysics
-from bridge_theory.latex.notation import Notation
+from bridge_theory.derivation.lowering import FieldPhysics
 from bridge_theory.models import FieldModel, Input
 from bridge_theory.models.symbols import TIME
 
@@ -63,8 +61,8 @@ class Terms(NamedTuple):
 @lru_cache(maxsize=64)
 def terms_of(model: FieldModel) -> Terms:
     """The terms of `model`."""
-    space, axes = VectorCalculus(model.coordinates), range(len(model.coordinates))
-    physics = FieldPhysics(model, space, Notation(()))
+    physics, axes = FieldPhysics(model), range(len(model.coordinates))
+    space = physics.space
     mobility = tuple(map(space.compact, physics.mobilities))
     energy = space.compact(model.reaction_energy or sp.S.Zero)
     written = model.reaction or (sp.S.Zero,) * len(model.fields)

@@ -16,7 +16,6 @@ from bridge_theory.calculus.operators import (
     Named,
     Total,
     Vector,
-    excluded,
     named,
     summand,
 )
@@ -29,30 +28,34 @@ from bridge_theory.calculus.tidy import (
     spread,
     tidy,
 )
-from bridge_theory.derivation.particles import ParticleSystem
-from bridge_theory.derivation.system import Statement, dotted
-from bridge_theory.latex.notation import subscripted
+from bridge_theory.derivation.lowering import BodyPhysics
+from bridge_theory.derivation.measures.bodies import is_pair_sum
+from bridge_theory.derivation.results import Statement
+from bridge_theory.derivation.system import OptimalitySystem
+from bridge_theory.latex.notation import dotted, subscripted
 from bridge_theory.models.symbols import name_of
 
 
 class VectorForm:
-    """Folds a `ParticleSystem`'s statements. On a line it leaves them as they are."""
+    """Folds the statements of a system of bodies. On a line it leaves them as they are."""
 
-    def __init__(self, system: ParticleSystem) -> None:
+    def __init__(self, system: OptimalitySystem) -> None:
+        assert isinstance(system.physics, BodyPhysics)
+        self.physics, self.bodies = system.physics, system.physics.measure
         self.system, self.size = system, len(system.model.coordinates)
-        self.i, self.j = system.tex(system.i), system.tex(system.j)
+        self.i, self.j = system.tex(self.bodies.i), system.tex(self.bodies.j)
         self.known: list[Named] = []
-        self.x = self.vector("x", system.variables)
+        self.x = self.vector("x", system.unknowns)
         self.p = self.vector("p", system.costates)
-        self.p_j = self.vector("p", [p.func(system.j) for p in system.costates], self.j)
+        self.p_j = self.vector("p", [p.func(self.bodies.j) for p in system.costates], self.j)
         self.offset = self.vector(
-            "x", [x - x.func(system.j) for x in system.variables], self.i + self.j
+            "x", [x - x.func(self.bodies.j) for x in system.unknowns], self.i + self.j
         )
-        glyph = subscripted(system.notation.own("r"), self.i + self.j)
+        glyph = subscripted(system.notation.letter("distance", "r"), self.i + self.j)
         self.r = sp.Symbol("distance of i and j", positive=True)
         system.notation.glyphs[self.r.name] = glyph
-        self.force = self.vector("f", system.pair_drift, self.i + self.j)
-        self.drift = self.vector("b", system.own_drift)
+        self.force = self.vector("f", self.physics.pair_drift, self.i + self.j)
+        self.drift = self.vector("b", self.physics.own_drift)
 
     def vector(self, letter: str, parts: Sequence[sp.Expr], index: str = "") -> sp.Expr:
         """A bold letter for the first components of `parts`, which is then used in their place."""
@@ -78,8 +81,8 @@ class VectorForm:
     def components(self, parts: Sequence[sp.Expr]) -> sp.Expr:
         """One vector from its components."""
         parts, terms = list(parts), []
-        if all(sums := [[x for x in sp.Add.make_args(part) if _is_pair_sum(x)] for part in parts]):
-            terms.append(self.system.over_others(self.components([summand(x[0]) for x in sums])))
+        if all(sums := [[x for x in sp.Add.make_args(part) if is_pair_sum(x)] for part in parts]):
+            terms.append(self.bodies.over_others(self.components([summand(x[0]) for x in sums])))
             parts = [part - x[0] for part, x in zip(parts, sums, strict=True)]
         for vector in self.known:
             own = vector.value.args
@@ -90,7 +93,7 @@ class VectorForm:
                 ]
                 terms.append(self.scalar(factor) * vector)
                 parts = left
-        if len(terms) > 1 and not any(map(_is_pair_sum, terms)):
+        if len(terms) > 1 and not any(map(is_pair_sum, terms)):
             terms = [sp.Mul(*common_factor(sp.Add(*terms)))]
         return sp.Add(*terms, *[Vector(*map(self.scalar, parts))] * any(x != 0 for x in parts))
 
@@ -138,7 +141,7 @@ class VectorForm:
 
     def radial(self, expr: sp.Expr) -> sp.Expr | None:
         """`expr` in terms of r, if that is all that it needs of the positions."""
-        offsets, others = self._offsets, [x.func(self.system.j) for x in self.x.value.args]
+        offsets, others = self._offsets, [x.func(self.bodies.j) for x in self.x.value.args]
         rest = self.r**2 - sp.Add(*(d**2 for d in offsets[1:]))
 
         def visit(node: sp.Basic) -> sp.Basic:
@@ -156,11 +159,13 @@ class VectorForm:
     def potential(self) -> sp.Expr | None:
         """W, the whole energy of a pair, if it gives every pair term and holds only xᵢ − xⱼ."""
         system, model = self.system, self.system.model
-        energy = system.on_bodies(even_signs(model.pair_energy) + model.swapped(model.pair_energy))
+        energy = self.physics.on_bodies(
+            even_signs(model.pair_energy) + model.swapped(model.pair_energy)
+        )
         given = any((*(model.pair_velocity or ()), *(model.pair_reaction or ())))
-        if self.size == 1 or energy == 0 or given or energy.has(*system.variables[self.size :]):
+        if self.size == 1 or energy == 0 or given or energy.has(*system.unknowns[self.size :]):
             return None
-        others = (x.func(system.j) for x in self.x.value.args)
+        others = (x.func(self.bodies.j) for x in self.x.value.args)
         return None if self._shifted(energy).has(*others) else energy
 
     @cached_property
@@ -173,14 +178,20 @@ class VectorForm:
     def name(self) -> str:
         """The letter for W."""
         notation = self.system.notation
-        return notation.glyph(name_of(self.potential)) if self.is_abstract else notation.own("W")
+        return (
+            notation.glyph(name_of(self.potential))
+            if self.is_abstract
+            else notation.letter("pair energy", "W")
+        )
 
     @cached_property
     def strength(self) -> sp.Expr | None:
         """g(r), if the force of body j on body i is g (xᵢ − xⱼ)."""
-        system, model = self.system, self.system.model
-        both = system.on_bodies(even_signs(model.pair_energy) + model.swapped(model.pair_energy))
-        given = map(system.on_bodies, model.pair_velocity or [sp.S.Zero] * self.size)
+        model = self.system.model
+        both = self.physics.on_bodies(
+            even_signs(model.pair_energy) + model.swapped(model.pair_energy)
+        )
+        given = map(self.physics.on_bodies, model.pair_velocity or [sp.S.Zero] * self.size)
         ratios = {
             self.radial(_divided(part, offset))
             for part, offset in zip(given, self.offset.value.args, strict=True)
@@ -221,62 +232,81 @@ class VectorForm:
     def pair_terms(self) -> list[sp.Expr] | None:
         """What body j adds to ṗᵢ: a vector for the position, then a scalar for each state."""
         system, r, d = self.system, self.r, self.offset
-        reactions = [self.radial(system.written_out(f)) for f in system.pair_drift[self.size :]]
-        inputs = sp.Tuple(*system.pair_drift).has(*system.input_variables)
+        reactions = [
+            self.radial(self.bodies.written_out(f)) for f in self.physics.pair_drift[self.size :]
+        ]
+        inputs = sp.Tuple(*self.physics.pair_drift).has(*self.physics.input_variables)
         if self.strength is None or None in reactions or inputs:
             return None
         forth = -self.slopes[0] / r if self.slopes else self.strength
-        back = forth if self.slopes else system.exchanged(forth)
+        back = forth if self.slopes else self.bodies.exchanged(forth)
         if is_zero(forth - back):
             pushed, exchange = forth * (self.p - self.p_j), forth * Dot(d, self.p - self.p_j)
         else:
             pushed = forth * self.p - back * self.p_j
             exchange = forth * Dot(d, self.p) - back * Dot(d, self.p_j)
         for p, f in zip(system.costates[self.size :], reactions, strict=True):
-            exchange += system.paired(p, f)
+            exchange += self.bodies.both_ways(p * f)
         slope = derivative(exchange, r)
         if self.slopes and self.slopes[0] != 0:
             slope += derivative(exchange, self.slopes[0]) * self.slopes[1]
-        momenta = [p.func(body) for p in system.costates for body in (system.i, system.j)]
+        momenta = [p.func(body) for p in system.costates for body in (self.bodies.i, self.bodies.j)]
 
         def gathered(expr: sp.Expr) -> sp.Expr:
             return collected(expr, lambda factor: factor.has(*momenta))
 
-        states = (gathered(-derivative(exchange, x)) for x in system.variables[self.size :])
+        states = (gathered(-derivative(exchange, x)) for x in system.unknowns[self.size :])
         return [-pushed + gathered(spread(-1 / r, slope)) * d, *states]
 
-    def costate(self) -> list[Statement]:
+    def costate(self, statements: Sequence[Statement]) -> list[Statement]:
         """The costate equations. They stay in components if the pair terms have no vector form."""
         system, pair = self.system, self.pair_terms
-        if self.hessian_term is not None and not sp.Tuple(*system.pair_drift).has(
-            *system.input_variables
+        if self.hessian_term is not None and not sp.Tuple(*self.physics.pair_drift).has(
+            *self.physics.input_variables
         ):
             pair = [self.hessian_term, *[sp.S.Zero] * len(system.model.states)]
         if pair is None:
-            return [each._replace(right=self.scalar(each.right)) for each in system.costate]
+            return [each._replace(right=self.scalar(each.right)) for each in statements]
         alone = [
             each._replace(
-                right=sp.Add(*(x for x in sp.Add.make_args(each.right) if not _is_pair_sum(x)))
+                right=sp.Add(*(x for x in sp.Add.make_args(each.right) if not is_pair_sum(x)))
             )
-            for each in system.costate
+            for each in statements
         ]
         return [
-            each._replace(right=each.right + system.over_others(term))
+            each._replace(right=each.right + self.bodies.over_others(term))
             for each, term in zip(self.fold(alone, dotted(system.tex(self.p))), pair, strict=True)
         ]
+
+    def unfolded(self, statement: Statement) -> list[sp.Expr]:
+        """The right side in components again, with the distance written out."""
+        distance = sp.sqrt(sp.Add(*(part**2 for part in self.offset.value.args)))
+
+        def along(node: sp.Expr, axis: int) -> sp.Expr:
+            if isinstance(node, Named):
+                return along(node.value, axis)
+            if isinstance(node, Vector):
+                return along(node.args[axis], axis)
+            if isinstance(node, Dot):
+                first, second = node.args
+                return sp.Add(*(along(first, k) * along(second, k) for k in range(self.size)))
+            if isinstance(node, Total):
+                return self.bodies.resummed(node, along(summand(node), axis))
+            if node == self.r:
+                return distance
+            return rebuild(node, [along(arg, axis) for arg in operands(node)])
+
+        count = self.size if statement.unknown == "position" else 1
+        return [along(statement.right, axis) for axis in range(count)]
 
     def _shifted(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with xⱼ plus an offset for each component of xᵢ."""
         pairs = zip(self.x.value.args, self._offsets, strict=True)
-        return substitute(expr, {x: x.func(self.system.j) + d for x, d in pairs})
+        return substitute(expr, {x: x.func(self.bodies.j) + d for x, d in pairs})
 
     @cached_property
     def _offsets(self) -> list[sp.Symbol]:
         return [sp.Dummy(real=True) for _ in range(self.size)]
-
-
-def _is_pair_sum(term: sp.Expr) -> bool:
-    return isinstance(term, Total) and excluded(term) is not None
 
 
 def _divided(expr: sp.Expr, offset: sp.Expr) -> sp.Expr:

@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 from bridge_theory.calculus.derivatives import operands, rebuild, substitute
 from bridge_theory.calculus.operators import Named, total
 from bridge_theory.calculus.tidy import common_factor, expanded
-from bridge_theory.derivation.system import Statement
+from bridge_theory.derivation.results import Statement
 from bridge_theory.latex.notation import Notation
 from bridge_theory.models.symbols import name_of
 

@@ -2,23 +2,42 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import as_call, operands, size, substitute
 from bridge_theory.calculus.operators import Convolve, Named, WallIntegral, named
 from bridge_theory.derivation.abbreviation import repeated_parts, replaced
-from bridge_theory.derivation.system import OptimalitySystem, Statement
-from bridge_theory.derivation.tensors import Indices
+from bridge_theory.derivation.narration.tensors import Indices
+from bridge_theory.derivation.results import Statement
+from bridge_theory.derivation.system import OptimalitySystem
+from bridge_theory.latex.layout import bracketed
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.latex.printer import Printer
 from bridge_theory.latex.text import Row, Text
 
-_LONG_EXPONENTIAL = 12  # Nodes.
+_LONG_EXPONENTIAL = 12  # Nodes. A longer one is easier to read under a name.
+_FUNCTIONS: dict[Callable[[sp.Basic], bool], str] = {
+    lambda node: isinstance(node, sp.Heaviside): (
+        r"Let $\operatorname{step}$ be Heaviside's function."
+    ),
+    lambda node: isinstance(node, sp.Piecewise) and [x.expr for x in node.args] == [1, 0]: (
+        r"Let $\mathbb{I}$ be 1 where its condition holds, and 0 elsewhere."
+    ),
+}
+
+
+class Group(NamedTuple):
+    """Equations that share the label `name`, and a `note` on where they hold."""
+
+    name: str
+    rows: Sequence[Statement | Row]
+    note: str = ""
 
 
 class Display:
-    """Shows equations in `text`, and defines each name after the first equation that uses it.
+    """Shows equations in `text`, and defines each name before the first equation that uses it.
 
     Names are chosen to shorten the `main` expressions. The user's own come first; `written` brings
     their definitions into the form of the equations. A name takes the indices of the first two
@@ -31,21 +50,21 @@ class Display:
         system: OptimalitySystem,
         text: Text,
         main: Iterable[sp.Expr],
-        written: Callable[[sp.Expr], sp.Expr],
+        written: Callable[[sp.Expr], sp.Expr] = lambda expr: expr,
         bodies: Sequence[sp.Symbol] = (),
         distance: sp.Symbol | None = None,
         folded: Callable[[sp.Expr], sp.Expr] = lambda expr: expr,
     ) -> None:
-        self.folded, self._has_step = cache(folded), False
+        self.folded, self._explained = cache(folded), set[Callable[[sp.Basic], bool]]()
         self.text, self.notation, self.bodies = text, system.notation, bodies
         self.of_both = [distance] if distance else []
-        symbols = [x for x in system.declared.values() if isinstance(x, sp.Symbol)]
+        symbols = [x for x in system.words.declared.values() if isinstance(x, sp.Symbol)]
         self.indices = Indices(self.notation, symbols)
         self._summed = cache(self.indices.summed)
         self.labels: list[Named] = []
         self.given: set[Named] = set()
         self.defined: set[Named] = set()
-        for symbol, value in system.definitions:
+        for symbol, value in system.model.definitions:
             value = self.short(written(value))
             if not (value.is_Atom or as_call(value) or isinstance(value, Named)):
                 self.labels.append(self._label(self.notation.glyph(symbol.name), value))
@@ -64,37 +83,69 @@ class Display:
         rows: Sequence[Statement | Row],
         name: str = "",
         end: str = ".",
-        note: str = "",
         defining: Sequence[Named] = (),
+        provided: Sequence[sp.Basic] = (),
     ) -> None:
-        """Display `rows` under the label `name`, with a `note` on where they hold.
+        """Display `rows` under the label `name`, and the conditions that they are `provided` on.
 
         A row with no name is a step on the way, and is left out of the equations alone. The
-        caller's own labels, `defining`, are defined after it.
+        caller's own labels, `defining`, are defined first.
         """
-        sides = [
-            [x if isinstance(x, str) else self.short(sp.S(x)) for x in _sides(row)] for row in rows
-        ]
-        new = [(label, self.short(self.folded(label.value))) for label in defining]
-        shown = [x for row in (*sides, *new) for x in row if not isinstance(x, str)]
-        new += [(label, self._definition(label)) for label in self._undefined(shown)]
-        printed = [[x if isinstance(x, str) else self.text.tex(x) for x in row] for row in sides]
-        kept = list(self.indices.families(printed))
-        for _, row in kept if note else ():
-            row[-1] += rf", \quad {note}"
-        unknowns = [getattr(rows[k], "unknown", "") if len(kept) > 1 else "" for k, _ in kept]
-        names = [f"{name}:{unknown}".rstrip(":") for unknown in unknowns]
-        self.text.show(
-            *(row for _, row in kept), end="," if new else end, names=names, step=not name
-        )
-        if new:
-            self.text.say("where")
-            printed = [list(map(self.text.tex, row)) for row in new]
-            self.text.show(*(row for _, row in self.indices.families(printed)), end=end)
-        steps = (isinstance(x, sp.Heaviside) for expr in shown for x in _visible(expr))
-        if end == "." and not self._has_step and any(steps):
-            self._has_step = True
-            self.text.say(r"Here $\operatorname{step}$ is Heaviside's function.")
+        if not provided:
+            self.show_together([Group(name, rows)], end, defining)
+            return
+        self.show_together([Group(name, rows)], ",", defining)
+        self.text.say("provided that")
+        self.show_together([Group(f"{name}-if", [(each,) for each in provided])], end)
+
+    def show_together(
+        self, groups: Sequence[Group], end: str = ".", defining: Sequence[Named] = ()
+    ) -> None:
+        """Display several groups as one."""
+        printed, names, shown = [], [], []
+        for name, rows, note in groups:
+            sides = [
+                [x if isinstance(x, str) else self.short(sp.S(x)) for x in _sides(row)]
+                for row in rows
+            ]
+            shown += [x for row in sides for x in row if not isinstance(x, str)]
+            kept = list(self.indices.families(list(map(self._printed, sides))))
+            for position, row in kept:
+                printed.append([*row[:-1], rf"{row[-1]} \quad {note}"] if note else row)
+                unknown = getattr(rows[position], "unknown", "") if len(kept) > 1 else ""
+                names.append(f"{name}:{unknown}".rstrip(":"))
+        self._define(shown, defining)
+        self.text.show(*printed, end=end, names=names, step=not any(x.name for x in groups))
+
+    def bracketed(self, expr: sp.Expr) -> str:
+        """The LaTeX of a factor, for a formula that the caller puts together."""
+        self._define([short := self.short(expr)], ())
+        return bracketed(self.text.tex(short)) if short.is_Add else self.text.tex(short)
+
+    def _printed(self, row: Row) -> list[str]:
+        return [x if isinstance(x, str) else self.text.tex(x) for x in row]
+
+    def _define(self, shown: list[sp.Expr], own: Sequence[Named]) -> None:
+        """Define the new labels in `shown`, and the caller's `own`, before the present sentence."""
+        own = [label for label in own if label not in self.defined]
+        self.defined.update(own)
+        new = {label: self.short(self.folded(label.value)) for label in own}
+        new |= {x: self._definition(x) for x in self._undefined([*shown, *new.values()])}
+
+        @cache
+        def depth(label: Named) -> int:
+            return 1 + max((depth(x) for x in _labels(new[label]) if x in new), default=0)
+
+        nodes = [node for expr in (*shown, *new.values()) for node in _visible(expr)]
+        with self.text.before_the_sentence():
+            for kind, sentence in _FUNCTIONS.items():
+                if kind not in self._explained and any(map(kind, nodes)):
+                    self._explained.add(kind)
+                    self.text.say(sentence)
+            if new:
+                self.text.say("Write")
+                rows = [self._printed((label, new[label])) for label in sorted(new, key=depth)]
+                self.text.show(*(row for _, row in self.indices.families(rows)))
 
     def _definition(self, label: Named) -> sp.Expr:
         value = label.value
@@ -115,9 +166,9 @@ class Display:
         nodes = [node for expr in main for node in _visible(expr)]
         kernels = {x.args[0] for x in nodes if isinstance(x, Convolve | WallIntegral)}
         angles = {x for x in nodes if isinstance(x, sp.atan2)}
-        for letter, kind in (("K", kernels), (r"\theta", angles)):
+        for meaning, letter, kind in (("kernel", "K", kernels), ("angle", r"\theta", angles)):
             long = (x for x in sp.ordered(kind) if size(x) > 3 and not as_call(x))
-            self._add(letter, [named(letter, x) for x in long], main)
+            self._add(meaning, letter, [named(letter, x) for x in long], main)
         main = list(map(self.short, main))
         nodes = [node for expr in main for node in _visible(expr)]
         repeated = {x for x in nodes if isinstance(x, sp.exp) and size(x) > _LONG_EXPONENTIAL}
@@ -126,9 +177,12 @@ class Display:
         for part in parts:
             short = [replaced(expr, part) for expr in short]
         # One width decides for all, so that every page has the same equations.
-        self._add("g", parts + repeated_parts(short, Printer(self.notation), self._nameable), main)
+        parts += repeated_parts(short, Printer(self.notation), self._nameable)
+        self._add("repeated part", "g", parts, main)
 
-    def _add(self, letter: str, parts: Sequence[Named], main: Sequence[sp.Expr]) -> None:
+    def _add(
+        self, meaning: str, letter: str, parts: Sequence[Named], main: Sequence[sp.Expr]
+    ) -> None:
         """Give `parts` their letter, numbered in the order in which `main` first holds them."""
         plain: dict[sp.Basic, sp.Basic] = {}
         for part in parts:
@@ -136,7 +190,8 @@ class Display:
         order = sorted(parts, key=lambda part: [not expr.has(plain[part]) for expr in main])
         final: dict[sp.Basic, sp.Basic] = {}
         for part in parts:
-            glyph = self.notation.own(letter, str(order.index(part) + 1) if len(parts) > 1 else "")
+            index = str(order.index(part) + 1) if len(parts) > 1 else ""
+            glyph = subscripted(self.notation.letter(meaning, letter), index)
             final[part] = self._label(glyph, self.short(substitute(part.value, final)))
             self.labels.append(final[part])
 

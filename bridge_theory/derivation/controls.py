@@ -1,0 +1,196 @@
+"""The optimal controls. Where ⟨h⟩ is a parabola w|c|²/2 + g·c in a control, its law is −g/w."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+from bridge_theory.calculus.derivatives import Operator, derivative, substitute
+from bridge_theory.calculus.operators import Named, is_vector, named
+from bridge_theory.calculus.tidy import tidy
+from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.derivation.form import Control, Form
+from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, projected
+from bridge_theory.derivation.measures import Boundary, Split
+from bridge_theory.latex.notation import subscripted
+
+
+def squared(value: sp.Expr, space: VectorCalculus) -> sp.Expr:
+    """|value|², of a scalar or a vector."""
+    return space.dot(value, value) if is_vector(value) else value**2
+
+
+class ControlLaws:
+    """`driven` is h without the controls' quadratic costs, and `edge` adds the walls' terms."""
+
+    def __init__(self, form: Form, driven: sp.Expr, edge: Boundary) -> None:
+        self.form, self.measure, self.space = form, form.measure, form.measure.space
+        self._driven, self._edge = driven, edge
+
+    @cached_property
+    def forces(self) -> dict[Control, sp.Expr]:
+        """g: the derivative of the total of `driven` by each control."""
+        measure, edge = self.measure, self._edge
+        local = [each for each in self.form.controls if not each.uniform]
+        slopes = measure.vary(self._driven, [each.variable for each in local])
+        found = dict(zip(local, slopes, strict=True))
+        for each in self.form.controls:
+            if each.uniform:
+                found[each] = measure.vary_uniform(edge.density, each.variable)
+                found[each] += edge.force(each.variable)
+            elif each.channel == "input":
+                found[each] += edge.interior(each.variable)
+        return {each: found[each] for each in self.form.controls}
+
+    def gradient(self, control: Control) -> sp.Expr:
+        """w c + g."""
+        return control.weight * control.variable + self.forces[control]
+
+    @cached_property
+    def formulas(self) -> dict[Control, sp.Expr]:
+        """The minimiser of each control in which ⟨h⟩ is a parabola. Any other stays free."""
+        return {each: projected(x, *each.bounds) for each, x in self.vertices.items()}
+
+    @cached_property
+    def vertices(self) -> dict[Control, sp.Expr]:
+        """−g/w, which is the law where no bound is active."""
+        found = {}
+        for each, (weight, force) in self._parabolas.items():
+            vertex = channel_control()(0, 1, weight, 1) * force
+            found[each] = tidy(vertex) if each.channel == "input" else self._normal(vertex)
+        return found
+
+    @cached_property
+    def labels(self) -> dict[sp.Expr, sp.Expr]:
+        """The law of each labelled control, under the control's own name, on every body."""
+        laws = {
+            each.variable: Named(Str(self.measure.tex(each.variable)), self.plain(law))
+            for each, law in self.formulas.items()
+            if each.labelled
+        }
+        return self.measure.everywhere(self._with_components(laws))
+
+    @property
+    def names_a_channel(self) -> bool:
+        """Whether a built-in control stands under its label, as a shared flux does."""
+        return any(each.labelled and each.channel != "input" for each in self.form.controls)
+
+    def change(self, expr: sp.Expr, changes: Mapping[sp.Expr, sp.Expr], mark: str = "") -> sp.Expr:
+        """The first-order change of an expression at the optimum.
+
+        A bounded control changes as its vertex does, times the indicator χ that no bound is active.
+        With a `mark`, the change of a label has a label of its own.
+        """
+        slopes: dict[sp.Expr, sp.Expr] = {}
+        back: dict[sp.Expr, sp.Expr] = {}
+        for control in (each for each in self.formulas if each.bounded):
+            vertex, variable = self.plain(self.vertices[control]), control.variable
+            vertices = self.measure.everywhere({variable: vertex})
+            for there, value in vertices.items():
+                law = self.labels[there]
+                if expr.has(law):
+                    stand_in = sp.Symbol(f"bounded {len(back)}", real=True)
+                    if there.args:  # It varies wherever the control does.
+                        stand_in = sp.Function(stand_in.name, real=True)(*there.args)
+                    moved = self._indicator(control, there, value) * self.change(value, changes)
+                    slopes[stand_in] = named(mark + law.label, moved) if mark else moved
+                    back[stand_in] = law
+        if not back:
+            return self.space.change(expr, changes, mark=mark)
+        hidden = substitute(expr, {law: stand_in for stand_in, law in back.items()})
+        return substitute(self.space.change(hidden, {**changes, **slopes}, mark=mark), back)
+
+    def minimised(self, density: sp.Expr, controls: Iterable[Control]) -> sp.Expr:
+        """h with the square completed in those `controls` that act only where they are.
+
+        The terms of a bounded one are only gathered, for its law to be put in.
+        """
+        idle, least = {}, []
+        for each in controls:
+            if each not in self._parabolas or each.uniform:
+                continue
+            if each.channel == "input":
+                opened = self.measure.opened(density, each.variable)
+                if any(node.has(each.variable) for node in opened.atoms(Operator)):
+                    continue
+                density = opened
+            weight, force = self._parabolas[each]
+            idle[each.variable] = sp.S.Zero
+            if each.bounded:
+                least.append(weight * each.variable**2 / 2 + force * each.variable)
+            else:
+                least.append(channel_hamiltonian()(0, 1, weight, 1) * squared(force, self.space))
+        return self._normal(sp.Add(substitute(density, idle), *least)) if idle else density
+
+    def through_bounds(self, parameter: sp.Symbol) -> Split:
+        """What a parameter in the bounds adds to ∂H/∂θ: each bound's multiplier times its shift."""
+        terms = {False: sp.S.Zero, True: sp.S.Zero}
+        for each in self.form.controls:
+            for bound, part in zip(each.bounds, (sp.Max, sp.Min), strict=True):
+                if bound.has(parameter):
+                    multiplier = part(0, self.gradient(each), evaluate=False)
+                    terms[each.uniform] += multiplier * derivative(bound, parameter)
+        return Split(terms[False], terms[True])
+
+    def steered(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with the built-in controls at their optimal values."""
+        found = substitute(expr, self._channels)
+        return expr if found == expr else self._normal(found)
+
+    def at_optimum(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with every control at its optimal value, unless it is given on a wall."""
+        spelled = {x: law for x, law in self._channels.items() if x not in self.labels}
+        found = substitute(expr, spelled)
+        found = expr if found == expr else self._normal(found)
+        return substitute(found, self.labels | self._edge.held())
+
+    def plain(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with each control that is given on a wall under its own name."""
+        return substitute(expr, self._edge.held())
+
+    @cached_property
+    def _parabolas(self) -> dict[Control, tuple[sp.Expr, sp.Expr]]:
+        """(w, g) for each control whose g holds no other that is still free."""
+        found: dict[Control, tuple[sp.Expr, sp.Expr]] = {}
+        variables = {x for each in self.form.controls for x in each.components}
+        laws: dict[sp.Expr, sp.Expr] = {}
+        for each, force in self.forces.items():
+            weight, c = each.weight, each.variable
+            if each.channel == "input" and laws and force.has(*laws):
+                force = self._normal(substitute(force, self._with_components(laws)))
+            if force.has(c) and not is_vector(c):  # The running cost has a term in c².
+                if any(node.has(c) for node in force.atoms(Operator)):
+                    continue
+                weight, force = weight + derivative(force, c), substitute(force, {c: sp.S.Zero})
+            if weight != 0 and not sp.Tuple(weight, force).has(*variables):
+                found[each] = weight, force
+                if each.channel != "input":
+                    laws[c] = channel_control()(0, 1, weight, 1) * force
+        return found
+
+    @cached_property
+    def _channels(self) -> dict[sp.Expr, sp.Expr]:
+        laws = {c.variable: law for c, law in self.formulas.items() if c.channel != "input"}
+        return self.measure.everywhere(self._with_components(laws))
+
+    def _indicator(self, control: Control, variable: sp.Expr, vertex: sp.Expr) -> sp.Expr:
+        """χ, which is 1 where the `vertex` is strictly within the bounds, and otherwise 0."""
+        low, high = control.bounds
+        limits = [sp.Lt(low, vertex, evaluate=False)] if low.is_finite is not False else []
+        if high.is_finite is not False:
+            limits.append(sp.Lt(vertex, high, evaluate=False))
+        letter = self.measure.words.notation.letter("inactive bounds", r"\chi", r"\iota")
+        inside = sp.Piecewise((1, sp.And(*limits)), (0, True), evaluate=False)
+        return named(subscripted(letter, self.measure.tex(variable)), inside)
+
+    def _with_components(self, laws: dict[sp.Expr, sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+        """The laws, and those of the components of each vector."""
+        found = dict(laws)
+        for vector in filter(is_vector, laws):
+            for axis, part in enumerate(vector.value.args):
+                found[part] = self.space.along(laws[vector], axis)
+        return found
+
+    def _normal(self, expr: sp.Expr) -> sp.Expr:
+        return self.measure.normal_form(expr)

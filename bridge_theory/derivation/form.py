@@ -1,0 +1,103 @@
+"""The one form to which every model is lowered, and from which everything is derived:
+
+    minimise ∫ (⟨ℓ(t, q, c) + Σ w |c|²/2⟩) dt + ⟨Ψ(q(T))⟩,    where dq/dt = f(t, q, c).
+
+⟨·⟩ is the total of a density under the form's measure: its value at a point, its sum over the
+bodies, or its integral over the domain. The cost of a uniform control stands outside the total.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import sympy as sp
+
+from bridge_theory.calculus.operators import Named
+from bridge_theory.derivation.measures import Measure
+from bridge_theory.models import Input
+
+UNBOUNDED = (-sp.oo, sp.oo)
+
+
+@dataclass(frozen=True)
+class Control:
+    """A control c, at the cost `weight` |c|²/2. A vector is a labelled `Vector` of components.
+
+    `channel` is "flux", "reaction" or "input". White noise of the diffusion constant `noise` is
+    added to it. If it is `labelled`, the equations name it and do not spell out its law.
+    """
+
+    name: str
+    variable: sp.Expr
+    weight: sp.Expr
+    channel: str
+    noise: sp.Expr = sp.S.Zero
+    bounds: tuple[sp.Expr, sp.Expr] = UNBOUNDED
+    uniform: bool = False
+    labelled: bool = False
+
+    @classmethod
+    def of_input(
+        cls, given: Input, variable: sp.Expr, weight: sp.Expr, noise: sp.Expr, uniform: bool
+    ) -> "Control":
+        """The control for one of a model's inputs."""
+        return cls(given.name, variable, weight, "input", noise, given.bounds, uniform, True)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether either bound is finite."""
+        return tuple(self.bounds) != UNBOUNDED
+
+    @property
+    def components(self) -> tuple[sp.Expr, ...]:
+        """The free symbols or functions of which it consists."""
+        return self.variable.value.args if isinstance(self.variable, Named) else (self.variable,)
+
+
+class Constraint(NamedTuple):
+    """`expr` ≤ 0 or `expr` = 0, which is adjoined to the cost as `multiplier` times `expr`.
+
+    On the "path" it holds at all times, and its multiplier varies with time. A "final" one holds
+    at the end. A "total" one holds for the integral over time, so its multiplier is constant.
+    """
+
+    kind: Literal["path", "final", "total"]
+    expr: sp.Expr
+    multiplier: sp.Expr
+
+
+class GradientFlow(NamedTuple):
+    """A mass that descends a potential U, and is pushed by a control of the weight γ_u.
+
+    `drift` lists the parts of −∇U, and `rate` is ∂ₜU. `cost` is what the mass pays for its place.
+    `total` adds up over the bodies of which the mass consists.
+    """
+
+    drift: tuple[sp.Expr, ...]
+    cost: sp.Expr
+    rate: sp.Expr = sp.S.Zero
+    total: Callable[[sp.Expr], sp.Expr] = lambda density: density
+    conditions: tuple[sp.Basic, ...] = ()
+
+
+@dataclass(frozen=True)
+class Form:
+    """A control problem. The `measure` holds its unknowns q and their costates p.
+
+    `rates` are f, and `pairing` is the density of ⟨p·f⟩, apart from terms on any walls. The
+    densities `running_cost` (ℓ) and `terminal_cost` (Ψ) may be any expressions, and ℓ may hold the
+    controls. The `energy` is a total. `flow` describes the passive motion if that is a gradient
+    flow, and otherwise says why it is none. The labels in `given`, unless that is None, are taken
+    as given and are not varied with the state.
+    """
+
+    measure: Measure
+    rates: tuple[sp.Expr, ...]
+    pairing: sp.Expr
+    controls: tuple[Control, ...]
+    running_cost: sp.Expr
+    terminal_cost: sp.Expr | None
+    energy: sp.Expr
+    flow: Callable[[], GradientFlow | str]
+    constraints: tuple[Constraint, ...] = ()
+    given: tuple[sp.Expr, ...] | None = None

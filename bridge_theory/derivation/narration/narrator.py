@@ -1,0 +1,175 @@
+"""The words between the steps of a derivation, for every kind of model."""
+
+from bridge_theory.derivation.narration.display import Display, Group
+from bridge_theory.derivation.narration.presentation import Presentation
+from bridge_theory.derivation.narration.problem import show_problem
+from bridge_theory.derivation.narration.value import show_cole_hopf, show_hjb
+from bridge_theory.latex.notation import NU, PSI, dotted, starred
+from bridge_theory.latex.text import Row, Text
+
+_OF_THE_VARIATION = ("costate", "adjoint", "boundary", "adjoint_boundary", "gradient")
+
+
+def narrate(view: Presentation, text: Text) -> Display:
+    """The problem, its first variation, the optimality system, and the value function.
+
+    A result that failed its check is not shown.
+    """
+    out = view.display(text)
+    show_problem(view, out)
+    if not any(name in view.system.withdrawn for name in _OF_THE_VARIATION):
+        _variation(view, out)
+    _optimality_system(view, out)
+    _hamiltonian(view, out)
+    _reduced_gradient(view, out)
+    _effective_potential(view, out)
+    show_hjb(view, out)
+    show_cole_hopf(view, out)
+    return out
+
+
+def _variation(view: Presentation, out: Display) -> None:
+    system, text, own = view.system, out.text, view.own
+    (q, p, c), h, end, lagrangian = view.letters(), own("h"), own("T"), own(r"\mathcal{L}")
+    text.heading("First variation")
+    if system.noisy:
+        text.say("Up to the Hamilton-Jacobi-Bellman equation, the noise is left out.")
+    holds = f"${q}$ hold the state, " if q not in map(view.tex, system.unknowns) else ""
+    text.say(
+        rf"""Let {holds}${c}$ {"" if holds else "hold "}the controls, and
+        $\langle\cdot,\cdot\rangle$ be {view.product}. Adjoin the dynamics to the cost with a
+        costate ${p}$."""
+    )
+    view.show_by_parts(out, before_variation=True)
+    text.say("The Lagrangian is")
+    over, rate = rf"\int_0^{{{end}}}", system.measure.rate_label
+    final = rf"{own(PSI)}\rvert_{{t={end}}} + " if system.has_final_cost else ""
+    integral = rf"{final}{over} \bigl({h} - {_pair(p, rate(q))}\bigr)\, \mathrm{{d}}t"
+    out.show([(h, view.integrand()), (lagrangian, integral)], "lagrangian")
+    if system.edge.is_crossed and not system.given_physics:
+        text.say(f"The flux through the walls is not shown in ${h}$, but is varied with it below.")
+    view.show_by_parts(out, before_variation=False)
+    text.say(
+        rf"""Integrate by parts in time. Since $\delta {q} = 0$ at $t = 0$, the first variation
+        is"""
+    )
+
+    def slope(of: str, along: str) -> str:
+        return rf"\frac{{\delta {of}}}{{\delta {along}}}"
+
+    terms = [
+        _pair(slope(h, c), rf"\delta {c}"),
+        _pair(f"{slope(h, p)} - {rate(q)}", rf"\delta {p}"),
+        _pair(f"{slope(h, q)} + {rate(p)}", rf"\delta {q}"),
+        view.wall_term(),
+    ]
+    ending = "- " + _pair(p, rf"\delta {q}")
+    if system.has_final_cost:
+        ending = "+ " + _pair(f"{slope(own(PSI), q)} - {p}", rf"\delta {q}")
+    inside = " + ".join(filter(None, terms))
+    variation = rf"{over} \biggl[{inside}\biggr]\, \mathrm{{d}}t {ending}_{{t={end}}}"
+    out.show([(rf"\delta{lagrangian}", variation)])
+    view.show_wall_terms(out)
+
+
+def _pair(first: str, second: str) -> str:
+    if r"\frac" in first:
+        return rf"\biggl\langle {first},\ {second}\biggr\rangle"
+    return rf"\langle {first},\ {second}\rangle"
+
+
+def _optimality_system(view: Presentation, out: Display) -> None:
+    """Every condition, in one display."""
+    system, text, own = view.system, out.text, view.own
+    text.heading("Optimality system")
+    text.say("Each term of the first variation gives one condition.")
+    if len(system.control) == len(system.form.controls):
+        text.say(f"In each control, ${own('h')}$ is a convex parabola, and is least at its vertex.")
+    if any(each.bounded for each in system.form.controls):
+        text.say("Where a bound excludes that point, the least value is on the bound.")
+    if system.given_physics:
+        text.say(
+            """The passive velocity and reaction are taken as given fields, and are not varied.
+            This is exact only if they do not depend on the state."""
+        )
+    text.say(r"A circle marks the given initial state. Together,")
+    groups = [Group(name, view.rows(name)) for name in ("control", "state", "costate")]
+    groups += [*view.state_walls(), *view.costate_walls("boundary"), *_ends(view)]
+    out.show_together([each for each in groups if each.name not in system.withdrawn])
+    if any(map(system.is_held, range(len(system.unknowns)))):
+        text.say(
+            f"""An exact target allows no variation at $t = {own("T")}$, so its final costate is
+            not prescribed. It is a multiplier ${own(NU)}$, with the value that meets the target."""
+        )
+    view.remark(out)
+    text.say("These conditions are necessary. A solution may still be a saddle of the cost.")
+
+
+def _ends(view: Presentation) -> list[Group]:
+    """The conditions at both ends of time. The state has one row, if it is treated alike."""
+    system, end = view.system, view.own("T")
+    glyphs = list(map(view.tex, system.unknowns))
+    held = [glyph for index, glyph in enumerate(glyphs) if system.is_held(index)]
+    whole = glyphs if len(glyphs) == 1 else [view.letters()[0]]
+    first: list[Row] = [(f"{x}(0)", starred(x, r"\circ")) for x in whole]
+    last: list[Row] = [(f"{x}({end})", starred(x)) for x in (whole if held == glyphs else held)]
+    final = [] if held == glyphs else view.rows("transversality")
+    return [Group("initial", first), Group("target", last), Group("transversality", final)]
+
+
+def _hamiltonian(view: Presentation, out: Display) -> None:
+    system, own = view.system, view.own
+    if {"hamiltonian", "wall_hamiltonian"} & system.withdrawn.keys():
+        return
+    fitting = ""
+    if view.state_walls() and not system.given_physics:
+        fitting = ", for a state and a costate that meet their conditions on the walls,"
+    out.text.say(f"The least value of ${own('h')}${fitting} is the Hamiltonian")
+    whole = view.scalar(system.measure.whole(system.whole_hamiltonian))
+    out.show([(own("H"), whole)], "hamiltonian")
+
+
+def _reduced_gradient(view: Presentation, out: Display) -> None:
+    """What an adjoint code computes."""
+    system, text = view.system, out.text
+    if {"gradient", "adjoint", "adjoint_boundary"} & system.withdrawn.keys():
+        return
+
+    def differs(free: str, optimal: str) -> bool:
+        first, second = (
+            [view.tex(each.right) for each in getattr(system, name)] for name in (free, optimal)
+        )
+        return first != second
+
+    text.heading("Reduced gradient")
+    text.say("Take any control, optimal or not, and solve the dynamics forwards.")
+    groups = []
+    if differs("adjoint", "costate"):
+        groups.append(Group("adjoint", view.rows("adjoint")))
+    if differs("adjoint_boundary", "boundary"):
+        groups += view.costate_walls("adjoint_boundary")
+    if groups:
+        text.say("Solve for the costate backwards from its final value, as above but with")
+        out.show_together(groups)
+    else:
+        text.say("Solve the costate's equation above backwards, from its final value.")
+    held = ""
+    if any(map(system.is_held, range(len(system.unknowns)))):
+        held = f", with the exact target adjoined by its multiplier ${view.own(NU)}$,"
+    text.say(f"The derivative of the cost by the control{held} is then")
+    out.show(view.rows("gradient"), "gradient")
+
+
+def _effective_potential(view: Presentation, out: Display) -> None:
+    system = view.system
+    if isinstance(flow := system.flow, str) or "effective_potential" in system.withdrawn:
+        return
+    name = system.effective_potential[0].left
+    slope = rf"\partial {name}/\partial {view.position()}"
+    out.text.heading("Characteristics")
+    out.text.say(
+        rf"""The drift is a gradient. So along an optimal path, {view.mass} moves as a unit mass
+        does, with ${dotted(view.position(), "ddot")} = -{slope}$, in the potential"""
+    )
+    row = (name, *dict.fromkeys(view.potential_sides(flow)))
+    out.show([row], "effective-potential", provided=flow.conditions)

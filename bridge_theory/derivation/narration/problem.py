@@ -1,0 +1,123 @@
+"""The first section of a derivation: the dynamics, their noise, the cost and the end states."""
+
+import sympy as sp
+
+from bridge_theory.calculus.derivatives import size
+from bridge_theory.calculus.operators import total
+from bridge_theory.derivation.measures import Split
+from bridge_theory.derivation.narration.display import Display
+from bridge_theory.derivation.narration.presentation import Presentation
+from bridge_theory.derivation.results import Statement
+from bridge_theory.derivation.system import OptimalitySystem
+from bridge_theory.derivation.vocabulary import placeholder
+from bridge_theory.latex.notation import PSI, XI, starred
+from bridge_theory.latex.prose import MOST_LISTED, inline, listing, number
+from bridge_theory.latex.text import Row
+
+_LONGEST_END = 100  # Nodes. Longer end states would fill the page, and are in the user's file.
+
+
+def show_problem(view: Presentation, out: Display) -> None:
+    """State the problem, and define each of its parts before it is used."""
+    system, text = view.system, out.text
+    text.heading("Problem")
+    view.introduce(out)
+    controls = system.form.controls
+    if "dynamics" not in system.withdrawn:
+        names = inline(text, [each.variable for each in controls])
+        text.say(f"Under the control{'s' if len(controls) > 1 else ''} {names}, the dynamics are")
+        out.show(view.rows("dynamics"), "dynamics")
+    if uniform := [each.variable for each in controls if each.uniform]:
+        verb = "is" if len(uniform) == 1 else "are each"
+        text.say(f"Of the controls, {inline(text, uniform)} {verb} one function of time.")
+    if walls := view.state_walls():
+        text.say("On the walls,")
+        out.show_together([each._replace(name="") for each in walls])
+    if system.noisy:
+        _show_noise(view, out)
+    _show_cost(view, out)
+    _show_end_states(system, out)
+    _show_bounds(system, out)
+
+
+def _show_noise(view: Presentation, out: Display) -> None:
+    system, text, xi = view.system, out.text, view.own(XI)
+    alike: dict[sp.Expr, list[sp.Expr]] = {}
+    for each in system.form.controls:
+        alike.setdefault(each.noise, []).append(each.variable)
+    added = (
+        rf"${text.tex(sp.sqrt(2 * noise, evaluate=False))}\, {xi}$ to {inline(text, controls)}"
+        for noise, controls in alike.items()
+        if noise != 0
+    )
+    levels = system.physics.noise_levels.items()
+    stated = (f"${text.tex(x)} = {number(y)}$" for x, y in levels if sp.Tuple(*alike).has(x))
+    text.say(
+        rf"""Noise enters where the controls do, in the sense of It\^o. It adds {listing(added)}.
+        Each component has its own unit noise ${xi}$, which is white {view.white}, and
+        {listing(stated)}."""
+    )
+
+
+def _show_cost(view: Presentation, out: Display) -> None:
+    system, text, own = view.system, out.text, view.own
+    ends, measure, end, psi = system.ends, system.measure, own("T"), own(PSI)
+    paid = system.control_cost
+    running = measure.whole(Split(paid.density + system.form.running_cost, paid.outside))
+    misses = sp.Add(*(system.miss(index) ** 2 for index in range(len(system.unknowns))))
+    final = measure.total((system.form.terminal_cost or 0) + system.terminal_weight * misses / 2)
+    free = [x for k, x in enumerate(system.unknowns) if ends.is_free(k)]
+    if system.terminal_weight != 0:
+        nearest = ", which for each body is the nearest of the given sites"
+        text.say(
+            f"""A star marks the target{nearest if ends.nearest_site else ""}, and its weight is
+            ${text.tex(system.terminal_weight)} = {number(ends.terminal_weight or 0)}$."""
+        )
+    mean = " the mean of" if system.noisy else ""
+    horizon = "" if ends.horizon is None else f" = {number(ends.horizon)}"
+    text.say(f"Over the horizon ${end}{horizon}$, the control is to minimise{mean} the cost")
+    cost = total(rf"\int_0^{{{end}}}", view.scalar(running), r"\, \mathrm{d}t")
+    rows = [Statement("", own(r"\mathcal{C}"), cost)]
+    if final != 0:
+        rows[0] = rows[0]._replace(right=cost + placeholder(rf"{psi}\rvert_{{t={end}}}"))
+        rows.append(Statement("end", psi, view.scalar(final)))
+    out.show(rows, "cost")
+    if system.exact and len(free) < len(system.unknowns):
+        but = f", except in {inline(text, free)}" if free else ""
+        text.say(f"At $t = {end}$ the state must equal the target{but}. A star marks the target.")
+    elif final == 0:
+        text.say("The final state is free.")
+    if system.stated and ends.has_target and not (system.exact or system.terminal_weight != 0):
+        text.say("The stated target has no weight, and only measures the error.")
+
+
+def _show_bounds(system: OptimalitySystem, out: Display) -> None:
+    tex, rows = out.text.tex, []
+    for each in (each for each in system.form.controls if each.bounded):
+        low, high = (None if x.is_finite is False else tex(x) for x in each.bounds)
+        rows.append((r" \le ".join(filter(None, (low, tex(each.variable), high))),))
+    if rows:
+        out.text.say("The control is bounded:")
+        out.show(rows, "bounds")
+
+
+def _show_end_states(system: OptimalitySystem, out: Display) -> None:
+    """The start and the target, as far as they are short formulas. Numbers stand in one row."""
+    ends, glyphs = system.ends, [out.text.tex(x) for x in system.unknowns]
+    target = ends.target if system.exact or system.terminal_weight != 0 else None
+    rows: list[Row] = []
+    for lefts, values in (
+        ([f"{x}(0)" for x in glyphs], ends.initial),
+        (map(starred, glyphs), target),
+    ):
+        given = {x: y for x, y in zip(lefts, values or (), strict=False) if y is not None}
+        if len(given) > MOST_LISTED or sum(map(size, given.values())) > _LONGEST_END:
+            continue
+        if len(given) > 1 and all(x.is_number for x in given.values()):
+            rights = map(out.text.tex, given.values())
+            rows.append((f"({', '.join(given)})", f"({', '.join(rights)})"))
+        else:
+            rows += given.items()
+    if rows:
+        out.text.say(f"The {'start and the target are' if target else 'start is'} given by")
+        out.show(rows, "end-states")

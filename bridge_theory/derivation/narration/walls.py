@@ -1,0 +1,203 @@
+"""The passages of a field's derivation on its walls, once for walls that are alike."""
+
+from collections.abc import Callable, Sequence
+
+import sympy as sp
+
+from bridge_theory.calculus.operators import Div, Variation, named
+from bridge_theory.calculus.variation import ByParts
+from bridge_theory.derivation.narration.display import Display, Group
+from bridge_theory.derivation.narration.normals import Ends, Normals
+from bridge_theory.derivation.system import OptimalitySystem
+from bridge_theory.derivation.walls import Side, Terms, WeakForm
+from bridge_theory.latex.notation import OMEGA, subscripted
+from bridge_theory.latex.text import Row
+
+
+class WallText:
+    """`frame` writes what holds on a wall: along its outward normal, or on a line along x."""
+
+    def __init__(self, system: OptimalitySystem, weak: WeakForm) -> None:
+        self.system, self.weak, self.physics, self.tex = system, weak, weak.physics, system.tex
+        self.frame = (Ends if len(system.space.coordinates) == 1 else Normals)(weak)
+
+    def introduce(self, out: Display) -> None:
+        """The normal, and the fluxes that the walls stop."""
+        if self.weak.sides:
+            out.text.say(self.frame.introduction())
+        if fluxes := [(self._flux(k), self._flux(k).value) for k in self._closed]:
+            out.text.say("The total fluxes are" if len(fluxes) > 1 else "The total flux is")
+            out.show(fluxes, "flux")
+
+    def of_the_state(self) -> list[Group]:
+        """The state's conditions."""
+        return self._by_wall(self._state_rows, "walls")
+
+    def of_the_costate(self, name: str) -> list[Group]:
+        """The costate's conditions in the equation `name`."""
+
+        def rows(side: Side) -> list[Row]:
+            own = (x.right for x in self.system.statements(name) if x.unknown == side.name)
+            found = (self.frame.outward(condition, side) for condition in own)
+            return [(-x if x.could_extract_minus_sign() else x, "0") for x in found]
+
+        return self._by_wall(rows, name.replace("_", "-"))
+
+    def divergences(self) -> list[Row]:
+        """The steps that move each divergence in the dynamics onto the costate."""
+        physics, space, steps = self.physics, self.system.space, []
+        for k, costate in enumerate(physics.costates):
+            parts: dict[sp.Expr, sp.Expr] = {}
+            for factor, flux in [(sp.S.One, -self._moved(k)), *self.weak.balances[k][0]]:
+                parts[factor] = parts.get(factor, 0) + flux
+            for factor, flux in parts.items():
+                flux = space.merged(-flux if flux.could_extract_minus_sign() else flux)
+                if len(parts) == 1 and k in self._closed:
+                    flux = self._flux(k)
+                if flux != 0:
+                    steps.append(self.frame.step(ByParts(Div(flux), factor * costate), lambda x: x))
+        return steps
+
+    def variations(self) -> list[Row]:
+        """The steps that move each derivative off a variation."""
+        steps = dict.fromkeys(step for each in self.weak.steps.values() for step in each)
+        return [self.frame.step(step, Variation) for step in steps]
+
+    def total_term(self) -> str:
+        """The LaTeX of all the walls' terms in the first variation."""
+        return self.frame.total(self._letter) if self.weak.sides else ""
+
+    def show_terms(self, out: Display) -> None:
+        """What is left on the walls once the state's conditions are used."""
+        text, name, sides = out.text, self._letter, self.weak.sides
+        if not any(side.terms for side in sides):
+            text.say(f"With the state's conditions, the terms on the walls add up to ${name} = 0$.")
+            return
+        text.say(f"Here ${name}$ gathers the terms on the walls.")
+        if any(side.wall_costates for side in sides):
+            text.say(
+                """A field whose equation has no derivative across a wall obeys that equation on
+                the wall too, so its variation there is not free. That equation is adjoined on the
+                wall, with the multiplier"""
+            )
+            out.show_together(self._by_wall(self._multiplier_rows, "wall-costate"))
+        terms = sp.Tuple(*(self._term(side, side.terms) for side in sides))
+        text.say(self.frame.along_the_walls(terms))
+        text.say("For variations that keep the state's conditions,")
+        out.show_together(self._by_wall(lambda x: [(name, self._term(x, x.terms))], ""))
+
+    def remark(self, out: Display) -> None:
+        """What the costate's conditions assume, and what the walls add at the end."""
+        text, system, sides = out.text, self.system, self.weak.sides
+        if self.weak.failure:
+            return
+        if held := self._by_wall(lambda side: [(Variation(x), "0") for x in side.held], "held"):
+            text.say(
+                """A control's value on a wall costs nothing, so the optimum would act through it
+                without limit. It is taken as given there, and its law holds only inside:"""
+            )
+            out.show_together(held)
+        if system.boundary and any(side.state.is_odd for side in sides):
+            text.say(
+                """The wall conditions are formal. Physics of odd order, such as advection, takes
+                more conditions on one wall than on the opposite one, and the state's are not
+                checked for that."""
+            )
+        if any(map(self._stops_a_control, sides)):
+            text.say(
+                """The flux control may not cross a wall with a stated gradient. Where its law
+                says otherwise, it falls to zero in a layer of vanishing width."""
+            )
+        if ending := self._by_wall(self._final_multiplier_rows, "wall-costate-end"):
+            text.say("The multiplier on the wall has the final value")
+            out.show_together(ending)
+        if final := system.final_wall_terms:
+            text.say(
+                """Varying the terminal cost also leaves terms on the walls, which the final
+                costate holds as a layer of vanishing width:"""
+            )
+            name = subscripted(self._letter, system.own("T"))
+            out.show_together(
+                self._by_wall(
+                    lambda x: [(name, self._term(x, final.get(x.name, {})))], "final-walls"
+                )
+            )
+
+    @property
+    def _letter(self) -> str:
+        return self.system.notation.letter("terms on the walls", "B", r"\Gamma")
+
+    @property
+    def _closed(self) -> list[int]:
+        """The fields whose flux some wall stops."""
+        moving = (k for k in range(len(self.system.costates)) if self.weak.flux(k) != 0)
+        return [k for k in moving if any(side.state.is_closed(k) for side in self.weak.sides)]
+
+    def _moved(self, index: int) -> sp.Expr:
+        physics = self.physics
+        motion = physics.velocities[index] + physics.fluxes[index]
+        return physics.tidied(physics.mobilities[index] * motion)
+
+    def _flux(self, index: int) -> sp.Expr:
+        letter = self.physics.measure.vector_letter("J")
+        diffusive = sp.Add(*(g * flux for g, flux in self.weak.balances[index][0]))
+        value = self.system.space.merged(self._moved(index) - diffusive)
+        return named(self.physics.letter(letter, self.system.unknowns[index]), value)
+
+    def _stops_a_control(self, side: Side) -> list[int]:
+        """The fields whose flux control alone is stopped by this wall."""
+        steered = (k for k, flux in enumerate(self.physics.fluxes) if flux != 0)
+        state = side.state
+        return [k for k in steered if not state.is_closed(k) and 0 not in state.prescribed(k)]
+
+    def _state_rows(self, side: Side) -> list[Row]:
+        rows: list[Row] = []
+        for k, field in enumerate(self.system.unknowns):
+            for order, value in sorted(side.state.prescribed(k).items()):
+                rows.append(self.frame.prescribed(field, order, value, side))
+            if side.state.is_closed(k) and k in self._closed:
+                rows.append((self.frame.crossing(self._flux(k)), "0"))
+            if k in self._stops_a_control(side):
+                rows.append((self.frame.crossing(self.physics.fluxes[k]), "0"))
+        return rows
+
+    def _multiplier_rows(self, side: Side) -> list[Row]:
+        rows: list[Row] = []
+        for field, value in side.wall_costates.items():
+            eta = self.weak.wall_costates[field]
+            rows.append((eta,) if value == eta else (eta, self.frame.outward(value, side)))
+        return rows
+
+    def _final_multiplier_rows(self, side: Side) -> list[Row]:
+        """An exact target leaves it free, as it does the costate."""
+        system, end = self.system, self.system.own("T")
+        free = (x for x in side.wall_costates if not system.is_held(system.unknowns.index(x)))
+        return [(f"{self.tex(self.weak.wall_costates[field])}({end})", "0") for field in free]
+
+    def _by_wall(self, rows: Callable[[Side], Sequence[Row]], name: str) -> list[Group]:
+        alike: dict[str, list[Side]] = {}
+        for side in self.weak.sides:
+            printed = [
+                [x if isinstance(x, str) else self.tex(x) for x in row] for row in rows(side)
+            ]
+            alike.setdefault(repr(printed), []).append(side)
+        groups = []
+        for sides in (sides for sides in alike.values() if rows(sides[0])):
+            places: dict[sp.Symbol, list[str]] = {}
+            for side in sides:
+                places.setdefault(side.face.x, []).append(self.tex(side.face.position))
+            walls = (f"{self.tex(x)} = {', '.join(ends)}" for x, ends in places.items())
+            where = r" \text{ and } ".join(walls)
+            if len(alike) == 1 and len(places) == len(self.system.space.coordinates) > 1:
+                where = rf"\partial {self.system.own(OMEGA)}"
+            groups.append(
+                Group(name, list(dict.fromkeys(rows(sides[0]))), rf"\text{{on }} {where}")
+            )
+        return groups
+
+    def _term(self, side: Side, terms: Terms) -> sp.Expr:
+        parts = (
+            self.frame.outward(coefficient, side) * self.frame.trace(unknown, order, side)
+            for (unknown, order), coefficient in terms.items()
+        )
+        return sp.Add(*parts)

@@ -1,0 +1,84 @@
+"""The names of one derivation: the user's own, and the quantities that it adds to them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+
+import sympy as sp
+
+from bridge_theory.calculus.derivatives import as_call, operands
+from bridge_theory.calculus.operators import named
+from bridge_theory.latex.notation import Notation, starred
+from bridge_theory.latex.printer import Printer
+from bridge_theory.models import Input, Model, StatedProblem, Wall
+from bridge_theory.models.symbols import TIME, name_of
+
+
+class Vocabulary:
+    """`declared` holds the user's symbols and functions by name, and `tex` typesets anything."""
+
+    def __init__(self, model: Model, stated: StatedProblem | None = None) -> None:
+        ends = () if stated is None else (stated.initial, stated.target)
+        self.declared = names_in(list(expressions_in((model, ends))))
+        self.notation = Notation(self.declared)
+        self.notation.bare.update(map(name_of, (*model.coordinates, *model.data)))
+        self.notation.bare.update(each.name for each in model.inputs)
+        self.tex, self.own = Printer(self.notation), self.notation.own
+        self._constants: dict[str, sp.Expr] = {}
+
+    def initial_of(self, unknown: sp.Expr) -> sp.Expr:
+        """The initial value of one unknown."""
+        name = name_of(unknown)
+        return self._beside(unknown, f"{name}_initial", starred(self._glyph(unknown), r"\circ"))
+
+    def target_of(self, unknown: sp.Expr) -> sp.Expr:
+        """The target of one unknown."""
+        return self._beside(unknown, f"{name_of(unknown)}_target", starred(self._glyph(unknown)))
+
+    def multiplier_of(self, unknown: sp.Expr) -> sp.Expr:
+        """ν, the multiplier that holds one unknown to its exact target."""
+        glyph = self.own(r"\nu", self._glyph(unknown))
+        return self._beside(unknown, f"nu_{name_of(unknown)}", glyph)
+
+    def _glyph(self, unknown: sp.Expr) -> str:
+        return self.notation.glyph(name_of(unknown))
+
+    def _beside(self, unknown: sp.Expr, name: str, glyph: str) -> sp.Expr:
+        """A quantity that is constant in time, with a value wherever `unknown` has one."""
+        if name not in self._constants:
+            if places := [x for x in unknown.args if x != TIME]:
+                self._constants[name] = self.notation.function(name, glyph)(*places)
+            else:
+                self._constants[name] = self.notation.symbol(name, glyph)
+        return self._constants[name]
+
+
+def placeholder(label: str) -> sp.Expr:
+    """A quantity that a displayed formula names, and that nothing computes with."""
+    return named(label, sp.Symbol(label, real=True))
+
+
+def names_in(exprs: Sequence[sp.Basic]) -> dict[str, sp.Symbol | sp.FunctionClass]:
+    """Every symbol and undefined function, by name and in alphabetical order."""
+    found, seen, stack = {}, set(), list(exprs)
+    while stack:
+        node = stack.pop()
+        if node in seen:
+            continue
+        seen.add(node)
+        stack += operands(node)
+        if call := as_call(node):
+            found[call.function.__name__] = call.function
+        elif isinstance(node, sp.Symbol):
+            found[node.name] = node
+    return dict(sorted(found.items()))
+
+
+def expressions_in(value: object) -> Iterator[sp.Basic]:
+    """Every expression in a model, or in a tuple of its parts."""
+    if isinstance(value, sp.Basic):
+        yield value
+    elif isinstance(value, tuple):
+        for part in value:
+            yield from expressions_in(part)
+    elif isinstance(value, Model | Input | Wall):
+        yield from expressions_in(tuple(getattr(value, entry.name) for entry in fields(value)))

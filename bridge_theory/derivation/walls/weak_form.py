@@ -1,0 +1,215 @@
+"""The cost plus Σ Λ φ_t with every divergence moved onto Λ, and what that leaves on the walls."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from bridge_theory.calculus.balance import conservation_form
+from bridge_theory.calculus.derivatives import derivative, size, substitute
+from bridge_theory.calculus.operators import (
+    Dot,
+    Nonlocal,
+    Vector,
+    WallIntegral,
+    is_vector,
+    named,
+)
+from bridge_theory.calculus.tidy import tidy
+from bridge_theory.calculus.variation import ByParts, leaves
+from bridge_theory.derivation.measures import Boundary, Steering
+from bridge_theory.derivation.walls.side import Side
+from bridge_theory.derivation.walls.traces import Terms
+from bridge_theory.errors import InputError
+from bridge_theory.latex.notation import subscripted
+from bridge_theory.models.inputs import is_affine
+from bridge_theory.models.symbols import name_of
+
+if TYPE_CHECKING:
+    from bridge_theory.derivation.lowering import FieldPhysics
+
+_LONG_MULTIPLIER = 150  # Nodes. A longer one stands under a label.
+
+
+class WeakForm(Boundary):
+    """The boundary of a domain. `density` is the `cost`, plus J·∇Λ + Λ s for each field."""
+
+    def __init__(self, physics: "FieldPhysics", cost: sp.Expr) -> None:
+        self.physics, self.space, self.model = physics, physics.space, physics.model
+        self.inputs = [each.variable for each in self.model.inputs]
+        self._labels: dict[sp.Expr, sp.Expr] = {}
+        self.balances = [
+            conservation_form(reaction, field, self.space)
+            for reaction, field in zip(physics.reactions, self.model.fields, strict=True)
+        ]
+        terms = [cost, physics.pairing_without_reactions]
+        for costate, reaction, (fluxes, source) in zip(
+            physics.costates, physics.reactions, self.balances, strict=True
+        ):
+            terms.append(costate * (source if fluxes else reaction))
+            terms += [-self.space.dot(flux, self.space.grad(g * costate)) for g, flux in fluxes]
+        super().__init__(physics.tidied(sp.Add(*terms)))
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        """Every wall of the box."""
+        axes = [k for k in range(len(self.model.coordinates)) if not self.model.is_periodic(k)]
+        return [Side(self, axis, end) for axis in axes for end in (0, 1)]
+
+    @cached_property
+    def failure(self) -> str:  # type: ignore[override]
+        """Why the costate's wall conditions cannot be found, or nothing."""
+        try:
+            for side in self.sides:
+                _ = side.conditions
+        except InputError as error:
+            return str(error)
+        return ""
+
+    @cached_property
+    def is_crossed(self) -> bool:  # type: ignore[override]
+        """Whether any wall lets any field's flux through."""
+        moving = [k for k in range(len(self.balances)) if self.flux(k) != 0]
+        return any(not side.state.is_closed(k) for side in self.sides for k in moving)
+
+    def interior(self, unknown: sp.Expr) -> sp.Expr:
+        """A nonlocal term on a wall depends on the fields everywhere."""
+        if not self.density.has(Nonlocal):
+            return sp.S.Zero
+        spread = sp.Add(*(side.nonlocal_density for side in self.sides))
+        return self.space.vary(spread, unknown, spread.atoms(WallIntegral))
+
+    def force(self, control: sp.Expr) -> sp.Expr:
+        """Through the walls' conditions and the fluxes that cross them."""
+        walls = (side.force(control) for side in self.sides)
+        return sp.Add(self.space.integral(self.interior(control)), *walls)
+
+    def slope(self, parameter: sp.Symbol) -> sp.Expr:
+        """Likewise."""
+        return sp.Add(*(side.slope(parameter) for side in self.sides))
+
+    def conditions(self) -> list[tuple[str, sp.Expr]]:
+        """The costate's conditions."""
+        return [(side.name, each) for side in self._solved_sides for each in side.conditions]
+
+    def hamiltonian(self, steer: Steering) -> list[tuple[str, sp.Expr]]:
+        """What is carried through each wall, and what its own costates add."""
+        found = ((side.name, side.hamiltonian(steer)) for side in self._solved_sides)
+        return [(name, density) for name, density in found if density != 0]
+
+    def costates(self) -> list[tuple[str, sp.Expr]]:
+        """Those that are not zero."""
+        return [
+            (f"{side.name}:{name_of(field)}", value)
+            for side in self._solved_sides
+            for field, value in side.wall_costates.items()
+        ]
+
+    def held(self) -> dict[sp.Expr, sp.Expr]:
+        """Any control that has a value at each place may be given on a wall."""
+        return {twin: control for control, twin in self.stand_ins.items()}
+
+    @cached_property
+    def stand_ins(self) -> dict[sp.Expr, sp.Expr]:
+        """A second function for each control, for its value on a wall."""
+        physics = self.physics
+        pushes = (part for flux in physics.fluxes if flux != 0 for part in flux.value.args)
+        return {
+            control: sp.Function(f"{name_of(control)} on a wall", real=True)(*control.args)
+            for control in (*self.inputs, *pushes, *filter(None, physics.sources))
+        }
+
+    def left_by(self, density: sp.Expr, varying: Sequence[sp.Expr]) -> dict[str, Terms]:
+        """Only a density that holds derivatives leaves any."""
+        found = {side.name: side.left_by(density, varying) for side in self._solved_sides}
+        return {name: terms for name, terms in found.items() if terms}
+
+    def total(self, wall: str, density: sp.Expr) -> sp.Expr:
+        """The integral over the side of that name."""
+        return next(side for side in self.sides if side.name == wall).face.total(density)
+
+    def assumption(self, name: str) -> str:
+        """The conditions are formal for physics of odd order, and may hold a given control."""
+        if name in ("costate", "adjoint", "hamiltonian", "hjb") and self.failure:
+            return f"its terms on the walls were not found: {self.failure}"
+        if name not in ("boundary", "adjoint_boundary"):
+            return ""
+        needs = [
+            f"{name_of(control)} is given on the wall {side.name}, and is not varied there"
+            for side in self._solved_sides
+            for control in side.held
+        ]
+        if any(side.state.is_odd for side in self.sides):
+            needs.append(
+                "the physics is of odd order, so the state's conditions may be too many or few"
+            )
+        return "; ".join(needs)
+
+    @cached_property
+    def steps(self) -> dict[sp.Expr, list[ByParts]]:
+        """The integrations by parts in the variation along each field and each input."""
+        return {unknown: steps for unknown, (steps, _) in self._variations.items()}
+
+    @property
+    def multipliers(self) -> list[sp.Expr]:
+        """The multipliers in `steps` that are long enough to stand under labels."""
+        return list(self._labels.values()) if self.steps else []
+
+    def variation(self, field: sp.Expr) -> sp.Expr:
+        """δ/δφ of the integral of `density`, in terms of `multipliers`."""
+        return self._variations[field][1] + self.interior(field)
+
+    def transported(self, index: int, controlled: bool = True) -> sp.Expr:
+        """m (v + u) of one field."""
+        physics = self.physics
+        motion = physics.velocities[index] + (physics.fluxes[index] if controlled else 0)
+        return physics.unlabelled(physics.mobilities[index] * motion)
+
+    def flux(self, index: int, controlled: bool = True) -> sp.Expr:
+        """J of one field."""
+        diffusive = sp.Add(*(g * flux for g, flux in self.balances[index][0]))
+        return self.space.merged(self.transported(index, controlled) - diffusive)
+
+    @cached_property
+    def wall_costates(self) -> dict[sp.Expr, sp.Expr]:
+        """The function η that adjoins each field's equation on a wall, should that be needed."""
+        physics = self.physics
+        letter = physics.notation.letter("wall costate", r"\eta", r"\zeta")
+        return {
+            x: physics.measure.field(f"eta_{name_of(x)}", subscripted(letter, physics.tex(x)))
+            for x in self.model.fields
+        }
+
+    @property
+    def _solved_sides(self) -> list[Side]:
+        return [] if self.failure else self.sides
+
+    @cached_property
+    def _variations(self) -> dict[sp.Expr, tuple[list[ByParts], sp.Expr]]:
+        unknowns = (*self.model.fields, *self.inputs)
+        return {each: self.space.by_parts(self.density, each, self._named) for each in unknowns}
+
+    def _named(self, multiplier: sp.Expr) -> sp.Expr:
+        """A long multiplier under a label, as a combination of the costate's derivatives."""
+        space, axes = self.space, range(len(self.space.coordinates))
+        if size(multiplier) < _LONG_MULTIPLIER:
+            return multiplier
+        if is_vector(multiplier):
+            return Vector(*(self._named(space.along(multiplier, axis)) for axis in axes))
+        if multiplier not in self._labels:
+            value, costates = space.compact(multiplier, keep=lambda _: True), self.physics.costates
+            products = {
+                dot: sp.Add(*(sp.Mul(*(space.along(v, axis) for v in dot.args)) for axis in axes))
+                for dot in leaves(value)
+                if isinstance(dot, Dot) and dot.has(*costates)
+            }
+            opened = substitute(value, products)
+            slopes = {x: tidy(derivative(opened, x)) for x in leaves(opened) if x.has(*costates)}
+            if is_affine([opened], slopes):
+                value = substitute(opened, dict.fromkeys(slopes, sp.S.Zero))
+                value += sp.Add(*(x * slope for x, slope in slopes.items()))
+            letter = self.physics.notation.letter("long multiplier", "M", "Y")
+            label = subscripted(letter, str(len(self._labels) + 1))
+            self._labels[multiplier] = named(label, value)
+        return self._labels[multiplier]

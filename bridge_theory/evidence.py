@@ -1,0 +1,122 @@
+"""What a derivation says of itself: the checks that it passed, and the results that it lacks."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from bridge_theory.checking import Finding, Outcome
+from bridge_theory.latex.notation import escaped
+from bridge_theory.latex.prose import number
+from bridge_theory.latex.text import Text
+from bridge_theory.vetting import Vetting
+
+# What a document calls a result, where that is not its name with spaces.
+_TITLES = {
+    "hamiltonian": "Hamiltonian",
+    "wall_hamiltonian": "Hamiltonian on the walls",
+    "control": "control law",
+    "state": "state equation",
+    "costate": "costate equation",
+    "adjoint": "adjoint equation",
+    "terminal": "slope of the terminal cost",
+    "transversality": "final costate",
+    "boundary": "costate's wall conditions",
+    "adjoint_boundary": "adjoint's wall conditions",
+    "gradient": "reduced gradient",
+    "hjb": "HJB equation",
+    "cole_hopf": "Cole-Hopf transform",
+    "jacobi": "Jacobi's equations",
+    "riccati": "Riccati's equation",
+    "conserved": "conserved quantities",
+    "unsteerable": "waves out of reach",
+    "short_horizon": "short-horizon series",
+    "long_horizon": "long-horizon limit",
+}
+_COLUMNS = (0.37, 0.37, 0.2)  # Fractions of the width of the text.
+
+
+def as_dict(vetting: Vetting) -> dict[str, Any]:
+    """The JSON's `checks`, and the reasons for results that are `not_checked` or `left_out`."""
+    findings = vetting.findings()
+    return {
+        "checks": [_entry(each) for each in findings if each.value is not None],
+        "not_checked": {each.name: each.reason for each in findings if each.value is None},
+        "left_out": _omissions(vetting) | {each.name: _failure(each) for each in _failed(vetting)},
+    }
+
+
+def warn_of_failures(vetting: Vetting, text: Text) -> None:
+    """Open the document with any part of the optimality system that failed."""
+    failed = [each for each in _failed(vetting) if each.name in vetting.system.withdrawn]
+    if failed:
+        text.heading("This derivation is incomplete")
+        text.say(
+            f"""These results failed their checks: {_titles(each.name for each in failed)}. They
+            are left out, and so is the analysis that would rest on them. The last section says
+            what was found."""
+        )
+
+
+def narrate(vetting: Vetting, text: Text, smoothed: bool) -> None:
+    """End the document with what is left out, and with the table of checks."""
+    reasons: dict[str, list[str]] = {}
+    for name, reason in _omissions(vetting).items():
+        reasons.setdefault(reason, []).append(name)
+    if reasons:
+        text.heading("Results that are left out")
+        rows = [(_titles(names), escaped(reason)) for reason, names in reasons.items()]
+        text.table(("Result", "Reason"), rows, (_COLUMNS[0], sum(_COLUMNS[1:])))
+    text.heading("Checks")
+    text.say(
+        """Each result was tested on this model, at drawn values, by a numerical method that starts
+        from the model as it was typed. The last column has the largest relative defect."""
+    )
+    alike: dict[tuple[Outcome, str], list[Finding]] = {}
+    for each in vetting.findings():
+        said = each.method if each.outcome is Outcome.PASSED else each.reason
+        alike.setdefault((each.outcome, said), []).append(each)
+    table = [
+        (_titles(each.name for each in findings), escaped(said), _outcome(findings))
+        for (_, said), findings in alike.items()
+    ]
+    if smoothed:
+        table.append(
+            ("smoothed particles", "each run on them tests their equations", "not checked")
+        )
+    text.table(("Result", "Method, or reason", "Outcome"), table, _COLUMNS)
+
+
+def _entry(finding: Finding) -> dict[str, Any]:
+    assert finding.value is not None
+    entry = {
+        "name": finding.name,
+        "value": float(finding.value),
+        "tolerance": float(finding.tolerance),
+        "passed": finding.outcome is Outcome.PASSED,
+        "method": finding.method,
+    }
+    return entry | ({"reason": finding.reason} if finding.reason else {})
+
+
+def _failed(vetting: Vetting) -> list[Finding]:
+    return [each for each in vetting.findings() if each.outcome is Outcome.FAILED]
+
+
+def _failure(finding: Finding) -> str:
+    return f"it failed its check: {finding.reason}"
+
+
+def _omissions(vetting: Vetting) -> dict[str, str]:
+    """Why the model lacks each result that it might have had."""
+    missing = (name for name in vetting.sources if vetting.finding(name) is None)
+    reasons = {name: vetting.sources[name].omission(name) for name in missing}
+    return {name: reason for name, reason in reasons.items() if reason}
+
+
+def _titles(names: Iterable[str]) -> str:
+    return ", ".join(_TITLES.get(name, name.replace("_", " ")) for name in names)
+
+
+def _outcome(findings: list[Finding]) -> str:
+    if findings[0].outcome is Outcome.PASSED:
+        return f"passed, ${number(max(each.value or 0.0 for each in findings), 1)}$"
+    return "failed, and left out" if findings[0].outcome is Outcome.FAILED else "not checked"

@@ -67,7 +67,7 @@ def narrate(vetting: Vetting, text: Text, smoothed: bool) -> None:
         text.table(("Result", "Reason"), rows, (_COLUMNS[0], sum(_COLUMNS[1:])))
     text.heading("Checks")
     text.say(
-        """Each result was tested on this model, at drawn values, by a numerical method that starts
+        """The results were tested on this model, at drawn values, by a numerical method that starts
         from the model as it was typed. The last column has the largest relative defect."""
     )
     alike: dict[tuple[Outcome, str], list[Finding]] = {}
@@ -78,10 +78,11 @@ def narrate(vetting: Vetting, text: Text, smoothed: bool) -> None:
         (_titles(each.name for each in findings), escaped(said), _outcome(findings))
         for (_, said), findings in alike.items()
     ]
+    system = vetting.system
+    if not system.value.obstacle and not system.cole_hopf:
+        table.append((_TITLES["cole_hopf"], "it is formal for white noise in space", "not checked"))
     if smoothed:
-        table.append(
-            ("smoothed particles", "each run on them tests their equations", "not checked")
-        )
+        table.append(("smoothed particles", "each run tests their equations", "not checked"))
     text.table(("Result", "Method, or reason", "Outcome"), table, _COLUMNS)
 
 

@@ -177,11 +177,13 @@ class ControlLaws:
     def _indicator(self, control: Control, variable: sp.Expr, vertex: sp.Expr) -> sp.Expr:
         """χ, which is 1 where the `vertex` is strictly within the bounds, and otherwise 0."""
         low, high = control.bounds
-        limits = [sp.Lt(low, vertex, evaluate=False)] if low.is_finite is not False else []
-        if high.is_finite is not False:
-            limits.append(sp.Lt(vertex, high, evaluate=False))
+        margins = (
+            room
+            for end, room in ((low, vertex - low), (high, high - vertex))
+            if not end.is_infinite
+        )
+        inside = sp.Mul(*(sp.Heaviside(room, evaluate=False) for room in margins))
         letter = self.measure.words.notation.letter("inactive bounds", r"\chi", r"\iota")
-        inside = sp.Piecewise((1, sp.And(*limits)), (0, True), evaluate=False)
         return named(subscripted(letter, self.measure.tex(variable)), inside)
 
     def _with_components(self, laws: dict[sp.Expr, sp.Expr]) -> dict[sp.Expr, sp.Expr]:

@@ -51,11 +51,11 @@ class Reduction:
 
     def __init__(self, physics: FieldPhysics) -> None:
         self.physics, self.model, self.own = physics, physics.model, physics.own
-        self.letter = physics.notation.letter
+        self.letter, self.bold = physics.notation.letter, physics.measure.vector_letter
         self.i = self.letter("particle", "i", "j")
         self.kernel, self.position = (
             subscripted(self.letter("particle's kernel", "K"), self.i),
-            subscripted(r"\mathbf{x}", self.i),
+            subscripted(self.bold("x"), self.i),
         )
         self.amplitudes = [
             self._of_body(self.letter("amplitude", "a", r"\alpha"), field)
@@ -110,8 +110,12 @@ class Reduction:
 
     def define(self, text: Text) -> None:
         """The field that the particles make."""
-        z, width = r"\mathbf{z}", self._scalar(self.letter("kernel's width", r"\sigma"))
-        distance = self._scalar(rf"\lVert {z} - {self.position}\rVert")
+        z, width = (
+            self.letter("place", self.bold("z"), self.bold("s")),
+            self._scalar(self.letter("kernel's width", r"\sigma")),
+        )
+        bar = "vert" if len(self.positions) == 1 else "Vert"
+        distance = self._scalar(rf"\l{bar} {z} - {self.position}\r{bar}")
         text.say(
             rf"""Each particle ${self.i}$ has a position ${self.position}$ and an amplitude for each
             field. Over a constant background, at the point ${z}$,"""
@@ -146,7 +150,7 @@ class Reduction:
 
     def characteristics(self, text: Text) -> None:
         """The costate equation, and V_eff if there is one."""
-        text.say("Every kernel changes the field that the others feel. With that counted in H,")
+        text.say("Every kernel changes the field that the others feel. With that counted,")
         text.show(
             *(
                 (dotted(text.tex(each.costate)), "-" + _partial(self.own("H"), each.unknown))
@@ -230,7 +234,7 @@ class Reduction:
             mean = sp.Add(*model.mobility) / len(model.fields)
             mobility = self._averaged(subscripted(self.letter("mean mobility", "M"), self.i), mean)
         gain = sp.sqrt(mobility) if "flux" in model.controls else sp.S.Zero
-        control, costate = (self.own(rf"\mathbf{{{x}}}", self.i) for x in "up")
+        control, costate = (self.own(self.bold(x), self.i) for x in "up")
         return _Channel(
             self.position,
             mobility * force,

@@ -134,7 +134,10 @@ class OptimalitySystem(Results):
     @cached_property
     def laws(self) -> ControlLaws:
         """The slope of ⟨h⟩ in each control, and where that is least."""
-        return ControlLaws(self.form, self.running_cost + self.form.pairing, self.edge)
+        driven = self.running_cost + self.form.pairing
+        if self._walls.is_needed_inside:
+            driven = self.measure.boundary(self.running_cost, self.form.pairing).density
+        return ControlLaws(self.form, driven, self.edge)
 
     @cached_property
     def dynamics(self) -> list[Statement]:
@@ -353,6 +356,8 @@ class OptimalitySystem(Results):
         return self.laws.minimised(self.integrand.density, unlabelled)
 
     def _costate_rates(self, density: sp.Expr) -> list[sp.Expr]:
+        if self._walls.is_needed_inside:
+            density = self.edge.density
         slopes = self.measure.vary(-density, self.unknowns, self.form.given or ())
         return [x - self._walls.interior(q) for x, q in zip(slopes, self.unknowns, strict=True)]
 

@@ -197,7 +197,9 @@ def _tabular(columns: str, header: str, *rows: str) -> str:
 
     rule = r"\nobreak\smallskip\hrule\nobreak\smallskip"
     body = "\\smallskip\n".join(map(line, rows))
-    return "\n".join((r"\par\medskip\begingroup\small", line(header), rule, body, r"\endgroup"))
+    return "\n".join(
+        (r"\par\nobreak\bigskip\begingroup\small", line(header), rule, body, r"\endgroup")
+    )
 
 
 def _markdown(block: _Block) -> str:

@@ -131,13 +131,13 @@ def test_forces_that_are_not_central_stay_in_components():
 
 def test_a_tensor_keeps_its_indices():
     assert displayed("reaction-diffusion", "drift") == [
-        r"b_{\phi_{a},i} = \sum_{b,c} M_{abc} \phi_{b,i}\, \phi_{c,i}, \quad a = 1, \dots, 3"
+        r"b_{\phi_{k},i} = \sum_{l,n} M_{kln} \phi_{l,i}\, \phi_{n,i}, \quad k = 1, \dots, 3"
     ]
     line = displayed("reaction-diffusion", "costate")[1]
-    assert r"-\sum_{b,c} \phi_{c,i}\, (M_{bac} + M_{bca}) p_{\phi_{b},i}" in line
+    assert r"-\sum_{l,n} \phi_{n,i}\, (M_{lkn} + M_{lnk}) p_{\phi_{l},i}" in line
     assert not re.search(r"M_\{\d", prose("reaction-diffusion"))
     assert displayed("reaction-diffusion", "sensitivity") == [
-        r"\frac{\partial H}{\partial M_{abc}} = \sum_{i} \phi_{b,i} \phi_{c,i}\, p_{\phi_{a},i}"
+        r"\frac{\partial H}{\partial M_{kln}} = \sum_{i} \phi_{l,i} \phi_{n,i}\, p_{\phi_{k},i}"
     ]
 
 
@@ -148,7 +148,7 @@ def test_an_incomplete_sum_is_not_given_indices():
     def dynamics(rows):
         return displayed(finite("landscape", ["x1", "x2", "x3"], names, drift=rows), "dynamics")
 
-    assert len(dynamics(rows)) == 1 and r"\sum_{b} A_{ab} x_{b}" in dynamics(rows)[0]
+    assert len(dynamics(rows)) == 1 and r"\sum_{j} A_{ij} x_{j}" in dynamics(rows)[0]
     uneven = finite("landscape", ["x1", "x2", "x3"], names, drift=[*rows[:2], rows[2] + "**2"])
     assert "x_{3}^{2}" in displayed(uneven, "sensitivity")[-1]
     changed = dynamics([*rows[:2], rows[2].replace("A_33*x3", "A_33*x2")])

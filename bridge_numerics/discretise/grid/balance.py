@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from bridge_numerics.discretise.grid.boundary import Boundary, Periodic, Side, Walls
-from bridge_theory.calculus.balance import conservation_form, is_closed
+from bridge_theory.calculus.balance import is_closed
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.models import FieldModel
 
@@ -18,10 +18,11 @@ class Balance(NamedTuple):
     source: sp.Expr
 
 
-def balance_of(reaction: sp.Expr, field: sp.Expr, space: VectorCalculus) -> Balance:
-    """Split the `reaction` of `field`, as it was written."""
+def balance_of(
+    divergences: list[tuple[sp.Expr, sp.Expr]], source: sp.Expr, space: VectorCalculus
+) -> Balance:
+    """Split a reaction in conservation form along the axes."""
     fluxes: dict[tuple[sp.Expr, int], sp.Expr] = {}
-    divergences, source = conservation_form(reaction, field, space)
     for (factor, flux), axis in product(divergences, range(len(space.coordinates))):
         fluxes[factor, axis] = fluxes.get((factor, axis), 0) + space.along(flux, axis)
     return Balance(tuple((*key, flux) for key, flux in fluxes.items() if flux != 0), source)

@@ -64,12 +64,7 @@ def terms_of(model: FieldModel) -> Terms:
     physics, axes = FieldPhysics(model), range(len(model.coordinates))
     space = physics.space
     mobility = tuple(map(space.compact, physics.mobilities))
-    energy = space.compact(model.reaction_energy or sp.S.Zero)
-    written = model.reaction or (sp.S.Zero,) * len(model.fields)
-    balance = tuple(
-        balance_of(reaction - space.vary(energy, field), field, space)
-        for reaction, field in zip(written, model.fields, strict=True)
-    )
+    balance = tuple(balance_of(*each, space) for each in physics.balances)
 
     def boundary(index: int, axis: int) -> Boundary:
         velocity = physics.velocities[index]

@@ -24,7 +24,9 @@ class BodyPhysics(Physics):
 
     def __init__(self, model: ParticleModel, stated: StatedProblem | None = None) -> None:
         super().__init__(model, stated)
-        self.measure = bodies = Bodies(self.words, model.variables, len(model.coordinates))
+        self.measure = bodies = Bodies(
+            self.words, model.variables, len(model.coordinates), bool(model.inputs)
+        )
         self.input_variables = [
             a.variable if a.uniform else sp.Function(a.name, real=True)(bodies.i)
             for a in model.inputs

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 import sympy as sp
 from sympy.core.symbol import Str
 
+from bridge_theory.calculus.balance import conservation_form
 from bridge_theory.calculus.derivatives import as_call, substitute
 from bridge_theory.calculus.operators import Axis, Named, Nonlocal, Vector, named
 from bridge_theory.calculus.tidy import is_zero, tidy
@@ -83,6 +84,11 @@ class FieldPhysics(Physics):
         values = {m: m.value for m in self.mobilities if m != 0}
         return self.measure.normal_form(substitute(expr, values))
 
+    def relabelled(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with the name of each mobility in place of its formula, under either sign."""
+        names = {sign * m.value: sign * m for m in self.named_mobilities for sign in (-1, 1)}
+        return substitute(expr, names | {m: m for m in self.named_mobilities})
+
     @cached_property
     def potentials(self) -> list[sp.Expr]:
         """μ = δE₁/δφ, where there is a transport energy."""
@@ -111,14 +117,22 @@ class FieldPhysics(Physics):
     @cached_property
     def reactions(self) -> list[sp.Expr]:
         """R."""
-        model = self.model
-        energy = self.space.compact(model.reaction_energy or sp.S.Zero)
-        values = [-self.space.vary(energy, field) for field in model.fields]
-        if model.reaction is not None:
-            values = [
-                r + self.space.compact(x) for r, x in zip(values, model.reaction, strict=True)
-            ]
-        return [named(self.letter("R", f), r) for f, r in zip(model.fields, values, strict=True)]
+        values = map(self.space.compact, self._typed_reactions)
+        pairs = zip(self.model.fields, values, strict=True)
+        return [named(self.letter("R", field), value) for field, value in pairs]
+
+    @cached_property
+    def balances(self) -> list[tuple[list[tuple[sp.Expr, sp.Expr]], sp.Expr]]:
+        """R = Σ g ∇·F + s, as the pairs (g, F) and s. Walls stop the fluxes that were typed."""
+        pairs = zip(self._typed_reactions, self.model.fields, strict=True)
+        return [conservation_form(reaction, field, self.space) for reaction, field in pairs]
+
+    @cached_property
+    def _typed_reactions(self) -> list[sp.Expr]:
+        model, space = self.model, self.space
+        energy = space.compact(model.reaction_energy or sp.S.Zero)
+        typed = model.reaction or (sp.S.Zero,) * len(model.fields)
+        return [r - space.vary(energy, field) for r, field in zip(typed, model.fields, strict=True)]
 
     @property
     def labels(self) -> list[Named]:

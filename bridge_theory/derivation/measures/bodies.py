@@ -21,11 +21,21 @@ class Bodies(Measure):
     The law of a control is put inside sums over i and j, so its own sums run over n and k.
     """
 
-    def __init__(self, words: Vocabulary, variables: Sequence[sp.Symbol], dimension: int) -> None:
+    def __init__(
+        self, words: Vocabulary, variables: Sequence[sp.Symbol], dimension: int, has_inputs: bool
+    ) -> None:
         super().__init__(words)
         notation, self.dimension, self.space = words.notation, dimension, VectorCalculus(())
-        self.i, self.j, self.k, self.n = map(self._integer, "ijkn")
-        self.count = BODY_COUNT if words.declared.get("N") == BODY_COUNT else self._integer("N")
+        # Only the law of an input has k and n, so without one these letters stay free.
+        used = "ijkn" if has_inputs else "ij"
+        self.i, self.j, self.k, self.n = (
+            self._integer(x, notation.letter(f"body {x}", x) if x in used else x) for x in "ijkn"
+        )
+        self.count = (
+            BODY_COUNT
+            if words.declared.get("N") == BODY_COUNT
+            else self._integer("N", words.own("N"))
+        )
         notation.bare.update(x.name for x in variables)
         self.unknowns = tuple(sp.Function(x.name, real=True)(self.i) for x in variables)
         self.costates = tuple(
@@ -173,10 +183,8 @@ class Bodies(Measure):
             return slope
         return collected(self.without_contact(slope), lambda factor: factor.has(*self._momenta))
 
-    def _integer(self, letter: str) -> sp.Symbol:
-        notation = self.words.notation
-        glyph = notation.own(letter) if letter == "N" else notation.letter(f"body {letter}", letter)
-        name = notation.symbol(letter, glyph).name
+    def _integer(self, letter: str, glyph: str) -> sp.Symbol:
+        name = self.words.notation.symbol(letter, glyph).name
         return sp.Symbol(name, positive=True, integer=True)
 
 

@@ -30,7 +30,7 @@ class Boundary:
     """
 
     failure = ""  # Why the terms could not be found.
-    is_crossed = False  # Whether a flux crosses it, whose term `density` leaves out.
+    is_needed_inside = False  # Whether only `density` has the right variation in the interior.
 
     def __init__(self, density: sp.Expr) -> None:
         self.density = density

@@ -26,7 +26,7 @@ class FieldPresentation(Presentation):
 
     product = "the integral of the product over the domain"
     mass = "each parcel of the field"
-    white = "in time, and in space unless the control is uniform"
+    white = "in space and time"
 
     def __init__(self, system: OptimalitySystem) -> None:
         super().__init__(system)
@@ -107,7 +107,8 @@ class FieldPresentation(Presentation):
         system = self.system
         if system.given_physics:
             return super().integrand()
-        return system.measure.whole(Split(self.weak.density, system.integrand.outside))
+        outside = system.integrand.outside + self.physics.relabelled(self.weak.outflow)
+        return system.measure.whole(Split(self.weak.density, outside))
 
     def state_walls(self) -> list[Group]:
         """Alike walls are shown once."""

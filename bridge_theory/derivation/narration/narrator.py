@@ -7,6 +7,7 @@ from bridge_theory.derivation.narration.value import show_cole_hopf, show_hjb
 from bridge_theory.latex.notation import NU, PSI, dotted, starred
 from bridge_theory.latex.text import Row, Text
 
+_MOST_ROWS = 2  # For the unknowns at each end. More such rows would bury the equations.
 _OF_THE_VARIATION = ("costate", "adjoint", "boundary", "adjoint_boundary", "gradient")
 
 
@@ -41,13 +42,13 @@ def _variation(view: Presentation, out: Display) -> None:
         costate ${p}$."""
     )
     view.show_by_parts(out, before_variation=True)
-    text.say("The Lagrangian is")
+    text.say(f"The cost per unit time, plus the product of ${p}$ with the state's rate, is")
+    out.show([(h, view.integrand())], "integrand", ",")
+    text.say("so the Lagrangian is")
     over, rate = rf"\int_0^{{{end}}}", system.measure.rate_label
     final = rf"{own(PSI)}\rvert_{{t={end}}} + " if system.has_final_cost else ""
     integral = rf"{final}{over} \bigl({h} - {_pair(p, rate(q))}\bigr)\, \mathrm{{d}}t"
-    out.show([(h, view.integrand()), (lagrangian, integral)], "lagrangian")
-    if system.edge.is_crossed and not system.given_physics:
-        text.say(f"The flux through the walls is not shown in ${h}$, but is varied with it below.")
+    out.show([(lagrangian, integral)], "lagrangian")
     view.show_by_parts(out, before_variation=False)
     text.say(
         rf"""Integrate by parts in time. Since $\delta {q} = 0$ at $t = 0$, the first variation
@@ -106,11 +107,11 @@ def _optimality_system(view: Presentation, out: Display) -> None:
 
 
 def _ends(view: Presentation) -> list[Group]:
-    """The conditions at both ends of time. The state has one row, if it is treated alike."""
+    """The conditions at both ends of time. Many unknowns share a row, if they can."""
     system, end = view.system, view.own("T")
     glyphs = list(map(view.tex, system.unknowns))
     held = [glyph for index, glyph in enumerate(glyphs) if system.is_held(index)]
-    whole = glyphs if len(glyphs) == 1 else [view.letters()[0]]
+    whole = glyphs if len(glyphs) <= _MOST_ROWS else [view.letters()[0]]
     first: list[Row] = [(f"{x}(0)", starred(x, r"\circ")) for x in whole]
     last: list[Row] = [(f"{x}({end})", starred(x)) for x in (whole if held == glyphs else held)]
     final = [] if held == glyphs else view.rows("transversality")

@@ -50,12 +50,15 @@ def _show_noise(view: Presentation, out: Display) -> None:
         for noise, controls in alike.items()
         if noise != 0
     )
+    white = view.white
+    if white != "in time" and any(each.uniform for each in system.form.controls):
+        white += ", or for a uniform input in time alone"
     levels = system.physics.noise_levels.items()
     stated = (f"${text.tex(x)} = {number(y)}$" for x, y in levels if sp.Tuple(*alike).has(x))
     text.say(
-        rf"""Noise enters where the controls do, in the sense of It\^o. It adds {listing(added)}.
-        Each component has its own unit noise ${xi}$, which is white {view.white}, and
-        {listing(stated)}."""
+        rf"""Noise enters where the controls do, in the sense of It\^o. It adds
+        {", and ".join(added)}. Each component has its own unit noise ${xi}$, which is white
+        {white}. Here {listing(stated)}."""
     )
 
 

@@ -34,8 +34,6 @@ class Indices:
 
     def __init__(self, notation: Notation, parameters: Sequence[sp.Symbol]) -> None:
         self.notation = notation
-        free = [x for x in "abcdmnqrs" if notation.own(x) == x]
-        self.letters = free + [notation.own(x) for x in "abcdm"]
         families: dict[tuple[str, int], list[sp.Symbol]] = {}
         for each in parameters:
             if (found := _NUMBERED.fullmatch(each.name)) and len(found[2]) > 1:
@@ -45,6 +43,10 @@ class Indices:
             sizes = [int(max(column)) for column in zip(*map(_digits, members), strict=True)]
             if len(members) == sp.prod(sizes) > _FEWEST_GATHERED:
                 self.sizes |= dict.fromkeys(members, sizes)
+
+    def letters(self, count: int) -> list[str]:
+        """The first indices."""
+        return [self.notation.letter(f"index {k}", *"ijklnsoayzde") for k in range(count)]
 
     def summed(self, expr: sp.Expr) -> sp.Expr:
         """`expr` with each complete set of terms as one sum over indices."""
@@ -58,13 +60,14 @@ class Indices:
 
     def families(self, rows: Sequence[list[str]]) -> Iterator[tuple[int, list[str]]]:
         """Each row with its position. A run that differs only in an index becomes one row."""
-        start, letter, texts = 0, self.letters[0], ["\n".join(row) for row in rows] + [""]
+        start, texts = 0, ["\n".join(row) for row in rows] + [""]
         while start < len(rows):
             first, count = texts[start], 1
             places = _indices(first, texts[start + 1])
             while places and _filled(first, places, count + 1) == texts[start + count]:
                 count += 1
             if count > 2:
+                (letter,) = self.letters(1)
                 first = _filled(first, places, letter) + rf", \quad {letter} = 1, \dots, {count}"
             yield start, first.split("\n")
             start += count if count > 2 else 1
@@ -79,7 +82,7 @@ class Indices:
             ranges = itertools.product(*(range(1, size + 1) for size in sizes))
             members = [self._member(sample, tensor, list(map(str, each))) for each in ranges]
             if all(found.get(each.unknown) == each for each in members):
-                found[tensor.name] = self._member(sample, tensor, self.letters[: len(digits)])
+                found[tensor.name] = self._member(sample, tensor, self.letters(len(digits)))
                 for name in {each.unknown for each in members} - {tensor.name}:
                     del found[name]
         return list(found.values())
@@ -109,13 +112,13 @@ class Indices:
                 break
             template, flat = best
             sizes = tuple(self.sizes[template.tensor][slot] for slot in template.summed)
-            letters = dict(zip(template.summed, self.letters[1:], strict=False))
+            letters = dict(zip(template.summed, self.letters(len(sizes) + 1)[1:], strict=True))
             sums.setdefault(sizes, []).append(self._instance(template, letters))
         for sizes, terms in sums.items():
             body = sp.Mul(*common_factor(sp.Add(*terms)))
             sign = -1 if body.could_extract_minus_sign() else 1
             flat += sign * total(
-                rf"\sum_{{{','.join(self.letters[1 : len(sizes) + 1])}}}", sign * body, ""
+                rf"\sum_{{{','.join(self.letters(len(sizes) + 1)[1:])}}}", sign * body, ""
             )
         return flat if sums else None
 

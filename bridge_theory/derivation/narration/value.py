@@ -51,8 +51,8 @@ def show_cole_hopf(view: Presentation, out: Display) -> None:
         return
     f, z = (text.tex(system.measure.bare(x)) for x in (value.function, value.desirability))
     theta, end = text.tex(value.temperature), own("T")
-    text.heading("Cole-Hopf transform and Feynman-Kac formula")
-    text.say("Define the temperature and the desirability by")
+    text.heading("The path integral")
+    text.say("The Cole-Hopf transform takes the value to the desirability, at a temperature:")
     definitions = [(theta, value.temperature.value), (z, rf"\mathrm{{e}}^{{-{f}/{theta}}}")]
     out.show(definitions, "desirability")
     text.say("The squares of the gradient then cancel, and leave the linear equation")

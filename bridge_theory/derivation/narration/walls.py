@@ -38,7 +38,7 @@ class WallText:
 
         def rows(side: Side) -> list[Row]:
             own = (x.right for x in self.system.statements(name) if x.unknown == side.name)
-            found = (self.frame.outward(condition, side) for condition in own)
+            found = (self._on_wall(condition, side) for condition in own)
             return [(-x if x.could_extract_minus_sign() else x, "0") for x in found]
 
         return self._by_wall(rows, name.replace("_", "-"))
@@ -165,7 +165,7 @@ class WallText:
         rows: list[Row] = []
         for field, value in side.wall_costates.items():
             eta = self.weak.wall_costates[field]
-            rows.append((eta,) if value == eta else (eta, self.frame.outward(value, side)))
+            rows.append((eta,) if value == eta else (eta, self._on_wall(value, side)))
         return rows
 
     def _final_multiplier_rows(self, side: Side) -> list[Row]:
@@ -195,9 +195,12 @@ class WallText:
             )
         return groups
 
+    def _on_wall(self, expr: sp.Expr, side: Side) -> sp.Expr:
+        return self.frame.outward(self.physics.relabelled(expr), side)
+
     def _term(self, side: Side, terms: Terms) -> sp.Expr:
         parts = (
-            self.frame.outward(coefficient, side) * self.frame.trace(unknown, order, side)
+            self._on_wall(coefficient, side) * self.frame.trace(unknown, order, side)
             for (unknown, order), coefficient in terms.items()
         )
         return sp.Add(*parts)

@@ -75,6 +75,16 @@ class Side:
         """
         return {control: self.weak.stand_ins[control] for control in self._solved[2]}
 
+    @cached_property
+    def outflow(self) -> list[Product]:
+        """−Λ J·n, for each field whose flux crosses this wall."""
+        face = self.face
+        return [
+            (-face.sign * costate, self.space.along(self.state.crossing(index), face.axis))
+            for index, costate in enumerate(self.weak.physics.costates)
+            if not self.state.is_closed(index)
+        ]
+
     def force(self, control: sp.Expr) -> sp.Expr:
         """What this wall adds to the derivative of the Lagrangian by a uniform input."""
         return self.face.total(self._simplified(self.terms.get((control, 0), sp.S.Zero)))
@@ -134,14 +144,10 @@ class Side:
 
     def _adjoining(self, wall_costates: dict[sp.Expr, sp.Expr]) -> _Variation:
         """The variation, with η (rate − φ_t) added for each field that is given an η."""
-        face, terms = self.face, Terms()
+        terms: Terms = {}
         for unknown, steps in self.weak.steps.items():
             add(terms, self._by_parts(steps, unknown))
-        products = [
-            (-face.sign * costate, self.space.along(self.state.crossing(index), face.axis))
-            for index, costate in enumerate(self.weak.physics.costates)
-            if not self.state.is_closed(index)
-        ]
+        products = list(self.outflow)
         for field, eta in wall_costates.items():
             products.append((eta, self._rates[field]))
             add(terms, {(field, 0): Partial(eta, TIME)})

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from bridge_theory.calculus.balance import conservation_form
 from bridge_theory.calculus.derivatives import derivative, size, substitute
 from bridge_theory.calculus.operators import (
+    DomainIntegral,
     Dot,
     Nonlocal,
     Vector,
@@ -39,10 +39,7 @@ class WeakForm(Boundary):
         self.physics, self.space, self.model = physics, physics.space, physics.model
         self.inputs = [each.variable for each in self.model.inputs]
         self._labels: dict[sp.Expr, sp.Expr] = {}
-        self.balances = [
-            conservation_form(reaction, field, self.space)
-            for reaction, field in zip(physics.reactions, self.model.fields, strict=True)
-        ]
+        self.balances = physics.balances
         terms = [cost, physics.pairing_without_reactions]
         for costate, reaction, (fluxes, source) in zip(
             physics.costates, physics.reactions, self.balances, strict=True
@@ -68,10 +65,16 @@ class WeakForm(Boundary):
         return ""
 
     @cached_property
-    def is_crossed(self) -> bool:  # type: ignore[override]
-        """Whether any wall lets any field's flux through."""
-        moving = [k for k in range(len(self.balances)) if self.flux(k) != 0]
-        return any(not side.state.is_closed(k) for side in self.sides for k in moving)
+    def is_needed_inside(self) -> bool:  # type: ignore[override]
+        """The variation of an integral that stands before a divergence feels the walls."""
+        fluxes = sp.Tuple(*(flux for fluxes, _ in self.balances for _, flux in fluxes))
+        return bool(self.sides) and fluxes.has(DomainIntegral)
+
+    @property
+    def outflow(self) -> sp.Expr:
+        """−∮ Σ Λ J·n, over the walls that a flux crosses."""
+        totals = (side.face.total(sp.Mul(*pair)) for side in self.sides for pair in side.outflow)
+        return sp.Add(*totals)
 
     def interior(self, unknown: sp.Expr) -> sp.Expr:
         """A nonlocal term on a wall depends on the fields everywhere."""

@@ -13,6 +13,7 @@ from bridge_numerics.bridge.methods import solve_bridge
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.faithful import require_faithful
 from bridge_numerics.problem.fingerprint import fingerprint
 from bridge_numerics.problem.jumps import jump_near
 from bridge_numerics.problem.unused import warn_of_unused_keys
@@ -75,6 +76,7 @@ def solved(
     """The run. Its checkpoint stays until the block has ended well, so a failed save can resume."""
     warn_of_unused_keys(problem, method, stacklevel=5)
     monitor = Monitor(progress, time_limit=time_limit)
+    require_faithful(problem)
     if checkpoint is not None:
         identity = f"{method} {fingerprint(problem)}"
         monitor = Monitor(progress, check_writable(checkpoint), identity, time_limit)

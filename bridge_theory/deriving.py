@@ -144,7 +144,7 @@ class Derivation:
         self._view, self._analyses = presentation_of(system), analyses(system, smoothed)
         self._vetting = Vetting(self._view, self._analyses)
         self.equations: Mapping[str, Equation] = _Equations(self._vetting)
-        self.costates, self.controls = system.costates, self._vetting.controls
+        self.costates, self.controls = system.costates, system.controls
         self.velocities = system.measure.velocities
 
     @property

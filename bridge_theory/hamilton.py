@@ -13,6 +13,7 @@ from bridge_theory.calculus.operators import (
     Named,
     is_vector,
 )
+from bridge_theory.checking import Claim, Outcome, Subject, check
 from bridge_theory.derivation.lowering import FieldPhysics
 from bridge_theory.derivation.measures import Bodies
 from bridge_theory.derivation.smoothed import Reduction
@@ -94,6 +95,17 @@ class HamiltonEquations:
 
 
 hamilton_equations = lru_cache(maxsize=64)(HamiltonEquations)
+
+
+@lru_cache(maxsize=64)
+def misreading(model: Model) -> str:
+    """How the dynamics that solvers and judges share differ from the typed model, or nothing."""
+    system = hamilton_equations(model, False).system
+    rates = system.dynamics
+    unknowns, sides = [each.unknown for each in rates], [each.right for each in rates]
+    claims = {"dynamics": Claim("dynamics", unknowns, sides, system.space.explicit)}
+    found = check(Subject(model, None, claims, controls=system.controls), "dynamics")
+    return found.reason if found.outcome is Outcome.FAILED else ""
 
 
 def leaves_of(expr: sp.Basic) -> dict[sp.Expr, None]:

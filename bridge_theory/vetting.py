@@ -16,10 +16,9 @@ class Vetting:
     def __init__(self, view: Presentation, studies: Sequence[Results]) -> None:
         self.system = system = view.system
         self.sources = {name: each for each in (system, *studies) for name in each.NAMES}
-        self.controls = tuple(system.space.explicit(each.variable) for each in system.form.controls)
         claims = _Claims(self.sources, view)
         self._subject = Subject(
-            system.model, system.stated, claims, system.given_physics, self.controls
+            system.model, system.stated, claims, system.given_physics, system.controls
         )
         self._findings: dict[str, Finding] = {}
 

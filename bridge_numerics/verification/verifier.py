@@ -12,6 +12,7 @@ from bridge_numerics.io import Reading, Trajectory, read_trajectories, read_traj
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem, load_problem
+from bridge_numerics.problem.faithful import require_faithful
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.verification.arrays import largest, span_of
 from bridge_numerics.verification.continuum import has_formulas
@@ -51,6 +52,7 @@ def verify(
         raise InputError("verify: has nothing to judge. Give one or more trajectories.")
     if not isinstance(problem, Problem):
         problem = load_problem(problem, seed=stored_seed(trajectories[0]))
+    require_faithful(problem)
     reading = Reading(rename or {}, [ignore] if isinstance(ignore, str) else ignore, grid)
     loaded = read_trajectories(problem, trajectories, reading)
     several = len(loaded) > 1

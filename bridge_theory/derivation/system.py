@@ -66,6 +66,11 @@ class OptimalitySystem(Results):
             )
         return cls(physics, replace(physics.form(), given=tuple(physics.labels)))
 
+    @cached_property
+    def controls(self) -> tuple[sp.Expr, ...]:
+        """Each free control in plain SymPy. A vector is a `Tuple` of its components."""
+        return tuple(self.space.explicit(each.variable) for each in self.form.controls)
+
     # The cost.
 
     @cached_property

@@ -5,6 +5,7 @@ state near its stated ends. Others have all of order one, so that a term under a
 counts as much as any other. Those are kept at which the model has a value and positive weights.
 """
 
+import copy
 import itertools
 import math
 import zlib
@@ -71,6 +72,17 @@ class Draws:
             found = found * self.factors[leaf][:, None]
         return found[:, :, self.chosen]
 
+    def slice(self, draw: int) -> "Draws":
+        """The same with one of the draws alone."""
+        found = copy.copy(self)
+        found.chosen = self.chosen[[draw]]
+        return found
+
+    def size(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+        """The typical size of each coefficient of a leaf's jet."""
+        value = abs(self(leaf, axes, 0)).mean(axis=-1, keepdims=True)
+        return value * self._profile(leaf, axes, order)[:, None, None, None]
+
     def rescale(self, factors: Mapping[Node, np.ndarray]) -> None:
         """Multiply some leaves by a factor for each draw."""
         for leaf, factor in factors.items():
@@ -132,18 +144,18 @@ class Draws:
         turns = np.cumsum(self.states == "units")
         return np.array(units)[order[turns % len(units)]][:, None]
 
-    def _slopes(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+    def _profile(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
         """The coefficients of a function that changes by its own size over about half the box."""
-        value, powers = self._drawn[leaf], jets.powers(len(axes), order)[1:]
+        powers = jets.powers(len(axes), order)
         lengths = [self.problem.ends.horizon or 1.0, *(each.length for each in self.points.box)]
         rates = np.array([2 / lengths[axis] if axis in leaf.axes else 0.0 for axis in axes])
         factorials = np.cumprod([1.0, *range(1, order + 1)])
-        sizes = np.prod(rates**powers / factorials[powers], axis=1)[:, None, None]
-        is_gentle = (self.states == "small")[:, None]
-        sizes = sizes * abs(value).mean(axis=1, keepdims=True) * np.where(is_gentle, 0.1, 1.0)
-        return (sizes * self._uniform((leaf.detail, axes), -1, 1, len(powers), *value.shape))[
-            :, None
-        ]
+        return np.prod(rates**powers / factorials[powers], axis=1)
+
+    def _slopes(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+        value, profile = self._drawn[leaf], self._profile(leaf, axes, order)[1:, None, None]
+        found = self._uniform((leaf.detail, axes), -1, 1, len(profile), *value.shape)
+        return (found * profile * abs(value).mean(axis=1, keepdims=True))[:, None]
 
     def _valid(self) -> np.ndarray:
         problem = self.problem

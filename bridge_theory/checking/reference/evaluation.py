@@ -28,8 +28,8 @@ class Sample:
     """The values at which a graph is evaluated.
 
     `source(leaf, axes, order)` gives a leaf's jet in the variables `axes`, and `tables` overrides
-    it. `axes` are found from the graph unless they are stated, and then nothing varies along any
-    other. `sizes` holds the typical size of a table's entries, where they may have cancelled.
+    its first coefficients. `axes` are found from the graph unless they are stated, and then nothing
+    varies along any other. `sizes` holds the size of a table's entries before they cancelled.
     """
 
     source: Callable[[Node, tuple[int, ...], int], np.ndarray]
@@ -49,11 +49,13 @@ def evaluate(roots: Sequence[Node], sample: Sample) -> np.ndarray:
     return _stacked(_Run(sample).jets(dict.fromkeys(roots, 0)), roots, sample)[:, 0]
 
 
-def evaluate_jets(orders: Mapping[Node, int], sample: Sample) -> dict[Node, np.ndarray]:
-    """The jet of each root to its own order, in the sample's stated `axes`."""
-    found = _Run(sample).jets(orders)
-    variables = len(sample.axes or ())
-    return {x: jets.padded(found[x], jets.count(variables, orders[x])) for x in orders}
+def measure_jets(
+    orders: Mapping[Node, int], sample: Sample
+) -> dict[Node, tuple[np.ndarray, np.ndarray]]:
+    """`measure` for the jet of each root to its own order, in the sample's stated `axes`."""
+    found = _Run(sample, np.random.default_rng(0)).jets(orders)
+    sizes = {root: jets.count(len(sample.axes or ()), order) for root, order in orders.items()}
+    return {root: _with_scale(jets.padded(found[root], sizes[root])) for root in orders}
 
 
 def measure(roots: Sequence[Node], sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -63,10 +65,13 @@ def measure(roots: Sequence[Node], sample: Sample) -> tuple[np.ndarray, np.ndarr
     Carlo arithmetic (Parker): copies of the computation have noise on every operation.
     """
     found = _Run(sample, np.random.default_rng(0)).jets(dict.fromkeys(roots, 0))
-    values = _stacked(found, roots, sample)
+    return _with_scale(_stacked(found, roots, sample))
+
+
+def _with_scale(copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(all="ignore"):
-        spread = abs(values - values[:, :1]).max(axis=1) / _NOISE
-    return values[:, 0], spread + abs(values[:, 0])
+        spread = abs(copies - copies[:, :1]).max(axis=1) / _NOISE
+    return copies[:, 0], spread + abs(copies[:, 0])
 
 
 def needed_orders(orders: Mapping[Node, int], kernels: bool = True) -> dict[Node, int]:
@@ -110,7 +115,7 @@ class _Run:
             size = jets.count(variables, order + (node.op is Op.PARTIAL))
             args = node.args[1:] if node.op is Op.CONVOLVE else node.args
             value = self._one(node, [done[arg][:size] for arg in args], order)
-            self.work += value.size * (1 + order) ** 2
+            self.work += value.size
             if self.work > _MOST_WORK:
                 raise UndecidedError("it is too long to evaluate")
             is_exact = node.op is Op.FLAT or self.noise is None
@@ -122,13 +127,17 @@ class _Run:
         noise = self.noise.random((len(value), 1 + _COPIES, *value.shape[2:]))
         noise -= 0.5
         noise[:, 0] = 0
-        size = self.sample.sizes[node][: len(value)] if node in self.sample.sizes else value
+        size = value
+        if node in self.sample.sizes:
+            size = abs(value) + jets.padded(self.sample.sizes[node][: len(value)], len(value))
         return value + noise * (2 * _NOISE * size)
 
     def _one(self, node: Node, args: list[np.ndarray], order: int) -> np.ndarray:
         variables = len(self.axes)
         match node.op:
             case Op.MULTIPLY:
+                if min(map(len, args)) > 1:
+                    self.work += max(x[0].size for x in args) * jets.work(variables, order)
                 return jets.product(args[0], args[1], variables, order)
             case Op.ADD:
                 return jets.total(args)
@@ -163,9 +172,13 @@ class _Run:
         return self._at(args, order)
 
     def _leaf(self, node: Node, order: int) -> np.ndarray:
-        if node in self.sample.tables:
-            return self.sample.tables[node][: jets.count(len(self.axes), order)]
-        return self.sample.source(node, self.axes, order)
+        table, size = self.sample.tables.get(node), jets.count(len(self.axes), order)
+        if table is None:
+            return self.sample.source(node, self.axes, order)
+        if len(table) == 1 or len(table) >= size:
+            return table[:size]
+        rest = self.sample.source(node, self.axes, order)[len(table) :]
+        return np.concatenate([table, np.broadcast_to(rest, (len(rest), *table.shape[1:]))])
 
     def _coordinate(self, node: Node, order: int) -> np.ndarray:
         axis = node.detail
@@ -201,7 +214,7 @@ class _Run:
         # A kernel may be singular at the origin. That one point is then left out of the measure.
         values = np.where(np.isfinite(values) | gaps.any(axis=0), values, 0.0)
         sources = self._weighted(self._frozen(density, order, walled), side)[..., None, :]
-        self.work += values[0].size * len(sources) * (1 + order) ** 2
+        self.work += values[0].size * jets.work(len(self.axes), order)
         return jets.product(values, sources, len(self.axes), order).sum(axis=-1)
 
     def _at(self, args: list[np.ndarray], order: int) -> np.ndarray:

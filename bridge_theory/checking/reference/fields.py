@@ -20,7 +20,7 @@ from bridge_theory.models.walls import SIDES
 # The ends of an axis that the problem does not state. Neither is 0 or 1, and x is positive.
 _UNSTATED = (0.2, 1.5)
 # Points along each axis, by the dimension. Each has a jet of its own, so few are needed.
-_COUNTS = {1: 3, 2: 2, 3: 1}
+_COUNTS = {1: 7, 2: 3, 3: 2}
 # Along a periodic axis a convolution needs an odd count, and three to tell left from right.
 _CONVOLVED_COUNT = 3
 
@@ -68,6 +68,12 @@ class FieldProblem(Problem):
         volume = graph.integral(graph.ONE)
         costs = [x.cost / volume if x.is_uniform else x.cost for x in self.controls]
         return graph.add([self.running_cost, *costs])
+
+    def coarsest(self) -> "FieldProblem":
+        """The same problem on as few points as can be."""
+        box = self.space.points.box
+        counts = [_CONVOLVED_COUNT if x.periodic and self.typed.has(Convolve) else 1 for x in box]
+        return FieldProblem(self.model, self.stated, Points(box, counts))
 
     def transported(self, index: int) -> list[Node]:
         """m (v + u) of one field."""

@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 TIME_AXIS = 0
-DIVERGENCE, SCALAR_PRODUCT = "divergence", "scalar product"  # Tags of sums.
+DIVERGENCE, SCALAR_PRODUCT, CALL = "divergence", "scalar product", "call"  # Tags of sums.
 
 
 class UndecidedError(Exception):

@@ -54,6 +54,11 @@ def _raised(variables: int, order: int, variable: int) -> tuple[np.ndarray, np.n
     return _positions(exponents, order + 1), exponents[:, variable].astype(float)
 
 
+def work(variables: int, order: int) -> int:
+    """How many multiplications a product takes."""
+    return count(2 * variables, order)
+
+
 def padded(jet: np.ndarray, size: int) -> np.ndarray:
     """A constant as a jet of `size` coefficients. Any other jet is left as it is."""
     if len(jet) == size:

@@ -60,7 +60,7 @@ def abstract_function(name: str, args: Sequence[Node], orders: Sequence[int]) ->
     for amplitude, phase, slopes in _waves(name, tuple(args)):
         factor = math.prod(slopes[slot] ** order for slot, order in enumerate(orders) if order)
         terms.append(graph.smooth("sin", phase, sum(orders)) * (amplitude * factor))
-    return graph.add(terms)
+    return graph.tagged(graph.CALL, terms)
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,5 +1,6 @@
 """The points of a box at which fields are evaluated, and the weights that integrate over them."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -58,6 +59,13 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def alone(self, index: int, inward: float = 0.0) -> "Points":
+        """One point with no integrals, moved by a fraction of its way to the first inner point."""
+        found, place = copy.copy(self), self.places[:, [index]]
+        found.places = place + inward * (self.places[:, :1] - place)
+        found.weights, found.regions = np.ones(1), {}
+        return found
 
     def displacements(self, side: Side | None) -> np.ndarray:
         """x − x′ to the nearest image, by coordinate, by point x and by point x′ of one region."""

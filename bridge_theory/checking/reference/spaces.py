@@ -78,14 +78,10 @@ class Box(Space):
     ) -> None:
         super().__init__(coordinates)
         self.points, self.abstract = points, abstract
-        self.names = [x.name for x in coordinates]
+        self.primed = [f"{x.name}_prime" for x in coordinates]
         self.axes = tuple(range(len(coordinates) + 1))
         self.time, *self.coordinates = map(graph.coordinate, self.axes)
         self.symbols = dict(zip((TIME, *coordinates), (self.time, *self.coordinates), strict=True))
-
-    def field(self, name: object) -> Node:
-        """A function of the time and the place."""
-        return graph.leaf(name, self.axes)
 
     def partial(self, value: Node, variable: Node) -> Node:
         """The derivative along the time or one coordinate."""
@@ -114,10 +110,9 @@ class Box(Space):
 
     def rule(self, name: str, low: Node, high: Node) -> list[tuple[Node, Node]]:
         """Along x_prime these are the box's own points, or their displacements if x is periodic."""
-        stem = name.rstrip("_").removesuffix("_prime")
-        if stem not in self.names:
+        if name.rstrip("_") not in self.primed:
             return super().rule(name, low, high)
-        axis = self.names.index(stem)
+        axis = self.primed.index(name.rstrip("_"))
         rule = self.points.rules[axis]
         shift = rule[len(rule) // 2][0] if self.points.box[axis].periodic else 0.0
         return [(graph.constant(x - shift), graph.constant(weight)) for x, weight in rule]

@@ -1,0 +1,114 @@
+"""The costate's conditions on the walls, and the costates that live there."""
+
+import contextlib
+from collections.abc import Sequence
+
+import sympy as sp
+
+from bridge_theory.checking.claims import Finding
+from bridge_theory.checking.optimality.comparison import Defect
+from bridge_theory.checking.optimality.examination import Examination, Lower, UnsoundError, scalars
+from bridge_theory.checking.reference import Node, Problem, UndecidedError, graph, replaced
+from bridge_theory.checking.walls import fitting
+from bridge_theory.checking.walls.lagrangian import Wall
+
+_METHOD = "Lagrange's identity on each wall, for too few conditions and for too many"
+
+
+def check_conditions(exam: Examination, name: str) -> Finding:
+    """`adjoint_boundary` holds just if the first variation leaves nothing on the walls."""
+    claim = exam.claims[name]
+    require_walls(exam, claim.unknowns)
+    nodes = scalars(exam.problem, claim.compact)
+    if (defect := exam.defect(name, nodes, [exam.sample], scalars)).value > fitting.TOLERANCE:
+        return exam.report(name, _METHOD, defect, "its compact form", fitting.TOLERANCE)
+    worst, reason = _judged(exam, list(zip(claim.unknowns, nodes, strict=True)))
+    return Finding(name, _METHOD, worst, fitting.TOLERANCE, reason)
+
+
+def check_optimal_conditions(exam: Examination, name: str) -> Finding:
+    """`boundary` is the same under the optimal control, but for any that is given on a wall."""
+    claim, free = exam.claims[name], exam.rests_on("adjoint_boundary")
+    if list(claim.unknowns) != list(free.unknowns):
+        raise UnsoundError("it has other conditions than adjoint_boundary")
+    uniform = {each.leaves[0] for each in exam.problem.controls if each.is_uniform}
+    expected = []
+    for optimal, general in zip(claim.compact, free.compact, strict=True):
+        given = set(graph.ordered([exam.problem.lower(optimal)])) - uniform
+        laws = {control: law for control, law in exam.laws.items() if control not in given}
+        expected += replaced([exam.problem.lower(general)], laws)
+    defect = exam.defect(name, expected, [exam.optimal_sample], scalars)
+    defect = max(defect, Defect(exam.finding(free.name).value or 0.0))
+    return exam.report(name, _METHOD, defect, "the adjoint's conditions", fitting.TOLERANCE)
+
+
+def check_wall_costates(exam: Examination, name: str) -> Finding:
+    """Each η is the multiplier for which the variation on its wall vanishes."""
+    unknowns, defects = list(exam.claims[name].unknowns), []
+    etas = {
+        f"{wall.name}:{exam.problem.state[index].detail}": (wall, eta)
+        for wall in exam.walls
+        for index, eta in wall.costates.items()
+    }
+    if not set(unknowns) <= etas.keys():
+        raise UnsoundError("it belongs to no equation that holds on that wall")
+    if "adjoint_boundary" in exam.claims:
+        exam.rests_on("adjoint_boundary")
+    for unknown in unknowns:
+        wall, eta = etas[unknown]
+        lower = on_wall(exam, name, unknown)
+        defects.append(exam.defect(name, [eta], exam.fitted(True), lower, wall.side))
+    method, truth = "Lagrange's identity on each wall", "the multiplier on the wall"
+    return exam.report(name, method, max(defects), truth, fitting.TOLERANCE)
+
+
+def on_wall(exam: Examination, name: str, unknown: str) -> Lower:
+    """The sum of a result's entries for one wall. A control that is given there takes its law."""
+
+    def lower(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
+        pairs = zip(exam.claims[name].unknowns, exprs, strict=True)
+        return exam.at_optimum([graph.add(problem.lower(x) for at, x in pairs if at == unknown)])
+
+    return lower
+
+
+def require_walls(exam: Examination, names: Sequence[str]) -> None:
+    """Every entry must belong to a wall of the problem."""
+    if not set(names) <= {wall.name for wall in exam.walls}:
+        raise UnsoundError("it has an entry for a wall that the problem does not have")
+
+
+def require_conditions(exam: Examination) -> None:
+    """A costate equation that comes with no conditions at all must need none."""
+    if exam.subject.given_physics or not exam.walls or "adjoint_boundary" in exam.claims:
+        return
+    with contextlib.suppress(UndecidedError):
+        if reason := _judged(exam, [])[1]:
+            raise UnsoundError(reason)
+
+
+def _judged(exam: Examination, conditions: Sequence[tuple[str, Node]]) -> tuple[float, str]:
+    """The worst defect, and the reason if it is too large. A failure outweighs any doubt."""
+    worst, doubt = 0.0, None
+    for wall in exam.walls:
+        try:
+            verdict = _verdict(exam, wall, [node for at, node in conditions if at == wall.name])
+        except UndecidedError as error:
+            doubt = error
+            continue
+        if verdict.defect > fitting.TOLERANCE:
+            return verdict.defect, f"on the wall {wall.name}, {verdict.meaning}"
+        worst = max(worst, verdict.defect)
+    if doubt is not None:
+        raise doubt
+    return worst, ""
+
+
+def _verdict(exam: Examination, wall: Wall, nodes: Sequence[Node]) -> fitting.Verdict:
+    if wall.state.is_odd:
+        raise UndecidedError("the physics is of odd order, so the conditions may be too many or few")
+    claimed = fitting.Conditions(nodes, exam.wall_costates(wall))
+    verdict = fitting.judge(wall, claimed, exam.wall_draws)
+    if verdict.defect > fitting.TOLERANCE and any(x.is_ambiguous for x in wall.state.balances):
+        raise UndecidedError("a mixed derivative of high order leaves the flux through a wall open")
+    return verdict

@@ -1,0 +1,303 @@
+"""What the checks of one derivation share: the stated problem as graphs, and its own optimum."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from bridge_theory.checking import reference
+from bridge_theory.checking.claims import Claim, Finding, Outcome, Subject
+from bridge_theory.checking.optimality.comparison import TOLERANCE, Defect, difference
+from bridge_theory.checking.reference import (
+    ONE,
+    ZERO,
+    Draws,
+    Node,
+    Sample,
+    UndecidedError,
+    evaluate,
+    gradient,
+    graph,
+    replaced,
+)
+from bridge_theory.checking.reference.differentiation import variation
+from bridge_theory.checking.reference.fields import FieldProblem
+from bridge_theory.checking.reference.graph import Op, Side
+from bridge_theory.checking.reference.problem import Control, Problem
+from bridge_theory.checking.walls import fitting
+from bridge_theory.checking.walls.lagrangian import Lagrangian, Wall
+from bridge_theory.errors import InputError
+
+Lower = Callable[[Problem, Sequence[sp.Expr]], list[Node]]
+
+# An explicit form is checked up to this estimate of its nodes, which SymPy writes in about 0.1 s.
+_LONGEST_EXPLICIT = 3000
+# Where an input's unbounded law is put, as a fraction of the way from its lower bound to its upper.
+_ABOUT_BOUNDS = (0.4, -0.6, 1.7)
+
+
+class UnsoundError(Exception):
+    """A result cannot be right. The message is a plain clause that says why."""
+
+
+def entries(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
+    """The entries of a result, with each on every body."""
+    return [node for expr in exprs for node in problem.entries(expr)]
+
+
+def scalars(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
+    """The entries of a result that has one value for the whole system."""
+    return [problem.lower(expr) for expr in exprs]
+
+
+def by_control(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
+    """The entries of a result that has one for each control, with each component."""
+    if len(exprs) != len(problem.controls):
+        raise UnsoundError(f"it has {len(exprs)} entries for {len(problem.controls)} controls")
+    found = []
+    for control, expr in zip(problem.controls, exprs, strict=True):
+        nodes = [problem.lower(expr)] if control.is_uniform else problem.entries(expr)
+        found += nodes * len(control.leaves) if nodes == [ZERO] else nodes
+    return found
+
+
+class Examination:
+    """One `subject` under its `checks`, which may rest on each other."""
+
+    def __init__(
+        self, subject: Subject, checks: Mapping[str, Callable[["Examination", str], Finding]]
+    ) -> None:
+        self.subject, self.claims, self._checks = subject, subject.claims, checks
+        self._findings: dict[str, Finding] = {}
+        self._fitted: dict[bool, list[Sample]] = {}
+
+    def finding(self, name: str) -> Finding:
+        """What the check of one result finds."""
+        if name not in self._findings:
+            self._findings[name] = self._checked(name)
+        return self._findings[name]
+
+    def rests_on(self, name: str) -> Claim:
+        """Another result, which must have passed for this one to pass."""
+        if name not in self.claims:
+            raise UndecidedError(f"it rests on {name}, which is not given")
+        outcome = self.finding(name).outcome
+        if outcome is Outcome.FAILED:
+            raise UnsoundError(f"it rests on {name}, which failed its check")
+        if outcome is Outcome.NOT_CHECKED:
+            raise UndecidedError(self.finding(name).reason)
+        return self.claims[name]
+
+    def _checked(self, name: str) -> Finding:
+        try:
+            return self._checks[name](self, name)
+        except UnsoundError as error:
+            return Finding(name, "the results that it must agree with", math.inf, reason=str(error))
+        except (UndecidedError, InputError) as error:
+            return Finding.not_checked(name, str(error))
+        except (ArithmeticError, RecursionError, TypeError, ValueError) as error:
+            return Finding.not_checked(name, f"it could not be evaluated ({type(error).__name__})")
+
+    # The stated problem.
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The model as it was typed."""
+        return reference.read(self.subject.model, self.subject.stated)
+
+    @cached_property
+    def lagrangian(self) -> Lagrangian | None:
+        """That of a field problem, on few points, since each on a wall must be made to fit it."""
+        is_field = isinstance(self.problem, FieldProblem)
+        return Lagrangian(self.problem.coarsest()) if is_field else None  # type: ignore[attr-defined]
+
+    @cached_property
+    def walls(self) -> list[Wall]:
+        """The walls, if there are any."""
+        return self.lagrangian.walls if self.lagrangian else []
+
+    @cached_property
+    def controls(self) -> list[Node]:
+        """Every component of every control."""
+        return [leaf for each in self.problem.controls for leaf in each.leaves]
+
+    @cached_property
+    def integrand(self) -> Node:
+        """h: the cost plus the costate times the rates."""
+        return self.problem.cost + graph.dot(self.problem.costate, self.problem.rates)
+
+    def from_walls(self, unknowns: Sequence[Node]) -> list[Node]:
+        """What nonlocal terms on the walls add to the derivatives of h."""
+        nodes = graph.ordered([*self.problem.rates, self.problem.running_cost])
+        if self.lagrangian and any(x.op in (Op.INTEGRAL, Op.CONVOLVE) for x in nodes):
+            return self.lagrangian.from_walls(unknowns)
+        return [ZERO] * len(unknowns)
+
+    @cached_property
+    def adjoint(self) -> list[Node]:
+        """The costate's rates inside the domain, but for `from_walls`."""
+        problem, fixed = self.problem, []
+        if self.subject.given_physics and isinstance(problem, FieldProblem):
+            fixed = [*problem.reactions, *(part for each in problem.velocities for part in each)]
+        return variation([(-ONE, self.integrand)], problem.state, fixed).slopes
+
+    # Its optimum.
+
+    @cached_property
+    def felt_on_walls(self) -> list[Control]:
+        """The inputs of a field whose force has an integral, and so may have a part on the walls."""
+        inputs = [each for each in self.problem.controls if self.lagrangian and each.input]
+        added = self.from_walls([each.leaves[0] for each in inputs]) if inputs else []
+        return [x for x, part in zip(inputs, added, strict=True) if x.is_uniform or part is not ZERO]
+
+    @cached_property
+    def vertices(self) -> dict[Node, Node]:
+        """Where the parabola h is least along each control."""
+        problem = self.problem
+        slopes = gradient(graph.dot(problem.costate, problem.rates), self.controls)
+        forces = dict(zip(self.controls, slopes, strict=True))
+        if self.felt_on_walls:
+            claimed = by_control(problem, self.rests_on("gradient").compact)
+            for each in self.felt_on_walls:
+                slope = claimed[self.controls.index(each.leaves[0])]
+                (forces[each.leaves[0]],) = replaced([slope], {each.leaves[0]: ZERO})
+        weights = (weight for each in problem.controls for weight in each.weights)
+        return {x: -forces[x] / weight for x, weight in zip(self.controls, weights, strict=True)}
+
+    @cached_property
+    def laws(self) -> dict[Node, Node]:
+        """The least point of each parabola within the control's bounds."""
+        found = dict(self.vertices)
+        for each in self.problem.controls:
+            for bound, beyond in zip(self.problem.bounds(each), (np.less, np.greater), strict=True):
+                if bound.op is not Op.CONSTANT or math.isfinite(bound.detail):
+                    for x in each.leaves:
+                        found[x] = graph.select(graph.flat(beyond, found[x], bound), bound, found[x])
+        return found
+
+    def at_optimum(self, nodes: Sequence[Node]) -> list[Node]:
+        """`nodes` with each control at its law."""
+        return replaced(nodes, self.laws)
+
+    # Samples.
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Draws of all that is free."""
+        return Draws(self.problem).sample
+
+    @cached_property
+    def optimal_sample(self) -> Sample:
+        """The same, with costates that put each input's law within and beyond its bounds."""
+        return self._about_bounds(Draws(self.problem)).sample if self._bounded else self.sample
+
+    @cached_property
+    def wall_draws(self) -> Draws:
+        """Draws on the points of the Lagrangian."""
+        assert self.lagrangian is not None
+        return Draws(self.lagrangian.problem)
+
+    def fitted(self, is_optimal: bool) -> list[Sample]:
+        """Samples on the points of the Lagrangian, in which the state and costate fit the walls."""
+        assert self.lagrangian is not None
+        if is_optimal not in self._fitted:
+            values, draws, count = dict(self.laws) if is_optimal else {}, self.wall_draws, 1
+            if is_optimal and self._bounded:
+                draws, count = self._about_bounds(Draws(draws.problem)), len(_ABOUT_BOUNDS)
+            used = {wall.name: self.wall_costates(wall) for wall in self.walls}
+            self._fitted[is_optimal] = fitting.fitted(self.lagrangian, draws, values, used, count)
+        return self._fitted[is_optimal]
+
+    def wall_costates(self, wall: Wall) -> list[Node]:
+        """The η that are claimed not to vanish on a wall."""
+        names = self.claims["wall_costate"].unknowns if "wall_costate" in self.claims else ()
+        fields = self.problem.state
+        return [x for k, x in wall.costates.items() if f"{wall.name}:{fields[k].detail}" in names]
+
+    @cached_property
+    def _bounded(self) -> list[Control]:
+        return [each for each in self.problem.controls if each.input and each.input.bounded]
+
+    def _about_bounds(self, draws: Draws) -> Draws:
+        factors = np.ones(len(draws.chosen))
+        for turn, each in enumerate(self._bounded[: len(factors)]):
+            nodes = [self.vertices[each.leaves[0]], *self.problem.bounds(each)]
+            vertex, low, high = evaluate(nodes, draws.sample)[..., 0] + np.zeros_like(factors)
+            with np.errstate(all="ignore"):
+                span = np.where(np.isfinite(low), abs(low), abs(high))
+                span = np.where(span > 0, span, abs(vertex))
+                low = np.where(np.isfinite(low), low, high - span)
+                high = np.where(np.isfinite(high), high, low + span)
+                ranks = np.argsort(np.argsort(draws.near_stated[draws.chosen], kind="stable"))
+                wanted = low + (high - low) * np.take(_ABOUT_BOUNDS, ranks, mode="wrap")
+                ratios = wanted / vertex
+            is_its_turn = ranks // len(_ABOUT_BOUNDS) % len(self._bounded) == turn
+            factors = np.where(is_its_turn & np.isfinite(ratios) & (ratios != 0), ratios, factors)
+        draws.rescale(dict.fromkeys(self.problem.costate, factors))
+        return draws
+
+    # Comparisons.
+
+    def defect(
+        self,
+        name: str,
+        expected: Sequence[Node],
+        samples: Sequence[Sample],
+        lower: Lower = entries,
+        side: Side | None = None,
+    ) -> Defect:
+        """The largest defect of any form of the result `name`."""
+        found = [Defect(0.0)]
+        for sample in samples:
+            is_coarse = self.lagrangian and sample.points is self.lagrangian.problem.space.points
+            problem = self.lagrangian.problem if self.lagrangian and is_coarse else self.problem
+            for form, nodes in self._forms(self.claims[name], problem, lower):
+                if len(nodes) != len(expected):
+                    raise UnsoundError(f"it has {len(nodes)} values where {len(expected)} belong")
+                defect = difference(nodes, expected, sample, side)._replace(form=form)
+                # Written out, a kernel that is singular at the origin has no value on any points.
+                if form != "explicit" or math.isfinite(defect.value):
+                    found.append(defect)
+        return max(found)
+
+    def _forms(
+        self, claim: Claim, problem: Problem, lower: Lower
+    ) -> Iterator[tuple[str, list[Node]]]:
+        compact = lower(problem, claim.compact)
+        yield "", compact
+        if claim.shown:
+            yield "displayed", lower(problem, claim.shown)
+        if _written_size(compact, len(problem.space.points)) <= _LONGEST_EXPLICIT:
+            with contextlib.suppress(InputError, UndecidedError):
+                if (explicit := lower(problem, claim.explicit)) != compact:
+                    yield "explicit", explicit
+
+    def report(
+        self, name: str, method: str, defect: Defect, truth: str, tolerance: float = TOLERANCE
+    ) -> Finding:
+        """The finding for a result that should equal `truth`."""
+        reason = ""
+        if not defect.value <= tolerance:
+            subject = f"its {defect.form} form" if defect.form else "it"
+            reason = f"{subject} differs from {truth} by {defect.value:.1e} of its terms"
+            if math.isinf(defect.value):
+                reason = f"{subject} has no value where {truth} has one"
+        return Finding(name, method, defect.value, tolerance, reason)
+
+
+def _written_size(roots: Sequence[Node], points: int) -> float:
+    """About how many nodes `roots` have when the product rule is carried out in every derivative."""
+    sizes: dict[Node, float] = {}
+    factors: dict[Node, int] = {}  # The most factors of any term that vary in space.
+    for node in graph.ordered(roots):
+        size, counts = sum(sizes[x] for x in node.args), [factors[x] for x in node.args]
+        most = sum(counts) if node.op is Op.MULTIPLY else max(counts, default=int(bool(node.axes)))
+        if node.op is Op.PARTIAL:
+            size *= most
+        elif node.op in (Op.INTEGRAL, Op.CONVOLVE):
+            size *= points / 4
+        sizes[node], factors[node] = size + (not node.args), most + (node.op is Op.SMOOTH and most)
+    return sum(sizes[root] for root in roots)

@@ -1,0 +1,138 @@
+"""The control law, Hamilton's equations and the final condition."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from bridge_theory.checking.claims import Finding
+from bridge_theory.checking.optimality import boundary, totals
+from bridge_theory.checking.optimality.comparison import TOLERANCE
+from bridge_theory.checking.optimality.examination import Examination, UnsoundError, by_control
+from bridge_theory.checking.reference import ONE, ZERO, Node, Problem, gradient, graph
+from bridge_theory.checking.walls import fitting
+
+_DIFFERENTIATION = "automatic differentiation of the stated problem"
+
+
+def check_rates(exam: Examination, name: str) -> Finding:
+    """`dynamics` is the stated rates, and `state` the same under the optimal control."""
+    _require_names(exam, name, exam.problem.state)
+    if name == "state":
+        defect = exam.defect(name, exam.at_optimum(exam.problem.rates), [exam.optimal_sample])
+    else:
+        defect = exam.defect(name, exam.problem.rates, [exam.sample])
+    return exam.report(name, "the stated dynamics, at drawn states", defect, "the stated dynamics")
+
+
+def check_costate_rates(exam: Examination, name: str) -> Finding:
+    """`adjoint` is −δ⟨h⟩/δq, and `costate` the same under the optimal control."""
+    _require_names(exam, name, exam.problem.costate)
+    expected, is_optimal = exam.adjoint, name == "costate"
+    added = [] if exam.subject.given_physics else exam.from_walls(exam.problem.state)
+    samples = totals.samples_for(exam, added, is_optimal)
+    if added:
+        expected = [rate - part for rate, part in zip(expected, added, strict=True)]
+    defect = exam.defect(name, exam.at_optimum(expected) if is_optimal else expected, samples)
+    tolerance = fitting.TOLERANCE if samples[0].sizes else TOLERANCE
+    if defect.value <= tolerance:
+        boundary.require_conditions(exam)
+    truth = "the variation of the stated cost and dynamics"
+    return exam.report(name, _DIFFERENTIATION, defect, truth, tolerance)
+
+
+def check_control(exam: Examination, name: str) -> Finding:
+    """Each law is the least point of a convex parabola, within the control's bounds."""
+    _require_controls(exam, name)
+    defect = exam.defect(name, exam.at_optimum(exam.controls), [exam.optimal_sample], by_control)
+    method = "the minimum of the stated Hamiltonian, within the bounds"
+    return exam.report(name, method, defect, "the minimum of the Hamiltonian")
+
+
+def check_gradient(exam: Examination, name: str) -> Finding:
+    """δ⟨h⟩/δc. That of a uniform input of a field is a total, with the walls' part."""
+    _require_controls(exam, name)
+    is_field = exam.lagrangian is not None
+    uniform = [x.leaves[0] for x in exam.problem.controls if is_field and x.is_uniform]
+    local = [leaf for leaf in exam.controls if leaf not in uniform]
+
+    def of(chosen: Sequence[Node]) -> totals.Lower:
+        def lower(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
+            nodes = by_control(problem, exprs)
+            return [x for x, leaf in zip(nodes, exam.controls, strict=True) if leaf in wanted]
+
+        wanted = set(chosen)
+        return lower
+
+    added = exam.from_walls(local)
+    expected = [a + b for a, b in zip(gradient(exam.integrand, local), added, strict=True)]
+    defects = [exam.defect(name, expected, totals.samples_for(exam, added, False), of(local))]
+    for leaf in uniform:
+        candidates = totals.slopes(exam, {leaf: ONE})
+        defects.append(
+            totals.total_defect(
+                exam, name, of([leaf]), candidates, lambda x: totals.samples_for(exam, x, False)
+            )
+        )
+    tolerance = fitting.TOLERANCE if exam.felt_on_walls else TOLERANCE
+    truth = "the variation of the stated cost and dynamics"
+    return exam.report(name, _DIFFERENTIATION, max(defects), truth, tolerance)
+
+
+def check_final_costate(exam: Examination, name: str) -> Finding:
+    """`terminal` is δΨ/δq. `transversality` adds a soft target's pull, or is a free multiplier."""
+    problem = exam.problem
+    _require_names(exam, name, problem.costate)
+    cost, held = problem.terminal_cost, {}
+    if name == "transversality":
+        cost += penalty(problem)
+        held = {x: _beside(problem, x, "nu_{}") for x in targets(problem) if problem.is_exact}
+    slopes = gradient(cost, problem.state)
+    expected = [held.get(x, slope) for x, slope in zip(problem.state, slopes, strict=True)]
+    defect = exam.defect(name, expected, [exam.sample])
+    return exam.report(name, _DIFFERENTIATION, defect, "the slope of the stated final cost")
+
+
+def targets(problem: Problem) -> dict[Node, Node]:
+    """The target of each unknown that has one."""
+    ends, found = problem.ends, {}
+    for unknown, index in zip(problem.state, _indices(problem), strict=True):
+        if not ends.is_free(index):
+            aim = ends.target[index] if ends.target else None
+            is_formula = aim is not None
+            found[unknown] = problem.lower(aim) if is_formula else _beside(problem, unknown)
+    return found
+
+
+def penalty(problem: Problem) -> Node:
+    """What is paid for missing a soft target."""
+    if problem.is_exact:
+        return ZERO
+    misses = graph.add((unknown - aim) ** 2 for unknown, aim in targets(problem).items())
+    return misses * ((problem.ends.terminal_weight or 0.0) / 2)
+
+
+def _beside(problem: Problem, unknown: Node, pattern: str = "{}_target") -> Node:
+    """A quantity that is constant in time, with a value wherever `unknown` has one."""
+    like = problem.like(unknown, problem.own(pattern.format(_name(unknown))))
+    return graph.leaf(like.detail, like.axes - {graph.TIME_AXIS})
+
+
+def _name(leaf: Node) -> str:
+    return leaf.detail[0] if isinstance(leaf.detail, tuple) else leaf.detail
+
+
+def _indices(problem: Problem) -> list[int]:
+    """Which of the model's unknowns each entry of the state is."""
+    names = {name: k for k, name in enumerate(dict.fromkeys(map(_name, problem.state)))}
+    return [names[_name(unknown)] for unknown in problem.state]
+
+
+def _require_names(exam: Examination, name: str, leaves: Sequence[Node]) -> None:
+    if list(exam.claims[name].unknowns) != list(dict.fromkeys(map(_name, leaves))):
+        raise UnsoundError("its entries are not those of the model's unknowns")
+
+
+def _require_controls(exam: Examination, name: str) -> None:
+    claimed = [each.rstrip("_") for each in exam.claims[name].unknowns]
+    if claimed != [each.name.rstrip("_") for each in exam.problem.controls]:
+        raise UnsoundError("its entries are not those of the model's controls")

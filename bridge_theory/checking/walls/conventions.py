@@ -1,0 +1,190 @@
+"""The state's conditions on a wall, as the manual defines them under "Walls".
+
+The dynamics are φ_t + ∇·J = s, where J is m (v + u) and every divergence in the reaction.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+from bridge_theory.checking.reference import graph
+from bridge_theory.checking.reference.fields import FieldProblem
+from bridge_theory.checking.reference.graph import ONE, TIME_AXIS, ZERO, Node, Op, Side
+from bridge_theory.models.walls import SIDES
+
+_NONLOCAL = (Op.INTEGRAL, Op.CONVOLVE)
+_WHOLE = (graph.DIVERGENCE, graph.SCALAR_PRODUCT, graph.CALL)  # Sums that are one term.
+
+
+def order_along(expr: Node, field: Node, axis: int) -> float:
+    """The most derivatives of `field` along `axis` that `expr` takes, or −∞ if it holds none."""
+    orders = {field: 0.0}
+    for node in graph.ordered([expr]):
+        held = [orders[arg] for arg in node.args if arg in orders]
+        if held and node.op not in _NONLOCAL:
+            orders[node] = max(held) + (node.op is Op.PARTIAL and node.detail == axis)
+    return orders.get(expr, -math.inf)
+
+
+def holds(expr: Node, leaves: Sequence[Node]) -> bool:
+    """Whether `expr` depends on any of `leaves`."""
+    return not set(leaves).isdisjoint(graph.ordered([expr]))
+
+
+class Balance:
+    """One field's reaction as Σ g ∂F/∂x + `source`, where `divergences` lists each (g, axis, F).
+
+    The manual does not say which axes carry a mixed derivative of the third order or more. If there
+    is one, `is_ambiguous`.
+    """
+
+    def __init__(self, reaction: Node, field: Node) -> None:
+        self.field, self.is_ambiguous = field, False
+        nodes = graph.ordered([reaction])
+        self._derived = graph.holders(nodes, (x for x in nodes if x.op is Op.PARTIAL))
+        self.divergences: list[tuple[Node, int, Node]] = []
+        sources = []
+        for factor, term in self._terms(reaction, ONE):
+            if not self._is_divergence(factor, term):
+                sources.append(factor * term)
+            elif term.op is Op.PARTIAL:
+                self.divergences += [(factor, *each) for each in self._shared(term)]
+            else:
+                self.divergences += [(factor, each.detail, each.args[0]) for each in term.args]
+        self.source = graph.add(sources)
+
+    def flux(self, axis: int) -> Node:
+        """What the reaction adds to one component of J."""
+        return -graph.add(g * flux for g, along, flux in self.divergences if along == axis)
+
+    def _terms(self, node: Node, factor: Node) -> Iterator[tuple[Node, Node]]:
+        """`node` as a sum of products, multiplied out as far as that lays a derivative bare."""
+        holders = [x for x in node.args if x in self._derived and x.op not in _NONLOCAL]
+        if node.op is Op.ADD and node.detail not in _WHOLE and holders:
+            for term in node.args:
+                yield from self._terms(term, factor)
+        elif node.op is Op.MULTIPLY and len(holders) == 1:
+            other = node.args[1 - node.args.index(holders[0])]
+            yield from self._terms(holders[0], factor * other)
+        else:
+            yield factor, node
+
+    def _is_divergence(self, factor: Node, term: Node) -> bool:
+        if term.op is not Op.PARTIAL and (term.op, term.detail) != (Op.ADD, graph.DIVERGENCE):
+            return False
+        if _is_uniform(factor):
+            return True
+        if term.op is Op.ADD:
+            return order_along(term, self.field, TIME_AXIS) == 0
+        order = order_along(term.args[0], self.field, term.detail)
+        if order == 0:
+            return _names_the_place(term.args[0]) and not holds(factor, [self.field])
+        return order > 0 and order % 2 == 1
+
+    def _shared(self, derivative: Node) -> Iterator[tuple[int, Node]]:
+        """The two axes of a mixed derivative carry half of it each."""
+        axis = derivative.detail
+        for factor, inner in self._terms(derivative.args[0], ONE):
+            chain = [axis, *self._axes_of(inner)] if _is_uniform(factor) else [axis]
+            self.is_ambiguous |= len(chain) > 2 and len(set(chain)) > 1
+            if len(chain) > 1 and chain[1] != axis:
+                yield axis, factor * inner * 0.5
+                yield chain[1], factor * graph.partial(inner.args[0], axis) * 0.5
+            else:
+                yield axis, factor * inner
+
+    def _axes_of(self, node: Node) -> list[int]:
+        if node.op is not Op.PARTIAL:
+            return []
+        inner = (x for factor, x in self._terms(node.args[0], ONE) if _is_uniform(factor))
+        return [node.detail, *max(map(self._axes_of, inner), key=len, default=[])]
+
+
+def _is_uniform(node: Node) -> bool:
+    return node.axes <= {TIME_AXIS}
+
+
+def _names_the_place(node: Node) -> bool:
+    """Whether a coordinate stands in `node`, outside every operator and undefined function."""
+    if node.op in (Op.PARTIAL, *_NONLOCAL) or (node.op is Op.ADD and node.detail in _WHOLE):
+        return False
+    if node.op is Op.COORDINATE:
+        return node.detail != TIME_AXIS
+    return any(_names_the_place(arg) for arg in node.args if not _is_uniform(arg))
+
+
+class StateOnWall:
+    """What the fields of a problem must meet on one `side`."""
+
+    def __init__(self, problem: FieldProblem, balances: Sequence[Balance], side: Side) -> None:
+        self.problem, self.balances, self.side = problem, balances, side
+        self.name = f"{problem.model.coordinates[side.axis - 1].name}_{SIDES[side.end]}"
+        self.fields, self.indices = problem.state, range(len(problem.state))
+        walls = (x for x in problem.model.walls if (x.axis + 1, x.side) == side)
+        self.stated = {wall.field: wall for wall in walls}
+        self.pushes = [flux[side.axis - 1] for flux in problem.fluxes]
+        self._speeds = [velocity[side.axis - 1] for velocity in problem.velocities]
+        self._passive = [
+            mobility * speed + balance.flux(side.axis)
+            for mobility, speed, balance in zip(problem.mobilities, self._speeds, balances, strict=True)
+        ]
+        self.closed = [self._is_closed(index) for index in self.indices]
+
+    def flux(self, index: int) -> Node:
+        """The component of one field's J across the wall."""
+        return self._passive[index] + self.problem.mobilities[index] * self.pushes[index]
+
+    @cached_property
+    def conditions(self) -> list[Node]:
+        """Everything that vanishes on the wall."""
+        found = []
+        for index, field in enumerate(self.fields):
+            wall, push = self.stated.get(index), self.pushes[index]
+            is_pushed = push is not ZERO and not self.problem.carried[index]
+            has_value = wall is not None and wall.kind == "value"
+            if self.closed[index]:
+                slopes = (self._order(self._passive[index], each) for each in self.fields)
+                if is_pushed or max(slopes) > 0:
+                    found.append(self.flux(index))
+            elif is_pushed and not has_value:
+                found.append(push)
+            # The field is odd about a stated value, and otherwise even.
+            order, is_in_closed_flux = self._highest(index)
+            count = max(order // 2 - is_in_closed_flux, wall is not None)
+            for k in range(count):
+                across = 2 * k + (not has_value)
+                trace = graph.partial(field, *[self.side.axis] * across) * self.side.sign**across
+                found.append(trace - self.problem.lower(wall.expr) if wall and k == 0 else trace)
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def is_odd(self) -> bool:
+        """Whether a field's own physics is of odd order, with no flux control to smooth it."""
+        for index, field in enumerate(self.fields):
+            in_flux = 1 + self._order(self._passive[index], field)
+            own = max(in_flux, self._order(self.balances[index].source, field), 0)
+            if own % 2 and own == self._highest(index)[0] and self.pushes[index] is ZERO:
+                return True
+        return False
+
+    def _order(self, expr: Node, field: Node) -> float:
+        return order_along(expr, field, self.side.axis)
+
+    def _is_closed(self, index: int) -> bool:
+        """Whether J·n = 0. That is the default, and the second condition at fourth order."""
+        flux, field = self._passive[index], self.fields[index]
+        if index in self.stated:
+            return self._order(flux, field) >= 3
+        is_moved = self._speeds[index] is not ZERO and not self.problem.carried[index]
+        follows_others = holds(flux, [self.fields[k] for k in self.stated])
+        return is_moved or holds(flux, [field]) or not follows_others
+
+    def _highest(self, index: int) -> tuple[int, bool]:
+        """The order of all the physics in one field, and whether a closed flux has that order."""
+        field = self.fields[index]
+        in_fluxes = [1 + self._order(flux, field) for flux in self._passive]
+        order = max(0, *in_fluxes, *(self._order(each.source, field) for each in self.balances))
+        carriers = [k for k in self.indices if in_fluxes[k] == order]
+        if index in carriers:
+            return int(order), self.closed[index]
+        return int(order), any(self.closed[k] for k in carriers)

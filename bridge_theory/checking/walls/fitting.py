@@ -1,0 +1,215 @@
+"""Draw states and costates that fit the walls, and judge claimed conditions by them.
+
+Conditions are enough if every costate that meets them leaves no variation on the wall. They are not
+too many if every costate that leaves none meets them.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bridge_theory.checking.reference import graph
+from bridge_theory.checking.reference.draws import Draws
+from bridge_theory.checking.reference.evaluation import Sample
+from bridge_theory.checking.reference.graph import TIME_AXIS, ZERO, Node, Op, UndecidedError
+from bridge_theory.checking.walls.lagrangian import Lagrangian, Wall
+from bridge_theory.checking.walls.traces import Equation, Traces, depth
+
+# Round-off of 1e-16, times the condition number of 1e7 that a solve may have, with a margin of ten.
+TOLERANCE = 1e-8
+# A solve has met its equations at this defect.
+_MET = 1e-12
+# Orders of the jets beyond those in the conditions: at first, and to confirm a failure.
+_SPARE_ORDERS = (1, 3)
+# Draws that are tried for one that can be made to fit.
+_ATTEMPTS = 4
+# Passes over the walls, where a uniform input ties them together.
+_MOST_SWEEPS = 12
+# How far a point is moved off a wall on which the model is singular.
+_INWARD = 0.3
+
+
+class Verdict(NamedTuple):
+    """The defect of the conditions on one wall, and what a large one means."""
+
+    defect: float
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What is claimed to vanish on one wall. `costates` lists the η that are not claimed to be 0."""
+
+    nodes: Sequence[Node]
+    costates: Sequence[Node]
+
+
+def judge(wall: Wall, claimed: Conditions, draws: Draws) -> Verdict:
+    """Whether the claimed conditions are just those of the adjoint."""
+
+    def on_the_wall(draw: Draws) -> Verdict:
+        for spare in _SPARE_ORDERS:
+            verdict = _Trial(wall, claimed, draw, spare).verdict()
+            if verdict.defect <= TOLERANCE:
+                break
+        return verdict
+
+    try:
+        return _first(on_the_wall, draws)
+    except UndecidedError:
+        # Conditions are formal: a coefficient that vanishes or diverges on the wall is divided out.
+        beside = _first(lambda x: _Trial(wall, claimed, x, 1, is_beside=True).verdict(), draws)
+        if beside.defect <= TOLERANCE:
+            return beside
+        raise
+
+
+def _first(attempt: Callable[[Draws], "Verdict"], draws: Draws) -> Verdict:
+    error = UndecidedError()
+    for draw in _singly(draws):
+        try:
+            return attempt(draw)
+        except UndecidedError as found:
+            error = found
+    raise error
+
+
+def _singly(draws: Draws) -> Iterator[Draws]:
+    """Single draws, first those whose parameters are of order one."""
+    order = np.argsort(draws.near_stated[draws.chosen], kind="stable")
+    return map(draws.slice, order[:_ATTEMPTS])
+
+
+def _whole(walls: Sequence[Wall], draw: Draws) -> Sample:
+    axes = draw.problem.space.axes
+    is_timed = any(wall.costates for wall in walls)
+    return replace(draw.sample, axes=tuple(x for x in axes if is_timed or x != TIME_AXIS))
+
+
+def _equations(nodes: Sequence[Node]) -> list[Equation]:
+    return [Equation(node) for node in nodes if node is not ZERO]
+
+
+def _meet(traces: Traces, state: list[Equation], others: list[Equation], duals: list[Node]) -> None:
+    """Meet `others` by moving `duals`, in which they are linear, and if need be the state too."""
+    if traces.solve(others, duals, is_linear=True) <= _MET:
+        return
+    if traces.solve(state + others, traces.unknowns) > _MET:
+        raise UndecidedError("no state and costate were found that meet the conditions on a wall")
+
+
+class _Trial:
+    """One draw at one point of a wall. If `is_beside` it, the state need not meet its conditions."""
+
+    def __init__(
+        self, wall: Wall, claimed: Conditions, draw: Draws, spare: int, is_beside: bool = False
+    ) -> None:
+        self.wall, self.claimed, self.draw, self.is_beside = wall, claimed, draw, is_beside
+        self.state = [] if is_beside else _equations(wall.state_equations)
+        self.duals = [*wall.problem.costate, *wall.multipliers, *wall.costates.values()]
+        self.unknowns = [*wall.lagrangian.unknowns, *self.duals]
+        self.unclaimed = [x for x in wall.costates.values() if x not in claimed.costates]
+        self.least = depth([*wall.state_equations, *wall.equations, *claimed.nodes], self.unknowns)
+        self.order = self.least + spare
+        # The equation of an η is solved from η(T) = 0, so one that nothing drives is zero.
+        self.true = _equations(wall.equations) + [Equation(x, True) for x in self.unclaimed]
+
+    def verdict(self) -> Verdict:
+        traces = self._traces()
+        if traces.solve(self.state, self.wall.lagrangian.unknowns) > _MET:
+            raise UndecidedError("no state was found that meets the conditions on a wall")
+        other = traces.copy()
+        necessary = Verdict(self._necessity(traces), "a condition is wrong, or is one too many")
+        sufficient = Verdict(0.0, "")
+        if necessary.defect <= TOLERANCE:
+            sufficient = Verdict(self._sufficiency(other), "a condition is missing")
+        found = max(necessary, sufficient)
+        if found.defect > TOLERANCE and (traces.is_doubtful or other.is_doubtful):
+            raise UndecidedError("the conditions on a wall are too ill-conditioned to solve")
+        return found
+
+    def _traces(self) -> Traces:
+        whole, side = _whole([self.wall], self.draw), self.wall.side
+        index, inward = whole.points.regions[side].start, _INWARD if self.is_beside else 0.0
+        return Traces(self.draw, whole, index, side.axis, self.unknowns, self.order, inward)
+
+    def _necessity(self, traces: Traces) -> float:
+        _meet(traces, self.state, self.true, self.duals)
+        defect = traces.defect(_equations(self.claimed.nodes))
+        if defect > TOLERANCE and not self.is_beside:
+            generic = self._traces()
+            generic.solve(self.true, self.duals, is_linear=True)
+            if generic.rank > traces.rank:
+                raise UndecidedError("a coefficient of the highest derivative vanishes on a wall")
+        return defect
+
+    def _sufficiency(self, traces: Traces) -> float:
+        held = set(graph.ordered(self.claimed.nodes))
+        free = [x for x in self.claimed.costates if x not in held]
+        _meet(traces, self.state, _equations(self.claimed.nodes), self.duals)
+        left = graph.replaced(self.wall.equations, dict.fromkeys(self.unclaimed, ZERO))
+        multipliers = [*self.wall.multipliers, *free]
+        return traces.solve(_equations(left), multipliers, is_linear=True, order=self.least + 1)
+
+
+def fitted(
+    lagrangian: Lagrangian,
+    draws: Draws,
+    laws: Mapping[Node, Node],
+    used: Mapping[str, Sequence[Node]],
+    count: int,
+) -> list[Sample]:
+    """Up to `count` samples of one draw each, in which all fits every wall.
+
+    `laws` replaces the controls. On each wall, an η vanishes unless it is `used` there.
+    """
+    found, error = [], UndecidedError()
+    for draw in _singly(draws):
+        try:
+            found.append(_fitted(lagrangian, draw, laws, used))
+        except UndecidedError as cause:
+            error = cause
+        if len(found) == count:
+            break
+    if not found:
+        raise error
+    return found
+
+
+def _fitted(lagrangian: Lagrangian, draw: Draws, laws: Mapping[Node, Node], used: Mapping[str, Sequence[Node]]) -> Sample:
+    walls, whole = lagrangian.walls, _whole(lagrangian.walls, draw)
+    assert whole.axes is not None
+    multipliers = (x for wall in walls for x in (*wall.multipliers, *wall.costates.values()))
+    duals = list(dict.fromkeys([*draw.problem.costate, *multipliers]))
+    unknowns = [*(x for x in lagrangian.unknowns if x not in laws), *duals]
+    systems = []
+    for wall in walls:
+        unused = [eta for eta in wall.costates.values() if eta not in used[wall.name]]
+        parts = wall.state_equations, [*wall.equations, *unused]
+        systems.append([graph.replaced(part, laws) for part in parts])
+    nodes = [node for system in systems for part in system for node in part]
+    order, blank = depth(nodes, unknowns) + 1, np.zeros(len(whole.points))
+    tables = {x: draw(x, whole.axes, order) + blank for x in unknowns}
+    sizes = {x: draw.size(x, whole.axes, order) + blank for x in unknowns}
+    whole = replace(whole, tables=tables, sizes=sizes)
+    is_tied = any(x.op is Op.INTEGRAL and x.detail is not None for x in graph.ordered(nodes))
+    for _ in range(_MOST_SWEEPS):
+        has_moved = False
+        for wall, system in zip(walls, systems, strict=True):
+            state, others = map(_equations, system)
+            for index in range(len(blank))[whole.points.regions[wall.side]]:
+                traces = Traces(draw, whole, index, wall.side.axis, unknowns, order)
+                if traces.defect(state + others, order) <= _MET:
+                    continue
+                has_moved = True
+                traces.solve(others, duals, is_linear=True)
+                if traces.solve(state + others, unknowns) > _MET:
+                    raise UndecidedError("no state and costate were found that fit a wall")
+                for leaf in unknowns:
+                    tables[leaf][..., [index]] = traces.tables[leaf]
+                    sizes[leaf][..., [index]] = traces.sizes[leaf]
+        if not (has_moved and is_tied):
+            return whole
+    raise UndecidedError("no state and costate were found that fit all walls at once")

@@ -1,0 +1,158 @@
+"""The Lagrangian of a field problem, with a multiplier for each condition on each wall.
+
+It is ∫ (cost + J·∇Λ + Λ s), and on each wall −Λ J·n where J crosses it, μ times each of the state's
+conditions, and η (rate − φ_t) for each field whose equation has no derivative across that wall.
+A costate fits a wall just if there are multipliers for which the variation on the wall vanishes.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from bridge_theory.checking.reference import graph
+from bridge_theory.checking.reference.differentiation import (
+    Term,
+    WallVariation,
+    variation,
+    wall_variation,
+)
+from bridge_theory.checking.reference.fields import FieldProblem
+from bridge_theory.checking.reference.graph import ONE, TIME_AXIS, ZERO, Node, Side
+from bridge_theory.checking.walls.conventions import Balance, StateOnWall, order_along
+
+
+class Lagrangian:
+    """The interior's `density` in its weak form, and the `walls`."""
+
+    def __init__(self, problem: FieldProblem) -> None:
+        self.problem = problem
+        self.balances = list(map(Balance, problem.reactions, problem.state))
+        self.local_controls = [x for c in problem.controls if not c.is_uniform for x in c.leaves]
+        self.unknowns = [*problem.state, *self.local_controls]
+
+    @cached_property
+    def walls(self) -> list["Wall"]:
+        """Every wall of the box."""
+        return [Wall(self, side) for side in self.problem.space.points.sides]
+
+    @cached_property
+    def density(self) -> Node:
+        """The cost plus Σ J·∇Λ + Λ s."""
+        reactions = []
+        for costate, balance in zip(self.problem.costate, self.balances, strict=True):
+            moved = (-flux * graph.partial(g * costate, axis) for g, axis, flux in balance.divergences)
+            reactions += [costate * balance.source, *moved]
+        return self._without_reactions + graph.add(reactions)
+
+    @cached_property
+    def hamiltonian(self) -> Node:
+        """The density of H, in which the transport alone is integrated by parts."""
+        return self._without_reactions + graph.dot(self.problem.costate, self.problem.reactions)
+
+    @cached_property
+    def fluxes(self) -> dict[int, list[Term]]:
+        """What varying `density` leaves on the walls across each axis."""
+        return variation([(ONE, self.density)], self.unknowns).fluxes
+
+    def from_walls(self, unknowns: Sequence[Node]) -> list[Node]:
+        """What integrals and convolutions on the walls add to the variation in the interior."""
+        terms = [term for wall in self.walls for term in wall.variation.inside]
+        return variation(terms, unknowns).slopes
+
+    @cached_property
+    def _without_reactions(self) -> Node:
+        problem, terms = self.problem, [self.problem.cost]
+        for index, costate in enumerate(problem.costate):
+            terms.append(graph.dot(problem.transported(index), problem.space.grad(costate)))
+            terms.append(costate * (problem.sources[index] - problem.advection(index)))
+        return graph.add(terms)
+
+
+class Wall:
+    """One wall. `multipliers` are the μ, and `costates` maps the index of a field to its η."""
+
+    def __init__(self, lagrangian: Lagrangian, side: Side) -> None:
+        self.lagrangian, self.problem, self.side = lagrangian, lagrangian.problem, side
+        self.state = StateOnWall(self.problem, lagrangian.balances, side)
+        self.name = self.state.name
+        axes = set(self.problem.space.axes) - {side.axis}
+        count = len(self.state.conditions)
+        self.multipliers = [graph.leaf(("multiplier", k), axes) for k in range(count)]
+
+    @cached_property
+    def costates(self) -> dict[int, Node]:
+        """η is needed only if the trace of some field with a local equation is varied."""
+        problem = self.problem
+        local = [k for k, rate in enumerate(problem.rates) if not self._differentiates(rate)]
+        if not local:
+            return {}
+        varied = {unknown for unknown, _ in self._varied(self._plain_density).slopes}
+        if varied.isdisjoint(problem.state[k] for k in local):
+            return {}
+        names = {k: problem.own(f"eta_{problem.state[k].detail}") for k in local}
+        return {k: problem.like(problem.state[k], name) for k, name in names.items()}
+
+    @cached_property
+    def state_equations(self) -> list[Node]:
+        """The state's conditions, and the equations that hold on the wall as they do inside."""
+        return [*self.state.conditions, *map(self._residual, self.costates)]
+
+    @cached_property
+    def density(self) -> Node:
+        """The wall's part of the Lagrangian."""
+        adjoined = (eta * self._residual(index) for index, eta in self.costates.items())
+        return graph.add([self._plain_density, *adjoined])
+
+    @cached_property
+    def hamiltonian(self) -> Node:
+        """The wall's part of H."""
+        problem, terms = self.problem, []
+        for index, costate in enumerate(problem.costate):
+            terms.append(costate * problem.transported(index)[self.side.axis - 1] * -self.side.sign)
+        return graph.add([*terms, *(eta * problem.rates[k] for k, eta in self.costates.items())])
+
+    @cached_property
+    def variation(self) -> WallVariation:
+        """The first variation on this wall."""
+        return self._varied(self.density)
+
+    @cached_property
+    def equations(self) -> list[Node]:
+        """The coefficient of each trace that is varied."""
+        varied = {*self.problem.state, *self.state.pushes, *self._varied_inputs}
+        return [slope for (unknown, _), slope in self.variation.slopes.items() if unknown in varied]
+
+    @property
+    def _varied_inputs(self) -> list[Node]:
+        """An input's value on a wall costs nothing, and so is taken as given.
+
+        It is varied only in equations that differentiate no field across the wall, whose costates
+        have no other condition.
+        """
+        problem = self.problem
+        rates = [rate for rate in problem.rates if self._differentiates(rate, problem.state)]
+        inputs = [x.leaves[0] for x in problem.controls if x.input and not x.is_uniform]
+        inputs = [a for a in inputs if any(self._differentiates(x, [a]) for x in problem.rates)]
+        return [a for a in inputs if not any(self._differentiates(rate, [a]) for rate in rates)]
+
+    @cached_property
+    def _plain_density(self) -> Node:
+        crossing = (
+            costate * self.state.flux(index) * -self.side.sign
+            for index, costate in enumerate(self.problem.costate)
+            if not self.state.closed[index]
+        )
+        return graph.add([*crossing, graph.dot(self.multipliers, self.state.conditions)])
+
+    def _varied(self, density: Node) -> WallVariation:
+        left = self.lagrangian.fluxes.get(self.side.axis, [])
+        terms = [(weight * self.side.sign, operand) for weight, operand in left]
+        if density is not ZERO:
+            terms.append((ONE, density))
+        return wall_variation(terms, self.lagrangian.unknowns, self.side)
+
+    def _residual(self, index: int) -> Node:
+        return self.problem.rates[index] - graph.partial(self.problem.state[index], TIME_AXIS)
+
+    def _differentiates(self, rate: Node, unknowns: Sequence[Node] = ()) -> bool:
+        unknowns = unknowns or self.lagrangian.unknowns
+        return any(order_along(rate, each, self.side.axis) > 0 for each in unknowns)

@@ -1,0 +1,215 @@
+"""Make the jets at one point of a wall meet equations, by the Gauss-Newton method.
+
+An equation holds all along the wall and at all times, so its derivatives in those directions vanish
+too. They are imposed as far as the unknown jets reach. Each step is the least that meets them, so
+whatever the equations leave free stays as generic as it was drawn.
+"""
+
+import copy
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bridge_theory.checking.reference import graph, jets
+from bridge_theory.checking.reference.differentiation import tangent
+from bridge_theory.checking.reference.draws import Draws
+from bridge_theory.checking.reference.evaluation import Sample, measure_jets, needed_orders
+from bridge_theory.checking.reference.graph import TIME_AXIS, Node, Op, UndecidedError
+
+# A residual is round-off below this fraction of its terms.
+_SOLVED = 1e-13
+# An entry of the Jacobian is an exact zero below this fraction of its terms.
+_CANCELLED = 1e-11
+# A singular value below this fraction of the largest is zero.
+_RANK = 1e-10
+# The rank is in doubt if a singular value lies within this factor of that threshold.
+_GAP = 1e3
+# Newton steps. From a drawn start, quadratic convergence takes about six.
+_MOST_STEPS = 12
+# The Jacobian is kept while each step cuts the residual by this factor.
+_FAST = 1e-3
+# A field's value moves this much less than its slopes do, so that it stays in the model's domain.
+_RELUCTANCE = 1e-2
+
+
+class Equation(NamedTuple):
+    """What vanishes on the wall: always, or with `is_initial` only at the present time."""
+
+    node: Node
+    is_initial: bool = False
+
+
+def depth(nodes: Sequence[Node], unknowns: Collection[Node]) -> int:
+    """The most derivatives that `nodes` take of any of `unknowns`."""
+    needed = needed_orders(dict.fromkeys(nodes, 0))
+    return max((needed[each] for each in unknowns if each in needed), default=0)
+
+
+class Traces:
+    """The jets of `unknowns` at the point `index` of `whole`, on a wall across `axis`.
+
+    `draws` holds one draw. Integrals and convolutions keep the values that they have in `whole`.
+    With `inward`, the point is moved off the wall by that fraction of its way to the interior.
+    """
+
+    def __init__(
+        self,
+        draws: Draws,
+        whole: Sample,
+        index: int,
+        axis: int,
+        unknowns: Sequence[Node],
+        order: int,
+        inward: float = 0.0,
+    ) -> None:
+        assert whole.axes is not None
+        self.whole, self.index, self.order, self.axes = whole, index, order, whole.axes
+        self.unknowns, self.axis = unknowns, axis
+        self._local = Sample(self._source, whole.points.alone(index, inward), self.axes)
+        self.tables = {x: self._source(x, self.axes, order).copy() for x in unknowns}
+        self.sizes = {
+            x: whole.sizes[x][..., [index]] if x in whole.sizes else draws.size(x, self.axes, order)
+            for x in unknowns
+        }
+        self.fields = set(draws.problem.state)
+        self.rank, self.is_doubtful = 0, False
+
+    @property
+    def sample(self) -> Sample:
+        """The present values at this point."""
+        return replace(self._local, tables=dict(self.tables), sizes=dict(self.sizes))
+
+    def copy(self) -> "Traces":
+        """The same jets, to be moved apart from these."""
+        found = copy.copy(self)
+        found.tables, found.sizes = (
+            {leaf: jet.copy() for leaf, jet in each.items()} for each in (self.tables, self.sizes)
+        )
+        return found
+
+    def defect(self, equations: Sequence[Equation], order: int = 0) -> float:
+        """The largest residual relative to its terms, with jets up to `order` or in none."""
+        return _relative(*self._residuals(self._prolonged(equations, order)))
+
+    def solve(
+        self,
+        equations: Sequence[Equation],
+        unknowns: Sequence[Node],
+        is_linear: bool = False,
+        order: int | None = None,
+    ) -> float:
+        """Move `unknowns` to meet the equations as well as they can, and return the defect.
+
+        Where the equations are linear, the unknowns first take the sizes at which they all matter.
+        """
+        rows = self._prolonged(equations, self.order if order is None else order)
+        needed = needed_orders({each.node: reach for each, reach in rows})
+        counts = {x: jets.count(len(self.axes), needed[x]) for x in unknowns if x in needed}
+        inverse, before = None, np.inf
+        for step in range(_MOST_STEPS):
+            residual, scale = self._residuals(rows)
+            defect = _relative(residual, scale)
+            if not counts or (defect < _SOLVED and (step or not is_linear)):
+                break
+            if is_linear and step > 1 and defect > before / 2:
+                break
+            if inverse is None or (not is_linear and defect > _FAST * before):
+                inverse = self._inverse(rows, counts, is_linear)
+                if is_linear:
+                    residual, _ = self._residuals(rows)
+            before = defect
+            for leaf, change in _split(inverse @ residual, counts):
+                self.tables[leaf][: len(change)] -= change
+        return defect
+
+    def _source(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+        if isinstance(leaf.detail, Node):
+            found = measure_jets({leaf.detail: order}, self.whole)[leaf.detail][0][:, None]
+        elif leaf in self.whole.tables:
+            found = self.whole.tables[leaf]
+        else:
+            found = self.whole.source(leaf, axes, order)
+        return found[..., [min(self.index, found.shape[-1] - 1)]]
+
+    def _prolonged(self, equations: Sequence[Equation], order: int) -> list[tuple[Equation, int]]:
+        """Each equation in local terms, with how often it is differentiated along the wall."""
+        nodes = [each.node for each in equations]
+        remote = (x for x in graph.ordered(nodes) if x.op in (Op.INTEGRAL, Op.CONVOLVE, Op.AT))
+        nodes = graph.replaced(nodes, {x: graph.leaf(x, x.axes) for x in remote})
+        return [
+            (each._replace(node=node), max(0, order - depth([node], self.unknowns)))
+            for each, node in zip(equations, nodes, strict=True)
+        ]
+
+    def _measured(
+        self, rows: Sequence[tuple[Equation, int]], sample: Sample, columns: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        orders: dict[Node, int] = {}
+        for each, reach in rows:
+            orders[each.node] = max(reach, orders.get(each.node, 0))
+        found, parts = measure_jets(orders, sample), [np.zeros((2, 0, columns))]
+        for each, reach in rows:
+            held = [self.axis, TIME_AXIS] if each.is_initial else [self.axis]
+            powers = jets.powers(len(self.axes), reach)
+            kept = np.flatnonzero(~powers[:, np.isin(self.axes, held)].any(axis=1))
+            parts.append(np.array(found[each.node])[:, kept, :, 0] + np.zeros(columns))
+        values, scales = np.concatenate(parts, axis=1)
+        if not np.isfinite(scales).all():
+            raise UndecidedError("the model is singular on a wall")
+        return values, scales
+
+    def _residuals(self, rows: Sequence[tuple[Equation, int]]) -> tuple[np.ndarray, np.ndarray]:
+        values, scales = self._measured(rows, self.sample)
+        return values[:, 0], scales[:, 0]
+
+    def _jacobian(self, rows: Sequence[tuple[Equation, int]], leaf: Node, count: int) -> np.ndarray:
+        """The columns of one unknown. They take the place of the draws."""
+        seed = graph.leaf("seed", leaf.axes)
+        slopes = tangent([each.node for each, _ in rows], {leaf: seed})
+        moved = [(x._replace(node=y), reach) for (x, reach), y in zip(rows, slopes, strict=True)]
+        sample = self.sample
+        tables = {**sample.tables, seed: np.eye(count)[:, None, :, None]}
+        values, scales = self._measured(moved, replace(sample, tables=tables), count)
+        return np.where(abs(values) > _CANCELLED * scales, values, 0.0)
+
+    def _inverse(
+        self, rows: Sequence[tuple[Equation, int]], counts: dict[Node, int], is_linear: bool
+    ) -> np.ndarray:
+        """The pseudo-inverse of the Jacobian, after its rows and columns are equilibrated."""
+        weights = []
+        for leaf, count in counts.items():
+            weights.append(self.sizes[leaf][:count].flatten())
+            if leaf in self.fields:
+                weights[-1][0] *= _RELUCTANCE
+        columns = np.concatenate(weights)
+        matrix = np.hstack([self._jacobian(rows, *each) for each in counts.items()]) * columns
+        lengths = _largest(matrix, axis=1)[:, None]
+        matrix = matrix / lengths
+        if is_linear:
+            growth = 1 / _largest(matrix, axis=0)
+            matrix, columns = matrix * growth, columns * growth
+            for leaf, factor in _split(growth, counts):
+                self.tables[leaf][: len(factor)] *= factor
+                self.sizes[leaf][: len(factor)] *= factor
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        threshold = _RANK * values.max(initial=0.0)
+        kept = values > threshold
+        self.rank = int(kept.sum())
+        self.is_doubtful |= bool(((values > threshold / _GAP) & (values < threshold * _GAP)).any())
+        return (columns[:, None] * right[kept].T / values[kept]) @ (left[:, kept] / lengths).T
+
+
+def _largest(matrix: np.ndarray, axis: int) -> np.ndarray:
+    found = abs(matrix).max(axis=axis, initial=0.0)
+    return np.where(found > 0, found, 1.0)
+
+
+def _split(vector: np.ndarray, counts: dict[Node, int]) -> list[tuple[Node, np.ndarray]]:
+    parts = np.split(vector.reshape(-1, 1, 1, 1), np.cumsum(list(counts.values()))[:-1])
+    return list(zip(counts, parts, strict=True))
+
+
+def _relative(residual: np.ndarray, scale: np.ndarray) -> float:
+    return float(np.max(abs(residual) / np.where(scale > 0, scale, 1.0), initial=0.0))

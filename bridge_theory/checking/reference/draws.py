@@ -66,7 +66,7 @@ class Draws:
         if leaf not in self._drawn:
             self._drawn[leaf] = self._value(leaf)
         found = self._drawn[leaf][None, None]
-        if order and not leaf.axes.isdisjoint(axes):
+        if order and leaf.axes & set(axes):
             found = np.concatenate([found, self._slopes(leaf, axes, order)])
         if leaf in self.factors:
             found = found * self.factors[leaf][:, None]

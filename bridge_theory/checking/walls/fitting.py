@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge_theory.checking.reference import graph
+from bridge_theory.checking.reference import graph, jets
 from bridge_theory.checking.reference.draws import Draws
 from bridge_theory.checking.reference.evaluation import Sample
 from bridge_theory.checking.reference.graph import TIME_AXIS, ZERO, Node, Op, UndecidedError
@@ -191,8 +191,8 @@ def _fitted(lagrangian: Lagrangian, draw: Draws, laws: Mapping[Node, Node], used
         systems.append([graph.replaced(part, laws) for part in parts])
     nodes = [node for system in systems for part in system for node in part]
     order, blank = depth(nodes, unknowns) + 1, np.zeros(len(whole.points))
-    tables = {x: draw(x, whole.axes, order) + blank for x in unknowns}
     sizes = {x: draw.size(x, whole.axes, order) + blank for x in unknowns}
+    tables = {x: jets.padded(draw(x, whole.axes, order), len(sizes[x])) + blank for x in unknowns}
     whole = replace(whole, tables=tables, sizes=sizes)
     is_tied = any(x.op is Op.INTEGRAL and x.detail is not None for x in graph.ordered(nodes))
     for _ in range(_MOST_SWEEPS):

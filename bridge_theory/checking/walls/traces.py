@@ -68,7 +68,8 @@ class Traces:
         self.whole, self.index, self.order, self.axes = whole, index, order, whole.axes
         self.unknowns, self.axis = unknowns, axis
         self._local = Sample(self._source, whole.points.alone(index, inward), self.axes)
-        self.tables = {x: self._source(x, self.axes, order).copy() for x in unknowns}
+        size = jets.count(len(self.axes), order)
+        self.tables = {x: jets.padded(self._source(x, self.axes, order), size) for x in unknowns}
         self.sizes = {
             x: whole.sizes[x][..., [index]] if x in whole.sizes else draws.size(x, self.axes, order)
             for x in unknowns
@@ -154,7 +155,7 @@ class Traces:
             held = [self.axis, TIME_AXIS] if each.is_initial else [self.axis]
             powers = jets.powers(len(self.axes), reach)
             kept = np.flatnonzero(~powers[:, np.isin(self.axes, held)].any(axis=1))
-            parts.append(np.array(found[each.node])[:, kept, :, 0] + np.zeros(columns))
+            parts.append(np.array(found[each.node])[..., 0][:, kept] + np.zeros(columns))
         values, scales = np.concatenate(parts, axis=1)
         if not np.isfinite(scales).all():
             raise UndecidedError("the model is singular on a wall")

@@ -7,7 +7,13 @@ import sympy as sp
 
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality.comparison import Defect
-from bridge_theory.checking.optimality.examination import Examination, Lower, UnsoundError, scalars
+from bridge_theory.checking.optimality.examination import (
+    Examination,
+    Lower,
+    UnsoundError,
+    require_regular,
+    scalars,
+)
 from bridge_theory.checking.reference import Node, Problem, UndecidedError, graph, replaced
 from bridge_theory.checking.walls import fitting
 from bridge_theory.checking.walls.lagrangian import Wall
@@ -106,9 +112,13 @@ def _judged(exam: Examination, conditions: Sequence[tuple[str, Node]]) -> tuple[
 
 def _verdict(exam: Examination, wall: Wall, nodes: Sequence[Node]) -> fitting.Verdict:
     if wall.state.is_odd:
-        raise UndecidedError("the physics is of odd order, so the conditions may be too many or few")
+        raise UndecidedError(
+            "the physics is of odd order, so the conditions may be too many or few"
+        )
     claimed = fitting.Conditions(nodes, exam.wall_costates(wall))
     verdict = fitting.judge(wall, claimed, exam.wall_draws)
-    if verdict.defect > fitting.TOLERANCE and any(x.is_ambiguous for x in wall.state.balances):
-        raise UndecidedError("a mixed derivative of high order leaves the flux through a wall open")
+    if verdict.defect > fitting.TOLERANCE:
+        require_regular(exam.wall_draws.sample, wall.side)
+        if any(each.is_ambiguous for each in wall.state.balances):
+            raise UndecidedError("it is not defined which walls a high mixed derivative crosses")
     return verdict

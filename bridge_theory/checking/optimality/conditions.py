@@ -23,7 +23,9 @@ def meeting(exam: Examination, conditions: Sequence[sp.Basic]) -> Sample:
         raise UndecidedError("no values were found that meet its conditions")
     gaps = [graph.smooth("log", (lower(x.lhs) / lower(x.rhs)) ** 2) for x in conditions]
     leaves = [node for node in graph.ordered(gaps) if node.op is graph.Op.LEAF]
-    slopes = [slope * x for gap in gaps for slope, x in zip(gradient(gap, leaves), leaves, strict=True)]
+    slopes = [
+        slope * x for gap in gaps for slope, x in zip(gradient(gap, leaves), leaves, strict=True)
+    ]
     values = abs(evaluate(leaves, sample)[..., 0])
     values *= np.array([[np.sign(exam.problem.ends.parameters.get(x.detail) or 1)] for x in leaves])
     for _ in range(_MOST_STEPS):

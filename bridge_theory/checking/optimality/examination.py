@@ -64,6 +64,12 @@ def by_control(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
     return found
 
 
+def require_regular(sample: Sample, side: Side | None = None) -> None:
+    """A defect proves nothing if it may come from a wall whose points were moved."""
+    if sample.points.moved and side in (None, *sample.points.moved):
+        raise UndecidedError("the model is singular on a wall")
+
+
 class Examination:
     """One `subject` under its `checks`, which may rest on each other."""
 
@@ -151,7 +157,9 @@ class Examination:
         """The inputs of a field whose force has an integral, and so may have a part on the walls."""
         inputs = [each for each in self.problem.controls if self.lagrangian and each.input]
         added = self.from_walls([each.leaves[0] for each in inputs]) if inputs else []
-        return [x for x, part in zip(inputs, added, strict=True) if x.is_uniform or part is not ZERO]
+        return [
+            x for x, part in zip(inputs, added, strict=True) if x.is_uniform or part is not ZERO
+        ]
 
     @cached_property
     def vertices(self) -> dict[Node, Node]:
@@ -175,7 +183,9 @@ class Examination:
             for bound, beyond in zip(self.problem.bounds(each), (np.less, np.greater), strict=True):
                 if bound.op is not Op.CONSTANT or math.isfinite(bound.detail):
                     for x in each.leaves:
-                        found[x] = graph.select(graph.flat(beyond, found[x], bound), bound, found[x])
+                        found[x] = graph.select(
+                            graph.flat(beyond, found[x], bound), bound, found[x]
+                        )
         return found
 
     def at_optimum(self, nodes: Sequence[Node]) -> list[Node]:
@@ -196,9 +206,14 @@ class Examination:
 
     @cached_property
     def wall_draws(self) -> Draws:
-        """Draws on the points of the Lagrangian."""
+        """Draws on the points of the Lagrangian. They avoid a wall such as a cylinder's axis."""
         assert self.lagrangian is not None
-        return Draws(self.lagrangian.problem)
+        draws, points = Draws(self.lagrangian.problem), self.lagrangian.problem.space.points
+        has_value = np.isfinite(evaluate([self.integrand], draws.sample))
+        for side in points.sides:
+            if not has_value[..., points.regions[side]].any():
+                points.move_inward(side)
+        return draws
 
     def fitted(self, is_optimal: bool) -> list[Sample]:
         """Samples on the points of the Lagrangian, in which the state and costate fit the walls."""
@@ -261,6 +276,10 @@ class Examination:
                 # Written out, a kernel that is singular at the origin has no value on any points.
                 if form != "explicit" or math.isfinite(defect.value):
                     found.append(defect)
+                if defect.value > fitting.TOLERANCE and not form:
+                    break
+            if max(found).value > TOLERANCE:
+                require_regular(sample, side)
         return max(found)
 
     def _forms(

@@ -67,12 +67,8 @@ def check_gradient(exam: Examination, name: str) -> Finding:
     expected = [a + b for a, b in zip(gradient(exam.integrand, local), added, strict=True)]
     defects = [exam.defect(name, expected, totals.samples_for(exam, added, False), of(local))]
     for leaf in uniform:
-        candidates = totals.slopes(exam, {leaf: ONE})
-        defects.append(
-            totals.total_defect(
-                exam, name, of([leaf]), candidates, lambda x: totals.samples_for(exam, x, False)
-            )
-        )
+        total = totals.slope(exam, {leaf: ONE})
+        defects.append(totals.total_defect(exam, name, of([leaf]), total, is_optimal=False))
     tolerance = fitting.TOLERANCE if exam.felt_on_walls else TOLERANCE
     truth = "the variation of the stated cost and dynamics"
     return exam.report(name, _DIFFERENTIATION, max(defects), truth, tolerance)

@@ -79,7 +79,9 @@ def check_interpolant(exam: Examination, name: str) -> Finding:
             found += tangent(tangent([path], {now: ONE}), {now: ONE})
         return found
 
-    defect = exam.defect(name, expected, [exam.sample.given({now: _TIME, horizon: _HORIZON})], lower)
+    defect = exam.defect(
+        name, expected, [exam.sample.given({now: _TIME, horizon: _HORIZON})], lower
+    )
     method = "its two ends, and the constancy of its control"
     return exam.report(name, method, defect, "the path under a constant control")
 

@@ -1,10 +1,11 @@
 """The derivative of a field problem's Lagrangian by a parameter or by a uniform input.
 
 It is an integral over the domain plus one over each wall. On a few points two such sums agree only
-if they were integrated by parts alike, so the derivative is given in each of the usual ways.
+if they were integrated by parts alike. Where they were not, their difference is a divergence, which
+is moved to the walls.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from bridge_theory.checking.optimality.comparison import Defect, difference
 from bridge_theory.checking.optimality.examination import Examination, Lower
@@ -14,16 +15,11 @@ from bridge_theory.checking.reference.graph import Op
 from bridge_theory.checking.walls.fitting import TOLERANCE
 
 
-def slopes(exam: Examination, changes: Mapping[Node, Node]) -> list[Node]:
-    """The change of the Lagrangian, from its weak form and then from its strong one."""
-    lagrangian, problem = exam.lagrangian, exam.problem
-    assert lagrangian is not None
-    weak, strong = [graph.integral(lagrangian.density)], [graph.integral(exam.integrand)]
-    for wall in lagrangian.walls:
-        fluxes = [wall.state.flux(k) * wall.side.sign for k in wall.state.indices]
-        weak.append(graph.integral(wall.density, wall.side))
-        strong.append(graph.integral(wall.density + graph.dot(problem.costate, fluxes), wall.side))
-    return tangent([graph.add(weak), graph.add(strong)], changes)
+def slope(exam: Examination, changes: Mapping[Node, Node]) -> Node:
+    """The first-order change of the Lagrangian."""
+    assert exam.lagrangian is not None
+    walls = (graph.integral(wall.density, wall.side) for wall in exam.walls)
+    return tangent([graph.add([graph.integral(exam.lagrangian.density), *walls])], changes)[0]
 
 
 def samples_for(exam: Examination, nodes: Sequence[Node], is_optimal: bool) -> list[Sample]:
@@ -41,27 +37,29 @@ def fitting_samples(exam: Examination, is_optimal: bool) -> list[Sample]:
 
 
 def total_defect(
-    exam: Examination,
-    name: str,
-    lower: Lower,
-    candidates: Sequence[Node],
-    samples: Callable[[Sequence[Node]], list[Sample]],
+    exam: Examination, name: str, lower: Lower, expected: Node, is_optimal: bool
 ) -> Defect:
-    """The defect of the one total that `lower` makes of a result, against its nearest candidate."""
-    assert exam.lagrangian is not None
-    (claimed,) = lower(exam.lagrangian.problem, exam.claims[name].compact)
-    found = []
-    for candidate in candidates:
-        found.append(exam.defect(name, [candidate], samples([claimed, candidate]), lower))
-        if found[-1].value <= TOLERANCE:
-            return found[-1]
-    inside, *others = (_interior(each) for each in (claimed, *candidates))
-    sample = exam.wall_draws.sample
-    if all(difference([inside], [other], sample).value > TOLERANCE for other in others):
-        first, second = (_without_divergences(exam, each) for each in (inside, others[0]))
-        if difference(first, second, sample).value <= TOLERANCE:
-            raise UndecidedError("it is integrated by parts in a way that the check cannot follow")
-    return min(found)
+    """The defect of the one total that `lower` makes of a result."""
+
+    def defect(total: Node) -> Defect:
+        return exam.defect(name, [total], samples_for(exam, [claimed, total], is_optimal), lower)
+
+    (claimed,) = lower(exam.problem, exam.claims[name].compact)
+    found = defect(expected)
+    if found.value <= TOLERANCE:
+        return found
+    inside = [_interior(each) for each in (claimed, expected)]
+    invariants = [_invariants(exam, each) for each in inside]
+    sample = exam.optimal_sample if is_optimal else exam.sample
+    if difference(inside[:1], inside[1:], sample).value <= TOLERANCE:
+        return found  # The walls' part is wrong.
+    if difference(invariants[0], invariants[1], sample).value > TOLERANCE:
+        return found  # The interior is.
+    excess = inside[0] - inside[1]
+    found = defect(expected + excess - _through_walls(exam, excess))
+    if found.value > TOLERANCE:
+        raise UndecidedError("it is integrated by parts in a way that the check cannot follow")
+    return found
 
 
 def _on_walls(nodes: Sequence[Node]) -> list[Node]:
@@ -76,8 +74,21 @@ def _interior(total: Node) -> Node:
     return graph.replaced([total], dict.fromkeys(_on_walls([total]), ZERO))[0]
 
 
-def _without_divergences(exam: Examination, total: Node) -> list[Node]:
+def _invariants(exam: Examination, total: Node) -> list[Node]:
     """What no integration by parts changes: the variation in Λ, and the value at Λ = 0."""
     costate = exam.problem.costate
     at_rest = graph.replaced([total], dict.fromkeys(costate, ZERO))
     return [*variation([(ONE, total)], costate).slopes, *at_rest]
+
+
+def _through_walls(exam: Examination, total: Node) -> Node:
+    """The flux through the walls, for the integral of a divergence that is linear in Λ."""
+    costate, terms = exam.problem.costate, []
+    fluxes = variation([(ONE / graph.integral(ONE), total)], costate).fluxes
+    for side in (wall.side for wall in exam.walls):
+        pairs = fluxes.get(side.axis, [])
+        parts = tangent([operand for _, operand in pairs], {each: each for each in costate})
+        terms.append(
+            graph.integral(graph.dot([weight for weight, _ in pairs], parts), side) * side.sign
+        )
+    return graph.add(terms)

@@ -8,7 +8,12 @@ from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality import boundary, totals
 from bridge_theory.checking.optimality.comparison import TOLERANCE, Defect, difference
 from bridge_theory.checking.optimality.conditions import meeting
-from bridge_theory.checking.optimality.examination import Examination, Lower, UnsoundError, scalars
+from bridge_theory.checking.optimality.examination import (
+    Examination,
+    UnsoundError,
+    require_regular,
+    scalars,
+)
 from bridge_theory.checking.reference import (
     ZERO,
     Node,
@@ -146,4 +151,5 @@ def _require_no_wall_terms(exam: Examination) -> None:
         expected = exam.at_optimum([wall.hamiltonian])
         for sample in totals.fitting_samples(exam, True):
             if difference([ZERO], expected, sample, wall.side).value > fitting.TOLERANCE:
+                require_regular(sample, wall.side)
                 raise UnsoundError(f"it lacks a term on the wall {wall.name}")

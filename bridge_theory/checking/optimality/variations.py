@@ -32,10 +32,8 @@ def check_sensitivity(exam: Examination, name: str) -> Finding:
         expected = exam.at_optimum([tangent([exam.integrand], changes)[0] + pressed])
         defect, tolerance = exam.defect(name, expected, [exam.optimal_sample], lower), TOLERANCE
     else:
-        candidates = exam.at_optimum([x + pressed for x in totals.slopes(exam, changes)])
-        defect = totals.total_defect(
-            exam, name, lower, candidates, lambda x: totals.samples_for(exam, x, True)
-        )
+        (total,) = exam.at_optimum([totals.slope(exam, changes) + pressed])
+        defect = totals.total_defect(exam, name, lower, total, is_optimal=True)
         tolerance = fitting.TOLERANCE
     for end in (end for end in _ENDS if end not in exam.claims):
         if difference([ZERO], [_at_an_end(exam, end)], exam.sample).value > TOLERANCE:
@@ -85,7 +83,11 @@ def _direction(exam: Examination) -> dict[Node, Node]:
     """A drawn change of each parameter, in proportion to itself."""
     problem = exam.problem
     variables = {problem.space.time, *problem.state, *exam.controls}
-    ends = [problem.lower(x) for x in (*(problem.ends.initial or ()), *(problem.ends.target or ())) if x is not None]
+    ends = [
+        problem.lower(x)
+        for x in (*(problem.ends.initial or ()), *(problem.ends.target or ()))
+        if x is not None
+    ]
     bounds = [x for each in problem.controls for x in problem.bounds(each)]
     walls = [x for wall in exam.walls for x in wall.state.conditions]
     roots = [exam.integrand, problem.terminal_cost, *ends, *bounds, *walls]
@@ -119,7 +121,9 @@ def _through_bounds(exam: Examination, changes: dict[Node, Node]) -> Node:
     for each in exam.problem.controls:
         if any(x is not ZERO for x in tangent(exam.problem.bounds(each), changes)):
             shifts = tangent([exam.laws[leaf] for leaf in each.leaves], changes)
-            slopes = [w * (x - exam.vertices[x]) for w, x in zip(each.weights, each.leaves, strict=True)]
+            slopes = [
+                w * (x - exam.vertices[x]) for w, x in zip(each.weights, each.leaves, strict=True)
+            ]
             term = graph.dot(slopes, shifts)
             terms.append(term if each.is_uniform else _total(exam, term))
     return graph.add(terms)

@@ -11,6 +11,8 @@ from bridge_theory.checking.reference.graph import Side
 
 # Where a point stands in its cell. No simple fraction, at which a model may have a kink or a pole.
 _OFFSET = 0.5772156649
+# The fraction of the box by which a point is moved off a wall on which the model is singular.
+_INWARD = 0.11
 # Two places are the same within this fraction of the box, which is far above round-off.
 _SAME_PLACE = 1e-8
 
@@ -43,6 +45,7 @@ class Points:
         self.rules = [_rule(*each, gauss) for each in zip(box, counts, strict=True)]
         walled = [axis for axis, each in enumerate(box, 1) if not each.periodic]
         self.sides = [Side(axis, end) for axis in walled for end in (0, 1)]
+        self.moved: list[Side] = []
         self.regions: dict[Side | None, slice] = {}
         places: list[list[float]] = []
         weights: list[float] = []
@@ -60,12 +63,17 @@ class Points:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def alone(self, index: int, inward: float = 0.0) -> "Points":
-        """One point with no integrals, moved by a fraction of its way to the first inner point."""
-        found, place = copy.copy(self), self.places[:, [index]]
-        found.places = place + inward * (self.places[:, :1] - place)
-        found.weights, found.regions = np.ones(1), {}
+    def alone(self, index: int) -> "Points":
+        """One of the points, with no integrals."""
+        found = copy.copy(self)
+        found.places, found.weights, found.regions = self.places[:, [index]], np.ones(1), {}
         return found
+
+    def move_inward(self, side: Side) -> None:
+        """Move the points of one wall a little into the domain, away from a singularity."""
+        length = self.box[side.axis - 1].length
+        self.places[side.axis - 1, self.regions[side]] -= side.sign * _INWARD * length
+        self.moved.append(side)
 
     def displacements(self, side: Side | None) -> np.ndarray:
         """x − x′ to the nearest image, by coordinate, by point x and by point x′ of one region."""

@@ -126,7 +126,9 @@ class StateOnWall:
         self._speeds = [velocity[side.axis - 1] for velocity in problem.velocities]
         self._passive = [
             mobility * speed + balance.flux(side.axis)
-            for mobility, speed, balance in zip(problem.mobilities, self._speeds, balances, strict=True)
+            for mobility, speed, balance in zip(
+                problem.mobilities, self._speeds, balances, strict=True
+            )
         ]
         self.closed = [self._is_closed(index) for index in self.indices]
 

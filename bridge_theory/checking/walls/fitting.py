@@ -15,7 +15,7 @@ from bridge_theory.checking.reference.draws import Draws
 from bridge_theory.checking.reference.evaluation import Sample
 from bridge_theory.checking.reference.graph import TIME_AXIS, ZERO, Node, Op, UndecidedError
 from bridge_theory.checking.walls.lagrangian import Lagrangian, Wall
-from bridge_theory.checking.walls.traces import Equation, Traces, depth
+from bridge_theory.checking.walls.traces import Equation, Traces, affordable_axes, depth
 
 # Round-off of 1e-16, times the condition number of 1e7 that a solve may have, with a margin of ten.
 TOLERANCE = 1e-8
@@ -26,9 +26,11 @@ _SPARE_ORDERS = (1, 3)
 # Draws that are tried for one that can be made to fit.
 _ATTEMPTS = 4
 # Passes over the walls, where a uniform input ties them together.
-_MOST_SWEEPS = 12
-# How far a point is moved off a wall on which the model is singular.
-_INWARD = 0.3
+_MOST_SWEEPS = 20
+# Each pass must cut the defect by this factor, to meet the equations within that count.
+_CONTRACTION = 0.2
+# The costate is scaled by this after each failure, where it feeds back through a uniform input.
+_DAMPING = 0.1
 
 
 class Verdict(NamedTuple):
@@ -100,6 +102,17 @@ def _meet(traces: Traces, state: list[Equation], others: list[Equation], duals: 
         raise UndecidedError("no state and costate were found that meet the conditions on a wall")
 
 
+def _solved(start: Callable[[], Traces], equations: list[Equation], unknowns: list[Node]) -> Traces:
+    """Jets that meet `equations`. A flux that is not linear in the slope may need a flat start."""
+    for is_flat in (False, True):
+        traces = start()
+        if is_flat:
+            traces.flatten()
+        if traces.solve(equations, unknowns) <= _MET:
+            return traces
+    raise UndecidedError("no state was found that meets the conditions on a wall")
+
+
 class _Trial:
     """One draw at one point of a wall. If `is_beside` it, the state need not meet its conditions."""
 
@@ -114,12 +127,11 @@ class _Trial:
         self.least = depth([*wall.state_equations, *wall.equations, *claimed.nodes], self.unknowns)
         self.order = self.least + spare
         # The equation of an η is solved from η(T) = 0, so one that nothing drives is zero.
-        self.true = _equations(wall.equations) + [Equation(x, True) for x in self.unclaimed]
+        self.true = _equations([*wall.equations, *wall.through_controls])
+        self.true += [Equation(eta, is_initial=True) for eta in self.unclaimed]
 
     def verdict(self) -> Verdict:
-        traces = self._traces()
-        if traces.solve(self.state, self.wall.lagrangian.unknowns) > _MET:
-            raise UndecidedError("no state was found that meets the conditions on a wall")
+        traces = _solved(self._traces, self.state, self.wall.lagrangian.unknowns)
         other = traces.copy()
         necessary = Verdict(self._necessity(traces), "a condition is wrong, or is one too many")
         sufficient = Verdict(0.0, "")
@@ -132,8 +144,10 @@ class _Trial:
 
     def _traces(self) -> Traces:
         whole, side = _whole([self.wall], self.draw), self.wall.side
-        index, inward = whole.points.regions[side].start, _INWARD if self.is_beside else 0.0
-        return Traces(self.draw, whole, index, side.axis, self.unknowns, self.order, inward)
+        nodes = [*self.wall.state_equations, *self.wall.equations, *self.claimed.nodes]
+        axes = affordable_axes(nodes, self.unknowns, whole.axes or (), side, self.order)
+        index = whole.points.regions[side].start
+        return Traces(self.draw, whole, index, side.axis, self.unknowns, self.order, axes)
 
     def _necessity(self, traces: Traces) -> float:
         _meet(traces, self.state, self.true, self.duals)
@@ -166,11 +180,12 @@ def fitted(
     `laws` replaces the controls. On each wall, an η vanishes unless it is `used` there.
     """
     found, error = [], UndecidedError()
+    size = 1.0
     for draw in _singly(draws):
         try:
-            found.append(_fitted(lagrangian, draw, laws, used))
+            found.append(_fitted(lagrangian, draw, laws, used, size))
         except UndecidedError as cause:
-            error = cause
+            error, size = cause, size * _DAMPING
         if len(found) == count:
             break
     if not found:
@@ -178,7 +193,13 @@ def fitted(
     return found
 
 
-def _fitted(lagrangian: Lagrangian, draw: Draws, laws: Mapping[Node, Node], used: Mapping[str, Sequence[Node]]) -> Sample:
+def _fitted(
+    lagrangian: Lagrangian,
+    draw: Draws,
+    laws: Mapping[Node, Node],
+    used: Mapping[str, Sequence[Node]],
+    size: float,
+) -> Sample:
     walls, whole = lagrangian.walls, _whole(lagrangian.walls, draw)
     assert whole.axes is not None
     multipliers = (x for wall in walls for x in (*wall.multipliers, *wall.costates.values()))
@@ -193,23 +214,42 @@ def _fitted(lagrangian: Lagrangian, draw: Draws, laws: Mapping[Node, Node], used
     order, blank = depth(nodes, unknowns) + 1, np.zeros(len(whole.points))
     sizes = {x: draw.size(x, whole.axes, order) + blank for x in unknowns}
     tables = {x: jets.padded(draw(x, whole.axes, order), len(sizes[x])) + blank for x in unknowns}
+    for leaf in duals:
+        tables[leaf] *= size
+        sizes[leaf] *= size
     whole = replace(whole, tables=tables, sizes=sizes)
     is_tied = any(x.op is Op.INTEGRAL and x.detail is not None for x in graph.ordered(nodes))
-    for _ in range(_MOST_SWEEPS):
-        has_moved = False
-        for wall, system in zip(walls, systems, strict=True):
-            state, others = map(_equations, system)
-            for index in range(len(blank))[whole.points.regions[wall.side]]:
-                traces = Traces(draw, whole, index, wall.side.axis, unknowns, order)
-                if traces.defect(state + others, order) <= _MET:
-                    continue
-                has_moved = True
-                traces.solve(others, duals, is_linear=True)
-                if traces.solve(state + others, unknowns) > _MET:
-                    raise UndecidedError("no state and costate were found that fit a wall")
-                for leaf in unknowns:
-                    tables[leaf][..., [index]] = traces.tables[leaf]
-                    sizes[leaf][..., [index]] = traces.sizes[leaf]
-        if not (has_moved and is_tied):
+    before = np.inf
+    for sweep in range(_MOST_SWEEPS):
+        defects = [
+            _fit_point(draw, whole, wall, index, system, duals, order)
+            for wall, system in zip(walls, systems, strict=True)
+            for index in range(len(blank))[whole.points.regions[wall.side]]
+        ]
+        if not is_tied or max(defects) <= _MET:
             return whole
+        if sweep > 1 and max(defects) > before * _CONTRACTION:
+            break
+        before = max(defects)
     raise UndecidedError("no state and costate were found that fit all walls at once")
+
+
+def _fit_point(
+    draw: Draws,
+    whole: Sample,
+    wall: Wall,
+    index: int,
+    system: Sequence[Sequence[Node]],
+    duals: list[Node],
+    order: int,
+) -> float:
+    """Make the tables of `whole` fit at one point of a wall, and return their defect before that."""
+    unknowns, (state, others) = list(whole.tables), map(_equations, system)
+    axes = affordable_axes([*system[0], *system[1]], unknowns, whole.axes or (), wall.side, order)
+    traces = Traces(draw, whole, index, wall.side.axis, unknowns, order, axes)
+    defect = traces.defect(state + others, order)
+    if defect > _MET:
+        traces.solve(others, duals, is_linear=True)
+        traces = _solved(traces.copy, state + others, unknowns)
+    traces.write_back()
+    return defect

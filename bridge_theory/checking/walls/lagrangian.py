@@ -17,7 +17,7 @@ from bridge_theory.checking.reference.differentiation import (
 )
 from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.checking.reference.graph import ONE, TIME_AXIS, ZERO, Node, Side
-from bridge_theory.checking.walls.conventions import Balance, StateOnWall, order_along
+from bridge_theory.checking.walls.conventions import Balance, StateOnWall, holds, order_along
 
 
 class Lagrangian:
@@ -39,7 +39,9 @@ class Lagrangian:
         """The cost plus Σ J·∇Λ + Λ s."""
         reactions = []
         for costate, balance in zip(self.problem.costate, self.balances, strict=True):
-            moved = (-flux * graph.partial(g * costate, axis) for g, axis, flux in balance.divergences)
+            moved = (
+                -flux * graph.partial(g * costate, axis) for g, axis, flux in balance.divergences
+            )
             reactions += [costate * balance.source, *moved]
         return self._without_reactions + graph.add(reactions)
 
@@ -104,10 +106,13 @@ class Wall:
 
     @cached_property
     def hamiltonian(self) -> Node:
-        """The wall's part of H."""
+        """The wall's part of H. A closed wall stops the transport if that is all of J."""
         problem, terms = self.problem, []
         for index, costate in enumerate(problem.costate):
-            terms.append(costate * problem.transported(index)[self.side.axis - 1] * -self.side.sign)
+            has_more = self.lagrangian.balances[index].flux(self.side.axis) is not ZERO
+            if has_more or not self.state.closed[index]:
+                moved = problem.transported(index)[self.side.axis - 1]
+                terms.append(costate * moved * -self.side.sign)
         return graph.add([*terms, *(eta * problem.rates[k] for k, eta in self.costates.items())])
 
     @cached_property
@@ -120,6 +125,19 @@ class Wall:
         """The coefficient of each trace that is varied."""
         varied = {*self.problem.state, *self.state.pushes, *self._varied_inputs}
         return [slope for (unknown, _), slope in self.variation.slopes.items() if unknown in varied]
+
+    @cached_property
+    def through_controls(self) -> list[Node]:
+        """Each η that a control's value on the wall may set to zero, at no loss to the costate.
+
+        That is so if the η meet no costate, as when a cost of ∇φ is the wall's only term.
+        """
+        etas, duals = list(self.costates.values()), [*self.problem.costate, *self.multipliers]
+        if any(holds(each, etas) and holds(each, duals) for each in self.equations):
+            return []
+        slopes = self.variation.slopes.items()
+        controls = self.lagrangian.local_controls
+        return [slope for (x, _), slope in slopes if x in controls and not holds(slope, duals)]
 
     @property
     def _varied_inputs(self) -> list[Node]:

@@ -16,7 +16,7 @@ from bridge_theory.checking.reference import graph, jets
 from bridge_theory.checking.reference.differentiation import tangent
 from bridge_theory.checking.reference.draws import Draws
 from bridge_theory.checking.reference.evaluation import Sample, measure_jets, needed_orders
-from bridge_theory.checking.reference.graph import TIME_AXIS, Node, Op, UndecidedError
+from bridge_theory.checking.reference.graph import TIME_AXIS, Node, Op, Side, UndecidedError
 
 # A residual is round-off below this fraction of its terms.
 _SOLVED = 1e-13
@@ -26,10 +26,14 @@ _CANCELLED = 1e-11
 _RANK = 1e-10
 # The rank is in doubt if a singular value lies within this factor of that threshold.
 _GAP = 1e3
-# Newton steps. From a drawn start, quadratic convergence takes about six.
-_MOST_STEPS = 12
+# Steps, which are enough to reach round-off even if the Jacobian is kept throughout.
+_MOST_STEPS = 20
 # The Jacobian is kept while each step cuts the residual by this factor.
-_FAST = 1e-3
+_FAST = 0.05
+# Nodes times columns times the work of a product, for a Jacobian that takes about 0.05 s.
+_AMPLE_WORK = 3e7
+# The same for one that takes about a second.
+_MOST_WORK = 3e9
 # A field's value moves this much less than its slopes do, so that it stays in the model's domain.
 _RELUCTANCE = 1e-2
 
@@ -47,11 +51,35 @@ def depth(nodes: Sequence[Node], unknowns: Collection[Node]) -> int:
     return max((needed[each] for each in unknowns if each in needed), default=0)
 
 
+def affordable_axes(
+    nodes: Sequence[Node], unknowns: Sequence[Node], axes: Sequence[int], side: Side, order: int
+) -> tuple[int, ...]:
+    """As many of `axes` as the jets can have. An axis can go if no given function varies along it."""
+    every = graph.ordered(nodes)
+    given = (x for x in every if x.op is Op.CONVOLVE or (not x.args and x not in unknowns))
+    needed = {side.axis, TIME_AXIS}.union(*(x.axes for x in given))
+    spare = [x for x in axes if x not in needed][
+        :: side.sign
+    ]  # Opposite walls keep different ones.
+
+    def work() -> int:
+        return (
+            len(every) * len(unknowns) * jets.count(len(axes), order) * jets.work(len(axes), order)
+        )
+
+    while spare and work() > _AMPLE_WORK:
+        axes = [x for x in axes if x != spare[-1]]
+        spare.pop()
+    if work() > _MOST_WORK:
+        raise UndecidedError("the conditions on a wall are too long to solve")
+    return tuple(axes)
+
+
 class Traces:
     """The jets of `unknowns` at the point `index` of `whole`, on a wall across `axis`.
 
     `draws` holds one draw. Integrals and convolutions keep the values that they have in `whole`.
-    With `inward`, the point is moved off the wall by that fraction of its way to the interior.
+    The jets vary along `axes` alone.
     """
 
     def __init__(
@@ -62,18 +90,16 @@ class Traces:
         axis: int,
         unknowns: Sequence[Node],
         order: int,
-        inward: float = 0.0,
+        axes: tuple[int, ...],
     ) -> None:
         assert whole.axes is not None
-        self.whole, self.index, self.order, self.axes = whole, index, order, whole.axes
+        self.whole, self.index, self.order, self.axes = whole, index, order, axes
         self.unknowns, self.axis = unknowns, axis
-        self._local = Sample(self._source, whole.points.alone(index, inward), self.axes)
+        self._local = Sample(self._source, whole.points.alone(index), self.axes)
         size = jets.count(len(self.axes), order)
         self.tables = {x: jets.padded(self._source(x, self.axes, order), size) for x in unknowns}
-        self.sizes = {
-            x: whole.sizes[x][..., [index]] if x in whole.sizes else draws.size(x, self.axes, order)
-            for x in unknowns
-        }
+        sizes = whole.sizes or {x: draws.size(x, whole.axes, order) for x in unknowns}
+        self.sizes = {x: self._here(sizes[x], order) for x in unknowns}
         self.fields = set(draws.problem.state)
         self.rank, self.is_doubtful = 0, False
 
@@ -85,10 +111,25 @@ class Traces:
     def copy(self) -> "Traces":
         """The same jets, to be moved apart from these."""
         found = copy.copy(self)
+        found.is_doubtful = False
         found.tables, found.sizes = (
             {leaf: jet.copy() for leaf, jet in each.items()} for each in (self.tables, self.sizes)
         )
         return found
+
+    def write_back(self) -> None:
+        """Put the jets into the tables of `whole`."""
+        kept = self._monomials(self.order)
+        for leaf in self.unknowns:
+            self.whole.tables[leaf][..., self.index] = 0
+            self.whole.tables[leaf][kept, 0, 0, self.index] = self.tables[leaf].ravel()
+            self.whole.sizes[leaf][kept, 0, 0, self.index] = self.sizes[leaf].ravel()
+
+    def flatten(self) -> None:
+        """Give every field no slope across the wall, as a start for `solve`."""
+        across = jets.powers(len(self.axes), self.order)[:, self.axes.index(self.axis)]
+        for leaf in self.fields:
+            self.tables[leaf][across == 1] = 0
 
     def defect(self, equations: Sequence[Equation], order: int = 0) -> float:
         """The largest residual relative to its terms, with jets up to `order` or in none."""
@@ -121,8 +162,9 @@ class Traces:
                 if is_linear:
                     residual, _ = self._residuals(rows)
             before = defect
-            for leaf, change in _split(inverse @ residual, counts):
-                self.tables[leaf][: len(change)] -= change
+            with np.errstate(all="ignore"):
+                for leaf, change in _split(inverse @ residual, counts):
+                    self.tables[leaf][: len(change)] -= change
         return defect
 
     def _source(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
@@ -131,8 +173,18 @@ class Traces:
         elif leaf in self.whole.tables:
             found = self.whole.tables[leaf]
         else:
-            found = self.whole.source(leaf, axes, order)
-        return found[..., [min(self.index, found.shape[-1] - 1)]]
+            found = self.whole.source(leaf, self.whole.axes or (), order)
+        return self._here(found, order)
+
+    def _here(self, jet: np.ndarray, order: int) -> np.ndarray:
+        """A jet of `whole` at this point, and in these axes."""
+        kept = self._monomials(order) if len(jet) > 1 else slice(None)
+        return jet[kept][..., [min(self.index, jet.shape[-1] - 1)]]
+
+    def _monomials(self, order: int) -> np.ndarray:
+        """Where the coefficients in these axes stand among those of `whole`."""
+        others = ~np.isin(self.whole.axes or (), self.axes)
+        return np.flatnonzero(~jets.powers(len(others), order)[:, others].any(axis=1))
 
     def _prolonged(self, equations: Sequence[Equation], order: int) -> list[tuple[Equation, int]]:
         """Each equation in local terms, with how often it is differentiated along the wall."""

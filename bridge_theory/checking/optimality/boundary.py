@@ -6,12 +6,15 @@ from collections.abc import Sequence
 import sympy as sp
 
 from bridge_theory.checking.claims import Finding
-from bridge_theory.checking.optimality.comparison import Defect
-from bridge_theory.checking.optimality.examination import (
-    Examination,
+from bridge_theory.checking.optimality.comparison import (
+    Defect,
+    report,
+    require_regular,
+)
+from bridge_theory.checking.optimality.examination import Examination
+from bridge_theory.checking.optimality.forms import (
     Lower,
     UnsoundError,
-    require_regular,
     scalars,
 )
 from bridge_theory.checking.reference import Node, Problem, UndecidedError, graph, replaced
@@ -27,7 +30,7 @@ def check_conditions(exam: Examination, name: str) -> Finding:
     require_walls(exam, claim.unknowns)
     nodes = scalars(exam.problem, claim.compact)
     if (defect := exam.defect(name, nodes, [exam.sample], scalars)).value > fitting.TOLERANCE:
-        return exam.report(name, _METHOD, defect, "its compact form", fitting.TOLERANCE)
+        return report(name, _METHOD, defect, "its compact form", fitting.TOLERANCE)
     worst, reason = _judged(exam, list(zip(claim.unknowns, nodes, strict=True)))
     return Finding(name, _METHOD, worst, fitting.TOLERANCE, reason)
 
@@ -45,7 +48,7 @@ def check_optimal_conditions(exam: Examination, name: str) -> Finding:
         expected += replaced([exam.problem.lower(general)], laws)
     defect = exam.defect(name, expected, [exam.optimal_sample], scalars)
     defect = max(defect, Defect(exam.finding(free.name).value or 0.0))
-    return exam.report(name, _METHOD, defect, "the adjoint's conditions", fitting.TOLERANCE)
+    return report(name, _METHOD, defect, "the adjoint's conditions", fitting.TOLERANCE)
 
 
 def check_wall_costates(exam: Examination, name: str) -> Finding:
@@ -65,7 +68,7 @@ def check_wall_costates(exam: Examination, name: str) -> Finding:
         lower = on_wall(exam, name, unknown)
         defects.append(exam.defect(name, [eta], exam.fitted(True), lower, wall.side))
     method, truth = "Lagrange's identity on each wall", "the multiplier on the wall"
-    return exam.report(name, method, max(defects), truth, fitting.TOLERANCE)
+    return report(name, method, max(defects), truth, fitting.TOLERANCE)
 
 
 def on_wall(exam: Examination, name: str, unknown: str) -> Lower:

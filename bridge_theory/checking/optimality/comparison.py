@@ -1,15 +1,17 @@
 """Compare the values of two lists of nodes, each entry on the scale of its own terms."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.reference import Node, Sample, UndecidedError, measure
 from bridge_theory.checking.reference.graph import Side
 
-# Round-off is about 1e-16 of the scale, and a decimal number in a formula has 15 digits. The rest is
-# a margin for the scale, which is only estimated.
+# Round-off is about 1e-16 of the scale, and a decimal number in a formula has 15 digits. The rest
+# is a margin for the scale, which is only estimated.
 TOLERANCE = 1e-11
 # A smaller value may have lost digits by underflow on the way.
 _TINY = 1e-200
@@ -44,3 +46,22 @@ def difference(
         ratios = abs(values[:count] - values[count:]) / (scales[:count] + scales[count:] + _TINY)
     worst = np.where(both.any(axis=(1, 2)), np.where(both, ratios, 0.0).max(axis=(1, 2)), np.inf)
     return Defect(float(worst.max()), int(worst.argmax()))
+
+
+def require_regular(sample: Sample, side: Side | None = None) -> None:
+    """A defect proves nothing if it may come from a wall whose points were moved."""
+    if sample.points.moved and side in (None, *sample.points.moved):
+        raise UndecidedError("the model is singular on a wall")
+
+
+def report(
+    name: str, method: str, defect: Defect, truth: str, tolerance: float = TOLERANCE
+) -> Finding:
+    """The finding for a result that should equal `truth`."""
+    reason = ""
+    if not defect.value <= tolerance:
+        subject = f"its {defect.form} form" if defect.form else "it"
+        reason = f"{subject} differs from {truth} by {defect.value:.1e} of its terms"
+        if math.isinf(defect.value):
+            reason = f"{subject} has no value where {truth} has one"
+    return Finding(name, method, defect.value, tolerance, reason)

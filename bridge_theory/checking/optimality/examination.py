@@ -1,16 +1,20 @@
 """What the checks of one derivation share: the stated problem as graphs, and its own optimum."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-import sympy as sp
 
 from bridge_theory.checking import reference
 from bridge_theory.checking.claims import Claim, Finding, Outcome, Subject
-from bridge_theory.checking.optimality.comparison import TOLERANCE, Defect, difference
+from bridge_theory.checking.optimality.comparison import (
+    TOLERANCE,
+    Defect,
+    difference,
+    require_regular,
+)
+from bridge_theory.checking.optimality.forms import Lower, UnsoundError, by_control, entries, forms
 from bridge_theory.checking.reference import (
     ONE,
     ZERO,
@@ -31,43 +35,8 @@ from bridge_theory.checking.walls import fitting
 from bridge_theory.checking.walls.lagrangian import Lagrangian, Wall
 from bridge_theory.errors import InputError
 
-Lower = Callable[[Problem, Sequence[sp.Expr]], list[Node]]
-
-# An explicit form is checked up to this estimate of its nodes, which SymPy writes in about 0.1 s.
-_LONGEST_EXPLICIT = 3000
 # Where an input's unbounded law is put, as a fraction of the way from its lower bound to its upper.
 _ABOUT_BOUNDS = (0.4, -0.6, 1.7)
-
-
-class UnsoundError(Exception):
-    """A result cannot be right. The message is a plain clause that says why."""
-
-
-def entries(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
-    """The entries of a result, with each on every body."""
-    return [node for expr in exprs for node in problem.entries(expr)]
-
-
-def scalars(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
-    """The entries of a result that has one value for the whole system."""
-    return [problem.lower(expr) for expr in exprs]
-
-
-def by_control(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
-    """The entries of a result that has one for each control, with each component."""
-    if len(exprs) != len(problem.controls):
-        raise UnsoundError(f"it has {len(exprs)} entries for {len(problem.controls)} controls")
-    found = []
-    for control, expr in zip(problem.controls, exprs, strict=True):
-        nodes = [problem.lower(expr)] if control.is_uniform else problem.entries(expr)
-        found += nodes * len(control.leaves) if nodes == [ZERO] else nodes
-    return found
-
-
-def require_regular(sample: Sample, side: Side | None = None) -> None:
-    """A defect proves nothing if it may come from a wall whose points were moved."""
-    if sample.points.moved and side in (None, *sample.points.moved):
-        raise UndecidedError("the model is singular on a wall")
 
 
 class Examination:
@@ -117,8 +86,8 @@ class Examination:
     @cached_property
     def lagrangian(self) -> Lagrangian | None:
         """That of a field problem, on few points, since each on a wall must be made to fit it."""
-        is_field = isinstance(self.problem, FieldProblem)
-        return Lagrangian(self.problem.coarsest()) if is_field else None  # type: ignore[attr-defined]
+        problem = self.problem
+        return Lagrangian(problem.coarsest()) if isinstance(problem, FieldProblem) else None
 
     @cached_property
     def walls(self) -> list[Wall]:
@@ -154,7 +123,7 @@ class Examination:
 
     @cached_property
     def felt_on_walls(self) -> list[Control]:
-        """The inputs of a field whose force has an integral, and so may have a part on the walls."""
+        """The inputs of a field whose force has an integral, and so may have a wall's part."""
         inputs = [each for each in self.problem.controls if self.lagrangian and each.input]
         added = self.from_walls([each.leaves[0] for each in inputs]) if inputs else []
         return [
@@ -269,7 +238,7 @@ class Examination:
         for sample in samples:
             is_coarse = self.lagrangian and sample.points is self.lagrangian.problem.space.points
             problem = self.lagrangian.problem if self.lagrangian and is_coarse else self.problem
-            for form, nodes in self._forms(self.claims[name], problem, lower):
+            for form, nodes in forms(self.claims[name], problem, lower):
                 if len(nodes) != len(expected):
                     raise UnsoundError(f"it has {len(nodes)} values where {len(expected)} belong")
                 defect = difference(nodes, expected, sample, side)._replace(form=form)
@@ -281,42 +250,3 @@ class Examination:
             if max(found).value > TOLERANCE:
                 require_regular(sample, side)
         return max(found)
-
-    def _forms(
-        self, claim: Claim, problem: Problem, lower: Lower
-    ) -> Iterator[tuple[str, list[Node]]]:
-        compact = lower(problem, claim.compact)
-        yield "", compact
-        if claim.shown:
-            yield "displayed", lower(problem, claim.shown)
-        if _written_size(compact, len(problem.space.points)) <= _LONGEST_EXPLICIT:
-            with contextlib.suppress(InputError, UndecidedError):
-                if (explicit := lower(problem, claim.explicit)) != compact:
-                    yield "explicit", explicit
-
-    def report(
-        self, name: str, method: str, defect: Defect, truth: str, tolerance: float = TOLERANCE
-    ) -> Finding:
-        """The finding for a result that should equal `truth`."""
-        reason = ""
-        if not defect.value <= tolerance:
-            subject = f"its {defect.form} form" if defect.form else "it"
-            reason = f"{subject} differs from {truth} by {defect.value:.1e} of its terms"
-            if math.isinf(defect.value):
-                reason = f"{subject} has no value where {truth} has one"
-        return Finding(name, method, defect.value, tolerance, reason)
-
-
-def _written_size(roots: Sequence[Node], points: int) -> float:
-    """About how many nodes `roots` have when the product rule is carried out in every derivative."""
-    sizes: dict[Node, float] = {}
-    factors: dict[Node, int] = {}  # The most factors of any term that vary in space.
-    for node in graph.ordered(roots):
-        size, counts = sum(sizes[x] for x in node.args), [factors[x] for x in node.args]
-        most = sum(counts) if node.op is Op.MULTIPLY else max(counts, default=int(bool(node.axes)))
-        if node.op is Op.PARTIAL:
-            size *= most
-        elif node.op in (Op.INTEGRAL, Op.CONVOLVE):
-            size *= points / 4
-        sizes[node], factors[node] = size + (not node.args), most + (node.op is Op.SMOOTH and most)
-    return sum(sizes[root] for root in roots)

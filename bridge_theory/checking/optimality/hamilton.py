@@ -6,8 +6,16 @@ import sympy as sp
 
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality import boundary, totals
-from bridge_theory.checking.optimality.comparison import TOLERANCE
-from bridge_theory.checking.optimality.examination import Examination, UnsoundError, by_control
+from bridge_theory.checking.optimality.comparison import (
+    TOLERANCE,
+    report,
+)
+from bridge_theory.checking.optimality.examination import Examination
+from bridge_theory.checking.optimality.forms import (
+    Lower,
+    UnsoundError,
+    by_control,
+)
 from bridge_theory.checking.reference import ONE, ZERO, Node, Problem, gradient, graph
 from bridge_theory.checking.walls import fitting
 
@@ -21,7 +29,7 @@ def check_rates(exam: Examination, name: str) -> Finding:
         defect = exam.defect(name, exam.at_optimum(exam.problem.rates), [exam.optimal_sample])
     else:
         defect = exam.defect(name, exam.problem.rates, [exam.sample])
-    return exam.report(name, "the stated dynamics, at drawn states", defect, "the stated dynamics")
+    return report(name, "the stated dynamics, at drawn states", defect, "the stated dynamics")
 
 
 def check_costate_rates(exam: Examination, name: str) -> Finding:
@@ -37,7 +45,7 @@ def check_costate_rates(exam: Examination, name: str) -> Finding:
     if defect.value <= tolerance:
         boundary.require_conditions(exam)
     truth = "the variation of the stated cost and dynamics"
-    return exam.report(name, _DIFFERENTIATION, defect, truth, tolerance)
+    return report(name, _DIFFERENTIATION, defect, truth, tolerance)
 
 
 def check_control(exam: Examination, name: str) -> Finding:
@@ -45,7 +53,7 @@ def check_control(exam: Examination, name: str) -> Finding:
     _require_controls(exam, name)
     defect = exam.defect(name, exam.at_optimum(exam.controls), [exam.optimal_sample], by_control)
     method = "the minimum of the stated Hamiltonian, within the bounds"
-    return exam.report(name, method, defect, "the minimum of the Hamiltonian")
+    return report(name, method, defect, "the minimum of the Hamiltonian")
 
 
 def check_gradient(exam: Examination, name: str) -> Finding:
@@ -55,7 +63,7 @@ def check_gradient(exam: Examination, name: str) -> Finding:
     uniform = [x.leaves[0] for x in exam.problem.controls if is_field and x.is_uniform]
     local = [leaf for leaf in exam.controls if leaf not in uniform]
 
-    def of(chosen: Sequence[Node]) -> totals.Lower:
+    def of(chosen: Sequence[Node]) -> Lower:
         def lower(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
             nodes = by_control(problem, exprs)
             return [x for x, leaf in zip(nodes, exam.controls, strict=True) if leaf in wanted]
@@ -71,7 +79,7 @@ def check_gradient(exam: Examination, name: str) -> Finding:
         defects.append(totals.total_defect(exam, name, of([leaf]), total, is_optimal=False))
     tolerance = fitting.TOLERANCE if exam.felt_on_walls else TOLERANCE
     truth = "the variation of the stated cost and dynamics"
-    return exam.report(name, _DIFFERENTIATION, max(defects), truth, tolerance)
+    return report(name, _DIFFERENTIATION, max(defects), truth, tolerance)
 
 
 def check_final_costate(exam: Examination, name: str) -> Finding:
@@ -85,7 +93,7 @@ def check_final_costate(exam: Examination, name: str) -> Finding:
     slopes = gradient(cost, problem.state)
     expected = [held.get(x, slope) for x, slope in zip(problem.state, slopes, strict=True)]
     defect = exam.defect(name, expected, [exam.sample])
-    return exam.report(name, _DIFFERENTIATION, defect, "the slope of the stated final cost")
+    return report(name, _DIFFERENTIATION, defect, "the slope of the stated final cost")
 
 
 def targets(problem: Problem) -> dict[Node, Node]:

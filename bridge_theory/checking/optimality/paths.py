@@ -5,8 +5,14 @@ from collections.abc import Sequence
 import sympy as sp
 
 from bridge_theory.checking.claims import Finding
+from bridge_theory.checking.optimality.comparison import (
+    report,
+)
 from bridge_theory.checking.optimality.conditions import meeting
-from bridge_theory.checking.optimality.examination import Examination, scalars
+from bridge_theory.checking.optimality.examination import Examination
+from bridge_theory.checking.optimality.forms import (
+    scalars,
+)
 from bridge_theory.checking.reference import (
     ONE,
     ZERO,
@@ -35,7 +41,7 @@ def check_acceleration(exam: Examination, name: str) -> Finding:
         return replaced(scalars(problem, exprs), dict(zip(speeds, rates, strict=True)))
 
     defect = exam.defect(name, _along_the_flow(exam, rates), [exam.sample], lower)
-    return exam.report(name, _METHOD, defect, "the optimal paths' acceleration")
+    return report(name, _METHOD, defect, "the optimal paths' acceleration")
 
 
 def check_effective_potential(exam: Examination, name: str) -> Finding:
@@ -54,11 +60,11 @@ def check_effective_potential(exam: Examination, name: str) -> Finding:
         return list(problem.space.grad(height)) if is_field else gradient(height, problem.state)
 
     defect = exam.defect(name, expected, [meeting(exam, exam.claims[name].conditions)], force)
-    return exam.report(name, _METHOD, defect, "the potential of the optimal paths' acceleration")
+    return report(name, _METHOD, defect, "the potential of the optimal paths' acceleration")
 
 
 def check_interpolant(exam: Examination, name: str) -> Finding:
-    """The path joins its two ends, and its rate exceeds the given reaction by a constant control."""
+    """The path joins its two ends, and its rate is the given reaction plus a constant."""
     problem = exam.problem
     assert isinstance(problem, FieldProblem)
     time, places = problem.space.time, problem.space.coordinates
@@ -83,7 +89,7 @@ def check_interpolant(exam: Examination, name: str) -> Finding:
         name, expected, [exam.sample.given({now: _TIME, horizon: _HORIZON})], lower
     )
     method = "its two ends, and the constancy of its control"
-    return exam.report(name, method, defect, "the path under a constant control")
+    return report(name, method, defect, "the path under a constant control")
 
 
 def _along_the_flow(exam: Examination, nodes: Sequence[Node]) -> list[Node]:

@@ -8,7 +8,10 @@ is moved to the walls.
 from collections.abc import Mapping, Sequence
 
 from bridge_theory.checking.optimality.comparison import Defect, difference
-from bridge_theory.checking.optimality.examination import Examination, Lower
+from bridge_theory.checking.optimality.examination import Examination
+from bridge_theory.checking.optimality.forms import (
+    Lower,
+)
 from bridge_theory.checking.reference import ONE, ZERO, Node, Sample, UndecidedError, graph, tangent
 from bridge_theory.checking.reference.differentiation import variation
 from bridge_theory.checking.reference.graph import Op

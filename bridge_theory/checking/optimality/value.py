@@ -6,19 +6,22 @@ import sympy as sp
 
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality import boundary, totals
-from bridge_theory.checking.optimality.comparison import TOLERANCE, Defect, difference
-from bridge_theory.checking.optimality.conditions import meeting
-from bridge_theory.checking.optimality.examination import (
-    Examination,
-    UnsoundError,
+from bridge_theory.checking.optimality.comparison import (
+    TOLERANCE,
+    difference,
+    report,
     require_regular,
+)
+from bridge_theory.checking.optimality.conditions import meeting
+from bridge_theory.checking.optimality.examination import Examination
+from bridge_theory.checking.optimality.forms import (
+    UnsoundError,
     scalars,
 )
 from bridge_theory.checking.reference import (
     ZERO,
     Node,
     Problem,
-    UndecidedError,
     gradient,
     graph,
     replaced,
@@ -35,7 +38,7 @@ def check_hamiltonian(exam: Examination, name: str) -> Finding:
     defect = exam.defect(name, [_least(exam)], [exam.optimal_sample], scalars)
     if defect.value <= TOLERANCE and "wall_hamiltonian" not in exam.claims:
         _require_no_wall_terms(exam)
-    return exam.report(name, _METHOD, defect, "the least value of the stated Hamiltonian")
+    return report(name, _METHOD, defect, "the least value of the stated Hamiltonian")
 
 
 def check_wall_hamiltonian(exam: Examination, name: str) -> Finding:
@@ -48,7 +51,7 @@ def check_wall_hamiltonian(exam: Examination, name: str) -> Finding:
         lower = boundary.on_wall(exam, name, wall.name)
         defects.append(exam.defect(name, expected, samples, lower, wall.side))
     truth = "the stated Hamiltonian's term on a wall"
-    return exam.report(name, _METHOD, max(defects), truth, fitting.TOLERANCE)
+    return report(name, _METHOD, max(defects), truth, fitting.TOLERANCE)
 
 
 def check_hjb(exam: Examination, name: str) -> Finding:
@@ -62,7 +65,7 @@ def check_hjb(exam: Examination, name: str) -> Finding:
         rate = graph.partial(graph.leaf(problem.own("F"), [graph.TIME_AXIS]), graph.TIME_AXIS)
         expected = rate + graph.integral(_least(exam)) + _wall_terms(exam)
         defect = exam.defect(name, [expected], [exam.optimal_sample], scalars)
-    return exam.report(name, _METHOD, defect, "the equation of the stated problem")
+    return report(name, _METHOD, defect, "the equation of the stated problem")
 
 
 def check_cole_hopf(exam: Examination, name: str) -> Finding:
@@ -81,7 +84,7 @@ def check_cole_hopf(exam: Examination, name: str) -> Finding:
     expected = -z / temperature * _bellman(exam, value)
     sample = meeting(exam, exam.claims[name].conditions)
     defect = exam.defect(name, [expected], [sample], desirability.lower)
-    return exam.report(name, "substitution into the HJB equation", defect, "the HJB equation")
+    return report(name, "substitution into the HJB equation", defect, "the HJB equation")
 
 
 class _Function:

@@ -7,16 +7,20 @@ import sympy as sp
 
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality import totals
-from bridge_theory.checking.optimality.comparison import TOLERANCE, difference
-from bridge_theory.checking.optimality.examination import (
-    Examination,
+from bridge_theory.checking.optimality.comparison import (
+    TOLERANCE,
+    difference,
+    report,
+)
+from bridge_theory.checking.optimality.examination import Examination
+from bridge_theory.checking.optimality.forms import (
     Lower,
     UnsoundError,
     entries,
     scalars,
 )
 from bridge_theory.checking.optimality.hamilton import penalty, targets
-from bridge_theory.checking.reference import ONE, ZERO, Node, Problem, gradient, graph, tangent
+from bridge_theory.checking.reference import ONE, ZERO, Node, Problem, graph, tangent
 from bridge_theory.checking.walls import fitting
 
 _BY_PARAMETERS = "automatic differentiation of the stated problem by its parameters"
@@ -38,13 +42,13 @@ def check_sensitivity(exam: Examination, name: str) -> Finding:
     for end in (end for end in _ENDS if end not in exam.claims):
         if difference([ZERO], [_at_an_end(exam, end)], exam.sample).value > TOLERANCE:
             raise UnsoundError(f"it lacks the term {end}")
-    return exam.report(name, _BY_PARAMETERS, defect, "the stated problem's derivative", tolerance)
+    return report(name, _BY_PARAMETERS, defect, "the stated problem's derivative", tolerance)
 
 
 def check_end_sensitivity(exam: Examination, name: str) -> Finding:
     """The same for the Lagrangian's terms at one end of the path."""
     defect = exam.defect(name, [_at_an_end(exam, name)], [exam.sample], _combined(exam, name))
-    return exam.report(name, _BY_PARAMETERS, defect, "the stated problem's derivative")
+    return report(name, _BY_PARAMETERS, defect, "the stated problem's derivative")
 
 
 def check_jacobi(exam: Examination, name: str) -> Finding:
@@ -54,7 +58,7 @@ def check_jacobi(exam: Examination, name: str) -> Finding:
     each_name = [each for each in names for _ in range(len(unknowns) // len(names))]
     changes = dict(zip(unknowns, map(problem.like, unknowns, each_name), strict=True))
     defect = exam.defect(name, tangent(_flow(exam), changes), [exam.optimal_sample])
-    return exam.report(name, _LINEARISATION, defect, "the linearised equations")
+    return report(name, _LINEARISATION, defect, "the linearised equations")
 
 
 def check_riccati(exam: Examination, name: str) -> Finding:
@@ -68,7 +72,7 @@ def check_riccati(exam: Examination, name: str) -> Finding:
         rates = tangent(flow, {unknown: ONE} | dict(zip(problem.costate, column, strict=True)))
         columns.append([rates[size + i] - graph.dot(matrix[i], rates[:size]) for i in range(size)])
     defect = exam.defect(name, [columns[j][i] for i, j in upper], [exam.optimal_sample], scalars)
-    return exam.report(name, _LINEARISATION, defect, "the linearised equations")
+    return report(name, _LINEARISATION, defect, "the linearised equations")
 
 
 def _flow(exam: Examination) -> list[Node]:

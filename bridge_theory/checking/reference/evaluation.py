@@ -159,7 +159,8 @@ class _Run:
                 return jets.composed(slopes, x, variables, order)
             case Op.FLAT:
                 values = [arg[:1] for arg in args]
-                return node.detail(*values) + 0.0 * sum(values)  # A NaN stays one.
+                is_undefined = sum(np.isnan(value) for value in values)
+                return np.where(is_undefined, np.nan, node.detail(*values))
             case Op.SELECT:
                 size, condition = max(map(len, args[1:])), args[0][:1]
                 branches = (jets.padded(arg, size) for arg in args[1:])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.operators import Convolve
 from bridge_theory.checking.reference import graph
@@ -21,8 +22,12 @@ from bridge_theory.models.walls import SIDES
 _UNSTATED = (0.2, 1.5)
 # Points along each axis, by the dimension. Each has a jet of its own, so few are needed.
 _COUNTS = {1: 7, 2: 3, 3: 2}
+# The same for a model that switches from place to place, as under a mask.
+_MASKED_COUNTS = {1: 31, 2: 9, 3: 3}
 # Along a periodic axis a convolution needs an odd count, and three to tell left from right.
-_CONVOLVED_COUNT = 3
+_PERIODIC_COUNT = 3
+# Between walls it needs two.
+_WALLED_COUNT = 2
 
 
 class FieldProblem(Problem):
@@ -70,10 +75,10 @@ class FieldProblem(Problem):
         return graph.add([self.running_cost, *costs])
 
     def coarsest(self) -> "FieldProblem":
-        """The same problem on as few points as can be."""
+        """The same problem with as few points on its walls as can be."""
         box = self.space.points.box
-        counts = [_CONVOLVED_COUNT if x.periodic and self.typed.has(Convolve) else 1 for x in box]
-        return FieldProblem(self.model, self.stated, Points(box, counts))
+        count = len(self.space.points.rules[0]) if len(box) == 1 else 1
+        return FieldProblem(self.model, self.stated, self._points(box, count))
 
     def transported(self, index: int) -> list[Node]:
         """m (v + u) of one field."""
@@ -91,13 +96,21 @@ class FieldProblem(Problem):
         moved = self.space.div(self.transported(index)) + self.advection(index)
         return self.reactions[index] + self.sources[index] - moved
 
+    def _points(self, box: Sequence[Interval], count: int) -> Points:
+        if not self.typed.has(Convolve):
+            return Points(box, [count] * len(box))
+        least = [_PERIODIC_COUNT if each.periodic else _WALLED_COUNT for each in box]
+        return Points(box, [max(count, each) for each in least])
+
     def _lowering(self, points: Points | None) -> Lowering:
         model, bound = self.model, {}
         if points is None:
             ends = self.ends.box or [_UNSTATED] * len(model.coordinates)
             box = [Interval(*map(float, x), model.is_periodic(k)) for k, x in enumerate(ends)]
-            count = _CONVOLVED_COUNT if self.typed.has(Convolve) else _COUNTS[len(box)]
-            points = Points(box, [count] * len(box))
+            switches = [x.cond for each in self.typed.atoms(sp.Piecewise) for x in each.args]
+            switches += self.typed.atoms(sp.Heaviside, sp.Max, sp.Min)
+            is_masked = any(x.has(*model.coordinates) and not x.has(AppliedUndef) for x in switches)
+            points = self._points(box, (_MASKED_COUNTS if is_masked else _COUNTS)[len(box)])
         if self.ends.box is None:
             for x, interval in zip(model.coordinates, points.box, strict=True):
                 for side, end in zip(SIDES, interval, strict=False):

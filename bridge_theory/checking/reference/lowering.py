@@ -37,6 +37,8 @@ _FLAT: dict[type, Callable[..., Any]] = {
     sp.And: lambda *parts: functools.reduce(np.logical_and, parts),
     sp.Or: lambda *parts: functools.reduce(np.logical_or, parts),
     sp.Not: np.logical_not,
+    sp.Xor: lambda *parts: functools.reduce(np.logical_xor, parts),
+    sp.ITE: np.where,
     sp.sign: np.sign,
     sp.floor: np.floor,
     sp.ceiling: np.ceil,

@@ -42,7 +42,7 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Conditions:
-    """What is claimed to vanish on one wall. `costates` lists the η that are not claimed to be 0."""
+    """What is claimed to vanish on one wall. `costates` lists the η that it uses."""
 
     nodes: Sequence[Node]
     costates: Sequence[Node]
@@ -62,9 +62,9 @@ def judge(wall: Wall, claimed: Conditions, draws: Draws) -> Verdict:
         return _first(on_the_wall, draws)
     except UndecidedError:
         # Conditions are formal: a coefficient that vanishes or diverges on the wall is divided out.
-        beside = _first(lambda x: _Trial(wall, claimed, x, 1, is_beside=True).verdict(), draws)
-        if beside.defect <= TOLERANCE:
-            return beside
+        free = _first(lambda x: _Trial(wall, claimed, x, 1, is_free=True).verdict(), draws)
+        if free.defect <= TOLERANCE:
+            return free
         raise
 
 
@@ -114,13 +114,13 @@ def _solved(start: Callable[[], Traces], equations: list[Equation], unknowns: li
 
 
 class _Trial:
-    """One draw at one point of a wall. If `is_beside` it, the state need not meet its conditions."""
+    """One draw at one point of a wall. With `is_free`, the state need not meet its conditions."""
 
     def __init__(
-        self, wall: Wall, claimed: Conditions, draw: Draws, spare: int, is_beside: bool = False
+        self, wall: Wall, claimed: Conditions, draw: Draws, spare: int, is_free: bool = False
     ) -> None:
-        self.wall, self.claimed, self.draw, self.is_beside = wall, claimed, draw, is_beside
-        self.state = [] if is_beside else _equations(wall.state_equations)
+        self.wall, self.claimed, self.draw, self.is_free = wall, claimed, draw, is_free
+        self.state = [] if is_free else _equations(wall.state_equations)
         self.duals = [*wall.problem.costate, *wall.multipliers, *wall.costates.values()]
         self.unknowns = [*wall.lagrangian.unknowns, *self.duals]
         self.unclaimed = [x for x in wall.costates.values() if x not in claimed.costates]
@@ -152,7 +152,7 @@ class _Trial:
     def _necessity(self, traces: Traces) -> float:
         _meet(traces, self.state, self.true, self.duals)
         defect = traces.defect(_equations(self.claimed.nodes))
-        if defect > TOLERANCE and not self.is_beside:
+        if defect > TOLERANCE and not self.is_free:
             generic = self._traces()
             generic.solve(self.true, self.duals, is_linear=True)
             if generic.rank > traces.rank:
@@ -243,7 +243,7 @@ def _fit_point(
     duals: list[Node],
     order: int,
 ) -> float:
-    """Make the tables of `whole` fit at one point of a wall, and return their defect before that."""
+    """Make the tables of `whole` fit at one point of a wall. Return their earlier defect."""
     unknowns, (state, others) = list(whole.tables), map(_equations, system)
     axes = affordable_axes([*system[0], *system[1]], unknowns, whole.axes or (), wall.side, order)
     traces = Traces(draw, whole, index, wall.side.axis, unknowns, order, axes)

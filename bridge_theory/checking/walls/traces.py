@@ -54,7 +54,7 @@ def depth(nodes: Sequence[Node], unknowns: Collection[Node]) -> int:
 def affordable_axes(
     nodes: Sequence[Node], unknowns: Sequence[Node], axes: Sequence[int], side: Side, order: int
 ) -> tuple[int, ...]:
-    """As many of `axes` as the jets can have. An axis can go if no given function varies along it."""
+    """As many of `axes` as the jets can have. One can go if no given function varies along it."""
     every = graph.ordered(nodes)
     given = (x for x in every if x.op is Op.CONVOLVE or (not x.args and x not in unknowns))
     needed = {side.axis, TIME_AXIS}.union(*(x.axes for x in given))

@@ -34,7 +34,7 @@ def by_control(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
     """The entries of a result that has one for each control, with each component."""
     if len(exprs) != len(problem.controls):
         raise UnsoundError(f"it has {len(exprs)} entries for {len(problem.controls)} controls")
-    found = []
+    found: list[Node] = []
     for control, expr in zip(problem.controls, exprs, strict=True):
         nodes = [problem.lower(expr)] if control.is_uniform else problem.entries(expr)
         found += nodes * len(control.leaves) if nodes == [ZERO] else nodes

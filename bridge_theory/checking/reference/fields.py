@@ -106,7 +106,9 @@ class FieldProblem(Problem):
         model, bound = self.model, {}
         if points is None:
             ends = self.ends.box or [_UNSTATED] * len(model.coordinates)
-            box = [Interval(*map(float, x), model.is_periodic(k)) for k, x in enumerate(ends)]
+            box = [
+                Interval(float(a), float(b), model.is_periodic(k)) for k, (a, b) in enumerate(ends)
+            ]
             switches = [x.cond for each in self.typed.atoms(sp.Piecewise) for x in each.args]
             switches += self.typed.atoms(sp.Heaviside, sp.Max, sp.Min)
             is_masked = any(x.has(*model.coordinates) and not x.has(AppliedUndef) for x in switches)

@@ -29,8 +29,8 @@ def check_conditions(exam: Examination, name: str) -> Finding:
     claim = exam.claims[name]
     require_walls(exam, claim.unknowns)
     nodes = scalars(exam.problem, claim.compact)
-    if (defect := exam.defect(name, nodes, [exam.sample], scalars)).value > fitting.TOLERANCE:
-        return report(name, _METHOD, defect, "its compact form", fitting.TOLERANCE)
+    if not (defect := exam.defect(name, nodes, [exam.sample], scalars)).is_small:
+        return report(name, _METHOD, defect, "its compact form")
     worst, reason = _judged(exam, list(zip(claim.unknowns, nodes, strict=True)))
     return Finding(name, _METHOD, worst, fitting.TOLERANCE, reason)
 
@@ -47,8 +47,9 @@ def check_optimal_conditions(exam: Examination, name: str) -> Finding:
         laws = {control: law for control, law in exam.laws.items() if control not in given}
         expected += replaced([exam.problem.lower(general)], laws)
     defect = exam.defect(name, expected, [exam.optimal_sample], scalars)
-    defect = max(defect, Defect(exam.finding(free.name).value or 0.0))
-    return report(name, _METHOD, defect, "the adjoint's conditions", fitting.TOLERANCE)
+    if defect.is_small:
+        defect = Defect(max(defect.value, exam.finding(free.name).value or 0.0), fitting.TOLERANCE)
+    return report(name, _METHOD, defect, "the adjoint's conditions")
 
 
 def check_wall_costates(exam: Examination, name: str) -> Finding:
@@ -68,7 +69,7 @@ def check_wall_costates(exam: Examination, name: str) -> Finding:
         lower = on_wall(exam, name, unknown)
         defects.append(exam.defect(name, [eta], exam.fitted(True), lower, wall.side))
     method, truth = "Lagrange's identity on each wall", "the multiplier on the wall"
-    return report(name, method, max(defects), truth, fitting.TOLERANCE)
+    return report(name, method, max(defects), truth)
 
 
 def on_wall(exam: Examination, name: str, unknown: str) -> Lower:

@@ -9,6 +9,7 @@ import numpy as np
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.reference import Node, Sample, UndecidedError, measure
 from bridge_theory.checking.reference.graph import Side
+from bridge_theory.checking.walls import fitting
 
 # Round-off is about 1e-16 of the scale, and a decimal number in a formula has 15 digits. The rest
 # is a margin for the scale, which is only estimated.
@@ -18,11 +19,16 @@ _TINY = 1e-200
 
 
 class Defect(NamedTuple):
-    """The largest relative difference, and the entry and the form of the result that has it."""
+    """The largest relative difference, the most that it may be, and the form that has it."""
 
     value: float
-    entry: int = 0
+    tolerance: float = TOLERANCE
     form: str = ""
+
+    @property
+    def is_small(self) -> bool:
+        """Whether it is round-off."""
+        return self.value <= self.tolerance
 
 
 def difference(
@@ -31,7 +37,8 @@ def difference(
     """How far the `claimed` values are from the `expected` ones, in the interior or on a wall.
 
     Only those draws and points count at which both have a value. An entry that never has one where
-    the expected one does is infinitely far from it.
+    the expected one does is infinitely far from it. A sample that was solved for has the larger
+    tolerance of that solve.
     """
     if not expected:
         return Defect(0.0)
@@ -45,7 +52,7 @@ def difference(
     with np.errstate(all="ignore"):
         ratios = abs(values[:count] - values[count:]) / (scales[:count] + scales[count:] + _TINY)
     worst = np.where(both.any(axis=(1, 2)), np.where(both, ratios, 0.0).max(axis=(1, 2)), np.inf)
-    return Defect(float(worst.max()), int(worst.argmax()))
+    return Defect(float(worst.max()), fitting.TOLERANCE if sample.sizes else TOLERANCE)
 
 
 def require_regular(sample: Sample, side: Side | None = None) -> None:
@@ -54,14 +61,12 @@ def require_regular(sample: Sample, side: Side | None = None) -> None:
         raise UndecidedError("the model is singular on a wall")
 
 
-def report(
-    name: str, method: str, defect: Defect, truth: str, tolerance: float = TOLERANCE
-) -> Finding:
+def report(name: str, method: str, defect: Defect, truth: str) -> Finding:
     """The finding for a result that should equal `truth`."""
     reason = ""
-    if not defect.value <= tolerance:
+    if not defect.is_small:
         subject = f"its {defect.form} form" if defect.form else "it"
         reason = f"{subject} differs from {truth} by {defect.value:.1e} of its terms"
         if math.isinf(defect.value):
-            reason = f"{subject} has no value where {truth} has one"
-    return Finding(name, method, defect.value, tolerance, reason)
+            reason = f"{subject} has no value at any drawn state"
+    return Finding(name, method, defect.value, defect.tolerance, reason)

@@ -9,7 +9,6 @@ import numpy as np
 from bridge_theory.checking import reference
 from bridge_theory.checking.claims import Claim, Finding, Outcome, Subject
 from bridge_theory.checking.optimality.comparison import (
-    TOLERANCE,
     Defect,
     difference,
     require_regular,
@@ -104,10 +103,14 @@ class Examination:
         """h: the cost plus the costate times the rates."""
         return self.problem.cost + graph.dot(self.problem.costate, self.problem.rates)
 
+    @cached_property
+    def is_nonlocal(self) -> bool:
+        """Whether the rates or the running cost hold an integral or a convolution."""
+        return bool(graph.remote([*self.problem.rates, self.problem.running_cost]))
+
     def from_walls(self, unknowns: Sequence[Node]) -> list[Node]:
         """What nonlocal terms on the walls add to the derivatives of h."""
-        nodes = graph.ordered([*self.problem.rates, self.problem.running_cost])
-        if self.lagrangian and any(x.op in (Op.INTEGRAL, Op.CONVOLVE) for x in nodes):
+        if self.is_nonlocal and self.lagrangian:
             return self.lagrangian.from_walls(unknowns)
         return [ZERO] * len(unknowns)
 
@@ -122,13 +125,12 @@ class Examination:
     # Its optimum.
 
     @cached_property
-    def felt_on_walls(self) -> list[Control]:
-        """The inputs of a field whose force has an integral, and so may have a wall's part."""
-        inputs = [each for each in self.problem.controls if self.lagrangian and each.input]
-        added = self.from_walls([each.leaves[0] for each in inputs]) if inputs else []
-        return [
-            x for x, part in zip(inputs, added, strict=True) if x.is_uniform or part is not ZERO
-        ]
+    def integrated_inputs(self) -> list[Control]:
+        """The inputs of a field whose force is an integral, which may have a part on the walls."""
+        if not isinstance(self.problem, FieldProblem):
+            return []
+        inside = set(graph.ordered(graph.remote(self.problem.rates)))
+        return [x for x in self.problem.controls if x.is_uniform or x.leaves[0] in inside]
 
     @cached_property
     def vertices(self) -> dict[Node, Node]:
@@ -136,9 +138,9 @@ class Examination:
         problem = self.problem
         slopes = gradient(graph.dot(problem.costate, problem.rates), self.controls)
         forces = dict(zip(self.controls, slopes, strict=True))
-        if self.felt_on_walls:
+        if self.integrated_inputs:
             claimed = by_control(problem, self.rests_on("gradient").compact)
-            for each in self.felt_on_walls:
+            for each in self.integrated_inputs:
                 slope = claimed[self.controls.index(each.leaves[0])]
                 (forces[each.leaves[0]],) = replaced([slope], {each.leaves[0]: ZERO})
         weights = (weight for each in problem.controls for weight in each.weights)
@@ -236,17 +238,16 @@ class Examination:
         """The largest defect of any form of the result `name`."""
         found = [Defect(0.0)]
         for sample in samples:
-            is_coarse = self.lagrangian and sample.points is self.lagrangian.problem.space.points
-            problem = self.lagrangian.problem if self.lagrangian and is_coarse else self.problem
+            problem = self.lagrangian.problem if self.lagrangian and sample.sizes else self.problem
             for form, nodes in forms(self.claims[name], problem, lower):
                 if len(nodes) != len(expected):
                     raise UnsoundError(f"it has {len(nodes)} values where {len(expected)} belong")
                 defect = difference(nodes, expected, sample, side)._replace(form=form)
                 # Written out, a kernel that is singular at the origin has no value on any points.
-                if form != "explicit" or math.isfinite(defect.value):
-                    found.append(defect)
-                if defect.value > fitting.TOLERANCE and not form:
-                    break
-            if max(found).value > TOLERANCE:
-                require_regular(sample, side)
+                if form == "explicit" and math.isinf(defect.value):
+                    continue
+                if not defect.is_small:
+                    require_regular(sample, side)
+                    return defect
+                found.append(defect)
         return max(found)

@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 
-import sympy as sp
-
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality import boundary, totals
 from bridge_theory.checking.optimality.comparison import (
-    TOLERANCE,
     report,
 )
 from bridge_theory.checking.optimality.examination import Examination
 from bridge_theory.checking.optimality.forms import (
-    Lower,
     UnsoundError,
     by_control,
 )
 from bridge_theory.checking.reference import ONE, ZERO, Node, Problem, gradient, graph
-from bridge_theory.checking.walls import fitting
 
 _DIFFERENTIATION = "automatic differentiation of the stated problem"
 
@@ -36,16 +31,14 @@ def check_costate_rates(exam: Examination, name: str) -> Finding:
     """`adjoint` is −δ⟨h⟩/δq, and `costate` the same under the optimal control."""
     _require_names(exam, name, exam.problem.costate)
     expected, is_optimal = exam.adjoint, name == "costate"
-    added = [] if exam.subject.given_physics else exam.from_walls(exam.problem.state)
-    samples = totals.samples_for(exam, added, is_optimal)
-    if added:
+    if not exam.subject.given_physics:
+        added = exam.from_walls(exam.problem.state)
         expected = [rate - part for rate, part in zip(expected, added, strict=True)]
-    defect = exam.defect(name, exam.at_optimum(expected) if is_optimal else expected, samples)
-    tolerance = fitting.TOLERANCE if samples[0].sizes else TOLERANCE
-    if defect.value <= tolerance:
+    defect = totals.defect(exam, name, expected, is_optimal)
+    if defect.is_small:
         boundary.require_conditions(exam)
     truth = "the variation of the stated cost and dynamics"
-    return report(name, _DIFFERENTIATION, defect, truth, tolerance)
+    return report(name, _DIFFERENTIATION, defect, truth)
 
 
 def check_control(exam: Examination, name: str) -> Finding:
@@ -59,27 +52,16 @@ def check_control(exam: Examination, name: str) -> Finding:
 def check_gradient(exam: Examination, name: str) -> Finding:
     """δ⟨h⟩/δc. That of a uniform input of a field is a total, with the walls' part."""
     _require_controls(exam, name)
-    is_field = exam.lagrangian is not None
-    uniform = [x.leaves[0] for x in exam.problem.controls if is_field and x.is_uniform]
-    local = [leaf for leaf in exam.controls if leaf not in uniform]
-
-    def of(chosen: Sequence[Node]) -> Lower:
-        def lower(problem: Problem, exprs: Sequence[sp.Expr]) -> list[Node]:
-            nodes = by_control(problem, exprs)
-            return [x for x, leaf in zip(nodes, exam.controls, strict=True) if leaf in wanted]
-
-        wanted = set(chosen)
-        return lower
-
-    added = exam.from_walls(local)
-    expected = [a + b for a, b in zip(gradient(exam.integrand, local), added, strict=True)]
-    defects = [exam.defect(name, expected, totals.samples_for(exam, added, False), of(local))]
-    for leaf in uniform:
-        total = totals.slope(exam, {leaf: ONE})
-        defects.append(totals.total_defect(exam, name, of([leaf]), total, is_optimal=False))
-    tolerance = fitting.TOLERANCE if exam.felt_on_walls else TOLERANCE
-    truth = "the variation of the stated cost and dynamics"
-    return report(name, _DIFFERENTIATION, max(defects), truth, tolerance)
+    slopes = gradient(exam.integrand, exam.controls)
+    expected = dict(zip(exam.controls, slopes, strict=True))
+    for each in exam.integrated_inputs:
+        (leaf,) = each.leaves
+        if each.is_uniform:
+            expected[leaf] = totals.slope(exam, {leaf: ONE})
+        else:
+            expected[leaf] += exam.from_walls([leaf])[0]
+    defect = totals.defect(exam, name, list(expected.values()), False, by_control)
+    return report(name, _DIFFERENTIATION, defect, "the variation of the stated cost and dynamics")
 
 
 def check_final_costate(exam: Examination, name: str) -> Finding:

@@ -1,35 +1,41 @@
-"""The derivative of a field problem's Lagrangian by a parameter or by a uniform input.
+"""Compare results that hold integrals over the domain and over its walls.
 
-It is an integral over the domain plus one over each wall. On a few points two such sums agree only
-if they were integrated by parts alike. Where they were not, their difference is a divergence, which
-is moved to the walls.
+On a few points two integrals agree only if they were integrated by parts alike. If they differ,
+both are brought into one normal form, in which no derivative of the costate stands in the domain:
+
+    ∫ f[Λ] = ∫ f[0] + ∫₀¹ dλ (∫ Λ δf/δΛ [λΛ] + the flux through the walls).
+
+That is the homotopy formula of the variational complex (Olver).
 """
 
 from collections.abc import Mapping, Sequence
 
-from bridge_theory.checking.optimality.comparison import Defect, difference
+from bridge_theory.checking.optimality.comparison import Defect, difference, require_regular
 from bridge_theory.checking.optimality.examination import Examination
-from bridge_theory.checking.optimality.forms import (
-    Lower,
+from bridge_theory.checking.optimality.forms import Lower, entries
+from bridge_theory.checking.reference import (
+    ONE,
+    ZERO,
+    Node,
+    Sample,
+    UndecidedError,
+    gradient,
+    graph,
+    tangent,
 )
-from bridge_theory.checking.reference import ONE, ZERO, Node, Sample, UndecidedError, graph, tangent
 from bridge_theory.checking.reference.differentiation import variation
 from bridge_theory.checking.reference.graph import Op
-from bridge_theory.checking.walls.fitting import TOLERANCE
+from bridge_theory.checking.walls.conventions import order_along
+
+# The Gauss rule in λ, exact up to Λ⁴. A Hamiltonian is quadratic where no bound is active.
+_FRACTIONS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 
 
 def slope(exam: Examination, changes: Mapping[Node, Node]) -> Node:
-    """The first-order change of the Lagrangian."""
+    """The first-order change of a field problem's Lagrangian."""
     assert exam.lagrangian is not None
     walls = (graph.integral(wall.density, wall.side) for wall in exam.walls)
     return tangent([graph.add([graph.integral(exam.lagrangian.density), *walls])], changes)[0]
-
-
-def samples_for(exam: Examination, nodes: Sequence[Node], is_optimal: bool) -> list[Sample]:
-    """Samples for `nodes`, which fit the walls if the nodes have any part there."""
-    if not _on_walls(nodes):
-        return [exam.optimal_sample if is_optimal else exam.sample]
-    return fitting_samples(exam, is_optimal)
 
 
 def fitting_samples(exam: Examination, is_optimal: bool) -> list[Sample]:
@@ -39,59 +45,92 @@ def fitting_samples(exam: Examination, is_optimal: bool) -> list[Sample]:
     return exam.fitted(is_optimal)
 
 
-def total_defect(
-    exam: Examination, name: str, lower: Lower, expected: Node, is_optimal: bool
+def defect(
+    exam: Examination, name: str, expected: Sequence[Node], is_optimal: bool, lower: Lower = entries
 ) -> Defect:
-    """The defect of the one total that `lower` makes of a result."""
-
-    def defect(total: Node) -> Defect:
-        return exam.defect(name, [total], samples_for(exam, [claimed, total], is_optimal), lower)
-
-    (claimed,) = lower(exam.problem, exam.claims[name].compact)
-    found = defect(expected)
-    if found.value <= TOLERANCE:
+    """The defect of a result against `expected`, whose controls are free."""
+    expected = exam.at_optimum(expected) if is_optimal else expected
+    claimed = lower(exam.problem, exam.claims[name].compact)
+    plain = [exam.optimal_sample if is_optimal else exam.sample]
+    kept = set(graph.ordered(exam.at_optimum(exam.controls))) if is_optimal else set()
+    walls = [x for x in graph.remote([*claimed, *expected]) if _is_on_a_wall(x)]
+    needs_fit = any(x not in kept for x in walls)
+    found = exam.defect(
+        name, expected, fitting_samples(exam, is_optimal) if needs_fit else plain, lower
+    )
+    if found.is_small or not _with_costates(exam, [*claimed, *expected]):
         return found
-    inside = [_interior(each) for each in (claimed, expected)]
-    invariants = [_invariants(exam, each) for each in inside]
-    sample = exam.optimal_sample if is_optimal else exam.sample
-    if difference(inside[:1], inside[1:], sample).value <= TOLERANCE:
-        return found  # The walls' part is wrong.
-    if difference(invariants[0], invariants[1], sample).value > TOLERANCE:
-        return found  # The interior is.
-    excess = inside[0] - inside[1]
-    found = defect(expected + excess - _through_walls(exam, excess))
-    if found.value > TOLERANCE:
-        raise UndecidedError("it is integrated by parts in a way that the check cannot follow")
-    return found
+    inside = (graph.replaced(x, dict.fromkeys(walls, ZERO)) for x in (claimed, expected))
+    if difference(next(inside), next(inside), plain[0]).is_small:
+        return found  # The integrals over the domain are alike, so the fault lies elsewhere.
+
+    normal = _normal(exam, claimed), _normal(exam, expected)
+    for sample in fitting_samples(exam, is_optimal) if exam.walls else plain:
+        if not (found := difference(*normal, sample)).is_small:
+            require_regular(sample)
+            if _is_ambiguous(exam, claimed, expected, is_optimal):
+                raise UndecidedError("it is integrated by parts in a way that cannot be followed")
+            return found
+    others = exam.defect(name, claimed, plain, lower)
+    return found if others.is_small else others
 
 
-def _on_walls(nodes: Sequence[Node]) -> list[Node]:
-    return [
-        x
-        for x in graph.ordered(nodes)
-        if (x.op is Op.INTEGRAL and x.detail) or (x.op is Op.CONVOLVE and x.detail[0])
-    ]
+def _is_ambiguous(
+    exam: Examination, claimed: Sequence[Node], expected: Sequence[Node], is_optimal: bool
+) -> bool:
+    """Whether the two may be equal although their normal forms are not.
+
+    The rule in λ is not exact for an input's law, and the flux of a mixed derivative is not unique.
+    Neither changes the variation in Λ of the part in the domain.
+    """
+    costate, totals = exam.problem.costate, _with_costates(exam, [*claimed, *expected])
+    is_mixed = any(
+        order_along(node.args[0], each, axis) > 0
+        for node in graph.ordered(totals)
+        if node.op is Op.PARTIAL
+        for axis in node.axes - {node.detail}
+        for each in costate
+    )
+    if not (is_mixed and exam.walls) and not (is_optimal and exam.problem.model.inputs):
+        return False
+    slopes = []
+    for nodes in (claimed, expected):
+        walls = filter(_is_on_a_wall, graph.remote(nodes))
+        inside = graph.replaced(nodes, dict.fromkeys(walls, ZERO))
+        slopes.append([slope for node in inside for slope in gradient(node, costate)])
+    return difference(
+        slopes[0], slopes[1], exam.optimal_sample if is_optimal else exam.sample
+    ).is_small
 
 
-def _interior(total: Node) -> Node:
-    return graph.replaced([total], dict.fromkeys(_on_walls([total]), ZERO))[0]
+def _is_on_a_wall(node: Node) -> bool:
+    side = node.detail[0] if node.op is Op.CONVOLVE else node.detail
+    return side is not None
 
 
-def _invariants(exam: Examination, total: Node) -> list[Node]:
-    """What no integration by parts changes: the variation in Λ, and the value at Λ = 0."""
-    costate = exam.problem.costate
-    at_rest = graph.replaced([total], dict.fromkeys(costate, ZERO))
-    return [*variation([(ONE, total)], costate).slopes, *at_rest]
+def _with_costates(exam: Examination, roots: Sequence[Node]) -> list[Node]:
+    """The integrals over the domain that hold the costate, from the inside out."""
+    nodes = graph.ordered(roots)
+    held = graph.holders(nodes, exam.problem.costate)
+    return [x for x in nodes if x.op is Op.INTEGRAL and x.detail is None and x in held]
 
 
-def _through_walls(exam: Examination, total: Node) -> Node:
-    """The flux through the walls, for the integral of a divergence that is linear in Λ."""
-    costate, terms = exam.problem.costate, []
-    fluxes = variation([(ONE / graph.integral(ONE), total)], costate).fluxes
-    for side in (wall.side for wall in exam.walls):
-        pairs = fluxes.get(side.axis, [])
-        parts = tangent([operand for _, operand in pairs], {each: each for each in costate})
-        terms.append(
-            graph.integral(graph.dot([weight for weight, _ in pairs], parts), side) * side.sign
-        )
-    return graph.add(terms)
+def _normal(exam: Examination, roots: Sequence[Node]) -> list[Node]:
+    costate, forms = exam.problem.costate, dict[Node, Node]()
+    for total in _with_costates(exam, roots):
+        (density,) = graph.replaced(total.args, forms)
+        fixed = [x for x in graph.remote([density]) if _is_on_a_wall(x)]
+        varied = variation([(ONE, density)], costate, fixed)
+        terms = [graph.integral(graph.dot(costate, varied.slopes))]
+        for side in (wall.side for wall in exam.walls):
+            pairs = varied.fluxes.get(side.axis, [])
+            parts = tangent([x for _, x in pairs], {each: each for each in costate})
+            terms.append(graph.integral(graph.dot([x for x, _ in pairs], parts), side) * side.sign)
+        along = [
+            graph.replaced([graph.add(terms)], {each: each * fraction for each in costate})[0]
+            * (1 / fraction / len(_FRACTIONS))
+            for fraction in _FRACTIONS
+        ]
+        at_rest = graph.replaced([graph.integral(density)], dict.fromkeys(costate, ZERO))
+        forms[total] = graph.add([*at_rest, *along])
+    return graph.replaced(roots, forms)

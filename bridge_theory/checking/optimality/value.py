@@ -7,7 +7,6 @@ import sympy as sp
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality import boundary, totals
 from bridge_theory.checking.optimality.comparison import (
-    TOLERANCE,
     difference,
     report,
     require_regular,
@@ -28,7 +27,6 @@ from bridge_theory.checking.reference import (
 )
 from bridge_theory.checking.reference.lowering import Lowering, abstract_function
 from bridge_theory.checking.reference.problem import BodiesProblem, Control
-from bridge_theory.checking.walls import fitting
 
 _METHOD = "the stated cost and dynamics, at their minimum"
 
@@ -36,7 +34,7 @@ _METHOD = "the stated cost and dynamics, at their minimum"
 def check_hamiltonian(exam: Examination, name: str) -> Finding:
     """H is the least value of the cost plus the costate times the rates."""
     defect = exam.defect(name, [_least(exam)], [exam.optimal_sample], scalars)
-    if defect.value <= TOLERANCE and "wall_hamiltonian" not in exam.claims:
+    if defect.is_small and "wall_hamiltonian" not in exam.claims:
         _require_no_wall_terms(exam)
     return report(name, _METHOD, defect, "the least value of the stated Hamiltonian")
 
@@ -51,7 +49,7 @@ def check_wall_hamiltonian(exam: Examination, name: str) -> Finding:
         lower = boundary.on_wall(exam, name, wall.name)
         defects.append(exam.defect(name, expected, samples, lower, wall.side))
     truth = "the stated Hamiltonian's term on a wall"
-    return report(name, _METHOD, max(defects), truth, fitting.TOLERANCE)
+    return report(name, _METHOD, max(defects), truth)
 
 
 def check_hjb(exam: Examination, name: str) -> Finding:
@@ -153,6 +151,6 @@ def _require_no_wall_terms(exam: Examination) -> None:
     for wall in (wall for wall in walls if wall.hamiltonian is not ZERO):
         expected = exam.at_optimum([wall.hamiltonian])
         for sample in totals.fitting_samples(exam, True):
-            if difference([ZERO], expected, sample, wall.side).value > fitting.TOLERANCE:
+            if not difference([ZERO], expected, sample, wall.side).is_small:
                 require_regular(sample, wall.side)
                 raise UnsoundError(f"it lacks a term on the wall {wall.name}")

@@ -8,7 +8,6 @@ import sympy as sp
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality import totals
 from bridge_theory.checking.optimality.comparison import (
-    TOLERANCE,
     difference,
     report,
 )
@@ -21,7 +20,6 @@ from bridge_theory.checking.optimality.forms import (
 )
 from bridge_theory.checking.optimality.hamilton import penalty, targets
 from bridge_theory.checking.reference import ONE, ZERO, Node, Problem, graph, tangent
-from bridge_theory.checking.walls import fitting
 
 _BY_PARAMETERS = "automatic differentiation of the stated problem by its parameters"
 _LINEARISATION = "automatic differentiation of Hamilton's equations"
@@ -32,17 +30,14 @@ def check_sensitivity(exam: Examination, name: str) -> Finding:
     """The Lagrangian's derivative along a drawn direction of the parameters."""
     changes = _direction(exam)
     lower, pressed = _combined(exam, name), _through_bounds(exam, changes)
-    if exam.lagrangian is None:
-        expected = exam.at_optimum([tangent([exam.integrand], changes)[0] + pressed])
-        defect, tolerance = exam.defect(name, expected, [exam.optimal_sample], lower), TOLERANCE
-    else:
-        (total,) = exam.at_optimum([totals.slope(exam, changes) + pressed])
-        defect = totals.total_defect(exam, name, lower, total, is_optimal=True)
-        tolerance = fitting.TOLERANCE
+    slope = (
+        totals.slope(exam, changes) if exam.lagrangian else tangent([exam.integrand], changes)[0]
+    )
+    defect = totals.defect(exam, name, [slope + pressed], True, lower)
     for end in (end for end in _ENDS if end not in exam.claims):
-        if difference([ZERO], [_at_an_end(exam, end)], exam.sample).value > TOLERANCE:
+        if not difference([ZERO], [_at_an_end(exam, end)], exam.sample).is_small:
             raise UnsoundError(f"it lacks the term {end}")
-    return report(name, _BY_PARAMETERS, defect, "the stated problem's derivative", tolerance)
+    return report(name, _BY_PARAMETERS, defect, "the stated problem's derivative")
 
 
 def check_end_sensitivity(exam: Examination, name: str) -> Finding:
@@ -76,9 +71,9 @@ def check_riccati(exam: Examination, name: str) -> Finding:
 
 
 def _flow(exam: Examination) -> list[Node]:
-    """Hamilton's equations. Where the walls' multipliers enter, the checked costate stands in."""
+    """Hamilton's equations. The checked costate stands in for one that holds integrals."""
     rates = exam.at_optimum(exam.problem.rates)
-    if any(part is not ZERO for part in exam.from_walls(exam.problem.state)):
+    if exam.is_nonlocal:
         return rates + entries(exam.problem, exam.rests_on("costate").compact)
     return rates + exam.at_optimum(exam.adjoint)
 

@@ -93,7 +93,8 @@ class FieldProblem(Problem):
         return graph.dot(motion, self.space.grad(self.state[index]))
 
     def _rate(self, index: int) -> Node:
-        moved = self.space.div(self.transported(index)) + self.advection(index)
+        outflows = map(graph.partial, self.transported(index), self.space.axes[1:])
+        moved = graph.add([*outflows, self.advection(index)])
         return self.reactions[index] + self.sources[index] - moved
 
     def _points(self, box: Sequence[Interval], count: int) -> Points:

@@ -228,6 +228,11 @@ def ordered(roots: Iterable[Node], kernels: bool = True) -> list[Node]:
     return found
 
 
+def remote(roots: Iterable[Node]) -> list[Node]:
+    """The nodes under `roots` that take values from other places."""
+    return [node for node in ordered(roots) if node.op in (Op.INTEGRAL, Op.CONVOLVE, Op.AT)]
+
+
 def replaced(roots: Sequence[Node], values: Mapping[Node, Node]) -> list[Node]:
     """`roots`, with some nodes replaced all at once."""
     done = dict(values)

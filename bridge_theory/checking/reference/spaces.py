@@ -8,7 +8,15 @@ import sympy as sp
 from bridge_theory.checking.reference import graph
 from bridge_theory.checking.reference.differentiation import gradient, tangent
 from bridge_theory.checking.reference.evaluation import Sample, evaluate
-from bridge_theory.checking.reference.graph import ONE, TIME_AXIS, Node, Op, Side, UndecidedError
+from bridge_theory.checking.reference.graph import (
+    ONE,
+    TIME_AXIS,
+    ZERO,
+    Node,
+    Op,
+    Side,
+    UndecidedError,
+)
 from bridge_theory.checking.reference.points import Points
 from bridge_theory.models.symbols import BODY_COUNT, TIME
 
@@ -37,8 +45,9 @@ class Space:
 
     def div(self, vector: Sequence[Node]) -> Node:
         """The divergence."""
-        pairs = zip(vector, self.coordinates, strict=True)
-        return graph.tagged(graph.DIVERGENCE, (self.partial(*each) for each in pairs))
+        terms = list(map(self.partial, vector, self.coordinates))
+        is_whole = all(term is ZERO or term.op is Op.PARTIAL for term in terms)
+        return graph.tagged(graph.DIVERGENCE, terms) if is_whole else graph.add(terms)
 
     def call(self, name: str, args: Sequence[Node], orders: Sequence[int]) -> Node | None:
         """A derivative of an unknown of this space, or None for an abstract function."""
@@ -78,18 +87,38 @@ class Box(Space):
     ) -> None:
         super().__init__(coordinates)
         self.points, self.abstract = points, abstract
+        self._integrated: dict[Node, bool] = {}
         self.primed = [f"{x.name}_prime" for x in coordinates]
         self.axes = tuple(range(len(coordinates) + 1))
         self.time, *self.coordinates = map(graph.coordinate, self.axes)
         self.symbols = dict(zip((TIME, *coordinates), (self.time, *self.coordinates), strict=True))
 
     def partial(self, value: Node, variable: Node) -> Node:
-        """The derivative along the time or one coordinate."""
-        return graph.partial(value, variable.detail)
+        """The derivative along the time or one coordinate.
+
+        An integral is constant in space. It is taken out, so that no variation of it is integrated
+        by parts.
+        """
+        axis = variable.detail
+        if axis == TIME_AXIS or axis not in value.axes or not self._has_integral(value):
+            return graph.partial(value, axis)
+        if value.op is Op.ADD:
+            return graph.add(self.partial(term, variable) for term in value.args)
+        outside, inside = _factored(value)
+        if outside is ONE:
+            return graph.partial(value, axis)
+        return outside * self.partial(inside, variable)
+
+    def _has_integral(self, node: Node) -> bool:
+        if node not in self._integrated:
+            self._integrated[node] = node.op is Op.INTEGRAL or any(
+                map(self._has_integral, node.args)
+            )
+        return self._integrated[node]
 
     def grad(self, value: Node) -> tuple[Node, ...]:
         """The derivatives along all coordinates."""
-        return tuple(graph.partial(value, axis) for axis in self.axes[1:])
+        return tuple(self.partial(value, x) for x in self.coordinates)
 
     def call(self, name: str, args: Sequence[Node], orders: Sequence[int]) -> Node | None:
         """A function of the time, of the place or of both, here or at another place."""
@@ -126,6 +155,16 @@ class Box(Space):
         if side in self.points.sides and np.isclose((value - from_ends[side.end]) / length, 0):
             return side
         return super().side_at(variable, position)
+
+
+def _factored(node: Node) -> tuple[Node, Node]:
+    """The factors of `node` that are constant in space, and the others."""
+    if node.axes <= {TIME_AXIS}:
+        return node, ONE
+    if node.op is not Op.MULTIPLY:
+        return ONE, node
+    first, second = map(_factored, node.args)
+    return first[0] * second[0], first[1] * second[1]
 
 
 def _number(node: Node) -> float:

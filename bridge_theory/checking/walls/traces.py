@@ -189,8 +189,7 @@ class Traces:
     def _prolonged(self, equations: Sequence[Equation], order: int) -> list[tuple[Equation, int]]:
         """Each equation in local terms, with how often it is differentiated along the wall."""
         nodes = [each.node for each in equations]
-        remote = (x for x in graph.ordered(nodes) if x.op in (Op.INTEGRAL, Op.CONVOLVE, Op.AT))
-        nodes = graph.replaced(nodes, {x: graph.leaf(x, x.axes) for x in remote})
+        nodes = graph.replaced(nodes, {x: graph.leaf(x, x.axes) for x in graph.remote(nodes)})
         return [
             (each._replace(node=node), max(0, order - depth([node], self.unknowns)))
             for each, node in zip(equations, nodes, strict=True)

@@ -104,16 +104,18 @@ class Bodies(Measure):
         """A uniform control moves every body at once, and so couples each with each."""
         other = self.n if uniform else self.i
         places = dict.fromkeys(x.func(body) for body in (self.i, other) for x in self.unknowns)
-        value, gains, terms = function.func(TIME, *places), [], []
-        for rate in rates:
-            alone, pairs = self.parts(rate)
-            pair = tidy(self._slope(sp.Add(*pairs), control))
-            gain = tidy(self._slope(alone, control)) + self.over_others(pair)
-            gains.append(self.moved(gain, {self.j: self.k}))
-        for x, g in zip(self.unknowns, gains, strict=True):
-            for y, h in zip(self.unknowns, gains, strict=True):
-                h = self.moved(h, {self.i: other})
-                terms.append(g * h * derivative(value, x, y.func(other)))
+        value, gains = function.func(TIME, *places), {}
+        for x, rate in zip(self.unknowns, rates, strict=True):
+            if rate.has(control):
+                alone, pairs = self.parts(rate)
+                pair = tidy(self._slope(sp.Add(*pairs), control))
+                gain = tidy(self._slope(alone, control)) + self.over_others(pair)
+                gains[x] = self.moved(gain, {self.j: self.k})
+        terms = [
+            g * self.moved(h, {self.i: other}) * derivative(value, x, y.func(other))
+            for x, g in gains.items()
+            for y, h in gains.items()
+        ]
         return self.total(sp.Add(*terms), other) if uniform else sp.Add(*terms)
 
     def everywhere(self, values: Mapping[sp.Expr, sp.Expr]) -> dict[sp.Expr, sp.Expr]:

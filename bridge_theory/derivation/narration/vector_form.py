@@ -101,15 +101,13 @@ class VectorForm:
         """`expr` with dot products for sums over components, and with r for the distance."""
         if self.size == 1 or expr.is_Atom or isinstance(expr, Named):
             return expr
-        if (
-            not expr.has(Total)
-            and isinstance(expr, sp.Expr)
-            and (found := self.radial(expr)) is not None
-        ):
+        paired = isinstance(expr, sp.Expr) and expr.has(*self._others) and not expr.has(Total)
+        if paired and (found := self.radial(expr)) is not None:
             expr = found
         expr = rebuild(expr, [self.scalar(arg) for arg in operands(expr)])
-        pairs = [(a, b) for k, a in enumerate(self.known) for b in self.known[k:]]
-        for a, b in pairs if expr.is_Add else ():
+        held = [x for x in self.known if expr.is_Add and expr.has(x.value.args[0])]
+        pairs = [(a, b) for k, a in enumerate(held) for b in held[k:]]
+        for a, b in pairs:
             products = list(map(sp.Mul, a.value.args, b.value.args))
             for term in sp.Add.make_args(expr):
                 factor = term / products[0]
@@ -141,7 +139,7 @@ class VectorForm:
 
     def radial(self, expr: sp.Expr) -> sp.Expr | None:
         """`expr` in terms of r, if that is all that it needs of the positions."""
-        offsets, others = self._offsets, [x.func(self.bodies.j) for x in self.x.value.args]
+        offsets, others = self._offsets, self._others
         rest = self.r**2 - sp.Add(*(d**2 for d in offsets[1:]))
 
         def visit(node: sp.Basic) -> sp.Basic:
@@ -165,8 +163,7 @@ class VectorForm:
         given = any((*(model.pair_velocity or ()), *(model.pair_reaction or ())))
         if self.size == 1 or energy == 0 or given or energy.has(*system.unknowns[self.size :]):
             return None
-        others = (x.func(self.bodies.j) for x in self.x.value.args)
-        return None if self._shifted(energy).has(*others) else energy
+        return None if self._shifted(energy).has(*self._others) else energy
 
     @cached_property
     def is_abstract(self) -> bool:
@@ -303,6 +300,11 @@ class VectorForm:
         """`expr` with xⱼ plus an offset for each component of xᵢ."""
         pairs = zip(self.x.value.args, self._offsets, strict=True)
         return substitute(expr, {x: x.func(self.bodies.j) + d for x, d in pairs})
+
+    @cached_property
+    def _others(self) -> list[sp.Expr]:
+        """The position of body j."""
+        return [x.func(self.bodies.j) for x in self.x.value.args]
 
     @cached_property
     def _offsets(self) -> list[sp.Symbol]:

@@ -1,15 +1,22 @@
 """Closed forms, growth rates, limits, invariants and sensitivities of a stated problem.
 
-Each result is given only where its conditions hold, and every search is bounded by a count.
+Each result comes with conditions that are sufficient for it, or else with the reason why it is
+left out. Every search is bounded by a count.
 """
 
 from bridge_theory.analysis.characteristics import Acceleration, Interpolant
 from bridge_theory.analysis.common import Study
-from bridge_theory.analysis.growth import Growth
-from bridge_theory.analysis.horizons import Horizons
-from bridge_theory.analysis.optimum import ClosedForm, Optimum, closed_form
-from bridge_theory.analysis.second_variation import Riccati, SecondVariation
-from bridge_theory.analysis.sensitivity import Sensitivity
+from bridge_theory.analysis.cost_bound import BodyBound, FieldBound, PointBound
+from bridge_theory.analysis.evaluation import ClosedForm, closed_form
+from bridge_theory.analysis.field_series import FieldSeries
+from bridge_theory.analysis.long_horizon import FieldLongHorizon, LongHorizon
+from bridge_theory.analysis.optimum import BodyClosedForms, FieldOptimum
+from bridge_theory.analysis.quadrature import LineOptimum
+from bridge_theory.analysis.riccati import Riccati
+from bridge_theory.analysis.second_variation import FieldSecondVariation, SecondVariation
+from bridge_theory.analysis.sensitivity import BodySensitivity, FieldSensitivity, Sensitivity
+from bridge_theory.analysis.short_horizon import PointSeries
+from bridge_theory.analysis.steering import Steering
 from bridge_theory.analysis.symmetries import BodySymmetries, FieldSymmetries, PointSymmetries
 from bridge_theory.derivation.measures import Bodies, Domain, Point
 from bridge_theory.derivation.system import OptimalitySystem
@@ -18,9 +25,15 @@ __all__ = ["ClosedForm", "analyses", "closed_form"]
 
 # The studies that apply under each measure, in the order of the document.
 _STUDIES: dict[type, tuple[type[Study], ...]] = {
-    Point: (Acceleration, Optimum, Horizons, PointSymmetries, Riccati, Sensitivity),
-    Bodies: (Horizons, BodySymmetries, SecondVariation, Sensitivity),
-    Domain: (Interpolant, Optimum, Growth, Horizons, FieldSymmetries, SecondVariation, Sensitivity),
+    Point: (
+        *(Acceleration, LineOptimum, PointSeries, PointBound, LongHorizon),
+        *(PointSymmetries, Riccati, Sensitivity),
+    ),
+    Bodies: (BodyClosedForms, BodyBound, BodySymmetries, SecondVariation, BodySensitivity),
+    Domain: (
+        *(Interpolant, FieldOptimum, Steering, FieldSeries, FieldBound, FieldLongHorizon),
+        *(FieldSymmetries, FieldSecondVariation, FieldSensitivity),
+    ),
 }
 
 

@@ -47,12 +47,15 @@ class Acceleration(Study):
         return "the model has inputs"
 
     def narrate(self, out: Display) -> None:
-        """Unless it is very long."""
-        is_short = max(size(law.right) for law in self.system.costate) < _LONGEST_COSTATE
-        if is_short and self.acceleration and not self.withdrawn:
-            out.text.heading("Acceleration")
+        """The equations, or where they are if they are very long."""
+        if not self.standing("acceleration"):
+            return
+        out.text.heading("Acceleration")
+        if max(size(law.right) for law in self.system.costate) < _LONGEST_COSTATE:
             out.text.say("Differentiating the state equation and eliminating the costate gives")
             out.show(self.acceleration, "acceleration")
+        else:
+            self.refer(out, "acceleration")
 
 
 class Interpolant(Study):
@@ -66,7 +69,7 @@ class Interpolant(Study):
         system, found = self.system, []
         if self.omission("interpolant"):
             return []
-        earlier = self.letter("tau", "t'")
+        earlier = self.symbol("tau", "t'")
         for field, reaction in zip(system.unknowns, system.physics.reactions, strict=True):
             name = name_of(field)
             rate = system.notation.function(f"R_{name}", self.tex(reaction))
@@ -103,7 +106,7 @@ class Interpolant(Study):
         """Only where it is the optimum."""
         system = self.system
         dependent = sp.Tuple(*system.physics.reactions).has(*system.unknowns)
-        if self.interpolant and system.exact and not dependent and not self.withdrawn:
+        if self.standing("interpolant") and system.exact and not dependent:
             out.text.heading("Interpolant")
             out.text.say(
                 """The passive rate is a given function of time and place, so the costate and the

@@ -15,17 +15,21 @@ from bridge_theory.calculus.operators import Named, Total
 _PRECISIONS = (40, 80, 240, 600, 1200)
 _AGREEMENT = 1e-25
 _QUADRATURE_DIGITS = 30
+_UNRESOLVED = "the formula cannot be evaluated to enough digits at the stated values"
 _FUNCTIONS: dict[str, Any] = {"Abs": abs, "Max": max, "Min": min} | {
     name: getattr(mpmath, name)
     for name in (
         *("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan"),
-        *("erf", "erfc", "sign"),
+        *("coth", "erf", "erfc", "sign"),
     )
 }
 
 
 class NoClosedFormError(ArithmeticError):
-    """A formula's conditions do not hold, or the bounded search did not find one."""
+    """A formula's conditions do not hold, or the bounded search did not find one.
+
+    The message says why, as a clause that a document can print.
+    """
 
 
 class _Evaluator:
@@ -62,6 +66,8 @@ class _Evaluator:
             return self(value) if isinstance(value, sp.Expr) else value
         if node.is_Atom and node.is_number and node.is_extended_real:
             return mpmath.mpf(node.evalf(mpmath.mp.dps))
+        if node.is_Symbol or isinstance(node, sp.core.function.AppliedUndef):
+            raise NoClosedFormError("a parameter or a function has no stated value")
         if isinstance(node, Named):
             return self(node.value)
         if isinstance(node, Total) and not node.args[1].has(Total):
@@ -79,17 +85,16 @@ class _Evaluator:
             return (mpmath.fsum if node.is_Add else mpmath.fprod)(map(self, node.args))
         elif node.is_Pow:
             base, power = map(self, node.args)
-            self.denominators += [base] * (power < 0)
+            if power < 0:
+                self.denominators.append(base)
             if (base != 0 or power > 0) and (base >= 0 or node.exp.is_Integer):
                 return base**power
-        elif type(node).__name__ in _FUNCTIONS and not isinstance(
-            node, sp.core.function.AppliedUndef
-        ):
+        elif type(node).__name__ in _FUNCTIONS:
             found = _FUNCTIONS[type(node).__name__](*map(self, node.args))
             if isinstance(found, mpmath.mpf) and mpmath.isfinite(found):
                 self.largest = max(self.largest, abs(found))
                 return found
-        raise NoClosedFormError
+        raise NoClosedFormError("the formula is undefined at the stated values")
 
 
 def number(expr: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
@@ -119,7 +124,7 @@ def _converged(expr: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> tuple[sp.Exp
             try:
                 found = [evaluator(expr), *evaluator.denominators]
                 if evaluator.largest**2 > 10 ** (digits - 10):  # Small terms may be lost unseen.
-                    raise NoClosedFormError
+                    raise NoClosedFormError(_UNRESOLVED)
             except NoClosedFormError:
                 if digits == _PRECISIONS[-1]:
                     raise
@@ -131,4 +136,4 @@ def _converged(expr: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> tuple[sp.Exp
             if digits == _PRECISIONS[-1] and agree and all(agree[1:]) and abs(found[0]) < 1e-300:
                 return sp.S.Zero, digits
         last = found
-    raise NoClosedFormError
+    raise NoClosedFormError(_UNRESOLVED)

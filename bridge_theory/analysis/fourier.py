@@ -7,7 +7,8 @@ from functools import cached_property
 import sympy as sp
 
 from bridge_theory.analysis.common import Study
-from bridge_theory.analysis.digits import NoClosedFormError, number
+from bridge_theory.analysis.conditions import Conditions, hold, positive
+from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.calculus.derivatives import Operator, derivative, operands, rebuild, substitute
 from bridge_theory.calculus.operators import Nonlocal, Partial, Wave
 from bridge_theory.calculus.tidy import is_zero, tidy
@@ -16,9 +17,12 @@ from bridge_theory.latex.notation import subscripted
 from bridge_theory.models.symbols import TIME, name_of
 
 MEAN = sp.Symbol("is the mean mode")  # 1 at k = 0, where an integral over the domain acts, else 0.
-KERNEL_TAIL = 1e-5  # A kernel with less of its weight outside the box is taken on the whole line.
+# A kernel with less of its weight outside the box is taken on the whole line.
+KERNEL_TAIL = sp.Rational(1, 10**5)
+KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Max, sp.Min, sp.Piecewise)
+NONLINEAR = "Hamilton's equations are not linear"
+VARYING = "a coefficient varies with time or place"
 _WALL = sp.Symbol("on a wall")
-_KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Max, sp.Min, sp.Piecewise)
 
 Parity = tuple[int, ...]  # For each axis, 1 if an odd number of derivatives is taken along it.
 # The symbol is the sum of these real matrices, each times i to the power of its odd axes.
@@ -38,6 +42,7 @@ class Linearisation:
         self.k = [sp.Symbol(f"wave {x.name}", real=True) for x in self.axes]
         self.bars = [sp.Symbol(f"uniform {name_of(x)}", real=True) for x in self.model.fields]
         self.transforms: dict[sp.Symbol, sp.Expr] = {}
+        self.tails: Conditions = []  # Under these, the kernels' transforms hold.
         self.is_truncated = False  # A kernel's tail beyond the box is counted.
         self.is_cut_off = False  # Between walls, a kernel counts only up to half the box.
 
@@ -67,14 +72,14 @@ class Linearisation:
             if (factor := node.fourier_symbol(self._wave)) is None:
                 return _WALL * body
             if (rest := self.uniform(body)).has(*self.axes):
-                raise NoClosedFormError
+                raise NoClosedFormError(VARYING)
             no_wave = dict.fromkeys(self.k, sp.S.Zero) | {MEAN: sp.S.One}
             mean = substitute(factor.xreplace(self.transforms), no_wave)
             return mean * rest + factor * (body - rest)
 
         plain = self.space.explicit(visit(self.space.compact(expr)))
-        if any(kink.has(sp.Derivative) for kink in plain.atoms(*_KINKS)):
-            raise NoClosedFormError
+        if any(kink.has(sp.Derivative) for kink in plain.atoms(*KINKS)):
+            raise NoClosedFormError("the equations have a kink where a slope vanishes")
         return plain
 
     def uniform(self, plain: sp.Expr) -> sp.Expr:
@@ -82,7 +87,7 @@ class Linearisation:
         values = dict.fromkeys([*self._jets(plain), *self.unknowns], sp.S.Zero)
         found = substitute(plain, values | dict(zip(self.model.fields, self.bars, strict=True)))
         if found.has(sp.nan, sp.zoo, sp.oo):
-            raise NoClosedFormError
+            raise NoClosedFormError("the equations are singular at a uniform state")
         return found
 
     def symbol(
@@ -100,10 +105,10 @@ class Linearisation:
                     continue
                 slope = derivative(plain, jet)
                 if linear and slope.has(*self.unknowns):
-                    raise NoClosedFormError
+                    raise NoClosedFormError(NONLINEAR)
                 slope = tidy(self.uniform(slope))
                 if slope.has(TIME, _WALL, *self.axes):
-                    raise NoClosedFormError
+                    raise NoClosedFormError(VARYING)
                 parity = tuple(along.count(x) % 2 for x in self.axes)
                 factor = sp.Mul(*(Partial(unknown, x).fourier_symbol(self._wave) for x in along))
                 factor /= sp.I ** sum(parity)
@@ -121,16 +126,17 @@ class Linearisation:
         if letter in self.transforms:
             return letter
         if not all(is_zero(kernel - substitute(kernel, {x: -x})) for x in self.axes):
-            raise NoClosedFormError
+            raise NoClosedFormError("a kernel is not even")
         halves = [(x.high - x.low) / 2 for x in self.space.box]
         stated = self.study.stated.box is not None
         try:
             terms = [self._on_the_line(x, halves if stated else None) for x in _terms(kernel)]
-            self.transforms[letter], self.is_truncated = sp.Add(*terms), True
+            self.transforms[letter], self.is_truncated = sp.Add(*(x for x, _ in terms)), True
+            self.tails += [each for _, needs in terms for each in needs]
         except NoClosedFormError:
             body = kernel * sp.Mul(*(sp.cos(k * x) for k, x in zip(self.k, self.axes, strict=True)))
             for x, half in zip(self.axes, halves, strict=True):
-                shift = self.study.letter(
+                shift = self.study.symbol(
                     f"{x.name}_shift", subscripted(self.study.tex(x), r"\mathrm{s}")
                 )
                 end = half if stated else sp.oo
@@ -139,12 +145,17 @@ class Linearisation:
             self.is_cut_off |= stated and bool(self.study.system.edge.sides)
         return letter
 
-    def _on_the_line(self, term: sp.Expr, halves: Sequence[sp.Expr] | None) -> sp.Expr:
-        """The transform of a Gaussian, or in one dimension of exp(−a|x|), over all of space."""
+    def _on_the_line(
+        self, term: sp.Expr, halves: Sequence[sp.Expr] | None
+    ) -> tuple[sp.Expr, Conditions]:
+        """The transform of a Gaussian, or in one dimension of exp(−a|x|), over all of space.
+
+        It holds if the kernel decays, and little of it lies beyond the `halves` of the box.
+        """
         constant, shape = term.as_independent(*self.axes, as_Add=False)
         shape, tail = sp.powsimp(shape), sp.S.Zero
         if self.exact or not isinstance(shape, sp.exp):
-            raise NoClosedFormError
+            raise NoClosedFormError("a kernel is no Gaussian and no exponential")
         exponent = sp.expand(shape.args[0])
         rates: list[sp.Expr] = []
         for axis, (x, k) in enumerate(zip(self.axes, self.k, strict=True)):
@@ -157,10 +168,14 @@ class Linearisation:
             else:
                 constant, tail = constant * 2 * rate / (rate**2 + k**2), tail + sp.exp(-rate * half)
         if exponent.has(*self.axes) or any(x == 0 or x.has(*self.axes) for x in rates):
-            raise NoClosedFormError
-        if halves and not number(tail, self.study.numbers) < KERNEL_TAIL:
-            raise NoClosedFormError
-        return constant * sp.exp(exponent)
+            raise NoClosedFormError("a kernel is no Gaussian and no exponential")
+        needs = [each for rate in rates for each in positive(rate)]
+        small = [sp.Lt(tail, KERNEL_TAIL, evaluate=False)] if halves else []
+        if sp.false in needs or (small and not hold(small, self.study.numbers)):
+            raise NoClosedFormError("a kernel reaches beyond half the box")
+        if tail.free_symbols:
+            needs += small
+        return constant * sp.exp(exponent), needs
 
 
 def whole(symbol: Symbol) -> tuple[sp.Matrix, sp.Matrix]:

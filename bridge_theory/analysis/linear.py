@@ -5,18 +5,17 @@ costs nothing, the answer comes from the controllability Gramian. Otherwise it c
 exponential of the Hamiltonian matrix, which is how Riccati's equation is solved.
 """
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
-import mpmath
-import numpy as np
 import sympy as sp
 
-from bridge_theory.analysis.common import LONGEST_RESULT
+from bridge_theory.analysis.conditions import Conditions, nonnegative, nonzero, principal_minors
 from bridge_theory.analysis.digits import NoClosedFormError, number
-from bridge_theory.analysis.signals import Radicals, Signal, exponential, is_small
+from bridge_theory.analysis.signals import Radicals, Signal, exponential, with_coth
+from bridge_theory.analysis.sizes import LONGEST_RESULT, is_small
 from bridge_theory.calculus.derivatives import Operator, size, substitute
 from bridge_theory.calculus.operators import Named, named
 from bridge_theory.calculus.operators.labels import labelled
@@ -27,7 +26,10 @@ MOST_COUPLED, MOST_BLOCKS, MOST_ENTRIES = 4, 32, 9
 MOST_LETTERS = {1: 7, 2: 7, 3: 4, 4: 3}  # For each size of the matrix that is exponentiated.
 GRAMIAN, RICCATI = "the controllability Gramian", "Riccati's equation"
 
-Glyph = Callable[[str, str], str]  # A letter and its index → the LaTeX of a label, or "" for none.
+NOT_CONVEX = "the cost was not shown to be convex"
+_TOO_LONG = "the formula would be too long"
+
+Glyph = Callable[[str, str], str]  # A meaning and an index → the LaTeX of a label, or "" for none.
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,34 @@ class LinearProblem:
             self.final_slope.extract(rows, [0]),
         )
 
+    def convexity(self) -> Conditions:
+        """Q and the terminal cost's Hessian are positive semidefinite."""
+        n = self.count
+        if n > MOST_COUPLED:
+            raise NoClosedFormError(f"more than {MOST_COUPLED} unknowns are coupled")
+        minors = principal_minors(-self.flow[n:, :n]) + principal_minors(self.final_hessian)
+        return [each for minor in minors for each in nonnegative(minor)]
+
+    def reach(self, rows: list[int], numbers: Mapping[sp.Expr, sp.Expr]) -> Conditions:
+        """Kalman's rank condition for some `rows` of an exact target, by one minor of (G, AG, …).
+
+        Columns are taken in turn, if they raise the rank at the `numbers`.
+        """
+        n, minor = self.count, sp.S.One
+        if self.weight is not None:
+            return []
+        columns = sp.Matrix.hstack(*(self.flow[:n, :n] ** k * self.flow[:n, n:] for k in range(n)))
+        chosen: list[int] = []
+        for column in range(columns.cols):
+            for some in itertools.combinations(rows, len(chosen) + 1):
+                trial = _determinant(columns.extract(list(some), [*chosen, column]))
+                if trial != 0 and number(trial, numbers) != 0:
+                    chosen, minor = [*chosen, column], trial
+                    break
+        if len(chosen) < len(rows):
+            raise NoClosedFormError("the controls cannot reach every exact target")
+        return nonzero(minor)
+
     @property
     def is_idle(self) -> bool:
         """Whether staying at zero costs nothing."""
@@ -86,27 +116,23 @@ class LinearProblem:
 
 
 class LinearOptimum(NamedTuple):
-    """The path and the costate as columns in t, the least cost, and how they were found."""
+    """The path and the costate as columns in t, the least cost, and how they were found.
+
+    Under the `conditions` an exact target is within reach.
+    """
 
     state: sp.Matrix
     costate: sp.Matrix
     cost: sp.Expr
     method: str
+    conditions: Conditions
 
 
 def solve_linear(
     problem: LinearProblem, horizon: sp.Symbol, numbers: Mapping[sp.Expr, sp.Expr], glyph: Glyph
 ) -> LinearOptimum:
-    """The optimum of one block. It must be convex, and its target in reach, at the `numbers`."""
+    """The optimum of one block, which must be convex. Its target must be in reach at `numbers`."""
     n = problem.count
-    if n > MOST_COUPLED:
-        raise NoClosedFormError
-    for form in (-problem.flow[:n, n:], -problem.flow[n:, :n], problem.final_hessian):
-        values = np.linalg.eigvalsh(
-            np.array(form.applyfunc(partial(number, values=numbers)), float)
-        )
-        if values[0] < -1e-14 * abs(values[-1]):
-            raise NoClosedFormError
     others = (
         problem.flow[n:, :n],
         problem.forcing[n:, :],
@@ -125,11 +151,11 @@ def solve_linear(
             state, costate, cost = map(solver.restored, found[:3])
             for part in (cost, *state, *costate):
                 number(part, {**numbers, TIME: numbers[horizon] / 7})
-            return LinearOptimum(state, costate, cost, found.method)
+            return found._replace(state=state, costate=costate, cost=cost)
         except NoClosedFormError:
             if not solver.letters:
-                break
-    raise NoClosedFormError
+                raise
+    raise NoClosedFormError(_TOO_LONG)
 
 
 class _Solver:
@@ -146,7 +172,7 @@ class _Solver:
         self.letters: dict[sp.Symbol, tuple[str, sp.Expr]] = {}
         a, g, q = problem.flow[:n, :n], -problem.flow[:n, n:], -problem.flow[n:, :n]
         if lettered:
-            a, g, q = map(self._lettered, "AGQ", (a, g, q))
+            a, g, q = map(self._lettered, ("drift", "gain", "curvature"), (a, g, q))
         self.flow = sp.Matrix(sp.BlockMatrix([[a, -g], [-q, -a.T]]))
         self.radicals = Radicals(lambda x: int(sp.sign(number(self._plain(x), numbers))))
 
@@ -160,16 +186,16 @@ class _Solver:
             forward, self.flow[:n, :n], problem.forcing[:n, :]
         ) + forward * Signal.constant(problem.start)
         square, column = sp.zeros(n, n), sp.zeros(n, 1)
-        reached, whole = passive.at(end, column), gramian.at(end, square)
+        reached, whole = self._at(passive, end, column), self._at(gramian, end, square)
         misses = {k: reached[k] - x for k, x in enumerate(problem.target) if x is not None}
         if problem.weight is None:
             misses = {k: x for k, x in misses.items() if whole[k, k] != 0 or sp.expand(x) != 0}
         rows = list(misses) if any(x != 0 for x in misses.values()) else []
-        self._check_reach(rows)
-        miss = sp.Matrix(len(rows), 1, [self._label("d", misses[k], k) for k in rows])
+        needs = problem.reach(rows, self.numbers)
+        miss = sp.Matrix(len(rows), 1, [self._label("miss", misses[k], k) for k in rows])
         matrix = sp.Matrix(
             [
-                [self._label("W", whole[min(i, j), max(i, j)], *sorted((i, j))) for j in rows]
+                [self._label("Gramian", whole[min(i, j), max(i, j)], *sorted((i, j))) for j in rows]
                 for i in rows
             ]
         )
@@ -177,12 +203,17 @@ class _Solver:
         solved = _solved(matrix + softness * sp.eye(len(rows)), miss)
         final = sp.zeros(n, 1)
         for k, value in zip(rows, solved, strict=True):
-            final[k] = self._label(r"\nu", value, k)
-        costate = backward.at(end - TIME, square) * final
-        state = passive.at(TIME, column) - gramian.at(TIME, square) * costate
+            final[k] = self._label("final costate", value, k)
+        costate = self._at(backward, end - TIME, square) * final
+        if n == 1:
+            response = self._at(gramian * backward.reversed(), TIME, square)
+            steered = response * backward.at(end, square) * final
+        else:
+            steered = gramian.at(TIME, square) * costate
+        state = self._at(passive, TIME, column) - steered
         shown = solved if len(rows) == 1 else [final[k] for k in rows]
         cost = sp.Add(*(a * b / 2 for a, b in zip(miss, shown, strict=True)))
-        return LinearOptimum(state, costate, cost, GRAMIAN)
+        return LinearOptimum(state, costate, cost, GRAMIAN, needs)
 
     def riccati(self) -> LinearOptimum:
         """(x, p) = Φ(t) (x(0), ν) + the forced response, where the final conditions fix ν."""
@@ -191,12 +222,14 @@ class _Solver:
         square = sp.zeros(2 * n)
         forced = self._driven(flow, self.flow, problem.forcing)
         aimed = [k for k, x in enumerate(problem.target) if x is not None]
-        self._check_reach(aimed)
+        needs = problem.reach(aimed, self.numbers)
         unknowns = sp.Matrix([sp.Dummy(real=True) for _ in range(n)])
-        first, whole = problem.start.col_join(unknowns), flow.at(end, square)
+        first, whole = problem.start.col_join(unknowns), self._at(flow, end, square)
         if n > 1:
-            whole = sp.Matrix(2 * n, 2 * n, lambda i, j: self._label(r"\Phi", whole[i, j], i, j))
-        last = whole * first + forced.at(end, column)
+            whole = sp.Matrix(
+                2 * n, 2 * n, lambda i, j: self._label("propagator", whole[i, j], i, j)
+            )
+        last = whole * first + self._at(forced, end, column)
         x, p = last[:n, :], last[n:, :]
         conditions = p - problem.final_hessian * x - problem.final_slope
         cost = x.dot(problem.final_hessian * x / 2 + problem.final_slope)
@@ -211,15 +244,18 @@ class _Solver:
         row = crossed.map(lambda x: x.T)
         work = row * flow * Signal.constant(first) + row * forced
         cost += (unknowns.dot(problem.start) - p.dot(x)) / 2
-        cost += work.integral().at(end, sp.zeros(1, 1))[0] / 2
+        cost += self._at(work.integral(), end, sp.zeros(1, 1))[0] / 2
         rest = conditions.xreplace(dict.fromkeys(unknowns, 0))
         solved = list(_solved(conditions.jacobian(unknowns), -rest))
         if n == 1 and not forced.terms:
             solved = [self.radicals.reduced(solved[0])]
             cost = self.radicals.reduced(cost.xreplace({unknowns[0]: solved[0]}))
-        values = {x: self._label(r"\nu", solved[k], k) for k, x in enumerate(unknowns)}
-        path = flow.at(TIME, square) * first.xreplace(values) + forced.at(TIME, column)
-        return LinearOptimum(path[:n, :], path[n:, :], cost.xreplace(values), RICCATI)
+            cost, solved[0] = (with_coth(x, self.radicals) for x in (cost, solved[0]))
+        values = {x: self._label("initial costate", solved[k], k) for k, x in enumerate(unknowns)}
+        path = self._at(flow, TIME, square) * first.xreplace(values) + self._at(
+            forced, TIME, column
+        )
+        return LinearOptimum(path[:n, :], path[n:, :], cost.xreplace(values), RICCATI, needs)
 
     def restored(self, found: sp.Expr) -> sp.Expr:
         """`found` with labels in the place of the solver's own letters."""
@@ -228,12 +264,12 @@ class _Solver:
         }
         count = len(self.radicals.squares)
         for k, (letter, square) in enumerate(self.radicals.squares.items(), 1):
-            glyph = self.glyph(r"\omega", str(k) * (count > 1))
+            glyph = self.glyph("root", str(k) if count > 1 else "")
             value = sp.sqrt(substitute(square, values))
             values[letter] = named(glyph, value) if glyph and not value.is_number else value
 
         def restore(expr: sp.Expr) -> sp.Expr:
-            if size(expr) < 400 and not expr.has(sp.exp, sp.sin, sp.cos):
+            if size(expr) < 400 and not expr.has(sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh):
                 plain = expr.replace(Named, lambda _, value: value)
                 expr = sp.factor(plain) if is_small(plain) else expr
             return substitute(expr, values)
@@ -244,16 +280,16 @@ class _Solver:
         letters = matrix.atoms(sp.Symbol, sp.NumberSymbol, sp.Function)
         radical = any(not x.exp.is_Integer for x in matrix.atoms(sp.Pow))
         if len(letters) > MOST_LETTERS.get(matrix.rows, -1) or radical or matrix.has(Operator):
-            raise NoClosedFormError
+            raise NoClosedFormError("too many parameters or unknowns are coupled")
         if size(sp.Tuple(*matrix)) > 200 or sum(x != 0 for x in matrix) > MOST_ENTRIES:
-            raise NoClosedFormError
+            raise NoClosedFormError("too many parameters or unknowns are coupled")
         return exponential(matrix, self.radicals)
 
     def _driven(self, flow: Signal, matrix: sp.Matrix, forcing: sp.Matrix) -> Signal:
         """The response from rest, by variation of constants, or from the steady state."""
         if self.radicals.are_nested and any(x != 0 for x in forcing):
             if forcing.has(TIME):
-                raise NoClosedFormError
+                raise NoClosedFormError(_TOO_LONG)
             steady = _solved(matrix, -forcing).applyfunc(self.radicals.reduced)
             return Signal.constant(steady) + flow * Signal.constant(-steady)
         return self._tidy(flow * (flow.reversed() * Signal.of(forcing, TIME)).integral())
@@ -261,17 +297,8 @@ class _Solver:
     def _tidy(self, signal: Signal) -> Signal:
         return signal.map(lambda matrix: matrix.applyfunc(self.radicals.reduced))
 
-    def _check_reach(self, rows: list[int]) -> None:
-        """Kalman's rank condition, for the entries of an exact target."""
-        n = self.n
-        if self.problem.weight is None and rows:
-            flow = self.problem.flow[:n, :].applyfunc(partial(number, values=self.numbers))
-            reach = sp.Matrix.hstack(*(flow[:, :n] ** k * flow[:, n:] for k in range(n)))
-            with mpmath.workdps(30):
-                part = mpmath.matrix(reach.extract(rows, range(n * n)).tolist())
-                values = mpmath.svd_r(part, compute_uv=False)
-            if min(values) <= 1e-24 * max(values):
-                raise NoClosedFormError
+    def _at(self, signal: Signal, time: sp.Expr, zero: sp.Matrix) -> sp.Matrix:
+        return signal.hyperbolic(time, zero, self.radicals.reduced)
 
     def _lettered(self, name: str, matrix: sp.Matrix) -> sp.Matrix:
         """`matrix` with a letter for each entry that is more than a product of parameters."""
@@ -286,7 +313,7 @@ class _Solver:
                 if value in (known, -known):
                     return letter if value == known else -letter
             letter = sp.Symbol(f"letter {len(self.letters)}", real=True)
-            self.letters[letter] = self.glyph(name, f"{i + 1}{j + 1}" * (self.n > 1)), value
+            self.letters[letter] = self.glyph(name, self._index(i, j)), value
             return letter
 
         return sp.Matrix(self.n, self.n, entry)
@@ -294,11 +321,20 @@ class _Solver:
     def _plain(self, expr: sp.Expr) -> sp.Expr:
         return expr.xreplace({x: value for x, (_, value) in self.letters.items()})
 
-    def _label(self, letter: str, value: sp.Expr, *indices: int) -> sp.Expr:
-        index = "".join(str(k + 1) for k in indices) * (self.n > 1)
-        if letter == "W" and self.n == 1:
+    def _label(self, meaning: str, value: sp.Expr, *indices: int) -> sp.Expr:
+        if meaning == "Gramian" and self.n == 1:
             value = sp.factor_terms(value)
-        return labelled(self.glyph(letter, index), value)
+        return labelled(self.glyph(meaning, self._index(*indices)), value)
+
+    def _index(self, *indices: int) -> str:
+        return "".join(str(k + 1) for k in indices) if self.n > 1 else ""
+
+
+def _determinant(matrix: sp.Matrix) -> sp.Expr:
+    """With nothing multiplied out."""
+    letters = {x: sp.Dummy() for x in matrix if not x.is_Number}
+    found = matrix.xreplace(letters).det("laplace")
+    return found.xreplace({letter: x for x, letter in letters.items()})
 
 
 def _solved(matrix: sp.Matrix, right: sp.Matrix) -> sp.Matrix:

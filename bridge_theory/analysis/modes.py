@@ -5,21 +5,31 @@ of the sines and cosines that fit its walls.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import sympy as sp
 
 from bridge_theory.analysis.common import Study, exact
+from bridge_theory.analysis.conditions import (
+    Conditions,
+    Values,
+    is_never_negative,
+    principal_minors,
+    sufficient,
+)
 from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.analysis.fourier import (
     MEAN,
+    NONLINEAR,
+    VARYING,
     Linearisation,
     Symbol,
     each_entry,
     has_operator,
+    whole,
 )
-from bridge_theory.analysis.linear import LinearProblem
+from bridge_theory.analysis.linear import NOT_CONVEX, LinearProblem
 from bridge_theory.analysis.signals import Signal, Wave
 from bridge_theory.calculus.derivatives import Operator, gradient, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral
@@ -28,9 +38,10 @@ from bridge_theory.models.symbols import TIME
 
 MOST_COORDINATES, MOST_MODES = 32, 8
 _FITS = 1e-12  # How nearly a wave must meet the walls, for a box that is given in decimals.
+_COUPLED = "the walls couple the sines and cosines to each other"
+_NO_MODES = "an end state or a forcing is no finite sum of the waves that fit the domain"
 
 Mode = tuple[Wave, ...]  # One sine or cosine along each axis, from the low wall.
-Values = Mapping[sp.Expr, sp.Expr]
 
 
 class Amplitudes(NamedTuple):
@@ -46,11 +57,15 @@ class Amplitudes(NamedTuple):
 
 
 class Decomposition(NamedTuple):
-    """The amplitudes, the cost per unit time at the zero state, and the final cost there."""
+    """The amplitudes, the cost per unit time at the zero state, and the final cost there.
+
+    The `conditions` make the cost convex in whatever the amplitudes leave out.
+    """
 
     parts: list[Amplitudes]
     running: sp.Expr
     final: sp.Expr
+    conditions: Sequence[sp.Basic] = ()
 
 
 def end_states(study: Study, pinned: Values) -> tuple[list[sp.Expr], list[sp.Expr | None]]:
@@ -60,7 +75,7 @@ def end_states(study: Study, pinned: Values) -> tuple[list[sp.Expr], list[sp.Exp
     wanted = [aimed and not stated.is_free(k) for k in range(count)]
     initial, target = stated.initial or [None], stated.target or [None] * count
     if None in initial or any(x is None and used for x, used in zip(target, wanted, strict=True)):
-        raise NoClosedFormError
+        raise NoClosedFormError("the end states are not stated as numbers or formulas")
     aims = [substitute(x, pinned) if used else None for x, used in zip(target, wanted, strict=True)]
     return [substitute(x, pinned) for x in initial], aims
 
@@ -75,7 +90,7 @@ def of_landscape(study: Study, pinned: Values) -> Decomposition:
     """The problem itself, if Hamilton's equations are linear with constant coefficients."""
     system, x = study.system, study.model.coordinates
     if len(x) > MOST_COORDINATES:
-        raise NoClosedFormError
+        raise NoClosedFormError(f"there are more than {MOST_COORDINATES} coordinates")
     (initial, target), both = end_states(study, pinned), (*x, *system.costates)
 
     def affine(
@@ -83,8 +98,10 @@ def of_landscape(study: Study, pinned: Values) -> Decomposition:
     ) -> tuple[sp.Matrix, sp.Matrix]:
         plain = [substitute(system.space.explicit(expr), pinned) for expr in exprs]
         slopes = sp.Matrix([list(map(tidy, gradient(expr, variables))) for expr in plain])
-        if slopes.has(TIME, *both) or sp.Tuple(*plain).has(sp.Piecewise):
-            raise NoClosedFormError
+        if slopes.has(*both) or sp.Tuple(*plain).has(sp.Piecewise):
+            raise NoClosedFormError(NONLINEAR)
+        if slopes.has(TIME):
+            raise NoClosedFormError(VARYING)
         return slopes, sp.Matrix(
             [substitute(expr, dict.fromkeys(both, sp.S.Zero)) for expr in plain]
         )
@@ -98,7 +115,7 @@ def of_landscape(study: Study, pinned: Values) -> Decomposition:
     running = substitute(study.model.running_cost, pinned)
     constants = (substitute(cost, dict.fromkeys(x, sp.S.Zero)) for cost in (running, final))
     if running.has(sp.Piecewise) or final.has(sp.Piecewise):
-        raise NoClosedFormError
+        raise NoClosedFormError("the cost is defined piecewise")
     return Decomposition(
         [Amplitudes(problem, range(len(x)), [sp.S.One] * len(x), sp.S.One)], *constants
     )
@@ -123,27 +140,31 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
     study, model, system = linear.study, linear.model, linear.system
     count, zero = len(model.fields), dict.fromkeys(linear.bars, sp.S.Zero)
     initial, target = end_states(study, pinned)
-    if study.stated.box is None or model.terminal_cost not in (None, 0):
-        raise NoClosedFormError
-    given = [_modes(x, linear) for x in (*initial, *(x or sp.S.Zero for x in target))]
+    if study.stated.box is None:
+        raise NoClosedFormError("the domain's bounds are not stated")
+    if model.terminal_cost not in (None, 0):
+        raise NoClosedFormError("the field has a terminal cost of its own")
     plains = [substitute(linear.local(law.right), pinned) for law in system.state]
     linear.symbol(plains, model.fields, linear=True)  # Most models are refused here, cheaply.
+    given = [_modes(x, linear) for x in (*initial, *(x or sp.S.Zero for x in target))]
     plains += [substitute(linear.local(law.right), pinned) for law in system.costate]
     symbol = {
         p: each_entry(x, pinned) for p, x in linear.symbol(plains, linear.unknowns, True).items()
     }
     if any(x.has(*linear.bars) for x in symbol.values()) or sp.Tuple(*plains).has(sp.Piecewise):
-        raise NoClosedFormError
+        raise NoClosedFormError(NONLINEAR)
     kinds = [_wall_kinds(linear, symbol, axis) for axis in range(len(linear.axes))]
     given += [_modes(substitute(linear.uniform(x), zero), linear) for x in plains]
     groups: dict[tuple[sp.Expr, ...], None] = {}
     for mode in (mode for each in given for mode in each):
         if not all(map(_fits, mode, linear.space.box, kinds)):
-            raise NoClosedFormError
+            raise NoClosedFormError(_NO_MODES)
         groups[tuple(wave.frequency for wave in mode)] = None
     nonlocal_mean = any(x.has(MEAN) for x in symbol.values())
-    if len(groups) > MOST_MODES or (nonlocal_mean and any("value" in (x or ()) for x in kinds)):
-        raise NoClosedFormError
+    if len(groups) > MOST_MODES:
+        raise NoClosedFormError(f"the problem holds more than {MOST_MODES} wave numbers")
+    if nonlocal_mean and any("value" in (x or ()) for x in kinds):
+        raise NoClosedFormError(_COUPLED)
     parts = []
     for numbers in sorted(groups, key=lambda ks: [float(k) for k in ks]):
         choices = [
@@ -178,7 +199,21 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
         )
         parts.append(Amplitudes(problem, owners, shapes * count, norm))
     running = substitute(linear.uniform(linear.local(model.running_cost)), {**zero, **pinned})
-    return Decomposition(parts, _integral(running, linear), sp.S.Zero)
+    needs = linear.tails + _convex_in_every_wave(linear, symbol)
+    return Decomposition(parts, _integral(running, linear), sp.S.Zero, needs)
+
+
+def _convex_in_every_wave(linear: Linearisation, symbol: Symbol) -> Conditions:
+    """A wave that the end states lack could still lower a cost that is not convex in it."""
+    count, found = len(linear.bars), Conditions()
+    real, imaginary = (-x[count:, :count] for x in whole(symbol))
+    hermitian = real + sp.I * imaginary
+    mean = dict.fromkeys(linear.k, sp.S.Zero) | {MEAN: sp.S.One}
+    for values in ({MEAN: sp.S.Zero}, mean):
+        for minor in principal_minors(each_entry(hermitian, values)):
+            minor = sp.expand(minor) if minor.has(sp.I) else minor
+            found += sufficient(is_never_negative, minor, linear.study.numbers, NOT_CONVEX)
+    return found
 
 
 def _modes(expr: sp.Expr, linear: Linearisation) -> dict[Mode, sp.Expr]:
@@ -192,14 +227,14 @@ def _modes(expr: sp.Expr, linear: Linearisation) -> dict[Mode, sp.Expr]:
         }
     for wave in (wave for mode in found for wave in mode):
         if wave.power or wave.rate != 0 or not wave.frequency.is_number:
-            raise NoClosedFormError
+            raise NoClosedFormError(_NO_MODES)
     return found
 
 
 def _integral(expr: sp.Expr, linear: Linearisation) -> sp.Expr:
     for x, axis in zip(linear.axes, linear.space.box, strict=True):
-        whole = Signal.of(expr, x).integral()
-        expr = whole.at(axis.high) - whole.at(axis.low)
+        primitive = Signal.of(expr, x).integral()
+        expr = primitive.at(axis.high) - primitive.at(axis.low)
     return expr
 
 
@@ -226,19 +261,21 @@ def _wall_kinds(linear: Linearisation, symbol: Symbol, axis: int) -> tuple[str, 
     inner = sp.Tuple(*pushed[len(model.fields) :], *(y for r in pushed for y in r.atoms(Operator)))
     odd = any(parity[axis] and any(y != 0 for y in part) for parity, part in symbol.items())
     if odd or inner.xreplace(hidden).has(x, Convolve) or any(v != 0 for v in model.velocity or ()):
-        raise NoClosedFormError
+        raise NoClosedFormError(_COUPLED)
     if has_operator(model.running_cost) or (model.walls and inner.has(DomainIntegral)):
-        raise NoClosedFormError
+        raise NoClosedFormError(_COUPLED)
     walls = [wall for wall in model.walls if wall.axis == axis]
     order = max((_degree(y, linear.k[axis]) for part in symbol.values() for y in part), default=0)
     if walls and (order > 2 or any(wall.expr != 0 for wall in walls)):
-        raise NoClosedFormError
+        raise NoClosedFormError(
+            "a wall's condition is not zero, or the equation's order is above two"
+        )
     kinds: list[str] = []
     for side in (0, 1):
         stated = {wall.field: wall.kind for wall in walls if wall.side == side}
         each = {stated.get(k, "gradient") for k in range(len(model.fields))}
         if len(each) > 1:
-            raise NoClosedFormError
+            raise NoClosedFormError(_COUPLED)
         kinds += each
     return kinds[0], kinds[1]
 

@@ -1,30 +1,40 @@
-"""The optimal path and the least cost of the stated problem, where they have a closed form."""
+"""The optimal path and the least cost of a linear problem, in closed form."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
-from numpy.typing import ArrayLike
 
 from bridge_theory.analysis import modes
-from bridge_theory.analysis.common import LONGEST_RESULT, NO_NOISE, Study
-from bridge_theory.analysis.digits import NoClosedFormError, along, number
+from bridge_theory.analysis.common import BOUNDED, SMOOTHED, Absent, Result, Study, result
+from bridge_theory.analysis.conditions import Conditions, Values, defined, hold, pinned
+from bridge_theory.analysis.digits import NoClosedFormError, number
 from bridge_theory.analysis.fourier import KERNEL_TAIL, Linearisation
-from bridge_theory.analysis.linear import GRAMIAN, MOST_BLOCKS, solve_linear
-from bridge_theory.analysis.quadrature import FirstIntegral
+from bridge_theory.analysis.linear import GRAMIAN, MOST_BLOCKS, NOT_CONVEX, solve_linear
 from bridge_theory.analysis.signals import Signal
-from bridge_theory.calculus.derivatives import size, substitute
-from bridge_theory.calculus.operators.labels import labelled
-from bridge_theory.derivation.measures import Domain
+from bridge_theory.analysis.sizes import LONGEST_RESULT
+from bridge_theory.calculus.derivatives import size
 from bridge_theory.derivation.narration import Display
 from bridge_theory.derivation.results import Statement
 from bridge_theory.derivation.system import OptimalitySystem
-from bridge_theory.models import FieldModel, LandscapeModel, Model, StatedProblem
+from bridge_theory.latex import prose
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
 
-_MOST_LABELLED_BLOCKS = 3
+_MOST_LABELLED_BLOCKS = 3  # More would need more labels than a reader can keep in mind.
+# The letters that each label of the solver may take.
+_LETTERS = {
+    "drift": (r"\alpha", "a"),
+    "gain": (r"\beta", "g"),
+    "curvature": ("q", r"\vartheta"),
+    "root": (r"\omega", r"\varpi"),
+    "miss": ("d", "e"),
+    "Gramian": ("W", "M"),
+    "propagator": (r"\Phi", "X"),
+    "initial costate": (r"\zeta", "z"),
+    "final costate": (r"\lambda", "z"),
+}
 
 
 class Term(NamedTuple):
@@ -37,236 +47,201 @@ class Term(NamedTuple):
 
 
 class Formulas(NamedTuple):
-    """A linear problem's optimum. It holds only at the stated values of the `pinned` symbols."""
+    """A linear problem's optimum. The stated values are put in for the `pinned` symbols."""
 
     terms: list[Term]
     cost: sp.Expr
     methods: list[str]
     pinned: list[sp.Symbol]
+    conditions: Conditions
 
 
 class Optimum(Study):
-    """`least_cost`, `path` and `costate_path` of a linear problem, and `quadrature` on a line."""
+    """`least_cost`, `path` and `costate_path`."""
 
-    NAMES = ("least_cost", "path", "costate_path", "quadrature")
+    NAMES = ("least_cost", "path", "costate_path")
     SINGLE = ("least_cost",)
+    SECONDARY = ("costate_path",)
+    LINEAR = "Hamilton's equations are linear"
+
+    @abstractmethod
+    def decomposed(self, values: Values) -> modes.Decomposition:
+        """The problem in finitely many amplitudes, with some `values` put in."""
+
+    @property
+    def always_pinned(self) -> frozenset[sp.Expr]:
+        """The parameters that no formula can keep."""
+        return frozenset()
+
+    @cached_property
+    def formulas(self) -> Formulas | str:
+        """The optimum, or why it has no closed form."""
+        try:
+            return self._most_general()
+        except NoClosedFormError as error:
+            return str(error)
+
+    @result
+    def least_cost(self) -> Result:
+        """The running cost plus the terminal cost."""
+        if isinstance(found := self.formulas, str):
+            raise NoClosedFormError(found)
+        return Result([Statement("cost", self.own(r"\mathcal{C}"), found.cost)], found.conditions)
+
+    @result
+    def path(self) -> Result:
+        """Each unknown as a function of time."""
+        return self._along(self.system.unknowns, lambda term: term.state)
+
+    @result
+    def costate_path(self) -> Result:
+        """Each costate as a function of time."""
+        return self._along(self.system.costates, lambda term: term.costate)
+
+    def assumption(self, name: str) -> str:
+        """Where the formulas hold."""
+        needs = ["the cost is convex and no denominator vanishes, as stated"]
+        if not isinstance(found := self.formulas, str) and found.pinned:
+            needs.insert(0, f"{', '.join(map(str, found.pinned))} as stated")
+        return self.without_noise(*needs)
+
+    def narrate(self, out: Display) -> None:
+        """The formulas, and their value for the stated problem."""
+        found, text = self.formulas, out.text
+        names = [name for name in self.NAMES if self.standing(name)]
+        if isinstance(found, str) or not names:
+            return
+        text.heading("The optimum in closed form")
+        self.say_what_is_left_out(out)
+        text.say(f"{self.LINEAR} and the cost is convex, so their solution is the global optimum.")
+        shown, statements = [], list[Statement]()
+        for name in names:
+            if self.fits(out, more := statements + self.standing(name)):
+                shown.append(name)
+                statements = more
+        if shown:
+            lead = f"By {' and '.join(found.methods)}, the answer is"
+            self.show(out, lead, shown[0], statements)
+        self.refer(out, *(name for name in names if name not in shown))
+        if "least_cost" in names:
+            cost = self.figure(number(found.cost, self.numbers))
+            text.say(f"At {self.values_in(self.least_cost)}, the least cost is ${cost}$.")
+
+    def _most_general(self) -> Formulas:
+        """Keep as many parameters as symbols as the stated values allow.
+
+        The general formula is 0/0 where, say, a rate vanishes or two rates are equal.
+        """
+        if self.smoothed or self.is_bounded:
+            raise NoClosedFormError(SMOOTHED if self.smoothed else BOUNDED)
+        if self.horizon not in self.numbers:
+            raise NoClosedFormError("no horizon is stated")
+        always, parameters = self.always_pinned, self.stated_parameters
+        zero = {x for x in parameters if self.numbers[x] == 0}
+        trials = (always, always | zero, parameters, parameters | {GAMMA_U, GAMMA_V})
+        for fixed in dict.fromkeys(trials):
+            parts = self.decomposed({x: self.numbers[x] for x in fixed})
+            try:
+                return self._solved(parts, sorted(fixed, key=str))
+            except NoClosedFormError as error:
+                reason = str(error)
+        raise NoClosedFormError(reason)
+
+    def _solved(self, parts: modes.Decomposition, fixed: list[sp.Symbol]) -> Formulas:
+        every = [(x, rows, block) for x in parts.parts for rows, block in x.problem.blocks()]
+        blocks = [each for each in every if not each[2].is_idle]
+        if len(blocks) > MOST_BLOCKS:
+            raise NoClosedFormError(f"there are more than {MOST_BLOCKS} independent amplitudes")
+        needs = self.positive_weights + [x for _, _, block in every for x in block.convexity()]
+        if not hold(needs, self.numbers):
+            raise NoClosedFormError(NOT_CONVEX)
+        terms: list[Term] = []
+        methods: list[str] = []
+        cost = parts.final + Signal.of(parts.running, TIME).integral().at(self.horizon)
+        for count, (part, rows, block) in enumerate(blocks, 1):
+            glyph = partial(self._glyph, count, len(blocks))
+            found = solve_linear(block, self.horizon, self.numbers, glyph)
+            cost, methods = cost + part.norm * found.cost, [*methods, found.method]
+            needs += found.conditions
+            for k, state, costate in zip(rows, found.state, found.costate, strict=True):
+                terms.append(Term(part.owners[k], part.shapes[k], state, costate))
+        if size(cost) > LONGEST_RESULT:
+            raise NoClosedFormError("the formula would be too long")
+        number(cost, self.numbers)
+        # A denominator that holds T cannot vanish, if the cost is convex and the target in reach.
+        formulas = sp.Tuple(cost, *(x for term in terms for x in (term.state, term.costate)))
+        needs += defined(formulas, [self.horizon, TIME, *self.model.coordinates])
+        needs = [*pinned(fixed, self.numbers), *parts.conditions, *needs]
+        return Formulas(terms, cost, sorted(set(methods)) or [GRAMIAN], fixed, needs)
+
+    def _glyph(self, block: int, count: int, meaning: str, index: str) -> str:
+        """The label of a quantity in one of `count` blocks."""
+        if count > _MOST_LABELLED_BLOCKS:
+            return ""
+        if count > 1:
+            index = f"{block},{index}".rstrip(",")
+        return self.letter(f"closed form's {meaning}", *_LETTERS[meaning], index=index)
+
+    def _along(self, unknowns: tuple[sp.Expr, ...], part: Callable[[Term], sp.Expr]) -> Result:
+        if isinstance(found := self.formulas, str):
+            raise NoClosedFormError(found)
+        sums = [
+            sp.Add(*(part(term) * term.shape for term in found.terms if term.owner == k))
+            for k in range(len(unknowns))
+        ]
+        if size(sp.Tuple(*sums)) > LONGEST_RESULT:
+            raise NoClosedFormError("the formula would be too long")
+        rows = [Statement(name_of(x), self.tex(x), y) for x, y in zip(unknowns, sums, strict=True)]
+        return Result(rows, found.conditions)
+
+
+class PointOptimum(Optimum):
+    """The amplitudes are the coordinates."""
+
+    def decomposed(self, values: Values) -> modes.Decomposition:
+        """The problem itself."""
+        return modes.of_landscape(self, values)
+
+
+class FieldOptimum(Optimum):
+    """The amplitudes are those of waves. With `exact`, no kernel is taken beyond the box."""
+
+    LINEAR = "Hamilton's equations are linear in finitely many modes"
 
     def __init__(
         self, system: OptimalitySystem, smoothed: bool = False, exact: bool = False
     ) -> None:
         super().__init__(system, smoothed)
-        self.linear = Linearisation(self, exact) if isinstance(system.measure, Domain) else None
+        self.linear = Linearisation(self, exact)
 
-    @cached_property
-    def formulas(self) -> Formulas | None:
-        """Keep as many parameters as symbols as the stated values allow.
+    def decomposed(self, values: Values) -> modes.Decomposition:
+        """One problem for each wave number."""
+        return modes.of_field(self.linear, values)
 
-        The general formula is 0/0 where, say, a rate vanishes or two rates are equal.
-        """
-        if self.smoothed or self.is_bounded or self.horizon not in self.numbers:
-            return None
-        always = modes.wave_parameters(self) if self.linear else set()
-        parameters = self.numbers.keys() - {self.horizon, GAMMA_U, GAMMA_V}
-        zero = {x for x in parameters if self.numbers[x] == 0}
-        trials = (always, always | zero, parameters, parameters | {GAMMA_U, GAMMA_V})
-        for pinned in dict.fromkeys(map(frozenset, trials)):
-            values = {x: self.numbers[x] for x in pinned}
-            try:
-                parts = self._decomposed(values)
-            except NoClosedFormError:
-                return None
-            try:
-                return self._solved(parts, sorted(pinned, key=str))
-            except NoClosedFormError:
-                continue
-        return None
-
-    @cached_property
-    def least_cost(self) -> list[Statement]:
-        """The running cost plus the terminal cost."""
-        found = self.formulas
-        return [Statement("cost", self.own(r"\mathcal{C}"), found.cost)] if found else []
-
-    @cached_property
-    def path(self) -> list[Statement]:
-        """Each unknown as a function of time."""
-        return self._along(self.system.unknowns, lambda term: term.state)
-
-    @cached_property
-    def costate_path(self) -> list[Statement]:
-        """Each costate as a function of time."""
-        return self._along(self.system.costates, lambda term: term.costate)
-
-    @cached_property
-    def first_integral(self) -> FirstIntegral | None:
-        """The quadratures of a nonlinear problem on a line, if they give its global optimum."""
-        if self.linear or self.formulas or self.horizon not in self.numbers:
-            return None
-        try:
-            found = FirstIntegral(self)
-            return found if found.solved else None
-        except NoClosedFormError:
-            return None
-
-    @cached_property
-    def quadrature(self) -> list[Statement]:
-        """The horizon and the cost in terms of H, and the condition on a soft target's end."""
-        if not (line := self.first_integral):
-            return []
-        level, x, end = self.letter("H", self.own("H")), line.x, line.target
-        if line.weight is not None:
-            end = self.letter(f"{x.name}_final", f"{self.tex(x)}({self.tex(self.horizon)})")
-        velocity = labelled(self.own("v"), line.direction * line.speed(level))
-        costate = (line.drift - velocity) / line.gain
-        cost = level * self.horizon + self.integral(-costate, x, line.start, end)
-        found = [
-            Statement("T", self.tex(self.horizon), self.integral(1 / velocity, x, line.start, end))
-        ]
-        if line.weight is None:
-            return [*found, Statement("cost", self.own(r"\mathcal{C}"), cost)]
-        cost += line.weight * (end - line.target) ** 2 / 2
-        final = substitute(self.system.space.explicit(costate), {x: end})
-        return [
-            *found,
-            Statement("cost", self.own(r"\mathcal{C}"), cost),
-            Statement(end.name, "", final - line.weight * (end - line.target)),
-        ]
+    @property
+    def always_pinned(self) -> frozenset[sp.Expr]:
+        """Those in wave numbers."""
+        return frozenset(modes.wave_parameters(self))
 
     def assumption(self, name: str) -> str:
-        """Where the formulas hold."""
-        needs = [NO_NOISE] * self.is_noisy
-        if name == "quadrature":
-            return "; ".join([*needs, "H < 0 solves the equation for T, as at the stated values"])
-        if self.formulas and self.formulas.pinned:
-            needs.append(f"{', '.join(map(str, self.formulas.pinned))} as stated")
-        if self.linear and self.linear.is_truncated:
-            needs.append(
-                f"under {KERNEL_TAIL:g} of each kernel lies beyond half the box, as stated"
-            )
-        return "; ".join([*needs, "the cost is convex and no denominator vanishes, as stated"])
+        """A kernel may be taken beyond the box."""
+        needs = super().assumption(name)
+        if self.linear.is_truncated:
+            needs += f"; under {float(KERNEL_TAIL):g} of each kernel lies beyond half the box"
+        return needs
 
-    def narrate(self, out: Display) -> None:
-        """The formulas, and their value for the stated problem."""
-        text = out.text
-        quiet = " The noise is left out." * self.is_noisy
-        if found := self.formulas:
-            text.heading("The optimum in closed form")
-            modal = " in finitely many modes" * bool(self.linear)
-            pinned = ", ".join(f"${self.tex(x)}$" for x in found.pinned)
-            pinned = f" The stated values are put in for {pinned}." * bool(pinned)
-            if self.linear and self.linear.is_truncated:
-                pinned += r" Each kernel is taken over all of space, which adds under $10^{-5}$."
-            text.say(
-                f"""Hamilton's equations are linear{modal} and the cost is convex, so their solution
-                is the global optimum.{quiet}{pinned} By {" and ".join(found.methods or [GRAMIAN])},
-                the answer is"""
-            )
-            whole = self.least_cost + self.path + self.costate_path
-            self.show_first(
-                out, [whole, self.least_cost + self.path, self.least_cost], "least_cost"
-            )
-            cost = self.figure(number(found.cost, self.numbers))
-            text.say(f"At {self.values_in(self.least_cost)}, the least cost is ${cost}$.")
-        elif line := self.first_integral:
-            text.heading("The optimum by quadrature")
-            level, _, cost = map(self.figure, line.solved)
-            text.say(
-                f"""The Hamiltonian is conserved, and gives the velocity as a function of place.
-                {quiet} The horizon fixes its value, and that fixes the cost:"""
-            )
-            self.show(out, self.quadrature, "quadrature")
-            text.say(
-                f"""At {self.values_in(self.quadrature)}, the least cost is ${cost}$, with
-                ${self.own("H")} = {level}$. Since that is negative, no path that turns round is
-                cheaper."""
+    def say_what_is_left_out(self, out: Display) -> None:
+        """Also that the box ends."""
+        super().say_what_is_left_out(out)
+        if self.linear.is_truncated:
+            tail = prose.number(float(KERNEL_TAIL))
+            out.text.say(
+                f"Each kernel is taken over all of space, which adds under ${tail}$ of it."
             )
 
-    def _decomposed(self, values: modes.Values) -> modes.Decomposition:
-        return (
-            modes.of_field(self.linear, values) if self.linear else modes.of_landscape(self, values)
-        )
 
-    def _solved(self, parts: modes.Decomposition, pinned: list[sp.Symbol]) -> Formulas:
-        blocks = [
-            (part, rows, block)
-            for part in parts.parts
-            for rows, block in part.problem.blocks()
-            if not block.is_idle
-        ]
-        if len(blocks) > MOST_BLOCKS:
-            raise NoClosedFormError
-        terms: list[Term] = []
-        methods: list[str] = []
-        cost = parts.final + Signal.of(parts.running, TIME).integral().at(self.horizon)
-        for count, (part, rows, block) in enumerate(blocks, 1):
+class BodyClosedForms(Absent):
+    """Bodies have neither closed forms nor series."""
 
-            def glyph(letter: str, index: str, count: int = count) -> str:
-                marks = ",".join(filter(None, (str(count) * (len(blocks) > 1), index)))
-                return self.own(letter, marks) * (len(blocks) <= _MOST_LABELLED_BLOCKS)
-
-            found = solve_linear(block, self.horizon, self.numbers, glyph)
-            cost, methods = cost + part.norm * found.cost, [*methods, found.method]
-            for k, state, costate in zip(rows, found.state, found.costate, strict=True):
-                terms.append(Term(part.owners[k], part.shapes[k], state, costate))
-        if size(cost) > LONGEST_RESULT:
-            raise NoClosedFormError
-        number(cost, self.numbers)
-        return Formulas(terms, cost, sorted(set(methods)), pinned)
-
-    def _along(
-        self, unknowns: tuple[sp.Expr, ...], part: Callable[[Term], sp.Expr]
-    ) -> list[Statement]:
-        if not self.formulas:
-            return []
-        sums = [
-            sp.Add(*(part(term) * term.shape for term in self.formulas.terms if term.owner == k))
-            for k in range(len(unknowns))
-        ]
-        found = [Statement(name_of(x), self.tex(x), y) for x, y in zip(unknowns, sums, strict=True)]
-        return found if size(sp.Tuple(*sums)) <= LONGEST_RESULT else []
-
-
-class ClosedForm(NamedTuple):
-    """The global optimum of a stated problem without its noise, as numbers.
-
-    `state(t, *axes)` and `costate(t, *axes)` have the shape (times, unknowns, *grid), where `axes`
-    hold the points along each coordinate of a field.
-    """
-
-    cost: float
-    method: str
-    state: Callable[..., np.ndarray]
-    costate: Callable[..., np.ndarray]
-
-
-def closed_form(model: Model, stated: StatedProblem | None) -> ClosedForm | None:
-    """The optimum of a linear problem, or of one on a line, or None if no closed form is found."""
-    if stated is None or not isinstance(model, LandscapeModel | FieldModel):
-        return None
-    study = Optimum(OptimalitySystem.of(model, stated), exact=True)
-    if line := study.first_integral:
-
-        def part(which: int) -> Callable[[ArrayLike], np.ndarray]:
-            return lambda t: line.path(np.asarray(t, float))[which][:, None]
-
-        return ClosedForm(line.solved.cost, "quadrature of the first integral", part(0), part(1))
-    if not (found := study.formulas):
-        return None
-    cost, method = number(found.cost, study.numbers), " and ".join(found.methods or [GRAMIAN])
-    paths = (partial(_evaluated, study, found.terms, part) for part in ("state", "costate"))
-    return ClosedForm(float(cost), method, *paths)
-
-
-def _evaluated(
-    study: Optimum, terms: list[Term], part: str, t: ArrayLike, *points: ArrayLike
-) -> np.ndarray:
-    """The sum of each amplitude times its shape."""
-    times, grid = np.asarray(t, float), np.meshgrid(*points, indexing="ij")
-    axes = study.system.space.coordinates if study.linear else ()
-    found = np.zeros((len(times), len(study.system.unknowns), *map(np.size, points)))
-    for term in terms:
-        end = study.numbers[study.horizon]
-        amplitude = along(getattr(term, part), study.numbers, TIME, end, times)
-        shape = np.broadcast_to(sp.lambdify(axes, term.shape, "numpy")(*grid), found.shape[2:])
-        found[:, term.owner] += np.multiply.outer(amplitude, shape)
-    return found
+    NAMES = ("least_cost", "path", "short_horizon", "long_horizon")
+    REASON = "it is not derived for interacting bodies"

@@ -1,150 +1,83 @@
-"""One autonomous coordinate, ẋ = b(x) − g(x) p, solved by its first integral.
+"""The horizon and the least cost of a nonlinear problem on a line, as integrals in H."""
 
-H = b p − g p²/2 + L is constant, so ẋ² = b² + 2g (L − H). If L ≥ 0 and H < 0, every path from the
-start to y costs at least H T + ∫ (|ẋ| − b sgn ẋ)/g |dx| over the way there. The monotone path that
-takes the time T meets that bound, so it is the global optimum.
-"""
-
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
 
-from bridge_theory.analysis.common import Study
-from bridge_theory.analysis.digits import NoClosedFormError, number
-from bridge_theory.analysis.modes import end_states, terminal_weight
-from bridge_theory.calculus.derivatives import derivative, size, substitute
-from bridge_theory.calculus.tidy import tidy
-from bridge_theory.models.symbols import TIME
-
-_SMOOTH = (sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh, sp.tanh, sp.atan)
-_LEVELS = (-25.0, 25.0)  # The range of log(−H) that is searched.
-_ENDS = 2001  # Trial end points for a soft target.
-
-
-def is_smooth(expr: sp.Expr) -> bool:
-    """Whether a formula is provably analytic for all real values of its symbols."""
-    roots = [x for x in expr.atoms(sp.Pow) if not (x.exp.is_Integer and x.exp > 0)]
-    calls = [x for x in expr.atoms(sp.Function, sp.Max, sp.Min) if not isinstance(x, _SMOOTH)]
-    return not calls and all(x.base.is_positive for x in roots)
+from bridge_theory.analysis.common import Result, result
+from bridge_theory.analysis.conditions import defined, pinned, positive
+from bridge_theory.analysis.digits import NoClosedFormError
+from bridge_theory.analysis.first_integral import FirstIntegral
+from bridge_theory.analysis.optimum import PointOptimum
+from bridge_theory.calculus.derivatives import substitute
+from bridge_theory.calculus.operators.labels import labelled
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.results import Statement
+from bridge_theory.latex.notation import dotted
 
 
-class Solved(NamedTuple):
-    """The value of H, the final state and the least cost."""
+class LineOptimum(PointOptimum):
+    """The closed forms of a point, and `quadrature` where it has none."""
 
-    level: float
-    end: float
-    cost: float
+    NAMES = (*PointOptimum.NAMES, "quadrature")
 
-
-class FirstIntegral:
-    """The parts of H, and the quadratures in them."""
-
-    def __init__(self, study: Study) -> None:
-        self.study, system = study, study.system
-        if len(system.unknowns) > 1 or study.is_bounded:
-            raise NoClosedFormError
-        (self.x,), (p,) = system.unknowns, system.costates
-        (self.start,), (target,) = end_states(study, {})
-        self.target: sp.Expr = target
-        whole = system.space.explicit(system.hamiltonian[0].right)
-        self.running, self.drift, gain = (
-            tidy(substitute(derivative(whole, *[p] * n), {p: sp.S.Zero})) for n in range(3)
+    @result
+    def quadrature(self) -> Result:
+        """The horizon and the cost in terms of H, and the condition on a soft target's end."""
+        if self.least_cost or len(self.system.unknowns) > 1:
+            return Result([])
+        if self.horizon not in self.numbers:
+            raise NoClosedFormError("no horizon is stated")
+        line = self._line
+        level, x, end = self.symbol("H", self.own("H")), line.x, line.target
+        needs = [*positive(-level), *positive(line.direction * (end - line.start))]
+        needs += line.conditions + defined(sp.Tuple(line.drift, line.start, end), [x])
+        if line.weight is not None:
+            end = self.symbol(f"{x.name}_final", f"{self.tex(x)}({self.tex(self.horizon)})")
+        velocity = labelled(dotted(self.tex(x)), line.direction * line.speed(level))
+        costate = (line.drift - velocity) / line.gain
+        cost = level * self.horizon + self.integral(-costate, x, line.start, end)
+        time = Statement(
+            "T", self.tex(self.horizon), self.integral(1 / velocity, x, line.start, end)
         )
-        self.gain, self.weight = -gain, terminal_weight(study)
-        parts = [substitute(y, study.numbers) for y in (self.drift, self.gain, self.running)]
-        if self.target is None or study.model.terminal_cost not in (None, 0) or size(whole) > 300:
-            raise NoClosedFormError
-        if sp.Tuple(*parts).free_symbols - {self.x} or whole.has(TIME):
-            raise NoClosedFormError
-        if not (all(map(is_smooth, parts)) and parts[1].is_positive and parts[2].is_nonnegative):
-            raise NoClosedFormError
-        self._parts = sp.lambdify(self.x, parts)
-        self._start, self._target = (
-            float(number(y, study.numbers)) for y in (self.start, self.target)
-        )
+        if line.weight is None:
+            return Result([time, Statement("cost", self.own(r"\mathcal{C}"), cost)], needs)
+        cost += line.weight * (end - line.target) ** 2 / 2
+        final = substitute(self.system.space.explicit(costate), {x: end})
+        # Only a search shows that no other final state is cheaper.
+        needs += pinned(cost.free_symbols, self.numbers)
+        balance = Statement(end.name, "", final - line.weight * (end - line.target))
+        return Result([time, Statement("cost", self.own(r"\mathcal{C}"), cost), balance], needs)
 
-    def speed(self, level: sp.Expr) -> sp.Expr:
-        """|ẋ|."""
-        return sp.sqrt(self.drift**2 + 2 * self.gain * (self.running - level))
+    def assumption(self, name: str) -> str:
+        """H is found from the horizon."""
+        if name != "quadrature":
+            return super().assumption(name)
+        needs = ["H < 0 solves the equation for T, as at the stated values"]
+        if self.stated.terminal_weight is not None:
+            needs.append("of several final states that solve the equations, the cheapest counts")
+        return self.without_noise(*needs)
+
+    def narrate(self, out: Display) -> None:
+        """The integrals, and their value for the stated problem."""
+        super().narrate(out)
+        if not self.standing("quadrature"):
+            return
+        text = out.text
+        text.heading("The optimum by quadrature")
+        self.say_what_is_left_out(out)
+        text.say("The Hamiltonian is conserved, and gives the velocity as a function of place.")
+        self.show(out, "The horizon fixes its value, and that fixes the cost:", "quadrature")
+        level, _, cost = map(self.figure, self._line.solved)
+        text.say(
+            f"""At {self.values_in(self.quadrature)}, the least cost is ${cost}$, with
+            ${self.own("H")} = {level}$. Since that is negative, no path that turns round is
+            cheaper."""
+        )
 
     @cached_property
-    def direction(self) -> int:
-        """The sign of ẋ."""
-        return 1 if self._target > self._start else -1
-
-    def motion(self, x: np.ndarray | float, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """ẋ and p."""
-        drift, gain, running, _ = np.broadcast_arrays(*self._parts(x), x)
-        velocity = self.direction * np.sqrt(drift**2 + 2 * gain * (running - level))
-        return velocity, (drift - velocity) / gain
-
-    @cached_property
-    def solved(self) -> Solved:
-        """Find H from the horizon. There is no such H if the optimum waits or turns round."""
-        from scipy import integrate, optimize
-
-        horizon = float(number(self.study.horizon, self.study.numbers))
-
-        def over(integrand: Callable[[float], np.ndarray], end: float) -> float:
-            found = integrate.quad(
-                integrand, self._start, end, epsabs=0, epsrel=1e-11, limit=200, full_output=True
-            )
-            if not found[1] <= 1e-9 * abs(found[0]):
-                raise NoClosedFormError
-            return found[0]
-
-        def late(exponent: float) -> float:
-            level = -np.exp(exponent)
-            return over(lambda x: 1 / self.motion(x, level)[0], self._end(level)) - horizon
-
-        with np.errstate(all="ignore"):
-            levels = np.arange(_LEVELS[1], _LEVELS[0] - 1, -2.5)
-            low = next((x for x in levels if late(x) > 0), _LEVELS[1])
-            if low == _LEVELS[1]:
-                raise NoClosedFormError
-            exponent = optimize.brentq(late, low, low + 2.5, xtol=1e-13)
-            level = -np.exp(exponent)
-            end = self._end(level)
-            if not abs(late(exponent)) < 1e-8 * horizon or end == self._start:
-                raise NoClosedFormError  # The best end point jumps here.
-            cost = level * horizon - over(lambda x: self.motion(x, level)[1], end)
-        return Solved(level, end, cost + float(self.weight or 0) * (end - self._target) ** 2 / 2)
-
-    def path(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x and p at the `times`."""
-        from scipy import integrate
-
-        level, horizon = self.solved.level, float(self.study.numbers[self.study.horizon])
-        found = integrate.solve_ivp(
-            lambda _, x: self.motion(x, level)[0],
-            (0, horizon),
-            [self._start],
-            "DOP853",
-            dense_output=True,
-            rtol=1e-13,
-            atol=1e-14,
-        )
-        x = found.sol(times)[0]
-        return x, self.motion(x, level)[1]
-
-    def _end(self, level: float) -> float:
-        """Where the bound plus the terminal cost is least. Both grow beyond the two end states."""
-        from scipy import integrate, optimize
-
-        if self.weight is None:
-            return self._target
-
-        def slope(y: np.ndarray | float) -> np.ndarray:
-            return float(self.weight or 0) * (y - self._target) - self.motion(y, level)[1]
-
-        ends = np.linspace(self._start, self._target, _ENDS)
-        best = int(np.argmin(integrate.cumulative_trapezoid(slope(ends), ends, initial=0)))
-        low, high = ends[max(best - 1, 0)], ends[min(best + 1, _ENDS - 1)]
-        return (
-            optimize.brentq(slope, low, high, xtol=1e-15)
-            if slope(low) * slope(high) < 0
-            else ends[best]
-        )
+    def _line(self) -> FirstIntegral:
+        """The quadratures, if they give the global optimum."""
+        line = FirstIntegral(self)
+        _ = line.solved
+        return line

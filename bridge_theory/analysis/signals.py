@@ -4,18 +4,18 @@ They are closed under products and integration, so linear problems need no gener
 and the work is bounded by the number of terms.
 """
 
-import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import sympy as sp
 
-from bridge_theory.analysis.common import LONGEST_RESULT
 from bridge_theory.analysis.digits import NoClosedFormError
+from bridge_theory.analysis.sizes import LONGEST_RESULT, is_small
 from bridge_theory.calculus.derivatives import derivative, size, substitute
 
-MOST_TERMS, MOST_MONOMIALS = 48, 120
+MOST_TERMS = 48  # A product of two signals takes the square of this many steps.
+_SLACK = 1.2  # So much longer may a formula grow for the sake of cosh and sinh.
 ZERO = sp.S.Zero
 
 
@@ -50,7 +50,7 @@ class Signal:
             len(self.terms) > MOST_TERMS
             or size(sp.Tuple(*sp.flatten(found.values()))) > LONGEST_RESULT
         ):
-            raise NoClosedFormError
+            raise NoClosedFormError("the formula would be too long")
 
     @classmethod
     def constant(cls, value: Any) -> "Signal":
@@ -82,7 +82,9 @@ class Signal:
             if not slope.has(t):
                 cosine, sine = Wave(frequency=slope), Wave(frequency=slope, sine=True)
                 return cls([(cosine, expr.func(phase)), (sine, expr.func(phase + sp.pi / 2))])
-        raise NoClosedFormError
+        raise NoClosedFormError(
+            "a forcing or an end state is no finite sum of powers, exponentials and sines"
+        )
 
     def __add__(self, other: "Signal") -> "Signal":
         return Signal([*self.terms.items(), *other.terms.items()])
@@ -114,6 +116,29 @@ class Signal:
     def at(self, t: sp.Expr, zero: Any = ZERO) -> Any:
         """Its value. `zero` gives the shape of a sum with no terms."""
         return sum((x * wave.at(t) for wave, x in self.terms.items()), zero)
+
+    def hyperbolic(self, t: sp.Expr, zero: Any, shortened: Callable[[sp.Expr], sp.Expr]) -> Any:
+        """The value of a matrix, with cosh and sinh for each pair of rates c ± r.
+
+        The centre c is 0, or else the pair is all that there is. A pair stays as it is if its
+        coefficients, once they are `shortened`, would be much longer.
+        """
+        terms, found = dict(self.terms), zero
+        while terms:
+            wave, first = terms.popitem()
+            twin = wave._replace(rate=sp.expand(-wave.rate))
+            if len(self.terms) == 2 and terms and wave.rate.is_Add:
+                twin = wave._replace(rate=next(iter(terms)).rate)
+            if twin in terms:
+                centre, half = (wave.rate + twin.rate) / 2, (wave.rate - twin.rate) / 2
+                even, odd = ((first + x * terms[twin]).applyfunc(shortened) for x in (1, -1))
+                if size(sp.Tuple(*even, *odd)) <= _SLACK * size(sp.Tuple(*first, *terms[twin])):
+                    pair = even * sp.cosh(half * t) + odd * sp.sinh(half * t)
+                    found += pair * wave._replace(rate=centre).at(t)
+                    del terms[twin]
+                    continue
+            found += first * wave.at(t)
+        return found
 
 
 def _product(first: Wave, second: Wave) -> Iterator[tuple[Wave, sp.Expr]]:
@@ -157,7 +182,7 @@ class Radicals:
     def is_positive(self, expr: sp.Expr) -> bool:
         """Whether `expr` is positive. At zero the general formula does not hold."""
         if (sign := self._sign(self.written_out(expr))) == 0:
-            raise NoClosedFormError
+            raise NoClosedFormError("two rates are equal at the stated values")
         return sign > 0
 
     def root(self, square: sp.Expr) -> sp.Expr:
@@ -186,26 +211,23 @@ class Radicals:
         return min([*map(sp.factor, forms[1:]), expr], key=size)
 
 
-def is_small(expr: sp.Expr) -> bool:
-    """Whether `expr`, over a common denominator and multiplied out, surely has few terms."""
-
-    @cache
-    def count(node: sp.Expr) -> tuple[int, int]:
-        if node.is_Pow and node.exp.is_Integer:
-            top, bottom = (math.comb(n + abs(int(node.exp)) - 1, n - 1) for n in count(node.base))
-            return (top, bottom) if node.exp > 0 else (bottom, top)
-        if not (node.is_Add or node.is_Mul):
-            return 1, 1
-        parts = [count(arg) for arg in node.args]
-        bottom = math.prod(b for _, b in parts)
-        tops = (
-            sum(a * bottom // b for a, b in parts)
-            if node.is_Add
-            else math.prod(a for a, _ in parts)
-        )
-        return min(tops, 10**4), min(bottom, 10**4)
-
-    return sum(count(expr)) <= MOST_MONOMIALS
+def with_coth(expr: sp.Expr, radicals: Radicals) -> sp.Expr:
+    """A fraction in one cosh and its sinh, by cosh² = 1 + sinh², with coth if sinh divides it."""
+    if len(cosines := expr.atoms(sp.cosh)) != 1 or not is_small(expr):
+        return expr
+    (cosh,) = cosines
+    sinh, coth = sp.sinh(cosh.args[0]), sp.coth(cosh.args[0])
+    top, bottom = (
+        sp.expand(sp.expand(x).xreplace({cosh**2: 1 + sinh**2}))
+        for x in sp.fraction(sp.cancel(expr))
+    )
+    if (rest := sp.cancel(bottom / sinh)).has(cosh, sinh) or top.has(sinh**2):
+        return min(radicals.reduced(top / bottom), expr, key=size)
+    parts = sp.collect(top, [cosh, sinh], evaluate=False)
+    shapes = {cosh: coth, sinh: sp.S.One, sp.S.One: 1 / sinh}
+    return sp.Add(
+        *(radicals.reduced(x / rest) * shapes.get(key, key / sinh) for key, x in parts.items())
+    )
 
 
 def exponential(matrix: sp.Matrix, radicals: Radicals) -> Signal:
@@ -257,4 +279,4 @@ def _solutions(coefficients: list[sp.Expr], radicals: Radicals) -> list[Wave]:
             modulus = radicals.root(c)
             rate, frequency = (radicals.root(modulus / 2 + x * b / 4) for x in (-1, 1))
             return [Wave(0, a, frequency, sine) for a in (rate, -rate) for sine in (False, True)]
-    raise NoClosedFormError
+    raise NoClosedFormError("the rates are roots of a polynomial that square roots do not solve")

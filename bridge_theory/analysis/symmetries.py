@@ -11,7 +11,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from bridge_theory.analysis.common import NO_NOISE, Study, is_timed
+from bridge_theory.analysis.common import TIMED, Study
 from bridge_theory.calculus.derivatives import Operator, derivative, size, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral, Partial
 from bridge_theory.calculus.tidy import even_signs, expanded
@@ -30,13 +30,13 @@ class Symmetries(Study):
     def conserved(self) -> list[Statement]:
         """Each is constant along an optimal path. For a field, each is an integral."""
         system, found = self.system, []
-        if self._keeps_energy:
+        if not self._energy_change:
             found.append(
                 Statement("H", self.own("H"), system.measure.whole(system.whole_hamiltonian))
             )
         others = self.invariants()
         marked = enumerate(others, 1)
-        return found + [Statement(f"Q{k}", self.own("Q", str(k)), x) for k, x in marked]
+        return found + [Statement(f"Q{k}", self._letter(k), x) for k, x in marked]
 
     @abstractmethod
     def invariants(self) -> list[sp.Expr]:
@@ -44,32 +44,39 @@ class Symmetries(Study):
 
     def assumption(self, name: str) -> str:
         """Noise breaks every one of them."""
-        return NO_NOISE * self.is_noisy
+        return self.without_noise()
+
+    def omission(self, name: str) -> str:
+        """Why not even H is constant."""
+        return f"{self._energy_change}, and no symmetry was found"
 
     def narrate(self, out: Display) -> None:
         """H is named, and the rest are displayed."""
-        text = out.text
-        if not self.conserved:
+        if not self.standing("conserved"):
             return
-        text.heading("Conserved quantities")
-        others = [x for x in self.conserved if x.unknown != "H"]
-        if self.smoothed:
-            text.say("These hold for the field equation.")
-        if self.is_noisy:
-            text.say("The noise is left out.")
-        if self._keeps_energy:
-            text.say(
+        out.text.heading("Conserved quantities")
+        self.say_what_is_left_out(out)
+        if not self._energy_change:
+            out.text.say(
                 f"""Nothing depends on the time itself, so ${self.own("H")}$ is constant along an
                 optimal path."""
             )
-        if others:
-            text.say("The model's symmetries and conservation laws give the constants")
-            self.show(out, others, "conserved")
+        lead = "The model's symmetries and conservation laws give the constants"
+        self.show(out, lead, "conserved", [x for x in self.conserved if x.unknown != "H"])
+
+    def _letter(self, count: int) -> str:
+        return self.letter("invariant", "Q", "I", index=str(count))
 
     @cached_property
-    def _keeps_energy(self) -> bool:
-        """Whether the problem is autonomous, and H is known in full."""
-        return not is_timed(self.system) and not self.system.edge.failure
+    def _energy_change(self) -> str:
+        """Why H may change, or is not known in full."""
+        if self.is_timed:
+            return TIMED
+        return (
+            "the Hamiltonian's terms on the walls were not found"
+            if self.system.edge.failure
+            else ""
+        )
 
 
 class PointSymmetries(Symmetries):
@@ -139,7 +146,8 @@ class FieldSymmetries(Symmetries):
             [model.fields[k] for k in closed],
             [self._shifted(density, system.costates[k]) for k in closed],
         )
-        free = [] if model.walls else range(len(model.fields))
+        # A costate that lives on a wall would have its own part in a shift's or a momentum's total.
+        free = [] if model.walls or system.wall_costate else range(len(model.fields))
         shifts = _combinations(
             [system.costates[k] for k in free],
             [self._shifted(density, model.fields[k]) for k in free],
@@ -154,10 +162,18 @@ class FieldSymmetries(Symmetries):
         )
         parts = parts.replace(Partial, lambda body, _: DomainIntegral(body))
         for axis, x in enumerate(model.coordinates):
-            if model.is_periodic(axis) and not parts.has(x):
+            if model.is_periodic(axis) and not parts.has(x) and not system.wall_costate:
                 pairs = zip(system.costates, model.fields, strict=True)
                 momenta.append(sp.Add(*(p * Partial(field, x) for p, field in pairs)))
         return [system.measure.total(x) for x in masses + shifts + momenta]
+
+    @cached_property
+    def _energy_change(self) -> str:
+        """A control that is given on a wall does work there."""
+        reason = super()._energy_change
+        if not reason and any(side.held for side in self.system.edge.sides):
+            return "a control is given on a wall, as a function of time"
+        return reason
 
     def _shifted(self, density: sp.Expr, unknown: sp.Expr) -> list[sp.Expr]:
         """What must vanish if adding a constant to `unknown` is to leave ∫ `density` as it is."""

@@ -1,0 +1,222 @@
+"""Two terms of a field's least cost in a short horizon.
+
+Both are taken on the limiting path and costate. If either breaks a wall's condition, a boundary
+layer forms, and the series goes on in fractional powers of T. So they must fit the walls.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from bridge_theory.analysis.common import SMOOTHED, TIMED
+from bridge_theory.analysis.conditions import Conditions, Values, defined
+from bridge_theory.analysis.digits import NoClosedFormError
+from bridge_theory.analysis.fourier import KINKS
+from bridge_theory.analysis.short_horizon import Coefficients, ShortHorizon
+from bridge_theory.calculus.derivatives import derivative, substitute
+from bridge_theory.calculus.operators import Nonlocal, named
+from bridge_theory.calculus.tidy import is_zero, tidy
+from bridge_theory.derivation.measures import Split
+from bridge_theory.derivation.narration import Display
+from bridge_theory.derivation.walls.side import Side
+from bridge_theory.latex.layout import bracketed
+from bridge_theory.latex.notation import starred, subscripted
+from bridge_theory.models.symbols import GAMMA_V
+
+# Fractions of the box at which a stated end state is sampled. No simple wave vanishes at them all.
+_SAMPLES = (sp.Rational(13, 97), sp.Rational(47, 97), sp.Rational(71, 97))
+# A mismatch at a wall, relative to the values inside, that is put down to rounding or to a tail.
+_NEGLIGIBLE = 1e-5
+_MISFIT = "the stated end states do not fit the walls, so a boundary layer forms"
+
+
+class FieldSeries(ShortHorizon):
+    """For a soft target, and for an exact one if every field has a source and no flux control."""
+
+    TERMS = 2
+
+    def series(self) -> tuple[Coefficients, Conditions]:
+        """In the functions NAME_initial and NAME_target."""
+        system, model = self.system, self.model
+        if system.stated is None:
+            raise NoClosedFormError("no problem is stated")
+        if self.smoothed or self.is_timed:
+            raise NoClosedFormError(SMOOTHED if self.smoothed else TIMED)
+        if model.inputs or model.walls:
+            raise NoClosedFormError("it is not derived with inputs or with stated wall conditions")
+        if system.edge.failure or system.wall_costate:
+            raise NoClosedFormError("the costate's wall conditions are not those of a closed wall")
+        if any(side.state.is_odd for side in system.edge.sides):
+            raise NoClosedFormError("physics of odd order piles the field up at a wall")
+        self._check_smooth()
+        starts = [system.words.initial_of(x) for x in model.fields]
+        aims = [
+            None if self.stated.is_free(k) else system.words.target_of(x)
+            for k, x in enumerate(model.fields)
+        ]
+        terms, needs = (self._along_the_chord if system.exact else self._at_rest)(starts, aims)
+        return terms, self.positive_weights + defined(
+            sp.Tuple(*terms.values()), model.coordinates
+        ) + needs
+
+    def assumption(self, name: str) -> str:
+        """Smoothness is no relation."""
+        return f"{super().assumption(name)}; the end states are smooth and fit the walls"
+
+    def introduce(self, out: Display) -> None:
+        """The marks of the two ends."""
+        out.text.say(r"The start ($\circ$) and the target ($*$) must be smooth.")
+
+    def _at_rest(
+        self, starts: list[sp.Expr], aims: list[sp.Expr | None]
+    ) -> tuple[Coefficients, Conditions]:
+        """The terminal cost at the start, plus T times H where the costate is that cost's slope."""
+        system, model = self.system, self.model
+        if model.terminal_cost is not None:
+            raise NoClosedFormError("the field has a terminal cost of its own")
+        misses = [sp.S.Zero if b is None else a - b for a, b in zip(starts, aims, strict=True)]
+        slopes = [system.terminal_weight * miss for miss in misses]
+        values = dict(zip((*model.fields, *system.costates), (*starts, *slopes), strict=True))
+        rate = Split(*(self._put_in(x, values, r"\circ") for x in system.whole_hamiltonian))
+        final = sp.Add(*(a * b / 2 for a, b in zip(slopes, misses, strict=True)))
+        needs = self._fitting(self._state_walls(), values)
+        # Under a source and physics of second order, the costate's layer adds only to the order T².
+        orders = (order for side in system.edge.sides for _, order in side.state.constraints)
+        if "flux" in model.controls or max(orders, default=0) > 1:
+            needs += self._fitting(self._costate_walls(), values)
+        return {0: system.measure.total(final), 1: system.measure.whole(rate)}, needs
+
+    def _along_the_chord(
+        self, starts: list[sp.Expr], aims: list[sp.Expr | None]
+    ) -> tuple[Coefficients, Conditions]:
+        """The cost of the straight path, on which the costate is −γ w (target − start)/T."""
+        system, model, s = self.system, self.model, self.fraction
+        weights = [GAMMA_V * x for x in model.reaction_weight]
+        if set(model.channels) != {("reaction",)} or sp.Tuple(*weights).has(*model.fields):
+            raise NoClosedFormError(
+                "an exact target needs a source of fixed weight on each field, and no flux control"
+            )
+        if None in aims or system.has_final_cost:
+            raise NoClosedFormError("an exact target must hold every field, with no terminal cost")
+        jumps = [b - a for a, b in zip(starts, aims, strict=True)]
+        pulls = list(map(sp.Mul, weights, jumps))
+        chord = {x: a + s * d for x, a, d in zip(model.fields, starts, jumps, strict=True)}
+        letter = self.letter("chord", r"\psi", r"\varphi")
+        labels = {
+            x: named(subscripted(letter, self.tex(x) if len(chord) > 1 else ""), y)
+            for x, y in chord.items()
+        }
+        idle = dict.fromkeys(system.costates, sp.S.Zero)
+        drift = [substitute(self._put_in(x.right, idle, self.tex(s)), labels) for x in system.state]
+        first, push = (sp.Add(*map(sp.Mul, pulls, x)) for x in (jumps, drift))
+        terms = {
+            -1: system.measure.total(first / 2),
+            0: -self.integral(system.measure.total(push), s, 0, 1),
+        }
+        values = chord | {p: -pull for p, pull in zip(system.costates, pulls, strict=True)}
+        needs = Conditions()
+        for side, condition in self._state_walls():
+            plain = system.space.explicit(substitute(condition, chord))
+            if not is_zero(derivative(plain, s, s)):
+                raise NoClosedFormError("the walls' conditions are not linear, so a layer forms")
+            for ends in (starts, aims):
+                needs += self._fitting([(side, condition)], dict(zip(chord, ends, strict=True)))
+        for end in (sp.S.Zero, sp.S.One):
+            there = {x: substitute(y, {s: end}) for x, y in values.items()}
+            needs += self._fitting(self._costate_walls(), there)
+        return terms, needs
+
+    def _put_in(self, expr: sp.Expr, values: Values, mark: str) -> sp.Expr:
+        """`expr` at some `values`. A named mobility keeps its name, and a `mark` if it varies."""
+        mobilities, fields = self.system.physics.named_mobilities, self.model.fields
+        expr = self.system.space.compact(expr, keep=lambda label: label in mobilities)
+        marked = {
+            m: named(starred(m.label, mark), substitute(m.value, values))
+            for m in mobilities
+            if m.has(*fields)
+        }
+        return self.system.measure.normal_form(substitute(expr, {**values, **marked}))
+
+    # The walls.
+
+    def _state_walls(self) -> list[tuple[Side, sp.Expr]]:
+        """What vanishes on each wall for the state, with no flux through a closed one."""
+        system, found = self.system, []
+        for side in system.edge.sides:
+            closed = (k for k in range(len(system.unknowns)) if side.state.is_closed(k))
+            fluxes = (system.space.along(system.edge.flux(k), side.face.axis) for k in closed)
+            for condition in dict.fromkeys((*side.state.constraints.values(), *fluxes)):
+                found.append((side, system.space.compact(system.laws.at_optimum(condition))))
+        return found
+
+    def _costate_walls(self) -> list[tuple[Side, sp.Expr]]:
+        system, sides = self.system, {side.name: side for side in self.system.edge.sides}
+        return [(sides[x.unknown], system.space.compact(x.right)) for x in system.boundary]
+
+    def _fitting(self, walls: Sequence[tuple[Side, sp.Expr]], values: Values) -> Conditions:
+        """Each condition at some `values`, which the stated end states must meet."""
+        space, found = self.system.space, Conditions()
+        for side, condition in walls:
+            if condition.has(Nonlocal):
+                raise NoClosedFormError("a wall's condition is not local")
+            compact = tidy(self.system.measure.normal_form(substitute(condition, values)))
+            compact = compact.as_independent(*self.model.coordinates, as_Add=False)[1]
+            if not compact.has(*self.model.coordinates):
+                continue
+            x, place = side.face.x, side.face.position
+            plain = space.explicit(compact)
+            stated = self._as_stated(plain)
+            if stated is not None and not self._vanishes(substitute(stated, {x: place}), stated):
+                raise NoClosedFormError(_MISFIT)
+            label = rf"{bracketed(self.tex(compact))}_{{{self.tex(x)} = {self.tex(place)}}}"
+            found.append(sp.Eq(named(label, substitute(plain, {x: place})), 0, evaluate=False))
+        return found
+
+    def _check_smooth(self) -> None:
+        """A stated end state has no kink, and joins itself round a periodic axis with its slope."""
+        for formula in self._formulas.values():
+            if any(kink.has(*self.model.coordinates) for kink in formula.atoms(*KINKS)):
+                raise NoClosedFormError("an end state has a kink or a jump")
+            for x, axis in zip(self.model.coordinates, self.system.space.box, strict=True):
+                for each in (formula, derivative(formula, x)) if axis.periodic else ():
+                    jump = substitute(each, {x: axis.high}) - substitute(each, {x: axis.low})
+                    if not self._vanishes(jump, each):
+                        raise NoClosedFormError("an end state does not join itself round the box")
+
+    @cached_property
+    def _formulas(self) -> dict[sp.Expr, sp.Expr]:
+        """The formula of each end state that is stated as one."""
+        words, fields, stated = self.system.words, self.model.fields, self.stated
+        pairs = [
+            *zip(map(words.initial_of, fields), stated.initial or (), strict=False),
+            *zip(map(words.target_of, fields), stated.target or (), strict=False),
+        ]
+        return {name: sp.S(x) for name, x in pairs if x is not None}
+
+    def _as_stated(self, plain: sp.Expr) -> sp.Expr | None:
+        """`plain` for the stated end states, or None if one of them is no formula."""
+        values = dict(self._formulas)
+        for slope in plain.atoms(sp.Derivative):
+            if slope.expr in self._formulas:
+                values[slope] = derivative(self._formulas[slope.expr], *slope.variables)
+        found = substitute(plain, values)
+        return None if found.has(sp.core.function.AppliedUndef) else found
+
+    def _vanishes(self, on_the_wall: sp.Expr, inside: sp.Expr) -> bool:
+        """Whether a mismatch is negligible beside the terms of what it is taken from."""
+        if is_zero(on_the_wall):
+            return True
+        scale = max(y for term in sp.Add.make_args(inside) for y in self._magnitudes(term))
+        return max(self._magnitudes(on_the_wall)) <= _NEGLIGIBLE * scale
+
+    def _magnitudes(self, expr: sp.Expr) -> Iterator[float]:
+        box = zip(self.model.coordinates, self.system.space.box, strict=True)
+        axes = {x: [a.low + y * (a.high - a.low) for y in _SAMPLES] for x, a in box if expr.has(x)}
+        for point in itertools.product(*axes.values()):
+            values = self.numbers | dict(zip(axes, point, strict=True))
+            value = substitute(expr, values).evalf()
+            if not value.is_real or not value.is_number:
+                raise NoClosedFormError("an end state cannot be evaluated throughout the domain")
+            yield abs(float(value))

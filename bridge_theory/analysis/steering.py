@@ -211,7 +211,9 @@ class Steering(Growth):
         edge = self.system.edge
         sources = sp.Tuple(*(self.system.space.compact(source) for _, source in edge.balances))
         is_local = all(isinstance(x, DomainIntegral) for x in sources.atoms(Operator))
-        return not edge.sides or (is_local and not edge.is_crossed)
+        moving = (k for k in range(self.count) if edge.flux(k) != 0)
+        is_closed = all(side.state.is_closed(k) for k in moving for side in edge.sides)
+        return not edge.sides or (is_local and is_closed)
 
     @cached_property
     def _walls_reflect(self) -> bool:

@@ -20,6 +20,7 @@ nav:
       - Control under noise: apic.md
       - Deriving: deriving.md
       - Closed forms: analysis.md
+      - Your own code: code.md
       - Fields: fields.md
       - The five PDEs: pdes.md
       - Verifying: verifying.md

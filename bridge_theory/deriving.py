@@ -14,6 +14,7 @@ from bridge_theory.analysis import analyses
 from bridge_theory.checking import Finding
 from bridge_theory.derivation import smoothed as smoothed_particles
 from bridge_theory.derivation.lowering import FieldPhysics
+from bridge_theory.derivation.measures import Boundary
 from bridge_theory.derivation.narration import narrate, presentation_of
 from bridge_theory.derivation.results import Results, Statement, rows
 from bridge_theory.derivation.strings import is_bare, to_string
@@ -146,6 +147,11 @@ class Derivation:
         self.equations: Mapping[str, Equation] = _Equations(self._vetting)
         self.costates, self.controls = system.costates, system.controls
         self.velocities = system.measure.velocities
+
+    @property
+    def edge(self) -> Boundary:
+        """The walls as the engine holds them, with the state's conditions on each."""
+        return self._system.edge
 
     @property
     def checks(self) -> list[Finding]:

@@ -1,7 +1,9 @@
-"""`hbridge derive`: a model's optimality system, as LaTeX, PDF or JSON."""
+"""`hbridge derive`: a model's optimality system, as LaTeX, PDF, JSON or a program."""
 
 import argparse
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +19,10 @@ from bridge_numerics.cli.common import (
 
 if TYPE_CHECKING:
     from bridge_theory.deriving import Derivation
+    from bridge_theory.reading.document import Document
+
+_SUFFIXES = {"numpy": ".py", "matlab": ".m", "py-pde": ".py"}
+_TYPESETTING = ("pdf", "fragment", "width", "label_prefix", "equations_only")
 
 
 def register(commands: Any) -> None:
@@ -28,10 +34,18 @@ def register(commands: Any) -> None:
         "hbridge derive cahn-hilliard\n"
         "hbridge derive model.toml --out model.tex --pdf\n"
         "hbridge derive model.toml --fragment --width column --out section.tex\n"
+        "hbridge derive model.toml --code numpy --out model.py\n"
         "hbridge derive model.toml --json",
     )
     add_problem(parser)
-    parser.add_argument("--out", metavar="FILE.tex", help="write the LaTeX here, not to the screen")
+    parser.add_argument(
+        "--out", metavar="FILE", help="write the LaTeX or the program here, not to the screen"
+    )
+    parser.add_argument(
+        "--code",
+        choices=tuple(_SUFFIXES),
+        help="write the optimality system as a program that needs nothing of ours",
+    )
     parser.add_argument("--pdf", action="store_true", help="also compile a PDF (needs pdflatex)")
     parser.add_argument(
         "--fragment", action="store_true", help="leave out the preamble, for \\input"
@@ -49,23 +63,50 @@ def register(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     """Derive, then write whatever was asked for."""
     from bridge_theory.deriving import default_title, derive
-    from bridge_theory.errors import InputError
-    from bridge_theory.files import atomic, write_text
-    from bridge_theory.latex.pdf import compile_latex
     from bridge_theory.reading.document import read_document
 
     document = read_document(args.problem).overridden(overrides(args))
-    files = _files(args)
-    style = {key: getattr(args, key) for key in ("width", "label_prefix", "equations_only")}
-    try:
+    files = _program_file(args) if args.code else _typeset_files(args)
+    with _placed(args, document):
         title = default_title(args.problem)
         derivation = derive(document, given_physics=args.given_physics, title=title)
         result = derivation.to_dict() if args.json else {}
-        latex = derivation.latex(fragment=args.fragment, **style) if files or not args.json else ""
+    if not args.code:
+        _typeset(args, document, derivation, files)
+    elif derivation.passed:
+        result |= _write_program(args, document, derivation)
+    else:
+        print("hbridge derive: no program was written.", file=sys.stderr)
+        files = {}
+    if args.json:
+        print_json(result | {"files": [str(path) for path in files.values()]})
+    return _report_failures(derivation)
+
+
+@contextmanager
+def _placed(args: argparse.Namespace, document: "Document") -> Iterator[None]:
+    """Name the problem in each error that does not."""
+    from bridge_theory.errors import InputError
+
+    try:
+        yield
     except InputError as error:
         if str(error).startswith(document.root.source):
             raise
         raise InputError(f"{args.problem}: {error}") from None
+
+
+def _typeset(
+    args: argparse.Namespace, document: "Document", derivation: "Derivation", files: dict[str, Path]
+) -> None:
+    from bridge_theory.files import atomic, write_text
+    from bridge_theory.latex.pdf import compile_latex
+
+    if args.json and not files:
+        return
+    style = {key: getattr(args, key) for key in ("width", "label_prefix", "equations_only")}
+    with _placed(args, document):
+        latex = derivation.latex(fragment=args.fragment, **style)
     if "tex" in files:
         write_text(files["tex"], latex)
         print(f"wrote {files['tex']}", file=sys.stderr)
@@ -74,11 +115,30 @@ def run(args: argparse.Namespace) -> int:
         with atomic(files["pdf"]) as temporary:
             temporary.write_bytes(pdf)
         print(f"wrote {files['pdf']}", file=sys.stderr)
-    if args.json:
-        print_json(result | {"files": [str(path) for path in files.values()]})
-    elif not files:
+    if not files:
         print(latex, end="")
-    return _report_failures(derivation)
+
+
+def _write_program(
+    args: argparse.Namespace, document: "Document", derivation: "Derivation"
+) -> dict[str, Any]:
+    """Write or print the program, and return what the JSON gains."""
+    from bridge_numerics.cli.program_numbers import read_numbers
+    from bridge_theory.files import write_text
+    from bridge_theory.programs import Program
+
+    name = Path(args.out).stem if args.out else "optimality_system"
+    with _placed(args, document):
+        program = Program(derivation, args.code, read_numbers(document, derivation), name)
+        text = program.text
+    for note in program.notes:
+        print(f"note: {note}", file=sys.stderr)
+    if args.out:
+        write_text(Path(args.out), text)
+        print(f"wrote {args.out}", file=sys.stderr)
+    elif not args.json:
+        print(text, end="")
+    return {"notes": program.notes} | ({} if args.out else {"code": text})
 
 
 def _report_failures(derivation: "Derivation") -> int:
@@ -94,7 +154,31 @@ def _report_failures(derivation: "Derivation") -> int:
     return SUCCESS if passed else FAILED
 
 
-def _files(args: argparse.Namespace) -> dict[str, Path]:
+def _program_file(args: argparse.Namespace) -> dict[str, Path]:
+    """The program's file, proved writable, unless it goes to the screen."""
+    from bridge_theory.errors import InputError
+
+    for key in _TYPESETTING:
+        if getattr(args, key) not in (None, False):
+            flag = "--" + key.replace("_", "-")
+            raise InputError(f"{flag} is for LaTeX, and does not go with --code. Leave one out.")
+    if args.given_physics:
+        raise InputError(
+            "--given-physics leaves terms out of the costate equation, so a program would not "
+            "find the optimum. Leave it out with --code."
+        )
+    if args.out is None:
+        return {}
+    if Path(args.out).suffix != _SUFFIXES[args.code]:
+        raise InputError(
+            f"--out {args.out}: this file would hold a program for {args.code}. End its name in "
+            f"{_SUFFIXES[args.code]}."
+        )
+    check_output(args.out, [args.problem])
+    return {"code": Path(args.out)}
+
+
+def _typeset_files(args: argparse.Namespace) -> dict[str, Path]:
     """The files to write, by kind, each proved writable."""
     from bridge_theory.errors import InputError
     from bridge_theory.files import check_writable
@@ -104,6 +188,11 @@ def _files(args: argparse.Namespace) -> dict[str, Path]:
         raise InputError(
             f"--out {args.out}: this file would hold LaTeX. End its name in .tex, "
             "and add --pdf for a PDF beside it."
+        )
+    if files and files["tex"].suffix in _SUFFIXES.values():
+        raise InputError(
+            f"--out {args.out}: this file would hold LaTeX. For a program add --code, with one of "
+            f"{', '.join(_SUFFIXES)}."
         )
     if files:
         check_output(args.out, [args.problem])

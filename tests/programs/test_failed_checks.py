@@ -29,6 +29,16 @@ def test_a_failure_in_the_optimality_system_exits_1(fail, capsys):
     assert "costate" not in json.loads(out)["equations"]
 
 
+def test_no_program_is_written_from_it(fail, capsys, tmp_path):
+    fail("adjoint")
+    file = tmp_path / "program.py"
+    assert main(["derive", PROBLEM, "--code", "numpy", "--out", str(file), "--json"]) == 1
+    out, err = capsys.readouterr()
+    assert "adjoint failed its check" in err
+    assert json.loads(out)["files"] == []
+    assert not file.exists()
+
+
 def test_any_other_failure_is_a_warning(fail, capsys):
     fail("least_cost")
     assert main(["derive", PROBLEM, "--json"]) == 0

@@ -1,0 +1,310 @@
+"""Fields on a grid of cells: each operator becomes a stencil, with its operand's wall conditions.
+
+A divergence of a gradient keeps its conservative form. So fourth-order physics is two stencils in
+turn, and the inner result takes the condition that the model's imply for it.
+"""
+
+import re
+from collections.abc import Mapping
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from bridge_theory.calculus.derivatives import Call, derivative, regular_value
+from bridge_theory.calculus.operators import (
+    Convolve,
+    Div,
+    DomainIntegral,
+    Dot,
+    Laplacian,
+    Named,
+    Operator,
+    Partial,
+    Total,
+    WallIntegral,
+    summand,
+)
+from bridge_theory.derivation.walls import WeakForm
+from bridge_theory.deriving import Derivation
+from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel
+from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, name_of
+from bridge_theory.programs.layouts import Layout, Slot
+from bridge_theory.programs.numbers import Numbers
+from bridge_theory.programs.routines import Names, call, word
+from bridge_theory.programs.terms import is_stencil, slope_terms, vector_terms
+from bridge_theory.programs.walls import Key, WallConditions
+
+GRID = word("GRID")
+_VALUE, _SLOPE, _UNCONDITIONED = (word(f"_{x}") for x in ("value", "derivative", "curvature"))
+_HOMOGENEOUS = {
+    (_VALUE,): "zero_on_walls",
+    (_SLOPE,): "no_slope",
+    (_UNCONDITIONED,): "extrapolated",
+}
+
+
+class Grid(Layout):
+    """Each field is an array of its values at the centres of the cells."""
+
+    kind = "field"
+    state, costate, controls = word("state"), word("costate"), word("controls")
+    model: FieldModel
+
+    def __init__(self, derivation: Derivation, numbers: Numbers, names: Names) -> None:
+        super().__init__(derivation, numbers, names)
+        weak = derivation.edge
+        assert isinstance(weak, WeakForm)
+        if weak.failure:
+            raise InputError(
+                f"--code: the costate's wall conditions were not found: {weak.failure}"
+            )
+        self._weak, self.space = weak, weak.space
+        self.axes, self.box = weak.space.coordinates, weak.space.box
+        self._flux_controls = [() if u == 0 else u.value.args for u in weak.physics.fluxes]
+        self._opaque: dict[sp.Expr, sp.Expr] = {}
+        self._used: dict[str, set[Key]] = {side.name: set() for side in weak.sides}
+        self._wall: WallConditions | None = None
+        self._displaced: dict[sp.Symbol, sp.Expr] = {}
+        self._sets = {
+            name: self._walls(derivation, name) for name in ("boundary", "adjoint_boundary")
+        }
+        self.walls = self._sets["adjoint_boundary"]
+
+    def use_conditions(self, name: str) -> None:
+        """Take the costate's conditions from the equation `name` from now on."""
+        self.walls = self._sets[name]
+
+    def require_imposed(self) -> None:
+        """Refuse a wall condition that no stencil has taken up."""
+        for wall in self._sets["adjoint_boundary"].values():
+            missed = sorted((f.__name__, k) for f, k in wall.required - self._used[wall.name])
+            for name, order in missed:
+                raise wall.refusal(f"the derivative of {name} of order {order} is prescribed")
+
+    def total(self, density: sp.Expr) -> sp.Expr:
+        """The integral over the domain."""
+        return density if density == 0 else call("domain_integral", GRID, density)
+
+    def own(self, expr: sp.Expr) -> sp.Expr:
+        """With its operators in normal form."""
+        return self.space.compact(expr)
+
+    def channel_cost(self) -> sp.Expr:
+        """γ_u m |u|²/2 + γ_v w S²/2 of each field."""
+        model, terms = self.model, []
+        for field, mobility, flux in zip(
+            model.fields, model.mobility, self._flux_controls, strict=True
+        ):
+            if field not in model.advected:
+                terms.append(GAMMA_U * mobility * sp.Add(*(part**2 for part in flux)) / 2)
+        sources = [x.variable for x in self.slots[len(model.inputs) :] if x.component is None]
+        pairs = zip(model.reaction_weight, model.channels, strict=True)
+        weights = [weight for weight, channels in pairs if "reaction" in channels]
+        terms += [GAMMA_V * w * source**2 / 2 for w, source in zip(weights, sources, strict=True)]
+        return self.own(sp.Add(*terms))
+
+    def saved_name(self, slot: Slot) -> str:
+        """A flux is u_x, or u_x_FIELD if the fields have their own."""
+        if slot.component is None:
+            return super().saved_name(slot)
+        name = f"u_{self.axes[slot.component]}"
+        if self.model.shared_flux or len(self.unknowns) == 1:
+            return name
+        pairs = zip(self.unknowns, self._flux_controls, strict=True)
+        return next(f"{name}_{name_of(field)}" for field, flux in pairs if slot.variable in flux)
+
+    def _unknowns(self) -> tuple[sp.Expr, ...]:
+        return self.model.fields
+
+    def _walls(self, derivation: Derivation, name: str) -> dict[tuple[int, int], WallConditions]:
+        stated = []
+        if name in derivation.equations:
+            equation = derivation.equations[name]
+            stated = list(zip(equation.unknowns, equation.compact, strict=True))
+        return {
+            (side.face.axis, side.face.end): WallConditions(
+                side, [condition for wall, condition in stated if wall == side.name], self._opaque
+            )
+            for side in self._weak.sides
+        }
+
+    def _symbol(self, symbol: sp.Symbol) -> sp.Expr:
+        if symbol not in self.axes:
+            return super()._symbol(symbol)
+        axis, name = self.axes.index(symbol), self.names.of(symbol.name, symbol.name)
+        if self._displaced:
+            return self._displaced[symbol]
+        if self._wall is None:
+            return name
+        if axis == self._wall.axis:
+            return self.lower(sp.S(self._wall.position))
+        return self._on_wall(name, self._wall, 0)
+
+    def _named(self, node: Named) -> sp.Expr:
+        value = self.lower(node.value)
+        if not node.value.has(Operator) or value.is_Atom:
+            return value
+        letters = re.sub(r"\\(math[a-z]+|text|tilde|operatorname)", "", node.label)
+        return self.scope.define(letters, value)
+
+    def _function(self, found: Call) -> sp.Expr:
+        wall, plain = self._wall, found._replace(orders=(0,) * len(found.orders))
+        stands_for = {x.func: node for node, x in self._opaque.items()}.get(found.function)
+        if wall is not None and (stands_for is not None or found.arguments[1:] == self.axes):
+            across = wall.across(found) if found.arguments[1:] else 0
+            if sum(found.orders) > across:
+                raise wall.refusal("a condition holds a derivative along the wall or in time")
+            self._wall = None
+            inside = self._function(plain) if stands_for is None else self.lower(stands_for)
+            self._wall = wall
+            return self._on_wall(inside, wall, across) if found.arguments[1:] else inside
+        if found.arguments[1:] == self.axes and any(found.orders[1:]):
+            inner = found.function(*found.arguments)
+            for x, order in zip(self.axes, found.orders[1:], strict=True):
+                for _ in range(order):
+                    inner = Partial(inner, x)
+            return self.lower(inner)
+        return super()._function(found)
+
+    def _on_wall(self, values: sp.Expr, wall: WallConditions, order: int) -> sp.Expr:
+        return call("on_wall", GRID, values, call("_axis", wall.axis), wall.sign, order)
+
+    def _operator(self, node: Operator) -> sp.Expr:
+        if isinstance(node, DomainIntegral):
+            return self.total(self.lower(node.integrand))
+        if isinstance(node, Total) and len(node.args[3:]) == len(self.axes):
+            return self.total(self.lower(summand(node)))
+        if isinstance(node, Convolve):
+            return call("convolve", GRID, self._kernel(node.kernel), self.lower(node.integrand))
+        if isinstance(node, WallIntegral):
+            return self._wall_integral(node)
+        if isinstance(node, Dot):
+            pairs = [(a, b) for a in vector_terms(node.args[0]) for b in vector_terms(node.args[1])]
+            return sp.Add(*(self.lower(c * d) * self._dot(a, b) for (c, a), (d, b) in pairs))
+        if not node.has(AppliedUndef) and not node.has(DomainIntegral, Convolve, WallIntegral):
+            return self.lower(self.space.explicit(node))
+        if isinstance(node, Laplacian):
+            return call("laplacian", GRID, *self._operand(node.args[0], 2))
+        if isinstance(node, Div):
+            return sp.Add(*(self._divergence(*term) for term in vector_terms(node.args[0])))
+        if isinstance(node, Partial) and node.args[1] in self.axes:
+            return self._partial(*node.args)
+        return super()._operator(node)
+
+    def _dot(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
+        if is_stencil(first) and is_stencil(second):
+            one, other = sp.ordered((first.args[0], second.args[0]))
+            operands = (*self._operand(one, 1), *self._operand(other, 1))
+            return call("grad_dot_grad", GRID, *operands)
+        along = self.space.along
+        return self.lower(
+            sp.Add(*(along(first, k) * along(second, k) for k in range(len(self.axes))))
+        )
+
+    def _divergence(self, factor: sp.Expr, direction: sp.Expr) -> sp.Expr:
+        if not is_stencil(direction):
+            parts = [factor * self.space.along(direction, k) for k in range(len(self.axes))]
+            return sp.Add(*map(self._partial, parts, self.axes))
+        constant, varying = self.space.split(factor)
+        if varying == 1:
+            return self.lower(constant * Laplacian(direction.args[0]))
+        operands = (self.lower(varying), *self._operand(direction.args[0], 2))
+        return self.lower(constant) * call("div_grad", GRID, *operands)
+
+    def _partial(self, operand: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        """The terms c ∂f take the narrow stencil, which sees a zigzag between cells."""
+        axis, narrow, rest = self.axes.index(x), [], []
+        for factor, inner in slope_terms(operand, x):
+            if inner is None:
+                rest.append(factor)
+            else:
+                operands = self._operand(inner, 2, axis)
+                narrow.append(
+                    call("diffusion", GRID, self.lower(factor), *operands, call("_axis", axis))
+                )
+        other = sp.Add(*rest) if narrow else operand
+        if not self.space.varies(other):
+            return sp.Add(*narrow)
+        if not other.has(Operator) and not any(
+            x.args[1:] == self.axes for x in other.atoms(AppliedUndef)
+        ):
+            return sp.Add(*narrow, self.lower(derivative(other, x)))
+        operands = self._operand(other, 1, axis)
+        return sp.Add(*narrow, call("derivative", GRID, *operands, call("_axis", axis)))
+
+    def _kernel(self, kernel: sp.Expr, shifts: Mapping[sp.Symbol, sp.Expr] = {}) -> sp.Expr:
+        """A kernel's values at the displacements between cells, to which `shifts` are added."""
+        kernel = self.space.explicit(kernel)
+        if regular_value(kernel, dict.fromkeys(self.axes, sp.S.Zero)) is None:
+            raise InputError(
+                "--code: the kernel of a convolve is singular at the origin, where the program "
+                "would sample it. Smooth it, as in 1/sqrt(x^2 + 0.01)."
+            )
+        self._displaced = {
+            x: self.scope.define(
+                f"d{x}", call("displacements", GRID, call("_axis", k)) + shifts.get(x, 0)
+            )
+            for k, x in enumerate(self.axes)
+        }
+        values = self.lower(kernel)
+        self._displaced = {}
+        return self.scope.define("kernel", values)
+
+    def _wall_integral(self, node: WallIntegral) -> sp.Expr:
+        ((x, position),) = node.held.items()
+        axis = self.axes.index(x)
+        wall = self.walls[axis, int(position != self.box[axis].low)]
+        values = self._lower_on(wall, wall.reduced(wall.written_out(node.integrand)))
+        across = call("_axis", axis)
+        if not node.kernel.has(*self.axes):
+            return self.lower(node.kernel) * call("wall_integral", GRID, values, across)
+        kernel = self._kernel(node.kernel, {x: -wall.sign * call("cell_width", GRID, across) / 2})
+        return call("convolve", GRID, kernel, call("wall_source", GRID, values, across, wall.sign))
+
+    def _lower_on(self, wall: WallConditions, expr: sp.Expr) -> sp.Expr:
+        outer, self._wall = self._wall, wall
+        lowered = self.lower(expr)
+        self._wall = outer
+        return lowered
+
+    def _operand(self, operand: sp.Expr, order: int, axis: int | None = None) -> list[sp.Expr]:
+        """The array and its wall conditions, for a stencil of some `order` along `axis` or all."""
+        values = self.lower(operand)
+        if not values.is_Atom:
+            values = self.scope.define("inner", values)
+        conditions: list[sp.Expr] = []
+        for (across, _), wall in self.walls.items():
+            if axis in (None, across):
+                conditions += self._condition(wall, operand, order)
+            else:
+                conditions += [_UNCONDITIONED, sp.S.Zero]
+        wish, kinds = f"{values}_walls", set(conditions[::2])
+        if all(value == 0 for value in conditions[1::2]):
+            wish = _HOMOGENEOUS.get(tuple(kinds), "walls")
+        return [values, self.scope.define(wish, call("_walls", *conditions))]
+
+    def _is_at_hand(self, found: Call) -> bool:
+        """Whether it is a plain value. The law of the controls cannot use the controls."""
+        is_control = any(slot.variable.func == found.function for slot in self.slots)
+        return not any(found.orders) and not (is_control and self.walls is self._sets["boundary"])
+
+    def _condition(self, wall: WallConditions, operand: sp.Expr, order: int) -> list[sp.Expr]:
+        """The operand's value if that is given, or else its slope. Order 1 needs neither."""
+        plain = wall.written_out(operand)
+        by_value: set[Key] = set()
+        by_slope: set[Key] = set()
+        value = wall.reduced(plain, by_value)
+        given = {x.func for x in self.model.data}
+        left = [x for x in wall.jets(value).values() if x.function not in given or any(x.orders)]
+        if not left:
+            kind, found, used = _VALUE, value, by_value
+        else:
+            slope = wall.reduced(wall.sign * derivative(plain, wall.x), by_slope)
+            kind, found, used = _SLOPE, slope, by_slope
+            if order == 1 and not all(map(self._is_at_hand, wall.jets(slope).values())):
+                if not by_value or not all(map(self._is_at_hand, left)):
+                    return [_UNCONDITIONED, sp.S.Zero]
+                kind, found, used = _VALUE, value, by_value
+        self._used[wall.name] |= used
+        return [kind, self._lower_on(wall, found)]

@@ -26,6 +26,7 @@ _TITLES = {
     "cole_hopf": "Cole-Hopf transform",
     "jacobi": "Jacobi's equations",
     "riccati": "Riccati's equation",
+    "riccati_final": "final condition of Riccati's equation",
     "conserved": "conserved quantities",
     "unsteerable": "waves out of reach",
     "short_horizon": "short-horizon series",

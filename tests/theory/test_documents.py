@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 from bridge_theory import InputError, derive
-from bridge_theory.analysis.sensitivity import Sensitivity
+from bridge_theory.analysis.sensitivity import BodySensitivity
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import Dot, components, excluded, explicit, summand
 from bridge_theory.derivation.narration import presentation_of
@@ -116,7 +116,7 @@ def test_the_vector_form_equals_the_components(problem):
 def test_a_sensitivity_in_vectors_equals_its_components():
     derivation = derive(EXAMPLES / "lennard-jones.toml")
     system = OptimalitySystem.of(derivation.model)
-    form, slope = VectorForm(system), Sensitivity(system).sensitivity[-1].right
+    form, slope = VectorForm(system), BodySensitivity(system).sensitivity[-1].right
     whole, short = (summand(summand(x)) for x in (slope, form.shortened(slope)))
     distance = {form.r: sp.sqrt(sum(part**2 for part in form.offset.value.args))}
     assert short.has(Dot(form.offset, form.p))

@@ -69,7 +69,7 @@ def narrate(vetting: Vetting, text: Text, smoothed: bool) -> None:
     text.heading("Checks")
     text.say(
         """The results were tested on this model, at drawn values, by a numerical method that starts
-        from the model as it was typed. The last column has the largest relative defect."""
+        from the model as it was typed. The last column has the relative tolerance."""
     )
     alike: dict[tuple[Outcome, str], list[Finding]] = {}
     for each in vetting.findings():
@@ -119,6 +119,8 @@ def _titles(names: Iterable[str]) -> str:
 
 
 def _outcome(findings: list[Finding]) -> str:
-    if findings[0].outcome is Outcome.PASSED:
-        return f"passed, ${number(max(each.value or 0.0 for each in findings), 1)}$"
-    return "failed, and left out" if findings[0].outcome is Outcome.FAILED else "not checked"
+    """The defects themselves are round-off, so they would differ from one machine to the next."""
+    if findings[0].outcome is not Outcome.PASSED:
+        return "failed, and left out" if findings[0].outcome is Outcome.FAILED else "not checked"
+    tolerance = max(each.tolerance for each in findings)
+    return f"passed, to ${number(tolerance, 1)}$" if tolerance else "passed"

@@ -84,6 +84,7 @@ def test_a_fault_in_the_solvers_model_is_no_success(monkeypatch):
     assert not run.converged and not run.checks[0].passed
 
 
+@pytest.mark.deep
 def test_a_fault_in_the_derivation_is_no_success():
     problem = right("medium").problem
     with dropped_term(), pytest.warns(bn.SolveWarning, match="costate misses its derived equation"):

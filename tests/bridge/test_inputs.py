@@ -74,6 +74,7 @@ def test_drawn_oscillators_agree_with_shooting(damping, gain, limit, start):
 @FEW
 @given(st.floats(0.5, 2), st.floats(0.3, 1.5))
 @pytest.mark.filterwarnings("ignore:the grid does not resolve")
+@pytest.mark.deep
 def test_a_bounded_field_that_tracks_a_pattern_agrees_with_ipopt(growth, limit):
     run = bn.solve(with_casadi.tracking(8, 10, growth, limit))
     # Both solve one discrete problem. IPOPT widens each bound by 1e-8.

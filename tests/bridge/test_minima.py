@@ -13,6 +13,7 @@ SLOW |= {"nonlocal-mode", "spiral", "van-der-pol-bounded"}
 
 
 @pytest.mark.parametrize(("horizon", "most"), [(40, 2.52), (20, 3.43)])
+@pytest.mark.deep
 def test_a_bistable_medium_is_switched_by_a_moving_wall(horizon, most):
     """The uniform flip costs twice the barrier over the whole length, which is 5."""
     run = bn.solve(case("switching", horizon=horizon))

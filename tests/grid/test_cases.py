@@ -68,6 +68,7 @@ def test_the_corrected_dual_equals_the_cost_and_the_printed_one_does_not():
     assert printed == pytest.approx(2 * run.cost, rel=1e-3)
 
 
+@pytest.mark.deep
 def test_the_dual_of_transport_needs_no_correction():
     run = solved("gaussian-transport")
     pairing = run.problem.domain.cell_volume * np.sum(run.state * run.costate, axis=1)

@@ -73,6 +73,7 @@ def carrying(diffusivity, reaction, fate_weight):
     return posed(model, [24], "no-flux", [["1", "0"]], horizon=1, steps=16, terminal_cost=cost)
 
 
+@pytest.mark.deep
 def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
     """The terminal cost is linear in the density, so the midpoint rule alone would overdraw it.
 
@@ -123,6 +124,7 @@ def test_a_dropped_reaction_fails_where_the_weights_have_a_floor():
     assert "derived state" in failures(name, replace(run, problem=wrong), run)
 
 
+@pytest.mark.deep
 def test_the_cost_moves_within_its_stated_error_on_twice_the_grid():
     run, _ = studied()
     finer = bn.solve(run.problem.replace({"domain.shape": [64, 64]}))

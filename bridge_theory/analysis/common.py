@@ -15,14 +15,14 @@ from bridge_theory.calculus.operators import Named, named, total
 from bridge_theory.derivation.narration import Display
 from bridge_theory.derivation.results import Results, Statement
 from bridge_theory.derivation.vocabulary import expressions_in
+from bridge_theory.latex.layout import width
 from bridge_theory.latex.notation import escaped, subscripted
 from bridge_theory.latex.prose import listing, number
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 _LONGEST_DISPLAY = 420  # Nodes. Longer results are left to the JSON output.
 _LONGEST_SHORTENED = 3 * _LONGEST_DISPLAY  # Names and vectors would not save enough.
-_BRIEF = 5  # Nodes, as in a b > 0.
-_ON_A_LINE = 3  # So many brief conditions fit a column.
+_ROW = 0.85  # Of a line. Conditions share a row up to this width.
 IMAGINARY_UNIT = named(r"\mathrm{i}", sp.I)
 
 BOUNDED = "an input is bounded"
@@ -226,34 +226,35 @@ class Study(Results, ABC):
         if provided and is_short:
             self.show_conditions(out, name, provided)
         elif provided:
-            out.text.say(f"Its conditions are long, and are listed with {self._place(name)}.")
+            out.text.say(f"Its conditions are long, and are under {self._place(name)}.")
         return True
 
     def refer(self, out: Display, *names: str) -> None:
         """Say, in a sentence of its own, where any long results are."""
         if names:
-            out.text.say(f"See {self._place(*names)}, for what is too long to print here.")
+            out.text.say(f"What is too long to print here is under {self._place(*names)}.")
 
     def show_conditions(self, out: Display, name: str, provided: Conditions) -> None:
         """End a sentence with some conditions. Short ones share a line."""
         out.text.say("provided that")
-        brief, long = sp.sift(provided, lambda x: printed_size(x) <= _BRIEF, binary=True)
-        rows: list[Any] = [
-            (r", \quad ".join(map(out.text.tex, brief[k : k + _ON_A_LINE])),)
-            for k in range(0, len(brief), _ON_A_LINE)
-        ]
-        out.show(rows + [(x,) for x in long], f"{name}-if")
+        lines: list[str] = []
+        for each in map(out.text.tex, provided):
+            if lines and width(joined := rf"{lines[-1]}, \quad {each}") <= _ROW * out.text.line:
+                lines[-1] = joined
+            else:
+                lines.append(each)
+        out.show([(line,) for line in lines], f"{name}-if")
 
     def _place(self, *names: str) -> str:
         keys = listing(rf"\texttt{{{escaped(name)}}}" for name in names)
         return f"{keys} in the JSON output"
 
     def _new_labels(self, statements: Sequence[Statement]) -> list[Named]:
-        return [x for x in labels_in(y.right for y in statements) if x not in self._known]
+        return [x for x in labels_in(y.right for y in statements) if x not in self.known]
 
     @cached_property
-    def _known(self) -> set[Named]:
-        """The labels that need no definition, or that the optimality system has defined."""
+    def known(self) -> set[Named]:
+        """The labels that need no definition, or that the document has already defined."""
         system = self.system
         laws = [x.right for x in system.state + system.costate + system.dynamics]
         inputs = system.laws.labels.values()

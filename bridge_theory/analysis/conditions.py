@@ -13,7 +13,7 @@ import sympy as sp
 from bridge_theory.analysis.digits import NoClosedFormError, number
 from bridge_theory.analysis.sizes import is_small
 from bridge_theory.calculus.derivatives import Operator, operands, substitute
-from bridge_theory.calculus.operators import Named
+from bridge_theory.calculus.operators import Named, Total
 
 Values = Mapping[sp.Expr, sp.Expr]
 Conditions = list[sp.Basic]
@@ -73,9 +73,11 @@ def principal_minors(matrix: sp.Matrix) -> list[sp.Expr]:
 def defined(expr: sp.Basic, variables: Iterable[sp.Expr] = (), real: bool = True) -> Conditions:
     """No denominator vanishes and, if `real`, every root is real.
 
-    Those that hold any of the `variables` are passed over: the caller answers for them.
+    Those that hold any of the `variables`, or one of integration, are passed over: the caller
+    answers for them.
     """
     found, seen, stack, variables = Conditions(), set(), [expr], tuple(variables)
+    variables += tuple(limit[0] for node in expr.atoms(Total) for limit in node.args[3:])
     while stack:
         if (node := stack.pop()) in seen:
             continue
@@ -145,10 +147,11 @@ def pruned(conditions: Iterable[sp.Basic]) -> Conditions:
         if gap.has(Operator):
             continue
         strict = [x.gts - x.lts for x in others if isinstance(x, sp.Gt | sp.Lt)]
+        factors = {y for x in strict for y in (x, *sp.Mul.make_args(x))}
+        is_implied = isinstance(each, sp.Ne) and (gap in factors or -gap in factors)
+        is_implied |= isinstance(each, sp.Ge | sp.Le) and each.gts - each.lts in strict
         shorter = [each]
-        if (isinstance(each, sp.Ne) and (gap in strict or -gap in strict)) or (
-            isinstance(each, sp.Ge | sp.Le) and each.gts - each.lts in strict
-        ):
+        if is_implied:
             shorter = []
         elif gap.is_Mul or _decided(gap, each.func, known) is not None:
             shorter = _compared(gap, each.func, known)

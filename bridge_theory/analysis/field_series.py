@@ -9,14 +9,15 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_theory.analysis.common import SMOOTHED, TIMED
-from bridge_theory.analysis.conditions import Conditions, Values, defined
+from bridge_theory.analysis.conditions import Conditions, Values, defined, pinned
 from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.analysis.fourier import KINKS
 from bridge_theory.analysis.short_horizon import Coefficients, ShortHorizon
-from bridge_theory.calculus.derivatives import derivative, substitute
-from bridge_theory.calculus.operators import Nonlocal, named
+from bridge_theory.calculus.derivatives import Operator, derivative, operands, size, substitute
+from bridge_theory.calculus.operators import Convolve, Nonlocal, Partial, named
 from bridge_theory.calculus.tidy import is_zero, tidy
 from bridge_theory.derivation.measures import Split
 from bridge_theory.derivation.narration import Display
@@ -30,6 +31,8 @@ _SAMPLES = (sp.Rational(13, 97), sp.Rational(47, 97), sp.Rational(71, 97))
 # A mismatch at a wall, relative to the values inside, that is put down to rounding or to a tail.
 _NEGLIGIBLE = 1e-5
 _MISFIT = "the stated end states do not fit the walls, so a boundary layer forms"
+
+OnAWall = tuple[Side, sp.Expr]
 
 
 class FieldSeries(ShortHorizon):
@@ -50,16 +53,15 @@ class FieldSeries(ShortHorizon):
             raise NoClosedFormError("the costate's wall conditions are not those of a closed wall")
         if any(side.state.is_odd for side in system.edge.sides):
             raise NoClosedFormError("physics of odd order piles the field up at a wall")
-        self._check_smooth()
+        smooth = self._smoothness()
         starts = [system.words.initial_of(x) for x in model.fields]
         aims = [
             None if self.stated.is_free(k) else system.words.target_of(x)
             for k, x in enumerate(model.fields)
         ]
-        terms, needs = (self._along_the_chord if system.exact else self._at_rest)(starts, aims)
-        return terms, self.positive_weights + defined(
-            sp.Tuple(*terms.values()), model.coordinates
-        ) + needs
+        terms, fitting = (self._along_the_chord if system.exact else self._at_rest)(starts, aims)
+        regular = defined(sp.Tuple(*terms.values()), model.coordinates)
+        return terms, self.positive_weights + smooth + regular + fitting
 
     def assumption(self, name: str) -> str:
         """Smoothness is no relation."""
@@ -68,6 +70,11 @@ class FieldSeries(ShortHorizon):
     def introduce(self, out: Display) -> None:
         """The marks of the two ends."""
         out.text.say(r"The start ($\circ$) and the target ($*$) must be smooth.")
+        if self.system.exact:
+            place = self.tex(self.fraction)
+            out.text.say(
+                f"Along that path ${place} = t/{self.tex(self.horizon)}$ runs from 0 to 1."
+            )
 
     def _at_rest(
         self, starts: list[sp.Expr], aims: list[sp.Expr | None]
@@ -81,12 +88,12 @@ class FieldSeries(ShortHorizon):
         values = dict(zip((*model.fields, *system.costates), (*starts, *slopes), strict=True))
         rate = Split(*(self._put_in(x, values, r"\circ") for x in system.whole_hamiltonian))
         final = sp.Add(*(a * b / 2 for a, b in zip(slopes, misses, strict=True)))
-        needs = self._fitting(self._state_walls(), values)
+        walls = self._put_on(self._state_walls(), values)
         # Under a source and physics of second order, the costate's layer adds only to the order T².
         orders = (order for side in system.edge.sides for _, order in side.state.constraints)
         if "flux" in model.controls or max(orders, default=0) > 1:
-            needs += self._fitting(self._costate_walls(), values)
-        return {0: system.measure.total(final), 1: system.measure.whole(rate)}, needs
+            walls += self._put_on(self._costate_walls(), values)
+        return {0: system.measure.total(final), 1: system.measure.whole(rate)}, self._fitting(walls)
 
     def _along_the_chord(
         self, starts: list[sp.Expr], aims: list[sp.Expr | None]
@@ -116,17 +123,17 @@ class FieldSeries(ShortHorizon):
             0: -self.integral(system.measure.total(push), s, 0, 1),
         }
         values = chord | {p: -pull for p, pull in zip(system.costates, pulls, strict=True)}
-        needs = Conditions()
+        walls = list[OnAWall]()
         for side, condition in self._state_walls():
             plain = system.space.explicit(substitute(condition, chord))
             if not is_zero(derivative(plain, s, s)):
                 raise NoClosedFormError("the walls' conditions are not linear, so a layer forms")
             for ends in (starts, aims):
-                needs += self._fitting([(side, condition)], dict(zip(chord, ends, strict=True)))
+                walls += self._put_on([(side, condition)], dict(zip(chord, ends, strict=True)))
         for end in (sp.S.Zero, sp.S.One):
             there = {x: substitute(y, {s: end}) for x, y in values.items()}
-            needs += self._fitting(self._costate_walls(), there)
-        return terms, needs
+            walls += self._put_on(self._costate_walls(), there)
+        return terms, self._fitting(walls)
 
     def _put_in(self, expr: sp.Expr, values: Values, mark: str) -> sp.Expr:
         """`expr` at some `values`. A named mobility keeps its name, and a `mark` if it varies."""
@@ -141,7 +148,7 @@ class FieldSeries(ShortHorizon):
 
     # The walls.
 
-    def _state_walls(self) -> list[tuple[Side, sp.Expr]]:
+    def _state_walls(self) -> list[OnAWall]:
         """What vanishes on each wall for the state, with no flux through a closed one."""
         system, found = self.system, []
         for side in system.edge.sides:
@@ -151,39 +158,69 @@ class FieldSeries(ShortHorizon):
                 found.append((side, system.space.compact(system.laws.at_optimum(condition))))
         return found
 
-    def _costate_walls(self) -> list[tuple[Side, sp.Expr]]:
+    def _costate_walls(self) -> list[OnAWall]:
         system, sides = self.system, {side.name: side for side in self.system.edge.sides}
         return [(sides[x.unknown], system.space.compact(x.right)) for x in system.boundary]
 
-    def _fitting(self, walls: Sequence[tuple[Side, sp.Expr]], values: Values) -> Conditions:
-        """Each condition at some `values`, which the stated end states must meet."""
-        space, found = self.system.space, Conditions()
-        for side, condition in walls:
-            if condition.has(Nonlocal):
-                raise NoClosedFormError("a wall's condition is not local")
-            compact = tidy(self.system.measure.normal_form(substitute(condition, values)))
-            compact = compact.as_independent(*self.model.coordinates, as_Add=False)[1]
-            if not compact.has(*self.model.coordinates):
-                continue
-            x, place = side.face.x, side.face.position
-            plain = space.explicit(compact)
-            stated = self._as_stated(plain)
-            if stated is not None and not self._vanishes(substitute(stated, {x: place}), stated):
-                raise NoClosedFormError(_MISFIT)
-            label = rf"{bracketed(self.tex(compact))}_{{{self.tex(x)} = {self.tex(place)}}}"
-            found.append(sp.Eq(named(label, substitute(plain, {x: place})), 0, evaluate=False))
+    def _put_on(self, walls: Sequence[OnAWall], values: Values) -> list[OnAWall]:
+        if any(condition.has(Nonlocal) for _, condition in walls):
+            raise NoClosedFormError("a wall's condition is not local")
+        normal_form = self.system.measure.normal_form
+        return [(side, normal_form(substitute(condition, values))) for side, condition in walls]
+
+    def _fitting(self, walls: Sequence[OnAWall]) -> Conditions:
+        """Each expression vanishes on its wall, as it must for the stated end states.
+
+        A slope that one of them sets to zero is left out of the longer ones.
+        """
+        axes, found = self.model.coordinates, Conditions()
+        for side in self.system.edge.sides:
+            x, place, zeros = side.face.x, side.face.position, dict[sp.Expr, sp.Expr]()
+            for condition in sorted((y for wall, y in walls if wall is side), key=size):
+                if (condition := tidy(side.face.simplified(condition, zeros))) == 0:
+                    continue
+                if condition.has(*axes):
+                    condition = condition.as_independent(*axes, as_Add=False)[1]
+                if isinstance(condition, Partial):
+                    zeros[condition] = sp.S.Zero
+                plain = self.system.space.explicit(condition)
+                stated = self._as_stated(plain)
+                if stated is not None and not self._vanishes(
+                    substitute(stated, {x: place}), stated
+                ):
+                    raise NoClosedFormError(_MISFIT)
+                label = rf"{bracketed(self.tex(condition))}_{{{self.tex(x)} = {self.tex(place)}}}"
+                found.append(sp.Eq(named(label, substitute(plain, {x: place})), 0, evaluate=False))
         return found
 
-    def _check_smooth(self) -> None:
-        """A stated end state has no kink, and joins itself round a periodic axis with its slope."""
-        for formula in self._formulas.values():
-            if any(kink.has(*self.model.coordinates) for kink in formula.atoms(*KINKS)):
-                raise NoClosedFormError("an end state has a kink or a jump")
-            for x, axis in zip(self.model.coordinates, self.system.space.box, strict=True):
-                for each in (formula, derivative(formula, x)) if axis.periodic else ():
+    def _smoothness(self) -> Conditions:
+        """No stated end state and no coefficient has a kink, or a jump round a periodic axis."""
+        form, axes, found = self.system.form, self.model.coordinates, Conditions()
+        profiles = dict.fromkeys(self._formulas.values(), "an end state")
+        for expr in (*form.rates, form.running_cost, *self.weights):
+            profiles |= dict.fromkeys(self._coefficients(expr), "a coefficient")
+        for profile, what in profiles.items():
+            if any(kink.has(*axes) for kink in profile.atoms(*KINKS)):
+                raise NoClosedFormError(f"{what} has a kink or a jump")
+            for x, axis in zip(axes, self.system.space.box, strict=True):
+                for each in (profile, derivative(profile, x)) if axis.periodic else ():
                     jump = substitute(each, {x: axis.high}) - substitute(each, {x: axis.low})
                     if not self._vanishes(jump, each):
-                        raise NoClosedFormError("an end state does not join itself round the box")
+                        raise NoClosedFormError(f"{what} does not join itself round the box")
+                    if not is_zero(jump):
+                        found += pinned(jump.free_symbols, self.numbers)
+        return found
+
+    def _coefficients(self, expr: sp.Basic) -> Iterator[sp.Expr]:
+        """The largest parts that are given functions of place. A kernel is none."""
+        if isinstance(expr, AppliedUndef) or not expr.has(*self.model.coordinates):
+            return
+        if isinstance(expr, sp.Expr) and not expr.has(AppliedUndef, Operator):
+            yield expr
+            return
+        for part in expr.args[:1] if isinstance(expr, Partial) else operands(expr):
+            if not (isinstance(expr, Convolve) and part is expr.args[0]):
+                yield from self._coefficients(part)
 
     @cached_property
     def _formulas(self) -> dict[sp.Expr, sp.Expr]:
@@ -202,7 +239,7 @@ class FieldSeries(ShortHorizon):
             if slope.expr in self._formulas:
                 values[slope] = derivative(self._formulas[slope.expr], *slope.variables)
         found = substitute(plain, values)
-        return None if found.has(sp.core.function.AppliedUndef) else found
+        return None if found.has(AppliedUndef) else found
 
     def _vanishes(self, on_the_wall: sp.Expr, inside: sp.Expr) -> bool:
         """Whether a mismatch is negligible beside the terms of what it is taken from."""

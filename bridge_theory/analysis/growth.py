@@ -16,7 +16,6 @@ from bridge_theory.derivation.narration import Display
 from bridge_theory.derivation.results import Statement
 from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.latex.notation import subscripted
-from bridge_theory.latex.prose import inline
 from bridge_theory.models.symbols import name_of
 
 _MOST_FIELDS = 4  # A has the square of this many entries.
@@ -118,9 +117,12 @@ class Growth(Study):
         )
         if len(self.wave_numbers) > 1:
             phase = f"({phase})"
+        state = ", ".join(map(self.tex, self.bars))
+        if self.count > 1:
+            state = f"({state})"
         text.say(
             rf"""Add a small wave $\mathrm{{e}}^{{\mathrm{{i}} {phase}}}$, of wave {wave}, to the
-            uniform state {inline(text, self.bars)}."""
+            uniform state ${state}$."""
         )
         if self.system.edge.sides:
             text.say("The wave must fit the walls, or be far from them.")

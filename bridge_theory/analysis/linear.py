@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 
 from bridge_theory.analysis.conditions import Conditions, nonnegative, nonzero, principal_minors
 from bridge_theory.analysis.digits import NoClosedFormError, number
@@ -269,7 +270,7 @@ class _Solver:
             values[letter] = named(glyph, value) if glyph and not value.is_number else value
 
         def restore(expr: sp.Expr) -> sp.Expr:
-            if size(expr) < 400 and not expr.has(sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh):
+            if size(expr) < 400 and not expr.has(sp.exp, sp.sin, sp.cos, HyperbolicFunction):
                 plain = expr.replace(Named, lambda _, value: value)
                 expr = sp.factor(plain) if is_small(plain) else expr
             return substitute(expr, values)

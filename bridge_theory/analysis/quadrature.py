@@ -36,7 +36,9 @@ class LineOptimum(PointOptimum):
             end = self.symbol(f"{x.name}_final", f"{self.tex(x)}({self.tex(self.horizon)})")
         velocity = labelled(dotted(self.tex(x)), line.direction * line.speed(level))
         costate = (line.drift - velocity) / line.gain
-        cost = level * self.horizon + self.integral(-costate, x, line.start, end)
+        cost = level * self.horizon + self.integral(
+            (velocity - line.drift) / line.gain, x, line.start, end
+        )
         time = Statement(
             "T", self.tex(self.horizon), self.integral(1 / velocity, x, line.start, end)
         )
@@ -67,7 +69,9 @@ class LineOptimum(PointOptimum):
         text.heading("The optimum by quadrature")
         self.say_what_is_left_out(out)
         text.say("The Hamiltonian is conserved, and gives the velocity as a function of place.")
-        self.show(out, "The horizon fixes its value, and that fixes the cost:", "quadrature")
+        self.show(
+            out, "The horizon fixes the Hamiltonian's value, and that fixes the cost:", "quadrature"
+        )
         level, _, cost = map(self.figure, self._line.solved)
         text.say(
             f"""At {self.values_in(self.quadrature)}, the least cost is ${cost}$, with

@@ -16,6 +16,7 @@ from bridge_theory.calculus.derivatives import derivative, size, substitute
 
 MOST_TERMS = 48  # A product of two signals takes the square of this many steps.
 _SLACK = 1.2  # So much longer may a formula grow for the sake of cosh and sinh.
+_LONGEST_FRACTION = 400  # Nodes. A longer one is not brought over one denominator.
 ZERO = sp.S.Zero
 
 
@@ -212,22 +213,26 @@ class Radicals:
 
 
 def with_coth(expr: sp.Expr, radicals: Radicals) -> sp.Expr:
-    """A fraction in one cosh and its sinh, by cosh² = 1 + sinh², with coth if sinh divides it."""
-    if len(cosines := expr.atoms(sp.cosh)) != 1 or not is_small(expr):
+    """A fraction in one cosh and its sinh, by cosh² = 1 + sinh², in coth or tanh if it has them."""
+    if len(cosines := expr.atoms(sp.cosh)) != 1 or size(expr) > _LONGEST_FRACTION:
         return expr
     (cosh,) = cosines
-    sinh, coth = sp.sinh(cosh.args[0]), sp.coth(cosh.args[0])
-    top, bottom = (
-        sp.expand(sp.expand(x).xreplace({cosh**2: 1 + sinh**2}))
-        for x in sp.fraction(sp.cancel(expr))
-    )
-    if (rest := sp.cancel(bottom / sinh)).has(cosh, sinh) or top.has(sinh**2):
-        return min(radicals.reduced(top / bottom), expr, key=size)
-    parts = sp.collect(top, [cosh, sinh], evaluate=False)
-    shapes = {cosh: coth, sinh: sp.S.One, sp.S.One: 1 / sinh}
-    return sp.Add(
-        *(radicals.reduced(x / rest) * shapes.get(key, key / sinh) for key, x in parts.items())
-    )
+    angle = cosh.args[0]
+    sinh, (top, bottom) = sp.sinh(angle), sp.fraction(sp.together(expr))
+    if not (is_small(top) and is_small(bottom)):
+        return expr
+    top, bottom = sp.fraction(sp.cancel(top / bottom))
+    top = sp.expand(sp.expand(top).xreplace({cosh**2: 1 + sinh**2}))
+    for below, other, ratio in ((sinh, cosh, sp.coth(angle)), (cosh, sinh, sp.tanh(angle))):
+        if not (rest := sp.cancel(bottom / below)).has(cosh, sinh):
+            parts = sp.collect(top, [cosh, sinh], evaluate=False).items()
+            return sp.Add(
+                *(
+                    radicals.reduced(x / rest) * (ratio if y == other else y / below)
+                    for y, x in parts
+                )
+            )
+    return min(radicals.reduced(top / bottom), expr, key=size)
 
 
 def exponential(matrix: sp.Matrix, radicals: Radicals) -> Signal:

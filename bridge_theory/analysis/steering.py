@@ -27,7 +27,7 @@ from bridge_theory.analysis.growth import Complex, Growth
 from bridge_theory.analysis.signals import Radicals, Signal, exponential
 from bridge_theory.analysis.sizes import is_small
 from bridge_theory.calculus.derivatives import derivative, size, substitute
-from bridge_theory.calculus.operators import DomainIntegral, Operator
+from bridge_theory.calculus.operators import Convolve, DomainIntegral, Operator
 from bridge_theory.calculus.operators.labels import labelled
 from bridge_theory.calculus.tidy import is_zero
 from bridge_theory.derivation.narration import Display
@@ -78,13 +78,20 @@ class Steering(Growth):
 
         def lettered(glyph: str, values: sp.Matrix) -> sp.Matrix:
             for x in values:
-                if not x.is_Rational:
+                if -x in letters:
+                    letters[x] = -letters[-x]
+                elif not x.is_Rational:
                     letters.setdefault(x, sp.Symbol(f"entry {len(letters)}", real=True))
                     labels[letters[x]] = labelled(glyph, x) if self.count == 1 else x
             return values.applyfunc(lambda x: letters.get(x, x))
 
         drift, gain = (x[0].applyfunc(self.public) for x in (self.drift, self.gain))
         a, g = lettered(self.rate_letter, drift), lettered(self._gain_letter, gain)
+        if self.count == 2 and any(
+            is_zero(x) != is_zero(y)
+            for x, y in zip(_invariants(a), _invariants(drift), strict=True)
+        ):
+            raise NoClosedFormError("a rate vanishes, or two are equal or opposite, at every k")
         radicals = Radicals(lambda x: -1 if unlabelled(substitute(x, labels)).is_nonpositive else 1)
         forward = exponential(a, radicals)
         gramian = (forward * Signal.constant(g) * forward.map(lambda x: x.T)).integral()
@@ -129,6 +136,8 @@ class Steering(Growth):
         lead = f"The optimal controls add $-{gain}$ times the costate's amplitude to the rate, with"
         self.show_next(out, lead, "control_matrix")
         if self.count == 1 and self.steering_cost:
+            shown = self.standing("growth_rate") + self.control_matrix
+            self.known.update(labelled(x.left, x.right) for x in shown)
             hat = self.tex(self.marked(self.model.fields[0], "hat"))
             lead = f"To raise a wave of amplitude ${hat}$ from rest in the time ${end}$, they cost"
             self.show_next(out, f"{lead} per unit volume", "steering_cost")
@@ -223,6 +232,8 @@ class Steering(Growth):
         if self.model.walls or not self._is_mass_an_amplitude or not self.drift[1].is_zero_matrix:
             return False
         edge, space = self.system.edge, self.system.space
+        if edge.density.has(Convolve):
+            return False
         everywhere = {a.variable: sp.S.Zero for a in self.model.inputs if not a.uniform}
         fluxes = (
             space.along(edge.flux(k, controlled=False), side.face.axis)
@@ -320,8 +331,13 @@ def _regular_pair(a: sp.Matrix, g: sp.Matrix) -> Conditions:
     pairs = itertools.combinations(range(reach.cols), 2)
     minors = (reach[0, i] * reach[1, j] - reach[0, j] * reach[1, i] for i, j in pairs)
     minor = next((x for x in minors if not is_zero(x)), sp.S.Zero)
-    rates = (a.trace(), a[0] * a[3] - a[1] * a[2], (a[0] - a[3]) ** 2 + 4 * a[1] * a[2])
-    return [each for x in (minor, *(x for x in rates if not is_zero(x))) for each in nonzero(x)]
+    rates = (x for x in _invariants(a) if not is_zero(x))
+    return [each for x in (minor, *rates) for each in nonzero(x)]
+
+
+def _invariants(a: sp.Matrix) -> tuple[sp.Expr, ...]:
+    """The sum and the product of two eigenvalues, and the square of their difference."""
+    return a.trace(), a[0] * a[3] - a[1] * a[2], (a[0] - a[3]) ** 2 + 4 * a[1] * a[2]
 
 
 def _has_own_sources(gain: sp.Matrix, signs: Values) -> bool:

@@ -66,3 +66,16 @@ def evaluated(expr, values):
 
 def result(problem, name, **values):
     return evaluated(derive(problem).equations[name].sympy, numbers(problem) | values)
+
+
+def met(equation, values):
+    """Whether all the conditions of an equation hold at some values, which are taken by name."""
+    sides = [(x.func, x.lhs - x.rhs) for x in equation.conditions]
+    with np.errstate(all="ignore"):
+        gaps = [evaluated(gap, {x: np.float64(y) for x, y in values.items()}) for _, gap in sides]
+    return all(np.isfinite(y) and kind(y, 0) for (kind, _), y in zip(sides, gaps, strict=True))
+
+
+def prose(problem):
+    """The document on one line."""
+    return " ".join(derive(problem).latex().split())

@@ -1,5 +1,6 @@
 """Invariants, sensitivities and the second variation, evaluated on the solver's paths."""
 
+import tomllib
 from types import SimpleNamespace
 
 import jax
@@ -8,13 +9,14 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, interpolate
+from scipy import integrate, interpolate, linalg
 
 import bridge_numerics as bn
 from bridge_numerics.discretise.build import task_of
 from bridge_theory import derive
 from bridge_theory.calculus.derivatives import as_call
 from tests.analysis.stating import bodies, evaluated, field, numbers, point
+from tests.support import CASES
 
 few = settings(max_examples=max(2, settings().max_examples // 50))
 deep = pytest.mark.deep
@@ -186,6 +188,48 @@ def test_the_derived_sensitivity_is_the_slope_of_the_solvers_cost(name, r, s):
         # A grid's second differences leave (k Δx)²/12 < 2e-3, and a kink in the input leaves Δt.
         assert found == pytest.approx((more - less) / 2e-3, abs=5e-3 * run.cost)
         assert abs(found) > 1e-2 * run.cost or name != "bounded input"
+
+
+def string_optimum(damping, nodes=32, steps=64):
+    """The damped string's cost and path, by lumped linear elements and the matrix exponential.
+
+    The costate of q is minus the rate of that of w, which leaves out its mass on the wall.
+    """
+    x, mass = np.arange(nodes + 1) / nodes, np.r_[np.ones(nodes - 1), 0.5] / nodes
+    slope = (np.eye(nodes) - np.eye(nodes, k=-1)) * nodes
+    zero, drag = np.zeros((nodes, nodes)), np.diag(damping * (x[1:] == 1) / mass)
+    a = np.block([[zero, np.eye(nodes)], [-slope.T @ slope / nodes / mass[:, None], -drag]])
+    gain, weight = linalg.block_diag(zero, np.diag(1 / mass)), linalg.block_diag(np.diag(mass), zero)
+    # The wall's node relaxes so fast that P is swept back in short steps, and not shot for.
+    back = linalg.expm(-np.block([[a, -gain], [-weight, -a.T]]) / steps)
+    sweeps = [(np.zeros_like(a), None)]
+    for _ in range(steps):
+        state, costate = np.split(back @ np.r_[np.eye(2 * nodes), sweeps[-1][0]], 2)
+        onward = np.linalg.inv(state)
+        sweeps.append((costate @ onward, onward))
+    path, now = [], np.r_[np.sin(np.pi * x[1:] / 2), 0 * mass]
+    for matrix, onward in sweeps[::-1]:
+        path.append(np.r_[now, (matrix @ now)[nodes:] / mass].reshape(3, nodes))
+        now = now if onward is None else onward @ now
+    cost = path[0][0] @ sweeps[-1][0][:nodes, :nodes] @ path[0][0] / 2
+    centres = (np.arange(8) + 0.5) / 8
+    smooth = np.polynomial.Polynomial.fit
+    q, w, pull = np.moveaxis([[smooth(x[1:], y, 5)(centres) for y in z] for z in path], 1, 0)
+    push = -np.gradient(pull, 1 / steps, axis=0, edge_order=2)
+    run = {"state": np.stack([q, w], 1), "costate": np.stack([push, pull], 1)}
+    return SimpleNamespace(t=np.linspace(0, 1, steps + 1), cost=cost, **run)
+
+
+def test_the_sensitivities_of_a_damped_string_count_its_costate_on_the_wall():
+    problem = tomllib.loads((CASES / "faults" / "derive" / "damped-string.toml").read_text())
+    problem["parameters"]["r"], problem["states"]["initial"][0] = 1.0, "r*sin(pi*x/2)"
+    equations, run = derive(problem).equations, string_optimum(0.5)
+    slope = on_path(equations["sensitivity"].sympy[0], problem, run)
+    assert integrate.simpson(slope, x=run.t) == pytest.approx(0.018, abs=5e-4)
+    # The cost is quadratic in r. Without the wall's term the slope is 28% smaller, and the
+    # fit of a kinked costate by a quintic leaves under 1%.
+    start = on_path(equations["initial_sensitivity"].sympy[0], problem, run)[0]
+    assert start == pytest.approx(2 * run.cost, rel=1e-2)
 
 
 WALLED = {

@@ -29,7 +29,7 @@ from bridge_theory.analysis.fourier import (
     has_operator,
     whole,
 )
-from bridge_theory.analysis.linear import NOT_CONVEX, LinearProblem
+from bridge_theory.analysis.linear_problem import NOT_CONVEX, LinearProblem
 from bridge_theory.analysis.signals import Signal, Wave
 from bridge_theory.calculus.derivatives import Operator, gradient, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral
@@ -168,7 +168,8 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
     parts = []
     for numbers in sorted(groups, key=lambda ks: [float(k) for k in ks]):
         choices = [
-            [Wave(frequency=k, sine=s) for s in (False, True)[: 1 + (k != 0)]] for k in numbers
+            [Wave(frequency=k, sine=s) for s in ((False, True) if k != 0 else (False,))]
+            for k in numbers
         ]
         modes = list(itertools.product(*choices))
         at = dict(zip(linear.k, numbers, strict=True)) | {MEAN: sp.Integer(not any(numbers))}
@@ -195,7 +196,10 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
             for mode in modes
         ]
         norm = sp.Mul(
-            *((a.high - a.low) / (1 + int(k != 0)) for k, (_, a) in zip(numbers, box, strict=True))
+            *(
+                (a.high - a.low) / (2 if k != 0 else 1)
+                for k, (_, a) in zip(numbers, box, strict=True)
+            )
         )
         parts.append(Amplitudes(problem, owners, shapes * count, norm))
     running = substitute(linear.uniform(linear.local(model.running_cost)), {**zero, **pinned})
@@ -254,7 +258,7 @@ def _wall_kinds(linear: Linearisation, symbol: Symbol, axis: int) -> tuple[str, 
     model, x = linear.model, linear.axes[axis]
     if model.is_periodic(axis):
         return None
-    physics = linear.system.physics
+    physics = linear.study.system.physics
     hidden = dict.fromkeys((*model.fields, *(each.variable for each in model.inputs)), sp.Dummy())
     pushed = [linear.space.compact(y) for y in (*physics.reactions, *physics.potentials)]
     # A flux that does not come from the fields' own slopes would pile up at a closed wall.

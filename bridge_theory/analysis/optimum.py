@@ -12,7 +12,8 @@ from bridge_theory.analysis.common import BOUNDED, SMOOTHED, Absent, Result, Stu
 from bridge_theory.analysis.conditions import Conditions, Values, defined, hold, pinned
 from bridge_theory.analysis.digits import NoClosedFormError, number
 from bridge_theory.analysis.fourier import KERNEL_TAIL, Linearisation
-from bridge_theory.analysis.linear import GRAMIAN, MOST_BLOCKS, NOT_CONVEX, solve_linear
+from bridge_theory.analysis.linear import GRAMIAN, MOST_BLOCKS, solve_linear
+from bridge_theory.analysis.linear_problem import NOT_CONVEX
 from bridge_theory.analysis.signals import Signal
 from bridge_theory.analysis.sizes import LONGEST_RESULT
 from bridge_theory.calculus.derivatives import size
@@ -59,7 +60,7 @@ class Formulas(NamedTuple):
 class Optimum(Study):
     """`least_cost`, `path` and `costate_path`."""
 
-    NAMES = ("least_cost", "path", "costate_path")
+    NAMES: tuple[str, ...] = ("least_cost", "path", "costate_path")
     SINGLE = ("least_cost",)
     SECONDARY = ("costate_path",)
     LINEAR = "Hamilton's equations are linear"

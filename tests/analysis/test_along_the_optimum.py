@@ -199,7 +199,10 @@ def string_optimum(damping, nodes=32, steps=64):
     slope = (np.eye(nodes) - np.eye(nodes, k=-1)) * nodes
     zero, drag = np.zeros((nodes, nodes)), np.diag(damping * (x[1:] == 1) / mass)
     a = np.block([[zero, np.eye(nodes)], [-slope.T @ slope / nodes / mass[:, None], -drag]])
-    gain, weight = linalg.block_diag(zero, np.diag(1 / mass)), linalg.block_diag(np.diag(mass), zero)
+    gain, weight = (
+        linalg.block_diag(zero, np.diag(1 / mass)),
+        linalg.block_diag(np.diag(mass), zero),
+    )
     # The wall's node relaxes so fast that P is swept back in short steps, and not shot for.
     back = linalg.expm(-np.block([[a, -gain], [-weight, -a.T]]) / steps)
     sweeps = [(np.zeros_like(a), None)]

@@ -194,5 +194,7 @@ def test_a_regulators_cost_is_written_in_coth_and_its_series_in_order():
 
 def test_a_long_result_is_referred_to_in_a_sentence_of_its_own():
     document = prose(CASES / "one-species.toml")
-    assert re.search(r"\. (\\end\{\w+\} )?What is too long to print here is under [^.]*JSON output\.", document)
+    assert re.search(
+        r"\. (\\end\{\w+\} )?What is too long to print here is under [^.]*JSON output\.", document
+    )
     assert "[too long" not in document

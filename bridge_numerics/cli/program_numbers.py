@@ -26,6 +26,8 @@ def read_numbers(document: Document, derivation: Derivation) -> Numbers:
     has_goal = "target" in states or derivation.model.terminal_cost is not None
     if not (stated and stated.horizon and "initial" in states and has_goal):
         return _of_a_model(document, derivation, "the problem states no horizon, start or goal")
+    if isinstance(derivation.model, FieldModel) and not _has_grid(document):
+        return _of_a_model(document, derivation, "the problem states no grid")
     problem = build_problem(document, _SEED)
     if isinstance(problem.model, FieldModel) and not all(
         end is None or end.form == "field" for end in (problem.start, problem.end)
@@ -57,13 +59,17 @@ def _of_a_model(document: Document, derivation: Derivation, reason: str) -> Numb
         document.root.table("domain"),
     )
     shape = None
-    if isinstance(derivation.model, FieldModel) and "shape" in domain and "bounds" in domain:
+    if isinstance(derivation.model, FieldModel) and _has_grid(document):
         shape = read_domain(domain, len(derivation.model.coordinates), gridded=True).shape
     return Numbers(
         parameters={name: x for name, x in given.items() if not isinstance(x, Normal)},
         shape=shape,
         notes=[f"The program has the equations but no solver, since {reason}."],
     )
+
+
+def _has_grid(document: Document) -> bool:
+    return {"shape", "bounds"} <= document.root.table("domain").values.keys()
 
 
 def _target(problem: Problem) -> np.ndarray:

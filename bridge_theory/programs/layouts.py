@@ -64,8 +64,8 @@ class Layout:
         return self.kind == "landscape" or all(slot.uniform for slot in self.slots)
 
     @contextmanager
-    def function(self) -> Iterator[Scope]:
-        """Start the body of another function."""
+    def function(self, optimal: bool = False) -> Iterator[Scope]:
+        """Start the body of another function, in which the controls may be `optimal`."""
         self.scope = Scope(self.names)
         yield self.scope
 

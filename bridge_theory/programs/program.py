@@ -78,6 +78,11 @@ class Program:
             notes.append(f"Write the functions {names}. Until then they raise an error.")
         if isinstance(layout, Grid) and not (stated and stated.box and self._numbers.shape):
             notes.append("The problem does not state the whole grid. Set GRID to yours.")
+        if isinstance(layout, Grid) and layout.has_free_wall_control:
+            notes.append(
+                "A control acts on a wall, where it costs nothing, so the problem has no smooth "
+                "optimum. The equations do not vary it there, and verify will find a cheaper path."
+            )
         if stated and (stated.noise or stated.reaction_noise):
             notes.append("The program holds the optimality system without the noise.")
         entries = 0 if self._numbers.initial is None else self._numbers.initial.size

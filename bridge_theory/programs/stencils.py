@@ -5,7 +5,8 @@ turn, and the inner result takes the condition that the model's imply for it.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -31,7 +32,7 @@ from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, name_of
 from bridge_theory.programs.layouts import Layout, Slot
 from bridge_theory.programs.numbers import Numbers
-from bridge_theory.programs.routines import Names, call, word
+from bridge_theory.programs.routines import Names, Scope, call, word
 from bridge_theory.programs.terms import is_stencil, slope_terms, vector_terms
 from bridge_theory.programs.walls import Key, WallConditions
 
@@ -71,9 +72,17 @@ class Grid(Layout):
         }
         self.walls = self._sets["adjoint_boundary"]
 
-    def use_conditions(self, name: str) -> None:
-        """Take the costate's conditions from the equation `name` from now on."""
-        self.walls = self._sets[name]
+    @contextmanager
+    def function(self, optimal: bool = False) -> Iterator[Scope]:
+        """The wall conditions hold the controls, or their laws if they are `optimal`."""
+        self.walls = self._sets["boundary" if optimal else "adjoint_boundary"]
+        with super().function() as scope:
+            yield scope
+
+    @property
+    def has_free_wall_control(self) -> bool:
+        """Whether the value of a control on a wall acts, though it costs nothing there."""
+        return any(side.held for side in self._weak.sides)
 
     def require_imposed(self) -> None:
         """Refuse a wall condition that no stencil has taken up."""
@@ -122,9 +131,13 @@ class Grid(Layout):
         if name in derivation.equations:
             equation = derivation.equations[name]
             stated = list(zip(equation.unknowns, equation.compact, strict=True))
+        laws, controls = {}, derivation.equations["control"].compact
+        for slot in self.slots:
+            if name == "boundary" and slot.component is not None:
+                laws[slot.variable] = self.space.along(controls[slot.number], slot.component)
         return {
             (side.face.axis, side.face.end): WallConditions(
-                side, [condition for wall, condition in stated if wall == side.name], self._opaque
+                side, [x for wall, x in stated if wall == side.name], laws, self._opaque
             )
             for side in self._weak.sides
         }
@@ -290,21 +303,25 @@ class Grid(Layout):
         return not any(found.orders) and not (is_control and self.walls is self._sets["boundary"])
 
     def _condition(self, wall: WallConditions, operand: sp.Expr, order: int) -> list[sp.Expr]:
-        """The operand's value if that is given, or else its slope. Order 1 needs neither."""
+        """The operand's value if that is given, or else its slope.
+
+        Where neither is given, a first difference takes the value from the cells inside, as the
+        condition on a flux does. So the two cancel, and mass is kept.
+        """
         plain = wall.written_out(operand)
         by_value: set[Key] = set()
         by_slope: set[Key] = set()
         value = wall.reduced(plain, by_value)
-        given = {x.func for x in self.model.data}
-        left = [x for x in wall.jets(value).values() if x.function not in given or any(x.orders)]
-        if not left:
-            kind, found, used = _VALUE, value, by_value
-        else:
+        kind, found, used = _VALUE, value, by_value
+        if not self._is_given(wall, value):
             slope = wall.reduced(wall.sign * derivative(plain, wall.x), by_slope)
-            kind, found, used = _SLOPE, slope, by_slope
-            if order == 1 and not all(map(self._is_at_hand, wall.jets(slope).values())):
-                if not by_value or not all(map(self._is_at_hand, left)):
-                    return [_UNCONDITIONED, sp.S.Zero]
-                kind, found, used = _VALUE, value, by_value
+            if order == 2 or self._is_given(wall, slope):
+                kind, found, used = _SLOPE, slope, by_slope
+            elif not all(map(self._is_at_hand, wall.jets(value).values())):
+                return [_UNCONDITIONED, sp.S.Zero]
         self._used[wall.name] |= used
         return [kind, self._lower_on(wall, found)]
+
+    def _is_given(self, wall: WallConditions, expr: sp.Expr) -> bool:
+        data = {datum.func for datum in self.model.data}
+        return all(x.function in data and not any(x.orders) for x in wall.jets(expr).values())

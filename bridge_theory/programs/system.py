@@ -125,13 +125,9 @@ class System:
     def _control(self) -> Routine:
         layout = self.layout
         summary = "The optimal controls, within their bounds."
-        if isinstance(layout, Grid):
-            layout.use_conditions("boundary")
-        with layout.function() as scope:
+        with layout.function(optimal=True) as scope:
             laws = self._by_control("control", "{}_best")
             routine = self._routine("control", self._everything[:3], summary, laws)
-        if isinstance(layout, Grid):
-            layout.use_conditions("adjoint_boundary")
         if any(scope.values[name].has(layout.controls) for name, _ in routine.lines):
             raise InputError(
                 "--code: a control's law needs the slope on a wall whose condition holds a "
@@ -150,7 +146,7 @@ class System:
         layout = self.layout
         t, x, p, u = self._everything
         summary = "The rates of the state and of the costate under the optimal controls."
-        with layout.function() as scope:
+        with layout.function(optimal=True) as scope:
             scope.bind(u, call("control", t, x, p))
             if self._has_flux:
                 summary += " The flux is taken on the cells' faces."

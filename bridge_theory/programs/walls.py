@@ -4,7 +4,7 @@ Each condition is solved for its highest derivative across the wall. Substitutin
 operand, or into its slope, gives the value or the derivative that a stencil's ghost cell takes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
@@ -21,11 +21,16 @@ class WallConditions:
     """The conditions on one `side` of the box, of which each of `costate_conditions` vanishes.
 
     `known` has the derivatives across it that they fix, and `required` those that a program must
-    impose. `opaque` collects a function for each nonlocal term.
+    impose. `laws` stand for the components of the flux controls, unless those are left free.
+    `opaque` collects a function for each nonlocal term.
     """
 
     def __init__(
-        self, side: Side, costate_conditions: Sequence[sp.Expr], opaque: dict[sp.Expr, sp.Expr]
+        self,
+        side: Side,
+        costate_conditions: Sequence[sp.Expr],
+        laws: Mapping[sp.Expr, sp.Expr],
+        opaque: dict[sp.Expr, sp.Expr],
     ) -> None:
         face, weak = side.face, side.weak
         self.space, self.model, self.opaque = weak.space, weak.model, opaque
@@ -35,9 +40,12 @@ class WallConditions:
         self.required: set[Key] = set()
         if any(eta == weak.wall_costates[field] for field, eta in side.wall_costates.items()):
             raise self.refusal("a costate of its own lives on that wall")
-        self._state_conditions(side)
+        fluxes = self._state_conditions(side, laws)
         for condition in sorted(map(self.written_out, costate_conditions), key=self._order):
             self._solve(condition, weak.physics.costates, "the costate's condition")
+        for flux in fluxes:
+            subject = "the condition that stops the control's flux"
+            self._solve(flux, weak.physics.costates, subject, least=1)
 
     def written_out(self, expr: sp.Expr) -> sp.Expr:
         """`expr` in partial derivatives, with each nonlocal term as a function of its own."""
@@ -82,41 +90,54 @@ class WallConditions:
             "from --json."
         )
 
-    def _state_conditions(self, side: Side) -> None:
-        """A field with no condition has no slope, and a control crosses only an open wall."""
+    def _state_conditions(self, side: Side, laws: Mapping[sp.Expr, sp.Expr]) -> list[sp.Expr]:
+        """Solve them, and return the controlled fluxes that the costate's conditions must stop.
+
+        A closed wall stops the sum of the passive and the controlled flux. The control crosses an
+        open one only where the value is given. A field with no condition has no slope.
+        """
         fields, state, physics = self.model.fields, side.state, side.weak.physics
+        stopped: list[tuple[sp.Expr, sp.Expr, sp.Expr]] = []
         crossing: dict[sp.Expr, set[bool]] = {}
-        stopped = []
         for k, field in enumerate(fields):
             prescribed = state.prescribed(k)
             for order, value in prescribed.items():
                 self.known[field.func, order] = self.sign**order * self.written_out(value)
             if k in state.stated:
                 self.required.add((field.func, min(prescribed)))
+            control = self.space.along(physics.fluxes[k], self.axis)
             if state.is_closed(k):
-                flux = self.space.along(side.weak.flux(k, controlled=False), self.axis)
-                stopped.append((self.written_out(flux), field))
-            if physics.fluxes[k] != 0 and not physics.carried[k]:
-                control = self.space.along(physics.fluxes[k], self.axis)
-                crossing.setdefault(control, set()).add(0 in prescribed and not state.is_closed(k))
-        for control, crosses in crossing.items():
-            if len(crosses) > 1:
-                raise self.refusal("one flux moves a field that may cross and one that may not")
-            if crosses == {False}:
-                self.known[control.func, 0] = sp.S.Zero
-        for flux, field in sorted(stopped, key=lambda pair: self._order(pair[0])):
+                flux = self.written_out(self.space.along(side.weak.flux(k), self.axis))
+                stopped.append((flux, field, control))
+            elif control != 0 and not physics.carried[k]:
+                crossing.setdefault(control, set()).add(0 in prescribed)
+        if any(len(crosses) > 1 for crosses in crossing.values()):
+            raise self.refusal("one flux moves a field that may cross and one that may not")
+        stopped += [(u, u, u) for u, crosses in crossing.items() if crosses == {False}]
+        optimal = {control: self.written_out(law) for control, law in laws.items()}
+        left, functions = [], {field.func for field in fields}
+        for flux, field, control in sorted(stopped, key=lambda entry: self._order(entry[0])):
             subject = f"the condition that no {name_of(field)} crosses"
-            self._solve(flux, [field, *fields], subject, least=1)
+            diffuses = any(
+                x.function in functions and self.across(x) for x in self.jets(flux).values()
+            )
+            if diffuses or control == 0:
+                self._solve(substitute(flux, optimal), [field, *fields], subject, least=1)
+            elif laws:
+                left.append(substitute(flux, optimal))
+            else:
+                self._solve(flux, [control], subject)
         for field in fields:
             if not any(function == field.func for function, _ in self.known):
                 self.known[field.func, 1] = sp.S.Zero
+        return left
 
     def _solve(
         self, condition: sp.Expr, unknowns: Sequence[sp.Expr], subject: str, least: int = 0
     ) -> None:
         """Solve `condition` = 0 for its highest derivative, which is of order `least` or more."""
         condition = self.reduced(condition)
-        if condition == 0 or self._vanishes_here(condition):
+        if self._vanishes_here(condition):
             return
         jets, functions = self.jets(condition), [unknown.func for unknown in unknowns]
         if any(found.orders[0] for found in jets.values()):
@@ -127,7 +148,7 @@ class WallConditions:
             if found.function in functions and sum(found.orders) == self.across(found) >= least
         ]
         if not normal:
-            raise self.refusal(f"{subject} holds no derivative that could meet it")
+            raise self.refusal(f"{subject} leaves no derivative free to meet it")
         order, index, node = min(normal, key=lambda entry: entry[:2])
         unknown = sp.Dummy(real=True)
         plain = substitute(condition, {node: unknown})

@@ -73,6 +73,15 @@ def test_what_a_model_leaves_open_is_named_and_can_be_filled_in(tmp_path, capsys
     assert load(file).costate_rate(0, [0.5], [2.0], [0.0]) == pytest.approx([6 * np.cos(0.5)])
 
 
+def test_a_control_that_is_free_on_a_wall_is_noted(tmp_path, capsys):
+    settings = [
+        'model.reaction=["laplacian(c) - diff(heat*c, x)"]',
+        'walls.c.x_high={gradient="-c"}',
+    ]
+    write(problem_file("local-heater"), "numpy", tmp_path, *settings)
+    assert "no smooth optimum" in capsys.readouterr().err
+
+
 def test_a_field_without_a_grid_gets_one_to_edit(tmp_path, capsys):
     (tmp_path / "model.toml").write_text(
         '[model]\nkind = "field"\nfields = ["c"]\nreaction = ["laplacian(c)"]\n'
@@ -111,9 +120,14 @@ def test_a_field_without_a_grid_gets_one_to_edit(tmp_path, capsys):
             "singular at the origin",
         ),
         (
+            "drift-at-a-wall",
+            ["--code", "numpy", "--set", 'model.reaction=["-diff(c, x)"]'],
+            "no c crosses leaves no derivative free",
+        ),
+        (
             "strip",
-            ["--code", "numpy", "--set", 'model.reaction=["-diff(rho, x)"]'],
-            "no rho crosses holds no derivative",
+            ["--code", "numpy", "--set", 'walls.rho.x_low={ gradient = "-rho" }'],
+            "x_low, the condition that stops the control's flux",
         ),
     ],
 )

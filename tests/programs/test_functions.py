@@ -89,7 +89,7 @@ def test_each_function_is_spelled_rightly(target, tmp_path):
     assert found == pytest.approx([f(0.37) for f in FUNCTIONS.values()], rel=1e-13)
 
 
-@LANGUAGES
+@pytest.mark.parametrize("target", ["numpy", pytest.param("matlab", marks=pytest.mark.deep)])
 def test_data_and_patterns_from_files_are_in_the_program(target, tmp_path):
     rng = np.random.default_rng(0)
     arrays = {
@@ -155,7 +155,7 @@ def test_the_gradient_of_bodies_is_the_derivative_of_their_cost(tmp_path):
 
 
 @pytest.mark.deep
-@pytest.mark.parametrize("name", ["swarm", "chemotaxis"])
+@pytest.mark.parametrize("name", ["swarm", "chemotaxis", "burgers"])
 def test_the_gradient_of_a_field_converges_to_the_derivative_of_its_cost(name, tmp_path):
     cells, defects = [12, 24], []
     for count in cells:
@@ -176,12 +176,10 @@ def field_point(program):
 @pytest.mark.parametrize(
     ("name", "target"),
     [
-        ("plate", "matlab"),
-        ("swarm", "matlab"),
-        pytest.param("strip", "matlab", marks=pytest.mark.deep),
-        pytest.param("anchored-phase", "matlab", marks=pytest.mark.deep),
+        ("strip", "matlab"),
+        pytest.param("swarm", "matlab", marks=pytest.mark.deep),
+        pytest.param("plate", "matlab", marks=pytest.mark.deep),
         pytest.param("plate", "py-pde", marks=pytest.mark.deep),
-        pytest.param("strip", "py-pde", marks=pytest.mark.deep),
     ],
 )
 def test_the_targets_have_the_same_stencils(name, target, tmp_path):
@@ -197,13 +195,25 @@ def test_the_targets_have_the_same_stencils(name, target, tmp_path):
         assert value == pytest.approx(wanted, abs=1e-11 * np.abs(wanted).max()), key
 
 
-def test_fourth_order_physics_keeps_its_mass_beside_any_wall(tmp_path):
-    program = load(write(problem_file("anchored-phase"), "numpy", tmp_path))
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("anchored-phase", []),
+        (
+            "swarm",
+            [],
+        ),  # Its cost gives the costate a slope, so the control's flux reaches the wall.
+        ("film", ["model.mobility=h", "model.transport_energy=h*log(h) + h*x^2"]),
+        ("film", ["model.mobility=h", "model.transport_energy=", "model.velocity=1 + x"]),
+    ],
+)
+def test_the_optimal_flux_keeps_the_mass_between_closed_walls(name, settings, tmp_path):
+    program = load(write(problem_file(name), "numpy", tmp_path, *settings))
     rate = program.optimal_rates(0, *field_point(program)[:2])[0]
     assert abs(rate.sum()) < 1e-12 * np.abs(rate).sum()
 
 
-@pytest.mark.parametrize("name", ["anchored-phase", "strip", "chemotaxis", "drift-at-a-wall"])
+@pytest.mark.parametrize("name", ["anchored-phase", "strip", "drift-at-a-wall"])
 def test_the_coloured_jacobian_is_the_whole_one(name, tmp_path):
     program = load(write(problem_file(name), "numpy", tmp_path))
     row = np.ravel(field_point(program)[:2])

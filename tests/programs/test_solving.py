@@ -24,9 +24,8 @@ def solved(name, target, folder, *settings):
     [
         ("bent-path", "numpy"),
         ("bent-path", "matlab"),
-        deep("van-der-pol-bounded", "matlab"),
         deep("bodies", "matlab"),
-        deep("film", "numpy"),
+        deep("swarm", "numpy"),
         deep("strip", "matlab"),
         deep("stripes", "py-pde"),
     ],
@@ -50,7 +49,7 @@ def test_verify_fails_a_corrupted_program(tmp_path):
 @pytest.mark.parametrize(
     ("name", "target", "cost"),
     [
-        ("free-speed", "numpy", 1.5),  # The force 3(1 − t).
+        deep("free-speed", "numpy", 1.5),  # The force 3(1 − t).
         deep("linear-mode", "numpy", 0.474866),  # From the controllability Gramian.
         deep("string", "matlab", np.pi**2 / 2),  # The force 2π sin(πt) sin(πx).
     ],
@@ -61,9 +60,15 @@ def test_the_cost_is_the_exact_one(name, target, cost, tmp_path):
 
 @pytest.mark.deep
 @pytest.mark.parametrize(
-    ("name", "target"), [("epidemic", "numpy"), ("epidemic", "matlab"), ("dose", "numpy")]
+    ("name", "target"),
+    [
+        ("epidemic", "numpy"),
+        ("epidemic", "matlab"),
+        ("dose", "numpy"),
+        ("van-der-pol-bounded", "matlab"),
+    ],
 )
-def test_continuation_and_switching_times_reach_the_bridges_cost(name, target, tmp_path):
+def test_continuation_switching_times_and_bounds_reach_the_bridges_cost(name, target, tmp_path):
     bridge = bn.solve(bn.load_problem(problem_file(name), overrides={"control.tolerance": 1e-4}))
     assert solved(name, target, tmp_path)[1] == pytest.approx(bridge.cost, rel=4e-3)
 
@@ -85,7 +90,7 @@ def test_a_large_grid_is_solved_iteratively(target, tmp_path):
     assert cost == pytest.approx(rate / (1 - np.exp(-2 * rate)) / 2, rel=4e-3)
 
 
-@pytest.mark.parametrize("target", ["numpy", deep("matlab")])
+@pytest.mark.parametrize("target", [deep("numpy"), "matlab"])
 def test_a_target_out_of_reach_is_reported_and_nothing_is_saved(target, tmp_path):
     settings = ["inputs.push.bounds=[-1, 1]", "control.steps=4"]
     done, saved = run(write(problem_file("free-speed"), target, tmp_path, *settings))

@@ -13,6 +13,8 @@ from sympy.printing.numpy import NumPyPrinter
 from bridge_theory.programs.languages.base import WIDTH, Language, Printing
 from bridge_theory.programs.routines import Routine
 
+_QUIET = '@np.errstate(divide="ignore", invalid="ignore")  # The pairs i = j are never summed.'
+
 
 class _PythonPrinter(Printing, NumPyPrinter):
     def _module_format(self, name: str, register: bool = True) -> str:
@@ -86,6 +88,8 @@ class Python(Language):
     def routine(self, routine: Routine) -> str:
         """A function of the module, with its summary as its docstring."""
         lines = [f"def {routine.name}({self._joined(routine.arguments)}):"]
+        if any(value.has(sp.Function("sum_others", real=True)) for _, value in routine.lines):
+            lines.insert(0, _QUIET)
         lines += [self._filled(f'"""{routine.summary}"""', "    ", "    ")]
         lines += [self.assign(name, self.text(value), "    ") for name, value in routine.lines]
         results = self._joined(list(routine.results.values()))

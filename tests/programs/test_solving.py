@@ -90,7 +90,8 @@ def test_a_large_grid_is_solved_iteratively(target, tmp_path):
     assert cost == pytest.approx(rate / (1 - np.exp(-2 * rate)) / 2, rel=4e-3)
 
 
-@pytest.mark.parametrize("target", [deep("numpy"), "matlab"])
+@pytest.mark.deep
+@pytest.mark.parametrize("target", ["numpy", "matlab"])
 def test_a_target_out_of_reach_is_reported_and_nothing_is_saved(target, tmp_path):
     settings = ["inputs.push.bounds=[-1, 1]", "control.steps=4"]
     done, saved = run(write(problem_file("free-speed"), target, tmp_path, *settings))

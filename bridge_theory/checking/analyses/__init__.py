@@ -1,5 +1,55 @@
-"""The checks of closed forms, series, limits, waves and invariants."""
+"""The checks of closed forms, series, limits, waves and invariants.
 
-from bridge_theory.checking.claims import Check
+Each compares a result with a small numerical solution of the problem as it was typed, at the stated
+values and at drawn ones that meet the result's conditions.
+"""
 
-CHECKS: dict[str, Check] = {}
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from bridge_theory.checking import reference
+from bridge_theory.checking.analyses import invariants, limits, optimum, series, steering, waves
+from bridge_theory.checking.analyses.pontryagin import Pontryagin
+from bridge_theory.checking.claims import Check, Claim, Finding, Subject
+from bridge_theory.errors import InputError
+
+_CHECKS: dict[str, Callable[[Pontryagin, Claim], Finding]] = {
+    "least_cost": optimum.check_least_cost,
+    "path": optimum.check_path,
+    "costate_path": optimum.check_path,
+    "quadrature": optimum.check_quadrature,
+    "short_horizon": series.check_short_horizon,
+    "long_horizon": limits.check_long_horizon,
+    "cost_bound": invariants.check_cost_bound,
+    "uniform_state": waves.check_uniform_state,
+    "growth_rate": waves.check_growth_rate,
+    "frequency": waves.check_frequency,
+    "growth_matrix": waves.check_matrix,
+    "control_matrix": waves.check_matrix,
+    "steering_cost": steering.check_steering_cost,
+    "unsteerable": steering.check_unsteerable,
+}
+
+
+@lru_cache(maxsize=1)
+def _principle(subject: Subject) -> Pontryagin:
+    """The checks of one derivation come in a row, and share their work."""
+    return Pontryagin(reference.read(subject.model, subject.stated))
+
+
+def _check(name: str, subject: Subject) -> Finding:
+    claim = subject.claims[name]
+    try:
+        with np.errstate(all="ignore"):
+            if name == "conserved":
+                return invariants.check_conserved(_principle(subject), claim, subject)
+            return _CHECKS[name](_principle(subject), claim)
+    except (reference.UndecidedError, InputError) as error:
+        return Finding.not_checked(name, str(error))
+    except (ArithmeticError, RecursionError, TypeError, ValueError) as error:
+        return Finding.not_checked(name, f"it could not be evaluated ({type(error).__name__})")
+
+
+CHECKS: dict[str, Check] = {name: partial(_check, name) for name in (*_CHECKS, "conserved")}

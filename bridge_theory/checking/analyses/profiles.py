@@ -1,0 +1,300 @@
+"""Smooth fields that fit the real walls, on Gauss points, for identities between integrals.
+
+Each field is a drawn level times a gentle series: of Legendre polynomials between walls, and of
+sines and cosines along a periodic axis. The Gauss-Newton method makes it meet the conditions.
+"""
+
+import functools
+import math
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bridge_theory.checking.analyses.pontryagin import Pontryagin
+from bridge_theory.checking.analyses.trials import Trial, relative
+from bridge_theory.checking.analyses.values import Values, sample_of
+from bridge_theory.checking.reference import (
+    ZERO,
+    Draws,
+    Node,
+    Points,
+    Sample,
+    UndecidedError,
+    evaluate,
+    graph,
+    jets,
+    measure,
+    replaced,
+    tangent,
+)
+from bridge_theory.checking.reference.evaluation import needed_orders
+from bridge_theory.checking.reference.fields import FieldProblem
+from bridge_theory.checking.reference.graph import TIME_AXIS, Op, Side
+from bridge_theory.checking.walls.lagrangian import Lagrangian
+
+# The error of the coarser quadrature on a gentle field, with a margin.
+TOLERANCE = 1e-7
+# By the dimension, the points along an axis of the coarse and of the fine quadrature.
+_POINTS = {1: (25, 41), 2: (11, 17), 3: (5, 7)}
+# By the dimension, the draws: the stated values, and pairs from the first regimes.
+DRAWS = {1: 7, 2: 4, 3: 2}
+# The terms of a series along an axis. With twelve, it meets three conditions on each wall with ease.
+_MOST_TERMS = 12
+# How far a field strays from its level, so that it stays in the model's domain.
+_AMPLITUDE = 0.08
+# The factor by which each term of a series is more reluctant to move than the one before.
+_DECAY = 0.5
+# Gauss-Newton steps, of which linear conditions need one.
+_MOST_STEPS = 8
+# The conditions are met at this fraction of their terms.
+_FITTED = 1e-11
+# A defect is real if a finer quadrature changes it by less than this fraction.
+_SETTLED = 0.01
+# The time at which the fields are taken, as a fraction of the horizon: no simple one.
+_WHEN = 0.377
+
+Conditions = Sequence[tuple[Side, Node]]
+
+
+class Identity(NamedTuple):
+    """Each of `gaps` vanishes for all fields that meet the `conditions` on the walls.
+
+    `alike` maps further leaves to the field of the model whose level they have.
+    """
+
+    gaps: Sequence[Node]
+    conditions: Conditions
+    alike: dict[Node, Node]
+
+
+class Quadrature:
+    """A field problem on Gauss points, with the weak form of its rates."""
+
+    def __init__(self, principle: Pontryagin, level: int) -> None:
+        coarse = principle.problem
+        assert isinstance(coarse, FieldProblem)
+        box = coarse.space.points.box
+        self.points = Points(box, [_POINTS[len(box)][level]] * len(box), gauss=True)
+        self.problem = FieldProblem(coarse.model, coarse.stated, self.points)
+        self.principle, self.lagrangian = Pontryagin(self.problem), Lagrangian(self.problem)
+        self.idle = dict.fromkeys(self.lagrangian.local_controls, ZERO)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """What the state and the controls must meet."""
+        return [(wall.side, x) for wall in self.lagrangian.walls for x in wall.state.conditions]
+
+    @cached_property
+    def passive_conditions(self) -> Conditions:
+        """What the state must meet if no control acts beside the walls."""
+        return [(side, replaced([x], self.idle)[0]) for side, x in self.conditions]
+
+    @cached_property
+    def power(self) -> Node:
+        """∫ Λ·rates in its weak form, with the flux that crosses each wall."""
+        terms = [self._linear_part(self.lagrangian.density)]
+        for wall in self.lagrangian.walls:
+            for k, costate in enumerate(self.problem.costate):
+                if not wall.state.closed[k]:
+                    flux = wall.state.flux(k) * wall.side.sign
+                    terms.append(-graph.integral(costate * flux, wall.side))
+        return graph.add(terms)
+
+    @cached_property
+    def strong_power(self) -> Node:
+        """The same with only the transport integrated by parts, for a state that fits the walls."""
+        problem = self.problem
+        terms = [self._linear_part(self.lagrangian.hamiltonian)]
+        for wall in self.lagrangian.walls:
+            for k, costate in enumerate(problem.costate):
+                moved = costate * problem.transported(k)[wall.side.axis - 1] * wall.side.sign
+                terms.append(-graph.integral(replaced([moved], self.idle)[0], wall.side))
+        return graph.add(terms)
+
+    def perturbed(self, conditions: Conditions) -> tuple[dict[Node, Node], Conditions]:
+        """A change of each field and control, and what the changes must meet."""
+        changes = {x: graph.leaf(("change", x.detail), x.axes) for x in self.lagrangian.unknowns}
+        return changes, [(side, tangent([x], changes)[0]) for side, x in conditions]
+
+    def _linear_part(self, density: Node) -> Node:
+        """The integral of the terms that hold the costate."""
+        return graph.integral(tangent([density], {x: x for x in self.problem.costate})[0])
+
+
+class Profiles:
+    """The fields of one `identity` at each of `draws`."""
+
+    def __init__(self, rule: Quadrature, draws: Sequence[Values], identity: Identity) -> None:
+        self.rule, self.draws, self.identity = rule, draws, identity
+        self.points, self.axes = rule.points, rule.problem.space.axes[1:]
+        self.conditions = [(side, x) for side, x in identity.conditions if x is not ZERO]
+        self._parameters = sample_of(draws).source
+        roots = [*identity.gaps, *(x for _, x in self.conditions)]
+        needed = needed_orders(dict.fromkeys(roots, 0))
+        self.orders = {x: n for x, n in needed.items() if x.op is Op.LEAF and x.axes - {TIME_AXIS}}
+        self.basis, self.degrees = _basis(self.points, max(self.orders.values(), default=0))
+        self.data = {rule.problem.lower(x) for x in rule.problem.model.data}
+        self.series = {leaf: self._drawn(leaf) for leaf in self.orders}
+
+    def gaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each gap, and its fraction of its terms, by gap and draw. NaN is where no field fits."""
+        is_fitted = self._fit()
+        values, sizes = (x[..., 0] + is_fitted * 0 for x in measure(self.identity.gaps, self._sample()))
+        values = np.where(is_fitted, values, np.nan)
+        return values, np.where(values == 0, 0.0, abs(values) / sizes)
+
+    def _drawn(self, leaf: Node) -> np.ndarray:
+        generator = np.random.default_rng(zlib.crc32(repr(leaf.detail).encode()))
+        series, is_drawn = np.zeros((len(self.draws), len(self.degrees))), self.degrees <= 2
+        series[:, is_drawn] = generator.uniform(-1, 1, (len(self.draws), is_drawn.sum()))
+        series *= _AMPLITUDE * _DECAY ** (self.degrees - 1)
+        field, state = self.identity.alike.get(leaf, leaf), self.rule.problem.state
+        levels = generator.uniform(0.5, 1.5, len(self.draws))
+        if field in state:
+            levels = np.resize(_levels(self.rule)[state.index(field)], len(self.draws))
+        if field not in state and leaf not in self.data:
+            series /= _AMPLITUDE  # A costate or a control has no domain to stay in.
+        series[:, 0] += 1
+        return series * levels[:, None]
+
+    def _source(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+        if leaf is self.rule.problem.space.time:
+            return _WHEN * self._parameters(graph.leaf(self.rule.problem.own("T")), axes, order)
+        if leaf.axes:  # A function of the time alone.
+            return np.full((1, 1, 1, 1), 0.5 + zlib.crc32(repr(leaf.detail).encode()) / 2**32)
+        return self._parameters(leaf, axes, order)
+
+    def _sample(self) -> Sample:
+        tables, sizes = {}, {}
+        for leaf, series in self.series.items():
+            basis = self.basis[: jets.count(len(self.axes), self.orders[leaf])]
+            tables[leaf], sizes[leaf] = (series @ basis)[:, None], (abs(series) @ abs(basis))[:, None]
+        return Sample(self._source, self.points, self.axes, tables, sizes)
+
+    def _on_walls(self, values: np.ndarray) -> np.ndarray:
+        """Each condition on its own wall, with the points of all in the last index."""
+        pairs = zip(self.conditions, values, strict=True)
+        return np.concatenate([x[..., self.points.regions[side]] for (side, _), x in pairs], -1)
+
+    def _fit(self) -> np.ndarray:
+        nodes, blank = [x for _, x in self.conditions], np.zeros((len(self.draws), 1))
+        if not nodes:
+            return blank[:, 0] == 0
+        orders = {x: n for x, n in needed_orders(dict.fromkeys(nodes, 0)).items() if x in self.series}
+        orders = {x: n for x, n in orders.items() if x not in self.data}
+        weights = np.hstack([abs(self.series[x][:, :1]) * _DECAY**self.degrees for x in orders])
+        weights[:, :: len(self.degrees)] *= _DECAY**2  # The level moves only if it must.
+        for _ in range(_MOST_STEPS):
+            sample = self._sample()
+            residuals, sizes = (self._on_walls(x + blank) for x in measure(nodes, sample))
+            misses = np.array(list(map(relative, residuals, sizes)))
+            if not (misses > _FITTED).any():
+                break
+            slopes = np.concatenate([self._slopes(sample, *each) for each in orders.items()], 1)
+            for k in np.flatnonzero(misses > _FITTED):
+                matrix = np.nan_to_num(slopes[k].T * weights[k], posinf=0, neginf=0)
+                lengths = np.maximum(abs(matrix).max(axis=1), np.finfo(float).tiny)
+                right = np.nan_to_num(residuals[k] / lengths)
+                step = np.linalg.lstsq(matrix / lengths[:, None], right, _FITTED)[0] * weights[k]
+                for leaf, part in zip(orders, step.reshape(len(orders), -1), strict=True):
+                    self.series[leaf][k] -= part
+        return misses <= _FITTED
+
+    def _slopes(self, sample: Sample, leaf: Node, order: int) -> np.ndarray:
+        """The conditions' derivatives by one series, with all that is nonlocal held fixed."""
+        nodes, seed = [x for _, x in self.conditions], graph.leaf(("seed",), leaf.axes)
+        moved = tangent(nodes, dict.fromkeys(graph.remote(nodes), ZERO) | {leaf: seed})
+        count, found = jets.count(len(self.axes), order), 0.0
+        for term, unit in enumerate(np.eye(count)):
+            tables = {**sample.tables, seed: unit.reshape(-1, 1, 1, 1)}
+            slopes = evaluate(moved, Sample(self._source, self.points, self.axes, tables))
+            shapes = self._on_walls(np.broadcast_to(self.basis[term], (len(nodes), *self.basis.shape[1:])))
+            found = found + self._on_walls(slopes)[:, None] * shapes
+        return found + np.zeros((len(self.draws), 1, 1))
+
+
+def identity_trials(
+    principle: Pontryagin,
+    draws: Sequence[Values],
+    build: Callable[[Quadrature], Identity],
+    named: Sequence[Values],
+    fault: str = "",
+) -> list[Trial]:
+    """Test an identity at each draw. A defect counts only if a finer quadrature confirms it."""
+
+    def gaps(level: int) -> tuple[np.ndarray, np.ndarray]:
+        rule = quadrature(principle, level)
+        return Profiles(rule, draws, build(rule)).gaps()
+
+    coarse, defects = gaps(0)
+    if (defects > TOLERANCE).any():
+        fine, defects = gaps(1)
+        is_settled = (abs(fine - coarse) <= _SETTLED * abs(fine)) & _is_smooth(principle)
+        defects = np.where((defects <= TOLERANCE) | is_settled, defects, np.nan)
+    largest = np.nan_to_num(defects).max(axis=0)
+    found = np.where(largest > TOLERANCE, largest, defects.max(axis=0))
+    errors = 0 * found
+    return [Trial(*each, fault) for each in zip(named, found, errors, strict=True)]
+
+
+def open_fields(principle: Pontryagin, draws: Sequence[Values]) -> list[bool]:
+    """For each field, whether the flux through the walls can change with the state or a control."""
+    rule = quadrature(principle, 0)
+    changes, linearised = rule.perturbed(rule.conditions)
+    outflows = []
+    for k in range(len(rule.problem.state)):
+        walls = (x for x in rule.lagrangian.walls if not x.state.closed[k])
+        outflows.append(graph.add(graph.integral(x.state.flux(k), x.side) * x.side.sign for x in walls))
+    identity = Identity(tangent(outflows, changes), [*rule.conditions, *linearised], {})
+    defects = Profiles(rule, draws[: DRAWS[len(rule.points.box)]], identity).gaps()[1]
+    if not np.isfinite(defects).any():
+        raise UndecidedError("no state was found that fits the walls")
+    return list((defects > TOLERANCE).any(axis=1))
+
+
+@functools.lru_cache(maxsize=2)
+def quadrature(principle: Pontryagin, level: int) -> Quadrature:
+    """The coarse or the fine quadrature, which the checks of one derivation share."""
+    return Quadrature(principle, level)
+
+
+@functools.lru_cache(maxsize=2)
+def _levels(rule: Quadrature) -> np.ndarray:
+    """Values of each field at which the model is defined."""
+    problem = FieldProblem(rule.problem.model, rule.problem.stated)
+    return evaluate(problem.state, Draws(problem).sample)[..., 0]
+
+
+def _is_smooth(principle: Pontryagin) -> bool:
+    """Whether the model has no switch from place to place, across which a quadrature would err."""
+    problem = principle.problem
+    nodes = graph.ordered([*problem.rates, *problem.guards, problem.cost], kernels=False)
+    placed = graph.holders(nodes, problem.space.coordinates)
+    return not any(x.op is Op.FLAT for x in placed)
+
+
+def _basis(points: Points, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The jet of each product of terms, by coefficient, product and point, and its degree."""
+    powers = jets.powers(len(points.box), order)
+    found, degrees = np.ones((len(powers), 1, len(points))), np.zeros(1)
+    is_walled = bool(points.sides)
+    for axis, (interval, places) in enumerate(zip(points.box, points.places, strict=True)):
+        count = min(len(points.rules[axis]), _MOST_TERMS + 1) if is_walled else 3
+        terms, fractions = np.arange(count), (places - interval.low) / interval.length
+        slopes = []
+        for n in range(order + 1):
+            if interval.periodic:
+                numbers = 2 * np.pi * ((terms[:, None] + 1) // 2)
+                turns = (n + (terms[:, None] % 2)) * np.pi / 2
+                slope = numbers**n * np.cos(numbers * fractions + turns)
+            else:
+                series = np.polynomial.legendre.legder(np.eye(count), n, 2)
+                slope = np.polynomial.legendre.legval(2 * fractions - 1, series)
+            slopes.append(slope / interval.length**n / math.factorial(n))
+        found = found[:, :, None] * np.array(slopes)[powers[:, axis], None]
+        found = found.reshape(len(powers), -1, len(points))
+        degrees = np.add.outer(degrees, 2 * ((terms + 1) // 2) if interval.periodic else terms).ravel()
+    return found, degrees

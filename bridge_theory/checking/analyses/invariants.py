@@ -179,8 +179,25 @@ def _noether(rule: Quadrature, total: Node) -> list[Node]:
         return gaps
     moved = dict(zip(problem.state, shifts, strict=True))
     turned = {p: w - slope for p, w, slope in zip(problem.costate, weights, slopes, strict=True)}
-    whole = graph.integral(problem.cost) + rule.power
-    gaps += tangent(replaced([whole], rule.principle.laws), moved | turned)
+    (whole,) = replaced([graph.integral(problem.cost) + rule.power], rule.principle.laws)
+    gaps.append(tangent([whole], moved | turned)[0] - _translation(problem, whole, shifts[0]))
     for side, condition in rule.passive_conditions:
         gaps.append(graph.integral(tangent([condition], moved)[0] * problem.costate[0], side))
     return gaps
+
+
+def _translation(problem: FieldProblem, total: Node, shift: Node) -> Node:
+    """The integral of a derivative along each periodic axis that `shift` moves along.
+
+    It vanishes, but its quadrature has the same error as that of the change of `total`.
+    """
+    terms = []
+    integrals = [x for x in graph.ordered([total]) if x.op is Op.INTEGRAL]
+    for axis, interval in enumerate(problem.space.points.box, 1):
+        (speed,) = tangent([shift], {graph.partial(problem.state[0], axis): ONE})
+        if interval.periodic and speed is not ZERO and not speed.axes:
+            if profiles.has_switch(problem, [axis]):
+                raise UndecidedError("it holds a momentum along an axis on which the model switches")
+            slopes = {x: graph.integral(graph.partial(x.args[0], axis), x.detail) for x in integrals}
+            terms.append(speed * tangent([total], slopes)[0])
+    return graph.add(terms)

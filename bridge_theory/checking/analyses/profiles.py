@@ -21,6 +21,7 @@ from bridge_theory.checking.reference import (
     Draws,
     Node,
     Points,
+    Problem,
     Sample,
     UndecidedError,
     evaluate,
@@ -41,12 +42,16 @@ TOLERANCE = 1e-7
 _POINTS = {1: (25, 41), 2: (11, 17), 3: (5, 7)}
 # By the dimension, the draws: the stated values, and pairs from the first regimes.
 DRAWS = {1: 7, 2: 4, 3: 2}
-# The terms of a series along an axis. With twelve, it meets three conditions on each wall with ease.
-_MOST_TERMS = 12
+# The terms of a series between walls: enough for a flat shape, and at most.
+_FEWEST_TERMS, _MOST_TERMS = 7, 13
+# The slopes of an odd and an even shape on [−1, 1], whose first and third derivatives end at zero.
+_FLAT_SLOPES = ([5 / 4, 0, -6 / 4, 0, 1 / 4], [0, 7 / 2, 0, -10 / 2, 0, 3 / 2])
 # How far a field strays from its level, so that it stays in the model's domain.
 _AMPLITUDE = 0.08
 # The factor by which each term of a series is more reluctant to move than the one before.
 _DECAY = 0.5
+# A control moves this much more readily than a field, whose conditions are not linear.
+_READINESS = 1e3
 # Gauss-Newton steps, of which linear conditions need one.
 _MOST_STEPS = 8
 # The conditions are met at this fraction of their terms.
@@ -136,6 +141,7 @@ class Profiles:
         needed = needed_orders(dict.fromkeys(roots, 0))
         self.orders = {x: n for x, n in needed.items() if x.op is Op.LEAF and x.axes - {TIME_AXIS}}
         self.basis, self.degrees = _basis(self.points, max(self.orders.values(), default=0))
+        self.shapes = _shapes(rule)
         self.data = {rule.problem.lower(x) for x in rule.problem.model.data}
         self.series = {leaf: self._drawn(leaf) for leaf in self.orders}
 
@@ -148,9 +154,9 @@ class Profiles:
 
     def _drawn(self, leaf: Node) -> np.ndarray:
         generator = np.random.default_rng(zlib.crc32(repr(leaf.detail).encode()))
-        series, is_drawn = np.zeros((len(self.draws), len(self.degrees))), self.degrees <= 2
-        series[:, is_drawn] = generator.uniform(-1, 1, (len(self.draws), is_drawn.sum()))
-        series *= _AMPLITUDE * _DECAY ** (self.degrees - 1)
+        shapes, orders = self.shapes
+        series = generator.uniform(-1, 1, (len(self.draws), len(shapes))) * _DECAY ** (orders - 1)
+        series = _AMPLITUDE * series @ shapes
         field, state = self.identity.alike.get(leaf, leaf), self.rule.problem.state
         levels = generator.uniform(0.5, 1.5, len(self.draws))
         if field in state:
@@ -186,6 +192,8 @@ class Profiles:
         orders = {x: n for x, n in needed_orders(dict.fromkeys(nodes, 0)).items() if x in self.series}
         orders = {x: n for x, n in orders.items() if x not in self.data}
         weights = np.hstack([abs(self.series[x][:, :1]) * _DECAY**self.degrees for x in orders])
+        is_control = np.repeat([x in self.rule.idle for x in orders], len(self.degrees))
+        weights[:, is_control] *= _READINESS
         weights[:, :: len(self.degrees)] *= _DECAY**2  # The level moves only if it must.
         for _ in range(_MOST_STEPS):
             sample = self._sample()
@@ -232,7 +240,7 @@ def identity_trials(
     coarse, defects = gaps(0)
     if (defects > TOLERANCE).any():
         fine, defects = gaps(1)
-        is_settled = (abs(fine - coarse) <= _SETTLED * abs(fine)) & _is_smooth(principle)
+        is_settled = (abs(fine - coarse) <= _SETTLED * abs(fine)) & (not has_switch(principle.problem))
         defects = np.where((defects <= TOLERANCE) | is_settled, defects, np.nan)
     largest = np.nan_to_num(defects).max(axis=0)
     found = np.where(largest > TOLERANCE, largest, defects.max(axis=0))
@@ -268,21 +276,40 @@ def _levels(rule: Quadrature) -> np.ndarray:
     return evaluate(problem.state, Draws(problem).sample)[..., 0]
 
 
-def _is_smooth(principle: Pontryagin) -> bool:
-    """Whether the model has no switch from place to place, across which a quadrature would err."""
-    problem = principle.problem
+def has_switch(problem: Problem, axes: Sequence[int] = (1, 2, 3)) -> bool:
+    """Whether the model switches from place to place along any of `axes`, as under a mask."""
     nodes = graph.ordered([*problem.rates, *problem.guards, problem.cost], kernels=False)
-    placed = graph.holders(nodes, problem.space.coordinates)
-    return not any(x.op is Op.FLAT for x in placed)
+    return any(x.op is Op.FLAT for x in graph.holders(nodes, map(graph.coordinate, axes)))
+
+
+def _term_count(points: Points, axis: int) -> int:
+    if not points.sides:
+        return 3
+    return min(max(len(points.rules[axis]), _FEWEST_TERMS), _MOST_TERMS)
+
+
+def _shapes(rule: Quadrature) -> tuple[np.ndarray, np.ndarray]:
+    """The series of the few shapes that a drawn field starts from, and the order of each.
+
+    Between walls that state nothing they are flat, and so most often fit as they are.
+    """
+    found, orders = np.ones((1, 1)), np.zeros(1)
+    for axis, interval in enumerate(rule.points.box):
+        shapes = np.eye(3, _term_count(rule.points, axis))
+        if not interval.periodic and all(x.axis != axis for x in rule.problem.model.walls):
+            for row, slope in zip(shapes[1:], _FLAT_SLOPES, strict=True):
+                series = np.polynomial.legendre.poly2leg(np.polynomial.polynomial.polyint(slope))
+                row[: len(series)] = series
+        found, orders = np.kron(found, shapes), np.add.outer(orders, [0, 1, 2]).ravel()
+    return found[orders <= 2][1:], orders[orders <= 2][1:]
 
 
 def _basis(points: Points, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The jet of each product of terms, by coefficient, product and point, and its degree."""
     powers = jets.powers(len(points.box), order)
     found, degrees = np.ones((len(powers), 1, len(points))), np.zeros(1)
-    is_walled = bool(points.sides)
     for axis, (interval, places) in enumerate(zip(points.box, points.places, strict=True)):
-        count = min(len(points.rules[axis]), _MOST_TERMS + 1) if is_walled else 3
+        count = _term_count(points, axis)
         terms, fractions = np.arange(count), (places - interval.low) / interval.length
         slopes = []
         for n in range(order + 1):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_theory.checking.analyses import collocation, profiles
 from bridge_theory.checking.analyses.formulas import Arrays, legendre_rule
@@ -23,6 +24,7 @@ from bridge_theory.checking.reference import (
     tangent,
 )
 from bridge_theory.checking.reference.fields import FieldProblem
+from bridge_theory.checking.reference.graph import Op, Side
 
 _TRUTH = "the series of the numerical least cost"
 # The terms that a landscape's series has.
@@ -47,7 +49,8 @@ def check_short_horizon(principle: Pontryagin, claim: Claim) -> Finding:
     """The remainder has no term of an order that the series claims."""
     problem = principle.problem
     if isinstance(problem, FieldProblem):
-        draws = principle.parameters.drawn(claim.conditions, profiles.DRAWS[problem.space.dimension])
+        plain = [x for x in claim.conditions if not _is_on_a_wall(x)]
+        draws = principle.parameters.drawn(plain, profiles.DRAWS[problem.space.dimension])
         named = [shown(each, (), problem) for each in draws]
         trials = profiles.identity_trials(principle, draws, lambda x: _one_step(x, claim), named)
         method = "the stated cost of one short step, on drawn fields that fit the walls"
@@ -115,9 +118,30 @@ def _one_step(rule: Quadrature, claim: Claim) -> Identity:
         if coefficient.has(horizon) or power not in claimed:
             raise UndecidedError("it has other powers of the horizon than one step gives")
         claimed[power] += problem.lower(coefficient)
-    conditions = [(side, replaced([x], at)[0]) for at in ends for side, x in rule.passive_conditions]
+    conditions = [_on_its_wall(problem, x) for x in claim.conditions if _is_on_a_wall(x)]
+    for at in ends[:1] if conditions and not problem.is_exact else ends:
+        conditions += [(side, replaced([x], at)[0]) for side, x in rule.passive_conditions]
     alike = {leaf: field for at in ends for field, leaf in at.items()}
     return Identity([claimed[power] - expected[power] for power in expected], conditions, alike)
+
+
+def _is_on_a_wall(condition: sp.Basic) -> bool:
+    return isinstance(condition, sp.Eq) and bool(condition.atoms(AppliedUndef))
+
+
+def _on_its_wall(problem: FieldProblem, condition: sp.Eq) -> tuple[Side, Node]:
+    """The wall on which a printed condition takes the end states, and what vanishes there."""
+    gap = problem.lower(condition.lhs) - problem.lower(condition.rhs)
+    traces, space = [x for x in graph.ordered([gap]) if x.op is Op.AT], problem.space
+    sides = {
+        space.side_at(coordinate, place)
+        for trace in traces
+        for coordinate, place in zip(space.coordinates, trace.args[1:], strict=True)
+        if place is not coordinate
+    }
+    if len(sides) != 1:
+        raise UndecidedError("one of its conditions belongs to no wall")
+    return sides.pop(), replaced([gap], {x: x.args[0] for x in traces})[0]
 
 
 def _at_rest(rule: Quadrature, start: dict[Node, Node], aims: list[Node]) -> dict[int, Node]:

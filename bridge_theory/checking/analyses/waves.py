@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from bridge_theory.checking.analyses.collocation import fastest_rate
 from bridge_theory.checking.analyses.formulas import precisely
 from bridge_theory.checking.analyses.fourier import PlaneWaves, has_kernel
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
@@ -24,6 +25,7 @@ METHOD = "the stated rates, linearised numerically on a plane wave"
 _TOLERANCE = 1e-11
 # Ten times the error that a kernel's transform may have.
 _KERNEL_TOLERANCE = 1e-7
+_ROUND_OFF = 1e-15
 # The stated values, a pair from each regime, and the first of those again.
 _DRAWS = 11
 # The same where a kernel must be integrated over more than a line.
@@ -175,10 +177,16 @@ def check_growth_rate(principle: Pontryagin, claim: Claim) -> Finding:
 
 
 def check_frequency(principle: Pontryagin, claim: Claim) -> Finding:
-    """ω is minus the imaginary part of A."""
+    """Each ω is minus the imaginary part of an eigenvalue of A."""
 
     def compare(claimed: np.ndarray, found: Linearised, k: int) -> tuple[float, float]:
-        return _defect(claimed, -found.growth[0][k].imag, found.growth[1][k])
+        matrices, sizes = (x[k] for x in found.growth)
+        if not np.isfinite(sizes).all():
+            return math.nan, math.nan
+        noise = _ROUND_OFF * sizes * np.random.default_rng(0).normal(size=sizes.shape)
+        exact, shaken = (np.sort(-np.linalg.eigvals(x).imag) for x in (matrices, matrices + noise))
+        scale = fastest_rate(sizes)[:, None]
+        return relative(np.sort(claimed) - exact, scale), relative(shaken - exact, scale)
 
     return _checked(principle, claim, compare, "the frequency of a small wave")
 

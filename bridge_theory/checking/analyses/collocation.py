@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bridge_theory.checking.analyses.formulas import gauss_rule, legendre_rule
+from bridge_theory.checking.analyses.quadrature import gauss_rule, legendre_rule
 
 STAGES = (6, 8)  # Two solutions. Their difference bounds the error of the second.
 # The fastest rate times an element's length. Six stages then err by about 1e-9.
@@ -82,7 +82,9 @@ def solve(system: System, edges: np.ndarray, stages: int, guess: np.ndarray) -> 
         rates, slopes = rates.reshape(inner.shape), slopes.reshape(*inner.shape, size)
         reached = np.concatenate([inner, outer[:, 1:, None]], axis=2)
         residual = reached - outer[:, :-1, None] - tableau @ rates
-        terms = abs(reached) + abs(tableau) @ (abs(rates) + (abs(slopes) @ abs(inner)[..., None])[..., 0])
+        terms = abs(reached) + abs(tableau) @ (
+            abs(rates) + (abs(slopes) @ abs(inner)[..., None])[..., 0]
+        )
         terms = terms.max(axis=(1, 2), keepdims=True)
         if step == 1:  # A component that should vanish holds the round-off of the first step.
             floor = terms * math.sqrt(_SOLVED)
@@ -90,7 +92,9 @@ def solve(system: System, edges: np.ndarray, stages: int, guess: np.ndarray) -> 
         miss_terms = (abs(miss_slopes) @ (terms + floor)[:, 0, 0, :, None])[..., 0]
         is_solved = (abs(residual) <= _SOLVED * (terms + floor)).all(axis=(1, 2, 3))
         is_solved &= (abs(miss) <= _SOLVED * miss_terms).all(axis=1)
-        is_open = ~is_solved & np.isfinite(terms).all(axis=(1, 2, 3)) & np.isfinite(miss).all(axis=1)
+        is_open = (
+            ~is_solved & np.isfinite(terms).all(axis=(1, 2, 3)) & np.isfinite(miss).all(axis=1)
+        )
         if not is_open.any() or step == _MOST_STEPS:
             break
         ends = outer[:, 0, : size // 2] - system.initial, miss, miss_slopes

@@ -13,7 +13,8 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from bridge_theory.calculus.operators import Named, Total
+from bridge_theory.calculus.operators import Named, Series, Total
+from bridge_theory.checking.analyses.quadrature import integrated
 from bridge_theory.checking.reference import Sample, UndecidedError, evaluate
 from bridge_theory.checking.reference.lowering import Lowering
 from bridge_theory.checking.reference.spaces import Space
@@ -24,14 +25,6 @@ _DIGITS = 60
 _DIGITS_PER_UNIT = 4 / math.log(10)
 # Beyond this exponent the digits would take too long.
 _LARGEST_EXPONENT = 500
-# Gauss points in each panel of an integral.
-_GAUSS_POINTS = 12
-# The panels are doubled until two sums agree to this fraction of the integral of the modulus.
-_CONVERGED = 1e-10
-# Values of an integrand at once, which bounds the time and the memory.
-_MOST_VALUES = 400_000
-# Panels along one variable, which resolve a peak of a thousandth of the range.
-_MOST_PANELS = 512
 # Two sides of a relation are equal, and a number is real, to this fraction.
 _EQUAL = 1e-11
 
@@ -39,20 +32,6 @@ _FUNCTIONS = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan")
 _RECIPROCALS = {"coth": "tanh", "csch": "sinh", "sech": "cosh", "cot": "tan", "sec": "cos"}
 _PARTS = {sp.Abs: np.abs, sp.re: np.real, sp.im: np.imag, sp.conjugate: np.conj}
 _ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-
-
-def gauss_rule(edges: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The places and the weights of `count` Gauss points in each panel between `edges`."""
-    nodes, weights = legendre_rule(count)
-    widths = np.diff(edges)[:, None]
-    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
-
-
-@functools.cache
-def legendre_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's rule on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 class Arrays:
@@ -73,6 +52,8 @@ class Arrays:
         name = type(expr).__name__
         if isinstance(expr, Named):
             return self(expr.args[1])
+        if isinstance(expr, Series):
+            return self(expr.args[0])
         if expr.is_Symbol:
             if expr.name not in self.values:
                 raise UndecidedError(f"it holds {expr.name}, which has no value")
@@ -152,28 +133,18 @@ class Arrays:
         if len(limits[-1]) != 3:
             raise UndecidedError("it holds an integral with no limits")
         variable, low, high = limits[-1]
-        found, before, panels = np.full(self.shape, math.nan + 0j), math.nan, 1
-        while panels <= _MOST_PANELS and panels * _GAUSS_POINTS * found.size <= _MOST_VALUES:
-            rule = gauss_rule(np.linspace(0, 1, panels + 1), _GAUSS_POINTS)
-            places, weights = self._mapped(*(x.reshape(-1, *[1] * found.ndim) for x in rule), low, high)
-            inner = Arrays({**self.values, variable.name: places})
-            terms = inner._integral(body, limits[:-1]) * weights
-            total = terms.sum(axis=0)
-            is_converged = abs(total - before) <= _CONVERGED * abs(terms).sum(axis=0)
-            found = np.where(is_converged, total, found)
-            if np.all(np.isfinite(found) | np.isnan(total)):
-                break
-            before, panels = total, 2 * panels
-        return found
 
-    def _mapped(
-        self, nodes: np.ndarray, weights: np.ndarray, low: sp.Expr, high: sp.Expr
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A rule on [0, 1], moved to a range that may have no upper end."""
-        if high is sp.oo:
-            return self(low) + nodes / (1 - nodes), weights / (1 - nodes) ** 2
-        span = self(high) - self(low)
-        return self(low) + span * nodes, span * weights
+        def integrand(fractions: np.ndarray) -> np.ndarray:
+            s = fractions.reshape(-1, *[1] * len(self.shape))
+            if high is sp.oo:
+                places, slopes = self(low) + s / (1 - s), 1 / (1 - s) ** 2
+            else:  # The places crowd towards both ends, where a root or a cone may stand.
+                span = self(high) - self(low)
+                places, slopes = self(low) + span * s**2 * (3 - 2 * s), span * 6 * s * (1 - s)
+            inner = Arrays({**self.values, variable.name: places})
+            return inner._integral(body, limits[:-1]) * slopes
+
+        return integrated(integrand, np.linspace(0, 1, 3), self.shape)
 
 
 class _Digits(Arrays):
@@ -185,7 +156,9 @@ class _Digits(Arrays):
         self._doubles = Arrays(values)
 
     def _number(self, value: Any) -> Any:
-        return _each(lambda x: mpmath.mpmathify(x if x.imag else x.real), np.asarray(value, complex))
+        return _each(
+            lambda x: mpmath.mpmathify(x if x.imag else x.real), np.asarray(value, complex)
+        )
 
     def _constant(self, atom: Any) -> Any:
         if atom.is_Rational:

@@ -8,11 +8,16 @@ import copy
 import math
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from bridge_theory.checking.analyses.formulas import gauss_rule
+from bridge_theory.checking.analyses.quadrature import (
+    Rule,
+    composite,
+    integrated,
+    legendre_rule,
+    lobatto_rule,
+)
 from bridge_theory.checking.analyses.values import Values, sample_of
 from bridge_theory.checking.reference import (
     Node,
@@ -28,10 +33,10 @@ from bridge_theory.checking.reference import (
 from bridge_theory.checking.reference.evaluation import needed_orders
 from bridge_theory.checking.reference.graph import TIME_AXIS, Op
 
-# By the dimension: the halvings of a kernel's panels towards the origin, its equal panels, and the
-# Gauss points in each panel of two rules.
-_KERNEL_RULES = {1: (14, 24, (10, 12)), 2: (5, 4, (8, 10)), 3: (2, 2, (7, 8))}
-# A transform counts if the two rules agree to this fraction of the kernel's weight.
+# By the dimension: the halvings of a kernel's panels towards the origin, its equal panels on each
+# side, and the Gauss points in each. On a line the panels are then halved wherever they need it.
+_KERNEL_RULES = {1: (14, 8, 0), 2: (5, 4, 9), 3: (2, 2, 7)}
+# A transform counts if Gauss's and Lobatto's rules agree to this fraction of the kernel's weight.
 _KERNEL_ERROR = 1e-8
 # The manual lets a kernel be taken over all of space if 1e-5 of each of its terms lies beyond half
 # the box. The terms may partly cancel.
@@ -44,7 +49,7 @@ _UNSTATED_REACH = 40.0
 _WHEN = 0.377
 
 
-def on_grid(points: Points, rules: Sequence[tuple[np.ndarray, np.ndarray]]) -> Points:
+def on_grid(points: Points, rules: Sequence[Rule]) -> Points:
     """The box of `points` with a tensor grid of places and weights, and no walls."""
     found = copy.copy(points)
     places, weights = (np.meshgrid(*part, indexing="ij") for part in zip(*rules, strict=True))
@@ -147,17 +152,30 @@ class PlaneWaves:
         return self._transforms[kernel, sense]
 
     def _converged(self, kernel: Node, sense: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
-        halvings, panels, counts = _KERNEL_RULES[len(self.points.box)]
+        box, count = self.points.box, len(self.draws)
+        halvings, panels, order = _KERNEL_RULES[len(box)]
         half = np.unique([*np.linspace(0, 1, panels + 1), *0.5 ** np.arange(halvings + 1) / panels])
-        edges, found = np.unique([*-half, *half]) * reach / 2, []
-        for count in counts:
-            rules = [gauss_rule(edges * each.length, count) for each in self.points.box]
+        edges, phases = np.unique([*-half, *half]) * reach / 2, -1j * sense * self.vectors.T
+
+        def values(rules: Sequence[Rule]) -> np.ndarray:
             grid = on_grid(self.points, rules)
-            sample = replace(Sample(self._source), points=grid)
-            terms = evaluate([kernel], sample)[0] * grid.weights + np.zeros((len(self.draws), 1))
-            total = terms.reshape(len(terms), *(len(places) for places, _ in rules))
-            for numbers, (places, _) in zip(self.vectors.T, rules, strict=True):
-                total = np.einsum("da...,da->d...", total, np.exp(-1j * sense * np.outer(numbers, places)))
+            found = evaluate([kernel], Sample(self._source, grid))[0] * grid.weights
+            return np.broadcast_to(found, (count, len(grid)))
+
+        def integrands(places: np.ndarray) -> np.ndarray:
+            found = values([(places, np.ones_like(places))]).T
+            return np.stack([found * np.exp(np.outer(places, phases[0])), abs(found)], axis=1)
+
+        if len(box) == 1:
+            value, weight = integrated(integrands, edges * box[0].length, (2, count))
+            return value, weight.real
+        found = []
+        for rule in (lobatto_rule(order + 1), legendre_rule(order)):
+            rules = [composite(edges * each.length, rule) for each in box]
+            total = terms = values(rules).reshape(count, *(len(places) for places, _ in rules))
+            for phase, (places, _) in zip(phases, rules, strict=True):
+                total = np.einsum("da...,da->d...", total, np.exp(np.outer(phase, places)))
             found.append(total)
-        weight = abs(terms).sum(axis=1)
-        return np.where(abs(found[1] - found[0]) <= _KERNEL_ERROR * weight, found[1], np.nan), weight
+        weight = abs(terms).reshape(count, -1).sum(axis=1)
+        is_converged = abs(found[1] - found[0]) <= _KERNEL_ERROR * weight
+        return np.where(is_converged, found[1], np.nan), weight

@@ -31,6 +31,7 @@ from bridge_theory.checking.reference import (
     replaced,
     tangent,
 )
+from bridge_theory.checking.reference.differentiation import variation
 from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.checking.reference.graph import Op
 from bridge_theory.models.walls import SIDES
@@ -52,7 +53,9 @@ def check_conserved(principle: Pontryagin, claim: Claim, subject: Subject) -> Fi
     if entries:
 
         def build(rule: Quadrature) -> Identity:
-            gaps = [x for entry in entries.values() for x in _noether(rule, rule.problem.lower(entry))]
+            gaps = [
+                x for entry in entries.values() for x in _noether(rule, rule.problem.lower(entry))
+            ]
             return Identity(gaps, [*rule.conditions, *rule.passive_conditions], {})
 
         others = _on_fields(principle, claim, build, _CHANGES)
@@ -83,9 +86,12 @@ def check_cost_bound(principle: Pontryagin, claim: Claim) -> Finding:
         problem = rule.problem
         energy, conditions = graph.add(problem.guards), rule.passive_conditions
         changes, linearised = rule.perturbed(conditions)
-        inside = graph.dot(gradient(energy, problem.state), [changes[x] for x in problem.state])
-        leak = graph.integral(tangent([energy], changes)[0] - inside) if conditions else ZERO
-        climb = _climb(rule.principle, factor, rule.strong_power)
+        fluxes, leak = variation([(ONE, energy)], problem.state).fluxes, ZERO
+        for side in rule.points.sides:
+            for weight, operand in fluxes.get(side.axis, ()):
+                leak += graph.integral(weight * tangent([operand], changes)[0], side) * side.sign
+        power = rule.power if problem.guards[1] is ZERO else rule.strong_power
+        climb = _climb(rule.principle, factor, power)
         return Identity([climb, leak], [*conditions, *linearised], {})
 
     trials = _on_fields(principle, claim, build, _NO_BOUND)
@@ -124,7 +130,7 @@ def _on_fields(
     principle: Pontryagin, claim: Claim, build: Callable[[Quadrature], Identity], fault: str
 ) -> list[Trial]:
     problem = principle.problem
-    draws = principle.parameters.drawn(claim.conditions, profiles.DRAWS[problem.space.dimension])
+    draws = principle.parameters.drawn(claim.conditions, profiles.draw_count(problem))
     named = [shown(each, (), problem) for each in draws]
     return profiles.identity_trials(principle, draws, build, named, fault)
 
@@ -132,7 +138,10 @@ def _on_fields(
 def _energy(problem: FieldProblem, claimed: sp.Expr, subject: Subject) -> list[Trial]:
     """H is conserved if it is the checked Hamiltonian, and nothing stated changes with the time."""
     for name in ("hamiltonian", "wall_hamiltonian"):
-        if name in subject.claims and optimality.CHECKS[name](subject).outcome is not Outcome.PASSED:
+        if (
+            name in subject.claims
+            and optimality.CHECKS[name](subject).outcome is not Outcome.PASSED
+        ):
             raise UndecidedError("it rests on the Hamiltonian, which has not passed its check")
     terms = [graph.integral(problem.lower(subject.claims["hamiltonian"].compact[0]))]
     if walls := subject.claims.get("wall_hamiltonian"):
@@ -197,7 +206,11 @@ def _translation(problem: FieldProblem, total: Node, shift: Node) -> Node:
         (speed,) = tangent([shift], {graph.partial(problem.state[0], axis): ONE})
         if interval.periodic and speed is not ZERO and not speed.axes:
             if profiles.has_switch(problem, [axis]):
-                raise UndecidedError("it holds a momentum along an axis on which the model switches")
-            slopes = {x: graph.integral(graph.partial(x.args[0], axis), x.detail) for x in integrals}
+                raise UndecidedError(
+                    "it holds a momentum along an axis on which the model switches"
+                )
+            slopes = {
+                x: graph.integral(graph.partial(x.args[0], axis), x.detail) for x in integrals
+            }
             terms.append(speed * tangent([total], slopes)[0])
     return graph.add(terms)

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from bridge_theory.checking.analyses.formulas import gauss_rule, precisely
+from bridge_theory.checking.analyses.formulas import precisely
 from bridge_theory.checking.analyses.pontryagin import PointSystem, Pontryagin
+from bridge_theory.checking.analyses.quadrature import gauss_rule
 from bridge_theory.checking.analyses.trials import Trial, judged, relative
 from bridge_theory.checking.analyses.values import shown
 from bridge_theory.checking.claims import Claim, Finding
@@ -19,6 +20,8 @@ from bridge_theory.checking.reference import ONE, ZERO, UndecidedError, graph, r
 _METHOD = "the geometric action, by quadrature between numerical equilibria"
 # Two equilibria within one cell of the search are taken for one, which errs by that cell's cube.
 _TOLERANCE = 1e-6
+# A limit is round-off at this fraction of the action of a climb as long as the end states' size.
+_NEGLIGIBLE = 1e-8
 # The stated values, and two pairs from each regime.
 _DRAWS = 17
 # The line is searched at these distances from the end states' middle, in units of their size.
@@ -90,15 +93,20 @@ class _Line:
                 for rest in np.searchsorted(stops, rests)
                 for a, b in itertools.pairwise((first, rest, last))
             ]
-            found.append(min(sum(there + back) for there, back in zip(ways[::2], ways[1::2], strict=True)))
+            found.append(
+                min(sum(there + back) for there, back in zip(ways[::2], ways[1::2], strict=True))
+            )
         low, high = sorted((first, last))
-        size = found[1] + (forward + backward)[low:high].sum()
+        beside = (span * np.sqrt(squares) / gain)[abs(_SEARCHED) < 1].max()
+        size = found[1] + (forward + backward)[low:high].sum() + _NEGLIGIBLE * beside
         return found[1], size, relative(found[1] - found[0], size)
 
     def _at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """b, g and ẋ²."""
         z = np.stack([places.ravel()] * 2, axis=-1)[None]
-        drift, gain, cost = self.system.values(self.parts, z[..., 0], z)[0].T.reshape(3, *places.shape)
+        drift, gain, cost = self.system.values(self.parts, z[..., 0], z)[0].T.reshape(
+            3, *places.shape
+        )
         return drift, gain, drift**2 + 2 * gain * cost
 
     def _rests(self, places: np.ndarray, squares: np.ndarray) -> np.ndarray:
@@ -120,11 +128,13 @@ class _Line:
         lengths = np.diff(stops)
         drift, gain, squares = self._at(stops[:-1, None] + np.outer(lengths, nodes))
         speed = np.sqrt(abs(squares))
-        return lengths * ((speed - drift) / gain @ weights), lengths * ((speed + drift) / gain @ weights)
+        return lengths * ((speed - drift) / gain @ weights), lengths * (
+            (speed + drift) / gain @ weights
+        )
 
 
 def _from_a_well(system: PointSystem) -> list[tuple[float, float, float]]:
-    """The cost of the passive path from the target, run backwards, if the start relaxes there too."""
+    """The cost of the target's passive path, run backwards, if the start relaxes to its end."""
     principle, problem = system.principle, system.principle.problem
     if problem.running_cost is not ZERO or problem.model.inputs or problem.model.drift is not None:
         raise UndecidedError("the problem is no gradient flow with a free rest")
@@ -141,10 +151,12 @@ def _from_a_well(system: PointSystem) -> list[tuple[float, float, float]]:
             found.append((math.nan, math.nan, math.nan))
         else:
             places = curves[:-1, k, :, None] + steps[:, k, :, None] * nodes[:, None]
-            drift = _passive(PointSystem(principle, [values]), places.reshape(1, -1, places.shape[-1]))[0]
+            flat = places.reshape(1, -1, places.shape[-1])
+            drift, slopes = _passive(PointSystem(principle, [values]), flat)
             work = np.einsum("senc,n,sec->e", drift.reshape(places.shape), weights, steps[:, k])
-            costs = 2 * values[problem.gamma["flux"].detail] * work
-            found.append((costs[1], costs.sum(), 0.0))
+            factor = 2 * values[problem.gamma["flux"].detail]
+            beside = abs(slopes).max() * abs(places).max() ** 2
+            found.append((factor * work[1], factor * (work.sum() + _NEGLIGIBLE * beside), 0.0))
     return found
 
 
@@ -178,7 +190,10 @@ def _descents(system: PointSystem) -> np.ndarray:
         is_taken = ~is_done & (departure <= _NONLINEARITY * abs(drift).max(axis=-1, keepdims=True))
         is_taken &= (rates * durations <= 1).all(axis=-1, keepdims=True)
         curve.append(np.where(is_taken, curve[-1] + step[..., 0], curve[-1]))
-        drift, slopes = np.where(is_taken, ahead, drift), np.where(is_taken[..., None], ahead_slopes, slopes)
+        drift, slopes = (
+            np.where(is_taken, ahead, drift),
+            np.where(is_taken[..., None], ahead_slopes, slopes),
+        )
         durations = durations * np.where(is_taken, 1.5, 0.5)
     last = np.where(has_escaped, np.inf, np.where(has_arrived, curve[-1], np.nan))
     return np.array([*curve, last])

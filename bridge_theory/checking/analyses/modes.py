@@ -11,9 +11,9 @@ import numpy as np
 
 from bridge_theory.checking.analyses import collocation
 from bridge_theory.checking.analyses.collocation import Extremals
-from bridge_theory.checking.analyses.formulas import gauss_rule
 from bridge_theory.checking.analyses.fourier import PlaneWaves, on_grid
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
+from bridge_theory.checking.analyses.quadrature import gauss_rule
 from bridge_theory.checking.analyses.trials import relative
 from bridge_theory.checking.analyses.values import Values, sample_of
 from bridge_theory.checking.reference import (
@@ -60,10 +60,15 @@ class ModalSystem:
         *self.forcing, self.idle_cost = replaced([*principle.flow, principle.cost], at_rest)
         self.own_horizons = np.array([each[principle.parameters.horizon] for each in draws])
         initial, target = principle.end_states
-        data = self._spectra([*initial, *target, *self.forcing], np.outer(self.own_horizons, _INSTANTS))
+        data = self._spectra(
+            [*initial, *target, *self.forcing], np.outer(self.own_horizons, _INSTANTS)
+        )
         self.indices = self._present(data)
         lengths = [x.length * len(signs) for x, signs in zip(self.box, self.images, strict=True)]
-        orders = [np.fft.fftfreq(size, 1 / size)[k] for size, k in zip(data.shape[3:], self.indices, strict=True)]
+        orders = [
+            np.fft.fftfreq(size, 1 / size)[k]
+            for size, k in zip(data.shape[3:], self.indices, strict=True)
+        ]
         self.vectors = 2 * np.pi * np.transpose(orders) / lengths
         ends = self._by_wave(data)[:, 0]
         self.initial, self.target = ends[:, : self.count], ends[:, self.count : 2 * self.count]
@@ -102,7 +107,9 @@ class ModalSystem:
         parts = costate.conj() * pushed / 2, state.conj() * pulled / 2
         parts += (state.conj() * self._forcing(found.times)[..., count:],)
         terms = [-x.real * found.weights[..., None] for x in parts]
-        terms.append(self._final_weights * abs(found.at_edges[:, -1, :count] - self.target) ** 2 / 2)
+        terms.append(
+            self._final_weights * abs(found.at_edges[:, -1, :count] - self.target) ** 2 / 2
+        )
         volume, waves = math.prod(x.length for x in self.box), len(self.vectors)
         terms = [volume * x.reshape(len(self.draws), -1) for x in terms]
         edges = [np.linspace(x.low, x.high, 2 + self.cells // 16) for x in self.box]
@@ -136,7 +143,9 @@ class ModalSystem:
         found = self._on(nodes, times, self.grid)
         found = found.reshape(*found.shape[:3], *[self.cells] * len(self.box))
         for axis, signs in enumerate(self.images, 3):
-            copies = [sign * (np.flip(found, axis) if k % 2 else found) for k, sign in enumerate(signs)]
+            copies = [
+                sign * (np.flip(found, axis) if k % 2 else found) for k, sign in enumerate(signs)
+            ]
             found = np.fft.fft(np.concatenate(copies, axis), axis=axis, norm="forward")
         return found
 

@@ -9,6 +9,7 @@ import sympy as sp
 
 from bridge_theory.checking.analyses import collocation
 from bridge_theory.checking.analyses.collocation import STAGES
+from bridge_theory.checking.analyses.convexity import has_descent
 from bridge_theory.checking.analyses.formulas import precisely
 from bridge_theory.checking.analyses.fourier import has_kernel
 from bridge_theory.checking.analyses.modes import CELLS, ModalSystem
@@ -29,6 +30,8 @@ _DRAWS = 7
 _MOST_UNKNOWNS, _FEW_DRAWS = 6, 3
 # A drawn horizon is cut to this many of the fastest time, so that a few elements resolve it.
 _LONGEST_HORIZON = 8.0
+# The factor on the elements if they do not resolve the stated problem, as with a fast forcing.
+_REFINEMENT = 5
 # A component that is smaller than this fraction of the largest may be round-off.
 _NEGLIGIBLE = 1e-5
 # Places in a field's box, as fractions along each axis. None is the node of a long wave.
@@ -42,12 +45,16 @@ _CONTINUATION = (1 / 16, 1 / 8, 1 / 4, 0.4, 0.6, 0.8, 1.0)
 
 
 class _Optimum(NamedTuple):
-    """By draw: the cost, the size of its terms, and z by time, place and component."""
+    """By draw: the cost, the size of its terms, and z by time, place and component.
+
+    Where it `is_saddle`, the extremal is no minimum.
+    """
 
     costs: np.ndarray
     sizes: np.ndarray
     fractions: np.ndarray
     z: np.ndarray
+    is_saddle: np.ndarray
 
 
 def check_least_cost(principle: Pontryagin, claim: Claim) -> Finding:
@@ -120,19 +127,20 @@ def _linear(
     claim: Claim,
     compare: Callable[[Values, int, _Optimum, _Optimum], tuple[float, float]],
 ) -> Finding:
-    names = dict.fromkeys(names_in(claim.compact))
-
     def trials(refinement: int, is_unbounded: bool) -> list[Trial]:
-        draws, *optima = _optima(principle, tuple(claim.conditions), refinement, is_unbounded)
-        named = [sp.Symbol(name) for name in names]
-        return [
-            Trial(shown(values, named, principle.problem), *compare(values, k, *optima))
-            for k, values in enumerate(draws)
-        ]
+        draws, coarse, fine = _optima(principle, tuple(claim.conditions), refinement, is_unbounded)
+        found = []
+        for k, values in enumerate(draws):
+            if fine.is_saddle[k]:
+                found.append(Trial(values, 1.0, fault="the extremal is no minimum"))
+            else:
+                found.append(Trial(values, *compare(values, k, coarse, fine)))
+        return [x._replace(values=shown(x.values, claim.compact, principle.problem)) for x in found]
 
     refinement, found = 1, trials(1, False)
-    if not found[0].is_decided(TOLERANCE) and len(principle.problem.state) <= _MOST_UNKNOWNS:
-        refinement, found = 3, trials(3, False)
+    is_small = len(principle.problem.state) <= _MOST_UNKNOWNS
+    if is_small and not found[0].is_decided(TOLERANCE):
+        refinement, found = _REFINEMENT, trials(_REFINEMENT, False)
     if has_kernel(principle.problem):
         found = either(found, trials(refinement, True), TOLERANCE)
     return judged(claim.name, METHOD, found, TOLERANCE, _TRUTH)
@@ -151,23 +159,30 @@ def _optima(
             return ModalSystem(principle, draws, cells, is_unbounded)
         return PointSystem(principle, draws)
 
-    count = _DRAWS if len(problem.state) <= _MOST_UNKNOWNS else _FEW_DRAWS
-    draws = principle.parameters.drawn(conditions, count)
-    rates = system_of(draws, 0).fastest_rates() if not is_unbounded else None
-    if rates is None:
+    if is_unbounded:  # The two readings of a kernel are compared at the same draws.
         draws = _optima(principle, conditions, refinement, False)[0]
     else:
-        draws = _shortened(principle, draws, rates, conditions)
+        count = _DRAWS if len(problem.state) <= _MOST_UNKNOWNS else _FEW_DRAWS
+        draws = principle.parameters.drawn(conditions, count)
+        draws = _shortened(principle, draws, system_of(draws, 0).fastest_rates(), conditions)
     systems = [system_of(draws, level) for level in (0, 1)]
     stiffness = max(systems[0].fastest_rates() * [each[horizon] for each in draws])
     edges, optima = collocation.mesh(stiffness, refinement), []
+    is_saddle = _saddles(principle, systems[0]).reshape(len(draws), -1).any(axis=1)
     for system, stages in zip(systems, STAGES, strict=True):
         found = collocation.solve(system, edges, stages, system.chord(edges))
         z = found.at_edges[:, :, None]
         if isinstance(system, ModalSystem):
             z = system.at(found.at_edges, _places(problem))
-        optima.append(_Optimum(*system.costs(found), edges, z))
+        optima.append(_Optimum(*system.costs(found), edges, z, is_saddle))
     return draws, optima[0], optima[1]
+
+
+def _saddles(principle: Pontryagin, system: PointSystem | ModalSystem) -> np.ndarray:
+    z = system.chord(np.zeros(1))
+    slopes, final = system.flow(np.zeros((len(z), 1)), z)[1][:, 0], system.final(z[:, 0])[1]
+    each = zip(slopes, final, system.horizons, strict=True)
+    return np.array([has_descent(a, b, np.array(principle.is_held), end) for a, b, end in each])
 
 
 def _shortened(

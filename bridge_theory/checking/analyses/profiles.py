@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_theory.checking.analyses.fourier import has_kernel
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
 from bridge_theory.checking.analyses.trials import Trial, relative
 from bridge_theory.checking.analyses.values import Values, sample_of
@@ -41,7 +42,9 @@ TOLERANCE = 1e-7
 # By the dimension, the points along an axis of the coarse and of the fine quadrature.
 _POINTS = {1: (25, 41), 2: (11, 17), 3: (5, 7)}
 # By the dimension, the draws: the stated values, and pairs from the first regimes.
-DRAWS = {1: 7, 2: 4, 3: 2}
+_DRAWS = {1: 7, 2: 4, 3: 2}
+# The same where a convolution must be taken over more than a line.
+_FEWEST_DRAWS = 2
 # The terms of a series between walls: enough for a flat shape, and at most.
 _FEWEST_TERMS, _MOST_TERMS = 7, 13
 # The slopes of an odd and an even shape on [−1, 1], whose first and third derivatives end at zero.
@@ -148,7 +151,9 @@ class Profiles:
     def gaps(self) -> tuple[np.ndarray, np.ndarray]:
         """Each gap, and its fraction of its terms, by gap and draw. NaN is where no field fits."""
         is_fitted = self._fit()
-        values, sizes = (x[..., 0] + is_fitted * 0 for x in measure(self.identity.gaps, self._sample()))
+        values, sizes = (
+            x[..., 0] + is_fitted * 0 for x in measure(self.identity.gaps, self._sample())
+        )
         values = np.where(is_fitted, values, np.nan)
         return values, np.where(values == 0, 0.0, abs(values) / sizes)
 
@@ -177,7 +182,10 @@ class Profiles:
         tables, sizes = {}, {}
         for leaf, series in self.series.items():
             basis = self.basis[: jets.count(len(self.axes), self.orders[leaf])]
-            tables[leaf], sizes[leaf] = (series @ basis)[:, None], (abs(series) @ abs(basis))[:, None]
+            tables[leaf], sizes[leaf] = (
+                (series @ basis)[:, None],
+                (abs(series) @ abs(basis))[:, None],
+            )
         return Sample(self._source, self.points, self.axes, tables, sizes)
 
     def _on_walls(self, values: np.ndarray) -> np.ndarray:
@@ -189,7 +197,9 @@ class Profiles:
         nodes, blank = [x for _, x in self.conditions], np.zeros((len(self.draws), 1))
         if not nodes:
             return blank[:, 0] == 0
-        orders = {x: n for x, n in needed_orders(dict.fromkeys(nodes, 0)).items() if x in self.series}
+        orders = {
+            x: n for x, n in needed_orders(dict.fromkeys(nodes, 0)).items() if x in self.series
+        }
         orders = {x: n for x, n in orders.items() if x not in self.data}
         weights = np.hstack([abs(self.series[x][:, :1]) * _DECAY**self.degrees for x in orders])
         is_control = np.repeat([x in self.rule.idle for x in orders], len(self.degrees))
@@ -219,7 +229,9 @@ class Profiles:
         for term, unit in enumerate(np.eye(count)):
             tables = {**sample.tables, seed: unit.reshape(-1, 1, 1, 1)}
             slopes = evaluate(moved, Sample(self._source, self.points, self.axes, tables))
-            shapes = self._on_walls(np.broadcast_to(self.basis[term], (len(nodes), *self.basis.shape[1:])))
+            shapes = self._on_walls(
+                np.broadcast_to(self.basis[term], (len(nodes), *self.basis.shape[1:]))
+            )
             found = found + self._on_walls(slopes)[:, None] * shapes
         return found + np.zeros((len(self.draws), 1, 1))
 
@@ -233,19 +245,36 @@ def identity_trials(
 ) -> list[Trial]:
     """Test an identity at each draw. A defect counts only if a finer quadrature confirms it."""
 
-    def gaps(level: int) -> tuple[np.ndarray, np.ndarray]:
+    def gaps(level: int, is_relaxed: bool) -> tuple[np.ndarray, np.ndarray]:
         rule = quadrature(principle, level)
-        return Profiles(rule, draws, build(rule)).gaps()
+        identity = build(rule)
+        if is_relaxed:
+            local = [(side, x) for side, x in identity.conditions if not graph.remote([x])]
+            identity = identity._replace(conditions=local)
+        return Profiles(rule, draws, identity).gaps()
 
-    coarse, defects = gaps(0)
+    # What holds without the nonlocal conditions, which are slow to meet, holds with them.
+    coarse, defects = gaps(0, True)
     if (defects > TOLERANCE).any():
-        fine, defects = gaps(1)
-        is_settled = (abs(fine - coarse) <= _SETTLED * abs(fine)) & (not has_switch(principle.problem))
+        if graph.remote(x for _, x in quadrature(principle, 0).conditions):
+            if principle.problem.space.dimension > 1:
+                raise UndecidedError("no fields were found that meet a wall's nonlocal condition")
+            coarse = gaps(0, False)[0]
+        fine, defects = gaps(1, False)
+        is_settled = (abs(fine - coarse) <= _SETTLED * abs(fine)) & (
+            not has_switch(principle.problem)
+        )
         defects = np.where((defects <= TOLERANCE) | is_settled, defects, np.nan)
     largest = np.nan_to_num(defects).max(axis=0)
     found = np.where(largest > TOLERANCE, largest, defects.max(axis=0))
     errors = 0 * found
     return [Trial(*each, fault) for each in zip(named, found, errors, strict=True)]
+
+
+def draw_count(problem: Problem) -> int:
+    """As many draws as the quadrature can afford."""
+    dimension = problem.space.dimension
+    return _FEWEST_DRAWS if dimension > 1 and has_kernel(problem) else _DRAWS[dimension]
 
 
 def open_fields(principle: Pontryagin, draws: Sequence[Values]) -> list[bool]:
@@ -255,9 +284,11 @@ def open_fields(principle: Pontryagin, draws: Sequence[Values]) -> list[bool]:
     outflows = []
     for k in range(len(rule.problem.state)):
         walls = (x for x in rule.lagrangian.walls if not x.state.closed[k])
-        outflows.append(graph.add(graph.integral(x.state.flux(k), x.side) * x.side.sign for x in walls))
+        outflows.append(
+            graph.add(graph.integral(x.state.flux(k), x.side) * x.side.sign for x in walls)
+        )
     identity = Identity(tangent(outflows, changes), [*rule.conditions, *linearised], {})
-    defects = Profiles(rule, draws[: DRAWS[len(rule.points.box)]], identity).gaps()[1]
+    defects = Profiles(rule, draws[: draw_count(rule.problem)], identity).gaps()[1]
     if not np.isfinite(defects).any():
         raise UndecidedError("no state was found that fits the walls")
     return list((defects > TOLERANCE).any(axis=1))
@@ -323,5 +354,7 @@ def _basis(points: Points, order: int) -> tuple[np.ndarray, np.ndarray]:
             slopes.append(slope / interval.length**n / math.factorial(n))
         found = found[:, :, None] * np.array(slopes)[powers[:, axis], None]
         found = found.reshape(len(powers), -1, len(points))
-        degrees = np.add.outer(degrees, 2 * ((terms + 1) // 2) if interval.periodic else terms).ravel()
+        degrees = np.add.outer(
+            degrees, 2 * ((terms + 1) // 2) if interval.periodic else terms
+        ).ravel()
     return found, degrees

@@ -6,10 +6,12 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from bridge_theory.calculus.operators import Series
 from bridge_theory.checking.analyses import collocation, profiles
-from bridge_theory.checking.analyses.formulas import Arrays, legendre_rule
+from bridge_theory.checking.analyses.formulas import Arrays
 from bridge_theory.checking.analyses.pontryagin import PointSystem, Pontryagin
 from bridge_theory.checking.analyses.profiles import Identity, Quadrature
+from bridge_theory.checking.analyses.quadrature import legendre_rule
 from bridge_theory.checking.analyses.trials import Trial, judged, relative
 from bridge_theory.checking.analyses.values import Values, shown
 from bridge_theory.checking.claims import Claim, Finding
@@ -50,7 +52,7 @@ def check_short_horizon(principle: Pontryagin, claim: Claim) -> Finding:
     problem = principle.problem
     if isinstance(problem, FieldProblem):
         plain = [x for x in claim.conditions if not _is_on_a_wall(x)]
-        draws = principle.parameters.drawn(plain, profiles.DRAWS[problem.space.dimension])
+        draws = principle.parameters.drawn(plain, profiles.draw_count(problem))
         named = [shown(each, (), problem) for each in draws]
         trials = profiles.identity_trials(principle, draws, lambda x: _one_step(x, claim), named)
         method = "the stated cost of one short step, on drawn fields that fit the walls"
@@ -65,7 +67,9 @@ def check_short_horizon(principle: Pontryagin, claim: Claim) -> Finding:
     for _ in range(_MOST_CUTS):
         if not (left := [k for k in range(len(draws)) if k not in found]):
             break
-        remainders = _remainders(principle, claim, [draws[k] for k in left], reaches[left], elements)
+        remainders = _remainders(
+            principle, claim, [draws[k] for k in left], reaches[left], elements
+        )
         for k, (coarse, fine) in zip(left, remainders, strict=True):
             tail, gap = relative(fine[-2:], 1), relative(fine - coarse, 1)
             trial = Trial(shown(draws[k], (), problem), relative(fine[:_TERMS], 1), tail + gap)
@@ -110,10 +114,13 @@ def _one_step(rule: Quadrature, claim: Claim) -> Identity:
         for end in ("initial", "target")
     )
     ends = [dict(zip(fields, each, strict=True)) for each in (starts, aims)]
-    expected = _on_the_chord(rule, starts, aims) if problem.is_exact else _at_rest(rule, ends[0], aims)
+    expected = (
+        _on_the_chord(rule, starts, aims) if problem.is_exact else _at_rest(rule, ends[0], aims)
+    )
     horizon = sp.Symbol(rule.principle.parameters.horizon, real=True)
     claimed = dict.fromkeys(expected, ZERO)
-    for term in sp.Add.make_args(claim.compact[0]):
+    series = claim.compact[0]
+    for term in sp.Add.make_args(series.args[0] if isinstance(series, Series) else series):
         coefficient, power = term.as_coeff_exponent(horizon)
         if coefficient.has(horizon) or power not in claimed:
             raise UndecidedError("it has other powers of the horizon than one step gives")
@@ -163,7 +170,9 @@ def _on_the_chord(rule: Quadrature, starts: list[Node], aims: list[Node]) -> dic
     sources = dict(zip(problem.sources, jumps, strict=True))
     effort = graph.add(each.cost for each in problem.controls)
     forces = replaced([tangent([effort], {x: ONE})[0] for x in sources], sources)
-    passive = replaced([rule.strong_power], rule.idle | dict(zip(problem.costate, forces, strict=True)))
+    passive = replaced(
+        [rule.strong_power], rule.idle | dict(zip(problem.costate, forces, strict=True))
+    )
     found = {-1: ZERO, 0: ZERO}
     for place, weight in zip(*legendre_rule(_CHORD_POINTS), strict=True):
         path = {x: a + d * place for x, a, d in zip(problem.state, starts, jumps, strict=True)}

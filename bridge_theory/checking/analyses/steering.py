@@ -8,9 +8,10 @@ import numpy as np
 import sympy as sp
 
 from bridge_theory.checking.analyses.collocation import fastest_rate
-from bridge_theory.checking.analyses.formulas import Arrays, legendre_rule
+from bridge_theory.checking.analyses.formulas import Arrays
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
 from bridge_theory.checking.analyses.profiles import open_fields
+from bridge_theory.checking.analyses.quadrature import legendre_rule
 from bridge_theory.checking.analyses.trials import Trial, judged, relative
 from bridge_theory.checking.analyses.values import Values, meets, shown
 from bridge_theory.checking.analyses.waves import Linearised, Waves
@@ -18,7 +19,7 @@ from bridge_theory.checking.claims import Claim, Finding
 from bridge_theory.checking.reference import UndecidedError
 
 METHOD = "the Gramian and the rank of the numerically linearised rates"
-# The relative error of A and G is a tenth of their tolerance at most. A cost may amplify it by this.
+# The factor by which a cost may amplify the errors of A and G, for which their tolerance allows.
 _AMPLIFICATION = 1e4
 # The same with a kernel, whose tolerance is far wider than its usual error.
 _KERNEL_AMPLIFICATION = 1e2

@@ -63,9 +63,9 @@ def judged(
 def either(first: Sequence[Trial], second: Sequence[Trial], tolerance: float) -> list[Trial]:
     """Of two readings of a result, at each draw, the one that is kinder to it."""
 
-    def rank(trial: Trial) -> int:
+    def rank(trial: Trial) -> tuple[int, float]:
         if not trial.is_decided(tolerance) or math.isnan(trial.defect):
-            return 1
-        return 0 if trial.defect <= tolerance else 2
+            return 1, 0.0
+        return 0 if trial.defect <= tolerance else 2, trial.defect
 
     return [min(pair, key=rank) for pair in zip(first, second, strict=True)]

@@ -4,6 +4,7 @@ The stated values come first. The others lie on both sides of them, are of order
 signs, so that a formula which holds only near the stated values is found out.
 """
 
+import itertools
 import math
 import zlib
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_theory.checking.analyses.formulas import Arrays
 from bridge_theory.checking.reference import Node, Problem, Sample, UndecidedError
@@ -44,7 +46,9 @@ class Parameters:
         self.horizon = problem.own("T")
         taken = {TIME.name, *(x.name for x in model.coordinates), *(x.name for x in model.inputs)}
         taken |= {x.name for x, _ in model.definitions}
-        self.stated = {x: float(ends.parameters.get(x, 1)) for x in sorted(problem.symbols.keys() - taken)}
+        self.stated = {
+            x: float(ends.parameters.get(x, 1)) for x in sorted(problem.symbols.keys() - taken)
+        }
         self.positive = {self.horizon: ends.horizon or 1.0}
         self.positive |= {GAMMA_U.name: ends.gamma_u, GAMMA_V.name: ends.gamma_v}
         self.stated |= self.positive
@@ -81,16 +85,20 @@ class Parameters:
             is_kept &= _solve(equations, table, list(free), list(self.stated))
         weights = [x.weight for x in self.problem.model.inputs]
         needs = [sp.Gt(x, 0, evaluate=False) for x in weights if names_in([x]) <= table.keys()]
-        needs = [x for x in needs if not x.atoms(sp.core.function.AppliedUndef)]
-        formulas = Arrays(table)
-        for condition in (*needs, *(x for x in known if not isinstance(x, sp.Eq))):
+        needs = [x for x in needs if not x.atoms(AppliedUndef)]
+        needs += [x for x in known if not isinstance(x, sp.Eq)]
+        slow, formulas = [x for x in needs if x.has(sp.Integral)], Arrays(table)
+        for condition in (x for x in needs if x not in slow):
             is_kept &= formulas(condition)
         for name in self.positive:
             is_kept &= table[name] > 0
-        if not is_kept.any():
-            raise UndecidedError("no values were found that meet its conditions")
-        chosen = np.flatnonzero(is_kept)[:count]
-        return [{name: float(column[k]) for name, column in table.items()} for k in chosen]
+        rows = (
+            {x: float(column[k]) for x, column in table.items()} for k in np.flatnonzero(is_kept)
+        )
+        tried = itertools.islice(rows, 2 * count)
+        if found := list(itertools.islice((x for x in tried if meets(slow, x)), count)):
+            return found
+        raise UndecidedError("no values were found that meet its conditions")
 
     def _candidates(self, name: str) -> np.ndarray:
         return candidates(name, self.stated[name], is_signed=name not in self.positive)
@@ -139,7 +147,7 @@ def meets(conditions: Sequence[sp.Basic], values: Mapping[str, Any]) -> bool:
     return all(np.all(Arrays(values)(x)) for x in known)
 
 
-def shown(values: Values, exprs: Sequence[sp.Basic], problem: Problem) -> Values:
+def shown(values: Mapping[str, float], exprs: Sequence[sp.Basic], problem: Problem) -> Values:
     """Those of the values that a reader needs, to try a formula or the model at them."""
     names = names_in(exprs) | problem.symbols.keys()
     return {name: value for name, value in values.items() if name in names}

@@ -61,7 +61,9 @@ class Linearised:
         """G. It is NaN where a control would have a negative cost."""
         problem, waves = self.problem, self.waves
         pushes, sizes = waves.response(problem.rates, self.principle.controls, self._uniform)
-        weights = waves.values([x for each in problem.controls for x in each.weights], self._uniform)
+        weights = waves.values(
+            [x for each in problem.controls for x in each.weights], self._uniform
+        )
         inverses = np.where(weights[0].real > 0, 1 / weights[0].real, np.nan)
         is_uniform = np.array([each.is_uniform for each in problem.controls for _ in each.leaves])
         on_mean = math.prod(x.length for x in waves.points.box) * ~waves.vectors.any(axis=1)
@@ -142,7 +144,7 @@ class Waves:
             return found
 
         found = under(False)
-        if self.has_kernel and any(each.defect > tolerance for each in found):
+        if self.has_kernel and any(each.defect > _TOLERANCE for each in found):
             return either(found, under(True), tolerance)
         return found
 

@@ -7,6 +7,7 @@ The first half of z is the state, and the second its costate.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -42,7 +43,8 @@ class System(Protocol):
 class Extremals(NamedTuple):
     """z at the `edges` of the elements, and at the `times` that integrate with `weights`.
 
-    The edges are fractions of the horizon. A problem that was not solved has NaN.
+    The edges are fractions of the horizon. A problem that was not solved has NaN. The costate of
+    an unknown that no control reaches is not determined, and then no solution `is_unique`.
     """
 
     edges: np.ndarray
@@ -50,6 +52,7 @@ class Extremals(NamedTuple):
     times: np.ndarray
     weights: np.ndarray
     at_times: np.ndarray
+    is_unique: bool
 
 
 def mesh(stiffness: float, refinement: int = 1) -> np.ndarray:
@@ -76,7 +79,7 @@ def solve(system: System, edges: np.ndarray, stages: int, guess: np.ndarray) -> 
     tableau = np.vstack([_integration_matrix(stages), final_weights]) * steps[..., None, None]
     outer = guess.copy()
     inner = outer[:, :-1, None] + np.diff(outer, axis=1)[:, :, None] * nodes[:, None]
-    floor = np.zeros((count, 1, 1, size))
+    floor, is_unique = np.zeros((count, 1, 1, size)), True
     for step in range(_MOST_STEPS + 1):
         rates, slopes = system.flow(times, inner.reshape(count, -1, size))
         rates, slopes = rates.reshape(inner.shape), slopes.reshape(*inner.shape, size)
@@ -98,15 +101,20 @@ def solve(system: System, edges: np.ndarray, stages: int, guess: np.ndarray) -> 
         if not is_open.any() or step == _MOST_STEPS:
             break
         ends = outer[:, 0, : size // 2] - system.initial, miss, miss_slopes
-        changes = _newton_step(*(x[is_open] for x in (tableau, slopes, residual, *ends)))
+        parts = [x[is_open] for x in (tableau, slopes, residual, *ends)]
+        try:
+            changes = _newton_step(np.linalg.solve, *parts)
+        except np.linalg.LinAlgError:
+            changes, is_unique = _newton_step(_least_solutions, *parts), False
         outer[is_open] += changes[0]
         inner[is_open] += changes[1]
     outer[~is_solved], inner[~is_solved] = np.nan, np.nan
     inner = inner.reshape(count, -1, size)
-    return Extremals(edges, outer, times, np.outer(system.horizons, weights), inner)
+    return Extremals(edges, outer, times, np.outer(system.horizons, weights), inner, is_unique)
 
 
 def _newton_step(
+    solved: Callable[[np.ndarray, np.ndarray], np.ndarray],
     tableau: np.ndarray,
     slopes: np.ndarray,
     residual: np.ndarray,
@@ -121,7 +129,7 @@ def _newton_step(
     coupling = coupling.reshape(count, elements, inside + size, inside)
     copies = np.broadcast_to(np.tile(unit, (stages, 1)), (count, elements, inside, size))
     right = np.concatenate([copies, -residual[:, :, :-1].reshape(count, elements, inside, 1)], -1)
-    response = _solved(np.eye(inside) - coupling[:, :, :inside], right)
+    response = solved(np.eye(inside) - coupling[:, :, :inside], right)
     across = coupling[:, :, inside:] @ response
     matrix = np.zeros((count, elements + 1, size, elements + 1, size), slopes.dtype)
     for k in range(elements):
@@ -129,19 +137,21 @@ def _newton_step(
     matrix[:, -1, :half, 0], matrix[:, -1, half:, -1] = unit[:half], miss_slopes
     jumps = (across[..., -1] - residual[:, :, -1]).reshape(count, -1)
     whole = np.concatenate([jumps, -start, -miss], axis=1)[..., None]
-    outer = _solved(matrix.reshape(count, whole.shape[1], -1), whole).reshape(count, -1, size)
+    outer = solved(matrix.reshape(count, whole.shape[1], -1), whole).reshape(count, -1, size)
     inner = (response[..., :-1] @ outer[:, :-1, :, None])[..., 0] + response[..., -1]
     return outer, inner.reshape(count, elements, stages, size)
 
 
-def _solved(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """A batch of linear solves, with NaN for a singular one."""
+def _least_solutions(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """A batch of linear solves, by least squares for a singular one."""
     try:
         return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
-        if matrices.ndim == 2:
+        if matrices.ndim > 2:
+            return np.array(list(map(_least_solutions, matrices, right)))
+        if not np.isfinite(matrices).all():
             return right * np.nan
-        return np.array(list(map(_solved, matrices, right)))
+        return np.linalg.lstsq(matrices, right)[0]
 
 
 @functools.cache

@@ -104,10 +104,10 @@ class Arrays:
         if type(expr) in _PARTS:
             return _PARTS[type(expr)](self(expr.args[0])) + 0j
         if isinstance(expr, sp.Max | sp.Min):
-            combine = np.maximum if isinstance(expr, sp.Max) else np.minimum
-            return functools.reduce(combine, map(self, expr.args))
+            extreme: Any = np.maximum if isinstance(expr, sp.Max) else np.minimum
+            return functools.reduce(extreme, map(self, expr.args))
         if isinstance(expr, sp.Piecewise):
-            found = np.complex128(math.nan)
+            found: Any = np.complex128(math.nan)
             for value, where in reversed(expr.args):
                 found = np.where(self(where), self(value), found)
             return found

@@ -13,9 +13,10 @@ import sympy as sp
 from bridge_theory.checking import optimality
 from bridge_theory.checking.analyses import profiles
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
-from bridge_theory.checking.analyses.profiles import Identity, Quadrature
+from bridge_theory.checking.analyses.profiles import Identity
 from bridge_theory.checking.analyses.trials import Trial, judged
 from bridge_theory.checking.analyses.values import shown
+from bridge_theory.checking.analyses.weak_form import WeakForm
 from bridge_theory.checking.claims import Claim, Finding, Outcome, Subject
 from bridge_theory.checking.optimality.comparison import TOLERANCE, difference
 from bridge_theory.checking.reference import (
@@ -52,11 +53,11 @@ def check_conserved(principle: Pontryagin, claim: Claim, subject: Subject) -> Fi
     trials = _energy(problem, entries.pop("H"), subject) if "H" in entries else []
     if entries:
 
-        def build(rule: Quadrature) -> Identity:
+        def build(form: WeakForm) -> Identity:
             gaps = [
-                x for entry in entries.values() for x in _noether(rule, rule.problem.lower(entry))
+                x for entry in entries.values() for x in _noether(form, form.problem.lower(entry))
             ]
-            return Identity(gaps, [*rule.conditions, *rule.passive_conditions], {})
+            return Identity(gaps, [*form.conditions, *form.passive_conditions], {})
 
         others = _on_fields(principle, claim, build, _CHANGES)
         if not any(each.defect > profiles.TOLERANCE for each in trials):
@@ -82,16 +83,16 @@ def check_cost_bound(principle: Pontryagin, claim: Claim) -> Finding:
     if not isinstance(problem, FieldProblem):
         return _pointwise(principle, claim, [_climb(principle, factor, principle.power)], _NO_BOUND)
 
-    def build(rule: Quadrature) -> Identity:
-        problem = rule.problem
-        energy, conditions = graph.add(problem.guards), rule.passive_conditions
-        changes, linearised = rule.perturbed(conditions)
+    def build(form: WeakForm) -> Identity:
+        problem = form.problem
+        energy, conditions = graph.add(problem.guards), form.passive_conditions
+        changes, linearised = form.perturbed(conditions)
         fluxes, leak = variation([(ONE, energy)], problem.state).fluxes, ZERO
-        for side in rule.points.sides:
+        for side in form.points.sides:
             for weight, operand in fluxes.get(side.axis, ()):
                 leak += graph.integral(weight * tangent([operand], changes)[0], side) * side.sign
-        power = rule.power if problem.guards[1] is ZERO else rule.strong_power
-        climb = _climb(rule.principle, factor, power)
+        power = form.power if problem.guards[1] is ZERO else form.strong_power
+        climb = _climb(form.principle, factor, power)
         return Identity([climb, leak], [*conditions, *linearised], {})
 
     trials = _on_fields(principle, claim, build, _NO_BOUND)
@@ -127,7 +128,7 @@ def _sample(principle: Pontryagin, claim: Claim) -> Sample:
 
 
 def _on_fields(
-    principle: Pontryagin, claim: Claim, build: Callable[[Quadrature], Identity], fault: str
+    principle: Pontryagin, claim: Claim, build: Callable[[WeakForm], Identity], fault: str
 ) -> list[Trial]:
     problem = principle.problem
     draws = principle.parameters.drawn(claim.conditions, profiles.draw_count(problem))
@@ -172,25 +173,25 @@ def _explicit_rates(problem: Problem, nodes: list[Node]) -> list[Node]:
     return [*tangent(nodes, changes | {problem.space.time: ONE}), *switches]
 
 
-def _noether(rule: Quadrature, total: Node) -> list[Node]:
+def _noether(form: WeakForm, total: Node) -> list[Node]:
     """What must vanish for ∫ (g(φ) + Λ·ξ(φ)) to be conserved.
 
     That is the rate of ∫ g under any control, and the change of H and of the walls' conditions
     under the symmetry δφ = ξ.
     """
-    problem = rule.problem
+    problem = form.problem
     if total.op is not Op.INTEGRAL or total.detail is not None:
         raise UndecidedError("it is no integral over the domain")
     slopes, shifts = (gradient(total.args[0], x) for x in (problem.state, problem.costate))
     weights = replaced(slopes, dict.fromkeys(problem.costate, ZERO))
-    gaps = replaced([rule.power], dict(zip(problem.costate, weights, strict=True)))
+    gaps = replaced([form.power], dict(zip(problem.costate, weights, strict=True)))
     if all(x is ZERO for x in shifts):
         return gaps
     moved = dict(zip(problem.state, shifts, strict=True))
     turned = {p: w - slope for p, w, slope in zip(problem.costate, weights, slopes, strict=True)}
-    (whole,) = replaced([graph.integral(problem.cost) + rule.power], rule.principle.laws)
+    (whole,) = replaced([graph.integral(problem.cost) + form.power], form.principle.laws)
     gaps.append(tangent([whole], moved | turned)[0] - _translation(problem, whole, shifts[0]))
-    for side, condition in rule.passive_conditions:
+    for side, condition in form.passive_conditions:
         gaps.append(graph.integral(tangent([condition], moved)[0] * problem.costate[0], side))
     return gaps
 

@@ -6,14 +6,15 @@ an integral along the curve, which does not hold the time (Heymann and Vanden-Ei
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bridge_theory.checking.analyses.formulas import precisely
 from bridge_theory.checking.analyses.pontryagin import PointSystem, Pontryagin
-from bridge_theory.checking.analyses.quadrature import gauss_rule
+from bridge_theory.checking.analyses.quadrature import gauss_rule, legendre_rule
 from bridge_theory.checking.analyses.trials import Trial, judged, relative
-from bridge_theory.checking.analyses.values import shown
+from bridge_theory.checking.analyses.values import Values, shown
 from bridge_theory.checking.claims import Claim, Finding
 from bridge_theory.checking.reference import ONE, ZERO, UndecidedError, graph, replaced, tangent
 
@@ -38,8 +39,30 @@ _PANELS, _GAUSS_POINTS = 16, (8, 12)
 _MOST_STEPS, _NONLINEARITY = 400, 0.02
 # A descent has ended when Newton's step is this fraction of the way that it has come.
 _ARRIVED = 1e-10
-# It has escaped when it is this many times as far from the origin as the end states are.
-_ESCAPED = 1e8
+# It has escaped if it still speeds up, this many times as far from the origin as the end states.
+_ESCAPED = 20.0
+
+
+class _Limit(NamedTuple):
+    """The limit, the size of its terms, and its relative error, which is NaN if it is not known.
+
+    With `is_exceeded`, the limit is only known to lie above the `value`.
+    """
+
+    value: float = math.nan
+    size: float = math.nan
+    error: float = math.nan
+    is_exceeded: bool = False
+
+    def trial(self, values: Values, claimed: np.ndarray) -> Trial:
+        """The comparison with what is claimed."""
+        if math.isinf(self.value):
+            return Trial(values, math.inf, self.error, "the path has no equilibrium to wait at")
+        if not self.is_exceeded:
+            return Trial(values, relative(claimed - self.value, self.size), self.error)
+        if claimed.real.item() > self.value + _TOLERANCE * self.size:
+            return Trial(values, math.nan, math.nan)
+        return Trial(values, 1.0, fault="the target lies in the basin of another minimum")
 
 
 def check_long_horizon(principle: Pontryagin, claim: Claim) -> Finding:
@@ -48,18 +71,15 @@ def check_long_horizon(principle: Pontryagin, claim: Claim) -> Finding:
     timed = graph.ordered([principle.hamiltonian])
     if problem.space.time in timed or not all(principle.is_held):
         raise UndecidedError("the problem depends on the time, or its target is not held")
-    draws, trials = principle.parameters.drawn(claim.conditions, _DRAWS), []
+    draws = principle.parameters.drawn(claim.conditions, _DRAWS)
     if len(problem.state) == 1:
         limits = [_Line(PointSystem(principle, [each])).limit() for each in draws]
     else:
         limits = _from_a_well(PointSystem(principle, draws))
-    for values, (limit, size, error) in zip(draws, limits, strict=True):
-        claimed = precisely(claim.compact, values)
-        named = shown(values, claim.compact, problem)
-        if math.isinf(limit):
-            trials.append(Trial(named, math.inf, error, "the path has no equilibrium to wait at"))
-        else:
-            trials.append(Trial(named, relative(claimed - limit, size), error))
+    trials = [
+        limit.trial(shown(values, claim.compact, problem), precisely(claim.compact, values))
+        for values, limit in zip(draws, limits, strict=True)
+    ]
     return judged(claim.name, _METHOD, trials, _TOLERANCE, "the least geometric action")
 
 
@@ -73,16 +93,16 @@ class _Line:
         self.parts = replaced(parts, {costate: ZERO})
         self.start, self.target = system.initial.item(), system.target.item()
 
-    def limit(self) -> tuple[float, float, float]:
+    def limit(self) -> _Limit:
         """The least action by way of a place of rest, the size of its terms, and its error."""
         span = abs(self.target - self.start) or abs(self.start) or 1.0
         places = (self.start + self.target) / 2 + span * _SEARCHED
         _, gain, squares = self._at(places)
         if not ((gain > 0) & (squares >= 0)).all():  # Waiting would earn without bound.
-            return math.nan, math.nan, math.nan
+            return _Limit()
         rests = self._rests(places, squares)
         if not 0 < len(rests) <= _MOST_RESTS:
-            return math.inf, math.nan, math.nan if len(rests) else 0.0
+            return _Limit() if len(rests) else _Limit(math.inf, error=0.0)
         stops = np.unique([self.start, self.target, *rests])
         first, last = np.searchsorted(stops, [self.start, self.target])
         found = []
@@ -99,7 +119,7 @@ class _Line:
         low, high = sorted((first, last))
         beside = (span * np.sqrt(squares) / gain)[abs(_SEARCHED) < 1].max()
         size = found[1] + (forward + backward)[low:high].sum() + _NEGLIGIBLE * beside
-        return found[1], size, relative(found[1] - found[0], size)
+        return _Limit(found[1], size, relative(found[1] - found[0], size))
 
     def _at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """b, g and ẋ²."""
@@ -133,31 +153,41 @@ class _Line:
         )
 
 
-def _from_a_well(system: PointSystem) -> list[tuple[float, float, float]]:
+def _from_a_well(system: PointSystem) -> list[_Limit]:
     """The cost of the target's passive path, run backwards, if the start relaxes to its end."""
     principle, problem = system.principle, system.principle.problem
-    if problem.running_cost is not ZERO or problem.model.inputs or problem.model.drift is not None:
+    if problem.running_cost is not ZERO or problem.model.inputs or not problem.guards:
         raise UndecidedError("the problem is no gradient flow with a free rest")
     curves = _descents(system)
-    steps, (nodes, weights) = np.diff(curves, axis=0), gauss_rule(np.array([0, 0.5, 1]), 6)
-    found = []
-    for k, values in enumerate(system.draws):
-        rests, size = curves[-1, k], abs(curves[:, k] - curves[-1, k, 1]).max()
-        if np.isnan(rests).any():
-            found.append((math.nan, math.nan, math.nan))
-        elif np.isinf(rests).any():
-            found.append((math.inf, math.nan, 0.0))
-        elif abs(rests[0] - rests[1]).max() > _TOLERANCE * size:
-            found.append((math.nan, math.nan, math.nan))
-        else:
-            places = curves[:-1, k, :, None] + steps[:, k, :, None] * nodes[:, None]
-            flat = places.reshape(1, -1, places.shape[-1])
-            drift, slopes = _passive(PointSystem(principle, [values]), flat)
-            work = np.einsum("senc,n,sec->e", drift.reshape(places.shape), weights, steps[:, k])
-            factor = 2 * values[problem.gamma["flux"].detail]
-            beside = abs(slopes).max() * abs(places).max() ** 2
-            found.append((factor * work[1], factor * (work.sum() + _NEGLIGIBLE * beside), 0.0))
-    return found
+    pairs = zip(system.draws, np.swapaxes(curves, 0, 1), strict=True)
+    return [_climb(PointSystem(principle, [values]), curve) for values, curve in pairs]
+
+
+def _climb(system: PointSystem, curves: np.ndarray) -> _Limit:
+    """At one draw, from the `curves` that descend from the start and from the target."""
+    rests, problem = curves[-1], system.principle.problem
+    if np.isinf(rests).any():
+        return _Limit(math.inf, error=0.0)
+    if np.isnan(rests).any():
+        return _Limit()
+    factor = 2 * system.draws[0][problem.gamma["flux"].detail]
+
+    def work(curve: np.ndarray) -> float:
+        """2γ ∫ b·dx, which on a passive path is the cost γ ∫ |2b|²/2 dt of running it backwards."""
+        steps, (nodes, weights) = np.diff(curve, axis=0), legendre_rule(_GAUSS_POINTS[1])
+        places = curve[:-1, None] + steps[:, None] * nodes[:, None]
+        drift = _passive(system, places.reshape(1, -1, places.shape[-1]))[0]
+        return factor * np.einsum("snc,n,sc->", drift.reshape(places.shape), weights, steps)
+
+    slopes, reach = _passive(system, rests[None])[1][0], abs(curves).max()
+    descent, climb = work(curves[:, 0]), work(curves[:, 1])
+    size = descent + climb + _NEGLIGIBLE * factor * abs(slopes).max() * reach**2
+    if abs(rests[0] - rests[1]).max() <= _TOLERANCE * reach:
+        return _Limit(climb, size, 0.0)
+    if np.linalg.eigvalsh(slopes[1])[-1] >= 0:
+        return _Limit()
+    between = work(np.linspace(rests[1], rests[0], _PANELS + 1))
+    return _Limit(climb + between, size + abs(between), 0.0, is_exceeded=True)
 
 
 def _passive(system: PointSystem, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -180,6 +210,7 @@ def _descents(system: PointSystem) -> np.ndarray:
         rates, axes = np.linalg.eigh(np.nan_to_num(slopes))
         along = (drift[..., None, :] @ axes)[..., 0, :]
         has_escaped = abs(curve[-1]).max(axis=-1, keepdims=True) > _ESCAPED * reach
+        has_escaped &= (rates * along**2).sum(axis=-1, keepdims=True) > 0
         has_arrived = (abs(along) <= _ARRIVED * reach * abs(rates)).all(axis=-1, keepdims=True)
         if (is_done := has_escaped | has_arrived).all():
             break

@@ -104,8 +104,8 @@ class ModalSystem:
         state, costate = z[..., :count], z[..., count:]
         pushed = costate @ np.swapaxes(self.matrices[:, :count, count:], 1, 2)
         pulled = state @ np.swapaxes(self.matrices[:, count:, :count], 1, 2)
-        parts = costate.conj() * pushed / 2, state.conj() * pulled / 2
-        parts += (state.conj() * self._forcing(found.times)[..., count:],)
+        parts = [costate.conj() * pushed / 2, state.conj() * pulled / 2]
+        parts.append(state.conj() * self._forcing(found.times)[..., count:])
         terms = [-x.real * found.weights[..., None] for x in parts]
         terms.append(
             self._final_weights * abs(found.at_edges[:, -1, :count] - self.target) ** 2 / 2
@@ -160,7 +160,8 @@ class ModalSystem:
 
     def _by_wave(self, spectra: np.ndarray) -> np.ndarray:
         """By draw and wave together, by time and by node."""
-        found = np.moveaxis(spectra[(..., *self.indices)], -1, 1)
+        chosen = np.ravel_multi_index(self.indices, spectra.shape[3:])
+        found = np.moveaxis(spectra.reshape(*spectra.shape[:3], -1)[..., chosen], -1, 1)
         return found.reshape(-1, *found.shape[2:])
 
     def _forcing(self, times: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from bridge_theory.checking.analyses.pontryagin import PointSystem, Pontryagin
 from bridge_theory.checking.analyses.trials import Trial, either, judged, relative
 from bridge_theory.checking.analyses.values import Values, meets, names_in, shown
 from bridge_theory.checking.claims import Claim, Finding
+from bridge_theory.checking.reference import Problem
 from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.models.symbols import TIME
 
@@ -47,7 +48,7 @@ _CONTINUATION = (1 / 16, 1 / 8, 1 / 4, 0.4, 0.6, 0.8, 1.0)
 class _Optimum(NamedTuple):
     """By draw: the cost, the size of its terms, and z by time, place and component.
 
-    Where it `is_saddle`, the extremal is no minimum.
+    Where it `is_saddle`, the extremal is no minimum. Unless it `is_unique`, other costates fit too.
     """
 
     costs: np.ndarray
@@ -55,6 +56,7 @@ class _Optimum(NamedTuple):
     fractions: np.ndarray
     z: np.ndarray
     is_saddle: np.ndarray
+    is_unique: bool
 
 
 def check_least_cost(principle: Pontryagin, claim: Claim) -> Finding:
@@ -82,7 +84,10 @@ def check_path(principle: Pontryagin, claim: Claim) -> Finding:
         rough, found = coarse.z[k, ..., part], fine.z[k, ..., part]
         sizes = abs(found).max(axis=(0, 1))
         sizes = sizes + _NEGLIGIBLE * sizes.max()
-        return relative(claimed - found[chosen], sizes), relative(rough - found, sizes)
+        defect = relative(claimed - found[chosen], sizes)
+        if claim.name == "costate_path" and defect > TOLERANCE and not fine.is_unique:
+            return defect, np.nan
+        return defect, relative(rough - found, sizes)
 
     return _linear(principle, claim, compare)
 
@@ -168,13 +173,13 @@ def _optima(
     systems = [system_of(draws, level) for level in (0, 1)]
     stiffness = max(systems[0].fastest_rates() * [each[horizon] for each in draws])
     edges, optima = collocation.mesh(stiffness, refinement), []
-    is_saddle = _saddles(principle, systems[0]).reshape(len(draws), -1).any(axis=1)
+    is_saddle = _saddles(principle, systems[0]).reshape(len(draws), -1).max(axis=1)
     for system, stages in zip(systems, STAGES, strict=True):
         found = collocation.solve(system, edges, stages, system.chord(edges))
         z = found.at_edges[:, :, None]
         if isinstance(system, ModalSystem):
             z = system.at(found.at_edges, _places(problem))
-        optima.append(_Optimum(*system.costs(found), edges, z, is_saddle))
+        optima.append(_Optimum(*system.costs(found), edges, z, is_saddle, found.is_unique))
     return draws, optima[0], optima[1]
 
 
@@ -200,6 +205,6 @@ def _shortened(
     return found
 
 
-def _places(problem: FieldProblem) -> np.ndarray:
+def _places(problem: Problem) -> np.ndarray:
     box = problem.space.points.box
     return np.array([x.low + x.length * row for x, row in zip(box, _PLACES, strict=False)])

@@ -1,27 +1,26 @@
 """Smooth fields that fit the real walls, on Gauss points, for identities between integrals.
 
-Each field is a drawn level times a gentle series: of Legendre polynomials between walls, and of
-sines and cosines along a periodic axis. The Gauss-Newton method makes it meet the conditions.
+Each field is a drawn level times a gentle series. The Gauss-Newton method makes it meet the
+conditions.
 """
 
 import functools
-import math
 import zlib
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bridge_theory.checking.analyses.fourier import has_kernel
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
+from bridge_theory.checking.analyses.shapes import basis, first_shapes
 from bridge_theory.checking.analyses.trials import Trial, relative
 from bridge_theory.checking.analyses.values import Values, sample_of
+from bridge_theory.checking.analyses.weak_form import Conditions, WeakForm, weak_form
 from bridge_theory.checking.reference import (
     ZERO,
     Draws,
     Node,
-    Points,
     Problem,
     Sample,
     UndecidedError,
@@ -29,26 +28,18 @@ from bridge_theory.checking.reference import (
     graph,
     jets,
     measure,
-    replaced,
     tangent,
 )
 from bridge_theory.checking.reference.evaluation import needed_orders
 from bridge_theory.checking.reference.fields import FieldProblem
-from bridge_theory.checking.reference.graph import TIME_AXIS, Op, Side
-from bridge_theory.checking.walls.lagrangian import Lagrangian
+from bridge_theory.checking.reference.graph import TIME_AXIS, Op
 
 # The error of the coarser quadrature on a gentle field, with a margin.
 TOLERANCE = 1e-7
-# By the dimension, the points along an axis of the coarse and of the fine quadrature.
-_POINTS = {1: (25, 41), 2: (11, 17), 3: (5, 7)}
 # By the dimension, the draws: the stated values, and pairs from the first regimes.
 _DRAWS = {1: 7, 2: 4, 3: 2}
 # The same where a convolution must be taken over more than a line.
 _FEWEST_DRAWS = 2
-# The terms of a series between walls: enough for a flat shape, and at most.
-_FEWEST_TERMS, _MOST_TERMS = 7, 13
-# The slopes of an odd and an even shape on [−1, 1], whose first and third derivatives end at zero.
-_FLAT_SLOPES = ([5 / 4, 0, -6 / 4, 0, 1 / 4], [0, 7 / 2, 0, -10 / 2, 0, 3 / 2])
 # How far a field strays from its level, so that it stays in the model's domain.
 _AMPLITUDE = 0.08
 # The factor by which each term of a series is more reluctant to move than the one before.
@@ -64,8 +55,6 @@ _SETTLED = 0.01
 # The time at which the fields are taken, as a fraction of the horizon: no simple one.
 _WHEN = 0.377
 
-Conditions = Sequence[tuple[Side, Node]]
-
 
 class Identity(NamedTuple):
     """Each of `gaps` vanishes for all fields that meet the `conditions` on the walls.
@@ -78,74 +67,20 @@ class Identity(NamedTuple):
     alike: dict[Node, Node]
 
 
-class Quadrature:
-    """A field problem on Gauss points, with the weak form of its rates."""
-
-    def __init__(self, principle: Pontryagin, level: int) -> None:
-        coarse = principle.problem
-        assert isinstance(coarse, FieldProblem)
-        box = coarse.space.points.box
-        self.points = Points(box, [_POINTS[len(box)][level]] * len(box), gauss=True)
-        self.problem = FieldProblem(coarse.model, coarse.stated, self.points)
-        self.principle, self.lagrangian = Pontryagin(self.problem), Lagrangian(self.problem)
-        self.idle = dict.fromkeys(self.lagrangian.local_controls, ZERO)
-
-    @cached_property
-    def conditions(self) -> Conditions:
-        """What the state and the controls must meet."""
-        return [(wall.side, x) for wall in self.lagrangian.walls for x in wall.state.conditions]
-
-    @cached_property
-    def passive_conditions(self) -> Conditions:
-        """What the state must meet if no control acts beside the walls."""
-        return [(side, replaced([x], self.idle)[0]) for side, x in self.conditions]
-
-    @cached_property
-    def power(self) -> Node:
-        """∫ Λ·rates in its weak form, with the flux that crosses each wall."""
-        terms = [self._linear_part(self.lagrangian.density)]
-        for wall in self.lagrangian.walls:
-            for k, costate in enumerate(self.problem.costate):
-                if not wall.state.closed[k]:
-                    flux = wall.state.flux(k) * wall.side.sign
-                    terms.append(-graph.integral(costate * flux, wall.side))
-        return graph.add(terms)
-
-    @cached_property
-    def strong_power(self) -> Node:
-        """The same with only the transport integrated by parts, for a state that fits the walls."""
-        problem = self.problem
-        terms = [self._linear_part(self.lagrangian.hamiltonian)]
-        for wall in self.lagrangian.walls:
-            for k, costate in enumerate(problem.costate):
-                moved = costate * problem.transported(k)[wall.side.axis - 1] * wall.side.sign
-                terms.append(-graph.integral(replaced([moved], self.idle)[0], wall.side))
-        return graph.add(terms)
-
-    def perturbed(self, conditions: Conditions) -> tuple[dict[Node, Node], Conditions]:
-        """A change of each field and control, and what the changes must meet."""
-        changes = {x: graph.leaf(("change", x.detail), x.axes) for x in self.lagrangian.unknowns}
-        return changes, [(side, tangent([x], changes)[0]) for side, x in conditions]
-
-    def _linear_part(self, density: Node) -> Node:
-        """The integral of the terms that hold the costate."""
-        return graph.integral(tangent([density], {x: x for x in self.problem.costate})[0])
-
-
 class Profiles:
     """The fields of one `identity` at each of `draws`."""
 
-    def __init__(self, rule: Quadrature, draws: Sequence[Values], identity: Identity) -> None:
-        self.rule, self.draws, self.identity = rule, draws, identity
-        self.points, self.axes = rule.points, rule.problem.space.axes[1:]
+    def __init__(self, form: WeakForm, draws: Sequence[Values], identity: Identity) -> None:
+        self.form, self.draws, self.identity = form, draws, identity
+        self.points, self.axes = form.points, form.problem.space.axes[1:]
         self.conditions = [(side, x) for side, x in identity.conditions if x is not ZERO]
         self._parameters = sample_of(draws).source
         roots = [*identity.gaps, *(x for _, x in self.conditions)]
         needed = needed_orders(dict.fromkeys(roots, 0))
         self.orders = {x: n for x, n in needed.items() if x.op is Op.LEAF and x.axes - {TIME_AXIS}}
-        self.basis, self.degrees = _basis(self.points, max(self.orders.values(), default=0))
-        self.shapes = _shapes(rule)
-        self.data = {rule.problem.lower(x) for x in rule.problem.model.data}
+        self.basis, self.degrees = basis(self.points, max(self.orders.values(), default=0))
+        self.shapes = first_shapes(self.points, form.problem.model.walls)
+        self.data = {form.problem.lower(x) for x in form.problem.model.data}
         self.series = {leaf: self._drawn(leaf) for leaf in self.orders}
 
     def gaps(self) -> tuple[np.ndarray, np.ndarray]:
@@ -162,18 +97,18 @@ class Profiles:
         shapes, orders = self.shapes
         series = generator.uniform(-1, 1, (len(self.draws), len(shapes))) * _DECAY ** (orders - 1)
         series = _AMPLITUDE * series @ shapes
-        field, state = self.identity.alike.get(leaf, leaf), self.rule.problem.state
+        field, state = self.identity.alike.get(leaf, leaf), self.form.problem.state
         levels = generator.uniform(0.5, 1.5, len(self.draws))
         if field in state:
-            levels = np.resize(_levels(self.rule)[state.index(field)], len(self.draws))
+            levels = np.resize(_levels(self.form)[state.index(field)], len(self.draws))
         if field not in state and leaf not in self.data:
             series /= _AMPLITUDE  # A costate or a control has no domain to stay in.
         series[:, 0] += 1
         return series * levels[:, None]
 
     def _source(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
-        if leaf is self.rule.problem.space.time:
-            return _WHEN * self._parameters(graph.leaf(self.rule.problem.own("T")), axes, order)
+        if leaf is self.form.problem.space.time:
+            return _WHEN * self._parameters(graph.leaf(self.form.problem.own("T")), axes, order)
         if leaf.axes:  # A function of the time alone.
             return np.full((1, 1, 1, 1), 0.5 + zlib.crc32(repr(leaf.detail).encode()) / 2**32)
         return self._parameters(leaf, axes, order)
@@ -181,10 +116,10 @@ class Profiles:
     def _sample(self) -> Sample:
         tables, sizes = {}, {}
         for leaf, series in self.series.items():
-            basis = self.basis[: jets.count(len(self.axes), self.orders[leaf])]
+            terms = self.basis[: jets.count(len(self.axes), self.orders[leaf])]
             tables[leaf], sizes[leaf] = (
-                (series @ basis)[:, None],
-                (abs(series) @ abs(basis))[:, None],
+                (series @ terms)[:, None],
+                (abs(series) @ abs(terms))[:, None],
             )
         return Sample(self._source, self.points, self.axes, tables, sizes)
 
@@ -202,7 +137,7 @@ class Profiles:
         }
         orders = {x: n for x, n in orders.items() if x not in self.data}
         weights = np.hstack([abs(self.series[x][:, :1]) * _DECAY**self.degrees for x in orders])
-        is_control = np.repeat([x in self.rule.idle for x in orders], len(self.degrees))
+        is_control = np.repeat([x in self.form.idle for x in orders], len(self.degrees))
         weights[:, is_control] *= _READINESS
         weights[:, :: len(self.degrees)] *= _DECAY**2  # The level moves only if it must.
         for _ in range(_MOST_STEPS):
@@ -239,24 +174,24 @@ class Profiles:
 def identity_trials(
     principle: Pontryagin,
     draws: Sequence[Values],
-    build: Callable[[Quadrature], Identity],
+    build: Callable[[WeakForm], Identity],
     named: Sequence[Values],
     fault: str = "",
 ) -> list[Trial]:
     """Test an identity at each draw. A defect counts only if a finer quadrature confirms it."""
 
     def gaps(level: int, is_relaxed: bool) -> tuple[np.ndarray, np.ndarray]:
-        rule = quadrature(principle, level)
-        identity = build(rule)
+        form = weak_form(principle, level)
+        identity = build(form)
         if is_relaxed:
             local = [(side, x) for side, x in identity.conditions if not graph.remote([x])]
             identity = identity._replace(conditions=local)
-        return Profiles(rule, draws, identity).gaps()
+        return Profiles(form, draws, identity).gaps()
 
     # What holds without the nonlocal conditions, which are slow to meet, holds with them.
     coarse, defects = gaps(0, True)
     if (defects > TOLERANCE).any():
-        if graph.remote(x for _, x in quadrature(principle, 0).conditions):
+        if graph.remote(x for _, x in weak_form(principle, 0).conditions):
             if principle.problem.space.dimension > 1:
                 raise UndecidedError("no fields were found that meet a wall's nonlocal condition")
             coarse = gaps(0, False)[0]
@@ -279,31 +214,25 @@ def draw_count(problem: Problem) -> int:
 
 def open_fields(principle: Pontryagin, draws: Sequence[Values]) -> list[bool]:
     """For each field, whether the flux through the walls can change with the state or a control."""
-    rule = quadrature(principle, 0)
-    changes, linearised = rule.perturbed(rule.conditions)
+    form = weak_form(principle, 0)
+    changes, linearised = form.perturbed(form.conditions)
     outflows = []
-    for k in range(len(rule.problem.state)):
-        walls = (x for x in rule.lagrangian.walls if not x.state.closed[k])
+    for k in range(len(form.problem.state)):
+        walls = (x for x in form.lagrangian.walls if not x.state.closed[k])
         outflows.append(
             graph.add(graph.integral(x.state.flux(k), x.side) * x.side.sign for x in walls)
         )
-    identity = Identity(tangent(outflows, changes), [*rule.conditions, *linearised], {})
-    defects = Profiles(rule, draws[: draw_count(rule.problem)], identity).gaps()[1]
+    identity = Identity(tangent(outflows, changes), [*form.conditions, *linearised], {})
+    defects = Profiles(form, draws[: draw_count(form.problem)], identity).gaps()[1]
     if not np.isfinite(defects).any():
         raise UndecidedError("no state was found that fits the walls")
-    return list((defects > TOLERANCE).any(axis=1))
+    return [bool((row > TOLERANCE).any()) for row in defects]
 
 
 @functools.lru_cache(maxsize=2)
-def quadrature(principle: Pontryagin, level: int) -> Quadrature:
-    """The coarse or the fine quadrature, which the checks of one derivation share."""
-    return Quadrature(principle, level)
-
-
-@functools.lru_cache(maxsize=2)
-def _levels(rule: Quadrature) -> np.ndarray:
+def _levels(form: WeakForm) -> np.ndarray:
     """Values of each field at which the model is defined."""
-    problem = FieldProblem(rule.problem.model, rule.problem.stated)
+    problem = FieldProblem(form.problem.model, form.problem.stated)
     return evaluate(problem.state, Draws(problem).sample)[..., 0]
 
 
@@ -311,50 +240,3 @@ def has_switch(problem: Problem, axes: Sequence[int] = (1, 2, 3)) -> bool:
     """Whether the model switches from place to place along any of `axes`, as under a mask."""
     nodes = graph.ordered([*problem.rates, *problem.guards, problem.cost], kernels=False)
     return any(x.op is Op.FLAT for x in graph.holders(nodes, map(graph.coordinate, axes)))
-
-
-def _term_count(points: Points, axis: int) -> int:
-    if not points.sides:
-        return 3
-    return min(max(len(points.rules[axis]), _FEWEST_TERMS), _MOST_TERMS)
-
-
-def _shapes(rule: Quadrature) -> tuple[np.ndarray, np.ndarray]:
-    """The series of the few shapes that a drawn field starts from, and the order of each.
-
-    Between walls that state nothing they are flat, and so most often fit as they are.
-    """
-    found, orders = np.ones((1, 1)), np.zeros(1)
-    for axis, interval in enumerate(rule.points.box):
-        shapes = np.eye(3, _term_count(rule.points, axis))
-        if not interval.periodic and all(x.axis != axis for x in rule.problem.model.walls):
-            for row, slope in zip(shapes[1:], _FLAT_SLOPES, strict=True):
-                series = np.polynomial.legendre.poly2leg(np.polynomial.polynomial.polyint(slope))
-                row[: len(series)] = series
-        found, orders = np.kron(found, shapes), np.add.outer(orders, [0, 1, 2]).ravel()
-    return found[orders <= 2][1:], orders[orders <= 2][1:]
-
-
-def _basis(points: Points, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The jet of each product of terms, by coefficient, product and point, and its degree."""
-    powers = jets.powers(len(points.box), order)
-    found, degrees = np.ones((len(powers), 1, len(points))), np.zeros(1)
-    for axis, (interval, places) in enumerate(zip(points.box, points.places, strict=True)):
-        count = _term_count(points, axis)
-        terms, fractions = np.arange(count), (places - interval.low) / interval.length
-        slopes = []
-        for n in range(order + 1):
-            if interval.periodic:
-                numbers = 2 * np.pi * ((terms[:, None] + 1) // 2)
-                turns = (n + (terms[:, None] % 2)) * np.pi / 2
-                slope = numbers**n * np.cos(numbers * fractions + turns)
-            else:
-                series = np.polynomial.legendre.legder(np.eye(count), n, 2)
-                slope = np.polynomial.legendre.legval(2 * fractions - 1, series)
-            slopes.append(slope / interval.length**n / math.factorial(n))
-        found = found[:, :, None] * np.array(slopes)[powers[:, axis], None]
-        found = found.reshape(len(powers), -1, len(points))
-        degrees = np.add.outer(
-            degrees, 2 * ((terms + 1) // 2) if interval.periodic else terms
-        ).ravel()
-    return found, degrees

@@ -10,10 +10,11 @@ from bridge_theory.calculus.operators import Series
 from bridge_theory.checking.analyses import collocation, profiles
 from bridge_theory.checking.analyses.formulas import Arrays
 from bridge_theory.checking.analyses.pontryagin import PointSystem, Pontryagin
-from bridge_theory.checking.analyses.profiles import Identity, Quadrature
+from bridge_theory.checking.analyses.profiles import Identity
 from bridge_theory.checking.analyses.quadrature import legendre_rule
 from bridge_theory.checking.analyses.trials import Trial, judged, relative
 from bridge_theory.checking.analyses.values import Values, shown
+from bridge_theory.checking.analyses.weak_form import WeakForm
 from bridge_theory.checking.claims import Claim, Finding
 from bridge_theory.checking.reference import (
     ONE,
@@ -106,18 +107,18 @@ def _remainders(
     return np.swapaxes(found, 0, 1)
 
 
-def _one_step(rule: Quadrature, claim: Claim) -> Identity:
+def _one_step(form: WeakForm, claim: Claim) -> Identity:
     """The first two coefficients of the claim, less those of the cost of a single time step."""
-    problem, fields = rule.problem, rule.problem.state
+    problem, fields = form.problem, form.problem.state
     starts, aims = (
         [graph.leaf(problem.own(f"{x.detail}_{end}"), problem.space.axes[1:]) for x in fields]
         for end in ("initial", "target")
     )
     ends = [dict(zip(fields, each, strict=True)) for each in (starts, aims)]
     expected = (
-        _on_the_chord(rule, starts, aims) if problem.is_exact else _at_rest(rule, ends[0], aims)
+        _on_the_chord(form, starts, aims) if problem.is_exact else _at_rest(form, ends[0], aims)
     )
-    horizon = sp.Symbol(rule.principle.parameters.horizon, real=True)
+    horizon = sp.Symbol(form.principle.parameters.horizon, real=True)
     claimed = dict.fromkeys(expected, ZERO)
     series = claim.compact[0]
     for term in sp.Add.make_args(series.args[0] if isinstance(series, Series) else series):
@@ -127,7 +128,7 @@ def _one_step(rule: Quadrature, claim: Claim) -> Identity:
         claimed[power] += problem.lower(coefficient)
     conditions = [_on_its_wall(problem, x) for x in claim.conditions if _is_on_a_wall(x)]
     for at in ends[:1] if conditions and not problem.is_exact else ends:
-        conditions += [(side, replaced([x], at)[0]) for side, x in rule.passive_conditions]
+        conditions += [(side, replaced([x], at)[0]) for side, x in form.passive_conditions]
     alike = {leaf: field for at in ends for field, leaf in at.items()}
     return Identity([claimed[power] - expected[power] for power in expected], conditions, alike)
 
@@ -151,19 +152,19 @@ def _on_its_wall(problem: FieldProblem, condition: sp.Eq) -> tuple[Side, Node]:
     return sides.pop(), replaced([gap], {x: x.args[0] for x in traces})[0]
 
 
-def _at_rest(rule: Quadrature, start: dict[Node, Node], aims: list[Node]) -> dict[int, Node]:
+def _at_rest(form: WeakForm, start: dict[Node, Node], aims: list[Node]) -> dict[int, Node]:
     """For a soft target: the terminal cost at the start, and its rate under the best control."""
-    problem, principle = rule.problem, rule.principle
+    problem, principle = form.problem, form.principle
     final = principle.final_cost(aims)
     slopes = dict(zip(problem.costate, gradient(final, problem.state), strict=True))
-    whole = graph.integral(problem.cost) + rule.strong_power
+    whole = graph.integral(problem.cost) + form.strong_power
     rate = replaced(replaced([whole], principle.laws), slopes)[0]
     return dict(enumerate(replaced([graph.integral(final), rate], start)))
 
 
-def _on_the_chord(rule: Quadrature, starts: list[Node], aims: list[Node]) -> dict[int, Node]:
+def _on_the_chord(form: WeakForm, starts: list[Node], aims: list[Node]) -> dict[int, Node]:
     """For an exact target: the sources (jump/T − rate) that keep the fields on a straight path."""
-    problem = rule.problem
+    problem = form.problem
     if [each.channel for each in problem.controls] != ["reaction"] * len(starts):
         raise UndecidedError("not every field has a source as its only control")
     jumps = [aim - start for start, aim in zip(starts, aims, strict=True)]
@@ -171,7 +172,7 @@ def _on_the_chord(rule: Quadrature, starts: list[Node], aims: list[Node]) -> dic
     effort = graph.add(each.cost for each in problem.controls)
     forces = replaced([tangent([effort], {x: ONE})[0] for x in sources], sources)
     passive = replaced(
-        [rule.strong_power], rule.idle | dict(zip(problem.costate, forces, strict=True))
+        [form.strong_power], form.idle | dict(zip(problem.costate, forces, strict=True))
     )
     found = {-1: ZERO, 0: ZERO}
     for place, weight in zip(*legendre_rule(_CHORD_POINTS), strict=True):

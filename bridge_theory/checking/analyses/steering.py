@@ -17,6 +17,7 @@ from bridge_theory.checking.analyses.values import Values, meets, shown
 from bridge_theory.checking.analyses.waves import Linearised, Waves
 from bridge_theory.checking.claims import Claim, Finding
 from bridge_theory.checking.reference import UndecidedError
+from bridge_theory.models import FieldModel
 
 METHOD = "the Gramian and the rank of the numerically linearised rates"
 # The factor by which a cost may amplify the errors of A and G, for which their tolerance allows.
@@ -65,7 +66,8 @@ def check_unsteerable(principle: Pontryagin, claim: Claim) -> Finding:
     The mean is also steered by whatever crosses the real walls.
     """
     waves = Waves(principle, claim)
-    draws, tolerance = waves.drawn(), waves.tolerance
+    draws, tolerance, model = waves.drawn(), waves.tolerance, principle.problem.model
+    assert isinstance(model, FieldModel)
 
     def deficient(draws: Sequence[Values], fault: str, is_open: Sequence[bool] = ()) -> list[Trial]:
         ranks = _ranks(waves.linearised(draws), is_open)
@@ -81,10 +83,10 @@ def check_unsteerable(principle: Pontryagin, claim: Claim) -> Finding:
         named = [x for x in means if any(Arrays(x)(entry) == 0 for entry in claim.compact)]
         if named:
             trials += deficient(named, "the mean can be steered")
-            if principle.problem.model.walls:
+            if model.walls:
                 is_open = open_fields(principle, named)
                 trials += deficient(named, "flux crosses a wall, and steers the mean", is_open)
-        elif not principle.problem.model.walls:
+        elif not model.walls:
             fault = "it omits the mean, which cannot be steered"
             trials += _full_somewhere(deficient(means, ""), tolerance, fault)
         for entry in claim.compact:

@@ -66,7 +66,9 @@ class Linearised:
         )
         inverses = np.where(weights[0].real > 0, 1 / weights[0].real, np.nan)
         is_uniform = np.array([each.is_uniform for each in problem.controls for _ in each.leaves])
-        on_mean = math.prod(x.length for x in waves.points.box) * ~waves.vectors.any(axis=1)
+        on_mean = np.where(
+            waves.vectors.any(axis=1), 0, math.prod(x.length for x in waves.points.box)
+        )
         inverses = (inverses * np.where(is_uniform, on_mean[:, None, None], 1))[:, :, None]
         value, size = ((x * inverses) @ np.swapaxes(x, 2, 3).conj() for x in (pushes, sizes))
         return value, size

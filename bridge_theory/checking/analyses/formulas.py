@@ -30,7 +30,7 @@ _EQUAL = 1e-11
 
 _FUNCTIONS = ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan")
 _RECIPROCALS = {"coth": "tanh", "csch": "sinh", "sech": "cosh", "cot": "tan", "sec": "cos"}
-_PARTS = {sp.Abs: np.abs, sp.re: np.real, sp.im: np.imag, sp.conjugate: np.conj}
+_PARTS: dict[type, Any] = {sp.Abs: np.abs, sp.re: np.real, sp.im: np.imag, sp.conjugate: np.conj}
 _ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 
 

@@ -18,7 +18,7 @@ from bridge_theory.checking.optimality.forms import (
     scalars,
 )
 from bridge_theory.checking.reference import Node, Problem, UndecidedError, graph, replaced
-from bridge_theory.checking.walls import fitting
+from bridge_theory.checking.walls import fitting, judging
 from bridge_theory.checking.walls.lagrangian import Wall
 
 _METHOD = "Lagrange's identity on each wall, for too few conditions and for too many"
@@ -31,7 +31,7 @@ def check_conditions(exam: Examination, name: str) -> Finding:
     nodes = scalars(exam.problem, claim.compact)
     if not (defect := exam.defect(name, nodes, [exam.sample], scalars)).is_small:
         return report(name, _METHOD, defect, "its compact form")
-    worst, reason = _judged(exam, list(zip(claim.unknowns, nodes, strict=True)))
+    worst, reason = _judged(exam)
     return Finding(name, _METHOD, worst, fitting.TOLERANCE, reason)
 
 
@@ -93,16 +93,16 @@ def require_conditions(exam: Examination) -> None:
     if exam.subject.given_physics or not exam.walls or "adjoint_boundary" in exam.claims:
         return
     with contextlib.suppress(UndecidedError):
-        if reason := _judged(exam, [])[1]:
+        if reason := _judged(exam)[1]:
             raise UnsoundError(reason)
 
 
-def _judged(exam: Examination, conditions: Sequence[tuple[str, Node]]) -> tuple[float, str]:
+def _judged(exam: Examination) -> tuple[float, str]:
     """The worst defect, and the reason if it is too large. A failure outweighs any doubt."""
     worst, doubt = 0.0, None
     for wall in exam.walls:
         try:
-            verdict = _verdict(exam, wall, [node for at, node in conditions if at == wall.name])
+            verdict = _verdict(exam, wall)
         except UndecidedError as error:
             doubt = error
             continue
@@ -114,13 +114,12 @@ def _judged(exam: Examination, conditions: Sequence[tuple[str, Node]]) -> tuple[
     return worst, ""
 
 
-def _verdict(exam: Examination, wall: Wall, nodes: Sequence[Node]) -> fitting.Verdict:
+def _verdict(exam: Examination, wall: Wall) -> judging.Verdict:
     if wall.state.is_odd:
         raise UndecidedError(
             "the physics is of odd order, so the conditions may be too many or few"
         )
-    claimed = fitting.Conditions(nodes, exam.wall_costates(wall))
-    verdict = fitting.judge(wall, claimed, exam.wall_draws)
+    verdict = judging.judge(wall, exam.conditions(wall), exam.wall_draws)
     if verdict.defect > fitting.TOLERANCE:
         require_regular(exam.wall_draws.sample, wall.side)
         if any(each.is_ambiguous for each in wall.state.balances):

@@ -46,7 +46,7 @@ class Examination:
     ) -> None:
         self.subject, self.claims, self._checks = subject, subject.claims, checks
         self._findings: dict[str, Finding] = {}
-        self._fitted: dict[bool, list[Sample]] = {}
+        self._fitted: dict[bool, list[Sample] | str] = {}  # Or why there are none.
 
     def finding(self, name: str) -> Finding:
         """What the check of one result finds."""
@@ -190,18 +190,31 @@ class Examination:
         """Samples on the points of the Lagrangian, in which the state and costate fit the walls."""
         assert self.lagrangian is not None
         if is_optimal not in self._fitted:
-            values, draws, count = dict(self.laws) if is_optimal else {}, self.wall_draws, 1
+            laws, draws, count = self.laws if is_optimal else {}, self.wall_draws, 1
             if is_optimal and self._bounded:
                 draws, count = self._about_bounds(Draws(draws.problem)), len(_ABOUT_BOUNDS)
-            used = {wall.name: self.wall_costates(wall) for wall in self.walls}
-            self._fitted[is_optimal] = fitting.fitted(self.lagrangian, draws, values, used, count)
-        return self._fitted[is_optimal]
+            name = "adjoint_boundary"
+            stands = name in self.claims and self.finding(name).outcome is not Outcome.FAILED
+            claimed = {wall.name: self.conditions(wall, stands) for wall in self.walls}
+            try:
+                found = fitting.fitted(self.lagrangian, draws, laws, claimed, count)
+                self._fitted[is_optimal] = found
+            except UndecidedError as error:
+                self._fitted[is_optimal] = str(error)
+        if isinstance(samples := self._fitted[is_optimal], str):
+            raise UndecidedError(samples)
+        return samples
 
-    def wall_costates(self, wall: Wall) -> list[Node]:
-        """The η that are claimed not to vanish on a wall."""
+    def conditions(self, wall: Wall, are_wanted: bool = True) -> fitting.Conditions:
+        """The costate's conditions that are claimed for a wall, and the η that are."""
         names = self.claims["wall_costate"].unknowns if "wall_costate" in self.claims else ()
-        fields = self.problem.state
-        return [x for k, x in wall.costates.items() if f"{wall.name}:{fields[k].detail}" in names]
+        fields, nodes = self.problem.state, []
+        etas = [x for k, x in wall.costates.items() if f"{wall.name}:{fields[k].detail}" in names]
+        if are_wanted and "adjoint_boundary" in self.claims:
+            claim = self.claims["adjoint_boundary"]
+            pairs = zip(claim.unknowns, claim.compact, strict=True)
+            nodes = [self.problem.lower(expr) for name, expr in pairs if name == wall.name]
+        return fitting.Conditions(nodes, etas)
 
     @cached_property
     def _bounded(self) -> list[Control]:

@@ -160,6 +160,13 @@ class StateOnWall:
         return list(dict.fromkeys(found))
 
     @cached_property
+    def fixed_pushes(self) -> list[Node]:
+        """The flux controls that a closed wall determines, for want of a slope to determine."""
+        closed = [k for k in self.indices if self.closed[k] and not self.problem.carried[k]]
+        sloped = [k for k in closed if self._order(self._passive[k], self.fields[k]) > 0]
+        return [self.pushes[k] for k in closed if k not in sloped]
+
+    @cached_property
     def is_odd(self) -> bool:
         """Whether a field's own physics is of odd order, with no flux control to smooth it."""
         for index, field in enumerate(self.fields):

@@ -122,35 +122,37 @@ class Wall:
 
     @cached_property
     def equations(self) -> list[Node]:
-        """The coefficient of each trace that is varied."""
-        varied = {*self.problem.state, *self.state.pushes, *self._varied_inputs}
-        return [slope for (unknown, _), slope in self.variation.slopes.items() if unknown in varied]
+        """The coefficients of the fields' traces, and of each flux control that a condition fixes."""
+        return self._coefficients([*self.problem.state, *self.state.fixed_pushes])
 
     @cached_property
-    def through_controls(self) -> list[Node]:
-        """Each η that a control's value on the wall may set to zero, at no loss to the costate.
+    def on_costates(self) -> list[Node]:
+        """The coefficients of the other controls' traces that hold a costate or a multiplier.
 
-        That is so if the η meet no costate, as when a cost of ∇φ is the wall's only term.
+        A control's value on a wall costs nothing. It is varied only if that constrains no costate
+        which already has a condition there, and is otherwise taken as given.
+        """
+        duals = [*self.problem.costate, *self.multipliers]
+        return [each for each in self._of_controls if holds(each, duals)]
+
+    @cached_property
+    def on_etas(self) -> list[Node]:
+        """Those that hold an η, which may be varied if the η meet no costate in any equation.
+
+        That is so when a cost of ∇φ is the wall's only term.
         """
         etas, duals = list(self.costates.values()), [*self.problem.costate, *self.multipliers]
         if any(holds(each, etas) and holds(each, duals) for each in self.equations):
             return []
-        slopes = self.variation.slopes.items()
-        controls = self.lagrangian.local_controls
-        return [slope for (x, _), slope in slopes if x in controls and not holds(slope, duals)]
+        return [each for each in self._of_controls if not holds(each, duals)]
 
     @property
-    def _varied_inputs(self) -> list[Node]:
-        """An input's value on a wall costs nothing, and so is taken as given.
+    def _of_controls(self) -> list[Node]:
+        fixed = self.state.fixed_pushes
+        return self._coefficients([x for x in self.lagrangian.local_controls if x not in fixed])
 
-        It is varied only in equations that differentiate no field across the wall, whose costates
-        have no other condition.
-        """
-        problem = self.problem
-        rates = [rate for rate in problem.rates if self._differentiates(rate, problem.state)]
-        inputs = [x.leaves[0] for x in problem.controls if x.input and not x.is_uniform]
-        inputs = [a for a in inputs if any(self._differentiates(x, [a]) for x in problem.rates)]
-        return [a for a in inputs if not any(self._differentiates(rate, [a]) for rate in rates)]
+    def _coefficients(self, unknowns: Sequence[Node]) -> list[Node]:
+        return [x for (unknown, _), x in self.variation.slopes.items() if unknown in unknowns]
 
     @cached_property
     def _plain_density(self) -> Node:
@@ -171,6 +173,6 @@ class Wall:
     def _residual(self, index: int) -> Node:
         return self.problem.rates[index] - graph.partial(self.problem.state[index], TIME_AXIS)
 
-    def _differentiates(self, rate: Node, unknowns: Sequence[Node] = ()) -> bool:
-        unknowns = unknowns or self.lagrangian.unknowns
+    def _differentiates(self, rate: Node) -> bool:
+        unknowns = self.lagrangian.unknowns
         return any(order_along(rate, each, self.side.axis) > 0 for each in unknowns)

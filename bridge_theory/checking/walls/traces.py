@@ -34,6 +34,8 @@ _FAST = 0.05
 _AMPLE_WORK = 3e7
 # The same for one that takes about a second.
 _MOST_WORK = 3e9
+# The k-th step moves no coefficient by more than this to the power k, times its size.
+_RADIUS = 3.0
 # A field's value moves this much less than its slopes do, so that it stays in the model's domain.
 _RELUCTANCE = 1e-2
 
@@ -95,6 +97,7 @@ class Traces:
         assert whole.axes is not None
         self.whole, self.index, self.order, self.axes = whole, index, order, axes
         self.unknowns, self.axis = unknowns, axis
+        self._remote: dict[tuple[Node, int], np.ndarray] = {}
         self._local = Sample(self._source, whole.points.alone(index), self.axes)
         size = jets.count(len(self.axes), order)
         self.tables = {x: jets.padded(self._source(x, self.axes, order), size) for x in unknowns}
@@ -124,6 +127,11 @@ class Traces:
             self.whole.tables[leaf][..., self.index] = 0
             self.whole.tables[leaf][kept, 0, 0, self.index] = self.tables[leaf].ravel()
             self.whole.sizes[leaf][kept, 0, 0, self.index] = self.sizes[leaf].ravel()
+
+    def shake(self, leaf: Node) -> None:
+        """Add a generic jet to that of one unknown."""
+        sizes = self.sizes[leaf]
+        self.tables[leaf] += sizes * np.random.default_rng(0).uniform(0.5, 1.5, sizes.shape)
 
     def flatten(self) -> None:
         """Give every field no slope across the wall, as a start for `solve`."""
@@ -163,13 +171,19 @@ class Traces:
                     residual, _ = self._residuals(rows)
             before = defect
             with np.errstate(all="ignore"):
-                for leaf, change in _split(inverse @ residual, counts):
+                changes = inverse @ residual
+                if not is_linear:
+                    sizes = np.concatenate([self.sizes[x][:n].ravel() for x, n in counts.items()])
+                    changes /= max(1.0, np.nanmax(abs(changes) / sizes) / _RADIUS ** (step + 1))
+                for leaf, change in _split(changes, counts):
                     self.tables[leaf][: len(change)] -= change
         return defect
 
     def _source(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
-        if isinstance(leaf.detail, Node):
-            found = measure_jets({leaf.detail: order}, self.whole)[leaf.detail][0][:, None]
+        if isinstance(node := leaf.detail, Node):
+            if (node, order) not in self._remote:
+                self._remote[node, order] = measure_jets({node: order}, self.whole)[node][0]
+            found = self._remote[node, order][:, None]
         elif leaf in self.whole.tables:
             found = self.whole.tables[leaf]
         else:

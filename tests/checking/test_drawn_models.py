@@ -40,7 +40,15 @@ OTHER_TERMS = [
     "where(x < 0.6, tanh({q}), abs({p}))",
 ]
 ENERGIES = ["c**4 + b*grad(c)**2", "a*c*log(c) + x*c", "sqrt(1 + a*grad(c)**2)", "laplacian(c)**2"]
-WALLS = [None, None, value("1"), value("1 + a*{y}*t"), slope("b"), slope("-a*{q}**2"), slope("-{p}")]
+WALLS = [
+    None,
+    None,
+    value("1"),
+    value("1 + a*{y}*t"),
+    slope("b"),
+    slope("-a*{q}**2"),
+    slope("-{p}"),
+]
 INPUTS = {
     "f*{p}": {"bounds": ["-a", 2], "weight": "1 + c**2"},
     "-diff(f*{p}, x)": {},

@@ -33,10 +33,14 @@ _STATES = {
 }
 # Candidates in each regime. A condition such as x > y holds in half of them.
 _REPEATS = 4
-# Draws that are kept. A wrong branch of a kink shows in about half of them.
+# Draws that are kept, beside those in "units". A wrong branch shows in about half of them.
 _KEPT = 10
 # A number is a sign of the user's units if it is this many decades from 1.
-_DECADES = 2
+_DECADES = 3
+# Sizes of the state that are tried on that account.
+_MOST_UNITS = 24
+# No unit is this many decades from 1, and powers of such a state would overflow.
+_WIDEST = 40
 # The fraction by which a parameter strays from its stated value.
 _STRAY = 0.15
 
@@ -46,14 +50,16 @@ class Draws:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.points = problem, problem.space.points
-        regimes = list(itertools.product(range(_REPEATS), _STATES, (False, True)))
+        usual = [state for state in _STATES if state != "units"]
+        regimes = list(itertools.product([1.0] * _REPEATS, usual, (False, True)))
+        regimes += [(unit, "units", False) for unit in _units(problem.typed)]
+        self._units = np.array([[unit] for unit, _, _ in regimes])
         self.states = np.array([state for _, state, _ in regimes])
         self.near_stated = np.array([is_near for _, _, is_near in regimes])
         self.chosen = np.arange(len(regimes))
         self.factors: dict[Node, np.ndarray] = {}  # Of some leaves, for each candidate.
         self._unknowns = {leaf: index for index, leaf in enumerate(problem.state)}
         self._drawn: dict[Hashable, np.ndarray] = {}
-        self._units = self._drawn_units()
         self.chosen = self._valid()
 
     @property
@@ -117,8 +123,7 @@ class Draws:
 
     def _state(self, leaf: Node, fraction: np.ndarray) -> np.ndarray:
         low, high = np.array([_STATES[state] for state in self.states]).T[:, :, None]
-        found = low + (high - low) * fraction
-        found = np.where((self.states == "units")[:, None], found * self._units, found)
+        found = (low + (high - low) * fraction) * self._units
         ends = self._between_ends(self._unknowns[leaf])
         return np.where((self.states == "ends")[:, None] & (abs(ends) > 0), found * ends, found)
 
@@ -134,15 +139,6 @@ class Draws:
         values = evaluate([nodes[0], nodes[-1]], self.sample)
         self.chosen = chosen
         return values[0] + (values[1] - values[0]) * self._uniform("between", 0.1, 0.9)
-
-    def _drawn_units(self) -> np.ndarray:
-        numbers = [float(x) for x in self.problem.typed.atoms(sp.Number) if x.is_finite]
-        numbers += self.problem.ends.parameters.values()
-        sizes = sorted({abs(x) for x in numbers if x and abs(math.log10(abs(x))) >= _DECADES})
-        units = [size**power for size in sizes for power in (1, -1, 0.5, -0.5)] or [1.0]
-        order = np.argsort(self._uniform("units", 0, 1, len(units)))
-        turns = np.cumsum(self.states == "units")
-        return np.array(units)[order[turns % len(units)]][:, None]
 
     def _profile(self, leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
         """The coefficients of a function that changes by its own size over about half the box."""
@@ -160,7 +156,7 @@ class Draws:
     def _valid(self) -> np.ndarray:
         problem = self.problem
         finite = [*problem.guards, *problem.rates, problem.cost, problem.terminal_cost]
-        positive = [weight for each in problem.controls for weight in each.weights[:_KEPT]]
+        positive = [weight for each in problem.controls for weight in each.weights]
         for each in problem.controls:
             if each.input is not None and each.input.bounded:
                 low, high = problem.bounds(each)
@@ -171,4 +167,15 @@ class Draws:
         is_valid = has_value & (values[len(finite) :] > 0).all(axis=(0, 2))
         if not is_valid.any():
             raise UndecidedError("no state was found at which the model has a value and a cost")
-        return np.flatnonzero(is_valid)[:_KEPT]
+        is_scaled = self.states == "units"
+        usual, scaled = (np.flatnonzero(is_valid & x) for x in (~is_scaled, is_scaled))
+        return np.concatenate([usual[:_KEPT], scaled])
+
+
+def _units(typed: sp.Basic) -> list[float]:
+    """The sizes that the state may have, to judge by the extreme numbers in the model."""
+    numbers = {abs(float(x)) for x in typed.atoms(sp.Number) if x.is_finite}
+    decades = {round(math.log10(x)) for x in numbers if 0 < x < math.inf}
+    extreme = sorted((x for x in decades if abs(x) >= _DECADES), key=lambda x: (-abs(x), x))
+    exponents = dict.fromkeys(x * power for x in extreme for power in (1, -1, 0.5, -0.5))
+    return [10.0**x for x in exponents if abs(x) < _WIDEST][:_MOST_UNITS]

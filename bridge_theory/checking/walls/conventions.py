@@ -134,7 +134,15 @@ class StateOnWall:
 
     def flux(self, index: int) -> Node:
         """The component of one field's J across the wall."""
-        return self._passive[index] + self.problem.mobilities[index] * self.pushes[index]
+        push = self.stopped.get(self.pushes[index], self.pushes[index])
+        return self._passive[index] + self.problem.mobilities[index] * push
+
+    @cached_property
+    def stopped(self) -> dict[Node, Node]:
+        """Zero for each flux control that does not cross an open wall, as it does at a value."""
+        valued = [index for index, wall in self.stated.items() if wall.kind == "value"]
+        opened = (k for k in self.indices if not self.closed[k] and not self.problem.carried[k])
+        return {self.pushes[k]: ZERO for k in opened if k not in valued}
 
     @cached_property
     def conditions(self) -> list[Node]:
@@ -142,14 +150,12 @@ class StateOnWall:
         found = []
         for index, field in enumerate(self.fields):
             wall, push = self.stated.get(index), self.pushes[index]
-            is_pushed = push is not ZERO and not self.problem.carried[index]
+            is_pushed = self.stopped.get(push, push) is not ZERO and not self.problem.carried[index]
             has_value = wall is not None and wall.kind == "value"
             if self.closed[index]:
                 slopes = (self._order(self._passive[index], each) for each in self.fields)
                 if is_pushed or max(slopes) > 0:
                     found.append(self.flux(index))
-            elif is_pushed and not has_value:
-                found.append(push)
             # The field is odd about a stated value, and otherwise even.
             order, is_in_closed_flux = self._highest(index)
             count = max(order // 2 - is_in_closed_flux, wall is not None)

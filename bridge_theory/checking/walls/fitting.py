@@ -24,7 +24,7 @@ _MOST_SWEEPS = 20
 # Each pass must cut the defect by this factor, to meet the equations within that count.
 _CONTRACTION = 0.2
 # The costate is scaled by this after each failure, which weakens all that is not linear in it.
-_DAMPING = 0.1
+_DAMPING = 0.03
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def fitted(
 
 
 class _Fit:
-    """One draw, with its costate and multipliers scaled by `size`. The leaves `free` may move too."""
+    """One draw, whose costate and multipliers are scaled by `size`. The leaves `free` move too."""
 
     def __init__(
         self, systems: Mapping[Wall, _System], draw: Draws, free: Sequence[Node], size: float
@@ -140,7 +140,7 @@ class _Fit:
             )
             if not is_tied or defect <= MET:
                 return self.whole
-            if sweep > 1 and defect > before * _CONTRACTION:
+            if sweep > 2 and defect > before * _CONTRACTION:
                 break
             before = defect
         raise UndecidedError("no state and costate were found that fit all walls at once")

@@ -98,6 +98,7 @@ class _Trial:
         necessary = Verdict(self._necessity(traces), "a condition is wrong, or is one too many")
         sufficient = Verdict(0.0, "")
         if necessary.defect <= TOLERANCE:
+            other.grow_like(traces)
             sufficient = Verdict(self._sufficiency(other), "a condition is missing")
         found = max(necessary, sufficient)
         if found.defect > TOLERANCE and (traces.is_doubtful or other.is_doubtful):

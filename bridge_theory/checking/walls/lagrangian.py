@@ -113,7 +113,8 @@ class Wall:
             if has_more or not self.state.closed[index]:
                 moved = problem.transported(index)[self.side.axis - 1]
                 terms.append(costate * moved * -self.side.sign)
-        return graph.add([*terms, *(eta * problem.rates[k] for k, eta in self.costates.items())])
+        terms += [eta * problem.rates[k] for k, eta in self.costates.items()]
+        return graph.replaced([graph.add(terms)], self.state.stopped)[0]
 
     @cached_property
     def variation(self) -> WallVariation:
@@ -122,7 +123,7 @@ class Wall:
 
     @cached_property
     def equations(self) -> list[Node]:
-        """The coefficients of the fields' traces, and of each flux control that a condition fixes."""
+        """The coefficients of the fields' traces, and of each flux control that a wall fixes."""
         return self._coefficients([*self.problem.state, *self.state.fixed_pushes])
 
     @cached_property
@@ -152,7 +153,9 @@ class Wall:
         return self._coefficients([x for x in self.lagrangian.local_controls if x not in fixed])
 
     def _coefficients(self, unknowns: Sequence[Node]) -> list[Node]:
-        return [x for (unknown, _), x in self.variation.slopes.items() if unknown in unknowns]
+        varied = set(unknowns).difference(self.state.stopped)
+        found = [x for (unknown, _), x in self.variation.slopes.items() if unknown in varied]
+        return graph.replaced(found, self.state.stopped)
 
     @cached_property
     def _plain_density(self) -> Node:

@@ -128,6 +128,12 @@ class Traces:
             self.whole.tables[leaf][kept, 0, 0, self.index] = self.tables[leaf].ravel()
             self.whole.sizes[leaf][kept, 0, 0, self.index] = self.sizes[leaf].ravel()
 
+    def grow_like(self, other: "Traces") -> None:
+        """Give each coefficient the size that a linear solve has given it in `other`."""
+        for leaf, sizes in self.sizes.items():
+            self.tables[leaf] *= other.sizes[leaf] / np.where(sizes > 0, sizes, 1.0)
+            self.sizes[leaf] = other.sizes[leaf].copy()
+
     def shake(self, leaf: Node) -> None:
         """Add a generic jet to that of one unknown."""
         sizes = self.sizes[leaf]

@@ -33,9 +33,10 @@ BODIES = finite(
 OPERATORS = field(
     "xy",
     domain={"boundary": "periodic"},
+    velocity=["y", "c**2"],
     controls=REACTION,
     reaction=[
-        "laplacian(c**2) + div(c*grad(c)) + dot([x, c], grad(c)) + c*diff(c, y)"
+        "laplacian(c**2) + div(c*grad(c)) + dot(grad(c**3), grad(c)) + c*diff(c, y)"
         " + convolve(exp(x), c) + c*integral(c**2)"
     ],
 )
@@ -104,7 +105,7 @@ CORRUPTIONS = [
     (ParticleModel, "neighbour_drift", scaled(sp.S.Half), BODIES, "state"),
     (ParticleModel, "pair_drift", scaled(sp.S.Half), BODIES, "dynamics"),
     (Bodies, "both_ways", scaled(sp.S.Half), BODIES, "costate"),
-    (Bodies, "exchanged", scaled(-1), BODIES, "costate"),
+    (Bodies, "exchanged", scaled(2), BODIES, "costate"),
     (Bodies, "curvature", scaled(2), BODIES | {"control": {"noise": 1}}, "hjb"),
     (Point, "vary", scaled(-1), WELL, "adjoint"),
     (Point, "curvature", scaled(2), WELL, "hjb"),

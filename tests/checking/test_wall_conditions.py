@@ -159,11 +159,18 @@ def test_a_value_and_a_slope_at_once_are_too_many_at_second_order(name):
             velocity="grad(x*c*integral(c))",
             reaction=["laplacian(exp(c*integral(c)))"],
         ),
+        field(
+            walls={"c": {"x_high": slope("-5.67e-8*(c**4 - 290**4)")}},
+            domain={"bounds": [[0, 0.01]]},
+            controls=REACTION,
+            reaction=["div(sqrt(c)*grad(c))"],
+        ),
     ],
     ids=[
         *("a vanishing coefficient", "a flux that is cubic in the slope", "a singular entropy"),
         *("transport alone", "an input that is the flux", "a condition on the state"),
         *("an input in an energy", "a flux control that is given", "integrals under derivatives"),
+        "a radiating wall in kelvins",
     ],
 )
 def test_degenerate_walls_raise_no_false_alarm(problem):

@@ -199,6 +199,21 @@ def test_the_checks_own_names_give_way_to_the_users():
     assert_all_pass(subject_of(tables | {"parameters": names}))
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        finite("landscape", "x", potential="sqrt(x - 250) + log(273.15 - x)"),
+        finite(
+            "landscape", "pqrsuv", potential="log(q-p) + log(r-q) + log(s-r) + log(u-s) + log(v-u)"
+        ),
+        field(controls=REACTION, reaction_weight="where(x < 0.5, 1, 0)", reaction=["c**2"]),
+    ],
+    ids=["a narrow range", "ordered coordinates", "a weight that vanishes in places"],
+)
+def test_states_are_found_in_an_awkward_domain(problem):
+    assert_all_pass(subject_of(problem))
+
+
 def test_a_model_with_no_real_value_is_not_checked():
     subject = subject_of(finite("landscape", "x", potential="x*log(sin(x) - 2)"))
     assert with_outcome(subject, Outcome.NOT_CHECKED).keys() == subject.claims.keys()

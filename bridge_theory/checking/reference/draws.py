@@ -2,14 +2,16 @@
 
 Candidates come from several regimes. Some have the parameters near their stated values and the
 state near its stated ends. Others have all of order one, so that a term under a small parameter
-counts as much as any other. Those are kept at which the model has a value and positive weights.
+counts as much as any other. Yet others take the state's size from the numbers in the model.
+Those are kept at which the model has a value and positive weights.
 """
 
 import copy
 import itertools
 import math
 import zlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -20,13 +22,11 @@ from bridge_theory.checking.reference.graph import TIME_AXIS, Node, UndecidedErr
 from bridge_theory.checking.reference.problem import Problem
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V
 
-# The ranges of the state. With "ends" it is near the stated end states. With "units" its size is
-# that of a very large or small number in the model.
-_STATES = {
+# The usual ranges of the state. That of "ends" multiplies a mixture of the stated end states.
+_RANGES = {
     "signed": (-1.5, 1.5),
     "ends": (0.8, 1.2),
     "fraction": (0.2, 0.8),
-    "units": (0.5, 2.0),
     "large": (1.2, 6.0),
     "small": (0.03, 0.15),
     "negative": (-2.0, -0.3),
@@ -37,12 +37,21 @@ _REPEATS = 4
 _KEPT = 10
 # A number is a sign of the user's units if it is this many decades from 1.
 _DECADES = 3
-# Sizes of the state that are tried on that account.
-_MOST_UNITS = 24
+# Ranges of the state that are taken from the model's numbers, for each of two reasons.
+_MOST_RANGES = 24
 # No unit is this many decades from 1, and powers of such a state would overflow.
 _WIDEST = 40
 # The fraction by which a parameter strays from its stated value.
 _STRAY = 0.15
+
+
+class _Regime(NamedTuple):
+    """Where one candidate's state lies, and whether its parameters are near their stated values."""
+
+    kind: str
+    low: float
+    high: float
+    is_near_stated: bool
 
 
 class Draws:
@@ -50,12 +59,9 @@ class Draws:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.points = problem, problem.space.points
-        usual = [state for state in _STATES if state != "units"]
-        regimes = list(itertools.product([1.0] * _REPEATS, usual, (False, True)))
-        regimes += [(unit, "units", False) for unit in _units(problem.typed)]
-        self._units = np.array([[unit] for unit, _, _ in regimes])
-        self.states = np.array([state for _, state, _ in regimes])
-        self.near_stated = np.array([is_near for _, _, is_near in regimes])
+        regimes = list(_regimes(problem))
+        self.states, lows, highs, self.near_stated = map(np.array, zip(*regimes, strict=True))
+        self._ranges = lows[:, None], highs[:, None]
         self.chosen = np.arange(len(regimes))
         self.factors: dict[Node, np.ndarray] = {}  # Of some leaves, for each candidate.
         self._unknowns = {leaf: index for index, leaf in enumerate(problem.state)}
@@ -122,8 +128,10 @@ class Draws:
         )
 
     def _state(self, leaf: Node, fraction: np.ndarray) -> np.ndarray:
-        low, high = np.array([_STATES[state] for state in self.states]).T[:, :, None]
-        found = (low + (high - low) * fraction) * self._units
+        in_turn = (self._unknowns[leaf] + fraction / 2) / len(self._unknowns)
+        fraction = np.where((self.states == "in turn")[:, None], in_turn, fraction)
+        low, high = self._ranges
+        found = low + (high - low) * fraction
         ends = self._between_ends(self._unknowns[leaf])
         return np.where((self.states == "ends")[:, None] & (abs(ends) > 0), found * ends, found)
 
@@ -164,7 +172,7 @@ class Draws:
         values = evaluate([*finite, *positive], self.sample)[..., self.points.regions[None]]
         values = np.broadcast_to(values, (len(values), len(self.states), values.shape[-1]))
         has_value = np.isfinite(values).all(axis=(0, 2))
-        is_valid = has_value & (values[len(finite) :] > 0).all(axis=(0, 2))
+        is_valid = has_value & (values[len(finite) :] > 0).any(axis=2).all(axis=0)
         if not is_valid.any():
             raise UndecidedError("no state was found at which the model has a value and a cost")
         is_scaled = self.states == "units"
@@ -172,10 +180,18 @@ class Draws:
         return np.concatenate([usual[:_KEPT], scaled])
 
 
-def _units(typed: sp.Basic) -> list[float]:
-    """The sizes that the state may have, to judge by the extreme numbers in the model."""
-    numbers = {abs(float(x)) for x in typed.atoms(sp.Number) if x.is_finite}
-    decades = {round(math.log10(x)) for x in numbers if 0 < x < math.inf}
+def _regimes(problem: Problem) -> Iterator[_Regime]:
+    """Every candidate, in the order of preference."""
+    for _, kind, is_near in itertools.product(range(_REPEATS), _RANGES, (False, True)):
+        yield _Regime(kind, *_RANGES[kind], is_near)
+    for ends in (_RANGES["fraction"], _RANGES["large"]):  # For terms such as log(y - x).
+        yield from (_Regime("in turn", *ends[::step], False) for step in (1, -1))
+    numbers = {abs(float(x)) for x in problem.typed.atoms(sp.Number)} - {0.0, math.inf}
+    marks = sorted(numbers.union(map(abs, problem.ends.parameters.values())), reverse=True)
+    for high, low in itertools.pairwise(marks[:_MOST_RANGES]):
+        yield _Regime("between numbers", low, high, True)
+    decades = {round(math.log10(number)) for number in numbers}
     extreme = sorted((x for x in decades if abs(x) >= _DECADES), key=lambda x: (-abs(x), x))
     exponents = dict.fromkeys(x * power for x in extreme for power in (1, -1, 0.5, -0.5))
-    return [10.0**x for x in exponents if abs(x) < _WIDEST][:_MOST_UNITS]
+    for exponent in [x for x in exponents if abs(x) < _WIDEST][:_MOST_RANGES]:
+        yield _Regime("units", 10.0**exponent / 2, 10.0**exponent * 2, False)

@@ -172,7 +172,7 @@ class Traces:
             if is_linear and step > 1 and defect > before / 2:
                 break
             if inverse is None or (not is_linear and defect > _FAST * before):
-                inverse = self._inverse(rows, counts, is_linear)
+                inverse = self._inverse(rows, counts, scale if is_linear else None)
                 if is_linear:
                     residual, _ = self._residuals(rows)
             before = defect
@@ -247,9 +247,16 @@ class Traces:
         return np.where(abs(values) > _CANCELLED * scales, values, 0.0)
 
     def _inverse(
-        self, rows: Sequence[tuple[Equation, int]], counts: dict[Node, int], is_linear: bool
+        self,
+        rows: Sequence[tuple[Equation, int]],
+        counts: dict[Node, int],
+        scale: np.ndarray | None,
     ) -> np.ndarray:
-        """The pseudo-inverse of the Jacobian, after its rows and columns are equilibrated."""
+        """The pseudo-inverse of the Jacobian, after its rows are equilibrated.
+
+        Linear equations give the `scale` of each row's terms, so that none is trusted beyond its
+        round-off. Their columns are then equilibrated too, by enlarging the unknowns.
+        """
         weights = []
         for leaf, count in counts.items():
             weights.append(self.sizes[leaf][:count].flatten())
@@ -257,9 +264,9 @@ class Traces:
                 weights[-1][0] *= _RELUCTANCE
         columns = np.concatenate(weights)
         matrix = np.hstack([self._jacobian(rows, *each) for each in counts.items()]) * columns
-        lengths = _largest(matrix, axis=1)[:, None]
+        lengths = _largest(matrix if scale is None else np.c_[matrix, scale], axis=1)[:, None]
         matrix = matrix / lengths
-        if is_linear:
+        if scale is not None:
             growth = 1 / _largest(matrix, axis=0)
             matrix, columns = matrix * growth, columns * growth
             for leaf, factor in _split(growth, counts):

@@ -46,6 +46,7 @@ nav:
       - Methods: methods.md
       - Differences from the paper: paper.md
       - Checks: checks.md
+      - Checks of a derivation: derivation-checks.md
       - Performance: performance.md
 
 theme:

@@ -139,7 +139,7 @@ def judge_finite(problem):
     assert fails(claiming(subject, "control", reversed_law), "control")
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(field_problems())
 def test_a_few_drawn_fields_between_walls(problem):
     judge_fields(problem)

@@ -53,56 +53,54 @@ def defect(
     """The defect of a result against `expected`, whose controls are free."""
     expected = exam.at_optimum(expected) if is_optimal else expected
     claimed = lower(exam.problem, exam.claims[name].compact)
-    plain = [exam.optimal_sample if is_optimal else exam.sample]
-    kept = set(graph.ordered(exam.at_optimum(exam.controls))) if is_optimal else set()
+    plain = exam.optimal_sample if is_optimal else exam.sample
+    in_laws = set(graph.remote(exam.at_optimum(exam.controls))) if is_optimal else set()
     walls = [x for x in graph.remote([*claimed, *expected]) if _is_on_a_wall(x)]
-    needs_fit = any(x not in kept for x in walls)
-    found = exam.defect(
-        name, expected, fitting_samples(exam, is_optimal) if needs_fit else plain, lower
-    )
-    if found.is_small or not _with_costates(exam, [*claimed, *expected]):
+    needs_fit = not in_laws.issuperset(walls)
+    samples = fitting_samples(exam, is_optimal) if needs_fit else [plain]
+    found = exam.defect(name, expected, samples, lower)
+    totals = _with_costates(exam, [*claimed, *expected])
+    if (found.is_small and not needs_fit) or not (found.is_small or totals):
         return found
-    inside = (graph.replaced(x, dict.fromkeys(walls, ZERO)) for x in (claimed, expected))
-    if difference(next(inside), next(inside), plain[0]).is_small:
-        return found  # The integrals over the domain are alike, so the fault lies elsewhere.
-
-    normal = _normal(exam, claimed), _normal(exam, expected)
-    for sample in fitting_samples(exam, is_optimal) if exam.walls else plain:
-        if not (found := difference(*normal, sample)).is_small:
+    # Samples that fit the walls have few points, so the part in the domain is compared on more.
+    inside = [graph.replaced(x, dict.fromkeys(walls, ZERO)) for x in (claimed, expected)]
+    if difference(inside[0], inside[1], plain).is_small:
+        return found
+    has_laws = is_optimal and bool(exam.problem.model.inputs)
+    invariant = difference(_invariants(exam, inside[0]), _invariants(exam, inside[1]), plain)
+    if not invariant.is_small and not (is_optimal and exam.integrated_inputs):
+        return invariant
+    if found.is_small:
+        return found
+    for sample in fitting_samples(exam, is_optimal) if exam.walls else [plain]:
+        found = difference(_normal(exam, claimed), _normal(exam, expected), sample)
+        if not found.is_small:
             require_regular(sample)
-            if _is_ambiguous(exam, claimed, expected, is_optimal):
+            # The rule in λ is inexact for an input's law. A mixed derivative's flux is not unique.
+            if invariant.is_small and (
+                has_laws or (exam.walls and _has_mixed_derivative(exam, totals))
+            ):
                 raise UndecidedError("it is integrated by parts in a way that cannot be followed")
             return found
-    others = exam.defect(name, claimed, plain, lower)
-    return found if others.is_small else others
+    other_forms = exam.defect(name, claimed, [plain], lower)
+    return found if other_forms.is_small else other_forms
 
 
-def _is_ambiguous(
-    exam: Examination, claimed: Sequence[Node], expected: Sequence[Node], is_optimal: bool
-) -> bool:
-    """Whether the two may be equal although their normal forms are not.
+def _invariants(exam: Examination, roots: Sequence[Node]) -> list[Node]:
+    """What no integration by parts changes: the variation in Λ, and the value at Λ = 0."""
+    costate = exam.problem.costate
+    slopes = [slope for root in roots for slope in gradient(root, costate)]
+    return [*slopes, *graph.replaced(roots, dict.fromkeys(costate, ZERO))]
 
-    The rule in λ is not exact for an input's law, and the flux of a mixed derivative is not unique.
-    Neither changes the variation in Λ of the part in the domain.
-    """
-    costate, totals = exam.problem.costate, _with_costates(exam, [*claimed, *expected])
-    is_mixed = any(
-        order_along(node.args[0], each, axis) > 0
+
+def _has_mixed_derivative(exam: Examination, totals: Sequence[Node]) -> bool:
+    return any(
+        order_along(node.args[0], costate, axis) > 0
         for node in graph.ordered(totals)
         if node.op is Op.PARTIAL
         for axis in node.axes - {node.detail}
-        for each in costate
+        for costate in exam.problem.costate
     )
-    if not (is_mixed and exam.walls) and not (is_optimal and exam.problem.model.inputs):
-        return False
-    slopes = []
-    for nodes in (claimed, expected):
-        walls = filter(_is_on_a_wall, graph.remote(nodes))
-        inside = graph.replaced(nodes, dict.fromkeys(walls, ZERO))
-        slopes.append([slope for node in inside for slope in gradient(node, costate)])
-    return difference(
-        slopes[0], slopes[1], exam.optimal_sample if is_optimal else exam.sample
-    ).is_small
 
 
 def _is_on_a_wall(node: Node) -> bool:

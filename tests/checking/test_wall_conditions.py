@@ -177,6 +177,15 @@ def test_degenerate_walls_raise_no_false_alarm(problem):
     assert_all_pass(subject_of(problem))
 
 
+def test_a_condition_below_round_off_is_not_called_one_too_many():
+    problem = field(
+        walls={"c": {"x_low": slope("b")}},
+        fields=["c", "w"],
+        reaction=["laplacian(3*c + b*w**2) - div(c*grad(w))/3", "1e-13*laplacian(w)"],
+    )
+    assert not with_outcome(subject_of(problem), Outcome.FAILED)
+
+
 @pytest.mark.parametrize(
     ("reaction", "reason"),
     [("-diff(c, x, 3)", "odd order"), ("diff(x*diff(c, x), x)/x", "singular on a wall")],

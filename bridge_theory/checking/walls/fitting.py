@@ -134,7 +134,7 @@ class _Fit:
         indices, before = range(len(self.whole.points)), np.inf
         for sweep in range(_MOST_SWEEPS):
             defect = max(
-                self._fit(wall, index, is_first=not sweep)
+                self._fit(wall, index, is_tied)
                 for wall in self.systems
                 for index in indices[self.whole.points.regions[wall.side]]
             )
@@ -145,7 +145,7 @@ class _Fit:
             before = defect
         raise UndecidedError("no state and costate were found that fit all walls at once")
 
-    def _fit(self, wall: Wall, index: int, is_first: bool) -> float:
+    def _fit(self, wall: Wall, index: int, is_tied: bool) -> float:
         """Fit one point, and return the defect that it had."""
         state, claimed, true = self.systems[wall]
         axes = affordable_axes(self.nodes[wall], self.unknowns, self.axes, wall.side, self.order)
@@ -154,7 +154,7 @@ class _Fit:
         )
         defect = traces.defect(state + true, self.order)
         if defect > MET:
-            if is_first:  # This enlarges the costate, which later passes must not do again.
+            if not is_tied:  # This may enlarge the costate, and with it the feedback.
                 traces.solve(claimed, self.duals, is_linear=True)
             traces = solved(traces.copy, state + claimed, self.unknowns)
             if traces.solve(true, self.multipliers, is_linear=True) > MET:

@@ -34,9 +34,10 @@ _FAST = 0.05
 _AMPLE_WORK = 3e7
 # The same for one that takes about a second.
 _MOST_WORK = 3e9
-# The k-th step moves no coefficient by more than this to the power k, times its size.
+# The first step moves no coefficient by more than this times its size. Each step squares it.
 _RADIUS = 3.0
-# A field's value moves this much less than its slopes do, so that it stays in the model's domain.
+# A value moves this much less than its slopes, which keeps a field in the model's domain and an
+# input near its law.
 _RELUCTANCE = 1e-2
 
 
@@ -103,7 +104,7 @@ class Traces:
         self.tables = {x: jets.padded(self._source(x, self.axes, order), size) for x in unknowns}
         sizes = whole.sizes or {x: draws.size(x, whole.axes, order) for x in unknowns}
         self.sizes = {x: self._here(sizes[x], order) for x in unknowns}
-        self.fields = set(draws.problem.state)
+        self.fields, self.costates = draws.problem.state, draws.problem.costate
         self.rank, self.is_doubtful = 0, False
 
     @property
@@ -163,7 +164,7 @@ class Traces:
         rows = self._prolonged(equations, self.order if order is None else order)
         needed = needed_orders({each.node: reach for each, reach in rows})
         counts = {x: jets.count(len(self.axes), needed[x]) for x in unknowns if x in needed}
-        inverse, before = None, np.inf
+        inverse, before, radius = None, np.inf, _RADIUS
         for step in range(_MOST_STEPS):
             residual, scale = self._residuals(rows)
             defect = _relative(residual, scale)
@@ -180,7 +181,8 @@ class Traces:
                 changes = inverse @ residual
                 if not is_linear:
                     sizes = np.concatenate([self.sizes[x][:n].ravel() for x, n in counts.items()])
-                    changes /= max(1.0, np.nanmax(abs(changes) / sizes) / _RADIUS ** (step + 1))
+                    changes /= max(1.0, np.nanmax(abs(changes) / sizes) / radius)
+                    radius *= radius
                 for leaf, change in _split(changes, counts):
                     self.tables[leaf][: len(change)] -= change
         return defect
@@ -260,7 +262,7 @@ class Traces:
         weights = []
         for leaf, count in counts.items():
             weights.append(self.sizes[leaf][:count].flatten())
-            if leaf in self.fields:
+            if leaf in self.fields or (leaf in self.costates and scale is None):
                 weights[-1][0] *= _RELUCTANCE
         columns = np.concatenate(weights)
         matrix = np.hstack([self._jacobian(rows, *each) for each in counts.items()]) * columns
@@ -277,6 +279,9 @@ class Traces:
         kept = values > threshold
         self.rank = int(kept.sum())
         self.is_doubtful |= bool(((values > threshold / _GAP) & (values < threshold * _GAP)).any())
+        # A dependence among the rows may also be false, if a tiny entry is all that breaks it.
+        is_deficient = self.rank < min(matrix.any(axis=0).sum(), matrix.any(axis=1).sum())
+        self.is_doubtful |= bool(is_deficient and (abs(matrix[matrix != 0]) < _RANK * _GAP).any())
         return (columns[:, None] * right[kept].T / values[kept]) @ (left[:, kept] / lengths).T
 
 

@@ -182,6 +182,7 @@ def test_a_condition_below_round_off_is_not_called_one_too_many():
         walls={"c": {"x_low": slope("b")}},
         fields=["c", "w"],
         reaction=["laplacian(3*c + b*w**2) - div(c*grad(w))/3", "1e-13*laplacian(w)"],
+        mobility=["1", "1 + w**2"],
     )
     assert not with_outcome(subject_of(problem), Outcome.FAILED)
 

@@ -184,8 +184,9 @@ def _regimes(problem: Problem) -> Iterator[_Regime]:
     """Every candidate, in the order of preference."""
     for _, kind, is_near in itertools.product(range(_REPEATS), _RANGES, (False, True)):
         yield _Regime(kind, *_RANGES[kind], is_near)
-    for ends in (_RANGES["fraction"], _RANGES["large"]):  # For terms such as log(y - x).
-        yield from (_Regime("in turn", *ends[::step], False) for step in (1, -1))
+    for low, high in (_RANGES["fraction"], _RANGES["large"]):  # For terms such as log(y - x).
+        yield _Regime("in turn", low, high, False)
+        yield _Regime("in turn", high, low, False)
     numbers = {abs(float(x)) for x in problem.typed.atoms(sp.Number)} - {0.0, math.inf}
     marks = sorted(numbers.union(map(abs, problem.ends.parameters.values())), reverse=True)
     for high, low in itertools.pairwise(marks[:_MOST_RANGES]):

@@ -239,14 +239,14 @@ class Traces:
         return values[:, 0], scales[:, 0]
 
     def _jacobian(self, rows: Sequence[tuple[Equation, int]], leaf: Node, count: int) -> np.ndarray:
-        """The columns of one unknown. They take the place of the draws."""
+        """The columns of one unknown, and their scales. They take the place of the draws."""
         seed = graph.leaf("seed", leaf.axes)
         slopes = tangent([each.node for each, _ in rows], {leaf: seed})
         moved = [(x._replace(node=y), reach) for (x, reach), y in zip(rows, slopes, strict=True)]
         sample = self.sample
         tables = {**sample.tables, seed: np.eye(count)[:, None, :, None]}
         values, scales = self._measured(moved, replace(sample, tables=tables), count)
-        return np.where(abs(values) > _CANCELLED * scales, values, 0.0)
+        return np.array([np.where(abs(values) > _CANCELLED * scales, values, 0.0), scales])
 
     def _inverse(
         self,
@@ -265,7 +265,8 @@ class Traces:
             if leaf in self.fields or (leaf in self.costates and scale is None):
                 weights[-1][0] *= _RELUCTANCE
         columns = np.concatenate(weights)
-        matrix = np.hstack([self._jacobian(rows, *each) for each in counts.items()]) * columns
+        matrix, terms = np.dstack([self._jacobian(rows, *each) for each in counts.items()])
+        matrix = matrix * columns
         lengths = _largest(matrix if scale is None else np.c_[matrix, scale], axis=1)[:, None]
         matrix = matrix / lengths
         if scale is not None:
@@ -279,7 +280,8 @@ class Traces:
         kept = values > threshold
         self.rank = int(kept.sum())
         self.is_doubtful |= bool(((values > threshold / _GAP) & (values < threshold * _GAP)).any())
-        # A dependence among the rows may also be false, if a tiny entry is all that breaks it.
+        # So it is if an entry's round-off matters, or if a tiny entry may break a dependence.
+        self.is_doubtful |= bool((terms * columns / lengths > 1 / (_RANK * _GAP)).any())
         is_deficient = self.rank < min(matrix.any(axis=0).sum(), matrix.any(axis=1).sum())
         self.is_doubtful |= bool(is_deficient and (abs(matrix[matrix != 0]) < _RANK * _GAP).any())
         return (columns[:, None] * right[kept].T / values[kept]) @ (left[:, kept] / lengths).T

@@ -191,7 +191,7 @@ WELL = point(["a - 2"], [1], potential="(1 - x**2)**2/a", parameters={"a": 1})
                 "sensitivity": r"\partial H}{\partial a",
             },
         ),
-        (
+        pytest.param(
             WELL,
             {
                 "acceleration": r"\ddot{x}",
@@ -202,6 +202,7 @@ WELL = point(["a - 2"], [1], potential="(1 - x**2)**2/a", parameters={"a": 1})
                 "riccati_final": "{T - t}",
                 "initial_sensitivity": r"\partial H}{\partial a",
             },
+            marks=pytest.mark.deep,
         ),
     ],
 )

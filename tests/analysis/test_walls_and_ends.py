@@ -12,6 +12,7 @@ from tests.analysis.stating import evaluated, field, met, point, prose
 from tests.support import CASES, fitted_order
 
 FAULTS = CASES / "faults" / "derive"
+deep = pytest.mark.deep
 X = sp.Symbol("x", real=True)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(32)
 TRAP = {"velocity": ["-x"], "mobility": "c", "reaction": ["laplacian(c)"], "bounds": (-1, 1)}
@@ -58,7 +59,7 @@ def test_only_the_control_changes_the_cost_from_an_equilibrium_between_walls():
 
 @pytest.mark.parametrize(
     ("keys", "change", "order"),
-    [({"terminal_weight": 1.0}, 1 + X, 2), ({}, (1 - X**2) ** 2, 1)],
+    [({"terminal_weight": 1.0}, 1 + X, 2), pytest.param({}, (1 - X**2) ** 2, 1, marks=deep)],
 )
 def test_a_series_between_walls_misses_the_cost_at_its_stated_order(keys, change, order):
     start = BELL * (2 + X - X**3 / 3)
@@ -117,6 +118,7 @@ def test_the_eigenvalues_of_carried_fields_are_complex(reaction, matrix):
     assert not re.search(r"\\mathrm\{i\} &?=", derivation.latex())
 
 
+@deep
 def test_a_pair_whose_rates_are_opposite_is_steered_at_the_gramians_cost():
     problem = field(["0", "0"], ["0", "0"], reaction=["r*a + b", "-r*b - a"], controls=["reaction"])
     cost = derive(problem | {"parameters": {"r": 2}}).equations["steering_cost"].sympy
@@ -192,6 +194,7 @@ def test_a_regulators_cost_is_written_in_coth_and_its_series_in_order():
     assert re.search(r"\{2 T\}.* T \+ \\mathcal\{O\}\(T\^\{2\}\)", prose(problem))
 
 
+@deep
 def test_a_long_result_is_referred_to_in_a_sentence_of_its_own():
     document = prose(CASES / "one-species.toml")
     assert re.search(

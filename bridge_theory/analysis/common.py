@@ -250,7 +250,8 @@ class Study(Results, ABC):
         return f"{keys} in the JSON output"
 
     def _new_labels(self, statements: Sequence[Statement]) -> list[Named]:
-        return [x for x in labels_in(y.right for y in statements) if x not in self.known]
+        labels = set(labels_in(x.right for x in statements)) - self.known
+        return sorted(sp.ordered(labels), key=lambda x: x.label)
 
     @cached_property
     def known(self) -> set[Named]:

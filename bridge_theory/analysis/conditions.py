@@ -157,8 +157,8 @@ def pruned(conditions: Iterable[sp.Basic]) -> Conditions:
             shorter = _compared(gap, each.func, known)
         place = kept.index(each)
         kept = list(dict.fromkeys([*kept[:place], *shorter, *kept[place + 1 :]]))
-    if sp.false in kept:
-        raise NoClosedFormError("its conditions contradict each other")
+    if sp.false in kept or any(_has_no_zero_factor(x, kept) for x in kept):
+        raise NoClosedFormError("the general formula is degenerate wherever it would apply")
     return kept
 
 
@@ -167,6 +167,13 @@ def unlabelled(expr: sp.Expr) -> sp.Expr:
     while labels := expr.atoms(Named):
         expr = substitute(expr, {x: x.value for x in labels})
     return expr
+
+
+def _has_no_zero_factor(condition: sp.Basic, others: Conditions) -> bool:
+    """Whether a product must vanish although the `others` say that none of its factors does."""
+    if not (isinstance(condition, sp.Eq) and condition.rhs == 0 and condition.lhs.is_Mul):
+        return False
+    return set(nonzero(condition.lhs)) <= set(others)
 
 
 def _dummy(kind: type) -> sp.Expr:

@@ -71,7 +71,7 @@ class Growth(Study):
         ]
         if all(x == 0 for x in found):
             return Result([])
-        return self._for_each_mode("omega", self.letter("frequency", r"\omega", r"\varpi"), found)
+        return self._for_each_mode("omega", self._frequency_letter, found)
 
     @result
     def growth_matrix(self) -> Result:
@@ -138,10 +138,12 @@ class Growth(Study):
         if self.count == 1:
             self.show_next(out, "Without control the wave grows at the rate", "growth_rate")
         else:
-            lead = "The waves grow at the real parts of that matrix's eigenvalues,"
+            lead = "The waves grow at the real parts of the eigenvalues"
             self.show_next(out, lead, "growth_rate")
-        lead = "Its frequency is" if self.count == 1 else "Their frequencies are"
-        self.show_next(out, lead, "frequency")
+        if self.standing("frequency"):
+            turning = rf"$\mathrm{{e}}^{{-\mathrm{{i}} {self._frequency_letter} t}}$"
+            lead = "Its phase turns" if self.count == 1 else "Their phases turn"
+            self.show_next(out, f"{lead} as {turning}, with", "frequency")
 
     def show_next(self, out: Display, lead: str, name: str) -> None:
         """Show a result without its zero entries, or the conditions that were already `said`."""
@@ -252,6 +254,10 @@ class Growth(Study):
             value = self._complex(parts[0][i, j], parts[1][i, j])
             found.append(Statement(name, subscripted(letter, index), value))
         return found
+
+    @property
+    def _frequency_letter(self) -> str:
+        return self.letter("frequency", r"\omega", r"\varpi")
 
     @property
     def _wave_letter(self) -> str:

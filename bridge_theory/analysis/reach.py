@@ -71,7 +71,7 @@ class ControlledWaves(Growth):
             length = sp.Add(*(k**2 for k in self.wave_numbers))
             found.insert(0, length.base if length.is_Pow else length)
         elif not (found or self._is_mass_an_amplitude):
-            raise NoClosedFormError("a flux crosses the walls, so the mean is no wave of its own")
+            raise NoClosedFormError("mass can pass the walls, so the mean is no wave of its own")
         return Result([Statement("k", "", x) for x in dict.fromkeys(found)], needs)
 
     def matrices(self) -> list[Complex]:

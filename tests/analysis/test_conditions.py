@@ -38,8 +38,9 @@ def test_a_tidied_relation_holds_exactly_where_the_plain_one_does(expr):
 
 def test_conditions_that_contradict_each_other_are_refused():
     assert conditions.pruned([A >= 0, A >= 1, A * B > 0]) == [A >= 1, B > 0]
-    with pytest.raises(NoClosedFormError):
-        conditions.pruned([sp.Eq(A, 0), A > 0])
+    for both in ([sp.Eq(A, 0), A > 0], [sp.Eq(A * (A - 1), 0), sp.Ne(A, 0), sp.Ne(A, 1)]):
+        with pytest.raises(NoClosedFormError):
+            conditions.pruned(both)
 
 
 def climbing(drift, start, target):

@@ -190,7 +190,8 @@ class _Route:
             for y in (line.drift, line.gain, line.running, line.start, line.target)
         )
         self.square = self.drift**2 + 2 * self.gain * self.running
-        if self.gain.has(self.x) or not self.square.is_polynomial(self.x):
+        is_polynomial = all(y.is_polynomial(self.x) for y in (self.drift, self.running))
+        if self.gain.has(self.x) or not is_polynomial:
             raise NoClosedFormError("it needs a constant gain, and a polynomial drift and cost")
         if size(self.square) > _LONGEST_POLYNOMIAL:
             raise NoClosedFormError(TOO_LONG)

@@ -155,6 +155,7 @@ def test_the_conditions_admit_the_stated_values_and_not_these(problem, name, cha
         (point([0, 0], [1, 0], drift=["h", "h"], inputs={"h": {}}), "least_cost", "cannot reach"),
         (point([0], [1], drift=["h"], inputs={"h": {"bounds": [0, 2]}}), "least_cost", "bounded"),
         (point([0], [1], drift=["1"]), "long_horizon", "no state at which waiting"),
+        (point([1], [2], drift=["-sqrt(1 + x**2)"]), "long_horizon", "polynomial"),
         (point([0], [1], drift=["abs(x)"]), "short_horizon", "smooth"),
         (field("0", "x", **SOURCE), "short_horizon", "does not join itself"),
         (field("0", "1", velocity=["-x"], **SOURCE), "short_horizon", "does not join itself"),

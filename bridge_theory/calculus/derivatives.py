@@ -37,9 +37,15 @@ def as_call(node: sp.Basic) -> Call | None:
         at = dict(zip(node.variables, node.point, strict=True))
         return inner._replace(arguments=tuple(arg.xreplace(at) for arg in inner.arguments))
     if isinstance(node, sp.Derivative) and isinstance(node.expr, AppliedUndef):
-        arguments, variables = node.expr.args, node.variables
-        if all(x in arguments and _alone(x, arguments) for x in variables):
-            return Call(node.expr.func, tuple(variables.count(x) for x in arguments), arguments)
+        return _differentiated_call(node)
+    return None
+
+
+@lru_cache(maxsize=4096)  # The value function has an argument for each of many coordinates.
+def _differentiated_call(node: sp.Derivative) -> Call | None:
+    arguments, variables = node.expr.args, node.variables
+    if all(x in arguments and _alone(x, arguments) for x in variables):
+        return Call(node.expr.func, tuple(variables.count(x) for x in arguments), arguments)
     return None
 
 

@@ -59,7 +59,7 @@ class Display:
         self.text, self.notation, self.bodies = text, system.notation, bodies
         self.of_both = [distance] if distance else []
         symbols = [x for x in system.words.declared.values() if isinstance(x, sp.Symbol)]
-        self.indices = Indices(self.notation, symbols)
+        self.indices = Indices(self.notation, [x for x in symbols if x not in system.unknowns])
         self._summed = cache(self.indices.summed)
         self.labels: list[Named] = []
         self.given: set[Named] = set()

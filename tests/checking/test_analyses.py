@@ -281,6 +281,16 @@ def test_a_corrupted_analysis_reaches_no_user(monkeypatch):
     assert derivation.passed
 
 
+def test_a_result_fails_if_it_changes_when_it_is_written_out():
+    derivation = derived("relaxation")
+    claim = Claim(
+        "least_cost", ["cost"], derivation.equations["least_cost"].compact, lambda x: 2 * x, [a > 0]
+    )
+    found = check(Subject(derivation.model, derivation.stated, {claim.name: claim}), claim.name)
+    assert found.outcome is Outcome.FAILED
+    assert "plain form" in found.reason
+
+
 def test_a_formula_keeps_its_digits_where_exponentials_cancel():
     formula = sp.cosh(a) ** 2 - sp.sinh(a) ** 2
     assert precisely([formula], {"a": 300.0}) == pytest.approx([1], rel=1e-15)

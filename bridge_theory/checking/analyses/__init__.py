@@ -11,6 +11,7 @@ import numpy as np
 
 from bridge_theory.checking import reference
 from bridge_theory.checking.analyses import invariants, limits, optimum, series, steering, waves
+from bridge_theory.checking.analyses.forms import with_plain_form
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
 from bridge_theory.checking.claims import Check, Claim, Finding, Subject
 from bridge_theory.errors import InputError
@@ -43,9 +44,12 @@ def _check(name: str, subject: Subject) -> Finding:
     claim = subject.claims[name]
     try:
         with np.errstate(all="ignore"):
+            principle = _principle(subject)
             if name == "conserved":
-                return invariants.check_conserved(_principle(subject), claim, subject)
-            return _CHECKS[name](_principle(subject), claim)
+                found = invariants.check_conserved(principle, claim, subject)
+            else:
+                found = _CHECKS[name](principle, claim)
+            return with_plain_form(found, claim, principle.parameters)
     except (reference.UndecidedError, InputError) as error:
         return Finding.not_checked(name, str(error))
     except (ArithmeticError, RecursionError, TypeError, ValueError) as error:

@@ -36,6 +36,8 @@ _TERMS = 3
 _HORIZONS = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
 # The largest horizon, in fastest times. The third term is then about 1e-3 of the first.
 _REACH = 0.05
+# Halvings of it on account of the terminal cost, which span thirty decades.
+_MOST_HALVINGS = 100
 # It is cut by this factor, this many times at most, until the last coefficients are negligible.
 _SHRINKAGE, _MOST_CUTS = 5.0, 4
 # Ten times the error that a coefficient may have, as a fraction of the cost.
@@ -60,9 +62,7 @@ def check_short_horizon(principle: Pontryagin, claim: Claim) -> Finding:
         return judged(claim.name, method, trials, profiles.TOLERANCE, "the cost of one short step")
     count = _DRAWS if len(problem.state) <= _MOST_UNKNOWNS else _FEW_DRAWS
     draws = principle.parameters.drawn(claim.conditions, count)
-    system = PointSystem(principle, draws)
-    rates = system.fastest_rates()
-    reaches = np.where(rates > 0, _REACH / rates, system.horizons)
+    reaches = _reaches(PointSystem(principle, draws))
     found: dict[int, Trial] = {}
     elements = _ELEMENTS[0]
     for _ in range(_MOST_CUTS):
@@ -82,6 +82,25 @@ def check_short_horizon(principle: Pontryagin, claim: Claim) -> Finding:
                 reaches[k] /= _SHRINKAGE
     method = "Gauss collocation at short horizons"
     return judged(claim.name, method, [found[k] for k in sorted(found)], _TOLERANCE, _TRUTH)
+
+
+def _reaches(system: PointSystem) -> np.ndarray:
+    """For each draw, a horizon that is short beside the physics and the terminal cost's pull."""
+    rates, z = system.fastest_rates(), system.chord(np.ones(1))
+    reaches, count = np.where(rates > 0, _REACH / rates, system.horizons), z.shape[-1] // 2
+    slopes, pull = (
+        system.flow(system.horizons[:, None], z)[1][:, 0],
+        np.zeros(z.shape[:1] + 2 * z.shape[2:]),
+    )
+    is_free = ~np.array(system.principle.is_held)
+    pull[:, count:, :count] = system.final(z[:, 0])[1][..., :count] * np.outer(is_free, is_free)
+    for _ in range(_MOST_HALVINGS):
+        # The terminal cost acts as a running cost does that is spread over the fastest time.
+        rates = collocation.fastest_rate(slopes + pull * (_REACH / reaches)[:, None, None])
+        if not (is_long := rates * reaches > 2 * _REACH).any():
+            break
+        reaches[is_long] /= 2
+    return reaches
 
 
 def _remainders(

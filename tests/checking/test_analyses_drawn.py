@@ -45,6 +45,9 @@ def fields(draw):
     key = draw(st.sampled_from(["reaction", "reaction_energy", "transport_energy"]))
     keys = {key: [draw(sums(*terms))] if key == "reaction" else draw(energies)}
     keys["controls"] = draw(st.sampled_from([["reaction"], ["flux"], ["flux", "reaction"]]))
+    if key == "reaction" and (push := draw(st.sampled_from(["", "", "h", "c*h", "diff(h, x)"]))):
+        keys["reaction"] = [f"{keys['reaction'][0]} + {push}"]
+        keys["inputs"] = {"h": {"uniform": push != "diff(h, x)" and draw(st.booleans())}}
     keys["mobility"] = draw(st.sampled_from(["1", "c"]))
     boundary = draw(st.sampled_from(["periodic", "no-flux"]))
     walls = [None, None, {"value": 1}, {"gradient": "-q*(c - 1)"}, {"gradient": 0}]
@@ -60,7 +63,13 @@ def pairs(draw):
     second = sums("q*laplacian(b)", "a", "-b", "p*a*b", "q*diff(b, x)")
     controls = draw(st.sampled_from([["reaction"], ["flux"], {"b": ["reaction"]}]))
     keys = {"reaction": [draw(first), draw(second)], "controls": controls}
-    return field(["1", "1"], ["1", "2"], parameters=draw(parameters), **keys, **draw(endings))
+    boundary = draw(st.sampled_from(["periodic", "no-flux"]))
+    walls = [None, {"a": {"x_low": {"value": 1}}}, {"b": {"x_low": {"gradient": "a - b"}}}]
+    if boundary == "no-flux" and (wall := draw(st.sampled_from(walls))):
+        keys["walls"] = wall
+    return field(
+        ["1", "1"], ["1", "2"], boundary, parameters=draw(parameters), **keys, **draw(endings)
+    )
 
 
 @pytest.mark.parametrize(

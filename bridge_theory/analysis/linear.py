@@ -27,6 +27,8 @@ MOST_ENTRIES = 9  # That are not zero, in the matrix that is exponentiated.
 MOST_LETTERS = {1: 7, 2: 7, 3: 4, 4: 3}  # For each size of the matrix that is exponentiated.
 GRAMIAN, RICCATI = "the controllability Gramian", "Riccati's equation"
 
+_MOST_PRINTED = 2  # Coupled unknowns. The formulas for more are seldom short enough to print.
+_LONGEST_EXPONENTIAL = 250  # Nodes, for more than those. The Gramian takes the square of it.
 _TOO_LONG = "the formula would be too long"
 
 Glyph = Callable[[str, str], str]  # A meaning and an index → the LaTeX of a label, or "" for none.
@@ -97,6 +99,9 @@ class _Solver:
         """p(t) = exp(Aᵀ(T − t)) ν, where (W + 1/weight) ν is the miss of the passive path."""
         n, problem, end = self.n, self.problem, self.horizon
         forward = self._exponential(self.flow[:n, :n])
+        length = size(sp.Tuple(*sp.flatten(forward.terms.values())))
+        if n > _MOST_PRINTED and length > _LONGEST_EXPONENTIAL:
+            raise NoClosedFormError(_TOO_LONG)
         backward = forward.map(lambda x: x.T)
         gramian = self._tidy((forward * Signal.constant(-self.flow[:n, n:]) * backward).integral())
         passive = self._driven(
@@ -215,6 +220,8 @@ class _Solver:
         return signal.map(lambda matrix: matrix.applyfunc(self.radicals.reduced))
 
     def _at(self, signal: Signal, time: sp.Expr, zero: sp.Matrix) -> sp.Matrix:
+        if self.n > _MOST_PRINTED:
+            return signal.at(time, zero)
         return signal.hyperbolic(time, zero, self.radicals.reduced)
 
     def _lettered(self, name: str, matrix: sp.Matrix) -> sp.Matrix:

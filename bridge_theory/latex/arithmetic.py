@@ -165,7 +165,8 @@ class Arithmetic(ABC):
             return _Rank.VECTOR
         if _DIFFERENTIAL.search(text):
             return _Rank.OPERATOR_BRACKET if is_sum(base) else _Rank.OPERATOR
-        if base.is_Atom and not base.is_Symbol:
+        value = base.value if isinstance(base, Named) else base
+        if value is sp.I or (base.is_Atom and not base.is_Symbol):
             return _Rank.NUMBER
         call = as_call(base)
         name = call.function.__name__ if call else base.name if base.is_Symbol else ""

@@ -85,6 +85,18 @@ def test_a_flux_input_through_a_wall_with_a_value_keeps_its_condition():
     assert conditions_at(flow, "x_low") == list(flow.costates)
 
 
+def test_too_many_conditions_on_the_state_are_named_and_fail_no_check():
+    reaction = ["laplacian(a) + diff(a, x)", "laplacian(a) - c"]
+    tracer = on_a_line(
+        {"a": {"x_low": {"value": 0}}},
+        fields=["a", "c"],
+        reaction=reaction,
+        controls={"c": "reaction"},
+    )
+    assumption = tracer.equations["boundary"].assumption
+    assert tracer.passed and "x_high are more than" in assumption and "x_low" not in assumption
+
+
 def test_the_hjb_equation_has_the_terms_on_the_walls():
     trap = derive(FAULTS / "trap-between-walls.toml")
     product = trap.costates[0] * trap.model.fields[0]

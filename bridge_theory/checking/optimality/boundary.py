@@ -122,6 +122,8 @@ def _verdict(exam: Examination, wall: Wall) -> judging.Verdict:
     verdict = judging.judge(wall, exam.conditions(wall), exam.wall_draws)
     if verdict.defect > fitting.TOLERANCE:
         require_regular(exam.wall_draws.sample, wall.side)
+        if wall.state.is_overdetermined:
+            raise UndecidedError("the state has more conditions on a wall than it can meet")
         if any(each.is_ambiguous for each in wall.state.balances):
             raise UndecidedError("it is not defined which walls a high mixed derivative crosses")
     return verdict

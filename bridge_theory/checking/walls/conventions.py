@@ -182,6 +182,12 @@ class StateOnWall:
                 return True
         return False
 
+    @cached_property
+    def is_overdetermined(self) -> bool:
+        """Whether there are more conditions than the fields' orders and the pushes can meet."""
+        room = sum(self._highest(index)[0] // 2 for index in self.indices)
+        return len(self.conditions) > room + len(set(self.fixed_pushes) - {ZERO})
+
     def _order(self, expr: Node, field: Node) -> float:
         return order_along(expr, field, self.side.axis)
 

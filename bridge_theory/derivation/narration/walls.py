@@ -103,6 +103,12 @@ class WallText:
                 more conditions on one wall than on the opposite one, and the state's are not
                 checked for that."""
             )
+        if any(side.state.is_overdetermined for side in sides):
+            text.say(
+                """On some wall the state has more conditions than the order of its equations takes.
+                Unless they agree with each other, a field piles up there in a layer of vanishing
+                width, and the costate's conditions are formal."""
+            )
         if any(map(self._stops_a_control, sides)):
             text.say(
                 """The flux control may not cross a wall with a stated gradient. Where its law

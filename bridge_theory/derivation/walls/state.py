@@ -58,6 +58,22 @@ class StateConditions:
                 return True
         return False
 
+    @property
+    def is_overdetermined(self) -> bool:
+        """Whether the fields have more conditions than their orders take.
+
+        That happens when a closed wall stops a flux that holds only the slopes of other fields.
+        """
+        fields, x, count, room = self.model.fields, self.face.x, 0, 0
+        for index, flux in enumerate(self._passive_fluxes):
+            has_slope = any(order_along(flux, field, x) > 0 for field in fields)
+            is_steered = self.weak.physics.fluxes[index] != 0
+            if self.is_closed(index) and has_slope and not is_steered:
+                count += 1
+            count += len(self.prescribed(index))
+            room += self._highest(index)[0] // 2
+        return count > room and not self.is_odd
+
     @cached_property
     def _passive_fluxes(self) -> list[sp.Expr]:
         fluxes = (self.weak.flux(k, controlled=False) for k in range(len(self.model.fields)))

@@ -147,6 +147,12 @@ class WeakForm(Boundary):
             needs.append(
                 "the physics is of odd order, so the state's conditions may be too many or few"
             )
+        needs += [
+            f"the state's conditions on the wall {side.name} are more than its order takes, so "
+            "they must agree with each other"
+            for side in self.sides
+            if side.state.is_overdetermined
+        ]
         return "; ".join(needs)
 
     @cached_property

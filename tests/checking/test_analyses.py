@@ -70,8 +70,9 @@ PROBLEMS = {
 RESULTS = {
     "relaxation": ["least_cost", "path", "costate_path", "short_horizon", "cost_bound"],
     "tracking": ["least_cost", "costate_path"],
+    "free-speed": ["riccati_final"],
     "wells": ["quadrature", "long_horizon"],
-    "soft wells": ["quadrature", "short_horizon"],
+    "soft wells": ["quadrature", "short_horizon", "riccati_final"],
     "basin": ["long_horizon"],
     "springs": ["cost_bound"],
     "cold walls": ["least_cost", "path", "costate_path"],
@@ -158,6 +159,14 @@ def test_the_rise_of_the_potential_is_no_limit_beyond_the_basin():
     assert fails(beyond, "long_horizon", rise, saying="another minimum")
     over_the_saddle = finding(beyond, "long_horizon", [2 * GAMMA_U * sp.Rational(5, 4)])
     assert over_the_saddle.outcome is Outcome.NOT_CHECKED
+
+
+def test_a_free_speed_has_a_pole_and_does_not_end_at_zero():
+    *others, last = derived("free-speed").equations["riccati_final"].compact
+    for wrong in (last * (T - TIME), last / (T - TIME), -last):
+        assert fails(derived("free-speed"), "riccati_final", [*others, wrong])
+    zero = finding(derived("free-speed"), "riccati_final", [*others, sp.S.Zero])
+    assert zero.outcome is not Outcome.PASSED
 
 
 def test_steering_about_a_state_that_decays_fails_unless_it_is_steady():

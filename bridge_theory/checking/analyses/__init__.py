@@ -10,7 +10,15 @@ from functools import lru_cache, partial
 import numpy as np
 
 from bridge_theory.checking import reference
-from bridge_theory.checking.analyses import invariants, limits, optimum, series, steering, waves
+from bridge_theory.checking.analyses import (
+    invariants,
+    limits,
+    optimum,
+    poles,
+    series,
+    steering,
+    waves,
+)
 from bridge_theory.checking.analyses.forms import with_plain_form
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
 from bridge_theory.checking.claims import Check, Claim, Finding, Subject
@@ -31,6 +39,7 @@ _CHECKS: dict[str, Callable[[Pontryagin, Claim], Finding]] = {
     "control_matrix": waves.check_matrix,
     "steering_cost": steering.check_steering_cost,
     "unsteerable": steering.check_unsteerable,
+    "riccati_final": poles.check_riccati_final,
 }
 
 

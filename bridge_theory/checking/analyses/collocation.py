@@ -76,7 +76,7 @@ def solve(system: System, edges: np.ndarray, stages: int, guess: np.ndarray) -> 
     nodes, final_weights = legendre_rule(stages)
     count, size = len(guess), guess.shape[-1]
     times, steps = np.outer(system.horizons, fractions), np.outer(system.horizons, np.diff(edges))
-    tableau = np.vstack([_integration_matrix(stages), final_weights]) * steps[..., None, None]
+    tableau = np.vstack([integration_matrix(stages), final_weights]) * steps[..., None, None]
     outer = guess.copy()
     inner = outer[:, :-1, None] + np.diff(outer, axis=1)[:, :, None] * nodes[:, None]
     floor, is_unique = np.zeros((count, 1, 1, size)), True
@@ -155,7 +155,7 @@ def _least_solutions(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _integration_matrix(stages: int) -> np.ndarray:
+def integration_matrix(stages: int) -> np.ndarray:
     """Butcher's matrix: the integral from 0 to each node of the polynomial through the nodes."""
     legendre, nodes = np.polynomial.legendre, 2 * legendre_rule(stages)[0] - 1
     primitives = legendre.legval(nodes, legendre.legint(np.eye(stages), lbnd=-1)).T / 2

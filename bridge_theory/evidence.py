@@ -20,6 +20,7 @@ _TITLES = {
     "terminal": "slope of the terminal cost",
     "transversality": "final costate",
     "boundary": "costate's wall conditions",
+    "state_boundary": "state's wall conditions",
     "adjoint_boundary": "adjoint's wall conditions",
     "gradient": "reduced gradient",
     "hjb": "HJB equation",
@@ -82,6 +83,8 @@ def narrate(vetting: Vetting, text: Text, smoothed: bool) -> None:
     system = vetting.system
     if not system.value.obstacle and not system.cole_hopf:
         table.append((_TITLES["cole_hopf"], "it is formal for white noise in space", "not checked"))
+    if system.final_wall_terms:
+        table.append(("terminal cost on the walls", "it has no independent test", "not checked"))
     if smoothed:
         table.append(("smoothed particles", "each run tests their equations", "not checked"))
     text.table(("Result", "Method, or reason", "Outcome"), table, _COLUMNS)

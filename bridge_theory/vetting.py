@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import sympy as sp
+
 from bridge_theory.checking import Claim, Finding, Outcome, Subject, check
 from bridge_theory.derivation.narration import Presentation
 from bridge_theory.derivation.results import Results
@@ -60,9 +62,16 @@ class _Claims(Mapping[str, Claim]):
                 [each.right for each in statements],
                 self._view.system.space.explicit,
                 source.conditions(name),
-                self._view.shown(name),
+                self._view.shown(name) or self._without_labels(name),
             )
         return self._made[name]
+
+    def _without_labels(self, name: str) -> list[sp.Expr]:
+        """The form of the JSON's LaTeX, for the optimality system and where it is another."""
+        system = self._view.system
+        compact = [each.right for each in system.statements(name)] if name in system.NAMES else []
+        plain = list(map(system.measure.written_out, compact))
+        return [] if plain == compact else plain
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._sources if name in self)

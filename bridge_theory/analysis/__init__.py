@@ -41,4 +41,6 @@ def analyses(system: OptimalitySystem, smoothed: bool = False) -> list[Study]:
     """What is worked out from an optimality system. A `smoothed` field is solved on particles."""
     if system.given_physics:  # Its costate equation is not that of the problem.
         return [Interpolant(system, smoothed)]
+    if system.laws.are_implicit:  # Every study puts the laws in for the controls.
+        return []
     return [study(system, smoothed) for study in _STUDIES[type(system.measure)]]

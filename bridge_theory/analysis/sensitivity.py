@@ -37,7 +37,9 @@ class Sensitivity(Study):
 
     @cached_property
     def parameters(self) -> list[sp.Symbol]:
-        """Every other symbol of the problem, unless there are too many."""
+        """Every other symbol of the problem, unless there are too many or the walls are unknown."""
+        if self.system.edge.failure:
+            return []
         return self._declared if len(self._declared) <= _MOST_PARAMETERS else []
 
     @cached_property
@@ -74,9 +76,11 @@ class Sensitivity(Study):
         return "; ".join(needs)
 
     def omission(self, name: str) -> str:
-        """Either no parameter or too many."""
+        """There are no parameters, or too many."""
         if name in self.SECONDARY:
             return ""
+        if self._declared and self.system.edge.failure:
+            return "the terms on the walls were not found"
         if self._declared:
             return f"there are more than {_MOST_PARAMETERS} parameters"
         return "the model has no parameters"

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 WallTerms = list[tuple[sp.Expr, sp.Expr]]  # Pairs (c, g), each for c δg.
 
+TIME = sp.Symbol("t", real=True)
+
 
 class Shape(Enum):
     """What an argument or a result is."""

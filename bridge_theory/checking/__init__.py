@@ -3,6 +3,10 @@
 They start from the model's expressions as they were typed, and share no code with the engine.
 """
 
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
 from bridge_theory.checking import analyses, optimality
 from bridge_theory.checking.claims import Claim, Finding, Outcome, Subject
 
@@ -14,4 +18,11 @@ def check(subject: Subject, name: str) -> Finding:
     checks = optimality.CHECKS | analyses.CHECKS
     if name not in checks:
         return Finding.not_checked(name, "there is no independent test of it")
-    return checks[name](subject)
+    # The matrices are small, and threads that wait for a busy core make them many times slower.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return checks[name](subject)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

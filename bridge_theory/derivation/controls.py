@@ -72,6 +72,12 @@ class ControlLaws:
         return self.measure.everywhere(self._with_components(laws))
 
     @property
+    def are_implicit(self) -> bool:
+        """Whether a law holds an input, as it does where inputs multiply each other on a wall."""
+        uniform = [each.variable for each in self.form.controls if each.uniform]
+        return bool(uniform) and sp.Tuple(*self.vertices.values()).has(*uniform)
+
+    @property
     def names_a_channel(self) -> bool:
         """Whether a built-in control stands under its label, as a shared flux does."""
         return any(each.labelled and each.channel != "input" for each in self.form.controls)
@@ -159,6 +165,9 @@ class ControlLaws:
             weight, c = each.weight, each.variable
             if each.channel == "input" and laws and force.has(*laws):
                 force = self._normal(substitute(force, self._with_components(laws)))
+            if each.uniform and not self.form.running_cost.has(c):
+                found[each] = weight, force  # Through a wall, its force may hold the inputs.
+                continue
             if force.has(c) and not is_vector(c):  # The running cost has a term in c².
                 if any(node.has(c) for node in force.atoms(Operator)):
                     continue

@@ -37,7 +37,7 @@ class OptimalitySystem(Results):
     NAMES = (
         *("hamiltonian", "control", "state", "costate", "terminal", "hjb", "transversality"),
         *("boundary", "effective_potential", "dynamics", "adjoint", "gradient"),
-        *("adjoint_boundary", "wall_hamiltonian", "wall_costate", "cole_hopf"),
+        *("adjoint_boundary", "wall_hamiltonian", "wall_costate", "cole_hopf", "state_boundary"),
     )
     SINGLE = ("hamiltonian", "hjb", "effective_potential", "cole_hopf")
 
@@ -165,6 +165,11 @@ class OptimalitySystem(Results):
         return found
 
     @cached_property
+    def state_boundary(self) -> list[Statement]:
+        """What vanishes on each wall for the state. `unknown` names the wall."""
+        return [Statement(wall, "", x) for wall, x in self.edge.state_conditions()]
+
+    @cached_property
     def adjoint_boundary(self) -> list[Statement]:
         """What vanishes on each wall for the costate. `unknown` names the wall."""
         return [Statement(wall, "", self.laws.plain(x)) for wall, x in self._walls.conditions()]
@@ -215,8 +220,8 @@ class OptimalitySystem(Results):
     @cached_property
     def wall_hamiltonian(self) -> list[Statement]:
         """The density of H on each wall that has one."""
-        terms = self._walls.hamiltonian(self.laws.steered)
-        return [Statement(wall, "", self.laws.at_optimum(density)) for wall, density in terms]
+        terms, letter = self._walls.hamiltonian(self.laws.steered), self.own("H", r"\mathrm{wall}")
+        return [Statement(wall, letter, self.laws.at_optimum(density)) for wall, density in terms]
 
     @cached_property
     def whole_hamiltonian(self) -> Split:
@@ -245,7 +250,10 @@ class OptimalitySystem(Results):
     @cached_property
     def wall_costate(self) -> list[Statement]:
         """The multiplier of each field's equation on a wall, where that is needed."""
-        return [Statement(name, "", self.laws.at_optimum(x)) for name, x in self._walls.costates()]
+        return [
+            Statement(name, self.tex(eta), self.laws.at_optimum(value))
+            for name, eta, value in self._walls.costates()
+        ]
 
     @cached_property
     def value(self) -> ValueFunction:
@@ -320,10 +328,15 @@ class OptimalitySystem(Results):
             needs.append("the target leaves that entry free; transversality has the others")
         elif name == "terminal":
             needs.append("terminal_cost is the whole penalty at the end")
+        elif name == "control" and self.laws.are_implicit:
+            needs.append("the laws hold the inputs themselves, and must be solved together")
         elif name == "hamiltonian" and self.wall_hamiltonian:
             needs.append("H also has the terms of wall_hamiltonian")
         elif name == "wall_costate":
-            needs.append("it vanishes at t = T, unless that field has an exact target")
+            needs.append(
+                "at t = T it is the terminal cost's term on that wall, which is zero unless "
+                "that cost holds derivatives; an exact target leaves it free"
+            )
         needs += [f"{x.lhs} = {x.rhs}" for x in self.conditions(name)]
         return "; ".join(filter(None, needs))
 
@@ -334,9 +347,11 @@ class OptimalitySystem(Results):
         return self.value.conditions if name == "cole_hopf" else []
 
     def omission(self, name: str) -> str:
-        """Why there is no effective potential, or no linear equation."""
+        """Why there is no effective potential, no wall condition or no linear equation."""
         if name == "effective_potential" and isinstance(self.flow, str):
             return self.flow
+        if name == "boundary" and self._walls.failure:
+            return self._walls.failure
         return self.value.obstacle if name == "cole_hopf" and self.noisy else ""
 
     @cached_property

@@ -75,9 +75,16 @@ class ValueFunction:
         control, which cancels the control's own −θ² (g·∇Z)²/(2w Z²) just if θ = 2wD.
         """
         system, z = self.system, self.desirability
-        idle = dict.fromkeys((each.variable for each in self.controls), sp.S.Zero)
-        passive = self.measure.normal_form(substitute(system.form.pairing, idle))
-        walls = system.whole_hamiltonian.outside - system.least.outside
+        measure, variables = self.measure, [each.variable for each in self.controls]
+        zeros = [*variables, *(x for each in self.controls for x in each.components)]
+
+        def idle(expr: sp.Expr) -> sp.Expr:
+            """A label that holds a control would name something else, so it is written out."""
+            opened = measure.opened(system.laws.plain(expr), *zeros)
+            return measure.normal_form(substitute(opened, dict.fromkeys(zeros, sp.S.Zero)))
+
+        passive, edge = idle(system.form.pairing), system.edge
+        walls = sp.Add(*(edge.total(wall, idle(x)) for wall, x in edge.hamiltonian(idle)))
         decay = self.measure.total(system.running_cost) * self.measure.bare(z) / self.temperature
         return self.equation(z, Split(passive, walls)) - decay
 

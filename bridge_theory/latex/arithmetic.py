@@ -15,7 +15,7 @@ from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from bridge_theory.calculus.derivatives import Operator, as_call
-from bridge_theory.calculus.operators import Dot, Named, is_vector
+from bridge_theory.calculus.operators import Dot, Named, Total, is_vector
 from bridge_theory.latex.layout import bracketed, delimited, width
 from bridge_theory.latex.notation import Notation
 
@@ -196,6 +196,7 @@ class Arithmetic(ABC):
         for index, factor in enumerate(factors, 1):
             part = self.power(*factor.args) if is_reciprocal(factor) else self(factor)
             dotted = isinstance(factor, Operator) and factor.has_dot and not _is_square(factor)
+            dotted = dotted or isinstance(factor, Total)  # A sum would seem to take in the rest.
             if is_sum(factor) or ((dotted or self._is_open(part)) and index < len(factors)):
                 part = bracketed(part)
             run += width(part)

@@ -3,7 +3,8 @@
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-TIME = sp.Symbol("t", real=True)
+from bridge_theory.calculus.interface import TIME as TIME
+
 GAMMA_U = sp.Symbol("gamma_u", positive=True)
 GAMMA_V = sp.Symbol("gamma_v", positive=True)
 BODY_COUNT = sp.Symbol("N", positive=True, integer=True)

@@ -80,7 +80,7 @@ LARGER = {
         control={"terminal_cost": "b*grad(c)**2"}, controls=REACTION, reaction=["a*c**2"]
     ),
 }
-CONDITIONS = ("boundary", "adjoint_boundary")
+CONDITIONS = ("boundary", "adjoint_boundary", "state_boundary")
 
 
 def wrong_versions(entries):

@@ -97,6 +97,60 @@ def test_too_many_conditions_on_the_state_are_named_and_fail_no_check():
     assert tracer.passed and "x_high are more than" in assumption and "x_low" not in assumption
 
 
+def wave_on_a_line(gradient, stiffness="1", **model):
+    tables = field("x", "b", fields=["q", "w"], reaction=["w", f"({stiffness})*laplacian(q)"])
+    tables["model"] |= model
+    tables["domain"]["bounds"] = [0, 1]
+    return tables | {"walls": {"q": {"x_high": {"gradient": gradient}}}}
+
+
+def test_the_default_controls_leave_an_absorbing_end_its_one_condition():
+    wave = derive(wave_on_a_line("-w"))
+    (condition,), dual = conditions_at(wave, "x_high"), wave.costates[1]
+    assert same_condition(condition, dual.diff(x) - dual.diff(t))
+    assert "u_q_x is given on the wall" in wave.equations["boundary"].assumption
+    assert wave.equations["wall_costate"].latex == [r"\Lambda_{w}"]
+
+
+def test_an_integral_under_a_walls_time_derivative_changes_with_time():
+    kirchhoff = derive(wave_on_a_line("-w", "1 + integral(q**2)", controls={"w": "reaction"}))
+    (condition,) = conditions_at(kirchhoff, "x_high")
+    assert kirchhoff.passed and any(
+        each.has(sp.Derivative) for each in condition.atoms(sp.Integral)
+    )
+
+
+def test_a_wall_costate_takes_up_the_terminal_costs_term():
+    tables = wave_on_a_line("-w", controls={"w": "reaction"})
+    tables["control"] = {"terminal_cost": "(grad(q)**2 + w**2)/2"}
+    assert r"\eta_{q}(T) = -w \quad \text{on } x = 1" in derive(tables).latex()
+
+
+def test_a_clamp_that_contradicts_a_default_wall_gives_no_condition():
+    tables = wave_on_a_line(
+        "0", reaction=["w", "laplacian(q) + b*laplacian(w)"], controls={"w": "reaction"}
+    )
+    result = derive(tables | {"walls": {"q": {"x_low": {"value": 0}}}}).to_dict()
+    assert "too many" in result["left_out"]["boundary"] and "sensitivity" in result["left_out"]
+
+
+def test_inputs_that_multiply_each_other_on_a_wall_have_implicit_laws():
+    tables = field("x", reaction=["a*laplacian(phi)"]) | {
+        "inputs": {name: {"uniform": True} for name in "ab"},
+        "walls": {"phi": {"x_low": {"gradient": "b"}}},
+    }
+    rod = derive(tables)
+    law = rod.equations["control"]
+    assert rod.passed and law.sympy[1].has(rod.controls[0]) and "solved together" in law.assumption
+
+
+def test_the_linear_equation_names_nothing_that_holds_a_control():
+    tables = field("x", control={"noise": 0.1, "terminal_weight": 1}, reaction=["a - phi**3"])
+    source = derive(tables | {"inputs": {"a": {}}}).latex(label_prefix="x")
+    equation = source.partition(r"\label{x:cole-hopf}")[0].rpartition(r"\begin")[2]
+    assert r"\phi^{3}" in equation and "R" not in equation
+
+
 def test_the_hjb_equation_has_the_terms_on_the_walls():
     trap = derive(FAULTS / "trap-between-walls.toml")
     product = trap.costates[0] * trap.model.fields[0]

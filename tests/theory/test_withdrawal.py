@@ -6,8 +6,10 @@ import pytest
 
 import bridge_numerics as bn
 from bridge_theory import LandscapeModel, derive, hamilton
+from bridge_theory.calculus.operators import Partial
 from bridge_theory.derivation import controls
-from tests.theory.symbolic import finite
+from bridge_theory.derivation.narration import normals
+from tests.theory.symbolic import field, finite
 
 WELL = finite("landscape", "x", "a", {"horizon": 1}, potential="a*x**4") | {
     "states": {"initial": [0], "target": [1]}
@@ -55,3 +57,25 @@ def test_a_misread_drift_fools_neither_the_solver_nor_the_judge(halved_drift):
         bn.solve(problem)
     with pytest.raises(bn.SolveError, match="misread"):
         bn.verify(problem, ([0, 0.5, 1], [[0], [0.5], [1]]))
+
+
+@pytest.mark.parametrize(
+    ("axes", "frame", "rule", "lost"),
+    [
+        ("xy", normals.Normals, "outward", "boundary"),
+        ("x", normals.Ends, "prescribed", "state_boundary"),
+    ],
+)
+def test_a_wrong_sign_in_the_notation_on_a_wall_is_caught(monkeypatch, axes, frame, rule, lost):
+    right = getattr(frame, rule)
+
+    def outward(self, expr, side):
+        return -right(self, expr, side) if isinstance(expr, Partial) else right(self, expr, side)
+
+    def prescribed(self, unknown, order, value, side):
+        return right(self, unknown, order, -value, side)
+
+    monkeypatch.setattr(frame, rule, {"outward": outward, "prescribed": prescribed}[rule])
+    tables = field(axes, controls=["reaction"], reaction=["laplacian(phi)"])
+    derivation = derive(tables | {"walls": {"phi": {"x_low": {"gradient": "-2*phi"}}}})
+    assert lost not in derivation.equations and not derivation.passed

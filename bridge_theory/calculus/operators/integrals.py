@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import substitute, unevaluated
-from bridge_theory.calculus.interface import Axis, Operator, Shape, Typesetter, Wave
+from bridge_theory.calculus.interface import TIME, Axis, Operator, Shape, Typesetter, Wave
 from bridge_theory.calculus.operators.lowering import explicit
 
 if TYPE_CHECKING:
@@ -85,7 +85,8 @@ class DomainIntegral(Nonlocal):
         return sp.S.Zero if 0 in args else constant * cls(rest)
 
     def varies(self, space: "VectorCalculus") -> bool:
-        return False
+        """It has one value for the whole domain, which may still change with time."""
+        return _changes_with_time(self, space)
 
     def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
         return {0: space.integral(multiplier)}
@@ -114,7 +115,7 @@ class WallIntegral(Nonlocal):
         return {self.args[2]: self.args[3]}
 
     def varies(self, space: "VectorCalculus") -> bool:
-        return space.varies(self.kernel)
+        return space.varies(self.kernel) or _changes_with_time(self, space)
 
     def latex(self, tex: Typesetter) -> str:
         kernel, body, x, position = self.args
@@ -131,3 +132,8 @@ def wall_integral(kernel: sp.Expr, body: sp.Expr, x: sp.Symbol, position: sp.Exp
     """A `WallIntegral` with its numerical factor outside. In one dimension it is a value."""
     number, rest = body.as_coeff_Mul()
     return sp.S.Zero if 0 in (kernel, body) else number * WallIntegral(kernel, rest, x, position)
+
+
+def _changes_with_time(integral: Nonlocal, space: "VectorCalculus") -> bool:
+    """Whether `space` differentiates along the time, and the `integral` holds it."""
+    return space.coordinates == (TIME,) and integral.has(TIME)

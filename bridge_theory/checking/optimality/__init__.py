@@ -15,6 +15,7 @@ _CHECKS = {
     "gradient": hamilton.check_gradient,
     "terminal": hamilton.check_final_costate,
     "transversality": hamilton.check_final_costate,
+    "state_boundary": boundary.check_state_conditions,
     "adjoint_boundary": boundary.check_conditions,
     "boundary": boundary.check_optimal_conditions,
     "wall_costate": boundary.check_wall_costates,

@@ -8,6 +8,7 @@ import sympy as sp
 from bridge_theory.checking.claims import Finding
 from bridge_theory.checking.optimality.comparison import (
     Defect,
+    difference,
     report,
     require_regular,
 )
@@ -15,13 +16,39 @@ from bridge_theory.checking.optimality.examination import Examination
 from bridge_theory.checking.optimality.forms import (
     Lower,
     UnsoundError,
+    forms,
     scalars,
 )
-from bridge_theory.checking.reference import Node, Problem, UndecidedError, graph, replaced
+from bridge_theory.checking.reference import ZERO, Node, Problem, UndecidedError, graph, replaced
 from bridge_theory.checking.walls import fitting, judging
 from bridge_theory.checking.walls.lagrangian import Wall
 
+_AMBIGUOUS = "it is not defined which walls a high mixed derivative crosses"
 _METHOD = "Lagrange's identity on each wall, for too few conditions and for too many"
+
+
+def check_state_conditions(exam: Examination, name: str) -> Finding:
+    """`state_boundary` holds the typed conditions and the defaults, each up to its sign."""
+    claim, defects = exam.claims[name], [Defect(0.0)]
+    require_walls(exam, claim.unknowns)
+    sample, method = exam.wall_draws.sample, "the stated walls and their defaults"
+    for form, nodes in forms(claim, exam.walls[0].problem, scalars):
+        for wall in exam.walls:
+            state = wall.state
+            own = [node for at, node in zip(claim.unknowns, nodes, strict=True) if at == wall.name]
+            # A stopped control is zero in the typed fluxes, and has a condition of its own.
+            own = [node for node in replaced(own, state.stopped) if node is not ZERO]
+            closed = [state.flux(index) for index in state.indices if state.closed[index]]
+            for each, others in (
+                *((node, [ZERO, *state.conditions, *closed]) for node in own),
+                *((node, own) for node in state.conditions),
+            ):
+                signed = (x for other in others for x in (other, -other))
+                found = (difference([x], [each], sample, wall.side) for x in signed)
+                defects.append(min(found, default=Defect(1.0))._replace(form=form))
+    if not max(defects).is_small and any(x.is_ambiguous for x in exam.walls[0].state.balances):
+        raise UndecidedError(_AMBIGUOUS)
+    return report(name, method, max(defects), "the stated conditions")
 
 
 def check_conditions(exam: Examination, name: str) -> Finding:
@@ -125,5 +152,5 @@ def _verdict(exam: Examination, wall: Wall) -> judging.Verdict:
         if wall.state.is_overdetermined:
             raise UndecidedError("the state has more conditions on a wall than it can meet")
         if any(each.is_ambiguous for each in wall.state.balances):
-            raise UndecidedError("it is not defined which walls a high mixed derivative crosses")
+            raise UndecidedError(_AMBIGUOUS)
     return verdict

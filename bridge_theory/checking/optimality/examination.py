@@ -140,11 +140,22 @@ class Examination:
         forces = dict(zip(self.controls, slopes, strict=True))
         if self.integrated_inputs:
             claimed = by_control(problem, self.rests_on("gradient").compact)
+            self._require_explicit_laws()
             for each in self.integrated_inputs:
                 slope = claimed[self.controls.index(each.leaves[0])]
                 (forces[each.leaves[0]],) = replaced([slope], {each.leaves[0]: ZERO})
         weights = (weight for each in problem.controls for weight in each.weights)
         return {x: -forces[x] / weight for x, weight in zip(self.controls, weights, strict=True)}
+
+    def _require_explicit_laws(self) -> None:
+        """On a wall, uniform inputs may multiply each other, so that h is no sum of parabolas."""
+        uniform = [each for each in self.subject.model.inputs if each.uniform]
+        claim = self.claims["gradient"]
+        slopes = dict(zip(claim.unknowns, claim.compact, strict=True))
+        for each in uniform:
+            force = slopes[each.name] - each.weight * each.variable
+            if force.has(*(other.variable for other in uniform)):
+                raise UndecidedError("the laws of the inputs are implicit")
 
     @cached_property
     def laws(self) -> dict[Node, Node]:

@@ -145,6 +145,14 @@ class StateOnWall:
         return {self.pushes[k]: ZERO for k in opened if k not in valued}
 
     @cached_property
+    def rates(self) -> list[Node]:
+        """The rates on the wall, where a field's own flux control vanishes but at a value."""
+        valued = [index for index, wall in self.stated.items() if wall.kind == "value"]
+        pushes = (push for k, push in enumerate(self.pushes) if k not in valued)
+        idle = {} if self.problem.model.shared_flux else dict.fromkeys(pushes, ZERO)
+        return graph.replaced(self.problem.rates, idle)
+
+    @cached_property
     def conditions(self) -> list[Node]:
         """Everything that vanishes on the wall."""
         found = []
@@ -185,7 +193,9 @@ class StateOnWall:
     @cached_property
     def is_overdetermined(self) -> bool:
         """Whether there are more conditions than the fields' orders and the pushes can meet."""
-        room = sum(self._highest(index)[0] // 2 for index in self.indices)
+        by_fields = sum(self._highest(index)[0] // 2 for index in self.indices)
+        orders = (max(self._order(rate, x) for x in self.fields) for rate in self.problem.rates)
+        room = min(by_fields, sum(int(max(order, 0)) // 2 for order in orders))
         return len(self.conditions) > room + len(set(self.fixed_pushes) - {ZERO})
 
     def _order(self, expr: Node, field: Node) -> float:

@@ -84,7 +84,7 @@ class Wall:
     def costates(self) -> dict[int, Node]:
         """η is needed only if the trace of some field with a local equation is varied."""
         problem = self.problem
-        local = [k for k, rate in enumerate(problem.rates) if not self._differentiates(rate)]
+        local = [k for k, rate in enumerate(self.state.rates) if not self._differentiates(rate)]
         if not local:
             return {}
         varied = {unknown for unknown, _ in self._varied(self._plain_density).slopes}
@@ -113,7 +113,7 @@ class Wall:
             if has_more or not self.state.closed[index]:
                 moved = problem.transported(index)[self.side.axis - 1]
                 terms.append(costate * moved * -self.side.sign)
-        terms += [eta * problem.rates[k] for k, eta in self.costates.items()]
+        terms += [eta * self.state.rates[k] for k, eta in self.costates.items()]
         return graph.replaced([graph.add(terms)], self.state.stopped)[0]
 
     @cached_property
@@ -174,7 +174,7 @@ class Wall:
         return wall_variation(terms, self.lagrangian.unknowns, self.side)
 
     def _residual(self, index: int) -> Node:
-        return self.problem.rates[index] - graph.partial(self.problem.state[index], TIME_AXIS)
+        return self.state.rates[index] - graph.partial(self.problem.state[index], TIME_AXIS)
 
     def _differentiates(self, rate: Node) -> bool:
         unknowns = self.lagrangian.unknowns

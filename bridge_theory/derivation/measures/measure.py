@@ -59,8 +59,12 @@ class Boundary:
         """Stand-ins for controls that are given on a wall, so that no law is put in for them."""
         return {}
 
-    def costates(self) -> list[tuple[str, sp.Expr]]:
-        """The multiplier of each equation that is adjoined on a wall, as "wall:field"."""
+    def costates(self) -> list[tuple[str, sp.Expr, sp.Expr]]:
+        """For each equation that is adjoined on a wall: "wall:field", its η, and η's value."""
+        return []
+
+    def state_conditions(self) -> list[tuple[str, sp.Expr]]:
+        """What must vanish for the state, each with the name of its wall."""
         return []
 
     def left_by(self, density: sp.Expr, varying: Sequence[sp.Expr]) -> dict[str, Any]:

@@ -68,6 +68,8 @@ class BodyPresentation(Presentation):
                 rf"""Write ${tex(form.offset)} = {tex(form.x)} - {other}$ and
                 ${tex(form.r)} = \lVert {tex(form.offset)}\rVert$."""
             )
+        if form.size > 1:
+            text.say("A component of a bold letter carries its coordinate as a subscript.")
         if self._energy != 0:
             text.say("The bodies descend the energy")
             out.show([(self.own("E"), self._energy)], "energy")
@@ -90,6 +92,9 @@ class BodyPresentation(Presentation):
 
     def shown(self, name: str) -> list[sp.Expr]:
         """The components of `rows`."""
+        if self.form.size > 1 and name in ("hamiltonian", "hjb"):
+            (whole,) = self.system.statements(name)
+            return self.form.unfolded(whole._replace(right=self.scalar(whole.right)))
         if self.form.size == 1 or name not in self._lefts:
             return []
         return [part for each in self.rows(name) for part in self.form.unfolded(each)]

@@ -97,7 +97,9 @@ class FieldPresentation(Presentation):
         ]
 
     def shown(self, name: str) -> list[sp.Expr]:
-        """Only the multipliers give another formula."""
+        """The walls have a notation of their own, and the multipliers give another formula."""
+        if name in ("boundary", "adjoint_boundary", "state_boundary"):
+            return self.walls.shown(name)
         if name in ("costate", "adjoint") and self._multipliers:
             return [each.right for each in self.rows(name)]
         return []
@@ -162,6 +164,8 @@ class FieldPresentation(Presentation):
     @property
     def _rest(self) -> str:
         """What R is called. It is a reaction only if it acts where it is."""
+        if sp.Tuple(*self.physics.reactions).has(*self.weak.inputs):
+            return "The rate, with the inputs in it, is"
         plain = (self.space.compact(each) for each in self.physics.reactions)
         if any(each.has(Operator) for each in plain):
             moved = any(self.physics.velocities) or any(self.physics.fluxes)

@@ -84,14 +84,20 @@ def _optimality_system(view: Presentation, out: Display) -> None:
     system, text, own = view.system, out.text, view.own
     text.heading("Optimality system")
     text.say("Each term of the first variation gives one condition.")
-    if len(system.control) == len(system.form.controls):
+    if system.laws.are_implicit:
+        text.say(
+            """The inputs multiply each other on a wall, so their laws are implicit. The analyses
+            that need them in closed form are left out."""
+        )
+    elif len(system.control) == len(system.form.controls):
         text.say(f"In each control, ${own('h')}$ is a convex parabola, and is least at its vertex.")
     if any(each.bounded for each in system.form.controls):
         text.say("Where a bound excludes that point, the least value is on the bound.")
     if system.given_physics:
         text.say(
             """The passive velocity and reaction are taken as given fields, and are not varied.
-            This is exact only if they do not depend on the state."""
+            This is exact only if they do not depend on the state, so the analyses that rest on the
+            costate are left out."""
         )
     text.say(r"A circle marks the given initial state. Together,")
     groups = [Group(name, view.rows(name)) for name in ("control", "state", "costate")]

@@ -13,6 +13,7 @@ from bridge_theory.calculus.operators import (
     Partial,
     Variation,
     Vector,
+    is_vector,
     named,
     total,
 )
@@ -47,6 +48,10 @@ class Ends:
     def outward(self, expr: sp.Expr, side: Side) -> sp.Expr:
         """An expression on a wall, in this notation."""
         return expr
+
+    def inward(self, expr: sp.Expr, side: Side) -> sp.Expr:
+        """What a reader takes an expression in this notation to mean, for the checks."""
+        return self.space.along(expr, side.face.axis) if is_vector(expr) else expr
 
     def prescribed(self, field: sp.Expr, order: int, value: sp.Expr, side: Side) -> Row:
         """The condition that a derivative along the outward normal has a `value`."""
@@ -125,6 +130,19 @@ class Normals(Ends):
         if isinstance(expr, Operator | sp.atan2) or as_call(expr):
             return expr
         return rebuild(expr, [self.outward(arg, side) for arg in operands(expr)])
+
+    def inward(self, expr: sp.Expr, side: Side) -> sp.Expr:
+        """The normal points along the coordinate on the high wall, and against it on the low."""
+        face = side.face
+        if not expr.has(self.normal, self.across, self.along):
+            return expr
+        if isinstance(expr, Dot) and expr.args[0] == self.normal:
+            return face.sign * self.space.along(expr.args[1], face.axis)
+        if isinstance(expr, Partial) and expr.args[1] == self.across:
+            return face.sign * Partial(self.inward(expr.args[0], side), face.x)
+        if expr == self.along:
+            return self.space.coordinates[1 - face.axis]
+        return rebuild(expr, [self.inward(arg, side) for arg in operands(expr)])
 
     def prescribed(self, field: sp.Expr, order: int, value: sp.Expr, side: Side) -> Row:
         """As it is stated."""

@@ -11,6 +11,7 @@ from bridge_theory.derivation.narration.normals import Ends, Normals
 from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.derivation.walls import Side, Terms, WeakForm
 from bridge_theory.latex.notation import OMEGA, subscripted
+from bridge_theory.latex.prose import inline
 from bridge_theory.latex.text import Row
 
 
@@ -31,7 +32,21 @@ class WallText:
 
     def of_the_state(self) -> list[Group]:
         """The state's conditions."""
+        if "state_boundary" in self.system.withdrawn:
+            return []
         return self._by_wall(self._state_rows, "walls")
+
+    def shown(self, name: str) -> list[sp.Expr]:
+        """The displayed conditions of the equation `name`, in the box's coordinates again."""
+        if name != "state_boundary":
+            sides = {side.name: side for side in self.weak.sides}
+            pairs = ((sides[each.unknown], each.right) for each in self.system.statements(name))
+            return [self.frame.inward(self._on_wall(x, side), side) for side, x in pairs]
+        return [
+            self.frame.inward(left, side) - (0 if right == "0" else right)
+            for side in self.weak.sides
+            for left, right in self._state_rows(side)
+        ]
 
     def of_the_costate(self, name: str) -> list[Group]:
         """The costate's conditions in the equation `name`."""
@@ -74,13 +89,17 @@ class WallText:
             text.say(f"With the state's conditions, the terms on the walls add up to ${name} = 0$.")
             return
         text.say(f"Here ${name}$ gathers the terms on the walls.")
-        if any(side.wall_costates for side in sides):
+        fields = dict.fromkeys(field for side in sides for field in side.wall_costates)
+        if etas := [self.weak.wall_costates[field] for field in fields]:
             text.say(
-                """A field whose equation has no derivative across a wall obeys that equation on
-                the wall too, so its variation there is not free. That equation is adjoined on the
-                wall, with the multiplier"""
+                f"""The equation of {inline(text, fields)} has no derivative across a wall, and so
+                holds on the wall too, where that field's variation is then not free. Adjoin it
+                there with the multiplier {inline(text, etas)}, which is the part of the costate
+                that is concentrated on the wall."""
             )
-            out.show_together(self._by_wall(self._multiplier_rows, "wall-costate"))
+        if formulas := self._by_wall(self._multiplier_rows, "wall-costate"):
+            text.say("One of its conditions is algebraic:")
+            out.show_together(formulas)
         terms = sp.Tuple(*(self._term(side, side.terms) for side in sides))
         text.say(self.frame.along_the_walls(terms))
         text.say("For variations that keep the state's conditions,")
@@ -109,7 +128,7 @@ class WallText:
                 Unless they agree with each other, a field piles up there in a layer of vanishing
                 width, and the costate's conditions are formal."""
             )
-        if any(map(self._stops_a_control, sides)):
+        if any(x.state.stops_the_control(k) for x in sides for k in range(len(system.unknowns))):
             text.say(
                 """The flux control may not cross a wall with a stated gradient. Where its law
                 says otherwise, it falls to zero in a layer of vanishing width."""
@@ -117,7 +136,7 @@ class WallText:
         if ending := self._by_wall(self._final_multiplier_rows, "wall-costate-end"):
             text.say("The multiplier on the wall has the final value")
             out.show_together(ending)
-        if final := system.final_wall_terms:
+        if any(map(self._final_layer, sides)):
             text.say(
                 """Varying the terminal cost also leaves terms on the walls, which the final
                 costate holds as a layer of vanishing width:"""
@@ -125,7 +144,7 @@ class WallText:
             name = subscripted(self._letter, system.own("T"))
             out.show_together(
                 self._by_wall(
-                    lambda x: [(name, self._term(x, final.get(x.name, {})))], "final-walls"
+                    lambda x: [(name, self._term(x, self._final_layer(x)))], "final-walls"
                 )
             )
 
@@ -150,12 +169,6 @@ class WallText:
         value = self.system.space.merged(self._moved(index) - diffusive)
         return named(self.physics.letter(letter, self.system.unknowns[index]), value)
 
-    def _stops_a_control(self, side: Side) -> list[int]:
-        """The fields whose flux control alone is stopped by this wall."""
-        steered = (k for k, flux in enumerate(self.physics.fluxes) if flux != 0)
-        state = side.state
-        return [k for k in steered if not state.is_closed(k) and 0 not in state.prescribed(k)]
-
     def _state_rows(self, side: Side) -> list[Row]:
         rows: list[Row] = []
         for k, field in enumerate(self.system.unknowns):
@@ -163,22 +176,30 @@ class WallText:
                 rows.append(self.frame.prescribed(field, order, value, side))
             if side.state.is_closed(k) and k in self._closed:
                 rows.append((self.frame.crossing(self._flux(k)), "0"))
-            if k in self._stops_a_control(side):
+            if side.state.stops_the_control(k):
                 rows.append((self.frame.crossing(self.physics.fluxes[k]), "0"))
         return rows
 
     def _multiplier_rows(self, side: Side) -> list[Row]:
-        rows: list[Row] = []
-        for field, value in side.wall_costates.items():
-            eta = self.weak.wall_costates[field]
-            rows.append((eta,) if value == eta else (eta, self._on_wall(value, side)))
-        return rows
+        """The formulas of those that are eliminated."""
+        pairs = ((self.weak.wall_costates[field], x) for field, x in side.wall_costates.items())
+        return [(eta, self._on_wall(value, side)) for eta, value in pairs if value != eta]
 
     def _final_multiplier_rows(self, side: Side) -> list[Row]:
-        """An exact target leaves it free, as it does the costate."""
-        system, end = self.system, self.system.own("T")
-        free = (x for x in side.wall_costates if not system.is_held(system.unknowns.index(x)))
-        return [(f"{self.tex(self.weak.wall_costates[field])}({end})", "0") for field in free]
+        """η takes up the terminal cost's term on the wall. An exact target leaves it free."""
+        system, end, rows = self.system, self.system.own("T"), list[Row]()
+        final = system.final_wall_terms.get(side.name, {})
+        for field in side.wall_costates:
+            if not system.is_held(system.unknowns.index(field)):
+                value = self._on_wall(final.get((field, 0), sp.S.Zero), side)
+                rows.append((f"{self.tex(self.weak.wall_costates[field])}({end})", value))
+        return rows
+
+    def _final_layer(self, side: Side) -> Terms:
+        """The rest of the terminal cost's term on a wall."""
+        final = self.system.final_wall_terms.get(side.name, {})
+        taken_up = [(field, 0) for field in side.wall_costates]
+        return {trace: x for trace, x in final.items() if trace not in taken_up}
 
     def _by_wall(self, rows: Callable[[Side], Sequence[Row]], name: str) -> list[Group]:
         alike: dict[str, list[Side]] = {}

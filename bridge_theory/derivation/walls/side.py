@@ -17,11 +17,11 @@ from bridge_theory.calculus.operators import Convolve, Nonlocal, Partial, wall_i
 from bridge_theory.calculus.tidy import is_zero
 from bridge_theory.calculus.variation import ByParts
 from bridge_theory.derivation.measures import Steering
-from bridge_theory.derivation.walls.solving import reduced, solved
+from bridge_theory.derivation.walls.solving import is_among, reduced, solved
 from bridge_theory.derivation.walls.state import StateConditions
 from bridge_theory.derivation.walls.traces import Face, Terms, add
 from bridge_theory.errors import InputError
-from bridge_theory.models.symbols import TIME
+from bridge_theory.models.symbols import TIME, name_of
 
 if TYPE_CHECKING:
     from bridge_theory.derivation.walls.weak_form import WeakForm
@@ -167,6 +167,13 @@ class Side:
             terms = {trace: new for trace, old in terms.items() if (new := put_in(old)) != 0}
             etas = {field: new for field, old in etas.items() if (new := put_in(old)) != 0}
             products = [(put_in(coefficient), expr) for coefficient, expr in products]
+        for field, eta in etas.items():
+            is_open = eta == self.weak.wall_costates[field] and sp.Tuple(*terms.values()).has(eta)
+            if is_open and (field, 0) in self.state.constraints:  # No equation is left for it.
+                raise InputError(
+                    f"on the wall {self.name}, the condition on {name_of(field)} and those of the "
+                    "fields in its rate are too many. State a condition for each of them."
+                )
         return _Variation(terms, products, etas)
 
     def _next_known(
@@ -196,12 +203,13 @@ class Side:
             if control not in self._controls or control.args == (TIME,):
                 continue
             needed = reduced(face, coefficient, known)
-            if needed == 0 or needed in conditions:
+            if needed == 0 or is_among(needed, conditions):
                 continue
             if sp.Tuple(*conditions).has(*filter(needed.has, face.costates)):
                 held.append(control)
             else:
                 conditions, known = solved(face, [*conditions, needed], self.state.identities)
+        held += [self._stopped[field] for field in self.wall_costates if field in self._stopped]
         return conditions, known, list(dict.fromkeys(held))
 
     def _of_fields(self, terms: Terms) -> list[sp.Expr]:
@@ -214,7 +222,24 @@ class Side:
 
     @cached_property
     def _rates(self) -> dict[sp.Expr, sp.Expr]:
-        return dict(zip(self.fields, map(self.space.compact, self.weak.physics.rates), strict=True))
+        """The fields' rates on this wall, beside which a stopped flux control vanishes."""
+        idle = dict.fromkeys(self._stopped.values(), sp.S.Zero)
+        rates = (self.space.compact(rate) for rate in self.weak.physics.rates)
+        return {
+            field: self.space.compact(substitute(rate, idle))
+            for field, rate in zip(self.fields, rates, strict=True)
+        }
+
+    @cached_property
+    def _stopped(self) -> dict[sp.Expr, sp.Expr]:
+        """The component of each field's own flux control that may not cross this wall."""
+        if self.weak.model.shared_flux:
+            return {}
+        return {
+            self.fields[k]: self.space.along(flux, self.face.axis)
+            for k, flux in enumerate(self.weak.physics.fluxes)
+            if flux != 0 and 0 not in self.state.prescribed(k)
+        }
 
     def _is_local(self, rate: sp.Expr) -> bool:
         return all(order_along(rate, each, self.face.x) <= 0 for each in self.face.varying)

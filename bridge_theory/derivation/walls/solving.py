@@ -22,7 +22,8 @@ def solved(
         pending = [x for each in pending if (x := reduced(face, each, known)) != 0]
         single = [x for x in pending if isinstance(x, Operator | AppliedUndef)]
         if not (zeros := single[:1] or _all_zero(face, pending)):
-            return found + list(dict.fromkeys(pending)), known
+            distinct = (x for k, x in enumerate(pending) if not is_among(x, pending[:k]))
+            return [*found, *distinct], known
         found += zeros
         known |= dict.fromkeys(zeros, sp.S.Zero)
 
@@ -35,6 +36,13 @@ def reduced(face: Face, condition: sp.Expr, known: Identities) -> sp.Expr:
     factors = sp.Mul.make_args(sp.Mul(*common_factor(condition), evaluate=False))
     kept = (x for part in factors for x in sp.Mul.make_args(part) if x.has(*face.costates))
     return sp.Mul(*kept)
+
+
+def is_among(condition: sp.Expr, others: Iterable[sp.Expr]) -> bool:
+    """Whether one of the `others` says the same, up to its sign and its denominator."""
+    own = condition.as_numer_denom()[0]
+    numerators = (other.as_numer_denom()[0] for other in others)
+    return any(is_zero(own - other) or is_zero(own + other) for other in numerators)
 
 
 def _all_zero(face: Face, conditions: list[sp.Expr]) -> list[sp.Expr]:

@@ -47,6 +47,24 @@ class StateConditions:
         found = {first + 2 * k: sp.S.Zero for k in range(count)}
         return found | ({first: wall.expr} if wall else {})
 
+    def stops_the_control(self, index: int) -> bool:
+        """Whether one field's flux control is stopped, although its passive flux crosses."""
+        is_steered = self.weak.physics.fluxes[index] != 0
+        return is_steered and not self.is_closed(index) and 0 not in self.prescribed(index)
+
+    @cached_property
+    def conditions(self) -> list[sp.Expr]:
+        """What vanishes on this wall, field by field."""
+        face, found = self.face, []
+        for index, field in enumerate(self.model.fields):
+            for order, value in sorted(self.prescribed(index).items()):
+                found.append(face.sign**order * face.across(field, order) - value)
+            if self.is_closed(index) and (flux := self.weak.flux(index)) != 0:
+                found.append(self.space.along(flux, face.axis))
+            if self.stops_the_control(index):
+                found.append(self.space.along(self.weak.physics.fluxes[index], face.axis))
+        return found
+
     @property
     def is_odd(self) -> bool:
         """Whether some field's own physics is of odd order, and no flux control smooths it."""
@@ -64,15 +82,19 @@ class StateConditions:
 
         That happens when a closed wall stops a flux that holds only the slopes of other fields.
         """
-        fields, x, count, room = self.model.fields, self.face.x, 0, 0
+        fields, x, count = self.model.fields, self.face.x, 0
+        by_fields = sum(self._highest(index)[0] // 2 for index in range(len(fields)))
+        by_equations = 0
         for index, flux in enumerate(self._passive_fluxes):
-            has_slope = any(order_along(flux, field, x) > 0 for field in fields)
-            is_steered = self.weak.physics.fluxes[index] != 0
-            if self.is_closed(index) and has_slope and not is_steered:
+            in_flux = max(order_along(flux, field, x) for field in fields)
+            in_source = max(order_along(self.weak.balances[index][1], field, x) for field in fields)
+            by_equations += int(max(0, 1 + in_flux, in_source)) // 2
+            if self.is_closed(index) and in_flux > 0:
                 count += 1
             count += len(self.prescribed(index))
-            room += self._highest(index)[0] // 2
-        return count > room and not self.is_odd
+        # A flux control can take up one condition more.
+        is_steered = "flux" in self.model.controls
+        return count > min(by_fields, by_equations) and not is_steered and not self.is_odd
 
     @cached_property
     def _passive_fluxes(self) -> list[sp.Expr]:

@@ -101,13 +101,17 @@ class WeakForm(Boundary):
         found = ((side.name, side.hamiltonian(steer)) for side in self._solved_sides)
         return [(name, density) for name, density in found if density != 0]
 
-    def costates(self) -> list[tuple[str, sp.Expr]]:
+    def costates(self) -> list[tuple[str, sp.Expr, sp.Expr]]:
         """Those that are not zero."""
         return [
-            (f"{side.name}:{name_of(field)}", value)
+            (f"{side.name}:{name_of(field)}", self.wall_costates[field], value)
             for side in self._solved_sides
             for field, value in side.wall_costates.items()
         ]
+
+    def state_conditions(self) -> list[tuple[str, sp.Expr]]:
+        """Those that are stated, and the defaults."""
+        return [(side.name, each) for side in self.sides for each in side.state.conditions]
 
     def held(self) -> dict[sp.Expr, sp.Expr]:
         """Any control that has a value at each place may be given on a wall."""

@@ -57,6 +57,11 @@ class Program:
                 f"--out: MATLAB calls a program by its file's name, and cannot call {name!r}. "
                 f"Name it {identifier(name)}_system.m, or any free name of letters, digits and _."
             )
+        if self.language.hides(name) or (target, name) == ("py-pde", "pde"):
+            raise InputError(
+                f"--out: a program named {name!r} would hide the library of that name, which it "
+                f"needs. Name it {name}_system, with the same ending."
+            )
         self._names = Names(reserved | ({name} if target == "matlab" else set()))
         for key in (*numbers.parameters, *map(name_of, model.coordinates)):
             self._names.of(key, key)

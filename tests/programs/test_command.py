@@ -136,3 +136,9 @@ def test_refusals(name, arguments, message, tmp_path, monkeypatch, capsys):
     assert main(["derive", str(problem_file(name)), *arguments]) == 2
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("target", "name"), [("numpy", "numpy.py"), ("matlab", "zeros.m")])
+def test_a_name_that_hides_a_library_is_refused(tmp_path, capsys, target, name):
+    assert main(["derive", WELL, "--code", target, "--out", str(tmp_path / name)]) == 2
+    assert "would hide" in capsys.readouterr().err and not (tmp_path / name).exists()

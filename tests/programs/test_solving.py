@@ -50,6 +50,7 @@ def test_verify_fails_a_corrupted_program(tmp_path):
     ("name", "target", "cost"),
     [
         deep("free-speed", "numpy", 1.5),  # The force 3(1 − t).
+        deep("at-rest", "numpy", 0.5),  # Only the miss is paid for.
         deep("linear-mode", "numpy", 0.474866),  # From the controllability Gramian.
         deep("string", "matlab", np.pi**2 / 2),  # The force 2π sin(πt) sin(πx).
     ],

@@ -129,6 +129,10 @@ class Language(ABC):
         """The names that the language and the template's code have taken."""
 
     @abstractmethod
+    def hides(self, name: str) -> bool:
+        """Whether a program in a file of this name would hide something that it needs."""
+
+    @abstractmethod
     def number(self, value: float) -> str:
         """A float, to its last digit."""
 

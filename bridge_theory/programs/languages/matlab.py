@@ -42,6 +42,13 @@ class Matlab(Language):
         defined = re.findall(r"^function (?:.*= )?(\w+)", template, re.MULTILINE)
         return {*self.KEYWORDS.split(), *self.CALLED.split(), *defined}
 
+    def hides(self, name: str) -> bool:
+        """A file's function comes before a built-in one."""
+        template = "\n".join(self.sections.values())
+        declarations = re.findall(r"^function .*|^[^=%\n]*(?= = )", template, re.MULTILINE)
+        variables = re.findall(r"\b\w+\b(?!\()", " ".join(declarations))
+        return name in re.findall(r"(\w+)\(", template) and name not in variables
+
     def number(self, value: float) -> str:
         """MATLAB writes Inf and NaN."""
         return repr(float(value)).replace("inf", "Inf").replace("nan", "NaN")

@@ -53,6 +53,10 @@ class Python(Language):
         used = set(dir(builtins)) & set(re.findall(r"\w+", template)) | {"abs"}
         return {*keyword.kwlist, *defined, *imported, *used, "NotImplementedError", "file"}
 
+    def hides(self, name: str) -> bool:
+        """A script's folder comes first when a module is imported."""
+        return name in ("numpy", "scipy")
+
     def number(self, value: float) -> str:
         """Infinity and NaN are NumPy's."""
         return re.sub("inf|nan", r"np.\g<0>", repr(float(value)))

@@ -9,6 +9,7 @@ from bridge_theory.derivation.narration.display import Display
 from bridge_theory.derivation.narration.presentation import Presentation
 from bridge_theory.derivation.vocabulary import placeholder
 from bridge_theory.latex.notation import PSI, XI
+from bridge_theory.latex.prose import listing
 
 
 def show_hjb(view: Presentation, out: Display) -> None:
@@ -22,6 +23,9 @@ def show_hjb(view: Presentation, out: Display) -> None:
     _define_trace(view, out)
     text.say(f"The least {'expected ' if system.noisy else ''}cost to go, ${value}$, obeys")
     out.show([(_with_noise(view, system.hjb[0].right, function), "0")], "hjb")
+    etas = (x.left for x in system.wall_costate if text.tex(x.right) == x.left)
+    if names := listing(f"${eta}$" for eta in dict.fromkeys(etas)):
+        text.say(f"Here {names} is the part of its gradient that is concentrated on the wall.")
     if not system.exact:
         text.say(f"At $t = {end}$ it equals ${own(PSI) if system.has_final_cost else 0}$.")
     elif system.noisy:

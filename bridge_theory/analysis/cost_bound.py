@@ -39,10 +39,12 @@ class CostBound(Study):
             raise NoClosedFormError(TIMED)
         weight = self.weight()
         first, last = (
-            self.symbol(f"energy_{name}", f"{self.own(self.ENERGY)}({time})")
-            for name, time in (("initial", "0"), ("final", self.tex(self.horizon)))
+            self.symbol(f"energy_{name}", self.own(self.ENERGY, rf"\mathrm{{{name}}}"))
+            for name in ("initial", "final")
         )
-        bound = Statement("cost", self.own(r"\mathcal{C}", r"\min"), 2 * weight * (last - first))
+        bound = Statement(
+            "cost", self.own(r"\mathcal{C}", r"\mathrm{bound}"), 2 * weight * (last - first)
+        )
         return Result([bound], self.positive_weights)
 
     def assumption(self, name: str) -> str:

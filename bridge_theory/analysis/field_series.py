@@ -8,11 +8,12 @@ import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from bridge_theory.analysis.common import SMOOTHED, TIMED
-from bridge_theory.analysis.conditions import Conditions, Values, defined, pinned
+from bridge_theory.analysis.conditions import Conditions, Values, defined, pinned, unlabelled
 from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.analysis.fourier import KINKS
 from bridge_theory.analysis.short_horizon import Coefficients, ShortHorizon
@@ -30,6 +31,8 @@ from bridge_theory.models.symbols import GAMMA_V
 _SAMPLES = (sp.Rational(13, 97), sp.Rational(47, 97), sp.Rational(71, 97))
 # A mismatch at a wall, relative to the values inside, that is put down to rounding or to a tail.
 _NEGLIGIBLE = 1e-5
+# Points along each axis, and along the path, at which a singularity is sought. Both ends count.
+_SEARCHED = 25
 _MISFIT = "the stated end states do not fit the walls, so a boundary layer forms"
 
 OnAWall = tuple[Side, sp.Expr]
@@ -61,11 +64,16 @@ class FieldSeries(ShortHorizon):
         ]
         terms, fitting = (self._along_the_chord if system.exact else self._at_rest)(starts, aims)
         regular = defined(sp.Tuple(*terms.values()), model.coordinates)
+        regular += self._regular_path(starts, aims)
         return terms, self.positive_weights + smooth + regular + fitting
 
     def assumption(self, name: str) -> str:
         """Smoothness is no relation."""
-        return f"{super().assumption(name)}; the end states are smooth and fit the walls"
+        needs = [super().assumption(name), "the end states are smooth and fit the walls"]
+        if self._singularities:
+            path = " along the straight path, 0 <= s <= 1" if self.system.exact else ""
+            needs.append(f"each inequality in the end states holds everywhere{path}")
+        return "; ".join(needs)
 
     def introduce(self, out: Display) -> None:
         """The marks of the two ends."""
@@ -75,6 +83,8 @@ class FieldSeries(ShortHorizon):
             out.text.say(
                 f"Along that path ${place} = t/{self.tex(self.horizon)}$ runs from 0 to 1."
             )
+        if self._singularities:
+            out.text.say("The physics must be smooth at every place and time on the way.")
 
     def _at_rest(
         self, starts: list[sp.Expr], aims: list[sp.Expr | None]
@@ -145,6 +155,53 @@ class FieldSeries(ShortHorizon):
             if m.has(*fields)
         }
         return self.system.measure.normal_form(substitute(expr, {**values, **marked}))
+
+    # The physics along the path.
+
+    @cached_property
+    def _singularities(self) -> list[tuple[type, sp.Expr]]:
+        """Each expression in the fields that must be positive, or not zero, with that relation."""
+        space, found = self.system.space, []
+        physics = (*(x.right for x in self.system.state), self.model.running_cost)
+        whole = sp.Tuple(*(unlabelled(space.compact(x)) for x in physics))
+        for node in sp.ordered(whole.atoms(sp.Pow, sp.log, sp.tan)):
+            base = sp.cos(node.args[0]) if isinstance(node, sp.tan) else node.args[0]
+            is_whole = node.is_Pow and node.exp.is_integer
+            if not base.has(*self.model.fields) or (is_whole and node.exp.is_nonnegative):
+                continue
+            plain = space.explicit(base)
+            reals = {x: sp.Dummy(real=True) for x in plain.atoms(sp.Derivative, AppliedUndef)}
+            if not (base.has(*self.system.costates) or plain.xreplace(reals).is_positive):
+                found.append((sp.Ne if is_whole or isinstance(node, sp.tan) else sp.Gt, base))
+        return [x for x in dict.fromkeys(found) if x[0] is sp.Gt or (sp.Gt, x[1]) not in found]
+
+    def _regular_path(self, starts: list[sp.Expr], aims: list[sp.Expr | None]) -> Conditions:
+        """The limiting path meets no pole and no branch point. For a soft target it is at rest."""
+        path, found = dict(zip(self.model.fields, starts, strict=True)), Conditions()
+        if self.system.exact:
+            for x, aim in zip(self.model.fields, aims, strict=True):
+                path[x] += self.fraction * (aim - path[x])
+        for relation, base in self._singularities:
+            along = self.system.measure.normal_form(substitute(base, path))
+            values = self._on_the_path(self.system.space.explicit(along))
+            if not ((values > 0).all() or (relation is sp.Ne and (values < 0).all())):
+                raise NoClosedFormError("the physics is not smooth all along the limiting path")
+            found.append(relation(along, 0, evaluate=False))
+        return found
+
+    def _on_the_path(self, plain: sp.Expr) -> np.ndarray:
+        """Its values for the stated end states, or none if they do not make it a formula."""
+        stated, variables = self._as_stated(plain), (self.fraction, *self.model.coordinates)
+        if stated is None or stated.has(sp.Integral, sp.Derivative):
+            return np.empty(0)
+        stated = substitute(stated, self.numbers)
+        ranges = sp.Tuple((0, 1), *((x.low, x.high) for x in self.system.space.box))
+        if ranges.free_symbols or stated.free_symbols - set(variables):
+            return np.empty(0)
+        axes = (np.linspace(float(low), float(high), _SEARCHED) for low, high in ranges)
+        with np.errstate(all="ignore"):
+            formula = sp.lambdify(variables, stated, ["scipy", "numpy"])
+            return np.asarray(formula(*np.meshgrid(*axes, sparse=True)))
 
     # The walls.
 

@@ -21,7 +21,7 @@ from bridge_theory.calculus.tidy import tidy
 from bridge_theory.models.symbols import TIME
 
 _SMOOTH = (sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh, sp.tanh, sp.atan)
-_LEVELS = (-25.0, 25.0)  # The range of log(−H) that is searched.
+_LEVELS = (-25.0, 25.0)  # The range of log(−H) that is searched, about that of free motion.
 _LONGEST_MODEL = 300  # Nodes.
 _WAITS = "the optimum waits or turns round"
 _ENDS = 2001  # Trial end points for a soft target.
@@ -94,6 +94,7 @@ class FirstIntegral:
         self._start, self._target = (
             float(number(y, study.numbers)) for y in (self.start, self.target)
         )
+        self._distance = abs(self._target - self._start)
 
     def speed(self, level: sp.Expr) -> sp.Expr:
         """|ẋ|."""
@@ -129,10 +130,14 @@ class FirstIntegral:
             level = -np.exp(exponent)
             return over(lambda x: 1 / self.motion(x, level)[0], self._end(level)) - horizon
 
+        if self._distance == 0:
+            raise NoClosedFormError(_WAITS)
         with np.errstate(all="ignore"):
-            levels = np.arange(_LEVELS[1], _LEVELS[0] - 1, -2.5)
-            low = next((x for x in levels if late(x) > 0), _LEVELS[1])
-            if low == _LEVELS[1]:
+            gain = float(self._parts((self._start + self._target) / 2)[1])
+            free = np.log(self._distance**2 / (2 * gain * horizon**2))
+            levels = free + np.arange(_LEVELS[1], _LEVELS[0] - 1, -2.5)
+            low = next((x for x in levels if late(x) > 0), levels[0])
+            if low == levels[0]:
                 raise NoClosedFormError(_WAITS)
             exponent = optimize.brentq(late, low, low + 2.5, xtol=1e-13)
             level = -np.exp(exponent)
@@ -154,7 +159,7 @@ class FirstIntegral:
             "DOP853",
             dense_output=True,
             rtol=1e-13,
-            atol=1e-14,
+            atol=1e-14 * self._distance,
         )
         x = found.sol(times)[0]
         return x, self.motion(x, level)[1]
@@ -173,7 +178,7 @@ class FirstIntegral:
         best = int(np.argmin(integrate.cumulative_trapezoid(slope(ends), ends, initial=0)))
         low, high = ends[max(best - 1, 0)], ends[min(best + 1, _ENDS - 1)]
         return (
-            optimize.brentq(slope, low, high, xtol=1e-15)
+            optimize.brentq(slope, low, high, xtol=1e-15 * self._distance)
             if slope(low) * slope(high) < 0
             else ends[best]
         )

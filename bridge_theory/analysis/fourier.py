@@ -60,6 +60,19 @@ class Linearisation:
         model = dataclasses.replace(self.model, inputs=tuple(free))
         return OptimalitySystem.of(model, stated=self.study.system.stated)
 
+    @property
+    def walls_cut_a_kernel(self) -> bool:
+        """Whether a convolution was met between walls, where no wave is one of its modes."""
+        return bool(self.transforms and self.study.system.edge.sides)
+
+    def has_no_mean(self, symbol: Symbol) -> bool:
+        """Whether the waves that fit the walls are cosines, whose integrals vanish."""
+        if any(x.kind != "gradient" or x.expr.has(*self.model.fields) for x in self.model.walls):
+            return False
+        walled = [k for k in range(len(self.axes)) if not self.model.is_periodic(k)]
+        odd = (part for parity, part in symbol.items() if any(parity[k] for k in walled))
+        return all(x == 0 for part in odd for x in part)
+
     def local(self, expr: sp.Expr) -> sp.Expr:
         """`expr` in partial derivatives, with nonlocal terms as factors, right to first order."""
 
@@ -125,8 +138,10 @@ class Linearisation:
         letter = sp.Symbol(f"transform {kernel}", real=True)
         if letter in self.transforms:
             return letter
-        if not all(is_zero(kernel - substitute(kernel, {x: -x})) for x in self.axes):
-            raise NoClosedFormError("a kernel is not even")
+        # Each absolute value is built again, which takes the sign out of |−x|.
+        gaps = (kernel - substitute(kernel, {x: -x}) for x in self.axes)
+        if not all(is_zero(gap.replace(sp.Abs, sp.Abs)) for gap in gaps):
+            raise NoClosedFormError("a kernel was not shown to be even")
         halves = [(x.high - x.low) / 2 for x in self.space.box]
         stated = self.study.stated.box is not None
         try:

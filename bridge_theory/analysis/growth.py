@@ -9,6 +9,7 @@ from bridge_theory.analysis.common import IMAGINARY_UNIT, Result, Study, result
 from bridge_theory.analysis.conditions import Conditions, defined, nonzero, vanishing
 from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.analysis.fourier import KERNEL_TAIL, MEAN, Linearisation, each_entry, whole
+from bridge_theory.analysis.kinks import is_forced_to_zero, switches
 from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.calculus.operators import Operator
 from bridge_theory.calculus.tidy import collected, is_zero, tidy
@@ -19,6 +20,7 @@ from bridge_theory.latex.notation import subscripted
 from bridge_theory.models.symbols import name_of
 
 _MOST_FIELDS = 4  # A has the square of this many entries.
+_FAR_FROM_WALLS = "it holds only far from the walls, which cut each kernel off"
 
 Complex = tuple[sp.Matrix, sp.Matrix]  # The real and imaginary parts.
 
@@ -42,7 +44,8 @@ class Growth(Study):
         if not self.holds_the_state(*self.matrices()):
             return Result([])
         rates = zip(self.model.fields, self._steady, strict=True)
-        return Result([Statement(name_of(x), "", self.public(y)) for x, y in rates if y != 0])
+        found = [Statement(name_of(x), "", self.public(y)) for x, y in rates if y != 0]
+        return Result(found, self.linear.tails)
 
     @result
     def growth_rate(self) -> Result:
@@ -83,11 +86,13 @@ class Growth(Study):
     def assumption(self, name: str) -> str:
         """Where the linearisation holds."""
         if name == "uniform_state":
-            return ""
+            return _FAR_FROM_WALLS if self.linear.walls_cut_a_kernel else ""
         needs = [] if name == "unsteerable" else ["the wave is small, and k is not 0"]
         if self.uniform_state:
             needs.append("the uniform state is steady")
-        if self.system.edge.sides:
+        if self.linear.walls_cut_a_kernel:
+            needs.append(_FAR_FROM_WALLS)
+        elif self.system.edge.sides:
             needs.append("the wave fits the walls, or is far from them")
         if self.linear.is_truncated:
             needs.append(f"under {float(KERNEL_TAIL):g} of each kernel lies beyond half the box")
@@ -124,7 +129,9 @@ class Growth(Study):
             rf"""Add a small wave $\mathrm{{e}}^{{\mathrm{{i}} {phase}}}$, of wave {wave}, to the
             uniform state ${state}$."""
         )
-        if self.system.edge.sides:
+        if self.linear.walls_cut_a_kernel:
+            text.say("The walls cut each kernel off, so what follows holds only far from them.")
+        elif self.system.edge.sides:
             text.say("The wave must fit the walls, or be far from them.")
         if self.linear.is_truncated:
             text.say("Each kernel is taken over all of space.")
@@ -132,7 +139,7 @@ class Growth(Study):
             text.say("Each kernel must be negligible beyond half the box.")
         self.said = list(self.has_a_wave)
         if self.show(out, "That state must be steady, which it is if", "uniform_state"):
-            self.said += self._steadiness
+            self.said += self._steadiness + self.linear.tails
         lead = f"Without control the amplitudes change by a matrix ${self.drift_letter}$, with"
         self.show_next(out, f"{lead} the entries", "growth_matrix")
         if self.count == 1:
@@ -169,7 +176,12 @@ class Growth(Study):
 
     def about_a_uniform_state(self, unknowns: tuple[sp.Expr, ...]) -> Complex:
         """What multiplies the amplitudes of `unknowns` in the state's rates."""
-        parts = whole(self.linear.symbol(self.rates, unknowns))
+        symbol = self.linear.symbol(self.rates, unknowns)
+        if any(x.has(MEAN) for x in symbol.values()) and not self.linear.has_no_mean(symbol):
+            raise NoClosedFormError(
+                "an integral acts on the waves that fit the walls, whose mean need not be zero"
+            )
+        parts = whole(symbol)
         if sp.Tuple(*self._steady).has(*self.model.fields[0].args) and self.holds_the_state(parts):
             raise NoClosedFormError("a forcing that varies leaves no steady uniform state")
         return parts
@@ -180,6 +192,8 @@ class Growth(Study):
 
     def holds_the_state(self, *matrices: Complex) -> bool:
         """Whether any entry depends on the uniform state, at a wave number that is not zero."""
+        if self._switches:
+            return True
         entries = sp.Tuple(*(x for pair in matrices for part in pair for x in part))
         return substitute(entries, {MEAN: sp.S.Zero}).has(*self.linear.bars)
 
@@ -192,6 +206,11 @@ class Growth(Study):
             return found
         if sp.false in self._steadiness:
             raise NoClosedFormError("no uniform state is steady")
+        rates = [self.public(x) for x in self._steady]
+        for switch in map(self.public, self._switches):
+            if is_forced_to_zero(switch, rates, self.numbers):
+                raise NoClosedFormError("a term is not smooth at the steady uniform state")
+            found += nonzero(switch)
         return found + self._steadiness
 
     # Notation.
@@ -271,6 +290,12 @@ class Growth(Study):
     @cached_property
     def _steady(self) -> list[sp.Expr]:
         return [tidy(self.linear.uniform(x).xreplace(self.linear.transforms)) for x in self.rates]
+
+    @cached_property
+    def _switches(self) -> list[sp.Expr]:
+        """The uniform state lies on a kink where one of these vanishes."""
+        found = (x for x in switches(sp.Tuple(*self.rates)) if x.has(*self.model.fields))
+        return [self.linear.uniform(x).xreplace(self.linear.transforms) for x in found]
 
     @cached_property
     def _steadiness(self) -> Conditions:

@@ -266,7 +266,11 @@ def _wall_kinds(linear: Linearisation, symbol: Symbol, axis: int) -> tuple[str, 
     odd = any(parity[axis] and any(y != 0 for y in part) for parity, part in symbol.items())
     if odd or inner.xreplace(hidden).has(x, Convolve) or any(v != 0 for v in model.velocity or ()):
         raise NoClosedFormError(_COUPLED)
-    if has_operator(model.running_cost) or (model.walls and inner.has(DomainIntegral)):
+    if has_operator(model.running_cost):
+        raise NoClosedFormError(
+            "between walls it is not derived for a running cost with a derivative or an integral"
+        )
+    if model.walls and inner.has(DomainIntegral):
         raise NoClosedFormError(_COUPLED)
     walls = [wall for wall in model.walls if wall.axis == axis]
     order = max((_degree(y, linear.k[axis]) for part in symbol.values() for y in part), default=0)

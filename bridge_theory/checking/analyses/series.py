@@ -54,7 +54,7 @@ def check_short_horizon(principle: Pontryagin, claim: Claim) -> Finding:
     """The remainder has no term of an order that the series claims."""
     problem = principle.problem
     if isinstance(problem, FieldProblem):
-        plain = [x for x in claim.conditions if not _is_on_a_wall(x)]
+        plain = [x for x in claim.conditions if not x.atoms(AppliedUndef)]
         draws = principle.parameters.drawn(plain, profiles.draw_count(problem))
         named = [shown(each, (), problem) for each in draws]
         trials = profiles.identity_trials(principle, draws, lambda x: _one_step(x, claim), named)

@@ -7,7 +7,7 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-from bridge_theory.checking import analyses, optimality
+from bridge_theory.checking import optimality
 from bridge_theory.checking.claims import Claim, Finding, Outcome, Subject
 
 __all__ = ["Claim", "Finding", "Outcome", "Subject", "check"]
@@ -15,7 +15,11 @@ __all__ = ["Claim", "Finding", "Outcome", "Subject", "check"]
 
 def check(subject: Subject, name: str) -> Finding:
     """Test the result `name`."""
-    checks = optimality.CHECKS | analyses.CHECKS
+    checks = optimality.CHECKS
+    if name not in checks:  # Every solve tests its dynamics, and need not wait for this import.
+        from bridge_theory.checking import analyses
+
+        checks = analyses.CHECKS
     if name not in checks:
         return Finding.not_checked(name, "there is no independent test of it")
     # The matrices are small, and threads that wait for a busy core make them many times slower.

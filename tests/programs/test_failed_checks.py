@@ -6,6 +6,7 @@ import pytest
 
 from bridge_numerics.cli import main
 from bridge_theory import checking
+from bridge_theory.checking import analyses, optimality
 from tests.support import CASES
 
 PROBLEM = str(CASES / "relaxation.toml")
@@ -15,7 +16,7 @@ PROBLEM = str(CASES / "relaxation.toml")
 def fail(monkeypatch):
     def fail(name):
         finding = checking.Finding(name, "a test", 1.0, 0.0, "its sign is wrong")
-        for module in (checking.optimality, checking.analyses):
+        for module in (optimality, analyses):
             monkeypatch.setitem(module.CHECKS, name, lambda _: finding)
 
     return fail

@@ -182,11 +182,13 @@ def test_the_derived_sensitivity_is_the_slope_of_the_solvers_cost(name, r, s):
             if part in equations and key in equations[part].unknowns:
                 expr = equations[part].sympy[equations[part].unknowns.index(key)]
                 found += weight(on_path(expr, problem, run))
-        more, less = (
-            solved(problem, **{f"parameters.{key}": value + h}).cost for h in (1e-3, -1e-3)
+        # The difference is of fourth order, since the cost may be far below its third derivative.
+        shifted = (
+            solved(problem, **{f"parameters.{key}": value + k * 1e-3}) for k in (-2, -1, 1, 2)
         )
+        slope = np.dot([1, -8, 8, -1], [each.cost for each in shifted]) / 12e-3
         # A grid's second differences leave (k Δx)²/12 < 2e-3, and a kink in the input leaves Δt.
-        assert found == pytest.approx((more - less) / 2e-3, abs=5e-3 * run.cost)
+        assert found == pytest.approx(slope, abs=5e-3 * run.cost)
         assert abs(found) > 1e-2 * run.cost or name != "bounded input"
 
 

@@ -36,6 +36,7 @@ def turing_optimum(theta):
     return (-response @ slope).reshape(2, CELLS), value
 
 
+@pytest.mark.deep
 def test_two_stiff_fields_meet_riccatis_equation_mode_by_mode():
     step, (control, value) = bn.apic_control(turing()), turing_optimum(4 * NOISE)
     # Past the fifth mode the control is under a hundredth of its greatest value.
@@ -48,6 +49,7 @@ def test_two_stiff_fields_meet_riccatis_equation_mode_by_mode():
     assert abs(step.value - value) < TURING_BIAS * value < (value - turing_optimum(0)[1]) / 10
 
 
+@pytest.mark.deep
 def test_feedback_holds_an_unstable_path_that_a_plain_replay_loses():
     problem, cost = turing(), turing_optimum(0)[1]
     bridge = bn.solve(problem)
@@ -85,6 +87,7 @@ def test_256_uncoupled_cells_meet_kolmogorovs_equation_within_their_error_bars()
     assert abs(step.value - total) < 4 * step.value_error + (8 * 0.3 / 60) ** 2 * total
 
 
+@pytest.mark.deep
 def test_the_steered_field_has_white_noise_of_the_stated_strength():
     run, dt = bn.solve(wells(256, "1.8*x/128 - 0.9"), "apic", paths=64), 0.3 / 60
     drift = 4 * run.state * (1 - run.state**2)

@@ -75,6 +75,7 @@ def test_a_path_on_which_the_model_is_undefined_fails():
     assert len(failures(replace(run, problem=rooted))) == 4
 
 
+@pytest.mark.deep
 def test_a_fault_in_the_solvers_model_is_no_success(monkeypatch):
     translate = bodies.to_casadi
     monkeypatch.setattr(bodies, "to_casadi", lambda *arguments: 0.9 * translate(*arguments))
@@ -92,6 +93,7 @@ def test_a_fault_in_the_derivation_is_no_success():
     assert run.status == "check_failed"
 
 
+@pytest.mark.deep
 def test_the_newton_loop_refines_a_step_that_jumps_a_barrier():
     """On 20 steps the midpoint rule crosses in one, for far less than twice the barrier."""
     problem = landscape([-1], [1], potential="(1 - x^2)^2", horizon=10, steps=20)

@@ -57,6 +57,7 @@ def test_apic_warns_of_a_jump_that_its_noise_reaches():
     assert not jump_near(problem.replace({"control.noise": 1e-4}), T, 0 * ACROSS)
 
 
+@pytest.mark.deep
 def test_a_path_through_a_pole_has_not_converged():
     with pytest.warns(bn.SolveWarning, match="singularity"):
         assert not bn.solve(landscape([-1], [1], potential="1/x^2")).converged

@@ -81,6 +81,7 @@ def test_a_small_stiff_species_does_not_alternate_or_else_warns(monkeypatch):
     assert "alternates from node to node" in with_warnings(case("robertson"))[1][0]
 
 
+@pytest.mark.deep
 def test_a_cg_curvature_test_that_runs_out_proves_no_minimum(monkeypatch):
     problem = flip().replace({"control.horizon": 0.5})
     assert by_newton(problem).converged
@@ -97,6 +98,7 @@ def test_a_cg_curvature_test_that_runs_out_proves_no_minimum(monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["full", "not finite"])
+@pytest.mark.deep
 def test_a_lanczos_curvature_test_that_runs_out_proves_no_minimum(monkeypatch, fault):
     assert by_newton(inhibited()).converged
     lowest = lanczos.Lanczos.lowest

@@ -44,6 +44,7 @@ def value(stage, t, x):
 
 
 @pytest.mark.filterwarnings("error::bridge_numerics.SolveWarning")
+@pytest.mark.deep
 def test_quadratic_costs_meet_the_closed_form():
     for index, stage in enumerate(quadratic()):
         assert stage.taught.cost == pytest.approx(value(index, 0, 0.1)[0] / 2, rel=TOLERANCE)

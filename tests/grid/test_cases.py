@@ -20,6 +20,7 @@ def solved(name):
     return run
 
 
+@pytest.mark.deep
 def test_allen_cahn_meets_its_cost():
     run = solved("allen-cahn-grid")
     assert run.cost == pytest.approx(1.3278, rel=1e-3)

@@ -34,6 +34,7 @@ def residual(run, rate, values):
     return np.linalg.norm(measured - (derived[1:] + derived[:-1]) / 2) / np.linalg.norm(measured)
 
 
+@pytest.mark.deep
 def test_the_derived_equations_hold_at_second_order():
     runs = film(24), film(48)
     equations = derive(runs[0].problem.model).equations

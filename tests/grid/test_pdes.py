@@ -26,6 +26,7 @@ def failures(name, run, replay):
     return " ".join(check.name for check in checks_of(name, run, replay) if not check.passed)
 
 
+@pytest.mark.deep
 def test_allen_cahn_passes_every_check():
     assert not failures("pde-allen-cahn", *studied())
 

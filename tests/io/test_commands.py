@@ -72,6 +72,7 @@ def test_a_velocity_named_like_a_control_survives_the_export():
     np.testing.assert_array_equal([x.array.values for x in found.optional], [control, costate])
 
 
+@pytest.mark.deep
 def test_casadi_is_verified_replayed_and_drawn(hbridge):
     answer = transcribe(plant("bent-path"), 100)
     columns = np.c_[answer["t"], answer["state"], np.r_[answer["control"], [[np.nan] * 2]]]

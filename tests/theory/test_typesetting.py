@@ -77,6 +77,7 @@ def test_committed_derivations_compile_within_the_margin(path, overflow):
     assert overflow(path.read_text()) == []
 
 
+@pytest.mark.deep
 def test_fragments_of_awkward_models_fit_a_standard_article(overflow):
     odd = sp.Add(*(sp.Symbol(name) * x**2 for name in ("a%b", r"\input{x}", "$&#~^", "é", "名")))
     models = [*AWKWARD.values(), LandscapeModel([x], odd)]
@@ -89,6 +90,7 @@ def test_fragments_of_awkward_models_fit_a_standard_article(overflow):
     ("width", "start"),
     [("article", r"\documentclass{article}"), ("column", r"\documentclass[twocolumn]{revtex4-2}")],
 )
+@pytest.mark.deep
 def test_the_examples_fit_both_widths(width, start, overflow):
     kpsewhich = ["kpsewhich", "revtex4-2.cls"]
     if width == "column" and subprocess.run(kpsewhich, capture_output=True).returncode:
@@ -146,6 +148,7 @@ def test_no_two_names_share_a_glyph(names):
 
 
 @pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.deep
 def test_json_strings_parse_back(name):
     derivation = derive(AWKWARD[name])
     result = derivation.to_dict()

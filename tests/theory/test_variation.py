@@ -172,6 +172,7 @@ def error(exprs, reference):
 
 @settings(max_examples=25, phases=[Phase.generate])  # Shrinking would take minutes.
 @given(models, st.booleans())
+@pytest.mark.deep
 def test_hamiltons_equations_are_the_gradients_of_the_discrete_hamiltonian(spec, frozen):
     equations = derive(problem(spec), given_physics=frozen).equations
     total, (by_state, by_costate) = jax.value_and_grad(hamiltonian, (1, 2))(

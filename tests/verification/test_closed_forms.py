@@ -11,6 +11,7 @@ from tests.verification.test_own_grids import ROD, rod
 
 
 @pytest.mark.parametrize(("shift", "verdict"), [(0.8e-8, "pass"), (1.2e-8, "fail")])
+@pytest.mark.deep
 def test_a_linear_problem_is_judged_at_the_smallest_rtol(shift, verdict):
     problem, answer = small()
     state = answer["state"] + shift * np.outer(np.sin(np.pi * answer["t"]), [1, 0])

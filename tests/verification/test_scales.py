@@ -30,6 +30,7 @@ def relaxing(rate, first, last):
 
 
 @pytest.mark.parametrize("forcing", deep(FORCINGS, "5*cos(64*pi*t)"))
+@pytest.mark.deep
 def test_a_forcing_that_coarse_steps_miss_still_counts(forcing):
     model = {"controls": ["reaction"], "reaction": [forcing]}
     problem = posed(model, [2], "no-flux", ("0", "1"), horizon=1.0)
@@ -40,6 +41,7 @@ def test_a_forcing_that_coarse_steps_miss_still_counts(forcing):
 @pytest.mark.parametrize(
     ("boundary", "waves"), [pytest.param("periodic", 6, marks=pytest.mark.deep), ("no-flux", 5)]
 )
+@pytest.mark.deep
 def test_a_spectral_solver_passes_with_end_states_from_arrays(boundary, waves, tmp_path):
     mode = np.cos(waves * np.pi * (np.arange(16) + 0.5) / 16)
     for size in (1, 2):

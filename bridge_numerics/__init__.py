@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bridge_numerics.runs import load_run as load_run
     from bridge_numerics.simulation import simulate as simulate
     from bridge_numerics.solving import solve as solve
-    from bridge_numerics.verification.report import Verification as Verification
+    from bridge_numerics.verification.verdict.report import Verification as Verification
     from bridge_numerics.verification.verifier import verify as verify
     from bridge_theory.errors import InputError as InputError
 
@@ -32,7 +32,7 @@ _HOMES = {
     "SolveError": "bridge_numerics.errors",
     "SolveWarning": "bridge_numerics.errors",
     "UnusedKeyWarning": "bridge_numerics.errors",
-    "Verification": "bridge_numerics.verification.report",
+    "Verification": "bridge_numerics.verification.verdict.report",
     "apic_control": "bridge_numerics.apic.control",
     "load_problem": "bridge_numerics.problem",
     "load_run": "bridge_numerics.runs",

@@ -12,8 +12,8 @@ from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.io.shapes import unknown_names
 from bridge_numerics.problem import Problem, load_problem
 from bridge_numerics.problem.rasters import regridded
-from bridge_numerics.verification import causes
-from bridge_numerics.verification.causes import Cause, FactoredEquations
+from bridge_numerics.verification.diagnosis import causes
+from bridge_numerics.verification.diagnosis.causes import Cause, FactoredEquations
 from bridge_numerics.verification.verifier import checked_rtol
 from bridge_theory.errors import InputError
 

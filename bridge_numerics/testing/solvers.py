@@ -9,12 +9,12 @@ from bridge_numerics.io import read_trajectory
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.testing.cases import Case
 from bridge_numerics.testing.drawing import Selection, chosen, for_all
-from bridge_numerics.verification.judgement import PASS
-from bridge_numerics.verification.judging import judge
-from bridge_numerics.verification.reference import Reference
-from bridge_numerics.verification.search import Finding
-from bridge_numerics.verification.space import Minimum
-from bridge_numerics.verification.subject import subject_of
+from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.reference.solving.search import Finding
+from bridge_numerics.verification.subject.space import Minimum
+from bridge_numerics.verification.subject.subject import subject_of
+from bridge_numerics.verification.verdict.judgement import PASS
+from bridge_numerics.verification.verdict.judging import judge
 from bridge_numerics.verification.verifier import checked_rtol, verify
 from bridge_theory.errors import InputError
 

@@ -15,13 +15,13 @@ from bridge_numerics.problem import Problem, load_problem
 from bridge_numerics.problem.faithful import require_faithful
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.verification.arrays import largest, span_of
-from bridge_numerics.verification.continuum import has_formulas
-from bridge_numerics.verification.judgement import Judgement
-from bridge_numerics.verification.judging import judge
-from bridge_numerics.verification.order import observed_order
-from bridge_numerics.verification.report import Verification
-from bridge_numerics.verification.search import MinimaCache, find
-from bridge_numerics.verification.subject import subject_of
+from bridge_numerics.verification.reference.solving.continuum import has_formulas
+from bridge_numerics.verification.reference.solving.search import MinimaCache, find
+from bridge_numerics.verification.subject.subject import subject_of
+from bridge_numerics.verification.verdict.judgement import Judgement
+from bridge_numerics.verification.verdict.judging import judge
+from bridge_numerics.verification.verdict.order import observed_order
+from bridge_numerics.verification.verdict.report import Verification
 from bridge_theory.errors import InputError
 
 SMALLEST_RTOL = 1e-8

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
-from bridge_numerics.verification import closed_forms
+from bridge_numerics.verification.reference.solving import closed_forms
 from tests.verification.seeded import RIGHT
 from tests.verification.test_controls import small
 from tests.verification.test_own_grids import ROD, rod

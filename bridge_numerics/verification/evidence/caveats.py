@@ -6,7 +6,7 @@ import numpy as np
 
 from bridge_numerics.io.shapes import unknown_names
 from bridge_numerics.verification.arrays import largest
-from bridge_numerics.verification.departure import Departure
+from bridge_numerics.verification.reference.departure import Departure
 
 _NOTABLE = 10.0
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from bridge_numerics.checks import Check
 from bridge_numerics.verification.arrays import accumulated, column, largest, middles, span_of
-from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.laws import Defect, laws_of
-from bridge_numerics.verification.particle_paths import ParticlePaths
-from bridge_numerics.verification.subject import Subject
+from bridge_numerics.verification.evidence.laws import Defect, laws_of
+from bridge_numerics.verification.reference.departure import Departure
+from bridge_numerics.verification.subject.particles import ParticlePaths
+from bridge_numerics.verification.subject.subject import Subject
 
 NAMES = (
     *("distance", "end points", "dynamics", "costate equation", "constant H", "excess cost"),

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bridge_numerics.verification.arrays import interpolated, joined, largest
-from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.reference import Reference
+from bridge_numerics.verification.reference.departure import Departure
+from bridge_numerics.verification.reference.reference import Reference
 
 _FEWEST_INNER, _APART, _WIDEST_GAP = 3, 0.05, 0.5
 _MOST_UNSEEN = 0.1

@@ -8,7 +8,7 @@ import numpy as np
 from bridge_numerics.figures.style import canvas, check_format
 from bridge_numerics.io.shapes import state_shape, unknown_names
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.judgement import Judgement, Paths
+from bridge_numerics.verification.verdict.judgement import Judgement, Paths
 from bridge_theory.models import FieldModel
 
 _MOST_CURVES, _MOST_MARKERS = 4, 41

@@ -15,9 +15,9 @@ from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.names import CONTROL, COSTATE, PARTICLES, Optional
 from bridge_numerics.io.shapes import rounding, rounding_of_each
 from bridge_numerics.verification.arrays import interpolated, largest, middles
-from bridge_numerics.verification.reference import Reference
-from bridge_numerics.verification.space import Minimum
-from bridge_numerics.verification.subject import Subject
+from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.subject.space import Minimum
+from bridge_numerics.verification.subject.subject import Subject
 
 # A departure ε sin(πt/T) of the state changes the control by about 5ε, where the physics matters.
 FACTOR = 5.0

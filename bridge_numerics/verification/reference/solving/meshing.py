@@ -10,7 +10,7 @@ from bridge_numerics.optimise.mesh import refined_bridge, with_nodes
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.verification.arrays import column, joined, largest, middles, span_of
-from bridge_numerics.verification.subject import Subject
+from bridge_numerics.verification.subject.subject import Subject
 
 _RESOLVED, _COST_ERROR = 0.03, 1e-3
 # A step may be this much longer than its neighbour. This share of the steps is spread evenly.

@@ -9,13 +9,13 @@ from bridge_numerics.io.grids import Points, resampled
 from bridge_numerics.io.shapes import state_shape
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.arrays import interpolated, joined, largest, span_of
-from bridge_numerics.verification.cells import GridPaths
-from bridge_numerics.verification.particle_paths import (
+from bridge_numerics.verification.subject.cells import GridPaths
+from bridge_numerics.verification.subject.particles import (
     CoefficientPaths,
     ParticlePaths,
     particle_rows,
 )
-from bridge_numerics.verification.space import Minimum, PathSpace
+from bridge_numerics.verification.subject.space import Minimum, PathSpace
 
 _MOST_FIELDS_TRACKED = 17
 

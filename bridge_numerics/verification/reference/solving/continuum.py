@@ -14,9 +14,9 @@ from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.problem.rasters import regridded
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.verification.arrays import column, largest
-from bridge_numerics.verification.cells import MOST_VALUES, GridPaths
-from bridge_numerics.verification.reference import ARRAYS, Reference, corrected
-from bridge_numerics.verification.space import Minimum, PathSpace
+from bridge_numerics.verification.reference.reference import ARRAYS, Reference, corrected
+from bridge_numerics.verification.subject.cells import MOST_VALUES, GridPaths
+from bridge_numerics.verification.subject.space import Minimum, PathSpace
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24

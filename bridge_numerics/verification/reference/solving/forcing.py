@@ -7,7 +7,7 @@ import numpy as np
 
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.verification.arrays import accumulated, column, joined, largest, middles
-from bridge_numerics.verification.space import PathSpace
+from bridge_numerics.verification.subject.space import PathSpace
 
 # Odd, so that the samples do not keep step with the solves, whose steps are powers of two.
 _SAMPLES, _MOST_VALUES = 4099, 5e6

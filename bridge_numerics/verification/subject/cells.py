@@ -10,7 +10,7 @@ import numpy as np
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.space import PathSpace
+from bridge_numerics.verification.subject.space import PathSpace
 from bridge_theory.models import FieldModel
 
 MOST_VALUES, _LARGEST_PADDED = 5e6, 1024

@@ -7,9 +7,9 @@ import numpy as np
 
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.arrays import interpolated, largest, span_of
-from bridge_numerics.verification.reference import Reference
-from bridge_numerics.verification.space import Minimum
-from bridge_numerics.verification.subject import SampledGridPaths
+from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.subject.space import Minimum
+from bridge_numerics.verification.subject.subject import SampledGridPaths
 from bridge_theory.analysis import ClosedForm, closed_form
 from bridge_theory.errors import InputError
 from bridge_theory.reading.stated import read_stated

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 from bridge_numerics.io.shapes import rounding
 from bridge_numerics.verification.arrays import interpolated, largest
-from bridge_numerics.verification.judgement import FAIL, Judgement, Paths
-from bridge_numerics.verification.report import Order
+from bridge_numerics.verification.verdict.judgement import FAIL, Judgement, Paths
+from bridge_numerics.verification.verdict.report import Order
 
 # An error is measured if it is this many times what the reference and the rounding leave unknown.
 _CLEAR = 3.0

@@ -8,15 +8,15 @@ from bridge_numerics.checks import Check
 from bridge_numerics.io.names import CONTROL, COSTATE, Optional
 from bridge_numerics.io.shapes import rounding_of_each
 from bridge_numerics.verification.arrays import accumulated, column, interpolated, joined, middles
-from bridge_numerics.verification.control_comparison import (
+from bridge_numerics.verification.diagnosis.mistakes import mistakes_in
+from bridge_numerics.verification.evidence.control_comparison import (
     Comparison,
     compare_all,
     norms,
     tolerance,
 )
-from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.mistakes import mistakes_in
-from bridge_numerics.verification.space import Minimum
+from bridge_numerics.verification.reference.departure import Departure
+from bridge_numerics.verification.subject.space import Minimum
 
 # A discrete rule explains an error in the control if it leaves under this share of it.
 _EXPLAINED = 0.2

@@ -11,13 +11,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bridge_numerics.verification import causes
 from bridge_numerics.verification.arrays import column, interpolated, largest, span_of
-from bridge_numerics.verification.causes import Cause, FactoredEquations, Mistake
-from bridge_numerics.verification.control_comparison import Comparison
-from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.evidence import end_misses
-from bridge_numerics.verification.two_point import Fit, TwoPointProblem, principal_components
+from bridge_numerics.verification.diagnosis import causes
+from bridge_numerics.verification.diagnosis.causes import Cause, FactoredEquations, Mistake
+from bridge_numerics.verification.diagnosis.two_point import (
+    Fit,
+    TwoPointProblem,
+    principal_components,
+)
+from bridge_numerics.verification.evidence.control_comparison import Comparison
+from bridge_numerics.verification.evidence.explaining import end_misses
+from bridge_numerics.verification.reference.departure import Departure
 from bridge_theory.errors import InputError
 
 UNCONVERGED, SCALE, EXACT = "unconverged", "wrong scale", "soft target made exact"

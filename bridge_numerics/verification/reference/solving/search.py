@@ -7,13 +7,13 @@ import numpy as np
 
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.arrays import largest, span_of
-from bridge_numerics.verification.closed_forms import in_closed_form
-from bridge_numerics.verification.continuum import to_continuum
-from bridge_numerics.verification.control_comparison import is_settled
-from bridge_numerics.verification.meshing import first_steps, mesh_for
-from bridge_numerics.verification.reference import Reference, converge
-from bridge_numerics.verification.space import Minimum, PathSpace
-from bridge_numerics.verification.subject import Subject
+from bridge_numerics.verification.evidence.control_comparison import is_settled
+from bridge_numerics.verification.reference.reference import Reference, converge
+from bridge_numerics.verification.reference.solving.closed_forms import in_closed_form
+from bridge_numerics.verification.reference.solving.continuum import to_continuum
+from bridge_numerics.verification.reference.solving.meshing import first_steps, mesh_for
+from bridge_numerics.verification.subject.space import Minimum, PathSpace
+from bridge_numerics.verification.subject.subject import Subject
 
 _NOTABLY_CHEAPER = 1e-3
 

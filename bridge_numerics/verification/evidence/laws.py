@@ -9,7 +9,7 @@ import sympy as sp
 from bridge_numerics.lambdify import lambdify_law
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.verification.arrays import accumulated, column, largest, middles
-from bridge_numerics.verification.departure import Departure
+from bridge_numerics.verification.reference.departure import Departure
 from bridge_theory.derivation.laws import curvature, interpolant
 from bridge_theory.models import FieldModel, LandscapeModel
 from bridge_theory.models.symbols import TIME

@@ -17,9 +17,9 @@ from bridge_numerics.verification.arrays import (
     largest,
     span_of,
 )
-from bridge_numerics.verification.reference import Reference
-from bridge_numerics.verification.space import PathSpace
-from bridge_numerics.verification.subject import Subject
+from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.subject.space import PathSpace
+from bridge_numerics.verification.subject.subject import Subject
 
 _DEGREES, _FIT, _CROWDED = (8, 16, 32), 0.01, 0.05
 

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from bridge_numerics.verification.arrays import interpolated, joined, largest, span_of
-from bridge_numerics.verification.forcing import Forcing
-from bridge_numerics.verification.space import Minimum, PathSpace
+from bridge_numerics.verification.reference.solving.forcing import Forcing
+from bridge_numerics.verification.subject.space import Minimum, PathSpace
 
 ARRAYS = ("path", "costate")
 # A motion is the grid's own if less than this share of it survives in the continuum.

@@ -15,7 +15,7 @@ from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import PARTICLES
 from bridge_numerics.io.shapes import state_shape, unknown_names
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.space import PathSpace
+from bridge_numerics.verification.subject.space import PathSpace
 from bridge_theory.errors import InputError
 
 _FIT_STEPS = 30

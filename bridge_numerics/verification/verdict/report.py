@@ -10,7 +10,7 @@ import numpy as np
 
 from bridge_numerics.checks import Check
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.judgement import PASS, VERDICTS, Judgement
+from bridge_numerics.verification.verdict.judgement import PASS, VERDICTS, Judgement
 
 
 class Order(NamedTuple):
@@ -79,7 +79,7 @@ class Verification:
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Draw where each path departs from its optimum, as PNG, PDF or SVG."""
-        from bridge_numerics.verification.figure import draw
+        from bridge_numerics.verification.verdict.figure import draw
 
         draw(self.problem, self.trajectories, self.worst, self.rtol, path)
 

@@ -8,21 +8,31 @@ from scipy.ndimage import gaussian_filter
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.shapes import rounding, state_shape
 from bridge_numerics.problem.jumps import jump_on
-from bridge_numerics.verification import evidence as checking
 from bridge_numerics.verification.arrays import interpolated, largest, span_of
-from bridge_numerics.verification.causes import Mistake
-from bridge_numerics.verification.caveats import small_variables
-from bridge_numerics.verification.continuum import has_smooth_ends
-from bridge_numerics.verification.controls import FAR_COSTLIER, forced_excess, weigh_controls
-from bridge_numerics.verification.departure import Departure
-from bridge_numerics.verification.evidence import Evidence
-from bridge_numerics.verification.judgement import FAIL, INCONCLUSIVE, PASS, Judgement, Paths
-from bridge_numerics.verification.mistakes import SADDLE, Diagnosis, mistakes_in
-from bridge_numerics.verification.particle_paths import ParticlePaths
-from bridge_numerics.verification.reference import Reference
-from bridge_numerics.verification.sampling import is_sample_path, why_too_coarse
-from bridge_numerics.verification.search import Finding
-from bridge_numerics.verification.subject import Subject
+from bridge_numerics.verification.diagnosis.causes import Mistake
+from bridge_numerics.verification.diagnosis.mistakes import SADDLE, Diagnosis, mistakes_in
+from bridge_numerics.verification.evidence import explaining as checking
+from bridge_numerics.verification.evidence.caveats import small_variables
+from bridge_numerics.verification.evidence.controls import (
+    FAR_COSTLIER,
+    forced_excess,
+    weigh_controls,
+)
+from bridge_numerics.verification.evidence.explaining import Evidence
+from bridge_numerics.verification.evidence.sampling import is_sample_path, why_too_coarse
+from bridge_numerics.verification.reference.departure import Departure
+from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.reference.solving.continuum import has_smooth_ends
+from bridge_numerics.verification.reference.solving.search import Finding
+from bridge_numerics.verification.subject.particles import ParticlePaths
+from bridge_numerics.verification.subject.subject import Subject
+from bridge_numerics.verification.verdict.judgement import (
+    FAIL,
+    INCONCLUSIVE,
+    PASS,
+    Judgement,
+    Paths,
+)
 
 _ONE_SAMPLE = (
     "one sample path cannot show whether a controller is right. "

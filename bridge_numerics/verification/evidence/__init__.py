@@ -1,0 +1,1 @@
+"""Measurements on a trajectory. Each says by itself what it shows, and none knows the others."""

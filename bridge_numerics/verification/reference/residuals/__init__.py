@@ -1,0 +1,1 @@
+"""The reference from the residuals of the derived equations, with no search."""

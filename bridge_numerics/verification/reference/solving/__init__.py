@@ -1,0 +1,1 @@
+"""The reference from our own optimiser, for a path that its residuals cannot decide."""

@@ -1,0 +1,1 @@
+"""What is judged: a trajectory, among the paths of its problem."""

@@ -1,0 +1,1 @@
+"""From the evidence to a verdict, and how it is reported."""

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.monitor import Monitor
 from bridge_numerics.verification.arrays import column, interpolated, largest, span_of
 from bridge_numerics.verification.diagnosis import causes
 from bridge_numerics.verification.diagnosis.causes import Cause, FactoredEquations, Mistake
@@ -22,6 +24,7 @@ from bridge_numerics.verification.diagnosis.two_point import (
 from bridge_numerics.verification.evidence.control_comparison import Comparison
 from bridge_numerics.verification.evidence.explaining import end_misses
 from bridge_numerics.verification.reference.departure import Departure
+from bridge_numerics.verification.subject.subject import Subject
 from bridge_theory.errors import InputError
 
 UNCONVERGED, SCALE, EXACT = "unconverged", "wrong scale", "soft target made exact"
@@ -38,10 +41,35 @@ _RULES = {
     (0.0, 0.0): "Euler's rule for both equations",
     (0.5, 0.5): "the midpoint rule",
 }
+_NONE_FITS = "No single change of a term, a parameter or a weight reproduces this path."
+_TOO_LARGE = "The problem is too large to search for a wrong term. Try a coarser grid."
 _NO_CAUSE = Cause("", "", (), fixed=1.0)
 
 
-class Diagnosis:
+class Diagnosis(NamedTuple):
+    """The `mistakes` that explain a trajectory, or else a `note` on why none is named.
+
+    A path is `stationary` if the right equations reproduce it between its own ends.
+    """
+
+    mistakes: list[Mistake]
+    stationary: bool
+    note: str
+
+
+def diagnose(
+    subject: Subject, departure: Departure | None, rtol: float, monitor: Monitor
+) -> Diagnosis:
+    """Name what is wrong with a trajectory that fails, or is far from the optimum."""
+    if departure is None or monitor.expired or not subject.whole or len(subject.t) < 5:
+        return Diagnosis([], False, "")
+    fit = _PathFit(departure, rtol)
+    if mistakes := fit.mistakes():
+        return Diagnosis(mistakes, fit.is_stationary, "")
+    return Diagnosis([], fit.is_stationary, _NONE_FITS if fit.feasible else _TOO_LARGE)
+
+
+class _PathFit:
     """A path that is not optimal, tried against the derived equations and against changed ones."""
 
     def __init__(self, departure: Departure, rtol: float) -> None:
@@ -57,9 +85,9 @@ class Diagnosis:
         self.close = min(_FIT * self.size, rtol / 2) + min(self.noise, self.size / 5)
         most = 128 if departure.base[0].size <= _LARGEST_UNREDUCED else 64
         most = most if departure.base[0].size <= 1024 else 32
-        self.solve = [
-            x for x in reference.solves if x.steps <= max(most, reference.solves[0].steps)
-        ][-1]
+        best = reference.best
+        rows = np.unique(np.linspace(0, best.steps, most + 1).round().astype(int))
+        self.solve = best._replace(t=best.t[rows], path=best.path[rows], costate=best.costate[rows])
         self.copies = len(self.space.packed(departure.base[:1]))
 
     @property

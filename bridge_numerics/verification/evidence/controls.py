@@ -8,7 +8,7 @@ from bridge_numerics.checks import Check
 from bridge_numerics.io.names import CONTROL, COSTATE, Optional
 from bridge_numerics.io.shapes import rounding_of_each
 from bridge_numerics.verification.arrays import accumulated, column, interpolated, joined, middles
-from bridge_numerics.verification.diagnosis.mistakes import mistakes_in
+from bridge_numerics.verification.diagnosis import mistakes_in
 from bridge_numerics.verification.evidence.control_comparison import (
     Comparison,
     compare_all,

@@ -7,10 +7,10 @@ from scipy.ndimage import gaussian_filter
 
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.shapes import rounding, state_shape
+from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification.arrays import interpolated, largest, span_of
-from bridge_numerics.verification.diagnosis.causes import Mistake
-from bridge_numerics.verification.diagnosis.mistakes import SADDLE, Diagnosis, mistakes_in
+from bridge_numerics.verification.diagnosis import SADDLE, Mistake, diagnose, mistakes_in
 from bridge_numerics.verification.evidence import explaining as checking
 from bridge_numerics.verification.evidence.caveats import small_variables
 from bridge_numerics.verification.evidence.controls import (
@@ -38,8 +38,6 @@ _ONE_SAMPLE = (
     "one sample path cannot show whether a controller is right. "
     "Use bridge_numerics.testing.check_controller."
 )
-_NONE_FITS = "No single change of a term, a parameter or a weight reproduces this path."
-_TOO_LARGE = "The problem is too large to search for a wrong term. Try a coarser grid."
 _SHOWN = (*checking.NAMES, "bounds", "field")
 # The search stops at a residual far below this share of the span, whatever rtol is.
 _AGREEMENT = 1e-3
@@ -207,16 +205,12 @@ class _Assessment:
                 f"{far}, but it is as rough as the problem's noise, and {_ONE_SAMPLE}"
             )
         if self.explain and self.subject.whole and len(self.subject.t) >= 5:
-            diagnosis = Diagnosis(self.departure, self.rtol)
-            self.mistakes = diagnosis.mistakes()
-            if (
-                not self.mistakes
-                and diagnosis.is_stationary
-                and (ruling := self._when_stationary())
-            ):
+            diagnosis = diagnose(self.subject, self.departure, self.rtol, Monitor())
+            self.mistakes = diagnosis.mistakes
+            if not self.mistakes and diagnosis.stationary and (ruling := self._when_stationary()):
                 return ruling[0], f"{far}. {ruling[1]}"
             if not self.mistakes:
-                self.controls.notes.append(_NONE_FITS if diagnosis.feasible else _TOO_LARGE)
+                self.controls.notes.append(diagnosis.note)
         if missed:
             return FAIL, f"{far}, and does not join the problem's end states."
         if not self.mistakes and (doubt := self._may_be_elsewhere()):

@@ -93,7 +93,16 @@ class DerivedEquations:
 
         With a small weight, the law would magnify the least error in p.
         """
-        exprs = self.symbolic.with_inputs_free("costate")
+        return self._under("costate", t, x, p, inputs)
+
+    def state_under(self, t: Any, x: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """ẋ of bodies whose inputs have these values, with no other control."""
+        return self._under("state", t, x, np.zeros_like(x), inputs)
+
+    def _under(
+        self, name: str, t: Any, x: np.ndarray, p: np.ndarray, inputs: np.ndarray
+    ) -> np.ndarray:
+        exprs = self.symbolic.with_inputs_free(name)
         names = [a.func if a.args else a for a in self.symbolic.inputs]
         found = self._on_bodies(
             exprs, t, x, p, dict(zip(names, np.moveaxis(inputs, 2, 0), strict=True))

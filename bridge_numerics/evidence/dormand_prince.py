@@ -26,14 +26,21 @@ class DormandPrince:
     """Solves y′ = `field`(t, y). Each step errs by at most `tolerance` in the mean square."""
 
     def __init__(
-        self, field: Callable[[float, np.ndarray], np.ndarray], y: np.ndarray, tolerance: float
+        self,
+        field: Callable[[float, np.ndarray], np.ndarray],
+        y: np.ndarray,
+        tolerance: float,
+        longest: float = 1.0,
     ) -> None:
+        self.longest = longest
         self.field, self.tolerance, self.status = field, tolerance, "running"
         self.t, self.y, self.slope, self.step_size = 0.0, y, field(0.0, y), 1.0
 
     def step(self) -> None:
         """Take one step that meets the tolerance, or fail if round-off allows none."""
-        while (length := min(self.step_size, 1 - self.t)) > 10 * np.spacing(self.t + 1e-30):
+        while (length := min(self.step_size, self.longest, 1 - self.t)) > 10 * np.spacing(
+            self.t + 1e-30
+        ):
             slopes = np.empty((len(_ERROR), len(self.y)))
             slopes[0] = self.slope
             for count, row in enumerate(_STAGES, 1):

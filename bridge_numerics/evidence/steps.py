@@ -6,7 +6,7 @@ afresh, unstable physics cannot amplify an early error over the whole horizon.
 
 import warnings
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -60,27 +60,45 @@ def integrate_steps(
         # Where the model is undefined the step is sent off, and so is seen to fail.
         return np.where(np.isfinite(slopes), slopes, brake * _ESCAPE).ravel()
 
-    tolerance = max(tolerance, 10 * np.finfo(float).eps)
-    solver: Any = DormandPrince(field, np.zeros(np.prod(shape)), tolerance)
-    affordable = max(_EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN * shape[1])
-    ends, pieces, implicit = [0.0], list[Any](), False
-    while solver.status == "running" and len(ends) < affordable + _MOST_IMPLICIT_STEPS:
-        with warnings.catch_warnings(action="ignore"):  # A failure shows in the status.
-            solver.step()
-        if solver.status != "failed":
-            ends.append(solver.t)
-            pieces.append(solver.dense_output() if dense else None)
-        remaining = (1 - solver.t) / (solver.step_size or 1)
-        held_back = len(ends) > _TRIAL_STEPS and len(ends) + remaining > affordable
-        if not implicit and solver.t < 1 and (held_back or solver.status == "failed"):
-            solver, implicit = _implicit(field, solver, shape, pattern(), tolerance), True
-    if solver.status != "finished":
+    ends, pieces = [0.0], list[Any]()
+    for solver in stepping(field, shape, pattern, tolerance):
+        ends.append(solver.t)
+        pieces.append(solver.dense_output() if dense else None)
+    if ends[-1] < 1:
         return np.full(shape, np.nan), lambda _: np.full(shape, np.nan)
 
     def between(s: float) -> np.ndarray:
         return pieces[max(bisect_left(ends, min(s, 1.0)) - 1, 0)](s).reshape(shape)
 
     return solver.y.reshape(shape), between
+
+
+def stepping(
+    field: Callable[[float, np.ndarray], np.ndarray],
+    shape: tuple[int, int],
+    pattern: Callable[[], Any],
+    tolerance: float,
+    longest: float = 1.0,
+) -> Iterator[Any]:
+    """The solver of y′ = `field`(s, y), from y = 0, after each step. It fails by stopping early.
+
+    It is explicit, with steps no longer than `longest`, until stiffness holds it back.
+    """
+    tolerance = max(tolerance, 10 * np.finfo(float).eps)
+    solver: Any = DormandPrince(field, np.zeros(np.prod(shape)), tolerance, longest)
+    affordable = max(_EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN * shape[1])
+    implicit = False
+    for count in range(2, affordable + _MOST_IMPLICIT_STEPS):
+        with warnings.catch_warnings(action="ignore"):  # A failure shows in the status.
+            solver.step()
+        if solver.status != "failed":
+            yield solver
+        remaining = (1 - solver.t) / (solver.step_size or 1)
+        held_back = count > _TRIAL_STEPS and count + remaining > affordable
+        if not implicit and solver.t < 1 and (held_back or solver.status == "failed"):
+            solver, implicit = _implicit(field, solver, shape, pattern(), tolerance), True
+        if solver.status != "running":
+            return
 
 
 def _implicit(

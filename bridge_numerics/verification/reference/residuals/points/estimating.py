@@ -1,0 +1,109 @@
+"""From a user's path to ever better estimates of the minimum beside it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem.jumps import jump_on
+from bridge_numerics.verification.arrays import interpolated, joined
+from bridge_numerics.verification.reference.residuals.contraction import KANTOROVICH_RADIUS
+from bridge_numerics.verification.reference.residuals.estimate import Estimate, Undecided
+from bridge_numerics.verification.reference.residuals.points.collocation import Collocation
+from bridge_numerics.verification.reference.residuals.points.extremal import Extremal, most_steps
+from bridge_numerics.verification.reference.residuals.points.hamilton import BoundaryValueProblem
+from bridge_numerics.verification.reference.residuals.points.implied import with_implied_costate
+from bridge_numerics.verification.reference.residuals.points.jacobi import is_strict_minimum
+from bridge_numerics.verification.reference.residuals.points.mesh import first_mesh, halved
+from bridge_numerics.verification.reference.residuals.points.rivals import (
+    cheaper_cost,
+    is_isolated,
+    is_only_one_near,
+)
+from bridge_numerics.verification.reference.residuals.points.units import Units
+from bridge_numerics.verification.subject.space import Minimum
+from bridge_numerics.verification.subject.subject import Subject
+from bridge_theory.models import FieldModel
+
+# The first estimate aims at this fraction of rtol, and each later one at this fraction of the last.
+_FRACTION = 1 / 20
+# Above this error, in the units, the steps are too long for their error to be measured.
+_MOST_ERROR = 2e-3
+# Below this error there is only round-off.
+_LEAST_ERROR = 1e-12
+# A problem on which fewer steps than this are cheap is left to the solver.
+_FEWEST_STEPS = 96
+
+
+def estimates(subject: Subject, rtol: float, monitor: Monitor) -> Iterator[Estimate]:
+    """Ever more accurate estimates of the minimum near the path. It ends by raising `Undecided`."""
+    if isinstance(subject.space.problem.model, FieldModel):
+        raise Undecided("the residuals of smoothed particles are not measured")
+    if not subject.whole:
+        raise Undecided("the times do not run from 0 to the horizon")
+    bvp = BoundaryValueProblem(subject.space, monitor)
+    if most_steps(bvp) < _FEWEST_STEPS:
+        raise Undecided("too many variables act on each other")
+    t, x = subject.t, bvp.vectors(subject.path)
+    with np.errstate(all="ignore"):
+        units = Units(bvp, t, x)
+        nodes = first_mesh(bvp, t, x, units.of(np.concatenate([x, 0 * x], axis=-1)))
+        tolerance = min(_FRACTION * rtol, _MOST_ERROR / 2)
+        extremal = _minimum(_extremal(units, nodes, t, x, tolerance), units)
+        if not is_only_one_near(extremal, units, t, x, rtol):
+            raise Undecided("another optimum may lie nearer to the path")
+        cheaper = cheaper_cost(extremal, units, nodes)
+    while True:
+        yield _estimate(extremal, cheaper)
+        error = extremal.error
+        if error > _LEAST_ERROR:
+            with np.errstate(all="ignore"):
+                extremal = extremal.within(units, _FRACTION * error)
+        if not extremal.error < error / 2:
+            raise Undecided("shorter time steps do not make the bound smaller, or cost too much")
+
+
+def _extremal(
+    units: Units, nodes: np.ndarray, t: np.ndarray, x: np.ndarray, tolerance: float
+) -> Extremal:
+    """Correct a spline through the samples. It may overshoot, so straight lines are tried next."""
+
+    def corrected(nodes: np.ndarray, start: np.ndarray) -> Extremal:
+        if 2 * (len(nodes) - 1) > most_steps(units.bvp):
+            raise Undecided("the path needs too many time steps")
+        scheme = Collocation(units.bvp, nodes, np.zeros(0))
+        z = with_implied_costate(scheme, units, start)
+        return Extremal.near(units, nodes, z, tolerance).within(units, tolerance)
+
+    try:
+        return corrected(nodes, interpolated(t, x, nodes))
+    except Undecided:
+        nodes = halved(halved(nodes))
+        return corrected(nodes, joined(t, x, nodes))
+
+
+def _minimum(extremal: Extremal, units: Units) -> Extremal:
+    """`extremal`, if a strict minimum of the continuous problem lies within its error."""
+    bvp = units.bvp
+    if not extremal.error <= _MOST_ERROR:
+        raise Undecided("the path needs too many time steps")
+    if jump_on(bvp.problem, extremal.fine.t, bvp.shown(bvp.halves(extremal.z)[0])):
+        raise Undecided("the path crosses a jump of the model")
+    if not is_strict_minimum(extremal):
+        raise Undecided("the solution of the equations near the path is no strict minimum")
+    if not is_isolated(extremal, KANTOROVICH_RADIUS * extremal.error):
+        raise Undecided("the cost is too flat near the path")
+    return extremal
+
+
+def _estimate(extremal: Extremal, cheaper: float | None) -> Estimate:
+    bvp, t = extremal.fine.bvp, extremal.fine.t
+
+    def minimum(z: np.ndarray, cost: float) -> Minimum:
+        x, p = map(bvp.shown, bvp.halves(z))
+        return Minimum(t, x, p, cost, nonconvex=cheaper is not None)
+
+    cost = extremal.fine.cost(extremal.z)
+    change = KANTOROVICH_RADIUS * (extremal.coarse.cost(extremal.rough) - cost)
+    lesser = minimum(extremal.z + extremal.deviation, cost + change)
+    return Estimate(minimum(extremal.z, cost), lesser, cheaper=cheaper)

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from bridge_numerics.verification.arrays import interpolated, largest
-from bridge_numerics.verification.diagnosis.causes import END, Cause, Factors
+from bridge_numerics.verification.diagnosis.mistakes import END, Cause, Factors
 
 Rates = Callable[[Factors, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 

@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from bridge_numerics.io.names import CONTROL, Reading
 from bridge_numerics.io.trajectory import Trajectory, read_trajectory
@@ -36,7 +35,12 @@ def read_control(
             "Use --rename NAME=control or --ignore NAME."
         )
     others = [x.name for x in trajectory.optional if x.role != CONTROL] + [*trajectory.unused]
-    for note in (*trajectory.notes, *[f"Not used: {', '.join(others)}."] * bool(others)):
+    notes = list(trajectory.notes)
+    if trajectory.doubt:
+        notes.append(trajectory.doubt)
+    if others:
+        notes.append(f"Not used: {', '.join(others)}.")
+    for note in notes:
         warnings.warn(f"{trajectory.name}: {note}", stacklevel=2)
     if np.isnan(control).any():
         warnings.warn(f"{trajectory.name}: gives only {given[0]}; the rest is 0.", stacklevel=2)
@@ -47,6 +51,8 @@ def control_at(
     trajectory: Trajectory, times: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray | None:
     """The first control, on the problem's grid and linear in time. One on the steps lies midway."""
+    from scipy.interpolate import make_interp_spline
+
     t, domain = trajectory.t, trajectory.problem.domain
     for given in (each for each in trajectory.optional if each.role == CONTROL):
         for values in trajectory.readings(given, shape)[:1]:

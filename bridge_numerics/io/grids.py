@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from bridge_numerics.io.shapes import rounding
 from bridge_numerics.problem import Domain
@@ -55,26 +54,36 @@ def places(domain: Domain, axis: int, convention: str, count: int) -> np.ndarray
 
 def checked(domain: Domain, axis: int, name: str, given: np.ndarray) -> np.ndarray:
     """A file's coordinates, with their rounding undone if they follow a convention."""
-    points, (low, high) = given.squeeze(), domain.bounds[axis]
+    points = given.squeeze()
     if points.ndim != 1 or len(np.unique(points)) < points.size:
         raise InputError(
-            f"{name} has shape {list(given.shape)}, and is no list of distinct places. "
-            "Only grids that are a product of their axes can be read."
+            f"{name} has shape {list(given.shape)}, and is no list of distinct places. Save the "
+            "axes of a grid, or points as (N, axes) with each field as (times, N)."
         )
-    slack = 1e-6 * (high - low) + min(
-        1.001 * rounding(points, 0) or 5e-5, 0.1 * (high - low) / points.size
-    )
+    slack = _slack(domain, axis, points, points.size)
     for convention in CONVENTIONS:
         exact = places(domain, axis, convention, points.size)[np.argsort(np.argsort(points))]
         if np.abs(points - exact).max() <= slack:
             return exact
+    require_inside(domain, axis, name, points, points.size)
+    return points
+
+
+def require_inside(domain: Domain, axis: int, name: str, points: np.ndarray, across: float) -> None:
+    """Refuse coordinates beyond the box. About `across` of them lie in a row along this axis."""
+    (low, high), slack = domain.bounds[axis], _slack(domain, axis, points, across)
     inside = low - slack <= points.min() and points.max() <= high + slack
     if not inside and not (domain.periodic[axis] and np.ptp(points) <= high - low + slack):
         raise InputError(
             f"{name} runs from {points.min():g} to {points.max():g}, outside the problem's {low:g} "
-            f"to {high:g}. Drop ghost cells, change domain.bounds, or use --ignore {name}."
+            f"to {high:g}. Drop ghost cells, or change domain.bounds."
         )
-    return points
+
+
+def _slack(domain: Domain, axis: int, points: np.ndarray, across: float) -> float:
+    """How far rounding may have moved a coordinate."""
+    length = domain.lengths[axis]
+    return 1e-6 * length + min(1.001 * rounding(points, 0) or 5e-5, 0.1 * length / across)
 
 
 def resampled(
@@ -108,6 +117,8 @@ def series(
 def _along(
     line: np.ndarray, old: np.ndarray, new: np.ndarray, domain: Domain, axis: int
 ) -> tuple[np.ndarray, float]:
+    from scipy.interpolate import make_interp_spline
+
     length, periodic = domain.lengths[axis], domain.periodic[axis]
     if periodic and np.isclose(old[-1] - old[0], length):
         line, old = line[..., :-1], old[:-1]

@@ -1,11 +1,12 @@
 """Frames, long tables and lists of points, rearranged as arrays with one axis for each label."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from bridge_numerics.io.shapes import Contents, Stored
+from bridge_numerics.io.shapes import Contents, Stored, unreadable
 from bridge_numerics.io.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
@@ -42,19 +43,30 @@ def joined_frames(contents: Contents, horizon: float, fixed: Sequence[str]) -> C
     order = sorted(labels, key=labels.__getitem__)
     t = np.array([labels[k] for k in order])
     found = {k: x for k, x in contents.items() if k.rpartition("/")[0] not in labels}
-    for leaf, first in groups[order[0]].items():
-        for group in order:
-            other = groups[group].get(leaf)
-            if other is None or other.values.shape != first.values.shape or other.fault:
-                fault = other and other.fault
-                raise InputError(f"{group}: {fault or f'{leaf} is not shaped as in {order[0]}.'}")
-        values = np.stack([groups[group][leaf].values for group in order])
-        if leaf in fixed and (values == first.values).all():
-            found[leaf] = first
-        elif leaf.lower() not in TIME_NAMES:
-            found[leaf] = Stored(values, ("t", *(first.dims or [""] * first.values.ndim)))
+    for leaf in dict.fromkeys(leaf for group in order for leaf in groups[group]):
+        if leaf.lower() not in TIME_NAMES:
+            found[leaf] = _joined(leaf, {k: groups[k].get(leaf) for k in order}, leaf in fixed)
     stated = times or (t[0] == 0 and np.isclose(t[-1], horizon))
     return found | ({"t": Stored(t)} if stated else {})
+
+
+def _joined(name: str, frames: Mapping[str, Stored | None], shared: bool) -> Stored:
+    """One array of every frame. A control on the steps may lack in the first or the last."""
+    held = {k: x for k, x in frames.items() if x is not None}
+    (start, first), lacking = next(iter(held.items())), [k for k in frames if k not in held]
+    if shared and all(np.array_equal(x.values, first.values) for x in held.values()):
+        return first
+    if lacking not in ([], list(frames)[:1], list(frames)[-1:]):
+        return unreadable(f"{lacking[0]}: has no {name}. Save it in every frame.")
+    for group, array in held.items():
+        if array.fault:
+            return unreadable(f"{group}: {array.fault}")
+        if array.values.shape != first.values.shape:
+            raise InputError(
+                f"{group}: {name} is not shaped as in {start}. Save every frame on the same points."
+            )
+    dims = ("t", *(first.dims or [""] * first.values.ndim))
+    return Stored(np.stack([x.values for x in held.values()]), dims)
 
 
 def _stem(name: str) -> str:
@@ -69,7 +81,7 @@ def pivoted(contents: Contents, keys: Sequence[str]) -> Contents:
     labels = [contents[key].values for key in keys]
     if len(keys) < 2 or any(x.shape != labels[0].shape or x.size < 2 for x in labels):
         return contents
-    levels, places = zip(*map(_levels, labels), strict=True)
+    levels, places = zip(*map(levels_of, labels), strict=True)
     sizes, shape = tuple(map(len, levels)), labels[0].shape
     if max(sizes) == labels[0].size or min(sizes) == 1:
         return contents
@@ -79,11 +91,11 @@ def pivoted(contents: Contents, keys: Sequence[str]) -> Contents:
     if np.prod(sizes) != cells.size:
         raise InputError(
             f"has {cells.size} rows, but its {' × '.join(map(str, sizes))} values of "
-            f"{', '.join(keys)} call for {np.prod(sizes)}. Give the same grid at every time."
+            f"{', '.join(keys)} call for {np.prod(sizes)}. Give the same points at every time."
         )
     order, count = np.argsort(cells), len(shape)
     found = dict(contents)
-    for key, (values, dims, fault) in contents.items():
+    for key, (values, dims, fault, _) in contents.items():
         dims = dims or ("",) * values.ndim
         starts = [n for n in range(values.ndim) if values.shape[n : n + count] == shape]
         if starts and not fault:
@@ -95,12 +107,13 @@ def pivoted(contents: Contents, keys: Sequence[str]) -> Contents:
     return found | {key: Stored(level) for key, level in zip(keys, levels, strict=True)}
 
 
-def _levels(label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct values, up to round-off, and which of them each entry is."""
-    label = label.ravel()
-    alike = np.round(label / (np.ptp(label) or 1), 10) if label.dtype.kind == "f" else label
-    _, first, places = np.unique(alike, return_index=True, return_inverse=True)
-    return label[first], places
+def levels_of(label: np.ndarray, tolerance: float = 1e-10) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values, to `tolerance` of their range, and which of them each entry is."""
+    levels, places = np.unique(label.ravel(), return_inverse=True)
+    if label.dtype.kind != "f":
+        return levels, places
+    new = np.r_[True, ~(np.diff(levels) <= tolerance * np.ptp(levels))]
+    return levels[new], (np.cumsum(new) - 1)[places]
 
 
 def split_by_name(contents: Contents, known: Sequence[str], prefixed: Sequence[str]) -> Contents:
@@ -109,15 +122,16 @@ def split_by_name(contents: Contents, known: Sequence[str], prefixed: Sequence[s
     The parts of an array in `prefixed` keep its name, as in control_x.
     """
     found = dict(contents)
-    for dim, (labels, _, _) in contents.items():
+    for dim, (labels, *_) in contents.items():
         if labels.dtype.kind != "U" or labels.ndim != 1 or not set(labels) & set(known):
             continue
-        for key, (values, dims, _) in contents.items():
-            if dim in dims and key != dim and key in found:
-                axis, prefix = dims.index(dim), f"{key}_" * (key in prefixed)
+        for key, array in contents.items():
+            if dim in array.dims and key != dim and key in found:
+                axis = array.dims.index(dim)
+                dims = array.dims[:axis] + array.dims[axis + 1 :]
                 del found[key]
                 found.pop(dim, None)
                 for index, label in enumerate(labels):
-                    name = f"{key}_{label}" if prefix or label in found else str(label)
-                    found[name] = Stored(values.take(index, axis), dims[:axis] + dims[axis + 1 :])
+                    name = f"{key}_{label}" if key in prefixed or label in found else str(label)
+                    found[name] = array.rearranged(partial(np.take, indices=index, axis=axis), dims)
     return found

@@ -1,7 +1,7 @@
 """An array as a file holds it, the orders in which its axes can be read, and its rounding."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -12,14 +12,43 @@ from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel
 
 _MOST_AXES = 6
+# So many values are enough to show at little cost that a large array is not rounded.
+_SAMPLE = 1000
+
+
+class Origin(NamedTuple):
+    """What interpolation from scattered points did to an array, in that array's shape.
+
+    `error` bounds the error of each value. `least` and `greatest` are over the original points.
+    """
+
+    error: np.ndarray
+    least: np.ndarray
+    greatest: np.ndarray
 
 
 class Stored(NamedTuple):
-    """`dims` names the axes, if the file does. `fault` is raised only if the array is needed."""
+    """`dims` names the axes, if the file does. `fault` is raised only if the array is needed.
+
+    `origin` is None if the values are the user's own.
+    """
 
     values: np.ndarray
     dims: tuple[str, ...] = ()
     fault: str = ""
+    origin: Origin | None = None
+
+    def rearranged(
+        self, move: Callable[[np.ndarray], np.ndarray], dims: tuple[str, ...]
+    ) -> "Stored":
+        """The array after `move`, which selects or reorders its entries."""
+        origin = Origin(*map(move, self.origin)) if self.origin else None
+        return Stored(move(self.values), dims, self.fault, origin)
+
+    def traced(self) -> Origin:
+        """`origin`, also for values that are the user's own."""
+        exact = np.broadcast_to(0.0, self.values.shape)
+        return self.origin or Origin(exact, self.values, self.values)
 
     def numbers(self, name: str, padded: bool = False) -> "Stored":
         """The array as finite floats. If `padded`, a first or last row of NaN is dropped."""
@@ -31,15 +60,17 @@ class Stored(NamedTuple):
         if array.dtype.kind not in "iuf":
             held = "text" if array.dtype.kind in "SU" else f"{array.dtype} values"
             raise InputError(f"{name} holds {held}. Save it as real numbers.")
+        found = self._replace(values=array.astype(float, copy=False))
         if padded and array.ndim:
-            array = array[int(np.isnan(array[:1]).all()) : len(array) - np.isnan(array[-1:]).all()]
+            rows = slice(int(np.isnan(array[:1]).all()), len(array) - np.isnan(array[-1:]).all())
+            found, array = found.rearranged(lambda x: x[rows], self.dims), array[rows]
         if not np.isfinite(array).all():
             index = tuple(map(int, np.argwhere(~np.isfinite(array))[0]))
             raise InputError(
                 f"{name} is {array[index]} at index {list(index)}. "
                 "The solver broke down, or a value is missing."
             )
-        return Stored(array.astype(float), self.dims)
+        return found
 
 
 Contents = dict[str, Stored]
@@ -89,21 +120,40 @@ def readings(array: Stored, shape: Sequence[int], labels: Sequence[str]) -> Iter
 
 def rounding(values: np.ndarray, fewest: int) -> float:
     """Half a unit in the last place, if `values` look rounded to `fewest` to eight decimals."""
-    if len(values) > 2 and np.abs(np.diff(values, 2, axis=0)).max() <= 1e-13 * np.ptp(values):
-        return 0.0  # A straight line has short decimals of its own.
+    sample = _sample(values)
     for decimals in range(9):
+        if not _are_whole(sample * 10.0**decimals):
+            continue
         scaled = values * 10.0**decimals
-        if np.abs(scaled - scaled.round()).max() < 1e-5 * min(1.0, np.abs(scaled).max()):
-            return 0.5 * 10.0**-decimals if decimals >= fewest else 0.0
+        if _are_whole(scaled, min(1.0, np.abs(scaled).max())):
+            return 0.5 * 10.0**-decimals if decimals >= fewest and not _is_line(values) else 0.0
     return 0.0
 
 
 def rounding_of_each(values: np.ndarray, fewest: int) -> np.ndarray:
     """The same for each value, which may instead be rounded to two to seven significant digits."""
-    fixed = np.full(values.shape, rounding(values, fewest))
-    decade = 10.0 ** np.floor(np.log10(np.abs(values), where=values != 0, out=0 * values - 99))
-    significant = rounding(values / decade, 1) if np.ptp(values, axis=0).any() else 0.0
-    return np.maximum(fixed, significant * decade)
+    fixed, sample = np.full(values.shape, rounding(values, fewest)), _sample(values)
+    if not _are_whole(1e8 * sample / _decade(sample)) or not np.ptp(values, axis=0).any():
+        return fixed
+    decade = _decade(values)
+    return np.maximum(fixed, rounding(values / decade, 1) * decade)
+
+
+def _sample(values: np.ndarray) -> np.ndarray:
+    return values.flat[np.linspace(0, values.size - 1, min(values.size, _SAMPLE)).astype(int)]
+
+
+def _are_whole(values: np.ndarray, size: float = 1.0) -> bool:
+    return bool(np.abs(values - values.round()).max() < 1e-5 * size)
+
+
+def _is_line(values: np.ndarray) -> bool:
+    """A straight line has short decimals of its own."""
+    return len(values) > 2 and np.abs(np.diff(values, 2, axis=0)).max() <= 1e-13 * np.ptp(values)
+
+
+def _decade(values: np.ndarray) -> np.ndarray:
+    return 10.0 ** np.floor(np.log10(np.abs(values), where=values != 0, out=0 * values - 99))
 
 
 def unknown_names(problem: Problem) -> list[str]:

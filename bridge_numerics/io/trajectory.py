@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.io import grids
+from bridge_numerics.io.coverage import uncovered_axis
 from bridge_numerics.io.names import PARTICLES, Optional, Reading, Selection, select
 from bridge_numerics.io.pivoting import frame_time
 from bridge_numerics.io.placement import Placed, Placement, ascending, place
@@ -40,6 +41,10 @@ class Trajectory:
     the rest. `jitter` is how far rounding may have moved a time. Of the `stored` rows, `rows` were
     kept. `rivals` are other readings that the end states allow, and `doubt` says why the state may
     have been misread in some other way. `notes` say what was assumed.
+
+    Scattered values are carried to the cell centres. `interpolation` then bounds the error of that,
+    and the detail that the cells cannot hold, at any time. It broadcasts against one state, and is
+    otherwise 0. `resolution` is the shape of a grid that is as fine as those points, or else empty.
     """
 
     problem: Problem
@@ -54,11 +59,13 @@ class Trajectory:
     rivals: tuple[Placement, ...]
     doubt: str
     notes: tuple[str, ...]
+    interpolation: np.ndarray = field(default_factory=lambda: np.zeros(()))
+    resolution: tuple[int, ...] = ()
 
     @cached_property
     def state(self) -> np.ndarray:
         """The states, with time first."""
-        return self.placement.state[self.rows]
+        return _taken(self.placement.state, self.rows)
 
     @property
     def points(self) -> grids.Points:
@@ -90,9 +97,16 @@ class Trajectory:
         steps = np.maximum(self.rows[1:], self.rows[:-1]) - 1
         for form in _forms(given.array, shape if at is not None else ()):
             for count, rows in ((self.stored, self.rows), (self.stored - 1, steps)):
-                if found := [x[rows] for x in readings(form, (count, *shape), labels)]:
+                if found := [_taken(x, rows) for x in readings(form, (count, *shape), labels)]:
                     return found if at is None else [self._ascending(x, at + 1) for x in found]
         return []
+
+    def interpolation_of(self, given: Optional, shape: tuple[int, ...]) -> np.ndarray:
+        """What `interpolation` is to the state, for one row of `readings(given, shape)`."""
+        if given.array.origin is None:
+            return np.zeros(())
+        errors = given._replace(array=Stored(given.interpolation, given.array.dims))
+        return np.max(self.readings(errors, shape)[:1] or [[0.0]], axis=(0, 1))
 
     def _ascending(self, values: np.ndarray, at: int) -> np.ndarray:
         axes = range(at, at + len(self.placement.orders))
@@ -100,6 +114,11 @@ class Trajectory:
         return np.moveaxis(
             ascending(np.moveaxis(values, axes, last), self.placement.orders), last, axes
         )
+
+
+def _taken(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those rows of `values`, with no copy if they are all of them."""
+    return values if np.array_equal(rows, np.arange(len(values))) else values[rows]
 
 
 def _forms(array: Stored, shape: tuple[int, ...]) -> Iterator[Stored]:
@@ -163,7 +182,7 @@ def _trajectory(
     if reading.grid is not None and not axis_names(problem):
         raise InputError("is no field, so it has no grid. Drop --grid.")
     chosen = select(problem, contents, reading, needs_state)
-    shape, notes, doubt = state_shape(problem), [], ""
+    shape, notes, doubt = state_shape(problem), list(chosen.notes), ""
     if chosen.t is None:
         count, rest = divmod(chosen.state.values.size, math.prod(shape))
         count = len(np.atleast_1d(chosen.state.values)) if rest else count
@@ -192,10 +211,30 @@ def _trajectory(
         jitter,
         len(t),
         kept,
-        tuple(x._replace(state=x.state[kept]) for x in rivals[:_MOST_RIVALS]),
-        doubt or unplaced,
+        tuple(x._replace(state=_taken(x.state, kept)) for x in rivals[:_MOST_RIVALS]),
+        doubt or unplaced or chosen.scatter.doubt or _uncovered(problem, chosen, best),
         tuple(notes),
+        _interpolation(problem, chosen.state, best.state.shape),
+        chosen.scatter.resolution,
     )
+
+
+def _uncovered(problem: Problem, chosen: Selection, best: Placement) -> str:
+    """A doubt, if a grid with coordinates of its own fills only part of the box."""
+    for axis, (name, points) in enumerate(zip(axis_names(problem), best.points, strict=False)):
+        assert problem.domain is not None
+        if name in chosen.points and (doubt := uncovered_axis(problem.domain, axis, name, points)):
+            return doubt
+    return ""
+
+
+def _interpolation(problem: Problem, state: Stored, shape: tuple[int, ...]) -> np.ndarray:
+    if state.origin is None:
+        return np.zeros(())
+    axes = axis_names(problem)
+    labels = ("t", *["component"] * (len(shape) - len(axes) - 1), *axes)
+    errors = next(readings(Stored(state.origin.error, state.dims), shape, labels), None)
+    return np.asarray(state.origin.error.max() if errors is None else errors.max(axis=0))
 
 
 def _placed(
@@ -256,6 +295,8 @@ def _times(stored: np.ndarray, horizon: float) -> tuple[np.ndarray, float]:
 def _distinct(t: np.ndarray, state: np.ndarray) -> np.ndarray:
     """One row for each time, in order. Joined segments and rounded times repeat some."""
     _, rows, same = np.unique(t, return_index=True, return_inverse=True)
+    if len(rows) == len(t):
+        return rows
     jumps = np.abs(state - state[rows[same]]).reshape(len(t), -1).max(axis=1)
     if jumps.max() > _MOST_JUMP * np.ptp(state, axis=0).max():
         raise InputError(

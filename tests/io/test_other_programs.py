@@ -225,7 +225,7 @@ def test_frames_may_be_listed_one_by_one(tmp_path):
 @pytest.mark.parametrize(
     ("write", "message"),
     [
-        (lambda path: PHI.to_dataframe()[:-1].to_csv(path), "349 rows.* 5 × 10 × 7 values"),
+        (lambda path: PHI.to_dataframe()[:-1].to_csv(path), "349 rows.* 5 × 70 values"),
         (lambda path: npz(path, t=T, x=3 * X, y=Y, phi=PHI), "x runs from 0 to 2.7, outside"),
         (lambda path: npz(path, t=T, x=X[:-1], y=Y, phi=PHI), "9 values of x"),
         (lambda path: npz(path, t=T, phi=PHI**2), "the grid's coordinates"),

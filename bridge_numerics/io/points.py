@@ -1,0 +1,309 @@
+"""Fields that are listed point by point, as a mesh holds them, put on one grid.
+
+If the state's points are a product of axes, in any order, that is the grid, and nothing is lost.
+Otherwise it is the problem's cell centres. Arrays on other points are interpolated to it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bridge_numerics.io import grids
+from bridge_numerics.io.coverage import uncovered
+from bridge_numerics.io.pivoting import levels_of, pivoted
+from bridge_numerics.io.pool import Pool
+from bridge_numerics.io.shapes import Origin, Stored, unreadable
+from bridge_numerics.io.tables import TIME_NAMES
+from bridge_numerics.io.vocabulary import (
+    LIKE_A_CONTROL,
+    LIKE_A_DIAGNOSTIC,
+    PLACES,
+    POINT,
+    STATES,
+    VARIABLE_LABELS,
+    VECTOR,
+)
+from bridge_theory.errors import InputError
+
+# Coordinates are the same within this fraction of their range: a few units in single precision.
+_SAME_PLACE = 3e-7
+# The values at a repeated point are the same within this fraction of their range: round-off.
+_SAME_VALUE = 1e-12
+
+
+class Scatter(NamedTuple):
+    """`doubt` says where the points leave a gap. A grid of shape `resolution` is as fine."""
+
+    doubt: str = ""
+    resolution: tuple[int, ...] = ()
+
+
+class _Listed(NamedTuple):
+    """An array whose `axis` runs over a list of points."""
+
+    key: str
+    array: Stored
+    axis: int
+
+    @property
+    def table(self) -> np.ndarray:
+        """The values, with a row for each point."""
+        values = np.moveaxis(self.array.values, self.axis, 0)
+        return values.reshape(len(values), -1)
+
+    def gridded(self, table: np.ndarray) -> np.ndarray:
+        """A `table` whose first axes are a grid's, with those in the place of the points."""
+        shape, grid = self.array.values.shape, table.shape[:-1]
+        values = table.reshape(*grid, *shape[: self.axis], *shape[self.axis + 1 :])
+        return np.moveaxis(values, range(len(grid)), range(self.axis, self.axis + len(grid)))
+
+    def dims(self, axes: Sequence[str]) -> tuple[str, ...]:
+        """The names of the axes of `gridded`."""
+        dims = self.array.dims or ("",) * self.array.values.ndim
+        return (*dims[: self.axis], *axes, *dims[self.axis + 1 :])
+
+
+def to_one_grid(pool: Pool) -> Scatter | None:
+    """Put the arrays of `pool` on a grid. None if they are on no list of points."""
+    if not pool.axes or not (lists := _lists_of_points(pool)):
+        return None
+    domain, groups = pool.problem.domain, _listed(pool, lists)
+    assert domain is not None
+    if not groups:
+        count = len(next(iter(lists.values())))
+        raise InputError(
+            f"has {count} points, and no array with a value at each. "
+            f"Save each field as (times, {count})."
+        )
+    names = {*pool.unknowns, *STATES}
+    holders = (k for k, group in groups.items() if any(_leaf(x.key) in names for x in group))
+    main = next(holders, next(iter(groups)))
+    axes = _as_grid(pool, lists[main], groups[main])
+    scatters = {
+        dim: _carry(pool, lists[dim], group, axes or domain.axes())
+        for dim, group in groups.items()
+        if dim != main or not axes
+    }
+    pool.left |= {k: Stored(x) for k, x in zip(pool.axes, axes or domain.axes(), strict=True)}
+    doubt = next((x.doubt for x in scatters.values() if x.doubt), "")
+    return scatters.get(main, Scatter())._replace(doubt=doubt)
+
+
+def _leaf(key: str) -> str:
+    return key.rpartition("/")[2]
+
+
+def _lists_of_points(pool: Pool) -> dict[str, np.ndarray]:
+    """Take the nodes and the cells' centres from `pool`, each as (N, axes)."""
+    keys = [key for key in pool.axis_keys() if key]
+    if len(keys) == len(pool.axes):
+        if not _are_columns(pool, keys):
+            return {}
+        lists = {POINT: np.column_stack([pool.popped(key, False).values for key in keys])}
+    else:
+        lists = {}
+    for dim, usual in PLACES.items():
+        for name in (x for x in usual if x not in pool.declared):
+            key = pool.key([name])
+            if dim in lists or (key and not _may_be_points(pool.left[key], name == usual[0])):
+                continue
+            if (array := pool.take(name)) is not None:
+                lists[dim] = _oriented(name, array.values, len(pool.axes))
+    if POINT in lists and _is_long(pool, len(lists[POINT])):
+        lists[POINT] = _by_time(pool, lists[POINT])
+    return lists
+
+
+def _may_be_points(array: Stored, surely_named: bool) -> bool:
+    """A count of points is none, nor are the numbers of each cell's nodes."""
+    return array.values.size > 1 and (surely_named or array.values.dtype.kind == "f")
+
+
+def _are_columns(pool: Pool, keys: Sequence[str]) -> bool:
+    """Whether the coordinates `keys` list points, and are not the axes of a grid."""
+    columns, time = [pool.left[key] for key in keys], pool.key(TIME_NAMES)
+    count = columns[0].values.size
+    if any(x.fault or x.values.squeeze().shape != (count,) for x in columns):
+        return False
+    if len(keys) == 1:
+        return len(np.unique(columns[0].values)) < count
+    times = pool.left[time].values.size if time else 0
+    for array in pool.left.values():
+        axes = array.values.shape.count(count) - (times == count)
+        if axes >= len(keys) or any(n % count ** len(keys) == 0 for n in array.values.shape):
+            return False
+    return any(count in x.values.shape for k, x in pool.left.items() if k not in (*keys, time))
+
+
+def _oriented(name: str, values: np.ndarray, axes: int) -> np.ndarray:
+    """Points as (N, axes). A plane or a line may have further coordinates that are constant."""
+    points = values.squeeze()
+    if points.ndim == 3 and (points == points[0]).all():  # The same at every time.
+        points = points[0]
+    if points.ndim > 2:
+        raise InputError(
+            f"{name} has shape {list(values.shape)}. Save one list, as (N, {axes}), for all times."
+        )
+    points = points.reshape(len(points), -1)
+    if points.shape[1] > max(axes, 3):
+        points = points.T
+    extents = np.ptp(points, axis=0)
+    if len(extents) > axes:
+        points = points[:, extents > 1e-12 * extents.max()]
+    if points.shape[1] != axes:
+        raise InputError(
+            f"{name} has shape {list(values.shape)}, and varies in {points.shape[1]} coordinates, "
+            f"but the problem has {axes}. Save it as (N, {axes})."
+        )
+    return points
+
+
+def _is_long(pool: Pool, rows: int) -> bool:
+    """Whether a column of times repeats, as in a table with a row for each time and point."""
+    time = pool.key(TIME_NAMES)
+    t = pool.left[time].values if time else np.zeros(0)
+    return t.shape == (rows,) and 1 < len(np.unique(t)) <= rows / 2
+
+
+def _by_time(pool: Pool, points: np.ndarray) -> np.ndarray:
+    """Give a long table axes for its times and its points, and return the points of one time."""
+    labels = [pool.key([name]) for name in VARIABLE_LABELS if name not in pool.declared]
+    keys = [key for key in (pool.key(TIME_NAMES), *labels) if key]
+    pool.left[keys[0]] = pool.left[keys[0]].numbers(keys[0])
+    columns = {k: x.values for k, x in pool.left.items() if x.values.shape == (len(points),)}
+    keys = [key for key in keys if key in columns and len(np.unique(columns[key])) > 1]
+    for name in {"y", "z"} - pool.declared:  # The level of a plane is no field.
+        if name in columns and len(np.unique(columns[name])) == 1:
+            pool.left[name] = Stored(columns[name][0])
+    place = _numbered(points)[1]
+    # A point that repeats within a time is told apart by how often it has come before.
+    entry = _combined([place, *(levels_of(columns[key])[1] for key in keys)])
+    order = np.argsort(entry, kind="stable")
+    repeat = np.empty_like(entry)
+    repeat[order] = np.arange(len(entry)) - np.searchsorted(entry[order], entry[order])
+    index = _combined([place, repeat])
+    if index.max() + 1 == len(index):
+        raise InputError("has other points at each time. Give the same points at every time.")
+    pool.left = pivoted(pool.left | {POINT: Stored(index)}, [*keys, POINT])
+    del pool.left[POINT]
+    return points[np.unique(index, return_index=True)[1]]
+
+
+def _combined(labels: Sequence[np.ndarray]) -> np.ndarray:
+    """One number for each combination of `labels` that occurs, in lexical order."""
+    index = labels[0]
+    for label in labels[1:]:
+        index = np.unique(index * (label.max() + 1) + label, return_inverse=True)[1]
+    return index
+
+
+def _numbered(points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """The distinct values of each coordinate, and which of the distinct points each point is."""
+    levels, labels = zip(*(levels_of(x, _SAME_PLACE) for x in points.T), strict=True)
+    return list(levels), _combined(labels)
+
+
+def _listed(pool: Pool, lists: dict[str, np.ndarray]) -> dict[str, list[_Listed]]:
+    """The arrays that may matter, by the list of points on which they lie."""
+    groups: dict[str, list[_Listed]] = {}
+    for key, array in pool.left.items():
+        name = _leaf(key).lower()
+        matters = _leaf(key) in pool.declared or LIKE_A_CONTROL.search(name) or name == "field"
+        if array.fault or array.values.dtype.kind not in "iufc" or name in TIME_NAMES:
+            continue
+        if not matters and LIKE_A_DIAGNOSTIC.search(name):
+            continue
+        array = _without_padding(pool, array)
+        dims = array.dims or ("",) * array.values.ndim
+        fits = [
+            (dim, axis)
+            for dim, points in lists.items()
+            for axis in reversed(range(array.values.ndim))
+            if array.values.shape[axis] == len(points) and dims[axis].lower() not in TIME_NAMES
+        ]
+        if fits:
+            dim, axis = next((x for x in fits if dims[x[1]] == x[0]), fits[0])
+            groups.setdefault(dim, []).append(_Listed(key, array, axis))
+    return groups
+
+
+def _without_padding(pool: Pool, array: Stored) -> Stored:
+    """VTK fills a vector up to three components with zeros."""
+    values = array.values
+    if array.dims[-1:] != (VECTOR,) or values.shape[-1] != 3:
+        return array
+    for count in sorted({len(pool.axes), len(pool.unknowns), len(pool.inputs)} - {0}, reverse=True):
+        if count <= 3 and not values[..., count:].any():
+            return array._replace(values=values[..., :count])
+    return array
+
+
+def _as_grid(pool: Pool, points: np.ndarray, group: Sequence[_Listed]) -> list[np.ndarray]:
+    """If `points` are a grid, with one value at each, put `group` on it and return its axes."""
+    levels, index = _numbered(points)
+    first, shape = np.unique(index, return_index=True)[1], tuple(map(len, levels))
+    if len(first) != math.prod(shape) or min(shape) < 2:
+        return []
+    for each in group if len(first) < len(points) else ():
+        table = np.nan_to_num(each.table, nan=0.0, posinf=0.0, neginf=0.0)
+        if (np.abs(table - table[first[index]]) > _SAME_VALUE * np.ptp(table, axis=0)).any():
+            return []
+        if (np.isfinite(each.table) != np.isfinite(each.table[first[index]])).any():
+            return []
+    for each in group:
+        values = each.gridded(each.table[first].reshape(*shape, -1))
+        pool.left[each.key] = Stored(values, each.dims(pool.axes))
+    return levels
+
+
+def _carry(
+    pool: Pool, points: np.ndarray, group: Sequence[_Listed], axes: Sequence[np.ndarray]
+) -> Scatter:
+    """Interpolate `group` to the grid with these `axes`. Repeated points give their mean."""
+    from bridge_numerics.io import scattered  # SciPy's interpolation is slow to import.
+
+    domain = pool.problem.domain
+    assert domain is not None
+    for axis, name in enumerate(pool.axes):
+        grids.require_inside(domain, axis, name, points[:, axis], len(points) ** (1 / len(axes)))
+    inside = scattered.wrapped(domain, points)
+    index = _numbered(inside)[1]
+    _, first, counts = np.unique(index, return_index=True, return_counts=True)
+    if len(first) < 2 ** len(axes):
+        raise InputError(f"has only {len(first)} distinct points. Save the field in the whole box.")
+    group = [each for each in group if _is_sound(pool, each)]
+    if not group:
+        return Scatter()
+    tables = [each.table.real.astype(float) for each in group]
+    values = np.nan_to_num(np.hstack(tables))
+    means = np.add.reduceat(values[np.argsort(index)], np.cumsum(counts) - counts) / counts[:, None]
+    unit = scattered.isotropic_unit(domain, inside[first])
+    both = scattered.carried(domain, inside[first], means, axes, unit)
+    errors = scattered.error_bound(domain, inside, values, axes, both)
+    cuts = np.cumsum([table.shape[1] for table in tables])[:-1]
+    parts = zip(group, tables, np.split(both[0], cuts, -1), np.split(errors, cuts, -1), strict=True)
+    for each, table, found, error in parts:
+        least, greatest = (np.broadcast_to(x, found.shape) for x in (table.min(0), table.max(0)))
+        origin = Origin(*map(each.gridded, (error, least, greatest)))
+        found = np.where(np.isnan(least), np.nan, found)  # A row of padding stays one.
+        pool.left[each.key] = Stored(each.gridded(found), each.dims(pool.axes), origin=origin)
+    pool.notes.append(
+        f"{', '.join(each.key for each in group)}: interpolated from {len(first)} scattered points "
+        f"to a grid of {' × '.join(str(len(x)) for x in axes)}."
+    )
+    sides = domain.lengths / unit
+    shape = sides * (len(first) / np.prod(sides)) ** (1 / len(axes))
+    resolution = tuple(max(2, round(x)) for x in shape)
+    return Scatter(uncovered(domain, pool.axes, points[first], unit), resolution)
+
+
+def _is_sound(pool: Pool, each: _Listed) -> bool:
+    """A value that is no number is reported at its own index, and only if the array is needed."""
+    try:
+        each.array.numbers(each.key, padded=each.axis > 0)
+    except InputError as error:
+        pool.left[each.key] = unreadable(str(error))
+        return False
+    return True

@@ -1,0 +1,41 @@
+"""The names under which solvers save their arrays."""
+
+import re
+
+# Julia calls its state u, so u is the state if nothing else is.
+STATES = ("state", "states")
+OTHER_STATES = (
+    *("y", "x", "ys", "xs", "x_opt", "sol", "solution", "path", "trajectory", "data", "field"),
+    *("value", "values", "z", "", "u"),
+)
+CONTROLS = ("control", "controls", "flux_control", "reaction_control", "direct_control")
+OTHER_CONTROLS = ("u", "S", "us", "u_opt", "ctrl", "input", "inputs")
+COSTATES = ("costate", "costates", "Lambda", "p", "adjoint")
+# Columns of a long table that say which variable, or which body, a row belongs to.
+VARIABLE_LABELS = ("variable", "name", "field", "component")
+LABELS = ("body", "id", "particle", "agent", "i", *VARIABLE_LABELS)
+# The two lists of places that a mesh has, by the name of the axis that runs over each.
+POINT, CELL, VECTOR = "point", "cell", "vector"
+PLACES = {
+    POINT: ("points", "nodes", "vertices", "coords", "coordinates", "doflocs", "xy", "xyz"),
+    CELL: ("centroids", "cell_centres", "cell_centers"),
+}
+LIKE_A_CONTROL = re.compile(
+    r"^(u|s|v|f|lam)(\d|_|$)|^u[a-z]$|(^|_)u$|contr|ctrl|input|forc(e|ing)|actuat|source|flux|"
+    r"costate|adjoint|lambda"
+)
+LIKE_A_DIAGNOSTIC = re.compile(
+    r"^(h|j|k|n|i|dt|id)$|cost|energ|hamilt|err|resid|index|step|iter|mass|speed|norm|objective|"
+    r"potential|time|target|exact|unnamed|^(node|vertex|point|cell)s?$|^vtk|^\w+:|tag|marker|domain"
+)
+NUMBERED = re.compile(r"(.*?)[\s_:(\[]*(\d{1,9})[)\]]?")
+
+
+def spellings(axis: str, index: int) -> tuple[str, ...]:
+    """The names of the coordinates along an axis."""
+    return (axis, f"axis {index}", *(axis + end for end in ("s", "grid", "c", "coords")))
+
+
+def folded(name: str) -> str:
+    """`name` without case and separators."""
+    return re.sub(r"[\s_-]", "", name).lower()

@@ -1,0 +1,98 @@
+"""What a coarse grid shows of the user's path: the extremal that it leads to, and that is a minimum."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bridge_numerics.discretise.grid.task import grid_task
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem import Domain
+from bridge_numerics.problem.problem import depends_on_time
+from bridge_numerics.verification.arrays import joined
+from bridge_numerics.verification.reference.residuals.estimate import Undecided
+from bridge_numerics.verification.reference.residuals.grids import cells, nodes
+from bridge_numerics.verification.reference.residuals.grids.equations import Equations
+from bridge_numerics.verification.reference.residuals.grids.extremal import Newton
+from bridge_numerics.verification.reference.residuals.grids.settings import SETTINGS
+from bridge_numerics.verification.reference.residuals.grids.two_grid import TooCoarse, TwoGrid
+from bridge_numerics.verification.reference.solving.continuum import _on_grid
+from bridge_numerics.verification.subject.subject import Subject
+from bridge_theory.errors import InputError
+
+# The model of each mode is fitted at these fractions of the horizon.
+_FITTED_AT = np.array([1, 3, 5]) / 6
+
+
+class Given:
+    """The user's `states` on a few nodes `t`, and the problem's equations on any grid."""
+
+    def __init__(self, subject: Subject, monitor: Monitor) -> None:
+        self.subject, self.monitor, self.problem = subject, monitor, subject.space.problem
+        assert self.problem.domain is not None
+        self.domain = self.problem.domain
+        horizon, steps = self.problem.horizon, SETTINGS.coarse_steps
+        even = np.linspace(0, horizon, steps + 1)
+        self.t = nodes.as_fine_as(nodes.thinned(subject.t, horizon, steps), even)
+        self.states = self.at(self.t, self.domain)
+        self.units = subject.space.task.unit[:: int(np.prod(self.domain.shape))]
+        self.spans = cells.spans_of(self.states, self.units)
+
+    def at(self, t: np.ndarray, domain: Domain) -> np.ndarray:
+        """The user's states at the times `t`, on the cells of `domain`."""
+        path = self.subject.path.reshape(len(self.subject.t), -1)
+        return cells.moved(joined(self.subject.t, path, t), self.domain, domain)
+
+    @cached_property
+    def own(self) -> Equations:
+        """The equations on the problem's grid."""
+        t = self.problem.horizon * _FITTED_AT
+        return Equations(self.subject.space.task, t, self.at(t, self.domain), self.monitor)
+
+    def equations(self, domain: Domain) -> Equations:
+        """The equations on `domain`."""
+        if domain.shape == self.domain.shape:
+            return self.own
+        try:
+            task = grid_task(_on_grid(self.problem, domain), checked=False)
+        except InputError as error:
+            raise TooCoarse(f"on another grid, {error}") from error
+        t = self.problem.horizon * _FITTED_AT
+        return Equations(task, t, self.at(t, domain), self.monitor)
+
+
+class Analysis:
+    """The minimum `path`, in modes, on the nodes `t` and the cells of `domain`.
+
+    It raises `Undecided` unless the user's path leads to one, and no other is within `rtol`.
+    """
+
+    def __init__(self, given: Given, domain: Domain, rtol: float) -> None:
+        self.domain, self.equations = domain, given.equations(domain)
+        self._first = Newton(self.equations, given.t)
+        self._start = self._first.held(given.at(given.t, domain))
+        start, step = self._start
+        tolerance = SETTINGS.algebraic_fraction * SETTINGS.coarse_error
+        path, t = self._first.extremal(start, tolerance, step), given.t
+        if depends_on_time(given.problem.model):
+            t = nodes.seeing_forcing(self.equations, t, path[len(t) // 2], rtol)
+            path = joined(given.t, path, t)
+        while True:
+            if t.size * self.equations.modes.size > SETTINGS.most_coarse_values:
+                raise Undecided("the path has too much detail in both space and time")
+            newton = Newton(self.equations, t)
+            path = newton.extremal(path, tolerance)
+            self.two_grid = TwoGrid(newton, path)
+            found = self.two_grid.extremal(self.equations, t, path.copy(), SETTINGS.coarse_error)
+            if found.relative_error <= SETTINGS.coarse_error:
+                break
+            t = nodes.refined(t, found.by_step)
+            path = joined(found.t, path, t)
+        self.t, self.path, self.found = t, path, found
+        if not self.is_only_candidate(rtol):
+            raise Undecided("another extremal may lie nearer to the path")
+        if not newton.is_minimum(path):
+            raise Undecided("the nearest extremal is not shown to be a minimum")
+
+    def is_only_candidate(self, radius: float) -> bool:
+        """Whether no other extremal lies within `radius` of the user's path."""
+        return self._first.is_only_candidate(*self._start, self.found.spans, radius)

@@ -1,7 +1,7 @@
 """How far a root of F(z) = 0 lies from z, by the affine-covariant Newton-Kantorovich theorem.
 
-The correction Δ = −F′(z)⁻¹F(z) turns a residual into a distance. It can be trusted where F is nearly
-linear, which Deuflhard's contraction factor measures along a step e:
+The correction Δ = −F′(z)⁻¹F(z) turns a residual into a distance. It can be trusted where F is
+nearly linear, which Deuflhard's contraction factor measures along a step e:
 
     θ = ‖F′(z)⁻¹(F(z + e) − F(z)) − e‖ / ‖e‖ ≈ ω‖e‖/2,
 

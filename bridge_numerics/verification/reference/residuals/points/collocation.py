@@ -86,7 +86,7 @@ class Collocation:
         return tuple(self.h[..., None] * each for each in found)
 
     def derivatives(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """∂r/∂z₀ and ∂r/∂z₁ of each step, and the derivative of the conditions at T, in the units."""
+        """∂r/∂z₀ and ∂r/∂z₁ of each step, and the derivative of the conditions at T, in units."""
         (first, middle, last), eye = self.jacobians(z), np.eye(len(self.units))
         before = -eye - first / 6 - middle / 3 - middle @ first / 12
         after = eye - last / 6 - middle / 3 + middle @ last / 12

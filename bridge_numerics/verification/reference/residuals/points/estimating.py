@@ -1,6 +1,7 @@
 """From a user's path to ever better estimates of the minimum beside it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification.arrays import interpolated, joined
 from bridge_numerics.verification.reference.residuals.contraction import KANTOROVICH_RADIUS
 from bridge_numerics.verification.reference.residuals.estimate import Estimate, Undecided
-from bridge_numerics.verification.reference.residuals.points.collocation import Collocation
-from bridge_numerics.verification.reference.residuals.points.extremal import Extremal, most_steps
+from bridge_numerics.verification.reference.residuals.points.extremal import (
+    Extremal,
+    most_steps,
+    require_cheap,
+)
 from bridge_numerics.verification.reference.residuals.points.hamilton import BoundaryValueProblem
-from bridge_numerics.verification.reference.residuals.points.implied import with_implied_costate
+from bridge_numerics.verification.reference.residuals.points.implied import implied
 from bridge_numerics.verification.reference.residuals.points.jacobi import is_strict_minimum
 from bridge_numerics.verification.reference.residuals.points.mesh import first_mesh, halved
 from bridge_numerics.verification.reference.residuals.points.rivals import (
@@ -31,6 +35,8 @@ _FRACTION = 1 / 20
 _MOST_ERROR = 2e-3
 # Below this error there is only round-off.
 _LEAST_ERROR = 1e-12
+# Kantorovich's test is made this often, each time on a smaller error.
+_MOST_RETRIES = 3
 # A problem on which fewer steps than this are cheap is left to the solver.
 _FEWEST_STEPS = 96
 
@@ -66,20 +72,24 @@ def estimates(subject: Subject, rtol: float, monitor: Monitor) -> Iterator[Estim
 def _extremal(
     units: Units, nodes: np.ndarray, t: np.ndarray, x: np.ndarray, tolerance: float
 ) -> Extremal:
-    """Correct a spline through the samples. It may overshoot, so straight lines are tried next."""
+    """Correct a spline through the samples, with the costate that it implies.
 
-    def corrected(nodes: np.ndarray, start: np.ndarray) -> Extremal:
-        if 2 * (len(nodes) - 1) > most_steps(units.bvp):
-            raise Undecided("the path needs too many time steps")
-        scheme = Collocation(units.bvp, nodes, np.zeros(0))
-        z = with_implied_costate(scheme, units, start)
+    If that fails, the steps may be too long. Or the samples miss a layer, and then the spline
+    overshoots and the costate means nothing.
+    """
+
+    def corrected(nodes: np.ndarray, smooth: bool) -> Extremal:
+        require_cheap(units.bvp, nodes)
+        if smooth:
+            z = implied(units, nodes, interpolated(t, x, nodes)).z
+        else:
+            z = joined(t, np.concatenate([x, 0 * x], axis=-1), nodes)
         return Extremal.near(units, nodes, z, tolerance).within(units, tolerance)
 
-    try:
-        return corrected(nodes, interpolated(t, x, nodes))
-    except Undecided:
-        nodes = halved(halved(nodes))
-        return corrected(nodes, joined(t, x, nodes))
+    for mesh in (nodes, halved(halved(nodes))):
+        with suppress(Undecided):
+            return corrected(mesh, smooth=True)
+    return corrected(halved(nodes), smooth=False)
 
 
 def _minimum(extremal: Extremal, units: Units) -> Extremal:
@@ -89,11 +99,13 @@ def _minimum(extremal: Extremal, units: Units) -> Extremal:
         raise Undecided("the path needs too many time steps")
     if jump_on(bvp.problem, extremal.fine.t, bvp.shown(bvp.halves(extremal.z)[0])):
         raise Undecided("the path crosses a jump of the model")
-    if not is_strict_minimum(extremal):
-        raise Undecided("the solution of the equations near the path is no strict minimum")
-    if not is_isolated(extremal, KANTOROVICH_RADIUS * extremal.error):
-        raise Undecided("the cost is too flat near the path")
-    return extremal
+    for _ in range(_MOST_RETRIES):
+        if not is_strict_minimum(extremal):
+            raise Undecided("the solution of the equations near the path is no strict minimum")
+        if is_isolated(extremal, KANTOROVICH_RADIUS * extremal.error):
+            return extremal
+        extremal = extremal.within(units, _FRACTION * extremal.error)
+    raise Undecided("the cost is too flat near the path")
 
 
 def _estimate(extremal: Extremal, cheaper: float | None) -> Estimate:
@@ -103,7 +115,5 @@ def _estimate(extremal: Extremal, cheaper: float | None) -> Estimate:
         x, p = map(bvp.shown, bvp.halves(z))
         return Minimum(t, x, p, cost, nonconvex=cheaper is not None)
 
-    cost = extremal.fine.cost(extremal.z)
-    change = KANTOROVICH_RADIUS * (extremal.coarse.cost(extremal.rough) - cost)
-    lesser = minimum(extremal.z + extremal.deviation, cost + change)
-    return Estimate(minimum(extremal.z, cost), lesser, cheaper=cheaper)
+    lesser = minimum(extremal.z + extremal.deviation, extremal.cost + extremal.cost_error)
+    return Estimate(minimum(extremal.z, extremal.cost), lesser, cheaper=cheaper)

@@ -29,13 +29,21 @@ _SAMPLES = 4096
 _MOST_PAIRS = 4e6
 # Newton's method is stopped at this fraction of the error that is asked for.
 _NEWTON_FRACTION = 1e-2
-# An error that has not halved in this many refinements is round-off, or a singularity's.
-_PATIENCE = 4
+# More refinements than these meet a singularity. A few may be spent in finding a narrow feature.
+_MOST_REFINEMENTS = 10
+# An error under this, in the units, that rises on shorter steps is round-off.
+_ROUND_OFF = 1e-9
 
 
 def most_steps(bvp: BoundaryValueProblem) -> int:
     """How many steps are still cheap."""
     return min(_MOST_STEPS, int(_MOST_ENTRIES / (bvp.copies * (2 * bvp.size) ** 2)))
+
+
+def require_cheap(bvp: BoundaryValueProblem, t: np.ndarray) -> None:
+    """Raise `Undecided` if the halves of the steps between the nodes `t` are too many."""
+    if 2 * (len(t) - 1) > most_steps(bvp):
+        raise Undecided("the path needs too many time steps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +59,6 @@ class Extremal:
     def near(cls, units: Units, t: np.ndarray, z: np.ndarray, tolerance: float) -> "Extremal":
         """The one that `z`, on the coarse nodes `t`, leads to."""
         bvp, tolerance = units.bvp, _NEWTON_FRACTION * tolerance
-        if 2 * (len(t) - 1) > most_steps(bvp):
-            raise Undecided("the path needs too many time steps")
         coarse = Collocation(bvp, t, units.of(z))
         rough = coarse.root(z, tolerance).z
         fine = Collocation(bvp, halved(t), units.of(rough))
@@ -64,7 +70,7 @@ class Extremal:
         return self.root.z
 
     @cached_property
-    def true_residual(self) -> np.ndarray:
+    def _true_residual(self) -> np.ndarray:
         """What z leaves of the differential equation on each step."""
         bvp = self.fine.bvp
         samples = min(_SAMPLES, int(_MOST_PAIRS / (bvp.copies * bvp.size**2)))
@@ -74,8 +80,22 @@ class Extremal:
     def deviation(self) -> np.ndarray:
         """A change of z that is larger than its error, and than that of a spline through it."""
         difference = interpolated(self.coarse.t, self.rough, self.fine.t) - self.z
-        correction = self.root.solve(self.true_residual)
-        return KANTOROVICH_RADIUS * (difference + correction)
+        return KANTOROVICH_RADIUS * (difference + self._correction)
+
+    @cached_property
+    def cost(self) -> float:
+        """The running plus the terminal cost."""
+        return self.fine.cost(self.z)
+
+    @cached_property
+    def cost_error(self) -> float:
+        """A bound on the error of the cost, from the same two sources."""
+        others = (self.coarse.cost(self.rough), self.fine.cost(self.z + self._correction))
+        return KANTOROVICH_RADIUS * sum(abs(other - self.cost) for other in others)
+
+    @cached_property
+    def _correction(self) -> np.ndarray:
+        return -self.root.solve(self._true_residual)
 
     @cached_property
     def error(self) -> float:
@@ -84,24 +104,23 @@ class Extremal:
 
     def within(self, units: Units, tolerance: float) -> "Extremal":
         """This extremal refined to `tolerance`, or as near to that as is cheap."""
-        found, best, errors = self, self, [self.error]
-        while tolerance < found.error < np.inf:
-            t = found._next_mesh(tolerance)
-            stalled = (
-                len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > errors[-_PATIENCE - 1] / 2
-            )
-            if stalled or len(t) == len(found.coarse.t):
+        found, best = self, self
+        for _ in range(_MOST_REFINEMENTS):
+            if not tolerance < found.error < np.inf:
+                break
+            if len(t := found._next_mesh(tolerance)) == len(found.coarse.t):
                 break
             found = Extremal.near(units, t, found.fine.cubic(found.z, t), tolerance)
+            if found.error > best.error and best.error < _ROUND_OFF:
+                break
             best = min(best, found, key=lambda each: each.error)
-            errors.append(found.error)
         return best
 
     def _next_mesh(self, tolerance: float) -> np.ndarray:
         """Split the steps whose own errors are largest, by as much as the bound must fall."""
         t, units = self.coarse.t, self.fine.units
         spline = interpolated(t, self.z[::2], self.fine.t[1::2]) - self.z[1::2]
-        residual = np.abs(self.true_residual[1::2]) + np.abs(self.true_residual[2::2])
+        residual = np.abs(self._true_residual[1::2]) + np.abs(self._true_residual[2::2])
         # The coarse steps leave 16 times the residual of the fine ones.
         own = ((np.abs(spline) + 16 * residual) / units).max(axis=(1, 2))
         excess = own / own.max() * 2 * self.error / tolerance

@@ -1,10 +1,12 @@
 """The costate that a path implies: the least-squares solution of both equations with x held fixed.
 
 The state equation gives the part of p that the controls feel, and the costate equation the rest.
-The user's own costate and control are never read, since they may be wrong while the path is right.
+The fit is by the Levenberg-Marquardt method. The user's own costate and control are never read,
+since they may be wrong while the path is right.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,66 +14,88 @@ from bridge_numerics.verification.reference.residuals.points.banded import Block
 from bridge_numerics.verification.reference.residuals.points.collocation import Collocation
 from bridge_numerics.verification.reference.residuals.points.units import Units
 
-# Gauss-Newton steps. One is exact unless a bound acts or a gain depends on the state.
-_MOST_ITERATIONS = 8
-# They end once the misfit is above this fraction of the last one, and no unit has changed much.
-_STALLED = 0.8
-# This fraction of the diagonal is added to it, for a costate that nothing determines.
-_RIDGE = 1e-13
-# The fractions of a step that are tried, since one may cross an input's bound.
-_DAMPINGS = (1.0, 0.5, 0.25, 0.1)
+# One step is exact, unless an input has a bound or a gain that depends on the state.
+_MOST_ITERATIONS = 12
+# The fit has settled once a step leaves more than this fraction of the misfit.
+_SETTLED = 0.95
+# It is repeated, with other weights, if a unit has grown by this factor.
+_SAME_UNIT = 10
+# The weights on a step's mean square that are tried. The first only fixes what nothing else does.
+_DAMPINGS = 10.0 ** np.array([-12, -8, -6, -4, -2, 0])
 
 
-def with_implied_costate(scheme: Collocation, units: Units, x: np.ndarray) -> np.ndarray:
-    """z for the states `x` on the scheme's nodes."""
-    z = np.concatenate([x, 0 * x], axis=-1)
+class Implied(NamedTuple):
+    """`z` holds the path and its costate. `settled` says whether the fit converged."""
+
+    z: np.ndarray
+    settled: bool
+
+
+def implied(units: Units, t: np.ndarray, x: np.ndarray, p: np.ndarray | float = 0) -> Implied:
+    """Fit a costate to the states `x` on the nodes `t`, starting from `p`."""
+    z = np.concatenate([x, p + 0 * x], axis=-1)
     for _ in range(_MOST_ITERATIONS):
-        scheme = replace(scheme, units=units.of(z))
-        residual = _weighted(scheme, z)
-        before, step = np.sum(residual**2), _gauss_newton_step(scheme, z, residual)
-        for damping in _DAMPINGS:
-            if (misfit := np.sum(_weighted(scheme, z + damping * step) ** 2)) < before:
-                z = z + damping * step
-                break
-        if not scheme.bvp.problem.model.inputs or not misfit < _STALLED * before:
-            break
-    return z
+        # A smaller unit for p would let the costate equation outweigh the path.
+        scheme = Collocation(units.bvp, t, units.of(z, least_costate=1.0))
+        before, step = misfit(scheme, z), _damped_steps(scheme, z)
+        trials = (z + step(damping) for damping in _DAMPINGS)
+        z = next((trial for trial in trials if misfit(scheme, trial) < before), z)
+        exact = (
+            not units.bvp.problem.model.inputs and (units.of(z) < _SAME_UNIT * scheme.units).all()
+        )
+        if exact or not misfit(scheme, z) < _SETTLED * before:
+            return Implied(z, True)
+    return Implied(z, False)
 
 
-def _weights(scheme: Collocation) -> np.ndarray:
-    """With these, the sum of the squares is the mean square of the residual rate over time."""
+def misfit(scheme: Collocation, z: np.ndarray) -> float:
+    """The mean square over time of the residual rates, plus the square of that of p(T)."""
+    return float(np.sum(_weighted(scheme, z) ** 2))
+
+
+def _step_weights(scheme: Collocation) -> np.ndarray:
     return np.sqrt(scheme.t[-1] / scheme.h)
+
+
+def _end_weights(scheme: Collocation) -> np.ndarray:
+    """A heavy terminal weight magnifies the least error in x(T), so its condition counts less."""
+    bvp, (x_units, p_units) = scheme.bvp, scheme.bvp.halves(scheme.units)
+    stiffness = (bvp.problem.terminal_weight or 0) * x_units / p_units
+    return ~bvp.pinned / (1 + stiffness)
 
 
 def _weighted(scheme: Collocation, z: np.ndarray) -> np.ndarray:
     residual = scheme.scaled(scheme.residual(z))
-    residual[1:] *= _weights(scheme)
-    # A heavy terminal weight would magnify the least error in x(T), so the end is left out.
-    residual[0] = 0
-    if scheme.bvp.problem.terminal_weight is None:
-        misses = scheme.bvp.halves(scheme.bvp.misses(z) / scheme.units)[1]
-        residual[0, :, scheme.bvp.size :] = np.where(scheme.bvp.pinned, 0, misses)
+    initial, final = scheme.bvp.halves(residual[0])
+    initial[:] = 0
+    final *= _end_weights(scheme)
+    residual[1:] *= _step_weights(scheme)
     return residual
 
 
-def _gauss_newton_step(scheme: Collocation, z: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """The normal equations are block tridiagonal."""
-    bvp, d = scheme.bvp, scheme.bvp.size
-    before, after, final = (each[..., d:] for each in scheme.derivatives(z))
-    before, after = (_weights(scheme)[..., None] * each for each in (before, after))
+def _damped_steps(scheme: Collocation, z: np.ndarray) -> Callable[[float], np.ndarray]:
+    """The step for each damping. The normal equations are block tridiagonal."""
+    residual, d = _weighted(scheme, z), scheme.bvp.size
+    before, after = (
+        _step_weights(scheme)[..., None] * each[..., d:] for each in scheme.derivatives(z)[:2]
+    )
     diagonal, slope = np.zeros((*z.shape[:2], d, d)), np.zeros((*z.shape[:2], d))
     for nodes, matrices in ((slice(-1), before), (slice(1, None), after)):
         diagonal[nodes] += matrices.mT @ matrices
         slope[nodes] += np.matvec(matrices.mT, residual[1:])
-    if bvp.problem.terminal_weight is None:
-        diagonal[-1] += final
-        slope[-1] += residual[0, :, d:]
+    diagonal[-1] += _end_weights(scheme)[..., None] ** 2 * np.eye(d)
+    slope[-1] += _end_weights(scheme) * residual[0, :, d:]
     starts, beside = d * np.arange(slope.size // d).reshape(-1, len(z)).T, before.mT @ after
-    parts = [
-        Blocks(starts, starts, diagonal * (1 + _RIDGE * np.eye(d))),
-        Blocks(starts[:-1], starts[1:], beside),
-        Blocks(starts[1:], starts[:-1], beside.mT),
-    ]
-    step = inverse_of(parts, slope.size)(-slope.swapaxes(0, 1).ravel())
-    step = step.reshape(-1, len(z), d).swapaxes(0, 1)
-    return scheme.units * np.concatenate([0 * step, step], axis=-1)
+    fractions = np.gradient(scheme.t)[:, None, None, None] / scheme.t[-1]
+
+    def step(damping: float) -> np.ndarray:
+        parts = [
+            Blocks(starts, starts, diagonal + damping * fractions * np.eye(d)),
+            Blocks(starts[:-1], starts[1:], beside),
+            Blocks(starts[1:], starts[:-1], beside.mT),
+        ]
+        found = inverse_of(parts, slope.size)(-slope.swapaxes(0, 1).ravel())
+        found = found.reshape(-1, len(z), d).swapaxes(0, 1)
+        return scheme.units * np.concatenate([0 * found, found], axis=-1)
+
+    return step

@@ -141,8 +141,7 @@ def _require_one_jacobian(scheme: Collocation, z: np.ndarray) -> None:
         scheme.bvp.jacobians(t, scheme.cubic(z, t), sign * scheme.units) for sign in (1, -1)
     )
     sizes = np.maximum(np.abs(above), np.abs(below)).max(axis=(0, 1))
-    allowed = _SIDED_DIFFERENCE * (
-        sizes + _SIDED_DIFFERENCE * min(largest(sizes), 1 / scheme.t[-1])
-    )
-    if np.count_nonzero((np.abs(above - below) > allowed).any(axis=(1, 2, 3))) > 1:
+    sizes += _SIDED_DIFFERENCE * min(largest(sizes), 1 / scheme.t[-1])
+    differs = np.abs(above - below) > _SIDED_DIFFERENCE * sizes
+    if np.count_nonzero(differs.any(axis=(1, 2, 3))) > 1:
         raise Undecided("the path runs along a kink of the model or of an input's bound")

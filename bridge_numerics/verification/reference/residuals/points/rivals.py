@@ -9,12 +9,13 @@ import numpy as np
 from bridge_numerics.verification.arrays import column, interpolated, joined
 from bridge_numerics.verification.reference.residuals.contraction import (
     KANTOROVICH_RADIUS,
+    MOST_CONTRACTION,
     Linearisation,
 )
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
 from bridge_numerics.verification.reference.residuals.points.collocation import Collocation
 from bridge_numerics.verification.reference.residuals.points.extremal import Extremal
-from bridge_numerics.verification.reference.residuals.points.implied import with_implied_costate
+from bridge_numerics.verification.reference.residuals.points.implied import implied, misfit
 from bridge_numerics.verification.reference.residuals.points.units import Units
 
 # The contraction is measured along this many responses to drawn forces.
@@ -23,7 +24,7 @@ _PROBES = 3
 _LEAST_RADIUS = 1e-6
 # A cost is clearly lower if it is so by this fraction, beyond the errors of both.
 _NOTABLY_CHEAPER = 1e-3
-# Other extremals are found to this accuracy, in the units, and differ if ten times as far apart.
+# Other extremals are found to this accuracy, in the units.
 _RIVAL_TOLERANCE = 1e-3
 
 
@@ -42,11 +43,15 @@ def is_only_one_near(
     if gap <= rtol:
         return is_isolated(extremal, 2 * gap)
     smooth = interpolated(t, x, scheme.t)
-    z = with_implied_costate(scheme, units, smooth)
+    # With inputs the fit is not linear, so it gets two starts. The better one must have converged.
+    starts = [0, scheme.bvp.halves(extremal.z)[1]] if scheme.bvp.problem.model.inputs else [0]
+    fits = [implied(units, scheme.t, smooth, start) for start in starts]
+    z, settled = min(fits, key=lambda fit: misfit(scheme, fit.z))
+    if not settled:
+        return False
     scheme = replace(scheme, units=units.of(z))
-    path = Linearisation(
-        scheme.residual, scheme.inverse(z), scheme.state_norm, z, scheme.residual(z)
-    )
+    residual = scheme.residual
+    path = Linearisation(residual, scheme.inverse(z), scheme.state_norm, z, residual(z))
     # Between the samples, an extremal that passes near them may be as far off as straight lines.
     radius = rtol + scheme.state_norm(smooth - joined(t, x, scheme.t)) + extremal.error
     directions = [path.correction(), *_soft_directions(scheme, path)]
@@ -62,36 +67,31 @@ def cheaper_cost(extremal: Extremal, units: Units, t: np.ndarray) -> float | Non
 
     `t` is a coarse mesh. The rival need not be a minimum, since any path bounds the least cost.
     """
-    cost, error = _cost_and_error(extremal)
-    found = []
-    for x in _other_starts(extremal, t):
+    bound = extremal.cost - extremal.cost_error - _NOTABLY_CHEAPER * abs(extremal.cost)
+    costs = []
+    for x in _other_starts(extremal):
         with suppress(Undecided):
-            z = with_implied_costate(replace(extremal.coarse, t=t), units, x)
+            z = implied(units, t, joined(extremal.fine.t, x, t)).z
             rival = Extremal.near(units, t, z, _RIVAL_TOLERANCE)
-            if rival.fine.cost(rival.z) < cost - _NOTABLY_CHEAPER * abs(cost):
+            if rival.cost < bound:
                 rival = rival.within(units, _RIVAL_TOLERANCE)
-                other, unsure = _cost_and_error(rival)
-                margin = _NOTABLY_CHEAPER * abs(cost) + error + unsure
-                apart = rival.fine.state_norm(
-                    extremal.fine.cubic(extremal.z, rival.fine.t) - rival.z
-                )
-                if 10 * rival.error <= 10 * _RIVAL_TOLERANCE < apart and other < cost - margin:
-                    found.append(other)
-    return min(found, default=None)
+                if rival.error <= _RIVAL_TOLERANCE and rival.cost + rival.cost_error < bound:
+                    costs.append(rival.cost)
+    return min(costs, default=None)
 
 
-def _cost_and_error(extremal: Extremal) -> tuple[float, float]:
-    cost = extremal.fine.cost(extremal.z)
-    return cost, abs(cost - extremal.coarse.cost(extremal.rough))
+def _other_starts(extremal: Extremal) -> Iterator[np.ndarray]:
+    """The extremal's mirror image about the straight line to the target, and that line.
 
-
-def _other_starts(extremal: Extremal, t: np.ndarray) -> Iterator[np.ndarray]:
-    """The extremal's mirror image about the straight line to the target, and that line."""
-    bvp = extremal.fine.bvp
-    x = bvp.halves(extremal.fine.cubic(extremal.z, t))[0]
+    One that lies where the equations are nearly linear would only lead back, and is left out.
+    """
+    bvp, t = extremal.fine.bvp, extremal.fine.t
+    x, root = bvp.halves(extremal.z)[0], replace(extremal.root, norm=extremal.fine.state_norm)
     line = bvp.first + column(t / t[-1], x) * (bvp.last - bvp.first)
-    yield 2 * line - x
-    yield line
+    for start in (2 * line - x, line):
+        step = np.concatenate([start - x, 0 * x], axis=-1)
+        if root.norm(step) > _RIVAL_TOLERANCE and root.contraction(step) > MOST_CONTRACTION:
+            yield start
 
 
 def _soft_directions(scheme: Collocation, near: Linearisation) -> Iterator[np.ndarray]:

@@ -10,7 +10,9 @@ from bridge_numerics.verification.reference.residuals.points.hamilton import Bou
 
 # A variable's unit is at least this fraction of how far it could be moved.
 _LEAST_OF_REACH = 1e-3
-# It is at least this fraction of its size too, so that a difference step does not round away.
+# One that no control acts on is at rest if it moves by less than this fraction of that.
+_AT_REST = 1e-6
+# A unit is at least this fraction of its size too, so that a difference step does not round away.
 _LEAST_OF_SIZE = 1e-4
 # A costate's unit is at least this fraction of the one that would move its variable by a unit.
 _LEAST_COSTATE = 1e-2
@@ -34,7 +36,7 @@ class Units:
         self.drift = self._velocity(0 * self.x[:, :, None], 0.0)
         self.responses = np.array([self._response(k) for k in range(self.width)])
 
-    def of(self, z: np.ndarray) -> np.ndarray:
+    def of(self, z: np.ndarray, least_costate: float = _LEAST_COSTATE) -> np.ndarray:
         """The unit of each entry of z, (2d,)."""
         x, p = self.bvp.halves(z)
         ranges = self._widest(np.ptp(np.concatenate([x, self.ends]), axis=0))
@@ -45,16 +47,15 @@ class Units:
         action = action or np.max(ranges * self._widest(p)) or 1.0
         reach = np.sqrt(action * self.responses)
         for _ in range(np.count_nonzero(~driven)):
-            at_rest = ~driven & (
-                ranges <= _LEAST_OF_REACH**2 * (moved := self._moved(ranges, reach))
-            )
-            if not (at_rest & (reach == 0) & (moved > 0)).any():
+            moved = self._moved(ranges, reach)
+            at_rest = (reach == 0) & (ranges < _AT_REST * moved)
+            if not at_rest.any():
                 break
-            reach = np.where(at_rest & (reach == 0), moved, reach)
+            reach = np.where(at_rest, moved, reach)
         ranges = np.maximum(ranges, _LEAST_OF_REACH * reach)
         ranges[ranges == 0] = ranges.max() or 1.0
         costates = np.where(driven, ranges / self.responses, action / ranges)
-        costates = np.maximum(self._widest(p), _LEAST_COSTATE * costates)
+        costates = np.maximum(self._widest(p), least_costate * costates)
         return np.concatenate([ranges @ self.columns, costates @ self.columns])
 
     def _response(self, variable: int) -> float:

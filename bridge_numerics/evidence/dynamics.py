@@ -1,13 +1,15 @@
 """A run as flat arrays, with the equations that are to judge it."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from copy import copy
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from bridge_numerics.runs import Run
 
 if TYPE_CHECKING:
+    from bridge_numerics.evidence.exponential import Modes
     from bridge_numerics.evidence.replay import Replay
 
 
@@ -48,6 +50,14 @@ class Dynamics(ABC):
     def __init__(self, run: Run) -> None:
         self.run, self.problem, self.times = run, run.problem, run.t
 
+    def along(
+        self, times: np.ndarray, state: np.ndarray, control: np.ndarray, costate: np.ndarray
+    ) -> Self:
+        """The same equations, with other arrays to judge."""
+        other = copy(self)
+        other.times, other.state, other.control, other.costate = times, state, control, costate
+        return other
+
     @abstractmethod
     def terms(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Terms:
         """The model on rows of times, states and controls."""
@@ -63,6 +73,15 @@ class Dynamics(ABC):
     @abstractmethod
     def optimality(self, replay: "Replay") -> dict[str, Residual]:
         """The residuals of the equations that `derive` prints, by the name of each check."""
+
+    def modes(self, t: float, x: np.ndarray, u: np.ndarray, unit: np.ndarray) -> "Modes | None":
+        """Modes that nearly diagonalise ∂ẋ/∂x here, if any do. `unit` is each entry's scale."""
+        return None
+
+    @property
+    def parts(self) -> np.ndarray:
+        """For each entry, its column in `norms`."""
+        return np.arange(len(self.variables))
 
     def norms(self, misses: np.ndarray) -> np.ndarray:
         """The sizes of `misses`, (steps, d), in a column for each part that must pass by itself."""

@@ -1,6 +1,5 @@
 """Make the checks of a run. docs/accuracy.md gives the reason for each tolerance."""
 
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,32 +38,19 @@ def examine(
     size = sample_size(dynamics.work)
     with np.errstate(all="ignore"):
         if suspicion is not None and size < count:
-            found = _examined(dynamics, floors, tolerances, claimed, _sample(suspicion, size))
+            found = _examined(dynamics, floors, tolerances, claimed, Sample.of(suspicion, size))
             if found.passed:
                 return found
-        return _examined(dynamics, floors, tolerances, claimed, _whole(count))
+        return _examined(dynamics, floors, tolerances, claimed, Sample.whole(count))
 
 
 def miss_between(times: np.ndarray, dynamics: Dynamics, floors: Floors, accuracy: float) -> float:
     """The replay's misses if the control is known only at `times`, and is linear between them."""
-    joined, nodes = copy(dynamics), dynamics.times
-    joined.control = linear_at(times, linear_at(nodes, dynamics.control, times), nodes)
+    nodes = dynamics.times
+    control = linear_at(times, linear_at(nodes, dynamics.control, times), nodes)
+    joined = dynamics.along(nodes, dynamics.state, control, dynamics.costate)
     with np.errstate(all="ignore"):
-        return Replay(joined, floors, _whole(len(nodes) - 1), accuracy).path.value
-
-
-def _whole(count: int) -> Sample:
-    """Every one of `count` steps."""
-    return Sample(np.arange(count), np.ones(count))
-
-
-def _sample(suspicion: np.ndarray, size: int) -> Sample:
-    ranked = np.argsort(-np.nan_to_num(suspicion, nan=np.inf), kind="stable")
-    worst, rest = ranked[: size // 2], np.sort(ranked[size // 2 :])
-    strata = np.array_split(rest, size - len(worst))
-    spread = [stratum[len(stratum) // 2] for stratum in strata]
-    weights = np.append(np.ones(len(worst)), [len(stratum) for stratum in strata])
-    return Sample(np.append(worst, spread), weights)
+        return Replay(joined, floors, Sample.whole(len(nodes) - 1), accuracy).path.value
 
 
 def _examined(

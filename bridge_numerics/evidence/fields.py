@@ -5,7 +5,9 @@ derived equations are evaluated by other differences than the solver's. On a gri
 in weak form, against the longest waves, and only where they hold as equalities.
 """
 
+from abc import abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -23,9 +25,10 @@ from bridge_numerics.checks.fields import (
 from bridge_numerics.compiling import compiled_plainly
 from bridge_numerics.discretise.build import observe
 from bridge_numerics.discretise.grid.resolution import coarseness
-from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.system import Basis, System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.evidence.dynamics import Dynamics, Residual, Terms
+from bridge_numerics.evidence.exponential import Modes, probed_modes
 from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION
 from bridge_numerics.evidence.replay import NO_COSTATE, Replay, sample_size
 from bridge_numerics.runs import Run
@@ -42,23 +45,30 @@ _MOST_ALLOWED = 0.08
 _NEAR_CELLS = 2
 
 
-class ParticleFieldDynamics(Dynamics):
-    """`task` is the discretisation on the run's nodes, and `path` holds its state vectors."""
+class FieldDynamics(Dynamics):
+    """`task` is the discretisation on the run's nodes, and `path` holds its state vectors.
 
-    def __init__(self, run: Run, task: Task, path: np.ndarray) -> None:
+    `control` holds the vectors of the control, unless they are to be read from the run.
+    """
+
+    def __init__(
+        self, run: Run, task: Task, path: np.ndarray, control: np.ndarray | None = None
+    ) -> None:
         super().__init__(run)
         self.task, self.state = task, path
         self.costate = task.layout.volume * run.costate.reshape(path.shape)
         self.variables, self.work = task.space.variables, task.system.footprint(path.shape[1])
         self.derived = DerivedEquations(run.problem, task.system)
-        control = task.layout.vectors({"control": run.control, **run.details}, 1)
+        self.batch = min(len(path) - 1, sample_size(self.work))
+        if control is None:
+            control = task.layout.vectors({"control": run.control, **run.details}, 1)
         if control is None:
             control = observe(task, path[None], self.costate[None])[0]
         self.control = control.reshape(len(path), -1)
 
     def terms(self, t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Terms:
         """The rows go in batches of one size, so that one compiled program serves every call."""
-        size, found = min(len(self.times) - 1, sample_size(self.work)), []
+        size, found = self.batch, []
         for first in range(0, len(t), size):
             rows = np.minimum(np.arange(first, first + size), len(t) - 1)
             found.append(_terms(self.task.system, t[rows], x[rows], u[rows]))
@@ -66,9 +76,6 @@ class ParticleFieldDynamics(Dynamics):
 
     def terminal_cost(self, x: np.ndarray) -> float:
         return float(_terminal_cost(self.task.system, self.times[-1], x, self.task.goal[0]))
-
-    def pattern(self) -> Any:
-        return np.ones((len(self.variables),) * 2)
 
     def optimality(self, replay: Replay) -> dict[str, Residual]:
         """Both are compared in the middle of each step, where the midpoint rule meets them."""
@@ -108,8 +115,26 @@ class ParticleFieldDynamics(Dynamics):
         by_step = np.max(self._tested(unmet) / scale, axis=1)
         return Residual(float(np.max(self._tested(drift) / scale)), by_step, self._allowance())
 
+    @abstractmethod
     def _tested(self, values: np.ndarray) -> np.ndarray:
         """The size of each row of `values` in each variable."""
+
+    @abstractmethod
+    def _counted(self, x: np.ndarray) -> Any:
+        """The entries of the states `x` at which the derived equations hold as equalities."""
+
+    @abstractmethod
+    def _allowance(self) -> float:
+        """How far the derived equations' own discretisation in space may differ from the run's."""
+
+
+class ParticleFieldDynamics(FieldDynamics):
+    """The state holds the moving columns of each smoothed particle in turn."""
+
+    def pattern(self) -> Any:
+        return np.ones((len(self.variables),) * 2)
+
+    def _tested(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(values**2 @ np.eye(self.variables.max() + 1)[self.variables])
 
     def _counted(self, x: np.ndarray) -> Any:
@@ -119,8 +144,20 @@ class ParticleFieldDynamics(Dynamics):
         return 0.0
 
 
-class GridDynamics(ParticleFieldDynamics):
+class GridDynamics(FieldDynamics):
     """The state holds each field's cells in turn."""
+
+    @property
+    def parts(self) -> np.ndarray:
+        return self.variables
+
+    def modes(self, t: float, x: np.ndarray, u: np.ndarray, unit: np.ndarray) -> Modes | None:
+        def rate(state: np.ndarray) -> np.ndarray:
+            return self.terms(np.array([t]), state[None], u[None]).rate[0]
+
+        basis = self.task.system.basis
+        forward, backward = (partial(_row_by_row, each, basis) for each in (_forward, _backward))
+        return probed_modes(rate, x, unit, forward, backward)
 
     def norms(self, misses: np.ndarray) -> np.ndarray:
         return np.sqrt(
@@ -143,7 +180,8 @@ class GridDynamics(ParticleFieldDynamics):
         cells = x.shape[1] // self.task.space.fields
         law = self.derived.control(t, x, density).reshape(len(t), -1, cells)[:, -count:]
         uniform = np.array([each.uniform for each in self.problem.model.inputs])
-        shown = self.run.control[steps].reshape(len(t), count, -1)
+        shown = self.task.layout.controls(self.control[steps, None])["control"]
+        shown = shown.reshape(len(t), count, -1)
         weights = (replay.sample.weights * replay.durations[steps])[:, None]
         gaps = weights * np.abs(shown - law)[:, uniform, 0]
         sizes = np.sum(weights * np.abs(law)[:, uniform, 0], axis=0)
@@ -186,6 +224,20 @@ class GridDynamics(ParticleFieldDynamics):
 
     def _as_fields(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), *self.problem.start.values.shape)
+
+
+def _row_by_row(transform: Any, basis: Basis, rows: np.ndarray) -> np.ndarray:
+    return np.stack([transform(basis, row) for row in rows])
+
+
+@compiled_plainly
+def _forward(basis: Basis, values: Array) -> Array:
+    return basis.forward(values)
+
+
+@compiled_plainly
+def _backward(basis: Basis, amplitudes: Array) -> Array:
+    return basis.backward(amplitudes)
 
 
 @compiled_plainly

@@ -6,6 +6,8 @@ those changes. Where the running cost is curved, the misses also cost at second 
 zero: a path that tracks its aim perfectly loses by any displacement.
 """
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +59,23 @@ class Sample(NamedTuple):
     steps: np.ndarray
     weights: np.ndarray
 
+    @classmethod
+    def whole(cls, count: int) -> "Sample":
+        """Every one of `count` steps."""
+        return cls(np.arange(count), np.ones(count))
+
+    @classmethod
+    def of(cls, suspicion: np.ndarray, size: int) -> "Sample":
+        """At most `size` steps: those under the greatest `suspicion`, and as many spread evenly."""
+        if size >= len(suspicion):
+            return cls.whole(len(suspicion))
+        ranked = np.argsort(-np.nan_to_num(suspicion, nan=np.inf), kind="stable")
+        worst, rest = ranked[: size // 2], np.sort(ranked[size // 2 :])
+        strata = np.array_split(rest, size - len(worst))
+        spread = [stratum[len(stratum) // 2] for stratum in strata]
+        weights = np.append(np.ones(len(worst)), [len(stratum) for stratum in strata])
+        return cls(np.append(worst, spread), weights)
+
 
 class Replay:
     """The `sample` of steps, integrated so well that misses of `accuracy` in all can be seen."""
@@ -80,7 +99,6 @@ class Replay:
         )
         resting = _AT_REST * floors.state + _ROUND_OFF * np.abs(state).max(axis=0)
         self.ranges = dynamics.largest(np.ptp(state, axis=0) + resting) + _NOTHING
-        self._integrate()
 
     def inputs(self, s: float) -> tuple[np.ndarray, np.ndarray]:
         """The time and the control at the fraction `s` of each replayed step."""
@@ -90,7 +108,7 @@ class Replay:
 
     def state(self, s: float) -> np.ndarray:
         """The replayed state at the fraction `s` of each step."""
-        return self.dynamics.state[self.sample.steps] + self.ranges * self._path(s)[:, :-1]
+        return self.dynamics.state[self.sample.steps] + self.ranges * self._integrated[1](s)[:, :-1]
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         """The replayed states of a run that is replayed whole. They are NaN where a step strays."""
@@ -117,7 +135,7 @@ class Replay:
         """For each replayed step, its true cost with its miss, less that by the midpoint rule."""
         steps = self.sample.steps
         first_order = np.sum(self.dynamics.costate[steps + 1] * self.misses, axis=1)
-        return self.sample.weights * (self._corrections + first_order)
+        return self.sample.weights * (self.cost_size * self._integrated[0][:, -1] + first_order)
 
     @property
     def midpoint_costs(self) -> np.ndarray:
@@ -134,7 +152,15 @@ class Replay:
         bend = np.nan_to_num((sides[0] + sides[1]) / 2 - self.midway.running)
         return float(self.durations @ bend)
 
-    def _integrate(self) -> None:
+    @cached_property
+    def misses(self) -> np.ndarray:
+        """How far each replayed step ends from its next node."""
+        steps, state = self.sample.steps, self.dynamics.state
+        return state[steps] - state[steps + 1] + self.ranges * self._integrated[0][:, :-1]
+
+    @cached_property
+    def _integrated(self) -> tuple[np.ndarray, Callable[[float], np.ndarray]]:
+        """Each step's change of state and correction of cost: at its end, and along it."""
         dynamics, steps = self.dynamics, self.sample.steps
         starts, durations = dynamics.state[steps], self.durations[steps, None]
         estimate = (self.midway.effort + self.midway.running)[steps]
@@ -146,15 +172,13 @@ class Replay:
             return durations * np.column_stack([rate / self.ranges, further])
 
         shape = (len(steps), starts.shape[1] + 1)
-        ends, self._path = integrate_steps(
+        return integrate_steps(
             rates,
             shape,
             dynamics.pattern,
             self.tolerance(self.accuracy),
             dynamics.needs_dense_replay or dynamics.work <= _LARGEST_KEPT,
         )
-        self.misses = starts - dynamics.state[steps + 1] + self.ranges * ends[:, :-1]
-        self._corrections = self.cost_size * ends[:, -1]
 
     def tolerance(self, accuracy: float) -> float:
         """The integrator's tolerance on each step, for this `accuracy` of a sum over all."""

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.evidence.dormand_prince import DormandPrince
+from bridge_numerics.evidence.exponential import CoxMatthews, Modes
 
 # The model may jump at a node, so it is read this fraction of the horizon inside each step. That
 # is just beyond the distance at which a switching time is merged with a node.
@@ -43,25 +44,28 @@ def integrate_steps(
     pattern: Callable[[], Any],
     tolerance: float,
     dense: bool = False,
+    modes: Modes | None = None,
+    escape: float = _ESCAPE,
 ) -> tuple[np.ndarray, Callable[[float], np.ndarray]]:
     """Solve y′ = `rates`(s, y) from y = 0, where y has a row for each step and is of order one.
 
     `pattern` gives the sparsity of one row's Jacobian in its leading entries. Any further entries
     are integrals, on which nothing depends. The results are y(1), which is NaN if the integration
-    failed, and y(s) if `dense` asks for it.
+    failed, and y(s) if `dense` asks for it. A row is halted at the size `escape`. With `modes`,
+    which have a row for each step, stiff steps are taken by an exponential method, without y(s).
     """
 
     def field(s: float, flat: np.ndarray) -> np.ndarray:
         y = flat.reshape(shape)
-        brake = np.clip(2 - 2 * np.abs(y).max(axis=1, keepdims=True) / _ESCAPE, 0, 1)
+        brake = np.clip(2 - 2 * np.abs(y).max(axis=1, keepdims=True) / escape, 0, 1)
         slopes = brake * rates(s, y)
         if np.isfinite(slopes).all():
             return slopes.ravel()
         # Where the model is undefined the step is sent off, and so is seen to fail.
-        return np.where(np.isfinite(slopes), slopes, brake * _ESCAPE).ravel()
+        return np.where(np.isfinite(slopes), slopes, brake * escape).ravel()
 
     ends, pieces = [0.0], list[Any]()
-    for solver in stepping(field, shape, pattern, tolerance):
+    for solver in stepping(field, shape, pattern, tolerance, modes=modes):
         ends.append(solver.t)
         pieces.append(solver.dense_output() if dense else None)
     if ends[-1] < 1:
@@ -79,15 +83,20 @@ def stepping(
     pattern: Callable[[], Any],
     tolerance: float,
     longest: float = 1.0,
+    modes: Modes | None = None,
 ) -> Iterator[Any]:
     """The solver of y′ = `field`(s, y), from y = 0, after each step. It fails by stopping early.
 
     It is explicit, with steps no longer than `longest`, until stiffness holds it back.
     """
     tolerance = max(tolerance, 10 * np.finfo(float).eps)
-    solver: Any = DormandPrince(field, np.zeros(np.prod(shape)), tolerance, longest)
+    solver: Any
+    implicit = modes is not None and modes.are_stiff
+    if modes is not None and implicit:
+        solver = CoxMatthews(field, modes, tolerance, longest)
+    else:
+        solver = DormandPrince(field, np.zeros(np.prod(shape)), tolerance, longest)
     affordable = max(_EXPLICIT_STEPS, _EXPLICIT_STEPS_PER_UNKNOWN * shape[1])
-    implicit = False
     for count in range(2, affordable + _MOST_IMPLICIT_STEPS):
         with warnings.catch_warnings(action="ignore"):  # A failure shows in the status.
             solver.step()

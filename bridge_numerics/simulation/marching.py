@@ -5,7 +5,6 @@ method then takes over. The steps are taken in bursts, between which that is tes
 variable's tolerance is brought up to date.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -77,7 +76,6 @@ class Integrator:
     rtol: float = 1e-6
     stiff: bool | None = None
     substeps: int | None = None
-    most_steps: int = _MOST_STEPS
 
     def march(
         self,
@@ -107,22 +105,6 @@ class Integrator:
                 bar.update()
         return Marched(np.stack(path), march.cost, *march.counts)
 
-    def states(
-        self,
-        flow: Flow,
-        times: np.ndarray,
-        start: np.ndarray,
-        control: Any,
-        variables: np.ndarray | None,
-    ) -> Iterator[np.ndarray]:
-        """The state at each of the later `times` under a constant control, until a step fails."""
-        march = _March(self, flow, times, start, variables)
-        controls = None if control is None else np.stack([control, control])
-        for k in range(len(times) - 1):
-            if not march.reach(times[k + 1], _Interval(times[k : k + 2], controls)):
-                return
-            yield march.state
-
 
 class _March:
     """An integration in progress."""
@@ -147,7 +129,7 @@ class _March:
 
     def reach(self, end: float, interval: _Interval) -> bool:
         """Advance to the time `end`, and say whether that succeeded."""
-        for _ in range(self.options.most_steps // _BURST):
+        for _ in range(_MOST_STEPS // _BURST):
             may_turn = self.options.stiff is None and not self.stiff
             burst = self._burst(end, interval)
             found, *progress = map(np.asarray, _advance(self.flow, self.state, interval, burst))

@@ -1,0 +1,184 @@
+"""`--forward`: whether a path starts at the initial state and obeys ẋ = b + Gu under its control.
+
+No optimum, target or cost is needed. docs/verifying.md says what is measured.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bridge_numerics.discretise.inputs import input_bounds
+from bridge_numerics.evidence.equations import dynamics_at_rest
+from bridge_numerics.evidence.findings import REPLAYED_PATH
+from bridge_numerics.io import Trajectory
+from bridge_numerics.io.names import COSTATE
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.verification.evidence.findings import Evidence, percent
+from bridge_numerics.verification.evidence.replaying.applied import (
+    INPUTS,
+    Applied,
+    applied_control,
+    rounding_in,
+)
+from bridge_numerics.verification.evidence.replaying.judging import effect_evidence, path_evidence
+from bridge_numerics.verification.evidence.replaying.measure import Measure, Settings
+from bridge_numerics.verification.evidence.replaying.site import Site, grid_site, moved
+
+INITIAL_STATE, BOUNDS = "initial state", "bounds"
+# Another reading of the file casts doubt on a fault if its misses are under this fraction.
+_BETTER_READ = 0.5
+# Beside a jump, an interpolant errs by this fraction of the fourth difference, over so many cells.
+_RINGING, _RINGING_CELLS = 1 / 3, 3
+
+
+def forward_evidence(trajectory: Trajectory, rtol: float, monitor: Monitor) -> Evidence:
+    """Judge only the dynamics: under the trajectory's control, or under none if it has none."""
+    with np.errstate(all="ignore"):
+        carried = None
+        if trajectory.problem.smoothing is not None:
+            from bridge_numerics.verification.evidence.replaying.carried import Carried  # Uses JAX.
+
+            carried = Carried(trajectory)
+        site = carried.site if carried else _site_of(trajectory)
+        applied = applied_control(site)
+        measure = Measure(site, applied, rtol, monitor, Settings())
+        evidence = path_evidence(measure)
+        if applied.arrays:
+            effect = effect_evidence(measure)
+            if not evidence.checks[REPLAYED_PATH].passed:
+                effect.doubts.clear()  # They would only repeat that the misses are large.
+            evidence |= effect
+        if evidence.faults:
+            evidence.misgivings += _misgivings(measure)
+        evidence = _start(measure) | evidence | _bounds(site, applied, rtol)
+        if carried:
+            evidence = carried.completed(evidence, rtol)
+    evidence.doubts += [x for x in applied.unread if x not in evidence.misgivings]
+    evidence.notes += _notes(measure)
+    return evidence
+
+
+def _site_of(trajectory: Trajectory) -> Site:
+    if trajectory.problem.on_grid:
+        return grid_site(trajectory)
+    return Site(trajectory, dynamics_at_rest(trajectory.problem, None), trajectory.state)
+
+
+def _start(measure: Measure) -> Evidence:
+    """The first state against the problem's, on the scale of each variable's motion."""
+    evidence, site, rtol = Evidence(), measure.site, measure.rtol
+    if measure.t[0] > 0:
+        evidence.skipped[INITIAL_STATE] = "the times do not include 0"
+        return evidence
+    rounding = rounding_in(site.path.reshape(len(site.path), -1))
+    if site.domain is None:
+        sizes = np.abs([site.state[0] - site.dynamics.state[0], rounding]) / measure.scales
+    else:
+        gap, unsure = _field_gap(site)
+        excess = np.maximum(np.abs(gap) - unsure, 0), rounding
+        fields = np.reshape([each.ravel() for each in excess], (2, len(gap), -1))
+        sizes = np.sqrt(np.mean(fields**2, axis=2)) / measure.scales.reshape(len(gap), -1)[:, 0]
+    if not evidence.add(INITIAL_STATE, sizes[0].max(), rtol).passed:
+        found = f"The path starts {percent(sizes[0].max())} of its range from the initial state"
+        if np.max(sizes[0] - sizes[1]) > rtol:
+            evidence.faults.append(f"{found}.")
+        else:
+            evidence.doubts.append(f"{found}, which its rounding may explain. Save more digits.")
+    return evidence
+
+
+def _field_gap(site: Site) -> tuple[np.ndarray, np.ndarray]:
+    """The first fields less the problem's, at the user's points, and how far that is uncertain.
+
+    Between its cells the initial state is known only where it is smooth. A point on a stated wall
+    may hold the wall's value instead.
+    """
+    from scipy.ndimage import maximum_filter
+
+    problem = site.trajectory.problem
+    domain, start = problem.domain, problem.start.values
+    assert domain is not None
+    gap = -moved(start, domain.axes(), site.points, domain)
+    gap += site.path[0].reshape(gap.shape)
+    if not site.trajectory.points:
+        return gap, (site.trajectory.interpolation + 0 * site.path[0]).reshape(gap.shape)
+    unsure, nearest = np.zeros(start.shape), []
+    for axis, (x, wraps) in enumerate(zip(site.points, domain.periodic, strict=True), 1):
+        cells, widths = start.shape[axis], [(2 * (k == axis),) * 2 for k in range(start.ndim)]
+        if wraps:
+            unsure += np.abs(np.diff(np.pad(start, widths, "wrap"), 4, axis))
+        elif cells > 4:
+            unsure += np.abs(np.pad(np.diff(start, 4, axis), widths, "edge"))
+        place = (x - domain.lower[axis - 1]) / domain.spacing[axis - 1]
+        nearest.append(np.clip(place.astype(int), 0, cells - 1))
+        if not wraps and getattr(problem.model, "walls", ()):
+            np.moveaxis(gap, axis, 0)[np.isclose(place, 0) | np.isclose(place, cells)] = 0
+    unsure = maximum_filter(unsure, _RINGING_CELLS, axes=range(1, start.ndim))
+    return gap, _RINGING * unsure[:, *np.ix_(*nearest)]
+
+
+def _bounds(site: Site, applied: Applied, rtol: float) -> Evidence:
+    """The user's own values of each input against its bounds."""
+    evidence, problem = Evidence(), site.trajectory.problem
+    bounds, excesses = input_bounds(problem), [0.0]
+    if bounds is None or INPUTS not in applied.arrays:
+        return evidence
+    by_input = np.moveaxis(applied.arrays[INPUTS][0], 1 if problem.on_grid else -1, 0)
+    for each, values, (low, high) in zip(problem.model.inputs, by_input, bounds, strict=True):
+        rows = values.reshape(len(values), -1)
+        beyond = np.abs(rows - rows.clip(low, high)) - rounding_in(rows)
+        excesses.append(beyond.max() / (min(high - low, np.abs(rows).max()) or high - low))
+        if excesses[-1] > rtol:
+            row, column = np.unravel_index(beyond.argmax(), beyond.shape)
+            evidence.faults.append(
+                f"The input {each.name} leaves its bounds, {low:g} to {high:g}: it is "
+                f"{rows[row, column]:.4g} at t = {site.trajectory.t[row]:.6g}."
+            )
+    evidence.add(BOUNDS, max(excesses), rtol)
+    return evidence
+
+
+def _misgivings(measure: Measure) -> list[str]:
+    """Why misses may come from the way in which the file was read."""
+    applied, trajectory, found = measure.applied, measure.site.trajectory, []
+    if applied.lacking:
+        found.append(
+            f"The path cannot be replayed without {' and '.join(applied.lacking)}. Save that too."
+        )
+    if applied.lacking or not applied.arrays:
+        found += applied.unread
+    for rival in trajectory.rivals if trajectory.problem.smoothing is None else ():
+        stored = np.zeros((trajectory.stored, *rival.state.shape[1:]))
+        stored[trajectory.rows] = rival.state
+        site = _site_of(replace(trajectory, placement=rival._replace(state=stored)))
+        other = Measure(
+            site, applied_control(site), measure.rtol, measure.monitor, measure.settings
+        )
+        if other.stepwise.value < _BETTER_READ * measure.stepwise.value:
+            found.append(
+                f"The path fits better if it is read {rival.said or 'as it is stored'}. Save the "
+                "coordinates and the names of the axes, or use --grid."
+            )
+            break
+    return found
+
+
+def _notes(measure: Measure) -> list[str]:
+    applied, trajectory, level = measure.applied, measure.site.trajectory, measure.stepwise
+    t, horizon, notes = trajectory.t, trajectory.problem.horizon, []
+    if not applied.arrays:
+        notes.append("It has no control, so it was judged under none.")
+    elif len(measure.trials) > 1:
+        notes.append(f"The control was taken to be {measure.replayer.control.description}.")
+    if applied.lacking:
+        notes.append(f"Zero was taken for {' and '.join(applied.lacking)}.")
+    if costates := [each.name for each in trajectory.optional if each.role == COSTATE]:
+        notes.append(f"Not used: {', '.join(costates)}. The dynamics need no costate.")
+    if t[0] > 0 or t[-1] < horizon:
+        notes.append(f"Only t = {t[0]:g} to {t[-1]:g} was judged, of the horizon {horizon:g}.")
+    if len(level.sample.steps) < len(t) - 1:
+        notes.append(
+            f"All {len(t) - 1} steps were screened by the midpoint rule, and "
+            f"{len(level.sample.steps)} of them were replayed."
+        )
+    return notes

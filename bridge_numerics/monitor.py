@@ -4,6 +4,8 @@ import math
 import sys
 import time
 import zipfile
+from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from bridge_theory.files import atomic
 SECONDS_BETWEEN_WRITES = 10.0
 # Often enough to show in a log that a solve is alive. A quick one stays silent.
 SECONDS_BETWEEN_LINES = 10.0
+# The name of a thread that may outlive its time limit.
+LATE_WORK = "hbridge-timed"
 
 
 class _Silent:
@@ -62,6 +66,10 @@ class Monitor:
     def expired(self) -> bool:
         """Whether the time limit has come."""
         return self.seconds_left <= 0
+
+    def expire(self) -> None:
+        """Bring the time limit forward to now."""
+        self._deadline = time.monotonic()
 
     def report(self, label: str, cost: float, residual: float) -> None:
         """Where no bar can be drawn, print a line now and then. Call it after each iteration."""
@@ -119,3 +127,33 @@ class Monitor:
                 "with the same files, or delete the checkpoint to start afresh."
             )
         return stages
+
+
+def checked_time_limit(seconds: object, name: str = "time_limit") -> float:
+    """`seconds` as a number, which is infinite if there is no limit."""
+    if seconds is None:
+        return math.inf
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) > 0:
+        raise InputError(f"{name}: is {seconds!r}. Give a number of seconds above zero.")
+    return float(seconds)
+
+
+def until_the_limit(work: Callable[[], None], monitor: Monitor) -> None:
+    """Wait for `work`, but no longer than the monitor's limit.
+
+    Compiling cannot be interrupted, so under a limit the work gets a thread. If it is late, it is
+    left to end when it next looks at the monitor.
+    """
+    if math.isinf(monitor.seconds_left):
+        return work()
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    executor = ThreadPoolExecutor(1, LATE_WORK)
+    future = executor.submit(work)
+    executor.shutdown(wait=False)
+    try:
+        wait([future], max(monitor.seconds_left, 0))
+    except KeyboardInterrupt:
+        monitor.expire()
+        raise
+    return future.result() if future.done() else None

@@ -5,13 +5,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 
 from bridge_numerics.bridge.methods import solve_bridge
 from bridge_numerics.errors import SolveWarning
-from bridge_numerics.monitor import Monitor
+from bridge_numerics.monitor import Monitor, checked_time_limit
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.faithful import require_faithful
 from bridge_numerics.problem.fingerprint import fingerprint
@@ -54,15 +53,6 @@ def solve(
         problem = problem.replace({} if paths is None else {"apic.paths": paths}, seed=seed)
     with solved(problem, method, progress, checkpoint, checked_time_limit(time_limit)) as run:
         return run
-
-
-def checked_time_limit(seconds: object, name: str = "time_limit") -> float:
-    """`seconds` as a number, which is infinite if there is no limit."""
-    if seconds is None:
-        return math.inf
-    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) > 0:
-        raise InputError(f"{name}: is {seconds!r}. Give a number of seconds above zero.")
-    return float(seconds)
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """The `hbridge` command. It parses, calls and prints; heavy imports wait until a command runs."""
 
 import argparse
+import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -63,6 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
 
     command = partial(_run, modules[args.command].run, args)
+    if argv is None and getattr(args, "time_limit", None) is not None:
+        command = partial(_leaving_late_work, command)
     # A caller that passes the arguments is a Python program, which must not be forked.
     if argv is None and sys.platform == "linux" and memory_limits():
         try:
@@ -91,6 +95,18 @@ def _run(command: Callable[[argparse.Namespace], int], args: argparse.Namespace)
         return _stop(args, str(error), FAILED)
     except KeyboardInterrupt as interrupt:
         return _stop(args, f"interrupted. {interrupt}".strip(), INTERRUPTED)
+
+
+def _leaving_late_work(command: Callable[[], int]) -> int:
+    """Python waits for its threads before it exits, which would break a time limit."""
+    status = command()
+    from bridge_numerics.monitor import LATE_WORK
+
+    if any(each.name.startswith(LATE_WORK) for each in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    return status
 
 
 class _Version(argparse.Action):

@@ -47,8 +47,9 @@ def register(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     """Solve, save and summarise."""
     began = time.monotonic()
+    from bridge_numerics.monitor import checked_time_limit
     from bridge_numerics.problem import load_problem
-    from bridge_numerics.solving import checked_time_limit, solved
+    from bridge_numerics.solving import solved
     from bridge_theory.errors import InputError
 
     if args.method != "apic" and args.unguided:

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import time
 from typing import Any
 
 from bridge_numerics.cli import common
@@ -18,6 +19,7 @@ def register(commands: Any) -> None:
         "judge trajectories made by any solver",
         "hbridge verify well.toml mine.csv\n"
         "hbridge verify well.toml mine.mat --rtol 1e-3 --plot departure.png\n"
+        "hbridge verify well.toml simulated.npz --forward\n"
         "hbridge verify well.toml run-20.npz run-40.npz run-80.npz --json",
     )
     common.add_problem(parser)
@@ -25,15 +27,27 @@ def register(commands: Any) -> None:
         "trajectories",
         nargs="+",
         metavar="TRAJECTORY",
-        help="t and state, as .npz, .npy, .mat, HDF5, NetCDF, CSV, JSON or .xlsx, or a folder with "
-        "one file for each time; several give the observed order",
+        help="t and state, as .npz, .npy, .mat, HDF5, NetCDF, CSV, JSON, .xlsx, PVD or XDMF, or a "
+        "folder with one file for each time; several give the observed order",
     )
     parser.add_argument(
         "--rtol",
         type=float,
         default=1e-2,
         metavar="R",
-        help="how far a path may be from an optimum, as a share of its span (default 0.01)",
+        help="how far each variable may be from an optimum, as a fraction of its range or of what "
+        "the control changes in it, whichever is less (default 0.01)",
+    )
+    parser.add_argument(
+        "--forward",
+        action="store_true",
+        help="judge only whether the path obeys the dynamics, under its control or under none",
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop by then; the verdict is inconclusive unless it has been shown",
     )
     parser.add_argument(
         "--plot", metavar="FILE", help="draw where the path departs (PNG, PDF or SVG)"
@@ -49,9 +63,12 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Judge, print and draw."""
+    began = time.monotonic()
     from bridge_numerics.io import stored_seed
+    from bridge_numerics.monitor import checked_time_limit
     from bridge_numerics.problem import load_problem
 
+    limit = checked_time_limit(args.time_limit, "--time-limit")
     seed = stored_seed(args.trajectories[0]) if args.seed is None else args.seed
     problem = load_problem(args.problem, seed=seed, overrides=common.overrides(args))
     if args.plot:
@@ -65,9 +82,9 @@ def run(args: argparse.Namespace) -> int:
 
     from bridge_numerics.verification.verifier import verify
 
-    result = verify(
-        problem, *args.trajectories, rtol=args.rtol, **vars(reading_of(args)), progress=True
-    )
+    left = max(limit - (time.monotonic() - began), sys.float_info.min)
+    options = {"rtol": args.rtol, "forward": args.forward, "time_limit": left, "progress": True}
+    result = verify(problem, *args.trajectories, **options, **vars(reading_of(args)))
     if args.plot:
         result.plot(args.plot)
         print(f"wrote {args.plot}", file=sys.stderr)

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.io import read_trajectory
+from bridge_numerics.monitor import Monitor
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.testing.cases import Case
 from bridge_numerics.testing.drawing import Selection, chosen, for_all
-from bridge_numerics.verification.reference.reference import Reference
-from bridge_numerics.verification.reference.solving.search import Finding
+from bridge_numerics.verification.reference.gauge import gauge_of
+from bridge_numerics.verification.reference.reference import RESIDUALS, Nearest, Reference
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import subject_of
+from bridge_numerics.verification.verdict.assessment import assessment
 from bridge_numerics.verification.verdict.judgement import PASS
-from bridge_numerics.verification.verdict.judging import judge
 from bridge_numerics.verification.verifier import checked_rtol, verify
 from bridge_theory.errors import InputError
 
@@ -67,9 +68,11 @@ def _fault(case: Case, answer: Any, rtol: float) -> str:
         return str(error)
     nodes = subject.space.times(_STEPS)
     exact = Minimum(nodes, case.state(nodes), case.costate(nodes), case.cost)
-    finding = Finding(Reference(subject.space, exact, (exact,), 0.0), exact)
     with np.errstate(all="ignore"):
-        found = judge(subject, finding, rtol, explain=False)
+        nearest = Nearest(
+            Reference(subject, exact, exact, gauge_of(subject, exact), 0.0), RESIDUALS
+        )
+        found = assessment(subject, nearest, rtol, Monitor()).judgement(explain=False)
     return "" if found.verdict == PASS else found.reason[0].lower() + found.reason[1:]
 
 

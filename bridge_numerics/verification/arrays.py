@@ -8,7 +8,11 @@ def interpolated(t: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarra
     """A cubic spline through `values`, held at its ends outside `t`."""
     if len(t) == len(at) and np.allclose(t, at, rtol=1e-13, atol=0):
         return values.copy()
-    return CubicSpline(t, values, axis=0)(np.clip(at, t[0], t[-1]))
+    at = np.clip(at, t[0], t[-1])
+    if values[0].size <= len(t):
+        return CubicSpline(t, values, axis=0)(at)
+    # The spline is linear in its values, so a large field needs no coefficients of its own.
+    return np.tensordot(CubicSpline(t, np.eye(len(t)))(at), values, 1)
 
 
 def joined(t: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -32,6 +36,11 @@ def accumulated(t: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The integral up to each node of `rates`, which are given on the steps."""
     sums = np.cumsum(column(np.diff(t), rates) * rates, axis=0)
     return np.concatenate([np.zeros_like(sums[:1]), sums])
+
+
+def spread_rows(count: int, most: int) -> np.ndarray:
+    """The indices of at most `most` of `count` rows, spread evenly from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def largest(values: np.ndarray) -> float:

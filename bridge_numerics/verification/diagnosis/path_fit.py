@@ -23,7 +23,7 @@ from bridge_numerics.verification.diagnosis.two_point import (
     principal_components,
 )
 from bridge_numerics.verification.evidence.control_comparison import Comparison
-from bridge_numerics.verification.evidence.explaining import end_misses
+from bridge_numerics.verification.evidence.ends import end_misses
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.subject.subject import Subject
 from bridge_theory.errors import InputError
@@ -77,7 +77,7 @@ class _PathFit:
         self.departure, self.rtol, self.space = departure, rtol, departure.space
         self.problem, reference = self.space.problem, departure.reference
         misses = end_misses(departure.subject)
-        self.missed = {end for end, x in misses.items() if x > rtol * reference.span}
+        self.missed = {end for end, x in misses.items() if reference.gauge.relative(x).max() > rtol}
         self.unit = max(departure.span, span_of(departure.subject.path))
         self.noise = (
             2 * departure.rounding + reference.grid_error * departure.span / 4

@@ -7,24 +7,31 @@ replayed, so neither oscillation nor instability matters.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.names import CONTROL, COSTATE, PARTICLES, Optional
-from bridge_numerics.io.shapes import rounding, rounding_of_each
-from bridge_numerics.verification.arrays import interpolated, largest, middles
+from bridge_numerics.io.shapes import rounding_of_each
+from bridge_numerics.verification.arrays import interpolated, largest, middles, span_of, spread_rows
 from bridge_numerics.verification.reference.reference import Reference
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
 
 # A departure ε sin(πt/T) of the state changes the control by about 5ε, where the physics matters.
 FACTOR = 5.0
-# No component is measured against less than this share of its like on other bodies or axes, nor
-# against less than the control that would give this share of its variable's speed.
-_OF_ITS_LIKE, _OF_THE_SPEED = 0.1, 4e-3
-_AT_REST = 1e-7
+# No component is measured against less than this fraction of its like on other bodies or axes.
+_OF_ITS_LIKE = 0.1
+# Nor against less than the control that would move a variable by this fraction of its unit.
+_OF_A_UNIT = 4e-3
+# A component has the wrong sign if the cosine of its angle with the optimum's is under this.
+_OPPOSED = -0.5
+# The size of a unit control is taken at so many nodes.
+_NODES_FOR_A_UNIT = 9
+# An array is too rounded to judge if its rounding is this fraction of its size.
+_TOO_ROUNDED = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +63,21 @@ class Comparison:
         gap = np.abs(self.given - (self.right if right is None else right))
         return self.size(np.maximum(gap - self.slack, 0))
 
+    def is_reversed(self, limit: float) -> bool:
+        """Whether a component is beyond `limit` with the wrong sign, and clear of its errors."""
+        given, right, gap = (
+            norms(self.t, x, self.grid) for x in (self.given, self.right, self.given - self.right)
+        )
+        cosine = (given**2 + right**2 - gap**2) / (2 * given * right)
+        clear = right > 2 * (sum(self.errors) * self.unit + norms(self.t, self.slack, self.grid))
+        return bool(np.any((cosine < _OPPOSED) & clear & (gap > limit * self.unit)))
+
     @cached_property
     def too_rounded(self) -> bool:
         """Whether rounding hides so much that a wrong array could pass."""
         whole = (np.linalg.norm(x) for x in (self.slack, self.right, self.unit + 0 * self.right))
         hidden, size, unit = whole
-        return bool(hidden > 0.15 * size and size > unit / 2)
+        return bool(hidden > _TOO_ROUNDED * size and size > unit / 2)
 
 
 def norms(t: np.ndarray, values: np.ndarray, grid: tuple[int, ...] = ()) -> np.ndarray:
@@ -72,40 +88,45 @@ def norms(t: np.ndarray, values: np.ndarray, grid: tuple[int, ...] = ()) -> np.n
 
 
 def tolerance(rtol: float) -> float:
-    """How far a control may be from the optimum's, as a share of its norm."""
+    """How far a control may be from the optimum's, as a fraction of its norm."""
     return min(FACTOR * rtol, 0.5)
 
 
 def compare_all(
-    subject: Subject, reference: Reference, other_grid: Minimum | None = None
+    reference: Reference, other_grid: Minimum | None = None
 ) -> Iterator[tuple[Optional, Comparison | None]]:
     """The best reading of each optional array, or None if it has the shape of no control.
 
     `other_grid` is the same optimum in another discretisation of space, which counts too.
     """
-    space, given = subject.space, [x for x in subject.trajectory.optional if x.role != PARTICLES]
-    minima = [reference.best, reference.lesser, *filter(None, [other_grid])] if given else []
-    forms = {
-        CONTROL: list(zip(*(space.controls(x.path, x.costate) for x in minima), strict=True)),
-        COSTATE: [tuple(x.costate for x in minima)],
-    }
-    for each in given:
-        found = [
-            comparison
-            for role in ([each.role] if each.role else forms)
-            for rights in forms[role]
-            for comparison in _readings(subject, reference, each._replace(role=role), rights)
-        ]
-        yield each, min(found, key=Comparison.defect, default=None)
+    minima = [reference.best, reference.lesser, *filter(None, [other_grid])]
+
+    @cache
+    def forms(role: str) -> list[tuple[np.ndarray, ...]]:
+        if role == COSTATE:
+            return [tuple(each.costate for each in minima)]
+        controls = (reference.space.controls(x.path, x.costate, x.t) for x in minima)
+        return list(zip(*controls, strict=True))
+
+    for each in reference.subject.trajectory.optional:
+        if each.role != PARTICLES:
+            found = (
+                comparison
+                for role in ([each.role] if each.role else (CONTROL, COSTATE))
+                for rights in forms(role)
+                for comparison in _readings(reference, each._replace(role=role), rights)
+            )
+            yield each, min(found, key=Comparison.defect, default=None)
 
 
 def _readings(
-    subject: Subject, reference: Reference, given: Optional, rights: tuple[np.ndarray, ...]
+    reference: Reference, given: Optional, rights: tuple[np.ndarray, ...]
 ) -> Iterator[Comparison]:
-    trajectory, space, best = subject.trajectory, subject.space, reference.best
-    arrays, grid = trajectory.readings(given, rights[0].shape[1:]), _grid_axes(subject, rights[0])
-    floor = _least_unit(subject, reference, rights[0], grid) if arrays else 0.0
-    for t, values in (pair for array in arrays for pair in _timings(trajectory.t, array)):
+    subject, space, best = reference.subject, reference.space, reference.best
+    shape, grid = rights[0].shape[1:], _grid_axes(subject, rights[0])
+    arrays = subject.trajectory.readings(given, shape)
+    floor = _least_unit(reference, given.role, rights[0], grid) if arrays else 0.0
+    for t, values in (pair for x in arrays for pair in _timings(subject.trajectory.t, x)):
         visible = space.visible(given.role, t, interpolated(best.t, best.path, t))
         right, lesser, *others = (interpolated(best.t, x, t) for x in rights)
         whole, slack, error = _on_our_grid(subject, values, right, grid)
@@ -115,8 +136,9 @@ def _readings(
             unit = np.maximum(unit, _OF_ITS_LIKE * unit.max(-1 if grid else 1, keepdims=True))
         unit = np.maximum(unit, floor)
         found = Comparison(given.name, given.role, t, seen, right, whole, slack, grid, unit)
-        apart = sum(found.size(other - right) for other in others)
-        errors = (found.size(lesser - right), 2 * apart + error / unit.max())
+        apart = sum(found.size(other - right) for other in others) * subject.coarsening**2
+        scattered = found.size(0 * right + subject.trajectory.interpolation_of(given, shape))
+        errors = (found.size(lesser - right) + scattered, 2 * apart + error / unit.max())
         yield from (replace(found, right=each, errors=errors) for each in (right, *others))
 
 
@@ -157,7 +179,7 @@ def _on_our_grid(
 
 def _rounding(subject: Subject, values: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """Constant values show no rounding of their own, so they are allowed that of the states."""
-    states = rounding(subject.state, fewest=2)
+    states = largest(subject.rounding)
     scaled = values / (2 * states or 1)
     shared = states if np.abs(scaled - scaled.round()).max() < 1e-5 else 0.0
     columns = [values] if grid else np.moveaxis(values, -1, 0)
@@ -168,25 +190,46 @@ def _rounding(subject: Subject, values: np.ndarray, grid: tuple[int, ...]) -> np
 
 
 def _least_unit(
-    subject: Subject, reference: Reference, right: np.ndarray, grid: tuple[int, ...]
+    reference: Reference, role: str, right: np.ndarray, grid: tuple[int, ...]
 ) -> np.ndarray:
     """The size below which a component is negligible. Zero has no relative error."""
-    best, own = reference.best, _grid_axes(subject, reference.best.path)
-    steps = np.diff(best.t).reshape(-1, *[1] * (best.path.ndim - 1))
-    speeds = norms(middles(best.t), np.diff(best.path, axis=0) / steps, own)
-    fastest = max(speeds.max(), reference.span / best.t[-1])
-    speeds = np.where((speeds > _AT_REST * fastest) & (not reference.at_rest), speeds, fastest)
-    forcing = np.linalg.norm(subject.space.effect(best.path, best.costate))
-    ratio = np.linalg.norm(right) / forcing if forcing > 0 else 1.0
-    alike = right.shape == best.path.shape and grid == own
-    return _OF_THE_SPEED * (ratio or 1.0) * (speeds if alike else fastest)
+    space, best = reference.space, reference.best
+    rows = spread_rows(len(best.t), _NODES_FOR_A_UNIT)
+    t, path, costate, right = best.t[rows], best.path[rows], best.costate[rows], right[rows]
+    unit: Any = reference.gauge.unit
+    if space.problem.smoothing is not None:  # Its rates are not in the form that is measured.
+        unit = span_of(best.path)
+
+    def moves(velocity: np.ndarray) -> float:
+        return best.t[-1] * largest(velocity / unit)
+
+    if role == CONTROL and space.problem.model.inputs:
+        floors = np.zeros(norms(t, right, grid).shape)
+        axis = 1 if space.problem.on_grid else -1
+        count = len(space.problem.model.inputs)
+        is_input = space.controls(path, costate, t)[0].shape == right.shape
+        for index in range(count if is_input else 0):
+            one, own = np.zeros(right.shape), slice(None) if count == 1 else index
+            np.moveaxis(one, axis, 0)[own] = 1
+            if (forcing := space.forcing(path, one, t)) is not None and forcing.any():
+                np.moveaxis(floors, axis, 0)[own] = _OF_A_UNIT / moves(forcing)
+        if floors.all():
+            return floors
+    elif role == CONTROL and right.shape == costate.shape:
+        return _OF_A_UNIT * unit / best.t[-1] + np.zeros(norms(t, right, grid).shape)
+    # Otherwise the optimum's own array is scaled until it would move some variable by one unit.
+    moved = moves(space.effect(path, costate, t))
+    scale = _OF_A_UNIT * (max(1.0, 1 / moved) if moved else 1.0)
+    if role == COSTATE:
+        return scale * (largest(norms(t, right, grid) * unit) or 1.0) / unit
+    return np.asarray(scale * (largest(norms(t, right, grid)) or 1.0))
 
 
-def is_settled(subject: Subject, reference: Reference, rtol: float) -> bool:
+def is_settled(reference: Reference, rtol: float) -> bool:
     """Whether the reference is accurate enough to decide on every optional array."""
     limit = tolerance(rtol)
     return all(
         found.errors[0] <= max(abs(limit - found.defect()), limit / 20)
-        for _, found in compare_all(subject, reference)
+        for _, found in compare_all(reference)
         if found is not None
     )

@@ -1,46 +1,48 @@
-"""Whether the arrays that come with a path belong to it, and what its samples force it to cost."""
+"""Whether the control and the costate that come with a path are the optimum's."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bridge_numerics.checks import Check
 from bridge_numerics.io.names import CONTROL, COSTATE, Optional
-from bridge_numerics.io.shapes import rounding_of_each
 from bridge_numerics.verification.arrays import accumulated, column, interpolated, joined, middles
-from bridge_numerics.verification.diagnosis import mistakes_in
 from bridge_numerics.verification.evidence.control_comparison import (
     Comparison,
     compare_all,
     norms,
     tolerance,
 )
+from bridge_numerics.verification.evidence.findings import Evidence, percent
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.subject.space import Minimum
 
-# A discrete rule explains an error in the control if it leaves under this share of it.
+# A discrete rule explains an error in the control if it leaves under this fraction of it.
 _EXPLAINED = 0.2
-FAR_COSTLIER = 0.5
+# An array may pass although the reference's error takes it this factor beyond its tolerance.
+_LEEWAY = 1.05
+# An array is a multiple of the optimum's if that leaves under this fraction of its error.
+_A_MULTIPLE = 0.08
 _UNDETERMINED = "an exact target barely fixes the costate of modes that the controls hardly reach"
 
 
 @dataclass
 class ControlEvidence:
-    """`wrong` holds the comparisons that fail the path, and `doubts` what bars a plain pass."""
+    """The `evidence`, the comparisons that are `wrong`, and the arrays that are `controls`."""
 
-    checks: dict[str, Check] = field(default_factory=dict)
-    skipped: dict[str, str] = field(default_factory=dict)
+    evidence: Evidence = field(default_factory=Evidence)
     wrong: list[Comparison] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    controls: list[Optional] = field(default_factory=list)
 
 
 def weigh_controls(
-    departure: Departure, other_grid: Minimum | None, rtol: float
+    departure: Departure, other_grid: Minimum | None, rtol: float, too_coarse: bool
 ) -> ControlEvidence:
-    """Judge every optional array of the trajectory."""
-    evidence, limit, space = ControlEvidence(), tolerance(rtol), departure.space
-    for given, found in compare_all(departure.subject, departure.reference, other_grid):
+    """Judge every optional array. Samples that are `too_coarse` can show only a wrong sign."""
+    result, limit = ControlEvidence(), tolerance(rtol)
+    evidence, subject = result.evidence, departure.subject
+    for given, found in compare_all(departure.reference, other_grid):
+        if given.role == CONTROL or (found and found.role == CONTROL and found.defect() <= limit):
+            result.controls.append(given)
         if found and given.role == COSTATE and _is_undetermined(departure, found, limit):
             evidence.skipped[COSTATE] = _UNDETERMINED
             evidence.notes.append(
@@ -53,26 +55,22 @@ def weigh_controls(
                 evidence.notes.append(f"{given.name} agrees with the optimum's {found.role}.")
             if np.isnan(given.array.values).any():
                 evidence.notes.append(f"Of the {found.role}, only {given.name} was given.")
-            _weigh(evidence, departure, found, limit)
-            bounds = space.control_bounds() if found.role == CONTROL else None
-            if bounds is not None and bounds.shape[1:] == found.whole.shape[1:]:
-                beyond = np.abs(found.whole - found.whole.clip(*bounds)) - found.slack
-                value = max(0.0, np.max(beyond / found.unit))
-                evidence.checks["bounds"] = Check("bounds", value, rtol)
+            _weigh(result, departure, found, limit, too_coarse)
     for role in (CONTROL, COSTATE):
         if role not in evidence.checks:
-            unread = any(x.role == role for x in departure.subject.trajectory.optional)
-            evidence.skipped.setdefault(
-                role, "it has no known shape" if unread else f"no {role} was given"
-            )
-    return evidence
+            unread = any(each.role == role for each in subject.trajectory.optional)
+            why = "it has no known shape" if unread else f"no {role} was given"
+            evidence.skipped.setdefault(role, why)
+    return result
 
 
 def _is_undetermined(departure: Departure, found: Comparison, limit: float) -> bool:
     """Whether a costate differs only as it may: not by a sign or a factor."""
     problem = departure.space.problem
-    loose = departure.space.why_no_costate and problem.on_grid and problem.exact_target
-    return bool(loose and found.defect() > limit and not mistakes_in(found, ()))
+    if not (departure.space.why_no_costate and problem.on_grid and problem.exact_target):
+        return False
+    factor = np.sum(found.given * found.right) / (np.sum(found.right**2) or np.inf)
+    return limit < found.defect() <= found.defect(factor * found.right) / _A_MULTIPLE
 
 
 def _unread(departure: Departure, given: Optional) -> str:
@@ -81,12 +79,9 @@ def _unread(departure: Departure, given: Optional) -> str:
             f"{given.name} may be a control, and is not the optimum's. If it is one, rename it, as "
             "in --rename NAME=control. If not, use --ignore NAME."
         )
-    best = departure.reference.best
-    right = (
-        best.costate
-        if given.role == COSTATE
-        else departure.space.controls(best.path, best.costate)[0]
-    )
+    t, path, right = (each[:2] for each in departure.reference.best[:3])
+    if given.role == CONTROL:
+        right = departure.space.controls(path, right, t)[0]
     return (
         f"{given.name} could not be judged: it has shape {list(given.array.values.shape)}, where a "
         f"{given.role} has {[len(departure.subject.trajectory.t), *right.shape[1:]]}, or one row "
@@ -95,100 +90,88 @@ def _unread(departure: Departure, given: Optional) -> str:
 
 
 def _weigh(
-    evidence: ControlEvidence, departure: Departure, found: Comparison, limit: float
+    result: ControlEvidence, departure: Departure, found: Comparison, limit: float, too_coarse: bool
 ) -> None:
-    defect, (in_time, in_space), role = found.defect(), found.errors, found.role
-    off = f"its {role} is {defect:.1%} from the optimum's"
-    t, (residual, rule) = departure.subject.t, (np.nan, "")
-    if role == CONTROL:  # A rule takes a control on the steps to lie midway.
-        timings = [found, replace(found, t=middles(t))][: 1 + (len(found.t) == len(t) - 1)]
-        residual, rule = min(_dynamics(departure, each) for each in timings)
-    negligible = found.size(found.right) < 0.99 and defect < 1
-    if defect > limit and residual <= _EXPLAINED * defect and negligible:
-        limit = 1.0
-    if defect <= limit:
-        if found.too_rounded:
-            evidence.doubts.append(f"its {role} has too few digits to be judged. Save more.")
-        elif defect + in_time > 1.05 * limit:
-            evidence.doubts.append(f"{off}, which itself is known only to {in_time:.1%}.")
-    elif defect <= limit + in_time + in_space:
-        evidence.doubts.append(
-            f"{off}, which itself is known only to {in_time + in_space:.1%}. "
+    """Record one array's check, and a fault unless something else may account for its error."""
+    evidence, defect, role = result.evidence, found.defect(), found.role
+    off = f"The {role} is {percent(defect)} from the optimum's"
+    is_reversed = defect > limit and found.is_reversed(limit)
+    rule = _rule_that_drives(departure, found) if defect > limit and not is_reversed else ""
+    if rule and found.size(found.right) < 1 / _LEEWAY and defect < 1:
+        limit = 1.0  # The component is too small to matter, and only absorbs the scheme's error.
+    if role not in evidence.checks or defect > evidence.checks[role].value:
+        evidence.add(role, defect, limit)
+
+    excuses = []
+    if defect <= limit + sum(found.errors) and (
+        defect > limit or defect + found.errors[0] > _LEEWAY * limit
+    ):
+        excuses.append(
+            f"{off}, which itself is known only to {percent(sum(found.errors))}. "
             "Raise rtol, or refine the problem's grid if it has one."
         )
-    elif residual <= _EXPLAINED * defect:
-        evidence.doubts.append(
+    if defect <= limit and found.too_rounded:
+        excuses.append(f"The {role} has too few digits to be judged. Save more.")
+    if defect > limit and rule:
+        excuses.append(
             f"{off}, although it does drive this path {rule}. Refine your steps and tolerances."
         )
+    if defect > limit and too_coarse:
+        excuses.append(f"{off}.")
+    if is_reversed or (defect > limit and not excuses):
+        how = "has the wrong sign" if is_reversed else f"is {percent(defect)} from the optimum's"
+        evidence.faults.append(f"The {role} that comes with it {how}.")
+        result.wrong.append(found)
     else:
-        evidence.wrong.append(found)
-    if role not in evidence.checks or defect > evidence.checks[role].value:
-        evidence.checks[role] = Check(role, defect, limit)
-        if np.isfinite(residual):  # The state may use up a tolerance of its own.
-            allowed = max(limit, residual if defect <= limit else 0.0)
-            evidence.checks["dynamics"] = Check("dynamics", residual, allowed)
+        evidence.doubts += excuses
+
+
+def _rule_that_drives(departure: Departure, found: Comparison) -> str:
+    """The rule by which a control that is not the optimum's does drive the path, if any."""
+    t = departure.subject.t
+    if found.role != CONTROL or len(t) < 4 or not departure.has_path:
+        return ""
+    timings = [found]
+    if len(found.t) == len(t) - 1:  # A rule takes a control on the steps to lie midway.
+        timings.append(replace(found, t=middles(t)))
+    left, rule = min(_dynamics(departure, each) for each in timings)
+    return rule if left <= _EXPLAINED else ""
 
 
 def _dynamics(departure: Departure, found: Comparison) -> tuple[float, str]:
     """The least residual of ẋ = b + Gu on the user's steps under the usual rules, and that rule.
 
-    It is taken in the component whose control errs most, and in the unit of that control's defect.
+    It is taken in the component whose control errs most, as a fraction of that error.
     """
-    space, subject, nodes = departure.space, departure.subject, departure.t
-    best, t = departure.reference.best, subject.t
-    right = space.controls(best.path, best.costate)[0]
-    if right.shape[1:] != found.whole.shape[1:] or len(t) < 4 or not departure.has_path:
-        return np.nan, ""
+    space, subject, best = departure.space, departure.subject, departure.reference.best
+    t, nodes, base = subject.t, departure.t, departure.base
+    right = space.controls(base, interpolated(best.t, best.costate, nodes))[0]
+    if right.shape[1:] != found.whole.shape[1:]:
+        return np.inf, ""
     gap = found.whole - interpolated(nodes, right, found.t)
-    forcings = [space.forcing(best.path, x) for x in (right, right + joined(found.t, gap, nodes))]
-    if forcings[0] is None or forcings[0].shape != best.path.shape:
-        return np.nan, ""
-    steps = column(np.diff(t), best.path)
+    forcings = [space.forcing(base, x) for x in (right, right + joined(found.t, gap, nodes))]
+    if forcings[0] is None or forcings[0].shape != base.shape:
+        return np.inf, ""
+    steps = column(np.diff(t), base)
     exact, own = (
         np.diff(interpolated(nodes, accumulated(nodes, middles(np.asarray(x))), t), axis=0) / steps
         for x in forcings
     )
-    drift, base = (interpolated(nodes, space.drift(x), t) for x in (departure.path, best.path))
+    drift, optimal = (interpolated(nodes, space.drift(x), t) for x in (departure.path, base))
     velocity = np.diff(subject.path, axis=0) / steps - own
-    moved = np.diff(departure.sampled, axis=0) / steps - middles(drift - base)
+    moved = np.diff(departure.sampled, axis=0) / steps - middles(drift - optimal)
     rules = {
-        "in continuous time": moved + exact - own,
-        "by the trapezoid rule": velocity - middles(drift),
-        "by Euler's rule": velocity - drift[:-1],
-        "by the implicit Euler rule": velocity - drift[1:],
+        "in continuous time": lambda: moved + exact - own,
+        "by the trapezoid rule": lambda: velocity - middles(drift),
+        "by Euler's rule": lambda: velocity - drift[:-1],
+        "by the implicit Euler rule": lambda: velocity - drift[1:],
     }
-    grid = tuple(range(-len(space.problem.model.coordinates), 0)) * space.problem.on_grid
+    grid = subject.like_axes if space.problem.on_grid else ()
     error, forcing = (norms(middles(t), x, grid).ravel() for x in (own - exact, exact))
     worst = np.argmax(error / (forcing + 1e-9 * forcing.max() + 1e-300))
-    sizes = {name: norms(middles(t), x, grid).flat[worst] for name, x in rules.items()}
-    name = min(sizes, key=sizes.__getitem__)
     # An error that averages out within each step leaves no residual, and is not explained by that.
-    hidden = error[worst] <= found.defect() / 2 * forcing[worst]
-    return found.defect() * (1.0 if hidden else sizes[name] / error[worst]), name
-
-
-def forced_excess(departure: Departure, rtol: float) -> float:
-    """The cost of the control that the samples' departure needs, as a share of the optimum's.
-
-    Between two samples no path is cheaper than the straight one, so a zigzag of small amplitude
-    can force a large cost. Rounding is not counted, nor is a departure that is nearly as smooth
-    as the optimum.
-    """
-    subject, reference = departure.subject, departure.reference
-    t, best = subject.trajectory.t, reference.best
-    speed = np.diff(reference.seen, axis=0) / column(np.diff(best.t), reference.seen)
-    slack = (
-        rounding_of_each(subject.state, 2) + np.abs(speed).max(axis=0) * subject.trajectory.jitter
-    )
-    gap = subject.state - reference.at(t)
-    jumps = np.maximum(np.abs(np.diff(gap, axis=0)) - 2 * middles(slack), 0)
-    extra = np.sum(jumps**2 / column(np.diff(t), gap)) / gap[0].size
-    forcing = subject.space.effect(best.path, best.costate)
-    forcing = forcing if departure.has_path else speed
-    steps = np.diff(best.t)
-    kinetic = max(
-        steps @ np.mean(speed.reshape(len(steps), -1) ** 2, axis=1),
-        reference.span**2 / t[-1] / gap[0].size,
-    )
-    own = np.mean(norms(best.t[: len(forcing)], forcing) ** 2) * best.t[-1]
-    return float(extra / max(own, (10 * rtol) ** 2 * kinetic / FAR_COSTLIER))
+    if error[worst] <= found.defect() / 2 * forcing[worst]:
+        return np.inf, ""
+    sizes = {name: norms(middles(t), x(), grid).flat[worst] for name, x in rules.items()}
+    name = min(sizes, key=sizes.__getitem__)
+    return sizes[name] / error[worst], name

@@ -1,95 +1,54 @@
-"""The checks on a trajectory, each with its tolerance.
+"""The laws that explain a verdict, each with its tolerance.
 
-The distance, the end points and the user's own control and costate can each fail a path. The other
-laws explain a failure. The tolerance of one is the largest defect that is left by a few departures
-of size rtol, among them the path's own, so it never contradicts the distance.
+The tolerance of one is the largest defect that is left by a few departures of size rtol, among them
+the path's own, so it never contradicts the distance.
 """
-
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from bridge_numerics.checks import Check
-from bridge_numerics.verification.arrays import accumulated, column, largest, middles, span_of
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.verification.arrays import accumulated, column, largest, middles
+from bridge_numerics.verification.evidence.findings import Evidence
 from bridge_numerics.verification.evidence.laws import Defect, laws_of
 from bridge_numerics.verification.reference.departure import Departure
-from bridge_numerics.verification.subject.particles import ParticlePaths
 from bridge_numerics.verification.subject.subject import Subject
 
-NAMES = (
-    *("distance", "end points", "dynamics", "costate equation", "constant H", "excess cost"),
-    *("mass", "interpolant", "curvature", "roughness", "control", "costate"),
-)
+NAMES = ("dynamics", "costate equation", "constant H", "mass", "interpolant", "curvature")
 # A law that magnifies a departure more than this, as in a vacuum, would pass almost anything.
 _MOST_SENSITIVE = 100.0
+# The laws are evaluated several times each, so a path of more values than this goes without them.
+_MOST_VALUES = 2**21
 
 
-@dataclass
-class Evidence:
-    """The checks that apply, and for the others the reason why not."""
-
-    checks: dict[str, Check] = field(default_factory=dict)
-    skipped: dict[str, str] = field(default_factory=dict)
-
-    def add(self, name: str, value: float, tolerance: float) -> None:
-        """Record a check."""
-        self.checks[name] = Check(name, float(value), float(tolerance))
-
-    def skip_rest(self, reason: str) -> None:
-        """Give `reason` for every check that has not been made."""
-        self.skipped |= {x: reason for x in NAMES if x not in self.checks and x not in self.skipped}
-
-    def failed(self, *names: str) -> list[str]:
-        """Those of `names` that were checked and failed."""
-        return [x for x in names if x in self.checks and not self.checks[x].passed]
-
-
-def end_misses(subject: Subject) -> dict[str, float]:
-    """How far the path is from each end that the problem fixes and that it was sampled at."""
-    problem, state = subject.space.problem, subject.state
-    first, last = subject.space.observed(np.stack(subject.space.ends()))
-    misses = {"start": largest(state[0] - first)} if subject.t[0] == 0 else {}
-    if problem.exact_target and subject.t[-1] == problem.horizon:
-        misses["end"] = largest((state[-1] - last) * subject.fixed_end)
-    return misses
-
-
-def check_ends(evidence: Evidence, subject: Subject, span: float, rtol: float) -> None:
-    """The end points need no reference."""
-    if misses := end_misses(subject):
-        evidence.add("end points", max(misses.values()) / span, rtol)
+def explaining_evidence(
+    subject: Subject, departure: Departure | None, rtol: float, monitor: Monitor
+) -> Evidence:
+    """The checks that explain a verdict. They need the `departure` from a reference."""
+    evidence = Evidence()
+    if departure is None:
+        why = "there is no reference"
+    elif not subject.whole or len(subject.t) < 4:
+        why = "it needs four or more samples, from time 0 to the horizon"
+    elif not departure.has_path:
+        why = subject.space.why_no_costate or "it needs the particles, not only their field"
+    elif subject.path.size > _MOST_VALUES:
+        why = "the path is too large for it to be worth the time"
     else:
-        evidence.skipped["end points"] = "the times include no end that the problem fixes"
+        _check_laws(evidence, departure, rtol)
+        return evidence
+    return Evidence(skipped=dict.fromkeys(NAMES, why))
 
 
-def check_field(evidence: Evidence, subject: Subject, rtol: float, rounding: float) -> None:
-    """A field that comes with its particles must be the one that they carry."""
-    space, given = subject.space, subject.trajectory.on_centres(subject.trajectory.state)
-    if (
-        isinstance(space, ParticlePaths)
-        and given.shape != subject.path.shape
-        and not space.field_only
-    ):
-        carried = space.field(subject.path)
-        slack = rounding * len(subject.path[0])  # Each kernel has height 1.
-        evidence.add(
-            "field", largest(given - carried) / span_of(carried), rtol + slack / span_of(carried)
-        )
-
-
-def check_laws(evidence: Evidence, departure: Departure, rtol: float) -> None:
-    """Everything that needs the whole path and its optimum."""
+def _check_laws(evidence: Evidence, departure: Departure, rtol: float) -> None:
     probes = _probes(departure, rtol)
     for name, law in laws_of(departure).items():
         if isinstance(law, str):
             evidence.skipped[name] = law
         else:
             _measure(evidence, departure, name, law, probes, rtol)
-    if "dynamics" in evidence.checks:
-        return
     space = departure.space
     if not (idle := space.uncontrolled(departure.base)).any():
-        evidence.skipped["dynamics"] = "it needs a control, or a variable that has none"
+        evidence.skipped["dynamics"] = "it needs a variable that has no control"
         return
 
     def unforced(path: np.ndarray) -> float:
@@ -123,15 +82,14 @@ def _measure(
     probes: list[np.ndarray],
     rtol: float,
 ) -> None:
-    near = evidence.checks["distance"].passed
+    near = departure.reference.distance <= rtol
     own = departure.smooth * rtol / max(departure.size, rtol / 2)
     value, *others = (law(departure.base + each) for each in (departure.smooth, own, *probes))
     if not np.isfinite(value):
         evidence.skipped[name] = "the model is not finite along the smoothed path"
         return
-    least = rtol**2 if name == "excess cost" else rtol  # The cost is stationary.
     shown = [*filter(np.isfinite, others), value if near else 0.0]
-    tolerance = max(least, *shown)
+    tolerance = max(rtol, *shown)
     if tolerance > _MOST_SENSITIVE * rtol:
         evidence.skipped[name] = "it is too sensitive here: a departure within rtol would swamp it"
     else:

@@ -1,6 +1,6 @@
 """What measurements show of a trajectory. Evidence adds up in any order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bridge_numerics.check import Check
 
@@ -28,6 +28,10 @@ class Evidence:
         """Record a check."""
         self.checks[name] = Check(name, float(value), float(tolerance))
         return self.checks[name]
+
+    def unproven(self, reason: str) -> "Evidence":
+        """The same evidence with its faults as mere doubts, for this `reason`."""
+        return replace(self, faults=[], doubts=[*self.faults, reason, *self.doubts])
 
     def __or__(self, other: "Evidence") -> "Evidence":
         checks = self.checks | other.checks

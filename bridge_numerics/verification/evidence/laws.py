@@ -24,7 +24,6 @@ def laws_of(departure: Departure) -> dict[str, Defect | str]:
     table = (
         ("costate equation", _costate_equation, space.why_no_costate),
         ("constant H", _constant_hamiltonian, space.why_no_costate or timed),
-        ("excess cost", _excess_cost, space.why_no_costate),
         ("mass", _mass, _why_no_mass(departure)),
         ("interpolant", _interpolant, _why_no_interpolant(departure)),
         ("curvature", _curvature, _why_no_curvature(departure)),
@@ -41,12 +40,6 @@ def _constant_hamiltonian(departure: Departure, path: np.ndarray) -> float:
     energies = departure.space.hamiltonian(path)
     mean = np.average(energies, weights=np.diff(departure.t))
     return largest(accumulated(departure.t, energies - mean)) / _cost_unit(departure)
-
-
-def _excess_cost(departure: Departure, path: np.ndarray) -> float:
-    space, base = departure.space, departure.base
-    cost = space.cost(space.admissible(base + departure.pinned(path - base)))
-    return abs(cost - space.cost(base)) / _cost_unit(departure)
 
 
 def _mass(departure: Departure, path: np.ndarray) -> float:
@@ -86,7 +79,7 @@ def _curvature(departure: Departure, path: np.ndarray) -> float:
 
 
 def _cost_unit(departure: Departure) -> float:
-    cost = abs(departure.reference.finest.cost)
+    cost = abs(departure.reference.best.cost)
     return cost if cost > 1e-12 else 1.0
 
 

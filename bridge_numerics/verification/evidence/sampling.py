@@ -2,53 +2,89 @@
 
 import numpy as np
 
-from bridge_numerics.verification.arrays import interpolated, joined, largest
-from bridge_numerics.verification.reference.departure import Departure
+from bridge_numerics.verification.arrays import interpolated, joined, spread_rows
+from bridge_numerics.verification.evidence.findings import Evidence, percent
 from bridge_numerics.verification.reference.reference import Reference
 
-_FEWEST_INNER, _APART, _WIDEST_GAP = 3, 0.05, 0.5
+# So many samples must lie between the ends, each this fraction of the horizon from the others.
+_FEWEST_INNER, _APART = 3, 0.05
+# No gap may be wider than this fraction of the horizon.
+_WIDEST_GAP = 0.5
+# A curve through the samples may miss this fraction of the optimum's range.
 _MOST_UNSEEN = 0.1
+# The curves are compared on at most so many values.
+_MOST_VALUES = 2**21
+# Fewer samples than this cannot tell noise from a smooth departure.
 _FEWEST_TO_SEE_NOISE = 8
+# Noise turns a path at random, so successive turns are less correlated than this.
+_UNCORRELATED = 0.3
+# This fraction of the noise's roughness is far below any sample's, and far above a smooth path's.
+_ROUGH = 0.05
 
 
-def why_too_coarse(t: np.ndarray, reference: Reference) -> str:
-    """Why the optimum, sampled at the times `t`, would not show a path to be optimal, if so."""
-    sampled, nodes, optimum = reference.at(t), reference.best.t, reference.seen
-    horizon = nodes[-1]
+def sampling_evidence(reference: Reference) -> Evidence:
+    """A doubt if the optimum, sampled as the user's path is, would not show it to be optimal."""
+    why = _why_too_few_places(reference) or _why_too_few_times(reference)
+    return Evidence(doubts=[why] if why else [])
+
+
+def is_sample_path(reference: Reference) -> bool:
+    """Whether the departure is as rough as the problem's noise would make it.
+
+    Under Brownian motion, neighbouring slopes differ with variance 2D(1/Δt + 1/Δt′).
+    """
+    subject, best = reference.subject, reference.best
+    problem, t = subject.space.problem, subject.t
+    noises = [noise for noise in (problem.noise, problem.reaction_noise) if noise > 0]
+    if not noises or len(t) < _FEWEST_TO_SEE_NOISE or problem.on_grid:
+        return False
+    gaps = (subject.path - interpolated(best.t, best.path, t)).reshape(len(t), -1)
+    gaps = gaps[:, np.ptp(best.path, axis=0).ravel() + np.ptp(gaps, axis=0) > 0]
+    steps = np.diff(t)[:, None]
+    turns = np.diff(np.diff(gaps, axis=0) / steps, axis=0) / np.sqrt(1 / steps[1:] + 1 / steps[:-1])
+    uncorrelated = np.sum(turns[1:] * turns[:-1]) < _UNCORRELATED * np.sum(turns**2)
+    return bool(gaps.size and uncorrelated and np.mean(turns**2) > _ROUGH * 2 * min(noises))
+
+
+def _why_too_few_times(reference: Reference) -> str:
+    t, horizon = reference.subject.trajectory.t, reference.best.t[-1]
     if t[0] > 0 or t[-1] < horizon:
         return (
-            f"they run only from t = {t[0]:g} to {t[-1]:g}. Include 0 and the horizon, {horizon:g}."
+            f"The samples run only from t = {t[0]:g} to {t[-1]:g}. "
+            f"Include 0 and the horizon, {horizon:g}."
         )
     inner, last = 0, 0.0
     for time in t / horizon:
         if last + _APART <= time <= 1 - _APART:
             inner, last = inner + 1, time
     if inner < _FEWEST_INNER or np.diff(t).max() > _WIDEST_GAP * horizon:
-        return "they are too coarse to tell. Give five or more, spread over the horizon."
+        return "The samples are too coarse to tell. Give five or more, spread over the horizon."
+    rows = _rows(reference)
+    nodes, sampled = reference.best.t[rows], reference.at(t)
     # A spline overshoots beside a switch, where straight lines may still follow the path.
-    curves = (curve(t, sampled, nodes) for curve in (interpolated, joined))
-    unseen = min(largest(curve - optimum) for curve in curves) / reference.span
-    if unseen > _MOST_UNSEEN:
-        return (
-            f"they are too coarse to tell: a curve through them misses {unseen:.0%} of the "
-            "optimum's motion. Save more times."
-        )
-    return ""
+    gaps = (curve(t, sampled, nodes) - reference.seen[rows] for curve in (interpolated, joined))
+    unseen = min(reference.gauge.of_ranges().norm(nodes, gap) for gap in gaps)
+    if unseen <= _MOST_UNSEEN:
+        return ""
+    return (
+        f"The samples are too coarse to tell: a curve through them misses {percent(unseen)} of "
+        "the optimum's motion. Save more times."
+    )
 
 
-def is_sample_path(departure: Departure) -> bool:
-    """Whether the departure is as rough as the problem's noise would make it.
+def _why_too_few_places(reference: Reference) -> str:
+    if not reference.subject.resampled:
+        return ""
+    rows = _rows(reference)
+    again = reference.subject.trajectory.on_centres(reference.seen[rows])
+    unseen = reference.gauge.of_ranges().of_each(again - reference.best.path[rows])
+    if unseen <= _MOST_UNSEEN:
+        return ""
+    return (
+        f"The places are too few to tell: a curve through them misses {percent(unseen)} of the "
+        "optimum's pattern. Save the whole grid."
+    )
 
-    Under Brownian motion, neighbouring slopes differ with variance 2D(1/Δt + 1/Δt′). A twentieth
-    of that is far below any sample's, and far above a smooth path's.
-    """
-    problem, t = departure.space.problem, departure.subject.t
-    noises = [noise for noise in (problem.noise, problem.reaction_noise) if noise > 0]
-    if not noises or len(t) < _FEWEST_TO_SEE_NOISE or problem.on_grid:
-        return False
-    steps, gaps = np.diff(t)[:, None], departure.sampled.reshape(len(t), -1)
-    gaps = gaps[:, np.ptp(departure.base, axis=0).ravel() + np.ptp(gaps, axis=0) > 0]
-    turns = np.diff(np.diff(gaps, axis=0) / steps, axis=0) / np.sqrt(1 / steps[1:] + 1 / steps[:-1])
-    # Noise also turns a path at random, where a smooth departure turns the same way twice running.
-    uncorrelated = np.sum(turns[1:] * turns[:-1]) < 0.3 * np.sum(turns**2)
-    return bool(gaps.size and uncorrelated and np.mean(turns**2) > 2 * min(noises) / 20)
+
+def _rows(reference: Reference) -> np.ndarray:
+    return spread_rows(len(reference.seen), max(17, _MOST_VALUES // reference.seen[0].size))

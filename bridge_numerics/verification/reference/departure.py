@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from bridge_numerics.io.shapes import rounding
 from bridge_numerics.verification.arrays import (
     accumulated,
     column,
@@ -22,11 +21,13 @@ from bridge_numerics.verification.subject.space import PathSpace
 from bridge_numerics.verification.subject.subject import Subject
 
 _DEGREES, _FIT, _CROWDED = (8, 16, 32), 0.01, 0.05
+# On so many steps the midpoint rule's own defects are far under rtol. A large field gets fewer.
+_FEWEST_STEPS, _MOST_VALUES = 128, 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Departure:
-    """`base` is the finest discrete optimum, on which every defect vanishes up to its own order."""
+    """`base` is the optimum on the nodes `t`. `span` and `size` are over all variables at once."""
 
     subject: Subject
     reference: Reference
@@ -34,42 +35,45 @@ class Departure:
     @property
     def space(self) -> PathSpace:
         """Where the paths live."""
-        return self.subject.space
+        return self.reference.space
 
-    @property
+    @cached_property
     def t(self) -> np.ndarray:
-        """The nodes."""
-        return self.reference.finest.t
+        """The nodes: those of the reference, subdivided if they are few."""
+        best = self.reference.best
+        wanted = min(_FEWEST_STEPS, _MOST_VALUES // best.path[0].size)
+        return self.space.times(best.steps * max(1, -(-wanted // best.steps)))
 
-    @property
+    @cached_property
     def base(self) -> np.ndarray:
         """The optimum."""
-        return self.reference.finest.path
+        return interpolated(self.reference.best.t, self.reference.best.path, self.t)
 
     @property
     def has_path(self) -> bool:
         """Whether the user's states fix the path, as a field does not fix its particles."""
-        return self.subject.state is self.subject.path or self.subject.resampled
+        return self.subject.has_path
 
     @cached_property
     def span(self) -> float:
         """The span of `base`."""
-        return self.reference.span if self.reference.at_rest else span_of(self.base)
+        return largest(self.reference.gauge.span) if self.has_path else span_of(self.base)
 
     @cached_property
     def rounding(self) -> float:
         """How far rounding may have moved a state."""
-        return rounding(self.subject.state, fewest=2)
+        return largest(self.subject.rounding)
 
     @cached_property
     def sampled(self) -> np.ndarray:
         """The departure at the user's times. Less than the rounding counts as none."""
         subject, best = self.subject, self.reference.best
         if subject.resampled:
-            gap = subject.trajectory.on_centres(subject.state - self.reference.at(subject.t))
+            gap = subject.trajectory.on_centres(self.reference.gap)
         else:
             gap = subject.path - interpolated(best.t, best.path, subject.t)
-        return np.where(np.abs(gap) <= self.rounding, 0.0, gap)
+        rounding = subject.rounding if self.has_path else self.rounding
+        return np.where(np.abs(gap) <= rounding, 0.0, gap)
 
     @cached_property
     def size(self) -> float:

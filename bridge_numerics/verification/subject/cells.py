@@ -6,28 +6,24 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
+from bridge_numerics.checks.fields import weak_norms
 from bridge_numerics.compiling import compiled
-from bridge_numerics.discretise.task import Task
+from bridge_numerics.discretise.grid.resolution import coarseness
+from bridge_numerics.io.grids import Points, resampled
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.subject.space import PathSpace
+from bridge_numerics.verification.subject.discretised import DiscretisedPaths
 from bridge_theory.models import FieldModel
 
-MOST_VALUES, _LARGEST_PADDED = 5e6, 1024
 
+class GridPaths(DiscretisedPaths):
+    """A path has the shape of a run's `state`. It is observed at the user's `points`, if any."""
 
-class GridPaths(PathSpace):
-    """A path has the shape of a run's `state`."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, None)
-        self.first_steps, self.finest_share = 16, 3e-3
-        self.most_steps = max(64, min(1024, int(MOST_VALUES / problem.initial.size)))
-        self.has_flux = "flux" in problem.model.controls
-        if self.has_flux and not self.task.system.basis.diagonalises_response:
-            # Each step factorises a matrix.
-            self.most_steps, self.finest_share, self.bounded = min(self.most_steps, 128), 0.15, True
-        self.padding = 4 * self.first_steps + 1
+    def __init__(self, problem: Problem, points: Points = ()) -> None:
+        super().__init__(problem)
+        self.points, self.has_flux = points, "flux" in problem.model.controls
+        self.bounded = self.has_flux and not self.task.system.basis.diagonalises_response
         self.grid_axes = tuple(range(-len(problem.model.coordinates), 0))
         self.inside = self.derived.inside.reshape(problem.initial.shape)
 
@@ -35,23 +31,35 @@ class GridPaths(PathSpace):
     def positions(self) -> int:
         return 0
 
-    def _padded(self, task: Task) -> Task:
-        """A small grid's first three solves share one program, where idle steps are allowed."""
-        plain = not (task.underactuated or task.system.bounds or task.region.bounds)
-        if plain and task.initial.size <= _LARGEST_PADDED and task.steps < self.padding:
-            return task.padded(self.padding)
-        return task
+    def observed(self, path: np.ndarray) -> np.ndarray:
+        domain = self.problem.domain
+        assert domain is not None
+        return resampled(path, domain.axes(), self.points, domain)[0] if self.points else path
 
-    def drift(self, path: np.ndarray) -> np.ndarray:
+    def interpolation_error(self, path: np.ndarray) -> np.ndarray | float:
+        """Beside a stated wall the error may be far above the rest, so it is kept pointwise."""
+        domain = self.problem.domain
+        if not (self.points and domain):
+            return 0.0
+        if self.derived.symbolic.stated_axes:
+            cubic = path
+            for axis, old, new in zip(self.grid_axes, domain.axes(), self.points, strict=True):
+                cubic = make_interp_spline(old, cubic, min(3, len(old) - 1), axis=axis)(new)
+            return np.abs(self.observed(path) - cubic)
+        fields = path.reshape(len(path), -1, *domain.shape).swapaxes(0, 1)
+        errors = [resampled(each, domain.axes(), self.points, domain)[1] for each in fields]
+        return np.reshape(errors, (-1, *[1] * len(domain.shape)))
+
+    def drift(self, path: np.ndarray, t: Any = None) -> np.ndarray:
         if self.inside.all():
-            return super().drift(path)
-        return np.where(self.inside, super().drift(path), self._unpacked(self._rates(path)[0]))
+            return super().drift(path, t)
+        return np.where(self.inside, super().drift(path, t), self.unflat(self._rates(path, t)[0]))
 
-    def forcing(self, path: np.ndarray, control: np.ndarray) -> np.ndarray | None:
-        return None if self.has_flux else super().forcing(path, control)
+    def forcing(self, path: np.ndarray, control: np.ndarray, t: Any = None) -> np.ndarray | None:
+        return None if self.has_flux else super().forcing(path, control, t)
 
-    def controls(self, path: np.ndarray, costate: np.ndarray) -> list[np.ndarray]:
-        shown = self._shown_controls(path, costate)
+    def controls(self, path: np.ndarray, costate: np.ndarray, t: Any = None) -> list[np.ndarray]:
+        shown = self._shown_controls(path, costate, t)
         found = list({id(each): each for each in shown.values()}.values())
         if self.has_flux:  # A staggered scheme holds u on each cell's upper or lower faces.
             parts = list(
@@ -63,7 +71,7 @@ class GridPaths(PathSpace):
         return found
 
     def implied(self, path: np.ndarray) -> np.ndarray:
-        return self._unpacked(self._needed(path)[1][0]) / self.task.layout.volume
+        return self.unflat(self._needed(path)[1][0]) / self.volume
 
     def costate_defect(self, path: np.ndarray) -> np.ndarray:
         """Where a wall's own condition acts on the costate, its equation is not judged."""
@@ -82,6 +90,15 @@ class GridPaths(PathSpace):
             return lambda values: weights[..., None] * values
         total = partial(np.sum, axis=self.grid_axes, keepdims=True)
         return lambda x: weights * np.nan_to_num(x - total(weights * x) / total(weights))
+
+    def _tested(self, vectors: np.ndarray) -> np.ndarray:
+        """Each field's longest waves, in the cells where the derived equations hold."""
+        fields = (self.inside.ravel() * vectors).reshape(-1, *self.problem.start.values.shape)
+        return weak_norms(fields).max(axis=0)
+
+    def _scheme_allowance(self, path: np.ndarray) -> float:
+        fields = path.reshape(-1, *self.problem.start.values.shape)
+        return max(map(coarseness, fields.swapaxes(0, 1)))
 
 
 _weights = compiled(jax.vmap(lambda system, t, x: system.actuation(t, x).weights, (None, 0, 0)))

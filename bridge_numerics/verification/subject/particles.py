@@ -10,29 +10,35 @@ from scipy.optimize import least_squares
 from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.placement import pack, rows_of
 from bridge_numerics.discretise.smoothed import Smoothed
-from bridge_numerics.discretise.task import Task
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import PARTICLES
 from bridge_numerics.io.shapes import state_shape, unknown_names
-from bridge_numerics.problem import Problem
-from bridge_numerics.verification.subject.space import PathSpace
+from bridge_numerics.problem import Problem, layouts
+from bridge_numerics.verification.subject.discretised import DiscretisedPaths
 from bridge_theory.errors import InputError
 
 _FIT_STEPS = 30
 
 
-class ParticlePaths(PathSpace):
-    """A path holds whole rows. With `field_only`, the user's states are compared as fields."""
+class ParticlePaths(DiscretisedPaths):
+    """A path holds whole rows. With `field_only`, the user's states are compared as fields.
+
+    `last` holds the user's final rows. It decides which particle takes which row of a layout.
+    """
 
     def __init__(self, problem: Problem, last: np.ndarray | None, field_only: bool) -> None:
-        super().__init__(problem, last)
-        self.field_only = field_only
+        super().__init__(problem)
+        self.field_only, end = field_only, problem.end
+        # A soft target is a field, which no order of the rows changes.
+        if last is not None and end is not None and end.form == "layout" and self.task.exact:
+            rows = layouts.assigned(last, end.values, np.ones(len(last.T)))
+            self.task = replace(self.task, ends=(pack(self.system, rows)[None],))
 
     @property
     def system(self) -> Smoothed:
         """The particles' system."""
-        assert isinstance(self.own.system, Smoothed)
-        return self.own.system
+        assert isinstance(self.task.system, Smoothed)
+        return self.task.system
 
     @property
     def positions(self) -> int:
@@ -67,19 +73,14 @@ class ParticlePaths(PathSpace):
             found.append(fit.x)
         return rows_of(self.system, np.array(found[1:]))
 
-    def _aimed(self, rows: np.ndarray) -> Task:
-        if not self.own.exact:  # A soft target is a field, which no order of the rows changes.
-            return self.own
-        return replace(self.own, ends=(pack(self.system, rows)[None],))
 
-
-class CoefficientPaths(PathSpace):
+class CoefficientPaths(DiscretisedPaths):
     """The consistent closure. A path holds coefficients, and is compared as a field."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, None)
-        assert isinstance(self.own.system, Consistent) and problem.domain is not None
-        self.system, self.volume = self.own.system, problem.domain.cell_volume
+        super().__init__(problem)
+        assert isinstance(self.task.system, Consistent) and problem.domain is not None
+        self.system, self.cell_volume = self.task.system, problem.domain.cell_volume
         self.basis = np.reshape(self.system.modes, (problem.count or 0, -1))
         self.why_no_costate = "under the consistent closure only the field is judged"
 
@@ -94,7 +95,7 @@ class CoefficientPaths(PathSpace):
     def coefficients(self, fields: np.ndarray) -> np.ndarray:
         """The path whose field is nearest to `fields`. The basis is orthonormal."""
         excess = fields.reshape(len(fields), -1, self.basis.shape[1]) - self.system.background
-        return self.volume * self.basis @ excess.swapaxes(1, 2)
+        return self.cell_volume * self.basis @ excess.swapaxes(1, 2)
 
 
 def particle_rows(problem: Problem, trajectory: Trajectory) -> np.ndarray | None:

@@ -41,7 +41,8 @@ def _curves(values: Any, gaps: Any, problem: Problem, paths: Paths, gridded: boo
     state, nearest, optimum = (
         x.reshape(len(x), -1) for x in (paths.state, paths.nearest, paths.optimum)
     )
-    worst = np.argsort(-np.abs(state - nearest).max(axis=0))[: 1 if gridded else _MOST_CURVES]
+    departures = paths.gauge.relative(paths.state - paths.nearest).max(axis=0).ravel()
+    worst = np.argsort(-departures)[: 1 if gridded else _MOST_CURVES]
     every = slice(None, None, 1 + (len(state) - 1) // _MOST_MARKERS)
     for rank, index in enumerate(sorted(worst)):
         label = _label(problem, paths, np.unravel_index(index, paths.state.shape[1:]), gridded)
@@ -98,10 +99,7 @@ def _distances(axes: Any, judgements: tuple[Judgement, ...], rtol: float) -> Non
     top = rtol
     for each in judgements:
         if (paths := each.paths) is not None:
-            gaps = (
-                np.abs(paths.state - paths.nearest).reshape(len(paths.t), -1).max(axis=1)
-                / paths.span
-            )
+            gaps = paths.gauge.by_time(paths.state - paths.nearest)
             label = Path(each.name).name.replace("$", r"\$").lstrip("_")
             axes.semilogy(
                 paths.t,
@@ -112,6 +110,6 @@ def _distances(axes: Any, judgements: tuple[Judgement, ...], rtol: float) -> Non
             top = max(top, gaps.max())
     lowest = min(rtol, *(each.distance for each in judgements if each.paths is not None))
     axes.axhline(rtol, color="C3", ls="--", lw=1, label="rtol")
-    axes.set(xlabel="$t$", ylabel="share of the span", title="Largest departure")
+    axes.set(xlabel="$t$", ylabel="fraction of each variable's unit", title="Largest departure")
     axes.set_ylim(max(lowest, 1e-14) / 30, 3 * top)
     axes.legend(frameon=False)

@@ -1,4 +1,4 @@
-"""The verdict on one trajectory."""
+"""The verdict on one trajectory, and the one rule by which evidence decides it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,8 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bridge_numerics.checks import Check
+from bridge_numerics.verification.evidence.findings import Evidence
+from bridge_numerics.verification.reference.gauge import Gauge
+from bridge_numerics.verification.reference.reference import RESIDUALS, SOLVING
 
 PASS, INCONCLUSIVE, FAIL = VERDICTS = ("pass", "inconclusive", "fail")
+FORWARD, ENSEMBLE = "forward", "ensemble"
+_METHODS = {
+    RESIDUALS: "Judged by the residuals of the derived equations, without solving the problem.",
+    SOLVING: "Judged by solving the problem again.",
+    FORWARD: "Only the dynamics were judged, and not whether the path is optimal.",
+    ENSEMBLE: "Judged as an ensemble, by the laws of the optimally controlled process.",
+}
 
 
 class Paths(NamedTuple):
@@ -22,17 +32,18 @@ class Paths(NamedTuple):
     nearest: np.ndarray
     nodes: np.ndarray
     optimum: np.ndarray
-    span: float
+    gauge: Gauge
     points: tuple[np.ndarray, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Judgement:
-    """The verdict on one trajectory. Distances and errors are shares of the optimum's span.
+    """The verdict on one trajectory. Distances are fractions of each variable's unit.
 
     `diagnosis` maps the known mistake that fits to its evidence. It holds several only if the data
     cannot tell them apart. `uncertainty` is what the reference and the rounding leave unknown.
-    If the reference is a formula, `closed_form` names the method that derived it.
+    If the reference is a formula, `closed_form` names the method that derived it. `method` says
+    how the verdict was reached. An ensemble that is too small has `paths_needed`, in all.
     """
 
     name: str
@@ -48,6 +59,8 @@ class Judgement:
     cheaper_cost: float | None = None
     unused: tuple[str, ...] = ()
     closed_form: str | None = None
+    method: str = RESIDUALS
+    paths_needed: int | None = None
     paths: Paths | None = field(default=None, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
@@ -56,6 +69,7 @@ class Judgement:
             "file": self.name,
             "verdict": self.verdict,
             "reason": self.reason,
+            "method": self.method,
             "checks": [check.as_dict() for check in self.checks],
             "not_applicable": [{"name": k, "reason": v} for k, v in self.not_applicable.items()],
             "diagnosis": [{"mistake": k, "evidence": v} for k, v in self.diagnosis.items()],
@@ -66,23 +80,56 @@ class Judgement:
             "uncertainty": self.uncertainty,
             "optimal_cost": self.optimal_cost,
             "cheaper_cost": self.cheaper_cost,
+            "paths_needed": self.paths_needed,
         }
 
     def __str__(self) -> str:
         lines = [f"{self.name}: {self.verdict.upper()}", f"  {self.reason}"]
         for index, (name, evidence) in enumerate(self.diagnosis.items()):
             lines.append(f"  {'Or' if index else 'Diagnosis:'} {name}: {evidence}.")
+        if self.checks:
+            lines.append(f"  {_METHODS[self.method]}")
         if self.closed_form:
             lines.append(f"  The optimum is known in closed form, by {self.closed_form}.")
         lines += [f"  {note}" for note in self.notes]
         if self.unused:
-            more = f" and {len(self.unused) - 20} more" * (len(self.unused) > 20)
+            more = f" and {len(self.unused) - 20} more" if len(self.unused) > 20 else ""
             lines.append(f"  Not used: {', '.join(self.unused[:20])}{more}.")
-        lines += ["", f"  {'check':<18}{'value':>9}{'tolerance':>11}"]
+        return "\n".join(lines + self._table())
+
+    def _table(self) -> list[str]:
+        names = [*(check.name for check in self.checks), *self.not_applicable]
+        if not names:
+            return []
+        width = 2 + max(map(len, names))
+        lines = ["", f"  {'check':<{width}}{'value':>9}{'tolerance':>11}"]
         for check in self.checks:
             outcome = "ok" if check.passed else "FAILED"
             lines.append(
-                f"  {check.name:<18}{check.value:>9.2g}{check.tolerance:>11.2g}  {outcome}"
+                f"  {check.name:<{width}}{check.value:>9.2g}{check.tolerance:>11.2g}  {outcome}"
             )
-        lines += [f"  {name:<18}{'n/a':>9}  {why}" for name, why in self.not_applicable.items()]
-        return "\n".join(lines)
+        return lines + [
+            f"  {k:<{width}}{'n/a':>9}  {why}" for k, why in self.not_applicable.items()
+        ]
+
+
+def verdict_of(evidence: Evidence) -> tuple[str, str]:
+    """The verdict and its reason. Only what is shown to be right passes, or to be wrong fails."""
+    if evidence.faults and not evidence.misgivings:
+        return FAIL, " ".join([*evidence.support, *evidence.faults])
+    objections = [*evidence.faults, *evidence.misgivings, *evidence.doubts]
+    verdict = PASS if evidence.support and not objections else INCONCLUSIVE
+    return verdict, " ".join([*evidence.support, *objections])
+
+
+def judgement_of(source: Any, evidence: Evidence, method: str) -> Judgement:
+    """The judgement on a `source` as it was read, which has a name, notes and unused arrays."""
+    return Judgement(
+        source.name,
+        *verdict_of(evidence),
+        tuple(evidence.checks.values()),
+        evidence.skipped,
+        notes=(*source.notes, *evidence.notes),
+        unused=source.unused,
+        method=method,
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bridge_numerics.io.shapes import rounding
-from bridge_numerics.verification.arrays import interpolated, largest
+from bridge_numerics.verification.arrays import interpolated
 from bridge_numerics.verification.verdict.judgement import FAIL, Judgement, Paths
 from bridge_numerics.verification.verdict.report import Order
 
@@ -65,8 +65,9 @@ def _against_each_other(sizes: list[float], paths: list[Paths]) -> float | None:
     # Only the departures from one optimum are interpolated, since they are small.
     departures = (x.state - interpolated(runs[-1].nodes, runs[-1].optimum, x.t) for x in runs)
     gaps = [interpolated(x.t, gap, runs[0].t) for x, gap in zip(runs, departures, strict=True)]
-    first, second = largest(gaps[0] - gaps[1]), largest(gaps[1] - gaps[2])
-    if second <= 2 * _CLEAR * rounding(runs[-1].state, fewest=2) + 1e-9 * runs[-1].span:
+    gauge = runs[-1].gauge
+    first, second = (gauge.norm(runs[0].t, coarse - fine) for coarse, fine in pairwise(gaps))
+    if second <= 2 * _CLEAR * gauge.of_each(rounding(runs[-1].state, fewest=2)) + 1e-9:
         return None
 
     def excess(order: float) -> float:

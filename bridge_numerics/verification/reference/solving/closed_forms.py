@@ -6,43 +6,63 @@ from functools import lru_cache
 import numpy as np
 
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.arrays import interpolated, largest, span_of
-from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.arrays import interpolated
+from bridge_numerics.verification.reference.gauge import gauge_of, in_the_continuum
+from bridge_numerics.verification.reference.solving.extrapolation import (
+    Extrapolant,
+    every_other,
+    spline_error,
+)
 from bridge_numerics.verification.subject.space import Minimum
-from bridge_numerics.verification.subject.subject import SampledGridPaths
 from bridge_theory.analysis import ClosedForm, closed_form
 from bridge_theory.errors import InputError
 from bridge_theory.reading.stated import read_stated
 
-# The solves stop within this share of the span from their own exact solution.
+# The solves stop within this fraction of a unit from their own exact solution.
 _SOLVED = 1e-6
 
 
-def in_closed_form(reference: Reference) -> Reference | None:
+def in_closed_form(reference: Extrapolant) -> Extrapolant | None:
     """`reference` with the formula as its `best`, or None if there is none for this optimum.
 
     A point's formula is the global optimum, and the solves may have found another minimum. A
     field's is unique and belongs to the continuum, so it differs by the error of the grid.
     """
-    space, t = reference.space, reference.best.t
-    problem = space.problem
+    subject, t = reference.subject, reference.best.t
+    problem = subject.space.problem
     if np.isinf(reference.error) or (formula := _formula(problem)) is None:
         return None
     try:
         exact = _on_nodes(problem, tuple(t))
     except ArithmeticError:
         return None
-    gap = largest(exact.path - reference.best.path) / span_of(exact.path)
-    if not np.isfinite(gap) or (not problem.on_grid and gap > reference.error + _SOLVED):
+    if not np.isfinite(exact.path).all():
+        return None
+    if problem.on_grid:
+        gauge = in_the_continuum(reference.gauge, subject, reference.best, exact)
+    else:
+        gauge = gauge_of(subject, exact)
+    gap = gauge.norm(t, subject.space.observed(exact.path - reference.best.path))
+    if not problem.on_grid and gap > reference.error + _SOLVED:
         return None
     seen = exact.path
-    if isinstance(space, SampledGridPaths):
-        seen = formula.state(t, *space.points).reshape(reference.seen.shape)
-    # A spline through all nodes errs by less than a quarter of one through every other node.
-    between = largest(seen - interpolated(t[::2], seen[::2], t)) / 4 / span_of(seen)
-    unseen = max(between, reference.unseen)
-    found = Reference(space, exact, reference.solves, unseen, grid_error=gap * problem.on_grid)
-    return replace(found, method=formula.method, exact=seen)
+    if subject.resampled:
+        seen = formula.state(t, *subject.trajectory.points).reshape(reference.seen.shape)
+    half = every_other(exact)
+    lesser = exact._replace(
+        path=interpolated(half.t, half.path, t), costate=interpolated(half.t, half.costate, t)
+    )
+    return Extrapolant(
+        subject,
+        exact,
+        lesser,
+        gauge,
+        max(gauge.norm(t, spline_error(t, seen)), reference.unseen),
+        grid_error=gap if problem.on_grid else 0.0,
+        closed_form=formula.method,
+        exact=seen,
+        solves=reference.solves,
+    )
 
 
 @lru_cache(maxsize=8)

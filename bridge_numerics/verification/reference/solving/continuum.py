@@ -13,10 +13,17 @@ from bridge_numerics.io import grids
 from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.problem.rasters import regridded
 from bridge_numerics.problem.states import EndState
-from bridge_numerics.verification.arrays import column, largest
-from bridge_numerics.verification.reference.reference import ARRAYS, Reference, corrected
-from bridge_numerics.verification.subject.cells import MOST_VALUES, GridPaths
-from bridge_numerics.verification.subject.space import Minimum, PathSpace
+from bridge_numerics.verification.arrays import column, interpolated, largest
+from bridge_numerics.verification.reference.gauge import in_the_continuum
+from bridge_numerics.verification.reference.solving.extrapolation import (
+    ARRAYS,
+    Extrapolant,
+    corrected,
+)
+from bridge_numerics.verification.reference.solving.optimiser import OPTIMISER, Optimiser
+from bridge_numerics.verification.subject.cells import GridPaths
+from bridge_numerics.verification.subject.resolution import has_formulas
+from bridge_numerics.verification.subject.space import Minimum
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24
@@ -39,21 +46,12 @@ def has_smooth_ends(problem: Problem) -> bool:
     )
 
 
-def has_formulas(problem: Problem) -> bool:
-    """Whether the end states are formulas."""
-
-    def is_formula(value: object) -> bool:
-        if isinstance(value, list):
-            return len(value) == len(problem.start.values) and all(map(is_formula, value))
-        return isinstance(value, str | int | float)
-
-    states = problem.document.root.table("states").values
-    return all(is_formula(states[key]) for key in ("initial", "target") if key in states)
-
-
 def to_continuum(
-    reference: Reference, enough: Callable[[Reference], bool], needed: bool
-) -> Reference:
+    reference: Extrapolant,
+    optimiser: Optimiser,
+    enough: Callable[[Extrapolant], bool],
+    needed: bool,
+) -> Extrapolant:
     """Measure and remove the grid's error, with solves of few steps on other grids.
 
     End states from arrays are continued by their Fourier or cosine series, as a spectral solver
@@ -63,8 +61,8 @@ def to_continuum(
     if not needed and not has_smooth_ends(reference.space.problem):
         return best
     try:
-        for better in _estimates(reference):
-            best = min(better, best, key=lambda each: each.error * each.span)
+        for better in _estimates(reference, optimiser):
+            best = min(better, best, key=lambda each: each.error * each.gauge.unit.max())
             if enough(best):
                 break
     except InputError as error:
@@ -72,46 +70,68 @@ def to_continuum(
     return best
 
 
-def _estimates(reference: Reference) -> Iterator[Reference]:
+def _estimates(reference: Extrapolant, optimiser: Optimiser) -> Iterator[Extrapolant]:
     space, domain = reference.space, reference.space.problem.domain
     assert domain is not None
     own = reference.coarse
     size, steps = space.problem.initial.size, own.steps
     if min(domain.shape) >= _FEWEST_ON_A_SIDE and has_smooth_ends(space.problem):
         half = replace(domain, shape=tuple(cells // 2 for cells in domain.shape))
-        if (change := _against_coarser(space, own, half)) is not None:
+        if (change := _against_coarser(optimiser, own, half)) is not None:
             zero = own._replace(path=0 * own.path, costate=0 * own.costate, cost=0.0)
-            gap = largest(change.path)
             best = corrected(reference.best, change, zero, 1 / 3)
-            yield reference.in_the_limit(best, 2 / 3 * gap, gap / 3)
+            yield _in_the_limit(reference, best, [2 / 3 * change.path], change.path / 3)
     before, previous, start, source = own, None, own.path, domain
-    for factor in (3, 9, 27) if space.finest_share < 0.1 else (3,):
-        if factor > 3 and size * factor ** len(domain.shape) * steps > MOST_VALUES / 4:
+    for factor in (3, 9, 27) if not space.bounded else (3,):
+        if factor > 3 and size * factor ** len(domain.shape) * steps > OPTIMISER.most_values / 4:
             return
-        if size * factor ** len(domain.shape) * steps > 4 * MOST_VALUES:
+        if size * factor ** len(domain.shape) * steps > 4 * OPTIMISER.most_values:
             raise InputError("a solve that could measure this grid's error would be too large.")
         finer = replace(domain, shape=tuple(factor * cells for cells in domain.shape))
-        found = _solved(space, finer, _moved(start, source, finer))
+        found = _solved(optimiser, finer, _moved(start, source, finer))
         if found.failure:
             raise InputError(found.failure)
         centres = (..., *[slice(factor // 2, None, factor)] * len(domain.shape))
         nested = found._replace(**{name: getattr(found, name)[centres] for name in ARRAYS})
         limit = corrected(nested, nested, before, 1 / 8)
-        bound = 3 / 8 * largest(nested.path - before.path)
+        bounds = [3 / 8 * (nested.path - before.path)]
         if previous is not None:
-            bound = min(bound, largest(limit.path - previous.path) / 2)
+            bounds.append((limit.path - previous.path) / 2)
         best = corrected(reference.best, limit, own, 1.0)
-        yield reference.in_the_limit(best, bound, largest(limit.path - own.path))
+        yield _in_the_limit(reference, best, bounds, limit.path - own.path)
         before, previous, start, source = nested, limit, found.path, finer
 
 
-def _against_coarser(space: PathSpace, own: Minimum, half: Domain) -> Minimum | None:
+def _in_the_limit(
+    reference: Extrapolant, best: Minimum, bounds: list[np.ndarray], change: np.ndarray
+) -> Extrapolant:
+    """The continuum's optimum `best`. Each of `bounds` is a bound on its error in space.
+
+    They and the grid's `change` were measured on the steps of the coarse solve, and share the
+    relative error of those steps.
+    """
+    own, t = reference.best, reference.coarse.t
+    gauge = in_the_continuum(reference.gauge, reference.subject, own, best)
+    lesser = corrected(reference.lesser, best, own, 1.0)
+    limit = replace(reference, best=best, lesser=lesser, gauge=gauge)
+    of_the_steps = reference.size(own.t, interpolated(t, reference.coarse.path, own.t) - own.path)
+    grid_error, rescaling = limit.size(t, change), gauge.of_each(reference.gauge.unit)
+    return replace(
+        limit,
+        time_error=reference.time_error * rescaling,
+        unseen=reference.unseen * rescaling,
+        space_error=min(limit.size(t, x) for x in bounds) + grid_error * min(1.0, of_the_steps),
+        grid_error=grid_error,
+    )
+
+
+def _against_coarser(optimiser: Optimiser, own: Minimum, half: Domain) -> Minimum | None:
     """The optimum less the one on the grid `half`, on the problem's grid."""
-    problem, domain = space.problem, space.problem.domain
+    problem, domain = optimiser.space.problem, optimiser.space.problem.domain
     assert domain is not None
     seen = {name: _moved(getattr(own, name), domain, half) for name in ARRAYS}
     try:
-        found = _solved(space, half, seen["path"])
+        found = _solved(optimiser, half, seen["path"])
     except InputError:  # Masses that agree on the problem's grid need not on a coarser one.
         return None
     if found.failure:
@@ -129,9 +149,9 @@ def _against_coarser(space: PathSpace, own: Minimum, half: Domain) -> Minimum | 
     return own._replace(path=moved["path"], costate=moved["costate"], cost=own.cost - found.cost)
 
 
-def _solved(space: PathSpace, domain: Domain, start: np.ndarray) -> Minimum:
-    other = GridPaths(_on_grid(space.problem, domain))
-    other.subdivide(space.mesh)
+def _solved(optimiser: Optimiser, domain: Domain, start: np.ndarray) -> Minimum:
+    other = Optimiser(GridPaths(_on_grid(optimiser.space.problem, domain)), optimiser.monitor)
+    other.subdivide(optimiser.space.mesh)
     return other.polish(start)
 
 

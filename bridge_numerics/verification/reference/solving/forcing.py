@@ -6,7 +6,7 @@ Two solves can agree because both step over a short pulse, or both meet a fast w
 import numpy as np
 
 from bridge_numerics.problem.problem import depends_on_time
-from bridge_numerics.verification.arrays import accumulated, column, joined, largest, middles
+from bridge_numerics.verification.arrays import accumulated, column, joined, middles
 from bridge_numerics.verification.subject.space import PathSpace
 
 # Odd, so that the samples do not keep step with the solves, whose steps are powers of two.
@@ -26,16 +26,16 @@ class Forcing:
                     rates = space.drift(np.repeat(state[None], len(self.t), axis=0))
                 self.rates += [rates] if np.isfinite(rates).all() else []
 
-    def unseen(self, steps: int) -> float:
-        """The displacement that `steps` miss, if half as many do not betray it. Otherwise 0."""
-        found = 0.0
+    def unseen(self, steps: int) -> np.ndarray:
+        """The displacement of each entry that `steps` miss, where half as many do not betray it."""
+        found = np.zeros(self.space.costate_shape)
         for rates in self.rates:
             coarse, fine = (self._moved(rates, count) for count in (steps // 2, steps))
             missed, shown = fine - accumulated(self.t, middles(rates)), fine - coarse
             # A control may cancel a steady error, and then only the rest betrays anything.
             for ramp in (0.0, column(self.t / self.t[-1], rates)):
-                gap, sign = (largest(each - ramp * each[-1]) for each in (missed, shown))
-                found = max(found, gap if gap > sign else 0.0)
+                gap, sign = (np.abs(x - ramp * x[-1]).max(axis=0) for x in (missed, shown))
+                found = np.maximum(found, np.where(gap > sign, gap, 0.0))
         return found
 
     def _moved(self, rates: np.ndarray, steps: int) -> np.ndarray:

@@ -1,154 +1,188 @@
-"""Find the optimum that lies nearest to a trajectory, and any that is cheaper."""
+"""Search for the optimum that lies nearest to a trajectory, and for any that is cheaper."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
+from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.arrays import largest, span_of
-from bridge_numerics.verification.evidence.control_comparison import is_settled
-from bridge_numerics.verification.reference.reference import Reference, converge
+from bridge_numerics.verification.arrays import interpolated, largest, span_of
+from bridge_numerics.verification.reference.reference import SOLVING, Nearest, Reference
 from bridge_numerics.verification.reference.solving.closed_forms import in_closed_form
-from bridge_numerics.verification.reference.solving.continuum import to_continuum
+from bridge_numerics.verification.reference.solving.continuum import has_smooth_ends, to_continuum
+from bridge_numerics.verification.reference.solving.extrapolation import Extrapolant, converge
 from bridge_numerics.verification.reference.solving.meshing import first_steps, mesh_for
-from bridge_numerics.verification.subject.space import Minimum, PathSpace
+from bridge_numerics.verification.reference.solving.optimiser import Optimiser
+from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
 
+# A minimum is cheaper if it saves this fraction of the cost, which is above a solve's error.
 _NOTABLY_CHEAPER = 1e-3
+# Two minima are distinct if they lie this fraction of the widest range apart.
+_DISTINCT = 0.01
+# The minimum that the path itself led to is preferred by this fraction of that range.
+_PREFERENCE = 1e-4
+# The optimiser stops at a residual far below this fraction of that range, whatever rtol is.
+_AGREEMENT = 1e-3
 
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """`polished` is what the path itself led to. `several` says that other minima may exist.
-
-    If the `reference` is the optimum on the problem's grid, `continuum` estimates its limit.
-    `other_grid` is whichever of the two is not the reference.
-    """
-
-    reference: Reference | None
-    polished: Minimum
-    several: bool = False
-    cheaper: float | None = None
-    continuum: Reference | None = None
-    other_grid: Minimum | None = None
+Explored = dict[tuple[Problem, bytes], list[Minimum]]
 
 
 @dataclass
-class MinimaCache:
-    """The solver's own minima of each problem, which do not depend on the trajectory."""
+class Search:
+    """The search for one `subject`. `explored` keeps the minima that do not depend on it.
 
-    found: dict[tuple[Problem, bytes], list[Minimum]] = field(default_factory=dict)
-
-    def explore(self, space: PathSpace, steps: int) -> list[Minimum]:
-        """`space.explore`, done once."""
-        if (key := (space.problem, space.times(steps).tobytes())) not in self.found:
-            self.found[key] = space.explore(steps)
-        return self.found[key]
-
-
-def find(
-    subject: Subject, rtol: float, cache: MinimaCache, precise: bool, regridded: bool
-) -> Finding:
-    """The nearest optimum, refined until it settles the verdict, or further if `precise`.
-
-    `regridded` asks for the continuum's optimum even if the grid's settles the verdict.
+    `settles` says whether a reference can decide on the arrays that come with the path. A `precise`
+    reference is refined beyond what the verdict needs. `regridded` asks for the continuum's optimum
+    even if the grid's settles the verdict.
     """
-    space = subject.space
-    space.subdivide(mesh_for(subject))
-    steps = first_steps(subject)
-    polished, own = space.polish(subject.start(steps)), cache.explore(space, steps)
-    while polished.failure and 4 * steps <= min(space.most_steps, 16 * space.first_steps):
-        steps *= 2
-        polished = space.polish(subject.start(steps))
-        own = cache.explore(space, steps) if all(each.failure for each in own) else own
-    pool = [each for each in (polished, *own) if not each.failure]
-    if not pool:
-        return Finding(None, polished)
-    nearest = min(pool, key=lambda each: subject.distance(each) + 1e-4 * (each is not polished))
-    if nearest is not polished:  # Its end may suit another order of the bodies.
-        nearest = min(
-            (space.polish(nearest.path, nearest.costate), polished), key=lambda x: bool(x.failure)
+
+    subject: Subject
+    rtol: float
+    monitor: Monitor
+    settles: Callable[[Reference], bool]
+    precise: bool = False
+    regridded: bool = False
+    explored: Explored = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.optimiser = Optimiser(self.subject.space, self.monitor)
+
+    def nearest(self) -> Nearest:
+        """The nearest optimum, refined until it settles the verdict."""
+        self.optimiser.subdivide(mesh_for(self.subject, self.optimiser))
+        polished, pool = self._first_minima()
+        if not pool:
+            return Nearest(None, SOLVING, polished.failure)
+        closest = self._closest(polished, pool)
+        solved, polished = self._refined(closest, polished)
+        if not np.isfinite(solved.error):
+            return Nearest(None, SOLVING, solved.failure)
+        apart = (largest(x.path - closest.path) for x in pool if x.steps == closest.steps)
+        several = any(gap > _DISTINCT * span_of(closest.path) for gap in apart)
+        found = self._with_continuum(solved)
+        assert isinstance(found.reference, Extrapolant)
+        if not np.isfinite(found.reference.error):
+            return Nearest(None, SOLVING, found.reference.failure)
+        return replace(
+            found,
+            failure=polished.failure,
+            saddles=polished.saddles,
+            several=several or any(each.nonconvex for each in pool),
+            cheaper=self._cheaper(solved, closest, pool),
+            misgiving=self._disagreement(found.reference),
         )
-    enough = partial(_enough, subject, rtol, precise)
 
-    def enough_steps(solved: Reference) -> bool:
-        reference = _best_known(subject, solved, rtol)
-        if _distance(subject, reference) > rtol:  # Only the solves can show another optimum.
+    def _first_minima(self) -> tuple[Minimum, list[Minimum]]:
+        """What the path itself leads to, and all minima that converged, on few steps."""
+        optimiser, steps = self.optimiser, first_steps(self.subject, self.optimiser)
+        polished, own = self._from_the_path(steps), self._explored(steps)
+        most = min(optimiser.most_steps, 16 * optimiser.first_steps)
+        while polished.failure and 4 * steps <= most and not self.monitor.expired:
+            steps *= 2
+            polished = self._from_the_path(steps)
+            if all(each.failure for each in own):
+                own = self._explored(steps)
+        return polished, [each for each in (polished, *own) if not each.failure]
+
+    def _from_the_path(self, steps: int) -> Minimum:
+        return self.optimiser.polish(self.subject.start(self.optimiser.space.times(steps)))
+
+    def _explored(self, steps: int) -> list[Minimum]:
+        space = self.optimiser.space
+        if (key := (space.problem, space.times(steps).tobytes())) not in self.explored:
+            self.explored[key] = self.optimiser.explore(steps)
+        return self.explored[key]
+
+    def _closest(self, polished: Minimum, pool: list[Minimum]) -> Minimum:
+        closest = min(pool, key=lambda x: self._apart(x) + _PREFERENCE * (x is not polished))
+        if closest is polished:
+            return polished
+        again = self.optimiser.polish(closest.path, closest.costate)  # In the user's order.
+        return polished if again.failure and not polished.failure else again
+
+    def _apart(self, found: Minimum) -> float:
+        """The largest departure from `found`, as a fraction of its widest range."""
+        subject, seen = self.subject, self.subject.space.observed(found.path)
+        gap = subject.state - interpolated(found.t, seen, subject.trajectory.t)
+        return largest(gap) / span_of(seen)
+
+    def _refined(self, closest: Minimum, polished: Minimum) -> tuple[Extrapolant, Minimum]:
+        """Coarse steps may lose a narrow basin, so a far path gets another chance on fine ones."""
+        subject, rtol = self.subject, self.rtol
+        solved = converge(subject, self.optimiser, closest, self._has_enough_steps)
+        if solved.distance <= rtol or (subject.space.problem.on_grid and not polished.failure):
+            return solved, polished
+        again = self._from_the_path(solved.finest.steps)
+        if not again.failure and self._apart(again) < self._apart(solved.finest) - rtol:
+            solved = converge(subject, self.optimiser, again, self._has_enough_steps)
+        return solved, again if polished.failure else polished
+
+    def _has_enough_steps(self, solved: Extrapolant) -> bool:
+        reference = self._best_known(solved)
+        if reference.distance > self.rtol:  # Only the solves can show another optimum.
             reference = solved
-        far = _distance(subject, reference) > rtol + reference.error
-        return enough(reference, share=0.5) and (far or is_settled(subject, reference, rtol))
+        far = reference.distance > self.rtol + reference.error
+        return self._suffices(reference, 0.5) and (far or self.settles(reference))
 
-    reference = converge(space, nearest, enough_steps)
-    if _distance(subject, reference) > rtol and (polished.failure or not space.problem.on_grid):
-        # Coarse steps may have lost a narrow basin, so the path gets another chance on fine ones.
-        again = space.polish(subject.start(reference.finest.steps))
-        if (
-            not again.failure
-            and subject.distance(again) < subject.distance(reference.finest) - rtol
-        ):
-            reference = converge(space, again, enough_steps)
-        polished = again if polished.failure else polished
-    continuum = other = None
-    has_controls = bool(subject.trajectory.optional)
-    if (closed := in_closed_form(reference)) is not None:
-        solved = replace(reference, grid_error=closed.grid_error)
-        reference = _best_known(subject, solved, rtol)
-        if space.problem.on_grid:
-            continuum, other = (closed, closed.best) if reference is solved else (None, solved.best)
-    elif space.problem.on_grid and not reference.failure:
-        # The problem states its grid, so that grid's optimum counts as well as the continuum's.
-        near = _distance(subject, reference) + reference.error <= rtol
-        settles = partial(enough, share=1.0) if regridded or not near else lambda _: True
-        limit = to_continuum(reference, settles, needed=regridded or not near or has_controls)
-        own_grid = replace(reference, grid_error=limit.grid_error * limit.span / reference.span)
-        reference, continuum = (own_grid, limit) if near else (limit, None)
-        other = (limit if near else own_grid).best
-    apart = (largest(x.path - nearest.path) for x in pool if x.steps == nearest.steps)
-    several = any(x.nonconvex for x in pool) or any(
-        gap > 0.01 * span_of(nearest.path) for gap in apart
-    )
-    return Finding(
-        reference, polished, several, _cheaper(reference, nearest, pool), continuum, other
-    )
+    def _suffices(self, reference: Reference, margin: float = 1.0) -> bool:
+        return reference.suffices(self.rtol, margin, self.optimiser.finest, self.precise)
 
+    def _best_known(self, solved: Extrapolant) -> Extrapolant:
+        """Any closed form, unless only the stated grid's optimum is near the path."""
+        closed = in_closed_form(solved)
+        if closed is None or not solved.space.problem.on_grid:
+            return closed or solved
+        beyond = closed.distance + closed.error > self.rtol
+        return solved if beyond and solved.distance - solved.error <= self.rtol else closed
 
-def _best_known(subject: Subject, solved: Reference, rtol: float) -> Reference:
-    """The closed form if there is one, unless only the stated grid's optimum is near the path."""
-    closed = in_closed_form(solved)
-    if closed is None or not subject.space.problem.on_grid:
-        return closed or solved
-    beyond = _distance(subject, closed) + closed.error > rtol
-    return solved if beyond and _distance(subject, solved) - solved.error <= rtol else closed
+    def _with_continuum(self, solved: Extrapolant) -> Nearest:
+        """The problem states its grid, so that grid's optimum counts as well as the continuum's."""
+        if not solved.space.problem.on_grid:
+            return Nearest(self._best_known(solved), SOLVING)
+        if (limit := in_closed_form(solved)) is not None:
+            is_own = self._best_known(solved) is solved
+        elif solved.failure:
+            return Nearest(solved, SOLVING, on_own_grid=True)
+        else:
+            is_own = solved.distance + solved.error <= self.rtol
+            decides = self.regridded or not is_own
+            needed = decides or bool(self.subject.trajectory.optional)
+            enough = self._suffices if decides else lambda _: True
+            limit = to_continuum(solved, self.optimiser, enough, needed)
+        if not is_own:
+            return Nearest(limit, SOLVING, other_grid=solved.best)
+        rescaling = limit.gauge.of_each(solved.gauge.unit)
+        own = replace(
+            solved,
+            gauge=limit.gauge,
+            time_error=solved.time_error * rescaling,
+            grid_error=limit.grid_error,
+        )
+        found = Nearest(own, SOLVING, on_own_grid=True, continuum=limit, other_grid=limit.best)
+        if has_smooth_ends(solved.space.problem):
+            return found
+        return replace(found, notes=("The end states are rough on this grid.",))
 
+    def _cheaper(self, solved: Extrapolant, closest: Minimum, pool: list[Minimum]) -> float | None:
+        """The cost of the cheapest minimum, if on the finest steps too it is clearly cheaper."""
+        rival, finest = min(pool, key=lambda each: each.cost), solved.finest
+        margin = _NOTABLY_CHEAPER * max(abs(closest.cost), abs(rival.cost))
+        if rival.steps != closest.steps or rival.cost >= closest.cost - margin:
+            return None
+        if largest(rival.path - closest.path) <= _DISTINCT * span_of(closest.path):
+            return None
+        posed = self.optimiser.as_posed()
+        refined = converge(self.subject, posed, rival, lambda x: x.finest.steps >= finest.steps)
+        return refined.finest.cost if refined.finest.cost < finest.cost - margin else None
 
-def _distance(subject: Subject, reference: Reference) -> float:
-    return reference.distance(subject.trajectory.t, subject.state)
-
-
-def _enough(
-    subject: Subject, rtol: float, precise: bool, reference: Reference, share: float
-) -> bool:
-    """Whether the reference's error is within a `share` of what the verdict can bear."""
-    distance = _distance(subject, reference)
-    bearable = min(abs(rtol - distance), max(rtol / 2, distance / 10))
-    if precise:
-        bearable = min(bearable, distance / 10)
-    return reference.error <= share * max(bearable, subject.space.finest_share * rtol)
-
-
-def _cheaper(reference: Reference, nearest: Minimum, pool: list[Minimum]) -> float | None:
-    """The cost of the cheapest minimum, if it is clearly below the nearest one's."""
-    rival = min(pool, key=lambda each: each.cost)
-    margin = _NOTABLY_CHEAPER * abs(nearest.cost) + 1e-12
-    if rival.steps != nearest.steps or rival.cost > nearest.cost - margin:
-        return None
-    return rival.cost if np.isinf(reference.error) else _confirmed(reference, rival, margin)
-
-
-def _confirmed(reference: Reference, rival: Minimum, margin: float) -> float | None:
-    space = reference.space.as_posed()
-    cost = converge(
-        space, rival, lambda each: each.finest.steps >= reference.finest.steps
-    ).finest.cost
-    return cost if cost < reference.finest.cost - margin else None
+    def _disagreement(self, reference: Extrapolant) -> str:
+        """The optimiser's result is a reference only if it obeys the derived equations."""
+        found = self.optimiser.disagreement(reference.finest)
+        if found <= max(self.rtol, _AGREEMENT) + reference.error + 2 * reference.grid_error:
+            return ""
+        return (
+            f"the solver's optimum misses the derived equations by {found:.1%} of its range. "
+            "Refine the grid if there is one; otherwise report this problem file as a fault."
+        )

@@ -1,0 +1,34 @@
+"""Whether an estimate of the optimum is good enough to decide on, or must be improved."""
+
+from bridge_numerics.verification.evidence.control_comparison import (
+    compare_all,
+    is_settled,
+    tolerance,
+)
+from bridge_numerics.verification.evidence.distance import OTHER_SCHEME, Distance
+from bridge_numerics.verification.reference.reference import Nearest
+
+# No estimate need be closer than this fraction of rtol.
+_FINEST = 1e-3
+# The residuals give the grid's error only roughly, so it is allowed to be this many times larger.
+_ROUGH_GRID_ERROR = 1.5
+
+
+def settles(nearest: Nearest, rtol: float, precise: bool) -> bool:
+    """A path on a grid may be near the continuum's optimum, which only solving can show."""
+    reference = nearest.reference
+    assert reference is not None
+    if not reference.suffices(rtol, 1.0, _FINEST, precise):
+        return False
+    far = reference.distance > rtol + reference.error
+    if not reference.space.problem.on_grid:
+        return far or is_settled(reference, rtol)
+    distance = Distance(reference, nearest.other_grid, rtol)
+    if far:
+        unknown = distance.uncertainty + _ROUGH_GRID_ERROR * OTHER_SCHEME * distance.of_the_grid
+        return nearest.other_grid is not None and distance.value > rtol + unknown
+    if not (distance.is_near and is_settled(reference, rtol)):
+        return False
+    return nearest.other_grid is not None or all(
+        found is None or found.defect() <= tolerance(rtol) for _, found in compare_all(reference)
+    )

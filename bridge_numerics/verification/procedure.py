@@ -1,0 +1,131 @@
+"""The steps of a verification: read, find the reference, gather the evidence, and explain.
+
+Each step leaves a verdict that is sound by itself, so a time limit can end the work anywhere.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from bridge_numerics.io import Reading, Trajectory, read_trajectories, read_trajectory
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.faithful import require_faithful
+from bridge_numerics.runtime import one_thread, with_runtime
+from bridge_numerics.verification.evidence.control_comparison import is_settled
+from bridge_numerics.verification.evidence.settling import settles
+from bridge_numerics.verification.reference.reference import Nearest
+from bridge_numerics.verification.reference.residuals.estimate import Undecided
+from bridge_numerics.verification.reference.residuals.route import by_residuals
+from bridge_numerics.verification.subject.resolution import cell_size, on_its_resolution
+from bridge_numerics.verification.subject.subject import Subject, subject_of
+from bridge_numerics.verification.verdict.assessment import Unreferenced, assessment
+from bridge_numerics.verification.verdict.judgement import INCONCLUSIVE, Judgement
+from bridge_numerics.verification.verdict.order import observed_order
+from bridge_numerics.verification.verdict.report import Order, Verification
+from bridge_theory.models import FieldModel
+
+OUT_OF_TIME = "The time limit came before a verdict. Allow more time, or use a coarser grid."
+
+
+@dataclass
+class Procedure:
+    """The work on the `sources`. `judgements` holds what is known so far of each."""
+
+    problem: Problem
+    sources: Sequence[Any]
+    reading: Reading
+    rtol: float
+    monitor: Monitor
+    forward: bool = False
+    judgements: list[Judgement] = field(default_factory=list)
+    order: Order | None = None
+
+    def __post_init__(self) -> None:
+        self._explored: dict[Any, Any] = {}
+        self._await(
+            [
+                str(each) if isinstance(each, str | PathLike) else "trajectory"
+                for each in self.sources
+            ]
+        )
+
+    def so_far(self) -> Verification:
+        """The result. It may be asked for while `run` is at work."""
+        return Verification(self.problem, self.rtol, tuple(self.judgements), self.order)
+
+    def run(self) -> None:
+        """Judge every source. Only a field needs JAX from the start."""
+        is_field = isinstance(self.problem.model, FieldModel)
+        with one_thread(), np.errstate(all="ignore"):
+            (with_runtime(self._run) if is_field else self._run)()
+
+    def _run(self) -> None:
+        require_faithful(self.problem)
+        loaded = read_trajectories(self.problem, self.sources, self.reading)
+        self._await([each.name for each in loaded])
+        cells = [cell_size(each) for each in loaded] if self.problem.on_grid else None
+        regridded = len(set(cells or ())) > 1
+        study = regridded or len({len(each.t) for each in loaded}) > 1
+        measured = []
+        with self.monitor.bar("verifying", len(loaded)) as bar:
+            for index, trajectory in enumerate(loaded):
+                subject = subject_of(self._on_its_resolution(index, trajectory, len(loaded)))
+                measured.append(self._judge(index, subject, study, regridded))
+                bar.update()
+        if len(loaded) > 1 and not self.monitor.expired:
+            self.order = observed_order(measured, cells)
+
+    def _await(self, names: list[str]) -> None:
+        self.judgements = [Judgement(name, INCONCLUSIVE, OUT_OF_TIME, (), {}) for name in names]
+
+    def _on_its_resolution(self, index: int, trajectory: Trajectory, count: int) -> Trajectory:
+        if not self.problem.on_grid or count != len(self.sources):
+            return trajectory
+        own = on_its_resolution(trajectory, count > 1, self.rtol)
+        if own is self.problem:
+            return trajectory
+        return read_trajectory(own, self.sources[index], self.reading, trajectory.name)
+
+    def _judge(self, index: int, subject: Subject, study: bool, regridded: bool) -> Judgement:
+        """Record the verdict, and return the judgement from which an order is measured."""
+        rtol, monitor = self.rtol, self.monitor
+        limited = math.isfinite(monitor.seconds_left)
+        if limited:
+            waiting = Unreferenced(subject, OUT_OF_TIME, rtol, monitor)
+            self.judgements[index] = waiting.judgement(explain=False)
+        nearest = self._nearest(subject, study, regridded)
+        if monitor.expired:
+            return self.judgements[index]
+        found = assessment(subject, nearest, rtol, monitor)
+        if limited:
+            self.judgements[index] = found.judgement(explain=False)
+        self.judgements[index] = found.judgement()
+        if not (regridded and nearest.continuum is not None):
+            return self.judgements[index]
+        in_the_limit = replace(nearest, reference=nearest.continuum)
+        return assessment(subject, in_the_limit, rtol, monitor).judgement(explain=False)
+
+    def _nearest(self, subject: Subject, study: bool, regridded: bool) -> Nearest:
+        """By the residuals if they can decide, and otherwise by solving."""
+        try:
+            if regridded:
+                raise Undecided("an order in space needs the continuum's optimum")
+            decides = partial(settles, rtol=self.rtol, precise=study)
+            return by_residuals(subject, self.rtol, self.monitor, decides)
+        except Undecided as why:
+            note = f"The residuals could not decide, because {str(why).rstrip('.')}."
+        nearest = with_runtime(self._by_solving)(subject, study, regridded)
+        return replace(nearest, notes=(note, *nearest.notes))
+
+    def _by_solving(self, subject: Subject, study: bool, regridded: bool) -> Nearest:
+        from bridge_numerics.verification.reference.solving.search import Search
+
+        decides = partial(is_settled, rtol=self.rtol)
+        search = Search(subject, self.rtol, self.monitor, decides, study, regridded, self._explored)
+        return search.nearest()

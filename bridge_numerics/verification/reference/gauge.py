@@ -1,0 +1,210 @@
+"""The norm in which a departure from the optimum is measured.
+
+Each variable has its own unit: the range that it sweeps, or the greatest change that the control
+makes to it, if that is less. So the norm does not depend on the user's units, and the uncontrolled
+path is a whole unit away however small the manoeuvre is beside the passive motion.
+
+The norm is the maximum over the times and the places. But where a wall's value does not match the
+initial state, or two walls do not match, the solution is singular, and no scheme converges
+pointwise. So the points beside a stated wall count by their mean, over space and the inner times.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bridge_numerics.io.grids import Points
+from bridge_numerics.verification.arrays import interpolated, largest, spread_rows
+from bridge_numerics.verification.subject.space import Minimum
+from bridge_numerics.verification.subject.subject import Subject
+from bridge_theory.models import FieldModel
+
+
+@dataclass(frozen=True)
+class GaugeSettings:
+    """What counts as no motion and as no control."""
+
+    # A range under this fraction of a variable's size, or of its reach, is round-off.
+    at_rest: float = 1e-8
+    # A change under this fraction of a range is no control. The reference can just resolve it.
+    no_change_of_a_body: float = 1e-7
+    # The same for a field, whose reference is less accurate.
+    no_change_of_a_field: float = 1e-5
+    # The uncontrolled path is first followed to this accuracy, which suits most manoeuvres.
+    first_accuracy: float = 1e-4
+    # It is followed again, more closely, unless each change is this many times its error.
+    clear_of_the_error: float = 30.0
+    # The layer beside a wall is so many cells thick. A corner's error has faded beyond it.
+    layer_cells: float = 2.0
+    # It is at most this fraction of its axis, so that most of a small grid counts pointwise.
+    thickest_layer: float = 0.125
+    # A motion or a control is the grid's own if under this fraction survives in the continuum.
+    surviving: float = 0.25
+    # With no optimum at hand, a variable's unit is at least this fraction of its size.
+    least_of_the_size: float = 1e-3
+    # Ranges are taken on at most so many values, which keeps a large grid cheap.
+    most_values: int = 2**21
+
+
+GAUGE = GaugeSettings()
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Each variable's `unit`, and its `span`, which is its range. They broadcast to a state.
+
+    `layer` marks the user's points that lie beside a stated wall, if there are any.
+    """
+
+    unit: np.ndarray
+    span: np.ndarray
+    layer: np.ndarray | None = None
+
+    def norm(self, t: np.ndarray, difference: np.ndarray) -> float:
+        """The size of a `difference` of two paths at the times `t`, in the user's form."""
+        pointwise = largest(self.by_time(difference))
+        if self.layer is None or len(t) < 3:
+            return pointwise
+        in_time = np.average(np.abs(difference[1:-1]), axis=0, weights=t[2:] - t[:-2])
+        return max(pointwise, largest((in_time / self.unit)[..., self.layer].mean(axis=-1)))
+
+    def by_time(self, difference: np.ndarray) -> np.ndarray:
+        """The largest relative value in each row, away from the walls."""
+        return np.array([self.relative(row).max() for row in difference])
+
+    def relative(self, difference: np.ndarray) -> np.ndarray:
+        """The magnitudes in each variable's unit, and 0 beside the walls."""
+        values = np.abs(difference) / self.unit
+        return values if self.layer is None else np.where(self.layer, 0.0, values)
+
+    def of_each(self, amounts: np.ndarray | float) -> float:
+        """The norm of a departure that is as large as `amounts` in each variable."""
+        return largest(amounts / self.unit)
+
+    def of_ranges(self) -> "Gauge":
+        """The same norm with each variable's range as its unit."""
+        return replace(self, unit=self.span)
+
+
+def gauge_of(subject: Subject, best: Minimum) -> Gauge:
+    """The gauge that the optimum `best` sets."""
+    rows = spread_rows(len(best.t), max(17, GAUGE.most_values // subject.state[0].size))
+    seen = subject.space.observed(best.path[rows])
+    span, size = subject.by_variable(np.ptp(seen, axis=0)[None]), subject.by_variable(seen)
+    least = GAUGE.no_change_of_a_field if subject.is_field else GAUGE.no_change_of_a_body
+    change = _change(subject, best, span, least)
+    pushed = _pushes(subject, best) > least * span
+
+    unit, resting = span.copy(), span <= GAUGE.at_rest * size
+    unstated = subject.by_variable(subject.space.observed(np.stack(subject.space.ends()))) == 0
+    if (resting | unstated).any():
+        reach = _reach(subject, best, span, resting | unstated)
+        resting |= unstated & (span <= GAUGE.at_rest * reach)
+        stand_ins = np.stack([reach, size * ~unstated, change * (change > GAUGE.at_rest * reach)])
+        stand_ins[2] *= stand_ins[2] > least * size
+        own = np.min(stand_ins, axis=0, where=stand_ins > 0, initial=np.inf)
+        unit = np.where(resting, np.where(np.isfinite(own), own, span.max() or 1.0), span)
+
+    # A variable that no control pushes may hardly feel the manoeuvre. It follows from the others,
+    # so it is held to the greatest fraction by which the control changes any.
+    fractions = np.where(~resting & (change > least * span), np.minimum(change / unit, 1), 0.0)
+    greatest = 1.0 if (resting & pushed & (change > least * unit)).any() else fractions.max()
+    fractions = np.where(pushed & (fractions > 0), fractions, greatest or 1.0)
+    return Gauge(unit * np.where(resting, 1.0, fractions), unit, _layer(subject))
+
+
+def gauge_of_samples(subject: Subject) -> Gauge:
+    """A gauge for want of an optimum: each variable's range over the samples and the end states.
+
+    One that is zero at both ends may be zero throughout, and then only the others give it a size.
+    """
+    ends = subject.space.observed(np.stack(subject.space.ends()))
+    extremes = np.stack([subject.state.min(axis=0), subject.state.max(axis=0), *ends])
+    span, size = subject.by_variable(np.ptp(extremes, axis=0)[None]), subject.by_variable(ends)
+    size = np.where(size > 0, size, span.max() or 1.0)
+    unit = np.maximum(span, GAUGE.least_of_the_size * size)
+    return Gauge(unit, unit, _layer(subject))
+
+
+def in_the_continuum(gauge: Gauge, subject: Subject, own: Minimum, limit: Minimum) -> Gauge:
+    """The `gauge` of a grid's `own` optimum, less what only the grid's error brings about.
+
+    If the continuum needs no control, each field is measured by its range, and if it does not even
+    move, by its size.
+    """
+
+    def fades(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return subject.by_variable(after) < GAUGE.surviving * subject.by_variable(before)
+
+    still = fades(*(np.ptp(each.path, axis=0)[None] for each in (own, limit)))
+    span = np.where(still, np.maximum(subject.by_variable(own.path), gauge.span), gauge.span)
+    if fades(own.costate, limit.costate).all():
+        return replace(gauge, unit=span, span=span)
+    _, passive = subject.passive(GAUGE.first_accuracy)
+    held = np.minimum(span, np.fmax(subject.by_variable(passive - passive[0]), gauge.unit))
+    return replace(gauge, unit=np.where(still, held, gauge.unit), span=span)
+
+
+def _change(subject: Subject, best: Minimum, span: np.ndarray, least: float) -> np.ndarray:
+    """The greatest change that the control makes to each variable. A blow-up makes it infinite."""
+    for accuracy in (GAUGE.first_accuracy, least / GAUGE.clear_of_the_error):
+        t, passive = subject.passive(accuracy)
+        if not np.isfinite(passive).all():
+            return np.full(span.shape, np.inf)
+        seen = (subject.space.observed(x) for x in (interpolated(best.t, best.path, t), passive))
+        change = subject.by_variable(np.subtract(*seen))
+        if (change >= GAUGE.clear_of_the_error * accuracy * span).all():
+            break
+    return change
+
+
+def _samples(subject: Subject, best: Minimum) -> tuple[np.ndarray, ...]:
+    rows = spread_rows(len(best.t), max(5, GAUGE.most_values // 8 // best.path[0].size))
+    return best.t[rows], best.path[rows], best.costate[rows]
+
+
+def _pushes(subject: Subject, best: Minimum) -> np.ndarray | float:
+    """How far each variable's own control would move it, with no physics."""
+    if subject.space.problem.smoothing is not None:
+        return np.inf
+    t, path, costate = _samples(subject, best)
+    return best.t[-1] * subject.by_variable(subject.space.effect(path, costate, t))
+
+
+def _reach(subject: Subject, best: Minimum, span: np.ndarray, idle: np.ndarray) -> np.ndarray:
+    """How far the `idle` variables could be moved: by the optimum's effort, or by the others.
+
+    With the response A and the effort ∫pᵀAp dt, the first is the root of their product with T.
+    """
+    space, horizon = subject.space, best.t[-1]
+    if space.problem.smoothing is not None:
+        return np.zeros(span.shape)
+    t, path, costate = _samples(subject, best)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], path.shape)
+    probe = (largest(costate) or 1.0) * idle * signs
+    response = subject.by_variable(space.effect(path, probe, t)) / largest(probe)
+    power = np.abs(costate * space.effect(path, costate, t))
+    effort = horizon * power.mean(axis=(0, *subject.like_axes)).sum()
+    others = np.where(idle, 0.0, span) * np.linspace(0, 1, len(t)).reshape(-1, *[1] * span.ndim)
+    dragged = subject.by_variable(space.drift(path + others, t) - space.drift(path, t))
+    return np.nan_to_num(np.fmax(np.sqrt(response * effort * horizon), horizon * dragged))
+
+
+def wall_layer(subject: Subject, points: Points) -> np.ndarray:
+    """Which of a grid's `points`, or else of its cells, lie beside a stated wall."""
+    model, domain = subject.space.problem.model, subject.space.problem.domain
+    assert isinstance(model, FieldModel) and domain is not None
+    places = np.meshgrid(*(points or domain.axes()), indexing="ij")
+    layer = np.zeros(places[0].shape, bool)
+    for wall in model.walls:
+        cells = GAUGE.layer_cells * subject.coarsening * domain.spacing[wall.axis]
+        thickness = min(cells, GAUGE.thickest_layer * domain.lengths[wall.axis])
+        layer |= np.abs(places[wall.axis] - domain.bounds[wall.axis][wall.side]) < thickness
+    return layer
+
+
+def _layer(subject: Subject) -> np.ndarray | None:
+    if not subject.space.problem.on_grid:
+        return None
+    layer = wall_layer(subject, subject.trajectory.points)
+    return layer if layer.any() else None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge_numerics.io.names import CONTROL, Reading
+from bridge_numerics.io.names import CONTROL, Optional, Reading
 from bridge_numerics.io.trajectory import Trajectory, read_trajectory
 from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError
@@ -61,7 +61,17 @@ def control_at(
                     values = trajectory.on_centres(values)
                 elif shape[-len(domain.shape) - 1 : -1] == domain.shape:  # Components come last.
                     values = np.moveaxis(trajectory.on_centres(np.moveaxis(values, -1, 0)), 0, -1)
+            values = _without_overshoot(trajectory.problem, given, values)
             at = t if len(values) == len(t) else (t[1:] + t[:-1]) / 2
             line = make_interp_spline(at, values, min(1, len(at) - 1), check_finite=False)
             return line(times.clip(at[0], at[-1]))
     return None
+
+
+def _without_overshoot(problem: Problem, given: Optional, values: np.ndarray) -> np.ndarray:
+    """Interpolation must not take a bounded input beyond the user's own values."""
+    bounded = np.array([each.bounded for each in problem.model.inputs], bool)
+    if not problem.on_grid or not bounded.any() or given.extremes.shape[1] != len(bounded):
+        return values
+    low, high = np.where(bounded, given.extremes, [[-np.inf], [np.inf]])[..., None]
+    return values.reshape(len(values), len(bounded), -1).clip(low, high).reshape(values.shape)

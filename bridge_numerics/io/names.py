@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.io import netcdf, py_pde
 from bridge_numerics.io.layouts import arrange
 from bridge_numerics.io.pivoting import joined_frames
 from bridge_numerics.io.points import Scatter
@@ -79,7 +80,8 @@ class Selection(NamedTuple):
 def select(problem: Problem, contents: Contents, reading: Reading, needs_state: bool) -> Selection:
     """Give every array of `contents` its role, or list it as unused. A state that lacks is 0."""
     names = _Names(problem, _renamed(problem, contents, reading))
-    held = ", ".join(list(names.left)[:12]) or "nothing"
+    held = ", ".join([x for x in names.left if x != py_pde.GRID][:12]) or "nothing"
+    py_pde.apply_grid(names, needs_state)
     untimed, scatter = arrange(names)
     if not needs_state and UNNAMED in contents and "state" in names.left:
         names.left[CONTROL] = names.left.pop("state")
@@ -128,9 +130,9 @@ def _extremes(problem: Problem, given: Optional) -> np.ndarray:
             shape = (*least.shape[:-1], *((count, -1) if is_field else (-1, count)))
             least, greatest = least.reshape(shape), greatest.reshape(shape)
         usual = [*range(1, least.ndim), 0] if is_field else range(least.ndim - 1, -1, -1)
-        named = dict(enumerate(given.array.dims))
+        taken = {n for n, dim in enumerate(given.array.dims) if dim not in ("", "component")}
         axis = next(
-            (n for n in usual if least.shape[n : n + 1] == (count,) and not named.get(n)), None
+            (n for n in usual if least.shape[n : n + 1] == (count,) and n not in taken), None
         )
     others = tuple(n for n in range(least.ndim) if n != axis)
     return np.reshape([np.fmin.reduce(least, others), np.fmax.reduce(greatest, others)], (2, -1))
@@ -157,7 +159,11 @@ def _renamed(problem: Problem, contents: Contents, reading: Reading) -> Contents
         if (new := reading.rename.get(key, new)) in found:
             raise InputError(f"would hold '{new}' twice. Rename or ignore the other one too.")
         found[new] = array._replace(dims=tuple(reading.rename.get(x, x) for x in array.dims))
-    shared = [*axis_names(problem), *(name for names in PLACES.values() for name in names)]
+    shared = [
+        *axis_names(problem),
+        py_pde.GRID,
+        *(name for names in PLACES.values() for name in names),
+    ]
     return joined_frames(found, problem.horizon, shared)
 
 
@@ -174,7 +180,14 @@ class _Names(Pool):
                 if isinstance(ends, float) and np.isclose(ends, self.problem.horizon)
                 else None
             )
-        return None if key is None else self.popped(key, False).values
+        if key is None:
+            return None
+        t, seconds = self.popped(key, False).values, self.take(netcdf.SECONDS)
+        ends = [x.max() for x in (t, seconds.values)] if seconds else []
+        if seconds and list(np.isclose(ends, self.problem.horizon, 1e-6, 0)) == [False, True]:
+            self.notes.append("Its times have a unit, and were read in seconds.")
+            return seconds.values
+        return t
 
     def state(self, other_names: Sequence[str]) -> Stored | None:
         """The state, whole or as one array for each unknown, or else under another name."""

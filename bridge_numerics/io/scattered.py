@@ -1,32 +1,37 @@
 """Values at scattered points, carried to a grid by polyharmonic splines, with a bound on the error.
 
-The interpolant is s(x) = Σ wᵢ |x − xᵢ|³ + a polynomial, from SciPy's `RBFInterpolator`. The grid is
+The interpolant is s(x) = Σ wᵢ |x − xᵢ|⁵ + a polynomial, from SciPy's `RBFInterpolator`. The grid is
 cut into tiles, and each solves one system, for all times, on the points in and around it.
 
 The bound has two measured parts. Between the points, it is the distance from a spline of lower
-order. At the points, it is how far a cubic spline through the grid's values misses the given ones.
+order. At the points, it is how far a spline through the grid's values misses the given ones.
 So detail that the grid cannot hold, such as one wrong value, is counted and not smoothed away.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
 from scipy.interpolate import NdBSpline, RBFInterpolator, make_interp_spline
+from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
 from bridge_numerics.problem import Domain
 
 # Kernels with the degrees of their polynomials, best first. The points decide which can be used.
-_SPLINES = (("cubic", 3), ("thin_plate_spline", 2), ("thin_plate_spline", 1), ("linear", 0))
+_SPLINES = (("quintic", 4), ("cubic", 3), ("cubic", 2), ("thin_plate_spline", 1), ("linear", 0))
 # A tile takes so many points round each of its places, for each axis: about three layers.
 _NEIGHBOURS_PER_AXIS = 15
 # A tile with more points is halved, since its dense system costs their cube.
-_MOST_POINTS = 500
+_MOST_POINTS = 300
 # Points fix a polynomial if its values there have a condition number below this.
 _WORST_CONDITION = 1e4
-# The two splines share part of their error, so their distance is multiplied by this.
-_SAFETY = 1.0
+# The degree of the spline through the grid. Between the last centre and a wall, a higher one would
+# amplify a mesh's own small errors, and a lower one would not follow a smooth field.
+_DEGREE = 2
+# A unit of length in which fewer points lie across the box has flattened it.
+_FEWEST_ACROSS = 3
 # A periodic axis is continued by so many values, over which a spline forgets its end.
 _WRAPPED = 6
 
@@ -41,8 +46,17 @@ def isotropic_unit(domain: Domain, points: np.ndarray) -> np.ndarray:
         distances = KDTree(points / unit).query(points / unit, 2)[0][:, 1]
         return float(np.median(distances) * np.prod(unit) ** (1 / len(unit)))
 
-    plain = np.full(len(domain.shape), domain.lengths.max())
-    return max((plain, domain.lengths, domain.spacing), key=evenness)
+    units = [domain.lengths]
+    for unit in (np.full(len(domain.shape), domain.lengths.max()), domain.spacing):
+        if resolution(domain, len(points), unit).min() >= _FEWEST_ACROSS:
+            units.append(unit)
+    return max(units, key=evenness)
+
+
+def resolution(domain: Domain, count: int, unit: np.ndarray) -> np.ndarray:
+    """How many of `count` points lie in a row along each axis, if they are even in this `unit`."""
+    sides = domain.lengths / unit
+    return sides * (count / np.prod(sides)) ** (1 / len(sides))
 
 
 def carried(
@@ -83,7 +97,11 @@ def error_bound(
     both: np.ndarray,
 ) -> np.ndarray:
     """The bound for `both[0]`, from `carried`. Here `points` may repeat, with other `values`."""
-    points, knots, degrees, weights, nearest = points.copy(), [], [], both[0], []
+    # The two splines cross between the points, so their distance is taken over a spacing.
+    cells = math.prod(map(len, axes)) / len(np.unique(points, axis=0))
+    width = 2 * math.ceil(cells ** (1 / len(axes))) + 1
+    bound = maximum_filter(np.abs(both[0] - both[1]), width, axes=range(len(axes)))
+    points, lines, indices, nearest = points.copy(), [], [], []
     for axis, line in enumerate(axes):
         index = np.arange(len(line))
         if domain.periodic[axis]:
@@ -92,17 +110,23 @@ def error_bound(
             count = len(line) - int(np.isclose((line[-1] - line[0]) / length, 1))
             turns, index = np.divmod(np.arange(-_WRAPPED, count + _WRAPPED), count)
             line = line[index] + turns * length
-        spline = make_interp_spline(
-            line, weights.take(index, axis), min(3, len(line) - 1), axis=axis
-        )
-        weights = np.moveaxis(spline.c, 0, axis)
+        lines.append(line)
+        indices.append(index)
+        nearest.append(index[np.searchsorted((line[1:] + line[:-1]) / 2, points[:, axis])])
+    continued = both[0][np.ix_(*indices)]
+    np.maximum.at(bound, tuple(nearest), np.abs(_spline(lines, continued)(points) - values))
+    return bound
+
+
+def _spline(axes: Sequence[np.ndarray], values: np.ndarray) -> NdBSpline:
+    """The tensor-product spline through `values`, whose first axes are a grid's."""
+    knots, degrees = [], []
+    for axis, line in enumerate(axes):
+        spline = make_interp_spline(line, values, min(_DEGREE, len(line) - 1), axis=axis)
+        values = np.moveaxis(spline.c, 0, axis)
         knots.append(spline.t)
         degrees.append(spline.k)
-        nearest.append(index[np.searchsorted((line[1:] + line[:-1]) / 2, points[:, axis])])
-    missed = np.abs(NdBSpline(tuple(knots), weights, tuple(degrees))(points) - values)
-    bound = _SAFETY * np.abs(both[0] - both[1])
-    np.maximum.at(bound, tuple(nearest), missed)
-    return bound
+    return NdBSpline(tuple(knots), values, tuple(degrees))
 
 
 def wrapped(domain: Domain, points: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel
 
+# Groups and structs are followed so deep, which ends any loop.
+DEEPEST = 6
 _MOST_AXES = 6
 # So many values are enough to show at little cost that a large array is not rounded.
 _SAMPLE = 1000
@@ -84,12 +86,23 @@ def stored(name: str, value: Any) -> Stored:
         array = np.asarray(value)
     except (ValueError, TypeError):
         return unreadable(f"{name} has rows of unequal length. Make them equal.")
+    if array.dtype.kind in "mM" and array.size:  # Dates and durations count in seconds.
+        passed = array - array.min() if array.dtype.kind == "M" else array
+        array = passed / np.timedelta64(1, "s")
     if array.dtype.kind in "OS":  # As pandas and NetCDF hold text, and JSON its nulls.
         try:
             array = array.astype(float if array.dtype.kind == "O" else str)
         except (ValueError, TypeError):
             array = array.astype(str) if all(isinstance(x, str) for x in array.flat) else array
     return Stored(array, tuple(map(str, getattr(value, "dims", ()))))
+
+
+def columns_of(name: str, array: Stored) -> Contents:
+    """An array of records is a table."""
+    fields, group = array.values.dtype.names, name.rpartition("/")[0]
+    if not fields:
+        return {name: array}
+    return {f"{group}/{field}".lstrip("/"): stored(field, array.values[field]) for field in fields}
 
 
 def unreadable(fault: str) -> Stored:

@@ -7,10 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from bridge_numerics.io import meshes, py_pde
 from bridge_numerics.io.archives import nested, read_file
-from bridge_numerics.io.shapes import Contents, Stored
+from bridge_numerics.io.shapes import Contents, unreadable
 from bridge_theory.errors import InputError
 
 _ARRAYS = ("t", "state", "control", "costate")
@@ -36,9 +35,15 @@ def contents_of(source: Any) -> Contents:
 
 
 def frames(paths: Sequence[Any]) -> Contents:
-    """The arrays of several files together."""
+    """The arrays of several files together. Any that lists a series says which are its frames."""
     found: Contents = {}
-    for path in sorted(map(Path, paths)):
+    paths = sorted(map(Path, paths))
+    listed = meshes.listed_files(paths)
+    if series := [x for x in paths if meshes.is_series(x)]:
+        others = [x.name for x in paths if x not in series and x.resolve() not in listed]
+        unlisted = {x: unreadable(f"{x} is not named by {series[0].name}.") for x in others}
+        return meshes.read_meshes(series) | unlisted
+    for path in (x for x in paths if x.resolve() not in listed):
         try:
             found |= {f"{path.name}/{key}": x for key, x in contents_of(path).items()}
         except InputError as error:
@@ -57,10 +62,20 @@ def is_run_file(path: str) -> bool:
 def stored_seed(source: object) -> int:
     """The seed with which a saved or exported run's problem was drawn, or 0 for any other file."""
     try:
-        found = contents_of(source) if isinstance(source, str | PathLike) else {}
+        found = contents_of(source) if _may_hold_a_seed(source) else {}
         return int(found["hbridge_seed"].values.item()) if "hbridge_seed" in found else 0
-    except (InputError, ValueError):  # Reading the trajectory itself will say what is wrong.
+    except (InputError, ValueError, OSError, zipfile.BadZipFile):  # Reading it will say why.
         return 0
+
+
+def _may_hold_a_seed(source: Any) -> bool:
+    """A large archive or a series of meshes is not read a second time for nothing."""
+    if not isinstance(source, str | PathLike) or not Path(source).is_file():
+        return False
+    if not zipfile.is_zipfile(source):
+        return not meshes.kind_of_file(Path(source))
+    with zipfile.ZipFile(source) as archive:
+        return any("seed" in name or not name.endswith(".npy") for name in archive.namelist())
 
 
 def _in_memory(source: Any) -> Contents:
@@ -71,8 +86,7 @@ def _in_memory(source: Any) -> Contents:
     if hasattr(source, "reset_index"):  # pandas.
         return nested(dict(source.reset_index().items()))
     if hasattr(source, "times") and hasattr(source, "grid"):  # py-pde's storage.
-        axes = {f"axis {n}": Stored(x) for n, x in enumerate(source.grid.axes_coords)}
-        return nested({"t": source.times, "data": np.array(source.data)}) | axes
+        return py_pde.from_storage(source)
     if isinstance(source, Mapping) and {"x", "y", "yp"} <= source.keys():  # SciPy's solve_bvp.
         return nested({"t": source["x"], "y": source["y"]})
     if isinstance(source, Mapping):

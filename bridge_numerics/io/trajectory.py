@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge_numerics.io import grids
+from bridge_numerics.io import grids, meshes
 from bridge_numerics.io.coverage import uncovered_axis
 from bridge_numerics.io.names import PARTICLES, Optional, Reading, Selection, select
 from bridge_numerics.io.pivoting import frame_time
@@ -149,7 +149,8 @@ def read_trajectories(
         with _named(str(sources[0])):
             first = contents_of(sources[0])
         one_state = all(x.values.size == problem.initial.size for x in first.values())
-        if frame_time(first) is not None or one_state:
+        one_mesh = meshes.kind_of_file(Path(sources[0])) and not meshes.is_series(Path(sources[0]))
+        if frame_time(first) is not None or one_state or one_mesh:
             with _named(name := f"{sources[0]} to {Path(sources[-1]).name}"):
                 return [_trajectory(problem, name, frames(sources), reading, True)]
     numbered = enumerate(sources, 1)

@@ -11,6 +11,8 @@ OTHER_STATES = (
 CONTROLS = ("control", "controls", "flux_control", "reaction_control", "direct_control")
 OTHER_CONTROLS = ("u", "S", "us", "u_opt", "ctrl", "input", "inputs")
 COSTATES = ("costate", "costates", "Lambda", "p", "adjoint")
+# Attributes of a file or of a group that are read like its arrays.
+ATTRIBUTES = ("t", "time", "hbridge_seed")
 # Columns of a long table that say which variable, or which body, a row belongs to.
 VARIABLE_LABELS = ("variable", "name", "field", "component")
 LABELS = ("body", "id", "particle", "agent", "i", *VARIABLE_LABELS)

@@ -11,8 +11,10 @@ from bridge_numerics.verification.evidence.sampling import is_sample_path
 from bridge_numerics.verification.noise.reach import noise_reach
 from bridge_numerics.verification.reference.reference import Nearest, Reference
 
-_GIVE_AN_ENSEMBLE = "Give the whole ensemble, with its paths first, or use "
+_GIVE_AN_ENSEMBLE = (
+    "Give the whole ensemble, with its paths first, or use "
     "bridge_numerics.testing.check_controller."
+)
 
 
 def reading_evidence(trajectory: Trajectory, other_reading: str) -> Evidence:

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 # Beside a costate this large, the terms of lower order in p are lost in round-off.
-_LARGE = 2.0**80
+LARGE_COSTATE = 2.0**80
 # The shares of the time scale, and of the noise's spread in that time, over which to difference.
 _INSTANT, _NUDGE = 1e-4, 1e-5
 
 
 def response(equations: Any, t: float, x: np.ndarray) -> np.ndarray:
     """The diagonal of A."""
-    return -equations.state(t, x, _LARGE) / _LARGE
+    return -equations.state(t, x, LARGE_COSTATE) / LARGE_COSTATE
 
 
 def acceleration(
@@ -53,9 +53,10 @@ def acceleration(
     def gradient(x: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The gradient of Σ factorsᵢ Aᵢᵢ, which is the part of −2 ∂H/∂x that is quadratic in p."""
         plus, minus = (
-            equations.costate(t, x, _LARGE * np.sqrt(part.clip(0))) for part in (factors, -factors)
+            equations.costate(t, x, LARGE_COSTATE * np.sqrt(part.clip(0)))
+            for part in (factors, -factors)
         )
-        return 2 * (plus - minus) / _LARGE**2
+        return 2 * (plus - minus) / LARGE_COSTATE**2
 
     before = moving = equations.state(t, x, p)
     force, covariation = equations.costate(t, x, p), 0.0

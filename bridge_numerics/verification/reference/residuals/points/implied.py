@@ -40,9 +40,8 @@ def implied(units: Units, t: np.ndarray, x: np.ndarray, p: np.ndarray | float = 
         before, step = misfit(scheme, z), _damped_steps(scheme, z)
         trials = (z + step(damping) for damping in _DAMPINGS)
         z = next((trial for trial in trials if misfit(scheme, trial) < before), z)
-        exact = (
-            not units.bvp.problem.model.inputs and (units.of(z) < _SAME_UNIT * scheme.units).all()
-        )
+        same_units = (units.of(z) < _SAME_UNIT * scheme.units).all()
+        exact = same_units and not units.bvp.problem.model.inputs
         if exact or not misfit(scheme, z) < _SETTLED * before:
             return Implied(z, True)
     return Implied(z, False)

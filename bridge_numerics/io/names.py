@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge_numerics.io import netcdf, py_pde
+from bridge_numerics.io.extremes import extremes_of
 from bridge_numerics.io.layouts import arrange
 from bridge_numerics.io.pivoting import joined_frames
 from bridge_numerics.io.points import Scatter
@@ -115,27 +116,11 @@ def select(problem: Problem, contents: Contents, reading: Reading, needs_state: 
         )
         state = Stored(np.zeros((rows, *shape[: len(shape) - len(axes)], *grid)))
     optional += names.possible_controls(0 if t is None else t.size, state.values.size)
-    optional = [x._replace(extremes=_extremes(problem, x)) for x in optional]
+    optional = [
+        x._replace(extremes=extremes_of(problem, x.array, 0 if t is None else t.size))
+        for x in optional
+    ]
     return Selection(t, state, points, optional, list(names.left), scatter, tuple(names.notes))
-
-
-def _extremes(problem: Problem, given: Optional) -> np.ndarray:
-    """The inputs run along the first axis after time for a field, and otherwise along the last."""
-    (_, least, greatest), count = given.array.traced(), len(problem.model.inputs)
-    if not least.size:
-        return given.extremes
-    is_field, axis = bool(axis_names(problem)), None
-    if count > 1 and given.role in (CONTROL, ""):
-        if least.ndim and count not in least.shape and least.shape[-1] % count == 0:  # Flattened.
-            shape = (*least.shape[:-1], *((count, -1) if is_field else (-1, count)))
-            least, greatest = least.reshape(shape), greatest.reshape(shape)
-        usual = [*range(1, least.ndim), 0] if is_field else range(least.ndim - 1, -1, -1)
-        taken = {n for n, dim in enumerate(given.array.dims) if dim not in ("", "component")}
-        axis = next(
-            (n for n in usual if least.shape[n : n + 1] == (count,) and n not in taken), None
-        )
-    others = tuple(n for n in range(least.ndim) if n != axis)
-    return np.reshape([np.fmin.reduce(least, others), np.fmax.reduce(greatest, others)], (2, -1))
 
 
 def _renamed(problem: Problem, contents: Contents, reading: Reading) -> Contents:

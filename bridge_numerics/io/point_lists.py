@@ -47,6 +47,8 @@ def _are_columns(pool: Pool, keys: Sequence[str]) -> bool:
     count = columns[0].values.size
     if any(x.fault or x.values.squeeze().shape != (count,) for x in columns):
         return False
+    if _is_long(pool, count):
+        return True
     if len(keys) == 1:
         return len(np.unique(columns[0].values)) < count
     times = pool.left[time].values.size if time else 0

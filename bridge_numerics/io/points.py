@@ -67,6 +67,8 @@ def to_one_grid(pool: Pool) -> Scatter | None:
     domain, groups = pool.problem.domain, _listed(pool, lists)
     assert domain is not None
     if not groups:
+        if fault := next((x.fault for x in pool.left.values() if x.fault), ""):
+            raise InputError(fault)
         count = len(next(iter(lists.values())))
         raise InputError(
             f"has {count} points, and no array with a value at each. "

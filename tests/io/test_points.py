@@ -101,7 +101,7 @@ def test_a_grid_in_any_order_is_that_grid_exactly(layout, tmp_path):
     [
         ([24, 24], "periodic", 600),
         ([24, 24], ["periodic", "no-flux"], 1200),
-        ([14, 14, 14], "periodic", 3000),
+        pytest.param([14, 14, 14], "periodic", 3000, marks=pytest.mark.deep),
     ],
 )
 def test_random_points_fill_a_periodic_box_wherever_it_starts(shape, boundary, count):
@@ -173,6 +173,8 @@ def test_a_grid_on_part_of_the_box_gives_a_doubt(boundary):
         ({"points": NODES + T[:, None, None], "c": C}, "one list"),
         ({"points": NODES, "c": np.where(C[3, 7] == C, np.nan, C)}, r"nan at index \[3, 7\]"),
         ({"points": np.where(NODES == 1, np.nan, NODES), "c": C}, "points is nan"),
+        (long_table(NODES).assign(c=None).to_dict("list"), "c is nan"),
+        (long_table(NODES)[["t", "x", "y"]].to_dict("list"), "has 289 points, and no array"),
         (long_table(NODES)[:-1].to_dict("list"), "1444 rows"),
     ],
 )
@@ -205,6 +207,12 @@ def test_each_input_keeps_its_own_extremes_and_bound(controls):
     assert error[:, 0].max() < 2 * bound[0].max() < 0.1
 
 
+def test_a_row_of_padding_is_no_extreme():
+    padded = {"f": np.r_[F[:-1], 0 * F[:1]], "g": np.r_[G[:-1], 0 * G[:1]]}
+    found = read_trajectory(TWO_INPUTS, {"t": T, "points": NODES, "c": C} | padded)
+    assert found.optional[0].extremes[0, 1] == G[:-1].min()
+
+
 def test_a_scattered_control_is_simulated_within_its_bounds():
     with pytest.warns(UserWarning, match="289 scattered points"):
         source = {"t": T, "points": NODES, "f": F, "g": G}
@@ -213,6 +221,7 @@ def test_a_scattered_control_is_simulated_within_its_bounds():
     np.testing.assert_allclose(control[:, 1], 1e3 * (2 + wave(centres(TWO_INPUTS))), rtol=1e-3)
 
 
+@pytest.mark.deep
 def test_a_small_table_or_archive_needs_no_heavy_library(tmp_path):
     (tmp_path / "a.csv").write_text("t,x,y\n0,1,0\n0.5,0.9,0.4\n1,1,1\n")
     np.savez(tmp_path / "a.npz", t=[0, 1], state=[[1, 0], [1, 1]])

@@ -21,15 +21,15 @@ from bridge_numerics.io.shapes import (
     Stored,
     axis_names,
     readings,
-    rounding,
     state_shape,
     unknown_names,
 )
 from bridge_numerics.io.sources import contents_of, frames
+from bridge_numerics.io.times import checked_times, distinct_rows
 from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError
 
-_TIME_SLACK, _MOST_JUMP, _MOST_RIVALS = 1e-6, 2e-3, 12
+_MOST_RIVALS = 12
 _AS_STORED = Reading()
 
 
@@ -84,16 +84,11 @@ class Trajectory:
 
         Where `shape` holds the problem's grid, the values lie at `points`.
         """
-        names, domain = axis_names(self.problem), self.problem.domain
-        grid = domain.shape if domain and names and given.role != PARTICLES else ()
-        starts = [n for n in range(len(shape)) if grid and shape[n : n + len(grid)] == grid]
-        first = len(self.state.shape) - len(grid) - 1
-        at = first if first in starts else next(iter(starts), None)
+        names, at = axis_names(self.problem), self._grid_start(given, shape)
         labels = ["t", *[""] * len(shape)]
         if at is not None:
-            own = self.state.shape[-len(grid) :]
-            shape = (*shape[:at], *own, *shape[at + len(grid) :])
-            labels[at + 1 : at + 1 + len(grid)] = names
+            shape = (*shape[:at], *self.state.shape[-len(names) :], *shape[at + len(names) :])
+            labels[at + 1 : at + 1 + len(names)] = names
         steps = np.maximum(self.rows[1:], self.rows[:-1]) - 1
         for form in _forms(given.array, shape if at is not None else ()):
             for count, rows in ((self.stored, self.rows), (self.stored - 1, steps)):
@@ -102,11 +97,32 @@ class Trajectory:
         return []
 
     def interpolation_of(self, given: Optional, shape: tuple[int, ...]) -> np.ndarray:
-        """What `interpolation` is to the state, for one row of `readings(given, shape)`."""
+        """What `interpolation` is to the state, for `given` as rows of `shape`, on the cells."""
         if given.array.origin is None:
             return np.zeros(())
         errors = given._replace(array=Stored(given.interpolation, given.array.dims))
-        return np.max(self.readings(errors, shape)[:1] or [[0.0]], axis=(0, 1))
+        found = self.readings(errors, shape)
+        if not found:
+            return np.zeros(())
+        bound, at, domain = (
+            found[0].max(axis=0),
+            self._grid_start(given, shape),
+            self.problem.domain,
+        )
+        if self.points and domain and at is not None:  # Each cell takes that of the nearest point.
+            for axis, (own, centres) in enumerate(zip(self.points, domain.axes(), strict=True), at):
+                bound = bound.take(np.abs(own - centres[:, None]).argmin(axis=1), axis)
+        return bound
+
+    def _grid_start(self, given: Optional, shape: tuple[int, ...]) -> int | None:
+        """The axis of `shape` at which the problem's grid starts, if it holds that."""
+        domain = self.problem.domain
+        if not domain or not axis_names(self.problem) or given.role == PARTICLES:
+            return None
+        grid = domain.shape
+        starts = [n for n in range(len(shape)) if shape[n : n + len(grid)] == grid]
+        usual = self.state.ndim - len(grid) - 1
+        return usual if usual in starts else next(iter(starts), None)
 
     def _ascending(self, values: np.ndarray, at: int) -> np.ndarray:
         axes = range(at, at + len(self.placement.orders))
@@ -192,7 +208,7 @@ def _trajectory(
         if count != problem.steps + 1:
             doubt = "it has no times, and not one row for each of the problem's. Save t with it."
     assert chosen.t is not None
-    t, jitter = _times(chosen.t, problem.horizon)
+    t, jitter = checked_times(chosen.t, problem.horizon)
     if problem.smoothing is not None and problem.smoothing.closure != "consistent":
         rows = (problem.count or 0, len(axis_names(problem)) + len(unknown_names(problem)))
         if chosen.state.values.size == len(t) * math.prod(rows) != len(t) * math.prod(shape):
@@ -201,7 +217,7 @@ def _trajectory(
     best, rivals, unplaced, _ = _placed(problem, chosen, t, shape, reading.grid)
     if best.said:
         notes.append(f"The state was read {best.said}.")
-    kept = _distinct(t, best.state)
+    kept = distinct_rows(t, best.state)
     return Trajectory(
         problem,
         name,
@@ -262,46 +278,3 @@ def _placed(
         + "Save a row for each time"
         + (", and the grid's coordinates." if axis_names(problem) else ", or change the problem.")
     )
-
-
-def _times(stored: np.ndarray, horizon: float) -> tuple[np.ndarray, float]:
-    """The times with their rounding undone where it can be, and how much of it may remain."""
-    if stored.squeeze().ndim > 1 or stored.size < 2:
-        raise InputError(f"t has shape {list(stored.shape)}. Give a list of two or more times.")
-    order = slice(None, None, -1 if stored.flat[-1] < stored.flat[0] else 1)
-    t = stored.ravel()[order].copy()
-    jitter, even = rounding(t, fewest=4), np.linspace(0, horizon, len(t))
-    slack = max(1.001 * jitter, _TIME_SLACK * horizon)
-    if np.abs(t - even).max() <= slack:
-        return even[order], 0.0
-    if np.ptp(t) == 0 or (np.diff(t) < 0).any():
-        index = int(np.argmin(np.diff(t)))
-        raise InputError(
-            f"t goes from {t[index]:g} to {t[index + 1]:g}. "
-            "Give the times in order, with enough digits to tell them apart."
-        )
-    slack = max(slack, min(5e-5, 1e-3 * horizon))
-    if t[0] < -slack or t[-1] > horizon + slack:
-        raise InputError(
-            f"t runs from {t[0]:g} to {t[-1]:g}, outside the problem's 0 to {horizon:g}. "
-            "Save the problem's own time, or change control.horizon."
-        )
-    if t[0] <= slack:
-        t[t == t[0]] = 0.0
-    if t[-1] >= horizon - slack:
-        t[t == t[-1]] = horizon
-    return t.clip(0, horizon)[order], jitter
-
-
-def _distinct(t: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """One row for each time, in order. Joined segments and rounded times repeat some."""
-    _, rows, same = np.unique(t, return_index=True, return_inverse=True)
-    if len(rows) == len(t):
-        return rows
-    jumps = np.abs(state - state[rows[same]]).reshape(len(t), -1).max(axis=1)
-    if jumps.max() > _MOST_JUMP * np.ptp(state, axis=0).max():
-        raise InputError(
-            f"has different states at t = {t[jumps.argmax()]:g}. Give each time once, "
-            "with enough digits to tell them apart."
-        )
-    return rows

@@ -175,6 +175,7 @@ def test_a_flux_on_cells_goes_with_a_state_on_nodes(structured):
     exact = [np.stack([X * Y, row - Y], -1) for row in ROWS[:-1]]
     np.testing.assert_allclose(found.readings(*found.optional, (16, 16, 2))[0], exact, atol=1e-9)
     assert (bool(found.points), found.doubt) == (structured, "")
+    assert found.interpolation_of(*found.optional, (16, 16, 2)).shape == (16, 16, 2)
     assert "gmsh:physical" in found.unused
 
 

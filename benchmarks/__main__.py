@@ -7,7 +7,17 @@ from importlib import import_module, metadata
 
 from benchmarks.harness import Row
 
-PARTS = ("small", "grid", "pdes", "landscapes", "kernels", "sampling", "commands", "growth")
+PARTS = (
+    "small",
+    "grid",
+    "pdes",
+    "landscapes",
+    "kernels",
+    "sampling",
+    "commands",
+    "verifying",
+    "growth",
+)
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"unknown part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")

@@ -1,6 +1,8 @@
 """The `hbridge` command. It parses, calls and prints; heavy imports wait until a command runs."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import threading
@@ -28,6 +30,8 @@ COMMANDS = (
     "catalogue",
 )
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 _EXAMPLES = """examples:
   hbridge reproduce                     the paper's derivations, figures and checks
   hbridge init well.toml                write a commented problem file to edit
@@ -42,6 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     words = sys.argv[1:] if argv is None else argv
     spell_out_unencodable()
+    if argv is None:
+        _collect_rarely()
 
     class Parser(argparse.ArgumentParser):
         """Under --json, an error in the arguments is one JSON object too."""
@@ -77,6 +83,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         except OutOfMemoryError as error:
             return _stop(args, str(error), FAILED)
     return command()
+
+
+def _collect_rarely() -> None:
+    """Imports make many objects and few cycles. To search them takes a fifth of a short command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _run(command: Callable[[argparse.Namespace], int], args: argparse.Namespace) -> int:

@@ -171,7 +171,7 @@ def sampled(problem, exact, count=41):
     return t, exact(t)[:, : problem.initial.size].reshape(count, *problem.initial.shape)
 
 
-@pytest.mark.parametrize("name", deep(KNOWN, "charges", "pulse", "soft target"))
+@pytest.mark.parametrize("name", deep(KNOWN, "charges", "pulse", "soft target", "wave"))
 def test_the_stated_error_bounds_the_true_one_and_falls(name):
     problem, exact = KNOWN[name]()
     t, state = sampled(problem, exact, 2001)
@@ -275,6 +275,7 @@ def test_the_maier_stein_saddle_is_declined(noise):
         first(case("maier-stein"), 10 * S, state)
 
 
+@pytest.mark.deep
 def test_a_ring_of_equal_minima_is_not_strict():
     cost = "30*exp(-4*(x**2 + y**2 + z**2))"
     problem = bn.load_problem(
@@ -297,6 +298,7 @@ def detour(side):
     return np.c_[2 * S - 1, 0.8 * side * np.sin(np.pi * S)]
 
 
+@pytest.mark.deep
 def test_only_a_clearly_cheaper_extremal_is_reported():
     above, below = (first(obstacle(0.05), S, detour(side)) for side in (1, -1))
     assert above.cheaper == pytest.approx(below.best.cost, rel=1e-4)
@@ -325,6 +327,7 @@ def test_independent_bodies_take_the_rows_of_a_layout_as_the_path_does():
     moves = np.array([1.5, -0.5, 0.5])
     estimate = first(problem, S, (np.arange(3) + np.outer(S, moves))[..., None])
     assert estimate.best.cost == pytest.approx(moves @ moves / 2)
+    assert estimate.cheaper == pytest.approx(3 * 0.5**2 / 2)
 
 
 def test_each_body_goes_to_the_site_that_its_path_nears():
@@ -333,6 +336,12 @@ def test_each_body_goes_to_the_site_that_its_path_nears():
     moves = np.array([-0.4, 0.1])
     best = first(problem, S, ([0.4, 1.9] + 0.75 * np.outer(S, moves))[..., None]).best
     assert best.cost == pytest.approx(3 / 8 * moves @ moves)
+
+
+def test_a_cheaper_choice_of_sites_is_reported():
+    problem = bodies([[0.8], [0.9]], {"nearest": [[0], [2]]}, {}, terminal_weight=3)
+    state = ([0.8, 0.9] + 0.75 * np.outer(S, [-0.8, 1.1]))[..., None]
+    assert first(problem, S, state).cheaper == pytest.approx(3 / 8 * (0.8**2 + 0.9**2))
 
 
 def test_what_cannot_be_shown_is_declined_with_the_reason():

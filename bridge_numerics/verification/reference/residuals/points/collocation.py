@@ -78,7 +78,7 @@ class Collocation:
     def cost(self, z: np.ndarray) -> float:
         """The running plus the terminal cost."""
         running = self._integrals(self.bvp.running_cost, z).sum()
-        return float(running) + self.bvp.terminal_cost(self.bvp.halves(z[-1])[0])
+        return float(running) + self.bvp.space.terminal_cost(self.bvp.halves(z[-1])[0])
 
     def jacobians(self, z: np.ndarray) -> tuple[np.ndarray, ...]:
         """h ∂f/∂z in the units, at the start, the middle and the end of each step."""

@@ -25,9 +25,9 @@ from bridge_numerics.verification.reference.residuals.points.rivals import (
     is_only_one_near,
 )
 from bridge_numerics.verification.reference.residuals.points.units import Units
+from bridge_numerics.verification.subject.bodies import BodyPaths
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
-from bridge_theory.models import FieldModel
 
 # The first estimate aims at this fraction of rtol, and each later one at this fraction of the last.
 _FRACTION = 1 / 20
@@ -43,7 +43,7 @@ _FEWEST_STEPS = 96
 
 def estimates(subject: Subject, rtol: float, monitor: Monitor) -> Iterator[Estimate]:
     """Ever more accurate estimates of the minimum near the path. It ends by raising `Undecided`."""
-    if isinstance(subject.space.problem.model, FieldModel):
+    if not isinstance(subject.space, BodyPaths):
         raise Undecided("the residuals of smoothed particles are not measured")
     if not subject.whole:
         raise Undecided("the times do not run from 0 to the horizon")

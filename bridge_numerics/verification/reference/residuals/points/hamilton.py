@@ -11,7 +11,7 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem.switching import switching_times
 from bridge_numerics.verification.arrays import column
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
-from bridge_numerics.verification.subject.space import PathSpace
+from bridge_numerics.verification.subject.bodies import BodyPaths
 
 # A forward difference over this fraction of a variable's unit errs by as much, and rounds by 1e-10.
 DIFFERENCE_STEP = 1e-6
@@ -22,11 +22,11 @@ _VALUES_AT_ONCE = 2**20
 class BoundaryValueProblem:
     """Hamilton's equations of `space`, with their end conditions. `size` is d."""
 
-    def __init__(self, space: PathSpace, monitor: Monitor) -> None:
+    def __init__(self, space: BodyPaths, monitor: Monitor) -> None:
         self.space, self.problem, self.monitor = space, space.problem, monitor
         self.first, self.last = self.vectors(np.stack(space.ends()))
         self.copies, self.size = self.first.shape
-        self.pinned = np.broadcast_to(space.pinned, self.first.shape)
+        self.pinned = space.pinned
         self.switches = switching_times(self.problem)
 
     def vectors(self, path: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ class BoundaryValueProblem:
 
     def shown(self, vectors: np.ndarray) -> np.ndarray:
         """The inverse of `vectors`."""
-        return vectors.reshape(len(vectors), *self.problem.initial.shape)
+        return self.space.shown(vectors.swapaxes(0, 1))
 
     def halves(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and p."""
@@ -77,21 +77,6 @@ class BoundaryValueProblem:
         derived, (x, p) = self.space.derived, self.halves(z)
         at = (t[:, None], x, p)
         return derived.hamiltonian(*at).sum(axis=1) - np.sum(p * derived.state(*at), axis=(1, 2))
-
-    def terminal_cost(self, x: np.ndarray) -> float:
-        """Ψ of all the copies."""
-        problem, derived, cost = self.problem, self.space.derived, 0.0
-        if (stated := derived.symbolic.system.form.terminal_cost) is not None:
-            cost += derived.values([stated], problem.horizon, x, 0.0).sum()
-        if problem.end is not None and problem.terminal_weight is not None:
-            if problem.end.form == "sites":
-                sites = problem.end.values
-                rows = x.reshape(-1, 1, sites.shape[1])
-                squares = np.sum((rows - sites) ** 2, axis=2).min(axis=1)
-            else:
-                squares = problem.constrained.reshape(x.shape) * (x - self.last) ** 2
-            cost += problem.terminal_weight / 2 * squares.sum()
-        return float(cost)
 
     def _slope(self, x: np.ndarray) -> np.ndarray:
         return 0 * x if self.pinned.all() else self.space.terminal_slope(x)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.io import Reading, Trajectory, read_trajectories, read_trajectory
+from bridge_numerics.io.ensembles import Ensemble, read_ensemble
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.faithful import require_faithful
@@ -25,7 +26,13 @@ from bridge_numerics.verification.reference.residuals.route import by_residuals
 from bridge_numerics.verification.subject.resolution import cell_size, on_its_resolution
 from bridge_numerics.verification.subject.subject import Subject, subject_of
 from bridge_numerics.verification.verdict.assessment import Unreferenced, assessment
-from bridge_numerics.verification.verdict.judgement import INCONCLUSIVE, Judgement
+from bridge_numerics.verification.verdict.judgement import (
+    ENSEMBLE,
+    FORWARD,
+    INCONCLUSIVE,
+    Judgement,
+    judgement_of,
+)
 from bridge_numerics.verification.verdict.order import observed_order
 from bridge_numerics.verification.verdict.report import Order, Verification
 from bridge_theory.models import FieldModel
@@ -67,8 +74,32 @@ class Procedure:
 
     def _run(self) -> None:
         require_faithful(self.problem)
+        if (ensemble := read_ensemble(self.problem, self.sources, self.reading)) is not None:
+            self._judge_ensemble(ensemble)
+            return
         loaded = read_trajectories(self.problem, self.sources, self.reading)
         self._await([each.name for each in loaded])
+        if self.forward:
+            self._judge_dynamics(loaded)
+        else:
+            self._judge_optimality(loaded)
+
+    def _judge_ensemble(self, ensemble: Ensemble) -> None:
+        from bridge_numerics.verification.noise.judging import ensemble_evidence
+
+        evidence, needed = ensemble_evidence(ensemble, self.rtol, self.monitor, self.forward)
+        found = judgement_of(ensemble.first, evidence, FORWARD if self.forward else ENSEMBLE)
+        self.judgements = [replace(found, paths_needed=needed)]
+
+    def _judge_dynamics(self, loaded: list[Trajectory]) -> None:
+        from bridge_numerics.verification.evidence.forward import forward_evidence
+
+        for index, trajectory in enumerate(loaded):
+            trajectory = self._on_its_resolution(index, trajectory, len(loaded))
+            evidence = forward_evidence(trajectory, self.rtol, self.monitor)
+            self.judgements[index] = judgement_of(trajectory, evidence, FORWARD)
+
+    def _judge_optimality(self, loaded: list[Trajectory]) -> None:
         cells = [cell_size(each) for each in loaded] if self.problem.on_grid else None
         regridded = len(set(cells or ())) > 1
         study = regridded or len({len(each.t) for each in loaded}) > 1

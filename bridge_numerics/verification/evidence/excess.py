@@ -16,8 +16,8 @@ from bridge_numerics.verification.evidence.control_comparison import tolerance
 from bridge_numerics.verification.evidence.distance import OTHER_SCHEME
 from bridge_numerics.verification.evidence.findings import Evidence
 from bridge_numerics.verification.reference.departure import Departure
-from bridge_numerics.verification.reference.gauge import wall_layer
 from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.subject.resolution import wall_layer
 from bridge_numerics.verification.subject.space import Minimum
 
 NAME = "excess cost"
@@ -100,7 +100,7 @@ class _Effort:
         self.variables = self.space.packed(np.broadcast_to(labels, (1, *shape)))[0, 0].astype(int)
         self.counted = np.ones(len(self.variables), bool)
         if self.space.problem.on_grid:
-            clear = np.broadcast_to(~wall_layer(self.subject, ()), shape).ravel()
+            clear = np.broadcast_to(~wall_layer(self.subject.trajectory, ()), shape).ravel()
             self.counted = clear & self.space.derived.inside
 
     @cached_property

@@ -13,11 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bridge_numerics.io.grids import Points
 from bridge_numerics.verification.arrays import interpolated, largest, spread_rows
+from bridge_numerics.verification.subject.resolution import wall_layer
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
-from bridge_theory.models import FieldModel
 
 
 @dataclass(frozen=True)
@@ -34,10 +33,6 @@ class GaugeSettings:
     first_accuracy: float = 1e-4
     # It is followed again, more closely, unless each change is this many times its error.
     clear_of_the_error: float = 30.0
-    # The layer beside a wall is so many cells thick. A corner's error has faded beyond it.
-    layer_cells: float = 2.0
-    # It is at most this fraction of its axis, so that most of a small grid counts pointwise.
-    thickest_layer: float = 0.125
     # A motion or a control is the grid's own if under this fraction survives in the continuum.
     surviving: float = 0.25
     # With no optimum at hand, a variable's unit is at least this fraction of its size.
@@ -53,15 +48,19 @@ GAUGE = GaugeSettings()
 class Gauge:
     """Each variable's `unit`, and its `span`, which is its range. They broadcast to a state.
 
-    `layer` marks the user's points that lie beside a stated wall, if there are any.
+    `layer` marks the user's points that lie beside a stated wall, if there are any. Then nothing
+    counts between time 0 and the user's `first_time` after it, while a corner is at its sharpest.
     """
 
     unit: np.ndarray
     span: np.ndarray
     layer: np.ndarray | None = None
+    first_time: float = 0.0
 
     def norm(self, t: np.ndarray, difference: np.ndarray) -> float:
         """The size of a `difference` of two paths at the times `t`, in the user's form."""
+        if self.layer is not None and not (kept := (t == 0) | (t >= self.first_time)).all():
+            t, difference = t[kept], difference[kept]
         pointwise = largest(self.by_time(difference))
         if self.layer is None or len(t) < 3:
             return pointwise
@@ -70,7 +69,9 @@ class Gauge:
 
     def by_time(self, difference: np.ndarray) -> np.ndarray:
         """The largest relative value in each row, away from the walls."""
-        return np.array([self.relative(row).max() for row in difference])
+        if difference[0].size < len(difference):
+            return self.relative(difference).reshape(len(difference), -1).max(axis=1)
+        return np.array([self.relative(row).max() for row in difference])  # With no large copy.
 
     def relative(self, difference: np.ndarray) -> np.ndarray:
         """The magnitudes in each variable's unit, and 0 beside the walls."""
@@ -110,7 +111,7 @@ def gauge_of(subject: Subject, best: Minimum) -> Gauge:
     fractions = np.where(~resting & (change > least * span), np.minimum(change / unit, 1), 0.0)
     greatest = 1.0 if (resting & pushed & (change > least * unit)).any() else fractions.max()
     fractions = np.where(pushed & (fractions > 0), fractions, greatest or 1.0)
-    return Gauge(unit * np.where(resting, 1.0, fractions), unit, _layer(subject))
+    return Gauge(unit * np.where(resting, 1.0, fractions), unit, *_corners(subject))
 
 
 def gauge_of_samples(subject: Subject) -> Gauge:
@@ -123,7 +124,7 @@ def gauge_of_samples(subject: Subject) -> Gauge:
     span, size = subject.by_variable(np.ptp(extremes, axis=0)[None]), subject.by_variable(ends)
     size = np.where(size > 0, size, span.max() or 1.0)
     unit = np.maximum(span, GAUGE.least_of_the_size * size)
-    return Gauge(unit, unit, _layer(subject))
+    return Gauge(unit, unit, *_corners(subject))
 
 
 def in_the_continuum(gauge: Gauge, subject: Subject, own: Minimum, limit: Minimum) -> Gauge:
@@ -190,21 +191,10 @@ def _reach(subject: Subject, best: Minimum, span: np.ndarray, idle: np.ndarray) 
     return np.nan_to_num(np.fmax(np.sqrt(response * effort * horizon), horizon * dragged))
 
 
-def wall_layer(subject: Subject, points: Points) -> np.ndarray:
-    """Which of a grid's `points`, or else of its cells, lie beside a stated wall."""
-    model, domain = subject.space.problem.model, subject.space.problem.domain
-    assert isinstance(model, FieldModel) and domain is not None
-    places = np.meshgrid(*(points or domain.axes()), indexing="ij")
-    layer = np.zeros(places[0].shape, bool)
-    for wall in model.walls:
-        cells = GAUGE.layer_cells * subject.coarsening * domain.spacing[wall.axis]
-        thickness = min(cells, GAUGE.thickest_layer * domain.lengths[wall.axis])
-        layer |= np.abs(places[wall.axis] - domain.bounds[wall.axis][wall.side]) < thickness
-    return layer
-
-
-def _layer(subject: Subject) -> np.ndarray | None:
-    if not subject.space.problem.on_grid:
-        return None
-    layer = wall_layer(subject, subject.trajectory.points)
-    return layer if layer.any() else None
+def _corners(subject: Subject) -> tuple[np.ndarray | None, float]:
+    """A gauge's `layer` and `first_time`."""
+    trajectory = subject.trajectory
+    if not trajectory.problem.on_grid:
+        return None, 0.0
+    layer = wall_layer(trajectory, trajectory.points)
+    return layer if layer.any() else None, trajectory.t[trajectory.t > 0][0]

@@ -16,6 +16,9 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.verification.subject.discretised import DiscretisedPaths
 from bridge_theory.models import FieldModel
 
+# A cubic is two orders above the grid, and overshoots little where it is continued to a wall.
+_DEGREE = 3
+
 
 class GridPaths(DiscretisedPaths):
     """A path has the shape of a run's `state`. It is observed at the user's `points`, if any."""
@@ -32,23 +35,34 @@ class GridPaths(DiscretisedPaths):
         return 0
 
     def observed(self, path: np.ndarray) -> np.ndarray:
-        domain = self.problem.domain
-        assert domain is not None
-        return resampled(path, domain.axes(), self.points, domain)[0] if self.points else path
+        return self._at_points(path, _DEGREE)[0] if self.points else path
 
     def interpolation_error(self, path: np.ndarray) -> np.ndarray | float:
         """Beside a stated wall the error may be far above the rest, so it is kept pointwise."""
         domain = self.problem.domain
         if not (self.points and domain):
             return 0.0
-        if self.derived.symbolic.stated_axes:
-            cubic = path
-            for axis, old, new in zip(self.grid_axes, domain.axes(), self.points, strict=True):
-                cubic = make_interp_spline(old, cubic, min(3, len(old) - 1), axis=axis)(new)
-            return np.abs(self.observed(path) - cubic)
         fields = path.reshape(len(path), -1, *domain.shape).swapaxes(0, 1)
-        errors = [resampled(each, domain.axes(), self.points, domain)[1] for each in fields]
-        return np.reshape(errors, (-1, *[1] * len(domain.shape)))
+        errors = [self._at_points(each, _DEGREE)[1] for each in fields]
+        error = np.reshape(errors, (-1, *[1] * len(domain.shape)))
+        if not self.derived.symbolic.stated_axes:
+            return error
+        return error + np.abs(self.observed(path) - self._at_points(path, _DEGREE + 2)[0])
+
+    def _at_points(self, path: np.ndarray, degree: int) -> tuple[np.ndarray, float]:
+        """A field has a slope at a stated wall, so a spline of this `degree` runs up to one.
+
+        The error that is returned is that along the other axes.
+        """
+        domain = self.problem.domain
+        assert domain is not None
+        source = list(domain.axes())
+        for axis in self.derived.symbolic.stated_axes:
+            old, source[axis] = source[axis], self.points[axis]
+            spline = make_interp_spline(old, np.eye(len(old)), min(degree, len(old) - 1))
+            lines = np.moveaxis(path, self.grid_axes[axis], -1)
+            path = np.moveaxis(lines @ spline(source[axis]).T, -1, self.grid_axes[axis])
+        return resampled(path, source, self.points, domain)
 
     def drift(self, path: np.ndarray, t: Any = None) -> np.ndarray:
         if self.inside.all():

@@ -1,11 +1,12 @@
-"""The grid on which a field that comes on a grid of its own is judged."""
+"""The grid on which a field that comes on a grid of its own is judged, and its walls."""
 
 import numpy as np
 
 from bridge_numerics.io import Trajectory
-from bridge_numerics.io.grids import resampled
+from bridge_numerics.io.grids import Points, resampled
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.arrays import spread_rows
+from bridge_theory.models import FieldModel
 
 # A grid is finer than the problem's if it has this many times the points.
 _FINER = 1.2
@@ -13,6 +14,11 @@ _FINER = 1.2
 _DETAIL = 0.2
 # That loss is measured on at most so many values.
 _MOST_VALUES = 2**21
+# The layer beside a stated wall is so many cells thick. A corner's error has faded beyond it.
+_LAYER_CELLS = 2.0
+# It is within these fractions of its axis. The first keeps a finer grid from making the norm
+# stricter, and the second lets most of a small grid count pointwise.
+_THINNEST_LAYER, _THICKEST_LAYER = 1 / 16, 1 / 8
 
 
 def cell_size(trajectory: Trajectory) -> float:
@@ -33,6 +39,21 @@ def on_its_resolution(trajectory: Trajectory, study: bool, rtol: float) -> Probl
     return problem
 
 
+def wall_layer(trajectory: Trajectory, points: Points) -> np.ndarray:
+    """Which of a grid's `points`, or else of the problem's cells, lie beside a stated wall."""
+    model, domain = trajectory.problem.model, trajectory.problem.domain
+    assert isinstance(model, FieldModel) and domain is not None
+    places = np.meshgrid(*(points or domain.axes()), indexing="ij")
+    layer = np.zeros(places[0].shape, bool)
+    for wall in model.walls:
+        axis = wall.axis
+        cells = min(domain.shape[axis], len((trajectory.points or domain.axes())[axis]))
+        thickness = np.clip(_LAYER_CELLS / cells, _THINNEST_LAYER, _THICKEST_LAYER)
+        apart = np.abs(places[axis] - domain.bounds[axis][wall.side]) / domain.lengths[axis]
+        layer |= apart < thickness * (1 - 1e-9)
+    return layer
+
+
 def has_formulas(problem: Problem) -> bool:
     """Whether the end states are formulas."""
 
@@ -51,6 +72,7 @@ def _loses(trajectory: Trajectory, rtol: float) -> bool:
     assert domain is not None
     state = state[spread_rows(len(state), max(9, _MOST_VALUES // state[0].size))]
     again = resampled(trajectory.on_centres(state), domain.axes(), trajectory.points, domain)[0]
-    grid = tuple(range(-len(domain.shape), 0))
-    lost, span = np.abs(again - state).max(axis=(0, *grid)), np.ptp(state, axis=0).max(axis=grid)
+    grid, clear = tuple(range(-len(domain.shape), 0)), ~wall_layer(trajectory, trajectory.points)
+    lost = (clear * np.abs(again - state)).max(axis=(0, *grid))
+    span = np.ptp(state, axis=0).max(axis=grid)
     return bool(np.any((lost > _DETAIL * rtol * span) & (span > 0)))

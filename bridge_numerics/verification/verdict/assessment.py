@@ -24,7 +24,13 @@ from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.reference.gauge import gauge_of_samples
 from bridge_numerics.verification.reference.reference import RESIDUALS, Nearest
 from bridge_numerics.verification.subject.subject import Subject
-from bridge_numerics.verification.verdict.judgement import FAIL, Judgement, Paths, judgement_of
+from bridge_numerics.verification.verdict.judgement import (
+    FAIL,
+    NO_METHOD,
+    Judgement,
+    Paths,
+    judgement_of,
+)
 
 # A reference whose error is above this fraction of a unit has not even settled the units.
 _UNITS_KNOWN = 0.25
@@ -71,7 +77,7 @@ class Unreferenced:
             evidence |= explaining_evidence(subject, None, rtol, self.monitor)
             if evidence.faults and not evidence.misgivings:
                 found = diagnose(subject, None, rtol, self.monitor)
-        result = judgement_of(trajectory, evidence, RESIDUALS)
+        result = judgement_of(trajectory, evidence, RESIDUALS if explain else NO_METHOD)
         return replace(result, diagnosis=dict(found.mistakes))
 
 

@@ -12,7 +12,7 @@ from bridge_numerics.verification.reference.gauge import Gauge
 from bridge_numerics.verification.reference.reference import RESIDUALS, SOLVING
 
 PASS, INCONCLUSIVE, FAIL = VERDICTS = ("pass", "inconclusive", "fail")
-FORWARD, ENSEMBLE = "forward", "ensemble"
+FORWARD, ENSEMBLE, NO_METHOD = "forward", "ensemble", "none"
 _METHODS = {
     RESIDUALS: "Judged by the residuals of the derived equations, without solving the problem.",
     SOLVING: "Judged by solving the problem again.",
@@ -59,7 +59,7 @@ class Judgement:
     cheaper_cost: float | None = None
     unused: tuple[str, ...] = ()
     closed_form: str | None = None
-    method: str = RESIDUALS
+    method: str = NO_METHOD
     paths_needed: int | None = None
     paths: Paths | None = field(default=None, repr=False)
 
@@ -87,7 +87,7 @@ class Judgement:
         lines = [f"{self.name}: {self.verdict.upper()}", f"  {self.reason}"]
         for index, (name, evidence) in enumerate(self.diagnosis.items()):
             lines.append(f"  {'Or' if index else 'Diagnosis:'} {name}: {evidence}.")
-        if self.checks:
+        if self.method in _METHODS:
             lines.append(f"  {_METHODS[self.method]}")
         if self.closed_form:
             lines.append(f"  The optimum is known in closed form, by {self.closed_form}.")

@@ -1,6 +1,7 @@
-"""Name the mistake that explains a wrong trajectory, or say nothing."""
+"""Name the mistake behind a trajectory that fails."""
 
-from bridge_numerics.verification.diagnosis.mistakes import Mistake
-from bridge_numerics.verification.diagnosis.path_fit import SADDLE, Diagnosis, diagnose, mistakes_in
+from bridge_numerics.verification.diagnosis.diagnosing import Diagnosis, diagnose
+from bridge_numerics.verification.diagnosis.mistakes import SADDLE, Mistake
+from bridge_numerics.verification.diagnosis.symptoms import mistakes_in
 
 __all__ = ["SADDLE", "Diagnosis", "Mistake", "diagnose", "mistakes_in"]

@@ -19,6 +19,7 @@ UNREVERSED = "state not reversed"
 IN_MODEL = "wrong term in the model"
 IN_COSTATE = "wrong term in the costate equation"
 IN_STATE = "wrong term in the state equation"
+CLIPPED = "bounds ignored: the control is optimal for no bounds, and was clipped only afterwards"
 # The causes whose factor multiplies a gain, and so divides the stated weight.
 INVERSE = (GAMMA, WEIGHT)
 
@@ -132,9 +133,12 @@ class Cause(NamedTuple):
         """Where that stands."""
         if self.stated:
             return "the control law" if self.name in INVERSE else "the model"
-        if self.name == ADJOINT_WALL:
-            return "the costate's boundary condition"
+        if self.name in (WALL, ADJOINT_WALL):
+            return f"the {'' if self.name == WALL else 'adjoint '}boundary condition"
         return self.name.removeprefix("wrong term in ")
+
+
+NO_CAUSE = Cause("", "", (), fixed=1.0)
 
 
 def scaled(factor: Any, stated: Any) -> Any:

@@ -7,7 +7,7 @@ components of the paths at hand (POD-Galerkin). θ is fitted by the Gauss-Newton
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,21 +15,13 @@ from scipy.sparse.linalg import splu
 
 from bridge_numerics.verification.arrays import interpolated, largest
 from bridge_numerics.verification.diagnosis.mistakes import END, Cause, Factors
+from bridge_numerics.verification.diagnosis.naming import Fit
 
 Rates = Callable[[Factors, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 _STEP, _MOST_ITERATIONS = 1e-6, 12
 # Every variable gets a control this weak, so that a conserved mass is no singularity.
 _LEAK = 1e-9
-
-
-class Fit(NamedTuple):
-    """The `values` of a cause's factors, the solution `z`, and its largest miss of the path."""
-
-    misfit: float
-    cause: Cause
-    values: tuple[float, ...]
-    z: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +114,7 @@ class TwoPointProblem:
 
     def solved(self, fit: Fit) -> Fit:
         """`fit` with its equations solved in full. If that fails, the misfit is infinite."""
-        factors, z, before, solver = fit.cause.factors(fit.values), fit.z, np.inf, None
+        factors, z, before, solver = fit.cause.factors(fit.values), fit.solution, np.inf, None
         for _ in range(_MOST_ITERATIONS):
             residual = self._residual(factors, z)
             if not (

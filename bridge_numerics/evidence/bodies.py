@@ -67,6 +67,16 @@ class BodyDynamics(Dynamics):
         effort = own[-2] + np.tensordot(self.gammas, pushes**2, 1) / 2
         return Terms(np.moveaxis(rate, 0, 2).reshape(x.shape), effort.sum(1), own[-1].sum(1))
 
+    def control_for(self, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        acting = np.append(self.driven, np.ones(len(self.model.inputs), bool))
+        best = np.zeros((len(t), self.count, len(acting)))
+        best[..., acting] = self.derived.control(t, x, p).reshape(len(t), self.count, -1)
+        return best.reshape(len(t), -1)
+
+    def costate_for(self, t: np.ndarray, x: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        passive = self.terms(t, x, np.zeros((len(t), self.control.shape[1]))).rate
+        return np.tile(self.gammas, self.count) * (passive - velocity)
+
     def terminal_cost(self, x: np.ndarray) -> float:
         problem, rows = self.problem, x.reshape(self.count, -1)
         idle = np.zeros(len(self.model.inputs))
@@ -103,13 +113,10 @@ class BodyDynamics(Dynamics):
     def _excess(self, replay: Replay) -> Residual:
         """The trapezoid rule for ∫ |H(u) − H(u*)| dt over the cost's size, with the derived u*."""
         steps, gaps = replay.sample.steps, 0.0
-        acting = np.append(self.driven, np.ones(len(self.model.inputs), bool))
         for nodes in (steps, steps + 1):
             t = inside_steps(self.times, self.times[nodes], steps)
             x, p, u = self.state[nodes], self.costate[nodes], self.control[nodes]
-            best = np.zeros((len(t), self.count, len(acting)))
-            best[..., acting] = self.derived.control(t, x, p).reshape(len(t), self.count, -1)
-            own, least = self.terms(t, x, u), self.terms(t, x, best.reshape(u.shape))
+            own, least = self.terms(t, x, u), self.terms(t, x, self.control_for(t, x, p))
             gaps += np.abs(own.effort - least.effort + np.sum(p * (own.rate - least.rate), axis=1))
         by_step = replay.sample.weights * replay.durations[steps] * gaps / (2 * replay.cost_size)
         return Residual(float(by_step.sum()), by_step)

@@ -63,6 +63,14 @@ class Dynamics(ABC):
         """The model on rows of times, states and controls."""
 
     @abstractmethod
+    def control_for(self, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The optimal control for rows of times, states and costates."""
+
+    @abstractmethod
+    def costate_for(self, t: np.ndarray, x: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        """The costate whose control gives each row its `velocity`, if the controls set every rate."""
+
+    @abstractmethod
     def terminal_cost(self, x: np.ndarray) -> float:
         """Ψ."""
 

@@ -22,7 +22,7 @@ from bridge_numerics.checks.fields import (
     clear_of_vacuum,
     weak_norms,
 )
-from bridge_numerics.compiling import compiled_plainly
+from bridge_numerics.compiling import compiled, compiled_plainly
 from bridge_numerics.discretise.build import observe
 from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.discretise.system import Basis, System
@@ -38,6 +38,8 @@ from bridge_numerics.runs import Run
 _NEAR_A_BOUND = 0.1
 # A control whose effect is under this fraction of the field's range and drift does nothing.
 _NO_EFFECT = 1e-4
+# A source of this fraction of the weakest response keeps a costate finite in a vacuum.
+_VACUUM_SLACK = 1e-4
 # However rough the path, its grid is allowed no more than this, or the checks could not fail.
 _MOST_ALLOWED = 0.08
 # An implicit step's matrix may leave out a coupling over the whole box, but not the stiff one
@@ -74,6 +76,16 @@ class FieldDynamics(Dynamics):
             found.append(_terms(self.task.system, t[rows], x[rows], u[rows]))
         return Terms(*(np.concatenate(parts)[: len(t)] for parts in zip(*found, strict=True)))
 
+    def control_for(self, t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return np.stack([_control_for(self.task.system, *row) for row in zip(t, x, p, strict=True)])
+
+    def costate_for(self, t: np.ndarray, x: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        task, slack = self.task, self.task.slack
+        if task.region.bounds:
+            slack = slack + _VACUUM_SLACK / task.metric
+        rows = zip(t, x, velocity, strict=True)
+        return np.stack([_costate_for(task.system, slack, *row) for row in rows])
+
     def terminal_cost(self, x: np.ndarray) -> float:
         return float(_terminal_cost(self.task.system, self.times[-1], x, self.task.goal[0]))
 
@@ -87,7 +99,7 @@ class FieldDynamics(Dynamics):
         nothing = NO_COSTATE * replay.cost_size / (len(self.variables) * replay.ranges)
         sizes = np.vstack([self.costate[steps], self.costate[-1:], nothing])
         return {
-            COSTATE_EQUATION: self._compared(replay, unmet, change, sizes, x),
+            COSTATE_EQUATION: self._compared(replay, self._felt(unmet, x), change, sizes, x),
             CONTROL_LAW: self._law(replay),
         }
 
@@ -114,6 +126,10 @@ class FieldDynamics(Dynamics):
         drift = np.cumsum(unmet[np.argsort(replay.sample.steps)], axis=0)
         by_step = np.max(self._tested(unmet) / scale, axis=1)
         return Residual(float(np.max(self._tested(drift) / scale)), by_step, self._allowance())
+
+    def _felt(self, unmet: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The part of a change of the costate at the states `x` that is to be judged."""
+        return unmet
 
     @abstractmethod
     def _tested(self, values: np.ndarray) -> np.ndarray:
@@ -146,6 +162,9 @@ class ParticleFieldDynamics(FieldDynamics):
 
 class GridDynamics(FieldDynamics):
     """The state holds each field's cells in turn."""
+
+    # Whether the costate of a conserved field is known only up to a constant at each time.
+    up_to_constants = False
 
     @property
     def parts(self) -> np.ndarray:
@@ -191,6 +210,14 @@ class GridDynamics(FieldDynamics):
             effect._replace(value=float(by_step.sum()), by_step=by_step),
             key=lambda r: r.value,
         )
+
+    def _felt(self, unmet: np.ndarray, x: np.ndarray) -> np.ndarray:
+        if not self.up_to_constants:
+            return unmet
+        conserved = self.task.region.conserved[:, None]
+        values, counted = (a.reshape(len(x), len(conserved), -1) for a in (unmet, self._counted(x)))
+        means = np.sum(values, axis=2, where=counted) / np.maximum(counted.sum(axis=2), 1)
+        return (values - conserved * means[..., None]).reshape(x.shape)
 
     def _tested(self, values: np.ndarray) -> np.ndarray:
         return weak_norms(self._as_fields(values))
@@ -252,6 +279,17 @@ def _terms(system: System, t: Array, x: Array, u: Array) -> tuple[Array, Array, 
         )
 
     return jax.lax.map(at, (t, x, u))
+
+
+@compiled_plainly
+def _control_for(system: System, t: Array, x: Array, p: Array) -> Array:
+    return system.actuation(t, x).optimal(p)
+
+
+@compiled
+def _costate_for(system: System, slack: Array, t: Array, x: Array, velocity: Array) -> Array:
+    drift, actuation = system.dynamics(t, x)
+    return actuation.costate(velocity - drift, slack, 0 * slack)[0]
 
 
 @compiled_plainly

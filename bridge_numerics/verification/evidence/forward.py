@@ -3,12 +3,9 @@
 No optimum, target or cost is needed. docs/verifying.md says what is measured.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bridge_numerics.discretise.inputs import input_bounds
-from bridge_numerics.evidence.equations import dynamics_at_rest
 from bridge_numerics.evidence.findings import REPLAYED_PATH
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import COSTATE
@@ -20,13 +17,15 @@ from bridge_numerics.verification.evidence.replaying.applied import (
     applied_control,
     rounding_in,
 )
-from bridge_numerics.verification.evidence.replaying.judging import effect_evidence, path_evidence
+from bridge_numerics.verification.evidence.replaying.judging import (
+    effect_evidence,
+    misreadings,
+    path_evidence,
+)
 from bridge_numerics.verification.evidence.replaying.measure import Measure, Settings
-from bridge_numerics.verification.evidence.replaying.site import Site, grid_site, moved
+from bridge_numerics.verification.evidence.replaying.site import Site, moved, site_of
 
 INITIAL_STATE, BOUNDS = "initial state", "bounds"
-# Another reading of the file casts doubt on a fault if its misses are under this fraction.
-_BETTER_READ = 0.5
 # Beside a jump, an interpolant errs by this fraction of the fourth difference, over so many cells.
 _RINGING, _RINGING_CELLS = 1 / 3, 3
 
@@ -39,7 +38,7 @@ def forward_evidence(trajectory: Trajectory, rtol: float, monitor: Monitor) -> E
             from bridge_numerics.verification.evidence.replaying.carried import Carried  # Uses JAX.
 
             carried = Carried(trajectory)
-        site = carried.site if carried else _site_of(trajectory)
+        site = carried.site if carried else site_of(trajectory)
         applied = applied_control(site)
         measure = Measure(site, applied, rtol, monitor, Settings())
         evidence = path_evidence(measure)
@@ -49,19 +48,13 @@ def forward_evidence(trajectory: Trajectory, rtol: float, monitor: Monitor) -> E
                 effect.doubts.clear()  # They would only repeat that the misses are large.
             evidence |= effect
         if evidence.faults:
-            evidence.misgivings += _misgivings(measure)
+            evidence.misgivings += misreadings(measure)
         evidence = _start(measure) | evidence | _bounds(site, applied, rtol)
         if carried:
             evidence = carried.completed(evidence, rtol)
     evidence.doubts += [x for x in applied.unread if x not in evidence.misgivings]
     evidence.notes += _notes(measure)
     return evidence
-
-
-def _site_of(trajectory: Trajectory) -> Site:
-    if trajectory.problem.on_grid:
-        return grid_site(trajectory)
-    return Site(trajectory, dynamics_at_rest(trajectory.problem, None), trajectory.state)
 
 
 def _start(measure: Measure) -> Evidence:
@@ -123,44 +116,24 @@ def _bounds(site: Site, applied: Applied, rtol: float) -> Evidence:
     bounds, excesses = input_bounds(problem), [0.0]
     if bounds is None or INPUTS not in applied.arrays:
         return evidence
-    by_input = np.moveaxis(applied.arrays[INPUTS][0], 1 if problem.on_grid else -1, 0)
+    inputs = applied.arrays[INPUTS][0]
+    # A row of zeros at an end is mere padding.
+    first, last = int(not inputs[0].any()), len(inputs) - (not inputs[-1].any())
+    first, last = (first, last) if inputs[first:last].any() else (0, len(inputs))
+    by_input = np.moveaxis(inputs[first:last], 1 if problem.on_grid else -1, 0)
+    if (given := applied.given[INPUTS]).array.origin is not None:
+        by_input = given.extremes.T  # Scattered values were interpolated as they were read.
     for each, values, (low, high) in zip(problem.model.inputs, by_input, bounds, strict=True):
         rows = values.reshape(len(values), -1)
         beyond = np.abs(rows - rows.clip(low, high)) - rounding_in(rows)
         excesses.append(beyond.max() / (min(high - low, np.abs(rows).max()) or high - low))
         if excesses[-1] > rtol:
-            row, column = np.unravel_index(beyond.argmax(), beyond.shape)
             evidence.faults.append(
-                f"The input {each.name} leaves its bounds, {low:g} to {high:g}: it is "
-                f"{rows[row, column]:.4g} at t = {site.trajectory.t[row]:.6g}."
+                f"The input {each.name} leaves its bounds, {low:g} to {high:g}: it reaches "
+                f"{rows.flat[beyond.argmax()]:.4g}."
             )
     evidence.add(BOUNDS, max(excesses), rtol)
     return evidence
-
-
-def _misgivings(measure: Measure) -> list[str]:
-    """Why misses may come from the way in which the file was read."""
-    applied, trajectory, found = measure.applied, measure.site.trajectory, []
-    if applied.lacking:
-        found.append(
-            f"The path cannot be replayed without {' and '.join(applied.lacking)}. Save that too."
-        )
-    if applied.lacking or not applied.arrays:
-        found += applied.unread
-    for rival in trajectory.rivals if trajectory.problem.smoothing is None else ():
-        stored = np.zeros((trajectory.stored, *rival.state.shape[1:]))
-        stored[trajectory.rows] = rival.state
-        site = _site_of(replace(trajectory, placement=rival._replace(state=stored)))
-        other = Measure(
-            site, applied_control(site), measure.rtol, measure.monitor, measure.settings
-        )
-        if other.stepwise.value < _BETTER_READ * measure.stepwise.value:
-            found.append(
-                f"The path fits better if it is read {rival.said or 'as it is stored'}. Save the "
-                "coordinates and the names of the axes, or use --grid."
-            )
-            break
-    return found
 
 
 def _notes(measure: Measure) -> list[str]:

@@ -80,7 +80,8 @@ def from_the_control(measure: Measure) -> Iterator[Allowance]:
     shifts = {}
     stored = [each[0] for each in measure.applied.arrays.values()]
     digits = max(
-        np.max(rounding_in(x.reshape(len(x), -1))) / (np.abs(x).max() or 1) for x in stored
+        (np.max(rounding_in(x.reshape(len(x), -1))) / (np.abs(x).max() or 1) for x in stored),
+        default=0.0,
     )
     if digits > _PROBE * measure.rtol:
         size = digits * np.abs(control.values).max(axis=0)

@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from bridge_numerics.evidence.dynamics import Dynamics
 from bridge_numerics.io.names import CONTROL, Optional
 from bridge_numerics.io.shapes import rounding, rounding_of_each
 from bridge_numerics.verification.evidence.replaying.site import Site
@@ -27,9 +28,13 @@ class Applied:
     """
 
     arrays: dict[str, list[np.ndarray]] = field(default_factory=dict)
-    names: list[str] = field(default_factory=list)
+    given: dict[str, Optional] = field(default_factory=dict)
     lacking: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
+
+    def acting_on(self, site: Site) -> Dynamics:
+        """The equations that take these vectors as their control."""
+        return site.dynamics
 
     def forms(self, site: Site) -> list[tuple[int, str]]:
         """Each order of the axes, and each place of a flux, that the arrays allow."""
@@ -108,7 +113,7 @@ def applied_control(site: Site) -> Applied:
         if np.isnan(fits[free[0]][0]).any():
             found.lacking.append(f"the parts of the control beside {given.name}")
         found.arrays[free[0]] = [np.nan_to_num(each, copy=False) for each in fits[free[0]]]
-        found.names.append(given.name)
+        found.given[free[0]] = given
     if found.arrays:
         found.lacking.extend(f"the {name}" for name in shapes if name not in found.arrays)
     return found

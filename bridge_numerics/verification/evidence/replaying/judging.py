@@ -1,5 +1,7 @@
 """Whether the misses of a replay show that a path obeys its dynamics, or that it does not."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bridge_numerics.evidence.findings import REPLAYED_PATH
@@ -7,13 +9,17 @@ from bridge_numerics.io.shapes import axis_names, unknown_names
 from bridge_numerics.verification.evidence.findings import Evidence, percent
 from bridge_numerics.verification.evidence.replaying import allowances
 from bridge_numerics.verification.evidence.replaying.allowances import Allowance
+from bridge_numerics.verification.evidence.replaying.applied import applied_control
 from bridge_numerics.verification.evidence.replaying.measure import Level, Measure
+from bridge_numerics.verification.evidence.replaying.site import site_of
 
 CONTROL_EFFECT = "control's effect"
 # A control's effect may be off by this multiple of rtol, as a control may be from the optimum's.
 _EFFECT_FACTOR = 5.0
 # Misses above this fraction of a control's effect could hide that the control was ignored.
 _SWAMPED = 0.25
+# Another reading of the file casts doubt on a fault if its misses are under this fraction.
+_BETTER_READ = 0.5
 # Misses are no noise if neighbours correlate by this much, and by so many standard errors.
 _CORRELATED, _STANDARD_ERRORS = 0.5, 3.0
 
@@ -112,6 +118,31 @@ def effect_evidence(measure: Measure) -> Evidence:
             "tolerance, and save more digits."
         )
     return evidence
+
+
+def misreadings(measure: Measure) -> list[str]:
+    """Why misses may come from the way in which the file was read."""
+    applied, trajectory, found = measure.applied, measure.site.trajectory, []
+    if applied.lacking:
+        found.append(
+            f"The path cannot be replayed without {' and '.join(applied.lacking)}. Save that too."
+        )
+    if applied.lacking or not applied.arrays:
+        found += applied.unread
+    for rival in trajectory.rivals if trajectory.problem.smoothing is None else ():
+        stored = np.zeros((trajectory.stored, *rival.state.shape[1:]))
+        stored[trajectory.rows] = rival.state
+        site = site_of(replace(trajectory, placement=rival._replace(state=stored)))
+        other = Measure(
+            site, applied_control(site), measure.rtol, measure.monitor, measure.settings
+        )
+        if other.stepwise.value < _BETTER_READ * measure.stepwise.value:
+            found.append(
+                f"The path fits better if it is read {rival.said or 'as it is stored'}. Save the "
+                "coordinates and the names of the axes, or use --grid."
+            )
+            break
+    return found
 
 
 def _driven(measure: Measure) -> np.ndarray:

@@ -59,7 +59,7 @@ class Measure:
     ) -> None:
         self.site, self.applied, self.rtol = site, applied, rtol
         self.monitor, self.settings, self.t = monitor, settings, site.trajectory.t
-        self.dynamics, self.forms = site.dynamics, applied.forms(site)
+        self.dynamics, self.forms = applied.acting_on(site), applied.forms(site)
         self.form, self.timing = (self.forms or [None])[0], 0
         self.trials: dict[int, float] = {}
         self.replayer = self.replayer_on(site)
@@ -75,7 +75,7 @@ class Measure:
     def replayer_on(self, site: Site) -> Replayer:
         """A replayer of the chosen reading, on any grid."""
         control = self.readings(site)[self.timing]
-        return Replayer.of(site.dynamics, self.t, site.state, control, self.rtol)
+        return Replayer.of(self.applied.acting_on(site), self.t, site.state, control, self.rtol)
 
     def sizes(self, gaps: np.ndarray) -> np.ndarray:
         """The size of each row of `gaps` in each part."""
@@ -95,7 +95,7 @@ class Measure:
         """What the control adds to each of those steps."""
         if not self.replayer.control.values.any():
             return np.zeros_like(self._own.gaps)
-        idle = self.replayer.under(silent(self.t, self.dynamics.control.shape[1]))
+        idle = self.replayer.under(silent(self.t, self.replayer.control.values.shape[1]))
         return np.nan_to_num(self._own.gaps - idle.misses(1, self._steps).gaps)
 
     @cached_property

@@ -71,6 +71,13 @@ class Site:
         return fields.reshape(len(vectors), -1)
 
 
+def site_of(trajectory: Trajectory) -> Site:
+    """The site of bodies or of a field on a grid, which needs no target."""
+    if trajectory.problem.on_grid:
+        return grid_site(trajectory)
+    return Site(trajectory, dynamics_at_rest(trajectory.problem, None), trajectory.state)
+
+
 def grid_site(trajectory: Trajectory, shape: tuple[int, ...] | None = None) -> Site:
     """A field's site, with this many cells, or else as many as the user has."""
     from bridge_numerics.discretise.build import task_of  # It needs JAX, as only fields do.

@@ -84,3 +84,10 @@ def _lagrange(known: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     own = np.eye(known.shape[1], dtype=bool)
     below = np.where(own, 1.0, known[:, :, None] - known[:, None]).prod(axis=2)
     return lambda t: np.where(own, 1.0, (t[:, None] - known)[:, None]).prod(axis=2) / below
+
+
+def at_the_times(t: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`values` with a row for each time. Those on the steps are taken to lie in their middles."""
+    if len(values) == len(t):
+        return values
+    return next(signals(t, values)).on(np.arange(len(t)).clip(max=len(t) - 2))(t)

@@ -1,4 +1,4 @@
-"""What a coarse grid shows of the user's path: the extremal that it leads to, and that is a minimum."""
+"""What a coarse grid shows of the user's path: the minimum that it leads to."""
 
 from functools import cached_property
 
@@ -61,33 +61,32 @@ class Given:
 
 
 class Analysis:
-    """The minimum `path`, in modes, on the nodes `t` and the cells of `domain`.
+    """The minimum that is `found` on the nodes `t` and the cells of `domain`.
 
     It raises `Undecided` unless the user's path leads to one, and no other is within `rtol`.
     """
 
     def __init__(self, given: Given, domain: Domain, rtol: float) -> None:
         self.domain, self.equations = domain, given.equations(domain)
-        self._first = Newton(self.equations, given.t)
-        self._start = self._first.held(given.at(given.t, domain))
+        self._first = newton = Newton(self.equations, given.t)
+        self._start = newton.held(given.at(given.t, domain))
         start, step = self._start
         tolerance = SETTINGS.algebraic_fraction * SETTINGS.coarse_error
-        path, t = self._first.extremal(start, tolerance, step), given.t
+        path, t = newton.extremal(start, tolerance, step), given.t
         if depends_on_time(given.problem.model):
             t = nodes.seeing_forcing(self.equations, t, path[len(t) // 2], rtol)
-            path = joined(given.t, path, t)
         while True:
             if t.size * self.equations.modes.size > SETTINGS.most_coarse_values:
                 raise Undecided("the path has too much detail in both space and time")
-            newton = Newton(self.equations, t)
-            path = newton.extremal(path, tolerance)
+            if t is not newton.t:
+                newton, start = Newton(self.equations, t), joined(newton.t, path, t)
+                path = newton.extremal(start, tolerance)
             self.two_grid = TwoGrid(newton, path)
-            found = self.two_grid.extremal(self.equations, t, path.copy(), SETTINGS.coarse_error)
+            found = self.two_grid.extremal(self.equations, t, path, SETTINGS.coarse_error)
             if found.relative_error <= SETTINGS.coarse_error:
                 break
             t = nodes.refined(t, found.by_step)
-            path = joined(found.t, path, t)
-        self.t, self.path, self.found = t, path, found
+        self.t, self.found = t, found
         if not self.is_only_candidate(rtol):
             raise Undecided("another extremal may lie nearer to the path")
         if not newton.is_minimum(path):

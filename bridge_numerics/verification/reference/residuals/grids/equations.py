@@ -5,7 +5,7 @@ So G(z) − z is the residual of the state equation, the costate equation, the c
 ends together, measured by how far it moves the path. The derivative G′ smooths.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -25,11 +25,7 @@ class Equations:
     def __init__(self, task: Task, t: np.ndarray, states: np.ndarray, monitor: Monitor) -> None:
         self.modes, self.monitor = Modes(task), monitor
         self.units = task.unit[:: self.modes.size // self.modes.shape[0]]  # One for each field.
-        symbols = symbols_of(self.modes, t, states)
-        if task.underactuated:
-            # The mean response of a local input is in no mode's way. Without it G′ has few outliers.
-            symbols = symbols._replace(response=0 * symbols.response)
-        self.model = Dichotomy(self.modes, symbols)
+        self.model = Dichotomy(self.modes, symbols_of(self.modes, t, states))
 
     def sources(self, t: np.ndarray, path: np.ndarray) -> np.ndarray:
         """What the model leaves out of the rates along `path`."""
@@ -39,7 +35,7 @@ class Equations:
     def residual(self, t: np.ndarray, path: np.ndarray, sources: np.ndarray) -> np.ndarray:
         """G(z) − z, which is written over the `sources` of the `path` z."""
         modes, model, end = self.modes, self.model, path[-1, 0]
-        free = modes.terminal(end, end)[1] - model.terminal * end
+        free = modes.terminal(end, end)[0] - model.terminal * end
         last = np.where(model.pinned, modes.goal, free * ~modes.pinned)
         image = model.solved(t, sources, modes.initial, last)
         image -= path
@@ -53,12 +49,12 @@ class Equations:
         def along(change: np.ndarray) -> np.ndarray:
             self._require_time()
             sources = model.sources(change, modes.changes(t, values, change, gain))
-            free = modes.terminal(end, change[-1, 0])[2] - model.terminal * change[-1, 0]
+            free = modes.terminal(end, change[-1, 0])[1] - model.terminal * change[-1, 0]
             return model.solved(t, sources, 0.0, free * ~modes.pinned)
 
         return along
 
-    def norm(self, change: np.ndarray) -> float:
+    def norm(self, change: Iterable[np.ndarray]) -> float:
         """The Euclidean norm of `change` in the units of the state."""
         return float(np.sqrt(sum(np.sum((self.model.weights * row) ** 2) for row in change)))
 

@@ -66,8 +66,11 @@ class _Refinement:
         given, analysis = self.given, self.analysis
         distance = self._distance(analysis.found, analysis.domain)
         accuracy = max(SETTINGS.first_accuracy * self.rtol, SETTINGS.far_accuracy * distance)
-        times = nodes.thinned(given.subject.t, given.problem.horizon, SETTINGS.most_given_steps)
-        t, coarse = nodes.as_fine_as(times, analysis.t), analysis.found
+        affordable = 1 + int(SETTINGS.most_given_values / given.problem.initial.size)
+        steps = min(SETTINGS.most_given_steps, affordable)
+        times = nodes.thinned(given.subject.t, given.problem.horizon, steps)
+        t = nodes.as_fine_as(nodes.with_layers(times, given.subject.t), analysis.t)
+        coarse = analysis.found
         while True:
             coarse = self._converged(t, coarse, accuracy)
             t = coarse.t
@@ -95,14 +98,12 @@ class _Refinement:
         if not self.is_own:
             found = self._carried(coarse, own, accuracy)
         self._require_near(found, coarse)
-        error = found.relative_error
-        best = self._minimum(own, found.t, found.values)
-        lesser = self._minimum(own, found.t, found.values + found.error)
-        running = own.modes.running_cost(found.t, found.values)
-        quadrature = abs(trapezoid(running, found.t) - simpson(running, x=found.t))
-        lesser = lesser._replace(cost=best.cost + abs(lesser.cost - best.cost) + quadrature)
-        by_step = found.by_step
-        del found
+        t, error, by_step = found.t, found.relative_error, found.by_step
+        values, others = found.values, found.values + found.error
+        del found  # It holds two more paths.
+        cost, quadrature = _cost(own, t, values)
+        best = self._minimum(t, values, cost)
+        lesser = self._minimum(t, others, cost + abs(_cost(own, t, others)[0] - cost) + quadrature)
         return Estimate(best, lesser, self._continuum(best, coarse, accuracy)), error, by_step
 
     def _carried(self, coarse: Extremal, fine: Equations, accuracy: float) -> Extremal:
@@ -123,7 +124,7 @@ class _Refinement:
         if not gap <= SETTINGS.coarse_gap:
             raise TooCoarse("the minimum changes too much from one grid to another")
         far = self._distance(found, given.domain) > self.rtol
-        if far and not analysis.is_only_candidate(self.rtol + gap):
+        if far and not analysis.is_only_candidate(self.rtol + gap + analysis.found.relative_error):
             raise TooCoarse("another extremal may lie nearer to the path")
 
     def _distance(self, found: Extremal, domain: Domain) -> float:
@@ -148,7 +149,7 @@ class _Refinement:
             # since an edge that crosses the cells leaves an error of first order.
             ratio = min(n / few for n, few in zip(own.shape, domain.shape, strict=True) if n > few)
             factor = -1 / (3 * (ratio - 1))
-        elif best.path.size * 2 ** len(own.shape) <= SETTINGS.most_values / 2:
+        elif best.path.size * 2 ** len(own.shape) <= SETTINGS.most_given_values:
             try:
                 domain, equations = self._doubled
                 other, factor = self._carried(coarse, equations, accuracy), 4 / 3
@@ -167,15 +168,17 @@ class _Refinement:
         # The given ends are exact on every grid, so a difference there is the interpolation's.
         path, pinned = limits[0], given.own.modes.pinned.reshape(best.path.shape[1:])
         path[0], path[-1] = best.path[0], np.where(pinned, best.path[-1], path[-1])
-        change = _cost(equations, other.t, other.values) - best.cost
+        change = _cost(equations, other.t, other.values)[0] - best.cost
         return Minimum(best.t, path, limits[1], best.cost + factor * change)
 
-    def _minimum(self, equations: Equations, t: np.ndarray, values: np.ndarray) -> Minimum:
+    def _minimum(self, t: np.ndarray, values: np.ndarray, cost: float) -> Minimum:
         path, costate = values.swapaxes(0, 1).reshape(2, len(t), *self.given.subject.path.shape[1:])
-        return Minimum(t, path, costate, _cost(equations, t, values))
+        return Minimum(t, path, costate, cost)
 
 
-def _cost(equations: Equations, t: np.ndarray, values: np.ndarray) -> float:
-    modes = equations.modes
-    end = modes.amplitudes(values[-1:])[0, 0]
-    return float(simpson(modes.running_cost(t, values), x=t)) + modes.terminal(end, end)[0]
+def _cost(equations: Equations, t: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    """The cost of a path, and a bound on the error of its quadrature."""
+    running, end = equations.modes.running_cost(t, values), values[-1, 0]
+    cost = float(simpson(running, x=t))
+    error = abs(float(trapezoid(running, t)) - cost)
+    return cost + equations.modes.terminal_in_cells(end, end)[0], error

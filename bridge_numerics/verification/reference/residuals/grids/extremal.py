@@ -1,4 +1,4 @@
-"""The extremal that a path leads to, by Newton's method, and the tests that make it the nearest minimum.
+"""The extremal that a path leads to, and the tests that make it the nearest minimum.
 
 This is done on a grid and on steps that are coarse enough to keep a Krylov basis.
 """

@@ -46,7 +46,7 @@ class Gmres:
         matrix = self.hessenberg[: self.count + 1, : self.count]
         orthogonal, triangle = np.linalg.qr(matrix)
         roots = eigvals(triangle, orthogonal[:-1].T)  # The harmonic Ritz values.
-        # A complex root to the left of the axis lowers |ρ| there by no more than the sine of its angle.
+        # A complex root on the left lowers |ρ| on that axis by at most the sine of its angle.
         left = roots[roots.real <= 0]
         floor = float(np.prod(np.abs(left.imag) / np.abs(left)))
         return self.residual < component * floor or (

@@ -41,9 +41,9 @@ class Modes:
         """A path of values in the cells, (nodes, 2, d), in modes."""
         return self._mapped(partial(_forward, self.system.spectrum), values)
 
-    def values(self, path: np.ndarray) -> np.ndarray:
-        """The inverse of `amplitudes`."""
-        return self._mapped(partial(_backward, self.system.spectrum), path)
+    def values(self, path: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The inverse of `amplitudes`. It is written into `out`, which may be `path`."""
+        return self._mapped(partial(_backward, self.system.spectrum), path, out=out)
 
     def rates(self, t: np.ndarray, path: np.ndarray) -> np.ndarray:
         """(ẋ, Λ̇) at each node."""
@@ -65,22 +65,29 @@ class Modes:
 
         def at(t: np.ndarray, values: np.ndarray, change: np.ndarray) -> Array:
             moved = _backward(spectrum, change)
-            return _forward(spectrum, _tangent(self.system, t, values, moved, np.float64(gain)))
+            return _forward(spectrum, _tangent(self.system, np.float64(gain), t, values, moved))
 
         return self._mapped(at, t, values, change)
+
+    def changes_in_cells(self, t: np.ndarray, values: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The same, for a `change` and a result that are values in the cells."""
+        tangent = partial(_tangent, self.system, np.float64(1))
+        return self._mapped(tangent, t, values, change)
 
     def running_cost(self, t: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The cost per unit time at each node, with the control's."""
         return self._mapped(lambda *rows: _flow(self.system, *rows)[1], t, values)
 
-    def terminal(
-        self, state: np.ndarray, change: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """Ψ, and the amplitudes of δΨ/δx and of its derivative along `change`."""
-        task, both = self.task, self.values(np.stack([state, change])[None])[0]
-        cost, slopes = _terminal(self.system, np.float64(task.horizon), both, task.goal[0])
-        slope, bend = self.amplitudes(np.asarray(slopes)[None])[0]
-        return float(cost), slope, bend
+    def terminal(self, state: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The amplitudes of δΨ/δx at the last `state`, and of its derivative along `change`."""
+        slopes = self.terminal_in_cells(*self.values(np.stack([state, change])[None])[0])[1]
+        return self.amplitudes(slopes[None])[0]
+
+    def terminal_in_cells(self, state: np.ndarray, change: np.ndarray) -> tuple[float, np.ndarray]:
+        """Ψ, and those two slopes, all as values in the cells."""
+        horizon, goal = np.float64(self.task.horizon), self.task.goal[0]
+        cost, slopes = _terminal(self.system, horizon, state, change, goal)
+        return float(cost), np.asarray(slopes)
 
     def wavenumbers(self, field: int) -> list[np.ndarray]:
         """The wavenumber of each mode along each axis, in half waves. It is signed if periodic."""
@@ -103,16 +110,20 @@ class Modes:
             found.append(own[np.ix_(*kept)].ravel())
         return np.concatenate(found)
 
-    def _mapped(self, function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+    def _mapped(
+        self, function: Callable[..., Any], *arrays: np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
         count, batch = len(arrays[0]), self.nodes_at_a_call
-        result = np.empty(0)
         for first in range(0, count, batch):
-            rows = np.minimum(np.arange(first, first + batch), count - 1)
+            rows: Any = slice(first, first + batch)
+            if first + batch > count:
+                rows = np.minimum(np.arange(first, first + batch), count - 1)
             part = np.asarray(function(*(each[rows] for each in arrays)))
-            if first == 0:
-                result = np.empty((count, *part.shape[1:]))
-            result[first : first + batch] = part[: count - first]
-        return result
+            if out is None:
+                out = np.empty((count, *part.shape[1:]))
+            out[first : first + batch] = part[: count - first]
+        assert out is not None
+        return out
 
 
 @compiled
@@ -125,6 +136,7 @@ def _backward(spectrum: Any, amplitudes: Array) -> Array:
     return jax.vmap(jax.vmap(spectrum.backward))(amplitudes)
 
 
+@jax.jit  # Traced once, for both programs.
 def _rates(system: Grid, t: Array, x: Array, costate: Array) -> tuple[Array, Array]:
     force, velocity = system.flow(t, x, system.volume * costate)
     return velocity, -force / system.volume
@@ -140,15 +152,15 @@ def _flow(system: Grid, t: Array, point: Array) -> tuple[Array, Array]:
 
 
 @compiled_stencil
-@partial(jax.vmap, in_axes=(None, 0, 0, 0, None))
-def _tangent(system: Grid, t: Array, point: Array, change: Array, gain: Array) -> Array:
+@partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
+def _tangent(system: Grid, gain: Array, t: Array, point: Array, change: Array) -> Array:
     rates, (dx, dcostate) = partial(_rates, system, t), change
     velocity = jax.jvp(rates, tuple(point), (dx, gain * dcostate))[1][0]
     return jnp.stack([velocity, jax.jvp(rates, tuple(point), (dx, dcostate))[1][1]])
 
 
 @compiled
-def _terminal(system: Grid, t: Array, both: Array, goal: Array) -> tuple[Array, Array]:
+def _terminal(system: Grid, t: Array, x: Array, change: Array, goal: Array) -> tuple[Array, Array]:
     with_slope = jax.value_and_grad(lambda x: system.terminal_cost(t, x, goal))
-    (cost, slope), (_, bend) = jax.jvp(with_slope, (both[0],), (both[1],))
+    (cost, slope), (_, bend) = jax.jvp(with_slope, (x,), (change,))
     return cost, jnp.stack([slope, bend]) / system.volume

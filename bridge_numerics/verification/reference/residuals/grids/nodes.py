@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from bridge_numerics.verification.arrays import joined
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
 from bridge_numerics.verification.reference.residuals.grids.equations import Equations
 from bridge_numerics.verification.reference.residuals.grids.settings import SETTINGS
@@ -11,6 +12,10 @@ from bridge_numerics.verification.reference.residuals.grids.settings import SETT
 _GRADING = 3.0
 # The steps that are halved hold this fraction of the error (Dörfler's marking).
 _MARKED = 0.8
+# In a layer each node is at most this fraction as far from the end as the last, a little over half.
+_LAYER_RATIO = 0.7
+# A time that is within this fraction of the horizon from an end is that end.
+_THINNEST = 1e-9
 
 
 def thinned(times: np.ndarray, horizon: float, steps: int) -> np.ndarray:
@@ -20,6 +25,21 @@ def thinned(times: np.ndarray, horizon: float, steps: int) -> np.ndarray:
         if time - kept[-1] >= least and horizon - time >= least:
             kept.append(time)
     return np.array([*kept, horizon])
+
+
+def with_layers(t: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """`t`, and those of the `times` in its first and last step that halve the way to the end.
+
+    A layer at an end may be thinner than any step, and a spline would miss it at those times.
+    """
+    added = []
+    for end, inner in (t[:2], t[:-3:-1]):
+        reach = abs(inner - end)
+        for time in times[np.argsort(-np.abs(times - end))]:
+            if _THINNEST * t[-1] < abs(time - end) <= _LAYER_RATIO * reach:
+                added.append(time)
+                reach = abs(time - end)
+    return np.union1d(t, added)
 
 
 def halved(t: np.ndarray, marked: np.ndarray) -> np.ndarray:
@@ -52,12 +72,12 @@ def refined(t: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return halved(t, errors >= descending[min(count, len(errors) - 1)])
 
 
-def every_other(t: np.ndarray) -> np.ndarray:
-    """The indices of half of the nodes, with both ends. No two are neighbours."""
+def every_other(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of half of the nodes, with both ends and no two neighbours, and of the rest."""
     kept = np.arange(0, len(t), 2)
     if len(t) % 2 == 0:
         kept[len(kept) // 2 :] += 1
-    return kept
+    return kept, np.setdiff1d(np.arange(len(t)), kept)
 
 
 def splined(t: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -90,15 +110,11 @@ def seeing_forcing(
     if not np.isfinite(total):
         raise Undecided("the equations are not finite near the path")
     while True:
-        nodal = sampled(t)
-
-        def missed(kept: np.ndarray) -> np.ndarray:
-            return np.stack([np.interp(fine, t[kept], x[kept]) for x in nodal.T], axis=1)
-
-        own, steps = missed(np.arange(len(t))), np.searchsorted(t, fine) - 1
+        nodal, kept = sampled(t), every_other(t)[0]
+        own, sparse = joined(t, nodal, fine), joined(t[kept], nodal[kept], fine)
         unseen, seen = (
-            np.bincount(steps, np.linalg.norm(own - other, axis=1), len(t) - 1)
-            for other in (dense, missed(every_other(t)))
+            np.bincount(np.searchsorted(t, fine) - 1, np.linalg.norm(own - x, axis=1), len(t) - 1)
+            for x in (dense, sparse)
         )
         floor = accuracy * total / len(t) + 1e-10 * np.abs(dense).sum()
         marked = (unseen > seen) & (unseen > floor) & (np.diff(t) > 2 * horizon / count)

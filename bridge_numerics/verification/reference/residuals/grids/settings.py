@@ -21,10 +21,12 @@ class Settings:
     coarse_gap: float = 0.15
     # The user's times are thinned to about this many, since more only cost time.
     most_given_steps: int = 128
+    # They are also thinned until a path has about this many values, as 256² cells at 128 times.
+    most_given_values: float = 8.4e6
     # The most steps. Beyond them a scheme of second order is the wrong tool.
     most_steps: int = 2048
-    # The most values in a path. About a dozen such arrays are held at once.
-    most_values: float = 1.2e7
+    # The most values in a path. With a dozen such arrays, that is 2.4 GB.
+    most_values: float = 2.5e7
     # The most values in a path of the analysis, which keeps a Krylov basis of them.
     most_coarse_values: float = 7e5
     # The most Krylov vectors. A problem that needs more is not near its modal model.

@@ -16,6 +16,8 @@ from bridge_numerics.verification.reference.residuals.grids.modes import Modes
 _SPACING = 3
 # The highest power of the Laplacian, as in the phase-field crystal.
 _DEGREE = 3
+# These percentiles lie one standard deviation from the mean, and ignore the cells at a wall.
+_ONE_DEVIATION = (16, 84)
 _ROUND_OFF = 1e-12
 
 
@@ -30,29 +32,39 @@ class Symbols(NamedTuple):
 
 def symbols_of(modes: Modes, t: np.ndarray, states: np.ndarray) -> Symbols:
     """The mean coefficients about the `states`, (len(t), d), which are values in the cells."""
-    grid = modes.shape[1:]
-    probes, cells = _probes(modes), int(np.prod(grid))
     values = np.stack([states, np.zeros_like(states)], axis=1)
-    last = modes.amplitudes(values[-1:])[0, 0]
-    fitted = []
-    for field in range(modes.shape[0]):
-        quotients = np.array(
-            [_quotients(modes, t, values, last, field * cells + k) for k in probes]
+    fields = [_of_field(modes, t, values, field) for field in range(modes.shape[0])]
+    return Symbols(*np.concatenate(fields, axis=1))
+
+
+def _of_field(modes: Modes, t: np.ndarray, values: np.ndarray, field: int) -> Symbols:
+    probes, terms = _probes(modes), _terms(modes, field)
+    own = slice(field * len(terms), (field + 1) * len(terms))
+    quotients, spread = [], 0.0
+    for index in probes:
+        amplitudes = np.zeros((1, 2, modes.size))
+        amplitudes[0, 0, own.start + index] = 1
+        moved = np.repeat(modes.values(amplitudes), len(t), axis=0)
+        wave = moved[0, 0]
+        by_state, by_costate = (
+            -modes.changes_in_cells(t, values, x) for x in (moved, moved[:, ::-1])
         )
-        terms = _terms(modes, field)
-        fitted.append([_fitted(terms, probes, each) for each in quotients.T])
-    decay, response, curvature, terminal = np.concatenate(fitted, axis=1)
-    response[::cells] *= ~np.array(modes.system.singular)
-    return Symbols(decay, response.clip(0), curvature.clip(0), terminal.clip(0))
-
-
-def _quotients(
-    modes: Modes, t: np.ndarray, values: np.ndarray, last: np.ndarray, mode: int
-) -> list[float]:
-    moved = np.zeros((2, *values.shape))
-    moved[0, :, 0, mode] = moved[1, :, 1, mode] = 1
-    by_state, by_costate = (-modes.changes(t, values, x)[:, :, mode].mean(axis=0) for x in moved)
-    return [by_state[0], by_costate[0], by_state[1], modes.terminal(last, moved[0, 0, 0])[2][mode]]
+        bend = modes.terminal_in_cells(values[-1, 0], wave)[1][1]
+        images = (by_state[:, 0], by_costate[:, 0], by_state[:, 1], bend)
+        quotients.append([np.mean(each @ wave) for each in images])
+        if index == 0:  # This mode has no zero.
+            spread = np.ptp(np.percentile(by_state[:, 0, own] / wave[own], _ONE_DEVIATION)) / 2
+    decay, *others = (_fitted(terms, probes, each) for each in np.transpose(quotients))
+    response, curvature, terminal = np.clip(others, 0, None)
+    if abs(quotients[0][1]) <= _ROUND_OFF * response.max():  # No flux changes the mass.
+        response[0] = 0
+    if modes.task.underactuated:
+        # A local input has no mode of its own. Without a response, G′ has only a few outliers.
+        response[:] = 0
+    if response.all():
+        # The action holds (ẋ + decay · x)² / response, whose mean has the variance of the decay.
+        curvature += spread**2 / response
+    return Symbols(decay, response, curvature, terminal)
 
 
 def _probes(modes: Modes) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge_numerics.verification.arrays import joined
+from bridge_numerics.verification.arrays import joined, spread_rows
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
 from bridge_numerics.verification.reference.residuals.grids import nodes
 from bridge_numerics.verification.reference.residuals.grids.cells import relative, spans_of
@@ -19,6 +19,10 @@ from bridge_numerics.verification.reference.residuals.grids.settings import SETT
 
 # The spline through every other node errs at least this many times more, if its order is two.
 _SPLINE_GAIN = 4
+# A path at rest is taken to move by this fraction of its size.
+_ROUND_OFF = 1e-8
+# A correction is looked at cell by cell on this many nodes, to decide whether it is the last.
+_SAMPLES = 9
 
 
 class TooCoarse(Undecided):
@@ -53,83 +57,74 @@ class TwoGrid:
     def extremal(
         self, fine: Equations, t: np.ndarray, path: np.ndarray, accuracy: float
     ) -> Extremal:
-        """The extremal of `fine` near `path`, which is overwritten, with errors in time as found."""
-        shared, before = fine.modes.shared_with(self.coarse), np.inf
-        tolerance = SETTINGS.algebraic_fraction * accuracy
-        motion = np.sqrt(sum(fine.norm((row - path[0])[None]) ** 2 for row in path))
+        """The extremal of `fine` on the nodes `t` near `path`, which is overwritten.
+
+        The iteration's error is well within `accuracy`. The error in time is whatever `t` leaves.
+        """
+        modes, tolerance = fine.modes, SETTINGS.algebraic_fraction * accuracy
+        motion = fine.norm(row - path[0] for row in path) + _ROUND_OFF * fine.norm(path)
+        shared, rows, before = modes.shared_with(self.coarse), spread_rows(len(t), _SAMPLES), np.inf
+        is_newton = modes is self.coarse and t is self.t  # Then one small step proves enough.
         for count in range(SETTINGS.two_grid_steps):
-            sources = fine.sources(t, path)
-            defect = _defect(t, sources)
-            step = self._corrected(t, fine.residual(t, path, sources), shared)
+            step = fine.sources(t, path)
+            defect = _defect(t, step)
+            step = self._corrected(t, fine.residual(t, path, step), shared)
             path += step
             size = fine.norm(step)
-            contraction, before = size / before, size
-            if size <= tolerance * motion and (count > 0 or size == 0):
-                values, step = fine.modes.values(path), fine.modes.values(step)
-                spans = spans_of(values[:, 0], fine.units)
-                if relative(step[:, 0], spans) <= tolerance:
-                    break
-                del values
-            elif not contraction <= SETTINGS.slowest_contraction and count > 1:
-                raise TooCoarse("the corrections to the path do not shrink")
-            del sources, step, defect
-        else:
-            raise TooCoarse("the corrections to the path do not shrink")
-        del sources
-        step *= SETTINGS.slowest_contraction / (1 - SETTINGS.slowest_contraction)
-        by_step = self._add_time_error(fine, t, defect, step, shared)
-        by_step += _add_spline_error(fine, t, values, step)
-        return Extremal(t, path, values, step, by_step, spans)
+            if (count > 0 or is_newton) and size <= tolerance * motion:
+                spans = spans_of(modes.values(path[rows])[:, 0], fine.units)
+                if relative(modes.values(step[rows])[:, 0], spans) <= tolerance:
+                    return self._with_errors(fine, t, path, step, defect)
+            elif count > 1 and not size <= SETTINGS.slowest_contraction * before:
+                break
+            before = size
+        raise TooCoarse("the corrections to the path do not shrink")
 
     def _corrected(self, t: np.ndarray, residual: np.ndarray, shared: np.ndarray) -> np.ndarray:
         low = joined(t, residual[..., shared], self.t)
         residual[..., shared] += joined(self.t, self.inverse(low) - low, t)
         return residual
 
-    def _add_time_error(
-        self,
-        fine: Equations,
-        t: np.ndarray,
-        defect: np.ndarray,
-        error: np.ndarray,
-        shared: np.ndarray,
-    ) -> np.ndarray:
-        """Add the change that steps of twice the length would make. It is thrice the true error.
+    def _with_errors(
+        self, fine: Equations, t: np.ndarray, path: np.ndarray, step: np.ndarray, defect: np.ndarray
+    ) -> Extremal:
+        """The error has three parts: the corrections after the last `step`, the nodes, the spline.
 
-        Returns each step's part in it.
+        The second is the change that steps of twice the length would make. That is thrice the true
+        error at second order, and equals it at first order.
         """
-        kept = nodes.every_other(t)
-        dropped = np.setdiff1d(np.arange(len(t)), kept)
-        sources, local = np.zeros_like(error), np.zeros(len(t))
-        for node, source in zip(dropped, defect, strict=True):
-            sources[node] = source
+        error, local = np.zeros_like(path), np.zeros(len(t))
+        for node, source in zip(nodes.every_other(t)[1], defect, strict=True):
+            error[node] = source
             local[node] = fine.model.displacement(source, (t[node + 1] - t[node - 1]) / 2)
-        change = self._corrected(t, fine.model.solved(t, sources, 0.0, 0.0), shared)
-        for node, row in enumerate(change[:, None]):
-            error[node] += fine.modes.values(row)[0]
-        return local[1:] + local[:-1]
+        error = fine.model.solved(t, error, 0.0, 0.0)
+        error = self._corrected(t, error, fine.modes.shared_with(self.coarse))
+        step *= SETTINGS.slowest_contraction / (1 - SETTINGS.slowest_contraction)
+        error += step
+        values, error = fine.modes.values(path, step), fine.modes.values(error, error)
+        local += _add_spline_error(fine, t, values, error)
+        spans = spans_of(values[:, 0], fine.units)
+        return Extremal(t, path, values, error, local[1:] + local[:-1], spans)
 
 
 def _defect(t: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """At every other node, how far the line through the remaining ones is from `sources`."""
-    kept = nodes.every_other(t)
-    dropped = np.setdiff1d(np.arange(len(t)), kept)
+    kept, dropped = nodes.every_other(t)
     defect = np.empty((len(dropped), *sources.shape[1:]))
     for row, node in zip(defect, dropped, strict=True):
-        ends = kept[np.searchsorted(kept, node) + np.array([-1, 0])]
-        row[:] = joined(t[ends], sources[ends], t[[node]])[0] - sources[node]
+        before, after = kept[np.searchsorted(kept, node) + np.array([-1, 0])]
+        fraction = (t[node] - t[before]) / (t[after] - t[before])
+        row[:] = (1 - fraction) * sources[before] + fraction * sources[after] - sources[node]
     return defect
 
 
 def _add_spline_error(
     fine: Equations, t: np.ndarray, values: np.ndarray, error: np.ndarray
 ) -> np.ndarray:
-    """Add the error of a spline through `values`, and return each step's part in it."""
-    kept = nodes.every_other(t)
-    dropped = np.setdiff1d(np.arange(len(t)), kept)
-    local = np.zeros(len(t))
+    """Add the error of a spline through `values`, and return its size at each node."""
+    (kept, dropped), local = nodes.every_other(t), np.zeros(len(t))
     for node, row in zip(dropped, nodes.splined(t[kept], values[kept], t[dropped]), strict=True):
         miss = (row - values[node]) / _SPLINE_GAIN
         error[node] += np.copysign(miss, error[node])
         local[node] = np.linalg.norm(miss[0] / fine.modes.task.unit)
-    return local[1:] + local[:-1]
+    return local

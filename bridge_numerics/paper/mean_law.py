@@ -23,6 +23,7 @@ from bridge_numerics.optimise.action import action_of
 from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.paper.trials import Experiment, bridge_of
 from bridge_numerics.problem import Problem
+from bridge_numerics.verification.noise.statistics import pseudovalues
 
 _STEPS, _NODES = 10, (3, 7)
 # The horizon over the fastest time of the physics, and over that of the terminal cost's feedback.
@@ -128,9 +129,7 @@ def _weighted_mean(
     The control `variate` of each pair has mean zero. Regression on it removes the bend's variance.
     """
     weights, terms = (a.reshape(-1, 2, a.shape[1]).sum(axis=1) for a in (weights, weights * values))
-    count, total = len(weights), terms.sum(axis=0)
-    pseudovalues = count * total - (count - 1) * (total - terms) / (1 - weights)
-    centred = variate - variate.mean(axis=0)
-    slope = np.sum(centred * pseudovalues, axis=0) / np.sum(centred**2, axis=0)
-    adjusted = np.sum(pseudovalues - slope * variate, axis=1)
-    return adjusted.mean(), adjusted.std(ddof=2) / np.sqrt(count)
+    estimates, centred = pseudovalues(weights, terms), variate - variate.mean(axis=0)
+    slope = np.sum(centred * estimates, axis=0) / np.sum(centred**2, axis=0)
+    adjusted = np.sum(estimates - slope * variate, axis=1)
+    return adjusted.mean(), adjusted.std(ddof=2) / np.sqrt(len(weights))

@@ -109,3 +109,113 @@ def dynamic_programming(drift, gain, terminal, noise, horizon, bound=np.inf):
             u**2 / 2 + (b + g * u) * slope + noise * g**2 * curvature
         )
     return lambda t, y: np.interp(y, x, table[-1 - round(t / horizon * steps)])
+
+
+def landscape(drift, start, target, inputs=None, names="xv", **control):
+    tables = {
+        "model": {"kind": "landscape", "coordinates": list(names[: len(drift)]), "drift": drift},
+        "control": {"horizon": 1.0, "noise": 0.1, "terminal_weight": 3.0} | control,
+        "states": {"initial": start, "target": target},
+    }
+    tables["control"] = {key: x for key, x in tables["control"].items() if x is not None}
+    return tables | ({"inputs": inputs} if inputs else {})
+
+
+def linear(problem, a, b, start, law, noise=0.1, horizon=1.0):
+    """The problem, and a sampler of it whose control is a `factor` times the optimal one."""
+
+    def sample(paths, factor=1.0, **options):
+        def control(t, x):
+            return factor * law(t, x)
+
+        terms = (lambda x: x @ a.T, lambda x, u: u @ b.T, control)
+        return euler(start, *terms, noise, horizon, paths, **options)
+
+    return bn.load_problem(problem), sample
+
+
+def oscillator():
+    """One input acts on the velocity, and there is a running cost."""
+    a, b = np.array([[0, 1], [-2, -0.3]]), np.array([[0.0], [1.5]])
+    law = riccati_law(a, b, 0.5, np.diag([2.0, 0]), 3 * np.eye(2), np.array([1.0, 0]), 1.0)
+    inputs = {"a": {"weight": 0.5}}
+    problem = landscape(["v", "-2*x - 0.3*v + 1.5*a"], [0, 0], [1, 0], inputs, running_cost="x**2")
+    return linear(problem, a, b, [0, 0], law)
+
+
+def saddle():
+    """Without feedback, a kick grows 50-fold."""
+    a, b = np.array([[4.0, 1], [0, -1]]), np.eye(2)
+    law = riccati_law(a, b, [1, 1], 0, 3 * np.eye(2), np.array([1.0, 1]), 1.0)
+    return linear(landscape(["4*x + v", "-v"], [0.5, 0], [1, 1]), a, b, [0.5, 0], law)
+
+
+def bridge():
+    """Ornstein and Uhlenbeck's process, held to end at 1."""
+
+    def law(t, x):
+        decay = np.exp(t - 1)
+        return 2 * decay * (1 - decay * x) / (1 - decay**2)
+
+    problem = landscape(["-x"], [0], [1], terminal_weight=None)
+    return linear(problem, -np.eye(1), np.eye(1), [0], law)
+
+
+def springs(count=3):
+    """Bodies on a line, each joined to all the others."""
+    start, target = np.linspace(0, 1, count), np.linspace(2, 0.5, count)
+    a, b = (1 - count * np.eye(count)) / count, np.eye(count)
+    problem = {
+        "model": {"kind": "particles", "coordinates": ["x"], "pair_velocity": ["(x_j - x_i)/N"]},
+        "particles": {"count": count},
+        "control": {"horizon": 1.0, "noise": 0.1, "terminal_weight": 3.0},
+        "states": {"initial": start[:, None].tolist(), "target": target[:, None].tolist()},
+    }
+    law = riccati_law(a, b, np.ones(count), 0, 3 * b, target, 1.0)
+    return linear(problem, a, b, start, law)
+
+
+def field(cells=8, flux=False, walls=False):
+    """Diffusion and decay, under a source or a flux. Noise has the variance 2D Δt/h in a cell."""
+    h, x = 1 / cells, (np.arange(cells) + 0.5) / cells
+    noise = 0.001 if flux else 0.01
+    divergence = (np.eye(cells, cells - 1) - np.eye(cells, cells - 1, -1)) / h
+    a = -0.02 * divergence @ divergence.T - 0.5 * np.eye(cells)
+    problem = {
+        "model": {
+            "kind": "field",
+            "fields": ["phi"],
+            "controls": ["flux" if flux else "reaction"],
+            "reaction": ["0.02*laplacian(phi) - phi/2"],
+        },
+        "domain": {"coordinates": ["x"], "bounds": [[0, 1]], "shape": [cells]},
+        "control": {"horizon": 1.0, "noise": noise, "terminal_weight": 0.3 if flux else 3.0},
+        "states": {"initial": "1", "target": "1 + cos(pi*x)"},
+    }
+    if walls:
+        problem["walls"] = {"phi": {"x_low": {"value": 0}}}
+        a[0, 0] -= 2 * 0.02 / h**2
+    b, weight = (-divergence, 0.3) if flux else (np.eye(cells), 3.0)
+    terminal, target = weight * np.eye(cells), 1 + np.cos(np.pi * x)
+    law = riccati_law(a, b, np.ones(b.shape[1]), 0, terminal, target, 1.0)
+    return linear(problem, a, b, np.ones(cells), law, noise=noise / h)
+
+
+def _with_gain(text, gain, bound=np.inf):
+    inputs = {"a": {"bounds": [-bound, bound]}}
+    problem = landscape([f"-x/2 + ({text})*a"], [0], [1], inputs, noise=0.15)
+    law = dynamic_programming(lambda x: -x / 2, gain, lambda x: 1.5 * (x - 1) ** 2, 0.15, 1, bound)
+
+    def sample(paths, factor=1.0, **options):
+        terms = (lambda x: -x / 2, lambda x, u: gain(x) * u, lambda t, x: factor * law(t, x))
+        return euler([0], *terms, 0.15, 1.0, paths, **options)
+
+    return bn.load_problem(problem), sample
+
+
+def bounded():
+    return _with_gain("1", np.ones_like, 0.8)
+
+
+def varying_gain():
+    return _with_gain("1 + sin(2*x)/2", lambda x: 1 + np.sin(2 * x) / 2)

@@ -5,11 +5,7 @@ over the paths at each time, so the squares of the averages add up to the mean s
 residual's conditional mean (Parseval's identity).
 """
 
-from collections.abc import Mapping
-
 import numpy as np
-
-from bridge_numerics.verification.noise.statistics import Sample
 
 # The functions of one coordinate are followed by the coordinates at these offsets from it.
 _NEIGHBOURS = (1, -1, 2, -2)
@@ -22,7 +18,7 @@ _ROUND_OFF = 1e-11
 
 
 def standardised(y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates (paths, m) in standard deviations from their mean, and 1 over those deviations."""
+    """Coordinates (paths, m) in standard deviations from their mean, and 1 over each deviation."""
     mean = weights @ y
     deviation = np.sqrt(weights @ (y - mean) ** 2)
     factor = 1 / np.where(deviation > _ROUND_OFF * np.abs(mean), deviation, np.inf)
@@ -49,22 +45,3 @@ def fitted(values: np.ndarray, basis: np.ndarray, weights: np.ndarray) -> np.nda
     """The least-squares estimate of the conditional mean of `values`, (paths, m)."""
     coefficients = basis @ (weights * values.T)[..., None]
     return (coefficients.mT @ basis)[:, 0].T
-
-
-def averages(
-    increments: Mapping[str, np.ndarray], y: np.ndarray, intervals: np.ndarray, sample: Sample
-) -> dict[str, np.ndarray]:
-    """Estimates of Σ E[increment · φ] over the steps of each interval.
-
-    The `increments` are (steps, paths, m), and φ is taken at the start of the step. `intervals`
-    numbers the interval of each step. The results are (groups, intervals, m, functions).
-    """
-    sums: dict[str, np.ndarray] = {}
-    for k, interval in enumerate(intervals):
-        basis = features(y[k], sample.weights) * sample.weights
-        for name, values in increments.items():
-            found = sample.sums(basis * values[k].T[:, None])
-            if name not in sums:
-                sums[name] = np.zeros((intervals.max() + 1, *found.shape))
-            sums[name][interval] += found
-    return {name: sample.estimates(each) for name, each in sums.items()}

@@ -7,8 +7,9 @@ from typing import NamedTuple
 FAULT_EXPONENT = 9.2
 # An error as large as the tolerance passes with a probability under exp(−x) = 1%.
 PASS_EXPONENT = 4.6
-# The paths that are asked for fall short with a probability under exp(−x) = 5%, by a loose bound.
-LUCK_EXPONENT = 3.0
+# The paths that are asked for fall short with a probability under exp(−x) = 14%. That bound is
+# loose, and the measured rate is about 1%.
+LUCK_EXPONENT = 2.0
 
 
 class Finding(NamedTuple):

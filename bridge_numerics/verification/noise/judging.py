@@ -197,8 +197,11 @@ def _weighed(
                 f"{each.fault.format(percent(each.error))} Chance and the time steps cannot "
                 "explain that."
             )
-    if record.process.part:
-        evidence.notes.append(f"Only {record.process.part} were judged.")
+    if record.problem.on_grid:
+        evidence.notes.append(
+            "A field is judged through its long waves, as far as the times and the cells resolve "
+            "them."
+        )
     if evidence.faults:
         return EnsembleEvidence(evidence)
     worst = max(findings, key=lambda each: each.growth)

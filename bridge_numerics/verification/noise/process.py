@@ -19,6 +19,8 @@ from bridge_numerics.verification.noise.covariance import weighted_by_noise
 from bridge_theory.models import LandscapeModel, ParticleModel
 from bridge_theory.models.inputs import Input
 
+# At least this many waves of each field are judged.
+FEWEST_WAVES = 2
 # A direction with under this fraction of the usual noise is taken to have none.
 _FAINT = 1e-3
 
@@ -28,12 +30,12 @@ class Process(ABC):
 
     problem: Problem
     variables: np.ndarray
+    # The place of each coordinate among its field's waves, longest first. It is 0 for bodies.
+    ranks: np.ndarray
     # The shapes that one row of a user's control may have.
     control_shapes: list[tuple[int, ...]]
     # The fraction by which another discretisation in space may change each coordinate's drift.
     space_error: np.ndarray | float = 0.0
-    # What is judged, if that is only a part of the state.
-    part: str = ""
 
     def coordinates(self, x: np.ndarray) -> np.ndarray:
         """y."""
@@ -85,6 +87,7 @@ class Bodies(Process):
         self.problem, self.model, self.derived = problem, model, DerivedEquations(problem)
         self.rows = problem.initial.size // width
         self.variables = np.tile(np.arange(width), self.rows)
+        self.ranks = np.zeros_like(self.variables)
         moves = self.variables < len(model.coordinates)
         self.driven = np.where(moves, "flux" in model.controls, "reaction" in model.controls)
         self.control_shapes = [problem.initial.shape]

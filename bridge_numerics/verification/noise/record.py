@@ -84,7 +84,7 @@ class Record:
 
     @cached_property
     def _steady(self) -> bool:
-        """Whether A and Σ are constants. Only an input or a mobility can make them anything else."""
+        """Whether A and Σ are constants. Only an input or a mobility can make them vary."""
         model = self.problem.model
         plain = not (model.inputs or (self.problem.on_grid and "flux" in model.controls))
         return plain or not (depends_on_time(model) or self.response_varies or self.noise_varies)

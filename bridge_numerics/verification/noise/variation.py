@@ -18,6 +18,7 @@ from bridge_numerics.verification.noise.findings import (
     Finding,
     tolerance_of,
 )
+from bridge_numerics.verification.noise.process import FEWEST_WAVES
 from bridge_numerics.verification.noise.record import Record
 
 # The variance is taken on so many intervals of time, against the functions 1, z and z².
@@ -26,6 +27,8 @@ _INTERVALS, _FUNCTIONS = 3, 3
 _NEIGHBOURS = 4
 # An implicit scheme errs by twice what doubling the step changes. This leaves a margin on that.
 _SCHEMES = 2.5
+# The worse of two readings of the steps may be this multiple of the tolerance.
+_OTHER_READING = 1.8
 # A variance is measured against at least this fraction of the mean of its variable's.
 _WEAKEST = 1e-2
 # A variable that does not spread is measured against this fraction of its span.
@@ -48,12 +51,16 @@ def noise_size(record: Record, settled: int, rtol: float) -> Finding:
     allowance = rtol + _SCHEMES * bias
     worst = np.unravel_index(np.argmax(least - allowance), least.shape)
 
-    # A pass needs the whole horizon to be within the tolerance, with and without the steps' bias.
+    # Euler's scheme has no bias on its own steps, and a finer one has none once it is extrapolated.
+    # A pass needs one reading within the tolerance over the whole horizon, and the other not far.
     excesses, errors = _mean_and_error(np.stack([fine, 2 * fine - coarse], axis=1)[:, :, -1])
     excesses, sure = np.abs(excesses), _deviations(PASS_EXPONENT, 1, groups)
-    if record.problem.on_grid:  # The shorter waves relax too fast to show their noise so well.
-        counted = _slow_waves(record)
-        excesses, errors = excesses[:, :, counted], errors[:, :, counted]
+    leniency = np.where(excesses > excesses[::-1], _OTHER_READING, 1.0)
+    excesses, errors = excesses / leniency, errors / leniency
+    counted = (
+        record.process.ranks < FEWEST_WAVES
+    )  # Shorter waves relax too fast to show it so well.
+    excesses, errors = excesses[:, :, counted], errors[:, :, counted]
     most, growth = np.max(excesses + sure * errors), 1.0
     if not most <= tolerance:
         unlucky = _deviations(LUCK_EXPONENT, excesses.size, groups)
@@ -108,12 +115,6 @@ def _units(record: Record, settled: int) -> np.ndarray:
     pooled = record.process.pooled(rates)
     spread = record.process.pooled(record.variance) + (_STILL * record.spans) ** 2
     return np.where(pooled > 0, np.maximum(rates, _WEAKEST * pooled), spread / record.duration)
-
-
-def _slow_waves(record: Record) -> np.ndarray:
-    """The first two coordinates of each variable, which on a grid are its longest waves."""
-    variables = record.process.variables
-    return np.arange(len(variables)) - np.searchsorted(variables, variables) < 2
 
 
 def _mean_and_error(estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from bridge_numerics.discretise.actuation import ratio
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid.system import Grid, flattened
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.noise.process import Process
+from bridge_numerics.verification.noise.process import FEWEST_WAVES, Process
 
 # At most this many waves are followed, since the work and the paths needed grow with them.
 _MOST_WAVES = 64
@@ -52,18 +52,16 @@ class Waves(Process):
         order = np.argsort(wavenumbers, kind="stable")
         resolved = int(np.cumprod(slow.all(axis=0)[order]).sum())
         each = max(1, min(resolved, _MOST_WAVES // count))
-        self.resolved = each > 1
+        self.resolved = each >= FEWEST_WAVES
         chosen = (np.arange(count)[:, None] * len(order) + order[:each]).ravel()
         units = np.zeros((len(chosen), size))
         units[np.arange(len(chosen)), chosen] = 1
         self.modes = np.asarray(_modes(self.system, units))
-        self.variables = np.repeat(np.arange(count), each)
-        self.space_error = np.tile(errors[order[:each]], count)
+        self.variables, self.ranks = np.divmod(np.arange(count * each), each)
+        self.space_error = errors[order[self.ranks]]
         # The shorter half of the waves stands in for those that are left out.
-        self.longer = np.tile(np.arange(each) < (each + 1) // 2, count) | (each == len(order))
+        self.longer = (self.ranks < (each + 1) // 2) | (each == len(order))
         self.left_out = max(1.0, 2 * (resolved - each) / each)
-        if each < len(order):
-            self.part = f"the {each} longest waves of each field"
         idle = np.zeros((1, 1, self.system.weights.size))
         shown = self.task.layout.controls(idle)["control"]
         if self.task.layout.pack_controls(shown, 1) is None:

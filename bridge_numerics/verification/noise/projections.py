@@ -81,7 +81,7 @@ class Projections:
     def narrow(self, content: str, size: float, feedback: float, rtol: float) -> None:
         """Drop a field's waves from the first on which right schemes differ much.
 
-        `size` and `feedback` are the scales of the two parts, and `content` names what must be kept.
+        `size` and `feedback` are the scales of the two parts, and `content` is what to keep.
         """
 
         def cumulative(values: np.ndarray) -> np.ndarray:

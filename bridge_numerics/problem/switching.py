@@ -37,8 +37,8 @@ class Pulse(NamedTuple):
 
 def switching_times(problem: Problem) -> np.ndarray:
     """The sorted times in (0, T) at which an expression jumps or has a corner, or data a knot."""
-    switches = {zero for expr in _timed(problem.model) for zero in _switches(expr)}
-    found = [_zeros(problem, zero) for zero in switches if _of_time_alone(problem, zero)]
+    zeros = {zero for expr in _timed(problem.model) for zero in switches(expr)}
+    found = [_zeros(problem, zero) for zero in zeros if _of_time_alone(problem, zero)]
     for values in problem.data.values():
         found.append(np.linspace(0, problem.horizon, len(values)))
     return _distinct(problem, np.concatenate([[], *found]))
@@ -81,7 +81,7 @@ def _of_time_alone(problem: Problem, expr: sp.Basic) -> bool:
     return expr.free_symbols - set(problem.parameter_symbols) == {TIME}
 
 
-def _switches(expr: sp.Expr) -> set[sp.Expr]:
+def switches(expr: sp.Expr) -> set[sp.Expr]:
     """The functions at whose zeros `expr` changes from one formula to another."""
     zeros = {step.args[0] for step in expr.atoms(sp.Heaviside, sp.sign, sp.Abs)}
     zeros |= {test.lhs - test.rhs for test in expr.atoms(sp.Rel)}
@@ -132,7 +132,7 @@ def _zeros(problem: Problem, expr: sp.Expr, turns: bool = True) -> np.ndarray:
     if turns:
         extrema = _zeros(problem, derivative(expr, TIME), turns=False)
         times = np.union1d(times, np.concatenate([extrema, *(
-            _zeros(problem, zero) for zero in _switches(expr) if zero.has(TIME)
+            _zeros(problem, zero) for zero in switches(expr) if zero.has(TIME)
         )]))  # fmt: skip
     signs = np.nan_to_num(np.sign(value(times)))
     times, signs = times[signs != 0], signs[signs != 0]

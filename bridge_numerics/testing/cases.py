@@ -24,19 +24,15 @@ _QUADRATURE_NODES = 96
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
-    """A problem with a known answer. Make one with `exact_case`.
+class ProblemCase:
+    """A problem as NumPy functions, for a user's solver or controller.
 
     `problem` has the horizon, the weights, the end states and the symbolic model. For a landscape,
     `drift` and `jacobian` take x as (d,) or as (d, points), as SciPy's solvers pass it.
     """
 
-    solution: Solution
-    parameters: Mapping[str, float]
     problem: Problem = field(repr=False)
-
-    def __repr__(self) -> str:
-        return f"exact_case({self.solution.name!r}, {dict(self.parameters)})"
+    parameters: Mapping[str, float]
 
     def drift(self, t: ArrayLike, x: ArrayLike) -> np.ndarray:
         """b(t, x), with any inputs at zero, in the shape of x."""
@@ -57,6 +53,32 @@ class Case:
             misses = zip(model.coordinates, problem.target, strict=True)
             cost += problem.terminal_weight / 2 * sp.Add(*((z - b) ** 2 for z, b in misses))
         return self._on_landscape([cost], problem.horizon, x)[0]
+
+    @property
+    def _landscape(self) -> LandscapeModel:
+        if not isinstance(self.problem.model, LandscapeModel):
+            raise InputError("case: is no landscape. Read case.problem.model.")
+        return self.problem.model
+
+    @property
+    def _passive_drift(self) -> list[sp.Expr]:
+        idle = {each.variable: sp.S.Zero for each in self._landscape.inputs}
+        return [b.xreplace(idle) for b in self._landscape.passive_drift()]
+
+    def _on_landscape(self, exprs: Sequence[sp.Expr], t: Any, x: Any) -> np.ndarray:
+        problem, coordinates = self.problem, self._landscape.coordinates
+        formula = lambdify(exprs, TIME, coordinates, problem.parameter_symbols, backend="numpy")
+        return formula(t, x, problem.parameter_values)
+
+
+@dataclass(frozen=True, eq=False)
+class Case(ProblemCase):
+    """A problem with a known answer. Make one with `exact_case`."""
+
+    solution: Solution
+
+    def __repr__(self) -> str:
+        return f"exact_case({self.solution.name!r}, {dict(self.parameters)})"
 
     def state(self, t: ArrayLike) -> np.ndarray:
         """The exact path at the times `t`, with time first."""
@@ -115,28 +137,12 @@ class Case:
         return found | {"cost": np.array(self.cost)}
 
     @property
-    def _landscape(self) -> LandscapeModel:
-        if not isinstance(self.problem.model, LandscapeModel):
-            raise InputError(f"{self.solution.name}: is no landscape. Read case.problem.model.")
-        return self.problem.model
-
-    @property
-    def _passive_drift(self) -> list[sp.Expr]:
-        idle = {each.variable: sp.S.Zero for each in self._landscape.inputs}
-        return [b.xreplace(idle) for b in self._landscape.passive_drift()]
-
-    @property
     def _noisy(self) -> Solution:
         if self.solution.value is None:
             raise InputError(
                 f"{self.solution.name}: has no noise, so it has a path and no feedback."
             )
         return self.solution
-
-    def _on_landscape(self, exprs: Sequence[sp.Expr], t: Any, x: Any) -> np.ndarray:
-        problem, coordinates = self.problem, self._landscape.coordinates
-        formula = lambdify(exprs, TIME, coordinates, problem.parameter_symbols, backend="numpy")
-        return formula(t, x, problem.parameter_values)
 
     def _along(self, exprs: Sequence[sp.Expr], t: ArrayLike) -> np.ndarray:
         if not exprs:
@@ -182,7 +188,7 @@ def exact_case(
                 f"{', '.join(solution.parameters)}."
             )
     problem = load_problem(solution.problem(parameters), overrides=overrides)
-    return Case(solution, solution.values(parameters), problem)
+    return Case(problem, solution.values(parameters), solution)
 
 
 _feedback, _running_cost = lru_cache(maxsize=32)(feedback), lru_cache(maxsize=32)(running_cost)

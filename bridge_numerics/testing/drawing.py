@@ -1,12 +1,14 @@
 """Run a property on problems drawn from the catalogue, and shrink a failure."""
 
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from bridge_numerics.testing.cases import Case, exact_case
 from bridge_theory.catalogue import FEATURES, NAMES, Solution, exact_solution
 from bridge_theory.catalogue.solution import Range
 from bridge_theory.errors import InputError
+from bridge_theory.reading.document import BUILT_IN, BUILT_IN_PDES
 
 Selection = str | Solution | Iterable[str | Solution]
 
@@ -37,6 +39,19 @@ def chosen(selection: Selection, noisy: bool) -> list[Solution]:
     return found
 
 
+def names_a_selection(text: str) -> bool:
+    """Whether `text` is meant for the catalogue, and not as a file or a built-in problem."""
+    return text in (*_KINDS, *FEATURES, *NAMES) or not (
+        text in BUILT_IN + BUILT_IN_PDES or Path(text).suffix or Path(text).exists()
+    )
+
+
+def require_examples(examples: object) -> None:
+    """Refuse what is no count."""
+    if isinstance(examples, bool) or not isinstance(examples, int) or examples < 1:
+        raise InputError(f"examples: {examples!r} is no count. Give a whole number from 1 up.")
+
+
 def for_all(
     solutions: list[Solution],
     examples: int,
@@ -51,8 +66,7 @@ def for_all(
         import hypothesis
     except ImportError:
         raise ImportError("This needs Hypothesis: install hamiltonian-bridge[testing].") from None
-    if isinstance(examples, bool) or not isinstance(examples, int) or examples < 1:
-        raise InputError(f"examples: {examples!r} is no count. Give a whole number from 1 up.")
+    require_examples(examples)
     seeded = hypothesis.settings(
         max_examples=examples,
         derandomize=True,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
-from bridge_numerics.testing import check_adjoint
+from bridge_numerics.testing import InconclusiveWarning, check_adjoint
 from tests.verification.solvers import adjoint, laplacian, line_field, plant
 
 PENDULUM = {
@@ -17,6 +17,11 @@ PENDULUM = {
 
 def pendulum(drag=0.4, gravity=1.0, coupling=1.0, extra=0.0):
     return lambda t, x, p: [gravity * np.cos(x[0]) * p[1] + extra, drag * p[1] - coupling * p[0]]
+
+
+def test_a_right_adjoint_passes_with_every_term_seen():
+    found = check_adjoint(PENDULUM, pendulum())
+    assert len(found.resolution) == 3 and max(found.resolution.values()) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -32,7 +37,6 @@ def pendulum(drag=0.4, gravity=1.0, coupling=1.0, extra=0.0):
     ],
 )
 def test_the_term_that_differs_is_named(function, message):
-    check_adjoint(PENDULUM, pendulum())
     with pytest.raises(AssertionError, match=message):
         check_adjoint(PENDULUM, function)
 
@@ -69,3 +73,69 @@ def test_bodies_whose_adjoint_forgets_their_partners():
 def test_too_few_examples_are_refused():
     with pytest.raises(bn.InputError, match="examples"):
         check_adjoint(PENDULUM, pendulum(), examples=1)
+
+
+def hidden_terms(small=1, window=1, below=1):
+    def function(t, z, p):
+        x, y = z
+        limits = 2 * max(y - 3, 0) + 2 * below * min(y + 3, 0)
+        dose = 50 * window * (0.7 < t < 0.702)
+        return [p[1] - small * 1e-5 * y, -p[0] - small * 1e-5 * x - dose - limits]
+
+    return function
+
+
+def test_terms_that_the_paths_hide_are_exposed():
+    cost = "1e-5*x*y + 50*Heaviside(t - 0.7)*Heaviside(0.702 - t)*y + max(abs(y) - 3, 0)**2"
+    problem = {
+        "model": {"kind": "landscape", "coordinates": ["x", "y"], "drift": ["y", "-x"]},
+        "control": {"horizon": 1, "running_cost": cost},
+        "states": {"initial": [0, 0], "target": [1, 0]},
+    }
+    assert not check_adjoint(problem, hidden_terms()).unseen
+    for name, term in {"small": r"x\*y/100000", "window": "Heaviside", "below": "Max"}.items():
+        with pytest.raises(AssertionError, match=f"{term}.* is missing"):
+            check_adjoint(problem, hidden_terms(**{name: 0}))
+
+
+def test_a_term_that_no_draw_shows_is_named():
+    problem = bn.load_problem(PENDULUM, overrides={"control.running_cost": "max(q - 1e9, 0)**2"})
+    with pytest.warns(InconclusiveWarning, match="Max.* was not checked"):
+        assert check_adjoint(problem, pendulum()).unseen
+
+
+def between_walls(low, high):
+    """The adjoint of c_t = Δc − c³ on 32 cells, with these ghosts."""
+
+    def function(t, c, p):
+        return 3 * c**2 * p - 32**2 * np.diff([low(p), *p, high(p[::-1])], 2)
+
+    return function
+
+
+def robin(cooling):
+    return lambda p: p[0] * (64 - cooling) / (64 + cooling)
+
+
+def extrapolated(p):
+    return 3 * p[0] - 3 * p[1] + p[2]
+
+
+@pytest.mark.deep
+def test_the_walls_are_judged_whatever_their_stencil():
+    model = {"kind": "field", "fields": ["c"], "controls": ["reaction"]}
+    problem = {
+        "model": model | {"reaction": ["laplacian(c) - c**3"]},
+        "walls": {"c": {"x_low": {"value": 1}, "x_high": {"gradient": "-2*c"}}},
+        "domain": {"coordinates": ["x"], "bounds": [[0, 1]], "shape": [32]},
+        "control": {"horizon": 1, "terminal_weight": 1},
+        "states": {"initial": "0", "target": "x"},
+    }
+    for low in (lambda p: -p[0], lambda p: p[1] / 3 - 2 * p[0]):
+        assert not check_adjoint(problem, between_walls(low, robin(2))).unseen
+    with pytest.raises(AssertionError, match=r"Diagnosis: [^;]* c at x_high is wrong[^;]*$"):
+        check_adjoint(problem, between_walls(lambda p: -p[0], robin(2.2)))
+    with pytest.raises(AssertionError, match=r"Diagnosis: [^;]* c at x_low is wrong[^;]*$"):
+        check_adjoint(problem, between_walls(lambda p: p[0], robin(2)))
+    with pytest.warns(InconclusiveWarning, match="no condition on the costate of c at x_low"):
+        check_adjoint(problem, between_walls(extrapolated, robin(2)))

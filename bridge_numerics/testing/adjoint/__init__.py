@@ -1,0 +1,1 @@
+"""`check_adjoint`: a costate equation against the derived one, term by term and at the walls."""

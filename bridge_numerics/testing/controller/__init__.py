@@ -1,0 +1,1 @@
+"""`check_controller`: a feedback law against the optimal one."""

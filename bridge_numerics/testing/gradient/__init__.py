@@ -1,0 +1,1 @@
+"""`check_gradient`: the Taylor test, and the comparison with the stated problem."""

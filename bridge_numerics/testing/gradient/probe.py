@@ -104,7 +104,7 @@ class Probe:
     def numbers(
         self, cost: float, fractions: np.ndarray, slopes: np.ndarray, with_wave: np.ndarray
     ) -> np.ndarray:
-        """`slopes` are the cost's in each shape at each of `fractions`, as are those `with_wave`."""
+        """`slopes` and `with_wave` are the cost's, in each shape at each of `fractions`."""
         moments = slopes.T @ polynomials(fractions)
         curvatures = self.wave(fractions) @ (with_wave - slopes) * self.wave_shape
         by_component = np.bincount(self.owner, curvatures)[self.components]

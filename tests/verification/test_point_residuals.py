@@ -207,6 +207,13 @@ def test_a_path_that_is_far_from_every_minimum_gets_an_estimate():
     assert (true <= bound).all()
 
 
+def test_a_wrong_path_of_a_convex_problem_gets_an_estimate_whatever_the_bounds():
+    problem, exact = saturated()
+    unbounded = np.c_[3 * S**2 - 2 * S**3, 6 * S * (1 - S)]
+    true, bound = errors(first(problem, S, unbounded), exact)
+    assert (true <= bound + 1e-9).all()
+
+
 def test_a_wrong_costate_or_control_does_not_mislead():
     problem, exact = saturated()
     t, state = sampled(problem, exact)

@@ -62,14 +62,16 @@ class BoundaryValueProblem:
     def misses(self, z: np.ndarray) -> np.ndarray:
         """The residuals of the conditions at 0 and then at T, (copies, 2d)."""
         x, p = self.halves(z[-1])
-        final = np.where(self.pinned, x - self.last, p - self._slope(x))
+        final = np.where(self.pinned, x - self.last, p - self.final_slope(x))
         return np.concatenate([self.halves(z[0])[0] - self.first, final], axis=-1)
 
     def final_curvature(self, z: np.ndarray, units: np.ndarray) -> np.ndarray:
         """∇²Ψ at the end of `z`, (copies, d, d), from x in its `units` to p in its own."""
         x, (x_units, p_units) = self.halves(z[-1])[0], self.halves(units)
         shifts = DIFFERENCE_STEP * np.diag(x_units)
-        changes = np.stack([self._slope(x + e) - self._slope(x - e) for e in shifts], axis=-1)
+        changes = np.stack(
+            [self.final_slope(x + e) - self.final_slope(x - e) for e in shifts], axis=-1
+        )
         return changes / (2 * DIFFERENCE_STEP * p_units[:, None])
 
     def running_cost(self, t: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -78,5 +80,6 @@ class BoundaryValueProblem:
         at = (t[:, None], x, p)
         return derived.hamiltonian(*at).sum(axis=1) - np.sum(p * derived.state(*at), axis=(1, 2))
 
-    def _slope(self, x: np.ndarray) -> np.ndarray:
+    def final_slope(self, x: np.ndarray) -> np.ndarray:
+        """∂Ψ/∂x, where it matters."""
         return 0 * x if self.pinned.all() else self.space.terminal_slope(x)

@@ -16,6 +16,7 @@ from bridge_numerics.verification.reference.residuals.contraction import (
 )
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
 from bridge_numerics.verification.reference.residuals.points.collocation import Collocation
+from bridge_numerics.verification.reference.residuals.points.convexity import is_convex
 from bridge_numerics.verification.reference.residuals.points.extremal import Extremal
 from bridge_numerics.verification.reference.residuals.points.hamilton import BoundaryValueProblem
 from bridge_numerics.verification.reference.residuals.points.implied import implied, misfit
@@ -55,17 +56,24 @@ def is_only_one_near(
     if gap <= rtol:
         return is_isolated(extremal, 2 * gap)
     smooth = interpolated(t, x, scheme.t)
+    # Between the samples, an extremal that passes near them may be as far off as straight lines.
+    radius = rtol + scheme.state_norm(smooth - joined(t, x, scheme.t)) + extremal.error
+    return is_convex(extremal, smooth, radius) or _excludes_others(extremal, units, smooth, radius)
+
+
+def _excludes_others(extremal: Extremal, units: Units, x: np.ndarray, radius: float) -> bool:
+    """Kantorovich's test within `radius` of the states `x`, on the fine nodes."""
+    scheme = extremal.fine
     # With inputs the fit is not linear, so it gets two starts. The better one must have converged.
-    starts = [0, scheme.bvp.halves(extremal.z)[1]] if scheme.bvp.problem.model.inputs else [0]
-    fits = [implied(units, scheme.t, smooth, start) for start in starts]
+    fits = [implied(units, scheme.t, x)]
+    if scheme.bvp.problem.model.inputs:
+        fits.append(implied(units, scheme.t, x, scheme.bvp.halves(extremal.z)[1]))
     z, settled = min(fits, key=lambda fit: misfit(scheme, fit.z))
     if not settled:
         return False
     scheme = replace(scheme, units=units.of(z))
     residual = scheme.residual
     path = Linearisation(residual, scheme.inverse(z), scheme.state_norm, z, residual(z))
-    # Between the samples, an extremal that passes near them may be as far off as straight lines.
-    radius = rtol + scheme.state_norm(smooth - joined(t, x, scheme.t)) + extremal.error
     directions = [path.correction(), *_soft_directions(scheme, path)]
     if not scheme.state_norm(directions[0]) > KANTOROVICH_RADIUS * radius:
         # The residual is small enough for an extremal to be near, so it must be this one.

@@ -4,7 +4,7 @@ Each step leaves a verdict that is sound by itself, so a time limit can end the 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
@@ -20,10 +20,15 @@ from bridge_numerics.problem.faithful import require_faithful
 from bridge_numerics.runtime import one_thread, with_runtime
 from bridge_numerics.verification.evidence.control_comparison import is_settled
 from bridge_numerics.verification.evidence.settling import settles
-from bridge_numerics.verification.reference.reference import Nearest
+from bridge_numerics.verification.reference.reference import RESIDUALS, Nearest
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
 from bridge_numerics.verification.reference.residuals.route import by_residuals
-from bridge_numerics.verification.subject.resolution import cell_size, on_its_resolution
+from bridge_numerics.verification.subject.resolution import (
+    cell_size,
+    is_finer,
+    on_its_resolution,
+    with_its_cells,
+)
 from bridge_numerics.verification.subject.subject import Subject, subject_of
 from bridge_numerics.verification.verdict.assessment import Unreferenced, assessment
 from bridge_numerics.verification.verdict.judgement import (
@@ -55,6 +60,8 @@ class Procedure:
 
     def __post_init__(self) -> None:
         self._explored: dict[Any, Any] = {}
+        # Whether the sources differ in their resolution at all, and in that of their grids.
+        self._study = self._regridded = False
         self._await(
             [
                 str(each) if isinstance(each, str | PathLike) else "trajectory"
@@ -95,19 +102,18 @@ class Procedure:
         from bridge_numerics.verification.evidence.forward import forward_evidence
 
         for index, trajectory in enumerate(loaded):
-            trajectory = self._on_its_resolution(index, trajectory, len(loaded))
+            trajectory = self._on_its_resolution(index, trajectory)
             evidence = forward_evidence(trajectory, self.rtol, self.monitor)
             self.judgements[index] = judgement_of(trajectory, evidence, FORWARD)
 
     def _judge_optimality(self, loaded: list[Trajectory]) -> None:
         cells = [cell_size(each) for each in loaded] if self.problem.on_grid else None
-        regridded = len(set(cells or ())) > 1
-        study = regridded or len({len(each.t) for each in loaded}) > 1
+        self._regridded = len(set(cells or ())) > 1
+        self._study = self._regridded or len({len(each.t) for each in loaded}) > 1
         measured = []
         with self.monitor.bar("verifying", len(loaded)) as bar:
             for index, trajectory in enumerate(loaded):
-                subject = subject_of(self._on_its_resolution(index, trajectory, len(loaded)))
-                measured.append(self._judge(index, subject, study, regridded))
+                measured.append(self._judge(index, self._on_its_resolution(index, trajectory)))
                 bar.update()
         if len(loaded) > 1 and not self.monitor.expired:
             self.order = observed_order(measured, cells)
@@ -115,48 +121,68 @@ class Procedure:
     def _await(self, names: list[str]) -> None:
         self.judgements = [Judgement(name, INCONCLUSIVE, OUT_OF_TIME, (), {}) for name in names]
 
-    def _on_its_resolution(self, index: int, trajectory: Trajectory, count: int) -> Trajectory:
-        if not self.problem.on_grid or count != len(self.sources):
+    def _on_its_resolution(self, index: int, trajectory: Trajectory) -> Trajectory:
+        if not self.problem.on_grid:
             return trajectory
-        own = on_its_resolution(trajectory, count > 1, self.rtol)
-        if own is self.problem:
-            return trajectory
-        return read_trajectory(own, self.sources[index], self.reading, trajectory.name)
+        own = on_its_resolution(trajectory, len(self.judgements) > 1, self.rtol)
+        return self._read_for(own, index, trajectory)
 
-    def _judge(self, index: int, subject: Subject, study: bool, regridded: bool) -> Judgement:
+    def _read_for(self, problem: Problem, index: int, trajectory: Trajectory) -> Trajectory:
+        """`trajectory`, read again for the same `problem` on another grid."""
+        if problem is trajectory.problem:
+            return trajectory
+        if len(self.judgements) < len(self.sources):  # They are the frames of one trajectory.
+            return read_trajectories(problem, self.sources, self.reading)[0]
+        return read_trajectory(problem, self.sources[index], self.reading, trajectory.name)
+
+    def _judge(self, index: int, trajectory: Trajectory) -> Judgement:
         """Record the verdict, and return the judgement from which an order is measured."""
-        rtol, monitor = self.rtol, self.monitor
+        subject, rtol, monitor = subject_of(trajectory), self.rtol, self.monitor
         limited = math.isfinite(monitor.seconds_left)
         if limited:
             waiting = Unreferenced(subject, OUT_OF_TIME, rtol, monitor)
             self.judgements[index] = waiting.judgement(explain=False)
-        nearest = self._nearest(subject, study, regridded)
+        nearest = self._nearest(index, subject)
         if monitor.expired:
             return self.judgements[index]
         found = assessment(subject, nearest, rtol, monitor)
         if limited:
             self.judgements[index] = found.judgement(explain=False)
         self.judgements[index] = found.judgement()
-        if not (regridded and nearest.continuum is not None):
+        if not (self._regridded and nearest.continuum is not None):
             return self.judgements[index]
         in_the_limit = replace(nearest, reference=nearest.continuum)
         return assessment(subject, in_the_limit, rtol, monitor).judgement(explain=False)
 
-    def _nearest(self, subject: Subject, study: bool, regridded: bool) -> Nearest:
+    def _nearest(self, index: int, subject: Subject) -> Nearest:
         """By the residuals if they can decide, and otherwise by solving."""
-        try:
-            if regridded:
-                raise Undecided("an order in space needs the continuum's optimum")
-            decides = partial(settles, rtol=self.rtol, precise=study)
-            return by_residuals(subject, self.rtol, self.monitor, decides)
-        except Undecided as why:
-            note = f"The residuals could not decide, because {str(why).rstrip('.')}."
-        nearest = with_runtime(self._by_solving)(subject, study, regridded)
+        why = "an order in space needs the continuum's optimum"
+        decides = partial(settles, rtol=self.rtol, precise=self._study)
+        for each in () if self._regridded else self._on_each_grid(index, subject):
+            try:
+                return by_residuals(each, self.rtol, self.monitor, decides)
+            except Undecided as undecided:
+                why = str(undecided).rstrip(".")
+        if self.monitor.expired:
+            return Nearest(None, RESIDUALS, why)
+        nearest = with_runtime(self._by_solving)(subject)
+        note = f"The residuals could not decide, because {why}."
         return replace(nearest, notes=(note, *nearest.notes))
 
-    def _by_solving(self, subject: Subject, study: bool, regridded: bool) -> Nearest:
+    def _on_each_grid(self, index: int, subject: Subject) -> Iterator[Subject]:
+        """The subject, and then the same on the user's own resolution, if that is finer."""
+        yield subject
+        trajectory = subject.trajectory
+        if self.problem.on_grid and is_finer(trajectory):
+            finer = self._read_for(with_its_cells(trajectory), index, trajectory)
+            if finer is not trajectory:
+                yield subject_of(finer)
+
+    def _by_solving(self, subject: Subject) -> Nearest:
         from bridge_numerics.verification.reference.solving.search import Search
 
         decides = partial(is_settled, rtol=self.rtol)
-        search = Search(subject, self.rtol, self.monitor, decides, study, regridded, self._explored)
+        search = Search(
+            subject, self.rtol, self.monitor, decides, self._study, self._regridded, self._explored
+        )
         return search.nearest()

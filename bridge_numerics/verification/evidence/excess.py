@@ -100,7 +100,7 @@ class _Effort:
         self.variables = self.space.packed(np.broadcast_to(labels, (1, *shape)))[0, 0].astype(int)
         self.counted = np.ones(len(self.variables), bool)
         if self.space.problem.on_grid:
-            clear = np.broadcast_to(~wall_layer(self.subject.trajectory, ()), shape).ravel()
+            clear = np.broadcast_to(~wall_layer(self.space.problem), shape).ravel()
             self.counted = clear & self.space.derived.inside
 
     @cached_property

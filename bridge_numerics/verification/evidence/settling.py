@@ -7,6 +7,7 @@ from bridge_numerics.verification.evidence.control_comparison import (
 )
 from bridge_numerics.verification.evidence.distance import OTHER_SCHEME, Distance
 from bridge_numerics.verification.reference.reference import Nearest
+from bridge_numerics.verification.reference.residuals.estimate import Undecided
 
 # No estimate need be closer than this fraction of rtol.
 _FINEST = 1e-3
@@ -15,20 +16,30 @@ _ROUGH_GRID_ERROR = 1.5
 
 
 def settles(nearest: Nearest, rtol: float, precise: bool) -> bool:
-    """A path on a grid may be near the continuum's optimum, which only solving can show."""
+    """False if it needs shorter steps. Raises `Undecided` if the grid is what stands in the way."""
     reference = nearest.reference
     assert reference is not None
     if not reference.suffices(rtol, 1.0, _FINEST, precise):
         return False
     far = reference.distance > rtol + reference.error
-    if not reference.space.problem.on_grid:
-        return far or is_settled(reference, rtol)
+    if not (far or is_settled(reference, rtol)):
+        return False
+    if reference.space.problem.on_grid and not _is_clear_of_the_grid(nearest, rtol, far):
+        raise Undecided("the error of the problem's grid may account for the departure")
+    return True
+
+
+def _is_clear_of_the_grid(nearest: Nearest, rtol: float, far: bool) -> bool:
+    """A path that is not near the grid's own optimum may be near the continuum's."""
+    reference = nearest.reference
+    assert reference is not None
     distance = Distance(reference, nearest.other_grid, rtol)
     if far:
         unknown = distance.uncertainty + _ROUGH_GRID_ERROR * OTHER_SCHEME * distance.of_the_grid
         return nearest.other_grid is not None and distance.value > rtol + unknown
-    if not (distance.is_near and is_settled(reference, rtol)):
-        return False
+    if not distance.is_near:
+        # Nothing that we do can undo the interpolation of scattered points.
+        return reference.gauge.of_each(reference.subject.trajectory.interpolation) > rtol
     return nearest.other_grid is not None or all(
         found is None or found.defect() <= tolerance(rtol) for _, found in compare_all(reference)
     )

@@ -6,15 +6,17 @@ path is a whole unit away however small the manoeuvre is beside the passive moti
 
 The norm is the maximum over the times and the places. But where a wall's value does not match the
 initial state, or two walls do not match, the solution is singular, and no scheme converges
-pointwise. So the points beside a stated wall count by their mean, over space and the inner times.
+pointwise. So a point beside a stated wall counts by its mean over the inner times, and the points
+where two walls meet count by their common mean.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bridge_numerics.verification.arrays import interpolated, largest, spread_rows
-from bridge_numerics.verification.subject.resolution import wall_layer
+from bridge_numerics.verification.subject.resolution import wall_corners, wall_layer
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
 
@@ -44,28 +46,40 @@ class GaugeSettings:
 GAUGE = GaugeSettings()
 
 
+class Walls(NamedTuple):
+    """The user's points in the `layer` beside a stated wall, and those of them in its `corners`.
+
+    Nothing counts between time 0 and the user's `first_time` after it, where a corner is sharpest.
+    """
+
+    layer: np.ndarray
+    corners: np.ndarray
+    first_time: float
+
+
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """Each variable's `unit`, and its `span`, which is its range. They broadcast to a state.
-
-    `layer` marks the user's points that lie beside a stated wall, if there are any. Then nothing
-    counts between time 0 and the user's `first_time` after it, while a corner is at its sharpest.
-    """
+    """Each variable's `unit`, and its `span`, which is its range. They broadcast to a state."""
 
     unit: np.ndarray
     span: np.ndarray
-    layer: np.ndarray | None = None
-    first_time: float = 0.0
+    walls: Walls | None = None
 
     def norm(self, t: np.ndarray, difference: np.ndarray) -> float:
         """The size of a `difference` of two paths at the times `t`, in the user's form."""
-        if self.layer is not None and not (kept := (t == 0) | (t >= self.first_time)).all():
+        if self.walls is None:
+            return largest(self.by_time(difference))
+        layer, corners, first_time = self.walls
+        if not (kept := (t == 0) | (t >= first_time)).all():
             t, difference = t[kept], difference[kept]
-        pointwise = largest(self.by_time(difference))
-        if self.layer is None or len(t) < 3:
-            return pointwise
-        in_time = np.average(np.abs(difference[1:-1]), axis=0, weights=t[2:] - t[:-2])
-        return max(pointwise, largest((in_time / self.unit)[..., self.layer].mean(axis=-1)))
+        found = [largest(self.by_time(difference))]
+        if len(t) > 2:
+            rows = zip(t[2:] - t[:-2], difference[1:-1], strict=True)
+            in_time = sum(width * np.abs(row) for width, row in rows) / np.sum(t[2:] - t[:-2])
+            found.append(largest(np.where(layer & ~corners, in_time / self.unit, 0.0)))
+            if corners.any():
+                found.append(largest((in_time / self.unit)[..., corners].mean(axis=-1)))
+        return float(np.max(found))
 
     def by_time(self, difference: np.ndarray) -> np.ndarray:
         """The largest relative value in each row, away from the walls."""
@@ -76,7 +90,7 @@ class Gauge:
     def relative(self, difference: np.ndarray) -> np.ndarray:
         """The magnitudes in each variable's unit, and 0 beside the walls."""
         values = np.abs(difference) / self.unit
-        return values if self.layer is None else np.where(self.layer, 0.0, values)
+        return values if self.walls is None else np.where(self.walls.layer, 0.0, values)
 
     def of_each(self, amounts: np.ndarray | float) -> float:
         """The norm of a departure that is as large as `amounts` in each variable."""
@@ -111,7 +125,7 @@ def gauge_of(subject: Subject, best: Minimum) -> Gauge:
     fractions = np.where(~resting & (change > least * span), np.minimum(change / unit, 1), 0.0)
     greatest = 1.0 if (resting & pushed & (change > least * unit)).any() else fractions.max()
     fractions = np.where(pushed & (fractions > 0), fractions, greatest or 1.0)
-    return Gauge(unit * np.where(resting, 1.0, fractions), unit, *_corners(subject))
+    return Gauge(unit * np.where(resting, 1.0, fractions), unit, _walls(subject))
 
 
 def gauge_of_samples(subject: Subject) -> Gauge:
@@ -124,7 +138,7 @@ def gauge_of_samples(subject: Subject) -> Gauge:
     span, size = subject.by_variable(np.ptp(extremes, axis=0)[None]), subject.by_variable(ends)
     size = np.where(size > 0, size, span.max() or 1.0)
     unit = np.maximum(span, GAUGE.least_of_the_size * size)
-    return Gauge(unit, unit, *_corners(subject))
+    return Gauge(unit, unit, _walls(subject))
 
 
 def in_the_continuum(gauge: Gauge, subject: Subject, own: Minimum, limit: Minimum) -> Gauge:
@@ -191,10 +205,8 @@ def _reach(subject: Subject, best: Minimum, span: np.ndarray, idle: np.ndarray) 
     return np.nan_to_num(np.fmax(np.sqrt(response * effort * horizon), horizon * dragged))
 
 
-def _corners(subject: Subject) -> tuple[np.ndarray | None, float]:
-    """A gauge's `layer` and `first_time`."""
-    trajectory = subject.trajectory
-    if not trajectory.problem.on_grid:
-        return None, 0.0
-    layer = wall_layer(trajectory, trajectory.points)
-    return layer if layer.any() else None, trajectory.t[trajectory.t > 0][0]
+def _walls(subject: Subject) -> Walls | None:
+    trajectory, problem = subject.trajectory, subject.space.problem
+    if not problem.on_grid or not (layer := wall_layer(problem, trajectory.points)).any():
+        return None
+    return Walls(layer, wall_corners(problem, trajectory.points), trajectory.t[trajectory.t > 0][0])

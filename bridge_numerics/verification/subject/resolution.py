@@ -14,11 +14,9 @@ _FINER = 1.2
 _DETAIL = 0.2
 # That loss is measured on at most so many values.
 _MOST_VALUES = 2**21
-# The layer beside a stated wall is so many cells thick. A corner's error has faded beyond it.
-_LAYER_CELLS = 2.0
-# It is within these fractions of its axis. The first keeps a finer grid from making the norm
-# stricter, and the second lets most of a small grid count pointwise.
-_THINNEST_LAYER, _THICKEST_LAYER = 1 / 16, 1 / 8
+# The layer beside a wall is this fraction of its axis. A corner's error has faded beyond it, and
+# since it is not counted in cells, a finer grid does not make the norm stricter.
+_LAYER = 1 / 8
 
 
 def cell_size(trajectory: Trajectory) -> float:
@@ -30,28 +28,46 @@ def cell_size(trajectory: Trajectory) -> float:
 
 def on_its_resolution(trajectory: Trajectory, study: bool, rtol: float) -> Problem:
     """A run gets a grid of its own in a `study`, or if the problem's loses its detail."""
-    problem, points = trajectory.problem, trajectory.points
-    domain, shape = problem.domain, [len(x) for x in points]
-    if not points or domain is None or tuple(shape) == domain.shape or not has_formulas(problem):
+    if study or (is_finer(trajectory) and _loses(trajectory, rtol)):
+        return with_its_cells(trajectory)
+    return trajectory.problem
+
+
+def is_finer(trajectory: Trajectory) -> bool:
+    """Whether the user's grid is clearly finer than the problem's."""
+    domain, count = trajectory.problem.domain, np.prod([len(x) for x in trajectory.points])
+    return bool(domain and count > _FINER * np.prod(domain.shape))
+
+
+def with_its_cells(trajectory: Trajectory) -> Problem:
+    """The problem with as many cells as the user has points, if it can be put on another grid."""
+    problem, shape = trajectory.problem, [len(x) for x in trajectory.points]
+    if not shape or not problem.domain or tuple(shape) == problem.domain.shape:
         return problem
-    if study or (np.prod(shape) > _FINER * np.prod(domain.shape) and _loses(trajectory, rtol)):
-        return problem.replace({"domain.shape": shape})
-    return problem
+    return problem.replace({"domain.shape": shape}) if has_formulas(problem) else problem
 
 
-def wall_layer(trajectory: Trajectory, points: Points) -> np.ndarray:
+def wall_layer(problem: Problem, points: Points = ()) -> np.ndarray:
     """Which of a grid's `points`, or else of the problem's cells, lie beside a stated wall."""
-    model, domain = trajectory.problem.model, trajectory.problem.domain
+    return np.any(_beside(problem, points, stated=True), axis=0)
+
+
+def wall_corners(problem: Problem, points: Points) -> np.ndarray:
+    """Which of them lie beside a second wall too."""
+    return wall_layer(problem, points) & (np.sum(_beside(problem, points, stated=False), 0) > 1)
+
+
+def _beside(problem: Problem, points: Points, stated: bool) -> np.ndarray:
+    """For each axis, the points beside one of its walls, or only beside one that is `stated`."""
+    model, domain = problem.model, problem.domain
     assert isinstance(model, FieldModel) and domain is not None
     places = np.meshgrid(*(points or domain.axes()), indexing="ij")
-    layer = np.zeros(places[0].shape, bool)
-    for wall in model.walls:
-        axis = wall.axis
-        cells = min(domain.shape[axis], len((trajectory.points or domain.axes())[axis]))
-        thickness = np.clip(_LAYER_CELLS / cells, _THINNEST_LAYER, _THICKEST_LAYER)
-        apart = np.abs(places[axis] - domain.bounds[axis][wall.side]) / domain.lengths[axis]
-        layer |= apart < thickness * (1 - 1e-9)
-    return layer
+    walls = [(axis, side) for axis, x in enumerate(domain.periodic) if not x for side in (0, 1)]
+    found = np.zeros(np.shape(places), bool)
+    for axis, side in [(wall.axis, wall.side) for wall in model.walls] if stated else walls:
+        apart = np.abs(places[axis] - domain.bounds[axis][side]) / domain.lengths[axis]
+        found[axis] |= np.round(apart, 9) < _LAYER
+    return found
 
 
 def has_formulas(problem: Problem) -> bool:
@@ -72,7 +88,10 @@ def _loses(trajectory: Trajectory, rtol: float) -> bool:
     assert domain is not None
     state = state[spread_rows(len(state), max(9, _MOST_VALUES // state[0].size))]
     again = resampled(trajectory.on_centres(state), domain.axes(), trajectory.points, domain)[0]
-    grid, clear = tuple(range(-len(domain.shape), 0)), ~wall_layer(trajectory, trajectory.points)
+    grid, clear = (
+        tuple(range(-len(domain.shape), 0)),
+        ~wall_layer(trajectory.problem, trajectory.points),
+    )
     lost = (clear * np.abs(again - state)).max(axis=(0, *grid))
     span = np.ptp(state, axis=0).max(axis=grid)
     return bool(np.any((lost > _DETAIL * rtol * span) & (span > 0)))

@@ -10,6 +10,10 @@ from bridge_numerics.problem import Domain
 # A place is in a gap if it is further from the nearest point than so many others are from that
 # point. With twelve, that is so for about one place in 10⁵ among random points.
 _NEIGHBOURS = 12
+# Stretched elements leave as much room behind that point, so a gap must be this many times wider.
+_UNEVEN = 3.0
+# Scattered points always leave a gap if none is within this fraction of the box.
+_WIDEST = 0.25
 # The points may stop short of a wall by this many spacings. Interior nodes stop short by one.
 _MOST_MARGIN = 1.5
 _REMEDY = "Save the field in the whole box, or change domain.bounds."
@@ -40,9 +44,16 @@ def uncovered(domain: Domain, names: Sequence[str], points: np.ndarray, unit: np
     periods = np.where(domain.periodic, 1, 3) * lengths
     tree = KDTree(own % periods % periods, boxsize=periods)
     centres = domain.mesh().reshape(len(names), -1).T
-    distance, nearest = tree.query((centres - domain.lower) / unit)
-    reach = tree.query(tree.data[nearest], [min(_NEIGHBOURS + 1, len(points))])[0][:, 0]
-    excess = distance / np.maximum(reach, spacing)
+    places = (centres - domain.lower) / unit
+    distance, nearest = tree.query(places)
+    away = (tree.data[nearest] - places + periods / 2) % periods - periods / 2
+    # Where the elements change in size, the point across the gap has the wider spacing.
+    sides = tree.data[np.stack([nearest, tree.query(places - away)[1]])]
+    reach = tree.query(sides, [min(_NEIGHBOURS + 1, len(points))])[0].max(axis=(0, 2))
+    behind = np.max([tree.query(places + x * away)[0] for x in (1.25, 1.5, 2)], axis=0)
+    excess = distance / np.maximum(np.maximum(reach, spacing), _UNEVEN * behind)
+    if len(names) > 1:
+        excess = np.maximum(excess, np.abs(away / lengths).max(axis=1) / _WIDEST)
     if excess.max() <= 1:
         return ""
     place = ", ".join(f"{k} = {x:g}" for k, x in zip(names, centres[excess.argmax()], strict=True))

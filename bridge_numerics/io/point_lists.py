@@ -1,5 +1,6 @@
 """The lists of points in a source: an array of them, or a column for each coordinate."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +19,8 @@ _SAME_PLACE = 3e-7
 def lists_of_points(pool: Pool) -> dict[str, np.ndarray]:
     """Take the nodes and the cells' centres from `pool`, each as (N, axes)."""
     keys = [key for key in pool.axis_keys() if key]
+    if len(pool.axes) > 1:
+        _flatten_blocks(pool, keys)
     if len(keys) == len(pool.axes):
         if not _are_columns(pool, keys):
             return {}
@@ -34,6 +37,29 @@ def lists_of_points(pool: Pool) -> dict[str, np.ndarray]:
     if POINT in lists and _is_long(pool, len(lists[POINT])):
         lists[POINT] = _by_time(pool, lists[POINT])
     return lists
+
+
+def _flatten_blocks(pool: Pool, keys: Sequence[str]) -> None:
+    """List the points of a block, which has an index for each axis, unless it is a `meshgrid`."""
+    count, time = len(pool.axes), pool.key(TIME_NAMES)
+    if len(keys) == count:
+        block = pool.left[keys[0]].values.shape
+        if len(block) != count or any(pool.left[key].values.shape != block for key in keys):
+            return
+        if math.prod(len(levels_of(pool.left[key].values)[0]) for key in keys) <= math.prod(block):
+            return
+    elif key := pool.key(PLACES[POINT][:1]):
+        block = pool.left[key].values.shape[:-1]
+        if len(block) != count or (time and block[:1] == (pool.left[time].values.size,)):
+            return
+    else:
+        return
+    for key, array in pool.left.items():
+        shape, dims = array.values.shape, array.dims or ("",) * array.values.ndim
+        starts = [n for n in range(len(shape)) if shape[n : n + count] == block]
+        for at in starts[-1:]:
+            values = array.values.reshape(*shape[:at], -1, *shape[at + count :])
+            pool.left[key] = Stored(values, (*dims[:at], POINT, *dims[at + count :]))
 
 
 def _may_be_points(array: Stored, surely_named: bool) -> bool:

@@ -133,16 +133,17 @@ def _as_grid(pool: Pool, points: np.ndarray, group: Sequence[_Listed]) -> list[n
     first, shape = np.unique(index, return_index=True)[1], tuple(map(len, levels))
     if len(first) != math.prod(shape) or min(shape) < 2:
         return []
-    for each in group if len(first) < len(points) else ():
-        table = np.nan_to_num(each.table, nan=0.0, posinf=0.0, neginf=0.0)
-        if (np.abs(table - table[first[index]]) > _SAME_VALUE * np.ptp(table, axis=0)).any():
-            return []
-        if (np.isfinite(each.table) != np.isfinite(each.table[first[index]])).any():
-            return []
+    if len(first) < len(points) and not all(_agree(x.table, x.table[first[index]]) for x in group):
+        return []
     for each in group:
         values = each.gridded(each.table[first].reshape(*shape, -1))
         pool.left[each.key] = Stored(values, each.dims(pool.axes))
     return levels
+
+
+def _agree(table: np.ndarray, other: np.ndarray) -> bool:
+    span = np.ptp(np.where(np.isfinite(table), table, 0).real, axis=0)
+    return bool(np.isclose(table, other, 0, _SAME_VALUE * span, equal_nan=True).all())
 
 
 def _carry(
@@ -165,7 +166,8 @@ def _carry(
         return Scatter()
     tables = [each.table.real.astype(float) for each in group]
     values = np.nan_to_num(np.hstack(tables))
-    means = np.add.reduceat(values[np.argsort(index)], np.cumsum(counts) - counts) / counts[:, None]
+    means = values[first]
+    np.add.at(means, index, (values - means[index]) / counts[index, None])
     unit = scattered.isotropic_unit(domain, inside[first])
     both = scattered.carried(domain, inside[first], means, axes, unit)
     errors = scattered.error_bound(domain, inside, values, axes, both)

@@ -79,11 +79,11 @@ def carried(
     found = np.empty((2, len(places), values.shape[1]))
     for tile, used in _tiles(np.arange(len(places)), places, near):
         own = values[used % len(points)]
-        mean = own.mean(axis=0)  # Round-off then scales with the variation, not with an offset.
+        offset = own[0]  # Without it, a constant stays exact and round-off scales with the rest.
         splines = [x for x in _SPLINES if _fix_a_polynomial(images[used], x[1])]
         for index, (kernel, degree) in enumerate(splines[:2]):
-            spline = RBFInterpolator(images[used], own - mean, kernel=kernel, degree=degree)
-            found[index, tile] = mean + spline(places[tile])
+            spline = RBFInterpolator(images[used], own - offset, kernel=kernel, degree=degree)
+            found[index, tile] = offset + spline(places[tile])
         if len(splines) < 2:
             found[1, tile] = found[0, tile] + np.ptp(own, axis=0)
     return found.reshape(2, *map(len, axes), -1)

@@ -276,5 +276,9 @@ def _placed(
         f"state has shape {list(array.values.shape)}, but {len(t)} times and "
         + (f"{sizes} do not fit that. " if sizes else f"this problem call for {[len(t), *shape]}. ")
         + "Save a row for each time"
-        + (", and the grid's coordinates." if axis_names(problem) else ", or change the problem.")
+        + (
+            ", and the grid's coordinates or points."
+            if axis_names(problem)
+            else ", or change the problem."
+        )
     )

@@ -224,7 +224,7 @@ def test_a_bad_series_gives_one_error_and_prints_nothing(message, capsys):
 @pytest.mark.parametrize(
     ("write", "settings", "verdict"),
     [
-        (pvd, {"degree": 1, "cells": 24}, "pass"),
+        (pvd, {"degree": 1, "cells": 40}, "pass"),
         (xdmf, {"degree": 2, "cells": 8}, "pass"),
         (pvd, {"degree": 2, "cells": 8, "adjoint_decay": 0.0}, "fail"),
     ],

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import skfem
 
 import bridge_numerics as bn
 from bridge_numerics.io import Reading, read_trajectory
@@ -157,6 +158,28 @@ def test_a_gap_gives_a_doubt(kept, doubt):
     assert re.search(doubt, found.doubt)
 
 
+def test_stretched_elements_leave_no_gap_and_a_line_of_probes_does():
+    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 8), np.r_[0, np.geomspace(1e-3, 1, 60)])
+    for points, covered in (mesh.p[:, mesh.t].mean(axis=1).T, True), (NODES[:, [0, 0]], False):
+        found = read_trajectory(SQUARE, {"t": T, "points": points, "c": wave(points)})
+        assert (not found.doubt) == covered
+
+
+def test_an_abrupt_change_of_spacing_is_no_gap_but_a_missing_part_is():
+    layer, line = np.linspace(0, 0.01, 200), np.linspace(0, 1, 200)
+    for x, covered in (np.r_[layer, line[15::23]], True), (line[np.abs(line - 0.5) > 0.1], False):
+        found = read_trajectory(box([64]), {"t": T, "x": x, "c": wave(x[:, None])})
+        assert (not found.doubt) == covered
+
+
+def test_a_curved_block_is_a_list_of_points():
+    block = NODES.reshape(17, 17, 2)
+    listed = read_trajectory(SQUARE, {"t": T, "points": NODES, "c": C})
+    for places in {"points": block}, {"x": block[..., 0], "y": block[..., 1]}:
+        found = read_trajectory(SQUARE, {"t": T, "c": wave(block)} | places)
+        np.testing.assert_array_equal(found.state, listed.state)
+
+
 @pytest.mark.parametrize("boundary", ["no-flux", "periodic"])
 def test_a_grid_on_part_of_the_box_gives_a_doubt(boundary):
     x = np.linspace(0, 0.8, 30)[:, None]
@@ -205,6 +228,13 @@ def test_each_input_keeps_its_own_extremes_and_bound(controls):
     bound = found.interpolation_of(given, shape)
     assert (error[:, 1] <= bound[1]).all()
     assert error[:, 0].max() < 2 * bound[0].max() < 0.1
+
+
+def test_a_uniform_input_is_one_function_of_time_again():
+    model = {"kind": "field", "fields": ["c"], "reaction": ["f*x"]}
+    problem = box([20, 18], model=model, inputs={"f": {"uniform": True}})
+    found = read_trajectory(problem, long_table(repeated(NODES)).eval("f = 0.1 + t / 3"))
+    np.testing.assert_array_equal(found.readings(*found.optional, (1,))[0][:, 0], 0.1 + T / 3)
 
 
 def test_a_row_of_padding_is_no_extreme():

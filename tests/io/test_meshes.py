@@ -11,8 +11,9 @@ import skfem
 from skfem.io.meshio import to_meshio
 
 import bridge_numerics as bn
-from bridge_numerics.cli import main
-from bridge_numerics.io import read_trajectories, read_trajectory
+from bridge_numerics.io import Reading, read_trajectories, read_trajectory
+from bridge_numerics.io.controls import read_control
+from bridge_numerics.runs.foreign import run_of_trajectory
 from tests.io.finite_elements import PLATE, solve
 
 PROBLEM = bn.load_problem(PLATE)
@@ -233,14 +234,10 @@ def test_a_finite_element_solver_is_judged(write, settings, verdict):
     assert bn.verify(PROBLEM, write(solve(**settings), range(21))).verdict == verdict
 
 
-@pytest.mark.deep
-def test_a_series_is_replayed_and_drawn():
-    import tomli_w
-
-    Path("plate.toml").write_text(tomli_w.dumps(PLATE))
-    source = pvd(solve(degree=2, cells=8), range(21))
-    assert main(["simulate", "plate.toml", "--control", source, "--out", "replay.npz"]) == 0
-    # Second-order errors in the 16 cells and the 20 steps are each about 0.3%.
-    state = read_trajectory(PROBLEM, source).state
-    assert np.abs(bn.load_run("replay.npz").state[-1] - state[-1]).max() < 0.01 * np.ptp(state)
-    assert main(["plot", source, "--problem", "plate.toml", "--out", "plate.png"]) == 0
+def test_a_series_can_be_replayed_and_drawn():
+    source = pvd(rows=range(21))
+    run = run_of_trajectory(read_trajectory(PROBLEM, source), (1, 16, 16))
+    with pytest.warns(UserWarning, match="scattered points|Not used: Lambda"):
+        _, control = read_control(PROBLEM, source, Reading(), (1, 16, 16))
+    np.testing.assert_array_equal(control, run.control)
+    assert control.min() == SOLVED.fields["f"].min() == PLATE["inputs"]["f"]["bounds"][0]

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from bridge_numerics import load_problem
+from bridge_numerics import Problem, load_problem, simulate
 from bridge_numerics.io import read_trajectory
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.runtime import with_runtime
@@ -21,7 +21,8 @@ CASES = Path(__file__).parents[1] / "cases"
 @with_runtime
 def judged(problem, arrays, rtol=1e-2):
     """The verdict, and all that was said."""
-    found = forward_evidence(read_trajectory(load_problem(problem), arrays), rtol, Monitor())
+    problem = problem if isinstance(problem, Problem) else load_problem(problem)
+    found = forward_evidence(read_trajectory(problem, arrays), rtol, Monitor())
     said = " ".join(found.faults + found.doubts + found.misgivings + found.support + found.notes)
     if found.faults and not found.misgivings:
         return "fail", said
@@ -116,9 +117,7 @@ def test_one_wrong_node_is_placed():
     arrays = pendulum(61)
     arrays["state"][30, 0] += 0.05
     verdict, said = judged(PENDULUM, arrays)
-    assert (
-        verdict == "fail" and "misses x" in said and re.search("t = 2.9 and 3|t = 3 and 3.1", said)
-    )
+    assert verdict == "fail" and re.search("misses x .* t = (2.9 and 3|3 and 3.1)", said)
 
 
 def test_what_a_file_cannot_show_is_inconclusive():
@@ -127,6 +126,7 @@ def test_what_a_file_cannot_show_is_inconclusive():
     for now in t[:-1]:
         euler.append(euler[-1] + t[1] * np.array(swing(euler[-1], 0.5 * np.sin(now))))
     for arrays, remedy in (
+        (pendulum(3), "too few samples"),
         (pendulum(13, lambda t: np.sin(9 * t)), "Save more times"),
         (pendulum(21, lambda t: np.sign(2.47 - t)), "Save more times"),
         (
@@ -154,6 +154,7 @@ def test_no_target_costate_or_control_is_needed():
     assert judged(problem, {"t": t, "state": state + np.c_[0 * t, t]})[0] == "fail"
 
 
+@pytest.mark.deep
 @pytest.mark.parametrize("rho, verdict", [(28.0, "pass"), (28.8, "fail")])
 def test_chaos_does_not_defeat_the_replay(rho, verdict):
     def lorenz(_, s):
@@ -165,6 +166,7 @@ def test_chaos_does_not_defeat_the_replay(rho, verdict):
     assert judged(problem, {"t": t, "state": state})[0] == verdict
 
 
+@pytest.mark.deep
 @pytest.mark.parametrize("rate, verdict", [(3e7, "pass"), (3.3e7, "fail")])
 def test_a_small_stiff_variable_is_judged_on_its_own_scale(rate, verdict):
     def robertson(_, s):
@@ -303,3 +305,30 @@ def test_a_stiff_spectral_solver_with_a_flux(fault, verdict):
 def test_a_coarse_grid_is_allowed_its_error():
     verdict, said = judged(ROD, heated(6))
     assert verdict == "inconclusive" and "Refine your grid" in said
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize(
+    "steps, rate, verdict", [(400, 3, "pass"), (40, 3, "inconclusive"), (400, 3.15, "fail")]
+)
+def test_a_semi_implicit_solver_with_a_source(steps, rate, verdict):
+    x, t, k = np.arange(32) / 32, np.linspace(0, 1, steps + 1), 2 * np.pi * np.arange(17)
+    sources, c = np.cos(3 * t[:-1, None]) * np.cos(4 * np.pi * x), [0.3 * np.sin(2 * np.pi * x)]
+    for source in sources:
+        explicit = c[-1] + t[1] * (rate * (c[-1] - c[-1] ** 3) + source)
+        c.append(np.fft.irfft(np.fft.rfft(explicit) / (1 + t[1] * 0.02 * k**2)))
+    reaction, model = "0.02*laplacian(c) + 3*(c - c**3)", {"controls": ["reaction"]}
+    problem = field(reaction, "0.3*sin(2*pi*x)", 1, [64], "periodic", model)
+    assert judged(problem, {"t": t, "x": x, "c": np.array(c), "S": sources})[0] == verdict
+
+
+@pytest.mark.deep
+def test_smoothed_particles_and_their_field():
+    problem = load_problem("allen-cahn").replace({"control.steps": 10, "control.noise": 0})
+    control = 20 * np.cos(np.linspace(0, 1, 11))[:, None, None] * np.linspace(-1, 1, 25)[:, None]
+    run = simulate(problem, control)
+    arrays = {"t": run.t, "state": run.state, "particles": run.details["particles"], "S": control}
+    assert judged(problem, arrays)[0] == "pass"
+    assert judged(problem, arrays | {"S": 0.9 * control})[0] == "fail"
+    verdict, said = judged(problem, arrays | {"state": run.state[[0, *range(10)]]})
+    assert verdict == "fail" and "that its particles carry" in said

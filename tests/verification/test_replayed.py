@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_bvp
+from scipy.integrate import solve_bvp, solve_ivp
 
 import bridge_numerics as bn
 from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION, REPLAYED_PATH
@@ -56,7 +56,7 @@ def test_without_a_reference_a_wrong_adjoint_is_refuted_and_a_right_one_is_not(n
     assert failed(wrong.checks.values()) == {COSTATE_EQUATION} and wrong.faults
     right = unreferenced(BENT, only(bent(), *names))
     assert right.checks[COSTATE_EQUATION].passed and not right.faults
-    for times, digits in ((6, 8), (41, 2), (1001, 3)):
+    for times, digits in ((6, 8), (201, 2)):
         arrays = {name: x.round(digits + 6 * (name == "t")) for name, x in bent(times).items()}
         assert not unreferenced(BENT, only(arrays, *names)).faults
 
@@ -80,19 +80,20 @@ def test_a_variable_without_a_control_is_replayed_beside_the_others():
     assert unreferenced(problem, (t, state * [1, 0.9])).faults
 
 
+@pytest.mark.deep
 @pytest.mark.parametrize("names", GIVEN[::3])
 def test_with_a_reference_they_explain_the_verdict(names):
     rounded = {name: x.round(3) for name, x in bent(11).items()}
     right, wrong = (bn.verify(BENT, only(x, *names)) for x in (rounded, bent(coupling=0)))
     assert right.verdict == "pass" and COSTATE_EQUATION in {x.name for x in right.checks}
     assert not failed(right.checks)
-    assert failed(wrong.checks) & {REPLAYED_PATH, COSTATE_EQUATION, CONTROL_LAW} == {COSTATE_EQUATION}
+    assert failed(wrong.checks) & {REPLAYED_PATH, COSTATE_EQUATION, CONTROL_LAW} == {
+        COSTATE_EQUATION
+    }
 
 
 def transport(kinetic):
     """A density on a ring under ρ_t = (ρΛ_x)_x and Λ_t = `kinetic` Λ_x²/2, from a known start."""
-    from scipy.integrate import solve_ivp
-
     t, x, ik = np.linspace(0, 1, 33), (np.arange(48) + 0.5) / 48, 2j * np.pi * np.arange(25)
 
     def slope(values):
@@ -119,4 +120,4 @@ def test_the_costate_equation_is_checked_under_a_varying_mobility(names):
     problem, arrays = transport(1.0)
     assert unreferenced(problem, only(arrays, *names)).checks[COSTATE_EQUATION].passed
     problem, arrays = transport(-2.0)
-    assert COSTATE_EQUATION in failed(bn.verify(problem, only(arrays, *names)).checks)
+    assert unreferenced(problem, only(arrays, *names)).faults

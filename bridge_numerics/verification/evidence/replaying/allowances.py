@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.evidence.steps import inside_steps
 from bridge_numerics.verification.evidence.replaying.applied import rounding_in
 from bridge_numerics.verification.evidence.replaying.measure import Level, Measure
 from bridge_numerics.verification.evidence.replaying.site import moved
+from bridge_theory.calculus.operators import Div, Laplacian, Partial
 
 # A right scheme of second order errs in space by up to this multiple of our error on its grid.
 _OTHER_SCHEMES = 2.0
@@ -20,6 +23,13 @@ _PROBE = 1e-2
 _DECISIVE = 2.0
 # A discrete rule explains the misses if it leaves under this fraction of them.
 _EXPLAINED = 0.2
+# Fewer samples than this do not show whether they resolve a control.
+_FEWEST_SAMPLES = 5
+_TOO_FEW = "the control has too few samples to tell. Save more times."
+_TOO_FAST = (
+    "the control changes too fast for its samples to tell. Save more times, and include those at "
+    "which it jumps."
+)
 
 
 class Allowance(NamedTuple):
@@ -88,11 +98,10 @@ def from_the_control(measure: Measure) -> Iterator[Allowance]:
         remedy = "the rounding of the control may explain that. Save more digits."
         shifts[remedy] = lambda steps: np.tile(size, (len(steps), 1))
     if not _is_the_solvers_own(measure):
-        remedy = (
-            "the control changes too fast for its samples to tell. Save more times, and include "
-            "those at which it jumps."
-        )
-        shifts[remedy] = control.unresolved
+        if len(control.at) < _FEWEST_SAMPLES:
+            yield Allowance(level.values + np.inf, _TOO_FEW)
+        else:
+            shifts[_TOO_FAST] = control.unresolved
     for remedy, shift in shifts.items():
         moved_by = measure.replayer.under(control._replace(shift=shift)).misses(1, level.sample)
         yield Allowance(
@@ -137,16 +146,18 @@ def in_the_continuum(measure: Measure, level: Level) -> tuple[Level, list[Allowa
     return level._replace(misses=misses, values=measure.summed(misses)), found
 
 
-def discrete_rule(measure: Measure) -> str:
+def discrete_rule(measure: Measure, allowed: np.ndarray) -> str:
     """The rule of low order by which the control does drive the path on its own steps, if any.
 
-    Each part may have its own, as under the symplectic Euler method.
+    Each part may have its own, as under the symplectic Euler method. A rule may leave what is
+    `allowed` for other causes.
     """
     level, t, state = measure.stepwise, measure.t, measure.replayer.state
     steps = level.misses.steps
     x, y, durations = state[steps], state[steps + 1], np.diff(t)[steps, None]
     early, late = inside_steps(t, np.stack([t[steps], t[steps + 1]]), steps)
     middle, unmet = (early + late) / 2, dict[str, np.ndarray]()
+    reaction = _reaction(measure, late, y) - _reaction(measure, early, x)
     for control in (each.on(steps) for each in measure.readings(measure.site) if each.width != 3):
         first, last, midway = (
             measure.dynamics.terms(at, z, control(at)).rate
@@ -155,6 +166,7 @@ def discrete_rule(measure: Measure) -> str:
         rules = {
             "Euler's rule": first,
             "the implicit Euler rule": last,
+            "Euler's rule with implicit diffusion": last - reaction,
             "the trapezoid rule": (first + last) / 2,
             "the midpoint rule": midway,
         }
@@ -162,6 +174,19 @@ def discrete_rule(measure: Measure) -> str:
             sizes = measure.summed(level.misses._replace(gaps=y - x - durations * rate))
             unmet[name] = np.fmin(sizes, unmet.get(name, np.inf))
     least = np.fmin.reduce(list(unmet.values()))
-    if np.all(least <= _EXPLAINED * np.maximum(level.values, measure.rtol)):
+    values = np.maximum(level.values, measure.rtol)
+    if np.all(least <= _EXPLAINED * values + np.minimum(allowed, _EXPLAINED * values)):
         return min(unmet, key=lambda name: unmet[name][np.argmax(level.values)])
     return ""
+
+
+def _reaction(measure: Measure, t: np.ndarray, x: np.ndarray) -> np.ndarray | float:
+    """The part of a field's passive rate that holds no derivative in space."""
+    if measure.site.domain is None:
+        return 0.0
+    derived = DerivedEquations(measure.dynamics.problem)
+    exprs = [
+        expr.replace(lambda node: isinstance(node, Laplacian | Div | Partial), lambda _: sp.S.Zero)
+        for expr in derived.symbolic.idle("state")
+    ]
+    return derived.values(exprs, t, x, 0.0)

@@ -49,7 +49,7 @@ def path_evidence(measure: Measure) -> Evidence:
 
 def _blame(evidence: Evidence, measure: Measure, level: Level, allowed: list[Allowance]) -> None:
     rtol = measure.rtol
-    beyond = level.values - np.nan_to_num(sum(each.values for each in allowed), nan=np.inf)
+    total = np.nan_to_num(np.sum([each.values for each in allowed], axis=0), nan=np.inf)
     found = f"The path does not follow the dynamics to rtol: {_missed(measure, level)}"
     longest = max(measure.levels, key=lambda each: each.length)
     if _may_be_noise(measure):
@@ -57,12 +57,15 @@ def _blame(evidence: Evidence, measure: Measure, level: Level, allowed: list[All
             f"{found}. The problem has noise, and these misses may be that noise. Verify a path "
             "without noise, or many paths together."
         )
-    elif not beyond.max() > rtol:
+    elif not np.max(level.values - total) > rtol:
         cause = max(allowed, key=lambda each: each.values[np.argmax(level.values)])
         evidence.doubts.append(f"{found}, but {cause.remedy}")
-    elif rule := allowances.discrete_rule(measure):
+    elif rule := allowances.discrete_rule(measure, total):
         evidence.doubts.append(f"{found}, but it does obey {rule} on its own steps. Shorten them.")
-    elif measure.sizes(longest.misses.gaps).max() < rtol / 2 and len(longest.sample.steps) <= 4:
+    elif (
+        measure.sizes(longest.misses.gaps).max() < rtol / 2
+        and len(longest.sample.steps) <= measure.settings.fewest_legs
+    ):
         evidence.doubts.append(
             f"{found}, but it is nowhere far from its replay. Tighten your solver's tolerance."
         )

@@ -92,7 +92,9 @@ class Replayer:
         ranges = ranges_of(dynamics, np.ptp(state, axis=0)) + _AT_REST * sizes + noise
         motion = dynamics.largest(np.diff(t)[steps, None] * np.maximum(abs(rate), abs(passive)))
         unit = np.where(ranges > _UNMOVED * motion, ranges, motion)
-        unit = np.where(unit > 0, unit, unit.max() or 1.0)
+        # One that nothing moves, and that is zero but for round-off, has no scale of its own.
+        nothing = (motion == 0) & (sizes <= _ROUND_OFF * sizes.max())
+        unit = np.where(nothing, _AT_REST * sizes.max() or unit.max() or 1.0, unit)
         middle = len(steps) // 2
         modes = dynamics.modes(at[middle], x[middle], u[middle], unit)
         return cls(dynamics, t, state, control, accuracy, unit, modes, set())

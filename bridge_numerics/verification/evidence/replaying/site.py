@@ -17,9 +17,12 @@ from bridge_numerics.io import Trajectory
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.problem.rasters import regridded
+from bridge_theory.models import FieldModel
 
 # The degree of the spline between walls. Its error is then far below that of our differences.
 _DEGREE = 5
+# A point within this fraction of a cell from a wall lies on it.
+_ON_THE_WALL = 1e-6
 # A second grid is twice as fine if it then has at most so many values, and otherwise half as fine.
 _LARGEST_REFINED = 20_000
 
@@ -46,8 +49,21 @@ class Site:
 
     @cached_property
     def state(self) -> np.ndarray:
-        """The path as vectors, (nodes, d)."""
-        return self.on_cells(self.path).reshape(len(self.path), -1)
+        """The path as vectors, (nodes, d).
+
+        Where an input sets a wall's value and jumps, a point on that wall may hold the value from
+        before the jump or from after it. So such points are left out.
+        """
+        model, path = self.dynamics.problem.model, self.path
+        if self.domain is None or not isinstance(model, FieldModel):
+            return path.reshape(len(path), -1)
+        points, inputs = list(self.points), [each.variable for each in model.inputs]
+        for wall in (x for x in model.walls if x.kind == "value" and x.expr.has(*inputs)):
+            apart = np.abs(points[wall.axis] - self.domain.bounds[wall.axis][wall.side])
+            kept = apart > _ON_THE_WALL * self.domain.spacing[wall.axis]
+            path = np.compress(kept, path, wall.axis - len(points))
+            points[wall.axis] = points[wall.axis][kept]
+        return moved(path, points, self.domain.axes(), self.domain).reshape(len(path), -1)
 
     def on_cells(self, values: np.ndarray) -> np.ndarray:
         """`values`, whose last axes lie at the user's points, at the replay's cell centres."""

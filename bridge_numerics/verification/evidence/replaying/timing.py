@@ -43,8 +43,6 @@ class Signal(NamedTuple):
         It is the error with which the samples beside the step are predicted by their neighbours.
         """
         count = len(self.at)
-        if count < 3:
-            return np.ptp(self.values, axis=0) + np.zeros((len(steps), 1))
         width, gaps = min(_NEIGHBOURS, count - 1), []
         for sample in (steps, steps + 1):
             # An end cannot be predicted well, so the sample beside it stands in.

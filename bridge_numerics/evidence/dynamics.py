@@ -68,7 +68,7 @@ class Dynamics(ABC):
 
     @abstractmethod
     def costate_for(self, t: np.ndarray, x: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        """The costate whose control gives each row its `velocity`, if the controls set every rate."""
+        """The costate whose control gives each row its `velocity`, if every rate is controlled."""
 
     @abstractmethod
     def terminal_cost(self, x: np.ndarray) -> float:

@@ -323,6 +323,7 @@ def test_a_semi_implicit_solver_with_a_source(steps, rate, verdict):
 
 
 @pytest.mark.deep
+@pytest.mark.filterwarnings("ignore:.*not used")
 def test_smoothed_particles_and_their_field():
     problem = load_problem("allen-cahn").replace({"control.steps": 10, "control.noise": 0})
     control = 20 * np.cos(np.linspace(0, 1, 11))[:, None, None] * np.linspace(-1, 1, 25)[:, None]

@@ -94,7 +94,7 @@ def test_with_a_reference_they_explain_the_verdict(names):
 
 def transport(kinetic):
     """A density on a ring under ρ_t = (ρΛ_x)_x and Λ_t = `kinetic` Λ_x²/2, from a known start."""
-    t, x, ik = np.linspace(0, 1, 33), (np.arange(48) + 0.5) / 48, 2j * np.pi * np.arange(25)
+    t, x, ik = np.linspace(0, 1, 129), (np.arange(48) + 0.5) / 48, 2j * np.pi * np.arange(25)
 
     def slope(values):
         return np.fft.irfft(ik * np.fft.rfft(values))

@@ -11,6 +11,7 @@ from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import COSTATE
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.verification.evidence.findings import Evidence, percent
+from bridge_numerics.verification.evidence.premises import reading_evidence
 from bridge_numerics.verification.evidence.replaying.applied import (
     INPUTS,
     Applied,
@@ -54,7 +55,7 @@ def forward_evidence(trajectory: Trajectory, rtol: float, monitor: Monitor) -> E
             evidence = carried.completed(evidence, rtol)
     evidence.doubts += [x for x in applied.unread if x not in evidence.misgivings]
     evidence.notes += _notes(measure)
-    return evidence
+    return evidence | reading_evidence(trajectory, "")
 
 
 def _start(measure: Measure) -> Evidence:

@@ -29,7 +29,7 @@ def costate_vectors(site: Site, given: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class OfThePath(Applied):
-    """The variables that a control moves follow their samples. Only the `idle` ones are replayed."""
+    """Variables that a control moves follow their samples. Only the `idle` ones are replayed."""
 
     idle: tuple[bool, ...] = ()
 
@@ -44,7 +44,7 @@ class OfThePath(Applied):
 
 
 class _Prescribed(Dynamics):
-    """The `whole` dynamics of the `idle` variables. Its control is the others' change from `start`."""
+    """The dynamics of the `idle` variables. Its control is the others' change from `start`."""
 
     def __init__(self, whole: Dynamics, idle: np.ndarray, start: np.ndarray) -> None:
         self.whole, self.idle, self.start = whole, idle[whole.variables], start

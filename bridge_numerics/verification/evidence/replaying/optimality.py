@@ -79,7 +79,7 @@ class Nodes:
         return replace(self, state=self.state + shift)
 
     def differs(self, other: "Nodes") -> float:
-        """How far the state and the costate are from curves through the `other`'s, in each variable."""
+        """How far the state or the costate is from a curve through the `other`'s."""
         found, dynamics = [], self.dynamics
         pairs = (self.state, other.state), (self.known_costate, other.known_costate)
         for (own, theirs), centre in zip(pairs, (self.state.mean(axis=0), 0.0), strict=True):

@@ -30,9 +30,9 @@ def is_convex(extremal: Extremal, x: np.ndarray, radius: float) -> bool:
         step = bvp.halves((ends[1] - ends[0]) / units)[0]
         rates = [bvp.rates(t, middles(each)) / units for each in ends]
         gradients = [bvp.final_slope(bvp.halves(each[-1])[0]) / units[d:] for each in ends]
-        if not (
-            _is_affine(rates, slopes, middles(step)) and _is_affine(gradients, final, step[-1])
-        ):
+        if not _is_affine(rates, slopes, middles(step)):
+            return False
+        if not _is_affine(gradients, final, step[-1]):
             return False
     return True
 

@@ -69,10 +69,8 @@ class BoundaryValueProblem:
         """∇²Ψ at the end of `z`, (copies, d, d), from x in its `units` to p in its own."""
         x, (x_units, p_units) = self.halves(z[-1])[0], self.halves(units)
         shifts = DIFFERENCE_STEP * np.diag(x_units)
-        changes = np.stack(
-            [self.final_slope(x + e) - self.final_slope(x - e) for e in shifts], axis=-1
-        )
-        return changes / (2 * DIFFERENCE_STEP * p_units[:, None])
+        changes = [self.final_slope(x + e) - self.final_slope(x - e) for e in shifts]
+        return np.stack(changes, axis=-1) / (2 * DIFFERENCE_STEP * p_units[:, None])
 
     def running_cost(self, t: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The cost of all the copies in unit time, H − p·∂H/∂p."""

@@ -78,6 +78,8 @@ class _Refinement:
             yield estimate
             del estimate
             accuracy = min(accuracy, error) / SETTINGS.gain
+            if not accuracy > SETTINGS.finest_accuracy:
+                raise Undecided("the optimum is already known to round-off")
             if error > 2 * coarse.relative_error:  # Layers are thinner on the problem's grid.
                 t = nodes.refined(t, by_step)
 

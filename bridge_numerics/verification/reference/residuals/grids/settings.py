@@ -55,6 +55,8 @@ class Settings:
     far_accuracy: float = 0.1
     # Each further estimate is this many times more accurate, which takes twice the steps.
     gain: float = 4.0
+    # No estimate is made more accurate than this, which is near the round-off of a stiff rate.
+    finest_accuracy: float = 1e-11
     # Iterations stop at this fraction of the accuracy, so that a slow mode cannot hide much.
     algebraic_fraction: float = 0.1
     # Explicit time is sampled this often. It is odd, so as not to keep step with the nodes.

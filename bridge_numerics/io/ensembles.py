@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bridge_numerics.io.meshes import kind_of_file
 from bridge_numerics.io.names import Optional, Reading
 from bridge_numerics.io.path_axes import Split, split_paths
 from bridge_numerics.io.shapes import Contents, Stored
@@ -115,7 +116,12 @@ def read_ensemble(problem: Problem, sources: Sequence[Any], reading: Reading) ->
         split = split_paths(problem, contents, reading)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    ensemble = None if split is None else _ensemble(problem, name, split)
+    try:
+        ensemble = None if split is None else _ensemble(problem, name, split)
+    except InputError:
+        if _is_trajectory(problem, source, reading):  # Its "samples" are times, or bodies.
+            return None
+        raise
     if ensemble is None:
         return None
     if len(sources) > 1:
@@ -128,6 +134,14 @@ def read_ensemble(problem: Problem, sources: Sequence[Any], reading: Reading) ->
             "noise. Set control.noise, or give a single trajectory."
         )
     return ensemble
+
+
+def _is_trajectory(problem: Problem, source: Any, reading: Reading) -> bool:
+    try:
+        read_trajectory(problem, source, reading)
+    except InputError:
+        return False
+    return True
 
 
 class _Labelled(np.ndarray):
@@ -175,7 +189,8 @@ def _outline(source: Any) -> Contents | None:
     """What a source holds, with zeros for its large arrays, if that is quicker than reading it."""
     if not isinstance(source, str | PathLike):
         return None
-    if not Path(source).is_file():  # A folder or a pattern holds the frames of one trajectory.
+    # A folder, a pattern or a mesh holds the frames of one trajectory.
+    if not Path(source).is_file() or kind_of_file(Path(source)):
         return {}
     if Path(source).suffix != ".npz":
         return None

@@ -16,7 +16,14 @@ from bridge_numerics.io.shapes import (
     unknown_names,
 )
 from bridge_numerics.io.tables import TIME_NAMES
-from bridge_numerics.io.vocabulary import LABELS, OTHER_STATES, STATES, folded, spellings
+from bridge_numerics.io.vocabulary import (
+    LABELS,
+    LIKE_A_CONTROL,
+    OTHER_STATES,
+    STATES,
+    folded,
+    spellings,
+)
 from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError
 
@@ -61,8 +68,10 @@ def split_paths(problem: Problem, contents: Contents, reading: Reading) -> Split
     count = len(next(iter(each.values())).values) if each else 0
     if count < 2:
         return None
-    if faults := [x.fault for key, x in contents.items() if x.fault and key not in reading.ignore]:
-        raise InputError(faults[0])
+    for key, array in contents.items():
+        needed = LIKE_A_CONTROL.search(key.lower()) or folded(key) in (*_WEIGHTS, *_LOG_WEIGHTS)
+        if array.fault and needed and key not in reading.ignore:
+            raise InputError(array.fault)
     shared = {key: array for key, array in contents.items() if key not in each}
     weights, used = None, list(labels)
     for key in (key for key, name in usual.items() if name in (*_WEIGHTS, *_LOG_WEIGHTS)):

@@ -81,6 +81,8 @@ def test_other_stacks_are_no_ensembles():
     assert read(LINE, {"t": T, "y": np.stack([state[0, :, 0], 1 + T])}) is None
     assert read(LINE, {"t": T, "state": state[0], "solution": state}) is None
     assert read(LINE, {"t": T, "x": state[0, :, 0], "sample": np.arange(7)}) is None
+    samples = xr.Dataset({"state": (("sample", "c"), walks(PLANE)[0]), "t": ("sample", T)})
+    assert read(PLANE, samples) is None
 
 
 def spoiled(state):

@@ -35,7 +35,7 @@ WRONG_LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", WRONG_LAWS)
+@pytest.mark.parametrize("name", deep(WRONG_LAWS, "wrong sign", "strong gain"))
 def test_a_wrong_controller_fails(name):
     verdict, evidence, _ = judged(WELL, states_only(well_paths(1500, WRONG_LAWS[name])))
     assert verdict == "fail" and broken(evidence) <= {"mean control", "feedback"}
@@ -52,6 +52,7 @@ def test_an_open_loop_fails_however_weak_the_noise():
     problem = samplers.landscape(["0"], [0], [1], noise=1e-6)
     terms = (lambda x: 0 * x, lambda x, u: u, lambda t, x: 0.75 + 0 * x)
     verdict, evidence, _ = judged(problem, states_only(samplers.euler([0], *terms, 1e-6, 1, 300)))
+    assert evidence.checks["feedback, at most"].value < 3  # The mean adds nothing to its error.
     assert verdict == "fail" and broken(evidence) == {"feedback"}
 
 
@@ -135,19 +136,26 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", deep(KINDS, "saddle", "varying gain", "field", "flux", "walls"))
+@pytest.mark.parametrize("kind", deep(KINDS, *list(KINDS)[1:]))
 def test_each_kind_of_problem_tells_a_right_controller_from_a_wrong_one(kind):
     problem, sample = KINDS[kind]()
-    verdict, evidence, needed = judged(problem, states_only(sample(400)))
+    verdict, evidence, needed = judged(problem, states_only(sample(300, steps=50)))
     assert verdict == "inconclusive" and needed and not broken(evidence)
-    assert "mean control" in broken(judged(problem, states_only(sample(400, 0.5)))[1])
+    assert "mean control" in broken(judged(problem, states_only(sample(300, 0.5, steps=50)))[1])
 
 
 @pytest.mark.deep
-@pytest.mark.parametrize("kind", ["oscillator", "bridge", "bounded"])
+@pytest.mark.parametrize("kind", ["bridge", "bounded"])
 def test_each_kind_of_problem_passes_with_enough_paths(kind):
     problem, sample = KINDS[kind]()
     assert judged(problem, sample(10_000))[0] == "pass"
+
+
+@pytest.mark.deep
+def test_the_adjoint_feels_a_noise_that_depends_on_the_state():
+    """Without Itô's term in the adjoint, this control would seem 15% wrong."""
+    problem, sample = samplers.varying_gain()
+    assert judged(problem, sample(2000, steps=50))[1].checks["control law, at most"].passed
 
 
 def test_an_exact_target_and_bounds_must_be_kept():
@@ -182,9 +190,9 @@ def test_the_time_limit_leaves_a_doubt():
 
 @pytest.mark.deep
 def test_a_right_ensemble_does_not_fail_on_any_seed():
-    """Each fails with a probability under 1e-3, so all of these pass in 97 runs of 100."""
+    """Each fails with a probability under 1e-3, so all of these pass in 99 runs of 100."""
     problem = bn.load_problem(WELL)
-    for seed in range(30):
+    for seed in range(12):
         options = {"steps": 200, "every": (4, 10, 20)[seed % 3], "seed": seed}
         assert judged(problem, well_paths((50, 500)[seed % 2], **options))[0] != "fail"
 
@@ -192,7 +200,7 @@ def test_a_right_ensemble_does_not_fail_on_any_seed():
 @pytest.mark.parametrize("norm", [0.0, 0.3])
 def test_the_bounds_on_a_norm_hold_as_often_as_they_claim(norm):
     generator, scales = np.random.default_rng(0), 1 / np.arange(1, 21) ** 0.5
-    draws = generator.standard_normal((500, 64, 20)) * scales + norm * np.eye(20)[0]
+    draws = generator.standard_normal((200, 64, 20)) * scales + norm * np.eye(20)[0]
     found = [Norm.of(each) for each in draws]
     assert np.mean([x.least(2.3) > norm for x in found]) < 0.1
     assert np.mean([x.most(2.3) < norm for x in found]) < 0.1

@@ -8,7 +8,7 @@ FAULT_EXPONENT = 9.2
 # An error as large as the tolerance passes with a probability under exp(−x) = 1%.
 PASS_EXPONENT = 4.6
 # The paths that are asked for fall short with a probability under exp(−x) = 14%. That bound is
-# loose, and the measured rate is about 1%.
+# loose, and they seldom do.
 LUCK_EXPONENT = 2.0
 
 

@@ -14,7 +14,7 @@ from bridge_numerics.verification.noise.findings import (
 )
 from bridge_numerics.verification.noise.process import FEWEST_WAVES
 from bridge_numerics.verification.noise.record import Record
-from bridge_numerics.verification.noise.statistics import Norm
+from bridge_numerics.verification.noise.statistics import Norm, Sample
 
 # Which of the functions of the state: all, the constant, or the others.
 EVERY, MEAN, FEEDBACK = slice(None), slice(1), slice(1, None)
@@ -63,16 +63,16 @@ class Projections:
             grouped, mean = 0.0, 0.0
             for k in np.flatnonzero(intervals == interval):
                 basis = features(record.y[k], sample.weights) * sample.weights
-                grouped += np.array(
-                    [sample.sums(basis * x[k].T[:, None]) for x in increments.values()]
-                )
+                grouped += np.array([_sums(x[k], basis, sample) for x in increments.values()])
                 mean += basis @ np.stack([x[k].T for x in biases.values()], axis=2)
             sums.append(grouped / math.sqrt(length * record.duration))
             means.append(mean / math.sqrt(length * record.duration))
         self.estimates = dict(
             zip(increments, map(sample.estimates, np.stack(sums, 1)), strict=True)
         )
-        self.biases = dict(zip(biases, np.moveaxis(means[: self.settled], 3, 0), strict=True))
+        self.biases = dict(
+            zip(biases, np.moveaxis(np.array(means[: self.settled]), 3, 0), strict=True)
+        )
 
     def norm(self, name: str, part: slice = EVERY, settled: bool = False) -> Norm:
         """The root mean square of the conditional mean, over time and paths."""
@@ -114,7 +114,19 @@ class Projections:
         allowance = rtol * size + _SCHEMES * scheme + lag
         allowance += self.norm("quadrature", part, settled=True).measured
         values = (whole.value, settled.least(FAULT_EXPONENT), whole.most(PASS_EXPONENT) + own)
-        return Finding(law, fault, *np.divide([*values, allowance], size), growth)
+        error, least, most, allowance = map(float, np.divide([*values, allowance], size))
+        return Finding(law, fault, error, least, most, allowance, growth)
+
+
+def _sums(values: np.ndarray, basis: np.ndarray, sample: Sample) -> np.ndarray:
+    """Each group's sum of `values`, (paths, m), times each weighted function of the `basis`.
+
+    The mean is orthogonal to all but the first function, so it must not add to the others' errors.
+    """
+    mean = sample.weights @ values
+    sums = sample.sums(basis * (values - mean).T[:, None])
+    sums[:, 0] += np.outer(mean, sample.sums(sample.weights))
+    return sums
 
 
 def _growth(norm: Norm, presumed: float, spare: float) -> float:

@@ -96,7 +96,7 @@ class Waves(Process):
 
     def goal(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         problem = self.problem
-        held = problem.constrained.reshape(len(problem.start.values), -1).all(axis=1)
+        held = problem.constrained.reshape(len(problem.start.values), -1)[:, 0]
         target = problem.initial if problem.target is None else problem.target
         return np.broadcast_to(target.ravel(), x.shape), held[self.variables]
 

@@ -18,6 +18,16 @@ _STAGES = [
 ]
 _LOWER_ORDER = [5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40]
 _ERROR = np.append(_STAGES[-1], 0) - _LOWER_ORDER
+# The weights of the stages in the term that raises Hermite's cubic to fourth order (Shampine).
+_QUARTIC = [
+    -12715105075 / 11282082432,
+    0,
+    87487479700 / 32700410799,
+    -10690763975 / 1880347072,
+    701980252875 / 199316789632,
+    -1453857185 / 822651844,
+    69997945 / 29380423,
+]
 # The usual controller: aim a little under the tolerance, and change the step at most fivefold.
 _SAFETY, _MOST_CHANGE = 0.9, 5.0
 
@@ -50,7 +60,7 @@ class DormandPrince:
             change = _SAFETY * max(error, np.finfo(float).tiny) ** -0.2
             self.step_size = length * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
             if error <= 1:
-                self._last = (self.t, length, self.y, self.slope)
+                self._last = (self.t, length, self.y, slopes)
                 self.t = 1.0 if length == 1 - self.t else self.t + length
                 self.y, self.slope = y, slopes[-1]
                 self.status = "finished" if self.t == 1 else "running"
@@ -58,12 +68,13 @@ class DormandPrince:
         self.status = "failed"
 
     def dense_output(self) -> Callable[[float], np.ndarray]:
-        """Hermite's cubic over the last step."""
-        (start, length, first, leaving), last, arriving = self._last, self.y, self.slope
+        """The method's continuous extension over the last step."""
+        (start, length, first, slopes), last, arriving = self._last, self.y, self.slope
+        leaving, correction = slopes[0].copy(), length * (_QUARTIC @ slopes)
 
-        def cubic(t: float) -> np.ndarray:
+        def quartic(t: float) -> np.ndarray:
             s = (t - start) / length
             bend = (1 - 2 * s) * (last - first) + length * ((s - 1) * leaving + s * arriving)
-            return (1 - s) * first + s * last + s * (s - 1) * bend
+            return (1 - s) * first + s * last + s * (s - 1) * (bend + s * (s - 1) * correction)
 
-        return cubic
+        return quartic

@@ -25,6 +25,7 @@ from bridge_numerics.verification.evidence.replaying.judging import (
 )
 from bridge_numerics.verification.evidence.replaying.measure import Measure, Settings
 from bridge_numerics.verification.evidence.replaying.site import Site, moved, site_of
+from bridge_theory.models import FieldModel
 
 INITIAL_STATE, BOUNDS = "initial state", "bounds"
 # Beside a jump, an interpolant errs by this fraction of the fourth difference, over so many cells.
@@ -105,7 +106,7 @@ def _field_gap(site: Site) -> tuple[np.ndarray, np.ndarray]:
             unsure += np.abs(np.pad(np.diff(start, 4, axis), widths, "edge"))
         place = (x - domain.lower[axis - 1]) / domain.spacing[axis - 1]
         nearest.append(np.clip(place.astype(int), 0, cells - 1))
-        if not wraps and getattr(problem.model, "walls", ()):
+        if not wraps and isinstance(problem.model, FieldModel) and problem.model.walls:
             np.moveaxis(gap, axis, 0)[np.isclose(place, 0) | np.isclose(place, cells)] = 0
     unsure = maximum_filter(unsure, _RINGING_CELLS, axes=range(1, start.ndim))
     return gap, _RINGING * unsure[:, *np.ix_(*nearest)]

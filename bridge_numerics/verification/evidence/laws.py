@@ -30,7 +30,7 @@ def laws_of(departure: Departure) -> dict[str, Defect | str]:
     """Each law's defect, or the reason why it does not apply."""
     space, model = departure.space, departure.space.problem.model
     timed = "the model depends on time" if depends_on_time(model) else ""
-    table = (
+    table: tuple[tuple[Callable[[Departure, np.ndarray], float], str], ...] = (
         (
             partial(_constant_hamiltonian, cache(partial(_effort, departure))),
             space.why_no_costate or timed,

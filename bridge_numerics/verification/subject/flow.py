@@ -19,8 +19,8 @@ from bridge_numerics.problem.switching import breakpoints
 if TYPE_CHECKING:
     from bridge_numerics.verification.subject.space import PathSpace
 
-# The steps' errors add up, and a cubic between them errs too, so each has this fraction.
-_STEP_FRACTION = 0.01
+# The errors of the steps add up, so each is held to this fraction of the accuracy.
+_STEP_FRACTION = 0.03
 # So that no change in time is stepped over, no step is longer than this fraction of the whole.
 _LONGEST_STEP = 1 / 15
 # A variable's scale is guessed. If its range is off by more than this factor, it is taken again.

@@ -60,7 +60,7 @@ class Measure:
         self.site, self.applied, self.rtol = site, applied, rtol
         self.monitor, self.settings, self.t = monitor, settings, site.trajectory.t
         self.dynamics, self.forms = applied.acting_on(site), applied.forms(site)
-        self.form, self.timing = (self.forms or [None])[0], 0
+        self.form, self.timing = next(iter(self.forms), None), 0
         self.trials: dict[int, float] = {}
         self.replayer = self.replayer_on(site)
         if self.forms:

@@ -7,15 +7,17 @@ components of the paths at hand (POD-Galerkin). θ is fitted by the Gauss-Newton
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from bridge_numerics.verification.arrays import interpolated, largest
 from bridge_numerics.verification.diagnosis.mistakes import END, Cause, Factors
 from bridge_numerics.verification.diagnosis.naming import Fit
+from bridge_numerics.verification.reference.residuals.contraction import Map
+from bridge_numerics.verification.reference.residuals.estimate import Undecided
+from bridge_numerics.verification.reference.residuals.points.banded import Blocks, inverse_of
 
 Rates = Callable[[Factors, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -56,29 +58,26 @@ class TwoPointProblem:
         """The problem with the source under which `z` solves the unchanged equations."""
         return replace(self, source=-self._steps({}, z))
 
-    def factorised(self, factors: Factors, z: np.ndarray) -> Any:
-        """The LU factors of the Jacobian, by forward differences, or None if it is singular."""
+    def factorised(self, factors: Factors, z: np.ndarray) -> Map | None:
+        """The inverse of the Jacobian, by forward differences, or None if it is singular."""
         steps, size = len(z) - 1, z[0].size
         shifts = _STEP * np.eye(size + 1, size, -1).reshape(size + 1, 1, *z[0].shape)
         rates = self._rates(factors, self._within(z) + shifts).reshape(size + 1, steps, size)
         slopes = np.diff(self.t)[:, None, None] * (rates[1:] - rates[0]).transpose(1, 2, 0) / _STEP
         late, eye = np.repeat(self.weights, size // 2), np.eye(size)
-        blocks = np.stack([-eye - slopes * (1 - late), eye - slopes * late], axis=1)
-        columns = (np.arange(steps)[:, None] + [0, 1]).ravel()
-        inner = sparse.bsr_array(
-            (blocks.reshape(-1, size, size), columns, 2 * np.arange(steps + 1))
-        )
+        inner = np.concatenate([-eye - slopes * (1 - late), eye - slopes * late], axis=2)
         held = np.diag(1.0 * self.pinned)
         free = np.eye(size // 2) - held
         last = np.hstack([held - factors.get(END, 1.0) * free @ self.curvature, free])
-        rows = [
-            sparse.eye_array(size // 2, z.size),
-            inner,
-            sparse.hstack([sparse.csr_array((size // 2, z.size - size)), last]),
+        starts, zero = size * np.arange(steps + 1), np.array(0)
+        parts = [
+            Blocks(zero, zero, eye[: size // 2]),
+            Blocks(size // 2 + starts[:-1], starts[:-1], inner),
+            Blocks(size // 2 + starts[-1], starts[-1], last),
         ]
         try:
-            return splu(sparse.vstack(rows, format="csc"), permc_spec="NATURAL")
-        except RuntimeError:
+            return inverse_of(parts, z.size)
+        except Undecided:
             return None
 
     def fit(self, cause: Cause, z: np.ndarray, values: Sequence[float], shared: Any = None) -> Fit:
@@ -97,7 +96,7 @@ class TwoPointProblem:
             finite = np.isfinite([residual, *changes]).all()
             if not (solver := finite and (shared or self.factorised(factors, z))):
                 break
-            step, *slopes = (-solver.solve(x).reshape(z.shape) for x in (residual, *changes))
+            step, *slopes = (-solver(x).reshape(z.shape) for x in (residual, *changes))
             misfit, change = self._nearest(z + step, slopes)
             change /= max(1.0, np.abs(change).sum() / (1 + largest(theta)))
             theta[: len(change)] += change
@@ -121,12 +120,17 @@ class TwoPointProblem:
                 solver := np.isfinite(residual).all() and (solver or self.factorised(factors, z))
             ):
                 break
-            step = -solver.solve(residual).reshape(z.shape)
+            step = -solver(residual).reshape(z.shape)
             z, size = z + step, largest(step[:, 0])
             if size < 1e-6 and before < np.inf:
                 return fit._replace(misfit=self._nearest(z, [])[0])
             solver, before = solver if size < before / 4 else None, size
         return fit._replace(misfit=np.inf)
+
+    @cached_property
+    def _sampling(self) -> np.ndarray:
+        """The matrix that interpolates from the nodes to the times of the given states."""
+        return interpolated(self.t, np.eye(len(self.t)), self.at)
 
     def _within(self, z: np.ndarray) -> np.ndarray:
         return z[:-1] + np.array(self.weights)[:, None] * np.diff(z, axis=0)
@@ -154,9 +158,7 @@ class TwoPointProblem:
         """The largest miss, in the unit of x, after the best combination of `slopes` and bias."""
         if not np.isfinite([z, *slopes]).all():
             return np.inf, np.zeros(len(slopes))
-        own, *changes = (
-            interpolated(self.t, x[:, 0], self.at) @ self.basis.T for x in (z, *slopes)
-        )
+        own, *changes = (self._sampling @ x[:, 0] @ self.basis.T for x in (z, *slopes))
         gap = ((self.given - self.origin) / self.units[0] - own).ravel()
         bias = self.bias.ravel() / self.units[0]
         matrix = np.reshape(changes, (len(changes), gap.size)).T
@@ -164,8 +166,8 @@ class TwoPointProblem:
         ridge = 1e-9 * gap.size * np.eye(len(changes))
         inverse = np.linalg.solve(matrix.T @ matrix + ridge, matrix.T)
         rest, unexplained = (x - matrix @ (inverse @ x) for x in (gap, bias))
-        share = np.clip(rest @ unexplained / (unexplained @ unexplained or np.inf), -0.5, 1.5)
-        return largest(rest - share * unexplained), inverse @ (gap - share * bias)
+        used = np.clip(rest @ unexplained / (unexplained @ unexplained or np.inf), -0.5, 1.5)
+        return largest(rest - used * unexplained), inverse @ (gap - used * bias)
 
 
 def principal_components(snapshots: Sequence[np.ndarray], most: int) -> np.ndarray:

@@ -28,7 +28,7 @@ from bridge_numerics.verification.diagnosis.residuals.record import Record
 # A condition fails if its misfit is this many times what a right solver may leave.
 FAILS = 2.0
 # A cause must leave at most this fraction of the misfit of the right equations.
-_UNEXPLAINED = 0.2
+_UNEXPLAINED = 0.1
 # Only so many causes get an allowance of their own, and only if they leave under this fraction.
 _MOST_FINALISTS, _PROMISING = 16, 0.5
 # A condition is tested if it is known at this fraction of the times and places.

@@ -66,7 +66,7 @@ def _searched(
         return Diagnosis(shown.mistakes, False, shown.note)
     if not PathFit.is_feasible(departure):
         return Diagnosis([], False, shown.note or _TOO_LARGE)
-    if shown.is_final:
+    if shown.is_final and subject.space.problem.on_grid:
         mistakes = stopped_early(departure) or clipped_afterwards(departure, monitor)
         return Diagnosis(mistakes, False, "" if mistakes else shown.note)
     fit = PathFit(departure, equations, rtol, monitor)

@@ -5,7 +5,7 @@ that one mistake changes together. This part is symbolic, and depends on the mod
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -93,6 +93,16 @@ class Terms:
         self.symbols = {x.name for x in every.free_symbols}
         self.equations = copy.copy(plain)
         self.equations.right_sides = cache(lambda name: sides.get(name) or plain.right_sides(name))
+
+    @cached_property
+    def untransposed(self) -> list[list[sp.Expr]]:
+        """For each variable, the terms of J p: the drift's derivative along the costate."""
+        plain, system = self.plain, self.plain.system
+        along = system.measure.everywhere(dict(zip(plain.variables, plain.costates, strict=True)))
+        return [
+            [system.space.change(x, along) for x in row.values() if not self.has_costate(x)]
+            for row in self.rows["state"]
+        ]
 
     def shown(self, expr: sp.Expr) -> str:
         """`expr` without its factors, as a user would type it."""

@@ -18,6 +18,7 @@ from bridge_numerics.verification.diagnosis.mistakes import Slip
 from bridge_numerics.verification.diagnosis.residuals.conditions import (
     FINAL,
     LEFT,
+    NUDGE,
     Hypothesis,
     WeakForm,
 )
@@ -51,7 +52,8 @@ class Allowance:
 
     def __init__(self, weak: WeakForm, hypothesis: Hypothesis, jittered: Hypothesis) -> None:
         self.weak, self.hypothesis, self.record = weak, hypothesis, hypothesis.record
-        condition, parts = weak.condition, self._parts()
+        condition, every = weak.condition, hypothesis.parts(weak.condition)
+        parts = self._gathered(dict(every))
         first, second, floors = [], [], []
         for name, values in parts.items():
             first += self._first_order(name, values)
@@ -65,6 +67,7 @@ class Allowance:
         self.known = np.all([np.isfinite(x) for x in arrays], axis=0)
         if weak.known is True:
             weak.known = self.known
+        first += self._split_otherwise(every)
         self.residual = weak(total)
         self.columns = {
             2: [weak(np.nan_to_num(x)) for x in second],
@@ -105,9 +108,8 @@ class Allowance:
             found[order] = basis, 1 - 1 / np.sqrt(1 + sizes**2 * len(columns) / len(matrix))
         return found
 
-    def _parts(self) -> dict[str, np.ndarray]:
+    def _gathered(self, parts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """No right scheme takes the state and the data in a running cost at different times."""
-        parts = self.hypothesis.parts(self.weak.condition)
         running = self.hypothesis.completion.equations.terms.running
         if names := [name for name in parts if name in running]:
             parts[names[0]] = sum(parts.pop(name) for name in names)
@@ -154,6 +156,19 @@ class Allowance:
             )
             bound = _WHOLE_STEP if condition.kind == COSTATE else _HALF_A_STEP
             yield bound * (later - earlier) / 2
+
+    def _split_otherwise(self, parts: dict[str, np.ndarray]) -> Iterator[np.ndarray]:
+        """The changes of the terms with derivatives, and of the others, within a split step."""
+        condition = self.weak.condition
+        if not isinstance(self.record.places, Mesh):
+            return
+        stiff = {name for name, _, expr in self.hypothesis.terms(condition) if depth(expr)}
+        left = set() if condition.kind == FINAL else {LEFT}
+        for other in self.hypothesis.split_steps:
+            moved = other.parts(condition)
+            for names in (stiff, parts.keys() - stiff - left):
+                if names:
+                    yield _WHOLE_STEP / NUDGE * sum(moved[x] - parts[x] for x in names)
 
     def _lagged(self, completion: Completion, steps: int) -> Hypothesis:
         slip = Slip(LAGGED, operands=(COSTATE, CONTROL), steps=steps)

@@ -27,14 +27,15 @@ from bridge_numerics.verification.diagnosis.residuals.operands import (
 from bridge_numerics.verification.diagnosis.residuals.places import Evaluate, Mesh, along, bumps
 from bridge_numerics.verification.diagnosis.residuals.walls import Wall, walls_of
 from bridge_theory.derivation.terms import typed
+from bridge_theory.hamilton import depth
 
 FINAL, STATE_WALL, COSTATE_WALL = "final", "state's wall", "costate's wall"
 # The key of the part ẋ, ṗ, u or p(T).
 LEFT = "left"
 
 _TESTS_IN_TIME = 12
-# A central difference over this fraction of the state gives J p to ten digits.
-_STEP = 1e-5
+# Over this fraction of a step, a change is linear.
+NUDGE = 1e-4
 
 
 class Condition(NamedTuple):
@@ -81,6 +82,26 @@ class Hypothesis:
         """The arrays that the terms hold."""
         return self.completion.operands(self.values, self.slip)
 
+    @cached_property
+    def split_steps(self) -> list["Hypothesis"]:
+        """The state, and then the costate, moved `NUDGE` of a step by their derivative terms alone.
+
+        A scheme that splits a step, or treats those terms implicitly, takes the others there.
+        """
+        own, plain, found = self.operands, self.completion.plain, []
+        rows = self.completion.equations.terms.rows
+        for kind, unknowns in ((STATE, plain.variables), (COSTATE, plain.costates)):
+            evaluate, shifts = self._evaluation(kind, slips=False), {}
+            for x, row in zip(unknowns, rows[kind], strict=True):
+                terms = self.terms(Condition(kind, x, tuple(row.items())))
+                rate = sum(factor * evaluate(expr) for _, factor, expr in terms if depth(expr))
+                shifts[x] = NUDGE * column(self.record.steps, own.state[plain.variables[0]]) * rate
+            names = [STATE] if kind == STATE else [COSTATE, "driving"]
+            moved = {k: {x: getattr(own, k)[x] + shifts[x] for x in unknowns} for k in names}
+            found.append(Hypothesis(self.completion, self.factors, self.slip))
+            found[-1].operands = own._replace(**moved)
+        return found
+
     def terms(self, condition: Condition) -> Iterator[tuple[str, Any, Any]]:
         """The name, the factor and the expression of each part."""
         if condition.wall:
@@ -94,7 +115,9 @@ class Hypothesis:
         if condition.kind == FINAL:
             yield END, -self.factors.get(END, 1.0), sp.S.One
         if condition.kind == COSTATE and TRANSPOSED in self.factors:
-            yield TRANSPOSED, 1.0, sp.Tuple(*map(sp.Symbol, self.values))
+            row = self.completion.plain.costates.index(condition.unknown)
+            for n, expr in enumerate(self.completion.equations.terms.untransposed[row]):
+                yield f"{TRANSPOSED} {n}", 1.0, expr
 
     def parts(self, condition: Condition) -> dict[str, np.ndarray]:
         """The parts over the whole domain, on the steps, or for the final condition at the end."""
@@ -108,9 +131,7 @@ class Hypothesis:
         record, kind = self.record, condition.kind
         if name == END:
             return record.slope[condition.unknown]
-        if name == TRANSPOSED:
-            values = self._untransposed(condition.unknown)
-        elif name == LEFT and kind == LAW:
+        if name == LEFT and kind == LAW:
             values = record.control[expr]
         elif kind == LAW:
             values = self._law(condition.unknown, expr)
@@ -164,22 +185,6 @@ class Hypothesis:
         # With no bound at all, the law would be far from any plateau.
         limit = np.clip(limit, given.min() - np.ptp(given), given.max() + np.ptp(given))
         return np.where(completion.flat[control], limit, found)
-
-    def _untransposed(self, costate: sp.Expr) -> np.ndarray:
-        """One row of J p, the drift's derivative in the direction of the costate."""
-        own, plain = self.operands, self.completion.plain
-        sizes = [max(np.nanmax(np.abs(x)) for x in y.values()) for y in (own.state, own.costate)]
-        step = _STEP * (sizes[0] or 1.0) / (sizes[1] or 1.0)
-        rate = plain.with_inputs_free(STATE)[plain.costates.index(costate)]
-        pairs = list(zip(plain.variables, plain.costates, strict=True))
-        idle = {p: 0 * x for p, x in own.costate.items()}
-        ahead, behind = (
-            self._of(
-                own._replace(state={x: own.state[x] + h * own.costate[p] for x, p in pairs}), idle
-            )
-            for h in (step, -step)
-        )
-        return (ahead(rate) - behind(rate)) / (2 * step)
 
 
 class WeakForm:

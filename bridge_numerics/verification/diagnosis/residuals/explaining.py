@@ -33,7 +33,7 @@ _BETTER = 0.5
 class Explanation:
     """The `mistakes` found, or else a `note` and the causes that the residuals have `refuted`.
 
-    It `is_final` if solving could add nothing: an equation fails, and no cause mends it.
+    It `is_final` if the costate equation or a wall's condition fails, and no cause mends it.
     """
 
     mistakes: list[Mistake] = field(default_factory=list)
@@ -103,7 +103,9 @@ def _unnamed(fit: ResidualFit) -> Explanation:
     if all(x.kind == LAW for x in fit.failing) and not fit.untested:
         note += " An iteration that stops early leaves just that."
     # Unless the costate is known to be the one that drove the path, it refutes nothing.
-    return Explanation(note=note, is_final=not _of_the_control(fit))
+    if _of_the_control(fit):
+        return Explanation(note=note)
+    return Explanation(note=note, refuted=set(fit.equations.causes), is_final=True)
 
 
 def _listed(conditions: list[Condition]) -> str:

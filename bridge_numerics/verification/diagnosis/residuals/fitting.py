@@ -11,7 +11,14 @@ import numpy as np
 
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.verification.diagnosis.causes import FactoredEquations
-from bridge_numerics.verification.diagnosis.mistakes import LAG, MASS, NO_CAUSE, Cause
+from bridge_numerics.verification.diagnosis.mistakes import (
+    INVERSE,
+    LAG,
+    MASS,
+    MEAN,
+    NO_CAUSE,
+    Cause,
+)
 from bridge_numerics.verification.diagnosis.naming import Fit
 from bridge_numerics.verification.diagnosis.residuals import slips
 from bridge_numerics.verification.diagnosis.residuals.allowance import Allowance
@@ -29,6 +36,8 @@ from bridge_numerics.verification.diagnosis.residuals.record import Record
 FAILS = 2.0
 # A cause must leave at most this fraction of the misfit of the right equations.
 _UNEXPLAINED = 0.1
+# If it leaves only this fraction, it is enough that no condition fails.
+_NEGLIGIBLE = 0.02
 # Only so many causes get an allowance of their own, and only if they leave under this fraction.
 _MOST_FINALISTS, _PROMISING = 16, 0.5
 # A condition is tested if it is known at this fraction of the times and places.
@@ -87,7 +96,8 @@ class ResidualFit:
         found = [self._judged(x, tested, order) for x in fitted if x in finalists]
         if not waived and order == 1:
             self.refuted = set(causes) - {x.cause for x in found if x.misfit <= FAILS}
-        return [x for x in found if x.misfit <= min(1, _UNEXPLAINED * before)]
+        limit = max(min(1, _UNEXPLAINED * before), min(FAILS, _NEGLIGIBLE * before))
+        return [x for x in found if x.misfit <= limit]
 
     def same(self, first: Fit, second: Fit) -> bool:
         """Whether two fits give the same equations off the path too."""
@@ -180,9 +190,14 @@ class ResidualFit:
         if cause.fixed is None and all(np.isfinite(x.floor).all() for x in own):
             fit = self._least_squares(fit._replace(misfit=np.inf), own, order)
 
-        def misfit(values: Sequence[float]) -> float:
-            hypothesis = self._hypothesis(cause, values)
-            return max(x.misfit(order, x.weak.residual(hypothesis)) for x in own)
+        def judged(other: Fit) -> Fit:
+            hypothesis = self._hypothesis(other.cause, other.values)
+            misfits = (x.misfit(order, x.weak.residual(hypothesis)) for x in own)
+            return other._replace(misfit=max(misfits))
 
-        found = fit._replace(misfit=misfit(fit.values))
-        return found.rounded(lambda x: x._replace(misfit=misfit(x.values)), SLACK)
+        found = judged(fit)
+        if cause.name in (MASS, MEAN, *INVERSE):  # A tiny factor may as well be none at all.
+            zero = Fit(np.inf, cause._replace(slip=None), (0.0,) * len(fit.values))
+            if judged(zero).misfit <= FAILS:
+                return found._replace(misfit=np.inf)
+        return found.rounded(judged, SLACK)

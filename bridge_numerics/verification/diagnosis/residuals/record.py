@@ -24,7 +24,7 @@ from bridge_theory.models.symbols import TIME
 Arrays = dict[sp.Expr, np.ndarray]
 
 # Times × points, or times × pairs of bodies. One term is then evaluated in a few milliseconds.
-_MOST_VALUES = 250_000
+_MOST_VALUES = 170_000
 _MOST_TIMES, _FEWEST_TIMES, _MOST_ALONG_AN_AXIS = 161, 21, 256
 # A convolution is a dense matrix between this many points.
 _MOST_CONVOLVED = 1024

@@ -232,7 +232,7 @@ def mobile_mixture(bug="", points=32, steps=50, order=2):
 
 
 @cache
-def oscillators(bug="", count=6, steps=50, order=2):
+def oscillators(bug="", count=6, steps=50, order=2, stalled=0.0):
     """ẋᵢ = cos xᵢ + Σⱼ 0.3 sin(xⱼ − xᵢ + 0.6) + uᵢ, drawn to a moving point and to a target."""
     first, last = np.linspace(-2, 2, count), np.cos(np.arange(count) * 2.0)
     problem = {
@@ -272,7 +272,7 @@ def oscillators(bug="", count=6, steps=50, order=2):
             return own[~i] * p + cross[~i] @ p + 2 * scale * (seen[~i] - lead[~i])
 
         p = march(2 * scale * (x[-1] - last), force, steps, order, step)[::-1]
-        return {"state": x, "costate": p, "control": -p}
+        return {"state": x, "costate": p, "control": stalled * x**2 - p}
 
     found = converged(sweep, np.zeros((steps + 1, count)))
     return problem, {"t": t, **{name: values[..., None] for name, values in found.items()}}

@@ -68,8 +68,7 @@ def test_a_multiplier_of_the_other_sign_and_per_step_is_still_read():
 
 
 def test_a_wrong_adjoint_is_named_though_the_descent_stalled():
-    problem, arrays = oscillators("not transposed")
-    found = named(problem, arrays | {"control": arrays["control"] + 0.3 * arrays["state"] ** 2})
+    found = named(*oscillators("not transposed", stalled=0.1))
     assert list(found) == ["Jacobian not transposed"]
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import sympy as sp
-from scipy.integrate import solve_bvp
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy.integrate import solve_bvp, solve_ivp
 
 import bridge_numerics as bn
 
@@ -18,8 +20,8 @@ DRIFTS = {
 KINDS = ("parameter", "model term", "costate term", "gamma")
 
 
-def drawn_fault(seed):
-    """A problem, a faulty solver's answer, and the words that must be in its diagnosis."""
+def drawn_fault(seed, faulty=True):
+    """A problem, a solver's answer, and if it is `faulty` the words that must be in its diagnosis."""
     draw = np.random.default_rng(seed)
     rows = [list(map(sp.sympify, row)) for row in DRIFTS[draw.choice(list(DRIFTS))]]
     values = dict(zip("ab", draw.uniform(0.4, 1.5, 2).round(2).tolist(), strict=True))
@@ -36,6 +38,7 @@ def drawn_fault(seed):
     }
     kind, row = draw.choice(KINDS), draw.integers(2)
     factor = float(draw.choice([0, -1, 2, 0.5, round(draw.uniform(1.3, 3), 1)]))
+    kind, words = kind if faulty else "", []
     if kind == "gamma":
         gamma *= abs(factor) if factor not in (0, -1) else 3
         words = [f"`gamma_u` = {gamma:.3g}"]
@@ -68,17 +71,49 @@ def drawn_fault(seed):
     return problem, (t, found.sol(t)[:2].T.round(4)) if found.success else None, words
 
 
+def true_distance(seed):
+    """How far the fault moves the path, in the manual's norm, or None if a solver gave up."""
+    (problem, wrong, _), (_, right, _) = drawn_fault(seed), drawn_fault(seed, faulty=False)
+    if wrong is None or right is None:
+        return None
+    (t, state), exprs = right, sp.sympify(problem["model"]["drift"])
+    drift = sp.lambdify([X, Y], [each.subs(problem["parameters"]) for each in exprs])
+    passive = solve_ivp(lambda _, z: drift(*z), t[[0, -1]], state[0], t_eval=t, rtol=1e-8).y.T
+    change = np.abs(state - passive).max(axis=0) if len(passive) == len(t) else np.inf
+    return np.max(np.abs(wrong[1] - state) / np.minimum(np.ptp(state, axis=0), change))
+
+
+def judged(seed):
+    """The verdict on a drawn fault. It may pass only if it leaves the path within rtol."""
+    if (distance := true_distance(seed)) is None:
+        return None
+    problem, answer, words = drawn_fault(seed)
+    result = bn.verify(problem, answer)
+    # Both paths are rounded to four decimals, which may hide a fifth of rtol.
+    assert result.verdict != "pass" or distance < 0.012, f"seed {seed}: {result}"
+    return result, words
+
+
 def outcomes(count):
     """Of the first `count` faults that fail: how many are named rightly, not at all, or wrongly."""
     tally, seed = {"right": [], "none": [], "wrong": [], "one of several": []}, 0
     while sum(map(len, list(tally.values())[:3])) < count:
-        problem, answer, words = drawn_fault(seed := seed + 1)
-        if answer is not None and (result := bn.verify(problem, answer)).verdict == "fail":
+        result, words = judged(seed := seed + 1) or (None, [])
+        if result is not None and result.verdict == "fail":
             said = " ".join(result.diagnosis.values())
             right = any(word in said for word in words)
             tally["right" if right else "wrong" if said else "none"].append((seed, words, said))
             tally["one of several"] += [seed] * (len(result.diagnosis) > 1 or "; or" in said)
     return tally
+
+
+@given(st.integers(0, 2**32))
+@settings(max_examples=max(8, settings().max_examples // 4))
+def test_no_drawn_fault_passes_and_the_right_solver_never_fails(seed):
+    assume(judged(seed) is not None)
+    problem, answer, _ = drawn_fault(seed, faulty=False)
+    result = bn.verify(problem, answer)
+    assert result.verdict != "fail" or "saddle" in result.diagnosis, str(result)
 
 
 def test_a_wrong_parameter_is_named_with_its_value():

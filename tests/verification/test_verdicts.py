@@ -6,7 +6,6 @@ from scipy.integrate import solve_bvp
 
 import bridge_numerics as bn
 from bridge_numerics.optimise import newton
-from bridge_numerics.verification.evidence.explaining import NAMES
 from tests.checks.faults import derivation_changed, dropped_term, halved_drift
 from tests.support import landscape
 from tests.verification.marks import deep

@@ -23,11 +23,18 @@ nav:
       - Your own code: code.md
       - Fields: fields.md
       - The five PDEs: pdes.md
-      - Verifying: verifying.md
-      - Exact solutions: catalogue.md
       - Geometry of paths: geometry.md
       - Generative protocol: generative.md
       - Notebooks: notebooks.md
+  - Your own solver:
+      - Verifying a path: verifying.md
+      - The dynamics alone: forward.md
+      - Gradients, adjoints and controllers: testing.md
+      - Ensembles: ensembles.md
+      - Diagnosis: diagnosis.md
+      - Exact solutions: catalogue.md
+      - Files: files.md
+      - Judging by residuals: residuals.md
   - Gallery:
       - Overview: gallery/index.md
       - gallery/gray-scott.md

@@ -5,9 +5,17 @@ import pytest
 
 import bridge_numerics as bn
 from bridge_numerics.verification.reference.solving import closed_forms
+from tests.verification.marks import by_solving
 from tests.verification.seeded import RIGHT
 from tests.verification.test_controls import small
 from tests.verification.test_own_grids import ROD, rod
+
+
+@pytest.fixture(autouse=True)
+def solving():
+    """A formula is sought only where the residuals do not decide."""
+    with by_solving():
+        yield
 
 
 @pytest.mark.parametrize(("shift", "verdict"), [(0.8e-8, "pass"), (1.2e-8, "fail")])

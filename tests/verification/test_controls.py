@@ -92,7 +92,7 @@ def test_a_zigzag_is_no_pass():
     problem, answer = small()
     zigzag = np.outer(np.r_[0, (-1) ** np.arange(99), 0], [0.009, 0])
     result = bn.verify(problem, (answer["t"], answer["state"] + zigzag))
-    assert (result.verdict, "zigzag" in result.worst.reason) == ("inconclusive", True)
+    assert (result.verdict, "zigzag" in result.worst.reason) == ("fail", True)
     problem, answer = linear([[-1, 0], [0, -5]], 1, [0, 0], [1, 1], np.linspace(0, 1, 3001))
     assert bn.verify(problem, (answer["t"], answer["state"].round(2))).verdict == "pass"
 

@@ -21,7 +21,7 @@ KINDS = ("parameter", "model term", "costate term", "gamma")
 
 
 def drawn_fault(seed, faulty=True):
-    """A problem, a solver's answer, and if it is `faulty` the words that must be in its diagnosis."""
+    """A problem, a solver's answer, and the words that must be in the diagnosis of a fault."""
     draw = np.random.default_rng(seed)
     rows = [list(map(sp.sympify, row)) for row in DRIFTS[draw.choice(list(DRIFTS))]]
     values = dict(zip("ab", draw.uniform(0.4, 1.5, 2).round(2).tolist(), strict=True))

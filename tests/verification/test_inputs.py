@@ -32,7 +32,7 @@ def test_a_bounded_input_and_a_free_speed():
     right = cart(2.0)
     result = bn.verify(CART, right)
     assert result.verdict == "pass", str(result)
-    assert {"control", "dynamics"} <= {check.name for check in result.checks}
+    assert {"control", "replayed path"} <= {check.name for check in result.checks}
     assert bn.verify(CART, right | {"push": 0.8 * right["push"]}).verdict == "fail"
 
 

@@ -59,21 +59,16 @@ def test_very_small_units_are_not_mistaken_for_rest():
     assert bn.verify(problem, (T, 1e-13 * np.c_[0 * T, 1 + 2 * T])).verdict == "fail"
 
 
-def notes(problem, **arrays):
-    result = bn.verify(problem, {"t": T} | arrays)
-    assert result.verdict == "pass"
-    return " ".join(result.trajectories[0].notes)
-
-
-def test_a_pass_mentions_a_small_variable_that_is_wrong():
+def test_a_small_variable_counts_on_its_own_scale():
     problem = point("2*y**2", [0, 1], [500, 2])
-    assert not notes(problem, state=np.c_[500 * T, relaxing(4, 1, 2)].round(4))
-    assert "y is off by" in notes(problem, state=np.c_[500 * T, 1 + T])
+    assert bn.verify(problem, (T, np.c_[500 * T, relaxing(4, 1, 2)].round(4))).verdict == "pass"
+    result = bn.verify(problem, (T, np.c_[500 * T, 1 + T]))
+    assert (result.verdict, "furthest in y" in result.worst.reason) == ("fail", True)
 
 
 def test_a_control_that_chatters_fails():
     problem, state = point("2*y**2", [0, 0], [1, 0]), np.c_[T, 0 * T]
-    assert not notes(problem, state=state, control=np.c_[1 + 0 * T, 0 * T])
+    assert bn.verify(problem, (T, state, np.c_[1 + 0 * T, 0 * T])).verdict == "pass"
     assert bn.verify(problem, (T, state, np.c_[1 + 0 * T, 3 * np.sin(250 * T)])).verdict == "fail"
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_bvp
+from scipy.integrate import solve_bvp, solve_ivp
 
 import bridge_numerics as bn
 from bridge_numerics.optimise import newton
+from bridge_numerics.verification.evidence.explaining import NAMES
 from tests.checks.faults import derivation_changed, dropped_term, halved_drift
 from tests.support import landscape
-from tests.verification.marks import deep
+from tests.verification.marks import by_solving, deep
 from tests.verification.seeded import FAULTS, RIGHT, off_axis
 from tests.verification.solvers import path, plant, pontryagin, transcribe
 
@@ -41,24 +42,26 @@ def test_uneven_times_and_four_decimals_pass(name, times):
     answer["control"] = -model.gain * answer["costate"]
     result = bn.verify(model.problem, {key: x.round(4) for key, x in answer.items()})
     assert result.verdict == "pass", str(result)
-    assert {"control", "costate", "dynamics"} <= {x.name for x in result.checks if x.passed}
+    assert {"control", "costate", "replayed path"} <= {x.name for x in result.checks if x.passed}
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-2])
 @pytest.mark.parametrize("bump", BUMPS)
 @pytest.mark.parametrize("name", ["bent-path", "spiral"])
 def test_the_verdict_turns_at_rtol(name, bump, rtol):
-    answer = pontryagin(plant(name))
-    unit = np.ptp(answer["state"], axis=0).max() * np.outer(BUMPS[bump], [0, 1])
-    for share, verdict in ((0.95, "pass"), (1.05, "fail")):
-        moved = (answer["t"], answer["state"] + share * rtol * unit)
-        result = bn.verify(plant(name).problem, moved, rtol=rtol)
-        if (name, bump, rtol, verdict) == ("spiral", "noise", 1e-2, "pass"):
-            assert (result.verdict, failed(result)) == ("inconclusive", {"roughness"})
-            continue
-        assert result.verdict == verdict, str(result)
-        assert bool(failed(result)) == (verdict == "fail")
-        assert result.worst.distance == pytest.approx(share * rtol, rel=0.01)
+    model, answer = plant(name), pontryagin(plant(name))
+    t, state = answer["t"], answer["state"]
+    passive = solve_ivp(lambda _, z: model.drift(z), t[[0, -1]], state[0], t_eval=t, rtol=1e-8).y
+    unit = min(np.ptp(state[:, 1]), np.abs(state[:, 1] - passive[1]).max())
+    for fraction in (0.95, 1.05):
+        moved = state + fraction * rtol * unit * np.outer(BUMPS[bump], [0, 1])
+        result = bn.verify(model.problem, (t, moved), rtol=rtol)
+        assert result.worst.distance == pytest.approx(fraction * rtol, rel=0.01)
+        assert ("distance" in failed(result)) == (fraction > 1)
+        if fraction < 1 and bump == "noise":  # Whether it passes rests on its cost.
+            assert failed(result) <= {"excess cost"}
+        assert result.verdict == ("fail" if failed(result) else "pass"), str(result)
+        assert not failed(result) or fraction > 1 or bump == "noise"
 
 
 @pytest.mark.parametrize(
@@ -96,10 +99,12 @@ def test_a_reference_that_does_not_converge_is_never_a_pass(monkeypatch):
     monkeypatch.setattr(
         newton, "_iterate", lambda _, region: region.outcome.fill(newton.Outcome.STALLED)
     )
-    result = bn.verify(problem, answer)
-    assert result.verdict == "inconclusive"
-    assert "did not converge" in result.worst.reason
-    assert bn.verify(problem, (T, answer["state"] + 1)).verdict == "fail"
+    assert bn.verify(problem, answer).verdict == "pass"  # The residuals need no optimiser.
+    with by_solving():
+        result = bn.verify(problem, answer)
+        assert result.verdict == "inconclusive"
+        assert "did not converge" in result.worst.reason
+        assert bn.verify(problem, (T, answer["state"] + 1)).verdict == "fail"
 
 
 @pytest.mark.parametrize("fault", [halved_drift, dropped_term])
@@ -197,17 +202,18 @@ def test_an_unknown_fault_is_not_given_a_name(count):
 
 def test_each_check_is_made_or_explained():
     judgement = bn.verify(*RIGHT["IPOPT, bent-path"]()).worst
+    deciding = ["distance", "end points", "excess cost", "control", "costate"]
     made = [check.name for check in judgement.checks]
-    assert sorted([*made, *judgement.not_applicable]) == sorted(NAMES)
-    assert set(judgement.not_applicable) == {"mass", "interpolant", "costate"}
+    assert sorted([*made, *judgement.not_applicable]) == sorted([*deciding, *NAMES])
+    assert {"mass", "interpolant", "costate"} <= set(judgement.not_applicable)
 
 
 @pytest.mark.parametrize(
     ("fault", "checks"),
     [
-        ("no drift", {"costate equation", "constant H", "excess cost", "curvature"}),
+        ("no drift", {"derived costate equation", "constant H", "excess cost", "curvature"}),
         ("shot short of the target", {"end points"}),
-        ("control saved as +p/gamma", {"control", "dynamics"}),
+        ("control saved as +p/gamma", {"control", "replayed path"}),
         ("costate saved without gamma", {"costate"}),
     ],
 )
@@ -215,13 +221,26 @@ def test_each_check_can_fail(fault, checks):
     assert checks <= failed(bn.verify(*FAULTS[f"landscape: {fault}"][0]()))
 
 
-def test_a_noisy_sample_path_is_inconclusive_and_a_smooth_error_is_not():
+def test_a_noisy_sample_path_is_inconclusive_and_an_error_beyond_the_noise_is_not():
     problem = plant("bent-path").problem.replace({"control.noise": 0.01})
     walk = np.random.default_rng(0).normal(0, np.sqrt(2 * 0.01 / 100), (101, 2)).cumsum(axis=0)
     state = pontryagin(plant("bent-path"))["state"]
     bridge = walk - np.linspace(walk[0], walk[-1], 101)
     assert bn.verify(problem, (T, state + bridge)).verdict == "inconclusive"
-    assert bn.verify(problem, (T, state + 0.1 * BUMPS["arch"][:, None])).verdict == "fail"
+    assert bn.verify(problem, (T, state + BUMPS["arch"][:, None])).verdict == "fail"
+
+
+def test_under_linear_physics_only_the_error_of_sampling_excuses_a_mean():
+    problem = landscape([0, 0], [1, 1], drift=["0", "0"], noise=0.5)
+    walks = np.random.default_rng(0).normal(0, 0.1, (100, 101, 2)).cumsum(axis=1).mean(axis=0)
+    line, bridge = np.c_[T, T], walks - np.linspace(walks[0], walks[-1], 101)
+    assert bn.verify(problem, (T, line + bridge)).verdict == "inconclusive"
+    assert bn.verify(problem, (T, line + 0.05 * BUMPS["arch"][:, None])).verdict == "fail"
+
+
+def test_a_mean_between_two_minima_is_not_failed():
+    problem, answer = FAULTS["landscape: saddle on the axis"][0]()
+    assert bn.verify(problem.replace({"control.noise": 1e-4}), answer).verdict == "inconclusive"
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("trapezoid", 2), ("euler", 1)])

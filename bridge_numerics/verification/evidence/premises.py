@@ -5,16 +5,8 @@ import numpy as np
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.shapes import state_shape
 from bridge_numerics.problem.jumps import jump_on
-from bridge_numerics.verification.evidence.distance import Distance
 from bridge_numerics.verification.evidence.findings import Evidence
-from bridge_numerics.verification.evidence.sampling import is_sample_path
-from bridge_numerics.verification.noise.reach import noise_reach
 from bridge_numerics.verification.reference.reference import Nearest, Reference
-
-_GIVE_AN_ENSEMBLE = (
-    "Give the whole ensemble, with its paths first, or use "
-    "bridge_numerics.testing.check_controller."
-)
 
 
 def reading_evidence(trajectory: Trajectory, other_reading: str) -> Evidence:
@@ -32,26 +24,6 @@ def jump(reference: Reference) -> str:
         if fits and (found := jump_on(problem, t, state)):
             return found
     return ""
-
-
-def noise(distance: Distance) -> str:
-    """Why the problem's noise may account for the departure, if it may."""
-    reference, problem = distance.reference, distance.reference.space.problem
-    if not (problem.noise > 0 or problem.reaction_noise > 0):
-        return ""
-    if is_sample_path(reference):
-        return (
-            "It is as rough as the problem's noise, and one sample path cannot show whether a "
-            f"controller is right. {_GIVE_AN_ENSEMBLE}"
-        )
-    if distance.value <= distance.rtol:
-        return ""
-    if distance.is_far(noise_reach(reference.space, reference.best)):
-        return ""
-    return (
-        "The problem's noise may move a mean that far from the noise-free optimum. "
-        f"{_GIVE_AN_ENSEMBLE} To judge a noise-free solver, use --set control.noise=0."
-    )
 
 
 def other_optimum(nearest: Nearest, rtol: float, too_coarse: bool) -> str:

@@ -14,36 +14,12 @@ _WIDEST_GAP = 0.5
 _MOST_UNSEEN = 0.1
 # The curves are compared on at most so many values.
 _MOST_VALUES = 2**21
-# Fewer samples than this cannot tell noise from a smooth departure.
-_FEWEST_TO_SEE_NOISE = 8
-# Noise turns a path at random, so successive turns are less correlated than this.
-_UNCORRELATED = 0.3
-# This fraction of the noise's roughness is far below any sample's, and far above a smooth path's.
-_ROUGH = 0.05
 
 
 def sampling_evidence(reference: Reference) -> Evidence:
     """A doubt if the optimum, sampled as the user's path is, would not show it to be optimal."""
     why = _why_too_few_places(reference) or _why_too_few_times(reference)
     return Evidence(doubts=[why] if why else [])
-
-
-def is_sample_path(reference: Reference) -> bool:
-    """Whether the departure is as rough as the problem's noise would make it.
-
-    Under Brownian motion, neighbouring slopes differ with variance 2D(1/Δt + 1/Δt′).
-    """
-    subject, best = reference.subject, reference.best
-    problem, t = subject.space.problem, subject.t
-    noises = [noise for noise in (problem.noise, problem.reaction_noise) if noise > 0]
-    if not noises or len(t) < _FEWEST_TO_SEE_NOISE or problem.on_grid:
-        return False
-    gaps = (subject.path - interpolated(best.t, best.path, t)).reshape(len(t), -1)
-    gaps = gaps[:, np.ptp(best.path, axis=0).ravel() + np.ptp(gaps, axis=0) > 0]
-    steps = np.diff(t)[:, None]
-    turns = np.diff(np.diff(gaps, axis=0) / steps, axis=0) / np.sqrt(1 / steps[1:] + 1 / steps[:-1])
-    uncorrelated = np.sum(turns[1:] * turns[:-1]) < _UNCORRELATED * np.sum(turns**2)
-    return bool(gaps.size and uncorrelated and np.mean(turns**2) > _ROUGH * 2 * min(noises))
 
 
 def _why_too_few_times(reference: Reference) -> str:

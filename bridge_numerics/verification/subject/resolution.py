@@ -12,6 +12,8 @@ from bridge_theory.models import FieldModel
 _FINER = 1.2
 # It shows detail if the problem's grid loses this fraction of rtol.
 _DETAIL = 0.2
+# With so many cells to a mesh's spacing, the cells hold the error of each node.
+_CELLS_PER_POINT = 1.3
 # That loss is measured on at most so many values.
 _MOST_VALUES = 2**21
 # The layer beside a wall is this fraction of its axis. A corner's error has faded beyond it, and
@@ -23,14 +25,31 @@ def cell_size(trajectory: Trajectory) -> float:
     """The widest mean spacing of a field's points, to twelve digits."""
     domain = trajectory.problem.domain
     assert domain is not None
+    if trajectory.resolution:
+        return float(max(domain.lengths / trajectory.resolution))
     return max(float(f"{np.diff(x).mean():.12g}") for x in trajectory.points or domain.axes())
 
 
 def on_its_resolution(trajectory: Trajectory, study: bool, rtol: float) -> Problem:
     """A run gets a grid of its own in a `study`, or if the problem's loses its detail."""
+    if trajectory.resolution:
+        return _for_scattered(trajectory, rtol)
     if study or (is_finer(trajectory) and _loses(trajectory, rtol)):
         return with_its_cells(trajectory)
     return trajectory.problem
+
+
+def _for_scattered(trajectory: Trajectory, rtol: float) -> Problem:
+    """Cells finer than the mesh, if the problem's lose its detail."""
+    problem, domain = trajectory.problem, trajectory.problem.domain
+    assert domain is not None
+    grid = tuple(range(-len(domain.shape), 0))
+    lost, span = trajectory.interpolation.max(grid), np.ptp(trajectory.state, axis=0).max(grid)
+    if not np.any(lost > _DETAIL * rtol * span) or not has_formulas(problem):
+        return problem
+    finer = np.maximum(domain.shape, np.ceil(_CELLS_PER_POINT * np.array(trajectory.resolution)))
+    shape = tuple(map(int, finer))
+    return problem if shape == domain.shape else problem.replace({"domain.shape": list(shape)})
 
 
 def is_finer(trajectory: Trajectory) -> bool:

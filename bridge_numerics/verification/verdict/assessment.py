@@ -4,7 +4,7 @@ Some of it needs no optimum. The rest compares the path with the reference, and 
 if the path cannot belong to another optimum, or be a sample or a mean of a noisy process.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bridge_numerics.io.names import CONTROL
@@ -20,6 +20,7 @@ from bridge_numerics.verification.evidence.explaining import explaining_evidence
 from bridge_numerics.verification.evidence.findings import Evidence
 from bridge_numerics.verification.evidence.remarks import remarks
 from bridge_numerics.verification.evidence.sampling import sampling_evidence
+from bridge_numerics.verification.noise.single_path import why_noise_may_explain
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.reference.gauge import gauge_of_samples
 from bridge_numerics.verification.reference.reference import RESIDUALS, Nearest
@@ -48,18 +49,25 @@ def assessment(
     """The assessment against the `nearest` optimum, or without one if it cannot be trusted."""
     if nearest.reference is None:
         why = f"The reference did not converge: {nearest.failure}"
-    elif why := nearest.misgiving or premises.jump(nearest.reference):
+        return Unreferenced(subject, why, rtol, monitor)
+    if why := nearest.misgiving or premises.jump(nearest.reference):
         why = f"There is no reference, because {why}"
-    else:
-        return Assessment(nearest, rtol, monitor)
-    return Unreferenced(subject, why, rtol, monitor)
+        return Unreferenced(subject, why, rtol, monitor, trusts_equations=False)
+    return Assessment(nearest, rtol, monitor)
 
 
+@dataclass
 class Unreferenced:
-    """The evidence that needs no optimum. It can fail a path, but `why` it cannot pass one."""
+    """The evidence that needs no optimum. It can fail a path. `why` says why it cannot pass one.
 
-    def __init__(self, subject: Subject, why: str, rtol: float, monitor: Monitor) -> None:
-        self.subject, self.why, self.rtol, self.monitor = subject, why, rtol, monitor
+    The residuals of the derived equations count only if it `trusts_equations`.
+    """
+
+    subject: Subject
+    why: str
+    rtol: float
+    monitor: Monitor
+    trusts_equations: bool = True
 
     def judgement(self, explain: bool = True) -> Judgement:
         """Unless it is to `explain`, it makes only the checks that take no time."""
@@ -73,6 +81,7 @@ class Unreferenced:
             | premises.reading_evidence(trajectory, "")
         )
         found = _NO_DIAGNOSIS
+        explain = explain and self.trusts_equations
         if explain:
             evidence |= explaining_evidence(subject, None, rtol, self.monitor)
             if evidence.faults and not evidence.misgivings:
@@ -154,7 +163,7 @@ class Assessment:
 
     @cached_property
     def _noise(self) -> str:
-        return premises.noise(self.distance)
+        return why_noise_may_explain(self.nearest, self.distance)
 
     def _with_premises(self, compared: Evidence, found: Diagnosis) -> tuple[Evidence, Diagnosis]:
         """The comparison, with its faults turned to doubts if the path may be right after all.

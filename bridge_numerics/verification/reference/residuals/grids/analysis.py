@@ -16,6 +16,7 @@ from bridge_numerics.verification.reference.residuals.grids.extremal import Newt
 from bridge_numerics.verification.reference.residuals.grids.settings import SETTINGS
 from bridge_numerics.verification.reference.residuals.grids.two_grid import TooCoarse, TwoGrid
 from bridge_numerics.verification.reference.solving.continuum import _on_grid
+from bridge_numerics.verification.subject.cells import GridPaths
 from bridge_numerics.verification.subject.subject import Subject
 from bridge_theory.errors import InputError
 
@@ -28,13 +29,13 @@ class Given:
 
     def __init__(self, subject: Subject, monitor: Monitor) -> None:
         self.subject, self.monitor, self.problem = subject, monitor, subject.space.problem
-        assert self.problem.domain is not None
-        self.domain = self.problem.domain
+        assert isinstance(subject.space, GridPaths) and self.problem.domain is not None
+        self.domain, self.task = self.problem.domain, subject.space.task
         horizon, steps = self.problem.horizon, SETTINGS.coarse_steps
         even = np.linspace(0, horizon, steps + 1)
         self.t = nodes.as_fine_as(nodes.thinned(subject.t, horizon, steps), even)
         self.states = self.at(self.t, self.domain)
-        self.units = subject.space.task.unit[:: int(np.prod(self.domain.shape))]
+        self.units = self.task.unit[:: int(np.prod(self.domain.shape))]
         self.spans = cells.spans_of(self.states, self.units)
 
     def at(self, t: np.ndarray, domain: Domain) -> np.ndarray:
@@ -46,7 +47,7 @@ class Given:
     def own(self) -> Equations:
         """The equations on the problem's grid."""
         t = self.problem.horizon * _FITTED_AT
-        return Equations(self.subject.space.task, t, self.at(t, self.domain), self.monitor)
+        return Equations(self.task, t, self.at(t, self.domain), self.monitor)
 
     def equations(self, domain: Domain) -> Equations:
         """The equations on `domain`."""

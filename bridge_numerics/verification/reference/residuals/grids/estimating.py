@@ -22,6 +22,7 @@ from bridge_numerics.verification.reference.residuals.grids.equations import Equ
 from bridge_numerics.verification.reference.residuals.grids.settings import SETTINGS
 from bridge_numerics.verification.reference.residuals.grids.two_grid import Extremal, TooCoarse
 from bridge_numerics.verification.reference.solving.continuum import has_smooth_ends
+from bridge_numerics.verification.subject.cells import GridPaths
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
 
@@ -42,6 +43,7 @@ def estimates(subject: Subject, rtol: float, monitor: Monitor) -> Iterator[Estim
 
 
 def _require_suitable(subject: Subject) -> None:
+    assert isinstance(subject.space, GridPaths)
     task = subject.space.task
     assert isinstance(task.system, Grid)
     terms, free = task.system.equation.terms, task.free[-1].reshape(len(task.system.singular), -1)
@@ -170,8 +172,8 @@ class _Refinement:
         # The given ends are exact on every grid, so a difference there is the interpolation's.
         path, pinned = limits[0], given.own.modes.pinned.reshape(best.path.shape[1:])
         path[0], path[-1] = best.path[0], np.where(pinned, best.path[-1], path[-1])
-        change = _cost(equations, other.t, other.values)[0] - best.cost
-        return Minimum(best.t, path, limits[1], best.cost + factor * change)
+        dearer = _cost(equations, other.t, other.values)[0] - best.cost
+        return Minimum(best.t, path, limits[1], best.cost + factor * dearer)
 
     def _minimum(self, t: np.ndarray, values: np.ndarray, cost: float) -> Minimum:
         path, costate = values.swapaxes(0, 1).reshape(2, len(t), *self.given.subject.path.shape[1:])

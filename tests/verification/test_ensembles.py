@@ -35,7 +35,7 @@ WRONG_LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", deep(WRONG_LAWS, "wrong sign", "strong gain"))
+@pytest.mark.parametrize("name", deep(WRONG_LAWS, *list(WRONG_LAWS)[3:], "wrong sign"))
 def test_a_wrong_controller_fails(name):
     verdict, evidence, _ = judged(WELL, states_only(well_paths(1500, WRONG_LAWS[name])))
     assert verdict == "fail" and broken(evidence) <= {"mean control", "feedback"}
@@ -88,6 +88,7 @@ def test_forward_judges_only_the_dynamics_and_the_noise():
     assert broken(judged(WELL, states_only(paths), forward=True)[1]) == {"dynamics"}
 
 
+@pytest.mark.deep
 def test_importance_weights_make_a_wrong_guide_right():
     paths = well_paths(2000, WRONG_LAWS["weak gain"])
     x, u = paths["state"][..., 0], paths["control"][..., 0]
@@ -98,6 +99,7 @@ def test_importance_weights_make_a_wrong_guide_right():
     assert judged(WELL, paths | {"weights": np.ones(2000)})[0] == "fail"
 
 
+@pytest.mark.deep
 def test_copies_of_a_path_count_once():
     paths = states_only(well_paths(100))
     verdict, evidence, _ = judged(WELL, paths | {"state": np.tile(paths["state"], (20, 1, 1))})

@@ -36,6 +36,7 @@ def test_a_problem_is_taken_in_any_form_and_order(tmp_path):
         check_controller(WELLS, lambda t, x, generator: in_wells(t, x) * [1, 1.1])
 
 
+@pytest.mark.deep
 def test_an_exact_target_under_one_input():
     problem = landscape(["y", "push"], [0, 0], [1, 0]) | {"inputs": {"push": {}}}
 

@@ -68,3 +68,21 @@ def test_an_exact_target_is_taken_as_the_penalty_that_fits():
 def test_a_control_of_the_wrong_form_is_refused(control):
     with pytest.raises(bn.InputError, match=r"rows of shape \[2\]"):
         check_gradient(PENDULUM, pendulum("euler"), control)
+
+
+def lagging(u):
+    """Euler's cost for x' = u − x, and a costate that is one step late."""
+    dt = 1 / len(u)
+    decay = (1 - dt) ** np.arange(len(u))[::-1]
+    miss = dt * decay @ u - 1
+    return 1e-6 * dt * u @ u / 2 + miss**2 / 2, dt * (1e-6 * u + miss * decay * (1 - dt))
+
+
+@deep
+def test_a_lag_that_looks_like_a_factor_is_no_bug():
+    problem = {
+        "model": {"kind": "landscape", "coordinates": ["x"], "drift": ["-x"]},
+        "control": {"horizon": 1, "gamma_u": 1e-6, "terminal_weight": 1},
+        "states": {"initial": [0], "target": [1]},
+    }
+    assert "falls with the step" in str(check_gradient(problem, lagging, np.full(20, 0.5)))

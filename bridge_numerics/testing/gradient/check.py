@@ -155,10 +155,8 @@ def _against_stated(
     comparison, fault = compared()
     stated, has_limit = comparison.stated, comparison.rows is None
     scales = np.array([stated.scale[x.start] for x in probe.groups.moments])
-    gaps = [
-        f"{np.abs(x.gaps / scales).max():.2g}"
-        for x in (levels if levels and has_limit else [first])
-    ]
+    sizes = [np.abs(x.gaps / scales).max() for x in (levels if levels and has_limit else [first])]
+    gaps = [f"{size:.2g}" for size in sizes]
     if exact:
         notes.append("The gradient is exactly that of your own cost.")
     elif has_limit:
@@ -169,8 +167,12 @@ def _against_stated(
         notes.append(f"The gradient differs from its own cost's by {gaps[0]}.")
     if fault:
         return fault
-    if not exact:
+    if not exact and sizes[-1] < sizes[0] / 2:
         notes.append("That is the error of a continuous adjoint, which falls with the step.")
+    elif not exact:
+        notes.append(
+            f"That is within rtol, or a continuous adjoint's error from the {comparison.excuses}."
+        )
     size = np.abs(comparison.misfit[: probe.groups.moments[-1].stop]).max()
     where = "As the step falls to zero" if has_limit else "At your fixed step"
     notes.append(f"{where}, the cost and gradient differ from the stated problem's by {size:.2g}.")

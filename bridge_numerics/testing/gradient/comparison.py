@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from bridge_numerics.errors import SolveError
-from bridge_numerics.testing.gradient.refining import Observed
+from bridge_numerics.testing.gradient.refining import Observed, gap_weights
 from bridge_numerics.testing.gradient.stated import Stated
 from bridge_theory.derivation.terms import typed
 
@@ -124,10 +124,13 @@ class Comparison:
         for k, moments in enumerate(stated.probe.groups.moments):
             scale = stated.scale[moments.start]
             gap = (abs(found.gaps[k]) - found.gap_noise[k]) / scale
-            if (
-                gap > self.rtol
-                and gap > self.rtol + _MOST_OF_A_STEP * self.explicable[moments.start]
-            ):
+            if gap <= self.rtol:
+                continue
+            sizes, weights = np.abs(self.patterns[0][moments]), gap_weights(found.numbers[moments])
+            allowed = _MOST_OF_A_GRID * sizes[:, 0] + _MOST_OF_A_STEP * sizes[:, 1:].max(
+                axis=1, initial=0
+            )
+            if gap > self.rtol + np.abs(weights) @ allowed:
                 name = stated.probe.layout.names[stated.probe.components[k]]
                 why = f"is more than the {self.excuses} can explain"
                 why = "does not fall with the time step" if self.rows is None else why

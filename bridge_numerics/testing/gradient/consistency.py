@@ -5,11 +5,11 @@ that its neighbours do not have, is a bug at any step.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bridge_numerics.testing.gradient.taylor import Point, Slope
+from bridge_numerics.testing.gradient.taylor import LONGEST_STEP, Point, Slope, on_other_rows
 
 # So many rows may be wrong, and the fault still count as confined to them.
 _FEW_ROWS = 2
@@ -39,11 +39,11 @@ def consistency(given: Point, smooth: Point, rtol: float) -> Consistency:
         [[point.slope(point.direction(rows, c)) for rows in parts] for c in components]
         for point in (given, smooth)
     ]
-    inexact = [any(x.gap > 0 for each in point for x in each) for point in slopes]
-    for point, is_inexact in zip((smooth, given), inexact[::-1], strict=True):
-        if is_inexact and (fault := _plain_factor(point, rtol) or _confined(point, rtol)):
+    # Noise can hide a small error in every row from a random direction, but less so uphill.
+    uphill = [smooth.slope(smooth.uphill(component=c)) for c in components]
+    if any(x.gap > 0 for each in (*slopes[1], uphill) for x in each):
+        if fault := _plain_factor(smooth, rtol) or _confined(smooth, rtol):
             return Consistency(False, fault)
-    if inexact[1]:
         return _single_rows(smooth, rtol)
     if any(x.gap > rtol * x.size for each in slopes[0] for x in each):
         fault = (
@@ -51,12 +51,6 @@ def consistency(given: Point, smooth: Point, rtol: float) -> Consistency:
             "that acts only there, or for a corner in the cost"
         )
         return Consistency(False, fault)
-    # Noise can hide a small error in every row from a random direction, but less so uphill.
-    uphill = [smooth.slope(smooth.uphill(component=c)) for c in components]
-    if any(x.gap > 0 for x in uphill):
-        if fault := _plain_factor(smooth, rtol):
-            return Consistency(False, fault)
-        return _single_rows(smooth, rtol)
     names = smooth.objective.layout.names
     doubts = [
         f"The cost is too noisy, or changes too little with {names[c]}, for the Taylor test to "
@@ -96,10 +90,11 @@ def _plain_factor(point: Point, rtol: float) -> str:
         c: np.array([point.slope(point.uphill(block, c))[:3] for block in blocks])
         for c in np.flatnonzero(layout.driven)
     }
-    groups = [("The gradient", np.concatenate(list(found.values())))]
+    groups: list[tuple[str, Any, np.ndarray]]
+    groups = [("The gradient", slice(None), np.concatenate(list(found.values())))]
     if len(found) > 1:
-        groups += [(f"The gradient in {layout.names[c]}", x) for c, x in found.items()]
-    for name, slopes in groups:
+        groups += [(f"The gradient in {layout.names[c]}", c, x) for c, x in found.items()]
+    for name, component, slopes in groups:
         claimed, measured, error = slopes[np.abs(slopes[:, :2]).max(axis=1) > slopes[:, 2]].T
         if len(measured) < 2 or not measured.all():
             continue
@@ -107,11 +102,37 @@ def _plain_factor(point: Point, rtol: float) -> str:
         left = np.abs(claimed / measured - factor).max()
         unsure = np.median(error / np.abs(measured)) * abs(factor)
         is_far = abs(factor - 1) > _FAR * max(abs(factor), 1)
-        allowed = _PLAIN_IF_FAR * abs(factor) if is_far else _PLAIN * abs(factor - 1) + unsure
-        if left <= allowed and abs(factor - 1) > rtol + 4 * unsure:
-            words = factor_in_words(point, factor, 2 * left / abs(factor or 1) + rtol)
+        words = factor_in_words(point, factor, 2 * left / abs(factor or 1) + rtol)
+        allowed = _PLAIN * abs(factor - 1) + unsure
+        if is_far and words:
+            allowed = max(allowed, _PLAIN_IF_FAR * abs(factor))
+        is_plain = left <= allowed and abs(factor - 1) > rtol + 4 * unsure
+        if is_plain and (is_far or _is_no_lag(point, component, factor)):
             return f"{name} is {factor:.4g} times the derivative of your own cost{words}"
     return ""
+
+
+def _is_no_lag(point: Point, component: Any, factor: float) -> bool:
+    """A costate that grows steadily and lags by one step is a plain multiple too.
+
+    But that factor nears 1 on finer times. And it spares the control's own cost, whose curvature
+    shows along a direction that alternates from row to row.
+    """
+    count, objective = len(point.rows), point.objective
+    signs = (-1.0) ** np.arange(count)[:, None, None]
+    change = LONGEST_STEP * signs * np.abs(point.direction(slice(1, -1), component)[[1]])
+    change[[0, -1]] = 0
+    (above, up), (below, down) = objective(point.rows + change), objective(point.rows - change)
+    claimed, measured = np.sum((up - down) * change) / 2, above + below - 2 * point.cost
+    if abs(claimed - measured) < abs(claimed - factor * measured) - 4 * point.noise:
+        return False
+    finer = on_other_rows(objective, np.repeat(point.rows, 2, axis=0), point.unit)
+    if finer is None:
+        return True
+    slope = finer.slope(finer.uphill(slice(2, -2), component))
+    return abs(slope.claimed - slope.measured) + slope.error > 0.75 * abs(
+        (factor - 1) * slope.measured
+    )
 
 
 def _confined(point: Point, rtol: float) -> str:

@@ -4,17 +4,18 @@ The limit is Richardson's, from rows at a half, a quarter and an eighth of the s
 have a fixed number of steps. On other rows they raise, or give numbers that do not converge.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from bridge_numerics.testing.gradient.probe import Probe
-from bridge_numerics.testing.gradient.taylor import Objective, Point
+from bridge_numerics.testing.gradient.taylor import Objective, Point, on_other_rows
 
 _HALVINGS = 3
 # Numbers converge if each change is at most this fraction of the one before. First order gives 1/2.
 _CONVERGING = 0.7
+# A gradient on the finest rows is rough if its second differences are this fraction of it.
+_ROUGH = 0.1
 
 
 class Observed(NamedTuple):
@@ -28,6 +29,11 @@ class Observed(NamedTuple):
     noise: np.ndarray
     gaps: np.ndarray
     gap_noise: np.ndarray
+
+
+def gap_weights(moments: np.ndarray) -> np.ndarray:
+    """The combination of one component's moments along which its gap is measured."""
+    return moments / np.abs(moments).sum() if moments.any() else 1 / len(moments) + moments
 
 
 def observed(probe: Probe, point: Point, exact: bool, like: np.ndarray | None = None) -> Observed:
@@ -44,8 +50,7 @@ def observed(probe: Probe, point: Point, exact: bool, like: np.ndarray | None = 
     gaps = np.zeros((2, len(probe.components)))
     for k, c in enumerate(() if exact else probe.components):
         moments = (numbers if like is None else like)[probe.groups.moments[k]]
-        weights = moments / np.abs(moments).sum() if moments.any() else 1 / len(moments) + moments
-        direction = probe.direction(count, c, weights)
+        direction = probe.direction(count, c, gap_weights(moments))
         length = probe.unit[c] / np.abs(direction).max()
         slope = point.slope(length * direction)
         gaps[:, k] = (slope.claimed - slope.measured) / length, slope.error / length
@@ -58,17 +63,13 @@ def refined(
     """`first`, and the same on finer times. It is None if the function does not take those."""
     found = [first]
     for halving in range(1, _HALVINGS + 1):
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
-                control = probe.rows((rows - 1) * 2**halving + 1)
-                point = Point(objective, control, probe.unit[:, None])
-                found.append(observed(probe, point, exact, first.numbers))
-        except Exception:  # Whatever it raises, it was not written for these rows.
+        control = probe.rows((rows - 1) * 2**halving + 1)
+        if (point := on_other_rows(objective, control, probe.unit[:, None])) is None:
             return None
-        if not point.gradient[rows:].any() and point.gradient.any():
-            return None
-    return found
+        found.append(observed(probe, point, exact, first.numbers))
+    # One that samples the rows at steps of its own has a gradient that jumps from row to row.
+    inner = point.gradient[len(control) // 10 : -len(control) // 10]
+    return None if np.abs(np.diff(inner, 2, axis=0)).sum() > _ROUGH * np.abs(inner).sum() else found
 
 
 def converges(levels: list[Observed], scale: np.ndarray, rtol: float) -> bool:

@@ -4,6 +4,7 @@ The Taylor test: |J(u + h d) − J(u) − h ∇J·d| falls as h² if the gradien
 The cost's noise is read from its high differences, as in Moré and Wild's ECnoise.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -150,3 +151,15 @@ class Point:
         changes = np.array([self._cost(h * direction) for h in steps]) - self.cost
         linear = steps * np.sum(self.gradient * direction)
         return TaylorTable(steps, np.abs([changes, changes - linear]).T)
+
+
+def on_other_rows(objective: Objective, rows: np.ndarray, unit: np.ndarray) -> Point | None:
+    """The point at more rows than the user gave, or None if the function does not read them all."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            point = Point(objective, rows, unit)
+    except Exception:  # Whatever it raises, it was not written for these rows.
+        return None
+    ignores_some = point.gradient.any() and not point.gradient[len(rows) // 2 + 1 :].any()
+    return None if ignores_some else point

@@ -3,6 +3,7 @@
 That is a few iterations of L-BFGS on coarse implicit steps. An exact target becomes a penalty.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ def penalised(problem: Problem, strength: float = _PENALTY) -> Dynamics:
     return Dynamics(problem, Factors(penalty=weights))
 
 
+@lru_cache(maxsize=4)
 def paths_of(problem: Problem) -> Paths:
     """If no path can be integrated, the straight line to the target stands for both."""
     dynamics = penalised(problem)

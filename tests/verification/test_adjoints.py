@@ -13,6 +13,7 @@ PENDULUM = {
     "control": {"horizon": 2},
     "states": {"initial": [0, 0], "target": [3, 0]},
 }
+LOADED = bn.load_problem(PENDULUM)
 
 
 def pendulum(drag=0.4, gravity=1.0, coupling=1.0, extra=0.0):
@@ -20,7 +21,7 @@ def pendulum(drag=0.4, gravity=1.0, coupling=1.0, extra=0.0):
 
 
 def test_a_right_adjoint_passes_with_every_term_seen():
-    found = check_adjoint(PENDULUM, pendulum())
+    found = check_adjoint(LOADED, pendulum())
     assert len(found.resolution) == 3 and max(found.resolution.values()) < 1e-3
 
 
@@ -38,7 +39,7 @@ def test_a_right_adjoint_passes_with_every_term_seen():
 )
 def test_the_term_that_differs_is_named(function, message):
     with pytest.raises(AssertionError, match=message):
-        check_adjoint(PENDULUM, function)
+        check_adjoint(LOADED, function)
 
 
 def test_a_spectral_adjoint_passes_and_a_missing_term_does_not():

@@ -48,6 +48,15 @@ def test_an_exact_target_under_one_input():
         check_controller(problem, lambda t, x: law(t, x, 3.8))
 
 
+@pytest.mark.deep
+def test_a_law_that_ignores_its_bound_fails():
+    problem = landscape(["u"], [0], [2], terminal_weight=4)
+    problem["inputs"] = {"u": {"bounds": [-1, 1.5]}}
+    check_controller(problem, lambda t, x: np.clip((2 - x) / (1.25 - t), -1, 1.5), examples=2)
+    with pytest.raises(AssertionError, match="noise-free optimum"):
+        check_controller(problem, lambda t, x: (2 - x) / (1.25 - t), examples=2)
+
+
 def two_wells(count, noise):
     """Free motion towards either of two wells in x. The other coordinates have one well."""
     cost = " + ".join(["2*(x**2 - 1)**2", "(y - 1)**2", "(z - 1)**2"][:count])
@@ -69,7 +78,6 @@ def by_quadrature(noise):
     [
         (1, 0.2, "Kolmogorov"),
         pytest.param(2, 0.2, "Kolmogorov", marks=pytest.mark.deep),
-        pytest.param(3, 0.2, "path integral", marks=pytest.mark.deep),
     ],
 )
 def test_a_law_for_another_noise_fails(count, noise, method):

@@ -36,7 +36,6 @@ def test_the_error_of_a_continuous_adjoint_falls_with_the_step():
         (changed(pendulum("continuous"), -1, 0), "In the last row"),
         (pendulum("continuous euler", transposed=False), "does not fall with the time step"),
         pytest.param(pendulum("continuous", gamma=0.515), "weight .* about 1.03", marks=deep),
-        pytest.param(pendulum("rk4", 20, drag=0.48), "`drag` multiplied by about 1.2", marks=deep),
     ],
 )
 def test_a_bug_is_named_beside_the_table(function, message):
@@ -49,6 +48,12 @@ def test_a_bug_is_named_beside_the_table(function, message):
 def test_a_fixed_step_of_first_order_passes_with_what_it_may_hide(scheme):
     with pytest.warns(InconclusiveWarning, match="cannot be told from the error of the time step"):
         check_gradient(PENDULUM, pendulum(scheme, fixed=20), ROUGH)
+
+
+@deep
+def test_a_fixed_step_that_resolves_a_wrong_parameter_names_it():
+    with pytest.raises(AssertionError, match=r"`drag` multiplied by about 1\.1"):
+        check_gradient(PENDULUM, pendulum("rk4", fixed=40, drag=0.44), np.ones((41, 2)))
 
 
 @deep

@@ -21,6 +21,7 @@ _MOST_OF_A_STEP, _MOST_OF_A_GRID = 2.0, 4.0
 # A cause is named if it leaves under this fraction of what was unexplained. If the step could have
 # made the difference, it must leave under the second.
 _NAMED, _PROVED = 0.15, 0.04
+_WEIGHT = "the control's weight"
 _TRIAL_FACTOR, _SECANT_STEPS, _FINALISTS = 1.05, 6, 3
 
 
@@ -96,7 +97,10 @@ class Comparison:
         excess = smaller / (self.rtol + self.unsure + self.explicable)
         if self._size(left) <= self.rtol:
             return ""
-        cause = self._cause(self._size(left) * (_NAMED if excess.max() > 1 else _PROVED))
+        if excess.max() > 1:
+            cause = self._cause(_NAMED * self._size(left), None)
+        else:
+            cause = self._cause(_PROVED * self._size(left), self.rows)
         if excess.max() <= 1 and not cause:
             return ""
         said = f"{self._what_differs(excess)}, which the {self.excuses} cannot explain"
@@ -139,8 +143,8 @@ class Comparison:
                 )
         return ""
 
-    def _cause(self, allowed: float) -> str:
-        """Each cause that leaves no more than `allowed`."""
+    def _cause(self, allowed: float, rows: int | None) -> str:
+        """Each cause that leaves no more than `allowed`, and that these `rows` cannot mimic."""
         stated, trials = self.stated, []
         for cause in _causes(stated):
             try:
@@ -156,7 +160,11 @@ class Comparison:
                 factor, left = self._fitted(cause, slope, factor)
             except SolveError:
                 continue
-            if (size := self._size(left)) <= allowed:
+            mimicked = 0.0
+            if rows is not None:
+                rate = 0.0 if cause.name == _WEIGHT else stated.fastest_rate
+                mimicked = max(rate * stated.problem.horizon, 1) / (rows - 1)
+            if (size := self._size(left)) <= allowed and abs(factor - 1) > mimicked:
                 found.append((size, f"{cause.name} multiplied by about {factor:.3g}"))
         least = min((size for size, _ in found), default=0)
         return ", or with ".join(
@@ -186,7 +194,7 @@ def _causes(stated: Stated) -> Iterator[Cause]:
 
     yield Cause("the whole cost", lambda factor: factor * stated.numbers)
     for name, words in (
-        ("control", "the control's weight"),
+        ("control", _WEIGHT),
         ("running", "the running cost"),
         ("terminal", "the terminal cost"),
         ("physics", "the passive physics"),

@@ -173,6 +173,14 @@ class Stated:
 
         The terms may nearly cancel, so this can far exceed the error of a fully implicit step.
         """
+        rates = self._term_rates
+        # The fastest term is the implicit one, and a lone term is not split.
+        lag = sorted(rates)[-2] * self.problem.horizon / steps if len(rates) > 2 else 0.0
+        return self.with_factors(physics=1 / (1 + lag), gain=1 / (1 + lag)) - self.numbers
+
+    @cached_property
+    def _term_rates(self) -> list[float]:
+        """Zero, and the rate at which each term of the physics acts on the path's own motion."""
         middle, variables = len(self.path) // 2, self.dynamics.variables
         x, motion = self.path[middle], self.path[middle + 1] - self.path[middle - 1]
         t, u, rates = self.problem.horizon / 2, 0 * self.dynamics.weights, [0.0]
@@ -187,6 +195,14 @@ class Stated:
         for term in (x for x in self.factored[1] if x.is_physics):
             own = response(self.with_parameter(term.factor.name, 2.0)) - response(self.dynamics)
             rates.append(np.max(sizes(own)[moving] / sizes(motion)[moving], initial=0.0))
-        # The fastest term is the implicit one, and a lone term is not split.
-        lag = sorted(rates)[-2] * self.problem.horizon / steps if len(rates) > 2 else 0.0
-        return self.with_factors(physics=1 / (1 + lag), gain=1 / (1 + lag)) - self.numbers
+        return rates
+
+    @property
+    def fastest_rate(self) -> float:
+        """λ. A scheme of first order may act as if any coefficient were off by λ Δt of itself."""
+        if self.problem.on_grid:
+            return max(self._term_rates)
+        times = np.linspace(0, self.problem.horizon, len(self.path))
+        idle, points = 0 * self.dynamics.weights, list(zip(times, self.path, strict=True))[::4]
+        jacobians = [self.dynamics.jacobian(t, x, idle) for t, x in points]
+        return float(np.abs(np.linalg.eigvals(jacobians)).max())

@@ -137,7 +137,7 @@ def _compiled(structure: Any) -> dict[str, Callable[..., Any]]:
         copies = (each.reshape(len(goal), -1) for each in (x, p))
         return jax.vmap(system.hamiltonian, (None, 0, 0))(t, *copies).sum()
 
-    functions = {
+    functions: dict[str, Callable[..., Any]] = {
         "rate": rate,
         "slopes": slopes,
         "products": products,

@@ -116,10 +116,11 @@ class _Chord:
 
     def adjoint(self, point: Any, known: np.ndarray, weights: np.ndarray, h: float) -> list[Any]:
         """`Dynamics.slopes` at the stage's own multiplier."""
+        t, x, u = point
         slopes: list[np.ndarray] = []
 
         def residual(p: np.ndarray) -> np.ndarray:
-            slopes[:] = self.dynamics.slopes(*point, h * p, weights)
+            slopes[:] = self.dynamics.slopes(t, x, u, h * p, weights)
             return known + self.step / h * slopes[1] - p
 
         p = self._solved(residual, known, known, lambda _: point, "T")

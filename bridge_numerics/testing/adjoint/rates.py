@@ -235,7 +235,7 @@ class FieldEquation(CostateEquation):
         for side in self.sides:
             layer, axes = 2 * side.reach, (0, *range(2, 1 + len(self.grid)))
             more = _STENCILS * side.inward(errors)[:layer].max(axis=axes, keepdims=True)
-            for k in np.flatnonzero(self.rows[side.field]):
+            for k in np.flatnonzero(self.rows[side.field]).tolist():
                 along = side._replace(field=k).inward(terms)[: layer + 1]
                 more += np.abs(np.diff(along, axis=0)).max(axis=axes, keepdims=True)
             side.inward(allowed)[:layer] += more

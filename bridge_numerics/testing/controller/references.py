@@ -37,7 +37,7 @@ def methods(dynamics: Dynamics) -> Iterator[tuple[str, Method]]:
     """Those that suit the problem, by name, the best first. Each takes times and flat states."""
     problem = dynamics.problem
 
-    def shown(law: Callable[..., np.ndarray], t: np.ndarray, x: np.ndarray) -> Optimum:
+    def shown(law: Callable[..., list[np.ndarray]], t: np.ndarray, x: np.ndarray) -> Optimum:
         coarse, fine = (_as_in_a_run(dynamics, values) for values in law(dynamics, t, x))
         return Optimum(fine, np.abs(fine - coarse))
 

@@ -43,7 +43,7 @@ class Probe:
     ) -> None:
         self.layout, self.unit = layout, unit[:, 0]
         self.periods = int(np.clip(len(rows) // _ROWS_IN_A_PERIOD, 2, _MOST_PERIODS))
-        self.components = np.flatnonzero(layout.driven)
+        self.components = np.flatnonzero(layout.driven).tolist()
         self.owner = np.repeat(
             np.arange(layout.count), [len(layout.shapes(c)) for c in range(layout.count)]
         )

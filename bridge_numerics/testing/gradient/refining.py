@@ -67,8 +67,8 @@ def refined(
         if (point := on_other_rows(objective, control, probe.unit[:, None])) is None:
             return None
         found.append(observed(probe, point, exact, first.numbers))
+        inner = point.gradient[len(control) // 10 : -len(control) // 10]
     # One that samples the rows at steps of its own has a gradient that jumps from row to row.
-    inner = point.gradient[len(control) // 10 : -len(control) // 10]
     return None if np.abs(np.diff(inner, 2, axis=0)).sum() > _ROUGH * np.abs(inner).sum() else found
 
 

@@ -254,7 +254,7 @@ ROD = field(
     "solver, verdict",
     [
         ({"nodes": 65}, "pass"),
-        ({"nodes": 65, "far_wall_is_cold": True}, "fail"),
+        pytest.param({"nodes": 65, "far_wall_is_cold": True}, "fail", marks=pytest.mark.deep),
         pytest.param({"nodes": 65, "diffusion": 0.21}, "fail", marks=pytest.mark.deep),
         pytest.param({"nodes": 25, "lumped": True}, "pass", marks=pytest.mark.deep),
     ],

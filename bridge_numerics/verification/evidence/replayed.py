@@ -25,7 +25,7 @@ from bridge_numerics.verification.evidence.replaying.implied import (
 )
 from bridge_numerics.verification.evidence.replaying.judging import misreadings, path_evidence
 from bridge_numerics.verification.evidence.replaying.measure import Measure, Settings
-from bridge_numerics.verification.evidence.replaying.optimality import Nodes
+from bridge_numerics.verification.evidence.replaying.optimality import STEADY, Nodes, is_real
 from bridge_numerics.verification.evidence.replaying.site import Site, grid_site, own_shape
 from bridge_numerics.verification.evidence.replaying.timing import at_the_times, signals
 from bridge_numerics.verification.reference.reference import Reference
@@ -43,12 +43,6 @@ _MARGIN = 2.0
 _ANOTHER_ARRAY = 0.25
 # A check with a tolerance above this would pass almost anything.
 _MOST_ALLOWED = 1.0
-# A residual is real if it keeps within this factor on three sets of nodes, each half the last.
-_STEADY = 1.5
-# The nodes must also give the state and the costate to this fraction.
-_RESOLVED = 0.1
-# A departure of this multiple of rtol must not leave twice the residual.
-_PROBE = 4.0
 
 
 def residual_evidence(
@@ -168,9 +162,9 @@ class _Given:
         tolerance, best = self.rtol * (1 if squared else _FACTOR), levels[0]
         tolerance += best.residuals[name].allowance * self.subject.coarsening**2
         for nodes in levels[1:]:
-            if best.value(name) <= tolerance or nodes.value(name) > _STEADY * best.value(name):
+            if best.value(name) <= tolerance or nodes.value(name) > STEADY * best.value(name):
                 break
-            if self.reference is not None and nodes.value(name) > best.value(name) / _STEADY:
+            if self.reference is not None and nodes.value(name) > best.value(name) / STEADY:
                 break
             best = min(best, nodes, key=lambda each: each.value(name))
         value = best.value(name)
@@ -180,7 +174,7 @@ class _Given:
             return self._explaining(name, value, tolerance)
         # A scheme of first order may lag by a step.
         tolerance += _FACTOR * np.diff(self.nodes.t).max() / np.ptp(self.nodes.t)
-        if value > tolerance and not self._is_real(name, value, levels):
+        if value > tolerance and not is_real(name, value, levels, self.rtol):
             why = (
                 "the steps, the rounding or a departure within rtol could leave as much as is left"
             )
@@ -193,20 +187,6 @@ class _Given:
                 "explain that."
             )
         return self._refuting(evidence.checks, evidence.faults, [], [])
-
-    def _is_real(self, name: str, value: float, levels: list[Nodes]) -> bool:
-        """Whether a residual stays as the nodes thin out, and is more than a near path leaves."""
-        for finer, nodes, coarser in zip(levels, levels[1:], levels[2:], strict=False):
-            values = [each.value(name) for each in (finer, nodes, coarser)]
-            if (
-                not max(values) <= _STEADY * min(values) < np.inf
-                or finer.differs(nodes) > _RESOLVED
-            ):
-                continue
-            probes = [nodes.displaced(sign * _PROBE * self.rtol) for sign in (1, -1)]
-            sensitive = max(nodes.differs(each) for each in probes) > _PROBE * _RESOLVED * _MARGIN
-            return not sensitive and max(each.value(name) for each in probes) < _MARGIN * value
-        return False
 
     def _refuting(
         self, checks: dict[str, Check], faults: list[str], doubts: list[str], misread: list[str]

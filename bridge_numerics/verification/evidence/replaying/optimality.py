@@ -19,6 +19,14 @@ from bridge_numerics.verification.arrays import interpolated
 _MOST_STEPS, _MOST_NUMBERS, _FEWEST_STEPS = 64, 800_000, 4
 # The replay between the nodes needs no more than this accuracy, which is that of solve's costate.
 _ACCURACY = 1e-2
+# A residual is real if it keeps within this factor on three sets of nodes, each half the last.
+STEADY = 1.5
+# The nodes must also give the state and the costate to this fraction.
+_RESOLVED = 0.1
+# A departure of this multiple of rtol must not leave twice the residual.
+_PROBE = 4.0
+# Nor may it change the costate by this fraction, or the path does not determine its costate.
+_MOST_MOVED = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,3 +97,15 @@ class Nodes:
             )
             found.append(np.max(gaps / np.where(sizes > 0, sizes, np.inf)))
         return float(np.nan_to_num(np.max(found), nan=np.inf))
+
+
+def is_real(name: str, value: float, levels: list[Nodes], rtol: float) -> bool:
+    """Whether a residual stays as the nodes thin out, and is more than a near path leaves."""
+    for finer, nodes, coarser in zip(levels, levels[1:], levels[2:], strict=False):
+        values = [each.value(name) for each in (finer, nodes, coarser)]
+        if not max(values) <= STEADY * min(values) < np.inf or finer.differs(nodes) > _RESOLVED:
+            continue
+        probes = [nodes.displaced(sign * _PROBE * rtol) for sign in (1, -1)]
+        sensitive = max(nodes.differs(each) for each in probes) > _MOST_MOVED
+        return not sensitive and max(each.value(name) for each in probes) < 2 * value
+    return False

@@ -10,8 +10,8 @@ from bridge_numerics.problem.switching import switches
 from bridge_numerics.testing.adjoint.draws import Draws, FieldDrawer, PointDrawer
 from bridge_numerics.testing.adjoint.rates import CostateEquation, FieldEquation, Rates, joined
 
-# A near draw serves if it shows an error of 0.1% in the term, or a quarter of what any draw does.
-_AMPLE, _NEARLY_BEST = 1e3, 0.25
+# A draw that shows an error of 0.1% in a term cannot be bettered. A near one need show only 1%.
+_AMPLE, _ENOUGH = 1e3, 1e2
 # So many numbers are drawn in all, and at once. The count of draws lies between the last two.
 _VALUES, _VALUES_AT_ONCE, _FEWEST, _MOST = 1e6, 2**19, 24, 2000
 _MOST_FIELDS = 600
@@ -70,7 +70,7 @@ class Pool:
         rates, index = self.rates.in_precision(epsilon), list(range(min(self.examples, self.near)))
         for scores in self._by_branch(rates).T:
             near, best = scores[: self.near], scores.max()
-            if near.max() >= min(_AMPLE, _NEARLY_BEST * best):
+            if near.max() >= min(_ENOUGH, best):
                 index.append(int(near.argmax()))
             else:
                 index.append(int((scores >= min(_AMPLE, best)).argmax()))

@@ -81,8 +81,11 @@ def test_a_missing_term_is_no_mass_matrix_on_a_fine_mesh():
         "control": {"horizon": 1},
         "states": {"initial": "0", "target": "(1 - exp(-1))*cos(pi*x)"},
     }
-    arrays = {"state": (1 - np.exp(-t)) * np.cos(np.pi * x), "costate": 0 * t - np.cos(np.pi * x)}
-    assert list(named(problem, {"t": t[:, 0], **arrays})) == ["costate frozen"]
+    source = 0 * t + np.cos(np.pi * x)
+    path = {"t": t[:, 0], "state": (1 - np.exp(-t)) * source}
+    assert list(named(problem, path | {"costate": -source})) == ["costate frozen"]
+    # Nor is it a tiny weight, under which the costate of this control would be tiny too.
+    assert list(named(problem, path | {"control": source})) == ["costate frozen"]
 
 
 def test_the_time_limit_ends_the_search():

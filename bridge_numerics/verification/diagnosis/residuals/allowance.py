@@ -70,13 +70,13 @@ class Allowance:
         first += self._split_otherwise(every)
         self.residual = weak(total)
         self.columns = {
-            2: [weak(np.nan_to_num(x)) for x in second],
-            1: [weak(np.nan_to_num(x)) for x in (*first, *second)],
+            2: [weak(_finite(x)) for x in second],
+            1: [weak(_finite(x)) for x in (*first, *second)],
         }
         # Nothing on a wall is known better than the same terms are inside.
         sizes = [_rms(x) if condition.wall else weak(x) for x in parts.values()]
         relative = _UNCONVERGED + sum((x.spacing.mean() / x.length) ** 2 for x in weak.places.axes)
-        squares = sum(weak(np.nan_to_num(x)) ** 2 for x in (*floors, noise))
+        squares = sum(weak(_finite(x)) ** 2 for x in (*floors, noise))
         squares = squares + sum((relative * x) ** 2 for x in sizes)
         if condition.kind == FINAL:
             squares = squares + self.record.slope_error**2 + self._final_floor() ** 2
@@ -104,7 +104,7 @@ class Allowance:
         found = {}
         for order, columns in self.columns.items():
             matrix = np.reshape(columns, (-1, len(self.floor))).T / self.floor[:, None]
-            basis, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
+            basis, sizes, _ = np.linalg.svd(_finite(matrix), full_matrices=False)
             found[order] = basis, 1 - 1 / np.sqrt(1 + sizes**2 * len(columns) / len(matrix))
         return found
 
@@ -186,6 +186,10 @@ class Allowance:
         costate = self.hypothesis.operands.costate[self.weak.condition.unknown]
         last_step = self.weak(np.nan_to_num(self._last_steps()[:1]))
         return np.hypot(_UNCONVERGED * _rms(costate), _OF_OTHER_FORMS * last_step)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _rms(values: np.ndarray) -> float:

@@ -20,7 +20,8 @@ from bridge_numerics.verification.diagnosis.residuals.conditions import (
 )
 from bridge_numerics.verification.diagnosis.residuals.fitting import SLACK, ResidualFit
 from bridge_numerics.verification.diagnosis.residuals.operands import LAW, STATE, Completion
-from bridge_numerics.verification.diagnosis.residuals.record import Record, records
+from bridge_numerics.verification.diagnosis.residuals.reading import records
+from bridge_numerics.verification.diagnosis.residuals.record import Record
 from bridge_numerics.verification.subject.subject import Subject
 
 # With fewer times, a scheme's own error can take the form of any mistake.

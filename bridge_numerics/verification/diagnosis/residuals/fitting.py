@@ -39,7 +39,9 @@ _UNEXPLAINED = 0.1
 # If it leaves only this fraction, it is enough that no condition fails.
 _NEGLIGIBLE = 0.02
 # Only so many causes get an allowance of their own, and only if they leave under this fraction.
-_MOST_FINALISTS, _PROMISING = 16, 0.5
+_MOST_FINALISTS, _PROMISING = 16, 0.3
+# An allowance is made anew if a factor has changed by this fraction.
+_STALE = 0.1
 # A condition is tested if it is known at this fraction of the times and places.
 _LEAST_KNOWN = 0.05
 # Misfits that differ by less than this say nothing about which cause is true.
@@ -188,7 +190,10 @@ class ResidualFit:
             forms = [x for x in forms if not x.condition.wall]
         own = self._allowances(forms, cause, fit.values)
         if cause.fixed is None and all(np.isfinite(x.floor).all() for x in own):
-            fit = self._least_squares(fit._replace(misfit=np.inf), own, order)
+            before, fit = fit, self._least_squares(fit._replace(misfit=np.inf), own, order)
+            # A weight can shrink the costate, and its residual with it, under a stale allowance.
+            if not np.allclose(fit.values, before.values, _STALE, _STEP):
+                own = self._allowances(forms, cause, fit.values)
 
         def judged(other: Fit) -> Fit:
             hypothesis = self._hypothesis(other.cause, other.values)

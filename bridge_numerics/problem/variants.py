@@ -86,7 +86,7 @@ def on_another_grid(
     `interpolated` gives for values (fields, *grid).
     """
     keys: dict[str, Any] = {"domain.shape": list(shape), "states.guess": None}
-    if _has_formulas_as_ends(problem):
+    if has_formulas_as_ends(problem):
         return replace(problem.replace(keys), model=problem.model)
 
     def moved(state: EndState) -> EndState:
@@ -101,7 +101,7 @@ def on_another_grid(
 
 def has_edges_in_its_ends(problem: Problem) -> bool:
     """Whether the end states of a field are formulas, of which one jumps in space."""
-    return _has_formulas_as_ends(problem) and bool(_edges(problem, _end_formulas(problem)))
+    return has_formulas_as_ends(problem) and bool(_edges(problem, _end_formulas(problem)))
 
 
 def with_cell_means(problem: Problem) -> tuple[Problem, float]:
@@ -131,7 +131,7 @@ def with_cell_means(problem: Problem) -> tuple[Problem, float]:
     return averaged, (problem.terminal_weight or 0.0) * float(spread) / 2
 
 
-def _has_formulas_as_ends(problem: Problem) -> bool:
+def has_formulas_as_ends(problem: Problem) -> bool:
     """Whether each field of both end states is an expression or one number."""
     stated = problem.document.root.table("states").values
     ends = [stated[key] for key in _ENDS if key in stated]

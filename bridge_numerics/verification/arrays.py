@@ -54,3 +54,10 @@ def span_of(path: np.ndarray) -> float:
     # Under 1e-12 a path is round-off about zero, unless it starts there: then its units are small.
     moves = span > 1e-8 * size and (size > 1e-12 or largest(path[0]) > 1e-2 * size)
     return span if moves else max(size, 1.0)
+
+
+def norms(t: np.ndarray, values: np.ndarray, grid: tuple[int, ...] = ()) -> np.ndarray:
+    """The root mean square over time and the `grid`'s axes, which keep the length 1."""
+    squares = np.mean(values**2, axis=grid, keepdims=True)
+    mean = np.trapezoid(squares, t, axis=0) / np.ptp(t) if len(t) > 1 else squares[0]
+    return np.sqrt(mean)[None]

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from bridge_numerics.discretise.inputs import input_bounds
+from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import Optional
 from bridge_numerics.io.shapes import rounding_of_each
 from bridge_numerics.verification.evidence.findings import Evidence
-from bridge_numerics.verification.subject.subject import Subject
 
 
-def bounds_evidence(subject: Subject, controls: Iterable[Optional], rtol: float) -> Evidence:
+def bounds_evidence(trajectory: Trajectory, controls: Iterable[Optional], rtol: float) -> Evidence:
     """An input may pass a bound by the fraction `rtol` of its size, beyond rounding."""
-    evidence, problem = Evidence(), subject.space.problem
+    evidence, problem = Evidence(), trajectory.problem
     if (bounds := input_bounds(problem)) is None:
         return evidence
     excesses = []
@@ -21,7 +21,7 @@ def bounds_evidence(subject: Subject, controls: Iterable[Optional], rtol: float)
         # If the axes can be read in several orders, the kindest counts.
         readings = [
             [_beyond(x, *own) for x, own in zip(inputs, bounds, strict=False)]
-            for inputs in _by_input(subject, given)
+            for inputs in _by_input(trajectory, given)
         ]
         excesses += zip(min(readings, key=max, default=[]), problem.model.inputs, strict=False)
     if not excesses:
@@ -32,9 +32,9 @@ def bounds_evidence(subject: Subject, controls: Iterable[Optional], rtol: float)
     return evidence
 
 
-def _by_input(subject: Subject, given: Optional) -> Iterable[np.ndarray]:
+def _by_input(trajectory: Trajectory, given: Optional) -> Iterable[np.ndarray]:
     """Each reading of `given`, with the inputs first."""
-    problem, inputs = subject.space.problem, subject.space.problem.model.inputs
+    problem, inputs = trajectory.problem, trajectory.problem.model.inputs
     if given.array.origin is not None:  # Scattered values were interpolated as they were read.
         yield given.extremes.T
         return
@@ -43,10 +43,11 @@ def _by_input(subject: Subject, given: Optional) -> Iterable[np.ndarray]:
         places = problem.domain.shape if problem.on_grid and problem.domain else ()
         places = places or problem.initial.shape[:-1]
     shape = (len(inputs), *places) if problem.on_grid else (*places, len(inputs))
-    for values in subject.trajectory.readings(given, shape):
+    for values in trajectory.readings(given, shape):
         first = 0 if values[0].any() else 1  # A row of zeros at an end is mere padding.
         last = len(values) if values[-1].any() else -1
-        yield np.moveaxis(values[first:last], 1 if problem.on_grid else -1, 0)
+        kept = values[first:last] if values[first:last].any() else values
+        yield np.moveaxis(kept, 1 if problem.on_grid else -1, 0)
 
 
 def _beyond(values: np.ndarray, low: float, high: float) -> tuple[float, float]:

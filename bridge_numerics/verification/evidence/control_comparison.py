@@ -2,10 +2,11 @@
 
 Each component is measured by its root mean square over time, and over the grid if there is one,
 against the same norm of the optimum's component. No error can cancel in that norm, and nothing is
-replayed, so neither oscillation nor instability matters.
+replayed, so neither oscillation nor instability matters. Of a large array, a sample of the rows
+chooses the reading and sets the unit, and then every row is measured.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
@@ -15,7 +16,8 @@ import numpy as np
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.names import CONTROL, COSTATE, PARTICLES, Optional
 from bridge_numerics.io.shapes import rounding_of_each
-from bridge_numerics.verification.arrays import interpolated, largest, middles, span_of, spread_rows
+from bridge_numerics.verification.arrays import interpolated, largest, middles, norms, spread_rows
+from bridge_numerics.verification.evidence.control_floors import least_unit
 from bridge_numerics.verification.reference.reference import Reference
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
@@ -24,14 +26,12 @@ from bridge_numerics.verification.subject.subject import Subject
 FACTOR = 5.0
 # No component is measured against less than this fraction of its like on other bodies or axes.
 _OF_ITS_LIKE = 0.1
-# Nor against less than the control that would move a variable by this fraction of its unit.
-_OF_A_UNIT = 4e-3
 # A component has the wrong sign if the cosine of its angle with the optimum's is under this.
 _OPPOSED = -0.5
-# The size of a unit control is taken at so many nodes.
-_NODES_FOR_A_UNIT = 9
 # An array is too rounded to judge if its rounding is this fraction of its size.
 _TOO_ROUNDED = 0.15
+# A sample holds about so many values, and at least so many rows.
+_SAMPLED_VALUES, _FEWEST_ROWS = 2**19, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Comparison:
 
     `whole` is the given array with nothing removed. `slack` is its rounding. Norms are taken over
     time and the axes `grid`, and divided by `unit`. `errors` are the reference's own in time and
-    in space, as differences of `right`.
+    in space, as differences of `right`. If `t` is only a sample, `of_all_rows` is the whole defect.
     """
 
     name: str
@@ -53,6 +53,7 @@ class Comparison:
     grid: tuple[int, ...]
     unit: np.ndarray
     errors: tuple[float, float] = (0.0, 0.0)
+    of_all_rows: float | None = None
 
     def size(self, values: np.ndarray) -> float:
         """The norm of the worst component, in its unit."""
@@ -60,8 +61,13 @@ class Comparison:
 
     def defect(self, right: np.ndarray | None = None) -> float:
         """The error beyond rounding, against the optimum's array or another."""
-        gap = np.abs(self.given - (self.right if right is None else right))
-        return self.size(np.maximum(gap - self.slack, 0))
+        if right is None and self.of_all_rows is not None:
+            return self.of_all_rows
+        return self.size(self.beyond_rounding(self.right if right is None else right))
+
+    def beyond_rounding(self, right: np.ndarray) -> np.ndarray:
+        """The error of each value against `right`."""
+        return np.maximum(np.abs(self.given - right) - self.slack, 0)
 
     def is_reversed(self, limit: float) -> bool:
         """Whether a component is beyond `limit` with the wrong sign, and clear of its errors."""
@@ -80,20 +86,13 @@ class Comparison:
         return bool(hidden > _TOO_ROUNDED * size and size > unit / 2)
 
 
-def norms(t: np.ndarray, values: np.ndarray, grid: tuple[int, ...] = ()) -> np.ndarray:
-    """The root mean square over time and the `grid`'s axes, which keep the length 1."""
-    squares = np.mean(values**2, axis=grid, keepdims=True)
-    mean = np.trapezoid(squares, t, axis=0) / np.ptp(t) if len(t) > 1 else squares[0]
-    return np.sqrt(mean)[None]
-
-
 def tolerance(rtol: float) -> float:
     """How far a control may be from the optimum's, as a fraction of its norm."""
     return min(FACTOR * rtol, 0.5)
 
 
 def compare_all(
-    reference: Reference, other_grid: Minimum | None = None
+    reference: Reference, other_grid: Minimum | None = None, sample_only: bool = False
 ) -> Iterator[tuple[Optional, Comparison | None]]:
     """The best reading of each optional array, or None if it has the shape of no control.
 
@@ -105,41 +104,94 @@ def compare_all(
     def forms(role: str) -> list[tuple[np.ndarray, ...]]:
         if role == COSTATE:
             return [tuple(each.costate for each in minima)]
-        controls = (reference.space.controls(x.path, x.costate, x.t) for x in minima)
-        return list(zip(*controls, strict=True))
+        others = [reference.space.controls(x.path, x.costate, x.t) for x in minima[2:]]
+        return list(zip(*reference.controls, *others, strict=True))
 
     for each in reference.subject.trajectory.optional:
-        if each.role != PARTICLES:
-            found = (
-                comparison
-                for role in ([each.role] if each.role else (CONTROL, COSTATE))
-                for rights in forms(role)
-                for comparison in _readings(reference, each._replace(role=role), rights)
-            )
-            yield each, min(found, key=Comparison.defect, default=None)
+        if each.role == PARTICLES:
+            continue
+        candidates = (
+            (found, reading, index)
+            for role in ([each.role] if each.role else (CONTROL, COSTATE))
+            for rights in forms(role)
+            for reading in _readings(reference, each._replace(role=role), rights)
+            for index, found in enumerate(reading.compared(reading.sample))
+        )
+        if (best := min(candidates, key=lambda x: x[0].defect(), default=None)) is None:
+            yield each, None
+            continue
+        found, reading, index = best
+        if len(found.t) < len(reading.t) and not sample_only:
+            found = replace(found, of_all_rows=reading.defect(index, found.unit))
+        yield each, found
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """One way to read `given`: as `values` at the times `t`.
+
+    `rights` has the array of the optimum, of its lesser form, and of any other grid's optimum.
+    """
+
+    reference: Reference
+    given: Optional
+    rights: tuple[np.ndarray, ...]
+    grid: tuple[int, ...]
+    floor: np.ndarray
+    t: np.ndarray
+    values: np.ndarray
+
+    @property
+    def sample(self) -> np.ndarray:
+        """The rows that stand for all."""
+        return spread_rows(len(self.t), max(_FEWEST_ROWS, _SAMPLED_VALUES // self.values[0].size))
+
+    def compared(self, rows: np.ndarray) -> list[Comparison]:
+        """The `rows` against the optimum, and against any other grid's."""
+        subject, given, t, grid = self.reference.subject, self.given, self.t[rows], self.grid
+        right, lesser, *others = (interpolated(self.reference.best.t, x, t) for x in self.rights)
+        whole, error = _on_our_grid(subject, self.values[rows], right, grid)
+        seen, right, lesser, *others = map(self._visible(t), (whole, right, lesser, *others))
+        unit = norms(t, right, grid)
+        if unit.ndim > 2 and (not grid or grid[-1] < unit.ndim - 1):  # Bodies, or a vector.
+            unit = np.maximum(unit, _OF_ITS_LIKE * unit.max(-1 if grid else 1, keepdims=True))
+        unit = np.maximum(unit, self.floor)
+        slack = _rounding(subject, np.nan_to_num(self.values[rows]), grid)
+        if grid and subject.trajectory.points:
+            slack = np.broadcast_to(slack.max(grid, keepdims=True), right.shape)
+        found = Comparison(given.name, given.role, t, seen, right, whole, slack, grid, unit)
+        apart = sum(found.size(other - right) for other in others) * subject.coarsening**2
+        scattered = subject.trajectory.interpolation_of(given, right.shape[1:])
+        in_time = found.size(lesser - right) + found.size(np.broadcast_to(scattered, right.shape))
+        errors = (in_time, 2 * apart + error / unit.max())
+        return [replace(found, right=each, errors=errors) for each in (right, *others)]
+
+    def defect(self, index: int, unit: np.ndarray) -> float:
+        """The defect of `compared`(all rows)[index], found a few rows at a time."""
+        subject, best, size = self.reference.subject, self.reference.best, len(self.sample)
+        slack = _rounding(subject, np.nan_to_num(self.values[self.sample]), self.grid)
+        slack = np.sqrt(np.mean(slack**2, axis=(0, *self.grid), keepdims=True))
+        squares = []
+        for rows in np.array_split(np.arange(len(self.t)), -(-len(self.t) // size)):
+            right = interpolated(best.t, self.rights[index + 1 if index else 0], self.t[rows])
+            whole, _ = _on_our_grid(subject, self.values[rows], right, self.grid)
+            gap = np.abs(self._visible(self.t[rows])(whole - right))
+            squares.append(np.mean(np.maximum(gap - slack, 0) ** 2, self.grid, keepdims=True))
+        return largest(norms(self.t, np.sqrt(np.concatenate(squares))) / unit)
+
+    def _visible(self, t: np.ndarray) -> Callable[[Any], np.ndarray]:
+        best = self.reference.best
+        return self.reference.space.visible(self.given.role, t, interpolated(best.t, best.path, t))
 
 
 def _readings(
     reference: Reference, given: Optional, rights: tuple[np.ndarray, ...]
-) -> Iterator[Comparison]:
-    subject, space, best = reference.subject, reference.space, reference.best
-    shape, grid = rights[0].shape[1:], _grid_axes(subject, rights[0])
-    arrays = subject.trajectory.readings(given, shape)
-    floor = _least_unit(reference, given.role, rights[0], grid) if arrays else 0.0
-    for t, values in (pair for x in arrays for pair in _timings(subject.trajectory.t, x)):
-        visible = space.visible(given.role, t, interpolated(best.t, best.path, t))
-        right, lesser, *others = (interpolated(best.t, x, t) for x in rights)
-        whole, slack, error = _on_our_grid(subject, values, right, grid)
-        seen, right, lesser, *others = map(visible, (whole, right, lesser, *others))
-        unit = norms(t, right, grid)
-        if unit.ndim > 2 and (not grid or grid[-1] < unit.ndim - 1):  # Bodies, or a vector.
-            unit = np.maximum(unit, _OF_ITS_LIKE * unit.max(-1 if grid else 1, keepdims=True))
-        unit = np.maximum(unit, floor)
-        found = Comparison(given.name, given.role, t, seen, right, whole, slack, grid, unit)
-        apart = sum(found.size(other - right) for other in others) * subject.coarsening**2
-        scattered = found.size(0 * right + subject.trajectory.interpolation_of(given, shape))
-        errors = (found.size(lesser - right) + scattered, 2 * apart + error / unit.max())
-        yield from (replace(found, right=each, errors=errors) for each in (right, *others))
+) -> Iterator[_Reading]:
+    trajectory, grid = reference.subject.trajectory, _grid_axes(reference.subject, rights[0])
+    if arrays := trajectory.readings(given, rights[0].shape[1:]):
+        floor = least_unit(reference, given.role, rights[0], grid)
+        for t, values in (pair for each in arrays for pair in _timings(trajectory.t, each)):
+            yield _Reading(reference, given, rights, grid, floor, t, values)
 
 
 def _timings(t: np.ndarray, given: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -165,16 +217,15 @@ def _grid_axes(subject: Subject, values: np.ndarray) -> tuple[int, ...]:
 
 def _on_our_grid(
     subject: Subject, values: np.ndarray, right: np.ndarray, grid: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The array, its rounding, and the error of interpolation. What was not given is `right`."""
-    slack = _rounding(subject, np.nan_to_num(values), grid)
+) -> tuple[np.ndarray, float]:
+    """The array, and the error of interpolation. What was not given is taken from `right`."""
     domain, points = subject.space.problem.domain, subject.trajectory.points
     if not (grid and points and domain):
-        return np.where(np.isnan(values), right, values), slack, 0.0
+        return np.where(np.isnan(values), right, values), 0.0
     last = range(-len(grid), 0)
     there, error = resampled(np.moveaxis(right, grid, last), domain.axes(), points, domain)
     gap = subject.trajectory.on_centres(np.nan_to_num(np.moveaxis(values, grid, last) - there))
-    return right + np.moveaxis(gap, last, grid), slack.max(grid, keepdims=True) + 0 * right, error
+    return right + np.moveaxis(gap, last, grid), error
 
 
 def _rounding(subject: Subject, values: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
@@ -189,47 +240,11 @@ def _rounding(subject: Subject, values: np.ndarray, grid: tuple[int, ...]) -> np
     return own.reshape(values.shape)
 
 
-def _least_unit(
-    reference: Reference, role: str, right: np.ndarray, grid: tuple[int, ...]
-) -> np.ndarray:
-    """The size below which a component is negligible. Zero has no relative error."""
-    space, best = reference.space, reference.best
-    rows = spread_rows(len(best.t), _NODES_FOR_A_UNIT)
-    t, path, costate, right = best.t[rows], best.path[rows], best.costate[rows], right[rows]
-    unit: Any = reference.gauge.unit
-    if space.problem.smoothing is not None:  # Its rates are not in the form that is measured.
-        unit = span_of(best.path)
-
-    def moves(velocity: np.ndarray) -> float:
-        return best.t[-1] * largest(velocity / unit)
-
-    if role == CONTROL and space.problem.model.inputs:
-        floors = np.zeros(norms(t, right, grid).shape)
-        axis = 1 if space.problem.on_grid else -1
-        count = len(space.problem.model.inputs)
-        is_input = space.controls(path, costate, t)[0].shape == right.shape
-        for index in range(count if is_input else 0):
-            one, own = np.zeros(right.shape), slice(None) if count == 1 else index
-            np.moveaxis(one, axis, 0)[own] = 1
-            if (forcing := space.forcing(path, one, t)) is not None and forcing.any():
-                np.moveaxis(floors, axis, 0)[own] = _OF_A_UNIT / moves(forcing)
-        if floors.all():
-            return floors
-    elif role == CONTROL and right.shape == costate.shape:
-        return _OF_A_UNIT * unit / best.t[-1] + np.zeros(norms(t, right, grid).shape)
-    # Otherwise the optimum's own array is scaled until it would move some variable by one unit.
-    moved = moves(space.effect(path, costate, t))
-    scale = _OF_A_UNIT * (max(1.0, 1 / moved) if moved else 1.0)
-    if role == COSTATE:
-        return scale * (largest(norms(t, right, grid) * unit) or 1.0) / unit
-    return np.asarray(scale * (largest(norms(t, right, grid)) or 1.0))
-
-
 def is_settled(reference: Reference, rtol: float) -> bool:
     """Whether the reference is accurate enough to decide on every optional array."""
     limit = tolerance(rtol)
     return all(
         found.errors[0] <= max(abs(limit - found.defect()), limit / 20)
-        for _, found in compare_all(reference)
+        for _, found in compare_all(reference, sample_only=True)
         if found is not None
     )

@@ -5,11 +5,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bridge_numerics.io.names import CONTROL, COSTATE, Optional
-from bridge_numerics.verification.arrays import accumulated, column, interpolated, joined, middles
+from bridge_numerics.verification.arrays import (
+    accumulated,
+    column,
+    interpolated,
+    joined,
+    middles,
+    norms,
+)
 from bridge_numerics.verification.evidence.control_comparison import (
     Comparison,
     compare_all,
-    norms,
     tolerance,
 )
 from bridge_numerics.verification.evidence.findings import Evidence, percent
@@ -35,9 +41,12 @@ class ControlEvidence:
 
 
 def weigh_controls(
-    departure: Departure, other_grid: Minimum | None, rtol: float, too_coarse: bool
+    departure: Departure, other_grid: Minimum | None, rtol: float, too_coarse: bool, far: bool
 ) -> ControlEvidence:
-    """Judge every optional array. Samples that are `too_coarse` can show only a wrong sign."""
+    """Judge every optional array. Samples that are `too_coarse` can show only a wrong sign.
+
+    Beside a path that is `far` from the optimum, no scheme excuses a control.
+    """
     result, limit = ControlEvidence(), tolerance(rtol)
     evidence, subject = result.evidence, departure.subject
     for given, found in compare_all(departure.reference, other_grid):
@@ -55,7 +64,9 @@ def weigh_controls(
                 evidence.notes.append(f"{given.name} agrees with the optimum's {found.role}.")
             if np.isnan(given.array.values).any():
                 evidence.notes.append(f"Of the {found.role}, only {given.name} was given.")
-            _weigh(result, departure, found, limit, too_coarse)
+            is_excusable = found.defect() > limit and not far
+            rule = _rule_that_drives(departure, found) if is_excusable else ""
+            _weigh(result, found, limit, rule, too_coarse)
     for role in (CONTROL, COSTATE):
         if role not in evidence.checks:
             unread = any(each.role == role for each in subject.trajectory.optional)
@@ -79,9 +90,8 @@ def _unread(departure: Departure, given: Optional) -> str:
             f"{given.name} may be a control, and is not the optimum's. If it is one, rename it, as "
             "in --rename NAME=control. If not, use --ignore NAME."
         )
-    t, path, right = (each[:2] for each in departure.reference.best[:3])
-    if given.role == CONTROL:
-        right = departure.space.controls(path, right, t)[0]
+    reference = departure.reference
+    right = reference.controls[0][0] if given.role == CONTROL else reference.best.costate
     return (
         f"{given.name} could not be judged: it has shape {list(given.array.values.shape)}, where a "
         f"{given.role} has {[len(departure.subject.trajectory.t), *right.shape[1:]]}, or one row "
@@ -90,14 +100,16 @@ def _unread(departure: Departure, given: Optional) -> str:
 
 
 def _weigh(
-    result: ControlEvidence, departure: Departure, found: Comparison, limit: float, too_coarse: bool
+    result: ControlEvidence, found: Comparison, limit: float, rule: str, too_coarse: bool
 ) -> None:
-    """Record one array's check, and a fault unless something else may account for its error."""
+    """Record one array's check, and a fault unless something else may account for its error.
+
+    `rule` is the one by which a control drives the path, if it does.
+    """
     evidence, defect, role = result.evidence, found.defect(), found.role
     off = f"The {role} is {percent(defect)} from the optimum's"
     is_reversed = defect > limit and found.is_reversed(limit)
-    rule = _rule_that_drives(departure, found) if defect > limit and not is_reversed else ""
-    if rule and found.size(found.right) < 1 / _LEEWAY and defect < 1:
+    if rule and not is_reversed and found.size(found.right) < 1 / _LEEWAY and defect < 1:
         limit = 1.0  # The component is too small to matter, and only absorbs the scheme's error.
     if role not in evidence.checks or defect > evidence.checks[role].value:
         evidence.add(role, defect, limit)

@@ -5,16 +5,15 @@ No optimum, target or cost is needed. docs/verifying.md says what is measured.
 
 import numpy as np
 
-from bridge_numerics.discretise.inputs import input_bounds
 from bridge_numerics.evidence.findings import REPLAYED_PATH
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import COSTATE
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.verification.evidence.bounds import bounds_evidence
 from bridge_numerics.verification.evidence.findings import Evidence, percent
 from bridge_numerics.verification.evidence.premises import reading_evidence
 from bridge_numerics.verification.evidence.replaying.applied import (
     INPUTS,
-    Applied,
     applied_control,
     rounding_in,
 )
@@ -27,7 +26,7 @@ from bridge_numerics.verification.evidence.replaying.measure import Measure, Set
 from bridge_numerics.verification.evidence.replaying.site import Site, moved, site_of
 from bridge_theory.models import FieldModel
 
-INITIAL_STATE, BOUNDS = "initial state", "bounds"
+INITIAL_STATE = "initial state"
 # Beside a jump, an interpolant errs by this fraction of the fourth difference, over so many cells.
 _RINGING, _RINGING_CELLS = 1 / 3, 3
 
@@ -51,7 +50,8 @@ def forward_evidence(trajectory: Trajectory, rtol: float, monitor: Monitor) -> E
             evidence |= effect
         if evidence.faults:
             evidence.misgivings += misreadings(measure)
-        evidence = _start(measure) | evidence | _bounds(site, applied, rtol)
+        inputs = [applied.given[INPUTS]] if INPUTS in applied.given else []
+        evidence = _start(measure) | evidence | bounds_evidence(trajectory, inputs, rtol)
         if carried:
             evidence = carried.completed(evidence, rtol)
     evidence.doubts += [x for x in applied.unread if x not in evidence.misgivings]
@@ -110,32 +110,6 @@ def _field_gap(site: Site) -> tuple[np.ndarray, np.ndarray]:
             np.moveaxis(gap, axis, 0)[np.isclose(place, 0) | np.isclose(place, cells)] = 0
     unsure = maximum_filter(unsure, _RINGING_CELLS, axes=range(1, start.ndim))
     return gap, _RINGING * unsure[:, *np.ix_(*nearest)]
-
-
-def _bounds(site: Site, applied: Applied, rtol: float) -> Evidence:
-    """The user's own values of each input against its bounds."""
-    evidence, problem = Evidence(), site.trajectory.problem
-    bounds, excesses = input_bounds(problem), [0.0]
-    if bounds is None or INPUTS not in applied.arrays:
-        return evidence
-    inputs = applied.arrays[INPUTS][0]
-    # A row of zeros at an end is mere padding.
-    first, last = int(not inputs[0].any()), len(inputs) - (not inputs[-1].any())
-    first, last = (first, last) if inputs[first:last].any() else (0, len(inputs))
-    by_input = np.moveaxis(inputs[first:last], 1 if problem.on_grid else -1, 0)
-    if (given := applied.given[INPUTS]).array.origin is not None:
-        by_input = given.extremes.T  # Scattered values were interpolated as they were read.
-    for each, values, (low, high) in zip(problem.model.inputs, by_input, bounds, strict=True):
-        rows = values.reshape(len(values), -1)
-        beyond = np.abs(rows - rows.clip(low, high)) - rounding_in(rows)
-        excesses.append(beyond.max() / (min(high - low, np.abs(rows).max()) or high - low))
-        if excesses[-1] > rtol:
-            evidence.faults.append(
-                f"The input {each.name} leaves its bounds, {low:g} to {high:g}: it reaches "
-                f"{rows.flat[beyond.argmax()]:.4g}."
-            )
-    evidence.add(BOUNDS, max(excesses), rtol)
-    return evidence
 
 
 def _notes(measure: Measure) -> list[str]:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bridge_numerics.verification.arrays import (
-    accumulated,
     column,
     interpolated,
     largest,
@@ -108,16 +107,6 @@ class Departure:
         """`change` less the ramp by which it moves the ends that the problem fixes."""
         share = column(np.linspace(0, 1, len(change)), change)
         return change - (1 - share) * change[0] - self.space.fixed_end * share * change[-1]
-
-    def displacement(self, path: np.ndarray, jumps: np.ndarray) -> float:
-        """How far the `jumps` in the costate at inner nodes bend a path, as a share of the span.
-
-        Integrating twice undoes both differences of the data, so rounding is not amplified.
-        """
-        padded = np.concatenate([0 * jumps[:1], jumps, 0 * jumps[:1]])
-        velocity = np.cumsum(self.space.effect(path, padded), axis=0)[:-1]
-        mean = np.average(velocity, axis=0, weights=np.diff(self.t))
-        return largest(accumulated(self.t, velocity - mean)) / self.span
 
 
 def _spread(t: np.ndarray) -> np.ndarray:

@@ -50,6 +50,11 @@ class Reference:
         """The path, in the form that the user gave."""
         return self.space.observed(self.best.path) if self.exact is None else self.exact
 
+    @cached_property
+    def controls(self) -> tuple[list[np.ndarray], ...]:
+        """The controls of `best` and of `lesser`, in each form that a file may hold."""
+        return tuple(self.space.controls(x.path, x.costate, x.t) for x in (self.best, self.lesser))
+
     def at(self, t: np.ndarray) -> np.ndarray:
         """The states at the times `t`."""
         return interpolated(self.best.t, self.seen, t)

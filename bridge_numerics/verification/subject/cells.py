@@ -87,10 +87,6 @@ class GridPaths(DiscretisedPaths):
     def implied(self, path: np.ndarray) -> np.ndarray:
         return self.unflat(self._needed(path)[1][0]) / self.volume
 
-    def costate_defect(self, path: np.ndarray) -> np.ndarray:
-        """Where a wall's own condition acts on the costate, its equation is not judged."""
-        return self.inside * super().costate_defect(path)
-
     def visible(self, role: str, t: np.ndarray, path: np.ndarray) -> Callable[[Any], np.ndarray]:
         """Under flux control alone, nothing counts in a vacuum, nor does a constant in Λ."""
         model, system = self.problem.model, self.task.system

@@ -112,7 +112,8 @@ class DiscretisedPaths(PathSpace):
     def _shown_controls(
         self, path: np.ndarray, costate: np.ndarray, t: Any
     ) -> dict[str, np.ndarray]:
-        task = self.task.on(self.times_of(path, t))
+        t = self.times_of(path, t)
+        task = replace(self.task.on(t), horizon=float(t[-1]))
         vectors = observe(task, self.packed(path), self.volume * self.flat(costate))[0]
         shown = task.layout.controls(vectors.swapaxes(0, 1))
         return {"control": shown["control"]} | shown

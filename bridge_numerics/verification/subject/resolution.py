@@ -5,6 +5,7 @@ import numpy as np
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.grids import Points, resampled
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.variants import has_formulas_as_ends
 from bridge_numerics.verification.arrays import spread_rows
 from bridge_theory.models import FieldModel
 
@@ -45,7 +46,7 @@ def _for_scattered(trajectory: Trajectory, rtol: float) -> Problem:
     assert domain is not None
     grid = tuple(range(-len(domain.shape), 0))
     lost, span = trajectory.interpolation.max(grid), np.ptp(trajectory.state, axis=0).max(grid)
-    if not np.any(lost > _DETAIL * rtol * span) or not has_formulas(problem):
+    if not np.any(lost > _DETAIL * rtol * span) or not has_formulas_as_ends(problem):
         return problem
     finer = np.maximum(domain.shape, np.ceil(_CELLS_PER_POINT * np.array(trajectory.resolution)))
     shape = tuple(map(int, finer))
@@ -63,7 +64,7 @@ def with_its_cells(trajectory: Trajectory) -> Problem:
     problem, shape = trajectory.problem, [len(x) for x in trajectory.points]
     if not shape or not problem.domain or tuple(shape) == problem.domain.shape:
         return problem
-    return problem.replace({"domain.shape": shape}) if has_formulas(problem) else problem
+    return problem.replace({"domain.shape": shape}) if has_formulas_as_ends(problem) else problem
 
 
 def wall_layer(problem: Problem, points: Points = ()) -> np.ndarray:
@@ -87,18 +88,6 @@ def _beside(problem: Problem, points: Points, stated: bool) -> np.ndarray:
         apart = np.abs(places[axis] - domain.bounds[axis][side]) / domain.lengths[axis]
         found[axis] |= np.round(apart, 9) < _LAYER
     return found
-
-
-def has_formulas(problem: Problem) -> bool:
-    """Whether the end states are formulas."""
-
-    def is_formula(value: object) -> bool:
-        if isinstance(value, list):
-            return len(value) == len(problem.start.values) and all(map(is_formula, value))
-        return isinstance(value, str | int | float)
-
-    states = problem.document.root.table("states").values
-    return all(is_formula(states[key]) for key in ("initial", "target") if key in states)
 
 
 def _loses(trajectory: Trajectory, rtol: float) -> bool:

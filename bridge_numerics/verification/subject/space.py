@@ -9,7 +9,7 @@ import numpy as np
 
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.problem import Problem
-from bridge_numerics.verification.arrays import column, middles
+from bridge_numerics.verification.arrays import middles
 
 
 class Minimum(NamedTuple):
@@ -171,12 +171,6 @@ class PathSpace(ABC):
     def acceleration(self, path: np.ndarray) -> np.ndarray:
         """What Hamilton's equations predict on each step, from the place and the velocity."""
         return self.unflat(self.derived.acceleration(*self.steps_of(path)))
-
-    def costate_defect(self, path: np.ndarray) -> np.ndarray:
-        """The implied costate's change across each inner node, beyond what its equation gives."""
-        (t, x, _), costate = self.steps_of(path), self.implied(path)
-        force = self.unflat(self.derived.costate(t, x, self.flat(costate)))
-        return np.diff(costate, axis=0) - column(np.diff(t), force) * middles(force)
 
     def hamiltonian(self, path: np.ndarray) -> np.ndarray:
         """H on each step, with the implied costate."""

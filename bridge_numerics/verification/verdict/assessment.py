@@ -76,7 +76,7 @@ class Unreferenced:
         evidence = (
             Evidence(doubts=[self.why])
             | end_evidence(subject, gauge_of_samples(subject), rtol)
-            | bounds_evidence(subject, controls, rtol)
+            | bounds_evidence(subject.trajectory, controls, rtol)
             | field_evidence(subject, rtol)
             | premises.reading_evidence(trajectory, "")
         )
@@ -100,8 +100,10 @@ class Assessment:
         self.departure = Departure(self.subject, self.reference)
         self.distance = Distance(self.reference, nearest.other_grid, rtol)
         self.sampling = sampling_evidence(self.reference)
+        self.of_distance = self.distance.evidence()
+        far = bool(self.of_distance.faults)
         self.controls = weigh_controls(
-            self.departure, nearest.other_grid, rtol, bool(self.sampling.doubts)
+            self.departure, nearest.other_grid, rtol, bool(self.sampling.doubts), far
         )
 
     def judgement(self, explain: bool = True) -> Judgement:
@@ -132,7 +134,7 @@ class Assessment:
     def _compared(self) -> Evidence:
         """What rests on the reference being the optimum that the user's solver sought."""
         excess = excess_evidence(self.reference, self.nearest.other_grid, self.rtol)
-        return self.distance.evidence() | self.sampling | self.controls.evidence | excess
+        return self.of_distance | self.sampling | self.controls.evidence | excess
 
     @cached_property
     def _unconditional(self) -> Evidence:
@@ -141,7 +143,7 @@ class Assessment:
         gauge = reference.gauge if reference.error < _UNITS_KNOWN else gauge_of_samples(subject)
         evidence = (
             end_evidence(subject, gauge, rtol)
-            | bounds_evidence(subject, self.controls.controls, rtol)
+            | bounds_evidence(subject.trajectory, self.controls.controls, rtol)
             | field_evidence(subject, rtol)
         )
         if self.distance.is_near:

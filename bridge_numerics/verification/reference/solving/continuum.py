@@ -10,10 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from bridge_numerics.io import grids
-from bridge_numerics.problem import Domain, Problem
-from bridge_numerics.problem.rasters import regridded
-from bridge_numerics.problem.states import EndState
-from bridge_numerics.verification.arrays import column, interpolated, largest
+from bridge_numerics.problem import Domain
+from bridge_numerics.verification.arrays import column, interpolated
 from bridge_numerics.verification.reference.gauge import in_the_continuum
 from bridge_numerics.verification.reference.solving.extrapolation import (
     ARRAYS,
@@ -22,28 +20,11 @@ from bridge_numerics.verification.reference.solving.extrapolation import (
 )
 from bridge_numerics.verification.reference.solving.optimiser import OPTIMISER, Optimiser
 from bridge_numerics.verification.subject.cells import GridPaths
-from bridge_numerics.verification.subject.resolution import has_formulas
+from bridge_numerics.verification.subject.other_grids import has_smooth_ends, on_other_grid
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_theory.errors import InputError
 
 _FEWEST_ON_A_SIDE = 24
-# Samples are smooth if the upper half of their spectrum holds under this share of their range.
-_ROUGH = 1e-2
-
-
-def has_smooth_ends(problem: Problem) -> bool:
-    """Whether the end states are formulas, or samples that their grid resolves."""
-    if has_formulas(problem):
-        return True
-    domain = problem.domain
-    assert domain is not None
-    ends = np.concatenate([end.values for end in (problem.start, problem.end) if end is not None])
-    return all(
-        largest(grids.series(np.moveaxis(field, axis, -1), x, x, domain, axis, above=0.5))
-        <= _ROUGH * np.ptp(field) + 1e-12 * largest(field)
-        for field in ends
-        for axis, x in enumerate(domain.axes())
-    )
 
 
 def to_continuum(
@@ -150,28 +131,9 @@ def _against_coarser(optimiser: Optimiser, own: Minimum, half: Domain) -> Minimu
 
 
 def _solved(optimiser: Optimiser, domain: Domain, start: np.ndarray) -> Minimum:
-    other = Optimiser(GridPaths(_on_grid(optimiser.space.problem, domain)), optimiser.monitor)
+    other = Optimiser(GridPaths(on_other_grid(optimiser.space.problem, domain)), optimiser.monitor)
     other.subdivide(optimiser.space.mesh)
     return other.polish(start)
-
-
-def _on_grid(problem: Problem, domain: Domain) -> Problem:
-    if has_formulas(problem):
-        return problem.replace({"domain.shape": list(domain.shape)})
-
-    def drawn(end: EndState) -> EndState:
-        assert problem.domain is not None
-        values = end.values
-        for axis, (old, new) in enumerate(zip(problem.domain.axes(), domain.axes(), strict=True)):
-            line = grids.series(np.moveaxis(values, axis + 1, -1), old, new, domain, axis)
-            values = np.moveaxis(line, -1, axis + 1)
-        for field, given in zip(values, end.values, strict=True):
-            field.clip(0 if given.min() >= 0 else -np.inf, out=field)  # A density stays one.
-        return end._replace(values=values)
-
-    first, last = drawn(problem.start), problem.end and drawn(problem.end)
-    data = {name: regridded(values, domain.shape) for name, values in problem.data.items()}
-    return replace(problem, domain=domain, start=first, end=last, data=data, guess=None)
 
 
 def _moved(values: np.ndarray, source: Domain, target: Domain) -> np.ndarray:

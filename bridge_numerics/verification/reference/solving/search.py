@@ -10,10 +10,11 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.verification.arrays import interpolated, largest, span_of
 from bridge_numerics.verification.reference.reference import SOLVING, Nearest, Reference
 from bridge_numerics.verification.reference.solving.closed_forms import in_closed_form
-from bridge_numerics.verification.reference.solving.continuum import has_smooth_ends, to_continuum
+from bridge_numerics.verification.reference.solving.continuum import to_continuum
 from bridge_numerics.verification.reference.solving.extrapolation import Extrapolant, converge
 from bridge_numerics.verification.reference.solving.meshing import first_steps, mesh_for
 from bridge_numerics.verification.reference.solving.optimiser import Optimiser
+from bridge_numerics.verification.subject.other_grids import has_smooth_ends
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
 

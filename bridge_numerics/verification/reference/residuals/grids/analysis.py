@@ -15,8 +15,8 @@ from bridge_numerics.verification.reference.residuals.grids.equations import Equ
 from bridge_numerics.verification.reference.residuals.grids.extremal import Newton
 from bridge_numerics.verification.reference.residuals.grids.settings import SETTINGS
 from bridge_numerics.verification.reference.residuals.grids.two_grid import TooCoarse, TwoGrid
-from bridge_numerics.verification.reference.solving.continuum import _on_grid
 from bridge_numerics.verification.subject.cells import GridPaths
+from bridge_numerics.verification.subject.other_grids import on_other_grid
 from bridge_numerics.verification.subject.subject import Subject
 from bridge_theory.errors import InputError
 
@@ -54,7 +54,7 @@ class Given:
         if domain.shape == self.domain.shape:
             return self.own
         try:
-            task = grid_task(_on_grid(self.problem, domain), checked=False)
+            task = grid_task(on_other_grid(self.problem, domain), checked=False)
         except InputError as error:
             raise TooCoarse(f"on another grid, {error}") from error
         t = self.problem.horizon * _FITTED_AT

@@ -21,8 +21,8 @@ from bridge_numerics.verification.reference.residuals.grids.analysis import Anal
 from bridge_numerics.verification.reference.residuals.grids.equations import Equations
 from bridge_numerics.verification.reference.residuals.grids.settings import SETTINGS
 from bridge_numerics.verification.reference.residuals.grids.two_grid import Extremal, TooCoarse
-from bridge_numerics.verification.reference.solving.continuum import has_smooth_ends
 from bridge_numerics.verification.subject.cells import GridPaths
+from bridge_numerics.verification.subject.other_grids import has_smooth_ends
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
 

@@ -28,6 +28,8 @@ FACTOR = 5.0
 _OF_ITS_LIKE = 0.1
 # A component has the wrong sign if the cosine of its angle with the optimum's is under this.
 _OPPOSED = -0.5
+# A reading with a greater defect than this gives way to one that fits but for its sign.
+_NO_FIT = 0.5
 # An array is too rounded to judge if its rounding is this fraction of its size.
 _TOO_ROUNDED = 0.15
 # A sample holds about so many values, and at least so many rows.
@@ -117,13 +119,18 @@ def compare_all(
             for reading in _readings(reference, each._replace(role=role), rights)
             for index, found in enumerate(reading.compared(reading.sample))
         )
-        if (best := min(candidates, key=lambda x: x[0].defect(), default=None)) is None:
+        if (best := min(candidates, key=lambda x: _misfit(x[0]), default=None)) is None:
             yield each, None
             continue
         found, reading, index = best
         if len(found.t) < len(reading.t) and not sample_only:
             found = replace(found, of_all_rows=reading.defect(index, found.unit))
         yield each, found
+
+
+def _misfit(found: Comparison) -> float:
+    """How badly a reading fits. On long steps, a shift in time must not hide a wrong sign."""
+    return min(found.defect(), _NO_FIT + found.defect(-found.right))
 
 
 @dataclass(frozen=True, eq=False)

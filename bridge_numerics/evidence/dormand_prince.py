@@ -30,6 +30,12 @@ _QUARTIC = [
 ]
 # The usual controller: aim a little under the tolerance, and change the step at most fivefold.
 _SAFETY, _MOST_CHANGE = 0.9, 5.0
+_SLIVER = 100 * np.finfo(float).eps
+
+
+def advanced(t: float, length: float) -> float:
+    """The time after a step. Round-off must not leave a sliver before 1, too short to step over."""
+    return 1.0 if 1 - (t + length) < _SLIVER else t + length
 
 
 class DormandPrince:
@@ -61,7 +67,7 @@ class DormandPrince:
             self.step_size = length * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
             if error <= 1:
                 self._last = (self.t, length, self.y, slopes)
-                self.t = 1.0 if length == 1 - self.t else self.t + length
+                self.t = advanced(self.t, length)
                 self.y, self.slope = y, slopes[-1]
                 self.status = "finished" if self.t == 1 else "running"
                 return

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.evidence.dormand_prince import advanced
+
 Map = Callable[[np.ndarray], np.ndarray]
 
 # The Jacobian is probed with so many patterns of random signs, at this fraction of each scale.
@@ -100,7 +102,7 @@ class CoxMatthews:
             if error <= 1:
                 advance = length * (phi1 * slope + phi2 * (last - first))
                 self._amplitudes = start + advance + correction
-                self.t = 1.0 if length == 1 - t else t + length
+                self.t = advanced(t, length)
                 self.y = self.modes.backward(self._amplitudes).ravel()
                 self.status = "finished" if self.t == 1 else "running"
                 return

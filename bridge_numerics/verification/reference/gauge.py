@@ -107,8 +107,8 @@ def gauge_of(subject: Subject, best: Minimum) -> Gauge:
     seen = subject.space.observed(best.path[rows])
     span, size = subject.by_variable(np.ptp(seen, axis=0)[None]), subject.by_variable(seen)
     least = GAUGE.no_change_of_a_field if subject.is_field else GAUGE.no_change_of_a_body
-    change = _change(subject, best, span, least)
-    pushed = _pushes(subject, best) > least * span
+    pushes = _pushes(subject, best)
+    change, pushed = _change(subject, best, span, least, pushes), pushes > least * span
 
     unit, resting = span.copy(), span <= GAUGE.at_rest * size
     unstated = subject.by_variable(subject.space.observed(np.stack(subject.space.ends()))) == 0
@@ -160,14 +160,20 @@ def in_the_continuum(gauge: Gauge, subject: Subject, own: Minimum, limit: Minimu
     return replace(gauge, unit=np.where(still, held, gauge.unit), span=span)
 
 
-def _change(subject: Subject, best: Minimum, span: np.ndarray, least: float) -> np.ndarray:
-    """The greatest change that the control makes to each variable. A blow-up makes it infinite."""
+def _change(
+    subject: Subject, best: Minimum, span: np.ndarray, least: float, pushes: np.ndarray | float
+) -> np.ndarray:
+    """The greatest change that the control makes to each variable.
+
+    If the uncontrolled path cannot be followed to the end, the `pushes` stand in for the rest.
+    """
     for accuracy in (GAUGE.first_accuracy, least / GAUGE.clear_of_the_error):
         t, passive = subject.passive(accuracy)
-        if not np.isfinite(passive).all():
-            return np.full(span.shape, np.inf)
-        seen = (subject.space.observed(x) for x in (interpolated(best.t, best.path, t), passive))
-        change = subject.by_variable(np.subtract(*seen))
+        reached = np.isfinite(passive.reshape(len(t), -1)).all(axis=1)
+        paths = (interpolated(best.t, best.path, t[reached]), passive[reached])
+        change = subject.by_variable(np.subtract(*map(subject.space.observed, paths)))
+        if not reached.all():
+            return np.maximum(change, np.where(pushes > least * span, pushes, np.inf))
         if (change >= GAUGE.clear_of_the_error * accuracy * span).all():
             break
     return change

@@ -66,11 +66,10 @@ def _searched(
         return Diagnosis(shown.mistakes, False, shown.note)
     if not PathFit.is_feasible(departure):
         return Diagnosis([], False, shown.note or _TOO_LARGE)
-    if shown.is_final and subject.space.problem.on_grid:
+    mistakes, stationary = list[Mistake](), False
+    if not (shown.is_final and subject.space.problem.on_grid):
+        fit = PathFit(departure, equations, rtol, monitor)
+        mistakes, stationary = fit.mistakes(shown.refuted), fit.is_stationary
+    if not mistakes and not stationary:
         mistakes = stopped_early(departure) or clipped_afterwards(departure, monitor)
-        return Diagnosis(mistakes, False, "" if mistakes else shown.note)
-    fit = PathFit(departure, equations, rtol, monitor)
-    mistakes = fit.mistakes(shown.refuted)
-    if not mistakes and not fit.is_stationary:
-        mistakes = stopped_early(departure)
-    return Diagnosis(mistakes, fit.is_stationary, "" if mistakes else shown.note or _NONE_FITS)
+    return Diagnosis(mistakes, stationary, "" if mistakes else shown.note or _NONE_FITS)

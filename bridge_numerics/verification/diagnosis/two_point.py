@@ -22,6 +22,8 @@ from bridge_numerics.verification.reference.residuals.points.banded import Block
 Rates = Callable[[Factors, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 _STEP, _MOST_ITERATIONS = 1e-6, 12
+# A fit ends once it changes by less than this, or its misfit falls to no less than this fraction.
+_SETTLED, _STALLED = 1e-4, 0.7
 # Every variable gets a control this weak, so that a conserved mass is no singularity.
 _LEAK = 1e-9
 
@@ -103,9 +105,10 @@ class TwoPointProblem:
             step = step + sum(x * slope for x, slope in zip(change, slopes, strict=True))
             z = z + step * [[0], [1]]
             settled = (
-                largest(step[:, 1]) < 1e-4 * (1 + largest(z[:, 1])) and np.abs(change).sum() < 1e-4
+                largest(step[:, 1]) < _SETTLED * (1 + largest(z[:, 1]))
+                and np.abs(change).sum() < _SETTLED
             )
-            stalled = iteration > 1 and misfit > 0.7 * best.misfit
+            stalled = iteration > 1 and misfit > _STALLED * best.misfit
             best = min(Fit(misfit, cause, tuple(theta), z), best, key=lambda each: each.misfit)
             if settled or stalled:
                 break

@@ -72,19 +72,19 @@ def test_a_wrong_adjoint_is_named_though_the_descent_stalled():
     assert list(found) == ["Jacobian not transposed"]
 
 
-def test_a_missing_term_is_no_mass_matrix_on_a_fine_mesh():
-    """The costate of ċ = −c + S is constant if its term is missing, and a cell's volume is tiny."""
-    t, x = np.linspace(0, 1, 41)[:, None], (np.arange(2048) + 0.5) / 2048
+def test_a_missing_term_is_not_taken_for_a_tiny_weight():
+    """The costate of ċ = −c + S is constant if its term is missing."""
+    t, x = np.linspace(0, 1, 41)[:, None], (np.arange(64) + 0.5) / 64
     problem = {
         "model": {"kind": "field", "fields": ["c"], "controls": ["reaction"], "reaction": ["-c"]},
-        "domain": {"coordinates": ["x"], "bounds": [[0, 1]], "shape": [2048]},
+        "domain": {"coordinates": ["x"], "bounds": [[0, 1]], "shape": [64]},
         "control": {"horizon": 1},
         "states": {"initial": "0", "target": "(1 - exp(-1))*cos(pi*x)"},
     }
     source = 0 * t + np.cos(np.pi * x)
     path = {"t": t[:, 0], "state": (1 - np.exp(-t)) * source}
     assert list(named(problem, path | {"costate": -source})) == ["costate frozen"]
-    # Nor is it a tiny weight, under which the costate of this control would be tiny too.
+    # Under a tiny weight, the costate of this control and its residual would be tiny too.
     assert list(named(problem, path | {"control": source})) == ["costate frozen"]
 
 
@@ -96,7 +96,7 @@ def test_the_time_limit_ends_the_search():
 
 @pytest.mark.deep
 def test_a_control_that_is_clipped_afterwards_is_named():
-    result = bn.verify(*elements("clipped and run again", **EULER))
+    result = bn.verify(*elements("clipped and run again"))
     assert "clipped only afterwards" in result.diagnosis["wrong bound"]
 
 

@@ -56,7 +56,7 @@ def _control(subject: Subject, t: np.ndarray, shape: tuple[int, ...]) -> np.ndar
     for given in (each for each in trajectory.optional if each.role == COSTATE):
         for values in trajectory.readings(given, subject.path.shape[1:]):
             if len(values) == len(subject.t):
-                path, costate = subject.path, trajectory.on_centres(values)
-                on_nodes = (interpolated(subject.t, x, t) for x in (path, costate))
-                return subject.space.controls(*on_nodes, t=t)[0]
+                path = interpolated(subject.t, subject.path, t)
+                costate = interpolated(subject.t, trajectory.on_centres(values), t)
+                return subject.space.controls(path, costate, t)[0]
     return None

@@ -104,13 +104,10 @@ class TwoPointProblem:
             theta[: len(change)] += change
             step = step + sum(x * slope for x, slope in zip(change, slopes, strict=True))
             z = z + step * [[0], [1]]
-            settled = (
-                largest(step[:, 1]) < _SETTLED * (1 + largest(z[:, 1]))
-                and np.abs(change).sum() < _SETTLED
-            )
+            moved = max(largest(step[:, 1]) / (1 + largest(z[:, 1])), np.abs(change).sum())
             stalled = iteration > 1 and misfit > _STALLED * best.misfit
             best = min(Fit(misfit, cause, tuple(theta), z), best, key=lambda each: each.misfit)
-            if settled or stalled:
+            if moved < _SETTLED or stalled:
                 break
         return best
 

@@ -6,8 +6,8 @@ bounded. These are fitted within their bounds. What they leave is measured again
 errors of other forms. A misfit of at most 1 is what a right solver gives.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -54,15 +54,15 @@ class Allowance:
         self.weak, self.hypothesis, self.record = weak, hypothesis, hypothesis.record
         condition, every = weak.condition, hypothesis.parts(weak.condition)
         parts = self._gathered(dict(every))
-        first, second, floors = [], [], []
+        first, second, floors = (list[np.ndarray]() for _ in range(3))
         for name, values in parts.items():
             first += self._first_order(name, values)
             for own, thinned in self._second_differences(values):
                 second.append(_SECOND_ORDER * own)
                 floors.append(_OF_OTHER_FORMS * thinned)
         first += self._paired_otherwise()
-        total = sum(parts.values())
-        noise = _ROUNDINGS * (sum(jittered.parts(condition).values()) - total)
+        total = _total(parts.values())
+        noise = _ROUNDINGS * (_total(jittered.parts(condition).values()) - total)
         arrays = [weak.restricted(x) for x in (total, noise, *first, *second)]
         self.known = np.all([np.isfinite(x) for x in arrays], axis=0)
         if weak.known is True:
@@ -76,7 +76,7 @@ class Allowance:
         # Nothing on a wall is known better than the same terms are inside.
         sizes = [_rms(x) if condition.wall else weak(x) for x in parts.values()]
         relative = _UNCONVERGED + sum((x.spacing.mean() / x.length) ** 2 for x in weak.places.axes)
-        squares = sum(weak(_finite(x)) ** 2 for x in (*floors, noise))
+        squares = _total(weak(_finite(x)) ** 2 for x in (*floors, noise))
         squares = squares + sum((relative * x) ** 2 for x in sizes)
         if condition.kind == FINAL:
             squares = squares + self.record.slope_error**2 + self._final_floor() ** 2
@@ -112,7 +112,7 @@ class Allowance:
         """No right scheme takes the state and the data in a running cost at different times."""
         running = self.hypothesis.completion.equations.terms.running
         if names := [name for name in parts if name in running]:
-            parts[names[0]] = sum(parts.pop(name) for name in names)
+            parts[names[0]] = _total(parts.pop(name) for name in names)
         return parts
 
     def _in_time(self, values: np.ndarray) -> np.ndarray:
@@ -152,7 +152,8 @@ class Allowance:
             yield from _WHOLE_STEP * self._last_steps()[:, None]
         elif condition.kind in (STATE, COSTATE):
             later, earlier = (
-                sum(self._lagged(completion, steps).parts(condition).values()) for steps in (1, -1)
+                _total(self._lagged(completion, steps).parts(condition).values())
+                for steps in (1, -1)
             )
             bound = _WHOLE_STEP if condition.kind == COSTATE else _HALF_A_STEP
             yield bound * (later - earlier) / 2
@@ -168,7 +169,7 @@ class Allowance:
             moved = other.parts(condition)
             for names in (stiff, parts.keys() - stiff - left):
                 if names:
-                    yield _WHOLE_STEP / NUDGE * sum(moved[x] - parts[x] for x in names)
+                    yield _WHOLE_STEP / NUDGE * _total(moved[x] - parts[x] for x in names)
 
     def _lagged(self, completion: Completion, steps: int) -> Hypothesis:
         slip = Slip(LAGGED, operands=(COSTATE, CONTROL), steps=steps)
@@ -186,6 +187,10 @@ class Allowance:
         costate = self.hypothesis.operands.costate[self.weak.condition.unknown]
         last_step = self.weak(np.nan_to_num(self._last_steps()[:1]))
         return np.hypot(_UNCONVERGED * _rms(costate), _OF_OTHER_FORMS * last_step)
+
+
+def _total(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return reduce(np.add, arrays)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -72,10 +72,8 @@ class Completion:
         law_of = self._evaluation(
             self._unbounded(values) if is_unclipped(slip) else values, driving
         )
-        control = {a: record.control.get(a) for a in self.plain.inputs}
-        control = {a: law_of(self.laws[a]) if x is None else x for a, x in control.items()}
-        if is_unclipped(slip) and record.costate:
-            control = {a: law_of(self.laws[a]) for a in control}
+        saved = {} if is_unclipped(slip) and record.costate else record.control
+        control = {a: saved[a] if a in saved else law_of(self.laws[a]) for a in self.plain.inputs}
         if not self.plain.inputs:
             driving |= recovered
         return Operands(constants, record.data, record.state, costate, driving, control)

@@ -123,7 +123,9 @@ class Mesh:
     def __init__(self, axes: Sequence[Axis], space: VectorCalculus, domain: Domain) -> None:
         self.axes, self.space, self.shape = axes, space, tuple(len(x.points) for x in axes)
         self.volumes = reduce(np.multiply.outer, (x.cells for x in axes))
-        self.fixed = {x: self.spread(axes[k].points, k) for k, x in enumerate(space.coordinates)}
+        self.fixed: dict[Any, Any] = {
+            x: self.spread(axes[k].points, k) for k, x in enumerate(space.coordinates)
+        }
         for names, ends in zip(space.box, domain.bounds, strict=True):
             self.fixed |= dict(zip(names, ends, strict=False))
         self._tests = [bumps(x.points, x.cells, _TESTS[min(len(axes), 3)]) for x in axes]

@@ -76,7 +76,7 @@ class _Reader:
     def record(self, narrow: bool) -> Record:
         subject, problem, t = self.subject, self.problem, self.subject.t[self.rows]
         places: Mesh | Bodies = Bodies(self.count, self.symbolic.indices)
-        spacings, volumes = [], 1.0
+        spacings, volumes = [], np.ones(())
         if self.domain:
             whole = self._axes(self.points, _NARROW_WIDTH)
             thinned = [x[pick] for x, pick in zip(self.points, self.picks, strict=True)]
@@ -185,7 +185,8 @@ class _Reader:
         return values[self.rows]
 
     def _picked(self, values: np.ndarray) -> np.ndarray:
-        return values[(..., *np.ix_(*self.picks))]
+        index: Any = (..., *np.ix_(*self.picks))
+        return values[index]
 
     def _from_centres(self, values: np.ndarray) -> tuple[np.ndarray, float]:
         """An array of the problem's at the chosen points, and the error of that interpolation."""

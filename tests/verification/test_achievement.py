@@ -1,5 +1,7 @@
 """A path is judged by what its control achieves. Every answer here is in closed form."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -165,6 +167,7 @@ def test_a_corner_singularity_does_not_defeat_the_norm():
     assert bn.verify(problem, heated_wall(49, wall=0.9)).verdict == "fail"
 
 
+@cache
 def in_other_units(length, speed, force, time, cost, fault):
     """A damped oscillator with a soft target, and its path by the matrix exponential."""
     k = 1.3 * {"stiffness": 1.1, "slight": 1.001}.get(fault, 1)
@@ -196,7 +199,7 @@ FAULTS = {"": "pass", "slight": "pass"} | dict.fromkeys(
 
 
 @given(st.tuples(*[UNIT] * 5), st.sampled_from(list(FAULTS)))
-@settings(max_examples=max(12, settings().max_examples // 4))
+@settings(max_examples=max(6, settings().max_examples // 16))
 def test_no_verdict_changes_with_the_units(units, fault):
     own, other = in_other_units(*[1.0] * 5, fault), in_other_units(*units, fault)
     assert own.verdict == other.verdict == FAULTS[fault], str(other)

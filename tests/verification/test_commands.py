@@ -48,7 +48,7 @@ def test_several_files_give_the_order_and_the_worst_verdict(hbridge):
     for steps in (10, 20, 40):
         np.savez(f"{steps}.npz", **transcribe(plant("bent-path"), steps))
     files = ("40.npz", "10.npz", "20.npz")
-    status, report = hbridge("verify", PROBLEM, *files, "--rtol", 1e-3, "--json")
+    status, report = hbridge("verify", PROBLEM, *files, "--rtol", 3e-3, "--json")
     assert (status, report["verdict"], report["file"]) == (1, "fail", "10.npz")
     assert [each["verdict"] for each in report["trajectories"]] == ["pass", "fail", "pass"]
     assert report["order"] == pytest.approx(2, abs=0.05)

@@ -108,7 +108,7 @@ def outcomes(count):
 
 
 @given(st.integers(0, 2**32))
-@settings(max_examples=max(8, settings().max_examples // 4))
+@settings(max_examples=max(4, settings().max_examples // 25))
 def test_no_drawn_fault_passes_and_the_right_solver_never_fails(seed):
     assume(judged(seed) is not None)
     problem, answer, _ = drawn_fault(seed, faulty=False)

@@ -16,14 +16,15 @@ from bridge_numerics.verification.evidence.findings import Evidence
 from bridge_numerics.verification.verdict.judgement import verdict_of
 from tests.support import CASES, python
 from tests.verification.marks import by_solving
-from tests.verification.solvers import path, plant, pontryagin
+from tests.verification.solvers import plant, pontryagin
 
 PROBLEM = CASES / "bent-path.toml"
 
 
 @pytest.fixture
 def files(tmp_path):
-    t, state = path(pontryagin(plant("bent-path")))
+    answer = pontryagin(plant("bent-path"))
+    t, state = answer["t"], answer["state"]
     np.savez(tmp_path / "right.npz", t=t, state=state)
     np.savez(tmp_path / "wrong.npz", t=t, state=np.linspace(state[0], state[-1], len(t)))
     np.savez(tmp_path / "elsewhere.npz", t=t, state=state + 1)

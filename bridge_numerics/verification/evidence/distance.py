@@ -14,6 +14,8 @@ from bridge_numerics.verification.subject.space import Minimum
 
 # Another right scheme, in space or in time, may well err this many times as much as ours.
 OTHER_SCHEME = 2.0
+# A manoeuvre is small if it changes under this fraction of a variable's range.
+SMALL_MANOEUVRE = 0.1
 # In local means, over so many cells, the error of a grid is known to this factor.
 _CELLS_IN_A_MEAN, _OTHER_SCHEME_IN_A_MEAN = 2.0, 5.0
 # The optimum's speed and the error of the user's steps are taken on at most so many values.
@@ -152,7 +154,7 @@ class Distance:
         It is at most what the smaller unit takes away from rtol times the variable's range.
         """
         gauge, reference, t = self.gauge, self.reference, self.t
-        room = self.rtol * (gauge.span - gauge.unit)
+        room = self.rtol * (gauge.span - gauge.unit) * (gauge.unit < SMALL_MANOEUVRE * gauge.span)
         if not room.any():
             return room
         every = max(1, len(t) * self.subject.state[0].size // _MOST_VALUES)

@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from bridge_numerics.verification.evidence.distance import SMALL_MANOEUVRE
 from bridge_numerics.verification.evidence.findings import Evidence, percent
 from bridge_numerics.verification.reference.reference import Nearest
-
-# It is worth a note if the control changes under this fraction of a variable's range.
-_SMALL_MANOEUVRE = 0.1
 
 
 def remarks(nearest: Nearest, rtol: float) -> Evidence:
@@ -21,7 +19,7 @@ def remarks(nearest: Nearest, rtol: float) -> Evidence:
         )
     if problem.noise > 0 or problem.reaction_noise > 0:
         notes.append("The problem has noise. The path is compared with the noise-free optimum.")
-    if (fraction := float(np.min(gauge.unit / gauge.span))) < _SMALL_MANOEUVRE:
+    if (fraction := float(np.min(gauge.unit / gauge.span))) < SMALL_MANOEUVRE:
         notes.append(
             f"The control changes as little as {percent(fraction)} of a variable's range, and the "
             "distance is a fraction of that change."

@@ -114,7 +114,7 @@ def test_a_variable_at_rest_bears_a_solver_s_noise():
         "states": {"initial": [0, 0], "target": [1, 0]},
     }
     noise = np.random.default_rng(0).normal(0, 1e-7, (len(T), 2))
-    assert bn.verify(problem, (T, np.c_[T, 0 * T] + noise, [1, 0] + noise)).verdict == "pass"
+    assert bn.verify(problem, (T, np.c_[T, 0 * T] + noise, np.add([1, 0], noise))).verdict == "pass"
     assert bn.verify(problem, (T, np.c_[T, 0.1 * np.sin(np.pi * T)])).verdict == "fail"
 
 

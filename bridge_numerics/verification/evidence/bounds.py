@@ -9,6 +9,7 @@ from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import Optional
 from bridge_numerics.io.shapes import rounding_of_each
 from bridge_numerics.verification.evidence.findings import Evidence
+from bridge_theory.models import Input
 
 
 def bounds_evidence(trajectory: Trajectory, controls: Iterable[Optional], rtol: float) -> Evidence:
@@ -16,7 +17,7 @@ def bounds_evidence(trajectory: Trajectory, controls: Iterable[Optional], rtol: 
     evidence, problem = Evidence(), trajectory.problem
     if (bounds := input_bounds(problem)) is None:
         return evidence
-    excesses = []
+    excesses: list[tuple[tuple[float, float], Input]] = []
     for given in controls:
         # If the axes can be read in several orders, the kindest counts.
         readings = [

@@ -1,7 +1,7 @@
 """The distance of a path from the optimum, beside all that leaves it uncertain."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -158,7 +158,7 @@ class Distance:
         if not room.any():
             return room
         every = max(1, len(t) * self.subject.state[0].size // _MOST_VALUES)
-        cells = (..., *[slice(None, None, every)] * len(self.subject.like_axes))
+        cells: Any = (..., *[slice(None, None, every)] * len(self.subject.like_axes))
         seen, steps = reference.seen[cells], np.diff(t)
         # The trapezoid rule errs by Δt³x‴/12, and this difference is Δt³x‴/32.
         quarters = [

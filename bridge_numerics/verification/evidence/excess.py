@@ -84,7 +84,7 @@ class _Effort:
     def __init__(self, reference: Reference) -> None:
         self.reference, self.subject, self.space = reference, reference.subject, reference.space
         t, best, shape = self.subject.t, reference.best, self.subject.path.shape[1:]
-        self.steps = spread_rows(len(t) - 1, max(_FEWEST_STEPS, _MOST_VALUES // np.prod(shape)))
+        self.steps = spread_rows(len(t) - 1, max(_FEWEST_STEPS, _MOST_VALUES // best.path[0].size))
         self.nodes = np.union1d(self.steps, self.steps + 1)
         self.durations = np.diff(t)[self.steps]
         self.weights = self.durations * np.ptp(t) / self.durations.sum()

@@ -85,12 +85,12 @@ class BodyPaths(PathSpace):
         pushes, inputs = np.split(law, [self.driven.sum()], axis=2)
         direct = np.zeros((len(path), *self.rows.shape))
         direct[..., self.driven] = pushes
-        direct = direct.reshape(path.shape)
+        forms = [direct.reshape(path.shape)] if self.driven.any() else []
         if not self.model.inputs:
-            return [direct]
+            return [direct.reshape(path.shape)]
         if isinstance(self.model, LandscapeModel) or all(x.uniform for x in self.model.inputs):
             inputs = inputs[:, 0]
-        return [inputs, direct] if self.driven.any() else [inputs]
+        return [inputs, *forms]
 
     def forcing(self, path: np.ndarray, control: np.ndarray, t: Any = None) -> np.ndarray | None:
         if not self.model.inputs:

@@ -66,7 +66,7 @@ class Subject:
     def fixed_end(self) -> np.ndarray:
         """Which entries of the last `state` the problem fixes."""
         fixed = self.space.fixed_end
-        return fixed.any(axis=self.like_axes, keepdims=True) if self.resampled else fixed
+        return np.asarray(fixed.any(self.like_axes, keepdims=True)) if self.resampled else fixed
 
     @cached_property
     def coarsening(self) -> float:

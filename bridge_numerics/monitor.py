@@ -84,7 +84,7 @@ class Monitor:
 
     def bar(self, label: str, total: int | None = None) -> Any:
         """A context manager with `update()`. It draws only when standard error is a terminal."""
-        if not self.progress:
+        if not self.progress or not (sys.stderr.isatty() or "IPython" in sys.modules):
             return _Silent()
         from tqdm.auto import tqdm
 

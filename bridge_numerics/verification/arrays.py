@@ -1,18 +1,42 @@
-"""Interpolation, quadrature and norms of arrays with time first."""
+"""Interpolation, quadrature and norms of arrays with time first.
+
+SciPy has the cubic spline, but importing `scipy.interpolate` takes as long as judging a landscape.
+"""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.linalg import solve_banded
 
 
 def interpolated(t: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
     """A cubic spline through `values`, held at its ends outside `t`."""
     if len(t) == len(at) and np.allclose(t, at, rtol=1e-13, atol=0):
         return values.copy()
-    at = np.clip(at, t[0], t[-1])
-    if values[0].size <= len(t):
-        return CubicSpline(t, values, axis=0)(at)
-    # The spline is linear in its values, so a large field needs no coefficients of its own.
-    return np.tensordot(CubicSpline(t, np.eye(len(t)))(at), values, 1)
+    if values[0].size > len(t):
+        # The spline is linear in its values, so a large field needs no slopes of its own.
+        return np.tensordot(interpolated(t, np.eye(len(t)), at), values, 1)
+    at, slopes = np.clip(at, t[0], t[-1]), spline_slopes(t, values)
+    first = np.clip(np.searchsorted(t, at) - 1, 0, len(t) - 2)
+    step, rise = column(np.diff(t)[first], values), values[first + 1] - values[first]
+    s = column(at - t[first], values) / step
+    bend = (1 - 2 * s) * rise + step * ((s - 1) * slopes[first] + s * slopes[first + 1])
+    return values[first] + s * rise + s * (s - 1) * bend
+
+
+def spline_slopes(t: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The slopes of de Boor's not-a-knot spline. Through three values it is their parabola."""
+    if len(t) < 4:
+        return np.gradient(values, t, axis=0, edge_order=1 if len(t) == 2 else 2)
+    h = np.diff(t)[:, None]
+    chords = np.diff(values, axis=0).reshape(len(h), -1) / h
+    bands, right = np.zeros((3, len(t), 1)), np.zeros((len(t), chords.shape[1]))
+    bands[0, 2:], bands[1, 1:-1], bands[2, :-2] = h[:-1], 2 * (h[:-1] + h[1:]), h[1:]
+    right[1:-1] = 3 * (h[1:] * chords[:-1] + h[:-1] * chords[1:])
+    for end, inner, band, neighbour in ((0, 1, 0, 1), (-1, -2, 2, -2)):
+        both = h[end] + h[inner]
+        bands[1, end], bands[band, neighbour] = h[inner], both
+        right[end] = (h[end] + 2 * both) * h[inner] * chords[end] + h[end] ** 2 * chords[inner]
+        right[end] /= both
+    return solve_banded((1, 1), bands[..., 0], right, check_finite=False).reshape(values.shape)
 
 
 def joined(t: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:

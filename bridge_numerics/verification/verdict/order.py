@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq
 
 from bridge_numerics.io.shapes import rounding
 from bridge_numerics.verification.arrays import interpolated
@@ -69,6 +68,8 @@ def _against_each_other(sizes: list[float], paths: list[Paths]) -> float | None:
     first, second = (gauge.norm(runs[0].t, coarse - fine) for coarse, fine in pairwise(gaps))
     if second <= 2 * _CLEAR * gauge.of_each(rounding(runs[-1].state, fewest=2)) + 1e-9:
         return None
+
+    from scipy.optimize import brentq  # It is slow to import, and seldom needed.
 
     def excess(order: float) -> float:
         return (a**order - b**order) / (b**order - c**order) - first / second

@@ -11,7 +11,6 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from bridge_numerics.verification.arrays import column, middles
 from bridge_numerics.verification.diagnosis.mistakes import Slip
@@ -84,6 +83,8 @@ class Allowance:
 
     def misfit(self, order: int = 1, residual: np.ndarray | None = None) -> float:
         """What the best scheme of this `order` leaves, as a root mean square over the floor."""
+        from scipy.optimize import lsq_linear
+
         rest = (self.residual if residual is None else residual) / self.floor
         matrix = np.reshape(self.columns[order], (-1, len(rest))).T / self.floor[:, None]
         if not (np.isfinite(rest).all() and np.isfinite(matrix).all()):

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from bridge_numerics.evidence.dynamics import Dynamics, Residual
 from bridge_numerics.evidence.replay import Floors, Replay, Sample
-from bridge_numerics.verification.arrays import interpolated
+from bridge_numerics.verification.arrays import interpolated, spline_slopes
 
 # The finest nodes have at most so many steps and numbers, and the coarsest at least so many steps.
 _MOST_STEPS, _MOST_NUMBERS, _FEWEST_STEPS = 64, 800_000, 4
@@ -55,7 +54,7 @@ class Nodes:
         if self.costate is not None:
             return self.costate
         if self.control is None:
-            velocity = CubicSpline(self.t, self.state)(self.t, 1)
+            velocity = spline_slopes(self.t, self.state)
         else:
             velocity = self.dynamics.terms(self.t, self.state, self.control).rate
         return self.dynamics.costate_for(self.t, self.state, velocity)

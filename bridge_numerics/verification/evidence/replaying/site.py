@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from bridge_numerics.evidence.dynamics import Dynamics
 from bridge_numerics.evidence.equations import dynamics_at_rest
@@ -119,6 +118,8 @@ def moved(
     values: np.ndarray, source: Sequence[np.ndarray], target: Sequence[np.ndarray], domain: Domain
 ) -> np.ndarray:
     """`values`, whose last axes lie at `source`, at `target`. It is one matrix for each axis."""
+    from scipy.interpolate import make_interp_spline
+
     for axis, (old, new) in enumerate(zip(source, target, strict=True)):
         if old.shape == new.shape and np.allclose(old, new, 0, 1e-12 * domain.lengths[axis]):
             continue

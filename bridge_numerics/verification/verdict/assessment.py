@@ -86,6 +86,8 @@ class Unreferenced:
             evidence |= explaining_evidence(subject, None, rtol, self.monitor)
             if evidence.faults and not evidence.misgivings:
                 found = diagnose(subject, None, rtol, self.monitor)
+        if found.note and not found.mistakes:
+            evidence.notes.append(found.note)
         result = judgement_of(trajectory, evidence, RESIDUALS if explain else NO_METHOD)
         return replace(result, diagnosis=dict(found.mistakes))
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge_numerics.io.names import CONTROL, COSTATE
+from bridge_numerics.io.names import CONTROL
 from bridge_numerics.verification.arrays import largest, norms, span_of, spread_rows
 from bridge_numerics.verification.reference.reference import Reference
 
@@ -43,8 +43,13 @@ def least_unit(
     elif role == CONTROL and right.shape == costate.shape:
         return _OF_A_UNIT * unit / best.t[-1] + np.zeros(norms(t, right, grid).shape)
     # Otherwise the optimum's own array is scaled until it would move some variable by one unit.
-    moved = moves(space.effect(path, costate, t))
+    effect = space.effect(path, costate, t)
+    moved, sizes = moves(effect), norms(t, right, grid)
     scale = _OF_A_UNIT * (max(1.0, 1 / moved) if moved else 1.0)
-    if role == COSTATE:
-        return scale * (largest(norms(t, right, grid) * unit) or 1.0) / unit
-    return np.asarray(scale * (largest(norms(t, right, grid)) or 1.0))
+    if role == CONTROL:
+        return np.asarray(scale * (largest(sizes) or 1.0))
+    # A costate times its variable's unit is a cost, so the variables can be compared. But that of
+    # a small variable is a small cost, and counts if its own control moves that variable at all.
+    floors = scale * (largest(sizes * unit) or 1.0) / unit
+    pushes = best.t[-1] * norms(t, effect, grid) / unit
+    return np.where(pushes > _OF_A_UNIT, np.minimum(floors, _OF_A_UNIT * sizes / pushes), floors)

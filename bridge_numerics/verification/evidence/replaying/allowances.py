@@ -12,6 +12,7 @@ from bridge_numerics.verification.evidence.replaying.applied import rounding_in
 from bridge_numerics.verification.evidence.replaying.measure import Level, Measure
 from bridge_numerics.verification.evidence.replaying.site import moved
 from bridge_theory.calculus.operators import Div, Laplacian, Partial
+from bridge_theory.models import FieldModel
 
 # A right scheme of second order errs in space by up to this multiple of our error on its grid.
 _OTHER_SCHEMES = 2.0
@@ -157,6 +158,11 @@ def discrete_rule(measure: Measure, allowed: np.ndarray) -> str:
     x, y, durations = state[steps], state[steps + 1], np.diff(t)[steps, None]
     early, late = inside_steps(t, np.stack([t[steps], t[steps + 1]]), steps)
     middle, unmet = (early + late) / 2, dict[str, np.ndarray]()
+    # On the first step a solver may take a wall's old value from the initial state. So that step
+    # is left out, if the others have misses of their own to explain.
+    later = measure.summed(level.misses._replace(gaps=(steps > 0)[:, None] * level.misses.gaps))
+    skips = _has_stated_walls(measure) and later.max() > measure.rtol
+    counted = (steps >= skips)[:, None]
     reaction = _reaction(measure, late, y) - _reaction(measure, early, x)
     for control in (each.on(steps) for each in measure.readings(measure.site) if each.width != 3):
         first, last, midway = (
@@ -164,20 +170,55 @@ def discrete_rule(measure: Measure, allowed: np.ndarray) -> str:
             for at, z in ((early, x), (late, y), (middle, (x + y) / 2))
         )
         rules = {
-            "Euler's rule": first,
-            "the implicit Euler rule": last,
-            "Euler's rule with implicit diffusion": last - reaction,
-            "the trapezoid rule": (first + last) / 2,
-            "the midpoint rule": midway,
+            "Euler's rule": (first, 0.0),
+            "the implicit Euler rule": (last, 1.0),
+            "Euler's rule with implicit diffusion": (last - reaction, 1.0),
+            "the trapezoid rule": ((first + last) / 2, 0.5),
+            "the midpoint rule": (midway, 0.5),
         }
-        for name, rate in rules.items():
-            sizes = measure.summed(level.misses._replace(gaps=y - x - durations * rate))
+        for name, (rate, implicit) in rules.items():
+            gaps = _as_misses(measure, y - x - durations * rate, implicit * durations[:, 0])
+            sizes = measure.summed(level.misses._replace(gaps=counted * gaps))
             unmet[name] = np.fmin(sizes, unmet.get(name, np.inf))
     least = np.fmin.reduce(list(unmet.values()))
-    values = np.maximum(level.values, measure.rtol)
+    values = np.maximum(later if skips else level.values, measure.rtol)
     if np.all(least <= _EXPLAINED * values + np.minimum(allowed, _EXPLAINED * values)):
         return min(unmet, key=lambda name: unmet[name][np.argmax(level.values)])
     return ""
+
+
+def from_the_start(measure: Measure, level: Level) -> Iterator[Allowance]:
+    """Where a wall's value does not match the initial state, no order helps on the first step.
+
+    A right scheme then errs on it about as the implicit Euler rule does.
+    """
+    replayer = measure.replayer
+    if not _has_stated_walls(measure) or replayer.modes is None or 0 not in level.misses.steps:
+        return
+    first, (x, y), duration = np.array([0]), replayer.state[:2, None], np.diff(measure.t[:2])
+    late, exact = inside_steps(measure.t, measure.t[1:2], first), replayer.carried(first, x)
+    rate = measure.dynamics.terms(late, exact, replayer.control.on(first)(late)).rate
+    error = measure.sizes(_as_misses(measure, exact - x - duration * rate, duration))[0]
+    yield Allowance(
+        np.minimum(_OTHER_SCHEMES * error, measure.sizes(y - exact)[0]),
+        "the field changes too abruptly at the start for your first step. Shorten the first steps.",
+    )
+
+
+def _has_stated_walls(measure: Measure) -> bool:
+    model = measure.dynamics.problem.model
+    return isinstance(model, FieldModel) and bool(model.walls)
+
+
+def _as_misses(measure: Measure, residuals: np.ndarray, implicit: np.ndarray) -> np.ndarray:
+    """How far a rule's `residuals` move the ends of steps that are `implicit` for so long.
+
+    A stiff mode's residual is its miss times 1 + |λ|Δt, and so magnifies any error of the grid.
+    """
+    modes, unit = measure.replayer.modes, measure.replayer.unit
+    if modes is None:
+        return residuals
+    return unit * modes.backward(modes.forward(residuals / unit) / (1 - modes.over(implicit).rates))
 
 
 def _reaction(measure: Measure, t: np.ndarray, x: np.ndarray) -> np.ndarray | float:

@@ -43,7 +43,11 @@ def path_evidence(measure: Measure) -> Evidence:
             "defined and well-posed there, or save more times."
         )
     else:
-        _blame(evidence, measure, level, [*allowed, *allowances.from_the_control(measure)])
+        allowed += [
+            *allowances.from_the_control(measure),
+            *allowances.from_the_start(measure, level),
+        ]
+        _blame(evidence, measure, level, allowed)
     return evidence
 
 

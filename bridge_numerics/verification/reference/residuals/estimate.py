@@ -6,7 +6,7 @@ from bridge_numerics.verification.subject.space import Minimum
 
 
 class Estimate(NamedTuple):
-    """`best` is a strict local minimum, and no other lies within rtol of the user's path.
+    """`best` is a strict local minimum. If it is `alone`, no other is within rtol of the path.
 
     The minimum is that of continuous time, on the problem's grid if it has one. `lesser` lies on
     the same nodes, and its difference from `best` bounds the error of `best`, and of a cubic spline
@@ -18,6 +18,7 @@ class Estimate(NamedTuple):
     lesser: Minimum
     continuum: Minimum | None = None
     cheaper: float | None = None
+    alone: bool = True
 
 
 class Undecided(Exception):

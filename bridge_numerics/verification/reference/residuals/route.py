@@ -15,7 +15,12 @@ def by_residuals(
 ) -> Nearest:
     """The first estimate that `settles` the verdict. Raises `Undecided` if none does."""
     for estimate in _estimates(subject, rtol, monitor):
-        if settles(nearest := _nearest(subject, estimate)):
+        nearest = _nearest(subject, estimate)
+        assert nearest.reference is not None
+        # A path that is near one minimum passes, whatever others there are.
+        if not estimate.alone and nearest.reference.distance > rtol + nearest.reference.error:
+            raise Undecided("another extremal may lie nearer to the path")
+        if settles(nearest):
             if subject.space.misderivation(estimate.best) > 1:
                 raise Undecided("the derived equations could not be confirmed along this path")
             return nearest
@@ -36,7 +41,7 @@ def _estimates(subject: Subject, rtol: float, monitor: Monitor) -> Iterator[Esti
 
 
 def _nearest(subject: Subject, estimate: Estimate) -> Nearest:
-    best, lesser, limit, cheaper = estimate
+    best, lesser, limit, cheaper, _ = estimate
     gauge = gauge_of(subject, best)
     if limit is not None:
         gauge = in_the_continuum(gauge, subject, best, limit)

@@ -64,7 +64,8 @@ class Given:
 class Analysis:
     """The minimum that is `found` on the nodes `t` and the cells of `domain`.
 
-    It raises `Undecided` unless the user's path leads to one, and no other is within `rtol`.
+    It raises `Undecided` unless the user's path leads to one. It is `alone` if no other extremal
+    is within `rtol` of that path.
     """
 
     def __init__(self, given: Given, domain: Domain, rtol: float) -> None:
@@ -88,11 +89,13 @@ class Analysis:
                 break
             t = nodes.refined(t, found.by_step)
         self.t, self.found = t, found
-        if not self.is_only_candidate(rtol):
-            raise Undecided("another extremal may lie nearer to the path")
+        self._is_convex = newton.is_convex(path)
+        self.alone = self.is_only_candidate(rtol)
         if not newton.is_minimum(path):
             raise Undecided("the nearest extremal is not shown to be a minimum")
 
     def is_only_candidate(self, radius: float) -> bool:
         """Whether no other extremal lies within `radius` of the user's path."""
-        return self._first.is_only_candidate(*self._start, self.found.spans, radius)
+        return self._is_convex or self._first.is_only_candidate(
+            *self._start, self.found.spans, radius
+        )

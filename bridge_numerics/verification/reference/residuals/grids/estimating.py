@@ -23,6 +23,7 @@ from bridge_numerics.verification.reference.residuals.grids.settings import SETT
 from bridge_numerics.verification.reference.residuals.grids.two_grid import Extremal, TooCoarse
 from bridge_numerics.verification.subject.cells import GridPaths
 from bridge_numerics.verification.subject.other_grids import has_smooth_ends
+from bridge_numerics.verification.subject.resolution import wall_layer
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_numerics.verification.subject.subject import Subject
 
@@ -73,8 +74,11 @@ class _Refinement:
         times = nodes.thinned(given.subject.t, given.problem.horizon, steps)
         t = nodes.as_fine_as(nodes.with_layers(times, given.subject.t), analysis.t)
         coarse = analysis.found
+        # The error is greatest beside a stated wall, where it counts only by its mean over time.
+        # So the steps are refined for it only if the first estimate does not settle the verdict.
+        enough = SETTINGS.coarse_error if wall_layer(given.problem).any() else 0.0
         while True:
-            coarse = self._converged(t, coarse, accuracy)
+            coarse, enough = self._converged(t, coarse, accuracy, enough), 0.0
             t = coarse.t
             estimate, error, by_step = self._estimate(coarse, accuracy)
             yield estimate
@@ -85,14 +89,19 @@ class _Refinement:
             if error > 2 * coarse.relative_error:  # Layers are thinner on the problem's grid.
                 t = nodes.refined(t, by_step)
 
-    def _converged(self, t: np.ndarray, found: Extremal, accuracy: float) -> Extremal:
-        """The coarse grid's minimum, on `t` and as many more nodes as `accuracy` takes."""
+    def _converged(
+        self, t: np.ndarray, found: Extremal, accuracy: float, enough: float
+    ) -> Extremal:
+        """The coarse grid's minimum, on `t` and as many more nodes as `accuracy` takes.
+
+        A greater error in time will do if it is small `enough`.
+        """
         while True:
             if t.size * self.given.own.modes.size > SETTINGS.most_values:
                 raise Undecided("more accuracy would take too much memory")
             start = nodes.splined(found.t, found.path, t)
             found = self.analysis.two_grid.extremal(self.analysis.equations, t, start, accuracy)
-            if found.relative_error <= accuracy:
+            if found.relative_error <= max(accuracy, enough):
                 return found
             t = nodes.refined(t, found.by_step)
 
@@ -108,7 +117,8 @@ class _Refinement:
         cost, quadrature = _cost(own, t, values)
         best = self._minimum(t, values, cost)
         lesser = self._minimum(t, others, cost + abs(_cost(own, t, others)[0] - cost) + quadrature)
-        return Estimate(best, lesser, self._continuum(best, coarse, accuracy)), error, by_step
+        limit = self._continuum(best, coarse, accuracy)
+        return Estimate(best, lesser, limit, alone=self.analysis.alone), error, by_step
 
     def _carried(self, coarse: Extremal, fine: Equations, accuracy: float) -> Extremal:
         modes = self.analysis.equations.modes
@@ -127,7 +137,7 @@ class _Refinement:
         gap = cells.relative(states - analysis.found.values[:, 0], found.spans)
         if not gap <= SETTINGS.coarse_gap:
             raise TooCoarse("the minimum changes too much from one grid to another")
-        far = self._distance(found, given.domain) > self.rtol
+        far = analysis.alone and self._distance(found, given.domain) > self.rtol
         if far and not analysis.is_only_candidate(self.rtol + gap + analysis.found.relative_error):
             raise TooCoarse("another extremal may lie nearer to the path")
 

@@ -11,6 +11,9 @@ from bridge_numerics.verification.reference.residuals.grids.equations import Equ
 from bridge_numerics.verification.reference.residuals.grids.krylov import Gmres
 from bridge_numerics.verification.reference.residuals.grids.settings import SETTINGS
 
+# Two slopes that differ by under this fraction of the greatest are the same but for round-off.
+_ROUND_OFF = 1e-10
+
 
 class Newton:
     """Newton's method for G(z) = z on the nodes `t`."""
@@ -84,6 +87,35 @@ class Newton:
         predicted = self.residual(path) - fraction * (step - derivative(step))
         departure = self.inverse(path)(self.residual(path + fraction * step) - predicted)
         return relative(values(departure)[:, 0], spans) <= SETTINGS.kantorovich * radius / 2
+
+    def is_convex(self, path: np.ndarray) -> bool:
+        """Whether the dynamics are affine and the costs are convex quadratics, place by place.
+
+        Then there is one minimum, whatever the inputs' bounds (Mangasarian's condition). The slopes
+        in the state must be the same at `path` and at points that are drawn about it.
+        """
+        modes, generator = self.equations.modes, np.random.default_rng(0)
+        values, fields = modes.values(path), modes.shape[0]
+        sizes = np.abs(values).reshape(len(values), 2, fields, -1).max(axis=(0, 3))
+        sizes[0] = np.maximum(sizes[0], self.equations.units)  # A field may be zero throughout.
+        sizes = np.repeat(sizes, modes.size // fields, axis=1)
+        change = sizes * generator.uniform(-1, 1, values.shape) * [[1], [0]]
+
+        def slopes(at: np.ndarray) -> list[np.ndarray]:
+            rates = modes.changes_in_cells(self.t, at, change)
+            ends = zip(at[:, 0], change[:, 0], strict=True)
+            bends = np.array([modes.terminal_in_cells(*each)[1][1] for each in ends])
+            return [
+                each.reshape(len(at), fields, -1) for each in (rates[:, 0], -rates[:, 1], bends)
+            ]
+
+        own, drawn = slopes(values), slopes(values + sizes * generator.uniform(-1, 1, values.shape))
+        are_constant = all(
+            (np.abs(a - b) <= _ROUND_OFF * np.abs(a).max(axis=(0, 2), keepdims=True)).all()
+            for a, b in zip(own, drawn, strict=True)
+        )
+        forms = [np.sum(each * change[:, 0].reshape(each.shape), axis=1) for each in own[1:]]
+        return are_constant and all(each.min() >= -_ROUND_OFF * each.max() for each in forms)
 
     def is_minimum(self, path: np.ndarray) -> bool:
         """Whether the second variation at the extremal `path` is positive, with a margin.

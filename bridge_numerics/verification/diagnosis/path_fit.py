@@ -35,6 +35,7 @@ from bridge_numerics.verification.diagnosis.posing import (
 from bridge_numerics.verification.diagnosis.two_point import TwoPointProblem
 from bridge_numerics.verification.evidence.ends import end_misses
 from bridge_numerics.verification.reference.departure import Departure
+from bridge_numerics.verification.reference.gauge import GAUGE
 
 # A cause must leave under this fraction of the departure.
 _UNEXPLAINED = 0.05
@@ -80,9 +81,11 @@ class PathFit:
         self.slack = _SLACK * self.close
         misses = end_misses(self.subject)
         self.missed = {end for end, x in misses.items() if gauge.relative(x).max() > rtol}
-        self.ends_on_target = (
-            largest((departure.path[-1] - self.space.ends()[1]) / unit) <= rtol / 10
+        own, right = (
+            largest((each[-1] - self.space.ends()[1]) / unit)
+            for each in (departure.path, departure.base)
         )
+        self.ends_on_target = own <= min(rtol / 10, right / 2)
 
     @staticmethod
     def is_feasible(departure: Departure) -> bool:
@@ -133,11 +136,17 @@ class PathFit:
         problem, t = self.posed.problem, self.subject.t
         for weights, rule in _RULES.items() if len(t) == len(problem.at) else ():
             own = replace(problem, t=t, weights=weights, source=0.0, bias=0 * problem.bias)
-            if self._reproduces(own):
+            if self._reproduces(own) and not self._is_uncontrolled():
                 return [
                     Mistake(COARSE, f"the path is what {rule} gives in these {len(t) - 1} steps")
                 ]
         return []
+
+    def _is_uncontrolled(self) -> bool:
+        """To do nothing is the optimum of any rule that is unstable, so it shows no rule."""
+        t, passive = self.subject.passive(GAUGE.first_accuracy)
+        gap = interpolated(self.subject.t, self.subject.path, t) - passive
+        return largest(self.posed.states(gap)) <= self.close
 
     def _fits(self, causes: list[Cause]) -> list[Fit]:
         """Those of the `causes` that reproduce the path, in their order."""

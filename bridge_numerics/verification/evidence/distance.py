@@ -94,6 +94,8 @@ class Distance:
         far = f"The path is {percent(self.value)} from the nearest optimum found"
         if self.is_far():
             evidence.faults.append(f"{far}, and furthest {self._worst_place()}.")
+        elif self.value > self.rtol + self.uncertainty and self._is_uncontrolled():
+            evidence.faults.append(f"{far}, and is the path that the field takes with no control.")
         else:
             evidence.doubts.append(f"{far}, but {max(self._allowances()).remedy}")
         return evidence
@@ -116,6 +118,13 @@ class Distance:
                     "Save it with time first and with its coordinates, or use --grid."
                 )
         return ""
+
+    def _is_uncontrolled(self) -> bool:
+        if not self.subject.space.problem.on_grid:
+            return False
+        from bridge_numerics.verification.reference.passive import is_uncontrolled  # It uses JAX.
+
+        return is_uncontrolled(self.reference)
 
     def _allowances(self) -> list[_Allowance]:
         reference, gauge = self.reference, self.gauge

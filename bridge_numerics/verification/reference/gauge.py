@@ -154,7 +154,14 @@ def in_the_continuum(gauge: Gauge, subject: Subject, own: Minimum, limit: Minimu
     still = fades(*(np.ptp(each.path, axis=0)[None] for each in (own, limit)))
     span = np.where(still, np.maximum(subject.by_variable(own.path), gauge.span), gauge.span)
     if fades(own.costate, limit.costate).all():
-        return replace(gauge, unit=span, span=span)
+        from bridge_numerics.verification.subject.passive_end import misses_its_target  # Uses JAX.
+
+        if not misses_its_target(subject.space.problem, GAUGE.no_change_of_a_field):
+            return replace(gauge, unit=span, span=span)
+        # The manoeuvre is real, and smaller than the control that makes up for the grid's error.
+        left = np.max(subject.by_variable(limit.costate) / subject.by_variable(own.costate))
+        unit = np.maximum(gauge.unit * left / GAUGE.surviving, GAUGE.no_change_of_a_field * span)
+        gauge = replace(gauge, unit=np.minimum(unit, gauge.unit))
     _, passive = subject.passive(GAUGE.first_accuracy)
     held = np.minimum(span, np.fmax(subject.by_variable(passive - passive[0]), gauge.unit))
     return replace(gauge, unit=np.where(still, held, gauge.unit), span=span)

@@ -99,12 +99,28 @@ class Comparison:
             return ""
         if excess.max() > 1:
             cause = self._cause(_NAMED * self._size(left), None)
+        elif self._size(np.maximum(np.abs(left) - self._second_order(), 0)) <= self.rtol:
+            return ""
         else:
             cause = self._cause(_PROVED * self._size(left), self.rows)
         if excess.max() <= 1 and not cause:
             return ""
         said = f"{self._what_differs(excess)}, which the {self.excuses} cannot explain"
         return f"{said}. Your results are those of the problem with {cause}" if cause else said
+
+    def _second_order(self) -> np.ndarray | float:
+        """What the patterns leave of a right scheme on N steps: about λT/N of its own error.
+
+        A cause may fit that remainder by chance, since there are few numbers.
+        """
+        if self.rows is None:
+            return 0.0
+        fraction = max(self.stated.fastest_rate * self.stated.problem.horizon, 1) / (self.rows - 1)
+        return (
+            _MOST_OF_A_STEP
+            * fraction
+            * np.minimum(self.explicable, self._largest(np.abs(self.misfit)))
+        )
 
     @property
     def excuses(self) -> str:

@@ -9,13 +9,18 @@ from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.shapes import unknown_names
 from bridge_numerics.verification.arrays import column, interpolated, middles, spread_rows
 from bridge_numerics.verification.evidence.findings import Evidence, percent
+from bridge_numerics.verification.reference.gauge import GAUGE
 from bridge_numerics.verification.reference.reference import Reference
+from bridge_numerics.verification.subject.flow import uncontrolled_path
 from bridge_numerics.verification.subject.space import Minimum
 
 # Another right scheme, in space or in time, may well err this many times as much as ours.
 OTHER_SCHEME = 2.0
 # A manoeuvre is small if it changes under this fraction of a variable's range.
 SMALL_MANOEUVRE = 0.1
+# A path is the uncontrolled one if it is nearer to that than to the optimum by this factor,
+# at so many of its times.
+_UNCONTROLLED, _TIMES_COMPARED = 0.1, 17
 # In local means, over so many cells, the error of a grid is known to this factor.
 _CELLS_IN_A_MEAN, _OTHER_SCHEME_IN_A_MEAN = 2.0, 5.0
 # The optimum's speed and the error of the user's steps are taken on at most so many values.
@@ -164,8 +169,8 @@ class Distance:
         """
         gauge, reference, t = self.gauge, self.reference, self.t
         room = self.rtol * (gauge.span - gauge.unit) * (gauge.unit < SMALL_MANOEUVRE * gauge.span)
-        if not room.any():
-            return room
+        if not room.any() or self._is_uncontrolled():
+            return 0 * room
         every = max(1, len(t) * self.subject.state[0].size // _MOST_VALUES)
         cells: Any = (..., *[slice(None, None, every)] * len(self.subject.like_axes))
         seen, steps = reference.seen[cells], np.diff(t)
@@ -176,6 +181,18 @@ class Distance:
         whole = np.diff(interpolated(reference.best.t, seen, t), axis=0)
         errors = 8 / 3 * (whole - 2 * (quarters[1] - quarters[0]))
         return np.minimum(room, OTHER_SCHEME * self.subject.by_variable(np.cumsum(errors, axis=0)))
+
+    def _is_uncontrolled(self) -> bool:
+        """Whether it follows the passive path so closely that its steps cannot be to blame."""
+        subject, gauge = self.subject, self.gauge
+        if subject.is_field or not subject.whole or self.value <= self.rtol:
+            return False
+        rows = spread_rows(len(self.t), _TIMES_COMPARED)
+        accuracy = GAUGE.first_accuracy * float(np.min(gauge.unit / gauge.span))
+        passive = uncontrolled_path(subject.space, self.t[rows], accuracy)
+        gap = subject.state[rows] - subject.space.observed(passive)
+        optimum = gauge.norm(self.t[rows], self.reference.gap[rows])
+        return bool(np.isfinite(gap).all()) and gauge.of_each(gap) < _UNCONTROLLED * optimum
 
     def _in_local_means(self) -> float:
         """Schemes differ at the scale of a cell. A local mean removes that, and adds nothing."""

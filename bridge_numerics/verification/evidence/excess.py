@@ -31,6 +31,8 @@ _PROBE = 1e-3
 _MOST_PROBES, _UNSEEN = 4, 1e12
 # An optimum has no control to speak of under this fraction of the cost of moving by one unit.
 _NO_EFFORT = 1e-8
+# The reference need not settle the root of the excess to under this fraction of its tolerance.
+_SETTLED = 0.5
 # The steps that are examined hold at most so many values, and are at least so many.
 _MOST_VALUES, _FEWEST_STEPS = 2**19, 8
 
@@ -42,15 +44,14 @@ def excess_evidence(reference: Reference, other_grid: Minimum | None, rtol: floa
         evidence.skipped[NAME] = "it needs the particles, not only their field"
         return evidence
     effort = _Effort(reference)
-    excess = effort.of(
-        subject.trajectory.on_centres(reference.gap) if subject.resampled else reference.gap
-    )
+    excess = effort.of_the_gap()
     if not effort.unit or not np.isfinite(excess):
         evidence.skipped[NAME] = "the controls act on no point away from the walls"
         return evidence
-    allowed = tolerance(rtol)
+    allowed, steps = tolerance(rtol), 0.0
     if excess > allowed * effort.unit:
         allowed = (allowed**0.5 + effort.uncertainty(other_grid)) ** 2
+        steps = _steps_may_add(effort, rtol)
     if not evidence.add(NAME, excess / effort.unit, allowed).passed:
         found = (
             f"Any path through the samples needs {1 + excess / effort.unit:.3g} times the "
@@ -59,13 +60,32 @@ def excess_evidence(reference: Reference, other_grid: Minimum | None, rtol: floa
         problem = subject.space.problem
         if problem.noise > 0 or problem.reaction_noise > 0:
             evidence.doubts.append(f"{found} The problem's noise may be the cause.")
-        elif reference.distance <= rtol:
+        elif reference.distance <= rtol or (excess / effort.unit) ** 0.5 > allowed**0.5 + steps:
             evidence.faults.append(
                 f"{found} They zigzag: look for an unstable scheme, or noise in the output."
             )
         else:  # The distance decides, since the path may belong to another optimum.
             evidence.doubts.append(found)
     return evidence
+
+
+def is_excess_settled(reference: Reference, rtol: float) -> bool:
+    """False if the reference's own error is what leaves the excess undecided."""
+    if not reference.subject.has_path:
+        return True
+    effort, allowed = _Effort(reference), tolerance(rtol) ** 0.5
+    if not effort.unit or not (excess := (effort.of_the_gap() / effort.unit) ** 0.5) > allowed:
+        return True
+    return effort.of_the_reference() <= max(excess - allowed, _SETTLED * allowed) / 2
+
+
+def _steps_may_add(effort: "_Effort", rtol: float) -> float:
+    """The root of the excess that the user's steps may cause. Far off, any may be right."""
+    reference = effort.reference
+    in_ranges = reference.gauge.of_ranges().norm(reference.subject.trajectory.t, reference.gap)
+    if in_ranges > rtol or reference.subject.is_field:
+        return np.inf
+    return effort.of_the_steps()
 
 
 def is_flat(departure: Departure, rtol: float) -> bool:
@@ -122,6 +142,23 @@ class _Effort:
         velocity = (moved[:, first + 1] - moved[:, first]) / self.durations[:, None]
         return self._of_velocity(velocity - (pulled[:, first + 1] + pulled[:, first]) / 2)
 
+    def of_the_gap(self) -> float:
+        """The cost of the user's departure."""
+        subject, gap = self.subject, self.reference.gap
+        return self.of(subject.trajectory.on_centres(gap) if subject.resampled else gap)
+
+    def of_the_reference(self) -> float:
+        """The root of the relative cost that the reference's error in time may bring."""
+        best, lesser = self.reference.best, self.reference.lesser
+        error = interpolated(best.t, best.path - lesser.path, self.subject.t)
+        return OTHER_SCHEME * np.sqrt(self.of(error) / self.unit)
+
+    def of_the_steps(self) -> float:
+        """The same for a second-order rule: the trapezoid's defect is twice the midpoint rule's."""
+        first = np.searchsorted(self.nodes, self.steps)
+        slope = (self.at_nodes[:, first + 1] - self.at_nodes[:, first]) / self.durations[:, None]
+        return OTHER_SCHEME * np.sqrt(self._of_velocity(2 * (slope - self.rate)) / self.unit)
+
     def uncertainty(self, other_grid: Minimum | None) -> float:
         """The root of the relative cost that rounding, the grids and the reference may bring."""
         reference, subject = self.reference, self.subject
@@ -136,12 +173,12 @@ class _Effort:
             late = subject.t + trajectory.jitter * draw(-1, 1, len(subject.t))
             noise += reference.at(late) - reference.at(subject.t)
         changes = [trajectory.on_centres(noise) if subject.resampled else noise]
-        changes.append(sampled(best.path - reference.lesser.path))
         if other_grid is not None:
             changes.append(subject.coarsening**2 * sampled(other_grid.path - best.path))
         if subject.resampled:
             changes.append(trajectory.on_centres(reference.at(subject.t)) - sampled(best.path))
-        return OTHER_SCHEME * sum(np.sqrt(self.of(each) / self.unit) for each in changes)
+        roots = sum(np.sqrt(self.of(each) / self.unit) for each in changes)
+        return OTHER_SCHEME * roots + self.of_the_reference()
 
     def _of_velocity(self, velocity: np.ndarray) -> float:
         """The cost of the control that gives the further `velocity` on each step."""

@@ -6,6 +6,7 @@ from bridge_numerics.verification.evidence.control_comparison import (
     tolerance,
 )
 from bridge_numerics.verification.evidence.distance import OTHER_SCHEME, Distance
+from bridge_numerics.verification.evidence.excess import is_excess_settled
 from bridge_numerics.verification.reference.reference import Nearest
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
 
@@ -23,6 +24,8 @@ def settles(nearest: Nearest, rtol: float, precise: bool) -> bool:
         return False
     far = reference.distance > rtol + reference.error
     if not (far or is_settled(reference, rtol)):
+        return False
+    if not (far or reference.subject.is_field or is_excess_settled(reference, rtol)):
         return False
     if reference.space.problem.on_grid and not _is_clear_of_the_grid(nearest, rtol, far):
         raise Undecided("the error of the problem's grid may account for the departure")

@@ -71,18 +71,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
 
     command = partial(_run, modules[args.command].run, args)
-    if argv is None and getattr(args, "time_limit", None) is not None:
-        command = partial(_leaving_late_work, command)
     # A caller that passes the arguments is a Python program, which must not be forked.
     if argv is None and sys.platform == "linux" and memory_limits():
         try:
             with plain_memory_errors():
                 from bridge_numerics.cli.supervision import supervised
 
-                return supervised(command)
+                return _leaving_late_work(supervised(command))
         except OutOfMemoryError as error:
             return _stop(args, str(error), FAILED)
-    return command()
+    return _leaving_late_work(command()) if argv is None else command()
 
 
 def _collect_rarely() -> None:
@@ -109,9 +107,10 @@ def _run(command: Callable[[argparse.Namespace], int], args: argparse.Namespace)
         return _stop(args, f"interrupted. {interrupt}".strip(), INTERRUPTED)
 
 
-def _leaving_late_work(command: Callable[[], int]) -> int:
+def _leaving_late_work(status: int) -> int:
     """Python waits for its threads before it exits, which would break a time limit."""
-    status = command()
+    if threading.active_count() == 1:
+        return status
     from bridge_numerics.monitor import LATE_WORK
 
     if any(each.name.startswith(LATE_WORK) for each in threading.enumerate()):

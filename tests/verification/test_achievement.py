@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import bridge_numerics as bn
+from bridge_numerics.verification.evidence import excess, settling
 from tests.grid.problems import posed
 
 T = np.linspace(0, 1, 41)
@@ -80,6 +81,15 @@ def test_a_ripple_in_space_fails_by_its_cost():
     result = bn.verify(problem, (T, T[:, None] + ripple))
     assert (result.verdict, "excess cost" in failed(result)) == ("fail", True)
     assert result.worst.distance < 0.01
+
+
+def test_a_cost_that_only_a_coarse_reference_excuses_is_no_pass(monkeypatch):
+    problem, right, _ = oscillator(0.3)
+    zigzag = np.outer(np.r_[0, (-1) ** np.arange(199), 0], [0, 0.002])
+    monkeypatch.setattr(excess._Effort, "of_the_reference", lambda _: 100.0)
+    monkeypatch.setattr(settling, "is_excess_settled", lambda *_: True)
+    result = bn.verify(problem, (TURN, right["state"] + zigzag))
+    assert (result.verdict, "too coarse to tell" in result.worst.reason) == ("inconclusive", True)
 
 
 def test_a_small_source_beside_a_large_decay_is_judged_by_itself():

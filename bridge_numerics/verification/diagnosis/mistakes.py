@@ -35,6 +35,8 @@ _VERBS = {
 }
 # A fitted factor this near to one of those is tried at that value.
 _NEAR_ROUND = 0.1
+# A factor this near to 1 would be printed as 1.
+_NO_CHANGE = 5e-3
 
 
 class Mistake(NamedTuple):
@@ -85,7 +87,13 @@ class Cause(NamedTuple):
         return {name: x for group, x in zip(self.groups, values, strict=True) for name in group}
 
     def admits(self, values: Iterable[float]) -> bool:
-        """Whether a person might have typed `values`. Nobody types a negative weight."""
+        """Whether a person might have typed `values`. Nobody types a negative weight.
+
+        A factor that is all but 1 is no mistake.
+        """
+        values = list(values)
+        if self.fixed is None and all(abs(x - 1) < _NO_CHANGE for x in values):
+            return False
         is_weight = self.name in (*INVERSE, TERMINAL)
         return not is_weight or all(x > 0 or (x == 0 and self.name == TERMINAL) for x in values)
 
@@ -100,7 +108,7 @@ class Cause(NamedTuple):
             ratio = float(f"{own:.2g}") / own
             found.append(factor / ratio if self.name in INVERSE else factor * ratio)
         usual = (float(x) for x in _VERBS if abs(x - factor) < _NEAR_ROUND)
-        return found + [x for x in usual if self.admits([x])]
+        return [x for x in (*found, *usual) if self.admits([x])]
 
     def mistake(self, values: Sequence[float], of_a_path: bool = True) -> Mistake:
         """The cause in words, with its fitted `values`, as found in a path or in a function."""

@@ -33,6 +33,8 @@ _MOST_PROBES, _UNSEEN = 4, 1e12
 _NO_EFFORT = 1e-8
 # The reference need not settle the root of the excess to under this fraction of its tolerance.
 _SETTLED = 0.5
+# An excess of this many tolerances is no pass, even if the grids and the reference may cause it.
+_MOST_EXCUSED = 10.0
 # The steps that are examined hold at most so many values, and are at least so many.
 _MOST_VALUES, _FEWEST_STEPS = 2**19, 8
 
@@ -66,6 +68,13 @@ def excess_evidence(reference: Reference, other_grid: Minimum | None, rtol: floa
             )
         else:  # The distance decides, since the path may belong to another optimum.
             evidence.doubts.append(found)
+    elif excess / effort.unit > max(
+        _MOST_EXCUSED * tolerance(rtol), (tolerance(rtol) ** 0.5 + effort.of_rounding()) ** 2
+    ):
+        evidence.doubts.append(
+            f"The samples seem to need {1 + excess / effort.unit:.3g} times the optimum's control "
+            "cost, but the reference is too coarse to tell. Refine domain.shape, if there is one."
+        )
     return evidence
 
 
@@ -159,26 +168,32 @@ class _Effort:
         slope = (self.at_nodes[:, first + 1] - self.at_nodes[:, first]) / self.durations[:, None]
         return OTHER_SCHEME * np.sqrt(self._of_velocity(2 * (slope - self.rate)) / self.unit)
 
-    def uncertainty(self, other_grid: Minimum | None) -> float:
-        """The root of the relative cost that rounding, the grids and the reference may bring."""
-        reference, subject = self.reference, self.subject
-        best, trajectory = reference.best, subject.trajectory
-
-        def sampled(path: np.ndarray) -> np.ndarray:
-            return interpolated(best.t, path, subject.t)
-
+    def of_rounding(self) -> float:
+        """The same for the rounding of the values and of the times."""
+        reference, subject, trajectory = self.reference, self.subject, self.subject.trajectory
         draw = np.random.default_rng(0).uniform
         noise = subject.uncertainty * draw(-1, 1, subject.state.shape)
         if trajectory.jitter:
             late = subject.t + trajectory.jitter * draw(-1, 1, len(subject.t))
             noise += reference.at(late) - reference.at(subject.t)
-        changes = [trajectory.on_centres(noise) if subject.resampled else noise]
+        noise = trajectory.on_centres(noise) if subject.resampled else noise
+        return OTHER_SCHEME * np.sqrt(self.of(noise) / self.unit)
+
+    def uncertainty(self, other_grid: Minimum | None) -> float:
+        """The same for rounding, the grids and the reference together."""
+        reference, subject, best = self.reference, self.subject, self.reference.best
+
+        def sampled(path: np.ndarray) -> np.ndarray:
+            return interpolated(best.t, path, subject.t)
+
+        changes = []
         if other_grid is not None:
             changes.append(subject.coarsening**2 * sampled(other_grid.path - best.path))
         if subject.resampled:
-            changes.append(trajectory.on_centres(reference.at(subject.t)) - sampled(best.path))
+            again = subject.trajectory.on_centres(reference.at(subject.t))
+            changes.append(again - sampled(best.path))
         roots = sum(np.sqrt(self.of(each) / self.unit) for each in changes)
-        return OTHER_SCHEME * roots + self.of_the_reference()
+        return OTHER_SCHEME * roots + self.of_rounding() + self.of_the_reference()
 
     def _of_velocity(self, velocity: np.ndarray) -> float:
         """The cost of the control that gives the further `velocity` on each step."""

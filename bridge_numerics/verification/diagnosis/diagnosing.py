@@ -24,6 +24,7 @@ _TOO_LARGE = (
     "The problem is too large to search for a wrong term in the states alone. "
     "Save the costate too, or try a coarser grid."
 )
+_TOO_COARSE = "The grid's error is greater than the departure, so it could mimic any mistake."
 _NO_TIME = "The time limit came before the search for a mistake had ended."
 
 
@@ -64,6 +65,8 @@ def _searched(
     shown = explain(subject, equations, monitor) if equations else Explanation()
     if shown.mistakes or departure is None:
         return Diagnosis(shown.mistakes, False, shown.note)
+    if departure.reference.grid_error > departure.reference.distance:
+        return Diagnosis([], False, shown.note or _TOO_COARSE)
     if not PathFit.is_feasible(departure):
         return Diagnosis([], False, shown.note or _TOO_LARGE)
     mistakes, stationary = list[Mistake](), False

@@ -17,8 +17,8 @@ from bridge_numerics.verification.subject.flow import uncontrolled_path
 from bridge_numerics.verification.subject.other_grids import has_smooth_ends, on_other_grid
 from bridge_theory.errors import InputError
 
-# An uncontrolled path is about a unit from the optimum. One that is this near is not tested.
-_LEAST_DISTANCE = 0.25
+# An uncontrolled path is a good part of a unit from the optimum. One this near is not tested.
+_LEAST_DISTANCE = 0.1
 # A path is the uncontrolled one if it is within this fraction of its distance from the optimum.
 _COINCIDES = 0.1
 # The manoeuvre is real if on every grid it is at least this fraction of that distance.

@@ -1,4 +1,4 @@
-"""Whether an uncontrolled field misses its target in the continuum, if only by a little."""
+"""Whether an uncontrolled field misses what the costs ask in the continuum, if only a little."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -17,6 +17,8 @@ from bridge_theory.errors import InputError
 _CLEAR = 10.0
 # The finest of the three grids has at most so many values, which keeps this to a few seconds.
 _MOST_VALUES = 70_000
+# The fractions of the horizon at which the running cost is looked at. No period fits them all.
+_TIMES = np.linspace(0, 1, 5) ** 1.1
 
 
 @lru_cache(maxsize=4)
@@ -28,23 +30,40 @@ def misses_its_target(problem: Problem, least: float) -> bool:
     """
     domain = problem.domain
     assert domain is not None
-    if problem.end is None or problem.model.terminal_cost is not None:
-        return False
     if problem.initial.size * 4 ** len(domain.shape) > _MOST_VALUES:
         return False
-    t, misses = np.linspace(0, problem.horizon, 3), []
+    t, misses = problem.horizon * _TIMES, []
     for factor in (1, 2, 4):
         finer = replace(domain, shape=tuple(factor * n for n in domain.shape))
         try:
             space = GridPaths(on_other_grid(problem, finer) if factor > 1 else problem)
         except InputError:
             return False
-        path = uncontrolled_path(space, t, least / _CLEAR)
-        miss = (path[-1] - space.ends()[1]) * space.problem.constrained
-        misses.append(resampled(miss, finer.axes(), domain.axes(), domain)[0])
+        if not np.isfinite(path := uncontrolled_path(space, t, least / _CLEAR)).all():
+            return False
+        misses.append(resampled(_misses(space, t, path), finer.axes(), domain.axes(), domain)[0])
     first, second = ((4 * fine - coarse) / 3 for coarse, fine in pairwise(misses))
-    size, change, span = (
-        np.abs(each).max(axis=space.grid_axes)
-        for each in (second, second - first, np.ptp(path, axis=0))
-    )
-    return bool(np.any((size > _CLEAR * change) & (size > least * span)))
+    size, change = (np.abs(each).max(axis=space.grid_axes) for each in (second, second - first))
+    return bool(np.any((size > _CLEAR * change) & (size > least)))
+
+
+def _misses(space: GridPaths, t: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The slopes of the costs along `path`, over their change when each field moves by its range.
+
+    For a target or a quadratic cost, that is the miss as a fraction of the range.
+    """
+    problem, axes = space.problem, space.grid_axes
+
+    def slopes(states: np.ndarray) -> np.ndarray:
+        x = space.packed(states).swapaxes(0, 1)
+        running = space.derived.costate(t[:, None], x, 0 * x).reshape(states.shape)
+        if problem.exact_target:
+            last = (states[-1] - space.ends()[1]) * problem.constrained
+        else:
+            last = space.terminal_slope(x[-1]).reshape(states.shape[1:])
+        return np.concatenate([running, last[None]])
+
+    own = slopes(path)
+    shifted = slopes(path + np.ptp(path, axis=0).max(axis=axes, keepdims=True))
+    scale = np.abs(shifted - own).max(axis=axes, keepdims=True)
+    return np.nan_to_num(own / np.where(scale > 0, scale, np.inf))

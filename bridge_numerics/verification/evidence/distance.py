@@ -99,7 +99,7 @@ class Distance:
         far = f"The path is {percent(self.value)} from the nearest optimum found"
         if self.is_far():
             evidence.faults.append(f"{far}, and furthest {self._worst_place()}.")
-        elif self.value > self.rtol + self.uncertainty and self._is_uncontrolled():
+        elif self.value > self.rtol + self.uncertainty and self._is_a_passive_field():
             evidence.faults.append(f"{far}, and is the path that the field takes with no control.")
         else:
             evidence.doubts.append(f"{far}, but {max(self._allowances()).remedy}")
@@ -124,7 +124,7 @@ class Distance:
                 )
         return ""
 
-    def _is_uncontrolled(self) -> bool:
+    def _is_a_passive_field(self) -> bool:
         if not self.subject.space.problem.on_grid:
             return False
         from bridge_numerics.verification.reference.passive import is_uncontrolled  # It uses JAX.

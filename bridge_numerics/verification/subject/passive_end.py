@@ -41,16 +41,20 @@ def misses_its_target(problem: Problem, least: float) -> bool:
             return False
         if not np.isfinite(path := uncontrolled_path(space, t, least / _CLEAR)).all():
             return False
-        misses.append(resampled(_misses(space, t, path), finer.axes(), domain.axes(), domain)[0])
+        if factor == 1:  # One scale serves all grids, or its change would pass for their error.
+            span = np.ptp(path, axis=0).max(axis=space.grid_axes, keepdims=True)
+        misses.append(
+            resampled(_misses(space, t, path, span), finer.axes(), domain.axes(), domain)[0]
+        )
     first, second = ((4 * fine - coarse) / 3 for coarse, fine in pairwise(misses))
     size, change = (np.abs(each).max(axis=space.grid_axes) for each in (second, second - first))
     return bool(np.any((size > _CLEAR * change) & (size > least)))
 
 
-def _misses(space: GridPaths, t: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """The slopes of the costs along `path`, over their change when each field moves by its range.
+def _misses(space: GridPaths, t: np.ndarray, path: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """The slopes of the costs along `path`, over their change when each field moves by `span`.
 
-    For a target or a quadratic cost, that is the miss as a fraction of the range.
+    For a target or a quadratic cost, that is the miss as a fraction of `span`.
     """
     problem, axes = space.problem, space.grid_axes
 
@@ -64,6 +68,6 @@ def _misses(space: GridPaths, t: np.ndarray, path: np.ndarray) -> np.ndarray:
         return np.concatenate([running, last[None]])
 
     own = slopes(path)
-    shifted = slopes(path + np.ptp(path, axis=0).max(axis=axes, keepdims=True))
+    shifted = slopes(path + span)
     scale = np.abs(shifted - own).max(axis=axes, keepdims=True)
     return np.nan_to_num(own / np.where(scale > 0, scale, np.inf))

@@ -6,6 +6,7 @@ import gc
 import os
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -68,7 +69,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     modules = {name: import_module(f"{__name__}.{name}") for name in COMMANDS}
     for module in modules.values():
         module.register(commands)
-    args = parser.parse_args(words)
+    # A time limit counts from here, before SymPy is imported.
+    args = parser.parse_args(words, argparse.Namespace(began=time.monotonic()))
 
     command = partial(_run, modules[args.command].run, args)
     # A caller that passes the arguments is a Python program, which must not be forked.

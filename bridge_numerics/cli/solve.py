@@ -46,7 +46,6 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Solve, save and summarise."""
-    began = time.monotonic()
     from bridge_numerics.monitor import checked_time_limit
     from bridge_numerics.problem import load_problem
     from bridge_numerics.solving import solved
@@ -63,6 +62,6 @@ def run(args: argparse.Namespace) -> int:
     common.use_compilation_cache()
 
     checkpoint = f"{args.out}.checkpoint" if args.out else None
-    left = limit - (time.monotonic() - began)
+    left = limit - (time.monotonic() - args.began)
     with solved(problem, args.method, True, checkpoint, left) as result:
         return common.report_run(result, args)

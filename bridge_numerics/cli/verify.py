@@ -63,7 +63,6 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Judge, print and draw."""
-    began = time.monotonic()
     from bridge_numerics.io import stored_seed
     from bridge_numerics.monitor import checked_time_limit
     from bridge_numerics.problem import load_problem
@@ -82,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
 
     from bridge_numerics.verification.verifier import verify
 
-    left = max(limit - (time.monotonic() - began), sys.float_info.min)
+    left = max(limit - (time.monotonic() - args.began), sys.float_info.min)
     options = {"rtol": args.rtol, "forward": args.forward, "time_limit": left, "progress": True}
     result = verify(problem, *args.trajectories, **options, **vars(reading_of(args)))
     if args.plot:

@@ -15,6 +15,7 @@ from scipy.integrate import simpson, trapezoid
 from bridge_numerics.discretise.grid.system import Grid
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Domain
+from bridge_numerics.verification.arrays import interpolated
 from bridge_numerics.verification.reference.residuals.estimate import Estimate, Undecided
 from bridge_numerics.verification.reference.residuals.grids import cells, nodes
 from bridge_numerics.verification.reference.residuals.grids.analysis import Analysis, Given
@@ -99,7 +100,7 @@ class _Refinement:
         while True:
             if t.size * self.given.own.modes.size > SETTINGS.most_values:
                 raise Undecided("more accuracy would take too much memory")
-            start = nodes.splined(found.t, found.path, t)
+            start = interpolated(found.t, found.path, t)
             found = self.analysis.two_grid.extremal(self.analysis.equations, t, start, accuracy)
             if found.relative_error <= max(accuracy, enough):
                 return found
@@ -132,7 +133,7 @@ class _Refinement:
         """The analysis must be of nearly the same minimum, and exclude others by that much more."""
         given, analysis = self.given, self.analysis
         states = cells.moved(
-            nodes.splined(found.t, found.values, analysis.t)[:, 0], given.domain, analysis.domain
+            interpolated(found.t, found.values, analysis.t)[:, 0], given.domain, analysis.domain
         )
         gap = cells.relative(states - analysis.found.values[:, 0], found.spans)
         if not gap <= SETTINGS.coarse_gap:
@@ -144,7 +145,7 @@ class _Refinement:
     def _distance(self, found: Extremal, domain: Domain) -> float:
         """From the user's path, at a few of its own times."""
         t = nodes.thinned(self.given.subject.t, found.t[-1], SETTINGS.coarse_steps)
-        states = nodes.splined(found.t, found.values, t)[:, 0]
+        states = interpolated(found.t, found.values, t)[:, 0]
         return cells.relative(states - self.given.at(t, domain), found.spans)
 
     @cached_property

@@ -1,7 +1,6 @@
 """The nodes in time: which to start from, where to add more, and how paths move between them."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from bridge_numerics.verification.arrays import joined
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
@@ -78,12 +77,6 @@ def every_other(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(t) % 2 == 0:
         kept[len(kept) // 2 :] += 1
     return kept, np.setdiff1d(np.arange(len(t)), kept)
-
-
-def splined(t: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """A cubic spline through `values`, without the memory that its coefficients would take."""
-    matrix = CubicSpline(t, np.eye(len(t)))(at)
-    return np.tensordot(matrix, values, 1)
 
 
 def seeing_forcing(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bridge_numerics.verification.arrays import joined, spread_rows
+from bridge_numerics.verification.arrays import interpolated, joined, spread_rows
 from bridge_numerics.verification.reference.residuals.estimate import Undecided
 from bridge_numerics.verification.reference.residuals.grids import nodes
 from bridge_numerics.verification.reference.residuals.grids.cells import relative, spans_of
@@ -123,7 +123,7 @@ def _add_spline_error(
 ) -> np.ndarray:
     """Add the error of a spline through `values`, and return its size at each node."""
     (kept, dropped), local = nodes.every_other(t), np.zeros(len(t))
-    for node, row in zip(dropped, nodes.splined(t[kept], values[kept], t[dropped]), strict=True):
+    for node, row in zip(dropped, interpolated(t[kept], values[kept], t[dropped]), strict=True):
         miss = (row - values[node]) / _SPLINE_GAIN
         error[node] += np.copysign(miss, error[node])
         local[node] = np.linalg.norm(miss[0] / fine.modes.task.unit)

@@ -77,9 +77,11 @@ def test_drawn_oscillators_agree_with_shooting(damping, gain, limit, start):
 @pytest.mark.deep
 def test_a_bounded_field_that_tracks_a_pattern_agrees_with_ipopt(growth, limit):
     run = bn.solve(with_casadi.tracking(8, 10, growth, limit))
-    # Both solve one discrete problem. IPOPT widens each bound by 1e-8.
+    # Both solve one discrete problem, on the steps that ours needed.
+    # IPOPT widens each bound by 1e-8.
     assert run.converged
-    assert run.cost == pytest.approx(with_casadi.tracking_cost(8, 10, growth, limit), rel=1e-6)
+    times = np.union1d(run.t, run.details.get("substep_t", run.t))
+    assert run.cost == pytest.approx(with_casadi.tracking_cost(8, times, growth, limit), rel=1e-6)
     assert run.control.min() == -limit and run.control.max() == limit
 
 

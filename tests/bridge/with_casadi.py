@@ -25,7 +25,12 @@ def tracking(cells, steps, growth=1.0, limit=1.0):
 
 
 def tracking_cost(cells, steps, growth=1.0, limit=1.0):
-    """Direct transcription with the five-point Laplacian and the midpoint rule."""
+    """Direct transcription with the five-point Laplacian and the midpoint rule.
+
+    `steps` is their number, or the nodes of uneven ones.
+    """
+    times = steps if np.ndim(steps) else np.linspace(0, 1, steps + 1)
+    steps, durations = len(times) - 1, casadi.diag(np.diff(times))
     x, y = (a.ravel() for a in (np.indices((cells, cells)) + 0.5) / cells)
     slopes = casadi.sparsify(casadi.DM(np.diff(np.eye(cells), axis=0) * cells))
     line, same = -slopes.T @ slopes, casadi.DM.eye(cells)
@@ -35,11 +40,12 @@ def tracking_cost(cells, steps, growth=1.0, limit=1.0):
     opti = casadi.Opti()
     later, source = opti.variable(cells**2, steps), opti.variable(len(disc), steps)
     path = casadi.horzcat(casadi.DM(0.2 * np.cos(np.pi * x)), later)
-    c, t = (path[:, 1:] + path[:, :-1]) / 2, (np.arange(steps) + 0.5) / steps
+    c, t = (path[:, 1:] + path[:, :-1]) / 2, (times[1:] + times[:-1]) / 2
     rate = 0.01 * laplacian @ c + growth * (c - c**3) + spread @ source
     wanted = np.outer(np.sin(np.pi * x) * np.sin(2 * np.pi * y), np.sin(2 * t))
-    opti.minimize(5 * casadi.sumsqr(c - wanted) + 0.025 * casadi.sumsqr(source))
-    opti.subject_to(steps * (path[:, 1:] - path[:, :-1]) == rate)
+    costs = 5 * casadi.sum1((c - wanted) ** 2) + 0.025 * casadi.sum1(source**2)
+    opti.minimize(steps * costs @ np.diff(times))
+    opti.subject_to(steps * (path[:, 1:] - path[:, :-1] - rate @ durations) == 0)
     opti.subject_to(opti.bounded(-limit, casadi.vec(source), limit))
     opti.solver("ipopt", _QUIET | {"detect_simple_bounds": True})
     return opti.solve().value(opti.f) / (steps * cells**2)

@@ -67,7 +67,7 @@ def test_a_key_that_the_bridge_does_not_use_is_named():
     [
         pytest.param(path.stem, marks=[pytest.mark.deep] * (path.stem in SLOW))
         for path in sorted(CASES.glob("*.toml"))
-        if not path.stem.startswith("pde-")
+        if not path.stem.startswith("pde-") and path.stem != "robertson"
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*not used")
@@ -75,3 +75,12 @@ def test_what_solve_calls_converged_passes_verify(name):
     run = bn.solve(case(name))
     assert run.converged
     assert bn.verify(run.problem, run).verdict == "pass"
+
+
+@pytest.mark.deep
+def test_a_run_whose_times_miss_the_layer_of_a_small_species_is_inconclusive():
+    """b rises through its whole range by t = 0.003, and the run's first step ends at t = 1."""
+    run = bn.solve(case("robertson"))
+    assert run.converged
+    result = bn.verify(run.problem, run)
+    assert (result.verdict, "too coarse" in result.worst.reason) == ("inconclusive", True)

@@ -11,6 +11,7 @@ from scipy.linalg import expm
 import bridge_numerics as bn
 from bridge_numerics.verification.evidence import excess, settling
 from tests.grid.problems import posed
+from tests.verification.marks import deep
 
 T = np.linspace(0, 1, 41)
 TURN = np.linspace(0, 2 * np.pi, 201)
@@ -33,7 +34,7 @@ def oscillator(gain, t=TURN):
     return problem, {"t": t, "state": state, "u": -a * np.sin(t)}, coasting
 
 
-@pytest.mark.parametrize("gain", [0.015, 1e-3, 1e-5])
+@pytest.mark.parametrize("gain", deep([0.015, 1e-3, 1e-5], 1e-3, 1e-5))
 def test_a_small_manoeuvre_passes_and_coasting_does_not(gain):
     problem, right, coasting = oscillator(gain)
     assert bn.verify(problem, right).verdict == "pass"
@@ -72,6 +73,7 @@ def test_a_ripple_within_rtol_fails_by_its_cost(waves, verdict):
     assert 0.8 * extra < check.value <= extra
 
 
+@pytest.mark.deep
 def test_a_ripple_in_space_fails_by_its_cost():
     """A uniform field rises to 1. A wave of size ε needs the source κk²ε against diffusion."""
     model = {"controls": ["reaction"], "reaction": ["0.3*laplacian(phi)"]}
@@ -92,6 +94,7 @@ def test_a_cost_that_only_a_coarse_reference_excuses_is_no_pass(monkeypatch):
     assert (result.verdict, "too coarse to tell" in result.worst.reason) == ("inconclusive", True)
 
 
+@pytest.mark.deep
 def test_a_small_source_beside_a_large_decay_is_judged_by_itself():
     model = {"controls": ["reaction"], "reaction": ["-phi"]}
     ends = ("cos(2*pi*x)", "exp(-1)*cos(2*pi*x) + 0.002")
@@ -136,6 +139,7 @@ def test_the_wrong_sign_fails_whatever_the_steps(samples):
     assert bn.verify(problem, right).verdict != "fail"
 
 
+@pytest.mark.deep
 def test_bounds_are_tested_on_the_user_s_own_nodes():
     """With no physics, the source at each place is constant: half the target, clipped."""
     problem = {
@@ -164,6 +168,7 @@ def heated_wall(nodes, wall=1.0):
     return {"t": T, "x": x, "c": wall * state}
 
 
+@pytest.mark.deep
 def test_a_corner_singularity_does_not_defeat_the_norm():
     problem = {
         "model": {"kind": "field", "fields": ["c"], "reaction": ["0.2*laplacian(c) + f"]},

@@ -28,12 +28,14 @@ def test_a_linear_problem_is_judged_at_the_smallest_rtol(shift, verdict):
     assert result.as_dict()["closed_form"] == "the controllability Gramian"
 
 
+@pytest.mark.deep
 def test_a_spectral_solver_is_judged_far_below_the_error_of_the_grid():
     x = np.linspace(0, 1, 33)
     result = bn.verify(ROD, rod(x) | {"x": x}, rtol=1e-6)
     assert (result.verdict, "closed form" in str(result)) == ("pass", True)
 
 
+@pytest.mark.deep
 def test_a_well_has_a_quadrature_and_a_bent_path_has_no_formula():
     well = bn.verify(*RIGHT["solve_bvp, double-well"]()).worst
     assert "quadrature" in well.closed_form
@@ -41,6 +43,7 @@ def test_a_well_has_a_quadrature_and_a_bent_path_has_no_formula():
     assert bn.verify(*RIGHT["solve_bvp, bent-path"]()).worst.closed_form is None
 
 
+@pytest.mark.deep
 def test_a_formula_that_the_solves_contradict_is_not_used(monkeypatch):
     problem, answer = small()
     right = closed_forms._formula(problem)

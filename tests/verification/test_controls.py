@@ -9,6 +9,7 @@ from scipy.linalg import expm
 import bridge_numerics as bn
 from bridge_numerics.testing import check_solver, exact_case
 from bridge_theory.catalogue import NAMES, exact_solution
+from tests.verification.marks import deep
 from tests.verification.solvers import plant, transcribe
 
 
@@ -56,7 +57,7 @@ def verdict(problem, answer, **changes):
     return bn.verify(problem, answer | changes).verdict
 
 
-@pytest.mark.parametrize("case", [swing, long, small])
+@pytest.mark.parametrize("case", deep([swing, long, small], swing, long))
 def test_each_component_counts_on_its_own_scale(case):
     problem, answer = case()
     assert verdict(problem, answer) == "pass"
@@ -148,6 +149,7 @@ def oscillating_and_long(examples):
     holds()
 
 
+@pytest.mark.deep
 def test_a_scaled_control_fails_and_the_exact_one_does_not():
     oscillating_and_long(5)
 

@@ -70,6 +70,7 @@ def test_one_wrong_cell_decides(share, verdict):
     assert bn.verify(problem, (T, state)).verdict == verdict
 
 
+@pytest.mark.deep
 def test_mass_that_a_flux_cannot_supply_fails_its_check():
     model = {"controls": ["flux"], "mobility": "1"}
     problem = line_field(model, {"horizon": 1.0}, "0", "cos(2*pi*x)")
@@ -83,6 +84,7 @@ def test_leaking_mass_fails_its_check():
     assert "mass" in failed(bn.verify(*FAULTS["field: mass leaks"][0]()))
 
 
+@pytest.mark.deep
 def test_either_control_may_come_with_the_path_and_a_flux_may_be_staggered():
     model = plant("two-channels")
     answer = pontryagin(model)
@@ -111,6 +113,7 @@ def two_channels_on(cells, widening=1):
     return T, np.array(parts[0])[:, None] + np.outer(parts[1], np.cos(2 * np.pi * x))
 
 
+@pytest.mark.deep
 def test_the_order_in_space_is_observed():
     result = bn.verify(plant("two-channels").problem, *(two_channels_on(n, 4) for n in (32, 96)))
     assert result.convergence.resolution == "cell size"
@@ -128,6 +131,7 @@ def test_an_error_that_a_coarse_grid_could_explain_is_inconclusive():
     assert bn.verify(problem, two_channels_on(32, 3), rtol=rtol).verdict == "fail"
 
 
+@pytest.mark.deep
 def test_smoothed_particles_are_judged_by_their_rows_or_by_their_field(tmp_path):
     changes = {"particles.count": 4, "particles.width": 0.15, "control.steps": 64}
     problem = plant("allen-cahn").problem.replace(changes | {"control.terminal_weight": 250})

@@ -6,7 +6,6 @@ import pytest
 import bridge_numerics as bn
 from bridge_numerics.io.writing import FORMATS, write_dataset
 from tests.support import case
-from tests.verification.marks import deep
 
 T = np.linspace(0, 1, 41)
 CART = {
@@ -89,7 +88,8 @@ def test_a_control_just_beyond_its_bound_is_no_pass():
 OTHERS = ("free-speed", "log-gas", "local-heater", "wall-input", "one-species", "nonlocal-mode")
 
 
-@pytest.mark.parametrize("name", deep(["van-der-pol-bounded", "hypersensitive", *OTHERS], *OTHERS))
+@pytest.mark.deep
+@pytest.mark.parametrize("name", ["van-der-pol-bounded", "hypersensitive", *OTHERS])
 def test_our_own_runs_pass_and_altered_ones_fail(name, tmp_path):
     run = bn.solve(problem := case(name))
     files = [tmp_path / f"run{suffix}" for suffix in FORMATS]

@@ -57,6 +57,7 @@ def test_part_of_the_grid_shows_nothing():
     assert bn.verify(ROD, rod(x) | {"x": x}).verdict == "inconclusive"
 
 
+@pytest.mark.deep
 def test_end_states_that_do_not_settle_the_grid_leave_it_to_the_option():
     model = {"controls": ["reaction"], "reaction": ["sin(2*pi*x)*cos(2*pi*t)*6"]}
     problem, x = posed(model, [32], "periodic", ("0", "1"), horizon=1.0), np.arange(32) / 32

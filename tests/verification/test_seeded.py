@@ -10,6 +10,7 @@ from tests.verification.marks import deep
 from tests.verification.seeded import FAULTS, RIGHT
 
 SLOW = [name for name in FAULTS if name.startswith("field") and "adjoint" not in name]
+SLOW += [name for name in FAULTS if name.startswith("particles") and "cross" not in name]
 
 
 @pytest.mark.parametrize("name", deep(RIGHT, "POT, gaussian-transport", "POT, two humps"))

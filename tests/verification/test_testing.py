@@ -30,6 +30,7 @@ def collocate(case, transpose=True, most_gamma=np.inf):
     return t, solve_bvp(rates, ends, t, np.vstack([line, 0 * line])).sol(t)[:size].T
 
 
+@pytest.mark.deep
 def test_scipy_passes_on_every_landscape():
     seen = []
     check_solver(lambda case: seen.append(case) or collocate(case), examples=4)
@@ -37,6 +38,7 @@ def test_scipy_passes_on_every_landscape():
     assert len({repr(case) for case in seen}) >= 15
 
 
+@pytest.mark.deep
 def test_a_failure_is_shrunk_to_the_one_parameter_that_matters_and_diagnosed():
     with pytest.raises(AssertionError) as raised:
         check_solver(lambda case: collocate(case, most_gamma=1.0), "spiral")
@@ -51,6 +53,7 @@ def test_an_untransposed_jacobian_is_caught_where_it_matters():
         check_solver(lambda case: collocate(case, False), "spiral")
 
 
+@pytest.mark.deep
 def test_fields_and_particles_are_drawn_too():
     def exact(case):
         t = np.linspace(0, case.problem.horizon, 41)

@@ -21,6 +21,7 @@ def relaxing(k=1.0, target=1.0, apic=None, **control):
     return landscape([0.0], [target], {"k": k}, apic, drift=["-k*x"], **control)
 
 
+@pytest.mark.deep
 def test_the_same_seed_gives_the_same_run():
     first, again, other = (bn.solve(relaxing(), "apic", seed=seed) for seed in (3, 3, 4))
     assert np.array_equal(first.state, again.state)
@@ -44,6 +45,7 @@ def test_the_mean_cost_paid_is_the_optimal_one():
     assert abs(costs.mean() - expected) < 4 * error < expected - stiffness[0] / 2
 
 
+@pytest.mark.deep
 def test_new_values_reuse_compiled_code(caplog):
     def compilations(problem, seed):
         caplog.clear()
@@ -75,6 +77,7 @@ def test_an_interrupted_solve_resumes_to_the_same_run(tmp_path, monkeypatch):
     assert np.array_equal(resumed.state, whole.state) and not checkpoint.exists()
 
 
+@pytest.mark.deep
 def test_divergence_names_the_step_and_a_remedy():
     with pytest.raises(bn.SolveError, match=r"step \d+.*control\.steps"):
         bn.solve(relaxing(k=1e12), "apic")

@@ -91,6 +91,7 @@ def test_local_weights_on_two_devices():
     assert two == pytest.approx(one, rel=1e-9)
 
 
+@pytest.mark.deep
 def test_processes_with_different_problems_are_refused_unless_their_devices_are_local():
     code = f"""
 import pytest, bridge_numerics as bn

@@ -22,6 +22,7 @@ def pushed(drift, inputs):
     )
 
 
+@pytest.mark.deep
 def test_one_input_and_a_free_target():
     ends = (np.zeros(2), np.array([1.0, 0.0]))
     slope, value = optimum(np.eye(2, k=1), np.diag([0.0, 1.0]), [10, 0], *ends, 1.0, 0.02)
@@ -30,6 +31,7 @@ def test_one_input_and_a_free_target():
     assert step.value == pytest.approx(value, rel=50**-2)
 
 
+@pytest.mark.deep
 def test_a_gain_that_depends_on_the_state_carries_itos_noise():
     (x, h), same = np.linspace(-3, 3, 301, retstep=True), np.eye(301)
     up, down, gain = np.eye(301, k=1), np.eye(301, k=-1), 1 + np.sin(2 * x) / 2

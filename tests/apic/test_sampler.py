@@ -70,6 +70,7 @@ def test_the_error_falls_as_the_root_of_the_paths(well):
     assert fitted_order(counts, errors) == pytest.approx(0.5, abs=3 * 0.06)
 
 
+@pytest.mark.deep
 def test_intervals_cover_the_exact_control_95_times_in_100(well):
     sampler, exact = well
     found, errors = costates(sampler, range(400), paths=512)
@@ -105,6 +106,7 @@ def test_the_seed_decides_the_estimate():
     assert first == again != other
 
 
+@pytest.mark.deep
 def test_running_and_terminal_costs_against_the_riccati_solution():
     """For V = Ψ = x²/2 with no drift, F = x²/2 + D(T − t) and u = −x."""
     costs = {"running_cost": "x^2/2", "terminal_cost": "x^2/2"}

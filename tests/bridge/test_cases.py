@@ -46,6 +46,7 @@ def test_double_well_against_its_first_integral(horizon):
     assert run.cost == pytest.approx(first_integral_cost(horizon), rel=1e-4 * horizon**2)
 
 
+@pytest.mark.deep
 def test_the_newton_loop_is_of_second_order():
     steps = [25, 50, 100]
     costs = [solve_by_newton(case("double-well", steps=k), Monitor()).run.cost for k in steps]
@@ -81,6 +82,7 @@ def test_running_cost_and_explicit_time():
     assert run.state[:, 0] == pytest.approx(exact, abs=1e-5)
 
 
+@pytest.mark.deep
 def test_a_potential_with_a_corner_in_its_force():
     """The drift is −x above zero and nothing below, so ẋ² = c + x² above zero, and c below."""
     run = bn.solve(landscape([-1.0], [1.0], potential="Max(x, 0)^2/2"))

@@ -147,6 +147,7 @@ def test_a_tiny_end_value_is_not_taken_for_the_size_of_its_variable():
     assert bn.solve(point(["y", "u"], [0, 0], [1, 1e-16], 1, u={})).cost == pytest.approx(6)
 
 
+@pytest.mark.deep
 def test_round_off_in_the_target_of_a_bilinear_system_changes_nothing():
     """A spin is flipped to (sin π, 0, cos π), or to (0, sin π, cos π)."""
 

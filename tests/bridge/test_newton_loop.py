@@ -141,6 +141,7 @@ def test_a_soft_target_is_never_called_unreachable(monkeypatch):
     assert run.status == Status.STALLED and "reach" not in run.message
 
 
+@pytest.mark.deep
 def test_the_time_limit_returns_the_best_path_so_far():
     whole = Counting()
     best, costs = by_newton(flip(), whole), []

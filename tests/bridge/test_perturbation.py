@@ -78,6 +78,7 @@ def cosine_cost(initial, target):
 
 
 @pytest.mark.parametrize(("initial", "target"), [(0.37, 0.5), (0.25, 0.63), (0.5, 0.75)])
+@pytest.mark.deep
 def test_the_error_of_the_grid_allows_for_an_edge_between_two_faces(initial, target):
     places = {"a": initial, "b": target}
     run = bn.solve(bn.load_problem(heat("Heaviside(x - a)", "Heaviside(x - b)", parameters=places)))

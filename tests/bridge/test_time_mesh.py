@@ -72,6 +72,7 @@ def test_a_narrow_smooth_pulse_is_resolved():
 
 
 @pytest.mark.filterwarnings("ignore:the grid does not resolve")
+@pytest.mark.deep
 def test_noise_decays_and_does_not_alternate_from_node_to_node(tmp_path):
     model = {"controls": ["reaction"], "reaction": ["laplacian(phi)"]}
     ends = ({"random": "normal"}, "cos(pi*x)")

@@ -230,5 +230,6 @@ def test_a_model_with_no_real_value_is_not_checked():
 
 
 @pytest.mark.parametrize("name", ["pde-allen-cahn", "droplets", "pde-cell-fate"])
+@pytest.mark.deep
 def test_the_papers_models_pass_every_check(name):
     assert_all_pass(subject_of(name))

@@ -58,6 +58,7 @@ def test_quadratic_costs_meet_the_closed_form():
     assert stage.taught.cost < 0.5 * stage.untaught.cost
 
 
+@pytest.mark.deep
 def test_the_learned_system_forms_its_pattern_with_no_control():
     for stage in quadratic():
         assert not stage.learned.control.any()

@@ -85,6 +85,7 @@ def test_every_other_path_costs_more():
             assert path_cost(run.problem, run.state + sign * arch * shape) > run.cost
 
 
+@pytest.mark.deep
 def test_a_path_that_loses_mass_has_no_flux_control():
     run = solved("gaussian-transport")
     assert path_cost(run.problem, run.state * (1 - 0.1 * run.t[:, None])) == np.inf

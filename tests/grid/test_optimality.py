@@ -89,6 +89,7 @@ def test_a_uniform_saddle_is_left():
     assert run.cost < 2 * 0.25  # Any uniform path pays twice the barrier.
 
 
+@pytest.mark.deep
 def test_a_rough_search_in_fewer_steps_leads_to_the_same_optimum(monkeypatch):
     direct = bn.solve(flip())
     monkeypatch.setattr(solver, "MULTISTART", solver.MultistartSettings(smallest_staged=0))

@@ -36,6 +36,7 @@ def test_the_consistent_closure_converges_to_the_grid_bridge():
 
 
 @pytest.mark.parametrize("closure", ["paper", "consistent"])
+@pytest.mark.deep
 def test_only_the_consistent_closure_reacts_at_the_rate_of_the_pde(closure):
     model = {"controls": ["reaction"], "reaction_energy": "phi**2/2"}
     stated = tables(model, [48], "periodic", ("1", "0"), horizon=1.0, steps=4)
@@ -44,6 +45,7 @@ def test_only_the_consistent_closure_reacts_at_the_rate_of_the_pde(closure):
     np.testing.assert_allclose(run.state.T, np.tile(np.exp(-rate * run.t), (48, 1)), atol=1e-5)
 
 
+@pytest.mark.deep
 def test_the_mean_of_noisy_particles_diffuses():
     noise, count = 0.02, 3
     bodies = {"bodies": [[0.1, 1.0], [0.45, -0.5], [0.6, 2.0]]}

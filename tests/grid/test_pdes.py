@@ -31,6 +31,7 @@ def test_allen_cahn_passes_every_check():
     assert not failures("pde-allen-cahn", *studied())
 
 
+@pytest.mark.deep
 def test_each_check_can_fail():
     run, replay = studied()
     chequer = 0.2 * (-1.0) ** np.indices(run.state.shape[1:]).sum(axis=0)

@@ -53,6 +53,7 @@ def test_a_reaction_that_crosses_a_wall_does_not_conserve_mass():
             assert conserved_fields(problem, equation_of(problem).terms).tolist() == [kept]
 
 
+@pytest.mark.deep
 def test_diffusion_as_a_reaction_allows_masses_that_differ_by_quadrature():
     model = {"controls": ["flux"], "reaction": ["0.1*laplacian(phi)"]}
     ends = ("1", "1.0001 + 0.5*cos(pi*x)")
@@ -74,6 +75,7 @@ def test_a_field_that_stays_at_zero_is_solved():
     assert run.converged and run.cost == 0
 
 
+@pytest.mark.deep
 def test_a_pulse_between_the_steps_is_resolved_or_else_reported(monkeypatch):
     model = {"controls": ["reaction"], "reaction": ["2*exp(-((t - 0.5)/0.005)**2)"]}
     exact = (1 - 0.01 * np.sqrt(np.pi)) ** 2 / 2
@@ -95,6 +97,7 @@ def test_a_model_that_is_undefined_on_the_way_names_the_step():
 
 @pytest.mark.parametrize("k", [3, 100])
 @pytest.mark.filterwarnings("ignore:the control varies", "ignore:.*steps leave an error")
+@pytest.mark.deep
 def test_steps_too_long_for_the_physics_are_cut(k):
     model = {"controls": ["reaction"], "reaction": ["-k*phi"]}
     stated = tables(model, [8], "no-flux", ("1", "1"), horizon=1.0, steps=4)
@@ -103,6 +106,7 @@ def test_steps_too_long_for_the_physics_are_cut(k):
     assert run.details["cost_error"] == pytest.approx(run.cost - exact, rel=0.2, abs=1e-3 * exact)
 
 
+@pytest.mark.deep
 def test_arrays_of_the_wrong_shape_are_refused():
     (stage,) = learn(line({"controls": ["reaction"]}, ("1", "1")), ["phi**2"])
     with pytest.raises(bn.InputError, match=r"state: has shape \[7\]"):

@@ -60,6 +60,7 @@ def test_without_averaging_a_face_has_the_density_of_its_own_two_cells(averaged)
 
 
 @pytest.mark.parametrize("paths", [None, 2])
+@pytest.mark.deep
 def test_a_simulation_stores_what_acted(paths, tmp_path):
     noise = {"noise": 1e-8} if paths else {}
     bn.simulate(field_problem(CARRYING, **noise), paths=paths).save(tmp_path / "run.npz")

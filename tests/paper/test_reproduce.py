@@ -66,6 +66,7 @@ def test_a_console_that_is_not_unicode_still_gets_the_table(tmp_path, monkeypatc
     )
 
 
+@pytest.mark.deep
 def test_a_solve_that_fails_is_a_failed_check(tmp_path, monkeypatch):
     def diverge(seed):
         raise bn.SolveError("diverged")

@@ -56,6 +56,7 @@ def test_json_is_alone_on_a_quiet_pipe(capsys):
 
 
 @pytest.mark.parametrize("kind", ["landscape", "field", "particles"])
+@pytest.mark.deep
 def test_a_starter_is_solved_and_drawn(kind):
     small = ["--set", "domain.shape=[8,8]", "--set", "control.steps=8"] if kind == "field" else []
     assert main(["init", "mine.toml", "--from", kind]) == 0

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bridge_theory.reading.model import read_periodic
+from bridge_theory.calculus.geometry import Geometry
+from bridge_theory.reading.model import read_geometry, read_periodic
 from bridge_theory.reading.table import Table
 
 MAX_GRID_POINTS = 2**24
@@ -15,12 +16,14 @@ MAX_GRID_POINTS = 2**24
 class Domain:
     """A box with `shape` cells. Axes follow the model's coordinates.
 
-    `boundary` is "periodic" or "no-flux", or has one of them for each axis if they differ.
+    `boundary` is "periodic" or "no-flux", or has one of them for each axis if they differ. In a
+    round `geometry` the first axis is the radius, and a cell is a ring or a shell.
     """
 
     bounds: tuple[tuple[float, float], ...]
     shape: tuple[int, ...]
     boundary: str | tuple[str, ...] = "no-flux"
+    geometry: Geometry = Geometry.CARTESIAN
 
     @property
     def periodic(self) -> tuple[bool, ...]:
@@ -44,8 +47,19 @@ class Domain:
 
     @property
     def cell_volume(self) -> float:
-        """The weight of one grid value in an integral."""
+        """The weight of one grid value in an integral, where all cells are alike."""
+        if self.geometry.is_round:
+            raise ValueError(f"the cells of a {self.geometry} domain differ. Use volumes.")
         return float(np.prod(self.spacing))
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """The weight of each grid value in an integral, shaped as the grid."""
+        step, angles = self.spacing[0], self.geometry.angles
+        # The mean of rᵃ over a cell is r for a ring, and r² + Δr²/12 for a shell.
+        means = self.axes()[0] ** angles + (angles == 2) * step**2 / 12
+        column = float(self.geometry.full_angle) * np.prod(self.spacing) * means
+        return np.broadcast_to(column.reshape(-1, *(1,) * (len(self.shape) - 1)), self.shape)
 
     def axes(self) -> list[np.ndarray]:
         """The cell centres along each axis."""
@@ -91,4 +105,5 @@ def read_domain(table: Table, dimensions: int, gridded: bool) -> Domain:
         )
     flags = read_periodic(table, dimensions) or (False,)
     kinds = tuple("periodic" if flag else "no-flux" for flag in flags)
-    return Domain(tuple(bounds), shape, kinds[0] if len(set(kinds)) == 1 else kinds)
+    boundary = kinds[0] if len(set(kinds)) == 1 else kinds
+    return Domain(tuple(bounds), shape, boundary, read_geometry(table))

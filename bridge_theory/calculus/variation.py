@@ -20,6 +20,7 @@ from bridge_theory.calculus.derivatives import (
     operands,
     rebuild,
 )
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import (
     Axis,
     Convolve,
@@ -57,6 +58,7 @@ class VectorCalculus:
 
     coordinates: tuple[sp.Symbol, ...]
     box: tuple[Axis, ...] = ()
+    geometry: Geometry = Geometry.CARTESIAN
 
     def grad(self, scalar: sp.Expr) -> sp.Expr:
         """∇f."""

@@ -1,5 +1,6 @@
 """The three kinds of model, as immutable SymPy data."""
 
+from bridge_theory.models.auxiliary import Auxiliary
 from bridge_theory.models.constraints import Constraint
 from bridge_theory.models.field import FieldModel
 from bridge_theory.models.inputs import Input
@@ -11,6 +12,7 @@ from bridge_theory.models.walls import Wall
 Model = LandscapeModel | FieldModel | ParticleModel
 
 __all__ = [
+    "Auxiliary",
     "Constraint",
     "FieldModel",
     "Input",

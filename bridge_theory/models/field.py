@@ -1,15 +1,17 @@
 """Fields that are transported and that react."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import suggestion
 from bridge_theory.models.adoption import Adoption, listed
+from bridge_theory.models.auxiliary import Auxiliary
 from bridge_theory.models.constraints import Constraint, adopt_constraints
 from bridge_theory.models.controls import (
     DEFAULT_CHANNELS,
@@ -17,6 +19,7 @@ from bridge_theory.models.controls import (
     adopt_inputs,
     check_inputs,
 )
+from bridge_theory.models.field_types import FieldType, TypedField
 from bridge_theory.models.inputs import Input
 from bridge_theory.models.symbols import CHANNELS, name_of
 from bridge_theory.models.walls import KINDS, SIDES, Wall
@@ -42,6 +45,10 @@ class FieldModel:
     every other side has no flux, unless it is among the `walls`.
     `definitions` maps names to parts of the model, which a derivation prints under those names.
     `constraints` limit the state and the inputs. An undeclared symbol T is the horizon.
+
+    `auxiliary` lists fields that solve a linear equation at each instant. They take `walls` too.
+    In a cylindrical or spherical `geometry` the first coordinate is the radius. `types` tells which
+    of the fields and auxiliary fields are the components of a complex, vector or nematic one.
     """
 
     fields: tuple[sp.Expr, ...]
@@ -64,6 +71,10 @@ class FieldModel:
     channels: tuple[tuple[str, ...], ...] = ()
     definitions: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()
     constraints: tuple[Constraint, ...] = ()
+    auxiliary: tuple[Auxiliary, ...] = ()
+    auxiliary_walls: tuple[Wall, ...] = ()
+    geometry: Geometry = Geometry.CARTESIAN
+    types: tuple[TypedField, ...] = ()
 
     def __post_init__(self) -> None:
         adopt = Adoption(self)
@@ -71,9 +82,17 @@ class FieldModel:
         if len(adopt.axes) > 3:
             raise adopt.error(f"lists {len(adopt.axes)} symbols. Use one to three.")
         count = len(adopt.convert("fields", adopt.unknowns))
+        adopt.convert("geometry", lambda value: _geometry(adopt, value))
+        adopt.key = "auxiliary"
+        for each in listed(self.auxiliary):
+            if not isinstance(each, Auxiliary):
+                raise adopt.error("must list auxiliary fields, such as Auxiliary(psi, equation).")
+            adopt.function(name_of(each.field), adopt.axes)
+            adopt.reserve([f"Lambda_{name_of(each.field)}"])
         adopt.convert("data", adopt.data)
         adopt_inputs(adopt, self.fields)
         adopt.convert("definitions", adopt.definitions)
+        adopt.convert("auxiliary", lambda value: _adopt_auxiliary(adopt, listed(value)))
         for key in ("mobility", "reaction_weight"):
             adopt.convert(key, lambda value: adopt.scalars(listed(value) or 1, count, repeat=True))
         for key in ("transport_energy", "reaction_energy", "terminal_cost"):
@@ -86,17 +105,49 @@ class FieldModel:
             raise adopt.error("must list fields after the first, and needs shared_flux=True.")
         self._adopt_channels(adopt)
         adopt.convert("periodic", lambda value: _flags(adopt, value), optional=True)
-        adopt.convert("walls", lambda value: self._adopt_walls(adopt, listed(value)))
+        # A wall that was adopted before counts its field among the auxiliary ones alone.
+        own = [replace(x, field=count + x.field) for x in self.auxiliary_walls]
+        walls = self._adopt_walls(adopt, [*listed(self.walls), *own])
+        adopt.convert("walls", lambda _: tuple(x for x in walls if x.field < count))
+        own = [replace(x, field=x.field - count) for x in walls if x.field >= count]
+        adopt.convert("auxiliary_walls", lambda _: tuple(own))
         adopt_constraints(adopt, self.fields)
         check_inputs(adopt, self.reaction_weight)
+
+    @property
+    def space(self) -> VectorCalculus:
+        """The operators on the model's coordinates, in its geometry."""
+        return VectorCalculus(self.coordinates, geometry=self.geometry)
+
+    @property
+    def auxiliary_fields(self) -> tuple[sp.Expr, ...]:
+        """The unknown of each auxiliary equation."""
+        return tuple(each.field for each in self.auxiliary)
+
+    @property
+    def all_fields(self) -> tuple[sp.Expr, ...]:
+        """The fields, and then the auxiliary fields."""
+        return (*self.fields, *self.auxiliary_fields)
+
+    @property
+    def all_walls(self) -> tuple[Wall, ...]:
+        """The walls of both, each with its field counted among `all_fields`."""
+        count = len(self.fields)
+        return (*self.walls, *(replace(x, field=count + x.field) for x in self.auxiliary_walls))
+
+    def declared(self, components: Sequence[sp.Expr]) -> tuple[TypedField, ...]:
+        """The fields that the user declared, of which these are the real `components`."""
+        typed = {part: each for each in self.types for part in each.components}
+        found = (typed.get(x) or TypedField(name_of(x), FieldType.SCALAR, (x,)) for x in components)
+        return tuple(dict.fromkeys(found))
 
     def is_periodic(self, axis: int) -> bool:
         """Whether the domain wraps round along one coordinate."""
         return self.periodic is not None and self.periodic[axis]
 
     def wall_key(self, wall: Wall) -> str:
-        """The dotted key that states `wall` in a problem file."""
-        field, x = self.fields[wall.field], self.coordinates[wall.axis]
+        """The dotted key that states one of `all_walls` in a problem file."""
+        field, x = self.all_fields[wall.field], self.coordinates[wall.axis]
         return f"walls.{name_of(field)}.{x.name}_{SIDES[wall.side]}"
 
     def _adopt_channels(self, adopt: Adoption) -> None:
@@ -130,7 +181,7 @@ class FieldModel:
             if not isinstance(wall, Wall):
                 raise adopt.error('must list walls, such as Wall(phi, x, "low", "value", 0).')
             place = (
-                position(wall.field, list(adopt.fields)),
+                position(wall.field, list(map(name_of, self.all_fields))),
                 position(wall.axis, [x.name for x in self.coordinates]),
                 position(wall.side, SIDES),
             )
@@ -142,7 +193,7 @@ class FieldModel:
                 raise adopt.error('a periodic axis has no walls. Make its boundary "no-flux".')
             if (expr := adopt.scalar(expr)).has(Operator):
                 raise adopt.error("holds an operator. A wall takes a formula, with no derivatives.")
-            if kind == "value" and expr.has(*self.fields):
+            if kind == "value" and expr.has(*self.all_fields):
                 raise adopt.error("a value cannot hold the fields. State it as a gradient.")
             for each in self.inputs:
                 if expr.has(each.variable) and not each.uniform:
@@ -152,7 +203,7 @@ class FieldModel:
 
     def input_rates(self) -> dict[str, Sequence[sp.Expr]]:
         """What each attribute adds to the dynamics, as far as it bears on the inputs' degree."""
-        space, zero = VectorCalculus(self.coordinates), sp.S.Zero
+        space, zero = self.space, sp.S.Zero
 
         def varied(energy: sp.Expr | None) -> list[sp.Expr]:
             return [space.vary(space.compact(energy or zero), field) for field in self.fields]
@@ -172,7 +223,28 @@ class FieldModel:
                 motions = [*steered, *velocities[k : k + 1], rates["transport_energy"][k]]
                 fluxes += [mobility * motion for motion in motions]
         rates["mobility"] = fluxes
-        return rates | {self.wall_key(wall): [wall.expr] for wall in self.walls}
+        for each in self.auxiliary:
+            rates[f"auxiliary.{name_of(each.field)}.equation"] = [each.equation]
+        return rates | {self.wall_key(wall): [wall.expr] for wall in self.all_walls}
+
+
+def _geometry(adopt: Adoption, value: Any) -> Geometry:
+    if value not in list(Geometry):
+        raise adopt.error(f"'{value}' is no geometry. {suggestion(str(value), Geometry)}")
+    if len(adopt.axes) > Geometry(value).most_coordinates:
+        raise adopt.error(
+            f"a {value} domain does not have {len(adopt.axes)} coordinates. Give the radius "
+            "first, and for a cylinder the height after it. Nothing may depend on an angle."
+        )
+    return Geometry(value)
+
+
+def _adopt_auxiliary(adopt: Adoption, given: Sequence[Auxiliary]) -> tuple[Auxiliary, ...]:
+    found = []
+    for each in given:
+        adopt.key = f"auxiliary.{(name := name_of(each.field))}.equation"
+        found.append(Auxiliary(adopt.functions[name], adopt.scalar(each.equation)))
+    return tuple(found)
 
 
 def _union(channels: Sequence[Any]) -> tuple[str, ...]:

@@ -61,7 +61,7 @@ def _of_inputs(model: Any) -> Iterator[Feature]:
     variables = [each.variable for each in model.inputs]
     for key, exprs in model.input_rates().items():
         if not is_affine(exprs, variables):
-            key = key if key.startswith("walls.") else f"model.{key}"
+            key = key if key.startswith(("walls.", "auxiliary.")) else f"model.{key}"
             yield Feature(key, _NONLINEAR)
     for each in model.inputs:
         table, name = f"inputs.{each.name}", f"'{each.name}'"

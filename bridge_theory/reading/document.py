@@ -27,7 +27,7 @@ BUILT_IN_PDES = tuple(f"pde-{name}" for name in BUILT_IN)
 
 # The keys of every table whose keys do not depend on the model.
 KEYS = {
-    "domain": ("coordinates", "bounds", "shape", "boundary"),
+    "domain": ("coordinates", "bounds", "shape", "boundary", "geometry"),
     "control": (
         *("horizon", "steps", "gamma_u", "gamma_v", "noise", "reaction_noise"),
         *("terminal_weight", "terminal_cost", "running_cost", "tolerance"),
@@ -38,7 +38,10 @@ KEYS = {
     "apic": ("paths", "guide", "plant_noise", "devices"),
 }
 
-_TABLES = ("model", "parameters", "definitions", "inputs", "walls", "constraints", *KEYS)
+_TABLES = (
+    *("model", "parameters", "definitions", "inputs", "auxiliary", "walls", "constraints"),
+    *KEYS,
+)
 
 # Zip (.npz, .xlsx), .npy, HDF5, NetCDF, MATLAB, gzip and PNG.
 _BINARY_MARKS = (

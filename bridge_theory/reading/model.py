@@ -7,9 +7,10 @@ from typing import Any
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import size
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import Vector
 from bridge_theory.errors import ModelError, suggestion
-from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
+from bridge_theory.models import Auxiliary, FieldModel, LandscapeModel, Model, ParticleModel
 from bridge_theory.models.controls import DEFAULT_CHANNELS
 from bridge_theory.models.particles import distance, indexed
 from bridge_theory.models.symbols import BODY_COUNT, CHANNELS, HORIZON, TIME, real
@@ -74,6 +75,10 @@ def read_model(root: Table) -> Model:
     )
     if kind != "field" and "walls" in root:
         raise root.error("walls", "only a field has walls. Remove the table.")
+    if kind != "field" and "auxiliary" in root:
+        raise root.error("auxiliary", "only a field model has auxiliary fields. Remove the table.")
+    if kind != "field" and read_geometry(root.table("domain")).is_round:
+        raise root.table("domain").error("geometry", "only a field has one. Remove the key.")
     reader = {"landscape": _landscape, "field": _field, "particles": _particles}[kind]
     parts, scope = reader(root, scope, declared)
     control = root.table("control")
@@ -91,7 +96,8 @@ def read_model(root: Table) -> Model:
             if each.key == error.key:
                 raise own.error(each.kind, error.cause) from None
         *path, key = error.key.split(".")
-        for name in path or ["control" if key in control else "model"]:
+        home = "domain" if key == "geometry" else "control" if key in control else "model"
+        for name in path or [home]:
             root = root.table(next((x for x in root.values if spelled(x) == name), name))
         raise root.error(key, error.cause) from None
 
@@ -162,7 +168,9 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
     declared.declare(table, "fields", (f"Lambda_{name}" for name in names), "a field's costate")
     coordinates = tuple(map(real, axes))
     fields = {name: sp.Function(name, real=True)(TIME, *coordinates) for name in names}
-    scope = _extended(scope, fields | {x.name: x for x in coordinates})
+    tables = _auxiliary_tables(root, declared)
+    auxiliary = {name: sp.Function(name, real=True)(TIME, *coordinates) for name in tables}
+    scope = _extended(scope, fields | auxiliary | {x.name: x for x in coordinates})
     parts, scope = _given(root, replace(scope, coordinates=coordinates), declared, names)
     advected = table.names("advected", ())
     for name in advected:
@@ -184,10 +192,25 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
         reaction_weight=_per_field(table, "reaction_weight", scope, len(names)),
         shared_flux=shared,
         advected=tuple(fields[name] for name in advected),
-        walls=read_walls(root, names, scope),
+        walls=read_walls(root, [*names, *auxiliary], scope),
+        auxiliary=tuple(
+            Auxiliary(auxiliary[name], x.as_expression("equation", x.get("equation", '"0"'), scope))
+            for name, x in tables.items()
+        ),
+        geometry=read_geometry(domain),
         periodic=read_periodic(domain, len(axes)),
     )
     return parts, scope
+
+
+def _auxiliary_tables(root: Table, declared: _Names) -> dict[str, Table]:
+    tables = root.table("auxiliary")
+    found = {tables.as_name(key, key): tables.table(key) for key in tables.values}
+    declared.declare(root, "auxiliary", found, "an auxiliary field")
+    declared.declare(root, "auxiliary", (f"Lambda_{name}" for name in found), "a field's costate")
+    for table in found.values():
+        table.only("equation", "type")
+    return found
 
 
 def _particles(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
@@ -240,6 +263,12 @@ def _field_controls(table: Table) -> tuple[str, ...] | dict[str, tuple[str, ...]
         return _controls(table, "controls", CHANNELS)
     each = table.table("controls")
     return {spelled(field): _controls(each, field, CHANNELS) for field in each.values}
+
+
+def read_geometry(domain: Table) -> Geometry:
+    """The geometry that [domain] states."""
+    value = domain.values.get("geometry", Geometry.CARTESIAN.value)
+    return Geometry(domain.as_choice("geometry", value, tuple(x.value for x in Geometry)))
 
 
 def read_periodic(domain: Table, count: int) -> tuple[bool, ...] | None:

@@ -113,8 +113,13 @@ def _tables_of(model: Model) -> dict[str, Any]:
         tables["domain"] = {
             "coordinates": parts.pop("coordinates"),
             "boundary": kinds and (kinds if len(set(kinds)) > 1 else kinds[0]),
+            "geometry": model.geometry.value if model.geometry.is_round else None,
         }
-        for wall in parts.pop("walls"):
+        auxiliary = {each.field: {"equation": each.equation} for each in model.auxiliary}
+        tables["auxiliary"] = auxiliary or None
+        for key in ("geometry", "auxiliary", "walls", "auxiliary_walls", "types"):
+            del parts[key]
+        for wall in model.all_walls:
             _, field, side = model.wall_key(wall).split(".")
             tables.setdefault("walls", {}).setdefault(field, {})[side] = {wall.kind: wall.expr}
         if len(set(channels := parts.pop("channels"))) > 1:

@@ -30,7 +30,7 @@ class FieldPhysics(Physics):
 
     def __init__(self, model: FieldModel, stated: StatedProblem | None = None) -> None:
         super().__init__(model, stated)
-        self.space = VectorCalculus(model.coordinates, self._box())
+        self.space = VectorCalculus(model.coordinates, self._box(), model.geometry)
         self.measure = Domain(self.words, self.space, model.fields, partial(WeakForm, self))
         self.costates, self.letter = self.measure.costates, self.measure.letter
         self.carried = [field in model.advected for field in model.fields]

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from bridge_numerics.figures import constraints
-from bridge_numerics.figures.scenes import Scene, input_series, scenes_of
+from bridge_numerics.figures.scene import Scene
+from bridge_numerics.figures.scenes import input_series, scenes_of
 from bridge_numerics.figures.style import COLOURS, GREY, canvas, nearest_nodes, shown
 from bridge_numerics.runs import Run
 from bridge_theory.files import atomic
@@ -85,6 +86,7 @@ def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
                 axes.clear()
                 scene.paint(axes, scene.frames[k])
                 scene.label(axes)
+                scene.add_legend(axes)
                 axes.set_title(f"t = {run.t[k]:.3g}")
             screen.draw()
             figure.set_layout_engine("none")
@@ -118,7 +120,9 @@ def _strip(figure: Any, row: Any, run: Run, scene: Scene) -> None:
         scene.paint(axes, frame)
         scene.label(axes, both=axes is row[0])
         axes.set_title(title)
-    if np.ndim(scene.frames) == 2 and run.problem.domain is not None:  # A field on a line.
+    scene.add_legend(row[0])
+    if scene.variable is not None and np.ndim(scene.frames) == 2:  # A field on a line.
+        assert run.problem.domain is not None
         for limit in constraints.limits_on(run, scene.variable):
             for axes, k in zip(row, nearest_nodes(run.t, _SNAPSHOTS), strict=False):
                 axes.plot(*run.problem.domain.axes(), limit[k], "--", color="k", lw=1)
@@ -130,6 +134,9 @@ def _key(figure: Any, row: Any, scene: Scene) -> None:
         extend = "max" if scene.clipped else "neither"
         bar = figure.colorbar(scene.key, ax=row, shrink=0.8, pad=0.01, aspect=15, extend=extend)
         bar.set_label(scene.name, parse_math=False)
+        if scene.ticks:
+            values, labels = zip(*scene.ticks, strict=True)
+            bar.set_ticks(values, labels=labels)
     elif scene.name not in ("", scene.axes[1]):
         figure.supxlabel(scene.name, fontsize="medium", parse_math=False)
 

@@ -1,0 +1,238 @@
+"""A field as its type asks: values, amplitude and phase, arrows, or directors with their defects.
+
+A field in three dimensions is cut midway along the last.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from bridge_numerics.figures.defects import defects
+from bridge_numerics.figures.scene import Scene, range_of, widened
+from bridge_numerics.figures.style import GREEN, RED, shown
+from bridge_numerics.problem.domain import Domain
+from bridge_numerics.runs import Run
+from bridge_numerics.runs.inputs import input_values
+from bridge_theory.models import FieldModel
+from bridge_theory.models.field_types import FieldType, TypedField
+from bridge_theory.models.symbols import name_of
+
+# More arrows or directors than this along an axis cannot be told apart in one panel.
+_MOST_GLYPHS = 16
+# The length of the longest one, as a fraction of the distance between them.
+_GLYPH_LENGTH = 0.85
+# Under this fraction of the greatest amplitude, the phase is that of round-off, and is left blank.
+_FAINTEST_PHASE = 1e-9
+_PALE = LinearSegmentedColormap.from_list("pale", ["white", "#56B4E9"])
+_PHASE_TICKS = ((-np.pi, "−π"), (0.0, "0"), (np.pi, "π"))
+_DEFECT_STYLE: dict[str, Any] = {"ls": "none", "ms": 6, "mec": "white", "mew": 0.8}
+_DEFECT_MARKS = {1: {"marker": "o", "mfc": RED}, -1: {"marker": "^", "mfc": GREEN}}
+
+
+def field_scenes(run: Run, model: FieldModel) -> list[Scene]:
+    """The scenes of each field, each auxiliary field, and each input that varies in space."""
+    domain = run.problem.domain
+    assert domain is not None
+    painter = Painter(domain, tuple(shown(x.name) for x in model.coordinates))
+    states = run.state.reshape(len(run.t), -1, *domain.shape)
+    target, aimed = _target(run, states[-1])
+    scenes = []
+    for field in model.declared(model.fields):
+        rows = list(map(model.fields.index, field.components))
+        scenes += painter.scenes(field, states[:, rows], target[rows] if any(aimed[rows]) else None)
+    auxiliary = getattr(run, "auxiliary", {})
+    for field in model.declared(model.auxiliary_fields) if auxiliary else ():
+        frames = np.stack([auxiliary[name_of(part)] for part in field.components], axis=1)
+        scenes += painter.scenes(field, frames, None)
+    for each, frames in input_values(run).items():
+        if not each.uniform:
+            scene = painter.values(f"input {shown(each.name)}", frames, None)
+            scenes.append(replace(scene, variable=each.variable))
+    return scenes
+
+
+def _target(run: Run, final: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The target, with its free components as they were found, and whether each is aimed at."""
+    problem, count = run.problem, len(final)
+    if problem.end is None:
+        return final, np.zeros(count, bool)
+    aimed = np.ones(count, bool)
+    if problem.on_grid:
+        aimed = problem.constrained.reshape(count, -1)[:, 0]
+    stated = run.details.get("target_field", problem.end.values)
+    return np.stack([stated[k] if aimed[k] else final[k] for k in range(count)]), aimed
+
+
+@dataclass(frozen=True)
+class Painter:
+    """Makes scenes on a `domain` whose coordinates are called `places`.
+
+    Each method takes `frames`, with time first, and a `target`, which may be None. The components
+    of a field come before its grid.
+    """
+
+    domain: Domain
+    places: tuple[str, ...]
+
+    def scenes(self, field: TypedField, frames: np.ndarray, target: Any) -> list[Scene]:
+        """The scenes that show one field."""
+        name = shown(field.name)
+        if field.type is FieldType.COMPLEX:
+            return self.amplitude_and_phase(name, frames, target)
+        if field.type is FieldType.NEMATIC:
+            return [self.directors(name, frames, target)]
+        if len(field.components) > 1:
+            return [self.arrows(name, frames, target)]
+        scene = self.values(name, frames[:, 0], None if target is None else target[0])
+        return [replace(scene, variable=field.components[0])]
+
+    def values(self, name: str, frames: np.ndarray, target: Any) -> Scene:
+        """A real scalar, as a curve or an image."""
+        frames, target = self._cut(frames), self._cut(target)
+        low, high = range_of(frames, target)
+        if len(self.places) == 1:
+
+            def line(axes: Any, values: np.ndarray) -> None:
+                axes.plot(self.domain.axes()[0], values)
+                axes.set(xlim=self.domain.bounds[0], ylim=widened(low, high))
+
+            return Scene(name, frames, target, line, (self.places[0], name))
+        # A few tall peaks must not wash out the target.
+        usual = max(np.nanpercentile(frames, 99), high if target is None else target.max())
+        clipped = low < usual < low + 0.8 * (high - low)
+        key = ScalarMappable(Normalize(low, usual if clipped else high), "Blues")
+
+        def image(axes: Any, values: np.ndarray) -> None:
+            self._image(axes, values, key)
+
+        return replace(self._in_plane(name, frames, target, image, key), clipped=clipped)
+
+    def amplitude_and_phase(self, name: str, frames: np.ndarray, target: Any) -> list[Scene]:
+        """A complex field. In a plane, the phase has its defects marked."""
+        frames, target = self._complex(frames), self._complex(target)
+        sizes = np.abs(frames), None if target is None else np.abs(target)
+        amplitude = self._from_zero(self.values(f"|{name}|", *sizes))
+        frames, target, largest = self._cut(frames), self._cut(target), range_of(*sizes)[1]
+
+        def phase(values: np.ndarray) -> np.ndarray:
+            return np.where(np.abs(values) > _FAINTEST_PHASE * largest, np.angle(values), np.nan)
+
+        def line(axes: Any, values: np.ndarray) -> None:
+            x, angles = self.domain.axes()[0], phase(values)
+            wraps = 1 + np.flatnonzero(np.abs(np.diff(angles)) > np.pi)
+            axes.plot(np.insert(x, wraps, np.nan), np.insert(angles, wraps, np.nan))
+            axes.set(xlim=self.domain.bounds[0], ylim=widened(-np.pi, np.pi))
+            axes.set_yticks(*zip(*_PHASE_TICKS, strict=True))
+
+        name = f"arg {name}"
+        if len(self.places) == 1:
+            return [amplitude, Scene(name, frames, target, line, (self.places[0], name))]
+        key = ScalarMappable(Normalize(-np.pi, np.pi), "twilight")
+
+        def image(axes: Any, values: np.ndarray) -> None:
+            self._image(axes, phase(values), key)
+            self._mark_defects(axes, values, largest)
+
+        scene = self._in_plane(name, frames, target, image, key)
+        return [amplitude, replace(scene, ticks=_PHASE_TICKS, marks=self._legend(scene, "1"))]
+
+    def arrows(self, name: str, frames: np.ndarray, target: Any) -> Scene:
+        """A vector's magnitude, under arrows for its components in the plane."""
+        frames, target = self._cut(frames), self._cut(target)
+        key = _magnitude_key(frames, target)
+
+        def paint(axes: Any, vector: np.ndarray) -> None:
+            self._image(axes, np.linalg.norm(vector, axis=0), key)
+            self._glyphs(axes, vector[:2] / key.norm.vmax, headwidth=4, width=0.007)
+
+        return self._in_plane(f"|{name}|", frames, target, paint, key)
+
+    def directors(self, name: str, frames: np.ndarray, target: Any) -> Scene:
+        """A nematic's larger eigenvalue, under its director and the defects of charge ±½."""
+        key = _magnitude_key(frames, target)
+        frames, target = self._complex(frames), self._complex(target)
+
+        def paint(axes: Any, order: np.ndarray) -> None:
+            self._image(axes, np.abs(order), key)
+            director = np.sqrt(order / key.norm.vmax)
+            headless = {"headwidth": 1, "headlength": 0, "headaxislength": 0, "width": 0.007}
+            self._glyphs(axes, np.stack([director.real, director.imag]), **headless)
+            self._mark_defects(axes, order, key.norm.vmax)
+
+        scene = self._in_plane(f"larger eigenvalue of {name}", frames, target, paint, key)
+        return replace(scene, marks=self._legend(scene, "½"))
+
+    def _cut(self, values: Any) -> Any:
+        middle = tuple(size // 2 for size in self.domain.shape[2:])
+        return None if values is None else values[(..., *middle)]
+
+    def _complex(self, pairs: Any) -> Any:
+        """Two real components as one complex number."""
+        if pairs is None:
+            return None
+        real, imaginary = np.moveaxis(pairs, -1 - len(self.places), 0)
+        return real + 1j * imaginary
+
+    def _from_zero(self, scene: Scene) -> Scene:
+        """The scale of an amplitude starts at zero, or one that is uniform shows its round-off."""
+        high = widened(0, range_of(scene.frames, scene.target)[1])[1]
+        if scene.key is not None:
+            scene.key.set_clim(vmin=0)
+            return scene
+
+        def line(axes: Any, values: np.ndarray) -> None:
+            scene.paint(axes, values)
+            axes.set_ylim(0, high)
+
+        return replace(scene, paint=line)
+
+    def _in_plane(self, name: str, frames: Any, target: Any, paint: Any, key: Any) -> Scene:
+        name += "".join(f", midway in {place}" for place in self.places[2:])
+        return Scene(name, frames, target, paint, (self.places[0], self.places[1]), key)
+
+    def _image(self, axes: Any, values: np.ndarray, key: ScalarMappable) -> None:
+        """Colours are blended and not values, since the mean of the phases π and −π is not 0."""
+        layout = {"origin": "lower", "extent": np.ravel(self.domain.bounds[:2]), "aspect": "auto"}
+        axes.imshow(values.T, key.cmap, key.norm, interpolation_stage="rgba", **layout)
+        axes.set_box_aspect(self._aspect)
+
+    @property
+    def _aspect(self) -> float:
+        return float(np.clip(self.domain.lengths[1] / self.domain.lengths[0], 0.25, 2))
+
+    def _glyphs(self, axes: Any, vector: np.ndarray, **style: float) -> None:
+        """Arrows for a `vector` of length 1 at most, at their true angles on the page."""
+        cells, sides = np.array(self.domain.shape[:2]), np.array([1, self._aspect])
+        strides = np.ceil(cells / (_MOST_GLYPHS * sides / sides.max())).astype(int)
+        kept = tuple(slice(stride // 2, None, stride) for stride in strides)
+        x, y = np.meshgrid(*self.domain.axes()[:2], indexing="ij")
+        length = _GLYPH_LENGTH * np.min(strides / cells * sides)  # As a fraction of the width.
+        size = {"scale": 1 / length, "scale_units": "width", "minlength": 0}
+        axes.quiver(x[kept], y[kept], *vector[:, *kept], pivot="middle", **size, **style)
+
+    def _mark_defects(self, axes: Any, order: np.ndarray, amplitude: float) -> None:
+        places, windings = defects(order, self.domain, amplitude)
+        for winding, mark in _DEFECT_MARKS.items():
+            own = places[windings == winding].T
+            axes.plot(*own, scalex=False, scaley=False, **mark, **_DEFECT_STYLE)
+
+    def _legend(self, scene: Scene, charge: str) -> tuple[Line2D, ...]:
+        """A handle for each sign of defect that the scene has at any time."""
+        frames = [*scene.frames, *([] if scene.target is None else [scene.target])]
+        amplitude = np.nanmax(np.abs(frames))
+        seen = {int(x) for each in frames for x in defects(each, self.domain, amplitude).windings}
+        return tuple(
+            Line2D([], [], label=("+" if winding > 0 else "−") + charge, **mark, **_DEFECT_STYLE)
+            for winding, mark in _DEFECT_MARKS.items()
+            if winding in seen
+        )
+
+
+def _magnitude_key(frames: np.ndarray, target: Any) -> ScalarMappable:
+    """A pale scale from zero, against which black arrows stand out."""
+    sizes = None if target is None else np.linalg.norm(target, axis=0)
+    return ScalarMappable(Normalize(0, range_of(np.linalg.norm(frames, axis=1), sizes)[1]), _PALE)

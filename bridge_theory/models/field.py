@@ -8,6 +8,7 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.geometry import Geometry
+from bridge_theory.calculus.operators import DomainIntegral
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import suggestion
 from bridge_theory.models.adoption import Adoption, listed
@@ -191,10 +192,17 @@ class FieldModel:
                 raise adopt.error("is stated twice. Keep one condition.")
             if self.is_periodic(place[1]):
                 raise adopt.error('a periodic axis has no walls. Make its boundary "no-flux".')
-            if (expr := adopt.scalar(expr)).has(Operator):
-                raise adopt.error("holds an operator. A wall takes a formula, with no derivatives.")
-            if kind == "value" and expr.has(*self.all_fields):
-                raise adopt.error("a value cannot hold the fields. State it as a gradient.")
+            expr = adopt.scalar(expr)
+            if not all(isinstance(node, DomainIntegral) for node in expr.atoms(Operator)):
+                raise adopt.error(
+                    "holds an operator other than integral. A wall takes a formula in values and "
+                    "their integrals, with no derivatives."
+                )
+            if kind == "value" and expr.has(*self.all_fields) and not expr.has(DomainIntegral):
+                raise adopt.error(
+                    "a value cannot hold the fields, unless it holds an integral. State it as a "
+                    "gradient."
+                )
             for each in self.inputs:
                 if expr.has(each.variable) and not each.uniform:
                     raise adopt.error(f"an input at a wall is uniform. Say so for '{each.name}'.")

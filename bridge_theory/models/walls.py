@@ -14,6 +14,8 @@ class Wall:
 
     `field` and `axis` count the model's fields and coordinates, and `side` is 0 for the low end
     and 1 for the high one. A model also takes them as φ, x and "low", and converts them.
+    `expr` may hold integrals over the domain. Outside them, a field stands for its value on the
+    wall.
     """
 
     field: int

@@ -144,7 +144,8 @@ class Derivation:
         self._system, self._smoothed = system, smoothed
         self._view, self._analyses = presentation_of(system), analyses(system, smoothed)
         self._vetting = Vetting(self._view, self._analyses)
-        self.equations: Mapping[str, Equation] = _Equations(self._vetting)
+        self.components: Mapping[str, Equation] = _Equations(self._vetting)
+        self.equations = self.components
         self.costates, self.controls = system.costates, system.controls
         self.velocities = system.measure.velocities
 

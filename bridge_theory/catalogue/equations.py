@@ -20,7 +20,7 @@ def derived(solution: Solution, name: str) -> list[sp.Expr]:
     """The right sides of the equation `name` along the solution, one for each unknown."""
     derivation, control = _derivation(solution), solution.tables["control"]
     weights = {GAMMA_U: control.get("gamma_u", 1), GAMMA_V: control.get("gamma_v", 1)}
-    sides = derivation.equations[name].sympy
+    sides = derivation.components[name].sympy
     sides = [side.subs(weights) for side in (sides if isinstance(sides, list) else [sides])]
     if isinstance(solution.model, ParticleModel):
         return _on_bodies(solution, derivation, sides)
@@ -93,7 +93,7 @@ def feedback(solution: Solution) -> list[sp.Expr]:
     slopes = [sp.diff(solution.value, x) for x in solution.model.coordinates]
     known = dict(zip(derivation.costates, slopes, strict=True))
     known[GAMMA_U] = solution.tables["control"]["gamma_u"]
-    return [control.xreplace(known) for control in derivation.equations["control"].sympy]
+    return [control.xreplace(known) for control in derivation.components["control"].sympy]
 
 
 def _box(solution: Solution) -> tuple[tuple[sp.Expr, sp.Expr], ...] | None:
@@ -121,7 +121,7 @@ def _wall_residuals(solution: Solution, model: FieldModel) -> dict[str, sp.Expr]
 
     An unlisted wall is taken to have no slope, which is no flux for the heat equation.
     """
-    equations, bounds = _derivation(solution).equations, solution.tables["domain"]["bounds"]
+    equations, bounds = _derivation(solution).components, solution.tables["domain"]["bounds"]
     known = dict(zip(model.fields, solution.state, strict=True))
     known |= dict(
         zip((a.variable for a in model.inputs), derived(solution, "control"), strict=False)
@@ -213,7 +213,7 @@ def _on_bodies(
 
 def _value_residuals(solution: Solution) -> dict[str, sp.Expr]:
     model, control = solution.model, solution.tables["control"]
-    hjb = derive(model).equations["hjb"].sympy
+    hjb = derive(model).components["hjb"].sympy
     (value,) = hjb.atoms(sp.core.function.AppliedUndef)
     own = hjb.free_symbols - {TIME, GAMMA_U, *model.coordinates}
     (noise,) = (x for x in own if x.name == "D" or x.name not in solution.parameters)

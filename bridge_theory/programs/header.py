@@ -27,7 +27,7 @@ def header(
         verdict = f"passed ({found.method})"
         if found.outcome is not Outcome.PASSED:
             verdict = f"not checked, since {found.reason.rstrip('.')}"
-        if assumption := derivation.equations[name].assumption:
+        if assumption := derivation.components[name].assumption:
             verdict += f". Assumption: {assumption.rstrip('.')}"
         checks.append(comment(f"- {name}: {verdict}.", hang="  "))
     return f"\n{comment('')}\n".join([*blocks, "\n".join(checks), *map(comment, notes)])

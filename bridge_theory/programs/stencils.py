@@ -128,10 +128,10 @@ class Grid(Layout):
 
     def _walls(self, derivation: Derivation, name: str) -> dict[tuple[int, int], WallConditions]:
         stated = []
-        if name in derivation.equations:
-            equation = derivation.equations[name]
+        if name in derivation.components:
+            equation = derivation.components[name]
             stated = list(zip(equation.unknowns, equation.compact, strict=True))
-        laws, controls = {}, derivation.equations["control"].compact
+        laws, controls = {}, derivation.components["control"].compact
         for slot in self.slots:
             if name == "boundary" and slot.component is not None:
                 laws[slot.variable] = self.space.along(controls[slot.number], slot.component)

@@ -41,7 +41,7 @@ class System:
     """
 
     def __init__(self, derivation: Derivation, layout: Layout) -> None:
-        self.layout, self.model, self._equations = layout, derivation.model, derivation.equations
+        self.layout, self.model, self._equations = layout, derivation.model, derivation.components
         self.ends = derivation.stated or StatedProblem(has_target=self.model.terminal_cost is None)
         self.sources: dict[str, None] = {}
         self.switches: set[sp.Expr] = set()

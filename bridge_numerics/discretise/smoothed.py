@@ -25,7 +25,6 @@ from bridge_numerics.discretise.kernels import Factors, Kernels, superpose
 from bridge_numerics.discretise.system import System
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_theory.calculus.jets import Jet, to_jets
-from bridge_theory.calculus.operators import components, explicit
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import TIME
 
@@ -59,10 +58,10 @@ class FieldFormulas(NamedTuple):
 @lru_cache(maxsize=64)
 def field_formulas(model: FieldModel, parameters: tuple[sp.Symbol, ...]) -> FieldFormulas:
     """Lambdify `model`. Particles carry all fields together, at the mean of their mobilities."""
-    z = model.coordinates
+    z, space = model.coordinates, model.space
 
     def density(exprs: Sequence[sp.Expr]) -> Density:
-        plain, jets = to_jets([explicit(expr, z) for expr in exprs], model.fields, z)
+        plain, jets = to_jets([space.explicit(expr) for expr in exprs], model.fields, z)
         formula = lambdify(plain, TIME, z, tuple(jets.values()), parameters)
         return Density(formula, tuple(jets), not jets and not sp.Tuple(*plain).has(*z))
 
@@ -72,7 +71,7 @@ def field_formulas(model: FieldModel, parameters: tuple[sp.Symbol, ...]) -> Fiel
     return FieldFormulas(
         transport_energy=optional([model.transport_energy]),
         reaction_energy=optional([model.reaction_energy]),
-        velocity=optional([part for v in model.velocity or () for part in components(v, z)]),
+        velocity=optional([part for v in model.velocity or () for part in space.components(v)]),
         reaction=optional(model.reaction),
         mobility=density([sp.Add(*model.mobility) / len(model.fields)]),
         reaction_weight=density(model.reaction_weight),

@@ -19,9 +19,6 @@ from bridge_theory.calculus.derivatives import Operator, substitute
 from bridge_theory.calculus.jets import Jet, to_jets
 from bridge_theory.calculus.operators import (
     Nonlocal,
-    components,
-    explicit,
-    is_vector,
 )
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel, Wall
 from bridge_theory.models.symbols import BODY_COUNT, TIME
@@ -166,7 +163,7 @@ def _integrated(
     model, domain = problem.model, problem.domain
     assert isinstance(model, FieldModel) and domain is not None
     z, axes = model.coordinates, tuple(range(1, 1 + len(domain.shape)))
-    parts = [explicit(part, z) for part in (sp.S.One, *integral.args)[-2:]]
+    parts = [model.space.explicit(part) for part in (sp.S.One, *integral.args)[-2:]]
     (kernel, body), jets = to_jets(parts, _functions(model, len(known)), z)
     columns = _on_cells(problem, t, known, jets)
     offsets = []
@@ -245,7 +242,7 @@ def _field_terms(model: FieldModel) -> Iterator[tuple[_Term, Sequence[sp.Expr]]]
             integrals.append(min(nodes, key=lambda x: (len(x.atoms(Operator)), str(x))))
             stand_in = {integrals[-1]: _functions(model, count + len(integrals))[-1]}
             exprs = [substitute(expr, stand_in) for expr in exprs] + [integrals[-1].integrand]
-        parts = [x for e in exprs for x in (components(e, z) if is_vector(e) else [explicit(e, z)])]
+        parts = sp.flatten(map(model.space.explicit, exprs), cls=sp.Tuple)
         plain, jets = to_jets(parts, _functions(model, count + len(integrals)), z)
         state = [x for jet, x in jets.items() if not len(model.fields) <= jet.field < count]
         plain += [e.diff(x) for e in plain[:varied] for x in state]

@@ -4,6 +4,9 @@ A term is a divergence if it is a derivative times a factor that is constant in 
 other factor g its operand must hold the field itself. A lone g ∂ₓF is then one if F is a diffusive
 flux, with an odd derivative ∂ₓφ, or if F varies with the place and g does not hold φ, as in
 ∂ᵣ(r φ)/r. The rest, such as the advection x ∂ₓφ, is part of the source.
+
+In a round geometry ∇· is the round divergence, and ∂ᵣF alone is none. It is one in ∂ᵣ(rᵃ F)/rᵃ and
+beside a F/r. Otherwise a diffusive flux is read as ∇·F − a F/r, and any other ∂ᵣF is a source.
 """
 
 import math
@@ -13,7 +16,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import Operator
-from bridge_theory.calculus.operators import Differential, Named, Nonlocal, Partial
+from bridge_theory.calculus.operators import Differential, Div, Named, Nonlocal, Partial, Vector
+from bridge_theory.calculus.tidy import exponent_of, spread
 from bridge_theory.calculus.variation import VectorCalculus
 
 
@@ -22,9 +26,13 @@ def conservation_form(
 ) -> tuple[list[tuple[sp.Expr, sp.Expr]], sp.Expr]:
     """The pairs (g, F) and the source s of the `reaction` of `field`, as it was written."""
     fluxes, source = [], sp.S.Zero
-    for factor, term in _terms(reaction, sp.S.One):
+    terms = list(_terms(reaction, sp.S.One))
+    if space.geometry.is_round:
+        terms = list(_with_radial_divergences(terms, field, space))
+    for factor, term in terms:
         uniform = not space.varies(factor)
-        if isinstance(term, Differential) and (uniform or _transports(factor, term, field, space)):
+        is_divergence = isinstance(term, Differential) and not _is_radial(term, space)
+        if is_divergence and (uniform or _transports(factor, term, field, space)):
             outside, inside = (sp.S.One, factor) if uniform else (factor, sp.S.One)
             fluxes.append((space.compact(outside), space.compact(inside * term.flux(space))))
         else:
@@ -36,6 +44,9 @@ def order_along(expr: sp.Basic, field: sp.Expr, x: sp.Symbol) -> float:
     """The most derivatives of `field` along `x` that `expr` takes, or −∞ if it has no `field`."""
     if expr == field or not expr.has(field) or isinstance(expr, Nonlocal):
         return 0 if expr == field else -math.inf
+    if isinstance(expr, Div) and isinstance(expr.args[0], Vector):
+        parts = zip(expr.args[0].args, field.args[1:], strict=True)
+        return max(int(axis == x) + order_along(part, field, x) for part, axis in parts)
     own = expr.order_along(x) if isinstance(expr, Operator) else 0
     return own + max(order_along(arg, field, x) for arg in expr.args)
 
@@ -67,6 +78,33 @@ def _terms(expr: sp.Expr, factor: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
         yield from _terms(holders[0], sp.Mul(factor, *(x for x in expr.args if x != holders[0])))
     else:
         yield factor, expr
+
+
+def _is_radial(term: sp.Expr, space: VectorCalculus) -> bool:
+    return isinstance(term, Partial) and space.is_radius(term.args[1])
+
+
+def _with_radial_divergences(
+    terms: list[tuple[sp.Expr, sp.Expr]], field: sp.Expr, space: VectorCalculus
+) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+    """The same sum of products, with each radial derivative that is a divergence written as one."""
+    r, power = space.coordinates[0], space.geometry.angles
+    present = {x for g, term in terms for x in sp.Add.make_args(spread(g, space.compact(term)))}
+    for factor, term in terms:
+        if not _is_radial(term, space):
+            yield factor, term
+            continue
+        flux = term.args[0]
+        bent = spread(factor * space.curvature, space.compact(flux))
+        order = order_along(flux, field, r)
+        is_weighted = all(exponent_of(r, x) > 0 for x in sp.Add.make_args(flux))
+        if is_weighted and exponent_of(r, factor) == -power:
+            yield factor * r**power, Div(space.directed(spread(r**-power, flux), r))
+        elif set(sp.Add.make_args(bent)) <= present or (order > 0 and order % 2 == 1):
+            yield factor, Div(space.directed(flux, r))
+            yield sp.S.One, -bent
+        else:
+            yield factor, term
 
 
 def _transports(factor: sp.Expr, term: sp.Expr, field: sp.Expr, space: VectorCalculus) -> bool:

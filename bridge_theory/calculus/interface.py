@@ -130,13 +130,11 @@ class Operator(sp.Expr):
         """Whether its value depends on the place."""
         return any(map(space.varies, self.args))
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr | None:
+    def written_out(self, space: "VectorCalculus") -> sp.Expr | None:
         """A scalar result in SymPy's derivatives, sums and integrals, if it has such a form."""
         return None
 
-    def components(
-        self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]
-    ) -> tuple[sp.Expr, ...]:
+    def components(self, space: "VectorCalculus") -> tuple[sp.Expr, ...]:
         """The same for a vector result."""
         raise self._lacks("components")
 

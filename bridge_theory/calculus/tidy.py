@@ -135,3 +135,9 @@ def _powers(term: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         base, exponent = factor.args if factor.is_Pow and factor.exp.is_Rational else (factor, 1)
         powers[base] = powers.get(base, sp.S.Zero) + exponent
     return powers
+
+
+def exponent_of(base: sp.Expr, product: sp.Expr) -> sp.Rational:
+    """The rational power of `base` that is a factor of `product`, which may be zero."""
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(product))
+    return sp.Add(*(power for each, power in powers if each == base and power.is_Rational))

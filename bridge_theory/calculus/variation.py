@@ -35,14 +35,12 @@ from bridge_theory.calculus.operators import (
     Partial,
     Shape,
     Vector,
-    components,
-    explicit,
     is_vector,
 )
 from bridge_theory.calculus.operators.convolution import reflected
 from bridge_theory.calculus.operators.labels import labelled
-from bridge_theory.calculus.operators.lowering import scalar_and_direction
-from bridge_theory.calculus.tidy import collected, expanded, spread
+from bridge_theory.calculus.operators.lowering import components, explicit, scalar_and_direction
+from bridge_theory.calculus.tidy import collected, expanded, exponent_of, spread
 
 
 class ByParts(NamedTuple):
@@ -54,11 +52,32 @@ class ByParts(NamedTuple):
 
 @dataclass(frozen=True)
 class VectorCalculus:
-    """The operators on given coordinates. Each takes constants out and drops what vanishes."""
+    """The operators on given coordinates. Each takes constants out and drops what vanishes.
+
+    The `geometry` reaches an operator through this object alone. A model's is `model.space`.
+    """
 
     coordinates: tuple[sp.Symbol, ...]
     box: tuple[Axis, ...] = ()
     geometry: Geometry = Geometry.CARTESIAN
+
+    @property
+    def weight(self) -> sp.Expr:
+        """The factor before the coordinates' differentials in the element of volume."""
+        return self.geometry.weight(self.coordinates[0]) if self.geometry.is_round else sp.S.One
+
+    @property
+    def curvature(self) -> sp.Expr:
+        """a/r, the divergence of the radial unit vector. It is zero in a box."""
+        return self.geometry.angles / self.coordinates[0] if self.geometry.is_round else sp.S.Zero
+
+    def is_radius(self, x: sp.Expr) -> bool:
+        """Whether `x` is the radius of a round geometry."""
+        return self.geometry.is_round and x == self.coordinates[0]
+
+    def directed(self, scalar: sp.Expr, axis: sp.Symbol) -> sp.Expr:
+        """The vector whose only component is `scalar`, along `axis`."""
+        return Vector(*(scalar if x == axis else 0 for x in self.coordinates))
 
     def grad(self, scalar: sp.Expr) -> sp.Expr:
         """∇f."""
@@ -75,6 +94,10 @@ class VectorCalculus:
     def div(self, vector: sp.Expr) -> sp.Expr:
         """∇·v."""
         return Div.normal_form(self, vector)
+
+    def div_along(self, scalar: sp.Expr, axis: sp.Symbol) -> sp.Expr:
+        """What one component adds to a divergence: ∂f/∂axis, or ∂ᵣ(rᵃ f)/rᵃ along a radius."""
+        return Div.radial(self, scalar) if self.is_radius(axis) else self.partial(scalar, axis)
 
     def dot(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
         """a·b."""
@@ -94,7 +117,7 @@ class VectorCalculus:
 
     def varies(self, expr: sp.Basic) -> bool:
         """Whether `expr` depends on the place."""
-        if not expr.has(Nonlocal):
+        if not expr.has(Nonlocal, Div):
             return expr.has(*self.coordinates)
         if isinstance(expr, Operator):
             return expr.varies(self)
@@ -107,7 +130,7 @@ class VectorCalculus:
         return sp.Mul(*constant), sp.Mul(*varying)
 
     def along(self, vector: sp.Expr, axis: int) -> sp.Expr:
-        """One Cartesian component of a vector."""
+        """One component of a vector."""
         if vector == 0:
             return sp.S.Zero
         if isinstance(vector, Operator):
@@ -130,9 +153,11 @@ class VectorCalculus:
 
     def explicit(self, expr: sp.Expr) -> sp.Expr:
         """Plain SymPy: a scalar, or the tuple of a vector's components."""
-        if is_vector(expr):
-            return sp.Tuple(*components(expr, self.coordinates, self.box))
-        return explicit(expr, self.coordinates, self.box)
+        return sp.Tuple(*self.components(expr)) if is_vector(expr) else explicit(expr, self)
+
+    def components(self, vector: sp.Expr) -> tuple[sp.Expr, ...]:
+        """The components of a vector, or of zero, in plain SymPy."""
+        return components(vector, self)
 
     def vary(self, density: sp.Expr, field: sp.Expr, fixed: Collection[sp.Expr] = ()) -> sp.Expr:
         """δ/δfield of ∫ density, holding the labelled quantities in `fixed` constant."""
@@ -212,17 +237,43 @@ class VectorCalculus:
 
     def _folded(self, expr: sp.Expr) -> sp.Expr:
         """Recognise Δf and |∇f|² in a sum that was written out by components."""
+        if self.geometry.is_round:
+            expr = self._radially_folded(expr)
         if not expr.is_Add or len(self.coordinates) < 2:
             return expr
         for f in sorted({node.args[0] for node in expr.atoms(Partial)}, key=sp.default_sort_key):
             for whole, parts in (
-                (Laplacian(f), [Partial(Partial(f, x), x) for x in self.coordinates]),
+                (Laplacian(f), [self._second(f, x) for x in self.coordinates]),
                 (Dot(Grad(f), Grad(f)), [Partial(f, x) ** 2 for x in self.coordinates]),
             ):
                 for term in sp.Add.make_args(expr):
                     factor = term / parts[0] if parts[0] in sp.Mul.make_args(term) else 0
                     if factor != 0 and all(factor * part in expr.args for part in parts):
                         expr += factor * whole - spread(factor, sp.Add(*parts))
+        return expr
+
+    def _second(self, scalar: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        """The Laplacian's term along `x`."""
+        slope = Partial(scalar, x)
+        return Div(self.directed(slope, x)) if self.is_radius(x) else Partial(slope, x)
+
+    def _radially_folded(self, expr: sp.Expr) -> sp.Expr:
+        """Recognise a divergence in ∂ᵣ(rᵃ f)/rᵃ and in ∂ᵣf + a f/r."""
+        if not (expr.is_Add or expr.is_Mul):
+            return expr
+        r, power = self.coordinates[0], self.geometry.angles
+        for term in sp.Add.make_args(expr):
+            for slope in sp.Mul.make_args(term):
+                if not (isinstance(slope, Partial) and slope.args[1] == r):
+                    continue
+                factor, inner = term / slope, slope.args[0]
+                if exponent_of(r, inner) >= power == -exponent_of(r, factor):
+                    expr += factor * r**power * self.div_along(inner / r**power, r) - term
+                    break
+                bent = spread(factor * self.curvature, inner)
+                if {term, *sp.Add.make_args(bent)} <= set(sp.Add.make_args(expr)):
+                    expr += spread(factor, self.div_along(inner, r)) - term - bent
+                    break
         return expr
 
 

@@ -15,7 +15,6 @@ from typing import Any
 import sympy as sp
 
 from bridge_theory.calculus.jets import euler_lagrange
-from bridge_theory.calculus.operators import components, explicit
 from bridge_theory.catalogue.equations import residuals
 from bridge_theory.catalogue.solution import Range, Solution
 from bridge_theory.derivation.strings import to_string
@@ -105,9 +104,9 @@ def _require_closed(
 ) -> None:
     """The waves carry no control flux through a wall, so the passive flow must carry none."""
     z = model.coordinates
-    flows = [components(velocity, z) for velocity in model.velocity or ()]
+    flows = [model.space.components(velocity) for velocity in model.velocity or ()]
     if model.transport_energy is not None:
-        energy = explicit(model.transport_energy, z)
+        energy = model.space.explicit(model.transport_energy)
         flows += [tuple(euler_lagrange(energy, f, z).diff(x) for x in z) for f in model.fields]
     known = dict(zip(model.fields, plain.state, strict=True))
     for flow in flows:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator, derivative, operands, substitute
-from bridge_theory.calculus.operators import explicit
+from bridge_theory.calculus.variation import VectorCalculus
 
 
 class Superposition(Operator):
@@ -24,10 +24,11 @@ def carried(
     expr: sp.Expr,
     amplitudes: dict[sp.Expr, sp.Symbol],
     background: sp.Symbol,
-    axes: Sequence[sp.Symbol],
+    space: VectorCalculus,
 ) -> sp.Expr:
     """A scalar with each field written as the background plus the kernels of its amplitudes."""
-    plain, flat = explicit(expr, axes), (0,) * len(axes)
+    axes = space.coordinates
+    plain, flat = space.explicit(expr), (0,) * len(axes)
     values = {f: background + Superposition(a, flat, flat) for f, a in amplitudes.items()}
     for node in plain.atoms(sp.Derivative):
         if node.expr in amplitudes:

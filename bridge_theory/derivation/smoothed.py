@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative
-from bridge_theory.calculus.operators import Vector, components, is_vector, named, total
+from bridge_theory.calculus.operators import Vector, is_vector, named, total
 from bridge_theory.derivation.kernel_sums import Overlap, carried, slope
 from bridge_theory.derivation.laws import channel_control, channel_hamiltonian, gaussian_kernel
 from bridge_theory.derivation.lowering import FieldPhysics
@@ -94,8 +94,7 @@ class Reduction:
     def control(self) -> list[sp.Expr]:
         """The components of each optimal control."""
         laws = map(self.physics.space.compact, self._optimal.values())
-        axes = self.model.coordinates
-        return sp.flatten([components(x, axes) if is_vector(x) else [x] for x in laws])
+        return sp.flatten([self.model.space.components(x) if is_vector(x) else [x] for x in laws])
 
     @cached_property
     def energy(self) -> list[sp.Expr]:
@@ -216,7 +215,7 @@ class Reduction:
         return -(mobility**2) * self._summed(self._product(force, force)) / 2
 
     def _moving(self) -> _Channel:
-        model, axes = self.model, self.model.coordinates
+        model = self.model
         force, energy = sp.S.Zero, model.transport_energy
         if energy is not None:
             slopes = (self._slope(self._carried(energy), x) for x in self.positions)
@@ -225,7 +224,7 @@ class Reduction:
             shown = self.physics.velocities[k] if energy is None else velocity
             if shown != 0:
                 height = self.heights[model.fields[k]]
-                parts = (height * self._overlap(v) for v in components(velocity, axes))
+                parts = (height * self._overlap(v) for v in model.space.components(velocity))
                 label = f"{self.amplitudes[k]} {self.physics.tex(self._integral(shown))}"
                 force += named(label, Vector(*parts))
         if force == 0 and "flux" not in model.controls:
@@ -287,7 +286,7 @@ class Reduction:
         return Overlap(self._carried(value), flat, flat) if value != 0 else sp.S.Zero
 
     def _carried(self, expr: sp.Expr) -> sp.Expr:
-        return carried(expr, self.heights, BACKGROUND, self.model.coordinates)
+        return carried(expr, self.heights, BACKGROUND, self.model.space)
 
     def _slope(self, body: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         return slope(body, variable, self.positions)

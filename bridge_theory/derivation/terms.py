@@ -12,7 +12,6 @@ from sympy.printing.str import StrPrinter
 
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.operators import Named, Shape, Total
-from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.models import FieldModel, Model
 
 _PHYSICS = (
@@ -70,7 +69,7 @@ def factor_symbol(group: str, number: int) -> sp.Symbol:
 def with_factors(model: Model) -> tuple[Model, list[ModelTerm]]:
     """`model` with a factor on each term of its physics and its running cost."""
     terms: list[ModelTerm] = []
-    space = VectorCalculus(model.coordinates) if isinstance(model, FieldModel) else None
+    space = model.space if isinstance(model, FieldModel) else None
 
     def factored(expr: Any, key: str, entry: int | None) -> sp.Expr:
         total = sp.S.Zero

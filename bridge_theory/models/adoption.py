@@ -18,6 +18,7 @@ from bridge_theory.calculus.derivatives import (
     from_call,
     rebuild,
 )
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import (
     KEYWORDS,
     Dot,
@@ -25,9 +26,9 @@ from bridge_theory.calculus.operators import (
     Partial,
     Shape,
     Vector,
-    explicit,
     is_vector,
 )
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import (
     COMPLEX,
     InputError,
@@ -51,6 +52,7 @@ class Adoption:
         self.fields: dict[str, sp.Expr] = {}
         self.functions: dict[str, sp.Expr] = {}  # Fields, data and inputs.
         self.axes: tuple[sp.Symbol, ...] = ()
+        self.geometry = Geometry.CARTESIAN
         self.reserved: set[str] = set()
         self.called: dict[str, bool] = {}
         self.aliases: dict[str, sp.Expr] = {}  # Meanings that a real symbol of that name overrides.
@@ -245,12 +247,17 @@ class Adoption:
         expr = self._directed(expr, shape is Shape.VECTOR)
         if shape is not Shape.KERNEL:
             return expr
+        if self.geometry.is_round:
+            raise self.error(
+                f"holds convolve, which a {self.geometry} domain does not have: its kernel "
+                "would have to be integrated over the angles. Use a box, or an auxiliary field."
+            )
         if expr.has(*self.functions.values(), Nonlocal):
             raise self.error(
                 "has a kernel that is no formula in the displacement, t and the parameters. "
                 "Write convolve(K, f) with the kernel first, and put the rest in f."
             )
-        return explicit(expr, self.axes)
+        return VectorCalculus(self.axes).explicit(expr)
 
     def _directed(self, expr: sp.Expr, vector: bool) -> sp.Expr:
         if expr != 0 and is_vector(expr) != vector:

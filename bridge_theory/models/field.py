@@ -22,6 +22,7 @@ from bridge_theory.models.controls import (
 )
 from bridge_theory.models.field_types import FieldType, TypedField
 from bridge_theory.models.inputs import Input
+from bridge_theory.models.radius import check_radius
 from bridge_theory.models.symbols import CHANNELS, name_of
 from bridge_theory.models.walls import KINDS, SIDES, Wall
 
@@ -83,7 +84,7 @@ class FieldModel:
         if len(adopt.axes) > 3:
             raise adopt.error(f"lists {len(adopt.axes)} symbols. Use one to three.")
         count = len(adopt.convert("fields", adopt.unknowns))
-        adopt.convert("geometry", lambda value: _geometry(adopt, value))
+        adopt.geometry = adopt.convert("geometry", lambda value: _geometry(adopt, value))
         adopt.key = "auxiliary"
         for each in listed(self.auxiliary):
             if not isinstance(each, Auxiliary):
@@ -112,6 +113,7 @@ class FieldModel:
         adopt.convert("walls", lambda _: tuple(x for x in walls if x.field < count))
         own = [replace(x, field=x.field - count) for x in walls if x.field >= count]
         adopt.convert("auxiliary_walls", lambda _: tuple(own))
+        check_radius(self, None)
         adopt_constraints(adopt, self.fields)
         check_inputs(adopt, self.reaction_weight)
 

@@ -13,12 +13,14 @@ from bridge_theory.errors import ModelError, suggestion
 from bridge_theory.models import Auxiliary, FieldModel, LandscapeModel, Model, ParticleModel
 from bridge_theory.models.controls import DEFAULT_CHANNELS
 from bridge_theory.models.particles import distance, indexed
+from bridge_theory.models.radius import check_radius
 from bridge_theory.models.symbols import BODY_COUNT, CHANNELS, HORIZON, TIME, real
 from bridge_theory.reading.constraints import read_constraints
 from bridge_theory.reading.expressions import Scope
 from bridge_theory.reading.horizon import names_horizon
 from bridge_theory.reading.inputs import input_tables, read_input, read_walls
 from bridge_theory.reading.parameters import read_data, read_parameters
+from bridge_theory.reading.stated import read_box
 from bridge_theory.reading.table import Table
 from bridge_theory.reading.text import spelled
 
@@ -90,7 +92,10 @@ def read_model(root: Table) -> Model:
     if has_goal and not has_target and parts["terminal_cost"] is None:
         parts["terminal_cost"] = sp.S.Zero  # The constraints alone set the goal.
     try:
-        return _MODELS[kind](**parts, constraints=tuple(constraints))
+        model = _MODELS[kind](**parts, constraints=tuple(constraints))
+        if isinstance(model, FieldModel) and model.geometry.is_round:
+            _check_round(root, model)
+        return model
     except ModelError as error:
         for each, own in constraints.items():
             if each.key == error.key:
@@ -100,6 +105,17 @@ def read_model(root: Table) -> Model:
         for name in path or [home]:
             root = root.table(next((x for x in root.values if spelled(x) == name), name))
         raise root.error(key, error.cause) from None
+
+
+def _check_round(root: Table, model: FieldModel) -> None:
+    if "particles" in root:
+        raise root.error(
+            "particles",
+            f"smoothed particles cannot have a {model.geometry} domain. Remove the table to use "
+            "the grid.",
+        )
+    if box := read_box(root.table("domain"), model):
+        check_radius(model, box[0][0])
 
 
 def _given(

@@ -36,7 +36,7 @@ NUMBER_KEYS = (
 def read_stated(root: Table, model: Model) -> StatedProblem | None:
     """The problem in [control], [states] and [domain], or None if the file has only a model."""
     control, states = root.table("control"), root.table("states")
-    box = _box(root.table("domain"), model)
+    box = read_box(root.table("domain"), model)
     if not (box or states.values or set(control.values) - {"running_cost", "terminal_cost"}):
         return None
     parameters = read_parameters(root.table("parameters"))
@@ -195,7 +195,8 @@ def read_noise(control: Table, key: str, default: float = 0.0) -> float:
     return value
 
 
-def _box(domain: Table, model: Model) -> tuple[tuple[sp.Expr, sp.Expr], ...] | None:
+def read_box(domain: Table, model: Model) -> tuple[tuple[sp.Expr, sp.Expr], ...] | None:
+    """The ends of a field's domain along each axis, if they are stated."""
     if not isinstance(model, FieldModel) or "bounds" not in domain:
         return None
     rows, count = domain.values["bounds"], len(model.coordinates)

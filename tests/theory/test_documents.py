@@ -9,7 +9,8 @@ import sympy as sp
 from bridge_theory import InputError, derive
 from bridge_theory.analysis.sensitivity import BodySensitivity
 from bridge_theory.calculus.derivatives import substitute
-from bridge_theory.calculus.operators import Dot, components, excluded, explicit, summand
+from bridge_theory.calculus.operators import Dot, excluded, summand
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.narration import presentation_of
 from bridge_theory.derivation.narration.vector_form import VectorForm
 from bridge_theory.derivation.system import OptimalitySystem
@@ -102,14 +103,14 @@ def test_a_pair_energy_gives_a_costate_of_one_line():
 )
 def test_the_vector_form_equals_the_components(problem):
     system = OptimalitySystem.of(derive(problem).model)
-    form, axes = VectorForm(system), system.model.coordinates
+    form, space = VectorForm(system), VectorCalculus(system.model.coordinates)
     distance = {form.r: sp.sqrt(sum(part**2 for part in form.offset.value.args))}
     sums = (x for each in system.costate for x in sp.Add.make_args(each.right))
-    expected = [explicit(summand(x), axes) for x in sums if x.args[3:] and excluded(x)]
+    expected = [space.explicit(summand(x)) for x in sums if x.args[3:] and excluded(x)]
     for first in filter(None, [form.pair_terms[0], form.hessian_term]):
-        found = [*components(first, axes), *(explicit(x, axes) for x in form.pair_terms[1:])]
+        found = [*space.components(first), *(space.explicit(x) for x in form.pair_terms[1:])]
         assert all(equal(substitute(a, distance), b) for a, b in zip(found, expected, strict=True))
-    force = components(form.strength * form.offset, axes)[1]
+    force = space.components(form.strength * form.offset)[1]
     assert equal(substitute(force, distance), system.physics.pair_drift[1].value)
 
 
@@ -120,7 +121,9 @@ def test_a_sensitivity_in_vectors_equals_its_components():
     whole, short = (summand(summand(x)) for x in (slope, form.shortened(slope)))
     distance = {form.r: sp.sqrt(sum(part**2 for part in form.offset.value.args))}
     assert short.has(Dot(form.offset, form.p))
-    assert equal(substitute(explicit(short, system.model.coordinates), distance), whole)
+    assert equal(
+        substitute(VectorCalculus(system.model.coordinates).explicit(short), distance), whole
+    )
 
 
 def test_forces_that_are_not_central_stay_in_components():

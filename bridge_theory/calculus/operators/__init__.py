@@ -20,7 +20,7 @@ from bridge_theory.calculus.operators.integrals import (
     wall_integral,
 )
 from bridge_theory.calculus.operators.labels import Named, Variation, named
-from bridge_theory.calculus.operators.lowering import components, explicit, is_vector
+from bridge_theory.calculus.operators.lowering import is_vector
 from bridge_theory.calculus.operators.series import Series
 from bridge_theory.calculus.operators.totals import Total, excluded, summand, total
 from bridge_theory.calculus.operators.vectors import Dot, Vector
@@ -51,9 +51,7 @@ __all__ = [
     "Vector",
     "WallIntegral",
     "Wave",
-    "components",
     "excluded",
-    "explicit",
     "is_vector",
     "named",
     "summand",

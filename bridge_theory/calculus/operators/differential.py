@@ -1,6 +1,8 @@
 """The gradient, the divergence, the Laplacian and a partial derivative.
 
-Each one's adjoint and wall terms are the two parts of an integration by parts.
+Each one's adjoint and wall terms are the two parts of an integration by parts. Under the measure
+rᵃ dr of a round geometry, ∇·v = ∂ᵣ(rᵃ vᵣ)/rᵃ + ∂v_z/∂z. The gradient, the divergence and the
+Laplacian then keep their adjoints, and that of ∂ᵣ is minus the first of those two terms.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,17 +12,17 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import as_call, derivative
-from bridge_theory.calculus.interface import Axis, Operator, Shape, Typesetter, WallTerms, Wave
+from bridge_theory.calculus.interface import Operator, Shape, Typesetter, WallTerms, Wave
 from bridge_theory.calculus.operators.lowering import components, explicit
 from bridge_theory.calculus.operators.vectors import Vector
-from bridge_theory.calculus.tidy import spread
+from bridge_theory.calculus.tidy import exponent_of, spread
 
 if TYPE_CHECKING:
     from bridge_theory.calculus.variation import VectorCalculus
 
 
 class Differential(Operator):
-    """A linear differential operator with constant coefficients, on its first argument."""
+    """A linear differential operator on its first argument."""
 
     linear_slots = (0,)
     differential_order = 1
@@ -30,7 +32,7 @@ class Differential(Operator):
         return _term_by_term(space, cls, *args)
 
     def flux(self, space: "VectorCalculus") -> sp.Expr:
-        """The vector whose divergence a scalar result is."""
+        """The vector whose divergence a scalar result is. For ∂ᵣf that is only so up to a f/r."""
         raise self._lacks("flux")
 
     def on_a_line(self, x: sp.Symbol) -> sp.Expr:
@@ -69,11 +71,9 @@ class Grad(Differential):
     keyword = "grad"
     result_shape = Shape.VECTOR
 
-    def components(
-        self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]
-    ) -> tuple[sp.Expr, ...]:
-        inner = explicit(self.args[0], coordinates, box)
-        return tuple(derivative(inner, x) for x in coordinates)
+    def components(self, space: "VectorCalculus") -> tuple[sp.Expr, ...]:
+        inner = explicit(self.args[0], space)
+        return tuple(derivative(inner, x) for x in space.coordinates)
 
     def along(self, space: "VectorCalculus", axis: int) -> sp.Expr:
         return space.partial(self.args[0], space.coordinates[axis])
@@ -111,16 +111,39 @@ class Div(Differential):
             if isinstance(rest, Grad):
                 terms.append(spread(constant, space.laplacian(rest.args[0])))
             elif isinstance(rest, Vector):
-                terms.append(constant * sp.Add(*map(space.partial, rest.args, space.coordinates)))
+                parts = map(space.div_along, rest.args, space.coordinates)
+                terms.append(constant * sp.Add(*parts))
             elif rest.is_Add:
                 terms.append(spread(constant, space.div(rest)))
             elif rest != 1:
                 terms.append(constant * cls(rest))
         return sp.Add(*terms)
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
-        parts = components(self.args[0], coordinates, box)
-        return sp.Add(*(derivative(part, x) for part, x in zip(parts, coordinates, strict=True)))
+    @classmethod
+    def radial(cls, space: "VectorCalculus", scalar: sp.Expr) -> sp.Expr:
+        """The normal form of ∂ᵣ(rᵃ f)/rᵃ: the divergence of a vector with f as its radial part."""
+        r, power = space.coordinates[0], space.geometry.angles
+        terms = []
+        for term in sp.Add.make_args(scalar):
+            constant, rest = space.split(term)
+            if rest == 1 or not rest.has(Operator, AppliedUndef):
+                terms.append(constant * (derivative(rest, r) + power * rest / r))
+            elif exponent_of(r, rest) == -power:
+                terms.append(constant * space.partial(r**power * rest, r) / r**power)
+            elif space.coordinates == (r,) and isinstance(rest, Partial) and rest.args[1] == r:
+                terms.append(constant * Laplacian(rest.args[0]))
+            else:
+                terms.append(constant * cls(space.directed(rest, r)))
+        return sp.Add(*terms)
+
+    def varies(self, space: "VectorCalculus") -> bool:
+        """Even a uniform radial flow spreads out, as 1/r."""
+        return space.geometry.is_round or super().varies(space)
+
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
+        parts = components(self.args[0], space)
+        slopes = (derivative(part, x) for part, x in zip(parts, space.coordinates, strict=True))
+        return sp.Add(*slopes, spread(space.curvature, parts[0]))
 
     def flux(self, space: "VectorCalculus") -> sp.Expr:
         return self.args[0]
@@ -144,8 +167,8 @@ class Laplacian(Differential):
     keyword = "laplacian"
     differential_order = 2
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
-        return Div(Grad(self.args[0])).written_out(coordinates, box)
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
+        return Div(Grad(self.args[0])).written_out(space)
 
     def flux(self, space: "VectorCalculus") -> sp.Expr:
         return Grad(self.args[0])
@@ -183,20 +206,20 @@ class Partial(Differential):
     def order_along(self, x: sp.Symbol) -> int:
         return int(self.args[1] == x)
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
-        return derivative(explicit(self.args[0], coordinates, box), self.args[1])
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
+        return derivative(explicit(self.args[0], space), self.args[1])
 
     def flux(self, space: "VectorCalculus") -> sp.Expr:
-        """The two axes of a mixed derivative share it evenly."""
+        """In a box, the two axes of a mixed derivative share it evenly."""
         operand, x = self.args
         parts = {x: operand}
-        if isinstance(operand, Partial) and operand.args[1] != x:
+        if isinstance(operand, Partial) and operand.args[1] != x and not space.geometry.is_round:
             inner, other = operand.args
             parts = {x: operand / 2, other: Partial(inner, x) / 2}
         return Vector(*(parts.get(each, 0) for each in space.coordinates))
 
     def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
-        return {0: -space.partial(multiplier, self.args[1])}
+        return {0: -space.div_along(multiplier, self.args[1])}
 
     def wall_terms(self, space: "VectorCalculus", multiplier: sp.Expr, axis: int) -> WallTerms:
         return [(multiplier, self.args[0])] if self.args[1] == space.coordinates[axis] else []

@@ -1,6 +1,5 @@
 """What all nonlocal operators share, and the integrals over the domain and over a wall."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import sympy as sp
@@ -39,10 +38,11 @@ class Nonlocal(Operator):
         """The coordinates of x′ that are not integrated over, with their values."""
         return {}
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
         """A definite integral over new variables, so that SymPy differentiates it rightly."""
-        box = box or [Axis.unstated(x) for x in coordinates]
-        kernel, body = (explicit(x, coordinates, box) for x in (self.kernel, self.integrand))
+        coordinates = space.coordinates
+        box = space.box or [Axis.unstated(x) for x in coordinates]
+        kernel, body = (explicit(x, space) for x in (self.kernel, self.integrand))
         taken = {x.name for x in sp.Tuple(kernel, body, *coordinates).atoms(sp.Symbol)}
         places, displacements, limits = {}, {}, []
         for x, (low, high, periodic) in zip(coordinates, box, strict=True):
@@ -58,12 +58,12 @@ class Nonlocal(Operator):
                 places[x], displacements[x] = x - other, other
                 low, high = (low - high) / 2, (high - low) / 2
             limits.append(sp.Tuple(other, low, high))
-        product = substitute(kernel, displacements) * substitute(body, places)
+        product = substitute(kernel, displacements) * substitute(space.weight * body, places)
         return unevaluated(sp.Integral, product, *limits) if limits else product
 
 
 class DomainIntegral(Nonlocal):
-    """∫ f over the domain, for a scalar f."""
+    """∫ f over the domain, for a scalar f. A round domain is the whole body."""
 
     keyword = "integral"
     operand_shapes = (Shape.SCALAR,)

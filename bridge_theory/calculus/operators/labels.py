@@ -1,13 +1,12 @@
 """Operators that only change how a value is typeset: a label for it, and the sign δ."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import sympy as sp
 from sympy.core.symbol import Str
 
 from bridge_theory.calculus.derivatives import as_call, size
-from bridge_theory.calculus.interface import Axis, Operator, Shape, Typesetter
+from bridge_theory.calculus.interface import Operator, Shape, Typesetter
 from bridge_theory.calculus.operators.lowering import components, explicit
 
 if TYPE_CHECKING:
@@ -33,13 +32,11 @@ class Named(Operator):
         """What the label stands for."""
         return self.args[1]
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
-        return explicit(self.value, coordinates, box)
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
+        return explicit(self.value, space)
 
-    def components(
-        self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]
-    ) -> tuple[sp.Expr, ...]:
-        return components(self.value, coordinates, box)
+    def components(self, space: "VectorCalculus") -> tuple[sp.Expr, ...]:
+        return components(self.value, space)
 
     def along(self, space: "VectorCalculus", axis: int) -> sp.Expr:
         return space.along(self.value, axis)

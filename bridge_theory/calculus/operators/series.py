@@ -1,13 +1,12 @@
 """A sum that is typeset in ascending powers of one symbol."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import product
 from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from bridge_theory.calculus.interface import Axis, Operator, Shape, Typesetter
+from bridge_theory.calculus.interface import Operator, Shape, Typesetter
 from bridge_theory.calculus.operators.lowering import explicit
 
 if TYPE_CHECKING:
@@ -32,8 +31,8 @@ class Series(Operator):
     def normal_form(cls, space: "VectorCalculus", *args: sp.Expr) -> sp.Expr:
         return sp.S.Zero if args[0] == 0 else cls(*args)
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
-        return explicit(self.args[0], coordinates, box)
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
+        return explicit(self.args[0], space)
 
     def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:
         return {0: multiplier}

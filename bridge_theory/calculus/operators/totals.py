@@ -7,7 +7,7 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from bridge_theory.calculus.derivatives import regular_value, substitute, unevaluated
-from bridge_theory.calculus.interface import Axis, Operator, Shape, Typesetter
+from bridge_theory.calculus.interface import Operator, Shape, Typesetter
 from bridge_theory.calculus.operators.lowering import explicit
 
 if TYPE_CHECKING:
@@ -30,10 +30,12 @@ class Total(Operator):
     def normal_form(cls, space: "VectorCalculus", *args: sp.Expr) -> sp.Expr:
         return sp.S.Zero if args[1] == 0 else cls(*args)
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
-        body = explicit(summand(self), coordinates, box)
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
+        body = explicit(summand(self), space)
         if (apart := excluded(self)) is not None:
             return _sum_over_others(body, apart, *self.args[3])
+        if self.args[3:] == tuple(sp.Tuple(x) for x in space.coordinates):  # Over the domain.
+            body *= space.weight
         return unevaluated(sp.Sum if self.is_sum else sp.Integral, body, *self.args[3:])
 
     def change(self, change_of: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:

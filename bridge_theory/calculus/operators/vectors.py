@@ -1,11 +1,11 @@
 """Vectors given by their components, and the scalar product."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from bridge_theory.calculus.interface import Axis, Operator, Shape, Typesetter
+from bridge_theory.calculus.interface import Operator, Shape, Typesetter
 from bridge_theory.calculus.operators.lowering import components, explicit, scalar_and_direction
 
 if TYPE_CHECKING:
@@ -25,10 +25,8 @@ class Vector(Operator):
     def normal_form(cls, space: "VectorCalculus", *args: sp.Expr) -> sp.Expr:
         return cls(*args) if any(arg != 0 for arg in args) else sp.S.Zero
 
-    def components(
-        self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]
-    ) -> tuple[sp.Expr, ...]:
-        return tuple(explicit(arg, coordinates, box) for arg in self.args)
+    def components(self, space: "VectorCalculus") -> tuple[sp.Expr, ...]:
+        return tuple(explicit(arg, space) for arg in self.args)
 
     def along(self, space: "VectorCalculus", axis: int) -> sp.Expr:
         return self.args[axis]
@@ -72,8 +70,8 @@ class Dot(Operator):
             return a * b * sp.Add(*(space.along(left, k) * space.along(right, k) for k in axes))
         return a * b * cls(*sorted((left, right), key=sp.default_sort_key))
 
-    def written_out(self, coordinates: Sequence[sp.Symbol], box: Sequence[Axis]) -> sp.Expr:
-        left, right = (components(arg, coordinates, box) for arg in self.args)
+    def written_out(self, space: "VectorCalculus") -> sp.Expr:
+        left, right = (components(arg, space) for arg in self.args)
         return sp.Add(*(a * b for a, b in zip(left, right, strict=True)))
 
     def adjoints(self, space: "VectorCalculus", multiplier: sp.Expr) -> dict[int, sp.Expr]:

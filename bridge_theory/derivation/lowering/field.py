@@ -18,6 +18,7 @@ from bridge_theory.derivation.walls import WeakForm
 from bridge_theory.errors import InputError
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.models import FieldModel, StatedProblem
+from bridge_theory.models.radius import check_radius, inner_walls
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
 from bridge_theory.models.walls import SIDES
 
@@ -232,7 +233,10 @@ class FieldPhysics(Physics):
         return GradientFlow((self.speed * velocity,), self.speed * cost)
 
     def _box(self) -> tuple[Axis, ...]:
-        """The domain's ends, as symbols if the problem does not state them."""
+        """The domain's ends, as symbols if the problem does not state them.
+
+        A radius then starts on the axis, unless a wall is stated at its low end.
+        """
         box, stated = [], self.stated and self.stated.box
         for axis, x in enumerate(self.model.coordinates):
             if stated:
@@ -240,7 +244,10 @@ class FieldPhysics(Physics):
             else:
                 glyphs = (subscripted(self.tex(x), rf"\mathrm{{{side}}}") for side in SIDES)
                 low, high = map(self.notation.symbol, (f"{x}_{side}" for side in SIDES), glyphs)
+                if self.model.space.is_radius(x) and not inner_walls(self.model):
+                    low = sp.S.Zero
             box.append(Axis(low, high, self.model.is_periodic(axis)))
+        check_radius(self.model, box[0].low if stated else None)
         return tuple(box)
 
     def _fluxes(self) -> list[sp.Expr]:

@@ -83,8 +83,9 @@ class Face:
             # A nonlocal term is varied once, with the first unknown that it holds.
             if next((each for each in self.varying if base.has(each)), None) == unknown:
                 term = coefficient * substitute(derivative(plain, node), compact)
-                tangents = [y for y in variables if y != self.x]
-                term = (-1) ** len(tangents) * self._along(term, tangents)
+                for y in variables:
+                    if y != self.x:
+                        term = -space.div_along(term, y)
                 add(found, {(base, variables.count(self.x)): term})
         return found
 
@@ -111,7 +112,7 @@ class Face:
             return rebuild(node, [visit(arg) for arg in operands(node)])
 
         found = visit(expr)
-        if found.has(sp.zoo, sp.nan):  # A singular coefficient, as on the axis of a cylinder.
+        if found.has(sp.zoo, sp.nan):  # A coefficient is singular on the wall.
             found = expr
         forms = (x for x in (expanded(found), found) if x is not None)
         return min(

@@ -46,6 +46,11 @@ class Domain:
         return self.lengths / np.array(self.shape)
 
     @property
+    def reaches_axis(self) -> bool:
+        """Whether the first axis is a radius that starts at 0, so that its low end is no wall."""
+        return self.geometry.is_round and self.bounds[0][0] == 0
+
+    @property
     def cell_volume(self) -> float:
         """The weight of one grid value in an integral, where all cells are alike."""
         if self.geometry.is_round:
@@ -60,6 +65,17 @@ class Domain:
         means = self.axes()[0] ** angles + (angles == 2) * step**2 / 12
         column = float(self.geometry.full_angle) * np.prod(self.spacing) * means
         return np.broadcast_to(column.reshape(-1, *(1,) * (len(self.shape) - 1)), self.shape)
+
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        """The integral over the last axes of `values`, which are the grid's."""
+        axes = tuple(range(-len(self.shape), 0))
+        if self.geometry.is_round:
+            return np.sum(self.volumes * values, axis=axes)
+        return self.cell_volume * np.sum(values, axis=axes)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean over the body, along those axes."""
+        return self.integral(values) / self.volumes.sum()
 
     def axes(self) -> list[np.ndarray]:
         """The cell centres along each axis."""

@@ -8,7 +8,7 @@ from bridge_numerics.discretise.grid.terms import Terms
 from bridge_numerics.problem import Problem
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import DomainIntegral
-from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.models import FieldModel
 
 _ROUND_OFF = 1e-12
 
@@ -33,9 +33,9 @@ def _integrates_to_zero(problem: Problem, source: sp.Expr) -> bool:
     """
     if not source.has(DomainIntegral):
         return source == 0
-    assert problem.domain is not None
-    space, generator = VectorCalculus(problem.model.coordinates), np.random.default_rng(0)
-    values = {sp.S.One: float(np.prod(problem.domain.lengths))}
+    assert problem.domain is not None and isinstance(problem.model, FieldModel)
+    space, generator = problem.model.space, np.random.default_rng(0)
+    values = {sp.S.One: float(problem.domain.volumes.sum())}
 
     def integrals(expr: sp.Expr) -> list[sp.Expr]:
         inner = {node: sp.Add(*integrals(node.args[0])) for node in expr.atoms(DomainIntegral)}

@@ -129,19 +129,19 @@ class Equation(eqx.Module):
             rate *= np.reshape(self.terms.fed, (-1, *(1,) * len(mesh.shape)))
         for axis, faces in enumerate(control.flux):
             velocity = mesh.joined(faces, axis)
-            rate -= mesh.difference(gains.mobility[axis] * velocity, axis)
+            rate -= mesh.divergence(gains.mobility[axis] * velocity, axis)
             if gains.slope:
-                rate -= mesh.average(gains.slope[axis] * velocity, axis)
+                rate -= mesh.shared_out(gains.slope[axis] * velocity, axis)
         return rate
 
     def weights(self, t: Array, state: Array, inputs: Sequence[Any] = ()) -> Control:
         """W, shaped as a control: γ_u m, γ_v w or an input's, times each value's volume."""
         mesh, terms, gains = self.mesh, self.terms, self.gains(t, state, inputs)
-        volume, fluxes = jnp.prod(mesh.spacing), []
+        fluxes = []
         for axis, mobility in enumerate(gains.mobility):
             mobility = mobility.sum(axis=0, keepdims=True) if terms.shared else mobility
-            fluxes.append(volume * self.gamma_u * mesh.face_shares(axis) * mobility)
-        source = volume * self.gamma_v * gains.weight if terms.reaction_control else None
+            fluxes.append(self.gamma_u * mesh.face_volumes(axis) * mobility)
+        source = mesh.volumes * self.gamma_v * gains.weight if terms.reaction_control else None
         weights = Control(tuple(fluxes), source, self.input_factors("weight", t, state))
         if self.floor is None:
             return weights
@@ -149,10 +149,10 @@ class Equation(eqx.Module):
 
     def input_factors(self, name: str, t: Array, state: Array) -> tuple[Array, ...]:
         """Each input's "weight" or "sparsity", times the volume of a cell unless it is uniform."""
-        volume, factors = jnp.prod(self.mesh.spacing), []
+        mesh, factors = self.mesh, []
         for each in self.terms.inputs:
             factor = self.in_cells(getattr(each, name), t, state)
-            factors.append(factor.mean() if each.uniform else volume * factor)
+            factors.append(mesh.mean(factor) if each.uniform else mesh.volumes * factor)
         return tuple(factors)
 
     def in_cells(self, expr: sp.Expr, t: Array, state: Array, inputs: Sequence[Any] = ()) -> Array:
@@ -196,6 +196,8 @@ def equation_of(problem: Problem) -> Equation:
         fields=model.fields,
         coordinates=model.coordinates,
         symbols=problem.parameter_symbols,
+        geometry=domain.geometry,
+        reaches_axis=domain.reaches_axis,
     )
     gamma_u, gamma_v = np.float64(problem.gamma_u), np.float64(problem.gamma_v)
     return Equation(mesh, gamma_u, gamma_v, terms, smooths_shares=averages_fluxes(problem))

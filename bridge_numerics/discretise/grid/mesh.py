@@ -2,6 +2,9 @@
 
 An array with `margin` m along an axis of n cells has n + m points, centred on the box: 0 is the
 cell centres, 1 the faces, 2 the centres with a ghost at each end.
+
+A round geometry changes only the weights along the first axis: each cell has the exact volume of
+its ring or shell, and each face its exact area. A face at r = 0 has none, so nothing crosses it.
 """
 
 from typing import Any
@@ -14,6 +17,7 @@ from jax import Array, lax
 
 from bridge_numerics.compiling import stored
 from bridge_numerics.discretise.grid.boundary import Boundary, Periodic, Walls
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.models import Wall
 
 Margin = tuple[int, ...]
@@ -23,7 +27,8 @@ class Mesh(eqx.Module):
     """The cells, and the symbols that an expression on them may hold.
 
     `boundaries` has a row for each field, with an entry for each axis. `data` holds the values of
-    the functions `given`, at even times from 0 to `horizon`.
+    the functions `given`, at even times from 0 to `horizon`. A round mesh that `reaches_axis`
+    starts at r = 0.
     """
 
     lower: Any
@@ -39,6 +44,8 @@ class Mesh(eqx.Module):
     given: tuple[sp.Expr, ...] = eqx.field(static=True)
     coordinates: tuple[sp.Symbol, ...] = eqx.field(static=True)
     symbols: tuple[sp.Symbol, ...] = eqx.field(static=True)
+    geometry: Geometry = eqx.field(static=True, default=Geometry.CARTESIAN, kw_only=True)
+    reaches_axis: bool = eqx.field(static=True, default=False, kw_only=True)
 
     @property
     def wraps(self) -> tuple[bool, ...]:
@@ -55,6 +62,32 @@ class Mesh(eqx.Module):
         """The margin of the cell centres."""
         return (0,) * len(self.shape)
 
+    @property
+    def volumes(self) -> Any:
+        """The volume of each cell, shaped to broadcast. In a box it is one number."""
+        volume = jnp.prod(self.spacing)
+        return volume * self._cell_weights(self.centres) if self.geometry.is_round else volume
+
+    def face_volumes(self, axis: int) -> Any:
+        """The volume that each face of `axis` stands for: its area times the way across it."""
+        shares = np.ones(self.shape[axis] + 1)
+        shares[[0, -1]] = (0, 1) if self.wraps[axis] else (0.5, 0.5)
+        if not self._is_radial(axis):
+            return self.volumes * self._along(shares, axis)
+        return jnp.prod(self.spacing) * self._face_weights(self.centres) * self._along(shares, axis)
+
+    def integral(self, values: Array) -> Array:
+        """The integral of values at the cell centres, summed over any axes before the grid's."""
+        if self.geometry.is_round:
+            return jnp.sum(self.volumes * values)
+        return self.volumes * values.sum()
+
+    def mean(self, values: Array) -> Array:
+        """The mean over the body of values at the cell centres, (*grid)."""
+        if self.geometry.is_round:
+            return self.integral(values) / self.integral(jnp.ones(self.shape))
+        return values.mean()
+
     def faces(self, axis: int) -> Margin:
         """The margin of the faces that are normal to `axis`."""
         return wider(self.centres, axis)
@@ -67,12 +100,14 @@ class Mesh(eqx.Module):
         """The coordinates, each shaped to broadcast.
 
         A ghost has those of the cell that it copies, unless its side has a stated condition.
+        Beyond the axis the radius is negative, so that r φ is odd where φ is even.
         """
         result = []
         for axis, (cells, extra) in enumerate(zip(self.shape, margin, strict=True)):
             index = np.arange(cells + extra) + (1 - extra) / 2
             copied = index % cells if self.wraps[axis] else cells - abs(index % (2 * cells) - cells)
-            stated = np.where(index < 0, bool(self.kinds(axis, 0)), bool(self.kinds(axis, 1)))
+            low = bool(self.kinds(axis, 0)) or (axis == 0 and self.reaches_axis)
+            stated = np.where(index < 0, low, bool(self.kinds(axis, 1)))
             index = self._along(np.where(stated, index, copied), axis)
             result.append(self.lower[axis] + self.spacing[axis] * index)
         return result
@@ -92,6 +127,29 @@ class Mesh(eqx.Module):
         before, after = self._neighbours(values, axis)
         return stored(0.5 * (after + before))
 
+    def divergence(self, flux: Array, axis: int) -> Array:
+        """The part of ∇·F that the component `flux` along `axis` gives, between its points.
+
+        It is the net outflow over the volume, so the integral of it is what crosses the walls.
+        """
+        if not self._is_radial(axis):
+            return self.difference(flux, axis)
+        margin = self._margin_between(flux)
+        outflow = self.difference(self._face_weights(margin) * flux, axis)
+        return outflow * (1 / self._cell_weights(margin))
+
+    def shared_out(self, product: Array, axis: int) -> Array:
+        """The `product` of two components along `axis`, between its points.
+
+        Each face gives half of its volume to either cell, so the integral is kept, and the adjoint
+        of v·∇ is `divergence`. The product vanishes as r² on the axis, which keeps the order there.
+        """
+        if not self._is_radial(axis):
+            return self.average(product, axis)
+        margin = self._margin_between(product)
+        halves = self.average(self._face_weights(margin) * product, axis)
+        return halves * (1 / self._cell_weights(margin))
+
     def passable(self, flux: Array, axis: int, field: int, control: bool = False) -> Array:
         """A field's `flux` on the faces of `axis`, with nothing through a wall that stops it."""
         crossed = self.boundaries[field][axis].passable(self.shape[axis], control)
@@ -105,11 +163,28 @@ class Mesh(eqx.Module):
         parts = [lax.slice_in_dim(faces, start, None, axis=axis) for start in (-1, 1)]
         return lax.concatenate(parts, axis)
 
-    def face_shares(self, axis: int) -> np.ndarray:
-        """The share of a cell that each face of `axis` stands for, shaped to broadcast."""
-        shares = np.ones(self.shape[axis] + 1)
-        shares[[0, -1]] = (0, 1) if self.wraps[axis] else (0.5, 0.5)
-        return self._along(shares, axis)
+    def _is_radial(self, axis: int) -> bool:
+        return axis == 0 and self.geometry.is_round
+
+    def _margin_between(self, values: Array) -> Margin:
+        """A margin whose radii lie between those of `values`."""
+        return wider(self.centres, 0, values.shape[-len(self.shape)] - self.shape[0] - 1)
+
+    def _face_weights(self, margin: Margin) -> Any:
+        """The weight, 2πr or 4πr², at the radii on either side of the points of `margin`."""
+        radii = self.places(wider(margin, 0))[0]
+        return float(self.geometry.full_angle) * abs(radii) ** self.geometry.angles
+
+    def _cell_weights(self, margin: Margin) -> Any:
+        """The mean of the weight between those radii, which may lie on either side of the axis."""
+        radii = self.places(wider(margin, 0))[0]
+        inner, outer = radii[:-1], radii[1:]
+        if self.geometry is Geometry.SPHERICAL:
+            mean = (inner**2 + inner * outer + outer**2) / 3
+        else:
+            both = abs(inner) + abs(outer)
+            mean = both / 2 + jnp.minimum(inner * outer, 0) / both
+        return float(self.geometry.full_angle) * mean
 
     def _along(self, values: np.ndarray, axis: int) -> np.ndarray:
         return values.reshape(-1, *(1,) * (len(self.shape) - 1 - axis))

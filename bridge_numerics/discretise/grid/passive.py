@@ -34,15 +34,15 @@ def _field_rate(sample: Stencil, terms: Terms, index: int) -> Array:
     mesh, balance, velocity = sample.mesh, terms.balance[index], terms.velocity[index]
     rate = sample(balance.source, mesh.centres)
     for factor, axis, flux in balance.fluxes:
-        net = mesh.difference(mesh.passable(sample(flux, mesh.faces(axis)), axis, index), axis)
+        net = mesh.divergence(mesh.passable(sample(flux, mesh.faces(axis)), axis, index), axis)
         rate += net if factor == 1 else sample(factor, mesh.centres) * net
     for axis, x in enumerate(mesh.coordinates if velocity != 0 else ()):
         faces = mesh.faces(axis)
         speed = sample.component(velocity, axis, faces)
         if terms.carried[index]:
             slope = sample(Partial(mesh.fields[index], x), faces)
-            rate -= mesh.average(mesh.passable(slope * speed, axis, 0), axis)
+            rate -= mesh.shared_out(mesh.passable(slope * speed, axis, 0), axis)
         else:
             mobility = sample(terms.mobility[index], faces)
-            rate -= mesh.difference(mesh.passable(mobility * speed, axis, index), axis)
+            rate -= mesh.divergence(mesh.passable(mobility * speed, axis, index), axis)
     return rate

@@ -14,6 +14,7 @@ import sympy as sp
 from jax import Array, lax
 from sympy.core.function import AppliedUndef
 
+from bridge_numerics.discretise.grid.axis import continued_across_axis, is_singular_on_axis
 from bridge_numerics.discretise.grid.boundary import Walls
 from bridge_numerics.discretise.grid.convolution import convolved, kernel_values
 from bridge_numerics.discretise.grid.mesh import Margin, Mesh, wider
@@ -46,7 +47,7 @@ class Stencil:
     ) -> None:
         self.inputs, self.imposed = inputs or [0.0] * len(mesh.inputs), imposed
         self.mesh, self.t, self.state = mesh, t, state
-        self.space = VectorCalculus(mesh.coordinates)
+        self.space = VectorCalculus(mesh.coordinates, geometry=mesh.geometry)
         self._known: dict[tuple[sp.Expr, Margin], Array] = {}
 
     def __call__(self, expr: sp.Expr, margin: Margin) -> Array:
@@ -81,7 +82,8 @@ class Stencil:
         """A function of the place, of fields and of operators.
 
         Beyond a wall of given value, a function of the fields is extrapolated through its value on
-        the wall. So Δ(φ²) has a flux where φ = 0, and log φ is never taken of a ghost.
+        the wall. So Δ(φ²) has a flux where φ = 0, and log φ is never taken of a ghost. On the axis,
+        a quotient such as ∂ᵣφ/r is the mean of its values on either side.
         """
         mesh = self.mesh
         formula, leaves, located = _pointwise(expr, mesh)
@@ -97,7 +99,14 @@ class Stencil:
             values = [_ghost_scaled(value, axis, side, 0.5) for value in values]
             if located:
                 places[axis] = _ghost_scaled(places[axis], 0, side, 0.5)
-        result = formula(self.t, places, values, mesh.parameters)[0]
+        meets_axis = located and mesh.reaches_axis and margin[0] % 2
+        if meets_axis and is_singular_on_axis(expr, mesh.coordinates[0]):
+            on_axis = places[0] == 0
+            places[0] = jnp.where(on_axis, mesh.spacing[0], places[0])
+            limit = mesh.average(self(expr, wider(margin, 0)), 0)
+            result = jnp.where(on_axis, limit, formula(self.t, places, values, mesh.parameters)[0])
+        else:
+            result = formula(self.t, places, values, mesh.parameters)[0]
         for axis, side in sides:
             whole = jnp.broadcast_to(result, tuple(np.add(mesh.shape, margin)))
             result = _ghost_scaled(whole, axis, side, 2.0)
@@ -170,14 +179,17 @@ def _partial(expr: Partial, sample: Stencil, margin: Margin) -> Any:
 
 @_discretised.register
 def _laplacian(expr: Laplacian, sample: Stencil, margin: Margin) -> Any:
-    axes = sample.mesh.coordinates
-    return sum(sample(Partial(Partial(expr.args[0], x), x), margin) for x in axes)
+    mesh = sample.mesh
+    return sum(
+        mesh.divergence(sample(Partial(expr.args[0], x), wider(margin, axis)), axis)
+        for axis, x in enumerate(mesh.coordinates)
+    )
 
 
 @_discretised.register
 def _divergence(expr: Div, sample: Stencil, margin: Margin) -> Any:
     return sum(
-        sample.mesh.difference(sample.component(expr.args[0], axis, wider(margin, axis)), axis)
+        sample.mesh.divergence(sample.component(expr.args[0], axis, wider(margin, axis)), axis)
         for axis in range(len(margin))
     )
 
@@ -189,14 +201,14 @@ def _dot(expr: Dot, sample: Stencil, margin: Margin) -> Any:
     def product(axis: int) -> Array:
         faces = margin if margin[axis] % 2 else wider(margin, axis)
         left, right = (sample.component(vector, axis, faces) for vector in expr.args)
-        return left * right if faces == margin else sample.mesh.average(left * right, axis)
+        return left * right if faces == margin else sample.mesh.shared_out(left * right, axis)
 
     return sum(map(product, range(len(margin))))
 
 
 @_discretised.register
 def _integral(expr: DomainIntegral, sample: Stencil, margin: Margin) -> Any:
-    return jnp.prod(sample.mesh.spacing) * sample(expr.args[0], sample.mesh.centres).sum()
+    return sample.mesh.integral(sample(expr.args[0], sample.mesh.centres))
 
 
 @_discretised.register
@@ -244,12 +256,15 @@ def _outward_change(data: Array, axis: int, side: int) -> Array:
 
 def _pointwise(expr: sp.Expr, mesh: Mesh) -> tuple[Formula, tuple[sp.Expr, ...], bool]:
     """`expr` in its outermost operators and functions, those, and whether it holds a place."""
-    return _compiled(expr, mesh.coordinates, mesh.symbols)
+    return _compiled(expr, mesh.coordinates, mesh.symbols, mesh.reaches_axis)
 
 
 @lru_cache(maxsize=1024)
 def _compiled(
-    expr: sp.Expr, coordinates: tuple[sp.Symbol, ...], parameters: tuple[sp.Symbol, ...]
+    expr: sp.Expr,
+    coordinates: tuple[sp.Symbol, ...],
+    parameters: tuple[sp.Symbol, ...],
+    reaches_axis: bool,
 ) -> tuple[Formula, tuple[sp.Expr, ...], bool]:
     def outermost(node: sp.Basic) -> Iterator[sp.Expr]:
         if isinstance(node, Operator | AppliedUndef):
@@ -261,4 +276,6 @@ def _compiled(
     leaves = tuple(dict.fromkeys(outermost(expr)))
     slots = [sp.Symbol(f"leaf {index}", real=True) for index in range(len(leaves))]
     plain = expr.xreplace(dict(zip(leaves, slots, strict=True)))
+    if reaches_axis:
+        plain = continued_across_axis(plain, coordinates[0])
     return lambdify([plain], TIME, coordinates, slots, parameters), leaves, plain.has(*coordinates)

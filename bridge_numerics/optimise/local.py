@@ -21,7 +21,7 @@ from bridge_numerics.optimise.shooting import Shooting
 from bridge_numerics.optimise.step_solver import Effort, StepSolver, Watch
 from bridge_numerics.status import Status
 
-__all__ = ["Bridge", "descended_bridge", "is_dense", "polish", "watching"]
+__all__ = ["Bridge", "descended_bridge", "is_dense", "polish", "starts_by_shooting", "watching"]
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,11 @@ def watching(monitor: Monitor, label: str) -> Iterator[Watch]:
             return monitor.expired
 
         yield watch
+
+
+def starts_by_shooting(task: Task) -> bool:
+    """Whether the controls are the unknowns of the first search, and not the path."""
+    return _step_solvers(task)[0] is Shooting
 
 
 def _step_solvers(task: Task) -> list[type[StepSolver]]:

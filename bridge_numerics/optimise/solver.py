@@ -10,7 +10,7 @@ from bridge_numerics.optimise import starts
 from bridge_numerics.optimise.action import action_of, midpoints
 from bridge_numerics.optimise.bridge import Bridge
 from bridge_numerics.optimise.descent import TO_COMPARE, descend, has_expensive_hessian, slopes
-from bridge_numerics.optimise.local import is_dense, polish, watching
+from bridge_numerics.optimise.local import is_dense, polish, starts_by_shooting, watching
 from bridge_numerics.optimise.step_solver import Effort
 from bridge_numerics.status import Status
 
@@ -48,7 +48,7 @@ _COLD = Effort(warm=False)
 
 
 def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = False) -> Bridge:
-    """The cheapest minimum found from the task's guess, or else from straight lines.
+    """The cheapest minimum found from the task's guess, or else from its own first paths.
 
     Other starts are added on request, or where the cost is seen not to be convex. If the time limit
     comes before they are exhausted, the result says so, even if it is a minimum.
@@ -60,17 +60,21 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
     if has_expensive_hessian(task):
         return polish(task, _most_promising(task, lines, monitor), monitor)
 
+    others = []
     if is_dense(task):
         found = [polish(task, line, monitor) for line in lines]
         explore = explore or any(bridge.nonconvex or not bridge.converged for bridge in found)
         extra = MULTISTART.dense_scouting_work // task.initial.shape[1] ** 2
         scouting = Effort(most=MULTISTART.dense_scouting_steps + extra)
     else:
-        found = [_staged(task, lines[0], monitor)]
+        first = _cheaper_first_path(task, lines[0])
+        found = [_staged(task, first, monitor)]
+        if first is not lines[0]:
+            others = lines[:1]
         explore = _may_break_symmetry(task, found[0])
         scouting = Effort(most=MULTISTART.scouting_steps, loose=True)
     if explore and found[0].status != Status.UNREACHABLE:
-        for start in starts.further(task, lines[0], found[0].path):
+        for start in [*others, *starts.further(task, lines[0], found[0].path)]:
             if any(bridge.is_out_of_time for bridge in found):
                 break
             best = min((bridge.cost for bridge in found if bridge.converged), default=np.inf)
@@ -129,7 +133,21 @@ def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np
     return min(paths, key=lambda path: np.nan_to_num(np.sum(slopes(action, path).cost), nan=np.inf))
 
 
-def _staged(task: Task, line: np.ndarray, monitor: Monitor) -> Bridge:
+def _cheaper_first_path(task: Task, line: np.ndarray) -> np.ndarray:
+    """The straight `line`, or the uncontrolled path if that costs less.
+
+    Two or more fields can oscillate, as a spiral wave or a condensate does. The line then has too
+    few turns, and the minimum that it leads to stops the oscillation by force. Shooting needs no
+    such choice, since it starts with no control.
+    """
+    if task.space.fields < 2 or task.region.bounds or task.first or starts_by_shooting(task):
+        return line
+    passive, action = starts.uncontrolled(task), action_of(task)
+    of_line, of_passive = (np.sum(slopes(action, path).cost) for path in (line, passive))
+    return passive if of_passive < of_line else line
+
+
+def _staged(task: Task, start: np.ndarray, monitor: Monitor) -> Bridge:
     """A large task that a few Newton steps do not settle is searched in fewer time steps first.
 
     With few or bounded controls, shooting would need as many iterations again after that.
@@ -139,16 +157,17 @@ def _staged(task: Task, line: np.ndarray, monitor: Monitor) -> Bridge:
     shooting &= not task.separable
     small = task.steps * task.initial.size < MULTISTART.smallest_staged
     if shooting or small or 2 * steps > task.steps:
-        return polish(task, line, monitor, _COLD)
+        return polish(task, start, monitor, _COLD)
     if not (task.region.bounds or task.is_general):
-        bridge = polish(task, line, monitor, Effort(MULTISTART.direct_steps, warm=False))
+        bridge = polish(task, start, monitor, Effort(MULTISTART.direct_steps, warm=False))
         if bridge.status != Status.STALLED:
             return bridge
     nodes = np.linspace(task.first, task.steps, steps + 1)
     coarse = task.on(np.interp(nodes, np.arange(task.steps + 1), task.times))
-    bridge = polish(coarse, starts.lines(coarse)[0], monitor, Effort(warm=False, loose=True))
+    first = resampled(task.times, start, coarse.times)
+    bridge = polish(coarse, first, monitor, Effort(warm=False, loose=True))
     if bridge.status not in (Status.CONVERGED, Status.CURVATURE_UNKNOWN, Status.TIME_LIMIT):
-        return polish(task, line, monitor, _COLD)
+        return polish(task, start, monitor, _COLD)
     path, costate = (resampled(coarse.times, x, task.times) for x in (bridge.path, bridge.costate))
     return polish(task, path, monitor, costate=costate, known=bridge.adjoined)
 

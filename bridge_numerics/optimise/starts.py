@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from bridge_numerics.discretise.stiffness import jacobian_sizes
 from bridge_numerics.discretise.task import Task
+from bridge_numerics.optimise import sweeps
+from bridge_numerics.optimise.action import action_of, first_copy
 
 
 def lines(task: Task) -> list[np.ndarray]:
@@ -17,6 +20,16 @@ def between_ends(task: Task, paths: np.ndarray) -> np.ndarray:
     paths = np.concatenate([paths[:, task.first, None]] * task.first + [paths[:, task.first :]], 1)
     paths = paths + (1 - elapsed) * (task.initial[:, None] - paths[:, :1])
     return paths + elapsed * held * (task.ends[0][:, None] - paths[:, -1:])
+
+
+def uncontrolled(task: Task) -> np.ndarray:
+    """The path of one copy under no control, sheared to meet any exact target. It may be NaN."""
+    sizes = jacobian_sizes(task.system, task.start, task.initial, task.unit)[0]
+    idle = np.zeros((task.steps, len(task.system.weights)))
+    if task.system.inputs is not None:
+        idle += task.system.inputs.rest
+    shot = sweeps.Shot(first_copy(action_of(task)), sizes, idle)
+    return between_ends(task, np.asarray(sweeps.forward(shot, task.initial[0])[0])[None])
 
 
 def further(task: Task, line: np.ndarray, found: np.ndarray) -> list[np.ndarray]:

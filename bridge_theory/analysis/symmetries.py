@@ -12,6 +12,7 @@ from functools import cached_property
 import sympy as sp
 
 from bridge_theory.analysis.common import TIMED, Study
+from bridge_theory.analysis.phase import rotations
 from bridge_theory.calculus.derivatives import Operator, derivative, size, substitute
 from bridge_theory.calculus.operators import Convolve, DomainIntegral, Partial
 from bridge_theory.calculus.tidy import even_signs, expanded
@@ -132,7 +133,7 @@ class FieldSymmetries(Symmetries):
     """Integrals over the domain."""
 
     def invariants(self) -> list[sp.Expr]:
-        """Masses, the costates of fields that may be shifted, and momenta along periodic axes."""
+        """Masses, the costates of fields that may be shifted, momenta, and phases' charges."""
         system, model, space = self.system, self.model, self.system.space
         density = space.compact(system.edge.density)
         if size(density) > _LONGEST_MODEL:
@@ -165,7 +166,14 @@ class FieldSymmetries(Symmetries):
             if model.is_periodic(axis) and not parts.has(x) and not system.wall_costate:
                 pairs = zip(system.costates, model.fields, strict=True)
                 momenta.append(sp.Add(*(p * Partial(field, x) for p, field in pairs)))
-        return [system.measure.total(x) for x in masses + shifts + momenta]
+        return [system.measure.total(x) for x in masses + shifts + momenta + self._charges]
+
+    @cached_property
+    def _charges(self) -> list[sp.Expr]:
+        """A rotation of inputs or auxiliary fields alone has no charge."""
+        turns = rotations(self.system)
+        found = _combinations([x.charge for x in turns], [x.changes for x in turns])
+        return [charge for charge in found if charge != 0]
 
     @cached_property
     def _energy_change(self) -> str:

@@ -8,9 +8,10 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import as_call, operands
 from bridge_theory.calculus.operators import named
-from bridge_theory.latex.notation import Notation, starred
+from bridge_theory.latex.notation import Notation, starred, subscripted
 from bridge_theory.latex.printer import Printer
-from bridge_theory.models import Constraint, Input, Model, StatedProblem, Wall
+from bridge_theory.models import Constraint, FieldModel, Input, Model, StatedProblem, Wall
+from bridge_theory.models.field_types import FieldType, TypedField
 from bridge_theory.models.symbols import HORIZON, TIME, name_of
 
 
@@ -21,7 +22,12 @@ class Vocabulary:
         ends = () if stated is None else (stated.initial, stated.target)
         self.declared = names_in(list(expressions_in((model, ends))))
         self._names_horizon = bool(stated and stated.names_horizon)
-        self.notation = Notation(x for x in self.declared if x != "T" or not self._names_horizon)
+        types = model.types if isinstance(model, FieldModel) else ()
+        names = [*self.declared, *(each.name for each in types)]
+        self.notation = Notation(x for x in names if x != "T" or not self._names_horizon)
+        self.marks: dict[sp.Expr, tuple[str, str]] = {}  # A component's field, and its index.
+        for each in types:
+            self._mark_components(each, model.coordinates)
         if self._names_horizon:
             self.notation.glyphs["T"] = self.notation.own("T")
         self.notation.bare.update(map(name_of, (*model.coordinates, *model.data)))
@@ -47,6 +53,18 @@ class Vocabulary:
         """ν, the multiplier that holds one unknown to its exact target."""
         glyph = self.own(r"\nu", self._glyph(unknown))
         return self.like(unknown, f"nu_{name_of(unknown)}", glyph)
+
+    def _mark_components(self, field: TypedField, axes: Sequence[sp.Symbol]) -> None:
+        """Re ψ is ψ_re, and a tensor's indices are the coordinates' own letters."""
+        glyph, along = self.notation.glyph(field.name), [self.notation.glyph(x.name) for x in axes]
+        indices = {
+            FieldType.COMPLEX: [r"\mathrm{re}", r"\mathrm{im}"],
+            FieldType.VECTOR: along,
+            FieldType.NEMATIC: [f"{along[0]} {x}" for x in along],
+        }
+        for part, index in zip(field.components, indices.get(field.type, ()), strict=False):
+            self.marks[part] = glyph, index
+            self.notation.glyphs[name_of(part)] = subscripted(glyph, index)
 
     def _glyph(self, unknown: sp.Expr) -> str:
         return self.notation.glyph(name_of(unknown))

@@ -11,6 +11,7 @@ from bridge_theory.calculus.tidy import expanded
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.measures.measure import Boundary, Measure, Split
 from bridge_theory.derivation.vocabulary import Vocabulary
+from bridge_theory.latex.notation import subscripted
 from bridge_theory.models.symbols import TIME, name_of
 
 
@@ -41,8 +42,11 @@ class Domain(Measure):
         return self.words.notation.function(name, glyph)(TIME, *self.space.coordinates)
 
     def letter(self, letter: str, field: sp.Expr) -> str:
-        """One of our letters, marked with its field if there are several."""
-        return self.words.own(letter, self.tex(field) if len(self.unknowns) > 1 else "")
+        """One of our letters, marked with its field if there are several, and its component."""
+        marks = {x: self.words.marks.get(x, (self.tex(x), "")) for x in (*self.unknowns, field)}
+        glyph, index = marks[field]
+        is_alone = all(other == glyph for other, _ in marks.values())
+        return subscripted(self.words.own(letter, "" if is_alone else glyph), index)
 
     def vector_letter(self, letter: str) -> str:
         """A letter for a vector, which on a line is a scalar."""

@@ -47,6 +47,8 @@ def analyses(system: OptimalitySystem, smoothed: bool = False) -> list[Study]:
     if features := general_features(system.model, system.stated):
         reason = f"their theory does not cover {features[0].what}"
         return [LeftOut(system, studies, reason)]
+    if getattr(system.model, "auxiliary", ()):
+        return [LeftOut(system, studies, "their theory does not cover auxiliary fields")]
     if system.given_physics:  # Its costate equation is not that of the problem.
         return [Interpolant(system, smoothed)]
     if system.laws.are_implicit:  # Every study puts the laws in for the controls.

@@ -8,6 +8,7 @@ import sympy as sp
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.errors import STATE_CONSTRAINT
 from bridge_theory.models.adoption import NAMED, Adoption, listed
+from bridge_theory.models.auxiliary_structure import underlying
 from bridge_theory.models.inputs import Input
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
 
@@ -62,16 +63,28 @@ def check_inputs(adopt: Adoption, reaction_weights: Sequence[sp.Expr] = ()) -> N
     if not model.inputs:
         return
     rates = [rate for exprs in model.input_rates().values() for rate in exprs]
-    terminal = model.terminal_cost or sp.S.Zero
+    terminal = underlying(model, model.terminal_cost or sp.S.Zero)
+    weights = underlying(
+        model, *(x for a in model.inputs for x in (a.weight, a.sparsity, a.gradient_weight))
+    )
     uses = sp.Tuple(*rates, model.running_cost, terminal, *(x.expr for x in model.constraints))
+    ends = {x.key: underlying(model, x.expr) for x in model.constraints if x.kind == "final"}
     for each in model.inputs:
-        if terminal.has(each.variable) and not each.static:
+        for key, end in (("terminal_cost", terminal), *ends.items()):
+            if end.has(each.variable) and not each.static:
+                how = "holds" if end[0].has(each.variable) else "has an auxiliary field that holds"
+                raise adopt.error(
+                    f"{how} the input '{each.name}', whose value at one instant has no effect. "
+                    "Move that term to running_cost, or make the input static.",
+                    key,
+                )
+        if weights.has(each.variable):
             raise adopt.error(
-                f"holds the input '{each.name}', whose value at one instant has no effect. "
-                "Move that term to running_cost, or make the input static.",
-                "terminal_cost",
+                "an input's own cost holds an auxiliary field that depends on "
+                f"'{each.name}'. Write that cost in running_cost, under [control].",
+                f"inputs.{each.name}",
             )
-        if sp.Tuple(*reaction_weights).has(each.variable):
+        if underlying(model, *reaction_weights).has(each.variable):
             raise adopt.error(
                 f"holds the input '{each.name}'. Declare the reaction's control as an input too, "
                 "and write their joint cost in running_cost.",

@@ -13,6 +13,8 @@ from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import suggestion
 from bridge_theory.models.adoption import Adoption, listed
 from bridge_theory.models.auxiliary import Auxiliary
+from bridge_theory.models.auxiliary_refusals import check_auxiliary
+from bridge_theory.models.auxiliary_structure import driven_fields
 from bridge_theory.models.constraints import Constraint, adopt_constraints
 from bridge_theory.models.controls import (
     DEFAULT_CHANNELS,
@@ -114,7 +116,8 @@ class FieldModel:
         own = [replace(x, field=x.field - count) for x in walls if x.field >= count]
         adopt.convert("auxiliary_walls", lambda _: tuple(own))
         check_radius(self, None)
-        adopt_constraints(adopt, self.fields)
+        adopt_constraints(adopt, self.all_fields)
+        check_auxiliary(self)
         check_inputs(adopt, self.reaction_weight)
 
     @property
@@ -200,10 +203,12 @@ class FieldModel:
                     "holds an operator other than integral. A wall takes a formula in values and "
                     "their integrals, with no derivatives."
                 )
-            if kind == "value" and expr.has(*self.all_fields) and not expr.has(DomainIntegral):
+            is_auxiliary = place[0] >= len(self.fields)
+            barred = self.auxiliary_fields if is_auxiliary else self.all_fields
+            if kind == "value" and expr.has(*barred) and not expr.has(DomainIntegral):
                 raise adopt.error(
-                    "a value cannot hold the fields, unless it holds an integral. State it as a "
-                    "gradient."
+                    f"a value cannot hold the {'auxiliary ' * is_auxiliary}fields, unless it holds "
+                    "an integral. State it as a gradient."
                 )
             for each in self.inputs:
                 if expr.has(each.variable) and not each.uniform:
@@ -227,14 +232,15 @@ class FieldModel:
         }
         fluxes = []
         for k, mobility in enumerate(self.mobility):
-            if mobility.has(*(each.variable for each in self.inputs)):
+            if mobility.has(*(each.variable for each in self.inputs), *driven_fields(self)):
                 # A flux control is one more factor, and counts as an input would.
                 steered = [self.inputs[0].variable] * ("flux" in self.channels[k])
                 motions = [*steered, *velocities[k : k + 1], rates["transport_energy"][k]]
                 fluxes += [mobility * motion for motion in motions]
         rates["mobility"] = fluxes
         for each in self.auxiliary:
-            rates[f"auxiliary.{name_of(each.field)}.equation"] = [each.equation]
+            key = f"auxiliary.{self.declared([each.field])[0].name}.equation"
+            rates[key] = [*rates.get(key, ()), each.equation]
         return rates | {self.wall_key(wall): [wall.expr] for wall in self.all_walls}
 
 

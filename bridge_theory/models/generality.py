@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from bridge_theory.calculus.switches import switches
+from bridge_theory.models.auxiliary_structure import driven_fields, underlying
 from bridge_theory.models.inputs import is_affine
 from bridge_theory.models.stated import StatedProblem
 from bridge_theory.models.symbols import real
@@ -48,6 +49,7 @@ def kinked_inputs(model: Any) -> list[str]:
     rates = (rate for exprs in model.input_rates().values() for rate in exprs)
     costs = model.running_cost, model.terminal_cost or 0
     places = sp.Tuple(*switches(sp.Tuple(*rates, *costs, *(x.expr for x in model.constraints))))
+    places = underlying(model, places)
     return [each.name for each in model.inputs if places.has(each.variable)]
 
 
@@ -58,7 +60,7 @@ def _of_model(model: Any) -> tuple[Feature, ...]:
 
 
 def _of_inputs(model: Any) -> Iterator[Feature]:
-    variables = [each.variable for each in model.inputs]
+    variables = [*(each.variable for each in model.inputs), *driven_fields(model)]
     for key, exprs in model.input_rates().items():
         if not is_affine(exprs, variables):
             key = key if key.startswith(("walls.", "auxiliary.")) else f"model.{key}"
@@ -73,7 +75,7 @@ def _of_inputs(model: Any) -> Iterator[Feature]:
             yield Feature(f"{table}.sparsity", f"the cost on the magnitude of {name}")
         if each.gradient_weight != 0:
             yield Feature(f"{table}.gradient_weight", f"the cost on the gradient of {name}")
-        if model.running_cost.has(each.variable):
+        if underlying(model, model.running_cost).has(each.variable):
             yield Feature("control.running_cost", f"the input {name} in the running cost")
 
 

@@ -11,6 +11,7 @@ from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import Vector
 from bridge_theory.errors import ModelError, suggestion
 from bridge_theory.models import Auxiliary, FieldModel, LandscapeModel, Model, ParticleModel
+from bridge_theory.models.auxiliary_refusals import check_uniqueness
 from bridge_theory.models.controls import DEFAULT_CHANNELS
 from bridge_theory.models.particles import distance, indexed
 from bridge_theory.models.radius import check_radius
@@ -19,7 +20,7 @@ from bridge_theory.reading.constraints import read_constraints
 from bridge_theory.reading.expressions import Scope
 from bridge_theory.reading.horizon import names_horizon
 from bridge_theory.reading.inputs import input_tables, read_input, read_walls
-from bridge_theory.reading.parameters import read_data, read_parameters
+from bridge_theory.reading.parameters import Normal, read_data, read_parameters
 from bridge_theory.reading.stated import read_box
 from bridge_theory.reading.table import Table
 from bridge_theory.reading.text import spelled
@@ -95,6 +96,10 @@ def read_model(root: Table) -> Model:
         model = _MODELS[kind](**parts, constraints=tuple(constraints))
         if isinstance(model, FieldModel) and model.geometry.is_round:
             _check_round(root, model)
+        if isinstance(model, FieldModel) and model.auxiliary:
+            numbers = {name: x for name, x in parameters.items() if not isinstance(x, Normal)}
+            box = read_box(root.table("domain"), model) or ()
+            check_uniqueness(model, numbers, [float(high - low) for low, high in box])
         return model
     except ModelError as error:
         for each, own in constraints.items():

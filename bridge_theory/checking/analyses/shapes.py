@@ -1,4 +1,7 @@
-"""Series for a field: of Legendre polynomials between walls, and of waves along a periodic axis."""
+"""Series for a field: of Legendre polynomials between walls, and of waves along a periodic axis.
+
+Along a radius that starts on the axis the polynomials are the even ones, so the field is smooth.
+"""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +35,11 @@ def first_shapes(points: Points, walls: Sequence[Wall]) -> tuple[np.ndarray, np.
     orders = np.zeros(1)
     for axis, interval in enumerate(points.box):
         shapes = np.eye(3, _term_count(points, axis))
-        if not interval.periodic and all(x.axis != axis for x in walls):
+        if (
+            not interval.periodic
+            and not interval.reaches_axis
+            and all(x.axis != axis for x in walls)
+        ):
             for row, slope in zip(shapes[1:], _FLAT_SLOPES, strict=True):
                 series = np.polynomial.legendre.poly2leg(np.polynomial.polynomial.polyint(slope))
                 row[: len(series)] = series
@@ -53,6 +60,9 @@ def basis(points: Points, order: int) -> tuple[np.ndarray, np.ndarray]:
                 numbers = 2 * np.pi * ((terms[:, None] + 1) // 2)
                 turns = (n + (terms[:, None] % 2)) * np.pi / 2
                 slope = numbers**n * np.cos(numbers * fractions + turns)
+            elif interval.reaches_axis:
+                series = np.polynomial.legendre.legder(np.eye(2 * count)[:, ::2], n)
+                slope = np.polynomial.legendre.legval(fractions, series)
             else:
                 series = np.polynomial.legendre.legder(np.eye(count), n, 2)
                 slope = np.polynomial.legendre.legval(2 * fractions - 1, series)

@@ -2,6 +2,7 @@
 
 Each result is a graph again, so the modes nest. Reverse mode gives the variational derivative of an
 integral: the transpose of a partial derivative is its negative, and leaves a term on two walls.
+Under the weight w of a round domain it is −∂(w ·)/w.
 """
 
 import math
@@ -93,7 +94,7 @@ def gradient(value: Node, unknowns: Sequence[Node]) -> list[Node]:
 def _pulled(node: Node, slot: int, weight: Node) -> Node:
     """The coefficient of one argument's change, if `weight` is that of the change of `node`."""
     if node.op is Op.PARTIAL:
-        return -graph.partial(weight, node.detail)
+        return -graph.weighted_partial(weight, node.detail, node.angles)
     if node.op is Op.INTEGRAL and node.detail is None:
         return graph.integral(weight)
     if node.op is Op.CONVOLVE and slot == 1 and node.detail[0] is None:

@@ -15,11 +15,14 @@ from bridge_theory.checking.reference.points import Interval, Points
 from bridge_theory.checking.reference.problem import Adjoined, Control, Problem
 from bridge_theory.checking.reference.spaces import Box
 from bridge_theory.models import FieldModel, StatedProblem
+from bridge_theory.models.radius import inner_walls
 from bridge_theory.models.symbols import name_of, real
 from bridge_theory.models.walls import SIDES
 
 # The ends of an axis that the problem does not state. Neither is 0 or 1, and x is positive.
 _UNSTATED = (0.2, 1.5)
+# The angles that each round geometry leaves out.
+_ANGLES = {"cylindrical": 1, "spherical": 2}
 # Points along each axis, by the dimension. Each has a jet of its own, so few are needed.
 _COUNTS = {1: 7, 2: 3, 3: 2}
 # The same for a model that switches from place to place, as under a mask.
@@ -98,7 +101,8 @@ class FieldProblem(Problem):
         return graph.dot(motion, self.space.grad(self.state[index]))
 
     def _rate(self, index: int) -> Node:
-        outflows = map(graph.partial, self.transported(index), self.space.axes[1:])
+        parts = zip(self.transported(index), self.space.axes[1:], strict=True)
+        outflows = (graph.weighted_partial(*each, self.space.angles) for each in parts)
         moved = graph.add([*outflows, self.advection(index)])
         return self.reactions[index] + self.sources[index] - moved
 
@@ -115,6 +119,9 @@ class FieldProblem(Problem):
             box = [
                 Interval(float(a), float(b), model.is_periodic(k)) for k, (a, b) in enumerate(ends)
             ]
+            box[0] = box[0]._replace(angles=_ANGLES.get(model.geometry, 0))
+            if box[0].angles and self.ends.box is None and not inner_walls(model):
+                box[0] = box[0]._replace(low=0.0)
             switches = [x.cond for each in self.typed.atoms(sp.Piecewise) for x in each.args]
             switches += self.typed.atoms(sp.Heaviside, sp.Max, sp.Min)
             is_masked = any(x.has(*model.coordinates) and not x.has(AppliedUndef) for x in switches)

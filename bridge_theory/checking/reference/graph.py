@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-TIME_AXIS = 0
+TIME_AXIS, RADIAL_AXIS = 0, 1
 DIVERGENCE, SCALAR_PRODUCT, CALL = "divergence", "scalar product", "call"  # Tags of sums.
 
 
@@ -48,13 +48,31 @@ class Side(NamedTuple):
         return 2 * self.end - 1
 
 
-class Node:
-    """One scalar. It varies along `axes`. Arithmetic on nodes and numbers gives nodes."""
+class Radius(int):
+    """The first axis of a round domain, whose measure has the radius to the power `angles`.
 
-    __slots__ = ("__weakref__", "args", "axes", "detail", "op")
+    Every field on such an axis carries the measure, so no variation can leave it out.
+    """
+
+    angles: int
+
+    def __new__(cls, angles: int) -> "Radius":
+        found = super().__new__(cls, RADIAL_AXIS)
+        found.angles = angles
+        return found
+
+
+class Node:
+    """One scalar. It varies along `axes`. Arithmetic on nodes and numbers gives nodes.
+
+    `angles` is that of the `Radius` of the fields in it, and 0 if there is none.
+    """
+
+    __slots__ = ("__weakref__", "angles", "args", "axes", "detail", "op")
 
     def __init__(self, op: Op, args: tuple["Node", ...], detail: Any, axes: frozenset[int]) -> None:
         self.op, self.args, self.detail, self.axes = op, args, detail, axes
+        self.angles = max([arg.angles for arg in args]) if args else _angles_of(axes)
 
     def __add__(self, other: "Node | float") -> "Node":
         return add([self, as_node(other)])
@@ -86,10 +104,14 @@ _NODES: weakref.WeakValueDictionary[Hashable, Node] = weakref.WeakValueDictionar
 _NOWHERE: frozenset[int] = frozenset()
 
 
+def _angles_of(axes: Iterable[int]) -> int:
+    return max((axis.angles for axis in axes if isinstance(axis, Radius)), default=0)
+
+
 def _node(
     op: Op, args: tuple[Node, ...], detail: Any = None, axes: frozenset[int] | None = None
 ) -> Node:
-    key = (op.value, args, detail, axes)
+    key = (op.value, args, detail, axes, _angles_of(axes) if axes else 0)
     found = _NODES.get(key)
     if found is None:
         if axes is None:
@@ -118,7 +140,7 @@ def leaf(name: Hashable, axes: Iterable[int] = ()) -> Node:
 
 def coordinate(axis: int) -> Node:
     """The time or a coordinate of a field's domain."""
-    return _node(Op.COORDINATE, (), axis, frozenset([axis]))
+    return _node(Op.COORDINATE, (), int(axis), frozenset([int(axis)]))
 
 
 def add(terms: Iterable[Node]) -> Node:
@@ -181,6 +203,14 @@ def partial(field: Node, *axes: int) -> Node:
     for axis in axes:
         field = _node(Op.PARTIAL, (field,), axis) if axis in field.axes else ZERO
     return field
+
+
+def weighted_partial(field: Node, axis: int, angles: int) -> Node:
+    """∂(w f)/w under the weight w = r to the power `angles`. It is minus the transpose of ∂."""
+    if axis != RADIAL_AXIS or not angles:
+        return partial(field, axis)
+    weight = coordinate(axis) ** angles
+    return partial(weight * field, axis) / weight
 
 
 def integral(density: Node, side: Side | None = None) -> Node:

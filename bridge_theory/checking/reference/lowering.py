@@ -135,7 +135,7 @@ class Lowering:
                 expr.expr
             )
         if isinstance(expr, sp.Sum | sp.Integral):
-            return self._total(expr.args[0], expr.args[1:], isinstance(expr, sp.Sum))
+            return self._total(expr.args[0], expr.args[1:], isinstance(expr, sp.Sum), True)
         if isinstance(expr, sp.Tuple | operators.Vector):
             return tuple(map(self, expr.args))
         if isinstance(expr, sp.Piecewise):
@@ -245,14 +245,18 @@ class Lowering:
             (found,) = tangent([found], {steps[x]: ONE})
         return graph.replaced([found], dict.fromkeys(steps.values(), ZERO))[0]
 
-    def _total(self, body: sp.Expr, limits: Sequence[Any], is_sum: bool) -> Value:
+    def _total(
+        self, body: sp.Expr, limits: Sequence[Any], is_sum: bool, is_plain: bool = False
+    ) -> Value:
+        """SymPy's integral `is_plain`: it is over the coordinates, and not over the volume."""
         if not limits:
             return self(body)
         variable, *ends = limits[-1]
         if not ends:  # Over the whole domain, or over a wall if one coordinate is missing.
             if len(limits) != self.space.dimension:
                 raise UndecidedError("it holds an integral with no limits")
-            return graph.integral(self(body))
+            volume = self.space.weight if is_plain else ONE
+            return graph.integral(self(body) if volume is ONE else self(body) / volume)
         low, high = map(self, ends)
         if not is_sum:
             rule = self.space.rule(variable.name, low, high)
@@ -262,7 +266,10 @@ class Lowering:
             raise UndecidedError("it holds a sum of unknown length")
         return self._sum(
             [
-                _times(weight, self.where({variable: place})._total(body, limits[:-1], is_sum))
+                _times(
+                    weight,
+                    self.where({variable: place})._total(body, limits[:-1], is_sum, is_plain),
+                )
                 for place, weight in rule
             ]
         )

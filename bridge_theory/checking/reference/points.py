@@ -2,12 +2,13 @@
 
 import copy
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bridge_theory.checking.reference.graph import Side
+from bridge_theory.checking.reference.graph import RADIAL_AXIS, Side
 
 # Where a point stands in its cell. No simple fraction, at which a model may have a kink or a pole.
 _OFFSET = 0.5772156649
@@ -18,11 +19,29 @@ _SAME_PLACE = 1e-8
 
 
 class Interval(NamedTuple):
-    """The domain along one coordinate."""
+    """The domain along one coordinate. A radius stands for a sphere with this many `angles`."""
 
     low: float
     high: float
     periodic: bool
+    angles: int = 0
+
+    @property
+    def reaches_axis(self) -> bool:
+        """Whether it is a radius that starts at zero, where there is no wall."""
+        return self.angles > 0 and self.low == 0
+
+    def weight(self, place: np.ndarray) -> np.ndarray:
+        """The area of the sphere of that radius, or 1 along a straight axis."""
+        if not self.angles:
+            return np.ones_like(place)
+        return self.unit_area * place**self.angles
+
+    @property
+    def unit_area(self) -> float:
+        """The area of the unit sphere."""
+        half = (self.angles + 1) / 2
+        return 2 * math.pi**half / math.gamma(half)
 
     @property
     def length(self) -> float:
@@ -36,6 +55,7 @@ class Points:
     With `gauss` the weights are a true quadrature: Gauss-Legendre between walls and the trapezoidal
     rule along a periodic axis, where the count must be odd. Otherwise they are only some measure
     of the right volume, which is enough to compare two formulas under the same integral sign.
+    The `weights` hold the measure of a round domain, and the `rules` of each axis do not.
     """
 
     def __init__(
@@ -45,6 +65,8 @@ class Points:
         self.rules = [_rule(*each, gauss) for each in zip(box, counts, strict=True)]
         walled = [axis for axis, each in enumerate(box, 1) if not each.periodic]
         self.sides = [Side(axis, end) for axis in walled for end in (0, 1)]
+        if box and box[0].reaches_axis:
+            self.sides.remove(Side(RADIAL_AXIS, 0))
         self.moved: list[Side] = []
         self.regions: dict[Side | None, slice] = {}
         places: list[list[float]] = []
@@ -58,7 +80,7 @@ class Points:
                 weights.append(float(np.prod([weight for _, weight in chosen])))
             self.regions[side] = slice(start, len(places))
         self.places = np.array(places).reshape(len(places), len(box)).T
-        self.weights = np.array(weights)
+        self.weights = np.array(weights) * (box[0].weight(self.places[0]) if box else 1.0)
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -28,6 +28,7 @@ class Space:
     """The space of one point, whose `coordinates` are leaves."""
 
     axes: tuple[int, ...] = ()
+    angles = 0
 
     def __init__(self, coordinates: Sequence[sp.Symbol] = ()) -> None:
         self.dimension, self.points = len(coordinates), Points()
@@ -48,6 +49,11 @@ class Space:
         terms = list(map(self.partial, vector, self.coordinates))
         is_whole = all(term is ZERO or term.op is Op.PARTIAL for term in terms)
         return graph.tagged(graph.DIVERGENCE, terms) if is_whole else graph.add(terms)
+
+    @property
+    def weight(self) -> Node:
+        """The factor before the coordinates' differentials in the element of volume."""
+        return ONE
 
     def call(self, name: str, args: Sequence[Node], orders: Sequence[int]) -> Node | None:
         """A derivative of an unknown of this space, or None for an abstract function."""
@@ -89,7 +95,8 @@ class Box(Space):
         self.points, self.abstract = points, abstract
         self._integrated: dict[Node, bool] = {}
         self.primed = [f"{x.name}_prime" for x in coordinates]
-        self.axes = tuple(range(len(coordinates) + 1))
+        self.angles = points.box[0].angles
+        self.axes = (TIME_AXIS, graph.Radius(self.angles), *range(2, len(coordinates) + 1))
         self.time, *self.coordinates = map(graph.coordinate, self.axes)
         self.symbols = dict(zip((TIME, *coordinates), (self.time, *self.coordinates), strict=True))
 
@@ -108,6 +115,20 @@ class Box(Space):
         if outside is ONE:
             return graph.partial(value, axis)
         return outside * self.partial(inside, variable)
+
+    def div(self, vector: Sequence[Node]) -> Node:
+        """The divergence, ∂(w v)/w under the weight w of a round domain."""
+        if not self.angles:
+            return super().div(vector)
+        weight = self.coordinates[0] ** self.angles
+        return super().div([weight * part for part in vector]) / weight
+
+    @property
+    def weight(self) -> Node:
+        """The factor before the coordinates' differentials in the element of volume."""
+        if not self.angles:
+            return ONE
+        return self.coordinates[0] ** self.angles * self.points.box[0].unit_area
 
     def _has_integral(self, node: Node) -> bool:
         if node not in self._integrated:

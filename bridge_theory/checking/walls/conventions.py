@@ -9,7 +9,7 @@ from functools import cached_property
 
 from bridge_theory.checking.reference import graph
 from bridge_theory.checking.reference.fields import FieldProblem
-from bridge_theory.checking.reference.graph import ONE, TIME_AXIS, ZERO, Node, Op, Side
+from bridge_theory.checking.reference.graph import ONE, RADIAL_AXIS, TIME_AXIS, ZERO, Node, Op, Side
 from bridge_theory.models.walls import SIDES
 
 _NONLOCAL = (Op.INTEGRAL, Op.CONVOLVE)
@@ -44,7 +44,8 @@ class Balance:
         self._derived = graph.holders(nodes, (x for x in nodes if x.op is Op.PARTIAL))
         self.divergences: list[tuple[Node, int, Node]] = []
         sources = []
-        for factor, term in self._terms(reaction, ONE):
+        self._products = list(self._terms(reaction, ONE))
+        for factor, term in self._products:
             if not self._is_divergence(factor, term):
                 sources.append(factor * term)
             elif term.op is Op.PARTIAL:
@@ -72,7 +73,10 @@ class Balance:
     def _is_divergence(self, factor: Node, term: Node) -> bool:
         if term.op is not Op.PARTIAL and (term.op, term.detail) != (Op.ADD, graph.DIVERGENCE):
             return False
-        if _is_uniform(factor):
+        angles = self.field.angles
+        if angles and term.op is Op.PARTIAL and term.detail == RADIAL_AXIS:
+            return self._is_radial_divergence(factor, term.args[0])
+        if _is_uniform(factor) or (term.op is Op.ADD and _is_a_power(factor, -angles)):
             return True
         if term.op is Op.ADD:
             return order_along(term, self.field, TIME_AXIS) == 0
@@ -81,13 +85,29 @@ class Balance:
             return _names_the_place(term.args[0]) and not holds(factor, [self.field])
         return order > 0 and order % 2 == 1
 
+    def _is_radial_divergence(self, factor: Node, flux: Node) -> bool:
+        """g ∂ᵣF is one if it is ∂ᵣ(rᵃ ·)/rᵃ, if F is diffusive, or if a g F/r stands beside it."""
+        angles, order = self.field.angles, order_along(flux, self.field, RADIAL_AXIS)
+        if _power_of_radius(flux) > 0 and _power_of_radius(factor) == -angles:
+            return order >= 0 or _is_a_power(factor, -angles)
+        if order > 0 and order % 2 == 1:
+            return True
+        whole = factor * flux
+        is_beside = any(
+            _power_of_radius(g * term) == _power_of_radius(whole) - 1
+            and _fields_in(g * term) <= _fields_in(whole)
+            for g, term in self._products
+        )
+        self.is_ambiguous |= is_beside
+        return is_beside and (order >= 0 or _is_uniform(factor))
+
     def _shared(self, derivative: Node) -> Iterator[tuple[int, Node]]:
-        """The two axes of a mixed derivative carry half of it each."""
+        """In a box, the two axes of a mixed derivative carry half of it each."""
         axis = derivative.detail
         for factor, inner in self._terms(derivative.args[0], ONE):
             chain = [axis, *self._axes_of(inner)] if _is_uniform(factor) else [axis]
             self.is_ambiguous |= len(chain) > 2 and len(set(chain)) > 1
-            if len(chain) > 1 and chain[1] != axis:
+            if len(chain) > 1 and chain[1] != axis and not self.field.angles:
                 yield axis, factor * inner * 0.5
                 yield chain[1], factor * graph.partial(inner.args[0], axis) * 0.5
             else:
@@ -102,6 +122,29 @@ class Balance:
 
 def _is_uniform(node: Node) -> bool:
     return node.axes <= {TIME_AXIS}
+
+
+def _power_of_radius(node: Node) -> float:
+    """The power of the radius that is a factor of every term of `node`."""
+    if node.op is Op.COORDINATE:
+        return float(node.detail == RADIAL_AXIS)
+    if node.op is Op.SMOOTH and isinstance(node.detail[0], float):
+        return (node.detail[0] - node.detail[1]) * _power_of_radius(node.args[0])
+    if node.op is Op.ADD and node.detail not in _WHOLE:
+        return min(map(_power_of_radius, node.args))
+    return sum(map(_power_of_radius, node.args)) if node.op is Op.MULTIPLY else 0.0
+
+
+def _is_a_power(node: Node, power: int) -> bool:
+    """Whether `node` is that power of the radius, times what is constant in space."""
+    is_radial = node.axes <= {TIME_AXIS, RADIAL_AXIS} and not _fields_in(node)
+    return power != 0 and is_radial and _power_of_radius(node) == power
+
+
+def _fields_in(node: Node) -> set[Node]:
+    """The functions of the place in `node`, but for those under an integral."""
+    (local,) = graph.replaced([node], dict.fromkeys(graph.remote([node]), ONE))
+    return {x for x in graph.ordered([local]) if x.op is Op.LEAF and not _is_uniform(x)}
 
 
 def _names_the_place(node: Node) -> bool:

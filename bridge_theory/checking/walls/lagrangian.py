@@ -44,7 +44,8 @@ class Lagrangian:
         reactions = []
         for costate, balance in zip(self.problem.costate, self.balances, strict=True):
             moved = (
-                -flux * graph.partial(g * costate, axis) for g, axis, flux in balance.divergences
+                -flux * graph.weighted_partial(g * costate, axis, costate.angles)
+                for g, axis, flux in balance.divergences
             )
             reactions += [costate * balance.source, *moved]
         return self._without_reactions + graph.add(reactions)

@@ -1,0 +1,129 @@
+"""Judge the conditions that are claimed on the axis of a round domain.
+
+Conditions are enough if the equations, and all that they differentiate, have no pole at r = 0 for
+fields that meet them. A condition is one too many unless a pole appears without it, or it holds for
+every smooth field. The fields are polynomials in r, and a pole is found by Chebyshev interpolation
+of rᴷ times an equation, on a short interval about the axis.
+"""
+
+import copy
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bridge_theory.checking.reference import Draws, Sample, evaluate, graph, measure
+from bridge_theory.checking.reference.graph import RADIAL_AXIS, Node, Op, UndecidedError
+from bridge_theory.checking.walls.fitting import MET, TOLERANCE, equations, singly
+from bridge_theory.checking.walls.judging import Verdict
+from bridge_theory.checking.walls.traces import Traces, depth
+
+# Half the interval, as a fraction of the radius: short enough for a coefficient to be resolved, and
+# long enough for a pole of the first order to show among terms that cancel from the fifth.
+_REACH = 0.02
+# Chebyshev points. The count is even, so that none lies on the axis.
+_POINTS = 20
+# Powers of 1/r that a model may hold beyond one for each derivative.
+_SPARE_POWERS = 2
+_AXES = (RADIAL_AXIS,)
+
+
+def judge_axis(
+    bounded: Sequence[Node],
+    claimed: Sequence[Node],
+    unknowns: Sequence[Node],
+    odd: Collection[Node],
+    draws: Draws,
+) -> Verdict:
+    """Whether the `claimed` conditions on the `unknowns` are those that keep some nodes `bounded`.
+
+    The `odd` leaves are the radial components of vectors. Any other smooth field is even.
+    """
+    trial = _Trial(bounded, claimed, unknowns, odd, next(singly(draws)))
+    if (defect := trial.pole(trial.meeting(trial.claimed))) > TOLERANCE:
+        if not claimed:
+            raise UndecidedError("it gives no condition on the axis")
+        return Verdict(defect, "a condition is wrong or missing")
+    smooth = trial.smooth()
+    is_regular = trial.pole(smooth) <= TOLERANCE
+    for index, condition in enumerate(trial.claimed):
+        if is_regular and smooth.defect(equations([condition])) <= TOLERANCE:
+            continue
+        others = trial.meeting([*trial.claimed[:index], *trial.claimed[index + 1 :]])
+        miss = others.defect(equations([condition]))
+        if miss > TOLERANCE and trial.pole(others) <= TOLERANCE:
+            return Verdict(miss, "a condition is one too many")
+    return Verdict(defect, "")
+
+
+class _Trial:
+    """One draw, in which nothing varies along the axis and each integral is a constant."""
+
+    def __init__(
+        self,
+        bounded: Sequence[Node],
+        claimed: Sequence[Node],
+        unknowns: Sequence[Node],
+        odd: Collection[Node],
+        draw: Draws,
+    ) -> None:
+        self.draw, self.unknowns, self.odd = draw, unknowns, odd
+        constants = dict.fromkeys(graph.remote([*bounded, *claimed]), graph.ONE)
+        self.claimed, roots = (graph.replaced(x, constants) for x in (claimed, bounded))
+        nodes = graph.ordered(roots)
+        self.roots = [*roots, *(x.args[0] for x in nodes if x.op is Op.PARTIAL)]
+        every = graph.ordered([*roots, *self.claimed])
+        self.leaves = [x for x in every if x.op is Op.LEAF and RADIAL_AXIS in x.axes]
+        self.order = depth([*roots, *self.claimed], self.leaves) + 1
+        self.whole = self._at(np.zeros(1), replace(draw.sample, axes=_AXES))
+
+    def smooth(self, free: Collection[Node] = ()) -> Traces:
+        """The jets on the axis of fields that are smooth, but for the `free` ones."""
+        traces = Traces(self.draw, self.whole, 0, RADIAL_AXIS, self.leaves, self.order, _AXES)
+        for leaf in set(self.leaves).difference(free):
+            traces.tables[leaf][int(leaf not in self.odd) :: 2] = 0
+        return traces
+
+    def meeting(self, conditions: Sequence[Node]) -> Traces:
+        """Jets of the unknowns that meet the `conditions`, and are otherwise generic."""
+        traces = self.smooth(free=self.unknowns)
+        if traces.solve(equations(conditions), self.unknowns, order=0) > MET:
+            raise UndecidedError("no fields were found that meet the conditions on the axis")
+        return traces
+
+    def pole(self, traces: Traces) -> float:
+        """The largest coefficient of a negative power, relative to the terms that made it."""
+        fractions = np.polynomial.chebyshev.chebpts1(_POINTS)
+        radii = _REACH * self.draw.points.box[0].length * fractions
+        sample = self._at(radii, self.whole)
+        sample = replace(sample, tables={x: _shifted(y, radii) for x, y in traces.tables.items()})
+        switches = [x for x in graph.ordered(self.roots) if x.op is Op.FLAT]
+        held = evaluate(switches, sample)[:, 0, _POINTS // 2] if switches else []
+        roots = graph.replaced(self.roots, dict(zip(switches, map(graph.constant, held), strict=True)))
+        power = self.order + _SPARE_POWERS
+        values, scales = (x[:, 0] * fractions**power for x in measure(roots, sample))
+        if not np.isfinite(scales).all():
+            raise UndecidedError("the model has no value beside the axis")
+        sizes = abs(scales).max(axis=1, keepdims=True) + np.finfo(float).tiny
+        series = np.polynomial.chebyshev.chebfit(fractions, (values / sizes).T, _POINTS - 1)
+        if abs(series[-2:]).max() > MET:
+            raise UndecidedError("a coefficient is not smooth beside the axis")
+        slopes = (np.polynomial.chebyshev.chebder(series, k) for k in range(power))
+        at_zero = (np.polynomial.chebyshev.chebval(0.0, slope) for slope in slopes)
+        # Each derivative may multiply the round-off by the degree.
+        return max(float(abs(x).max()) / _POINTS**k for k, x in enumerate(at_zero))
+
+    def _at(self, radii: np.ndarray, sample: Sample) -> Sample:
+        """The same values at some `radii`, and at the first point's height."""
+        points = copy.copy(self.draw.points)
+        points.places = np.repeat(points.places[:, :1], len(radii), axis=1)
+        points.places[0], points.weights, points.regions = radii, np.ones(len(radii)), {}
+        return replace(sample, points=points)
+
+
+def _shifted(jet: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """The jets at some `radii` of the polynomial that has this `jet` on the axis."""
+    polynomial = np.polynomial.Polynomial(jet.ravel())
+    rows = [polynomial.deriv(k)(radii) / math.factorial(k) for k in range(len(jet))]
+    return np.array(rows)[:, None, None, :]

@@ -151,12 +151,14 @@ class _Labelled(np.ndarray):
 
 
 def _ensemble(problem: Problem, name: str, split: Split) -> Ensemble | None:
-    generator, marked = np.random.default_rng(0), {}
+    generator, marked, marks = np.random.default_rng(0), {}, []
     for key, array in split.each.items():
-        first = array.values[0].astype(float)
+        first = _reals(array.values[:1])[0].copy()
         size = np.abs(first[np.isfinite(first)]).max(initial=0) or 1.0
         first += _MARK * size * generator.uniform(-1, 1, first.shape)
-        marked[key] = Stored(first, array.dims[1:])
+        marks.append(first)
+        given = first.view(complex) if array.values.dtype.kind == "c" else first
+        marked[key] = Stored(given.reshape(array.values.shape[1:]), array.dims[1:])
     arrays = {}
     for key, array in (split.shared | marked).items():
         arrays[key] = array.values.view(_Labelled)
@@ -168,14 +170,18 @@ def _ensemble(problem: Problem, name: str, split: Split) -> Ensemble | None:
         first = read_trajectory(
             problem.replace({"domain.shape": cells}), arrays, split.reading, name
         )
-    columns = _Columns(
-        np.concatenate([x.values.ravel() for x in marked.values()]),
-        np.hstack([x.values.reshape(len(x.values), -1) for x in split.each.values()], dtype=float),
-    )
+    values = np.hstack([_reals(x.values) for x in split.each.values()])
+    columns = _Columns(np.concatenate(marks), values)
     state = columns.gathered(first.state)
     if state is None:  # The state is a single path, beside some other stack of arrays.
         return None
     return Ensemble(first, first.on_centres(_finite(name, "state", state)), split.weights, columns)
+
+
+def _reals(values: np.ndarray) -> np.ndarray:
+    """A row of real numbers for each path. A complex value is two of them."""
+    kind = complex if values.dtype.kind == "c" else float
+    return np.ascontiguousarray(values.reshape(len(values), -1), kind).view(float)
 
 
 def _finite(name: str, key: str, values: np.ndarray) -> np.ndarray:
@@ -205,6 +211,7 @@ def _outline(source: Any) -> Contents | None:
                     return None
                 file.seek(0)
                 small = math.prod(shape) <= _LARGE
-                values = np.lib.format.read_array(file) if small else np.broadcast_to(0.0, shape)
+                zeros = np.broadcast_to(0j if dtype.kind == "c" else 0.0, shape)
+                values = np.lib.format.read_array(file) if small else zeros
             found[member.removesuffix(".npy")] = Stored(values)
     return found

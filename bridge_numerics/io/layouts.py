@@ -5,25 +5,46 @@ import re
 
 import numpy as np
 
+from bridge_numerics.io.beside import set_aside
+from bridge_numerics.io.components import split_complex, split_components, suffixes
 from bridge_numerics.io.pivoting import pivoted, split_by_name
 from bridge_numerics.io.points import Scatter, to_one_grid
 from bridge_numerics.io.pool import Pool, stacked
-from bridge_numerics.io.shapes import UNNAMED, Stored, state_shape
+from bridge_numerics.io.shapes import UNNAMED, Stored, is_real, state_shape
 from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import CONTROLS, COSTATES, LABELS
+from bridge_theory.models.field_types import FieldType
 
 
 def arrange(pool: Pool) -> tuple[bool, Scatter]:
     """Rearrange `pool`. Returns whether its rows may do without times, and any interpolation."""
     untimed = any(x.dims[:1] == ("t",) for x in pool.left.values())
     if UNNAMED in pool.left:
-        untimed = not _name_columns(pool, pool.left.pop(UNNAMED).numbers(UNNAMED))
+        untimed = not _name_columns(pool, pool.left.pop(UNNAMED).numbers(UNNAMED, real=False))
+    set_aside(pool)
+    if not _has_labels(pool):  # Scattered values must be real before they are interpolated.
+        split_complex(pool)
     scatter = to_one_grid(pool)
     if scatter is None:
         _pivot(pool)
-    pool.left = split_by_name(pool.left, [*pool.unknowns, *pool.inputs], (*CONTROLS, *COSTATES))
+    pool.left = split_by_name(pool.left, _variables(pool), (*CONTROLS, *COSTATES))
+    for _ in ("rows", "columns"):  # A tensor has two axes of components.
+        pool.left = split_by_name(pool.left, suffixes(pool), list(pool.left))
+    set_aside(pool)
+    split_complex(pool)
     _name_points(pool)
+    split_components(pool)
     return untimed, scatter or Scatter()
+
+
+def _variables(pool: Pool) -> list[str]:
+    return [*pool.unknowns, *pool.inputs, *(each.name for each in pool.fields)]
+
+
+def _has_labels(pool: Pool) -> bool:
+    """Whether a column or an axis says which variable each value belongs to."""
+    labels = (x.values for x in pool.left.values() if x.values.dtype.kind == "U")
+    return any(np.isin(each, _variables(pool)).any() for each in labels)
 
 
 def _name_columns(pool: Pool, array: Stored) -> bool:
@@ -32,12 +53,18 @@ def _name_columns(pool: Pool, array: Stored) -> bool:
     Returns whether it has times.
     """
     values, horizon = array.values, pool.problem.horizon
-    width = math.prod(state_shape(pool.problem))
-    long = ["t", *pool.axes, *pool.unknowns]
+    names = pool.unknowns
+    if values.dtype.kind == "c" and pool.fields:  # A complex field then has one column.
+        parts = ((x.name,) if x.type is FieldType.COMPLEX else x.parts for x in pool.fields)
+        names = [name for own in parts for name in own]
+    width = math.prod(state_shape(pool.problem)) * len(names) // len(pool.unknowns)
+    long = ["t", *pool.axes, *names]
     bare = width in values.shape and width + 1 not in values.shape
     tables = [values, values.T] if values.ndim == 2 and not bare else []
     for table in sorted(tables, key=lambda x: x.shape[1] != width + 1):
-        t, steps = table[:, 0], np.diff(table[:, 0])
+        t, steps = table[:, 0].real, np.diff(table[:, 0].real)
+        if not is_real(table[:, 0]):
+            continue
         if pool.axes and table.shape[1] == len(long) and len(np.unique(t)) <= len(t) / 2:
             pool.left |= {name: Stored(x) for name, x in zip(long, table.T, strict=True)}
             return True

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge_numerics.io import netcdf, py_pde
+from bridge_numerics.io.beside import check_geometry, note_on_auxiliary
 from bridge_numerics.io.extremes import extremes_of
 from bridge_numerics.io.layouts import arrange
 from bridge_numerics.io.pivoting import joined_frames
@@ -21,6 +22,8 @@ from bridge_numerics.io.vocabulary import (
     LIKE_A_CONTROL,
     LIKE_A_DIAGNOSTIC,
     NUMBERED,
+    OF_A_CONTROL,
+    OF_A_COSTATE,
     OF_AN_OPTIMUM,
     OTHER_CONTROLS,
     OTHER_STATES,
@@ -84,6 +87,7 @@ def select(problem: Problem, contents: Contents, reading: Reading, needs_state: 
     """Give every array of `contents` its role, or list it as unused. A state that lacks is 0."""
     names = _Names(problem, _renamed(problem, contents, reading))
     held = ", ".join([x for x in names.left if x != py_pde.GRID][:12]) or "nothing"
+    check_geometry(names)
     py_pde.apply_grid(names, needs_state)
     untimed, scatter = arrange(names)
     if not needs_state and UNNAMED in contents and "state" in names.left:
@@ -95,9 +99,10 @@ def select(problem: Problem, contents: Contents, reading: Reading, needs_state: 
             "Save the times as t, or say which they are, as in --rename seconds=t."
         )
     if state is None and needs_state:
+        wanted = [each.name for each in names.fields] or names.unknowns
         raise InputError(
-            f"has neither state nor all of {', '.join(names.unknowns[:12])}. It holds "
-            f"{held}. Say which is which, as in --rename pos={names.unknowns[0]}."
+            f"has neither state nor all of {', '.join(wanted[:12])}. It holds "
+            f"{held}. Say which is which, as in --rename pos={wanted[0]}."
         )
     points = {
         name: array.values
@@ -125,7 +130,8 @@ def select(problem: Problem, contents: Contents, reading: Reading, needs_state: 
         x._replace(extremes=extremes_of(problem, x.array, 0 if t is None else t.size))
         for x in optional
     ]
-    return Selection(t, state, points, optional, list(names.left), scatter, tuple(names.notes))
+    notes = (*names.notes, *note_on_auxiliary(names))
+    return Selection(t, state, points, optional, [*names.left, *names.aside], scatter, notes)
 
 
 def _renamed(problem: Problem, contents: Contents, reading: Reading) -> Contents:
@@ -203,9 +209,9 @@ class _Names(Pool):
         fluxes = [[f"{x}_{name}" for x in axes] for name in fields]
         for role, names, patterns, last in (
             (CONTROL, self.inputs, ("{}", "control_{}"), False),
-            (CONTROL, fields, ("u_{}", "S_{}", "control_{}", "{}_control"), False),
+            (CONTROL, fields, OF_A_CONTROL, False),
             (CONTROL, axes, ("u_{}", "control_{}"), True),
-            (COSTATE, fields, ("p_{}", "costate_{}", "Lambda_{}"), False),
+            (COSTATE, fields, OF_A_COSTATE, False),
         ):
             before = list(self.left)
             last = last or not axes

@@ -12,6 +12,8 @@ from bridge_numerics.io.shapes import (
     Contents,
     Stored,
     axis_names,
+    declared_fields,
+    real_size,
     state_shape,
     unknown_names,
 )
@@ -52,7 +54,7 @@ class Split(NamedTuple):
 def split_paths(problem: Problem, contents: Contents, reading: Reading) -> Split | None:
     """`contents` by path, if they hold several."""
     declared = {*unknown_names(problem), *axis_names(problem)}
-    declared |= {each.name for each in problem.model.inputs}
+    declared |= {each.name for each in (*problem.model.inputs, *declared_fields(problem))}
     names = {key: _name(key, reading) for key, array in contents.items() if not array.fault}
     names = {key: name for key, name in names.items() if not {key, name} & set(reading.ignore)}
     usual = {key: folded(name) for key, name in names.items() if name not in declared}
@@ -149,12 +151,14 @@ def _by_shape(
     sizes = dict.fromkeys(map(folded, (*STATES, *OTHER_STATES, UNNAMED)), size)
     if parts:
         sizes |= {folded(name): {x // len(unknowns) for x in size} for name in unknowns}
+    for field in (each for each in declared_fields(problem) if len(each.parts) > 1):
+        sizes[folded(field.name)] = {x // len(unknowns) * len(field.parts) for x in size}
     for key, array in arrays.items():
         shape, wanted = array.values.shape, sizes.get(folded(names[key]), ())
         if (
             len(shape) < 2
-            or math.prod(shape[2:]) not in wanted
-            or array.values.dtype.kind not in "fiu"
+            or real_size(array.values[:1, :1]) not in wanted
+            or array.values.dtype.kind not in "fiuc"
         ):
             continue
         axis = _path_axis(array.values, nodes, named=key != UNNAMED)
@@ -165,7 +169,7 @@ def _by_shape(
                 if each.values.ndim > 1
                 and each.values.shape[axis] == shape[axis]
                 and each.values.shape[1 - axis] in (nodes, nodes - 1)
-                and each.values.dtype.kind in "fiu"
+                and each.values.dtype.kind in "fiuc"
             }
     return {}
 

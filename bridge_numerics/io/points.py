@@ -21,6 +21,7 @@ from bridge_numerics.io.vocabulary import (
     LIKE_A_DIAGNOSTIC,
     STATES,
     VECTOR,
+    leaf_of,
 )
 from bridge_theory.errors import InputError
 
@@ -75,7 +76,7 @@ def to_one_grid(pool: Pool) -> Scatter | None:
             f"Save each field as (times, {count})."
         )
     names = {*pool.unknowns, *STATES}
-    holders = (k for k, group in groups.items() if any(_leaf(x.key) in names for x in group))
+    holders = (k for k, group in groups.items() if any(leaf_of(x.key) in names for x in group))
     main = next(holders, next(iter(groups)))
     axes = _as_grid(pool, lists[main], groups[main])
     scatters = {
@@ -88,16 +89,12 @@ def to_one_grid(pool: Pool) -> Scatter | None:
     return scatters.get(main, Scatter())._replace(doubt=doubt)
 
 
-def _leaf(key: str) -> str:
-    return key.rpartition("/")[2]
-
-
 def _listed(pool: Pool, lists: dict[str, np.ndarray]) -> dict[str, list[_Listed]]:
     """The arrays that may matter, by the list of points on which they lie."""
     groups: dict[str, list[_Listed]] = {}
     for key, array in pool.left.items():
-        name = _leaf(key).lower()
-        matters = _leaf(key) in pool.declared or LIKE_A_CONTROL.search(name) or name == "field"
+        name = leaf_of(key).lower()
+        matters = leaf_of(key) in pool.declared or LIKE_A_CONTROL.search(name) or name == "field"
         if array.fault or array.values.dtype.kind not in "iufc" or name in TIME_NAMES:
             continue
         if not matters and LIKE_A_DIAGNOSTIC.search(name):

@@ -5,24 +5,45 @@ from functools import partial
 
 import numpy as np
 
-from bridge_numerics.io.shapes import Contents, Origin, Stored, axis_names, unknown_names
+from bridge_numerics.io.shapes import (
+    Contents,
+    Origin,
+    Stored,
+    axis_names,
+    declared_fields,
+    unknown_names,
+)
 from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import NUMBERED, folded, spellings
 from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError
 
+# The name of an axis that runs over the variables, or over their components.
+COMPONENT = "component"
+
 
 class Pool:
-    """Hands out each array once. What remains is `left`. `notes` say what was assumed."""
+    """Hands out each array once. What remains is `left`, or has been set `aside` by name.
+
+    `unknowns` are the real components of the `fields`. `notes` say what was assumed.
+    """
 
     def __init__(self, problem: Problem, contents: Contents) -> None:
         self.problem = problem
         self.unknowns, self.axes = unknown_names(problem), axis_names(problem)
         self.inputs = [each.name for each in problem.model.inputs]
-        self.declared = {*self.unknowns, *self.axes, *self.inputs}
+        self.fields, self.auxiliary = (declared_fields(problem, x) for x in (False, True))
+        self.declared = {*self.unknowns, *self.axes, *self.inputs, *(x.name for x in self.fields)}
+        self.aside: dict[str, None] = {}
         self.left, self.taken, self.notes = dict(contents), list[np.ndarray](), list[str]()
         self.dims = dict.fromkeys(TIME_NAMES, "t")
         self.dims |= {x: name for n, name in enumerate(self.axes) for x in spellings(name, n)}
+        if len(self.fields) < len(self.unknowns) and self.axes:
+            self.dims[COMPONENT] = COMPONENT
+
+    def dimension(self, name: str) -> str:
+        """The problem's name for an axis of an array, if it has one."""
+        return self.dims.get(name) or self.dims.get(name.lower(), "")
 
     def take(self, *wanted: str, padded: bool = False) -> Stored | None:
         """The first of the `wanted` arrays, whole or in numbered columns such as x_1, x_2."""
@@ -69,8 +90,7 @@ class Pool:
         """The entry `key` as numbers, with the problem's names for its axes."""
         array = self.left.pop(key)
         self.taken.append(array.values)
-        dims = tuple(self.dims.get(x) or self.dims.get(x.lower(), "") for x in array.dims)
-        return array._replace(dims=dims).numbers(key, padded)
+        return array._replace(dims=tuple(map(self.dimension, array.dims))).numbers(key, padded)
 
     def parts(
         self, names: Sequence[str], patterns: Sequence[str], last: bool = False, whole: bool = False
@@ -91,7 +111,7 @@ class Pool:
         return [self.key(spellings(name, n)) for n, name in enumerate(self.axes)]
 
 
-def stacked(name: str, parts: list[Stored], axis: int, label: str = "component") -> Stored:
+def stacked(name: str, parts: list[Stored], axis: int, label: str = COMPONENT) -> Stored:
     """`parts` along a new axis, which is called `label`."""
     if len(parts) == 1:
         return parts[0]

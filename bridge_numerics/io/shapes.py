@@ -7,15 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bridge_numerics.io.vocabulary import REAL_AND_IMAGINARY
 from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel
+from bridge_theory.models.field_types import FieldType
 
 # Groups and structs are followed so deep, which ends any loop.
 DEEPEST = 6
 _MOST_AXES = 6
 # So many values are enough to show at little cost that a large array is not rounded.
 _SAMPLE = 1000
+# An imaginary part under this fraction of the values is round-off, as a Fourier transform leaves.
+_ROUND_OFF = 1e-12
+
+
+class Declared(NamedTuple):
+    """A field as the problem declares it, with the names of the real `parts` that a run holds."""
+
+    name: str
+    type: FieldType
+    parts: tuple[str, ...]
 
 
 class Origin(NamedTuple):
@@ -52,17 +64,28 @@ class Stored(NamedTuple):
         exact = np.broadcast_to(0.0, self.values.shape)
         return self.origin or Origin(exact, self.values, self.values)
 
-    def numbers(self, name: str, padded: bool = False) -> "Stored":
-        """The array as finite floats. If `padded`, a first or last row of NaN is dropped."""
+    def numbers(self, name: str, padded: bool = False, real: bool = True) -> "Stored":
+        """The array as finite floats, which may be complex unless they are to be `real`.
+
+        If `padded`, a first or last row of NaN is dropped.
+        """
         array = self.values
         if self.fault:
             raise InputError(self.fault)
-        if array.dtype.kind == "c" and (abs(array.imag) <= 1e-12 * abs(array).max(initial=0)).all():
+        if array.dtype.kind == "c" and real:
+            if not is_real(array):
+                raise InputError(
+                    f"{name} holds complex values, with imaginary parts of up to "
+                    f"{np.nanmax(np.abs(array.imag)):.3g}. Save it as real numbers, or declare a "
+                    "complex field in model.fields."
+                )
             array = array.real
-        if array.dtype.kind not in "iuf":
+        if array.dtype.kind not in "iufc":
             held = "text" if array.dtype.kind in "SU" else f"{array.dtype} values"
             raise InputError(f"{name} holds {held}. Save it as real numbers.")
-        found = self._replace(values=array.astype(float, copy=False))
+        found = self._replace(
+            values=array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+        )
         if padded and array.ndim:
             rows = slice(int(np.isnan(array[:1]).all()), len(array) - np.isnan(array[-1:]).all())
             found, array = found.rearranged(lambda x: x[rows], self.dims), array[rows]
@@ -80,6 +103,17 @@ Contents = dict[str, Stored]
 UNNAMED = "the array"
 
 
+def is_real(values: np.ndarray) -> bool:
+    """Whether `values` have no imaginary part but round-off."""
+    size = np.abs(values[np.isfinite(values)]).max(initial=0)
+    return not (np.abs(values.imag) > _ROUND_OFF * size).any()
+
+
+def real_size(values: np.ndarray) -> int:
+    """How many real numbers `values` hold."""
+    return values.size * (2 if values.dtype.kind == "c" else 1)
+
+
 def stored(name: str, value: Any) -> Stored:
     """Any value as an array."""
     try:
@@ -89,6 +123,11 @@ def stored(name: str, value: Any) -> Stored:
     if array.dtype.kind in "mM" and array.size:  # Dates and durations count in seconds.
         passed = array - array.min() if array.dtype.kind == "M" else array
         array = passed / np.timedelta64(1, "s")
+    parts = array.dtype.names or ()
+    if tuple(part.lower() for part in parts) in REAL_AND_IMAGINARY:  # As MATLAB's HDF5 has them.
+        array = array[parts[0]] + 1j * array[parts[1]]
+    if array.dtype.kind == "O" and any(isinstance(x, complex | np.complex64) for x in array.flat):
+        array = array.astype(complex)
     if array.dtype.kind in "OS":  # As pandas and NetCDF hold text, and JSON its nulls.
         try:
             array = array.astype(float if array.dtype.kind == "O" else str)
@@ -178,6 +217,17 @@ def unknown_names(problem: Problem) -> list[str]:
         return [each.func.__name__ for each in model.fields]
     variables = model.coordinates if isinstance(model, LandscapeModel) else model.variables
     return [each.name for each in variables]
+
+
+def declared_fields(problem: Problem, auxiliary: bool = False) -> list[Declared]:
+    """The fields of the state, or else the `auxiliary` ones. Only a field model has any."""
+    model = problem.model
+    if not isinstance(model, FieldModel):
+        return []
+    return [
+        Declared(each.name, each.type, tuple(part.func.__name__ for part in each.components))
+        for each in model.declared(model.auxiliary_fields if auxiliary else model.fields)
+    ]
 
 
 def axis_names(problem: Problem) -> list[str]:

@@ -11,18 +11,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bridge_numerics.io.shapes import UNNAMED, Contents, Stored, stored, unreadable
+from bridge_numerics.io.vocabulary import GEOMETRY
 from bridge_theory.errors import InputError
 from bridge_theory.reading.text import decode, plain_signs, spelled
 
 TIME_NAMES = ("t", "time", "times", "timestamp", "ts", "tgrid", "tspan", "tout", "sim_time")
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.I)
+_UNSIGNED = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)"
+_REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.I)
+# As NumPy, MATLAB, Julia and Mathematica write it: (1+2j), 1+2i, 1 + 2im and 1 + 2*I.
+_COMPLEX = re.compile(
+    rf"\(?(?:([+-]?{_UNSIGNED})\s*(?=[+-]))?((?:\+?-|\+)?\s*{_UNSIGNED})\*?(?:j|im?)\)?", re.I
+)
+_NUMBER = re.compile(f"{_REAL.pattern}|{_COMPLEX.pattern}", re.I)
+# A part of a complex variable, as in Re(psi) or imag[psi].
+_PART = re.compile(r"(re|im)(?:al|ag)?\s*[(\[](\w+)[)\]]", re.I)
 # As in "x [m]", "x (10^-3 m)" and "x / m". A bare number in brackets is an index.
 _UNIT = re.compile(r"(?<=\S)\s*(?:[(\[](?!\d+[)\]])[^()\[\]]+[)\]]|\s/\s.+)$")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//|```)")
 _STATED = re.compile(r"[#%]\s*(t|time|hbridge_seed)\s*[=:]\s*([-+.\deE]+)\s*")
+_GEOMETRY = re.compile(rf'"?[#%]\s*{GEOMETRY}\s*[=:]\s*(\w+)\W*', re.I)
 _NOT_BLANK = re.compile(r"\S")
 _LINES_BEFORE_HEADER = 200
 
@@ -47,8 +57,10 @@ def read_text(data: bytes) -> Contents:
     names = header or [str(n) for n, x in enumerate(_split(lines[first][1], separator), 1) if x]
     columns = _plain(lines[first:], separator, names) or _untidy(lines[first:], separator, names)
     if not header:
-        table = np.column_stack([x.numbers(f"column {k}").values for k, x in columns.items()])
-        columns = {UNNAMED: Stored(table)}
+        numbers = [x.numbers(f"column {k}", real=False).values for k, x in columns.items()]
+        columns = {UNNAMED: Stored(np.column_stack(numbers))}
+    for geometry in filter(None, (_GEOMETRY.fullmatch(line) for _, line in lines[:first])):
+        columns[GEOMETRY] = Stored(np.array(geometry[1]))
     stated = filter(None, (_STATED.fullmatch(line) for _, line in lines[:first]))
     return {
         x[1]: Stored(np.array(int(x[2]) if x[2].isdigit() else float(x[2])))
@@ -79,7 +91,7 @@ def _branch(tree: Any, name: str) -> Contents:
         rows = (dict(zip(tree["columns"], row, strict=True)) for row in tree["data"])
         tree = dict(zip(map(str, tree.get("index", range(len(tree["data"])))), rows, strict=True))
     index: Contents = {}
-    if isinstance(tree, Mapping) and tree and all(map(_NUMBER.fullmatch, tree)):
+    if isinstance(tree, Mapping) and tree and all(map(_REAL.fullmatch, tree)):
         index, tree = {"index": Stored(np.array(list(tree), float))}, list(tree.values())
     if isinstance(tree, list) and tree and all(isinstance(row, Mapping) for row in tree):
         tree = {key: [row.get(key) for row in tree] for key in tree[0]}
@@ -202,6 +214,8 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _name(cell: str) -> str:
+    if part := _PART.match(cell):
+        return f"{spelled(part[2])}_{part[1].lower()}"
     return spelled(_UNIT.sub("", cell))
 
 
@@ -212,7 +226,7 @@ def _has(cell: str, mark: str) -> bool:
 def _column(rows: list[_Row], index: int, name: str, marks: set[str]) -> Stored:
     if all(cells[index][:1].isalpha() and not _NUMBER.fullmatch(cells[index]) for _, cells in rows):
         return Stored(np.array([cells[index] for _, cells in rows]))
-    values: list[float] = []
+    values: list[complex] = []
     for line, cells in rows:
         cell, place = cells[index], f"line {line}, column {name}"
         if cell.lower() in ("", "nan", "na") and (cells is rows[-1].cells or not values):
@@ -223,7 +237,15 @@ def _column(rows: list[_Row], index: int, name: str, marks: set[str]) -> Stored:
                 f"{place}: {cell[:40]!r} is not a number. Write plain numbers, "
                 "with one kind of decimal mark and no thousands separator."
             )
-        values.append(float(cell.lower().replace(",", ".").replace("d", "e")))
+        values.append(_value(cell))
         if not np.isfinite(values[-1]):
             return unreadable(f"{place}: is {cell}. The solver broke down, or a value is missing.")
     return Stored(np.array(values))
+
+
+def _value(cell: str) -> complex:
+    """A number that is written as a complex one stays one, even if it is real."""
+    text = cell.lower().replace(",", ".").replace("d", "e")
+    if _REAL.fullmatch(text) or not (parts := _COMPLEX.fullmatch(text)):
+        return float(text)
+    return complex(float(parts[1] or 0), float(re.sub(r"\s|\+(?=-)", "", parts[2])))

@@ -21,6 +21,7 @@ from bridge_numerics.io.shapes import (
     Stored,
     axis_names,
     readings,
+    real_size,
     state_shape,
     unknown_names,
 )
@@ -166,7 +167,7 @@ def read_trajectories(
     if all(isinstance(x, str | PathLike) and Path(x).is_file() for x in sources):
         with _named(str(sources[0])):
             first = contents_of(sources[0])
-        one_state = all(x.values.size == problem.initial.size for x in first.values())
+        one_state = all(real_size(x.values) == problem.initial.size for x in first.values())
         one_mesh = meshes.kind_of_file(Path(sources[0])) and not meshes.is_series(Path(sources[0]))
         if frame_time(first) is not None or one_state or one_mesh:
             with _named(name := f"{sources[0]} to {Path(sources[-1]).name}"):

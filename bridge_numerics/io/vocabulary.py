@@ -11,8 +11,15 @@ OTHER_STATES = (
 CONTROLS = ("control", "controls", "flux_control", "reaction_control", "direct_control")
 OTHER_CONTROLS = ("u", "S", "us", "u_opt", "ctrl", "input", "inputs")
 COSTATES = ("costate", "costates", "Lambda", "p", "adjoint")
+# The names of one variable's control and costate.
+OF_A_CONTROL = ("u_{}", "S_{}", "control_{}", "{}_control")
+OF_A_COSTATE = ("p_{}", "costate_{}", "Lambda_{}")
+# What the two parts of a complex number are called.
+REAL_AND_IMAGINARY = (("re", "im"), ("real", "imag"), ("r", "i"))
+# What an exported run says of a round grid.
+GEOMETRY, CELL_VOLUME = "geometry", "cell_volume"
 # Attributes of a file or of a group that are read like its arrays.
-ATTRIBUTES = ("t", "time", "hbridge_seed")
+ATTRIBUTES = ("t", "time", "hbridge_seed", GEOMETRY)
 # Columns of a long table that say which variable, or which body, a row belongs to.
 VARIABLE_LABELS = ("variable", "name", "field", "component")
 LABELS = ("body", "id", "particle", "agent", "i", *VARIABLE_LABELS)
@@ -38,6 +45,11 @@ NUMBERED = re.compile(r"(.*?)[\s_:(\[]*(\d{1,9})[)\]]?")
 def spellings(axis: str, index: int) -> tuple[str, ...]:
     """The names of the coordinates along an axis."""
     return (axis, f"axis {index}", *(axis + end for end in ("s", "grid", "c", "coords")))
+
+
+def leaf_of(key: str) -> str:
+    """The name of an array without those of its groups."""
+    return key.rpartition("/")[2]
 
 
 def folded(name: str) -> str:

@@ -4,7 +4,9 @@ Each variable has its own array, under its own name. Its costate is p_NAME, or L
 grid. An input keeps its name. Any other control is u_NAME, but S_NAME for the source of a field.
 If the problem has taken such a name, as a velocity u_x does, it is control_NAME or costate_NAME.
 A constraint's multiplier is multiplier_NAME, and a variable's value at a transition state is
-transition_NAME. The switching times and the stability of steady end states are attributes.
+transition_NAME. Each real component of a field or of an auxiliary field has its own array. A round
+grid has its geometry as an attribute, and the array cell_volume. The switching times and the
+stability of steady end states are attributes.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bridge_numerics.io.shapes import axis_names, unknown_names
+from bridge_numerics.io.vocabulary import CELL_VOLUME, GEOMETRY
 from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
@@ -30,7 +33,10 @@ _Labelled = tuple[str, tuple[str, ...], np.ndarray]
 
 
 def dataset_of(
-    problem: Problem, arrays: Mapping[str, np.ndarray], attributes: Mapping[str, Any]
+    problem: Problem,
+    arrays: Mapping[str, np.ndarray],
+    attributes: Mapping[str, Any],
+    auxiliary: Mapping[str, np.ndarray] | None = None,
 ) -> "xr.Dataset":
     """`arrays` holds a run's t, state, control, costate and error, and its details."""
     import xarray as xr
@@ -38,7 +44,8 @@ def dataset_of(
     coordinates = {"t": arrays["t"]}
     if problem.domain is not None:
         coordinates |= dict(zip(axis_names(problem), problem.domain.axes(), strict=False))
-    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+    axes = tuple(axis_names(problem))
+    variables = {name: (("t", *axes), values) for name, values in (auxiliary or {}).items()}
     for name, dims, values in _labelled(problem, arrays):
         prefix, _, rest = name.partition("_")
         role = "costate" if prefix in ("p", "Lambda") else "control"
@@ -47,6 +54,9 @@ def dataset_of(
         variables["squared_error"] = (("t",), arrays["error"])
     for name, dims, values in (*_multipliers(problem, arrays), *_transition_state(problem, arrays)):
         variables.setdefault(name, (dims, values))
+    if problem.domain is not None and problem.domain.geometry.is_round:
+        variables.setdefault(CELL_VOLUME, (axes, problem.domain.volumes))
+        attributes = {**attributes, GEOMETRY: problem.domain.geometry.value}
     attributes = {**attributes, **{key: str(arrays[key]) for key in _STABILITY if key in arrays}}
     if np.size(arrays.get(_SWITCHES, ())):
         attributes = {**attributes, _SWITCHES: arrays[_SWITCHES]}
@@ -142,6 +152,8 @@ def write_dataset(dataset: "xr.Dataset", path: str | PathLike[str]) -> list[str]
             with temporary.open("w", encoding="utf-8", newline="") as file:
                 if seed := dataset.attrs["hbridge_seed"]:
                     file.write(f"# hbridge_seed = {seed}\n")
+                if GEOMETRY in dataset.attrs:
+                    file.write(f"# {GEOMETRY} = {dataset.attrs[GEOMETRY]}\n")
                 if _SWITCHES in dataset.attrs:
                     file.write(f"# {_SWITCHES} = {dataset.attrs[_SWITCHES].tolist()}\n")
                 dataset.to_dataframe(dim_order=order).to_csv(file)

@@ -1,0 +1,71 @@
+"""What a file may hold beside a field's trajectory: its geometry, and its auxiliary fields."""
+
+import numpy as np
+
+from bridge_numerics.io.components import entry_names
+from bridge_numerics.io.pool import Pool
+from bridge_numerics.io.vocabulary import (
+    CELL_VOLUME,
+    GEOMETRY,
+    NUMBERED,
+    OF_A_COSTATE,
+    REAL_AND_IMAGINARY,
+    leaf_of,
+)
+from bridge_theory.calculus.geometry import Geometry
+from bridge_theory.errors import InputError
+from bridge_theory.models.field_types import FieldType
+
+_GEOMETRIES = {each.value: each for each in Geometry} | {"polar": Geometry.CYLINDRICAL}
+
+
+def require_geometry(pool: Pool, own: Geometry, described: str) -> None:
+    """Refuse a file whose grid has another geometry than the problem's."""
+    stated = pool.problem.domain.geometry if pool.problem.domain else Geometry.CARTESIAN
+    if own is not stated:
+        raise InputError(
+            f"is on {described}, but the problem's geometry is {stated}. "
+            "Solve in that geometry, or change domain.geometry."
+        )
+
+
+def check_geometry(pool: Pool) -> None:
+    """Compare any geometry that the file names with the problem's."""
+    key = pool.key([GEOMETRY]) if pool.axes and GEOMETRY not in pool.declared else None
+    names = np.unique(pool.left[key].values) if key else ()
+    if key and len(names) == 1 and (own := _GEOMETRIES.get(str(names[0]).strip().lower())):
+        require_geometry(pool, own, f"a {own} grid")
+        del pool.left[key]
+
+
+def set_aside(pool: Pool) -> None:
+    """The auxiliary fields follow from the state, and the volumes from the grid.
+
+    They are taken out before any could pass for a control, as a flow u or a pressure p would.
+    """
+    names = []
+    for field in pool.auxiliary:
+        names += [field.name, *field.parts]
+        if field.type is FieldType.NEMATIC:
+            names += entry_names(field.name, pool.axes)
+        if field.type is FieldType.COMPLEX:
+            names += [f"{field.name}_{word}" for pair in REAL_AND_IMAGINARY for word in pair]
+    wanted = {pattern.format(name) for name in names for pattern in ("{}", *OF_A_COSTATE)}
+    if pool.axes:
+        wanted.add(CELL_VOLUME)
+    for key in list(pool.left):
+        leaf = leaf_of(key)
+        stem = match[1] if (match := NUMBERED.fullmatch(leaf)) else leaf
+        if {leaf, stem} & wanted and leaf not in pool.declared:
+            del pool.left[key]
+            pool.aside[leaf if leaf in wanted else stem] = None
+
+
+def note_on_auxiliary(pool: Pool) -> list[str]:
+    """What to say of the auxiliary fields that were set aside."""
+    if not (names := [name for name in pool.aside if name != CELL_VOLUME]):
+        return []
+    return [
+        f"The file's {', '.join(names)} went unchecked: "
+        "the auxiliary fields were solved for again, from its state."
+    ]

@@ -41,13 +41,24 @@ def general_fields(problem: Problem, size: int) -> dict[str, Any]:
 
 
 def general_inputs(problem: Problem, spread: Callable[[Any, np.ndarray], Any]) -> Inputs | None:
-    """None for a quadratic system. `spread`(built-in channels' value, each input's) gives a u.
-
-    An input rests at zero if that is within its bounds. Otherwise it rests between them, since a
-    parameter such as a diffusivity is often singular on a bound.
-    """
+    """None for a quadratic system. `spread`(built-in channels' value, each input's) gives a u."""
     if is_quadratic(problem):
         return None
+    inputs, rest = problem.model.inputs, resting_inputs(problem)
+    flags = (
+        [each.static for each in inputs],
+        [_is_zero(problem, each.weight) for each in inputs],
+        [not _is_zero(problem, each.gradient_weight) for each in inputs],
+    )
+    return Inputs(spread(0.0, rest), *(spread(0.0, np.array(each, float)) > 0 for each in flags))
+
+
+def resting_inputs(problem: Problem) -> np.ndarray:
+    """An input rests at zero if that is within its bounds.
+
+    Otherwise it rests between them, since a parameter such as a diffusivity is often singular on a
+    bound.
+    """
     inputs, bounds = problem.model.inputs, input_bounds(problem)
     rest = np.zeros(len(inputs))
     for index, (low, high) in enumerate(() if bounds is None else bounds):
@@ -57,12 +68,7 @@ def general_inputs(problem: Problem, spread: Callable[[Any, np.ndarray], Any]) -
             rest[index] = (low + high) / 2
         else:
             rest[index] = np.clip(0, low, high)
-    flags = (
-        [each.static for each in inputs],
-        [_is_zero(problem, each.weight) for each in inputs],
-        [not _is_zero(problem, each.gradient_weight) for each in inputs],
-    )
-    return Inputs(spread(0.0, rest), *(spread(0.0, np.array(each, float)) > 0 for each in flags))
+    return rest
 
 
 def _is_zero(problem: Problem, expr: sp.Expr) -> bool:

@@ -5,6 +5,7 @@ cell enters the next. The costate equation is never written: solvers differentia
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ import sympy as sp
 from jax import Array
 
 from bridge_numerics.discretise.actuation import ratio
+from bridge_numerics.discretise.grid.auxiliary.preparing import with_solver
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.passive import passive_rate
 from bridge_numerics.discretise.grid.stencil import Stencil
@@ -24,6 +26,7 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.problem.regularisation import averages_fluxes
 from bridge_theory.calculus.operators import Partial
 from bridge_theory.models import FieldModel
+from bridge_theory.models.auxiliary_structure import without_explicit_fields
 
 # It only keeps a quotient finite, and is far under a mobility in any units.
 VACUUM = 1e-60
@@ -181,7 +184,7 @@ def equation_of(problem: Problem) -> Equation:
     """The discretised model of a field problem. Its numbers are leaves, so code is reused."""
     model, domain = problem.model, problem.domain
     assert isinstance(model, FieldModel) and domain is not None
-    terms = terms_of(model)
+    terms, model = terms_of(model), without_explicit_fields(model)
     mesh = Mesh(
         lower=domain.lower,
         spacing=domain.spacing,
@@ -190,7 +193,7 @@ def equation_of(problem: Problem) -> Equation:
         data=tuple(problem.data.values()),
         horizon=np.float64(problem.horizon),
         boundaries=terms.boundaries,
-        walls=model.walls,
+        walls=model.all_walls,
         inputs=tuple(each.variable for each in model.inputs),
         given=model.data,
         fields=model.fields,
@@ -199,5 +202,7 @@ def equation_of(problem: Problem) -> Equation:
         geometry=domain.geometry,
         reaches_axis=domain.reaches_axis,
     )
+    if model.auxiliary:
+        mesh = with_solver(problem, replace(mesh, auxiliary=model.auxiliary_fields))
     gamma_u, gamma_v = np.float64(problem.gamma_u), np.float64(problem.gamma_v)
     return Equation(mesh, gamma_u, gamma_v, terms, smooths_shares=averages_fluxes(problem))

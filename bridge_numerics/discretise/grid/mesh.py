@@ -7,7 +7,7 @@ A round geometry changes only the weights along the first axis: each cell has th
 its ring or shell, and each face its exact area. A face at r = 0 has none, so nothing crosses it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,12 +23,29 @@ from bridge_theory.models import Wall
 Margin = tuple[int, ...]
 
 
+class Unstated(NamedTuple):
+    """A side with no stated wall, at which an auxiliary field is not its own mirror image.
+
+    Its ghost makes `flux` vanish, in which `slope` multiplies its gradient. With no flux the
+    equation needs no condition there, and the ghost continues the field in a straight line.
+    """
+
+    field: int
+    axis: int
+    side: int
+    flux: sp.Expr | None = None
+    slope: sp.Expr | None = None
+
+
 class Mesh(eqx.Module):
     """The cells, and the symbols that an expression on them may hold.
 
     `boundaries` has a row for each field, with an entry for each axis. `data` holds the values of
     the functions `given`, at even times from 0 to `horizon`. A round mesh that `reaches_axis`
     starts at r = 0.
+
+    The `auxiliary` fields count after the `fields`, in `boundaries` and `walls` too. `solver` maps
+    the stencil of a state to their values.
     """
 
     lower: Any
@@ -46,6 +63,14 @@ class Mesh(eqx.Module):
     symbols: tuple[sp.Symbol, ...] = eqx.field(static=True)
     geometry: Geometry = eqx.field(static=True, default=Geometry.CARTESIAN, kw_only=True)
     reaches_axis: bool = eqx.field(static=True, default=False, kw_only=True)
+    auxiliary: tuple[sp.Expr, ...] = eqx.field(static=True, default=(), kw_only=True)
+    unstated: tuple[Unstated, ...] = eqx.field(static=True, default=(), kw_only=True)
+    solver: Any = eqx.field(default=None, kw_only=True)
+
+    @property
+    def all_fields(self) -> tuple[sp.Expr, ...]:
+        """The fields, and then the auxiliary fields."""
+        return (*self.fields, *self.auxiliary)
 
     @property
     def wraps(self) -> tuple[bool, ...]:

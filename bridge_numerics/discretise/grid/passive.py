@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bridge_numerics.discretise.grid.balance import Balance
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.stencil import Stencil
 from bridge_numerics.discretise.grid.terms import Terms
@@ -25,17 +26,24 @@ def passive_rate(mesh: Mesh, terms: Terms, t: Array, state: Array, inputs: Seque
         sample = Stencil(mesh, t, state, inputs, imposed)
         return jnp.stack([_field_rate(sample, terms, k) for k in range(len(mesh.fields))])
 
-    if not any(wall.expr.has(*mesh.inputs) for wall in mesh.walls):
+    if not any(wall.expr.has(*mesh.inputs) for wall in mesh.walls if wall.field < len(state)):
         return rate(1.0)
     return jnp.add(*jax.jvp(rate, (0.0,), (1.0,)))
 
 
-def _field_rate(sample: Stencil, terms: Terms, index: int) -> Array:
-    mesh, balance, velocity = sample.mesh, terms.balance[index], terms.velocity[index]
+def balance_rate(sample: Stencil, balance: Balance, index: int) -> Array:
+    """Σ g ∇·F + s, with no flux through the walls that are closed to the field `index`."""
+    mesh = sample.mesh
     rate = sample(balance.source, mesh.centres)
     for factor, axis, flux in balance.fluxes:
         net = mesh.divergence(mesh.passable(sample(flux, mesh.faces(axis)), axis, index), axis)
         rate += net if factor == 1 else sample(factor, mesh.centres) * net
+    return rate
+
+
+def _field_rate(sample: Stencil, terms: Terms, index: int) -> Array:
+    mesh, velocity = sample.mesh, terms.velocity[index]
+    rate = balance_rate(sample, terms.balance[index], index)
     for axis, x in enumerate(mesh.coordinates if velocity != 0 else ()):
         faces = mesh.faces(axis)
         speed = sample.component(velocity, axis, faces)

@@ -70,12 +70,12 @@ class Spectrum(Basis):
                 values = flat[start : start + int(np.prod(shape))].reshape(shape)
                 start += values.size
                 for axis, n in enumerate(cells):
-                    values = _along_first(values, waves[axis], n, axis == faces, inverse)
+                    values = along_first(values, waves[axis], n, axis == faces, inverse)
                 parts.append(values.ravel())
         return jnp.concatenate(parts)
 
 
-def _along_first(values: Array, waves: Waves, cells: int, on_faces: bool, inverse: bool) -> Array:
+def along_first(values: Array, waves: Waves, cells: int, on_faces: bool, inverse: bool) -> Array:
     """Transform the grid's first axis and leave it last, so that the order returns in the end."""
     if cells <= _LONGEST_PRODUCT:
         modes = _matrix(waves, cells, on_faces)

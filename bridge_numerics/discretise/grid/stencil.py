@@ -5,7 +5,8 @@ compact stencils. A wall's condition sets the ghost cells of its field, at secon
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, singledispatch
+from dataclasses import replace
+from functools import cached_property, lru_cache, singledispatch
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from sympy.core.function import AppliedUndef
 from bridge_numerics.discretise.grid.axis import continued_across_axis, is_singular_on_axis
 from bridge_numerics.discretise.grid.boundary import Walls
 from bridge_numerics.discretise.grid.convolution import convolved, kernel_values
-from bridge_numerics.discretise.grid.mesh import Margin, Mesh, wider
+from bridge_numerics.discretise.grid.mesh import Margin, Mesh, Unstated, wider
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem.rasters import at_time
 from bridge_theory.calculus.derivatives import Operator, derivative
@@ -40,6 +41,7 @@ class Stencil:
 
     With no `inputs` they are zero. The ghosts of a wall that holds an input are extrapolated from
     inside, and then moved by the share `imposed` towards those that its condition asks for.
+    The auxiliary fields are solved for when an expression first needs one.
     """
 
     def __init__(
@@ -56,6 +58,17 @@ class Stencil:
             shape = tuple(np.add(self.mesh.shape, margin))
             self._known[expr, margin] = jnp.broadcast_to(_discretised(expr, self, margin), shape)
         return self._known[expr, margin]
+
+    @cached_property
+    def auxiliary(self) -> Array:
+        """The auxiliary fields at the cell centres, (fields, *grid)."""
+        return self.mesh.solver(self)
+
+    def with_auxiliary(self, values: Array, mesh: Mesh | None = None) -> "Stencil":
+        """A stencil of the same state, in which the auxiliary fields have these `values`."""
+        other = Stencil(mesh or self.mesh, self.t, self.state, self.inputs, self.imposed)
+        other.auxiliary = values
+        return other
 
     def component(self, vector: sp.Expr, axis: int, margin: Margin) -> Array:
         """One component of a vector expression."""
@@ -74,6 +87,8 @@ class Stencil:
                 return self._padded(function, wider(margin, axis, -extra), axis, extra // 2)
         if function in mesh.fields:
             return self.state[mesh.fields.index(function)]
+        if function in mesh.auxiliary:
+            return self.auxiliary[mesh.auxiliary.index(function)]
         if function in mesh.inputs:
             return self.inputs[mesh.inputs.index(function)]
         return at_time(mesh.data[mesh.given.index(function)], self.t / mesh.horizon, jnp)
@@ -114,17 +129,38 @@ class Stencil:
 
     def _padded(self, function: sp.Expr, inner: Margin, axis: int, width: int) -> Array:
         mesh, values = self.mesh, self(function, inner)
-        if function in mesh.inputs or not (mesh.kinds(axis, 0) or mesh.kinds(axis, 1)):
+        is_mirrored = not (mesh.kinds(axis, 0) or mesh.kinds(axis, 1) or function in mesh.auxiliary)
+        if function in mesh.inputs or is_mirrored:
             return mesh.padded(values, axis, width)
         given: list[Any] = [0.0, 0.0]
         if function in mesh.given:
             given = [_outward_change(values, axis, s) * bool(mesh.kinds(axis, s)) for s in (0, 1)]
             return Walls().padded(values, axis, width, given)
-        index = mesh.fields.index(function)
+        index = mesh.all_fields.index(function)
         for wall in mesh.walls:
             if (wall.field, wall.axis) == (index, axis):
                 given[wall.side] = self._condition(wall, inner)
+        for each in mesh.unstated:
+            if (each.field, each.axis) == (index, axis):
+                given[each.side] = self._unstated(each, inner)
         return mesh.boundaries[index][axis].padded(values, axis, width, given)
+
+    @cached_property
+    def _mirrored(self) -> "Stencil":
+        return self.with_auxiliary(self.auxiliary, replace(self.mesh, unstated=()))
+
+    def _unstated(self, wall: Unstated, inner: Margin) -> Array:
+        """The outward gradient there, times the cell's side."""
+        axis, side = wall.axis, wall.side
+        if wall.flux is None:
+            values = self(self.mesh.all_fields[wall.field], inner)
+            return _layer(values, axis, side, 0) - _layer(values, axis, side, 1)
+        flux, slope = (
+            _layer(self._mirrored(expr, wider(inner, axis)), axis, side, 0)
+            for expr in (wall.flux, wall.slope)
+        )
+        gradient = jnp.where(slope == 0, 0.0, -flux / jnp.where(slope == 0, 1.0, slope))
+        return (2 * side - 1) * self.mesh.spacing[axis] * gradient
 
     def _condition(self, wall: Wall, inner: Margin) -> Array:
         """A wall's value, or its gradient times the cell's side.
@@ -133,7 +169,7 @@ class Stencil:
         method. That is exact for a linear Robin condition.
         """
         mesh, axis, side = self.mesh, wall.axis, wall.side
-        own, step = mesh.fields[wall.field], mesh.spacing[axis]
+        own, step = mesh.all_fields[wall.field], mesh.spacing[axis]
         places = mesh.places(inner)
         places[axis] = mesh.lower[axis] + step * mesh.shape[axis] * side
 
@@ -151,7 +187,7 @@ class Stencil:
         stated = value(wall.expr)
         if wall.kind == "gradient":
             stated *= step / (1 - step / 2 * value(derivative(wall.expr, own)))
-        if not wall.expr.has(*mesh.inputs):
+        if own in mesh.auxiliary or not wall.expr.has(*mesh.inputs):
             return stated
         nearest, second = (_layer(self(own, inner), axis, side, depth) for depth in (0, 1))
         inside = nearest - second if wall.kind == "gradient" else 1.5 * nearest - second / 2

@@ -11,6 +11,7 @@ from bridge_numerics.discretise.grid.boundary import Boundary
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.derivation.lowering import FieldPhysics
 from bridge_theory.models import FieldModel, Input
+from bridge_theory.models.auxiliary_structure import underlying, without_explicit_fields
 from bridge_theory.models.symbols import TIME
 
 
@@ -19,6 +20,7 @@ class Terms(NamedTuple):
 
     `balance` is R in conservation form. `steered` and `fed` say whether a field has u and S. The
     controls are `uniform` if all fields have the same ones, at constant weights, and no others.
+    `auxiliary` lists the fields that are solved for, and `driven` those that each input drives.
     """
 
     mobility: tuple[sp.Expr, ...]
@@ -38,6 +40,8 @@ class Terms(NamedTuple):
     gradient_cost: sp.Expr
     shared: bool
     uniform: bool
+    auxiliary: tuple[sp.Expr, ...]
+    driven: tuple[tuple[sp.Expr, ...], ...]
 
     @property
     def flux_control(self) -> bool:
@@ -51,11 +55,12 @@ class Terms(NamedTuple):
 
     def moved_by(self, each: Input) -> tuple[tuple[int, ...], bool]:
         """The fields in whose rates an input stands, and whether it acts only in its own cell."""
-        moved, local = [], not each.uniform
+        moved, local, driven = [], not each.uniform, self.driven[self.inputs.index(each)]
         for index, (fluxes, source) in enumerate(self.balance):
             parts = (self.mobility[index], self.velocity[index], *(flux for _, _, flux in fluxes))
             spread = sp.Tuple(*parts, *source.atoms(Operator)).has(each.variable)
-            factors = (factor for factor, _, _ in fluxes)
+            factors = [factor for factor, _, _ in fluxes]
+            spread |= sp.Tuple(*parts, source, *factors).has(*driven)
             if spread or sp.Tuple(source, *factors).has(each.variable):
                 moved.append(index)
             local &= not spread
@@ -64,7 +69,8 @@ class Terms(NamedTuple):
 
 @lru_cache(maxsize=64)
 def terms_of(model: FieldModel) -> Terms:
-    """The terms of `model`."""
+    """The terms of `model`, with the formula of each explicit auxiliary field in its place."""
+    model = without_explicit_fields(model)
     physics, axes = FieldPhysics(model), range(len(model.coordinates))
     space = physics.space
     mobility = tuple(map(space.compact, physics.mobilities))
@@ -99,4 +105,9 @@ def terms_of(model: FieldModel) -> Terms:
         ),
         shared=shared,
         uniform=alike and not weights.has(TIME, *model.coordinates),
+        auxiliary=model.auxiliary_fields,
+        driven=tuple(
+            tuple(x for x in model.auxiliary_fields if underlying(model, x).has(each.variable))
+            for each in model.inputs
+        ),
     )

@@ -1,0 +1,129 @@
+"""Invert a sparse operator by SuperLU, from inside compiled code.
+
+The factors of the latest matrices are kept. So a constant matrix is factored once, and one that
+depends on the state once for each state, however many derivatives are taken there.
+
+If the operator A annihilates the columns of N, the bordered system A x + N c = b, NᵀW x = 0 is
+solved, in which W holds the cells' volumes. For a constant N, x then has mean zero and the mean of
+the equation is removed.
+"""
+
+from collections import OrderedDict
+from functools import lru_cache, partial
+from threading import Lock
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.experimental.buffer_callback import buffer_callback
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from bridge_numerics.discretise.grid.sparsity import Sparsity
+
+# The factors that are kept may have this many entries in all, which take about 400 MB.
+_KEPT_ENTRIES = 2**25
+# The size of the border's rows beside A's. They are dense, so they must be the last pivots, and
+# yet be preferred to a pivot that is round-off.
+_BORDER = 1e-6
+
+
+class _Factors:
+    """The LU factors of a bordered matrix whose rows and columns are scaled to unit size."""
+
+    def __init__(self, matrix: Any, null: np.ndarray, weighted: np.ndarray) -> None:
+        self.rows = _reciprocal(abs(matrix).max(axis=1).toarray())
+        matrix = sparse.diags_array(self.rows) @ matrix
+        self.columns = _reciprocal(abs(matrix).max(axis=0).toarray())
+        matrix = matrix @ sparse.diags_array(self.columns)
+        if len(null):
+            right, below = null * self.rows, weighted * self.columns
+            right *= _reciprocal(np.abs(right).max(axis=1, keepdims=True))
+            below *= _BORDER * _reciprocal(np.abs(below).sum(axis=1, keepdims=True))
+            matrix = sparse.block_array([[matrix, right.T], [below, None]])
+        self.lu = splu(sparse.csc_array(matrix))
+
+    def solve(self, sources: np.ndarray, transposed: bool) -> np.ndarray:
+        """A solution for each row of `sources`."""
+        before, after = (self.columns, self.rows) if transposed else (self.rows, self.columns)
+        padded = np.zeros((len(sources), self.lu.shape[0]))
+        padded[:, : len(before)] = sources * before
+        return self.lu.solve(padded.T, "T" if transposed else "N").T[:, : len(after)] * after
+
+
+class _Kept:
+    """The factors that were used last, by the numbers that they were made from."""
+
+    def __init__(self) -> None:
+        self.lock, self.entries = Lock(), 0
+        self.known: OrderedDict[Any, tuple[np.ndarray, _Factors]] = OrderedDict()
+
+    def factors(self, sparsity: Sparsity, values: np.ndarray, border: np.ndarray) -> _Factors:
+        key = sparsity, float(values @ _irregular(len(values))), float(border.sum())
+        numbers = np.append(values, border)
+        with self.lock:
+            if key in self.known and np.array_equal(self.known[key][0], numbers):
+                self.known.move_to_end(key)
+                return self.known[key][1]
+            matrix = sparse.csr_array((values, entries(sparsity)), shape=border.shape[2:] * 2)
+            matrix.eliminate_zeros()
+            factors = _Factors(matrix, *border)
+            self.known[key] = numbers, factors
+            while len(self.known) > 1 and self._size() > _KEPT_ENTRIES:
+                self.known.popitem(last=False)
+            return factors
+
+    def _size(self) -> int:
+        return sum(len(numbers) + each.lu.nnz for numbers, each in self.known.values())
+
+
+_kept = _Kept()
+entries = lru_cache(maxsize=16)(Sparsity.entries)
+
+
+def sparse_solve(
+    sparsity: Sparsity, values: Array, border: Array, source: Array, transposed: bool
+) -> Array:
+    """x, where A has the `values` at the `entries` of `sparsity`, and `border` holds Nᵀ and NᵀW.
+
+    It is NaN if A is singular.
+    """
+    # Unlike `jax.pure_callback`, this keeps float64 on a thread that has not enabled it.
+    result = jax.ShapeDtypeStruct((source.size,), source.dtype)
+    solve = buffer_callback(_callback(sparsity, transposed), result, vmap_method="expand_dims")
+    return solve(values, border, source.ravel()).reshape(source.shape)
+
+
+@lru_cache(maxsize=32)
+def _callback(sparsity: Sparsity, transposed: bool) -> Any:
+    return partial(_solve_batch, sparsity, transposed)
+
+
+def _solve_batch(sparsity: Sparsity, transposed: bool, _: Any, *buffers: Any) -> None:
+    """Under `vmap` each array has leading axes, of length one where it does not vary."""
+    solutions, values, border, sources = map(np.asarray, buffers)
+    sources = np.broadcast_to(sources, solutions.shape)
+    border = border[(0,) * (border.ndim - 3)]
+    for index in np.ndindex(values.shape[:-1]):
+        pairs = zip(index, values.shape, strict=False)
+        served = tuple(k if count > 1 else slice(None) for k, count in pairs)
+        solutions[served] = np.nan
+        if not np.isfinite(values[index]).all():
+            continue
+        try:
+            factors = _kept.factors(sparsity, values[index], border)
+        except RuntimeError:  # SuperLU met a pivot of zero.
+            continue
+        rows = sources[served].reshape(-1, sources.shape[-1])
+        with np.errstate(all="ignore"):
+            solutions[served] = factors.solve(rows, transposed).reshape(sources[served].shape)
+
+
+@lru_cache(maxsize=16)
+def _irregular(size: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(1, 2, size)
+
+
+def _reciprocal(sizes: np.ndarray) -> np.ndarray:
+    return 1 / np.where(sizes > 0, sizes, 1.0)

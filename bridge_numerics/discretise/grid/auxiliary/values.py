@@ -1,0 +1,55 @@
+"""The auxiliary fields of given states, as the solvers find them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import sympy as sp
+from jax import Array
+
+from bridge_numerics.compiling import compiled_by_size
+from bridge_numerics.discretise.grid.equation import equation_of
+from bridge_numerics.discretise.grid.mesh import Mesh
+from bridge_numerics.discretise.grid.stencil import Stencil
+from bridge_numerics.problem import Problem
+from bridge_numerics.runtime import with_runtime
+from bridge_theory.models import FieldModel
+from bridge_theory.models.auxiliary_structure import auxiliary_structure
+from bridge_theory.models.symbols import name_of
+
+
+class _Formulas(eqx.Module):
+    mesh: Mesh
+    exprs: tuple[sp.Expr, ...] = eqx.field(static=True)
+
+
+@with_runtime
+def auxiliary_values(
+    problem: Problem, t: np.ndarray, states: np.ndarray, inputs: Sequence[np.ndarray] = ()
+) -> dict[str, np.ndarray]:
+    """Each auxiliary component by its name, (times, *grid), for `states` with time first.
+
+    Each of the `inputs` is (times,) if it is uniform, and otherwise (times, *grid). With none they
+    are zero.
+    """
+    model = problem.model
+    if not (isinstance(model, FieldModel) and model.auxiliary):
+        return {}
+    explicit, fields = auxiliary_structure(model).explicit, model.auxiliary_fields
+    exprs = tuple(model.space.compact(explicit.get(field, field)) for field in fields)
+    states = np.reshape(states, (len(t), *problem.start.values.shape))
+    given = (np.asarray(t, float), states.astype(float), [np.asarray(x, float) for x in inputs])
+    values = np.array(_values(_Formulas(equation_of(problem).mesh, exprs), *given))
+    return {name_of(field): values[:, k] for k, field in enumerate(fields)}
+
+
+@compiled_by_size
+def _values(formulas: _Formulas, t: Array, states: Array, inputs: list[Array]) -> Array:
+    def at(row: Any) -> Array:
+        sample = Stencil(formulas.mesh, *row, imposed=1.0)
+        return jnp.stack([sample(expr, formulas.mesh.centres) for expr in formulas.exprs])
+
+    return jax.lax.map(at, (t, states, inputs))

@@ -77,7 +77,7 @@ def solved(
         if monitor.flush():
             raise KeyboardInterrupt(f"Repeat it to resume from {checkpoint}.") from None
         raise
-    run = _with_stability(run)
+    run = _with_auxiliary(_with_stability(run))
     resumable = run.status == Status.TIME_LIMIT and monitor.flush()
     if resumable:
         run = replace(run, message=f"{run.message} The same solve resumes from {checkpoint}.")
@@ -86,6 +86,15 @@ def solved(
     yield run
     if checkpoint is not None and not resumable:
         Path(checkpoint).unlink(missing_ok=True)
+
+
+def _with_auxiliary(run: Run) -> Run:
+    """`run`, with its auxiliary fields."""
+    if not getattr(run.problem.model, "auxiliary", ()):
+        return run
+    from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary  # It needs JAX.
+
+    return with_auxiliary(run)
 
 
 def _with_stability(run: Run) -> Run:

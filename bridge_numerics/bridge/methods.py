@@ -100,8 +100,12 @@ def _grid_methods(problem: Problem, model: FieldModel) -> list[Method]:
     """On a small grid the Newton loop is quicker, unless it must refine steps under bounded inputs.
 
     Collocation is not posed for a flux control, whose costate has a free constant, nor for data in
-    time or a convolution, which it cannot trace.
+    time, a convolution or an auxiliary equation whose matrix changes, which it cannot trace.
     """
+    from bridge_numerics.discretise.grid.auxiliary.equations import auxiliary_terms  # It needs JAX.
+
+    if not auxiliary_terms(problem).constant:
+        return [_by_newton]
     in_time = any(len(values) > 1 for values in problem.data.values())
     if "flux" in model.controls or in_time or sp.Tuple(*stated_expressions(model)).has(Convolve):
         return [_by_newton]

@@ -8,6 +8,7 @@ import sympy as sp
 
 from bridge_numerics.discretise.descriptions import Condition, Inputs
 from bridge_numerics.problem import Problem
+from bridge_theory.models.auxiliary_structure import underlying
 from bridge_theory.models.constraints import is_local
 from bridge_theory.models.symbols import BODY_COUNT
 
@@ -26,7 +27,13 @@ def conditions(problem: Problem) -> tuple[Condition, ...]:
     model = problem.model
     inputs = [each.variable for each in model.inputs if not each.static]
     return tuple(
-        Condition(x.name, x.kind, x.is_equality, is_local(x, model), x.expr.has(*inputs))
+        Condition(
+            x.name,
+            x.kind,
+            x.is_equality,
+            is_local(x, model),
+            underlying(model, x.expr).has(*inputs),
+        )
         for x in model.constraints
     )
 

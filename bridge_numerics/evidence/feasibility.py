@@ -51,7 +51,7 @@ def constraint_scales(dynamics: Dynamics, ranges: Ranges | None = None) -> dict[
         ranges = Ranges(dynamics.largest(spans), _used(dynamics))
     model, values, scales = dynamics.problem.model, dynamics.constraints(t, x, u), {}
     unknowns = [*dynamics.derived.symbolic.variables, *getattr(model, "variables", ())]
-    unknowns += [each.variable for each in model.inputs]
+    unknowns += [*getattr(model, "auxiliary_fields", ()), *(x.variable for x in model.inputs)]
     for each in model.constraints:
         if each.kind == "total":
             rows = np.linspace(0, len(t) - 1, _PROBED_STEPS).astype(int)

@@ -42,6 +42,7 @@ def _require_smoothable(root: Table, model: FieldModel, box: Domain, smoothing: 
     paper, exprs = smoothing.closure == "paper", sp.Tuple(*stated_expressions(model))
     for lacking, stated in {
         "inputs": model.inputs,
+        "auxiliary fields": model.auxiliary,
         "walls with a value or a gradient": model.walls,
         "different controls for each field": len(set(model.channels)) > 1,
         "a different boundary on each axis": len(set(box.periodic)) > 1,

@@ -32,7 +32,7 @@ def can_average_fluxes(problem: Problem) -> bool:
         for field, channels in zip(model.fields, model.channels, strict=True)
         if "flux" in channels and field not in model.advected
     ]
-    return len(sharing) > 1 and sp.Tuple(*model.mobility).has(*model.fields)
+    return len(sharing) > 1 and sp.Tuple(*model.mobility).has(*model.all_fields)
 
 
 def weight_floor(problem: Problem) -> float:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
+AUXILIARY = "auxiliary."
 _ARRAYS = ("t", "state", "control", "costate", "error")
 _RESERVED = (*_ARRAYS, "format_version", "header", "problem", "seed", "cost", "initial", "target")
 
@@ -86,6 +87,11 @@ class Run:
     def multipliers(self) -> dict[str, np.ndarray]:
         """The multiplier of each constraint. That of a path constraint has time first."""
         return named(self.details, MULTIPLIER)
+
+    @property
+    def auxiliary(self) -> dict[str, np.ndarray]:
+        """Each auxiliary field at the nodes, (nodes, *grid), by the name of its component."""
+        return named(self.details, AUXILIARY)
 
     @property
     def error_ratio(self) -> float:

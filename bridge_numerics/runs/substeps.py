@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bridge_numerics.runs.multipliers import ACCUMULATED, MULTIPLIER, density, named
-from bridge_numerics.runs.run import Run
+from bridge_numerics.runs.run import AUXILIARY, Run
 
 _ARRAYS = ("t", "state", "control", "costate", "error")
 _DETAILS = ("flux_control", "reaction_control", "direct_control", "particles")
@@ -49,7 +49,7 @@ def with_substeps(run: Run) -> Run:
 
 
 def _is_series(detail: str) -> bool:
-    return detail in _DETAILS or detail.startswith(ACCUMULATED)
+    return detail in _DETAILS or detail.startswith((ACCUMULATED, AUXILIARY))
 
 
 def _series(run: Run) -> dict[str, np.ndarray]:

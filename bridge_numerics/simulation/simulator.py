@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from bridge_numerics.apic.tracking import Tracking, tracking
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import observe, run_of, task_of
+from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning
@@ -96,9 +97,10 @@ def simulate(
     _check_bounds(task, controls, given is not None)
     law = tracking(with_substeps(given)) if feedback and isinstance(given, Run) else None
     if paths is not None:
-        return _mean_run(problem, task, controls, law, paths, monitor)
+        return with_auxiliary(_mean_run(problem, task, controls, law, paths, monitor))
     applied = None if given is None else controls
-    return follow(problem, task, Integrator(float(rtol), stiff), monitor, applied, costate, law)
+    run = follow(problem, task, Integrator(float(rtol), stiff), monitor, applied, costate, law)
+    return with_auxiliary(run)
 
 
 def follow(

@@ -9,6 +9,7 @@ from bridge_numerics.problem import Problem
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import DomainIntegral
 from bridge_theory.models import FieldModel
+from bridge_theory.models.auxiliary_structure import auxiliary_structure
 
 _ROUND_OFF = 1e-12
 
@@ -29,13 +30,15 @@ def conserved_fields(problem: Problem, terms: Terms) -> np.ndarray:
 def _integrates_to_zero(problem: Problem, source: sp.Expr) -> bool:
     """Whether `source` does so for every state, as f − ∫f/|Ω| does.
 
-    Each distinct integral, and each function of time, is given an unrelated value.
+    Each distinct integral, and each function of time, is given an unrelated value. That of an
+    auxiliary field with mean zero vanishes.
     """
-    if not source.has(DomainIntegral):
-        return source == 0
     assert problem.domain is not None and isinstance(problem.model, FieldModel)
+    floating = auxiliary_structure(problem.model, problem.parameters).floating
+    if not source.has(DomainIntegral, *floating):
+        return source == 0
     space, generator = problem.model.space, np.random.default_rng(0)
-    values = {sp.S.One: float(problem.domain.volumes.sum())}
+    values = {sp.S.One: float(problem.domain.volumes.sum())} | dict.fromkeys(floating, 0.0)
 
     def integrals(expr: sp.Expr) -> list[sp.Expr]:
         inner = {node: sp.Add(*integrals(node.args[0])) for node in expr.atoms(DomainIntegral)}

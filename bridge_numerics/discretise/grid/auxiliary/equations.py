@@ -50,7 +50,7 @@ class AuxiliaryTerms(NamedTuple):
 
 
 def auxiliary_terms(problem: Problem) -> AuxiliaryTerms:
-    """Those of a problem that has auxiliary fields which are not explicit."""
+    """Those of a field problem. Explicit auxiliary fields have none."""
     assert isinstance(problem.model, FieldModel)
     model = without_explicit_fields(problem.model)
     structure, fields = auxiliary_structure(model, problem.parameters), model.auxiliary_fields

@@ -74,6 +74,31 @@ class Varying(Solver):
         return Matrix(values, self.border, self.sparsity)
 
 
+class Dense(Solver):
+    """A constant A whose inverse is a full `matrix`, in plain arithmetic that CasADi can read.
+
+    One step of iterative refinement makes the first derivatives in the parameters exact.
+    """
+
+    matrix: Any
+
+    @classmethod
+    def of(cls, solver: Constant, shape: tuple[int, ...]) -> "Dense":
+        """The same solver, on a grid of this `shape`."""
+        units = np.eye(len(solver.terms.balance) * int(np.prod(shape)))
+        columns = jax.vmap(solver.prepared)(units.reshape(len(units), -1, *shape))
+        return cls(solver.terms, np.asarray(columns).reshape(units.shape).T)
+
+    def __call__(self, sample: Stencil) -> Array:
+        unmet, operator = linearised(self.terms, sample)
+
+        def solve(source: Array) -> Array:
+            return jnp.sum(self.matrix * source.ravel(), axis=1).reshape(source.shape)
+
+        first = solve(-unmet)
+        return first - solve(unmet + operator(first)) if self.terms.parameters else first
+
+
 class Matrix(eqx.Module):
     """The inverse of a sparse matrix. `sparse_solve` explains its parts."""
 

@@ -1,6 +1,7 @@
 """The auxiliary fields of given states, as the solvers find them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +16,9 @@ from bridge_numerics.discretise.grid.equation import equation_of
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.stencil import Stencil
 from bridge_numerics.problem import Problem
+from bridge_numerics.runs import Run
+from bridge_numerics.runs.inputs import input_values
+from bridge_numerics.runs.run import AUXILIARY
 from bridge_numerics.runtime import with_runtime
 from bridge_theory.models import FieldModel
 from bridge_theory.models.auxiliary_structure import auxiliary_structure
@@ -24,6 +28,14 @@ from bridge_theory.models.symbols import name_of
 class _Formulas(eqx.Module):
     mesh: Mesh
     exprs: tuple[sp.Expr, ...] = eqx.field(static=True)
+
+
+def with_auxiliary(run: Run) -> Run:
+    """`run` with the auxiliary fields of its states and inputs."""
+    if not getattr(run.problem.model, "auxiliary", ()):
+        return run
+    found = auxiliary_values(run.problem, run.t, run.state, list(input_values(run).values()))
+    return replace(run, details={**run.details, **{AUXILIARY + k: x for k, x in found.items()}})
 
 
 @with_runtime

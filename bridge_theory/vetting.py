@@ -20,7 +20,12 @@ class Vetting:
         self.sources = {name: each for each in (*view.results, *studies) for name in each.NAMES}
         claims = _Claims(self.sources, view)
         self._subject = Subject(
-            system.model, system.stated, claims, system.given_physics, system.controls
+            system.model,
+            system.stated,
+            claims,
+            system.given_physics,
+            system.controls,
+            system.typed_model,
         )
         self._findings: dict[str, Finding] = {}
 

@@ -40,6 +40,7 @@ class Subject:
 
     `controls` holds the symbol or function for each free control, and a `Tuple` of them for a
     flux. With `given_physics`, the costate equation is claimed only for v and R held fixed.
+    The `typed_model` differs from `model` if it has auxiliary fields where that has formulas.
     """
 
     model: Model
@@ -47,6 +48,7 @@ class Subject:
     claims: Mapping[str, Claim]
     given_physics: bool = False
     controls: Sequence[sp.Expr] = ()
+    typed_model: Model | None = None
 
 
 class Outcome(enum.Enum):

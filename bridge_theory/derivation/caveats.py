@@ -9,12 +9,13 @@ if TYPE_CHECKING:
 
 _AT_THE_OPTIMUM = (
     *("control", "hamiltonian", "wall_hamiltonian", "state", "costate", "boundary", "hjb"),
+    *("auxiliary_state", "auxiliary_costate"),
 )
 
 
 def assumption(system: "OptimalitySystem", name: str) -> str:
     """What the equation `name` needs beyond the model itself, in words."""
-    needs = [system.varied_walls.assumption(name)]
+    needs = [system.varied_walls.assumption(name), system.solves.assumption(name)]
     if name in ("costate", "adjoint"):
         needs.append(system.measure.assumption(system.form.rates))
         if system.given_physics:
@@ -62,6 +63,8 @@ def omission(system: "OptimalitySystem", name: str) -> str:
         return system.varied_walls.failure
     if name == "control" and system.laws.free:
         return "no closed form was shown to minimise the Hamiltonian"
+    if reason := system.solves.omission(name):
+        return reason
     has_noise = system.noisy or system.leaves_out_noise
     return system.value.obstacle if name == "cole_hopf" and has_noise else ""
 

@@ -249,11 +249,22 @@ class ControlLaws:
 
     @cached_property
     def _general(self) -> dict[Control, Law]:
-        """An input stays free if the law of a built-in control holds it."""
+        """An input stays free if the law of a built-in control holds it.
+
+        Beside auxiliary fields H is only known to be stationary, so it must also be convex.
+        """
         if self._values is None or not self.form.seeks_laws:
             return {}
         steering = sp.Tuple(*self.vertices.values())
-        return self.minimisers.laws([x for x in self.minimisers.varying if not x.is_in(steering)])
+        inputs = [x for x in self.minimisers.varying if not x.is_in(steering)]
+        return self.minimisers.laws(
+            [x for x in inputs if not self.form.auxiliary or self._is_convex(x)]
+        )
+
+    def _is_convex(self, control: Control) -> bool:
+        curvature = self.minimisers.curvature(control)
+        varying = (control.variable, *self.measure.costates, *self.measure.multipliers)
+        return curvature is not None and not curvature.has(*varying) and not curvature.is_negative
 
     @cached_property
     def _channels(self) -> dict[sp.Expr, sp.Expr]:

@@ -97,6 +97,18 @@ class Constraint(NamedTuple):
     is_single: bool = False
 
 
+class AuxiliaryEquation(NamedTuple):
+    """`equation` = 0 determines an auxiliary `field`, and is adjoined with its `multiplier`.
+
+    If the cost at the end depends on the field, it is adjoined there with `final_multiplier`.
+    """
+
+    field: sp.Expr
+    equation: sp.Expr
+    multiplier: sp.Expr
+    final_multiplier: sp.Expr | None
+
+
 class GradientFlow(NamedTuple):
     """A mass that descends a potential U, and is pushed by a control of the weight γ_u.
 
@@ -120,7 +132,7 @@ class Form:
     controls. The `energy` is a total. `flow` describes the passive motion if that is a gradient
     flow, and otherwise says why it is none. The labels in `given`, unless that is None, are taken
     as given and are not varied with the state. Without `seeks_laws`, the inputs of a general
-    problem stay free.
+    problem stay free. `pairing` has the `auxiliary` equations adjoined.
     """
 
     measure: Measure
@@ -134,3 +146,10 @@ class Form:
     constraints: tuple[Constraint, ...] = ()
     given: tuple[sp.Expr, ...] | None = None
     seeks_laws: bool = True
+    auxiliary: tuple[AuxiliaryEquation, ...] = ()
+
+    @property
+    def solved_for(self) -> list[sp.Expr]:
+        """The auxiliary fields and their multipliers, none of which has a rate."""
+        parts = ((x.field, x.multiplier, x.final_multiplier) for x in self.auxiliary)
+        return [x for each in parts for x in each if x is not None]

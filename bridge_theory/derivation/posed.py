@@ -15,6 +15,7 @@ from bridge_theory.derivation.lowering import Physics
 from bridge_theory.derivation.measures import Split
 from bridge_theory.derivation.vocabulary import expressions_in
 from bridge_theory.latex.notation import starred, subscripted
+from bridge_theory.models import Model
 from bridge_theory.models.generality import admits_noise, general_features
 from bridge_theory.models.stated import unstated
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
@@ -23,7 +24,8 @@ from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
 class PosedProblem:
     """The parts of a `form`, which `physics` lowers to, with the constraints adjoined."""
 
-    def __init__(self, physics: Physics, form: Form) -> None:
+    def __init__(self, physics: Physics, form: Form, typed_model: Model | None = None) -> None:
+        self.typed_model = typed_model or physics.model
         self.physics, self.form, self.measure = physics, form, form.measure
         self.model, self.stated, self.words = physics.model, physics.stated, physics.words
         self.notation, self.tex, self.own = physics.notation, physics.tex, physics.own
@@ -90,7 +92,8 @@ class PosedProblem:
         if not self.ends.infinite_horizon or self.ends.names_horizon:
             return False
         model = self.model
-        known = (*self.unknowns, *model.data, *(each.variable for each in model.inputs))
+        known = [*self.unknowns, *model.data, *(each.variable for each in model.inputs)]
+        known += self.form.solved_for
         typed = sp.Tuple(*expressions_in((model, self.ends.target)))
         return not substitute(typed, {x: sp.Dummy(real=True) for x in known}).has(TIME)
 
@@ -98,7 +101,14 @@ class PosedProblem:
     def final_cost(self) -> Split:
         """The model's own terminal cost, with the final constraints adjoined."""
         density, outside = self.adjoined("final")
-        return Split(density + (self.form.terminal_cost or 0), outside)
+        return Split(density + self.terminal_cost, outside)
+
+    @cached_property
+    def terminal_cost(self) -> sp.Expr:
+        """Ψ, with the equations adjoined of the auxiliary fields that the end holds."""
+        final = (x for x in self.form.auxiliary if x.final_multiplier is not None)
+        adjoined = (each.final_multiplier * each.equation for each in final)
+        return sp.Add(self.form.terminal_cost or 0, *adjoined)
 
     def adjoined(self, *kinds: str) -> Split:
         """The constraints of those `kinds`, adjoined."""

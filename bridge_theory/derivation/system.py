@@ -14,6 +14,7 @@ import sympy as sp
 
 from bridge_theory.calculus.tidy import spread, tidy
 from bridge_theory.derivation import caveats
+from bridge_theory.derivation.auxiliary import AuxiliaryEquations
 from bridge_theory.derivation.controls import ControlLaws, squared
 from bridge_theory.derivation.form import GradientFlow
 from bridge_theory.derivation.lowering import FieldPhysics, physics_of
@@ -22,7 +23,8 @@ from bridge_theory.derivation.posed import PosedProblem
 from bridge_theory.derivation.results import Results, Statement
 from bridge_theory.derivation.value import ValueFunction
 from bridge_theory.errors import InputError
-from bridge_theory.models import Model, StatedProblem
+from bridge_theory.models import FieldModel, Model, StatedProblem
+from bridge_theory.models.auxiliary_structure import without_explicit_fields
 from bridge_theory.models.generality import general_features, kinked_inputs
 from bridge_theory.models.symbols import GAMMA_U, name_of, real
 
@@ -31,13 +33,15 @@ class OptimalitySystem(PosedProblem, Results):
     """The necessary conditions for the optimal control of a `form`, which `physics` lowers to.
 
     `dynamics`, `adjoint`, `gradient` and `adjoint_boundary` hold for any control. The other
-    equations have the optimal one put in.
+    equations have the optimal one put in. Between walls, `model` has a formula in place of each
+    auxiliary field that the `typed_model` gives explicitly.
     """
 
     NAMES = (
         *("hamiltonian", "control", "state", "costate", "terminal", "hjb", "transversality"),
         *("boundary", "effective_potential", "dynamics", "adjoint", "gradient"),
         *("adjoint_boundary", "wall_hamiltonian", "wall_costate", "cole_hopf", "state_boundary"),
+        *AuxiliaryEquations.NAMES,
     )
     SINGLE = ("hamiltonian", "hjb", "effective_potential", "cole_hopf")
 
@@ -46,9 +50,18 @@ class OptimalitySystem(PosedProblem, Results):
         cls, model: Model, stated: StatedProblem | None = None, given_physics: bool = False
     ) -> "OptimalitySystem":
         """The system of a model. With `given_physics`, v and R are not varied with the fields."""
-        physics = physics_of(_without_zero_weights(model, stated), stated)
+        model = typed = _without_zero_weights(model, stated)
+        if isinstance(model, FieldModel) and model.auxiliary:
+            if given_physics:
+                raise InputError(
+                    "auxiliary: the paper's given physics does not cover auxiliary fields. Leave "
+                    "the option out."
+                )
+            if not all(map(model.is_periodic, range(len(model.coordinates)))):
+                model = without_explicit_fields(model)
+        physics = physics_of(model, stated)
         if not given_physics:
-            return cls(physics, physics.form())
+            return cls(physics, physics.form(), typed)
         if not isinstance(physics, FieldPhysics):
             raise InputError(
                 "given physics is a reading of field models only. Leave the option out."
@@ -87,6 +100,15 @@ class OptimalitySystem(PosedProblem, Results):
         )
 
     @cached_property
+    def solves(self) -> AuxiliaryEquations:
+        """The linear equations that hold at each instant, if there are any."""
+        return AuxiliaryEquations(self)
+
+    def slopes(self, density: sp.Expr, fields: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """The variation of h along `fields` in the interior, for h with this `density`."""
+        return [-rate for rate in self._costate_rates(density, fields)]
+
+    @cached_property
     def dynamics(self) -> list[Statement]:
         """dq/dt = f."""
         return self._rates(self.unknowns, self.form.rates)
@@ -94,7 +116,7 @@ class OptimalitySystem(PosedProblem, Results):
     @cached_property
     def adjoint(self) -> list[Statement]:
         """dp/dt = −δ⟨h⟩/δq."""
-        rates = self._costate_rates(self.integrand.density)
+        rates = self._costate_rates(self.integrand.density, self.unknowns)
         return self._rates(self.costates, [self.laws.plain(rate) for rate in rates])
 
     @cached_property
@@ -121,13 +143,17 @@ class OptimalitySystem(PosedProblem, Results):
     @cached_property
     def terminal(self) -> list[Statement]:
         """p(T) = δ⟨Ψ⟩/δq, for the model's own terminal cost."""
-        if self.form.terminal_cost is None:
+        # A final constraint on an auxiliary field shares that field's final multiplier.
+        is_shared = self.adjoined("final").density.has(*self.form.solved_for)
+        if self.form.terminal_cost is None or is_shared or self.solves.obstacle:
             return []
-        return self._at_the_end(self._final_slopes(self.form.terminal_cost))
+        return self._at_the_end(self._final_slopes(self.terminal_cost))
 
     @cached_property
     def transversality(self) -> list[Statement]:
         """The final costate: the slope of the whole cost at the end, or a free multiplier ν."""
+        if self.solves.obstacle:
+            return []
         slopes = self._final_slopes(self.final_cost.density)
         return self._at_the_end(
             [
@@ -185,7 +211,7 @@ class OptimalitySystem(PosedProblem, Results):
     @cached_property
     def costate(self) -> list[Statement]:
         """dp/dt = −δH/δq."""
-        rates = self._costate_rates(self._partly_minimised)
+        rates = self._costate_rates(self._partly_minimised, self.unknowns)
         return self._rates(self.costates, [self.laws.at_optimum(rate) for rate in rates])
 
     @cached_property
@@ -254,7 +280,7 @@ class OptimalitySystem(PosedProblem, Results):
 
     def statements(self, name: str) -> list[Statement]:
         """Terms cancel in the state and costate equations, where they can."""
-        found = getattr(self, name)
+        found = getattr(self.solves if name in self.solves.NAMES else self, name)
         if name not in ("state", "costate") or self.given_physics or self.laws.names_a_channel:
             return found
         if name not in self._shortened:
@@ -275,6 +301,8 @@ class OptimalitySystem(PosedProblem, Results):
     def final_wall_terms(self) -> dict[str, Any]:
         """What varying the terminal cost leaves on each wall. An exact target is not varied."""
         varying = [x for index, x in enumerate(self.unknowns) if not self.is_held(index)]
+        if self.solves.final:
+            return self.solves.left_at_the_end(varying)
         return self.edge.left_by(self.final_cost.density, varying)
 
     @property
@@ -292,13 +320,11 @@ class OptimalitySystem(PosedProblem, Results):
         unlabelled = [each for each in self.form.controls if not each.labelled]
         return self.laws.minimised(self.integrand.density, unlabelled)
 
-    def _costate_rates(self, density: sp.Expr) -> list[sp.Expr]:
+    def _costate_rates(self, density: sp.Expr, fields: Sequence[sp.Expr]) -> list[sp.Expr]:
         if self.varied_walls.is_needed_inside:
             density = self.edge.density
-        slopes = self.measure.vary(-density, self.unknowns, self.form.given or ())
-        return [
-            x - self.varied_walls.interior(q) for x, q in zip(slopes, self.unknowns, strict=True)
-        ]
+        slopes = self.measure.vary(-density, fields, self.form.given or ())
+        return [x - self.varied_walls.interior(q) for x, q in zip(slopes, fields, strict=True)]
 
     def _final_slopes(self, density: sp.Expr) -> list[sp.Expr]:
         return list(map(tidy, self.measure.vary(sp.S(density), self.unknowns)))

@@ -10,6 +10,7 @@ from bridge_theory.calculus.operators import named
 from bridge_theory.calculus.tidy import spread, tidy
 from bridge_theory.derivation.measures import Split
 from bridge_theory.derivation.results import Statement
+from bridge_theory.models.auxiliary_structure import driven_fields
 from bridge_theory.models.generality import general_features
 from bridge_theory.models.symbols import TIME
 
@@ -43,8 +44,18 @@ class ValueFunction:
 
     @cached_property
     def hjb(self) -> list[Statement]:
-        """∂ₜF + H(q, ∇F) + Σ D gᵀ (∇²F) g, for the gain g of each control."""
-        return [Statement("F", "", self.equation(self.function, self.system.whole_hamiltonian))]
+        """∂ₜF + H(q, ∇F) + Σ D gᵀ (∇²F) g, for the gain g of each control.
+
+        An auxiliary equation adds nothing to H, but that of an input is kept, with its law.
+        """
+        system, driven = self.system, driven_fields(self.system.model)
+        hamiltonian = system.whole_hamiltonian
+        if idle := [x.multiplier for x in system.form.auxiliary if x.field not in driven]:
+            zeros = dict.fromkeys(idle, sp.S.Zero)
+            hamiltonian = Split(
+                *(self.measure.normal_form(substitute(x, zeros)) for x in hamiltonian)
+            )
+        return [Statement("F", "", self.equation(self.function, hamiltonian))]
 
     @cached_property
     def desirability(self) -> sp.Expr:
@@ -97,6 +108,7 @@ class ValueFunction:
         system, z = self.system, self.desirability
         measure, variables = self.measure, [each.variable for each in self.controls]
         zeros = [*variables, *(x for each in self.controls for x in each.components)]
+        zeros += measure.multipliers  # Their equations vanish.
 
         def idle(expr: sp.Expr) -> sp.Expr:
             """A label that holds a control would name something else, so it is written out."""

@@ -10,7 +10,15 @@ from bridge_theory.calculus.derivatives import as_call, operands
 from bridge_theory.calculus.operators import named
 from bridge_theory.latex.notation import Notation, starred, subscripted
 from bridge_theory.latex.printer import Printer
-from bridge_theory.models import Constraint, FieldModel, Input, Model, StatedProblem, Wall
+from bridge_theory.models import (
+    Auxiliary,
+    Constraint,
+    FieldModel,
+    Input,
+    Model,
+    StatedProblem,
+    Wall,
+)
 from bridge_theory.models.field_types import FieldType, TypedField
 from bridge_theory.models.symbols import HORIZON, TIME, name_of
 
@@ -109,5 +117,5 @@ def expressions_in(value: object) -> Iterator[sp.Basic]:
     elif isinstance(value, tuple):
         for part in value:
             yield from expressions_in(part)
-    elif isinstance(value, Model | Input | Wall | Constraint):
+    elif isinstance(value, Model | Input | Wall | Constraint | Auxiliary):
         yield from expressions_in(tuple(getattr(value, entry.name) for entry in fields(value)))

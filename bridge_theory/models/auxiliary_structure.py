@@ -17,6 +17,7 @@ from bridge_theory.calculus.balance import conservation_form, order_along
 from bridge_theory.calculus.derivatives import Operator, derivative, substitute
 from bridge_theory.calculus.tidy import is_zero
 from bridge_theory.models.auxiliary import Auxiliary
+from bridge_theory.models.stated import StatedProblem
 from bridge_theory.models.symbols import name_of, real
 from bridge_theory.models.walls import SIDES, Wall
 
@@ -126,8 +127,7 @@ def without_explicit_fields(model: "FieldModel") -> "FieldModel":
     def rewritten(parts: Sequence[Any], *keys: str) -> tuple[Any, ...]:
         return tuple(replace(x, **{key: written(getattr(x, key)) for key in keys}) for x in parts)
 
-    kept = [each.field for each in structure.solved]
-    walls = [replace(x, field=k) for k, field in enumerate(kept) for x in walls_of(model, field)]
+    walls = _walls_among(model, [each.field for each in structure.solved])
     formulas = ((real(name_of(field)), x) for field, x in structure.explicit.items())
     return replace(
         model,
@@ -140,6 +140,44 @@ def without_explicit_fields(model: "FieldModel") -> "FieldModel":
         auxiliary_walls=rewritten(walls, "expr"),
         types=tuple(x for x in model.types if structure.explicit.keys().isdisjoint(x.components)),
     )
+
+
+def final_fields(model: Any) -> tuple[sp.Expr, ...]:
+    """The auxiliary fields on which the terminal cost and the final constraints depend."""
+    final = (each.expr for each in model.constraints if each.kind == "final")
+    end = underlying(model, model.terminal_cost or sp.S.Zero, *final)
+    return tuple(filter(end.has, getattr(model, "auxiliary_fields", ())))
+
+
+def final_problem(
+    model: "FieldModel", stated: StatedProblem | None
+) -> tuple["FieldModel", StatedProblem | None]:
+    """The `final_fields` at t = T, as a problem whose running cost is the cost at the end.
+
+    The state and the inputs are data there. A model needs a field, so it has one that nothing uses.
+    """
+    kept = final_fields(model)
+    given = [each.variable for each in model.inputs if not each.uniform]
+    final = (x for x in model.constraints if x.kind == "final" and x.expr.has(*kept))
+    end = type(model)(
+        fields=(sp.Symbol("unused__field"),),
+        coordinates=model.coordinates,
+        controls=("reaction",),
+        running_cost=model.terminal_cost or sp.S.Zero,
+        periodic=model.periodic,
+        data=(*model.data, *model.fields, *given),
+        constraints=tuple(replace(each, kind="path") for each in final),
+        auxiliary=tuple(each for each in model.auxiliary if each.field in kept),
+        auxiliary_walls=tuple(_walls_among(model, kept)),
+        geometry=model.geometry,
+        types=tuple(each for each in model.types if set(each.components) <= set(kept)),
+    )
+    return end, stated and StatedProblem(box=stated.box, parameters=stated.parameters)
+
+
+def _walls_among(model: "FieldModel", fields: Sequence[sp.Expr]) -> list[Wall]:
+    """The walls of some auxiliary `fields`, each with its field counted among those."""
+    return [replace(x, field=k) for k, field in enumerate(fields) for x in walls_of(model, field)]
 
 
 @lru_cache(maxsize=64)

@@ -4,6 +4,7 @@ from functools import lru_cache, partial
 
 from bridge_theory.checking.claims import Check, Finding, Subject
 from bridge_theory.checking.optimality import (
+    auxiliary,
     boundary,
     constraints,
     hamilton,
@@ -58,6 +59,7 @@ _CHECKS = {
     "final_sensitivity": variations.check_end_sensitivity,
     "jacobi": variations.check_jacobi,
     "riccati": variations.check_riccati,
+    **auxiliary.CHECKS,
 }
 
 

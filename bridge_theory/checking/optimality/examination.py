@@ -64,6 +64,10 @@ class Examination:
             self._findings[name] = self._checked(name)
         return self._findings[name]
 
+    def of_another(self, subject: Subject) -> "Examination":
+        """Another `subject` under the same checks."""
+        return Examination(subject, self._checks)
+
     def rests_on(self, name: str) -> Claim:
         """Another result, which must have passed for this one to pass."""
         if name not in self.claims:
@@ -111,12 +115,20 @@ class Examination:
     @cached_property
     def integrand(self) -> Node:
         """h: the cost plus the costate times the rates."""
-        return self.problem.cost + graph.dot(self.problem.costate, self.problem.rates)
+        return self.problem.cost + self.problem.pairing
 
     @cached_property
     def is_nonlocal(self) -> bool:
-        """Whether the rates or the running cost hold an integral or a convolution."""
-        return bool(graph.remote([*self.problem.rates, self.problem.running_cost]))
+        """Whether the dynamics, the walls or the running cost hold an integral or a convolution."""
+        return bool(self._remote)
+
+    @cached_property
+    def _remote(self) -> list[Node]:
+        problem = self.problem
+        walls = [problem.lower(x.expr) for x in getattr(problem.model, "all_walls", ())]
+        return list(
+            graph.remote([*problem.rates, *problem.equations, problem.running_cost, *walls])
+        )
 
     @cached_property
     def is_stationary(self) -> bool:
@@ -155,14 +167,14 @@ class Examination:
         """The inputs of a field whose force is an integral, which may have a part on the walls."""
         if not isinstance(self.problem, FieldProblem):
             return []
-        inside = set(graph.ordered(graph.remote([*self.problem.rates, self.problem.running_cost])))
+        inside = set(graph.ordered(self._remote))
         return [x for x in self.problem.controls if x.is_uniform or x.leaves[0] in inside]
 
     @cached_property
     def vertices(self) -> dict[Node, Node]:
         """Where the parabola h is least along each control."""
         problem = self.problem
-        slopes = gradient(graph.dot(problem.costate, problem.rates), self.controls)
+        slopes = gradient(problem.pairing, self.controls)
         forces = dict(zip(self.controls, slopes, strict=True))
         if self.integrated_inputs and not problem.is_general:
             claimed = by_control(problem, self.rests_on("gradient").compact)
@@ -259,7 +271,7 @@ class Examination:
 
         On some, the costate's part of an input's slope just balances the rest, or its sparsity.
         """
-        draws, costate = Draws(self.problem), self.problem.costate
+        draws, costate = Draws(self.problem), self.problem.duals
         factors: list[float | np.ndarray] = list(_COSTATE_SCALES)
         for each in (each for each in self.problem.controls if each.input):
             slope = self.slopes[each.leaves[0]]
@@ -308,7 +320,7 @@ class Examination:
     def conditions(self, wall: Wall, are_wanted: bool = True) -> fitting.Conditions:
         """The costate's conditions that are claimed for a wall, and the η that are."""
         names = self.claims["wall_costate"].unknowns if "wall_costate" in self.claims else ()
-        fields, nodes = self.problem.state, []
+        fields, nodes = self.problem.fields, []
         etas = [x for k, x in wall.costates.items() if f"{wall.name}:{fields[k].detail}" in names]
         if are_wanted and "adjoint_boundary" in self.claims:
             claim = self.claims["adjoint_boundary"]
@@ -336,7 +348,7 @@ class Examination:
                 ratios = wanted / vertex
             is_its_turn = ranks // len(_ABOUT_BOUNDS) % len(self._bounded) == turn
             factors = np.where(is_its_turn & np.isfinite(ratios) & (ratios != 0), ratios, factors)
-        draws.rescale(dict.fromkeys(self.problem.costate, factors))
+        draws.rescale(dict.fromkeys(self.problem.duals, factors))
         return draws
 
     # Comparisons.

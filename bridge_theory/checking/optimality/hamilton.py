@@ -75,6 +75,8 @@ def check_final_costate(exam: Examination, name: str) -> Finding:
     if name == "transversality":
         cost, weights = problem.final_cost + penalty(problem), _weights(problem)
         held = {x: _beside(problem, x, "nu_{}") for x in targets(problem) if weights[x] == math.inf}
+    if problem.final_multipliers:
+        exam.rests_on("terminal_adjoint")
     slopes = gradient(cost, problem.state)
     expected = [held.get(x, slope) for x, slope in zip(problem.state, slopes, strict=True)]
     defect = exam.defect(name, expected, [exam.sample])

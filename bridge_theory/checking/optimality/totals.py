@@ -90,7 +90,7 @@ def defect(
 
 def _invariants(exam: Examination, roots: Sequence[Node]) -> list[Node]:
     """What no integration by parts changes: the variation in Λ, and the value at Λ = 0."""
-    costate = exam.problem.costate
+    costate = exam.problem.duals
     slopes = [slope for root in roots for slope in gradient(root, costate)]
     return [*slopes, *graph.replaced(roots, dict.fromkeys(costate, ZERO))]
 
@@ -101,7 +101,7 @@ def _has_mixed_derivative(exam: Examination, totals: Sequence[Node]) -> bool:
         for node in graph.ordered(totals)
         if node.op is Op.PARTIAL
         for axis in node.axes - {node.detail}
-        for costate in exam.problem.costate
+        for costate in exam.problem.duals
     )
 
 
@@ -113,12 +113,12 @@ def _is_on_a_wall(node: Node) -> bool:
 def _with_costates(exam: Examination, roots: Sequence[Node]) -> list[Node]:
     """The integrals over the domain that hold the costate, from the inside out."""
     nodes = graph.ordered(roots)
-    held = graph.holders(nodes, exam.problem.costate)
+    held = graph.holders(nodes, exam.problem.duals)
     return [x for x in nodes if x.op is Op.INTEGRAL and x.detail is None and x in held]
 
 
 def _normal(exam: Examination, roots: Sequence[Node]) -> list[Node]:
-    costate, forms = exam.problem.costate, dict[Node, Node]()
+    costate, forms = exam.problem.duals, dict[Node, Node]()
     for total in _with_costates(exam, roots):
         (density,) = graph.replaced(total.args, forms)
         fixed = [x for x in graph.remote([density]) if _is_on_a_wall(x)]

@@ -73,7 +73,8 @@ def check_hjb(exam: Examination, name: str) -> Finding:
         defect = exam.defect(name, [expected], samples, lower)
     else:
         rate = graph.partial(graph.leaf(problem.own("F"), [graph.TIME_AXIS]), graph.TIME_AXIS)
-        expected = whole_hamiltonian(exam) + (ZERO if exam.is_stationary else rate)
+        (whole,) = replaced([whole_hamiltonian(exam)], dict.fromkeys(_idle_multipliers(exam), ZERO))
+        expected = whole + (ZERO if exam.is_stationary else rate)
         defect = exam.defect(name, [expected], [exam.optimal_sample], scalars)
     return report(name, _METHOD, defect, "the equation of the stated problem")
 
@@ -124,6 +125,16 @@ class _Function:
         for arg, order in zip(args, orders, strict=True):
             totals[self._slots[arg]] += order
         return self._amplitude * abstract_function(self.name, self.args, totals)
+
+
+def _idle_multipliers(exam: Examination) -> list[Node]:
+    """Those of the auxiliary fields that no control moves. Their equations add nothing to H."""
+    problem, found = exam.problem, []
+    for field, multiplier in zip(problem.auxiliary, problem.multipliers, strict=True):
+        parts = [x for each in problem.needed_by([field]) for x in problem.determining(each)]
+        if set(graph.ordered(parts)).isdisjoint(exam.controls):
+            found.append(multiplier)
+    return found
 
 
 def _least(exam: Examination) -> Node:

@@ -68,6 +68,19 @@ class FieldProblem(Problem):
         self.controls += map(self._input, model.inputs)
         self.rates = [self._rate(index) for index in range(len(self.state))]
         self.terminal_cost = lower(model.terminal_cost or sp.S.Zero)
+        self._adjoin_auxiliary_equations()
+
+    def _adjoin_auxiliary_equations(self) -> None:
+        model, lower = self.model, self.lower
+        self.auxiliary = [lower(each.field) for each in model.auxiliary]
+        self.equations = [lower(each.equation) for each in model.auxiliary]
+        self.multipliers = [self.like(x, f"Lambda_{x.detail}") for x in self.auxiliary]
+        self.guards += self.equations
+        final = (lower(each.expr) for each in model.constraints if each.kind == "final")
+        for field in self.needed_by([self.terminal_cost, *final]):
+            multiplier = self.like(field, self.own(f"Lambda_{field.detail}_final"))
+            self.final_multipliers[field] = multiplier
+            self.terminal_cost += multiplier * self.determining(field)[0]
 
     @cached_property
     def cost(self) -> Node:
@@ -130,7 +143,7 @@ class FieldProblem(Problem):
             for x, interval in zip(model.coordinates, points.box, strict=True):
                 for side, end in zip(SIDES, interval, strict=False):
                     bound[real(self.own(f"{x.name}_{side}"))] = graph.constant(end)
-        known = (*model.fields, *model.data, *(each.variable for each in model.inputs))
+        known = (*model.all_fields, *model.data, *(each.variable for each in model.inputs))
         return Lowering(
             Box(model.coordinates, points, self.calls - set(map(name_of, known))), bound
         )

@@ -83,6 +83,9 @@ class Problem:
     within that. `controls` are in the order of the result `control`. For a field the costs are
     densities. `running_cost` and `final_cost` have the constraints adjoined.
     `lower` turns any expression in the problem's symbols into a graph.
+
+    Each `auxiliary` field has an entry in `equations` and in `multipliers`. If the cost at the end
+    depends on it, `terminal_cost` has its equation adjoined, with one of `final_multipliers`.
     """
 
     state: list[Node]
@@ -102,6 +105,40 @@ class Problem:
         self.is_general = bool(general_features(model, stated))
         self._multipliers: set[str] = set()
         self.guards: list[Node] = []  # Parts of the model that must have a value.
+        self.auxiliary: list[Node] = []
+        self.equations: list[Node] = []
+        self.multipliers: list[Node] = []
+        self.final_multipliers: dict[Node, Node] = {}
+
+    @property
+    def fields(self) -> list[Node]:
+        """The state, and then the auxiliary fields."""
+        return [*self.state, *self.auxiliary]
+
+    @property
+    def duals(self) -> list[Node]:
+        """The costate, and then the multipliers of the auxiliary equations."""
+        return [*self.costate, *self.multipliers]
+
+    @property
+    def pairing(self) -> Node:
+        """The costate times the rates, with the auxiliary equations adjoined."""
+        return graph.dot(self.duals, [*self.rates, *self.equations])
+
+    def needed_by(self, nodes: Sequence[Node]) -> list[Node]:
+        """The auxiliary fields on which `nodes` depend, if only through one another."""
+        held = set(graph.ordered(nodes))
+        while True:
+            needed = [x for x in self.auxiliary if x in held]
+            more = held.union(graph.ordered([y for x in needed for y in self.determining(x)]))
+            if more == held:
+                return needed
+            held = more
+
+    def determining(self, field: Node) -> list[Node]:
+        """The equation of an auxiliary `field`, and what is stated on its walls."""
+        index, walls = self.auxiliary.index(field), getattr(self.model, "auxiliary_walls", ())
+        return [self.equations[index], *(self.lower(x.expr) for x in walls if x.field == index)]
 
     @property
     def space(self) -> Space:

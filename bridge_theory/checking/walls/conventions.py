@@ -162,15 +162,18 @@ class StateOnWall:
     def __init__(self, problem: FieldProblem, balances: Sequence[Balance], side: Side) -> None:
         self.problem, self.balances, self.side = problem, balances, side
         self.name = f"{problem.model.coordinates[side.axis - 1].name}_{SIDES[side.end]}"
-        self.fields, self.indices = problem.state, range(len(problem.state))
-        walls = (x for x in problem.model.walls if (x.axis + 1, x.side) == side)
+        self.fields, self.indices = problem.fields, range(len(problem.fields))
+        walls = (x for x in problem.model.all_walls if (x.axis + 1, x.side) == side)
         self.stated = {wall.field: wall for wall in walls}
-        self.pushes = [flux[side.axis - 1] for flux in problem.fluxes]
-        self._speeds = [velocity[side.axis - 1] for velocity in problem.velocities]
+        idle = [ZERO] * len(problem.auxiliary)
+        self.pushes = [*(flux[side.axis - 1] for flux in problem.fluxes), *idle]
+        self._speeds = [*(velocity[side.axis - 1] for velocity in problem.velocities), *idle]
+        self._mobilities = [*problem.mobilities, *idle]
+        self._carried = [*problem.carried, *[False] * len(idle)]
         self._passive = [
             mobility * speed + balance.flux(side.axis)
             for mobility, speed, balance in zip(
-                problem.mobilities, self._speeds, balances, strict=True
+                self._mobilities, self._speeds, balances, strict=True
             )
         ]
         self.closed = [self._is_closed(index) for index in self.indices]
@@ -178,13 +181,13 @@ class StateOnWall:
     def flux(self, index: int) -> Node:
         """The component of one field's J across the wall."""
         push = self.stopped.get(self.pushes[index], self.pushes[index])
-        return self._passive[index] + self.problem.mobilities[index] * push
+        return self._passive[index] + self._mobilities[index] * push
 
     @cached_property
     def stopped(self) -> dict[Node, Node]:
         """Zero for each flux control that does not cross an open wall, as it does at a value."""
         valued = [index for index, wall in self.stated.items() if wall.kind == "value"]
-        opened = (k for k in self.indices if not self.closed[k] and not self.problem.carried[k])
+        opened = (k for k in self.indices if not self.closed[k] and not self._carried[k])
         return {self.pushes[k]: ZERO for k in opened if k not in valued}
 
     @cached_property
@@ -193,40 +196,43 @@ class StateOnWall:
         valued = [index for index, wall in self.stated.items() if wall.kind == "value"]
         pushes = (push for k, push in enumerate(self.pushes) if k not in valued)
         idle = {} if self.problem.model.shared_flux else dict.fromkeys(pushes, ZERO)
-        return graph.replaced(self.problem.rates, idle)
+        return graph.replaced([*self.problem.rates, *self.problem.equations], idle)
 
     @cached_property
     def conditions(self) -> list[Node]:
         """Everything that vanishes on the wall."""
-        found = []
-        for index, field in enumerate(self.fields):
-            wall, push = self.stated.get(index), self.pushes[index]
-            is_pushed = self.stopped.get(push, push) is not ZERO and not self.problem.carried[index]
-            has_value = wall is not None and wall.kind == "value"
-            if self.closed[index]:
-                slopes = (self._order(self._passive[index], each) for each in self.fields)
-                if is_pushed or max(slopes) > 0:
-                    found.append(self.flux(index))
-            # The field is odd about a stated value, and otherwise even.
-            order, is_in_closed_flux = self._highest(index)
-            count = max(order // 2 - is_in_closed_flux, wall is not None)
-            for k in range(count):
-                across = 2 * k + (not has_value)
-                trace = graph.partial(field, *[self.side.axis] * across) * self.side.sign**across
-                found.append(trace - self.problem.lower(wall.expr) if wall and k == 0 else trace)
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(x for index in self.indices for x in self.conditions_of(index)))
+
+    def conditions_of(self, index: int) -> list[Node]:
+        """What vanishes on the wall for one field."""
+        field, found = self.fields[index], []
+        wall, push = self.stated.get(index), self.pushes[index]
+        is_pushed = self.stopped.get(push, push) is not ZERO and not self._carried[index]
+        has_value = wall is not None and wall.kind == "value"
+        if self.closed[index]:
+            slopes = (self._order(self._passive[index], each) for each in self.fields)
+            if is_pushed or max(slopes) > 0:
+                found.append(self.flux(index))
+        # The field is odd about a stated value, and otherwise even.
+        order, is_in_closed_flux = self._highest(index)
+        count = max(order // 2 - is_in_closed_flux, wall is not None)
+        for k in range(count):
+            across = 2 * k + (not has_value)
+            trace = graph.partial(field, *[self.side.axis] * across) * self.side.sign**across
+            found.append(trace - self.problem.lower(wall.expr) if wall and k == 0 else trace)
+        return found
 
     @cached_property
     def fixed_pushes(self) -> list[Node]:
         """The flux controls that a closed wall determines, for want of a slope to determine."""
-        closed = [k for k in self.indices if self.closed[k] and not self.problem.carried[k]]
+        closed = [k for k in self.indices if self.closed[k] and not self._carried[k]]
         sloped = [k for k in closed if self._order(self._passive[k], self.fields[k]) > 0]
         return [self.pushes[k] for k in closed if k not in sloped]
 
     @cached_property
     def is_odd(self) -> bool:
         """Whether a field's own physics is of odd order, with no flux control to smooth it."""
-        for index, field in enumerate(self.fields):
+        for index, field in enumerate(self.problem.state):
             in_flux = 1 + self._order(self._passive[index], field)
             own = max(in_flux, self._order(self.balances[index].source, field), 0)
             if own % 2 and own == self._highest(index)[0] and self.pushes[index] is ZERO:
@@ -237,7 +243,8 @@ class StateOnWall:
     def is_overdetermined(self) -> bool:
         """Whether there are more conditions than the fields' orders and the pushes can meet."""
         by_fields = sum(self._highest(index)[0] // 2 for index in self.indices)
-        orders = (max(self._order(rate, x) for x in self.fields) for rate in self.problem.rates)
+        rates = (*self.problem.rates, *self.problem.equations)
+        orders = (max(self._order(rate, x) for x in self.fields) for rate in rates)
         room = min(by_fields, sum(int(max(order, 0)) // 2 for order in orders))
         return len(self.conditions) > room + len(set(self.fixed_pushes) - {ZERO})
 
@@ -249,7 +256,9 @@ class StateOnWall:
         flux, field = self._passive[index], self.fields[index]
         if index in self.stated:
             return self._order(flux, field) >= 3
-        is_moved = self._speeds[index] is not ZERO and not self.problem.carried[index]
+        if field in self.problem.auxiliary:
+            return self._order(flux, field) >= 1
+        is_moved = self._speeds[index] is not ZERO and not self._carried[index]
         follows_others = holds(flux, [self.fields[k] for k in self.stated])
         return is_moved or holds(flux, [field]) or not follows_others
 

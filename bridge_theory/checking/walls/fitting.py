@@ -113,7 +113,7 @@ class _Fit:
         self.systems, self.draw = systems, draw
         multipliers = (x for wall in systems for x in (*wall.multipliers, *wall.costates.values()))
         self.multipliers = list(dict.fromkeys(multipliers))
-        self.duals = [*draw.problem.costate, *self.multipliers]
+        self.duals = [*draw.problem.duals, *self.multipliers]
         self.unknowns = [*free, *self.duals]
         self.nodes = {
             wall: [x.node for part in each for x in part] for wall, each in systems.items()

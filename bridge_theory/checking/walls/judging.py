@@ -80,7 +80,7 @@ class _Trial:
     ) -> None:
         self.wall, self.claimed, self.draw, self.is_free = wall, claimed, draw, is_free
         self.state = [] if is_free else equations(wall.state_equations)
-        self.duals = [*wall.problem.costate, *wall.multipliers, *wall.costates.values()]
+        self.duals = [*wall.problem.duals, *wall.multipliers, *wall.costates.values()]
         self.unknowns = [*wall.lagrangian.unknowns, *self.duals]
         self.unclaimed = [x for x in wall.costates.values() if x not in claimed.costates]
         self.nodes = [*wall.state_equations, *wall.equations, *wall.on_costates, *claimed.nodes]
@@ -130,7 +130,7 @@ class _Trial:
 
     def _has_room(self, traces: Traces, equation: Equation) -> bool:
         """Whether `equation` constrains only the state, or costates that have no condition yet."""
-        costates, are_free = self.wall.problem.costate, []
+        costates, are_free = self.wall.problem.duals, []
         multipliers = [each for each in self.duals if each not in costates]
         met = traces.copy()
         if met.solve([*self.true, equation], self.duals, is_linear=True) > TOLERANCE:

@@ -3,6 +3,7 @@
 It is ∫ (cost + J·∇Λ + Λ s), and on each wall −Λ J·n where J crosses it, μ times each of the state's
 conditions, and η (rate − φ_t) for each field whose equation has no derivative across that wall.
 A costate fits a wall just if there are multipliers for which the variation on the wall vanishes.
+An auxiliary equation is taken as the rate of a field with no φ_t, which nothing transports.
 """
 
 from collections.abc import Sequence
@@ -25,9 +26,9 @@ class Lagrangian:
 
     def __init__(self, problem: FieldProblem) -> None:
         self.problem = problem
-        self.balances = list(map(Balance, problem.reactions, problem.state))
+        self.balances = list(map(Balance, [*problem.reactions, *problem.equations], problem.fields))
         self.local_controls = [x for c in problem.controls if not c.is_uniform for x in c.leaves]
-        self.unknowns = [*problem.state, *self.local_controls]
+        self.unknowns = [*problem.fields, *self.local_controls]
         slopes = [x for x in graph.ordered([problem.cost]) if x.op is graph.Op.PARTIAL]
         inputs = (c.leaves[0] for c in problem.controls if c.input and not c.is_uniform)
         # An input whose derivatives have a cost has conditions of its own on the walls.
@@ -42,7 +43,7 @@ class Lagrangian:
     def density(self) -> Node:
         """The cost plus Σ J·∇Λ + Λ s."""
         reactions = []
-        for costate, balance in zip(self.problem.costate, self.balances, strict=True):
+        for costate, balance in zip(self.problem.duals, self.balances, strict=True):
             moved = (
                 -flux * graph.weighted_partial(g * costate, axis, costate.angles)
                 for g, axis, flux in balance.divergences
@@ -53,7 +54,9 @@ class Lagrangian:
     @cached_property
     def hamiltonian(self) -> Node:
         """The density of H, in which the transport alone is integrated by parts."""
-        return self._without_reactions + graph.dot(self.problem.costate, self.problem.reactions)
+        problem = self.problem
+        made = graph.dot(problem.duals, [*problem.reactions, *problem.equations])
+        return self._without_reactions + made
 
     @cached_property
     def fluxes(self) -> dict[int, list[Term]]:
@@ -93,10 +96,10 @@ class Wall:
         if not local:
             return {}
         varied = {unknown for unknown, _ in self._varied(self._plain_density).slopes}
-        if varied.isdisjoint(problem.state[k] for k in local):
+        if varied.isdisjoint(problem.fields[k] for k in local):
             return {}
-        names = {k: problem.own(f"eta_{problem.state[k].detail}") for k in local}
-        return {k: problem.like(problem.state[k], name) for k, name in names.items()}
+        names = {k: problem.own(f"eta_{problem.fields[k].detail}") for k in local}
+        return {k: problem.like(problem.fields[k], name) for k, name in names.items()}
 
     @cached_property
     def state_equations(self) -> list[Node]:
@@ -129,7 +132,7 @@ class Wall:
     @cached_property
     def equations(self) -> list[Node]:
         """The coefficients of the fields' traces, and of each flux control that a wall fixes."""
-        return self._coefficients([*self.problem.state, *self.state.fixed_pushes])
+        return self._coefficients([*self.problem.fields, *self.state.fixed_pushes])
 
     @cached_property
     def on_costates(self) -> list[Node]:
@@ -138,7 +141,7 @@ class Wall:
         A control's value on a wall costs nothing. It is varied only if that constrains no costate
         which already has a condition there, and is otherwise taken as given.
         """
-        duals = [*self.problem.costate, *self.multipliers]
+        duals = [*self.problem.duals, *self.multipliers]
         return [each for each in self._of_controls if holds(each, duals)]
 
     @cached_property
@@ -147,7 +150,7 @@ class Wall:
 
         That is so when a cost of ∇φ is the wall's only term.
         """
-        etas, duals = list(self.costates.values()), [*self.problem.costate, *self.multipliers]
+        etas, duals = list(self.costates.values()), [*self.problem.duals, *self.multipliers]
         if any(holds(each, etas) and holds(each, duals) for each in self.equations):
             return []
         return [each for each in self._of_controls if not holds(each, duals)]
@@ -166,7 +169,7 @@ class Wall:
     def _plain_density(self) -> Node:
         crossing = (
             costate * self.state.flux(index) * -self.side.sign
-            for index, costate in enumerate(self.problem.costate)
+            for index, costate in enumerate(self.problem.duals)
             if not self.state.closed[index]
         )
         return graph.add([*crossing, graph.dot(self.multipliers, self.state.conditions)])
@@ -179,6 +182,8 @@ class Wall:
         return wall_variation(terms, self.lagrangian.unknowns, self.side)
 
     def _residual(self, index: int) -> Node:
+        if index >= len(self.problem.state):
+            return self.state.rates[index]
         return self.state.rates[index] - graph.partial(self.problem.state[index], TIME_AXIS)
 
     def _differentiates(self, rate: Node) -> bool:

@@ -104,7 +104,7 @@ class Traces:
         self.tables = {x: jets.padded(self._source(x, self.axes, order), size) for x in unknowns}
         sizes = whole.sizes or {x: draws.size(x, whole.axes, order) for x in unknowns}
         self.sizes = {x: self._here(sizes[x], order) for x in unknowns}
-        self.fields, self.costates = draws.problem.state, draws.problem.costate
+        self.fields, self.costates = draws.problem.fields, draws.problem.duals
         self.rank, self.is_doubtful = 0, False
 
     @property

@@ -48,6 +48,8 @@ class Conditions(Results):
         """d expr/dt under those `rates` and with constant static inputs, if it can be written."""
         if size(expr) > _LONGEST_RATE or not self.measure.can_follow(expr):
             return None
+        if expr.has(*self.form.solved_for):  # Their rates would need solves of their own.
+            return None
         static = {each.variable: sp.S.Zero for each in self.form.controls if each.static}
         found = self.measure.rate(expr, {**rates, **static})
         if found.has(sp.DiracDelta):
@@ -59,5 +61,5 @@ class Conditions(Results):
     def explicit_rate(self, expr: sp.Expr, *held: sp.Expr) -> sp.Expr:
         """∂expr/∂t, at fixed values of the state, of the controls, and of what else is `held`."""
         controls = (x for each in self.form.controls for x in each.components)
-        fixed = (*self.system.unknowns, *controls, *held)
+        fixed = (*self.system.unknowns, *self.form.solved_for, *controls, *held)
         return self.measure.rate(expr, dict.fromkeys(fixed, sp.S.Zero))

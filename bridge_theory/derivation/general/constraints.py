@@ -76,8 +76,12 @@ class ConstraintConditions(Conditions):
     @cached_property
     def atoms(self) -> dict[Constraint, sp.Expr]:
         """η for each path constraint that holds the state or t, and no varying control."""
-        system, found = self.system, {}
-        for each in (each for each in self.form.constraints if each.kind == "path"):
+        system, found = self.system, dict[Constraint, sp.Expr]()
+        path = [each for each in self.form.constraints if each.kind == "path"]
+        if any(each.expr.has(*self.form.solved_for) for each in path):
+            self.leave_out("costate_jump", "a constraint holds an auxiliary field")
+            return found
+        for each in path:
             is_moving = each.expr.has(*system.unknowns) or self.explicit_rate(each.expr) != 0
             if is_moving and not self._is_controlled(each.expr):
                 glyph = upright(system.notation.letter("atom", r"\eta", r"\zeta"), each.name)
@@ -123,7 +127,7 @@ class ConstraintConditions(Conditions):
     def _on_the_path(self) -> list[Constraint]:
         """All but those on static inputs alone."""
         on_the_path = (each for each in self.form.constraints if each.kind == "path")
-        state = self.system.unknowns
+        state = (*self.system.unknowns, *self.form.solved_for)
         return [x for x in on_the_path if x.expr.has(*state) or self._is_controlled(x.expr)]
 
     def _is_controlled(self, expr: sp.Expr) -> bool:

@@ -126,6 +126,8 @@ class HorizonConditions(Conditions):
         system, measure, costates = self.system, self.measure, self.system.costates
         if any(each.kind != "final" for each in self.form.constraints):
             return "its closed form does not cover constraints before the end"
+        if self.form.auxiliary:
+            return "its closed form does not cover auxiliary fields"
         if any(each.static for each in self.form.controls):
             return "its closed form does not cover static inputs"
         if len(system.control) < len(self.form.controls) or any(
@@ -160,6 +162,10 @@ class HorizonConditions(Conditions):
         states = (*(ends.initial or ()), *(ends.target or ()))
         if any(x is not None and x.has(*moving) for x in states):
             return "the end states depend on the horizon"
+        solves = self.system.solves
+        walls = (self._moved_end(x) != 0 for x in solves.on_final_walls)
+        if solves.obstacle or any(walls):
+            return "the end holds an auxiliary field whose walls may move with the horizon"
         for each in self.form.controls:
             is_moved = ends.names_horizon and sp.Tuple(*each.bounds).has(HORIZON)
             if is_moved and (each.static or each.sparsity != 0):

@@ -79,6 +79,10 @@ class InputConditions(Conditions):
         """∫ δH/δa dt + δΨ/δa = 0."""
         measure, (density, outside), found = self.measure, self.system.final_cost, []
         for each in (each for each in self.form.controls if each.static):
+            solves = self.system.solves
+            if solves.obstacle or each.is_in(solves.on_final_walls):
+                self.leave_out("static_condition", f"{each.name} may act on the end through a wall")
+                continue
             if each.uniform:
                 at_the_end = measure.vary_uniform(density, each.variable)
                 at_the_end += derivative(outside, each.variable)
@@ -167,6 +171,9 @@ class InputConditions(Conditions):
         """∂²H/∂a², or on a singular arc its generalisation."""
         minimisers, found = self.system.laws.minimisers, []
         for each in minimisers.varying:
+            if self.system.solves.drives(each.variable):
+                self.leave_out("legendre_clebsch", f"{each.name} acts through an auxiliary field")
+                continue
             a = self.tex(each.variable)
             if arc := self._arcs.get(each):
                 sign = "-" if arc.order % 2 else ""
@@ -243,6 +250,8 @@ class InputConditions(Conditions):
         needed = sp.Tuple(*self.system.laws.conditions)
         if any(each.is_equality or needed.has(each.multiplier) for each in path):
             return "is followed only where the path constraints are slack, which they may never be"
+        if self.system.solves.drives(control.variable):
+            return "holds the input itself, through an auxiliary field"
         if control.sparsity.has(TIME, *self.system.unknowns):
             return "must equal a sparsity that varies"
         rates = [self.measure.space.compact(self._slope(control))]

@@ -10,14 +10,15 @@ from bridge_theory.calculus.derivatives import as_call, substitute
 from bridge_theory.calculus.operators import Axis, Named, Nonlocal, Vector, named
 from bridge_theory.calculus.tidy import is_zero, tidy
 from bridge_theory.calculus.variation import VectorCalculus
-from bridge_theory.derivation.form import Control, Form, GradientFlow
+from bridge_theory.derivation.form import AuxiliaryEquation, Control, Form, GradientFlow
 from bridge_theory.derivation.lowering.landscape import is_static_gradient
 from bridge_theory.derivation.lowering.physics import Physics
 from bridge_theory.derivation.measures import Domain
 from bridge_theory.derivation.walls import WeakForm
 from bridge_theory.errors import InputError
-from bridge_theory.latex.notation import subscripted
+from bridge_theory.latex.notation import starred, subscripted
 from bridge_theory.models import FieldModel, StatedProblem
+from bridge_theory.models.auxiliary_structure import final_fields
 from bridge_theory.models.radius import check_radius, inner_walls
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
 from bridge_theory.models.walls import SIDES
@@ -32,7 +33,9 @@ class FieldPhysics(Physics):
     def __init__(self, model: FieldModel, stated: StatedProblem | None = None) -> None:
         super().__init__(model, stated)
         self.space = VectorCalculus(model.coordinates, self._box(), model.geometry)
-        self.measure = Domain(self.words, self.space, model.fields, partial(WeakForm, self))
+        self.measure = Domain(
+            self.words, self.space, model.fields, partial(WeakForm, self), model.auxiliary_fields
+        )
         self.costates, self.letter = self.measure.costates, self.measure.letter
         self.carried = [field in model.advected for field in model.fields]
         self._names: dict[sp.Expr, str] = {}
@@ -47,19 +50,34 @@ class FieldPhysics(Physics):
         """The pairing has the transport's divergence moved onto Λ."""
         model, space = self.model, self.space
         reacting = sp.Add(*map(sp.Mul, self.costates, self.reactions))
+        adjoined = sp.Add(*(each.multiplier * each.equation for each in self.auxiliary))
         energies = filter(None, (model.transport_energy, model.reaction_energy))
         final = model.terminal_cost
         return Form(
             measure=self.measure,
             rates=self.rates,
-            pairing=self.tidied(self.pairing_without_reactions + reacting),
+            pairing=self.tidied(self.pairing_without_reactions + reacting + adjoined),
             controls=self._controls(),
             running_cost=self.running_cost,
             terminal_cost=None if final is None else space.compact(final),
             energy=self.measure.total(space.compact(sp.Add(*energies))),
             flow=self._flow,
             constraints=self.constraints(),
+            auxiliary=self.auxiliary,
         )
+
+    @cached_property
+    def auxiliary(self) -> tuple[AuxiliaryEquation, ...]:
+        """The auxiliary equations, with their multipliers."""
+        found, at_the_end = [], final_fields(self.model)
+        for each, multiplier in zip(self.model.auxiliary, self.measure.multipliers, strict=True):
+            final = None
+            if each.field in at_the_end:
+                glyph = starred(self.tex(multiplier), r"\mathrm{end}")
+                final = self.measure.field(f"Lambda_{name_of(each.field)}_final", glyph)
+            equation = self.space.compact(each.equation)
+            found.append(AuxiliaryEquation(each.field, equation, multiplier, final))
+        return tuple(found)
 
     @cached_property
     def mobilities(self) -> list[sp.Expr]:
@@ -130,8 +148,12 @@ class FieldPhysics(Physics):
 
     @cached_property
     def balances(self) -> list[tuple[list[tuple[sp.Expr, sp.Expr]], sp.Expr]]:
-        """R = Σ g ∇·F + s, as the pairs (g, F) and s. Walls stop the fluxes that were typed."""
-        pairs = zip(self._typed_reactions, self.model.fields, strict=True)
+        """R = Σ g ∇·F + s, as the pairs (g, F) and s. Walls stop the fluxes that were typed.
+
+        The auxiliary equations follow in the same form.
+        """
+        typed = (*self._typed_reactions, *(each.equation for each in self.model.auxiliary))
+        pairs = zip(typed, self.model.all_fields, strict=True)
         return [conservation_form(reaction, field, self.space) for reaction, field in pairs]
 
     @cached_property
@@ -220,6 +242,8 @@ class FieldPhysics(Physics):
         model, space, velocity = self.model, self.space, self.velocities[0]
         if len(model.fields) > 1 or model.controls != ("flux",) or model.inputs:
             return "it needs one field, under flux control alone"
+        if model.auxiliary:
+            return "an auxiliary field couples the parcels"
         if self.reactions[0] != 0:
             return "a reaction changes the mass of a parcel"
         if self.speed is None:

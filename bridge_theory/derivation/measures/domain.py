@@ -16,7 +16,10 @@ from bridge_theory.models.symbols import TIME, name_of
 
 
 class Domain(Measure):
-    """Its unknowns are `fields` on the box of `space`. `walls` makes its edge, given the cost."""
+    """Its unknowns are `fields` on the box of `space`. `walls` makes its edge, given the cost.
+
+    The `auxiliary` fields have `multipliers`, as the fields have costates.
+    """
 
     entry_letter = r"\mathcal{H}"
 
@@ -26,24 +29,28 @@ class Domain(Measure):
         space: VectorCalculus,
         fields: Sequence[sp.Expr],
         walls: Callable[[sp.Expr], Boundary],
+        auxiliary: Sequence[sp.Expr] = (),
     ) -> None:
         super().__init__(words)
         self.space, self.unknowns, self._walls = space, tuple(fields), walls
         self._slopes: set[sp.Expr] = set()
-        words.notation.bare.update(map(name_of, fields))
+        words.notation.bare.update(map(name_of, (*fields, *auxiliary)))
         words.notation.axes = tuple(x.name for x in space.coordinates)
-        self.costates = tuple(
-            self.field(f"Lambda_{name_of(field)}", self.letter(r"\Lambda", field))
-            for field in fields
-        )
+        every = (*fields, *auxiliary)
+        duals = [
+            self.field(f"Lambda_{name_of(x)}", self.letter(r"\Lambda", x, every)) for x in every
+        ]
+        self.costates, self.multipliers = tuple(duals[: len(fields)]), tuple(duals[len(fields) :])
 
     def field(self, name: str, glyph: str) -> sp.Expr:
         """A new function of time and place."""
         return self.words.notation.function(name, glyph)(TIME, *self.space.coordinates)
 
-    def letter(self, letter: str, field: sp.Expr) -> str:
+    def letter(self, letter: str, field: sp.Expr, among: Sequence[sp.Expr] = ()) -> str:
         """One of our letters, marked with its field if there are several, and its component."""
-        marks = {x: self.words.marks.get(x, (self.tex(x), "")) for x in (*self.unknowns, field)}
+        marks = {
+            x: self.words.marks.get(x, (self.tex(x), "")) for x in (*self.unknowns, *among, field)
+        }
         glyph, index = marks[field]
         is_alone = all(other == glyph for other, _ in marks.values())
         return subscripted(self.words.own(letter, "" if is_alone else glyph), index)

@@ -92,6 +92,7 @@ class Measure(ABC):
 
     unknowns: Sequence[sp.Expr]
     costates: tuple[sp.Expr, ...]
+    multipliers: tuple[sp.Expr, ...] = ()  # Those of any auxiliary equations.
     space: VectorCalculus
     velocities: tuple[sp.Symbol, ...] = ()  # Symbols for the unknowns' rates, if it has any.
     entry_letter = "H"  # For the Hamiltonian as `as_entry` gives it.

@@ -42,12 +42,12 @@ class Side:
     """One wall: its `face`, the `state`'s conditions there, and the costate's."""
 
     def __init__(self, weak: "WeakForm", axis: int, end: int) -> None:
-        self.weak, self.space, self.fields = weak, weak.space, weak.model.fields
+        self.weak, self.space, self.fields = weak, weak.space, weak.fields
         physics = weak.physics
         pushes = (self.space.along(u, axis) for u in physics.fluxes if u != 0)
         sources = (source for source in physics.sources if source != 0)
         self._controls = [*weak.inputs, *dict.fromkeys(pushes), *sources]
-        costates = (*physics.costates, *weak.wall_costates.values())
+        costates = (*weak.duals, *weak.wall_costates.values())
         self.face = Face(self.space, axis, end, [*self.fields, *self._controls], costates)
         self.name, self.state = self.face.name, StateConditions(weak, self.face)
 
@@ -81,9 +81,21 @@ class Side:
         face = self.face
         return [
             (-face.sign * costate, self.space.along(self.state.crossing(index), face.axis))
-            for index, costate in enumerate(self.weak.physics.costates)
+            for index, costate in enumerate(self.weak.duals)
             if not self.state.is_closed(index)
         ]
+
+    @property
+    def products(self) -> list[Product]:
+        """The Lagrangian's terms on this wall, with the state's conditions adjoined."""
+        return self._variation.products
+
+    def inflow(self, index: int) -> sp.Expr:
+        """−∮ J·n of one field, through this wall."""
+        if self.state.is_closed(index):
+            return sp.S.Zero
+        face, flux = self.face, self.space.along(self.state.crossing(index), self.face.axis)
+        return face.total(face.simplified(-face.sign * flux, self.state.identities))
 
     @property
     def natural(self) -> list[tuple[sp.Expr, int, sp.Expr]]:
@@ -117,11 +129,15 @@ class Side:
                 terms.append(-self.face.sign * costate * moved)
         return self._simplified(steer(substitute(sp.Add(*terms), self.held)))
 
-    def left_by(self, density: sp.Expr, fields: Iterable[sp.Expr]) -> Terms:
-        """The term that varying `fields` in ∫ `density` leaves on this wall."""
+    def left_by(
+        self, density: sp.Expr, fields: Iterable[sp.Expr], products: Sequence[Product]
+    ) -> Terms:
+        """What varying `fields` in ∫ `density`, and in this wall's `products`, leaves here."""
         terms: Terms = {}
         for field in fields:
             add(terms, self._by_parts(self.space.by_parts(density, field)[0], field))
+            for product in products:
+                add(terms, self.face.varied(*product, field))
         return self._admissible(terms, [])[0]
 
     @cached_property
@@ -156,7 +172,8 @@ class Side:
         products = list(self.outflow)
         for field, eta in wall_costates.items():
             products.append((eta, self._rates[field]))
-            add(terms, {(field, 0): Partial(eta, TIME)})
+            if field in self.weak.model.fields:
+                add(terms, {(field, 0): Partial(eta, TIME)})
         for product in products:
             add(terms, self._varied(*product))
         return _Variation(*self._admissible(terms, products), wall_costates)
@@ -232,7 +249,7 @@ class Side:
     def _rates(self) -> dict[sp.Expr, sp.Expr]:
         """The fields' rates on this wall, beside which a stopped flux control vanishes."""
         idle = dict.fromkeys(self._stopped.values(), sp.S.Zero)
-        rates = (self.space.compact(rate) for rate in self.weak.physics.rates)
+        rates = (self.space.compact(rate) for rate in self.weak.rates)
         return {
             field: self.space.compact(substitute(rate, idle))
             for field, rate in zip(self.fields, rates, strict=True)

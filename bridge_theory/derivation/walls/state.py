@@ -10,6 +10,7 @@ from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.calculus.operators import Partial
 from bridge_theory.calculus.variation import leaves
 from bridge_theory.derivation.walls.traces import Face, Trace
+from bridge_theory.models.auxiliary_structure import stops_flux
 
 if TYPE_CHECKING:
     from bridge_theory.derivation.walls.weak_form import WeakForm
@@ -20,7 +21,7 @@ class StateConditions:
 
     def __init__(self, weak: "WeakForm", face: Face) -> None:
         self.weak, self.face, self.space, self.model = weak, face, weak.space, weak.model
-        walls = (x for x in self.model.walls if (x.axis, x.side) == (face.axis, face.end))
+        walls = (x for x in self.model.all_walls if (x.axis, x.side) == (face.axis, face.end))
         self.stated = {wall.field: wall for wall in walls}
 
     def is_differentiated(self, index: int) -> bool:
@@ -29,11 +30,13 @@ class StateConditions:
 
     def is_closed(self, index: int) -> bool:
         """Whether J·n = 0 for one field. That is the second condition of fourth-order physics."""
-        fields, physics = self.model.fields, self.weak.physics
-        speed = self.space.along(physics.velocities[index], self.face.axis)
-        moved = speed != 0 and not physics.carried[index]
+        fields, flux = self.weak.fields, self._passive_fluxes[index]
+        if fields[index] in self.model.auxiliary_fields:
+            return stops_flux(flux, fields[index], self.face.x, index in self.stated)
+        speed = self.space.along(self.weak.velocities[index], self.face.axis)
+        moved = speed != 0 and not self.weak.carried[index]
         stated = [fields[k] for k in self.stated]
-        return is_closed(self._passive_fluxes[index], moved, fields[index], self.face.x, stated)
+        return is_closed(flux, moved, fields[index], self.face.x, stated)
 
     def prescribed(self, index: int) -> dict[int, sp.Expr]:
         """The derivatives of one field along the outward normal that are given, by their order.
@@ -49,20 +52,20 @@ class StateConditions:
 
     def stops_the_control(self, index: int) -> bool:
         """Whether one field's flux control is stopped, although its passive flux crosses."""
-        is_steered = self.weak.physics.fluxes[index] != 0
+        is_steered = self.weak.pushes[index] != 0
         return is_steered and not self.is_closed(index) and 0 not in self.prescribed(index)
 
     @cached_property
     def conditions(self) -> list[sp.Expr]:
         """What vanishes on this wall, field by field."""
         face, found = self.face, []
-        for index, field in enumerate(self.model.fields):
+        for index, field in enumerate(self.weak.fields):
             for order, value in sorted(self.prescribed(index).items()):
                 found.append(face.sign**order * face.across(field, order) - value)
             if self.is_closed(index) and (flux := self.weak.flux(index)) != 0:
                 found.append(self.space.along(flux, face.axis))
             if self.stops_the_control(index):
-                found.append(self.space.along(self.weak.physics.fluxes[index], face.axis))
+                found.append(self.space.along(self.weak.pushes[index], face.axis))
         return found
 
     @property
@@ -82,7 +85,7 @@ class StateConditions:
 
         That happens when a closed wall stops a flux that holds only the slopes of other fields.
         """
-        fields, x, count = self.model.fields, self.face.x, 0
+        fields, x, count = self.weak.fields, self.face.x, 0
         by_fields = sum(self._highest(index)[0] // 2 for index in range(len(fields)))
         by_equations = 0
         for index, flux in enumerate(self._passive_fluxes):
@@ -98,15 +101,15 @@ class StateConditions:
 
     @cached_property
     def _passive_fluxes(self) -> list[sp.Expr]:
-        fluxes = (self.weak.flux(k, controlled=False) for k in range(len(self.model.fields)))
+        fluxes = (self.weak.flux(k, controlled=False) for k in range(len(self.weak.fields)))
         return [self.space.along(flux, self.face.axis) for flux in fluxes]
 
     def _order(self, index: int) -> float:
-        return 1 + order_along(self._passive_fluxes[index], self.model.fields[index], self.face.x)
+        return 1 + order_along(self._passive_fluxes[index], self.weak.fields[index], self.face.x)
 
     def _highest(self, index: int) -> tuple[int, bool]:
         """The order of all the physics in one field, and whether a closed flux has that order."""
-        field = self.model.fields[index]
+        field = self.weak.fields[index]
         fluxes = [
             (1 + order_along(flux, field, self.face.x), self.is_closed(k))
             for k, flux in enumerate(self._passive_fluxes)
@@ -125,7 +128,7 @@ class StateConditions:
     def constraints(self) -> dict[Trace, sp.Expr]:
         """The state's conditions as expressions that vanish, by the variation that each fixes."""
         found = {}
-        for index, field in enumerate(self.model.fields):
+        for index, field in enumerate(self.weak.fields):
             if self.is_closed(index) and self._order(index) > 1:
                 flux = self.space.along(self.weak.flux(index), self.face.axis)
                 found[field, int(self._order(index)) - 1] = flux
@@ -137,15 +140,15 @@ class StateConditions:
     def identities(self) -> dict[sp.Expr, sp.Expr]:
         """Replacements that the state's conditions allow on this wall."""
         known = {self.face.x: self.face.position} if self.face.position.is_number else {}
-        physics, fluxes = self.weak.physics, []
-        for index, field in enumerate(self.model.fields):
+        weak, fluxes = self.weak, []
+        for index, field in enumerate(weak.fields):
             for order, value in self.prescribed(index).items():
                 if not value.has(*self.weak.inputs):
                     known[self.face.across(field, order)] = self.face.sign**order * value
-            control = self.space.along(physics.fluxes[index], self.face.axis)
+            control = self.space.along(weak.pushes[index], self.face.axis)
             if self.is_closed(index):
                 fluxes.append((self.space.along(self.weak.flux(index), self.face.axis), control))
-            elif control != 0 and 0 not in self.prescribed(index) and not physics.carried[index]:
+            elif control != 0 and 0 not in self.prescribed(index) and not weak.carried[index]:
                 known[control] = sp.S.Zero
         for flux, control in fluxes:
             flux = self.face.simplified(flux, known)

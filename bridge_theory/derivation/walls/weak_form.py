@@ -1,6 +1,6 @@
 """The cost plus Σ Λ φ_t with every divergence moved onto Λ, and what that leaves on the walls."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -20,7 +20,7 @@ from bridge_theory.calculus.operators import (
 from bridge_theory.calculus.tidy import tidy
 from bridge_theory.calculus.variation import ByParts, leaves
 from bridge_theory.derivation.measures import Boundary, Steering
-from bridge_theory.derivation.walls.side import Side
+from bridge_theory.derivation.walls.side import Product, Side
 from bridge_theory.derivation.walls.traces import Terms
 from bridge_theory.errors import InputError
 from bridge_theory.latex.notation import subscripted
@@ -34,7 +34,11 @@ _LONG_MULTIPLIER = 150  # Nodes. A longer one stands under a label.
 
 
 class WeakForm(Boundary):
-    """The boundary of a domain. `density` is the `cost`, plus J·∇Λ + Λ s for each field."""
+    """The boundary of a domain. `density` is the `cost`, plus J·∇Λ + Λ s for each field.
+
+    `fields` has the auxiliary fields after the others, and each list below has an entry for each.
+    An auxiliary equation counts as the rate of a field that nothing transports or controls.
+    """
 
     def __init__(self, physics: "FieldPhysics", cost: sp.Expr) -> None:
         self.physics, self.space, self.model = physics, physics.space, physics.model
@@ -43,10 +47,18 @@ class WeakForm(Boundary):
         # The value of such an input on a wall is not free of cost.
         self.smooth = [each for each in self.inputs if derivatives.has(each) and len(each.args) > 1]
         self._labels: dict[sp.Expr, sp.Expr] = {}
-        self.balances = physics.balances
+        self.balances, idle = physics.balances, [sp.S.Zero] * len(physics.auxiliary)
+        self.fields, equations = self.model.all_fields, [x.equation for x in physics.auxiliary]
+        self.duals = (*physics.costates, *physics.measure.multipliers)
+        self.rates, self.pushes = [*physics.rates, *equations], [*physics.fluxes, *idle]
+        self.velocities, self.mobilities = (
+            [*physics.velocities, *idle],
+            [*physics.mobilities, *idle],
+        )
+        self.carried = [field in self.model.advected for field in self.fields]
         terms = [cost, physics.pairing_without_reactions]
         for costate, reaction, (fluxes, source) in zip(
-            physics.costates, physics.reactions, self.balances, strict=True
+            self.duals, [*physics.reactions, *equations], self.balances, strict=True
         ):
             terms.append(costate * (source if fluxes else reaction))
             terms += [-self.space.dot(flux, self.space.grad(g * costate)) for g, flux in fluxes]
@@ -82,7 +94,7 @@ class WeakForm(Boundary):
 
     def interior(self, unknown: sp.Expr) -> sp.Expr:
         """A nonlocal term on a wall depends on the fields everywhere."""
-        if not self.density.has(Nonlocal):
+        if not sp.Tuple(self.density, *(x.expr for x in self.model.all_walls)).has(Nonlocal):
             return sp.S.Zero
         spread = sp.Add(*(side.nonlocal_density for side in self.sides))
         return self.space.vary(spread, unknown, spread.atoms(WallIntegral))
@@ -95,6 +107,12 @@ class WeakForm(Boundary):
     def slope(self, parameter: sp.Expr, change: sp.Expr) -> sp.Expr:
         """Likewise."""
         return sp.Add(*(side.slope(parameter, change) for side in self.sides))
+
+    def total_of(self, multiplier: sp.Expr) -> sp.Expr:
+        """The integral of the equation that has this `multiplier`, by the divergence theorem."""
+        inside = self.space.change(self.density, {multiplier: sp.S.One})
+        walls = (side.inflow(self.duals.index(multiplier)) for side in self.sides)
+        return sp.Add(self.space.integral(inside), *walls)
 
     def natural_conditions(self) -> list[tuple[str, sp.Expr, int, sp.Expr]]:
         """The coefficient of each of their traces."""
@@ -135,9 +153,17 @@ class WeakForm(Boundary):
             for control in (*self.inputs, *pushes, *filter(None, physics.sources))
         }
 
-    def left_by(self, density: sp.Expr, varying: Sequence[sp.Expr]) -> dict[str, Terms]:
-        """Only a density that holds derivatives leaves any."""
-        found = {side.name: side.left_by(density, varying) for side in self._solved_sides}
+    def left_by(
+        self,
+        density: sp.Expr,
+        varying: Sequence[sp.Expr],
+        on_walls: Mapping[str, Sequence[Product]] | None = None,
+    ) -> dict[str, Terms]:
+        """Only a density that holds derivatives leaves any, unless it has terms `on_walls`."""
+        found = {
+            side.name: side.left_by(density, varying, (on_walls or {}).get(side.name, ()))
+            for side in self._solved_sides
+        }
         return {name: terms for name, terms in found.items() if terms}
 
     def total(self, wall: str, density: sp.Expr) -> sp.Expr:
@@ -183,9 +209,8 @@ class WeakForm(Boundary):
 
     def transported(self, index: int, controlled: bool = True) -> sp.Expr:
         """m (v + u) of one field."""
-        physics = self.physics
-        motion = physics.velocities[index] + (physics.fluxes[index] if controlled else 0)
-        return physics.unlabelled(physics.mobilities[index] * motion)
+        motion = self.velocities[index] + (self.pushes[index] if controlled else 0)
+        return self.physics.unlabelled(self.mobilities[index] * motion)
 
     def flux(self, index: int, controlled: bool = True) -> sp.Expr:
         """J of one field."""
@@ -199,7 +224,7 @@ class WeakForm(Boundary):
         letter = physics.notation.letter("wall costate", r"\eta", r"\zeta")
         return {
             x: physics.measure.field(f"eta_{name_of(x)}", subscripted(letter, physics.tex(x)))
-            for x in self.model.fields
+            for x in self.fields
         }
 
     @property
@@ -208,7 +233,7 @@ class WeakForm(Boundary):
 
     @cached_property
     def _variations(self) -> dict[sp.Expr, tuple[list[ByParts], sp.Expr]]:
-        unknowns = (*self.model.fields, *self.inputs)
+        unknowns = (*self.fields, *self.inputs)
         return {each: self.space.by_parts(self.density, each, self._named) for each in unknowns}
 
     def _named(self, multiplier: sp.Expr) -> sp.Expr:
@@ -219,7 +244,7 @@ class WeakForm(Boundary):
         if is_vector(multiplier):
             return Vector(*(self._named(space.along(multiplier, axis)) for axis in axes))
         if multiplier not in self._labels:
-            value, costates = space.compact(multiplier, keep=lambda _: True), self.physics.costates
+            value, costates = space.compact(multiplier, keep=lambda _: True), self.duals
             products = {
                 dot: sp.Add(*(sp.Mul(*(space.along(v, axis) for v in dot.args)) for axis in axes))
                 for dot in leaves(value)

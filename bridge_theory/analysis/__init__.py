@@ -54,7 +54,11 @@ def analyses(system: OptimalitySystem, smoothed: bool = False) -> list[Study]:
     if system.laws.are_implicit:  # Every study puts the laws in for the controls.
         return []
     limits = [study for study in studies if study in _LIMITS and _holds_horizon(system)]
-    found = [study(system, smoothed) for study in studies if study not in limits]
+    waves = [Steering] if system.space.geometry.is_round else []
+    found = [study(system, smoothed) for study in studies if study not in (*limits, *waves)]
+    if waves:
+        reason = f"plane waves are not the modes of a {system.space.geometry} domain"
+        found.append(LeftOut(system, waves, reason))
     if limits:
         found.append(LeftOut(system, limits, "the problem itself changes with the horizon T"))
     return found

@@ -25,6 +25,7 @@ from bridge_theory.derivation.narration import Display
 from bridge_theory.derivation.walls.side import Side
 from bridge_theory.latex.layout import bracketed
 from bridge_theory.latex.notation import starred, subscripted
+from bridge_theory.models.radius import radial_components
 from bridge_theory.models.symbols import GAMMA_V
 
 # Fractions of the box at which a stated end state is sampled. No simple wave vanishes at them all.
@@ -56,6 +57,10 @@ class FieldSeries(ShortHorizon):
             raise NoClosedFormError("the costate's wall conditions are not those of a closed wall")
         if any(side.state.is_odd for side in system.edge.sides):
             raise NoClosedFormError("physics of odd order piles the field up at a wall")
+        if system.space.reaches_axis and (
+            radial_components(model) or not system.edge.axis.is_smooth
+        ):
+            raise NoClosedFormError("it needs scalar fields whose physics is smooth on the axis")
         smooth = self._smoothness()
         starts = [system.words.initial_of(x) for x in model.fields]
         aims = [
@@ -259,6 +264,10 @@ class FieldSeries(ShortHorizon):
         for profile, what in profiles.items():
             if any(kink.has(*axes) for kink in profile.atoms(*KINKS)):
                 raise NoClosedFormError(f"{what} has a kink or a jump")
+            if self.system.space.reaches_axis and not is_zero(
+                profile - profile.subs(axes[0], -axes[0])
+            ):
+                raise NoClosedFormError(f"{what} was not shown to be smooth on the axis")
             for x, axis in zip(axes, self.system.space.box, strict=True):
                 for each in (profile, derivative(profile, x)) if axis.periodic else ():
                     jump = substitute(each, {x: axis.high}) - substitute(each, {x: axis.low})

@@ -10,6 +10,7 @@ from bridge_theory.analysis.common import Study
 from bridge_theory.analysis.conditions import Conditions, hold, positive
 from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.calculus.derivatives import Operator, derivative, operands, rebuild, substitute
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import Nonlocal, Partial, Wave
 from bridge_theory.calculus.tidy import is_zero, tidy
 from bridge_theory.derivation.system import OptimalitySystem
@@ -32,11 +33,13 @@ Symbol = dict[Parity, sp.Matrix]
 class Linearisation:
     """What multiplies a small wave exp(i k·x) in each field and each costate.
 
-    With `exact`, a kernel's transform is always the integral over the stated box.
+    With `exact`, a kernel's transform is always the integral over the stated box. The operators are
+    written out as in a box, which in a ball is right only for the Laplacian of exp(i k r)/r.
     """
 
     def __init__(self, study: Study, exact: bool = False) -> None:
-        self.study, self.exact, self.space = study, exact, study.system.space
+        self.study, self.exact = study, exact
+        self.space = dataclasses.replace(study.system.space, geometry=Geometry.CARTESIAN)
         self.model, self.axes = study.model, study.model.coordinates
         self.unknowns = (*self.model.fields, *study.system.costates)
         self.k = [sp.Symbol(f"wave {x.name}", real=True) for x in self.axes]

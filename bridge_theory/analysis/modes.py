@@ -1,7 +1,8 @@
 """Write a linear problem in finitely many amplitudes: coordinates, or the modes of a field.
 
 A field qualifies if its coefficients are constant, and its end states and forcing are finite sums
-of the sines and cosines that fit its walls.
+of the sines and cosines that fit its walls. In a ball or a shell Δφ = ∂ᵣ²(r φ)/r, so the same holds
+for r φ, if the physics has no operator but Δ and the field vanishes on the walls.
 """
 
 import itertools
@@ -32,7 +33,8 @@ from bridge_theory.analysis.fourier import (
 from bridge_theory.analysis.linear_problem import NOT_CONVEX, LinearProblem
 from bridge_theory.analysis.signals import Signal, Wave
 from bridge_theory.calculus.derivatives import Operator, gradient, substitute
-from bridge_theory.calculus.operators import Convolve, DomainIntegral
+from bridge_theory.calculus.geometry import Geometry
+from bridge_theory.calculus.operators import Convolve, DomainIntegral, Laplacian
 from bridge_theory.calculus.tidy import tidy
 from bridge_theory.models.symbols import TIME
 
@@ -144,6 +146,8 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
         raise NoClosedFormError("the domain's bounds are not stated")
     if model.terminal_cost not in (None, 0):
         raise NoClosedFormError("the field has a terminal cost of its own")
+    if model.geometry.is_round:
+        _require_spherical_waves(linear)
     plains = [substitute(linear.local(law.right), pinned) for law in system.state]
     linear.symbol(plains, model.fields, linear=True)  # Most models are refused here, cheaply.
     given = [_modes(x, linear) for x in (*initial, *(x or sp.S.Zero for x in target))]
@@ -193,9 +197,10 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
         box = list(zip(linear.axes, linear.space.box, strict=True))
         shapes = [
             sp.Mul(*(w.at(x - a.low) for w, (x, a) in zip(mode, box, strict=True)))
+            / _spreading(linear)
             for mode in modes
         ]
-        norm = sp.Mul(
+        norm = model.geometry.full_angle * sp.Mul(
             *(
                 (a.high - a.low) / (2 if k != 0 else 1)
                 for k, (_, a) in zip(numbers, box, strict=True)
@@ -205,6 +210,26 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
     running = substitute(linear.uniform(linear.local(model.running_cost)), {**zero, **pinned})
     needs = linear.tails + _convex_in_every_wave(linear, symbol)
     return Decomposition(parts, _integral(running, linear), sp.S.Zero, needs)
+
+
+def _spreading(linear: Linearisation) -> sp.Expr:
+    """What a wave is divided by to make a mode: r in a ball, and 1 in a box."""
+    return linear.axes[0] if linear.model.geometry.is_round else sp.S.One
+
+
+def _require_spherical_waves(linear: Linearisation) -> None:
+    """Make sure that sin(k r)/r is a mode of every field and every costate."""
+    model, system = linear.model, linear.system
+    if model.geometry is not Geometry.SPHERICAL:
+        raise NoClosedFormError(
+            "the modes of a cylinder are Bessel functions, which are not sought"
+        )
+    laws = sp.Tuple(*(system.space.compact(x.right) for x in system.state + system.costate))
+    if not all(isinstance(x, Laplacian) for x in laws.atoms(Operator)):
+        raise NoClosedFormError("in a ball it is derived only for physics in the Laplacian alone")
+    valued = [wall for wall in model.walls if wall.kind == "value"]
+    if len(valued) != len(model.fields) * len(system.edge.sides):
+        raise NoClosedFormError("in a ball it is derived only for fields that vanish on the walls")
 
 
 def _convex_in_every_wave(linear: Linearisation, symbol: Symbol) -> Conditions:
@@ -222,6 +247,8 @@ def _convex_in_every_wave(linear: Linearisation, symbol: Symbol) -> Conditions:
 
 def _modes(expr: sp.Expr, linear: Linearisation) -> dict[Mode, sp.Expr]:
     """The coefficient of each product of sines and cosines."""
+    if linear.model.geometry.is_round:
+        expr = sp.expand_mul(_spreading(linear) * expr)
     found: dict[Mode, sp.Expr] = {(): expr}
     for x, axis in zip(linear.axes, linear.space.box, strict=True):
         found = {
@@ -236,6 +263,8 @@ def _modes(expr: sp.Expr, linear: Linearisation) -> dict[Mode, sp.Expr]:
 
 
 def _integral(expr: sp.Expr, linear: Linearisation) -> sp.Expr:
+    if linear.model.geometry.is_round:
+        expr = sp.expand(linear.model.space.weight * expr)
     for x, axis in zip(linear.axes, linear.space.box, strict=True):
         primitive = Signal.of(expr, x).integral()
         expr = primitive.at(axis.high) - primitive.at(axis.low)
@@ -278,6 +307,8 @@ def _wall_kinds(linear: Linearisation, symbol: Symbol, axis: int) -> tuple[str, 
         raise NoClosedFormError(
             "a wall's condition is not zero, or the equation's order is above two"
         )
+    if model.geometry.is_round:  # r φ vanishes at the centre too.
+        return "value", "value"
     kinds: list[str] = []
     for side in (0, 1):
         stated = {wall.field: wall.kind for wall in walls if wall.side == side}

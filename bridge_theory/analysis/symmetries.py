@@ -190,7 +190,7 @@ class FieldSymmetries(Symmetries):
         if not change.has(Operator) or (self.system.edge.sides and not _is_mean(change)):
             return [change, *[sp.S.Zero] * len(self._varied)]
         # Its integral vanishes for all fields if its variations do, and it does at uniform ones.
-        volume = {DomainIntegral(1): sp.Mul(*(x.high - x.low for x in space.box))}
+        volume = {DomainIntegral(1): space.explicit(DomainIntegral(1)).doit()}
         uniform = space.compact(
             substitute(change, {x: sp.Symbol(str(x), real=True) for x in self._varied})
         )

@@ -82,6 +82,9 @@ class Typesetter(Protocol):
     def element(self, across: str = "") -> str:
         """The element of volume, or of area on the wall `across` one coordinate."""
 
+    def weight(self) -> str:
+        """The factor that a round geometry puts after an integrand."""
+
 
 class Operator(sp.Expr):
     """An unevaluated, real, commuting operator."""

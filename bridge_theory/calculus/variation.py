@@ -71,6 +71,11 @@ class VectorCalculus:
         """a/r, the divergence of the radial unit vector. It is zero in a box."""
         return self.geometry.angles / self.coordinates[0] if self.geometry.is_round else sp.S.Zero
 
+    @property
+    def reaches_axis(self) -> bool:
+        """Whether the box is round, and its radius starts at zero."""
+        return self.geometry.is_round and bool(self.box) and self.box[0].low == 0
+
     def is_radius(self, x: sp.Expr) -> bool:
         """Whether `x` is the radius of a round geometry."""
         return self.geometry.is_round and x == self.coordinates[0]

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import sympy as sp
 
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.reading.text import spelled
 
 # The letters that mean the same in every derivation. Any other comes from `Notation.letter`.
@@ -82,6 +83,7 @@ class Notation:
         self.glyphs = {"t": "t", "gamma_u": r"\gamma_{u}", "gamma_v": r"\gamma_{v}"}
         self.bare: set[str] = {"t"}  # Variables, and functions written without their arguments.
         self.axes: tuple[str, ...] = ()  # The coordinates of a field.
+        self.geometry = Geometry.CARTESIAN  # That of their domain.
         self._letters = set()
         self._meanings: dict[str, str] = {}
         for name in sorted(set(names) - set(self.glyphs), key=lambda x: (-len(x), x)):

@@ -1,12 +1,13 @@
 """Expressions as LaTeX, in the compact notation of a paper: ∇, ∇·, Δ, ∂ₜ and U′.
 
-On a line there are no vectors, and every derivative in space is a power of ∂ₓ.
+On a line there are no vectors, and every derivative in space is a power of ∂ₓ. In a round
+geometry Δ stays, and the divergence of a radial vector is written as ∂ᵣ(rᵃ v)/rᵃ.
 """
 
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Call, Operator, as_call, operands, rebuild, size
-from bridge_theory.calculus.operators import Named
+from bridge_theory.calculus.operators import Div, Laplacian, Named, Partial, Vector
 from bridge_theory.latex.arithmetic import Arithmetic, is_reciprocal, is_sum
 from bridge_theory.latex.layout import UNBROKEN, bracketed, delimited, width
 from bridge_theory.latex.notation import Notation, subscripted
@@ -35,7 +36,8 @@ class Printer(Arithmetic):
     def __call__(self, expr: sp.Basic) -> str:
         expr = sp.sympify(expr, strict=True)
         if expr not in self._done:
-            self._done[expr] = self._print(self._without_vectors(expr) if self.on_a_line else expr)
+            is_lowered = self.on_a_line or self.notation.geometry.is_round
+            self._done[expr] = self._print(self._without_vectors(expr) if is_lowered else expr)
         return self._done[expr]
 
     def operand(self, expr: sp.Expr) -> str:
@@ -59,7 +61,14 @@ class Printer(Arithmetic):
     def element(self, across: str = "") -> str:
         """The element of volume, or of area on the wall `across` one coordinate."""
         axes = (name for name in self.notation.axes if name != across)
-        return "".join(rf"\,\mathrm{{d}}{self.notation.glyph(name)}" for name in axes)
+        steps = "".join(rf"\,\mathrm{{d}}{self.notation.glyph(name)}" for name in axes)
+        return steps and self.weight() + steps
+
+    def weight(self) -> str:
+        """The factor that a round geometry puts after an integrand."""
+        if not self.notation.geometry.is_round:
+            return ""
+        return rf"\; {self(self.notation.geometry.weight(real(self.notation.axes[0])))}"
 
     def _without_vectors(self, expr: sp.Basic) -> sp.Basic:
         """`expr` as it is written on a line. What stands under a label is not printed."""
@@ -68,10 +77,20 @@ class Printer(Arithmetic):
         if expr not in self._lowered:
             args = [self._without_vectors(arg) for arg in operands(expr)]
             found = expr.func(*args, evaluate=False) if expr.is_Relational else rebuild(expr, args)
-            if isinstance(found, Operator):
-                found = found.on_a_line(real(self.notation.axes[0]))
-            self._lowered[expr] = found
+            self._lowered[expr] = self._on_a_line(found) if isinstance(found, Operator) else found
         return self._lowered[expr]
+
+    def _on_a_line(self, node: Operator) -> sp.Expr:
+        x, angles, inner = real(self.notation.axes[0]), self.notation.geometry.angles, node.args[0]
+        if angles and isinstance(node, Div):
+            if isinstance(inner, Vector) and not any(inner.args[1:]):
+                inner = inner.args[0]
+            elif not self.on_a_line:
+                return node
+            number, rest = inner.as_coeff_Mul()
+            return number * Partial(x**angles * rest, x) / x**angles
+        is_kept = not self.on_a_line or (angles and isinstance(node, Laplacian))
+        return node if is_kept else node.on_a_line(x)
 
     def _print(self, expr: sp.Basic) -> str:
         if expr.is_Symbol:

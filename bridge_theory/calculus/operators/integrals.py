@@ -125,7 +125,8 @@ class WallIntegral(Nonlocal):
             return tex.enclosed(joined, "()")
         if element := tex.element(x.name):
             return rf"\int_{{{place}}} {tex.summand(body)}{element}"
-        return tex.enclosed(tex(body), "[]") + f"_{{{place}}}"
+        value = tex.summand(body) + tex.weight() if tex.weight() else tex(body)
+        return tex.enclosed(value, "[]") + f"_{{{place}}}"
 
 
 def wall_integral(kernel: sp.Expr, body: sp.Expr, x: sp.Symbol, position: sp.Expr) -> sp.Expr:

@@ -20,10 +20,12 @@ from bridge_theory.checking.analyses.quadrature import (
 )
 from bridge_theory.checking.analyses.values import Values, sample_of
 from bridge_theory.checking.reference import (
+    ONE,
     Node,
     Points,
     Problem,
     Sample,
+    UndecidedError,
     evaluate,
     graph,
     jets,
@@ -55,12 +57,20 @@ def on_grid(points: Points, rules: Sequence[Rule]) -> Points:
     places, weights = (np.meshgrid(*part, indexing="ij") for part in zip(*rules, strict=True))
     found.places = np.reshape(places, (len(rules), -1))
     found.weights, found.regions = np.prod(weights, axis=0).ravel(), {None: slice(None)}
+    found.weights *= points.box[0].weight(found.places[0])
     return found
 
 
 def has_kernel(problem: Problem) -> bool:
     """Whether the rates or the running cost hold a convolution."""
     return any(x.op is Op.CONVOLVE for x in graph.ordered([*problem.rates, problem.running_cost]))
+
+
+def spreading_of(problem: Problem) -> Node:
+    """What a plane wave is divided by to make a mode: r in a ball, and 1 in a box."""
+    if problem.space.angles == 1:
+        raise UndecidedError("the modes of a cylinder are no plane waves")
+    return problem.space.coordinates[0] if problem.space.angles else ONE
 
 
 class PlaneWaves:
@@ -82,7 +92,9 @@ class PlaneWaves:
         Both are by draw, point, root and leaf. `uniform` has the leaves' values for each draw.
         """
         wave = graph.leaf(("wave",), self.problem.space.axes)
-        columns = [x for leaf in leaves for x in tangent(roots, {leaf: wave})]
+        spreading = spreading_of(self.problem)
+        inverse = ONE if spreading is ONE else spreading**-1
+        columns = [x * spreading for y in leaves for x in tangent(roots, {y: wave * inverse})]
         found = self.values(columns, uniform, wave)
         shape = (*found[0].shape[:2], len(leaves), len(roots))
         value, size = (np.swapaxes(x.reshape(shape), 2, 3) for x in found)

@@ -1,7 +1,7 @@
 """A linear field problem as one small problem for each plane wave in its data.
 
 Between walls the data are continued by the method of images: a field is odd about a wall on which
-it vanishes, and even about one that is closed.
+it vanishes, and even about one that is closed. In a ball the waves are those of r φ.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from bridge_theory.checking.analyses import collocation
 from bridge_theory.checking.analyses.collocation import Extremals
-from bridge_theory.checking.analyses.fourier import PlaneWaves, on_grid
+from bridge_theory.checking.analyses.fourier import PlaneWaves, on_grid, spreading_of
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
 from bridge_theory.checking.analyses.quadrature import gauss_rule
 from bridge_theory.checking.analyses.trials import relative
@@ -111,6 +111,7 @@ class ModalSystem:
             self._final_weights * abs(found.at_edges[:, -1, :count] - self.target) ** 2 / 2
         )
         volume, waves = math.prod(x.length for x in self.box), len(self.vectors)
+        volume *= self.box[0].unit_area if self.box[0].angles else 1.0
         terms = [volume * x.reshape(len(self.draws), -1) for x in terms]
         edges = [np.linspace(x.low, x.high, 2 + self.cells // 16) for x in self.box]
         grid = on_grid(self.grid, [gauss_rule(each, 16) for each in edges])
@@ -121,6 +122,7 @@ class ModalSystem:
     def at(self, z: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The fields and the costates by draw, time, place and unknown, from their amplitudes."""
         phases = np.exp(1j * self.vectors @ (places - self.grid.places[:, :1]))
+        phases /= places[0] if self.box[0].angles else 1.0
         amplitudes = z.reshape(len(self.draws), len(self.vectors), *z.shape[1:])
         return np.einsum("dwtu,wp->dtpu", amplitudes, phases).real
 
@@ -140,7 +142,7 @@ class ModalSystem:
 
     def _spectra(self, nodes: Sequence[Node], times: np.ndarray) -> np.ndarray:
         """By draw, time, node and the index of a wave along each axis."""
-        found = self._on(nodes, times, self.grid)
+        found = self._on([x * spreading_of(self.problem) for x in nodes], times, self.grid)
         found = found.reshape(*found.shape[:3], *[self.cells] * len(self.box))
         for axis, signs in enumerate(self.images, 3):
             copies = [
@@ -208,6 +210,10 @@ def _images(problem: FieldProblem, axis: int) -> list[int]:
     for side in (0, 1):
         walls = {x.field: x for x in model.walls if (x.axis, x.side) == (axis, side)}
         is_odd = {k in walls and walls[k].kind == "value" for k in range(len(model.fields))}
+        if side == 0 and problem.space.points.box[axis].reaches_axis:
+            is_odd = {True}
+        if problem.space.angles:  # r φ is not even about a closed wall.
+            is_odd.add(True)
         if len(is_odd) > 1 or any(x.expr != 0 for x in walls.values()):
             raise UndecidedError("the walls have no images")
         signs.append(-1 if is_odd.pop() else 1)

@@ -21,17 +21,22 @@ from bridge_theory.checking.optimality.forms import (
 )
 from bridge_theory.checking.optimality.in_time import marked
 from bridge_theory.checking.reference import ZERO, Node, Problem, UndecidedError, graph, replaced
+from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.checking.walls import fitting, judging
+from bridge_theory.checking.walls.axis import judge_axis
 from bridge_theory.checking.walls.lagrangian import Wall
 
 _AMBIGUOUS = "it is not defined which walls a high mixed derivative crosses"
+_AXIS_METHOD = "the poles of the equations on the axis"
 _METHOD = "Lagrange's identity on each wall, for too few conditions and for too many"
 
 
 def check_state_conditions(exam: Examination, name: str) -> Finding:
     """`state_boundary` holds the typed conditions and the defaults, each up to its sign."""
     claim, defects = exam.claims[name], [Defect(0.0)]
-    require_walls(exam, claim.unknowns)
+    require_walls(exam, _off_the_axis(exam, claim.unknowns))
+    if (axis := _judged_on_the_axis(exam, [name]))[1]:
+        return Finding(name, _AXIS_METHOD, axis[0], fitting.TOLERANCE, axis[1])
     sample, method = exam.wall_draws.sample, "the stated walls and their defaults"
     for form, nodes in forms(claim, exam.walls[0].problem, scalars):
         for wall in exam.walls:
@@ -55,12 +60,12 @@ def check_state_conditions(exam: Examination, name: str) -> Finding:
 def check_conditions(exam: Examination, name: str) -> Finding:
     """`adjoint_boundary` holds just if the first variation leaves nothing on the walls."""
     claim = exam.claims[name]
-    require_walls(exam, claim.unknowns)
+    require_walls(exam, _off_the_axis(exam, claim.unknowns))
     nodes = scalars(exam.problem, claim.compact)
     if not (defect := exam.defect(name, nodes, [exam.sample], scalars)).is_small:
         return report(name, _METHOD, defect, "its compact form")
     worst, reason = _judged(exam)
-    return Finding(name, _METHOD, worst, fitting.TOLERANCE, reason)
+    return Finding(name, _method(exam), worst, fitting.TOLERANCE, reason)
 
 
 def check_optimal_conditions(exam: Examination, name: str) -> Finding:
@@ -77,7 +82,7 @@ def check_optimal_conditions(exam: Examination, name: str) -> Finding:
     defect = exam.defect(name, expected, [exam.optimal_sample], scalars)
     if defect.is_small:
         defect = Defect(max(defect.value, exam.finding(free.name).value or 0.0), fitting.TOLERANCE)
-    return report(name, _METHOD, defect, "the adjoint's conditions")
+    return report(name, _method(exam), defect, "the adjoint's conditions")
 
 
 def check_wall_costates(exam: Examination, name: str) -> Finding:
@@ -129,6 +134,12 @@ def require_conditions(exam: Examination) -> None:
 def _judged(exam: Examination) -> tuple[float, str]:
     """The worst defect, and the reason if it is too large. A failure outweighs any doubt."""
     worst, doubt = 0.0, None
+    try:
+        worst, reason = _judged_on_the_axis(exam, ["state_boundary", "adjoint_boundary"])
+        if reason:
+            return worst, reason
+    except UndecidedError as error:
+        doubt = error
     for wall in exam.walls:
         try:
             verdict = _verdict(exam, wall)
@@ -141,6 +152,38 @@ def _judged(exam: Examination) -> tuple[float, str]:
     if doubt is not None:
         raise doubt
     return worst, ""
+
+
+def _axis_name(exam: Examination) -> str | None:
+    """The name of the side on which a round domain has its axis, if it reaches that."""
+    box = exam.problem.space.points.box
+    return f"{exam.problem.model.coordinates[0]}_low" if box and box[0].reaches_axis else None
+
+
+def _off_the_axis(exam: Examination, names: Sequence[str]) -> list[str]:
+    return [name for name in names if name != _axis_name(exam)]
+
+
+def _method(exam: Examination) -> str:
+    return f"{_METHOD}; {_AXIS_METHOD}" if _axis_name(exam) else _METHOD
+
+
+def _judged_on_the_axis(exam: Examination, names: Sequence[str]) -> tuple[float, str]:
+    """The defect of what those results claim there, and the reason if it is too large."""
+    if (axis := _axis_name(exam)) is None:
+        return 0.0, ""
+    problem = exam.problem
+    assert isinstance(problem, FieldProblem)
+    claimed = [
+        problem.lower(x)
+        for claim in (exam.claims[name] for name in names if name in exam.claims)
+        for place, x in zip(claim.unknowns, claim.compact, strict=True)
+        if place == axis
+    ]
+    defect, meaning = judge_axis(
+        problem, claimed, exam.adjoint if "adjoint_boundary" in names else None
+    )
+    return defect, f"on the axis, {meaning}" if defect > fitting.TOLERANCE else ""
 
 
 def _verdict(exam: Examination, wall: Wall) -> judging.Verdict:

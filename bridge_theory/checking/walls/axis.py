@@ -13,7 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bridge_theory.checking.reference import Draws, Sample, evaluate, graph, measure
+from bridge_theory.checking.reference import ZERO, Draws, Sample, evaluate, gradient, graph, measure
+from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.checking.reference.graph import RADIAL_AXIS, Node, Op, UndecidedError
 from bridge_theory.checking.walls.fitting import MET, TOLERANCE, equations, singly
 from bridge_theory.checking.walls.judging import Verdict
@@ -30,17 +31,22 @@ _AXES = (RADIAL_AXIS,)
 
 
 def judge_axis(
-    bounded: Sequence[Node],
-    claimed: Sequence[Node],
-    unknowns: Sequence[Node],
-    odd: Collection[Node],
-    draws: Draws,
+    problem: FieldProblem, claimed: Sequence[Node], adjoint: Sequence[Node] | None
 ) -> Verdict:
-    """Whether the `claimed` conditions on the `unknowns` are those that keep some nodes `bounded`.
+    """Whether the `claimed` conditions are those that keep the rates bounded.
 
-    The `odd` leaves are the radial components of vectors. Any other smooth field is even.
+    With the costate's rates, the `adjoint`, the state's must be so under the optimal flux too.
     """
-    trial = _Trial(bounded, claimed, unknowns, odd, next(singly(draws)))
+    pushes = [flux[0] for flux in problem.fluxes if flux[0] is not ZERO]
+    bounded, unknowns = list(problem.rates), [*problem.state, *problem.costate, *pushes]
+    if adjoint is not None:
+        forces = gradient(graph.dot(problem.costate, problem.rates), pushes)
+        bounded += [*adjoint, *(force / graph.coordinate(RADIAL_AXIS) for force in forces)]
+    vectors = (x for x in problem.model.types if x.type == "vector")
+    radial = [problem.lower(vector.components[0]) for vector in vectors]
+    odd = {*pushes, *radial, *(problem.like(x, f"Lambda_{x.detail}") for x in radial)}
+    odd |= {problem.like(x, problem.own(f"S_{x.detail}")) for x in radial}
+    trial = _Trial(bounded, claimed, unknowns, odd, next(singly(Draws(problem))))
     if (defect := trial.pole(trial.meeting(trial.claimed))) > TOLERANCE:
         if not claimed:
             raise UndecidedError("it gives no condition on the axis")
@@ -58,7 +64,10 @@ def judge_axis(
 
 
 class _Trial:
-    """One draw, in which nothing varies along the axis and each integral is a constant."""
+    """One draw, in which nothing varies along the axis and each integral is a constant.
+
+    The `odd` leaves are the radial components of vectors. Any other smooth field is even.
+    """
 
     def __init__(
         self,
@@ -100,7 +109,9 @@ class _Trial:
         sample = replace(sample, tables={x: _shifted(y, radii) for x, y in traces.tables.items()})
         switches = [x for x in graph.ordered(self.roots) if x.op is Op.FLAT]
         held = evaluate(switches, sample)[:, 0, _POINTS // 2] if switches else []
-        roots = graph.replaced(self.roots, dict(zip(switches, map(graph.constant, held), strict=True)))
+        roots = graph.replaced(
+            self.roots, dict(zip(switches, map(graph.constant, held), strict=True))
+        )
         power = self.order + _SPARE_POWERS
         values, scales = (x[:, 0] * fractions**power for x in measure(roots, sample))
         if not np.isfinite(scales).all():

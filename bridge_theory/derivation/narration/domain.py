@@ -9,6 +9,7 @@ from bridge_theory.calculus.operators import Convolve, Named, Vector, WallIntegr
 from bridge_theory.derivation.lowering import FieldPhysics
 from bridge_theory.derivation.measures import Split
 from bridge_theory.derivation.narration.display import Display, Group
+from bridge_theory.derivation.narration.geometry import introduce_geometry, remark_on_the_axis
 from bridge_theory.derivation.narration.presentation import Presentation
 from bridge_theory.derivation.narration.walls import WallText
 from bridge_theory.derivation.results import Statement
@@ -51,6 +52,8 @@ class FieldPresentation(Presentation):
         box = r" \times ".join(f"[{text.tex(a)}, {text.tex(b)}]" for a, b, _ in self.space.box)
         fields = "fields {} live" if len(model.fields) > 1 else "field {} lives"
         text.say(f"The {fields.format(inline(text, model.fields))} on ${domain} = {box}$.")
+        if model.geometry.is_round:
+            introduce_geometry(text, self.weak)
         if wrapped := [x for k, x in enumerate(model.coordinates) if model.is_periodic(k)]:
             text.say(f"The domain is periodic along {inline(text, wrapped)}.")
         if model.data:
@@ -165,6 +168,7 @@ class FieldPresentation(Presentation):
             out.text.say("A convolution with a subscript is taken over that wall alone.")
         if not self.system.given_physics:
             self.walls.remark(out)
+            remark_on_the_axis(out.text, self.weak)
 
     @cached_property
     def _multipliers(self) -> list[sp.Expr]:

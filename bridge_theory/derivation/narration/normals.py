@@ -43,7 +43,8 @@ class Ends:
 
     def total(self, density: str) -> str:
         """The LaTeX of a density's total over the walls."""
-        return rf"\sum_{{\mathrm{{walls}}}} {density}"
+        weight = f"{self.tex(self.space.weight)} " if self.space.geometry.is_round else ""
+        return rf"\sum_{{\mathrm{{walls}}}} {weight}{density}"
 
     def outward(self, expr: sp.Expr, side: Side) -> sp.Expr:
         """An expression on a wall, in this notation."""
@@ -84,6 +85,7 @@ class Ends:
         term = weight * inner
         if isinstance(node, Laplacian):
             term = weight * Partial(inner, x) - Partial(weight, x) * inner
+        term *= self.space.weight
         return placeholder(
             rf"\bigl[{self.tex(term)}\bigr]_{{{self.tex(low)}}}^{{{self.tex(high)}}}"
         )

@@ -39,7 +39,9 @@ class WallText:
         """The state's conditions."""
         if "state_boundary" in self.system.withdrawn:
             return []
-        return self._by_wall(self._state_rows, "walls")
+        return self._by_wall(self._state_rows, "walls") + self._on_the_axis(
+            self.system.state_boundary, "walls"
+        )
 
     def shown(self, name: str) -> list[sp.Expr]:
         """The displayed conditions of the equation `name`, in the box's coordinates again."""
@@ -49,13 +51,14 @@ class WallText:
             self.frame.inward(left, side) - (0 if right == "0" else right)
             for side in self.weak.sides
             for left, right in self._state_rows(side)
-        ]
+        ] + self._of_the_axis(self.system.state_boundary)
 
     def read_back(self, statements: Sequence[Statement]) -> list[sp.Expr]:
         """The same for any conditions, each of which names its wall."""
         sides = {side.name: side for side in self.weak.sides}
-        pairs = ((sides[_wall_of(each)], each.right) for each in statements)
-        return [self.frame.inward(self._on_wall(x, side), side) for side, x in pairs]
+        pairs = ((sides[_wall_of(x)], x.right) for x in statements if _wall_of(x) in sides)
+        walls = [self.frame.inward(self._on_wall(x, side), side) for side, x in pairs]
+        return walls + self._of_the_axis(statements)
 
     def vanishing(self, statements: Sequence[Statement], name: str) -> list[Group]:
         """Such conditions, under the label `name`."""
@@ -65,7 +68,8 @@ class WallText:
             found = (self._on_wall(condition, side) for condition in own)
             return [(-x if x.could_extract_minus_sign() else x, "0") for x in found]
 
-        return self._by_wall(rows, name.replace("_", "-"))
+        label = name.replace("_", "-")
+        return self._by_wall(rows, label) + self._on_the_axis(statements, label)
 
     def divergences(self) -> list[Row]:
         """The steps that move each divergence in the dynamics onto the costate."""
@@ -230,6 +234,16 @@ class WallText:
                 Group(name, list(dict.fromkeys(rows(sides[0]))), rf"\text{{on }} {where}")
             )
         return groups
+
+    def _of_the_axis(self, statements: Sequence[Statement]) -> list[sp.Expr]:
+        """Its conditions come after those of the walls."""
+        axis = getattr(self.weak, "axis", None)
+        return [x.right for x in statements if axis and x.unknown == axis.name]
+
+    def _on_the_axis(self, statements: Sequence[Statement], name: str) -> list[Group]:
+        rows: list[Row] = [(x, "0") for x in self._of_the_axis(statements)]
+        where = rf"\text{{at }} {self.tex(self.system.space.coordinates[0])} = 0"
+        return [Group(name, rows, where)] if rows else []
 
     def _on_wall(self, expr: sp.Expr, side: Side) -> sp.Expr:
         return self.frame.outward(self.physics.relabelled(expr), side)

@@ -12,6 +12,7 @@ such as −φ/r² or a radial flow that does not vanish there, gives conditions 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -20,12 +21,15 @@ from bridge_theory.calculus.derivatives import derivative, regular_value, substi
 from bridge_theory.calculus.operators import Nonlocal, Series
 from bridge_theory.calculus.tidy import common_factor, expanded, is_zero, tidy
 from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.models.radius import radial_components
 from bridge_theory.models.symbols import TIME
+
+if TYPE_CHECKING:
+    from bridge_theory.derivation.walls.weak_form import WeakForm
 
 Trace = tuple[sp.Expr, int]  # A function, and how often it is differentiated along the radius.
 
 _MOST_TERMS = 2000  # A coefficient with more is not multiplied out.
-NOT_DERIVED = "the physics is too singular on the axis for its conditions there to be derived"
 
 
 class _SingularError(Exception):
@@ -55,6 +59,24 @@ class AxisConditions:
         self._whole: dict[sp.Expr, sp.Symbol] = {}
         self._equations = [list(map(self._plain, each.values())) for each in (equations, adjoint)]
 
+    @classmethod
+    def of(cls, weak: "WeakForm") -> "AxisConditions":
+        """Those of a problem whose domain reaches its axis."""
+        model, physics, space = weak.model, weak.physics, weak.space
+        rates = (*physics.rates, *(each.equation for each in model.auxiliary))
+        equations = dict(zip(model.all_fields, rates, strict=True))
+        duals = dict(zip(model.all_fields, weak.duals, strict=True))
+        adjoint = {dual: space.vary(weak.density, field) for field, dual in duals.items()}
+        radial = radial_components(model)
+        sources = (
+            x for field, x in zip(model.fields, physics.sources, strict=True) if field in radial
+        )
+        pushes: dict[sp.Expr, list[sp.Expr]] = {}
+        for field, flux in zip(model.fields, physics.fluxes, strict=True):
+            if flux != 0 and field not in model.advected:
+                pushes.setdefault(space.along(flux, 0), []).append(duals[field])
+        return cls(space, equations, adjoint, [*radial, *map(duals.get, radial), *sources], pushes)
+
     @property
     def state(self) -> list[sp.Expr]:
         """The conditions under any control."""
@@ -77,6 +99,13 @@ class AxisConditions:
     def is_derived(self) -> bool:
         """Whether the conditions are known. There may be none."""
         return self.is_smooth or self._of_singular_physics is not None
+
+    @property
+    def assumption(self) -> str:
+        """What is assumed of physics that is not smooth."""
+        if self.is_derived:
+            return "the solution has a Taylor series on the axis, where the physics is singular"
+        return "the physics is too singular on the axis for the conditions there to be derived"
 
     @cached_property
     def _conditions(self) -> list[list[sp.Expr]]:

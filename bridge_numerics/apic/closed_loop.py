@@ -143,8 +143,10 @@ def _checks(plant: Task, record: Record, is_guided: bool) -> tuple[Check, ...]:
 
 def _sampling_error(plant: Task, record: Record) -> float:
     """The control's standard error over its size, in the mean square over time."""
+    weights = plant.system.weights if plant.space.stiff else 1.0  # They hold the cells' volumes.
     error, size = (
-        np.sum(np.diff(plant.times) @ x**2) for x in (record.control_error, record.control)
+        np.sum(np.diff(plant.times) @ (weights * x**2))
+        for x in (record.control_error, record.control)
     )
     return float(np.sqrt(error / size))
 

@@ -52,7 +52,7 @@ class ModalGuide(NamedTuple):
         weights, basis, frozen = scheme.system.weights, self.basis, (t + dt / 2, self.path[k])
 
         def filtered(blocks: Array, x: Array) -> Array:
-            costate = basis.backward(block_product(blocks, basis.forward(x)))
+            costate = basis.backward_covector(block_product(blocks, basis.forward(x)))
             return scheme.best_forcing(*frozen, costate)
 
         def spread(normal: Array) -> Array:

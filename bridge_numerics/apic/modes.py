@@ -122,6 +122,8 @@ def _probed(
     scheme: Scheme, times: Array, signs: Array, modal: Array, goal: Array, path: Array, p: Array
 ) -> tuple[Diagonal, ...]:
     system, basis = scheme.system, scheme.system.basis
+    # The modes expand a covector for each unit of volume.
+    volumes = jnp.where(modal, basis.relative_volumes, 1.0)
 
     def diagonal(operator: Callable[[Array], Array], floor: Any = 0.0) -> Diagonal:
         """The bound is the size of each row, raised by power iteration to cover the worst place."""
@@ -150,15 +152,16 @@ def _probed(
         forcing = scheme.best_forcing(t, x, costate)
         rate = partial(scheme.rate, t, forcing=forcing)
         force = jax.grad(lambda x: costate @ rate(x) + system.running_cost(t, x))
+        bend = jax.linearize(force, x)[1]
         return (
             diagonal(jax.linearize(rate, x)[1], 1 / dt),
-            diagonal(jax.linearize(force, x)[1])._replace(bound=jnp.zeros(())),
-            diagonal(lambda p: -scheme.push(t, x, scheme.best_forcing(t, x, p))),
+            diagonal(lambda change: bend(change) / volumes)._replace(bound=jnp.zeros(())),
+            diagonal(lambda p: -scheme.push(t, x, scheme.best_forcing(t, x, volumes * p))),
         )
 
     ending = jax.linearize(jax.grad(lambda x: system.terminal_cost(times[-1], x, goal)), path[-1])
     rows = (midpoints(times), jnp.diff(times), midpoints(path), midpoints(p))
-    return *jax.lax.map(step, rows), diagonal(ending[1])
+    return *jax.lax.map(step, rows), diagonal(lambda change: ending[1](change) / volumes)
 
 
 def resolving(

@@ -52,12 +52,13 @@ def tracking(bridge: Run) -> Tracking:
     )
     problem, task = bridge.problem, task_of(bridge.problem, steered=False).on(bridge.t)
     if problem.exact_target:
-        weight = np.max(task.metric) / (_EXACT * problem.horizon * task.layout.volume)
+        weight = np.max(task.metric / task.layout.volume) / (_EXACT * problem.horizon)
         task = replace(task, system=replace(task.system, terminal_weight=np.float64(weight)))
     path, costate = (
         values.reshape(len(bridge.t), len(task.initial), -1).swapaxes(0, 1)
-        for values in (_states(bridge, task), task.layout.volume * bridge.costate)
+        for values in (_states(bridge, task), bridge.costate)
     )
+    costate = task.layout.volume * costate
     scheme = replace(scheme_for(problem, task, 0 * task.system.weights), probes=None)
     scheme, guide, _ = plan(task, scheme, path, costate)
     return jax.device_put(Tracking(scheme, guide, task.times, path))

@@ -156,7 +156,7 @@ class CollocationBridge:
             times,
             state,
             details.pop("control"),
-            posing.shown(extremal.costate[:, own]) / posing.volume,
+            posing.shown(extremal.costate[:, own]) / posing.volumes,
             posing.squared_errors(states) * (np.nan if problem.end is None else 1),
             extremal.cost,
             converged=True,

@@ -122,7 +122,7 @@ def _subject(run: Run, task: Task, bridge: Bridge) -> tuple[Dynamics, Floors]:
     effort = (
         kinetic + np.sum(np.abs(bridge.costate).max(axis=1) ** 2 / task.metric) * problem.horizon
     )
-    reach = np.sqrt(effort * problem.horizon / (task.metric * task.initial.size))
+    reach = task.unit * np.sqrt(effort * problem.horizon / task.initial.size)
     return dynamics, Floors(np.tile(reach, len(path)), _NEGLIGIBLE_COST * kinetic)
 
 

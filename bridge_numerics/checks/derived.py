@@ -19,6 +19,7 @@ from bridge_theory.calculus.operators import Div, Laplacian, Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
 from bridge_theory.hamilton import HamiltonEquations, depth, hamilton_equations
 from bridge_theory.models import FieldModel, ParticleModel
+from bridge_theory.models.radius import radial_components
 from bridge_theory.models.symbols import BODY_COUNT, GAMMA_U, GAMMA_V, TIME
 
 _VALUES_AT_ONCE = 2**16
@@ -53,6 +54,17 @@ class DerivedEquations:
         return None if smoothing is None or self.system is None else smoothing.closure
 
     @cached_property
+    def _odd(self) -> set[sp.Expr]:
+        """The radial components of vectors and of their costates."""
+        model, symbolic = self.problem.model, self.symbolic
+        assert isinstance(model, FieldModel)
+        radial, pairs = (
+            radial_components(model),
+            zip(symbolic.variables, symbolic.costates, strict=True),
+        )
+        return {*radial, *(costate for field, costate in pairs if field in radial)}
+
+    @cached_property
     def inside(self) -> Any:
         """Which entries of x the equations hold for. On a grid, mirroring stands in for the walls.
 
@@ -71,7 +83,9 @@ class DerivedEquations:
         for k, periodic in enumerate(domain.periodic):
             if not periodic and (unsure or k in symbolic.stated_axes):
                 edges = np.moveaxis(inside, k + 1, 0)
-                edges[:reach] = edges[-reach:] = False
+                edges[-reach:] = False
+                if unsure or k > 0 or not domain.reaches_axis:  # Mirroring is exact on the axis.
+                    edges[:reach] = False
         return inside.ravel()
 
     def drift(self, t: Any, x: np.ndarray) -> np.ndarray:
@@ -262,7 +276,7 @@ class DerivedEquations:
             given[symbol] = np.broadcast_to(values, (len(t), fields[0, 0].size)).reshape(
                 fields[0].shape
             )
-        grid = GridEvaluation(given, symbolic, domain, 1 + max(map(depth, exprs)))
+        grid = GridEvaluation(given, symbolic, domain, 1 + max(map(depth, exprs)), self._odd)
         return np.stack([np.broadcast_to(grid.in_cells(e), fields[0].shape) for e in exprs], axis=1)
 
     def _on_bodies(

@@ -2,8 +2,12 @@
 
 No wall's condition is imposed. Ghost cells mirror the field, which is exact for no flux. Along an
 axis with a stated wall they continue it as a parabola, so values on the wall are of second order.
+
+Integrals and divergences take their weight, 2πr or 4πr², from the derivation, and nothing from the
+solver's mesh.
 """
 
+from collections.abc import Collection
 from functools import reduce
 from typing import Any
 
@@ -29,16 +33,25 @@ _POINTS_IN_A_CELL = 64
 
 
 class GridEvaluation(Evaluation):
-    """The axes are (states, *grid), with this many `ghosts` beyond each wall."""
+    """The axes are (states, *grid), with this many `ghosts` beyond each wall.
+
+    The `odd` functions change sign across the axis of a round domain.
+    """
 
     def __init__(
-        self, given: dict[Any, Any], symbolic: HamiltonEquations, domain: Domain, ghosts: int
+        self,
+        given: dict[Any, Any],
+        symbolic: HamiltonEquations,
+        domain: Domain,
+        ghosts: int,
+        odd: Collection[sp.Expr] = (),
     ) -> None:
         super().__init__(given)
         self.domain, self.space, self.costates = domain, symbolic.system.space, symbolic.costates
         self.in_fluxes = (Named, *symbolic.variables, *symbolic.costates)
         self.ghosts = [0 if periodic else ghosts for periodic in domain.periodic]
         self.stated, self.zero = symbolic.stated_axes, np.zeros((1,) * (1 + len(domain.shape)))
+        self.odd = odd if domain.reaches_axis else ()
         for axis, ends in zip(self.space.box, domain.bounds, strict=True):
             given |= dict(zip(axis, ends, strict=False))
 
@@ -55,9 +68,10 @@ class GridEvaluation(Evaluation):
             k = space.coordinates.index(node.args[1])
             return self._difference(self(node.args[0], faces ^ {k}), k, faces)
         if isinstance(node, Laplacian):
-            return sum(self(Partial(Partial(*node.args, x), x), faces) for x in space.coordinates)
+            slopes = (self(Partial(*node.args, space.coordinates[k]), faces ^ {k}) for k in axes)
+            return sum(self._divergence(slope, k, faces) for k, slope in enumerate(slopes))
         if isinstance(node, Div):
-            return sum(self._difference(self._flux(node.args[0], k, faces), k, faces) for k in axes)
+            return sum(self._divergence(self._flux(node.args[0], k, faces), k, faces) for k in axes)
         if isinstance(node, Dot):
             products = (sp.Mul(*(space.along(v, k) for v in node.args)) for k in axes)
             return sum(
@@ -72,7 +86,38 @@ class GridEvaluation(Evaluation):
             return self._padded(self._convolved(node.args[0], self.in_cells(node.args[1])))
         if isinstance(node, WallIntegral):
             return self._padded(self._convolved(node.args[0], self._sheet(*node.args[1:])))
-        return self._padded(self.given[node])
+        values = self._padded(self.given[node])
+        return values * np.sign(self._places(0, faces)) if node in self.odd else values
+
+    def _divergence(self, flux: Any, k: int, faces: Faces) -> Any:
+        """What the component `flux` along one axis carries out of a cell, over the volume."""
+        if k > 0 or not self.space.geometry.is_round:
+            return self._difference(flux, k, faces)
+        areas = self._weight(self._places(0, faces ^ {0}))
+        outflow = self._difference(np.where(areas == 0, 0.0, areas * flux), 0, faces)
+        return outflow / self._mean_weight(faces)
+
+    def _weight(self, places: Any) -> Any:
+        """The weight of the measure, at these distances from the lower side of the first axis."""
+        radii = abs(self.domain.lower[0] + self.domain.spacing[0] * places)
+        return Evaluation({self.space.coordinates[0]: radii})(self.space.weight)
+
+    def _mean_weight(self, faces: Faces) -> Any:
+        """Its mean about each point. Simpson's rule on either half of the cell is exact."""
+        middle = self._places(0, faces)
+        return (
+            sum(
+                self._weight(middle) + 4 * self._weight((middle + end) / 2) + self._weight(end)
+                for end in self._neighbours(self._places(0, faces ^ {0}), 0, faces)
+            )
+            / 12
+        )
+
+    def _cell_weights(self) -> Any:
+        """The same in the cells alone. In a box it is 1."""
+        return (
+            self._cropped(self._mean_weight(frozenset())) if self.space.geometry.is_round else 1.0
+        )
 
     def _flux(self, vector: sp.Expr, k: int, faces: Faces) -> Any:
         """One component, half a cell away. A flux of the model does not cross a no-flux wall."""
@@ -88,11 +133,14 @@ class GridEvaluation(Evaluation):
         values = self.zero + self(density, frozenset({k}))
         on_wall = self._cropped(values if high else np.roll(values, 1, k + 1))
         cells = self._cropped(self._places(k, frozenset())) // 1
+        if k == 0:  # A round wall is larger or smaller than the middle of its cell.
+            on_wall = on_wall * self._weight(high * self.domain.shape[0]) / self._cell_weights()
         return np.where(cells == high * cells.max(), on_wall / self.domain.spacing[k], 0.0)
 
     def _convolved(self, kernel: sp.Expr, values: np.ndarray) -> np.ndarray:
         """∫ K(x − x′) f(x′) dx′. A kernel that jumps or diverges is averaged over each cell."""
-        axes, volume = tuple(range(1, values.ndim)), self.domain.cell_volume
+        axes, volume = tuple(range(1, values.ndim)), np.prod(self.domain.spacing)
+        values = values * self._cell_weights()
         if not kernel.has(*self.space.coordinates):
             return volume * self(kernel) * values.sum(axis=axes, keepdims=True)
         from scipy.signal import fftconvolve  # It takes half a second to import.
@@ -131,6 +179,8 @@ class GridEvaluation(Evaluation):
                 for _ in range(2 * ghosts):
                     beyond = 3 * values[-1] - 3 * values[-2] + values[-3]
                     values = np.concatenate([values, [beyond]])[::-1]
+                if k == 0 and self.domain.reaches_axis:
+                    values[:ghosts] = values[ghosts : 2 * ghosts][::-1]
             else:
                 values = np.pad(
                     values, [(ghosts, ghosts)] + [(0, 0)] * len(self.ghosts), "symmetric"
@@ -145,11 +195,15 @@ class GridEvaluation(Evaluation):
         return np.broadcast_to(values, (len(values), *self.domain.shape))
 
     def _places(self, k: int, faces: Faces) -> np.ndarray:
-        """The distance from the lower side, in cells. A mirrored ghost has that of its image."""
+        """The distance from the lower side, in cells. A mirrored ghost has that of its image.
+
+        Beyond the axis it is negative.
+        """
         n, ghosts = self.domain.shape[k], self.ghosts[k]
         index = np.arange(-ghosts, n + ghosts) + (1 if k in faces else 0.5)
         if k not in self.stated:
-            index = n - abs(index % (2 * n) - n) if ghosts else index % n
+            images = n - abs(index % (2 * n) - n) if ghosts else index % n
+            index = np.where((index < 0) & (k == 0 and self.domain.reaches_axis), index, images)
         return (self.zero + index).swapaxes(-1, k + 1)
 
     def _neighbours(self, values: Any, k: int, faces: Faces) -> tuple[Any, Any]:

@@ -20,7 +20,8 @@ class Cells(Posing):
     def __init__(self, problem: Problem) -> None:
         self.problem, self.task = problem, task_of(problem)
         self.pinned = np.flatnonzero(problem.pinned)
-        self.volume, self.places = self.task.layout.volume, problem.start.values.shape[1:]
+        assert problem.domain is not None
+        self.volumes, self.places = problem.domain.volumes, problem.domain.shape
 
     def numbers(self) -> dict[str, Any]:
         task, size = self.task, len(self.task.system.weights)
@@ -94,4 +95,4 @@ class Cells(Posing):
 
     def squared_errors(self, states: np.ndarray) -> np.ndarray:
         misses = (states - self.task.goal) * self.problem.constrained.ravel()
-        return self.volume * np.sum(misses**2, axis=1)
+        return np.sum(self.task.layout.volume * misses**2, axis=1)

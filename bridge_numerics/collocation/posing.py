@@ -24,11 +24,12 @@ _NUDGE = 1e-4
 class Posing(ABC):
     """The `control_problem` of `problem`, and how its vectors appear in a run.
 
-    A run shows the costate per unit `volume`. A local constraint has rows in the shape `places`.
+    A local constraint has rows in the shape `places`. A run shows its multipliers, and the costate,
+    divided by the `volumes` of those places.
     """
 
     problem: Problem
-    volume = 1.0
+    volumes: Any = 1.0
     places: tuple[int, ...] = ()
 
     @abstractmethod
@@ -84,7 +85,7 @@ class Posing(ABC):
         for kinds, values in ((["path"], path), (["final", "total"], final)):
             for each in self._of_kinds(*kinds):
                 own = values[..., np.array([row is each for row in self.row_constraints(*kinds)])]
-                volume = self.volume if self._shape(each) else 1.0
+                volume = self.volumes if self._shape(each) else 1.0
                 found[each.name] = own.reshape(values.shape[:-1] + self._shape(each)) / volume
         return found
 

@@ -78,7 +78,7 @@ def run_of(
         task.times[task.first :],
         state,
         control,
-        layout.unpack(costate) / layout.volume,
+        layout.unpack(costate / layout.volume),
         errors.sum(axis=1) * (np.nan if problem.end is None else 1),
         float(cost),
         not failure,

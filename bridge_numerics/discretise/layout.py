@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,12 @@ import numpy as np
 class Layout:
     """Vectors are (..., copies, size), and users see (..., *shape).
 
-    A costate is shown per unit `volume`, so that on a grid it is the field Λ.
+    A costate is shown per unit `volume`, so that on a grid it is the field Λ. That is one number,
+    or one for each entry of a vector if the cells differ.
     """
 
     shape: tuple[int, ...]
-    volume: float = 1.0
+    volume: Any = 1.0
 
     def unpack(self, vectors: np.ndarray) -> np.ndarray:
         """States or costates, as users see them."""

@@ -58,10 +58,12 @@ def with_nominal_scales(task: Task) -> Task:
             bend = cost / needed[channel] ** 2 or cost
         weights[channel] = bend / (task.horizon * counts[channel])
 
-    system = replace(system, weights=weights @ members)
+    # Within a channel the weights stay in proportion to the volumes of the cells.
+    profile = system.weights / (members @ system.weights / counts @ members)
+    system = replace(system, weights=weights @ members * profile)
     # A channel with fewer components than a variable has entries moves them all for one cost.
     own = np.sum(gains * variables.sum(axis=1) / (counts * weights)[:, None], axis=0)
-    responses = completed_responses(system, space, own, ends, task.horizon)
+    responses = completed_responses(system, space, own, ends, task.horizon) / task.relative_volumes
     slack = _SLACK * task.separable * responses
     return replace(task, system=system, metric=1 / responses, slack=slack)
 

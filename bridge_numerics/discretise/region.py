@@ -1,6 +1,7 @@
 """Where a path may go: linear equality constraints (conserved masses) and bounds on the state."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,14 @@ _FRACTION_TO_BOUND = 0.9
 class Region:
     """A state is equal parts in turn, such as fields. Each has an entry in every array here.
 
-    The sum over a `conserved` part never changes. `lower` and `upper` may be infinite.
-    Paths are (nodes, d).
+    The mass of a `conserved` part never changes. That is its sum, weighted by the `volumes` of its
+    values over their mean. `lower` and `upper` may be infinite. Paths are (nodes, d).
     """
 
     conserved: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    volumes: Any = 1.0
 
     @staticmethod
     def unbounded(parts: int = 1) -> "Region":
@@ -39,18 +41,22 @@ class Region:
         """A view of `path` as (nodes, parts, values)."""
         return path.reshape(len(path), len(self.conserved), -1)
 
+    def masses(self, parts: np.ndarray) -> np.ndarray:
+        """The weighted sum along the last axis, which is kept."""
+        return np.sum(self.volumes * parts, axis=-1, keepdims=True)
+
     def gaps(self, path: np.ndarray) -> list[np.ndarray]:
         """The distances of `path` from each bound."""
         return [sign * (self.parts(path)[:, part] - level) for part, sign, level in self.bounds]
 
     def mass_weights(self, path: np.ndarray) -> np.ndarray:
-        """Weights that sum to one over each conserved part, largest where there is most room."""
+        """A change of unit mass in each conserved part, largest where there is most room."""
         parts = self.parts(path)
         weights = np.zeros_like(parts)
         for part in np.flatnonzero(self.conserved):
             room = np.minimum(parts[:, part] - self.lower[part], self.upper[part] - parts[:, part])
             room = np.where(np.isfinite(room) & room.any(axis=1, keepdims=True), room, 1.0)
-            weights[:, part] = room / room.sum(axis=1, keepdims=True)
+            weights[:, part] = room / self.masses(room)
         return weights
 
     def moved(self, path: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -65,7 +71,7 @@ class Region:
         """`path` with the conserved masses of `start`, restored where there is most room."""
         if not self.conserved.any():
             return path
-        missing = self.parts(start - path).sum(axis=2, keepdims=True)
+        missing = self.masses(self.parts(start - path))
         return path + (self.mass_weights(path) * missing).reshape(path.shape)
 
     def inside(self, path: np.ndarray, blend: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -76,7 +82,7 @@ class Region:
         parts = self.parts(path.copy())
         for part in {part for part, _, _ in self.bounds}:
             values = np.clip(parts[:, part], self.lower[part], self.upper[part])
-            flat = values.mean()
+            flat = np.mean(self.volumes * values) if np.ptp(values) else values[0, 0]
             for own, sign, level in self.bounds:
                 if own == part and flat == level:
                     size = self.parts(sizes[None])[0, part, 0]

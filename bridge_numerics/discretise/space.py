@@ -5,6 +5,7 @@ A solver sees flat vectors. Whatever else it needs to know of them, it asks of t
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from bridge_numerics.discretise.system import System
 class Space(ABC):
     """Paths are (copies, nodes, d). All the entries of one variable or field share a unit."""
 
-    # The volume for which one entry stands in an integral.
-    volume: float
+    # The volume for which one entry stands in an integral. It is an array if the entries differ.
+    volume: Any
     # Whether the discretisation itself makes fast modes, which a solver must precondition.
     stiff: bool
 
@@ -137,7 +138,7 @@ class Cells(Space):
     """Each field's cells in turn, on the grid of `sparsity`."""
 
     sparsity: Sparsity
-    volume: float
+    volume: Any
     # A front takes this fraction of its crossing time to pass one place, which is several steps.
     front_width: float = 0.3
     # A field that varies in space by under this fraction of its range is uniform but for round-off.

@@ -32,10 +32,19 @@ class NotQuadraticError(TypeError):
 
 
 class Basis(eqx.Module):
-    """Orthonormal modes that nearly diagonalise ∂b/∂x. By default they are the variables."""
+    """Orthonormal modes that nearly diagonalise ∂b/∂x. By default they are the variables.
+
+    They are orthonormal in the product Σ ρ x y, where ρ is `relative_volumes`. A covector, such as
+    a costate or a force, holds a factor ρ already, so it has a pair of transforms of its own.
+    """
 
     # Whether the response A is constant, and diagonal in these modes.
     diagonalises_response: bool = eqx.field(static=True, default=False)
+
+    @property
+    def relative_volumes(self) -> Any:
+        """For each entry, the volume of its cell over the mean. It is 1 if all are alike."""
+        return 1.0
 
     def forward(self, x: Array) -> Array:
         """The amplitude of each mode."""
@@ -45,8 +54,16 @@ class Basis(eqx.Module):
         """The inverse of `forward`."""
         return amplitudes
 
+    def forward_covector(self, p: Array) -> Array:
+        """The amplitudes of a covector. This is the transpose of `backward`."""
+        return self.forward(p / self.relative_volumes)
+
+    def backward_covector(self, amplitudes: Array) -> Array:
+        """The inverse of `forward_covector`, and the transpose of `forward`."""
+        return self.relative_volumes * self.backward(amplitudes)
+
     def forward_control(self, control: Array) -> Array:
-        """The amplitudes of a control, in modes of its own."""
+        """The amplitudes of a control times the root of its `weights`, in modes of its own."""
         return control
 
     def backward_control(self, amplitudes: Array) -> Array:

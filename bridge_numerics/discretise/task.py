@@ -86,9 +86,14 @@ class Task:
         return float(self.horizon - self.times[self.first])
 
     @property
+    def relative_volumes(self) -> np.ndarray:
+        """For each entry, the volume of its cell over the mean. The metric holds this factor."""
+        return np.broadcast_to(self.system.basis.relative_volumes, self.metric.shape)
+
+    @property
     def unit(self) -> np.ndarray:
-        """The change of each variable that has unit length in the metric."""
-        return self.metric**-0.5
+        """The change of each variable that has unit length in the metric, in a mean cell."""
+        return (self.metric / self.relative_volumes) ** -0.5
 
     @property
     def control_channels(self) -> np.ndarray:

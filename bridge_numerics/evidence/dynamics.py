@@ -60,8 +60,9 @@ class Dynamics(ABC):
     The costate is the gradient of the cost to go in each entry of the state. `variables` numbers
     the variable or field of each entry, and `work` is about the numbers in one evaluation.
 
-    A site is a body or a cell, and has this `volume`. A landscape is one site. `input_entries`,
-    (inputs, sites), says where in a control each input's value at each site stands.
+    A site is a body or a cell. A landscape is one site. `input_entries`, (inputs, sites), says
+    where in a control each input's value at each site stands. `volume` is that of each entry's
+    site, and `site_volumes` that of each site. They are one number if all the sites are alike.
     """
 
     state: np.ndarray
@@ -71,7 +72,8 @@ class Dynamics(ABC):
     work: int
     derived: DerivedEquations
     input_entries: np.ndarray
-    volume = 1.0
+    volume: Any = 1.0
+    site_volumes: Any = 1.0
     # Gauss's points in each step, at which the constraints are tested on the replayed path.
     tested_points = 12
     # Whether `optimality` reads the replayed path between the nodes.
@@ -133,7 +135,7 @@ class Dynamics(ABC):
         values = self.at_sites([each.expr for each in model.constraints], t, x, u)
         for each, value in zip(model.constraints, values, strict=True):
             if each.kind == "total":
-                value = self.volume * value.sum(axis=1, keepdims=True)
+                value = np.sum(self.site_volumes * value, axis=1, keepdims=True)
             found[each.name] = value if is_local(each, model) else value[:, :1]
         return found
 

@@ -71,6 +71,7 @@ class FieldDynamics(Dynamics):
             control = observe(task, path[None], self.costate[None])[0]
         self.control = control.reshape(len(path), -1)
         self.volume, cells = task.layout.volume, run.problem.start.values[0].size
+        self.site_volumes = self.volume[:cells] if np.ndim(self.volume) else self.volume
         sizes = [1 if each.uniform else cells for each in run.problem.model.inputs]
         firsts = self.control.shape[1] - np.cumsum(sizes[::-1], dtype=int)[::-1]
         self.input_entries = firsts[:, None] + np.arange(cells) % np.array(sizes, int)[:, None]
@@ -158,7 +159,9 @@ class FieldDynamics(Dynamics):
         passive = self.terms(t, x, idle).rate
         own = durations * (self.terms(t, x, u).rate - passive)
         nothing = _NO_EFFECT * (replay.ranges + np.sum(durations * np.abs(passive), axis=0))
-        return self._compared(replay, own - durations * derived, own, nothing[None], x)
+        volumes = self.task.relative_volumes  # A costate holds these already, but a rate does not.
+        unmet = volumes * (own - durations * derived)
+        return self._compared(replay, unmet, volumes * own, volumes * nothing[None], x)
 
     def costate_norms(self, misses: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self._tested(np.where(self._counted(x), misses, 0.0)) / self._tested(1 + 0 * x)
@@ -220,9 +223,8 @@ class GridDynamics(FieldDynamics):
         return probed_modes(rate, x, unit, forward, backward)
 
     def norms(self, misses: np.ndarray) -> np.ndarray:
-        return np.sqrt(
-            np.mean(misses.reshape(len(misses), self.task.space.fields, -1) ** 2, axis=2)
-        )
+        squares = self.task.relative_volumes * misses**2
+        return np.sqrt(np.mean(squares.reshape(len(misses), self.task.space.fields, -1), axis=2))
 
     def pattern(self) -> Any:
         stencil = self.task.space.stencil
@@ -257,8 +259,10 @@ class GridDynamics(FieldDynamics):
             return unmet
         conserved = self.task.region.conserved[:, None]
         values, counted = (a.reshape(len(x), len(conserved), -1) for a in (unmet, self._counted(x)))
-        means = np.sum(values, axis=2, where=counted) / np.maximum(counted.sum(axis=2), 1)
-        return (values - conserved * means[..., None]).reshape(x.shape)
+        volumes = self.task.region.volumes
+        totals = np.sum(volumes * counted, axis=2, keepdims=True)
+        means = np.sum(values, axis=2, where=counted, keepdims=True) / np.where(totals, totals, 1)
+        return (values - conserved * volumes * means).reshape(x.shape)
 
     def _tested(self, values: np.ndarray) -> np.ndarray:
         return weak_norms(self._as_fields(values))

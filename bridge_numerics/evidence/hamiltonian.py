@@ -59,7 +59,7 @@ class Hamiltonian:
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """The total of each row of a density on the sites, or else its one value."""
-        return values.sum(axis=1) * (self.dynamics.volume if values.shape[1] > 1 else 1.0)
+        return np.sum(values * (self.dynamics.site_volumes if values.shape[1] > 1 else 1.0), axis=1)
 
     def force(self, at: Points, changed: Multipliers | None = None) -> np.ndarray:
         """ṗ by the derived equation. `changed` replaces some multipliers."""

@@ -164,7 +164,7 @@ class MinimumPrinciple:
             factors = [1.0, *(hamiltonian.constants[each.name].item() for each in totals)]
             costs = np.tensordot(factors, dynamics.at_sites(exprs, at.t, at.x, at.u), 1)
             flows = dynamics.by_site(at.p * dynamics.terms(at.t, at.x, at.u).rate)
-            parts = dynamics.volume * costs + flows.sum(axis=0)
+            parts = dynamics.site_volumes * costs + flows.sum(axis=0)
         return np.where(allowed & np.isfinite(parts), parts, np.inf)
 
     def _is_allowed(self, at: Points, given: dict[str, np.ndarray]) -> np.ndarray:
@@ -187,7 +187,10 @@ class MinimumPrinciple:
     def _sparsity(self, k: int, at: Points) -> np.ndarray:
         each = self.model.inputs[k]
         values = self.dynamics.at_sites([each.sparsity], at.t, at.x, at.u)[0]
-        return values.mean(axis=1, keepdims=True) + 0 * values if each.uniform else values
+        if not each.uniform:
+            return values
+        volumes = self.dynamics.site_volumes
+        return np.mean(values * volumes / np.mean(volumes), axis=1, keepdims=True) + 0 * values
 
     def _judged(self, k: int) -> Any:
         """The sites at which the derived gradient holds, which are not those beside some walls."""
@@ -199,7 +202,7 @@ class MinimumPrinciple:
         """The sum over the sites of each row. A uniform input's slope is such a sum already."""
         if self.model.inputs[k].uniform:
             return values[:, 0]
-        return self.dynamics.volume * np.sum(values * self._judged(k), axis=1)
+        return np.sum(self.dynamics.site_volumes * values * self._judged(k), axis=1)
 
 
 def _descent(

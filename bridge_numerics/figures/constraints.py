@@ -53,7 +53,7 @@ def draw_constraint(axes: Any, run: Run, constraint: Constraint) -> None:
         values = run.multipliers[constraint.name].reshape(len(run.t), -1)
         total = values.sum(axis=1)
         if values.shape[1] > 1 and run.problem.on_grid and run.problem.domain is not None:
-            total *= np.prod(run.problem.domain.spacing)
+            total = values @ run.problem.domain.volumes.ravel()
         lines += _multiplier(axes, run.t, total)
     axes.legend(handles=lines, loc="upper left", bbox_to_anchor=(1.16, 1), borderaxespad=0)
 

@@ -59,7 +59,7 @@ class Stage:
         if not 0 <= t <= problem.horizon:
             raise InputError(f"t: is {t!r}. Keep it from 0 to the horizon, {problem.horizon:g}.")
         gradient = _evaluate(self._own, np.float64(t), _state(problem, state).ravel())
-        return np.array(gradient).reshape(np.shape(state)) / self._task.layout.volume
+        return (np.array(gradient) / self._task.layout.volume).reshape(np.shape(state))
 
     @with_runtime
     def release(self, initial: ArrayLike) -> Run:
@@ -184,7 +184,8 @@ def _state(problem: Problem, state: ArrayLike) -> np.ndarray:
 
 
 def _compare(index: int, stage: Stage) -> None:
-    taught, learned = stage.taught.state, stage.learned.state
+    roots = np.sqrt(stage._task.relative_volumes)  # These make each norm that of the body.
+    taught, learned = (roots * x.state.reshape(len(x.t), -1) for x in (stage.taught, stage.learned))
     miss, travelled = np.linalg.norm(learned[-1] - taught[-1]), np.linalg.norm(np.ptp(taught, 0))
     if miss > _NOTABLE_MISS * travelled + 1e-9 * np.linalg.norm(taught[-1]):
         warnings.warn(

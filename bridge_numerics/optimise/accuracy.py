@@ -69,7 +69,7 @@ def step_errors(bridge: Bridge, forced: bool) -> np.ndarray:
         duration = action.active @ action.dt[:, 0]
         travel = np.sum(action.metric * np.ptp(path, axis=1) ** 2) / duration
         size = np.sqrt((np.nansum(np.abs(bridge.costs)) + travel) / duration) or 1.0
-        probe = np.broadcast_to(size * signs / action.unit, path.shape)
+        probe = np.broadcast_to(size * signs * np.sqrt(action.metric), path.shape)
         ahead, behind = (_sums(action, path, side * probe, *rule, general)[0] for side in (1, -1))
         missed = (ahead - behind) / (2 * size)
         errors = errors - missed * missed.sum(axis=1, keepdims=True) / (2 * duration)

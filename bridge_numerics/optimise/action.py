@@ -68,8 +68,8 @@ class Action(NamedTuple):
 
     @property
     def unit(self) -> Any:
-        """The change of each variable that has unit length in the metric."""
-        return self.metric**-0.5
+        """The change of each variable that has unit length in the metric, in a mean cell."""
+        return (self.metric / self.system.basis.relative_volumes) ** -0.5
 
     def lagrangian(self, t: Array, x: Array, v: Array, multiplier: Array) -> tuple[Array, Step]:
         """L. It is stationary in p, so its derivative may treat p as a constant."""

@@ -1,7 +1,8 @@
 """Bounds on the state, by a primal-dual interior-point method.
 
 The search minimises  cost − μ Σ log(distance to a bound),  and lowers the weight μ in stages. The
-barrier raises the cost by at most the duality gap, which is μ times the number of distances.
+barrier raises the cost by at most the duality gap, which is μ times the number of distances. On a
+grid each logarithm is weighted by the volume of its cell over the mean, as the cost is.
 """
 
 from dataclasses import dataclass, field
@@ -71,6 +72,12 @@ class Barrier:
         self.bound = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
         _, self.signs, self.levels = np.array(region.bounds)[self.bound].T
         self.places, self.shape, self.state = np.concatenate(rows), free.shape, CentralPath()
+        self.volumes = task.relative_volumes[self.places % free.shape[1]]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The weight of each logarithm."""
+        return self.state.weight * self.volumes
 
     @property
     def duality_gap(self) -> float:
@@ -84,11 +91,11 @@ class Barrier:
     def value(self, path: np.ndarray) -> float:
         """The barrier, which is infinite beyond a bound."""
         distances = self.distances(path)
-        return -self.state.weight * np.log(distances).sum() if distances.min() > 0 else np.inf
+        return -np.sum(self.weights * np.log(distances)) if distances.min() > 0 else np.inf
 
     def gradient(self, path: np.ndarray) -> np.ndarray:
         """Its gradient, shaped as the path."""
-        return self._scattered(-self.state.weight * self.signs / self.distances(path))
+        return self._scattered(-self.weights * self.signs / self.distances(path))
 
     def curvature(self, path: np.ndarray) -> np.ndarray:
         """Its diagonal Hessian, in the primal-dual form."""
@@ -97,10 +104,10 @@ class Barrier:
     def follow(self, before: np.ndarray, after: np.ndarray) -> None:
         """Take the Newton step of the duals that goes with this step of the path."""
         state, old, new = self.state, self.distances(before), self.distances(after)
-        duals = (state.weight - state.duals * (new - old)) / old
+        duals = (self.weights - state.duals * (new - old)) / old
         duals, central = (
             np.maximum(duals, BARRIER.least_dual_left * state.duals),
-            state.weight / new,
+            self.weights / new,
         )
         state.duals = np.clip(duals, central / BARRIER.dual_spread, central * BARRIER.dual_spread)
 
@@ -108,7 +115,7 @@ class Barrier:
         """Set the first weight, and return the tolerance that suits it."""
         gap = BARRIER.warm_gap if warm or self._is_clear(path) else BARRIER.cold_gap
         tolerance = self._set(gap, scale)
-        self.state.duals = self.state.weight / self.distances(path)
+        self.state.duals = self.weights / self.distances(path)
         return tolerance
 
     def next_stage(self, path: np.ndarray, scale: float, work: int, factored: bool) -> float:

@@ -84,5 +84,5 @@ def costate_on_nodes(task: Task, path: np.ndarray, slope: Slope) -> np.ndarray:
         jumps = np.sum(region.mass_weights(path[0]) * gradient, axis=2)[1:]
         jumps[-1] -= parts[-1].mean(axis=1) * (1 - region.parts(task.free)[-1, :, 0])
         shifts = region.conserved * np.cumsum(jumps[::-1], axis=0)[::-1]
-        parts += np.concatenate([shifts, shifts[-1:]])[:, :, None]
+        parts += np.concatenate([shifts, shifts[-1:]])[:, :, None] * region.volumes
     return nodes

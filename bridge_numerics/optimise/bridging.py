@@ -154,10 +154,11 @@ def warn_of_doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> No
 def _multipliers(problem: Problem, task: Task, adjoined: Adjoined) -> dict[str, np.ndarray]:
     """η or the multiplier of each constraint. A local one is per unit volume."""
     places, found = problem.start.values.shape[1:] if problem.on_grid else (-1,), {}
+    volumes = problem.domain.flat_volumes() if problem.domain and problem.on_grid else 1.0
     values = adjoined.multipliers_at(task.system, task.times)
     for each, value in zip(task.system.constraints, values, strict=True):
         if each.local:
-            found[each.name] = value.reshape(*value.shape[:-1], *places) / task.layout.volume
+            found[each.name] = (value / volumes).reshape(*value.shape[:-1], *places)
         else:
             found[each.name] = value[..., 0]
     return found

@@ -40,12 +40,14 @@ class Model(NamedTuple):
 
     `stiffening` is a diagonal that a barrier adds to the Hessian, and `weights` say where a
     conserved mass is restored. `penalty` is that of the constraints. Each is None if there is none.
+    A mass is the sum over a field, weighted by the `volumes` of its cells.
     """
 
     hessian: Hessian
     stiffening: Any
     weights: Any
     penalty: Expansion | None = None
+    volumes: Any = 1.0
 
     def curvature(self, change: Array) -> Array:
         """The Hessian of the action and the penalty, times `change`."""
@@ -88,7 +90,7 @@ def solve(model: Model, precondition: Any, right: np.ndarray, stop: Stop) -> Pro
     """Iterate on Hessian · change = `right`. A preconditioner of the host is called from there."""
     zeros, zero, history = np.zeros_like(right), np.float64(0), np.zeros((CG.most_iterations, 2))
     if model.weights is not None:
-        right = _levelled(model.weights, right)
+        right = _levelled(model, right)
     counts = (np.int64(0), np.int64(UNFINISHED))
     state = Progress(zeros, right, zeros, zeros, zero, zero, zero, zero, history, *counts)
     stop = jax.tree.map(np.float64, stop)
@@ -153,7 +155,7 @@ def _iterate(
     """One iteration, given the preconditioned residual."""
     count, weights, lanczos = last.iterations, model.weights, jnp.isnan(rule.radius)
     if weights is not None:
-        masses = smoothed.reshape(weights.shape).sum(axis=2, keepdims=True)
+        masses = (model.volumes * smoothed.reshape(weights.shape)).sum(axis=2, keepdims=True)
         smoothed -= (weights * masses).reshape(smoothed.shape)
     size = jnp.sum(last.residual * smoothed)
     solved = size <= rule.accuracy**2 * last.history[0, 0]
@@ -162,7 +164,7 @@ def _iterate(
     along, span2 = ratio * last.along, size + ratio**2 * last.span2
     bent = stored(times(stored(direction)))
     bent = bent if model.stiffening is None else bent + model.stiffening * direction
-    bent = (bent if weights is None else _levelled(weights, bent)) + CG.shift * image
+    bent = (bent if weights is None else _levelled(model, bent)) + CG.shift * image
     bend = jnp.sum(direction * bent)
 
     stride = size / bend
@@ -187,7 +189,8 @@ def _iterate(
     )
 
 
-def _levelled(weights: Any, force: Any) -> Any:
+def _levelled(model: Model, force: Any) -> Any:
     """`force` without the part that could only change a conserved mass."""
-    parts = force.reshape(weights.shape)
-    return (parts - (weights * parts).sum(axis=2, keepdims=True)).reshape(force.shape)
+    parts = force.reshape(model.weights.shape)
+    level = (model.weights * parts).sum(axis=2, keepdims=True)
+    return (parts - model.volumes * level).reshape(force.shape)

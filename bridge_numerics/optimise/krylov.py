@@ -197,7 +197,7 @@ class Krylov(StepSolver):
 
     def lowest_curvature(self, flat: float, accuracy: float, seed: int) -> LowestCurvature:
         signs = np.random.default_rng(seed).standard_normal(self.free.shape)
-        force = self.free * signs / self.task.unit
+        force = self.free * signs * np.sqrt(self.task.metric)
         direction, decided, work = cg.lowest_curvature(*self._linearised(), force, -flat, accuracy)
         self.stage.iterations += work
         return LowestCurvature(None if direction is None else direction[None], decided)
@@ -265,7 +265,7 @@ class Krylov(StepSolver):
             inverse: Any = preconditioners.factored(point, hessian, diagonal)
         else:
             inverse = preconditioners.spectral(point, hessian, diagonal)
-        return cg.Model(hessian, stiffening, weights, expansion), inverse
+        return cg.Model(hessian, stiffening, weights, expansion, region.volumes), inverse
 
     @property
     def _stencil(self) -> Any:

@@ -178,7 +178,10 @@ class Penalty:
         each = max(reach**2 / task.duration, scale.size[0] / count)
         weights = PENALTY.first_weight * state.tightening * each / state.sizes**2
         blocks = zip(self.conditions, self.shapes, strict=True)
-        fractions = [np.repeat(_fractions(x, task.times), shape[1]) for x, shape in blocks]
+        fractions = [
+            np.outer(_fractions(x, task.times), _volumes(x, task, shape[1])).ravel()
+            for x, shape in blocks
+        ]
         self.multipliers.weights = weights[self.owner] * np.concatenate(fractions)
 
     def violations(self, values: np.ndarray) -> np.ndarray:
@@ -237,6 +240,12 @@ def _fractions(condition: Condition, times: np.ndarray) -> np.ndarray:
     if condition.kind != "path":
         return np.ones(1)
     return np.diff(edges(condition, times)) / np.ptp(times)
+
+
+def _volumes(condition: Condition, task: Task, places: int) -> np.ndarray:
+    """The volume for which each column of them stands, over the mean."""
+    in_cells = condition.local and task.space.stiff
+    return task.relative_volumes[:places] if in_cells else np.ones(places)
 
 
 def _blocks(system: System, times: Array, path: Array, controls: Array | None) -> list[Array]:

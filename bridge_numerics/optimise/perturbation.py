@@ -123,6 +123,11 @@ def space_error(
     def refined(vectors: np.ndarray) -> np.ndarray:
         return splined(vectors.reshape(-1, *domain.shape)).reshape(*vectors.shape[:-1], -1)
 
+    def refined_measure(atoms: np.ndarray) -> np.ndarray:
+        """The same for values that hold the volumes of their cells."""
+        fields = atoms.shape[-1] // math.prod(domain.shape)
+        return refined(atoms / domain.flat_volumes(fields)) * fine.flat_volumes(fields)
+
     def terms_of(posed: Problem, *point: Any) -> np.ndarray:
         posed, hidden_cost = variants.with_cell_means(posed) if edges else (posed, 0.0)
         terms = _terms(problem, _on_mesh_of(task, task_of(posed, steered=False)), *point)
@@ -131,12 +136,12 @@ def space_error(
 
     cells, finer_adjoined = math.prod(domain.shape), None
     if adjoined is not None:
-        finer_adjoined = _refined(adjoined, task, refined, cells)
+        finer_adjoined = _refined(adjoined, task, refined, refined_measure, cells)
     if task.is_general and finer_adjoined is None:
         return math.nan
     edges = variants.has_edges_in_its_ends(problem)
     path = refined(bridge.path).clip(*_limits(task, bridge.path, math.prod(fine.shape)))
-    costate = refined(bridge.costate) * fine.cell_volume / domain.cell_volume
+    costate = refined_measure(bridge.costate)
     solved = _terms(problem, task, bridge.path, bridge.costate, adjoined)
     try:
         coarse = terms_of(problem, bridge.path, bridge.costate, adjoined) if edges else solved
@@ -150,13 +155,16 @@ def space_error(
 
 
 def _refined(
-    adjoined: Adjoined, task: Task, refined: Callable[[np.ndarray], np.ndarray], cells: int
+    adjoined: Adjoined,
+    task: Task,
+    refined: Callable[[np.ndarray], np.ndarray],
+    refined_measure: Callable[[np.ndarray], np.ndarray],
+    cells: int,
 ) -> Adjoined | None:
     """`adjoined` on the finer grid, or None if it needs a control that is not in the cells."""
     multipliers = []
     for each, atoms in zip(task.system.constraints, adjoined.multipliers, strict=True):
-        finer = refined(atoms) if each.local else atoms
-        multipliers.append(finer * atoms.shape[1] / finer.shape[1])
+        multipliers.append(refined_measure(atoms) if each.local else atoms)
     controls = adjoined.controls[:, :0]  # Those of a quadratic system follow from the costate.
     if not task.system.quadratic:
         ends = np.cumsum(np.bincount(task.control_channels))

@@ -70,7 +70,7 @@ class Spectral(eqx.Module):
 
     The inverse is T⁻¹A where the modes diagonalise A. Otherwise it is G W^(−½) T⁻¹ W^(−½) Gᵀ,
     which keeps a varying mobility as a scaling on either side. `scale` multiplies T⁻¹ on the
-    state's own modes: it is A, or else the slack.
+    state's own modes: it is A, or else the slack, in a cell of the mean volume.
     """
 
     scale: Any
@@ -95,7 +95,7 @@ class Spectral(eqx.Module):
         def apply(residual: Array) -> Array:
             result = jnp.zeros_like(residual)
             if self.states is not None:
-                modes = self.states(self.scale * jax.vmap(basis.forward)(residual))
+                modes = self.states(self.scale * jax.vmap(basis.forward_covector)(residual))
                 result += jax.vmap(basis.backward)(modes)
             if self.controls is not None:
                 modes = self.controls(jax.vmap(forward)(times, path, residual))
@@ -132,12 +132,14 @@ def spectral(point: Point, hessian: Hessian, stiffening: np.ndarray | None) -> S
             pivots[k + 1] = np.maximum(pivots[k + 1] - row**2 / pivots[k], least)
         return InTime(pivots, np.pad(coupling / pivots[:-1], ((1, 1), (0, 0))))
 
+    volumes = basis.relative_volumes
     if basis.diagonalises_response:
-        found = Spectral(response / action.metric, in_time(np.asarray), None, basis)
+        found = Spectral(response * volumes / action.metric, in_time(np.asarray), None, basis)
     else:
         states = in_time(np.asarray) if action.slack.any() else None
         actuated = (action.system, action.times, point.path)
-        found = Spectral(action.slack, states, in_time(basis.on_control_modes), basis, actuated)
+        controls = in_time(basis.on_control_modes)
+        found = Spectral(action.slack * volumes, states, controls, basis, actuated)
     return jax.device_put(found)
 
 
@@ -157,15 +159,16 @@ def _responses(
     They are taken in the metric, so that fields of different units can be mixed in one probe.
     """
     basis, unit = point.action.system.basis, point.action.unit
+    dual = unit / basis.relative_volumes  # A force holds the volume of its cell.
 
     def probe(inputs: tuple[Array, Array, Array | None]) -> Array:
         step, signs, barrier = inputs
         change, (t, x, _) = unit * basis.backward(signs), (each[step] for each in point.steps)
         convex, response = jax.jvp(partial(_slopes, point.action, t, x), (x,), (change,))[1]
         rate, ending = hessian.rate(step, change), hessian.ending(change)
-        parts = [rate / unit, convex * unit, ending * unit, response / unit]
+        parts = [rate / unit, convex * dual, ending * dual, response / unit]
         if barrier is not None:
-            parts.append(barrier * response * unit)
+            parts.append(barrier * response * dual)
         return jax.vmap(basis.forward)(jnp.stack(parts))
 
     return jax.lax.map(probe, (steps, signs, barrier))

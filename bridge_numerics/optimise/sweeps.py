@@ -153,7 +153,7 @@ def _sweep(
     """
     basis, reverse = shot.action.system.basis, jumps is not None
     # Anderson's method compares fields, so it works in the metric. A costate has the dual unit.
-    unit = 1 / shot.action.unit if reverse else shot.action.unit
+    unit = basis.relative_volumes / shot.action.unit if reverse else shot.action.unit
 
     def step(carry: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[Any, Array]:
         (node, before), half, rate = carry, row[0] / 2, rate_on(*row[2:])

@@ -27,4 +27,4 @@ def read_datum(entry: Table, grid: Domain | None, patterns: PatternReader) -> np
             f"has shape {list(values.shape)}. Give it shape {wanted}, with two or more even times "
             "from 0 to the horizon.".replace("'", ""),
         )
-    return rescaled(entry, values)
+    return rescaled(entry, values, grid)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,10 @@ class Domain:
         column = float(self.geometry.full_angle) * np.prod(self.spacing) * means
         return np.broadcast_to(column.reshape(-1, *(1,) * (len(self.shape) - 1)), self.shape)
 
+    def flat_volumes(self, fields: int = 1) -> Any:
+        """The weight of each entry of so many flattened fields. In a box it is one number."""
+        return np.tile(self.volumes.ravel(), fields) if self.geometry.is_round else self.cell_volume
+
     def integral(self, values: np.ndarray) -> np.ndarray:
         """The integral over the last axes of `values`, which are the grid's."""
         axes = tuple(range(-len(self.shape), 0))
@@ -75,7 +80,10 @@ class Domain:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The mean over the body, along those axes."""
-        return self.integral(values) / self.volumes.sum()
+        axes = tuple(range(-len(self.shape), 0))
+        if self.geometry.is_round:
+            return self.integral(values) / self.volumes.sum()
+        return np.mean(values, axis=axes)
 
     def axes(self) -> list[np.ndarray]:
         """The cell centres along each axis."""

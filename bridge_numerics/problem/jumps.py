@@ -175,8 +175,8 @@ def _integrated(
     with np.errstate(all="ignore"):
         weights = lambdify([kernel], (TIME, *z), symbols, backend="numpy")(displaced, numbers)[0]
         formula = lambdify([body], (TIME, *z, *jets.values()), symbols, backend="numpy")
-        finite = (np.where(np.isfinite(x), x, 0) for x in (weights, formula(columns, numbers)[0]))
-    return domain.cell_volume * fftconvolve(*finite, "valid", axes)
+        values = domain.volumes * formula(columns, numbers)[0]
+    return fftconvolve(*(np.where(np.isfinite(x), x, 0) for x in (weights, values)), "valid", axes)
 
 
 def _functions(model: FieldModel, count: int) -> list[sp.Expr]:

@@ -46,7 +46,7 @@ class PatternReader:
             values = self._matching(entry, "file", self.file(entry), domain.shape)
         else:
             values = rasters.resample(self._raster(entry, domain), domain.shape)
-        return rescaled(entry, values)
+        return rescaled(entry, values, domain)
 
     def at_points(
         self, table: Table, key: str, value: Any, domain: Domain, points: np.ndarray
@@ -194,9 +194,11 @@ def _lettering(entry: Table, domain: Domain) -> np.ndarray:
         raise entry.error("text", str(error)) from None
 
 
-def rescaled(entry: Table, values: np.ndarray) -> np.ndarray:
-    """Map 0 and 1 to the ends of `range`, then shift to the stated `mean`."""
+def rescaled(entry: Table, values: np.ndarray, grid: Domain | None = None) -> np.ndarray:
+    """Map 0 and 1 to the ends of `range`, then shift to the stated `mean` over any `grid`."""
     ends = entry.as_list("range", entry.values.get("range", [0, 1]), 2, "end")
     low, high = (entry.as_number("range", end) for end in ends)
     values = low + (high - low) * values
-    return values - values.mean() + entry.number("mean") if "mean" in entry else values
+    if "mean" not in entry:
+        return values
+    return values - np.mean(values if grid is None else grid.mean(values)) + entry.number("mean")

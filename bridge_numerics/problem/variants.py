@@ -160,13 +160,20 @@ def with_cell_means(problem: Problem) -> tuple[Problem, float]:
     blocks = [length for cells in domain.shape for length in (cells, samples)]
     within = tuple(range(2, 1 + len(blocks), 2))
 
+    assert sampled.domain is not None
+    volumes = sampled.domain.volumes.reshape(1, *blocks)
+
+    def in_cells(values: np.ndarray) -> np.ndarray:
+        return np.sum(volumes * values.reshape(-1, *blocks), within) / volumes.sum(within)
+
     def means(state: EndState) -> EndState:
-        return state._replace(values=state.values.reshape(-1, *blocks).mean(axis=within))
+        return state._replace(values=in_cells(state.values))
 
     if sampled.end is None:
         return replace(problem, start=means(sampled.start)), 0.0
-    variances = sampled.end.values.reshape(-1, *blocks).var(axis=within)
-    spread = domain.cell_volume * np.sum(variances * problem.terminal_weights)
+    target = sampled.end.values.reshape(-1, *blocks)
+    variances = in_cells((target - np.expand_dims(in_cells(target), within)) ** 2)
+    spread = domain.integral(variances * problem.terminal_weights).sum()
     averaged = replace(problem, start=means(sampled.start), end=means(sampled.end))
     return averaged, float(spread) / 2
 

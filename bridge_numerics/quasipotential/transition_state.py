@@ -30,13 +30,16 @@ def transition_state(run: Run) -> Saddle | None:
     problem, flow = run.problem, passive_flow(run.problem)
     states, costates = (x.reshape(len(run.t), -1) for x in (run.state, run.costate))
     # With H = 0 the cost so far is −∫ p·dx.
-    climbed = -np.cumsum(np.sum(midpoints(costates) * np.diff(states, axis=0), axis=1))
+    climbed = -np.cumsum(
+        np.sum(flow.volumes * midpoints(costates) * np.diff(states, axis=0), axis=1)
+    )
     ranges = flow.largest(np.ptp(states, axis=0))
     # A variable that ends where it began, and strays only by round-off, says nothing.
     ranges[ranges <= SADDLE.round_off * flow.sizes(states[0], flow.jacobian(states[0]))] = np.inf
     stride = 1 + len(states) // SADDLE.most_samples
     samples, climbed = midpoints(states)[::stride], climbed[::stride]
-    speeds = np.array([np.linalg.norm(flow.rate(each) / ranges) for each in samples])
+    roots = np.sqrt(flow.volumes)
+    speeds = np.array([np.linalg.norm(roots * flow.rate(each) / ranges) for each in samples])
     if not speeds.max() > 0:
         return None
     dips = -np.log(speeds + SADDLE.round_off * speeds.max())
@@ -45,7 +48,7 @@ def transition_state(run: Run) -> Saddle | None:
         with suppress(NoSteadyStateError):
             state, modes = nearest_steady_state(problem, samples[index])
             misses = (state - np.array([samples[index], states[0], states[-1]])) / ranges
-            own, *to_ends = np.sqrt(np.mean(misses**2, axis=1))
+            own, *to_ends = np.sqrt(np.mean(flow.volumes * misses**2, axis=1))
             if modes.unstable_modes and own <= SADDLE.near and own < min(to_ends):
                 climb, before = climbed[index] - before, climbed[index]
                 if climb > greatest:

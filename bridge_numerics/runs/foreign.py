@@ -23,11 +23,10 @@ def run_of_trajectory(trajectory: Trajectory, control_shape: tuple[int, ...]) ->
     )
     unknown, error = np.nan * state, np.nan * t
     if problem.end is not None and problem.end.form in ("point", "field", "rows"):
-        volume = problem.domain.cell_volume if problem.domain and problem.end.form == "field" else 1
+        volumes = problem.domain.volumes if problem.domain and problem.end.form == "field" else 1
         if problem.constrained.shape == state.shape[1:]:
-            error = volume * np.sum(
-                ((state - problem.target) * problem.constrained).reshape(len(t), -1) ** 2, axis=1
-            )
+            squares = volumes * ((state - problem.target) * problem.constrained) ** 2
+            error = squares.reshape(len(t), -1).sum(axis=1)
     control = np.full((len(t), *control_shape), np.nan) if control is None else control
     drawn = replace(problem, smoothing=None)
     return Run(drawn, Path(trajectory.name).name, t, state, control, unknown, error, np.nan, True)

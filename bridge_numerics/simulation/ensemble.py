@@ -97,11 +97,12 @@ def _spread(problem: Problem, task: Task) -> np.ndarray:
     """√(2D) for each control: `reaction_noise` on internal states, and `noise` on all others."""
     model, system = problem.model, task.system
     if isinstance(task.layout, GridLayout):  # White in space, unless the input is uniform.
-        flux, source, inputs = task.layout.parts
-        noises = [(part, problem.noise) for part in (*flux, *inputs)]
-        noises[len(flux) : len(flux)] = [] if source is None else [(source, problem.reaction_noise)]
-        variances = [2 * d * np.ravel(x) / task.layout.volume ** (x.ndim > 0) for x, d in noises]
-        return np.sqrt(np.concatenate(variances))
+        parts = task.layout.parts
+        noises = jax.tree.map(lambda _: problem.noise, parts)
+        if parts.source is not None:
+            noises = noises._replace(source=problem.reaction_noise)
+        variances = jax.tree.map(lambda x, d, v: 2 * d * x / v, parts, noises, task.layout.volumes)
+        return np.sqrt(np.concatenate([np.ravel(x) for x in jax.tree.leaves(variances)]))
     if isinstance(system, Bodies) and model.inputs:
         row = [
             problem.noise if k < len(model.coordinates) else problem.reaction_noise

@@ -8,7 +8,7 @@ from bridge_numerics.discretise.grid.equation import VACUUM, Control
 from bridge_numerics.discretise.grid.terms import Terms
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.lambdify import lambdify_law
-from bridge_numerics.problem import Problem
+from bridge_numerics.problem import Domain, Problem
 from bridge_theory.models import FieldModel
 
 # Masses may differ by this share of ∫|φ|, as the quadratures of two equal masses do.
@@ -21,7 +21,7 @@ _ROUND_OFF = 1e-9
 def region_of(problem: Problem, terms: Terms) -> Region:
     """The problem's region. It refuses end states that no control could join."""
     model = problem.model
-    assert isinstance(model, FieldModel)
+    assert isinstance(model, FieldModel) and problem.domain is not None
     count = len(model.fields)
     conserved = conserved_fields(problem, terms) & ~problem.free_initial.reshape(count, -1).any(1)
     moving = terms.flux_control or any(velocity != 0 for velocity in terms.velocity)
@@ -32,7 +32,8 @@ def region_of(problem: Problem, terms: Terms) -> Region:
     bounds = np.array([_bounds(problem, index, weights) for index in range(len(conserved))])
     for index in np.flatnonzero(conserved & problem.pinned.reshape(count, -1).all(axis=1)):
         _require_equal_mass(problem, int(index))
-    return Region(conserved, bounds[:, 0], bounds[:, 1])
+    volumes = problem.domain.flat_volumes()
+    return Region(conserved, bounds[:, 0], bounds[:, 1], volumes / np.mean(volumes))
 
 
 def require_weights(problem: Problem, terms: Terms, weights: Control) -> None:
@@ -40,7 +41,7 @@ def require_weights(problem: Problem, terms: Terms, weights: Control) -> None:
     assert isinstance(problem.model, FieldModel)
     assert problem.domain is not None
     # A flux's weight in a vacuum, with room for the sum over the fields that share the flux.
-    empty = 2 * len(terms.mobility) * VACUUM * problem.gamma_u * problem.domain.cell_volume
+    empty = 2 * len(terms.mobility) * VACUUM * problem.gamma_u * problem.domain.volumes.max()
     for key, exprs, parts, zero in (
         ("mobility", terms.mobility, weights.flux, empty),
         ("reaction_weight", terms.weight, [] if weights.source is None else [weights.source], 0.0),
@@ -120,17 +121,26 @@ def _require_positive(
         )
 
 
+def _missed_mass(domain: Domain, values: np.ndarray) -> float:
+    """The error of the sum over rings or shells, Δr² ∫ w′ φ′ dr / 24 for the weight w.
+
+    It is there even for a Gaussian, whose sum in a box is exact to many digits.
+    """
+    return float(np.sum(np.diff(domain.volumes, axis=0) * np.diff(values, axis=0)) / 24)
+
+
 def _require_equal_mass(problem: Problem, index: int) -> None:
     assert isinstance(problem.model, FieldModel) and problem.end and problem.domain
     first, last = problem.start.values[index], problem.end.values[index]
-    size, change = max(np.abs(first).sum(), np.abs(last).sum()), np.abs(last - first).sum()
+    mass, mean = problem.domain.integral, problem.domain.mean(first)
+    size, change = max(mass(np.abs(first)), mass(np.abs(last))), mass(np.abs(last - first))
     slack = min(MASS_TOLERANCE * size, _CHANGE_TOLERANCE * change) + _ROUND_OFF * size
-    if abs(first.sum() - last.sum()) > slack:
-        volume = problem.domain.cell_volume
+    lacking = mass(last - first)
+    if min(abs(lacking), abs(lacking + _missed_mass(problem.domain, last - first))) > slack:
         raise problem.error(
             "states.target",
-            f"{problem.model.fields[index].func} has mass {volume * last.sum():.6g} here and "
-            f"{volume * first.sum():.6g} initially, but its flux control conserves mass. Give "
-            f'both the same mass (a mean of {first.mean():.6g}), add "reaction" to model.controls, '
+            f"{problem.model.fields[index].func} has mass {mass(last):.6g} here and "
+            f"{mass(first):.6g} initially, but its flux control conserves mass. Give "
+            f'both the same mass (a mean of {mean:.6g}), add "reaction" to model.controls, '
             "or set control.terminal_weight for a soft target.",
         )

@@ -1,8 +1,16 @@
-"""Formulas in the radius r, on the axis and beyond it."""
+"""Fields, and formulas in the radius r, on the axis and beyond it."""
 
 from functools import lru_cache
 
+import jax.numpy as jnp
 import sympy as sp
+from jax import Array
+
+
+def odd_about_axis(padded: Array, ghosts: int) -> Array:
+    """`padded`, with its first `ghosts` layers as the negative images of the cells after them."""
+    cells = padded[ghosts:]
+    return jnp.concatenate([-cells[:ghosts][::-1], cells])
 
 
 @lru_cache(maxsize=1024)

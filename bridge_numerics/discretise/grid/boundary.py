@@ -22,6 +22,12 @@ class Waves(NamedTuple):
     phase: float
     face_phase: float
 
+    @property
+    def vanish(self) -> tuple[bool, bool]:
+        """Whether modes between walls vanish on the low one, and on the high one."""
+        low = self.phase > 0
+        return low, 2 * self.shift > low
+
 
 class Boundary(ABC):
     """A kind of boundary, for one field."""

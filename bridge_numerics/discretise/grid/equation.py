@@ -27,6 +27,7 @@ from bridge_numerics.problem.regularisation import averages_fluxes
 from bridge_theory.calculus.operators import Partial
 from bridge_theory.models import FieldModel
 from bridge_theory.models.auxiliary_structure import without_explicit_fields
+from bridge_theory.models.radius import radial_components
 
 # It only keeps a quotient finite, and is far under a mobility in any units.
 VACUUM = 1e-60
@@ -201,6 +202,7 @@ def equation_of(problem: Problem) -> Equation:
         symbols=problem.parameter_symbols,
         geometry=domain.geometry,
         reaches_axis=domain.reaches_axis,
+        odd=radial_components(model) if domain.reaches_axis else (),
     )
     if model.auxiliary:
         mesh = with_solver(problem, replace(mesh, auxiliary=model.auxiliary_fields))

@@ -76,7 +76,11 @@ def grid_flow(problem: Problem, time: float, inputs: Sequence[float]) -> Flow:
                 found.append(slope.ravel())
         return np.reshape(found, (len(found), size))
 
-    return Flow(rate, jacobian, np.repeat(np.arange(shape[0]), size // shape[0]), translations)
+    variables, volumes = (
+        np.repeat(np.arange(shape[0]), size // shape[0]),
+        domain.flat_volumes(shape[0]),
+    )
+    return Flow(rate, jacobian, variables, translations, volumes / np.mean(volumes))
 
 
 def _probed(product: Any, sparsity: Sparsity) -> Any:

@@ -42,7 +42,7 @@ class Mesh(eqx.Module):
 
     `boundaries` has a row for each field, with an entry for each axis. `data` holds the values of
     the functions `given`, at even times from 0 to `horizon`. A round mesh that `reaches_axis`
-    starts at r = 0.
+    starts at r = 0, about which the `odd` fields change sign and all others are even.
 
     The `auxiliary` fields count after the `fields`, in `boundaries` and `walls` too. `solver` maps
     the stencil of a state to their values.
@@ -63,6 +63,7 @@ class Mesh(eqx.Module):
     symbols: tuple[sp.Symbol, ...] = eqx.field(static=True)
     geometry: Geometry = eqx.field(static=True, default=Geometry.CARTESIAN, kw_only=True)
     reaches_axis: bool = eqx.field(static=True, default=False, kw_only=True)
+    odd: tuple[sp.Expr, ...] = eqx.field(static=True, default=(), kw_only=True)
     auxiliary: tuple[sp.Expr, ...] = eqx.field(static=True, default=(), kw_only=True)
     unstated: tuple[Unstated, ...] = eqx.field(static=True, default=(), kw_only=True)
     solver: Any = eqx.field(default=None, kw_only=True)

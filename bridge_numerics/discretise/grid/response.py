@@ -16,13 +16,14 @@ def response_range(
 ) -> np.ndarray:
     """Those two for each field, (2, fields), on modes that are not constant. They may be zero.
 
-    `weights` are those of the controls at these `times` and `states`.
+    They hold for a cell of the mean volume. `weights` are those of the controls at these `times`
+    and `states`.
     """
     domain, terms = problem.domain, equation.terms
     assert domain is not None
     ends = np.zeros((2, len(terms.fed)))
     if weights.flux:
-        conductance = _by_field(weights.flux[0]) / (problem.gamma_u * domain.cell_volume) ** 2
+        conductance = _by_field(weights.flux[0]) / (problem.gamma_u * domain.volumes.mean()) ** 2
         sides = np.array([[domain.lengths.max()], [domain.spacing.min()]])
         moved = np.array(terms.steered) & ~np.array(terms.carried)
         ends += np.where(moved, conductance, 0.0) * (np.pi / sides) ** 2

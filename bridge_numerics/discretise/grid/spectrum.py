@@ -1,12 +1,13 @@
 """The modes of each field's Laplacian: Hartley's if periodic, cosines or sines between walls.
 
 A flux lives on the faces of one axis, and is expanded along it in the slopes of those modes. Short
-axes are transformed by a matrix product, and long ones by the FFT.
+axes are transformed by a matrix product, and long ones by the FFT. A radius has modes of its own.
 """
 
+import math
 from functools import lru_cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.discretise.grid.boundary import Boundary, Waves
+from bridge_numerics.discretise.grid.radial_modes import Radius, radial_modes
 from bridge_numerics.discretise.system import Basis
 
 _LONGEST_PRODUCT = 256
@@ -31,17 +33,28 @@ class Channel(NamedTuple):
 
 
 class Spectrum(Basis):
-    """A state has `shape`, which is (fields, *grid), and `boundaries` for each field and axis."""
+    """A state has `shape`, which is (fields, *grid), and `boundaries` for each field and axis.
+
+    In a round geometry the first axis is the `radius`.
+    """
 
     shape: tuple[int, ...] = eqx.field(static=True, kw_only=True)
     boundaries: tuple[tuple[Boundary, ...], ...] = eqx.field(static=True, kw_only=True)
     channels: tuple[Channel, ...] = eqx.field(static=True, kw_only=True)
+    radius: Radius | None = eqx.field(static=True, kw_only=True, default=None)
+
+    @property
+    def relative_volumes(self) -> Any:
+        if self.radius is None:
+            return 1.0
+        return np.tile(np.repeat(self.radius.volumes, math.prod(self.shape[2:])), self.shape[0])
 
     def forward(self, x: Array) -> Array:
-        return self._transformed(x, (self._state,), inverse=False)
+        return self._transformed(x * self.relative_volumes**0.5, (self._state,), inverse=False)
 
     def backward(self, amplitudes: Array) -> Array:
-        return self._transformed(amplitudes, (self._state,), inverse=True)
+        scaled = self._transformed(amplitudes, (self._state,), inverse=True)
+        return scaled * self.relative_volumes**-0.5
 
     def forward_control(self, control: Array) -> Array:
         return self._transformed(control, self.channels, inverse=False)
@@ -70,7 +83,13 @@ class Spectrum(Basis):
                 values = flat[start : start + int(np.prod(shape))].reshape(shape)
                 start += values.size
                 for axis, n in enumerate(cells):
-                    values = along_first(values, waves[axis], n, axis == faces, inverse)
+                    if axis == 0 and self.radius is not None:
+                        modes = radial_modes(self.radius, waves[0])
+                        values = _product(
+                            values, modes.faces if faces == 0 else modes.cells, inverse
+                        )
+                    else:
+                        values = along_first(values, waves[axis], n, axis == faces, inverse)
                 parts.append(values.ravel())
         return jnp.concatenate(parts)
 
@@ -78,12 +97,15 @@ class Spectrum(Basis):
 def along_first(values: Array, waves: Waves, cells: int, on_faces: bool, inverse: bool) -> Array:
     """Transform the grid's first axis and leave it last, so that the order returns in the end."""
     if cells <= _LONGEST_PRODUCT:
-        modes = _matrix(waves, cells, on_faces)
-        return jnp.tensordot(values, modes.T if inverse else modes, (1, 0))
+        return _product(values, _matrix(waves, cells, on_faces), inverse)
     before, after = _twiddles(waves, cells, on_faces)[:: -1 if inverse else 1]
     sums = jnp.fft.fft(jnp.moveaxis(values, 1, -1) * before, 2 * cells)
     stride = 2 // waves.period
     return (after * sums[..., stride * np.arange(len(after)) % (2 * cells)]).real
+
+
+def _product(values: Array, modes: np.ndarray, inverse: bool) -> Array:
+    return jnp.tensordot(values, modes.T if inverse else modes, (1, 0))
 
 
 def _twiddles(waves: Waves, cells: int, on_faces: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,11 @@ import sympy as sp
 from jax import Array, lax
 from sympy.core.function import AppliedUndef
 
-from bridge_numerics.discretise.grid.axis import continued_across_axis, is_singular_on_axis
+from bridge_numerics.discretise.grid.axis import (
+    continued_across_axis,
+    is_singular_on_axis,
+    odd_about_axis,
+)
 from bridge_numerics.discretise.grid.boundary import Walls
 from bridge_numerics.discretise.grid.convolution import convolved, kernel_values
 from bridge_numerics.discretise.grid.mesh import Margin, Mesh, Unstated, wider
@@ -84,7 +88,9 @@ class Stencil:
                 return mesh.average(self(function, wider(margin, axis)), axis)
         for axis, extra in reversed(list(enumerate(margin))):
             if extra:
-                return self._padded(function, wider(margin, axis, -extra), axis, extra // 2)
+                padded = self._padded(function, wider(margin, axis, -extra), axis, extra // 2)
+                is_odd = axis == 0 and function in mesh.odd
+                return odd_about_axis(padded, extra // 2) if is_odd else padded
         if function in mesh.fields:
             return self.state[mesh.fields.index(function)]
         if function in mesh.auxiliary:

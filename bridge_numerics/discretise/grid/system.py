@@ -24,7 +24,7 @@ from bridge_numerics.discretise.system import System
 
 
 class Grid(System):
-    """`weights` holds γ times the volume of a cell.
+    """`weights` holds γ times the volume for which each value of a control stands.
 
     A annihilates a constant in each `singular` field. `regularisation` is a faint source in each
     cell, which keeps A invertible in a vacuum. `value_gradient`, if given, maps (t, x) to a
@@ -46,8 +46,9 @@ class Grid(System):
 
     @property
     def volume(self) -> Array:
-        """The volume of a cell."""
-        return jnp.prod(self.equation.mesh.spacing)
+        """The volume of the cell of each entry of x. In a box it is one number."""
+        volumes = self.equation.mesh.volumes
+        return jnp.broadcast_to(volumes, self.spectrum.shape).ravel() if volumes.ndim else volumes
 
     def fields(self, x: Array) -> Array:
         """x as (fields, *grid)."""
@@ -93,10 +94,10 @@ class Grid(System):
     ) -> tuple[Array, ...]:
         found = []
         for each, expr in zip(self.constraints, self.equation.terms.constraints, strict=True):
-            values = self.equation.in_cells(expr, t, self.fields(x), self._inputs(control)).ravel()
+            values = self.equation.in_cells(expr, t, self.fields(x), self._inputs(control))
             if each.kind == "total":
-                values = self.volume * values.sum(keepdims=True)
-            found.append(values if each.local else values[:1])
+                values = self.equation.mesh.integral(values)
+            found.append(values.ravel() if each.local else values.ravel()[:1])
         return tuple(found)
 
     def constraint_limits(self) -> tuple[Array, ...]:
@@ -120,11 +121,11 @@ class Grid(System):
 
     def _integral(self, expr: sp.Expr, t: Array, x: Array, control: Array | None) -> Array:
         values = self.equation.in_cells(expr, t, self.fields(x), self._inputs(control))
-        return self.volume * values.sum()
+        return self.equation.mesh.integral(values)
 
     def squared_error(self, x: Array, goal: Array) -> Array:
-        misses = (x - goal) ** 2
-        return self.volume * jnp.sum(misses * (1 if self.constrained is None else self.constrained))
+        misses = (x - goal) ** 2 * (1 if self.constrained is None else self.constrained)
+        return self.equation.mesh.integral(self.fields(misses))
 
 
 class GridActuation(Actuation):
@@ -187,7 +188,7 @@ class GridActuation(Actuation):
             return Partial(jnp.multiply, 1 / operator(ones))
         if not grid.spectrum.diagonalises_response:
             return elliptic.factor(operator, grid.neighbours, grid.singular)
-        symbol = grid.spectrum.forward(operator(grid.spectrum.backward(ones)))
+        symbol = grid.spectrum.forward(operator(grid.spectrum.backward_covector(ones)))
         constant = np.arange(ones.size // len(grid.singular)) == 0
         return Partial(
             _filtered,
@@ -230,4 +231,4 @@ def _corrected(local: LinearMap, solved: Array, mixed: Array, values: Array) -> 
 
 
 def _filtered(spectrum: Spectrum, factors: Array, values: Array) -> Array:
-    return spectrum.backward(factors * spectrum.forward(values))
+    return spectrum.backward_covector(factors * spectrum.forward(values))

@@ -14,6 +14,7 @@ from jax import Array
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
 from bridge_numerics.discretise.grid.equation import Control, Equation, equation_of
+from bridge_numerics.discretise.grid.radial_modes import Radius
 from bridge_numerics.discretise.grid.response import response_range
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.discretise.grid.spectrum import Channel, Spectrum
@@ -30,7 +31,7 @@ from bridge_numerics.discretise.metric import completed_responses
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.discretise.space import Cells
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
-from bridge_numerics.problem import Problem
+from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.regularisation import weight_floor
 from bridge_theory.calculus.derivatives import derivative
@@ -58,10 +59,11 @@ class GridLayout(Layout):
     """A run's `control` is the inputs if there are any, else S, else u with its components last.
 
     Uniform inputs are columns, unless there are others: then they too are fields.
-    `parts` has the shapes of one control.
+    `parts` has the shapes of one control, and `volumes` the volume for which each value stands.
     """
 
     parts: Control = field(kw_only=True)
+    volumes: Control = field(kw_only=True)
     periodic: tuple[bool, ...] = field(kw_only=True)
 
     def controls(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
@@ -120,7 +122,7 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
 
     def filled(values: Control) -> np.ndarray:
         pairs = zip(jax.tree.leaves(parts), jax.tree.leaves(values), strict=True)
-        return np.concatenate([np.full(part.size, value) for part, value in pairs])
+        return np.concatenate([np.full(part.shape, value).ravel() for part, value in pairs])
 
     def spread(built_in: float, inputs: np.ndarray) -> np.ndarray:
         return filled(jax.tree.map(lambda _: built_in, parts)._replace(inputs=tuple(inputs)))
@@ -132,15 +134,14 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         require_weights(problem, terms, weights)
         require_input_weights(problem, weights.inputs)
         _require_memory(problem, equation)
+    volumes, volume = _control_volumes(domain, parts), domain.flat_volumes(count)
     if fraction := weight_floor(problem):
-        equation = replace(equation, floor=_floor(terms, weights, fraction))
+        equation = replace(equation, floor=_floor(terms, weights, volumes, fraction))
     singular, lacking = _null_space(terms, region)
     constants = Control(
-        (domain.cell_volume * problem.gamma_u,) * len(parts.flux),
-        None if parts.source is None else domain.cell_volume * problem.gamma_v,
-        tuple(
-            np.mean(part, where=part > 0) if (part > 0).any() else 1.0 for part in weights.inputs
-        ),
+        tuple(problem.gamma_u * each for each in volumes.flux),
+        None if parts.source is None else problem.gamma_v * volumes.source,
+        tuple(map(_typical_weight, weights.inputs, volumes.inputs)),
     )
     bounds, held = input_bounds(problem), problem.constrained.ravel()
     reaches, limits = [terms.moved_by(each) for each in terms.inputs], None
@@ -157,22 +158,28 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         equation=equation,
         regularisation=np.zeros(start.size),
         spectrum=Spectrum(
-            terms.uniform, shape=start.shape, boundaries=mesh.boundaries, channels=_channels(terms)
+            terms.uniform,
+            shape=start.shape,
+            boundaries=mesh.boundaries,
+            channels=_channels(terms),
+            radius=Radius.of(domain),
         ),
         neighbours=Sparsity(count, domain.shape, periodic, 1),
         singular=singular,
         pointwise=tuple(moved * local for moved, local in reaches),
         **general_fields(problem, start.size),
     )
-    space = Cells(replace(system.neighbours, radius=_radius(equation)), domain.cell_volume)
-    responses = np.ones(start.size)  # Any other system gets its scales from `nominal`.
+    space = Cells(replace(system.neighbours, radius=_radius(equation)), volume)
+    relative = system.basis.relative_volumes
+    responses = np.ones(start.size) / relative  # Any other system gets its scales from `nominal`.
     if system.quadratic:
         weakest, strongest = response_range(problem, equation, weights, times, line)
         both = np.stack([start, end]).reshape(2, 1, -1)
         responses = completed_responses(system, space, weakest, both, problem.horizon)
         if not terms.uniform:
             greatest = np.maximum(strongest[space.variables], responses)
-            system = replace(system, regularisation=_REGULARISATION * greatest)
+            system = replace(system, regularisation=_REGULARISATION * greatest / relative)
+        responses = responses / relative
     return Task(
         system,
         initial=start.reshape(1, -1),
@@ -183,7 +190,7 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         horizon=problem.horizon,
         steps=problem.steps,
         layout=GridLayout(
-            problem.initial.shape, domain.cell_volume, parts=parts, periodic=periodic
+            problem.initial.shape, volume, parts=parts, volumes=volumes, periodic=periodic
         ),
         metric=1 / responses,
         slack=_SLACK * responses * lacking[space.variables],
@@ -197,7 +204,33 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
     )
 
 
-def _floor(terms: Terms, weights: Control, fraction: float) -> Control:
+def _control_volumes(domain: Domain, parts: Control) -> Control:
+    """The volume for which each value of a control stands, shaped to broadcast against `parts`.
+
+    That of a face is a whole cell wide even on a wall. The face on the axis has no area and no
+    effect, and is given the volume of its cell, since solvers divide by these.
+    """
+    radius = Radius.of(domain)
+    cells = (
+        domain.cell_volume
+        if radius is None
+        else domain.volumes[:, *[slice(1)] * len(domain.shape[1:])]
+    )
+    fluxes = [cells] * len(parts.flux)
+    if fluxes and radius is not None:
+        areas = np.where(radius.areas > 0, radius.areas, radius.volumes[0])
+        fluxes[0] = domain.volumes.mean() * areas.reshape(-1, *cells.shape[1:])
+    inputs = tuple(cells if each.ndim else 1.0 for each in parts.inputs)
+    return Control(tuple(fluxes), None if parts.source is None else cells, inputs)
+
+
+def _typical_weight(weights: np.ndarray, volumes: Any) -> Any:
+    """An input's mean weight for each unit of volume, where it has any, times the `volumes`."""
+    relative = volumes / np.mean(volumes)
+    return relative * (np.mean(weights / relative, where=weights > 0) if (weights > 0).any() else 1)
+
+
+def _floor(terms: Terms, weights: Control, volumes: Control, fraction: float) -> Control:
     """A least weight for the controls that act on a carried field: `fraction` of their mean.
 
     Weighted by the density, they are free in a vacuum, and still move that field. The optimum
@@ -205,13 +238,13 @@ def _floor(terms: Terms, weights: Control, fraction: float) -> Control:
     """
     axes = tuple(range(1, 1 + len(terms.boundaries[0])))
 
-    def least(values: np.ndarray) -> np.ndarray:
-        return fraction * values[0].mean(axis=axes, keepdims=True)
+    def least(values: np.ndarray, volumes: Any) -> np.ndarray:
+        return fraction * values[0].mean(axis=axes, keepdims=True) * volumes / np.mean(volumes)
 
     carried = np.expand_dims(terms.carried, axes)
     return Control(
-        tuple(map(least, weights.flux)),
-        None if weights.source is None else carried * least(weights.source),
+        tuple(map(least, weights.flux, volumes.flux)),
+        None if weights.source is None else carried * least(weights.source, volumes.source),
         tuple(np.zeros(()) for _ in weights.inputs),
     )
 
@@ -310,5 +343,7 @@ def _require_memory(problem: Problem, equation: Equation) -> None:
     values, copies = problem.start.values, _COPIES_OF_A_PATH
     if equation.terms.flux_control and not equation.terms.uniform:  # A few factorisations of A.
         copies += 5 * values.size // max(values.shape[1:]) * (1 + equation.mesh.periodic)
+    if equation.mesh.geometry.is_round:  # The radial modes are a few dense matrices.
+        copies += 10 * values.shape[1] ** 2 // (values.size * problem.steps)
     floats, table = copies * values.size * problem.steps, problem.document.root.table("domain")
     require_memory(table, "shape", floats, "Use fewer steps or grid points.")

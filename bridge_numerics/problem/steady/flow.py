@@ -91,13 +91,14 @@ class Flow:
     """States are flat. `variables` has each entry's variable or field, whose entries share a unit.
 
     `translations` gives, as rows, the change of a state under each shift that is a symmetry of the
-    stated physics but only nearly one of its grid.
+    stated physics but only nearly one of its grid. `volumes` weighs the entries in a total.
     """
 
     rate: Map
     jacobian: Callable[[np.ndarray], Jacobian]
     variables: np.ndarray
     translations: Map = lambda state: np.zeros((0, state.size))
+    volumes: Any = 1.0
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         """For each entry, the greatest magnitude among the `values` of its variable."""

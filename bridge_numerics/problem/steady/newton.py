@@ -94,7 +94,10 @@ def newton_step(
 
 
 def conserved_totals(flow: Flow, *states: np.ndarray) -> np.ndarray:
-    """The rows c, constant over each variable, with c·b = 0 at samples around all of `states`."""
+    """The rows c with c·b = 0 at samples around all of `states`.
+
+    Each is the flow's `volumes` times a constant for each variable.
+    """
     generator, count = np.random.default_rng(0), flow.variables.max() + 1
     sums, magnitudes = [], []
     for state in states:
@@ -104,14 +107,14 @@ def conserved_totals(flow: Flow, *states: np.ndarray) -> np.ndarray:
             change += _SCATTER * generator.random(state.size)
             for side in (1, -1):  # One of them may leave the range in which the model is defined.
                 if np.isfinite(rate := flow.rate(state + side * sizes * change)).all():
-                    sums.append(np.bincount(flow.variables, rate))
-                    magnitudes.append(np.bincount(flow.variables, np.abs(rate)))
+                    sums.append(np.bincount(flow.variables, flow.volumes * rate))
+                    magnitudes.append(np.bincount(flow.variables, flow.volumes * np.abs(rate)))
     if len(sums) <= count:
         return np.zeros((0, len(flow.variables)))
     units = np.max(magnitudes, axis=0)
     units[units == 0] = 1.0
     _, values, directions = np.linalg.svd(sums / units, full_matrices=False)
-    return (directions[values <= _CONSERVED] / units)[:, flow.variables]
+    return (directions[values <= _CONSERVED] / units)[:, flow.variables] * flow.volumes
 
 
 def _backward_error(flow: Flow, jacobian: Jacobian, state: np.ndarray, sizes: np.ndarray) -> float:

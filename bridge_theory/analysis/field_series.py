@@ -222,7 +222,8 @@ class FieldSeries(ShortHorizon):
 
     def _costate_walls(self) -> list[OnAWall]:
         system, sides = self.system, {side.name: side for side in self.system.edge.sides}
-        return [(sides[x.unknown], system.space.compact(x.right)) for x in system.boundary]
+        rows = (x for x in system.boundary if x.unknown in sides)  # Even fields fit the axis.
+        return [(sides[x.unknown], system.space.compact(x.right)) for x in rows]
 
     def _put_on(self, walls: Sequence[OnAWall], values: Values) -> list[OnAWall]:
         if any(condition.has(Nonlocal) for _, condition in walls):

@@ -38,9 +38,11 @@ def judge_axis(
     With the costate's rates, the `adjoint`, the state's must be so under the optimal flux too.
     """
     pushes = [flux[0] for flux in problem.fluxes if flux[0] is not ZERO]
-    bounded, unknowns = list(problem.rates), [*problem.state, *problem.costate, *pushes]
+    bounded = [*problem.rates, *problem.equations]
+    unknowns = [*problem.fields, *problem.duals, *pushes]
     if adjoint is not None:
-        forces = gradient(graph.dot(problem.costate, problem.rates), pushes)
+        forces = gradient(problem.pairing, pushes)
+        bounded += gradient(problem.cost + problem.pairing, problem.auxiliary)
         bounded += [*adjoint, *(force / graph.coordinate(RADIAL_AXIS) for force in forces)]
     vectors = (x for x in problem.model.types if x.type == "vector")
     radial = [problem.lower(vector.components[0]) for vector in vectors]
@@ -81,7 +83,8 @@ class _Trial:
         constants = dict.fromkeys(graph.remote([*bounded, *claimed]), graph.ONE)
         self.claimed, roots = (graph.replaced(x, constants) for x in (claimed, bounded))
         nodes = graph.ordered(roots)
-        self.roots = [*roots, *(x.args[0] for x in nodes if x.op is Op.PARTIAL)]
+        slopes = (x for x in nodes if x.op is Op.PARTIAL and x.detail == RADIAL_AXIS)
+        self.roots = [*roots, *(x.args[0] for x in slopes)]
         every = graph.ordered([*roots, *self.claimed])
         self.leaves = [x for x in every if x.op is Op.LEAF and RADIAL_AXIS in x.axes]
         self.order = depth([*roots, *self.claimed], self.leaves) + 1

@@ -4,14 +4,18 @@ The dynamics are φ_t + ∇·J = s, where J is m (v + u) and every divergence in
 """
 
 import math
+import zlib
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
-from bridge_theory.checking.reference import graph
+import numpy as np
+
+from bridge_theory.checking.reference import Interval, Points, Sample, evaluate, graph, jets
 from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.checking.reference.graph import ONE, RADIAL_AXIS, TIME_AXIS, ZERO, Node, Op, Side
 from bridge_theory.models.walls import SIDES
 
+_SAME = 1e-9  # Two values of one product differ by far less than this fraction.
 _NONLOCAL = (Op.INTEGRAL, Op.CONVOLVE)
 _WHOLE = (graph.DIVERGENCE, graph.SCALAR_PRODUCT, graph.CALL)  # Sums that are one term.
 
@@ -92,14 +96,9 @@ class Balance:
             return order >= 0 or _is_a_power(factor, -angles)
         if order > 0 and order % 2 == 1:
             return True
-        whole = factor * flux
-        is_beside = any(
-            _power_of_radius(g * term) == _power_of_radius(whole) - 1
-            and _fields_in(g * term) <= _fields_in(whole)
-            for g, term in self._products
-        )
-        self.is_ambiguous |= is_beside
-        return is_beside and (order >= 0 or _is_uniform(factor))
+        bent = [x * factor * angles / graph.coordinate(RADIAL_AXIS) for x in _summands(flux)]
+        present = [g * x for g, term in self._products for x in _summands(term)]
+        return _are_among(bent, present) and (order >= 0 or _is_uniform(factor))
 
     def _shared(self, derivative: Node) -> Iterator[tuple[int, Node]]:
         """In a box, the two axes of a mixed derivative carry half of it each."""
@@ -137,14 +136,33 @@ def _power_of_radius(node: Node) -> float:
 
 def _is_a_power(node: Node, power: int) -> bool:
     """Whether `node` is that power of the radius, times what is constant in space."""
-    is_radial = node.axes <= {TIME_AXIS, RADIAL_AXIS} and not _fields_in(node)
-    return power != 0 and is_radial and _power_of_radius(node) == power
+    return power != 0 and _power_of_radius(node) == power and _is_a_monomial(node)
 
 
-def _fields_in(node: Node) -> set[Node]:
-    """The functions of the place in `node`, but for those under an integral."""
-    (local,) = graph.replaced([node], dict.fromkeys(graph.remote([node]), ONE))
-    return {x for x in graph.ordered([local]) if x.op is Op.LEAF and not _is_uniform(x)}
+def _is_a_monomial(node: Node) -> bool:
+    """Whether it is a product of powers of the radius and of what is constant in space."""
+    if node.op is Op.MULTIPLY or (node.op is Op.SMOOTH and isinstance(node.detail[0], float)):
+        return all(map(_is_a_monomial, node.args))
+    return _is_uniform(node) or node is graph.coordinate(RADIAL_AXIS)
+
+
+def _summands(node: Node) -> Sequence[Node]:
+    return node.args if node.op is Op.ADD and node.detail not in _WHOLE else [node]
+
+
+def _are_among(nodes: Sequence[Node], others: Sequence[Node]) -> bool:
+    """Whether each of `nodes` has the value of one of the `others`, at drawn values."""
+
+    def source(leaf: Node, axes: tuple[int, ...], order: int) -> np.ndarray:
+        generator = np.random.default_rng(zlib.crc32(repr(leaf.detail).encode()))
+        return generator.uniform(
+            0.3, 0.9, (jets.count(len(axes), order) if leaf.axes else 1, 1, 1, 1)
+        )
+
+    points = Points([Interval(1.0, 2.0, periodic=True)] * 2, [1, 1])
+    values = evaluate([*nodes, *others], Sample(source, points)).ravel()
+    own, known = values[: len(nodes), None], values[len(nodes) :]
+    return bool(np.isclose(own, known, rtol=_SAME, atol=0).any(axis=1).all())
 
 
 def _names_the_place(node: Node) -> bool:

@@ -36,6 +36,7 @@ class Domain(Measure):
         self._slopes: set[sp.Expr] = set()
         words.notation.bare.update(map(name_of, (*fields, *auxiliary)))
         words.notation.axes = tuple(x.name for x in space.coordinates)
+        words.notation.geometry = space.geometry
         every = (*fields, *auxiliary)
         duals = [
             self.field(f"Lambda_{name_of(x)}", self.letter(r"\Lambda", x, every)) for x in every
@@ -66,7 +67,7 @@ class Domain(Measure):
     def total(self, density: sp.Expr) -> sp.Expr:
         """∫ density over the domain."""
         axes, domain = self.space.coordinates, self.words.own(r"\Omega")
-        element = "".join(rf"\,\mathrm{{d}}{self.tex(x)}" for x in axes)
+        element = self.tex.element()
         return total(rf"\int_{{{domain}}}", density, element, *((x,) for x in axes))
 
     def vary(

@@ -30,7 +30,7 @@ def introduce_geometry(text: Text, weak: WeakForm) -> None:
 
 def remark_on_the_axis(text: Text, weak: WeakForm) -> None:
     """Where the conditions at r = 0 come from."""
-    if getattr(weak, "axis", None) is None:
+    if weak.axis is None:
         return
     r = text.tex(weak.axis.x)
     place = "centre" if weak.space.geometry is Geometry.SPHERICAL else "axis"

@@ -146,7 +146,7 @@ class AxisConditions:
                 given = {trace for trace in self._breaking(pole) if trace[0] not in own}
                 if (pole := self._without(pole, zeros | given)) == 0:
                     continue
-                factors = sp.Mul.make_args(sp.Mul(*common_factor(pole)))
+                factors = (x for part in common_factor(pole) for x in sp.Mul.make_args(part))
                 # A factor such as 1 − n² vanishes for some parameters, and so must stay.
                 pole = sp.Mul(*(x for x in factors if x.is_Add or x.has(*self._jets)))
                 if pole in self._jets:

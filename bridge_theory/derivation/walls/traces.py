@@ -16,8 +16,10 @@ from bridge_theory.calculus.derivatives import (
 )
 from bridge_theory.calculus.operators import (
     Convolve,
+    Div,
     Nonlocal,
     Partial,
+    Vector,
     wall_integral,
 )
 from bridge_theory.calculus.tidy import collected, expanded
@@ -94,6 +96,9 @@ class Face:
             expr = self.space.partial(expr, axis)
         return expr
 
+    def _is_tangential(self, vector: sp.Expr) -> bool:
+        return isinstance(vector, Vector) and vector.args[self.axis] == 0
+
     def simplified(self, expr: sp.Expr, known: Identities) -> sp.Expr:
         """Use identities that hold on the wall: they may be differentiated along it, not across."""
 
@@ -107,6 +112,8 @@ class Face:
             if tangents:
                 across = self._along(inner, [self.x] * axes.count(self.x))
                 return self._along(visit(across), tangents)
+            if isinstance(node, Div) and self._is_tangential(node.args[0]):
+                return self.space.div(Vector(*map(visit, node.args[0].args)))
             if isinstance(node, Operator) or (as_call(node) and self.x in operands(node)):
                 return node
             return rebuild(node, [visit(arg) for arg in operands(node)])

@@ -20,6 +20,7 @@ from bridge_theory.calculus.operators import (
 from bridge_theory.calculus.tidy import tidy
 from bridge_theory.calculus.variation import ByParts, leaves
 from bridge_theory.derivation.measures import Boundary, Steering
+from bridge_theory.derivation.walls.axis import AxisConditions
 from bridge_theory.derivation.walls.side import Product, Side
 from bridge_theory.derivation.walls.traces import Terms
 from bridge_theory.errors import InputError
@@ -66,9 +67,15 @@ class WeakForm(Boundary):
 
     @cached_property
     def sides(self) -> list[Side]:
-        """Every wall of the box."""
+        """Every wall of the box. The axis of a round one is none."""
         axes = [k for k in range(len(self.model.coordinates)) if not self.model.is_periodic(k)]
-        return [Side(self, axis, end) for axis in axes for end in (0, 1)]
+        places = ((axis, end) for axis in axes for end in (0, 1))
+        return [Side(self, *x) for x in places if not (x == (0, 0) and self.space.reaches_axis)]
+
+    @cached_property
+    def axis(self) -> AxisConditions | None:
+        """What holds at r = 0, if a round domain reaches it."""
+        return AxisConditions.of(self) if self.space.reaches_axis else None
 
     @cached_property
     def failure(self) -> str:  # type: ignore[override]
@@ -120,7 +127,9 @@ class WeakForm(Boundary):
 
     def conditions(self) -> list[tuple[str, sp.Expr]]:
         """The costate's conditions."""
-        return [(side.name, each) for side in self._solved_sides for each in side.conditions]
+        walls = [(side.name, each) for side in self._solved_sides for each in side.conditions]
+        axis = None if self.failure else self.axis
+        return walls + ([(axis.name, each) for each in axis.costate] if axis else [])
 
     def hamiltonian(self, steer: Steering) -> list[tuple[str, sp.Expr]]:
         """What is carried through each wall, and what its own costates add."""
@@ -137,7 +146,8 @@ class WeakForm(Boundary):
 
     def state_conditions(self) -> list[tuple[str, sp.Expr]]:
         """Those that are stated, and the defaults."""
-        return [(side.name, each) for side in self.sides for each in side.state.conditions]
+        walls = [(side.name, each) for side in self.sides for each in side.state.conditions]
+        return walls + ([(self.axis.name, each) for each in self.axis.state] if self.axis else [])
 
     def held(self) -> dict[sp.Expr, sp.Expr]:
         """Any control that has a value at each place may be given on a wall."""
@@ -191,6 +201,8 @@ class WeakForm(Boundary):
             for side in self.sides
             if side.state.is_overdetermined
         ]
+        if self.axis and not self.axis.is_smooth:
+            needs.append(self.axis.assumption)
         return "; ".join(needs)
 
     @cached_property

@@ -278,9 +278,13 @@ class OptimalitySystem(PosedProblem, Results):
 
     # How the results are given.
 
+    def unshortened(self, name: str) -> list[Statement]:
+        """The equation `name`, as it was derived."""
+        return getattr(self.solves if name in self.solves.NAMES else self, name)
+
     def statements(self, name: str) -> list[Statement]:
         """Terms cancel in the state and costate equations, where they can."""
-        found = getattr(self.solves if name in self.solves.NAMES else self, name)
+        found = self.unshortened(name)
         if name not in ("state", "costate") or self.given_physics or self.laws.names_a_channel:
             return found
         if name not in self._shortened:

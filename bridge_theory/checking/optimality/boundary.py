@@ -89,7 +89,7 @@ def check_wall_costates(exam: Examination, name: str) -> Finding:
     """Each η is the multiplier for which the variation on its wall vanishes."""
     unknowns, defects = list(exam.claims[name].unknowns), []
     etas = {
-        f"{wall.name}:{exam.problem.state[index].detail}": (wall, eta)
+        f"{wall.name}:{exam.problem.fields[index].detail}": (wall, eta)
         for wall in exam.walls
         for index, eta in wall.costates.items()
     }

@@ -8,6 +8,7 @@ from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.operators import Convolve, Named, Vector, WallIntegral
 from bridge_theory.derivation.lowering import FieldPhysics
 from bridge_theory.derivation.measures import Split
+from bridge_theory.derivation.narration.auxiliary import show_formulas
 from bridge_theory.derivation.narration.display import Display, Group
 from bridge_theory.derivation.narration.geometry import introduce_geometry, remark_on_the_axis
 from bridge_theory.derivation.narration.presentation import Presentation
@@ -64,6 +65,7 @@ class FieldPresentation(Presentation):
             )
         if "dynamics" in self.system.withdrawn:
             return
+        show_formulas(self, out)
         self._show_energies(out)
         physics = self.physics
         for labels, name, role in (
@@ -80,7 +82,12 @@ class FieldPresentation(Presentation):
         """One field stands for itself."""
         letter, fields = self.system.notation.letter, self.model.fields
         state = self.tex(fields[0]) if len(fields) == 1 else letter("state", r"\phi", r"\psi", "q")
-        return state, self.own(r"\Lambda"), letter("controls", "c", "a", "w")
+        is_marked = self.model.auxiliary and len(fields) == 1
+        return (
+            state,
+            self.own(r"\Lambda", state if is_marked else ""),
+            letter("controls", "c", "a", "w"),
+        )
 
     def position(self) -> str:
         """That of a parcel."""
@@ -102,7 +109,7 @@ class FieldPresentation(Presentation):
 
     def shown(self, name: str) -> list[sp.Expr]:
         """The walls have a notation of their own, and the multipliers give another formula."""
-        if name in ("boundary", "adjoint_boundary", "state_boundary"):
+        if name in ("boundary", "adjoint_boundary", "state_boundary", "terminal_boundary"):
             return self.walls.shown(name)
         if name == "input_boundary":
             return self.walls.read_back(self.inputs.input_boundary)
@@ -180,7 +187,7 @@ class FieldPresentation(Presentation):
         if sp.Tuple(*self.physics.reactions).has(*self.weak.inputs):
             return "The rate, with the inputs in it, is"
         plain = (self.space.compact(each) for each in self.physics.reactions)
-        if any(each.has(Operator) for each in plain):
+        if any(each.has(Operator, *self.model.auxiliary_fields) for each in plain):
             moved = any(self.physics.velocities) or any(self.physics.fluxes)
             return "The rest of the passive rate is" if moved else "The passive rate is"
         return "The reaction is"

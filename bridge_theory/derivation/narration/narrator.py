@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from bridge_theory.derivation.narration import general
+from bridge_theory.derivation.narration import auxiliary, general
 from bridge_theory.derivation.narration.display import Display, Group
 from bridge_theory.derivation.narration.presentation import Presentation
 from bridge_theory.derivation.narration.problem import show_problem
@@ -13,7 +13,8 @@ from bridge_theory.latex.prose import inline
 from bridge_theory.latex.text import Row, Text
 
 _MOST_ROWS = 2  # For the unknowns at each end. More such rows would bury the equations.
-_OF_THE_VARIATION = ("costate", "adjoint", "boundary", "adjoint_boundary", "gradient")
+_OF_THE_GRADIENT = ("gradient", "adjoint", "adjoint_boundary", "auxiliary_adjoint")
+_OF_THE_VARIATION = ("costate", "boundary", "auxiliary_costate", *_OF_THE_GRADIENT)
 
 
 def narrate(view: Presentation, text: Text) -> Display:
@@ -50,12 +51,15 @@ def _variation(view: Presentation, out: Display) -> None:
         $\langle\cdot,\cdot\rangle$ be {view.product}. Adjoin the dynamics to the cost with a
         costate ${p}$."""
     )
+    auxiliary.say_adjoined(view, out)
     ending_cost = _adjoin_constraints(view, out)
     view.show_by_parts(out, before_variation=True)
     adjoined = any(each.kind != "final" for each in system.form.constraints)
+    solved = auxiliary.varied_letters(view)
+    more = " and the adjoined auxiliary equations" if solved else ""
     text.say(
         f"""The cost per unit time{", with its constraints" if adjoined else ""}, plus the product
-        of ${p}$ with the state's rate, is"""
+        of ${p}$ with the state's rate{more}, is"""
     )
     out.show([(h, view.integrand())], "integrand", ",")
     text.say("so the Lagrangian is")
@@ -65,6 +69,10 @@ def _variation(view: Presentation, out: Display) -> None:
     limits = -sp.Add(*(each.multiplier * each.limit for each in system.form.constraints))
     out.show([(lagrangian, integral + out.added(limits))], "lagrangian")
     view.show_by_parts(out, before_variation=False)
+    if len(system.form.auxiliary) > 1:
+        text.say(
+            f"Let ${solved[0]}$ hold the auxiliary fields, and ${solved[1]}$ their multipliers."
+        )
     has_free_start = any(system.ends.free_initial)
     since = rf"Since $\delta {q} = 0$ at $t = 0$, the" if not has_free_start else "The"
     at_fixed = " at a fixed horizon" if system.has_free_horizon else ""
@@ -77,6 +85,7 @@ def _variation(view: Presentation, out: Display) -> None:
         _pair(slope(h, c), rf"\delta {c}"),
         _pair(f"{slope(h, p)} - {rate(q)}", rf"\delta {p}"),
         _pair(f"{slope(h, q)} + {rate(p)}", rf"\delta {q}"),
+        *(_pair(slope(h, letter), rf"\delta {letter}") for letter in solved),
         view.wall_term(),
     ]
     ending = "- " + _pair(p, rf"\delta {q}")
@@ -130,7 +139,12 @@ def _optimality_system(view: Presentation, out: Display) -> None:
     text.say("Each term of the first variation gives one condition.")
     if system.is_general:
         varying = " that vary in time" if any(x.static for x in system.form.controls) else ""
-        if not all(each.static for each in system.form.controls):
+        if any(system.solves.drives(each.variable) for each in system.form.controls):
+            text.say(
+                f"""With the auxiliary fields and their multipliers held, no small change of the
+                controls{varying} that is allowed lowers ${own("h")}$ to first order."""
+            )
+        elif not all(each.static for each in system.form.controls):
             but = ", without the terms of the path constraints," if system.laws.are_mixed else ""
             text.say(
                 f"""By the minimum principle, the controls{varying} make ${own("h")}${but} least at
@@ -159,6 +173,7 @@ def _optimality_system(view: Presentation, out: Display) -> None:
     groups = [Group(name, view.rows(name)) for name in ("control", "state", "costate")]
     if system.is_general:
         groups[:1] = [*general.laws(view, out), *general.free_controls(view)]
+    groups += auxiliary.at_the_optimum(view)
     groups += [*view.state_walls(), *view.costate_walls("boundary"), *_ends(view)]
     standing = [each for each in groups if each.name not in system.withdrawn]
     out.show_together(standing, provided=system.laws.conditions)
@@ -169,6 +184,7 @@ def _optimality_system(view: Presentation, out: Display) -> None:
             f"""An exact target allows no variation at $t = {own("T")}$, so its final costate is
             not prescribed. It is a multiplier ${own(NU)}$, with the value that meets the target."""
         )
+    auxiliary.show_at_the_end(view, out)
     view.remark(out)
     if system.is_general:
         text.say("The optimum is taken to be normal, so that the cost's own multiplier is 1.")
@@ -208,12 +224,12 @@ def _hamiltonian(view: Presentation, out: Display) -> None:
 def _reduced_gradient(view: Presentation, out: Display) -> None:
     """What an adjoint code computes."""
     system, text = view.system, out.text
-    if {"gradient", "adjoint", "adjoint_boundary"} & system.withdrawn.keys():
+    if any(name in system.withdrawn for name in _OF_THE_GRADIENT):
         return
 
     def differs(free: str, optimal: str) -> bool:
         first, second = (
-            [view.tex(each.right) for each in getattr(system, name)] for name in (free, optimal)
+            [view.tex(each.right) for each in system.unshortened(name)] for name in (free, optimal)
         )
         return first != second
 
@@ -222,6 +238,8 @@ def _reduced_gradient(view: Presentation, out: Display) -> None:
     groups = []
     if differs("adjoint", "costate"):
         groups.append(Group("adjoint", view.rows("adjoint")))
+    if system.solves.auxiliary_costate and differs("auxiliary_adjoint", "auxiliary_costate"):
+        groups.append(Group("auxiliary_adjoint", view.rows("auxiliary_adjoint")))
     if differs("adjoint_boundary", "boundary"):
         groups += view.costate_walls("adjoint_boundary")
     if groups:
@@ -229,6 +247,8 @@ def _reduced_gradient(view: Presentation, out: Display) -> None:
         out.show_together(groups)
     else:
         text.say("Solve the costate's equation above backwards, from its final value.")
+    if system.form.auxiliary:
+        text.say("At each time that takes a solve of the auxiliary adjoint equations.")
     held = ""
     if any(map(system.is_held, range(len(system.unknowns)))):
         held = f", with the exact target adjoined by its multiplier ${view.own(NU)}$,"

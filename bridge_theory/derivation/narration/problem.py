@@ -7,6 +7,7 @@ import sympy as sp
 from bridge_theory.calculus.derivatives import size
 from bridge_theory.calculus.operators import total
 from bridge_theory.derivation.measures import Bodies, Split
+from bridge_theory.derivation.narration.auxiliary import show_equations
 from bridge_theory.derivation.narration.display import Display, Group
 from bridge_theory.derivation.narration.presentation import Presentation
 from bridge_theory.derivation.results import Statement
@@ -32,6 +33,7 @@ def show_problem(view: Presentation, out: Display) -> None:
         names = inline(text, [each.variable for each in controls])
         text.say(f"Under the control{'s' if len(controls) > 1 else ''} {names}, the dynamics are")
         out.show(view.rows("dynamics"), "dynamics")
+    show_equations(view, out)
     if uniform := [each.variable for each in controls if each.uniform and not each.static]:
         verb = "is" if len(uniform) == 1 else "are each"
         text.say(f"Of the controls, {inline(text, uniform)} {verb} one function of time.")

@@ -5,6 +5,7 @@ import math
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import substitute
+from bridge_theory.derivation.narration.auxiliary import say_in_the_value
 from bridge_theory.derivation.narration.display import Display
 from bridge_theory.derivation.narration.presentation import Presentation
 from bridge_theory.derivation.vocabulary import placeholder
@@ -34,6 +35,7 @@ def show_hjb(view: Presentation, out: Display) -> None:
     if free and not system.laws.are_mixed:
         equation = rf"\min_{{{', '.join(free)}}} {bracketed(out.written(equation))}"
     out.show([(equation, "0")], "hjb")
+    say_in_the_value(view, out)
     etas = (x.left for x in system.wall_costate if text.tex(x.right) == x.left)
     if names := listing(f"${eta}$" for eta in dict.fromkeys(etas)):
         text.say(f"Here {names} is the part of its gradient that is concentrated on the wall.")

@@ -73,8 +73,8 @@ class WallText:
 
     def divergences(self) -> list[Row]:
         """The steps that move each divergence in the dynamics onto the costate."""
-        physics, space, steps = self.physics, self.system.space, []
-        for k, costate in enumerate(physics.costates):
+        space, steps = self.system.space, []
+        for k, costate in enumerate(self.weak.duals):
             parts: dict[sp.Expr, sp.Expr] = {}
             for factor, flux in [(sp.S.One, -self._moved(k)), *self.weak.balances[k][0]]:
                 parts[factor] = parts.get(factor, 0) + flux
@@ -172,9 +172,9 @@ class WallText:
         return [k for k in moving if any(side.state.is_closed(k) for side in self.weak.sides)]
 
     def _moved(self, index: int) -> sp.Expr:
-        physics = self.physics
-        motion = physics.velocities[index] + physics.fluxes[index]
-        return physics.tidied(physics.mobilities[index] * motion)
+        weak = self.weak
+        motion = weak.velocities[index] + weak.pushes[index]
+        return self.physics.tidied(weak.mobilities[index] * motion)
 
     def _flux(self, index: int) -> sp.Expr:
         letter = self.physics.measure.vector_letter("J")
@@ -184,11 +184,15 @@ class WallText:
 
     def _state_rows(self, side: Side) -> list[Row]:
         rows: list[Row] = []
-        for k, field in enumerate(self.system.unknowns):
+        for k, field in enumerate(self.weak.fields):
             for order, value in sorted(side.state.prescribed(k).items()):
                 rows.append(self.frame.prescribed(field, order, value, side))
             if side.state.is_closed(k) and k in self._closed:
                 rows.append((self.frame.crossing(self._flux(k)), "0"))
+            if side.state.is_closed(k) and field not in self.system.unknowns:
+                flux = self.system.space.along(self.weak.flux(k), side.face.axis)
+                crossing = self._on_wall(side.face.sign * flux, side)
+                rows.append((-crossing if crossing.could_extract_minus_sign() else crossing, "0"))
             if side.state.stops_the_control(k):
                 rows.append((self.frame.crossing(self.physics.fluxes[k]), "0"))
         return rows
@@ -203,7 +207,7 @@ class WallText:
         system, end, rows = self.system, self.system.own("T"), list[Row]()
         final = system.final_wall_terms.get(side.name, {})
         for field in side.wall_costates:
-            if not system.is_held(system.unknowns.index(field)):
+            if field in system.unknowns and not system.is_held(system.unknowns.index(field)):
                 value = self._on_wall(final.get((field, 0), sp.S.Zero), side)
                 rows.append((f"{self.tex(self.weak.wall_costates[field])}({end})", value))
         return rows

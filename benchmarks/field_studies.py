@@ -33,13 +33,17 @@ def orders(label: str, sizes: list[int], errors: list[float]) -> None:
 def pfhub_in_space() -> None:
     """The L² distance from the exact solution at t = 8."""
     sizes = [100, 140, 200]
-    orders("cells in y", sizes, [simulate(pfhub(n), rtol=1e-7).error[-1] ** 0.5 for n in sizes])
+    orders(
+        "cells in y",
+        sizes,
+        [simulate(pfhub(n), rtol=1e-7, space_error=False).error[-1] ** 0.5 for n in sizes],
+    )
 
 
 def pfhub_in_time() -> None:
     """The stiff solver in fixed steps, against the explicit one at a tight tolerance."""
     problem, sizes = pfhub(50), [128, 256, 512]
-    reference = simulate(problem, rtol=1e-11)
+    reference = simulate(problem, rtol=1e-11, space_error=False)
     flow, errors = Flow(task_of(problem, steered=False).system, problem.initial.size), []
     for steps in sizes:
         integrator = Integrator(1e-10, stiff=True, substeps=steps // problem.steps)
@@ -62,7 +66,7 @@ def closures(name: str) -> None:
     control = {"horizon": horizon, "steps": 24, "terminal_weight": 1000.0}
     stated = tables(model, [128], "periodic", ENDS, **control)
     grid = bn.solve(bn.load_problem(stated))
-    free = simulate(grid.problem, rtol=1e-9)
+    free = simulate(grid.problem, rtol=1e-9, space_error=False)
     for closure in ("paper", "consistent"):
         for count in (8, 16, 30):
             particles = {"count": count, "width": 1.3 / count, "background": -1.0}

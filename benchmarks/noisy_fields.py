@@ -99,7 +99,10 @@ def loop() -> None:
     """The unstable Cahn-Hilliard optimum, replayed with feedback and steered under noise."""
     problem = bn.load_problem("pde-cahn-hilliard")
     bridge = bn.solve(problem)
-    replays = (bn.simulate(problem, bridge, rtol=1e-5, feedback=on) for on in (False, True))
+    replays = (
+        bn.simulate(problem, bridge, rtol=1e-5, feedback=on, space_error=False)
+        for on in (False, True)
+    )
     print("bridge, open loop, feedback:", *(f"{run.cost:.4f}" for run in (bridge, *replays)))
     for noise in (1e-6, 1e-5, 1e-4):
         run = bn.solve(problem.replace({"control.noise": noise}), "apic")

@@ -68,6 +68,11 @@ def solved(
     warn_of_unused_keys(problem, method, stacklevel=5)
     monitor = Monitor(progress, time_limit=time_limit)
     require_faithful(problem)
+    if problem.on_grid:
+        from bridge_numerics.discretise.grid.layer_search import warn_of_uncounted_layers
+
+        problem.require_central("solve")
+        warn_of_uncounted_layers(problem, stacklevel=4)
     if checkpoint is not None:
         identity = f"{method} {fingerprint(problem)}"
         monitor = Monitor(progress, check_writable(checkpoint), identity, time_limit)

@@ -71,6 +71,7 @@ def apic_control(
     changes = {"apic.paths": paths, "apic.guide": guide}
     if paths is not None or guided is not None:
         problem = problem.replace({k: value for k, value in changes.items() if value is not None})
+    problem.require_central("APIC")
     theta = temperature(problem)
     warn_of_unused_keys(problem, "apic", stacklevel=4)
     task = sampled_task(problem, _from(task_of(problem), t, state))

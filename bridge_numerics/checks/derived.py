@@ -276,7 +276,7 @@ class DerivedEquations:
             given[symbol] = np.broadcast_to(values, (len(t), fields[0, 0].size)).reshape(
                 fields[0].shape
             )
-        grid = GridEvaluation(given, symbolic, domain, 1 + max(map(depth, exprs)), self._odd)
+        grid = GridEvaluation(given, symbolic, self.problem, 1 + max(map(depth, exprs)), self._odd)
         return np.stack([np.broadcast_to(grid.in_cells(e), fields[0].shape) for e in exprs], axis=1)
 
     def _on_bodies(

@@ -15,7 +15,8 @@ import numpy as np
 import sympy as sp
 
 from bridge_numerics.checks.evaluation import Evaluation, Faces
-from bridge_numerics.problem import Domain
+from bridge_numerics.checks.layered import averaged, with_whole_products
+from bridge_numerics.problem import Problem
 from bridge_theory.calculus.operators import (
     Convolve,
     Div,
@@ -42,11 +43,13 @@ class GridEvaluation(Evaluation):
         self,
         given: dict[Any, Any],
         symbolic: HamiltonEquations,
-        domain: Domain,
+        problem: Problem,
         ghosts: int,
         odd: Collection[sp.Expr] = (),
     ) -> None:
         super().__init__(given)
+        self.problem, domain = problem, problem.domain
+        assert domain is not None
         self.domain, self.space, self.costates = domain, symbolic.system.space, symbolic.costates
         self.in_fluxes = (Named, *symbolic.variables, *symbolic.costates)
         self.ghosts = [0 if periodic else ghosts for periodic in domain.periodic]
@@ -54,6 +57,16 @@ class GridEvaluation(Evaluation):
         self.odd = odd if domain.reaches_axis else ()
         for axis, ends in zip(self.space.box, domain.bounds, strict=True):
             given |= dict(zip(axis, ends, strict=False))
+
+    def __call__(self, expr: sp.Expr, faces: Faces = frozenset()) -> Any:
+        if len(faces) != 1:
+            return super().__call__(
+                expr if faces else with_whole_products(self.problem, expr), faces
+            )
+        if (expr, faces) not in self.known:
+            plain = super().__call__(expr, faces)
+            self.known[expr, faces] = averaged(self.problem, expr, *faces, self, self.ghosts, plain)
+        return self.known[expr, faces]
 
     def in_cells(self, expr: sp.Expr) -> np.ndarray:
         """`expr` at the centre of every cell."""

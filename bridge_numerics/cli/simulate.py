@@ -36,6 +36,11 @@ def register(commands: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="force or forbid the stiff solver, which otherwise takes over where it is needed",
     )
+    parser.add_argument(
+        "--no-space-error",
+        action="store_true",
+        help="skip the run on a second grid, which estimates the error in space",
+    )
     parser.add_argument("--paths", type=int, metavar="N", help="average this many noisy paths")
     parser.add_argument(
         "--seed",
@@ -84,6 +89,7 @@ def run(args: argparse.Namespace) -> int:
         paths=args.paths,
         times=times,
         feedback=args.feedback,
+        space_error=not args.no_space_error,
         progress=True,
     )
     return common.report_run(result, args)

@@ -55,7 +55,9 @@ def study_pde(name: str, folder: Path, tick: Callable[[], None]) -> Findings:
             warnings.simplefilter("always", SolveWarning)
             run = solve(problem)
             tick()
-            replay = simulate(problem, run, rtol=1e-5, feedback=name in _UNSTABLE)
+            replay = simulate(
+                problem, run, rtol=1e-5, feedback=name in _UNSTABLE, space_error=False
+            )
     except SolveError as error:
         return Findings(name, [Check(f"solved: {error}", np.nan, 0)])
     draw_pde(name, run, replay, *png_and_pdf(folder, name))

@@ -9,7 +9,30 @@ import numpy as np
 
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.patterns import PatternReader, is_array_file, rescaled
+from bridge_numerics.problem.rasters import regridded
 from bridge_theory.reading.table import Table
+
+
+def data_on_grid(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Data on another grid of the same box: averaged, or interpolated with its jumps kept.
+
+    Within each old cell it is linear, with van Leer's monotonised central slope.
+    """
+    values = regridded(values, tuple(map(min, values.shape[1:], shape)))
+    for axis, (old, new) in enumerate(zip(values.shape[1:], shape, strict=True), 1):
+        if new == old:
+            continue
+        values = np.moveaxis(values, axis, -1)
+        # A cell beside a wall has no slope, so that the data keeps its range.
+        steps = np.diff(values, prepend=values[..., :1], append=values[..., -1:])
+        behind, ahead = steps[..., :-1], steps[..., 1:]
+        slopes = np.stack([2 * behind, (behind + ahead) / 2, 2 * ahead])
+        slopes = slopes.min(axis=0).clip(min=0) + slopes.max(axis=0).clip(max=0)
+        cells, fractions = np.divmod((np.arange(new) + 0.5) * old / new, 1)
+        cells = cells.astype(int)
+        finer = values[..., cells] + (fractions - 0.5) * slopes[..., cells]
+        values = np.moveaxis(finer, -1, axis)
+    return values
 
 
 def read_datum(entry: Table, grid: Domain | None, patterns: PatternReader) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bridge_numerics.problem.data import read_datum
+from bridge_numerics.problem.data import data_on_grid, read_datum
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.geometry import read_geometry
 from bridge_numerics.problem.guess import Guess, SampledGuess, read_guess
@@ -123,7 +123,7 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
     patterns = PatternReader(model.coordinates, parameters, horizon, document, last, {})
     grid = domain if isinstance(model, FieldModel) else None
     data = {
-        name: regridded(known.data[name], grid.shape if grid else ())
+        name: data_on_grid(known.data[name], grid.shape if grid else ())
         if name in known.data
         else read_datum(entry, grid, patterns)
         for name, entry in read_data(root.table("parameters")).items()
@@ -182,6 +182,7 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
         horizon_limits=stated.limits,
         infinite_horizon=stated.infinite,
         names_horizon=holds_horizon,
+        advection=_advection(root.table("domain"), grid is not None and smoothing is None),
     )
     if smoothing is not None:
         problem.require_standard("smoothed particles", "Remove [particles] to use the grid.")
@@ -193,6 +194,14 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
 
         problem = with_steady_ends(problem, known.near)
     return _with_free_entries(problem)
+
+
+def _advection(table: Table, on_grid: bool) -> str | None:
+    if "advection" not in table:
+        return None
+    if not on_grid:
+        raise table.error("advection", "only a field on its grid has a scheme. Remove the key.")
+    return table.choice("advection", ("central", "limited"))
 
 
 def _with_free_entries(problem: Problem) -> Problem:

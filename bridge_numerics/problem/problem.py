@@ -46,6 +46,8 @@ class Problem:
     `horizon` is always finite. If it is to be chosen within `horizon_limits`, or the file states an
     `infinite_horizon`, it is the one in hand: a first guess, or the last time of a run. With
     `names_horizon` the formulas hold it as T, which is then the last of the `parameters`.
+
+    `advection` is the scheme that the file names, "central" or "limited", if it names one.
     """
 
     model: Model
@@ -76,6 +78,7 @@ class Problem:
     horizon_limits: tuple[float, float] | None = field(default=None, repr=False)
     infinite_horizon: bool = field(default=False, repr=False)
     names_horizon: bool = field(default=False, repr=False)
+    advection: str | None = field(default=None, repr=False)
 
     @property
     def initial(self) -> np.ndarray:
@@ -151,6 +154,15 @@ class Problem:
         for key, what in self.features:
             if not any(fnmatchcase(key, pattern) for pattern in but):
                 raise self.error(key, f"{who} cannot take {what}. {remedy}")
+
+    def require_central(self, who: str) -> None:
+        """Refuse limited advection in the name of `who`, which needs a smooth rate."""
+        if self.advection == "limited":
+            raise self.error(
+                "domain.advection",
+                f"{who} cannot take limited advection, whose rate has no second derivative. "
+                "Remove the key. A simulation can then replay the control with it.",
+            )
 
     def at_horizon(self, horizon: float) -> "Problem":
         """The same problem with this horizon in hand, if its horizon is free or infinite."""

@@ -51,8 +51,9 @@ def averages_fluxes(problem: Problem) -> bool:
 
 
 def regularisation_details(problem: Problem) -> dict[str, float | bool]:
-    """What a run of `problem` reports: the value of each of the two keys that acts."""
+    """What a run of `problem` reports: each of the two keys that acts, and any limiter."""
     values = {"weight_floor": weight_floor(problem), "flux_averaging": averages_fluxes(problem)}
+    values["limited_advection"] = problem.advection == "limited"
     return {name: value for name, value in values.items() if value}
 
 

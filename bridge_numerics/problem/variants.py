@@ -144,6 +144,13 @@ def has_edges_in_its_ends(problem: Problem) -> bool:
     return has_formulas_as_ends(problem) and bool(_edges(problem, _end_formulas(problem)))
 
 
+def has_edges(problem: Problem) -> bool:
+    """Whether a formula of the model or of an end state jumps in space."""
+    return bool(_edges(problem, stated_expressions(problem.model))) or has_edges_in_its_ends(
+        problem
+    )
+
+
 def with_cell_means(problem: Problem) -> tuple[Problem, float]:
     """`problem` with the cell means of its formulas as end states, and the cost that those hide.
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bridge_numerics.discretise.grid.passive import crossing_rate
+from bridge_numerics.discretise.grid.system import Grid, unflattened
 from bridge_numerics.discretise.stiffness import jacobian_sizes
 from bridge_numerics.discretise.system import System
 
@@ -39,6 +41,20 @@ class Flow(eqx.Module):
             control = self.feedback(t, state, control)
         rates, costs = jax.vmap(one)(state.reshape(-1, self.size), control)
         return rates.reshape(state.shape), costs.sum()
+
+    @property
+    def is_limited(self) -> bool:
+        """Whether a limiter acts in the advection of a grid."""
+        return isinstance(self.system, Grid) and bool(self.system.equation.terms.limited)
+
+    def crossing_rate(self, t: Array, state: Array, control: Any) -> Array:
+        """The most cells that a limited field crosses in unit time."""
+        assert isinstance(self.system, Grid)
+        equation = self.system.equation
+        if self.feedback is not None:
+            control = self.feedback(t, state, control)
+        inputs = () if control is None else unflattened(control[0], equation.like).inputs
+        return crossing_rate(equation.mesh, equation.terms, t, self.system.fields(state), inputs)
 
     def stiffness(self, t: float, state: np.ndarray) -> np.ndarray:
         """The size of the Jacobian on each mode, from its response to random signs."""

@@ -2,7 +2,8 @@
 
 The explicit method Tsit5 is used until stability and not accuracy limits its steps. A Rosenbrock
 method then takes over. The steps are taken in bursts, between which that is tested and each
-variable's tolerance is brought up to date.
+variable's tolerance is brought up to date. Limited advection takes Shu and Osher's method in
+place of Tsit5, with steps short enough to keep its bounds.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.rosenbrock import Rosenbrock
 from bridge_numerics.simulation.scales import Scales
+from bridge_numerics.simulation.ssp import COURANT, ShuOsher
 
 # Tsit5 is stable for |λ|Δt < 3.5, so at this |λ|T it needs thousands of steps.
 _STIFF = 2e4
@@ -214,12 +216,18 @@ def _advance(
         return jnp.append(flow.damped(factors, y[:-1].reshape(state.shape)), y[-1])
 
     solver: Any = diffrax.Tsit5()
+    longest = None
+    if flow.is_limited and burst.stiffness is None:
+        rates = (
+            flow.crossing_rate(t, state, interval.control(t)) for t in (burst.start, burst.end)
+        )
+        solver, longest = ShuOsher(), jnp.minimum(COURANT / jnp.maximum(*rates), length)
     if burst.stiffness is not None:
         solver = Rosenbrock(precondition, burst.atol, 0.0 if burst.rtol is None else burst.rtol)
     adaptive = burst.rtol is not None
     controller: Any = diffrax.ConstantStepSize()
     if adaptive:
-        controller = diffrax.PIDController(burst.rtol, burst.atol)
+        controller = diffrax.PIDController(burst.rtol, burst.atol, dtmax=longest)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
         solver,

@@ -14,10 +14,13 @@ from numpy.typing import ArrayLike
 from bridge_numerics.apic.tracking import Tracking, tracking
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import observe, run_of, task_of
+from bridge_numerics.discretise.grid.advection import advection_of
 from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
+from bridge_numerics.discretise.grid.layer_search import warn_of_uncounted_layers
+from bridge_numerics.discretise.grid.task import GridLayout
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
-from bridge_numerics.errors import SolveWarning
+from bridge_numerics.errors import SolveWarning, UnusedKeyWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
@@ -30,7 +33,11 @@ from bridge_numerics.runtime import with_runtime
 from bridge_numerics.simulation.ensemble import average
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
+from bridge_numerics.simulation.ripples import without_ripples
+from bridge_numerics.simulation.space_error import with_space_error
+from bridge_numerics.simulation.transfer import TransferredLaw, transfer
 from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel
 
 _LEAST_RTOL, _MOST_RTOL = 1e-12, 1e-1
 _COPIES_OF_AN_ENSEMBLE = 6
@@ -48,6 +55,7 @@ def simulate(
     stiff: bool | None = None,
     paths: int | None = None,
     feedback: bool = False,
+    space_error: bool = True,
     progress: bool = False,
 ) -> Run:
     """Follow `problem` from its initial state, with no control or under an open-loop `control`.
@@ -60,6 +68,10 @@ def simulate(
 
     A bridge that is unstable cannot be replayed in open loop. With `feedback`, its control is
     corrected by Riccati feedback on the distance from it, and the cost counts the correction.
+
+    On a grid, a second grid gives `details["space_error"]`: the greatest error of the final state,
+    as a fraction of its range. It warns if the state at any node is not resolved.
+    `space_error=False` saves that second run.
 
     There is no noise unless `paths` is given. The result is then the mean of so many noisy paths,
     each in `problem.steps` steps, with `details["standard_error"]`.
@@ -78,29 +90,80 @@ def simulate(
         raise InputError("feedback: needs a bridge to follow. Give the Run itself as the control.")
     method = "simulate" if paths is None else "ensemble"
     warn_of_unused_keys(problem, method, isinstance(given, Run), stacklevel=4)
-    if isinstance(given, Run) and paths is None and (whole := with_substeps(given)) is not given:
-        options: dict[str, Any] = {"rtol": rtol, "stiff": stiff, "progress": progress}
-        return without_substeps(
-            replace(simulate(problem, whole, feedback=feedback, **options), problem=problem),
-            given.t,
-        )
-    nodes = _nodes(problem, given, times)
+    if problem.on_grid:
+        _check_grid(problem, paths)
+    shown = _nodes(problem, given, times)
+    if isinstance(given, Run) and paths is None:
+        given = with_substeps(given)
+    stated, nodes = problem, _nodes(problem, given, times)
     if len(nodes) != problem.steps + 1:
         problem = _as_chosen(problem.replace({"control.steps": len(nodes) - 1}), given, times)
-    task, monitor = task_of(problem, steered=False), Monitor(progress)
+    task, monitor = _task_on(problem, nodes), Monitor(progress)
     if paths is not None and not task.system.quadratic:
         problem.require_standard(
             "noise", "It enters through controls that act linearly. Drop paths."
         )
-    task = task if np.array_equal(nodes, task.times) else task.on(nodes)
     controls, costate = _applied(problem, task, given)
     _check_bounds(task, controls, given is not None)
     law = tracking(with_substeps(given)) if feedback and isinstance(given, Run) else None
     if paths is not None:
         return with_auxiliary(_mean_run(problem, task, controls, law, paths, monitor))
-    applied = None if given is None else controls
-    run = follow(problem, task, Integrator(float(rtol), stiff), monitor, applied, costate, law)
-    return with_auxiliary(run)
+    integrator, applied = Integrator(float(rtol), stiff), None if given is None else controls
+    run = follow(problem, task, integrator, monitor, applied, costate, law)
+    if problem.on_grid and problem.advection is None and given is None:
+        run = without_ripples(run, lambda x: follow(x, _task_on(x, nodes), integrator, monitor))
+    if problem.on_grid and space_error:
+        rerun = partial(_path_on_other_grid, problem, task, integrator, monitor, applied, law)
+        run = with_space_error(run, rerun, shown, integrator.rtol)
+    run = with_auxiliary(run)
+    return (
+        run if len(shown) == len(nodes) else without_substeps(replace(run, problem=stated), shown)
+    )
+
+
+def _task_on(problem: Problem, nodes: np.ndarray) -> Task:
+    task = task_of(problem, steered=False)
+    return task if np.array_equal(nodes, task.times) else task.on(nodes)
+
+
+def _check_grid(problem: Problem, paths: int | None) -> None:
+    """Warn of layers that the grid leaves out, and of a scheme with nothing to act on."""
+    assert isinstance(problem.model, FieldModel)
+    if paths is not None:
+        problem.require_central("a simulation with paths")
+    if problem.advection == "limited" and not advection_of(problem.model):
+        warnings.warn(
+            f"{problem.document.root.source}: not used: domain.advection (no term carries a field "
+            "along).",
+            UnusedKeyWarning,
+            stacklevel=4,
+        )
+    warn_of_uncounted_layers(problem, stacklevel=4)
+
+
+def _path_on_other_grid(
+    problem: Problem,
+    task: Task,
+    integrator: Integrator,
+    monitor: Monitor,
+    controls: np.ndarray | None,
+    law: Any,
+    other: Problem,
+) -> np.ndarray:
+    """The states of `other` under the `controls` and the feedback `law` of `problem`."""
+    assert problem.domain is not None and other.domain is not None
+    assert isinstance(task.layout, GridLayout)
+    outward, like = transfer(problem.domain, other.domain), task.layout.parts
+    start = other.start.values
+    if law is not None:
+        law = TransferredLaw(
+            law, like, transfer(other.domain, problem.domain), outward, start.shape
+        )
+    elif controls is not None:
+        controls = outward.control(controls, like)
+    system = task_of(other, steered=False).system
+    flow, rows = Flow(system, start.size, law), start.reshape(len(start), -1)
+    return integrator.march(flow, task.times, rows, controls, monitor, breakpoints(problem)).path
 
 
 def follow(
@@ -268,6 +331,8 @@ def _mean_run(
 
     finite, applied = bool(np.isfinite(ensemble.cost)), task.layout.controls(controls)
     acting = {name: np.asarray(value) for name, value in regularisation_details(problem).items()}
+    if problem.on_grid:  # Noise that is white in space has no limit on finer grids to compare with.
+        acting["space_error"] = np.array(np.nan)
     return Run(
         problem,
         "simulation",

@@ -27,7 +27,7 @@ BUILT_IN_PDES = tuple(f"pde-{name}" for name in BUILT_IN)
 
 # The keys of every table whose keys do not depend on the model.
 KEYS = {
-    "domain": ("coordinates", "bounds", "shape", "boundary", "geometry"),
+    "domain": ("coordinates", "bounds", "shape", "boundary", "geometry", "advection"),
     "control": (
         *("horizon", "steps", "gamma_u", "gamma_v", "noise", "reaction_noise"),
         *("terminal_weight", "terminal_cost", "running_cost", "tolerance"),

@@ -47,7 +47,7 @@ def test_a_small_wave_grows_and_is_steered_as_derived(name, a, b, gamma):
         numbers(steered) | {"k": K, "c_bar": b, "c_hat": SMALL},
     )
     turning = evaluated(equations["frequency"].sympy, values) if "frequency" in equations else 0
-    run = bn.simulate(bn.load_problem(free))
+    run = bn.simulate(bn.load_problem(free), space_error=False)
     first, last = (np.fft.rfft(run.state[k])[1] for k in (0, -1))
     # Each second difference errs by (k Δx)²/12 = 8e-4, in rates of up to 20.
     rate = evaluated(equations["growth_rate"].sympy, values) - 1j * turning

@@ -53,14 +53,16 @@ def test_two_stiff_fields_meet_riccatis_equation_mode_by_mode():
 def test_feedback_holds_an_unstable_path_that_a_plain_replay_loses():
     problem, cost = turing(), turing_optimum(0)[1]
     bridge = bn.solve(problem)
-    assert bn.simulate(problem, bridge, feedback=True).cost == pytest.approx(cost, rel=TURING_BIAS)
+    assert bn.simulate(problem, bridge, feedback=True, space_error=False).cost == pytest.approx(
+        cost, rel=TURING_BIAS
+    )
     steered = bn.solve(problem.replace({"apic.plant_noise": False}), "apic")
     assert steered.converged and steered.cost == pytest.approx(cost, rel=TURING_BIAS)
     assert steered.state.shape == (STEPS + 1, 2, CELLS)
     with pytest.raises(bn.InputError, match="feedback: needs a bridge"):
         bn.simulate(problem, bridge.control, feedback=True)
     # The bridge's error in time is of second order, and grows by e¹⁰.
-    assert bn.simulate(problem, bridge).cost > 1.1 * cost
+    assert bn.simulate(problem, bridge, space_error=False).cost > 1.1 * cost
 
 
 def wells(count, initial, coupling="", **control):
@@ -134,7 +136,9 @@ def test_a_fourth_order_flux_meets_riccatis_equation():
 def test_a_pde_in_closed_loop_pays_the_bridges_cost(name, overrides):
     problem = bn.load_problem(name, overrides=overrides | {"control.noise": 1e-6})
     bridge = bn.solve(problem)
-    assert bn.simulate(problem, bridge, feedback=True).cost == pytest.approx(bridge.cost, rel=0.02)
+    assert bn.simulate(problem, bridge, feedback=True, space_error=False).cost == pytest.approx(
+        bridge.cost, rel=0.02
+    )
     with pytest.warns(bn.SolveWarning, match="steered alone"):
         run = bn.solve(problem, "apic")
     assert run.converged and run.cost == pytest.approx(bridge.cost, rel=0.1)

@@ -97,11 +97,11 @@ def test_replaying_transport_reaches_the_target():
     run = solved("gaussian-transport")
     # A step moves the bump by a tenth of its width, so the midpoint rule errs by 1e-2 or less.
     for control in (run, run.control):
-        replay = bn.simulate(run.problem, control)
+        replay = bn.simulate(run.problem, control, space_error=False)
         assert replay.error_ratio < 1e-4
         assert replay.cost == pytest.approx(run.cost, rel=1e-3)
         assert np.ptp(replay.state.sum(axis=1)) < 1e-13 * run.state[0].sum()
-    assert bn.simulate(run.problem, 0.9 * run.control).error_ratio > 1e-2
+    assert bn.simulate(run.problem, 0.9 * run.control, space_error=False).error_ratio > 1e-2
 
 
 @pytest.mark.deep
@@ -109,6 +109,6 @@ def test_species_that_share_a_flux_are_not_sorted_into_lanes():
     """Lanes give a like cost, but their control replays at 1.29, with a density of −0.4."""
     averaged_instead = {"control.running_cost": None, "control.flux_averaging": None}
     run = bn.solve(bn.load_problem("pde-reaction-diffusion", overrides=averaged_instead))
-    replay = bn.simulate(run.problem, run, rtol=1e-5)
+    replay = bn.simulate(run.problem, run, rtol=1e-5, space_error=False)
     assert replay.cost == pytest.approx(run.cost, rel=0.02)
     assert run.state.min() > 0 and replay.state.min() > 0

@@ -67,6 +67,8 @@ def test_an_equilibrium_in_a_trap_costs_nothing_and_attracts():
     # The discrete equilibrium is off by O(Δx²) = 1e-3, and the cost is of its square.
     assert bn.solve(case("drift-at-a-wall", steps=20)).cost < 1e-6
     overrides = {"states.initial": "1", "control.horizon": 5}
-    run = bn.simulate(bn.load_problem(CASES / "drift-at-a-wall.toml", overrides=overrides))
+    run = bn.simulate(
+        bn.load_problem(CASES / "drift-at-a-wall.toml", overrides=overrides), space_error=False
+    )
     np.testing.assert_allclose(run.state.mean(axis=1), 1, rtol=1e-12)
     np.testing.assert_allclose(run.state[-1], run.problem.target / run.problem.target.mean(), 1e-3)

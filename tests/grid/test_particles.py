@@ -56,7 +56,9 @@ def test_the_mean_of_noisy_particles_diffuses():
     stated = tables(heat, [64], "no-flux", (mean.state[0].tolist(), "0"), horizon=0.5, steps=4)
 
     def deviation(diffusion):
-        field = simulate(bn.load_problem(stated | {"parameters": {"D": diffusion}})).state
+        field = simulate(
+            bn.load_problem(stated | {"parameters": {"D": diffusion}}), space_error=False
+        ).state
         # The grid's Laplacian errs by up to (h/σ)²/12 of the peak of 2.
         allowed = 4 * mean.details["standard_error"] + 2 * (1 / 64 / 0.1) ** 2 / 12
         return np.max(np.abs(mean.state - field) / allowed)

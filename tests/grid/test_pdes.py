@@ -19,7 +19,7 @@ from tests.grid.problems import posed
 def studied():
     problem = bn.load_problem("pde-allen-cahn")
     run = bn.solve(problem)
-    return run, bn.simulate(problem, run, rtol=1e-5)
+    return run, bn.simulate(problem, run, rtol=1e-5, space_error=False)
 
 
 def failures(name, run, replay):
@@ -85,7 +85,7 @@ def test_a_density_that_carries_a_field_is_emptied_but_not_below_zero():
     problem = carrying(0.005, "0", 1)
     run = bn.solve(problem)
     assert run.converged and 0 <= run.state[:, 0].min() < 0.01
-    assert bn.simulate(problem, run).cost == pytest.approx(run.cost, rel=0.02)
+    assert bn.simulate(problem, run, space_error=False).cost == pytest.approx(run.cost, rel=0.02)
     density, phi = run.state[-1]
     assert phi[density > 1] == pytest.approx(2 / 3, abs=1e-3)
 
@@ -95,7 +95,7 @@ def test_a_density_that_carries_a_diffusing_field_is_emptied_but_not_below_zero(
     problem = carrying(0.05, "0.05*laplacian(phi)", 0.1)
     run = bn.solve(problem)
     assert run.converged and 0 <= run.state[:, 0].min() < 0.01
-    assert bn.simulate(problem, run).cost == pytest.approx(run.cost, rel=0.02)
+    assert bn.simulate(problem, run, space_error=False).cost == pytest.approx(run.cost, rel=0.02)
 
 
 @pytest.mark.deep

@@ -26,7 +26,8 @@ DROP = "0.2 + exp(-40*(x - 0.4)**2)"
 def test_pfhub_7_converges_at_second_order():
     # The coarser grid has over four cells in the front's width √(2κ).
     errors = [
-        np.sqrt(simulate(pfhub(cells, walled=True), rtol=1e-5).error[-1]) for cells in (80, 100)
+        np.sqrt(simulate(pfhub(cells, walled=True), rtol=1e-5, space_error=False).error[-1])
+        for cells in (80, 100)
     ]
     assert order(errors) / np.log2(100 / 80) == pytest.approx(2, abs=0.2)
 
@@ -37,7 +38,7 @@ def test_cahn_hilliard_agrees_with_py_pde():
     model = {"controls": ["flux"], "transport_energy": "(1 - phi**2)**2/4 + 0.001*grad(phi)**2"}
     ends = ({"random": "normal", "range": [0, 0.3]}, "0")
     problem = posed(model, [16, 16], "no-flux", ends, horizon=0.02, steps=4)
-    ours = simulate(problem, rtol=1e-8, stiff=True)
+    ours = simulate(problem, rtol=1e-8, stiff=True, space_error=False)
 
     class CahnHilliard(pde.PDEBase):
         def evolution_rate(self, state, t=0):
@@ -55,7 +56,7 @@ def test_cahn_hilliard_agrees_with_py_pde():
 @pytest.mark.deep
 def test_a_stiff_film_takes_few_steps_and_keeps_its_mass():
     problem = posed(FILM, [64], "periodic", (DROP, "0"), horizon=0.5, steps=4)
-    run = simulate(problem)
+    run = simulate(problem, space_error=False)
     # Stability alone would ask an explicit method for over 500,000 steps.
     assert run.details["explicit_steps"] == 0 and run.details["stiff_steps"] < 2000
     assert np.ptp(run.state.sum(axis=1)) < 1e-12 * run.state[0].sum()
@@ -91,7 +92,7 @@ def test_replaying_a_landscape_bridge_reaches_its_target():
     times = np.linspace(0, 1, 201)[:, None]
     start, end = problem.initial, problem.target
     control = (end - start / np.e) * np.exp(times) / np.sinh(1)
-    run = simulate(problem, control)
+    run = simulate(problem, control, space_error=False)
     # Joining the control's nodes by lines errs by Δt²/12 = 2e-6.
     np.testing.assert_allclose(run.state[-1], end, atol=1e-5)
     assert run.cost == pytest.approx(1.15651764, rel=1e-5)

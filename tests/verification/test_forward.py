@@ -327,7 +327,7 @@ def test_a_semi_implicit_solver_with_a_source(steps, rate, verdict):
 def test_smoothed_particles_and_their_field():
     problem = load_problem("allen-cahn").replace({"control.steps": 10, "control.noise": 0})
     control = 20 * np.cos(np.linspace(0, 1, 11))[:, None, None] * np.linspace(-1, 1, 25)[:, None]
-    run = simulate(problem, control)
+    run = simulate(problem, control, space_error=False)
     arrays = {"t": run.t, "state": run.state, "particles": run.details["particles"], "S": control}
     assert judged(problem, arrays)[0] == "pass"
     assert judged(problem, arrays | {"S": 0.9 * control})[0] == "fail"

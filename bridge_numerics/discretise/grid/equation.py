@@ -17,7 +17,9 @@ import sympy as sp
 from jax import Array
 
 from bridge_numerics.discretise.actuation import ratio
+from bridge_numerics.discretise.grid.advection import advection_of
 from bridge_numerics.discretise.grid.auxiliary.preparing import with_solver
+from bridge_numerics.discretise.grid.layer_search import layers_of
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.passive import passive_rate
 from bridge_numerics.discretise.grid.stencil import Stencil
@@ -185,7 +187,8 @@ def equation_of(problem: Problem) -> Equation:
     """The discretised model of a field problem. Its numbers are leaves, so code is reused."""
     model, domain = problem.model, problem.domain
     assert isinstance(model, FieldModel) and domain is not None
-    terms, model = terms_of(model), without_explicit_fields(model)
+    limited = advection_of(model) if problem.advection == "limited" else ()
+    terms, model = terms_of(model)._replace(limited=limited), without_explicit_fields(model)
     mesh = Mesh(
         lower=domain.lower,
         spacing=domain.spacing,
@@ -202,6 +205,7 @@ def equation_of(problem: Problem) -> Equation:
         symbols=problem.parameter_symbols,
         geometry=domain.geometry,
         reaches_axis=domain.reaches_axis,
+        layers=layers_of(problem),
         odd=radial_components(model) if domain.reaches_axis else (),
     )
     if model.auxiliary:

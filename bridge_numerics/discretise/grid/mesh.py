@@ -45,7 +45,8 @@ class Mesh(eqx.Module):
     starts at r = 0, about which the `odd` fields change sign and all others are even.
 
     The `auxiliary` fields count after the `fields`, in `boundaries` and `walls` too. `solver` maps
-    the stencil of a state to their values.
+    the stencil of a state to their values. `layers` averages the fluxes whose coefficients are
+    sharp, if there are any.
     """
 
     lower: Any
@@ -67,6 +68,7 @@ class Mesh(eqx.Module):
     auxiliary: tuple[sp.Expr, ...] = eqx.field(static=True, default=(), kw_only=True)
     unstated: tuple[Unstated, ...] = eqx.field(static=True, default=(), kw_only=True)
     solver: Any = eqx.field(default=None, kw_only=True)
+    layers: Any = eqx.field(default=None, kw_only=True)
 
     @property
     def all_fields(self) -> tuple[sp.Expr, ...]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bridge_numerics.discretise.grid.balance import Balance
+from bridge_numerics.discretise.grid.limiter import limiting
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.stencil import Stencil
 from bridge_numerics.discretise.grid.terms import Terms
@@ -31,6 +32,14 @@ def passive_rate(mesh: Mesh, terms: Terms, t: Array, state: Array, inputs: Seque
     return jnp.add(*jax.jvp(rate, (0.0,), (1.0,)))
 
 
+def crossing_rate(mesh: Mesh, terms: Terms, t: Array, state: Array, inputs: Sequence[Any]) -> Array:
+    """The most cells that limited advection carries any field across in unit time."""
+    sample = Stencil(mesh, t, state, inputs, 1.0)
+    return jnp.stack(
+        [limiting(sample, terms.limited, k).crossings for k in range(len(state))]
+    ).max()
+
+
 def balance_rate(sample: Stencil, balance: Balance, index: int) -> Array:
     """Σ g ∇·F + s, with no flux through the walls that are closed to the field `index`."""
     mesh = sample.mesh
@@ -46,11 +55,11 @@ def _field_rate(sample: Stencil, terms: Terms, index: int) -> Array:
     rate = balance_rate(sample, terms.balance[index], index)
     for axis, x in enumerate(mesh.coordinates if velocity != 0 else ()):
         faces = mesh.faces(axis)
-        speed = sample.component(velocity, axis, faces)
         if terms.carried[index]:
+            speed = sample.component(velocity, axis, faces)
             slope = sample(Partial(mesh.fields[index], x), faces)
             rate -= mesh.shared_out(mesh.passable(slope * speed, axis, 0), axis)
         else:
-            mobility = sample(terms.mobility[index], faces)
-            rate -= mesh.divergence(mesh.passable(mobility * speed, axis, index), axis)
-    return rate
+            flux = sample(terms.transport(sample.space, index, axis), faces)
+            rate -= mesh.divergence(mesh.passable(flux, axis, index), axis)
+    return rate + limiting(sample, terms.limited, index).rate if terms.limited else rate

@@ -4,7 +4,8 @@ A derivative differences its operand at the next margin (see `mesh`), so Δ and 
 compact stencils. A wall's condition sets the ghost cells of its field, at second order.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, lru_cache, singledispatch
 from typing import Any
@@ -59,9 +60,25 @@ class Stencil:
     def __call__(self, expr: sp.Expr, margin: Margin) -> Array:
         """A scalar expression at the points of `margin`."""
         if (expr, margin) not in self._known:
-            shape = tuple(np.add(self.mesh.shape, margin))
-            self._known[expr, margin] = jnp.broadcast_to(_discretised(expr, self, margin), shape)
+            layers, plain = self.mesh.layers, self._without_layers
+            found = plain(expr, margin) if layers is None else layers(self, expr, margin, plain)
+            self._known[expr, margin] = found
         return self._known[expr, margin]
+
+    def _without_layers(self, expr: sp.Expr, margin: Margin) -> Array:
+        shape = tuple(np.add(self.mesh.shape, margin))
+        return jnp.broadcast_to(_discretised(expr, self, margin), shape)
+
+    def at(self, expr: sp.Expr, places: list[Any], value: Callable[[sp.Expr], Any]) -> Array:
+        """`expr` at any `places`, where each outermost operator or function has this `value`."""
+        formula, leaves, _ = _pointwise(expr, self.mesh)
+        return formula(self.t, places, list(map(value, leaves)), self.mesh.parameters)[0]
+
+    def with_values(self, values: Mapping[sp.Expr, Array], margin: Margin) -> "Stencil":
+        """A stencil in which some operators or functions have these `values` at one margin."""
+        other = copy(self)
+        other._known = {(leaf, margin): value for leaf, value in values.items()}
+        return other
 
     @cached_property
     def auxiliary(self) -> Array:
@@ -172,7 +189,7 @@ class Stencil:
         """A wall's value, or its gradient times the cell's side.
 
         A gradient e(φ) is solved for the field on the wall, φ₀ + e Δx/2, by one step of Newton's
-        method. That is exact for a linear Robin condition.
+        method. That is exact for a linear Robin condition. So is a value that holds its own field.
         """
         mesh, axis, side = self.mesh, wall.axis, wall.side
         own, step = mesh.all_fields[wall.field], mesh.spacing[axis]
@@ -186,13 +203,11 @@ class Stencil:
                 return nearest + _outward_change(values, axis, side) / 2
             return nearest if leaf == own else 1.5 * nearest - _layer(values, axis, side, 1) / 2
 
-        def value(expr: sp.Expr) -> Array:
-            formula, leaves, _ = _pointwise(expr, mesh)
-            return formula(self.t, places, list(map(on_wall, leaves)), mesh.parameters)[0]
-
-        stated = value(wall.expr)
+        stated, slope = self.at(wall.expr, places, on_wall), derivative(wall.expr, own)
         if wall.kind == "gradient":
-            stated *= step / (1 - step / 2 * value(derivative(wall.expr, own)))
+            stated *= step / (1 - step / 2 * self.at(slope, places, on_wall))
+        elif slope != 0:
+            stated = on_wall(own) + (stated - on_wall(own)) / (1 - self.at(slope, places, on_wall))
         if own in mesh.auxiliary or not wall.expr.has(*mesh.inputs):
             return stated
         nearest, second = (_layer(self(own, inner), axis, side, depth) for depth in (0, 1))

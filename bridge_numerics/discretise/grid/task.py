@@ -333,7 +333,9 @@ def _radius(equation: Equation) -> int | None:
     orders = [1 + order(x) for x in (*terms.velocity, *terms.mobility)] + [
         *map(order, terms.reaction)
     ]
+    orders += [order(wall.expr) for wall in equation.mesh.walls]
     radius = max(max(orders) / 2, order(terms.running_cost), order(terms.terminal_cost))
+    radius += bool(terms.limited)  # A limiter looks one cell further.
     if equation.smooths_shares:
         radius = max(radius, 1 + 2 * len(equation.mesh.shape))
     return math.ceil(radius) if radius < math.inf else None

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
 from bridge_numerics.discretise.grid.balance import Balance, balance_of, boundary_of
 from bridge_numerics.discretise.grid.boundary import Boundary
 from bridge_theory.calculus.derivatives import Operator
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.lowering import FieldPhysics
 from bridge_theory.models import FieldModel, Input
 from bridge_theory.models.auxiliary_structure import underlying, without_explicit_fields
@@ -21,6 +22,7 @@ class Terms(NamedTuple):
     `balance` is R in conservation form. `steered` and `fed` say whether a field has u and S. The
     controls are `uniform` if all fields have the same ones, at constant weights, and no others.
     `auxiliary` lists the fields that are solved for, and `driven` those that each input drives.
+    `limited` has the terms of `advection.advection_of` if a limiter acts in them.
     """
 
     mobility: tuple[sp.Expr, ...]
@@ -42,6 +44,7 @@ class Terms(NamedTuple):
     uniform: bool
     auxiliary: tuple[sp.Expr, ...]
     driven: tuple[tuple[sp.Expr, ...], ...]
+    limited: tuple[Any, ...] = ()
 
     @property
     def flux_control(self) -> bool:
@@ -52,6 +55,10 @@ class Terms(NamedTuple):
     def reaction_control(self) -> bool:
         """Whether any field has S."""
         return any(self.fed)
+
+    def transport(self, space: VectorCalculus, index: int, axis: int) -> sp.Expr:
+        """One component of a field's passive flux m v."""
+        return self.mobility[index] * space.along(self.velocity[index], axis)
 
     def moved_by(self, each: Input) -> tuple[tuple[int, ...], bool]:
         """The fields in whose rates an input stands, and whether it acts only in its own cell."""

@@ -1,0 +1,123 @@
+"""Find the fluxes whose coefficients are sharp, and the layers that a grid misses."""
+
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import sympy as sp
+
+from bridge_numerics.discretise.grid.advection import CarryingFlux, advection_of
+from bridge_numerics.discretise.grid.balance import Balance, balance_of
+from bridge_numerics.discretise.grid.layers import LayeredFlux, Layers
+from bridge_numerics.discretise.grid.terms import terms_of
+from bridge_numerics.errors import SolveWarning
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.layers.coefficients import (
+    Coefficients,
+    coefficients_of,
+    products_of,
+)
+from bridge_numerics.problem.layers.faces import layering
+from bridge_numerics.problem.layers.thin import has_thin_layer
+from bridge_theory.calculus.balance import conservation_form
+from bridge_theory.calculus.operators import Div, DomainIntegral, Dot, Partial
+from bridge_theory.models import FieldModel
+from bridge_theory.models.auxiliary_structure import without_explicit_fields
+
+
+class _Inventory(NamedTuple):
+    """What a model takes on the faces, each flux with its axis, and what it takes in the cells."""
+
+    fluxes: dict[tuple[sp.Expr, int], Coefficients]
+    products: dict[sp.Expr, sp.Expr]
+    in_cells: tuple[sp.Expr, ...]
+
+
+def layers_of(problem: Problem) -> Layers | None:
+    """How its fluxes are averaged, or None if all its coefficients are smooth on its grid."""
+    assert isinstance(problem.model, FieldModel)
+    inventory, rules, fluxes = _inventory(problem.model), [], []
+    for (flux, axis), coefficients in inventory.fluxes.items():
+        if (rule := layering(problem, coefficients, flux, axis).rule) is not None:
+            fluxes.append(LayeredFlux(flux, axis, coefficients.conductance, len(rules)))
+            rules.append(rule)
+    if not fluxes:
+        return None
+    space, found = problem.model.space, {each[:2]: each for each in fluxes}
+    for each in advection_of(problem.model) if problem.advection == "limited" else ():
+        if isinstance(each, CarryingFlux) and (each.whole, each.axis) in found:
+            fluxes.append(found[each.whole, each.axis]._replace(expr=each.flux))
+    products = [
+        (term, dot)
+        for term, dot in inventory.products.items()
+        if any((space.along(dot.args[0], k), k) in found for k in range(len(space.coordinates)))
+    ]
+    return Layers(tuple(rules), tuple(fluxes), tuple(products))
+
+
+def warn_of_uncounted_layers(problem: Problem, stacklevel: int) -> None:
+    """Say so if the result leaves out a layer that is thinner than a cell."""
+    assert isinstance(problem.model, FieldModel)
+    inventory, kinds = _inventory(problem.model), list[str]()
+    for (flux, axis), coefficients in inventory.fluxes.items():
+        kinds += layering(problem, coefficients, flux, axis).uncounted
+    if has_thin_layer(problem, inventory.in_cells):
+        kinds.append("stands outside any flux, as in a source, a capacity or a cost")
+    if kinds:
+        warnings.warn(
+            "the grid does not resolve a thin layer of a coefficient, and the result miscounts "
+            f"it. It {'; another '.join(dict.fromkeys(kinds))}. Refine domain.shape until a few "
+            "cells lie across it.",
+            SolveWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+@lru_cache(maxsize=64)
+def _inventory(model: FieldModel) -> _Inventory:
+    terms, model = terms_of(model), without_explicit_fields(model)
+    space, axes = model.space, range(len(model.coordinates))
+    balances: list[Balance] = list(terms.balance)
+    for each in model.auxiliary:
+        balances.append(balance_of(*conservation_form(each.equation, each.field, space), space))
+    in_cells = [terms.running_cost, terms.terminal_cost, terms.gradient_cost, *terms.constraints]
+    in_cells += [*terms.weight * terms.reaction_control, *(each.weight for each in terms.inputs)]
+    fluxes: dict[tuple[sp.Expr, int], Coefficients | None] = {}
+
+    def add(flux: sp.Expr, axis: int, *roles: sp.Expr) -> None:
+        if fluxes.get((flux, axis)) is None:
+            fluxes[flux, axis] = coefficients_of(model, flux, axis, *roles)
+
+    for field, balance in zip(model.all_fields, balances, strict=True):
+        in_cells += [balance.source, *(factor for factor, _, _ in balance.fluxes)]
+        for _, axis, flux in balance.fluxes:
+            add(flux, axis, field)
+    for index, field in enumerate(model.fields):
+        mobility = terms.mobility[index]
+        for axis in axes:
+            add(terms.transport(space, index, axis), axis, field, mobility)
+            if terms.steered[index]:
+                add(mobility, axis, field, mobility)
+            if terms.carried[index]:
+                add(space.along(terms.velocity[index], axis), axis)
+    whole = sp.Tuple(*in_cells, *(flux for flux, _ in fluxes))
+    products = products_of(model, whole)
+    for flux, axis in _nested_fluxes(model, sp.Tuple(whole, *products.values())):
+        add(flux, axis)
+    in_cells += [node.args[0] for node in whole.atoms(DomainIntegral)]
+    return _Inventory(
+        {key: found for key, found in fluxes.items() if found is not None},
+        products,
+        tuple(expr.xreplace(products) for expr in in_cells),
+    )
+
+
+def _nested_fluxes(model: FieldModel, expr: sp.Basic) -> Iterator[tuple[sp.Expr, int]]:
+    """What the operators in `expr` take on the faces, each with its axis."""
+    for node in sp.ordered(expr.atoms(Div, Dot, Partial)):
+        if isinstance(node, Partial):
+            yield node.args[0], model.coordinates.index(node.args[1])
+            continue
+        for axis in range(len(model.coordinates)):
+            yield from ((model.space.along(vector, axis), axis) for vector in node.args)

@@ -1,0 +1,101 @@
+"""Average a flux over the faces at which its coefficients are sharp.
+
+`problem.layers.faces` gives the formula and chooses the nodes. The coefficients are evaluated at
+those nodes with each rate, so they follow the time, the fields and the parameters.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import sympy as sp
+from jax import Array
+
+from bridge_numerics.discretise.grid.mesh import Margin, Mesh
+from bridge_numerics.discretise.grid.stencil import Stencil
+from bridge_numerics.problem.layers.faces import FaceRule
+from bridge_numerics.problem.layers.survey import LEAST_CONDUCTANCE
+
+
+class LayeredFlux(NamedTuple):
+    """A flux along one `axis`, the factors of its gradient that hold the place, and its rule."""
+
+    expr: sp.Expr
+    axis: int
+    conductance: sp.Expr
+    rule: int
+
+
+class Layers(eqx.Module):
+    """The `fluxes` that are averaged, and the `rules` that they count.
+
+    `products` pairs each term such as k|∇φ|² with the form (k∇φ)·∇φ, which holds such a flux.
+    """
+
+    rules: tuple[FaceRule, ...]
+    fluxes: tuple[LayeredFlux, ...] = eqx.field(static=True)
+    products: tuple[tuple[sp.Expr, sp.Expr], ...] = eqx.field(static=True)
+
+    def __call__(
+        self,
+        sample: Stencil,
+        expr: sp.Expr,
+        margin: Margin,
+        plain: Callable[[sp.Expr, Margin], Array],
+    ) -> Array:
+        """`expr` at the points of `margin`. `plain` takes its coefficients at those very points."""
+        across = [axis for axis, extra in enumerate(margin) if extra % 2]
+        flux = next((x for x in self.fluxes if x.expr == expr and [x.axis] == across), None)
+        if flux is None:
+            return plain(expr if across else expr.xreplace(dict(self.products)), margin)
+        mesh, rule = sample.mesh, self.rules[flux.rule]
+        faces = mesh.faces(flux.axis)
+        pointwise = plain(expr, faces)
+        if margin != faces:
+            return plain(expr, margin) + _continued(mesh, sample(expr, faces) - pointwise, margin)
+        averaged = pointwise.ravel().at[rule.faces].set(_means(sample, flux, rule))
+        return averaged.reshape(pointwise.shape)
+
+    def cells_beside(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Whether each cell has a face that is averaged."""
+        beside = np.zeros(shape, bool)
+        for _, axis, _, index in self.fluxes:
+            faces = np.zeros([cells + (k == axis) for k, cells in enumerate(shape)], bool)
+            faces.flat[self.rules[index].faces] = True
+            beside |= np.delete(faces, 0, axis) | np.delete(faces, -1, axis)
+        return beside
+
+
+def _means(sample: Stencil, flux: LayeredFlux, rule: FaceRule) -> Array:
+    mesh, faces = sample.mesh, sample.mesh.faces(flux.axis)
+
+    def at_nodes(leaf: sp.Expr) -> Any:
+        if leaf not in mesh.given:
+            return sample(leaf, faces).ravel()[rule.faces[rule.owner]]
+        on_face = sample.function(leaf, faces).ravel()[rule.faces[rule.owner]]
+        return jnp.where(rule.in_series, sample(leaf, mesh.centres).ravel()[rule.cells], on_face)
+
+    def summed(values: Array) -> Array:
+        return jax.ops.segment_sum(values, rule.owner, len(rule.faces))
+
+    places = list(mesh.lower[:, None] + mesh.spacing[:, None] * rule.places)
+    values, conductance = (sample.at(x, places, at_nodes) for x in (flux.expr, flux.conductance))
+    conductance = jnp.where(abs(conductance) > LEAST_CONDUCTANCE, conductance, LEAST_CONDUCTANCE)
+    weights = rule.weight / jnp.where(rule.in_series, abs(conductance), 1.0)
+    return summed(weights * values) / summed(weights)
+
+
+def _continued(mesh: Mesh, changes: Array, margin: Margin) -> Array:
+    """Changes on the faces of one axis, at a wider `margin`. Faces beyond its walls have none."""
+    for axis, (cells, extra) in enumerate(zip(mesh.shape, margin, strict=True)):
+        width = extra // 2
+        if width and extra % 2 == 0:
+            changes = mesh.padded(changes, axis, width)
+        elif width and mesh.wraps[axis]:
+            changes = jnp.take(changes, (np.arange(cells + extra) - width) % cells, axis)
+        elif width:
+            changes = jnp.pad(changes, [(width * (k == axis),) * 2 for k in range(len(margin))])
+    return changes

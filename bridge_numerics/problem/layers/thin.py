@@ -1,0 +1,44 @@
+"""Whether a formula that is sampled at the cell centres has a layer that they miss."""
+
+import numpy as np
+import sympy as sp
+
+from bridge_numerics.problem.layers.coefficients import (
+    Coefficients,
+    formulas_of_place,
+    switches_of,
+)
+from bridge_numerics.problem.layers.survey import Survey
+from bridge_numerics.problem.problem import Problem
+from bridge_theory.models import FieldModel
+
+# The centres misplace each edge by up to half a cell. That miscounts a layer by more than this
+# fraction only if it is under four cells thick.
+_MISCOUNTED = 0.25
+
+
+def has_thin_layer(problem: Problem, exprs: tuple[sp.Expr, ...]) -> bool:
+    """Whether the centres miscount the integral of a formula in `exprs`, less its background."""
+    model, domain = problem.model, problem.domain
+    assert isinstance(model, FieldModel) and domain is not None
+    whole = sp.Tuple(*exprs)
+    formulas = dict.fromkeys((*formulas_of_place(model, whole), *switches_of(model, whole)))
+    centres = np.indices(domain.shape).reshape(len(domain.shape), -1) + 0.5
+    return any(
+        _is_miscounted(Survey(problem, Coefficients(sp.S.One, sp.S.One, (x,), ()), centres, axis))
+        for x in formulas
+        for axis in range(len(domain.shape))
+    )
+
+
+def _is_miscounted(survey: Survey) -> bool:
+    if not survey.sharp.any():
+        return False
+    sample, lines = survey.sampler(survey.coefficients.others), survey.lines
+    nodes, _ = survey.nodes(survey.sharp)
+    at_centres = sample(lines.line, 0 * lines.low)
+    background = np.median(at_centres, axis=1, keepdims=True)
+    seen = np.abs(at_centres - background)
+    means = nodes.integrals(np.abs(sample(nodes.line, nodes.offset) - background), survey.count)
+    seen, true = seen.sum(axis=1), np.where(survey.sharp, means, seen).sum(axis=1)
+    return bool((np.abs(seen - true) > _MISCOUNTED * np.maximum(seen, true)).any())

@@ -7,7 +7,7 @@ are used only if they reproduce its product with a random field.
 import itertools
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from jax import Array
@@ -25,11 +25,12 @@ from bridge_numerics.discretise.grid.auxiliary.solving import (
     places_of_entries,
 )
 from bridge_numerics.discretise.grid.auxiliary.transforms import Modes, Multiplier
+from bridge_numerics.discretise.grid.layer_search import layers_of
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.discretise.grid.stencil import Stencil
 from bridge_numerics.discretise.inputs import resting_inputs
-from bridge_numerics.problem import Problem
+from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.runtime import with_runtime
 from bridge_theory.errors import InputError
 
@@ -141,6 +142,12 @@ class _Probe:
             spacing=mesh.spacing / 2,
             data=tuple(_halved(each, dimension) if each.ndim > 1 else each for each in mesh.data),
         )
+        if mesh.layers is not None:
+            domain = replace(cast(Domain, self.problem.domain), shape=finer.shape)
+            data = dict(zip(self.problem.data, finer.data, strict=True))
+            finer = replace(
+                finer, layers=layers_of(replace(self.problem, domain=domain, data=data))
+            )
         fine = _Probe(self.problem, finer, self.terms, _halved(self.state, dimension))
         for index in range(self.shape[0]):
             source = self.in_field(index, self.noise)

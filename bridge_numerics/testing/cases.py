@@ -117,17 +117,17 @@ class Case(ProblemCase):
         if self.solution.cost is not None:
             return self._number(self.solution.cost)
         nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+        volumes = problem.domain.volumes if problem.on_grid and problem.domain else 1.0
         ends, total = [0.0, *self.switching_times, problem.horizon], 0.0
         for start, end in itertools.pairwise(ends):
             times = start + (nodes + 1) * (end - start) / 2
             rates = self._evaluated([_running_cost(self.solution)], times)
-            total += (end - start) / 2 * weights @ rates.reshape(len(nodes), -1).sum(axis=1)
+            rates = (volumes * rates).reshape(len(nodes), -1)
+            total += (end - start) / 2 * weights @ rates.sum(axis=1)
         if problem.terminal_weight is not None:
             miss = self.state([problem.horizon])[0] - problem.target
-            total += problem.terminal_weight / 2 * np.sum(miss**2)
-        return float(
-            total * (problem.domain.cell_volume if problem.on_grid and problem.domain else 1)
-        )
+            total += problem.terminal_weight / 2 * np.sum(volumes * miss**2)
+        return float(total)
 
     def answer(self, t: ArrayLike | None = None) -> dict[str, np.ndarray]:
         """The exact answer at the problem's times, or at `t`. A noisy one is tabulated over x too.

@@ -40,6 +40,13 @@ def require_callable(function: object, name: str) -> None:
         raise InputError(f"{name}: is a {type(function).__name__}. Give a function.")
 
 
+def real_array(values: Any) -> np.ndarray:
+    """`values` as floats. Complex ones raise TypeError, where NumPy would drop a part."""
+    if np.iscomplexobj(values):
+        raise TypeError("the values are complex. Give the real and imaginary parts as components")
+    return np.array(values, dtype=float)
+
+
 def precision_of(*results: Any) -> float:
     """The machine epsilon of `results`. Single precision may have been cast to double since."""
     for values in map(np.asarray, results):

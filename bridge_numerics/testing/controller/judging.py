@@ -25,7 +25,9 @@ def fault(
     tolerance, controls = np.broadcast_to(tolerance, exact.shape), list[np.ndarray]()
     while True:
         while len(controls) < calls:
-            control = np.array(call(generator), dtype=float)
+            if np.iscomplexobj(given := call(generator)):
+                return f"the control is complex. It must be real, of shape {list(exact.shape)}."
+            control = np.array(given, dtype=float)
             fits = control.squeeze().shape in (exact.squeeze().shape, (exact.size,))
             if not (fits and np.isfinite(control).all()):
                 shape = list(exact.shape)

@@ -9,7 +9,7 @@ from bridge_numerics.errors import SolveError
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import checked_seed
 from bridge_numerics.runtime import with_runtime
-from bridge_numerics.testing.common import Source, problem_of, require_callable, warn_of
+from bridge_numerics.testing.common import Source, problem_of, real_array, require_callable, warn_of
 from bridge_numerics.testing.controls import ControlLayout
 from bridge_numerics.testing.dynamics import Dynamics, Factors
 from bridge_numerics.testing.gradient.comparison import Comparison
@@ -104,9 +104,9 @@ def _read(
 ) -> tuple[Objective, np.ndarray]:
     wanted = f"Give two or more rows of shape {list(layout.shape)}, as in run.control."
     try:
-        values = np.array(control, dtype=float)
+        values = real_array(control)
     except (TypeError, ValueError):
-        raise InputError(f"control: is not an array of numbers. {wanted}") from None
+        raise InputError(f"control: is not an array of real numbers. {wanted}") from None
     sides = [[n for n in shape if n != 1] for shape in (values.shape[1:], layout.shape)]
     if values.ndim == 0 or len(values) < 2 or sides[0] != sides[1]:
         raise InputError(f"control: has shape {list(values.shape)}. {wanted}")
@@ -199,8 +199,8 @@ def _against_stated(
 
 def _penalty(stated: Stated, found: Observed) -> float:
     """The weight on an exact target's miss that fits best. The numbers are linear in it."""
-    trial = float(np.median(stated.dynamics.task.metric)) / stated.dynamics.task.layout.volume
-    trial /= stated.problem.horizon
+    task = stated.dynamics.task
+    trial = float(np.median(task.metric / task.layout.volume)) / stated.problem.horizon
     slope = (stated.with_factors(penalty=trial) - stated.numbers) / trial
     sizes = np.full(len(slope), np.inf)
     for group in (stated.probe.groups.cost, *stated.probe.groups.moments):

@@ -65,7 +65,8 @@ def factor_in_words(point: Point, factor: float, within: float) -> str:
     """What a `factor` on a cost or a gradient means, if it is one that codes often have."""
     problem, rows = point.objective.layout.problem, len(point.rows)
     known = {"the sign is wrong": -1.0, "it is doubled": 2.0, "it is halved": 0.5}
-    volume = problem.domain.cell_volume if problem.on_grid and problem.domain else None
+    domain = problem.domain if problem.on_grid else None
+    volume = domain.cell_volume if domain and not domain.geometry.is_round else None
     if volume is not None:
         known |= {"the cell volume is missing": 1 / volume, "the cell volume is extra": volume}
     for steps in (rows - 1, rows):

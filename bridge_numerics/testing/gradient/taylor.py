@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bridge_numerics.testing.common import precision_of
+from bridge_numerics.testing.common import precision_of, real_array
 from bridge_numerics.testing.controls import ControlLayout
 
 Function = Callable[[np.ndarray], Any]
@@ -39,10 +39,11 @@ class Objective:
         answer = self.function(control)
         try:
             first, second = answer
-            cost, gradient = np.array(first, float).item(), np.array(second, float)
+            cost, gradient = real_array(first).item(), real_array(second)
         except (TypeError, ValueError):
             raise AssertionError(
-                "The function must return two things: the cost, as one number, and its gradient."
+                "The function must return two things: the cost, as one number, and its gradient. "
+                "Both must be real."
             ) from None
         if gradient.squeeze().shape not in (control.squeeze().shape, (control.size,)):
             raise AssertionError(

@@ -104,7 +104,7 @@ class FactoredEquations:
         """
         problem = self.derived.problem
         if problem.on_grid and problem.domain:
-            counts = {"the domain's size": float(np.prod(problem.domain.lengths))}
+            counts = {"the domain's size": float(problem.domain.volumes.sum())}
         else:
             counts = {"N": problem.count or 1, "N − 1": (problem.count or 1) - 1}
         for name, count in counts.items():

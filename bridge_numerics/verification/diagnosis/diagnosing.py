@@ -10,10 +10,15 @@ from typing import NamedTuple
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.verification.diagnosis.causes import FactoredEquations
 from bridge_numerics.verification.diagnosis.clipping import clipped_afterwards
+from bridge_numerics.verification.diagnosis.geometry import other_geometry
 from bridge_numerics.verification.diagnosis.mistakes import Mistake
 from bridge_numerics.verification.diagnosis.path_fit import PathFit
 from bridge_numerics.verification.diagnosis.residuals import Explanation, explain
-from bridge_numerics.verification.diagnosis.symptoms import stopped_early, stored_backwards
+from bridge_numerics.verification.diagnosis.symptoms import (
+    rearranged,
+    stopped_early,
+    stored_backwards,
+)
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.subject.subject import Subject
 from bridge_theory.errors import InputError
@@ -45,7 +50,7 @@ def diagnose(
     """Name what is wrong with a trajectory that fails, or is far from the optimum."""
     if not subject.whole or len(subject.t) < _FEWEST_TIMES:
         return Diagnosis([], False, "")
-    if departure and (mistakes := stored_backwards(departure, rtol)):
+    if departure and (mistakes := stored_backwards(departure, rtol) or rearranged(departure)):
         return Diagnosis(mistakes, False, "")
     try:
         return _searched(subject, departure, rtol, monitor)
@@ -67,6 +72,8 @@ def _searched(
         return Diagnosis(shown.mistakes, False, shown.note)
     if departure.reference.grid_error > departure.reference.distance:
         return Diagnosis([], False, shown.note or _TOO_COARSE)
+    if mistakes := other_geometry(departure, monitor):
+        return Diagnosis(mistakes, False, "")
     if not PathFit.is_feasible(departure):
         return Diagnosis([], False, shown.note or _TOO_LARGE)
     mistakes, stationary = list[Mistake](), False

@@ -1,9 +1,20 @@
 """Mistakes that show in the shape of a path or of a control, with no equations to fit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from bridge_numerics.io.names import COSTATE
+from bridge_numerics.problem import Problem
 from bridge_numerics.verification.arrays import column, largest
+from bridge_numerics.verification.diagnosis.components import (
+    applied,
+    costate_conventions,
+    rearrangements,
+)
 from bridge_numerics.verification.diagnosis.mistakes import (
+    COMPONENTS,
+    CONVENTION,
     FROZEN,
     GAMMA,
     REVERSED,
@@ -31,6 +42,16 @@ def stored_backwards(departure: Departure, rtol: float) -> list[Mistake]:
     return []
 
 
+def rearranged(departure: Departure) -> list[Mistake]:
+    """The path is the optimum, conjugated or with its components in another order."""
+    subject, reference = departure.subject, departure.reference
+    for matrix, words in rearrangements(departure.space.problem.model) if subject.is_field else ():
+        gap = subject.state - applied(matrix, reference.at(subject.trajectory.t))
+        if reference.gauge.norm(subject.trajectory.t, gap) < _OF_A_PATH * reference.distance:
+            return [Mistake(COMPONENTS, f"the state is {words}")]
+    return []
+
+
 def stopped_early(departure: Departure) -> list[Mistake]:
     """A search that stops early lies between its start, the straight line, and the optimum."""
     base, (first, last) = departure.base, departure.space.ends()
@@ -46,16 +67,18 @@ def stopped_early(departure: Departure) -> list[Mistake]:
     return [Mistake(UNCONVERGED, f"the path {how}")]
 
 
-def mistakes_in(found: Comparison, gammas: tuple[float, ...]) -> list[Mistake]:
+def mistakes_in(found: Comparison, problem: Problem) -> list[Mistake]:
     """What is wrong with a control or a costate that comes with a right path."""
     right, said = found.right, f"the path is right, but the {found.role} is "
     factor = np.sum(found.given * right) / (np.sum(right**2) or np.inf)
+    gammas = (problem.gamma_u, problem.gamma_v)
     known = {2.0, 0.5, *gammas, *(1 / gamma for gamma in gammas)} - {1.0}
     nearest = min(known, key=lambda each: abs(each - factor))
     scaled = said + f"{nearest:g} times the optimum's" + ", a factor of two" * (nearest in (2, 0.5))
     trials = (
         (0 * right, Mistake(SCALE, said + "zero")),
         (-right, Mistake(SIGN, said + "of the opposite sign. Here u = −p/γ")),
+        *_in_components(found, problem, said),
         (nearest * right, Mistake(GAMMA, scaled)),
         (right[::-1], Mistake(REVERSED, said + "stored backwards")),
         (factor * right, Mistake(SCALE, said + f"{factor:.3g} times the optimum's")),
@@ -63,3 +86,17 @@ def mistakes_in(found: Comparison, gammas: tuple[float, ...]) -> list[Mistake]:
     )
     close = _OF_A_CONTROL * min(found.defect(), found.defect(0 * right) or np.inf)
     return [mistake for trial, mistake in trials if found.defect(trial) < close][:1]
+
+
+def _in_components(
+    found: Comparison, problem: Problem, said: str
+) -> Iterator[tuple[np.ndarray, Mistake]]:
+    """What the optimum's array becomes under each convention or slip, if it has the fields."""
+    if not problem.on_grid or found.right.shape[1:] != problem.initial.shape:
+        return
+    for matrix, words in costate_conventions(problem.model) if found.role == COSTATE else ():
+        for sign, written in ((1, ""), (-1, "−")):
+            evidence = f"{said}{written}{words}. Here Λ holds the derivative in each component"
+            yield sign * applied(matrix, found.right), Mistake(CONVENTION, evidence)
+    for matrix, words in rearrangements(problem.model):
+        yield applied(matrix, found.right), Mistake(COMPONENTS, said + words)

@@ -29,7 +29,8 @@ from bridge_theory.derivation.terms import (
     with_factors,
 )
 from bridge_theory.hamilton import HamiltonEquations, hamilton_equations
-from bridge_theory.models import Input, Model
+from bridge_theory.models import FieldModel, Input, Model
+from bridge_theory.models.field_types import FieldType
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 # At 1 the costate equation holds the reflected kernel K(−x), and at 0 the state's own K(x).
@@ -109,8 +110,9 @@ class Terms:
         return f"`{typed(expr.xreplace(self.ones))}`"
 
     def has_costate(self, expr: sp.Expr) -> bool:
-        """Whether `expr` holds the costate of any variable or body."""
-        return expr.has(*(p.func if p.args else p for p in self.plain.costates))
+        """Whether `expr` holds the costate of any variable or body, or a field's multiplier."""
+        duals = (*self.plain.costates, *(x.multiplier for x in self.plain.system.form.auxiliary))
+        return expr.has(*(p.func if p.args else p for p in duals))
 
     def _add(self, kind: str, what: str, names: Sequence[str], summed: bool = False) -> None:
         if names and all(set(cause.groups[0]) != set(names) for cause in self.causes):
@@ -130,6 +132,7 @@ class Terms:
             wholes.setdefault(whole, []).append(term)
         groups |= wholes
         groups["the passive physics"] = [x for x in own if x.factor.name in self.physics]
+        groups |= _imaginary_parts(model, own)
         groups["every sum in the physics"] = [x for x in own if x.is_physics and _is_summed(x)]
         for what, terms in groups.items():
             self._add(IN_MODEL, what, [x.factor.name for x in terms], all(map(_is_summed, terms)))
@@ -222,6 +225,26 @@ class Terms:
     def _closed(self, row: Mapping[str, sp.Expr]) -> sp.Expr:
         side = sp.Add(*(sp.Symbol(name, real=True) * term for name, term in row.items()))
         return substitute(side, self.plain.system.laws.labels) if self.inputs else side
+
+
+def _imaginary_parts(model: Model, own: Sequence[ModelTerm]) -> dict[str, list[ModelTerm]]:
+    """For each complex field, the terms whose sign tells its equation from the conjugate one.
+
+    Those are odd in ψ_im in the rate of ψ_re, and even in it in its own.
+    """
+    found: dict[str, list[ModelTerm]] = {}
+    if not isinstance(model, FieldModel):
+        return found
+    for field in (x for x in model.declared(model.fields) if x.type is FieldType.COMPLEX):
+        real, imaginary = map(model.fields.index, field.components)
+        mirror, signs = {field.components[1]: -field.components[1]}, {real: -1, imaginary: 1}
+        found[f"the imaginary part of every coefficient of `{field.name}`'s rate"] = [
+            term
+            for term in own
+            if term.key == "reaction" and term.entry in signs
+            if sp.expand(substitute(term.expr, mirror) - signs[term.entry] * term.expr) == 0
+        ]
+    return found
 
 
 def _has_sum(expr: sp.Expr) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.names import CONTROL, COSTATE, PARTICLES, Optional
 from bridge_numerics.io.shapes import rounding_of_each
+from bridge_numerics.problem.components import shared_by_components
 from bridge_numerics.verification.arrays import interpolated, largest, middles, norms, spread_rows
 from bridge_numerics.verification.evidence.control_floors import least_unit
 from bridge_numerics.verification.reference.reference import Reference
@@ -173,6 +174,8 @@ class _Reading:
         unit = norms(t, right, grid)
         if unit.ndim > 2 and (not grid or grid[-1] < unit.ndim - 1):  # Bodies, or a vector.
             unit = np.maximum(unit, _OF_ITS_LIKE * unit.max(-1 if grid else 1, keepdims=True))
+        if self._is_by_field:
+            unit = shared_by_components(subject.space.problem.model, unit, 1)
         unit = np.maximum(unit, self.floor)
         slack = _rounding(subject, np.nan_to_num(self.values[rows]), grid)
         if grid and subject.trajectory.points:
@@ -199,6 +202,15 @@ class _Reading:
             gap -= reference.unresolved(self.given.role, self.t[rows], right)
             squares.append(np.mean(np.maximum(gap - slack, 0) ** 2, self.grid, keepdims=True))
         return largest(norms(self.t, np.sqrt(np.concatenate(squares))) / unit)
+
+    @property
+    def _is_by_field(self) -> bool:
+        """Whether the axis after time runs over the fields, and not over inputs or a grid."""
+        problem, right = self.reference.space.problem, self.rights[0]
+        are_inputs = self.given.role == CONTROL and right is self.reference.controls[0][0]
+        if self.grid[:1] != (2,) or (are_inputs and problem.model.inputs):
+            return False
+        return right.shape[1] == len(problem.start.values)
 
     def _visible(self, t: np.ndarray) -> Callable[[Any], np.ndarray]:
         best = self.reference.best

@@ -64,7 +64,7 @@ def _of_a_general_problem(
     """A fraction of a control's natural size, or of the costate that prices a unit at the cost."""
     solved, problem, unit = reference.solved, reference.space.problem, reference.gauge.unit
     if role != CONTROL:
-        volume = problem.domain.cell_volume if problem.on_grid and problem.domain else 1.0
+        volume = problem.domain.volumes.mean() if problem.on_grid and problem.domain else 1.0
         return _OF_A_UNIT * solved.cost_size / (unit * volume * problem.initial.size)
     count = len(problem.model.inputs)
     if not count or right is not reference.controls[0][0]:

@@ -219,7 +219,7 @@ class Distance:
         if self.gauge.by_time(gap[row : row + 1])[0] < self.value:
             return "beside a wall"
         names, worst = unknown_names(subject.space.problem), self.gauge.relative(gap[row])
-        by_variable = subject.by_variable(worst[None]).ravel()
+        by_variable = worst.max(axis=subject.like_axes).ravel()
         if len(names) == len(by_variable) > 1:
             return f"in {names[by_variable.argmax()]} at t = {self.t[row]:.4g}"
         return f"at t = {self.t[row]:.4g}"

@@ -128,6 +128,8 @@ class _Effort:
         labels = np.arange(unit.size, dtype=float).reshape(unit.shape)
         self.variables = self.space.packed(np.broadcast_to(labels, (1, *shape)))[0, 0].astype(int)
         self.counted = np.ones(len(self.variables), bool)
+        # A is symmetric in the product that these weigh. They differ only on a round grid.
+        self.volumes = np.ravel(self.space.volume / np.mean(self.space.volume))
         if self.space.problem.on_grid:
             clear = np.broadcast_to(~wall_layer(self.space.problem), shape).ravel()
             self.counted = clear & self.space.derived.inside
@@ -139,7 +141,7 @@ class _Effort:
         rows = spread_rows(len(best.t), max(_FEWEST_STEPS, _MOST_VALUES // best.path[0].size))
         t, costate = best.t[rows], best.costate[rows]
         work = np.abs(costate * space.effect(best.path[rows], costate, t)).reshape(len(t), -1)
-        own = np.trapezoid(work.sum(axis=1), t) / 2
+        own = np.trapezoid(np.sum(self.volumes * work, axis=1), t) / 2
         moving = self._of_velocity(self.units / best.t[-1] + 0 * self.x)
         return float(own if own > _NO_EFFORT * moving else moving)
 
@@ -201,8 +203,8 @@ class _Effort:
         sizes, responses = (self._by_variable(each) for each in (r, self._response(r)))
         diagonal = np.divide(responses, sizes, out=0 * sizes, where=sizes > 0)
         q = np.divide(r, diagonal, out=0 * r, where=diagonal > 0)
-        curvature = np.sum(q * self._response(q), axis=2).clip(0)
-        slope = np.sum(q * r, axis=2)
+        curvature = np.sum(self.volumes * q * self._response(q), axis=2).clip(0)
+        slope = np.sum(self.volumes * q * r, axis=2)
         length = slope / np.where(slope > 0, curvature + _REGULARISATION * slope, np.inf)
         return float(np.sum((length**2 * curvature) @ self.weights) / 2)
 

@@ -71,9 +71,11 @@ def _constant_hamiltonian(
 def _mass(departure: Departure, path: np.ndarray) -> float:
     """The change in each field's mean beyond what its reaction makes."""
     space, first = departure.space, departure.space.ends()[0]
-    axes = tuple(range(-len(space.problem.model.coordinates), 0))
+    assert space.problem.domain is not None
     gained = accumulated(departure.t, middles(space.drift(path)))
-    return largest(((path - first - gained) / departure.reference.gauge.unit).mean(axis=axes))
+    return largest(
+        space.problem.domain.mean((path - first - gained) / departure.reference.gauge.unit)
+    )
 
 
 def _interpolant(departure: Departure, path: np.ndarray) -> float:
@@ -110,9 +112,9 @@ def _effort(departure: Departure) -> float:
     space, base, found = departure.space, departure.base, []
     for path in (base, base + _LEAST_DEPARTURE * unit_departures(departure)[-1]):
         costate = space.implied(path)
-        power = costate * space.effect(middles(path), costate, middles(departure.t))
+        power = space.volume * costate * space.effect(middles(path), costate, middles(departure.t))
         found.append(np.diff(departure.t) @ np.abs(power).reshape(len(power), -1).sum(axis=1))
-    return space.volume * float(np.fmax(*found)) / 2 or np.nan
+    return float(np.fmax(*found)) / 2 or np.nan
 
 
 def _why_no_mass(departure: Departure) -> str:

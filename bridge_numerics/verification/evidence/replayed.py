@@ -244,7 +244,7 @@ class _Given:
         assert self.reference is not None
         best, space, dynamics = self.reference.best, self.subject.space, self.site.dynamics
         state = self._vectors(space.packed(interpolated(best.t, best.path, t)))
-        costate = space.volume * interpolated(best.t, best.costate, t).reshape(state.shape)
+        costate = (space.volume * interpolated(best.t, best.costate, t)).reshape(state.shape)
         if like is None:
             return Nodes(dynamics, t, state, None, costate)
         control = None if like.control is None else dynamics.control_for(t, state, costate)

@@ -60,6 +60,12 @@ def ensemble_evidence(
             "paths on the grid."
         )
         return EnsembleEvidence(evidence)
+    if problem.domain is not None and problem.domain.geometry.is_round:
+        evidence.doubts.append(
+            f"An ensemble on a {problem.domain.geometry} grid cannot be judged, since its laws are "
+            "tested in the waves of a box. Verify a single path without noise."
+        )
+        return EnsembleEvidence(evidence)
     if forward and ensemble.weights is not None:
         evidence.notes.append("The weights were not used, since the dynamics hold without them.")
     sample = Sample(ensemble.state, None if forward else ensemble.weights)

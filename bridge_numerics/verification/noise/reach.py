@@ -70,7 +70,7 @@ def _spread(space: "PathSpace", best: "Minimum") -> np.ndarray:
     noisy = replace(
         derived, problem=weighted_by_noise(problem, problem.noise, problem.reaction_noise)
     )
-    volume = problem.domain.cell_volume if problem.domain and problem.on_grid else 1.0
+    volume = problem.domain.volumes.min() if problem.domain and problem.on_grid else 1.0
     if x.shape[-1] > _MOST_UNKNOWNS or problem.on_grid or problem.smoothing is not None:
         return _amplified_diffusion(derived, noisy, t, dt, x, p) / np.sqrt(volume)
     covariance = -_jacobian(lambda q: noisy.state(t, x, q), 0 * p, np.abs(p).max(axis=(0, 1)))

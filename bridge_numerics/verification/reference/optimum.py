@@ -115,12 +115,14 @@ class Solved:
         dynamics, found = self.dynamics, np.zeros(self.state.shape)
         t, x, u = map(middles, (self.t, self.state, self.control))
         nudges = _NUDGE * dynamics.largest(np.ptp(x, axis=0) + _NUDGE * np.abs(x).max(axis=0))
+        domain = dynamics.problem.domain if dynamics.problem.on_grid else None
         for name, measure in accumulated_multipliers(self.run).items():
             masses = np.abs(np.diff(measure, axis=0)).reshape(len(t), -1)
             for own in (dynamics.variables == k for k in np.unique(dynamics.variables)):
                 after, before = (dynamics.constraints(t, x + s * own * nudges, u) for s in (1, 0))
                 slopes = np.nan_to_num(np.abs(after[name] - before[name]) / nudges[own])
-                sites = 1.0 if masses.shape[1] > 1 else dynamics.volume * own.sum()
+                whole = domain.volumes.sum() if domain else own.sum()
+                sites = 1.0 if masses.shape[1] > 1 else whole
                 found[1:, own] += np.cumsum(masses * slopes, axis=0) / sites
         return found
 

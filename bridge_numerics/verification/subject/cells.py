@@ -90,7 +90,7 @@ class GridPaths(DiscretisedPaths):
         return found
 
     def implied(self, path: np.ndarray) -> np.ndarray:
-        return self.unflat(self._needed(path)[1][0]) / self.volume
+        return self.as_costate(self._needed(path)[1][0])
 
     def visible(self, role: str, t: np.ndarray, path: np.ndarray) -> Callable[[Any], np.ndarray]:
         """Under flux control alone, nothing counts in a vacuum, nor does a constant in Λ."""
@@ -100,6 +100,7 @@ class GridPaths(DiscretisedPaths):
             return np.asarray
         faces = np.asarray(_weights(system, t, self.packed(path)[0]))
         weights = self.task.layout.controls(faces[:, None])["control"].mean(axis=-1).clip(0)
+        weights = weights / self.volume
         weights = weights / weights.max()
         if role == "control":
             return lambda values: weights[..., None] * values

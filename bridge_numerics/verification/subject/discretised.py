@@ -33,7 +33,9 @@ class DiscretisedPaths(PathSpace):
         self.problem, self.task = problem, task_of(problem)
         self.posed = self.task
         self.copies, self.costate_shape = len(self.task.initial), self.task.layout.shape
-        self.volume = self.task.layout.volume
+        is_round = problem.domain is not None and problem.domain.geometry.is_round
+        volume = self.task.layout.volume
+        self.volume = np.reshape(volume, self.costate_shape) if is_round else volume
         if problem.model.inputs or self.task.slack.any():
             self.why_no_costate = UNDERACTUATED
 
@@ -62,7 +64,8 @@ class DiscretisedPaths(PathSpace):
 
     def terminal_slope(self, x: np.ndarray) -> np.ndarray:
         task = self.task
-        return np.asarray(_terminal_slope(task.system, task.horizon, x, task.goal)) / self.volume
+        slope = _terminal_slope(task.system, task.horizon, x, task.goal)
+        return np.asarray(slope) / task.layout.volume
 
     def controls(self, path: np.ndarray, costate: np.ndarray, t: Any = None) -> list[np.ndarray]:
         if self.problem.model.inputs:
@@ -92,10 +95,10 @@ class DiscretisedPaths(PathSpace):
         rows = spread_rows(found.steps, _COMPARED_NODES)
         t, path, costate = (middles(np.stack([x[rows], x[rows + 1]]))[0] for x in found[:3])
         x, p = self.packed(path), self.flat(costate)
-        slope, rate = map(np.asarray, _flow(self.task.system, t, x, self.volume * p))
+        slope, rate = map(np.asarray, _flow(self.task.system, t, x, self.as_gradient(costate)))
         pairs = (
             (rate, self.derived.state(t, x, p), np.ptp(x, axis=1, keepdims=True)),
-            (-slope / self.volume, self.derived.costate(t, x, p), p),
+            (-slope / self.task.layout.volume, self.derived.costate(t, x, p), p),
         )
         gaps = [
             self._tested(own - derived) / (self._tested(own) + self._tested(size) / found.t[-1])
@@ -116,7 +119,7 @@ class DiscretisedPaths(PathSpace):
     ) -> dict[str, np.ndarray]:
         t = self.times_of(path, t)
         task = replace(self.task.on(t), horizon=float(t[-1]))
-        vectors = observe(task, self.packed(path), self.volume * self.flat(costate))[0]
+        vectors = observe(task, self.packed(path), self.as_gradient(costate))[0]
         shown = task.layout.controls(vectors.swapaxes(0, 1))
         return {"control": shown["control"]} | shown
 

@@ -85,6 +85,8 @@ def _beside(problem: Problem, points: Points, stated: bool) -> np.ndarray:
     walls = [(axis, side) for axis, x in enumerate(domain.periodic) if not x for side in (0, 1)]
     found = np.zeros(np.shape(places), bool)
     for axis, side in [(wall.axis, wall.side) for wall in model.walls] if stated else walls:
+        if domain.reaches_axis and (axis, side) == (0, 0):  # Nothing is singular on the axis.
+            continue
         apart = np.abs(places[axis] - domain.bounds[axis][side]) / domain.lengths[axis]
         found[axis] |= np.round(apart, 9) < _LAYER
     return found

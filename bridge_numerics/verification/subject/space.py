@@ -48,8 +48,8 @@ class PathSpace(ABC):
     why_no_costate: str = ""
     # Whether the state has bounds, at which the costate equation is only an inequality.
     bounded: bool = False
-    # The volume for which one entry of a path stands in an integral.
-    volume: float = 1.0
+    # The volume for which an entry of a path stands in an integral. It broadcasts to a costate.
+    volume: np.ndarray | float = 1.0
     mesh: np.ndarray | None = None
 
     @cached_property
@@ -130,6 +130,14 @@ class PathSpace(ABC):
     def unflat(self, vectors: Any) -> np.ndarray:
         """The inverse of `flat`."""
         return np.asarray(vectors).swapaxes(0, 1).reshape(-1, *self.costate_shape)
+
+    def as_gradient(self, costate: np.ndarray) -> np.ndarray:
+        """A costate per unit volume as vectors of the cost's derivative in each entry."""
+        return self.flat(self.volume * costate)
+
+    def as_costate(self, gradient: Any) -> np.ndarray:
+        """The inverse of `as_gradient`."""
+        return self.unflat(gradient) / self.volume
 
     def packed(self, path: np.ndarray) -> np.ndarray:
         """`path` as vectors (copies, nodes, d)."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.shapes import rounding_of_each, state_shape
+from bridge_numerics.problem.components import shared_by_components
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.verification.arrays import joined, spread_rows
 from bridge_numerics.verification.subject.bodies import BodyPaths
@@ -102,8 +103,12 @@ class Subject:
         return self.rounding + self.trajectory.interpolation
 
     def by_variable(self, values: np.ndarray) -> np.ndarray:
-        """The greatest magnitude of each variable among rows of states. It broadcasts to one."""
-        return np.fmax.reduce(np.abs(values), axis=(0, *self.like_axes), keepdims=True)[0]
+        """The greatest magnitude of each variable among rows of states. It broadcasts to one.
+
+        The components of one field count as one variable.
+        """
+        found = np.fmax.reduce(np.abs(values), axis=(0, *self.like_axes), keepdims=True)[0]
+        return shared_by_components(self.space.problem.model, found, 0) if self.is_field else found
 
     def passive(self, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
         """A few times, and the uncontrolled path at them. It is NaN once it has blown up."""

@@ -150,7 +150,7 @@ class Assessment:
         if not evidence.faults or evidence.misgivings or self._noise:
             return _NO_DIAGNOSIS
         if self.distance.value <= self.rtol and self.controls.wrong:
-            mistakes = mistakes_in(self.controls.wrong[0], (problem.gamma_u, problem.gamma_v))
+            mistakes = mistakes_in(self.controls.wrong[0], problem)
             if mistakes:
                 return Diagnosis(mistakes, False, "")
         return diagnose(self.subject, self.departure, self.rtol, self.monitor)

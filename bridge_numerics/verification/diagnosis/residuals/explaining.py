@@ -9,6 +9,7 @@ from bridge_numerics.io.names import CONTROL, COSTATE
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.verification.arrays import column
 from bridge_numerics.verification.diagnosis.causes import FactoredEquations
+from bridge_numerics.verification.diagnosis.components import costate_conventions
 from bridge_numerics.verification.diagnosis.mistakes import Cause, Mistake
 from bridge_numerics.verification.diagnosis.naming import named
 from bridge_numerics.verification.diagnosis.residuals.conditions import (
@@ -23,6 +24,7 @@ from bridge_numerics.verification.diagnosis.residuals.operands import LAW, STATE
 from bridge_numerics.verification.diagnosis.residuals.reading import records
 from bridge_numerics.verification.diagnosis.residuals.record import Record
 from bridge_numerics.verification.subject.subject import Subject
+from bridge_theory.models import Model
 
 # With fewer times, a scheme's own error can take the form of any mistake.
 _FEWEST_TIMES = 11
@@ -55,7 +57,7 @@ def explain(subject: Subject, equations: FactoredEquations, monitor: Monitor) ->
     if mistakes := _named(fit, []):
         return Explanation(mistakes)
     if record.costate and _of_the_control(fit):
-        conventions = dict(_conventions(record))
+        conventions = dict(_conventions(record, subject.space.problem.model))
         if (other := _most_balanced(record, list(conventions), equations)) is not record:
             fit = ResidualFit(other, equations, monitor)
             if mistakes := _named(fit, []):
@@ -72,6 +74,8 @@ def _applies(subject: Subject, equations: FactoredEquations) -> bool:
     has_laws = len(system.laws.formulas) == len(system.form.controls)
     given = any(each.role in (CONTROL, COSTATE) for each in subject.trajectory.optional)
     plain = subject.space.problem.smoothing is None and not system.form.constraints
+    # The residuals are taken on the user's own points, where no auxiliary field is solved for.
+    plain = plain and not getattr(subject.space.problem.model, "auxiliary", ())
     return given and plain and has_laws and len(subject.t) >= _FEWEST_TIMES
 
 
@@ -114,8 +118,16 @@ def _listed(conditions: list[Condition]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def _conventions(record: Record) -> Iterator[tuple[Record, str]]:
-    """The multiplier of a discretised equation may have either sign, and hold Δt or a volume."""
+def _conventions(record: Record, model: Model) -> Iterator[tuple[Record, str]]:
+    """The multiplier of a discretised equation may have either sign, and hold Δt or a volume.
+
+    That of a complex field or a nematic may also be conjugated or halved.
+    """
+    for matrix, words in costate_conventions(model):
+        for sign, written in ((1, ""), (-1, "−")):
+            parts = zip(record.costate.items(), np.diag(matrix), strict=False)
+            costate = {p: sign * x / factor for (p, x), factor in parts}
+            yield replace(record, costate=costate), written + words
     steps = column(record.steps, next(iter(record.state.values())))
     for scale, words in (
         (1.0, "p"),

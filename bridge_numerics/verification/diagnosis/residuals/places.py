@@ -122,7 +122,9 @@ class Mesh:
 
     def __init__(self, axes: Sequence[Axis], space: VectorCalculus, domain: Domain) -> None:
         self.axes, self.space, self.shape = axes, space, tuple(len(x.points) for x in axes)
-        self.volumes = reduce(np.multiply.outer, (x.cells for x in axes))
+        self.geometry = domain.geometry
+        self.sides = reduce(np.multiply.outer, (x.cells for x in axes))
+        self.volumes = self.sides * self.weight(axes[0].points)[0]
         self.fixed: dict[Any, Any] = {
             x: self.spread(axes[k].points, k) for k, x in enumerate(space.coordinates)
         }
@@ -133,6 +135,18 @@ class Mesh:
     def spread(self, values: np.ndarray, k: int) -> np.ndarray:
         """One value for each point of the axis k, as an array."""
         return values.reshape(1, *(-1 if n == k else 1 for n in range(len(self.axes))))
+
+    def weight(self, radii: np.ndarray) -> np.ndarray:
+        """The factor 1, 2πr or 4πr² in the element of volume, at these places on the first axis."""
+        return self.spread(float(self.geometry.full_angle) * radii**self.geometry.angles, 0)
+
+    def spreading(self, flux: np.ndarray) -> np.ndarray | float:
+        """The part aF/r of the divergence of a radial `flux`. On the axis it is a ∂F/∂r."""
+        if not self.geometry.is_round:
+            return 0.0
+        r = self.spread(self.axes[0].points, 0)
+        ratio = np.where(r > 0, flux / np.where(r > 0, r, 1.0), self.derivative(flux, 0))
+        return self.geometry.angles * ratio
 
     def evaluation(self, given: dict[Any, Any]) -> Evaluate:
         """The values of expressions in the `given` fields."""
@@ -182,9 +196,11 @@ class _MeshEvaluation(Evaluation):
         if isinstance(node, Partial):
             return self._derivative(node.args[0], space.coordinates.index(node.args[1]))
         if isinstance(node, Laplacian):
-            return sum(self._derivative(node.args[0], k, 2) for k in axes)
+            plain = sum(self._derivative(node.args[0], k, 2) for k in axes)
+            return plain + mesh.spreading(self._derivative(node.args[0], 0))
         if isinstance(node, Div):
-            return sum(self._derivative(space.along(node.args[0], k), k) for k in axes)
+            plain = sum(self._derivative(space.along(node.args[0], k), k) for k in axes)
+            return plain + mesh.spreading(self.zero + self(space.along(node.args[0], 0)))
         if isinstance(node, Dot):
             return sum(self(sp.Mul(*(space.along(v, k) for v in node.args))) for k in axes)
         if isinstance(node, Total | DomainIntegral):
@@ -196,7 +212,9 @@ class _MeshEvaluation(Evaluation):
             kernel, density, x, position = node.args
             k = space.coordinates.index(x)
             side, cells = int(position == space.box[k].high), mesh.axes[k].cells
-            sheet = mesh.spread(np.eye(len(cells))[-side] / cells, k) * mesh.volumes
+            radii = np.array([mesh.axes[0].bounds[side]]) if k == 0 else mesh.axes[0].points
+            sheet = mesh.spread(np.eye(len(cells))[-side] / cells, k) * mesh.sides
+            sheet = sheet * mesh.weight(radii)
             return self._convolved(kernel, sheet * mesh.trace(self.zero + self(density), k, side))
         return self.given[node]
 

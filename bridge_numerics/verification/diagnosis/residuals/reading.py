@@ -84,7 +84,7 @@ class _Reader:
             places = Mesh(axes, self.symbolic.system.space, self.domain)
             own = list(zip(whole, self.picks, strict=True))
             spacings = [places.spread(x.spacing[pick], k) for k, (x, pick) in enumerate(own)]
-            volumes = reduce(np.multiply, spacings)
+            volumes = reduce(np.multiply, spacings) * places.weight(thinned[0])
         column = (-1, *[1] * len(places.shape))
         data = {TIME: t.reshape(column)}
         for datum in problem.model.data:

@@ -23,8 +23,8 @@ class OfTheCostate(Applied):
 
 def costate_vectors(site: Site, given: np.ndarray) -> np.ndarray:
     """A user's costate at each of the times, as the gradient in each entry of the state."""
-    rows = site.on_cells(given).reshape(len(given), -1)
-    return at_the_times(site.trajectory.t, rows) * (site.domain.cell_volume if site.domain else 1.0)
+    rows = site.on_cells(given) * (site.domain.volumes if site.domain else 1.0)
+    return at_the_times(site.trajectory.t, rows.reshape(len(given), -1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -190,6 +190,11 @@ class Replayer:
 
 
 def ranges_of(dynamics: Dynamics, sweeps: np.ndarray) -> np.ndarray:
-    """For each entry, the norm of its part of `sweeps`, (d,), or a fraction of its like's."""
+    """For each entry, the norm of its part of `sweeps`, (d,), or a fraction of its like's.
+
+    The components of a field all take the greatest.
+    """
     own = dynamics.norms(sweeps[None])[0, dynamics.parts]
-    return np.maximum(own, _OF_ITS_LIKE * dynamics.largest(own))
+    return np.maximum(
+        own, (1 if dynamics.problem.on_grid else _OF_ITS_LIKE) * dynamics.largest(own)
+    )

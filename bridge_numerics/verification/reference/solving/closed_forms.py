@@ -15,7 +15,9 @@ from bridge_numerics.verification.reference.solving.extrapolation import (
 )
 from bridge_numerics.verification.subject.space import Minimum
 from bridge_theory.analysis import ClosedForm, closed_form
+from bridge_theory.calculus.operators import DomainIntegral
 from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel, Model
 from bridge_theory.reading.stated import read_stated
 
 # The solves stop within this fraction of a unit from their own exact solution.
@@ -67,13 +69,21 @@ def in_closed_form(reference: Extrapolant) -> Extrapolant | None:
 
 @lru_cache(maxsize=8)
 def _formula(problem: Problem) -> ClosedForm | None:
-    if problem.smoothing is not None:
+    if problem.smoothing is not None or not _has_plain_modes(problem.model):
         return None
     try:
         stated = read_stated(problem.document.root, problem.model)
     except InputError:  # An end state may use what only the solver reads, such as a random draw.
         return None
     return closed_form(problem.model, stated and replace(stated, parameters=problem.parameters))
+
+
+def _has_plain_modes(model: Model) -> bool:
+    """A field's formula is a sum over the modes of a box, with local walls and nothing to solve."""
+    if not isinstance(model, FieldModel):
+        return True
+    local = not any(wall.expr.has(DomainIntegral) for wall in model.walls)
+    return local and not model.auxiliary and not model.geometry.is_round
 
 
 @lru_cache(maxsize=4)

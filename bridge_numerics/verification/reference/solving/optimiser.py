@@ -87,7 +87,7 @@ class Optimiser:
         idle = ((0, 0), (task.first, 0), (0, 0))
         known = None
         if costate is not None and space.why_no_costate:
-            known = np.pad(space.volume * space.flat(costate), idle, "edge")
+            known = np.pad(space.as_gradient(costate), idle, "edge")
         bridge = polish(task, np.pad(paths, idle, "edge"), self.monitor, costate=known)
         return self._minimum(task, bridge)
 
@@ -149,7 +149,7 @@ class Optimiser:
         return Minimum(
             space.times(task.steps - task.first),
             space.shown(path[:, task.first :]),
-            space.unflat(costate[:, task.first :]) / space.volume,
+            space.as_costate(costate[:, task.first :]),
             bridge.cost,
             bridge.failure,
             bridge.saddles,

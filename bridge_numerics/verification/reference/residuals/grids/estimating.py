@@ -46,9 +46,11 @@ def estimates(subject: Subject, rtol: float, monitor: Monitor) -> Iterator[Estim
 
 def _require_suitable(subject: Subject) -> None:
     assert isinstance(subject.space, GridPaths)
-    task = subject.space.task
+    task, domain = subject.space.task, subject.space.problem.domain
     assert isinstance(task.system, Grid)
     terms, free = task.system.equation.terms, task.free[-1].reshape(len(task.system.singular), -1)
+    if domain is not None and domain.geometry.is_round:
+        raise Undecided("they are bounded in the waves of a box, and this grid is round")
     if not subject.whole:
         raise Undecided("the path does not run from 0 to the horizon")
     if (terms.flux_control and not terms.uniform) or task.region.bounds:

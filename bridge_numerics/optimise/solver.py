@@ -41,6 +41,8 @@ class MultistartSettings:
     coarsening: int = 4
     # It has no fewer than this, or it would resolve no feature in time.
     fewest_coarse_steps: int = 16
+    # A path oscillates if it is this many times as long as its chord, as a third of a circle is.
+    winding_length: float = 1.2
 
 
 MULTISTART = MultistartSettings()
@@ -60,25 +62,26 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
     if has_expensive_hessian(task):
         return polish(task, _most_promising(task, lines, monitor), monitor)
 
-    others = []
+    others: list[np.ndarray] = []
     if is_dense(task):
         found = [polish(task, line, monitor) for line in lines]
         explore = explore or any(bridge.nonconvex or not bridge.converged for bridge in found)
         extra = MULTISTART.dense_scouting_work // task.initial.shape[1] ** 2
         scouting = Effort(most=MULTISTART.dense_scouting_steps + extra)
     else:
-        first = _cheaper_first_path(task, lines[0])
-        found = [_staged(task, first, monitor)]
-        if first is not lines[0]:
-            others = lines[:1]
+        oscillation = _oscillation(task)
+        found = [_staged(task, lines[0] if oscillation is None else oscillation, monitor)]
         explore = _may_break_symmetry(task, found[0])
         scouting = Effort(most=MULTISTART.scouting_steps, loose=True)
-    if explore and found[0].status != Status.UNREACHABLE:
-        for start in [*others, *starts.further(task, lines[0], found[0].path)]:
-            if any(bridge.is_out_of_time for bridge in found):
-                break
-            best = min((bridge.cost for bridge in found if bridge.converged), default=np.inf)
-            found += _scouted(task, start, best, monitor, scouting)
+        if oscillation is not None:
+            others.append(lines[0])
+    if explore:
+        others += starts.further(task, lines[0], found[0].path)
+    for start in others:
+        if found[0].status == Status.UNREACHABLE or any(x.is_out_of_time for x in found):
+            break
+        best = min((bridge.cost for bridge in found if bridge.converged), default=np.inf)
+        found += _scouted(task, start, best, monitor, scouting)
     cheapest = _cheapest(task, found)
     return cheapest.cut_short() if any(bridge.is_out_of_time for bridge in found) else cheapest
 
@@ -133,18 +136,21 @@ def _most_promising(task: Task, lines: list[np.ndarray], monitor: Monitor) -> np
     return min(paths, key=lambda path: np.nan_to_num(np.sum(slopes(action, path).cost), nan=np.inf))
 
 
-def _cheaper_first_path(task: Task, line: np.ndarray) -> np.ndarray:
-    """The straight `line`, or the uncontrolled path if that costs less.
+def _oscillation(task: Task) -> np.ndarray | None:
+    """The uncontrolled path as a first path, if it turns, as a spiral wave or a condensate does.
 
-    Two or more fields can oscillate, as a spiral wave or a condensate does. The line then has too
-    few turns, and the minimum that it leads to stops the oscillation by force. Shooting needs no
-    such choice, since it starts with no control.
+    The straight line then has too few turns, and leads to a minimum that stops the oscillation by
+    force. That takes two fields. Shooting needs no such path, since it starts with no control.
     """
     if task.space.fields < 2 or task.region.bounds or task.first or starts_by_shooting(task):
-        return line
-    passive, action = starts.uncontrolled(task), action_of(task)
-    of_line, of_passive = (np.sum(slopes(action, path).cost) for path in (line, passive))
-    return passive if of_passive < of_line else line
+        return None
+    path = starts.uncontrolled(task)
+    smooth = midpoints(path[0]) / task.unit  # Stiff modes alternate from node to node.
+    length = np.linalg.norm(np.diff(smooth, axis=0), axis=1).sum()
+    chord = np.linalg.norm(smooth[-1] - smooth[0])
+    at_rest = MULTISTART.same_path * np.linalg.norm(smooth[0])
+    turns = length > MULTISTART.winding_length * chord + at_rest
+    return starts.between_ends(task, path) if turns else None
 
 
 def _staged(task: Task, start: np.ndarray, monitor: Monitor) -> Bridge:

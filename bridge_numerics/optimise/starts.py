@@ -23,13 +23,13 @@ def between_ends(task: Task, paths: np.ndarray) -> np.ndarray:
 
 
 def uncontrolled(task: Task) -> np.ndarray:
-    """The path of one copy under no control, sheared to meet any exact target. It may be NaN."""
+    """The path of one copy under no control. It may be NaN."""
     sizes = jacobian_sizes(task.system, task.start, task.initial, task.unit)[0]
     idle = np.zeros((task.steps, len(task.system.weights)))
     if task.system.inputs is not None:
         idle += task.system.inputs.rest
     shot = sweeps.Shot(first_copy(action_of(task)), sizes, idle)
-    return between_ends(task, np.asarray(sweeps.forward(shot, task.initial[0])[0])[None])
+    return np.asarray(sweeps.forward(shot, task.initial[0])[0])[None]
 
 
 def further(task: Task, line: np.ndarray, found: np.ndarray) -> list[np.ndarray]:

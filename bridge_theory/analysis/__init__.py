@@ -39,6 +39,8 @@ _STUDIES: dict[type, tuple[type[Study], ...]] = {
 }
 # These take a limit in the horizon, with all else held fixed.
 _LIMITS = (PointSeries, LongHorizon, FieldSeries, FieldLongHorizon)
+# Any other would take an auxiliary field for given data.
+_WITH_AUXILIARY_FIELDS = (FieldOptimum, Steering, FieldSensitivity)
 
 
 def analyses(system: OptimalitySystem, smoothed: bool = False) -> list[Study]:
@@ -47,18 +49,20 @@ def analyses(system: OptimalitySystem, smoothed: bool = False) -> list[Study]:
     if features := general_features(system.model, system.stated):
         reason = f"their theory does not cover {features[0].what}"
         return [LeftOut(system, studies, reason)]
-    if getattr(system.model, "auxiliary", ()):
-        return [LeftOut(system, studies, "their theory does not cover auxiliary fields")]
     if system.given_physics:  # Its costate equation is not that of the problem.
         return [Interpolant(system, smoothed)]
     if system.laws.are_implicit:  # Every study puts the laws in for the controls.
         return []
+    uncovered = [x for x in studies if system.form.auxiliary and x not in _WITH_AUXILIARY_FIELDS]
+    studies = tuple(study for study in studies if study not in uncovered)
     limits = [study for study in studies if study in _LIMITS and _holds_horizon(system)]
     waves = [Steering] if system.space.geometry.is_round else []
     found = [study(system, smoothed) for study in studies if study not in (*limits, *waves)]
     if waves:
         reason = f"plane waves are not the modes of a {system.space.geometry} domain"
         found.append(LeftOut(system, waves, reason))
+    if uncovered:
+        found.append(LeftOut(system, uncovered, "their theory does not cover auxiliary fields"))
     if limits:
         found.append(LeftOut(system, limits, "the problem itself changes with the horizon T"))
     return found

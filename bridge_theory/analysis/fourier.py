@@ -9,10 +9,12 @@ import sympy as sp
 from bridge_theory.analysis.common import Study
 from bridge_theory.analysis.conditions import Conditions, hold, positive
 from bridge_theory.analysis.digits import NoClosedFormError
+from bridge_theory.analysis.elimination import Symbol, complement, joined, solve
 from bridge_theory.calculus.derivatives import Operator, derivative, operands, rebuild, substitute
 from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import Nonlocal, Partial, Wave
 from bridge_theory.calculus.tidy import is_zero, tidy
+from bridge_theory.derivation.auxiliary import FLOATS_AS_STATED
 from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.latex.notation import subscripted
 from bridge_theory.models.symbols import TIME, name_of
@@ -24,10 +26,7 @@ KINKS = (sp.Abs, sp.sign, sp.Heaviside, sp.Max, sp.Min, sp.Piecewise)
 NONLINEAR = "Hamilton's equations are not linear"
 VARYING = "a coefficient varies with time or place"
 _WALL = sp.Symbol("on a wall")
-
-Parity = tuple[int, ...]  # For each axis, 1 if an odd number of derivatives is taken along it.
-# The symbol is the sum of these real matrices, each times i to the power of its odd axes.
-Symbol = dict[Parity, sp.Matrix]
+_ON_WALLS = "no wave was shown to fit the walls of the auxiliary fields, which act from afar"
 
 
 class Linearisation:
@@ -35,6 +34,7 @@ class Linearisation:
 
     With `exact`, a kernel's transform is always the integral over the stated box. The operators are
     written out as in a box, which in a ball is right only for the Laplacian of exp(i k r)/r.
+    Auxiliary fields and their multipliers are solved for, and so are no unknowns.
     """
 
     def __init__(self, study: Study, exact: bool = False) -> None:
@@ -44,6 +44,10 @@ class Linearisation:
         self.unknowns = (*self.model.fields, *study.system.costates)
         self.k = [sp.Symbol(f"wave {x.name}", real=True) for x in self.axes]
         self.bars = [sp.Symbol(f"uniform {name_of(x)}", real=True) for x in self.model.fields]
+        self._solved = (*self.model.auxiliary_fields, *study.system.measure.multipliers)
+        self._levels = {
+            x: sp.Symbol(f"uniform {name_of(x)}", real=True) for x in self.model.auxiliary_fields
+        }
         self.transforms: dict[sp.Symbol, sp.Expr] = {}
         self.tails: Conditions = []  # Under these, the kernels' transforms hold.
         self.is_truncated = False  # A kernel's tail beyond the box is counted.
@@ -87,7 +91,7 @@ class Linearisation:
             body = self.space.explicit(visit(node.integrand))
             if (factor := node.fourier_symbol(self._wave)) is None:
                 return _WALL * body
-            if (rest := self.uniform(body)).has(*self.axes):
+            if (rest := self._flattened(body)).has(*self.axes):
                 raise NoClosedFormError(VARYING)
             no_wave = dict.fromkeys(self.k, sp.S.Zero) | {MEAN: sp.S.One}
             mean = substitute(factor.xreplace(self.transforms), no_wave)
@@ -100,8 +104,44 @@ class Linearisation:
 
     def uniform(self, plain: sp.Expr) -> sp.Expr:
         """A local expression at the uniform state, with no costate."""
-        values = dict.fromkeys([*self._jets(plain), *self.unknowns], sp.S.Zero)
-        found = substitute(plain, values | dict(zip(self.model.fields, self.bars, strict=True)))
+        return substitute(self._flattened(plain), self._auxiliary_state)
+
+    def at_rest(self, plain: sp.Expr) -> sp.Expr:
+        """A local expression where every field and every costate is zero."""
+        zeros = dict.fromkeys([*self.bars, *self._levels.values()], sp.S.Zero)
+        return substitute(self._flattened(plain), zeros)
+
+    @cached_property
+    def instantaneous(self) -> dict[sp.Expr, sp.Expr]:
+        """The equation of each auxiliary field and of each multiplier, as a local expression."""
+        system, solves = self.system, self.system.solves
+        if solves.floats_as_stated:
+            raise NoClosedFormError(FLOATS_AS_STATED)
+        if self._solved and (self.model.all_walls or self.model.geometry.is_round):
+            raise NoClosedFormError(_ON_WALLS)
+        rows = (*solves.auxiliary, *solves.auxiliary_adjoint)
+        plains = (self.local(system.laws.at_optimum(each.right)) for each in rows)
+        return dict(zip(self._solved, plains, strict=True))
+
+    @cached_property
+    def _auxiliary_state(self) -> dict[sp.Expr, sp.Expr]:
+        """The uniform value of each auxiliary field. One that floats is zero."""
+        equations = {x: self._flattened(self.instantaneous[x]) for x in self._levels}
+        equations = {x: tidy(y.xreplace(self.transforms)) for x, y in equations.items()}
+        if sp.Tuple(*equations.values()).has(*self.axes):
+            raise NoClosedFormError(VARYING)
+        zeros = dict.fromkeys(self._levels.values(), sp.S.Zero)
+        if not (fixed := [x for x in equations if x not in self.system.solves.floating]):
+            return zeros
+        levels = [self._levels[x] for x in fixed]
+        slopes = sp.Matrix([[derivative(equations[x], y) for y in levels] for x in fixed])
+        values, scale = solve(slopes, -sp.Matrix([substitute(equations[x], zeros) for x in fixed]))
+        return zeros | {x: sp.cancel(y / scale) for x, y in zip(levels, values, strict=True)}
+
+    def _flattened(self, plain: sp.Expr) -> sp.Expr:
+        values = dict.fromkeys([*self._jets(plain), *self.unknowns, *self._solved], sp.S.Zero)
+        values |= dict(zip(self.model.fields, self.bars, strict=True))
+        found = substitute(plain, values | self._levels)
         if found.has(sp.nan, sp.zoo, sp.oo):
             raise NoClosedFormError("the equations are singular at a uniform state")
         return found
@@ -113,6 +153,40 @@ class Linearisation:
 
         The coefficients must be constant. If `linear`, they must be so at every state.
         """
+        solved = self.solved_in(plains)
+        if not solved:
+            return self._coefficients(plains, unknowns, linear)
+        equations = [self.instantaneous[x] for x in solved]
+        found = self._coefficients([*plains, *equations], [*unknowns, *solved], linear)
+        self._require_cosines(found, len(solved))
+        centred = sp.Tuple(*(each.right for each in self.system.solves.auxiliary_mean))
+        zero = [k for k, x in enumerate(solved) if centred.has(x)]
+        at_rest = dict.fromkeys(self.k, sp.S.Zero) | {MEAN: sp.S.One}
+        waves = complement(found, len(solved), {MEAN: sp.S.Zero})
+        return joined(waves, complement(found, len(solved), at_rest, zero), self.k, sp.Eq(MEAN, 1))
+
+    def solved_in(self, plains: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """The auxiliary fields and the multipliers on which some local expressions depend."""
+        held, found = sp.Tuple(*plains), list[sp.Expr]()
+        while more := [x for x in self._solved if x not in found and held.has(x)]:
+            found += more
+            held += tuple(self.instantaneous[x] for x in more)
+        return found
+
+    def _require_cosines(self, symbol: Symbol, count: int) -> None:
+        """Between walls, the last `count` equations must be solved by each wave's mirror image."""
+        for side in self.system.edge.sides:
+            odd = (part[-count:, :] for parity, part in symbol.items() if parity[side.face.axis])
+            fluxes = (self.system.edge.flux(k) for k in range(len(self.bars), len(side.fields)))
+            across = (self.local(self.space.along(x, side.face.axis)) for x in fluxes)
+            at_rest = {a.variable: sp.S.Zero for a in self.model.inputs}
+            stopped = (substitute(self.uniform(x), at_rest) for x in across)
+            if any(x != 0 for x in (*stopped, *(y for part in odd for y in part))):
+                raise NoClosedFormError(_ON_WALLS)
+
+    def _coefficients(
+        self, plains: Sequence[sp.Expr], unknowns: Sequence[sp.Expr], linear: bool
+    ) -> Symbol:
         found = {(0,) * len(self.axes): sp.zeros(len(plains), len(unknowns))}
         for row, plain in enumerate(plains):
             for jet in (*self._jets(plain), *unknowns):
@@ -120,7 +194,7 @@ class Linearisation:
                 if unknown not in unknowns:
                     continue
                 slope = derivative(plain, jet)
-                if linear and slope.has(*self.unknowns):
+                if linear and slope.has(*self.unknowns, *self._solved):
                     raise NoClosedFormError(NONLINEAR)
                 slope = tidy(self.uniform(slope))
                 if slope.has(TIME, _WALL, *self.axes):
@@ -133,7 +207,8 @@ class Linearisation:
         return {parity: part.xreplace(self.transforms) for parity, part in found.items()}
 
     def _jets(self, plain: sp.Expr) -> list[sp.Expr]:
-        return [x for x in sp.ordered(plain.atoms(sp.Derivative)) if x.expr in self.unknowns]
+        varying = (*self.unknowns, *self._solved)
+        return [x for x in sp.ordered(plain.atoms(sp.Derivative)) if x.expr in varying]
 
     def _transform(self, kernel: sp.Expr) -> sp.Symbol:
         """A letter for the cosine transform of a kernel, which must be even along each axis."""

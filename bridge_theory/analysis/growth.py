@@ -8,8 +8,10 @@ import sympy as sp
 from bridge_theory.analysis.common import IMAGINARY_UNIT, Result, Study, result
 from bridge_theory.analysis.conditions import Conditions, defined, nonzero, vanishing
 from bridge_theory.analysis.digits import NoClosedFormError
+from bridge_theory.analysis.elimination import shortest
 from bridge_theory.analysis.fourier import KERNEL_TAIL, MEAN, Linearisation, each_entry, whole
 from bridge_theory.analysis.kinks import is_forced_to_zero
+from bridge_theory.analysis.sizes import is_small
 from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.calculus.operators import Operator
 from bridge_theory.calculus.switches import switches
@@ -130,6 +132,8 @@ class Growth(Study):
             rf"""Add a small wave $\mathrm{{e}}^{{\mathrm{{i}} {phase}}}$, of wave {wave}, to the
             uniform state ${state}$."""
         )
+        if self.model.auxiliary:
+            text.say("The auxiliary fields are solved for, in that state and in the wave.")
         if self.linear.walls_cut_a_kernel:
             text.say("The walls cut each kernel off, so what follows holds only far from them.")
         elif self.system.edge.sides:
@@ -234,7 +238,8 @@ class Growth(Study):
     @cached_property
     def is_isotropic(self) -> bool:
         """Whether every matrix depends on the length of the wave vector alone."""
-        entries = [x for pair in self.matrices() for part in pair for x in part]
+        parts = (part for pair in self.matrices() for part in pair)
+        entries = [x for part in parts for x in each_entry(part, {MEAN: sp.S.Zero})]
         first, *others = self.linear.k
         if others and any(x.has(Operator) for x in entries):
             return False
@@ -295,7 +300,9 @@ class Growth(Study):
     @cached_property
     def _switches(self) -> list[sp.Expr]:
         """The uniform state lies on a kink where one of these vanishes."""
-        found = (x for x in switches(sp.Tuple(*self.rates)) if x.has(*self.model.fields))
+        equations = (self.linear.instantaneous[x] for x in self.linear.solved_in(self.rates))
+        found = switches(sp.Tuple(*self.rates, *equations))
+        found = [x for x in found if x.has(*self.model.all_fields)]
         return [self.linear.uniform(x).xreplace(self.linear.transforms) for x in found]
 
     @cached_property
@@ -319,7 +326,11 @@ class Growth(Study):
             a, b = a.applyfunc(self.public), b.applyfunc(self.public)
             square = x**2 - y**2 + a[0, 1] * a[1, 0] - b[0, 1] * b[1, 0]
             square += sp.I * tidy(2 * x * y + a[0, 1] * b[1, 0] + b[0, 1] * a[1, 0])
-            found += [(centre, sign, square) for sign in (1, -1)]
+            if self.model.auxiliary and (root := _rational_root(square)) is not None:
+                rates = (shortest(self.public(centre[0]) + sign * root) for sign in (1, -1))
+                found += [((rate, centre[1]), 1, sp.S.Zero) for rate in rates]
+            else:
+                found += [(centre, sign, square) for sign in (1, -1)]
         return found
 
     def _complex(self, real: sp.Expr, imaginary: sp.Expr) -> sp.Expr:
@@ -332,6 +343,18 @@ class Growth(Study):
             for mark, value in zip(marks, values, strict=True)
         ]
         return Result(found, self.needs(self.drift))
+
+
+def _rational_root(square: sp.Expr) -> sp.Expr | None:
+    """The root of a perfect square, as a projector on the transverse waves leaves one."""
+    square = sp.together(square)
+    if square.has(sp.I, Operator) or not is_small(sp.numer(square)):
+        return None
+    number, rest = sp.factor(square).as_coeff_Mul()
+    powers = [factor.as_base_exp() for factor in sp.Mul.make_args(rest) if factor != 1]
+    if number < 0 or not all(power.is_even for _, power in powers):
+        return None
+    return sp.sqrt(number) * sp.Mul(*(base ** (power / 2) for base, power in powers))
 
 
 def _positive_part(expr: sp.Expr) -> sp.Expr:

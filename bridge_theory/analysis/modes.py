@@ -20,12 +20,12 @@ from bridge_theory.analysis.conditions import (
     sufficient,
 )
 from bridge_theory.analysis.digits import NoClosedFormError
+from bridge_theory.analysis.elimination import Symbol
 from bridge_theory.analysis.fourier import (
     MEAN,
     NONLINEAR,
     VARYING,
     Linearisation,
-    Symbol,
     each_entry,
     has_operator,
     whole,
@@ -35,7 +35,7 @@ from bridge_theory.analysis.signals import Signal, Wave
 from bridge_theory.calculus.derivatives import Operator, gradient, substitute
 from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import Convolve, DomainIntegral, Laplacian
-from bridge_theory.calculus.tidy import tidy
+from bridge_theory.calculus.tidy import is_zero, tidy
 from bridge_theory.models.symbols import TIME
 
 MOST_COORDINATES, MOST_MODES = 32, 8
@@ -155,8 +155,13 @@ def of_field(linear: Linearisation, pinned: Values) -> Decomposition:
     symbol = {
         p: each_entry(x, pinned) for p, x in linear.symbol(plains, linear.unknowns, True).items()
     }
-    if any(x.has(*linear.bars) for x in symbol.values()) or sp.Tuple(*plains).has(sp.Piecewise):
+    solved = sp.Tuple(*linear.instantaneous.values())
+    if any(x.has(*linear.bars) for x in symbol.values()) or sp.Tuple(*plains, solved).has(
+        sp.Piecewise
+    ):
         raise NoClosedFormError(NONLINEAR)
+    if any(not is_zero(linear.at_rest(x)) for x in solved):
+        raise NoClosedFormError("an auxiliary equation or its adjoint has a source of its own")
     kinds = [_wall_kinds(linear, symbol, axis) for axis in range(len(linear.axes))]
     given += [_modes(substitute(linear.uniform(x), zero), linear) for x in plains]
     groups: dict[tuple[sp.Expr, ...], None] = {}
@@ -241,6 +246,8 @@ def _convex_in_every_wave(linear: Linearisation, symbol: Symbol) -> Conditions:
     for values in ({MEAN: sp.S.Zero}, mean):
         for minor in principal_minors(each_entry(hermitian, values)):
             minor = sp.expand(minor) if minor.has(sp.I) else minor
+            if linear.model.auxiliary:  # A power of k may divide it.
+                minor = sp.Mul(*minor.as_numer_denom())
             found += sufficient(is_never_negative, minor, linear.study.numbers, NOT_CONVEX)
     return found
 
@@ -288,7 +295,9 @@ def _wall_kinds(linear: Linearisation, symbol: Symbol, axis: int) -> tuple[str, 
     if model.is_periodic(axis):
         return None
     physics = linear.study.system.physics
-    hidden = dict.fromkeys((*model.fields, *(each.variable for each in model.inputs)), sp.Dummy())
+    hidden = dict.fromkeys(
+        (*model.all_fields, *(each.variable for each in model.inputs)), sp.Dummy()
+    )
     pushed = [linear.space.compact(y) for y in (*physics.reactions, *physics.potentials)]
     # A flux that does not come from the fields' own slopes would pile up at a closed wall.
     inner = sp.Tuple(*pushed[len(model.fields) :], *(y for r in pushed for y in r.atoms(Operator)))

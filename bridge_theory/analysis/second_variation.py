@@ -27,6 +27,9 @@ class SecondVariation(Study):
         laws = system.statements("state") + system.statements("costate")
         if sum(printed_size(measure.written_out(law.right)) for law in laws) > LONGEST_MODEL:
             raise NoClosedFormError(TOO_LONG)
+        etas = (x.right for x in system.wall_costate if self.tex(x.right) == x.left)
+        if sp.Tuple(*(law.right for law in laws)).has(*etas):
+            raise NoClosedFormError("the costate's equation holds a multiplier on a wall")
         unknowns = (*system.unknowns, *system.costates)
         changes = measure.everywhere({x: self._change(x) for x in unknowns})
         found = []

@@ -14,6 +14,7 @@ import sympy as sp
 from bridge_theory.analysis.common import Study
 from bridge_theory.calculus.derivatives import derivative
 from bridge_theory.calculus.tidy import tidy
+from bridge_theory.derivation.auxiliary import FLOATS_AS_STATED
 from bridge_theory.derivation.measures import Split
 from bridge_theory.derivation.narration import Display
 from bridge_theory.derivation.results import Statement
@@ -42,7 +43,7 @@ class Sensitivity(Study):
     @cached_property
     def parameters(self) -> list[sp.Symbol]:
         """Every other symbol of the problem, unless there are too many or the walls are unknown."""
-        if self.system.edge.failure:
+        if self._obstacle:
             return []
         return self._declared if len(self._declared) <= _MOST_PARAMETERS else []
 
@@ -83,8 +84,8 @@ class Sensitivity(Study):
         """There are no parameters, or too many."""
         if name in self.SECONDARY:
             return ""
-        if self._declared and self.system.edge.failure:
-            return "the terms on the walls were not found"
+        if self._declared and self._obstacle:
+            return self._obstacle
         if self._declared:
             return f"there are more than {_MOST_PARAMETERS} parameters"
         return "; ".join(["the model has no parameters", *self._left_out(str, str)])
@@ -128,6 +129,17 @@ class Sensitivity(Study):
             found.append("the shift of a steady end state with the parameters is left out")
         return found
 
+    @property
+    def _obstacle(self) -> str:
+        system, solves = self.system, self.system.solves
+        aims = sp.Tuple(*(x for x in self.stated.target or () if x is not None and system.exact))
+        moved = [*self._declared, *(system.unknowns if aims.has(*self._declared) else ())]
+        if system.edge.failure:
+            return "the terms on the walls were not found"
+        if solves.obstacle or solves.on_final_walls.has(*moved):
+            return "the end holds an auxiliary field whose walls move with a parameter"
+        return FLOATS_AS_STATED if solves.floats_as_stated else ""
+
     @cached_property
     def _declared(self) -> list[sp.Symbol]:
         symbols = (x for x in self.system.words.declared.values() if isinstance(x, sp.Symbol))
@@ -158,7 +170,7 @@ class Sensitivity(Study):
     def _final(self) -> Slopes:
         """An exact target takes the final state with it, which changes the terminal cost too."""
         system, found = self.system, {}
-        final = system.form.terminal_cost or sp.S.Zero
+        final = system.terminal_cost
         aims = [
             None if self.stated.is_free(k) else x for k, x in enumerate(self.stated.target or ())
         ]

@@ -17,7 +17,7 @@ import sympy as sp
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import DomainIntegral, Nonlocal
 from bridge_theory.derivation.results import Results, Statement
-from bridge_theory.derivation.walls import WeakForm
+from bridge_theory.derivation.walls import Terms, WeakForm
 from bridge_theory.models.auxiliary_structure import (
     auxiliary_structure,
     final_problem,
@@ -27,6 +27,8 @@ from bridge_theory.models.symbols import name_of
 
 if TYPE_CHECKING:
     from bridge_theory.derivation.system import OptimalitySystem
+
+FLOATS_AS_STATED = "an auxiliary field has mean zero only because a parameter is zero"
 
 
 class AuxiliaryEquations(Results):
@@ -51,6 +53,13 @@ class AuxiliaryEquations(Results):
         if not self.equations:
             return ()
         return auxiliary_structure(self.system.model, self.system.ends.parameters).floating
+
+    @property
+    def floats_as_stated(self) -> bool:
+        """Whether a field floats that would not at other values of the parameters."""
+        return (
+            bool(self.floating) and self.floating != auxiliary_structure(self.system.model).floating
+        )
 
     @cached_property
     def auxiliary_formula(self) -> list[Statement]:
@@ -148,13 +157,13 @@ class AuxiliaryEquations(Results):
             return sp.Tuple()
         return sp.Tuple(*(x for _, x in self._end.edge.state_conditions()))
 
-    def left_at_the_end(self, varying: Sequence[sp.Expr]) -> dict[str, dict]:
+    def left_at_the_end(self, varying: Sequence[sp.Expr]) -> dict[str, Terms]:
         """What varying the state in the cost at the end leaves on each wall that has any."""
         end, own = self._end.edge, {}
         assert isinstance(end, WeakForm)
         for side in end.sides if not end.failure else ():
             own[side.name] = [tuple(map(self._renamed, pair)) for pair in side.products]
-        # The weak form has only the constraints that hold an auxiliary field, and the dummy's cost.
+        # The problem at the end has only the constraints that hold an auxiliary field.
         system = self.system
         local = (x for x in system.form.constraints if x.kind == "final")
         others = system.adjoin(x for x in local if not x.expr.has(*system.model.auxiliary_fields))
@@ -168,6 +177,8 @@ class AuxiliaryEquations(Results):
         """What the equation `name` needs because of the auxiliary fields."""
         if not self.equations:
             return ""
+        if name.startswith("auxiliary") and self.floats_as_stated:
+            return FLOATS_AS_STATED
         if name in ("terminal_adjoint", "terminal_boundary"):
             return "it holds at t = T"
         if name in ("terminal", "transversality") and self.final:

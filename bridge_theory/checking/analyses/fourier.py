@@ -63,7 +63,8 @@ def on_grid(points: Points, rules: Sequence[Rule]) -> Points:
 
 def has_kernel(problem: Problem) -> bool:
     """Whether the rates or the running cost hold a convolution."""
-    return any(x.op is Op.CONVOLVE for x in graph.ordered([*problem.rates, problem.running_cost]))
+    nodes = graph.ordered([*problem.rates, *problem.equations, problem.running_cost])
+    return any(x.op is Op.CONVOLVE for x in nodes)
 
 
 def spreading_of(problem: Problem) -> Node:

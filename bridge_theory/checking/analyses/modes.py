@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bridge_theory.checking.analyses import collocation
+from bridge_theory.checking.analyses.auxiliary import plane_waves
 from bridge_theory.checking.analyses.collocation import Extremals
-from bridge_theory.checking.analyses.fourier import PlaneWaves, on_grid, spreading_of
+from bridge_theory.checking.analyses.fourier import on_grid, spreading_of
 from bridge_theory.checking.analyses.pontryagin import Pontryagin
 from bridge_theory.checking.analyses.quadrature import gauss_rule
 from bridge_theory.checking.analyses.trials import relative
@@ -56,7 +57,7 @@ class ModalSystem:
         middles = (np.arange(cells) + 0.5) / cells
         rules = [(x.low + x.length * middles, np.full(cells, x.length / cells)) for x in self.box]
         self.grid = on_grid(problem.space.points, rules)
-        at_rest = dict.fromkeys(principle.unknowns, ZERO)
+        at_rest = dict.fromkeys([*problem.fields, *problem.duals], ZERO)
         *self.forcing, self.idle_cost = replaced([*principle.flow, principle.cost], at_rest)
         self.own_horizons = np.array([each[principle.parameters.horizon] for each in draws])
         initial, target = principle.end_states
@@ -177,12 +178,15 @@ class ModalSystem:
         flow, unknowns = self.principle.flow, self.principle.unknowns
         draws = [each for each in self.draws for _ in self.vectors]
         vectors = np.tile(self.vectors, (len(self.draws), 1))
-        waves = PlaneWaves(self.problem, draws, vectors, is_unbounded)
+        waves = plane_waves(self.principle, draws, vectors, is_unbounded, is_optimal=True)
+        solved = [*self.problem.auxiliary, *self.problem.multipliers]
+        if solved and waves.values(solved, dict.fromkeys(unknowns, np.zeros(1)))[0].any():
+            raise UndecidedError("an auxiliary equation has a source of its own")
         found, size = waves.response(flow, unknowns, dict.fromkeys(unknowns, np.zeros(1)))
         others = [waves.response(flow, unknowns, dict.fromkeys(unknowns, np.full(1, math.e)))]
         for axis in (k for k, x in enumerate(self.box) if not x.periodic):
             mirrored = vectors * np.where(np.arange(len(self.box)) == axis, -1, 1)
-            waves = PlaneWaves(self.problem, draws, mirrored, is_unbounded)
+            waves = plane_waves(self.principle, draws, mirrored, is_unbounded, is_optimal=True)
             others.append(waves.response(flow, unknowns, dict.fromkeys(unknowns, np.zeros(1))))
         for other, other_size in others:
             if relative(np.nan_to_num(other - found[:, :1]), size + other_size) > _PRESENT:
@@ -191,7 +195,7 @@ class ModalSystem:
 
     def _require_idle_walls(self, problem: FieldProblem) -> None:
         """Images stand for the walls only if a field that vanishes meets their conditions."""
-        at_rest = dict.fromkeys([*problem.state, *self.principle.controls], ZERO)
+        at_rest = dict.fromkeys([*problem.fields, *self.principle.controls], ZERO)
         points = problem.space.points
         sample = sample_of(self.draws, points=points).given({problem.space.time: self.own_horizons})
         for wall in Lagrangian(problem).walls:

@@ -31,7 +31,7 @@ class Pontryagin:
         self.problem, self.parameters = problem, Parameters(problem)
         self.unknowns = [*problem.state, *problem.costate]
         self.controls = [leaf for each in problem.controls for leaf in each.leaves]
-        self.power = graph.dot(problem.costate, problem.rates)
+        self.power = problem.pairing
 
     @cached_property
     def laws(self) -> dict[Node, Node]:
@@ -62,6 +62,12 @@ class Pontryagin:
         """The rates of the state and then of the costate."""
         slopes = gradient(self.problem.cost + self.power, self.problem.state)
         return replaced([*self.problem.rates, *(-x for x in slopes)], self.bounded_laws)
+
+    @cached_property
+    def instantaneous(self) -> list[Node]:
+        """The auxiliary equations and then their adjoints, but for any means."""
+        slopes = gradient(self.problem.cost + self.power, self.problem.auxiliary)
+        return replaced([*self.problem.equations, *slopes], self.bounded_laws)
 
     @cached_property
     def jacobian(self) -> list[Node]:

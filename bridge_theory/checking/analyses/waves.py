@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from bridge_theory.checking.analyses.auxiliary import plane_waves
 from bridge_theory.checking.analyses.collocation import fastest_rate
 from bridge_theory.checking.analyses.formulas import precisely
 from bridge_theory.checking.analyses.fourier import PlaneWaves, has_kernel
@@ -118,7 +119,7 @@ class Waves:
         if len(self.numbers) < len(direction):
             vectors = vectors * direction / np.linalg.norm(direction)
         states = np.array([[each[name] for name in self.bars] for each in draws])
-        waves = PlaneWaves(self.problem, draws, vectors, is_unbounded)
+        waves = plane_waves(self.principle, draws, vectors, is_unbounded)
         return Linearised(self.principle, waves, states)
 
     def trials(

@@ -19,7 +19,8 @@ from bridge_theory.derivation.lowering import FieldPhysics, physics_of
 from bridge_theory.derivation.measures import Bodies
 from bridge_theory.derivation.smoothed import Reduction
 from bridge_theory.derivation.system import OptimalitySystem
-from bridge_theory.models import Model
+from bridge_theory.models import FieldModel, Model
+from bridge_theory.models.auxiliary_structure import without_explicit_fields
 from bridge_theory.models.symbols import name_of
 
 
@@ -34,10 +35,12 @@ class HamiltonEquations:
     Under "gradient" there is the derivative of the total of H in each input, without that of s|a|.
     The inputs of a general model are free throughout, and its equations hold the `multipliers`,
     one for each of its constraints.
-    With `smoothed`, they are those of a field model's smoothed particles.
+    With `smoothed`, they are those of a field model's smoothed particles. An auxiliary field that its
+    equation gives explicitly is written out, and the others stand with their multipliers.
     """
 
     def __init__(self, model: Model, smoothed: bool) -> None:
+        model = without_explicit_fields(model) if isinstance(model, FieldModel) else model
         physics = physics_of(model)
         form = replace(physics.form(), seeks_laws=False)
         self.system = system = OptimalitySystem(physics, form)
@@ -46,7 +49,7 @@ class HamiltonEquations:
         self._field = physics if isinstance(physics, FieldPhysics) else None
         self.reduction = Reduction(self._field) if self._field and smoothed else None
         self.variables, self.costates = tuple(system.unknowns), system.costates
-        self.stated_axes = {wall.axis for wall in getattr(model, "walls", ())}
+        self.stated_axes = {wall.axis for wall in getattr(model, "all_walls", ())}
         self.indices: tuple[sp.Symbol, ...] = ()
         if self.reduction:
             self.variables, self.costates = self.reduction.variables, self.reduction.costates
@@ -74,21 +77,30 @@ class HamiltonEquations:
         return slopes
 
     def _with_inputs_free(self, name: str) -> list[sp.Expr]:
-        return self._with_inputs(name, lambda variable: variable)
+        return self.with_inputs(self.right_sides(name), lambda variable: variable)
 
     def _idle(self, name: str) -> list[sp.Expr]:
-        return self._with_inputs(name, lambda _: sp.S.Zero)
+        return self.with_inputs(self.right_sides(name), lambda _: sp.S.Zero)
 
-    def _with_inputs(self, name: str, value: Callable[[sp.Expr], sp.Expr]) -> list[sp.Expr]:
-        exprs, names = self.right_sides(name), set(map(name_of, self.inputs))
+    def at_optimum(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with the law of each control that has one."""
+        found = self.system.laws.at_optimum(expr)
+        return (
+            self._field.unlabelled(found) if self._field and self._field.named_mobilities else found
+        )
+
+    def with_inputs(
+        self, exprs: list[sp.Expr], value: Callable[[sp.Expr], sp.Expr]
+    ) -> list[sp.Expr]:
+        """`exprs` with the `value` of each input in the place of it, or of its law."""
+        names = set(map(name_of, self.inputs))
         if not names:
             return exprs
         labels = {x.label: a for a, x in self.system.laws.labels.items() if name_of(a) in names}
         laws = {
             x: value(labels[x.label]) for e in exprs for x in e.atoms(Named) if x.label in labels
         }
-        if self.system.is_general or name == "gradient":
-            laws = self.system.measure.everywhere({a: value(a) for a in self.inputs})
+        laws |= self.system.measure.everywhere({a: value(a) for a in self.inputs})
         return [substitute(expr, laws) for expr in exprs]
 
     def _right_sides(self, name: str) -> list[sp.Expr]:
@@ -131,7 +143,7 @@ def misreading(model: Model) -> str:
     rates = system.dynamics
     unknowns, sides = [each.unknown for each in rates], [each.right for each in rates]
     claims = {"dynamics": Claim("dynamics", unknowns, sides, system.space.explicit)}
-    found = check(Subject(model, None, claims, controls=system.controls), "dynamics")
+    found = check(Subject(system.model, None, claims, controls=system.controls), "dynamics")
     return found.reason if found.outcome is Outcome.FAILED else ""
 
 

@@ -30,6 +30,7 @@ from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.runs import Run
+from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runs.multipliers import multiplier_details
 from bridge_numerics.runs.substeps import interpolated, without_substeps
 from bridge_numerics.status import Status
@@ -199,8 +200,8 @@ class CollocationBridge:
 
     def _judged(self, run: Run, best: Candidate) -> Run:
         """`run`, with the status and the message of its search."""
-        status = best.status
-        if status != Status.TIME_LIMIT and (jump := jump_on(run.problem, run.t, run.state)):
+        status, inputs = best.status, input_values(run).values()
+        if status != Status.TIME_LIMIT and (jump := jump_on(run.problem, run.t, run.state, inputs)):
             return run.failed(Status.DISCONTINUOUS, jump)
         if status == Status.CONVERGED:
             return run

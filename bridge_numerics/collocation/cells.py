@@ -1,5 +1,6 @@
 """The control problem of a field on a small grid. It is the grid's own system, traced."""
 
+from dataclasses import replace
 from typing import Any
 
 import casadi
@@ -11,6 +12,7 @@ from bridge_numerics.collocation.control_problem import ControlProblem, Equation
 from bridge_numerics.collocation.posing import Posing
 from bridge_numerics.collocation.tracing import traced
 from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.grid.auxiliary.solving import Dense
 from bridge_numerics.problem import Problem
 
 
@@ -35,11 +37,12 @@ class Cells(Posing):
 
     def control_problem(self) -> ControlProblem:
         task, numbers, count = self.task, self.numbers(), len(self.problem.parameters)
+        mesh = task.system.equation.mesh
+        solver = mesh.solver and Dense.of(mesh.solver, mesh.shape)
 
         def terms(t: Array, x: Array, u: Array, parameters: Array) -> tuple[Array, ...]:
-            system = eqx.tree_at(
-                lambda s: s.equation.mesh.parameters, task.system, parameters[:count]
-            )
+            own = replace(mesh, parameters=parameters[:count], solver=solver)
+            system = eqx.tree_at(lambda s: s.equation.mesh, task.system, own)
             if system.quadratic:
                 drift, actuation = system.dynamics(t[0], x)
                 rate, effort = drift + actuation.apply(u), actuation.cost(u)

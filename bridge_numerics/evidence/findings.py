@@ -11,6 +11,7 @@ REPLAYED_PATH = "replayed path"
 REPLAYED_COST = "replayed cost"
 COSTATE_EQUATION = "derived costate equation"
 CONTROL_LAW = "derived control law"
+AUXILIARY_EQUATIONS = "derived auxiliary equations"
 # These are made only on general problems. The first two are followed by a constraint's name.
 CONSTRAINT = "constraint"
 MULTIPLIER = "multiplier of"

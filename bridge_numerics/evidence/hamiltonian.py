@@ -14,6 +14,7 @@ import numpy as np
 
 from bridge_numerics.evidence.dynamics import Dynamics, Points
 from bridge_numerics.runs.multipliers import accumulated_multipliers
+from bridge_theory.models.auxiliary_structure import underlying
 
 Multipliers = dict[str, np.ndarray]
 
@@ -123,9 +124,10 @@ class Hamiltonian:
         for jump in self.jumps(at):
             change = self.slopes(at._replace(p=at.p + jump)) - slopes
             changes.append([-at.fractions[:, None] * change, (1 - at.fractions[:, None]) * change])
-        inputs = [each.variable for each in self.dynamics.problem.model.inputs]
+        model = self.dynamics.problem.model
+        inputs = [each.variable for each in model.inputs]
         for each in self.constraints:
-            if each.kind == "path" and each.expr.has(*inputs):
+            if each.kind == "path" and underlying(model, each.expr).has(*inputs):
                 means = self.masses[each.name] / self.durations[:, None]
                 means = np.pad(means, ((1, 1), (0, 0)), "reflect", reflect_type="odd")
                 beside = ({each.name: means[at.steps + k]} for k in (0, 2))

@@ -28,6 +28,7 @@ from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.runs import Run
+from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runs.multipliers import multiplier_details
 from bridge_numerics.status import Status
 
@@ -89,7 +90,8 @@ def plain_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
         details |= multiplier_details(problem, task.times, multipliers)
     trajectory = (bridge.path, control, bridge.costate)
     run = run_of(problem, task, "bridge", trajectory, bridge.cost, "", details)
-    if not bridge.is_out_of_time and (jump := jump_on(problem, run.t, run.state)):
+    inputs = input_values(run).values()
+    if not bridge.is_out_of_time and (jump := jump_on(problem, run.t, run.state, inputs)):
         return run.failed(Status.DISCONTINUOUS, jump)
     if not bridge.converged:
         return run.failed(bridge.status, bridge.failure)

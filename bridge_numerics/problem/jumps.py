@@ -5,7 +5,7 @@ stationary when it is not, and a sampled adjoint is biased. A corner that leaves
 continuous, as in Max(x, 0)², does no harm. Nor does a jump in time or in a field's coordinates.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -34,7 +34,7 @@ _REACH, _PROBES, _PROBED_NODES = 4.0, 16, 9
 class _Term(NamedTuple):
     """`exprs` are functions of `variables`, and can jump only where one of `switches` is zero.
 
-    A field's `jets` count its fields, its data and then the `integrals`, which are innermost first.
+    A field's `jets` count all its fields, its data and then the `integrals`, which are innermost first.
     """
 
     kind: str
@@ -51,27 +51,48 @@ def may_jump(problem: Problem) -> bool:
     return bool(_terms(problem.model))
 
 
-def jump_on(problem: Problem, t: np.ndarray, state: np.ndarray) -> str:
-    """Why a path, shaped as a run's, cannot be trusted, or "" if it crosses no jump."""
+def jump_on(
+    problem: Problem, t: np.ndarray, state: np.ndarray, inputs: Iterable[np.ndarray] = ()
+) -> str:
+    """Why a path, shaped as a run's, cannot be trusted, or "" if it crosses no jump.
+
+    The values of the `inputs` matter only where they drive an auxiliary field.
+    """
     if not may_jump(problem):
         return ""
-    nodes = np.array(state, dtype=float)
+    nodes = _with_auxiliary(problem, t, np.array(state, dtype=float), inputs)
     nodes[[0, -1]] += 1e-9 * (nodes[[1, -2]] - nodes[[0, -1]])  # An end may rest on a jump.
     terms = [term for term in _terms(problem.model) if term.kind != "terminal"]
     return _first(problem, terms, (t[1:] + t[:-1]) / 2, nodes[:-1], nodes[1:], "the path crosses")
 
 
-def jump_near(problem: Problem, t: np.ndarray, state: np.ndarray) -> str:
+def jump_near(
+    problem: Problem, t: np.ndarray, state: np.ndarray, inputs: Collection[np.ndarray] = ()
+) -> str:
     """The same for noisy paths about this one, which reach a few standard deviations further."""
     if not may_jump(problem):
         return ""
-    if crossed := jump_on(problem, t, state):
+    if crossed := jump_on(problem, t, state, inputs):
         return crossed
     nodes = np.repeat(np.linspace(0, len(t) - 1, _PROBED_NODES).astype(int), _PROBES)
     spread = np.sqrt(2 * max(problem.noise, problem.reaction_noise) * (t[-1] - t[0]))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], state[nodes].shape)
-    probes = (t[nodes], state[nodes], state[nodes] + _REACH * spread * signs)
-    return _first(problem, _terms(problem.model), *probes, "sampled paths reach")
+    ends = (state[nodes], state[nodes] + _REACH * spread * signs)
+    start, end = (_with_auxiliary(problem, t[nodes], x, (a[nodes] for a in inputs)) for x in ends)
+    return _first(problem, _terms(problem.model), t[nodes], start, end, "sampled paths reach")
+
+
+def _with_auxiliary(
+    problem: Problem, t: np.ndarray, state: np.ndarray, inputs: Iterable[np.ndarray]
+) -> np.ndarray:
+    """`state`, with any auxiliary fields after the fields."""
+    if not getattr(problem.model, "auxiliary", ()):
+        return state
+    # They switch where they do on the solvers' own grid, which is in a higher layer.
+    from bridge_numerics.discretise.grid.auxiliary.values import auxiliary_values
+
+    found = np.stack(list(auxiliary_values(problem, t, state, list(inputs)).values()), axis=1)
+    return np.hstack([state.reshape(len(t), -1, *found.shape[2:]), found])
 
 
 def _first(
@@ -181,7 +202,7 @@ def _integrated(
 
 def _functions(model: FieldModel, count: int) -> list[sp.Expr]:
     """The fields, the data, and stand-ins for integrals: `count` functions in all."""
-    given = [*model.fields, *model.data]
+    given = [*model.all_fields, *model.data]
     names = (f"integral {index}" for index in range(len(given), count))
     return given + [sp.Function(name, real=True)(TIME, *model.coordinates) for name in names]
 
@@ -234,7 +255,7 @@ def _body_terms(model: LandscapeModel | ParticleModel) -> Iterator[tuple[_Term, 
 
 def _field_terms(model: FieldModel) -> Iterator[tuple[_Term, Sequence[sp.Expr]]]:
     """The same for a field. An energy's slopes and what is integrated must be continuous too."""
-    z, count = model.coordinates, len(model.fields) + len(model.data)
+    z, count = model.coordinates, len(model.all_fields) + len(model.data)
 
     def term(kind: str, exprs: list[sp.Expr], varied: int = 0, wall: Wall | None = None) -> Any:
         exprs, integrals = [substitute(expr, _input_values(model)) for expr in exprs], []
@@ -244,15 +265,15 @@ def _field_terms(model: FieldModel) -> Iterator[tuple[_Term, Sequence[sp.Expr]]]
             exprs = [substitute(expr, stand_in) for expr in exprs] + [integrals[-1].integrand]
         parts = sp.flatten(map(model.space.explicit, exprs), cls=sp.Tuple)
         plain, jets = to_jets(parts, _functions(model, count + len(integrals)), z)
-        state = [x for jet, x in jets.items() if not len(model.fields) <= jet.field < count]
+        state = [x for jet, x in jets.items() if not len(model.all_fields) <= jet.field < count]
         plain += [e.diff(x) for e in plain[:varied] for x in state]
         variables = (TIME, *z, *jets.values())
         return _Term(kind, tuple(plain), (), variables, tuple(jets), tuple(integrals), wall), state
 
     energies = [e for e in (model.transport_energy, model.reaction_energy) if e is not None]
     given = [*model.mobility, *model.reaction_weight, *(model.reaction or ())]
-    given += [*(model.velocity or ()), *_integrands(model)]
+    given += [*(model.velocity or ()), *_integrands(model), *(x.equation for x in model.auxiliary)]
     yield term("own", energies + given, len(energies))
     yield term("terminal", [model.terminal_cost or sp.S.Zero])
-    for wall in model.walls:
+    for wall in model.all_walls:
         yield term("own", [wall.expr], wall=wall)

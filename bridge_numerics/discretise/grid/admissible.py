@@ -46,7 +46,7 @@ def require_weights(problem: Problem, terms: Terms, weights: Control) -> None:
         ("mobility", terms.mobility, weights.flux, empty),
         ("reaction_weight", terms.weight, [] if weights.source is None else [weights.source], 0.0),
     ):
-        fixed = not sp.Tuple(*exprs).has(*problem.model.fields)
+        fixed = not sp.Tuple(*exprs).has(*problem.model.all_fields)
         if fixed and not all(w.min() >= -1e-12 * w.max() and w.max() > zero for w in parts):
             raise problem.error(
                 f"model.{key}",

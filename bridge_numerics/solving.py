@@ -17,6 +17,7 @@ from bridge_numerics.problem.fingerprint import fingerprint
 from bridge_numerics.problem.jumps import jump_near
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs import Run
+from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.status import Status
 from bridge_theory.errors import InputError, suggestion
@@ -94,12 +95,12 @@ def solved(
 
 
 def _with_auxiliary(run: Run) -> Run:
-    """`run`, with its auxiliary fields."""
+    """`run`, with its auxiliary fields and their check."""
     if not getattr(run.problem.model, "auxiliary", ()):
         return run
-    from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary  # It needs JAX.
+    from bridge_numerics.evidence.auxiliary import with_checked_auxiliary  # It needs JAX.
 
-    return with_auxiliary(run)
+    return with_checked_auxiliary(run)
 
 
 def _with_stability(run: Run) -> Run:
@@ -116,5 +117,5 @@ def _solve_apic(problem: Problem, monitor: Monitor) -> Run:
     from bridge_numerics.apic.closed_loop import solve_apic
 
     run = solve_apic(problem, monitor)
-    jump = jump_near(problem, run.t, run.state)
+    jump = jump_near(problem, run.t, run.state, input_values(run).values())
     return run.failed(Status.DISCONTINUOUS, jump) if jump else run

@@ -35,8 +35,8 @@ class HamiltonEquations:
     Under "gradient" there is the derivative of the total of H in each input, without that of s|a|.
     The inputs of a general model are free throughout, and its equations hold the `multipliers`,
     one for each of its constraints.
-    With `smoothed`, they are those of a field model's smoothed particles. An auxiliary field that its
-    equation gives explicitly is written out, and the others stand with their multipliers.
+    With `smoothed`, they are those of a field model's smoothed particles.
+    An explicit auxiliary field is written out, and the others stand with their multipliers.
     """
 
     def __init__(self, model: Model, smoothed: bool) -> None:

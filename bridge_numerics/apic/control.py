@@ -26,6 +26,7 @@ from bridge_numerics.problem.jumps import jump_near, may_jump
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.problem import checked_seed
 from bridge_numerics.problem.unused import warn_of_unused_keys
+from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runtime import with_runtime
 from bridge_theory.errors import InputError
 
@@ -94,7 +95,7 @@ def apic_control(
     reasons += _too_local(sampler, chunks, estimate)
     if may_jump(problem):
         about = run_of(problem, task, "apic", (path, None, 0 * path), 0.0, "", {})
-        if jump := jump_near(problem, about.t, about.state):
+        if jump := jump_near(problem, about.t, about.state, input_values(about).values()):
             reasons.append(f"the control is biased, because {jump}")
     for doubt in reasons:
         warnings.warn(doubt, SolveWarning, stacklevel=3)

@@ -1,4 +1,4 @@
-"""The boundary value problems that a derivation gives for auxiliary fields and their multipliers."""
+"""The derived boundary value problems of the auxiliary fields and their multipliers."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache

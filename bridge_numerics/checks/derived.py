@@ -5,8 +5,8 @@ The solvers differentiate a discretised cost and never see these, so each side c
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -15,12 +15,17 @@ from bridge_numerics.checks.evaluation import BodyEvaluation, Evaluation, Kernel
 from bridge_numerics.checks.grid_evaluation import GridEvaluation
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.rasters import at_time
+from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import Div, Laplacian, Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
 from bridge_theory.hamilton import HamiltonEquations, depth, hamilton_equations
 from bridge_theory.models import FieldModel, ParticleModel
+from bridge_theory.models.auxiliary_structure import auxiliary_structure
 from bridge_theory.models.radius import radial_components
 from bridge_theory.models.symbols import BODY_COUNT, GAMMA_U, GAMMA_V, TIME
+
+if TYPE_CHECKING:
+    from bridge_numerics.checks.auxiliary import AuxiliaryFields
 
 _VALUES_AT_ONCE = 2**16
 _TOTALS = ("hamiltonian", "energy", "effective_potential")
@@ -36,6 +41,7 @@ class DerivedEquations:
 
     On a grid, p is the density Λ. A field on particles needs its `system`, from which only the
     geometry is read: the kernels' width, and the columns that rest. `physics` multiplies the drift.
+    Auxiliary fields and their multipliers are solved for wherever an expression holds one.
     """
 
     problem: Problem
@@ -62,7 +68,20 @@ class DerivedEquations:
             radial_components(model),
             zip(symbolic.variables, symbolic.costates, strict=True),
         )
-        return {*radial, *(costate for field, costate in pairs if field in radial)}
+        odd = {*radial, *(costate for field, costate in pairs if field in radial)}
+        for each in symbolic.system.form.auxiliary:
+            if each.field in radial:
+                odd |= {each.multiplier, each.final_multiplier or each.multiplier}
+        return odd
+
+    @cached_property
+    def _auxiliary(self) -> "AuxiliaryFields":
+        from bridge_numerics.checks.auxiliary import AuxiliaryFields  # It is slow to import.
+
+        return AuxiliaryFields(self.problem, self.symbolic, self._grid)
+
+    def _grid(self, given: dict[Any, Any], ghosts: int) -> GridEvaluation:
+        return GridEvaluation(given, self.symbolic, self.problem, ghosts, self._odd)
 
     @cached_property
     def inside(self) -> Any:
@@ -75,7 +94,11 @@ class DerivedEquations:
             return slice(None)
         exprs = sp.Tuple(*symbolic.right_sides("state"), *symbolic.right_sides("costate"))
         inside, reach = np.ones(self.problem.start.values.shape, bool), max(1, depth(exprs))
-        unknowns = (*symbolic.variables, *symbolic.costates)
+        model, unknowns = symbolic.system.model, (*symbolic.variables, *symbolic.costates)
+        for wall in model.all_walls:
+            # Another field's value on a wall comes from two cells, whose costates both feel it.
+            if wall.expr.has(*(x for k, x in enumerate(model.all_fields) if k != wall.field)):
+                reach = max(reach, 2)
         # Whether a wall stops a flux that holds no unknown depends on how the model spells it.
         unsure = exprs.has(Partial) or not all(
             x.has(*unknowns) for x in exprs.atoms(Div, Laplacian)
@@ -205,7 +228,7 @@ class DerivedEquations:
         total = name in _TOTALS and not (self.problem.on_grid and name == "effective_potential")
         if self.symbolic.reduction and name in ("state", "costate"):
             exprs = exprs[slice(*self.system.columns)]
-        return self.values(exprs, t, x, p, total)
+        return self.values(exprs, t, x, p, total, idle=idle)
 
     def at_sites(
         self, exprs: Any, t: np.ndarray, x: np.ndarray, p: Any, further: Mapping[Any, np.ndarray]
@@ -227,8 +250,13 @@ class DerivedEquations:
         p: Any,
         total: bool = False,
         further: Mapping[Any, np.ndarray] | None = None,
+        idle: bool = False,
     ) -> np.ndarray:
-        """Any scalars in the derivation's symbols, laid out as x is, or else a single `total`."""
+        """Any scalars in the derivation's symbols, laid out as x is, or else a single `total`.
+
+        An input that drives an auxiliary field is zero if `idle`, else as `further` gives it, or
+        else follows its law.
+        """
         shape, domain, system = x.shape[:-1], self.problem.domain, self.system
         t = np.broadcast_to(t, shape).ravel()
         x, p = (np.broadcast_to(a, x.shape).reshape(len(t), -1) for a in (x, p))
@@ -239,7 +267,8 @@ class DerivedEquations:
         field = isinstance(self.problem.model, FieldModel)
         size = np.prod(domain.shape) if domain and field else x.shape[1] ** 2 // 8
         count = max(1, _VALUES_AT_ONCE // max(size, 1))
-        evaluate = self._in_cells if field and not self.symbolic.reduction else self._on_bodies
+        in_cells = partial(self._in_cells, idle=idle)
+        evaluate = in_cells if field and not self.symbolic.reduction else self._on_bodies
         parts = []
         for rows in (slice(k, k + count) for k in range(0, len(t), count)):
             others = {symbol: values[rows] for symbol, values in (further or {}).items()}
@@ -265,10 +294,10 @@ class DerivedEquations:
         return given | weights | {BODY_COUNT: problem.count, TIME: t.reshape(column)}
 
     def _in_cells(
-        self, exprs: Any, t: np.ndarray, x: np.ndarray, p: np.ndarray, further: Any
+        self, exprs: Any, t: np.ndarray, x: np.ndarray, p: np.ndarray, further: Any, idle: bool
     ) -> np.ndarray:
-        domain, symbolic = self.problem.domain, self.symbolic
-        assert domain is not None
+        domain, symbolic, model = self.problem.domain, self.symbolic, self.problem.model
+        assert domain is not None and isinstance(model, FieldModel)
         fields = np.hstack([a.reshape(len(t), -1, *domain.shape) for a in (x, p)]).swapaxes(0, 1)
         given = self._given(t, len(domain.shape))
         given |= dict(zip(symbolic.variables + symbolic.costates, fields, strict=True))
@@ -276,7 +305,13 @@ class DerivedEquations:
             given[symbol] = np.broadcast_to(values, (len(t), fields[0, 0].size)).reshape(
                 fields[0].shape
             )
-        grid = GridEvaluation(given, symbolic, self.problem, 1 + max(map(depth, exprs)), self._odd)
+        if explicit := auxiliary_structure(model).explicit:
+            given |= dict.fromkeys(symbolic.inputs * idle, 0.0)
+            exprs = [substitute(expr, explicit) for expr in exprs]
+        ghosts = 1 + max(map(depth, exprs))
+        if symbolic.system.form.auxiliary:
+            given = self._auxiliary.completed(given, exprs, len(t), ghosts, idle)
+        grid = self._grid(given, ghosts)
         return np.stack([np.broadcast_to(grid.in_cells(e), fields[0].shape) for e in exprs], axis=1)
 
     def _on_bodies(

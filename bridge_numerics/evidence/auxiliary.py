@@ -42,7 +42,7 @@ def with_checked_auxiliary(run: Run) -> Run:
     return run.failed(
         Status.CHECK_FAILED,
         f"the auxiliary fields differ from the solution of their derived equations by "
-        f"{check.value:.2g} of their size, where {check.tolerance:.2g} is allowed. Refine the grid.",
+        f"{check.value:.2g} of their size, where {check.tolerance:.2g} is allowed. Use more cells.",
     )
 
 

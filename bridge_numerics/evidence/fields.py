@@ -44,7 +44,7 @@ _NO_EFFECT = 1e-4
 # A source of this fraction of the weakest response keeps a costate finite in a vacuum.
 _VACUUM_SLACK = 1e-4
 # However rough the path, its grid is allowed no more than this, or the checks could not fail.
-_MOST_ALLOWED = 0.08
+MOST_ALLOWED = 0.08
 # An implicit step's matrix may leave out a coupling over the whole box, but not the stiff one
 # between cells this near, as in a fourth derivative.
 _NEAR_CELLS = 2
@@ -284,7 +284,7 @@ class GridDynamics(FieldDynamics):
         An averaged flux differs from the stated one by as much on the shortest test function.
         """
         fields = self._as_fields(self.state[:: max(1, len(self.state) // 8)])
-        allowance = min(_MOST_ALLOWED, max(map(coarseness, fields.swapaxes(0, 1))))
+        allowance = min(MOST_ALLOWED, max(map(coarseness, fields.swapaxes(0, 1))))
         if "flux_averaging" in self.run.details:
             allowance += (
                 np.sin(

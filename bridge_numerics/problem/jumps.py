@@ -34,7 +34,7 @@ _REACH, _PROBES, _PROBED_NODES = 4.0, 16, 9
 class _Term(NamedTuple):
     """`exprs` are functions of `variables`, and can jump only where one of `switches` is zero.
 
-    A field's `jets` count all its fields, its data and then the `integrals`, which are innermost first.
+    A field's `jets` count all its fields, its data and then the `integrals`, innermost first.
     """
 
     kind: str

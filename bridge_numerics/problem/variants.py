@@ -216,7 +216,7 @@ def _edges(problem: Problem, exprs: list[sp.Expr]) -> list[sp.Expr]:
     zeros += [test.lhs - test.rhs for test in whole.atoms(sp.Rel)]
     # A field holds the coordinates as its arguments, but a switch on its value is no edge.
     fields, places = (
-        (model.fields, model.coordinates) if isinstance(model, FieldModel) else ((), ())
+        (model.all_fields, model.coordinates) if isinstance(model, FieldModel) else ((), ())
     )
     hidden = {field: sp.Dummy() for field in fields}
     return [zero for zero in zeros if zero.xreplace(hidden).has(*places, *model.data)]

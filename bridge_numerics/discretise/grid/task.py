@@ -13,6 +13,7 @@ from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
+from bridge_numerics.discretise.grid.balance import reach_of
 from bridge_numerics.discretise.grid.equation import Control, Equation, equation_of
 from bridge_numerics.discretise.grid.radial_modes import Radius
 from bridge_numerics.discretise.grid.response import response_range
@@ -35,7 +36,7 @@ from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.regularisation import weight_floor
 from bridge_theory.calculus.derivatives import derivative
-from bridge_theory.calculus.operators import Dot, Nonlocal, Operator
+from bridge_theory.calculus.operators import Operator
 
 _COPIES_OF_A_PATH = 50
 # An input with under this fraction of its greatest response leaves a cell without control.
@@ -258,7 +259,8 @@ def _is_separable(system: Grid) -> bool:
     if (system.inputs.static | system.inputs.unweighted | system.inputs.smooth).any():
         return False
     variables = [each.variable for each in terms.inputs]
-    if any(each.has(*variables) for each in terms.running_cost.atoms(Operator)):
+    operators = sp.Tuple(*terms.running_cost.atoms(Operator))
+    if operators.has(*variables) or terms.running_cost.has(*sp.flatten(terms.driven)):
         return False
     coupled = (
         derivative(derivative(terms.running_cost, a), b) for a, b in combinations(variables, 2)
@@ -320,16 +322,8 @@ def _null_space(terms: Terms, region: Region) -> tuple[tuple[bool, ...], np.ndar
 
 def _radius(equation: Equation) -> int | None:
     """A bound on how many cells the Jacobian and the costs' Hessians reach."""
-
-    def order(expr: sp.Basic) -> float:
-        if isinstance(expr, Nonlocal):
-            return math.inf
-        own = expr.differential_order if isinstance(expr, Operator) else 0
-        if isinstance(expr, Dot):  # Its stencil averages from the faces to the cells.
-            own = 1
-        return own + max(map(order, expr.args), default=0)
-
     terms = equation.terms
+    order = partial(reach_of, far=terms.auxiliary)
     orders = [1 + order(x) for x in (*terms.velocity, *terms.mobility)] + [
         *map(order, terms.reaction)
     ]

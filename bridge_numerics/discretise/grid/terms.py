@@ -81,7 +81,7 @@ def terms_of(model: FieldModel) -> Terms:
     physics, axes = FieldPhysics(model), range(len(model.coordinates))
     space = physics.space
     mobility = tuple(map(space.compact, physics.mobilities))
-    balance = tuple(balance_of(*each, space) for each in physics.balances)
+    balance = tuple(balance_of(*each, space) for each in physics.balances[: len(model.fields)])
 
     def boundary(index: int, axis: int) -> Boundary:
         velocity = physics.velocities[index]

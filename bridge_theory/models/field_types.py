@@ -1,29 +1,11 @@
 """Complex, vector and nematic fields, and the real components that stand for each."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 
 import sympy as sp
 
-
-class FieldType(StrEnum):
-    """What a field's value is. A nematic is a symmetric and traceless tensor in a plane."""
-
-    SCALAR = "scalar"
-    COMPLEX = "complex"
-    VECTOR = "vector"
-    NEMATIC = "nematic"
-
-    def component_names(self, name: str, axes: Sequence[str]) -> tuple[str, ...]:
-        """The real components of the field `name`, in the order in which arrays hold them."""
-        if self is FieldType.COMPLEX:
-            return f"{name}_re", f"{name}_im"
-        if self is FieldType.VECTOR:
-            return tuple(f"{name}_{x}" for x in axes)
-        if self is FieldType.NEMATIC:
-            return tuple(f"{name}_{axes[0]}{x}" for x in axes)
-        return (name,)
+from bridge_theory.calculus.typed.nodes import FieldType as FieldType
+from bridge_theory.calculus.typed.nodes import FieldValue
 
 
 @dataclass(frozen=True)
@@ -33,3 +15,10 @@ class TypedField:
     name: str
     type: FieldType
     components: tuple[sp.Expr, ...]
+
+    @property
+    def value(self) -> sp.Expr:
+        """What stands for it in a typed expression."""
+        if self.type is FieldType.SCALAR:
+            return self.components[0]
+        return FieldValue(self.name, self.type, *self.components)

@@ -15,6 +15,7 @@ from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, ParticleModel
 from bridge_theory.models.generality import general_features
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
+from bridge_theory.programs.auxiliary import EQUATIONS
 from bridge_theory.programs.header import header, usage
 from bridge_theory.programs.languages import Language, Matlab, Python
 from bridge_theory.programs.layouts import Bodies, Layout
@@ -52,12 +53,16 @@ class Program:
             raise InputError("--code py-pde: this model has no fields. Use numpy or matlab.")
         self._derivation, self._target, self._numbers = derivation, target, numbers
         kind: type[Layout] = Bodies if isinstance(model, ParticleModel) else Layout
-        periodic = []
+        periodic, self._angles = [], 0
         if isinstance(model, FieldModel):
             kind, periodic = Grid, [model.is_periodic(k) for k in range(len(model.coordinates))]
-        self.language: Language = (Matlab if target == "matlab" else Python)(kind.kind, periodic)
+            self._angles = model.geometry.angles
+        language = Matlab if target == "matlab" else Python
+        self.language: Language = language(kind.kind, periodic, is_round=self._angles > 0)
         arguments = map(str, ("t", kind.state, kind.costate, kind.controls))
         reserved = {*self.language.reserved, *FUNCTIONS, *OUTPUTS, *_SETTINGS, *arguments}
+        if getattr(model, "auxiliary", ()):
+            reserved |= {str(x) for array, names in EQUATIONS.items() for x in (array, *names)}
         self.name = name if target == "matlab" else identifier(name)
         if target == "matlab" and (identifier(name) != name or name in reserved):
             raise InputError(
@@ -94,6 +99,12 @@ class Program:
             notes.append(
                 "A control acts on a wall, where it costs nothing, so the problem has no smooth "
                 "optimum. The equations do not vary it there, and verify will find a cheaper path."
+            )
+        if isinstance(layout, Grid) and layout.has_sharp_coefficient:
+            notes.append(
+                "A face takes the arithmetic mean of a coefficient in its two cells. Where that "
+                "jumps the error is of first order, and a thin insulating layer is all but lost. "
+                "hbridge solve takes a harmonic mean there."
             )
         if stated and (stated.noise or stated.reaction_noise):
             notes.append("The program holds the optimality system without the noise.")
@@ -136,9 +147,10 @@ class Program:
 
     def _matlab(self) -> str:
         language = self.language
-        handed = [*FUNCTIONS, *(name for name, _, _ in self._ends if name in _SETTINGS)]
+        functions = [routine.name for routine in self._system.routines]
+        handed = [*functions, *(name for name, _, _ in self._ends if name in _SETTINGS)]
         entries = ", ".join(
-            f"'{name}',\0@{name}" if name in FUNCTIONS else f"'{name}',\0{{{name}}}"
+            f"'{name}',\0@{name}" if name in functions else f"'{name}',\0{{{name}}}"
             for name in handed
         )
         parts = [
@@ -163,6 +175,8 @@ class Program:
     @property
     def _variants(self) -> list[str]:
         variants = [self._target, self._layout.kind]
+        if self._angles:
+            variants = [self._layout.kind, "round", f"round {self._target}"]
         if math.isfinite(self._system.reach):
             variants.append("stencils")
             shape = self._numbers.shape or ()
@@ -242,9 +256,12 @@ class Program:
     def _grid_settings(self, layout: Grid) -> Iterator[tuple[str, Any, str]]:
         bounds = [[layout.lower(sp.S(end)) for end in axis[:2]] for axis in layout.box]
         shape = list(self._numbers.shape or [_DEFAULT_CELLS] * len(bounds))
-        parts = map(self.language.literal, (bounds, shape, [axis.periodic for axis in layout.box]))
+        parts: list[Any] = [bounds, shape, [axis.periodic for axis in layout.box]]
         meaning = "The ends of each axis, its number of cells, and whether it is periodic."
-        yield "GRID", f"make_grid({', '.join(parts)})", meaning
+        if self._angles:
+            parts.append(self._angles)
+            meaning += " Then the angles of the body: 1 for a cylinder, and 2 for a ball."
+        yield "GRID", f"make_grid({', '.join(map(self.language.literal, parts))})", meaning
         for k, x in enumerate(layout.axes):
             yield self._names.of(x.name, x.name).name, call("centres", GRID, call("_axis", k)), ""
 

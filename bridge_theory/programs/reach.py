@@ -6,8 +6,17 @@ from collections.abc import Mapping
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-_STENCILS = ("derivative", "laplacian", "div_grad", "diffusion", "grad_dot_grad")
-_NONLOCAL = ("domain_integral", "wall_integral", "convolve")
+_STENCILS = (
+    *("derivative", "laplacian", "div_grad", "diffusion", "grad_dot_grad"),
+    *("radial_diffusion", "radial_divergence"),
+)
+_NONLOCAL = (
+    "domain_integral",
+    "wall_integral",
+    "convolve",
+    "auxiliary_fields",
+    "auxiliary_multipliers",
+)
 
 
 def reach(

@@ -5,13 +5,13 @@ turn, and the inner result takes the condition that the model's imply for it.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from bridge_theory.calculus.derivatives import Call, derivative, regular_value
+from bridge_theory.calculus.derivatives import Call, derivative, regular_value, substitute
 from bridge_theory.calculus.operators import (
     Convolve,
     Div,
@@ -30,11 +30,12 @@ from bridge_theory.deriving import Derivation
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, name_of
+from bridge_theory.programs.auxiliary import AuxiliaryLayout
 from bridge_theory.programs.layouts import Layout, Slot
 from bridge_theory.programs.numbers import Numbers
 from bridge_theory.programs.routines import Names, Scope, call, word
 from bridge_theory.programs.terms import is_stencil, slope_terms, vector_terms
-from bridge_theory.programs.walls import Key, WallConditions
+from bridge_theory.programs.walls import Key, WallConditions, parity
 
 GRID = word("GRID")
 _VALUE, _SLOPE, _UNCONDITIONED = (word(f"_{x}") for x in ("value", "derivative", "curvature"))
@@ -60,6 +61,14 @@ class Grid(Layout):
             raise InputError(
                 f"--code: the costate's wall conditions were not found: {weak.failure}"
             )
+        if weak.axis and not weak.axis.is_smooth:
+            raise InputError(
+                "--code: the physics is singular on the axis, where the program takes every field "
+                "to be smooth. Start the radius above 0, or take the equations from --json."
+            )
+        self.auxiliary = AuxiliaryLayout(weak)
+        self._places |= self.auxiliary.places
+        self.has_sharp_coefficient = False
         self._weak, self.space = weak, weak.space
         self.axes, self.box = weak.space.coordinates, weak.space.box
         self._flux_controls = [() if u == 0 else u.value.args for u in weak.physics.fluxes]
@@ -77,6 +86,8 @@ class Grid(Layout):
         """The wall conditions hold the controls, or their laws if they are `optimal`."""
         self.walls = self._sets["boundary" if optimal else "adjoint_boundary"]
         with super().function() as scope:
+            for array, solution in self.auxiliary.solutions.items():
+                scope.bind(array, solution)
             yield scope
 
     @property
@@ -84,10 +95,12 @@ class Grid(Layout):
         """Whether the value of a control on a wall acts, though it costs nothing there."""
         return any(side.held for side in self._weak.sides)
 
-    def require_imposed(self) -> None:
-        """Refuse a wall condition that no stencil has taken up."""
+    def require_imposed(self, unknowns: Sequence[sp.Expr]) -> None:
+        """Refuse a wall condition on the `unknowns` that no stencil has taken up so far."""
+        functions = {unknown.func for unknown in unknowns}
         for wall in self._sets["adjoint_boundary"].values():
-            missed = sorted((f.__name__, k) for f, k in wall.required - self._used[wall.name])
+            left = wall.required - self._used[wall.name]
+            missed = sorted((f.__name__, k) for f, k in left if f in functions)
             for name, order in missed:
                 raise wall.refusal(f"the derivative of {name} of order {order} is prescribed")
 
@@ -218,33 +231,50 @@ class Grid(Layout):
     def _divergence(self, factor: sp.Expr, direction: sp.Expr) -> sp.Expr:
         if not is_stencil(direction):
             parts = [factor * self.space.along(direction, k) for k in range(len(self.axes))]
-            return sp.Add(*map(self._partial, parts, self.axes))
+            pairs = zip(parts, self.axes, strict=True)
+            return sp.Add(*(self._partial(*each, is_divergence=True) for each in pairs))
         constant, varying = self.space.split(factor)
         if varying == 1:
             return self.lower(constant * Laplacian(direction.args[0]))
-        operands = (self.lower(varying), *self._operand(direction.args[0], 2))
+        operands = (self._coefficient(varying), *self._operand(direction.args[0], 2))
         return self.lower(constant) * call("div_grad", GRID, *operands)
 
-    def _partial(self, operand: sp.Expr, x: sp.Symbol) -> sp.Expr:
-        """The terms c ∂f take the narrow stencil, which sees a zigzag between cells."""
+    def _coefficient(self, factor: sp.Expr) -> sp.Expr:
+        """The factor of a diffusive flux, of which the faces take the arithmetic mean."""
+        plain = self.space.compact(factor)
+        plain = substitute(plain, dict.fromkeys(plain.atoms(AppliedUndef), sp.Dummy()))
+        jumps = plain.atoms(sp.Piecewise, sp.Heaviside, sp.sign)
+        if factor.has(*self.model.data) or sp.Tuple(*jumps).has(*self.axes):
+            self.has_sharp_coefficient = True
+        return self.lower(factor)
+
+    def _partial(self, operand: sp.Expr, x: sp.Symbol, is_divergence: bool = False) -> sp.Expr:
+        """The terms c ∂f take the narrow stencil, which sees a zigzag between cells.
+
+        Along a radius, a term that `is_divergence` has the areas of the faces.
+        """
         axis, narrow, rest = self.axes.index(x), [], []
+        is_radial = is_divergence and self.space.is_radius(x)
+        names = (
+            ("radial_diffusion", "radial_divergence") if is_radial else ("diffusion", "derivative")
+        )
+        along = () if is_radial else (call("_axis", axis),)
         for factor, inner in slope_terms(operand, x):
             if inner is None:
                 rest.append(factor)
             else:
                 operands = self._operand(inner, 2, axis)
-                narrow.append(
-                    call("diffusion", GRID, self.lower(factor), *operands, call("_axis", axis))
-                )
+                narrow.append(call(names[0], GRID, self._coefficient(factor), *operands, *along))
         other = sp.Add(*rest) if narrow else operand
+        spreading = self.space.curvature * other if is_radial else sp.S.Zero
         if not self.space.varies(other):
-            return sp.Add(*narrow)
+            return sp.Add(*narrow, self.lower(spreading))
         if not other.has(Operator) and not any(
             x.args[1:] == self.axes for x in other.atoms(AppliedUndef)
         ):
-            return sp.Add(*narrow, self.lower(derivative(other, x)))
+            return sp.Add(*narrow, self.lower(derivative(other, x) + spreading))
         operands = self._operand(other, 1, axis)
-        return sp.Add(*narrow, call("derivative", GRID, *operands, call("_axis", axis)))
+        return sp.Add(*narrow, call(names[1], GRID, *operands, *along))
 
     def _kernel(self, kernel: sp.Expr, shifts: Mapping[sp.Symbol, sp.Expr] = {}) -> sp.Expr:
         """A kernel's values at the displacements between cells, to which `shifts` are added."""
@@ -268,7 +298,8 @@ class Grid(Layout):
         ((x, position),) = node.held.items()
         axis = self.axes.index(x)
         wall = self.walls[axis, int(position != self.box[axis].low)]
-        values = self._lower_on(wall, wall.reduced(wall.written_out(node.integrand)))
+        density = wall.reduced(wall.written_out(node.integrand))
+        values = self._lower_on(wall, self.space.weight * density)
         across = call("_axis", axis)
         if not node.kernel.has(*self.axes):
             return self.lower(node.kernel) * call("wall_integral", GRID, values, across)
@@ -287,6 +318,9 @@ class Grid(Layout):
         if not values.is_Atom:
             values = self.scope.define("inner", values)
         conditions: list[sp.Expr] = []
+        if self._weak.axis:
+            sign = parity(operand, self.space, self._weak.axis.odd) if axis in (None, 0) else 0
+            conditions += [{1: _SLOPE, -1: _VALUE, 0: _UNCONDITIONED}[sign], sp.S.Zero]
         for (across, _), wall in self.walls.items():
             if axis in (None, across):
                 conditions += self._condition(wall, operand, order)
@@ -313,7 +347,8 @@ class Grid(Layout):
         by_slope: set[Key] = set()
         value = wall.reduced(plain, by_value)
         kind, found, used = _VALUE, value, by_value
-        if not self._is_given(wall, value):
+        is_stated = isinstance(operand, AppliedUndef) and bool(by_value)  # As in ψ = c.
+        if not (is_stated or self._is_given(wall, value)):
             slope = wall.reduced(wall.sign * derivative(plain, wall.x), by_slope)
             if order == 2 or self._is_given(wall, slope):
                 kind, found, used = _SLOPE, slope, by_slope

@@ -1,7 +1,8 @@
 """The functions of a program, from the checked equations of a derivation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import sympy as sp
@@ -13,10 +14,11 @@ from bridge_theory.errors import InputError
 from bridge_theory.models import StatedProblem
 from bridge_theory.models.inputs import is_affine
 from bridge_theory.models.symbols import TIME, name_of
+from bridge_theory.programs.auxiliary import AUXILIARY, EQUATIONS
 from bridge_theory.programs.layouts import Layout
 from bridge_theory.programs.reach import reach
 from bridge_theory.programs.routines import Routine, call, word
-from bridge_theory.programs.stencils import Grid
+from bridge_theory.programs.stencils import GRID, Grid
 
 TARGET, STEERED, TERMINAL_WEIGHT = word("TARGET"), word("STEERED"), word("TERMINAL_WEIGHT")
 FUNCTIONS = (
@@ -46,6 +48,7 @@ class System:
         self.sources: dict[str, None] = {}
         self.switches: set[sp.Expr] = set()
         self._reaches: dict[str, float] = {}
+        solvers = list(self._auxiliary_solvers())
         self.routines = [
             self._control(),  # It comes first, since the reach of the rates includes its own.
             self._state_rate(),
@@ -58,8 +61,11 @@ class System:
             self._final_condition(),
         ]
         self.routines.sort(key=lambda routine: FUNCTIONS.index(routine.name))
+        self.routines += solvers
         if isinstance(layout, Grid):
-            layout.require_imposed()
+            layout.require_imposed(
+                [*layout.unknowns, *layout.costates, *(x.variable for x in layout.slots)]
+            )
             walls = ("boundary", "adjoint_boundary")
             self.sources |= dict.fromkeys(name for name in walls if name in self._equations)
 
@@ -94,8 +100,12 @@ class System:
             _unlabelled(x) for name in ("state", "costate") for x in self._equations[name].compact
         ]
         laws = [_unlabelled(x) for x in self._equations["control"].compact]
-        walls = [wall.expr for wall in getattr(self.model, "walls", ())]
+        walls = [wall.expr for wall in getattr(self.model, "all_walls", ())]
         variables = [*self.layout.unknowns, *self.layout.costates]
+        if isinstance(self.layout, Grid) and self.model.auxiliary:
+            for array, unknowns in self.layout.auxiliary.unknowns.items():
+                rates += map(_unlabelled, self._equations[EQUATIONS[array][0]].compact)
+                variables += unknowns
         variables += [slot.variable for slot in self.layout.slots]
         still = dict.fromkeys(variables, sp.Dummy())
         timed = any(x.xreplace(still).has(TIME) for x in (*rates, *laws, *walls))
@@ -105,6 +115,40 @@ class System:
     @property
     def _has_flux(self) -> bool:
         return any(slot.component is not None for slot in self.layout.slots)
+
+    def _auxiliary_solvers(self) -> Iterator[Routine]:
+        """For each array, a function that vanishes and one that solves it.
+
+        Both take only what the equations hold, so that an explicit control law stays explicit.
+        """
+        layout = self.layout
+        if not isinstance(layout, Grid) or not self.model.auxiliary:
+            return
+        means = self._equations.get("auxiliary_mean")
+        for number, (array, unknowns) in enumerate(layout.auxiliary.unknowns.items(), 1):
+            equation, defect, solver = EQUATIONS[array]
+            what = "auxiliary fields" if array == AUXILIARY else "auxiliary equations' multipliers"
+            names = ", ".join(map(name_of, unknowns))
+            with layout.function() as scope:
+                scope.values.clear()  # Both arrays are arguments here.
+                entries = [layout.lower(x) for x in self._entries(equation)]
+                packed = layout.pack(self._named(unknowns, "{}_defect", entries))
+                routine = self._routine(defect, (), f"What vanishes for the {what}.", packed)
+            layout.require_imposed(unknowns)
+            held = sp.Tuple(*dict(routine.lines).values())
+            optional = (layout.costate, layout.controls, AUXILIARY)
+            given = (TIME, layout.state, *(x for x in optional if x != array and held.has(x)))
+            yield replace(routine, arguments=(*given, array))
+            floating = [int(means is not None and name_of(x) in means.unknowns) for x in unknowns]
+            solution = call(
+                "solve_linear",
+                GRID,
+                call("_closure", array, call(defect, *given, array)),
+                call("_vector", call("_list", *floating)),
+                number,
+            )
+            yield Routine(solver, given, f"The {what} {names}.", [], {OUTPUTS[0]: solution})
+            layout.auxiliary.solutions[array] = call(solver, *given)
 
     def _state_rate(self) -> Routine:
         layout = self.layout
@@ -130,8 +174,8 @@ class System:
             routine = self._routine("control", self._everything[:3], summary, laws)
         if any(scope.values[name].has(layout.controls) for name, _ in routine.lines):
             raise InputError(
-                "--code: a control's law needs the slope on a wall whose condition holds a "
-                "control, so it is implicit. Take the equations from --json."
+                "--code: a control's law needs an auxiliary field, or the slope on a wall, that "
+                "depends on a control, so it is implicit. Take the equations from --json."
             )
         return routine
 

@@ -4,12 +4,15 @@ Each condition is solved for its highest derivative across the wall. Substitutin
 operand, or into its slope, gives the value or the derivative that a stencil's ghost cell takes.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import Call, as_call, derivative, operands, substitute
 from bridge_theory.calculus.operators import Nonlocal
+from bridge_theory.calculus.tidy import is_zero
+from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.derivation.walls import Side
 from bridge_theory.errors import InputError
 from bridge_theory.models.symbols import TIME, name_of
@@ -42,7 +45,7 @@ class WallConditions:
             raise self.refusal("a costate of its own lives on that wall")
         fluxes = self._state_conditions(side, laws)
         for condition in sorted(map(self.written_out, costate_conditions), key=self._order):
-            self._solve(condition, weak.physics.costates, "the costate's condition")
+            self._solve(condition, weak.duals, "the costate's condition")
         for flux in fluxes:
             subject = "the condition that stops the control's flux"
             self._solve(flux, weak.physics.costates, subject, least=1)
@@ -96,20 +99,22 @@ class WallConditions:
         A closed wall stops the sum of the passive and the controlled flux. The control crosses an
         open one only where the value is given. A field with no condition has no slope.
         """
-        fields, state, physics = self.model.fields, side.state, side.weak.physics
+        fields, state, weak = side.weak.fields, side.state, side.weak
         stopped: list[tuple[sp.Expr, sp.Expr, sp.Expr]] = []
         crossing: dict[sp.Expr, set[bool]] = {}
         for k, field in enumerate(fields):
             prescribed = state.prescribed(k)
             for order, value in prescribed.items():
                 self.known[field.func, order] = self.sign**order * self.written_out(value)
+                if order == 0 and self.known[field.func, 0].has(*self._valued(side)):
+                    raise self.refusal(f"the value of {name_of(field)} holds a value on that wall")
             if k in state.stated:
                 self.required.add((field.func, min(prescribed)))
-            control = self.space.along(physics.fluxes[k], self.axis)
+            control = self.space.along(weak.pushes[k], self.axis)
             if state.is_closed(k):
-                flux = self.written_out(self.space.along(side.weak.flux(k), self.axis))
+                flux = self.written_out(self.space.along(weak.flux(k), self.axis))
                 stopped.append((flux, field, control))
-            elif control != 0 and not physics.carried[k]:
+            elif control != 0 and not weak.carried[k]:
                 crossing.setdefault(control, set()).add(0 in prescribed)
         if any(len(crosses) > 1 for crosses in crossing.values()):
             raise self.refusal("one flux moves a field that may cross and one that may not")
@@ -131,6 +136,11 @@ class WallConditions:
             if not any(function == field.func for function, _ in self.known):
                 self.known[field.func, 1] = sp.S.Zero
         return left
+
+    def _valued(self, side: Side) -> list[sp.Expr]:
+        """The fields whose value holds an integral, and so may hold that value itself."""
+        walls = (x for x in side.state.stated.values() if x.kind == "value")
+        return [side.weak.fields[x.field] for x in walls if x.expr.has(Nonlocal)]
 
     def _solve(
         self, condition: sp.Expr, unknowns: Sequence[sp.Expr], subject: str, least: int = 0
@@ -171,6 +181,23 @@ class WallConditions:
     def _variables(self, found: Call) -> list[sp.Expr]:
         pairs = zip(found.arguments, found.orders, strict=True)
         return [x for x, order in pairs for _ in range(order)]
+
+
+def parity(operand: sp.Expr, space: VectorCalculus, odd: Collection[sp.Expr]) -> int:
+    """1 if `operand` is even in the radius, −1 if it is odd, and 0 if neither was shown.
+
+    The `odd` functions are so, and all others are even.
+    """
+    r = space.coordinates[0]
+    plain = space.explicit(substitute(operand, {x: sp.Dummy() for x in operand.atoms(Nonlocal)}))
+    own, mirrored = {}, {r: -r}
+    for node in plain.atoms(AppliedUndef, sp.Derivative):
+        if (function := getattr(node, "expr", node)).args[1:] == space.coordinates:
+            own[node] = sp.Dummy(real=True)
+            turns = getattr(node, "variables", ()).count(r) + (function in odd)
+            mirrored[own[node]] = (-1) ** turns * own[node]
+    plain = substitute(plain, own)
+    return next((x for x in (1, -1) if is_zero(substitute(plain, mirrored) - x * plain)), 0)
 
 
 def _cancelled(expr: sp.Expr) -> sp.Expr:

@@ -180,9 +180,8 @@ def _judged_on_the_axis(exam: Examination, names: Sequence[str]) -> tuple[float,
         for place, x in zip(claim.unknowns, claim.compact, strict=True)
         if place == axis
     ]
-    defect, meaning = judge_axis(
-        problem, claimed, exam.adjoint if "adjoint_boundary" in names else None
-    )
+    adjoint = exam.adjoint if "adjoint_boundary" in names else None
+    defect, meaning = judge_axis(problem, claimed, adjoint, "state_boundary" not in exam.claims)
     return defect, f"on the axis, {meaning}" if defect > fitting.TOLERANCE else ""
 
 

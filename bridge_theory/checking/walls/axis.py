@@ -31,15 +31,19 @@ _AXES = (RADIAL_AXIS,)
 
 
 def judge_axis(
-    problem: FieldProblem, claimed: Sequence[Node], adjoint: Sequence[Node] | None
+    problem: FieldProblem,
+    claimed: Sequence[Node],
+    adjoint: Sequence[Node] | None,
+    is_state_smooth: bool = False,
 ) -> Verdict:
     """Whether the `claimed` conditions are those that keep the rates bounded.
 
-    With the costate's rates, the `adjoint`, the state's must be so under the optimal flux too.
+    With the costate's rates, the `adjoint`, the state's must be so under the optimal flux too. If
+    the state's conditions are not among those claimed, it `is_state_smooth`.
     """
     pushes = [flux[0] for flux in problem.fluxes if flux[0] is not ZERO]
     bounded = [*problem.rates, *problem.equations]
-    unknowns = [*problem.fields, *problem.duals, *pushes]
+    unknowns = problem.duals if is_state_smooth else [*problem.fields, *problem.duals, *pushes]
     if adjoint is not None:
         forces = gradient(problem.pairing, pushes)
         bounded += gradient(problem.cost + problem.pairing, problem.auxiliary)

@@ -241,7 +241,7 @@ class WallText:
 
     def _of_the_axis(self, statements: Sequence[Statement]) -> list[sp.Expr]:
         """Its conditions come after those of the walls."""
-        axis = getattr(self.weak, "axis", None)
+        axis = self.weak.axis
         return [x.right for x in statements if axis and x.unknown == axis.name]
 
     def _on_the_axis(self, statements: Sequence[Statement], name: str) -> list[Group]:

@@ -91,7 +91,8 @@ class Language(ABC):
     EXTREMA: ClassVar[tuple[str, str]]
     PRINTER: ClassVar[type]
 
-    def __init__(self, kind: str, periodic: Sequence[bool] = ()) -> None:
+    def __init__(self, kind: str, periodic: Sequence[bool] = (), is_round: bool = False) -> None:
+        self.axes = "rz" if is_round else "xyz"  # As py-pde calls them.
         self.kind, self.periodic = kind, tuple(periodic)
         self.places = {"landscape": 0, "bodies": 1, "field": len(periodic)}[kind]
         self.text = self.PRINTER(self)._print

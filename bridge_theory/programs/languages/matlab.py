@@ -128,6 +128,10 @@ class Matlab(Language):
         """A column as a row."""
         return f"{self.text(column)}.'"
 
+    def syntax_closure(self, argument: sp.Basic, body: sp.Basic) -> str:
+        """A function of one argument."""
+        return f"@({argument}) {self.text(body)}"
+
     def syntax_axis(self, axis: sp.Basic) -> str:
         """The number of an axis."""
         return str(axis + 1)

@@ -135,6 +135,10 @@ class Python(Language):
         """A column as a row."""
         return f"{self.text(column)}.T"
 
+    def syntax_closure(self, argument: sp.Basic, body: sp.Basic) -> str:
+        """A function of one argument."""
+        return f"lambda {argument}: {self.text(body)}"
+
     def syntax_axis(self, axis: sp.Basic) -> str:
         """The number of an axis."""
         return str(axis)
@@ -142,7 +146,7 @@ class Python(Language):
     def syntax_walls(self, *conditions: sp.Basic) -> str:
         """The kind and the value for each wall, as py-pde writes them."""
         pairs, entries = iter(zip(conditions[::2], conditions[1::2], strict=True)), []
-        for name, periodic in zip("xyz", self.periodic, strict=False):
+        for name, periodic in zip(self.axes, self.periodic, strict=False):
             if periodic:
                 entries.append(f'"{name}": "periodic"')
                 continue

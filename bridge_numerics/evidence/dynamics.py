@@ -11,6 +11,7 @@ import numpy as np
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.discretise.inputs import input_bounds
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.components import shared_by_components
 from bridge_numerics.runs import Run
 from bridge_theory.models.constraints import Constraint, is_local
 
@@ -217,7 +218,12 @@ class Dynamics(ABC):
         return np.abs(misses)
 
     def largest(self, values: np.ndarray) -> np.ndarray:
-        """For each entry, the greatest of `values`, (..., d), over its variable or field."""
+        """For each entry, the greatest of `values`, (..., d), over its variable or field.
+
+        The components of a field on a grid count as one.
+        """
         found = np.full(self.variables.max() + 1, -np.inf)
         np.maximum.at(found, self.variables, values.reshape(-1, len(self.variables)).max(axis=0))
+        if self.problem.on_grid:
+            found = shared_by_components(self.problem.model, found, 0)
         return found[self.variables]

@@ -36,7 +36,7 @@ def dataset_of(
     problem: Problem,
     arrays: Mapping[str, np.ndarray],
     attributes: Mapping[str, Any],
-    auxiliary: Mapping[str, np.ndarray] | None = None,
+    auxiliary: Mapping[str, np.ndarray],
 ) -> "xr.Dataset":
     """`arrays` holds a run's t, state, control, costate and error, and its details."""
     import xarray as xr
@@ -45,7 +45,7 @@ def dataset_of(
     if problem.domain is not None:
         coordinates |= dict(zip(axis_names(problem), problem.domain.axes(), strict=False))
     axes = tuple(axis_names(problem))
-    variables = {name: (("t", *axes), values) for name, values in (auxiliary or {}).items()}
+    variables = {name: (("t", *axes), values) for name, values in auxiliary.items()}
     for name, dims, values in _labelled(problem, arrays):
         prefix, _, rest = name.partition("_")
         role = "costate" if prefix in ("p", "Lambda") else "control"

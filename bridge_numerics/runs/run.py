@@ -122,7 +122,7 @@ class Run:
 
         arrays = {**self.details, **{name: getattr(self, name) for name in _ARRAYS}}
         summary = {"method": self.method, "cost": self.cost, "converged": int(self.converged)}
-        return dataset_of(self.problem, arrays, summary)
+        return dataset_of(self.problem, arrays, summary, self.auxiliary)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a run file atomically."""

@@ -83,6 +83,8 @@ class Procedure:
 
     def _run(self) -> None:
         require_faithful(self.problem)
+        if not self.forward:
+            self.problem.require_central("a verdict on optimality")
         if (ensemble := read_ensemble(self.problem, self.sources, self.reading)) is not None:
             self.problem.require_standard(
                 "the verdict on an ensemble", "Verify a single path without noise."

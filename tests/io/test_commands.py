@@ -67,7 +67,7 @@ def test_a_velocity_named_like_a_control_survives_the_export():
     problem = bn.load_problem({"model": model, "control": {"horizon": 1}, "states": states})
     state, control, costate = np.random.default_rng(0).random((3, 5, 2))
     arrays = {"t": np.linspace(0, 1, 5), "state": state, "control": control, "costate": costate}
-    found = read_trajectory(problem, dataset_of(problem, arrays | {"error": np.nan}, {}))
+    found = read_trajectory(problem, dataset_of(problem, arrays | {"error": np.nan}, {}, {}))
     np.testing.assert_array_equal(found.state, state)
     np.testing.assert_array_equal([x.array.values for x in found.optional], [control, costate])
 

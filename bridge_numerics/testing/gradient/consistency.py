@@ -21,6 +21,8 @@ _NEIGHBOURS = 3.0
 # from 1, where the error of a continuous adjoint may come on top.
 _PLAIN, _PLAIN_IF_FAR, _FAR = 0.01, 0.15, 0.3
 _BLOCKS = 4
+# Ratios are alike if they spread over under this fraction of their mean.
+_ALIKE = 0.05
 
 
 class Consistency(NamedTuple):
@@ -42,7 +44,7 @@ def consistency(given: Point, smooth: Point, rtol: float) -> Consistency:
     # Noise can hide a small error in every row from a random direction, but less so uphill.
     uphill = [smooth.slope(smooth.uphill(component=c)) for c in components]
     if any(x.gap > 0 for each in (*slopes[1], uphill) for x in each):
-        if fault := _plain_factor(smooth, rtol) or _confined(smooth, rtol):
+        if fault := _unweighted(smooth) or _plain_factor(smooth, rtol) or _confined(smooth, rtol):
             return Consistency(False, fault)
         return _single_rows(smooth, rtol)
     if any(x.gap > rtol * x.size for each in slopes[0] for x in each):
@@ -81,6 +83,28 @@ def factor_in_words(point: Point, factor: float, within: float) -> str:
     if (least := min(misses.values())) > min(within, abs(factor - 1) / 4):
         return ""
     return ": " + ", or ".join(x for x, miss in misses.items() if miss <= 1.5 * least + 1e-9)
+
+
+def _unweighted(point: Point) -> str:
+    """On a round grid, a gradient that is right in every shell once it is times the volumes."""
+    layout = point.objective.layout
+    domain = layout.problem.domain
+    if not (layout.grid and domain and domain.geometry.is_round):
+        return ""
+    places, slopes = np.arange(layout.places), []
+    for shell in np.array_split(places, _BLOCKS):
+        direction = point.uphill(slice(1, -1)) * np.isin(places, shell)
+        weighted = np.sum(point.gradient * domain.volumes.ravel() * direction)
+        slopes.append((weighted, *point.slope(direction)[:2]))
+    with np.errstate(all="ignore"):
+        ratios = np.array(slopes)[:, :2] / np.array(slopes)[:, 2:]
+        weighted, plain = np.ptp(ratios, axis=0) / np.abs(ratios.mean(axis=0))
+    if not (weighted < _ALIKE and plain > _FAR):
+        return ""
+    return (
+        "The gradient lacks the cells' volumes, which grow with the radius. The derivative of the "
+        "cost in one entry is the variational derivative times that cell's volume"
+    )
 
 
 def _plain_factor(point: Point, rtol: float) -> str:

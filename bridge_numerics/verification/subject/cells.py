@@ -13,6 +13,7 @@ from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.io.grids import Points, resampled
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.components import shared_by_components
 from bridge_numerics.verification.subject.discretised import DiscretisedPaths
 from bridge_theory.models import FieldModel
 
@@ -109,8 +110,9 @@ class GridPaths(DiscretisedPaths):
 
     def _tested(self, vectors: np.ndarray) -> np.ndarray:
         """Each field's longest waves, in the cells where the derived equations hold."""
-        fields = (self.inside.ravel() * vectors).reshape(-1, *self.problem.start.values.shape)
-        return weak_norms(fields).max(axis=0)
+        fields = self.inside.ravel() * self.task.relative_volumes * vectors
+        sizes = weak_norms(fields.reshape(-1, *self.problem.start.values.shape)).max(axis=0)
+        return shared_by_components(self.problem.model, sizes, 0)
 
     def _scheme_allowance(self, path: np.ndarray) -> float:
         fields = path.reshape(-1, *self.problem.start.values.shape)

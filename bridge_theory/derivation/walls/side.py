@@ -230,7 +230,10 @@ class Side:
             needed = reduced(face, coefficient, known)
             if needed == 0 or is_among(needed, conditions):
                 continue
-            if sp.Tuple(*conditions).has(*filter(needed.has, face.costates)):
+            # The equation of an η determines that η, and is no condition on a costate.
+            etas = [x for x in self.weak.wall_costates.values() if not needed.has(x)]
+            taken = sp.Tuple(*(x for x in conditions if not x.has(*etas)))
+            if taken.has(*filter(needed.has, face.costates)):
                 held.append(control)
             else:
                 conditions, known = solved(face, [*conditions, needed], self.state.identities)

@@ -96,7 +96,8 @@ class Growth(Study):
         if self.linear.walls_cut_a_kernel:
             needs.append(_FAR_FROM_WALLS)
         elif self.system.edge.sides:
-            needs.append("the wave fits the walls, or is far from them")
+            far = "" if self.model.auxiliary else ", or is far from them"
+            needs.append(f"the wave fits the walls{far}")
         if self.linear.is_truncated:
             needs.append(f"under {float(KERNEL_TAIL):g} of each kernel lies beyond half the box")
         if self.linear.is_cut_off:
@@ -137,7 +138,8 @@ class Growth(Study):
         if self.linear.walls_cut_a_kernel:
             text.say("The walls cut each kernel off, so what follows holds only far from them.")
         elif self.system.edge.sides:
-            text.say("The wave must fit the walls, or be far from them.")
+            far = "" if self.model.auxiliary else ", or be far from them"
+            text.say(f"The wave must fit the walls{far}.")
         if self.linear.is_truncated:
             text.say("Each kernel is taken over all of space.")
         if self.linear.is_cut_off:

@@ -7,7 +7,7 @@ from functools import cache
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import operands, rebuild, size
-from bridge_theory.calculus.operators import Named, Total, Variation, is_vector, named
+from bridge_theory.calculus.operators import Differential, Named, Total, Variation, is_vector, named
 from bridge_theory.latex.layout import LINE, width
 from bridge_theory.latex.printer import Printer
 
@@ -38,9 +38,16 @@ def replaced(expr: sp.Expr, label: Named, partly: bool = False) -> sp.Expr:
             return node
         if partly and (found := _part(node, label)) is not None:
             return visit(found)
-        return rebuild(node, [visit(arg) for arg in operands(node)])
+        args = [visit(arg) for arg in operands(node)]
+        if isinstance(node, Differential) and args[0] != node.args[0] and _is_negated(args[0]):
+            return -rebuild(node, [-args[0], *args[1:]])
+        return rebuild(node, args)
 
     return visit(expr)
+
+
+def _is_negated(expr: sp.Basic) -> bool:
+    return expr.is_Mul and expr.as_coeff_Mul()[0].is_negative
 
 
 def gathered(expr: sp.Expr, parts: Sequence[sp.Expr], whole: sp.Expr) -> sp.Expr:

@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import substitute
-from bridge_theory.calculus.operators import DomainIntegral, Nonlocal
+from bridge_theory.calculus.operators import Differential, DomainIntegral, Nonlocal
 from bridge_theory.derivation.results import Results, Statement
+from bridge_theory.derivation.terms import additive_terms
 from bridge_theory.derivation.walls import Terms, WeakForm
 from bridge_theory.models.auxiliary_structure import (
     auxiliary_structure,
@@ -92,7 +93,7 @@ class AuxiliaryEquations(Results):
             total = sp.S.Zero
             if each.field in self.floating:
                 inside = self.space.change(self._weak.density, {each.field: sp.S.One})
-                total = self.space.integral(inside) + self._weak.slope(each.field, sp.S.One)
+                total = self._integral(inside) + self._weak.slope(each.field, sp.S.One)
             found.append(self._vanishing(each.multiplier, slope, total))
         return found
 
@@ -208,6 +209,16 @@ class AuxiliaryEquations(Results):
         multipliers = {each.name: each.multiplier for each in self.system.form.constraints}
         names |= {x.multiplier: multipliers[x.name] for x in self._end.form.constraints}
         return lambda expr: self.space.compact(substitute(self.space.compact(expr), names))
+
+    def _integral(self, density: sp.Expr) -> sp.Expr:
+        """∫ density, without its derivatives along periodic axes."""
+        model, kept = self.system.model, []
+        walled = [x for axis, x in enumerate(model.coordinates) if not model.is_periodic(axis)]
+        for term in additive_terms(density):
+            rest = self.space.split(term)[1]
+            if not isinstance(rest, Differential) or any(map(rest.order_along, walled)):
+                kept.append(term)
+        return self.space.integral(sp.Add(*kept))
 
     def _vanishing(self, unknown: sp.Expr, expr: sp.Expr, total: sp.Expr) -> Statement:
         whole = expr - total / DomainIntegral(1)

@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 from bridge_theory.checking import Outcome, check, optimality
+from tests.checking.auxiliary import AUXILIARY, LARGER_AUXILIARY
 from tests.checking.general import GENERAL, LARGER_GENERAL
 from tests.checking.problems import (
     REACTION,
@@ -21,67 +22,75 @@ from tests.checking.problems import (
 )
 
 BOUNDED = {"f": {"bounds": ["-b", "a"], "weight": "1 + x**2"}}
-PROBLEMS = GENERAL | {
-    "a noisy well": finite(
-        "landscape",
-        "xy",
-        control={"noise": 0.1, "running_cost": "b*x*y", "terminal_cost": "a*x**4"},
-        states={"initial": ["a", 1], "target": ["a*b", "free"]},
-        potential="(1 - x**2)**2 + a*y**2 + b*x*y*sin(t)",
-    ),
-    "a bounded input": finite(
-        "landscape", "xy", BOUNDED, {"noise": 0.1}, drift=["y", "-a*sin(x) + f*(1 + y**2)"]
-    ),
-    "a string with an absorbing end": field(
-        walls={"c": {"x_low": value("a*sin(t)"), "x_high": slope("-b*w")}},
-        fields=["c", "w"],
-        controls={"w": REACTION},
-        reaction=["w", "laplacian(c)"],
-    ),
-    "a Robin wall beside a flux control": field(
-        walls={"c": {"x_low": slope("-a*c**2"), "x_high": value("b")}},
-        control={"terminal_weight": 3},
-        states={"initial": "a*x", "target": "b + x"},
-        mobility="c",
-        velocity=["1 + b*x"],
-        reaction=["a*laplacian(c)"],
-    ),
-}
-LARGER = LARGER_GENERAL | {
-    "bodies": finite(
-        "particles",
-        "x",
-        control={"noise": 0.1, "terminal_cost": "a*x*s"},
-        variables=["s"],
-        energy="b*x**4",
-        pair_energy="a*s_j*log(r_ij)",
-    ),
-    "bodies with inputs": finite(
-        "particles",
-        "x",
-        BOUNDED | {"g": {"uniform": True}},
-        {"noise": 0.1},
-        velocity=["f + x*g"],
-        pair_velocity=["b*sin(x_j - 2*x_i)*(1 + f)"],
-    ),
-    "an input at a wall": field(
-        walls={"c": {"x_low": slope("f*(1 + c)"), "x_high": slope("-b*c")}},
-        inputs={"f": {"uniform": True, "bounds": ["-b", "a"]}},
-        reaction=["a*laplacian(c)"],
-    ),
-    "a nonlocal flux through open walls": field(
-        walls={"c": {"x_low": slope("b")}},
-        controls=REACTION,
-        reaction=["laplacian(c) + diff(c*convolve(exp(a*x), c), x) + integral(c**2)"],
-    ),
-    "a density in the plane": field(
-        "xy", controls=["flux"], mobility="2*c", velocity="-grad(a*x**4 + b*x*y)"
-    ),
-    "a reacting field": field(
-        control={"terminal_cost": "b*grad(c)**2"}, controls=REACTION, reaction=["a*c**2"]
-    ),
-}
-CONDITIONS = ("boundary", "adjoint_boundary", "state_boundary")
+PROBLEMS = (
+    GENERAL
+    | AUXILIARY
+    | {
+        "a noisy well": finite(
+            "landscape",
+            "xy",
+            control={"noise": 0.1, "running_cost": "b*x*y", "terminal_cost": "a*x**4"},
+            states={"initial": ["a", 1], "target": ["a*b", "free"]},
+            potential="(1 - x**2)**2 + a*y**2 + b*x*y*sin(t)",
+        ),
+        "a bounded input": finite(
+            "landscape", "xy", BOUNDED, {"noise": 0.1}, drift=["y", "-a*sin(x) + f*(1 + y**2)"]
+        ),
+        "a string with an absorbing end": field(
+            walls={"c": {"x_low": value("a*sin(t)"), "x_high": slope("-b*w")}},
+            fields=["c", "w"],
+            controls={"w": REACTION},
+            reaction=["w", "laplacian(c)"],
+        ),
+        "a Robin wall beside a flux control": field(
+            walls={"c": {"x_low": slope("-a*c**2"), "x_high": value("b")}},
+            control={"terminal_weight": 3},
+            states={"initial": "a*x", "target": "b + x"},
+            mobility="c",
+            velocity=["1 + b*x"],
+            reaction=["a*laplacian(c)"],
+        ),
+    }
+)
+LARGER = (
+    LARGER_GENERAL
+    | LARGER_AUXILIARY
+    | {
+        "bodies": finite(
+            "particles",
+            "x",
+            control={"noise": 0.1, "terminal_cost": "a*x*s"},
+            variables=["s"],
+            energy="b*x**4",
+            pair_energy="a*s_j*log(r_ij)",
+        ),
+        "bodies with inputs": finite(
+            "particles",
+            "x",
+            BOUNDED | {"g": {"uniform": True}},
+            {"noise": 0.1},
+            velocity=["f + x*g"],
+            pair_velocity=["b*sin(x_j - 2*x_i)*(1 + f)"],
+        ),
+        "an input at a wall": field(
+            walls={"c": {"x_low": slope("f*(1 + c)"), "x_high": slope("-b*c")}},
+            inputs={"f": {"uniform": True, "bounds": ["-b", "a"]}},
+            reaction=["a*laplacian(c)"],
+        ),
+        "a nonlocal flux through open walls": field(
+            walls={"c": {"x_low": slope("b")}},
+            controls=REACTION,
+            reaction=["laplacian(c) + diff(c*convolve(exp(a*x), c), x) + integral(c**2)"],
+        ),
+        "a density in the plane": field(
+            "xy", controls=["flux"], mobility="2*c", velocity="-grad(a*x**4 + b*x*y)"
+        ),
+        "a reacting field": field(
+            control={"terminal_cost": "b*grad(c)**2"}, controls=REACTION, reaction=["a*c**2"]
+        ),
+    }
+)
+CONDITIONS = ("boundary", "adjoint_boundary", "state_boundary", "terminal_boundary")
 
 
 def wrong_versions(entries):

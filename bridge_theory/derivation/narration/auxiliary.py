@@ -109,8 +109,8 @@ def say_in_the_value(view: Presentation, out: Display) -> None:
     text.say("Each auxiliary field is the solution of its equation for the present state.")
     if held := list(filter(system.hjb[0].right.has, system.measure.multipliers)):
         text.say(
-            f"""It depends on the inputs too, whose laws hold {inline(text, held)}. Each multiplier
-            solves its adjoint equation, with the gradient of the value in place of the costate."""
+            f"""The inputs act on that solution, so their laws need {inline(text, held)}. Each of
+            those solves its adjoint equation, with the gradient of the value for the costate."""
         )
 
 

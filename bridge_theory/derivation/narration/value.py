@@ -24,6 +24,7 @@ def show_hjb(view: Presentation, out: Display) -> None:
     name = "Stationary Hamilton-Jacobi" if system.is_stationary else "Hamilton-Jacobi-Bellman"
     text.heading(f"{name} equation")
     _define_trace(view, out)
+    say_in_the_value(view, out)
     if fixed := "; ".join(system.value.held_fixed):
         text.say(f"Here {fixed}.")
     free = [text.tex(each.variable) for each in system.laws.free if not each.static]
@@ -35,7 +36,6 @@ def show_hjb(view: Presentation, out: Display) -> None:
     if free and not system.laws.are_mixed:
         equation = rf"\min_{{{', '.join(free)}}} {bracketed(out.written(equation))}"
     out.show([(equation, "0")], "hjb")
-    say_in_the_value(view, out)
     etas = (x.left for x in system.wall_costate if text.tex(x.right) == x.left)
     if names := listing(f"${eta}$" for eta in dict.fromkeys(etas)):
         text.say(f"Here {names} is the part of its gradient that is concentrated on the wall.")

@@ -108,7 +108,9 @@ class FieldBound(CostBound):
         isotropic = all(
             isinstance(x, Grad | Laplacian) and x.args[0] in model.fields for x in local
         )
-        if model.walls or (self.system.edge.sides and not isotropic):
+        # At sixth order a wall has ∂ᵣ³φ = 0, but it takes ∂ᵣΔφ = 0 to keep the energy in.
+        is_curved = model.geometry.is_round and sp.S(model.transport_energy or 0).has(Laplacian)
+        if model.walls or is_curved or (self.system.edge.sides and not isotropic):
             raise NoClosedFormError("energy may pass through the walls")
         channels = set(model.channels)
         if model.transport_energy is not None:

@@ -83,7 +83,7 @@ class Typesetter(Protocol):
         """The element of volume, or of area on the wall `across` one coordinate."""
 
     def weight(self) -> str:
-        """The factor that a round geometry puts after an integrand."""
+        """The factor that a round geometry puts in an integrand, or nothing."""
 
 
 class Operator(sp.Expr):

@@ -74,7 +74,7 @@ class VectorCalculus:
     @property
     def reaches_axis(self) -> bool:
         """Whether the box is round, and its radius starts at zero."""
-        return self.geometry.is_round and bool(self.box) and self.box[0].low == 0
+        return self.geometry.is_round and bool(self.box and sp.S(self.box[0].low).is_zero)
 
     def is_radius(self, x: sp.Expr) -> bool:
         """Whether `x` is the radius of a round geometry."""

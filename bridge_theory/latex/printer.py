@@ -62,13 +62,13 @@ class Printer(Arithmetic):
         """The element of volume, or of area on the wall `across` one coordinate."""
         axes = (name for name in self.notation.axes if name != across)
         steps = "".join(rf"\,\mathrm{{d}}{self.notation.glyph(name)}" for name in axes)
-        return steps and self.weight() + steps
+        return rf"\; {self.weight()}{steps}" if steps and self.weight() else steps
 
     def weight(self) -> str:
-        """The factor that a round geometry puts after an integrand."""
+        """The factor that a round geometry puts in an integrand, or nothing."""
         if not self.notation.geometry.is_round:
             return ""
-        return rf"\; {self(self.notation.geometry.weight(real(self.notation.axes[0])))}"
+        return self(self.notation.geometry.weight(real(self.notation.axes[0])))
 
     def _without_vectors(self, expr: sp.Basic) -> sp.Basic:
         """`expr` as it is written on a line. What stands under a label is not printed."""

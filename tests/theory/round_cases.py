@@ -56,6 +56,20 @@ CASES = {
         parameters={"n": 1},
     ),
     "settling": round_problem("spherical", HEAT | {"velocity": ["-1"], "mobility": "c"}),
+    "phase-field crystal": round_problem(
+        "spherical", {"controls": ["flux"], "transport_energy": "(c + laplacian(c))**2 + c**4"}
+    ),
+    "tracer": round_problem(
+        "cylindrical",
+        {"fields": ["n", "c"], "advected": ["c"], "controls": ["flux"], "mobility": "n"}
+        | {"reaction": ["laplacian(n)", "0"]},
+    ),
+    "poisson": round_problem(
+        "spherical",
+        {"reaction": ["laplacian(c) - div(c*grad(psi))"]},
+        auxiliary={"psi": {"equation": "laplacian(psi) + c"}},
+        control={"terminal_cost": "psi**2"},
+    ),
     "transport": round_problem(
         "cylindrical",
         {"controls": ["flux"], "mobility": "c", "transport_energy": "c*r**2/2"},

@@ -125,7 +125,7 @@ class WallIntegral(Nonlocal):
             return tex.enclosed(joined, "()")
         if element := tex.element(x.name):
             return rf"\int_{{{place}}} {tex.summand(body)}{element}"
-        value = tex.summand(body) + tex.weight() if tex.weight() else tex(body)
+        value = rf"{tex.weight()}\, {tex.summand(body)}" if tex.weight() else tex(body)
         return tex.enclosed(value, "[]") + f"_{{{place}}}"
 
 

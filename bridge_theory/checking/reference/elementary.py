@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy as sp
 
 from bridge_theory.checking.reference.graph import UndecidedError
@@ -29,7 +30,9 @@ _ON_ARRAYS: dict[str, Any] = {
     name: getattr(np, name)
     for name in ("tan", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh", "exp", "sqrt")
 }
-_ON_ARRAYS |= {"pi": np.pi, "erf": np.vectorize(math.erf), "erfc": np.vectorize(math.erfc)}
+_ON_ARRAYS |= {"pi": np.pi}
+# SciPy loads these at their first use.
+_ON_ARRAYS |= {"erf": lambda x: scipy.special.erf(x), "erfc": lambda x: scipy.special.erfc(x)}
 
 
 def derivative(function: Hashable, order: int, x: np.ndarray) -> np.ndarray:

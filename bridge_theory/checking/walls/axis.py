@@ -2,8 +2,8 @@
 
 Conditions are enough if the equations, and all that they differentiate, have no pole at r = 0 for
 fields that meet them. A condition is one too many unless a pole appears without it, or it holds for
-every smooth field. The fields are polynomials in r, and a pole is found by Chebyshev interpolation
-of rᴷ times an equation, on a short interval about the axis.
+every smooth field. The fields are polynomials in r, and a pole is found by Cauchy's integral
+round a small circle about r = 0 in the complex plane.
 """
 
 import copy
@@ -16,17 +16,18 @@ import numpy as np
 from bridge_theory.checking.reference import ZERO, Draws, Sample, evaluate, gradient, graph, measure
 from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.checking.reference.graph import RADIAL_AXIS, Node, Op, UndecidedError
-from bridge_theory.checking.walls.fitting import MET, TOLERANCE, equations, singly
+from bridge_theory.checking.walls.fitting import MET, equations, singly
 from bridge_theory.checking.walls.judging import Verdict
 from bridge_theory.checking.walls.traces import Traces, depth
 
-# Half the interval, as a fraction of the radius: short enough for a coefficient to be resolved, and
-# long enough for a pole of the first order to show among terms that cancel from the fifth.
-_REACH = 0.02
-# Chebyshev points. The count is even, so that none lies on the axis.
-_POINTS = 20
-# Powers of 1/r that a model may hold beyond one for each derivative.
-_SPARE_POWERS = 2
+# The circle's radius, as a fraction of the domain's. On the first, a simple pole shows among terms
+# that cancel from the eighth order. The others are for a coefficient that varies too fast on it.
+_REACHES = (0.1, 0.01, 0.001)
+# Points on the circle. The last quarter of their spectrum has the negative powers, and the quarter
+# before it must be empty.
+_POINTS = 64
+# A pole is round-off below this fraction of its terms, which is that to which conditions are met.
+TOLERANCE = 10 * MET
 _AXES = (RADIAL_AXIS,)
 
 
@@ -56,16 +57,16 @@ def judge_axis(
     if (defect := trial.pole(trial.meeting(trial.claimed))) > TOLERANCE:
         if not claimed:
             raise UndecidedError("it gives no condition on the axis")
-        return Verdict(defect, "a condition is wrong or missing")
+        return Verdict(math.inf, "a condition is wrong or missing")
     smooth = trial.smooth()
     is_regular = trial.pole(smooth) <= TOLERANCE
     for index, condition in enumerate(trial.claimed):
         if is_regular and smooth.defect(equations([condition])) <= TOLERANCE:
             continue
         others = trial.meeting([*trial.claimed[:index], *trial.claimed[index + 1 :]])
-        miss = others.defect(equations([condition]))
-        if miss > TOLERANCE and trial.pole(others) <= TOLERANCE:
-            return Verdict(miss, "a condition is one too many")
+        is_broken = others.defect(equations([condition])) > TOLERANCE
+        if is_broken and trial.pole(others) <= TOLERANCE:
+            return Verdict(math.inf, "a condition is one too many")
     return Verdict(defect, "")
 
 
@@ -109,33 +110,30 @@ class _Trial:
         return traces
 
     def pole(self, traces: Traces) -> float:
-        """The largest coefficient of a negative power, relative to the terms that made it."""
-        fractions = np.polynomial.chebyshev.chebpts1(_POINTS)
-        radii = _REACH * self.draw.points.box[0].length * fractions
-        sample = self._at(radii, self.whole)
-        sample = replace(sample, tables={x: _shifted(y, radii) for x, y in traces.tables.items()})
-        switches = [x for x in graph.ordered(self.roots) if x.op is Op.FLAT]
-        held = evaluate(switches, sample)[:, 0, _POINTS // 2] if switches else []
-        roots = graph.replaced(
-            self.roots, dict(zip(switches, map(graph.constant, held), strict=True))
-        )
-        power = self.order + _SPARE_POWERS
-        values, scales = (x[:, 0] * fractions**power for x in measure(roots, sample))
-        if not np.isfinite(scales).all():
-            raise UndecidedError("the model has no value beside the axis")
-        sizes = abs(scales).max(axis=1, keepdims=True) + np.finfo(float).tiny
-        series = np.polynomial.chebyshev.chebfit(fractions, (values / sizes).T, _POINTS - 1)
-        if abs(series[-2:]).max() > MET:
-            raise UndecidedError("a coefficient is not smooth beside the axis")
-        slopes = (np.polynomial.chebyshev.chebder(series, k) for k in range(power))
-        at_zero = (np.polynomial.chebyshev.chebval(0.0, slope) for slope in slopes)
-        # Each derivative may multiply the round-off by the degree.
-        return max(float(abs(x).max()) / _POINTS**k for k, x in enumerate(at_zero))
+        """The largest term with a negative power on the circle, relative to the terms there."""
+        turns = np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS)
+        for reach in _REACHES:
+            radius = reach * self.draw.points.box[0].length
+            switches = [x for x in graph.ordered(self.roots) if x.op is Op.FLAT]
+            held = evaluate([ZERO, *switches], self._beside(traces, np.array([radius])))[1:, 0, 0]
+            constants = dict(zip(switches, map(graph.constant, held), strict=True))
+            roots = graph.replaced(self.roots, constants)
+            values, scales = measure(roots, self._beside(traces, radius * turns))
+            sizes = abs(scales[:, 0]).max(axis=1, keepdims=True) + np.finfo(float).tiny
+            series = abs(np.fft.fft(values[:, 0] / sizes, norm="forward"))
+            _, tail, negative = np.split(series, [_POINTS // 2, 3 * _POINTS // 4], axis=1)
+            if tail.max() <= TOLERANCE:
+                return float(negative.max())
+        raise UndecidedError("a coefficient is not smooth beside the axis")
+
+    def _beside(self, traces: Traces, radii: np.ndarray) -> Sample:
+        tables = {leaf: _shifted(jet, radii) for leaf, jet in traces.tables.items()}
+        return replace(self._at(radii, self.whole), tables=tables)
 
     def _at(self, radii: np.ndarray, sample: Sample) -> Sample:
         """The same values at some `radii`, and at the first point's height."""
         points = copy.copy(self.draw.points)
-        points.places = np.repeat(points.places[:, :1], len(radii), axis=1)
+        points.places = points.places[:, :1] + 0 * radii
         points.places[0], points.weights, points.regions = radii, np.ones(len(radii)), {}
         return replace(sample, points=points)
 

@@ -41,7 +41,7 @@ class AxisConditions:
 
     `equations` and `adjoint` map each unknown and each costate to an expression that must be
     bounded. The `odd` functions are the radial components of vectors. The `pushes` map that of each
-    flux control to the costates whose slopes are its law.
+    flux control to the functions whose slopes stand in its law.
     """
 
     def __init__(
@@ -73,8 +73,9 @@ class AxisConditions:
         )
         pushes: dict[sp.Expr, list[sp.Expr]] = {}
         for field, flux in zip(model.fields, physics.fluxes, strict=True):
-            if flux != 0 and field not in model.advected:
-                pushes.setdefault(space.along(flux, 0), []).append(duals[field])
+            if flux != 0:
+                sloped = field if field in model.advected else duals[field]
+                pushes.setdefault(space.along(flux, 0), []).append(sloped)
         return cls(space, equations, adjoint, [*radial, *map(duals.get, radial), *sources], pushes)
 
     @property

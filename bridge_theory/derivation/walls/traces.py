@@ -16,13 +16,11 @@ from bridge_theory.calculus.derivatives import (
 )
 from bridge_theory.calculus.operators import (
     Convolve,
-    Div,
     Nonlocal,
     Partial,
-    Vector,
     wall_integral,
 )
-from bridge_theory.calculus.tidy import collected, expanded
+from bridge_theory.calculus.tidy import collected, expanded, exponent_of, spread
 from bridge_theory.calculus.variation import ByParts, VectorCalculus
 from bridge_theory.models.symbols import TIME
 from bridge_theory.models.walls import SIDES
@@ -87,7 +85,7 @@ class Face:
                 term = coefficient * substitute(derivative(plain, node), compact)
                 for y in variables:
                     if y != self.x:
-                        term = -space.div_along(term, y)
+                        term = self._moved_onto(term, y)
                 add(found, {(base, variables.count(self.x)): term})
         return found
 
@@ -96,8 +94,17 @@ class Face:
             expr = self.space.partial(expr, axis)
         return expr
 
-    def _is_tangential(self, vector: sp.Expr) -> bool:
-        return isinstance(vector, Vector) and vector.args[self.axis] == 0
+    def _moved_onto(self, coefficient: sp.Expr, y: sp.Symbol) -> sp.Expr:
+        """The adjoint of ∂/∂y. Powers of a radius stay outside, so that like terms merge."""
+        space = self.space
+        if not space.is_radius(y):
+            return -space.partial(coefficient, y)
+        terms = []
+        for term in sp.Add.make_args(coefficient):
+            power = exponent_of(y, term)
+            terms.append(spread(y**power, space.partial(term / y**power, y)))
+            terms.append((power + space.geometry.angles) * term / y)
+        return -sp.Add(*terms)
 
     def simplified(self, expr: sp.Expr, known: Identities) -> sp.Expr:
         """Use identities that hold on the wall: they may be differentiated along it, not across."""
@@ -112,8 +119,6 @@ class Face:
             if tangents:
                 across = self._along(inner, [self.x] * axes.count(self.x))
                 return self._along(visit(across), tangents)
-            if isinstance(node, Div) and self._is_tangential(node.args[0]):
-                return self.space.div(Vector(*map(visit, node.args[0].args)))
             if isinstance(node, Operator) or (as_call(node) and self.x in operands(node)):
                 return node
             return rebuild(node, [visit(arg) for arg in operands(node)])

@@ -207,7 +207,8 @@ class Derivation:
         evidence.warn_of_failures(self._vetting, text)
         out = narrate(self._view, text)
         physics = self._system.physics
-        is_smoothed = self._smoothed and not self._system.is_general
+        is_covered = not (self._system.is_general or self._system.form.auxiliary)
+        is_smoothed = self._smoothed and is_covered
         if self._smoothed and not is_smoothed:
             text.say("Smoothed particles cannot solve this problem, so they have no equations.")
         if is_smoothed and self.passed and isinstance(physics, FieldPhysics):

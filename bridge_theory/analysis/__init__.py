@@ -40,7 +40,7 @@ _STUDIES: dict[type, tuple[type[Study], ...]] = {
 # These take a limit in the horizon, with all else held fixed.
 _LIMITS = (PointSeries, LongHorizon, FieldSeries, FieldLongHorizon)
 # Any other would take an auxiliary field for given data.
-_WITH_AUXILIARY_FIELDS = (FieldOptimum, Steering, FieldSensitivity)
+_WITH_AUXILIARY_FIELDS = (FieldOptimum, Steering, FieldSymmetries, FieldSensitivity)
 
 
 def analyses(system: OptimalitySystem, smoothed: bool = False) -> list[Study]:

@@ -154,7 +154,7 @@ class Study(Results, ABC):
         """Whether the dynamics, the walls or the running cost hold the time itself, or data."""
         model, inputs = self.model, [each.variable for each in self.model.inputs]
         stated = [x for key, x in vars(model).items() if key != "terminal_cost"]
-        hidden = dict.fromkeys([*getattr(model, "fields", ()), *inputs], sp.Dummy())
+        hidden = dict.fromkeys([*getattr(model, "all_fields", ()), *inputs], sp.Dummy())
         return any(x.xreplace(hidden).has(TIME) for x in expressions_in(tuple(stated)))
 
     # Notation.

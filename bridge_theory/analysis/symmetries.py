@@ -133,7 +133,10 @@ class FieldSymmetries(Symmetries):
     """Integrals over the domain."""
 
     def invariants(self) -> list[sp.Expr]:
-        """Masses, the costates of fields that may be shifted, momenta, and phases' charges."""
+        """Masses, the costates of fields that may be shifted, momenta, and phases' charges.
+
+        Only those symmetries are found that leave the auxiliary fields as they are.
+        """
         system, model, space = self.system, self.model, self.system.space
         density = space.compact(system.edge.density)
         if size(density) > _LONGEST_MODEL:
@@ -148,13 +151,13 @@ class FieldSymmetries(Symmetries):
             [self._shifted(density, system.costates[k]) for k in closed],
         )
         # A costate that lives on a wall would have its own part in a shift's or a momentum's total.
-        free = [] if model.walls or system.wall_costate else range(len(model.fields))
+        free = [] if model.all_walls or system.wall_costate else range(len(model.fields))
         shifts = _combinations(
             [system.costates[k] for k in free],
             [self._shifted(density, model.fields[k]) for k in free],
         )
         momenta = []
-        parts = sp.Tuple(density, *(wall.expr for wall in model.walls))
+        parts = sp.Tuple(density, *(wall.expr for wall in model.all_walls))
         parts = parts.replace(Convolve, lambda _, body: DomainIntegral(body))
         unknowns = [*model.fields, *system.costates, *(each.variable for each in model.inputs)]
         unknowns += [x for y in system.physics.fluxes if y != 0 for x in y.value.args]
@@ -203,7 +206,7 @@ class FieldSymmetries(Symmetries):
         physics = self.system.physics
         controls = [x for y in physics.fluxes if y != 0 for x in y.value.args]
         controls += [x for x in physics.sources if x != 0] + [a.variable for a in self.model.inputs]
-        return list(dict.fromkeys([*self.model.fields, *self.system.costates, *controls]))
+        return list(dict.fromkeys([*self.model.all_fields, *self.system.edge.duals, *controls]))
 
 
 def _is_mean(expr: sp.Expr) -> bool:

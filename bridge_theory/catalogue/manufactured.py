@@ -42,6 +42,10 @@ def manufacture(problem: str | PathLike[str] | Mapping[str, Any]) -> Solution:
     model = read_model(root)
     if not isinstance(model, FieldModel):
         raise root.table("model").error("kind", "solutions are manufactured for fields only.")
+    if model.auxiliary:
+        raise root.error(
+            "auxiliary", "no solution is manufactured for auxiliary fields. Remove them."
+        )
     tables = _kept(root)
     walls = _walls(root.table("domain"), len(model.coordinates))
     state, costate = _waves(model, walls, sp.Rational(str(tables["control"]["horizon"])))

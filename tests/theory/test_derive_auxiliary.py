@@ -1,10 +1,12 @@
 """Derivations with auxiliary fields, against answers that were found by hand or by exact solves."""
 
+from dataclasses import replace
+
 import pytest
 import sympy as sp
 
 from bridge_theory import InputError, derive
-from bridge_theory.checking import Outcome, check
+from bridge_theory.checking import Claim, Outcome, check
 from tests.checking.auxiliary import POTENTIAL
 from tests.checking.problems import assert_all_pass, claiming, fails, subject_of
 from tests.theory.auxiliary_cases import ADVECTION, POISSON, problem, stokes
@@ -38,7 +40,8 @@ def test_keller_segel_between_closed_walls():
     assert derivation.components["auxiliary_mean"].unknowns == ["psi", "Lambda_psi"]
     assert is_same([entries(derivation, "growth_rate")], [chi * c_bar - k**2])
     assert all(each.outcome is Outcome.PASSED for each in derivation.checks)
-    assert "auxiliary fields" in derivation.to_dict()["left_out"]["conserved"]
+    assert "auxiliary fields" in derivation.to_dict()["left_out"]["jacobi"]
+    assert entries(derivation, "conserved")[1] == sp.Integral(c, x)
 
 
 def polynomial_solving(unknown, equations, known):
@@ -168,6 +171,22 @@ def test_births_at_a_wall_are_a_source_of_the_costate_at_every_age():
     assert is_same(entries(derivation, "adjoint"), [expected])
     assert entries(derivation, "adjoint_boundary") == [costate]
     assert derivation.components["adjoint_boundary"].unknowns == ["x_high"]
+
+
+@pytest.mark.parametrize(
+    ("source", "name"), [("t*c", "H"), ("c", "the total costate")], ids=["time", "shift"]
+)
+def test_an_auxiliary_equation_can_break_a_symmetry(source, name):
+    """Diffusion alone conserves H, and the integral of the costate."""
+    tables = problem(f"laplacian(psi) - psi + {source}", "laplacian(c) - psi", boundary="periodic")
+    derivation = derive(tables)
+    subject, system = derivation._vetting._subject, derivation._system
+    density = system.least.density if name == "H" else system.costates[0]
+    claimed = Claim("conserved", [name], [system.measure.total(density)], system.space.explicit)
+    found = derivation._vetting.sources["conserved"].conserved
+    assert claimed.compact[0] not in [each.right for each in found]
+    claims = {"conserved": claimed, "hamiltonian": subject.claims["hamiltonian"]}
+    assert fails(replace(subject, claims=claims), "conserved")
 
 
 def test_given_physics_is_refused():

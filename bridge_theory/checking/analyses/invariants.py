@@ -152,7 +152,8 @@ def _energy(problem: FieldProblem, claimed: sp.Expr, subject: Subject) -> list[T
         terms += [graph.integral(problem.lower(x), sides[wall]) for wall, x in pairs]
     sample = Draws(problem).sample
     other = difference([problem.lower(claimed)], [graph.add(terms)], sample).value
-    stated = [*problem.rates, problem.cost, *(problem.lower(x.expr) for x in problem.model.walls)]
+    stated = [*problem.rates, *problem.equations, problem.cost]
+    stated += [problem.lower(x.expr) for x in problem.model.all_walls]
     stated += [x for each in problem.controls for x in problem.bounds(each)]
     rates = [x for x in _explicit_rates(problem, stated) if x is not ZERO]
     timed = difference(rates, [ZERO] * len(rates), sample).value
@@ -166,7 +167,7 @@ def _explicit_rates(problem: Problem, nodes: list[Node]) -> list[Node]:
     """How `nodes` change with the time and the data alone. A switch in time counts as a change."""
     every = graph.ordered(nodes)
     data = [x for x in every if x.op is Op.LEAF and x.detail in problem.calls]
-    own = {*problem.state, *(x for each in problem.controls for x in each.leaves)}
+    own = {*problem.fields, *(x for each in problem.controls for x in each.leaves)}
     changes = {x: graph.partial(x, graph.TIME_AXIS) for x in data if x not in own}
     timed = graph.holders(every, [problem.space.time])
     switches = [ONE for x in timed if x.op is Op.FLAT]
@@ -177,7 +178,7 @@ def _noether(form: WeakForm, total: Node) -> list[Node]:
     """What must vanish for ∫ (g(φ) + Λ·ξ(φ)) to be conserved.
 
     That is the rate of ∫ g under any control, and the change of H and of the walls' conditions
-    under the symmetry δφ = ξ.
+    under the symmetry δφ = ξ, which leaves any auxiliary fields as they are.
     """
     problem = form.problem
     if total.op is not Op.INTEGRAL or total.detail is not None:
@@ -189,7 +190,8 @@ def _noether(form: WeakForm, total: Node) -> list[Node]:
         return gaps
     moved = dict(zip(problem.state, shifts, strict=True))
     turned = {p: w - slope for p, w, slope in zip(problem.costate, weights, slopes, strict=True)}
-    (whole,) = replaced([graph.integral(problem.cost) + form.power], form.principle.laws)
+    adjoined = problem.cost + graph.dot(problem.multipliers, problem.equations)
+    (whole,) = replaced([graph.integral(adjoined) + form.power], form.principle.laws)
     gaps.append(tangent([whole], moved | turned)[0] - _translation(problem, whole, shifts[0]))
     for side, condition in form.passive_conditions:
         gaps.append(graph.integral(tangent([condition], moved)[0] * problem.costate[0], side))

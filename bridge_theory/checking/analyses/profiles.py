@@ -79,7 +79,7 @@ class Profiles:
         needed = needed_orders(dict.fromkeys(roots, 0))
         self.orders = {x: n for x, n in needed.items() if x.op is Op.LEAF and x.axes - {TIME_AXIS}}
         self.basis, self.degrees = basis(self.points, max(self.orders.values(), default=0))
-        self.shapes = first_shapes(self.points, form.problem.model.walls)
+        self.shapes = first_shapes(self.points, form.problem.model.all_walls)
         self.data = {form.problem.lower(x) for x in form.problem.model.data}
         self.series = {leaf: self._drawn(leaf) for leaf in self.orders}
 

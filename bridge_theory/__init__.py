@@ -1,14 +1,26 @@
 """The symbolic layer: state a model once, and derive its optimality system."""
 
-from bridge_theory.calculus.operators import Convolve as convolve
-from bridge_theory.calculus.operators import Div as div
-from bridge_theory.calculus.operators import DomainIntegral as integral
-from bridge_theory.calculus.operators import Dot as dot
-from bridge_theory.calculus.operators import Grad as grad
-from bridge_theory.calculus.operators import Laplacian as laplacian
+from bridge_theory.calculus.typed.functions import (
+    component,
+    convolve,
+    curl,
+    div,
+    dot,
+    grad,
+    identity,
+    inner,
+    integral,
+    laplacian,
+    outer,
+    symmetric_traceless,
+    trace,
+    transpose,
+    vector,
+)
 from bridge_theory.deriving import Derivation, derive
 from bridge_theory.errors import InputError
 from bridge_theory.models import (
+    Auxiliary,
     Constraint,
     FieldModel,
     Input,
@@ -19,6 +31,7 @@ from bridge_theory.models import (
 )
 
 __all__ = [
+    "Auxiliary",
     "Constraint",
     "Derivation",
     "FieldModel",
@@ -28,11 +41,20 @@ __all__ = [
     "ParticleModel",
     "StatedProblem",
     "Wall",
+    "component",
     "convolve",
+    "curl",
     "derive",
     "div",
     "dot",
     "grad",
+    "identity",
+    "inner",
     "integral",
     "laplacian",
+    "outer",
+    "symmetric_traceless",
+    "trace",
+    "transpose",
+    "vector",
 ]

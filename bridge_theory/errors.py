@@ -3,7 +3,10 @@
 import difflib
 from collections.abc import Iterable
 
-COMPLEX = "A model is real: state the real and imaginary parts as two unknowns."
+COMPLEX = (
+    'Declare a complex field, as in fields = { psi = "complex" }, or state the real and '
+    "imaginary parts as two unknowns."
+)
 STATE_CONSTRAINT = 'State a constraint under [constraints.NAME], as in path = "x <= 1".'
 
 

@@ -8,8 +8,12 @@ import numpy as np
 
 from bridge_numerics.problem import rasters
 from bridge_numerics.problem.domain import Domain
+from bridge_numerics.problem.field_patterns import real_parts
 from bridge_numerics.problem.patterns import PatternReader
 from bridge_numerics.problem.states import EndState
+from bridge_theory.models import FieldModel
+from bridge_theory.models.field_types import FieldType
+from bridge_theory.reading.fields import field_entries
 from bridge_theory.reading.table import Table
 
 # From times to the states at them, with time first.
@@ -37,16 +41,22 @@ def read_guess(
     value, shape = states.values["guess"], start.values.shape
     if isinstance(value, Mapping):
         return _from_file(states.table("guess"), shape, patterns)
-    places, entries = np.zeros(0), _entries(states, value, start)
-    if start.form == "field" and domain is not None:
-        places = domain.mesh()
+    model = patterns.model
+    if start.form == "field" and domain is not None and isinstance(model, FieldModel):
+        pairs = field_entries(states, "guess", value, model.declared(model.fields))
+        places, entries = domain.mesh(), [(entry, field.type) for field, entry in pairs]
     else:
-        patterns = replace(patterns, coordinates=())
+        places, patterns = np.zeros(0), replace(patterns, coordinates=())
+        entries = [(entry, FieldType.SCALAR) for entry in _entries(states, value, start)]
 
     def guess(times: np.ndarray) -> np.ndarray:
         column = np.reshape(times, (-1, *[1] * (places.ndim - 1)))
         reader = replace(patterns, time=column)
-        parts = [reader.evaluate(states, "guess", entry, places) for entry in entries]
+        parts = [
+            part
+            for x, kind in entries
+            for part in reader.components(states, "guess", x, places, kind)
+        ]
         return np.stack(parts, axis=1).reshape(-1, *shape)
 
     guess(np.linspace(0, patterns.time, 3))  # A fault shows on reading, not in the search.
@@ -54,10 +64,10 @@ def read_guess(
 
 
 def _entries(states: Table, value: Any, start: EndState) -> list[Any]:
-    """One expression for each coordinate, field, or variable of a body."""
-    each = {"point": "coordinate", "field": "field"}.get(start.form, "body, as a row")
+    """One expression for each coordinate, or variable of a body."""
+    each = "coordinate" if start.form == "point" else "body, as a row"
     entries = states.as_list("guess", value, len(start.values), each)
-    if start.form in ("point", "field"):
+    if start.form == "point":
         return entries
     width = start.values.shape[1]
     return [x for row in entries for x in states.as_list("guess", row, width, "variable of a body")]
@@ -69,13 +79,15 @@ def _from_file(entry: Table, shape: tuple[int, ...], patterns: PatternReader) ->
     name = entry.get("file", '"path.npy"')
 
     def array(key: str) -> np.ndarray:
-        return patterns.file(replace(entry, values={"file": name, "array": key}))
+        return patterns.file(replace(entry, values={"file": name, "array": key}), key == "state")
 
     lengths = tuple(length for length in shape if length != 1)
     timed = "array" not in entry and rasters.holds(
         patterns.document.folder / str(name), "t", "state"
     )
-    path = array("state") if timed else patterns.file(entry)
+    path = array("state") if timed else patterns.file(entry, or_complex=True)
+    if np.iscomplexobj(path):
+        path = real_parts(entry, path, patterns.model, shape[1:])
     if path.ndim == 0 or len(path) < 2 or path[0].squeeze().shape != lengths:
         raise entry.error(
             "file",

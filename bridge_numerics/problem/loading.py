@@ -120,7 +120,7 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
     parameters = known.drawn[0] if known.drawn else _parameters(root, coefficients)
     if holds_horizon:
         parameters = {**parameters, "T": horizon}
-    patterns = PatternReader(model.coordinates, parameters, horizon, document, last, {})
+    patterns = PatternReader(model.coordinates, parameters, horizon, document, last, {}, model)
     grid = domain if isinstance(model, FieldModel) else None
     data = {
         name: data_on_grid(known.data[name], grid.shape if grid else ())

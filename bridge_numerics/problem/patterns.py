@@ -10,9 +10,13 @@ import sympy as sp
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.problem import rasters
 from bridge_numerics.problem.domain import Domain
+from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.errors import InputError
-from bridge_theory.models.symbols import TIME, real
+from bridge_theory.models import FieldModel, Model
+from bridge_theory.models.field_types import FieldType
+from bridge_theory.models.symbols import TIME, name_of, real
 from bridge_theory.reading.document import Document
+from bridge_theory.reading.fields import formula_components
 from bridge_theory.reading.table import Table
 
 MAX_LETTERS = 200
@@ -23,7 +27,8 @@ _SOURCES = {"file": ("array", "page"), "text": ("fill",), "random": ()}
 class PatternReader:
     """Evaluates the patterns found in one end state, which is reached at `time`.
 
-    `data` gives each datum's values at a time and at places.
+    `data` gives each datum's values at a time and at places. The `model` gives formulas their
+    types.
     """
 
     coordinates: tuple[sp.Symbol, ...]
@@ -32,6 +37,7 @@ class PatternReader:
     document: Document
     generator: np.random.Generator
     data: Mapping[str, Callable[[Any, np.ndarray], np.ndarray]]
+    model: Model
 
     def on_grid(self, table: Table, key: str, value: Any, domain: Domain) -> np.ndarray:
         """The pattern `value`, found under `key`, at the cell centres of `domain`."""
@@ -62,9 +68,26 @@ class PatternReader:
 
     def evaluate(self, table: Table, key: str, value: Any, places: np.ndarray) -> np.ndarray:
         """An expression at `places`, whose first axis runs over the coordinates."""
+        return self.components(table, key, value, places, FieldType.SCALAR)[0]
+
+    def components(
+        self, table: Table, key: str, value: Any, places: np.ndarray, kind: FieldType
+    ) -> list[np.ndarray]:
+        """Each real component of an expression of this type, at `places`."""
+        data = {name_of(datum): datum for datum in self.model.data if name_of(datum) in self.data}
+        symbols = (TIME, *map(real, self.parameters), *self.coordinates)
+        scope = table.scope({symbol.name: symbol for symbol in symbols} | data)
+        if isinstance(self.model, FieldModel) and self.coordinates:
+            exprs = formula_components(table, key, value, scope, kind, self.model)
+        else:
+            exprs = (table.as_expression(key, value, scope),)
+        numbers = {datum: real(name) for name, datum in data.items()}
+        return [self._values(table, key, value, substitute(x, numbers), places) for x in exprs]
+
+    def _values(
+        self, table: Table, key: str, value: Any, expr: sp.Expr, places: np.ndarray
+    ) -> np.ndarray:
         symbols = tuple(map(real, [*self.parameters, *self.data]))
-        scope = table.scope({symbol.name: symbol for symbol in (TIME, *symbols, *self.coordinates)})
-        expr = table.as_expression(key, value, scope)
         data = [
             at(self.time, places) if expr.has(real(name)) else 0.0 for name, at in self.data.items()
         ]
@@ -85,7 +108,7 @@ class PatternReader:
             )
         return values
 
-    def file(self, entry: Table) -> np.ndarray:
+    def file(self, entry: Table, or_complex: bool = False) -> np.ndarray:
         """The array or image that `entry` names, relative to the problem file."""
         name = entry.values["file"]
         if not isinstance(name, str) or "\0" in name:
@@ -98,9 +121,9 @@ class PatternReader:
         page = entry.as_count("page", entry.values["page"], 1, 10**6) if "page" in entry else None
         try:
             if name in self.document.arrays:
-                return rasters.real_values(self.document.arrays[name])
+                return rasters.real_values(self.document.arrays[name], or_complex)
             if is_array_file(entry):
-                return rasters.read_array(path, entry.values.get("array"))
+                return rasters.read_array(path, entry.values.get("array"), or_complex)
             return rasters.read_image(path, page)
         except InputError as error:
             shown = "the array" if name in self.document.arrays else name

@@ -19,8 +19,8 @@ _SIXTEEN_BITS = (("I", "PNG"), ("I", "PPM"))
 _UNREADABLE = "is not a readable image. Save it again as PNG."
 
 
-def read_array(path: Path, name: str | None) -> np.ndarray:
-    """The finite real array in a .npy, .npz (the one called `name`) or delimited text file."""
+def read_array(path: Path, name: str | None, or_complex: bool = False) -> np.ndarray:
+    """The finite array in a .npy, .npz (the one called `name`) or delimited text file."""
     try:
         if path.suffix.lower() in TABLE_SUFFIXES:
             values = _delimited(decode(path.read_bytes()))
@@ -33,11 +33,13 @@ def read_array(path: Path, name: str | None) -> np.ndarray:
         raise InputError(
             f"is not an array of numbers ({cause}). Save it with numpy.save, as CSV or as an image."
         ) from None
-    return real_values(values)
+    return real_values(values, or_complex)
 
 
-def real_values(values: np.ndarray) -> np.ndarray:
-    """`values` as floats, unless they are not real and finite."""
+def real_values(values: np.ndarray, or_complex: bool = False) -> np.ndarray:
+    """`values` as floats, unless they are not real and finite. Complex ones pass on request."""
+    if or_complex and values.dtype.kind == "c":
+        return require_finite(values.astype(complex))
     if values.dtype.kind not in "biuf" or not values.size:
         raise InputError(f"holds {values.size} values of type {values.dtype}. Save real numbers.")
     return require_finite(values.astype(float))

@@ -8,8 +8,10 @@ import numpy as np
 
 from bridge_numerics.problem import layouts
 from bridge_numerics.problem.domain import Domain
+from bridge_numerics.problem.field_patterns import field_patterns
 from bridge_numerics.problem.patterns import PatternReader, number_array
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
+from bridge_theory.models.field_types import for_each_component
 from bridge_theory.reading.stated import FREE, end_entry, is_free
 from bridge_theory.reading.table import Table
 
@@ -63,7 +65,10 @@ def given_entries(
     table, key = end_entry(root.table("states"), key)
     if FREE in parameters or key not in table:
         return np.ones(state.values.shape, bool)
-    return _not_free(table.values[key], state, len(model.coordinates))
+    value = table.values[key]
+    if isinstance(model, FieldModel) and model.types and isinstance(value, list):
+        value = for_each_component(model.declared(model.fields), value)
+    return _not_free(value, state, len(model.coordinates))
 
 
 def read_state(
@@ -93,7 +98,7 @@ def read_state(
     if isinstance(model, ParticleModel):
         return _rows_or_sites(table, key, value, count, len(model.variables), patterns)
     assert domain is not None
-    return EndState("field", _fields(table, key, value, domain, extras, patterns))
+    return EndState("field", field_patterns(table, key, value, domain, model, patterns))
 
 
 def _not_free(value: Any, end: EndState, dimensions: int) -> np.ndarray:
@@ -127,26 +132,6 @@ def _constant(table: Table, key: str, value: Any, patterns: PatternReader) -> fl
     if not isinstance(value, str):
         return table.as_number(key, value)
     return float(replace(patterns, coordinates=()).evaluate(table, key, value, np.zeros(0)))
-
-
-def _fields(
-    table: Table, key: str, value: Any, domain: Domain, count: int, patterns: PatternReader
-) -> np.ndarray:
-    if count > 1 and isinstance(value, Mapping) and "file" in value:
-        entry = table.table(key)
-        entry.only("file", "array")
-        values = patterns.file(entry)
-        if values.shape != (count, *domain.shape):
-            raise entry.error(
-                "file",
-                f"has shape {list(values.shape)}, not {[count, *domain.shape]}. "
-                "Put the fields first, or list one pattern for each field.",
-            )
-        return values
-    if count == 1 and isinstance(value, list) and len(value) > 1 and not isinstance(value[0], str):
-        value = [value]
-    entries = table.as_list(key, value, count, "field")
-    return np.stack([patterns.on_grid(table, key, entry, domain) for entry in entries])
 
 
 def _rows_or_sites(

@@ -1,10 +1,11 @@
 """Take what a user writes in plain SymPy, and bring it into the form that problem files give.
 
 Symbols and functions become real, `Derivative` becomes an operator, and lists become tuples.
-Doing so a second time changes nothing.
+A typed expression is lowered to real components. Doing so a second time changes nothing.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import sympy as sp
@@ -16,17 +17,25 @@ from bridge_theory.calculus.derivatives import (
     as_call,
     derivative,
     from_call,
-    rebuild,
 )
 from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import (
     KEYWORDS,
-    Dot,
     Nonlocal,
-    Partial,
-    Shape,
     Vector,
-    is_vector,
+)
+from bridge_theory.calculus.typed.building import applied, norm, rebuilt, squared
+from bridge_theory.calculus.typed.fitting import fitted, require_real
+from bridge_theory.calculus.typed.lowering import lowered
+from bridge_theory.calculus.typed.nodes import (
+    FieldValue,
+    SquaredNorm,
+    Stack,
+    Typed,
+    is_typed,
+    noun,
+    rank,
+    require_one_direction,
 )
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import (
@@ -35,12 +44,13 @@ from bridge_theory.errors import (
     ModelError,
     suggestion,
 )
+from bridge_theory.models.field_types import FieldType, TypedField, declared, is_list
 from bridge_theory.models.symbols import CHANNELS, GAMMA_U, GAMMA_V, TIME, name_of, real
 
 NAMED = (AppliedUndef, UndefinedFunction, sp.Symbol, str)
 _SHARED = {symbol.name: symbol for symbol in (TIME, GAMMA_U, GAMMA_V)}
 _ALGEBRA = (sp.Add, sp.Mul, sp.Pow, sp.Function, sp.Max, sp.Min, sp.logic.boolalg.Boolean, sp.Tuple)
-_ALLOWED: Any = (*_ALGEBRA, *KEYWORDS.values(), Vector)
+_ALLOWED: Any = (*_ALGEBRA, *KEYWORDS.values(), Vector, Typed)
 
 
 class Adoption:
@@ -56,12 +66,31 @@ class Adoption:
         self.reserved: set[str] = set()
         self.called: dict[str, bool] = {}
         self.aliases: dict[str, sp.Expr] = {}  # Meanings that a real symbol of that name overrides.
+        self.typed: dict[str, TypedField] = {}  # The fields and auxiliary fields with a type.
+        self.vanishing: list[sp.Expr] = []  # What the auxiliary equations make zero.
+        # Each typed expression, under its type and the components to which it was lowered.
+        self.originals: dict[tuple[FieldType, tuple[sp.Expr, ...]], sp.Expr] = {}
         self.key = ""
         self._done: dict[sp.Basic, sp.Basic] = {}
 
     def error(self, message: str, key: str = "") -> InputError:
         """An error about `key`, or else about the attribute in hand."""
         return ModelError(type(self.model).__name__, key or self.key, message)
+
+    @contextmanager
+    def placing(self) -> Iterator[None]:
+        """Place an error that names no key at the attribute in hand."""
+        try:
+            yield
+        except ModelError:
+            raise
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    @property
+    def declared(self) -> tuple[TypedField, ...]:
+        """The fields as they were declared."""
+        return declared(self.typed.values(), self.fields.values())
 
     def convert(self, key: str, rule: Callable[[Any], Any], *, optional: bool = False) -> Any:
         """Replace one attribute by `rule` of it."""
@@ -85,16 +114,6 @@ class Adoption:
             raise self.error("must list symbols, as sympy.symbols('x y') gives.")
         return tuple(self.declare(str(x), real(str(x))) for x in entries)
 
-    def unknowns(self, value: Any) -> tuple[sp.Expr, ...]:
-        """Fields of (t, *axes), each given as a function, a symbol or a name."""
-        for entry in listed(value) or [None]:
-            if not isinstance(entry, NAMED):
-                raise self.error("must list functions, as sympy.Function('phi')(t, x, y) gives.")
-            name = name_of(entry)
-            self.fields[name] = self.function(name, self.axes)
-            self.reserve([f"Lambda_{name}"])
-        return tuple(self.scalar(self.fields.get(str(x), x)) for x in listed(value))
-
     def function(self, name: str, axes: Sequence[sp.Symbol]) -> sp.Expr:
         """Declare a function of (t, *axes)."""
         self.functions[name] = self.declare(name, sp.Function(name, real=True)(TIME, *axes))
@@ -106,12 +125,14 @@ class Adoption:
             raise self.error("must list functions, as sympy.Function('a')(t, x, y) gives.")
         return tuple(self.function(name_of(entry), self.axes) for entry in listed(value))
 
-    def definitions(self, value: Any) -> tuple[tuple[sp.Symbol, sp.Expr], ...]:
+    def definitions(
+        self, value: Any, rule: Callable[[Any], sp.Expr] | None = None
+    ) -> tuple[tuple[sp.Symbol, sp.Expr], ...]:
         """Names for parts of the model. Each stands for its value in what is adopted after it."""
         found = []
         for symbol, expr in dict(value).items():
             self.key = f"definitions.{(name := name_of(symbol))}"
-            expr = self.scalar(expr)
+            expr = (rule or self.scalar)(expr)
             if name in self.called:
                 raise self.error(
                     f"'{name}' is used before it is defined. Move it up, or rename it."
@@ -127,8 +148,24 @@ class Adoption:
         return tuple(channel for channel in CHANNELS if channel in listed(value))
 
     def scalar(self, value: Any) -> sp.Expr:
-        """One scalar expression."""
-        return self._directed(self._expression(value), False)
+        """One real scalar expression."""
+        return self._real(self.value(value), 0)
+
+    def vector(self, value: Any) -> sp.Expr:
+        """One real vector expression."""
+        return self._real(self.value(value), 1)
+
+    def components(self, value: Any, field: TypedField) -> tuple[sp.Expr, ...]:
+        """The real components of a value of the type of `field`."""
+        expr = self.value(value)
+        if (len(field.components) == 1 and rank(expr) == 0) or field.type is FieldType.SCALAR:
+            return (self._real(expr, 0),)
+        try:
+            expr, parts = fitted(expr, field.type, self._space, self.vanishing)
+        except InputError as error:
+            raise self.error(f"the entry of '{field.name}' {error}") from None
+        self.originals[field.type, (parts := tuple(map(self._visit, parts)))] = expr
+        return parts
 
     def scalars(self, value: Any, count: int, *, repeat: bool = False) -> tuple[sp.Expr, ...]:
         """`count` scalars. With `repeat`, one may stand for all."""
@@ -140,22 +177,6 @@ class Adoption:
         found = tuple(map(self.scalar, entries))
         return found if len(found) == count else found * count
 
-    def vectors(self, value: Any) -> tuple[sp.Expr, ...]:
-        """One vector for each field, or one for all. A vector may be a list of components."""
-        entries, count = listed(value), len(self.fields)
-        nested = any(_is_list(x) or is_vector(self._expression(x)) for x in entries)
-        if not nested and not (len(entries) == count and all(x == 0 for x in entries)):
-            entries = [entries]
-        if len(entries) not in (1, count):
-            raise self.error(f"has {len(entries)} vectors. Give one, or one for each field.")
-        found = tuple(
-            Vector(*self.scalars(x, len(self.axes)))
-            if _is_list(x)
-            else self._directed(self._expression(x), True)
-            for x in entries
-        )
-        return found * (count // len(found))
-
     def declare(self, name: str, value: sp.Expr) -> sp.Expr:
         """Make `name` mean `value`."""
         if name in self.known or name in self.reserved:
@@ -163,9 +184,13 @@ class Adoption:
         self.known[name] = value
         return value
 
-    def _expression(self, value: Any) -> sp.Expr:
-        if isinstance(value, UndefinedFunction) and value.__name__ in self.functions:
-            return self.functions[value.__name__]
+    def value(self, value: Any) -> sp.Expr:
+        """One expression of any type, not yet lowered. A list in a field model is a vector."""
+        if isinstance(value, UndefinedFunction) and value.__name__ in self.known:
+            return self.known[value.__name__]
+        if is_list(value) and self.axes:
+            is_square = isinstance(value, sp.MatrixBase) and 1 not in value.shape
+            value = Stack(*map(self.value, value.tolist() if is_square else value))
         try:
             expr = None if isinstance(value, str) else sp.sympify(value, strict=True)
         except sp.SympifyError:
@@ -176,9 +201,33 @@ class Adoption:
                 "Expressions as text belong in a problem file."
             )
         # SymPy's own derivative of |x| brings in Im x along with its derivative.
-        if parts := expr.atoms(sp.im) - {each.expr for each in expr.atoms(sp.Derivative)}:
+        parts = expr.atoms(sp.im) - {each.expr for each in expr.atoms(sp.Derivative)}
+        if parts and not self._has_complex_field:
             raise self.error(f"holds {parts.pop()}, which is for complex values. {COMPLEX}")
-        return self._visit(expr)
+        with self.placing():
+            return self._visit(expr)
+
+    @property
+    def _space(self) -> VectorCalculus:
+        return VectorCalculus(self.axes, geometry=self.geometry)
+
+    @property
+    def _has_complex_field(self) -> bool:
+        return any(field.type is FieldType.COMPLEX for field in self.typed.values())
+
+    def _real(self, expr: sp.Expr, wanted: int) -> sp.Expr:
+        """`expr` in the real operators. It must be real, and of the `wanted` rank."""
+        if expr != 0 and rank(expr) != wanted:
+            raise self.error(
+                f"has {noun(rank(expr))} where {noun(wanted)} belongs. Check grad and dot."
+            )
+        if not is_typed(expr):
+            return expr
+        with self.placing():
+            re, im = lowered(expr, self._space)
+            require_real(im)
+            self.originals[FieldType.SCALAR, (found := self._visit(re.columns[()]),)] = expr
+        return found
 
     def _visit(self, node: sp.Basic) -> sp.Basic:
         if node not in self._done:
@@ -187,66 +236,91 @@ class Adoption:
 
     def _adopt(self, node: sp.Basic) -> sp.Basic:
         imaginary = node.is_Symbol and node.is_real is False
-        if imaginary or isinstance(node, sp.conjugate | sp.adjoint | sp.arg):
+        if imaginary or isinstance(node, sp.adjoint):
+            raise self.error(f"holds {node}. Give its real and imaginary parts as two symbols.")
+        is_complex = node is sp.I or isinstance(node, sp.conjugate | sp.arg)
+        if is_complex and not self._has_complex_field:
             raise self.error(f"holds {node}, which is for complex values. {COMPLEX}")
+        if isinstance(node, FieldValue):
+            return self._typed_field(node.name, node)
         if isinstance(node, sp.Symbol):
+            if node.name in self.typed:
+                return self._typed_field(node.name, node)
             if node.name in self.known:
                 return self.known[node.name]
             if node.name in self.aliases and node != real(node.name):
                 return self.aliases[node.name]
             return real(self._free(node.name, called=False))
-        if node in (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo):
-            raise self.error(f"holds {node}. A model is real and finite.")
+        if node in (sp.nan, sp.zoo, sp.oo, -sp.oo):
+            raise self.error(f"holds {node}. Make every constant finite.")
         if node.is_Atom:
             return node
         call = as_call(node)
-        if call and (call.function.__name__ not in self.functions or not any(call.orders)):
+        if call and not (any(call.orders) and call.function.__name__ in self.known):
             return self._call(call)
         if isinstance(node, sp.Derivative):
             return self._derivative(self._visit(node.expr), map(self._visit, node.variables))
         if not isinstance(node, _ALLOWED):
             raise self.error(f"holds a {type(node).__name__}. Evaluate it first, with .doit().")
         args = [self._visit(arg) for arg in node.args]
-        if isinstance(node, Operator):
+        if isinstance(node, Operator | Typed):
             return self._operator(node, args)
-        if is_vector(args[0]) and (isinstance(node, sp.Abs) or (node.is_Pow and args[1].is_even)):
-            return Dot(args[0], args[0]) ** (args[1] / 2 if node.is_Pow else sp.S.Half)
-        allowed = (0, len(args)) if node.is_Add else (0, 1) if node.is_Mul else (0,)
-        if sum(map(is_vector, args)) not in allowed:
-            raise self.error("uses a vector as a scalar. Write grad(f)**2 or dot(a, b).")
-        return rebuild(node, args)
+        if isinstance(node, sp.Abs) and rank(args[0]):
+            return norm(args[0], self.axes)
+        if node.is_Pow and rank(args[0]) and args[1].is_Integer:
+            half, odd = divmod(args[1], 2)  # SymPy gathers v**2 * v into v**3.
+            return squared(args[0], self.axes) ** half * args[0] ** odd
+        if node.is_Mul:
+            require_one_direction(args)
+        rank(found := rebuilt(node, args))
+        return found
 
     def _call(self, call: Call) -> sp.Expr:
         name, arguments = call.function.__name__, tuple(map(self.scalar, call.arguments))
-        if name not in self.functions:
+        if name not in self.functions and name not in self.typed:
             function = sp.Function(self._free(name, called=True), real=True)
             return from_call(Call(function, call.orders, arguments))
-        if [x for x in arguments if x != TIME] != list(self.functions[name].args[1:]):
+        proper = self.functions.get(name, call.function(TIME, *self.axes))
+        if [x for x in arguments if x != TIME] != list(proper.args[1:]):
             role = "a field" if name in self.fields else "it"
-            raise self.error(f"has {name}{arguments}. Write {role} as {self.functions[name]}.")
-        return self.functions[name]
+            raise self.error(f"has {name}{arguments}. Write {role} as {proper}.")
+        return self._typed_field(name, proper) if name in self.typed else proper
+
+    def _typed_field(self, name: str, written: sp.Expr) -> sp.Expr:
+        if name not in self.typed:
+            raise self.error(f"holds '{name}', which is no field of this model. Declare it.")
+        if self.typed[name].type is FieldType.COMPLEX and written.is_real:
+            raise self.error(
+                f"'{name}' is complex, but was made real, so SymPy drops its conjugates. "
+                "Create it with no assumptions."
+            )
+        return self.typed[name].value
 
     def _derivative(self, expr: sp.Expr, variables: Iterable[sp.Expr]) -> sp.Expr:
         for variable in variables:
             if variable in self.axes:
-                expr = Partial(self._directed(expr, False), variable)
-            elif expr.has(Operator) or (variable == TIME and expr.has(*self.functions.values())):
+                expr = applied("diff", [expr, variable], self.axes)
+            elif expr.has(Operator, Typed) or (
+                variable == TIME and expr.has(*self.functions.values())
+            ):
                 raise self.error(f"differentiates a field along {variable}. Use the coordinates.")
             else:
                 expr = derivative(expr, variable)
         return expr
 
-    def _operator(self, node: Operator, args: Sequence[sp.Expr]) -> sp.Expr:
+    def _operator(self, node: Operator | Typed, args: Sequence[sp.Expr]) -> sp.Expr:
         if not self.axes:
             raise self.error("holds an operator, which needs a field model. Use sympy.diff.")
-        if len(args) != (count := node.arity(len(self.axes))):
-            raise self.error(f"gives {type(node).__name__} {len(args)} values, not {count}.")
-        return node.func(*(self._operand(arg, node.shape_of(k)) for k, arg in enumerate(args)))
+        if isinstance(node, Vector) and not any(map(is_typed, args)):
+            return Vector(*self.scalars(args, len(self.axes)))
+        if isinstance(node, SquaredNorm):
+            return norm(args[0], self.axes) ** 2
+        if node.keyword == "convolve" and args:
+            args = [self._kernel(args[0]), *args[1:]]
+        found = applied(node.keyword or Stack.keyword, args, self.axes)
+        return self._visit(found) if isinstance(found, Vector) else found
 
-    def _operand(self, expr: sp.Expr, shape: Shape) -> sp.Expr:
-        expr = self._directed(expr, shape is Shape.VECTOR)
-        if shape is not Shape.KERNEL:
-            return expr
+    def _kernel(self, expr: sp.Expr) -> sp.Expr:
         if self.geometry.is_round:
             raise self.error(
                 f"holds convolve, which a {self.geometry} domain does not have: its kernel "
@@ -257,13 +331,7 @@ class Adoption:
                 "has a kernel that is no formula in the displacement, t and the parameters. "
                 "Write convolve(K, f) with the kernel first, and put the rest in f."
             )
-        return VectorCalculus(self.axes).explicit(expr)
-
-    def _directed(self, expr: sp.Expr, vector: bool) -> sp.Expr:
-        if expr != 0 and is_vector(expr) != vector:
-            found, wanted = ("scalar", "vector") if vector else ("vector", "scalar")
-            raise self.error(f"has a {found} where a {wanted} belongs. Check grad and dot.")
-        return expr
+        return expr if is_typed(expr) or rank(expr) else self._space.explicit(expr)
 
     def _free(self, name: str, called: bool) -> str:
         clash = name in self.known or self.called.setdefault(name, called) != called
@@ -274,8 +342,4 @@ class Adoption:
 
 def listed(value: Any) -> list[Any]:
     """The entries of a sequence, or a single value as one entry."""
-    return list(value) if _is_list(value) else [value]
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable | sp.MatrixBase) and not isinstance(value, str | type)
+    return list(value) if is_list(value) else [value]

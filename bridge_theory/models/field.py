@@ -1,7 +1,7 @@
 """Fields that are transported and that react."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -9,8 +9,10 @@ import sympy as sp
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import DomainIntegral
+from bridge_theory.calculus.typed.building import assembled, lifted
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import suggestion
+from bridge_theory.models import lowering
 from bridge_theory.models.adoption import Adoption, listed
 from bridge_theory.models.auxiliary import Auxiliary
 from bridge_theory.models.auxiliary_refusals import check_auxiliary
@@ -22,7 +24,7 @@ from bridge_theory.models.controls import (
     adopt_inputs,
     check_inputs,
 )
-from bridge_theory.models.field_types import FieldType, TypedField
+from bridge_theory.models.field_types import FieldType, TypedField, declared
 from bridge_theory.models.inputs import Input
 from bridge_theory.models.radius import check_radius
 from bridge_theory.models.symbols import CHANNELS, name_of
@@ -51,8 +53,12 @@ class FieldModel:
     `constraints` limit the state and the inputs. An undeclared symbol T is the horizon.
 
     `auxiliary` lists fields that solve a linear equation at each instant. They take `walls` too.
-    In a cylindrical or spherical `geometry` the first coordinate is the radius. `types` tells which
-    of the fields and auxiliary fields are the components of a complex, vector or nematic one.
+    In a cylindrical or spherical `geometry` the first coordinate is the radius.
+
+    `fields` may map each field to its type: "scalar", "complex", "vector" or "nematic". The model
+    lowers them, so that afterwards its fields and all its expressions are real components. `types`
+    tells which belong together, `shaped` has the definitions that are no real scalars, and
+    `typed_form` gives any expression back from `originals`.
     """
 
     fields: tuple[sp.Expr, ...]
@@ -79,44 +85,48 @@ class FieldModel:
     auxiliary_walls: tuple[Wall, ...] = ()
     geometry: Geometry = Geometry.CARTESIAN
     types: tuple[TypedField, ...] = ()
+    shaped: tuple[tuple[sp.Symbol, sp.Expr], ...] = field(default=(), compare=False)
+    originals: Mapping[Any, sp.Expr] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         adopt = Adoption(self)
         adopt.axes = adopt.convert("coordinates", adopt.symbols)
         if len(adopt.axes) > 3:
             raise adopt.error(f"lists {len(adopt.axes)} symbols. Use one to three.")
-        count = len(adopt.convert("fields", adopt.unknowns))
         adopt.geometry = adopt.convert("geometry", lambda value: _geometry(adopt, value))
-        adopt.key = "auxiliary"
-        for each in listed(self.auxiliary):
-            if not isinstance(each, Auxiliary):
-                raise adopt.error("must list auxiliary fields, such as Auxiliary(psi, equation).")
-            adopt.function(name_of(each.field), adopt.axes)
-            adopt.reserve([f"Lambda_{name_of(each.field)}"])
+        count = len(adopt.convert("fields", lambda value: lowering.declare_fields(adopt, value)))
+        auxiliary = lowering.declare_auxiliary(adopt, listed(self.auxiliary))
+        adopt.convert("types", lambda old: tuple(dict.fromkeys([*old, *adopt.typed.values()])))
         adopt.convert("data", adopt.data)
         adopt_inputs(adopt, self.fields)
-        adopt.convert("definitions", adopt.definitions)
-        adopt.convert("auxiliary", lambda value: _adopt_auxiliary(adopt, listed(value)))
-        for key in ("mobility", "reaction_weight"):
-            adopt.convert(key, lambda value: adopt.scalars(listed(value) or 1, count, repeat=True))
+        adopt.convert("definitions", lambda value: lowering.definitions(adopt, value))
+        adopt.convert(
+            "auxiliary", lambda value: lowering.auxiliary_equations(adopt, auxiliary, listed(value))
+        )
+        adopt.convert("mobility", lambda value: lowering.coefficients(adopt, value, of_field=True))
+        adopt.convert("reaction_weight", lambda value: lowering.coefficients(adopt, value))
         for key in ("transport_energy", "reaction_energy", "terminal_cost"):
             adopt.convert(key, adopt.scalar, optional=True)
         adopt.convert("running_cost", adopt.scalar)
-        adopt.convert("velocity", adopt.vectors, optional=True)
-        adopt.convert("reaction", lambda value: adopt.scalars(value, count), optional=True)
-        advected = adopt.convert("advected", lambda value: tuple(map(adopt.scalar, listed(value))))
+        adopt.convert("velocity", lambda value: lowering.velocities(adopt, value), optional=True)
+        adopt.convert(
+            "reaction", lambda value: lowering.values(adopt, adopt.declared, value), optional=True
+        )
+        advected = adopt.convert("advected", lambda value: lowering.advected(adopt, value))
         if advected and not (self.shared_flux and set(advected) <= set(self.fields[1:])):
             raise adopt.error("must list fields after the first, and needs shared_flux=True.")
         self._adopt_channels(adopt)
         adopt.convert("periodic", lambda value: _flags(adopt, value), optional=True)
         # A wall that was adopted before counts its field among the auxiliary ones alone.
         own = [replace(x, field=count + x.field) for x in self.auxiliary_walls]
-        walls = self._adopt_walls(adopt, [*listed(self.walls), *own])
+        stated = [x for wall in listed(self.walls) for x in lowering.component_walls(adopt, wall)]
+        walls = self._adopt_walls(adopt, [*stated, *own])
         adopt.convert("walls", lambda _: tuple(x for x in walls if x.field < count))
         own = [replace(x, field=x.field - count) for x in walls if x.field >= count]
         adopt.convert("auxiliary_walls", lambda _: tuple(own))
         check_radius(self, None)
         adopt_constraints(adopt, self.all_fields)
+        adopt.convert("originals", lambda old: {**old, **adopt.originals})
         check_auxiliary(self)
         check_inputs(adopt, self.reaction_weight)
 
@@ -143,9 +153,23 @@ class FieldModel:
 
     def declared(self, components: Sequence[sp.Expr]) -> tuple[TypedField, ...]:
         """The fields that the user declared, of which these are the real `components`."""
-        typed = {part: each for each in self.types for part in each.components}
-        found = (typed.get(x) or TypedField(name_of(x), FieldType.SCALAR, (x,)) for x in components)
-        return tuple(dict.fromkeys(found))
+        return declared(self.types, components)
+
+    def typed_form(
+        self, components: Sequence[sp.Expr], kind: FieldType = FieldType.SCALAR
+    ) -> sp.Expr:
+        """The value of this type that has these `components`, as it was written if it ever was.
+
+        It is found by its components, so it is never that of a part that has since been replaced.
+        """
+        original = self.originals.get((kind, tuple(components)))
+        return lifted(assembled(kind, components) if original is None else original)
+
+    @property
+    def typed_definitions(self) -> tuple[tuple[sp.Symbol, sp.Expr], ...]:
+        """Every definition, of any type, as it was written."""
+        scalars = ((name, self.typed_form([value])) for name, value in self.definitions)
+        return (*scalars, *((name, lifted(value)) for name, value in self.shaped))
 
     def is_periodic(self, axis: int) -> bool:
         """Whether the domain wraps round along one coordinate."""
@@ -160,9 +184,7 @@ class FieldModel:
         adopt.key, names = "controls", list(adopt.fields)
         found = [adopt.channels(each) for each in self.channels]
         if isinstance(self.controls, Mapping):
-            table = {name_of(field): value for field, value in self.controls.items()}
-            for name in table.keys() - names:
-                raise adopt.error(f"'{name}' is not a field. {suggestion(name, names)}")
+            table = lowering.by_component(adopt, self.controls)
             found = [adopt.channels(table.get(name, ())) for name in names]
         elif len(found) != len(names) or self.controls not in (DEFAULT_CHANNELS, _union(found)):
             found = [adopt_controls(adopt, CHANNELS)] * len(names)
@@ -253,14 +275,6 @@ def _geometry(adopt: Adoption, value: Any) -> Geometry:
             "first, and for a cylinder the height after it. Nothing may depend on an angle."
         )
     return Geometry(value)
-
-
-def _adopt_auxiliary(adopt: Adoption, given: Sequence[Auxiliary]) -> tuple[Auxiliary, ...]:
-    found = []
-    for each in given:
-        adopt.key = f"auxiliary.{(name := name_of(each.field))}.equation"
-        found.append(Auxiliary(adopt.functions[name], adopt.scalar(each.equation)))
-    return tuple(found)
 
 
 def _union(channels: Sequence[Any]) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from bridge_theory.models.symbols import HORIZON, real
 from bridge_theory.reading.expressions import Scope
 from bridge_theory.reading.horizon import names_horizon, read_horizon
 from bridge_theory.reading.parameters import Normal, read_parameters
-from bridge_theory.reading.table import Table
+from bridge_theory.reading.table import Table, as_text
 from bridge_theory.reading.text import spelled
 
 
@@ -25,7 +25,7 @@ class Constants:
         names = {name: real(name) for name in self._parameters}
         horizon = {"T": HORIZON} if names_horizon(self._root) else {}
         texts = self._root.table("definitions").values.items()
-        return Scope(names | horizon, definitions={spelled(name): str(x) for name, x in texts})
+        return Scope(names | horizon, definitions={spelled(name): as_text(x) for name, x in texts})
 
     def evaluated(self, expr: sp.Expr, is_horizon: bool = False) -> sp.Expr:
         """`expr` with each symbol's value, as the decimal that was written."""

@@ -7,10 +7,11 @@ from fractions import Fraction
 
 import sympy as sp
 
-from bridge_theory.calculus.operators import KEYWORDS, Dot, Operator, Shape, Vector, is_vector
-from bridge_theory.calculus.variation import VectorCalculus
+from bridge_theory.calculus.operators import Operator
+from bridge_theory.calculus.typed import nodes
+from bridge_theory.calculus.typed.building import KEYWORDS, applied, named_components, norm, squared
 from bridge_theory.errors import COMPLEX, InputError, suggestion
-from bridge_theory.reading.functions import EXTREMA, UNARY, checked, power
+from bridge_theory.reading.functions import EXTREMA, PARTS, UNARY, checked, power
 from bridge_theory.reading.text import plain_signs, spelled
 
 MAX_LENGTH = 20_000
@@ -18,31 +19,33 @@ MAX_NESTING = 40
 MAX_DERIVATIVE_ORDER = 8
 
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?:j\b)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|<=|>=|[-+*/^(),<>&|])|(?P<other>\S))"
 )
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
-_CALLS = (*UNARY, *EXTREMA, *KEYWORDS, "atan2", "Piecewise", "where")
+_CALLS = (*UNARY, *EXTREMA, *(KEYWORDS.keys() - {"identity"}), "atan2", "Piecewise", "where")
 
 
 @dataclass(frozen=True)
 class Scope:
     """What an expression may name. Derivatives are allowed only where `coordinates` are given.
 
-    `definitions` are texts, each of which may name those before it.
+    `definitions` are texts, each of which may name those before it. With `is_complex` there are
+    the imaginary unit and the functions of complex values.
     """
 
     names: Mapping[str, sp.Expr]
     coordinates: tuple[sp.Symbol, ...] = ()
     functions: Mapping[str, sp.FunctionClass] = field(default_factory=dict)
     definitions: Mapping[str, str] = field(default_factory=dict)
+    is_complex: bool = False
 
 
 NUMBERS = Scope({})  # That of the parameters themselves.
 
 
-def parse(text: str, scope: Scope, *, vector: bool = False) -> sp.Expr:
-    """The scalar (or, on request, vector) expression that `text` states."""
+def parse(text: str, scope: Scope, *, rank: int | None = 0) -> sp.Expr:
+    """The expression that `text` states. It must be of this `rank`, if one is given."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is over {MAX_LENGTH:,} characters long. Shorten it.")
     parser = _Parser(plain_signs(text), _with_definitions(text, scope))
@@ -50,21 +53,28 @@ def parse(text: str, scope: Scope, *, vector: bool = False) -> sp.Expr:
     parser.expect("")
     if _order(expr) > MAX_DERIVATIVE_ORDER:
         raise InputError(f"derivatives are limited to order {MAX_DERIVATIVE_ORDER}. Use fewer.")
-    return _vector(expr) if vector else _scalar(expr)
+    return _of_rank(expr, rank)
 
 
 def _with_definitions(text: str, scope: Scope) -> Scope:
     """`scope`, with the value of each definition that `text` needs among its names."""
     if not scope.definitions:
         return scope
-    needed, names = words_in(text), dict(scope.names)
+    known = {*scope.names, *scope.definitions}
+
+    def named(text: str) -> set[str]:
+        """A component, such as n_x, needs the whole."""
+        return {x if x in known else x.rpartition("_")[0] for x in words_in(text)}
+
+    needed, names = named(text), dict(scope.names)
     for name, definition in reversed(list(scope.definitions.items())):
         if name in needed:
-            needed |= words_in(definition)
+            needed |= named(definition)
     for name, definition in scope.definitions.items():
         if name in needed and name not in names:
             try:
-                names[name] = parse(definition, replace(scope, names=names, definitions={}))
+                inner = replace(scope, names=names, definitions={})
+                names[name] = parse(definition, inner, rank=None)
             except InputError as error:
                 cause = str(error).partition(". ")[0]
                 raise InputError(
@@ -122,18 +132,15 @@ class _Parser:
         terms = [self.product()]
         while sign := self.take("+", "-"):
             terms.append(self.product() if sign == "+" else -self.product())
-        if len({is_vector(term) for term in terms if term != 0}) > 1:
-            raise InputError("this adds a vector to a scalar. Use grad(f)**2 or dot(a, b).")
-        return checked(sp.Add(*terms))
+        return _of_rank(checked(sp.Add(*terms), *terms), None)
 
     def product(self) -> sp.Expr:
         factors = [self.factor()]
         while sign := self.take("*", "/"):
             factor = self.factor()
             factors.append(factor if sign == "*" else power(_scalar(factor), sp.S.NegativeOne))
-        if sum(map(is_vector, factors)) > 1:
-            raise InputError("this multiplies two vectors. Write dot(a, b).")
-        return checked(sp.Mul(*factors))
+        nodes.require_one_direction(factors)
+        return checked(sp.Mul(*factors), *factors)
 
     def factor(self) -> sp.Expr:
         self.depth += 1
@@ -145,10 +152,13 @@ class _Parser:
             value = self.atom()
             if self.take("**", "^"):
                 exponent = _scalar(self.factor())
-                if is_vector(value):
+                if found := nodes.rank(value):
                     if not exponent.is_even:
-                        raise InputError("a vector takes even powers only, as in grad(f)**2.")
-                    value, exponent = Dot(value, value), exponent / 2
+                        raise InputError(
+                            f"{nodes.noun(found)} takes even powers only, as in grad(f)**2, which "
+                            "is the sum of its entries' squares."
+                        )
+                    value, exponent = squared(value, self.scope.coordinates), exponent / 2
                 value = power(value, exponent)
         self.depth -= 1
         return value
@@ -162,14 +172,18 @@ class _Parser:
         if kind not in ("number", "name"):
             raise self.unexpected("a number or a name")
         self.position += 1
+        if kind == "number" and text.endswith("j"):
+            if not self.scope.is_complex:
+                raise InputError(f"{text} is imaginary. Write a product with '*'. Or: {COMPLEX}")
+            return sp.I * _number(text[:-1])
         if kind == "number":
             return _number(text)
         name = spelled(text)
         if name in self.scope.names:
             return self.scope.names[name]
-        if name == "pi":
-            return sp.pi
-        if name in _CALLS or name in self.scope.functions:
+        if name not in self.scope.functions and (value := self.built_in(name)) is not None:
+            return value
+        if name in (*_CALLS, *self.scope.functions) or (name in PARTS and self.scope.is_complex):
             if not self.take("("):
                 raise InputError(
                     f"'{text}' is a function. Write {text}(...), or declare it under [parameters]."
@@ -182,7 +196,9 @@ class _Parser:
             else [*self.scope.names, *self.scope.definitions, "pi"]
         )
         remedy = "" if called else " A constant is declared under [parameters]."
-        if called and name in ("conjugate", "conj", "re", "im", "arg"):
+        if name == "I" and self.scope.coordinates and not called:
+            remedy += " It is the imaginary unit only in a model with a complex field."
+        if called and name in PARTS:
             raise InputError(f"{name}() is for complex values. {COMPLEX}")
         if name == "e":
             raise InputError(
@@ -194,6 +210,19 @@ class _Parser:
                 "in other parameters goes under [definitions]."
             )
         raise InputError(f"unknown name '{text}'. {suggestion(name, known)}{remedy}")
+
+    def built_in(self, name: str) -> sp.Expr | None:
+        """A constant, or a component such as v_x."""
+        if name == "pi":
+            return sp.pi
+        if name == "I" and self.scope.is_complex:
+            return sp.I
+        coordinates, stem = self.scope.coordinates, name.rpartition("_")[0]
+        if name == "identity" and coordinates:
+            return nodes.IdentityTensor()
+        if stem in self.scope.names:
+            return named_components(stem, self.scope.names[stem], coordinates).get(name)
+        return None
 
     def call(self, name: str) -> sp.Expr:
         condition = None
@@ -207,27 +236,34 @@ class _Parser:
         if name in self.scope.functions:
             return self.scope.functions[name](*map(_scalar, args))
         if name in KEYWORDS:
-            return _operator(KEYWORDS[name], args, self.scope.coordinates)
-        args = [_scalar(arg) for arg in args]
+            return _operator(name, args, self.scope.coordinates)
         if name in EXTREMA:
-            return EXTREMA[name](*args, evaluate=len(args) < 8)
-        _count(name, args, 1 if name in UNARY else 2)
+            if any(map(nodes.is_complex, args)):
+                raise InputError(f"{name}() does not take a complex value. Give it the Abs or re.")
+            return EXTREMA[name](*map(_scalar, args), evaluate=len(args) < 8)
+        _count(name, args, 1 if name in UNARY or name in PARTS else 2)
         if condition is not None:
-            return sp.Piecewise((args[0], condition), (args[1], True))
-        return checked(UNARY.get(name, sp.atan2)(*args))
+            return _of_rank(sp.Piecewise((args[0], condition), (args[1], True)), None)
+        if name in PARTS:
+            return _of_rank(PARTS[name](args[0]), None)
+        if name in ("Abs", "abs") and nodes.rank(args[0]):
+            return norm(args[0], self.scope.coordinates)
+        if name in ("Heaviside", "heaviside") and args[0].is_real is False:
+            raise InputError(f"{name}() does not take a complex value. Give it the Abs or re.")
+        return checked(UNARY.get(name, sp.atan2)(*map(_scalar, args)), *args)
 
     def piecewise(self) -> sp.Expr:
         pieces: list[tuple[sp.Expr, sp.Basic]] = []
         while not pieces or self.take(","):
             self.expect("(")
-            value = _scalar(self.sum())
+            value = self.sum()
             self.expect(",")
             pieces.append((value, sp.true if self.take("True", "true") else self.condition()))
             self.expect(")")
         self.expect(")")
         if pieces[-1][1] is not sp.true:
             raise InputError("Piecewise leaves a gap. End it with (value, True).")
-        return sp.Piecewise(*pieces)
+        return _of_rank(sp.Piecewise(*pieces), None)
 
     def condition(self) -> sp.Basic:
         alternatives = [[self.comparison()]]
@@ -276,26 +312,16 @@ def _number(text: str) -> sp.Rational:
     return checked(sp.Rational(*Fraction(text).as_integer_ratio()))
 
 
-def _operator(
-    kind: type[Operator], args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]
-) -> sp.Expr:
-    name, shapes = kind.keyword, kind.operand_shapes
+def _operator(name: str, args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]) -> sp.Expr:
     if not coordinates:
-        what = "integral" if kind.is_nonlocal else "derivative"
+        what = "derivative" if KEYWORDS[name].differential_order else "components"
+        what = "integral" if name in ("integral", "convolve") else what
         raise InputError(f"{name}() belongs in a field model's physics. Write the {what} out.")
-    if Shape.COORDINATE in shapes:
-        return _along_each(kind, args, coordinates)
-    _count(name, args, len(shapes))
-    if Shape.KERNEL in shapes:
-        return _by_components(kind, args, VectorCalculus(coordinates))
-    pairs = zip(args, shapes, strict=True)
-    return kind(*(_vector(x) if shape is Shape.VECTOR else _scalar(x) for x, shape in pairs))
+    return _along_each(args, coordinates) if name == "diff" else applied(name, args, coordinates)
 
 
-def _along_each(
-    kind: type[Operator], args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]
-) -> sp.Expr:
-    """The operator once along each coordinate that follows its operand, as in diff(f, x, 2, y)."""
+def _along_each(args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]) -> sp.Expr:
+    """A derivative along each coordinate that follows its operand, as in diff(f, x, 2, y)."""
     axes: list[sp.Expr] = []
     for arg in args[1:]:
         if arg in coordinates:
@@ -306,33 +332,19 @@ def _along_each(
             axes.clear()
             break
     if not 0 < len(axes) <= MAX_DERIVATIVE_ORDER:
-        name, x = kind.keyword, coordinates[0]
+        x = coordinates[0]
         raise InputError(
-            f"{name}() takes spatial coordinates, up to order {MAX_DERIVATIVE_ORDER}. "
-            f"Write {name}(f, {x}) or {name}(f, {x}, 2)."
+            f"diff() takes spatial coordinates, up to order {MAX_DERIVATIVE_ORDER}. "
+            f"Write diff(f, {x}) or diff(f, {x}, 2)."
         )
-    result = _scalar(args[0])
+    result = args[0]
     for axis in axes:
-        result = kind(result, axis)
+        result = applied("diff", [result, axis], coordinates)
     return result
 
 
-def _by_components(kind: type[Operator], args: list[sp.Expr], space: VectorCalculus) -> sp.Expr:
-    """K ∗ f, component by component if one of them is a vector."""
-    if all(map(is_vector, args)):
-        raise InputError("this convolves two vectors. Write the sum over their components out.")
-    if not any(map(is_vector, args)):
-        return kind(*args)
-    return Vector(
-        *(
-            kind(*(space.along(arg, axis) if is_vector(arg) else arg for arg in args))
-            for axis in range(len(space.coordinates))
-        )
-    )
-
-
 def _order(expr: sp.Basic) -> int:
-    own = expr.differential_order if isinstance(expr, Operator) else 0
+    own = expr.differential_order if isinstance(expr, Operator | nodes.Typed) else 0
     return own + max(map(_order, expr.args), default=0)
 
 
@@ -342,12 +354,10 @@ def _count(name: str, args: list[sp.Expr], count: int) -> None:
 
 
 def _scalar(expr: sp.Expr) -> sp.Expr:
-    if is_vector(expr):
-        raise InputError("a vector stands where a scalar belongs. Use grad(f)**2 or dot(a, b).")
-    return expr
+    return _of_rank(expr, 0)
 
 
-def _vector(expr: sp.Expr) -> sp.Expr:
-    if expr != 0 and not is_vector(expr):
-        raise InputError("a scalar stands where a vector belongs. Use grad(f).")
+def _of_rank(expr: sp.Expr, wanted: int | None) -> sp.Expr:
+    if wanted not in (None, found := nodes.rank(expr)) and expr != 0:
+        raise nodes.misplaced(found, wanted or 0)
     return expr

@@ -8,15 +8,21 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from bridge_theory.calculus import operators
+from bridge_theory.calculus.typed.nodes import FieldValue, IdentityTensor, SquaredNorm, Stack, Typed
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import InputError
 from bridge_theory.models.symbols import name_of
-from bridge_theory.reading.functions import UNARY
+from bridge_theory.reading.functions import PARTS, UNARY
 
 _CALLS = {
-    **{getattr(sp, name): name for name in (*UNARY, "atan2", "Max", "Min") if hasattr(sp, name)},
+    **{
+        getattr(sp, name): name
+        for name in (*UNARY, "atan2", "Max", "Min", *PARTS)
+        if hasattr(sp, name)
+    },
     sp.log: "log",
     **{kind: keyword for keyword, kind in operators.KEYWORDS.items()},
+    operators.Vector: Stack.keyword,
 }
 _ARITHMETIC = (sp.Add, sp.Mul, sp.Pow, sp.Rational, sp.Lt, sp.Le, sp.Gt, sp.Ge)
 
@@ -34,21 +40,6 @@ def components_or_whole(vector: sp.Expr, coordinates: Sequence[sp.Symbol]) -> An
     return [space.along(vector, axis) for axis in range(len(coordinates))]
 
 
-def without_components(expr: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
-    """`expr` with each div or dot of a vector given by components written as a sum over them."""
-    space = VectorCalculus(tuple(coordinates))
-
-    def summed(node: sp.Expr) -> sp.Expr:
-        rows = [[space.along(v, axis) for v in node.args] for axis in range(len(coordinates))]
-        if isinstance(node, operators.Dot):
-            return sp.Add(*(a * b for a, b in rows))
-        return sp.Add(*(operators.Partial(a, x) for (a,), x in zip(rows, coordinates, strict=True)))
-
-    return expr.replace(
-        lambda x: isinstance(x, operators.Div | operators.Dot) and x.has(operators.Vector), summed
-    )
-
-
 class _Printer(StrPrinter):
     printmethod = None  # No object may print itself.
 
@@ -57,6 +48,14 @@ class _Printer(StrPrinter):
             return self._name(expr)
         if isinstance(expr, sp.Float):
             return repr(float(expr))
+        if expr is sp.I:
+            return "1j"  # The name I may be a parameter's.
+        if isinstance(expr, FieldValue | IdentityTensor):
+            return str(expr)
+        if isinstance(expr, SquaredNorm):
+            return f"({self._call('Abs', expr.args)}**2)"
+        if isinstance(expr, Typed):
+            return self._call(expr.keyword, expr.args)
         if expr is sp.E:
             return "exp(1)"
         if expr is sp.pi or expr is sp.true or isinstance(expr, _ARITHMETIC):
@@ -78,7 +77,7 @@ class _Printer(StrPrinter):
             return self._call(_CALLS[type(expr)], expr.args)
         raise InputError(
             f"holds {type(expr).__name__}, which a problem cannot. Write it in elementary "
-            "functions and the comparisons <, <=, > and >=, with finite real constants."
+            "functions and the comparisons <, <=, > and >=, with finite constants."
         )
 
     def _call(self, name: str, arguments: Sequence[sp.Basic]) -> str:

@@ -9,9 +9,11 @@ import sympy as sp
 from bridge_theory.errors import STATE_CONSTRAINT, suggestion
 from bridge_theory.models import Input, Wall
 from bridge_theory.models.controls import NEGATIVE_WEIGHT
+from bridge_theory.models.field_types import TypedField
 from bridge_theory.models.symbols import HORIZON, real
 from bridge_theory.models.walls import KINDS, SIDES
 from bridge_theory.reading.expressions import Scope
+from bridge_theory.reading.fields import typed_entry
 from bridge_theory.reading.horizon import read_horizon
 from bridge_theory.reading.parameters import Normal, read_parameters
 from bridge_theory.reading.table import Table
@@ -57,8 +59,9 @@ def read_input(root: Table, table: Table, variable: sp.Expr, scope: Scope) -> In
     return Input(variable, bounds=(low, high), uniform=uniform, static=static, **weights)
 
 
-def read_walls(root: Table, fields: Sequence[str], scope: Scope) -> tuple[Wall, ...]:
-    """The conditions of every field, on every side that has one."""
+def read_walls(root: Table, declared: Sequence[TypedField], scope: Scope) -> tuple[Wall, ...]:
+    """The conditions of every field or component, on every side that has one."""
+    fields = {each.name: each.value for field in declared for each in (field, *field.scalars)}
     sides = {
         f"{x.name}_{word}": (axis, side)
         for axis, x in enumerate(scope.coordinates)
@@ -80,8 +83,8 @@ def read_walls(root: Table, fields: Sequence[str], scope: Scope) -> tuple[Wall, 
                     "leave the side out.",
                 )
             ((kind, value),) = entry.items()
-            expr = table.as_expression(key, value, scope)
-            found.append(Wall(fields.index(spelled(name)), *sides[spelled(key)], kind, expr))
+            expr = typed_entry(table, key, value, scope)
+            found.append(Wall(fields[spelled(name)], *sides[spelled(key)], kind, expr))
     return tuple(found)
 
 

@@ -13,11 +13,19 @@ from bridge_theory.errors import ModelError, suggestion
 from bridge_theory.models import Auxiliary, FieldModel, LandscapeModel, Model, ParticleModel
 from bridge_theory.models.auxiliary_refusals import check_uniqueness
 from bridge_theory.models.controls import DEFAULT_CHANNELS
+from bridge_theory.models.field_types import TypedField
 from bridge_theory.models.particles import distance, indexed
 from bridge_theory.models.radius import check_radius
 from bridge_theory.models.symbols import BODY_COUNT, CHANNELS, HORIZON, TIME, real
 from bridge_theory.reading.constraints import read_constraints
 from bridge_theory.reading.expressions import Scope
+from bridge_theory.reading.fields import (
+    field_entries,
+    has_complex,
+    read_fields,
+    read_type,
+    typed_entry,
+)
 from bridge_theory.reading.horizon import names_horizon
 from bridge_theory.reading.inputs import input_tables, read_input, read_walls
 from bridge_theory.reading.parameters import Normal, read_data, read_parameters
@@ -158,7 +166,7 @@ def _defined(root: Table, declared: _Names, scope: Scope) -> dict[str, sp.Expr]:
     for key, value in table.values.items():
         name = table.as_name(key, key)
         declared.declare(table, key, [name], "a definition")
-        found[name] = table.as_expression(key, value, _extended(scope, found))
+        found[name] = table.as_expression(key, value, _extended(scope, found), None)
         if size(found[name]) > _LONGEST_DEFINITION:
             raise table.error(key, "is too long when it is written out. Shorten it.")
     return found
@@ -181,18 +189,19 @@ def _landscape(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Sco
 
 def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
     table, domain = root.table("model"), root.table("domain")
-    axes, names = domain.names("coordinates"), table.names("fields")
+    axes = domain.names("coordinates")
     if len(axes) > 3:
         raise domain.error("coordinates", f"lists {len(axes)} names. Use one to three.")
     declared.declare(domain, "coordinates", axes, "a coordinate")
-    declared.declare(table, "fields", names, "a field")
-    declared.declare(table, "fields", (f"Lambda_{name}" for name in names), "a field's costate")
-    coordinates = tuple(map(real, axes))
-    fields = {name: sp.Function(name, real=True)(TIME, *coordinates) for name in names}
-    tables = _auxiliary_tables(root, declared)
-    auxiliary = {name: sp.Function(name, real=True)(TIME, *coordinates) for name in tables}
-    scope = _extended(scope, fields | auxiliary | {x.name: x for x in coordinates})
-    parts, scope = _given(root, replace(scope, coordinates=coordinates), declared, names)
+    coordinates, tables = tuple(map(real, axes)), _auxiliary_tables(root)
+    fields = read_fields(table, coordinates)
+    auxiliary = [TypedField.on(coordinates, name, read_type(x, "type")) for name, x in tables]
+    state = _declare_fields(declared, table, "fields", fields, "a field")
+    others = _declare_fields(declared, root, "auxiliary", auxiliary, "an auxiliary field")
+    scope = _extended(scope, state | others | {x.name: x for x in coordinates})
+    scope = replace(scope, coordinates=coordinates, is_complex=has_complex([*fields, *auxiliary]))
+    parts, scope = _given(root, scope, declared, list(state))
+    names = [field.name for field in fields]
     advected = table.names("advected", ())
     for name in advected:
         if name not in names[1:]:
@@ -202,21 +211,23 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
     if advected and not shared:
         raise table.error("shared_flux", "an advected field shares its carrier's flux. Remove it.")
     parts.update(
-        fields=tuple(fields.values()),
+        fields={field.name: field.type for field in fields},
         coordinates=coordinates,
         controls=_field_controls(table),
-        mobility=_per_field(table, "mobility", scope, len(names)),
+        mobility=_per_field(table, "mobility", scope, fields),
         transport_energy=table.expression("transport_energy", scope),
-        velocity=_velocities(table, scope, len(names)),
+        velocity=_velocities(table, scope, fields),
         reaction_energy=table.expression("reaction_energy", scope),
-        reaction=table.expressions("reaction", scope, len(names), "field"),
-        reaction_weight=_per_field(table, "reaction_weight", scope, len(names)),
+        reaction=_per_field(table, "reaction", scope, fields),
+        reaction_weight=_per_field(table, "reaction_weight", scope, fields),
         shared_flux=shared,
-        advected=tuple(fields[name] for name in advected),
-        walls=read_walls(root, [*names, *auxiliary], scope),
+        advected=tuple(scope.names[name] for name in advected),
+        walls=read_walls(root, [*fields, *auxiliary], scope),
         auxiliary=tuple(
-            Auxiliary(auxiliary[name], x.as_expression("equation", x.get("equation", '"0"'), scope))
-            for name, x in tables.items()
+            Auxiliary(
+                field.value, typed_entry(x, "equation", x.get("equation", '"0"'), scope), field.type
+            )
+            for field, (_, x) in zip(auxiliary, tables, strict=True)
         ),
         geometry=read_geometry(domain),
         periodic=read_periodic(domain, len(axes)),
@@ -224,14 +235,25 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
     return parts, scope
 
 
-def _auxiliary_tables(root: Table, declared: _Names) -> dict[str, Table]:
+def _auxiliary_tables(root: Table) -> list[tuple[str, Table]]:
     tables = root.table("auxiliary")
-    found = {tables.as_name(key, key): tables.table(key) for key in tables.values}
-    declared.declare(root, "auxiliary", found, "an auxiliary field")
-    declared.declare(root, "auxiliary", (f"Lambda_{name}" for name in found), "a field's costate")
-    for table in found.values():
+    found = [(tables.as_name(key, key), tables.table(key)) for key in tables.values]
+    for _, table in found:
         table.only("equation", "type")
     return found
+
+
+def _declare_fields(
+    declared: _Names, table: Table, key: str, fields: Sequence[TypedField], role: str
+) -> dict[str, sp.Expr]:
+    """Declare the `fields`, their components and their costates. Give what each name means."""
+    for field in fields:
+        parts = [part.name for part in field.scalars if part != field]
+        declared.declare(table, key, [field.name], role)
+        declared.declare(table, key, parts, f"a component of '{field.name}'")
+        costates = [f"Lambda_{name}" for name in (field.name, *parts)]
+        declared.declare(table, key, costates, "a field's costate")
+    return {each.name: each.value for field in fields for each in (field, *field.scalars)}
 
 
 def _particles(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
@@ -304,14 +326,19 @@ def read_periodic(domain: Table, count: int) -> tuple[bool, ...] | None:
     )
 
 
-def _per_field(table: Table, key: str, scope: Scope, count: int) -> tuple[sp.Expr, ...]:
-    """One expression for all fields, or one for each."""
-    if isinstance(table.values.get(key), list):
-        return table.expressions(key, scope, count, "field") or ()
-    return (table.as_expression(key, table.values.get(key, 1), scope),) * count
+def _per_field(table: Table, key: str, scope: Scope, fields: Sequence[TypedField]) -> Any:
+    """An entry for each field. One mobility or weight may stand for all, without brackets."""
+    if key not in table:
+        return None if key == "reaction" else ()
+    value = table.values[key]
+    if isinstance(value, list) or key == "reaction":
+        field_entries(table, key, value, fields)
+    return typed_entry(table, key, value, scope)
 
 
-def _velocities(table: Table, scope: Scope, count: int) -> tuple[sp.Expr, ...] | None:
+def _velocities(
+    table: Table, scope: Scope, fields: Sequence[TypedField]
+) -> tuple[sp.Expr, ...] | None:
     """A vector is a list of components or an expression in grad(). Give one, or one per field."""
     if "velocity" not in table:
         return None
@@ -320,13 +347,13 @@ def _velocities(table: Table, scope: Scope, count: int) -> tuple[sp.Expr, ...] |
         if isinstance(value, list):
             return True
         try:
-            return table.as_expression("velocity", value, scope, vector=True) != 0
+            return table.as_expression("velocity", value, scope, rank=1) != 0
         except ValueError:
             return False
 
     def vector(value: Any) -> sp.Expr:
         if not isinstance(value, list) and (directed(value) or value in (0, "0")):
-            return table.as_expression("velocity", value, scope, vector=True)
+            return table.as_expression("velocity", value, scope, rank=1)
         if not isinstance(value, list):
             table.as_expression("velocity", value, scope)  # A misspelling outranks a wrong count.
         parts = table.as_list("velocity", value, len(scope.coordinates), "coordinate")
@@ -334,8 +361,10 @@ def _velocities(table: Table, scope: Scope, count: int) -> tuple[sp.Expr, ...] |
 
     value = table.values["velocity"]
     if isinstance(value, list) and any(map(directed, value)):
-        return tuple(map(vector, table.as_list("velocity", value, count, "field")))
-    return (vector(value),) * count
+        if len(value) != sum(len(field.components) for field in fields):
+            table.as_list("velocity", value, len(fields), "field")
+        return tuple(map(vector, value))
+    return (vector(value),) * len(fields)
 
 
 def _extended(scope: Scope, names: Mapping[str, sp.Expr]) -> Scope:

@@ -7,14 +7,17 @@ or random draws are left to the solver's reader.
 import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import sympy as sp
 
-from bridge_theory.errors import suggestion
+from bridge_theory.errors import InputError, suggestion
 from bridge_theory.models import FieldModel, Model, ParticleModel, StatedProblem
+from bridge_theory.models.field_types import FieldType, for_each_component
 from bridge_theory.models.symbols import HORIZON, TIME, real
 from bridge_theory.reading.expressions import Scope
+from bridge_theory.reading.fields import field_entries, formula_components
 from bridge_theory.reading.horizon import is_infinite, names_horizon, read_horizon
 from bridge_theory.reading.mentions import parameters_in, texts
 from bridge_theory.reading.parameters import Normal, read_parameters
@@ -41,7 +44,7 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
         return None
     parameters = read_parameters(root.table("parameters"))
     names = {name: real(name) for name in parameters}
-    if is_field := isinstance(model, FieldModel):
+    if isinstance(model, FieldModel):
         names |= {x.name: x for x in model.coordinates}
     horizon, holds_horizon = read_horizon(control), names_horizon(root)
     if holds_horizon:
@@ -51,12 +54,22 @@ def read_stated(root: Table, model: Model) -> StatedProblem | None:
     def formulas(key: str, time: float | None) -> tuple[sp.Expr | None, ...] | None:
         if key not in states:
             return None
-        scope = states.scope(names | {"t": TIME if time is None else sp.Rational(repr(time))})
+        data = {x.func.__name__: x for x in model.data}
+        scope = states.scope(
+            data | names | {"t": TIME if time is None else sp.Rational(repr(time))}
+        )
         table, name = end_entry(states, key)
-        entries = _entries(given := table.values[name], model)
-        if isinstance(given, list) and not isinstance(model, ParticleModel):
-            table.as_list(name, given, len(entries), "field" if is_field else "coordinate")
-        found = tuple(_formula(table, name, entry, scope, model) for entry in entries)
+        given = table.values[name]
+        if isinstance(model, FieldModel):
+            found = _field_formulas(table, name, given, scope, model)
+        else:
+            entries = _entries(given, model)
+            if isinstance(given, list) and not isinstance(model, ParticleModel):
+                table.as_list(name, given, len(entries), "coordinate")
+            found = tuple(
+                table.as_expression(name, x, scope) if _is_formula(x, scope) else None
+                for x in entries
+            )
         return found if table is states else (None,) * len(found)
 
     values = {name: x for name, x in parameters.items() if not isinstance(x, Normal)}
@@ -103,6 +116,9 @@ def read_terminal_weights(control: Table, model: Model) -> tuple[float, ...] | N
     if key not in control:
         return None
     given = control.values[key]
+    if isinstance(given, list) and isinstance(model, FieldModel) and model.types:
+        pairs = field_entries(control, key, given, model.declared(model.fields))
+        given = [entry for field, entry in pairs for _ in field.components]
     entries = control.as_list(key, given, count, "unknown") if isinstance(given, list) else [given]
     weights = []
     for entry in entries:
@@ -173,18 +189,34 @@ def _entries(value: Any, model: Model, on: Callable[[Iterable[bool]], bool] = al
             FREE if rows and on(k < len(row) and is_free(row[k]) for row in rows) else None
             for k in range(count)
         ]
+    if isinstance(value, list) and isinstance(model, FieldModel):
+        with suppress(InputError):  # A wrong count is reported where the state is read.
+            value = for_each_component(model.declared(model.fields), value)
     if isinstance(value, list):
         return value if len(value) == count else [None] * count
     return [value] * count
 
 
-def _formula(states: Table, key: str, entry: Any, scope: Scope, model: Model) -> sp.Expr | None:
+def _is_formula(entry: Any, scope: Scope) -> bool:
     if isinstance(entry, bool) or not isinstance(entry, str | int | float):
-        return None
-    if is_free(entry) and FREE not in scope.names:
-        return None
-    scope = states.scope({x.func.__name__: x for x in model.data} | dict(scope.names))
-    return states.as_expression(key, entry, scope)
+        return False
+    return not is_free(entry) or FREE in scope.names
+
+
+def _field_formulas(
+    table: Table, key: str, given: Any, scope: Scope, model: FieldModel
+) -> tuple[sp.Expr | None, ...]:
+    """The formula of each component, where there is one."""
+    fields, found = model.declared(model.fields), list[sp.Expr | None]()
+    given = given if isinstance(given, list) else [given] * len(fields)
+    for field, entry in field_entries(table, key, given, fields):
+        if _is_formula(entry, scope) or (
+            field.type is FieldType.NEMATIC and isinstance(entry, list)
+        ):
+            found += formula_components(table, key, entry, scope, field.type, model)
+        else:
+            found += [None] * len(field.components)
+    return tuple(found)
 
 
 def read_noise(control: Table, key: str, default: float = 0.0) -> float:

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 _WHOLE = 1e-12
 
 
+def as_text(value: Any) -> str:
+    """The formula that a value stands for. A list is a vector, and a list of lists a tensor."""
+    return f"vector({', '.join(map(as_text, value))})" if isinstance(value, list) else str(value)
+
+
 @dataclass(frozen=True)
 class Table:
     """The `values` found at the dotted `path` of the file `source`, whose content is `text`.
@@ -181,13 +186,15 @@ class Table:
             raise self.error(key, "is empty. List at least one name.")
         return tuple(self.as_name(key, entry) for entry in entries)
 
-    def as_expression(self, key: str, value: Any, scope: Scope, vector: bool = False) -> sp.Expr:
-        """`value`, found under `key`, parsed as mathematics."""
+    def as_expression(self, key: str, value: Any, scope: Scope, rank: int | None = 0) -> sp.Expr:
+        """`value`, found under `key`, parsed as mathematics of this `rank`, or of any."""
+        if rank is None and isinstance(value, list) and scope.coordinates:
+            value = as_text(value)
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise self.error(key, f'{value!r} is not an expression. Quote one, as in "x**2/2".')
         text = value if isinstance(value, str) else repr(self.as_number(key, value))
         try:
-            return parse(text, scope, vector=vector)
+            return parse(text, scope, rank=rank)
         except InputError as error:
             shown = text if len(text) <= 70 else text[:67] + "..."
             raise self.error(key, f"in {shown!r}: {error}") from None

@@ -15,10 +15,12 @@ import sympy as sp
 
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, LandscapeModel, Model
+from bridge_theory.models.field_types import FieldType, TypedField
 from bridge_theory.models.symbols import name_of
-from bridge_theory.reading.formulas import components_or_whole, formula, without_components
+from bridge_theory.reading.formulas import components_or_whole, formula
 
 _LONGEST_LIST = 64  # A field's state with more values than this is kept as an array.
+_OF_TYPES = ("types", "shaped", "originals")
 _Path = tuple[str, ...]
 
 
@@ -36,12 +38,17 @@ def written(tables: Mapping[Any, Any], arrays: dict[str, np.ndarray]) -> dict[st
     axes = model.coordinates if isinstance(model, FieldModel) else ()
     on_grid = bool(axes) or (isinstance(model, Mapping) and "fields" in model)
 
+    def as_written(expr: sp.Basic) -> sp.Basic:
+        originals = model.originals if isinstance(model, FieldModel) else {}
+        return originals.get((FieldType.SCALAR, (expr,)), expr)
+
     def is_kept(values: np.ndarray, path: _Path) -> bool:
         if values.dtype.kind == "O" or values.ndim == 0:
             return False
         if path[-1] == "file" or path == ("states", "guess"):
             return True
-        pattern = on_grid and path[0] == "states" and values.size > _LONGEST_LIST
+        is_long = values.size > _LONGEST_LIST or values.dtype.kind == "c"
+        pattern = on_grid and path[0] == "states" and is_long
         return len(path) == 2 and (pattern or path[0] == "parameters")
 
     def plain(value: Any, path: _Path) -> Any:
@@ -56,11 +63,13 @@ def written(tables: Mapping[Any, Any], arrays: dict[str, np.ndarray]) -> dict[st
             return [plain(entry, path) for entry in value]
         if isinstance(value, sp.MatrixBase):
             return plain(list(value) if 1 in value.shape else value.tolist(), path)
+        if isinstance(value, complex):
+            value = sp.sympify(value)
         if value is sp.oo or value is sp.S.NegativeInfinity:
             return float(value)
         if isinstance(value, sp.Basic):
             try:
-                return formula(without_components(value, axes))
+                return formula(as_written(value))
             except InputError as error:
                 raise InputError(f"problem: {'.'.join(path)}: {error}") from None
         if isinstance(value, PathLike):
@@ -115,9 +124,9 @@ def _tables_of(model: Model) -> dict[str, Any]:
             "boundary": kinds and (kinds if len(set(kinds)) > 1 else kinds[0]),
             "geometry": model.geometry.value if model.geometry.is_round else None,
         }
-        auxiliary = {each.field: {"equation": each.equation} for each in model.auxiliary}
-        tables["auxiliary"] = auxiliary or None
-        for key in ("geometry", "auxiliary", "walls", "auxiliary_walls", "types"):
+        tables["auxiliary"] = _auxiliary_tables(model) or None
+        tables["definitions"] = {**dict(model.definitions), **dict(model.shaped)} or None
+        for key in ("geometry", "auxiliary", "walls", "auxiliary_walls", *_OF_TYPES):
             del parts[key]
         for wall in model.all_walls:
             _, field, side = model.wall_key(wall).split(".")
@@ -125,7 +134,7 @@ def _tables_of(model: Model) -> dict[str, Any]:
         if len(set(channels := parts.pop("channels"))) > 1:
             parts["controls"] = dict(zip(model.fields, channels, strict=True))
         if model.velocity is not None:
-            parts["velocity"] = [components_or_whole(v, model.coordinates) for v in model.velocity]
+            parts["velocity"] = [_velocity(model, each) for each in model.velocity]
     # A default is left out, since stating one would draw a warning where it has no effect.
     for key in ("mobility", "reaction_weight"):
         if set(parts.get(key, ())) == {1}:
@@ -133,7 +142,44 @@ def _tables_of(model: Model) -> dict[str, Any]:
     for key in ("shared_flux", "advected", "states", "energy", "pair_energy"):
         if parts.get(key) in ((), 0):
             del parts[key]
+    if isinstance(model, FieldModel) and model.types:
+        parts |= _by_declared_field(model, parts)
     return {"model": {"kind": kind} | parts} | tables
+
+
+def _by_declared_field(model: FieldModel, parts: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of [model] that name the fields or list their rates, in the fields' types."""
+    declared = model.declared(model.fields)
+    found: dict[str, Any] = {"fields": {each.name: each.type.value for each in declared}}
+    if model.reaction is not None:
+        rates = dict(zip(model.fields, model.reaction, strict=True))
+        found["reaction"] = [_typed_value(model, each, rates) for each in declared]
+    if "advected" in parts:
+        found["advected"] = [each.name for each in model.declared(model.advected)]
+    return found
+
+
+def _auxiliary_tables(model: FieldModel) -> dict[str, Any]:
+    equations = {each.field: each.equation for each in model.auxiliary}
+    return {
+        each.name: {
+            "type": None if each.type is FieldType.SCALAR else each.type.value,
+            "equation": _typed_value(model, each, equations),
+        }
+        for each in model.declared(model.auxiliary_fields)
+    }
+
+
+def _typed_value(model: FieldModel, field: TypedField, values: Mapping[sp.Expr, sp.Expr]) -> Any:
+    """The `values` of one field's components: as they were written, or else as a list."""
+    parts = tuple(values[part] for part in field.components)
+    return model.originals.get((field.type, parts), parts if len(parts) > 1 else parts[0])
+
+
+def _velocity(model: FieldModel, vector: sp.Expr) -> Any:
+    if (FieldType.SCALAR, (vector,)) in model.originals:
+        return vector
+    return components_or_whole(vector, model.coordinates)
 
 
 def _merged(stated: Any, given: Any, path: _Path) -> Any:

@@ -25,7 +25,7 @@ KEYWORDS: dict[str, type[nodes.Typed]] = {
         *(nodes.Gradient, nodes.Divergence, nodes.Laplace, nodes.PartialDerivative, nodes.Curl),
         *(nodes.Contraction, nodes.Inner, nodes.Outer, nodes.Transposed, nodes.TraceOf),
         *(nodes.SymmetricTraceless, nodes.Stack, nodes.Component),
-        *(nodes.Integrated, nodes.Convolution),
+        *(nodes.IdentityTensor, nodes.Integrated, nodes.Convolution),
     )
 }
 
@@ -33,15 +33,15 @@ KEYWORDS: dict[str, type[nodes.Typed]] = {
 def applied(keyword: str, args: Sequence[sp.Expr], coordinates: Sequence[sp.Symbol]) -> sp.Expr:
     """The operator of this name on `args`, which are refused if it cannot take them."""
     kind, dimension = KEYWORDS[keyword], len(coordinates)
-    count = dimension if kind is nodes.Stack else kind.arity or len(args)
-    if len(args) != count:
+    count = dimension if kind is nodes.Stack else kind.arity
+    if count is not None and len(args) != count:
         raise InputError(f"{keyword}() takes {count} value(s), not {len(args)}. Check the commas.")
     if kind is nodes.Component:
         return _component(args[0], args[1:], coordinates)
     is_plain = not any(map(is_typed, args))
     if is_plain and keyword in operators.KEYWORDS and _fits(operators.KEYWORDS[keyword], args):
         return operators.KEYWORDS[keyword](*args)
-    if all(arg == 0 for arg in args) or (kind is not nodes.Stack and 0 in args):
+    if 0 in args and (kind is not nodes.Stack or set(args) == {0}):
         return sp.S.Zero
     if kind is nodes.Curl and dimension < 3:
         if dimension == 1:

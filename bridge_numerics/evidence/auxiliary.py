@@ -73,5 +73,5 @@ def auxiliary_check(run: Run) -> Check | None:
         own = [fields.index(part) for part in each.components]
         miss = np.linalg.norm(misses[own])
         ratios.append(miss and miss / np.linalg.norm(sizes[own]))
-    allowance = min(MOST_ALLOWED, max(map(coarseness, claimed.swapaxes(0, 1))))
+    allowance = min(MOST_ALLOWED, max(map(coarseness, expected.swapaxes(0, 1))))
     return Check(AUXILIARY_EQUATIONS, float(np.max(ratios)), _TOLERANCE + float(allowance))

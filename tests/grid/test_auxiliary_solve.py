@@ -148,8 +148,8 @@ def test_stokes_flow_in_a_channel():
     def build(n):
         return posed(equations, (n, n), ["periodic", "no-flux"], walls)
 
-    assert order_of(build, {"u": velocity[0], "v": velocity[1]}, sizes=(16, 32, 64)) > 1.85
-    assert order_of(build, {"q": pressure}, ["q"], sizes=(16, 32, 64)) > 0.9
+    exact = {"u": velocity[0], "v": velocity[1], "q": pressure}
+    assert order_of(build, exact, ["q"]) > 1.85
 
 
 def test_a_rough_force_leaves_no_checkerboard_in_the_pressure():

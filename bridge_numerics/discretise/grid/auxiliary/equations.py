@@ -103,7 +103,7 @@ def _unstated(model: FieldModel, index: int, axis: int, balance: Balance) -> Ite
     slope = derivative(flux, Partial(field, x)) if order_along(flux, field, x) == 1 else sp.S.Zero
     order = order_along(model.auxiliary[index - len(model.fields)].equation, field, x)
     for side in {0, 1} - stated:
-        if order == 1:
+        if order == 1 or order < 0:  # An equation of the first order, or that of a pressure.
             yield Unstated(index, axis, side)
         elif slope != 0 and substitute(flux, {Partial(field, x): sp.S.Zero}) != 0:
             yield Unstated(index, axis, side, flux, slope)

@@ -233,7 +233,7 @@ def _require_spherical_waves(linear: Linearisation) -> None:
     if not all(isinstance(x, Laplacian) for x in laws.atoms(Operator)):
         raise NoClosedFormError("in a ball it is derived only for physics in the Laplacian alone")
     valued = [wall for wall in model.walls if wall.kind == "value"]
-    if len(valued) != len(model.fields) * len(system.edge.sides):
+    if len(valued) != len(model.fields) * len(linear.study.system.edge.sides):
         raise NoClosedFormError("in a ball it is derived only for fields that vanish on the walls")
 
 

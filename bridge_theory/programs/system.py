@@ -102,7 +102,7 @@ class System:
         laws = [_unlabelled(x) for x in self._equations["control"].compact]
         walls = [wall.expr for wall in getattr(self.model, "all_walls", ())]
         variables = [*self.layout.unknowns, *self.layout.costates]
-        if isinstance(self.layout, Grid) and self.model.auxiliary:
+        if isinstance(self.layout, Grid) and self.layout.model.auxiliary:
             for array, unknowns in self.layout.auxiliary.unknowns.items():
                 rates += map(_unlabelled, self._equations[EQUATIONS[array][0]].compact)
                 variables += unknowns
@@ -122,7 +122,7 @@ class System:
         Both take only what the equations hold, so that an explicit control law stays explicit.
         """
         layout = self.layout
-        if not isinstance(layout, Grid) or not self.model.auxiliary:
+        if not isinstance(layout, Grid) or not layout.model.auxiliary:
             return
         means = self._equations.get("auxiliary_mean")
         for number, (array, unknowns) in enumerate(layout.auxiliary.unknowns.items(), 1):

@@ -72,7 +72,7 @@ class Node:
 
     def __init__(self, op: Op, args: tuple["Node", ...], detail: Any, axes: frozenset[int]) -> None:
         self.op, self.args, self.detail, self.axes = op, args, detail, axes
-        self.angles = max([arg.angles for arg in args]) if args else _angles_of(axes)
+        self.angles: int = max([arg.angles for arg in args]) if args else _angles_of(axes)
 
     def __add__(self, other: "Node | float") -> "Node":
         return add([self, as_node(other)])

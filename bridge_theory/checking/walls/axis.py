@@ -120,7 +120,8 @@ class _Trial:
             roots = graph.replaced(self.roots, constants)
             values, scales = measure(roots, self._beside(traces, radius * turns))
             sizes = abs(scales[:, 0]).max(axis=1, keepdims=True) + np.finfo(float).tiny
-            series = abs(np.fft.fft(values[:, 0] / sizes, norm="forward"))
+            with np.errstate(invalid="ignore"):  # Where the model has no value, the circle shrinks.
+                series = abs(np.fft.fft(values[:, 0] / sizes, norm="forward"))
             _, tail, negative = np.split(series, [_POINTS // 2, 3 * _POINTS // 4], axis=1)
             if tail.max() <= TOLERANCE:
                 return float(negative.max())

@@ -36,6 +36,9 @@ LARGER_AUXILIARY = {
         mobility="1 + psi**2",
         reaction=["laplacian(c) - c*psi"],
     ),
+    "a wall that holds a field which only slides along it": solving(
+        POISSON, "xy", {"psi": {"x_low": value("c**2")}}, controls=["flux"], reaction=["c*psi"]
+    ),
     "Darcy flow from an open wall": solving(
         DARCY, "xy", {"p": {"x_low": value("a")}}, controls=REACTION, reaction=[ADVECTION]
     ),

@@ -13,7 +13,7 @@ import sympy as sp
 
 from bridge_theory.calculus.balance import order_along
 from bridge_theory.calculus.derivatives import derivative, substitute
-from bridge_theory.calculus.operators import Convolve, Nonlocal, Partial, wall_integral
+from bridge_theory.calculus.operators import Convolve, Div, Nonlocal, Partial, wall_integral
 from bridge_theory.calculus.tidy import is_zero
 from bridge_theory.calculus.variation import ByParts
 from bridge_theory.derivation.measures import Steering
@@ -230,8 +230,8 @@ class Side:
             needed = reduced(face, coefficient, known)
             if needed == 0 or is_among(needed, conditions):
                 continue
-            # The equation of an η determines that η, and is no condition on a costate.
-            etas = [x for x in self.weak.wall_costates.values() if not needed.has(x)]
+            # The rate of an η determines that η, and is no condition on a costate.
+            etas = [Partial(x, TIME) for x in self.weak.wall_costates.values() if not needed.has(x)]
             taken = sp.Tuple(*(x for x in conditions if not x.has(*etas)))
             if taken.has(*filter(needed.has, face.costates)):
                 held.append(control)
@@ -270,6 +270,13 @@ class Side:
         }
 
     def _is_local(self, rate: sp.Expr) -> bool:
+        """A flux that only runs along the wall has a divergence with no derivative across it."""
+        space, along = self.space, {}
+        for node in rate.atoms(Div):
+            parts = [space.along(node.args[0], k) for k in range(len(space.coordinates))]
+            if parts[self.face.axis] == 0:
+                along[node] = sp.Add(*map(space.partial, parts, space.coordinates))
+        rate = substitute(rate, along)
         return all(order_along(rate, each, self.face.x) <= 0 for each in self.face.varying)
 
     def _by_parts(self, steps: Sequence[ByParts], unknown: sp.Expr) -> Terms:

@@ -13,7 +13,7 @@ from bridge_numerics.check import Check
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.fields import weak_norms
 from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
-from bridge_numerics.discretise.grid.resolution import coarseness
+from bridge_numerics.discretise.grid.resolution import greatest_coarseness
 from bridge_numerics.evidence.fields import MOST_ALLOWED
 from bridge_numerics.evidence.findings import AUXILIARY_EQUATIONS
 from bridge_numerics.runs import Run
@@ -73,5 +73,5 @@ def auxiliary_check(run: Run) -> Check | None:
         own = [fields.index(part) for part in each.components]
         miss = np.linalg.norm(misses[own])
         ratios.append(miss and miss / np.linalg.norm(sizes[own]))
-    allowance = min(MOST_ALLOWED, max(map(coarseness, expected.swapaxes(0, 1))))
+    allowance = min(MOST_ALLOWED, greatest_coarseness(model, fields, expected))
     return Check(AUXILIARY_EQUATIONS, float(np.max(ratios)), _TOLERANCE + float(allowance))

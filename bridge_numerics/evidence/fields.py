@@ -24,7 +24,7 @@ from bridge_numerics.checks.fields import (
 )
 from bridge_numerics.compiling import compiled, compiled_plainly
 from bridge_numerics.discretise.build import observe
-from bridge_numerics.discretise.grid.resolution import coarseness
+from bridge_numerics.discretise.grid.resolution import greatest_coarseness
 from bridge_numerics.discretise.system import Basis, System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.evidence.dynamics import Dynamics, Points, Residual, Terms
@@ -35,6 +35,7 @@ from bridge_numerics.evidence.replay import NO_COSTATE, Replay, sample_size
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
 from bridge_theory.hamilton import depth
+from bridge_theory.models import FieldModel
 
 # Within this fraction of its mean distance from a bound, a field feels the bound's multiplier, and
 # the costate equation is only an inequality.
@@ -284,7 +285,9 @@ class GridDynamics(FieldDynamics):
         An averaged flux differs from the stated one by as much on the shortest test function.
         """
         fields = self._as_fields(self.state[:: max(1, len(self.state) // 8)])
-        allowance = min(MOST_ALLOWED, max(map(coarseness, fields.swapaxes(0, 1))))
+        model = self.problem.model
+        assert isinstance(model, FieldModel)
+        allowance = min(MOST_ALLOWED, greatest_coarseness(model, model.fields, fields))
         if "flux_averaging" in self.run.details:
             allowance += (
                 np.sin(

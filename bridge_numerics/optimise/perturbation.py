@@ -15,6 +15,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.grid.auxiliary.equations import auxiliary_terms
 from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.accuracy import functional
@@ -91,7 +92,7 @@ def _task_with_parameter(problem: Problem, task: Task, name: str, value: float) 
         other = variants.with_parameter(problem, name, value)
         if other is None:
             return None
-        if variants.acts_beyond_the_model(problem, name):
+        if variants.acts_beyond_the_model(problem, name) or _is_factored(problem, index):
             near = _on_mesh_of(task, task_of(other, steered=False))
         else:
             near = replace(task, system=jax.tree_util.tree_map_with_path(changed, task.system))
@@ -101,6 +102,14 @@ def _task_with_parameter(problem: Problem, task: Task, name: str, value: float) 
     if times is None:
         return None
     return near if times is task.times else replace(near.on(times), first=task.first)
+
+
+def _is_factored(problem: Problem, index: int) -> bool:
+    """Whether a parameter stands in a matrix of auxiliary equations that is inverted only once."""
+    if not problem.on_grid:
+        return False
+    terms = auxiliary_terms(problem)
+    return terms.constant and index in terms.parameters
 
 
 def space_error(

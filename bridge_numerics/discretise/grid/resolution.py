@@ -1,6 +1,11 @@
 """How well a grid resolves the fields on it."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import sympy as sp
+
+from bridge_theory.models import FieldModel
 
 
 def coarseness(fields: np.ndarray) -> float:
@@ -10,3 +15,12 @@ def coarseness(fields: np.ndarray) -> float:
         for order in (2, 3)
     )
     return float(third / (4 * second)) if second else 0.0
+
+
+def greatest_coarseness(model: FieldModel, fields: Sequence[sp.Expr], values: np.ndarray) -> float:
+    """That of the coarsest declared field, in the `values` of these `fields`, (n, fields, *grid).
+
+    Its components count together, since one of them may be nothing but round-off.
+    """
+    rows = ([fields.index(x) for x in each.components] for each in model.declared(fields))
+    return max(coarseness(values[:, own].reshape(-1, *values.shape[2:])) for own in rows)

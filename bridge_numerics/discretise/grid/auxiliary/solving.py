@@ -45,17 +45,17 @@ class Solver(eqx.Module):
 
 
 class Constant(Solver):
-    """A never changes. Its inverse is `prepared`, at the values `parameters`."""
+    """A never changes. Its inverse is `prepared`, for the parameters `prepared_for`."""
 
     prepared: "Multiplier | Matrix"
-    parameters: Any
+    prepared_for: Any
 
     def inverse(self, operator: Operator, parameters: Array) -> Inverse:
         own = np.array(self.terms.parameters, int)
 
         def solve(source: Array, transposed: bool) -> Array:
             # An inverse for other values would give a wrong answer in silence.
-            valid = jnp.all(parameters[own] == self.parameters[own])
+            valid = jnp.all(parameters[own] == self.prepared_for[own])
             return jnp.where(valid, self.prepared(source, transposed), jnp.nan)
 
         return solve if len(own) else self.prepared

@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from bridge_theory.calculus.derivatives import Call, derivative, regular_value, substitute
+from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import (
     Convolve,
     Div,
@@ -210,6 +211,8 @@ class Grid(Layout):
             return sp.Add(*(self.lower(c * d) * self._dot(a, b) for (c, a), (d, b) in pairs))
         if not node.has(AppliedUndef) and not node.has(DomainIntegral, Convolve, WallIntegral):
             return self.lower(self.space.explicit(node))
+        if isinstance(node, Div | Laplacian) and (flux := self._even_flux(node)) is not None:
+            return self._partial(flux, self.axes[0]) + self.lower(self.space.curvature * flux)
         if isinstance(node, Laplacian):
             return call("laplacian", GRID, *self._operand(node.args[0], 2))
         if isinstance(node, Div):
@@ -217,6 +220,17 @@ class Grid(Layout):
         if isinstance(node, Partial) and node.args[1] in self.axes:
             return self._partial(*node.args)
         return super()._operator(node)
+
+    def _even_flux(self, node: Div | Laplacian) -> sp.Expr | None:
+        """The flux of a vector's radial component in a ball, which does not vanish at the centre.
+
+        Its 2F/r must cancel a term in 1/r², and so is taken at the same place, and not on faces.
+        """
+        axis = self._weak.axis
+        if axis is None or self.space.geometry is not Geometry.SPHERICAL:
+            return None
+        flux = self.space.along(node.flux(self.space), 0)
+        return flux if parity(flux, self.space, axis.odd) == 1 else None
 
     def _dot(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
         if is_stencil(first) and is_stencil(second):

@@ -52,6 +52,13 @@ def test_a_vortex_vanishes_on_the_axis():
     assert on_the_axis(derivation, "boundary")[0] == costate
 
 
+def test_a_vector_has_no_radial_component_on_the_axis():
+    model = {"fields": {"P": "vector"}, "reaction": ["laplacian(P)"]}
+    found = derive(round_problem("spherical", model)).components["state_boundary"]
+    assert found.sympy[-1] == sp.Function("P_r", real=True)(t, r)
+    assert found.assumption == ""
+
+
 def test_physics_with_no_taylor_series_on_the_axis_gets_no_condition_there():
     derivation = derive(round_problem("spherical", {"reaction": ["diff(c, r, 2)"]}))
     assert on_the_axis(derivation, "boundary") == []

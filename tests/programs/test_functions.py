@@ -183,12 +183,16 @@ def field_point(program):
     ],
 )
 def test_the_targets_have_the_same_stencils(name, target, tmp_path):
-    plain = write(problem_file(name), "numpy", tmp_path)
+    assert_same_stencils(problem_file(name), target, tmp_path)
+
+
+def assert_same_stencils(problem, target, tmp_path):
+    plain = write(problem, "numpy", tmp_path)
     point = field_point(load(plain))
     expected = evaluate(plain, 0.1, *point)
     if target == "matlab":
         point = [np.moveaxis(values, 0, -1) for values in point]
-    for key, value in evaluate(write(problem_file(name), target, tmp_path), 0.1, *point).items():
+    for key, value in evaluate(write(problem, target, tmp_path), 0.1, *point).items():
         wanted = expected[key]
         if target == "matlab" and np.ndim(wanted):
             wanted = np.moveaxis(wanted, 0, -1).squeeze()

@@ -70,6 +70,11 @@ CASES = {
         auxiliary={"psi": {"equation": "laplacian(psi) + c"}},
         control={"terminal_cost": "psi**2"},
     ),
+    "polar": round_problem(
+        "cylindrical",
+        {"fields": {"P": "vector"}, "reaction": ["laplacian(P) - dot(P, grad(P)) - dot(P, P)*P"]},
+        TUBE,
+    ),
     "transport": round_problem(
         "cylindrical",
         {"controls": ["flux"], "mobility": "c", "transport_energy": "c*r**2/2"},

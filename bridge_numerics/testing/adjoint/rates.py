@@ -158,7 +158,9 @@ class FieldEquation(CostateEquation):
         self._stated = [x for x in self.sides if not x.inward(self._derived)[0].any()]
         fields = derived.symbolic.variables
         self._holds_slopes = any(x.has(*fields) for x in exprs.atoms(Differential))
-        self._has_stencil = np.array([term.expr.has(Differential) for term in self.terms], bool)
+        auxiliary = derived.symbolic.system.form.auxiliary
+        solved = [x for each in auxiliary for x in (each.field, each.multiplier)]
+        self._has_stencil = np.array([x.expr.has(Differential, *solved) for x in self.terms], bool)
         for side in self.sides:
             if self.grid[side.axis] <= max(4 * side.reach, side.reach + 3):
                 raise problem.error("domain.shape", "the grid is all wall. Use more cells.")

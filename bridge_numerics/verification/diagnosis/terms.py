@@ -89,8 +89,9 @@ class Terms:
             for row in self.rows["costate"]
         ]
         sides = {name: list(map(self._closed, rows)) for name, rows in self.rows.items()}
-        walls = [wall.expr for wall in getattr(model, "walls", ())]
-        every = sp.Tuple(*sides["state"], *sides["costate"], *walls, *plain.right_sides("control"))
+        stated = [wall.expr for wall in getattr(model, "all_walls", ())]
+        stated += [each.equation for each in getattr(model, "auxiliary", ())]
+        every = sp.Tuple(*sides["state"], *sides["costate"], *stated, *plain.right_sides("control"))
         self.symbols = {x.name for x in every.free_symbols}
         self.equations = copy.copy(plain)
         self.equations.right_sides = cache(lambda name: sides.get(name) or plain.right_sides(name))

@@ -20,7 +20,8 @@ from bridge_numerics.verification.evidence.replaying.applied import (
     rounding_of_the_states,
 )
 from bridge_numerics.verification.evidence.replaying.site import Site
-from bridge_theory.models import Constraint
+from bridge_theory.models import Constraint, Model
+from bridge_theory.models.auxiliary_structure import underlying
 
 # A solver keeps a constraint far better than it finds the optimum. So a breach of this fraction of
 # rtol bars a pass, unless it may come from our own interpolation or from a fitted control.
@@ -66,22 +67,23 @@ def constraint_evidence(
         return evidence
     u = np.zeros((len(t), site.dynamics.control.shape[1])) if control is None else control
     dynamics = site.dynamics.along(t, x, np.concatenate([u, u[-1:]])[: len(t)], 0 * x)
-    scales, inputs = constraint_scales(dynamics, ranges), [a.variable for a in problem.model.inputs]
+    scales = constraint_scales(dynamics, ranges)
     ends = {"path": True, "final": t[-1] == problem.horizon}
     ends["total"] = t[0] == 0 and ends["final"]
     rough = fitted or bool(site.trajectory.points or site.trajectory.resolution)
     for each in problem.model.constraints:
         name, scale = f"{CONSTRAINT} {each.name}", scales[each.name]
-        if fitted and not each.expr.has(*inputs):
+        is_driven = holds_an_input(problem.model, each)
+        if fitted and not is_driven:
             continue
-        if control is None and each.expr.has(*inputs):
+        if control is None and is_driven:
             evidence.skipped[name] = "it holds an input, and no control was given"
             continue
         if not ends[each.kind]:
             evidence.skipped[name] = "the times do not span the horizon"
             continue
         readings = [*_readings(t, x, u)]
-        if not each.expr.has(*inputs):
+        if not is_driven:
             readings = [next(_readings(t, x, dynamics.control))]
         breaches = (_breach(site, dynamics, each, x, exact or fitted) for x in readings)
         breach = min(breaches, key=lambda x: x.certain)
@@ -99,6 +101,11 @@ def constraint_evidence(
         else:
             evidence.doubts.append(f"{found} Tighten your solver's tolerance.")
     return evidence
+
+
+def holds_an_input(model: Model, constraint: Constraint) -> bool:
+    """Whether it depends on an input, directly or through an auxiliary field."""
+    return bool(underlying(model, constraint.expr).has(*(x.variable for x in model.inputs)))
 
 
 def _readings(t: np.ndarray, x: np.ndarray, u: np.ndarray) -> Iterator[_Samples]:

@@ -19,7 +19,7 @@ from bridge_numerics.verification.diagnosis.omissions import omission
 from bridge_numerics.verification.evidence import premises
 from bridge_numerics.verification.evidence.action import geometric_action
 from bridge_numerics.verification.evidence.bounds import bounds_evidence
-from bridge_numerics.verification.evidence.constraints import constraint_evidence
+from bridge_numerics.verification.evidence.constraints import constraint_evidence, holds_an_input
 from bridge_numerics.verification.evidence.control_comparison import Comparison, tolerance
 from bridge_numerics.verification.evidence.controls import is_a_multiple, weigh_controls
 from bridge_numerics.verification.evidence.cost_excess import NEARLY_FLAT, CostExcess
@@ -201,8 +201,7 @@ class GeneralAssessment:
         The optimum's own samples, as rounded as the user's, show how far the fit alone breaks one.
         """
         excess, model = self._excess, self.problem.model
-        inputs = [each.variable for each in model.inputs]
-        if not any(each.expr.has(*inputs) for each in model.constraints):
+        if not any(holds_an_input(model, each) for each in model.constraints):
             return Evidence()
         if excess.given is not None or excess.control is None or not excess.is_attained:
             return Evidence()

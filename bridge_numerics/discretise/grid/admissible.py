@@ -122,11 +122,15 @@ def _require_positive(
 
 
 def _missed_mass(domain: Domain, values: np.ndarray) -> float:
-    """The error of the sum over rings or shells, Δr² ∫ w′ φ′ dr / 24 for the weight w.
+    """The error of the sum over rings or shells, Δr² (∫ w′ φ′ dr + [w φ′]) / 24 for the weight w.
 
     It is there even for a Gaussian, whose sum in a box is exact to many digits.
     """
-    return float(np.sum(np.diff(domain.volumes, axis=0) * np.diff(values, axis=0)) / 24)
+    if not domain.geometry.is_round:
+        return 0.0
+    volumes, steps = domain.volumes, np.diff(values, axis=0)
+    on_walls = volumes[-1] * steps[-1] - volumes[0] * steps[0]
+    return float(np.sum(np.diff(volumes, axis=0) * steps) + np.sum(on_walls)) / 24
 
 
 def _require_equal_mass(problem: Problem, index: int) -> None:

@@ -96,6 +96,14 @@ class Mesh(eqx.Module):
         volume = jnp.prod(self.spacing)
         return volume * self._cell_weights(self.centres) if self.geometry.is_round else volume
 
+    @property
+    def midpoint_fractions(self) -> Any:
+        """The weight in the middle of each ring or shell over its mean there.
+
+        It turns 1/r or 1/r² at the middle of a shell into its mean. For a ring it is 1.
+        """
+        return self._weights(self.centres) / self._cell_weights(self.centres)
+
     def face_volumes(self, axis: int) -> Any:
         """The volume that each face of `axis` stands for: its area times the way across it."""
         shares = np.ones(self.shape[axis] + 1)
@@ -199,12 +207,16 @@ class Mesh(eqx.Module):
         return wider(self.centres, 0, values.shape[-len(self.shape)] - self.shape[0] - 1)
 
     def _face_weights(self, margin: Margin) -> Any:
-        """The weight, 2πr or 4πr², at the radii on either side of the points of `margin`."""
-        radii = self.places(wider(margin, 0))[0]
+        """The weight at the radii on either side of the points of `margin`."""
+        return self._weights(wider(margin, 0))
+
+    def _weights(self, margin: Margin) -> Any:
+        """The weight of the measure, 2πr or 4πr², at the points of `margin`."""
+        radii = self.places(margin)[0]
         return float(self.geometry.full_angle) * abs(radii) ** self.geometry.angles
 
     def _cell_weights(self, margin: Margin) -> Any:
-        """The mean of the weight between those radii, which may lie on either side of the axis."""
+        """Its mean about each of them, over a cell that may straddle the axis."""
         radii = self.places(wider(margin, 0))[0]
         inner, outer = radii[:-1], radii[1:]
         if self.geometry is Geometry.SPHERICAL:

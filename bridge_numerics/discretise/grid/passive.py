@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bridge_numerics.discretise.grid.axis import hoop_terms
 from bridge_numerics.discretise.grid.balance import Balance
 from bridge_numerics.discretise.grid.limiter import limiting
 from bridge_numerics.discretise.grid.mesh import Mesh
@@ -44,6 +45,10 @@ def balance_rate(sample: Stencil, balance: Balance, index: int) -> Array:
     """Σ g ∇·F + s, with no flux through the walls that are closed to the field `index`."""
     mesh = sample.mesh
     rate = sample(balance.source, mesh.centres)
+    if mesh.all_fields[index] in mesh.odd:
+        # These terms cancel a pole of the divergence, which is a mean over the cell. So are they.
+        hoop = hoop_terms(balance.source, mesh.coordinates[0], mesh.all_fields)
+        rate += (mesh.midpoint_fractions - 1) * sample(hoop, mesh.centres)
     for factor, axis, flux in balance.fluxes:
         net = mesh.divergence(mesh.passable(sample(flux, mesh.faces(axis)), axis, index), axis)
         rate += net if factor == 1 else sample(factor, mesh.centres) * net

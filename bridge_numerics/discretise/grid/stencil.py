@@ -20,6 +20,8 @@ from bridge_numerics.discretise.grid.axis import (
     continued_across_axis,
     is_singular_on_axis,
     odd_about_axis,
+    odd_on_faces,
+    slope_in_cells,
 )
 from bridge_numerics.discretise.grid.boundary import Walls
 from bridge_numerics.discretise.grid.convolution import convolved, kernel_values
@@ -100,6 +102,8 @@ class Stencil:
         mesh = self.mesh
         if len(function.args) == 1:  # A uniform input.
             return self.inputs[mesh.inputs.index(function)]
+        if margin[0] == 1 and function in mesh.odd:
+            return odd_on_faces(self(function, wider(margin, 0)), mesh.geometry.angles)
         for axis, extra in enumerate(margin):
             if extra % 2:
                 return mesh.average(self(function, wider(margin, axis)), axis)
@@ -230,8 +234,12 @@ def _named(expr: Named, sample: Stencil, margin: Margin) -> Any:
 
 @_discretised.register
 def _partial(expr: Partial, sample: Stencil, margin: Margin) -> Any:
-    axis = sample.mesh.coordinates.index(expr.args[1])
-    return sample.mesh.difference(sample(expr.args[0], wider(margin, axis)), axis)
+    mesh, (operand, x) = sample.mesh, expr.args
+    axis = mesh.coordinates.index(x)
+    is_even_unknown = operand in (*mesh.all_fields, *mesh.inputs) and operand not in mesh.odd
+    if mesh.reaches_axis and axis == 0 and margin[0] == 0 and is_even_unknown:
+        return slope_in_cells(sample(expr, wider(margin, 0)), mesh.geometry.angles)
+    return mesh.difference(sample(operand, wider(margin, axis)), axis)
 
 
 @_discretised.register

@@ -24,6 +24,7 @@ nav:
       - Closed forms: analysis.md
       - Your own code: code.md
       - Fields: fields.md
+      - Auxiliary fields: auxiliary.md
       - Cylinders and balls: round-geometry.md
       - The five PDEs: pdes.md
       - Geometry of paths: geometry.md

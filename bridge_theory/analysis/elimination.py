@@ -21,6 +21,8 @@ Parity = tuple[int, ...]  # For each axis, 1 if an odd number of derivatives is 
 Symbol = dict[Parity, sp.Matrix]
 
 _LONGEST_SYMBOL = 1500  # Nodes. The exact inverse of a longer one takes seconds.
+_MOST_TERMS = 100  # In a determinant. Cancelling the fractions over a longer one takes seconds.
+_TOO_LONG = "the auxiliary equations are too long to solve"
 
 
 def complement(
@@ -36,7 +38,7 @@ def complement(
     matrix = functools.reduce(operator.add, parts)
     matrix = matrix.applyfunc(lambda x: substitute(x, values))
     if size(sp.Tuple(*matrix)) > _LONGEST_SYMBOL:
-        raise NoClosedFormError("the auxiliary equations are too long to solve")
+        raise NoClosedFormError(_TOO_LONG)
     rows, columns = (list(range(length - count)) for length in matrix.shape)
     kept = [k for k in range(count) if k not in zero]
     equations, solved = ([len(first) + k for k in kept] for first in (rows, columns))
@@ -76,7 +78,10 @@ def solve(left: sp.Matrix, right: sp.Matrix) -> tuple[sp.Matrix, sp.Expr]:
         numerators, denominator = first.solve_den(second)
     except DMNonInvertibleMatrixError:
         raise NoClosedFormError("the auxiliary equations do not determine every wave") from None
-    return numerators.to_Matrix(), first.domain.to_sympy(denominator)
+    scale = first.domain.to_sympy(denominator)
+    if len(sp.Add.make_args(sp.numer(scale))) > _MOST_TERMS:
+        raise NoClosedFormError(_TOO_LONG)
+    return numerators.to_Matrix(), scale
 
 
 def _reduced(expr: sp.Expr, units: Sequence[sp.Expr]) -> sp.Expr:

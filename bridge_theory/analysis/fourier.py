@@ -175,9 +175,10 @@ class Linearisation:
 
     def _require_cosines(self, symbol: Symbol, count: int) -> None:
         """Between walls, the last `count` equations must be solved by each wave's mirror image."""
-        for side in self.system.edge.sides:
+        edge = self.study.system.edge
+        for side in edge.sides:
             odd = (part[-count:, :] for parity, part in symbol.items() if parity[side.face.axis])
-            fluxes = (self.system.edge.flux(k) for k in range(len(self.bars), len(side.fields)))
+            fluxes = (edge.flux(k) for k in range(len(self.bars), len(side.fields)))
             across = (self.local(self.space.along(x, side.face.axis)) for x in fluxes)
             at_rest = {a.variable: sp.S.Zero for a in self.model.inputs}
             stopped = (substitute(self.uniform(x), at_rest) for x in across)

@@ -19,6 +19,7 @@ from bridge_theory.calculus.operators import Differential, DomainIntegral, Nonlo
 from bridge_theory.derivation.results import Results, Statement
 from bridge_theory.derivation.terms import additive_terms
 from bridge_theory.derivation.walls import Terms, WeakForm
+from bridge_theory.models import FieldModel
 from bridge_theory.models.auxiliary_structure import (
     auxiliary_structure,
     final_problem,
@@ -66,7 +67,7 @@ class AuxiliaryEquations(Results):
     def auxiliary_formula(self) -> list[Statement]:
         """Between walls, each field that its equation gives explicitly has no multiplier."""
         system = self.system
-        if system.typed_model is system.model:
+        if system.typed_model is system.model or not isinstance(system.typed_model, FieldModel):
             return []
         return [
             Statement(name_of(field), system.notation.glyph(name_of(field)), self.space.compact(x))

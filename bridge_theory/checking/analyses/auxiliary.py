@@ -38,7 +38,7 @@ class _Solving(PlaneWaves):
         is_optimal: bool,
     ) -> None:
         super().__init__(problem := principle.problem, draws, vectors, is_unbounded)
-        if problem.model.auxiliary_walls:
+        if any(len(problem.determining(field)) > 1 for field in problem.auxiliary):
             raise UndecidedError("an auxiliary field has a wall of its own")
         self.unknowns = [*problem.auxiliary, *problem.multipliers * is_optimal]
         self.equations = principle.instantaneous if is_optimal else problem.equations
@@ -53,7 +53,7 @@ class _Solving(PlaneWaves):
         every = self._given.response([*roots, *self.equations], [*leaves, *self.unknowns], levels)
         rows, columns = len(roots), len(leaves)
         value, size = every
-        is_mean = ~self.vectors.any(axis=1)[:, None, None]
+        is_mean = np.reshape(~self.vectors.any(axis=1), (-1, 1, 1))
         inverse = _inverse(value[..., rows:, columns:], floats & is_mean)
         moved = inverse @ value[..., rows:, :columns]
         error = abs(inverse) @ (

@@ -39,6 +39,13 @@ LARGER_AUXILIARY = {
     "a wall that holds a field which only slides along it": solving(
         POISSON, "xy", {"psi": {"x_low": value("c**2")}}, controls=["flux"], reaction=["c*psi"]
     ),
+    "a static input that acts on the end through a potential": solving(
+        "laplacian(psi) - psi + diff(sin(f*c), x)",
+        walls={"psi": {"x_low": slope("c"), "x_high": value(0)}},
+        inputs={"f": {"uniform": True, "static": True}},
+        control={"terminal_cost": "psi**2"},
+        reaction=["laplacian(c) - psi"],
+    ),
     "Darcy flow from an open wall": solving(
         DARCY, "xy", {"p": {"x_low": value("a")}}, controls=REACTION, reaction=[ADVECTION]
     ),

@@ -49,6 +49,8 @@ def check_static_condition(exam: Examination, name: str) -> Finding:
     problem, expected = exam.problem, []
     for each in (each for each in problem.controls if each.input and each.input.static):
         at_the_end = gradient(problem.final_cost, each.leaves)
+        if each.is_uniform and problem.final_multipliers:
+            at_the_end = tangent([problem.final_cost], {each.leaves[0]: ONE})
         if each.is_uniform:
             at_the_end = [exam.total(at_the_end[0])]
         pairs = zip(_with_kink(exam, each), at_the_end, strict=True)

@@ -85,6 +85,9 @@ class InputConditions(Conditions):
                 continue
             if each.uniform:
                 at_the_end = measure.vary_uniform(density, each.variable)
+                if solves.final:  # By parts, an auxiliary equation would leave terms on the walls.
+                    change = measure.space.change(density, {each.variable: sp.S.One})
+                    at_the_end = measure.space.integral(change)
                 at_the_end += derivative(outside, each.variable)
             else:
                 (at_the_end,) = measure.vary(density, [each.variable])

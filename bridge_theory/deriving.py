@@ -25,6 +25,10 @@ from bridge_theory.latex.layout import WIDTHS
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.text import Text
 from bridge_theory.models import FieldModel, Model, StatedProblem
+from bridge_theory.notation import spelling
+from bridge_theory.notation.conventions import show_conventions
+from bridge_theory.notation.presentation import TypedPresentation
+from bridge_theory.notation.results import TypedResults
 from bridge_theory.reading.document import Document, read_document
 from bridge_theory.reading.model import read_model
 from bridge_theory.reading.stated import read_stated
@@ -99,11 +103,31 @@ class Equation:
         return entries[0] if self.name in self._source.SINGLE else entries
 
 
+class _TypedEquation(Equation):
+    """A result of a model with typed fields. `compact` still has one entry for each component."""
+
+    def __init__(self, name: str, source: Results, typed: TypedResults) -> None:
+        super().__init__(name, source, typed.system)
+        self._typed, self._entries = typed, spelling.spelled(typed, name)
+
+    @property
+    def unknowns(self) -> list[str]:
+        return [entry.shown.unknown for entry in self._entries]
+
+    @cached_property
+    def sympy(self) -> Any:
+        return self._shaped([spelling.in_sympy(self._typed, entry) for entry in self._entries])
+
+    @cached_property
+    def _whole(self) -> list[Statement]:
+        return [entry.shown for entry in self._entries]
+
+
 class _Equations(Mapping[str, Equation]):
     """The equations that exist for a model. Each is derived and checked when it is first read."""
 
-    def __init__(self, vetting: Vetting) -> None:
-        self._vetting, self._sources = vetting, vetting.sources
+    def __init__(self, vetting: Vetting, typed: TypedResults | None = None) -> None:
+        self._vetting, self._sources, self._typed = vetting, vetting.sources, typed
         self._found: dict[str, Equation] = {}
 
     def __contains__(self, name: object) -> bool:
@@ -117,7 +141,13 @@ class _Equations(Mapping[str, Equation]):
             if name in source.withdrawn:
                 raise KeyError(f"{name} failed its check: {source.withdrawn[name]}.")
             raise KeyError(f"this model has no {name}.")
-        return self._found.setdefault(name, Equation(name, source, self._vetting.system))
+        if name not in self._found:
+            self._found[name] = (
+                _TypedEquation(name, source, self._typed)
+                if self._typed
+                else Equation(name, source, self._vetting.system)
+            )
+        return self._found[name]
 
     def __iter__(self) -> Iterator[str]:
         return (name for name in self._sources if name in self)
@@ -135,6 +165,9 @@ class Derivation:
     `equations` maps names to results, and holds none that failed its check. `costates` holds the
     costate of each unknown, and `controls` each control as `gradient` names it. For a landscape,
     `velocities` holds the symbols for ẋ in which `acceleration` is written.
+
+    A complex, vector or nematic field has one entry in `equations`. `components` has the same
+    results with one for each real component, as `costates` and `controls` do.
     """
 
     def __init__(self, system: OptimalitySystem, title: str, smoothed: bool = False) -> None:
@@ -145,7 +178,9 @@ class Derivation:
         self._view, self._analyses = presentation_of(system), analyses(system, smoothed)
         self._vetting = Vetting(self._view, self._analyses)
         self.components: Mapping[str, Equation] = _Equations(self._vetting)
-        self.equations = self.components
+        has_types = isinstance(system.typed_model, FieldModel) and system.typed_model.types
+        self._typed = TypedResults(self._vetting) if has_types else None
+        self.equations = _Equations(self._vetting, self._typed) if has_types else self.components
         self.costates, self.controls = system.costates, system.controls
         self.velocities = system.measure.velocities
 
@@ -157,7 +192,7 @@ class Derivation:
     @property
     def checks(self) -> list[Finding]:
         """What the independent check of each result found, on this very model."""
-        return self._vetting.findings()
+        return evidence.every_finding(self._vetting, self._typed)
 
     @property
     def passed(self) -> bool:
@@ -167,7 +202,8 @@ class Derivation:
     @cached_property
     def symbols(self) -> dict[str, sp.Symbol | sp.FunctionClass]:
         """Every symbol and function in the equations, by name."""
-        parts = [[each.sympy, each.conditions] for each in self.equations.values()]
+        equations = {*self.equations.values(), *self.components.values()}
+        parts = [[each.sympy, each.conditions] for each in equations]
         return names_in(sp.flatten(parts))
 
     def latex(
@@ -189,11 +225,13 @@ class Derivation:
     def to_dict(self) -> dict[str, Any]:
         """What `hbridge derive --json` prints."""
         names = {name: value for name, value in self.symbols.items() if is_bare(name)}
+        tables = {"equations": self.equations}
+        tables |= {"components": self.components} if self._typed else {}
         return {
-            "equations": {name: self._entry(each) for name, each in self.equations.items()},
+            **{key: {x: self._entry(y) for x, y in table.items()} for key, table in tables.items()},
             "symbols": [name for name, value in names.items() if isinstance(value, sp.Symbol)],
             "functions": [name for name, value in names.items() if isinstance(value, type)],
-            **evidence.as_dict(self._vetting),
+            **evidence.as_dict(self._vetting, self._typed),
         }
 
     def __repr__(self) -> str:
@@ -205,7 +243,12 @@ class Derivation:
     def _text(self, width: float | None = None, prefix: str | None = None) -> Text:
         text = Text(escaped(self.title), self._system.notation, text_width=width, prefix=prefix)
         evidence.warn_of_failures(self._vetting, text)
-        out = narrate(self._view, text)
+        view = self._view
+        if self._typed:
+            view = TypedPresentation(self._typed) if self._typed.has_dynamics else view
+            show_conventions(self._typed, text)
+            evidence.say_what_is_in_components(self._typed, text)
+        out = narrate(view, text)
         physics = self._system.physics
         is_covered = not (self._system.is_general or self._system.form.auxiliary)
         is_smoothed = self._smoothed and is_covered
@@ -215,7 +258,7 @@ class Derivation:
             smoothed_particles.narrate(physics, text)
         for analysis in self._analyses if self.passed else ():
             analysis.narrate(out)
-        evidence.narrate(self._vetting, text, is_smoothed)
+        evidence.narrate(self._vetting, self._typed, text, is_smoothed)
         return text
 
     def _entry(self, equation: Equation) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from bridge_theory.checking import Finding, Outcome
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.prose import number
 from bridge_theory.latex.text import Text
+from bridge_theory.notation.results import PREFIX, TypedResults
 from bridge_theory.vetting import Vetting
 
 # What a document calls a result, where that is not its name with spaces.
@@ -52,10 +53,15 @@ _TITLES = {
 _COLUMNS = (0.37, 0.37, 0.2)  # Fractions of the width of the text.
 
 
-def as_dict(vetting: Vetting) -> dict[str, Any]:
+def every_finding(vetting: Vetting, typed: TypedResults | None) -> list[Finding]:
+    """Those on the components, and then those on the results in the user's notation."""
+    return vetting.findings() + (typed.findings() if typed else [])
+
+
+def as_dict(vetting: Vetting, typed: TypedResults | None) -> dict[str, Any]:
     """The JSON's `checks`, and the reasons for results that are `not_checked` or `left_out`."""
-    findings = vetting.findings()
-    return {
+    findings = every_finding(vetting, typed)
+    return ({"in_components": typed.in_components} if typed else {}) | {
         "checks": [_entry(each) for each in findings if each.value is not None],
         "not_checked": {each.name: each.reason for each in findings if each.value is None},
         "left_out": _omissions(vetting) | {each.name: _failure(each) for each in _failed(vetting)},
@@ -74,7 +80,17 @@ def warn_of_failures(vetting: Vetting, text: Text) -> None:
         )
 
 
-def narrate(vetting: Vetting, text: Text, smoothed: bool) -> None:
+def say_what_is_in_components(typed: TypedResults, text: Text) -> None:
+    """Name each result that has no typed form, or whose typed form failed."""
+    typed.findings()
+    if not typed.has_dynamics and "dynamics" in typed.in_components:
+        reason = escaped(typed.in_components["dynamics"])
+        text.say(f"All that follows is in components, because of the dynamics: {reason}.")
+    for name, reason in typed.in_components.items() if typed.has_dynamics else ():
+        text.say(f"Components are printed for the {_titles([name])}: {escaped(reason)}.")
+
+
+def narrate(vetting: Vetting, typed: TypedResults | None, text: Text, smoothed: bool) -> None:
     """End the document with what is left out, and with the table of checks."""
     reasons: dict[str, list[str]] = {}
     for name, reason in _omissions(vetting).items():
@@ -89,7 +105,7 @@ def narrate(vetting: Vetting, text: Text, smoothed: bool) -> None:
         from the model as it was typed. The last column has the relative tolerance."""
     )
     alike: dict[tuple[Outcome, str], list[Finding]] = {}
-    for each in vetting.findings():
+    for each in every_finding(vetting, typed):
         said = each.method if each.outcome is Outcome.PASSED else each.reason
         alike.setdefault((each.outcome, said), []).append(each)
     table = [
@@ -134,7 +150,10 @@ def _omissions(vetting: Vetting) -> dict[str, str]:
 
 
 def _titles(names: Iterable[str]) -> str:
-    return ", ".join(_TITLES.get(name, name.replace("_", " ")) for name in names)
+    names = list(names)
+    plain = (name.removeprefix(PREFIX) for name in names)
+    titles = ", ".join(_TITLES.get(name, name.replace("_", " ")) for name in plain)
+    return f"typed forms: {titles}" if all(x.startswith(PREFIX) for x in names) else titles
 
 
 def _outcome(findings: list[Finding]) -> str:

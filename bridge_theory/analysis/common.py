@@ -11,20 +11,20 @@ from bridge_theory.analysis.conditions import Conditions, positive, pruned, unla
 from bridge_theory.analysis.digits import NoClosedFormError
 from bridge_theory.analysis.sizes import printed_size
 from bridge_theory.calculus.derivatives import operands, substitute
-from bridge_theory.calculus.operators import Named, named, total
+from bridge_theory.calculus.operators import Named, total
 from bridge_theory.derivation.narration import Display
 from bridge_theory.derivation.results import Results, Statement
 from bridge_theory.derivation.vocabulary import expressions_in
 from bridge_theory.latex.layout import width
 from bridge_theory.latex.notation import escaped, subscripted
 from bridge_theory.latex.prose import listing, number
+from bridge_theory.latex.typed import IMAGINARY_UNIT as IMAGINARY_UNIT
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 _LONGEST_DISPLAY = 420  # Nodes. Longer results are left to the JSON output.
 _LONGEST_SHORTENED = 3 * _LONGEST_DISPLAY  # Names and vectors would not save enough.
 _ROW = 0.85  # Of a line. Conditions share a row up to this width.
 _AS_NUMBERS = ("domain.bounds", "control.terminal_weight")
-IMAGINARY_UNIT = named(r"\mathrm{i}", sp.I)
 
 BOUNDED = "an input is bounded"
 SMOOTHED = "the field is solved on smoothed particles"

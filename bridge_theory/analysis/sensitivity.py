@@ -154,7 +154,8 @@ class Sensitivity(Study):
         return None in (*(self.stated.initial or [None]), *aims)
 
     @cached_property
-    def _slopes(self) -> Slopes:
+    def slopes(self) -> Slopes:
+        """∂H/∂θ for each parameter."""
         return {x: Split(*map(tidy, self.system.slope(x))) for x in self.parameters}
 
     @cached_property
@@ -190,7 +191,7 @@ class Sensitivity(Study):
 
     def _along(self, letter: str, form: Callable[[Split], sp.Expr]) -> list[Statement]:
         found = []
-        for parameter, parts in self._slopes.items():
+        for parameter, parts in self.slopes.items():
             left = rf"\frac{{\partial {self.own(letter)}}}{{\partial {self.tex(parameter)}}}"
             found.append(Statement(parameter.name, left, form(parts)))
         return found

@@ -68,13 +68,25 @@ class PosedProblem:
         """The same for each unknown. It is 0 for one that is held."""
         if self.ends.terminal_weights is None:
             return [self.terminal_weight] * len(self.unknowns)
-        return [
-            named(
-                subscripted(self.own(r"\kappa"), self.notation.glyph(name_of(x))),
-                sp.Rational(repr(float(weight))) if weight < math.inf else 0,
-            )
-            for x, weight in zip(self.unknowns, self.ends.terminal_weights, strict=True)
-        ]
+        weights, found = dict(zip(self.unknowns, self.ends.terminal_weights, strict=True)), []
+        fields = {x: self.words.marks[x][0] for x in weights if x in self.words.marks}
+        for x, weight in weights.items():
+            # The components of a field share its label, unless their weights differ.
+            others = {weights[y] for y, field in fields.items() if field == fields.get(x)}
+            glyph = fields[x] if len(others) == 1 else self.notation.glyph(name_of(x))
+            value = sp.Rational(repr(float(weight))) if weight < math.inf else 0
+            found.append(named(subscripted(self.own(r"\kappa"), glyph), value))
+        return found
+
+    @cached_property
+    def stated_final_cost(self) -> sp.Expr:
+        """The density of Ψ: the model's own terminal cost, and that of missing a soft target."""
+        squares = [self.miss(index) ** 2 for index in range(len(self.unknowns))]
+        penalty = self.terminal_weight * sp.Add(*squares) / 2
+        if self.ends.terminal_weights is not None:
+            pairs = zip(self.terminal_weights, squares, strict=True)
+            penalty = sp.Add(*(weight * square / 2 for weight, square in pairs))
+        return (self.form.terminal_cost or 0) + penalty
 
     @property
     def has_final_cost(self) -> bool:

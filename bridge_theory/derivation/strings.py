@@ -14,6 +14,7 @@ _SYNTAX = {
     *(name for name in UNARY if hasattr(sp, name)),
     *("Symbol", "Function", "Derivative", "Integral", "Sum", "Subs", "Piecewise", "DiracDelta"),
     *("Max", "Min", "Mod", "atan2", "pi", "Integer", "Float", "Rational", "Eq", "Ne", "ITE"),
+    "conjugate",
 }
 
 
@@ -55,3 +56,6 @@ class _Printer(StrPrinter):
 
     def _print_Exp1(self, expr: sp.Expr) -> str:
         return "exp(1)"
+
+    def _print_ImaginaryUnit(self, expr: sp.Expr) -> str:
+        return "sqrt(-1)" if "I" in self.taken else "I"

@@ -76,6 +76,26 @@ def starred(glyph: str, sign: str = "*") -> str:
     return f"{letter}^{{{sign}}}{mark}{index}"
 
 
+def barred(glyph: str) -> str:
+    """The complex conjugate, with the bar over the letter and not over its marks."""
+    letter, marks = _letter_and_marks(glyph)
+    if re.fullmatch(r"\\?[A-Za-z]+|\\(mathbf|boldsymbol)\{\\?[A-Za-z]+\}", letter):
+        return rf"\bar{{{letter}}}{marks}"
+    if glyph.startswith(r"\frac"):  # The derivative of a real functional by z̄ becomes that by z.
+        return re.sub(r"\\(?:bar|overline)(\{)", r"\1", glyph)
+    return rf"\overline{{{letter}}}{marks}"
+
+
+def bold(glyph: str) -> str:
+    """A vector or a tensor, whose marks stay light."""
+    letter, marks = _letter_and_marks(glyph)
+    if re.search("mathbf|boldsymbol", letter):
+        return glyph
+    if latin := re.fullmatch(r"(\\tilde\{)?([A-Za-z])(\})?", letter):
+        return latin.expand(r"\1\\mathbf{\2}\3") + marks
+    return rf"\boldsymbol{{{letter}}}{marks}"
+
+
 class Notation:
     """The glyphs of a user's `names`, and of the symbols that a derivation adds to them."""
 
@@ -84,6 +104,7 @@ class Notation:
         self.bare: set[str] = {"t"}  # Variables, and functions written without their arguments.
         self.axes: tuple[str, ...] = ()  # The coordinates of a field.
         self.geometry = Geometry.CARTESIAN  # That of their domain.
+        self.wholes: dict[tuple[sp.Expr, ...], sp.Expr] = {}  # What prose says for components.
         self._letters = set()
         self._meanings: dict[str, str] = {}
         for name in sorted(set(names) - set(self.glyphs), key=lambda x: (-len(x), x)):
@@ -94,6 +115,13 @@ class Notation:
     def glyph(self, name: str) -> str:
         """The LaTeX of a symbol's or a function's name."""
         return self.glyphs.get(name) or _glyph(name)
+
+    def gathered(self, exprs: Iterable[sp.Expr]) -> list[sp.Expr]:
+        """`exprs`, with a typed quantity in place of its components if they are all there."""
+        exprs = list(exprs)
+        complete = (parts for parts in self.wholes if set(parts) <= set(exprs))
+        wholes = {part: self.wholes[parts] for parts in complete for part in parts}
+        return list(dict.fromkeys(wholes.get(x, x) for x in exprs)) if wholes else exprs
 
     def own(self, letter: str, index: str = "") -> str:
         """One of the `STANDARD` letters. It takes a tilde if the user has it, in any typeface."""
@@ -127,6 +155,11 @@ class Notation:
             name += "_"
         self.glyphs[name] = glyph
         return name
+
+
+def _letter_and_marks(glyph: str) -> tuple[str, str]:
+    found = re.search(r"[_^]\{", glyph)
+    return (glyph[: found.start()], glyph[found.start() :]) if found else (glyph, "")
 
 
 def _plain(letter: str) -> str:

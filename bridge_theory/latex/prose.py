@@ -19,7 +19,7 @@ def listing(items: Iterable[str]) -> str:
 
 def inline(text: Text, exprs: Iterable[sp.Expr]) -> str:
     """A list of symbols."""
-    return listing(f"${text.tex(expr)}$" for expr in exprs)
+    return listing(f"${text.tex(expr)}$" for expr in text.notation.gathered(exprs))
 
 
 def number(value: float, digits: int = 6) -> str:

@@ -10,9 +10,10 @@ def show_formulas(view: Presentation, out: Display) -> None:
     """The fields that their equations give explicitly, where those are put in."""
     if "auxiliary_formula" in view.system.withdrawn:
         return
-    if rows := view.system.statements("auxiliary_formula"):
+    if rows := view.rows("auxiliary_formula"):
         names = [each.left for each in rows]
-        out.defined.update(label for label in out.given if label.label in names)
+        parts = [each.left for each in view.system.statements("auxiliary_formula")]
+        out.defined.update(label for label in out.given if label.label in parts)
         out.text.say(
             f"""The auxiliary {_plural("equation", len(rows))} can be solved for
             {listing(f"${name}$" for name in names)} at each place. So no multiplier is needed, and
@@ -24,7 +25,7 @@ def show_formulas(view: Presentation, out: Display) -> None:
 def show_equations(view: Presentation, out: Display) -> None:
     """The equations, and the zero means that complete them."""
     system, text = view.system, out.text
-    fields = [each.field for each in system.form.auxiliary]
+    fields = system.notation.gathered(each.field for each in system.form.auxiliary)
     if not fields or "auxiliary" in system.withdrawn:
         return
     subject = "fields {} solve" if len(fields) > 1 else "field {} solves"
@@ -42,7 +43,7 @@ def say_adjoined(view: Presentation, out: Display) -> None:
     system, text = view.system, out.text
     if not (multipliers := system.measure.multipliers):
         return
-    count = len(multipliers)
+    count = len(system.notation.gathered(multipliers))
     text.say(
         f"""Adjoin the auxiliary {_plural("equation", count)} likewise, with the
         {_plural("multiplier", count)} {inline(text, multipliers)}."""

@@ -51,7 +51,8 @@ class FieldPresentation(Presentation):
         """The domain, the energies and the passive physics."""
         text, model, domain = out.text, self.model, self.own(OMEGA)
         box = r" \times ".join(f"[{text.tex(a)}, {text.tex(b)}]" for a, b, _ in self.space.box)
-        fields = "fields {} live" if len(model.fields) > 1 else "field {} lives"
+        count = len(self.system.notation.gathered(model.fields))
+        fields = "fields {} live" if count > 1 else "field {} lives"
         text.say(f"The {fields.format(inline(text, model.fields))} on ${domain} = {box}$.")
         if model.geometry.is_round:
             introduce_geometry(text, self.weak)
@@ -65,18 +66,42 @@ class FieldPresentation(Presentation):
             )
         if "dynamics" in self.system.withdrawn:
             return
+        self.show_definitions(out)
         show_formulas(self, out)
         self._show_energies(out)
-        physics = self.physics
-        for labels, name, role in (
-            (physics.named_mobilities, "mobility", "The mobility is"),
-            (physics.velocities if model.velocity else (), "velocity", "The velocity is"),
-            (physics.reactions if model.reaction_energy is None else (), "reaction", self._rest),
+        for is_stated, name, role in (
+            (True, "mobility", "The mobility is"),
+            (model.velocity, "velocity", "The velocity is"),
+            (model.reaction_energy is None, "reaction", self._rest),
         ):
-            if rows := [(x, x.value) for x in dict.fromkeys(labels) if isinstance(x, Named)]:
+            if is_stated and (rows := self.passive_rows(name)):
                 text.say(role)
                 out.show(rows, name)
         self.walls.introduce(out)
+
+    def show_definitions(self, out: Display) -> None:
+        """Any of the user's names that `out` does not define where it first meets them."""
+
+    def passive_rows(self, name: str) -> list[Row]:
+        """The label of each field's "mobility", "velocity" or "reaction", and its value."""
+        physics = self.physics
+        labels = {
+            "mobility": physics.named_mobilities,
+            "velocity": physics.velocities,
+            "reaction": physics.reactions,
+        }
+        return [(x, x.value) for x in dict.fromkeys(labels[name]) if isinstance(x, Named)]
+
+    def energy_rows(self, name: str, is_transport: bool) -> list[Row]:
+        """μ or R of each field, as a derivative of the energy of this `name` and as a formula."""
+        model, physics, rows = self.model, self.physics, list[Row]()
+        for k, part in enumerate(physics.potentials if is_transport else physics.reactions):
+            slope = placeholder(physics.measure.variation_label(name, model.fields[k]))
+            if not is_transport:
+                slope = self.space.compact(model.reaction[k]) - slope if model.reaction else -slope
+            if part != 0:
+                rows.append((part, slope, part.value))
+        return rows
 
     def letters(self) -> tuple[str, str, str]:
         """One field stands for itself."""
@@ -193,23 +218,16 @@ class FieldPresentation(Presentation):
         return "The reaction is"
 
     def _show_energies(self, out: Display) -> None:
-        text, model, physics, measure = out.text, self.model, self.physics, self.physics.measure
+        text, model, measure = out.text, self.model, self.physics.measure
         both = model.transport_energy is not None and model.reaction_energy is not None
-        for energy, index, parts, role, label in (
-            (model.transport_energy, "1", physics.potentials, "chemical potential", "potential"),
-            (model.reaction_energy, "2", physics.reactions, "passive rate", "reaction"),
+        for energy, index, role, label in (
+            (model.transport_energy, "1", "chemical potential", "potential"),
+            (model.reaction_energy, "2", "passive rate", "reaction"),
         ):
             if energy is None:
                 continue
-            name, varied = self.own("E", index if both else ""), list[Row]()
-            for k, (field, part) in enumerate(zip(model.fields, parts, strict=True)):
-                slope = placeholder(measure.variation_label(name, field))
-                if label == "reaction":
-                    slope = (
-                        self.space.compact(model.reaction[k]) - slope if model.reaction else -slope
-                    )
-                if part != 0:
-                    varied.append((part, slope, part.value))
+            name = self.own("E", index if both else "")
+            varied = self.energy_rows(name, is_transport=label == "potential")
             text.say("The energy")
             out.show([(name, measure.total(self.space.compact(energy)))], "energy", "")
             text.say(f"gives the {role}" if varied else "has no variation.")

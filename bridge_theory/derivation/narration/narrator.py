@@ -196,7 +196,8 @@ def _ends(view: Presentation) -> list[Group]:
     system, end = view.system, view.own("T")
     glyphs = list(map(view.tex, system.unknowns))
     held = [glyph for index, glyph in enumerate(glyphs) if system.is_held(index)]
-    whole = glyphs if len(glyphs) <= _MOST_ROWS else [view.letters()[0]]
+    count = len(system.notation.gathered(system.unknowns))
+    whole = glyphs if count <= _MOST_ROWS else [view.letters()[0]]
     given = [x for x, free in zip(glyphs, system.ends.free_initial, strict=False) if not free]
     first: list[Row] = [
         (f"{x}(0)", starred(x, r"\circ"))

@@ -30,8 +30,9 @@ def show_problem(view: Presentation, out: Display) -> None:
     view.introduce(out)
     controls = system.form.controls
     if "dynamics" not in system.withdrawn:
-        names = inline(text, [each.variable for each in controls])
-        text.say(f"Under the control{'s' if len(controls) > 1 else ''} {names}, the dynamics are")
+        names = system.notation.gathered(each.variable for each in controls)
+        noun = "controls" if len(names) > 1 else "control"
+        text.say(f"Under the {noun} {inline(text, names)}, the dynamics are")
         out.show(view.rows("dynamics"), "dynamics")
     show_equations(view, out)
     if uniform := [each.variable for each in controls if each.uniform and not each.static]:
@@ -81,14 +82,11 @@ def _show_cost(view: Presentation, out: Display) -> None:
     ends, measure, end, psi = system.ends, system.measure, own("T"), own(PSI)
     paid = system.control_cost
     running = measure.whole(Split(paid.density + system.form.running_cost, paid.outside))
-    misses = sp.Add(*(system.miss(index) ** 2 for index in range(len(system.unknowns))))
-    penalty = system.terminal_weight * misses / 2
     if ends.terminal_weights is not None:
         soft = {x: k for k, x in enumerate(system.terminal_weights) if x * system.miss(k) != 0}
-        penalty = sp.Add(*(weight * system.miss(k) ** 2 / 2 for weight, k in soft.items()))
         if values := listing(f"${text.tex(x)} = {number(float(x.value))}$" for x in soft):
             text.say(f"A star marks the target, whose entries are weighted by {values}.")
-    final = measure.total((system.form.terminal_cost or 0) + penalty)
+    final = measure.total(system.stated_final_cost)
     free = [x for k, x in enumerate(system.unknowns) if not system.is_held(k)]
     if system.terminal_weight != 0:
         nearest = ", which for each body is the nearest of the given sites"

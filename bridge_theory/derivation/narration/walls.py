@@ -31,8 +31,9 @@ class WallText:
         """The normal, and the fluxes that the walls stop."""
         if self.weak.sides:
             out.text.say(self.frame.introduction())
-        if fluxes := [(self._flux(k), self._flux(k).value) for k in self._closed]:
-            out.text.say("The total fluxes are" if len(fluxes) > 1 else "The total flux is")
+        if fluxes := [(self.flux(k), self.flux(k).value) for k in self._closed]:
+            count = len(self.system.notation.gathered(flux for flux, _ in fluxes))
+            out.text.say("The total fluxes are" if count > 1 else "The total flux is")
             out.show(fluxes, "flux")
 
     def of_the_state(self) -> list[Group]:
@@ -81,7 +82,7 @@ class WallText:
             for factor, flux in parts.items():
                 flux = space.merged(-flux if flux.could_extract_minus_sign() else flux)
                 if len(parts) == 1 and k in self._closed:
-                    flux = self._flux(k)
+                    flux = self.flux(k)
                 if flux != 0:
                     steps.append(self.frame.step(ByParts(Div(flux), factor * costate), lambda x: x))
         return steps
@@ -176,7 +177,8 @@ class WallText:
         motion = weak.velocities[index] + weak.pushes[index]
         return self.physics.tidied(weak.mobilities[index] * motion)
 
-    def _flux(self, index: int) -> sp.Expr:
+    def flux(self, index: int) -> sp.Expr:
+        """J of one field, under its label."""
         letter = self.physics.measure.vector_letter("J")
         diffusive = sp.Add(*(g * flux for g, flux in self.weak.balances[index][0]))
         value = self.system.space.merged(self._moved(index) - diffusive)
@@ -188,7 +190,7 @@ class WallText:
             for order, value in sorted(side.state.prescribed(k).items()):
                 rows.append(self.frame.prescribed(field, order, value, side))
             if side.state.is_closed(k) and k in self._closed:
-                rows.append((self.frame.crossing(self._flux(k)), "0"))
+                rows.append((self.frame.crossing(self.flux(k)), "0"))
             if side.state.is_closed(k) and field not in self.system.unknowns:
                 flux = self.system.space.along(self.weak.flux(k), side.face.axis)
                 crossing = self._on_wall(side.face.sign * flux, side)

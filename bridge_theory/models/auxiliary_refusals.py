@@ -20,6 +20,7 @@ from bridge_theory.models.auxiliary_structure import (
 )
 from bridge_theory.models.auxiliary_symbol import BlockSymbol, generic
 from bridge_theory.models.inputs import is_affine
+from bridge_theory.models.radius import inner_walls
 from bridge_theory.models.symbols import name_of, real
 from bridge_theory.models.walls import SIDES
 
@@ -58,11 +59,12 @@ def check_auxiliary(model: "FieldModel") -> None:
 
 
 def check_uniqueness(
-    model: "FieldModel", parameters: Mapping[str, float], lengths: Sequence[float] = ()
+    model: "FieldModel", parameters: Mapping[str, float], box: Sequence[Sequence[sp.Expr]] = ()
 ) -> None:
-    """Refuse equations with no unique solution at these `parameters`, in a box of these sides."""
+    """Refuse equations with no unique solution at these `parameters`, and in this `box`."""
     values = {real(name): sp.Rational(repr(float(x))) for name, x in parameters.items()}
     structure = auxiliary_structure(model, parameters)
+    has_axis = model.geometry.is_round and (box[0][0] == 0 if box else not inner_walls(model))
     for field, formula in structure.explicit.items():
         if substitute(formula, values).has(sp.zoo, sp.nan):
             raise _not_unique(model, field, "its coefficient is zero. Change the parameters.")
@@ -73,9 +75,10 @@ def check_uniqueness(
         for axis in range(len(model.coordinates)):
             for row, each in enumerate(block if not model.is_periodic(axis) else ()):
                 _check_walls(model, symbol, row, axis, each.equation)
+                _check_constraint(model, symbol, row, axis, has_axis and axis == 0)
         _check_constants(model, block, [x for x in fields if x in structure.floating])
         if symbol.is_numeric:
-            _check_modes(model, symbol, lengths)
+            _check_modes(model, symbol, [float(high - low) for low, high in box])
 
 
 def _check_uses(model: "FieldModel") -> None:
@@ -150,17 +153,24 @@ def _check_walls(
             f"holds no derivative of '{name}' along {x}, so a wall there leaves it no solution. "
             "Remove that wall. To set a flow through a wall, state the pressure's gradient.",
         )
+
+
+def _check_constraint(
+    model: "FieldModel", symbol: BlockSymbol, row: int, axis: int, starts_on_the_axis: bool
+) -> None:
+    """An equation without its own field, such as ∇·v = 0, needs the flow through each wall."""
     if symbol.matrix[row, row] != 0:
         return
-    # It is a constraint, such as div(v), whose field is a multiplier, such as the pressure.
+    x, sides = model.coordinates[axis], {1} if starts_on_the_axis else {0, 1}
+    names = " and at ".join(f"{x}_{SIDES[side]}" for side in sorted(sides))
     for column, other in enumerate(symbol.fields):
-        held = [w for w in walls_of(model, other) if w.axis == axis and w.kind == "value"]
-        if symbol.order(row, column, axis) > 0 and len(held) < len(SIDES):
+        held = {w.side for w in walls_of(model, other) if w.axis == axis and w.kind == "value"}
+        if symbol.order(row, column, axis) > 0 and not sides <= held:
             raise _not_unique(
                 model,
-                field,
-                f"between walls it needs the value of '{name_of(other)}' at {x}_low and at "
-                f"{x}_high. State both, or make the boundary periodic.",
+                symbol.fields[row],
+                f"between walls it needs the value of '{name_of(other)}' at {names}. State that, "
+                "or make the boundary periodic.",
             )
 
 

@@ -107,7 +107,7 @@ def read_model(root: Table) -> Model:
         if isinstance(model, FieldModel) and model.auxiliary:
             numbers = {name: x for name, x in parameters.items() if not isinstance(x, Normal)}
             box = read_box(root.table("domain"), model) or ()
-            check_uniqueness(model, numbers, [float(high - low) for low, high in box])
+            check_uniqueness(model, numbers, box)
         return model
     except ModelError as error:
         for each, own in constraints.items():

@@ -105,6 +105,18 @@ def test_refusals_give_the_reason(equations, keys, message):
         model_of(equations, **keys)
 
 
+def test_the_axis_of_a_pipe_needs_no_wall_but_that_of_an_annulus_does():
+    flow = {"v": "laplacian(v) - grad(q) + vector(0, c)", "q": "div(v)"}
+    walls = {"v": {"r_high": {"value": [0, 0]}}}
+    tables = problem(flow, "-dot(v, grad(c))", "rz", ["no-flux", "periodic"], walls=walls)
+    tables["auxiliary"]["v"]["type"] = "vector"
+    tables["domain"]["geometry"] = "cylindrical"
+    assert names(auxiliary_structure(read_model(read_document(tables).root)).floating) == ["q"]
+    tables["domain"]["bounds"] = [[1, 2], [0, 1]]
+    with pytest.raises(InputError, match="'v_r' at r_low"):
+        read_model(read_document(tables).root)
+
+
 def test_helmholtz_is_taken_between_its_resonances():
     assert model_of(POISSON + " + psi/4", boundary="periodic").auxiliary
 

@@ -14,6 +14,7 @@ from jax import Array
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
 from bridge_numerics.discretise.grid.balance import reach_of
+from bridge_numerics.discretise.grid.control_volumes import control_volumes, typical_weight
 from bridge_numerics.discretise.grid.equation import Control, Equation, equation_of
 from bridge_numerics.discretise.grid.radial_modes import Radius
 from bridge_numerics.discretise.grid.response import response_range
@@ -32,7 +33,7 @@ from bridge_numerics.discretise.metric import completed_responses
 from bridge_numerics.discretise.region import Region
 from bridge_numerics.discretise.space import Cells
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
-from bridge_numerics.problem import Domain, Problem
+from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.regularisation import weight_floor
 from bridge_theory.calculus.derivatives import derivative
@@ -135,14 +136,14 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         require_weights(problem, terms, weights)
         require_input_weights(problem, weights.inputs)
         _require_memory(problem, equation)
-    volumes, volume = _control_volumes(domain, parts), domain.flat_volumes(count)
+    volumes, volume = control_volumes(domain, parts), domain.flat_volumes(count)
     if fraction := weight_floor(problem):
         equation = replace(equation, floor=_floor(terms, weights, volumes, fraction))
     singular, lacking = _null_space(terms, region)
     constants = Control(
         tuple(problem.gamma_u * each for each in volumes.flux),
         None if parts.source is None else problem.gamma_v * volumes.source,
-        tuple(map(_typical_weight, weights.inputs, volumes.inputs)),
+        tuple(map(typical_weight, weights.inputs, volumes.inputs)),
     )
     bounds, held = input_bounds(problem), problem.constrained.ravel()
     reaches, limits = [terms.moved_by(each) for each in terms.inputs], None
@@ -203,32 +204,6 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         carrying=any(terms.carried) and bool(region.bounds) and not problem.exact_target,
         unreachable=INPUTS_FALL_SHORT if terms.inputs else _UNREACHABLE,
     )
-
-
-def _control_volumes(domain: Domain, parts: Control) -> Control:
-    """The volume for which each value of a control stands, shaped to broadcast against `parts`.
-
-    That of a face is a whole cell wide even on a wall. The face on the axis has no area and no
-    effect, and is given the volume of its cell, since solvers divide by these.
-    """
-    radius = Radius.of(domain)
-    cells = (
-        domain.cell_volume
-        if radius is None
-        else domain.volumes[:, *[slice(1)] * len(domain.shape[1:])]
-    )
-    fluxes = [cells] * len(parts.flux)
-    if fluxes and radius is not None:
-        areas = np.where(radius.areas > 0, radius.areas, radius.volumes[0])
-        fluxes[0] = domain.volumes.mean() * areas.reshape(-1, *cells.shape[1:])
-    inputs = tuple(cells if each.ndim else 1.0 for each in parts.inputs)
-    return Control(tuple(fluxes), None if parts.source is None else cells, inputs)
-
-
-def _typical_weight(weights: np.ndarray, volumes: Any) -> Any:
-    """An input's mean weight for each unit of volume, where it has any, times the `volumes`."""
-    relative = volumes / np.mean(volumes)
-    return relative * (np.mean(weights / relative, where=weights > 0) if (weights > 0).any() else 1)
 
 
 def _floor(terms: Terms, weights: Control, volumes: Control, fraction: float) -> Control:

@@ -50,6 +50,9 @@ nav:
       - gallery/maier-stein.md
       - gallery/moving-trap.md
       - gallery/nucleation.md
+      - gallery/active-nematic.md
+      - gallery/spiral-wave.md
+      - gallery/keller-segel.md
       - gallery/noisy-well.md
       - gallery/adjoint-hunt.md
   - Reference:

@@ -10,7 +10,7 @@ _STARTERS = ("landscape", "field", "particles")
 GALLERY = (
     *("gray-scott", "drop", "switching", "schrodinger-bridge"),
     *("heated-rod", "maier-stein", "noisy-well", "adjoint-hunt", "moving-trap"),
-    "nucleation",
+    *("nucleation", "active-nematic", "spiral-wave", "keller-segel"),
 )
 
 

@@ -44,14 +44,13 @@ def field_scenes(run: Run, model: FieldModel) -> list[Scene]:
     for field in model.declared(model.fields):
         rows = list(map(model.fields.index, field.components))
         scenes += painter.scenes(field, states[:, rows], target[rows] if any(aimed[rows]) else None)
-    auxiliary = getattr(run, "auxiliary", {})
-    for field in model.declared(model.auxiliary_fields) if auxiliary else ():
-        frames = np.stack([auxiliary[name_of(part)] for part in field.components], axis=1)
+    for field in model.declared(model.auxiliary_fields) if run.auxiliary else ():
+        frames = np.stack([run.auxiliary[name_of(part)] for part in field.components], axis=1)
         scenes += painter.scenes(field, frames, None)
     for each, frames in input_values(run).items():
         if not each.uniform:
             scene = painter.values(f"input {shown(each.name)}", frames, None)
-            scenes.append(replace(scene, variable=each.variable))
+            scenes.append(replace(_about_zero(scene), variable=each.variable))
     return scenes
 
 
@@ -230,6 +229,16 @@ class Painter:
             for winding, mark in _DEFECT_MARKS.items()
             if winding in seen
         )
+
+
+def _about_zero(scene: Scene) -> Scene:
+    """`scene` in a diverging map, if its values have both signs."""
+    low, high = range_of(scene.frames, scene.target)
+    if scene.key is None or not low < 0 < high:
+        return scene
+    scene.key.set_cmap("RdBu_r")
+    scene.key.set_clim(-max(-low, high), max(-low, high))
+    return replace(scene, clipped=False)
 
 
 def _magnitude_key(frames: np.ndarray, target: Any) -> ScalarMappable:

@@ -20,7 +20,9 @@ BLOCK = re.compile(r"<!-- (\w+) -->\n(.*?)<!-- end -->", re.DOTALL)
 _EQUATIONS = {
     "control": "The optimal control",
     "state": "The state equation",
+    "auxiliary": "The auxiliary equations",
     "costate": "The costate equation",
+    "auxiliary_adjoint": "The adjoints of the auxiliary equations",
     "boundary": "The costate's conditions at the walls",
     "transversality": "The condition at the final time",
 }
@@ -66,7 +68,8 @@ def write(name: str) -> list[Comparison]:
     with canvas(8, 2.9) as figure:
         rows = compute(name, figure)
         figure.savefig(picture := io.BytesIO(), format="png", dpi=150)
-    small = Image.open(picture).convert("RGB").quantize(255, dither=Image.Dither.NONE)
+    # The default, median cut, spends its colours on the large pale areas and bands the peaks.
+    small = Image.open(picture).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
     small.save(FOLDER / f"{name}.png", optimize=True)
     fill(name, values=table(rows))
     return rows

@@ -1,10 +1,16 @@
 """What the studies share."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.ndimage import zoom
+
 import bridge_numerics as bn
+from bridge_numerics.figures.runs import draw_scenes
+from bridge_numerics.figures.scenes import scenes_of
 from bridge_theory.reading.document import BUILT_IN_FOLDER
 
 
@@ -38,3 +44,21 @@ def solved(name: str, overrides: Mapping[str, Any] | None = None) -> bn.Run:
 def stated_error(run: bn.Run, *estimates: str) -> float:
     """Twice the sum of the run's own estimates of the error in its cost."""
     return 2 * sum(abs(float(run.details[name])) for name in estimates)
+
+
+def on_finer_grid(run: bn.Run) -> bn.Run:
+    """The run's control, splined, and followed accurately in time on cells of half the side."""
+    domain = run.problem.domain
+    finer = run.problem.replace({"domain.shape": [2 * cells for cells in domain.shape]})
+    mode = "grid-wrap" if all(domain.periodic) else "reflect"
+    planes = run.control.reshape(-1, *domain.shape)
+    control = np.stack([zoom(each, 2, mode=mode, grid_mode=True) for each in planes])
+    shape = (*run.control.shape[:-2], *finer.domain.shape)
+    return bn.simulate(finer, control.reshape(shape), times=run.t, space_error=False)
+
+
+def draw_strips(figure: Figure, run: bn.Run, without: Collection[str] = ()) -> None:
+    """The snapshots of `hbridge plot`, but for the quantities that are named in `without`."""
+    scenes = [scene for scene in scenes_of(run) if scene.name not in without]
+    figure.set_size_inches(9.5, 0.3 + 2.15 * len(scenes))
+    draw_scenes(figure, run, scenes)

@@ -25,6 +25,7 @@ nav:
       - Your own code: code.md
       - Fields: fields.md
       - Auxiliary fields: auxiliary.md
+      - Complex, vector and nematic fields: field-types.md
       - Cylinders and balls: round-geometry.md
       - The five PDEs: pdes.md
       - Geometry of paths: geometry.md

@@ -117,16 +117,17 @@ class Case(ProblemCase):
         if self.solution.cost is not None:
             return self._number(self.solution.cost)
         nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
-        volumes = problem.domain.volumes if problem.on_grid and problem.domain else 1.0
+        places, volumes = self._quadrature_in_space()
         ends, total = [0.0, *self.switching_times, problem.horizon], 0.0
         for start, end in itertools.pairwise(ends):
             times = start + (nodes + 1) * (end - start) / 2
-            rates = self._evaluated([_running_cost(self.solution)], times)
+            rates = self._evaluated([_running_cost(self.solution)], times, places)
             rates = (volumes * rates).reshape(len(nodes), -1)
             total += (end - start) / 2 * weights @ rates.sum(axis=1)
         if problem.terminal_weight is not None:
             miss = self.state([problem.horizon])[0] - problem.target
-            total += problem.terminal_weight / 2 * np.sum(volumes * miss**2)
+            cells = problem.domain.volumes if problem.on_grid and problem.domain else 1.0
+            total += problem.terminal_weight / 2 * np.sum(cells * miss**2)
         return float(total)
 
     def answer(self, t: ArrayLike | None = None) -> dict[str, np.ndarray]:
@@ -164,6 +165,20 @@ class Case(ProblemCase):
             for each in self.problem.model.constraints
         }
 
+    def _quadrature_in_space(self) -> tuple[np.ndarray | None, Any]:
+        """Places and weights. Sums over cells are of second order in a round domain, not exact."""
+        domain = self.problem.domain if self.problem.on_grid else None
+        if domain is None or not domain.geometry.is_round:
+            return None, domain.volumes if domain else 1.0
+        nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+        axes = [low + (nodes + 1) * (high - low) / 2 for low, high in domain.bounds]
+        places = np.stack(np.meshgrid(*axes, indexing="ij"))
+        box = np.prod(
+            np.meshgrid(*(weights * side / 2 for side in domain.lengths), indexing="ij"), 0
+        )
+        geometry = domain.geometry
+        return places, box * float(geometry.full_angle) * places[0] ** geometry.angles
+
     def _number(self, expr: sp.Expr) -> float:
         return float(self._evaluated([expr], np.zeros(1)).flat[0])
 
@@ -180,12 +195,15 @@ class Case(ProblemCase):
             raise InputError(f"{self.solution.name}: is noisy, so it has a feedback and no path.")
         return self._evaluated(exprs, np.ravel(t)).reshape(-1, *state_shape(self.problem))
 
-    def _evaluated(self, exprs: Sequence[sp.Expr], t: np.ndarray) -> np.ndarray:
-        """(times, expressions, *grid)."""
+    def _evaluated(
+        self, exprs: Sequence[sp.Expr], t: np.ndarray, mesh: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(times, expressions, *grid), on the problem's grid or on another `mesh`."""
         problem, coordinates = self.problem, self.problem.model.coordinates
         places: Any = np.zeros(len(coordinates))
         if problem.on_grid and problem.domain is not None:
-            t, places = t.reshape(-1, *[1] * len(coordinates)), problem.domain.mesh()
+            t = t.reshape(-1, *[1] * len(coordinates))
+            places = problem.domain.mesh() if mesh is None else mesh
         elif self.solution.flow:
             places = self._flow(t)
         formula = lambdify(exprs, TIME, coordinates, problem.parameter_symbols, backend="numpy")

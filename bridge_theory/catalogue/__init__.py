@@ -15,9 +15,10 @@ NAMES = (
     *("two-channel-mode", "gaussian-transport", "gaussian-in-trap"),
     *("noisy-linear-quadratic", "cole-hopf-double-well"),
     *("pushed-mass", "saturated-input", "robin-wall", "fed-wall", "neural-field", "charge-pair"),
+    *("complex-mode", "poisson-mode", "stokes-mode", "heated-ball"),
 )
 
-FEATURES = ("inputs", "bounds", "free", "walls", "nonlocal", "pairs")
+FEATURES = ("inputs", "bounds", "free", "walls", "nonlocal", "pairs", "types", "auxiliary", "round")
 
 GENERAL_NAMES = (
     *("boat-in-shear", "moving-trap", "priced-time", "fastest-trip", "held-level"),

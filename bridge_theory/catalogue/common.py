@@ -19,6 +19,12 @@ def unit_interval(boundary: str = "periodic") -> dict[str, Any]:
     return {"coordinates": ["x"], "bounds": [[0.0, 1.0]], "shape": [64], "boundary": boundary}
 
 
+def unit_square() -> dict[str, Any]:
+    """The periodic [domain] from 0 to 1 in x and y."""
+    bounds = [[0.0, 1.0], [0.0, 1.0]]
+    return {"coordinates": ["x", "y"], "bounds": bounds, "shape": [32, 32], "boundary": "periodic"}
+
+
 def relaxing(rate: sp.Expr, start: sp.Expr, end: sp.Expr) -> sp.Expr:
     """The solution of ä = rate² a with a(0) = start and a(T) = end.
 

@@ -27,9 +27,10 @@ def derived(solution: Solution, name: str) -> list[sp.Expr]:
     model = solution.model
     if isinstance(model, FieldModel):
         # Integrals and walls hold the fields at other places, so each is replaced as a function.
-        for unknown, path in zip(
-            (*model.fields, *derivation.costates), _pair(solution), strict=True
-        ):
+        paths = dict(zip((*model.fields, *derivation.costates), _pair(solution), strict=True))
+        for label, path in solution.auxiliary.items():
+            paths[sp.Function(label, real=True)(TIME, *model.coordinates)] = path
+        for unknown, path in paths.items():
             sides = [side.replace(unknown.func, sp.Lambda(unknown.args, path)) for side in sides]
         if solution.features:
             sides = [side.replace(sp.Integral, _integrated) for side in sides]
@@ -61,6 +62,9 @@ def residuals(solution: Solution) -> dict[str, sp.Expr]:
         if solution.switches:
             miss = _on_arc(solution, miss, 1)
         found[f"terminal {index}"] = miss.subs(TIME, control["horizon"])
+    if isinstance(solution.model, FieldModel) and solution.model.auxiliary:
+        for name in ("auxiliary", "auxiliary_adjoint"):
+            found |= {f"{name} {k}": left for k, left in enumerate(derived(solution, name))}
     if isinstance(solution.model, FieldModel) and solution.model.walls:
         found |= _wall_residuals(solution, solution.model)
     return _arc_residuals(solution, found) if solution.switches else found
@@ -74,7 +78,8 @@ def running_cost(solution: Solution) -> sp.Expr:
     model = solution.model
     walled = isinstance(model, FieldModel) and bool(model.walls)
     box = [(x, *ends) for x, ends in zip(model.coordinates, _box(solution) or (), strict=False)]
-    volume = sp.Mul(*(high - low for _, low, high in box))
+    weight = model.space.weight if isinstance(model, FieldModel) else sp.S.One
+    volume = sp.integrate(weight, *box) if box else sp.S.One
     if model.inputs:
         assert not model.controls and model.running_cost == 0
         laws = zip(model.inputs, derived(solution, "control"), strict=True)
@@ -84,7 +89,7 @@ def running_cost(solution: Solution) -> sp.Expr:
         scaled = replace(solution, costate=tuple(scale * costate for costate in solution.costate))
         energy = derived(scaled, "hamiltonian")[0]
         cost = (energy - energy.diff(scale)).subs(scale, 1)
-    return _integrated(cost, *box) / volume if walled else cost
+    return _integrated(weight * cost, *box) / volume if walled else cost
 
 
 def feedback(solution: Solution) -> list[sp.Expr]:
@@ -135,8 +140,17 @@ def _wall_residuals(solution: Solution, model: FieldModel) -> dict[str, sp.Expr]
             held = state if wall.kind == "value" else (2 * side - 1) * state.diff(x)
             misses.append(held - wall.expr.xreplace(known))
         for count, miss in enumerate(misses):
-            found[f"{x.name}_{end} {count}"] = miss.subs(x, sp.Rational(bounds[axis][side]))
+            place = sp.Rational(bounds[axis][side])
+            is_axis = model.space.is_radius(x) and place == 0
+            value = _on_the_axis(miss, x) if is_axis else miss.subs(x, place)
+            found[f"{x.name}_{end} {count}"] = value
     return found
+
+
+def _on_the_axis(expr: sp.Expr, radius: sp.Symbol) -> sp.Expr:
+    """The limit of `expr` at r = 0. That of each factor in r alone is far quicker to find."""
+    factor, rest = sp.factor_terms(expr).as_independent(radius, as_Add=False)
+    return factor * sp.limit(rest, radius, 0)
 
 
 def _arc_residuals(solution: Solution, found: dict[str, sp.Expr]) -> dict[str, sp.Expr]:

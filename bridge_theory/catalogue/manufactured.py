@@ -19,7 +19,8 @@ from bridge_theory.catalogue.equations import residuals
 from bridge_theory.catalogue.solution import Range, Solution
 from bridge_theory.derivation.strings import to_string
 from bridge_theory.models import FieldModel
-from bridge_theory.models.symbols import TIME, real
+from bridge_theory.models.radius import radial_components
+from bridge_theory.models.symbols import TIME, name_of, real
 from bridge_theory.reading.document import read_document
 from bridge_theory.reading.model import read_model
 from bridge_theory.reading.parameters import read_parameters
@@ -46,6 +47,10 @@ def manufacture(problem: str | PathLike[str] | Mapping[str, Any]) -> Solution:
         raise root.error(
             "auxiliary", "no solution is manufactured for auxiliary fields. Remove them."
         )
+    if radial_components(model):
+        raise root.table("domain").error(
+            "geometry", "no solution is manufactured for a vector field in it. Use a box."
+        )
     tables = _kept(root)
     walls = _walls(root.table("domain"), len(model.coordinates))
     state, costate = _waves(model, walls, sp.Rational(str(tables["control"]["horizon"])))
@@ -56,7 +61,8 @@ def manufacture(problem: str | PathLike[str] | Mapping[str, Any]) -> Solution:
     if tables["domain"].get("boundary") == "no-flux":
         _require_closed(root, model, plain, walls)
     lacking = list(residuals(plain).values())
-    return replace(plain, tables=_forced(tables, lacking[: len(state)], lacking[len(state) :]))
+    forced = _forced(tables, model, lacking[: len(state)], lacking[len(state) :])
+    return replace(plain, tables=forced)
 
 
 def _kept(root: Table) -> dict[str, Any]:
@@ -72,6 +78,9 @@ def _kept(root: Table) -> dict[str, Any]:
     return {
         "model": copy.deepcopy(dict(root.table("model").values)),
         "parameters": dict(parameters),
+        **(
+            {"definitions": dict(root.table("definitions").values)} if "definitions" in root else {}
+        ),
         "domain": dict(root.table("domain").values),
         "control": kept | {key: sp.Rational(str(value)) for key, value in numbers.items()},
     }
@@ -123,16 +132,18 @@ def _require_closed(
                 )
 
 
-def _forced(tables: dict[str, Any], sources: list[sp.Expr], tolls: list[sp.Expr]) -> dict[str, Any]:
+def _forced(
+    tables: dict[str, Any], physics: FieldModel, sources: list[sp.Expr], tolls: list[sp.Expr]
+) -> dict[str, Any]:
     model, control = dict(tables["model"]), dict(tables["control"])
-    names = model["fields"] if isinstance(model["fields"], list) else [model["fields"]]
+    names = list(map(name_of, physics.fields))
 
     def lowered(density: Any, factors: list[sp.Expr]) -> str:
         terms = (f" - ({to_string(f)})*{name}" for f, name in zip(factors, names, strict=True))
         return f"({density}){''.join(terms)}"
 
-    if "reaction_energy" in model:
-        model["reaction_energy"] = lowered(model["reaction_energy"], sources)
+    if "reaction_energy" in model or physics.types:  # An energy gives each component its source.
+        model["reaction_energy"] = lowered(model.get("reaction_energy", 0), sources)
     else:
         given = model.get("reaction", ["0"] * len(names))
         pairs = zip(given if isinstance(given, list) else [given], sources, strict=True)

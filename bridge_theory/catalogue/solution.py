@@ -34,6 +34,8 @@ class Solution:
     landscape's coordinates, whose velocities are `flow`. A noisy problem has no path but a `value`
     function. The end states are those of the path, unless `tables` gives them. At each of the
     `switches` one arc ends. `features` names what a solver needs beyond the built-in controls.
+    `auxiliary` maps the names of the auxiliary fields' components, and of their multipliers, to
+    their values.
 
     The solution of a general problem gives its end states in `tables`. It also states its `control`
     and its `cost`, and the `multipliers` of its constraints as a run holds them, with a path
@@ -54,6 +56,7 @@ class Solution:
     cost: sp.Expr | None = None
     multipliers: Mapping[str, sp.Expr] = field(default_factory=dict)
     horizon: sp.Expr | None = None
+    auxiliary: Mapping[str, sp.Expr] = field(default_factory=dict)
 
     @property
     def is_general(self) -> bool:

@@ -269,6 +269,8 @@ class Adoption:
             return norm(args[0], self.axes)
         if node.is_Pow and rank(args[0]) and args[1].is_Integer:
             half, odd = divmod(args[1], 2)  # SymPy gathers v**2 * v into v**3.
+            if odd and (half < 0 or rank(args[0]) > 1):
+                raise self.error(f"has an odd power of {args[0]}. Write it with dot or inner.")
             return squared(args[0], self.axes) ** half * args[0] ** odd
         if node.is_Mul:
             require_one_direction(args)

@@ -53,8 +53,6 @@ def formula_components(
     table: Table, key: str, value: Any, scope: Scope, kind: FieldType, model: FieldModel
 ) -> tuple[sp.Expr, ...]:
     """The real components of a formula in time and place, such as an end state."""
-    if not model.types:
-        return (table.as_expression(key, value, scope),)
     scope = replace(scope, coordinates=model.coordinates, is_complex=has_complex(model.types))
     expr = table.as_expression(key, value, scope, None)
     if kind is FieldType.VECTOR and len(model.coordinates) == 1 and rank(expr) == 0:

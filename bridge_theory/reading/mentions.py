@@ -34,7 +34,7 @@ def names_under(root: Table, key: str) -> set[str]:
         value = value.get(name) if isinstance(value, Mapping) else None
     found = words(value)
     for name, definition in reversed(list(root.table("definitions").values.items())):
-        if spelled(name) in found:
+        if spelled(name) in found | {x.rpartition("_")[0] for x in found}:  # n_x holds n.
             found |= words(definition)
     return found
 

@@ -10,7 +10,7 @@ from tests.support import CASES, case, landscape
 SLOW = {"allen-cahn-grid", "gaussian-transport", "switching", "free-25", "noisy-wells-10"}
 SLOW |= {"local-heater", "one-species", "wall-input", "drift-at-a-wall", "log-gas", "robertson"}
 SLOW |= {"nonlocal-mode", "spiral", "van-der-pol-bounded", "linear-mode"}
-SLOW |= {"capped-heat", "nucleation", "smooth-input", "static-mask"}
+SLOW |= {"capped-heat", "nucleation", "smooth-input", "static-mask", "complex-mode"}
 
 
 @pytest.mark.parametrize(("horizon", "most"), [(40, 2.52), (20, 3.43)])

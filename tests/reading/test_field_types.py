@@ -34,7 +34,9 @@ def model_of(model=None, **others):
 
 
 def test_operators_stay_whole_and_a_squared_modulus_is_a_polynomial():
-    model = model_of({"reaction": ["Abs(psi)**2", "I*laplacian(psi)", "div(c*grad(P))", 0]})
+    model = model_of(
+        {"reaction": ["Abs(psi)**2/2 + Abs(psi**2)/2", "I*laplacian(psi)", "div(c*grad(P))", 0]}
+    )
     c, re, im, p_x, p_y, *_ = model.fields
     fluxes = (Div(c * Grad(p_x)), Div(c * Grad(p_y)))
     assert model.reaction == (re**2 + im**2, -Laplacian(im), Laplacian(re), *fluxes, 0, 0)
@@ -53,7 +55,7 @@ def test_every_key_that_runs_over_the_fields_is_spread_over_their_components():
         "controls": {"psi": ["flux"], "P": ["reaction"], "P_y": []},
         "mobility": ["c", 2, "c*P", [3, 4]],
         "reaction_weight": [1, 5, 6, 7],
-        "velocity": ["P", [1, 2], 0, "grad(c)"],
+        "velocity": ["P", [1, 2], [0, 0], "grad(c)"],
     }
     walls = {
         "psi": {"x_low": {"value": "I*y"}},
@@ -225,6 +227,12 @@ def test_a_complex_field_that_was_made_real_is_refused():
     psi, x = sp.symbols("psi x", real=True)
     with pytest.raises(bn.InputError, match="drops its conjugates"):
         bt.FieldModel({psi: "complex"}, [x], reaction=[sp.conjugate(psi)])
+
+
+def test_a_cube_of_a_tensor_in_sympy_is_refused_since_it_has_two_meanings():
+    q, x, y = sp.symbols("Q x y")
+    with pytest.raises(bn.InputError, match="odd power"):
+        bt.FieldModel({q: "nematic"}, [x, y], reaction=[q * q * q])
 
 
 def test_a_replaced_rate_is_not_given_back_as_the_old_one():

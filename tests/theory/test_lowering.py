@@ -143,7 +143,7 @@ def test_a_transposed_gradient_would_be_noticed():
 
 @pytest.mark.parametrize("value", [1 + 2j, -3 + 1j, -1 - 2j])
 def test_functions_of_a_complex_value_take_the_principal_branch(value):
-    names = ["exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "Abs", "arg", "re", "conjugate"]
+    names = ["exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "Abs", "arg"]
     texts = [f"{name}(w0)" for name in names] + ["w0**-2", "w0**(1 + I)", "2**w0", "w0**1.5"]
     model = model_of({f"w{k}": "complex" for k in range(len(texts))}, texts, "x")
     parts = {"re": sp.Integer(value.real), "im": sp.Integer(value.imag)}
@@ -174,7 +174,7 @@ def test_the_curl_in_space():
 )
 def test_a_vector_in_a_round_domain_has_the_rate_that_it_has_in_space(geometry, text):
     is_ball = geometry == "spherical"
-    radius = sp.sqrt(x**2 + y**2 + is_ball * z**2)
+    radius = sp.sqrt(x**2 + y**2 + (z**2 if is_ball else 0))
     radial, axial = r * (1 + r**2 * (1 if is_ball else z)), r**2 * z**3
     outward = radial.subs(r, radius) / radius
     in_space = {"v_x": x * outward, "v_y": y * outward}

@@ -39,6 +39,11 @@ def test_a_spoilt_solution_does_not(name):
     assert max(abs(complex(each)) for each in numbers) > 1e-3
 
 
+def mode_cost(growth, norm, start, end):
+    """By the Gramian, for a mode of this squared norm over a unit of time."""
+    return norm * abs(end - start * np.exp(growth)) ** 2 * growth / np.expm1(2 * growth)
+
+
 @pytest.mark.parametrize(
     ("name", "parameters", "cost"),
     [
@@ -48,6 +53,14 @@ def test_a_spoilt_solution_does_not(name):
         ("pushed-mass", {"a": 2, "v": -1, "T": 2}, 3 * 4**2 / (2 * 2**3)),
         ("saturated-input", {}, 2**2 / 2 * ((1 - np.exp(-2.4)) / 4 + 0.4)),
         ("robin-wall", {}, (1 / 2 + np.sin(2) / 4) / (1 - np.exp(-2))),
+        ("complex-mode", {}, mode_cost(1 - 0.2 * np.pi**2, 1, 1, np.exp(0.1j * np.pi**2 - 0.5j))),
+        ("poisson-mode", {}, mode_cost(-10 / np.pi**2, 1 / 4, 0, 1)),
+        (
+            "stokes-mode",
+            {},
+            mode_cost(-1, 1 / 2, 0, 1) + mode_cost(3 / (1 + 0.4 * np.pi**2) - 1, 1 / 2, 0, 1),
+        ),
+        ("heated-ball", {}, mode_cost(-0.1 * np.pi**2, 2 * np.pi, 0, 1)),
         ("instanton", {}, (1 - 0.81 / (0.81 + 0.19 * np.exp(4))) ** 2 - 0.19**2),
     ],
 )
@@ -62,6 +75,8 @@ def test_the_cost_is_the_one_known_by_other_means(name, parameters, cost):
         ("robin-wall", "walls", {"c": {"x_high": {"gradient": "q*(c_out - c)"}}}),
         ("fed-wall", "walls", {"c": {"x_low": {"gradient": "2*feed"}, "x_high": {"value": 0}}}),
         ("fed-wall", "walls", {"c": {"x_low": {"gradient": "feed"}, "x_high": {"value": 1}}}),
+        ("heated-ball", "walls", {"c": {"r_high": {"gradient": 0}}}),
+        ("poisson-mode", "auxiliary", {"psi": {"equation": "laplacian(psi) - psi + c"}}),
         ("pushed-mass", "states", {"target": ["free", "free"]}),
     ],
 )
@@ -80,7 +95,7 @@ def test_the_solver_converges_to_each_solution_with_a_feature(name):
     parameters = {key: (span.default + span.high) / 2 for key, span in solution.parameters.items()}
     for size in (20, 40):
         sizes = (
-            {"control.steps": size} | {"domain.shape": [size]}
+            {"control.steps": size, "domain.shape": [size] * len(solution.model.coordinates)}
             if solution.kind == "field"
             else {"control.steps": 2 * size}
         )
@@ -104,6 +119,11 @@ MODELS = {
         "controls": ["flux"],
         "mobility": "h**3/30",
         "transport_energy": "0.02*grad(h)**2",
+    },
+    "a complex field": {
+        "fields": {"psi": "complex"},
+        "controls": ["reaction"],
+        "reaction": ["(0.01 + 0.01*I)*laplacian(psi) - (0.2 + 0.3*I)*Abs(psi)**2*psi"],
     },
     "two fields with no energy": {
         "fields": ["a", "b"],
@@ -133,3 +153,13 @@ def test_the_grid_bridge_converges_to_a_manufactured_solution(model):
 def test_a_flow_into_a_wall_cannot_be_manufactured():
     with pytest.raises(bn.InputError, match="runs into the walls"):
         manufactured({"fields": ["rho"], "mobility": "rho", "transport_energy": "x*rho"})
+
+
+def test_a_manufactured_cost_in_a_ball_does_not_depend_on_the_grid():
+    model = {"kind": "field", "fields": ["c"], "controls": ["reaction"]}
+    domain = {"coordinates": ["r"], "bounds": [0, 1], "shape": [8], "geometry": "spherical"}
+    solution = manufacture({"model": model, "domain": domain})
+    coarse, fine = (exact_case(solution, overrides={"domain.shape": [n]}).cost for n in (8, 64))
+    assert coarse == pytest.approx(fine, rel=1e-12)
+    with pytest.raises(bn.InputError, match="vector field"):
+        manufacture({"model": model | {"fields": {"v": "vector"}}, "domain": domain})

@@ -95,6 +95,9 @@ class _Lowering:
             return self.node(expr)
         if isinstance(expr, sp.Piecewise):
             return self.piecewise(expr)
+        if isinstance(expr, sp.Abs) and expr.args[0].is_Pow and expr.args[0].exp.is_even:
+            base, exponent = expr.args[0].args  # |ψ²| is as smooth as |ψ|².
+            return self.of(sp.Abs(base, evaluate=False) ** exponent)
         args = [self.of(arg) for arg in operands(expr)]
         if expr.is_Add:
             return reduce(lambda a, b: Parts(a.re + b.re, a.im + b.im), args)

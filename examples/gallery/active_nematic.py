@@ -55,7 +55,7 @@ def study(figure: Figure) -> list[Comparison]:
     draw_strips(figure, run, without=("p",))
     final, cost = reference(run)
     found, replayed = places(run), places(run, final)
-    errors = 2 * np.linalg.norm(found - places(on_finer_grid(run)), axis=1)
+    errors = 2 * np.abs(found - places(on_finer_grid(run)))[:, 1]
     return [
         Comparison("Cost", run.cost, cost, stated_error(run, "cost_error", "space_error")),
         Comparison("Final $y$ of the −½ defect", found[0, 1], replayed[0, 1], errors[0]),

@@ -36,9 +36,9 @@ def study(figure: Figure) -> list[Comparison]:
     draw_strips(figure, run)
     final, cost = reference(run)
     found, replayed = centre(run), centre(run, final)
-    place_error = 2 * np.linalg.norm(found - centre(on_finer_grid(run)))
+    errors = 2 * np.abs(found - centre(on_finer_grid(run)))
     return [
         Comparison("Cost", run.cost, cost, stated_error(run, "cost_error", "space_error")),
-        Comparison("Final $x$ of the cells' centre", found[0], replayed[0], place_error),
-        Comparison("Final $y$ of the cells' centre", found[1], replayed[1], place_error),
+        Comparison("Final $x$ of the cells' centre", found[0], replayed[0], errors[0]),
+        Comparison("Final $y$ of the cells' centre", found[1], replayed[1], errors[1]),
     ]

@@ -44,8 +44,8 @@ def study(figure: Figure) -> list[Comparison]:
     run = solved("spiral-wave")
     draw_strips(figure, run)
     final, cost = reference(run)
-    place_error = 2 * np.linalg.norm(core(run) - core(on_finer_grid(run)))
+    errors = 2 * np.abs(core(run) - core(on_finer_grid(run)))
     return [
         Comparison("Cost", run.cost, cost, stated_error(run, "cost_error", "space_error")),
-        Comparison("Final $x$ of the core", core(run)[0], core(run, final)[0], place_error),
+        Comparison("Final $x$ of the core", core(run)[0], core(run, final)[0], errors[0]),
     ]

@@ -39,7 +39,7 @@ _ENTRIES = 4
 def split_complex(pool: Pool) -> None:
     """Make each complex array real, unless it stands for real values. This needs no grid."""
     for key in filter(None, (pool.key(TIME_NAMES), *pool.axis_keys())):
-        if pool.left[key].values.dtype.kind == "c":
+        if pool.left[key].values.dtype.kind == "c" and is_real(pool.left[key].values):
             pool.left[key] = pool.left[key].numbers(key)
     fields = [each for each in pool.fields if each.type is FieldType.COMPLEX]
     if not fields:
@@ -47,6 +47,7 @@ def split_complex(pool: Pool) -> None:
     _join_parts(pool)
     named = {folded(x.format(each.name)): (x, each) for x in _patterns(pool) for each in fields}
     real = {folded(x.format(name)) for x in _patterns(pool) for name in pool.declared}
+    real -= set(map(folded, pool.axes))  # SciPy calls its solution y, and that is no coordinate.
     for key, array in list(pool.left.items()):
         if array.values.dtype.kind != "c":
             continue
@@ -74,7 +75,8 @@ def split_components(pool: Pool) -> None:
         controls = () if pool.inputs else (*CONTROLS, *OTHER_CONTROLS)
         usual = set(map(folded, (*STATES, *OTHER_STATES, *controls, *COSTATES)))
         for key, array in pool.left.items():
-            if folded(leaf_of(key)) in usual and array.values.dtype.kind in "iuf":
+            has_room = array.values.ndim > len(pool.axes) + 1 and array.values.dtype.kind in "iuf"
+            if has_room and folded(leaf_of(key)) in usual:
                 pool.left[key] = _of_all_fields(pool, key, array)
 
 
@@ -186,8 +188,11 @@ def _has_one_value_to_a_point(pool: Pool, array: Stored) -> bool:
 def _points(pool: Pool) -> int:
     """How many points the file's grid has, or the problem's if the file does not say."""
     assert pool.problem.domain is not None
-    sides = zip(pool.axis_keys(), pool.problem.domain.shape, strict=True)
-    return int(np.prod([pool.left[key].values.size if key else cells for key, cells in sides]))
+    count = 1
+    for key, cells in zip(pool.axis_keys(), pool.problem.domain.shape, strict=True):
+        own = pool.left[key].values.squeeze().shape if key else ()
+        count *= own[0] if len(own) == 1 else cells
+    return count
 
 
 def _axes_of(pool: Pool, array: Stored, count: int) -> list[int]:
@@ -254,8 +259,10 @@ def _of_all_fields(pool: Pool, key: str, array: Stored) -> Stored:
     whole = [_ENTRIES if x.type is FieldType.NEMATIC else width for x, width in tensors]
     if is_complex:
         array = _with_an_axis(pool, array, sum(plain))
-    widths = plain if _axes_of(pool, array, sum(plain)) else whole
-    if not is_complex and (widths is plain or not _axes_of(pool, array, sum(whole))):
+    # A side of a small grid may be as long as either count, so the usual place is tried first.
+    short, long = (_axes_of(pool, array, sum(each)) for each in (plain, whole))
+    widths = plain if short and (1 in short or 1 not in long) else whole
+    if not is_complex and (widths is plain or not long):
         return array
     try:
         return _gathered(pool, key, array, widths)

@@ -129,9 +129,11 @@ def split_by_name(contents: Contents, known: Sequence[str], prefixed: Sequence[s
             if dim in array.dims and key != dim and key in found:
                 axis = array.dims.index(dim)
                 dims = array.dims[:axis] + array.dims[axis + 1 :]
+                numbers_rows = key.lower().startswith(("index", "unnamed"))  # As pandas adds.
                 del found[key]
                 found.pop(dim, None)
                 for index, label in enumerate(labels):
-                    name = f"{key}_{label}" if key in prefixed or label in found else str(label)
+                    is_bare = key not in prefixed and label not in found and not numbers_rows
+                    name = str(label) if is_bare else f"{key}_{label}"
                     found[name] = array.rearranged(partial(np.take, indices=index, axis=axis), dims)
     return found

@@ -36,6 +36,7 @@ from bridge_numerics.verification.diagnosis.two_point import TwoPointProblem
 from bridge_numerics.verification.evidence.ends import end_misses
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.reference.gauge import GAUGE
+from bridge_theory.models import FieldModel
 
 # A cause must leave under this fraction of the departure.
 _UNEXPLAINED = 0.05
@@ -43,6 +44,8 @@ _UNEXPLAINED = 0.05
 _MOST_NOISE = 0.2
 # Misfits are equal if they differ by under this fraction of what a cause may leave.
 _SLACK = 0.02
+# Solving for an auxiliary field takes about as long as the rates of so many fields.
+_WORK_OF_A_SOLVE = 10
 # Values in one Jacobian's evaluation: the most that are tried, and the budget for all causes.
 _MOST_WORK, _BUDGET, _FEWEST_TRIED = 3e7, 1e6, 5
 # Two causes are the same if, at so many drawn points, their rates differ by this fraction.
@@ -90,8 +93,10 @@ class PathFit:
     @staticmethod
     def is_feasible(departure: Departure) -> bool:
         """Whether the problem is small enough to fit."""
-        size = departure.subject.path[0].size
-        return 2 * MOST_COMPONENTS * steps_for(size) * size <= _MOST_WORK
+        size, model = departure.subject.path[0].size, departure.space.problem.model
+        solves = len(model.auxiliary) / len(model.fields) if isinstance(model, FieldModel) else 0
+        work = 2 * MOST_COMPONENTS * steps_for(size) * size
+        return work * (1 + _WORK_OF_A_SOLVE * solves) <= _MOST_WORK
 
     @cached_property
     def is_stationary(self) -> bool:

@@ -236,6 +236,10 @@ def _imaginary_parts(model: Model, own: Sequence[ModelTerm]) -> dict[str, list[M
     found: dict[str, list[ModelTerm]] = {}
     if not isinstance(model, FieldModel):
         return found
+
+    def vanishes(expr: sp.Expr) -> bool:
+        return bool(sp.expand(model.space.explicit(expr).doit()) == 0)
+
     for field in (x for x in model.declared(model.fields) if x.type is FieldType.COMPLEX):
         real, imaginary = map(model.fields.index, field.components)
         mirror, signs = {field.components[1]: -field.components[1]}, {real: -1, imaginary: 1}
@@ -243,7 +247,7 @@ def _imaginary_parts(model: Model, own: Sequence[ModelTerm]) -> dict[str, list[M
             term
             for term in own
             if term.key == "reaction" and term.entry in signs
-            if sp.expand(substitute(term.expr, mirror) - signs[term.entry] * term.expr) == 0
+            if vanishes(substitute(term.expr, mirror) - signs[term.entry] * term.expr)
         ]
     return found
 

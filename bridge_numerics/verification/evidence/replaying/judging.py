@@ -6,6 +6,7 @@ import numpy as np
 
 from bridge_numerics.evidence.findings import REPLAYED_PATH
 from bridge_numerics.io.shapes import axis_names, unknown_names
+from bridge_numerics.problem.components import shared_by_components
 from bridge_numerics.verification.evidence.findings import Evidence, percent
 from bridge_numerics.verification.evidence.replaying import allowances
 from bridge_numerics.verification.evidence.replaying.allowances import Allowance
@@ -82,18 +83,18 @@ def effect_evidence(measure: Measure) -> Evidence:
 
     The misses are fitted by a multiple of the control's effect. A control that was ignored leaves
     the multiple 1, and one with the wrong sign 2. Sums over time are tried too, since rounding
-    cancels in them.
+    cancels in them. The components of one field are fitted together.
     """
     evidence, misses, rtol = Evidence(), measure.stepwise.misses, measure.rtol
     weights, parts = misses.weights[:, None] / measure.scales, measure.dynamics.parts
-    totals = measure.summed(misses._replace(gaps=measure.effects))
+    totals = _pooled(measure, measure.summed(misses._replace(gaps=measure.effects)))
     acts = _driven(measure) & (totals > 0)
     if not acts.any() or not np.isfinite(misses.gaps).all():
         evidence.skipped[CONTROL_EFFECT] = "no control acts on the replay"
         return evidence
 
     def products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.bincount(parts, np.sum(left * right, axis=0))
+        return _pooled(measure, np.bincount(parts, np.sum(left * right, axis=0)))
 
     fits, steps = [], (weights * misses.gaps, weights * measure.effects)
     for gaps, effects in (steps, [np.cumsum(each, axis=0) for each in steps]):
@@ -112,7 +113,8 @@ def effect_evidence(measure: Measure) -> Evidence:
         allowed = list(allowances.from_the_control(measure))
         if measure.site.domain is not None:
             allowed += allowances.in_the_continuum(measure, measure.stepwise)[1]
-        if shown[part] - sum(each.values[part] for each in allowed) / totals[part] > limit:
+        excused = sum(_pooled(measure, each.values)[part] for each in allowed)
+        if shown[part] - excused / totals[part] > limit:
             evidence.faults.append(f"{found}.")
         else:
             evidence.doubts.append(
@@ -150,6 +152,12 @@ def misreadings(measure: Measure) -> list[str]:
             )
             break
     return found
+
+
+def _pooled(measure: Measure, values: np.ndarray) -> np.ndarray:
+    """A value for each part, summed over the components of each field on a grid."""
+    problem = measure.dynamics.problem
+    return shared_by_components(problem.model, values, 0, np.add) if problem.on_grid else values
 
 
 def _driven(measure: Measure) -> np.ndarray:

@@ -1,0 +1,302 @@
+"""Verdicts on complex and vector fields, on auxiliary fields and in a ball.
+
+Each case is a sum of modes a(t), with ȧ = λa + S, whose optimum is written out here.
+"""
+
+from functools import cache
+
+import numpy as np
+import pde
+import pytest
+from scipy.linalg import expm
+
+import bridge_numerics as bn
+from bridge_numerics.io.writing import write_dataset
+from bridge_numerics.testing import check_adjoint, check_gradient
+from tests.support import CASES
+
+deep = pytest.mark.deep
+SHAPES = {"complex-mode": [48], "poisson-mode": [16, 16], "stokes-mode": [16, 16], "sphere": [48]}
+
+
+@cache
+def problem(name, **control):
+    overrides = {f"control.{key}": value for key, value in control.items()}
+    return bn.load_problem(
+        CASES / f"{name}.toml", overrides=overrides | {"domain.shape": SHAPES[name]}
+    )
+
+
+def mode(t, rate, first, last):
+    """The amplitude and the source that cost least, by the Gramian W(t) = ∫ |exp(λs)|² ds."""
+    gramian = np.expm1(2 * rate.real * t) / (2 * rate.real)
+    source = (
+        np.exp(np.conj(rate) * (t[-1] - t)) * (last - np.exp(rate * t[-1]) * first) / gramian[-1]
+    )
+    return np.array([np.exp(rate * t) * first + gramian * source, source])
+
+
+def wave(t, x, rate=-0.5 + 1j):
+    return np.multiply.outer(mode(t, rate, 1, 1j), np.exp(1j * x))
+
+
+def decay(t, x, y, rate=-0.5):
+    return np.multiply.outer(mode(t, rate, 0, 1), np.outer(np.cos(x), np.cos(y)))
+
+
+def polarisation(t, x, y, along=-1.0):
+    """sin x is a gradient and makes no flow. sin y makes v = 3P/2."""
+    first = np.multiply.outer(mode(t, along, 0, 1), np.outer(np.sin(x), 1 + 0 * y))
+    first += np.multiply.outer(mode(t, 0.5, 0, 1), np.outer(1 + 0 * x, np.sin(y)))
+    return np.stack([first, 0 * first], axis=-1)
+
+
+def heat(t, r):
+    return np.multiply.outer(mode(t, -(np.pi**2), 0, 1), np.pi * np.sinc(r))
+
+
+EXACT = {"complex-mode": wave, "poisson-mode": decay, "stokes-mode": polarisation, "sphere": heat}
+
+
+def exact(name, points=None, **changes):
+    stated = problem(name)
+    t, points = np.linspace(0, stated.horizon, 41), points or stated.domain.axes()
+    state, source = EXACT[name](t, *points, **changes)
+    places = dict(zip(map(str, stated.model.coordinates), points, strict=True))
+    return {"t": t, **places, "state": state, "control": source, "costate": -source}
+
+
+def only(path, *names):
+    return {k: x for k, x in path.items() if k in names or k not in ("control", "costate")}
+
+
+@pytest.mark.parametrize(
+    "name", ["sphere", *(pytest.param(x, marks=deep) for x in list(EXACT)[:3])]
+)
+def test_the_exact_solution_passes_on_the_problems_grid_and_on_another(name):
+    stated = problem(name)
+    nodes = [np.linspace(*ends, 21) for ends in stated.domain.bounds]
+    for path in (exact(name), exact(name, nodes)):
+        found = bn.verify(stated, path)
+        assert found.verdict == "pass", found
+        assert {"control", "costate", "excess cost"} <= {x.name for x in found.checks}
+        found = bn.verify(stated, only(path, "control"), forward=True)
+        assert found.verdict == "pass", found
+
+
+def fails(name, path, **options):
+    found = bn.verify(problem(name), path, **options)
+    assert found.verdict == "fail", found
+    return found.diagnosis
+
+
+@deep
+def test_the_optimum_of_the_conjugate_equation_fails_and_is_named():
+    path = exact("complex-mode", rate=-0.5 - 1j)
+    fails("complex-mode", only(path, "control"), forward=True)
+    (said,) = fails("complex-mode", path).values()
+    assert "imaginary part of every coefficient" in said and "wrong sign" in said
+
+
+@pytest.mark.parametrize(
+    ("key", "change", "mistake", "words"),
+    [
+        ("costate", np.conj, "costate convention", "is conj(Λ)."),
+        ("costate", lambda x: x / 2, "costate convention", "is Λ/2,"),
+        ("costate", lambda x: -np.conj(x) / 2, "costate convention", "is −conj(Λ)/2,"),
+        ("control", np.conj, "components rearranged", "conjugate"),
+        ("state", np.conj, "components rearranged", "conjugate"),
+        ("state", lambda x: x.imag + 1j * x.real, "components rearranged", "reverse order"),
+    ],
+)
+def test_another_convention_for_a_complex_array_is_named(key, change, mistake, words):
+    path = exact("complex-mode")
+    assert words in fails("complex-mode", only(path) | {key: change(path[key])})[mistake]
+
+
+@deep
+def test_a_flow_that_is_not_projected_and_swapped_components_fail():
+    path = exact("stokes-mode", along=0.5)
+    fails("stokes-mode", only(path))
+    fails("stokes-mode", only(path, "control"), forward=True)
+    right = only(exact("stokes-mode"))
+    fails("stokes-mode", right | {"state": right["state"][..., ::-1]})
+
+
+@deep
+def test_a_component_at_rest_is_judged_on_the_scale_of_its_field():
+    path = exact("stokes-mode")
+    arch = np.sin(np.pi * path["t"])[:, None, None] * np.sin(path["y"])
+    for size, verdict in ((1e-3, "pass"), (0.1, "fail")):
+        moved = {key: path[key] + size * arch[..., None] * [0, 1] for key in ("state", "control")}
+        for forward in (False, True):
+            assert (
+                bn.verify(problem("stokes-mode"), path | moved, forward=forward).verdict == verdict
+            )
+
+
+@deep
+def test_the_wrong_sign_of_the_potential_fails():
+    """The optimal state of a real mode is even in its rate, so only the control can show this."""
+    path = only(exact("poisson-mode", rate=0.5), "control")
+    fails("poisson-mode", path)
+    fails("poisson-mode", path, forward=True)
+
+
+def radial_laplacian(angles, cells=48):
+    """Central differences for c'' + (angles/r) c', with an even centre and a cold surface."""
+    r = (np.arange(cells) + 0.5) / cells
+    up, down = (cells**2 + sign * angles * cells / (2 * r) for sign in (1, -1))
+    matrix = np.diag(up[:-1], 1) + np.diag(down[1:], -1) - 2 * cells**2 * np.eye(cells)
+    matrix[0, 0] += down[0]
+    matrix[-1, -1] -= up[-1]
+    return r, matrix
+
+
+def ball(angles, weight):
+    """The optimum for that Laplacian if the cost has the `weight` rʷ, by Lyapunov's equation."""
+    from scipy.linalg import solve_continuous_lyapunov
+
+    (r, matrix), t = radial_laplacian(angles), np.linspace(0, 0.1, 41)
+    flows, whole = (
+        [expm(matrix * s) for s in t],
+        solve_continuous_lyapunov(matrix, -np.diag(r**-weight)),
+    )
+    gramians = [whole - flow @ whole @ flow.T for flow in flows]
+    pulls = np.array(flows[::-1]).mT @ np.linalg.solve(gramians[-1], np.pi * np.sinc(r))
+    return {"t": t, "state": np.einsum("tij,tj->ti", gramians, pulls), "control": pulls / r**weight}
+
+
+@pytest.mark.parametrize(
+    ("angles", "geometry"), [pytest.param(0, "cartesian", marks=deep), (1, "cylindrical")]
+)
+def test_another_laplacian_in_a_ball_fails_and_is_named(angles, geometry):
+    path = ball(angles, float(angles))
+    assert geometry in fails("sphere", only(path))["wrong geometry"]
+    fails("sphere", path, forward=True)
+
+
+@deep
+def test_the_optimum_of_an_unweighted_cost_obeys_the_dynamics_and_fails():
+    assert bn.verify(problem("sphere"), ball(2, 2.0)).verdict == "pass"
+    fails("sphere", only(ball(2, 0.0)))
+
+
+def heating(weighted_cost=True, weighted_gradient=True):
+    """The cost of a source in the ball, and its gradient, by the trapezoid rule."""
+    r, matrix = radial_laplacian(2)
+    volumes = 4 * np.pi * r**2 / len(r) if weighted_cost else 0 * r + 1 / len(r)
+
+    def function(source):
+        dt = 0.1 / (len(source) - 1)
+        gain = np.linalg.inv(np.eye(len(r)) - dt * matrix / 2)
+        step, c = gain @ (np.eye(len(r)) + dt * matrix / 2), 0 * r
+        for pair in source[1:] + source[:-1]:
+            c = step @ c + dt / 2 * gain @ pair
+        times = dt * np.r_[0.5, np.ones(len(source) - 2), 0.5][:, None]
+        miss, gradient = c - np.pi * np.sinc(r), times * volumes * source
+        cost, p = np.sum(gradient * source) / 2 + 10 * volumes @ miss**2, 20 * volumes * miss
+        for k in reversed(range(len(source) - 1)):
+            gradient[k : k + 2] += dt / 2 * gain.T @ p
+            p = step.T @ p
+        return cost, gradient if weighted_gradient else gradient / (4 * np.pi * r**2)
+
+    return function
+
+
+@deep
+def test_a_gradient_in_a_ball_needs_the_volumes():
+    stated, control = problem("sphere", terminal_weight=20.0), exact("sphere")["control"] / 2
+    assert check_gradient(stated, heating(), control).exact
+    with pytest.raises(AssertionError, match="stated one"):
+        check_gradient(stated, heating(weighted_cost=False), control)
+    with pytest.raises(AssertionError, match="volume"):
+        check_gradient(stated, heating(weighted_gradient=False), control)
+
+
+def test_a_complex_control_is_not_cast_to_a_real_one():
+    with pytest.raises(bn.InputError, match="real numbers"):
+        check_gradient(problem("complex-mode"), print, np.full((5, 2, 48), 1j))
+
+
+@deep
+def test_the_adjoint_in_a_ball_is_its_laplacian_and_not_the_transpose():
+    matrix = radial_laplacian(2)[1]
+    assert not check_adjoint(problem("sphere"), lambda t, x, p: -matrix @ p).unseen
+    for wrong in (matrix.T, radial_laplacian(1)[1]):
+        with pytest.raises(AssertionError, match="not the derived one"):
+            check_adjoint(problem("sphere"), lambda t, x, p, wrong=wrong: -wrong @ p)
+
+
+def flow_of(force, projected=True):
+    """The v of Δv − v − ∇q + force = 0 and ∇·v = 0, by Fourier's method."""
+    k = np.array(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in force.shape[1:]), indexing="ij"))
+    squares, modes = np.sum(k**2, axis=0), np.fft.fft2(force)
+    modes -= projected * k * np.sum(k * modes, axis=0) / np.maximum(squares, 1)
+    return np.fft.ifft2(modes / (1 + squares)).real
+
+
+@deep
+def test_the_adjoint_of_a_flow_is_projected_too():
+    stated = problem("stokes-mode")
+    assert not check_adjoint(stated, lambda t, x, p: p - flow_of(3 * p)).unseen
+    with pytest.raises(AssertionError, match="not the derived one"):
+        check_adjoint(stated, lambda t, x, p: p - flow_of(3 * p, projected=False))
+
+
+class Equation(pde.PDEBase):
+    def __init__(self, rate):
+        super().__init__()
+        self.rate = rate
+
+    def evolution_rate(self, state, t=0):
+        return self.rate(state)
+
+
+def by_py_pde(field, rate, horizon):
+    stored, options = pde.MemoryStorage(), {"solver": "scipy", "backend": "numpy", "rtol": 1e-7}
+    Equation(rate).solve(field, horizon, tracker=stored.tracker(horizon / 40), atol=1e-9, **options)
+    return stored
+
+
+def forward(stated, stored):
+    return bn.verify(stated, stored, forward=True).verdict
+
+
+@deep
+def test_a_complex_run_of_py_pde_passes_forward():
+    grid = pde.CartesianGrid([(0, 2 * np.pi)], 64, periodic=True)
+    start = pde.ScalarField(grid, np.exp(1j * grid.axes_coords[0]))
+    for sign, verdict in ((1j, "pass"), (-1j, "fail")):
+        stored = by_py_pde(
+            start, lambda z, i=sign: (0.5 + 2 * i) * z + (1 + i) * z.laplace("periodic"), 1.0
+        )
+        assert forward(problem("complex-mode"), stored) == verdict
+
+
+@deep
+def test_a_run_of_py_pde_in_a_ball_passes_forward():
+    grid = pde.SphericalSymGrid(1, 40)
+    start = pde.ScalarField(grid, 1 - grid.axes_coords[0] ** 2)
+    stored = by_py_pde(start, lambda c: c.laplace({"value": 0}), 0.1)
+    assert forward(problem("sphere").replace({"states.initial": "1 - r**2"}), stored) == "pass"
+
+
+@pytest.mark.parametrize(
+    "name", ["sphere", *(pytest.param(x, marks=deep) for x in list(EXACT)[:3])]
+)
+def test_an_exported_run_is_read_back_and_passes(name, tmp_path):
+    stated = problem(name, steps=20)
+    run = bn.solve(stated)
+    dataset = run.to_xarray()
+    assert set(dataset) >= {x.func.__name__ for x in stated.model.all_fields}
+    for suffix in (".nc", ".mat", ".csv"):
+        write_dataset(dataset, path := tmp_path / f"run{suffix}")
+        found = bn.verify(stated, path)
+        assert found.verdict == "pass", found
+        assert {"control", "costate"} <= {x.name for x in found.checks}
+        if name == "sphere":
+            with pytest.raises(bn.InputError, match="is on a spherical grid"):
+                bn.verify(stated.replace({"domain.geometry": "cylindrical"}), path)
+    if name == "sphere":
+        assert dataset.cell_volume.sum() == pytest.approx(4 * np.pi / 3)

@@ -11,6 +11,7 @@ SLOW = {"allen-cahn-grid", "gaussian-transport", "switching", "free-25", "noisy-
 SLOW |= {"local-heater", "one-species", "wall-input", "drift-at-a-wall", "log-gas", "robertson"}
 SLOW |= {"nonlocal-mode", "spiral", "van-der-pol-bounded", "linear-mode"}
 SLOW |= {"capped-heat", "nucleation", "smooth-input", "static-mask", "complex-mode"}
+SLOW |= {"poisson-mode", "stokes-mode", "sphere"}
 
 
 @pytest.mark.parametrize(("horizon", "most"), [(40, 2.52), (20, 3.43)])

@@ -20,6 +20,7 @@ from bridge_theory.derivation.narration import Display
 from bridge_theory.derivation.results import Statement
 from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.latex.notation import subscripted
+from bridge_theory.models.field_types import FieldType
 from bridge_theory.models.symbols import name_of
 
 _MOST_FIELDS = 4  # A has the square of this many entries.
@@ -261,7 +262,9 @@ class Growth(Study):
         return self.letter("growth matrix", "A", "M")
 
     def marked(self, field: sp.Expr, accent: str) -> sp.Symbol:
-        """A field's letter under an accent."""
+        """A field's letter under an accent. Beside a complex field, a bar is the conjugate."""
+        if accent == "bar" and any(x.type is FieldType.COMPLEX for x in self.model.types):
+            return self.symbol(f"{name_of(field)}_bar", subscripted(self.tex(field), "0"))
         letter, mark, index = self.tex(field).partition("_{")
         return self.symbol(f"{name_of(field)}_{accent}", rf"\{accent}{{{letter}}}{mark}{index}")
 

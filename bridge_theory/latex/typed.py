@@ -56,6 +56,16 @@ class _Modulus(Operator):
         return delimited(r"\lvert ", tex(self.args[0]), r"\rvert")
 
 
+class _ComplexSum(Operator):
+    """a + ib, in that order."""
+
+    is_loose = True
+    has_terms = True
+
+    def latex(self, tex: Typesetter) -> str:
+        return " + ".join(tex(part) for part in self.args if part != 0).replace("+ -", "- ")
+
+
 class _Product(Operator):
     """Two operands with a sign between them. A derivative would seem to act across the sign."""
 
@@ -104,6 +114,11 @@ def _directed(kind: type[Operator]) -> type[Operator]:
     return type(kind.__name__, (kind,), {"result_shape": Shape.VECTOR})
 
 
+def _is_a_complex_sum(expr: sp.Expr) -> bool:
+    """Whether it is a sum with an imaginary part, and with no field."""
+    return expr.is_Add and expr.has(sp.I) and not expr.has(AppliedUndef, nodes.Typed)
+
+
 def _turns(expr: sp.Expr) -> bool:
     """Whether it holds the change of a direction, which in a round domain is along the angles."""
     return rank(expr) > 1 or (isinstance(expr, nodes.Laplace) and rank(expr) == 1)
@@ -144,6 +159,9 @@ class Typeset:
             return self._norm(base.args[0], self(exponent))
         if expr.is_Mul:
             return sp.Mul(*map(self._factor, expr.args))
+        if _is_a_complex_sum(expr):
+            imaginary, real = sp.sift(expr.args, lambda term: term.has(sp.I), binary=True)
+            return _ComplexSum(*(sp.Add(*map(self, terms)) for terms in (real, imaginary)))
         if expr.is_Pow and base.is_Pow and is_complex(base):  # √(z²) is not |z|.
             return _Enclosed(Str(""), self(base), Str("")) ** self(exponent)
         args = list(map(self, operands(expr)))
@@ -196,18 +214,18 @@ class Typeset:
         """A power of |z|², of ‖v‖², or of Q:Q."""
         shown = self(value)
         if rank(value) == 0 or self.tex.on_a_line:
-            return (_Modulus(shown) if is_complex(value) else sp.Abs(shown)) ** (2 * exponent)
+            modulus = _Modulus(shown) if is_complex(value) else sp.Abs(shown)
+            if isinstance(value, FieldValue):  # As a letter, it stands before the other fields.
+                modulus = self._letter(self.tex(modulus), 0)
+            return modulus ** (2 * exponent)
         if rank(value) == 2 and isinstance(value, FieldValue | Labelled) and not is_complex(value):
             return _Product(shown, Str(":"), shown) ** exponent
         return Dot(shown, shown) ** exponent
 
     def _factor(self, factor: sp.Expr) -> sp.Expr:
         """A complex constant is written a + ib, and stands where i itself would."""
-        if not (factor.is_Add and factor.has(sp.I)) or factor.has(AppliedUndef, nodes.Typed):
+        if not _is_a_complex_sum(factor):
             return self(factor)
-        content, factor = common_factor(factor) if factor.free_symbols else (1, factor)
-        imaginary, real = sp.sift(factor.args, lambda term: term.has(sp.I), binary=True)
-        sign = -1 if self.tex(self(sp.Add(*real or imaginary))).startswith("-") else 1
-        parts = [self.tex(self(sign * sp.Add(*part))) for part in (real, imaginary) if part]
-        text = " + ".join(parts).replace("+ -", "- ")
-        return sign * self(content) * named(bracketed(text), sp.I)
+        content, rest = common_factor(factor) if factor.free_symbols else (sp.S.One, factor)
+        sign = -1 if self.tex(self(rest)).startswith("-") else 1
+        return sign * self(content) * named(bracketed(self.tex(self(sign * rest))), sp.I)

@@ -57,6 +57,7 @@ def show_conventions(typed: TypedResults, text: Text) -> None:
     )
     if not typed.has_dynamics:
         return
+    text.say("The components are written out only where an analysis or a wall needs them.")
     for kind, sentence in _PRODUCTS.items():
         if kinds[kind]:
             text.say(sentence)

@@ -263,8 +263,17 @@ class TypedProblem:
                 slope = calculus.grad(conjugate(varying) * dual)
                 return -calculus.pair(slope, constant * flux, kind)
             if isinstance(factor, nodes.Gradient) and kind is FieldType.VECTOR and varying == 1:
-                return -constant * factor.args[0] * calculus.div(dual)
+                return constant * self._gradient_by_parts(dual, factor.args[0])
         return calculus.pair(dual, term, kind)
+
+    def _gradient_by_parts(self, dual: sp.Expr, scalar: sp.Expr) -> sp.Expr:
+        """Λ·∇f. In a box, the two axes of a mixed derivative in ∇(∇·w) share it evenly."""
+        calculus = self.calculus
+        moved = -scalar * calculus.div(dual)
+        if not isinstance(scalar, nodes.Divergence) or self.system.space.geometry.is_round:
+            return moved
+        turned = calculus.transpose(calculus.grad(scalar.args[0]))
+        return (moved - calculus.inner(calculus.grad(dual), turned)) / 2
 
     def _as_a_density(self, single: sp.Expr) -> sp.Expr:
         """A multiple of one integral is a total. Any other term with one is spread evenly."""

@@ -259,7 +259,7 @@ def _order(node: sp.Expr) -> tuple[object, ...]:
 
 
 def _outer_slope(node: sp.Expr, slot: int) -> sp.Expr:
-    """The derivative of a power or a function by one operand. It is holomorphic in a complex one."""
+    """The derivative of a power or a function by one operand, in which it is holomorphic."""
     args = operands(node)
     stand_ins = [x if x.is_number else sp.Dummy(real=True) for x in args]
     slope = derivative(rebuild(node, stand_ins), stand_ins[slot])

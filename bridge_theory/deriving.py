@@ -144,7 +144,7 @@ class _Equations(Mapping[str, Equation]):
         if name not in self._found:
             self._found[name] = (
                 _TypedEquation(name, source, self._typed)
-                if self._typed
+                if self._typed and spelling.is_respelled(self._typed, name)
                 else Equation(name, source, self._vetting.system)
             )
         return self._found[name]

@@ -39,7 +39,9 @@ def rotations(system: OptimalitySystem) -> list[Rotation]:
     ]
     costs = system.laws.steered(system.edge.density), system.control_cost.outside
     parts = [space.compact(x) for x in costs]
-    costates = dict(zip(model.all_fields, (*system.costates, *system.measure.multipliers), strict=True))
+    costates = dict(
+        zip(model.all_fields, (*system.costates, *system.measure.multipliers), strict=True)
+    )
     found = []
     for a, b in pairs:
         turn = {a: -b, b: a}

@@ -135,7 +135,7 @@ class FieldSymmetries(Symmetries):
     def invariants(self) -> list[sp.Expr]:
         """Masses, the costates of fields that may be shifted, momenta, and phases' charges.
 
-        Only those symmetries are found that leave the auxiliary fields as they are.
+        Of the symmetries that change an auxiliary field, only the rotations of a phase are found.
         """
         system, model, space = self.system, self.model, self.system.space
         density = space.compact(system.edge.density)

@@ -14,7 +14,6 @@ from bridge_theory.calculus import operators
 from bridge_theory.calculus.derivatives import operands, rebuild
 from bridge_theory.calculus.interface import Operator, Shape, Typesetter
 from bridge_theory.calculus.operators import Dot, Vector, named
-from bridge_theory.calculus.tidy import common_factor
 from bridge_theory.calculus.typed import nodes
 from bridge_theory.calculus.typed.derived import Labelled, NoTypedFormError, SlopeProduct, is_leaf
 from bridge_theory.calculus.typed.nodes import FieldValue, is_complex, rank
@@ -74,12 +73,15 @@ class _Product(Operator):
 
     def latex(self, tex: Typesetter) -> str:
         first, sign, second = self.args
-        left = tex.operand(first)
-        if isinstance(first, operators.Differential) and not isinstance(second, operators.Grad):
+        left, right = tex.operand(first), tex.operand(second)
+        are_slopes = isinstance(first, operators.Grad) and isinstance(second, operators.Grad)
+        if isinstance(second, operators.Div | _Curl):
+            right = tex.enclosed(tex(second))
+        if isinstance(first, operators.Differential) and not are_slopes:
             left = tex.enclosed(tex(first))
         elif isinstance(first, _Product) and first.args[1] == sign == Str(r"\cdot"):
             left = tex(first)
-        return f"{left} {sign.name} {tex.operand(second)}"
+        return f"{left} {sign.name} {right}"
 
 
 class _Advection(Operator):
@@ -93,8 +95,10 @@ class _Advection(Operator):
 
 
 class _Curl(operators.Differential):
-    def sign(self, tex: Typesetter) -> str:
-        return r"\nabla\times"
+    is_loose = True
+
+    def latex(self, tex: Typesetter) -> str:
+        return rf"\nabla\times {tex.operand(self.args[0])}"
 
 
 class _Matrix(Operator):
@@ -158,7 +162,7 @@ class Typeset:
         if isinstance(base, nodes.SquaredNorm):
             return self._norm(base.args[0], self(exponent))
         if expr.is_Mul:
-            return sp.Mul(*map(self._factor, expr.args))
+            return sp.Mul(*(x for factor in expr.args for x in self._factors(factor)))
         if _is_a_complex_sum(expr):
             imaginary, real = sp.sift(expr.args, lambda term: term.has(sp.I), binary=True)
             return _ComplexSum(*(sp.Add(*map(self, terms)) for terms in (real, imaginary)))
@@ -222,10 +226,12 @@ class Typeset:
             return _Product(shown, Str(":"), shown) ** exponent
         return Dot(shown, shown) ** exponent
 
-    def _factor(self, factor: sp.Expr) -> sp.Expr:
-        """A complex constant is written a + ib, and stands where i itself would."""
-        if not _is_a_complex_sum(factor):
-            return self(factor)
-        content, rest = common_factor(factor) if factor.free_symbols else (sp.S.One, factor)
+    def _factors(self, factor: sp.Expr) -> list[sp.Expr]:
+        """A whole number leaves a bracket, and a complex constant stands where i itself would."""
+        content, rest = factor.primitive() if factor.is_Add else (sp.S.One, factor)
+        if not content.is_Integer or factor.is_number:
+            content, rest = sp.S.One, factor
+        if not _is_a_complex_sum(rest):
+            return [content, self(rest)]
         sign = -1 if self.tex(self(rest)).startswith("-") else 1
-        return sign * self(content) * named(bracketed(self.tex(self(sign * rest))), sp.I)
+        return [sign * content, named(bracketed(self.tex(self(sign * rest))), sp.I)]

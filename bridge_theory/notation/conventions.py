@@ -70,5 +70,8 @@ def show_conventions(typed: TypedResults, text: Text) -> None:
             divergence acts on the first index. A dot sums over the two indices beside it, and
             $\lVert\cdot\rVert^2$ sums the squares of all entries."""
         )
-    if signs := [words for kind, words in _SIGNS.items() if shown.has(kind)]:
+    signs = [words for kind, words in _SIGNS.items() if shown.has(kind)]
+    if any(rank(x.args[0]) > 2 for x in shown.atoms(nodes.Inner)):
+        signs.append(r"$\vdots$ sums over three indices as $:$ does over two")
+    if signs:
         text.say(f"Here {'; '.join(signs)}.")

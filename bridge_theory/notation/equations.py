@@ -8,14 +8,19 @@ import sympy as sp
 from bridge_theory.calculus.derivatives import derivative
 from bridge_theory.calculus.operators import DomainIntegral
 from bridge_theory.calculus.typed.building import assembled
-from bridge_theory.calculus.typed.derived import NoTypedFormError, labelled
+from bridge_theory.calculus.typed.derived import Labelled, NoTypedFormError, labelled
+from bridge_theory.calculus.typed.nodes import rank
+from bridge_theory.calculus.typed.variation import count_fields
 from bridge_theory.derivation.laws import projected, soft_threshold
+from bridge_theory.latex.notation import bold, subscripted
 from bridge_theory.models.field_types import TypedField
 from bridge_theory.notation.problem import TypedControl, TypedProblem
 from bridge_theory.notation.quantities import Entry
 
 # The ways to write one result, from the best. Each is derived only if those before do not serve.
 Forms = Iterator[sp.Expr]
+
+_FIELDS_IN_A_LONG_FORMULA = 3  # As in the molecular field of a nematic.
 
 
 class TypedEquations:
@@ -32,6 +37,7 @@ class TypedEquations:
         """`laws` gives the typed law of each control, by name, once that has passed its check."""
         self.problem, self.system, self.calculus = problem, problem.system, problem.calculus
         self.quantities, self.put, self._checked_laws = problem.quantities, problem.typed.put, laws
+        self.multipliers: dict[sp.Expr, Labelled] = {}  # Of the user's definitions, where long.
         self._slopes: dict[TypedField, sp.Expr] = {}
 
     @cached_property
@@ -195,9 +201,19 @@ class TypedEquations:
             fixed = [x for table in tables for x in table.values() if self.system.given_physics]
             walls = assembled(field.type, list(map(edge.interior, field.components)))
             self._slopes[field] = (
-                self.calculus.vary(density, field.value, field.type, fixed) + walls
+                self.calculus.vary(density, field.value, field.type, fixed, self._named) + walls
             )
         return self._slopes[field]
+
+    def _named(self, label: Labelled, multiplier: sp.Expr) -> sp.Expr:
+        """The multiplier of a long definition would be repeated in each of its terms."""
+        is_long = min(map(count_fields, (label.value, multiplier))) >= _FIELDS_IN_A_LONG_FORMULA
+        if not is_long or label not in self.problem.typed.definitions:
+            return multiplier
+        letter = self.system.notation.letter("multiplier of a definition", "M", "Y")
+        glyph = subscripted(bold(letter) if rank(label) else letter, label.label)
+        self.multipliers[label] = labelled(glyph, self.calculus.tidied(multiplier))
+        return self.multipliers[label]
 
     def _forces(self, control: TypedControl) -> Forms:
         """The derivative of h by a control, without that of its own w|c|²/2 + s|c|."""

@@ -65,6 +65,9 @@ class TypedPresentation(FieldPresentation):
         out.text.say(
             f"Vary ${self.own('h')}$, and move each derivative off the variation by parts."
         )
+        if rows := self._definitions(self.typed.equations.multipliers.values()):
+            out.text.say("What multiplies the variation of each long definition is")
+            out.show(rows, "multiplier")
         if self.weak.sides and self._multipliers:
             out.text.say("On the walls this leaves the multipliers")
             out.show([(x, x.value) for x in self._multipliers], "multiplier")

@@ -5,13 +5,14 @@ The SymPy form is the checked components themselves. Those of a complex field ψ
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import groupby
 from typing import NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from bridge_theory.analysis.common import Study
 from bridge_theory.calculus.derivatives import as_call, operands, rebuild, size, substitute
 from bridge_theory.calculus.operators import Vector
 from bridge_theory.calculus.tidy import collected, expanded
@@ -22,6 +23,8 @@ from bridge_theory.notation.gathering import Gathering
 from bridge_theory.notation.results import TypedResults, Written
 
 _ON_THE_WALLS = ("boundary", "adjoint_boundary", "state_boundary", "terminal_boundary")
+# These have no meaning for a complex argument, so they are given re(ψ) and im(ψ).
+_OF_REAL_VALUES = (sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside, sp.DiracDelta, sp.atan2, sp.Rel)
 _MOST_TERMS = 2000  # In one product. A longer one is not multiplied out.
 
 
@@ -31,6 +34,12 @@ class Spelled(NamedTuple):
     shown: Statement
     type: FieldType
     parts: Sequence[sp.Expr]
+
+
+def is_respelled(typed: TypedResults, name: str) -> bool:
+    """Whether the result `name` differs from its components. Most analyses do not."""
+    is_analysis = isinstance(typed.vetting.sources[name], Study)
+    return not is_analysis or any(x.value or x.entry.parts[1:] for x in typed.written(name))
 
 
 def spelled(typed: TypedResults, name: str) -> list[Spelled]:
@@ -84,17 +93,22 @@ def _in_wholes(typed: TypedResults, expr: sp.Basic) -> sp.Basic:
     for each in typed.quantities.known.values():
         if each.type is FieldType.COMPLEX and all(isinstance(x, AppliedUndef) for x in each.parts):
             whole = sp.Function(each.name)
-            shares[each.parts[0].func] = whole, sp.S.Half
-            shares[each.parts[1].func] = whole, -sp.I / 2
+            shares[each.parts[0].func] = whole, sp.S.Half, partial(sp.re, evaluate=False)
+            shares[each.parts[1].func] = whole, -sp.I / 2, partial(sp.im, evaluate=False)
     if not expr.has(*shares):
         return expr
     wholes: dict[sp.Expr, tuple[sp.Dummy, sp.Dummy]] = {}
 
+    def whole_of(part: sp.Expr) -> sp.Expr:
+        return part.replace(_function(part), shares[_function(part)][0])
+
     @cache
     def visit(node: sp.Basic) -> sp.Basic:
-        if (call := as_call(node)) and call.function in shares:
-            function, share = shares[call.function]
-            value = node.replace(call.function, function)
+        if isinstance(node, _OF_REAL_VALUES):
+            parts = (x for x in node.atoms(sp.Derivative, AppliedUndef) if _function(x) in shares)
+            return substitute(node, {x: shares[_function(x)][2](whole_of(x)) for x in parts})
+        if _function(node) in shares:
+            share, value = shares[_function(node)][1], whole_of(node)
             z, bar = wholes.setdefault(value, (sp.Dummy(), sp.Dummy()))
             return share * z + share.conjugate() * bar
         if not node.has(*shares):
@@ -109,3 +123,8 @@ def _in_wholes(typed: TypedResults, expr: sp.Basic) -> sp.Basic:
     names = {z: value for value, (z, _) in wholes.items()}
     names |= {bar: sp.conjugate(value, evaluate=False) for value, (_, bar) in wholes.items()}
     return substitute(found, names)
+
+
+def _function(node: sp.Basic) -> sp.FunctionClass | None:
+    """The function of which `node` is a value or a derivative."""
+    return call.function if (call := as_call(node)) else None

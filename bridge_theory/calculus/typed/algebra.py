@@ -155,7 +155,7 @@ class TypedAlgebra:
         for x, y in ((a, b), (b, a)) if rank(a) == 2 else ():
             if x == _IDENTITY:
                 return self.trace(y)
-            if isinstance(x, nodes.SymmetricTraceless) and self._is_nematic(y):
+            if isinstance(x, nodes.SymmetricTraceless) and self.is_nematic(y):
                 return self.inner(x.args[0], y)
             if isinstance(x, nodes.Transposed) and not self.transpose(y).has(nodes.Transposed):
                 return self.inner(x.args[0], self.transpose(y))
@@ -239,7 +239,8 @@ class TypedAlgebra:
             return sp.S.Zero
         return nodes.TraceOf(a)
 
-    def _is_nematic(self, a: sp.Expr) -> bool:
+    def is_nematic(self, a: sp.Expr) -> bool:
+        """Whether its form shows a tensor to be symmetric and traceless."""
         return self.transpose(a) == a and self.trace(a) == 0
 
     def _unturned(self, a: sp.Expr) -> sp.Expr:

@@ -13,7 +13,13 @@ from bridge_theory.calculus.typed.derived import (
     is_leaf,
     visible,
 )
-from bridge_theory.calculus.typed.nodes import Contraction, SquaredNorm, is_complex, rank
+from bridge_theory.calculus.typed.nodes import (
+    Contraction,
+    FieldValue,
+    SquaredNorm,
+    is_complex,
+    rank,
+)
 
 
 @lru_cache(maxsize=2**12)
@@ -101,5 +107,11 @@ def _bars(value: sp.Expr) -> tuple[object, ...]:
     found = list(visible(value))
     barred = [x.args[0] for x in found if isinstance(x, sp.conjugate)]
     fields = {x for x in found if is_complex(x) and x.args and (is_leaf(x) or x.func is Labelled)}
-    costates = sum(getattr(x, "name", "").startswith("Lambda_") for x in barred)
+    costates = sum(map(_is_a_costate, barred))
     return -costates if len(fields) > 1 else 0, len(barred), sp.default_sort_key(value)
+
+
+def _is_a_costate(field: sp.Expr) -> bool:
+    """Or half of one, as the derivative of the value function is."""
+    value = field.value.as_coeff_Mul()[1] if isinstance(field, Labelled) else field
+    return isinstance(value, FieldValue) and value.name.startswith("Lambda_")

@@ -48,9 +48,17 @@ class TypedCalculus(TypedAlgebra):
         return share * real_part(self.inner(conjugate(first), second))
 
     def vary(
-        self, density: sp.Expr, field: sp.Expr, kind: FieldType, fixed: Collection[sp.Expr] = ()
+        self,
+        density: sp.Expr,
+        field: sp.Expr,
+        kind: FieldType,
+        fixed: Collection[sp.Expr] = (),
+        name: Callable[[Labelled, sp.Expr], sp.Expr] = lambda _, multiplier: multiplier,
     ) -> sp.Expr:
-        """δ/δfield of ∫ density, in the product `pair`. The `fixed` labels are held."""
+        """δ/δfield of ∫ density, in the product `pair`.
+
+        The `fixed` labels are held. `name` may give the multiplier of a label a label of its own.
+        """
         parts = field.components if isinstance(field, FieldValue) else ()
         multipliers, whole = {density: [sp.S.One]}, sp.S.Zero
         by_component = dict.fromkeys(parts, sp.S.Zero)
@@ -61,6 +69,10 @@ class TypedCalculus(TypedAlgebra):
                 multiplier = real_part(multiplier)
             if multiplier == 0 or node in fixed or not node.has(field, *parts):
                 continue
+            if isinstance(node, Labelled) and node != field:
+                if multiplier.is_Add and rank(node) == 2 and self.is_nematic(node):
+                    multiplier = self.symmetric_traceless(self.tidied(multiplier))
+                multiplier = name(node, multiplier)
             if node == field:
                 whole = multiplier
             elif node in parts:
@@ -69,7 +81,10 @@ class TypedCalculus(TypedAlgebra):
                 for slot, moved in self._adjoints(node, multiplier, (field, *parts)).items():
                     multipliers.setdefault(operands(node)[slot], []).append(moved)
         if kind is FieldType.COMPLEX:
-            whole = self.multiplied_out(complexes.without_real_parts(whole), is_complex)
+            forms = (complexes.without_real_parts(whole), whole)
+            whole = min(
+                (self.tidied(self.multiplied_out(x, is_complex)) for x in forms), key=_terms
+            )
         if kind is FieldType.NEMATIC:
             whole = spread(2, whole)
             whole = self.symmetric_traceless(self.tidied(whole)) if rank(whole) == 2 else whole
@@ -103,7 +118,7 @@ class TypedCalculus(TypedAlgebra):
         """`expr` with its like terms gathered, and multiplied out if that lets some cancel."""
         kept = _gathered(sp.Add(*map(_with_constants_spread, sp.Add.make_args(expr))))
         flat = _gathered(self.multiplied_out(expr))
-        return flat if _count_fields(flat) < _count_fields(kept) else kept
+        return flat if count_fields(flat) < count_fields(kept) else kept
 
     def multiplied_out(
         self, expr: sp.Expr, is_opened: Callable[[sp.Expr], bool] = lambda _: True
@@ -132,10 +147,11 @@ class TypedCalculus(TypedAlgebra):
 
     def _branches(self, node: sp.Piecewise, m: sp.Expr, slots: Sequence[int]) -> _Moved:
         """Each branch has the multiplier where it is taken."""
-        return {
-            slot: m * sp.Piecewise(*((int(k == slot), x.cond) for k, x in enumerate(node.args)))
-            for slot in slots
-        }
+        tests, moved = [where for _, where in node.args], {}
+        for slot in slots:
+            where = sp.And(tests[slot], *map(sp.Not, tests[:slot]))
+            moved[slot] = m * sp.Piecewise((1, where), (0, True))
+        return moved
 
     def _adjoint(self, node: sp.Expr, slot: int, m: sp.Expr) -> sp.Expr:
         args = operands(node)
@@ -278,7 +294,12 @@ def _with_constants_spread(term: sp.Expr) -> sp.Expr:
     return sp.Add(*(_with_constants_spread(sp.Mul(*constant, x)) for x in rest[0].args))
 
 
-def _count_fields(expr: sp.Expr) -> int:
+def _terms(expr: sp.Expr) -> int:
+    return len(sp.Add.make_args(expr))
+
+
+def count_fields(expr: sp.Expr) -> int:
+    """How often a field or a label is printed in `expr`."""
     return sum(isinstance(x, FieldValue | Labelled | AppliedUndef) for x in visible(expr))
 
 
@@ -288,9 +309,15 @@ def _gathered(expr: sp.Expr) -> sp.Expr:
     for term in sp.Add.make_args(expr):
         factors = sp.Mul.make_args(term)
         if len(factors) > 1:
-            factors = [
-                y for x in factors for part in common_factor(x) for y in sp.Mul.make_args(part)
-            ]
+            factors = [y for x in factors for part in _factored(x) for y in sp.Mul.make_args(part)]
         rest, constant = sp.sift(factors, _holds_a_field, binary=True)
         groups.setdefault(complexes.product(rest), []).append(sp.Mul(*constant))
     return sp.Add(*(sp.Mul(tidy(sp.Add(*constants)), rest) for rest, constants in groups.items()))
+
+
+def _factored(factor: sp.Expr) -> tuple[sp.Expr, ...]:
+    """A bracket apart from what its terms share, unless that is only one term's denominator."""
+    shared, rest = common_factor(factor)
+    numbers = [term.as_coeff_Mul()[0] for term in sp.Add.make_args(factor)]
+    is_uneven = len({number.is_Integer for number in numbers}) > 1
+    return (factor,) if is_uneven else (shared, rest)

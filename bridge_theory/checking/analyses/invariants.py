@@ -4,6 +4,7 @@ A point and bodies are tested by the Poisson bracket at drawn states. For a fiel
 between integrals, which are taken on drawn fields that fit the walls.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -27,6 +28,7 @@ from bridge_theory.checking.reference import (
     Problem,
     Sample,
     UndecidedError,
+    evaluate,
     gradient,
     graph,
     replaced,
@@ -178,7 +180,7 @@ def _noether(form: WeakForm, total: Node) -> list[Node]:
     """What must vanish for ∫ (g(φ) + Λ·ξ(φ)) to be conserved.
 
     That is the rate of ∫ g under any control, and the change of H and of the walls' conditions
-    under the symmetry δφ = ξ, which leaves any auxiliary fields as they are.
+    under the symmetry δφ = ξ, which may also turn the phases of auxiliary fields.
     """
     problem = form.problem
     if total.op is not Op.INTEGRAL or total.detail is not None:
@@ -192,10 +194,35 @@ def _noether(form: WeakForm, total: Node) -> list[Node]:
     turned = {p: w - slope for p, w, slope in zip(problem.costate, weights, slopes, strict=True)}
     adjoined = problem.cost + graph.dot(problem.multipliers, problem.equations)
     (whole,) = replaced([graph.integral(adjoined) + form.power], form.principle.laws)
+    moved |= _auxiliary_rotation(form, moved | turned)
     gaps.append(tangent([whole], moved | turned)[0] - _translation(problem, whole, shifts[0]))
     for side, condition in form.passive_conditions:
         gaps.append(graph.integral(tangent([condition], moved)[0] * problem.costate[0], side))
     return gaps
+
+
+def _auxiliary_rotation(form: WeakForm, changes: dict[Node, Node]) -> dict[Node, Node]:
+    """The rotation of typed auxiliary fields and their multipliers that best goes with `changes`.
+
+    H is stationary in both, so a symmetry may change them in any way. Its rates are fitted here.
+    """
+    problem = form.problem
+    duals, turns = dict(zip(problem.auxiliary, problem.multipliers, strict=True)), []
+    for field in problem.model.types:
+        for a, b in itertools.combinations(map(problem.lower, field.components), 2):
+            if a in duals and b in duals:
+                turns.append({a: -b, b: a, duals[a]: -duals[b], duals[b]: duals[a]})
+    if not turns:
+        return {}
+    (density,) = replaced([problem.cost + problem.pairing], form.principle.laws)
+    slopes = [tangent([density], each)[0] for each in (changes, *turns)]
+    values = evaluate(slopes, Draws(problem).sample).reshape(len(slopes), -1)
+    values = values[:, np.isfinite(values).all(axis=0) & values.any(axis=0)]
+    values = values / abs(values).max(axis=0, initial=0.0)
+    rates, found = np.linalg.lstsq(values[1:].T, -values[0])[0], dict[Node, Node]()
+    for rate, turn in zip(rates, turns, strict=True):
+        found |= {x: found.get(x, ZERO) + change * float(rate) for x, change in turn.items()}
+    return found
 
 
 def _translation(problem: FieldProblem, total: Node, shift: Node) -> Node:

@@ -39,9 +39,8 @@ def test_a_ball_meets_its_closed_form_and_estimates_what_is_left():
     estimate = run.details["space_error"] + run.details["cost_error"]
     assert estimate == pytest.approx(run.cost - exact, rel=0.1)
     # The costate is the field Λ = −S in every cell, although their volumes differ by 28,000 times.
-    middle = len(run.t) // 2
-    costate = -exact / np.pi * np.exp(np.pi**2 * (run.t[middle] - 0.1)) * run.problem.target
-    assert run.costate[middle] == pytest.approx(costate, abs=1e-3 * np.abs(costate).max())
+    costate = -exact / np.pi * np.outer(np.exp(np.pi**2 * (run.t - 0.1)), run.problem.target)
+    assert run.costate == pytest.approx(costate, abs=1e-3 * np.abs(costate).max())
 
 
 @pytest.mark.deep

@@ -137,6 +137,16 @@ def test_every_flux_keeps_the_mass_of_the_body_to_round_off(geometry, shape, rad
     assert task.region.conserved.all()
 
 
+def test_quotients_and_roots_of_the_radius_are_finite_on_the_axis():
+    model = {"reaction": ["c*diff(diff(c, r)/r, r) + laplacian(r**2.5*c)"]}
+    problem = posed("cylindrical", [32], model, ("1 + r**2", "0"))
+    flow = grid_flow(problem, 0.0, ())
+    exact = on_cells(laplacian("cylindrical", r**2.5 * (1 + r**2)), problem)
+    # Δ r^2.5 has a cusp, whose error is under its value in the first cell.
+    assert np.abs(flow.rate(problem.initial) - exact)[:-2].max() < exact[0]
+    assert np.isfinite(flow.jacobian(problem.initial).matrix.data).all()
+
+
 def test_end_states_are_compared_by_their_masses_in_the_body():
     model = {"controls": ["flux"]}
     assert task_of(posed("spherical", [16], model, ("3/5", "r**2"))).region.conserved.all()
@@ -167,6 +177,17 @@ def test_the_modes_of_a_disc_diagonalise_its_laplacian_with_bessels_rates():
     matrix, waves = in_modes(task_of(problem).system), jn_zeros(0, 3)
     assert np.abs(matrix - np.diag(np.diag(matrix))).max() < 1e-13 * np.abs(matrix).max()
     assert (np.abs(np.diag(matrix)[:3] / waves**2 + 1) < (waves / 32) ** 2 / 6).all()
+
+
+@pytest.mark.parametrize(
+    ("geometry", "harmonic"), [("cylindrical", "log(r)"), ("spherical", "1/r")]
+)
+def test_the_rate_converges_in_the_cells_beside_a_round_wall_of_given_value(geometry, harmonic):
+    walls = {"c": {"r_low": {"value": harmonic}, "r_high": {"value": harmonic}}}
+    model = {"reaction": ["laplacian(c)"]}
+    problem = posed(geometry, [64], model, (harmonic, "0"), (1, 2), walls=walls)
+    # The face within errs by Δr² c‴/24, and c‴ is at most 6. A flat half cell would err by c″/4.
+    assert np.abs(grid_flow(problem, 0.0, ()).rate(problem.initial)).max() < 2 * (6 / 24) / 64
 
 
 def test_a_steady_state_keeps_the_mass_of_its_guess():
@@ -204,13 +225,13 @@ def test_a_forward_run_agrees_with_py_pde(geometry, grid, shape, radii):
 
     model = {"reaction": ["0.05*laplacian(c) + 3*c*(1 - c**2)"]}
     ends = ({"random": "normal", "range": [0, 0.5]}, "0")
-    walls = {"c": {"r_high": {"value": 0.3}}}
+    walls = {"c": {"r_high": {"gradient": 0.3}}}
     problem = posed(geometry, shape, model, ends, radii, {"horizon": 0.5}, walls=walls)
     ours = bn.simulate(problem, rtol=1e-9, space_error=False).state[-1]
 
     class AllenCahn(pde.PDEBase):
         def evolution_rate(self, c, t=0):
-            sides = {"*": {"derivative": 0}, "r+": {"value": 0.3}}
+            sides = {"*": {"derivative": 0}, "r+": {"derivative": 0.3}}
             return 0.05 * c.laplace(sides) + 3 * c * (1 - c**2)
 
     sizes = (radii, shape[0]) if len(shape) == 1 else (radii[1], (0, 1), shape)

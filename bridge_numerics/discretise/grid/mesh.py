@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from bridge_numerics.compiling import stored
 from bridge_numerics.discretise.grid.boundary import Boundary, Periodic, Walls
+from bridge_numerics.discretise.grid.radial_modes import half_cell_factors
 from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.models import Wall
 
@@ -110,7 +111,15 @@ class Mesh(eqx.Module):
         shares[[0, -1]] = (0, 1) if self.wraps[axis] else (0.5, 0.5)
         if not self._is_radial(axis):
             return self.volumes * self._along(shares, axis)
-        return jnp.prod(self.spacing) * self._face_weights(self.centres) * self._along(shares, axis)
+        widths = self._along(shares, axis) / self.wall_factors((True, True))
+        return jnp.prod(self.spacing) * self._face_weights(self.centres) * widths
+
+    def wall_factors(self, sides: tuple[bool, bool]) -> Array:
+        """On the radial faces, the `half_cell_factors` of these two `sides`, and otherwise 1."""
+        inner = self.lower[0] / self.spacing[0]
+        ends = half_cell_factors(self.shape[0], self.geometry.angles, inner, jnp)
+        ends = jnp.where(np.array(sides), ends, 1.0)
+        return self._along(jnp.concatenate([ends[:1], np.ones(self.shape[0] - 1), ends[1:]]), 0)
 
     def integral(self, values: Array) -> Array:
         """The integral of values at the cell centres, summed over any axes before the grid's."""
@@ -226,7 +235,7 @@ class Mesh(eqx.Module):
             mean = both / 2 + jnp.minimum(inner * outer, 0) / both
         return float(self.geometry.full_angle) * mean
 
-    def _along(self, values: np.ndarray, axis: int) -> np.ndarray:
+    def _along(self, values: Any, axis: int) -> Any:
         return values.reshape(-1, *(1,) * (len(self.shape) - 1 - axis))
 
     def _neighbours(self, values: Array, axis: int) -> tuple[Array, Array]:

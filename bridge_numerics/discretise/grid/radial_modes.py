@@ -6,7 +6,7 @@ eigenproblem DᵀA D φ = k² V φ. Times √V they are the eigenvectors of a sy
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -51,6 +51,16 @@ class Radius:
         return centres**self.angles + (self.angles == 2) / 12
 
 
+def half_cell_factors(cells: int, angles: int, inner: Any, xp: Any = np) -> Any:
+    """How much better than a flat slab the half cell at each wall conducts, for the wall's area.
+
+    It is a ring or a shell, of resistance ∫ dr / rᵃ. As a slab it would leave an error of order one
+    in the rate of the last cell, even for a Bessel mode. `xp` is NumPy or jax.numpy.
+    """
+    widths = xp.stack([0.5 / xp.where(inner > 0, inner, 1.0), -0.5 / (inner + cells)])
+    return 1 + widths if angles == 2 else widths / xp.log1p(widths)
+
+
 class RadialModes(NamedTuple):
     """Orthonormal columns, from the longest wave on: √V φ in the `cells`, √A Dφ on the `faces`.
 
@@ -66,7 +76,8 @@ def radial_modes(radius: Radius, waves: Waves) -> RadialModes:
     """The modes that vanish on the walls where the plane `waves` do, and are flat on the others."""
     conductances, roots = radius.areas, np.sqrt(radius.volumes)
     # A wall is half a cell from the nearest centre.
-    conductances[[0, -1]] *= 2 * np.array(waves.vanish)
+    factors = half_cell_factors(radius.cells, radius.angles, radius.inner)
+    conductances[[0, -1]] *= 2 * factors * waves.vanish
     diagonal = (conductances[:-1] + conductances[1:]) / radius.volumes
     squares, cells = eigh_tridiagonal(diagonal, -conductances[1:-1] / (roots[:-1] * roots[1:]))
     has_constant = not conductances[[0, -1]].any()

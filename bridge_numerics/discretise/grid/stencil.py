@@ -239,7 +239,13 @@ def _partial(expr: Partial, sample: Stencil, margin: Margin) -> Any:
     is_even_unknown = operand in (*mesh.all_fields, *mesh.inputs) and operand not in mesh.odd
     if mesh.reaches_axis and axis == 0 and margin[0] == 0 and is_even_unknown:
         return slope_in_cells(sample(expr, wider(margin, 0)), mesh.geometry.angles)
-    return mesh.difference(sample(operand, wider(margin, axis)), axis)
+    slope = mesh.difference(sample(operand, wider(margin, axis)), axis)
+    if mesh.geometry.is_round and axis == 0 and margin[0] == 1 and operand in mesh.all_fields:
+        walls = mesh.boundaries[mesh.all_fields.index(operand)][0]
+        assert isinstance(walls, Walls)
+        is_inner_wall = walls.low.fixes_value and not mesh.reaches_axis
+        return slope * mesh.wall_factors((is_inner_wall, walls.high.fixes_value))
+    return slope
 
 
 @_discretised.register

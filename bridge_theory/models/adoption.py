@@ -344,4 +344,4 @@ class Adoption:
 
 def listed(value: Any) -> list[Any]:
     """The entries of a sequence, or a single value as one entry."""
-    return list(value) if is_list(value) else [value]
+    return list(value) if is_list(value) or isinstance(value, dict) else [value]

@@ -1,6 +1,6 @@
 """Complex, vector and nematic fields, and the real components that stand for each."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,11 +63,11 @@ def paired(fields: Sequence[TypedField], entries: Sequence[Any]) -> list[tuple[T
     for field, entry in zip(fields, entries, strict=True):
         if field.type is FieldType.SCALAR or not is_list(entry) or _is_matrix(field, entry):
             found.append((field, entry))
-        elif len(entry) == len(field.components):
-            found.extend(zip(field.scalars, entry, strict=True))
+        elif len(parts := list(entry)) == len(field.components):
+            found.extend(zip(field.scalars, parts, strict=True))
         else:
             names = ", ".join(part.name for part in field.scalars)
-            raise InputError(f"lists {len(entry)} components of '{field.name}'. Give {names}.")
+            raise InputError(f"lists {len(parts)} components of '{field.name}'. Give {names}.")
     return found
 
 
@@ -87,4 +87,5 @@ def _is_matrix(field: TypedField, entry: Any) -> bool:
         return False
     if isinstance(entry, sp.MatrixBase):
         return entry.is_square
-    return all(is_list(row) and not any(map(is_list, row)) for row in entry)
+    rows = entry if isinstance(entry, Collection) else [None]  # An iterator is read only once.
+    return all(is_list(row) and not any(map(is_list, row)) for row in rows)

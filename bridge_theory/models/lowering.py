@@ -26,12 +26,13 @@ from bridge_theory.models.walls import SIDES, Wall
 def declare_fields(adopt: Adoption, value: Any) -> tuple[sp.Expr, ...]:
     """The components of fields that are listed, or mapped to their types."""
     kinds = value if isinstance(value, Mapping) else {}
-    for entry in listed(list(kinds) or value) or [None]:
+    entries = listed(value)
+    for entry in entries or [None]:
         if not isinstance(entry, NAMED):
             raise adopt.error("must list functions, as sympy.Function('phi')(t, x, y) gives.")
         field = _declare(adopt, entry, kinds.get(entry, FieldType.SCALAR))
         adopt.fields |= {name_of(x): x for x in field.components}
-    for entry in listed(list(kinds) or value):
+    for entry in entries:
         adopt.value(adopt.known.get(str(entry), entry))  # Its arguments may be wrong.
     return tuple(adopt.fields.values())
 

@@ -204,6 +204,8 @@ class _Parser:
             raise InputError(
                 "unknown name 'e'. Write exp(x) for e^x, or declare e under [parameters]."
             )
+        if name == "I" and self.scope is NUMBERS:
+            raise InputError("a parameter is real. Put a complex constant under [definitions].")
         if not called and self.scope is NUMBERS:
             raise InputError(
                 f"'{text}' cannot be used here. Write a number, or a formula in numbers. A formula "

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from bridge_theory.calculus.operators import Vector
 from bridge_theory.calculus.typed.fitting import fitted
 from bridge_theory.calculus.typed.nodes import rank
 from bridge_theory.errors import InputError
@@ -47,6 +48,56 @@ def typed_entry(table: Table, key: str, value: Any, scope: Scope) -> Any:
     if isinstance(value, list):
         return [typed_entry(table, key, entry, scope) for entry in value]
     return table.as_expression(key, value, scope, None)
+
+
+def auxiliary_tables(root: Table) -> list[tuple[str, Table]]:
+    """Each auxiliary field's name and table, in the file's order."""
+    tables = root.table("auxiliary")
+    found = [(tables.as_name(key, key), tables.table(key)) for key in tables.values]
+    for _, table in found:
+        table.only("equation", "type")
+    return found
+
+
+def read_per_field(table: Table, key: str, scope: Scope, fields: Sequence[TypedField]) -> Any:
+    """An entry for each field. One mobility or weight may stand for all, without brackets."""
+    if key not in table:
+        return None if key == "reaction" else ()
+    value = table.values[key]
+    if isinstance(value, list) or key == "reaction":
+        field_entries(table, key, value, fields)
+    return typed_entry(table, key, value, scope)
+
+
+def read_velocities(
+    table: Table, scope: Scope, fields: Sequence[TypedField]
+) -> tuple[sp.Expr, ...] | None:
+    """A vector is a list of components or an expression in grad(). Give one, or one per field."""
+    if "velocity" not in table:
+        return None
+
+    def directed(value: Any) -> bool:
+        if isinstance(value, list):
+            return True
+        try:
+            return table.as_expression("velocity", value, scope, rank=1) != 0
+        except ValueError:
+            return False
+
+    def vector(value: Any) -> sp.Expr:
+        if not isinstance(value, list) and (directed(value) or value in (0, "0")):
+            return table.as_expression("velocity", value, scope, rank=1)
+        if not isinstance(value, list):
+            table.as_expression("velocity", value, scope)  # A misspelling outranks a wrong count.
+        parts = table.as_list("velocity", value, len(scope.coordinates), "coordinate")
+        return Vector(*(table.as_expression("velocity", part, scope) for part in parts))
+
+    value = table.values["velocity"]
+    if isinstance(value, list) and any(map(directed, value)):
+        if len(value) != sum(len(field.components) for field in fields):
+            table.as_list("velocity", value, len(fields), "field")
+        return tuple(map(vector, value))
+    return (vector(value),) * len(fields)
 
 
 def formula_components(

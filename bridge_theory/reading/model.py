@@ -8,7 +8,6 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import size
 from bridge_theory.calculus.geometry import Geometry
-from bridge_theory.calculus.operators import Vector
 from bridge_theory.errors import ModelError, suggestion
 from bridge_theory.models import Auxiliary, FieldModel, LandscapeModel, Model, ParticleModel
 from bridge_theory.models.auxiliary_refusals import check_uniqueness
@@ -20,10 +19,12 @@ from bridge_theory.models.symbols import BODY_COUNT, CHANNELS, HORIZON, TIME, re
 from bridge_theory.reading.constraints import read_constraints
 from bridge_theory.reading.expressions import Scope
 from bridge_theory.reading.fields import (
-    field_entries,
+    auxiliary_tables,
     has_complex,
     read_fields,
+    read_per_field,
     read_type,
+    read_velocities,
     typed_entry,
 )
 from bridge_theory.reading.horizon import names_horizon
@@ -193,7 +194,7 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
     if len(axes) > 3:
         raise domain.error("coordinates", f"lists {len(axes)} names. Use one to three.")
     declared.declare(domain, "coordinates", axes, "a coordinate")
-    coordinates, tables = tuple(map(real, axes)), _auxiliary_tables(root)
+    coordinates, tables = tuple(map(real, axes)), auxiliary_tables(root)
     fields = read_fields(table, coordinates)
     auxiliary = [TypedField.on(coordinates, name, read_type(x, "type")) for name, x in tables]
     state = _declare_fields(declared, table, "fields", fields, "a field")
@@ -214,12 +215,12 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
         fields={field.name: field.type for field in fields},
         coordinates=coordinates,
         controls=_field_controls(table),
-        mobility=_per_field(table, "mobility", scope, fields),
+        mobility=read_per_field(table, "mobility", scope, fields),
         transport_energy=table.expression("transport_energy", scope),
-        velocity=_velocities(table, scope, fields),
+        velocity=read_velocities(table, scope, fields),
         reaction_energy=table.expression("reaction_energy", scope),
-        reaction=_per_field(table, "reaction", scope, fields),
-        reaction_weight=_per_field(table, "reaction_weight", scope, fields),
+        reaction=read_per_field(table, "reaction", scope, fields),
+        reaction_weight=read_per_field(table, "reaction_weight", scope, fields),
         shared_flux=shared,
         advected=tuple(scope.names[name] for name in advected),
         walls=read_walls(root, [*fields, *auxiliary], scope),
@@ -233,14 +234,6 @@ def _field(root: Table, scope: Scope, declared: _Names) -> tuple[_Parts, Scope]:
         periodic=read_periodic(domain, len(axes)),
     )
     return parts, scope
-
-
-def _auxiliary_tables(root: Table) -> list[tuple[str, Table]]:
-    tables = root.table("auxiliary")
-    found = [(tables.as_name(key, key), tables.table(key)) for key in tables.values]
-    for _, table in found:
-        table.only("equation", "type")
-    return found
 
 
 def _declare_fields(
@@ -324,47 +317,6 @@ def read_periodic(domain: Table, count: int) -> tuple[bool, ...] | None:
         domain.as_choice("boundary", entry, ("periodic", "no-flux")) == "periodic"
         for entry in domain.as_list("boundary", entries, count, "coordinate")
     )
-
-
-def _per_field(table: Table, key: str, scope: Scope, fields: Sequence[TypedField]) -> Any:
-    """An entry for each field. One mobility or weight may stand for all, without brackets."""
-    if key not in table:
-        return None if key == "reaction" else ()
-    value = table.values[key]
-    if isinstance(value, list) or key == "reaction":
-        field_entries(table, key, value, fields)
-    return typed_entry(table, key, value, scope)
-
-
-def _velocities(
-    table: Table, scope: Scope, fields: Sequence[TypedField]
-) -> tuple[sp.Expr, ...] | None:
-    """A vector is a list of components or an expression in grad(). Give one, or one per field."""
-    if "velocity" not in table:
-        return None
-
-    def directed(value: Any) -> bool:
-        if isinstance(value, list):
-            return True
-        try:
-            return table.as_expression("velocity", value, scope, rank=1) != 0
-        except ValueError:
-            return False
-
-    def vector(value: Any) -> sp.Expr:
-        if not isinstance(value, list) and (directed(value) or value in (0, "0")):
-            return table.as_expression("velocity", value, scope, rank=1)
-        if not isinstance(value, list):
-            table.as_expression("velocity", value, scope)  # A misspelling outranks a wrong count.
-        parts = table.as_list("velocity", value, len(scope.coordinates), "coordinate")
-        return Vector(*(table.as_expression("velocity", part, scope) for part in parts))
-
-    value = table.values["velocity"]
-    if isinstance(value, list) and any(map(directed, value)):
-        if len(value) != sum(len(field.components) for field in fields):
-            table.as_list("velocity", value, len(fields), "field")
-        return tuple(map(vector, value))
-    return (vector(value),) * len(fields)
 
 
 def _extended(scope: Scope, names: Mapping[str, sp.Expr]) -> Scope:

@@ -113,3 +113,16 @@ def test_a_run_of_toner_tu_converges_to_that_of_py_pde():
     reaction = "(1 - w**2)*w - 2*dot(w, grad(w)) + grad(w**2) + 0.3*laplacian(w)"
     distances = [distance_from_py_pde("vector", reaction, toner_tu, size) for size in (24, 48)]
     assert fitted_order((24, 48), distances) == pytest.approx(2, abs=0.1)
+
+
+def test_a_radial_vector_diffuses_in_a_ball_at_second_order():
+    """It is the gradient of the heat kernel, r exp(−r²/s)/s^(5/2) with s = 0.3 + 4t."""
+    model = {"kind": "field", "fields": {"v": "vector"}, "reaction": ["laplacian(v)"]}
+    ends = {"control": {"horizon": 0.05}, "states": {"initial": "r*exp(-r**2/0.3)", "target": 0}}
+    errors = []
+    for size in (24, 48):
+        domain = {"coordinates": ["r"], "bounds": [0, 3], "shape": [size], "geometry": "spherical"}
+        problem = bn.load_problem({"model": model, "domain": domain} | ends)
+        (r,), run = problem.domain.mesh(), bn.simulate(problem, rtol=1e-9, space_error=False)
+        errors.append(np.abs(run.state[-1] - r * np.exp(-(r**2) / 0.5) * 0.6**2.5).max())
+    assert fitted_order((24, 48), errors) == pytest.approx(2, abs=0.1)

@@ -112,6 +112,21 @@ def test_arrays_are_complex_or_have_their_components_first_or_last(tmp_path):
     np.testing.assert_allclose(alone.guess(np.array([1.0]))[0], 3 * values[1:3])
 
 
+def test_a_greek_field_has_components_and_walls():
+    stated = {"fields": {"ψ": "complex"}, "reaction": ["ψ_im + I*ψ_re"]}
+    model = model_of(stated, walls={"ψ": {"x_low": {"value": "I"}}})
+    assert model.reaction == model.fields[::-1] and [x.expr for x in model.walls] == [0, 1]
+
+
+@pytest.mark.deep
+def test_steady_states_are_found_from_typed_guesses():
+    stated = {"fields": {"psi": "complex"}, "reaction": ["2*I - Abs(psi)**2*psi - psi"]}
+    states = {"initial": {"relax": "0"}, "target": {"steady": "1.2*I"}}
+    problem = bn.load_problem(tables(stated, states=states))
+    for end in (problem.initial, problem.target):
+        np.testing.assert_allclose(end[0] + 1j * end[1], 1j, atol=1e-8)
+
+
 def test_a_declared_name_wins_over_a_new_word():
     parameters = {"I": 2, "trace": 3, "identity": 4, "Q_yy": 5}
     rate = "I + trace + identity + Q_yy + 1j"
@@ -146,6 +161,7 @@ def starting(*entries):
     [
         ({"model": {"fields": {"u": "vectr"}}}, "fields.u: .*Did you mean 'vector'"),
         ({"parameters": {"P_x": 1}}, "both a parameter and a component of 'P'"),
+        ({"parameters": {"k": "1 + I"}}, "a parameter is real"),
         ({"domain": {"coordinates": ["x"]}}, "needs a plane"),
         ({"domain": PLANE | {"geometry": "cylindrical"}}, "needs a plane"),
         (reacting(0, 0), "reaction: has 2 entries but needs 4"),

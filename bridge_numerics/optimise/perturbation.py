@@ -16,7 +16,8 @@ from scipy.interpolate import make_interp_spline
 
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid.auxiliary.equations import auxiliary_terms
-from bridge_numerics.discretise.grid.resolution import coarseness
+from bridge_numerics.discretise.grid.layer_search import cells_beside_layers, coarseness_between
+from bridge_numerics.discretise.grid.prolongation import prolonged
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.accuracy import functional
 from bridge_numerics.optimise.local import Bridge
@@ -127,7 +128,7 @@ def space_error(
     fits = _REFINEMENT ** len(domain.shape) * bridge.path.size <= _MOST_REFINED_VALUES
     ratio = _REFINEMENT if fits else _MODEST_REFINEMENT
     fine = replace(domain, shape=tuple(math.ceil(ratio * cells) for cells in domain.shape))
-    splined = partial(_splined, domain=domain, fine=fine)
+    splined, count = partial(_splined, domain=domain, fine=fine), len(problem.start.values)
 
     def refined(vectors: np.ndarray) -> np.ndarray:
         return splined(vectors.reshape(-1, *domain.shape)).reshape(*vectors.shape[:-1], -1)
@@ -136,6 +137,14 @@ def space_error(
         """The same for values that hold the volumes of their cells."""
         fields = atoms.shape[-1] // math.prod(domain.shape)
         return refined(atoms / domain.flat_volumes(fields)) * fine.flat_volumes(fields)
+
+    def across_layers(finer: Problem, vectors: np.ndarray) -> np.ndarray:
+        """A path of states or costates, whose flux is continuous where a coefficient jumps."""
+        fields = refined(vectors).reshape(-1, count, *fine.shape)
+        own = vectors.reshape(-1, count, *domain.shape)
+        for index, values in prolonged(problem, finer, own).items():
+            fields[:, index] = values
+        return fields.reshape(*vectors.shape[:-1], -1)
 
     def terms_of(posed: Problem, *point: Any) -> np.ndarray:
         posed, hidden_cost = variants.with_cell_means(posed) if edges else (posed, 0.0)
@@ -149,16 +158,19 @@ def space_error(
     if task.is_general and finer_adjoined is None:
         return math.nan
     edges = variants.has_edges_in_its_ends(problem)
-    path = refined(bridge.path).clip(*_limits(task, bridge.path, math.prod(fine.shape)))
-    costate = refined_measure(bridge.costate)
     solved = _terms(problem, task, bridge.path, bridge.costate, adjoined)
     try:
         coarse = terms_of(problem, bridge.path, bridge.costate, adjoined) if edges else solved
         finer = variants.on_another_grid(problem, fine.shape, splined)
+        path = across_layers(finer, bridge.path)
+        path = path.clip(*_limits(task, bridge.path, math.prod(fine.shape)))
+        costate = across_layers(finer, bridge.costate / domain.flat_volumes(count))
+        costate = costate * fine.flat_volumes(count)
         changes = coarse - terms_of(finer, path, costate, finer_adjoined)
     except InputError:
         return math.nan
-    further = coarseness(bridge.path.reshape(-1, *domain.shape)) * np.abs(changes).sum()
+    fields = bridge.path.reshape(-1, *domain.shape)
+    further = coarseness_between(cells_beside_layers(problem), fields) * np.abs(changes).sum()
     series = (changes.sum() + np.copysign(further, changes.sum())) / (1 - ratio**-2)
     return float(series + np.sum(solved - coarse))
 

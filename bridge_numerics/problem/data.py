@@ -8,29 +8,24 @@ from dataclasses import replace
 import numpy as np
 
 from bridge_numerics.problem.domain import Domain
+from bridge_numerics.problem.layers.steps import are_jumps
 from bridge_numerics.problem.patterns import PatternReader, is_array_file, rescaled
 from bridge_numerics.problem.rasters import regridded
 from bridge_theory.reading.table import Table
 
 
 def data_on_grid(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Data on another grid of the same box: averaged, or interpolated with its jumps kept.
-
-    Within each old cell it is linear, with van Leer's monotonised central slope.
-    """
+    """Data on another grid of the same box: averaged, or linear between cells unless it jumps."""
     values = regridded(values, tuple(map(min, values.shape[1:], shape)))
     for axis, (old, new) in enumerate(zip(values.shape[1:], shape, strict=True), 1):
         if new == old:
             continue
         values = np.moveaxis(values, axis, -1)
-        # A cell beside a wall has no slope, so that the data keeps its range.
-        steps = np.diff(values, prepend=values[..., :1], append=values[..., -1:])
-        behind, ahead = steps[..., :-1], steps[..., 1:]
-        slopes = np.stack([2 * behind, (behind + ahead) / 2, 2 * ahead])
-        slopes = slopes.min(axis=0).clip(min=0) + slopes.max(axis=0).clip(max=0)
-        cells, fractions = np.divmod((np.arange(new) + 0.5) * old / new, 1)
-        cells = cells.astype(int)
-        finer = values[..., cells] + (fractions - 0.5) * slopes[..., cells]
+        slopes = np.where(are_jumps(values), 0.0, np.diff(values))
+        slopes = np.pad(slopes, [(0, 0)] * len(shape) + [(1, 1)])
+        places = (np.arange(new) + 0.5) * old / new
+        cells, faces = places.astype(int), np.rint(places).astype(int)
+        finer = values[..., cells] + (places - cells - 0.5) * slopes[..., faces]
         values = np.moveaxis(finer, -1, axis)
     return values
 

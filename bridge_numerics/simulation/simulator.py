@@ -18,6 +18,7 @@ from bridge_numerics.discretise.grid.advection import advection_of
 from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
 from bridge_numerics.discretise.grid.layer_search import warn_of_uncounted_layers
 from bridge_numerics.discretise.grid.task import GridLayout
+from bridge_numerics.discretise.grid.transfer import TransferredLaw, transfer
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning, UnusedKeyWarning
@@ -35,7 +36,6 @@ from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
 from bridge_numerics.simulation.ripples import without_ripples
 from bridge_numerics.simulation.space_error import with_space_error
-from bridge_numerics.simulation.transfer import TransferredLaw, transfer
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel
 

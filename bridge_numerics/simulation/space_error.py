@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge_numerics.discretise.grid.advection import advection_of
-from bridge_numerics.discretise.grid.layer_search import layers_of
+from bridge_numerics.discretise.grid.layer_search import cells_beside_layers, coarseness_between
 from bridge_numerics.discretise.grid.resolution import coarseness
+from bridge_numerics.discretise.grid.transfer import Transfer, transfer
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.problem import Domain, Problem, variants
 from bridge_numerics.runs import Run
-from bridge_numerics.simulation.transfer import Transfer, transfer
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel
 
@@ -116,7 +116,9 @@ def _compared(run: Run, rerun: Callable[[Problem], np.ndarray]) -> _Comparison:
         coarser, differences = problem, own - transfer(other.domain, domain)(path)
     else:
         coarser, differences = other, transfer(domain, other.domain)(own) - path
-    differences = np.abs(differences[..., _comparable(coarser, ratio)]).max(axis=-1)
+    # Interpolation across a layer errs, and is needed unless the centres coincide.
+    comparable = ~cells_beside_layers(coarser) | (ratio == 3)
+    differences = np.abs(differences[..., comparable]).max(axis=-1)
     errors = differences / np.abs(1 - ratio ** -_orders(problem, own))
     values = own.reshape(*own.shape[:2], -1)
     floor = SETTINGS.constant * np.abs(values).max(axis=(0, 2)) + np.finfo(float).tiny
@@ -179,17 +181,11 @@ def _is_sharp(fields: np.ndarray) -> bool:
     return coarseness(fields) > SETTINGS.sharp
 
 
-def _comparable(coarser: Problem, ratio: float) -> np.ndarray:
-    """The cells of the coarser grid, but for those that interpolation reaches across a layer."""
-    assert coarser.domain is not None
-    layers = None if ratio == 3 else layers_of(coarser)
-    if layers is None or (beside := layers.cells_beside(coarser.domain.shape)).all():
-        return np.ones(coarser.domain.shape, bool)
-    return ~beside
-
-
 def _orders(problem: Problem, path: np.ndarray) -> np.ndarray:
     """The order of each field at each time."""
-    sharpness = np.array([[coarseness(field[None]) for field in state] for state in path])
+    beside = cells_beside_layers(problem)
+    sharpness = np.array(
+        [[coarseness_between(beside, field[None]) for field in state] for state in path]
+    )
     orders = np.interp(sharpness, [0, SETTINGS.sharp], [2, SETTINGS.front_order])
     return np.minimum(orders, 1) if variants.has_edges(_without_target(problem)) else orders

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from bridge_numerics.discretise.grid.advection import CarryingFlux, advection_of
 from bridge_numerics.discretise.grid.balance import Balance, balance_of
 from bridge_numerics.discretise.grid.layers import LayeredFlux, Layers
+from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.discretise.grid.terms import terms_of
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.problem import Problem
@@ -20,16 +22,23 @@ from bridge_numerics.problem.layers.coefficients import (
 )
 from bridge_numerics.problem.layers.faces import layering
 from bridge_numerics.problem.layers.thin import has_thin_layer
-from bridge_theory.calculus.balance import conservation_form
+from bridge_theory.calculus.balance import conservation_form, order_along
 from bridge_theory.calculus.operators import Div, DomainIntegral, Dot, Partial
 from bridge_theory.models import FieldModel
 from bridge_theory.models.auxiliary_structure import without_explicit_fields
 
+# With this fraction of its cells beside layers, a grid may have no four in a row between them.
+_MOST_BESIDE = 0.25
+
 
 class _Inventory(NamedTuple):
-    """What a model takes on the faces, each flux with its axis, and what it takes in the cells."""
+    """What a model takes on the faces, each flux with its axis, and what it takes in the cells.
+
+    `own` lists the fluxes by which each field diffuses, or else its mobility.
+    """
 
     fluxes: dict[tuple[sp.Expr, int], Coefficients]
+    own: tuple[list[tuple[sp.Expr, int]], ...]
     products: dict[sp.Expr, sp.Expr]
     in_cells: tuple[sp.Expr, ...]
 
@@ -54,6 +63,46 @@ def layers_of(problem: Problem) -> Layers | None:
         if any((space.along(dot.args[0], k), k) in found for k in range(len(space.coordinates)))
     ]
     return Layers(tuple(rules), tuple(fluxes), tuple(products))
+
+
+def diffusive_coefficients(problem: Problem) -> dict[int, list[tuple[Coefficients, sp.Expr, int]]]:
+    """For each field whose own flux meets a layer: its coefficients, that flux and each axis.
+
+    Along an axis with no such flux, the coefficients of another stand in.
+    """
+    model = problem.model
+    assert isinstance(model, FieldModel)
+    inventory, found = _inventory(model), {}
+    for index, keys in enumerate(inventory.own):
+        own = [(inventory.fluxes[key], *key) for key in keys if key in inventory.fluxes]
+        own = [each for each in own if each[0].given != 1]
+        if sharp := [each for each in own if layering(problem, *each).rule is not None]:
+            found[index] = [
+                next((each for each in sharp + own if each[2] == axis), (*sharp[0][:2], axis))
+                for axis in range(len(model.coordinates))
+            ]
+    return found
+
+
+def cells_beside_layers(problem: Problem) -> np.ndarray:
+    """Whether each cell has a face that is averaged. If all have, none is singled out."""
+    assert problem.domain is not None
+    layers, shape = layers_of(problem), problem.domain.shape
+    beside = np.zeros(shape, bool)
+    if layers is None:
+        return beside
+    for _, axis, _, index in layers.fluxes:
+        faces = np.zeros([cells + (k == axis) for k, cells in enumerate(shape)], bool)
+        faces.flat[layers.rules[index].faces] = True
+        beside |= np.delete(faces, 0, axis) | np.delete(faces, -1, axis)
+    return beside & ~beside.all()
+
+
+def coarseness_between(beside: np.ndarray, fields: np.ndarray) -> float:
+    """The coarseness of `fields`, (n, *grid), less the true kinks in the cells `beside` layers."""
+    if 0 < beside.mean() < _MOST_BESIDE:
+        fields = np.ma.masked_array(fields, np.broadcast_to(beside, fields.shape))
+    return coarseness(fields)
 
 
 def warn_of_uncounted_layers(problem: Problem, stacklevel: int) -> None:
@@ -89,6 +138,7 @@ def _inventory(model: FieldModel) -> _Inventory:
         if fluxes.get((flux, axis)) is None:
             fluxes[flux, axis] = coefficients_of(model, flux, axis, *roles)
 
+    own = tuple([(flux, axis) for _, axis, flux in each.fluxes] for each in terms.balance)
     for field, balance in zip(model.all_fields, balances, strict=True):
         in_cells += [balance.source, *(factor for factor, _, _ in balance.fluxes)]
         for _, axis, flux in balance.fluxes:
@@ -97,10 +147,17 @@ def _inventory(model: FieldModel) -> _Inventory:
         mobility = terms.mobility[index]
         for axis in axes:
             add(terms.transport(space, index, axis), axis, field, mobility)
+            own[index].append((terms.transport(space, index, axis), axis))
             if terms.steered[index]:
                 add(mobility, axis, field, mobility)
             if terms.carried[index]:
                 add(space.along(terms.velocity[index], axis), axis)
+        diffusive = [
+            (flux, axis)
+            for flux, axis in own[index]
+            if order_along(flux, field, model.coordinates[axis]) > 0
+        ]
+        own[index][:] = diffusive or [(mobility, axis) for axis in axes]
     whole = sp.Tuple(*in_cells, *(flux for flux, _ in fluxes))
     products = products_of(model, whole)
     for flux, axis in _nested_fluxes(model, sp.Tuple(whole, *products.values())):
@@ -108,6 +165,7 @@ def _inventory(model: FieldModel) -> _Inventory:
     in_cells += [node.args[0] for node in whole.atoms(DomainIntegral)]
     return _Inventory(
         {key: found for key, found in fluxes.items() if found is not None},
+        own,
         products,
         tuple(expr.xreplace(products) for expr in in_cells),
     )

@@ -59,15 +59,6 @@ class Layers(eqx.Module):
         averaged = pointwise.ravel().at[rule.faces].set(_means(sample, flux, rule))
         return averaged.reshape(pointwise.shape)
 
-    def cells_beside(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Whether each cell has a face that is averaged."""
-        beside = np.zeros(shape, bool)
-        for _, axis, _, index in self.fluxes:
-            faces = np.zeros([cells + (k == axis) for k, cells in enumerate(shape)], bool)
-            faces.flat[self.rules[index].faces] = True
-            beside |= np.delete(faces, 0, axis) | np.delete(faces, -1, axis)
-        return beside
-
 
 def _means(sample: Stencil, flux: LayeredFlux, rule: FaceRule) -> Array:
     mesh, faces = sample.mesh, sample.mesh.faces(flux.axis)

@@ -3,7 +3,7 @@
 Each cell gives the field a limited value on either face. A conservative term takes Rusanov's flux
 between the two values on a face, which is the upwind flux if it is linear. A term v·∇φ takes the
 path-conservative form of the same scheme, so that φ ∂φ moves a shock as ∂(φ²/2) does. The order is
-two where the field is smooth and monotone, and falls towards one at an extremum.
+at least two where the field is smooth and monotone, and falls towards one at an extremum.
 """
 
 from collections.abc import Callable

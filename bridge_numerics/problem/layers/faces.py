@@ -17,11 +17,10 @@ import sympy as sp
 
 from bridge_numerics.problem.layers.coefficients import Coefficients, moves
 from bridge_numerics.problem.layers.lines import Nodes
+from bridge_numerics.problem.layers.steps import are_jumps
 from bridge_numerics.problem.layers.survey import Survey, resistances
 from bridge_numerics.problem.problem import Problem
 
-# The harmonic and the arithmetic mean of a step of this fraction differ by only 1e-5.
-_LEAST_STEP = 6e-3
 # Data with time is searched for jumps at no more times than this.
 _MOST_FRAMES = 64
 # An edge that moves is placed among so many pieces of each line, with two nodes in each.
@@ -65,12 +64,33 @@ def layering(problem: Problem, coefficients: Coefficients, flux: sp.Expr, axis: 
     return known[key]
 
 
-def _layering(problem: Problem, coefficients: Coefficients, flux: sp.Expr, axis: int) -> Layering:
+def face_conductances(
+    problem: Problem, coefficients: Coefficients, flux: sp.Expr, axis: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The given part of a on each face of `axis`, as a mean in time, and whether it is averaged."""
+    survey, shape = _normals(problem, coefficients, axis)
+    on_faces = _conductances(survey, survey.lines.line, survey.lines.at(0.5)).mean(axis=0)
+    averaged = np.zeros(survey.count, bool)
+    if (rule := layering(problem, coefficients, flux, axis).rule) is not None:
+        given = survey.values((coefficients.given,), rule.places, rule.cells, survey.times)
+        given = np.abs(given).mean(axis=0)
+        weights = rule.weight * np.where(rule.in_series, resistances(given), 1)
+        means = np.bincount(rule.owner, weights * given) / np.bincount(rule.owner, weights)
+        on_faces[rule.faces], averaged[rule.faces] = means, True
+    return on_faces.reshape(shape), averaged.reshape(shape)
+
+
+def _normals(problem: Problem, coefficients: Coefficients, axis: int) -> tuple[Survey, list[int]]:
+    """The lines across the faces of `axis`, and the shape of their array."""
     assert problem.domain is not None
-    dimensions = range(len(problem.domain.shape))
     shape = [cells + (k == axis) for k, cells in enumerate(problem.domain.shape)]
-    origins = np.indices(shape).reshape(len(shape), -1) + [[0.5 * (k != axis)] for k in dimensions]
-    normal, uncounted = Survey(problem, coefficients, origins, axis), list[str]()
+    offsets = [[0.5 * (k != axis)] for k in range(len(shape))]
+    origins = np.indices(shape).reshape(len(shape), -1) + offsets
+    return Survey(problem, coefficients, origins, axis), shape
+
+
+def _layering(problem: Problem, coefficients: Coefficients, flux: sp.Expr, axis: int) -> Layering:
+    (normal, shape), uncounted = _normals(problem, coefficients, axis), list[str]()
     on_a_gradient, skipped = _walls_without_value(normal, flux)
     chosen = (normal.sharp | _jumps_in_data(normal)) & ~skipped
     if _differ_in_resistance(normal, normal.sharp & on_a_gradient):
@@ -81,8 +101,8 @@ def _layering(problem: Problem, coefficients: Coefficients, flux: sp.Expr, axis:
         resolved &= _agree(normal, nodes, even, chosen)
         nodes, chosen = even, ~skipped
     parts = [_rule(normal, nodes, in_series=True)]
-    for other in (k for k in dimensions if k != axis):
-        tangent = Survey(problem, coefficients, origins, other)
+    for other in (k for k in range(len(shape)) if k != axis):
+        tangent = Survey(problem, coefficients, normal.origins, other)
         if not tangent.sharp.any():
             continue
         nodes, fine = tangent.nodes(tangent.sharp)
@@ -129,10 +149,7 @@ def _walls_without_value(survey: Survey, flux: sp.Expr) -> tuple[np.ndarray, np.
 
 
 def _jumps_in_data(survey: Survey) -> np.ndarray:
-    """The faces across which a formula of data steps by much more, or less, than across the next.
-
-    There each cell is taken to be uniform. Elsewhere the data samples a smooth function.
-    """
+    """The faces across which a formula of data jumps, at any time."""
     model, domain, axis = survey.model, survey.domain, survey.axis
     data = [x for x in model.data if sp.Tuple(*survey.formulas).has(x)]
     if not data:
@@ -142,24 +159,13 @@ def _jumps_in_data(survey: Survey) -> np.ndarray:
     centres = np.indices(domain.shape).reshape(len(domain.shape), -1) + 0.5
     formulas = tuple(x for x in survey.formulas if x.has(*data))
     values = survey.values(formulas, centres, survey.cells(centres), times)
-    values = np.moveaxis(values.reshape(-1, *domain.shape), 1 + axis, 0)
-    rest, periodic = [(0, 0)] * len(domain.shape), domain.periodic[axis]
-    if periodic:
-        values = np.pad(values, [(1, 1), *rest], "wrap")
-    steps = np.diff(values, axis=0)
-    if periodic:
-        bends = np.diff(np.concatenate([steps[-2:-1], steps, steps[1:2]]), 2, axis=0)
+    values = np.moveaxis(values.reshape(-1, *domain.shape), 1 + axis, -1)
+    rest = [(0, 0)] * len(domain.shape)
+    if domain.periodic[axis]:
+        jumps = are_jumps(np.pad(values, [*rest, (2, 2)], "wrap"))[..., 1:-1]
     else:
-        bends = (
-            np.pad(np.diff(steps, 2, axis=0), [(1, 1), *rest], "edge") if steps[2:].size else steps
-        )
-    sizes = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))
-    jumps = ((np.abs(bends) > np.abs(steps) / 2) & (np.abs(steps) > _LEAST_STEP * sizes)).any(
-        axis=1
-    )
-    if not periodic:
-        jumps = np.pad(jumps, [(1, 1), *rest[1:]], "edge")
-    return np.moveaxis(jumps, 0, axis).ravel()
+        jumps = np.pad(are_jumps(values), [*rest, (1, 1)], "edge")
+    return np.moveaxis(jumps.any(axis=0), -1, axis).ravel()
 
 
 def _conductances(survey: Survey, line: np.ndarray, offset: Any) -> np.ndarray:

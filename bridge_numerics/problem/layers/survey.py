@@ -19,14 +19,17 @@ from bridge_numerics.problem.layers.lines import (
 )
 from bridge_numerics.problem.problem import Problem, holds_time
 from bridge_numerics.problem.rasters import at_time
+from bridge_theory.hamilton import leaves_of
 from bridge_theory.models import FieldModel
-from bridge_theory.models.symbols import TIME
+from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 
 # A formula that holds the time is sampled at these fractions of the horizon. They are uneven, so
 # that a periodic one does not vanish at them all.
 _TIMES = np.array([0.0, 0.237, 0.519, 0.773, 1.0])
 # It only keeps the resistance of a perfect insulator finite, in any units.
 LEAST_CONDUCTANCE = 1e-60
+# A value under this fraction of a typical one is zero but for round-off.
+_ROUND_OFF = 1e-12
 
 
 class Survey:
@@ -67,9 +70,10 @@ class Survey:
         Data is read in the `cells`.
         """
         problem, slots = self.problem, {x: sp.Symbol(f"datum {x.name}") for x in self.model.data}
-        groups = (TIME, self.model.coordinates, slots.values(), problem.parameter_symbols)
+        groups = (TIME, self.model.coordinates, list(slots.values()), problem.parameter_symbols)
+        slots |= {GAMMA_U: sp.Float(problem.gamma_u), GAMMA_V: sp.Float(problem.gamma_v)}
         formula = lambdify([x.xreplace(slots) for x in formulas], *groups, backend="numpy")
-        frames = (problem.data[x.name] for x in slots)
+        frames = (problem.data[x.name] for x in self.model.data)
         data = [at_time(x.reshape(len(x), -1), times)[:, cells] for x in frames]
         points = self.domain.lower[:, None] + self.domain.spacing[:, None] * places
         with np.errstate(all="ignore"):
@@ -104,14 +108,12 @@ class Survey:
     def sharp(self) -> np.ndarray:
         """Whether a formula is far from a polynomial along each line. Data is held fixed."""
         own_cells = self.cells(self.origins)
+        formulas = tuple(without_power_laws(self.problem, each) for each in self.formulas)
 
         def sample(line: np.ndarray, offset: np.ndarray) -> np.ndarray:
-            return self.values(
-                self.formulas, self.places(line, offset), own_cells[line], self.times
-            )
+            return self.values(formulas, self.places(line, offset), own_cells[line], self.times)
 
-        plain = sp.Tuple(*self.formulas).xreplace(dict.fromkeys(self.model.data, sp.Dummy()))
-        if not plain.has(self.model.coordinates[self.axis]):
+        if self.model.coordinates[self.axis] not in leaves_of(sp.Tuple(*formulas)):
             return np.zeros(self.count, bool)
         is_conductance = np.repeat(np.arange(len(self.formulas)) == 0, len(self.times))
         with np.errstate(all="ignore"):
@@ -135,6 +137,32 @@ class Survey:
             if landmark.has(self.model.coordinates[self.axis]):
                 for time in self.times if holds_time(landmark) else self.times[:1]:
                     yield self.sampler((landmark,), np.array([time]))
+
+
+def without_power_laws(problem: Problem, formula: sp.Expr) -> sp.Expr:
+    """`formula` with 1 for each factor or term that is a power of the distance from a wall.
+
+    A pole such as 1/r is as steep on every grid, and is no layer.
+    """
+    if formula.is_Add or formula.is_Mul:
+        return formula.func(*(without_power_laws(problem, each) for each in formula.args))
+    if not (formula.is_Pow or isinstance(formula, sp.log | sp.cot | sp.csc)):
+        return formula
+    base, domain = formula.args[0], problem.domain
+    if not all(isinstance(each, sp.sin | sp.cos) for each in base.atoms(sp.Function)):
+        return formula
+    assert domain is not None
+    base = base.xreplace(
+        dict(zip(problem.parameter_symbols, problem.parameter_values, strict=True))
+    )
+    for x, (low, high) in zip(problem.model.coordinates, domain.bounds, strict=True):
+        if base.free_symbols == {x}:
+            *ends, inside = (
+                abs(base.evalf(subs={x: at})) for at in (low, high, (2 * low + high) / 3)
+            )
+            if any(end.is_finite and end <= _ROUND_OFF * inside for end in ends):
+                return sp.S.One
+    return formula
 
 
 def resistances(conductances: np.ndarray) -> np.ndarray:

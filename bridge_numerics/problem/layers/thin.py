@@ -8,7 +8,7 @@ from bridge_numerics.problem.layers.coefficients import (
     formulas_of_place,
     switches_of,
 )
-from bridge_numerics.problem.layers.survey import Survey
+from bridge_numerics.problem.layers.survey import Survey, without_power_laws
 from bridge_numerics.problem.problem import Problem
 from bridge_theory.models import FieldModel
 
@@ -23,6 +23,7 @@ def has_thin_layer(problem: Problem, exprs: tuple[sp.Expr, ...]) -> bool:
     assert isinstance(model, FieldModel) and domain is not None
     whole = sp.Tuple(*exprs)
     formulas = dict.fromkeys((*formulas_of_place(model, whole), *switches_of(model, whole)))
+    formulas = dict.fromkeys(without_power_laws(problem, each) for each in formulas)
     centres = np.indices(domain.shape).reshape(len(domain.shape), -1) + 0.5
     return any(
         _is_miscounted(Survey(problem, Coefficients(sp.S.One, sp.S.One, (x,), ()), centres, axis))

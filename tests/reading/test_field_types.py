@@ -112,6 +112,12 @@ def test_arrays_are_complex_or_have_their_components_first_or_last(tmp_path):
     np.testing.assert_allclose(alone.guess(np.array([1.0]))[0], 3 * values[1:3])
 
 
+def test_an_energy_is_varied_in_the_real_components():
+    model = model_of({"reaction_energy": "c**2/2 + psi*conjugate(psi)/2 + P**2/2 + Q**2/4"})
+    slopes = tuple(model.space.vary(model.reaction_energy, field) for field in model.fields)
+    assert slopes == model.fields
+
+
 def test_a_greek_field_has_components_and_walls():
     stated = {"fields": {"ψ": "complex"}, "reaction": ["ψ_im + I*ψ_re"]}
     model = model_of(stated, walls={"ψ": {"x_low": {"value": "I"}}})

@@ -87,5 +87,6 @@ def _is_matrix(field: TypedField, entry: Any) -> bool:
         return False
     if isinstance(entry, sp.MatrixBase):
         return entry.is_square
-    rows = entry if isinstance(entry, Collection) else [None]  # An iterator is read only once.
-    return all(is_list(row) and not any(map(is_list, row)) for row in rows)
+    if not isinstance(entry, Collection):  # An iterator can be read only once.
+        return False
+    return all(is_list(row) and not any(map(is_list, row)) for row in entry)

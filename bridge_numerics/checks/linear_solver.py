@@ -13,12 +13,19 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import fft, sparse
-from scipy.sparse.linalg import splu
+from scipy import sparse
 from sympy.core.function import AppliedUndef
 
 from bridge_numerics.checks.auxiliary_problems import LinearProblem
 from bridge_numerics.checks.grid_evaluation import GridEvaluation
+from bridge_numerics.checks.inverses import (
+    Inverse,
+    amplitudes,
+    bordered_inverse,
+    circulant_inverse,
+    filtered,
+    no_inverse,
+)
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import holds_time
@@ -26,7 +33,6 @@ from bridge_theory.calculus.operators import Nonlocal
 from bridge_theory.hamilton import depth
 
 Given = dict[Any, Any]
-Inverse = Callable[[np.ndarray], np.ndarray]
 
 # Impulses of this size drown an equation's source, so its subtraction loses no digits in any units.
 _HUGE = 2.0**300
@@ -140,30 +146,33 @@ class LinearSolver:
         if self.is_constant and all(self.domain.periodic):
             impulses = np.zeros_like(probes)
             impulses[(..., *[0] * noise.ndim)] = np.eye(self.shape[0])
-            symbol = np.moveaxis(_modes(self._times(given, impulses)), (1, 0), (-2, -1))
-            if (self._sizes(_filtered(symbol, probes) - exact) <= small).all():
-                return _circulant_inverse(symbol, null)
-        for matrix in self._matrices(given) if np.isfinite(exact).all() else ():
+            symbol = np.moveaxis(amplitudes(self._times(given, impulses)), (1, 0), (-2, -1))
+            if (self._sizes(filtered(symbol, probes) - exact) <= small).all():
+                return circulant_inverse(symbol, null)
+        for radius, matrix in self._matrices(given) if np.isfinite(exact).all() else ():
             columns, products = (each.reshape(len(probes), -1).T for each in (probes, exact))
             if (abs(matrix @ columns - products) <= _ROUND_OFF * abs(matrix) @ abs(columns)).all():
-                volumes = np.zeros(self.shape)
+                self.radius, volumes = radius, np.zeros(self.shape)
                 volumes[:, *self.cells] = self.domain.volumes
-                return _bordered_inverse(matrix, null, volumes)
-        return lambda sources: np.nan * sources
+                return bordered_inverse(matrix, null, volumes)
+        return no_inverse
 
-    def _matrices(self, given: Given) -> Iterator[Any]:
+    def _matrices(self, given: Given) -> Iterator[tuple[int, Any]]:
         """The matrix, if no cell acts beyond a radius that widens from the last that was right."""
         if not self.is_local:
             size = int(np.prod(self.shape))
-            yield sparse.csr_array(self._times(given, np.eye(size)).reshape(size, size).T)
+            yield (
+                self.radius,
+                sparse.csr_array(self._times(given, np.eye(size)).reshape(size, size).T),
+            )
             return
-        for self.radius in range(self.radius, 2 * self.ghosts + _EXTRAPOLATED):  # noqa: B020
-            pattern, (rows, columns) = _pattern(self.shape, self.domain.periodic, self.radius)
+        for radius in range(self.radius, 2 * self.ghosts + _EXTRAPOLATED):
+            pattern, (rows, columns) = _pattern(self.shape, self.domain.periodic, radius)
             responses = self._times(given, pattern.seeds).reshape(-1, len(pattern.colours))
             values, size = responses[pattern.colours[columns], rows], responses.shape[1]
             matrix = sparse.csr_array((values, (rows, columns)), shape=(size, size))
             matrix.eliminate_zeros()
-            yield matrix
+            yield radius, matrix
 
     def _null_modes(self, given: Given, small: np.ndarray) -> Iterator[np.ndarray]:
         """The constant in each floating unknown, and each checkerboard that has no effect."""
@@ -205,50 +214,3 @@ def _beyond(values: np.ndarray, axis: int, side: int, image: int | None) -> np.n
         return values.take([-1 - inward if side else inward], axis)
 
     return 3 * layer(0) - 3 * layer(1) + layer(2) if image is None else layer(image)
-
-
-def _modes(values: np.ndarray) -> np.ndarray:
-    return fft.fftn(values, axes=range(2, values.ndim))
-
-
-def _filtered(symbol: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`symbol` is (*modes, unknowns, unknowns)."""
-    amplitudes = np.einsum("...ij,rj...->ri...", symbol, _modes(values))
-    return fft.ifftn(amplitudes, axes=range(2, values.ndim)).real
-
-
-def _circulant_inverse(symbol: np.ndarray, null: list[np.ndarray]) -> Inverse:
-    kept = np.ones(symbol.shape, bool)
-    for mode in null:
-        amplitudes = np.abs(_modes(mode[None])[0])
-        index, *wave = np.unravel_index(amplitudes.argmax(), mode.shape)
-        kept[*wave, index] = kept[*wave, :, index] = False
-    try:
-        inverse = kept * np.linalg.inv(np.where(kept, symbol, np.eye(symbol.shape[-1])))
-    except np.linalg.LinAlgError:
-        inverse = np.nan * symbol
-    return lambda sources: _filtered(inverse, sources)
-
-
-def _bordered_inverse(matrix: Any, null: list[np.ndarray], volumes: np.ndarray) -> Inverse:
-    """Each `null` mode is added to the equations in the cells, and the solution has none of it."""
-    size = matrix.shape[0]
-    scales = 1 / abs(matrix).max(axis=1).toarray().clip(np.finfo(float).tiny)
-    matrix = sparse.diags_array(scales) @ matrix
-    if null:
-        modes = np.reshape(null, (-1, size)) * (volumes.ravel() > 0)
-        added, means = modes * scales, modes * volumes.ravel() / volumes.sum()
-        added /= np.abs(added).max(axis=1, keepdims=True)
-        # Small rows are the last pivots, so that these dense ones fill nothing in.
-        means *= 1e-6 * (np.abs(modes) * abs(matrix).max(axis=0).toarray()).max(axis=1)[:, None]
-        matrix = sparse.block_array([[matrix, added.T], [means, None]])
-    try:
-        factors = splu(sparse.csc_array(matrix))
-    except RuntimeError:
-        return lambda sources: np.nan * sources
-
-    def inverse(sources: np.ndarray) -> np.ndarray:
-        right = np.pad(scales * sources.reshape(-1, size), [(0, 0), (0, len(null))])
-        return factors.solve(right.T).T[:, :size].reshape(sources.shape)
-
-    return inverse

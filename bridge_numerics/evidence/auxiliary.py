@@ -13,7 +13,7 @@ from bridge_numerics.check import Check
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.fields import weak_norms
 from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
-from bridge_numerics.discretise.grid.resolution import greatest_coarseness
+from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.evidence.fields import MOST_ALLOWED
 from bridge_numerics.evidence.findings import AUXILIARY_EQUATIONS
 from bridge_numerics.runs import Run
@@ -68,10 +68,12 @@ def auxiliary_check(run: Run) -> Check | None:
     expected = solved(x)
     shaken = solved(x * (1 + _NEGLIGIBLE * np.random.default_rng(0).standard_normal(x.shape)))
     sizes = size(expected) + np.nan_to_num(size(shaken - expected))
-    misses, ratios = size(claimed - expected), []
+    misses, checks = size(claimed - expected), []
     for each in model.declared(fields):
         own = [fields.index(part) for part in each.components]
         miss = np.linalg.norm(misses[own])
-        ratios.append(miss and miss / np.linalg.norm(sizes[own]))
-    allowance = min(MOST_ALLOWED, greatest_coarseness(model, fields, expected))
-    return Check(AUXILIARY_EQUATIONS, float(np.max(ratios)), _TOLERANCE + float(allowance))
+        value = float(miss / np.linalg.norm(sizes[own])) if miss else 0.0
+        # The error of an elliptic equation is that of the waves which make up the gradient.
+        allowance = min(MOST_ALLOWED, coarseness(expected[:, own].reshape(-1, *domain.shape), 1))
+        checks.append(Check(AUXILIARY_EQUATIONS, value, _TOLERANCE + allowance))
+    return max(checks, key=lambda check: (not check.passed, check.value / check.tolerance))

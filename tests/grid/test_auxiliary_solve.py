@@ -169,10 +169,10 @@ def test_a_rough_force_leaves_no_checkerboard_in_the_pressure():
 def test_darcy_flow_between_walls_is_of_second_order_up_to_them():
     stream, pressure = sp.sin(sp.pi * x) * sp.sin(sp.pi * y), sp.exp(x - y)
     exact, mobility = {"u": stream.diff(y), "v": -stream.diff(x), "q": pressure}, 1 + x * y
-    equations = {
-        name: f"{name} + ({mobility})*(diff(q, {k}) - ({exact[name] / mobility + pressure.diff(k)}))"
-        for name, k in (("u", x), ("v", y))
-    }
+    equations = {}
+    for name, axis in (("u", x), ("v", y)):
+        force = exact[name] / mobility + pressure.diff(axis)
+        equations[name] = f"{name} + ({mobility})*(diff(q, {axis}) - ({force}))"
     equations["q"] = "diff(u, x) + diff(v, y)"
     assert order_of(lambda n: posed(equations, (n, n)), exact, ["q"]) > 1.85
 

@@ -8,13 +8,13 @@ import sympy as sp
 from bridge_theory.models import FieldModel
 
 
-def coarseness(fields: np.ndarray) -> float:
-    """The mean of sin²(kΔx/2) over the waves that make up the curvature of `fields`, (n, *grid)."""
-    second, third = (
+def coarseness(fields: np.ndarray, derivative: int = 2) -> float:
+    """The mean of sin²(kΔx/2) over the waves in a `derivative` of `fields`, (n, *grid)."""
+    lower, higher = (
         sum(np.sum(np.diff(fields, order, axis) ** 2) for axis in range(1, fields.ndim))
-        for order in (2, 3)
+        for order in (derivative, derivative + 1)
     )
-    return float(third / (4 * second)) if second else 0.0
+    return float(higher / (4 * lower)) if lower else 0.0
 
 
 def greatest_coarseness(model: FieldModel, fields: Sequence[sp.Expr], values: np.ndarray) -> float:

@@ -27,6 +27,11 @@ _KEPT_ENTRIES = 2**25
 # The size of the border's rows beside A's. They are dense, so they must be the last pivots, and
 # yet be preferred to a pivot that is round-off.
 _BORDER = 1e-6
+_SYMMETRIC: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.1,
+    "options": {"SymmetricMode": True},
+}
 
 
 class _Factors:
@@ -37,12 +42,14 @@ class _Factors:
         matrix = sparse.diags_array(self.rows) @ matrix
         self.columns = _reciprocal(abs(matrix).max(axis=0).toarray())
         matrix = matrix @ sparse.diags_array(self.columns)
+        # With no zero on the diagonal, a symmetric ordering has half the fill.
+        options = _SYMMETRIC if matrix.diagonal().all() else {}
         if len(null):
             right, below = null * self.rows, weighted * self.columns
             right *= _reciprocal(np.abs(right).max(axis=1, keepdims=True))
             below *= _BORDER * _reciprocal(np.abs(below).sum(axis=1, keepdims=True))
             matrix = sparse.block_array([[matrix, right.T], [below, None]])
-        self.lu = splu(sparse.csc_array(matrix))
+        self.lu = splu(sparse.csc_array(matrix), **options)
 
     def solve(self, sources: np.ndarray, transposed: bool) -> np.ndarray:
         """A solution for each row of `sources`."""

@@ -49,7 +49,8 @@ _LARGEST_FULL = 1200
 def with_solver(problem: Problem, mesh: Mesh) -> Mesh:
     """`mesh` with the walls of its auxiliary fields, and with their solver."""
     terms = auxiliary_terms(problem)
-    mesh = replace(mesh, boundaries=mesh.boundaries + terms.boundaries, unstated=terms.unstated)
+    unstated = tuple(x for x in terms.unstated if x.axis or x.side or not mesh.reaches_axis)
+    mesh = replace(mesh, boundaries=mesh.boundaries + terms.boundaries, unstated=unstated)
     probe = _Probe(problem, mesh, terms, problem.start.values)
     probe.require_regular()
     probe.require_no_resonance()

@@ -104,16 +104,16 @@ def _grid_methods(problem: Problem, model: FieldModel) -> list[Method]:
     """
     from bridge_numerics.discretise.grid.auxiliary.equations import auxiliary_terms  # It needs JAX.
 
-    if not (auxiliary := auxiliary_terms(problem)).constant:
+    auxiliary, is_large = auxiliary_terms(problem), problem.start.values.size > _FEW_VARIABLES
+    # An auxiliary field couples all the cells, which makes collocation slow on any grid.
+    if not auxiliary.constant or (auxiliary.balance and is_large):
         return [_by_newton]
     in_time = any(len(values) > 1 for values in problem.data.values())
     if "flux" in model.controls or in_time or sp.Tuple(*stated_expressions(model)).has(Convolve):
         return [_by_newton]
     # Only collocation puts the jumps of an input with no weight on the mesh.
     weighted = problem.horizon_limits is None and all(each.weight != 0 for each in model.inputs)
-    # An auxiliary field couples all the cells, which makes collocation slow on any grid.
-    is_large = problem.start.values.size > _FEW_VARIABLES or bool(auxiliary.balance)
-    if problem.features and weighted and is_large:
+    if problem.features and weighted and (is_large or auxiliary.balance):
         return [_by_newton, _grid_by_collocation]
     if problem.features:
         return [_grid_by_collocation, _by_newton]

@@ -330,6 +330,9 @@ class Growth(Study):
             x, y = (self.public((part[0, 0] - part[1, 1]) / 2) for part in (a, b))
             a, b = a.applyfunc(self.public), b.applyfunc(self.public)
             square = x**2 - y**2 + a[0, 1] * a[1, 0] - b[0, 1] * b[1, 0]
+            is_rotation = x == 0 and b.is_zero_matrix and is_zero(a[0, 1] + a[1, 0])
+            if is_rotation and self.model.types:  # Its root is then seen to be imaginary.
+                square = -(a[1, 0] ** 2)
             square += sp.I * tidy(2 * x * y + a[0, 1] * b[1, 0] + b[0, 1] * a[1, 0])
             if self.model.auxiliary and (root := _rational_root(square)) is not None:
                 rates = (shortest(self.public(centre[0]) + sign * root) for sign in (1, -1))

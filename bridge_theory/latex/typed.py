@@ -55,14 +55,14 @@ class _Modulus(Operator):
         return delimited(r"\lvert ", tex(self.args[0]), r"\rvert")
 
 
-class _ComplexSum(Operator):
+class ComplexSum(Operator):
     """a + ib, in that order."""
 
     is_loose = True
     has_terms = True
 
     def latex(self, tex: Typesetter) -> str:
-        return " + ".join(tex(part) for part in self.args if part != 0).replace("+ -", "- ")
+        return " + ".join(tex(part) for part in self.args if part != 0).replace("+ -", "- ") or "0"
 
 
 class _Product(Operator):
@@ -165,7 +165,7 @@ class Typeset:
             return sp.Mul(*(x for factor in expr.args for x in self._factors(factor)))
         if _is_a_complex_sum(expr):
             imaginary, real = sp.sift(expr.args, lambda term: term.has(sp.I), binary=True)
-            return _ComplexSum(*(sp.Add(*map(self, terms)) for terms in (real, imaginary)))
+            return ComplexSum(*(sp.Add(*map(self, terms)) for terms in (real, imaginary)))
         if expr.is_Pow and base.is_Pow and is_complex(base):  # √(z²) is not |z|.
             return _Enclosed(Str(""), self(base), Str("")) ** self(exponent)
         args = list(map(self, operands(expr)))

@@ -10,16 +10,13 @@ from typing import NamedTuple
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator, derivative, operands, substitute
-from bridge_theory.calculus.operators import Dot, Named, Partial, Variation, is_vector
+from bridge_theory.calculus.operators import Div, Grad, Laplacian, Named, Nonlocal, is_vector
 from bridge_theory.calculus.tidy import is_zero, tidy
 from bridge_theory.calculus.typed.building import assembled
 from bridge_theory.calculus.typed.nodes import FieldType
 from bridge_theory.latex.notation import starred
 from bridge_theory.latex.text import Row
 from bridge_theory.notation.quantities import Quantities, Quantity
-
-# These take no derivative of a direction, so they act on a round domain's components one by one.
-_ENTRYWISE_IF_ROUND = (Partial, Dot, Variation)
 
 
 class Gathered(NamedTuple):
@@ -61,7 +58,7 @@ class Gathering:
             return None
         for quantities in self._choices(row[0], kind):
             if isinstance(row[0], str):
-                found = self._with_a_glyph(row, quantities[0], others)
+                found = self._at_an_end(row, quantities[0], others)
             else:
                 found = self._linear(row, quantities, others)
             if found is not None:
@@ -77,36 +74,34 @@ class Gathering:
             known = [x for x in known if sp.S(left).has(*x.parts)]
         yield from ([x] for x in known)
 
-    def _with_a_glyph(self, row: Row, field: Quantity, others: dict[int, Row]) -> Gathered | None:
-        """A value at an end of time, such as ψ(0), whose left side is already LaTeX."""
+    def _at_an_end(self, row: Row, field: Quantity, others: dict[int, Row]) -> Gathered | None:
+        """A value at the start or the end of time, whose left side is already LaTeX."""
         glyphs = [*map(self.typeset.tex, field.parts), self.typeset.glyph(field.value)]
-        forms = [[x, starred(x), starred(x, r"\circ")] for x in glyphs]
+        end = self.quantities.system.own("T")
+        *parts, whole = (
+            [f"{x}(0)", f"{x}({end})", starred(x), starred(x, r"\circ")] for x in glyphs
+        )
 
-        def template(text: object, index: int) -> str:
-            for number, form in enumerate(forms[index]):
-                text = str(text).replace(form, f"<{number}>")
-            return str(text)
+        def forms(sides: Row, index: int) -> list[int | None]:
+            """Which of a component's names each side is. A formula is none, and other text −1."""
+            names = {name: number for number, name in enumerate(parts[index])}
+            return [names.get(x, -1) if isinstance(x, str) else None for x in sides]
 
-        def whole(text: object) -> str:
-            text = template(text, 0)
-            for number, form in enumerate(forms[-1]):
-                text = text.replace(f"<{number}>", form)
-            return text
-
-        wanted = [template(x, 0) if isinstance(x, str) else None for x in row]
-        if wanted[0] == row[0]:
-            return None
-        taken = []
-        for index in range(1, len(field.parts)):
-            for position, other in others.items():
-                if [template(x, index) if isinstance(x, str) else None for x in other] == wanted:
-                    taken.append(position)
-        if len(taken) != len(field.parts) - 1:
+        wanted = forms(row, 0)
+        taken = [
+            position
+            for index in range(1, len(parts))
+            for position, other in others.items()
+            if forms(other, index) == wanted
+        ]
+        if -1 in wanted or len(taken) != len(parts) - 1:
             return None
         values = [row[1], *(others.pop(position)[1] for position in taken)]
-        if isinstance(row[1], str):
-            return Gathered(tuple(map(whole, row)), field.type)
-        return Gathered((whole(row[0]), self.typeset(assembled(field.type, values))), field.type)
+        sides = (
+            self.typeset(assembled(field.type, values)) if form is None else whole[form]
+            for form in wanted
+        )
+        return Gathered(tuple(sides), field.type)
 
     def _linear(self, row: Row, fields: list[Quantity], others: dict[int, Row]) -> Gathered | None:
         kind, vanishes = fields[0].type, row[1] == "0"
@@ -135,7 +130,7 @@ class Gathering:
         if vanishes and kind is FieldType.COMPLEX:
             wholes[0] = _monic(*wholes[0])
         terms, rest = wholes[0]
-        known = rest.as_real_imag() if kind is FieldType.COMPLEX else columns[0]
+        known = _split(rest) if kind is FieldType.COMPLEX else columns[0]
         parts = tuple(_component(terms, k) + x for k, x in enumerate(known))
         shown = [self._shown(*whole) for whole in wholes]
         return Gathered((shown[0], "0" if vanishes else shown[1]), kind, parts)
@@ -160,13 +155,9 @@ class Gathering:
         return [_Term(factor, *key) for key, factor in factors.items()], rest
 
     def _is_entrywise(self, operator: sp.Expr) -> bool:
-        acting = (x for x in operator.atoms(Operator) if not isinstance(x, Named) and x.args[1:])
+        """In a round domain, the Laplacian of a vector is not that of each component."""
         is_round = self.quantities.space.geometry.is_round
-        return not is_round or (
-            isinstance(operator, (*_ENTRYWISE_IF_ROUND, Named, sp.Function))
-            and all(isinstance(x, _ENTRYWISE_IF_ROUND) for x in acting)
-            and len(operator.atoms(Operator)) < 3
-        )
+        return not is_round or not operator.has(Grad, Div, Laplacian, Nonlocal)
 
     def _shown(self, terms: list[_Term], rest: sp.Expr) -> sp.Expr:
         names = [sp.Dummy(real=True) for _ in terms]

@@ -101,7 +101,7 @@ class Quantities:
                 found[position] = Entry(*statement[:2], FieldType.SCALAR, [statement])
                 continue
             parts = [by_name[x] for x in whole.names]
-            left = parts[0].left.replace(self.system.tex(whole.parts[0]), self.letter(whole))
+            left = self._left(whole, [each.left for each in parts])
             if name == "gradient":
                 left = self.variation(self.system.own(r"\mathcal{C}"), whole)
             found[whole] = Entry(whole.name, left, whole.type, parts)
@@ -130,6 +130,19 @@ class Quantities:
         glyph = barred(glyph) if quantity.type is FieldType.COMPLEX else glyph
         factor = 2 if quantity.type in (FieldType.COMPLEX, FieldType.NEMATIC) else 1
         return factor, rf"\frac{{\delta {functional}}}{{\delta {glyph}}}"
+
+    def _left(self, whole: Quantity, lefts: Sequence[str]) -> str:
+        """The left side of the whole equation, from those of its components."""
+        glyphs = (
+            self.system.notation.glyph(name_of(x)) if as_call(x) else self.system.tex(x)
+            for x in whole.parts
+        )
+        found = {x.replace(y, self.letter(whole)) for x, y in zip(lefts, glyphs, strict=True)}
+        if len(found) == 1:
+            return found.pop()
+        if whole.type is FieldType.COMPLEX:
+            return rf"{lefts[0]} + \mathrm{{i}}\, ({lefts[1]})"
+        return rf"({', '.join(lefts)})^{{\mathsf{{T}}}}"
 
     def _value(self, field: TypedField, parts: tuple[sp.Expr, ...], name: str) -> sp.Expr:
         kind, first = field.type, parts[0]

@@ -94,6 +94,8 @@ class Source:
         return [self.calculus.component(value, *row, k) for k in range(len(whole.components))]
 
     def _as_typed(self, parts: Sequence[sp.Expr], kind: FieldType) -> sp.Expr:
+        if not any(parts):  # What was typed for another zero is not this one's form.
+            return sp.S.Zero
         return self._labelled(_named(self.model.typed_form(parts, kind), self._definitions))
 
     def _labelled(self, expr: sp.Expr) -> sp.Expr:

@@ -18,7 +18,7 @@ from bridge_theory.calculus.operators import Vector
 from bridge_theory.calculus.tidy import collected, expanded
 from bridge_theory.calculus.typed.nodes import FieldType
 from bridge_theory.derivation.results import Statement
-from bridge_theory.latex.typed import IMAGINARY_UNIT
+from bridge_theory.latex.typed import IMAGINARY_UNIT, ComplexSum
 from bridge_theory.notation.gathering import Gathering
 from bridge_theory.notation.results import TypedResults, Written
 
@@ -76,7 +76,11 @@ def _entry(typed: TypedResults, written: Written) -> Spelled:
     if value is None:
         shown, *others = map(written_out, parts)
         if others:
-            shown = Vector(shown, *others) if kind.rank else shown + IMAGINARY_UNIT * others[0]
+            shown = (
+                Vector(shown, *others)
+                if kind.rank
+                else ComplexSum(shown, IMAGINARY_UNIT * others[0])
+            )
     else:
         shown = typed.typeset(typed.opened(value))
     if value is not None and density is not None:

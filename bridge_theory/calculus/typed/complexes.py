@@ -6,6 +6,7 @@ from functools import lru_cache
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import operands, rebuild
+from bridge_theory.calculus.tidy import common_factor
 from bridge_theory.calculus.typed.derived import (
     ImaginaryPart,
     Labelled,
@@ -84,7 +85,10 @@ def without_real_parts(expr: sp.Expr) -> sp.Expr:
 
 
 def _real_term(term: sp.Expr) -> sp.Expr:
-    factors, real = sp.sift(sp.Mul.make_args(product([term])), is_complex, binary=True)
+    whole = product(part for x in sp.Mul.make_args(term) for part in common_factor(x))
+    factors, real = sp.sift(
+        sp.Mul.make_args(term if whole.is_Add else whole), is_complex, binary=True
+    )
     is_turned = sp.I in factors
     z = sp.Mul(*(x for x in factors if x is not sp.I))
     if not is_complex(z):

@@ -123,7 +123,7 @@ class TypedCalculus(TypedAlgebra):
     def multiplied_out(
         self, expr: sp.Expr, is_opened: Callable[[sp.Expr], bool] = lambda _: True
     ) -> sp.Expr:
-        """Products taken term by term, over those brackets that hold a field and are to be opened."""
+        """Products taken term by term, over each bracket that holds a field and `is_opened`."""
         if not _holds_a_field(expr) or not (expr.is_Add or expr.is_Mul or expr.func in _PRODUCTS):
             return expr
         args = [self.multiplied_out(x, is_opened) for x in expr.args]

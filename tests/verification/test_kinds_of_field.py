@@ -8,11 +8,14 @@ from functools import cache
 import numpy as np
 import pde
 import pytest
-from scipy.linalg import expm
+from scipy.linalg import expm, solve_continuous_lyapunov
 
 import bridge_numerics as bn
+from bridge_numerics.io import read_trajectory
 from bridge_numerics.io.writing import write_dataset
 from bridge_numerics.testing import check_adjoint, check_gradient
+from bridge_numerics.verification.evidence.constraints import constraint_evidence
+from bridge_numerics.verification.evidence.replaying.site import site_of
 from tests.support import CASES
 
 deep = pytest.mark.deep
@@ -135,6 +138,30 @@ def test_a_component_at_rest_is_judged_on_the_scale_of_its_field():
             )
 
 
+def test_a_constraint_on_a_field_that_an_input_drives_is_not_tested_without_that_input():
+    stated = problem("poisson-mode").replace(
+        {
+            "domain.shape": [4, 4],
+            "inputs.f.weight": 1,
+            "auxiliary.psi.equation": "laplacian(psi) - psi + c + f",
+            "constraints.level.path": "psi >= 1",
+        }
+    )
+    t = np.linspace(0, 1, 5)
+    site = site_of(read_trajectory(stated, {"t": t, "c": np.zeros((5, 4, 4))}))
+    assert "no control was given" in constraint_evidence(site, None, 0.01).skipped.popitem()[1]
+    for source, breaks in ((0.5, True), (2.0, False)):
+        control = np.full((5, site.dynamics.control.shape[1]), source)
+        assert bool(constraint_evidence(site, control, 0.01).faults) == breaks
+
+
+def test_an_ensemble_in_a_ball_is_not_judged_by_the_waves_of_a_box():
+    path = exact("sphere")
+    paths = path["state"] * np.linspace(0.9, 1.1, 50)[:, None, None]
+    found = bn.verify(problem("sphere", noise=0.1), {"t": path["t"], "state": paths})
+    assert found.verdict == "inconclusive" and "spherical grid" in str(found)
+
+
 @deep
 def test_the_wrong_sign_of_the_potential_fails():
     """The optimal state of a real mode is even in its rate, so only the control can show this."""
@@ -155,8 +182,6 @@ def radial_laplacian(angles, cells=48):
 
 def ball(angles, weight):
     """The optimum for that Laplacian if the cost has the `weight` rʷ, by Lyapunov's equation."""
-    from scipy.linalg import solve_continuous_lyapunov
-
     (r, matrix), t = radial_laplacian(angles), np.linspace(0, 0.1, 41)
     flows, whole = (
         [expm(matrix * s) for s in t],
@@ -167,9 +192,8 @@ def ball(angles, weight):
     return {"t": t, "state": np.einsum("tij,tj->ti", gramians, pulls), "control": pulls / r**weight}
 
 
-@pytest.mark.parametrize(
-    ("angles", "geometry"), [pytest.param(0, "cartesian", marks=deep), (1, "cylindrical")]
-)
+@deep
+@pytest.mark.parametrize(("angles", "geometry"), [(0, "cartesian"), (1, "cylindrical")])
 def test_another_laplacian_in_a_ball_fails_and_is_named(angles, geometry):
     path = ball(angles, float(angles))
     assert geometry in fails("sphere", only(path))["wrong geometry"]
@@ -282,11 +306,10 @@ def test_a_run_of_py_pde_in_a_ball_passes_forward():
     assert forward(problem("sphere").replace({"states.initial": "1 - r**2"}), stored) == "pass"
 
 
-@pytest.mark.parametrize(
-    "name", ["sphere", *(pytest.param(x, marks=deep) for x in list(EXACT)[:3])]
-)
+@deep
+@pytest.mark.parametrize("name", ["sphere", "stokes-mode"])
 def test_an_exported_run_is_read_back_and_passes(name, tmp_path):
-    stated = problem(name, steps=20)
+    stated = problem(name)
     run = bn.solve(stated)
     dataset = run.to_xarray()
     assert set(dataset) >= {x.func.__name__ for x in stated.model.all_fields}

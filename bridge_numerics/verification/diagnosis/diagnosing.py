@@ -29,6 +29,10 @@ _TOO_LARGE = (
     "The problem is too large to search for a wrong term in the states alone. "
     "Save the costate too, or try a coarser grid."
 )
+_TOO_MANY_SOLVES = (
+    "With its auxiliary fields, the problem is too large to search for a wrong term. "
+    "Try a coarser grid, or check_adjoint."
+)
 _TOO_COARSE = "The grid's error is greater than the departure, so it could mimic any mistake."
 _NO_TIME = "The time limit came before the search for a mistake had ended."
 
@@ -75,7 +79,8 @@ def _searched(
     if mistakes := other_geometry(departure, monitor):
         return Diagnosis(mistakes, False, "")
     if not PathFit.is_feasible(departure):
-        return Diagnosis([], False, shown.note or _TOO_LARGE)
+        solves = getattr(subject.space.problem.model, "auxiliary", ())
+        return Diagnosis([], False, _TOO_MANY_SOLVES if solves else shown.note or _TOO_LARGE)
     mistakes, stationary = list[Mistake](), False
     if not (shown.is_final and subject.space.problem.on_grid):
         fit = PathFit(departure, equations, rtol, monitor)

@@ -30,7 +30,7 @@ _LARGEST_FACTORED = 400  # With more cells, a grid of two or three axes is solve
 _LARGEST_DENSE = 100  # Beyond so many values, a dense Jacobian takes minutes.
 _SETTINGS = (
     *("HORIZON", "STEPS", "INITIAL", "TARGET", "STEERED", "TERMINAL_WEIGHT", "GUESS", "SWITCHES"),
-    *("GRID", "REACH", "LINEAR", "PLACES", "INPUTS", "CHANNELS", "COORDINATES"),
+    *("GRID", "REACH", "NONLOCAL", "LINEAR", "PLACES", "INPUTS", "CHANNELS", "COORDINATES"),
 )
 
 
@@ -109,7 +109,7 @@ class Program:
         if stated and (stated.noise or stated.reaction_noise):
             notes.append("The program holds the optimality system without the noise.")
         entries = 0 if self._numbers.initial is None else self._numbers.initial.size
-        if entries > _LARGEST_DENSE and math.isinf(self._system.reach):
+        if entries > _LARGEST_DENSE and self._system.reach.is_nonlocal:
             notes.append(
                 f"Each of the {entries} values of the state may act on every other, so the solver "
                 "will be slow. Try it with fewer cells or bodies first."
@@ -177,12 +177,19 @@ class Program:
         variants = [self._target, self._layout.kind]
         if self._angles:
             variants = [self._layout.kind, "round", f"round {self._target}"]
-        if math.isfinite(self._system.reach):
-            variants.append("stencils")
-            shape = self._numbers.shape or ()
-            if len(shape) > 1 and math.prod(shape) > _LARGEST_FACTORED:
-                variants.append("large grids")
-        return variants
+        return variants + ["stencils"] * self._is_sparse + ["large grids"] * self._is_iterative
+
+    @property
+    def _is_iterative(self) -> bool:
+        """Whether Newton's steps are found by GMRES. In Python that takes nonlocal terms too."""
+        shape = (isinstance(self._layout, Grid) and self._numbers.shape) or ()
+        is_large = len(shape) > 1 and math.prod(shape) > _LARGEST_FACTORED
+        return is_large and not (self._system.reach.is_nonlocal and self._target == "matlab")
+
+    @property
+    def _is_sparse(self) -> bool:
+        """Whether the Jacobian is probed within the stencils' reach alone."""
+        return self._is_iterative or not self._system.reach.is_nonlocal
 
     def _functions(self) -> list[str]:
         stubs = [
@@ -299,8 +306,8 @@ class Program:
         yield "GUESS", guess, "The first path runs through these states, at even times."
         yield "SWITCHES", self._switches(), "The times at which the physics jumps."
         yield "LINEAR", system.is_linear, "Whether the rates' Jacobian need be found only once."
-        if math.isfinite(system.reach):
-            yield "REACH", int(system.reach), "How many cells away the rates look."
+        if self._is_sparse:
+            yield "REACH", system.reach.cells, "How many cells away the rates' stencils look."
         places = (
             range(1, 1 + self.language.places)
             if layout.kind == "field"
@@ -308,6 +315,7 @@ class Program:
         )
         if self._target != "matlab":
             yield "PLACES", tuple(places), "The axes of a state that count cells or bodies."
+            yield "NONLOCAL", system.reach.is_nonlocal, "Whether a rate may depend on every entry."
         inputs = len(self.model.inputs)
         channels = [identifier(layout.saved_name(slot)) for slot in layout.slots[inputs:]]
         yield "INPUTS", inputs, "The controls are so many inputs, and then these channels."

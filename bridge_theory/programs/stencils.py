@@ -185,6 +185,8 @@ class Grid(Layout):
             self._wall = None
             inside = self._function(plain) if stands_for is None else self.lower(stands_for)
             self._wall = wall
+            if across == 1 and wall.known.get((found.function, 0)) == 0:
+                return call("slope_to_zero", GRID, inside, call("_axis", wall.axis), wall.sign)
             return self._on_wall(inside, wall, across) if found.arguments[1:] else inside
         if found.arguments[1:] == self.axes and any(found.orders[1:]):
             inner = found.function(*found.arguments)

@@ -1,6 +1,5 @@
 """The functions of a program, from the checked equations of a derivation."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +15,7 @@ from bridge_theory.models.inputs import is_affine
 from bridge_theory.models.symbols import TIME, name_of
 from bridge_theory.programs.auxiliary import AUXILIARY, EQUATIONS
 from bridge_theory.programs.layouts import Layout
-from bridge_theory.programs.reach import reach
+from bridge_theory.programs.reach import Reach, furthest, reach
 from bridge_theory.programs.routines import Routine, call, word
 from bridge_theory.programs.stencils import GRID, Grid
 
@@ -47,7 +46,7 @@ class System:
         self.ends = derivation.stated or StatedProblem(has_target=self.model.terminal_cost is None)
         self.sources: dict[str, None] = {}
         self.switches: set[sp.Expr] = set()
-        self._reaches: dict[str, float] = {}
+        self._reaches: dict[str, Reach] = {}
         solvers = list(self._auxiliary_solvers())
         self.routines = [
             self._control(),  # It comes first, since the reach of the rates includes its own.
@@ -86,12 +85,12 @@ class System:
         return [None if column.any() != column.all() else bool(column[0]) for column in flags.T]
 
     @property
-    def reach(self) -> float:
-        """It is infinite where every entry may depend on every other."""
+    def reach(self) -> Reach:
+        """Off a grid, every entry may depend on every other."""
         parts = ["optimal_rates", "final_costate"]
         if not self._has_flux:
             parts += ["state_rate", "costate_rate"]
-        return max(self._reaches.get(name, math.inf) for name in parts)
+        return furthest(self._reaches.get(name, Reach(is_nonlocal=True)) for name in parts)
 
     @property
     def is_linear(self) -> bool:
@@ -307,7 +306,7 @@ class System:
     ) -> Routine:
         layout = self.layout
         if isinstance(layout, Grid):
-            given = {layout.controls: self._reaches.get("control", 0)}
+            given = {layout.controls: self._reaches.get("control", Reach())}
             self._reaches[name] = reach(sp.Tuple(*results), layout.scope.values, given)
         lines = layout.scope.lines(results)
         for _, value in lines:

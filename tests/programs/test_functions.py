@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp, trapezoid
+from scipy.integrate import simpson, solve_ivp
 
 from tests.programs.consumers import evaluate, load, problem_file, write
 from tests.support import fitted_order
@@ -118,7 +118,12 @@ def test_data_and_patterns_from_files_are_in_the_program(target, tmp_path):
 def gradient_defect(program, direction, pair):
     """The adjoint's derivative of the cost along a direction, against a central difference."""
     shape, horizon = program.INITIAL.shape, program.HORIZON
-    times = np.linspace(0, horizon, 201)
+    # Beside a wall value the costate has a slope like 1/√(T − t), which these times resolve.
+    stretched = np.linspace(1, 0, 201)
+    times, speed = horizon * (1 - stretched**2), 2 * horizon * stretched
+
+    def over_time(values):
+        return simpson(values * speed, x=1 - stretched)
 
     def integrate(rate, span, start):
         flat = solve_ivp(
@@ -137,20 +142,20 @@ def gradient_defect(program, direction, pair):
             return size * t * direction
 
         x = integrate(lambda t, x: program.state_rate(t, x, u(t)), (0, horizon), program.INITIAL)
-        running = trapezoid([program.running_cost(t, x(t), u(t)) for t in times], times)
+        running = over_time([program.running_cost(t, x(t), u(t)) for t in times])
         return x, u, running + program.terminal_cost(x(horizon))
 
     x, u, _ = forwards(0.3)
     final = program.final_costate(x(horizon))
     p = integrate(lambda t, p: program.costate_rate(t, x(t), p, u(t)), (horizon, 0), final)
     slopes = [t * pair(program.gradient(t, x(t), p(t), u(t)) * direction) for t in times]
-    return abs(trapezoid(slopes, times) / ((forwards(0.301)[2] - forwards(0.299)[2]) / 0.002) - 1)
+    return abs(over_time(slopes) / ((forwards(0.301)[2] - forwards(0.299)[2]) / 0.002) - 1)
 
 
 def test_the_gradient_of_bodies_is_the_derivative_of_their_cost(tmp_path):
     program = load(write(problem_file("bodies"), "numpy", tmp_path))
     direction = np.array([[1.0, 0.5], [-0.4, 0.5]])
-    # The trapezoid rule on 200 steps leaves about (1/200)².
+    # The quadrature and the integrator leave far less than this.
     assert gradient_defect(program, direction, lambda g: g[:, 0].sum() + g[0, 1]) < 1e-4
 
 

@@ -1,6 +1,7 @@
 """Programs for round domains, auxiliary and typed fields, and integrals in walls."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -45,7 +46,7 @@ PROBLEMS = {
         PIPE,
         f'fields = ["c"], controls = [], {HEAT}, mobility = "c", velocity = ["0", "1 - r^2"]',
         '"0"',
-        'inputs.a.uniform = true\nwalls.c.z_low = { gradient = "a*(1 - r^2)^2 - c" }',
+        'inputs.a.uniform = true\nwalls.c.z_low = { value = "a*(1 - r^2)^2" }',
     ),
     "poisson": (
         BALL,
@@ -128,7 +129,7 @@ def volumes(name, program):
 @pytest.mark.deep
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_gradient_converges_to_the_derivative_of_the_cost(name, tmp_path):
-    cells, defects = [6, 12] if PROBLEMS[name][0] == TORUS else [12, 24], []
+    cells, defects = [6, 12] if PROBLEMS[name][0] in (TORUS, PIPE) else [12, 24], []
     for count in cells:
         program = load(write(problem(name, tmp_path, count), "numpy", tmp_path))
         shape = program.control(0, program.INITIAL, program.INITIAL).shape
@@ -141,7 +142,7 @@ def test_the_gradient_converges_to_the_derivative_of_the_cost(name, tmp_path):
         weights = volumes(name, program)
         direction = profile + np.zeros(shape)
         defects.append(gradient_defect(program, direction, lambda g, w=weights: np.sum(g * w)))
-    # The trapezoid rule on 200 steps leaves about 1e-4.
+    # The central difference and the integrator leave less than 1e-4.
     assert defects[1] < 1e-4 or (fitted_order(cells, defects) > 1.7 and defects[1] < 0.02)
 
 
@@ -200,6 +201,37 @@ def test_the_slowest_mode_of_a_ball_has_its_cost(target, tmp_path):
     assert cost == pytest.approx(2 * np.pi**3 / (1 - np.exp(-(np.pi**2) / 5)), rel=4e-3)
     if target == "numpy":
         assert bn.verify(file, saved).verdict == "pass"
+
+
+@pytest.mark.deep
+def test_a_large_grid_solves_for_its_potential(tmp_path):
+    """cos x cos y has the norm π², and decays at the rate 1/2."""
+    (file := tmp_path / "plane.toml").write_text(
+        f'model = {{ kind = "field", {SOURCE}, reaction = ["-psi"] }}\n'
+        'domain = { coordinates = ["x", "y"], bounds = [[0, "2*pi"], [0, "2*pi"]], '
+        'shape = [24, 24], boundary = "periodic" }\n'
+        'auxiliary.psi.equation = "laplacian(psi) + c"\ncontrol = { horizon = 1, steps = 20 }\n'
+        'states = { initial = "0", target = "cos(x)*cos(y)" }'
+    )
+    done, _ = run(write(file, "numpy", tmp_path))
+    assert done.returncode == 0, done.stderr
+    cost = float(re.search(r"at the cost (\S+)\. ", done.stdout)[1])
+    # The stencil's rate is h²/12 = 0.6% too high, which adds 0.24% to the cost.
+    assert cost == pytest.approx(np.pi**2 / 2 / (1 - np.exp(-1)), rel=4e-3)
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("equation", ["", "laplacian(w) - diff(q, z) + 30*c - integral(w*c)"])
+def test_the_sparse_solve_of_a_large_grid_is_the_dense_one(equation, tmp_path):
+    settings = [f"auxiliary.w.equation={equation}"] * bool(equation)
+    large = load(write(problem("stokes", tmp_path, 22), "numpy", tmp_path, *settings))
+    (other := tmp_path / "small").mkdir()
+    small = load(write(problem("stokes", other, 6), "numpy", other, *settings))
+    dense = small.auxiliary_fields(0, small.INITIAL)
+    sparse = large.solve_linear(
+        small.GRID, partial(small.auxiliary_defect, 0, small.INITIAL), [1, not equation, 1], 1
+    )
+    assert sparse == pytest.approx(dense, abs=1e-6 * np.abs(dense).max())
 
 
 @pytest.mark.deep

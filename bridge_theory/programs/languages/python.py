@@ -40,7 +40,8 @@ class Python(Language):
         "sparse.": "from scipy import sparse",
         "special.": "from scipy import special",
         "make_interp_spline(": "from scipy.interpolate import make_interp_spline",
-        "gmres(": "from scipy.sparse.linalg import LinearOperator, gmres",
+        "LinearOperator(": "from scipy.sparse.linalg import LinearOperator",
+        "gmres(": "from scipy.sparse.linalg import gmres",
         "splu(": "from scipy.sparse.linalg import splu",
     }
 

@@ -74,6 +74,8 @@ def check_uniqueness(
         _check_determinant(model, symbol)
         for axis in range(len(model.coordinates)):
             for row, each in enumerate(block if not model.is_periodic(axis) else ()):
+                if has_axis and axis == 0:
+                    _check_axis(model, symbol, row)
                 _check_walls(model, symbol, row, axis, each.equation)
                 _check_constraint(model, symbol, row, axis, has_axis and axis == 0)
         _check_constants(model, block, [x for x in fields if x in structure.floating])
@@ -82,14 +84,6 @@ def check_uniqueness(
 
 
 def _check_uses(model: "FieldModel") -> None:
-    for key, term in (("transport_energy", "velocity"), ("reaction_energy", "reaction")):
-        for field in filter((getattr(model, key) or sp.S.Zero).has, model.auxiliary_fields):
-            raise ModelError(
-                "FieldModel",
-                key,
-                f"holds the auxiliary field '{_name(model, field)}', and an energy is not varied "
-                f"through one. Write the force of that term under {term}, which adds to it.",
-            )
     used = underlying(model, users(model))
     for each in model.declared(model.auxiliary_fields):
         if not used.has(*each.components):
@@ -152,6 +146,23 @@ def _check_walls(
             field,
             f"holds no derivative of '{name}' along {x}, so a wall there leaves it no solution. "
             "Remove that wall. To set a flow through a wall, state the pressure's gradient.",
+        )
+
+
+def _check_axis(model: "FieldModel", symbol: BlockSymbol, row: int) -> None:
+    """An equation of the first order in the radius cannot take its condition on the axis."""
+    if symbol.order(row, row, 0) != 1:
+        return
+    field, r = symbol.fields[row], model.coordinates[0]
+    slope, value = (sp.expand(symbol.matrix[row, row]).coeff(symbol.letters[0], k) for k in (1, 0))
+    is_singular = sp.denom(sp.cancel(value / slope)).xreplace({r: sp.S.Zero}) == 0
+    if is_singular or not any(wall.axis == 0 for wall in walls_of(model, field)):
+        outer = "" if is_singular else f"State its value at {r}_high, which may be an integral. Or "
+        raise _error(
+            model,
+            field,
+            f"is of the first order in {r}, and the axis cannot give it a condition. {outer}"
+            f"{'write' if outer else 'Write'} the equation of the second order of its potential.",
         )
 
 

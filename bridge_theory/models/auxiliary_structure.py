@@ -81,7 +81,7 @@ def walls_of(model: "FieldModel", field: sp.Expr) -> list[Wall]:
 
 def users(model: "FieldModel") -> sp.Tuple:
     """Every expression of the dynamics, the costs and the constraints."""
-    parts = [getattr(model, key) for key in _PHYSICS]
+    parts = [getattr(model, key) for key in (*_PHYSICS, "transport_energy", "reaction_energy")]
     parts += [(x.weight, x.sparsity, x.gradient_weight) for x in model.inputs]
     parts += [x.expr for x in model.constraints] + [x.expr for x in model.walls]
     return sp.Tuple(*(x for x in sp.flatten(parts, cls=tuple) if x is not None))

@@ -15,6 +15,7 @@ from bridge_theory.errors import suggestion
 from bridge_theory.models import lowering
 from bridge_theory.models.adoption import Adoption, listed
 from bridge_theory.models.auxiliary import Auxiliary
+from bridge_theory.models.auxiliary_energy import make_stationary
 from bridge_theory.models.auxiliary_refusals import check_auxiliary
 from bridge_theory.models.auxiliary_structure import driven_fields
 from bridge_theory.models.constraints import Constraint, adopt_constraints
@@ -53,6 +54,7 @@ class FieldModel:
     `constraints` limit the state and the inputs. An undeclared symbol T is the horizon.
 
     `auxiliary` lists fields that solve a linear equation at each instant. They take `walls` too.
+    An energy that holds one gains the multiple of its equation that makes it stationary in it.
     In a cylindrical or spherical `geometry` the first coordinate is the radius.
 
     `fields` may map each field to its type: "scalar", "complex", "vector" or "nematic". The model
@@ -126,8 +128,9 @@ class FieldModel:
         adopt.convert("auxiliary_walls", lambda _: tuple(own))
         check_radius(self, None)
         adopt_constraints(adopt, self.all_fields)
-        adopt.convert("originals", lambda old: {**old, **adopt.originals})
         check_auxiliary(self)
+        make_stationary(self, adopt)
+        adopt.convert("originals", lambda old: {**old, **adopt.originals})
         check_inputs(adopt, self.reaction_weight)
 
     @property

@@ -92,7 +92,7 @@ REPEATED = {"psi": "laplacian(psi + w) + c", "w": "2*laplacian(psi + w) - c"}
         ("psi - c", {"walls": {"psi": {"x_low": {"value": 0}}}}, "Remove that wall"),
         (stokes(), {"reaction": ADVECTION, "axes": "xy"}, "needs the value of 'vx'"),
         (POISSON, {"reaction": "-c"}, "nothing depends on 'psi'"),
-        (POISSON, {"model": {"transport_energy": "c*psi"}}, "under velocity"),
+        (POISSON, {"model": {"transport_energy": "c**2*psi"}}, "own energy.*under velocity"),
         (
             POISSON + " + a",
             {"inputs": {"a": {}}, "control": {"terminal_cost": "psi**2"}},
@@ -103,6 +103,20 @@ REPEATED = {"psi": "laplacian(psi + w) + c", "w": "2*laplacian(psi + w) - c"}
 def test_refusals_give_the_reason(equations, keys, message):
     with pytest.raises(InputError, match=message):
         model_of(equations, **keys)
+
+
+@pytest.mark.parametrize(
+    ("equation", "walls", "remedy"),
+    [
+        ("diff(psi, r) + 2*psi/r - c", {"psi": {"r_high": {"value": 1}}}, "condition. Write"),
+        ("diff(psi, r) - r**2*c", {}, "value at r_high"),
+    ],
+)
+def test_the_axis_gives_no_condition_at_the_first_order(equation, walls, remedy):
+    tables = problem(equation, axes="r", walls=walls)
+    tables["domain"]["geometry"] = "spherical"
+    with pytest.raises(InputError, match=remedy):
+        read_model(read_document(tables).root)
 
 
 def test_the_axis_of_a_pipe_needs_no_wall_but_that_of_an_annulus_does():

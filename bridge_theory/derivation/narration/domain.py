@@ -232,6 +232,12 @@ class FieldPresentation(Presentation):
             out.show([(name, measure.total(self.space.compact(energy)))], "energy", "")
             text.say(f"gives the {role}" if varied else "has no variation.")
             out.show(varied, label)
+            if held := list(filter(energy.has, model.auxiliary_fields)):
+                text.say(
+                    f"""This energy holds as much of the equation of {inline(text, held)}, which
+                    vanishes, as makes it stationary there. So the variation at fixed
+                    {inline(text, held)} is the whole variation."""
+                )
 
     def _unlabelled_if_short(self, statement: Statement) -> Statement:
         kept = {*self.system.laws.labels.values(), *self.physics.named_mobilities}

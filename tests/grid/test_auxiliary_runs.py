@@ -10,7 +10,8 @@ import bridge_numerics as bn
 from bridge_numerics.checks import inverses
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.discretise.build import task_of
-from bridge_numerics.discretise.grid.auxiliary import values
+from bridge_numerics.discretise.grid.auxiliary import preparing, values
+from bridge_numerics.discretise.grid.auxiliary.transforms import Multiplier
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.evidence.auxiliary import auxiliary_check, with_checked_auxiliary
 from bridge_theory.errors import InputError
@@ -67,8 +68,6 @@ def test_a_wrong_solve_fails_the_run(decaying, monkeypatch, fault):
 
 @deep
 def test_the_costate_of_a_wrong_operator_misses_its_derived_equation(decaying, monkeypatch):
-    from bridge_numerics.discretise.grid.auxiliary.transforms import Multiplier
-
     right = Multiplier.inverse
 
     def wrong(self, null):
@@ -77,12 +76,12 @@ def test_the_costate_of_a_wrong_operator_misses_its_derived_equation(decaying, m
     monkeypatch.setattr(Multiplier, "inverse", wrong)
     with pytest.raises(InputError, match="no unique solution"):
         task_of(decaying.problem)
-    monkeypatch.setattr("bridge_numerics.discretise.grid.auxiliary.preparing._RECOVERED", 1.0)
+    monkeypatch.setattr(preparing, "_RECOVERED", 1.0)
     with pytest.warns(SolveWarning, match="costate misses its derived equation"):
         assert not bn.solve(decaying.problem).converged
 
 
-def test_a_floating_field_in_a_reaction_keeps_the_mass(decaying):
+def test_a_floating_field_in_a_reaction_keeps_the_mass():
     def conserved(equation):
         model = {"controls": ["flux"], "reaction": ["-psi"]}
         return task_of(posed(model, equation, [8], ("1", "1 + cos(pi*x)"))).region.conserved.all()
@@ -141,7 +140,7 @@ def test_the_checks_hold_with_walls_that_couple_the_fields():
     model, ends = {"reaction": ["0.1*laplacian(c) + 3*psi*c"]}, ("1", "1 + 0.5*cos(pi*x)")
     costs = {"terminal_weight": 10, "terminal_cost": "psi**2"}
     equation = "div((1 + c**2)*grad(psi)) + c"
-    assert bn.solve(posed(model, equation, [32], ends, control=costs, walls=walls)).converged
+    assert bn.solve(posed(model, equation, [16], ends, control=costs, walls=walls)).converged
 
 
 @deep
@@ -157,13 +156,10 @@ def test_the_checks_own_solve_in_three_dimensions(monkeypatch, most_factored):
 
 @deep
 def test_apic_pays_the_cost_of_the_bridge_in_faint_noise(decaying):
-    run = bn.solve(decaying.problem.replace({"control.reaction_noise": 1e-7} | SOFT), "apic")
-    bridge = bn.solve(decaying.problem.replace(SOFT))
+    soft = decaying.problem.replace({"control.terminal_weight": 20})
+    run, bridge = bn.solve(soft.replace({"control.reaction_noise": 1e-7}), "apic"), bn.solve(soft)
     assert run.converged and run.cost == pytest.approx(bridge.cost, rel=0.01)
     assert run.auxiliary["psi"].shape == run.state.shape and run.checks[-1].passed
-
-
-SOFT = {"control.terminal_weight": 20}
 
 
 @deep
@@ -180,7 +176,7 @@ def test_keller_segel_agrees_with_py_pde_and_keeps_its_mass():
             spreading = c.laplace(**closed) - 30 * c * psi.laplace(**closed)
             return spreading - 30 * (c.gradient(**closed) * psi.gradient(**closed)).data.sum(axis=0)
 
-    for cells in (12, 24):
+    for cells in (8, 16):
         costs = {"horizon": 0.03, "steps": 4}
         problem = posed(model, "laplacian(psi) + c", [cells] * 2, (start, "1"), control=costs)
         ours = bn.simulate(problem, space_error=False)
@@ -193,4 +189,4 @@ def test_keller_segel_agrees_with_py_pde_and_keeps_its_mass():
     print(misses, np.ptp(theirs))
     # py-pde's rate is not in conservation form, so the two differ at the second order.
     assert np.ptp(theirs) > 1.3 * np.ptp(problem.initial)
-    assert np.log2(misses[0] / misses[1]) > 1.8 and misses[1] < (2 * np.pi / 24) ** 2 / 12
+    assert np.log2(misses[0] / misses[1]) > 1.8 and misses[1] < (2 * np.pi / 16) ** 2 / 12

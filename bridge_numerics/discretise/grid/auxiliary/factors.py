@@ -24,6 +24,8 @@ from bridge_numerics.discretise.grid.sparsity import Sparsity
 
 # The factors that are kept may have this many entries in all, which take about 400 MB.
 _KEPT_ENTRIES = 2**25
+# Small factors take more room than their entries. These are enough for every stage of a long path.
+_KEPT_MATRICES = 2048
 # The size of the border's rows beside A's. They are dense, so they must be the last pivots, and
 # yet be preferred to a pivot that is round-off.
 _BORDER = 1e-6
@@ -37,19 +39,22 @@ _SYMMETRIC: dict[str, Any] = {
 class _Factors:
     """The LU factors of a bordered matrix whose rows and columns are scaled to unit size."""
 
-    def __init__(self, matrix: Any, null: np.ndarray, weighted: np.ndarray) -> None:
-        self.rows = _reciprocal(abs(matrix).max(axis=1).toarray())
-        matrix = sparse.diags_array(self.rows) @ matrix
-        self.columns = _reciprocal(abs(matrix).max(axis=0).toarray())
-        matrix = matrix @ sparse.diags_array(self.columns)
+    def __init__(self, sparsity: Sparsity, values: np.ndarray, border: np.ndarray) -> None:
+        (null, weighted), size = border, border.shape[2]
+        rows, columns, values = (each[values != 0] for each in (*entries(sparsity), values))
+        self.rows = _reciprocal_of_greatest(values, rows, size)
+        values = values * self.rows[rows]
+        self.columns = _reciprocal_of_greatest(values, columns, size)
+        parts = [(values * self.columns[columns], rows, columns)]
+        for index, (right, below) in enumerate(zip(null, weighted, strict=True), size):
+            cells = np.flatnonzero(right)
+            right, below = (right * self.rows)[cells], (below * self.columns)[cells]
+            parts.append((right / np.abs(right).max(), cells, np.full_like(cells, index)))
+            parts.append((_BORDER * below / np.abs(below).sum(), np.full_like(cells, index), cells))
         # With no zero on the diagonal, a symmetric ordering has half the fill.
-        options = _SYMMETRIC if matrix.diagonal().all() else {}
-        if len(null):
-            right, below = null * self.rows, weighted * self.columns
-            right *= _reciprocal(np.abs(right).max(axis=1, keepdims=True))
-            below *= _BORDER * _reciprocal(np.abs(below).sum(axis=1, keepdims=True))
-            matrix = sparse.block_array([[matrix, right.T], [below, None]])
-        self.lu = splu(sparse.csc_array(matrix), **options)
+        options = _SYMMETRIC if np.sum(rows == columns) == size else {}
+        values, *places = map(np.concatenate, zip(*parts, strict=True))
+        self.lu = splu(sparse.csc_array((values, places), (size + len(null),) * 2), **options)
 
     def solve(self, sources: np.ndarray, transposed: bool) -> np.ndarray:
         """A solution for each row of `sources`."""
@@ -63,7 +68,7 @@ class _Kept:
     """The factors that were used last, by the numbers that they were made from."""
 
     def __init__(self) -> None:
-        self.lock, self.entries = Lock(), 0
+        self.lock = Lock()
         self.known: OrderedDict[Any, tuple[np.ndarray, _Factors]] = OrderedDict()
 
     def factors(self, sparsity: Sparsity, values: np.ndarray, border: np.ndarray) -> _Factors:
@@ -73,16 +78,12 @@ class _Kept:
             if key in self.known and np.array_equal(self.known[key][0], numbers):
                 self.known.move_to_end(key)
                 return self.known[key][1]
-            matrix = sparse.csr_array((values, entries(sparsity)), shape=border.shape[2:] * 2)
-            matrix.eliminate_zeros()
-            factors = _Factors(matrix, *border)
+            factors = _Factors(sparsity, values, border)
             self.known[key] = numbers, factors
-            while len(self.known) > 1 and self._size() > _KEPT_ENTRIES:
+            most = min(_KEPT_MATRICES, _KEPT_ENTRIES // (len(numbers) + factors.lu.nnz))
+            while len(self.known) > max(1, most):
                 self.known.popitem(last=False)
             return factors
-
-    def _size(self) -> int:
-        return sum(len(numbers) + each.lu.nnz for numbers, each in self.known.values())
 
 
 _kept = _Kept()
@@ -132,5 +133,7 @@ def _irregular(size: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(1, 2, size)
 
 
-def _reciprocal(sizes: np.ndarray) -> np.ndarray:
+def _reciprocal_of_greatest(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    sizes = np.zeros(count)
+    np.maximum.at(sizes, groups, np.abs(values))
     return 1 / np.where(sizes > 0, sizes, 1.0)

@@ -32,7 +32,7 @@ def require_geometry(pool: Pool, own: Geometry, described: str) -> None:
 def check_geometry(pool: Pool) -> None:
     """Compare any geometry that the file names with the problem's."""
     key = pool.key([GEOMETRY]) if pool.axes and GEOMETRY not in pool.declared else None
-    names = np.unique(pool.left[key].values) if key else ()
+    names = np.unique(pool.left[key].values) if key else np.zeros(0)
     if key and len(names) == 1 and (own := _GEOMETRIES.get(str(names[0]).strip().lower())):
         require_geometry(pool, own, f"a {own} grid")
         del pool.left[key]

@@ -286,7 +286,7 @@ def _with_an_axis(pool: Pool, array: Stored, count: int) -> Stored:
 
 def _gathered(pool: Pool, key: str, array: Stored, widths: Sequence[int]) -> Stored:
     """The components of an array that gives each field so many entries of one axis."""
-    labels = []
+    labels: list[str] = []
     for field, width in zip(pool.fields, widths, strict=True):
         names = entry_names(field.name, pool.axes) if width == _ENTRIES else field.parts
         labels += [field.name] if width == 1 else names

@@ -54,7 +54,8 @@ class Split(NamedTuple):
 def split_paths(problem: Problem, contents: Contents, reading: Reading) -> Split | None:
     """`contents` by path, if they hold several."""
     declared = {*unknown_names(problem), *axis_names(problem)}
-    declared |= {each.name for each in (*problem.model.inputs, *declared_fields(problem))}
+    declared |= {each.name for each in problem.model.inputs}
+    declared |= {field.name for field in declared_fields(problem)}
     names = {key: _name(key, reading) for key, array in contents.items() if not array.fault}
     names = {key: name for key, name in names.items() if not {key, name} & set(reading.ignore)}
     usual = {key: folded(name) for key, name in names.items() if name not in declared}

@@ -82,9 +82,10 @@ class GridEvaluation(Evaluation):
             return self._difference(self(node.args[0], faces ^ {k}), k, faces)
         if isinstance(node, Laplacian):
             slopes = (self(Partial(*node.args, space.coordinates[k]), faces ^ {k}) for k in axes)
-            return sum(self._divergence(slope, k, faces) for k, slope in enumerate(slopes))
+            return sum(self._divergence(node, slope, k, faces) for k, slope in enumerate(slopes))
         if isinstance(node, Div):
-            return sum(self._divergence(self._flux(node.args[0], k, faces), k, faces) for k in axes)
+            fluxes = (self._flux(node.args[0], k, faces) for k in axes)
+            return sum(self._divergence(node, flux, k, faces) for k, flux in enumerate(fluxes))
         if isinstance(node, Dot):
             products = (sp.Mul(*(space.along(v, k) for v in node.args)) for k in axes)
             return sum(
@@ -102,13 +103,23 @@ class GridEvaluation(Evaluation):
         values = self._padded(self.given[node])
         return values * np.sign(self._places(0, faces)) if node in self.odd else values
 
-    def _divergence(self, flux: Any, k: int, faces: Faces) -> Any:
-        """What the component `flux` along one axis carries out of a cell, over the volume."""
+    def _divergence(self, node: sp.Expr, flux: Any, k: int, faces: Faces) -> Any:
+        """What the `flux` of `node` along one axis carries out of a cell, over the volume.
+
+        The flux of a radial component need not vanish on the axis. The pole that this makes is
+        taken at the point itself, as are the terms like −2v/r² that cancel it.
+        """
         if k > 0 or not self.space.geometry.is_round:
             return self._difference(flux, k, faces)
         areas = self._weight(self._places(0, faces ^ {0}))
+        pole = 0.0
+        if 0 not in faces and node.has(*self.odd):
+            on_axis = np.nan_to_num(
+                (self.zero + flux + 0 * areas)[:, [self.ghosts[0] - 1]], posinf=0, neginf=0
+            )
+            flux, pole = flux - on_axis, on_axis * self(self.space.curvature, faces)
         outflow = self._difference(np.where(areas == 0, 0.0, areas * flux), 0, faces)
-        return outflow / self._mean_weight(faces)
+        return outflow / self._mean_weight(faces) + pole
 
     def _weight(self, places: Any) -> Any:
         """The weight of the measure, at these distances from the lower side of the first axis."""
@@ -118,26 +129,24 @@ class GridEvaluation(Evaluation):
     def _mean_weight(self, faces: Faces) -> Any:
         """Its mean about each point. Simpson's rule on either half of the cell is exact."""
         middle = self._places(0, faces)
-        return (
-            sum(
-                self._weight(middle) + 4 * self._weight((middle + end) / 2) + self._weight(end)
-                for end in self._neighbours(self._places(0, faces ^ {0}), 0, faces)
-            )
-            / 12
-        )
+        ends = self._neighbours(self._places(0, faces ^ {0}), 0, faces)
+        further = sum(4 * self._weight((middle + end) / 2) + self._weight(end) for end in ends)
+        return (2 * self._weight(middle) + further) / 12
 
     def _cell_weights(self) -> Any:
         """The same in the cells alone. In a box it is 1."""
-        return (
-            self._cropped(self._mean_weight(frozenset())) if self.space.geometry.is_round else 1.0
-        )
+        if not self.space.geometry.is_round:
+            return 1.0
+        return self._cropped(self._mean_weight(frozenset()))
 
     def _flux(self, vector: sp.Expr, k: int, faces: Faces) -> Any:
         """One component, half a cell away. A flux of the model does not cross a no-flux wall."""
         value = self(self.space.along(vector, k), faces ^ {k})
         if not (self.ghosts[k] and vector.has(*self.in_fluxes)) or k in self.stated:
             return value
-        return np.where(self._places(k, faces ^ {k}) % self.domain.shape[k] == 0, 0.0, value)
+        places, cells = self._places(k, faces ^ {k}), self.domain.shape[k]
+        has_axis = k == 0 and self.domain.reaches_axis
+        return np.where(places == cells if has_axis else places % cells == 0, 0.0, value)
 
     def _sheet(self, density: sp.Expr, x: sp.Symbol, position: sp.Expr) -> np.ndarray:
         """A density on one wall, as a field in the cells along that wall."""

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import jn_zeros
 
 import bridge_numerics as bn
+from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid.auxiliary.values import auxiliary_values
 from bridge_numerics.discretise.grid.boundary import Side, Walls
@@ -88,6 +89,12 @@ def test_a_radial_vector_is_kept_at_second_order_in_every_cell(viscous):
     model = {"fields": {"v": "vector"}, "reaction": [f"{viscous} - vector({force})"]}
     errors = [departure(posed("spherical", [n], model, ([[str(v)]], [["0"]]))) for n in CELLS]
     assert fitted_order(CELLS, errors) == pytest.approx(2, abs=0.1)
+
+
+def test_the_checks_cancel_the_poles_in_the_laplacian_of_a_vector():
+    model = {"fields": {"v": "vector"}, "reaction": ["laplacian(v)"]}
+    problem = posed("spherical", [16], model, ([["r"]], [["0"]]))
+    assert DerivedEquations(problem).drift(0.0, problem.initial)[:-1] == pytest.approx(0, abs=1e-12)
 
 
 def test_sound_in_a_ball_keeps_its_energy():

@@ -187,6 +187,19 @@ def test_a_condition_below_round_off_is_not_called_one_too_many():
     assert not with_outcome(subject_of(problem), Outcome.FAILED)
 
 
+def test_advection_is_judged_if_its_value_stands_where_it_enters():
+    def ageing(speed):
+        walls = {"c": {"x_low": value("integral(x*c)"), "x_high": slope("0")}}
+        reaction = f"-diff({speed}*c, x) - c*integral(c)"
+        return subject_of(field(walls=walls, controls=REACTION, reaction=[reaction]))
+
+    subject = ageing("(1 + x**2)")
+    assert {NAME, "boundary"} <= with_outcome(subject, Outcome.PASSED).keys()
+    (costate,) = subject.claims[NAME].compact
+    assert fails(claiming(subject, NAME, [costate + 1]), NAME)
+    assert "odd order" in with_outcome(ageing("(-1)"), Outcome.NOT_CHECKED)[NAME]
+
+
 @pytest.mark.parametrize(
     ("reaction", "reason"),
     [("-diff(c, x, 3)", "odd order"), ("diff(x*diff(c, x), x)/x", "singular on a wall")],

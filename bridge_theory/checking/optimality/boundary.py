@@ -24,6 +24,7 @@ from bridge_theory.checking.reference import ZERO, Node, Problem, UndecidedError
 from bridge_theory.checking.reference.fields import FieldProblem
 from bridge_theory.checking.walls import fitting, judging
 from bridge_theory.checking.walls.axis import judge_axis
+from bridge_theory.checking.walls.characteristics import suits_the_flow
 from bridge_theory.checking.walls.lagrangian import Wall
 
 _AMBIGUOUS = "it is not defined which walls a high mixed derivative crosses"
@@ -186,7 +187,7 @@ def _judged_on_the_axis(exam: Examination, names: Sequence[str]) -> tuple[float,
 
 
 def _verdict(exam: Examination, wall: Wall) -> judging.Verdict:
-    if wall.state.is_odd:
+    if not all(suits_the_flow(wall.state, k, exam.wall_draws.sample) for k in wall.state.odd):
         raise UndecidedError(
             "the physics is of odd order, so the conditions may be too many or few"
         )

@@ -248,14 +248,15 @@ class StateOnWall:
         return [self.pushes[k] for k in closed if k not in sloped]
 
     @cached_property
-    def is_odd(self) -> bool:
-        """Whether a field's own physics is of odd order, with no flux control to smooth it."""
+    def odd(self) -> list[int]:
+        """The fields whose own physics is of odd order, with no flux control to smooth it."""
+        found = []
         for index, field in enumerate(self.problem.state):
             in_flux = 1 + self._order(self._passive[index], field)
             own = max(in_flux, self._order(self.balances[index].source, field), 0)
             if own % 2 and own == self._highest(index)[0] and self.pushes[index] is ZERO:
-                return True
-        return False
+                found.append(index)
+        return found
 
     @cached_property
     def is_overdetermined(self) -> bool:
@@ -264,7 +265,7 @@ class StateOnWall:
         rates = (*self.problem.rates, *self.problem.equations)
         orders = (max(self._order(rate, x) for x in self.fields) for rate in rates)
         room = min(by_fields, sum(int(max(order, 0)) // 2 for order in orders))
-        return len(self.conditions) > room + len(set(self.fixed_pushes) - {ZERO})
+        return len(self.conditions) > room + len(self.odd) + len(set(self.fixed_pushes) - {ZERO})
 
     def _order(self, expr: Node, field: Node) -> float:
         return order_along(expr, field, self.side.axis)

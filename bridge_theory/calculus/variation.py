@@ -20,6 +20,7 @@ from bridge_theory.calculus.derivatives import (
     operands,
     rebuild,
 )
+from bridge_theory.calculus.folding import folded
 from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import (
     Axis,
@@ -40,7 +41,7 @@ from bridge_theory.calculus.operators import (
 from bridge_theory.calculus.operators.convolution import reflected
 from bridge_theory.calculus.operators.labels import labelled
 from bridge_theory.calculus.operators.lowering import components, explicit, scalar_and_direction
-from bridge_theory.calculus.tidy import collected, expanded, exponent_of, spread
+from bridge_theory.calculus.tidy import collected, expanded, spread
 
 
 class ByParts(NamedTuple):
@@ -153,8 +154,8 @@ class VectorCalculus:
             return expr
         args = [self.compact(arg, keep) for arg in operands(expr)]
         if isinstance(expr, Operator):
-            return self._folded(expr.normal_form(self, *args))
-        return self._folded(rebuild(expr, args))
+            return folded(self, expr.normal_form(self, *args))
+        return folded(self, rebuild(expr, args))
 
     def explicit(self, expr: sp.Expr) -> sp.Expr:
         """Plain SymPy: a scalar, or the tuple of a vector's components."""
@@ -239,47 +240,6 @@ class VectorCalculus:
         plain, operators = sp.sift(factors, lambda x: not x.has(Operator), binary=True)
         flat = expanded(sp.Mul(*operators), 8)
         return term if flat is None else spread(sp.Mul(*plain), flat)
-
-    def _folded(self, expr: sp.Expr) -> sp.Expr:
-        """Recognise Δf and |∇f|² in a sum that was written out by components."""
-        if self.geometry.is_round:
-            expr = self._radially_folded(expr)
-        if not expr.is_Add or len(self.coordinates) < 2:
-            return expr
-        for f in sorted({node.args[0] for node in expr.atoms(Partial)}, key=sp.default_sort_key):
-            for whole, parts in (
-                (Laplacian(f), [self._second(f, x) for x in self.coordinates]),
-                (Dot(Grad(f), Grad(f)), [Partial(f, x) ** 2 for x in self.coordinates]),
-            ):
-                for term in sp.Add.make_args(expr):
-                    factor = term / parts[0] if parts[0] in sp.Mul.make_args(term) else 0
-                    if factor != 0 and all(factor * part in expr.args for part in parts):
-                        expr += factor * whole - spread(factor, sp.Add(*parts))
-        return expr
-
-    def _second(self, scalar: sp.Expr, x: sp.Symbol) -> sp.Expr:
-        """The Laplacian's term along `x`."""
-        slope = Partial(scalar, x)
-        return Div(self.directed(slope, x)) if self.is_radius(x) else Partial(slope, x)
-
-    def _radially_folded(self, expr: sp.Expr) -> sp.Expr:
-        """Recognise a divergence in ∂ᵣ(rᵃ f)/rᵃ and in ∂ᵣf + a f/r."""
-        if not (expr.is_Add or expr.is_Mul):
-            return expr
-        r, power = self.coordinates[0], self.geometry.angles
-        for term in sp.Add.make_args(expr):
-            for slope in sp.Mul.make_args(term):
-                if not (isinstance(slope, Partial) and slope.args[1] == r):
-                    continue
-                factor, inner = term / slope, slope.args[0]
-                if exponent_of(r, inner) >= power == -exponent_of(r, factor):
-                    expr += factor * r**power * self.div_along(inner / r**power, r) - term
-                    break
-                bent = spread(factor * self.curvature, inner)
-                if {term, *sp.Add.make_args(bent)} <= set(sp.Add.make_args(expr)):
-                    expr += spread(factor, self.div_along(inner, r)) - term - bent
-                    break
-        return expr
 
 
 @dataclass(frozen=True)

@@ -1,32 +1,24 @@
 """A whole program: its header, constants, equations, helpers and solver."""
 
-import math
 import re
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
-
-import numpy as np
-import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from bridge_theory.deriving import Derivation
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, ParticleModel
 from bridge_theory.models.generality import general_features
-from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, name_of
+from bridge_theory.models.symbols import name_of
 from bridge_theory.programs.auxiliary import EQUATIONS
 from bridge_theory.programs.header import header, usage
 from bridge_theory.programs.languages import Language, Matlab, Python
 from bridge_theory.programs.layouts import Bodies, Layout
 from bridge_theory.programs.numbers import Numbers
-from bridge_theory.programs.routines import Names, call, identifier
-from bridge_theory.programs.stencils import GRID, Grid
+from bridge_theory.programs.routines import Names, identifier
+from bridge_theory.programs.settings import Setting, Settings
+from bridge_theory.programs.stencils import Grid
 from bridge_theory.programs.system import FUNCTIONS, OUTPUTS, System
 
 TARGETS = ("numpy", "matlab", "py-pde")
-_DEFAULT_CELLS = 64  # Along each axis of a model that states no grid.
-_LARGEST_FACTORED = 400  # With more cells, a grid of two or three axes is solved iteratively.
 _LARGEST_DENSE = 100  # Beyond so many values, a dense Jacobian takes minutes.
 _SETTINGS = (
     *("HORIZON", "STEPS", "INITIAL", "TARGET", "STEERED", "TERMINAL_WEIGHT", "GUESS", "SWITCHES"),
@@ -79,17 +71,17 @@ class Program:
             self._names.of(key, key)
         self._layout = kind(derivation, numbers, self._names)
         self._system = System(derivation, self._layout)
-        self._missing: list[str] = []
-        self.solves = numbers.initial is not None
-        self._ends = list(self._end_settings())
-        self._parameters = list(self._parameter_settings())
+        self._settings = Settings(self._system, self.language, target)
+        self.solves = self._settings.solves
 
     @cached_property
     def notes(self) -> list[str]:
         """Sentences for the user."""
         notes, layout, stated = list(self._numbers.notes), self._layout, self._derivation.stated
-        if self._missing:
-            notes.append(f"Fill in {', '.join(self._missing)}, for which the problem has no value.")
+        if self._settings.missing:
+            notes.append(
+                f"Fill in {', '.join(self._settings.missing)}, for which the problem has no value."
+            )
         if layout.functions:
             names = ", ".join(sorted(map(str, layout.functions)))
             notes.append(f"Write the functions {names}. Until then they raise an error.")
@@ -128,7 +120,7 @@ class Program:
 
     def _python(self) -> str:
         language = self.language
-        ends, solver = self._settings(self._ends), []
+        ends, solver = self._assignments(self._settings.ends), []
         if self._target == "py-pde":
             solver.append(language.sections["sweep for py-pde"])
         if self.solves:
@@ -137,26 +129,28 @@ class Program:
         helpers = language.helpers("\n".join([*equations, ends, *solver]), self._variants)
         start = [language.sections["start"]] if self.solves else []
         parts = [*equations, helpers, ends, *solver, *start]
-        body = language.GAP.join(filter(None, [self._settings(self._parameters), *parts]))
+        body = language.GAP.join(
+            filter(None, [self._assignments(self._settings.parameters), *parts])
+        )
         code = re.sub(r'#.*|"""[\s\S]*?"""', "", body)
         imports = [
             line for use, line in Python.IMPORTS.items() if re.search(rf"\b{re.escape(use)}", code)
         ]
         head = "\n\n".join([self._header, "\n".join(imports).strip()])
-        return head + ("\n\n" if self._parameters else language.GAP) + body + "\n"
+        return head + ("\n\n" if self._settings.parameters else language.GAP) + body + "\n"
 
     def _matlab(self) -> str:
         language = self.language
         functions = [routine.name for routine in self._system.routines]
-        handed = [*functions, *(name for name, _, _ in self._ends if name in _SETTINGS)]
+        handed = [*functions, *(name for name, _, _ in self._settings.ends if name in _SETTINGS)]
         entries = ", ".join(
             f"'{name}',\0@{name}" if name in functions else f"'{name}',\0{{{name}}}"
             for name in handed
         )
         parts = [
-            self._settings(self._parameters),
+            self._assignments(self._settings.parameters),
             *self._functions(),
-            self._settings(self._ends),
+            self._assignments(self._settings.ends),
             language.assign("model", f"struct({entries})"),
             language.sections["start"] if self.solves else "",
         ]
@@ -177,19 +171,8 @@ class Program:
         variants = [self._target, self._layout.kind]
         if self._angles:
             variants = [self._layout.kind, "round", f"round {self._target}"]
-        return variants + ["stencils"] * self._is_sparse + ["large grids"] * self._is_iterative
-
-    @property
-    def _is_iterative(self) -> bool:
-        """Whether Newton's steps are found by GMRES. In Python that takes nonlocal terms too."""
-        shape = (isinstance(self._layout, Grid) and self._numbers.shape) or ()
-        is_large = len(shape) > 1 and math.prod(shape) > _LARGEST_FACTORED
-        return is_large and not (self._system.reach.is_nonlocal and self._target == "matlab")
-
-    @property
-    def _is_sparse(self) -> bool:
-        """Whether the Jacobian is probed within the stencils' reach alone."""
-        return self._is_iterative or not self._system.reach.is_nonlocal
+        variants += ["stencils"] * self._settings.is_sparse
+        return variants + ["large grids"] * self._settings.is_iterative
 
     def _functions(self) -> list[str]:
         stubs = [
@@ -200,7 +183,7 @@ class Program:
         ]
         return stubs + [self.language.routine(routine) for routine in self._system.routines]
 
-    def _settings(self, settings: list[tuple[str, Any, str]]) -> str:
+    def _assignments(self, settings: list[Setting]) -> str:
         lines = []
         for name, value, meaning in settings:
             if meaning:
@@ -208,125 +191,3 @@ class Program:
             text = value if isinstance(value, str) else self.language.literal(value)
             lines.append(self.language.assign(name, text))
         return "\n".join(lines)
-
-    def _parameter_settings(self) -> Iterator[tuple[str, Any, str]]:
-        ends = self._system.ends
-        values = {GAMMA_U.name: ends.gamma_u, GAMMA_V.name: ends.gamma_v}
-        values |= self._numbers.parameters
-        if isinstance(self._layout, Grid):
-            for axis in self._layout.box:
-                values |= {str(axis.low): 0.0, str(axis.high): 1.0}
-        others = sorted(symbol.name for symbol in self._layout.constants)
-        for given in dict.fromkeys([*self._numbers.parameters, *others]):
-            name = self._names.of(given, given).name
-            meaning = "" if name == given else f"The problem calls it {given}."
-            if keys := [key for key, names in ends.in_numbers.items() if given in names]:
-                meaning += f" What it sets under {', '.join(keys)} does not follow it here."
-            if given == "T" and ends.names_horizon:
-                meaning += " It is the horizon, so keep it equal to HORIZON."
-            yield name, self._or_missing(name, values.get(given)), meaning.strip()
-
-    def _or_missing(self, name: str, value: Any) -> Any:
-        if value is None:
-            self._missing.append(name)
-        return math.nan if value is None else value
-
-    def _end_settings(self) -> Iterator[tuple[str, Any, str]]:
-        layout, numbers, system = self._layout, self._numbers, self._system
-        values = [
-            x
-            for each in system.routines
-            for x in (*dict(each.lines).values(), *each.results.values())
-        ]
-        used = {symbol.name for symbol in sp.Tuple(*values).free_symbols}
-        if isinstance(layout, Grid):
-            yield from self._grid_settings(layout)
-        if self.solves or self._target == "py-pde" or "HORIZON" in used:
-            yield "HORIZON", self._or_missing("HORIZON", system.ends.horizon), ""
-        if "TERMINAL_WEIGHT" in used:
-            yield "TERMINAL_WEIGHT", system.ends.terminal_weight, ""
-        for name, rows in numbers.data.items():
-            if len(rows) == 1:
-                yield self._names.of(name, name).name, rows[0], ""
-            else:
-                meaning = "Its values at even times from 0 to the horizon."
-                yield self._names.of((name, "data"), f"{name}_data").name, rows, meaning
-        if self.solves:
-            yield "INITIAL", self._state(numbers.initial, system.ends.initial), ""
-        if "TARGET" in used:
-            yield "TARGET", self._target_state(), ""
-        if "STEERED" in used:
-            yield "STEERED", numbers.steered, "1 where the target counts, and 0 where it is free."
-        if self.solves:
-            yield from self._solver_settings("TARGET" in used)
-
-    def _grid_settings(self, layout: Grid) -> Iterator[tuple[str, Any, str]]:
-        bounds = [[layout.lower(sp.S(end)) for end in axis[:2]] for axis in layout.box]
-        shape = list(self._numbers.shape or [_DEFAULT_CELLS] * len(bounds))
-        parts: list[Any] = [bounds, shape, [axis.periodic for axis in layout.box]]
-        meaning = "The ends of each axis, its number of cells, and whether it is periodic."
-        if self._angles:
-            parts.append(self._angles)
-            meaning += " Then the angles of the body: 1 for a cylinder, and 2 for a ball."
-        yield "GRID", f"make_grid({', '.join(map(self.language.literal, parts))})", meaning
-        for k, x in enumerate(layout.axes):
-            yield self._names.of(x.name, x.name).name, call("centres", GRID, call("_axis", k)), ""
-
-    def _target_state(self) -> Any:
-        ends, free = self._system.ends, [flag is False for flag in self._system.steered]
-        formulas = list(ends.target or [None] * len(free))
-        for k in range(len(free)):
-            if free[k]:
-                formulas[k] = ends.initial[k] if ends.initial and self.solves else sp.S.Zero
-        found = self._state(self._numbers.target, formulas)
-        if found is None:
-            self._missing.append("TARGET")
-            found = self._state(np.full((1, len(free)), np.nan), [sp.nan] * len(free))
-        return found
-
-    def _state(self, values: np.ndarray | None, formulas: Any) -> Any:
-        """A state by its formulas where it has them, and otherwise by its values."""
-        layout = self._layout
-        plain = formulas and all(x is not None and not x.has(AppliedUndef, TIME) for x in formulas)
-        if not plain or layout.kind == "bodies":
-            return None if values is None else self.language.state(values)
-        entries = [layout.lower(formula) for formula in formulas]
-        return (
-            layout.pack(entries)
-            if layout.kind == "field"
-            else call("_vector", call("_list", *entries))
-        )
-
-    def _solver_settings(self, has_target: bool) -> Iterator[tuple[str, Any, str]]:
-        layout, numbers, system = self._layout, self._numbers, self._system
-        yield "STEPS", numbers.steps, "The solver starts from so many even steps."
-        guess: Any = f"path_through(INITIAL, {'TARGET' if has_target else 'INITIAL'})"
-        if numbers.guess is not None:
-            guess = self.language.state(numbers.guess)
-        yield "GUESS", guess, "The first path runs through these states, at even times."
-        yield "SWITCHES", self._switches(), "The times at which the physics jumps."
-        yield "LINEAR", system.is_linear, "Whether the rates' Jacobian need be found only once."
-        if self._is_sparse:
-            yield "REACH", system.reach.cells, "How many cells away the rates' stencils look."
-        places = (
-            range(1, 1 + self.language.places)
-            if layout.kind == "field"
-            else (0,) * self.language.places
-        )
-        if self._target != "matlab":
-            yield "PLACES", tuple(places), "The axes of a state that count cells or bodies."
-            yield "NONLOCAL", system.reach.is_nonlocal, "Whether a rate may depend on every entry."
-        inputs = len(self.model.inputs)
-        channels = [identifier(layout.saved_name(slot)) for slot in layout.slots[inputs:]]
-        yield "INPUTS", inputs, "The controls are so many inputs, and then these channels."
-        yield "CHANNELS", channels, ""
-        if isinstance(layout, Grid):
-            yield "COORDINATES", [self._names.of(x.name, x.name).name for x in layout.axes], ""
-
-    def _switches(self) -> list[float]:
-        constants = self._layout.constants
-        given = self._numbers.parameters
-        values = {constants[x]: given[x.name] for x in constants if x.name in given}
-        times = [time.xreplace(values) for time in self._system.switches]
-        found = {float(time) for time in map(sp.S, times) if time.is_number and time.is_real}
-        return sorted(time for time in found if 0 < time < (self._system.ends.horizon or 0))

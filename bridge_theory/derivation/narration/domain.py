@@ -234,9 +234,9 @@ class FieldPresentation(Presentation):
             out.show(varied, label)
             if held := list(filter(energy.has, model.auxiliary_fields)):
                 text.say(
-                    f"""This energy holds as much of the equation of {inline(text, held)}, which
-                    vanishes, as makes it stationary there. So the variation at fixed
-                    {inline(text, held)} is the whole variation."""
+                    f"""The energy is varied at fixed {inline(text, held)}, since it is stationary
+                    in that. Where the stated one was not, a multiple of the auxiliary equation has
+                    been added, which does not change its value."""
                 )
 
     def _unlabelled_if_short(self, statement: Statement) -> Statement:

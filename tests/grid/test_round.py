@@ -144,6 +144,16 @@ def test_every_flux_keeps_the_mass_of_the_body_to_round_off(geometry, shape, rad
     assert task.region.conserved.all()
 
 
+def test_quotients_and_roots_of_the_radius_are_finite_on_the_axis():
+    model = {"reaction": ["c*diff(diff(c, r)/r, r) + laplacian(r**2.5*c)"]}
+    problem = posed("cylindrical", [32], model, ("1 + r**2", "0"))
+    flow = grid_flow(problem, 0.0, ())
+    exact = on_cells(laplacian("cylindrical", r**2.5 * (1 + r**2)), problem)
+    # Δ r^2.5 has a cusp, whose error is under its value in the first cell.
+    assert np.abs(flow.rate(problem.initial) - exact)[:-2].max() < exact[0]
+    assert np.isfinite(flow.jacobian(problem.initial).matrix.data).all()
+
+
 def test_end_states_are_compared_by_their_masses_in_the_body():
     model = {"controls": ["flux"]}
     assert task_of(posed("spherical", [16], model, ("3/5", "r**2"))).region.conserved.all()

@@ -1,7 +1,7 @@
 """`derive`, and what it returns."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,16 +16,15 @@ from bridge_theory.derivation import smoothed as smoothed_particles
 from bridge_theory.derivation.lowering import FieldPhysics
 from bridge_theory.derivation.measures import Boundary
 from bridge_theory.derivation.narration import narrate, presentation_of
-from bridge_theory.derivation.results import Results, Statement, rows
 from bridge_theory.derivation.strings import is_bare, to_string
 from bridge_theory.derivation.system import OptimalitySystem
 from bridge_theory.derivation.vocabulary import names_in
-from bridge_theory.errors import InputError, suggestion
+from bridge_theory.equations import Equation, Equations
+from bridge_theory.errors import InputError
 from bridge_theory.latex.layout import WIDTHS
 from bridge_theory.latex.notation import escaped
 from bridge_theory.latex.text import Text
 from bridge_theory.models import FieldModel, Model, StatedProblem
-from bridge_theory.notation import spelling
 from bridge_theory.notation.conventions import show_conventions
 from bridge_theory.notation.presentation import TypedPresentation
 from bridge_theory.notation.results import TypedResults
@@ -36,127 +35,6 @@ from bridge_theory.vetting import Vetting
 
 _POINTS = {"pt": 1.0, "mm": 72.27 / 25.4, "cm": 72.27 / 2.54, "in": 72.27}
 _NARROWEST, _WIDEST = 200, 540
-
-
-class Equation:
-    """One result. `sympy` and `latex` hold right-hand sides, as a list if there is one per unknown.
-
-    A result for the whole system, such as `hamiltonian` or `hjb`, is a single expression.
-    """
-
-    def __init__(self, name: str, source: Results, system: OptimalitySystem) -> None:
-        self.name = name
-        self._source, self._system = source, system
-        self._statements = source.statements(name)
-
-    @property
-    def unknowns(self) -> list[str]:
-        """The name of what each entry determines."""
-        return [statement.unknown for statement in self._statements]
-
-    @property
-    def assumption(self) -> str:
-        """What this result needs beyond the model itself. Usually nothing."""
-        return self._source.assumption(self.name)
-
-    @property
-    def conditions(self) -> list[sp.Basic]:
-        """The equations and inequalities under which it holds, in plain SymPy."""
-        return [self._system.space.explicit(x) for x in self._source.conditions(self.name)]
-
-    @cached_property
-    def sympy(self) -> Any:
-        """Plain SymPy, with partial derivatives written out. A vector is a `Tuple`."""
-        return self._shaped([self._system.space.explicit(x.right) for x in self._statements])
-
-    @property
-    def compact(self) -> list[sp.Expr]:
-        """The entries from which `sympy` is written out, with their operators and labels."""
-        return [statement.right for statement in self._statements]
-
-    @cached_property
-    def latex(self) -> Any:
-        """The same in compact LaTeX, with no line breaks."""
-        tex = self._system.tex
-        return self._shaped([tex(x.right) + ("" if x.left else " = 0") for x in self._whole])
-
-    @cached_property
-    def display(self) -> str:
-        """Both sides of every entry, aligned and broken into lines, for use in math mode."""
-        text = Text("", self._system.notation)
-        text.show(*rows(self._whole), end="")
-        return text.markdown().replace("$$\n\n$$", r" \\ ").strip("$")
-
-    def __repr__(self) -> str:
-        return f"<Equation {self.name} for {', '.join(self.unknowns)}>"
-
-    def _repr_latex_(self) -> str:
-        return f"$${self.display}$$"
-
-    @cached_property
-    def _whole(self) -> list[Statement]:
-        return [
-            x._replace(right=self._system.measure.written_out(x.right)) for x in self._statements
-        ]
-
-    def _shaped(self, entries: list[Any]) -> Any:
-        return entries[0] if self.name in self._source.SINGLE else entries
-
-
-class _TypedEquation(Equation):
-    """A result of a model with typed fields. `compact` still has one entry for each component."""
-
-    def __init__(self, name: str, source: Results, typed: TypedResults) -> None:
-        super().__init__(name, source, typed.system)
-        self._typed, self._entries = typed, spelling.spelled(typed, name)
-
-    @property
-    def unknowns(self) -> list[str]:
-        return [entry.shown.unknown for entry in self._entries]
-
-    @cached_property
-    def sympy(self) -> Any:
-        return self._shaped([spelling.in_sympy(self._typed, entry) for entry in self._entries])
-
-    @cached_property
-    def _whole(self) -> list[Statement]:
-        return [entry.shown for entry in self._entries]
-
-
-class _Equations(Mapping[str, Equation]):
-    """The equations that exist for a model. Each is derived and checked when it is first read."""
-
-    def __init__(self, vetting: Vetting, typed: TypedResults | None = None) -> None:
-        self._vetting, self._sources, self._typed = vetting, vetting.sources, typed
-        self._found: dict[str, Equation] = {}
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._sources and self._vetting.stands(str(name))
-
-    def __getitem__(self, name: str) -> Equation:
-        if name not in self._sources:
-            raise KeyError(f"no equation '{name}'. {suggestion(str(name), self._sources)}")
-        source = self._sources[name]
-        if name not in self:
-            if name in source.withdrawn:
-                raise KeyError(f"{name} failed its check: {source.withdrawn[name]}.")
-            raise KeyError(f"this model has no {name}.")
-        if name not in self._found:
-            self._found[name] = (
-                _TypedEquation(name, source, self._typed)
-                if self._typed and spelling.is_respelled(self._typed, name)
-                else Equation(name, source, self._vetting.system)
-            )
-        return self._found[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name in self._sources if name in self)
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def __repr__(self) -> str:
-        return f"<equations: {', '.join(self)}>"
 
 
 class Derivation:
@@ -177,10 +55,10 @@ class Derivation:
         self._system, self._smoothed = system, smoothed
         self._view, self._analyses = presentation_of(system), analyses(system, smoothed)
         self._vetting = Vetting(self._view, self._analyses)
-        self.components: Mapping[str, Equation] = _Equations(self._vetting)
+        self.components: Mapping[str, Equation] = Equations(self._vetting)
         has_types = isinstance(system.typed_model, FieldModel) and system.typed_model.types
         self._typed = TypedResults(self._vetting) if has_types else None
-        self.equations = _Equations(self._vetting, self._typed) if has_types else self.components
+        self.equations = Equations(self._vetting, self._typed) if has_types else self.components
         self.costates, self.controls = system.costates, system.controls
         self.velocities = system.measure.velocities
 
@@ -225,7 +103,7 @@ class Derivation:
     def to_dict(self) -> dict[str, Any]:
         """What `hbridge derive --json` prints."""
         names = {name: value for name, value in self.symbols.items() if is_bare(name)}
-        tables = {"equations": self.equations}
+        tables: dict[str, Mapping[str, Equation]] = {"equations": self.equations}
         tables |= {"components": self.components} if self._typed else {}
         return {
             **{key: {x: self._entry(y) for x, y in table.items()} for key, table in tables.items()},

@@ -112,10 +112,11 @@ class _Matrix(Operator):
         return tex.applied(r"\operatorname{rows}", self.args)
 
 
-@cache
-def _directed(kind: type[Operator]) -> type[Operator]:
-    """The same sign for a result that has a direction, and so stands last in a product."""
-    return type(kind.__name__, (kind,), {"result_shape": Shape.VECTOR})
+# The same signs for a result that has a direction, and so stands last in a product.
+_DIRECTED: dict[type[Operator], type[Operator]] = {
+    kind: type(kind.__name__, (kind,), {"result_shape": Shape.VECTOR})
+    for kind in (*_AS_FOR_SCALARS.values(), _Enclosed, _Product, _Advection, _Curl, _Matrix)
+} | {Vector: Vector}
 
 
 def _is_a_complex_sum(expr: sp.Expr) -> bool:
@@ -177,7 +178,7 @@ class Typeset:
         if self.tex.on_a_line and isinstance(node, (*_SIGNS, *_IDLE_ON_A_LINE)):
             return sp.Mul(*args) if type(node) in _SIGNS else args[0]
         kind, args = self._sign(node, args)
-        return (_directed(kind) if rank(node) and not self.tex.on_a_line else kind)(*args)
+        return (_DIRECTED[kind] if rank(node) and not self.tex.on_a_line else kind)(*args)
 
     def _sign(self, node: sp.Expr, args: list[sp.Expr]) -> tuple[type[Operator], list[sp.Expr]]:
         """The operator that prints a node, and its arguments."""

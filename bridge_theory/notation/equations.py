@@ -6,7 +6,7 @@ from functools import cached_property
 import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative
-from bridge_theory.calculus.operators import DomainIntegral
+from bridge_theory.calculus.operators import DomainIntegral, is_vector
 from bridge_theory.calculus.typed.building import assembled
 from bridge_theory.calculus.typed.derived import Labelled, NoTypedFormError, labelled
 from bridge_theory.calculus.typed.nodes import rank
@@ -184,8 +184,9 @@ class TypedEquations:
 
     def _field(self, entry: Entry) -> TypedField:
         """The field whose equation it is, or that of whose costate."""
+        names = tuple(part.unknown for part in entry.parts)
         for each in self.quantities.known.values():
-            if each.name == entry.unknown:
+            if each.names == names and not is_vector(each.parts[0]):
                 return each.field
         raise NoTypedFormError(f"{entry.unknown} has an equation apart from the other components")
 

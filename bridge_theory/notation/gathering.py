@@ -45,7 +45,7 @@ class Gathering:
         self.quantities, self.typeset = quantities, quantities.typeset
 
     def __call__(self, rows: Sequence[Row]) -> list[Gathered]:
-        left, found = dict(enumerate(map(tuple, rows))), []
+        left, found = dict(enumerate(rows)), []
         while left:
             row = left.pop(min(left))
             wholes = (self._whole(row, kind, left) for kind in FieldType if kind != "scalar")
@@ -107,8 +107,8 @@ class Gathering:
         kind, vanishes = fields[0].type, row[1] == "0"
         if isinstance(row[1], str) and not vanishes:
             return None
-        sides = [self._terms(sp.S(x), fields) for x in row]
-        if sides[0] is None or sides[1] is None or not sides[0][0]:
+        sides = [side for x in row if (side := self._terms(sp.S(x), fields)) is not None]
+        if len(sides) < len(row) or not sides[0][0]:
             return None
         rests, taken = [[rest for _, rest in sides]], list[int]()
         for index in range(1, len(fields[0].parts)):

@@ -43,7 +43,7 @@ class TypedPresentation(FieldPresentation):
 
     def rows(self, name: str) -> list[Statement]:
         """One for each declared field. A short state equation has no labels."""
-        found = []
+        found: list[Statement] = []
         for entry, value, _ in self.typed.written(name):
             if value is None:
                 found += entry.parts
@@ -60,7 +60,7 @@ class TypedPresentation(FieldPresentation):
 
     def show_by_parts(self, out: Display, before_variation: bool) -> None:
         """The steps are those of vector calculus, so only the walls' own names are shown."""
-        if before_variation or self.system.given_physics:
+        if before_variation:
             return
         out.text.say(
             f"Vary ${self.own('h')}$, and move each derivative off the variation by parts."
@@ -118,7 +118,7 @@ class TypedPresentation(FieldPresentation):
         problem = self.problem
         labels = [*problem.reactions.values(), *problem.potentials.values()]
         labels += problem.velocities.values()
-        names = {x.label for x in labels if x != 0}
+        names = {x.label for x in labels if isinstance(x, Labelled)}
         whole = rewritten(value, lambda x: x.value if getattr(x, "label", "") in names else x)
         whole = problem.calculus.tidied(problem.calculus.normal(whole))
         return whole if width(f"{left} = {self.tex(self.typeset(whole))}, ") < LINE else value

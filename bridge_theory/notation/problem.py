@@ -77,9 +77,14 @@ class TypedProblem:
 
     @cached_property
     def velocities(self) -> dict[TypedField, sp.Expr]:
-        """The part of v that was typed, which all the components of a field share."""
-        letter, velocity = self.physics.measure.vector_letter("v"), self.model.velocity
-        return {x: self._label(letter, x, self._shared(velocity, x)) for x in self.potentials}
+        """v, under a label if a part of it was typed. A field's components share that part."""
+        letter, found = self.physics.measure.vector_letter("v"), {}
+        for field, potential in self.potentials.items():
+            given, descent = self._shared(self.model.velocity, field), self.calculus.grad(potential)
+            if given != 0 and descent != 0 and field.type is not FieldType.SCALAR:
+                raise NoTypedFormError(f"the components of {field.name} flow each on its own")
+            found[field] = self._label(letter, field, given - descent) if given != 0 else -descent
+        return found
 
     @cached_property
     def mobilities(self) -> dict[TypedField, sp.Expr]:
@@ -91,8 +96,8 @@ class TypedProblem:
             )
             is_scalar = len(set(parts)) == 1
             found[field] = self.typed(parts[:1]) if is_scalar else self.typed(parts, field.type)
-            if is_scalar and label in self.physics.named_mobilities:
-                glyph = self.quantities.glyph(field, label.label, is_scalar=True)
+            if label in self.physics.named_mobilities:
+                glyph = self.quantities.glyph(field, label.label, is_scalar)
                 found[field] = labelled(glyph, found[field])
         return found
 
@@ -201,23 +206,21 @@ class TypedProblem:
             return rate
         if first.type is not FieldType.SCALAR:
             raise NoTypedFormError(f"one component of {first.name} carries {field.name}")
-        motion = self.velocities[first] + self._drift(first)
+        motion = self.velocities[first] + self._push(first)
         return rate - calculus.dot(motion, calculus.grad(field.value))
 
     def _flux(self, field: TypedField) -> sp.Expr:
         """m (v + u), whose first index is the direction of the flow."""
         if self._is_carried(field):
             return sp.S.Zero
-        mobility, velocity = self.mobilities[field], self.velocities[field]
+        mobility, velocity, push = self.mobilities[field], self.velocities[field], self._push(field)
         is_scalar = len(set(self._own(self.model.mobility, field))) == 1
-        if field.type is FieldType.SCALAR or (is_scalar and velocity == 0):
-            return mobility * (velocity + self._drift(field))
-        if is_scalar or self._drift(field) != 0:
+        is_shared = isinstance(velocity, Labelled)
+        if field.type is FieldType.SCALAR or (is_scalar and not is_shared):
+            return mobility * (velocity + push)
+        if is_scalar or push != 0 or not (is_shared or velocity == 0):
             raise NoTypedFormError(f"the components of {field.name} flow each on its own")
         return self.calculus.outer(velocity, mobility)
-
-    def _drift(self, field: TypedField) -> sp.Expr:
-        return self._push(field) - self.calculus.grad(self.potentials[field])
 
     def _push(self, field: TypedField) -> sp.Expr:
         return self.whole(field, self.quantities.fluxes)

@@ -89,7 +89,7 @@ class Quantities:
 
     def entries(self, name: str, statements: Sequence[Statement]) -> list[Entry]:
         """The statements of the result `name`, with the components of each whole together."""
-        by_name, found = {each.unknown: each for each in statements}, {}
+        by_name, found = {x.unknown: x for x in statements}, dict[int | Quantity, Entry]()
         wholes = {
             part: each
             for each in self.known.values()

@@ -150,7 +150,7 @@ class TypedResults:
         if value == 0:
             yield from ((value, part) for part in parts)
             return
-        expected = {(): parts[0]}
+        expected: dict[tuple[int, ...], sp.Expr] = {(): parts[0]}
         if kind is FieldType.VECTOR:
             expected = {(k,): part for k, part in enumerate(parts)}
         if kind is FieldType.NEMATIC:

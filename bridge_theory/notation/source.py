@@ -30,7 +30,7 @@ _PARTS = {sp.re: RealPart, sp.im: ImaginaryPart}
 class _Definition(Named):
     """One of the user's definitions while it is looked for. Its value may be complex."""
 
-    is_real = None
+    is_real = None  # type: ignore[assignment]
 
 
 class Source:

@@ -46,7 +46,7 @@ class TypedTotals:
         return sp.Add(system.running_cost, system.control_cost.density, *rates, *adjoined)
 
     def costs(self) -> Iterator[tuple[sp.Expr, sp.Expr]]:
-        """What a document states the problem with: the engine's expression, and the typed one."""
+        """The costs and other densities that only a document shows: the engine's, and the typed."""
         system, problem, written = self.system, self.problem, self.system.physics.written
         model, calculus = system.model, self.calculus
         paid, penalty = system.control_cost.density, []
@@ -65,6 +65,7 @@ class TypedTotals:
             written(x or sp.S.Zero) for x in (model.transport_energy, model.reaction_energy)
         )
         yield from zip(energies, problem.energies, strict=True)
+        yield from self._passive_drift()
         yield from zip((x.expr for x in system.form.constraints), problem.constraints, strict=True)
         for lowered, stated in zip(model.constraints, problem.model.constraints, strict=True):
             yield written(lowered.left), problem.typed([stated.left])
@@ -76,12 +77,8 @@ class TypedTotals:
 
     def hjb(self, entry: Entry) -> Forms:
         """The same with the derivatives of the value function for the costates."""
-        problem, quantities, values = self.problem, self.problem.quantities, {}
-        function = self.system.tex(self.system.value.function)
-        for field in problem.fields:
-            factor, label = quantities.fraction(function, quantities.of(field, field.components))
-            self.slopes.add(slope := labelled(label, problem.dual(field) / factor))
-            values[problem.dual(field)] = factor * slope
+        problem, quantities = self.problem, self.problem.quantities
+        values = self._slopes_of(self.system.value.function)
         for field in problem.auxiliary:
             if not entry.parts[0].right.has(*map(quantities.duals.get, field.components)):
                 values[problem.dual(field)] = sp.S.Zero
@@ -108,6 +105,30 @@ class TypedTotals:
         for density in (equations.weak_integrand, equations.integrand):
             slope = self.calculus.slope(density, real(entry.unknown))
             yield self.calculus.tidied(equations.at_optimum(slope))
+
+    def _slopes_of(self, function: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+        """Each costate as the derivative of a functional that it stands for."""
+        problem, quantities, found = self.problem, self.problem.quantities, {}
+        for field in problem.fields:
+            whole = quantities.of(field, field.components)
+            factor, label = quantities.fraction(self.system.tex(function), whole)
+            self.slopes.add(slope := labelled(label, problem.dual(field) / factor))
+            found[problem.dual(field)] = factor * slope
+        return found
+
+    def _passive_drift(self) -> Iterator[tuple[sp.Expr, sp.Expr]]:
+        """The density in the equation for the desirability, where no input changes what R means."""
+        value, problem = self.system.value, self.problem
+        if value.obstacle or problem.model.inputs:
+            return
+        idle = [
+            *(x.value for x in problem.controls.values()),
+            *map(problem.dual, problem.auxiliary),
+        ]
+        values = dict.fromkeys(idle, sp.S.Zero) | self._slopes_of(value.desirability)
+        for term in sp.Add.make_args(value.linear_equation):
+            if isinstance(term, Total):
+                yield term.args[1], self.equations.put(problem.pairing(), values)
 
     def _invariants(self) -> Iterator[sp.Expr]:
         for field in self.problem.fields:

@@ -337,6 +337,13 @@ VARIED = {
         "xy",
         model={"mobility": ["rho", "P"], "velocity": ["P", "P"], "controls": {"rho": ["flux"]}},
     ),
+    "advected": problem(
+        {"rho": "scalar", "psi_1": "complex", "u": "vector"},
+        ["0", "I*psi_1*rho", "-u"],
+        model={"mobility": ["rho", "1", "1"], "controls": ["flux", "reaction"]}
+        | {"shared_flux": True, "advected": ["psi_1", "u"]},
+    ),
+    "noisy": wave("-psi", control={"horizon": 1, "terminal_weight": 1, "noise": 0.1}),
     "stresses": problem(
         {"Q": "nematic"},
         ["symmetric_traceless(dot(Q, grad(v)) - div(outer(v, Q))) + H"],

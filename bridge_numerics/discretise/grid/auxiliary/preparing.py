@@ -18,6 +18,7 @@ from bridge_numerics.discretise.grid.auxiliary.equations import AuxiliaryTerms, 
 from bridge_numerics.discretise.grid.auxiliary.factors import entries
 from bridge_numerics.discretise.grid.auxiliary.solving import (
     Constant,
+    Full,
     Matrix,
     Solver,
     Varying,
@@ -43,6 +44,8 @@ _RECOVERED = 1e-5
 _RESONANT_GROWTH = 2.0
 # An operator that is not local is held as a full matrix, for at most this many unknowns.
 _LARGEST_FULL = 1200
+# Up to this many, a product with the full inverse is quicker than a call to SuperLU.
+_FEW_UNKNOWNS = 200
 
 
 @with_runtime
@@ -55,7 +58,9 @@ def with_solver(problem: Problem, mesh: Mesh) -> Mesh:
     probe.require_regular()
     probe.require_no_resonance()
     if terms.constant:
-        return replace(mesh, solver=Constant(terms, probe.inverse, mesh.parameters))
+        is_small = isinstance(probe.inverse, Matrix) and np.prod(probe.shape) <= _FEW_UNKNOWNS
+        inverse = Full.of(probe.inverse, probe.shape) if is_small else probe.inverse
+        return replace(mesh, solver=Constant(terms, inverse, mesh.parameters))
     assert isinstance(probe.inverse, Matrix)
     return replace(mesh, solver=Varying(terms, probe.inverse.border, probe.inverse.sparsity))
 

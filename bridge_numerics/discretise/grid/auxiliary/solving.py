@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bridge_numerics.compiling import compiled_by_size
 from bridge_numerics.discretise.grid.auxiliary.equations import AuxiliaryTerms
 from bridge_numerics.discretise.grid.auxiliary.factors import entries, sparse_solve
 from bridge_numerics.discretise.grid.auxiliary.transforms import Multiplier
@@ -47,7 +48,7 @@ class Solver(eqx.Module):
 class Constant(Solver):
     """A never changes. Its inverse is `prepared`, for the parameters `prepared_for`."""
 
-    prepared: "Multiplier | Matrix"
+    prepared: "Multiplier | Matrix | Full"
     prepared_for: Any
 
     def inverse(self, operator: Operator, parameters: Array) -> Inverse:
@@ -85,9 +86,9 @@ class Dense(Solver):
     @classmethod
     def of(cls, solver: Constant, shape: tuple[int, ...]) -> "Dense":
         """The same solver, on a grid of this `shape`."""
-        units = np.eye(len(solver.terms.balance) * int(np.prod(shape)))
-        columns = jax.vmap(solver.prepared)(units.reshape(len(units), -1, *shape))
-        return cls(solver.terms, np.asarray(columns).reshape(units.shape).T)
+        return cls(
+            solver.terms, Full.of(solver.prepared, (len(solver.terms.balance), *shape)).matrix
+        )
 
     def __call__(self, sample: Stencil) -> Array:
         unmet, operator = linearised(self.terms, sample)
@@ -108,6 +109,28 @@ class Matrix(eqx.Module):
 
     def __call__(self, source: Array, transposed: bool = False) -> Array:
         return sparse_solve(self.sparsity, self.values, self.border, source, transposed)
+
+
+class Full(eqx.Module):
+    """An inverse that is held as a full `matrix`."""
+
+    matrix: Any
+
+    @classmethod
+    def of(cls, inverse: Callable[[Array], Array], shape: tuple[int, ...]) -> "Full":
+        """The same `inverse`, of arrays of this `shape`."""
+        units = np.eye(int(np.prod(shape)))
+        columns = _on_each(inverse, units.reshape(-1, *shape))
+        return cls(np.asarray(columns).reshape(units.shape).T)
+
+    def __call__(self, source: Array, transposed: bool = False) -> Array:
+        matrix = self.matrix.T if transposed else self.matrix
+        return (matrix @ source.ravel()).reshape(source.shape)
+
+
+@compiled_by_size
+def _on_each(inverse: Callable[[Array], Array], sources: Array) -> Array:
+    return jax.vmap(inverse)(sources)
 
 
 def places_of_entries(sparsity: Sparsity) -> np.ndarray:

@@ -24,6 +24,7 @@ nav:
       - Closed forms: analysis.md
       - Your own code: code.md
       - Fields: fields.md
+      - Sharp coefficients and fronts: fronts.md
       - Auxiliary fields: auxiliary.md
       - Complex, vector and nematic fields: field-types.md
       - Cylinders and balls: round-geometry.md

@@ -36,6 +36,8 @@ _REARRANGING = (
     *("broadcast_in_dim", "concatenate", "pad", "reshape", "rev", "slice", "split", "squeeze"),
     *("stack", "tile", "transpose", "unstack"),
 )
+# The second operand of these holds indices.
+_INDEXED = ("gather", "scatter", "scatter-add")
 _IDENTITIES = ("convert_element_type", "copy", "optimization_barrier", "stop_gradient")
 
 
@@ -78,16 +80,20 @@ def _applied(equation: Any, operands: list[Any]) -> Sequence[Any]:
         return _bound(equation, operands)
     if name in _IDENTITIES:
         return operands
+    indices = [operands.pop(1)] if name in _INDEXED else []
+    if any(isinstance(each, _Symbolic) for each in indices):
+        raise UntraceableError(name)
     arrays, shape = list(map(_symbolic, operands)), equation.outvars[0].aval.shape
-    if name in _REARRANGING:
+    if name == "scatter-add":
+        return [_scatter_added(equation, *arrays, *indices)]
+    if name in (*_REARRANGING, *_INDEXED):
         entries, counts = (
             casadi.vertcat(*(x.entries for x in arrays)),
             [x.entries.numel() for x in arrays],
         )
         numbers = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
-        moved = _bound(
-            equation, [each.reshape(x.shape) for each, x in zip(numbers, arrays, strict=True)]
-        )
+        first, *others = (each.reshape(x.shape) for each, x in zip(numbers, arrays, strict=True))
+        moved = _bound(equation, [first, *indices, *others])
         return [_taken(entries, np.asarray(each)) for each in moved]
     if name == "reduce_sum":
         axes = list(options["axes"])
@@ -100,6 +106,18 @@ def _applied(equation: Any, operands: list[Any]) -> Sequence[Any]:
     if name not in _ELEMENTWISE:
         raise UntraceableError(name)
     return [_Symbolic(_ELEMENTWISE[name](*columns), shape)]
+
+
+def _scatter_added(equation: Any, base: _Symbolic, terms: _Symbolic, indices: Any) -> _Symbolic:
+    """The transpose of the operation tells to which entry each of the `terms` is added."""
+
+    def added(values: Any) -> Any:
+        return _bound(equation, [np.zeros(base.shape), indices, values])[0]
+
+    (targets,) = jax.vjp(added, np.zeros(terms.shape))[1](1.0 * _numbers(base))
+    count, rows = terms.entries.numel(), np.ravel(targets).astype(int).tolist()
+    pattern = casadi.Sparsity.triplet(base.entries.numel(), count, rows, list(range(count)))
+    return _Symbolic(base.entries + casadi.DM(pattern, 1.0) @ terms.entries, base.shape)
 
 
 def _bound(equation: Any, operands: list[Any]) -> Sequence[Any]:

@@ -7,7 +7,7 @@ in weak form, against the longest waves, and only where they hold as equalities.
 
 from abc import abstractmethod
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import jax
@@ -24,6 +24,7 @@ from bridge_numerics.checks.fields import (
 )
 from bridge_numerics.compiling import compiled, compiled_plainly
 from bridge_numerics.discretise.build import observe
+from bridge_numerics.discretise.grid.layer_search import cells_beside_layers, has_placed_drift
 from bridge_numerics.discretise.grid.resolution import greatest_coarseness
 from bridge_numerics.discretise.system import Basis, System
 from bridge_numerics.discretise.task import Task
@@ -266,7 +267,25 @@ class GridDynamics(FieldDynamics):
         return (values - conserved * volumes * means).reshape(x.shape)
 
     def _tested(self, values: np.ndarray) -> np.ndarray:
-        return weak_norms(self._as_fields(values))
+        """A wrong flux through a layer takes from one cell what it gives to the next.
+
+        No long wave sees that, so the mean step between such cells counts too, as a wave would.
+        """
+        fields, beside = self._as_fields(values), self._beside_layers
+        norms = weak_norms(fields)
+        for axis in range(beside.ndim):
+            across = np.delete(beside, 0, axis) & np.delete(beside, -1, axis)
+            if across.any():
+                steps = np.diff(fields, axis=2 + axis)[..., across]
+                norms += np.sqrt(beside.size) * np.abs(steps).mean(axis=2) / 2
+        return norms
+
+    @cached_property
+    def _beside_layers(self) -> np.ndarray:
+        """Two right schemes for a drift that jumps differ in those cells, so then none counts."""
+        assert isinstance(self.problem.model, FieldModel)
+        beside = cells_beside_layers(self.problem)
+        return beside & (beside.any() and not has_placed_drift(self.problem.model))
 
     def _counted(self, x: np.ndarray) -> np.ndarray:
         """The cells in which no wall, bound or floor on the weights changes the equations."""

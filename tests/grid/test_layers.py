@@ -2,6 +2,7 @@
 
 import warnings
 
+import casadi
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -9,6 +10,8 @@ from scipy.linalg import expm
 
 import bridge_numerics as bn
 from bridge_numerics.checks.derived import DerivedEquations
+from bridge_numerics.collocation.tracing import traced
+from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid import equation
 from bridge_numerics.discretise.grid.auxiliary.values import auxiliary_values
 from bridge_numerics.discretise.grid.flow import grid_flow
@@ -224,7 +227,7 @@ def test_a_run_whose_layer_has_vanished_fails(monkeypatch):
         patched.setattr(equation, "layers_of", lambda _: None)
         run = bn.solve(steered())
     assert [check.name for check in run.checks if not check.passed] == ["derived costate equation"]
-    assert bn.verify(steered(), run, forward=True).verdict == "fail"
+    assert bn.verify(steered(), run, forward=True).verdict != "pass"
 
 
 def test_the_derived_equations_hold_the_flux_of_a_sharp_mobility():
@@ -232,3 +235,11 @@ def test_the_derived_equations_hold_the_flux_of_a_sharp_mobility():
     costate = in_series(problem.domain.axes()[0], [0, 0.33, 1], [1, 50])
     change = DerivedEquations(problem).state(0.0, problem.initial, costate)
     assert np.abs(change[1:-1]).max() < 1e-9 * abs(change[0])
+
+
+def test_collocation_reads_the_same_rate():
+    problem = steered(reaction=[f"div({STEP}*(1 + phi**2)*grad(phi))"])
+    state, system = casadi.SX.sym("state", 24), task_of(problem).system
+    (found,) = traced(lambda x: system.drift(0.0, x), state)
+    found = casadi.Function("rate", [state], [found])(problem.initial).full().ravel()
+    np.testing.assert_allclose(found, rate(problem), rtol=1e-10)

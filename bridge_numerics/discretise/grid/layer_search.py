@@ -18,12 +18,14 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.problem.layers.coefficients import (
     Coefficients,
     coefficients_of,
+    is_placed,
     products_of,
 )
 from bridge_numerics.problem.layers.faces import layering
 from bridge_numerics.problem.layers.thin import has_thin_layer
 from bridge_theory.calculus.balance import conservation_form, order_along
 from bridge_theory.calculus.operators import Div, DomainIntegral, Dot, Partial
+from bridge_theory.hamilton import leaves_of
 from bridge_theory.models import FieldModel
 from bridge_theory.models.auxiliary_structure import without_explicit_fields
 
@@ -96,6 +98,21 @@ def cells_beside_layers(problem: Problem) -> np.ndarray:
         faces.flat[layers.rules[index].faces] = True
         beside |= np.delete(faces, 0, axis) | np.delete(faces, -1, axis)
     return beside & ~beside.all()
+
+
+def has_placed_drift(model: FieldModel) -> bool:
+    """Whether a term of the first order, such as v(x) ∂φ or ∂(v(x) φ), holds the place."""
+    terms = terms_of(model)
+    for index, balance in enumerate(terms.balance):
+        moving = (terms.transport(model.space, index, k) for k in range(len(model.coordinates)))
+        for flux in (*moving, *(flux for _, _, flux in balance.fluxes)):
+            leaves = {x: sp.S.Zero if isinstance(x, Partial) else x for x in leaves_of(flux)}
+            if is_placed(model, flux.xreplace(leaves)):
+                return True
+        for term in sp.Add.make_args(balance.source):
+            if term.has(Partial, Dot) and is_placed(model, term):
+                return True
+    return False
 
 
 def coarseness_between(beside: np.ndarray, fields: np.ndarray) -> float:

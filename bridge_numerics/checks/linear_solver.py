@@ -31,6 +31,7 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import holds_time
 from bridge_theory.calculus.operators import Nonlocal
 from bridge_theory.hamilton import depth
+from bridge_theory.models import FieldModel
 
 Given = dict[Any, Any]
 
@@ -56,14 +57,14 @@ class LinearSolver:
         linear: LinearProblem,
         evaluation: Callable[[Given, int], GridEvaluation],
     ) -> None:
-        assert problem.domain is not None
+        assert problem.domain is not None and isinstance(problem.model, FieldModel)
         self.domain, self.linear, self.evaluation = problem.domain, linear, evaluation
         self.ghosts = 1 + max(map(depth, linear.exprs))
         layers = max((each.layer + 1 for each in linear.conditions), default=0)
         self.margins = [0 if wraps else layers for wraps in self.domain.periodic]
         sides = list(zip(self.domain.shape, self.margins, strict=True))
         self.shape = (len(linear.unknowns), *(n + 2 * margin for n, margin in sides))
-        self.cells = tuple(slice(margin, margin + n) for n, margin in sides)
+        self.cells: Any = tuple(slice(margin, margin + n) for n, margin in sides)
         operator = _operator(linear, problem.model.space)
         fixed = [x for x in problem.model.data if len(problem.data[x.name]) == 1]
         others = operator.atoms(AppliedUndef) - {*linear.unknowns, *fixed}
@@ -90,9 +91,11 @@ class LinearSolver:
         grid.in_fluxes = ()  # No flux is stopped but by a condition.
         found = values.copy()
         for index, equation in enumerate(self.linear.equations):
-            found[:, index, *self.cells] = grid.in_cells(equation)
+            found[:, index][:, *self.cells] = grid.in_cells(equation)
         for index, axis, side, layer, expr in self.linear.conditions:
-            found[:, index, *self._layer(axis, side, layer)] = self._on_wall(grid, expr, axis, side)
+            found[:, index][:, *self._layer(axis, side, layer)] = self._on_wall(
+                grid, expr, axis, side
+            )
         return found
 
     def _on_wall(self, grid: GridEvaluation, expr: sp.Expr, axis: int, side: int) -> np.ndarray:
@@ -100,12 +103,14 @@ class LinearSolver:
         values = grid(expr, frozenset({axis})) + np.zeros(
             (1, *(counts + 2 * np.array(grid.ghosts)))
         )
-        places = [slice(ghosts, ghosts + n) for ghosts, n in zip(grid.ghosts, counts, strict=True)]
+        places: Any = [
+            slice(ghosts, ghosts + n) for ghosts, n in zip(grid.ghosts, counts, strict=True)
+        ]
         below = grid.ghosts[axis] - 1 + side * counts[axis]  # The wall is this cell's upper face.
         places[axis] = slice(below, below + 1)
         return values[:, *places]
 
-    def _layer(self, axis: int, side: int, layer: int) -> tuple[slice, ...]:
+    def _layer(self, axis: int, side: int, layer: int) -> Any:
         own = self.cells[axis]
         place = own.stop + layer if side else own.start - 1 - layer
         return (*self.cells[:axis], slice(place, place + 1), *self.cells[axis + 1 :])
@@ -118,13 +123,14 @@ class LinearSolver:
         found, known = {}, {each[:4] for each in self.linear.conditions}
         walled = [k for k, wraps in enumerate(self.domain.periodic) if not wraps]
         for index, unknown in enumerate(self.linear.unknowns):
-            field, inner = values[:, index, *self.cells], [slice(None)] * len(self.cells)
+            field = values[:, index][:, *self.cells]
+            inner: Any = [slice(None)] * len(self.cells)
             for axis in walled:
                 for layer, side in itertools.product(range(ghosts), (0, 1)):
                     is_axis = (axis, side) == (0, 0) and self.domain.reaches_axis
                     beyond = _beyond(field, axis + 1, side, 2 * layer if is_axis else None)
                     if (index, axis, side, layer) in known and not is_axis:
-                        beyond[:, *inner] = values[:, index, *self._layer(axis, side, layer)]
+                        beyond[:, *inner] = values[:, index][:, *self._layer(axis, side, layer)]
                     field = np.concatenate([field, beyond] if side else [beyond, field], axis + 1)
                 inner[axis] = slice(ghosts, -ghosts)
             found[unknown] = field
@@ -145,7 +151,7 @@ class LinearSolver:
         null = list(self._null_modes(given, small))
         if self.is_constant and all(self.domain.periodic):
             impulses = np.zeros_like(probes)
-            impulses[(..., *[0] * noise.ndim)] = np.eye(self.shape[0])
+            impulses.reshape(*probes.shape[:2], -1)[..., 0] = np.eye(self.shape[0])
             symbol = np.moveaxis(amplitudes(self._times(given, impulses)), (1, 0), (-2, -1))
             if (self._sizes(filtered(symbol, probes) - exact) <= small).all():
                 return circulant_inverse(symbol, null)

@@ -13,6 +13,7 @@ from bridge_numerics.collocation.posing import Posing
 from bridge_numerics.collocation.tracing import traced
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid.auxiliary.solving import Dense
+from bridge_numerics.discretise.grid.system import Grid
 from bridge_numerics.problem import Problem
 
 
@@ -37,6 +38,7 @@ class Cells(Posing):
 
     def control_problem(self) -> ControlProblem:
         task, numbers, count = self.task, self.numbers(), len(self.problem.parameters)
+        assert isinstance(task.system, Grid)
         mesh = task.system.equation.mesh
         solver = mesh.solver and Dense.of(mesh.solver, mesh.shape)
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import sparse
@@ -34,6 +35,7 @@ from bridge_numerics.discretise.inputs import resting_inputs
 from bridge_numerics.problem import Domain, Problem
 from bridge_numerics.runtime import with_runtime
 from bridge_theory.errors import InputError
+from bridge_theory.models import FieldModel
 
 # Two products that differ by under this fraction of their size differ by round-off.
 _ROUND_OFF = 1e-12
@@ -214,6 +216,7 @@ class _Probe:
         return True
 
     def _error(self, index: int, message: str) -> InputError:
+        assert isinstance(self.problem.model, FieldModel)
         (declared,) = self.problem.model.declared([self.mesh.auxiliary[index]])
         return self.problem.error(f"auxiliary.{declared.name}.equation", message)
 
@@ -241,7 +244,7 @@ def _halved(values: np.ndarray, dimension: int) -> np.ndarray:
 
 @compiled_by_size
 def _product(solver: Solver, mesh: Mesh, state: Array, inputs: Array, values: Array) -> Array:
-    return linearised(solver.terms, Stencil(mesh, 0.0, state, list(inputs)))[1](values)
+    return linearised(solver.terms, Stencil(mesh, jnp.zeros(()), state, list(inputs)))[1](values)
 
 
 _forward, _backward = compiled_by_size(Modes.forward), compiled_by_size(Modes.backward)

@@ -63,7 +63,8 @@ class Multiplier(eqx.Module):
     def __call__(self, values: Array, transposed: bool = False) -> Array:
         symbol = jnp.swapaxes(self.symbol, 0, 1).conj() if transposed else self.symbol
         amplitudes = self.modes.forward(values)
-        return self.modes.backward(sum(symbol[:, k] * each for k, each in enumerate(amplitudes)))
+        first, *others = (symbol[:, k] * each for k, each in enumerate(amplitudes))
+        return self.modes.backward(sum(others, first))
 
     def inverse(self, null: np.ndarray) -> "Multiplier":
         """The inverse, in which a field has none of its `null` modes, (fields, *modes).

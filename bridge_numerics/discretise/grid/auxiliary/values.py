@@ -61,7 +61,8 @@ def auxiliary_values(
 @compiled_by_size
 def _values(formulas: _Formulas, t: Array, states: Array, inputs: list[Array]) -> Array:
     def at(row: Any) -> Array:
-        sample = Stencil(formulas.mesh, *row, imposed=1.0)
+        time, state, values = row
+        sample = Stencil(formulas.mesh, time, state, values, imposed=1.0)
         return jnp.stack([sample(expr, formulas.mesh.centres) for expr in formulas.exprs])
 
     return jax.lax.map(at, (t, states, inputs))

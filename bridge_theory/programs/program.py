@@ -101,7 +101,7 @@ class Program:
         if stated and (stated.noise or stated.reaction_noise):
             notes.append("The program holds the optimality system without the noise.")
         entries = 0 if self._numbers.initial is None else self._numbers.initial.size
-        if entries > _LARGEST_DENSE and self._system.reach.is_nonlocal:
+        if entries > _LARGEST_DENSE and not self._settings.is_sparse:
             notes.append(
                 f"Each of the {entries} values of the state may act on every other, so the solver "
                 "will be slow. Try it with fewer cells or bodies first."

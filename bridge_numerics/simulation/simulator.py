@@ -4,7 +4,6 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,8 +16,6 @@ from bridge_numerics.discretise.build import observe, run_of, task_of
 from bridge_numerics.discretise.grid.advection import advection_of
 from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
 from bridge_numerics.discretise.grid.layer_search import warn_of_uncounted_layers
-from bridge_numerics.discretise.grid.task import GridLayout
-from bridge_numerics.discretise.grid.transfer import TransferredLaw, transfer
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveWarning, UnusedKeyWarning
@@ -34,6 +31,7 @@ from bridge_numerics.runtime import with_runtime
 from bridge_numerics.simulation.ensemble import average
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
+from bridge_numerics.simulation.other_grid import path_on_other_grid
 from bridge_numerics.simulation.ripples import without_ripples
 from bridge_numerics.simulation.space_error import with_space_error
 from bridge_theory.errors import InputError
@@ -113,7 +111,7 @@ def simulate(
     if problem.on_grid and problem.advection is None and given is None:
         run = without_ripples(run, lambda x: follow(x, _task_on(x, nodes), integrator, monitor))
     if problem.on_grid and space_error:
-        rerun = partial(_path_on_other_grid, problem, task, integrator, monitor, applied, law)
+        rerun = partial(path_on_other_grid, problem, task, integrator, monitor, applied, law)
         run = with_space_error(run, rerun, shown, integrator.rtol)
     run = with_auxiliary(run)
     return (
@@ -139,31 +137,6 @@ def _check_grid(problem: Problem, paths: int | None) -> None:
             stacklevel=4,
         )
     warn_of_uncounted_layers(problem, stacklevel=4)
-
-
-def _path_on_other_grid(
-    problem: Problem,
-    task: Task,
-    integrator: Integrator,
-    monitor: Monitor,
-    controls: np.ndarray | None,
-    law: Any,
-    other: Problem,
-) -> np.ndarray:
-    """The states of `other` under the `controls` and the feedback `law` of `problem`."""
-    assert problem.domain is not None and other.domain is not None
-    assert isinstance(task.layout, GridLayout)
-    outward, like = transfer(problem.domain, other.domain), task.layout.parts
-    start = other.start.values
-    if law is not None:
-        law = TransferredLaw(
-            law, like, transfer(other.domain, problem.domain), outward, start.shape
-        )
-    elif controls is not None:
-        controls = outward.control(controls, like)
-    system = task_of(other, steered=False).system
-    flow, rows = Flow(system, start.size, law), start.reshape(len(start), -1)
-    return integrator.march(flow, task.times, rows, controls, monitor, breakpoints(problem)).path
 
 
 def follow(

@@ -21,7 +21,7 @@ from bridge_numerics.problem.layers.coefficients import (
     is_placed,
     products_of,
 )
-from bridge_numerics.problem.layers.faces import layering
+from bridge_numerics.problem.layers.faces import FaceRule, layering
 from bridge_numerics.problem.layers.thin import has_thin_layer
 from bridge_theory.calculus.balance import conservation_form, order_along
 from bridge_theory.calculus.operators import Div, DomainIntegral, Dot, Partial
@@ -48,7 +48,7 @@ class _Inventory(NamedTuple):
 def layers_of(problem: Problem) -> Layers | None:
     """How its fluxes are averaged, or None if all its coefficients are smooth on its grid."""
     assert isinstance(problem.model, FieldModel)
-    inventory, rules, fluxes = _inventory(problem.model), [], []
+    inventory, rules, fluxes = _inventory(problem.model), list[FaceRule](), []
     for (flux, axis), coefficients in inventory.fluxes.items():
         if (rule := layering(problem, coefficients, flux, axis).rule) is not None:
             fluxes.append(LayeredFlux(flux, axis, coefficients.conductance, len(rules)))

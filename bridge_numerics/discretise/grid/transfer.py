@@ -36,8 +36,8 @@ class Transfer(eqx.Module):
         for axis in range(len(self.cells)):
             indices, weights = (self.faces if axis == normal else self.cells)[axis]
             last = values.swapaxes(axis - len(self.cells), -1)
-            moved = sum(last[..., indices[k]] * weights[k] for k in range(len(weights)))
-            values = moved.swapaxes(axis - len(self.cells), -1)  # type: ignore[attr-defined]
+            moved: Any = sum(last[..., indices[k]] * weights[k] for k in range(len(weights)))
+            values = moved.swapaxes(axis - len(self.cells), -1)
         return values
 
     def control(self, vectors: Any, like: Control, xp: Any = np) -> Any:

@@ -1,6 +1,6 @@
 """The parts of a flux F = a ∂φ + b that depend on the place, and which of them is a."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -73,7 +73,7 @@ def products_of(model: FieldModel, expr: sp.Basic) -> dict[sp.Expr, sp.Expr]:
     for term in sp.ordered(expr.atoms(sp.Mul)):
         operators, rest = sp.sift(term.args, lambda x: x.has(Differential), binary=True)
         factor, product = sp.Mul(*rest), sp.Mul(*operators)
-        pair = product.args if isinstance(product, Dot | sp.Mul) else ()
+        pair: Sequence[sp.Expr] = product.args if isinstance(product, Dot | sp.Mul) else ()
         if product.is_Pow and product.exp == 2:
             pair = (product.base,) * 2
         if len(pair) != 2 or not is_placed(model, factor):

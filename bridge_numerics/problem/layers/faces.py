@@ -165,7 +165,7 @@ def _jumps_in_data(survey: Survey) -> np.ndarray:
         jumps = are_jumps(np.pad(values, [*rest, (2, 2)], "wrap"))[..., 1:-1]
     else:
         jumps = np.pad(are_jumps(values), [*rest, (1, 1)], "edge")
-    return np.moveaxis(jumps.any(axis=0), -1, axis).ravel()
+    return np.moveaxis(np.asarray(jumps.any(axis=0)), -1, axis).ravel()
 
 
 def _conductances(survey: Survey, line: np.ndarray, offset: Any) -> np.ndarray:

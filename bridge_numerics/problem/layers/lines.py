@@ -110,7 +110,7 @@ def refined(pieces: Pieces, sample: Sampler, count: int) -> tuple[Nodes, bool]:
 
     The functions are not negative.
     """
-    most, done = _MOST_PIECES + 4 * len(pieces.line), []
+    most, done = _MOST_PIECES + 4 * len(pieces.line), list[Pieces]()
     settled: np.ndarray | float = 0.0
     while True:
         lengths = pieces.high - pieces.low

@@ -71,6 +71,7 @@ class Survey:
         """
         problem, slots = self.problem, {x: sp.Symbol(f"datum {x.name}") for x in self.model.data}
         groups = (TIME, self.model.coordinates, list(slots.values()), problem.parameter_symbols)
+        # The derived equations, which the checks evaluate, hold the weights of the controls.
         slots |= {GAMMA_U: sp.Float(problem.gamma_u), GAMMA_V: sp.Float(problem.gamma_v)}
         formula = lambdify([x.xreplace(slots) for x in formulas], *groups, backend="numpy")
         frames = (problem.data[x.name] for x in self.model.data)

@@ -1,0 +1,40 @@
+"""Repeat a simulation on another grid, under the same control."""
+
+from typing import Any
+
+import numpy as np
+
+from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.grid.task import GridLayout
+from bridge_numerics.discretise.grid.transfer import TransferredLaw, transfer
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem import Problem
+from bridge_numerics.problem.switching import breakpoints
+from bridge_numerics.simulation.flows import Flow
+from bridge_numerics.simulation.marching import Integrator
+
+
+def path_on_other_grid(
+    problem: Problem,
+    task: Task,
+    integrator: Integrator,
+    monitor: Monitor,
+    controls: np.ndarray | None,
+    law: Any,
+    other: Problem,
+) -> np.ndarray:
+    """The states of `other` under the `controls` and the feedback `law` of `problem`."""
+    assert problem.domain is not None and other.domain is not None
+    assert isinstance(task.layout, GridLayout)
+    outward, like = transfer(problem.domain, other.domain), task.layout.parts
+    start = other.start.values
+    if law is not None:
+        law = TransferredLaw(
+            law, like, transfer(other.domain, problem.domain), outward, start.shape
+        )
+    elif controls is not None:
+        controls = outward.control(controls, like)
+    system = task_of(other, steered=False).system
+    flow, rows = Flow(system, start.size, law), start.reshape(len(start), -1)
+    return integrator.march(flow, task.times, rows, controls, monitor, breakpoints(problem)).path

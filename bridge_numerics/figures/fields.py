@@ -30,7 +30,7 @@ _FAINTEST_PHASE = 1e-9
 _PALE = LinearSegmentedColormap.from_list("pale", ["white", "#56B4E9"])
 _PHASE_TICKS = ((-np.pi, "−π"), (0.0, "0"), (np.pi, "π"))
 _DEFECT_STYLE: dict[str, Any] = {"ls": "none", "ms": 6, "mec": "white", "mew": 0.8}
-_DEFECT_MARKS = {1: {"marker": "o", "mfc": RED}, -1: {"marker": "^", "mfc": GREEN}}
+_DEFECT_MARKS: dict[int, Any] = {1: {"marker": "o", "mfc": RED}, -1: {"marker": "^", "mfc": GREEN}}
 
 
 def field_scenes(run: Run, model: FieldModel) -> list[Scene]:
@@ -146,7 +146,7 @@ class Painter:
 
         def paint(axes: Any, vector: np.ndarray) -> None:
             self._image(axes, np.linalg.norm(vector, axis=0), key)
-            self._glyphs(axes, vector[:2] / key.norm.vmax, headwidth=4, width=0.007)
+            self._glyphs(axes, vector[:2] / key.get_clim()[1], headwidth=4, width=0.007)
 
         return self._in_plane(f"|{name}|", frames, target, paint, key)
 
@@ -157,10 +157,10 @@ class Painter:
 
         def paint(axes: Any, order: np.ndarray) -> None:
             self._image(axes, np.abs(order), key)
-            director = np.sqrt(order / key.norm.vmax)
+            director = np.sqrt(order / key.get_clim()[1])
             headless = {"headwidth": 1, "headlength": 0, "headaxislength": 0, "width": 0.007}
             self._glyphs(axes, np.stack([director.real, director.imag]), **headless)
-            self._mark_defects(axes, order, key.norm.vmax)
+            self._mark_defects(axes, order, key.get_clim()[1])
 
         scene = self._in_plane(f"larger eigenvalue of {name}", frames, target, paint, key)
         return replace(scene, marks=self._legend(scene, "½"))

@@ -92,7 +92,7 @@ def _normals(problem: Problem, coefficients: Coefficients, axis: int) -> tuple[S
 def _layering(problem: Problem, coefficients: Coefficients, flux: sp.Expr, axis: int) -> Layering:
     (normal, shape), uncounted = _normals(problem, coefficients, axis), list[str]()
     on_a_gradient, skipped = _walls_without_value(normal, flux)
-    chosen = (normal.sharp | _jumps_in_data(normal)) & ~skipped
+    chosen = ((normal.sharp & ~_fades_out(normal)) | _jumps_in_data(normal)) & ~skipped
     if _differ_in_resistance(normal, normal.sharp & on_a_gradient):
         uncounted.append("lies within half a cell of a wall with a stated gradient")
     nodes, resolved = normal.nodes(chosen)
@@ -146,6 +146,19 @@ def _walls_without_value(survey: Survey, flux: sp.Expr) -> tuple[np.ndarray, np.
             skipped |= on_it
             on_a_gradient |= on_it & any(x.expr != 0 for x in walls)
     return on_a_gradient, skipped
+
+
+def _fades_out(survey: Survey) -> np.ndarray:
+    """The faces beyond which a falls to zero with no jump, from the next centre to the next face.
+
+    That face stops the flux. A harmonic mean would also cut off the part of the cell that conducts.
+    """
+    fades, line = np.zeros(survey.count, bool), np.flatnonzero(survey.sharp)
+    if len(line) and not survey.coefficients.switches:
+        for side in (-1, 1):
+            beyond = (_conductances(survey, line, side * offset) for offset in (0.5, 1.0))
+            fades[line] |= ~np.vstack(list(beyond)).any(axis=0)
+    return fades
 
 
 def _jumps_in_data(survey: Survey) -> np.ndarray:

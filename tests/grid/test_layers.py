@@ -115,7 +115,7 @@ def test_a_permittivity_that_jumps():
 
 @pytest.mark.deep
 def test_second_order_with_a_function_of_the_field_and_in_a_ball():
-    sizes, nonlinear, ball = [12, 24, 48], [], []
+    sizes, nonlinear, ball = [48, 96, 192], [], []
     for cells in sizes:
         problem = rod(diffusion("where(x < 0.25, 1, 4)*(1 + phi)"), [cells])
         kirchhoff = (problem.initial + problem.initial**2 / 2) / 1.5

@@ -87,7 +87,9 @@ class Cells(Posing):
                 **self._shared_equations(x, rows.__getitem__, limits.__getitem__),
             ),
             ends=(task.ends[0][0],),
-            state_groups=task.space.variables,
+            state_groups=np.take(
+                task.space.owners or range(task.space.fields), task.space.variables
+            ),
             control_groups=np.asarray(task.channels),
             **numbers,
         )

@@ -36,7 +36,7 @@ def completed_responses(
     own = np.where(np.isfinite(own), own, 0.0)
     if (own > 0).all():
         return own[space.variables]
-    sizes = space.by_variable(np.abs(ends))
+    sizes = space.sizes(np.abs(ends))
     slopes, speeds = _slopes(system, space, ends[:, 0], sizes, horizon)
     # The products of slopes around a loop are rates, whatever the units of the variables.
     memory = 1 / (1 / horizon + np.sqrt(np.sum(slopes * slopes.T, axis=1)))

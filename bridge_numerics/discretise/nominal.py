@@ -45,7 +45,7 @@ def with_nominal_scales(task: Task) -> Task:
     # The squared rate of a variable's entry, for a unit of a channel.
     gains = np.mean(rates**2, axis=0) @ variables.T / variables.sum(axis=1)
 
-    sizes = space.by_variable(np.abs(ends))
+    sizes = space.sizes(np.abs(ends))
     with np.errstate(all="ignore"):
         needed = np.where((gains > 0) & (sizes > 0), sizes / task.horizon / gains**0.5, np.inf)
     needed, cost = needed.min(axis=1), costs.max() or 1.0

@@ -12,6 +12,7 @@ import numpy as np
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.discretise.stiffness import probed
 from bridge_numerics.discretise.system import System
+from bridge_numerics.problem.components import Owners, pooled_over
 
 
 class Space(ABC):
@@ -21,6 +22,8 @@ class Space(ABC):
     volume: Any
     # Whether the discretisation itself makes fast modes, which a solver must precondition.
     stiff: bool
+    # The components of one field share a unit too, and so every size and range.
+    owners: Owners = ()
 
     @property
     @abstractmethod
@@ -76,9 +79,13 @@ class Space(ABC):
         np.fmax.at(found, self.variables, np.fmax.reduce(values.reshape(-1, values.shape[-1])))
         return found
 
+    def sizes(self, values: np.ndarray) -> np.ndarray:
+        """The same, but each component of a field has the greatest of them all."""
+        return pooled_over(self.owners, self.by_variable(values))
+
     def largest(self, values: np.ndarray) -> np.ndarray:
-        """The same, for each entry of the state."""
-        return self.by_variable(values)[self.variables]
+        """Those sizes, for each entry of the state."""
+        return self.sizes(values)[self.variables]
 
 
 @dataclass(frozen=True)
@@ -139,6 +146,7 @@ class Cells(Space):
 
     sparsity: Sparsity
     volume: Any
+    owners: Owners = ()
     # A front takes this fraction of its crossing time to pass one place, which is several steps.
     front_width: float = 0.3
     # A field that varies in space by under this fraction of its range is uniform but for round-off.
@@ -164,7 +172,7 @@ class Cells(Space):
         return np.tile(bump / np.sqrt(np.mean(bump**2)), self.fields)
 
     def ranges(self, paths: np.ndarray) -> np.ndarray:
-        return np.ptp(self._by_field(paths), axis=(1, 3))[:, self.variables]
+        return self._ranges(paths)[:, self.variables]
 
     def fast_modes(
         self, system: System, t: float, states: np.ndarray, unit: np.ndarray
@@ -193,9 +201,8 @@ class Cells(Space):
         return starts
 
     def is_uniform(self, paths: np.ndarray) -> bool:
-        values = self._by_field(paths)
-        in_space = np.ptp(values, axis=3).max(axis=1)
-        return bool((in_space <= self.uniform_within * np.ptp(values, axis=(1, 3))).all())
+        in_space = np.ptp(self._by_field(paths), axis=3).max(axis=1)
+        return bool((in_space <= self.uniform_within * self._ranges(paths)).all())
 
     def coupled_everywhere(self) -> "Cells":
         return replace(self, sparsity=replace(self.sparsity, radius=None))
@@ -204,6 +211,9 @@ class Cells(Space):
         """Each coordinate of the cells' centres, as a fraction of the box."""
         axes = [(np.arange(cells) + 0.5) / cells for cells in self.sparsity.shape]
         return np.meshgrid(*axes, indexing="ij")
+
+    def _ranges(self, paths: np.ndarray) -> np.ndarray:
+        return pooled_over(self.owners, np.ptp(self._by_field(paths), axis=(1, 3)), axis=1)
 
     def _by_field(self, paths: np.ndarray) -> np.ndarray:
         return paths.reshape(*paths.shape[:2], self.fields, -1)

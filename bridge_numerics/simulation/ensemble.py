@@ -66,6 +66,7 @@ def average(
             controls,
             Monitor(),
             breakpoints(problem),
+            owners=task.space.owners,
         )
         path = quiet.path.reshape(1, len(controls), -1)
         scheme = grid_scheme(task, scheme, path, 0 * path, controls.swapaxes(0, 1))[0]

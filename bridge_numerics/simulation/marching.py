@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from bridge_numerics.compiling import compiled_stencil
 from bridge_numerics.errors import SolveError
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.problem.components import Owners
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.rosenbrock import Rosenbrock
 from bridge_numerics.simulation.scales import Scales
@@ -88,13 +89,15 @@ class Integrator:
         monitor: Monitor,
         breakpoints: ArrayLike = (),
         variables: np.ndarray | None = None,
+        owners: Owners = (),
     ) -> Marched:
         """Follow `flow` from `start`. `controls` has the nodes first, and is linear between.
 
         No step crosses a node or one of the `breakpoints`. `variables` numbers the variable of
         each entry of the state. Without it each row is a field, and its modes show any stiffness.
+        `owners` says which rows are components of one field.
         """
-        march = _March(self, flow, times, start, variables)
+        march = _March(self, flow, times, start, variables, owners)
         path, stops = [start], np.asarray(breakpoints)
         with monitor.bar("simulating", len(times) - 1) as bar:
             for k in range(len(times) - 1):
@@ -118,12 +121,12 @@ class _March:
         times: np.ndarray,
         start: np.ndarray,
         variables: np.ndarray | None,
+        owners: Owners,
     ) -> None:
         self.options, self.flow, self.horizon = options, flow, times[-1]
         self.t, self.state, self.cost, self.step = times[0], start, 0.0, np.inf
-        self.scales = Scales(
-            np.indices(start.shape)[0] if variables is None else variables, start, options.rtol
-        )
+        labels = np.indices(start.shape)[0] if variables is None else variables
+        self.scales = Scales(labels, start, options.rtol, owners)
         self.counts, self.tested_at = [0, 0], 0
         self.stiff = bool(options.stiff)
         if options.stiff is None and variables is None:

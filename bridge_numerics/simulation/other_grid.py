@@ -37,4 +37,5 @@ def path_on_other_grid(
         controls = outward.control(controls, like)
     system = task_of(other, steered=False).system
     flow, rows = Flow(system, start.size, law), start.reshape(len(start), -1)
-    return integrator.march(flow, task.times, rows, controls, monitor, breakpoints(problem)).path
+    stops, owners = breakpoints(problem), task.space.owners
+    return integrator.march(flow, task.times, rows, controls, monitor, stops, owners=owners).path

@@ -6,6 +6,8 @@ number, such as a concentration, is held to a share of itself, however far it ha
 
 import numpy as np
 
+from bridge_numerics.problem.components import Owners, pooled_over
+
 # A variable that hardly varies is held to the tolerance of one that varies by this share.
 _FLAT = 1e-4
 # A lone number's error is relative down to this share of its peak.
@@ -16,10 +18,13 @@ _ROUND_OFF = 1e-14
 
 
 class Scales:
-    """What has been seen of each variable. `labels` numbers the variable of each entry."""
+    """What has been seen of each variable. `labels` numbers the variable of each entry.
 
-    def __init__(self, labels: np.ndarray, start: np.ndarray, rtol: float) -> None:
-        self._labels, self._rtol = labels, rtol
+    Variables that have the same entry in `owners` share their scale.
+    """
+
+    def __init__(self, labels: np.ndarray, start: np.ndarray, rtol: float, owners: Owners) -> None:
+        self._labels, self._rtol, self._owners = labels, rtol, owners
         self._lone = np.bincount(labels.ravel()) == 1
         self._low, self._high = self._extremes(start)
         self._spread = self._high - self._low
@@ -37,9 +42,9 @@ class Scales:
 
     def overestimated(self, state: np.ndarray) -> bool:
         """Whether a variable left zero for far less than was guessed. The guess is then mended."""
-        found = np.abs(self._extremes(state)).max(axis=0)
+        found = pooled_over(self._owners, np.abs(self._extremes(state)).max(axis=0))
         slack = np.where(self._lone, _DECAYED, 1.0) * self._guess
-        wrong = (self._low == 0) & (self._high == 0) & (found > 0) & (found < slack / 10)
+        wrong = (self._seen() == 0) & (found > 0) & (found < slack / 10)
         wrong &= self._guess == _GUESS
         self._guess[wrong] = found[wrong]
         return bool(wrong.any())
@@ -51,15 +56,18 @@ class Scales:
     def tolerances(self) -> tuple[np.ndarray, np.ndarray]:
         """The absolute and the relative tolerance of each entry."""
         peaks, rtol = self._peaks(), self._rtol
-        unseen = (self._low == 0) & (self._high == 0)
-        spread = np.where(unseen, peaks, np.maximum(self._spread, _FLAT * peaks))
+        unseen, spread = self._seen() == 0, pooled_over(self._owners, self._spread)
+        spread = np.where(unseen, peaks, np.maximum(spread, _FLAT * peaks))
         absolute = np.where(self._lone, max(rtol * _DECAYED, _ROUND_OFF) * peaks, rtol * spread)
         moved = np.where(unseen, 1.0, np.clip((self._high - self._low) / peaks, _FLAT, 1))
         relative = np.maximum(rtol * np.where(self._lone, moved, 1e-2), _ROUND_OFF)
         return np.maximum(absolute[self._labels], self._noise), relative[self._labels]
 
+    def _seen(self) -> np.ndarray:
+        return pooled_over(self._owners, np.maximum(-self._low, self._high))
+
     def _peaks(self) -> np.ndarray:
-        peaks = np.maximum(-self._low, self._high)
+        peaks = self._seen()
         return np.maximum(np.where(peaks > 0, peaks, self._guess), 1e-280)
 
     def _extremes(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -153,7 +153,8 @@ def follow(
     start = task.initial.reshape(copies * len(task.region.conserved), -1)
     flow, stops = Flow(task.system, size, feedback), breakpoints(problem)
     variables = None if problem.on_grid else np.indices(task.layout.shape)[-1].reshape(start.shape)
-    marched = integrator.march(flow, task.times, start, controls, monitor, stops, variables)
+    owners = task.space.owners
+    marched = integrator.march(flow, task.times, start, controls, monitor, stops, variables, owners)
     path = marched.path.reshape(-1, copies, size)
     if feedback is not None:
         controls = np.asarray(_corrected(feedback, task.times, path, controls))

@@ -15,6 +15,7 @@ from bridge_numerics.discretise.grid.equation import Equation, equation_of
 from bridge_numerics.discretise.grid.passive import passive_rate
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.components import owners_of
 from bridge_numerics.problem.steady.flow import DENSE_SIZE, Flow, Jacobian
 
 # The stencil is sought out to this many cells, which holds derivatives of the eighth order.
@@ -80,7 +81,8 @@ def grid_flow(problem: Problem, time: float, inputs: Sequence[float]) -> Flow:
         np.repeat(np.arange(shape[0]), size // shape[0]),
         domain.flat_volumes(shape[0]),
     )
-    return Flow(rate, jacobian, variables, translations, volumes / np.mean(volumes))
+    owners = owners_of(problem.model)
+    return Flow(rate, jacobian, variables, translations, volumes / np.mean(volumes), owners)
 
 
 def _probed(product: Any, sparsity: Sparsity) -> Any:

@@ -34,6 +34,7 @@ from bridge_numerics.discretise.region import Region
 from bridge_numerics.discretise.space import Cells
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.components import owners_of
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.regularisation import weight_floor
 from bridge_theory.calculus.derivatives import derivative
@@ -171,7 +172,8 @@ def grid_task(problem: Problem, checked: bool = True) -> Task:
         pointwise=tuple(moved * local for moved, local in reaches),
         **general_fields(problem, start.size),
     )
-    space = Cells(replace(system.neighbours, radius=_radius(equation)), volume)
+    owners = owners_of(problem.model)
+    space = Cells(replace(system.neighbours, radius=_radius(equation)), volume, owners)
     relative = system.basis.relative_volumes
     responses = np.ones(start.size) / relative  # Any other system gets its scales from `nominal`.
     if system.quadratic:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from bridge_numerics.problem.components import Owners, pooled_over
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.steady.circulant import circulant_inverse
 
@@ -99,12 +100,13 @@ class Flow:
     variables: np.ndarray
     translations: Map = lambda state: np.zeros((0, state.size))
     volumes: Any = 1.0
+    owners: Owners = ()
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         """For each entry, the greatest magnitude among the `values` of its variable."""
         found = np.zeros(self.variables.max() + 1)
         np.maximum.at(found, self.variables, np.abs(values))
-        return found[self.variables]
+        return pooled_over(self.owners, found)[self.variables]
 
     def sizes(self, state: np.ndarray, jacobian: Jacobian) -> np.ndarray:
         """A positive size for each entry: that of its variable, or that to which it is driven."""

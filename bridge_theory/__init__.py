@@ -3,6 +3,7 @@
 from bridge_theory.calculus.typed.functions import (
     component,
     convolve,
+    cross,
     curl,
     div,
     dot,
@@ -43,6 +44,7 @@ __all__ = [
     "Wall",
     "component",
     "convolve",
+    "cross",
     "curl",
     "derive",
     "div",

@@ -32,7 +32,12 @@ _AS_FOR_SCALARS: dict[type, type[Operator]] = {
     nodes.Convolution: operators.Convolve,
 }
 _FUNCTIONS = {sp.re: "Re", sp.im: "Im", sp.arg: "arg", nodes.TraceOf: "tr", nodes.PlaneCurl: "curl"}
-_SIGNS = {nodes.Contraction: r"\cdot", nodes.Inner: ":", nodes.Outer: r"\otimes"}
+_SIGNS = {
+    nodes.Contraction: r"\cdot",
+    nodes.Inner: ":",
+    nodes.Outer: r"\otimes",
+    nodes.Cross: r"\times",
+}
 _IDLE_ON_A_LINE = (nodes.Transposed, nodes.TraceOf, nodes.Stack, nodes.Component)
 
 
@@ -194,7 +199,7 @@ class Typeset:
                 return _Advection, [args[0], self(slope.args[0])]
             case nodes.Inner() if ranks[0] > 2:
                 return _Product, [args[0], Str(r"\mathbin{\vdots}"), args[1]]
-            case nodes.Contraction() | nodes.Inner() | nodes.Outer():
+            case nodes.Contraction() | nodes.Inner() | nodes.Outer() | nodes.Cross():
                 return _Product, [args[0], Str(_SIGNS[type(node)]), args[1]]
             case SlopeProduct():
                 return _Product, [operators.Grad(args[0]), Str(":"), args[1]]

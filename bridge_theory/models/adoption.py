@@ -24,13 +24,14 @@ from bridge_theory.calculus.operators import (
     Nonlocal,
     Vector,
 )
-from bridge_theory.calculus.typed.building import applied, norm, rebuilt, squared
+from bridge_theory.calculus.typed.building import applied, matrix_power, norm, rebuilt, squared
 from bridge_theory.calculus.typed.fitting import fitted, require_real
 from bridge_theory.calculus.typed.lowering import lowered
 from bridge_theory.calculus.typed.nodes import (
     FieldValue,
     SquaredNorm,
     Stack,
+    TraceOf,
     Typed,
     is_typed,
     noun,
@@ -161,7 +162,7 @@ class Adoption:
         if (len(field.components) == 1 and rank(expr) == 0) or field.type is FieldType.SCALAR:
             return (self._real(expr, 0),)
         try:
-            expr, parts = fitted(expr, field.type, self._space, self.vanishing)
+            expr, parts = fitted(expr, field.type, self.space, self.vanishing)
         except InputError as error:
             raise self.error(f"the entry of '{field.name}' {error}") from None
         self.originals[field.type, (parts := tuple(map(self._visit, parts)))] = expr
@@ -208,7 +209,8 @@ class Adoption:
             return self._visit(expr)
 
     @property
-    def _space(self) -> VectorCalculus:
+    def space(self) -> VectorCalculus:
+        """The operators on the coordinates that have been declared."""
         return VectorCalculus(self.axes, geometry=self.geometry)
 
     @property
@@ -224,7 +226,7 @@ class Adoption:
         if not is_typed(expr):
             return expr
         with self.placing():
-            re, im = lowered(expr, self._space)
+            re, im = lowered(expr, self.space)
             require_real(im)
             self.originals[FieldType.SCALAR, (found := self._visit(re.columns[()]),)] = expr
         return found
@@ -262,6 +264,10 @@ class Adoption:
             return self._derivative(self._visit(node.expr), map(self._visit, node.variables))
         if not isinstance(node, _ALLOWED):
             raise self.error(f"holds a {type(node).__name__}. Evaluate it first, with .doit().")
+        if isinstance(node, TraceOf) and node.args[0].is_Pow:
+            base, exponent = map(self._visit, node.args[0].args)
+            if rank(base) == 2:
+                return self._operator(node, [matrix_power(base, exponent)])
         args = [self._visit(arg) for arg in node.args]
         if isinstance(node, Operator | Typed):
             return self._operator(node, args)
@@ -333,7 +339,7 @@ class Adoption:
                 "has a kernel that is no formula in the displacement, t and the parameters. "
                 "Write convolve(K, f) with the kernel first, and put the rest in f."
             )
-        return expr if is_typed(expr) or rank(expr) else self._space.explicit(expr)
+        return expr if is_typed(expr) or rank(expr) else self.space.explicit(expr)
 
     def _free(self, name: str, called: bool) -> str:
         clash = name in self.known or self.called.setdefault(name, called) != called

@@ -107,8 +107,9 @@ class FieldModel:
         )
         adopt.convert("mobility", lambda value: lowering.coefficients(adopt, value, of_field=True))
         adopt.convert("reaction_weight", lambda value: lowering.coefficients(adopt, value))
-        for key in ("transport_energy", "reaction_energy", "terminal_cost"):
-            adopt.convert(key, adopt.scalar, optional=True)
+        for key in ("transport_energy", "reaction_energy"):
+            adopt.convert(key, lambda x: lowering.energy(adopt, auxiliary, x), optional=True)
+        adopt.convert("terminal_cost", adopt.scalar, optional=True)
         adopt.convert("running_cost", adopt.scalar)
         adopt.convert("velocity", lambda value: lowering.velocities(adopt, value), optional=True)
         adopt.convert(

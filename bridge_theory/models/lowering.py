@@ -8,6 +8,7 @@ import sympy as sp
 
 from bridge_theory.calculus.operators import Vector
 from bridge_theory.calculus.typed.building import named_components
+from bridge_theory.calculus.typed.fitting import as_an_energy
 from bridge_theory.calculus.typed.nodes import is_complex, rank
 from bridge_theory.errors import suggestion
 from bridge_theory.models.adoption import NAMED, Adoption, listed
@@ -93,6 +94,16 @@ def coefficients(adopt: Adoption, given: Any, *, of_field: bool = False) -> tupl
         else:
             found += [adopt.scalar(value)] * len(field.components)
     return tuple(found)
+
+
+def energy(adopt: Adoption, auxiliary: Sequence[TypedField], given: Any) -> sp.Expr:
+    """A density that is real, or is so after an integration by parts."""
+    density = adopt.value(given)
+    if is_complex(density):
+        fields = [part for field in (*adopt.declared, *auxiliary) for part in field.components]
+        with adopt.placing():
+            density = as_an_energy(density, fields, adopt.space)
+    return adopt.scalar(density)
 
 
 def velocities(adopt: Adoption, given: Any) -> tuple[sp.Expr, ...]:

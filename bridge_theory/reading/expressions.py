@@ -9,7 +9,14 @@ import sympy as sp
 
 from bridge_theory.calculus.operators import Operator
 from bridge_theory.calculus.typed import nodes
-from bridge_theory.calculus.typed.building import KEYWORDS, applied, named_components, norm, squared
+from bridge_theory.calculus.typed.building import (
+    KEYWORDS,
+    applied,
+    matrix_power,
+    named_components,
+    norm,
+    squared,
+)
 from bridge_theory.errors import COMPLEX, InputError, suggestion
 from bridge_theory.reading.functions import EXTREMA, PARTS, UNARY, checked, power
 from bridge_theory.reading.text import plain_signs, spelled
@@ -149,19 +156,27 @@ class _Parser:
         if sign := self.take("+", "-"):
             value = self.factor() if sign == "+" else -self.factor()
         else:
+            before = [text for _, text, _ in self.tokens[max(self.position - 2, 0) : self.position]]
             value = self.atom()
             if self.take("**", "^"):
                 exponent = _scalar(self.factor())
-                if found := nodes.rank(value):
-                    if not exponent.is_even:
-                        raise InputError(
-                            f"{nodes.noun(found)} takes even powers only, as in grad(f)**2, which "
-                            "is the sum of its entries' squares."
-                        )
-                    value, exponent = squared(value, self.scope.coordinates), exponent / 2
-                value = power(value, exponent)
+                is_traced = [*before, self.tokens[self.position][1]] == ["trace", "(", ")"]
+                value = self.raised(value, exponent, is_traced)
         self.depth -= 1
         return value
+
+    def raised(self, base: sp.Expr, exponent: sp.Expr, is_traced: bool) -> sp.Expr:
+        """A power. That of a tensor is one of a matrix if it is all that stands in trace()."""
+        if not (found := nodes.rank(base)):
+            return power(base, exponent)
+        if is_traced and found == 2:
+            return matrix_power(base, exponent)
+        if not exponent.is_even:
+            raise InputError(
+                f"{nodes.noun(found)} takes even powers only, as in grad(f)**2, which is the sum "
+                "of its entries' squares."
+            )
+        return power(squared(base, self.scope.coordinates), exponent / 2)
 
     def atom(self) -> sp.Expr:
         kind, text, _ = self.tokens[self.position]

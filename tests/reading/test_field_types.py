@@ -183,6 +183,9 @@ def starting(*entries):
         (reacting(0, 0, 0, "Q*Q"), "multiplies a tensor by a tensor"),
         (reacting(0, 0, "P**3", 0), "even powers only"),
         (reacting("sin(P)", 0, 0, 0), "a vector stands where a scalar"),
+        (reacting("trace(inner(Q, Q))", 0, 0, 0), "takes a tensor"),
+        (reacting("trace(Q**9)", 0, 0, 0), "from 1 to 6"),
+        (reacting(0, 0, "cross(P, P)", 0), "needs three coordinates"),
         (reacting("trace(P)", 0, 0, 0), "takes a tensor"),
         (reacting("P_z", 0, 0, 0), "unknown name 'P_z'"),
         (reacting("where(psi > 0, 1, 0)", 0, 0, 0), "compares a"),
@@ -265,3 +268,45 @@ def test_a_replaced_rate_is_not_given_back_as_the_old_one():
     assert changed.typed_form(changed.reaction, psi.type) == -im + 2 * sp.I * re
     assert read_model(read_document({"model": changed}).root) == changed
     assert replace(model, reaction=[sp.conjugate(sp.Symbol("psi"))]).reaction == (re, -im)
+
+
+def test_a_power_that_stands_alone_in_a_trace_is_that_of_a_matrix():
+    (x, y), names = sp.symbols("x y", real=True), {"fields": {"c": "scalar"}}
+    matrix = sp.Matrix([[x, 1], [2, y]])
+    in_a_file = model_of(
+        names | {"reaction": "trace(A**3) + A**2"}, definitions={"A": [["x", 1], [2, "y"]]}
+    )
+    a = bt.vector(bt.vector(x, 1), bt.vector(2, y))
+    in_sympy = bt.FieldModel(["c"], [x, y], reaction=[bt.trace(a**3) + a**2])
+    for model in (in_a_file, in_sympy):
+        found = model.space.explicit(model.reaction[0])
+        assert sp.expand(found - (matrix**3).trace() - matrix.norm() ** 2) == 0
+
+
+def test_an_energy_may_be_real_only_after_an_integration_by_parts():
+    """The rate of ψ̄Aψ with a Hermitian A is −2Aψ."""
+    acted = "(-laplacian(psi) + I*(x*diff(psi, y) - y*diff(psi, x)))"
+    fields = {"fields": {"psi": "complex"}}
+    model = model_of(fields | {"reaction_energy": f"conjugate(psi)*{acted}"})
+    wanted = model_of(fields | {"reaction": f"-2*{acted}"}).reaction
+    for slope, rate in zip(model.input_rates()["reaction_energy"], wanted, strict=True):
+        assert sp.expand(model.space.explicit(slope + rate)) == 0
+    with pytest.raises(bn.InputError, match="has a complex value"):
+        model_of(fields | {"reaction_energy": "conjugate(psi)*diff(psi, x)"})
+
+
+def test_the_operators_are_classes_that_sympy_finds_and_replaces():
+    f, real = sp.Symbol("f"), sp.Symbol("g", real=True)
+    expr = bt.laplacian(f) + bt.laplacian(real) + bt.div(bt.grad(f))
+    assert expr.atoms(bt.laplacian) == {bt.laplacian(f), bt.laplacian(real)}
+    assert expr.has(bt.grad)
+    assert not expr.has(bt.dot)
+    assert expr.replace(bt.laplacian, lambda x: -x) == bt.div(bt.grad(f)) - f - real
+    assert isinstance(bt.grad(real), bt.grad)
+
+
+def test_old_files_keep_the_names_that_typed_fields_brought():
+    names = ["I", "re", "im", "curl", "cross", "trace", "identity", "c_x"]
+    stated = {"fields": ["c"], "reaction": "*".join(names)}
+    model = model_of(stated, parameters=dict.fromkeys(names, 1))
+    assert model.reaction == (sp.prod(sp.symbols(names, real=True)),)

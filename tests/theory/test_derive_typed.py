@@ -374,3 +374,33 @@ def test_every_result_has_a_typed_form_that_passes(name):
     assert "typed_costate" in {each["name"] for each in result["checks"]}
     assert len(result["equations"]["costate"]["sympy"]) == len(VARIED[name]["model"]["fields"])
     assert "Components are printed" not in derivation.latex()
+
+
+def test_landau_lifshitz_keeps_its_cross_products():
+    """Λ·(H × m) gives H × Λ through m, and Δ(Λ × m) through H = Δm."""
+    magnet = derive(problem({"m": "vector"}, ["-cross(m, laplacian(m))"], "xyz"))
+    costate = magnet.equations["costate"]
+    assert terms(costate.latex[0]) == {r"(\Deltam)\times\Lambda", r"\Delta(\Lambda\timesm)"}
+    t, *axes = sp.symbols("t x y z", real=True)
+    m, dual = (
+        sp.Matrix([sp.Function(f"{name}_{x}", real=True)(t, *axes) for x in axes])
+        for name in ("m", "Lambda_m")
+    )
+
+    def laplacian(value):
+        return sum((value.diff(x, 2) for x in axes), sp.zeros(3, 1))
+
+    wanted = laplacian(m).cross(dual) + laplacian(dual.cross(m))
+    assert (sp.Matrix(costate.sympy[0]) - wanted).expand().is_zero_matrix
+
+
+def test_the_costate_of_a_rotating_quintic_wave_is_as_a_textbook_has_it():
+    rate = "x*diff(psi, y) + (1 + I*b)*Abs(psi)**2*psi - (1 + I*c)*Abs(psi)**4*psi"
+    costate = derive(wave(rate, axes="xy", parameters="b c")).equations["costate"]
+    assert terms(costate.latex[0]) == {
+        r"x\partial_{y}\Lambda",
+        r"-2(1-ib)\lvert\psi\rvert^{2}\Lambda",
+        r"-(1+ib)\bar{\Lambda}\psi^{2}",
+        r"3(1-ic)\lvert\psi\rvert^{4}\Lambda",
+        r"2(1+ic)\bar{\Lambda}\lvert\psi\rvert^{2}\psi^{2}",
+    }

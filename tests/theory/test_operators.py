@@ -165,7 +165,7 @@ def test_a_label_can_be_held_or_marked():
 def test_an_operator_is_written_read_and_pickled(node):
     scope = Scope({"f": f, "g": g, "x": x, "y": y}, (x, y))
     assert KEYWORDS[node.keyword] is type(node)
-    assert parse(formula(node), scope, vector=is_vector(node)) == node
+    assert parse(formula(node), scope, rank=int(is_vector(node))) == node
     assert pickle.loads(pickle.dumps(node.func)) is node.func
     assert node.is_nonlocal == node.has(Nonlocal) == SPACE.explicit(node).has(sp.Integral)
 

@@ -54,6 +54,7 @@ class TypedAlgebra:
             nodes.Contraction: self.dot,
             nodes.Inner: self.inner,
             nodes.Outer: self.outer,
+            nodes.Cross: self.cross,
             nodes.Transposed: self.transpose,
             nodes.TraceOf: self.trace,
             nodes.SymmetricTraceless: self.symmetric_traceless,
@@ -121,6 +122,13 @@ class TypedAlgebra:
             return complexes.product([first, second])
         (f, a), (g, b) = directed(first), directed(second)
         return complexes.product([f, g, nodes.Outer(a, b)])
+
+    def cross(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
+        """a × b, in the order given."""
+        if 0 in (first, second):
+            return sp.S.Zero
+        (f, a), (g, b) = directed(first), directed(second)
+        return sp.S.Zero if a == b else complexes.product([f, g, nodes.Cross(a, b)])
 
     def slope_product(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
         """(∇A):B."""
@@ -282,6 +290,10 @@ class TypedAlgebra:
         return sp.S.Zero if 0 in (kernel, value) else constant * nodes.Convolution(kernel, rest)
 
     def _derivative(self, kind: type, value: sp.Expr, *axis: sp.Symbol) -> sp.Expr:
+        if axis:  # As y leaves ∂ₓ(yΛ).
+            factors = sp.Mul.make_args(value)
+            rest, level = sp.sift(factors, lambda x: bool(x.has(*axis) or rank(x)), binary=True)
+            return sp.Mul(*level) * kind(sp.Mul(*rest), *axis) if rest else sp.S.Zero
         if kind is nodes.Divergence:
             factor, direction = directed(value)
             if direction == _IDENTITY:
@@ -290,7 +302,7 @@ class TypedAlgebra:
                 return nodes.Laplace(value.args[0])
             if isinstance(value, nodes.Transposed) and isinstance(value.args[0], nodes.Gradient):
                 return self.grad(self.div(value.args[0].args[0]))
-        return kind(value, *axis)
+        return kind(value)
 
 
 def _values(node: sp.Expr) -> tuple[sp.Expr, ...]:

@@ -5,6 +5,7 @@ no types holds none. `lifted` gives the same expression in typed nodes alone.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import product
 
 import sympy as sp
@@ -18,13 +19,15 @@ from bridge_theory.calculus.typed.nodes import FieldType, is_complex, is_typed, 
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import InputError
 
+# The entries of a power grow exponentially in length. Landau expansions end at this order.
+_HIGHEST_MATRIX_POWER = 6
 # The operators that an expression may call, by their names in a problem file.
 KEYWORDS: dict[str, type[nodes.Typed]] = {
     kind.keyword: kind
     for kind in (
         *(nodes.Gradient, nodes.Divergence, nodes.Laplace, nodes.PartialDerivative, nodes.Curl),
-        *(nodes.Contraction, nodes.Inner, nodes.Outer, nodes.Transposed, nodes.TraceOf),
-        *(nodes.SymmetricTraceless, nodes.Stack, nodes.Component),
+        *(nodes.Contraction, nodes.Inner, nodes.Outer, nodes.Cross),
+        *(nodes.Transposed, nodes.TraceOf, nodes.SymmetricTraceless, nodes.Stack, nodes.Component),
         *(nodes.IdentityTensor, nodes.Integrated, nodes.Convolution),
     )
 }
@@ -47,10 +50,11 @@ def applied(keyword: str, args: Sequence[sp.Expr], coordinates: Sequence[sp.Symb
         if dimension == 1:
             raise InputError("curl() needs two or three coordinates. Use diff on a line.")
         kind = nodes.PlaneCurl
-    if kind is nodes.TraceOf and isinstance(args[0], nodes.Inner):
-        first, second = args[0].args
-        if first == second:  # In trace(Q**2), the square can only be the product of matrices.
-            args = [nodes.Contraction(first, first)]
+    if kind is nodes.Cross and dimension < 3:
+        raise InputError(
+            "cross() needs three coordinates, since a vector has one component for each. Write "
+            "the components out, as in vector(-v_y, v_x)."
+        )
     if kind is nodes.Inner and {rank(arg) for arg in args} == {1}:
         return applied("dot", args, coordinates)
     rank(node := kind(*args))
@@ -62,6 +66,15 @@ def applied(keyword: str, args: Sequence[sp.Expr], coordinates: Sequence[sp.Symb
 def squared(value: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:
     """The sum of the squares of the entries of a vector or a tensor."""
     return applied("inner", [value, value], coordinates)
+
+
+def matrix_power(value: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """A·A·…, which is all that a power can mean in trace(A**n)."""
+    if exponent not in range(1, _HIGHEST_MATRIX_POWER + 1):
+        raise InputError(
+            f"trace(A**n) takes a whole n from 1 to {_HIGHEST_MATRIX_POWER}. Write it with dot."
+        )
+    return reduce(nodes.Contraction, [value] * int(exponent))
 
 
 def norm(value: sp.Expr, coordinates: Sequence[sp.Symbol]) -> sp.Expr:

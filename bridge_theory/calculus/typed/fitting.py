@@ -49,6 +49,17 @@ def fitted(
     return Fitted(expr, components(expr, kind, space))
 
 
+def as_an_energy(density: sp.Expr, fields: Sequence[sp.Expr], space: VectorCalculus) -> sp.Expr:
+    """The real part of a `density` whose imaginary part has no variation, and else the density.
+
+    That of ψ̄Δψ is a divergence, so it adds nothing to the derivative by any of the `fields`.
+    """
+    if rank(density) or vanishes(imaginary := lowered(density, space).im(), space):
+        return density
+    slopes = (space.vary(space.compact(imaginary), field) for field in fields)
+    return sp.re(density, evaluate=False) if all(vanishes(x, space) for x in slopes) else density
+
+
 def require_real(imaginary: Tensor) -> None:
     """Refuse a value whose `imaginary` part is not shown to vanish."""
     space = imaginary.space

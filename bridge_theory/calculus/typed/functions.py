@@ -13,34 +13,60 @@ from bridge_theory.calculus.typed import nodes
 identity = nodes.IdentityTensor()
 
 
-def grad(value: Any) -> sp.Expr:
-    """∇A, with the entries ∂ᵢAⱼ…."""
-    return _real_or_typed(nodes.Gradient, value)
+class _EitherForm(type):
+    """An operator's class, whose instances are its real and its typed nodes alike."""
+
+    typed: type[nodes.Typed]
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, (cls.typed, operators.KEYWORDS[cls.typed.keyword]))
 
 
-def div(value: Any) -> sp.Expr:
-    """∇·A, with the entries ∂ᵢAᵢⱼ…."""
-    return _real_or_typed(nodes.Divergence, value)
+class _RealOrTyped(sp.Expr, metaclass=_EitherForm):
+    """Like SymPy's own functions, these are classes, so `atoms`, `has` and `replace` take them."""
+
+    def __new__(cls, *args: Any) -> sp.Expr:
+        """SymPy drops the conjugate of a real operator, so that takes only real values."""
+        node = cls.typed(*args)
+        if nodes.is_complex(node) or any(map(nodes.is_typed, node.args)):
+            return node
+        return operators.KEYWORDS[node.keyword](*node.args)
 
 
-def laplacian(value: Any) -> sp.Expr:
-    """ΔA."""
-    return _real_or_typed(nodes.Laplace, value)
+class grad(_RealOrTyped):
+    """grad(A) is ∇A, with the entries ∂ᵢAⱼ…."""
+
+    typed = nodes.Gradient
 
 
-def dot(first: Any, second: Any) -> sp.Expr:
-    """A·B, summed over the last index of A and the first of B."""
-    return _real_or_typed(nodes.Contraction, first, second)
+class div(_RealOrTyped):
+    """div(A) is ∇·A, with the entries ∂ᵢAᵢⱼ…."""
+
+    typed = nodes.Divergence
 
 
-def integral(value: Any) -> sp.Expr:
-    """∫ A over the domain."""
-    return _real_or_typed(nodes.Integrated, value)
+class laplacian(_RealOrTyped):
+    """laplacian(A) is ΔA."""
+
+    typed = nodes.Laplace
 
 
-def convolve(kernel: Any, value: Any) -> sp.Expr:
-    """K ∗ A. The coordinates in K stand for the displacement."""
-    return _real_or_typed(nodes.Convolution, kernel, value)
+class dot(_RealOrTyped):
+    """dot(A, B) is A·B, summed over the last index of A and the first of B."""
+
+    typed = nodes.Contraction
+
+
+class integral(_RealOrTyped):
+    """integral(A) is ∫ A over the domain."""
+
+    typed = nodes.Integrated
+
+
+class convolve(_RealOrTyped):
+    """convolve(K, A) is K ∗ A. The coordinates in K stand for the displacement."""
+
+    typed = nodes.Convolution
 
 
 def curl(value: Any) -> sp.Expr:
@@ -56,6 +82,11 @@ def inner(first: Any, second: Any) -> sp.Expr:
 def outer(first: Any, second: Any) -> sp.Expr:
     """A ⊗ B."""
     return nodes.Outer(first, second)
+
+
+def cross(first: Any, second: Any) -> sp.Expr:
+    """a × b, in three dimensions."""
+    return nodes.Cross(first, second)
 
 
 def transpose(tensor: Any) -> sp.Expr:
@@ -81,11 +112,3 @@ def vector(*entries: Any) -> sp.Expr:
 def component(value: Any, *coordinates: sp.Symbol) -> sp.Expr:
     """The entry of a vector or a tensor along these coordinates."""
     return nodes.Component(value, *coordinates)
-
-
-def _real_or_typed(kind: type[nodes.Typed], *args: Any) -> sp.Expr:
-    """SymPy drops the conjugate of a real operator, so that takes only what is known to be real."""
-    node = kind(*args)
-    if nodes.is_complex(node) or any(map(nodes.is_typed, node.args)):
-        return node
-    return operators.KEYWORDS[kind.keyword](*node.args)

@@ -31,6 +31,7 @@ _BILINEAR: dict[type, Callable[[Tensor, Tensor], Tensor]] = {
     nodes.Contraction: Tensor.dot,
     nodes.Inner: Tensor.inner,
     nodes.Outer: Tensor.outer,
+    nodes.Cross: Tensor.cross,
     nodes.Convolution: Tensor.convolve,
 }
 # The real and imaginary parts of f(a + ib). The logarithm is its principal branch.

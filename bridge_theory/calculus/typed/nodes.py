@@ -246,6 +246,19 @@ class Outer(Typed):
         return sum(map(_directed, ranks))
 
 
+class Cross(Typed):
+    """a × b, of two vectors in three dimensions."""
+
+    keyword = "cross"
+    arity = 2
+
+    def result_rank(self, *ranks: int) -> int:
+        if ranks != (1, 1):
+            first, second = map(noun, ranks)
+            raise InputError(f"cross() takes two vectors, not {first} and {second}. Check them.")
+        return 1
+
+
 class Transposed(Typed):
     """Aᵀ."""
 

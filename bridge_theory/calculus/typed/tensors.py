@@ -171,6 +171,15 @@ class Tensor:
         }
         return Tensor(self.space, self.rank + other.rank, columns)
 
+    def cross(self, other: "Tensor") -> "Tensor":
+        """a × b."""
+
+        def entry(i: int) -> sp.Expr:
+            j, k = (i + 1) % 3, (i + 2) % 3
+            return self(j) * other(k) - self(k) * other(j)
+
+        return Tensor.of(self.space, 1, entry)
+
     def convolve(self, other: "Tensor") -> "Tensor":
         """The convolution of `other` with this kernel. One of them is a scalar."""
         if self.rank:

@@ -36,7 +36,7 @@ from bridge_theory.calculus.typed.lowering import lowered
 from bridge_theory.calculus.typed.nodes import FieldType, FieldValue, is_complex, rank
 
 _Moved = dict[int, sp.Expr]  # The multiplier of each operand, by its slot.
-_PRODUCTS = (nodes.Contraction, nodes.Inner, nodes.Outer)
+_PRODUCTS = (nodes.Contraction, nodes.Inner, nodes.Outer, nodes.Cross)
 
 
 class TypedCalculus(TypedAlgebra):
@@ -83,7 +83,8 @@ class TypedCalculus(TypedAlgebra):
         if kind is FieldType.COMPLEX:
             forms = (complexes.without_real_parts(whole), whole)
             whole = min(
-                (self.tidied(self.multiplied_out(x, is_complex)) for x in forms), key=_terms
+                (self.tidied(self.multiplied_out(x, is_complex)) for x in forms),
+                key=lambda x: _terms(self.multiplied_out(x)),
             )
         if kind is FieldType.NEMATIC:
             whole = spread(2, whole)
@@ -178,6 +179,9 @@ class TypedCalculus(TypedAlgebra):
             case nodes.Outer():
                 other = conjugate(args[1 - slot])
                 return self._contracted(*((m, other) if slot == 0 else (other, m)), rank(other))
+            case nodes.Cross():
+                other = conjugate(args[1 - slot])
+                return self.cross(other, m) if slot == 0 else self.cross(m, other)
             case nodes.Typed():
                 return self._linear_adjoint(node, slot, m)
         return complexes.product([conjugate(_outer_slope(node, slot)), m])

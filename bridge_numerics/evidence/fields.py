@@ -225,8 +225,8 @@ class GridDynamics(FieldDynamics):
         return probed_modes(rate, x, unit, forward, backward)
 
     def norms(self, misses: np.ndarray) -> np.ndarray:
-        squares = self.task.relative_volumes * misses**2
-        return np.sqrt(np.mean(squares.reshape(len(misses), self.task.space.fields, -1), axis=2))
+        """Each cell counts alike. Weighted by volume, a fault on the axis would not show."""
+        return np.sqrt(np.mean(misses.reshape(len(misses), self.task.space.fields, -1) ** 2, 2))
 
     def pattern(self) -> Any:
         stencil = self.task.space.stencil

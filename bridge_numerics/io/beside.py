@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bridge_numerics.io.components import entry_names
+from bridge_numerics.io.components import entry_names, split_field
 from bridge_numerics.io.pool import Pool
+from bridge_numerics.io.shapes import Stored, unreadable
 from bridge_numerics.io.vocabulary import (
     CELL_VOLUME,
     GEOMETRY,
@@ -39,10 +40,7 @@ def check_geometry(pool: Pool) -> None:
 
 
 def set_aside(pool: Pool) -> None:
-    """The auxiliary fields follow from the state, and the volumes from the grid.
-
-    They are taken out before any could pass for a control, as a flow u or a pressure p would.
-    """
+    """The cells' volumes and the multipliers of auxiliary fields must not pass for controls."""
     names = []
     for field in pool.auxiliary:
         names += [field.name, *field.parts]
@@ -50,7 +48,7 @@ def set_aside(pool: Pool) -> None:
             names += entry_names(field.name, pool.axes)
         if field.type is FieldType.COMPLEX:
             names += [f"{field.name}_{word}" for pair in REAL_AND_IMAGINARY for word in pair]
-    wanted = {pattern.format(name) for name in names for pattern in ("{}", *OF_A_COSTATE)}
+    wanted = {pattern.format(name) for name in names for pattern in OF_A_COSTATE}
     if pool.axes:
         wanted.add(CELL_VOLUME)
     for key in list(pool.left):
@@ -61,11 +59,20 @@ def set_aside(pool: Pool) -> None:
             pool.aside[leaf if leaf in wanted else stem] = None
 
 
-def note_on_auxiliary(pool: Pool) -> list[str]:
-    """What to say of the auxiliary fields that were set aside."""
-    if not (names := [name for name in pool.aside if name != CELL_VOLUME]):
-        return []
-    return [
-        f"The file's {', '.join(names)} went unchecked: "
-        "the auxiliary fields were solved for again, from its state."
-    ]
+def take_auxiliary(pool: Pool) -> dict[str, Stored]:
+    """Each auxiliary field that the file holds. A component that it lacks is NaN.
+
+    One that cannot be read does not stop the reading of the rest.
+    """
+    found = {}
+    for field in pool.auxiliary:
+        try:
+            if field.type is not FieldType.SCALAR:
+                split_field(pool, field)
+            if (array := pool.parts(field.parts, ["{}"])) is not None:
+                found[field.name] = array
+        except InputError as error:
+            found[field.name] = unreadable(str(error))
+            for key in [x for x in pool.left if leaf_of(x) in field.parts]:
+                del pool.left[key]
+    return found

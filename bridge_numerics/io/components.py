@@ -41,7 +41,7 @@ def split_complex(pool: Pool) -> None:
     for key in filter(None, (pool.key(TIME_NAMES), *pool.axis_keys())):
         if pool.left[key].values.dtype.kind == "c" and is_real(pool.left[key].values):
             pool.left[key] = pool.left[key].numbers(key)
-    fields = [each for each in pool.fields if each.type is FieldType.COMPLEX]
+    fields = [each for each in pool.all_fields if each.type is FieldType.COMPLEX]
     if not fields:
         return
     _join_parts(pool)
@@ -58,7 +58,7 @@ def split_complex(pool: Pool) -> None:
             for part, values in zip(field.parts, _real_and_imaginary(array.values), strict=True):
                 name = key.removesuffix(leaf_of(key)) + pattern.format(part) + number
                 _add(pool, name, Stored(values, array.dims), key)
-        elif folded(stem) not in real:
+        elif folded(stem) not in real and set(fields) & set(pool.fields):
             pool.left[key] = _of_all_fields(pool, key, array)
 
 
@@ -68,9 +68,7 @@ def split_components(pool: Pool) -> None:
         _name_the_field(pool, pool.fields[0])
     for field in (each for each in pool.fields if each.type is not FieldType.SCALAR):
         for pattern in _patterns(pool):
-            _split_named(pool, field, pattern)
-            if field.type is FieldType.NEMATIC:
-                _drop_dependent_entries(pool, field, pattern)
+            split_field(pool, field, pattern)
     if any(each.type is FieldType.NEMATIC for each in pool.fields):
         controls = () if pool.inputs else (*CONTROLS, *OTHER_CONTROLS)
         usual = set(map(folded, (*STATES, *OTHER_STATES, *controls, *COSTATES)))
@@ -80,9 +78,16 @@ def split_components(pool: Pool) -> None:
                 pool.left[key] = _of_all_fields(pool, key, array)
 
 
+def split_field(pool: Pool, field: Declared, pattern: str = "{}") -> None:
+    """The array that `pattern` names for a typed `field` becomes one array for each component."""
+    _split_named(pool, field, pattern)
+    if field.type is FieldType.NEMATIC:
+        _drop_dependent_entries(pool, field, pattern)
+
+
 def suffixes(pool: Pool) -> list[str]:
     """The labels that an axis of components may have, such as re, x and xy."""
-    typed = [each for each in pool.fields if each.type is not FieldType.SCALAR]
+    typed = [each for each in pool.all_fields if each.type is not FieldType.SCALAR]
     found = [part.removeprefix(f"{each.name}_") for each in typed for part in each.parts]
     if any(each.type is FieldType.COMPLEX for each in typed):
         found += [word for pair in REAL_AND_IMAGINARY for word in pair]
@@ -158,7 +163,7 @@ def _name_the_field(pool: Pool, field: Declared) -> None:
 def _split_named(pool: Pool, field: Declared, pattern: str) -> None:
     """Any real array that `pattern` names for `field` becomes one array for each part."""
     name, parts = pattern.format(field.name), [pattern.format(x) for x in field.parts]
-    is_state = name == field.name
+    is_state = name == field.name and field in pool.fields
     if pool.key(parts) or (is_state and pool.key(STATES)):
         return
     if (array := pool.take(name, padded=not is_state)) is None:

@@ -38,7 +38,7 @@ def arrange(pool: Pool) -> tuple[bool, Scatter]:
 
 
 def _variables(pool: Pool) -> list[str]:
-    return [*pool.unknowns, *pool.inputs, *(each.name for each in pool.fields)]
+    return sorted(pool.declared - set(pool.axes))
 
 
 def _has_labels(pool: Pool) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bridge_numerics.io import netcdf, py_pde
-from bridge_numerics.io.beside import check_geometry, note_on_auxiliary
+from bridge_numerics.io.beside import check_geometry, take_auxiliary
 from bridge_numerics.io.extremes import extremes_of
 from bridge_numerics.io.layouts import arrange
 from bridge_numerics.io.pivoting import joined_frames
@@ -34,7 +34,7 @@ from bridge_numerics.io.vocabulary import (
 from bridge_numerics.problem import Problem
 from bridge_theory.errors import InputError, suggestion
 
-CONTROL, COSTATE, PARTICLES = "control", "costate", "particles"
+CONTROL, COSTATE, PARTICLES, AUXILIARY = "control", "costate", "particles", "auxiliary"
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,7 @@ class Selection(NamedTuple):
     unused: list[str]
     scatter: Scatter = Scatter()
     notes: tuple[str, ...] = ()
+    auxiliary: tuple[Optional, ...] = ()
 
 
 def select(problem: Problem, contents: Contents, reading: Reading, needs_state: bool) -> Selection:
@@ -90,6 +91,7 @@ def select(problem: Problem, contents: Contents, reading: Reading, needs_state: 
     check_geometry(names)
     py_pde.apply_grid(names, needs_state)
     untimed, scatter = arrange(names)
+    auxiliary = tuple(Optional(k, AUXILIARY, x) for k, x in take_auxiliary(names).items())
     if not needs_state and UNNAMED in contents and "state" in names.left:
         names.left[CONTROL] = names.left.pop("state")
     t, state = names.times(), names.state(OTHER_STATES if needs_state else OTHER_STATES[:-1])
@@ -130,8 +132,8 @@ def select(problem: Problem, contents: Contents, reading: Reading, needs_state: 
         x._replace(extremes=extremes_of(problem, x.array, 0 if t is None else t.size))
         for x in optional
     ]
-    notes = (*names.notes, *note_on_auxiliary(names))
-    return Selection(t, state, points, optional, [*names.left, *names.aside], scatter, notes)
+    unused = [*names.left, *(each.name for each in auxiliary), *names.aside]
+    return Selection(t, state, points, optional, unused, scatter, tuple(names.notes), auxiliary)
 
 
 def _renamed(problem: Problem, contents: Contents, reading: Reading) -> Contents:

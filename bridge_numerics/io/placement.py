@@ -17,6 +17,7 @@ from bridge_theory.errors import InputError
 
 # A reading fits an end state within this share of its range, and ties within this factor.
 _FITS, _TIE = 0.02, 3.0
+_TURNED = "with its axes in another order"
 _UNUSED = "at the cell centres, where its end states match, and not at its own coordinates"
 
 
@@ -31,6 +32,11 @@ class Placement(NamedTuple):
     points: grids.Points = ()
     orders: tuple[np.ndarray, ...] = ()
     said: str = ""
+
+    @property
+    def turned(self) -> bool:
+        """Whether a field's axes were read in another order than they are stored in."""
+        return _TURNED in self.said
 
 
 class Placed(NamedTuple):
@@ -121,7 +127,7 @@ def _on_grids(
             kinds_used = [x for n, x in enumerate(kind) if n not in own]
             said = [
                 *([f"on the grid '{','.join(kinds_used)}'"] if kinds_used and not central else []),
-                *(["with its axes in another order"] if turned else []),
+                *([_TURNED] if turned else []),
                 *(f"with {x} descending" for x, down in zip(names, flip, strict=True) if down),
             ]
             state = ascending(state, orders)

@@ -33,12 +33,14 @@ class Pool:
         self.unknowns, self.axes = unknown_names(problem), axis_names(problem)
         self.inputs = [each.name for each in problem.model.inputs]
         self.fields, self.auxiliary = (declared_fields(problem, x) for x in (False, True))
-        self.declared = {*self.unknowns, *self.axes, *self.inputs, *(x.name for x in self.fields)}
+        self.all_fields = [*self.fields, *self.auxiliary]
+        self.declared = {*self.unknowns, *self.axes, *self.inputs}
+        self.declared |= {name for each in self.all_fields for name in (each.name, *each.parts)}
         self.aside: dict[str, None] = {}
         self.left, self.taken, self.notes = dict(contents), list[np.ndarray](), list[str]()
         self.dims = dict.fromkeys(TIME_NAMES, "t")
         self.dims |= {x: name for n, name in enumerate(self.axes) for x in spellings(name, n)}
-        if len(self.fields) < len(self.unknowns) and self.axes:
+        if any(len(each.parts) > 1 for each in self.all_fields):
             self.dims[COMPONENT] = COMPONENT
 
     def dimension(self, name: str) -> str:

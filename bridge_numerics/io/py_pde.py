@@ -169,8 +169,7 @@ def _require_same(
 
 def _in_order(pool: Pool, keys: Sequence[str], axes: Sequence[str]) -> None:
     """If no label means anything to the problem, the fields are its own, in the same order."""
-    auxiliary = (name for each in pool.auxiliary for name in (each.name, *each.parts))
-    known = set(map(folded, (*pool.declared, *auxiliary, *STATES, *CONTROLS, *COSTATES)))
+    known = set(map(folded, (*pool.declared, *STATES, *CONTROLS, *COSTATES)))
     labels = {folded(part) for key in keys for part in (key, *key.split("_"))} - set(pool.axes)
     if labels & known or set(keys) & pool.declared:
         return

@@ -48,6 +48,8 @@ class Trajectory:
     Scattered values are carried to the cell centres. `interpolation` then bounds the error of that,
     and the detail that the cells cannot hold, at any time. It broadcasts against one state, and is
     otherwise 0. `resolution` is the shape of a grid that is as fine as those points, or else empty.
+
+    `auxiliary` holds any auxiliary fields. They count among the `unused` until they are compared.
     """
 
     problem: Problem
@@ -64,6 +66,7 @@ class Trajectory:
     notes: tuple[str, ...]
     interpolation: np.ndarray = field(default_factory=lambda: np.zeros(()))
     resolution: tuple[int, ...] = ()
+    auxiliary: tuple[Optional, ...] = ()
 
     @cached_property
     def state(self) -> np.ndarray:
@@ -237,6 +240,7 @@ def _trajectory(
         tuple(notes),
         _interpolation(problem, chosen.state, best.state.shape),
         chosen.scatter.resolution,
+        chosen.auxiliary,
     )
 
 

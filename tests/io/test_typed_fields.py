@@ -279,7 +279,7 @@ def test_what_cannot_be_read_for_certain_is_refused(stated, source, message):
         read(stated, source)
 
 
-def test_auxiliary_fields_are_no_controls_and_are_said_to_be_unused():
+def test_auxiliary_fields_are_read_and_are_no_controls():
     flow = {
         "u": {"type": "vector", "equation": "laplacian(u) - u - grad(p) + P"},
         "p": {"equation": "div(u)"},
@@ -287,7 +287,8 @@ def test_auxiliary_fields_are_no_controls_and_are_said_to_be_unused():
     stated = problem({"P": "vector"}, model={"reaction": ["u - P"]}, auxiliary=flow)
     found = read(stated, {"P": PAIR, "u": 2 * PAIR, "p": C, "Lambda_p": D})
     assert not found.optional and set(found.unused) == {"u", "p", "Lambda_p"}
-    assert "went unchecked" in found.notes[0]
+    flow, pressure = found.auxiliary
+    assert np.array_equal(flow.array.values, 2 * PAIR) and np.array_equal(pressure.array.values, C)
 
 
 def round_problem(fields, geometry, shape, low=0):

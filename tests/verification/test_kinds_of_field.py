@@ -131,11 +131,85 @@ def test_a_component_at_rest_is_judged_on_the_scale_of_its_field():
     path = exact("stokes-mode")
     arch = np.sin(np.pi * path["t"])[:, None, None] * np.sin(path["y"])
     for size, verdict in ((1e-3, "pass"), (0.1, "fail")):
-        moved = {key: path[key] + size * arch[..., None] * [0, 1] for key in ("state", "control")}
+        moved = {"state": path["state"] + size * arch[..., None] * [0, 1]}
         for forward in (False, True):
             assert (
                 bn.verify(problem("stokes-mode"), path | moved, forward=forward).verdict == verdict
             )
+
+
+@deep
+def test_a_small_component_that_is_wrong_on_its_own_scale_does_not_pass():
+    changes = {"model.reaction": ["laplacian(psi)/10 - psi"], "states.initial": "0"}
+    stated = problem("complex-mode").replace(changes | {"states.target": "sin(x) + I*cos(x)/500"})
+    t, (x,) = np.linspace(0, 1, 41), stated.domain.axes()
+    state, source = np.multiply.outer(mode(t, -1.1, 0, 1), np.sin(x) + 1j * np.cos(x) / 500)
+    right = {"t": t, "state": state, "control": source}
+    bent = right | {"state": state - 0.4j * np.outer(np.sin(np.pi * t), np.cos(x)) / 500}
+    for forward in (False, True):
+        assert bn.verify(stated, right, forward=forward).verdict == "pass"
+        for wrong in (bent, right | {"control": source.conj()}):
+            found = bn.verify(stated, wrong, forward=forward)
+            assert found.verdict == "inconclusive" and "psi_im errs by" in str(found)
+
+
+def test_a_path_that_is_wrong_only_on_the_axis_fails_forward():
+    changes = {"model.reaction": ["laplacian(c)/20"], "states.initial": "sin(pi*r)/r"}
+    stated, t, r = (
+        problem("sphere").replace(changes),
+        np.linspace(0, 0.1, 11),
+        np.linspace(0, 1, 81),
+    )
+    c = np.outer(np.exp(-(np.pi**2) * t / 20), np.pi * np.sinc(r))
+    assert forward(stated, {"t": t, "r": r, "c": c}) == "pass"
+    c += 0.1 * np.outer(c[0, 0] - c[:, 0], np.exp(-((r / 0.03) ** 2)))
+    assert forward(stated, {"t": t, "r": r, "c": c}) == "fail"
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict", "words"),
+    [
+        (lambda psi: psi, "pass", "auxiliary psi"),
+        (lambda psi: psi - psi[:, :1, :1], "pass", "auxiliary psi"),
+        (np.negative, "fail", "It has the wrong sign."),
+        (lambda psi: 1.1 * psi, "fail", "from the solution of its equation"),
+        (lambda psi: np.r_[psi[:-1], 0 * psi[:1]], "inconclusive", "Solve for it there too"),
+        (lambda psi: psi[-1], "inconclusive", "could not be compared"),
+    ],
+)
+def test_the_auxiliary_field_of_a_file_is_compared_up_to_its_free_constant(change, verdict, words):
+    path = only(exact("poisson-mode"), "control")
+    path["psi"] = change(path["state"] / 2)
+    found = bn.verify(problem("poisson-mode"), path, forward=True)
+    assert found.verdict == verdict and words in str(found), found
+
+
+@deep
+def test_a_wrong_potential_fails_beside_an_optimal_state():
+    path = only(exact("poisson-mode"))
+    fails("poisson-mode", path | {"psi": -path["state"] / 2})
+    found = bn.verify(problem("poisson-mode"), path | {"psi": path["state"] / 2})
+    assert found.verdict == "pass" and "Not used" not in str(found)
+
+
+@deep
+def test_a_flow_in_a_file_must_be_projected_and_lie_on_the_states_axes():
+    path = only(exact("stokes-mode"), "control")
+    for projected, axes, verdict in (
+        (True, (0, 2, 3, 1), "pass"),
+        (False, (0, 2, 3, 1), "fail"),
+        (True, (0, 3, 2, 1), "inconclusive"),
+    ):
+        flows = [flow_of(3 * np.moveaxis(each, -1, 0), projected) for each in path["state"]]
+        assert forward(problem("stokes-mode"), path | {"v": np.transpose(flows, axes)}) == verdict
+
+
+@deep
+def test_a_field_that_vanishes_but_for_round_off_passes():
+    stated, t = problem("poisson-mode").replace({"states.initial": "1"}), np.linspace(0, 1, 5)
+    noise = np.random.default_rng(0).standard_normal((5, 16, 16))
+    for size, verdict in ((1e-12, "pass"), (1e-2, "fail")):
+        assert forward(stated, {"t": t, "c": 1 + 0 * noise, "psi": size * noise}) == verdict
 
 
 def test_a_constraint_on_a_field_that_an_input_drives_is_not_tested_without_that_input():

@@ -45,6 +45,7 @@ class Comparison:
     a jump between two times leaves open. Norms are taken over
     time and the axes `grid`, and divided by `unit`. `errors` are the reference's own in time and
     in space, as differences of `right`. If `t` is only a sample, `of_all_rows` is the whole defect.
+    It is `by_field` if the axis after time runs over the fields.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Comparison:
     jumps: np.ndarray | float = 0.0
     errors: tuple[float, float] = (0.0, 0.0)
     of_all_rows: float | None = None
+    by_field: bool = False
 
     def size(self, values: np.ndarray) -> float:
         """The norm of the worst component, in its unit."""
@@ -187,7 +189,8 @@ class _Reading:
         in_time = found.size(np.maximum(np.abs(lesser - right) - jumps, 0))
         in_time += found.size(np.broadcast_to(scattered, right.shape))
         errors = (in_time, 2 * apart + error / unit.max())
-        return [replace(found, right=each, errors=errors) for each in (right, *others)]
+        found = replace(found, errors=errors, by_field=self._is_by_field)
+        return [replace(found, right=each) for each in (right, *others)]
 
     def defect(self, index: int, unit: np.ndarray) -> float:
         """The defect of `compared`(all rows)[index], found a few rows at a time."""

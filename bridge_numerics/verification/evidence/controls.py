@@ -20,6 +20,7 @@ from bridge_numerics.verification.evidence.control_comparison import (
     tolerance,
 )
 from bridge_numerics.verification.evidence.findings import Evidence, percent
+from bridge_numerics.verification.evidence.small_components import in_a_control
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.subject.space import Minimum
 
@@ -80,6 +81,8 @@ def weigh_controls(
             is_excusable = found.defect() > limit and not far and excuse is None
             rule = _rule_that_drives(departure, found) if is_excusable else ""
             _weigh(result, found, limit, rule, too_coarse)
+            if excuse is None and not is_open:
+                evidence.doubts += in_a_control(departure.space.problem, found, rtol).doubts
     for role in (CONTROL, COSTATE):
         if role not in evidence.checks:
             unread = any(each.role == role for each in subject.trajectory.optional)

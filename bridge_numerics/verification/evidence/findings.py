@@ -47,6 +47,11 @@ class Evidence:
         )
 
 
+def auxiliary_check(name: str) -> str:
+    """What the check of the auxiliary field `name` is called."""
+    return f"auxiliary {name}"
+
+
 def percent(fraction: float) -> str:
     """A fraction in the words of a report."""
     return f"{100 * fraction:.0f}%" if 0.995 <= fraction < 1e4 else f"{100 * fraction:.2g}%"

@@ -9,6 +9,7 @@ from bridge_numerics.evidence.findings import REPLAYED_PATH
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.names import COSTATE
 from bridge_numerics.monitor import Monitor
+from bridge_numerics.verification.evidence.auxiliary import auxiliary_evidence
 from bridge_numerics.verification.evidence.bounds import bounds_evidence
 from bridge_numerics.verification.evidence.constraints import constraint_evidence
 from bridge_numerics.verification.evidence.findings import Evidence, percent
@@ -25,6 +26,7 @@ from bridge_numerics.verification.evidence.replaying.judging import (
 )
 from bridge_numerics.verification.evidence.replaying.measure import Measure, Settings
 from bridge_numerics.verification.evidence.replaying.site import Site, moved, site_of
+from bridge_numerics.verification.evidence.small_components import beside_the_replay
 from bridge_theory.models import FieldModel
 
 INITIAL_STATE = "initial state"
@@ -43,7 +45,7 @@ def forward_evidence(trajectory: Trajectory, rtol: float, monitor: Monitor) -> E
         site = carried.site if carried else site_of(trajectory)
         applied = applied_control(site)
         measure = Measure(site, applied, rtol, monitor, Settings())
-        evidence = path_evidence(measure)
+        evidence = path_evidence(measure) | beside_the_replay(measure)
         if applied.arrays:
             effect = effect_evidence(measure)
             if not evidence.checks[REPLAYED_PATH].passed:
@@ -58,7 +60,7 @@ def forward_evidence(trajectory: Trajectory, rtol: float, monitor: Monitor) -> E
             evidence = carried.completed(evidence, rtol)
     evidence.doubts += [x for x in applied.unread if x not in evidence.misgivings]
     evidence.notes += _notes(measure)
-    return evidence | reading_evidence(trajectory, "")
+    return evidence | auxiliary_evidence(trajectory, rtol) | reading_evidence(trajectory, "")
 
 
 def _broken_constraints(measure: Measure) -> list[str]:

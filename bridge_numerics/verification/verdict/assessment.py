@@ -11,6 +11,7 @@ from bridge_numerics.io.names import CONTROL
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.verification.diagnosis import SADDLE, Diagnosis, Mistake, diagnose, mistakes_in
 from bridge_numerics.verification.evidence import premises
+from bridge_numerics.verification.evidence.auxiliary import auxiliary_evidence
 from bridge_numerics.verification.evidence.bounds import bounds_evidence
 from bridge_numerics.verification.evidence.controls import weigh_controls
 from bridge_numerics.verification.evidence.distance import Distance
@@ -20,6 +21,7 @@ from bridge_numerics.verification.evidence.explaining import explaining_evidence
 from bridge_numerics.verification.evidence.findings import Evidence
 from bridge_numerics.verification.evidence.remarks import remarks
 from bridge_numerics.verification.evidence.sampling import sampling_evidence
+from bridge_numerics.verification.evidence.small_components import beside_the_optimum
 from bridge_numerics.verification.noise.single_path import why_noise_may_explain
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.reference.gauge import gauge_of_samples
@@ -88,6 +90,7 @@ class Unreferenced:
                 found = diagnose(subject, None, rtol, self.monitor)
         if found.note and not found.mistakes:
             evidence.notes.append(found.note)
+        evidence |= auxiliary_evidence(trajectory, rtol)
         result = judgement_of(trajectory, evidence, RESIDUALS if explain else NO_METHOD)
         return replace(result, diagnosis=dict(found.mistakes))
 
@@ -102,7 +105,7 @@ class Assessment:
         self.departure = Departure(self.subject, self.reference)
         self.distance = Distance(self.reference, nearest.other_grid, rtol)
         self.sampling = sampling_evidence(self.reference)
-        self.of_distance = self.distance.evidence()
+        self.of_distance = self.distance.evidence() | beside_the_optimum(self.distance)
         far = bool(self.of_distance.faults)
         self.controls = weigh_controls(
             self.departure, nearest.other_grid, rtol, bool(self.sampling.doubts), far
@@ -114,6 +117,7 @@ class Assessment:
         found = self._diagnosis() if explain else _NO_DIAGNOSIS
         compared, found = self._with_premises(self._compared, found)
         evidence = compared | self._unconditional | remarks(self.nearest, self.rtol)
+        evidence |= auxiliary_evidence(trajectory, self.rtol)
         if explain:
             evidence |= explaining_evidence(subject, self.departure, self.rtol, self.monitor)
         if found.note and not found.mistakes:

@@ -18,6 +18,7 @@ from bridge_numerics.verification.arrays import joined, middles
 from bridge_numerics.verification.diagnosis.omissions import omission
 from bridge_numerics.verification.evidence import premises
 from bridge_numerics.verification.evidence.action import geometric_action
+from bridge_numerics.verification.evidence.auxiliary import auxiliary_evidence
 from bridge_numerics.verification.evidence.bounds import bounds_evidence
 from bridge_numerics.verification.evidence.constraints import constraint_evidence, holds_an_input
 from bridge_numerics.verification.evidence.control_comparison import Comparison, tolerance
@@ -35,6 +36,7 @@ from bridge_numerics.verification.evidence.replaying.judging import misreadings,
 from bridge_numerics.verification.evidence.replaying.measure import Measure, Settings
 from bridge_numerics.verification.evidence.replaying.site import Site, site_of
 from bridge_numerics.verification.evidence.sampling import sampling_evidence
+from bridge_numerics.verification.evidence.small_components import beside_the_optimum
 from bridge_numerics.verification.reference.departure import Departure
 from bridge_numerics.verification.reference.gauge import Gauge, gauge_of_samples
 from bridge_numerics.verification.reference.optimum import Optimum
@@ -109,6 +111,7 @@ class Admissibility:
             | limits_evidence(trajectory.problem, rtol)
             | end_evidence(self.subject, gauge, rtol)
             | bounds_evidence(trajectory, given, rtol, least, exact)
+            | auxiliary_evidence(trajectory, rtol)
             | premises.reading_evidence(trajectory, "")
         )
 
@@ -169,6 +172,7 @@ class GeneralAssessment:
     @cached_property
     def _departure(self) -> Evidence:
         found = horizon_evidence(self.reference, self.rtol) | self.distance.evidence()
+        found |= beside_the_optimum(self.distance)
         return replace(found, support=[]) if found.faults or found.doubts else found
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bridge_numerics.checks import Check
-from bridge_numerics.verification.evidence.findings import Evidence
+from bridge_numerics.verification.evidence.findings import Evidence, auxiliary_check
 from bridge_numerics.verification.reference.gauge import Gauge
 from bridge_numerics.verification.reference.reference import RESIDUALS, SOLVING, Nearest
 
@@ -130,7 +130,7 @@ def judgement_of(source: Any, evidence: Evidence, method: str) -> Judgement:
         tuple(evidence.checks.values()),
         evidence.skipped,
         notes=(*source.notes, *evidence.notes),
-        unused=source.unused,
+        unused=tuple(x for x in source.unused if auxiliary_check(x) not in evidence.checks),
         method=method,
     )
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from bridge_numerics.checks.auxiliary_problems import LinearProblem, linear_problems
+from bridge_numerics.checks.auxiliary_problems import LinearProblem, level_costates, linear_problems
 from bridge_numerics.checks.grid_evaluation import GridEvaluation
 from bridge_numerics.checks.linear_solver import Given, LinearSolver
 from bridge_numerics.problem import Problem
@@ -28,6 +28,7 @@ class AuxiliaryFields:
     ) -> None:
         self.problem, self.symbolic, self.evaluation = problem, symbolic, evaluation
         self.problems = linear_problems(symbolic, problem.parameters)
+        self.level = level_costates(symbolic)
         self._solver = cache(self._new_solver)
 
     def completed(self, given: Given, exprs: Any, rows: int, ghosts: int, idle: bool) -> Given:
@@ -48,6 +49,8 @@ class AuxiliaryFields:
                     solved[solver] = np.full((rows, *solver.shape), np.nan)  # It may need itself.
                     known = with_those_of(solver.linear.exprs, solver.ghosts, linear.unknowns)
                     solved[solver] = solver.solve(known, rows)
+                fluxes = sp.Tuple(*solver.sharp_fluxes.values())
+                found |= with_those_of(fluxes, ghosts, (*own, *linear.unknowns))
                 found |= solver.padded(solved[solver], ghosts)
             return found
 

@@ -9,6 +9,7 @@ import sympy as sp
 from scipy.optimize import linear_sum_assignment
 
 from bridge_theory.calculus.balance import order_along
+from bridge_theory.calculus.operators import Partial
 from bridge_theory.derivation.results import Statement
 from bridge_theory.hamilton import HamiltonEquations
 from bridge_theory.models.auxiliary_structure import auxiliary_structure
@@ -82,6 +83,18 @@ def _problems(symbolic: HamiltonEquations, floating: tuple[sp.Expr, ...]) -> dic
             usable = [x for x in stated if not x.right.has(*filter(None, later))]
             found.append(posed(block, unknowns, lambda x, own=usable: _matched(symbolic, x, own)))
     return {unknown: each for each in found for unknown in each.unknowns}
+
+
+@lru_cache(maxsize=32)
+def level_costates(symbolic: HamiltonEquations) -> frozenset[tuple[sp.Expr, int, int]]:
+    """Each costate, axis and side at which the derived wall condition is that it has no slope."""
+    stated = {(x.unknown, x.right) for x in symbolic.system.statements("adjoint_boundary")}
+    return frozenset(
+        (costate, side.face.axis, side.face.end)
+        for side in getattr(symbolic.system.edge, "sides", ())
+        for costate in symbolic.costates
+        if (side.name, Partial(costate, side.face.x)) in stated
+    )
 
 
 def _varying(expr: sp.Expr, symbolic: HamiltonEquations) -> sp.Expr:

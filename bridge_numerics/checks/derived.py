@@ -81,7 +81,8 @@ class DerivedEquations:
         return AuxiliaryFields(self.problem, self.symbolic, self._grid)
 
     def _grid(self, given: dict[Any, Any], ghosts: int) -> GridEvaluation:
-        return GridEvaluation(given, self.symbolic, self.problem, ghosts, self._odd)
+        level = self._auxiliary.level if self.symbolic.system.form.auxiliary else ()
+        return GridEvaluation(given, self.symbolic, self.problem, ghosts, self._odd, level)
 
     @cached_property
     def inside(self) -> Any:

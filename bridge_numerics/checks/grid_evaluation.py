@@ -15,7 +15,12 @@ import numpy as np
 import sympy as sp
 
 from bridge_numerics.checks.evaluation import Evaluation, Faces
-from bridge_numerics.checks.layered import averaged, with_whole_products
+from bridge_numerics.checks.layered import (
+    DrivenBy,
+    averaged,
+    gradient_in_cells,
+    with_whole_products,
+)
 from bridge_numerics.problem import Problem
 from bridge_theory.calculus.operators import (
     Convolve,
@@ -36,7 +41,9 @@ _POINTS_IN_A_CELL = 64
 class GridEvaluation(Evaluation):
     """The axes are (states, *grid), with this many `ghosts` beyond each wall.
 
-    The `odd` functions change sign across the axis of a round domain.
+    The `odd` functions change sign across the axis of a round domain. `level` lists a function, an
+    axis and a side at which it is mirrored in any case. A multiplier's equation needs that of its
+    costate: a parabola would take the layer that ends a soft target for a flux through the wall.
     """
 
     def __init__(
@@ -46,6 +53,7 @@ class GridEvaluation(Evaluation):
         problem: Problem,
         ghosts: int,
         odd: Collection[sp.Expr] = (),
+        level: Collection[tuple[sp.Expr, int, int]] = (),
     ) -> None:
         super().__init__(given)
         self.problem, domain = problem, problem.domain
@@ -54,7 +62,7 @@ class GridEvaluation(Evaluation):
         self.in_fluxes = (Named, *symbolic.variables, *symbolic.costates)
         self.ghosts = [0 if periodic else ghosts for periodic in domain.periodic]
         self.stated, self.zero = symbolic.stated_axes, np.zeros((1,) * (1 + len(domain.shape)))
-        self.odd = odd if domain.reaches_axis else ()
+        self.odd, self.level = odd if domain.reaches_axis else (), level
         for axis, ends in zip(self.space.box, domain.bounds, strict=True):
             given |= dict(zip(axis, ends, strict=False))
 
@@ -79,7 +87,10 @@ class GridEvaluation(Evaluation):
             return self.domain.lower[k] + self.domain.spacing[k] * self._places(k, faces)
         if isinstance(node, Partial):
             k = space.coordinates.index(node.args[1])
-            return self._difference(self(node.args[0], faces ^ {k}), k, faces)
+            plain = self._difference(self(node.args[0], faces ^ {k}), k, faces)
+            if faces or DrivenBy(node) not in self.given:
+                return plain
+            return gradient_in_cells(self.problem, node, self, self.ghosts, plain)
         if isinstance(node, Laplacian):
             slopes = (self(Partial(*node.args, space.coordinates[k]), faces ^ {k}) for k in axes)
             return sum(self._divergence(node, slope, k, faces) for k, slope in enumerate(slopes))
@@ -100,7 +111,7 @@ class GridEvaluation(Evaluation):
             return self._padded(self._convolved(node.args[0], self.in_cells(node.args[1])))
         if isinstance(node, WallIntegral):
             return self._padded(self._convolved(node.args[0], self._sheet(*node.args[1:])))
-        values = self._padded(self.given[node])
+        values = self._padded(self.given[node], node)
         return values * np.sign(self._places(0, faces)) if node in self.odd else values
 
     def _divergence(self, node: sp.Expr, flux: Any, k: int, faces: Faces) -> Any:
@@ -192,7 +203,7 @@ class GridEvaluation(Evaluation):
         shape = (1, *(2 * n - 1 for n in self.domain.shape))
         return total / len(offsets) ** len(self.ghosts) + np.zeros(shape)
 
-    def _padded(self, values: Any) -> Any:
+    def _padded(self, values: Any, function: sp.Expr | None = None) -> Any:
         if np.shape(values)[1:] != self.domain.shape:
             return values
         for k, ghosts in enumerate(self.ghosts):
@@ -201,8 +212,10 @@ class GridEvaluation(Evaluation):
                 for _ in range(2 * ghosts):
                     beyond = 3 * values[-1] - 3 * values[-2] + values[-3]
                     values = np.concatenate([values, [beyond]])[::-1]
-                if k == 0 and self.domain.reaches_axis:
-                    values[:ghosts] = values[ghosts : 2 * ghosts][::-1]
+                for side, inward in enumerate((values, values[::-1])):
+                    is_axis = (k, side) == (0, 0) and self.domain.reaches_axis
+                    if is_axis or (function, k, side) in self.level:
+                        inward[:ghosts] = inward[ghosts : 2 * ghosts][::-1]
             else:
                 values = np.pad(
                     values, [(ghosts, ghosts)] + [(0, 0)] * len(self.ghosts), "symmetric"

@@ -26,6 +26,7 @@ from bridge_numerics.checks.inverses import (
     filtered,
     no_inverse,
 )
+from bridge_numerics.checks.layered import with_one_flux
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import holds_time
@@ -58,6 +59,10 @@ class LinearSolver:
         evaluation: Callable[[Given, int], GridEvaluation],
     ) -> None:
         assert problem.domain is not None and isinstance(problem.model, FieldModel)
+        pairs = zip(linear.equations, linear.unknowns, strict=True)
+        equations, fluxes = zip(*(with_one_flux(problem, *pair) for pair in pairs), strict=True)
+        linear = linear._replace(equations=equations)
+        self.sharp_fluxes = {key: flux for own in fluxes for key, flux in own.items()}
         self.domain, self.linear, self.evaluation = problem.domain, linear, evaluation
         self.ghosts = 1 + max(map(depth, linear.exprs))
         layers = max((each.layer + 1 for each in linear.conditions), default=0)
@@ -116,7 +121,7 @@ class LinearSolver:
         return (*self.cells[:axis], slice(place, place + 1), *self.cells[axis + 1 :])
 
     def padded(self, values: np.ndarray, ghosts: int) -> Given:
-        """Each unknown with so many `ghosts`.
+        """Each unknown with so many `ghosts`, and the `sharp_fluxes` that their gradients drive.
 
         One with no condition continues a parabola. Beyond an axis each is a mirror image.
         """
@@ -134,7 +139,7 @@ class LinearSolver:
                     field = np.concatenate([field, beyond] if side else [beyond, field], axis + 1)
                 inner[axis] = slice(ghosts, -ghosts)
             found[unknown] = field
-        return found
+        return found | self.sharp_fluxes
 
     def _times(self, given: Given, values: np.ndarray) -> np.ndarray:
         """The operator's product with each row of `values`, for one row of `given` values."""

@@ -71,7 +71,8 @@ def check_uniqueness(
     for fields in structure.blocks:
         block = [Auxiliary(x, substitute(structure.equation(x), values)) for x in fields]
         symbol = BlockSymbol(model, block, values)
-        _check_determinant(model, symbol)
+        held = sp.Tuple(*map(structure.equation, fields))
+        _check_determinant(model, symbol, [x for x in values if values[x] == 0 and held.has(x)])
         for axis in range(len(model.coordinates)):
             for row, each in enumerate(block if not model.is_periodic(axis) else ()):
                 if has_axis and axis == 0:
@@ -95,8 +96,11 @@ def _check_uses(model: "FieldModel") -> None:
             )
 
 
-def _check_determinant(model: "FieldModel", symbol: BlockSymbol) -> None:
+def _check_determinant(model: "FieldModel", symbol: BlockSymbol, zeros: list[sp.Symbol]) -> None:
     field, names = symbol.fields[0], _names(model, symbol.fields)
+    if symbol.determinant == 0 and zeros:
+        when = " and ".join(f"'{x}' is zero" for x in zeros)
+        raise _not_unique(model, field, f"it does not fix {names} when {when}. Change that.")
     if symbol.determinant == 0 and len(symbol.fields) == 1:
         where = "" if symbol.is_local else " outside an integral"
         raise _not_unique(model, field, f"it does not hold {names}{where}. Write its equation.")

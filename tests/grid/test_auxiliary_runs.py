@@ -144,6 +144,33 @@ def test_the_checks_hold_with_walls_that_couple_the_fields():
 
 
 @deep
+def test_the_checks_hold_for_an_electrode_that_meets_a_soft_target():
+    model = {"controls": [], "reaction": ["div(0.2*grad(c) + c*grad(psi))"]}
+    ends, walls = ("1", "1 + 0.5*cos(pi*x)"), {"x_low": {"value": 0}, "x_high": {"value": "u"}}
+    rest = {"inputs": {"u": {"uniform": True}}, "walls": {"psi": walls}}
+    costs = {"terminal_weight": 30, "steps": 100}
+    run = bn.solve(posed(model, "laplacian(psi) + c - 1", [48], ends, control=costs, **rest))
+    assert run.converged
+    assert all(x.value < 1e-6 for x in run.checks if x.name.startswith("derived"))
+
+
+@deep
+def test_darcys_velocity_is_continuous_across_a_layer_in_a_rate_and_in_a_cost():
+    """In series v = ∫c/R for R = ∫dx/k. So ċ = u − c/R, at the further cost c²/R²."""
+    model = {"fields": ["c"], "controls": ["reaction"], "reaction": ["-v_x"]}
+    stated = tables(model, [40], "no-flux", ("0", "1"), horizon=1.0, running_cost="dot(v, v)")
+    darcy = "v + (1 + 99*Heaviside(x - 0.37))*(grad(q) - vector(c))"
+    stated["auxiliary"] = {"v": {"type": "vector", "equation": darcy}, "q": {"equation": "div(v)"}}
+    stated["walls"] = {"q": {"x_low": {"value": 0}, "x_high": {"value": 0}}}
+    run, resistance = bn.solve(bn.load_problem(stated)), 0.37 + 0.63 / 100
+    rate = np.sqrt(3) / resistance
+    assert run.auxiliary["v_x"][-1] == pytest.approx(1 / resistance, rel=1e-6)
+    assert run.converged
+    # The steps err by (rate/100)²/12.
+    assert run.cost == pytest.approx((rate / np.tanh(rate) + 1 / resistance) / 2, rel=2e-4)
+
+
+@deep
 @pytest.mark.parametrize("most_factored", [10**6, 0])
 def test_the_checks_own_solve_in_three_dimensions(monkeypatch, most_factored):
     monkeypatch.setattr(inverses, "_MOST_FACTORED_IN_SPACE", most_factored)

@@ -88,7 +88,7 @@ REPEATED = {"psi": "laplacian(psi + w) + c", "w": "2*laplacian(psi + w) - c"}
         ("diff(psi, x, 2) - diff(psi, y, 2) + c", {"axes": "xy"}, "wave equation"),
         (POISSON + " + psi/4", {}, r"resonant.*\(0.5\)"),
         (POISSON + " + 2*psi", {"axes": "xy", "boundary": "periodic"}, r"resonant.*\(1, 1\)"),
-        ("s*laplacian(psi) + c", {"parameters": {"s": 0}}, "does not hold"),
+        ("s*laplacian(psi) + c", {"parameters": {"s": 0}}, "when .s. is zero"),
         ("psi - c", {"walls": {"psi": {"x_low": {"value": 0}}}}, "Remove that wall"),
         (stokes(), {"reaction": ADVECTION, "axes": "xy"}, "needs the value of 'vx'"),
         (POISSON, {"reaction": "-c"}, "nothing depends on 'psi'"),

@@ -36,13 +36,15 @@ _MOST_BESIDE = 0.25
 class _Inventory(NamedTuple):
     """What a model takes on the faces, each flux with its axis, and what it takes in the cells.
 
-    `own` lists the fluxes by which each field diffuses, or else its mobility.
+    `own` lists the fluxes by which each field diffuses, or else its mobility. `gradients` gives
+    the flux that each ∂ψ of an auxiliary field drives.
     """
 
     fluxes: dict[tuple[sp.Expr, int], Coefficients]
     own: tuple[list[tuple[sp.Expr, int]], ...]
     products: dict[sp.Expr, sp.Expr]
     in_cells: tuple[sp.Expr, ...]
+    gradients: dict[sp.Expr, tuple[sp.Expr, int]]
 
 
 def layers_of(problem: Problem) -> Layers | None:
@@ -64,7 +66,8 @@ def layers_of(problem: Problem) -> Layers | None:
         for term, dot in inventory.products.items()
         if any((space.along(dot.args[0], k), k) in found for k in range(len(space.coordinates)))
     ]
-    return Layers(tuple(rules), tuple(fluxes), tuple(products))
+    gradients = [(x, found[key]) for x, key in inventory.gradients.items() if key in found]
+    return Layers(tuple(rules), tuple(fluxes), tuple(products), tuple(gradients))
 
 
 def diffusive_coefficients(problem: Problem) -> dict[int, list[tuple[Coefficients, sp.Expr, int]]]:
@@ -156,10 +159,14 @@ def _inventory(model: FieldModel) -> _Inventory:
             fluxes[flux, axis] = coefficients_of(model, flux, axis, *roles)
 
     own = tuple([(flux, axis) for _, axis, flux in each.fluxes] for each in terms.balance)
+    gradients = {}
     for field, balance in zip(model.all_fields, balances, strict=True):
         in_cells += [balance.source, *(factor for factor, _, _ in balance.fluxes)]
         for _, axis, flux in balance.fluxes:
             add(flux, axis, field)
+            x = model.coordinates[axis]
+            if field in model.auxiliary_fields and order_along(flux, field, x) == 1:
+                gradients[Partial(field, x)] = flux, axis
     for index, field in enumerate(model.fields):
         mobility = terms.mobility[index]
         for axis in axes:
@@ -185,6 +192,7 @@ def _inventory(model: FieldModel) -> _Inventory:
         own,
         products,
         tuple(expr.xreplace(products) for expr in in_cells),
+        gradients,
     )
 
 

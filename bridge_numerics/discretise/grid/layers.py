@@ -18,6 +18,7 @@ from bridge_numerics.discretise.grid.mesh import Margin, Mesh
 from bridge_numerics.discretise.grid.stencil import Stencil
 from bridge_numerics.problem.layers.faces import FaceRule
 from bridge_numerics.problem.layers.survey import LEAST_CONDUCTANCE
+from bridge_theory.calculus.derivatives import derivative
 
 
 class LayeredFlux(NamedTuple):
@@ -33,11 +34,13 @@ class Layers(eqx.Module):
     """The `fluxes` that are averaged, and the `rules` that they count.
 
     `products` pairs each term such as k|∇φ|² with the form (k∇φ)·∇φ, which holds such a flux.
+    `gradients` pairs each ∂ψ of an auxiliary field with the flux of that field's equation.
     """
 
     rules: tuple[FaceRule, ...]
     fluxes: tuple[LayeredFlux, ...] = eqx.field(static=True)
     products: tuple[tuple[sp.Expr, sp.Expr], ...] = eqx.field(static=True)
+    gradients: tuple[tuple[sp.Expr, LayeredFlux], ...] = eqx.field(static=True)
 
     def __call__(
         self,
@@ -48,6 +51,10 @@ class Layers(eqx.Module):
     ) -> Array:
         """`expr` at the points of `margin`. `plain` takes its coefficients at those very points."""
         across = [axis for axis, extra in enumerate(margin) if extra % 2]
+        if not across and (own := dict(self.gradients).get(expr)) is not None:
+            in_cells = plain(expr, sample.mesh.centres)
+            change = _change_of_gradient(sample, expr, in_cells, own, self.rules[own.rule])
+            return plain(expr, margin) + _continued(sample.mesh, change, margin)
         flux = next((x for x in self.fluxes if x.expr == expr and [x.axis] == across), None)
         if flux is None:
             return plain(expr if across else expr.xreplace(dict(self.products)), margin)
@@ -79,8 +86,30 @@ def _means(sample: Stencil, flux: LayeredFlux, rule: FaceRule) -> Array:
     return summed(weights * values) / summed(weights)
 
 
+def _change_of_gradient(
+    sample: Stencil, gradient: sp.Expr, plain: Array, flux: LayeredFlux, rule: FaceRule
+) -> Array:
+    """What the `plain` gradient lacks in each cell, to give the mean of the flux on its faces.
+
+    Beside a layer it mixes the slopes of two media, so Darcy's k ∂p would be wrong by the ratio of
+    their k. Along a layer it is continuous, and is kept.
+    """
+    mesh, axis = sample.mesh, flux.axis
+
+    def in_cells(leaf: sp.Expr) -> Array:
+        return plain if leaf == gradient else sample(leaf, mesh.centres)
+
+    places, exprs = mesh.places(mesh.centres), (flux.expr, derivative(flux.expr, gradient))
+    own, slope = (sample.at(expr, places, in_cells) for expr in exprs)
+    field = mesh.all_fields.index(gradient.args[0])
+    on_faces = mesh.passable(sample(flux.expr, mesh.faces(axis)), axis, field)
+    along = jnp.zeros(on_faces.size).at[rule.faces[rule.owner]].add(1.0 - rule.in_series)
+    kept = (mesh.average(along.reshape(on_faces.shape), axis) > 0) | (slope == 0)
+    return jnp.where(kept, 0, (mesh.average(on_faces, axis) - own) / jnp.where(kept, 1, slope))
+
+
 def _continued(mesh: Mesh, changes: Array, margin: Margin) -> Array:
-    """Changes on the faces of one axis, at a wider `margin`. Faces beyond its walls have none."""
+    """Changes in the cells or on faces, at a wider `margin`. Faces beyond a wall have none."""
     for axis, (cells, extra) in enumerate(zip(mesh.shape, margin, strict=True)):
         width = extra // 2
         if width and extra % 2 == 0:

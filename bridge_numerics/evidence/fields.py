@@ -34,6 +34,7 @@ from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION
 from bridge_numerics.evidence.hamiltonian import Hamiltonian
 from bridge_numerics.evidence.replay import NO_COSTATE, Replay, sample_size
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.components import pooled_over
 from bridge_numerics.runs import Run
 from bridge_theory.hamilton import depth
 from bridge_theory.models import FieldModel
@@ -175,6 +176,7 @@ class FieldDynamics(Dynamics):
         weights, counted = replay.sample.weights[:, None], self._counted(x)
         unmet, terms = (weights * np.where(counted, each, 0.0) for each in (unmet, terms))
         scale = self._tested(sizes).max(axis=0) + self._tested(terms).sum(axis=0)
+        scale = pooled_over(self.task.space.owners, scale)
         drift = np.cumsum(unmet[np.argsort(replay.sample.steps)], axis=0)
         by_step = np.max(self._tested(unmet) / scale, axis=1)
         return Residual(float(np.max(self._tested(drift) / scale)), by_step, self.allowance())

@@ -126,3 +126,26 @@ def test_a_radial_vector_diffuses_in_a_ball_at_second_order():
         (r,), run = problem.domain.mesh(), bn.simulate(problem, rtol=1e-9, space_error=False)
         errors.append(np.abs(run.state[-1] - r * np.exp(-(r**2) / 0.5) * 0.6**2.5).max())
     assert fitted_order((24, 48), errors) == pytest.approx(2, abs=0.1)
+
+
+def real_wave(rate, cells, **tables):
+    """The states are real, and so is the `rate` that is added."""
+    rate = f"laplacian(w)/4 + w - Abs(w)**2*w + {rate}"
+    model = {"kind": "field", "fields": {"w": "complex"}, "controls": ["reaction"]}
+    domain = {"coordinates": ["x"], "bounds": [0, 8], "shape": [cells], "boundary": "periodic"}
+    states = {"initial": "1 + cos(pi*x/4)/2", "target": "1 + sin(pi*x/4)/2"}
+    stated = {"model": model | {"reaction": rate}, "domain": domain, "states": states}
+    return bn.load_problem(stated | {"control": {"horizon": 1}} | tables)
+
+
+def test_a_component_that_holds_only_round_off_does_not_shorten_the_steps():
+    problem = real_wave("exp(I*a)*exp(-I*b)*w**3/2", 24, parameters={"a": 0.7, "b": 0.7})
+    run = bn.simulate(problem)
+    assert run.details["explicit_steps"] + run.details["stiff_steps"] <= 2 * problem.steps
+    assert run.details["space_error"] < 0.01
+
+
+def test_a_component_that_holds_only_the_error_of_the_grid_passes_the_checks():
+    run = bn.solve(real_wave("I*(diff(w**2, x) - 2*w*diff(w, x))", 48))
+    assert 0 < np.abs(run.state[:, 1]).max() < 0.01
+    assert run.converged

@@ -4,12 +4,11 @@ Symbols and functions become real, `Derivative` becomes an operator, and lists b
 A typed expression is lowered to real components. Doing so a second time changes nothing.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef, UndefinedFunction
+from sympy.core.function import UndefinedFunction
 
 from bridge_theory.calculus.derivatives import (
     Call,
@@ -18,7 +17,6 @@ from bridge_theory.calculus.derivatives import (
     derivative,
     from_call,
 )
-from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.calculus.operators import (
     KEYWORDS,
     Nonlocal,
@@ -38,93 +36,32 @@ from bridge_theory.calculus.typed.nodes import (
     rank,
     require_one_direction,
 )
-from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import (
     COMPLEX,
     InputError,
-    ModelError,
-    suggestion,
 )
-from bridge_theory.models.field_types import FieldType, TypedField, declared, is_list
-from bridge_theory.models.symbols import CHANNELS, GAMMA_U, GAMMA_V, TIME, name_of, real
+from bridge_theory.models.declarations import Declarations, listed
+from bridge_theory.models.field_types import FieldType, TypedField, is_list
+from bridge_theory.models.symbols import TIME, name_of, real
 
-NAMED = (AppliedUndef, UndefinedFunction, sp.Symbol, str)
-_SHARED = {symbol.name: symbol for symbol in (TIME, GAMMA_U, GAMMA_V)}
 _ALGEBRA = (sp.Add, sp.Mul, sp.Pow, sp.Function, sp.Max, sp.Min, sp.logic.boolalg.Boolean, sp.Tuple)
 _ALLOWED: Any = (*_ALGEBRA, *KEYWORDS.values(), Vector, Typed)
 
 
-class Adoption:
-    """Converts the attributes of one frozen model in place, and names them in its errors."""
+class Adoption(Declarations):
+    """Converts expressions, in the names that have been declared so far."""
 
     def __init__(self, model: Any) -> None:
-        self.model = model
-        self.known: dict[str, sp.Expr] = dict(_SHARED)
-        self.fields: dict[str, sp.Expr] = {}
-        self.functions: dict[str, sp.Expr] = {}  # Fields, data and inputs.
-        self.axes: tuple[sp.Symbol, ...] = ()
-        self.geometry = Geometry.CARTESIAN
-        self.reserved: set[str] = set()
-        self.called: dict[str, bool] = {}
-        self.aliases: dict[str, sp.Expr] = {}  # Meanings that a real symbol of that name overrides.
-        self.typed: dict[str, TypedField] = {}  # The fields and auxiliary fields with a type.
+        super().__init__(model)
         self.vanishing: list[sp.Expr] = []  # What the auxiliary equations make zero.
         # Each typed expression, under its type and the components to which it was lowered.
         self.originals: dict[tuple[FieldType, tuple[sp.Expr, ...]], sp.Expr] = {}
-        self.key = ""
         self._done: dict[sp.Basic, sp.Basic] = {}
 
-    def error(self, message: str, key: str = "") -> InputError:
-        """An error about `key`, or else about the attribute in hand."""
-        return ModelError(type(self.model).__name__, key or self.key, message)
-
-    @contextmanager
-    def placing(self) -> Iterator[None]:
-        """Place an error that names no key at the attribute in hand."""
-        try:
-            yield
-        except ModelError:
-            raise
-        except InputError as error:
-            raise self.error(str(error)) from None
-
-    @property
-    def declared(self) -> tuple[TypedField, ...]:
-        """The fields as they were declared."""
-        return declared(self.typed.values(), self.fields.values())
-
-    def convert(self, key: str, rule: Callable[[Any], Any], *, optional: bool = False) -> Any:
-        """Replace one attribute by `rule` of it."""
-        self.key, value = key, getattr(self.model, key)
-        if value is not None or not optional:
-            value = rule(value)
-            object.__setattr__(self.model, key, value)
-        return value
-
     def reserve(self, names: Iterable[str]) -> None:
-        """Keep `names` out of every expression from here on."""
-        self.reserved.update(names)
+        """An expression that was accepted before may hold one of these `names`."""
         self._done.clear()
-        if taken := self.reserved & self.known.keys():
-            raise self.error(f"'{min(taken)}' has another meaning in this model. Rename it.")
-
-    def symbols(self, value: Any, least: int = 1) -> tuple[sp.Symbol, ...]:
-        """Distinct symbols, given as such or by name."""
-        entries = listed(value)
-        if len(entries) < least or not all(isinstance(x, sp.Symbol | str) for x in entries):
-            raise self.error("must list symbols, as sympy.symbols('x y') gives.")
-        return tuple(self.declare(str(x), real(str(x))) for x in entries)
-
-    def function(self, name: str, axes: Sequence[sp.Symbol]) -> sp.Expr:
-        """Declare a function of (t, *axes)."""
-        self.functions[name] = self.declare(name, sp.Function(name, real=True)(TIME, *axes))
-        return self.functions[name]
-
-    def data(self, value: Any) -> tuple[sp.Expr, ...]:
-        """Given functions of time and, in a field model, of the place."""
-        if not all(isinstance(entry, NAMED) for entry in listed(value)):
-            raise self.error("must list functions, as sympy.Function('a')(t, x, y) gives.")
-        return tuple(self.function(name_of(entry), self.axes) for entry in listed(value))
+        super().reserve(names)
 
     def definitions(
         self, value: Any, rule: Callable[[Any], sp.Expr] | None = None
@@ -140,13 +77,6 @@ class Adoption:
                 )
             found.append((real(name), self.declare(name, expr)))
         return tuple(found)
-
-    def channels(self, value: Any) -> tuple[str, ...]:
-        """The control channels, in their standard order."""
-        for entry in listed(value):
-            if entry not in CHANNELS:
-                raise self.error(f"'{entry}' is no channel. {suggestion(str(entry), CHANNELS)}")
-        return tuple(channel for channel in CHANNELS if channel in listed(value))
 
     def scalar(self, value: Any) -> sp.Expr:
         """One real scalar expression."""
@@ -178,13 +108,6 @@ class Adoption:
         found = tuple(map(self.scalar, entries))
         return found if len(found) == count else found * count
 
-    def declare(self, name: str, value: sp.Expr) -> sp.Expr:
-        """Make `name` mean `value`."""
-        if name in self.known or name in self.reserved:
-            raise self.error(f"'{name}' is already in use. Rename it.")
-        self.known[name] = value
-        return value
-
     def value(self, value: Any) -> sp.Expr:
         """One expression of any type, not yet lowered. A list in a field model is a vector."""
         if isinstance(value, UndefinedFunction) and value.__name__ in self.known:
@@ -207,11 +130,6 @@ class Adoption:
             raise self.error(f"holds {parts.pop()}, which is for complex values. {COMPLEX}")
         with self.placing():
             return self._visit(expr)
-
-    @property
-    def space(self) -> VectorCalculus:
-        """The operators on the coordinates that have been declared."""
-        return VectorCalculus(self.axes, geometry=self.geometry)
 
     @property
     def _has_complex_field(self) -> bool:
@@ -340,14 +258,3 @@ class Adoption:
                 "Write convolve(K, f) with the kernel first, and put the rest in f."
             )
         return expr if is_typed(expr) or rank(expr) else self.space.explicit(expr)
-
-    def _free(self, name: str, called: bool) -> str:
-        clash = name in self.known or self.called.setdefault(name, called) != called
-        if clash or name in self.reserved:
-            raise self.error(f"'{name}' has another meaning in this model. Rename it.")
-        return name
-
-
-def listed(value: Any) -> list[Any]:
-    """The entries of a sequence, or a single value as one entry."""
-    return list(value) if is_list(value) or isinstance(value, dict) else [value]

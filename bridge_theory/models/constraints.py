@@ -10,7 +10,8 @@ from sympy.core.function import AppliedUndef
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.calculus.operators import DomainIntegral
 from bridge_theory.errors import suggestion
-from bridge_theory.models.adoption import Adoption, listed
+from bridge_theory.models.adoption import Adoption
+from bridge_theory.models.declarations import listed
 from bridge_theory.models.symbols import HORIZON, TIME
 
 KINDS = ("path", "final", "total")

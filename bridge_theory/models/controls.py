@@ -7,8 +7,9 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.errors import STATE_CONSTRAINT
-from bridge_theory.models.adoption import NAMED, Adoption, listed
+from bridge_theory.models.adoption import Adoption
 from bridge_theory.models.auxiliary_structure import underlying
+from bridge_theory.models.declarations import NAMED, listed
 from bridge_theory.models.inputs import Input
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME, real
 

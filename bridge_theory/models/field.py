@@ -13,7 +13,7 @@ from bridge_theory.calculus.typed.building import assembled, lifted
 from bridge_theory.calculus.variation import VectorCalculus
 from bridge_theory.errors import suggestion
 from bridge_theory.models import lowering
-from bridge_theory.models.adoption import Adoption, listed
+from bridge_theory.models.adoption import Adoption
 from bridge_theory.models.auxiliary import Auxiliary
 from bridge_theory.models.auxiliary_energy import make_stationary
 from bridge_theory.models.auxiliary_refusals import check_auxiliary
@@ -25,6 +25,7 @@ from bridge_theory.models.controls import (
     adopt_inputs,
     check_inputs,
 )
+from bridge_theory.models.declarations import listed
 from bridge_theory.models.field_types import FieldType, TypedField, declared
 from bridge_theory.models.inputs import Input
 from bridge_theory.models.radius import check_radius

@@ -11,8 +11,9 @@ from bridge_theory.calculus.typed.building import named_components
 from bridge_theory.calculus.typed.fitting import as_an_energy
 from bridge_theory.calculus.typed.nodes import is_complex, rank
 from bridge_theory.errors import suggestion
-from bridge_theory.models.adoption import NAMED, Adoption, listed
+from bridge_theory.models.adoption import Adoption
 from bridge_theory.models.auxiliary import Auxiliary
+from bridge_theory.models.declarations import NAMED, listed
 from bridge_theory.models.field_types import (
     FieldType,
     TypedField,

@@ -8,7 +8,7 @@ import sympy as sp
 
 from bridge_theory.calculus.derivatives import derivative, gradient, regular_value, substitute
 from bridge_theory.calculus.tidy import even_signs
-from bridge_theory.models.adoption import Adoption, listed
+from bridge_theory.models.adoption import Adoption
 from bridge_theory.models.constraints import Constraint, adopt_constraints
 from bridge_theory.models.controls import (
     DEFAULT_CHANNELS,
@@ -16,6 +16,7 @@ from bridge_theory.models.controls import (
     adopt_inputs,
     check_inputs,
 )
+from bridge_theory.models.declarations import listed
 from bridge_theory.models.inputs import Input
 from bridge_theory.models.symbols import BODY_COUNT, CHANNELS, real
 

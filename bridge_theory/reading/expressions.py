@@ -11,19 +11,15 @@ from bridge_theory.calculus.operators import Operator
 from bridge_theory.calculus.typed import nodes
 from bridge_theory.calculus.typed.building import (
     KEYWORDS,
-    applied,
-    matrix_power,
     named_components,
-    norm,
-    squared,
 )
 from bridge_theory.errors import COMPLEX, InputError, suggestion
+from bridge_theory.reading.calls import MAX_DERIVATIVE_ORDER, built_in_call, of_rank, raised, scalar
 from bridge_theory.reading.functions import EXTREMA, PARTS, UNARY, checked, power
 from bridge_theory.reading.text import plain_signs, spelled
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 40
-MAX_DERIVATIVE_ORDER = 8
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?:j\b)?)"
@@ -60,7 +56,7 @@ def parse(text: str, scope: Scope, *, rank: int | None = 0) -> sp.Expr:
     parser.expect("")
     if _order(expr) > MAX_DERIVATIVE_ORDER:
         raise InputError(f"derivatives are limited to order {MAX_DERIVATIVE_ORDER}. Use fewer.")
-    return _of_rank(expr, rank)
+    return of_rank(expr, rank)
 
 
 def _with_definitions(text: str, scope: Scope) -> Scope:
@@ -139,13 +135,13 @@ class _Parser:
         terms = [self.product()]
         while sign := self.take("+", "-"):
             terms.append(self.product() if sign == "+" else -self.product())
-        return _of_rank(checked(sp.Add(*terms), *terms), None)
+        return of_rank(checked(sp.Add(*terms), *terms), None)
 
     def product(self) -> sp.Expr:
         factors = [self.factor()]
         while sign := self.take("*", "/"):
             factor = self.factor()
-            factors.append(factor if sign == "*" else power(_scalar(factor), sp.S.NegativeOne))
+            factors.append(factor if sign == "*" else power(scalar(factor), sp.S.NegativeOne))
         nodes.require_one_direction(factors)
         return checked(sp.Mul(*factors), *factors)
 
@@ -159,24 +155,11 @@ class _Parser:
             before = [text for _, text, _ in self.tokens[max(self.position - 2, 0) : self.position]]
             value = self.atom()
             if self.take("**", "^"):
-                exponent = _scalar(self.factor())
+                exponent = scalar(self.factor())
                 is_traced = [*before, self.tokens[self.position][1]] == ["trace", "(", ")"]
-                value = self.raised(value, exponent, is_traced)
+                value = raised(value, exponent, self.scope.coordinates, is_traced)
         self.depth -= 1
         return value
-
-    def raised(self, base: sp.Expr, exponent: sp.Expr, is_traced: bool) -> sp.Expr:
-        """A power. That of a tensor is one of a matrix if it is all that stands in trace()."""
-        if not (found := nodes.rank(base)):
-            return power(base, exponent)
-        if is_traced and found == 2:
-            return matrix_power(base, exponent)
-        if not exponent.is_even:
-            raise InputError(
-                f"{nodes.noun(found)} takes even powers only, as in grad(f)**2, which is the sum "
-                "of its entries' squares."
-            )
-        return power(squared(base, self.scope.coordinates), exponent / 2)
 
     def atom(self) -> sp.Expr:
         kind, text, _ = self.tokens[self.position]
@@ -251,23 +234,8 @@ class _Parser:
             args.append(self.sum())
         self.expect(")")
         if name in self.scope.functions:
-            return self.scope.functions[name](*map(_scalar, args))
-        if name in KEYWORDS:
-            return _operator(name, args, self.scope.coordinates)
-        if name in EXTREMA:
-            if any(map(nodes.is_complex, args)):
-                raise InputError(f"{name}() does not take a complex value. Give it the Abs or re.")
-            return EXTREMA[name](*map(_scalar, args), evaluate=len(args) < 8)
-        _count(name, args, 1 if name in UNARY or name in PARTS else 2)
-        if condition is not None:
-            return _of_rank(sp.Piecewise((args[0], condition), (args[1], True)), None)
-        if name in PARTS:
-            return _of_rank(PARTS[name](args[0]), None)
-        if name in ("Abs", "abs") and nodes.rank(args[0]):
-            return norm(args[0], self.scope.coordinates)
-        if name in ("Heaviside", "heaviside") and args[0].is_real is False:
-            raise InputError(f"{name}() does not take a complex value. Give it the Abs or re.")
-        return checked(UNARY.get(name, sp.atan2)(*map(_scalar, args)), *args)
+            return self.scope.functions[name](*map(scalar, args))
+        return built_in_call(name, args, self.scope.coordinates, condition)
 
     def piecewise(self) -> sp.Expr:
         pieces: list[tuple[sp.Expr, sp.Basic]] = []
@@ -280,7 +248,7 @@ class _Parser:
         self.expect(")")
         if pieces[-1][1] is not sp.true:
             raise InputError("Piecewise leaves a gap. End it with (value, True).")
-        return _of_rank(sp.Piecewise(*pieces), None)
+        return of_rank(sp.Piecewise(*pieces), None)
 
     def condition(self) -> sp.Basic:
         alternatives = [[self.comparison()]]
@@ -296,9 +264,9 @@ class _Parser:
             inner = self.condition()
             self.expect(")")
             return inner
-        left, links = _scalar(self.sum()), []
+        left, links = scalar(self.sum()), []
         while sign := self.take(*_RELATIONS):
-            right = _scalar(self.sum())
+            right = scalar(self.sum())
             try:
                 links.append(_RELATIONS[sign](left, right))
             except TypeError:
@@ -329,52 +297,6 @@ def _number(text: str) -> sp.Rational:
     return checked(sp.Rational(*Fraction(text).as_integer_ratio()))
 
 
-def _operator(name: str, args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]) -> sp.Expr:
-    if not coordinates:
-        what = "derivative" if KEYWORDS[name].differential_order else "components"
-        what = "integral" if name in ("integral", "convolve") else what
-        raise InputError(f"{name}() belongs in a field model's physics. Write the {what} out.")
-    return _along_each(args, coordinates) if name == "diff" else applied(name, args, coordinates)
-
-
-def _along_each(args: list[sp.Expr], coordinates: tuple[sp.Symbol, ...]) -> sp.Expr:
-    """A derivative along each coordinate that follows its operand, as in diff(f, x, 2, y)."""
-    axes: list[sp.Expr] = []
-    for arg in args[1:]:
-        if arg in coordinates:
-            axes.append(arg)
-        elif axes and arg.is_Integer and 1 <= arg <= MAX_DERIVATIVE_ORDER:
-            axes += axes[-1:] * (int(arg) - 1)
-        else:
-            axes.clear()
-            break
-    if not 0 < len(axes) <= MAX_DERIVATIVE_ORDER:
-        x = coordinates[0]
-        raise InputError(
-            f"diff() takes spatial coordinates, up to order {MAX_DERIVATIVE_ORDER}. "
-            f"Write diff(f, {x}) or diff(f, {x}, 2)."
-        )
-    result = args[0]
-    for axis in axes:
-        result = applied("diff", [result, axis], coordinates)
-    return result
-
-
 def _order(expr: sp.Basic) -> int:
     own = expr.differential_order if isinstance(expr, Operator | nodes.Typed) else 0
     return own + max(map(_order, expr.args), default=0)
-
-
-def _count(name: str, args: list[sp.Expr], count: int) -> None:
-    if len(args) != count:
-        raise InputError(f"{name}() takes {count} value(s), not {len(args)}. Check the commas.")
-
-
-def _scalar(expr: sp.Expr) -> sp.Expr:
-    return _of_rank(expr, 0)
-
-
-def _of_rank(expr: sp.Expr, wanted: int | None) -> sp.Expr:
-    if wanted not in (None, found := nodes.rank(expr)) and expr != 0:
-        raise nodes.misplaced(found, wanted or 0)
-    return expr

@@ -91,6 +91,18 @@ def test_a_radial_vector_is_kept_at_second_order_in_every_cell(viscous):
     assert fitted_order(CELLS, errors) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    "geometry", ["spherical", pytest.param("cylindrical", marks=pytest.mark.deep)]
+)
+def test_the_laplacian_of_a_radial_vector_is_exact_for_a_cubic_and_symmetric(geometry):
+    model, v = {"fields": {"v": "vector"}, "reaction": ["laplacian(v)"]}, r + r**3
+    problem = posed(geometry, [8], model, ([[str(v)]], [["0"]]))
+    flow, exact = grid_flow(problem, 0.0, ()), on_cells(divergence(geometry, v).diff(r), problem)
+    assert flow.rate(problem.initial.ravel())[:-1] == pytest.approx(exact[:-1], rel=1e-12)
+    matrix = problem.domain.volumes[:, None] * flow.jacobian(problem.initial).matrix.toarray()
+    assert matrix == pytest.approx(matrix.T, rel=1e-12)
+
+
 def test_the_checks_cancel_the_poles_in_the_laplacian_of_a_vector():
     model = {"fields": {"v": "vector"}, "reaction": ["laplacian(v)"]}
     problem = posed("spherical", [16], model, ([["r"]], [["0"]]))

@@ -40,6 +40,21 @@ def odd_on_faces(padded: Array, angles: int) -> Array:
     return _column(inner, padded) * padded[:-1] + _column(outer, padded) * padded[1:]
 
 
+def odd_weights(cells: int, angles: int, axes: int) -> tuple[np.ndarray, np.ndarray]:
+    """Factors for a radial component's flux on the faces, and for its `hoop_terms` in the cells.
+
+    Both tend to 1 away from the axis. They make Δv the Laplacian of v/r in two more dimensions,
+    times r, which is symmetric and is exact for r and r³. Without them its error would be Δr²/r.
+    """
+    radius, faces = Radius(cells, angles, 0.0), np.arange(1.0, cells + 1)
+    centres = faces - 0.5
+    areas = (angles + 3) * np.cumsum(radius.volumes * centres**2) / (faces * (faces**2 - 0.25))
+    on_faces = np.append(1.0, areas / radius.areas[1:])
+    in_cells = np.diff(areas, prepend=0.0) * centres / (angles * radius.volumes)
+    column = (-1, *(1,) * (axes - 1))
+    return on_faces.reshape(column), in_cells.reshape(column)
+
+
 def _slope_weights(radius: Radius) -> np.ndarray:
     """The weights of each cell's lower and upper face, which tend to ½ away from the axis.
 

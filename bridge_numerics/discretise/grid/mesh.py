@@ -97,14 +97,6 @@ class Mesh(eqx.Module):
         volume = jnp.prod(self.spacing)
         return volume * self._cell_weights(self.centres) if self.geometry.is_round else volume
 
-    @property
-    def midpoint_fractions(self) -> Any:
-        """The weight in the middle of each ring or shell over its mean there.
-
-        It turns 1/r or 1/r² at the middle of a shell into its mean. For a ring it is 1.
-        """
-        return self._weights(self.centres) / self._cell_weights(self.centres)
-
     def face_volumes(self, axis: int) -> Any:
         """The volume that each face of `axis` stands for: its area times the way across it."""
         shares = np.ones(self.shape[axis] + 1)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bridge_numerics.discretise.grid.axis import hoop_terms
+from bridge_numerics.discretise.grid.axis import hoop_terms, odd_weights
 from bridge_numerics.discretise.grid.balance import Balance
 from bridge_numerics.discretise.grid.limiter import limiting
 from bridge_numerics.discretise.grid.mesh import Mesh
@@ -45,12 +45,14 @@ def balance_rate(sample: Stencil, balance: Balance, index: int) -> Array:
     """Σ g ∇·F + s, with no flux through the walls that are closed to the field `index`."""
     mesh = sample.mesh
     rate = sample(balance.source, mesh.centres)
-    if mesh.all_fields[index] in mesh.odd:
-        # These terms cancel a pole of the divergence, which is a mean over the cell. So are they.
+    is_odd = mesh.all_fields[index] in mesh.odd and any(k == 0 for _, k, _ in balance.fluxes)
+    if is_odd:
+        on_faces, in_cells = odd_weights(mesh.shape[0], mesh.geometry.angles, len(mesh.shape))
         hoop = hoop_terms(balance.source, mesh.coordinates[0], mesh.all_fields)
-        rate += (mesh.midpoint_fractions - 1) * sample(hoop, mesh.centres)
+        rate += (in_cells - 1) * sample(hoop, mesh.centres)
     for factor, axis, flux in balance.fluxes:
-        net = mesh.divergence(mesh.passable(sample(flux, mesh.faces(axis)), axis, index), axis)
+        passing = mesh.passable(sample(flux, mesh.faces(axis)), axis, index)
+        net = mesh.divergence(on_faces * passing if is_odd and axis == 0 else passing, axis)
         rate += net if factor == 1 else sample(factor, mesh.centres) * net
     return rate
 

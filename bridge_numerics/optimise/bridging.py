@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.discretise.build import run_of
+from bridge_numerics.discretise.grid.admissible import doubts_of_the_masses
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
@@ -136,14 +137,16 @@ def doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> list[str]:
 
 
 def doubts_of_the_grid(task: Task, path: np.ndarray, run: Run, size: float) -> list[str]:
-    """A warning if the error in space is notable beside the `size` of the cost."""
+    """Warnings of a mass that the grid changes, and of an error that is notable beside `size`."""
+    found = doubts_of_the_masses(run.problem, task.region)
     error = abs(float(run.details.get("space_error", 0.0)))
     nothing = DOUBTS.nothing_in_space * kinetic_cost(task, task.space.ranges(path)).sum()
     if not error > DOUBTS.in_space * size + nothing:
-        return []
+        return found
     return [
+        *found,
         f"the grid does not resolve this optimum: it leaves an error of about {error:.2g} in the "
-        f"cost of {run.cost:.4g}. Refine domain.shape, or smooth the end states."
+        f"cost of {run.cost:.4g}. Refine domain.shape, or smooth the end states.",
     ]
 
 

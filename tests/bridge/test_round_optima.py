@@ -69,6 +69,7 @@ def test_a_mode_of_a_shell_between_cold_walls():
 
 
 @pytest.mark.deep
+@pytest.mark.filterwarnings("ignore:on this grid c has mass")
 @pytest.mark.parametrize("geometry", ANGLES)
 def test_a_gaussian_is_widened_for_half_its_squared_wasserstein_distance(geometry):
     dimensions, widths = ANGLES[geometry] + 1, (0.5, 0.9)
@@ -99,6 +100,25 @@ def test_the_multipliers_of_constraints_are_per_unit_volume(cells):
     assert run.multipliers["dose"] == pytest.approx(6 / volume, rel=1e-3)
     exact = 2 * np.pi * (1 / 3 + 2 / 5 + 1 / 7) + 9 / volume
     assert run.cost == pytest.approx(exact, rel=1e-4 + 1 / cells**2)
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize(("limit", "cells"), [("c <= 0.1", (8, 16)), ("a + c <= 0.2", (16, 32))])
+def test_collocation_estimates_the_error_in_space_under_constraints(limit, cells):
+    model = {"controls": [], "reaction": ["0.2*laplacian(c) + a"]}
+    constraints = {"ceiling": {"path": limit}, "dose": {"total": "c*r**2 >= 0.05"}}
+    control = {"horizon": 1, "running_cost": "-3*c*cos(pi*r)", "terminal_cost": 0}
+    further = {"control": control, "inputs": {"a": {}}, "constraints": constraints}
+    coarse, fine = (solved(posed("spherical", [n], model, ["0"], **further)) for n in cells)
+    assert fine.multipliers["ceiling"].any() and fine.multipliers["dose"] > 0
+    # Richardson's rule, whose next term is about (π/8)² of the first.
+    assert fine.details["space_error"] == pytest.approx((coarse.cost - fine.cost) / 3, rel=0.15)
+
+
+@pytest.mark.deep
+def test_a_run_says_when_the_sum_over_shells_changes_the_mass_of_its_target():
+    with pytest.warns(bn.SolveWarning, match="keeps the initial mass"):
+        solved(posed("spherical", [16], {"controls": ["flux"]}, ("3/5", "r**2")))
 
 
 @pytest.mark.deep

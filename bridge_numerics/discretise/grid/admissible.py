@@ -30,10 +30,27 @@ def region_of(problem: Problem, terms: Terms) -> Region:
         "reaction_weight": terms.weight * terms.reaction_control,
     }
     bounds = np.array([_bounds(problem, index, weights) for index in range(len(conserved))])
-    for index in np.flatnonzero(conserved & problem.pinned.reshape(count, -1).all(axis=1)):
-        _require_equal_mass(problem, int(index))
+    for index in _held_at_the_end(problem, conserved):
+        _require_equal_mass(problem, index)
     volumes = problem.domain.flat_volumes()
     return Region(conserved, bounds[:, 0], bounds[:, 1], volumes / np.mean(volumes))
+
+
+def doubts_of_the_masses(problem: Problem, region: Region) -> list[str]:
+    """A warning for each target whose mass is the initial one only in the continuum."""
+    model, domain, end, found = problem.model, problem.domain, problem.end, list[str]()
+    if not (isinstance(model, FieldModel) and problem.on_grid and domain and end):
+        return found
+    for index in _held_at_the_end(problem, region.conserved):
+        first, last = problem.start.values[index], end.values[index]
+        if abs(domain.integral(last - first)) > _mass_slack(domain, first, last):
+            found.append(
+                f"on this grid {model.fields[index].func} has mass {domain.integral(last):.6g} at "
+                f"the target and {domain.integral(first):.6g} initially. The difference is the "
+                "error of the sum over the cells. The run keeps the initial mass, and misses the "
+                "target by that much. Refine domain.shape."
+            )
+    return found
 
 
 def require_weights(problem: Problem, terms: Terms, weights: Control) -> None:
@@ -133,12 +150,23 @@ def _missed_mass(domain: Domain, values: np.ndarray) -> float:
     return float(np.sum(np.diff(volumes, axis=0) * steps) + np.sum(on_walls)) / 24
 
 
+def _mass_slack(domain: Domain, first: np.ndarray, last: np.ndarray) -> float:
+    """Masses that differ by no more than this count as equal."""
+    mass = domain.integral
+    size, change = max(mass(np.abs(first)), mass(np.abs(last))), mass(np.abs(last - first))
+    return float(min(MASS_TOLERANCE * size, _CHANGE_TOLERANCE * change) + _ROUND_OFF * size)
+
+
+def _held_at_the_end(problem: Problem, conserved: np.ndarray) -> list[int]:
+    """The `conserved` fields that must meet their target in every cell."""
+    return np.flatnonzero(conserved & problem.pinned.reshape(len(conserved), -1).all(1)).tolist()
+
+
 def _require_equal_mass(problem: Problem, index: int) -> None:
     assert isinstance(problem.model, FieldModel) and problem.end and problem.domain
     first, last = problem.start.values[index], problem.end.values[index]
     mass, mean = problem.domain.integral, problem.domain.mean(first)
-    size, change = max(mass(np.abs(first)), mass(np.abs(last))), mass(np.abs(last - first))
-    slack = min(MASS_TOLERANCE * size, _CHANGE_TOLERANCE * change) + _ROUND_OFF * size
+    slack = _mass_slack(problem.domain, first, last)
     lacking = mass(last - first)
     if min(abs(lacking), abs(lacking + _missed_mass(problem.domain, last - first))) > slack:
         raise problem.error(

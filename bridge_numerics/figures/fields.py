@@ -217,7 +217,7 @@ class Painter:
         places, windings = defects(order, self.domain, amplitude)
         for winding, mark in _DEFECT_MARKS.items():
             own = places[windings == winding].T
-            axes.plot(*own, scalex=False, scaley=False, **mark, **_DEFECT_STYLE)
+            axes.plot(*own, scalex=False, scaley=False, clip_on=False, **mark, **_DEFECT_STYLE)
 
     def _legend(self, scene: Scene, charge: str) -> tuple[Line2D, ...]:
         """A handle for each sign of defect that the scene has at any time."""

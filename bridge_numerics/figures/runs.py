@@ -20,7 +20,7 @@ from bridge_theory.files import atomic
 from bridge_theory.models import Constraint, Input, LandscapeModel
 
 _SNAPSHOTS, _MOST_FRAMES, _MOST_NAMED = 4, 41, 6
-_CONSTRAINTS_IN_A_ROW = 2
+_CONSTRAINTS_IN_A_ROW, _MOVIES_IN_A_ROW = 2, 4
 _MOVIE_MS, _LAST_FRAME_MS = 3000, 1200
 
 
@@ -84,16 +84,18 @@ def draw_scenes(figure: Any, run: Run, scenes: Sequence[Scene]) -> None:
 def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
     """Write `run` as a GIF."""
     scenes, frames = scenes_of(run), []
-    with canvas(3.9 * len(scenes), 3.6) as figure:
+    rows = -(-len(scenes) // _MOVIES_IN_A_ROW)
+    columns = -(-len(scenes) // rows)
+    with canvas(3.9 * columns, 3.6 * rows) as figure:
         screen = FigureCanvasAgg(figure)
         figure.suptitle(_with_status(title, run), parse_math=False)
-        (row,) = figure.subplots(1, len(scenes), squeeze=False)
+        row = [figure.add_subplot(rows, columns, 1 + k) for k in range(len(scenes))]
         for scene, axes in zip(scenes, row, strict=True):
             _key(figure, [axes], scene)
         for k in nearest_nodes(run.t, min(_MOST_FRAMES, len(run.t))):
             for scene, axes in zip(scenes, row, strict=True):
                 axes.clear()
-                scene.paint(axes, scene.frames[k])
+                scene.draw(axes, scene.frames[k])
                 scene.label(axes)
                 scene.add_legend(axes)
                 axes.set_title(f"t = {run.t[k]:.3g}")
@@ -126,7 +128,7 @@ def _strip(figure: Any, row: Any, run: Run, scene: Scene) -> None:
             axes.set_axis_off()
             axes.text(0.5, 0.5, "no target", ha="center", color=GREY, transform=axes.transAxes)
             continue
-        scene.paint(axes, frame)
+        scene.draw(axes, frame)
         scene.label(axes, both=axes is row[0])
         axes.set_title(title)
     scene.add_legend(row[0])

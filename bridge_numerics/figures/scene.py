@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 
+from bridge_numerics.figures.style import RED
+
 
 @dataclass(frozen=True)
 class Scene:
@@ -27,6 +29,12 @@ class Scene:
     variable: Any = None
     ticks: tuple[tuple[float, str], ...] = ()
     marks: tuple[Any, ...] = ()
+
+    def draw(self, axes: Any, frame: Any) -> None:
+        """Paint `frame`, and say if it is not finite. A blank would look like a field of zero."""
+        self.paint(axes, frame)
+        if not np.isfinite(frame).all():
+            axes.text(0.5, 0.5, "not finite", ha="center", color=RED, transform=axes.transAxes)
 
     def label(self, axes: Any, both: bool = True) -> None:
         """Name the axes. Names are users' text, and stay text."""

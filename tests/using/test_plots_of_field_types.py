@@ -83,3 +83,8 @@ def test_directors_are_the_leading_eigenvectors_and_defects_have_half_a_charge()
     leading = np.linalg.eigh(np.moveaxis([[a, b], [b, -a]], -1, 0)).eigenvectors[..., -1]
     assert rods.U * leading[:, 1] == pytest.approx(rods.V * leading[:, 0])
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["+½"]
+
+
+def test_a_field_that_is_not_finite_does_not_look_like_one_of_zero():
+    said = [[x.get_text() for x in panels("vector", [y, X])[0].texts] for y in (Y, np.nan * Y)]
+    assert said == [[], ["not finite"]]

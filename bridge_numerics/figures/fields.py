@@ -30,6 +30,8 @@ _FAINTEST_PHASE = 1e-9
 _PALE = LinearSegmentedColormap.from_list("pale", ["white", "#56B4E9"])
 _PHASE_TICKS = ((-np.pi, "−π"), (0.0, "0"), (np.pi, "π"))
 _DEFECT_STYLE: dict[str, Any] = {"ls": "none", "ms": 6, "mec": "white", "mew": 0.8}
+# A defect on the edge is shown whole, and the layout makes no room for it.
+_UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _DEFECT_MARKS: dict[int, Any] = {1: {"marker": "o", "mfc": RED}, -1: {"marker": "^", "mfc": GREEN}}
 
 
@@ -217,7 +219,7 @@ class Painter:
         places, windings = defects(order, self.domain, amplitude)
         for winding, mark in _DEFECT_MARKS.items():
             own = places[windings == winding].T
-            axes.plot(*own, scalex=False, scaley=False, clip_on=False, **mark, **_DEFECT_STYLE)
+            axes.plot(*own, scalex=False, scaley=False, **mark, **_DEFECT_STYLE, **_UNCLIPPED)
 
     def _legend(self, scene: Scene, charge: str) -> tuple[Line2D, ...]:
         """A handle for each sign of defect that the scene has at any time."""

@@ -326,6 +326,21 @@ def test_the_adjoint_in_a_ball_is_its_laplacian_and_not_the_transpose():
             check_adjoint(problem("sphere"), lambda t, x, p, wrong=wrong: -wrong @ p)
 
 
+@deep
+def test_the_adjoint_keeps_a_coefficient_that_jumps_inside_the_divergence():
+    changes = {"model.reaction": ["div(where(r < 0.5, 0.05, 1)*grad(c))"], "walls": {}}
+    stated = problem("sphere").replace(changes | {"domain.geometry": "cartesian"})
+    d = np.where(stated.domain.axes()[0] < 0.5, 0.05, 1)
+
+    def adjoint(on_faces, outside=1):
+        return lambda t, x, p: -(48**2) * outside * np.diff(np.r_[0, on_faces * np.diff(p), 0])
+
+    for mean in ((d[1:] + d[:-1]) / 2, 2 / (1 / d[1:] + 1 / d[:-1])):
+        check_adjoint(stated, adjoint(mean))
+    with pytest.raises(AssertionError, match="where a coefficient jumps"):
+        check_adjoint(stated, adjoint(1, outside=d))
+
+
 def flow_of(force, projected=True):
     """The v of Δv − v − ∇q + force = 0 and ∇·v = 0, by Fourier's method."""
     k = np.array(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in force.shape[1:]), indexing="ij"))

@@ -10,6 +10,7 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import checked_seed
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.testing.adjoint.choosing import Pool, visibility
+from bridge_numerics.testing.adjoint.jumps import wrong_jump
 from bridge_numerics.testing.adjoint.naming import (
     UNEXPLAINED,
     Differences,
@@ -33,6 +34,8 @@ Adjoint = Callable[[float, np.ndarray, np.ndarray], Any]
 _UNSEEN = 0.25
 # A function imposes no condition on a wall if it feels a broken one by under this fraction of ours.
 _UNFELT = 0.05
+# A message abridges an array with more values than this.
+_MOST_SHOWN = 12
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +82,10 @@ def check_adjoint(
     resolution = {term.words: float(x) for term, x in zip(equation.terms, errors, strict=True)}
     unseen = [_unseen_term(problem, *each) for each in resolution.items() if each[1] > _UNSEEN]
     if isinstance(equation, FieldEquation):
-        unseen += _unseen_walls(equation, function, rates.taken(slice(examples)))
+        usual = rates.taken(slice(examples))
+        if found := wrong_jump(equation, usual, given[:examples]):
+            raise AssertionError(found)
+        unseen += _unseen_walls(equation, function, usual)
     warn_of(unseen)
     return AdjointCheck(resolution, tuple(unseen))
 
@@ -98,9 +104,10 @@ def _called(
     rate = np.asarray(function(float(t), x.reshape(shape).copy(), p.reshape(shape).copy()))
     fits = rate.squeeze().shape == np.empty(shape).squeeze().shape
     if not (fits and rate.dtype.kind in "fiu" and np.isfinite(rate).all()):
+        with np.printoptions(threshold=_MOST_SHOWN):
+            found = f"At t = {t:g} and x = {x.reshape(shape)} the function returns {rate}"
         raise AssertionError(
-            f"At t = {t:g} and x = {x.reshape(shape)} the function returns {rate}. "
-            f"It must be real and finite, and in the shape of the state, {list(shape)}."
+            f"{found}. It must be real and finite, and in the shape of the state, {list(shape)}."
         )
     return rate.ravel().copy()
 

@@ -1,7 +1,8 @@
 """Replace central differences by the limited scheme where they have broken a field's bounds.
 
-That is done only for a field with no source, whose overshoot can have no other cause, and only if
-the problem names no scheme.
+That is done only if the problem names no scheme, and only for a field that is carried and may
+diffuse. A source, dispersion or a term of fourth order may rightly make new extrema. So may a flow
+that converges, and therefore a bound counts only if the limited scheme keeps it.
 """
 
 import warnings
@@ -13,41 +14,61 @@ import sympy as sp
 
 from bridge_numerics.discretise.grid.advection import CarryingSource, advection_of
 from bridge_numerics.discretise.grid.terms import terms_of
-from bridge_numerics.errors import SolveWarning
+from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import Run
+from bridge_theory.calculus.balance import order_along
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import name_of
 
 # A node-to-node oscillation of this fraction of the range is a ripple. A wave of eight cells has as
 # much in its fourth difference.
 _RIPPLE = 0.01
-# An overshoot of this fraction of the range is more than the limiter cuts off a resolved peak.
+# An overshoot of this fraction of the range is worth the limiter's smearing.
 _OVERSHOOT = 0.02
+# The stiff solver keeps a bound only to its tolerance, which is far under this part of the range.
+_KEPT = 1e-3
 
 
-def without_ripples(run: Run, simulated: Callable[[Problem], Run]) -> Run:
-    """`run`, or else the one that is `simulated` with limited advection, with a warning."""
-    problem, model = run.problem, run.problem.model
+def without_ripples(problem: Problem, simulated: Callable[[Problem], Run]) -> Run:
+    """`problem` as it is `simulated`, or else with limited advection and a warning."""
+    model = problem.model
     assert isinstance(model, FieldModel)
+    transported = _only_transported(model)
+    try:
+        run = simulated(problem)
+    except SolveError:
+        if not transported or (limited := _limited(problem, simulated)) is None:
+            raise
+        _warn("diverged, as they do at a shock")
+        return limited
     central = _fields(run)
-    rippled = [k for k in _only_transported(model) if _has_ripples(central[k])]
-    if not rippled:
+    rippled = [k for k in transported if _has_ripples(central[k])]
+    if not rippled or (limited := _limited(problem, simulated)) is None:
         return run
-    document = problem.document.overridden({"domain.advection": "limited"})
-    limited = simulated(replace(problem, advection="limited", document=document))
-    for index in rippled:
-        if _overshoots(central[index], _fields(limited)[index]):
-            warnings.warn(
-                f"central differences left ripples in {name_of(model.fields[index])}, from "
-                f"{central[index].min():.3g} to {central[index].max():.3g}, so the limited scheme "
-                'was used. Set advection = "limited" in [domain] to use it at once, or "central" '
-                "to keep the ripples.",
-                SolveWarning,
-                stacklevel=4,
-            )
+    for k in rippled:
+        if _breaks_a_bound(model, k, central[k], _fields(limited)[k]):
+            low, high = central[k].min(), central[k].max()
+            _warn(f"left ripples in {name_of(model.fields[k])}, from {low:.3g} to {high:.3g}")
             return limited
     return run
+
+
+def _limited(problem: Problem, simulated: Callable[[Problem], Run]) -> Run | None:
+    document = problem.document.overridden({"domain.advection": "limited"})
+    try:
+        return simulated(replace(problem, advection="limited", document=document))
+    except SolveError:
+        return None
+
+
+def _warn(failure: str) -> None:
+    warnings.warn(
+        f"central differences {failure}, so the limited scheme was used. Set advection = "
+        '"limited" in [domain] to use it at once, or "central" to forbid it.',
+        SolveWarning,
+        stacklevel=5,
+    )
 
 
 def _fields(run: Run) -> np.ndarray:
@@ -56,22 +77,35 @@ def _fields(run: Run) -> np.ndarray:
 
 
 def _only_transported(model: FieldModel) -> list[int]:
-    """The fields that are carried, and that have no source."""
-    advection, found = advection_of(model), []
+    """The fields that are carried, and that have no source and no term above the second order."""
+    terms, advection, found = terms_of(model), advection_of(model), []
     for index in sorted({each.field for each in advection}):
         carrying = [x for x in advection if x.field == index and isinstance(x, CarryingSource)]
-        rests = {each.term: each.rest for each in carrying}
-        terms = sp.Add.make_args(terms_of(model).balance[index].source)
-        if all(rests.get(term, term) == 0 for term in terms):
+        rests, balance = {each.term: each.rest for each in carrying}, terms.balance[index]
+        fluxes = sp.Tuple(terms.velocity[index], *(flux for _, _, flux in balance.fluxes))
+        order = max(order_along(fluxes, model.fields[index], x) for x in model.coordinates)
+        if order <= 1 and all(rests.get(x, x) == 0 for x in sp.Add.make_args(balance.source)):
             found.append(index)
     return found
 
 
 def _has_ripples(path: np.ndarray) -> bool:
     fourth = (np.abs(np.diff(path[1:], 4, axis)).max(initial=0) for axis in range(1, path.ndim))
-    return bool(max(fourth) / 2**4 > _RIPPLE * np.ptp(path)) and _overshoots(path, path[0])
+    beyond = max(path.max() - path[0].max(), path[0].min() - path.min())
+    return bool(max(fourth) / 2**4 > _RIPPLE * np.ptp(path) and beyond > _OVERSHOOT * np.ptp(path))
 
 
-def _overshoots(values: np.ndarray, bounds: np.ndarray) -> bool:
-    beyond = max(values.max() - bounds.max(), bounds.min() - values.min())
-    return bool(beyond > _OVERSHOOT * np.ptp(values))
+def _breaks_a_bound(model: FieldModel, index: int, central: np.ndarray, kept: np.ndarray) -> bool:
+    """Whether the `central` path of a field passes a bound that the path `kept` does not.
+
+    A bound is zero, or an end of the range of the initial state and of what the walls let in.
+    """
+    walls = [x for x in model.walls if x.field == index and x.kind == "value"]
+    given = [kept[0], *(kept.take(-x.side, 1 + x.axis) for x in walls)]
+    span = np.ptp(kept)
+    return any(
+        (sign * kept).max() <= bound + _KEPT * span
+        and (sign * central).max() > bound + _OVERSHOOT * span
+        for sign in (1, -1)
+        for bound in (0, max((sign * each).max() for each in given))
+    )

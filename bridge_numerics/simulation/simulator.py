@@ -107,9 +107,13 @@ def simulate(
     if paths is not None:
         return with_auxiliary(_mean_run(problem, task, controls, law, paths, monitor))
     integrator, applied = Integrator(float(rtol), stiff), None if given is None else controls
-    run = follow(problem, task, integrator, monitor, applied, costate, law)
-    if problem.on_grid and problem.advection is None and given is None:
-        run = without_ripples(run, lambda x: follow(x, _task_on(x, nodes), integrator, monitor))
+
+    def simulated(variant: Problem) -> Run:
+        posed = task if variant is problem else _task_on(variant, nodes)
+        return follow(variant, posed, integrator, monitor, applied, costate, law)
+
+    may_limit = problem.on_grid and problem.advection is None and given is None
+    run = without_ripples(problem, simulated) if may_limit else simulated(problem)
     if problem.on_grid and space_error:
         rerun = partial(path_on_other_grid, problem, task, integrator, monitor, applied, law)
         run = with_space_error(run, rerun, shown, integrator.rtol)

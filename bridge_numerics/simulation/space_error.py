@@ -80,10 +80,11 @@ def with_space_error(
     ranges = np.where(ranges > SETTINGS.flat * min(rtol, 1e-4) * path_ranges, ranges, path_ranges)
     fractions = errors / np.maximum(ranges, SETTINGS.least_range * path_ranges)
     fractions = np.where(np.isin(run.t, shown[1:]), fractions.max(axis=1), 0)
-    if fractions.max() > SETTINGS.unresolved:
+    if (worst := fractions.max()) > SETTINGS.unresolved:
+        amount = f"about {worst:.0%} of" if worst < 1 else "more than"
         warnings.warn(
             f"the grid does not resolve this simulation: at t = {run.t[fractions.argmax()]:.4g} "
-            f"the state errs by about {fractions.max():.0%} of its range. {_remedy(run.problem)}",
+            f"the state errs by {amount} its range. {_remedy(run.problem)}",
             SolveWarning,
             stacklevel=4,
         )

@@ -78,6 +78,9 @@ def test_a_jump_inside_a_cell_is_exact_however_it_is_spelled(model):
         ("where(x < 0.35, 1, 50)", [0, 0.35, 1], [1, 50]),
         ("where(x < 0.001, 0.001, 1)", [0, 0.001, 1], [0.001, 1]),
         ("where(abs(x - 0.43) < 1e-6, 1e-6, 1)", [0, 0.429999, 0.430001, 1], [1, 1e-6, 1]),
+        # Both of its edges lie in one half of a cell.
+        ("where(cos(x - 0.43) > cos(0.001), 0.01, 1)", [0, 0.429, 0.431, 1], [1, 0.01, 1]),
+        ("where(sin(3*x) > cos(0.003), 0.01, 1)", [0, 0.5225988, 0.5245988, 1], [1, 0.01, 1]),
         # The peak has the area √π.
         ("1/(1 + 1e4*exp(-(x - 0.43)**2/1e-8))", [0, 0.429, 0.431, 1], [1, 1 / 887.22693, 1]),
     ],
@@ -163,6 +166,8 @@ def test_a_degenerate_mobility_and_a_change_of_sign_stay_finite():
     ("model", "shape", "others", "reason"),
     [
         ({"reaction": ["where(abs(x - 0.41) < 0.001, 9, 0)"]}, [20], {}, "outside any flux"),
+        ({"reaction": [f"dot(grad({STEP}), grad(phi))"]}, [20], {}, "delta function"),
+        ({"reaction": ["diff(phi*diff(Heaviside(y - 0.5), y), y)"]}, [8, 8], {}, "delta function"),
         (diffusion("where(abs(y - 0.3*x - 0.3) < 1e-3, 1000, 1)"), [8, 8], {}, "conducts well"),
         (diffusion("where(abs(x - 0.3*t - 0.3) < 1e-4, 1e-4, 1)"), [20], {}, "too fine"),
         (
@@ -185,6 +190,8 @@ def test_a_layer_that_is_not_counted_is_named(model, shape, others, reason):
         "diff(x**2*diff(phi, x), x)/x**2 + sin(pi*x)/x",
         "div(where((x - 0.5)**2 + (y - 0.4)**2 < 0.09, 100, 1)*grad(phi))",
         "div(where(x < 0.3 + 0.3*t, 1, 5)*grad(phi))",
+        "div(phi*grad(where(x < 0.33, 0, (x - 0.33)**2)))",
+        f"laplacian(phi) - 2*diff({STEP}, x) + diff(phi*diff(y*{STEP}, y), y)",
     ],
 )
 def test_a_block_a_pole_a_disc_and_a_moving_edge_are_no_thin_layers(reaction):

@@ -94,6 +94,32 @@ def test_the_square_pulse_keeps_its_range_as_the_file_stands(capsys):
 
 
 @pytest.mark.deep
+@pytest.mark.parametrize(
+    ("reaction", "cells", "initial", "horizon"),
+    [
+        ("-diff(phi**2/4, x) - 0.0000605*diff(phi, x, 3)", 128, "cos(2*pi*x)", 1.15),
+        ("0.002*laplacian(phi) - diff(sin(2*pi*x)*phi/6, x)", 32, "1", 10),
+    ],
+)
+def test_solitons_and_a_focused_peak_are_no_ripples(reaction, cells, initial, horizon):
+    problem = free({"reaction": [reaction]}, [cells], initial, "periodic", horizon=horizon)
+    with warnings.catch_warnings(action="error"):
+        run = bn.simulate(problem, space_error=False)
+    assert run.state.max() > 2 and "limited_advection" not in run.details
+
+
+@pytest.mark.deep
+def test_a_shock_on_which_central_differences_diverge_is_limited():
+    problem = free({"reaction": ["-diff(phi**2/2, x)"]}, [100], "sin(2*pi*x)", "periodic")
+    with pytest.warns(SolveWarning, match="diverged.*limited scheme was used"):
+        run = bn.simulate(problem, space_error=False)
+    # The characteristic from s has reached s + sin 2πs.
+    starts, x = np.linspace(0, 0.1, 1000), problem.domain.axes()[0][:45]
+    exact = np.interp(x, starts + np.sin(2 * np.pi * starts), np.sin(2 * np.pi * starts))
+    np.testing.assert_allclose(run.state[-1, :45], exact, atol=(2 * np.pi / 100) ** 2)
+
+
+@pytest.mark.deep
 @pytest.mark.parametrize("reaction", ["-diff(phi**2/2, x)", "-phi*diff(phi, x)"])
 def test_a_shock_keeps_its_range_and_its_speed(reaction):
     problem = free({"reaction": [reaction]}, [50], "where(x < 0.2, 1, 0)", advection="limited")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from bridge_numerics.discretise.grid.advection import CarryingFlux, advection_of
 from bridge_numerics.discretise.grid.balance import Balance, balance_of
@@ -22,9 +23,10 @@ from bridge_numerics.problem.layers.coefficients import (
     products_of,
 )
 from bridge_numerics.problem.layers.faces import FaceRule, layering
-from bridge_numerics.problem.layers.thin import has_thin_layer
+from bridge_numerics.problem.layers.thin import has_thin_layer, jumps_along
+from bridge_numerics.problem.problem import stated_expressions
 from bridge_theory.calculus.balance import conservation_form, order_along
-from bridge_theory.calculus.operators import Div, DomainIntegral, Dot, Partial
+from bridge_theory.calculus.operators import Div, DomainIntegral, Dot, Grad, Laplacian, Partial
 from bridge_theory.hamilton import leaves_of
 from bridge_theory.models import FieldModel
 from bridge_theory.models.auxiliary_structure import without_explicit_fields
@@ -126,7 +128,7 @@ def coarseness_between(beside: np.ndarray, fields: np.ndarray) -> float:
 
 
 def warn_of_uncounted_layers(problem: Problem, stacklevel: int) -> None:
-    """Say so if the result leaves out a layer that is thinner than a cell."""
+    """Say so if the result leaves out a layer that is thinner than a cell, or a jump's delta."""
     assert isinstance(problem.model, FieldModel)
     inventory, kinds = _inventory(problem.model), list[str]()
     for (flux, axis), coefficients in inventory.fluxes.items():
@@ -141,6 +143,33 @@ def warn_of_uncounted_layers(problem: Problem, stacklevel: int) -> None:
             SolveWarning,
             stacklevel=stacklevel + 1,
         )
+    if _differentiates_a_jump(problem):
+        warnings.warn(
+            "the model differentiates a formula that jumps, and the result leaves out the delta "
+            "function at that jump. Write a divergence whole, as in div(k*grad(T)), put a step of "
+            "a potential in transport_energy, or smooth the jump over a few cells with tanh.",
+            SolveWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+def _differentiates_a_jump(problem: Problem) -> bool:
+    """A formula of the place alone is differentiated symbolically, unless it is itself a flux."""
+    model = problem.model
+    assert isinstance(model, FieldModel)
+
+    def parts(expr: sp.Expr) -> set[sp.Expr]:
+        return {term.as_coeff_Mul()[1] for term in sp.Add.make_args(expr)}
+
+    fluxes = [parts(flux) for each in terms_of(model).balance for _, _, flux in each.fluxes]
+    for node in sp.Tuple(*stated_expressions(model)).atoms(Grad, Laplacian, Partial):
+        formula, along = node.args[0], node.args[1:] or model.coordinates
+        is_flux = isinstance(node, Partial) and any(parts(formula) <= each for each in fluxes)
+        if not is_flux and not formula.has(AppliedUndef):
+            formula = model.space.compact(formula)
+            if any(jumps_along(problem, formula, model.coordinates.index(x)) for x in along):
+                return True
+    return False
 
 
 @lru_cache(maxsize=64)

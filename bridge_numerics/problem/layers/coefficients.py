@@ -132,6 +132,8 @@ def landmarks_of(model: FieldModel, formulas: tuple[sp.Expr, ...]) -> tuple[sp.E
             found.append(node)
         elif isinstance(node, sp.Heaviside | sp.sign | sp.Abs | sp.tanh):
             found.append(node.args[0])
+        elif isinstance(node, sp.sin | sp.cos):
+            found.append(node)
     return tuple(x for x in dict.fromkeys(found) if leaves_of(x).keys() & set(model.coordinates))
 
 

@@ -6,6 +6,7 @@ until the rules of Gauss and of Simpson agree.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # The ends of a piece are read this far inside it, which is well above the round-off of a place.
 _INSET = 1e-9
+# A slope is a difference over this length, which is far above round-off and far under a cell.
+_STEP = 1e-4
 # So many halvings place a zero far within the inset.
 _BISECTIONS = 42
 # A function that a cubic fits to this fraction of its size is smooth. A sine with eight cells in
@@ -67,22 +70,33 @@ class Pieces(NamedTuple):
 
 
 def cut_at_zeros(pieces: Pieces, landmarks: Iterable[Sampler]) -> Pieces:
-    """`pieces`, cut where each landmark in turn changes sign. A landmark has one row."""
+    """`pieces`, cut where each landmark in turn changes sign. A landmark has one row.
+
+    They are first cut where it turns, which parts two zeros in one piece, as in sin x − 0.999.
+    """
     for landmark in landmarks:
-        first, last = (landmark(pieces.line, pieces.at(end))[0] for end in (0, 1))
-        crossed = np.sign(first) * np.sign(last) < 0
-        if not crossed.any():
-            continue
-        cut, sign = pieces.where(crossed), np.sign(first[crossed])
-        low, high = cut.at(0), cut.at(1)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            before = np.sign(landmark(cut.line, middle)[0]) == sign
-            low, high = np.where(before, middle, low), np.where(before, high, middle)
-        parts = (pieces.where(~crossed), cut._replace(high=low), cut._replace(low=low))
-        pieces = _joined(parts)
-        pieces = pieces.where(pieces.high - pieces.low > 4 * _INSET)
+        pieces = _cut(_cut(pieces, partial(_slope, landmark)), landmark)
     return pieces
+
+
+def _slope(landmark: Sampler, line: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    return landmark(line, offset + _STEP) - landmark(line, offset - _STEP)
+
+
+def _cut(pieces: Pieces, function: Sampler) -> Pieces:
+    """`pieces`, each cut once if `function` has opposite signs at its ends."""
+    first, last = (function(pieces.line, pieces.at(end))[0] for end in (0, 1))
+    crossed = np.sign(first) * np.sign(last) < 0
+    if not crossed.any():
+        return pieces
+    cut, sign = pieces.where(crossed), np.sign(first[crossed])
+    low, high = cut.at(0), cut.at(1)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        before = np.sign(function(cut.line, middle)[0]) == sign
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    pieces = _joined((pieces.where(~crossed), cut._replace(high=low), cut._replace(low=low)))
+    return pieces.where(pieces.high - pieces.low > 4 * _INSET)
 
 
 def are_sharp(lines: Pieces, pieces: Pieces, sample: Sampler, relative: np.ndarray) -> np.ndarray:

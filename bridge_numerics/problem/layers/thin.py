@@ -1,4 +1,4 @@
-"""Whether a formula that is sampled at the cell centres has a layer that they miss."""
+"""What a grid loses of a formula: a layer between the centres, or the derivative of a jump."""
 
 import numpy as np
 import sympy as sp
@@ -15,6 +15,8 @@ from bridge_theory.models import FieldModel
 # The centres misplace each edge by up to half a cell. That miscounts a layer by more than this
 # fraction only if it is under four cells thick.
 _MISCOUNTED = 0.25
+# A formula jumps if it changes by this fraction of its range within so small a part of a cell.
+_JUMP, _ACROSS = 1e-3, 1e-7
 
 
 def has_thin_layer(problem: Problem, exprs: tuple[sp.Expr, ...]) -> bool:
@@ -24,12 +26,27 @@ def has_thin_layer(problem: Problem, exprs: tuple[sp.Expr, ...]) -> bool:
     whole = sp.Tuple(*exprs)
     formulas = dict.fromkeys((*formulas_of_place(model, whole), *switches_of(model, whole)))
     formulas = dict.fromkeys(without_power_laws(problem, each) for each in formulas)
-    centres = np.indices(domain.shape).reshape(len(domain.shape), -1) + 0.5
-    return any(
-        _is_miscounted(Survey(problem, Coefficients(sp.S.One, sp.S.One, (x,), ()), centres, axis))
-        for x in formulas
-        for axis in range(len(domain.shape))
-    )
+    axes = range(len(domain.shape))
+    return any(_is_miscounted(_survey(problem, x, axis)) for x in formulas for axis in axes)
+
+
+def jumps_along(problem: Problem, formula: sp.Expr, axis: int) -> bool:
+    """Whether a `formula` of the place jumps between the walls of `axis`."""
+    survey = _survey(problem, formula, axis)
+    if not switches_of(survey.model, formula):
+        return False
+    line, _, ends = survey.pieces
+    inside = survey.origins[axis, line] + ends < survey.domain.shape[axis] - _ACROSS
+    sample = survey.sampler((formula,))
+    before, after = (sample(line[inside], ends[inside] + x) for x in (-_ACROSS, _ACROSS))
+    return bool(np.abs(after - before).max() > _JUMP * np.ptp([before, after]))
+
+
+def _survey(problem: Problem, formula: sp.Expr, axis: int) -> Survey:
+    """The lines through the cell centres."""
+    assert problem.domain is not None
+    centres = np.indices(problem.domain.shape).reshape(len(problem.domain.shape), -1) + 0.5
+    return Survey(problem, Coefficients(sp.S.One, sp.S.One, (formula,), ()), centres, axis)
 
 
 def _is_miscounted(survey: Survey) -> bool:

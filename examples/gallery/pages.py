@@ -19,6 +19,7 @@ FOLDER = Path(__file__).parents[2] / "docs" / "gallery"
 BLOCK = re.compile(r"<!-- (\w+) -->\n(.*?)<!-- end -->", re.DOTALL)
 _EQUATIONS = {
     "control": "The optimal control",
+    "gradient": "The gradient of the cost in the control, which vanishes at the optimum",
     "state": "The state equation",
     "auxiliary": "The auxiliary equations",
     "costate": "The costate equation",
@@ -26,6 +27,8 @@ _EQUATIONS = {
     "boundary": "The costate's conditions at the walls",
     "transversality": "The condition at the final time",
 }
+# A condition that only restates a long target would fill the page. The prose gives it instead.
+_LEFT_OUT = {"active-nematic": {"transversality"}}
 
 
 def compute(name: str, figure: Figure) -> list[Comparison]:
@@ -46,12 +49,13 @@ def equations(name: str) -> str:
         words, display = _EQUATIONS[key], derived[key].display.strip()
         if key == "boundary":
             walls = dict.fromkeys(derived[key].unknowns)
-            words += ", first " + " and then ".join(f"`{wall}`" for wall in walls)
+            words += ", in the order " + ", ".join(f"`{wall}`" for wall in walls)
         if key == "transversality" and r"\nu" in display:
             words += r", where $\nu$ is the Lagrange multiplier of the exact target"
         return f"{words}:\n\n$$\n{display}\n$$"
 
-    return "\n\n".join(block(key) for key in _EQUATIONS if key in derived)
+    left_out = _LEFT_OUT.get(name, set()) | ({"gradient"} if "control" in derived else set())
+    return "\n\n".join(block(key) for key in _EQUATIONS if key not in left_out and key in derived)
 
 
 def table(rows: list[Comparison]) -> str:

@@ -74,7 +74,7 @@ class _Solutions:
     @cached_property
     def plain(self) -> list[_Fields]:
         """The fields under each reading of the inputs."""
-        return [self._solved(self.site, inputs=each) for each in self.inputs or [None]]
+        return [self._solved(self.site, inputs=x) for x in self.inputs] or [self._solved(self.site)]
 
     @cached_property
     def grid_error(self) -> _Fields:

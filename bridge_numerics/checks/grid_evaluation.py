@@ -72,8 +72,8 @@ class GridEvaluation(Evaluation):
                 expr if faces else with_whole_products(self.problem, expr), faces
             )
         if (expr, faces) not in self.known:
-            plain = super().__call__(expr, faces)
-            self.known[expr, faces] = averaged(self.problem, expr, *faces, self, self.ghosts, plain)
+            plain, (axis,) = super().__call__(expr, faces), faces
+            self.known[expr, faces] = averaged(self.problem, expr, axis, self, self.ghosts, plain)
         return self.known[expr, faces]
 
     def in_cells(self, expr: sp.Expr) -> np.ndarray:

@@ -40,6 +40,8 @@ class Settings:
     constant: float = 1e-6
     # A finer grid is used if it needs at most so many values times steps, a few seconds' work.
     affordable: float = 1e8
+    # It is three times finer, and not twice, only if that needs at most this fraction of the work.
+    cheap: float = 0.1
     # A stiff step, with its linear solves, costs about so many explicit ones.
     stiff_step: float = 20.0
     # An axis with fewer cells than this cannot be halved and still hold a pattern.
@@ -133,11 +135,8 @@ def _ratio(run: Run) -> float:
     problem, domain = run.problem, run.problem.domain
     assert domain is not None
     steps = run.details["explicit_steps"] + SETTINGS.stiff_step * run.details["stiff_steps"]
-    for ratio in (3, 2):
-        if (
-            steps * problem.start.values.size * ratio ** (len(domain.shape) + 1)
-            <= SETTINGS.affordable
-        ):
+    for ratio, most in ((3, SETTINGS.cheap * SETTINGS.affordable), (2, SETTINGS.affordable)):
+        if steps * problem.start.values.size * ratio ** (len(domain.shape) + 1) <= most:
             return ratio
     arrays = [*problem.data.values()]
     arrays += (

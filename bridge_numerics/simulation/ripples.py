@@ -16,7 +16,7 @@ from bridge_numerics.discretise.grid.advection import CarryingSource, advection_
 from bridge_numerics.discretise.grid.terms import terms_of
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.problem import Problem
-from bridge_numerics.runs import Run
+from bridge_numerics.simulation.marching import Marched
 from bridge_theory.calculus.balance import order_along
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import name_of
@@ -30,34 +30,37 @@ _OVERSHOOT = 0.02
 _KEPT = 1e-3
 
 
-def without_ripples(problem: Problem, simulated: Callable[[Problem], Run]) -> Run:
-    """`problem` as it is `simulated`, or else with limited advection and a warning."""
+_March = Callable[[Problem], Marched]
+
+
+def without_ripples(problem: Problem, march: _March) -> tuple[Problem, Marched]:
+    """`problem` and its path, or else the same with limited advection, and a warning."""
     model = problem.model
     assert isinstance(model, FieldModel)
     transported = _only_transported(model)
     try:
-        run = simulated(problem)
+        marched = march(problem)
     except SolveError:
-        if not transported or (limited := _limited(problem, simulated)) is None:
+        if not transported or (limited := _limited(problem, march)) is None:
             raise
         _warn("diverged, as they do at a shock")
         return limited
-    central = _fields(run)
+    central = _fields(problem, marched)
     rippled = [k for k in transported if _has_ripples(central[k])]
-    if not rippled or (limited := _limited(problem, simulated)) is None:
-        return run
-    for k in rippled:
-        if _breaks_a_bound(model, k, central[k], _fields(limited)[k]):
-            low, high = central[k].min(), central[k].max()
-            _warn(f"left ripples in {name_of(model.fields[k])}, from {low:.3g} to {high:.3g}")
-            return limited
-    return run
+    if rippled and (limited := _limited(problem, march)) is not None:
+        for k in rippled:
+            if _breaks_a_bound(model, k, central[k], _fields(*limited)[k]):
+                low, high = central[k].min(), central[k].max()
+                _warn(f"left ripples in {name_of(model.fields[k])}, from {low:.3g} to {high:.3g}")
+                return limited
+    return problem, marched
 
 
-def _limited(problem: Problem, simulated: Callable[[Problem], Run]) -> Run | None:
+def _limited(problem: Problem, march: _March) -> tuple[Problem, Marched] | None:
     document = problem.document.overridden({"domain.advection": "limited"})
+    limited = replace(problem, advection="limited", document=document)
     try:
-        return simulated(replace(problem, advection="limited", document=document))
+        return limited, march(limited)
     except SolveError:
         return None
 
@@ -71,9 +74,9 @@ def _warn(failure: str) -> None:
     )
 
 
-def _fields(run: Run) -> np.ndarray:
+def _fields(problem: Problem, marched: Marched) -> np.ndarray:
     """The path as (fields, times, *grid)."""
-    return run.state.reshape(len(run.t), *run.problem.start.values.shape).swapaxes(0, 1)
+    return marched.path.reshape(-1, *problem.start.values.shape).swapaxes(0, 1)
 
 
 def _only_transported(model: FieldModel) -> list[int]:

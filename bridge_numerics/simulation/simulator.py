@@ -30,7 +30,7 @@ from bridge_numerics.runs.substeps import with_substeps, without_substeps
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.simulation.ensemble import average
 from bridge_numerics.simulation.flows import Flow
-from bridge_numerics.simulation.marching import Integrator
+from bridge_numerics.simulation.marching import Integrator, Marched
 from bridge_numerics.simulation.other_grid import path_on_other_grid
 from bridge_numerics.simulation.ripples import without_ripples
 from bridge_numerics.simulation.space_error import with_space_error
@@ -108,12 +108,15 @@ def simulate(
         return with_auxiliary(_mean_run(problem, task, controls, law, paths, monitor))
     integrator, applied = Integrator(float(rtol), stiff), None if given is None else controls
 
-    def simulated(variant: Problem) -> Run:
-        posed = task if variant is problem else _task_on(variant, nodes)
-        return follow(variant, posed, integrator, monitor, applied, costate, law)
+    def task_for(variant: Problem) -> Task:
+        return task if variant.advection == stated.advection else _task_on(variant, nodes)
+
+    def march(variant: Problem) -> Marched:
+        return _march(variant, task_for(variant), integrator, monitor, applied, law)
 
     may_limit = problem.on_grid and problem.advection is None and given is None
-    run = without_ripples(problem, simulated) if may_limit else simulated(problem)
+    problem, marched = without_ripples(problem, march) if may_limit else (problem, march(problem))
+    run = _run_along(problem, task_for(problem), marched, applied, costate, law)
     if problem.on_grid and space_error:
         rerun = partial(path_on_other_grid, problem, task, integrator, monitor, applied, law)
         run = with_space_error(run, rerun, shown, integrator.rtol)
@@ -143,22 +146,38 @@ def _check_grid(problem: Problem, paths: int | None) -> None:
     warn_of_uncounted_layers(problem, stacklevel=4)
 
 
-def follow(
+def follow(problem: Problem, task: Task, integrator: Integrator, monitor: Monitor) -> Run:
+    """Integrate `task` with no control."""
+    return _run_along(problem, task, _march(problem, task, integrator, monitor))
+
+
+def _march(
     problem: Problem,
     task: Task,
     integrator: Integrator,
     monitor: Monitor,
     controls: np.ndarray | None = None,
-    costate: np.ndarray | float = 0.0,
     feedback: Tracking | None = None,
-) -> Run:
-    """Integrate `task` under `controls`, (nodes, copies, m). The run also keeps their `costate`."""
+) -> Marched:
+    """Integrate `task` under `controls`, (nodes, copies, m)."""
     copies, size = task.initial.shape
     start = task.initial.reshape(copies * len(task.region.conserved), -1)
     flow, stops = Flow(task.system, size, feedback), breakpoints(problem)
     variables = None if problem.on_grid else np.indices(task.layout.shape)[-1].reshape(start.shape)
     owners = task.space.owners
-    marched = integrator.march(flow, task.times, start, controls, monitor, stops, variables, owners)
+    return integrator.march(flow, task.times, start, controls, monitor, stops, variables, owners)
+
+
+def _run_along(
+    problem: Problem,
+    task: Task,
+    marched: Marched,
+    controls: np.ndarray | None = None,
+    costate: np.ndarray | float = 0.0,
+    feedback: Tracking | None = None,
+) -> Run:
+    """The run of a path that was `marched` under `controls`. It also keeps their `costate`."""
+    copies, size = task.initial.shape
     path = marched.path.reshape(-1, copies, size)
     if feedback is not None:
         controls = np.asarray(_corrected(feedback, task.times, path, controls))

@@ -109,6 +109,14 @@ def test_solitons_and_a_focused_peak_are_no_ripples(reaction, cells, initial, ho
 
 
 @pytest.mark.deep
+def test_a_discarded_run_leaves_no_warning_of_its_negative_mobility():
+    model = {"controls": ["flux"], "mobility": "phi", "velocity": [["1"]]}
+    with pytest.warns(SolveWarning) as caught:
+        run = bn.simulate(free(model, [40], "where(x < 0.3, 1, 0)", "periodic"), space_error=False)
+    assert len(caught) == 1 and run.details["limited_advection"] and run.state.min() > -1e-12
+
+
+@pytest.mark.deep
 def test_a_shock_on_which_central_differences_diverge_is_limited():
     problem = free({"reaction": ["-diff(phi**2/2, x)"]}, [100], "sin(2*pi*x)", "periodic")
     with pytest.warns(SolveWarning, match="diverged.*limited scheme was used"):

@@ -12,6 +12,7 @@ import numpy as np
 from bridge_numerics.check import Check
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.checks.fields import weak_norms
+from bridge_numerics.discretise.grid.auxiliary.crossing import singular_crossing
 from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
 from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.evidence.fields import MOST_ALLOWED
@@ -34,6 +35,8 @@ _NEGLIGIBLE = 1e-6
 def with_checked_auxiliary(run: Run) -> Run:
     """`run` with its auxiliary fields. If it has converged, they must pass their check."""
     run = with_auxiliary(run)
+    if run.converged and (crossing := singular_crossing(run)):
+        return run.failed(Status.NOT_FINITE, crossing)
     if not run.converged or (check := auxiliary_check(run)) is None:
         return run
     run = replace(run, checks=(*run.checks, check))

@@ -14,11 +14,12 @@ from bridge_numerics.apic.tracking import Tracking, tracking
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import observe, run_of, task_of
 from bridge_numerics.discretise.grid.advection import advection_of
+from bridge_numerics.discretise.grid.auxiliary.crossing import singular_crossing
 from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
 from bridge_numerics.discretise.grid.layer_search import warn_of_uncounted_layers
 from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
-from bridge_numerics.errors import SolveWarning, UnusedKeyWarning
+from bridge_numerics.errors import SolveError, SolveWarning, UnusedKeyWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.limits import require_memory
@@ -117,6 +118,8 @@ def simulate(
     may_limit = problem.on_grid and problem.advection is None and given is None
     problem, marched = without_ripples(problem, march) if may_limit else (problem, march(problem))
     run = _run_along(problem, task_for(problem), marched, applied, costate, law)
+    if crossing := singular_crossing(run):
+        raise SolveError(crossing)
     if problem.on_grid and space_error:
         rerun = partial(path_on_other_grid, problem, task, integrator, monitor, applied, law)
         run = with_space_error(run, rerun, shown, integrator.rtol)

@@ -12,7 +12,7 @@ from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid.auxiliary import preparing, values
 from bridge_numerics.discretise.grid.auxiliary.transforms import Multiplier
-from bridge_numerics.errors import SolveWarning
+from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.evidence.auxiliary import auxiliary_check, with_checked_auxiliary
 from bridge_theory.errors import InputError
 from tests.grid.problems import tables
@@ -87,6 +87,18 @@ def test_a_floating_field_in_a_reaction_keeps_the_mass():
         return task_of(posed(model, equation, [8], ("1", "1 + cos(pi*x)"))).region.conserved.all()
 
     assert conserved("laplacian(psi) + c") and not conserved(f"{SCREENED} + c")
+
+
+@deep
+def test_a_path_through_a_resonance_is_no_success():
+    """cos(πx) resonates at t = π²/15 − 1/3 = 0.32, though this source does not drive it."""
+    model, equation = {"reaction": ["psi"]}, "laplacian(psi) + (5 + 15*t)*psi + 1"
+    problem = posed(model, equation, [16], ("0", "1"))
+    with pytest.raises(SolveError, match=r"between t = 0\.3 and 0\.35"):
+        bn.simulate(problem)
+    with pytest.warns(SolveWarning, match="matrix is singular"):
+        assert bn.solve(problem).status == "not_finite"
+    assert bn.solve(problem.replace({"control.horizon": 0.25})).converged
 
 
 def test_smoothed_particles_are_refused():

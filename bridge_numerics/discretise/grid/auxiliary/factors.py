@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 from jax.experimental.buffer_callback import buffer_callback
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from bridge_numerics.discretise.grid.sparsity import Sparsity
@@ -63,6 +64,14 @@ class _Factors:
         padded[:, : len(before)] = sources * before
         return self.lu.solve(padded.T, "T" if transposed else "N").T[:, : len(after)] * after
 
+    @property
+    def sign(self) -> float:
+        """That of the determinant. A permutation of n items in c cycles has the sign (−1)ⁿ⁻ᶜ."""
+        order = self.lu.perm_r[np.argsort(self.lu.perm_c)]
+        moves = sparse.csr_array((np.ones(len(order)), (np.arange(len(order)), order)))
+        swaps = len(order) - connected_components(moves)[0]
+        return float((-1) ** swaps * np.prod(np.sign(self.lu.U.diagonal())))
+
 
 class _Kept:
     """The factors that were used last, by the numbers that they were made from."""
@@ -101,6 +110,14 @@ def sparse_solve(
     result = jax.ShapeDtypeStruct((source.size,), source.dtype)
     solve = buffer_callback(_callback(sparsity, transposed), result, vmap_method="expand_dims")
     return solve(values, border, source.ravel()).reshape(source.shape)
+
+
+def determinant_sign(sparsity: Sparsity, values: np.ndarray, border: np.ndarray) -> float:
+    """That of the bordered matrix, or 0 if it is singular."""
+    try:
+        return _kept.factors(sparsity, values, border).sign
+    except RuntimeError:
+        return 0.0
 
 
 @lru_cache(maxsize=32)

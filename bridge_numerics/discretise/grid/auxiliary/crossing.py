@@ -30,10 +30,10 @@ def singular_crossing(run: Run) -> str | None:
     problem = run.problem
     if not getattr(problem.model, "auxiliary", ()) or auxiliary_terms(problem).constant:
         return None
-    mesh, nodes = equation_of(problem).mesh, np.linspace(0, len(run.t) - 1, _MOST_NODES)
+    mesh = equation_of(problem).mesh
     if mesh.solver is None:
         return None
-    nodes = np.unique(nodes.astype(int))
+    nodes = np.unique(np.linspace(0, len(run.t) - 1, _MOST_NODES).astype(int))
     t, states = run.t[nodes], run.state[nodes].reshape(len(nodes), *problem.start.values.shape)
     inputs = [np.asarray(each[nodes], float) for each in input_values(run).values()]
     signs = [
@@ -53,7 +53,8 @@ def singular_crossing(run: Run) -> str | None:
 @compiled_by_size
 def _entries(mesh: Mesh, t: Array, states: Array, inputs: list[Array]) -> Array:
     def at(row: Any) -> Array:
-        _, operator = linearised(mesh.solver.terms, Stencil(mesh, *row, imposed=1.0))
+        time, state, values = row
+        _, operator = linearised(mesh.solver.terms, Stencil(mesh, time, state, values, 1.0))
         matrix: Matrix = mesh.solver.inverse(operator, mesh.parameters)
         return matrix.values
 

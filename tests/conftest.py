@@ -3,8 +3,10 @@
 import gc
 import os
 import tempfile
+from pathlib import Path
 
 import jax
+import pytest
 from hypothesis import HealthCheck, settings
 
 jax.config.update("jax_enable_x64", True)
@@ -19,3 +21,16 @@ settings.register_profile("seeded", _PATIENT, derandomize=True)
 # `make test-deep` loads this one, and gives it a fresh seed.
 settings.register_profile("deep", _PATIENT, max_examples=int(os.environ.get("EXAMPLES", 200)))
 settings.load_profile("seeded")
+
+# Linux allows a process 65,530 memory maps, and XLA crashes without them. The code that is compiled
+# for one solve holds about 500, so a long study releases its code well before that limit.
+_MOST_MEMORY_MAPS = 25_000
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MEMORY_MAPS:
+        jax.clear_caches()
+        gc.collect()

@@ -91,6 +91,12 @@ def test_a_layer_is_counted_wherever_it_lies_and_however_thin(k, edges, conducta
     np.testing.assert_allclose(problem.initial, exact, atol=1e-5)  # The quadrature's tolerance.
 
 
+def test_a_power_of_a_parameter_may_stand_in_a_layer():
+    problem = rod(diffusion("a**2*x + where(x < 0.33, 1, 50)"), parameters={"a": 0.0})
+    exact = in_series(problem.domain.axes()[0], [0, 0.33, 1], [1, 50])
+    np.testing.assert_allclose(problem.initial, exact, atol=1e-10)
+
+
 def test_a_steep_tanh_is_integrated():
     problem = rod(diffusion("25.5 + 24.5*tanh((x - 0.33)/0.005)"))
 

@@ -134,6 +134,11 @@ def test_so_has_a_deeply_nested_one(scalar, number, vector, tensor):
     require_agreement(scalar, number, vector, tensor)
 
 
+def test_a_difference_that_cancels_has_any_rank():
+    scalar, number, vector, _ = (each[0] for each in LEAVES.values())
+    require_agreement(scalar, number, vector, ("grad(v - v)", sp.zeros(2)))
+
+
 def test_a_transposed_gradient_would_be_noticed():
     v, (scalar, number, _, tensor) = LEAVES["V"][0][1], (each[0] for each in LEAVES.values())
     require_agreement(scalar, number, ("dot(v, grad(v))", v.jacobian([x, y]) * v), tensor)

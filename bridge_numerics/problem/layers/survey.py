@@ -153,9 +153,8 @@ def without_power_laws(problem: Problem, formula: sp.Expr) -> sp.Expr:
     if not all(isinstance(each, sp.sin | sp.cos) for each in base.atoms(sp.Function)):
         return formula
     assert domain is not None
-    base = base.xreplace(
-        dict(zip(problem.parameter_symbols, problem.parameter_values, strict=True))
-    )
+    values = map(sp.Float, problem.parameter_values)
+    base = base.xreplace(dict(zip(problem.parameter_symbols, values, strict=True)))
     for x, (low, high) in zip(problem.model.coordinates, domain.bounds, strict=True):
         if base.free_symbols == {x}:
             *ends, inside = (

@@ -41,11 +41,11 @@ def applied(keyword: str, args: Sequence[sp.Expr], coordinates: Sequence[sp.Symb
         raise InputError(f"{keyword}() takes {count} value(s), not {len(args)}. Check the commas.")
     if kind is nodes.Component:
         return _component(args[0], args[1:], coordinates)
+    if 0 in args and (kind is not nodes.Stack or set(args) == {0}):
+        return sp.S.Zero  # It has any rank, as v − v has lost its own.
     is_plain = not any(map(is_typed, args))
     if is_plain and keyword in operators.KEYWORDS and _fits(operators.KEYWORDS[keyword], args):
         return operators.KEYWORDS[keyword](*args)
-    if 0 in args and (kind is not nodes.Stack or set(args) == {0}):
-        return sp.S.Zero
     if kind is nodes.Curl and dimension < 3:
         if dimension == 1:
             raise InputError("curl() needs two or three coordinates. Use diff on a line.")

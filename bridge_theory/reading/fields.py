@@ -105,7 +105,13 @@ def formula_components(
 ) -> tuple[sp.Expr, ...]:
     """The real components of a formula in time and place, such as an end state."""
     scope = replace(scope, coordinates=model.coordinates, is_complex=has_complex(model.types))
-    expr = table.as_expression(key, value, scope, None)
+    declared = [*model.declared(model.all_fields), *model.inputs]
+    shadowed = {"I": sp.Dummy("I")} if any(each.name == "I" for each in declared) else {}
+    expr = table.as_expression(key, value, replace(scope, names=shadowed | {**scope.names}), None)
+    if shadowed and expr.has(shadowed["I"]):
+        raise table.error(
+            key, "'I' is a field or an input, and cannot stand here. The imaginary unit is 1j."
+        )
     if kind is FieldType.VECTOR and len(model.coordinates) == 1 and rank(expr) == 0:
         kind = FieldType.SCALAR
     try:

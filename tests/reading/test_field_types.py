@@ -310,3 +310,19 @@ def test_old_files_keep_the_names_that_typed_fields_brought():
     stated = {"fields": ["c"], "reaction": "*".join(names)}
     model = model_of(stated, parameters=dict.fromkeys(names, 1))
     assert model.reaction == (sp.prod(sp.symbols(names, real=True)),)
+
+
+def test_a_declared_i_is_not_the_imaginary_unit_in_an_end_state():
+    def problem(initial):
+        model = {"kind": "field", "fields": {"psi": "complex"}, "reaction": ["1j*I*psi"]}
+        return {
+            "model": model,
+            "inputs": {"I": {}},
+            "domain": {"coordinates": ["x"], "bounds": [[0, 1]], "shape": [4]},
+            "control": {"horizon": 1, "terminal_cost": 0},
+            "states": {"initial": initial},
+        }
+
+    assert bn.load_problem(problem("2j")).initial[:, 0].tolist() == [0, 2]
+    with pytest.raises(bn.InputError, match=r"states.initial.*1j"):
+        bn.load_problem(problem("2*I"))

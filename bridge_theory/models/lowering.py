@@ -112,7 +112,7 @@ def velocities(adopt: Adoption, given: Any) -> tuple[sp.Expr, ...]:
     fields, entries = adopt.declared, listed(given)
     is_per_field = len(entries) in (len(fields), len(adopt.fields))
     nested = any(is_list(x) or rank(adopt.value(x)) for x in entries)
-    if not nested and not (is_per_field and all(x == 0 for x in entries)):
+    if not nested and not (is_per_field and all(adopt.value(x) == 0 for x in entries)):
         entries = [entries]
     elif not is_per_field and len(entries) != 1:
         raise adopt.error(f"has {len(entries)} vectors. Give one, or one for each field.")

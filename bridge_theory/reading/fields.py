@@ -84,15 +84,19 @@ def read_velocities(
         except ValueError:
             return False
 
+    def is_zero(value: Any) -> bool:
+        return not directed(value) and table.as_expression("velocity", value, scope) == 0
+
     def vector(value: Any) -> sp.Expr:
-        if not isinstance(value, list) and (directed(value) or value in (0, "0")):
+        if not isinstance(value, list) and (directed(value) or is_zero(value)):
             return table.as_expression("velocity", value, scope, rank=1)
-        if not isinstance(value, list):
-            table.as_expression("velocity", value, scope)  # A misspelling outranks a wrong count.
         parts = table.as_list("velocity", value, len(scope.coordinates), "coordinate")
         return Vector(*(table.as_expression("velocity", part, scope) for part in parts))
 
     value = table.values["velocity"]
+    is_per_field = isinstance(value, list) and len(value) == len(fields)
+    if is_per_field and len(value) != len(scope.coordinates) and all(map(is_zero, value)):
+        return (sp.S.Zero,) * len(fields)
     if isinstance(value, list) and any(map(directed, value)):
         if len(value) != sum(len(field.components) for field in fields):
             table.as_list("velocity", value, len(fields), "field")

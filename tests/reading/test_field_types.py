@@ -326,3 +326,14 @@ def test_a_declared_i_is_not_the_imaginary_unit_in_an_end_state():
     assert bn.load_problem(problem("2j")).initial[:, 0].tolist() == [0, 2]
     with pytest.raises(bn.InputError, match=r"states.initial.*1j"):
         bn.load_problem(problem("2*I"))
+
+
+@pytest.mark.parametrize("velocity", ["grad(0)", ["-grad(x - x)"], "0"])
+def test_a_velocity_that_vanishes_is_still_a_vector(velocity):
+    tables = {
+        "model": {"kind": "field", "fields": ["c"], "velocity": velocity},
+        "domain": {"coordinates": ["x", "y"], "bounds": [[0, 1]] * 2, "shape": [4, 4]},
+        "control": {"horizon": 1, "terminal_cost": 0},
+        "states": {"initial": "1"},
+    }
+    assert bn.load_problem(tables).model.velocity == (0,)

@@ -109,8 +109,8 @@ def formula_components(
 ) -> tuple[sp.Expr, ...]:
     """The real components of a formula in time and place, such as an end state."""
     scope = replace(scope, coordinates=model.coordinates, is_complex=has_complex(model.types))
-    declared = [*model.declared(model.all_fields), *model.inputs]
-    shadowed = {"I": sp.Dummy("I")} if any(each.name == "I" for each in declared) else {}
+    declared = [x.name for x in model.declared(model.all_fields)] + [x.name for x in model.inputs]
+    shadowed = {"I": sp.Dummy("I")} if "I" in declared else {}
     expr = table.as_expression(key, value, replace(scope, names=shadowed | {**scope.names}), None)
     if shadowed and expr.has(shadowed["I"]):
         raise table.error(

@@ -73,12 +73,12 @@ def draw_scenes(figure: Any, run: Run, scenes: Sequence[Scene]) -> None:
     """A row of snapshots for each scene, and a last column for the targets if there are any."""
     columns = _SNAPSHOTS + any(scene.target is not None for scene in scenes)
     grid = figure.subplots(len(scenes), columns, squeeze=False)
-    for index, (scene, row) in enumerate(zip(scenes, grid, strict=True)):
+    for scene, row in zip(scenes, grid, strict=True):
         _strip(figure, row, run, scene)
-        for axes in row[:_SNAPSHOTS] if index > 0 else ():
-            axes.set_title("")
-        for axes in row[:_SNAPSHOTS] if index < len(scenes) - 1 else ():
-            axes.set_xlabel("")
+    for axes in grid[1:, :_SNAPSHOTS].flat:
+        axes.set_title("")
+    for axes in grid[:-1, :_SNAPSHOTS].flat:
+        axes.set_xlabel("")
 
 
 def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:

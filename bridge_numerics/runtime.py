@@ -13,6 +13,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from bridge_numerics.compilation_cache import replace_damaged_entries
 from bridge_numerics.errors import plain_memory_errors
 
 P = ParamSpec("P")
@@ -64,6 +65,7 @@ def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
             import jax
             import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
 
+        replace_damaged_entries()
         with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), one_thread():
             return function(*args, **kwargs)
 

@@ -3,15 +3,11 @@
 import argparse
 import json
 import math
-import os
-import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 SUCCESS, FAILED, BAD_INPUT, INCONCLUSIVE, INTERRUPTED = 0, 1, 2, 3, 130
-CACHE_BYTES = 512 * 2**20
 _LABELS = {"cost_parts": "{} cost", "static_inputs": "static input {}"}
 
 
@@ -126,48 +122,6 @@ def _static_numbers(run: Any) -> dict[str, float]:
         return {}
     inputs = input_values(run).items()
     return {each.name: float(x[0]) for each, x in inputs if each.static and x.ndim == 1}
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled code between commands. Call it before a solver is imported.
-
-    A folder that the user has chosen is theirs to manage. Ours is trimmed to `CACHE_BYTES`.
-    """
-    # Diffrax's assertions call back to Python, and JAX never stores code that does. As NaN they
-    # need no callback, and the integrators already treat NaN as a failure.
-    os.environ.setdefault("EQX_ON_ERROR", "nan")
-    options: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0.05}
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        folder = Path(home) / "hamiltonian-bridge"
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            return
-        _trim(folder)
-        options["jax_compilation_cache_dir"] = str(folder)
-    # JAX reads its options from the environment when it is imported, which a solve may never need.
-    for name, value in options.items():
-        if "jax" in sys.modules:
-            sys.modules["jax"].config.update(name, value)
-        else:
-            os.environ[name.upper()] = str(value)
-
-
-def _trim(cache: Path) -> None:
-    """Delete the entries that were used longest ago.
-
-    JAX's own limit would read the whole folder at every write, and fails on entries that were
-    written without it.
-    """
-    with suppress(OSError):  # Another command may be trimming too.
-        entries = {path: path.stat() for path in cache.glob("*-cache")}
-        excess = sum(entry.st_size for entry in entries.values()) - CACHE_BYTES
-        for path in sorted(entries, key=lambda x: max(entries[x].st_atime, entries[x].st_mtime)):
-            if excess <= 0:
-                break
-            path.unlink()
-            excess -= entries[path].st_size
 
 
 def print_summary(summary: dict[str, Any]) -> None:

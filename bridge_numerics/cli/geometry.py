@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bridge_numerics.cli import common
+from bridge_numerics.compilation_cache import use_compilation_cache
 
 
 def register(commands: Any) -> None:
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     written = list(filter(None, (args.out, args.data)))
     for path in written:
         common.check_output(path, [args.problem, *problem.document.files()])
-    common.use_compilation_cache()
+    use_compilation_cache()
 
     from bridge_numerics.figures.transport import draw_geometry
     from bridge_numerics.paper.transport_geometry import solve_geometry

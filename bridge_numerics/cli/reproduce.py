@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bridge_numerics.cli import common
+from bridge_numerics.compilation_cache import use_compilation_cache
 
 _COLUMN = 10
 
@@ -42,9 +43,9 @@ def run(args: argparse.Namespace) -> int:
     if args.pde:
         if seed:
             warnings.warn("--seed is not used: the five PDEs hold nothing random.", stacklevel=1)
-        report = reproduce_pdes(folder, seed, common.use_compilation_cache)
+        report = reproduce_pdes(folder, seed, use_compilation_cache)
     else:
-        report = reproduce(folder, seed, args.movies, common.use_compilation_cache)
+        report = reproduce(folder, seed, args.movies, use_compilation_cache)
     write_text(folder / "report.json", common.to_json(report) + "\n")
     if args.json:
         common.print_json(report)

@@ -5,6 +5,7 @@ from typing import Any
 
 from bridge_numerics.cli import common
 from bridge_numerics.cli.reading import add_reading, control_shape, reading_of
+from bridge_numerics.compilation_cache import use_compilation_cache
 
 
 def register(commands: Any) -> None:
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     if args.out is not None:
         inputs = [args.problem, args.control, *document.files()]
         common.check_run_output(args.out, filter(None, inputs))
-    common.use_compilation_cache()
+    use_compilation_cache()
 
     from bridge_numerics.simulation import simulate
 

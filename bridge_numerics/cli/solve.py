@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from bridge_numerics.cli import common
+from bridge_numerics.compilation_cache import use_compilation_cache
 
 
 def register(commands: Any) -> None:
@@ -59,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
     problem = load_problem(args.problem, seed=args.seed, overrides=overrides)
     if args.out is not None:
         common.check_run_output(args.out, [args.problem, *problem.document.files()])
-    common.use_compilation_cache()
+    use_compilation_cache()
 
     checkpoint = f"{args.out}.checkpoint" if args.out else None
     left = limit - (time.monotonic() - args.began)

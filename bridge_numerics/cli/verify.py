@@ -7,6 +7,7 @@ from typing import Any
 
 from bridge_numerics.cli import common
 from bridge_numerics.cli.reading import add_reading, reading_of
+from bridge_numerics.compilation_cache import use_compilation_cache
 
 _STATUS = {"pass": common.SUCCESS, "fail": common.FAILED, "inconclusive": common.INCONCLUSIVE}
 
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         common.check_output(
             args.plot, [args.problem, *args.trajectories, *problem.document.files()]
         )
-    common.use_compilation_cache()
+    use_compilation_cache()
 
     from bridge_numerics.verification.verifier import verify
 

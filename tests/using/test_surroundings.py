@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
-from bridge_numerics.cli import common, main
+from bridge_numerics import compilation_cache
+from bridge_numerics.cli import main
 from bridge_numerics.problem import limits
 from tests.support import CASES, ROOT, python
 
@@ -131,10 +132,38 @@ def test_the_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
         os.utime(folder / name, read_and_written)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
-    monkeypatch.setattr(common, "CACHE_BYTES", 250)
+    monkeypatch.setattr(compilation_cache, "CACHE_BYTES", 250)
     monkeypatch.setattr("jax.config.update", lambda *_: None)
-    common.use_compilation_cache()
+    compilation_cache.use_compilation_cache()
     assert {path.name for path in folder.iterdir()} == {"reread-cache", "new-cache", "notes"}
+
+
+def test_a_damaged_entry_of_the_cache_is_replaced(tmp_path):
+    code = """
+import os, pathlib, warnings, zlib
+import jax, numpy as np
+from bridge_numerics.compilation_cache import use_compilation_cache
+from bridge_numerics.runtime import with_runtime
+os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+use_compilation_cache()
+warnings.simplefilter("error")
+events = []
+jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
+
+@with_runtime
+def is_read_from_the_cache():
+    events.clear()
+    assert jax.jit(lambda x: 2 * x)(np.float64(3)).item() == 6
+    return "/jax/compilation_cache/cache_hits" in events
+
+assert not is_read_from_the_cache()
+(entry,) = pathlib.Path(os.environ["XDG_CACHE_HOME"]).glob("*/*-cache")
+whole = entry.read_bytes()
+for damaged in (b"", whole[:-9], b"garbage", whole[:50] + whole[60:], zlib.compress(b"no program")):
+    entry.write_bytes(damaged)
+    print(is_read_from_the_cache(), is_read_from_the_cache())
+"""
+    assert python(code, XDG_CACHE_HOME=str(tmp_path)).splitlines() == ["False True"] * 5
 
 
 @pytest.mark.deep

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from bridge_numerics.paper.transport_geometry import plot_geometry as plot_geometry
     from bridge_numerics.problem import Problem as Problem
     from bridge_numerics.problem import load_problem as load_problem
-    from bridge_numerics.runs import Run as Run
-    from bridge_numerics.runs import load_run as load_run
+    from bridge_numerics.run import Run as Run
+    from bridge_numerics.run import load_run as load_run
     from bridge_numerics.simulation import simulate as simulate
     from bridge_numerics.solving import solve as solve
     from bridge_numerics.verification.verdict.report import Verification as Verification
@@ -28,14 +28,14 @@ _HOMES = {
     "ControlEstimate": "bridge_numerics.apic.control",
     "InputError": "bridge_theory.errors",
     "Problem": "bridge_numerics.problem",
-    "Run": "bridge_numerics.runs",
+    "Run": "bridge_numerics.run",
     "SolveError": "bridge_numerics.errors",
     "SolveWarning": "bridge_numerics.errors",
     "UnusedKeyWarning": "bridge_numerics.errors",
     "Verification": "bridge_numerics.verification.verdict.report",
     "apic_control": "bridge_numerics.apic.control",
     "load_problem": "bridge_numerics.problem",
-    "load_run": "bridge_numerics.runs",
+    "load_run": "bridge_numerics.run",
     "plot_geometry": "bridge_numerics.paper.transport_geometry",
     "simulate": "bridge_numerics.simulation",
     "solve": "bridge_numerics.solving",

@@ -16,7 +16,8 @@ from bridge_numerics.problem.faithful import require_faithful
 from bridge_numerics.problem.fingerprint import fingerprint
 from bridge_numerics.problem.jumps import jump_near
 from bridge_numerics.problem.unused import warn_of_unused_keys
-from bridge_numerics.runs import Run
+from bridge_numerics.run import Run, public_run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.status import Status
@@ -89,12 +90,12 @@ def solved(
         run = replace(run, message=f"{run.message} The same solve resumes from {checkpoint}.")
     if not run.converged:
         warnings.warn(f"not converged: {run.message}", SolveWarning, stacklevel=4)
-    yield run
+    yield public_run(run)
     if checkpoint is not None and not resumable:
         Path(checkpoint).unlink(missing_ok=True)
 
 
-def _with_auxiliary(run: Run) -> Run:
+def _with_auxiliary(run: RunData) -> RunData:
     """`run`, with its auxiliary fields and their check."""
     if not getattr(run.problem.model, "auxiliary", ()):
         return run
@@ -103,7 +104,7 @@ def _with_auxiliary(run: Run) -> Run:
     return with_checked_auxiliary(run)
 
 
-def _with_stability(run: Run) -> Run:
+def _with_stability(run: RunData) -> RunData:
     """`run`, with the stability of each steady end state in its details."""
     if not steady_ends(run.problem.document.root.table("states")):
         return run
@@ -113,7 +114,7 @@ def _with_stability(run: Run) -> Run:
 
 
 @with_runtime
-def _solve_apic(problem: Problem, monitor: Monitor) -> Run:
+def _solve_apic(problem: Problem, monitor: Monitor) -> RunData:
     from bridge_numerics.apic.closed_loop import solve_apic
 
     run = solve_apic(problem, monitor)

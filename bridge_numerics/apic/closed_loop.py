@@ -31,7 +31,7 @@ from bridge_numerics.optimise.action import midpoints
 from bridge_numerics.optimise.local import Bridge, is_dense, polish
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.substeps import without_substeps
 from bridge_numerics.status import Status
 
@@ -80,7 +80,7 @@ class Record:
         }
 
 
-def solve_apic(problem: Problem, monitor: Monitor) -> Run:
+def solve_apic(problem: Problem, monitor: Monitor) -> RunData:
     """Steer `problem` by APIC."""
     theta, shown = temperature(problem), task_of(problem)
     task = sampled_task(problem, shown)
@@ -98,7 +98,7 @@ def apic_run(
     bridge: Bridge | None,
     monitor: Monitor,
     plant: Task | None = None,
-) -> Run:
+) -> RunData:
     """Steer `plant`, by default the sampler's own task, with paths guided about `bridge`."""
     plant = plant or sampler.task
     if bridge is not None:

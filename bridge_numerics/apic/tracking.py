@@ -14,7 +14,7 @@ from bridge_numerics.apic.scheme import Scheme, scheme_for
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.placement import pack
 from bridge_numerics.discretise.smoothed import Smoothed
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 # An exact target is tracked as if a terminal cost left this share of any deviation.
 _EXACT = 1e-4
@@ -44,7 +44,7 @@ class Tracking(eqx.Module):
         return total.reshape(control.shape)
 
 
-def tracking(bridge: Run) -> Tracking:
+def tracking(bridge: RunData) -> Tracking:
     """The feedback about `bridge`, for the model that it was solved with."""
     bridge.problem.require_standard(
         "Riccati feedback",
@@ -64,7 +64,7 @@ def tracking(bridge: Run) -> Tracking:
     return jax.device_put(Tracking(scheme, guide, task.times, path))
 
 
-def _states(bridge: Run, task: Any) -> np.ndarray:
+def _states(bridge: RunData, task: Any) -> np.ndarray:
     """The state vectors. A field on particles shows the field, and keeps the particles apart."""
     if bridge.problem.smoothing is None:
         return bridge.state

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 
 class Answer(NamedTuple):
     """A `run`, and the `doubts` of which a user is to be warned if it is the one returned."""
 
-    run: Run
+    run: RunData
     doubts: tuple[str, ...] = ()

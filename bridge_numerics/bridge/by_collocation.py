@@ -29,7 +29,7 @@ from bridge_numerics.evidence.replay import Floors
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_on
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runs.multipliers import multiplier_details
 from bridge_numerics.runs.substeps import interpolated, without_substeps
@@ -136,7 +136,7 @@ class CollocationBridge:
         at_limit = horizon_of(best.extremal) in (self.problem.horizon_limits or ())
         return replace(best, status=Status.HORIZON_AT_LIMIT if at_limit else Status.STALLED)
 
-    def _run(self, extremal: Extremal, control: np.ndarray) -> Run:
+    def _run(self, extremal: Extremal, control: np.ndarray) -> RunData:
         """The run of the problem as it was stated, under this `control` of its rewrite."""
         posing, horizon = self.posing, horizon_of(extremal)
         problem, own = self.problem.at_horizon(horizon), slice(self.problem.start.values.size)
@@ -151,7 +151,7 @@ class CollocationBridge:
             details["switching_times"] = times[switching.switching_nodes(extremal, control)]
         if problem.end is not None and problem.end.form == "sites":
             details["bodies_at_site"] = bodies_at_site(state[-1], problem.end.values)
-        return Run(
+        return RunData(
             problem,
             "bridge",
             times,
@@ -175,10 +175,10 @@ class CollocationBridge:
         tolerances = replace(self.tolerances, cost=self.tolerance, control=allowed)
         return examine(self._dynamics(run), self._floors(extremal), tolerances, extremal.step_costs)
 
-    def _dynamics(self, run: Run) -> Dynamics:
+    def _dynamics(self, run: RunData) -> Dynamics:
         return BodyDynamics(run)
 
-    def _with_law(self, best: Candidate, run: Run) -> tuple[Run, Evidence | None]:
+    def _with_law(self, best: Candidate, run: RunData) -> tuple[RunData, Evidence | None]:
         """The run with the control law's own values at the nodes, if they pass the checks too.
 
         They are accurate to fourth order, where the best linear control's are only to second.
@@ -198,7 +198,7 @@ class CollocationBridge:
                 return self._run(extremal, control), evidence
         return run, best.evidence
 
-    def _judged(self, run: Run, best: Candidate) -> Run:
+    def _judged(self, run: RunData, best: Candidate) -> RunData:
         """`run`, with the status and the message of its search."""
         status, inputs = best.status, input_values(run).values()
         if status != Status.TIME_LIMIT and (jump := jump_on(run.problem, run.t, run.state, inputs)):
@@ -236,7 +236,7 @@ class CollocationBridge:
             return Status.INFEASIBLE, messages.infeasible(constraints, None in broken, best.miss)
         return best.status, messages.missed_target(self.problem, best.status, best.miss)
 
-    def _shown(self, run: Run, extremal: Extremal) -> Answer:
+    def _shown(self, run: RunData, extremal: Extremal) -> Answer:
         """`run` at the times that the file asks for. The other nodes go into its details."""
         problem = run.problem
         asked = np.linspace(0, problem.horizon, problem.steps + 1)

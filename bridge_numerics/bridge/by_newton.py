@@ -24,7 +24,7 @@ from bridge_numerics.optimise.horizon import as_searched, as_stated, on_nodes
 from bridge_numerics.optimise.scale import kinetic_cost
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import depends_on_time
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.substeps import without_substeps
 from bridge_numerics.status import Status
 from bridge_theory.models import FieldModel
@@ -99,7 +99,7 @@ def checked_answer(
     return Answer(run if shown is None else without_substeps(run, shown), warnings)
 
 
-def evidence_of(run: Run, task: Task, bridge: Bridge) -> Evidence:
+def evidence_of(run: RunData, task: Task, bridge: Bridge) -> Evidence:
     """The checks of `run`, which shows `bridge` on all the nodes of `task`."""
     problem, tolerances = run.problem, _TOLERANCES
     if problem.tolerance is not None:
@@ -108,7 +108,7 @@ def evidence_of(run: Run, task: Task, bridge: Bridge) -> Evidence:
     return examine(*_subject(run, task, bridge), tolerances, suspicion=suspicion)
 
 
-def _subject(run: Run, task: Task, bridge: Bridge) -> tuple[Dynamics, Floors]:
+def _subject(run: RunData, task: Task, bridge: Bridge) -> tuple[Dynamics, Floors]:
     """What the checks read. A state's typical size is how far the path's effort would move it."""
     problem, path = run.problem, bridge.path[:, task.first :]
     dynamics: Dynamics
@@ -128,7 +128,7 @@ def _subject(run: Run, task: Task, bridge: Bridge) -> tuple[Dynamics, Floors]:
 
 def _checked(
     problem: Problem, task: Task, bridge: Bridge, monitor: Monitor
-) -> tuple[Run, Evidence | None]:
+) -> tuple[RunData, Evidence | None]:
     """The run of `bridge`, with its checks if it is a minimum and there is time for them."""
     run = plain_run(problem, task, bridge)
     if not bridge.converged or run.status == Status.DISCONTINUOUS:
@@ -147,7 +147,7 @@ def _may_be_the_steps(evidence: Evidence, problem: Problem) -> bool:
     return not (replayed and isinstance(problem.model, FieldModel))
 
 
-def _with_checked_rivals(run: Run, task: Task, bridge: Bridge, monitor: Monitor) -> Run:
+def _with_checked_rivals(run: RunData, task: Task, bridge: Bridge, monitor: Monitor) -> RunData:
     """`run`, listing only the rival minima that pass the same checks on their own steps."""
     costs = []
     for rival in bridge.rivals:

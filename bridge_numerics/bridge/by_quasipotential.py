@@ -21,7 +21,7 @@ from bridge_numerics.quasipotential.horizons import Infimum, Trend
 from bridge_numerics.quasipotential.settings import GEOMETRIC
 from bridge_numerics.quasipotential.transition_state import transition_state
 from bridge_numerics.quasipotential.waiting import can_wait_at_a_gain, rewarded_states
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.substeps import with_substeps
 from bridge_numerics.status import Status
 
@@ -117,7 +117,7 @@ def _geometric(
     return found, Answer(run, doubts)
 
 
-def _as_infimum(run: Run, found: Infimum, monitor: Monitor) -> Run:
+def _as_infimum(run: RunData, found: Infimum, monitor: Monitor) -> RunData:
     """`run`, with what a longer horizon would gain in its error, or else why it is no infimum."""
     error = run.details.get("cost_error", 0.0) + found.excess
     run = replace(run, details={**run.details, "cost_error": np.asarray(error)})

@@ -11,7 +11,7 @@ import sympy as sp
 
 from bridge_numerics.problem import Problem, variants
 from bridge_numerics.problem.difference_step import difference_step
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_theory.calculus.derivatives import Operator
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel
@@ -26,7 +26,7 @@ class ConstantCost:
     running: sp.Expr
     terminal: sp.Expr
 
-    def restored(self, run: Run) -> Run:
+    def restored(self, run: RunData) -> RunData:
         """The run of the problem without the constants, as one of the problem as it was stated."""
         if self.running == self.terminal == 0:
             return run

@@ -19,7 +19,7 @@ from bridge_numerics.optimise.bridging import doubts_of_the_grid
 from bridge_numerics.optimise.nodes import Adjoined, edges
 from bridge_numerics.optimise.perturbation import space_error
 from bridge_numerics.problem.regularisation import regularisation_details
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 
 class _Nodes(NamedTuple):
@@ -47,7 +47,7 @@ class GridCollocationBridge(CollocationBridge):
             doubts += tuple(doubts_of_the_grid(task, path, run, abs(run.cost)))
         return Answer(run, doubts)
 
-    def _dynamics(self, run: Run) -> Dynamics:
+    def _dynamics(self, run: RunData) -> Dynamics:
         return GridDynamics(run, self.posing.task.on(run.t), run.state.reshape(len(run.t), -1))
 
     def _estimates(self, extremal: Extremal) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.problem import stated_expressions
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runtime import one_thread, with_runtime
 from bridge_numerics.status import Status
 from bridge_theory.calculus.operators import Convolve
@@ -37,7 +37,7 @@ _FINAL = (
 _NOTABLE_MISS = 0.01
 
 
-def solve_bridge(problem: Problem, monitor: Monitor) -> Run:
+def solve_bridge(problem: Problem, monitor: Monitor) -> RunData:
     """The noise-free optimum of `problem`. It warns of any doubt about a run that converged."""
     method = _by_quasipotential if problem.infinite_horizon else _by_first_that_passes
     run, found = method(problem, monitor)

@@ -22,7 +22,7 @@ def register(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write the file."""
     from bridge_numerics.io.writing import write_dataset
-    from bridge_numerics.runs import load_run
+    from bridge_numerics.run import load_run
 
     saved = load_run(args.run)
     common.check_output(args.out, [args.run, *saved.problem.document.files()])

@@ -61,7 +61,7 @@ def _loaded(args: argparse.Namespace) -> Any:
     from bridge_numerics.io import read_trajectory, stored_seed
     from bridge_numerics.io.sources import is_run_file
     from bridge_numerics.problem import load_problem
-    from bridge_numerics.runs import load_run
+    from bridge_numerics.run import load_run
     from bridge_numerics.runs.foreign import run_of_trajectory
     from bridge_theory.errors import InputError
 

@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     from bridge_numerics.io.controls import read_control
     from bridge_numerics.io.sources import is_run_file, stored_seed
     from bridge_numerics.problem.loading import build_problem
-    from bridge_numerics.runs import load_run
+    from bridge_numerics.run import load_run
     from bridge_theory.reading.document import read_document
 
     seed = stored_seed(args.control) if args.seed is None else args.seed

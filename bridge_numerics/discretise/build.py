@@ -19,7 +19,7 @@ from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.regularisation import regularisation_details
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.status import Status
 
 
@@ -56,7 +56,7 @@ def run_of(
     cost: float,
     failure: str,
     details: dict[str, Any],
-) -> Run:
+) -> RunData:
     """Package the path, control and costate, each (copies, steps + 1, size).
 
     A control of None stands for the one that the costate implies.
@@ -72,7 +72,7 @@ def run_of(
         state = fields[:, 0, 0] if fields.shape[2] == 1 else fields[:, 0]
     if problem.end is not None and problem.end.form == "sites":
         details["bodies_at_site"] = bodies_at_site(state[-1], problem.end.values)
-    run = Run(
+    run = RunData(
         problem,
         method,
         task.times[task.first :],

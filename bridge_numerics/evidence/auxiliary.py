@@ -17,7 +17,7 @@ from bridge_numerics.discretise.grid.auxiliary.values import with_auxiliary
 from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.evidence.fields import MOST_ALLOWED
 from bridge_numerics.evidence.findings import AUXILIARY_EQUATIONS
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.status import Status
 from bridge_theory.models import FieldModel
@@ -32,7 +32,7 @@ _NODES = 9
 _NEGLIGIBLE = 1e-6
 
 
-def with_checked_auxiliary(run: Run) -> Run:
+def with_checked_auxiliary(run: RunData) -> RunData:
     """`run` with its auxiliary fields. If it has converged, they must pass their check."""
     run = with_auxiliary(run)
     if run.converged and (crossing := singular_crossing(run)):
@@ -49,7 +49,7 @@ def with_checked_auxiliary(run: Run) -> Run:
     )
 
 
-def auxiliary_check(run: Run) -> Check | None:
+def auxiliary_check(run: RunData) -> Check | None:
     """The worst miss of any declared field that is solved for. It is None if there is none."""
     problem, domain = run.problem, run.problem.domain
     assert isinstance(problem.model, FieldModel) and domain is not None

@@ -15,7 +15,7 @@ from bridge_numerics.evidence.replay import Replay
 from bridge_numerics.evidence.steps import gauss_rule, inside_steps, integrate_steps
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem.rasters import at_time
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.models import LandscapeModel, ParticleModel
 from bridge_theory.models.symbols import BODY_COUNT, TIME
@@ -31,7 +31,7 @@ class BodyDynamics(Dynamics):
 
     needs_dense_replay = True
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: RunData) -> None:
         super().__init__(run)
         problem, model = run.problem, run.problem.model
         assert isinstance(model, LandscapeModel | ParticleModel)
@@ -164,7 +164,7 @@ class BodyDynamics(Dynamics):
         by_step = replay.sample.weights * replay.durations[steps] * gaps / (2 * replay.cost_size)
         return Residual(float(by_step.sum()), by_step)
 
-    def _controls(self, run: Run) -> np.ndarray:
+    def _controls(self, run: RunData) -> np.ndarray:
         nodes, inputs = len(run.t), len(self.model.inputs)
         if not inputs:
             return run.control.reshape(nodes, -1)

@@ -12,7 +12,7 @@ from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.discretise.inputs import input_bounds
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.components import shared_by_components
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_theory.models.constraints import Constraint, is_local
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Dynamics(ABC):
     # Whether `optimality` reads the replayed path between the nodes.
     needs_dense_replay = False
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: RunData) -> None:
         self.run, self.problem, self.times = run, run.problem, run.t
 
     def along(

@@ -8,7 +8,7 @@ from bridge_numerics.evidence.bodies import BodyDynamics
 from bridge_numerics.evidence.dynamics import Dynamics
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.regularisation import regularisation_details
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 if TYPE_CHECKING:
     from bridge_numerics.discretise.task import Task
@@ -26,7 +26,7 @@ def dynamics_at_rest(problem: Problem, task: "Task | None") -> Dynamics:
     state = np.stack([problem.initial if task is None else task.initial[0]] * 2)
     control = np.zeros((2, len(problem.model.inputs))) if problem.model.inputs else 0 * state
     details = {name: np.asarray(x) for name, x in regularisation_details(problem).items()}
-    run = Run(
+    run = RunData(
         problem, "simulation", t, state, control, 0 * state, 0 * t, 0.0, True, "", details, {}
     )
     if task is None:

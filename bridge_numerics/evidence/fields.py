@@ -35,7 +35,7 @@ from bridge_numerics.evidence.hamiltonian import Hamiltonian
 from bridge_numerics.evidence.replay import NO_COSTATE, Replay, sample_size
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.components import pooled_over
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_theory.hamilton import depth
 from bridge_theory.models import FieldModel
 
@@ -60,7 +60,7 @@ class FieldDynamics(Dynamics):
     """
 
     def __init__(
-        self, run: Run, task: Task, path: np.ndarray, control: np.ndarray | None = None
+        self, run: RunData, task: Task, path: np.ndarray, control: np.ndarray | None = None
     ) -> None:
         super().__init__(run)
         self.task, self.state = task, path

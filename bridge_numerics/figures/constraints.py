@@ -7,7 +7,7 @@ import sympy as sp
 
 from bridge_numerics.checks.derived import DerivedEquations
 from bridge_numerics.figures.style import BLUE, GREY, RED
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_theory.models import Constraint
 from bridge_theory.models.constraints import is_local
@@ -20,17 +20,17 @@ _MOST_SWITCHES = 40
 _SIGNS = {"<=": "≤", ">=": "≥", "==": "="}
 
 
-def path_constraints(run: Run) -> list[Constraint]:
+def path_constraints(run: RunData) -> list[Constraint]:
     """Those that hold at all times."""
     return [each for each in run.problem.model.constraints if each.kind == "path"]
 
 
-def limits_on(run: Run, variable: sp.Expr | None) -> list[np.ndarray]:
+def limits_on(run: RunData, variable: sp.Expr | None) -> list[np.ndarray]:
     """The right side of each path constraint whose left is `variable`, as (nodes, sites)."""
     return [_sides(run, each)[1] for each in path_constraints(run) if each.left == variable]
 
 
-def mark_switches(axes: Any, run: Run) -> None:
+def mark_switches(axes: Any, run: RunData) -> None:
     """A thin line at each switching time."""
     times = run.details.get("switching_times", ())
     if len(times) <= _MOST_SWITCHES:
@@ -38,7 +38,7 @@ def mark_switches(axes: Any, run: Run) -> None:
             axes.axvline(time, color="0.75", lw=0.6, zorder=0)
 
 
-def draw_constraint(axes: Any, run: Run, constraint: Constraint) -> None:
+def draw_constraint(axes: Any, run: RunData, constraint: Constraint) -> None:
     """Both sides where they are closest, the active times in grey, and the multiplier."""
     left, right = _sides(run, constraint)
     excess = np.abs(left - right) if constraint.is_equality else constraint.sign * (left - right)
@@ -69,7 +69,7 @@ def _multiplier(axes: Any, t: np.ndarray, density: np.ndarray) -> list[Any]:
     return [*lines, axes.fill_between(t, 0, 1, active, label="active", **style)]
 
 
-def _sides(run: Run, constraint: Constraint) -> np.ndarray:
+def _sides(run: RunData, constraint: Constraint) -> np.ndarray:
     """The left and the right side, each (nodes, sites). A single constraint has one site."""
     nodes = len(run.t)
     inputs = {each.variable: x.reshape(nodes, -1) for each, x in input_values(run).items()}

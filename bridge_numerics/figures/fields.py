@@ -15,7 +15,7 @@ from bridge_numerics.figures.defects import defects
 from bridge_numerics.figures.scene import Scene, range_of, widened
 from bridge_numerics.figures.style import GREEN, RED, shown
 from bridge_numerics.problem.domain import Domain
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_theory.models import FieldModel
 from bridge_theory.models.field_types import FieldType, TypedField
@@ -35,7 +35,7 @@ _UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _DEFECT_MARKS: dict[int, Any] = {1: {"marker": "o", "mfc": RED}, -1: {"marker": "^", "mfc": GREEN}}
 
 
-def field_scenes(run: Run, model: FieldModel) -> list[Scene]:
+def field_scenes(run: RunData, model: FieldModel) -> list[Scene]:
     """The scenes of each field, each auxiliary field, and each input that varies in space."""
     domain = run.problem.domain
     assert domain is not None
@@ -56,7 +56,7 @@ def field_scenes(run: Run, model: FieldModel) -> list[Scene]:
     return scenes
 
 
-def _target(run: Run, final: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _target(run: RunData, final: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The target, with its free components as they were found, and whether each is aimed at."""
     problem, count = run.problem, len(final)
     if problem.end is None:

@@ -15,7 +15,7 @@ from bridge_numerics.figures import constraints
 from bridge_numerics.figures.scene import Scene
 from bridge_numerics.figures.scenes import input_series, scenes_of
 from bridge_numerics.figures.style import COLOURS, GREY, canvas, nearest_nodes, shown
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_theory.files import atomic
 from bridge_theory.models import Constraint, Input, LandscapeModel
 
@@ -24,23 +24,23 @@ _CONSTRAINTS_IN_A_ROW, _MOVIES_IN_A_ROW = 2, 4
 _MOVIE_MS, _LAST_FRAME_MS = 3000, 1200
 
 
-def run_figure(run: Run, *paths: str | PathLike[str]) -> Figure:
+def run_figure(run: RunData, *paths: str | PathLike[str]) -> Figure:
     """`run` under its problem's name, its method and its cost."""
     return draw_run(
         run, paths, title_of(run) + f": cost {run.cost:.6g}" * bool(np.isfinite(run.cost))
     )
 
 
-def title_of(run: Run) -> str:
+def title_of(run: RunData) -> str:
     """The problem's name and the method."""
     return f"{Path(run.problem.document.root.source).stem}, {run.method}"
 
 
 def draw_run(
-    run: Run,
+    run: RunData,
     paths: Sequence[str | PathLike[str]],
     title: str,
-    curves: Mapping[str, Run] | None = None,
+    curves: Mapping[str, RunData] | None = None,
 ) -> Figure:
     """Draw `run`. `curves` names the runs whose errors are shown, if not `run`'s alone."""
     scenes, is_point = scenes_of(run), isinstance(run.problem.model, LandscapeModel)
@@ -69,7 +69,7 @@ def draw_run(
     return figure
 
 
-def draw_scenes(figure: Any, run: Run, scenes: Sequence[Scene]) -> None:
+def draw_scenes(figure: Any, run: RunData, scenes: Sequence[Scene]) -> None:
     """A row of snapshots for each scene, and a last column for the targets if there are any."""
     columns = _SNAPSHOTS + any(scene.target is not None for scene in scenes)
     grid = figure.subplots(len(scenes), columns, squeeze=False)
@@ -81,7 +81,7 @@ def draw_scenes(figure: Any, run: Run, scenes: Sequence[Scene]) -> None:
         axes.set_xlabel("")
 
 
-def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
+def write_movie(run: RunData, path: str | PathLike[str], title: str) -> None:
     """Write `run` as a GIF."""
     scenes, frames = scenes_of(run), []
     rows = -(-len(scenes) // _MOVIES_IN_A_ROW)
@@ -107,11 +107,11 @@ def write_movie(run: Run, path: str | PathLike[str], title: str) -> None:
         frames[0].save(temporary, save_all=True, append_images=frames[1:], duration=delays, loop=0)
 
 
-def _with_status(title: str, run: Run) -> str:
+def _with_status(title: str, run: RunData) -> str:
     return title if run.converged else f"{title} (not converged)"
 
 
-def _constraints(figure: Any, run: Run, limits: list[Constraint]) -> None:
+def _constraints(figure: Any, run: RunData, limits: list[Constraint]) -> None:
     rows = -(-len(limits) // _CONSTRAINTS_IN_A_ROW)
     panels = figure.subplots(rows, _CONSTRAINTS_IN_A_ROW, squeeze=False).ravel()
     for axes, constraint in itertools.zip_longest(panels, limits):
@@ -121,7 +121,7 @@ def _constraints(figure: Any, run: Run, limits: list[Constraint]) -> None:
             constraints.draw_constraint(axes, run, constraint)
 
 
-def _strip(figure: Any, row: Any, run: Run, scene: Scene) -> None:
+def _strip(figure: Any, row: Any, run: RunData, scene: Scene) -> None:
     panels = [(f"$t$ = {run.t[k]:.3g}", scene.frames[k]) for k in nearest_nodes(run.t, _SNAPSHOTS)]
     for axes, (title, frame) in zip(row, [*panels, ("target", scene.target)], strict=False):
         if frame is None:
@@ -152,7 +152,7 @@ def _key(figure: Any, row: Any, scene: Scene) -> None:
         figure.supxlabel(scene.name, fontsize="medium", parse_math=False)
 
 
-def _histories(figure: Any, run: Run, scene: Scene) -> None:
+def _histories(figure: Any, run: RunData, scene: Scene) -> None:
     names = [shown(x.name) for x in run.problem.model.coordinates]
     state, control, *plane = figure.subplots(1, 3 if len(names) > 1 else 2)
     state.set(xlabel="$t$", ylabel="state")
@@ -183,7 +183,7 @@ def _histories(figure: Any, run: Run, scene: Scene) -> None:
         scene.label(axes)
 
 
-def _inputs(axes: Any, run: Run, series: list[tuple[Input, np.ndarray]]) -> None:
+def _inputs(axes: Any, run: RunData, series: list[tuple[Input, np.ndarray]]) -> None:
     """Each input against time, with any finite bounds dotted and the switches marked."""
     lines, parameters = [], run.problem.parameters
     for (each, values), colour in zip(series, itertools.cycle(COLOURS)):
@@ -203,7 +203,7 @@ def _named(axes: Any, lines: list[Any], names: list[str]) -> None:
         text.set_parse_math(False)
 
 
-def _errors(axes: Any, curves: Mapping[str, Run]) -> None:
+def _errors(axes: Any, curves: Mapping[str, RunData]) -> None:
     axes.set(xlabel="$t$", ylabel="squared error")
     axes.locator_params("x", nbins=3)
     first = next(iter(curves.values())).error

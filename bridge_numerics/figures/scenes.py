@@ -10,14 +10,14 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from bridge_numerics.figures.fields import field_scenes
 from bridge_numerics.figures.scene import Scene, range_of, widened
 from bridge_numerics.figures.style import BLUE, GREEN, RED, shown
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_theory.models import FieldModel, Input, ParticleModel
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [BLUE, GREEN, RED])
 
 
-def scenes_of(run: Run) -> list[Scene]:
+def scenes_of(run: RunData) -> list[Scene]:
     """The scenes of a field model's fields and inputs, or one for the whole state."""
     model = run.problem.model
     if isinstance(model, FieldModel):
@@ -25,13 +25,13 @@ def scenes_of(run: Run) -> list[Scene]:
     return [_bodies(run, model) if isinstance(model, ParticleModel) else _point(run)]
 
 
-def input_series(run: Run) -> list[tuple[Input, np.ndarray]]:
+def input_series(run: RunData) -> list[tuple[Input, np.ndarray]]:
     """The inputs that are functions of time alone, or of time on each body, with their values."""
     field = isinstance(run.problem.model, FieldModel)
     return [(each, x) for each, x in input_values(run).items() if each.uniform or not field]
 
 
-def _bodies(run: Run, model: ParticleModel) -> Scene:
+def _bodies(run: RunData, model: ParticleModel) -> Scene:
     names, places = [shown(x.name) for x in model.variables], len(model.coordinates)
     target, count = run.problem.target, run.state.shape[1]
     if target is not None and target.shape == run.state[-1].shape:
@@ -67,7 +67,7 @@ def _bodies(run: Run, model: ParticleModel) -> Scene:
     return Scene(name, run.state, target, scatter, (names[0], [*names, "body"][1]), scale)
 
 
-def _point(run: Run) -> Scene:
+def _point(run: RunData) -> Scene:
     names = [shown(x.name) for x in run.problem.model.coordinates]
     path = run.state[:, :2] if len(names) > 1 else np.column_stack([run.t, run.state])
     labels = (names[0], names[1]) if len(names) > 1 else ("t", names[0])

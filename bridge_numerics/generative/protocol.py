@@ -22,7 +22,7 @@ from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.problem.unused import warn_of_unused_keys
-from bridge_numerics.runs import Run
+from bridge_numerics.run import Run, public_run
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.simulation.marching import Integrator
 from bridge_numerics.simulation.simulator import follow
@@ -167,11 +167,11 @@ def _converged(index: int, problem: Problem, task: Task, bridge: Bridge) -> Run:
     if not run.converged:
         raise SolveError(f"waypoints[{index}]: {run.message}")
     warn_of_doubts(problem, task, bridge, run)
-    return run
+    return public_run(run)
 
 
 def _released(problem: Problem, task: Task) -> Run:
-    return follow(problem, task, Integrator(), Monitor())
+    return public_run(follow(problem, task, Integrator(), Monitor()))
 
 
 def _state(problem: Problem, state: ArrayLike) -> np.ndarray:

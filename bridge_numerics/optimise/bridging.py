@@ -28,7 +28,7 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.problem.switching import breakpoints
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runs.multipliers import multiplier_details
 from bridge_numerics.status import Status
@@ -68,12 +68,12 @@ def meshed_bridge(
     return *damped_bridge(fine, monitor), shown.times
 
 
-def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
+def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> RunData:
     """Package a bridge with all of its estimates."""
     return with_perturbations(plain_run(problem, task, bridge), task, bridge)
 
 
-def plain_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
+def plain_run(problem: Problem, task: Task, bridge: Bridge) -> RunData:
     """Package a bridge with the error of its steps, but with no sensitivities or `space_error`."""
     if not np.isfinite(bridge.cost) and not is_dense(task):
         raise SolveError(bridge.failure)
@@ -106,7 +106,7 @@ def plain_run(problem: Problem, task: Task, bridge: Bridge) -> Run:
     return run
 
 
-def with_perturbations(run: Run, task: Task, bridge: Bridge) -> Run:
+def with_perturbations(run: RunData, task: Task, bridge: Bridge) -> RunData:
     """`run`, with the change of its cost with each parameter and with the grid, if it converged."""
     # Learned physics belongs to this grid and these parameters, so neither can be varied.
     if not run.converged or getattr(task.system, "value_gradient", None) is not None:
@@ -119,7 +119,7 @@ def with_perturbations(run: Run, task: Task, bridge: Bridge) -> Run:
     return replace(run, details=details)
 
 
-def doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> list[str]:
+def doubts(problem: Problem, task: Task, bridge: Bridge, run: RunData) -> list[str]:
     """What a user should be told of a converged `run`, whose errors may still be large."""
     if not run.converged:
         return []
@@ -136,7 +136,7 @@ def doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> list[str]:
     return found + doubts_of_the_grid(task, bridge.path, run, size)
 
 
-def doubts_of_the_grid(task: Task, path: np.ndarray, run: Run, size: float) -> list[str]:
+def doubts_of_the_grid(task: Task, path: np.ndarray, run: RunData, size: float) -> list[str]:
     """Warnings of a mass that the grid changes, and of an error that is notable beside `size`."""
     found = doubts_of_the_masses(run.problem, task.region)
     error = abs(float(run.details.get("space_error", 0.0)))
@@ -150,7 +150,7 @@ def doubts_of_the_grid(task: Task, path: np.ndarray, run: Run, size: float) -> l
     ]
 
 
-def warn_of_doubts(problem: Problem, task: Task, bridge: Bridge, run: Run) -> None:
+def warn_of_doubts(problem: Problem, task: Task, bridge: Bridge, run: RunData) -> None:
     """Issue each of the `doubts` as a warning."""
     for doubt in doubts(problem, task, bridge, run):
         warnings.warn(doubt, SolveWarning, stacklevel=3)

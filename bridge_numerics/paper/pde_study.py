@@ -19,11 +19,11 @@ from bridge_numerics.checks.fields import (
     weak_residuals,
 )
 from bridge_numerics.errors import SolveError, SolveWarning
-from bridge_numerics.figures.pdes import draw_pde
 from bridge_numerics.figures.style import png_and_pdf
 from bridge_numerics.paper.findings import Findings
+from bridge_numerics.paper.pde_figure import draw_pde
 from bridge_numerics.problem import Problem, load_problem
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.substeps import with_substeps
 from bridge_numerics.simulation import simulate
 from bridge_numerics.solving import solve
@@ -71,7 +71,7 @@ def study_pde(name: str, folder: Path, tick: Callable[[], None]) -> Findings:
     )
 
 
-def checks_of(name: str, run: Run, replay: Run) -> list[Check]:
+def checks_of(name: str, run: RunData, replay: RunData) -> list[Check]:
     """The checks of the bridge `run` of the built-in `name`, and of its `replay`."""
     whole, domain = with_substeps(run), run.problem.domain
     assert domain is not None and whole.costate is not None

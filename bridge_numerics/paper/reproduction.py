@@ -82,7 +82,7 @@ def draw_geometries(folder: Path, tick: Callable[[], None], *studies: Findings) 
 
 def draw_errors(folder: Path, tick: Callable[[], None], *studies: Findings) -> None:
     """Draw the error curves of those systems whose studies finished."""
-    from bridge_numerics.figures.summaries import draw_insets
+    from bridge_numerics.paper.summary_figures import draw_insets
 
     if errors := {SYSTEMS[f.system].title: f.curves["error_curves"] for f in studies if f.curves}:
         draw_insets(folder, errors)
@@ -91,7 +91,7 @@ def draw_errors(folder: Path, tick: Callable[[], None], *studies: Findings) -> N
 
 def report_of(findings: Mapping[str, Findings], seed: int) -> dict[str, Any]:
     """What report.json holds."""
-    from bridge_numerics.runs.run import library_versions
+    from bridge_numerics.runs.data import library_versions
 
     checks = [
         {"system": f.system, "noise": check.noise} | check.as_dict()

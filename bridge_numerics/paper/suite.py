@@ -20,7 +20,7 @@ from bridge_numerics.checks.geometry import (
 )
 from bridge_numerics.checks.stationarity import greatest_saving
 from bridge_numerics.paper.trials import Trial
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 PATH, LAW, _COST = 1e-3, 0.02, 0.01
 _ORDER, _ORDER_SLACK = 2, 0.3
@@ -30,13 +30,13 @@ _CONVERGED = 1e-4
 STRAIGHT_STEPS = 12  # A straight line is exact at any step.
 
 
-def reaches_target(run: Run, tolerance: float) -> list[Check]:
+def reaches_target(run: RunData, tolerance: float) -> list[Check]:
     """The error ratio, which counts only if the run converged."""
     value = run.error_ratio if run.converged else np.nan
     return [Check("error ratio", value, tolerance, run.problem.noise)]
 
 
-def both_fates(run: Run, fewest: int) -> list[Check]:
+def both_fates(run: RunData, fewest: int) -> list[Check]:
     """That no site ends with under `fewest` bodies."""
     short = fewest - int(run.details["bodies_at_site"].min())
     return [
@@ -157,7 +157,7 @@ def descends_potential(trial: Trial) -> list[Check]:
     ]
 
 
-def conserves_mass(run: Run) -> list[Check]:
+def conserves_mass(run: RunData) -> list[Check]:
     """Under flux control alone: the integral of a field."""
     flat = run.state.reshape(len(run.t), -1)
     change = ratio(np.ptp(flat.sum(axis=1)), np.abs(flat[0]).sum())

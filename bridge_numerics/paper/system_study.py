@@ -12,14 +12,14 @@ from bridge_numerics.checks import Check
 from bridge_numerics.checks.decay import decay_of
 from bridge_numerics.figures.runs import draw_run, write_movie
 from bridge_numerics.figures.style import png_and_pdf, save_data
-from bridge_numerics.figures.summaries import ErrorCurve, draw_areas
 from bridge_numerics.paper import suite
 from bridge_numerics.paper.findings import Findings
 from bridge_numerics.paper.mean_law import obeys_mean_law
 from bridge_numerics.paper.paper_systems import FEWEST_OF_A_FATE, SYSTEMS
+from bridge_numerics.paper.summary_figures import ErrorCurve, draw_areas
 from bridge_numerics.paper.trials import Experiment, Trial
 from bridge_numerics.problem import Problem
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_theory.models import FieldModel, Model
 
 _FATE_EDGE, _AREA_CELLS = 0.5, 160
@@ -151,7 +151,7 @@ def _has_geodesics(model: Model) -> bool:
     return isinstance(model, FieldModel) and any(m.has(*model.fields) for m in model.mobility)
 
 
-def _summary(run: Run) -> dict[str, Any]:
+def _summary(run: RunData) -> dict[str, Any]:
     decay = decay_of(run.t, run.error)
     return {
         "cost": run.cost,

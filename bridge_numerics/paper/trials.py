@@ -27,7 +27,7 @@ from bridge_numerics.optimise.starts import lines
 from bridge_numerics.optimise.step_solver import Effort
 from bridge_numerics.paper.transport_geometry import PATHS, Solution, geometry_of
 from bridge_numerics.problem import Problem
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 # The laws of geometry hold as D → 0. Sampling noise in an acceleration grows as √D/Δt.
 _WEAK_NOISE = 1e-8
@@ -46,7 +46,7 @@ class Trial:
     task: Task
     bridge: Bridge
     sampler: Sampler
-    run: Run
+    run: RunData
     physics: bool = True
     coarse: "Trial | None" = None
 
@@ -156,7 +156,7 @@ class Experiment:
 
         return geometry_of(solution(free), solution(driven), PATHS, printed)
 
-    def as_printed(self, main: Trial, steps: int) -> tuple[Run, float]:
+    def as_printed(self, main: Trial, steps: int) -> tuple[RunData, float]:
         """The paper's unguided APIC on `main`'s problem, and the share of δ that it steered by.
 
         It acts as a proportional controller of gain δ, which is unstable if the step is longer

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from bridge_numerics.display import html_table
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.guess import Guess, SampledGuess
 from bridge_numerics.problem.settings import (
@@ -18,7 +19,7 @@ from bridge_numerics.problem.settings import (
     Smoothing,
 )
 from bridge_numerics.problem.states import EndState, given_entries
-from bridge_numerics.problem.summary import problem_html
+from bridge_numerics.problem.summary import model_rows, setting_rows
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, Model, StatedProblem
 from bridge_theory.models.generality import Feature, general_features
@@ -201,7 +202,28 @@ class Problem:
         return np.array(list(self.parameters.values()), dtype=float)
 
     def _repr_html_(self) -> str:
-        return problem_html(self)
+        root = self.document.root
+        rows = model_rows(root, self.parameters, self.data, self.domain)
+        rows |= {"particles": self.count, "horizon": self._horizon_in_words()}
+        rows["target"] = self._target_in_words()
+        if self.free_initial.any():
+            rows["initial"] = f"{self.free_initial.sum()} of its entries are chosen"
+        title = "Problem" if root.source == "problem" else f"Problem: {root.source}"
+        return html_table(title, rows | setting_rows(root))
+
+    def _horizon_in_words(self) -> str:
+        steps = f"tolerance {self.tolerance:g}" if self.tolerance else f"{self.steps} steps"
+        horizon = "inf" if self.infinite_horizon else f"{self.horizon:g}"
+        if self.horizon_limits is not None:
+            horizon = "chosen from {:g} to {:g}".format(*self.horizon_limits)
+        return f"{horizon} ({steps})"
+
+    def _target_in_words(self) -> str:
+        if self.listed_weights is not None:
+            return "with weights " + ", ".join(f"{x:g}" for x in self.listed_weights)
+        if self.terminal_weight is not None:
+            return f"soft, with weight {self.terminal_weight:g}"
+        return "exact" if self.exact_target else "none; a terminal cost sets the goal"
 
     def error(self, key: str, message: str) -> InputError:
         """An error placed at a dotted key of the problem file."""

@@ -1,62 +1,44 @@
-"""A problem in a few lines, as Jupyter shows it."""
+"""The parts of a problem in a line each, for its summary in Jupyter."""
 
 from collections.abc import Iterable, Mapping
-from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+
+from bridge_numerics.problem.domain import Domain
 from bridge_theory.reading.stated import steady_ends
+from bridge_theory.reading.table import Table
 
-if TYPE_CHECKING:
-    from bridge_numerics.problem.problem import Problem
-
-_MOST_CHARACTERS = 500
-
-
-def html_table(title: str, rows: Mapping[str, Any]) -> str:
-    """Names and values as plain text, on which neither the browser nor MathJax acts."""
-    cell = '<td style="text-align: left">'
-    lines = (
-        f"<tr>{cell}{escape(name)}</td>{cell}<code>{escape(_shortened(str(value)))}</code></td></tr>"
-        for name, value in rows.items()
-        if value is not None and value != ""
-    )
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>'
-        f"<table>{''.join(lines)}</table></div>"
-    )
+# Keys of [control] that the rows for the horizon and the target already show.
+_SHOWN_ELSEWHERE = ("horizon", "steps", "tolerance", "terminal_weight")
 
 
-def problem_html(problem: "Problem") -> str:
-    """The model as it was stated, and the problem's main numbers."""
-    root, domain = problem.document.root, problem.domain
+def model_rows(
+    root: Table,
+    parameters: Mapping[str, float],
+    data: Mapping[str, np.ndarray],
+    domain: Domain | None,
+) -> dict[str, Any]:
+    """The model as it was stated, with its numbers and its domain."""
     rows: dict[str, Any] = {key: _listed(x) for key, x in root.table("model").values.items()}
     for name in ("inputs", "walls", "constraints"):
         rows |= {
             f"{name}.{key}": _listed(x) or "default" for key, x in root.table(name).values.items()
         }
-    rows["parameters"] = _pairs((name, f"{x:.6g}") for name, x in problem.parameters.items())
-    rows["data"] = _pairs((name, f"array {x.shape}") for name, x in problem.data.items())
+    rows["parameters"] = _pairs((name, f"{x:.6g}") for name, x in parameters.items())
+    rows["data"] = _pairs((name, f"array {x.shape}") for name, x in data.items())
     if domain is not None:
         box = " × ".join(f"[{low:g}, {high:g}]" for low, high in domain.bounds)
         cells = f", {' × '.join(map(str, domain.shape))} cells, {_listed(domain.boundary)}"
-        rows["domain"] = box + cells * ("fields" in rows)
-    rows["particles"] = problem.count
-    steps = f"tolerance {problem.tolerance:g}" if problem.tolerance else f"{problem.steps} steps"
-    horizon = "inf" if problem.infinite_horizon else f"{problem.horizon:g}"
-    if problem.horizon_limits is not None:
-        horizon = "chosen from {:g} to {:g}".format(*problem.horizon_limits)
-    rows["horizon"] = f"{horizon} ({steps})"
-    shown = ("horizon", "steps", "tolerance", "terminal_weight")
-    rows |= {key: x for key, x in root.table("control").values.items() if key not in shown}
-    rows["target"] = "exact" if problem.exact_target else "none; a terminal cost sets the goal"
-    if problem.terminal_weight is not None:
-        rows["target"] = f"soft, with weight {problem.terminal_weight:g}"
-    if problem.listed_weights is not None:
-        rows["target"] = "with weights " + ", ".join(f"{x:g}" for x in problem.listed_weights)
-    if problem.free_initial.any():
-        rows["initial"] = f"{problem.free_initial.sum()} of its entries are chosen"
-    rows["steady ends"] = _pairs(steady_ends(root.table("states")).items())
-    return html_table("Problem" if root.source == "problem" else f"Problem: {root.source}", rows)
+        rows["domain"] = box + cells if "fields" in rows else box
+    return rows
+
+
+def setting_rows(root: Table) -> dict[str, Any]:
+    """The other keys of [control], and the end states that are steady."""
+    control = root.table("control").values
+    rows = {key: value for key, value in control.items() if key not in _SHOWN_ELSEWHERE}
+    return rows | {"steady ends": _pairs(steady_ends(root.table("states")).items())}
 
 
 def _listed(value: Any) -> str:
@@ -71,7 +53,3 @@ def _bracketed(value: Any) -> str:
 
 def _pairs(pairs: Iterable[tuple[str, str]]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in pairs)
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= _MOST_CHARACTERS else text[: _MOST_CHARACTERS - 1] + "…"

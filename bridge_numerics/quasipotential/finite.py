@@ -15,11 +15,11 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.problem.guess import SampledGuess
 from bridge_numerics.quasipotential.horizons import Infimum, Optimum, Trend, infimum
 from bridge_numerics.quasipotential.settings import HORIZONS
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.status import Status
 
 # A problem with a finite or a free horizon, to its run and the doubts about that.
-Method = Callable[[Problem, Monitor], tuple[Run, tuple[str, ...]]]
+Method = Callable[[Problem, Monitor], tuple[RunData, tuple[str, ...]]]
 
 
 def with_fixed_horizon(problem: Problem, horizon: float) -> Problem:

@@ -14,7 +14,7 @@ from bridge_numerics.optimise.action import midpoints
 from bridge_numerics.problem.steady.ends import nearest_steady_state, passive_flow
 from bridge_numerics.problem.steady.flow import NoSteadyStateError
 from bridge_numerics.quasipotential.settings import SADDLE
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 
 class Saddle(NamedTuple):
@@ -25,7 +25,7 @@ class Saddle(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def transition_state(run: Run) -> Saddle | None:
+def transition_state(run: RunData) -> Saddle | None:
     """The saddle between the ends of `run`, if there is one."""
     problem, flow = run.problem, passive_flow(run.problem)
     states, costates = (x.reshape(len(run.t), -1) for x in (run.state, run.costate))

@@ -1,5 +1,5 @@
-"""The result of a solve, and its file."""
+"""The record of a solve, and its file."""
 
-from bridge_numerics.runs.run import Run, load_run
+from bridge_numerics.runs.data import RunData
 
-__all__ = ["Run", "load_run"]
+__all__ = ["RunData"]

@@ -1,4 +1,4 @@
-"""Another solver's trajectory as a `Run`, so that it can be drawn like one of ours."""
+"""Another solver's trajectory as a `RunData`, so that it can be drawn like one of ours."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,11 +8,11 @@ import numpy as np
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.controls import control_at
 from bridge_numerics.io.shapes import state_shape
-from bridge_numerics.runs.run import Run
+from bridge_numerics.runs.data import RunData
 from bridge_theory.errors import InputError
 
 
-def run_of_trajectory(trajectory: Trajectory, control_shape: tuple[int, ...]) -> Run:
+def run_of_trajectory(trajectory: Trajectory, control_shape: tuple[int, ...]) -> RunData:
     """Whatever the file does not hold is NaN. A field on particles is drawn as a field."""
     problem, t = trajectory.problem, trajectory.t
     if trajectory.state.shape[1:] != state_shape(problem) and not trajectory.points:
@@ -29,4 +29,6 @@ def run_of_trajectory(trajectory: Trajectory, control_shape: tuple[int, ...]) ->
             error = squares.reshape(len(t), -1).sum(axis=1)
     control = np.full((len(t), *control_shape), np.nan) if control is None else control
     drawn = replace(problem, smoothing=None)
-    return Run(drawn, Path(trajectory.name).name, t, state, control, unknown, error, np.nan, True)
+    return RunData(
+        drawn, Path(trajectory.name).name, t, state, control, unknown, error, np.nan, True
+    )

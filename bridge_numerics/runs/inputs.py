@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bridge_numerics.runs.run import Run
+from bridge_numerics.runs.data import RunData
 from bridge_theory.models import FieldModel, Input, LandscapeModel
 
 
-def input_values(run: Run) -> dict[Input, np.ndarray]:
+def input_values(run: RunData) -> dict[Input, np.ndarray]:
     """Each input at the nodes: (nodes,) if it is one number, and else with the bodies or grid."""
     model, nodes = run.problem.model, len(run.t)
     if not model.inputs:

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from bridge_numerics.runs.data import AUXILIARY, RunData
 from bridge_numerics.runs.multipliers import ACCUMULATED, MULTIPLIER, density, named
-from bridge_numerics.runs.run import AUXILIARY, Run
 
 _ARRAYS = ("t", "state", "control", "costate", "error")
 _DETAILS = ("flux_control", "reaction_control", "direct_control", "particles")
 _PREFIX = "substep_"
 
 
-def without_substeps(run: Run, times: np.ndarray) -> Run:
+def without_substeps(run: RunData, times: np.ndarray) -> RunData:
     """`run` at `times`, which are among its nodes."""
     if len(times) == len(run.t):
         return run
@@ -23,7 +23,7 @@ def without_substeps(run: Run, times: np.ndarray) -> Run:
     return _rebuilt(run, dict(run.details) | hidden, shown)
 
 
-def interpolated(run: Run, times: np.ndarray) -> Run:
+def interpolated(run: RunData, times: np.ndarray) -> RunData:
     """`run` at any `times`, by straight lines. It keeps none of its own nodes."""
     place = np.interp(times, run.t, np.arange(len(run.t)))
     before = np.minimum(place.astype(int), len(run.t) - 2)
@@ -34,7 +34,7 @@ def interpolated(run: Run, times: np.ndarray) -> Run:
     return _rebuilt(run, dict(run.details), series | {"t": times})
 
 
-def with_substeps(run: Run) -> Run:
+def with_substeps(run: RunData) -> RunData:
     """`run` at every node that its solver used."""
     if _PREFIX + "t" not in run.details:
         return run
@@ -52,12 +52,14 @@ def _is_series(detail: str) -> bool:
     return detail in _DETAILS or detail.startswith((ACCUMULATED, AUXILIARY))
 
 
-def _series(run: Run) -> dict[str, np.ndarray]:
+def _series(run: RunData) -> dict[str, np.ndarray]:
     own = {name: getattr(run, name) for name in _ARRAYS}
     return own | {name: x for name, x in run.details.items() if _is_series(name)}
 
 
-def _rebuilt(run: Run, details: dict[str, np.ndarray], series: dict[str, np.ndarray]) -> Run:
+def _rebuilt(
+    run: RunData, details: dict[str, np.ndarray], series: dict[str, np.ndarray]
+) -> RunData:
     details |= {name: values for name, values in series.items() if _is_series(name)}
     for name, accumulated in named(series, ACCUMULATED).items():
         details[MULTIPLIER + name] = density(series["t"], accumulated)

@@ -26,7 +26,8 @@ from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.regularisation import regularisation_details
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.problem.unused import warn_of_unused_keys
-from bridge_numerics.runs import Run
+from bridge_numerics.run import Run, public_run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.substeps import with_substeps, without_substeps
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.simulation.ensemble import average
@@ -81,18 +82,19 @@ def simulate(
         raise InputError(f"rtol: is {rtol!r}. Keep it from {_LEAST_RTOL:g} to {_MOST_RTOL:g}.")
     if paths is not None:
         _require_noise(problem, paths)
-    given = control if control is None or isinstance(control, Run) else _numbers(control)
+    given: RunData | np.ndarray | None
+    given = control if control is None or isinstance(control, RunData) else _numbers(control)
     problem = _as_chosen(problem, given, times)
-    if isinstance(given, Run):
+    if isinstance(given, RunData):
         _require_replayable(problem, given)
     elif feedback:
         raise InputError("feedback: needs a bridge to follow. Give the Run itself as the control.")
     method = "simulate" if paths is None else "ensemble"
-    warn_of_unused_keys(problem, method, isinstance(given, Run), stacklevel=4)
+    warn_of_unused_keys(problem, method, isinstance(given, RunData), stacklevel=4)
     if problem.on_grid:
         _check_grid(problem, paths)
     shown = _nodes(problem, given, times)
-    if isinstance(given, Run) and paths is None:
+    if isinstance(given, RunData) and paths is None:
         given = with_substeps(given)
     stated, nodes = problem, _nodes(problem, given, times)
     if len(nodes) != problem.steps + 1:
@@ -104,9 +106,9 @@ def simulate(
         )
     controls, costate = _applied(problem, task, given)
     _check_bounds(task, controls, given is not None)
-    law = tracking(with_substeps(given)) if feedback and isinstance(given, Run) else None
+    law = tracking(with_substeps(given)) if feedback and isinstance(given, RunData) else None
     if paths is not None:
-        return with_auxiliary(_mean_run(problem, task, controls, law, paths, monitor))
+        return public_run(with_auxiliary(_mean_run(problem, task, controls, law, paths, monitor)))
     integrator, applied = Integrator(float(rtol), stiff), None if given is None else controls
 
     def task_for(variant: Problem) -> Task:
@@ -124,9 +126,9 @@ def simulate(
         rerun = partial(path_on_other_grid, problem, task, integrator, monitor, applied, law)
         run = with_space_error(run, rerun, shown, integrator.rtol)
     run = with_auxiliary(run)
-    return (
-        run if len(shown) == len(nodes) else without_substeps(replace(run, problem=stated), shown)
-    )
+    if len(shown) != len(nodes):
+        run = without_substeps(replace(run, problem=stated), shown)
+    return public_run(run)
 
 
 def _task_on(problem: Problem, nodes: np.ndarray) -> Task:
@@ -149,7 +151,7 @@ def _check_grid(problem: Problem, paths: int | None) -> None:
     warn_of_uncounted_layers(problem, stacklevel=4)
 
 
-def follow(problem: Problem, task: Task, integrator: Integrator, monitor: Monitor) -> Run:
+def follow(problem: Problem, task: Task, integrator: Integrator, monitor: Monitor) -> RunData:
     """Integrate `task` with no control."""
     return _run_along(problem, task, _march(problem, task, integrator, monitor))
 
@@ -178,7 +180,7 @@ def _run_along(
     controls: np.ndarray | None = None,
     costate: np.ndarray | float = 0.0,
     feedback: Tracking | None = None,
-) -> Run:
+) -> RunData:
     """The run of a path that was `marched` under `controls`. It also keeps their `costate`."""
     copies, size = task.initial.shape
     path = marched.path.reshape(-1, copies, size)
@@ -205,11 +207,11 @@ def _run_along(
 
 
 def _as_chosen(
-    problem: Problem, given: Run | np.ndarray | None, times: ArrayLike | None
+    problem: Problem, given: RunData | np.ndarray | None, times: ArrayLike | None
 ) -> Problem:
     """`problem` with the horizon and the start that it leaves to a solver."""
     if problem.free_initial.any():
-        if not isinstance(given, Run) or given.state[0].size != problem.start.values.size:
+        if not isinstance(given, RunData) or given.state[0].size != problem.start.values.size:
             raise problem.error(
                 "states.initial",
                 "is partly free. Give all of it, or replay a bridge.",
@@ -219,7 +221,7 @@ def _as_chosen(
         problem = replace(problem, start=problem.start._replace(values=values))
     if problem.horizon_limits is None and not problem.infinite_horizon:
         return problem
-    nodes = given.t if isinstance(given, Run) else _times(times)
+    nodes = given.t if isinstance(given, RunData) else _times(times)
     if nodes.ndim != 1 or not len(nodes) or not 0 < nodes[-1] < np.inf:
         raise problem.error(
             "control.horizon", "is not fixed. Set it to a number, give times, or replay a bridge."
@@ -235,9 +237,11 @@ def _times(times: ArrayLike | None) -> np.ndarray:
         return np.zeros(0)
 
 
-def _nodes(problem: Problem, given: Run | np.ndarray | None, times: ArrayLike | None) -> np.ndarray:
+def _nodes(
+    problem: Problem, given: RunData | np.ndarray | None, times: ArrayLike | None
+) -> np.ndarray:
     """The times at which the control is given and the state is reported."""
-    if isinstance(given, Run):
+    if isinstance(given, RunData):
         if times is not None:
             raise InputError("times: a bridge has its own. Leave them out, or give its control.")
         return given.t
@@ -251,7 +255,7 @@ def _nodes(problem: Problem, given: Run | np.ndarray | None, times: ArrayLike | 
 
 
 def _applied(
-    problem: Problem, task: Task, given: Run | np.ndarray | None
+    problem: Problem, task: Task, given: RunData | np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The control and the costate at the nodes, each (nodes, copies, size)."""
     layout, (copies, size) = task.layout, task.initial.shape
@@ -261,7 +265,7 @@ def _applied(
         return zeros, costate
     shown = layout.controls(zeros)
     whole = layout.pack_controls(shown["control"], copies) is not None
-    if isinstance(given, Run):
+    if isinstance(given, RunData):
         costate = layout.volume * given.costate.reshape(costate.shape)
         if (vectors := layout.vectors({"control": given.control, **given.details}, copies)) is None:
             solved = task_of(given.problem, steered=False).on(given.t)
@@ -319,7 +323,7 @@ def _mean_run(
     feedback: Tracking | None,
     paths: int,
     monitor: Monitor,
-) -> Run:
+) -> RunData:
     floats = _COPIES_OF_AN_ENSEMBLE * paths * task.initial.size
     require_memory(problem.document.root, "paths", floats, "Use fewer paths.")
     ensemble = average(problem, task, controls, feedback, paths, monitor)
@@ -333,7 +337,7 @@ def _mean_run(
     acting = {name: np.asarray(value) for name, value in regularisation_details(problem).items()}
     if problem.on_grid:  # Noise that is white in space has no limit on finer grids to compare with.
         acting["space_error"] = np.array(np.nan)
-    return Run(
+    return RunData(
         problem,
         "simulation",
         task.times,
@@ -355,7 +359,7 @@ def _require_noise(problem: Problem, paths: object) -> None:
         raise problem.error("control.noise", "is 0, so all paths are alike. Set it, or drop paths.")
 
 
-def _require_replayable(problem: Problem, run: Run) -> None:
+def _require_replayable(problem: Problem, run: RunData) -> None:
     if run.method != "bridge":
         raise InputError(
             f"control: comes from the method '{run.method}', but only a bridge can be replayed. "

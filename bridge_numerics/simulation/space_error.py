@@ -20,7 +20,7 @@ from bridge_numerics.discretise.grid.resolution import coarseness
 from bridge_numerics.discretise.grid.transfer import Transfer, transfer
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.problem import Domain, Problem, variants
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel
 
@@ -68,8 +68,8 @@ class _Comparison(NamedTuple):
 
 
 def with_space_error(
-    run: Run, rerun: Callable[[Problem], np.ndarray], shown: np.ndarray, rtol: float
-) -> Run:
+    run: RunData, rerun: Callable[[Problem], np.ndarray], shown: np.ndarray, rtol: float
+) -> RunData:
     """`run` with `space_error`. It warns if the state is not resolved at one of the `shown` times.
 
     `rerun` gives the path of the same simulation of a problem on another grid.
@@ -101,7 +101,7 @@ def _remedy(problem: Problem) -> str:
     return 'Refine domain.shape. If a front leaves ripples, set advection = "limited" in [domain].'
 
 
-def _compared(run: Run, rerun: Callable[[Problem], np.ndarray]) -> _Comparison:
+def _compared(run: RunData, rerun: Callable[[Problem], np.ndarray]) -> _Comparison:
     problem, model, domain = run.problem, run.problem.model, run.problem.domain
     assert isinstance(model, FieldModel) and domain is not None
     ratio, own = _ratio(run), run.state.reshape(len(run.t), *problem.start.values.shape)
@@ -130,7 +130,7 @@ def _compared(run: Run, rerun: Callable[[Problem], np.ndarray]) -> _Comparison:
     return _Comparison(*(np.stack([x[..., k].max(axis=-1) for k in groups], -1) for x in found))
 
 
-def _ratio(run: Run) -> float:
+def _ratio(run: RunData) -> float:
     """Three is best, since every cell centre is then one of the finer grid's too."""
     problem, domain = run.problem, run.problem.domain
     assert domain is not None

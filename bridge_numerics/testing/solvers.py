@@ -8,7 +8,7 @@ import numpy as np
 
 from bridge_numerics.io import read_trajectory
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runtime import with_runtime
 from bridge_numerics.testing.cases import Case
 from bridge_numerics.testing.drawing import Selection, chosen, for_all
@@ -96,7 +96,7 @@ def _general_judgement(case: Case, subject: Subject, rtol: float) -> Judgement:
     even = np.linspace(0, case.horizon, _GENERAL_STEPS + 1)
     t = np.unique([*even, *switches, *(switches * (1 - _JUMP))])
     state, control, costate = itemgetter("state", "control", "costate")(case.answer(t))
-    run = Run(problem, "exact", t, state, control, costate, 0 * t, case.cost, converged=True)
+    run = RunData(problem, "exact", t, state, control, costate, 0 * t, case.cost, converged=True)
     optimum_of = along_the_curve if problem.infinite_horizon else Optimum.of
     nearest = Nearest(optimum_of(subject, run, run), SOLVING)
     own = Admissibility(subject, rtol, Monitor())

@@ -78,6 +78,8 @@ def reference(overview: str) -> str:
     for module, names in modules.items():
         lines.append(f"## {module}\n")
         for name in dict.fromkeys(names):
-            options = f"members: {members[name]}" if name in members else "filters: ['!^_']"
+            options = "filters: ['!^_']"
+            if name in members:
+                options = f"members: {members[name]}\n      inherited_members: true"
             lines.append(f"::: {module}.{name}\n    options:\n      {options}\n")
     return "\n".join(lines)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import bridge_numerics as bn
-from bridge_numerics.runs import Run
+from bridge_numerics import Run
 from bridge_numerics.runs.multipliers import multiplier_details
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
+from bridge_numerics import Run
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.evidence import findings
 from bridge_numerics.evidence.bodies import BodyDynamics
@@ -13,7 +14,6 @@ from bridge_numerics.evidence.equations import dynamics_at_rest
 from bridge_numerics.evidence.examining import Tolerances, examine
 from bridge_numerics.evidence.fields import GridDynamics
 from bridge_numerics.evidence.replay import Floors
-from bridge_numerics.runs import Run
 from bridge_numerics.runs.multipliers import accumulated_multipliers, multiplier_details
 from tests.bridge.extremals import with_multipliers
 from tests.support import case

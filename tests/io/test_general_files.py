@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
+from bridge_numerics import Run
 from bridge_numerics.io import read_trajectory
-from bridge_numerics.runs import Run
 from bridge_numerics.runs.multipliers import multiplier_details
 from tests.support import case
 

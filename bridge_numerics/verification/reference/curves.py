@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.verification.arrays import joined
 from bridge_numerics.verification.reference.optimum import Optimum
 from bridge_numerics.verification.subject.subject import Subject
@@ -19,7 +19,7 @@ _POINTS = 1000
 _SPREAD = 1e-6
 
 
-def along_the_curve(subject: Subject, run: Run, coarser: Run) -> Optimum:
+def along_the_curve(subject: Subject, run: RunData, coarser: RunData) -> Optimum:
     """The optimum `run`, whose subject is the user's path on the optimum's new clock."""
     unit, horizon = Optimum.of(subject, run, coarser).gauge.unit, subject.space.problem.horizon
     curve, lesser, own = (

@@ -15,7 +15,7 @@ from bridge_numerics.evidence.bodies import BodyDynamics
 from bridge_numerics.evidence.dynamics import Dynamics
 from bridge_numerics.evidence.equations import dynamics_at_rest
 from bridge_numerics.io.names import COSTATE
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.multipliers import accumulated_multipliers
 from bridge_numerics.verification.arrays import bends, joined, middles, spread_rows
 from bridge_numerics.verification.reference.gauge import Moves, gauge_of
@@ -40,7 +40,7 @@ _CONTROLS = ("flux_control", "reaction_control", "direct_control")
 class Solved:
     """`run` with the equations of its problem. States, controls and costates are flat vectors."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: RunData) -> None:
         self.run, self.t, self.state = run, run.t, run.state.reshape(len(run.t), -1)
         self.dynamics = _dynamics_of(run)
         self.control, self.costate = self.dynamics.control, self.dynamics.costate
@@ -146,12 +146,12 @@ class Optimum(Reference):
     """
 
     solved: Solved = field(kw_only=True)
-    coarser: Run = field(kw_only=True)
+    coarser: RunData = field(kw_only=True)
     clocks: Sequence[np.ndarray] = field(kw_only=True)
 
     @classmethod
     def of(
-        cls, subject: Subject, run: Run, coarser: Run, clocks: Sequence[np.ndarray] = ()
+        cls, subject: Subject, run: RunData, coarser: RunData, clocks: Sequence[np.ndarray] = ()
     ) -> "Optimum":
         """The difference of the two runs bounds the error of the finer, at first order."""
         horizon, solved = subject.space.problem.horizon, Solved(run)
@@ -188,16 +188,16 @@ class Optimum(Reference):
         return bends(t, values) + np.abs(np.gradient(impulses, axis=0)).reshape(values.shape)
 
 
-def stretched(run: Run, values: np.ndarray, t: np.ndarray) -> np.ndarray:
+def stretched(run: RunData, values: np.ndarray, t: np.ndarray) -> np.ndarray:
     """One of the arrays of `run`, at the same fractions of its horizon as `t` are of their last."""
     return joined(run.t / run.t[-1], values, t / t[-1])
 
 
-def _controls_of(run: Run) -> list[np.ndarray]:
+def _controls_of(run: RunData) -> list[np.ndarray]:
     return [run.control, *(run.details[name] for name in _CONTROLS if name in run.details)]
 
 
-def _dynamics_of(run: Run) -> Dynamics:
+def _dynamics_of(run: RunData) -> Dynamics:
     if not run.problem.on_grid:
         return BodyDynamics(run)
     from bridge_numerics.discretise.build import task_of  # These need JAX, as only fields do.

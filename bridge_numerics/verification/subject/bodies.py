@@ -8,7 +8,7 @@ import sympy as sp
 from bridge_numerics.discretise.body_targets import body_targets
 from bridge_numerics.evidence.bodies import BodyDynamics
 from bridge_numerics.problem import Problem, layouts
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.verification.arrays import middles, spread_rows
 from bridge_numerics.verification.subject.space import UNDERACTUATED, Minimum, PathSpace
 from bridge_theory.models import LandscapeModel, ParticleModel
@@ -109,7 +109,7 @@ class BodyPaths(PathSpace):
         t, path, costate = (middles(each)[rows] for each in found[:3])
         control, *direct = self.controls(path, costate, t)
         details = {"direct_control": direct[0]} if direct else {}
-        run = Run(
+        run = RunData(
             self.problem, "", t, path, control, costate, 0 * t, found.cost, True, "", details, {}
         )
         stated = BodyDynamics(run)

@@ -16,7 +16,7 @@ from bridge_numerics.discretise.grid.auxiliary.solving import Matrix, linearised
 from bridge_numerics.discretise.grid.equation import equation_of
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.stencil import Stencil
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runtime import with_runtime
 
@@ -25,7 +25,7 @@ _MOST_NODES = 101
 
 
 @with_runtime
-def singular_crossing(run: Run) -> str | None:
+def singular_crossing(run: RunData) -> str | None:
     """A message, if the matrix is singular between two nodes of `run`."""
     problem = run.problem
     if not getattr(problem.model, "auxiliary", ()) or auxiliary_terms(problem).constant:

@@ -16,9 +16,9 @@ from bridge_numerics.discretise.grid.equation import equation_of
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.stencil import Stencil
 from bridge_numerics.problem import Problem
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
+from bridge_numerics.runs.data import AUXILIARY
 from bridge_numerics.runs.inputs import input_values
-from bridge_numerics.runs.run import AUXILIARY
 from bridge_numerics.runtime import with_runtime
 from bridge_theory.models import FieldModel
 from bridge_theory.models.auxiliary_structure import auxiliary_structure
@@ -30,7 +30,7 @@ class _Formulas(eqx.Module):
     exprs: tuple[sp.Expr, ...] = eqx.field(static=True)
 
 
-def with_auxiliary(run: Run) -> Run:
+def with_auxiliary(run: RunData) -> RunData:
     """`run` with the auxiliary fields of its states and inputs."""
     if not getattr(run.problem.model, "auxiliary", ()):
         return run

@@ -15,7 +15,7 @@ from bridge_numerics.io.grids import resampled
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.guess import SampledGuess
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 from bridge_numerics.runs.substeps import with_substeps
 from bridge_numerics.status import Status
 from bridge_numerics.verification.reference.curves import along_the_curve, apart_from_the_curve
@@ -68,7 +68,7 @@ def nearest_by_solving(subject: Subject, rtol: float, monitor: Monitor, precise:
     return Nearest(reference, SOLVING, failure, notes=() if run.converged else notes)
 
 
-def solved(problem: Problem, monitor: Monitor) -> tuple[Run | None, str]:
+def solved(problem: Problem, monitor: Monitor) -> tuple[RunData | None, str]:
     """A minimum on all its nodes, or why there is none. A horizon on its limit is a minimum too."""
     try:
         with warnings.catch_warnings(action="ignore", category=SolveWarning):

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from bridge_numerics.figures.style import canvas, nearest_nodes, shown
-from bridge_numerics.runs import Run
+from bridge_numerics.runs import RunData
 
 _FRAMES = 5
 
 
-def draw_pde(title: str, run: Run, replay: Run, *paths: Path) -> None:
+def draw_pde(title: str, run: RunData, replay: RunData, *paths: Path) -> None:
     """A row for each field. One that changes sign gets a diverging scale."""
     domain = run.problem.domain
     assert domain is not None

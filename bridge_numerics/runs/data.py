@@ -1,14 +1,14 @@
-"""The `Run` type. A run file is a NumPy .npz archive of its arrays, with one JSON header."""
+"""What a run holds, and its file, which is a NumPy .npz archive with one JSON header."""
 
 import json
 import zipfile
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
-from importlib import import_module, metadata
+from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,20 +18,16 @@ from bridge_numerics.problem.loading import Known, build_problem
 from bridge_numerics.problem.problem import Problem
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.runs.multipliers import MULTIPLIER, named
-from bridge_numerics.runs.summary import run_html
 from bridge_numerics.status import Status
 from bridge_theory.errors import InputError
 from bridge_theory.files import atomic
 from bridge_theory.reading.document import Document, parse_toml
 from bridge_theory.reading.table import Table
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 FORMAT_VERSION = 1
 AUXILIARY = "auxiliary."
-_ARRAYS = ("t", "state", "control", "costate", "error")
-_RESERVED = (*_ARRAYS, "format_version", "header", "problem", "seed", "cost", "initial", "target")
+ARRAYS = ("t", "state", "control", "costate", "error")
+_RESERVED = (*ARRAYS, "format_version", "header", "problem", "seed", "cost", "initial", "target")
 
 
 @cache
@@ -42,14 +38,10 @@ def library_versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """A controlled trajectory. `state`, `control`, `costate` and `error` have time first.
+class RunData:
+    """The record that solvers make, and that checks, figures and writers read.
 
-    `cost` is running plus terminal, and `error` the squared distance from the target pattern.
-    `cost_parts` splits it into "control", "running" and "terminal". `checks` were made on this
-    very run, and `status` says in one word how it ended. If `converged` is false, `message` says
-    why and what to try. `details` holds further arrays that depend on the method, such as
-    `particles` and `effective_samples`.
+    Users get it as a `Run`, which describes the fields and adds the methods that need those stages.
     """
 
     problem: Problem = field(repr=False)
@@ -74,7 +66,7 @@ class Run:
         elif self.status == Status.CONVERGED:
             object.__setattr__(self, "status", Status.NOT_CONVERGED)
 
-    def failed(self, status: Status, message: str) -> "Run":
+    def failed(self, status: Status, message: str) -> Self:
         """This run, marked as not converged."""
         return replace(self, converged=False, status=status, message=message)
 
@@ -109,21 +101,6 @@ class Run:
         declared = names[:-1] if self.problem.names_horizon else names
         return dict(zip(declared, slopes.tolist(), strict=False))
 
-    def plot(self) -> Any:
-        """A Matplotlib figure of the states, any inputs, the target and the error."""
-        return import_module("bridge_numerics.figures.runs").run_figure(self)
-
-    def _repr_html_(self) -> str:
-        return run_html(self)
-
-    def to_xarray(self) -> "xr.Dataset":
-        """Each variable, control and costate under its own name, with times and coordinates."""
-        from bridge_numerics.io.writing import dataset_of  # It is slow to import.
-
-        arrays = {**self.details, **{name: getattr(self, name) for name in _ARRAYS}}
-        summary = {"method": self.method, "cost": self.cost, "converged": int(self.converged)}
-        return dataset_of(self.problem, arrays, summary, self.auxiliary)
-
     def save(self, path: str | PathLike[str]) -> None:
         """Write a run file atomically."""
         import tomli_w
@@ -143,7 +120,7 @@ class Run:
         }
         arrays: dict[str, Any] = {
             **self.details,
-            **{name: getattr(self, name) for name in _ARRAYS},
+            **{name: getattr(self, name) for name in ARRAYS},
             "format_version": FORMAT_VERSION,
             "header": json.dumps(header),
             "problem": tomli_w.dumps(problem.document.root.values),
@@ -160,8 +137,8 @@ class Run:
             np.savez(file, allow_pickle=False, **arrays)
 
 
-def load_run(path: str | PathLike[str]) -> Run:
-    """Read a file written by `Run.save` or `hbridge solve --out`. It needs no other file."""
+def read_run_file(path: str | PathLike[str]) -> RunData:
+    """The record in a file that `RunData.save` wrote."""
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
@@ -181,7 +158,7 @@ def load_run(path: str | PathLike[str]) -> Run:
         ) from None
 
 
-def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Run:
+def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> RunData:
     header = json.loads(str(arrays["header"]))
     root = Table(parse_toml(str(arrays["problem"]), str(path)), header["source"])
     first, last = header["forms"]
@@ -195,10 +172,10 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Run:
     problem = build_problem(
         Document(root, path.resolve().parent, given), int(arrays["seed"]), known
     )
-    return Run(
+    return RunData(
         problem.at_horizon(arrays["t"][-1]),
         header["method"],
-        **{name: arrays[name] for name in _ARRAYS},
+        **{name: arrays[name] for name in ARRAYS},
         cost=float(arrays["cost"]),
         converged=header["converged"],
         message=header["message"],

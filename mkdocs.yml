@@ -59,6 +59,7 @@ nav:
       - gallery/adjoint-hunt.md
   - Reference:
       - Problem files: problem-files.md
+      - Solver settings: solver-settings.md
       - Python API: api.md
       - API reference: reference.md
   - Background:

@@ -1,4 +1,4 @@
-"""Make the checks of a run. docs/accuracy.md gives the reason for each tolerance."""
+"""Make the checks of a run. docs/solver-settings.md gives the reason for each tolerance."""
 
 from collections.abc import Iterator
 

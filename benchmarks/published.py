@@ -141,7 +141,9 @@ def main(names: list[str]) -> None:
     """Print the table, and put it in the page if it is whole."""
     if unknown := set(names) - set(PUBLISHED):
         sys.exit(f"unknown problem {min(unknown)!r}. Choose from {', '.join(PUBLISHED)}.")
-    lines = ["| Problem | Published | Target | Ours | The script | Our difference | Met |"]
+    lines = [
+        "| Problem | Published | Allowed | `hbridge solve` | The script | Difference | Agrees |"
+    ]
     lines.append("|---" * len(Row._fields) + "|")
     print(*lines, sep="\n")
     missed = []
@@ -151,9 +153,10 @@ def main(names: list[str]) -> None:
         if not row.met:
             missed.append(f"`{row.work}`")
     count = len(names or PUBLISHED)
-    summary = f"`hbridge solve` meets {count - len(missed)} of the {count}."
+    agreeing = count - len(missed)
+    summary = f"`hbridge solve` agrees with the published cost on {agreeing} of the {count}."
     if missed:
-        summary += f" It misses {', '.join(missed)}."
+        summary += f" It differs on {', '.join(missed)}."
     print(f"\n{summary}")
     if not names:
         section = "\n".join(["## Results", "", summary, "", *lines, "", ""])

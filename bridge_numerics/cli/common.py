@@ -27,7 +27,8 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "problem",
         metavar="PROBLEM",
-        help="a TOML file, or allen-cahn, cahn-hilliard, droplets, reaction-diffusion or cell-fate",
+        help="a TOML file, or a built-in: allen-cahn, cahn-hilliard, droplets, reaction-diffusion "
+        "or cell-fate, each also as a PDE on a grid with the prefix pde-",
     )
     parser.add_argument(
         "--set",

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from bridge_theory.calculus.overflow import without_overflow
+
 _WHERE, _GATE, _LESS, _LESS_EQUAL, _MAXIMUM, _MINIMUM, _STEP, _ERF, _ERFC = sp.symbols(
     "where_ gate_ less_ less_equal_ maximum_ minimum_ step_ erf_ erfc_", cls=sp.Function
 )
@@ -25,7 +27,7 @@ class Formula:
         symbols = [symbol for group in groups for symbol in _members(group)]
         # Users' names never reach the generated source.
         safe = {symbol: sp.Symbol(f"a{index}", real=True) for index, symbol in enumerate(symbols)}
-        bodies = [_array_safe(renamed(sp.sympify(expr, strict=True), safe)) for expr in exprs]
+        bodies = [_evaluable(renamed(sp.sympify(expr, strict=True), safe)) for expr in exprs]
         if unbound := sp.Tuple(*bodies).free_symbols - set(safe.values()):
             raise ValueError(f"no argument is given for {sorted(map(str, unbound))}")
         self._xp, namespace = _backend(backend)
@@ -98,7 +100,7 @@ def to_casadi(exprs: Sequence[sp.Expr], values: Mapping[sp.Expr, Any]) -> Any:
             return reduce(operator.add if node.is_Add else operator.mul, arguments)
         return functions[type(node).__name__](*arguments)
 
-    return casadi.vertcat(casadi.SX(0, 1), *(translated(_array_safe(expr)) for expr in exprs))
+    return casadi.vertcat(casadi.SX(0, 1), *(translated(_evaluable(expr)) for expr in exprs))
 
 
 _cached = lru_cache(maxsize=1024)(Formula)
@@ -106,6 +108,10 @@ _cached = lru_cache(maxsize=1024)(Formula)
 
 def _members(group: Any) -> tuple[sp.Symbol, ...]:
     return group if isinstance(group, tuple) else (group,)
+
+
+def _evaluable(expr: sp.Expr) -> sp.Expr:
+    return _array_safe(without_overflow(expr))
 
 
 def _array_safe(expr: sp.Basic) -> sp.Expr:
@@ -203,7 +209,6 @@ def _casadi_functions() -> dict[str, Callable[..., Any]]:
         "Pow": operator.pow,
         "Abs": casadi.fabs,
         "cot": lambda x: 1 / casadi.tan(x),
-        "coth": lambda x: 1 / casadi.tanh(x),
         "sec": lambda x: 1 / casadi.cos(x),
         "csc": lambda x: 1 / casadi.sin(x),
         "where_": casadi.if_else,

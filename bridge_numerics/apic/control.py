@@ -199,7 +199,7 @@ def _from(task: Task, t: float, state: ArrayLike | None) -> Task:
     """`task`, restarted at a user's time and state."""
     if not isinstance(t, int | float | np.number) or not 0 <= t < task.horizon:
         raise InputError(
-            f"t: {t!r} is out of range. Keep it from 0 to just under {task.horizon:g}."
+            f"t: {t!r} is out of range. Keep it from 0 to just under {task.horizon:.12g}."
         )
     if state is None:
         return replace(task, start=float(t))

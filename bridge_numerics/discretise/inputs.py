@@ -95,7 +95,8 @@ def input_bounds(problem: Problem) -> np.ndarray | None:
     for each, (low, high) in zip(problem.model.inputs, bounds, strict=True):
         if not low < high:
             raise problem.error(
-                f"inputs.{each.name}.bounds", f"are {low:g} and {high:g}. Put the lower one first."
+                f"inputs.{each.name}.bounds",
+                f"are {low:.12g} and {high:.12g}. Put the lower one first.",
             )
     return bounds
 

@@ -57,7 +57,7 @@ class Stage:
         """δF/δφ for this stage's value function, in the shape of `state`."""
         problem = self.taught.problem
         if not 0 <= t <= problem.horizon:
-            raise InputError(f"t: is {t!r}. Keep it from 0 to the horizon, {problem.horizon:g}.")
+            raise InputError(f"t: is {t!r}. Keep it from 0 to the horizon, {problem.horizon:.12g}.")
         gradient = _evaluate(self._own, np.float64(t), _state(problem, state).ravel())
         return (np.array(gradient) / self._task.layout.volume).reshape(np.shape(state))
 

@@ -19,8 +19,8 @@ def read_control(
     t, problem = trajectory.t, trajectory.problem
     if t[0] > 0 or t[-1] + np.diff(t)[-1] < problem.horizon * (1 - 1e-6):
         raise InputError(
-            f"{trajectory.name}: t runs from {t[0]:g} to {t[-1]:g}. "
-            f"Give the control from 0 to the horizon, {problem.horizon:g}."
+            f"{trajectory.name}: t runs from {t[0]:.12g} to {t[-1]:.12g}. "
+            f"Give the control from 0 to the horizon, {problem.horizon:.12g}."
         )
     rows = [len(x) for each in trajectory.optional for x in trajectory.readings(each, shape)]
     midway = (t[1:] + t[:-1]) / 2 if min(rows, default=0) < max(len(t), 3) else []

@@ -75,8 +75,8 @@ def require_inside(domain: Domain, axis: int, name: str, points: np.ndarray, acr
     inside = low - slack <= points.min() and points.max() <= high + slack
     if not inside and not (domain.periodic[axis] and np.ptp(points) <= high - low + slack):
         raise InputError(
-            f"{name} runs from {points.min():g} to {points.max():g}, outside the problem's {low:g} "
-            f"to {high:g}. Drop ghost cells, or change domain.bounds."
+            f"{name} runs from {points.min():.12g} to {points.max():.12g}, outside the "
+            f"problem's {low:.12g} to {high:.12g}. Drop ghost cells, or change domain.bounds."
         )
 
 

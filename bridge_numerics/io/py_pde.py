@@ -156,8 +156,8 @@ def _require_same(
         stated
     ):
         raise InputError(
-            f"its grid has {name} from {own[0]:g} to {own[1]:g}, but the problem has "
-            f"{stated[0]:g} to {stated[1]:g}. Change the grid, or domain.bounds."
+            f"its grid has {name} from {own[0]:.12g} to {own[1]:.12g}, but the problem has "
+            f"{stated[0]:.12g} to {stated[1]:.12g}. Change the grid, or domain.bounds."
         )
     if periodic != wraps:
         kinds = {True: "periodic", False: "between walls"}

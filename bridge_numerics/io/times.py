@@ -33,13 +33,13 @@ def checked_times(stored: np.ndarray, horizon: float) -> tuple[np.ndarray, float
     if np.ptp(t) == 0 or (np.diff(t) < 0).any():
         index = int(np.argmin(np.diff(t)))
         raise InputError(
-            f"t goes from {t[index]:g} to {t[index + 1]:g}. "
+            f"t goes from {t[index]:.12g} to {t[index + 1]:.12g}. "
             "Give the times in order, with enough digits to tell them apart."
         )
     slack = max(slack, min(5e-5, 1e-3 * horizon))
     if t[0] < -slack or t[-1] > horizon + slack:
         raise InputError(
-            f"t runs from {t[0]:g} to {t[-1]:g}, outside the problem's 0 to {horizon:g}. "
+            f"t runs from {t[0]:.12g} to {t[-1]:.12g}, outside the problem's 0 to {horizon:.12g}. "
             "Save the problem's own time, or change control.horizon."
         )
     if t[0] <= slack:
@@ -57,7 +57,7 @@ def distinct_rows(t: np.ndarray, state: np.ndarray) -> np.ndarray:
     jumps = np.abs(state - state[rows[same]]).reshape(len(t), -1).max(axis=1)
     if jumps.max() > _MOST_JUMP * np.ptp(state, axis=0).max():
         raise InputError(
-            f"has different states at t = {t[jumps.argmax()]:g}. Give each time once, "
+            f"has different states at t = {t[jumps.argmax()]:.12g}. Give each time once, "
             "with enough digits to tell them apart."
         )
     return rows

@@ -113,7 +113,9 @@ def read_domain(table: Table, dimensions: int, gridded: bool) -> Domain:
             table.as_number("bounds", end) for end in table.as_list("bounds", row, 2, "end")
         )
         if not 0 < high - low < math.inf:
-            raise table.error("bounds", f"[{low:g}, {high:g}] is empty. Put the lower end first.")
+            raise table.error(
+                "bounds", f"[{low:.12g}, {high:.12g}] is empty. Put the lower end first."
+            )
         bounds.append((low, high))
     default = [64 if dimensions < 4 else 2] * dimensions
     sizes = table.get("shape", str(default), None if gridded else default)

@@ -49,9 +49,11 @@ def read_smoothing(table: Table, domain: Domain, count: int) -> Smoothing:
     width = table.positive("width", max(apart, 1.5 * float(domain.spacing.max())))
     scale = table.number("scale", 0.0)
     if not 0 <= scale <= 1:
-        raise table.error("scale", f"is {scale:g}. Keep it from 0 (finest) to 1 (the whole box).")
+        raise table.error(
+            "scale", f"is {scale:.12g}. Keep it from 0 (finest) to 1 (the whole box)."
+        )
     if width > domain.lengths.max():
-        raise table.error("width", f"{width:g} is wider than the box. Narrow it.")
+        raise table.error("width", f"{width:.12g} is wider than the box. Narrow it.")
     closure = table.choice("closure", CLOSURES, "paper")
     return Smoothing(width, scale, table.number("background", 0.0), closure)
 
@@ -88,7 +90,7 @@ def read_tolerance(control: Table) -> float | None:
     if not _LEAST_TOLERANCE <= value < 1:
         raise control.error(
             "tolerance",
-            f"is a relative error in the cost, not {value:g}. Keep it from {_LEAST_TOLERANCE:g} "
+            f"is a relative error in the cost, not {value:.12g}. Keep it from {_LEAST_TOLERANCE:g} "
             "to below 1, as in 1e-4.",
         )
     return value
@@ -102,7 +104,7 @@ def read_weight_floor(control: Table) -> float | None:
     if not 0 <= value < 1:
         raise control.error(
             "weight_floor",
-            f"is a fraction of a control's mean weight, not {value:g}. Keep it below 1, as in "
+            f"is a fraction of a control's mean weight, not {value:.12g}. Keep it below 1, as in "
             "0.02, or write 0 for no floor.",
         )
     return value

@@ -84,7 +84,7 @@ class Solution:
             if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
                 raise InputError(
                     f"{self.name}: {name} = {value!r} is out of range. "
-                    f"Give a number from {low:g} to {high:g}."
+                    f"Give a number from {low:.12g} to {high:.12g}."
                 )
             values[name] = float(value)
         return values

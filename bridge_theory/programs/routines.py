@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from bridge_theory.calculus.overflow import without_overflow
+
 _LONGEST_NAME = 48  # MATLAB keeps 63 characters, and a name may still gain a suffix.
 _LEAST_SHARED_WORK = 3  # A repeated part with fewer operations reads better where it stands.
 
@@ -80,9 +82,8 @@ class Scope:
     def lines(self, results: Sequence[sp.Expr]) -> list[tuple[sp.Symbol, sp.Expr]]:
         """The assignments that `results` need, in order, with long repeated parts named."""
         needed = self._ordered(results)
-        shared, reduced = sp.cse(
-            [self.values[name] for name in needed], sp.numbered_symbols(cls=sp.Dummy), order="none"
-        )
+        values = [without_overflow(self.values[name]) for name in needed]
+        shared, reduced = sp.cse(values, sp.numbered_symbols(cls=sp.Dummy), order="none")
         whole = dict(zip(reduced[::-1], needed[::-1], strict=True))
         written: dict[sp.Expr, sp.Expr] = {}
         for dummy, value in shared:

@@ -36,7 +36,7 @@ def read_horizon(control: Table) -> Horizon:
     low, high = (math.inf if is_infinite(x) else control.as_number("horizon", x) for x in ends)
     if not 0 <= low < high:
         raise control.error(
-            "horizon", f"has the limits {low:g} and {high:g}. Keep 0 <= low < high."
+            "horizon", f"has the limits {low:.12g} and {high:.12g}. Keep 0 <= low < high."
         )
     return Horizon(limits=(low, high))
 

@@ -116,7 +116,7 @@ class Table:
         """A number above zero."""
         value = self.number(key, default)
         if value <= 0:
-            raise self.error(key, f"must be positive, not {value:g}. {remedy or 'Raise it.'}")
+            raise self.error(key, f"must be positive, not {value:.12g}. {remedy or 'Raise it.'}")
         return value
 
     def weight(self, key: str) -> float:
@@ -124,7 +124,7 @@ class Table:
         if (value := self.number(key, 1.0)) <= 0:
             raise self.error(
                 key,
-                f"must be positive, not {value:g}. To switch a channel off, drop it from "
+                f"must be positive, not {value:.12g}. To switch a channel off, drop it from "
                 "model.controls. For a control that is free of cost, declare an input of weight 0.",
             )
         return value
@@ -134,7 +134,7 @@ class Table:
         number = self.as_number(key, value)
         if abs(number - round(number)) > _WHOLE * abs(number) or not least <= round(number) <= most:
             raise self.error(
-                key, f"{number:g} is out of range. Use a whole number from {least} to {most:,}."
+                key, f"{number:.12g} is out of range. Use a whole number from {least} to {most:,}."
             )
         return round(number)
 

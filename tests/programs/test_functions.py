@@ -231,3 +231,14 @@ def test_the_coloured_jacobian_is_the_whole_one(name, tmp_path):
     ahead, behind = (program.rates(0, row + side * 1e-5 * direction) for side in (1, -1))
     expected = (ahead - behind) / 2e-5
     assert jacobian @ direction == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
+
+
+@LANGUAGES
+def test_the_costate_rate_of_a_saturating_drift_is_right_far_from_zero(target, tmp_path):
+    drift = ["coth(x) + sech(x)", "log(cosh(y))", "1/(1 + exp(z))"]
+    text = f'[model]\nkind = "landscape"\ncoordinates = ["x", "y", "z"]\ndrift = {drift}'
+    (tmp_path / "model.toml").write_text(text)
+    file = write(tmp_path / "model.toml", target, tmp_path)
+    found = evaluate(file, 0.0, np.full(3, 800.0), np.ones(3), np.zeros(3))
+    assert found["state_rate"] == pytest.approx([1, 800 - math.log(2), 0])
+    assert found["costate_rate"] == pytest.approx([0, -1, 0])

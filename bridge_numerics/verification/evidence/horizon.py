@@ -16,7 +16,7 @@ def limits_evidence(problem: Problem, rtol: float) -> Evidence:
     low, high = problem.horizon_limits
     if low * (1 - _BEYOND * rtol) <= problem.horizon <= high * (1 + _BEYOND * rtol):
         return Evidence()
-    found = f"Its horizon, {problem.horizon:.6g}, is outside the limits {low:g} to {high:g}."
+    found = f"Its horizon, {problem.horizon:.12g}, is outside the limits {low:.12g} to {high:.12g}."
     return Evidence(faults=[found])
 
 

@@ -26,8 +26,8 @@ def _why_too_few_times(reference: Reference) -> str:
     t, horizon = reference.subject.trajectory.t, reference.best.t[-1]
     if t[0] > 0 or t[-1] < horizon:
         return (
-            f"The samples run only from t = {t[0]:g} to {t[-1]:g}. "
-            f"Include 0 and the horizon, {horizon:g}."
+            f"The samples run only from t = {t[0]:.12g} to {t[-1]:.12g}. "
+            f"Include 0 and the horizon, {horizon:.12g}."
         )
     inner, last = 0, 0.0
     for time in t / horizon:

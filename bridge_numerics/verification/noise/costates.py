@@ -40,7 +40,7 @@ def why_no_costates(record: Record) -> str:
     """Why the paths do not give their costates, if they do not."""
     problem = record.problem
     if record.t[0] > 0 or record.t[-1] < problem.horizon:
-        return f"the times do not run from 0 to the horizon. Include 0 and {problem.horizon:g}."
+        return f"the times do not run from 0 to the horizon. Include 0 and {problem.horizon:.12g}."
     if problem.on_grid and record.noise_varies:
         return (
             "the noise depends on the field, so the optimum depends on the shortest waves. "

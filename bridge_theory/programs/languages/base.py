@@ -16,8 +16,7 @@ from bridge_theory.programs.routines import Routine, call
 
 WIDTH = 100
 _LARGEST_FRACTION = 10**9  # Longer numerators and denominators are printed as one float.
-_RECIPROCALS = {sp.cot: sp.tan, sp.sec: sp.cos, sp.csc: sp.sin, sp.coth: sp.tanh}
-_RECIPROCALS |= {sp.sech: sp.cosh, sp.csch: sp.sinh}
+_RECIPROCALS = {sp.cot: sp.tan, sp.sec: sp.cos, sp.csc: sp.sin}
 
 
 class Printing:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from bridge_numerics.run import load_run as load_run
     from bridge_numerics.simulation import simulate as simulate
     from bridge_numerics.solving import solve as solve
+    from bridge_numerics.sweeping.result import Sweep as Sweep
+    from bridge_numerics.sweeping.sweeper import sweep as sweep
     from bridge_numerics.verification.verdict.report import Verification as Verification
     from bridge_numerics.verification.verifier import verify as verify
     from bridge_theory.errors import InputError as InputError
@@ -31,6 +33,7 @@ _HOMES = {
     "Run": "bridge_numerics.run",
     "SolveError": "bridge_numerics.errors",
     "SolveWarning": "bridge_numerics.errors",
+    "Sweep": "bridge_numerics.sweeping.result",
     "UnusedKeyWarning": "bridge_numerics.errors",
     "Verification": "bridge_numerics.verification.verdict.report",
     "apic_control": "bridge_numerics.apic.control",
@@ -39,6 +42,7 @@ _HOMES = {
     "plot_geometry": "bridge_numerics.paper.transport_geometry",
     "simulate": "bridge_numerics.simulation",
     "solve": "bridge_numerics.solving",
+    "sweep": "bridge_numerics.sweeping.sweeper",
     "verify": "bridge_numerics.verification.verifier",
 }
 __all__ = list(_HOMES)

@@ -48,14 +48,19 @@ def solve(
     After `time_limit` seconds it returns its best path so far, and keeps that file. Read `status`
     and `checks` on the result: a solve that falls short warns, and says why in `message`.
     """
-    if method not in METHODS:
-        raise InputError(f"method: unknown value {method!r}. {suggestion(str(method), METHODS)}")
-    if not isinstance(problem, Problem):
-        raise InputError("problem: is not a Problem. Read it first, with load_problem(...).")
+    require_solvable(problem, method)
     if paths is not None or seed not in (None, problem.seed):
         problem = problem.replace({} if paths is None else {"apic.paths": paths}, seed=seed)
     with solved(problem, method, progress, checkpoint, checked_time_limit(time_limit)) as run:
         return run
+
+
+def require_solvable(problem: Problem, method: str) -> None:
+    """Refuse a `problem` that has not been read, or an unknown `method`."""
+    if method not in METHODS:
+        raise InputError(f"method: unknown value {method!r}. {suggestion(str(method), METHODS)}")
+    if not isinstance(problem, Problem):
+        raise InputError("problem: is not a Problem. Read it first, with load_problem(...).")
 
 
 @contextmanager

@@ -23,6 +23,7 @@ COMMANDS = (
     "init",
     "derive",
     "solve",
+    "sweep",
     "simulate",
     "plot",
     "geometry",

@@ -1,0 +1,1 @@
+"""Solve one problem at many values of one or two keys."""

@@ -41,20 +41,27 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
 
 
 def overrides(args: argparse.Namespace) -> dict[str, Any]:
-    """The --set arguments. A value is read as TOML where it can be, and otherwise as text."""
+    """The --set arguments."""
     from bridge_theory.errors import InputError
-    from bridge_theory.reading.document import parse_toml
 
     found: dict[str, Any] = {}
     for setting in args.set:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not key or not equals:
             raise InputError(f"--set {setting}: write KEY=VALUE, as in --set control.horizon=2.")
-        try:
-            found[key] = parse_toml(f"value = {text}", "--set")["value"]
-        except InputError:
-            found[key] = text or None
+        found[key] = setting_value(text)
     return found
+
+
+def setting_value(text: str) -> Any:
+    """A value is read as TOML where it can be, and otherwise as text."""
+    from bridge_theory.errors import InputError
+    from bridge_theory.reading.document import parse_toml
+
+    try:
+        return parse_toml(f"value = {text}", "--set")["value"]
+    except InputError:
+        return text or None
 
 
 def check_output(path: str, inputs: Iterable[str | Path]) -> None:
@@ -91,7 +98,14 @@ def save_run(run: Any, path: str) -> str:
 
 def report_run(run: Any, args: argparse.Namespace) -> int:
     """Save `run` if --out asks, print its summary, and return the exit status."""
-    summary = {
+    summary = run_summary(run) | ({"saved": save_run(run, args.out)} if args.out else {})
+    (print_json if args.json else print_summary)(summary)
+    return SUCCESS if run.converged else FAILED
+
+
+def run_summary(run: Any) -> dict[str, Any]:
+    """What the commands print of `run`."""
+    return {
         "method": run.method,
         "converged": run.converged,
         "status": str(run.status),
@@ -109,10 +123,7 @@ def report_run(run: Any, args: argparse.Namespace) -> int:
         **({} if run.method == "simulation" else {"checks": run.checks}),
         "seed": run.problem.seed,
         **({"message": run.message} if run.message else {}),
-        **({"saved": save_run(run, args.out)} if args.out else {}),
     }
-    (print_json if args.json else print_summary)(summary)
-    return SUCCESS if run.converged else FAILED
 
 
 def _static_numbers(run: Any) -> dict[str, float]:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bridge_numerics.errors import SolveError as SolveError
     from bridge_numerics.errors import SolveWarning as SolveWarning
     from bridge_numerics.errors import UnusedKeyWarning as UnusedKeyWarning
-    from bridge_numerics.paper.transport_geometry import plot_geometry as plot_geometry
+    from bridge_numerics.path_geometry.solving import plot_geometry as plot_geometry
     from bridge_numerics.problem import Problem as Problem
     from bridge_numerics.problem import load_problem as load_problem
     from bridge_numerics.run import Run as Run
@@ -39,7 +39,7 @@ _HOMES = {
     "apic_control": "bridge_numerics.apic.control",
     "load_problem": "bridge_numerics.problem",
     "load_run": "bridge_numerics.run",
-    "plot_geometry": "bridge_numerics.paper.transport_geometry",
+    "plot_geometry": "bridge_numerics.path_geometry.solving",
     "simulate": "bridge_numerics.simulation",
     "solve": "bridge_numerics.solving",
     "sweep": "bridge_numerics.sweeping.sweeper",

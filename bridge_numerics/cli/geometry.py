@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     use_compilation_cache()
 
     from bridge_numerics.figures.transport import draw_geometry
-    from bridge_numerics.paper.transport_geometry import solve_geometry
+    from bridge_numerics.path_geometry.solving import solve_geometry
 
     geometry = solve_geometry(problem, args.paths)
     draw_geometry(geometry, args.out)

@@ -25,7 +25,9 @@ from bridge_numerics.optimise.local import Bridge, polish
 from bridge_numerics.optimise.solver import find_bridge, resampled
 from bridge_numerics.optimise.starts import lines
 from bridge_numerics.optimise.step_solver import Effort
-from bridge_numerics.paper.transport_geometry import PATHS, Solution, geometry_of
+from bridge_numerics.path_geometry.measuring import geometry_of
+from bridge_numerics.path_geometry.solution import Solution
+from bridge_numerics.path_geometry.solving import PATHS
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import RunData
 

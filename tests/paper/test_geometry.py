@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import bridge_numerics as bn
 from bridge_numerics.cli import main
-from bridge_numerics.paper.transport_geometry import solve_geometry
+from bridge_numerics.path_geometry.solving import solve_geometry
 from tests.grid.problems import posed
 from tests.support import CASES, landscape
 

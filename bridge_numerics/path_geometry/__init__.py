@@ -1,0 +1,1 @@
+"""How the physics bends the optimal paths of any problem."""

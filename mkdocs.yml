@@ -60,6 +60,7 @@ nav:
   - Reference:
       - Problem files: problem-files.md
       - Solver settings: solver-settings.md
+      - Tolerances of the checks: tolerances.md
       - Python API: api.md
       - API reference: reference.md
   - Background:

@@ -1,6 +1,7 @@
 """Hamilton's equations ẋ = ∂H/∂p and ṗ = −∂H/∂x, as `derive` prints them, evaluated in NumPy.
 
 The solvers differentiate a discretised cost and never see these, so each side can catch the other.
+Both sides start from the same model and its drift. docs/checks.md lists what they share.
 """
 
 from collections.abc import Mapping
@@ -29,9 +30,9 @@ if TYPE_CHECKING:
 
 _VALUES_AT_ONCE = 2**16
 _TOTALS = ("hamiltonian", "energy", "effective_potential")
-# A central difference over this share of the horizon errs by 1e-10 (λT)², and rounds by 1e-11.
+# A central difference over this fraction of the horizon errs by 1e-10 (λT)², and rounds by 1e-11.
 _STEP = 2e-5
-# On a grid, a residual is averaged over this share of each axis.
+# On a grid, a residual is averaged over this fraction of each axis.
 _NEIGHBOURHOOD = 1 / 32
 
 

@@ -1,5 +1,6 @@
-"""The derivation's expressions as NumPy arrays, by code that shares nothing with the solvers.
+"""The derivation's expressions as NumPy arrays, with none of the solvers' stencils or sums.
 
+The solvers use the same `lambdify` and the same formula for the Gaussian kernel.
 An array's first axis runs over the states. It has length 1 along any axis on which it is constant.
 """
 

@@ -1,4 +1,4 @@
-"""The theory's checks on APIC's own trajectories. docs/checks.md derives each tolerance."""
+"""The theory's checks on APIC's own trajectories. docs/tolerances.md has the reasons."""
 
 from functools import partial
 from typing import Any

@@ -1,6 +1,7 @@
 """Numerical checks of a derivation, made on the user's own problem before anything is printed.
 
-They start from the model's expressions as they were typed, and share no code with the engine.
+They start from the model's expressions, and use none of the calculus that derived the results.
+They share the reader, the model's classes and the operators' classes with the derivation.
 """
 
 from functools import cache

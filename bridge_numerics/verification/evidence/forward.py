@@ -1,6 +1,6 @@
 """`--forward`: whether a path starts at the initial state and obeys its dynamics under its control.
 
-No optimum, target or cost is needed. docs/verifying.md says what is measured.
+No optimum, target or cost is needed. docs/forward.md says what is measured.
 """
 
 import numpy as np

@@ -49,6 +49,16 @@ class Region:
         """The distances of `path` from each bound."""
         return [sign * (self.parts(path)[:, part] - level) for part, sign, level in self.bounds]
 
+    def overshoots(self, path: np.ndarray, values: int) -> tuple[np.ndarray, np.ndarray]:
+        """The limits of an interpolant of `path` with so many `values` in each part.
+
+        They lie halfway from the extremes of the path to the bounds.
+        """
+        parts = self.parts(path)
+        lows = (self.lower + parts.min(axis=(0, 2))) / 2
+        highs = (self.upper + parts.max(axis=(0, 2))) / 2
+        return np.repeat(lows, values), np.repeat(highs, values)
+
     def mass_weights(self, path: np.ndarray) -> np.ndarray:
         """A change of unit mass in each conserved part, largest where there is most room."""
         parts = self.parts(path)

@@ -62,10 +62,10 @@ def meshed_bridge(
     breaks = breakpoints(problem, adaptive=False)
     if problem.tolerance is not None:
         forced = depends_on_time(problem.model)
-        return *refined_bridge(task, problem.tolerance, breaks, forced, monitor), None
+        return *refined_bridge(task, problem.tolerance, breaks, forced, monitor, problem), None
     shown = task if problem.steps_stated else with_nodes(task, breaks)
     fine = with_nodes(shown, np.union1d(breaks, layers(task)))
-    return *damped_bridge(fine, monitor), shown.times
+    return *damped_bridge(problem, fine, monitor), shown.times
 
 
 def bridge_run(problem: Problem, task: Task, bridge: Bridge) -> RunData:

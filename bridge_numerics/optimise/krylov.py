@@ -168,6 +168,8 @@ class Krylov(StepSolver):
         cornered = self.task.system.bounds is not None and not self.penalty
         if self.stage.steps > KRYLOV.patient_steps and (cornered or self.favours_pulses()):
             self.stage.most_steps = 0
+        if request.retry[0] and not self.effort.patient:
+            self.stage.most_steps = 0
         if request.retry[0] and self.barrier:
             # Near a bound the spectral norm misjudges which steps are short, and the search jams.
             learned.factoring |= bool(self._factoring_work() <= KRYLOV.least_factoring_work)

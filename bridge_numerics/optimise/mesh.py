@@ -20,6 +20,7 @@ from bridge_numerics.optimise.accuracy import cost_size, step_errors
 from bridge_numerics.optimise.bridge import Bridge
 from bridge_numerics.optimise.local import is_dense, polish
 from bridge_numerics.optimise.solver import find_bridge, resampled
+from bridge_numerics.problem import Problem
 from bridge_numerics.status import Status
 
 
@@ -138,9 +139,9 @@ def oscillation(task: Task, path: np.ndarray) -> float:
     return float(np.max(zigzags / _ranges(task, values)) / 2)
 
 
-def damped_bridge(task: Task, monitor: Monitor) -> tuple[Task, Bridge]:
+def damped_bridge(problem: Problem, task: Task, monitor: Monitor) -> tuple[Task, Bridge]:
     """The bridge of `task`. Points and bodies get layers only if their path oscillates."""
-    bridge = find_bridge(task, monitor)
+    bridge = find_bridge(task, monitor, problem=problem)
     if not (is_dense(task) and bridge.converged):
         return task, bridge
     if oscillation(task, bridge.path) <= LAYERS.notable_oscillation:
@@ -154,11 +155,16 @@ def damped_bridge(task: Task, monitor: Monitor) -> tuple[Task, Bridge]:
 
 
 def refined_bridge(
-    task: Task, tolerance: float, breaks: np.ndarray, forced: bool, monitor: Monitor
+    task: Task,
+    tolerance: float,
+    breaks: np.ndarray,
+    forced: bool,
+    monitor: Monitor,
+    problem: Problem | None = None,
 ) -> tuple[Task, Bridge]:
     """The bridge on a mesh that holds `breaks`, with a relative error under `tolerance`."""
     posed = _sharing_code(with_nodes(task.on(_first_mesh(task)), breaks))
-    bridge = find_bridge(posed, monitor)
+    bridge = find_bridge(posed, monitor, problem=problem)
     for _ in range(MESH.most_passes):
         if bridge.is_out_of_time or not np.isfinite(bridge.cost):
             return posed, bridge

@@ -12,17 +12,17 @@ from typing import Any, Protocol
 
 import jax
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid.auxiliary.equations import auxiliary_terms
 from bridge_numerics.discretise.grid.layer_search import cells_beside_layers, coarseness_between
 from bridge_numerics.discretise.grid.prolongation import prolonged
+from bridge_numerics.discretise.grid.splines import splined, splined_measure, splined_vectors
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.accuracy import functional
 from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.nodes import Adjoined
-from bridge_numerics.problem import Domain, Problem, variants
+from bridge_numerics.problem import Problem, variants
 from bridge_numerics.problem.difference_step import difference_step
 from bridge_theory.errors import InputError
 
@@ -32,8 +32,6 @@ _REFINEMENT = 2.0
 _MOST_REFINED_VALUES = 3e7
 # Such a path is refined by this instead, which about doubles it in three dimensions.
 _MODEST_REFINEMENT = 1.25
-# Interpolation errs at the sixth order, so second differences of it still err at the fourth.
-_SPLINE_DEGREE = 5
 
 
 class Solved(Protocol):
@@ -128,15 +126,9 @@ def space_error(
     fits = _REFINEMENT ** len(domain.shape) * bridge.path.size <= _MOST_REFINED_VALUES
     ratio = _REFINEMENT if fits else _MODEST_REFINEMENT
     fine = replace(domain, shape=tuple(math.ceil(ratio * cells) for cells in domain.shape))
-    splined, count = partial(_splined, domain=domain, fine=fine), len(problem.start.values)
-
-    def refined(vectors: np.ndarray) -> np.ndarray:
-        return splined(vectors.reshape(-1, *domain.shape)).reshape(*vectors.shape[:-1], -1)
-
-    def refined_measure(atoms: np.ndarray) -> np.ndarray:
-        """The same for values that hold the volumes of their cells."""
-        fields = atoms.shape[-1] // math.prod(domain.shape)
-        return refined(atoms / domain.flat_volumes(fields)) * fine.flat_volumes(fields)
+    refined = partial(splined_vectors, old=domain, new=fine)
+    refined_measure = partial(splined_measure, old=domain, new=fine)
+    count = len(problem.start.values)
 
     def across_layers(finer: Problem, vectors: np.ndarray) -> np.ndarray:
         """A path of states or costates, whose flux is continuous where a coefficient jumps."""
@@ -161,9 +153,11 @@ def space_error(
     solved = _terms(problem, task, bridge.path, bridge.costate, adjoined)
     try:
         coarse = terms_of(problem, bridge.path, bridge.costate, adjoined) if edges else solved
-        finer = variants.on_another_grid(problem, fine.shape, splined)
+        finer = variants.on_another_grid(
+            problem, fine.shape, partial(splined, old=domain, new=fine)
+        )
         path = across_layers(finer, bridge.path)
-        path = path.clip(*_limits(task, bridge.path, math.prod(fine.shape)))
+        path = path.clip(*task.region.overshoots(bridge.path[0], math.prod(fine.shape)))
         costate = across_layers(finer, bridge.costate / domain.flat_volumes(count))
         costate = costate * fine.flat_volumes(count)
         changes = coarse - terms_of(finer, path, costate, finer_adjoined)
@@ -210,32 +204,9 @@ def _terms(
     return terms
 
 
-def _limits(task: Task, path: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """How far an interpolant of `path` may overshoot: halfway to where the model ceases to hold."""
-    region, parts = task.region, task.region.parts(path[0])
-    lows = (region.lower + parts.min(axis=(0, 2))) / 2
-    highs = (region.upper + parts.max(axis=(0, 2))) / 2
-    return np.repeat(lows, cells), np.repeat(highs, cells)
-
-
 def _on_mesh_of(task: Task, other: Task) -> Task:
     names = ("start", "steps", "first", "mesh", "exact")
     if task.pinned is not None:  # Each variable's flag is the same in all of its cells.
         flags = (task.space.by_variable(1.0 * task.pinned) > 0)[other.space.variables]
         other = replace(other, pinned=flags if task.space.stiff else task.pinned)
     return replace(other, **{name: getattr(task, name) for name in names})
-
-
-def _splined(values: np.ndarray, domain: Domain, fine: Domain) -> np.ndarray:
-    """`values`, (n, *grid), at the cell centres of the finer grid, by splines."""
-    for sizes in zip(domain.shape, fine.shape, domain.periodic, strict=True):
-        values = np.tensordot(values, _spline_matrix(*sizes), (1, 1))
-    return values
-
-
-@lru_cache(maxsize=8)
-def _spline_matrix(cells: int, finer: int, periodic: bool) -> np.ndarray:
-    old, known = (np.arange(cells + periodic) + 0.5) / cells, np.eye(cells)
-    known, kind = (np.vstack([known, known[0]]), "periodic") if periodic else (known, None)
-    spline = make_interp_spline(old, known, min(_SPLINE_DEGREE, len(old) - 1), bc_type=kind)
-    return spline((np.arange(finer) + 0.5) / finer)

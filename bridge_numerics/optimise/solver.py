@@ -7,17 +7,20 @@ import numpy as np
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise import starts
+from bridge_numerics.optimise.accuracy import cost_size
 from bridge_numerics.optimise.action import action_of, midpoints
 from bridge_numerics.optimise.bridge import Bridge
+from bridge_numerics.optimise.coarse_grid import COARSE_GRID, coarse_grid
 from bridge_numerics.optimise.descent import TO_COMPARE, descend, has_expensive_hessian, slopes
 from bridge_numerics.optimise.local import is_dense, polish, starts_by_shooting, watching
 from bridge_numerics.optimise.step_solver import Effort
+from bridge_numerics.problem import Problem
 from bridge_numerics.status import Status
 
 
 @dataclass(frozen=True)
 class MultistartSettings:
-    """How much to spend on further starts, and when to search in fewer time steps first."""
+    """How much to spend on further starts, and when to search a coarser problem first."""
 
     # A further start gets this many dense Newton steps, which settle all but a flat valley.
     dense_scouting_steps: int = 50
@@ -33,11 +36,11 @@ class MultistartSettings:
     same_path: float = 1e-3
     # They also are if they differ by under this fraction of its size, as a path may not move.
     same_state: float = 1e-9
-    # From this many unknowns, a search in fewer time steps repays its compilation.
+    # From this many unknowns, a search on a coarser grid or in fewer steps repays its compilation.
     smallest_staged: int = 200_000
     # It is tried unless this many Newton steps settle the task, as they do a nearly linear one.
     direct_steps: int = 8
-    # It has the steps divided by this, which keeps the shape of the path.
+    # A search in fewer steps has them divided by this, which keeps the shape of the path.
     coarsening: int = 4
     # It has no fewer than this, or it would resolve no feature in time.
     fewest_coarse_steps: int = 16
@@ -46,14 +49,22 @@ class MultistartSettings:
 
 
 MULTISTART = MultistartSettings()
-_COLD = Effort(warm=False)
+# The endings of a first search whose path is worth going on from.
+_USABLE = (Status.CONVERGED, Status.CURVATURE_UNKNOWN, Status.TIME_LIMIT)
 
 
-def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = False) -> Bridge:
+def find_bridge(
+    task: Task,
+    monitor: Monitor | None = None,
+    explore: bool = False,
+    problem: Problem | None = None,
+    loose: bool = False,
+) -> Bridge:
     """The cheapest minimum found from the task's guess, or else from its own first paths.
 
     Other starts are added on request, or where the cost is seen not to be convex. If the time limit
-    comes before they are exhausted, the result says so, even if it is a minimum.
+    comes before they are exhausted, the result says so, even if it is a minimum. Given the task's
+    `problem`, a large grid starts from a coarser one. A `loose` minimum is only such a start.
     """
     monitor, lines = monitor or Monitor(), starts.lines(task)
     if task.guess is not None:
@@ -70,7 +81,8 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
         scouting = Effort(most=MULTISTART.dense_scouting_steps + extra)
     else:
         oscillation = _oscillation(task)
-        found = [_staged(task, lines[0] if oscillation is None else oscillation, monitor)]
+        first = lines[0] if oscillation is None else oscillation
+        found = _staged(task, first, monitor, problem, loose)
         explore = _may_break_symmetry(task, found[0])
         scouting = Effort(most=MULTISTART.scouting_steps, loose=True)
         if oscillation is not None:
@@ -81,7 +93,7 @@ def find_bridge(task: Task, monitor: Monitor | None = None, explore: bool = Fals
         if found[0].status == Status.UNREACHABLE or any(x.is_out_of_time for x in found):
             break
         best = min((bridge.cost for bridge in found if bridge.converged), default=np.inf)
-        found += _scouted(task, start, best, monitor, scouting)
+        found += _scouted(task, start, best, monitor, scouting, loose)
     cheapest = _cheapest(task, found)
     return cheapest.cut_short() if any(bridge.is_out_of_time for bridge in found) else cheapest
 
@@ -98,7 +110,7 @@ def resampled(times: np.ndarray, paths: np.ndarray, at: np.ndarray) -> np.ndarra
 
 
 def _scouted(
-    task: Task, start: np.ndarray, best: float, monitor: Monitor, scouting: Effort
+    task: Task, start: np.ndarray, best: float, monitor: Monitor, scouting: Effort, loose: bool
 ) -> list[Bridge]:
     """Where a short search from `start` leads. It is finished if it promises to beat `best`."""
     bridge = polish(task, start, monitor, scouting)
@@ -107,7 +119,7 @@ def _scouted(
     margin = MULTISTART.notably_cheaper * abs(bridge.cost)
     if bridge.cost < best - margin:
         costate = bridge.costate if bridge.converged else np.zeros_like(bridge.costate)
-        return [polish(task, bridge.path, monitor, costate=costate, known=bridge.adjoined)]
+        return [polish(task, bridge.path, monitor, Effort(loose=loose), costate, bridge.adjoined)]
     if scouting.loose and bridge.cost < best + margin:
         return []  # It is the same minimum, or its mirror image.
     return [bridge]
@@ -153,29 +165,61 @@ def _oscillation(task: Task) -> np.ndarray | None:
     return starts.between_ends(task, path) if turns else None
 
 
-def _staged(task: Task, start: np.ndarray, monitor: Monitor) -> Bridge:
-    """A large task that a few Newton steps do not settle is searched in fewer time steps first.
+def _staged(
+    task: Task, start: np.ndarray, monitor: Monitor, problem: Problem | None, loose: bool
+) -> list[Bridge]:
+    """A large task that a few Newton steps do not settle starts from a coarser one's minima.
 
     With few or bounded controls, shooting would need as many iterations again after that.
     """
-    steps = max(MULTISTART.fewest_coarse_steps, task.steps // MULTISTART.coarsening)
+    cold = Effort(warm=False, loose=loose)
     shooting = task.underactuated or task.system.bounds is not None or task.free_initial is not None
     shooting &= not task.separable
-    small = task.steps * task.initial.size < MULTISTART.smallest_staged
-    if shooting or small or 2 * steps > task.steps:
-        return polish(task, start, monitor, _COLD)
+    if shooting or task.steps * task.initial.size < MULTISTART.smallest_staged:
+        return [polish(task, start, monitor, cold)]
     if not (task.region.bounds or task.is_general):
-        bridge = polish(task, start, monitor, Effort(MULTISTART.direct_steps, warm=False))
+        direct = cold._replace(most=MULTISTART.direct_steps, patient=False)
+        bridge = polish(task, start, monitor, direct)
         if bridge.status != Status.STALLED:
-            return bridge
+            return [bridge]
+    found, trusted = _from_a_coarser_grid(task, monitor, problem, loose)
+    return found if trusted else [_from_fewer_steps(task, start, monitor, cold), *found]
+
+
+def _from_a_coarser_grid(
+    task: Task, monitor: Monitor, problem: Problem | None, loose: bool
+) -> tuple[list[Bridge], bool]:
+    """Where the minima of a coarser grid lead, and whether that grid resolved the problem."""
+    grid = None if problem is None else coarse_grid(problem, task)
+    if grid is None:
+        return [], False
+    coarse = find_bridge(grid.task, monitor, problem=grid.problem, loose=True)
+    if coarse.status not in _USABLE:
+        return [], False
+    found: list[Bridge] = []
+    for bridge in (coarse, *coarse.rivals):
+        path, costate = grid.prolonged(bridge)
+        path = starts.between_ends(task, path)
+        found.append(polish(task, path, monitor, Effort(loose=loose), costate))
+        if found[-1].is_out_of_time:
+            return found, True
+    near = abs(found[0].cost - coarse.cost) <= COARSE_GRID.most_change * cost_size(task, found[0])
+    return found, near and found[0].status in _USABLE
+
+
+def _from_fewer_steps(task: Task, start: np.ndarray, monitor: Monitor, cold: Effort) -> Bridge:
+    """Where the minimum in fewer time steps leads, or else where `start` itself does."""
+    steps = max(MULTISTART.fewest_coarse_steps, task.steps // MULTISTART.coarsening)
+    if 2 * steps > task.steps:
+        return polish(task, start, monitor, cold)
     nodes = np.linspace(task.first, task.steps, steps + 1)
     coarse = task.on(np.interp(nodes, np.arange(task.steps + 1), task.times))
     first = resampled(task.times, start, coarse.times)
-    bridge = polish(coarse, first, monitor, Effort(warm=False, loose=True))
-    if bridge.status not in (Status.CONVERGED, Status.CURVATURE_UNKNOWN, Status.TIME_LIMIT):
-        return polish(task, start, monitor, _COLD)
+    bridge = polish(coarse, first, monitor, cold._replace(loose=True))
+    if bridge.status not in _USABLE:
+        return polish(task, start, monitor, cold)
     path, costate = (resampled(coarse.times, x, task.times) for x in (bridge.path, bridge.costate))
-    return polish(task, path, monitor, costate=costate, known=bridge.adjoined)
+    return polish(task, path, monitor, cold._replace(warm=True), costate, bridge.adjoined)
 
 
 def _cheapest(task: Task, found: list[Bridge]) -> Bridge:

@@ -27,13 +27,15 @@ class Effort(NamedTuple):
 
     A `loose` minimum is only good enough to start another search from. Without `newton`, a task
     whose Hessian is expensive stops where L-BFGS converges. That spares compiling the Hessian, and
-    does not tell a minimum from a saddle.
+    does not tell a minimum from a saddle. A search by CG that is not `patient` gives up once a
+    step is rejected, which shows that the task is far from linear.
     """
 
     most: int = NEWTON.most_steps
     warm: bool = True
     loose: bool = False
     newton: bool = True
+    patient: bool = True
 
 
 class Iterate(NamedTuple):

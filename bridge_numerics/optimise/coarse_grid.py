@@ -1,0 +1,79 @@
+"""A large problem on a grid of twice the spacing, whose optimum is a first path on its own grid.
+
+This is nested iteration. The many steps that find the right valley are then taken where they are
+cheap, and the fine grid only needs the last few.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.grid.splines import splined, splined_measure, splined_vectors
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.errors import SolveError
+from bridge_numerics.optimise.bridge import Bridge
+from bridge_numerics.problem import Domain, Problem, variants
+from bridge_theory.errors import InputError
+
+
+@dataclass(frozen=True)
+class CoarseGridSettings:
+    """Which grids are coarsened, and when the coarse one is trusted."""
+
+    # An axis is halved if it keeps this many cells. Fewer would resolve no pattern.
+    fewest_cells: int = 16
+    # The cells must fall by this factor, as they do in a plane. On a line, fewer steps save more.
+    least_saving: float = 3.0
+    # The end states may lose this fraction of their range, in the root mean square.
+    most_lost: float = 0.05
+    # The two optima may differ by this fraction of the cost. Beyond it, the coarse grid may have
+    # ranked the minima wrongly.
+    most_change: float = 0.2
+
+
+COARSE_GRID = CoarseGridSettings()
+# A uniform field has no range, and is splined to this fraction of its size.
+_ROUND_OFF = 1e-9
+
+
+@dataclass(frozen=True)
+class CoarseGrid:
+    """The coarse `problem` and its `task`, on the nodes of the task of the `fine` grid."""
+
+    problem: Problem
+    task: Task
+    fine: Domain
+
+    def prolonged(self, bridge: Bridge) -> tuple[np.ndarray, np.ndarray]:
+        """The path and the costate of `bridge`, on the fine grid."""
+        assert self.problem.domain is not None
+        grids = self.problem.domain, self.fine
+        limits = self.task.region.overshoots(bridge.path[0], math.prod(self.fine.shape))
+        path = splined_vectors(bridge.path, *grids).clip(*limits)
+        return path, splined_measure(bridge.costate, *grids)
+
+
+def coarse_grid(problem: Problem, task: Task) -> CoarseGrid | None:
+    """The coarse grid for `task`, unless it would save little or cannot pose the problem."""
+    fine = problem.domain
+    if fine is None or not problem.on_grid or task.is_general:
+        return None
+    shape = tuple(n // 2 if n // 2 >= COARSE_GRID.fewest_cells else n for n in fine.shape)
+    if math.prod(fine.shape) < COARSE_GRID.least_saving * math.prod(shape):
+        return None
+    domain = replace(fine, shape=shape)
+    try:
+        coarse = variants.on_another_grid(problem, shape, partial(splined, old=fine, new=domain))
+        own = task_of(coarse).on(task.times)
+    except (InputError, SolveError):  # A steady state or a mass, say, may need the finer grid.
+        return None
+    ends, kept = (np.stack([each.initial, each.ends[0]], axis=1) for each in (task, own))
+    lost = splined_vectors(kept, domain, fine) - ends
+    sizes = np.sqrt(np.mean(lost.reshape(2, task.space.fields, -1) ** 2, axis=2))
+    ranges = task.space.by_variable(task.space.ranges(ends) + _ROUND_OFF * np.abs(ends[:, 0]))
+    return (
+        CoarseGrid(coarse, own, fine) if (sizes <= COARSE_GRID.most_lost * ranges).all() else None
+    )

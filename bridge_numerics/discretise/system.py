@@ -70,6 +70,10 @@ class Basis(eqx.Module):
         """The transpose of `forward_control`."""
         return amplitudes
 
+    def on_controls(self, values: np.ndarray) -> np.ndarray:
+        """For each component of the control, the mean of `values` over the entries it moves."""
+        return values
+
     def on_control_modes(self, values: np.ndarray) -> np.ndarray:
         """For each mode of the control, the mean of `values` over the modes that it moves."""
         return values

@@ -15,6 +15,7 @@ from scipy.linalg import eigh_tridiagonal
 
 from bridge_numerics.compiling import compiled_stencil, stored
 from bridge_numerics.discretise.actuation import LinearMap
+from bridge_numerics.optimise.graded import Graded
 from bridge_numerics.optimise.hessian import Hessian
 from bridge_numerics.optimise.penalty import Expansion
 from bridge_numerics.optimise.preconditioners import Spectral
@@ -94,7 +95,7 @@ def solve(model: Model, precondition: Any, right: np.ndarray, stop: Stop) -> Pro
     counts = (np.int64(0), np.int64(UNFINISHED))
     state = Progress(zeros, right, zeros, zeros, zero, zero, zero, zero, history, *counts)
     stop = jax.tree.map(np.float64, stop)
-    if isinstance(precondition, Spectral):
+    if isinstance(precondition, Spectral | Graded):
         return jax.tree.map(np.asarray, _on_device(model, precondition, state, stop))
     model = jax.device_put(model)
     while state.outcome == UNFINISHED and state.iterations < stop.most:
@@ -131,7 +132,7 @@ def lowest_curvature(
 
 
 @compiled_stencil
-def _on_device(model: Model, precondition: Spectral, start: Progress, stop: Stop) -> Any:
+def _on_device(model: Model, precondition: Spectral | Graded, start: Progress, stop: Stop) -> Any:
     # Linearising moves all that does not depend on the vector out of the loop.
     times, inverse = (
         jax.linearize(each, start.residual)[1]

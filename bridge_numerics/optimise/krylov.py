@@ -16,6 +16,7 @@ from bridge_numerics.optimise import penalty, preconditioners
 from bridge_numerics.optimise.action import Slope, first_copy, slope
 from bridge_numerics.optimise.barrier import Barrier
 from bridge_numerics.optimise.descent import BEFORE_KRYLOV, descend, has_expensive_hessian
+from bridge_numerics.optimise.graded import graded, needs_grades
 from bridge_numerics.optimise.hessian import Assembled, Point, linearised
 from bridge_numerics.optimise.pointwise import Frozen, is_bottomless
 from bridge_numerics.optimise.step_solver import (
@@ -79,6 +80,7 @@ class Preconditioning:
 
     radius: int
     factoring: bool = False
+    graded: bool = False
     expensive: bool = False
 
 
@@ -263,8 +265,12 @@ class Krylov(StepSolver):
             diagonal = self.penalty.diagonal(expansion) + (0 if stiffening is None else stiffening)
         assembled = hessian.jacobian.sparsity.radius if isinstance(hessian, Assembled) else None
         learned.radius = -1 if assembled is None else assembled
+        if isinstance(hessian, Assembled) and not (learned.graded or self.task.separable):
+            learned.graded = needs_grades(point, hessian)
         if learned.factoring and isinstance(hessian, Assembled):
             inverse: Any = preconditioners.factored(point, hessian, diagonal)
+        elif learned.graded and isinstance(hessian, Assembled):
+            inverse = graded(point, hessian, diagonal)
         else:
             inverse = preconditioners.spectral(point, hessian, diagonal)
         return cg.Model(hessian, stiffening, weights, expansion, region.volumes), inverse

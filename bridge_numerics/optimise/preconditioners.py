@@ -6,7 +6,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -57,12 +57,61 @@ class InTime(eqx.Module):
     ratios: Any
 
     def __call__(self, right: Array) -> Array:
-        def sweep(last: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            return (row[0] - row[1] * last,) * 2
+        return _swept(_swept(right, self.ratios[:-1]) / self.pivots, self.ratios[1:], reverse=True)
 
-        start = jnp.zeros_like(right[0])
-        forward = jax.lax.scan(sweep, start, (right, self.ratios[:-1]))[1]
-        return jax.lax.scan(sweep, start, (forward / self.pivots, self.ratios[1:]), reverse=True)[1]
+    def lower_inverse(self, right: Array) -> Array:
+        """C⁻¹ times `right`, where the system is CCᵀ."""
+        return _swept(right, self.ratios[:-1]) * jax.lax.rsqrt(self.pivots)
+
+    def upper_inverse(self, right: Array) -> Array:
+        """C⁻ᵀ times `right`."""
+        return _swept(right * jax.lax.rsqrt(self.pivots), self.ratios[1:], reverse=True)
+
+
+def _swept(right: Array, ratios: Array, reverse: bool = False) -> Array:
+    def sweep(last: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (row[0] - row[1] * last,) * 2
+
+    return jax.lax.scan(sweep, jnp.zeros_like(right[0]), (right, ratios), reverse=reverse)[1]
+
+
+class ModeSizes(NamedTuple):
+    """The size on each mode of J, Hess V, Hess Ψ, A and a barrier times A, and the mean of J.
+
+    They were probed on these `steps`. A mean of `local_response` over some cells is one of the
+    diagonal of A.
+    """
+
+    rate: np.ndarray
+    convex: np.ndarray
+    ending: np.ndarray
+    response: np.ndarray
+    barrier: np.ndarray
+    growth: np.ndarray
+    steps: np.ndarray
+    local_response: np.ndarray
+
+    def scaled(self, rate: np.ndarray, response: np.ndarray) -> "ModeSizes":
+        """These sizes where J and A are larger by the two factors."""
+        return self._replace(
+            rate=rate * self.rate,
+            growth=rate * self.growth,
+            response=response * self.response,
+            barrier=response * self.barrier,
+        )
+
+    def in_time(self, action: Action, modes: Callable[[np.ndarray], np.ndarray]) -> InTime:
+        """The factors of A times the Hessian, on the `modes` of the state or of the control."""
+        dt, active = action.dt, 1.0 if action.active is None else action.active[:, None]
+        square = modes(self.rate**2 + self.response * self.convex + self.barrier)
+        own, coupling = (active * (dt * square / 4 + side / dt) for side in (1, -1))
+        held = PRECONDITIONER.held_pivot * modes(1 - action.free)
+        pivots = np.vstack([own, modes(self.response * self.ending - self.growth)]) + held
+        pivots[1:] += own
+        least = PRECONDITIONER.least_pivot / np.sum(active * dt)
+        for k, row in enumerate(coupling):
+            pivots[k + 1] = np.maximum(pivots[k + 1] - row**2 / pivots[k], least)
+        return InTime(pivots, np.pad(coupling / pivots[:-1], ((1, 1), (0, 0))))
 
 
 class Spectral(eqx.Module):
@@ -106,41 +155,35 @@ class Spectral(eqx.Module):
 
 
 def spectral(point: Point, hessian: Hessian, stiffening: np.ndarray | None) -> Spectral:
+    """One symbol for the whole domain."""
+    action, basis = point.action, point.action.system.basis
+    sizes, volumes = mode_sizes(point, hessian, stiffening), basis.relative_volumes
+    if basis.diagonalises_response:
+        scale = sizes.response * volumes / action.metric
+        found = Spectral(scale, sizes.in_time(action, np.asarray), None, basis)
+    else:
+        states = sizes.in_time(action, np.asarray) if action.slack.any() else None
+        actuated = (action.system, action.times, point.path)
+        controls = sizes.in_time(action, basis.on_control_modes)
+        found = Spectral(action.slack * volumes, states, controls, basis, actuated)
+    return jax.device_put(found)
+
+
+def mode_sizes(point: Point, hessian: Hessian, stiffening: np.ndarray | None) -> ModeSizes:
     """Estimate each operator's size on each mode from its response to random signs."""
-    action, basis, size = point.action, point.action.system.basis, point.path.shape[1]
+    action, size = point.action, point.path.shape[1]
     # Steps are drawn in proportion to their length, and those that are past are skipped.
     dt, active = action.dt, 1.0 if action.active is None else action.active[:, None]
     passed, signs = np.cumsum(active * dt), _signs(size, action.system.footprint(size))
     chosen = np.searchsorted(passed, (np.arange(len(signs)) + 0.5) / len(signs) * passed[-1])
     barrier = None if stiffening is None else stiffening[chosen + 1] / dt[chosen]
-    responses = np.asarray(
-        _responses(point._replace(inverse=None), hessian, chosen, signs, barrier)
+    responses, local = map(
+        np.asarray, _responses(point._replace(inverse=None), hessian, chosen, signs, barrier)
     )
     means = np.einsum("pi,poi->oi", signs, responses) / len(signs)
-    sizes = np.sqrt(np.einsum("poi,poi->oi", responses, responses) / len(signs))
-    (rate, convex, ending, response), growth = sizes[:4], means[0]
-    square = rate**2 + response * convex + np.abs(means[4:]).sum(axis=0)
-
-    least = PRECONDITIONER.least_pivot / passed[-1]
-
-    def in_time(modes: Callable[[np.ndarray], np.ndarray]) -> InTime:
-        own, coupling = (active * (dt * modes(square) / 4 + side / dt) for side in (1, -1))
-        held = PRECONDITIONER.held_pivot * modes(1 - action.free)
-        pivots = np.vstack([own, modes(response * ending - growth)]) + held
-        pivots[1:] += own
-        for k, row in enumerate(coupling):
-            pivots[k + 1] = np.maximum(pivots[k + 1] - row**2 / pivots[k], least)
-        return InTime(pivots, np.pad(coupling / pivots[:-1], ((1, 1), (0, 0))))
-
-    volumes = basis.relative_volumes
-    if basis.diagonalises_response:
-        found = Spectral(response * volumes / action.metric, in_time(np.asarray), None, basis)
-    else:
-        states = in_time(np.asarray) if action.slack.any() else None
-        actuated = (action.system, action.times, point.path)
-        controls = in_time(basis.on_control_modes)
-        found = Spectral(action.slack * volumes, states, controls, basis, actuated)
-    return jax.device_put(found)
+    rate, convex, ending, response = np.sqrt(np.mean(responses[:, :4] ** 2, axis=0))
+    stiffened = np.abs(means[4:]).sum(axis=0)
+    return ModeSizes(rate, convex, ending, response, stiffened, means[0], chosen, local)
 
 
 @lru_cache(maxsize=2)
@@ -153,15 +196,16 @@ def _signs(size: int, footprint: int) -> np.ndarray:
 @compiled_by_size
 def _responses(
     point: Point, hessian: Hessian, steps: Array, signs: Array, barrier: Array | None
-) -> Array:
+) -> tuple[Array, Array]:
     """J, Hess V, Hess Ψ, A and any `barrier` times A, in the modes, on each of `steps`.
 
     They are taken in the metric, so that fields of different units can be mixed in one probe.
+    The second result is each probe times its response under A, in the cells.
     """
     basis, unit = point.action.system.basis, point.action.unit
     dual = unit / basis.relative_volumes  # A force holds the volume of its cell.
 
-    def probe(inputs: tuple[Array, Array, Array | None]) -> Array:
+    def probe(inputs: tuple[Array, Array, Array | None]) -> tuple[Array, Array]:
         step, signs, barrier = inputs
         change, (t, x, _) = unit * basis.backward(signs), (each[step] for each in point.steps)
         convex, response = jax.jvp(partial(_slopes, point.action, t, x), (x,), (change,))[1]
@@ -169,7 +213,7 @@ def _responses(
         parts = [rate / unit, convex * dual, ending * dual, response / unit]
         if barrier is not None:
             parts.append(barrier * response * dual)
-        return jax.vmap(basis.forward)(jnp.stack(parts))
+        return jax.vmap(basis.forward)(jnp.stack(parts)), change * response / unit**2
 
     return jax.lax.map(probe, (steps, signs, barrier))
 

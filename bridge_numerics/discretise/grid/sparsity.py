@@ -111,6 +111,12 @@ class Banded(eqx.Module):
         missed = self._on_cells(self._shifted(terms.sum(axis=(0, 1)), 0)) - product
         return jnp.stack([jnp.abs(missed).max(), jnp.abs(terms).max() + 1e-300])
 
+    def diagonal(self) -> np.ndarray:
+        """The main diagonal, (..., fields, *grid)."""
+        layout, fields = _layout(self.sparsity), np.arange(self.sparsity.fields)
+        own = np.asarray(self.diagonals)[..., fields, layout.shifts.index(0), fields, :]
+        return own[..., layout.own].reshape(*own.shape[:-1], *self.sparsity.shape)
+
     def matrix(self) -> Any:
         """The block-diagonal sparse matrix of all the steps."""
         layout, (rows, columns) = _layout(self.sparsity), self.sparsity.entries()

@@ -62,6 +62,20 @@ class Spectrum(Basis):
     def backward_control(self, amplitudes: Array) -> Array:
         return self._transformed(amplitudes, self.channels, inverse=True)
 
+    def on_controls(self, values: np.ndarray) -> np.ndarray:
+        fields, parts = values.reshape(len(values), *self.shape), []
+        for rows, faces, uniform in self.channels:
+            for row in rows:
+                mean = fields[:, row].mean(axis=1)
+                if faces is not None:
+                    cells, period = mean.shape[1 + faces], self.boundaries[0][faces].waves.period
+                    beside = np.arange(cells + 1) - np.arange(2)[:, None]
+                    mean = mean.take(beside, 1 + faces, mode="wrap" if period == 1 else "clip")
+                    mean = mean.mean(axis=1 + faces)
+                flat = mean.reshape(len(values), -1)
+                parts.append(flat.mean(axis=1, keepdims=True) if uniform else flat)
+        return np.concatenate(parts, axis=1)
+
     def on_control_modes(self, values: np.ndarray) -> np.ndarray:
         fields, parts = values.reshape(*values.shape[:-1], self.shape[0], -1), []
         for rows, _, uniform in self.channels:

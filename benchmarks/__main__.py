@@ -9,8 +9,8 @@ from benchmarks.harness import Row
 
 PARTS = (
     "small",
-    "published",
     "grid",
+    "adjoint",
     "pdes",
     "landscapes",
     "kernels",

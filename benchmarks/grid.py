@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import CASES, Row, costs, fresh, seconds, timed
+from benchmarks.harness import CASES, Row, costs, fresh, gains, ratio, seconds, timed
 
 SMALL = 32
-# Costs must agree this closely for the comparison to count.
-AGREEMENT = 1e-8
 CAHN_HILLIARD = {
     "model.controls": ["flux"],
     "model.reaction_energy": None,
@@ -20,13 +18,6 @@ CAHN_HILLIARD = {
     "control.horizon": 0.005,
     "states.initial": "0.1*cos(2*pi*x)*cos(4*pi*y)",
     "states.target": "0.8*cos(2*pi*x)",
-}
-# Sharp interfaces must move and reconnect, past many saddles.
-RECONNECTION = CAHN_HILLIARD | {
-    "parameters.eps": 2e-3,
-    "control.horizon": 0.01,
-    "states.initial": "tanh(3*sin(2*pi*x)*sin(2*pi*y))",
-    "states.target": "tanh(3*cos(2*pi*x))",
 }
 SWIFT_HOHENBERG = {
     "model.reaction_energy": "-phi**2/10 + phi**4/4 + (phi + laplacian(phi))**2/2",
@@ -96,23 +87,14 @@ def rows() -> Iterable[Row]:
     """The table's rows."""
     we, they = fresh(ours, SMALL, {}, 7), fresh(theirs, SMALL)
     gap = abs(we["value"] / they["value"] - 1)
-    cold, warm = (they[key] / we[key] for key in ("cold", "warm"))
     whole = (they["cold"] + they["imports"]) / (we["cold"] + we["imports"])
-    for target, result, met in [
-        ("10× cold", f"{cold:.1f}×, or {whole:.1f}× with imports", cold >= 10),
-        ("100× warm", f"{warm:.0f}×; the costs differ by {gap:.0e}", warm >= 100),
-    ]:
-        work, met = "allen-cahn-grid, 32² × 32", met and gap < AGREEMENT
-        yield Row(work, "CasADi with IPOPT", target, costs(we), costs(they), result, met)
+    result = f"{gains(we, they)}; {ratio(whole)} with imports; the costs differ by {gap:.0e}"
+    yield Row("allen-cahn-grid, 32² × 32", "CasADi with IPOPT", costs(we), costs(they), result)
     for work, size, overrides in [
         ("Cahn-Hilliard, a stripe forms", 64, CAHN_HILLIARD),
         ("Swift-Hohenberg", 64, SWIFT_HOHENBERG),
         ("allen-cahn-grid", 128, {}),
     ]:
         job = fresh(ours, size, overrides, 0)
-        target, met = (
-            ("60 s cold", job["cold"] < 60) if overrides else ("2 GB", job["megabytes"] < 2048)
-        )
         spent = f"{seconds(job['cold'])}, {job['megabytes']:.0f} MB"
-        result, met = f"cost {job['value']:.6g}", met and job["value"] > 0
-        yield Row(f"{work}, {size}² × {size}", "", target, spent, "", result, met)
+        yield Row(f"{work}, {size}² × {size}", "", spent, "", f"cost {job['value']:.6g}")

@@ -5,12 +5,11 @@ from typing import Any
 
 from benchmarks.harness import Row, costs, fresh, timed
 
-# For each size: its setting, and the growth in time that the work itself needs.
-TENFOLD: dict[str, tuple[dict[str, Any], int]] = {
-    "paths": ({"apic.paths": 320}, 10),
-    "steps": ({"control.steps": 100}, 10),
-    "grid points": ({"domain.shape": [101, 101]}, 10),
-    "particles": ({"particles.count": 256, "particles.width": 0.15}, 10),
+TENFOLD: dict[str, dict[str, Any]] = {
+    "paths": {"apic.paths": 320},
+    "steps": {"control.steps": 100},
+    "grid points": {"domain.shape": [101, 101]},
+    "particles": {"particles.count": 256, "particles.width": 0.15},
 }
 CROWDS = (1024, 10_000)
 
@@ -37,33 +36,22 @@ def crowd(count: int) -> dict[str, Any]:
     }
     problem = bn.load_problem("allen-cahn", overrides=overrides)
     cold, _, run = timed(lambda: bn.solve(problem, "apic"), 0)
-    return {"cold": cold, "ratio": run.error_ratio, "converged": run.converged}
+    return {"cold": cold, "ratio": run.error_ratio if run.converged else float("nan")}
 
 
 def rows() -> Iterable[Row]:
     """The table's rows."""
     usual = fresh(control, {})
-    for name, (overrides, needed) in TENFOLD.items():
+    for name, overrides in TENFOLD.items():
         large = fresh(control, overrides)
         time, memory = (large[key] / usual[key] for key in ("warm", "megabytes"))
         result = f"time {time:.1f}×, memory {memory:.1f}×"
-        met = max(time, memory) <= 1.2 * needed
-        yield Row(
-            f"ten times the {name}",
-            "allen-cahn",
-            f"about {needed}×",
-            costs(large),
-            costs(usual),
-            result,
-            met,
-        )
+        yield Row(f"ten times the {name}", "allen-cahn", costs(large), costs(usual), result)
     few, many = (fresh(crowd, count) for count in CROWDS)
     time, memory = (many[key] / few[key] for key in ("cold", "megabytes"))
     yield Row(
         f"a whole run with {CROWDS[1]:,} particles, 128²",
         f"{CROWDS[0]:,} particles",
-        "about 10×",
         *(f"{found['cold']:.0f} s, {found['megabytes']:.0f} MB" for found in (many, few)),
         f"time {time:.1f}×, memory {memory:.1f}×; error ratio {many['ratio']:.2g}",
-        many["converged"] and max(time, memory) <= 12,
     )

@@ -22,15 +22,13 @@ class Row(NamedTuple):
 
     work: str
     beside: str
-    target: str
     ours: str
     theirs: str
     result: str
-    met: bool
 
     def line(self) -> str:
         """It as Markdown."""
-        return "| " + " | ".join([*self[:-1], "yes" if self.met else "**no**"]) + " |"
+        return "| " + " | ".join(self) + " |"
 
 
 class Timing(NamedTuple):
@@ -68,6 +66,16 @@ def seconds(value: float) -> str:
 def costs(found: dict[str, Any]) -> str:
     """A job's cold and warm times and its memory."""
     return f"{seconds(found['cold'])}, {seconds(found['warm'])}, {found['megabytes']:.0f} MB"
+
+
+def gains(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
+    """Their times over ours."""
+    return ", ".join(f"{ratio(theirs[key] / ours[key])} {key}" for key in ("cold", "warm"))
+
+
+def ratio(value: float) -> str:
+    """A ratio of times, to the two digits that a shared machine can give."""
+    return f"{float(f'{value:.2g}'):g}×"
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ import numpy as np
 
 from benchmarks.harness import Row, costs, fresh, timed
 
-STATES, WIDTH, SIDE, TARGET = 16, 0.27, 10**0.5, 40
+STATES, WIDTH, SIDE = 16, 0.27, 10**0.5
+# The three sums differ by round-off and by the kernels' further images alone.
+AGREEMENT = 1e-10
 
 
 def measure(side: str, count: int, cells: int) -> dict[str, Any]:
@@ -68,12 +70,12 @@ def rows() -> Iterable[Row]:
             )
             gain, least = (theirs["warm"] / ours["warm"] for theirs in (plain, tuned))
             gap = max(abs(ours["value"] / theirs["value"] - 1) for theirs in (plain, tuned))
+            if gap > AGREEMENT:
+                raise RuntimeError(f"the sums differ by {gap:.0e}")
             yield Row(
                 f"drift and adjoint, N = {count}, {cells}²",
                 "all pairs in JAX",
-                f"{TARGET}× warm",
                 costs(ours),
                 costs(plain),
-                f"{gain:.0f}×, or {least:.0f}× a tuned sum",
-                gain >= TARGET and gap < 1e-10,
+                f"{gain:.0f}× warm, or {least:.0f}× a tuned sum",
             )

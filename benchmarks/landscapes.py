@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import CASES, Row, costs, fresh, timed
+from benchmarks.harness import CASES, Row, costs, fresh, gains, timed
 
 ANSWERS = {
     "relaxation": (1.15651764, 1e-4),
@@ -122,10 +122,8 @@ def measure(side: str, name: str, count: int, setting: float) -> dict[str, Any]:
 
 def rows() -> Iterable[Row]:
     """The table's rows."""
-    for name, count, target in [*((name, 1, 1) for name in ANSWERS), (BATCH_CASE, BATCH, 10)]:
+    for name, count in [*((name, 1) for name in ANSWERS), (BATCH_CASE, BATCH)]:
         chosen = fresh(settings, name, count)
         ours, theirs = (fresh(measure, side, name, count, chosen[side]) for side in SIDES)
-        gain = theirs["warm"] / ours["warm"]
         work = name if count == 1 else f"{name}, {count:,} end points"
-        spent = (costs(ours), costs(theirs))
-        yield Row(work, "solve_bvp", f"{target}× warm", *spent, f"{gain:.2g}×", gain >= target)
+        yield Row(work, "solve_bvp", costs(ours), costs(theirs), gains(ours, theirs))

@@ -14,7 +14,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from benchmarks.commands import HBRIDGE
-from benchmarks.harness import ROOT, Row, seconds
+from benchmarks.harness import ROOT, seconds
 
 PROBLEMS = ROOT / "benchmarks" / "problems"
 PAGE = ROOT / "docs" / "published.md"
@@ -84,6 +84,22 @@ class Outcome(NamedTuple):
         return ", ".join(filter(None, [cost, self.failure, seconds(self.cpu)]))
 
 
+class Row(NamedTuple):
+    """One problem's line. It `agrees` if our cost is within the `allowed` difference."""
+
+    work: str
+    published: str
+    allowed: str
+    ours: str
+    theirs: str
+    difference: str
+    agrees: bool
+
+    def line(self) -> str:
+        """It as Markdown."""
+        return "| " + " | ".join([*self[:-1], "yes" if self.agrees else "**no**"]) + " |"
+
+
 def rows(names: Iterable[str] = PUBLISHED) -> Iterable[Row]:
     """The table's rows."""
     for name in names:
@@ -96,8 +112,8 @@ def rows(names: Iterable[str] = PUBLISHED) -> Iterable[Row]:
             result = f"{(ours.cost - reference) / abs(reference):+.0e}"
         if not theirs.meets(reference, within):
             result += "; the script misses"
-        met = ours.meets(reference, within)
-        yield Row(name, stated, f"within {within:.0e}", str(ours), str(theirs), result, met)
+        agrees = ours.meets(reference, within)
+        yield Row(name, stated, f"within {within:.0e}", str(ours), str(theirs), result, agrees)
 
 
 def _ours(name: str) -> Outcome:
@@ -150,7 +166,7 @@ def main(names: list[str]) -> None:
     for row in rows(names or PUBLISHED):
         lines.append(row.line())
         print(lines[-1], flush=True)
-        if not row.met:
+        if not row.agrees:
             missed.append(f"`{row.work}`")
     count = len(names or PUBLISHED)
     agreeing = count - len(missed)

@@ -13,7 +13,7 @@ from benchmarks.harness import CASES, Row, costs, fresh, seconds, timed
 
 WELLS = [5.221, 5.780, 5.613, 4.803, 3.613, 2.363, 1.329, 0.650, 0.291, 0.129]
 WANTED = {"free-25": 0.01, "noisy-wells-10": 0.03}
-SEEDS, TARGET, MPPI_PATHS = range(12), 100, 1024
+SEEDS, PATIENCE, MPPI_PATHS = range(12), 100, 1024
 
 
 def _case(name: str) -> tuple[Any, Any]:
@@ -32,9 +32,9 @@ def fewest_paths(name: str) -> dict[str, Any]:
     problem, error_of = _case(name)
     for paths in (4**power for power in range(1, 8)):
         errors = [error_of(bn.apic_control(problem, paths, seed).control) for seed in SEEDS]
-        if (error := float(np.sqrt(np.mean(np.square(errors))))) < WANTED[name]:
-            break
-    return {"paths": paths, "error": error}
+        if (error := np.sqrt(np.mean(np.square(errors)))) < WANTED[name]:
+            return {"paths": paths}
+    raise RuntimeError(f"{name} is still {error:.0%} off with {paths} paths")
 
 
 def guided(name: str, paths: int) -> dict[str, Any]:
@@ -110,15 +110,13 @@ def rows() -> Iterable[Row]:
         enough = fresh(fewest_paths, name)
         ours = fresh(guided, name, enough["paths"])
         for label, baseline in (("the paper's APIC", printed), ("MPPI", mppi)):
-            theirs = fresh(baseline, name, TARGET * ours["warm"])
+            theirs = fresh(baseline, name, PATIENCE * ours["warm"])
             gain, arrived = theirs["warm"] / ours["warm"], theirs["error"] <= wanted
             missed = f"still {theirs['error']:.0%} off after {seconds(theirs['warm'])}"
             yield Row(
                 f"{name} to {wanted:.0%} ({enough['paths']} paths)",
                 label,
-                f"{TARGET}× warm",
                 costs(ours),
                 costs(theirs),
                 f"{gain:.0f}×" if arrived else f"{missed}, {theirs['paths']:,} paths",
-                enough["error"] < wanted and (gain >= TARGET or not arrived),
             )

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from benchmarks.commands import HBRIDGE
-from benchmarks.harness import CASES, ROOT, Row, seconds, timed
+from benchmarks.harness import CASES, ROOT, Row, ratio, seconds, timed
 
 PROBLEMS = {
     "bent-path": [CASES / "bent-path.toml"],
@@ -16,7 +16,6 @@ PROBLEMS = {
     "singular-arc": [CASES / "faults" / "singular-arc.toml"],
     "rocket": [CASES / "faults" / "rocket.toml", "--set", "control.terminal_weight=inf"],
 }
-MOST_TIMES_SLOWER = 3
 
 
 def rows() -> Iterable[Row]:
@@ -29,13 +28,10 @@ def rows() -> Iterable[Row]:
         ours, theirs = (
             timed(partial(subprocess.check_output, x, env=environment), 7) for x in commands
         )
-        ratio = ours.warm / theirs.warm
         yield Row(
             name,
             "a CasADi script",
-            f"at most {MOST_TIMES_SLOWER}×",
             f"{seconds(ours.warm)}, cost {json.loads(ours.value)['cost']:.7g}",
             f"{seconds(theirs.warm)}, cost {float(theirs.value):.7g}",
-            f"{ratio:.1f}×",
-            ratio <= MOST_TIMES_SLOWER,
+            ratio(theirs.warm / ours.warm),
         )

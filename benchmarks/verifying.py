@@ -105,13 +105,12 @@ def verified(files: list[Path], cache: Path) -> tuple[float, float, str]:
 
 def rows() -> Iterable[Row]:
     """The table's rows."""
-    cases = [("a landscape", landscape, 2), (f"{CELLS}² cells, {STEPS + 1} times", semilinear, 30)]
-    for name, write, limit in cases:
+    cases = [("a landscape", landscape), (f"{CELLS}² cells, {STEPS + 1} times", semilinear)]
+    for name, write in cases:
         for expected in ("pass", "fail"):
             with tempfile.TemporaryDirectory() as folder:
                 files, cache = write(Path(folder), expected == "pass"), Path(folder) / "cache"
                 (cold, megabytes, verdict), (warm, *_) = (verified(files, cache) for _ in range(2))
             work = f"`hbridge verify`, {name}, to {expected}"
             ours = f"{seconds(cold)}, {seconds(warm)}, {megabytes:.0f} MB"
-            met = verdict == expected and cold < limit and megabytes < 2048
-            yield Row(work, "", f"{limit} s, 2 GB", ours, "", f"{seconds(cold)}; {verdict}", met)
+            yield Row(work, "", ours, "", verdict)

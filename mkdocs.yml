@@ -70,6 +70,7 @@ nav:
       - Checks of a derivation: derivation-checks.md
       - Performance: performance.md
       - Published problems: published.md
+  - Contributing: contributing.md
 
 theme:
   name: material

@@ -12,11 +12,11 @@ reproduce: $(VENV)/.installed
 reproduce-pde: $(VENV)/.installed
 	$(BIN)/hbridge reproduce --pde --out "$(OUT)"
 
+# TESTS holds further arguments for pytest, such as some files.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
 
 # The long studies. SEED repeats a run, and EXAMPLES (200) is the count for each property.
-# TESTS holds further arguments for pytest.
 test-deep: $(VENV)/.installed-dev
 	@seed=$(or $(SEED),$$($(BIN)/python -c "import secrets; print(secrets.randbits(32))")); \
 	echo "To repeat this run: make test-deep SEED=$$seed"; \

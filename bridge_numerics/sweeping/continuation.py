@@ -6,8 +6,9 @@ cheaper one, which it hands on in the next round. A round depends only on the on
 so the result depends neither on the order of the values nor on the workers.
 
 Two neighbours are on different branches if the minimum of one, continued to the other, is a dearer
-minimum there (a crossing), or a saddle (a bifurcation). Too long a step can show either by chance.
-Such a step is halved, since only a true change stays in one of the halves.
+minimum there (a crossing), or a saddle (a bifurcation). Round-off may carry a search past that
+saddle, so it is also a bifurcation if a lone minimum becomes two of the same cost. Too long a step
+can show any of these by chance. It is halved, since only a true change stays in one of the halves.
 """
 
 import sys
@@ -22,7 +23,13 @@ from bridge_numerics.status import Status
 from bridge_numerics.sweeping.batches import BatchSolver
 from bridge_numerics.sweeping.jobs import Outcome
 from bridge_numerics.sweeping.keys import midway, place, rank
-from bridge_numerics.sweeping.minima import CONTINUATION, BranchChange, Minimum, started_from
+from bridge_numerics.sweeping.minima import (
+    CONTINUATION,
+    BranchChange,
+    Minimum,
+    left_saddle,
+    started_from,
+)
 from bridge_theory.errors import InputError
 
 # These say something of all paths, which a local minimum from a neighbour does not refute.
@@ -159,8 +166,10 @@ class Continuation:
             source, point, start = starts[index]
             self.steps[source, point] = Step(source.minimum)
             if outcome.run is not None and outcome.run.converged:
-                found, saddles = Minimum.of(outcome.run), outcome.run.details.get("saddles_left", 0)
-                step = Step(source.minimum, found, bool(saddles), found.is_far_from(start))
+                found = Minimum.of(outcome.run)
+                step = Step(
+                    source.minimum, found, left_saddle(outcome.run), found.is_far_from(start)
+                )
                 self.steps[source, point] = step
                 if point.minimum is None or found.undercuts(point.minimum):
                     cheaper.append((index, found, outcome))
@@ -190,12 +199,21 @@ class Continuation:
         up, down = self.steps[low, high], self.steps[high, low]
         if _middle(line, low, high) is None:
             return None
-        for point, step in ((high, up), (low, down)):
-            if point.minimum and step.reached and point.minimum.undercuts(step.reached):
-                return "crossing"
+        if self._cross(low, high):
+            return "crossing"
         if up.reached and down.reached and up.left_saddle != down.left_saddle:
             return "bifurcation"
+        for one, two in ((low, high), (high, low)):
+            if one.minimum and two.minimum and one.minimum.is_alone and two.minimum.has_twin:
+                # A point that lies on a crossing has two minima of the same cost too.
+                on_crossing = any(self._cross(*pair) for pair in line.neighbours() if two in pair)
+                return None if on_crossing else "bifurcation"
         return None
+
+    def _cross(self, low: Point, high: Point) -> bool:
+        """Whether the minimum of either leads to a dearer one at the other."""
+        arrivals = ((high, self.steps[low, high].reached), (low, self.steps[high, low].reached))
+        return any(at.minimum and found and at.minimum.undercuts(found) for at, found in arrivals)
 
     def _say(self, line: str) -> None:
         if self.progress:

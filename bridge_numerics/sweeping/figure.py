@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import NullLocator
 
-from bridge_numerics.figures.style import COLOURS, MARKERS, canvas, shown
+from bridge_numerics.figures.style import BLUE, COLOURS, GREY, MARKERS, canvas, shown
 from bridge_numerics.sweeping.keys import is_number, label, rank
 from bridge_numerics.sweeping.minima import BranchChange
 
-# An axis is logarithmic if its values span this factor, and are more even in their logarithm.
+# Values that span less than this factor are easier to read on a linear axis.
 _LOG_SPAN = 20.0
 _SHAPES = "os^Dv"
 _FAILED: dict[str, Any] = {"ls": "none", "marker": "x", "ms": 5, "mew": 1.2, "label": "failed"}
 _DASHES = {"crossing": "--", "bifurcation": ":"}
+_STARS = {"crossing": "*", "bifurcation": "P"}
 
 
 class Scale:
@@ -27,7 +28,7 @@ class Scale:
         self.values = [values[index] for index in self.order]
         self.numeric = all(is_number(x) and math.isfinite(x) for x in values)
         self.places = np.array(self.values if self.numeric else range(len(values)), float)
-        self.is_log = self.numeric and _suits_logarithm(self.places)
+        self.is_log = self.numeric and _scale_of(self.places) == "log"
 
     def mark(self, axes: Any, which: str) -> None:
         """Label the "x" or the "y" axis."""
@@ -62,12 +63,14 @@ def sweep_figure(
     """`costs` has an axis for each key, and is NaN where a point failed."""
     scales = [Scale(key, values) for key, values in over.items()]
     costs = costs[np.ix_(*(each.order for each in scales))]
+    along = int(np.argmax(costs.shape))  # The key with more values runs along the curves.
+    across = any(change.key != scales[along].key for change in changes)
     with canvas(3.8, 3.0, *paths, settings={"savefig.dpi": 300}) as figure:
         axes = figure.subplots()
-        if len(scales) == 2 and min(costs.shape) > len(_SHAPES):
+        if across or costs.size > len(_SHAPES) * costs.shape[along]:
             _map(axes, scales, costs, changes)
         else:
-            _curves(axes, scales, costs, changes)
+            _curves(axes, scales, costs, changes, along)
         handles, labels = axes.get_legend_handles_labels()
         if entries := dict(zip(labels, handles, strict=True)):
             legend = figure.legend(entries.values(), entries, loc="outside upper center", ncols=3)
@@ -77,65 +80,70 @@ def sweep_figure(
 
 
 def _curves(
-    axes: Any, scales: list[Scale], costs: np.ndarray, changes: Sequence[BranchChange]
+    axes: Any, scales: list[Scale], costs: np.ndarray, changes: Sequence[BranchChange], along: int
 ) -> None:
-    """The key with more values runs along the curves."""
-    along = int(np.argmax(costs.shape))
     x, other = scales[along], scales[1 - along] if len(scales) == 2 else None
     rows = np.moveaxis(costs, along, -1).reshape(-1, len(x.places))
+    if len(x.values) > 2 and x.values[-1] == math.inf and np.isfinite(rows[:, -1]).all():
+        for limit, colour in zip(rows[:, -1], COLOURS, strict=False):
+            axes.axhline(limit, color=colour, ls="-.", lw=0.8)
+        axes.plot([], [], color=GREY if other else BLUE, ls="-.", lw=0.8, label=f"{x.name} = ∞")
+        x, rows = Scale(x.key, x.values[:-1]), rows[:, :-1]
     for index, row in enumerate(rows):
         name = other and f"{other.name} = {_text(other.values[index])}"
-        style = MARKERS | {"ls": "-", "marker": _SHAPES[index]}
-        axes.plot(x.places, row, color=COLOURS[index], label=name, **style)
-    for index, row in enumerate(rows):
-        if len(failed := x.places[np.isnan(row)]):
-            height, frame = np.full(len(failed), 0.04 * index), axes.get_xaxis_transform()
-            axes.plot(
-                failed, height, color=COLOURS[index], transform=frame, clip_on=False, **_FAILED
-            )
+        style = MARKERS | {"ls": "-", "marker": _SHAPES[index], "color": COLOURS[index]}
+        axes.plot(x.places, row, label=name, **style)
+        if len(failed := x.places[np.isnan(row)]):  # They have no cost, and stand on the axis.
+            style = _FAILED | {"color": COLOURS[index], "transform": axes.get_xaxis_transform()}
+            axes.plot(failed, 0 * failed, clip_on=False, **style)
     for change in changes:
-        style = {"color": "k", "lw": 0.9, "ls": _DASHES[change.kind], "label": change.kind}
+        place = x.of_change(change, along)
         if other is None:
-            axes.axvline(x.of_change(change, along), **style)
-        elif change.key == x.key:  # A short stroke across its own curve.
+            axes.axvline(place, color="k", lw=0.9, ls=_DASHES[change.kind], label=change.kind)
+            if x.numeric:
+                axes.axvspan(*change.bracket, color="0.9", lw=0)
+        else:
             row = rows[other.at(change.between[0][1 - along])]
-            place, solved = x.of_change(change, along), np.isfinite(row)
-            scaled = np.log if x.is_log else np.asarray
-            cost = np.interp(scaled(place), scaled(x.places[solved]), row[solved])
-            marker = "*" if change.kind == "crossing" else "P"
-            axes.plot(place, cost, **style | {"ls": "none", "marker": marker, "ms": 6, "mew": 0})
+            solved, scaled = np.isfinite(row), np.log if x.is_log else np.asarray
+            _star(
+                axes, place, np.interp(scaled(place), scaled(x.places[solved]), row[solved]), change
+            )
     x.mark(axes, "x")
-    axes.set_ylabel("cost")
-    if _suits_logarithm(costs[np.isfinite(costs)]):
-        axes.set_yscale("log")
+    axes.set(ylabel="cost", yscale=_scale_of(costs))
 
 
 def _map(
     axes: Any, scales: list[Scale], costs: np.ndarray, changes: Sequence[BranchChange]
 ) -> None:
     edges = [each.edges() for each in scales]
-    norm = "log" if _suits_logarithm(costs[np.isfinite(costs)]) else "linear"
-    cells = axes.pcolormesh(*edges, costs.T, norm=norm, cmap="YlGnBu_r", rasterized=True)
+    cells = axes.pcolormesh(*edges, costs.T, norm=_scale_of(costs), rasterized=True)
     axes.figure.colorbar(cells, label="cost")
     if len((failed := np.nonzero(np.isnan(costs)))[0]):
         axes.plot(*(x.places[i] for x, i in zip(scales, failed, strict=True)), "k", **_FAILED)
     for change in changes:
-        along = [each.key for each in scales].index(change.key)
-        cell = scales[1 - along].at(change.between[0][1 - along])
-        ends = [[scales[along].of_change(change, along)] * 2, edges[1 - along][cell : cell + 2]]
-        style = {"color": COLOURS[1], "lw": 1.6, "label": change.kind}
-        axes.plot(
-            ends[along], ends[1 - along], ls="-" if change.kind == "crossing" else ":", **style
+        x, y = (
+            each.of_change(change, axis)
+            if each.key == change.key
+            else each.places[each.at(change.between[0][axis])]
+            for axis, each in enumerate(scales)
         )
+        _star(axes, x, y, change)
     for scale, which in zip(scales, "xy", strict=True):
         scale.mark(axes, which)
+
+
+def _star(axes: Any, x: float, y: float, change: BranchChange) -> None:
+    style = {"marker": _STARS[change.kind], "ms": 8, "mfc": "k", "mec": "w", "mew": 0.5}
+    axes.plot(x, y, ls="none", label=change.kind, **style)
 
 
 def _text(value: Any) -> str:
     return f"{value:.4g}".replace("inf", "∞") if is_number(value) else label(value)
 
 
-def _suits_logarithm(values: np.ndarray) -> bool:
+def _scale_of(values: np.ndarray) -> str:
+    """Logarithmic for values that span a wide range, and crowd at its lower end."""
+    values = values[np.isfinite(values)]
     if len(values) < 3 or values.min() <= 0 or values.max() < _LOG_SPAN * values.min():
-        return False
-    return bool(np.median(values) < (values.min() + values.max()) / 4)
+        return "linear"
+    return "log" if np.median(values) < (values.min() + values.max()) / 4 else "linear"

@@ -75,7 +75,7 @@ def midway(low: Any, high: Any) -> Any:
         means = [a if a == b else midway(a, b) for a, b in zip(low, high, strict=True)]
         return None if None in means else means
     finite = is_number(low) and is_number(high) and math.isfinite(high - low)
-    return (low + high) / 2 if finite else None
+    return float(f"{(low + high) / 2:.14g}") if finite else None  # It prints without round-off.
 
 
 def _plain(value: Any) -> Any:

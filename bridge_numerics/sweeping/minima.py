@@ -55,24 +55,31 @@ class BranchChange(NamedTuple):
 class Minimum:
     """What a comparison needs of a run. `path` has one row for each variable or field.
 
-    `tolerance` is the least difference in cost that counts.
+    `tolerance` is the least difference in cost that counts. The solver found another minimum of
+    the same cost if this one `has_twin`, and neither a minimum nor a saddle if it `is_alone`.
     """
 
     cost: float
     cost_error: float
     tolerance: float
     path: np.ndarray
+    has_twin: bool
+    is_alone: bool
 
     @classmethod
     def of(cls, run: Run) -> "Minimum":
         """The size of a cost is that of its largest part, without any constant."""
         problem, parts = run.problem, run.cost_parts
+        guided = problem.guess is not None  # The solver then looks for no other minimum.
         nothing = replace(run, cost_parts=dict.fromkeys(parts, 0.0))
         constants = split_constant(problem)[1].restored(nothing).cost_parts
         size = max((abs(parts[x] - constants[x]) for x in parts), default=abs(run.cost))
         tolerance = max(CONTINUATION.same_cost, problem.tolerance or 0.0) * size
         error = float(np.nan_to_num(run.details.get("cost_error", 0.0)))
-        return cls(run.cost, error, tolerance, _sampled(_path_of(run), problem))
+        rivals = np.asarray(run.details.get("rival_costs", ()))
+        has_twin = bool((np.abs(rivals - run.cost) <= tolerance).any())
+        is_alone = not (len(rivals) or left_saddle(run) or guided)
+        return cls(run.cost, error, tolerance, _sampled(_path_of(run), problem), has_twin, is_alone)
 
     def undercuts(self, other: "Minimum") -> bool:
         """Whether this is another minimum of the same problem, and a cheaper one."""
@@ -88,6 +95,11 @@ class Minimum:
         gaps = np.sqrt(np.mean((self.path - guess) ** 2, axis=1))
         ranges = _ranges(self.path, guess) + CONTINUATION.round_off * np.abs(guess).max()
         return bool((gaps > CONTINUATION.long_step * ranges).any())
+
+
+def left_saddle(run: Run) -> bool:
+    """Whether the search for `run` came to a saddle on its way."""
+    return bool(run.details.get("saddles_left", 0))
 
 
 def started_from(run: Run, problem: Problem) -> Problem | None:

@@ -1,10 +1,16 @@
 """Compile quickly. At the sizes in use XLA's deepest optimisation costs more than it saves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache, wraps
+from threading import Semaphore, Thread
 from typing import Any
 
 import jax
+import numpy as np
+
+from bridge_numerics.monitor import LATE_WORK
 
 # Together these halve compilation or better, and the code runs no slower. JAX 0.12 lacks the first.
 _OPTIONS: dict[str, Any] = {
@@ -13,6 +19,10 @@ _OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_disable_hlo_passes": "cse_barrier_expander",  # It would remove what `stored` marks.
 }
+# The programs that compile at once. More would slow Python's tracing of the next, on two cores.
+_compilers = Semaphore(2)
+_rehearsing = ContextVar("rehearsing", default=False)
+_met: set[int] = set()
 
 
 def compiled(
@@ -25,13 +35,16 @@ def compiled(
         options = _OPTIONS | {"xla_backend_optimization_level": level}
         if not stores:
             del options["xla_disable_hlo_passes"]
-        return jax.jit(
-            function, compiler_options={k: v for k, v in options.items() if _is_known(k)}
-        )
+        known = {name: value for name, value in options.items() if name in _known_options()}
+        return jax.jit(function, compiler_options=known)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        return jitted()(*arguments)
+        if not _rehearsing.get():
+            return jitted()(*arguments)
+        lowered = jitted().lower(*arguments)
+        _compile_in_background(lowered)
+        return jax.tree.map(lambda result: np.zeros(result.shape, result.dtype), lowered.out_info)
 
     return call
 
@@ -61,6 +74,11 @@ def compiled_by_size(function: Callable[..., Any], least: int = 10_000) -> Calla
     return call
 
 
+def compiled_for_few_calls(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for one that a solve calls only a few times, so that few grids repay optimising."""
+    return compiled_by_size(function, least=500_000)
+
+
 def stored(values: Any) -> Any:
     """`values`, written to memory at this point.
 
@@ -70,13 +88,56 @@ def stored(values: Any) -> Any:
     return jax.lax.optimization_barrier(values)
 
 
-@cache
-def _is_known(option: str) -> bool:
-    """Whether this is a CPU, with a version of XLA that has the option."""
-    if jax.default_backend() != "cpu":
-        return False
+@contextmanager
+def rehearsal() -> Iterator[None]:
+    """Within it a compiled function does not run: it starts to compile, and returns zeros.
+
+    XLA then works on other cores while Python traces the next program, and the true call finds its
+    code in JAX's cache. Nothing that is computed here may be kept. An error only ends the
+    rehearsal: either the zeros caused it, or the true call will raise it too.
+    """
+    token = _rehearsing.set(True)
     try:
-        jax.jit(lambda: ()).lower().compile({option: _OPTIONS[option]})
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+        with suppress(Exception), np.errstate(all="ignore"):
+            yield
+    finally:
+        _rehearsing.reset(token)
+
+
+def is_new(purpose: str, arguments: Any) -> bool:
+    """Whether this is the first time that `purpose` meets arguments of this structure and shape."""
+    leaves, structure = jax.tree.flatten(arguments)
+    key = hash((purpose, structure, *map(np.shape, leaves)))
+    found = key not in _met
+    _met.add(key)
+    return found
+
+
+def _compile_in_background(lowered: jax.stages.Lowered) -> None:
+    # These settings belong to a thread, and are part of the key to JAX's cache.
+    x64, rank = jax.config.jax_enable_x64, jax.config.jax_numpy_rank_promotion
+
+    def work() -> None:
+        # The true call will raise any error.
+        with _compilers, suppress(Exception), jax.enable_x64(x64), jax.numpy_rank_promotion(rank):
+            lowered.compile()
+
+    Thread(target=work, name=LATE_WORK).start()
+
+
+@cache
+def _known_options() -> set[str]:
+    """Those that this version of XLA has, if it compiles for a CPU."""
+
+    def accepts(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda: ()).lower().compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if jax.default_backend() != "cpu":
+        return set()
+    if accepts(_OPTIONS):
+        return set(_OPTIONS)
+    return {name for name, value in _OPTIONS.items() if accepts({name: value})}

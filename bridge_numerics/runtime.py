@@ -4,9 +4,10 @@ The solvers factor many small blocks, which gain nothing from threads. While ano
 the cores, as in a sweep, threads that spin in wait make those factorisations several times slower.
 """
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, wraps
 from threading import Lock
 from typing import Any, ParamSpec, TypeVar
@@ -19,6 +20,10 @@ from bridge_numerics.errors import plain_memory_errors
 P = ParamSpec("P")
 R = TypeVar("R")
 
+# Imports and tracing make many objects and few cycles. At Python's own threshold, the search for
+# cycles takes a tenth of a first solve.
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 @cache
 def _libraries(has_scipy: bool) -> ThreadpoolController:
@@ -26,33 +31,46 @@ def _libraries(has_scipy: bool) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _OneThread:
-    """The limit holds for the whole process, so the last caller to leave lifts it."""
+class _WhileCalled:
+    """A setting that holds for the whole process, so the last caller to leave restores it."""
 
-    lock, callers = Lock(), 0
+    def __init__(self, setting: Callable[[], AbstractContextManager[Any]]) -> None:
+        self.setting, self.applied = setting, ExitStack()
+        self.lock, self.callers = Lock(), 0
 
     def __enter__(self) -> None:
         with self.lock:
             if not self.callers:
-                self.limiter = _libraries("scipy.linalg" in sys.modules).limit(
-                    limits=1, user_api="blas"
-                )
+                self.applied.enter_context(self.setting())
             self.callers += 1
 
     def __exit__(self, *_: Any) -> None:
         with self.lock:
             self.callers -= 1
             if not self.callers:
-                self.limiter.restore_original_limits()
+                self.applied.close()
 
 
-_one_thread = _OneThread()
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and max(thresholds[0], OBJECTS_BETWEEN_COLLECTIONS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+rare_collections = _WhileCalled(_rare_collections)
+_one_thread = _WhileCalled(
+    lambda: _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """One BLAS thread, and a plain error if memory runs out. It needs no JAX."""
-    with plain_memory_errors(), _one_thread:
+    with plain_memory_errors(), rare_collections, _one_thread:
         yield
 
 
@@ -61,7 +79,7 @@ def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
 
     @wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with plain_memory_errors():
+        with plain_memory_errors(), rare_collections:
             import jax
             import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
 

@@ -19,7 +19,7 @@ from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.run import Run, public_run
 from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
-from bridge_numerics.runtime import with_runtime
+from bridge_numerics.runtime import rare_collections, with_runtime
 from bridge_numerics.status import Status
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.files import check_writable
@@ -51,7 +51,8 @@ def solve(
     require_solvable(problem, method)
     if paths is not None or seed not in (None, problem.seed):
         problem = problem.replace({} if paths is None else {"apic.paths": paths}, seed=seed)
-    with solved(problem, method, progress, checkpoint, checked_time_limit(time_limit)) as run:
+    limit = checked_time_limit(time_limit)
+    with rare_collections, solved(problem, method, progress, checkpoint, limit) as run:
         return run
 
 

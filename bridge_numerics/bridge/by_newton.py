@@ -1,11 +1,13 @@
 """The bridge of a large problem, by the midpoint rule and the Newton loop, with its checks."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bridge_numerics.bridge import messages
 from bridge_numerics.bridge.answer import Answer
+from bridge_numerics.bridge.compiling_ahead import compile_ahead
 from bridge_numerics.bridge.newton_endings import diagnosed, favours_pulses
 from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.task import Task
@@ -48,7 +50,8 @@ _MOST_VALUES = 4e6
 
 def solve_by_newton(problem: Problem, monitor: Monitor, refine: bool = True) -> Answer:
     """Search on the file's steps, and if it may `refine`, cut those that fail until none does."""
-    task, bridge, shown = meshed_bridge(problem, as_searched(problem, task_of(problem)), monitor)
+    task = as_searched(problem, task_of(problem))
+    task, bridge, shown = meshed_bridge(problem, task, monitor, partial(compile_ahead, problem))
     problem, task, bridge = as_stated(problem, task, bridge)
     bridge = diagnosed(problem, task, bridge, monitor)
     answer = checked_answer(problem, task, bridge, shown, monitor, refine)

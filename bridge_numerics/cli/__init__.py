@@ -16,6 +16,7 @@ from typing import NoReturn
 from bridge_numerics.cli.common import BAD_INPUT, FAILED, INTERRUPTED, print_json
 from bridge_numerics.cli.console import spell_out_unencodable
 from bridge_numerics.errors import OutOfMemoryError, SolveError, memory_limits, plain_memory_errors
+from bridge_numerics.runtime import OBJECTS_BETWEEN_COLLECTIONS
 
 # Each is a module here, with register(commands) and run(args) -> exit status.
 COMMANDS = (
@@ -31,8 +32,6 @@ COMMANDS = (
     "verify",
     "catalogue",
 )
-
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 _EXAMPLES = """examples:
   hbridge reproduce                     the paper's derivations, figures and checks
@@ -88,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _collect_rarely() -> None:
     """Imports make many objects and few cycles. To search them takes a fifth of a short command."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
 

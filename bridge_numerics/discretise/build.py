@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bridge_numerics.compiling import compiled
+from bridge_numerics.compiling import compiled_for_few_calls
 from bridge_numerics.discretise.bodies import bodies_task
 from bridge_numerics.discretise.body_targets import bodies_at_site
 from bridge_numerics.discretise.consistent import consistent_task
@@ -99,7 +99,7 @@ def observe(task: Task, path: np.ndarray, costate: np.ndarray) -> tuple[np.ndarr
     return jax.tree.map(np.asarray, _observe(task.system, task.times, task.goal, path, costate))
 
 
-@compiled
+@compiled_for_few_calls
 @partial(jax.vmap, in_axes=(None, None, 0, 0, 0))
 def _observe(system: System, times: Array, goal: Array, path: Array, costate: Array) -> Any:
     def at(node: tuple[Array, Array, Array]) -> tuple[Array | None, Array, Array | None]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.compiling import compiled_by_size
+from bridge_numerics.compiling import compiled_for_few_calls
 from bridge_numerics.discretise.system import System
 
 _PROBES = 16
@@ -30,7 +30,7 @@ def probed(system: System, t: float, states: np.ndarray, unit: np.ndarray) -> li
     return list(map(np.asarray, _probed(system, np.float64(t), states, signs, unit)))
 
 
-@partial(compiled_by_size, least=500_000)
+@compiled_for_few_calls
 @partial(jax.vmap, in_axes=(None, None, 0, None, None))
 def _probed(system: System, t: Array, x: Array, signs: Array, unit: Array) -> tuple[Array, Array]:
     basis, jacobian = system.basis, jax.linearize(partial(system.drift, t), x)[1]

@@ -322,6 +322,15 @@ class GridDynamics(FieldDynamics):
         return values.reshape(len(values), *self.problem.start.values.shape)
 
 
+def rehearse_replay(task: Task) -> None:
+    """Call the compiled programs that every replay of `task` needs, in a `rehearsal`."""
+    system = task.system
+    rows = min(task.steps, sample_size(system.footprint(task.initial.size)))
+    t, x, u = (np.zeros((rows, *size)) for size in ((), task.goal[0].shape, system.weights.shape))
+    _terms(system, t, x, u)
+    _terminal_cost(system, t[0], x[0], x[0], u[0])
+
+
 def _row_by_row(transform: Any, basis: Basis, rows: np.ndarray) -> np.ndarray:
     return np.stack([transform(basis, row) for row in rows])
 

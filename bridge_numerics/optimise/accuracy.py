@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bridge_numerics.compiling import compiled
+from bridge_numerics.compiling import compiled_for_few_calls
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.action import Action, action_of, each_copy, midpoints
 from bridge_numerics.optimise.bridge import Bridge
@@ -134,7 +134,7 @@ def _sums(
     return list(map(np.asarray, _chord_sums(action, path, costate, rule, counts, general)))
 
 
-@compiled
+@compiled_for_few_calls
 @each_copy
 def _chord_sums(
     action: Action, path: Array, costate: Array, rule: Array, count: Array, general: Chords | None

@@ -1,6 +1,7 @@
 """The bridge of a problem, as a run: choose the time mesh, search, and estimate the errors."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,15 +57,20 @@ _REMEDY = "Raise control.steps or set control.tolerance, or smooth the end state
 
 
 def meshed_bridge(
-    problem: Problem, task: Task, monitor: Monitor
+    problem: Problem, task: Task, monitor: Monitor, prepare: Callable[[Task], None] | None = None
 ) -> tuple[Task, Bridge, np.ndarray | None]:
-    """`task` on the nodes that it needs, its bridge, and the times to show if some are hidden."""
+    """`task` on the nodes that it needs, its bridge, and the times to show if some are hidden.
+
+    If the nodes are known before the search, `prepare` is called with the task on them.
+    """
     breaks = breakpoints(problem, adaptive=False)
     if problem.tolerance is not None:
         forced = depends_on_time(problem.model)
         return *refined_bridge(task, problem.tolerance, breaks, forced, monitor, problem), None
     shown = task if problem.steps_stated else with_nodes(task, breaks)
     fine = with_nodes(shown, np.union1d(breaks, layers(task)))
+    if prepare is not None:
+        prepare(fine)
     return *damped_bridge(problem, fine, monitor), shown.times
 
 

@@ -150,6 +150,7 @@ def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
         if sparsity.colours.max() >= ASSEMBLY.most_seeds or entries > ASSEMBLY.most_entries:
             break
         matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity))
+        mismatch = float(mismatch)
         unchanged = abs(mismatch - before) < ASSEMBLY.unchanged * mismatch
         if unchanged or not mismatch > ASSEMBLY.round_off:
             bare = point.action._replace(**dict[str, Any](system=None, goal=None, multipliers=None))

@@ -115,6 +115,13 @@ class Krylov(StepSolver):
             return np.asarray(self.now.detail[0].inverse.control)
         return super().step_controls()
 
+    def rehearse(self, paths: np.ndarray) -> None:
+        super().rehearse(paths)
+        if self.barrier:
+            self.barrier.first_stage(paths[0], 1.0, self.effort.warm)
+        self._model = self._linearised()
+        self._solve(self._gradient(self.now), 1.0, 1.0, 1.0)
+
     def begin(self, unknowns: np.ndarray, watch: Watch) -> None:
         if has_expensive_hessian(self.task):
             unknowns = descend(self.task, self.action, unknowns, BEFORE_KRYLOV, watch)[0]

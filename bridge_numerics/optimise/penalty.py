@@ -143,7 +143,8 @@ class Penalty:
     def diagonal(self, expansion: Expansion) -> np.ndarray:
         """The size of the local constraints' Hessian at each entry of the path, by one probe."""
         local = np.array([each.local for each in self.conditions])[self.owner]
-        own = expansion._replace(weights=local * expansion.weights, estimates=0 * local * 1.0)
+        weights = local * np.asarray(expansion.weights)
+        own = expansion._replace(weights=weights, estimates=0 * local * 1.0)
         unit, shape = self.task.unit, self.task.free.shape
         probe = unit * np.random.default_rng(0).choice([-1.0, 1.0], shape)
         return np.abs(product(own, probe, None)[0]) / unit

@@ -22,7 +22,7 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.accuracy import functional
 from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.nodes import Adjoined
-from bridge_numerics.problem import Problem, variants
+from bridge_numerics.problem import Domain, Problem, variants
 from bridge_numerics.problem.difference_step import difference_step
 from bridge_theory.errors import InputError
 
@@ -123,9 +123,7 @@ def space_error(
     """
     domain = problem.domain
     assert domain is not None
-    fits = _REFINEMENT ** len(domain.shape) * bridge.path.size <= _MOST_REFINED_VALUES
-    ratio = _REFINEMENT if fits else _MODEST_REFINEMENT
-    fine = replace(domain, shape=tuple(math.ceil(ratio * cells) for cells in domain.shape))
+    ratio, fine = _refinement(domain, task)
     refined = partial(splined_vectors, old=domain, new=fine)
     refined_measure = partial(splined_measure, old=domain, new=fine)
     count = len(problem.start.values)
@@ -153,9 +151,7 @@ def space_error(
     solved = _terms(problem, task, bridge.path, bridge.costate, adjoined)
     try:
         coarse = terms_of(problem, bridge.path, bridge.costate, adjoined) if edges else solved
-        finer = variants.on_another_grid(
-            problem, fine.shape, partial(splined, old=domain, new=fine)
-        )
+        finer = _on_grid(problem, fine)
         path = across_layers(finer, bridge.path)
         path = path.clip(*task.region.overshoots(bridge.path[0], math.prod(fine.shape)))
         costate = across_layers(finer, bridge.costate / domain.flat_volumes(count))
@@ -167,6 +163,26 @@ def space_error(
     further = coarseness_between(cells_beside_layers(problem), fields) * np.abs(changes).sum()
     series = (changes.sum() + np.copysign(further, changes.sum())) / (1 - ratio**-2)
     return float(series + np.sum(solved - coarse))
+
+
+def finer_task(problem: Problem, task: Task) -> Task:
+    """`task` on the grid with which `space_error` compares it."""
+    assert problem.domain is not None
+    finer = _on_grid(problem, _refinement(problem.domain, task)[1])
+    return _on_mesh_of(task, task_of(finer, steered=False))
+
+
+def _refinement(domain: Domain, task: Task) -> tuple[float, Domain]:
+    """The ratio by which the grid is refined, and the finer grid."""
+    fits = _REFINEMENT ** len(domain.shape) * task.free.size <= _MOST_REFINED_VALUES
+    ratio = _REFINEMENT if fits else _MODEST_REFINEMENT
+    return ratio, replace(domain, shape=tuple(math.ceil(ratio * cells) for cells in domain.shape))
+
+
+def _on_grid(problem: Problem, fine: Domain) -> Problem:
+    assert problem.domain is not None
+    resampled = partial(splined, old=problem.domain, new=fine)
+    return variants.on_another_grid(problem, fine.shape, resampled)
 
 
 def _refined(

@@ -158,6 +158,11 @@ class Shooting(StepSolver):
             self.aim.tracking = SHOOTING.tracking_penalty / task.duration**2
         return self.unknowns.scaled(np.asarray(controls), paths[0, 0])[None, None]
 
+    def rehearse(self, paths: np.ndarray) -> None:
+        super().rehearse(paths)
+        shot, _, gradient = self._swept()
+        self._hessian(shot)[0](gradient)
+
     def begin(self, unknowns: np.ndarray, watch: Watch) -> None:
         self._first_stage(unknowns)
         self.aim.earlier_work = self.stage.iterations

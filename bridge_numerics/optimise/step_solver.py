@@ -194,6 +194,10 @@ class StepSolver(ABC):
             self.stage.multipliers = (costate[:, 1:] + costate[:, :-1]) / 2
         return paths
 
+    def rehearse(self, paths: np.ndarray) -> None:
+        """Call each compiled program of a step once, in a `rehearsal`. The solver is then spent."""
+        self.stand_at(self.start(paths, None, None))
+
     def begin(self, unknowns: np.ndarray, watch: Watch) -> None:
         """Pose the first stage at the present multipliers."""
         self.stand_at(unknowns)

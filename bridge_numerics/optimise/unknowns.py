@@ -122,7 +122,8 @@ def _factors(basis: Basis, chosen: np.ndarray, product: Callable[..., Any]) -> n
     for _ in range(_PROBES):
         change = np.asarray(_backward(basis, generator.choice([-1.0, 1.0], shape)))
         change = chosen * np.pad(change, (0, len(chosen) - len(change)))
-        squares += np.asarray(_forward(basis, chosen * product(change))) ** 2 / _PROBES
+        response = chosen * np.asarray(product(change))
+        squares += np.asarray(_forward(basis, response)) ** 2 / _PROBES
     return np.fmax(squares, 1.0) ** -0.25 - 1
 
 

@@ -26,6 +26,7 @@ from bridge_numerics.problem.settings import (
     read_weight_floor,
 )
 from bridge_numerics.problem.states import EndState, read_ends
+from bridge_numerics.runtime import rare_collections
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, Model
 from bridge_theory.reading.document import Document, read_document
@@ -82,7 +83,8 @@ def load_problem(
             f"load_problem: {min(tables)}= goes with a SymPy model. To change a file or a "
             'dictionary, use overrides, as in overrides={"control.horizon": 2}.'
         )
-    return build_problem(read_document(problem).overridden(overrides or {}), seed)
+    with rare_collections:
+        return build_problem(read_document(problem).overridden(overrides or {}), seed)
 
 
 def reread(old: Problem, overrides: Mapping[str, Any], seed: int, nearby: bool = False) -> Problem:

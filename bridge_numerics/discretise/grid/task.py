@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from jax import Array
 
-from bridge_numerics.compiling import compiled
+from bridge_numerics.compiling import compiled_for_few_calls
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
 from bridge_numerics.discretise.grid.balance import reach_of
 from bridge_numerics.discretise.grid.control_volumes import control_volumes, typical_weight
@@ -54,7 +54,7 @@ _UNREACHABLE = (
     '"reaction" to model.controls, or set control.terminal_weight for a soft target.'
 )
 
-_weights = compiled(jax.vmap(Equation.weights, in_axes=(None, 0, 0, None)))
+_weights = compiled_for_few_calls(jax.vmap(Equation.weights, in_axes=(None, 0, 0, None)))
 
 
 @dataclass(frozen=True)
@@ -255,11 +255,11 @@ def _is_underactuated(
     if not lacking.any() or any(len(fields) != 1 for fields in system.pointwise):
         return bool(lacking.any())
     responses = _responses(system, times, states.reshape(len(times), -1), metric**0.5)
-    responses = np.reshape(responses, states.shape)
+    responses = np.asarray(responses).reshape(states.shape)
     return not responses[:, lacking].min() > _FAIR_GAIN * responses.max()
 
 
-@compiled
+@compiled_for_few_calls
 @partial(jax.vmap, in_axes=(None, 0, 0, None))
 def _responses(system: Grid, t: Array, x: Array, costate: Array) -> Array:
     return costate * system.actuation(t, x).response(costate)

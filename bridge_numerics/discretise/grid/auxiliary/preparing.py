@@ -124,7 +124,7 @@ class _Probe:
             field = self.in_field(index, self.noise).ravel()
             field -= np.linalg.solve(weighted @ null.T, weighted @ field) @ null
             field = field.reshape(self.shape)
-            miss = np.asarray(_applied(self.inverse, self.times(field)) - field)[index]
+            miss = (np.asarray(_applied(self.inverse, self.times(field))) - field)[index]
             if not np.abs(miss).max() <= _RECOVERED * np.abs(self.noise).max():
                 when = "at these numbers" if self.terms.constant else "at the initial state"
                 raise self._error(
@@ -210,7 +210,7 @@ class _Probe:
         for index in range(self.shape[0]):
             field = self.in_field(index, self.noise)
             exact = self.times(field)
-            miss = np.reshape(product(field.ravel() if flat else field), self.shape) - exact
+            miss = np.asarray(product(field.ravel() if flat else field)).reshape(self.shape) - exact
             if not (_sizes(miss) <= _ROUND_OFF * _sizes(exact)).all():
                 return False
         return True

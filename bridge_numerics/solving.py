@@ -9,12 +9,12 @@ from os import PathLike
 from pathlib import Path
 
 from bridge_numerics.bridge.methods import solve_bridge
+from bridge_numerics.discretise.jumps import jump_near
 from bridge_numerics.errors import SolveWarning
 from bridge_numerics.monitor import Monitor, checked_time_limit
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.faithful import require_faithful
 from bridge_numerics.problem.fingerprint import fingerprint
-from bridge_numerics.problem.jumps import jump_near
 from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.run import Run, public_run
 from bridge_numerics.runs import RunData

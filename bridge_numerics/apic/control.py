@@ -15,6 +15,7 @@ from bridge_numerics.apic.sampler import Sampler
 from bridge_numerics.apic.scheme import scheme_for, temperature
 from bridge_numerics.apic.weights import EQUAL, Estimate
 from bridge_numerics.discretise.build import run_of, task_of
+from bridge_numerics.discretise.jumps import jump_near, may_jump
 from bridge_numerics.discretise.placement import pack
 from bridge_numerics.discretise.smoothed import Smoothed
 from bridge_numerics.discretise.task import Task
@@ -22,7 +23,6 @@ from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.optimise.local import Bridge
 from bridge_numerics.optimise.solver import find_bridge
 from bridge_numerics.problem import Problem
-from bridge_numerics.problem.jumps import jump_near, may_jump
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.problem import checked_seed
 from bridge_numerics.problem.unused import warn_of_unused_keys

@@ -20,6 +20,7 @@ from bridge_numerics.collocation.sensitivity import sensitivities
 from bridge_numerics.collocation.settings import Settings
 from bridge_numerics.collocation.starts import coarse_steps
 from bridge_numerics.discretise.body_targets import bodies_at_site
+from bridge_numerics.discretise.jumps import jump_on
 from bridge_numerics.evidence.bodies import BodyDynamics
 from bridge_numerics.evidence.dynamics import Dynamics
 from bridge_numerics.evidence.examining import Tolerances, examine, miss_between
@@ -28,7 +29,6 @@ from bridge_numerics.evidence.refinement import with_times
 from bridge_numerics.evidence.replay import Floors
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
-from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.runs import RunData
 from bridge_numerics.runs.inputs import input_values
 from bridge_numerics.runs.multipliers import multiplier_details

@@ -9,6 +9,7 @@ import numpy as np
 
 from bridge_numerics.discretise.build import run_of
 from bridge_numerics.discretise.grid.admissible import doubts_of_the_masses
+from bridge_numerics.discretise.jumps import jump_on
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.monitor import Monitor
@@ -26,7 +27,6 @@ from bridge_numerics.optimise.nodes import Adjoined
 from bridge_numerics.optimise.perturbation import sensitivities, space_error
 from bridge_numerics.optimise.scale import kinetic_cost
 from bridge_numerics.problem import Problem
-from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.problem.switching import breakpoints
 from bridge_numerics.runs import RunData

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bridge_numerics as bn
-from bridge_numerics.problem.jumps import jump_near, jump_on
+from bridge_numerics.discretise.jumps import jump_near, jump_on
 from tests.support import landscape
 
 T = np.linspace(0, 1, 11)

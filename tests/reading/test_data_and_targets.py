@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import bridge_numerics as bn
-from bridge_numerics.problem.jumps import jump_on
+from bridge_numerics.discretise.jumps import jump_on
 from bridge_numerics.problem.unused import unused_keys
 from tests.support import CASES
 

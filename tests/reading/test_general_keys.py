@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 
 import bridge_numerics as bn
+from bridge_numerics.discretise.jumps import jump_on
 from bridge_numerics.problem.fingerprint import fingerprint
-from bridge_numerics.problem.jumps import jump_on
 from bridge_theory.models import Constraint, FieldModel, Input, LandscapeModel
 
 x, v, u, a, T = sp.symbols("x v u a T")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bridge_numerics.discretise.jumps import jump_on
 from bridge_numerics.io import Trajectory
 from bridge_numerics.io.shapes import state_shape
-from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification.evidence.findings import Evidence
 from bridge_numerics.verification.reference.reference import Nearest, Reference
 

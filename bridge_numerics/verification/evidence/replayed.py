@@ -11,10 +11,10 @@ from itertools import islice
 import numpy as np
 
 from bridge_numerics.check import Check
+from bridge_numerics.discretise.jumps import may_jump
 from bridge_numerics.evidence.findings import CONTROL_LAW, COSTATE_EQUATION, REPLAYED_PATH
 from bridge_numerics.io.names import COSTATE
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.problem.jumps import may_jump
 from bridge_numerics.verification.arrays import interpolated
 from bridge_numerics.verification.evidence.findings import Evidence, percent
 from bridge_numerics.verification.evidence.replaying.applied import Applied, applied_control

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from bridge_numerics.discretise.jumps import jump_on
 from bridge_numerics.monitor import Monitor
-from bridge_numerics.problem.jumps import jump_on
 from bridge_numerics.verification.arrays import interpolated, joined
 from bridge_numerics.verification.reference.residuals.contraction import KANTOROVICH_RADIUS
 from bridge_numerics.verification.reference.residuals.estimate import Estimate, Undecided

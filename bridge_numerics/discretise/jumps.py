@@ -88,7 +88,7 @@ def _with_auxiliary(
     """`state`, with any auxiliary fields after the fields."""
     if not getattr(problem.model, "auxiliary", ()):
         return state
-    # They switch where they do on the solvers' own grid, which is in a higher layer.
+    # They switch where they do on the solvers' own grid, which needs JAX.
     from bridge_numerics.discretise.grid.auxiliary.values import auxiliary_values
 
     found = np.stack(list(auxiliary_values(problem, t, state, list(inputs)).values()), axis=1)

@@ -15,9 +15,6 @@ def use_compilation_cache() -> None:
 
     A folder that the user has chosen is theirs to manage. Ours is trimmed to `CACHE_BYTES`.
     """
-    # Diffrax's assertions call back to Python, and JAX never stores code that does. As NaN they
-    # need no callback, and the integrators already treat NaN as a failure.
-    os.environ.setdefault("EQX_ON_ERROR", "nan")
     options: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0}
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

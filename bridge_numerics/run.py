@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bridge_numerics.display import html_table
+from bridge_numerics.feedback.law import Controller
 from bridge_numerics.runs.data import ARRAYS, RunData, read_run_file
 
 if TYPE_CHECKING:
@@ -37,6 +38,16 @@ class Run(RunData):
         arrays = {**self.details, **{name: getattr(self, name) for name in ARRAYS}}
         summary = {"method": self.method, "cost": self.cost, "converged": int(self.converged)}
         return dataset_of(self.problem, arrays, summary, self.auxiliary)
+
+    def controller(self) -> Controller:
+        """The control with Riccati feedback, as a plain NumPy function of (t, state).
+
+        On the run's path it gives the run's control. Near it, it gives the best control to first
+        order in the distance, and exactly if the problem is linear-quadratic.
+        """
+        from bridge_numerics.feedback.design import controller_of  # It needs JAX.
+
+        return controller_of(self)
 
     def _repr_html_(self) -> str:
         """Whether it converged, its numbers, and the shapes of its arrays."""

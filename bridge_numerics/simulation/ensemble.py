@@ -16,7 +16,6 @@ from jax import Array
 from bridge_numerics.apic.nodes import layer_widths
 from bridge_numerics.apic.planning import grid_scheme
 from bridge_numerics.apic.scheme import Scheme, scheme_for, temperature
-from bridge_numerics.apic.tracking import Tracking
 from bridge_numerics.discretise.bodies import Bodies
 from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.grid.task import GridLayout
@@ -25,32 +24,77 @@ from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.regularisation import regularisation_details
 from bridge_numerics.problem.switching import breakpoints
+from bridge_numerics.runs import RunData
+from bridge_numerics.simulation.arguments import check_controls
 from bridge_numerics.simulation.flows import Flow
 from bridge_numerics.simulation.marching import Integrator
 
 _BATCH = 256
 _ROUGH = 1e-3
+_COPIES_OF_AN_ENSEMBLE = 6
 
 
 class Ensemble(NamedTuple):
-    """The mean of what users see at each node, its standard error, and the mean error and cost."""
+    """The mean of what users see at each node, its standard error, and the other means."""
 
     mean: np.ndarray
     standard_error: np.ndarray
     error: np.ndarray
     cost: float
+    control: np.ndarray
 
 
-def average(
+def mean_run(
     problem: Problem,
     task: Task,
     controls: np.ndarray,
-    feedback: Tracking | None,
+    feedback: Any,
+    paths: int,
+    monitor: Monitor,
+) -> RunData:
+    """The mean of `paths` noisy paths under `controls`, (nodes, copies, m), or a `feedback` law."""
+    floats = _COPIES_OF_AN_ENSEMBLE * paths * task.initial.size
+    require_memory(problem.document.root, "paths", floats, "Use fewer paths.")
+    ensemble = _average(problem, task, controls, feedback, paths, monitor)
+    if feedback is not None:
+        check_controls(task, ensemble.control, True)
+
+    def shown(values: np.ndarray) -> np.ndarray:
+        if problem.smoothing is None:
+            return task.unpack(values)
+        return values[:, 0, 0] if values.shape[2] == 1 else values[:, 0]
+
+    finite, applied = bool(np.isfinite(ensemble.cost)), task.layout.controls(ensemble.control)
+    acting = {name: np.asarray(value) for name, value in regularisation_details(problem).items()}
+    if problem.on_grid:  # Noise that is white in space has no limit on finer grids to compare with.
+        acting["space_error"] = np.array(np.nan)
+    return RunData(
+        problem,
+        "simulation",
+        task.times,
+        shown(ensemble.mean),
+        applied.pop("control"),
+        task.unpack(np.zeros((len(controls), *task.initial.shape))),
+        ensemble.error * (np.nan if problem.end is None else 1),
+        ensemble.cost,
+        finite,
+        "" if finite else "the cost is not finite. Check running_cost and terminal_cost.",
+        applied | acting | {"standard_error": shown(ensemble.standard_error)},
+    )
+
+
+def _average(
+    problem: Problem,
+    task: Task,
+    controls: np.ndarray,
+    feedback: Any,
     paths: int,
     monitor: Monitor,
 ) -> Ensemble:
-    """Follow `paths` noisy copies of `task` under `controls`, (nodes, copies, m), and `feedback`.
+    """Follow `paths` noisy copies of `task`.
 
     They advance by the scheme that APIC samples, with one step from node to node, which is cut
     where the model switches or has a narrow pulse, and towards the end for a stiff grid.
@@ -69,9 +113,21 @@ def average(
             owners=task.space.owners,
         )
         path = quiet.path.reshape(1, len(controls), -1)
+        if feedback is not None:
+            controls = np.stack(
+                [
+                    _mean_control(feedback, t, x[None])
+                    for t, x in zip(task.times, path[0], strict=True)
+                ]
+            )
         scheme = grid_scheme(task, scheme, path, 0 * path, controls.swapaxes(0, 1))[0]
     states = np.broadcast_to(task.initial, (paths, *task.initial.shape))
-    moments, cost = [_moments(task, states)], 0.0
+
+    def observed(k: int) -> tuple[Any, ...]:
+        acting = controls[k] if feedback is None else _mean_control(feedback, task.times[k], states)
+        return *_moments(task, states), acting
+
+    moments, cost = [observed(0)], 0.0
     stops = np.union1d(breakpoints(problem, adaptive=False), task.horizon - layer_widths(task))
     with monitor.bar("simulating", task.steps) as bar:
         for k, (first, last) in enumerate(pairwise(task.times)):
@@ -87,11 +143,11 @@ def average(
                     f"a noisy path diverged on step {k} (t = {task.times[k]:.4g}). "
                     "Raise control.steps, or lower control.noise."
                 )
-            moments.append(_moments(task, states))
+            moments.append(observed(k + 1))
             bar.update()
     cost += np.sum(_terminal(task.system, task.horizon, states, task.goal)) / paths
-    mean, variance, error = map(np.stack, zip(*moments, strict=True))
-    return Ensemble(mean, np.sqrt(variance / (paths - 1)), error, float(cost))
+    mean, variance, error, acting = map(np.stack, zip(*moments, strict=True))
+    return Ensemble(mean, np.sqrt(variance / (paths - 1)), error, float(cost), acting)
 
 
 def _spread(problem: Problem, task: Task) -> np.ndarray:
@@ -138,14 +194,17 @@ def _moments(task: Task, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 @jax.jit
 def _step(
     scheme: Scheme,
-    feedback: Tracking | None,
+    feedback: Any,
     t: Array,
     dt: Array,
     states: Array,
     control: Array,
     noise: Array,
 ) -> Any:
-    """The states after one step, and its cost on each path."""
+    """The states after one step, and its cost on each path.
+
+    A law is read where half a step without noise would lead, so it does not foresee the noise.
+    """
     system = scheme.system
 
     def one(x: Array, u: Array, forcing: Array) -> tuple[Array, Array]:
@@ -154,10 +213,18 @@ def _step(
         return after, cost + dt * middle.cost(system.driven * u)
 
     def copies(pair: tuple[Array, Array]) -> Any:
-        acting = control if feedback is None else feedback(t, pair[0], control)
-        return jax.vmap(one)(pair[0], acting, pair[1])
+        acting, (x, forcing) = control, pair
+        if feedback is not None:
+            half = jax.vmap(partial(scheme.advance, t, dt / 2))(x, 0 * forcing, feedback(t, x))[0]
+            acting = feedback(t + dt / 2, half)
+        return jax.vmap(one)(x, acting, forcing)
 
     return jax.lax.map(copies, (states, noise), batch_size=_BATCH)
+
+
+@jax.jit
+def _mean_control(feedback: Any, t: Array, states: Array) -> Array:
+    return jax.lax.map(partial(feedback, t), states, batch_size=_BATCH).mean(axis=0)
 
 
 @jax.jit

@@ -17,7 +17,7 @@ from bridge_numerics.discretise.system import System
 class Flow(eqx.Module):
     """A state holds copies of `system`, of `size` each, in any shape.
 
-    `feedback`, if given, maps (t, state, control) to the control that acts.
+    `feedback`, if given, maps (t, state) to the control, and takes the place of any other.
     """
 
     system: System
@@ -38,7 +38,7 @@ class Flow(eqx.Module):
             return drift + actuation.apply(u), cost + actuation.cost(self.system.driven * u)
 
         if self.feedback is not None:
-            control = self.feedback(t, state, control)
+            control = self.feedback(t, state)
         rates, costs = jax.vmap(one)(state.reshape(-1, self.size), control)
         return rates.reshape(state.shape), costs.sum()
 
@@ -52,7 +52,7 @@ class Flow(eqx.Module):
         assert isinstance(self.system, Grid)
         equation = self.system.equation
         if self.feedback is not None:
-            control = self.feedback(t, state, control)
+            control = self.feedback(t, state)
         inputs = () if control is None else unflattened(control[0], equation.like).inputs
         return crossing_rate(equation.mesh, equation.terms, t, self.system.fields(state), inputs)
 

@@ -194,6 +194,18 @@ class _March:
             self.stiff = True
 
 
+# These take their first step from `args`. Diffrax checks one that is given as `dt0` by a call back
+# to Python, and JAX never stores compiled code that has such a call.
+class _Constant(diffrax.ConstantStepSize):
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, *rest: Any) -> Any:  # type: ignore[override]
+        return super().init(terms, t0, t1, y0, args, args, *rest)
+
+
+class _Adaptive(diffrax.PIDController):
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, *rest: Any) -> Any:  # type: ignore[override]
+        return super().init(terms, t0, t1, y0, args, args, *rest)
+
+
 @compiled_stencil
 def _rate(flow: Flow, t: Array, state: Array, interval: _Interval) -> Array:
     return flow.rates(t, state, interval.control(t))[0]
@@ -209,7 +221,7 @@ def _advance(
     inset = jnp.minimum(8 * _EPSILON * jnp.abs(jnp.array([burst.start, burst.end])), length / 4)
     inset = jnp.maximum(inset, _EPSILON**2 * length)
 
-    def field(elapsed: Any, y: Array, _: None) -> Array:
+    def field(elapsed: Any, y: Array, _: Any) -> Array:
         t = burst.start + inset[0] + elapsed * (1 - inset.sum() / length)
         rate, cost = flow.rates(t, y[:-1].reshape(state.shape), interval.control(t))
         return jnp.append(rate, jax.lax.stop_gradient(cost))
@@ -228,16 +240,17 @@ def _advance(
     if burst.stiffness is not None:
         solver = Rosenbrock(precondition, burst.atol, 0.0 if burst.rtol is None else burst.rtol)
     adaptive = burst.rtol is not None
-    controller: Any = diffrax.ConstantStepSize()
+    controller: Any = _Constant()
     if adaptive:
-        controller = diffrax.PIDController(burst.rtol, burst.atol, dtmax=longest)
+        controller = _Adaptive(burst.rtol, burst.atol, dtmax=longest)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(field),
         solver,
         0.0,
         length,
-        burst.step,
+        None,
         jnp.append(state, 0.0),
+        args=burst.step,
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=_BURST if adaptive else _MOST_STEPS,

@@ -7,9 +7,7 @@ points coincide, and a jump disturbs it for only two cells.
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from bridge_numerics.discretise.grid.equation import Control
 from bridge_numerics.discretise.grid.system import unflattened
@@ -48,20 +46,6 @@ class Transfer(eqx.Module):
         pairs = zip(old.inputs, like.inputs, strict=True)
         parts += [self(values) if shape.ndim else values for values, shape in pairs]
         return xp.concatenate([part.reshape(*vectors.shape[:-1], -1) for part in parts], axis=-1)
-
-
-class TransferredLaw(eqx.Module):
-    """A feedback `law` of one grid, which steers fields of this `shape` on another."""
-
-    law: Any
-    like: Control
-    inward: Transfer
-    outward: Transfer
-    shape: tuple[int, ...] = eqx.field(static=True)
-
-    def __call__(self, t: Array, state: Array, control: Array) -> Array:
-        seen = self.inward(state.reshape(self.shape))
-        return self.outward.control(self.law(t, seen.reshape(1, -1), control), self.like, jnp)
 
 
 def transfer(old: Domain, new: Domain) -> Transfer:

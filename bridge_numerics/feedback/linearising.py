@@ -1,0 +1,171 @@
+"""A system's slopes [A B; Q Nᵀ; N R] along a path, in its own variables or in a grid's modes.
+
+Each variable is measured in a unit of its own, so that the matrices are well scaled. On a large
+grid only the longest waves get a full matrix. Each other mode keeps its diagonal block, which is
+found by Hutchinson's method and is all that there is if the coefficients do not vary in space.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.ndimage import uniform_filter
+
+from bridge_numerics.compiling import compiled
+from bridge_numerics.discretise.system import System
+from bridge_numerics.discretise.task import Task
+from bridge_numerics.feedback.law import Modes, Table, transformed
+
+
+@dataclass(frozen=True)
+class ProbeSettings:
+    """How the diagonal blocks are estimated."""
+
+    # So many random probes, averaged over so many neighbouring modes, leave an error of a sixteenth
+    # of the coefficients' variation in space.
+    probes: int = 8
+    neighbours: int = 32
+    # Probes that agree to this fraction differ by round-off, so the modes are independent.
+    round_off: float = 1e-9
+    # The numbers in a batch of probes, which then stays in the cache.
+    batch: int = 2**15
+
+
+PROBES = ProbeSettings()
+
+
+class Blocks(NamedTuple):
+    """Independent blocks: their slopes at any time, Ψ_xx, and the unit of each x and each u."""
+
+    slopes: Callable[[float], np.ndarray]
+    terminal: np.ndarray
+    units: np.ndarray
+    pinned: np.ndarray
+
+
+class Plan(NamedTuple):
+    """A `task`, the `points` (x, u, p) of its path, and the entries that are held at the end."""
+
+    task: Task
+    points: tuple[Table, Table, Table]
+    pinned: np.ndarray
+
+    def control_units(self) -> np.ndarray:
+        """A static input has been chosen already, so it has none."""
+        system = self.task.system
+        return system.weights**-0.5 * (1 if system.inputs is None else ~system.inputs.static)
+
+    def responses(
+        self, modes: Modes | None, units: np.ndarray, seeds: Any, t: float, final: bool = False
+    ) -> np.ndarray:
+        """The slopes times each seed, or those of Ψ if `final`: (copies, seeds, rows)."""
+        point, task = [each.at(t) for each in self.points], self.task
+        return np.asarray(_responses(task.system, modes, units, seeds, t, final, task.goal, *point))
+
+
+def whole(plan: Plan) -> Blocks:
+    """The full matrices of each copy."""
+    units, d = np.append(plan.task.metric**-0.5, plan.control_units()), len(plan.task.metric)
+    at = partial(plan.responses, None, units, np.eye(len(units)))
+    terminal = at(plan.task.horizon, True)[:, :d, d : 2 * d]
+    return Blocks(lambda t: at(t).mT, terminal, units, plan.pinned)
+
+
+def in_modes(plan: Plan, modes: Modes, times: np.ndarray) -> tuple[Blocks | None, Blocks]:
+    """The block of the coupled modes, unless no two interact, and that of each mode alone.
+
+    The slopes are taken at `times`, and are linear in between.
+    """
+    task, fields, channels = plan.task, len(modes.state[0]), len(modes.control[0])
+    grid, width = [each.shape[1] for each in modes.state], fields + channels
+    channel = modes.places // np.prod(np.add(grid, 1))
+    of_channels = np.bincount(channel, plan.control_units()) / np.bincount(channel)
+    row_units = np.append(task.unit.reshape(fields, -1).mean(axis=1), of_channels)
+    sizes = tuple(np.abs(each).sum(axis=1)[..., None] for each in modes.control)
+    exists = transformed(sizes, np.ones(channels)) > 0
+    units = row_units[:, None] * np.vstack([np.ones((fields, exists.shape[1])), exists])
+    pinned = plan.pinned.reshape(fields, -1)
+
+    def sampled(seeds: np.ndarray, kept: Any) -> Any:
+        """At each time, and then for Ψ: (rows, modes, seeds)."""
+        seeds = jax.device_put(seeds.reshape(len(seeds), -1))
+        for t, final in [*((t, False) for t in times), (times[-1], True)]:
+            found = plan.responses(modes, units.ravel(), seeds, t, final)[0]
+            yield found.T.reshape(fields + width, -1, len(seeds))[:, kept]
+
+    def blocks(found: np.ndarray, units: np.ndarray, pinned: np.ndarray) -> Blocks:
+        d = pinned.shape[-1]
+        return Blocks(Table(times, found[:-1]).at, found[-1, :, d : 2 * d, :d], units, pinned)
+
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES.probes, units.shape[1]))
+    seeds = np.einsum("ij,pm->ipjm", np.eye(width), signs).reshape(-1, *units.shape)
+    means, independent = [], True
+    for found in sampled(seeds, slice(None)):
+        products = found.reshape(*found.shape[:2], width, -1) * signs.T[:, None]
+        spread, size = (x.max(axis=(1, 3)) for x in (np.ptp(products, 3)[..., None], abs(products)))
+        independent &= bool((spread <= PROBES.round_off * np.maximum(size, 1 / times[-1])).all())
+        means.append(products.mean(axis=3).swapaxes(0, 1))
+    alone = np.stack(means) if independent else _smoothed(np.stack(means), grid)
+    alone *= np.vstack([units[:fields], units]).T[..., None] * units.T[:, None] > 0
+    apart = blocks(alone, row_units, pinned[:, 0])
+    if independent:
+        return None, apart
+    chosen = np.arange(units.size).reshape(units.shape)[:, modes.coupled].ravel()
+    seeds = 1.0 * (chosen[:, None] == np.arange(units.size))
+    joint = np.stack([x.reshape(1, -1, len(seeds)) for x in sampled(seeds, modes.coupled)])
+    repeated = np.repeat(row_units, len(modes.coupled))
+    return blocks(joint, repeated, pinned[:, modes.coupled].ravel()), apart
+
+
+def _smoothed(blocks: np.ndarray, grid: list[int]) -> np.ndarray:
+    """Estimates, (times, modes, rows, columns), with less noise and a positive diagonal R."""
+    window = 2 * round(PROBES.neighbours ** (1 / len(grid)) / 2) + 1
+    on_grid = blocks.reshape(len(blocks), *grid, -1)
+    blocks = uniform_filter(on_grid, (1, *[window] * len(grid), 1)).reshape(blocks.shape)
+    d = blocks.shape[2] - blocks.shape[3]
+    blocks[..., 2 * d :, d:] = np.abs(blocks[..., 2 * d :, d:]) * np.eye(blocks.shape[3] - d)
+    return blocks
+
+
+@compiled
+@partial(jax.vmap, in_axes=(None,) * 6 + (0,) * 4)
+def _responses(
+    system: System,
+    modes: Modes | None,
+    units: Array,
+    seeds: Array,
+    t: Array,
+    final: Array,
+    goal: Array,
+    x: Array,
+    u: Array,
+    p: Array,
+) -> Array:
+    d, waves = len(x), modes and tuple(map(jnp.linalg.inv, modes.state))
+
+    def hamiltonian(z: Array) -> tuple[Array, Array]:
+        dx, du = jnp.split(units * z, [d])
+        if modes is not None and waves is not None:
+            dx = transformed(waves, dx, jnp).ravel()
+            du = transformed(modes.control, du, jnp).ravel()[modes.places]
+        state, control = x + dx, u + du
+        rate = system.rate(t, state, control)
+        cost = system.smooth_cost(t, state, control) + system.running_cost(t, state, control)
+        ending = partial(system.terminal_cost, t, state, goal, u)
+        return jax.lax.cond(final, ending, lambda: cost + p @ rate), rate
+
+    def first_order(z: Array) -> Array:
+        gradient, rate = jax.grad(hamiltonian, has_aux=True)(z)
+        rate = rate if modes is None else transformed(modes.state, rate, jnp).ravel()
+        return jnp.append(rate / units[:d], gradient)
+
+    linear = jax.linearize(first_order, jnp.zeros_like(units))[1]
+    most = max(1, PROBES.batch // system.footprint(d))
+    return jax.lax.map(
+        linear, seeds, batch_size=max(k for k in range(1, most + 1) if len(seeds) % k == 0)
+    )

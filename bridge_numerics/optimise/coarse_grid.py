@@ -10,11 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.build import observe, task_of
 from bridge_numerics.discretise.grid.splines import splined, splined_measure, splined_vectors
+from bridge_numerics.discretise.grid.task import GridLayout
+from bridge_numerics.discretise.grid.transfer import transfer
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError
+from bridge_numerics.optimise.action import midpoints
 from bridge_numerics.optimise.bridge import Bridge
+from bridge_numerics.optimise.nodes import Adjoined
 from bridge_numerics.problem import Domain, Problem, variants
 from bridge_theory.errors import InputError
 
@@ -54,6 +58,17 @@ class CoarseGrid:
         limits = self.task.region.overshoots(bridge.path[0], math.prod(self.fine.shape))
         path = splined_vectors(bridge.path, *grids).clip(*limits)
         return path, splined_measure(bridge.costate, *grids)
+
+    def controls(self, bridge: Bridge) -> Adjoined:
+        """Its controls on the fine grid.
+
+        Near a vacuum they are far smoother than those that the prolonged costate would imply.
+        """
+        layout, domain = self.task.layout, self.problem.domain
+        assert isinstance(layout, GridLayout) and domain is not None
+        on_steps = midpoints(observe(self.task, bridge.path, bridge.costate)[0][0])
+        moved = transfer(domain, self.fine).control(on_steps, layout.parts)
+        return Adjoined(self.task.times, moved, ())
 
 
 def coarse_grid(problem: Problem, task: Task) -> CoarseGrid | None:

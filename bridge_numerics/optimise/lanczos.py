@@ -18,8 +18,8 @@ class LanczosSettings:
 
     # The most vectors. Keeping more of them orthogonal costs as much as the sweeps.
     most_vectors: int = 300
-    # The most numbers in them, which is half a gigabyte.
-    most_numbers: float = 6e7
+    # The most numbers in them, which is 1.2 gigabytes if all are needed.
+    most_numbers: float = 1.5e8
     # The fewest vectors, however long each is. A smaller basis gives no useful step.
     fewest_vectors: int = 30
     # At the edge of the trust region the gain is level if it was this fraction of itself before.
@@ -102,7 +102,11 @@ class Lanczos:
         if not np.isfinite(image).all():
             raise FloatingPointError
         self.diagonal.append(float(known[-1] @ image))
-        for _ in range(2):
+        # The last two vectors hold nearly all of it. One pass then removes the rest, unless that
+        # too cancels much, by the rule of Daniel, Gragg, Kaufman and Stewart.
+        image = image - (known[-2:] @ image) @ known[-2:]
+        before, image = image @ image, image - (known @ image) @ known
+        if 2 * image @ image < before:
             image = image - (known @ image) @ known
         self.beside.append(float(np.linalg.norm(image)))
         self.basis[len(known)] = image / (self.beside[-1] or 1.0)

@@ -53,6 +53,8 @@ class ShootingSettings:
     tracking_tolerance: float = 1e-2
     # That stage's steps. Tracking is nearly linear least squares.
     most_tracking_steps: int = 5
+    # A warm start that leaves the model's range keeps this fraction of its controls.
+    retreat: float = 0.8
     # With bounds on the state, the first stage's tolerance over the last one's.
     first_shift_tolerance: float = 100.0
     # Each shift of the penalty on those bounds divides the tolerance by this.
@@ -143,7 +145,9 @@ class Shooting(StepSolver):
     ) -> np.ndarray:
         """The controls that are known or implied, or else none, which will first track `paths`."""
         super().start(paths, costate, known)
-        task, self.tracked, self.ends = self.task, midpoints(paths[0]), paths[0, [0, -1]]
+        task, self.tracked = self.task, midpoints(paths[0])
+        # The ends of a path are its least typical states: a soft target may end in a vacuum.
+        self.typical = self.tracked[[task.steps // 4, 3 * task.steps // 4]]
         self.stiffness = self._stiffness(task.system)
         controls: Any = 0.0 if task.system.inputs is None else task.system.inputs.rest
         if costate is not None:
@@ -165,6 +169,9 @@ class Shooting(StepSolver):
 
     def begin(self, unknowns: np.ndarray, watch: Watch) -> None:
         self._first_stage(unknowns)
+        if self.effort.warm and self.task.region.bounds and not np.isfinite(self.now.cost[0]):
+            rest = self.unknowns.rest
+            self._first_stage(rest + SHOOTING.retreat * (unknowns - rest))
         self.aim.earlier_work = self.stage.iterations
         if self.singular and not self.aim.first_scale and np.isfinite(self.now.cost[0]):
             inflation = SHOOTING.end_penalty if self.held.any() else 1.0
@@ -320,7 +327,7 @@ class Shooting(StepSolver):
         return self.held * (path[-1] - self.task.ends[0][0])
 
     def _stiffness(self, system: System) -> np.ndarray:
-        return jacobian_sizes(system, self.task.start, self.ends, self.task.unit).mean(axis=0)
+        return jacobian_sizes(system, self.task.start, self.typical, self.task.unit).mean(axis=0)
 
     def _swept(self) -> tuple[sweeps.Shot, np.ndarray, np.ndarray]:
         """The shot at `now` with its costate, p where each step starts, and the gradient."""

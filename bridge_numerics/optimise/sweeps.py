@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.compiling import compiled, compiled_stencil
+from bridge_numerics.compiling import compiled, compiled_stencil, stored
 from bridge_numerics.optimise.action import Action, midpoints
 
 
@@ -158,10 +158,11 @@ def _sweep(
     def step(carry: tuple[Array, Array], row: tuple[Any, ...]) -> tuple[Any, Array]:
         (node, before), half, rate = carry, row[0] / 2, rate_on(*row[2:])
         node = node + row[1] if reverse else node
+        damping = 1 / (1 + half * shot.stiffness)
 
         def update(y: Array) -> Array:
-            defect = basis.forward((node + half * rate(unit * y)) / unit - y)
-            return basis.backward(defect / (1 + half * shot.stiffness))
+            defect = basis.forward(stored((node + half * rate(stored(unit * y))) / unit - y))
+            return basis.backward(stored(defect * damping))
 
         middle = unit * _anderson(update, before / unit, tolerance)
         return (2 * middle - node, middle), 2 * middle - node
@@ -171,37 +172,52 @@ def _sweep(
     return jnp.concatenate([nodes, start[None]] if reverse else [start[None], nodes])
 
 
+class _Memory(NamedTuple):
+    """Orthonormal `changes` of the update, and the change of y + update that goes with each.
+
+    Only the rows that are `kept` count, so that forgetting the others copies nothing.
+    """
+
+    changes: Array
+    images: Array
+    kept: Array
+
+    def added(self, count: Array, change: Array, move: Array) -> "_Memory":
+        """With the `change` that a `move` of y made, by the Gram-Schmidt process."""
+        row, whole = count % ANDERSON.memory, change @ change
+        overlaps = self.kept * (self.changes @ change)
+        # A change that adds little would amplify noise, so the memory then starts afresh.
+        keep = (row != 1) & (whole - overlaps @ overlaps > ANDERSON.independence**2 * whole)
+        overlaps, kept = keep * overlaps, keep * self.kept
+        new, image = change - overlaps @ self.changes, change + move - overlaps @ self.images
+        unit = jnp.where((count > 0) & (whole > 0), jax.lax.rsqrt(new @ new), 0.0)
+        changes, images = (
+            self.changes.at[row].set(unit * new),
+            self.images.at[row].set(unit * image),
+        )
+        return _Memory(changes, images, kept.at[row].set(1.0))
+
+
 def _anderson(update: Callable[[Array], Array], start: Array, tolerance: Any) -> Array:
     """The zero of `update`, by y ← y + update(y) with Anderson acceleration, or else NaN."""
 
-    def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, y, last_y, last, moves, changes, _ = state
-        now = update(y)
-        # The remembered changes of the update are kept orthonormal, and their moves follow suit.
-        # A change that adds little to them would amplify noise, so the memory then starts afresh.
-        overlaps, whole = changes @ (now - last), jnp.sum((now - last) ** 2)
-        keep = (count % ANDERSON.memory != 1) & (
-            whole - overlaps @ overlaps > ANDERSON.independence**2 * whole
-        )
-        overlaps, moves, changes = keep * overlaps, keep * moves, keep * changes
-        change, move = now - last - overlaps @ changes, y - last_y - overlaps @ moves
-        unit = jnp.where((count > 0) & (whole > 0), 1 / jnp.linalg.norm(change), 0.0)
-        moves, changes = (
-            rows.at[count % ANDERSON.memory].set(unit * row)
-            for rows, row in ((moves, move), (changes, change))
-        )
-        mixed = changes @ now
-        after = y + now - mixed @ moves - mixed @ changes
+    def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, y, last_y, last, memory, _ = state
+        now = stored(update(y))
+        # An iterate may leave the model's domain, as a density under a logarithm can. It then
+        # retreats halfway, and adds nothing to the memory.
+        finite = jnp.isfinite(now @ now)
+        now, here = jnp.where(finite, now, last), jnp.where(finite, y, last_y)
+        memory = memory.added(count, now - last, here - last_y)
+        after = y + now - (memory.kept * (memory.changes @ now)) @ memory.images
+        after = jnp.where(finite, after, (y + last_y) / 2)
         done = ~(jnp.abs(now).max() > tolerance * jnp.abs(after).max() + ANDERSON.underflow)
-        # An iterate may leave the model's domain, as a density under a logarithm can.
-        retreat = (count + 1, (y + last_y) / 2, last_y, jnp.where(count, last, now), *state[4:6])
-        retreat += (count == 0,)
-        advance = (count + 1, after, y, now, moves, changes, done)
-        return jax.tree.map(partial(jnp.where, jnp.isfinite(now).all()), advance, retreat)
+        count = jnp.where(finite | (count > 0), count + 1, ANDERSON.most_iterations)
+        return count, after, here, now, memory, done & finite
 
     rows = jnp.zeros((ANDERSON.memory, len(start)))
-    first: Any = (jnp.array(0), start, start, start, rows, rows, jnp.array(False))
-    _, y, _, last, _, _, done = jax.lax.while_loop(
+    first: Any = (jnp.array(0), start, start, start, _Memory(rows, rows, rows[:, 0]), False)
+    _, y, *_, done = jax.lax.while_loop(
         lambda s: ~s[-1] & (s[0] < ANDERSON.most_iterations), iterate, first
     )
-    return jnp.where(done & jnp.isfinite(last).all(), y, jnp.nan)
+    return jnp.where(done, y, jnp.nan)

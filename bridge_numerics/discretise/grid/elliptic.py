@@ -2,12 +2,12 @@
 
     A = −∇·(m ∇)/γ_u + 1/(γ_v w)
 
-Cut into slabs along its longest axis, A is block tridiagonal, and is factored by block Cholesky
-elimination. A periodic axis is folded first, so that its two ends lie in one slab.
+It is factored by multifrontal Cholesky elimination, in the order of a nested dissection. On n²
+cells the factors hold about n² log n numbers, and take n³ operations.
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,109 +15,98 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from scipy import sparse
 
 from bridge_numerics.compiling import stored
 from bridge_numerics.discretise.actuation import LinearMap
+from bridge_numerics.discretise.grid.dissection import Level, dissection
 from bridge_numerics.discretise.grid.sparsity import Sparsity, taken
-
-_SMALLEST_SLAB = 16
-
-
-class _Slabs(NamedTuple):
-    """Each unknown's slab and place in it, and the unknown at each place, which is d if none."""
-
-    slab: np.ndarray
-    place: np.ndarray
-    unknown: np.ndarray
 
 
 class Factors(eqx.Module):
-    """For each slab, L⁻¹ for its Schur complement LLᵀ, and its coupling to the slab before.
+    """For each front [[LLᵀ, Bᵀ], [B, ·]] of each level, the panel [L⁻¹; −BL⁻ᵀL⁻¹].
 
-    The product L⁻ᵀL⁻¹ would lose all accuracy beside a vacuum, so it is never formed. The coupling
-    is kept by its diagonals, which lie at `offsets` from the main one.
+    The product L⁻ᵀL⁻¹ would lose all accuracy beside a vacuum, so it is never formed alone.
     """
 
-    inverses: Any
-    couplings: Any
+    panels: tuple[Any, ...]
     sparsity: Sparsity = eqx.field(static=True)
-    offsets: tuple[int, ...] = eqx.field(static=True)
 
     def __call__(self, right: Array) -> Array:
-        slabs, offsets = _slabs(self.sparsity), self.offsets
+        levels, passed, halfway = dissection(self.sparsity), jnp.zeros((0, 0)), []
+        for level, panel in zip(levels, self.panels, strict=True):
+            count = level.own.shape[1]
+            front = taken(right, np.hstack([level.own, 0 * level.border + len(right)]), 0.0)
+            for half, places in zip(level.halves, level.places, strict=True):
+                width = passed.shape[1]
+                index = np.where(places < width, half[:, None] * width + places, passed.size)
+                front += taken(passed.ravel(), index, 0.0)
+            reduced = jnp.einsum("bij,bj->bi", panel, front[:, :count])
+            halfway.append(reduced[:, :count])
+            passed = front[:, count:] + reduced[:, count:]
 
-        def forward(before: Array, slab: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            inverse, coupling, row = slab
-            return ((inverse @ (row - _coupled(coupling, offsets, before))) @ inverse,) * 2
-
-        def backward(fill: Array, slab: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            inverse, coupling, row = slab
-            solved = row - (inverse @ fill) @ inverse
-            pairs = zip(coupling, offsets, strict=True)
-            return sum((jnp.roll(d * solved, offset) for d, offset in pairs), 0 * row), solved
-
-        factors, rows = (self.inverses, self.couplings), _reordered(right, slabs.unknown)
-        rows = jax.lax.scan(forward, jnp.zeros_like(rows[0]), (*factors, rows))[1]
-        rows = jax.lax.scan(backward, jnp.zeros_like(rows[0]), (*factors, rows), reverse=True)[1]
-        return _reordered(rows.ravel(), slabs.slab * rows.shape[1] + slabs.place)
-
-
-def _reordered(values: Array, index: np.ndarray) -> Array:
-    if np.array_equal(index.ravel(), np.arange(len(values))):
-        return values.reshape(index.shape)
-    return taken(values, index, 0.0)
+        known, solved = jnp.zeros(0), []
+        for level, panel, own in zip(levels[::-1], self.panels[::-1], halfway[::-1], strict=True):
+            border = taken(known.ravel(), level.above, 0.0)
+            solved.append(jnp.einsum("bi,bij->bj", jnp.hstack([own, border]), panel))
+            known = jnp.hstack([solved[-1], border])
+        order = np.argsort(np.concatenate([level.own.ravel() for level in levels[::-1]]))
+        return taken(jnp.concatenate([each.ravel() for each in solved]), order[: len(right)], 0.0)
 
 
 def factor(operator: LinearMap, sparsity: Sparsity, singular: tuple[bool, ...]) -> Factors:
     """Factor `operator`. It annihilates a constant in each `singular` field, so a cell is tied."""
-    slabs, (rows, columns) = _slabs(sparsity), sparsity.entries()
-    responses, size = stored(jax.vmap(operator)(jnp.asarray(sparsity.seeds))), len(slabs.slab)
+    responses, size = stored(jax.vmap(operator)(jnp.asarray(sparsity.seeds))), len(sparsity.colours)
     diagonal = responses[sparsity.colours, np.arange(size)].reshape(sparsity.fields, -1)
     strongest = np.arange(diagonal.shape[1]) == diagonal.argmax(axis=1, keepdims=True)
-    ground = jnp.where(strongest & np.array(singular)[:, None], diagonal, 0.0)
+    diagonal += jnp.where(strongest & np.array(singular)[:, None], diagonal, 0.0)
+    entries = jnp.concatenate([responses.ravel(), diagonal.ravel(), jnp.ones(1)])
 
-    def gathered(chosen: np.ndarray, shape: tuple[int, ...], index: np.ndarray) -> Array:
-        sources = np.full(shape, responses.size)
-        row, column = rows[chosen], columns[chosen]
-        sources[slabs.slab[row], index, slabs.place[row]] = sparsity.colours[column] * size + row
-        return taken(responses.ravel(), sources, 0.0)
-
-    (count, width), apart = slabs.unknown.shape, slabs.slab[rows] - slabs.slab[columns]
-    blocks = gathered(apart == 0, (count, width, width), slabs.place[columns[apart == 0]])
-    blocks += taken(ground.ravel(), slabs.unknown, 1.0)[:, :, None] * np.eye(width)
-    shifts = (slabs.place[columns] - slabs.place[rows])[apart == 1] % width
-    distinct, index = np.unique(shifts, return_inverse=True)
-    couplings = gathered(apart == 1, (count, len(distinct), width), index)
-    offsets = tuple(distinct.tolist())
-
-    def eliminate(before: Array, slab: tuple[Array, Array]) -> tuple[Array, Array]:
-        half = _coupled(slab[1], offsets, before)
-        root = jnp.linalg.cholesky(slab[0] - half.T @ half)
-        return (solve_triangular(root, jnp.eye(width), lower=True),) * 2
-
-    inverses = jax.lax.scan(eliminate, jnp.zeros((width, width)), (blocks, couplings))[1]
-    return Factors(inverses, couplings, sparsity, offsets)
+    panels, updates = [], jnp.zeros((0, 0, 0))
+    for level, sources in zip(dissection(sparsity), _sources(sparsity), strict=True):
+        count, added = level.own.shape[1], _added(level, updates)
+        columns = taken(entries, sources, 0.0) + added[:, :, :count]
+        root = jax.lax.linalg.cholesky(columns[:, :count], symmetrize_input=False)
+        identity = jnp.broadcast_to(np.eye(count), root.shape)
+        inverse = solve_triangular(root, identity, lower=True)
+        below = columns[:, count:] @ inverse.mT
+        updates = added[:, count:, count:] - below @ below.mT
+        panels.append(jnp.concatenate([inverse, -below @ inverse], axis=1))
+    return Factors(tuple(panels), sparsity)
 
 
-def _coupled(diagonals: Array, offsets: tuple[int, ...], values: Array) -> Array:
-    """The coupling times `values`, along their last axis."""
-    pairs = zip(diagonals, offsets, strict=True)
-    return sum((d * jnp.roll(values, -offset, -1) for d, offset in pairs), jnp.zeros_like(values))
+def _added(level: Level, updates: Array) -> Array:
+    """What the halves of each front add to it, from their Schur complements."""
+    halves, fronts, size = level.places.shape
+    if not halves:
+        return jnp.zeros((1, *[level.own.shape[1] + level.border.shape[1]] * 2))
+    # Whole rows are far quicker to gather than entries, and the matrices are symmetric.
+    rows = _rows(updates, level.halves, level.places).reshape(halves * fronts, size, -1)
+    own = np.arange(halves * fronts).reshape(halves, fronts)
+    return _rows(stored(rows.mT), own, level.places).sum(axis=0)
+
+
+def _rows(matrices: Array, which: np.ndarray, places: np.ndarray) -> Array:
+    """The rows at `places` of the matrices `which`. A place past the end gives zeros."""
+    inside = places < matrices.shape[1]
+    index = (which[..., None] * matrices.shape[1] + inside * places).astype(np.int32)
+    rows = matrices.reshape(-1, matrices.shape[2]).at[index].get(mode="promise_in_bounds")
+    return stored(rows * inside[..., None])
 
 
 @lru_cache(maxsize=16)
-def _slabs(sparsity: Sparsity) -> _Slabs:
-    axis = int(np.argmax(sparsity.shape))
-    layer, cells = (
-        np.indices((sparsity.fields, *sparsity.shape))[1 + axis].ravel(),
-        sparsity.shape[axis],
-    )
-    if sparsity.periodic[axis]:
-        layer = np.minimum(layer, cells - 1 - layer)
-    slab = layer // -(-_SMALLEST_SLAB // np.sum(layer == 0))
-    order, sizes = np.argsort(slab, kind="stable"), np.bincount(slab)
-    place = np.empty_like(slab)
-    place[order] = np.arange(len(slab)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    unknown = np.full((len(sizes), sizes.max()), len(slab))
-    unknown[slab, place] = np.arange(len(slab))
-    return _Slabs(slab, place, unknown)
+def _sources(sparsity: Sparsity) -> list[np.ndarray]:
+    """For each level, where the own columns of its fronts stand among the `entries` of `factor`."""
+    (rows, columns), size = sparsity.entries(), len(sparsity.colours)
+    responses = (sparsity.colours.max() + 1) * size
+    places = np.where(rows == columns, responses, sparsity.colours[columns] * size) + rows
+    one, zero = responses + size, responses + size + 1
+    lookup = sparse.csr_array((places - zero, (rows, columns)), shape=(size + 1, size + 1))
+    found = []
+    for level in dissection(sparsity):
+        i, j = np.broadcast_arrays(
+            np.hstack([level.own, level.border])[:, :, None], level.own[:, None]
+        )
+        sources = zero + lookup[i.ravel(), j.ravel()].reshape(i.shape)
+        found.append(np.where((j == size) & np.eye(*i.shape[1:], dtype=bool), one, sources))
+    return found

@@ -18,6 +18,7 @@ from bridge_numerics.status import Status
 from bridge_numerics.sweeping.jobs import Job, Outcome, work
 from bridge_numerics.sweeping.processes import NoWorkerError
 from bridge_theory.errors import InputError
+from bridge_theory.files import check_writable
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class BatchSolver:
 
     def outcomes(self, problems: Sequence[Problem]) -> Iterator[tuple[int, Outcome]]:
         """Each problem's index and outcome, as they become known."""
+        if problems and self.folder is not None:
+            check_writable(self.folder / "run.npz")
         running: dict[Future[Any], int] = {}
         try:
             for index, problem in enumerate(problems):

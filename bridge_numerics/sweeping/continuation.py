@@ -17,11 +17,12 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
+from bridge_numerics.errors import SolveError
 from bridge_numerics.problem import Problem
 from bridge_numerics.run import Run
 from bridge_numerics.status import Status
 from bridge_numerics.sweeping.batches import BatchSolver
-from bridge_numerics.sweeping.jobs import Outcome
+from bridge_numerics.sweeping.jobs import BAD_INPUT, ERROR, Outcome
 from bridge_numerics.sweeping.keys import midway, place, rank
 from bridge_numerics.sweeping.minima import (
     CONTINUATION,
@@ -32,8 +33,12 @@ from bridge_numerics.sweeping.minima import (
 )
 from bridge_theory.errors import InputError
 
-# These say something of all paths, which a local minimum from a neighbour does not refute.
-_NO_OPTIMUM = (Status.UNBOUNDED, Status.NOT_ATTAINED, Status.UNREACHABLE, Status.HORIZON_AT_LIMIT)
+# A minimum from a neighbour mends none of these failures. The first four say that there is no
+# optimum. After the others, nothing shows that a whole solve would not have found a cheaper one.
+_FINAL = (
+    *(Status.UNBOUNDED, Status.NOT_ATTAINED, Status.UNREACHABLE, Status.HORIZON_AT_LIMIT),
+    *(Status.TIME_LIMIT, BAD_INPUT, ERROR),
+)
 
 
 @dataclass(eq=False)
@@ -48,7 +53,7 @@ class Point:
 
     @property
     def run(self) -> Run:
-        """The run of a point that has a minimum."""
+        """The run of a point whose solve returned one."""
         assert self.outcome.run is not None
         return self.outcome.run
 
@@ -119,26 +124,33 @@ class Continuation:
                     yield BranchChange(self.keys[line.axis], kind, between, bracket)
 
     def unjudged(self) -> Iterator[str]:
-        """Each step at which a change of branch could not be sought."""
+        """Why a change of branch could not be sought, at each step where it could not."""
+        if self.lines and any(each.problem and each.problem.smoothing for each in self.points):
+            yield "smoothed particles take no guess, so each point was only solved on its own"
         for line in self.lines:
             for low, high in line.neighbours():
                 steps = self.steps[low, high], self.steps[high, low]
                 failed = any(step.source and not step.reached for step in steps)
                 if failed and _middle(line, low, high) and not self._change(line, low, high):
-                    yield f"{place(self.keys, low.values)} and {place(self.keys, high.values)}"
+                    ends = " and ".join(place(self.keys, each.values) for each in (low, high))
+                    yield f"between {ends}, the solve from the other's path failed"
 
     def _solve_alone(self, points: list[Point]) -> None:
         for point in points:
             try:
                 point.problem = self.pose(dict(zip(self.keys, point.values, strict=True)))
-            except InputError as error:
+            except (InputError, SolveError) as error:
                 point.outcome = Outcome.of_error(error)
         posed = [(each, each.problem) for each in points if each.problem]
         outcomes = self.solver.outcomes([problem for _, problem in posed])
         for count, (index, outcome) in enumerate(outcomes, 1):
             point = posed[index][0]
             point.outcome = outcome
-            if outcome.status == Status.CONVERGED and self.lines:
+            if (
+                outcome.status == Status.CONVERGED
+                and self.lines
+                and not point.run.problem.smoothing
+            ):
                 point.minimum = Minimum.of(point.run)
             if not point.depth:
                 self._say(
@@ -150,7 +162,7 @@ class Continuation:
         for line, direction in product(self.lines, (1, -1)):
             source = None
             for point in line.points[::direction]:
-                if source and point.problem and point.outcome.status not in _NO_OPTIMUM:
+                if source and point.problem and point.outcome.status not in _FINAL:
                     step = self.steps.get((source, point))
                     if step is None or step.source is not source.minimum:
                         if start := started_from(source.run, point.problem):

@@ -109,7 +109,7 @@ def started_from(run: Run, problem: Problem) -> Problem | None:
     """
     old, new = run.problem.start.values.shape, problem.start.values.shape
     shared = 1 if problem.on_grid else len(new)
-    if problem.smoothing is not None or len(old) != len(new) or old[:shared] != new[:shared]:
+    if problem.smoothing or len(old) != len(new) or old[:shared] != new[:shared]:
         return None
     if problem.horizon_limits is not None:
         problem = problem.at_horizon(np.clip(run.t[-1], *problem.horizon_limits))

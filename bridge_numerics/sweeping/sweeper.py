@@ -21,7 +21,6 @@ from bridge_numerics.sweeping.keys import checked_keys, place
 from bridge_numerics.sweeping.processes import Processes
 from bridge_numerics.sweeping.result import Sweep
 from bridge_theory.errors import InputError
-from bridge_theory.files import check_writable
 
 
 def sweep(
@@ -72,8 +71,6 @@ def swept(
     progress: bool,
 ) -> Sweep:
     """The sweep of the problems that `pose` makes. If it refuses them all, that is bad input."""
-    if solver.folder is not None:
-        check_writable(solver.folder / "run.npz")
     search = Continuation(over, pose, solver, progress)
     try:
         search.solve()
@@ -94,7 +91,6 @@ def swept(
     for message, names in places.items():
         where = "every point" if len(names) == len(outcomes) else "; ".join(names)
         warnings.warn(f"at {where}: {message}", SolveWarning, stacklevel=3)
-    for step in search.unjudged():
-        message = f"between {step}, a solve from one failed at the other, so a change of branch"
-        warnings.warn(f"{message} there would not show.", SolveWarning, stacklevel=3)
+    for reason in search.unjudged():
+        warnings.warn(f"a change of branch may not show: {reason}.", SolveWarning, stacklevel=3)
     return Sweep(over, tuple(search.branch_changes()), outcomes)

@@ -16,6 +16,7 @@ nav:
   - Home: index.md
   - Guides:
       - Solving: solving.md
+      - Sweeps: sweeps.md
       - Costs, constraints and horizons: constraints.md
       - Quasipotentials: quasipotentials.md
       - Accuracy: accuracy.md

@@ -3,11 +3,12 @@
 import gc
 import os
 import tempfile
-from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+from bridge_numerics.sweeping.jobs import release_compiled_code
 
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(50_000)  # Tracing makes many small objects, and few cycles.
@@ -22,15 +23,8 @@ settings.register_profile("seeded", _PATIENT, derandomize=True)
 settings.register_profile("deep", _PATIENT, max_examples=int(os.environ.get("EXAMPLES", 200)))
 settings.load_profile("seeded")
 
-# Linux allows a process 65,530 memory maps, and XLA crashes without them. The code that is compiled
-# for one solve holds about 500, so a long study releases its code well before that limit.
-_MOST_MEMORY_MAPS = 25_000
-
 
 @pytest.fixture(autouse=True, scope="module")
 def _release_compiled_code():
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MEMORY_MAPS:
-        jax.clear_caches()
-        gc.collect()
+    release_compiled_code()

@@ -16,7 +16,7 @@ from scipy.linalg import eigh_tridiagonal
 from bridge_numerics.compiling import compiled_stencil, stored
 from bridge_numerics.discretise.actuation import LinearMap
 from bridge_numerics.optimise.graded import Graded
-from bridge_numerics.optimise.hessian import Hessian
+from bridge_numerics.optimise.hessian import Assembled, Hessian
 from bridge_numerics.optimise.penalty import Expansion
 from bridge_numerics.optimise.preconditioners import Spectral
 
@@ -133,11 +133,13 @@ def lowest_curvature(
 
 @compiled_stencil
 def _on_device(model: Model, precondition: Spectral | Graded, start: Progress, stop: Stop) -> Any:
-    # Linearising moves all that does not depend on the vector out of the loop.
-    times, inverse = (
-        jax.linearize(each, start.residual)[1]
-        for each in (model.curvature, precondition.at(model.hessian.action.free))
-    )
+    # Linearising moves the model's work out of the loop. Stencils and symbols hold none, and to
+    # linearise them would only copy their slices, which is slower both to compile and to run.
+    times, inverse = model.curvature, precondition.at(model.hessian.action.free)
+    if model.penalty is not None or not isinstance(model.hessian, Assembled):
+        times = jax.linearize(times, start.residual)[1]
+    if isinstance(precondition, Graded) or precondition.controls is not None:
+        inverse = jax.linearize(inverse, start.residual)[1]
     return jax.lax.while_loop(
         lambda state: (state.outcome == UNFINISHED) & (state.iterations < stop.most),
         lambda state: _iterate(model, times, inverse(state.residual), state, stop),

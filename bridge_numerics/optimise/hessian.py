@@ -119,11 +119,11 @@ class Differentiated(Hessian):
 
 
 class Assembled(Hessian):
-    """Q and J on each step, and Hess Ψ, as stencils."""
+    """Q and J on each step, and Hess Ψ unless the whole end is held, as stencils."""
 
     curvature: Banded
     jacobian: Banded
-    terminal: Banded
+    terminal: Banded | None = None
 
     def push(self, changes: Array) -> tuple[Array, Array]:
         return self.curvature(changes), self.jacobian(changes)
@@ -135,7 +135,7 @@ class Assembled(Hessian):
         return replace(self.jacobian, diagonals=self.jacobian.diagonals[step])(change)
 
     def ending(self, change: Array) -> Array:
-        return self.terminal(change)
+        return jnp.zeros_like(change) if self.terminal is None else self.terminal(change)
 
 
 def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
@@ -144,12 +144,12 @@ def linearised(point: Point, sparsity: Sparsity | None) -> Hessian:
     A mismatch that widening leaves as it was is round-off, which a vacuum magnifies.
     """
     narrower: list[Banded] = []
-    before = np.inf
+    before, end = np.inf, point.path[-1] if point.action.free[-1].any() else None
     while sparsity is not None and sparsity.radius is not None:
         entries = len(sparsity.offsets) * sparsity.fields * point.costate.size
         if sparsity.colours.max() >= ASSEMBLY.most_seeds or entries > ASSEMBLY.most_entries:
             break
-        matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity))
+        matrices, mismatch = _stencils(point._replace(inverse=None), static(sparsity), end)
         mismatch = float(mismatch)
         unchanged = abs(mismatch - before) < ASSEMBLY.unchanged * mismatch
         if unchanged or not mismatch > ASSEMBLY.round_off:
@@ -187,7 +187,7 @@ def derivatives(
 
 
 @compiled_by_size
-def _stencils(point: Point, like: Banded) -> tuple[list[Banded], Array]:
+def _stencils(point: Point, like: Banded, end: Array | None) -> tuple[list[Banded], Array]:
     action, sparsity, unit = point.action, like.sparsity, point.action.unit
     size = jnp.abs(point.path / unit).max()
 
@@ -199,7 +199,9 @@ def _stencils(point: Point, like: Banded) -> tuple[list[Banded], Array]:
         return matrices, jnp.max(missed / sizes.at[0].add(cancelled))
 
     steps, mismatch = action.each_step(on_step, *point.steps, tangents=len(sparsity.seeds))
-    end, last = derivatives(
-        lambda x: [jax.grad(action.terminal)(x)], point.path[-1], sparsity, unit, [1 / unit]
+    if end is None:
+        return steps, mismatch.max()
+    ending, last = derivatives(
+        lambda x: [jax.grad(action.terminal)(x)], end, sparsity, unit, [1 / unit]
     )
-    return [*steps, *end], jnp.maximum(mismatch.max(), last[0, 0] / last[1, 0])
+    return [*steps, *ending], jnp.maximum(mismatch.max(), last[0, 0] / last[1, 0])

@@ -233,9 +233,9 @@ def factored(point: Point, hessian: Assembled, stiffening: np.ndarray | None) ->
     action, (steps, size) = point.action, point.costate.shape
     free, dt = action.free.ravel() > 0, sparse.diags_array(np.repeat(action.dt, size))
     others = _cost_stencils(point._replace(inverse=None), static(hessian.jacobian.sparsity))
-    jacobian, ending, convex, response = (
-        each.matrix() for each in (hessian.jacobian, hessian.terminal, *others)
-    )
+    jacobian, convex, response = (each.matrix() for each in (hessian.jacobian, *others))
+    terminal = hessian.terminal
+    ending = sparse.csr_array((size, size)) if terminal is None else terminal.matrix()
     leaving, arriving = (sparse.eye_array(steps * size, len(free), k=k) for k in (0, size))
     mean, ending = (arriving + leaving) / 2, _lifted(ending, action.unit)
     dynamics = (arriving - leaving - dt @ jacobian @ mean).tocsc()[:, free]

@@ -50,6 +50,7 @@ def read_numbers(document: Document, derivation: Derivation) -> Numbers:
         steered=steered,
         guess=None if problem.guess is None else problem.guess(times),
         data=problem.data,
+        data_times=problem.data_times,
         notes=list(_departures(problem)),
     )
 

@@ -20,7 +20,6 @@ from bridge_numerics.discretise.inputs import input_bounds, require_input_weight
 from bridge_numerics.discretise.layout import InputLayout
 from bridge_numerics.lambdify import to_casadi
 from bridge_numerics.problem import Problem
-from bridge_numerics.problem.rasters import at_time
 from bridge_theory.models import Constraint, LandscapeModel, ParticleModel
 from bridge_theory.models.symbols import BODY_COUNT, TIME
 
@@ -59,7 +58,7 @@ class Bodies(Posing):
         weights = problem.terminal_weights
 
         def data(times: np.ndarray) -> np.ndarray:
-            columns = [at_time(x, times / problem.horizon) for x in problem.data.values()]
+            columns = list(problem.data_at(times).values())
             return np.reshape(columns, (-1, len(times))).T
 
         return self._shared_numbers(self.ends[0][problem.pinned.ravel()]) | {

@@ -34,8 +34,8 @@ from bridge_numerics.discretise.system import System
 from bridge_numerics.discretise.task import INPUTS_FALL_SHORT, Task
 from bridge_numerics.lambdify import Formula, lambdify
 from bridge_numerics.problem import Problem
+from bridge_numerics.problem.data import at_time
 from bridge_numerics.problem.limits import require_memory
-from bridge_numerics.problem.rasters import at_time
 from bridge_theory.calculus.derivatives import derivative, substitute
 from bridge_theory.models import LandscapeModel, ParticleModel
 from bridge_theory.models.particles import indexed
@@ -77,19 +77,22 @@ class BodyFormulas(NamedTuple):
 class Bodies(System):
     """x holds each body's variables in turn. `goal` holds each body's candidate sites.
 
-    `data` has values at even times up to `horizon`. If there are inputs, `channels` lists the
-    variables that have a built-in control too.
+    `data` has values at `knots`, as `at_time` takes them. If there are inputs, `channels` lists
+    the variables that have a built-in control too.
     """
 
     parameters: Any
     data: tuple[Any, ...]
+    knots: tuple[Any, ...]
     horizon: Any
     formulas: BodyFormulas = eqx.field(static=True)
     channels: tuple[int, ...] = eqx.field(static=True)
 
     def evaluate(self, functions: Sum, t: Array, x: Array, control: Array | None = None) -> Array:
         """Each function for each body, (bodies, functions). With no `control` the inputs are 0."""
-        given = [at_time(values, t / self.horizon, jnp) for values in self.data]
+        given = [
+            at_time(*x, t / self.horizon, jnp) for x in zip(self.data, self.knots, strict=True)
+        ]
         columns = x.reshape(-1, self.formulas.width).T
         count = columns.shape[1]
         inputs: list[Any] = [0.0] * len(self.formulas.uniform)
@@ -296,6 +299,7 @@ def bodies_task(problem: Problem) -> Task:
         constrained=None if held.all() else 1.0 * held[:together].ravel(),
         parameters=np.append(problem.parameter_values, len(rows)),
         data=tuple(problem.data.values()),
+        knots=tuple(map(problem.data_knots, problem.data)),
         horizon=np.float64(problem.horizon),
         formulas=formulas,
         channels=tuple(np.flatnonzero(driven).tolist()) if model.inputs else (),

@@ -14,7 +14,6 @@ import sympy as sp
 
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.problem.problem import Problem, stated_expressions
-from bridge_numerics.problem.rasters import at_time
 from bridge_theory.calculus.derivatives import Operator, substitute
 from bridge_theory.calculus.jets import Jet, to_jets
 from bridge_theory.calculus.operators import (
@@ -142,7 +141,7 @@ def _crossing(problem: Problem, term: _Term, start: np.ndarray, end: np.ndarray)
 
 def _arguments(problem: Problem, term: _Term, t: np.ndarray, state: np.ndarray) -> np.ndarray:
     """The variables of `term`, one to a row, at each time and each cell, body or pair."""
-    data = [at_time(values, t / problem.horizon) for values in problem.data.values()]
+    data = list(problem.data_at(t).values())
     if isinstance(problem.model, FieldModel):
         assert problem.domain is not None
         known = [*state.reshape(len(t), -1, *problem.domain.shape).swapaxes(0, 1), *data]

@@ -14,7 +14,6 @@ from bridge_numerics.evidence.hamiltonian import Hamiltonian
 from bridge_numerics.evidence.replay import Replay
 from bridge_numerics.evidence.steps import gauss_rule, inside_steps, integrate_steps
 from bridge_numerics.lambdify import Formula, lambdify
-from bridge_numerics.problem.rasters import at_time
 from bridge_numerics.runs import RunData
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.models import LandscapeModel, ParticleModel
@@ -187,5 +186,5 @@ class BodyDynamics(Dynamics):
     def _given(self, t: np.ndarray, axes: int) -> tuple[Any, ...]:
         """The last three arguments of a formula, for arrays with this many axes after the time."""
         problem, column = self.problem, (len(t), *[1] * axes)
-        data = [at_time(x, t / problem.horizon).reshape(column) for x in problem.data.values()]
+        data = [x.reshape(column) for x in problem.data_at(t).values()]
         return t.reshape(column), [*problem.parameters.values(), self.count], data

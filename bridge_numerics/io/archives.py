@@ -16,7 +16,7 @@ from bridge_numerics.io.hdf5 import read_hdf5
 from bridge_numerics.io.mesh_frames import HEAD
 from bridge_numerics.io.netcdf import read_classic
 from bridge_numerics.io.shapes import DEEPEST, UNNAMED, Contents, columns_of, stored, unreadable
-from bridge_numerics.io.tables import read_text
+from bridge_numerics.io.text import read_text
 from bridge_theory.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"

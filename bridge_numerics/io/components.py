@@ -12,7 +12,6 @@ import numpy as np
 
 from bridge_numerics.io.pool import COMPONENT, Pool
 from bridge_numerics.io.shapes import Declared, Stored, is_real, rounding, unreadable
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import (
     CONTROLS,
     COSTATES,
@@ -26,6 +25,7 @@ from bridge_numerics.io.vocabulary import (
     folded,
     leaf_of,
 )
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 from bridge_theory.models.field_types import FieldType
 

@@ -11,8 +11,8 @@ from bridge_numerics.io.pivoting import pivoted, split_by_name
 from bridge_numerics.io.points import Scatter, to_one_grid
 from bridge_numerics.io.pool import Pool, stacked
 from bridge_numerics.io.shapes import UNNAMED, Stored, is_real, state_shape
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import CONTROLS, COSTATES, LABELS
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.models.field_types import FieldType
 
 

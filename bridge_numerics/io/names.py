@@ -15,7 +15,6 @@ from bridge_numerics.io.points import Scatter
 from bridge_numerics.io.pool import Pool, stacked
 from bridge_numerics.io.shapes import UNNAMED, Contents, Stored, axis_names, state_shape
 from bridge_numerics.io.static_inputs import repeat_static_inputs
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import (
     CONTROLS,
     COSTATES,
@@ -32,6 +31,7 @@ from bridge_numerics.io.vocabulary import (
     spellings,
 )
 from bridge_numerics.problem import Problem
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError, suggestion
 
 CONTROL, COSTATE, PARTICLES, AUXILIARY = "control", "costate", "particles", "auxiliary"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.io.shapes import Contents, Stored, stored
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import ATTRIBUTES
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
 _ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")

@@ -17,7 +17,6 @@ from bridge_numerics.io.shapes import (
     state_shape,
     unknown_names,
 )
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import (
     LABELS,
     LIKE_A_CONTROL,
@@ -27,6 +26,7 @@ from bridge_numerics.io.vocabulary import (
     spellings,
 )
 from bridge_numerics.problem import Problem
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
 _PATHS = (

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bridge_numerics.io.shapes import Contents, Stored, unreadable
-from bridge_numerics.io.tables import TIME_NAMES
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[+-]?\d+)?")

@@ -8,8 +8,8 @@ import numpy as np
 from bridge_numerics.io.pivoting import levels_of, pivoted
 from bridge_numerics.io.pool import Pool
 from bridge_numerics.io.shapes import Stored
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import PLACES, POINT, VARIABLE_LABELS
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
 # Coordinates are the same within this fraction of their range: a few units in single precision.

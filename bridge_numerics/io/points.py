@@ -15,7 +15,6 @@ from bridge_numerics.io.coverage import uncovered
 from bridge_numerics.io.point_lists import lists_of_points, numbered
 from bridge_numerics.io.pool import Pool
 from bridge_numerics.io.shapes import Origin, Stored, unreadable
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import (
     LIKE_A_CONTROL,
     LIKE_A_DIAGNOSTIC,
@@ -23,6 +22,7 @@ from bridge_numerics.io.vocabulary import (
     VECTOR,
     leaf_of,
 )
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
 # The values at a repeated point are the same within this fraction of their range: round-off.

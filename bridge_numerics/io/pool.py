@@ -13,9 +13,9 @@ from bridge_numerics.io.shapes import (
     declared_fields,
     unknown_names,
 )
-from bridge_numerics.io.tables import TIME_NAMES
 from bridge_numerics.io.vocabulary import NUMBERED, folded, spellings
 from bridge_numerics.problem import Problem
+from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
 # The name of an axis that runs over the variables, or over their components.

@@ -1,5 +1,6 @@
 """The state of all fields on the grid, from an entry for each declared field."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.patterns import PatternReader, is_array_file
+from bridge_numerics.problem.tabulated import Wanted
 from bridge_theory.models import FieldModel, Model
 from bridge_theory.models.field_types import FieldType, TypedField
 from bridge_theory.reading.fields import field_entries
@@ -57,8 +59,9 @@ def real_parts(entry: Table, values: np.ndarray, model: Model, grid: tuple[int, 
 def _all_from_file(
     entry: Table, domain: Domain, model: FieldModel, patterns: PatternReader
 ) -> np.ndarray:
-    entry.only("file", "array")
-    values, shape = patterns.file(entry, bool(model.types)), (len(model.fields), *domain.shape)
+    entry.only("file", "array", "header")
+    shape = (len(model.fields), *domain.shape)
+    values = patterns.file(entry, bool(model.types), Wanted(math.prod(shape)))
     if np.iscomplexobj(values):
         values = real_parts(entry, values, model, domain.shape)
     if values.shape != shape:
@@ -77,7 +80,7 @@ def _one_from_file(
     names = ", ".join(part.name for part in field.scalars)
     if not is_array_file(entry):
         raise entry.error("", f"gives one real pattern for '{field.name}'. List one for {names}.")
-    entry.only("file", "array")
+    entry.only("file", "array", "header")
     values = patterns.file(entry, field.type is FieldType.COMPLEX).squeeze()
     count, grid = len(field.components), domain.shape
     if values.shape == grid and field.type is FieldType.COMPLEX:

@@ -37,6 +37,8 @@ def _arrays(problem: Problem) -> Iterator[tuple[str, np.ndarray]]:
         yield "target", problem.end.values
     for name, values in problem.data.items():
         yield f"data.{name}", values
+    for name, values in problem.data_times.items():
+        yield f"times.{name}", values
     for name, values in problem.document.arrays.items():
         yield f"given.{name}", np.asarray(values)
     if isinstance(problem.guess, SampledGuess):

@@ -10,7 +10,8 @@ from bridge_numerics.problem import rasters
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.field_patterns import real_parts
 from bridge_numerics.problem.patterns import PatternReader
-from bridge_numerics.problem.states import EndState
+from bridge_numerics.problem.states import EndState, row_names
+from bridge_numerics.problem.tabulated import Wanted
 from bridge_theory.models import FieldModel
 from bridge_theory.models.field_types import FieldType
 from bridge_theory.reading.fields import field_entries
@@ -40,7 +41,7 @@ def read_guess(
     """The guess, whose states are shaped as `start`. The time of `patterns` is the horizon."""
     value, shape = states.values["guess"], start.values.shape
     if isinstance(value, Mapping):
-        return _from_file(states.table("guess"), shape, patterns)
+        return _from_file(states.table("guess"), start, patterns)
     model = patterns.model
     if start.form == "field" and domain is not None and isinstance(model, FieldModel):
         pairs = field_entries(states, "guess", value, model.declared(model.fields))
@@ -73,19 +74,22 @@ def _entries(states: Table, value: Any, start: EndState) -> list[Any]:
     return [x for row in entries for x in states.as_list("guess", row, width, "variable of a body")]
 
 
-def _from_file(entry: Table, shape: tuple[int, ...], patterns: PatternReader) -> SampledGuess:
-    """An array at even times, or the `t` and `state` of a run."""
-    entry.only("file", "array")
-    name = entry.get("file", '"path.npy"')
+def _from_file(entry: Table, start: EndState, patterns: PatternReader) -> SampledGuess:
+    """An array at even times, a table with its own, or the `t` and `state` of a run."""
+    entry.only("file", "array", "header")
+    name, shape = entry.get("file", '"path.npy"'), start.values.shape
 
     def array(key: str) -> np.ndarray:
         return patterns.file(replace(entry, values={"file": name, "array": key}), key == "state")
 
     lengths = tuple(length for length in shape if length != 1)
-    timed = "array" not in entry and rasters.holds(
-        patterns.document.folder / str(name), "t", "state"
-    )
-    path = array("state") if timed else patterns.file(entry, or_complex=True)
+    times: np.ndarray | None
+    held = rasters.arrays_in(patterns.document.folder / str(name))
+    if entry.values.keys() == {"file"} and {"t", "state"} <= set(held):
+        path, times = array("state"), array("t").ravel()
+    else:
+        names = row_names(patterns.model) if start.form == "point" else ()
+        path, times = patterns.samples(entry, True, Wanted(start.values.size, True, names))
     if np.iscomplexobj(path):
         path = real_parts(entry, path, patterns.model, shape[1:])
     if path.ndim == 0 or len(path) < 2 or path[0].squeeze().shape != lengths:
@@ -94,7 +98,7 @@ def _from_file(entry: Table, shape: tuple[int, ...], patterns: PatternReader) ->
             f"has shape {list(path.shape)}. Put two or more times first, and then a state of "
             f"shape {list(shape)}.",
         )
-    times = array("t").ravel() if timed else np.arange(len(path))
+    times = np.arange(len(path)) if times is None else times
     if len(times) != len(path) or not (np.diff(times) > 0).all():
         raise entry.error("file", "needs one rising time in `t` for each row of `state`. Mend it.")
     shares = (times - times[0]) / np.ptp(times)

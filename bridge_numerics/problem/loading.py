@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bridge_numerics.problem.data import data_on_grid, read_datum
+from bridge_numerics.problem.data import at_time, data_on_grid, read_datum, require_cover
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.geometry import read_geometry
 from bridge_numerics.problem.guess import Guess, SampledGuess, read_guess
@@ -17,7 +17,7 @@ from bridge_numerics.problem.input_costs import require_nonnegative_costs
 from bridge_numerics.problem.limits import require_memory
 from bridge_numerics.problem.patterns import PatternReader
 from bridge_numerics.problem.problem import Problem, checked_seed
-from bridge_numerics.problem.rasters import at_time, regridded
+from bridge_numerics.problem.rasters import regridded
 from bridge_numerics.problem.settings import (
     MAX_STEPS,
     first_horizon,
@@ -58,6 +58,7 @@ class Known(NamedTuple):
     drawn: tuple[Mapping[str, float], EndState, EndState | None] | None = None
     data: Mapping[str, np.ndarray] = {}
     guess: SampledGuess | None = None
+    data_times: Mapping[str, np.ndarray] = {}
     near: Problem | None = None
 
 
@@ -124,13 +125,17 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
         parameters = {**parameters, "T": horizon}
     patterns = PatternReader(model.coordinates, parameters, horizon, document, last, {}, model)
     grid = domain if isinstance(model, FieldModel) else None
-    data = {
-        name: data_on_grid(known.data[name], grid.shape if grid else ())
-        if name in known.data
-        else read_datum(entry, grid, patterns)
-        for name, entry in read_data(root.table("parameters")).items()
-    }
-    lookups = {name: partial(_datum_at, values, horizon, grid) for name, values in data.items()}
+    data, data_times = {}, {}
+    for name, entry in read_data(root.table("parameters")).items():
+        if name in known.data:
+            data[name] = data_on_grid(known.data[name], grid.shape if grid else ())
+            times = known.data_times.get(name)
+        else:
+            data[name], times = read_datum(entry, name, grid, patterns)
+        if times is not None:
+            require_cover(entry, times, None if stated.fixed is None else horizon)
+            data_times[name] = times
+    lookups = {x: partial(_datum_at, data[x], data_times.get(x), horizon, grid) for x in data}
     patterns = replace(patterns, data=lookups)
     if known.drawn:
         start, end = known.drawn[1:]
@@ -175,6 +180,7 @@ def build_problem(document: Document, seed: int, known: Known | None = None) -> 
         document=document,
         tolerance=read_tolerance(control),
         data=data,
+        data_times=data_times,
         guess=guess,
         steps_stated="steps" in control,
         holds_target=holds_target,
@@ -247,6 +253,7 @@ def _still_known(old: Problem, document: Document, seed: int, keys: list[str]) -
         (old.parameters, old.start, old.end) if keeps_ends else None,
         {name: x for name, x in old.data.items() if same_axes and not is_set(f"parameters.{name}")},
         old.guess if keeps_guess and isinstance(old.guess, SampledGuess) else None,
+        old.data_times,
     )
 
 
@@ -282,8 +289,14 @@ def _parameters(root: Table, generator: np.random.Generator) -> dict[str, float]
 
 
 def _datum_at(
-    values: np.ndarray, horizon: float, grid: Domain | None, t: Any, places: np.ndarray
+    values: np.ndarray,
+    times: np.ndarray | None,
+    horizon: float,
+    grid: Domain | None,
+    t: Any,
+    places: np.ndarray,
 ) -> np.ndarray:
     """Data at a time, or at a column of times, in the cells that hold `places`."""
-    found = at_time(values, (np.ravel(t) if np.ndim(t) else t) / horizon)
+    knots = None if times is None else times / horizon
+    found = at_time(values, knots, (np.ravel(t) if np.ndim(t) else t) / horizon)
     return found[..., *grid.cells_at(places)] if grid and len(places) else found

@@ -1,5 +1,6 @@
 """One scalar pattern, from an expression, an array, an image, a text or a random law."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ import sympy as sp
 from bridge_numerics.lambdify import lambdify
 from bridge_numerics.problem import rasters
 from bridge_numerics.problem.domain import Domain
+from bridge_numerics.problem.tabulated import Samples, Wanted, read_samples
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.errors import InputError
 from bridge_theory.models import FieldModel, Model
@@ -20,7 +22,14 @@ from bridge_theory.reading.fields import formula_components
 from bridge_theory.reading.table import Table
 
 MAX_LETTERS = 200
-_SOURCES = {"file": ("array", "page"), "text": ("fill",), "random": ()}
+_ANY = Wanted()
+# The keys that go with a file, and the files that take each.
+_FILE_KEYS = {
+    "array": (".npz", *rasters.TABLE_SUFFIXES),
+    "page": rasters.IMAGE_SUFFIXES,
+    "header": rasters.TABLE_SUFFIXES,
+}
+_SOURCES = {"file": tuple(_FILE_KEYS), "text": ("fill",), "random": ()}
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,8 @@ class PatternReader:
         if "random" in entry:
             values = self._random(entry, domain.shape)
         elif is_array_file(entry):
-            values = self._matching(entry, "file", self.file(entry), domain.shape)
+            values = self.file(entry, wanted=Wanted(math.prod(domain.shape)))
+            values = self._matching(entry, "file", values, domain.shape)
         else:
             values = rasters.resample(self._raster(entry, domain), domain.shape)
         return rescaled(entry, values, domain)
@@ -108,23 +118,31 @@ class PatternReader:
             )
         return values
 
-    def file(self, entry: Table, or_complex: bool = False) -> np.ndarray:
+    def file(self, entry: Table, or_complex: bool = False, wanted: Wanted = _ANY) -> np.ndarray:
         """The array or image that `entry` names, relative to the problem file."""
+        return self.samples(entry, or_complex, wanted).values
+
+    def samples(self, entry: Table, or_complex: bool, wanted: Wanted) -> Samples:
+        """As `file`, with any column of times that a table has."""
         name = entry.values["file"]
         if not isinstance(name, str) or "\0" in name:
             raise entry.error("file", 'must be a path in quotes, as in "target.png".')
-        path = self.document.folder / name
-        foreign = "page" if is_array_file(entry) else "array"
-        if foreign in entry or ("array" in entry and not name.lower().endswith(".npz")):
-            key = foreign if foreign in entry else "array"
-            raise entry.error(key, f"{name} has no {key}s to choose from. Remove the key.")
+        path, array = self.document.folder / name, entry.values.get("array")
+        for key, suffixes in _FILE_KEYS.items():
+            if key in entry and not name.lower().endswith(suffixes):
+                raise entry.error(key, f"{name} has no {key}s to choose from. Remove the key.")
         page = entry.as_count("page", entry.values["page"], 1, 10**6) if "page" in entry else None
+        header = entry.flag("header", False) if "header" in entry else None
         try:
             if name in self.document.arrays:
-                return rasters.real_values(self.document.arrays[name], or_complex)
-            if is_array_file(entry):
-                return rasters.read_array(path, entry.values.get("array"), or_complex)
-            return rasters.read_image(path, page)
+                found = Samples(self.document.arrays[name])
+            elif name.lower().endswith(rasters.TABLE_SUFFIXES):
+                found = read_samples(path, wanted, array, header)
+            elif is_array_file(entry):
+                found = Samples(rasters.read_array(path, array))
+            else:
+                found = Samples(rasters.read_image(path, page))
+            return found._replace(values=rasters.real_values(found.values, or_complex))
         except InputError as error:
             shown = "the array" if name in self.document.arrays else name
             raise entry.error("file", f"{shown} {error}") from None
@@ -190,7 +208,7 @@ def _entry(table: Table, key: str, value: Mapping[str, Any]) -> Table:
     entry = replace(table, values=value, path=(*table.path, key))
     sources = [source for source in _SOURCES if source in entry]
     if len(sources) != 1:
-        entry.only(*_SOURCES, "array", "page", "fill", "range", "mean")
+        entry.only(*_SOURCES, *_FILE_KEYS, "fill", "range", "mean")
         raise table.error(key, "needs exactly one of file, text and random. Give one.")
     entry.only(*sources, *_SOURCES[sources[0]], "range", "mean")
     return entry

@@ -12,6 +12,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from bridge_numerics.display import html_table
+from bridge_numerics.problem.data import at_time
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.guess import Guess, SampledGuess
 from bridge_numerics.problem.settings import (
@@ -36,8 +37,9 @@ class Problem:
 
     `initial` and `target` are arrays: (d,) for a landscape, the grid (after the fields, if there
     are several) for a field, and (N, position and states) for bodies. A free entry of the target
-    holds the initial value. `data` has an array for each of the model's, with even times from 0 to
-    T first (one if it is static). `guess` maps times to states, each shaped as `start.values`.
+    holds the initial value. `data` has an array for each of the model's, with time first (one row
+    if it is static). The times are even from 0 to T, unless `data_times` has the file's own.
+    `guess` maps times to states, each shaped as `start.values`.
 
     `terminal_weight` is always finite. Where the file says `inf` it is None, and `holds_target` is
     set. `steps_stated` says whether the file gives the steps. A `weight_floor` of None stands for
@@ -80,6 +82,7 @@ class Problem:
     infinite_horizon: bool = field(default=False, repr=False)
     names_horizon: bool = field(default=False, repr=False)
     advection: str | None = field(default=None, repr=False)
+    data_times: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def initial(self) -> np.ndarray:
@@ -200,6 +203,17 @@ class Problem:
     def parameter_values(self) -> np.ndarray:
         """The parameters' values."""
         return np.array(list(self.parameters.values()), dtype=float)
+
+    def data_knots(self, name: str) -> np.ndarray | None:
+        """A datum's own times, as fractions of the horizon. It is None if they are even."""
+        return self.data_times[name] / self.horizon if name in self.data_times else None
+
+    def data_at(self, t: Any) -> dict[str, np.ndarray]:
+        """Each datum at the time `t`, or at several times, which then come first."""
+        return {
+            name: at_time(values, self.data_knots(name), t / self.horizon)
+            for name, values in self.data.items()
+        }
 
     def _repr_html_(self) -> str:
         root = self.document.root

@@ -1,7 +1,6 @@
 """Arrays, images and lettering as values on a box, with axes in the order of the coordinates."""
 
 import importlib.util
-import io
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bridge_theory.errors import InputError
-from bridge_theory.reading.text import decode
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".webp", ".pgm")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
@@ -19,13 +17,10 @@ _SIXTEEN_BITS = (("I", "PNG"), ("I", "PPM"))
 _UNREADABLE = "is not a readable image. Save it again as PNG."
 
 
-def read_array(path: Path, name: str | None, or_complex: bool = False) -> np.ndarray:
-    """The finite array in a .npy, .npz (the one called `name`) or delimited text file."""
+def read_array(path: Path, name: str | None) -> np.ndarray:
+    """The array in a .npy file, or the one called `name` in a .npz archive."""
     try:
-        if path.suffix.lower() in TABLE_SUFFIXES:
-            values = _delimited(decode(path.read_bytes()))
-        else:
-            values = _numpy_file(path, name)
+        return _numpy_file(path, name)
     except InputError:
         raise
     except (ValueError, EOFError, MemoryError, zipfile.BadZipFile) as error:
@@ -33,7 +28,6 @@ def read_array(path: Path, name: str | None, or_complex: bool = False) -> np.nda
         raise InputError(
             f"is not an array of numbers ({cause}). Save it with numpy.save, as CSV or as an image."
         ) from None
-    return real_values(values, or_complex)
 
 
 def real_values(values: np.ndarray, or_complex: bool = False) -> np.ndarray:
@@ -65,24 +59,13 @@ def _numpy_file(path: Path, name: str | None) -> np.ndarray:
         return loaded[name]
 
 
-def holds(path: Path, *names: str) -> bool:
-    """Whether `path` is a .npz archive with these arrays."""
+def arrays_in(path: Path) -> list[str]:
+    """The names of the arrays in `path`, if it is a .npz archive."""
     try:
         with zipfile.ZipFile(path) as archive:
-            return {f"{name}.npy" for name in names} <= set(archive.namelist())
+            return [name.removesuffix(".npy") for name in archive.namelist()]
     except (OSError, ValueError, zipfile.BadZipFile):
-        return False
-
-
-def _delimited(text: str) -> np.ndarray:
-    lines = [line.partition("#")[0].replace('"', "").strip() for line in text.split("\n")]
-    text = "\n".join(line for line in lines if line.strip(",;")).replace("−", "-")
-    if not text:
-        raise ValueError("it is empty")
-    if ";" in text or ("\t" in text and ",\t" not in text):  # Any comma is then a decimal comma.
-        text = text.replace(",", ".")
-    delimiter = next((sign for sign in ";," if sign in text), None)
-    return np.loadtxt(io.StringIO(text), delimiter=delimiter, ndmin=1)
+        return []
 
 
 def read_image(path: Path, page: int | None = None) -> np.ndarray:

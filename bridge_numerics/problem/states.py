@@ -10,8 +10,10 @@ from bridge_numerics.problem import layouts
 from bridge_numerics.problem.domain import Domain
 from bridge_numerics.problem.field_patterns import field_patterns
 from bridge_numerics.problem.patterns import PatternReader, number_array
+from bridge_numerics.problem.tabulated import Wanted
 from bridge_theory.models import FieldModel, LandscapeModel, Model, ParticleModel
 from bridge_theory.models.field_types import for_each_component
+from bridge_theory.models.symbols import name_of
 from bridge_theory.reading.stated import FREE, end_entry, is_free
 from bridge_theory.reading.table import Table
 
@@ -144,9 +146,20 @@ def _rows_or_sites(
         entry.only("nearest")
         sites = number_array(entry, "nearest", entry.values["nearest"])
         return EndState("sites", _rows(entry, "nearest", sites, None, width))
-    entry.only("file", "array", "layout", "states", *(["nearest"] if key == "target" else []))
+    others = ["layout", "states", *(["nearest"] if key == "target" else [])]
+    entry.only("file", "array", "header", *others)
     entry.get("file", '"bodies.npy"')
-    return EndState("rows", _rows(entry, "file", patterns.file(entry), count, width))
+    wanted = Wanted(count and count * width, names=row_names(patterns.model))
+    return EndState("rows", _rows(entry, "file", patterns.file(entry, wanted=wanted), count, width))
+
+
+def row_names(model: Model) -> list[str]:
+    """The names of a landscape's coordinates, or of the variables of one body."""
+    if isinstance(model, FieldModel):
+        return [*(x.name for x in model.coordinates), *map(name_of, model.fields)]
+    return [
+        x.name for x in (model.variables if isinstance(model, ParticleModel) else model.coordinates)
+    ]
 
 
 def _rows(table: Table, key: str, rows: np.ndarray, count: int | None, width: int) -> np.ndarray:

@@ -39,8 +39,8 @@ def switching_times(problem: Problem) -> np.ndarray:
     """The sorted times in (0, T) at which an expression jumps or has a corner, or data a knot."""
     zeros = {zero for expr in _timed(problem.model) for zero in switches(expr)}
     found = [_zeros(problem, zero) for zero in zeros if _of_time_alone(problem, zero)]
-    for values in problem.data.values():
-        found.append(np.linspace(0, problem.horizon, len(values)))
+    for name, values in problem.data.items():
+        found.append(problem.data_times.get(name, np.linspace(0, problem.horizon, len(values))))
     return _distinct(problem, np.concatenate([[], *found]))
 
 

@@ -130,6 +130,7 @@ class RunData:
             **({"target": problem.end.values} if problem.end else {}),
         }
         arrays |= {f"data.{name}": values for name, values in problem.data.items()}
+        arrays |= {f"times.{name}": times for name, times in problem.data_times.items()}
         arrays |= {f"given.{name}": values for name, values in problem.document.arrays.items()}
         if isinstance(problem.guess, SampledGuess):
             arrays |= {"guess.shares": problem.guess.shares, "guess.states": problem.guess.states}
@@ -164,11 +165,12 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> RunData:
     first, last = header["forms"]
     start, end = EndState(first, arrays["initial"]), last and EndState(last, arrays["target"])
     data = {name[5:]: arrays.pop(name) for name in list(arrays) if name.startswith("data.")}
+    times = {name: arrays.pop(key) for name in data if (key := f"times.{name}") in arrays}
     given = {name[6:]: arrays.pop(name) for name in list(arrays) if name.startswith("given.")}
     guess = None
     if "guess.states" in arrays:
         guess = SampledGuess(arrays.pop("guess.shares"), arrays.pop("guess.states"), 1.0)
-    known = Known((header["parameters"], start, end), data, guess)
+    known = Known((header["parameters"], start, end), data, guess, times)
     problem = build_problem(
         Document(root, path.resolve().parent, given), int(arrays["seed"]), known
     )

@@ -67,7 +67,8 @@ class Job(NamedTuple):
     def of(cls, problem: Problem, method: str, time_limit: float | None) -> "Job":
         """The job holds all that `problem` has read from files."""
         guess = problem.guess if isinstance(problem.guess, SampledGuess) else None
-        known = Known((problem.parameters, problem.start, problem.end), problem.data, guess)
+        drawn = (problem.parameters, problem.start, problem.end)
+        known = Known(drawn, problem.data, guess, problem.data_times)
         return cls(problem.document, problem.seed, known, problem.horizon, method, time_limit)
 
 

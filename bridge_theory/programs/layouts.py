@@ -162,7 +162,11 @@ class Layout:
             if len(self.numbers.data[name]) == 1:
                 return self.names.of(name, name)
             rows = self.names.of((name, "data"), f"{name}_data")
-            return self.scope.bind(self.names.of(name, name), call("at_time", rows, TIME / HORIZON))
+            fraction = TIME / HORIZON
+            if name in self.numbers.data_times:
+                times = self.names.of((name, "times"), f"{name}_times")
+                fraction = call("fraction_of_rows", times, TIME)
+            return self.scope.bind(self.names.of(name, name), call("at_time", rows, fraction))
         return self._unknown_function(found)
 
     def _unknown_function(self, found: Call) -> sp.Expr:

@@ -12,7 +12,8 @@ class Numbers:
 
     A state has the shape (coordinates,), (bodies, variables) or (fields, *shape). `steered` says
     which entries of the `target` count; the others hold the initial values. `data` and `guess`
-    have even times from 0 to the horizon first, and static data has one. `notes` are for the user.
+    have even times from 0 to the horizon first, and static data has one. `data_times` has the times
+    of any data that brings its own. `notes` are for the user.
     """
 
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -23,4 +24,5 @@ class Numbers:
     steered: np.ndarray | None = None
     guess: np.ndarray | None = None
     data: Mapping[str, np.ndarray] = field(default_factory=dict)
+    data_times: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: Sequence[str] = ()

@@ -88,6 +88,9 @@ class Settings:
                 yield self._names.of(name, name).name, rows[0], ""
             else:
                 meaning = "Its values at even times from 0 to the horizon."
+                if (times := numbers.data_times.get(name)) is not None:
+                    yield self._names.of((name, "times"), f"{name}_times").name, times, ""
+                    meaning = "Its values at those times."
                 yield self._names.of((name, "data"), f"{name}_data").name, rows, meaning
         if self.solves:
             yield "INITIAL", self._state(numbers.initial, system.ends.initial), ""

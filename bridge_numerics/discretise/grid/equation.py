@@ -195,6 +195,7 @@ def equation_of(problem: Problem) -> Equation:
         parameters=problem.parameter_values,
         shape=domain.shape,
         data=tuple(problem.data.values()),
+        knots=tuple(map(problem.data_knots, problem.data)),
         horizon=np.float64(problem.horizon),
         boundaries=terms.boundaries,
         walls=model.all_walls,

@@ -42,7 +42,7 @@ class Mesh(eqx.Module):
     """The cells, and the symbols that an expression on them may hold.
 
     `boundaries` has a row for each field, with an entry for each axis. `data` holds the values of
-    the functions `given`, at even times from 0 to `horizon`. A round mesh that `reaches_axis`
+    the functions `given`, at `knots`, as `at_time` takes them. A round mesh that `reaches_axis`
     starts at r = 0, about which the `odd` fields change sign and all others are even.
 
     The `auxiliary` fields count after the `fields`, in `boundaries` and `walls` too. `solver` maps
@@ -54,6 +54,7 @@ class Mesh(eqx.Module):
     spacing: Any
     parameters: Any
     data: tuple[Any, ...]
+    knots: tuple[Any, ...]
     horizon: Any
     shape: tuple[int, ...] = eqx.field(static=True)
     boundaries: tuple[tuple[Boundary, ...], ...] = eqx.field(static=True)

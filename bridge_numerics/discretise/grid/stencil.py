@@ -27,7 +27,7 @@ from bridge_numerics.discretise.grid.boundary import Walls
 from bridge_numerics.discretise.grid.convolution import convolved, kernel_values
 from bridge_numerics.discretise.grid.mesh import Margin, Mesh, Unstated, wider
 from bridge_numerics.lambdify import Formula, lambdify
-from bridge_numerics.problem.rasters import at_time
+from bridge_numerics.problem.data import at_time
 from bridge_theory.calculus.derivatives import Operator, derivative
 from bridge_theory.calculus.operators import (
     Convolve,
@@ -118,7 +118,8 @@ class Stencil:
             return self.auxiliary[mesh.auxiliary.index(function)]
         if function in mesh.inputs:
             return self.inputs[mesh.inputs.index(function)]
-        return at_time(mesh.data[mesh.given.index(function)], self.t / mesh.horizon, jnp)
+        index = mesh.given.index(function)
+        return at_time(mesh.data[index], mesh.knots[index], self.t / mesh.horizon, jnp)
 
     def formula(self, expr: sp.Expr, margin: Margin) -> Array:
         """A function of the place, of fields and of operators.

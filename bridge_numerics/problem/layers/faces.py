@@ -167,8 +167,12 @@ def _jumps_in_data(survey: Survey) -> np.ndarray:
     data = [x for x in model.data if sp.Tuple(*survey.formulas).has(x)]
     if not data:
         return np.zeros(survey.count, bool)
-    frames = min(_MOST_FRAMES, max(len(survey.problem.data[x.name]) for x in data))
-    times = np.union1d(survey.times, np.linspace(0, 1, frames))
+    longest = max((x.name for x in data), key=lambda name: len(survey.problem.data[name]))
+    rows = len(survey.problem.data[longest])
+    frames = np.linspace(0, 1, min(_MOST_FRAMES, rows))
+    if (knots := survey.problem.data_knots(longest)) is not None:
+        frames = np.quantile(knots, frames).clip(0, 1)
+    times = np.union1d(survey.times, frames)
     centres = np.indices(domain.shape).reshape(len(domain.shape), -1) + 0.5
     formulas = tuple(x for x in survey.formulas if x.has(*data))
     values = survey.values(formulas, centres, survey.cells(centres), times)

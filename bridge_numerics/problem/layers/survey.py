@@ -18,7 +18,6 @@ from bridge_numerics.problem.layers.lines import (
     refined,
 )
 from bridge_numerics.problem.problem import Problem, holds_time
-from bridge_numerics.problem.rasters import at_time
 from bridge_theory.hamilton import leaves_of
 from bridge_theory.models import FieldModel
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
@@ -74,8 +73,8 @@ class Survey:
         # The derived equations, which the checks evaluate, hold the weights of the controls.
         slots |= {GAMMA_U: sp.Float(problem.gamma_u), GAMMA_V: sp.Float(problem.gamma_v)}
         formula = lambdify([x.xreplace(slots) for x in formulas], *groups, backend="numpy")
-        frames = (problem.data[x.name] for x in self.model.data)
-        data = [at_time(x.reshape(len(x), -1), times)[:, cells] for x in frames]
+        frames = problem.data_at(problem.horizon * times)
+        data = [frames[x.name].reshape(len(times), -1)[:, cells] for x in self.model.data]
         points = self.domain.lower[:, None] + self.domain.spacing[:, None] * places
         with np.errstate(all="ignore"):
             found = formula(

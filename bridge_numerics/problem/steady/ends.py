@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from bridge_numerics.problem.problem import Problem, holds_time, physics_of
-from bridge_numerics.problem.rasters import at_time
 from bridge_numerics.problem.states import EndState
 from bridge_numerics.problem.steady.bodies import body_flow
 from bridge_numerics.problem.steady.flow import Flow, NoSteadyStateError
@@ -38,7 +37,7 @@ def passive_flow(problem: Problem, time: float = 0.0) -> Flow:
         from bridge_numerics.discretise.grid.flow import grid_flow
 
         return grid_flow(problem, time, list(idle.values()))
-    values = (float(at_time(x, time / problem.horizon)) for x in problem.data.values())
+    values = map(float, problem.data_at(time).values())
     data = dict(zip(model.data, values, strict=True))
     return body_flow(model, problem.count or 1, data | numbers | idle)
 

@@ -13,7 +13,7 @@ import sympy as sp
 from bridge_numerics.io.grids import resampled
 from bridge_numerics.io.names import CONTROL, COSTATE
 from bridge_numerics.io.shapes import rounding_of_each, state_shape
-from bridge_numerics.problem.rasters import at_time
+from bridge_numerics.problem.data import at_time
 from bridge_numerics.verification.arrays import middles
 from bridge_numerics.verification.diagnosis.residuals.places import Axis, Bodies, Mesh, along
 from bridge_numerics.verification.diagnosis.residuals.record import Arrays, Record
@@ -90,7 +90,7 @@ class _Reader:
         for datum in problem.model.data:
             values = problem.data[datum.name]
             values = values.reshape(column) if values.ndim == 1 else self._from_centres(values)[0]
-            data[datum] = at_time(values, t / problem.horizon)
+            data[datum] = at_time(values, problem.data_knots(datum.name), t / problem.horizon)
         slope, error = self._slope()
         state, rounding = self._taken(self.symbolic.variables, self._columns(subject.state))
         steps = np.gradient(subject.t)[self.rows]

@@ -1,5 +1,6 @@
 """The public `Run`: the record of a solve, with the ways to show it and to pass it on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -25,11 +26,23 @@ class Run(RunData):
     `particles` and `effective_samples`.
     """
 
-    def plot(self) -> Any:
-        """A Matplotlib figure of the states, any inputs, the target and the error."""
-        from bridge_numerics.figures.runs import run_figure  # It is slow to import.
+    def plot(
+        self,
+        show: str | Sequence[str] | None = None,
+        *,
+        times: float | Sequence[float] | np.ndarray | None = None,
+        control: bool = True,
+    ) -> Any:
+        """A Matplotlib figure of the state, the control, the target and the error.
 
-        return run_figure(self)
+        `show` takes the place of the state, with expressions such as "grad(phi)**2" in the names
+        of the problem and of `to_xarray`. `times` chooses the snapshots, or the profiles that
+        replace a kymograph. Between the nodes, values are interpolated linearly. With `control`
+        false, the control is not added.
+        """
+        from bridge_numerics.figures.runs import draw_run  # It is slow to import.
+
+        return draw_run(self, show=show, times=times, control=control)
 
     def to_xarray(self) -> "xr.Dataset":
         """Each variable, control and costate under its own name, with times and coordinates."""

@@ -283,7 +283,7 @@ class DerivedEquations:
             found = domain.cell_volume * basis @ found.reshape(len(t), -1, basis.shape[1]).mT
         return found.reshape(*shape, -1)
 
-    def _given(self, t: np.ndarray, axes: int) -> dict[Any, Any]:
+    def given(self, t: np.ndarray, axes: int) -> dict[Any, Any]:
         """The time, the parameters and the data, for arrays with this many further axes."""
         problem, column = self.problem, (len(t), *[1] * axes)
         given = dict[Any, Any](
@@ -301,7 +301,7 @@ class DerivedEquations:
         domain, symbolic, model = self.problem.domain, self.symbolic, self.problem.model
         assert domain is not None and isinstance(model, FieldModel)
         fields = np.hstack([a.reshape(len(t), -1, *domain.shape) for a in (x, p)]).swapaxes(0, 1)
-        given = self._given(t, len(domain.shape))
+        given = self.given(t, len(domain.shape))
         given |= dict(zip(symbolic.variables + symbolic.costates, fields, strict=True))
         for symbol, values in further.items():
             given[symbol] = np.broadcast_to(values, (len(t), fields[0, 0].size)).reshape(
@@ -329,7 +329,7 @@ class DerivedEquations:
         axes = len(smoothed.shape) + 1 if smoothed else max(1, len(symbolic.indices))
         shape = (len(t), count, *[1] * (axes - 1))
         names = [x.func if x.args else x for x in symbolic.variables + symbolic.costates]
-        given = self._given(t, axes)
+        given = self.given(t, axes)
         given |= dict(zip(names, np.moveaxis(rows, 3, 1).reshape(-1, *shape), strict=True))
         if isinstance(model := self.problem.model, ParticleModel):
             given |= {own: given[name] for own, name in zip(model.variables, names, strict=False)}

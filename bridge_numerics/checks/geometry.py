@@ -20,6 +20,17 @@ def separation(path: np.ndarray, reference: np.ndarray) -> float:
     return ratio(gaps.max(), np.linalg.norm(np.diff(flat, axis=0), axis=1).sum())
 
 
+def bending(places: np.ndarray) -> float:
+    """Each body's greatest distance from its chord's line, summed, over the length of all paths.
+
+    `places` is (nodes, bodies, coordinates). A change of speed along a line does not count.
+    """
+    moved, lengths = places - places[0], np.linalg.norm(np.diff(places, axis=0), axis=2)
+    chord = moved[-1] / np.linalg.norm(moved[-1], axis=1, keepdims=True).clip(1e-150)
+    across = moved - chord * np.sum(moved * chord, axis=2, keepdims=True)
+    return ratio(np.linalg.norm(across, axis=2).max(axis=0).sum(), lengths.sum())
+
+
 def misfit(measured: np.ndarray, predicted: np.ndarray) -> float:
     """The norm of the difference, over the norm of the prediction."""
     return ratio(np.linalg.norm(measured - predicted), np.linalg.norm(predicted))

@@ -15,9 +15,10 @@ def register(commands: Any) -> None:
     parser = common.add_command(
         commands,
         "plot",
-        "draw a saved run: snapshots, the target and the error, or a movie",
+        "draw a saved run: its state and control, any expression of them, or a movie",
         "hbridge plot run.npz\n"
         "hbridge plot run.npz --out run.pdf\n"
+        "hbridge plot run.npz --show phi --show 'grad(phi)**2' --times 0,0.5,1\n"
         "hbridge plot run.npz --out run.gif\n"
         "hbridge plot mine.csv --problem well.toml",
     )
@@ -30,12 +31,32 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--out", metavar="FILE", help="a .png, .pdf, .svg or .gif (default: the run's name, .png)"
     )
+    parser.add_argument(
+        "--show",
+        action="append",
+        metavar="EXPR",
+        help="a field or variable, or any expression of the run's quantities; may be repeated",
+    )
+    parser.add_argument(
+        "--times",
+        type=_times,
+        metavar="T1,T2,…",
+        help="the times of the snapshots, of the profiles on a line, or of a movie's frames",
+    )
+    parser.add_argument("--no-control", action="store_true", help="leave out the control's panels")
     add_reading(parser)
+
+
+def _times(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no list of numbers, as 0,0.5,1 is") from None
 
 
 def run(args: argparse.Namespace) -> int:
     """Draw the run."""
-    from bridge_numerics.figures.runs import run_figure, title_of, write_movie
+    from bridge_numerics.figures.runs import draw_run, write_movie
     from bridge_numerics.figures.style import PICTURES, check_format
 
     saved = _loaded(args)
@@ -48,10 +69,11 @@ def run(args: argparse.Namespace) -> int:
     ]
     check_format(out, (*PICTURES, ".gif"))
     common.check_output(out, inputs=[args.run, *patterns])
+    chosen = {"show": args.show, "times": args.times, "control": not args.no_control}
     if out.lower().endswith(".gif"):
-        write_movie(saved, out, title_of(saved))
+        write_movie(saved, out, **chosen)
     else:
-        run_figure(saved, out)
+        draw_run(saved, [out], **chosen)
 
     print(f"Wrote {out}")
     return common.SUCCESS

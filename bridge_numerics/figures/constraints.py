@@ -25,9 +25,9 @@ def path_constraints(run: RunData) -> list[Constraint]:
     return [each for each in run.problem.model.constraints if each.kind == "path"]
 
 
-def limits_on(run: RunData, variable: sp.Expr | None) -> list[np.ndarray]:
-    """The right side of each path constraint whose left is `variable`, as (nodes, sites)."""
-    return [_sides(run, each)[1] for each in path_constraints(run) if each.left == variable]
+def limits_on(run: RunData, components: tuple[sp.Expr, ...]) -> list[np.ndarray]:
+    """The right side of each path constraint on this scalar, as (nodes, sites)."""
+    return [_sides(run, each)[1] for each in path_constraints(run) if (each.left,) == components]
 
 
 def mark_switches(axes: Any, run: RunData) -> None:
@@ -45,9 +45,8 @@ def draw_constraint(axes: Any, run: RunData, constraint: Constraint) -> None:
     worst = np.arange(len(run.t)), np.nan_to_num(excess, nan=-np.inf).argmax(axis=1)
     lines = axes.plot(run.t, left[worst], color=BLUE, label="value")
     lines += axes.plot(run.t, right[worst], "--", color="k", lw=1, label="limit")
-    axes.set_title(
-        f"{constraint.name}: value {_SIGNS[constraint.relation]} limit", parse_math=False
-    )
+    title = f"{constraint.name}: value {_SIGNS[constraint.relation]} limit"
+    axes.set_title(title, parse_math=False)
     axes.set(xlabel="$t$", ylabel="value" if left.shape[1] == 1 else "value nearest its limit")
     if constraint.name in run.multipliers:
         values = run.multipliers[constraint.name].reshape(len(run.t), -1)
@@ -55,7 +54,7 @@ def draw_constraint(axes: Any, run: RunData, constraint: Constraint) -> None:
         if values.shape[1] > 1 and run.problem.on_grid and run.problem.domain is not None:
             total = values @ run.problem.domain.volumes.ravel()
         lines += _multiplier(axes, run.t, total)
-    axes.legend(handles=lines, loc="upper left", bbox_to_anchor=(1.16, 1), borderaxespad=0)
+    axes.legend(handles=lines, loc="best", ncols=2, handlelength=1.4, columnspacing=1)
 
 
 def _multiplier(axes: Any, t: np.ndarray, density: np.ndarray) -> list[Any]:

@@ -4,6 +4,7 @@ A field in three dimensions is cut midway along the last.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,60 +13,24 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.lines import Line2D
 
 from bridge_numerics.figures.defects import defects
-from bridge_numerics.figures.scene import Scene, range_of, widened
+from bridge_numerics.figures.quantities import Quantity
+from bridge_numerics.figures.scene import Scene, colour_key, range_of, widened
 from bridge_numerics.figures.style import GREEN, RED, shown
 from bridge_numerics.problem.domain import Domain
-from bridge_numerics.runs import RunData
-from bridge_numerics.runs.inputs import input_values
-from bridge_theory.models import FieldModel
-from bridge_theory.models.field_types import FieldType, TypedField
-from bridge_theory.models.symbols import name_of
+from bridge_theory.models.field_types import FieldType
 
 # More arrows or directors than this along an axis cannot be told apart in one panel.
-_MOST_GLYPHS = 16
+_MOST_GLYPHS = 12
 # The length of the longest one, as a fraction of the distance between them.
 _GLYPH_LENGTH = 0.85
 # Under this fraction of the greatest amplitude, the phase is that of round-off, and is left blank.
 _FAINTEST_PHASE = 1e-9
 _PALE = LinearSegmentedColormap.from_list("pale", ["white", "#56B4E9"])
 _PHASE_TICKS = ((-np.pi, "−π"), (0.0, "0"), (np.pi, "π"))
-_DEFECT_STYLE: dict[str, Any] = {"ls": "none", "ms": 6, "mec": "white", "mew": 0.8}
+_DEFECT_STYLE: dict[str, Any] = {"ls": "none", "ms": 4.5, "mec": "white", "mew": 0.6}
 # A defect on the edge is shown whole, and the layout makes no room for it.
 _UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _DEFECT_MARKS: dict[int, Any] = {1: {"marker": "o", "mfc": RED}, -1: {"marker": "^", "mfc": GREEN}}
-
-
-def field_scenes(run: RunData, model: FieldModel) -> list[Scene]:
-    """The scenes of each field, each auxiliary field, and each input that varies in space."""
-    domain = run.problem.domain
-    assert domain is not None
-    painter = Painter(domain, tuple(shown(x.name) for x in model.coordinates))
-    states = run.state.reshape(len(run.t), -1, *domain.shape)
-    target, aimed = _target(run, states[-1])
-    scenes = []
-    for field in model.declared(model.fields):
-        rows = list(map(model.fields.index, field.components))
-        scenes += painter.scenes(field, states[:, rows], target[rows] if any(aimed[rows]) else None)
-    for field in model.declared(model.auxiliary_fields) if run.auxiliary else ():
-        frames = np.stack([run.auxiliary[name_of(part)] for part in field.components], axis=1)
-        scenes += painter.scenes(field, frames, None)
-    for each, frames in input_values(run).items():
-        if not each.uniform:
-            scene = painter.values(f"input {shown(each.name)}", frames, None)
-            scenes.append(replace(_about_zero(scene), variable=each.variable))
-    return scenes
-
-
-def _target(run: RunData, final: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The target, with its free components as they were found, and whether each is aimed at."""
-    problem, count = run.problem, len(final)
-    if problem.end is None:
-        return final, np.zeros(count, bool)
-    aimed = np.ones(count, bool)
-    if problem.on_grid:
-        aimed = problem.constrained.reshape(count, -1)[:, 0]
-    stated = run.details.get("target_field", problem.end.values)
-    return np.stack([stated[k] if aimed[k] else final[k] for k in range(count)]), aimed
 
 
 @dataclass(frozen=True)
@@ -79,60 +44,57 @@ class Painter:
     domain: Domain
     places: tuple[str, ...]
 
-    def scenes(self, field: TypedField, frames: np.ndarray, target: Any) -> list[Scene]:
-        """The scenes that show one field."""
-        name = shown(field.name)
+    def scenes(self, field: Quantity, role: str) -> list[Scene]:
+        """The scenes that show one field. Their names begin with its `role`, if it has one."""
+        name, frames, target = shown(field.name), field.values, field.target
         if field.type is FieldType.COMPLEX:
-            return self.amplitude_and_phase(name, frames, target)
-        if field.type is FieldType.NEMATIC:
-            return [self.directors(name, frames, target)]
-        if len(field.components) > 1:
-            return [self.arrows(name, frames, target)]
-        scene = self.values(name, frames[:, 0], None if target is None else target[0])
-        return [replace(scene, variable=field.components[0])]
+            found = self.amplitude_and_phase(name, frames, target)
+        elif field.type is FieldType.NEMATIC:
+            found = [self.directors(name, frames, target)]
+        elif frames.shape[1] > 1:
+            found = [self.arrows(name, frames, target)]
+        else:
+            found = [self.values(name, frames[:, 0], None if target is None else target[0])]
+        named = [replace(scene, name=f"{role} {scene.name}".strip()) for scene in found]
+        return [x if x.edges is None else replace(x, axes=(x.axes[0], x.name)) for x in named]
 
-    def values(self, name: str, frames: np.ndarray, target: Any) -> Scene:
-        """A real scalar, as a curve or an image."""
+    def values(self, name: str, frames: np.ndarray, target: Any, from_zero: bool = False) -> Scene:
+        """A real scalar. An amplitude is shown `from_zero`, or a uniform one shows its error."""
         frames, target = self._cut(frames), self._cut(target)
-        low, high = range_of(frames, target)
-        if len(self.places) == 1:
+        (low, high), key = range_of(frames, target), colour_key(frames, target)
+        if from_zero:
+            low = key.norm.vmin = 0.0
+        if len(self.places) > 1:
+            return self._in_plane(name, frames, target, partial(self._image, key=key), key)
 
-            def line(axes: Any, values: np.ndarray) -> None:
-                axes.plot(self.domain.axes()[0], values)
-                axes.set(xlim=self.domain.bounds[0], ylim=widened(low, high))
+        def line(axes: Any, values: np.ndarray, **style: Any) -> None:
+            axes.plot(self.domain.axes()[0], values, **style)
+            axes.set(xlim=self.domain.bounds[0])
+            axes.update_datalim([(self.domain.lower[0], y) for y in (low, high)])
 
-            return Scene(name, frames, target, line, (self.places[0], name))
-        # A few tall peaks must not wash out the target.
-        usual = max(np.nanpercentile(frames, 99), high if target is None else target.max())
-        clipped = low < usual < low + 0.8 * (high - low)
-        key = ScalarMappable(Normalize(low, usual if clipped else high), "Blues")
-
-        def image(axes: Any, values: np.ndarray) -> None:
-            self._image(axes, values, key)
-
-        return replace(self._in_plane(name, frames, target, image, key), clipped=clipped)
+        return self._on_line(name, frames, target, line, key)
 
     def amplitude_and_phase(self, name: str, frames: np.ndarray, target: Any) -> list[Scene]:
         """A complex field. In a plane, the phase has its defects marked."""
         frames, target = self._complex(frames), self._complex(target)
         sizes = np.abs(frames), None if target is None else np.abs(target)
-        amplitude = self._from_zero(self.values(f"|{name}|", *sizes))
+        amplitude = self.values(f"|{name}|", *sizes, from_zero=True)
         frames, target, largest = self._cut(frames), self._cut(target), range_of(*sizes)[1]
 
         def phase(values: np.ndarray) -> np.ndarray:
             return np.where(np.abs(values) > _FAINTEST_PHASE * largest, np.angle(values), np.nan)
 
-        def line(axes: Any, values: np.ndarray) -> None:
+        def line(axes: Any, values: np.ndarray, **style: Any) -> None:
             x, angles = self.domain.axes()[0], phase(values)
             wraps = 1 + np.flatnonzero(np.abs(np.diff(angles)) > np.pi)
-            axes.plot(np.insert(x, wraps, np.nan), np.insert(angles, wraps, np.nan))
+            axes.plot(np.insert(x, wraps, np.nan), np.insert(angles, wraps, np.nan), **style)
             axes.set(xlim=self.domain.bounds[0], ylim=widened(-np.pi, np.pi))
             axes.set_yticks(*zip(*_PHASE_TICKS, strict=True))
 
-        name = f"arg {name}"
+        name, key = f"arg {name}", ScalarMappable(Normalize(-np.pi, np.pi), "twilight")
         if len(self.places) == 1:
-            return [amplitude, Scene(name, frames, target, line, (self.places[0], name))]
-        key = ScalarMappable(Normalize(-np.pi, np.pi), "twilight")
+            scene = self._on_line(name, frames, target, line, key)
+            return [amplitude, replace(scene, ticks=_PHASE_TICKS, shade=phase)]
 
         def image(axes: Any, values: np.ndarray) -> None:
             self._image(axes, phase(values), key)
@@ -148,7 +110,7 @@ class Painter:
 
         def paint(axes: Any, vector: np.ndarray) -> None:
             self._image(axes, np.linalg.norm(vector, axis=0), key)
-            self._glyphs(axes, vector[:2] / key.get_clim()[1], headwidth=4, width=0.007)
+            self._glyphs(axes, vector[:2] / key.get_clim()[1], headwidth=4, width=0.009)
 
         return self._in_plane(f"|{name}|", frames, target, paint, key)
 
@@ -160,7 +122,7 @@ class Painter:
         def paint(axes: Any, order: np.ndarray) -> None:
             self._image(axes, np.abs(order), key)
             director = np.sqrt(order / key.get_clim()[1])
-            headless = {"headwidth": 1, "headlength": 0, "headaxislength": 0, "width": 0.007}
+            headless = {"headwidth": 1, "headlength": 0, "headaxislength": 0, "width": 0.009}
             self._glyphs(axes, np.stack([director.real, director.imag]), **headless)
             self._mark_defects(axes, order, key.get_clim()[1])
 
@@ -178,28 +140,19 @@ class Painter:
         real, imaginary = np.moveaxis(pairs, -1 - len(self.places), 0)
         return real + 1j * imaginary
 
-    def _from_zero(self, scene: Scene) -> Scene:
-        """The scale of an amplitude starts at zero, or one that is uniform shows its round-off."""
-        high = widened(0, range_of(scene.frames, scene.target)[1])[1]
-        if scene.key is not None:
-            scene.key.set_clim(vmin=0)
-            return scene
-
-        def line(axes: Any, values: np.ndarray) -> None:
-            scene.paint(axes, values)
-            axes.set_ylim(0, high)
-
-        return replace(scene, paint=line)
+    def _on_line(self, name: str, frames: Any, target: Any, paint: Any, key: Any) -> Scene:
+        edges = np.linspace(*self.domain.bounds[0], self.domain.shape[0] + 1)
+        return Scene(name, frames, target, paint, (self.places[0], name), key, edges=edges)
 
     def _in_plane(self, name: str, frames: Any, target: Any, paint: Any, key: Any) -> Scene:
         name += "".join(f", midway in {place}" for place in self.places[2:])
-        return Scene(name, frames, target, paint, (self.places[0], self.places[1]), key)
+        labels = (self.places[0], self.places[1])
+        return Scene(name, frames, target, paint, labels, key, aspect=self._aspect)
 
     def _image(self, axes: Any, values: np.ndarray, key: ScalarMappable) -> None:
         """Colours are blended and not values, since the mean of the phases π and −π is not 0."""
         layout = {"origin": "lower", "extent": np.ravel(self.domain.bounds[:2]), "aspect": "auto"}
         axes.imshow(values.T, key.cmap, key.norm, interpolation_stage="rgba", **layout)
-        axes.set_box_aspect(self._aspect)
 
     @property
     def _aspect(self) -> float:
@@ -231,16 +184,6 @@ class Painter:
             for winding, mark in _DEFECT_MARKS.items()
             if winding in seen
         )
-
-
-def _about_zero(scene: Scene) -> Scene:
-    """`scene` in a diverging map, if its values have both signs."""
-    low, high = range_of(scene.frames, scene.target)
-    if scene.key is None or not low < 0 < high:
-        return scene
-    scene.key.set_cmap("RdBu_r")
-    scene.key.set_clim(-max(-low, high), max(-low, high))
-    return replace(scene, clipped=False)
 
 
 def _magnitude_key(frames: np.ndarray, target: Any) -> ScalarMappable:

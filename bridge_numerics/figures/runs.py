@@ -1,9 +1,10 @@
-"""A run as a strip of snapshots with its target and its error curve, or as a movie."""
+"""A run as a figure that is as wide as a page, or as a movie."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -11,24 +12,21 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from bridge_numerics.figures import constraints
+from bridge_numerics.figures import constraints, panels
+from bridge_numerics.figures.contents import Contents, Panel
 from bridge_numerics.figures.scene import Scene
-from bridge_numerics.figures.scenes import input_series, scenes_of
-from bridge_numerics.figures.style import COLOURS, GREY, canvas, nearest_nodes, shown
+from bridge_numerics.figures.style import PAGE_WIDTH, PRINT, canvas, time_label
+from bridge_numerics.figures.times import chosen_times, nearest_nodes
 from bridge_numerics.runs import RunData
 from bridge_theory.files import atomic
-from bridge_theory.models import Constraint, Input, LandscapeModel
 
-_SNAPSHOTS, _MOST_FRAMES, _MOST_NAMED = 4, 41, 6
-_CONSTRAINTS_IN_A_ROW, _MOVIES_IN_A_ROW = 2, 4
+_SNAPSHOTS, _MOST_FRAMES = 4, 41
+_PANELS_IN_A_ROW, _CONSTRAINTS_IN_A_ROW = 3, 2
+# In inches: a panel's height and its width when alone, a snapshot's least and greatest width,
+# and the room that a strip's labels and colour bar take beside its snapshots.
+_PANEL_HEIGHT, _COLUMN_WIDTH, _NARROWEST, _WIDEST, _BESIDE = 2.0, 3.5, 0.9, 1.7, 1.15
+_UNDER_STRIPS = 1.6  # The height of a panel there.
 _MOVIE_MS, _LAST_FRAME_MS = 3000, 1200
-
-
-def run_figure(run: RunData, *paths: str | PathLike[str]) -> Figure:
-    """`run` under its problem's name, its method and its cost."""
-    return draw_run(
-        run, paths, title_of(run) + f": cost {run.cost:.6g}" * bool(np.isfinite(run.cost))
-    )
 
 
 def title_of(run: RunData) -> str:
@@ -38,67 +36,117 @@ def title_of(run: RunData) -> str:
 
 def draw_run(
     run: RunData,
-    paths: Sequence[str | PathLike[str]],
-    title: str,
-    curves: Mapping[str, RunData] | None = None,
+    paths: Sequence[str | PathLike[str]] = (),
+    title: str | None = None,
+    errors: Mapping[str, RunData] | None = None,
+    *,
+    show: str | Sequence[str] | None = None,
+    times: Any = None,
+    control: bool = True,
 ) -> Figure:
-    """Draw `run`. `curves` names the runs whose errors are shown, if not `run`'s alone."""
-    scenes, is_point = scenes_of(run), isinstance(run.problem.model, LandscapeModel)
-    series = [] if is_point else input_series(run)
-    rows = max(len(scenes), 1 + bool(series))
-    height, limits = (
-        2.4 * len(scenes) + 1.2 * (rows > len(scenes)),
-        constraints.path_constraints(run),
-    )
-    below_height = 2.1 * -(-len(limits) // _CONSTRAINTS_IN_A_ROW)
-    with canvas(13, 0.45 + height + below_height, *paths) as figure:
-        figure.suptitle(_with_status(title, run), x=0.005, ha="left", parse_math=False)
-        main = figure
-        if limits:
-            main, lower = figure.subfigures(2, 1, height_ratios=(height, below_height))
-            _constraints(lower, run, limits)
-        left, right = main.subfigures(1, 2, squeeze=False, width_ratios=(3.6, 1))[0]
-        if is_point:
-            _histories(left, run, scenes[0])
-        else:
-            draw_scenes(left, run, scenes)
-        errors, *below = right.subplots(1 + bool(series), squeeze=False)[:, 0]
-        _errors(errors, curves or {"": run})
-        for axes in below:
-            _inputs(axes, run, series)
+    """Draw `run`, as `Run.plot` says. `errors` names the runs whose errors are shown."""
+    contents = Contents.of(run, show, control)
+    times = None if times is None else chosen_times(run.t, times)
+    snapshots = snapshot_times(run) if times is None else times
+    strips = [scene for scene in contents.scenes(snapshots) if scene.edges is None]
+    others, limits = [*contents.lines(times), *contents.histories(times)], list[Panel]()
+    if contents.is_default:
+        if np.count_nonzero(run.error > 0) > 1:
+            others.append(partial(panels.errors, runs=errors or {"": run}))
+        for each in constraints.path_constraints(run):
+            limits.append(partial(constraints.draw_constraint, run=run, constraint=each))
+        cost = f": cost {run.cost:.6g}" if np.isfinite(run.cost) else ""
+        title = title or title_of(run) + cost
+    rows = [*_in_rows(others, _PANELS_IN_A_ROW), *_in_rows(limits, _CONSTRAINTS_IN_A_ROW)]
+    width = max((min(PAGE_WIDTH, _COLUMN_WIDTH * len(row)) for row in rows), default=0)
+    heights = [_PANEL_HEIGHT] * len(rows)
+    if strips:
+        own_width, height = strips_size(strips)
+        width, heights = max(width, own_width), [height] + [_UNDER_STRIPS] * len(rows)
+    title = _with_status(title or "", run)
+    with canvas(width, sum(heights) + 0.2 * bool(title), *paths, settings=PRINT) as figure:
+        if title:
+            figure.suptitle(title, x=0.005, ha="left", parse_math=False)
+        parts = list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
+        lettered = draw_strips(parts.pop(0), strips, snapshots) if strips else []
+        for part, row in zip(parts, rows, strict=True):
+            for axes, panel in zip(part.subplots(1, len(row), squeeze=False)[0], row, strict=True):
+                panel(axes)
+                lettered.append(axes)
+        for axes, letter in zip(lettered, ascii_lowercase * (len(lettered) > 1), strict=False):
+            axes.set_title(f"({letter})", loc="left", x=-0.3 if axes.get_box_aspect() else 0)
     return figure
 
 
-def draw_scenes(figure: Any, run: RunData, scenes: Sequence[Scene]) -> None:
-    """A row of snapshots for each scene, and a last column for the targets if there are any."""
-    columns = _SNAPSHOTS + any(scene.target is not None for scene in scenes)
-    grid = figure.subplots(len(scenes), columns, squeeze=False)
-    for scene, row in zip(scenes, grid, strict=True):
-        _strip(figure, row, run, scene)
-    for axes in grid[1:, :_SNAPSHOTS].flat:
-        axes.set_title("")
-    for axes in grid[:-1, :_SNAPSHOTS].flat:
-        axes.set_xlabel("")
+def snapshot_times(run: RunData) -> np.ndarray:
+    """The nodes that a strip shows by default."""
+    return np.unique(run.t[nearest_nodes(run.t, _SNAPSHOTS)])
 
 
-def write_movie(run: RunData, path: str | PathLike[str], title: str) -> None:
-    """Write `run` as a GIF."""
-    scenes, frames = scenes_of(run), []
-    rows = -(-len(scenes) // _MOVIES_IN_A_ROW)
-    columns = -(-len(scenes) // rows)
-    with canvas(3.9 * columns, 3.6 * rows) as figure:
+def strips_size(scenes: Sequence[Scene]) -> tuple[float, float]:
+    """The width and the height that `draw_strips` needs, in inches."""
+    columns = _columns(scenes)
+    each = float(np.clip((PAGE_WIDTH - _BESIDE) / columns, _NARROWEST, _WIDEST))
+    return _BESIDE + columns * each, 0.45 + sum((each - 0.1) * x.aspect + 0.18 for x in scenes)
+
+
+def draw_strips(
+    figure: Any, scenes: Sequence[Scene], times: np.ndarray, last: str = "target"
+) -> list[Any]:
+    """A row for each scene, which ends with its target if it has one. Returns their first axes."""
+    cells = figure.add_gridspec(
+        len(scenes), _columns(scenes), height_ratios=[scene.aspect for scene in scenes]
+    )
+    firsts = []
+    for row, scene in enumerate(scenes):
+        frames = [*scene.frames, *([] if scene.target is None else [scene.target])]
+        for column, frame in enumerate(frames):
+            axes = figure.add_subplot(cells[row, column])
+            scene.draw(axes, frame)
+            scene.label(axes, across=row == len(scenes) - 1, up=column == 0)
+            if column == len(times) and all(above.target is None for above in scenes[:row]):
+                axes.set_title(last)
+            elif row == 0:
+                axes.set_title(time_label(times[column]))
+            if column == 0:
+                scene.add_legend(axes)
+                firsts.append(axes)
+        # In a row with no target, the colour bar stands in its place and needs no further room.
+        scene.add_key(axes).set_in_layout(len(frames) == cells.ncols)
+    return firsts
+
+
+def write_movie(
+    run: RunData,
+    path: str | PathLike[str],
+    title: str | None = None,
+    *,
+    show: str | Sequence[str] | None = None,
+    times: Any = None,
+    control: bool = True,
+) -> None:
+    """Write `run` as a GIF, with a frame at each of `times` or else at even times."""
+    contents, frames = Contents.of(run, show, control), []
+    even = np.linspace(run.t[0], run.t[-1], min(_MOST_FRAMES, len(run.t)))
+    times = even if times is None else chosen_times(run.t, times)
+    scenes, title = contents.scenes(times), _with_status(title or title_of(run), run)
+    rows = list(_in_rows(range(len(scenes) + len(contents.histories(None))), _PANELS_IN_A_ROW))
+    with canvas(3.7 * len(rows[0]), 0.3 + 2.9 * len(rows)) as figure:
         screen = FigureCanvasAgg(figure)
-        figure.suptitle(_with_status(title, run), parse_math=False)
-        row = [figure.add_subplot(rows, columns, 1 + k) for k in range(len(scenes))]
-        for scene, axes in zip(scenes, row, strict=True):
-            _key(figure, [axes], scene)
-        for k in nearest_nodes(run.t, min(_MOST_FRAMES, len(run.t))):
-            for scene, axes in zip(scenes, row, strict=True):
+        cells = [figure.add_subplot(len(rows), len(rows[0]), 1 + k) for row in rows for k in row]
+        for k, time in enumerate(times):
+            figure.suptitle(f"{title}: t = {time:.4g}", x=0.01, ha="left", parse_math=False)
+            for axes in cells:
                 axes.clear()
+            for axes, scene in zip(cells, scenes, strict=False):
                 scene.draw(axes, scene.frames[k])
                 scene.label(axes)
                 scene.add_legend(axes)
-                axes.set_title(f"t = {run.t[k]:.3g}")
+                if scene.edges is None:
+                    scene.add_key(axes)
+            histories = contents.histories(times[k : k + 1])
+            for axes, panel in zip(cells[len(scenes) :], histories, strict=True):
+                panel(axes)
             screen.draw()
             figure.set_layout_engine("none")
             frames.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB"))
@@ -107,113 +155,16 @@ def write_movie(run: RunData, path: str | PathLike[str], title: str) -> None:
         frames[0].save(temporary, save_all=True, append_images=frames[1:], duration=delays, loop=0)
 
 
+def _columns(scenes: Sequence[Scene]) -> int:
+    return len(scenes[0].frames) + any(scene.target is not None for scene in scenes)
+
+
+def _in_rows(items: Sequence[Any], most: int) -> Iterator[list[Any]]:
+    """The fewest rows of at `most` so many items, as even as they can be."""
+    if items:
+        for row in np.array_split(np.arange(len(items)), -(-len(items) // most)):
+            yield [items[k] for k in row]
+
+
 def _with_status(title: str, run: RunData) -> str:
-    return title if run.converged else f"{title} (not converged)"
-
-
-def _constraints(figure: Any, run: RunData, limits: list[Constraint]) -> None:
-    rows = -(-len(limits) // _CONSTRAINTS_IN_A_ROW)
-    panels = figure.subplots(rows, _CONSTRAINTS_IN_A_ROW, squeeze=False).ravel()
-    for axes, constraint in itertools.zip_longest(panels, limits):
-        if constraint is None:
-            axes.set_axis_off()
-        else:
-            constraints.draw_constraint(axes, run, constraint)
-
-
-def _strip(figure: Any, row: Any, run: RunData, scene: Scene) -> None:
-    panels = [(f"$t$ = {run.t[k]:.3g}", scene.frames[k]) for k in nearest_nodes(run.t, _SNAPSHOTS)]
-    for axes, (title, frame) in zip(row, [*panels, ("target", scene.target)], strict=False):
-        if frame is None:
-            axes.set_axis_off()
-            axes.text(0.5, 0.5, "no target", ha="center", color=GREY, transform=axes.transAxes)
-            continue
-        scene.draw(axes, frame)
-        scene.label(axes, both=axes is row[0])
-        axes.set_title(title)
-    scene.add_legend(row[0])
-    if scene.variable is not None and np.ndim(scene.frames) == 2:  # A field on a line.
-        assert run.problem.domain is not None
-        for limit in constraints.limits_on(run, scene.variable):
-            for axes, k in zip(row, nearest_nodes(run.t, _SNAPSHOTS), strict=False):
-                axes.plot(*run.problem.domain.axes(), limit[k], "--", color="k", lw=1)
-    _key(figure, row, scene)
-
-
-def _key(figure: Any, row: Any, scene: Scene) -> None:
-    if scene.key is not None:
-        extend = "max" if scene.clipped else "neither"
-        bar = figure.colorbar(scene.key, ax=row, shrink=0.8, pad=0.01, aspect=15, extend=extend)
-        bar.set_label(scene.name, parse_math=False)
-        if scene.ticks:
-            values, labels = zip(*scene.ticks, strict=True)
-            bar.set_ticks(values, labels=labels)
-    elif scene.name not in ("", scene.axes[1]):
-        figure.supxlabel(scene.name, fontsize="medium", parse_math=False)
-
-
-def _histories(figure: Any, run: RunData, scene: Scene) -> None:
-    names = [shown(x.name) for x in run.problem.model.coordinates]
-    state, control, *plane = figure.subplots(1, 3 if len(names) > 1 else 2)
-    state.set(xlabel="$t$", ylabel="state")
-    lines, fixed = state.plot(run.t, run.state), run.problem.constrained
-    target = run.problem.initial if run.problem.target is None else run.problem.target
-    if len(names) <= _MOST_NAMED:
-        _named(state, lines, names)
-        for line, value in zip(lines, np.where(fixed, target, np.nan), strict=True):
-            state.plot(run.t[-1], value, "*", color=line.get_color(), ms=8)
-    for line, variable in zip(lines, run.problem.model.coordinates, strict=True):
-        for limit in constraints.limits_on(run, variable):
-            state.plot(run.t, limit, "--", color=line.get_color(), lw=0.9)
-    constraints.mark_switches(state, run)
-    if run.problem.model.inputs:
-        _inputs(control, run, input_series(run))
-    else:
-        control.plot(run.t, run.control)
-        control.set(xlabel="$t$", ylabel="control")
-    for axes in plane:
-        axes.plot(*scene.frames.T)
-        axes.plot(*scene.frames[0], "o", color="k", label="start")
-        if fixed[:2].all():
-            axes.plot(*target[:2], "*", color="k", ms=9, label="target")
-        elif fixed[:2].any():
-            rule = axes.axvline if fixed[0] else axes.axhline
-            rule(target[int(fixed[1])], color="k", lw=0.8, label="target")
-        axes.legend()
-        scene.label(axes)
-
-
-def _inputs(axes: Any, run: RunData, series: list[tuple[Input, np.ndarray]]) -> None:
-    """Each input against time, with any finite bounds dotted and the switches marked."""
-    lines, parameters = [], run.problem.parameters
-    for (each, values), colour in zip(series, itertools.cycle(COLOURS)):
-        lines.append(axes.plot(run.t, values, color=colour, lw=1.3 if values.ndim == 1 else 0.6)[0])
-        for bound in each.bounds:
-            level = float(bound.subs({x: parameters[x.name] for x in bound.free_symbols}))
-            if np.isfinite(level):
-                axes.axhline(level, color=colour, ls=":", lw=1)
-    constraints.mark_switches(axes, run)
-    axes.set(xlabel="$t$", ylabel="input")
-    if len(series) <= _MOST_NAMED:
-        _named(axes, lines, [shown(each.name) for each, _ in series])
-
-
-def _named(axes: Any, lines: list[Any], names: list[str]) -> None:
-    for text in axes.legend(lines, names).get_texts():
-        text.set_parse_math(False)
-
-
-def _errors(axes: Any, curves: Mapping[str, RunData]) -> None:
-    axes.set(xlabel="$t$", ylabel="squared error")
-    axes.locator_params("x", nbins=3)
-    first = next(iter(curves.values())).error
-    if not (first > 0).any():
-        axes.text(0.5, 0.5, "no error to show", ha="center", transform=axes.transAxes)
-        return
-    if first[0] > 0:
-        axes.set_ylabel("squared error / initial")
-    for (label, run), style in zip(curves.items(), ("-", "--"), strict=False):
-        visible = run.error > 1e-14 * np.nanmax(run.error)  # An exact target ends at zero.
-        axes.semilogy(run.t[visible], run.error[visible] / (first[0] or 1), style, label=label)
-    if len(curves) > 1:
-        axes.legend(loc="lower left", bbox_to_anchor=(-0.02, 1), borderaxespad=0.1)
+    return title if run.converged else f"{title} (not converged)".strip()

@@ -1,6 +1,7 @@
 """One look for all figures, which leaves a host program's Matplotlib settings as they are."""
 
 import io
+import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -29,6 +30,17 @@ COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, "#56B4E9")
 MARKERS: dict[str, Any] = {"ls": "none", "marker": "o", "ms": 3.6, "mfc": "white", "mew": 0.9}
 PICTURES = (".png", ".pdf", ".svg")
 
+PAGE_WIDTH = 7.2  # Inches: both columns of a journal's page, for which `PRINT` sets the type.
+PRINT: dict[str, Any] = {
+    "font.size": 7,
+    "axes.titlesize": 7.5,
+    "figure.titlesize": 8,
+    "legend.fontsize": 6.5,
+    "lines.linewidth": 1,
+    "savefig.dpi": 250,
+    "axes.formatter.limits": (-3, 4),
+}
+
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SETTINGS: Any = {
     "font.size": 9,
@@ -51,6 +63,15 @@ def check_format(path: str | PathLike[str], formats: Sequence[str] = PICTURES) -
 class NotebookFigure(Figure):
     """A figure that shows itself in Jupyter, although pyplot does not manage it."""
 
+    def __init__(self, *args: Any, settings: Any = None, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.settings = settings
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        """Save it with the fonts and the resolution for which it was drawn."""
+        with mpl.rc_context(self.settings):
+            super().savefig(*args, **options)
+
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
         self.savefig(picture, format="png", dpi=110)
@@ -62,8 +83,9 @@ def canvas(
     width: float, height: float, *paths: str | PathLike[str], settings: Any = None
 ) -> Iterator[Any]:
     """A figure of this size in inches, written atomically to each of `paths` once it is drawn."""
-    with mpl.rc_context(_SETTINGS | (settings or {})):
-        figure = NotebookFigure(figsize=(width, height), layout="constrained")
+    settings = _SETTINGS | (settings or {})
+    with mpl.rc_context(settings):
+        figure = NotebookFigure(figsize=(width, height), layout="constrained", settings=settings)
         yield figure
         if paths:  # Lay it out once. Left to savefig, that would also draw everything twice.
             figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
@@ -89,18 +111,25 @@ def save_data(path: str | PathLike[str], data: Any) -> None:
         np.savez(file, allow_pickle=False, **dict(entries("", data)))
 
 
-def nearest_nodes(t: np.ndarray, count: int) -> np.ndarray:
-    """The node nearest to each of `count` even times. The nodes themselves may be uneven."""
-    return np.abs(np.linspace(t[0], t[-1], count)[:, None] - t).argmin(axis=1)
+def shown(text: str) -> str:
+    """A user's name or expression for a label, with spelled Greek letters drawn as such."""
+
+    def letter(match: re.Match[str]) -> str:
+        case = "CAPITAL" if match[0].istitle() else "SMALL"
+        with suppress(KeyError):
+            return unicodedata.lookup(
+                f"GREEK {case} LETTER {match[0].upper().replace('MBD', 'MD')}"
+            )
+        return match[0]
+
+    text = re.sub(r"(?<![^\W_])[A-Za-z]+(?![^\W_])", letter, text)
+    text = re.sub(r"(\*\*|\^)2(?![\w.*^])", "²", text)
+    return re.sub(r"_(\d+)\b", lambda match: match[1].translate(_SUBSCRIPTS), text)
 
 
-def shown(name: str) -> str:
-    """A user's name for a label, with a spelled Greek letter drawn as one."""
-    word, mark, rest = name.partition("_")
-    case = "CAPITAL" if word.istitle() else "SMALL"
-    with suppress(KeyError):
-        word = unicodedata.lookup(f"GREEK {case} LETTER {word.upper().replace('MBD', 'MD')}")
-    return word + (rest.translate(_SUBSCRIPTS) if rest.isdecimal() else mark + rest)
+def time_label(time: float) -> str:
+    """A time as it was typed, or else to three digits."""
+    return f"$t$ = {time:.{5 if float(f'{time:.5g}') == time else 3}g}"
 
 
 def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:

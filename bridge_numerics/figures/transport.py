@@ -15,16 +15,21 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from bridge_numerics.figures.style import BLUE, COLOURS, GREY, MARKERS, RED, canvas, nearest_nodes
+from bridge_numerics.figures.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    PAGE_WIDTH,
+    PRINT,
+    RED,
+    canvas,
+)
+from bridge_numerics.figures.times import nearest_nodes
 
-_WIDTH, _SNAPSHOTS, _MARKS = 7.2, 4, 7
-_PRINT: dict[str, Any] = {
-    "font.size": 7,
-    "axes.titlesize": 7.5,
-    "legend.fontsize": 6.5,
-    "lines.linewidth": 1,
-}
-_PRINT |= {"savefig.dpi": 250, "legend.frameon": True, "legend.edgecolor": "none"}
+_SNAPSHOTS, _MARKS = 4, 7
+_LEGEND_ROOM = 0.25  # Above the curves, as a fraction of their range.
+SETTINGS = PRINT | {"legend.frameon": True, "legend.edgecolor": "none"}
 _DEPTHS = LinearSegmentedColormap.from_list("depths", ["0.45", "white"])
 _DOTS: dict[str, Any] = MARKERS | {"ms": 2.8, "mew": 0.7}
 _BARS: dict[str, Any] = _DOTS | {"elinewidth": 0.7, "capsize": 1.3, "capthick": 0.7}
@@ -85,59 +90,52 @@ class Geometry(NamedTuple):
 
 
 def draw_geometry(geometry: Geometry, *paths: str | PathLike[str]) -> Figure:
-    """The panels that apply to one model, also written to each of `paths`."""
-    moves, strip = geometry.driven.paths is not None, 0.55 * (geometry.driven.pattern is not None)
+    """The panels that have something to show for one model, also written to each of `paths`."""
+    driven, strip = geometry.driven, 0.55 * (geometry.driven.pattern is not None)
+    cases = ["with physics"] if geometry.free is None else ["no physics", "with physics"]
+    titles = {
+        "error": "Target error",
+        "curvature": f"The {geometry.labels['curvature']} and its law",
+    }
+    compared = [name for name in titles if np.isfinite(getattr(driven, name).theory).any()]
+    rows: list[list[str]] = [[*cases], []]
+    if driven.paths is None:
+        rows[1] += compared
+    else:
+        rows[0] += [name for name in compared if name == "error"]
+        rows[1] += [*(f"paths, {case}" for case in cases), *(x for x in compared if x != "error")]
+    heights = [2.1 + strip, 2.1 if driven.paths is None else 2.3 + strip][: 1 + bool(rows[1])]
     notes = "\n".join(textwrap.fill(note, 150) for note in geometry.notes)
-    height = (2.1 + strip) + (2.3 + strip if moves else 2.1) + 0.12 * len(notes.splitlines())
-    with canvas(_WIDTH, height + 0.2, *paths, settings=_PRINT) as figure:
-        if moves:
-            (a, b, c), (d, e, f) = figure.subfigures(2, 3, height_ratios=(2.1 + strip, 2.3 + strip))
-            _transport((d, e), geometry, ("(d) Paths, no physics", "(e) Paths with physics"))
-        else:
-            upper, lower = figure.subfigures(2, 1, height_ratios=(2.1 + strip, 2.1))
-            (a, b), (c, f) = upper.subfigures(1, 2), lower.subfigures(1, 2)
-        _histories((a, b), geometry, ("(a) No physics", "(b) With physics"))
-        _compare(c, geometry, "error", "(c) Target error", "with physics")
-        title = f"({'f' if moves else 'd'}) The {geometry.labels['curvature']} and its law"
-        _compare(f, geometry, "curvature", title, "with physics")
-        _legend(figure, geometry, f"APIC, $D$ = {geometry.noise:.2g}")
+    height = sum(heights) + 0.12 * len(notes.splitlines()) + 0.2
+    with canvas(PAGE_WIDTH, height, *paths, settings=SETTINGS) as figure:
+        parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat
+        panels: dict[str, Any] = {}
+        for part, row in zip(parts, rows, strict=False):
+            panels |= zip(row, part.subfigures(1, len(row), squeeze=False).flat, strict=True)
+        for letter, (name, panel) in zip("abcdef", panels.items(), strict=False):
+            titled(panel, f"({letter}) {titles.get(name, name.capitalize())}")
+        draw_histories([panels[case] for case in cases], geometry)
+        if driven.paths is not None:
+            draw_transport([panels[f"paths, {case}"] for case in cases], geometry)
+        for name in compared:
+            draw_comparison(panels[name], geometry, name, "with physics")
+        add_legend(figure, geometry, f"APIC, $D$ = {geometry.noise:.2g}")
         if notes:
             figure.supxlabel(notes, x=0.01, ha="left", size=6, color=GREY, parse_math=False)
     return figure
 
 
-def draw_figure3(
-    reaction: Geometry, flux: Geometry, hill: Geometry, *paths: str | PathLike[str]
-) -> None:
-    """The paper's figure, from Allen-Cahn, Cahn-Hilliard, and bodies that cross a hill."""
-    with canvas(_WIDTH, 5.9, *paths, settings=_PRINT) as figure:
-        (a, b, c), (d, e, last) = figure.subfigures(2, 3, height_ratios=(2.6, 3.1))
-        f, g = last.subfigures(2, 1, height_ratios=(1, 1.1))
-        titles = ("(a) Reaction control, no physics", "(b) Control of Allen–Cahn")
-        _histories((a, b), reaction, titles)
-        _compare(c, reaction, "error", "(c) Mean target error", "Allen–Cahn")
-        _transport((d, e), flux, ("(d) Flux control, no physics", "(e) Control of Cahn–Hilliard"))
-        _compare(f, flux, "curvature", "(f) Curvature of the paths", "Cahn–Hilliard")
-        title = r"(g) Over a hill: $\ddot{\mathbf{x}} = -\nabla V_\mathrm{eff}$"
-        _paths(_titled(g, title).subplots(), hill, hill.driven, True)
-        _legend(figure, reaction, "APIC")
-        noises = f"$D$ = {reaction.noise:g} in (a) to (c), {flux.noise:g} in (d) to (f), "
-        figure.supxlabel(f"APIC runs at {noises}and {hill.noise:g} in (g).", size=6.5, color=GREY)
-
-
-def _titled(panel: Any, title: str) -> Any:
+def titled(panel: Any, title: str) -> Any:
+    """The subfigure `panel`, under this title."""
     panel.suptitle(title, x=0.02, ha="left", size=7.5)
     return panel
 
 
-def _panels(panels: Any, geometry: Geometry, titles: Any, moving: bool) -> list[tuple[Any, Any]]:
+def _panels(panels: Any, geometry: Geometry, moving: bool) -> list[tuple[Any, Any]]:
     """The main axes for each optimum, under a strip of its patterns if it has any."""
     found = []
-    for panel, optimum, title in zip(panels, geometry[:2], titles, strict=True):
-        _titled(panel, title)
-        if optimum is None:
-            panel.text(0.5, 0.5, "no optimum: see the note below", ha="center", color=GREY)
-        elif optimum.pattern is None:
+    for panel, optimum in zip(panels, filter(None, geometry[:2]), strict=True):
+        if optimum.pattern is None:
             found.append((panel.subplots(), optimum))
         else:
             cells = panel.add_gridspec(2, _SNAPSHOTS, height_ratios=(1, 4.3 if moving else 3.3))
@@ -183,15 +181,16 @@ def _limits(geometry: Geometry) -> np.ndarray:
 
 def _image(axes: Any, geometry: Geometry, values: np.ndarray, box: np.ndarray) -> Any:
     low, high = _limits(geometry)
-    scale = {"vmin": low, "vmax": high + 0.35 * (high - low), "interpolation": "bilinear"}
+    scale = {"vmin": low, "vmax": high + 0.8 * (high - low), "interpolation": "bilinear"}
     axes.set_box_aspect(np.clip(np.ptp(box[1]) / np.ptp(box[0]), 0.4, 1.2))
     return axes.imshow(
         values.T, "Greys", origin="lower", extent=box.ravel(), aspect="auto", **scale
     )
 
 
-def _histories(panels: Any, geometry: Geometry, titles: Any) -> None:
-    drawn = _panels(panels, geometry, titles, False)
+def draw_histories(panels: Any, geometry: Geometry) -> None:
+    """The sites against time, in one of the `panels` for each optimum."""
+    drawn = _panels(panels, geometry, False)
     for axes, optimum in drawn:
         t, *arrays = optimum.sites
         for k, name in enumerate(geometry.site_names):
@@ -206,8 +205,9 @@ def _histories(panels: Any, geometry: Geometry, titles: Any) -> None:
             text.set_parse_math(False)
 
 
-def _compare(panel: Any, geometry: Geometry, quantity: str, title: str, physics: str) -> None:
-    axes = _titled(panel, title).subplots()
+def draw_comparison(panel: Any, geometry: Geometry, quantity: str, physics: str) -> None:
+    """The "error" or the "curvature" of both optima. `physics` labels the driven one."""
+    axes = panel.subplots()
     for optimum, colour, label in zip(
         geometry[:2], (BLUE, RED), ("no physics", physics), strict=True
     ):
@@ -215,14 +215,12 @@ def _compare(panel: Any, geometry: Geometry, quantity: str, title: str, physics:
             _in_time(axes, getattr(optimum, quantity), colour, label)
     axes.set_ylabel(geometry.labels[quantity], parse_math=False)
     curve = getattr(geometry.driven, quantity)
-    if np.isfinite(curve.theory).any():
-        axes.legend(handlelength=1.2)
-        usual = np.nanmax(np.abs(curve.theory[nearest_nodes(curve.t, 41)[1:-1]]), initial=0)
-        if quantity == "curvature" and np.nanmax(curve.theory) > 5 * usual > 0:
-            axes.set_ylim(max(axes.get_ylim()[0], -0.1 * usual), 2 * usual)  # A thin end layer.
-    else:
-        axes.text(0.5, 0.5, "there is none", ha="center", color=GREY, transform=axes.transAxes)
-        axes.set(xticks=[], yticks=[])
+    usual = np.nanmax(np.abs(curve.theory[nearest_nodes(curve.t, 41)[1:-1]]), initial=0)
+    if quantity == "curvature" and np.nanmax(curve.theory) > 5 * usual > 0:
+        axes.set_ylim(max(axes.get_ylim()[0], -0.1 * usual), 2 * usual)  # A thin end layer.
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + _LEGEND_ROOM * (high - low))
+    axes.legend(loc="upper right", ncols=2, handlelength=1, columnspacing=0.8, handletextpad=0.4)
 
 
 def _in_time(axes: Any, curve: Curve, colour: str, label: str) -> None:
@@ -243,14 +241,15 @@ def _in_time(axes: Any, curve: Curve, colour: str, label: str) -> None:
     axes.locator_params(nbins=4)
 
 
-def _transport(panels: Any, geometry: Geometry, titles: Any) -> None:
-    drawn = _panels(panels, geometry, titles, True)
+def draw_transport(panels: Any, geometry: Geometry) -> None:
+    """The paths, in one of the `panels` for each optimum."""
+    drawn = _panels(panels, geometry, True)
     for axes, optimum in drawn:
-        _paths(axes, geometry, optimum, optimum is geometry.driven)
+        draw_paths(axes, geometry, optimum, optimum is geometry.driven)
     drawn[0][0].set(xlim=drawn[-1][0].get_xlim(), ylim=drawn[-1][0].get_ylim())
 
 
-def _paths(axes: Any, geometry: Geometry, optimum: Optimum, physics: bool) -> None:
+def draw_paths(axes: Any, geometry: Geometry, optimum: Optimum, physics: bool) -> None:
     """The paths over V_eff if they feel one, and otherwise over the last pattern."""
     curve, potential, box = optimum.paths, geometry.potential, geometry.bounds
     assert curve is not None
@@ -273,7 +272,7 @@ def _paths(axes: Any, geometry: Geometry, optimum: Optimum, physics: bool) -> No
     axes.plot(*curve.theory.transpose(2, 0, 1), color=colour, lw=0.9)
     axes.plot(*curve.theory[0].T, "s", color=colour, ms=2.2)
     if curve.mean is not None and curve.standard_error is not None:
-        marks = nearest_nodes(curve.t, 4 if curve.theory.shape[1] > 10 else _MARKS)[1:]
+        marks = nearest_nodes(curve.t, 3 if curve.theory.shape[1] > 10 else _MARKS)[1:]
         (x, y), (dx, dy) = (a[marks].reshape(-1, 2).T for a in (curve.mean, curve.standard_error))
         axes.errorbar(x, y, 2 * dy, 2 * dx, color=colour, **_BARS | {"ms": 2.2, "capsize": 0})
     axes.set_xlabel(geometry.labels["x"], labelpad=1, parse_math=False, style="italic")
@@ -281,7 +280,8 @@ def _paths(axes: Any, geometry: Geometry, optimum: Optimum, physics: bool) -> No
     axes.locator_params(nbins=4)
 
 
-def _legend(figure: Figure, geometry: Geometry, sampled: str) -> None:
+def add_legend(figure: Figure, geometry: Geometry, sampled: str) -> None:
+    """Explain the lines and the markers. `sampled` names the source of the means."""
     sites = geometry.driven.sites
     keys: dict[str, Any] = {"theory, without noise": Line2D([], [], color="k")}
     if sites.interpolant is not None:

@@ -70,7 +70,7 @@ def study(name: str, seed: int, folder: Path, movie: bool, tick: Callable[[], No
 def draw_geometries(folder: Path, tick: Callable[[], None], *studies: Findings) -> None:
     """Draw Figure 3, if the studies that feed it finished."""
     from bridge_numerics.figures.style import png_and_pdf, save_data
-    from bridge_numerics.figures.transport import draw_figure3
+    from bridge_numerics.paper.figure3 import draw_figure3
 
     curves = {key: value for found in studies for key, value in found.curves.items()}
     if all(key in curves for key in _PANELS):

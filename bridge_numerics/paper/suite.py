@@ -10,6 +10,7 @@ from bridge_numerics.checks import Check
 from bridge_numerics.checks.characteristics import characteristic
 from bridge_numerics.checks.geometry import (
     accelerated,
+    bending,
     differences,
     misfit,
     paper_interpolant,
@@ -27,6 +28,8 @@ _ORDER, _ORDER_SLACK = 2, 0.3
 _ROUND_OFF, _SLOPE_STEP = 1e-10, 1e-5
 # Newton's method may stop with 1e-10 of the cost left to gain, which is 1e-5 of a path.
 _CONVERGED = 1e-4
+# Paths that bend by half of this cannot be told from straight ones in a printed panel.
+PLAIN_BENDING = 0.07
 STRAIGHT_STEPS = 12  # A straight line is exact at any step.
 
 
@@ -48,6 +51,13 @@ def goes_straight(free: Trial) -> list[Check]:
     """With no physics and a constant mobility: the linear interpolant, at constant speed."""
     gap = separation(free.path, straight(free.run.t, free.path))
     return [free.check("physics off: straight at constant speed", gap, PATH)]
+
+
+def bends_plainly(trial: Trial) -> list[Check]:
+    """With the physics of Figure 3(e): smoothed particles that visibly leave their chords."""
+    places = trial.run.details["particles"][..., : len(trial.run.problem.model.coordinates)]
+    name = f"physics on: {PLAIN_BENDING:.0%} over the bending of the paths"
+    return [trial.check(name, ratio(PLAIN_BENDING, bending(places)), 1)]
 
 
 def follows_geodesics(free: Trial) -> list[Check]:

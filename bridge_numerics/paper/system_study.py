@@ -15,7 +15,7 @@ from bridge_numerics.figures.style import png_and_pdf, save_data
 from bridge_numerics.paper import suite
 from bridge_numerics.paper.findings import Findings
 from bridge_numerics.paper.mean_law import obeys_mean_law
-from bridge_numerics.paper.paper_systems import FEWEST_OF_A_FATE, SYSTEMS
+from bridge_numerics.paper.paper_systems import BENDING_EPS, FEWEST_OF_A_FATE, SYSTEMS
 from bridge_numerics.paper.summary_figures import ErrorCurve, draw_areas
 from bridge_numerics.paper.trials import Experiment, Trial
 from bridge_numerics.problem import Problem
@@ -58,7 +58,12 @@ def study_system(
     tick()
     free, free_checks = without_physics(experiment, entry.horizon, entry.steps)
     tick()
-    fine, checks = with_physics(experiment, entry.horizon, entry.steps)
+    if name == "cahn-hilliard":
+        stiffer = replace(experiment, problem=problem.replace({"parameters.eps": BENDING_EPS}))
+        fine, checks = with_physics(stiffer, entry.horizon, 2 * entry.steps)
+        checks += suite.bends_plainly(fine)
+    else:
+        fine, checks = with_physics(experiment, entry.horizon, entry.steps)
     found.checks += free_checks + checks
     found.checks += obeys_mean_law(experiment, entry.spread)
     found.resolution = {"horizon": entry.horizon, "steps": fine.run.problem.steps}
@@ -69,7 +74,7 @@ def study_system(
         found.checks += suite.leaves_interpolant(fine, optimum, frozen)
         found.curves["reaction"] = experiment.geometry(free, fine, problem.noise, frozen)
     if name == "cahn-hilliard":
-        found.curves["flux"] = experiment.geometry(free, fine.coarse or fine, _FLUX_NOISE)
+        found.curves["flux"] = experiment.geometry(free, fine, _FLUX_NOISE)
     costs = {f"{method} APIC, cost {run.cost:,.0f}": run for method, run in runs.items()}
     draw_run(
         main.run, png_and_pdf(folder, entry.figure), f"{entry.title}, steered by guided APIC", costs
@@ -110,7 +115,7 @@ def with_physics(experiment: Experiment, horizon: float, steps: int) -> Judged:
             checks += suite.conserves_mass(fine.run)
         if not (getattr(model, "reaction", None) or getattr(model, "velocity", None)):
             checks += suite.loses_energy(fine)
-        return replace(fine, coarse=coarse), checks
+        return fine, checks
 
     return _resolved(judge, experiment, steps)
 

@@ -42,7 +42,7 @@ _LAYER_START, _LAYER_END = 30, 3
 class Trial:
     """APIC's `run` of `task`, and the `bridge` about which its paths were drawn.
 
-    `physics` says whether the passive drift was meant to act. `coarse` has half the steps.
+    `physics` says whether the passive drift was meant to act.
     """
 
     task: Task
@@ -50,7 +50,6 @@ class Trial:
     sampler: Sampler
     run: RunData
     physics: bool = True
-    coarse: "Trial | None" = None
 
     @cached_property
     def path(self) -> np.ndarray:

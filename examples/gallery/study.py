@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from scipy.ndimage import zoom
 
 import bridge_numerics as bn
-from bridge_numerics.figures.runs import draw_scenes
-from bridge_numerics.figures.scenes import scenes_of
+from bridge_numerics.figures import runs
+from bridge_numerics.figures.contents import Contents
 from bridge_theory.reading.document import BUILT_IN_FOLDER
 
 
@@ -59,6 +59,8 @@ def on_finer_grid(run: bn.Run) -> bn.Run:
 
 def draw_strips(figure: Figure, run: bn.Run, without: Collection[str] = ()) -> None:
     """The snapshots of `hbridge plot`, but for the quantities that are named in `without`."""
-    scenes = [scene for scene in scenes_of(run) if scene.name not in without]
-    figure.set_size_inches(9.5, 0.3 + 2.15 * len(scenes))
-    draw_scenes(figure, run, scenes)
+    times = runs.snapshot_times(run)
+    scenes = Contents.of(run, None, control=True).scenes(times)
+    scenes = [scene for scene in scenes if scene.name not in without]
+    figure.set_size_inches(1.3 * np.array(runs.strips_size(scenes)))
+    runs.draw_strips(figure, scenes, times)

@@ -14,11 +14,11 @@ from PIL import Image
 
 from bridge_numerics.apic import scheme, weights
 from bridge_numerics.apic.closed_loop import apic_run
-from bridge_numerics.checks.geometry import differences, misfit
-from bridge_numerics.figures.transport import draw_figure3
+from bridge_numerics.checks.geometry import bending, differences, misfit
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.local import polish
 from bridge_numerics.paper import mean_law, suite
+from bridge_numerics.paper.figure3 import draw_figure3
 from bridge_numerics.paper.paper_systems import STAGES, SYSTEMS
 from bridge_numerics.paper.system_study import study_system, with_physics, without_physics
 from bridge_numerics.paper.trials import Experiment
@@ -98,6 +98,18 @@ def test_dropping_the_physics_from_the_controller_fails(solved):
     )
     assert {"acceleration", "curvature"} <= failed.keys()
     assert failures(suite.goes_straight(right)) and failures(suite.loses_energy(blind))
+
+
+def test_bending_is_that_of_a_semicircle_and_ignores_the_speed():
+    angle = np.linspace(0, np.pi, 1001)
+    arc, line = np.column_stack([np.cos(angle), np.sin(angle)]), np.outer(angle**2, [0.6, 0.8])
+    assert bending(arc[:, None]) == pytest.approx(1 / np.pi, rel=1e-6)
+    assert bending(np.stack([arc, line], axis=1)) == pytest.approx(1 / (np.pi + np.pi**2), rel=1e-6)
+
+
+def test_paths_without_physics_fail_the_check_of_bending():
+    experiment = Experiment(small("cahn-hilliard"), STEPS)
+    assert failures(suite.bends_plainly(experiment.at_weak_noise(0.4, STEPS, physics=False)))
 
 
 @pytest.mark.deep

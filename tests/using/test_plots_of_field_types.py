@@ -13,7 +13,7 @@ X, Y = BOX.mesh()
 TORUS = Domain(((-np.pi, np.pi),) * 2, (16, 16), "periodic")
 
 
-def panels(kind, components, domain=BOX):
+def panels(kind, components, domain=BOX, show=None):
     """The first column of the figure of a run that rests at these components."""
     names = ["x", "y"][: len(domain.shape)]
     tables = {
@@ -24,7 +24,7 @@ def panels(kind, components, domain=BOX):
     }
     t, state = np.linspace(0, 1, 4), np.stack([components] * 4)
     run = bn.Run(bn.load_problem(tables), "bridge", t, state, state, state, 2 - t, 1.0, True)
-    return run.plot().get_axes()[:10:5]
+    return [a for a in run.plot(show, times=0, control=False).get_axes() if a.get_ylabel()]
 
 
 def quiver_of(axes):
@@ -55,7 +55,7 @@ def test_a_vacuum_a_standing_wave_and_a_plane_wave_have_none(order):
 
 def test_a_complex_field_shows_its_amplitude_and_its_phase():
     psi = (X - 0.3) - 1j * (Y - 1.1)
-    amplitude, phase = panels("complex", [psi.real, psi.imag])
+    amplitude, phase, _ = panels("complex", [psi.real, psi.imag])
     assert np.asarray(amplitude.images[0].get_array()) == pytest.approx(np.abs(psi).T)
     assert np.asarray(phase.images[0].get_array()) == pytest.approx(np.angle(psi).T)
     assert [len(line.get_xdata()) for line in phase.lines] == [0, 1]
@@ -66,8 +66,8 @@ def test_a_complex_field_shows_its_amplitude_and_its_phase():
 def test_a_phase_on_a_line_is_broken_where_it_wraps():
     line = Domain(((0.0, 6.0),), (24,))
     (x,) = line.axes()
-    amplitude, phase = panels("complex", [2 * np.cos(x), 2 * np.sin(x)], line)
-    assert amplitude.lines[0].get_ydata() == pytest.approx(2) and amplitude.get_ylim()[0] == 0
+    amplitude, phase, _ = panels("complex", [2 * np.cos(x), 2 * np.sin(x)], line)
+    assert amplitude.lines[0].get_ydata() == pytest.approx(2) and amplitude.get_ylim()[0] <= 0
     assert np.nanmax(np.abs(np.diff(phase.lines[0].get_ydata()))) == pytest.approx(0.25)
 
 
@@ -83,6 +83,17 @@ def test_directors_are_the_leading_eigenvectors_and_defects_have_half_a_charge()
     leading = np.linalg.eigh(np.moveaxis([[a, b], [b, -a]], -1, 0)).eigenvectors[..., -1]
     assert rods.U * leading[:, 1] == pytest.approx(rods.V * leading[:, 0])
     assert [text.get_text() for text in axes.get_legend().get_texts()] == ["+½"]
+
+
+def test_an_expression_is_drawn_as_its_own_type_asks():
+    (curl,) = panels("vector", [-Y, X * Y], show="curl(f)")
+    assert np.asarray(curl.images[0].get_array()) == pytest.approx(1 + Y.T)
+    (slope,) = panels("nematic", [X * Y, X], show="grad(f_xx)")
+    arrows = quiver_of(slope)
+    assert pytest.approx(arrows.V * arrows.Y) == arrows.U * arrows.X
+    amplitude, phase = panels("complex", [X, Y], show="I*conjugate(f)*Lambda_f")
+    assert np.asarray(amplitude.images[0].get_array()) == pytest.approx((X**2 + Y**2).T)
+    assert np.asarray(phase.images[0].get_array()) == pytest.approx(np.pi / 2)
 
 
 def test_a_field_that_is_not_finite_does_not_look_like_one_of_zero():

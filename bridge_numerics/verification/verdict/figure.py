@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bridge_numerics.figures.style import canvas, check_format
+from bridge_numerics.figures.style import PAGE_WIDTH, PRINT, canvas, check_format
 from bridge_numerics.io.shapes import state_shape, unknown_names
 from bridge_numerics.problem import Problem
 from bridge_numerics.verification.verdict.judgement import Judgement, Paths
@@ -19,11 +19,14 @@ def draw(
 ) -> None:
     """The worst trajectory beside its optimum, its departure, and every one's distance in time."""
     check_format(path)
-    with canvas(12, 3.7, path) as figure:
+    height = 0.9 if worst.paths is None else 2.4  # With no path, there is only the reason to show.
+    with canvas(PAGE_WIDTH, height, path, settings=PRINT) as figure:
         named = "; " + " or ".join(worst.diagnosis) if worst.diagnosis else ""
         figure.suptitle(f"{Path(worst.name).name}: {worst.verdict}{named}", parse_math=False)
         if worst.paths is None:
-            figure.text(0.5, 0.5, worst.reason, ha="center", wrap=True, parse_math=False)
+            figure.text(
+                0.5, 0.4, worst.reason, ha="center", va="center", wrap=True, parse_math=False
+            )
         else:
             values, place, size = figure.subplots(1, 3)
             is_field = isinstance(problem.model, FieldModel)
@@ -50,7 +53,7 @@ def _curves(values: Any, gaps: Any, problem: Problem, paths: Paths, gridded: boo
         values.plot(paths.t[every], state[every, index], "o", ms=3.5, mfc="none", color=f"C{rank}")
         if gaps is not None:
             gaps.plot(paths.t, (state - nearest)[:, index], color=f"C{rank}")
-    values.set(xlabel="$t$", ylabel="state", title="Optimum (lines) and samples (circles)")
+    values.set(xlabel="$t$", ylabel="state", title="Optimum (lines), samples (circles)")
     values.legend(frameon=False)
     if gaps is not None:
         gaps.axhline(0, color="0.6", lw=0.8)
@@ -82,8 +85,8 @@ def _map(axes: Any, problem: Problem, paths: Paths) -> None:
     gap = (paths.state - paths.nearest).reshape(len(paths.t), -1, *map(len, centres))
     when, field, *cell = np.unravel_index(np.abs(gap).argmax(), gap.shape)
     if len(centres) == 1:
-        across, up, values = paths.t, centres[0], gap[:, field]
-        axes.set(xlabel="$t$", ylabel=names[0], title="Departure")
+        across, up, values = centres[0], paths.t, gap[:, field].T
+        axes.set(xlabel=names[0], ylabel="$t$", title="Departure")
     else:
         across, up, values = centres[0], centres[1], gap[when, field][(..., *cell[2:])]
         axes.set(xlabel=names[0], ylabel=names[1], aspect="equal")

@@ -1,0 +1,130 @@
+"""Which scenes and panels show the quantities that were asked for."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bridge_numerics.figures import constraints, panels
+from bridge_numerics.figures.bodies import body_scene, crowd_scene
+from bridge_numerics.figures.expressions import quantity_of
+from bridge_numerics.figures.fields import Painter
+from bridge_numerics.figures.quantities import Quantities, Quantity
+from bridge_numerics.figures.scene import Scene
+from bridge_numerics.figures.style import shown, time_label
+from bridge_numerics.figures.times import interpolated
+from bridge_numerics.runs import RunData
+from bridge_theory.errors import InputError
+from bridge_theory.models import LandscapeModel, ParticleModel
+from bridge_theory.reading.formulas import formula
+
+Panel = Callable[[Any], None]
+# Where a mobility is under this fraction of its greatest, a velocity moves next to nothing.
+_VACUUM = 0.01
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The `quantities` of a figure. If it `is_default`, they begin with the whole state."""
+
+    held: Quantities
+    quantities: list[Quantity]
+    is_default: bool
+
+    @classmethod
+    def of(cls, run: RunData, show: str | Sequence[str] | None, control: bool) -> "Contents":
+        """The expressions in `show`, or else the state, and then the `control` if it is wanted."""
+        held = Quantities(run)
+        chosen = held.states
+        if show is not None:
+            texts = show if isinstance(show, list | tuple) else [show]
+            if not texts:
+                raise InputError("show: is empty. Name a quantity, or leave it out.")
+            chosen = [quantity_of(held, text) for text in texts]
+        further = [_acting(held, x) for x in held.controls if control and x not in chosen]
+        return cls(held, [*chosen, *further], show is None)
+
+    def scenes(self, times: np.ndarray) -> list[Scene]:
+        """What has a place, at these `times`: fields, and bodies in a plane."""
+        run, places, found = self.held.run, self.held.places, []
+        drawn: list[Quantity] = []
+        if self.is_default and places is not None and isinstance(run.problem.model, ParticleModel):
+            drawn = self.held.states
+            target = run.problem.target
+            if target is not None and target.shape == run.state[-1].shape:
+                target = np.where(run.problem.constrained, target, run.state[-1])  # Free, as found.
+            found.append(crowd_scene(run.problem, interpolated(run.t, run.state, times), target))
+        for each in self.quantities:
+            if each.on_grid:
+                found += self._fields(each, times)
+            elif places is not None and each.values.ndim > 2 and each not in drawn:
+                now = interpolated(run.t, places, times), each.at(run.t, times)
+                found.append(body_scene(run.problem, *now, self._label(each)))
+        return found
+
+    def lines(self, times: np.ndarray | None) -> list[Panel]:
+        """Each field on a line at these `times`, or else as a kymograph and at both ends."""
+        run, found = self.held.run, list[Panel]()
+        for each in self.quantities:
+            if not each.on_grid or each.values.ndim > 3:
+                continue
+            at = run.t[[0, -1]] if times is None else times
+            labels = list(map(time_label, at))
+            if is_static := each.input is not None and each.input.static:
+                at, labels = at[:1], ["all $t$"]
+            elif times is None:
+                scenes = self._fields(each, None)
+                found += [partial(panels.kymograph, t=run.t, scene=x) for x in scenes]
+            limits = [interpolated(run.t, x, at) for x in constraints.limits_on(run, each.symbols)]
+            if times is not None or is_static or each.target is not None:
+                draw = partial(panels.profiles, labels=labels, limits=limits)
+                found += [partial(draw, scene=x) for x in self._fields(each, at)]
+        return found
+
+    def histories(self, times: np.ndarray | None) -> list[Panel]:
+        """What is drawn against time. Single numbers of one role share a panel."""
+        held, groups = self.held, dict[str, list[Quantity]]()
+        for each in self.quantities:
+            if each.on_grid or (each.values.ndim > 2 and held.places is not None):
+                continue
+            role = self._role(each) if each.values.ndim == 2 else ""
+            groups.setdefault(role or self._label(each), []).append(each)
+        found: list[Panel] = [
+            partial(panels.curves, run=held.run, quantities=group, label=label, times=times)
+            for label, group in groups.items()
+        ]
+        model = held.run.problem.model
+        if self.is_default and isinstance(model, LandscapeModel) and len(model.coordinates) > 1:
+            found.append(partial(panels.path, run=held.run, times=times))
+        return found
+
+    def _fields(self, quantity: Quantity, times: np.ndarray | None) -> list[Scene]:
+        problem = self.held.run.problem
+        assert problem.domain is not None
+        painter = Painter(problem.domain, tuple(shown(x.name) for x in problem.model.coordinates))
+        now = quantity if times is None else quantity.at(self.held.run.t, times)
+        return painter.scenes(now, self._role(quantity))
+
+    def _role(self, quantity: Quantity) -> str:
+        if quantity.role:
+            return quantity.role
+        is_state = self.is_default and not quantity.on_grid and quantity.values.ndim == 2
+        return "state" if is_state else ""
+
+    def _label(self, quantity: Quantity) -> str:
+        name = quantity.name if quantity.values.shape[1] == 1 else f"|{quantity.name}|"
+        return f"{self._role(quantity)} {shown(name)}".strip()
+
+
+def _acting(held: Quantities, control: Quantity) -> Quantity:
+    """A flux control u, or the flux m u if there is a vacuum, in which u may be of any size."""
+    mobility = held.mobilities.get(control.name)
+    if mobility is None or mobility.is_number or not np.isfinite(held.run.state).all():
+        return control
+    text = f"({formula(mobility)})" if mobility.is_Add else formula(mobility)
+    weight = quantity_of(held, text)
+    if not (weight.on_grid and weight.values.min() < _VACUUM * weight.values.max()):
+        return control
+    return replace(control, name=f"{text}*{control.name}", values=weight.values * control.values)

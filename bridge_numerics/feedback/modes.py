@@ -43,4 +43,6 @@ def _columns(spectrum: Spectrum, field: int, axis: int, on_faces: bool) -> np.nd
         columns = modes.faces if on_faces else modes.cells
         return columns / np.sqrt(np.where(sizes > 0, sizes, np.inf))[:, None]
     columns = np.asarray(along_first(np.eye(cells), waves, cells, on_faces, inverse=True)).T
+    if on_faces and waves.period == 1:  # The slope of Hartley's mode k is the mode −k.
+        columns = columns[:, -np.arange(cells)]
     return columns * (np.abs(columns).max(axis=0) > _ROUND_OFF)

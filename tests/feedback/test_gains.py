@@ -4,8 +4,6 @@ A small gain is tabulated to 1e-5 of its largest entry, and one of 256 unknowns 
 """
 
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -22,6 +20,7 @@ from tests.feedback.problems import (
     solved,
     unstable,
 )
+from tests.support import python
 
 
 def gain(law, t, state, step=1e-3):
@@ -146,8 +145,11 @@ def test_it_is_loaded_and_called_without_jax(tmp_path):
     run, law = unstable()
     run.save(tmp_path / "run.npz")
     (tmp_path / "law").write_bytes(pickle.dumps(bn.load_run(tmp_path / "run.npz").controller()))
-    code = "import pickle, sys; sys.modules['jax'] = None; print(pickle.load(open(sys.argv[1], 'rb'))(0.3, [2])[0])"
-    printed = subprocess.check_output([sys.executable, "-c", code, tmp_path / "law"])
+    printed = python(f"""
+import pickle, sys
+sys.modules["jax"] = None
+print(pickle.load(open({str(tmp_path / "law")!r}, "rb"))(0.3, [2])[0])
+""")
     assert float(printed) == law(0.3, [2])[0]
 
 

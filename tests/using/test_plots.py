@@ -110,7 +110,7 @@ def test_expressions_of_a_landscape_and_of_bodies():
 def test_the_controls_of_bodies_in_a_plane_are_arrows_and_colours():
     problem = bn.load_problem("cell-fate")
     run = made_up(problem, problem.initial.shape)
-    _, arrows, dots = (a.collections[0] for a in run.plot(times=1 / 3).get_axes()[:3])
+    arrows, dots = (a.collections[0] for a in run.plot(times=1 / 3).get_axes()[2:4])
     assert np.column_stack([arrows.U, arrows.V]) == pytest.approx(run.control[5, :, :2])
     assert np.asarray(dots.get_offsets()) == pytest.approx(run.state[5, :, :2])
 

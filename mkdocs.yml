@@ -20,6 +20,7 @@ nav:
       - Costs, constraints and horizons: constraints.md
       - Quasipotentials: quasipotentials.md
       - Accuracy: accuracy.md
+      - Controllers: controllers.md
       - Control under noise: apic.md
       - Deriving: deriving.md
       - Closed forms: analysis.md

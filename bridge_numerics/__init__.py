@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bridge_numerics.errors import SolveError as SolveError
     from bridge_numerics.errors import SolveWarning as SolveWarning
     from bridge_numerics.errors import UnusedKeyWarning as UnusedKeyWarning
+    from bridge_numerics.feedback.law import Controller as Controller
     from bridge_numerics.path_geometry.solving import plot_geometry as plot_geometry
     from bridge_numerics.problem import Problem as Problem
     from bridge_numerics.problem import load_problem as load_problem
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 # A public name must differ from every submodule's, or importing that submodule would replace it.
 _HOMES = {
     "ControlEstimate": "bridge_numerics.apic.control",
+    "Controller": "bridge_numerics.feedback.law",
     "InputError": "bridge_theory.errors",
     "Problem": "bridge_numerics.problem",
     "Run": "bridge_numerics.run",

@@ -57,9 +57,13 @@ def replace_damaged_entries() -> None:
     process had left, and compile it again, in every later run. It has no public hook for this.
     """
     import jax
-    from jax._src import compilation_cache
 
-    read = compilation_cache.get_executable_and_time
+    try:
+        from jax._src import compilation_cache
+
+        read = compilation_cache.get_executable_and_time
+    except (ImportError, AttributeError):  # A later JAX can still solve.
+        return
 
     def read_or_delete(key: str, *arguments: Any, **options: Any) -> Any:
         try:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bridge_numerics.errors import memory_limits
 from bridge_numerics.monitor import LATE_WORK
 
 # Together these halve compilation or better, and the code runs no slower. JAX 0.12 lacks the first.
@@ -26,13 +27,16 @@ _met: set[int] = set()
 
 
 def compiled(
-    function: Callable[..., Any], level: int = 1, stores: bool = True
+    function: Callable[..., Any], level: int = 1, stores: bool = True, parts: int = 1
 ) -> Callable[..., Any]:
     """`jax.jit`, for a function that is called from Python and not from other compiled code."""
 
     @cache
     def jitted() -> Any:
-        options = _OPTIONS | {"xla_backend_optimization_level": level}
+        options = _OPTIONS | {
+            "xla_backend_optimization_level": level,
+            "xla_cpu_parallel_codegen_split_count": parts,
+        }
         if not stores:
             del options["xla_disable_hlo_passes"]
         known = {name: value for name, value in options.items() if name in _known_options()}
@@ -59,8 +63,13 @@ def compiled_stencil(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled(function, level=2)
 
 
+def compiled_in_parts(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for a solve's longest program. Two cores share the work, which is a sixth more."""
+    return compiled(function, level=2, parts=2)
+
+
 def compiled_by_size(function: Callable[..., Any], least: int = 10_000) -> Callable[..., Any]:
-    """The same for a function that is called seldom.
+    """As `compiled_stencil`, for a function that is called seldom.
 
     Unless an argument has `least` numbers, it compiles in a third of the time and runs slower.
     """
@@ -104,13 +113,16 @@ def rehearsal() -> Iterator[None]:
         _rehearsing.reset(token)
 
 
-def is_new(purpose: str, arguments: Any) -> bool:
-    """Whether this is the first time that `purpose` meets arguments of this structure and shape."""
+def needs_rehearsal(purpose: str, arguments: Any) -> bool:
+    """Whether this is the first time that `purpose` meets arguments of this structure and shape.
+
+    Under a limit on memory nothing is rehearsed, since each thread reserves some of it.
+    """
     leaves, structure = jax.tree.flatten(arguments)
     key = hash((purpose, structure, *map(np.shape, leaves)))
     found = key not in _met
     _met.add(key)
-    return found
+    return found and not memory_limits()
 
 
 def _compile_in_background(lowered: jax.stages.Lowered) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from bridge_numerics.compiling import is_new, rehearsal
+from bridge_numerics.compiling import needs_rehearsal, rehearsal
 from bridge_numerics.discretise.build import observe
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.evidence.fields import rehearse_replay
@@ -28,7 +28,7 @@ def compile_ahead(problem: Problem, task: Task) -> None:
     """Start to compile what a solve of `task` will call, in the order in which it will."""
     if task.space.stencil is None or task.is_general or task.free.size > _MOST_VALUES:
         return
-    if not is_new("checks", action_of(task)):
+    if not needs_rehearsal("checks", action_of(task)):
         return
     path = lines(task)[0]
     compile_search(task, path)

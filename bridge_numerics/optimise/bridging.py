@@ -69,7 +69,7 @@ def meshed_bridge(
         return *refined_bridge(task, problem.tolerance, breaks, forced, monitor, problem), None
     shown = task if problem.steps_stated else with_nodes(task, breaks)
     fine = with_nodes(shown, np.union1d(breaks, layers(task)))
-    if prepare is not None:
+    if prepare is not None and not monitor.expired:
         prepare(fine)
     return *damped_bridge(problem, fine, monitor), shown.times
 

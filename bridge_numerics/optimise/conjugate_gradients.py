@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import eigh_tridiagonal
 
-from bridge_numerics.compiling import compiled_stencil, stored
+from bridge_numerics.compiling import compiled_in_parts, compiled_stencil, stored
 from bridge_numerics.discretise.actuation import LinearMap
 from bridge_numerics.optimise.graded import Graded
 from bridge_numerics.optimise.hessian import Assembled, Hessian
@@ -131,7 +131,7 @@ def lowest_curvature(
     return solve(model, precondition, start, second).change, True, 2 * count
 
 
-@compiled_stencil
+@compiled_in_parts
 def _on_device(model: Model, precondition: Spectral | Graded, start: Progress, stop: Stop) -> Any:
     # Linearising moves the model's work out of the loop. Stencils and symbols hold none, and to
     # linearise them would only copy their slices, which is slower both to compile and to run.

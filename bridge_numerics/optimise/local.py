@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from bridge_numerics.compiling import is_new, rehearsal
+from bridge_numerics.compiling import needs_rehearsal, rehearsal
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.action import action_of
@@ -72,7 +72,8 @@ def polish(
                 return bridge
             start = bridge.path
 
-        compile_search(task, start)
+        if not monitor.expired:
+            compile_search(task, start)
         tried = []
         for kind in _step_solvers(task):
             checkpoint = Checkpoint(monitor, task, kind.__name__, effort, start, costate)
@@ -91,7 +92,7 @@ def polish(
 def compile_search(task: Task, paths: np.ndarray) -> None:
     """Start to compile all the programs of a first search of this grid, on other cores."""
     kind = _step_solvers(task)[0]
-    if task.space.stencil is not None and is_new(kind.__name__, action_of(task)):
+    if task.space.stencil is not None and needs_rehearsal(kind.__name__, action_of(task)):
         with rehearsal():
             kind(task, Effort(warm=False)).rehearse(paths)
 

@@ -76,6 +76,13 @@ def test_a_rehearsal_compiles_without_running_and_leaves_errors_to_the_true_call
         reversed_pair(np.ones(3))
 
 
+def test_a_shape_is_rehearsed_once_and_never_under_a_limit_on_memory(monkeypatch):
+    needed = [compiling.needs_rehearsal("test", np.ones(size)) for size in (2, 2, 3)]
+    assert needed == [True, False, True]
+    monkeypatch.setattr(compiling, "memory_limits", lambda: {"-v": 2**32})
+    assert not compiling.needs_rehearsal("test", np.ones(4))
+
+
 @pytest.mark.filterwarnings("ignore::bridge_numerics.SolveWarning")
 def test_a_grid_compiles_few_programs_ahead_and_none_for_new_numbers(patient):
     problem = bn.load_problem(ALLEN_CAHN, overrides=SMALL)

@@ -13,8 +13,7 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".we
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 MAX_PIXELS = 2**26
 _LETTERING_PIXELS = 512
-_SIXTEEN_BITS = (("I", "PNG"), ("I", "PPM"))
-_UNREADABLE = "is not a readable image. Save it again as PNG."
+_UNREADABLE = "is not a readable image. Save it again as PNG, or as a .npy array."
 
 
 def read_array(path: Path, name: str | None) -> np.ndarray:
@@ -73,7 +72,7 @@ def read_image(path: Path, page: int | None = None) -> np.ndarray:
 
     A file with several pages or frames needs a `page`, which counts from 1.
     """
-    from PIL import Image, ImageOps
+    from PIL import Image
 
     try:
         # Given a path, Pillow maps an uncompressed TIFF into memory, and scrambles a rotated one.
@@ -85,20 +84,7 @@ def read_image(path: Path, page: int | None = None) -> np.ndarray:
             stored.seek((page or 1) - 1)
             if stored.width * stored.height > MAX_PIXELS:
                 raise InputError(f"has over {MAX_PIXELS:,} pixels. Scale it down.")
-            image = ImageOps.exif_transpose(stored)
-            if image.mode.startswith("I;") or (image.mode, stored.format) in _SIXTEEN_BITS:
-                rows = np.asarray(image, dtype=float) / 65535
-            elif image.mode in ("I", "F"):
-                rows = require_finite(np.asarray(image, dtype=float))
-                if rows.min() < 0 or rows.max() > 1:
-                    raise InputError(
-                        "has 32-bit values outside 0 to 1, so white is not defined. "
-                        "Save it with 8 or 16 bits, or as a .npy array."
-                    )
-            else:
-                paper = Image.new("RGBA", image.size, "white")
-                flat = Image.alpha_composite(paper, image.convert("RGBA"))
-                rows = np.asarray(flat.convert("L"), dtype=float) / 255
+            rows = _brightness(stored)
     except InputError:
         raise
     except (Image.UnidentifiedImageError, Image.DecompressionBombError, ValueError, SyntaxError):
@@ -108,6 +94,39 @@ def read_image(path: Path, page: int | None = None) -> np.ndarray:
             raise InputError(_UNREADABLE) from None
         raise
     return rows[::-1].T
+
+
+def _brightness(stored: Any) -> np.ndarray:
+    """Pillow scales samples of up to 8 bits, and leaves the meaning of deeper ones to us."""
+    from PIL import Image, ImageOps
+    from PIL.TiffImagePlugin import BITSPERSAMPLE, PHOTOMETRIC_INTERPRETATION, SAMPLEFORMAT
+
+    tags = dict(stored.tag_v2) if stored.format == "TIFF" else {}
+    signed = tags.get(SAMPLEFORMAT, (1,))[0] == 2
+    decoding = stored.tile[0].args if stored.format in ("PPM", "PNG") else None
+    if decoding in ("L;2", "L;4") and stored.info.get("transparency", 255) < 16:
+        stored.info["transparency"] *= 85 if decoding == "L;2" else 17  # As the samples will be.
+    big_endian = tags and stored.tag_v2.prefix == b"MM"
+    if big_endian and stored.mode in ("I", "F") and stored.info["compression"] != "raw":
+        raise InputError(_UNREADABLE)  # Pillow swaps the bytes of these twice.
+    image = ImageOps.exif_transpose(stored)
+    if image.mode.startswith("I;") or (image.mode == "I" and not tags):
+        samples, white = np.asarray(image), 2 ** tags.get(BITSPERSAMPLE, (16,))[0] - 1
+        rows = np.where(samples == image.info.get("transparency"), 1, samples / white)
+    elif signed or image.mode in ("I", "F"):
+        rows = require_finite(np.asarray(image, dtype=float))
+        if rows.min() < 0 or rows.max() > 1:
+            raise InputError(
+                "has signed or 32-bit values outside 0 to 1, so white is not defined. "
+                "Save it with 8 or 16 unsigned bits, or as a .npy array."
+            )
+    else:
+        flat = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+        rows = np.asarray(flat.convert("L"), dtype=float) / 255
+    if isinstance(decoding, tuple) and image.mode != "F":  # A PGM file's levels were rounded.
+        return np.rint(rows * decoding[-1]) / decoding[-1]
+    white_is_zero = tags.get(PHOTOMETRIC_INTERPRETATION) == 0
+    return 1 - rows if white_is_zero and image.mode[0] in "IF" else rows
 
 
 def render_text(text: str, fill: tuple[float, ...], aspect: float) -> np.ndarray:

@@ -1,5 +1,9 @@
 """Run files and problem files, including those that format version 1 stored."""
 
+import signal
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -43,6 +47,29 @@ def test_a_newer_or_cut_file_is_refused(tmp_path):
     for name, words in (("newer.npz", "Upgrade"), ("cut.npz", "not a whole run file")):
         with pytest.raises(bn.InputError, match=words):
             bn.load_run(tmp_path / name)
+
+
+KILLED = """
+import signal, sys
+from bridge_theory.files import atomic
+with atomic(sys.argv[1]) as temporary:
+    temporary.write_text("half")
+    signal.raise_signal(int(sys.argv[2]))
+"""
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize(("number", "left"), [(signal.SIGTERM, 0), (signal.SIGKILL, 1)])
+def test_a_killed_write_leaves_nothing_that_lasts(tmp_path, number, left):
+    with atomic(tmp_path / "slow.nc") as slow:
+        slow.write_text("whole")
+        command = [sys.executable, "-c", KILLED, tmp_path / "run.nc", str(number.value)]
+        assert subprocess.run(command, check=False).returncode == -number
+        assert len(list(tmp_path.iterdir())) == 1 + left
+        with atomic(tmp_path / "next.nc") as temporary:
+            temporary.write_text("whole")
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["next.nc", "slow.nc"]
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

@@ -12,6 +12,7 @@ from bridge_numerics.io.vocabulary import (
     OF_A_COSTATE,
     REAL_AND_IMAGINARY,
     leaf_of,
+    unclaimed,
 )
 from bridge_theory.calculus.geometry import Geometry
 from bridge_theory.errors import InputError
@@ -32,7 +33,7 @@ def require_geometry(pool: Pool, own: Geometry, described: str) -> None:
 
 def check_geometry(pool: Pool) -> None:
     """Compare any geometry that the file names with the problem's."""
-    key = pool.key([GEOMETRY]) if pool.axes and GEOMETRY not in pool.declared else None
+    key = pool.key([unclaimed(GEOMETRY, pool.declared)]) if pool.axes else None
     names = np.unique(pool.left[key].values) if key else np.zeros(0)
     if key and len(names) == 1 and (own := _GEOMETRIES.get(str(names[0]).strip().lower())):
         require_geometry(pool, own, f"a {own} grid")
@@ -50,7 +51,7 @@ def set_aside(pool: Pool) -> None:
             names += [f"{field.name}_{word}" for pair in REAL_AND_IMAGINARY for word in pair]
     wanted = {pattern.format(name) for name in names for pattern in OF_A_COSTATE}
     if pool.axes:
-        wanted.add(CELL_VOLUME)
+        wanted.add(unclaimed(CELL_VOLUME, pool.declared))
     for key in list(pool.left):
         leaf = leaf_of(key)
         stem = match[1] if (match := NUMBERED.fullmatch(leaf)) else leaf

@@ -11,7 +11,7 @@ from bridge_numerics.io.pivoting import pivoted, split_by_name
 from bridge_numerics.io.points import Scatter, to_one_grid
 from bridge_numerics.io.pool import Pool, stacked
 from bridge_numerics.io.shapes import UNNAMED, Stored, is_real, state_shape
-from bridge_numerics.io.vocabulary import CONTROLS, COSTATES, LABELS
+from bridge_numerics.io.vocabulary import CONTROLS, COSTATES, LABELS, unclaimed
 from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.models.field_types import FieldType
 
@@ -90,7 +90,7 @@ def _pivot(pool: Pool) -> None:
     """Give an axis to each label of a long table, and to the coordinates from a `meshgrid`."""
     time = pool.key(TIME_NAMES)
     places = pool.axis_keys()
-    labels = [pool.key([name]) for name in LABELS if name not in pool.declared]
+    labels = [pool.key([unclaimed(name, pool.declared)]) for name in LABELS]
     for keys in ([time, *labels, *places], places):
         usable = [k for k in keys if k and not pool.left[k].fault]
         shape = pool.left[usable[0]].values.shape if usable else ()

@@ -12,7 +12,7 @@ from bridge_numerics.io.extremes import extremes_of
 from bridge_numerics.io.layouts import arrange
 from bridge_numerics.io.pivoting import joined_frames
 from bridge_numerics.io.points import Scatter
-from bridge_numerics.io.pool import Pool, stacked
+from bridge_numerics.io.pool import Pool, declared_names, stacked
 from bridge_numerics.io.shapes import UNNAMED, Contents, Stored, axis_names, state_shape
 from bridge_numerics.io.static_inputs import repeat_static_inputs
 from bridge_numerics.io.vocabulary import (
@@ -27,8 +27,10 @@ from bridge_numerics.io.vocabulary import (
     OTHER_CONTROLS,
     OTHER_STATES,
     PLACES,
+    SEED,
     STATES,
     spellings,
+    unclaimed,
 )
 from bridge_numerics.problem import Problem
 from bridge_numerics.tables import TIME_NAMES
@@ -148,9 +150,10 @@ def _renamed(problem: Problem, contents: Contents, reading: Reading) -> Contents
                 f"has no '{name}' to rename or ignore. {suggestion(name, sorted(held))}"
             )
     found: Contents = {}
+    seed = unclaimed(SEED, declared_names(problem))
     for key, array in contents.items():
         _, leaf, stem = parts(key)
-        if {key, leaf, stem} & {*reading.ignore, "hbridge_seed"} or not array.values.size:
+        if {key, leaf, stem} & {*reading.ignore, seed} or not array.values.size:
             continue
         old = next((x for x in (leaf, stem) if x in reading.rename), None)
         new = key if old is None else key[: -len(leaf)] + reading.rename[old] + leaf[len(old) :]
@@ -189,7 +192,11 @@ class _Names(Pool):
 
     def state(self, other_names: Sequence[str]) -> Stored | None:
         """The state, whole or as one array for each unknown, or else under another name."""
-        state = self.take(*STATES) or self.parts(self.unknowns, ["{}"], whole=True)
+        state = (
+            self.take(*(name for name in STATES if name not in self.declared))
+            or self.parts(self.unknowns, ["{}"], whole=True)
+            or self.take(*STATES)  # A run file has this name, whatever the problem declares.
+        )
         if state is None and self.problem.smoothing is not None:
             state = self._particles()
         for name in (x for x in other_names if x not in self.inputs):

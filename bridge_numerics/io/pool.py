@@ -34,8 +34,7 @@ class Pool:
         self.inputs = [each.name for each in problem.model.inputs]
         self.fields, self.auxiliary = (declared_fields(problem, x) for x in (False, True))
         self.all_fields = [*self.fields, *self.auxiliary]
-        self.declared = {*self.unknowns, *self.axes, *self.inputs}
-        self.declared |= {name for each in self.all_fields for name in (each.name, *each.parts)}
+        self.declared = declared_names(problem)
         self.aside: dict[str, None] = {}
         self.left, self.taken, self.notes = dict(contents), list[np.ndarray](), list[str]()
         self.dims = dict.fromkeys(TIME_NAMES, "t")
@@ -111,6 +110,14 @@ class Pool:
     def axis_keys(self) -> list[str | None]:
         """The entry with the coordinates of each axis, where there is one."""
         return [self.key(spellings(name, n)) for n, name in enumerate(self.axes)]
+
+
+def declared_names(problem: Problem) -> set[str]:
+    """The user's names for the arrays of a trajectory. No such array has any other role."""
+    fields = [*declared_fields(problem), *declared_fields(problem, auxiliary=True)]
+    names = {name for each in fields for name in (each.name, *each.parts)}
+    inputs = (each.name for each in problem.model.inputs)
+    return {*names, *unknown_names(problem), *axis_names(problem), *inputs}
 
 
 def stacked(name: str, parts: list[Stored], axis: int, label: str = COMPONENT) -> Stored:

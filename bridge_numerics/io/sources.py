@@ -10,6 +10,7 @@ from typing import Any
 from bridge_numerics.io import meshes, py_pde
 from bridge_numerics.io.archives import nested, read_file
 from bridge_numerics.io.shapes import Contents, unreadable
+from bridge_numerics.io.vocabulary import SEED
 from bridge_theory.errors import InputError
 
 _ARRAYS = ("t", "state", "control", "costate")
@@ -29,8 +30,9 @@ def contents_of(source: Any) -> Contents:
         found = read_file(path)
     except OSError as error:
         raise InputError(f"cannot read: {error.strerror}. Check the path.") from None
-    if {"format_version", "header", "seed"} <= found.keys():  # One of our own run files.
-        return {k: found[k] for k in _OF_A_RUN if k in found} | {"hbridge_seed": found["seed"]}
+    if {"format_version", "header", "seed"} <= found.keys() and not found["header"].values.ndim:
+        # It is one of our own run files.
+        return {k: found[k] for k in _OF_A_RUN if k in found} | {SEED: found["seed"]}
     return found
 
 
@@ -63,7 +65,8 @@ def stored_seed(source: object) -> int:
     """The seed with which a saved or exported run's problem was drawn, or 0 for any other file."""
     try:
         found = contents_of(source) if _may_hold_a_seed(source) else {}
-        return int(found["hbridge_seed"].values.item()) if "hbridge_seed" in found else 0
+        seed = found.get(f"{SEED}_", found.get(SEED))
+        return 0 if seed is None else int(seed.values.item())
     except (InputError, ValueError, OSError, zipfile.BadZipFile):  # Reading it will say why.
         return 0
 

@@ -1,6 +1,7 @@
 """The names under which solvers save their arrays."""
 
 import re
+from collections.abc import Container
 
 # Julia calls its state u, so u is the state if nothing else is.
 STATES = ("state", "states")
@@ -19,7 +20,8 @@ REAL_AND_IMAGINARY = (("re", "im"), ("real", "imag"), ("r", "i"))
 # What an exported run says of a round grid.
 GEOMETRY, CELL_VOLUME = "geometry", "cell_volume"
 # Attributes of a file or of a group that are read like its arrays.
-ATTRIBUTES = ("t", "time", "hbridge_seed", GEOMETRY)
+SEED = "hbridge_seed"
+ATTRIBUTES = ("t", "time", SEED, f"{SEED}_", GEOMETRY, f"{GEOMETRY}_")
 # Columns of a long table that say which variable, or which body, a row belongs to.
 VARIABLE_LABELS = ("variable", "name", "field", "component")
 LABELS = ("body", "id", "particle", "agent", "i", *VARIABLE_LABELS)
@@ -45,6 +47,11 @@ NUMBERED = re.compile(r"(.*?)[\s_:(\[]*(\d{1,9})[)\]]?")
 def spellings(axis: str, index: int) -> tuple[str, ...]:
     """The names of the coordinates along an axis."""
     return (axis, f"axis {index}", *(axis + end for end in ("s", "grid", "c", "coords")))
+
+
+def unclaimed(name: str, taken: Container[str]) -> str:
+    """One of our names. If the user has `taken` it, it ends in an underscore."""
+    return unclaimed(f"{name}_", taken) if name in taken else name
 
 
 def leaf_of(key: str) -> str:

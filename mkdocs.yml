@@ -31,6 +31,7 @@ nav:
       - Complex, vector and nematic fields: field-types.md
       - Cylinders and balls: round-geometry.md
       - The five PDEs: pdes.md
+      - Figures for a paper: figures.md
       - Geometry of paths: geometry.md
       - Generative protocol: generative.md
       - Notebooks: notebooks.md

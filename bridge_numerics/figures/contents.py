@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bridge_numerics.figures import constraints, panels
-from bridge_numerics.figures.bodies import body_scene, crowd_scene
+from bridge_numerics.figures.bodies import Crowd
 from bridge_numerics.figures.expressions import quantity_of
 from bridge_numerics.figures.fields import Painter
 from bridge_numerics.figures.quantities import Quantities, Quantity
@@ -51,21 +51,19 @@ class Contents:
         run, places, found = self.held.run, self.held.places, []
         drawn: list[Quantity] = []
         if self.is_default and places is not None and isinstance(run.problem.model, ParticleModel):
-            drawn = self.held.states
-            target = run.problem.target
-            if target is not None and target.shape == run.state[-1].shape:
-                target = np.where(run.problem.constrained, target, run.state[-1])  # Free, as found.
-            found.append(crowd_scene(run.problem, interpolated(run.t, run.state, times), target))
+            count = len(run.problem.model.coordinates)
+            inner = self.held.states[count:]
+            drawn = [*self.held.states[:2], *(inner if len(inner) == 3 else inner[:1])]
+            found.append(Crowd(run, places, times).state())
         for each in self.quantities:
             if each.on_grid:
                 found += self._fields(each, times)
             elif places is not None and each.values.ndim > 2 and each not in drawn:
-                now = interpolated(run.t, places, times), each.at(run.t, times)
-                found.append(body_scene(run.problem, *now, self._label(each)))
+                found.append(Crowd(run, places, times).scene(each, self._label(each)))
         return found
 
     def lines(self, times: np.ndarray | None) -> list[Panel]:
-        """Each field on a line at these `times`, or else as a kymograph and at both ends."""
+        """Each field on a line at these `times`, or else as a kymograph, and beside its target."""
         run, found = self.held.run, list[Panel]()
         for each in self.quantities:
             if not each.on_grid or each.values.ndim > 3:
@@ -78,7 +76,7 @@ class Contents:
                 scenes = self._fields(each, None)
                 found += [partial(panels.kymograph, t=run.t, scene=x) for x in scenes]
             limits = [interpolated(run.t, x, at) for x in constraints.limits_on(run, each.symbols)]
-            if times is not None or is_static or each.target is not None:
+            if times is not None or is_static or (self.is_default and each.target is not None):
                 draw = partial(panels.profiles, labels=labels, limits=limits)
                 found += [partial(draw, scene=x) for x in self._fields(each, at)]
         return found
@@ -121,10 +119,13 @@ class Contents:
 def _acting(held: Quantities, control: Quantity) -> Quantity:
     """A flux control u, or the flux m u if there is a vacuum, in which u may be of any size."""
     mobility = held.mobilities.get(control.name)
-    if mobility is None or mobility.is_number or not np.isfinite(held.run.state).all():
+    if mobility is None or mobility.is_number:
         return control
     text = f"({formula(mobility)})" if mobility.is_Add else formula(mobility)
-    weight = quantity_of(held, text)
+    try:
+        weight = quantity_of(held, text)
+    except InputError:  # Another solver's run may lack an auxiliary field that m holds.
+        return control
     if not (weight.on_grid and weight.values.min() < _VACUUM * weight.values.max()):
         return control
     return replace(control, name=f"{text}*{control.name}", values=weight.values * control.values)

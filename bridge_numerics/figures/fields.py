@@ -25,7 +25,7 @@ _MOST_GLYPHS = 12
 _GLYPH_LENGTH = 0.85
 # Under this fraction of the greatest amplitude, the phase is that of round-off, and is left blank.
 _FAINTEST_PHASE = 1e-9
-_PALE = LinearSegmentedColormap.from_list("pale", ["white", "#56B4E9"])
+_PALE = LinearSegmentedColormap.from_list("pale", ["#EAF4FB", "#3FA7E3"])
 _PHASE_TICKS = ((-np.pi, "−π"), (0.0, "0"), (np.pi, "π"))
 _DEFECT_STYLE: dict[str, Any] = {"ls": "none", "ms": 4.5, "mec": "white", "mew": 0.6}
 # A defect on the edge is shown whole, and the layout makes no room for it.

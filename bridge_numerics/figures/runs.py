@@ -87,7 +87,7 @@ def strips_size(scenes: Sequence[Scene]) -> tuple[float, float]:
     """The width and the height that `draw_strips` needs, in inches."""
     columns = _columns(scenes)
     each = float(np.clip((PAGE_WIDTH - _BESIDE) / columns, _NARROWEST, _WIDEST))
-    return _BESIDE + columns * each, 0.45 + sum((each - 0.1) * x.aspect + 0.18 for x in scenes)
+    return _BESIDE + columns * each, 0.35 + sum((each - 0.1) * x.aspect + 0.26 for x in scenes)
 
 
 def draw_strips(

@@ -11,7 +11,7 @@ from bridge_numerics.problem import Problem
 from bridge_numerics.verification.verdict.judgement import Judgement, Paths
 from bridge_theory.models import FieldModel
 
-_MOST_CURVES, _MOST_MARKERS = 4, 41
+_MOST_CURVES, _MOST_MARKERS = 4, 21
 
 
 def draw(

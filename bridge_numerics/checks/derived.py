@@ -15,7 +15,6 @@ import sympy as sp
 from bridge_numerics.checks.evaluation import BodyEvaluation, Evaluation, KernelEvaluation
 from bridge_numerics.checks.grid_evaluation import GridEvaluation
 from bridge_numerics.problem import Problem
-from bridge_numerics.problem.rasters import at_time
 from bridge_theory.calculus.derivatives import substitute
 from bridge_theory.calculus.operators import Div, Laplacian, Partial
 from bridge_theory.derivation.smoothed import BACKGROUND
@@ -289,8 +288,9 @@ class DerivedEquations:
         given = dict[Any, Any](
             zip(problem.parameter_symbols, problem.parameter_values, strict=True)
         )
+        data = problem.data_at(t)
         for datum in problem.model.data:
-            values = at_time(problem.data[datum.name], t / problem.horizon)
+            values = data[datum.name]
             given[datum] = values.reshape(column) if values.ndim == 1 else values
         weights = {GAMMA_U: problem.gamma_u, GAMMA_V: problem.gamma_v}
         return given | weights | {BODY_COUNT: problem.count, TIME: t.reshape(column)}

@@ -8,7 +8,7 @@ import numpy as np
 from bridge_numerics.io.pivoting import levels_of, pivoted
 from bridge_numerics.io.pool import Pool
 from bridge_numerics.io.shapes import Stored
-from bridge_numerics.io.vocabulary import PLACES, POINT, VARIABLE_LABELS
+from bridge_numerics.io.vocabulary import PLACES, POINT, VARIABLE_LABELS, unclaimed
 from bridge_numerics.tables import TIME_NAMES
 from bridge_theory.errors import InputError
 
@@ -134,8 +134,9 @@ def _by_time(pool: Pool, points: np.ndarray) -> np.ndarray:
     index = _combined([place, repeat])
     if index.max() + 1 == len(index):
         raise InputError("has other points at each time. Give the same points at every time.")
-    pool.left = pivoted(pool.left | {POINT: Stored(index)}, [*keys, POINT])
-    del pool.left[POINT]
+    label = unclaimed(POINT, pool.left)
+    pool.left = pivoted(pool.left | {label: Stored(index)}, [*keys, label])
+    del pool.left[label]
     return points[np.unique(index, return_index=True)[1]]
 
 

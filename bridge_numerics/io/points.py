@@ -94,8 +94,10 @@ def _listed(pool: Pool, lists: dict[str, np.ndarray]) -> dict[str, list[_Listed]
     groups: dict[str, list[_Listed]] = {}
     for key, array in pool.left.items():
         name = leaf_of(key).lower()
-        matters = leaf_of(key) in pool.declared or LIKE_A_CONTROL.search(name) or name == "field"
-        if array.fault or array.values.dtype.kind not in "iufc" or name in TIME_NAMES:
+        declared = leaf_of(key) in pool.declared
+        matters = declared or LIKE_A_CONTROL.search(name) or name == "field"
+        is_time = name in TIME_NAMES and not declared
+        if array.fault or array.values.dtype.kind not in "iufc" or is_time:
             continue
         if not matters and LIKE_A_DIAGNOSTIC.search(name):
             continue

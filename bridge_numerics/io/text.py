@@ -42,7 +42,7 @@ def _unnamed(table: Delimited, columns: Contents) -> Stored:
     numbers = [x.numbers(f"column {k}", real=False).values for k, x in columns.items()]
     steps = np.diff(numbers[0].real)
     if len(numbers) == 1 or not ((steps > 0).all() or (steps < 0).all()):
-        table.require_no_gap()
+        table.require_no_gap("the table")
         if table.unlike:
             raise InputError(
                 f"line {table.lines[0]}: {table.numbering[:40]!r} may be a header, as pandas "

@@ -178,13 +178,3 @@ def regridded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if coarse.shape == whole:
         return coarse
     return zoom(coarse, np.divide(whole, coarse.shape), order=1, mode="nearest", grid_mode=True)
-
-
-def at_time(values: Any, share: Any, xp: Any = np) -> Any:
-    """Data at the time `share` · T, or at several such times. `xp` is NumPy or jax.numpy."""
-    if len(values) == 1:
-        return xp.broadcast_to(values[0], (*xp.shape(share), *values.shape[1:]))
-    place = xp.asarray(share) * (len(values) - 1)
-    row = xp.clip(xp.floor(place), 0, len(values) - 2).astype(int)
-    before, after = xp.asarray(values)[row], xp.asarray(values)[row + 1]
-    return before + (place - row).reshape(place.shape + (1,) * (values.ndim - 1)) * (after - before)

@@ -64,7 +64,7 @@ def read_samples(path: Path, wanted: Wanted, column: str | None, header: bool | 
         and values[1:].size == wanted.size
     ):
         return Samples(values[1:].squeeze())  # Only with a header has it the right shape.
-    table.require_no_gap()
+    table.require_no_gap(path.name)
     if table.numbering:
         doubt = (
             f"line {table.lines[0]}: {table.numbering[:40]!r} may be a header, as pandas writes "
@@ -78,7 +78,7 @@ def read_samples(path: Path, wanted: Wanted, column: str | None, header: bool | 
 
 def _chosen(table: Delimited, wanted: Wanted, column: str | None, time: str | None) -> list[str]:
     """The columns that hold the values, in the problem's order."""
-    names = [x for x in table.columns if x != time and not _is_index(table, x, wanted)]
+    names = [x for x in table.columns if x != time and not _is_margin(table, x, wanted)]
     if column is not None:
         if spelled(str(column)) not in names:
             raise InputError(f'has the columns {names[:12]}. Pick one with array = "name".')
@@ -100,11 +100,12 @@ def _chosen(table: Delimited, wanted: Wanted, column: str | None, time: str | No
     return names
 
 
-def _is_index(table: Delimited, name: str, wanted: Wanted) -> bool:
+def _is_margin(table: Delimited, name: str, wanted: Wanted) -> bool:
+    """Whether a named column holds labels or remarks, or numbers the rows."""
     values = table.columns[name].values
-    if not _INDEX.fullmatch(name) or name in wanted.names or len(table.columns) == 1:
+    if not table.named or name in wanted.names or len(table.columns) == 1:
         return False
-    return _counts(values)
+    return values.dtype.kind == "U" or (bool(_INDEX.fullmatch(name)) and _counts(values))
 
 
 def _counts(values: np.ndarray) -> bool:
@@ -122,8 +123,5 @@ def _numbers(table: Delimited, name: str) -> np.ndarray:
         raise InputError(fault)
     if values.dtype.kind == "U" or np.isnan(values).any():
         row = 0 if values.dtype.kind == "U" else np.isnan(values).argmax()
-        raise InputError(
-            f"line {table.lines[row]}, column {name}: {str(values[row])[:40]!r} is not a number. "
-            "Give every cell one."
-        )
+        raise InputError(f"line {table.lines[row]}, column {name}: has no number. Fill it in.")
     return values

@@ -40,7 +40,10 @@ def find_header(lines: Lines, stated: bool | None, one_column: Callable[[int], b
     sample = list(rows.values())[:_LINES_BEFORE_HEADER]
     if not sample:
         raise InputError("holds only comments. Give it rows of numbers.")
-    separator = max(_SEPARATORS, key=lambda mark: sum(_numbers_in(x, mark) for x in sample))
+    counts = {mark: sum(_numbers_in(line, mark) for line in sample) for mark in _SEPARATORS}
+    if not any(counts.values()):  # Each row has a label.
+        counts = {mark: sum(map(is_value, split(sample[-1], mark))) for mark in _SEPARATORS}
+    separator = max(counts, key=counts.__getitem__)
     found = _above_values(lines, rows, separator, stated)
     body = [line.strip() for index, line in rows.items() if index >= found.first]
     decimal = separator == "," and not found.names and all(map(REAL.fullmatch, body))
@@ -83,7 +86,7 @@ def _above_values(
 ) -> Header:
     """The line above the first that holds a value. A damaged row counts, so that it is not lost."""
     first = min(rows) + bool(stated)
-    full = next((x for x in rows.values() if _numbers_in(x, separator)), "")
+    full = next((x for x in rows.values() if _numbers_in(x, separator)), rows[max(rows)])
     width = len(split(full, separator))
     if stated is None:
         starts = (k for k, line in rows.items() if _holds_values(line, separator, width))

@@ -26,6 +26,8 @@ from bridge_theory.reading.text import plain_signs
 
 # So many rows show which columns are empty, and how numbers are written.
 _SAMPLED_ROWS = 200
+# Excel reads its separator from a line such as "sep=;".
+_NO_ROW = re.compile(r'\s*(""|sep=.)?\s*')
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # Only a program that writes 0 as 0.0 writes 5.0, or all of a number's 16 or 17 digits.
 _AS_A_FLOAT = re.compile(r"\.0+$|\d{16}")
@@ -49,9 +51,10 @@ class Delimited(NamedTuple):
     """Columns by name, or by their number from 1 if the table is not `named`.
 
     `lines` has the line of each row, and `preamble` the text above the rows. Only the first and
-    the last row may hold NaN. Two doubts matter where no times and no known shape settle them:
-    `gap` is the line of an empty row, or 0, and `numbering` is a first row that counts from 0, as
-    pandas' default header does. That row is `unlike` the others if they are written as floats.
+    the last row may hold NaN. The rest matters where no times and no known shape settle it.
+    `gap` is the line of a row of empty cells, and `blank` that of a blank line within a single
+    column, or 0. `numbering` is a first row that counts from 0, as pandas' default header does.
+    That row is `unlike` the others if they are written as floats.
     """
 
     columns: dict[str, Column]
@@ -59,16 +62,17 @@ class Delimited(NamedTuple):
     lines: list[int]
     preamble: list[str]
     gap: int
+    blank: int
     numbering: str
     unlike: bool
 
-    def require_no_gap(self) -> None:
-        """Refuse an empty row, since to skip it would shift the times of the others."""
+    def require_no_gap(self, name: str) -> None:
+        """To skip a row would shift the times of the others. `name` is that of the table."""
+        doubt = "is empty, so a row may be missing. Fill it in, or delete it."
         if self.gap:
-            fault = f"line {self.gap} is empty, so a row may be missing. Fill it in, or delete it."
-            if self.gap > 1:
-                raise InputError(fault)
-            warnings.warn(f"in a table of one column, {fault}", stacklevel=2)
+            raise InputError(f"line {self.gap} {doubt}")
+        if self.blank:
+            warnings.warn(f"line {self.blank} of {name} was skipped. It {doubt}", stacklevel=2)
 
 
 def read_table(
@@ -80,7 +84,7 @@ def read_table(
     """
     text = unicodedata.normalize("NFKC", plain_signs(text)).replace("\ufeff", "")
     every = text.rstrip("\x1a\0").replace(",\t", ", ").split("\n")
-    lines = [(n, without_remark(line)) for n, line in enumerate(every, 1) if line.strip()]
+    lines = [(n, without_remark(x)) for n, x in enumerate(every, 1) if not _NO_ROW.fullmatch(x)]
     if not lines or "\0" in lines[0][1]:
         raise InputError("is empty, or no table. Save it as CSV, or with numpy.savez.")
     first, separator, names = found = _with_pandas_index(lines, header, one_column)
@@ -97,7 +101,8 @@ def read_table(
         named,
         numbers,
         [line for _, line in lines[:first]],
-        _gap(every, start, numbers, separator, len(columns)),
+        _gap(every, start if names else 0, numbers, separator),
+        _blank(every, start, numbers) if len(columns) == 1 else 0,
         separator.join(top[0].cells) if counts else "",
         counts and any(map(_AS_A_FLOAT.search, below)) and not all(map(str.isdigit, below)),
     )
@@ -125,17 +130,21 @@ def _with_pandas_index(
     return found
 
 
-def _gap(every: list[str], start: int, rows: list[int], separator: str, width: int) -> int:
-    """The first line that may be a row without values. In one column, a blank line is such."""
-    for number, line in enumerate(every, 1):
-        within = start < number < rows[-1]
+def _gap(every: list[str], header: int, rows: list[int], separator: str) -> int:
+    """pandas writes a missing row as "" or as its separators. Those may also pad a table."""
+    for number, line in enumerate(every[header:], header + 1):
+        within = (header or rows[0]) < number < rows[-1]
         if line.strip() == '""' or (within and separator in line and not line.strip(',;|\t "')):
             return number
-    spaced = len(rows) > 2 and all(after - before == 2 for before, after in pairwise(rows))
-    if width > 1 or spaced:
+    return 0
+
+
+def _blank(every: list[str], start: int, rows: list[int]) -> int:
+    """A spreadsheet writes an empty cell of a single column so. Double spacing is no such sign."""
+    if len(rows) > 2 and all(after - before == 2 for before, after in pairwise(rows)):
         return 0
-    blank = (n for n in range(start, rows[-1]) if not every[n - 1].strip())
-    return next(blank, int(rows[0] == 2 and not every[0].strip()))
+    first = 1 if rows[0] == 2 else start
+    return next((n for n in range(first, rows[-1]) if not every[n - 1].strip()), 0)
 
 
 def _plain(
@@ -158,7 +167,12 @@ def _untidy(lines: Lines, header: Header, names: list[str]) -> tuple[dict[str, C
     rows = [Row(n, cells) for n, line in lines if any(cells := split(line, header.separator))]
     if not all(map(is_value, filter(None, header.names))) or "" in header.names:
         rows = [row for row in rows if list(map(name_in, row.cells)) != names]
-    if rows and header.names and not is_value(rows[0].cells[0]):
+    is_timed = _names_the_time(names)  # A dash is then a unit, and no missing value.
+    if (
+        rows
+        and header.names
+        and (not is_value(top := rows[0].cells[0]) or (is_timed and top == "-"))
+    ):
         names, rows = _unlabelled(names, rows)
     if not rows:
         raise InputError("has a header and no rows. Give two or more times.")
@@ -173,7 +187,7 @@ def _untidy(lines: Lines, header: Header, names: list[str]) -> tuple[dict[str, C
     for index, name in enumerate(names):
         if name and names.count(name) > 1:
             raise InputError(f"has two columns named '{name}'. Keep one.")
-        if not name and not _names_the_time(names):
+        if not name and not is_timed:
             _require_no_values(rows, index)
     commas = _has_decimal_commas(rows, header.separator)
     columns = {name: _column(rows, index, name, commas) for index, name in enumerate(names) if name}

@@ -89,6 +89,8 @@ def round_trip(folder, kind, names):
 @example("particles", ["u_a", "control_a", "hbridge_seed"])
 @example("particles", ["body", "body_", "squared_error"])
 @example("field", ["u_x_a", "body", "m"])
+@example("field", ["time", "point", "m"])
+@example("cylinder", ["point", "ts", "Time"])
 @example("cylinder", ["geometry", "state", "cell_volume"])
 def test_any_name_survives_an_export(tmp_path_factory, kind, names):
     round_trip(tmp_path_factory.mktemp("export"), kind, names)

@@ -84,6 +84,7 @@ def test_ambiguous_files_are_refused_with_the_line_and_the_value(name, shape, me
         "# the field at time zero\n0 1 2 # top\n1\t2  3\n# middle\n4.5 5 6\n7 8 9",
         "# at time zero\n0 1 2\n1 2 3\n4.5 5 6\n7 8 9",
         '"0,1,2"\n"1,2,3"\n"4.5,5,6"\n"7,8,9"\n',
+        "sep=;\n0;1;2\n1;2;3\n4.5;5;6\n7;8;9\n",
         "My field\n\na,b,c\n0,1,2,\n1,2,3,\n4.5,5,6,\n7,8,9,\n",
         pd.DataFrame(MATRIX).to_csv(),
         pd.DataFrame(MATRIX).to_csv(index=False),
@@ -103,7 +104,7 @@ def test_a_matrix_is_read_however_it_is_saved(saved, text):
         ("about 5\n6\n7\n", (), "line 1, column 1: 'about 5'"),
         ("f\nn/a\n6\n7\n", (), "line 2, column f: 'n/a'"),
         ("f\n5\n6\nNA\n", (), "line 4, column f"),
-        ("5\n6\n\n7\n", (), "line 3 is empty"),
+        ('""\n6\n7\n', (), "line 1 is empty"),
         ('5\n6\n7\n""\n', (), "line 4 is empty"),
         ("900\n1,000\n950\n", (), "line 2: '1,000'"),
         ("0,5\n1,6\n2,7\n", (), "line 1: '0,5' may be one number or two"),
@@ -129,6 +130,13 @@ def test_a_first_row_that_counts_stays_a_row_with_a_warning_unless_it_is_declare
     assert datum(saved("0\n0.5\n1\n"), header=False) == [0, 0.5, 1]
     assert datum(saved("0.0\n0.5\n1.0\n")) == [0, 0.5, 1]
     assert datum(saved(pd.Series([5, 6, 7]).to_csv())) == [5, 6, 7]
+
+
+def test_a_blank_line_in_one_column_is_skipped_with_a_warning(saved):
+    with pytest.warns(UserWarning, match="line 3 of a.csv was skipped"):
+        assert datum(saved("5\n6\n\n7\n")) == [5, 6, 7]
+    assert datum(saved("5\n\n6\n\n7\n\n")) == [5, 6, 7]
+    assert datum(saved('Forces\n""\nf,remark\n5,good\n6,good\n')) == [5, 6]
 
 
 def test_columns_are_matched_by_name(saved):

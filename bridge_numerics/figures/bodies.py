@@ -16,6 +16,8 @@ from bridge_numerics.runs import RunData
 
 # The longest arrow, as a fraction of the panel's width.
 _ARROW = 0.2
+# More arrows than this hide each other, and the outlines of more dots hide their colours.
+_FEW = 80
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Crowd:
         key = ScalarMappable(Normalize(0, longest), "viridis")
 
         def paint(axes: Any, rows: np.ndarray) -> None:
+            rows = rows[:: -(-len(rows) // _FEW)]
             colours = key.to_rgba(np.linalg.norm(rows[:, 2:], axis=1))
             size = {"scale": longest / _ARROW, "scale_units": "width", "width": 0.014}
             axes.quiver(*rows.T[:4], color=colours, pivot="middle", headwidth=3.5, **size)
@@ -66,8 +69,8 @@ class Crowd:
 
     def _dots(self, name: str, frames: np.ndarray, colours: Any, key: Any = None) -> Scene:
         def paint(axes: Any, rows: np.ndarray) -> None:
-            style = {"s": min(20, 1200 / len(rows)), "edgecolors": GREY, "linewidths": 0.3}
-            axes.scatter(*rows.T[:2], color=colours(rows), **style)
+            outline = {"edgecolors": GREY, "linewidths": 0.3 if len(rows) <= _FEW else 0}
+            axes.scatter(*rows.T[:2], min(20, 1600 / len(rows)), color=colours(rows), **outline)
             axes.set(**self._window)
 
         return self._scene(name, frames, paint, key)

@@ -11,6 +11,7 @@ import pytest
 import bridge_numerics as bn
 from bridge_numerics import compiling
 from bridge_numerics.bridge import compiling_ahead
+from bridge_numerics.discretise.build import task_of
 from bridge_numerics.monitor import LATE_WORK
 from bridge_numerics.optimise import local
 from tests.support import CASES, python
@@ -110,6 +111,20 @@ def test_shooting_and_a_barrier_compile_ahead_too(patient, case, longest):
     with compiled_programs() as programs:
         bn.solve(bn.load_problem(CASES / f"{case}.toml", overrides={"domain.shape": [72]}))
     assert {f"jit({name})" for name in longest} <= {name for name, ahead in programs if ahead}
+
+
+def test_the_numbers_of_an_input_reach_its_cost_and_not_its_compiled_code():
+    structures = []
+    for weight, sparsity, smoothness, bound in [(1, 0.5, 0.01, 3), (0.25, 2, 2, 7.5)]:
+        table = {"weight": weight, "sparsity": sparsity, "gradient_weight": smoothness}
+        overrides = {"inputs.heat": table | {"bounds": [-bound, bound]}, "domain.shape": [4]}
+        system = task_of(bn.load_problem(CASES / "local-heater.toml", overrides=overrides)).system
+        structures.append(jax.tree.structure(system))
+        # One of four cells, a quarter wide, holds 2. So two faces have a slope of 8.
+        cost = system.control_cost(0.0, np.zeros(4), np.array([0.0, 2.0, 0.0, 0.0]))
+        assert cost == pytest.approx((weight * 2 + sparsity * 2 + smoothness * 64) / 4)
+        assert system.bounds[1].tolist() == [bound] * 4
+    assert structures[0] == structures[1]
 
 
 @pytest.mark.deep

@@ -23,7 +23,7 @@ from bridge_numerics.discretise.grid.layer_search import layers_of
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.passive import passive_rate
 from bridge_numerics.discretise.grid.stencil import Stencil
-from bridge_numerics.discretise.grid.terms import Terms, terms_of
+from bridge_numerics.discretise.grid.terms import Terms, numbers_apart, terms_of
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.regularisation import averages_fluxes
 from bridge_theory.calculus.operators import Partial
@@ -57,14 +57,16 @@ class Gains(NamedTuple):
 class Equation(eqx.Module):
     """The discretised model. States are (fields, *grid).
 
-    `floor`, if given, is the least weight of each control. With `smooths_shares`, each density's
-    part of a shared flux is averaged over the neighbouring faces.
+    `factors` multiply the costs of the inputs in `terms`; see `numbers_apart`. `floor`, if given,
+    is the least weight of each control. With `smooths_shares`, each density's part of a shared flux
+    is averaged over the neighbouring faces.
     """
 
     mesh: Mesh
     gamma_u: Any
     gamma_v: Any
     terms: Terms = eqx.field(static=True)
+    factors: dict[str, Any]
     floor: Any = None
     smooths_shares: bool = eqx.field(static=True, default=False)
 
@@ -156,8 +158,8 @@ class Equation(eqx.Module):
     def input_factors(self, name: str, t: Array, state: Array) -> tuple[Array, ...]:
         """Each input's "weight" or "sparsity", times the volume of a cell unless it is uniform."""
         mesh, factors = self.mesh, []
-        for each in self.terms.inputs:
-            factor = self.in_cells(getattr(each, name), t, state)
+        for index, each in enumerate(self.terms.inputs):
+            factor = self.factors[name][index] * self.in_cells(getattr(each, name), t, state)
             factors.append(mesh.mean(factor) if each.uniform else mesh.volumes * factor)
         return tuple(factors)
 
@@ -212,4 +214,5 @@ def equation_of(problem: Problem) -> Equation:
     if model.auxiliary:
         mesh = with_solver(problem, replace(mesh, auxiliary=model.auxiliary_fields))
     gamma_u, gamma_v = np.float64(problem.gamma_u), np.float64(problem.gamma_v)
-    return Equation(mesh, gamma_u, gamma_v, terms, smooths_shares=averages_fluxes(problem))
+    terms, factors = numbers_apart(terms)
+    return Equation(mesh, gamma_u, gamma_v, terms, factors, smooths_shares=averages_fluxes(problem))

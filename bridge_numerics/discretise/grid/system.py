@@ -81,7 +81,10 @@ class Grid(System):
 
     def smooth_cost(self, t: Array, x: Array, control: Array) -> Array:
         cost, further = super().smooth_cost(t, x, control), self.equation.terms.gradient_cost
-        return cost if further == 0 else cost + self._integral(further, t, x, control)
+        if further == 0:
+            return cost
+        factor = self.equation.factors["gradient_cost"]
+        return cost + factor * self._integral(further, t, x, control)
 
     def running_cost(self, t: Array, x: Array, control: Array | None = None) -> Array:
         return self._integral(self.equation.terms.running_cost, t, x, control)

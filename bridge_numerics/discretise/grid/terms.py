@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from bridge_numerics.discretise.grid.balance import Balance, balance_of, boundary_of
@@ -118,3 +119,30 @@ def terms_of(model: FieldModel) -> Terms:
             for each in model.inputs
         ),
     )
+
+
+def numbers_apart(terms: Terms) -> tuple[Terms, dict[str, Any]]:
+    """`terms` without the numbers of the inputs, and those that are factors of their costs.
+
+    Compiled code is specific to its terms, so it then serves any weights and bounds. A weight that
+    is a formula, or is zero, stays where it is, with a factor of 1.
+    """
+
+    def split(value: sp.Expr) -> tuple[float, sp.Expr]:
+        return (float(value), sp.S.One) if value.is_number and not value.is_zero else (1.0, value)
+
+    elsewhere: dict[str, Any] = {"bounds": (-sp.oo, sp.oo), "gradient_weight": sp.S.Zero}
+    inputs, factors = [], np.ones((2, len(terms.inputs)))
+    for index, each in enumerate(terms.inputs):
+        factors[0, index], weight = split(each.weight)
+        factors[1, index], sparsity = split(each.sparsity)
+        inputs.append(replace(each, weight=weight, sparsity=sparsity, **elsewhere))
+    number, gradient_cost = sp.S.One, terms.gradient_cost
+    if gradient_cost != 0 and all(each.gradient_weight.is_number for each in terms.inputs):
+        number, gradient_cost = gradient_cost.as_coeff_Mul()
+    terms = terms._replace(inputs=tuple(inputs), gradient_cost=gradient_cost)
+    return terms, {
+        "weight": factors[0],
+        "sparsity": factors[1],
+        "gradient_cost": np.float64(number),
+    }

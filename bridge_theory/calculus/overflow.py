@@ -15,6 +15,7 @@ from typing import NamedTuple
 import sympy as sp
 
 _RECIPROCALS = {sp.coth: sp.tanh, sp.sech: sp.cosh, sp.csch: sp.sinh}
+_HUGE = sp.Float(1e300)  # A sum of a few such shifts is still finite.
 
 
 class _Scaled(NamedTuple):
@@ -52,7 +53,9 @@ def _divides_by_exponential(factor: sp.Basic) -> bool:
 def _grows(expr: sp.Basic) -> bool:
     """Whether `expr` is a sum, product or power that holds a real exponential of a variable."""
     if isinstance(expr, sp.exp | sp.cosh | sp.sinh) or _is_power_of_number(expr):
-        return not expr.is_number and not expr.has(sp.I)
+        # Logarithms make it a power, as in sech(log r), which SymPy would split off the shift.
+        terms = (term.as_coeff_Mul()[1] for term in sp.Add.make_args(expr.args[-1]))
+        return not expr.has(sp.I) and not all(x.is_number or isinstance(x, sp.log) for x in terms)
     if expr.is_Pow:
         return _grows(expr.base)
     return (expr.is_Add or expr.is_Mul) and any(map(_grows, expr.args))
@@ -88,9 +91,7 @@ def _scaled(expr: sp.Expr) -> _Scaled:
 def _sum(terms: list[_Scaled]) -> _Scaled:
     exponents = dict.fromkeys(term.exponent for term in terms)
     largest = sp.Max(*exponents, evaluate=False)
-    shifted = {exponent: exponent - largest for exponent in exponents}
-    if len(exponents) == 2 and sp.S.Zero in exponents:
-        # The same number, but not ∞ − ∞ where the exponent is infinite, as 1/T is at T = 0.
-        (other,) = set(exponents) - {sp.S.Zero}
-        shifted[other] = sp.Min(other, 0, evaluate=False)
-    return _Scaled(sp.Add(*(x.mantissa * sp.exp(shifted[x.exponent]) for x in terms)), largest)
+    if not all(exponent.is_finite for exponent in exponents):
+        # An infinite exponent, as 1/T is at T = 0, must not be shifted by ∞.
+        largest = sp.Max(sp.Min(largest, _HUGE, evaluate=False), -_HUGE, evaluate=False)
+    return _Scaled(sp.Add(*(x.mantissa * sp.exp(x.exponent - largest) for x in terms)), largest)

@@ -86,9 +86,15 @@ def test_a_function_and_its_derivatives_are_right_over_its_whole_domain(name, ev
     assert evaluate(expr, np.array(list(known))) == expected
 
 
-def test_plancks_law_is_zero_at_zero_temperature():
+@pytest.mark.parametrize(
+    "law",
+    ["1/(exp(1/x) - 1)", "1/sinh(1/x)", "sech(log(x))", "(exp(-1/x) + exp(-2/x))/(1 + exp(x))"],
+)
+def test_a_law_with_an_infinite_exponent_is_zero_at_zero_temperature(law):
+    expr = sp.sympify(law, {"x": X})
     with np.errstate(divide="ignore"):
-        assert lambdify([1 / (sp.exp(1 / X) - 1)], X, backend="numpy")(0.0) == 0
+        values = lambdify([expr], X, backend="numpy")(np.array([0.0, 0.7]))[0]
+    assert values == pytest.approx([0, float(expr.subs(X, 0.7))], rel=1e-14)
 
 
 def test_a_path_far_out_on_coth_costs_what_a_constant_drift_does():

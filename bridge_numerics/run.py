@@ -55,8 +55,8 @@ class Run(RunData):
     def controller(self) -> Controller:
         """The control with Riccati feedback, as a plain NumPy function of (t, state).
 
-        On the run's path it gives the run's control. Near it, it gives the best control to first
-        order in the distance, and exactly if the problem is linear-quadratic.
+        On the run's path it gives the run's control. Off it, it steers back, in the best way if the
+        problem is linear-quadratic. Its `description` says which gain it has.
         """
         from bridge_numerics.feedback.design import controller_of  # It needs JAX.
 

@@ -38,6 +38,8 @@ class FeedbackSettings:
     exact_miss: float = 1e-6
     # Its gain grows as 1/(T − t), and stops growing over this last fraction of the horizon.
     final_hold: float = 1e-4
+    # P counts as negative if it lets a deviation grow by more than this fraction over the horizon.
+    negligible_growth: float = 0.1
     # A full matrix has at most so many of a grid's unknowns. Its work grows as their cube.
     largest_full: int = 256
     # A larger grid is linearised at so many times, each of which takes a product for every mode.
@@ -114,14 +116,14 @@ def law_of(bridge: RunData) -> tuple[Law, str]:
     """The law about `bridge`, for the model that it was solved with, and which gain it has."""
     problem, bridge = bridge.problem, with_substeps(bridge)
     problem.require_standard(
-        "Riccati feedback", f"No gain can keep it. {_OPEN_LOOP}, or use a smooth cost.", _ALLOWED
+        "Riccati feedback", f"A linear law does not allow for it. {_OPEN_LOOP}.", _ALLOWED
     )
     task = task_of(problem, steered=False).on(bridge.t)
     controls, costate = vectors_of(bridge, task)
     points = _states(bridge, task).reshape(costate.shape), controls, costate
     pinned = problem.pinned.ravel() if problem.smoothing is None else problem.exact_target
-    tables = (Table(bridge.t, np.asarray(values)) for values in points)
-    plan = Plan(task, tuple(tables), np.resize(pinned, len(task.metric)))  # type: ignore[arg-type]
+    tables = tuple(Table(bridge.t, values) for values in points)
+    plan = Plan(task, tables, np.resize(pinned, len(task.metric)))
     bounds = task.system.bounds or (-np.inf, np.inf)
     sides, demand = _saturation(plan)
     law = partial(Law, plan.points[0], Table(bridge.t, demand), bounds)
@@ -130,35 +132,40 @@ def law_of(bridge: RunData) -> tuple[Law, str]:
         require_memory(problem.document.root, "model", floats, "Use fewer bodies.")
         # With an exact target, a held input could leave a deviation with no way to the target.
         held = None if plan.pinned.any() else Table(bridge.t, sides)
-        gain, exact = _gain(whole(plan), np.append(bridge.t[:-1:2], bridge.t[-1]), held)
-        return law(gain), "the neighbouring-extremal gain" if exact else _CONVEX
+        gain, name = _gain(plan, whole(plan), np.append(bridge.t[:-1:2], bridge.t[-1]), held)
+        return law(gain), name
     assert problem.domain is not None
     count = FEEDBACK.largest_full // task.space.fields
     modes = modes_of(task.system.spectrum, problem.domain.spacing, count)
     anchors = np.unique(bridge.t[np.linspace(0, len(bridge.t) - 1, FEEDBACK.anchors).astype(int)])
     joint, apart = in_modes(plan, modes, anchors)
-    mode_gain, exact = _gain(apart, anchors, convex=joint is not None)
+    mode_gain, name = _gain(plan, apart, anchors, estimated=joint is not None)
     if joint is None:
         gain = Table(anchors, np.zeros((len(anchors), 1, 0, 0)))
-        modes, which = modes._replace(coupled=modes.coupled[:0]), ", in modes that are independent"
-    else:
-        gain, exact = _gain(joint, anchors[:: 2 if len(anchors) % 2 else 1])
-        which = f" of the {count} longest waves, with the others taken as independent"
-    return law(gain, modes, mode_gain), (
-        "the neighbouring-extremal gain" if exact else _CONVEX
-    ) + which
-
-
-_CONVEX = "the gain without the cost's negative curvature"
+        modes = modes._replace(coupled=modes.coupled[:0])
+        return law(gain, modes, mode_gain), f"{name}, in modes that are independent"
+    gain, name = _gain(plan, joint, np.append(anchors[:-1:2], anchors[-1]))
+    name += f" of the {count} longest waves, with the others taken as independent"
+    return law(gain, modes, mode_gain), name
 
 
 def _gain(
-    blocks: Blocks, stops: np.ndarray, held: Table | None = None, convex: bool = False
-) -> tuple[Table, bool]:
-    """K in the user's units, and whether it allows for all of the curvature."""
-    horizon, d = stops[-1], len(blocks.pinned)
+    plan: Plan,
+    blocks: Blocks,
+    stops: np.ndarray,
+    held: Table | None = None,
+    estimated: bool = False,
+) -> tuple[Table, str]:
+    """K in the user's units, and its name.
 
-    def expand(t: float) -> riccati.Expansion:
+    Where P is negative, the neighbouring extremal saves cost by letting a deviation grow, which
+    soon takes a nonlinear system too far. The gain of the cost's convex part then holds it.
+    """
+    horizon, d = stops[-1], len(blocks.pinned)
+    penalty = np.diag(blocks.pinned / (FEEDBACK.exact_miss * horizon))
+    hold = FEEDBACK.final_hold * horizon * blocks.pinned.any()
+
+    def expand(convex: bool, t: float) -> riccati.Expansion:
         if not np.isfinite(slopes := blocks.slopes(t)).all():
             raise SolveError(f"the model has no second derivative at t = {t:.4g}. {_OPEN_LOOP}.")
         try:
@@ -169,23 +176,20 @@ def _gain(
                 f"t = {t:.4g} this one is not. Give each input a positive weight."
             ) from None
 
-    terminal = riccati.convex_part(blocks.terminal) if convex else blocks.terminal
-    terminal = terminal + np.diag(blocks.pinned / (FEEDBACK.exact_miss * horizon))
-    hold = FEEDBACK.final_hold * horizon * blocks.pinned.any()
-    try:
-        times, gains = riccati.gains(expand, terminal, stops, hold, convex)
-    except riccati.ConjugatePointError:
-        if convex:
-            raise SolveError(f"the gain grows without limit. {_OPEN_LOOP}.") from None
-        warnings.warn(
-            "the cost is flat or curves down near this path, so the feedback leaves out its "
-            "negative curvature. It holds the path, but is not the cheapest way to do so.",
-            SolveWarning,
-            stacklevel=6,
-        )
-        return _gain(blocks, stops, held, convex=True)
-    gains *= blocks.units[d:, None] / blocks.units[:d]
-    return Table(times, gains), not convex
+    def swept(convex: bool, floor: float) -> Table | None:
+        terminal = penalty + (riccati.convex_part(blocks.terminal) if convex else blocks.terminal)
+        return riccati.gains(partial(expand, convex), terminal, stops, hold, floor, estimated)
+
+    name, gain = "the neighbouring-extremal gain", None
+    if not estimated:
+        gain = swept(False, -FEEDBACK.negligible_growth / horizon)
+        if gain is None and plan.is_linear_quadratic():
+            gain = swept(False, -1 / (FEEDBACK.exact_miss * horizon))
+    if gain is None:
+        name, gain = "the convexified gain", swept(True, -np.inf)
+    if gain is None:
+        raise SolveError(f"the Riccati gain is not finite. {_OPEN_LOOP}.")
+    return Table(gain.times, gain.values * (blocks.units[d:, None] / blocks.units[:d])), name
 
 
 def _saturation(plan: Plan) -> tuple[np.ndarray, np.ndarray]:

@@ -30,7 +30,7 @@ class ProbeSettings:
     # of the coefficients' variation in space.
     probes: int = 8
     neighbours: int = 32
-    # Probes that agree to this fraction differ by round-off, so the modes are independent.
+    # Probes that agree to this fraction differ only by round-off.
     round_off: float = 1e-9
     # The numbers in a batch of probes, which then stays in the cache.
     batch: int = 2**15
@@ -52,13 +52,14 @@ class Plan(NamedTuple):
     """A `task`, the `points` (x, u, p) of its path, and the entries that are held at the end."""
 
     task: Task
-    points: tuple[Table, Table, Table]
+    points: tuple[Table, ...]
     pinned: np.ndarray
 
-    def control_units(self) -> np.ndarray:
-        """A static input has been chosen already, so it has none."""
+    def units(self) -> np.ndarray:
+        """Those of x and then of u. A static input has been chosen already, so it has none."""
         system = self.task.system
-        return system.weights**-0.5 * (1 if system.inputs is None else ~system.inputs.static)
+        moves = 1 if system.inputs is None else ~system.inputs.static
+        return np.append(self.task.metric**-0.5, moves * system.weights**-0.5)
 
     def responses(
         self, modes: Modes | None, units: np.ndarray, seeds: Any, t: float, final: bool = False
@@ -67,10 +68,23 @@ class Plan(NamedTuple):
         point, task = [each.at(t) for each in self.points], self.task
         return np.asarray(_responses(task.system, modes, units, seeds, t, final, task.goal, *point))
 
+    def is_linear_quadratic(self) -> bool:
+        """Whether the slopes stay the same if the path runs backwards, with twice its costate."""
+        x, u, p = (each._replace(values=each.values[::-1]) for each in self.points)
+        other, units = self._replace(points=(x, u, Table(p.times, 2 * p.values))), self.units()
+        seed = np.random.default_rng(0).standard_normal((1, len(units)))
+        places = [*((t, False) for t in x.times), (x.times[-1], True)]
+        own, theirs = (
+            np.array([plan.responses(None, units, seed, *place) for place in places])
+            for plan in (self, other)
+        )
+        size = np.abs(own).max(axis=0) + 1 / x.times[-1]
+        return bool((np.abs(own - theirs) <= PROBES.round_off * size).all())
+
 
 def whole(plan: Plan) -> Blocks:
     """The full matrices of each copy."""
-    units, d = np.append(plan.task.metric**-0.5, plan.control_units()), len(plan.task.metric)
+    units, d = plan.units(), len(plan.task.metric)
     at = partial(plan.responses, None, units, np.eye(len(units)))
     terminal = at(plan.task.horizon, True)[:, :d, d : 2 * d]
     return Blocks(lambda t: at(t).mT, terminal, units, plan.pinned)
@@ -84,7 +98,7 @@ def in_modes(plan: Plan, modes: Modes, times: np.ndarray) -> tuple[Blocks | None
     task, fields, channels = plan.task, len(modes.state[0]), len(modes.control[0])
     grid, width = [each.shape[1] for each in modes.state], fields + channels
     channel = modes.places // np.prod(np.add(grid, 1))
-    of_channels = np.bincount(channel, plan.control_units()) / np.bincount(channel)
+    of_channels = np.bincount(channel, plan.units()[len(task.unit) :]) / np.bincount(channel)
     row_units = np.append(task.unit.reshape(fields, -1).mean(axis=1), of_channels)
     sizes = tuple(np.abs(each).sum(axis=1)[..., None] for each in modes.control)
     exists = transformed(sizes, np.ones(channels)) > 0

@@ -36,10 +36,6 @@ class RiccatiSettings:
 RICCATI = RiccatiSettings()
 
 
-class ConjugatePointError(ArithmeticError):
-    """P falls to −∞, so the expansion has no minimum."""
-
-
 class Expansion(NamedTuple):
     """K = `direct` + `by_costate` P, and (δẋ, −δṗ) = `generator` (δx, δp)."""
 
@@ -80,44 +76,37 @@ def gains(
     terminal: np.ndarray,
     stops: np.ndarray,
     hold: float,
+    floor: float,
     loose: bool,
-) -> Table:
+) -> Table | None:
     """K, from P = `terminal` at the last of the `stops`, none of which a step crosses.
 
-    Over the last stretch of time, of the length `hold`, K stays as it was before. A `loose` K,
-    which is approximate anyway, gets the fewest nodes.
+    It is None if an eigenvalue of P falls under `floor`. Over the last stretch of time, of the
+    length `hold`, K stays as it was before. A `loose` K gets the fewest nodes.
     """
     horizon = stops[-1]
     node = _Node(horizon, expand(horizon), terminal)
-    node = node.back_to(horizon - hold, expand)[0] if hold else node
+    node = node.back_to(horizon - hold, expand) if hold else node
     times, values, step = [node.t], [node.gain], horizon
     tolerance = np.clip(RICCATI.error_per_entry * node.gain.size, *RICCATI.error_limits)
     tolerance = RICCATI.error_limits[1] if loose else tolerance
     shortest = RICCATI.shortest_step * horizon
     while node.t > 0:
         stop = stops[stops < node.t - shortest].max(initial=0)
-        step = (node.t - stop) / np.ceil((node.t - stop) / max(step, shortest))
-        middle, first = node.back_to(node.t - step / 2, expand)
-        end, second = middle.back_to(stop if node.t - stop < 1.5 * step else node.t - step, expand)
-        three = np.stack([values[-1], middle.gain, end.gain])
+        pieces = np.ceil((node.t - stop) / max(step, shortest))
+        step = (node.t - stop) / pieces
+        middle = node.back_to(node.t - step / 2, expand)
+        end = middle.back_to(stop + (pieces - 1) * step, expand)
+        three = values[-1], middle.gain, end.gain
         # A line over half of the step errs by a quarter of one over the whole.
-        error = np.abs(np.diff(three, 2, axis=0)).max() / 8
-        allowed = tolerance * max(np.abs(three).max(), tolerance / horizon)
+        error = np.nan_to_num(np.abs(np.diff(three, 2, axis=0)).max() / 8, nan=np.inf)
+        allowed = tolerance * max(np.abs(three[0]).max(), tolerance / horizon)
         if error <= allowed or step <= shortest:
-            if not error <= allowed and not _is_clear_of_poles(first, second):
-                raise ConjugatePointError
-            node, times, values = end, [*times, middle.t, end.t], [*values, *three[1:].copy()]
-        step *= (
-            np.clip(0.8 * np.sqrt(allowed / (error or allowed / 100)), 0.1, 2)
-            if error >= 0
-            else 0.1
-        )
+            if not (np.isfinite(error) and np.linalg.eigvalsh(end.p).min() > floor):
+                return None
+            node, times, values = end, [*times, middle.t, end.t], [*values, *three[1:]]
+        step *= np.clip(0.8 * np.sqrt(allowed / max(error, allowed / 10)), 0.1, 2)
     return Table(np.array(times[::-1]), np.stack(values[::-1]))
-
-
-def _is_clear_of_poles(*products: np.ndarray) -> bool:
-    """P passes through −∞ on a step where an eigenvalue of its G P reaches −1."""
-    return all(np.isfinite(x).all() and np.linalg.eigvals(x).real.min() > -0.5 for x in products)
 
 
 class _Node(NamedTuple):
@@ -129,13 +118,11 @@ class _Node(NamedTuple):
     def gain(self) -> np.ndarray:
         return self.at.direct + self.at.by_costate @ self.p
 
-    def back_to(self, t: float, expand: Callable[[float], Expansion]) -> tuple["_Node", np.ndarray]:
-        """The node at the earlier time `t`, and the step's G P."""
+    def back_to(self, t: float, expand: Callable[[float], Expansion]) -> "_Node":
         at, identity = expand(t), np.eye(self.p.shape[1])
         e, g, h = _step((self.t - t) * (at.generator + self.at.generator) / 2)
-        product = g @ self.p
-        p = h + e.mT @ self.p @ np.linalg.solve(identity + product, e)
-        return _Node(t, at, (p + p.mT) / 2), product
+        p = h + e.mT @ self.p @ np.linalg.solve(identity + g @ self.p, e)
+        return _Node(t, at, (p + p.mT) / 2)
 
 
 def _step(generator: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -136,7 +136,7 @@ def test_apic_takes_unequal_terminal_weights():
 
 
 def test_what_needs_a_standard_problem_says_so(run, tmp_path, capsys):
-    with pytest.raises(bn.InputError, match="Riccati feedback cannot take the zero weight"):
+    with pytest.raises(bn.InputError, match="Riccati feedback cannot take the constraint"):
         bn.simulate(run.problem, run, feedback=True)
     with pytest.raises(bn.InputError, match="geometry of paths cannot take"):
         bn.plot_geometry(run.problem)

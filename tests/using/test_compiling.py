@@ -127,6 +127,19 @@ def test_the_numbers_of_an_input_reach_its_cost_and_not_its_compiled_code():
     assert structures[0] == structures[1]
 
 
+def test_the_numbers_on_walls_reach_the_rate_and_not_its_compiled_code():
+    structures = []
+    for value, gradient in [(1, -2), (0.3, 1)]:
+        walls = {"x_low": {"value": value}, "x_high": {"gradient": gradient}}
+        overrides = {"walls.c": walls, "domain.shape": [4]}
+        system = task_of(bn.load_problem(CASES / "local-heater.toml", overrides=overrides)).system
+        structures.append(jax.tree.structure(system))
+        # The diffusivity is 0.1, and the wall is an eighth from the centre of the nearest cell.
+        expected = 0.1 * 4 * np.array([8 * value, 0, 0, gradient])
+        np.testing.assert_allclose(system.drift(0.0, np.zeros(4)), expected)
+    assert structures[0] == structures[1]
+
+
 @pytest.mark.deep
 def test_the_command_finds_every_program_in_the_cache_when_its_numbers_change(tmp_path):
     def compilations(overrides):

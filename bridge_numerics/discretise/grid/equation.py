@@ -23,7 +23,7 @@ from bridge_numerics.discretise.grid.layer_search import layers_of
 from bridge_numerics.discretise.grid.mesh import Mesh
 from bridge_numerics.discretise.grid.passive import passive_rate
 from bridge_numerics.discretise.grid.stencil import Stencil
-from bridge_numerics.discretise.grid.terms import Terms, numbers_apart, terms_of
+from bridge_numerics.discretise.grid.terms import Terms, input_numbers_apart, number_apart, terms_of
 from bridge_numerics.problem import Problem
 from bridge_numerics.problem.regularisation import averages_fluxes
 from bridge_theory.calculus.operators import Partial
@@ -57,9 +57,9 @@ class Gains(NamedTuple):
 class Equation(eqx.Module):
     """The discretised model. States are (fields, *grid).
 
-    `factors` multiply the costs of the inputs in `terms`; see `numbers_apart`. `floor`, if given,
-    is the least weight of each control. With `smooths_shares`, each density's part of a shared flux
-    is averaged over the neighbouring faces.
+    `factors` multiply the costs of the inputs in `terms`. `floor`, if given, is the least weight of
+    each control. With `smooths_shares`, each density's part of a shared flux is averaged over
+    the neighbouring faces.
     """
 
     mesh: Mesh
@@ -191,6 +191,7 @@ def equation_of(problem: Problem) -> Equation:
     assert isinstance(model, FieldModel) and domain is not None
     limited = advection_of(model) if problem.advection == "limited" else ()
     terms, model = terms_of(model)._replace(limited=limited), without_explicit_fields(model)
+    walls = {wall: number_apart(wall.expr) for wall in model.all_walls}
     mesh = Mesh(
         lower=domain.lower,
         spacing=domain.spacing,
@@ -200,7 +201,8 @@ def equation_of(problem: Problem) -> Equation:
         knots=tuple(map(problem.data_knots, problem.data)),
         horizon=np.float64(problem.horizon),
         boundaries=terms.boundaries,
-        walls=model.all_walls,
+        walls=tuple(replace(wall, expr=expr) for wall, (_, expr) in walls.items()),
+        wall_numbers=np.array([number for number, _ in walls.values()]),
         inputs=tuple(each.variable for each in model.inputs),
         given=model.data,
         fields=model.fields,
@@ -214,5 +216,5 @@ def equation_of(problem: Problem) -> Equation:
     if model.auxiliary:
         mesh = with_solver(problem, replace(mesh, auxiliary=model.auxiliary_fields))
     gamma_u, gamma_v = np.float64(problem.gamma_u), np.float64(problem.gamma_v)
-    terms, factors = numbers_apart(terms)
+    terms, factors = input_numbers_apart(terms)
     return Equation(mesh, gamma_u, gamma_v, terms, factors, smooths_shares=averages_fluxes(problem))

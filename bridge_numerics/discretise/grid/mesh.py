@@ -47,7 +47,8 @@ class Mesh(eqx.Module):
 
     The `auxiliary` fields count after the `fields`, in `boundaries` and `walls` too. `solver` maps
     the stencil of a state to their values. `layers` averages the fluxes whose coefficients are
-    sharp, if there are any.
+    sharp, if there are any. The formula of each of the `walls` is multiplied by its entry in
+    `wall_numbers`, so that a new value on a wall needs no new code.
     """
 
     lower: Any
@@ -56,6 +57,7 @@ class Mesh(eqx.Module):
     data: tuple[Any, ...]
     knots: tuple[Any, ...]
     horizon: Any
+    wall_numbers: Any
     shape: tuple[int, ...] = eqx.field(static=True)
     boundaries: tuple[tuple[Boundary, ...], ...] = eqx.field(static=True)
     walls: tuple[Wall, ...] = eqx.field(static=True)

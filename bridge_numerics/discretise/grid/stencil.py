@@ -208,7 +208,8 @@ class Stencil:
                 return nearest + _outward_change(values, axis, side) / 2
             return nearest if leaf == own else 1.5 * nearest - _layer(values, axis, side, 1) / 2
 
-        stated, slope = self.at(wall.expr, places, on_wall), derivative(wall.expr, own)
+        stated = mesh.wall_numbers[mesh.walls.index(wall)] * self.at(wall.expr, places, on_wall)
+        slope = derivative(wall.expr, own)
         if wall.kind == "gradient":
             stated *= step / (1 - step / 2 * self.at(slope, places, on_wall))
         elif slope != 0:

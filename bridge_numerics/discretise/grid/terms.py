@@ -121,21 +121,21 @@ def terms_of(model: FieldModel) -> Terms:
     )
 
 
-def numbers_apart(terms: Terms) -> tuple[Terms, dict[str, Any]]:
+def number_apart(value: sp.Expr) -> tuple[float, sp.Expr]:
+    """`value` as a number times a formula. Only a bare number that is not zero leaves it."""
+    return (float(value), sp.S.One) if value.is_number and not value.is_zero else (1.0, value)
+
+
+def input_numbers_apart(terms: Terms) -> tuple[Terms, dict[str, Any]]:
     """`terms` without the numbers of the inputs, and those that are factors of their costs.
 
-    Compiled code is specific to its terms, so it then serves any weights and bounds. A weight that
-    is a formula, or is zero, stays where it is, with a factor of 1.
+    Compiled code is specific to its terms, so it then serves any weights and bounds.
     """
-
-    def split(value: sp.Expr) -> tuple[float, sp.Expr]:
-        return (float(value), sp.S.One) if value.is_number and not value.is_zero else (1.0, value)
-
     elsewhere: dict[str, Any] = {"bounds": (-sp.oo, sp.oo), "gradient_weight": sp.S.Zero}
     inputs, factors = [], np.ones((2, len(terms.inputs)))
     for index, each in enumerate(terms.inputs):
-        factors[0, index], weight = split(each.weight)
-        factors[1, index], sparsity = split(each.sparsity)
+        factors[0, index], weight = number_apart(each.weight)
+        factors[1, index], sparsity = number_apart(each.sparsity)
         inputs.append(replace(each, weight=weight, sparsity=sparsity, **elsewhere))
     number, gradient_cost = sp.S.One, terms.gradient_cost
     if gradient_cost != 0 and all(each.gradient_weight.is_number for each in terms.inputs):

@@ -1,7 +1,7 @@
 """The names under which solvers save their arrays."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Hashable
 
 # Julia calls its state u, so u is the state if nothing else is.
 STATES = ("state", "states")
@@ -49,7 +49,7 @@ def spellings(axis: str, index: int) -> tuple[str, ...]:
     return (axis, f"axis {index}", *(axis + end for end in ("s", "grid", "c", "coords")))
 
 
-def unclaimed(name: str, taken: Container[str]) -> str:
+def unclaimed(name: str, taken: Container[Hashable]) -> str:
     """One of our names. If the user has `taken` it, it ends in an underscore."""
     return unclaimed(f"{name}_", taken) if name in taken else name
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bridge_numerics.problem.rasters import real_values
 from bridge_numerics.tables import TIME_NAMES, Delimited, read_table
 from bridge_numerics.tables.cells import COMMENT
 from bridge_theory.errors import InputError
@@ -52,18 +53,16 @@ def read_samples(path: Path, wanted: Wanted, column: str | None, header: bool | 
         time = None
     values = np.column_stack([_numbers(table, x) for x in _chosen(table, wanted, column, time)])
     if time is not None:
-        return Samples(values.squeeze(), _numbers(table, time))
+        if len(values) < 2:
+            raise InputError("has one time. Give two or more, or leave out its column.")
+        return Samples(values.squeeze(), real_values(_numbers(table, time)))
     if values.size == wanted.size:  # The shape confirms that no row is missing, or is a header.
         return Samples(np.atleast_1d(values.squeeze()))
     if not table.named and wanted[:2] == (1, True) and _starts_with_times(values):
         return Samples(values[:, 1], values[:, 0])
-    if (
-        table.numbering
-        and values.shape[1] > 2
-        and not wanted.fits(*values.shape)
-        and values[1:].size == wanted.size
-    ):
-        return Samples(values[1:].squeeze())  # Only with a header has it the right shape.
+    only_the_rest_fits = values[1:].size == wanted.size and not wanted.fits(*values.shape)
+    if table.numbering and values.shape[1] > 2 and only_the_rest_fits:
+        return Samples(values[1:].squeeze())
     table.require_no_gap(path.name)
     if table.numbering:
         doubt = (
@@ -88,9 +87,8 @@ def _chosen(table: Delimited, wanted: Wanted, column: str | None, time: str | No
         return list(wanted.names)
     misplaced = any(x in wanted.names and x != y for x, y in zip(names, wanted.names, strict=False))
     timed = any(x.lower() in TIME_NAMES and x not in wanted.names for x in names)
-    if table.named and (misplaced or timed or not wanted.fits(len(table.lines), len(names))):
-        if time and len(names) == 1 and not misplaced:
-            return names
+    fits = wanted.fits(len(table.lines), len(names)) or (time and len(names) == 1)
+    if not names or (table.named and (misplaced or timed or not fits)):
         need = ", ".join(wanted.names) or f"{wanted.size or 'the'} values"
         raise InputError(
             f"has {len(table.lines)} rows of the columns {', '.join(list(table.columns)[:12])}, "
@@ -114,7 +112,7 @@ def _counts(values: np.ndarray) -> bool:
 
 def _starts_with_times(values: np.ndarray) -> bool:
     """Whether the first of two columns rises, and is no index."""
-    return values.shape[1] == 2 and (np.diff(values[:, 0]) > 0).all() and not _counts(values[:, 0])
+    return values.shape[1] == 2 and all(np.diff(values[:, 0]) > 0) and not _counts(values[:, 0])
 
 
 def _numbers(table: Delimited, name: str) -> np.ndarray:

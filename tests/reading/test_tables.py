@@ -112,6 +112,7 @@ def test_a_matrix_is_read_however_it_is_saved(saved, text):
         (",f\n0.0,5\n0.3,6\n1.0,7\n", (), "line 2: '0.0' is in column 1, which has no name"),
         ("seconds,f\n0,5\n0.3,6\n1,7\n", (), "columns seconds, f.*any times as t"),
         ("t,f\n0,5\n0.3,\n1,7\n", (), "line 3, column f: ''"),
+        ("t,a,b\n0,5,6\n", [2], "has one time"),
         ("1,x,3\n4,5,6\n7,8,9\n", [3], "line 1, column 2: 'x'"),
         ("NA,NA,NA\n4,5,6\n7,8,9\n", [3], "line 1"),
         ("a,b,c\nNA,NA,NA\n4,5,6\n7,8,9\n", [3], "line 2"),

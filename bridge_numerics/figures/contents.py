@@ -101,7 +101,8 @@ class Contents:
     def _fields(self, quantity: Quantity, times: np.ndarray | None) -> list[Scene]:
         problem = self.held.run.problem
         assert problem.domain is not None
-        painter = Painter(problem.domain, tuple(shown(x.name) for x in problem.model.coordinates))
+        places = tuple(shown(x.name) for x in problem.model.coordinates)
+        painter = Painter(problem.domain, places, marks_defects=not quantity.role)
         now = quantity if times is None else quantity.at(self.held.run.t, times)
         return painter.scenes(now, self._role(quantity))
 

@@ -38,11 +38,12 @@ class Painter:
     """Makes scenes on a `domain` whose coordinates are called `places`.
 
     Each method takes `frames`, with time first, and a `target`, which may be None. The components
-    of a field come before its grid.
+    of a field come before its grid. The zeros of a control are no defects, and need no marks.
     """
 
     domain: Domain
     places: tuple[str, ...]
+    marks_defects: bool = True
 
     def scenes(self, field: Quantity, role: str) -> list[Scene]:
         """The scenes that show one field. Their names begin with its `role`, if it has one."""
@@ -63,7 +64,8 @@ class Painter:
         frames, target = self._cut(frames), self._cut(target)
         (low, high), key = range_of(frames, target), colour_key(frames, target)
         if from_zero:
-            low = key.norm.vmin = 0.0
+            low = 0.0
+            key.set_clim(vmin=low)
         if len(self.places) > 1:
             return self._in_plane(name, frames, target, partial(self._image, key=key), key)
 
@@ -169,6 +171,8 @@ class Painter:
         axes.quiver(x[kept], y[kept], *vector[:, *kept], pivot="middle", **size, **style)
 
     def _mark_defects(self, axes: Any, order: np.ndarray, amplitude: float) -> None:
+        if not self.marks_defects:
+            return
         places, windings = defects(order, self.domain, amplitude)
         for winding, mark in _DEFECT_MARKS.items():
             own = places[windings == winding].T
@@ -182,7 +186,7 @@ class Painter:
         return tuple(
             Line2D([], [], label=("+" if winding > 0 else "−") + charge, **mark, **_DEFECT_STYLE)
             for winding, mark in _DEFECT_MARKS.items()
-            if winding in seen
+            if winding in seen and self.marks_defects
         )
 
 

@@ -41,6 +41,7 @@ PRINT: dict[str, Any] = {
     "axes.formatter.limits": (-3, 4),
 }
 
+_POWERS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SETTINGS: Any = {
     "font.size": 9,
@@ -123,13 +124,13 @@ def shown(text: str) -> str:
         return match[0]
 
     text = re.sub(r"(?<![^\W_])[A-Za-z]+(?![^\W_])", letter, text)
-    text = re.sub(r"(\*\*|\^)2(?![\w.*^])", "²", text)
+    text = re.sub(r"(?:\*\*|\^)(\d)(?![\w.^]|\*\*)", lambda match: _POWERS[int(match[1])], text)
     return re.sub(r"_(\d+)\b", lambda match: match[1].translate(_SUBSCRIPTS), text)
 
 
 def time_label(time: float) -> str:
-    """A time as it was typed, or else to three digits."""
-    return f"$t$ = {time:.{5 if float(f'{time:.5g}') == time else 3}g}"
+    """A time in full if it has four digits at most, and otherwise to three."""
+    return f"$t$ = {time:.{4 if float(f'{time:.4g}') == time else 3}g}"
 
 
 def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:

@@ -127,7 +127,7 @@ def needs_rehearsal(purpose: str, arguments: Any) -> bool:
 
 def _compile_in_background(lowered: jax.stages.Lowered) -> None:
     # These settings belong to a thread, and are part of the key to JAX's cache.
-    x64, rank = jax.config.jax_enable_x64, jax.config.jax_numpy_rank_promotion
+    x64, rank = jax.enable_x64.value, jax.numpy_rank_promotion.value
 
     def work() -> None:
         # The true call will raise any error.

@@ -130,8 +130,7 @@ def law_of(bridge: RunData) -> tuple[Law, str]:
     if not isinstance(task.system, Grid) or task.initial.size <= FEEDBACK.largest_full:
         floats = FEEDBACK.matrices * controls[0].size * len(task.metric)
         require_memory(problem.document.root, "model", floats, "Use fewer bodies.")
-        # With an exact target, a held input could leave a deviation with no way to the target.
-        held = None if plan.pinned.any() else Table(bridge.t, sides)
+        held = Table(bridge.t, sides)
         gain, name = _gain(plan, whole(plan), np.append(bridge.t[:-1:2], bridge.t[-1]), held)
         return law(gain), name
     assert problem.domain is not None

@@ -91,6 +91,19 @@ def test_a_nonlinear_law_is_right_to_first_order(pair):
     assert errors[1] < 0.02 and errors[1] < errors[0] / 2
 
 
+def test_a_barrier_crossing_is_held_although_its_timing_is_nearly_free():
+    """The neighbouring extremal would let the crossing slip, and pay five times the least cost."""
+    run, law = solved(landscape(["4*x*(1 - x**2)"], [-1], [1], horizon=3, terminal_weight=100))
+    moved = run.problem.replace({"states.initial": [-0.95]})
+    assert law.description == "the convexified gain"
+    assert bn.solve(moved).cost < bn.simulate(moved, law).cost < run.cost
+
+
+def test_a_linear_problem_keeps_its_negative_curvature():
+    law = solved(landscape(["0"], [1], [0], running_cost="-x**2/2", terminal_weight=0.1))[1]
+    assert gain(law, 0, np.zeros(1)) == pytest.approx(np.tan(1 - np.arctan(0.1)), rel=1e-4)
+
+
 @pytest.mark.deep
 def test_a_wall_input_has_riccatis_gain():
     tables = field([12], ["0.2*laplacian(a) + a"], "0", "cos(pi*x)", controls=(), steps=64)

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from bridge_theory.calculus.overflow import without_overflow
 from bridge_theory.models.symbols import GAMMA_U, GAMMA_V, TIME
 from bridge_theory.programs.languages import Language
 from bridge_theory.programs.routines import call, identifier
@@ -131,7 +132,7 @@ class Settings:
         plain = formulas and all(x is not None and not x.has(AppliedUndef, TIME) for x in formulas)
         if not plain or layout.kind == "bodies":
             return None if values is None else self._language.state(values)
-        entries = [layout.lower(formula) for formula in formulas]
+        entries = [without_overflow(layout.lower(formula)) for formula in formulas]
         return (
             layout.pack(entries)
             if layout.kind == "field"

@@ -242,3 +242,9 @@ def test_the_costate_rate_of_a_saturating_drift_is_right_far_from_zero(target, t
     found = evaluate(file, 0.0, np.full(3, 800.0), np.ones(3), np.zeros(3))
     assert found["state_rate"] == pytest.approx([1, 800 - math.log(2), 0])
     assert found["costate_rate"] == pytest.approx([0, -1, 0])
+
+
+def test_a_saturating_end_state_is_right_far_from_zero(tmp_path):
+    target = "states.target=coth(900 + x) + 1/(1 + exp(-900 - x)) + log(cosh(900*(2 + x)))"
+    program = load(write(problem_file("linear-mode"), "numpy", tmp_path, target))
+    assert program.TARGET[0] == pytest.approx(2 + 900 * (2 + program.x) - math.log(2))

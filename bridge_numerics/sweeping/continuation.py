@@ -43,19 +43,34 @@ _FINAL = (
 
 @dataclass(eq=False)
 class Point:
-    """One value of each key. A point that the user did not ask for has a `depth` of halvings."""
+    """One value of each key. A point that the user did not ask for has a `depth` of halvings.
+
+    `failure` is the run of its plain solve, if that did not converge.
+    """
 
     values: tuple[Any, ...]
     depth: int = 0
     problem: Problem | None = None
     outcome: Outcome = field(init=False)
     minimum: Minimum | None = None
+    failure: Run | None = None
 
     @property
     def run(self) -> Run:
         """The run of a point whose solve returned one."""
         assert self.outcome.run is not None
         return self.outcome.run
+
+    def take(self, found: Minimum, outcome: Outcome) -> None:
+        """Keep what a neighbour led to. A search that failed may have been on a cheaper branch."""
+        warned = outcome.warnings
+        if self.failure and self.failure.cost < found.cost - found.tolerance:
+            warned += (
+                f"this minimum came from a neighbour. The plain solve ended as "
+                f"{self.failure.status} at the lower cost {self.failure.cost:.6g}, so a cheaper "
+                "minimum may exist. Solve this point alone to see why it failed.",
+            )
+        self.minimum, self.outcome = found, replace(outcome, continued=True, warnings=warned)
 
 
 class Step(NamedTuple):
@@ -146,11 +161,9 @@ class Continuation:
         for count, (index, outcome) in enumerate(outcomes, 1):
             point = posed[index][0]
             point.outcome = outcome
-            if (
-                outcome.status == Status.CONVERGED
-                and self.lines
-                and not point.run.problem.smoothing
-            ):
+            if outcome.status != Status.CONVERGED:
+                point.failure = outcome.run
+            elif self.lines and not point.run.problem.smoothing:
                 point.minimum = Minimum.of(point.run)
             if not point.depth:
                 self._say(
@@ -186,8 +199,7 @@ class Continuation:
                 if point.minimum is None or found.undercuts(point.minimum):
                     cheaper.append((index, found, outcome))
         for index, found, outcome in sorted(cheaper, key=lambda x: (x[1].cost, x[0]), reverse=True):
-            point = starts[index][1]  # The cheapest comes last, and stays.
-            point.minimum, point.outcome = found, replace(outcome, continued=True)
+            starts[index][1].take(found, outcome)  # The cheapest comes last, and stays.
 
     def _halve(self, line: Line) -> list[Point]:
         """Put a new point into each step that is in doubt."""

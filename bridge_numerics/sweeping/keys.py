@@ -2,11 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from numbers import Real
+from contextlib import suppress
+from numbers import Integral, Real
 from typing import Any
+
+import sympy as sp
 
 from bridge_theory.errors import InputError, suggestion
 from bridge_theory.reading.document import KEYS, Document
+from bridge_theory.reading.mentions import words
+from bridge_theory.reading.table import Table
 from bridge_theory.reading.text import spelled
 
 
@@ -21,7 +26,7 @@ def checked_keys(over: Mapping[str, Iterable[Any]], document: Document) -> dict[
             raise InputError(f"{key}: is swept twice. Give each key once.")
         if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
             raise InputError(f"{key}: needs a list of values, as in [1, 2, 4].")
-        found[key] = values = [_plain(value) for value in given]
+        found[key] = values = [_evaluated(_plain(value), key, document) for value in given]
         if not values:
             raise InputError(f"{key}: has no values. Give one or more.")
         labels = [label(value) for value in values]
@@ -81,4 +86,21 @@ def midway(low: Any, high: Any) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not is_number(value):
+        return value
+    # NetCDF holds no longer integer.
+    return int(value) if isinstance(value, Integral) and abs(value) < 2**31 else float(value)
+
+
+def _evaluated(value: Any, key: str, document: Document) -> Any:
+    """A formula such as pi/4 as its number, which has a place on an axis, and so neighbours."""
+    is_numeric = key.startswith("parameters.") or key == "control.horizon"
+    if is_numeric and isinstance(value, str | sp.Expr):
+        declared = {
+            x for name in ("parameters", "definitions") for x in document.root.table(name).values
+        }
+        if not words(str(value)) & set(map(spelled, declared)):
+            with suppress(InputError):  # The problem will say what is wrong with it.
+                return Table({}, "").as_number(key, str(value))
+    return value

@@ -8,11 +8,13 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import sympy as sp
 import xarray as xr
 
 import bridge_numerics as bn
@@ -20,6 +22,7 @@ from bridge_numerics.cli import main
 from bridge_numerics.cli.sweep import _over
 from bridge_numerics.status import Status
 from bridge_numerics.sweeping import jobs
+from bridge_numerics.sweeping.keys import checked_keys
 from bridge_numerics.sweeping.processes import Processes
 from tests.support import CASES, ROOT, case, landscape
 
@@ -78,6 +81,30 @@ def test_a_neighbour_mends_a_stalled_search_but_not_an_unbounded_cost(monkeypatc
         table = bn.sweep(case("relaxation"), {"horizon": [1, 2, 3]}).to_dataframe()
     np.testing.assert_allclose(table["cost"], exact([1, 2, np.nan]), rtol=1e-5)
     assert table["continued"].tolist() == [False, True, False]
+
+
+def test_a_point_that_failed_at_a_lower_cost_than_its_neighbour_leads_to_says_so(monkeypatch):
+    def solve(problem, *args, **options):
+        run = bn.solve(problem, *args, **options)
+        if problem.horizon == 2 and problem.guess is None:
+            return replace(run, cost=0.25).failed(Status.UNRESOLVED, "as arranged.")
+        return run
+
+    monkeypatch.setattr(jobs, "solve", solve)
+    with pytest.warns(bn.SolveWarning, match="horizon = 2: .* unresolved at the lower cost 0.25"):
+        bn.sweep(case("relaxation"), {"horizon": [1, 2]})
+
+
+def test_a_formula_counts_as_its_number_unless_it_holds_a_parameter(tmp_path):
+    document = landscape([0], [1], {"a": 1, "E": 2}, potential="a*E*x^2").document
+    over = {"a": ["pi/4", sp.pi, sp.Rational(1, 2), 10**10], "horizon": ["1/4", "2*E", "1/"]}
+    assert checked_keys(over, document) == {
+        "parameters.a": [np.pi / 4, np.pi, 0.5, 1e10],
+        "control.horizon": [0.25, "2*E", "1/"],
+    }
+    found = bn.sweep(case("relaxation"), {"gamma_u": [10**10]})
+    found.to_xarray().to_netcdf(tmp_path / "cost.nc", engine="scipy")
+    assert xr.load_dataset(tmp_path / "cost.nc")["control.gamma_u"] == 1e10
 
 
 @pytest.mark.deep

@@ -102,7 +102,7 @@ class Contents:
         problem = self.held.run.problem
         assert problem.domain is not None
         places = tuple(shown(x.name) for x in problem.model.coordinates)
-        painter = Painter(problem.domain, places, marks_defects=not quantity.role)
+        painter = Painter(problem.domain, places, is_control=bool(quantity.role))
         now = quantity if times is None else quantity.at(self.held.run.t, times)
         return painter.scenes(now, self._role(quantity))
 

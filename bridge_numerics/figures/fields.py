@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from bridge_numerics.figures.defects import defects
 from bridge_numerics.figures.quantities import Quantity
-from bridge_numerics.figures.scene import Scene, colour_key, range_of, widened
+from bridge_numerics.figures.scene import Scene, clip_last_frame, colour_key, range_of, widened
 from bridge_numerics.figures.style import GREEN, RED, shown
 from bridge_numerics.problem.domain import Domain
 from bridge_theory.models.field_types import FieldType
@@ -43,7 +43,7 @@ class Painter:
 
     domain: Domain
     places: tuple[str, ...]
-    marks_defects: bool = True
+    is_control: bool = False
 
     def scenes(self, field: Quantity, role: str) -> list[Scene]:
         """The scenes that show one field. Their names begin with its `role`, if it has one."""
@@ -56,6 +56,9 @@ class Painter:
             found = [self.arrows(name, frames, target)]
         else:
             found = [self.values(name, frames[:, 0], None if target is None else target[0])]
+        if self.is_control and len(self.places) > 1 and found[0].key is not None:
+            sizes = np.linalg.norm(self._cut(frames), axis=1).max(axis=(1, 2))
+            clip_last_frame(found[0].key, sizes)
         named = [replace(scene, name=f"{role} {scene.name}".strip()) for scene in found]
         return [x if x.edges is None else replace(x, axes=(x.axes[0], x.name)) for x in named]
 
@@ -161,7 +164,8 @@ class Painter:
         return float(np.clip(self.domain.lengths[1] / self.domain.lengths[0], 0.25, 2))
 
     def _glyphs(self, axes: Any, vector: np.ndarray, **style: float) -> None:
-        """Arrows for a `vector` of length 1 at most, at their true angles on the page."""
+        """Arrows for a `vector`, at their true angles on the page. Lengths are clipped at 1."""
+        vector = vector / np.linalg.norm(vector, axis=0).clip(1)
         cells, sides = np.array(self.domain.shape[:2]), np.array([1, self._aspect])
         strides = np.ceil(cells / (_MOST_GLYPHS * sides / sides.max())).astype(int)
         kept = tuple(slice(stride // 2, None, stride) for stride in strides)
@@ -171,7 +175,7 @@ class Painter:
         axes.quiver(x[kept], y[kept], *vector[:, *kept], pivot="middle", **size, **style)
 
     def _mark_defects(self, axes: Any, order: np.ndarray, amplitude: float) -> None:
-        if not self.marks_defects:
+        if self.is_control:
             return
         places, windings = defects(order, self.domain, amplitude)
         for winding, mark in _DEFECT_MARKS.items():
@@ -186,7 +190,7 @@ class Painter:
         return tuple(
             Line2D([], [], label=("+" if winding > 0 else "−") + charge, **mark, **_DEFECT_STYLE)
             for winding, mark in _DEFECT_MARKS.items()
-            if winding in seen and self.marks_defects
+            if winding in seen and not self.is_control
         )
 
 

@@ -17,6 +17,8 @@ _VISIBLE = 1 / 128
 _ROUND_OFF = 1e-12
 # The colours end at this percentile if that and the target lie within this fraction of the range.
 _USUAL, _PEAKED = 99, 0.8
+# A last frame is a layer if the earlier ones stay under this fraction of it.
+_LAYER = 1 / 3
 _LABEL_LETTERS = 22
 
 
@@ -78,7 +80,7 @@ class Scene:
         return side
 
 
-class _Clipped(Normalize):
+class ClippedScale(Normalize):
     """A scale beyond which some values lie, at the ends that `extend` names."""
 
     def __init__(self, low: float, high: float, extend: str) -> None:
@@ -102,8 +104,20 @@ def colour_key(values: np.ndarray, target: np.ndarray | None = None) -> ScalarMa
         if _VISIBLE < (usual - low) / (high - low) < _PEAKED:
             high, extend = usual, "both" if signed else "max"
     if signed:
-        return ScalarMappable(_Clipped(-high, high, extend), "RdBu_r")
-    return ScalarMappable(_Clipped(low, high, extend), "viridis")
+        return ScalarMappable(ClippedScale(-high, high, extend), "RdBu_r")
+    return ScalarMappable(ClippedScale(low, high, extend), "viridis")
+
+
+def clip_last_frame(key: ScalarMappable, sizes: np.ndarray) -> None:
+    """End the scale with the earlier frames, if the last would leave them blank.
+
+    A control often has a thin layer at the final time. `sizes` has its greatest in each frame.
+    """
+    (low, high), earlier = key.get_clim(), sizes[:-1].max(initial=0)
+    limits = max(low, -earlier), min(high, earlier)
+    if _VISIBLE**2 * sizes[-1] < earlier < _LAYER * sizes[-1] and limits[0] < limits[1]:
+        extend = "max" if low >= -earlier else "min" if high <= earlier else "both"
+        key.set_norm(ClippedScale(*limits, extend))
 
 
 def say_if_not_finite(axes: Any, values: np.ndarray) -> None:

@@ -127,6 +127,14 @@ def test_a_velocity_in_a_vacuum_is_shown_as_its_flux():
     )
 
 
+def test_a_final_layer_does_not_blank_the_earlier_controls():
+    source = tables({"controls": ["reaction"]}, [4, 4], "no-flux", ["0", "x"], horizon=1.0)
+    run = made_up(bn.load_problem(source), (4, 4))
+    run.control[-1] *= 50
+    scale = run.plot().get_axes()[5].images[0].norm
+    assert scale.vmax == run.control[[0, 5, 6]].max() and scale.extend == "max"
+
+
 def test_no_panel_is_empty():
     model = {"fields": ["a", "b"], "controls": {"a": ["reaction"]}}
     source = tables(model, [4, 4], "no-flux", [["0", "0"], ["x", "free"]], horizon=1.0)

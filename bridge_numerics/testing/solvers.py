@@ -1,11 +1,13 @@
 """Test a user's solver against exact paths."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from bridge_numerics.errors import UnusedKeyWarning
 from bridge_numerics.io import read_trajectory
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.runs import RunData
@@ -29,6 +31,8 @@ _STEPS = 256
 _GENERAL_STEPS = 4096
 # A jump in it is a step of this fraction of its time.
 _JUMP = 1e-9
+# A case lists all its parameters, even those that it has already put in as numbers.
+_RECORDED_PARAMETERS = r"problem: not used: parameters\.[^;]*$"
 
 
 class _Miss(AssertionError):
@@ -65,7 +69,9 @@ def check_solver(
             raise miss
 
     try:
-        for_all(chosen(problems, False, exclude), examples, holds, {})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _RECORDED_PARAMETERS, UnusedKeyWarning)
+            for_all(chosen(problems, False, exclude), examples, holds, {})
     except _Miss as miss:
         raise AssertionError(f"{miss}{_explanation(miss, rtol)}") from None
 

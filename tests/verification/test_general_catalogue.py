@@ -8,6 +8,7 @@ import pytest
 import sympy as sp
 
 import bridge_numerics as bn
+from bridge_numerics.problem.unused import warn_of_unused_keys
 from bridge_numerics.runs.multipliers import accumulated_multipliers
 from bridge_numerics.testing import check_solver, exact_case
 from bridge_numerics.testing.drawing import chosen
@@ -97,7 +98,6 @@ def test_a_misspelt_exclusion_is_refused():
 
 
 @pytest.mark.deep
-@pytest.mark.filterwarnings("ignore::bridge_numerics.UnusedKeyWarning")
 @pytest.mark.parametrize("name", [x for x in GENERAL_NAMES if x != "smooth-source"])
 def test_our_solver_finds_each_landscape(name):
     def solver(case):
@@ -122,6 +122,17 @@ def test_our_solver_finds_the_smooth_source_to_the_error_of_its_grid():
     run, error = bn.solve(case.problem), (2 * np.pi / 12) ** 2 / 12
     assert run.cost == pytest.approx(case.cost, rel=error)
     assert run.control == pytest.approx(case.answer(run.t)["control"], abs=error)
+
+
+def test_a_solver_is_warned_of_its_own_unused_keys_but_not_of_the_catalogues(recwarn):
+    def solver(case, overrides=None):
+        warn_of_unused_keys(case.problem.replace(overrides or {}), "bridge")
+        return case.answer()
+
+    check_solver(solver, "priced-time", examples=1)
+    assert not [x for x in recwarn if x.category is bn.UnusedKeyWarning]
+    with pytest.warns(bn.UnusedKeyWarning, match="control.gamma_v"):
+        check_solver(lambda case: solver(case, {"control.gamma_v": 2}), "priced-time", examples=1)
 
 
 def test_the_exact_answer_passes():

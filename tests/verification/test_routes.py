@@ -45,6 +45,16 @@ print({{"jax", "casadi", "pandas", "matplotlib"}} & set(sys.modules))
     ]
 
 
+def test_the_report_sets_apart_the_checks_whose_tolerances_are_raised(files):
+    deciding, explaining = str(bn.verify(PROBLEM, files / "right.npz")).split(
+        "tolerances are raised"
+    )
+    for name in ("distance", "excess cost", "end points"):
+        assert f"  {name}  " in deciding and name not in explaining
+    for name in ("derived costate equation", "constant H", "curvature"):
+        assert name in explaining and name not in deciding
+
+
 def test_both_ways_measure_the_same_distance(files):
     first = bn.verify(PROBLEM, files / "wrong.npz").worst
     with by_solving():

@@ -118,12 +118,14 @@ class Assessment:
         compared, found = self._with_premises(self._compared, found)
         evidence = compared | self._unconditional | remarks(self.nearest, self.rtol)
         evidence |= auxiliary_evidence(trajectory, self.rtol)
+        explaining = Evidence()
         if explain:
-            evidence |= explaining_evidence(subject, self.departure, self.rtol, self.monitor)
+            explaining = explaining_evidence(subject, self.departure, self.rtol, self.monitor)
         if found.note and not found.mistakes:
             evidence.notes.append(found.note)
-        result = judgement_of(trajectory, evidence, self.nearest.route)
-        result = replace(result, diagnosis=dict(found.mistakes) if result.verdict == FAIL else {})
+        result = judgement_of(trajectory, evidence | explaining, self.nearest.route)
+        diagnosis = dict(found.mistakes) if result.verdict == FAIL else {}
+        result = replace(result, diagnosis=diagnosis, explaining=tuple(explaining.checks))
         return with_reference(result, self.nearest, self.distance.uncertainty)
 
     @cached_property

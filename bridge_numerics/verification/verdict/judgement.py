@@ -14,11 +14,12 @@ from bridge_numerics.verification.reference.reference import RESIDUALS, SOLVING,
 PASS, INCONCLUSIVE, FAIL = VERDICTS = ("pass", "inconclusive", "fail")
 FORWARD, ENSEMBLE, NO_METHOD = "forward", "ensemble", "none"
 _METHODS = {
-    RESIDUALS: "Judged by the residuals of the derived equations, without solving the problem.",
+    RESIDUALS: "Judged by the residuals of the optimality conditions, without solving the problem.",
     SOLVING: "Judged by solving the problem again.",
     FORWARD: "Only the dynamics were judged, and not whether the path is optimal.",
     ENSEMBLE: "Judged as an ensemble, by the laws of the optimally controlled process.",
 }
+_EXPLAINING = "These only explain a failure. Their tolerances are raised so that a pass meets them."
 
 
 class Paths(NamedTuple):
@@ -43,7 +44,8 @@ class Judgement:
     `diagnosis` maps the known mistake that fits to its evidence. It holds several only if the data
     cannot tell them apart. `uncertainty` is what the reference and the rounding leave unknown.
     If the reference is a formula, `closed_form` names the method that derived it. `method` says
-    how the verdict was reached. An ensemble that is too small has `paths_needed`, in all.
+    how the verdict was reached. An ensemble that is too small has `paths_needed`, in all. The
+    checks that are named in `explaining` play no part in the verdict.
     """
 
     name: str
@@ -61,6 +63,7 @@ class Judgement:
     closed_form: str | None = None
     method: str = NO_METHOD
     paths_needed: int | None = None
+    explaining: tuple[str, ...] = ()
     paths: Paths | None = field(default=None, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
@@ -102,15 +105,18 @@ class Judgement:
         if not names:
             return []
         width = 2 + max(map(len, names))
-        lines = ["", f"  {'check':<{width}}{'value':>9}{'tolerance':>11}"]
-        for check in self.checks:
+
+        def row(check: Check) -> str:
             outcome = "ok" if check.passed else "FAILED"
-            lines.append(
-                f"  {check.name:<{width}}{check.value:>9.2g}{check.tolerance:>11.2g}  {outcome}"
-            )
-        return lines + [
-            f"  {k:<{width}}{'n/a':>9}  {why}" for k, why in self.not_applicable.items()
-        ]
+            return f"  {check.name:<{width}}{check.value:>9.2g}{check.tolerance:>11.2g}  {outcome}"
+
+        lines = ["", f"  {'check':<{width}}{'value':>9}{'tolerance':>11}"]
+        lines += [row(check) for check in self.checks if check.name not in self.explaining]
+        lines += [f"  {k:<{width}}{'n/a':>9}  {why}" for k, why in self.not_applicable.items()]
+        if self.explaining:
+            lines += ["", f"  {_EXPLAINING}"]
+            lines += [row(check) for check in self.checks if check.name in self.explaining]
+        return lines
 
 
 def verdict_of(evidence: Evidence) -> tuple[str, str]:

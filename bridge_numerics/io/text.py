@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,10 +44,11 @@ def _unnamed(table: Delimited, columns: Contents) -> Stored:
     steps = np.diff(numbers[0].real)
     if len(numbers) == 1 or not ((steps > 0).all() or (steps < 0).all()):
         table.require_no_gap("the table")
-        if table.unlike:
-            raise InputError(
-                f"line {table.lines[0]}: {table.numbering[:40]!r} may be a header, as pandas "
-                "writes one. Name the columns, as in t,x,y."
+        if table.numbering:
+            warnings.warn(
+                f"line {table.lines[0]} of the table, {table.numbering[:40]!r}, was read as "
+                "values, but may be pandas' header. Name the columns, as in t,x,y.",
+                stacklevel=2,
             )
     return Stored(np.column_stack(numbers))
 

@@ -4,7 +4,6 @@ Every array has time first, with a single row if it is static, and is linear bet
 Those stand at the file's own times, or else evenly from 0 to T, whatever T is.
 """
 
-import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -16,6 +15,7 @@ from bridge_numerics.problem.layers.steps import are_jumps
 from bridge_numerics.problem.patterns import PatternReader, is_array_file, rescaled
 from bridge_numerics.problem.rasters import arrays_in, regridded
 from bridge_numerics.problem.tabulated import Samples, Wanted
+from bridge_theory.errors import InputError
 from bridge_theory.reading.table import Table
 
 # Times may miss an end by this fraction of the horizon, as when they are written with six digits.
@@ -58,7 +58,7 @@ def read_datum(entry: Table, name: str, grid: Domain | None, patterns: PatternRe
     """The data `name`, which `entry` states. Without a `grid` it is a function of time alone."""
     entry.only("file", "array", "page", "header", "range", "mean")
     shape = grid.shape if grid else ()
-    values, times = _with_times(entry, patterns, Wanted(math.prod(shape), True, [name]))
+    values, times = _with_times(entry, patterns, Wanted(shape, True, [name]))
     values = values.squeeze()
     if grid and times is None and (values.shape == shape or not is_array_file(entry)):
         parent = replace(entry, path=entry.path[:-1])
@@ -108,11 +108,14 @@ def _with_times(entry: Table, patterns: PatternReader, wanted: Wanted) -> Sample
         return patterns.samples(entry, False, wanted)
     other = {"array": next(x for x in held if x != "t")} if len(held) == 2 else {}
     values = patterns.file(replace(entry, values=other | dict(entry.values)))
-    times = patterns.file(replace(entry, values={"file": name, "array": "t"})).ravel()
-    if values.squeeze().shape[:1] != times.shape or values.size == wanted.size:
+    try:
+        times = patterns.file(replace(entry, values={"file": name, "array": "t"})).ravel()
+    except InputError:  # Such as dates.
+        times = np.zeros(0)
+    if values.squeeze().shape[:1] != times.shape or wanted.is_exactly(*values.shape):
         if "array" in entry:  # It is static, or the times are those of another array.
             return Samples(values)
-        raise entry.error("file", "needs one time in `t` for each row of the data. Mend it.")
+        raise entry.error("file", "needs one number in `t` for each row of the data. Mend it.")
     slack, even = _TIME_SLACK * np.ptp(times), np.linspace(times[0], times[-1], len(times))
     if "array" not in entry or np.abs(times - even).max() > slack:
         return Samples(values, times)

@@ -1,6 +1,5 @@
 """The state of all fields on the grid, from an entry for each declared field."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -61,7 +60,7 @@ def _all_from_file(
 ) -> np.ndarray:
     entry.only("file", "array", "header")
     shape = (len(model.fields), *domain.shape)
-    values = patterns.file(entry, bool(model.types), Wanted(math.prod(shape)))
+    values = patterns.file(entry, bool(model.types), Wanted(shape))
     if np.iscomplexobj(values):
         values = real_parts(entry, values, model, domain.shape)
     if values.shape != shape:

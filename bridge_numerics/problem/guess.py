@@ -89,7 +89,7 @@ def _from_file(entry: Table, start: EndState, patterns: PatternReader) -> Sample
         path, times = array("state"), array("t").ravel()
     else:
         names = row_names(patterns.model) if start.form == "point" else ()
-        path, times = patterns.samples(entry, True, Wanted(start.values.size, True, names))
+        path, times = patterns.samples(entry, True, Wanted(shape, True, names))
     if np.iscomplexobj(path):
         path = real_parts(entry, path, patterns.model, shape[1:])
     if path.ndim == 0 or len(path) < 2 or path[0].squeeze().shape != lengths:

@@ -1,6 +1,5 @@
 """One scalar pattern, from an expression, an array, an image, a text or a random law."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -58,7 +57,7 @@ class PatternReader:
         if "random" in entry:
             values = self._random(entry, domain.shape)
         elif is_array_file(entry):
-            values = self.file(entry, wanted=Wanted(math.prod(domain.shape)))
+            values = self.file(entry, wanted=Wanted(domain.shape))
             values = self._matching(entry, "file", values, domain.shape)
         else:
             values = rasters.resample(self._raster(entry, domain), domain.shape)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import zipfile
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -72,8 +73,13 @@ def read_image(path: Path, page: int | None = None) -> np.ndarray:
 
     A file with several pages or frames needs a `page`, which counts from 1.
     """
-    from PIL import Image
+    from PIL import Image, TiffImagePlugin
 
+    for order, white, bits in product((b"II", b"MM"), (0, 1), (12, 16)):
+        # Pillow decodes these samples, but lists only some byte orders and senses of white.
+        mode = "I;16B" if (order, bits) == (b"MM", 16) else "I;16"
+        layout = (order, white, (1,), 1, (bits,), ())
+        TiffImagePlugin.OPEN_INFO.setdefault(layout, (mode, "I;12" if bits == 12 else mode))
     try:
         # Given a path, Pillow maps an uncompressed TIFF into memory, and scrambles a rotated one.
         with path.open("rb") as file, Image.open(file) as stored:

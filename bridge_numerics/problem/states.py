@@ -149,7 +149,7 @@ def _rows_or_sites(
     others = ["layout", "states", *(["nearest"] if key == "target" else [])]
     entry.only("file", "array", "header", *others)
     entry.get("file", '"bodies.npy"')
-    wanted = Wanted(count and count * width, names=row_names(patterns.model))
+    wanted = Wanted((count, width) if count else None, names=row_names(patterns.model))
     return EndState("rows", _rows(entry, "file", patterns.file(entry, wanted=wanted), count, width))
 
 

@@ -18,20 +18,28 @@ _INDEX = re.compile(r"index|id|i|row|step|unnamed.*", re.I)
 
 
 class Wanted(NamedTuple):
-    """An array of `size` values, if that is known, or if `in_time`, also rows of so many.
+    """An array of this `shape`, if that is known, or if `in_time`, also a series of them.
 
     `names` are those of the columns, in order, if they have any.
     """
 
-    size: int | None = None
+    shape: tuple[int, ...] | None = None
     in_time: bool = False
     names: Sequence[str] = ()
 
+    def is_exactly(self, *shape: int) -> bool:
+        """Whether `shape` is the wanted one, but for axes of length 1."""
+        return self.shape is not None and _squeezed(shape) == _squeezed(self.shape)
+
     def fits(self, rows: int, columns: int) -> bool:
         """Whether a table of this shape can be that array."""
-        if self.size in (None, rows * columns):
+        if self.shape is None or self.is_exactly(rows, columns):
             return True
-        return self.in_time and columns == self.size
+        return self.in_time and self.is_exactly(*_squeezed((rows, columns))[1:])
+
+    def needs_one_column(self, rows: int) -> bool:
+        """Whether so many lines such as "5,5" must each be one number."""
+        return self.fits(rows, 1) and not self.fits(rows, 2)
 
 
 class Samples(NamedTuple):
@@ -44,11 +52,10 @@ class Samples(NamedTuple):
 def read_samples(path: Path, wanted: Wanted, column: str | None, header: bool | None) -> Samples:
     """The table in `path`, or its one `column`. `header` says whether the first line is one."""
     text = decode(path.read_bytes())
-    table = read_table(text, header, lambda n: wanted.fits(n, 1) and not wanted.fits(n, 2))
+    commented = header is None and column is None and COMMENT.match(text)
+    table = _under_comments(path, text, wanted) if commented else None
+    table = table or read_table(text, header, wanted.needs_one_column)
     time = next((x for x in table.columns if x.lower() in TIME_NAMES), None)
-    in_prose = time and time != next(iter(table.columns)) and COMMENT.match(table.preamble[-1])
-    if in_prose and wanted.fits(len(table.lines), len(table.columns)):  # As in "# at time zero".
-        table, time = read_table(text, header=False), None
     if time in wanted.names or not wanted.in_time:
         time = None
     values = np.column_stack([_numbers(table, x) for x in _chosen(table, wanted, column, time)])
@@ -56,23 +63,61 @@ def read_samples(path: Path, wanted: Wanted, column: str | None, header: bool | 
         if len(values) < 2:
             raise InputError("has one time. Give two or more, or leave out its column.")
         return Samples(values.squeeze(), real_values(_numbers(table, time)))
-    if values.size == wanted.size:  # The shape confirms that no row is missing, or is a header.
-        return Samples(np.atleast_1d(values.squeeze()))
-    if not table.named and wanted[:2] == (1, True) and _starts_with_times(values):
+    if header is None and table.numbering and not wanted.is_exactly(*values.shape):
+        values = _without_numbering(path, table, values, wanted)
+    if not table.named and _starts_with_times(values, wanted):
         return Samples(values[:, 1], values[:, 0])
-    only_the_rest_fits = values[1:].size == wanted.size and not wanted.fits(*values.shape)
-    if table.numbering and values.shape[1] > 2 and only_the_rest_fits:
-        return Samples(values[1:].squeeze())
-    table.require_no_gap(path.name)
-    if table.numbering:
-        doubt = (
-            f"line {table.lines[0]}: {table.numbering[:40]!r} may be a header, as pandas writes "
-            "one. Add header = true beside the file's name if it is, or else header = false."
-        )
-        if table.unlike or not wanted.fits(*values.shape):
-            raise InputError(doubt)
-        warnings.warn(f"every row of {path.name} was read as values, but its {doubt}", stacklevel=2)
+    if not wanted.is_exactly(*values.shape):  # Otherwise no row can be missing.
+        table.require_no_gap(path.name)
     return Samples(np.atleast_1d(values.squeeze()))
+
+
+def _squeezed(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length != 1]
+
+
+def _under_comments(path: Path, text: str, wanted: Wanted) -> Delimited | None:
+    """The table, if it fits without a header, so that "# at time zero" is only a comment."""
+    try:
+        table = read_table(text, False, wanted.needs_one_column)
+        for name in table.columns:
+            _numbers(table, name)
+    except InputError:
+        return None
+    words = re.findall(r"\w+", "".join(table.preamble[-1:]))
+    names_the_columns = len(wanted.names) > 1 and {*wanted.names} <= {*words}
+    if names_the_columns or not wanted.fits(len(table.lines), len(table.columns)):
+        return None
+    if len(words) == len(table.columns) and words[0].lower() in TIME_NAMES:
+        warnings.warn(
+            f"{path.name} fits without a column of times, so {table.preamble[-1][:40]!r} was "
+            "read as a comment. Put header = false beside the file's name if it is one.",
+            stacklevel=2,
+        )
+    return table
+
+
+def _without_numbering(
+    path: Path, table: Delimited, values: np.ndarray, wanted: Wanted
+) -> np.ndarray:
+    """A first row 0, 1, 2, … is pandas' header if only the rest of the table fits."""
+    row = f"line {table.lines[0]}: {table.numbering[:40]!r}"
+    whole, rest = (
+        wanted.fits(*x.shape) or _starts_with_times(x, wanted) for x in (values, values[1:])
+    )
+    if whole and rest:
+        _warn(path, f"{row} was read as values, but may be a header, as pandas writes one")
+    elif rest and values.shape[1] == 1:  # Values on the faces are one too many as well.
+        _warn(path, f"{row} was read as pandas' header, since the problem has one value fewer")
+    return values[1:] if rest and not whole else values
+
+
+def _warn(path: Path, doubt: str) -> None:
+    warnings.warn(
+        f"{path.name}, {doubt}. Put header = true beside the file's name if its first line is a "
+        "header, or else header = false.",
+        stacklevel=2,
+    )
 
 
 def _chosen(table: Delimited, wanted: Wanted, column: str | None, time: str | None) -> list[str]:
@@ -87,9 +132,11 @@ def _chosen(table: Delimited, wanted: Wanted, column: str | None, time: str | No
         return list(wanted.names)
     misplaced = any(x in wanted.names and x != y for x, y in zip(names, wanted.names, strict=False))
     timed = any(x.lower() in TIME_NAMES and x not in wanted.names for x in names)
-    fits = wanted.fits(len(table.lines), len(names)) or (time and len(names) == 1)
+    # A single row under names is no series.
+    fits = wanted.fits(max(len(table.lines), 2 * wanted.is_exactly()), len(names))
+    fits = fits or bool(time and len(names) == 1)
     if not names or (table.named and (misplaced or timed or not fits)):
-        need = ", ".join(wanted.names) or f"{wanted.size or 'the'} values"
+        need = ", ".join(wanted.names) or f"the shape {_squeezed(wanted.shape or ())}"
         raise InputError(
             f"has {len(table.lines)} rows of the columns {', '.join(list(table.columns)[:12])}, "
             f"but the problem needs {need}{', with any times as t' if wanted.in_time else ''}. "
@@ -110,9 +157,11 @@ def _counts(values: np.ndarray) -> bool:
     return any(np.array_equal(values, np.arange(len(values)) + start) for start in (0, 1))
 
 
-def _starts_with_times(values: np.ndarray) -> bool:
-    """Whether the first of two columns rises, and is no index."""
-    return values.shape[1] == 2 and all(np.diff(values[:, 0]) > 0) and not _counts(values[:, 0])
+def _starts_with_times(values: np.ndarray, wanted: Wanted) -> bool:
+    """Whether a series of numbers has two columns, of which the first rises and is no index."""
+    if not (wanted.in_time and wanted.is_exactly() and values.shape[1] == 2 and len(values) > 1):
+        return False
+    return all(np.diff(values[:, 0]) > 0) and not _counts(values[:, 0])
 
 
 def _numbers(table: Delimited, name: str) -> np.ndarray:

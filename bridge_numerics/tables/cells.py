@@ -30,7 +30,7 @@ def without_remark(line: str) -> str:
     """A line of numbers without any comment that follows them."""
     if "#" not in line:
         return line
-    return re.sub(rf"^(\s*[-+.\d][^#]*?)\s*(?!{_ERROR})#.*", r"\1", line)
+    return re.sub(rf'^(\s*"?[-+.\d][^#]*?)\s*(?!{_ERROR})#.*', r"\1", line)
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -44,6 +44,8 @@ def find_header(lines: Lines, stated: bool | None, one_column: Callable[[int], b
     if not any(counts.values()):  # Each row has a label.
         counts = {mark: sum(map(is_value, split(sample[-1], mark))) for mark in _SEPARATORS}
     separator = max(counts, key=counts.__getitem__)
+    if separator == "\t" and _is_aligned(sample):
+        separator = " "
     found = _above_values(lines, rows, separator, stated)
     body = [line.strip() for index, line in rows.items() if index >= found.first]
     decimal = separator == "," and not found.names and all(map(REAL.fullmatch, body))
@@ -57,6 +59,12 @@ def find_header(lines: Lines, stated: bool | None, one_column: Callable[[int], b
             "Start the file with a header, as in f or as in t,f."
         )
     return found
+
+
+def _is_aligned(rows: list[str]) -> bool:
+    """Whether tabs only pad the rows: those have as many numbers, but not as many tabs."""
+    widths = {_numbers_in(line, " ") for line in rows}
+    return len(widths) == 1 and 0 not in widths and len({line.count("\t") for line in rows}) > 1
 
 
 def _with_times(lines: Lines) -> Header | None:
@@ -116,5 +124,6 @@ def _numbers_in(line: str, separator: str) -> int:
 
 def _numeric(lines: Lines, separator: str) -> bool:
     """Whether `separator` also splits the next lines into numbers, as a decimal comma would not."""
-    cells = (cell for _, line in lines[:20] for cell in split(line, separator) if cell)
+    rows = (line for _, line in lines[:20] if not COMMENT.match(line))
+    cells = (cell for line in rows for cell in split(line, separator) if cell)
     return all(NUMBER.fullmatch(cell) for cell in cells)

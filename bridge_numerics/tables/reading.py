@@ -29,8 +29,6 @@ _SAMPLED_ROWS = 200
 # Excel reads its separator from a line such as "sep=;".
 _NO_ROW = re.compile(r'\s*(""|sep=.)?\s*')
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-# Only a program that writes 0 as 0.0 writes 5.0, or all of a number's 16 or 17 digits.
-_AS_A_FLOAT = re.compile(r"\.0+$|\d{16}")
 
 
 class Column(NamedTuple):
@@ -54,7 +52,6 @@ class Delimited(NamedTuple):
     the last row may hold NaN. The rest matters where no times and no known shape settle it.
     `gap` is the line of a row of empty cells, and `blank` that of a blank line within a single
     column, or 0. `numbering` is a first row that counts from 0, as pandas' default header does.
-    That row is `unlike` the others if they are written as floats.
     """
 
     columns: dict[str, Column]
@@ -64,7 +61,6 @@ class Delimited(NamedTuple):
     gap: int
     blank: int
     numbering: str
-    unlike: bool
 
     def require_no_gap(self, name: str) -> None:
         """To skip a row would shift the times of the others. `name` is that of the table."""
@@ -94,8 +90,7 @@ def read_table(
     columns, numbers = _plain(body, separator, labels) or _untidy(body, found, labels)
     named = bool(names) and (header is not None or list(columns) != _counting(len(columns)))
     start = lines[first - 1][0] if names and not COMMENT.match(lines[first - 1][1]) else numbers[0]
-    counts = not names and header is None and top[0].cells == _counting(len(columns))
-    below = [cell for row in top[1:] for cell in row.cells]
+    counts = not names and top[0].cells == _counting(len(columns))
     return Delimited(
         columns,
         named,
@@ -103,8 +98,7 @@ def read_table(
         [line for _, line in lines[:first]],
         _gap(every, start if names else 0, numbers, separator),
         _blank(every, start, numbers) if len(columns) == 1 else 0,
-        separator.join(top[0].cells) if counts else "",
-        counts and any(map(_AS_A_FLOAT.search, below)) and not all(map(str.isdigit, below)),
+        separator.join(top[0].cells) if counts and len(top) > 1 else "",
     )
 
 

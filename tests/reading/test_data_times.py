@@ -92,6 +92,12 @@ def test_an_archive_and_two_bare_columns_have_times_too(stated, tmp_path):
         assert problem.data_at(0.275)["f"] == pytest.approx(2)
 
 
+def test_an_array_that_is_picked_from_beside_dates_is_spread_over_the_horizon(stated, tmp_path):
+    np.savez(tmp_path / "f.npz", t=np.arange(5).astype("datetime64[D]"), force=VALUES)
+    entry = {"file": "f.npz", "array": "force"}
+    assert bn.load_problem(stated(), overrides={"parameters.f": entry}).data_at(0.5)["f"] == 4
+
+
 @pytest.mark.parametrize(
     ("table", "keys", "message"),
     [

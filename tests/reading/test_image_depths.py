@@ -54,6 +54,15 @@ FILES = {
     "16 bits, big-endian, deflated": tiff(levels(65535, ">u2").tobytes(), 16, 1, 1, ">", True),
     "16 bits, white 0": tiff(levels(65535, "<u2")[::-1].tobytes(), 16, 0),
     "16 bits, white 0, deflated": tiff(levels(65535, "<u2")[::-1].tobytes(), 16, 0, deflate=True),
+    **{
+        f"{n} bits, big-endian, white 0, deflated: {deflate}": tiff(
+            packed(levels(2**n - 1)[::-1], n), n, 0, 1, ">", deflate
+        )
+        for n in (12, 16)
+        for deflate in (False, True)
+    },
+    "12 bits, big-endian": tiff(packed(levels(4095), 12), 12, order=">"),
+    "12 bits, white 0": tiff(packed(levels(4095)[::-1], 12), 12, 0),
     "float": tiff(GREYS.astype("<f4").tobytes(), 32, 1, 3),
     "float, white 0": tiff((1 - GREYS).astype("<f4").tobytes(), 32, 0, 3),
     "float, big-endian": tiff(GREYS.astype(">f4").tobytes(), 32, 1, 3, ">"),

@@ -51,6 +51,7 @@ def saved(tmp_path):
         ("pandas-series.csv", (), {"header": True}, VALUES),
         ("pandas-series.csv", (), {"header": False}, [0, *VALUES]),
         ("pandas-row.csv", [6], {"header": True}, [VALUES]),
+        ("pandas-row.csv", (), {}, VALUES),
     ],
 )
 def test_files_that_were_misread_or_refused_are_read(name, shape, keys, values):
@@ -60,9 +61,6 @@ def test_files_that_were_misread_or_refused_are_read(name, shape, keys, values):
 @pytest.mark.parametrize(
     ("name", "shape", "message"),
     [
-        ("pandas-series.csv", (), "line 1: '0' may be a header.*header = true"),
-        ("pandas-series.csv", [6], "line 1: '0' may be a header"),
-        ("pandas-row.csv", [6], "line 1: '0,1,2,3,4,5' may be a header"),
         ("pandas-gap.csv", (), "line 3 is empty"),
         ("excel-na.csv", (), "line 6, column 1: '#N/A' is not a number"),
         ("thousands.tsv", [6], "line 1: '1,000' may have .* thousands"),
@@ -125,9 +123,47 @@ def test_no_damaged_row_is_passed_over(saved, text, shape, message):
         datum(saved(text), shape)
 
 
+@pytest.mark.parametrize(
+    ("name", "shape", "values", "message"),
+    [
+        ("pandas-series.csv", (), [0, *VALUES], "line 1: '0' was read as values"),
+        ("pandas-series.csv", [6], [VALUES], "line 1: '0' was read as pandas' header"),
+        ("pandas-row.csv", [6], [list(range(6)), VALUES], "line 1: '0,1,2,3,4,5' was read as val"),
+    ],
+)
+def test_a_row_that_may_be_pandas_header_is_named(name, shape, values, message):
+    with pytest.warns(UserWarning, match=f"{name}, {message}.*header = true"):
+        assert datum(FAULTS / name, shape) == values
+
+
+@pytest.mark.parametrize(
+    ("text", "shape", "values"),
+    [
+        ("0,1,2,3\n", (), [0, 1, 2, 3]),
+        ("5,6\n", (), [5, 6]),
+        ('"5" # at first\n"6"\n', (), [5, 6]),
+        ("# in time\n5 6\n7 8\n", [2], [[5, 6], [7, 8]]),
+        ("# time dependent forcing\n5 , 6\n7 , 8\n", [2], [[5, 6], [7, 8]]),
+        ("5 6 7\n# next time step\n7 8 9\n9 8 7\n", [3], [[5, 6, 7], [7, 8, 9], [9, 8, 7]]),
+        ("5\t\t6\n7000\t8\n", [2], [[5, 6], [7000, 8]]),
+        ("# t f\n0 5\n1 6\n", (), [5, 6]),
+    ],
+)
+def test_comments_and_padding_are_no_part_of_a_table(saved, text, shape, values):
+    assert datum(saved(text), shape) == values
+
+
+def test_a_comment_names_no_times_if_the_grid_needs_every_column(saved):
+    with pytest.warns(UserWarning, match="'# time dependent forcing' was read as a comment"):
+        assert datum(saved("# time dependent forcing\n0 1 5\n1 2 3"), [3]) == [[0, 1, 5], [1, 2, 3]]
+    guess = problem(guess={"file": saved("# y x\n0 0\n4 2\n1 1\n")}).guess
+    assert guess(np.array([0.5])).tolist() == [[2, 4]]
+
+
 def test_a_first_row_that_counts_stays_a_row_with_a_warning_unless_it_is_declared(saved):
-    with pytest.warns(UserWarning, match="line 1: '0' may be a header"):
-        assert datum(saved("0\n0.5\n1\n")) == [0, 0.5, 1]
+    for text in ("0\n0.5\n1.0\n", "# by hand\n0\n0.5\n1\n"):
+        with pytest.warns(UserWarning, match="'0' was read as values"):
+            assert datum(saved(text)) == [0, 0.5, 1]
     assert datum(saved("0\n0.5\n1\n"), header=False) == [0, 0.5, 1]
     assert datum(saved("0.0\n0.5\n1.0\n")) == [0, 0.5, 1]
     assert datum(saved(pd.Series([5, 6, 7]).to_csv())) == [5, 6, 7]
@@ -160,7 +196,6 @@ def test_columns_are_matched_by_name(saved):
     ("text", "message"),
     [
         ("0,n/a,0\n0.5,1,2\n1,1,1\n", "line 1, column 2"),
-        ("0,1\n0.0,0.0\n0.5,0.5\n1.0,1.0\n", "line 1: '0,1' may be a header"),
         ("0,0\n2,1\n,\n1,1\n", "line 3 is empty"),
     ],
 )
@@ -172,3 +207,6 @@ def test_a_trajectory_without_a_header_loses_no_row(saved, text, message):
 def test_a_trajectory_keeps_a_row_that_counts_its_columns(saved):
     found = read_trajectory(problem(), saved("0;0;0\n0,5;1;1\n1;2;3\n"))
     assert found.state.tolist() == [[0, 0], [1, 1], [2, 3]]
+    with pytest.warns(UserWarning, match="line 1 of the table, '0,1', was read as values"):
+        found = read_trajectory(problem(), saved("0,1\n2.0,0.5\n3.0,0.5\n1.0,1.0\n"))
+    assert found.state.tolist() == [[0, 1], [2, 0.5], [3, 0.5], [1, 1]]

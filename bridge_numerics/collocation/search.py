@@ -223,11 +223,15 @@ class Search:
         """The stationary paths that differ from each other and from the `known`, cheapest first."""
         seen, kept = [each for each in known if each.is_stationary], []
         for each in sorted((x for x in found if x.is_stationary), key=lambda x: x.cost):
-            # Movable jumps add states, which not every path has.
-            own, times = slice(len(self.programme.problem.initial)), each.path.times
-            allowed = self.programme.settings.same_path * each.own_units().state[own]
-            gaps = (x.path.state_at(times)[:, own] - each.path.state[:, own] for x in seen)
-            if all((np.abs(gap) > allowed).any() for gap in gaps):
+            if all(self._differ(each, other) for other in seen):
                 seen.append(each)
                 kept.append(each)
         return kept
+
+    def _differ(self, one: Extremal, other: Extremal) -> bool:
+        own = slice(len(self.programme.problem.initial))  # Movable jumps add states to some paths.
+        settings, sizes = self.programme.settings, one.own_units().state[own]
+        if abs(one.cost - other.cost) <= settings.tolerance * one.cost_size:
+            sizes = np.maximum(sizes, settings.least_range * self.programme.units.detour[own])
+        gap = other.path.state_at(one.path.times)[:, own] - one.path.state[:, own]
+        return bool((np.abs(gap) > settings.same_path * sizes).any())

@@ -118,6 +118,9 @@ class Settings:
     detour_height: float = 0.4
     # Paths that differ by under this fraction of the state's unit are the same minimum.
     same_path: float = 1e-2
+    # Between paths of one cost, a range counts as at least this fraction of a start's detour. A
+    # variable that hardly moves would otherwise make two minima of one, by the error of the search.
+    least_range: float = 1e-4
     # The distinct minima that are refined and checked, cheapest first.
     most_minima: int = 4
     # A path that costs more than the best by this many times the cost's size is no rival.

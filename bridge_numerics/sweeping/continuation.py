@@ -229,10 +229,22 @@ class Continuation:
             return "bifurcation"
         for one, two in ((low, high), (high, low)):
             if one.minimum and two.minimum and one.minimum.is_alone and two.minimum.has_twin:
-                # A point that lies on a crossing has two minima of the same cost too.
-                on_crossing = any(self._cross(*pair) for pair in line.neighbours() if two in pair)
-                return None if on_crossing else "bifurcation"
+                return self._doubling(line, one, two)
         return None
+
+    def _doubling(self, line: Line, one: Point, two: Point) -> str | None:
+        """Why the lone minimum at `one` has a twin at `two`.
+
+        After a bifurcation the twins last. If they do not, `two` lies right on a crossing, which
+        is reported once. At the end of the line nothing tells the two apart.
+        """
+        pairs = [pair for pair in line.neighbours() if two in pair]
+        beyond = next((x.minimum for pair in pairs for x in pair if x not in (one, two)), None)
+        if beyond is None or any(self._cross(*pair) for pair in pairs):
+            return None
+        if not beyond.is_single:
+            return "bifurcation"
+        return "crossing" if one in pairs[0] or not beyond.is_alone else None
 
     def _cross(self, low: Point, high: Point) -> bool:
         """Whether the minimum of either leads to a dearer one at the other."""

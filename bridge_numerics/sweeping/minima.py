@@ -56,7 +56,8 @@ class Minimum:
     """What a comparison needs of a run. `path` has one row for each variable or field.
 
     `tolerance` is the least difference in cost that counts. The solver found another minimum of
-    the same cost if this one `has_twin`, and neither a minimum nor a saddle if it `is_alone`.
+    the same cost if this one `has_twin`. It looked, and found no twin and no saddle, if this one
+    `is_single`. It found no dearer minimum either if this one `is_alone`.
     """
 
     cost: float
@@ -64,6 +65,7 @@ class Minimum:
     tolerance: float
     path: np.ndarray
     has_twin: bool
+    is_single: bool
     is_alone: bool
 
     @classmethod
@@ -78,8 +80,9 @@ class Minimum:
         error = float(np.nan_to_num(run.details.get("cost_error", 0.0)))
         rivals = np.asarray(run.details.get("rival_costs", ()))
         has_twin = bool((np.abs(rivals - run.cost) <= tolerance).any())
-        is_alone = not (len(rivals) or left_saddle(run) or guided)
-        return cls(run.cost, error, tolerance, _sampled(_path_of(run), problem), has_twin, is_alone)
+        is_single = not (has_twin or left_saddle(run) or guided)
+        is_alone, path = is_single and not len(rivals), _sampled(_path_of(run), problem)
+        return cls(run.cost, error, tolerance, path, has_twin, is_single, is_alone)
 
     def undercuts(self, other: "Minimum") -> bool:
         """Whether this is another minimum of the same problem, and a cheaper one."""

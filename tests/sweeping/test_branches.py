@@ -80,6 +80,27 @@ def test_a_straight_path_buckles_at_eulers_load(angle):
     assert change.bracket[0] < np.pi**2 < change.bracket[1]
 
 
+@pytest.mark.parametrize(
+    ("fields", "kinds"),
+    [([-8, 8], ["crossing"]), pytest.param([0, 8], [], marks=pytest.mark.deep)],
+)
+def test_a_field_that_passes_zero_makes_no_bifurcation(fields, kinds):
+    # Just above Euler's load the two buckled paths coexist only in a weak field.
+    cost = "y^4 - 11*y^2/2 - h*y"
+    problem = landscape([0, 0], [1, 0], {"h": 0}, potential="0", running_cost=cost)
+    changes = bn.sweep(problem, {"h": fields}).branch_changes
+    assert [each.kind for each in changes] == kinds
+    assert all(0 in each.bracket for each in changes)
+
+
+def test_a_hill_that_recedes_leaves_one_minimum():
+    cost = "20*exp(-x^2 - (y - c)^2)"
+    problem = landscape([-2, 0], [2, 0], {"c": 0}, potential="0", running_cost=cost)
+    found = bn.sweep(problem, {"c": [4, 6]})
+    assert not found.branch_changes
+    assert not any("rival_costs" in run.details for run in found.runs)
+
+
 @pytest.mark.deep
 def test_the_mirror_images_of_maier_and_stein_are_one_branch():
     found = bn.sweep(case("maier-stein", steps=None), {"horizon": [0.5, 1, 2, 4, 10]})

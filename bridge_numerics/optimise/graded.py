@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 
 from bridge_numerics.discretise.actuation import LinearMap, ratio
+from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise.action import midpoints
 from bridge_numerics.optimise.hessian import Assembled, Point
 from bridge_numerics.optimise.preconditioners import InTime, mode_sizes
@@ -36,6 +37,8 @@ class GradeSettings:
     least_stiffness: float = 10.0
     # One symbol serves until the stiffness varies by this factor, whose square CG must overcome.
     least_contrast: float = 8.0
+    # A field is in a vacuum if its least distance from a bound is under this fraction of the mean.
+    clearance: float = 0.02
 
 
 GRADES = GradeSettings()
@@ -81,10 +84,15 @@ class Graded(eqx.Module):
         return apply
 
 
-def needs_grades(point: Point, hessian: Assembled) -> bool:
-    """Whether both the response and the stiffness of some field vary from place to place."""
-    if point.action.system.basis.diagonalises_response:
+def suits_grades(task: Task, path: np.ndarray) -> bool:
+    """Whether the response varies, and `path` has no vacuum, into which each C⁻¹ would leak."""
+    if task.system.basis.diagonalises_response or task.separable:
         return False
+    return all(gap.min() > GRADES.clearance * gap.mean() for gap in task.region.gaps(path))
+
+
+def needs_grades(point: Point, hessian: Assembled) -> bool:
+    """Whether the stiffness of some field varies too much for one symbol."""
     low, high = _span(_stiffness(point, hessian))
     return bool((high > GRADES.least_contrast * low).any())
 

@@ -16,7 +16,7 @@ from bridge_numerics.optimise import penalty, preconditioners
 from bridge_numerics.optimise.action import Slope, first_copy, slope
 from bridge_numerics.optimise.barrier import Barrier
 from bridge_numerics.optimise.descent import BEFORE_KRYLOV, descend, has_expensive_hessian
-from bridge_numerics.optimise.graded import graded, needs_grades
+from bridge_numerics.optimise.graded import graded, needs_grades, suits_grades
 from bridge_numerics.optimise.hessian import Assembled, Point, linearised
 from bridge_numerics.optimise.pointwise import Frozen, is_bottomless
 from bridge_numerics.optimise.step_solver import (
@@ -119,6 +119,8 @@ class Krylov(StepSolver):
         super().rehearse(paths)
         if self.barrier:
             self.barrier.first_stage(paths[0], 1.0, self.effort.warm)
+            # J is not known yet. Physics of the fourth order with a mobility mostly needs grades.
+            self.learned.graded = self.learned.radius == 2
         self._model = self._linearised()
         self._solve(self._gradient(self.now), 1.0, 1.0, 1.0)
 
@@ -137,10 +139,10 @@ class Krylov(StepSolver):
             return False
         path, scale = self.now.path[0], self.scale.size[0]
         tolerance = barrier.next_stage(path, scale, stage.iterations, self.learned.factoring)
-        if barrier.state.is_last:
+        if barrier.state.is_last or self.effort.loose:
             tolerance = max(tolerance, self.tolerance)
-            if tolerance >= stage.tolerance:
-                return False
+        if barrier.state.is_last and tolerance >= stage.tolerance:
+            return False
         stage.tolerance = tolerance
         self._reweigh()
         return True
@@ -272,11 +274,12 @@ class Krylov(StepSolver):
             diagonal = self.penalty.diagonal(expansion) + (0 if stiffening is None else stiffening)
         assembled = hessian.jacobian.sparsity.radius if isinstance(hessian, Assembled) else None
         learned.radius = -1 if assembled is None else assembled
-        if isinstance(hessian, Assembled) and not (learned.graded or self.task.separable):
+        gradable = suits_grades(self.task, point.path)
+        if gradable and isinstance(hessian, Assembled) and not learned.graded:
             learned.graded = needs_grades(point, hessian)
         if learned.factoring and isinstance(hessian, Assembled):
             inverse: Any = preconditioners.factored(point, hessian, diagonal)
-        elif learned.graded and isinstance(hessian, Assembled):
+        elif gradable and learned.graded and isinstance(hessian, Assembled):
             inverse = graded(point, hessian, diagonal)
         else:
             inverse = preconditioners.spectral(point, hessian, diagonal)

@@ -61,6 +61,8 @@ class ShootingSettings:
     shift_tightening: float = 10.0
     # Shifts in all. Each cuts the depth by the penalty's weight, so a few are enough.
     most_shifts: int = 12
+    # The search is jammed if a step with this fraction of a sufficient gain has no finite cost.
+    jammed_gain: float = 0.3
     # Lanczos cuts the residual at least by this factor, and by the root of the excess cost.
     coarsest_accuracy: float = 0.1
     # The finest accuracy over the root of the tolerance. One step then gains all that is left.
@@ -115,6 +117,8 @@ class Shooting(StepSolver):
     """It solves for one copy. An iterate's detail is its `Shot`."""
 
     has_multipliers = True
+    # Whether the last path that was tried has no finite cost.
+    _undefined = False
 
     def __init__(self, task: Task, effort: Effort) -> None:
         super().__init__(task, effort)
@@ -214,6 +218,7 @@ class Shooting(StepSolver):
             cost += self.penalty.multipliers.cost(constraints)
         values = np.array([[cost + self.repulsion.value(path)], [cost], [effort]])
         merit, cost, effort = np.where(np.isfinite(values), values, np.inf)
+        self._undefined = not np.isfinite(merit[0])
         return Iterate(unknowns, path[None], merit, cost, effort, shot, constraints)
 
     def moved(self, unknowns: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -238,6 +243,12 @@ class Shooting(StepSolver):
             step = self._model.step(request.radius[0], accuracy, most, self.task.is_general)
         except FloatingPointError:
             return Step(nothing, np.zeros(1), np.full(1, np.nan), np.False_)
+        jammed = request.retry[0] and self._undefined and step.gain <= SHOOTING.jammed_gain * enough
+        if jammed and not self.repulsion.is_inside(self.now.path[0]):
+            # This stage's minimum lies where the model does not hold. The search cannot end on a
+            # path that is out of bounds, so it goes on to a stage that pushes back harder.
+            self.repulsion.stiffen()
+            return Step(nothing, np.zeros(1), np.zeros(1), np.True_)
         self.stage.nonconvex |= min(self._model.space.diagonal) < 0
         resolution = 0.0
         if self.singular and self.stage.iterations > SHOOTING.long_iterations:

@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The other studies take longer, and `test_gallery.py` checks their values.
 PAGES += [ROOT / "docs/gallery/index.md", ROOT / "docs/gallery/adjoint-hunt.md"]
 SLOW = ("fields", "apic", "geometry", "notebooks", "generative", "deriving", "files", "accuracy")
-SLOW += ("sweeps",)
+SLOW += ("sweeps", "controllers")
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.M | re.DOTALL)
 TOKEN = re.compile(r"(?P<number>-?\d+\.?(?P<decimals>\d*)(?:e(?P<power>[-+]?\d+))?)|[^\W\d]\w*")
 # CI runs the main job itself, outside the tests' ten minutes.

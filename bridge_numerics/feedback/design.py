@@ -138,12 +138,13 @@ def law_of(bridge: RunData) -> tuple[Law, str]:
     modes = modes_of(task.system.spectrum, problem.domain.spacing, count)
     anchors = np.unique(bridge.t[np.linspace(0, len(bridge.t) - 1, FEEDBACK.anchors).astype(int)])
     joint, apart = in_modes(plan, modes, anchors)
-    mode_gain, name = _gain(plan, apart, anchors, estimated=joint is not None)
+    mode_gain, name = _gain(plan, apart, anchors, approximate=joint is not None)
     if joint is None:
         gain = Table(anchors, np.zeros((len(anchors), 1, 0, 0)))
         modes = modes._replace(coupled=modes.coupled[:0])
         return law(gain, modes, mode_gain), f"{name}, in modes that are independent"
-    gain, name = _gain(plan, joint, np.append(anchors[:-1:2], anchors[-1]))
+    stops = np.append(anchors[:-1:2], anchors[-1])
+    gain, name = _gain(plan, joint, stops, approximate=not plan.is_linear_quadratic())
     name += f" of the {count} longest waves, with the others taken as independent"
     return law(gain, modes, mode_gain), name
 
@@ -153,9 +154,9 @@ def _gain(
     blocks: Blocks,
     stops: np.ndarray,
     held: Table | None = None,
-    estimated: bool = False,
+    approximate: bool = False,
 ) -> tuple[Table, str]:
-    """K in the user's units, and its name.
+    """K in the user's units, and its name. An `approximate` one is convexified, on few nodes.
 
     Where P is negative, the neighbouring extremal saves cost by letting a deviation grow, which
     soon takes a nonlinear system too far. The gain of the cost's convex part then holds it.
@@ -177,10 +178,10 @@ def _gain(
 
     def swept(convex: bool, floor: float) -> Table | None:
         terminal = penalty + (riccati.convex_part(blocks.terminal) if convex else blocks.terminal)
-        return riccati.gains(partial(expand, convex), terminal, stops, hold, floor, estimated)
+        return riccati.gains(partial(expand, convex), terminal, stops, hold, floor, approximate)
 
     name, gain = "the neighbouring-extremal gain", None
-    if not estimated:
+    if not approximate:
         gain = swept(False, -FEEDBACK.negligible_growth / horizon)
         if gain is None and plan.is_linear_quadratic():
             gain = swept(False, -1 / (FEEDBACK.exact_miss * horizon))

@@ -21,6 +21,7 @@ def exported(run, file):
     return main(["export", str(file.with_suffix(".npz")), "--gains", "--out", str(file)])
 
 
+@pytest.mark.deep
 def test_octave_rebuilds_it(tmp_path):
     run, law = bounded()
     assert exported(run, tmp_path / "law.mat") == 0

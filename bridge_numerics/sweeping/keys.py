@@ -89,8 +89,8 @@ def _plain(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if not is_number(value):
         return value
-    # NetCDF holds no longer integer.
-    return int(value) if isinstance(value, Integral) and abs(value) < 2**31 else float(value)
+    # NetCDF cannot hold an integer of more than 32 bits.
+    return int(value) if isinstance(value, Integral) and abs(int(value)) < 2**31 else float(value)
 
 
 def _evaluated(value: Any, key: str, document: Document) -> Any:

@@ -16,7 +16,9 @@ from pathlib import Path
 from bridge_theory.errors import InputError
 
 # A temporary file is named after its machine and its process, so that a later one can remove it.
-_PREFIX = f".hbridge-{zlib.crc32(socket.gethostname().encode()):08x}-"
+# A container may have the machine's name, but numbers its processes apart.
+_MACHINE = f"{socket.gethostname()} {os.path.realpath('/proc/self/ns/pid').rpartition('/')[2]}"
+_PREFIX = f".hbridge-{zlib.crc32(_MACHINE.encode()):08x}-"
 _unfinished: set[Path] = set()
 
 
@@ -98,7 +100,9 @@ def _remove_abandoned(folder: Path) -> None:
     for temporary in folder.glob(f"{_PREFIX}*"):
         import psutil
 
-        writer = re.match(r"(\d{1,9})-", temporary.name.removeprefix(_PREFIX))
+        writer = re.fullmatch(
+            r"(\d{1,9})-[\da-f]{12}(\.[^.]*)?", temporary.name.removeprefix(_PREFIX)
+        )
         if writer and not psutil.pid_exists(int(writer[1])):
             with suppress(OSError):  # It is another user's, or another process came first.
                 temporary.unlink()

@@ -55,9 +55,11 @@ def read_samples(path: Path, wanted: Wanted, column: str | None, header: bool | 
     commented = header is None and column is None and COMMENT.match(text)
     table = _under_comments(path, text, wanted) if commented else None
     table = table or read_table(text, header, wanted.needs_one_column)
-    time = next((x for x in table.columns if x.lower() in TIME_NAMES), None)
-    if time in wanted.names or not wanted.in_time:
-        time = None
+    own = [*wanted.names, *([] if column is None else [spelled(str(column))])]
+    table = _in_own_case(table, own)
+    times = [x for x in table.columns if x.lower() in TIME_NAMES and x not in own]
+    # Beside another name for the time, T is a temperature.
+    time = min(times, key=lambda x: x == "T") if times and wanted.in_time else None
     values = np.column_stack([_numbers(table, x) for x in _chosen(table, wanted, column, time)])
     if time is not None:
         if len(values) < 2:
@@ -70,6 +72,16 @@ def read_samples(path: Path, wanted: Wanted, column: str | None, header: bool | 
     if not wanted.is_exactly(*values.shape):  # Otherwise no row can be missing.
         table.require_no_gap(path.name)
     return Samples(np.atleast_1d(values.squeeze()))
+
+
+def _in_own_case(table: Delimited, names: list[str]) -> Delimited:
+    """The column X is the problem's x, if there is no other that can be."""
+    columns = list(table.columns)
+    for name in names:
+        alike = [k for k, x in enumerate(columns) if x.lower() == name.lower() and x not in names]
+        if len(alike) == 1 and name not in columns and name.lower() not in TIME_NAMES:
+            columns[alike[0]] = name
+    return table._replace(columns=dict(zip(columns, table.columns.values(), strict=True)))
 
 
 def _squeezed(shape: tuple[int, ...]) -> list[int]:
@@ -131,7 +143,7 @@ def _chosen(table: Delimited, wanted: Wanted, column: str | None, time: str | No
     if wanted.names and {*wanted.names} <= {*names} and (time or len(names) == len(wanted.names)):
         return list(wanted.names)
     misplaced = any(x in wanted.names and x != y for x, y in zip(names, wanted.names, strict=False))
-    timed = any(x.lower() in TIME_NAMES and x not in wanted.names for x in names)
+    timed = any(x.lower() in TIME_NAMES and x not in ("T", *wanted.names) for x in names)
     # A single row under names is no series.
     fits = wanted.fits(max(len(table.lines), 2 * wanted.is_exactly()), len(names))
     fits = fits or bool(time and len(names) == 1)

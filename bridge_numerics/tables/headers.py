@@ -103,7 +103,8 @@ def _above_values(
         return Header(first, separator, [])
     above = lines[first - 1][1]
     names = list(map(name_in, split(above.lstrip("#%/ "), separator)))
-    fits = len(names) == width or (len(names) == width - 1 and not COMMENT.match(above))
+    numbered = split(full, separator)[0] == "1" and not COMMENT.match(above)
+    fits = len(names) == width or (len(names) == width - 1 and numbered)  # R names no row numbers.
     if stated or (fits and len(set(names)) == len(names) and not any(map(is_value, names))):
         return Header(first, separator, names)
     return Header(first, separator, [])

@@ -141,6 +141,8 @@ def test_a_row_that_may_be_pandas_header_is_named(name, shape, values, message):
     [
         ("0,1,2,3\n", (), [0, 1, 2, 3]),
         ("5,6\n", (), [5, 6]),
+        ("Results\n5 6\n7 8\n", [2], [[5, 6], [7, 8]]),
+        ('"f"\n"1" 5\n"2" 6\n', (), [5, 6]),
         ('"5" # at first\n"6"\n', (), [5, 6]),
         ("# in time\n5 6\n7 8\n", [2], [[5, 6], [7, 8]]),
         ("# time dependent forcing\n5 , 6\n7 , 8\n", [2], [[5, 6], [7, 8]]),
@@ -179,6 +181,10 @@ def test_a_blank_line_in_one_column_is_skipped_with_a_warning(saved):
 def test_columns_are_matched_by_name(saved):
     assert datum(saved("g,t,f\n1,0,2\n3,1,4\n")) == [2, 4]
     assert datum(saved("g,t,f\n1,0,2\n3,1,4\n"), array="g") == [1, 3]
+    assert datum(saved("G,TIME,F\n1,0,2\n3,1,4\n")) == [2, 4]
+    assert datum(saved("T,t\n300,0\n310,1\n")) == [300, 310]
+    guess = problem(guess={"file": saved("T,Y,X\n0,0,0\n1,4,2\n4,1,1\n")}).guess
+    assert guess(np.array([0.25])).tolist() == [[2, 4]]
     guess = problem(guess={"file": saved("t,y,x,u_x\n0,0,0,9\n1,4,2,9\n4,1,1,9\n")}).guess
     assert guess(np.array([0.25])).tolist() == [[2, 4]]
     tables = {

@@ -1,5 +1,6 @@
 """Run files and problem files, including those that format version 1 stored."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -70,6 +71,18 @@ def test_a_killed_write_leaves_nothing_that_lasts(tmp_path, number, left):
             temporary.write_text("whole")
     assert sorted(file.name for file in tmp_path.iterdir()) == ["next.nc", "slow.nc"]
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+def test_only_a_dead_writers_file_is_removed(tmp_path):
+    with atomic(tmp_path / "first.nc") as temporary:
+        temporary.write_text("whole")
+    dead = temporary.name.replace(f"-{os.getpid()}-", "-999999999-")
+    kept = {f"{dead}.copy", temporary.name, dead.replace(".hbridge-", ".hbridge-0"), "first.nc"}
+    for name in (dead, *kept):
+        (tmp_path / name).touch()
+    with atomic(tmp_path / "first.nc") as temporary:
+        temporary.write_text("whole")
+    assert {file.name for file in tmp_path.iterdir()} == kept
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

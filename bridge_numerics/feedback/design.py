@@ -10,6 +10,7 @@ from jax import Array
 
 from bridge_numerics.compiling import compiled
 from bridge_numerics.discretise.build import task_of
+from bridge_numerics.discretise.consistent import Consistent
 from bridge_numerics.discretise.grid.system import Grid
 from bridge_numerics.discretise.placement import pack
 from bridge_numerics.discretise.smoothed import Smoothed
@@ -228,4 +229,5 @@ def _states(bridge: RunData, task: Task) -> np.ndarray:
     rows, system = bridge.details["particles"], task.system
     if isinstance(system, Smoothed):
         return np.stack([pack(system, each) for each in rows])
-    return np.linalg.solve(system.mixing, rows[..., system.positions.shape[1] :])  # type: ignore[attr-defined]
+    assert isinstance(system, Consistent)
+    return np.linalg.solve(system.mixing, rows[..., system.positions.shape[1] :])

@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+import jax.numpy as jnp
 import numpy as np
 
 from bridge_numerics.discretise.grid.radial_modes import radial_modes
@@ -27,7 +28,7 @@ def modes_of(spectrum: Spectrum, spacing: np.ndarray, count: int) -> Modes:
         ]
         for matrices, columns in zip(control, own, strict=True):
             matrices[index, : len(columns)] = columns
-        used[index, *(slice(len(columns)) for columns in own)] = True
+        used[index][tuple(slice(len(columns)) for columns in own)] = True
     squares = [np.sum(np.diff(waves[a][0], axis=0) ** 2, axis=0) / spacing[a] ** 2 for a in axes]
     longest = np.argsort(reduce(np.add.outer, squares), axis=None, kind="stable")[:count]
     # A uniform input is the first mode of its channel.
@@ -42,7 +43,7 @@ def _columns(spectrum: Spectrum, field: int, axis: int, on_faces: bool) -> np.nd
         modes, sizes = radial_modes(radius, waves), radius.areas if on_faces else radius.volumes
         columns = modes.faces if on_faces else modes.cells
         return columns / np.sqrt(np.where(sizes > 0, sizes, np.inf))[:, None]
-    columns = np.asarray(along_first(np.eye(cells), waves, cells, on_faces, inverse=True)).T
+    columns = np.asarray(along_first(jnp.eye(cells), waves, cells, on_faces, inverse=True)).T
     if on_faces and waves.period == 1:  # The slope of Hartley's mode k is the mode −k.
         columns = columns[:, -np.arange(cells)]
     return columns * (np.abs(columns).max(axis=0) > _ROUND_OFF)

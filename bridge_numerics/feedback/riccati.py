@@ -54,7 +54,8 @@ def expansion(slopes: np.ndarray, held: np.ndarray | None, convex: bool) -> Expa
     a, b, q = slopes[:, :d, :d], slopes[:, :d, d:], slopes[:, d : 2 * d, :d]
     n, r = slopes[:, 2 * d :, :d], slopes[:, 2 * d :, d:]
     identity = np.eye(r.shape[1])
-    r = r + identity * ~(r.any(axis=1) | b.any(axis=1))[:, None]  # These controls do nothing.
+    idle = np.abs(slopes[..., d:]).sum(axis=1, keepdims=True) == 0
+    r = r + identity * idle  # A control that does nothing gets no gain.
     np.linalg.cholesky(r)
     free = np.ones(r.shape[:2]) if held is None else ~held
     gains = -np.linalg.solve(r * np.maximum(free[:, None], identity), np.concatenate([n, b.mT], 2))

@@ -78,9 +78,7 @@ def test_noisy_paths_pay_the_cost_of_the_linear_quadratic_gaussian_problem():
 @pytest.mark.deep
 def test_a_function_steers_a_grid_and_its_error_in_space_is_estimated():
     problem = bn.load_problem(field([80], ["0.1*laplacian(a)"], "cos(pi*x)", "0", steps=4))
-    run = bn.simulate(
-        problem, lambda t, a: -a if a.shape == (80,) else None, stiff=True, rtol=1e-8
-    )
+    run = bn.simulate(problem, lambda t, a: -a if a.shape == (80,) else None, stiff=True, rtol=1e-8)
     exact = np.exp(-1 - 0.1 * np.pi**2) * problem.initial
     error = np.abs(run.state[-1] - exact).max() / np.ptp(exact)
     assert error < 1e-4 and run.details["space_error"] == pytest.approx(error, rel=0.2)

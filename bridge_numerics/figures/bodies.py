@@ -28,6 +28,15 @@ class Crowd:
     places: np.ndarray
     times: np.ndarray
 
+    @property
+    def has_colours(self) -> bool:
+        """Whether the states can stand for red, green and blue: three, given between 0 and 1."""
+        problem, count = self.run.problem, len(self.run.problem.model.coordinates)
+        if len(getattr(problem.model, "states", ())) != 3:
+            return False
+        ends = np.concatenate([x for x in (problem.initial, problem.target) if x is not None])
+        return bool(((ends[:, count:] >= 0) & (ends[:, count:] <= 1)).all())
+
     def state(self) -> Scene:
         """The bodies, coloured by their first state, or by three states as red, green and blue."""
         problem, target = self.run.problem, self.run.problem.target
@@ -38,7 +47,7 @@ class Crowd:
             len(problem.model.coordinates),
         )
         states = [shown(x.name) for x in getattr(problem.model, "states", ())]
-        if len(states) == 3:
+        if self.has_colours:
             name = f"red, green, blue: {', '.join(states)}"
             scene = self._dots(name, frames, lambda rows: rows[:, k:].clip(0, 1))
         elif states:
@@ -53,7 +62,7 @@ class Crowd:
         rows = np.dstack([self.places, quantity.values.swapaxes(1, 2)])
         frames = interpolated(self.run.t, rows, self.times)
         if quantity.values.shape[1] == 1:
-            key = colour_key(frames[..., 2])
+            key = colour_key(frames[..., 2], is_control=bool(quantity.role))
             return self._dots(name, frames, lambda rows: key.to_rgba(rows[:, 2]), key)
         longest = range_of(np.linalg.norm(frames[..., 2:], axis=2), None)[1]
         key = ScalarMappable(Normalize(0, longest), "viridis")

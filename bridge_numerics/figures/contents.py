@@ -13,7 +13,7 @@ from bridge_numerics.figures.expressions import quantity_of
 from bridge_numerics.figures.fields import Painter
 from bridge_numerics.figures.quantities import Quantities, Quantity
 from bridge_numerics.figures.scene import Scene
-from bridge_numerics.figures.style import shown, time_label
+from bridge_numerics.figures.style import shown, time_labels
 from bridge_numerics.figures.times import interpolated
 from bridge_numerics.runs import RunData
 from bridge_theory.errors import InputError
@@ -27,14 +27,20 @@ _VACUUM = 0.01
 
 @dataclass(frozen=True)
 class Contents:
-    """The `quantities` of a figure. If it `is_default`, they begin with the whole state."""
+    """The `quantities` of a figure. If it `is_default`, they begin with the whole state.
+
+    It `clips` colours only if the user chose nothing. Whatever was asked for is shown in full.
+    """
 
     held: Quantities
     quantities: list[Quantity]
     is_default: bool
+    clips: bool
 
     @classmethod
-    def of(cls, run: RunData, show: str | Sequence[str] | None, control: bool) -> "Contents":
+    def of(
+        cls, run: RunData, show: str | Sequence[str] | None, control: bool, times: Any = None
+    ) -> "Contents":
         """The expressions in `show`, or else the state, and then the `control` if it is wanted."""
         held = Quantities(run)
         chosen = held.states
@@ -44,17 +50,17 @@ class Contents:
                 raise InputError("show: is empty. Name a quantity, or leave it out.")
             chosen = [quantity_of(held, text) for text in texts]
         further = [_acting(held, x) for x in held.controls if control and x not in chosen]
-        return cls(held, [*chosen, *further], show is None)
+        return cls(held, [*chosen, *further], show is None, show is None and times is None)
 
     def scenes(self, times: np.ndarray) -> list[Scene]:
         """What has a place, at these `times`: fields, and bodies in a plane."""
         run, places, found = self.held.run, self.held.places, []
         drawn: list[Quantity] = []
         if self.is_default and places is not None and isinstance(run.problem.model, ParticleModel):
-            count = len(run.problem.model.coordinates)
-            inner = self.held.states[count:]
-            drawn = [*self.held.states[:2], *(inner if len(inner) == 3 else inner[:1])]
-            found.append(Crowd(run, places, times).state())
+            crowd = Crowd(run, places, times)
+            inner = self.held.states[len(run.problem.model.coordinates) :]
+            drawn = [*self.held.states[:2], *(inner if crowd.has_colours else inner[:1])]
+            found.append(crowd.state())
         for each in self.quantities:
             if each.on_grid:
                 found += self._fields(each, times)
@@ -64,22 +70,22 @@ class Contents:
 
     def lines(self, times: np.ndarray | None) -> list[Panel]:
         """Each field on a line at these `times`, or else as a kymograph, and beside its target."""
-        run, found = self.held.run, list[Panel]()
+        run, maps, found = self.held.run, list[Panel](), list[Panel]()
         for each in self.quantities:
             if not each.on_grid or each.values.ndim > 3:
                 continue
             at = run.t[[0, -1]] if times is None else times
-            labels = list(map(time_label, at))
+            labels = time_labels(at)
             if is_static := each.input is not None and each.input.static:
                 at, labels = at[:1], ["all $t$"]
             elif times is None:
                 scenes = self._fields(each, None)
-                found += [partial(panels.kymograph, t=run.t, scene=x) for x in scenes]
+                maps += [partial(panels.kymograph, t=run.t, scene=x) for x in scenes]
             limits = [interpolated(run.t, x, at) for x in constraints.limits_on(run, each.symbols)]
             if times is not None or is_static or (self.is_default and each.target is not None):
                 draw = partial(panels.profiles, labels=labels, limits=limits)
                 found += [partial(draw, scene=x) for x in self._fields(each, at)]
-        return found
+        return maps + found
 
     def histories(self, times: np.ndarray | None) -> list[Panel]:
         """What is drawn against time. Single numbers of one role share a panel."""
@@ -102,7 +108,7 @@ class Contents:
         problem = self.held.run.problem
         assert problem.domain is not None
         places = tuple(shown(x.name) for x in problem.model.coordinates)
-        painter = Painter(problem.domain, places, is_control=bool(quantity.role))
+        painter = Painter(problem.domain, places, bool(quantity.role), self.clips)
         now = quantity if times is None else quantity.at(self.held.run.t, times)
         return painter.scenes(now, self._role(quantity))
 
@@ -113,7 +119,9 @@ class Contents:
         return "state" if is_state else ""
 
     def _label(self, quantity: Quantity) -> str:
-        name = quantity.name if quantity.values.shape[1] == 1 else f"|{quantity.name}|"
+        """Arrows on bodies are coloured by their size, and curves in time show each component."""
+        is_size = quantity.values.shape[1] > 1 and quantity.values.ndim > 2
+        name = f"|{quantity.name}|" if is_size else quantity.name
         return f"{self._role(quantity)} {shown(name)}".strip()
 
 

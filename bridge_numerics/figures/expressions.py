@@ -7,10 +7,11 @@ import numpy as np
 import sympy as sp
 
 from bridge_numerics.checks.derived import DerivedEquations
-from bridge_numerics.checks.evaluation import Evaluation
+from bridge_numerics.checks.evaluation import Evaluation, Faces
 from bridge_numerics.checks.grid_evaluation import GridEvaluation
 from bridge_numerics.figures.quantities import Quantities, Quantity
 from bridge_numerics.problem import Problem
+from bridge_theory.calculus.operators import Dot
 from bridge_theory.calculus.typed.fitting import fitted
 from bridge_theory.calculus.typed.nodes import FieldType, is_complex, rank
 from bridge_theory.errors import InputError
@@ -20,6 +21,16 @@ from bridge_theory.models.field_types import TypedField
 from bridge_theory.models.radius import radial_components
 from bridge_theory.reading.expressions import Scope, parse
 from bridge_theory.reading.fields import has_complex
+
+
+class _AtCentres(GridEvaluation):
+    """A dot product is that of the vectors as they are drawn, and no mean over a cell's faces."""
+
+    def leaf(self, node: sp.Expr, faces: Faces) -> Any:
+        if not isinstance(node, Dot):
+            return super().leaf(node, faces)
+        axes = range(len(self.ghosts))
+        return sum(self(sp.Mul(*(self.space.along(v, k) for v in node.args)), faces) for k in axes)
 
 
 def quantity_of(held: Quantities, text: Any) -> Quantity:
@@ -102,7 +113,7 @@ def _on_grid(held: Quantities, given: dict[Any, Any], parts: Sequence[sp.Expr]) 
     vectors = [x for x in held.named.values() if x.type is FieldType.VECTOR]
     odd = {*radial_components(model), *(x.symbols[0] for x in vectors)}
     ghosts = 1 + max(map(depth, parts))
-    grid = GridEvaluation(given, DerivedEquations(problem).symbolic, problem, ghosts, odd)
+    grid = _AtCentres(given, DerivedEquations(problem).symbolic, problem, ghosts, odd)
     # An expression need not be even about a wall, so it is continued there and not mirrored.
     grid.stated = {axis for axis, periodic in enumerate(domain.periodic) if not periodic}
     found = [grid.in_cells(part) for part in parts]

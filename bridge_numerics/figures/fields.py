@@ -39,11 +39,13 @@ class Painter:
 
     Each method takes `frames`, with time first, and a `target`, which may be None. The components
     of a field come before its grid. The zeros of a control are no defects, and need no marks.
+    If it `clips`, a colour scale may leave out a few peaks or a control's final layer.
     """
 
     domain: Domain
     places: tuple[str, ...]
-    is_control: bool = False
+    is_control: bool
+    clips: bool
 
     def scenes(self, field: Quantity, role: str) -> list[Scene]:
         """The scenes that show one field. Their names begin with its `role`, if it has one."""
@@ -56,7 +58,7 @@ class Painter:
             found = [self.arrows(name, frames, target)]
         else:
             found = [self.values(name, frames[:, 0], None if target is None else target[0])]
-        if self.is_control and len(self.places) > 1 and found[0].key is not None:
+        if self.is_control and self.clips and len(self.places) > 1 and found[0].key is not None:
             sizes = np.linalg.norm(self._cut(frames), axis=1).max(axis=(1, 2))
             clip_last_frame(found[0].key, sizes)
         named = [replace(scene, name=f"{role} {scene.name}".strip()) for scene in found]
@@ -65,7 +67,8 @@ class Painter:
     def values(self, name: str, frames: np.ndarray, target: Any, from_zero: bool = False) -> Scene:
         """A real scalar. An amplitude is shown `from_zero`, or a uniform one shows its error."""
         frames, target = self._cut(frames), self._cut(target)
-        (low, high), key = range_of(frames, target), colour_key(frames, target)
+        low, high = range_of(frames, target)
+        key = colour_key(frames, target, self.is_control, self.clips)
         if from_zero:
             low = 0.0
             key.set_clim(vmin=low)

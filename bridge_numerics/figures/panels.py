@@ -18,7 +18,8 @@ from bridge_numerics.figures.times import interpolated
 from bridge_numerics.runs import RunData
 from bridge_theory.models.symbols import name_of
 
-_MOST_NAMED = 6  # A longer legend would hide the curves.
+# A longer legend would hide the curves. One of times has two columns.
+_MOST_NAMED, _MOST_TIMES = 6, 11
 # An exact target ends at zero. An error under this fraction of the greatest is not drawn.
 _ROUND_OFF = 1e-14
 
@@ -40,15 +41,16 @@ def profiles(axes: Any, labels: Sequence[str], scene: Scene, limits: Sequence[np
     """A field on a line at the times that `labels` names, with its target and its `limits`."""
     assert scene.edges is not None
     colours = mpl.colormaps["viridis"](np.linspace(0, 0.85, len(labels)))
-    for label, frame, colour in zip(labels, scene.frames, colours, strict=True):
-        scene.draw(axes, frame, color=colour, label=label)
+    named = np.linspace(0, len(labels) - 1, _MOST_TIMES).round()
+    for k, (label, frame) in enumerate(zip(labels, scene.frames, strict=True)):
+        scene.draw(axes, frame, color=colours[k], label=label if k in named else None)
     if scene.target is not None:
         scene.draw(axes, scene.target, color="k", ls="--", lw=0.8, label="target")
     for k, limit in enumerate(itertools.chain(*limits)):
         centres = (scene.edges[1:] + scene.edges[:-1]) / 2
         axes.plot(centres, limit, ":", color="k", lw=0.8, label=None if k else "limit")
     scene.label(axes)
-    axes.legend(handlelength=1.4, ncols=1 + len(labels) // _MOST_NAMED)
+    axes.legend(handlelength=1.4, ncols=1 + (len(labels) >= _MOST_NAMED))
 
 
 def curves(
@@ -114,5 +116,6 @@ def errors(axes: Any, runs: Mapping[str, RunData]) -> None:
     for (label, run), style in zip(runs.items(), ("-", "--"), strict=False):
         visible = run.error > _ROUND_OFF * np.nanmax(run.error)
         axes.semilogy(run.t[visible], run.error[visible] / (initial or 1), style, label=label)
+        axes.update_datalim([(t, 1) for t in run.t[[0, -1]]], updatey=False)
     if len(runs) > 1:
         axes.legend()

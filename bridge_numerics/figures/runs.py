@@ -15,7 +15,7 @@ from PIL import Image
 from bridge_numerics.figures import constraints, panels
 from bridge_numerics.figures.contents import Contents, Panel
 from bridge_numerics.figures.scene import Scene
-from bridge_numerics.figures.style import PAGE_WIDTH, PRINT, canvas, time_label
+from bridge_numerics.figures.style import PAGE_WIDTH, PRINT, canvas, time_labels
 from bridge_numerics.figures.times import chosen_times, nearest_nodes
 from bridge_numerics.runs import RunData
 from bridge_theory.files import atomic
@@ -45,7 +45,7 @@ def draw_run(
     control: bool = True,
 ) -> Figure:
     """Draw `run`, as `Run.plot` says. `errors` names the runs whose errors are shown."""
-    contents = Contents.of(run, show, control)
+    contents = Contents.of(run, show, control, times)
     times = None if times is None else chosen_times(run.t, times)
     snapshots = snapshot_times(run) if times is None else times
     strips = [scene for scene in contents.scenes(snapshots) if scene.edges is None]
@@ -107,7 +107,7 @@ def draw_strips(
             if column == len(times) and all(above.target is None for above in scenes[:row]):
                 axes.set_title(last)
             elif row == 0:
-                axes.set_title(time_label(times[column]))
+                axes.set_title(time_labels(times)[column])
             if column == 0:
                 scene.add_legend(axes)
                 firsts.append(axes)
@@ -126,7 +126,7 @@ def write_movie(
     control: bool = True,
 ) -> None:
     """Write `run` as a GIF, with a frame at each of `times` or else at even times."""
-    contents, frames = Contents.of(run, show, control), []
+    contents, frames = Contents.of(run, show, control, times), []
     even = np.linspace(run.t[0], run.t[-1], min(_MOST_FRAMES, len(run.t)))
     times = even if times is None else chosen_times(run.t, times)
     scenes, title = contents.scenes(times), _with_status(title or title_of(run), run)
@@ -134,8 +134,10 @@ def write_movie(
     with canvas(3.7 * len(rows[0]), 0.3 + 2.9 * len(rows)) as figure:
         screen = FigureCanvasAgg(figure)
         cells = [figure.add_subplot(len(rows), len(rows[0]), 1 + k) for row in rows for k in row]
-        for k, time in enumerate(times):
-            figure.suptitle(f"{title}: t = {time:.4g}", x=0.01, ha="left", parse_math=False)
+        for k, label in enumerate(time_labels(times)):
+            figure.suptitle(
+                f"{title}: {label.replace('$', '')}", x=0.01, ha="left", parse_math=False
+            )
             for axes in cells:
                 axes.clear()
             for axes, scene in zip(cells, scenes, strict=False):

@@ -88,18 +88,24 @@ class ClippedScale(Normalize):
         self.extend = extend
 
 
-def colour_key(values: np.ndarray, target: np.ndarray | None = None) -> ScalarMappable:
+def colour_key(
+    values: np.ndarray,
+    target: np.ndarray | None = None,
+    is_control: bool = False,
+    clips: bool = False,
+) -> ScalarMappable:
     """A diverging scale about zero if both signs are visible, and otherwise a sequential one.
 
-    A few tall peaks are clipped where they would wash out the target.
+    For a control the negative sign is enough, or it would be brightest where it acts least.
+    A scale that `clips` leaves out a few tall peaks, where they would wash out the target.
     """
     low, high = range_of(values, target)
-    signed = min(-low, high) > _VISIBLE * max(-low, high)
+    signed = (-low if is_control else min(-low, high)) > _VISIBLE * max(-low, high)
     if signed:
         values, target = np.abs(values), None if target is None else np.abs(target)
         low, high = 0.0, max(-low, high)
     extend = "neither"
-    if target is not None and np.isfinite(values).any():
+    if clips and target is not None and np.isfinite(values).any():
         usual = max(np.percentile(values[np.isfinite(values)], _USUAL), target.max())
         if _VISIBLE < (usual - low) / (high - low) < _PEAKED:
             high, extend = usual, "both" if signed else "max"

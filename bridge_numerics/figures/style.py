@@ -50,6 +50,7 @@ _SETTINGS: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
+    "text.usetex": False,  # A host program's LaTeX would take users' names for commands.
     "savefig.dpi": 160,
     "axes.prop_cycle": cycler(color=COLOURS),
 }
@@ -123,14 +124,18 @@ def shown(text: str) -> str:
             )
         return match[0]
 
-    text = re.sub(r"(?<![^\W_])[A-Za-z]+(?![^\W_])", letter, text)
+    text = re.sub(r"(?<![^\W_])[A-Za-z][a-z]+(?![^\W_])", letter, text)
     text = re.sub(r"(?:\*\*|\^)(\d)(?![\w.^]|\*\*)", lambda match: _POWERS[int(match[1])], text)
     return re.sub(r"_(\d+)\b", lambda match: match[1].translate(_SUBSCRIPTS), text)
 
 
-def time_label(time: float) -> str:
-    """A time in full if it has four digits at most, and otherwise to three."""
-    return f"$t$ = {time:.{4 if float(f'{time:.4g}') == time else 3}g}"
+def time_labels(times: np.ndarray) -> list[str]:
+    """Each time in full if it has six digits at most, or else to three, or enough to differ."""
+    for digits in range(3, 18):
+        texts = [f"{t:g}" if float(f"{t:g}") == t else f"{t:.{digits}g}" for t in times]
+        if len(set(texts)) == len(set(times)):
+            break
+    return [f"$t$ = {text}" for text in texts]
 
 
 def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:

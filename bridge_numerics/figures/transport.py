@@ -28,7 +28,7 @@ from bridge_numerics.figures.style import (
 from bridge_numerics.figures.times import nearest_nodes
 
 _SNAPSHOTS, _MARKS = 4, 7
-_LEGEND_ROOM = 0.25  # Above the curves, as a fraction of their range.
+_LEGEND_ROOM = 0.35  # Above the curves, as a fraction of their range.
 SETTINGS = PRINT | {"legend.frameon": True, "legend.edgecolor": "none"}
 _DEPTHS = LinearSegmentedColormap.from_list("depths", ["0.45", "white"])
 _DOTS: dict[str, Any] = MARKERS | {"ms": 2.8, "mew": 0.7}

@@ -1,5 +1,6 @@
 """What a run's figure shows, read back from the figure itself."""
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 from PIL import Image
@@ -43,6 +44,11 @@ def line_run(**more):
     source = tables(model, [6], "no-flux", [["0", "0"], ["x", "free"]], horizon=1.0)
     source["inputs"] = {"light": {}, "pump": {"uniform": True}}
     return made_up(bn.load_problem(source | more), (2, 6))
+
+
+def plane_run():
+    source = tables({"controls": ["reaction"]}, [4, 4], "no-flux", ["0", "x"], horizon=1.0)
+    return made_up(bn.load_problem(source), (4, 4))
 
 
 def maps(figure):
@@ -128,8 +134,7 @@ def test_a_velocity_in_a_vacuum_is_shown_as_its_flux():
 
 
 def test_a_final_layer_does_not_blank_the_earlier_controls():
-    source = tables({"controls": ["reaction"]}, [4, 4], "no-flux", ["0", "x"], horizon=1.0)
-    run = made_up(bn.load_problem(source), (4, 4))
+    run = plane_run()
     run.control[-1] *= 50
     scale = run.plot().get_axes()[5].images[0].norm
     assert scale.vmax == run.control[[0, 5, 6]].max() and scale.extend == "max"
@@ -168,3 +173,60 @@ def test_the_command_writes_a_movie_of_chosen_times_and_a_vector_picture(tmp_pat
         assert movie.n_frames == 3
     assert main([*command, str(tmp_path / "a.svg")]) == 0
     assert (tmp_path / "a.svg").read_text().count("<image") == 2  # The map and its colour bar.
+
+
+def test_a_squared_gradient_is_the_square_of_the_gradient_that_is_drawn():
+    run = line_run()
+    slope = np.gradient(run.state[:, 0], *run.problem.domain.axes(), axis=1, edge_order=2)
+    (mesh,) = maps(run.plot("grad(a)**2", control=False)).values()
+    assert np.asarray(mesh.get_array()) == pytest.approx(slope**2)
+
+
+def test_a_control_that_is_only_negative_is_drawn_about_zero():
+    run = line_run()
+    run.control[:] -= 1
+    mesh = maps(run.plot())["input light"]
+    assert mesh.cmap.name == "RdBu_r" and mesh.norm(0) == 0.5
+
+
+@pytest.mark.parametrize("choice", [{"times": [0, 1]}, {"show": "phi"}])
+def test_no_colour_is_clipped_in_what_was_asked_for(choice):
+    run = plane_run()
+    run.control[-1] *= 50
+    run.state[-1, 0, 0] = 900
+    state, *_, control = (a.images[0].norm for a in run.plot(**choice).get_axes() if a.images)
+    assert (state.vmax, control.vmax) == (900, run.control[-1].max())
+
+
+def test_the_components_of_an_integral_are_not_labelled_as_its_size():
+    (axes,) = plane_run().plot("integral(grad(phi))", control=False).get_axes()
+    assert axes.get_ylabel() == "integral(grad(φ))"
+
+
+def test_close_times_have_distinct_labels_and_many_times_a_short_legend():
+    def labels(times):
+        (axes,) = line_run().plot("b", times=times, control=False).get_axes()
+        return [x.get_text().removeprefix("$t$ = ") for x in axes.get_legend().get_texts()]
+
+    assert labels([0.12345, 1 / 3, 1 / 3 + 1e-4]) == ["0.12345", "0.3333", "0.3334"]
+    assert labels(np.arange(51) / 50) == [f"{k / 10:g}" for k in range(11)]
+
+
+def test_the_error_of_an_exact_target_spans_the_whole_run():
+    run = plane_run()
+    run.error[-1] = 0
+    assert run.plot().get_axes()[-1].get_xlim()[1] >= 1
+
+
+def test_names_stay_text_when_the_host_program_uses_latex():
+    with mpl.rc_context({"text.usetex": True}):
+        figure = line_run().plot("Lambda_b", control=False)
+    assert not any(text.get_usetex() for text in figure.findobj(mpl.text.Text))
+
+
+def test_three_states_are_mixed_as_colours_only_between_0_and_1():
+    def strips(problem):
+        return len(made_up(problem, (len(problem.initial), 3)).plot(control=False).get_axes())
+
+    problem = bn.load_problem("reaction-diffusion")
+    assert strips(problem.replace({"states.target.states": ["5*x", "-y", "0"]})) > strips(problem)

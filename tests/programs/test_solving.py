@@ -116,3 +116,14 @@ def test_the_sweep_of_py_pde_follows_one_mode(tmp_path):
     assert states[:, 0] == pytest.approx(np.outer(np.exp(-rate * times), mode), rel=error)
     assert costates[:, 0] == pytest.approx(np.outer(amplitudes, mode), rel=error)
     assert slopes[:, 0] == pytest.approx(amplitudes / 5, rel=error)
+
+
+@pytest.mark.parametrize("target", ["numpy", deep("matlab")])
+def test_a_path_far_from_zero_costs_the_same(target, tmp_path):
+    (tmp_path / "far.toml").write_text(
+        'model = { kind = "landscape", coordinates = ["x"], drift = ["1"] }\n'
+        "control = { horizon = 1 }\nstates = { initial = [900], target = [903] }"
+    )
+    done, _ = run(write(tmp_path / "far.toml", target, tmp_path))
+    cost = float(re.search(r"at the cost (\S+)\. ", done.stdout)[1])
+    assert cost == pytest.approx((3 - 1) ** 2 / 2, rel=4e-3)

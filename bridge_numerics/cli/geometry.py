@@ -15,8 +15,8 @@ def register(commands: Any) -> None:
         "geometry",
         "draw the paper's Figure 3 for a problem: its optimal paths with and without physics",
         "hbridge geometry well.toml --out geometry.pdf\n"
-        "hbridge geometry cahn-hilliard --set control.horizon=0.15 --set control.steps=48 "
-        "--out paths.png --data paths.npz",
+        "hbridge geometry cahn-hilliard --set parameters.eps=2 --set control.horizon=0.12 "
+        "--set control.steps=96 --out paths.png --data paths.npz",
     )
     common.add_problem(parser)
     parser.add_argument("--out", required=True, metavar="FILE", help="a .png, .pdf or .svg")

@@ -13,6 +13,6 @@ class Findings:
     system: str
     checks: list[Check] = field(default_factory=list)
     measured: dict[str, Any] = field(default_factory=dict)
-    resolution: dict[str, float] = field(default_factory=dict)
+    resolution: dict[str, Any] = field(default_factory=dict)
     curves: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

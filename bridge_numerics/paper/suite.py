@@ -56,7 +56,7 @@ def goes_straight(free: Trial) -> list[Check]:
 def bends_plainly(trial: Trial) -> list[Check]:
     """With the physics of Figure 3(e): smoothed particles that visibly leave their chords."""
     places = trial.run.details["particles"][..., : len(trial.run.problem.model.coordinates)]
-    name = f"physics on: {PLAIN_BENDING:.0%} over the bending of the paths"
+    name = f"Figure 3: {PLAIN_BENDING:.0%} over the bending of the paths"
     return [trial.check(name, ratio(PLAIN_BENDING, bending(places)), 1)]
 
 

@@ -15,7 +15,12 @@ from bridge_numerics.figures.style import png_and_pdf, save_data
 from bridge_numerics.paper import suite
 from bridge_numerics.paper.findings import Findings
 from bridge_numerics.paper.mean_law import obeys_mean_law
-from bridge_numerics.paper.paper_systems import BENDING_EPS, FEWEST_OF_A_FATE, SYSTEMS
+from bridge_numerics.paper.paper_systems import (
+    BENDING_EPS,
+    BENDING_HORIZON,
+    FEWEST_OF_A_FATE,
+    SYSTEMS,
+)
 from bridge_numerics.paper.summary_figures import ErrorCurve, draw_areas
 from bridge_numerics.paper.trials import Experiment, Trial
 from bridge_numerics.problem import Problem
@@ -58,23 +63,17 @@ def study_system(
     tick()
     free, free_checks = without_physics(experiment, entry.horizon, entry.steps)
     tick()
-    if name == "cahn-hilliard":
-        stiffer = replace(experiment, problem=problem.replace({"parameters.eps": BENDING_EPS}))
-        fine, checks = with_physics(stiffer, entry.horizon, 2 * entry.steps)
-        checks += suite.bends_plainly(fine)
-    else:
-        fine, checks = with_physics(experiment, entry.horizon, entry.steps)
+    fine, checks = with_physics(experiment, entry.horizon, entry.steps)
     found.checks += free_checks + checks
     found.checks += obeys_mean_law(experiment, entry.spread)
-    found.resolution = {"horizon": entry.horizon, "steps": fine.run.problem.steps}
-    found.resolution["laws_judged_from"] = float(fine.run.t[fine.layer])
+    found.resolution = _resolution(fine)
     tick()
     if name == "allen-cahn":
         optimum, frozen = suite.interpolants(fine)
         found.checks += suite.leaves_interpolant(fine, optimum, frozen)
         found.curves["reaction"] = experiment.geometry(free, fine, problem.noise, frozen)
     if name == "cahn-hilliard":
-        found.curves["flux"] = experiment.geometry(free, fine, _FLUX_NOISE)
+        _study_bending(found, experiment, 2 * entry.steps)
     costs = {f"{method} APIC, cost {run.cost:,.0f}": run for method, run in runs.items()}
     draw_run(
         main.run, png_and_pdf(folder, entry.figure), f"{entry.title}, steered by guided APIC", costs
@@ -86,6 +85,23 @@ def study_system(
         write_movie(main.run, folder / f"{name}.gif", entry.title)
     tick()
     return found
+
+
+def _study_bending(found: Findings, experiment: Experiment, steps: int) -> None:
+    """Add the paths of Figure 3's lower row, and the same laws checked along them."""
+    problem = experiment.problem.replace({"parameters.eps": BENDING_EPS})
+    stiffer = replace(experiment, problem=problem)
+    free, _ = without_physics(stiffer, BENDING_HORIZON, steps)
+    bent, checks = with_physics(stiffer, BENDING_HORIZON, steps)
+    found.checks += [replace(check, name=f"Figure 3: {check.name}") for check in checks]
+    found.checks += suite.bends_plainly(bent)
+    found.resolution["figure3"] = {"eps": BENDING_EPS} | _resolution(bent)
+    found.curves["flux"] = stiffer.geometry(free, bent, _FLUX_NOISE)
+
+
+def _resolution(trial: Trial) -> dict[str, Any]:
+    problem, start = trial.run.problem, float(trial.run.t[trial.layer])
+    return {"horizon": problem.horizon, "steps": problem.steps, "laws_judged_from": start}
 
 
 def without_physics(experiment: Experiment, horizon: float, steps: int) -> Judged:

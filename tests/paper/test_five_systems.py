@@ -136,6 +136,8 @@ def test_a_whole_study_reports_and_draws(tmp_path, monkeypatch):
     )
     assert sites.theory != pytest.approx(sites.interpolant, abs=2e-2)
     bends = study_system("cahn-hilliard", small("cahn-hilliard"), tmp_path, False, lambda: None)
+    assert {"acceleration", "Figure 3: acceleration"} <= {check.name for check in bends.checks}
+    assert (bends.resolution["horizon"], bends.resolution["figure3"]["horizon"]) == (0.15, 0.12)
     free, driven = (optimum.curvature for optimum in bends.curves["flux"][:2])
     assert driven.differences == pytest.approx(driven.theory, rel=0.02)
     assert np.abs(free.differences).max() < 0.02 * driven.differences.max()

@@ -117,5 +117,7 @@ def errors(axes: Any, runs: Mapping[str, RunData]) -> None:
         visible = run.error > _ROUND_OFF * np.nanmax(run.error)
         axes.semilogy(run.t[visible], run.error[visible] / (initial or 1), style, label=label)
         axes.update_datalim([(t, 1) for t in run.t[[0, -1]]], updatey=False)
+    if axes.dataLim.y1 < 10 * axes.dataLim.y0:  # Less than a decade has no logarithmic ticks.
+        axes.set_yscale("linear")
     if len(runs) > 1:
         axes.legend()

@@ -169,4 +169,7 @@ def _in_rows(items: Sequence[Any], most: int) -> Iterator[list[Any]]:
 
 
 def _with_status(title: str, run: RunData) -> str:
-    return title if run.converged else f"{title} (not converged)".strip()
+    """The `title`, with what a reader must know even of a figure that has none."""
+    if run.method == "simulation" and "standard_error" in run.details:
+        title += " (from the mean of noisy paths)"
+    return (title if run.converged else f"{title} (not converged)").strip()

@@ -97,7 +97,7 @@ def _optimum(
 ) -> Optimum:
     t, path, problem = solution.t, solution.path, solution.problem
     domain = problem.domain if isinstance(problem.model, FieldModel) else None
-    area, count = np.prod(domain.lengths) if domain else 1, len(solution.task.initial)
+    volume, count = domain.volumes.sum() if domain else 1, len(solution.task.initial)
     (_, values), mids = solution.observed(path), solution.steps[0][1:-1, 0]
     owners, columns = np.divmod(sites, values.shape[2])
 
@@ -109,7 +109,7 @@ def _optimum(
         """What is averaged over each copy's paths, (nodes, copies, features)."""
         error, values = solution.observed(x)
         chosen = values[..., columns]
-        return np.concatenate([error[..., None] / area, chosen, chosen**2, x], axis=2)
+        return np.concatenate([error[..., None] / volume, chosen, chosen**2, x], axis=2)
 
     def read(found: np.ndarray) -> list[Any]:
         """The sites, the error, the curvature, the paths, and the sites' deviation."""

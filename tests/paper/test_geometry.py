@@ -102,3 +102,10 @@ def test_bad_input_is_refused(options, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["geometry", str(CASES / "bent-path.toml"), *options]) == 2
     assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.deep
+def test_the_mean_error_in_a_ball_is_over_its_volume():
+    changes = {"domain.shape": [6], "control.steps": 6, "states.target": "2", "walls": {}}
+    problem = bn.load_problem(CASES / "sphere.toml", overrides=changes)
+    assert solve_geometry(problem).driven.error.theory[0] == pytest.approx(2**2)

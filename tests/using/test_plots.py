@@ -1,5 +1,7 @@
 """What a run's figure shows, read back from the figure itself."""
 
+from dataclasses import replace
+
 import matplotlib as mpl
 import numpy as np
 import pytest
@@ -230,3 +232,16 @@ def test_three_states_are_mixed_as_colours_only_between_0_and_1():
 
     problem = bn.load_problem("reaction-diffusion")
     assert strips(problem.replace({"states.target.states": ["5*x", "-y", "0"]})) > strips(problem)
+
+
+def test_an_error_is_on_a_logarithmic_axis_if_it_spans_a_decade():
+    run = plane_run()
+    assert run.plot().get_axes()[-1].get_yscale() == "linear"
+    run.error[-1] = 1e-3
+    assert run.plot().get_axes()[-1].get_yscale() == "log"
+
+
+def test_a_figure_of_an_ensemble_says_that_it_shows_the_mean():
+    run = replace(line_run(), method="simulation")
+    assert not run.plot("a**2").get_suptitle()
+    assert "mean" in replace(run, details={"standard_error": run.state}).plot("a**2").get_suptitle()

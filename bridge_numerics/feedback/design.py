@@ -43,7 +43,7 @@ class FeedbackSettings:
     negligible_growth: float = 0.1
     # A full matrix has at most so many of a grid's unknowns. Its work grows as their cube.
     largest_full: int = 256
-    # A larger grid is linearised at so many times, each of which takes a product for every mode.
+    # If a larger grid's modes interact, it is linearised at so many times, each a costly one.
     anchors: int = 17
     # An input is at a bound within this fraction of its range. IPOPT ends about so far inside.
     at_bound: float = 1e-5
@@ -72,6 +72,7 @@ def controller_of(run: RunData) -> Controller:
         )
     bridge = run if run.method == "bridge" else _bridge_beside(run)
     law, description = law_of(bridge)
+    description += "" if bridge is run else ", about the noise-free bridge"
     sources = _sources(task_of(run.problem, steered=False))
     return Controller(description, law, bridge.t, run.state.shape[1:], _sources=sources)
 
@@ -128,25 +129,29 @@ def law_of(bridge: RunData) -> tuple[Law, str]:
     bounds = task.system.bounds or (-np.inf, np.inf)
     sides, demand = _saturation(plan)
     law = partial(Law, plan.points[0], Table(bridge.t, demand), bounds)
+    stops = np.append(bridge.t[:-1:2], bridge.t[-1])
     if not isinstance(task.system, Grid) or task.initial.size <= FEEDBACK.largest_full:
         floats = FEEDBACK.matrices * controls[0].size * len(task.metric)
         require_memory(problem.document.root, "model", floats, "Use fewer bodies.")
-        held = Table(bridge.t, sides)
-        gain, name = _gain(plan, whole(plan), np.append(bridge.t[:-1:2], bridge.t[-1]), held)
+        gain, name = _gain(plan, whole(plan), stops, Table(bridge.t, sides))
         return law(gain), name
     assert problem.domain is not None
     count = FEEDBACK.largest_full // task.space.fields
     modes = modes_of(task.system.spectrum, problem.domain.spacing, count)
     anchors = np.unique(bridge.t[np.linspace(0, len(bridge.t) - 1, FEEDBACK.anchors).astype(int)])
     joint, apart = in_modes(plan, modes, anchors)
-    mode_gain, name = _gain(plan, apart, anchors, approximate=joint is not None)
+    mode_gain, name = _gain(plan, apart, anchors if joint else stops, approximate=bool(joint))
+    caveats = ["each input counts as free of its bounds"] if sides.any() else []
     if joint is None:
         gain = Table(anchors, np.zeros((len(anchors), 1, 0, 0)))
-        modes = modes._replace(coupled=modes.coupled[:0])
-        return law(gain, modes, mode_gain), f"{name}, in modes that are independent"
-    stops = np.append(anchors[:-1:2], anchors[-1])
-    gain, name = _gain(plan, joint, stops, approximate=not plan.is_linear_quadratic())
-    name += f" of the {count} longest waves, with the others taken as independent"
+        modes, name = modes._replace(coupled=modes.coupled[:0]), f"{name} of independent modes"
+    else:
+        stops = np.append(anchors[:-1:2], anchors[-1])
+        gain, name = _gain(plan, joint, stops, approximate=not plan.is_linear_quadratic())
+        caveats.append(f"only the {count} longest waves interact")
+        caveats.append(f"the model is linearised at {len(anchors)} times")
+    if caveats:
+        name = f"an approximation to {name}: {'; '.join(caveats)}"
     return law(gain, modes, mode_gain), name
 
 
@@ -203,7 +208,8 @@ def _saturation(plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     if system.bounds is None:
         return np.zeros(control.shape), control
     low, high = system.bounds
-    margin = FEEDBACK.at_bound * np.minimum(high - low, np.abs(control).max())
+    units = system.weights**-0.5
+    margin = FEEDBACK.at_bound * np.minimum(high - low, np.abs(control / units).max() * units)
     sides = 1.0 * (control >= high - margin) - (control <= low + margin)
     beside = np.pad(sides, ((1, 1), (0, 0), (0, 0)), "edge")
     inner = (beside[:-2] == sides) & (beside[2:] == sides)

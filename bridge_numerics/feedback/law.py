@@ -5,6 +5,7 @@
 Where a function takes `xp`, it is NumPy, or jax.numpy in a simulation.
 """
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bridge_numerics.errors import SolveWarning
 from bridge_theory.errors import InputError
 
 
@@ -105,10 +107,15 @@ class Controller:
     def parts(self, t: float, state: ArrayLike) -> dict[str, np.ndarray]:
         """That "control", and any further parts of it by their names in a run's `details`."""
         time, values = real_array(t), real_array(state)
-        # A solver with fixed steps may overshoot the end.
         last, step = self._times[-1], np.diff(self._times).max()
-        if time is None or time.ndim or not -step <= time <= last + step:
+        if time is None or time.ndim or not -step <= time < np.inf:
             raise InputError(f"t: is {t!r}. Give one time from 0 to {last:g}.")
+        if time > last + step:  # A solver overshoots the end, and LSODA does so by far.
+            warnings.warn(
+                f"the horizon ends at t = {last:g}. Later, the law stays as it was then.",
+                SolveWarning,
+                stacklevel=3,
+            )
         if values is None or not np.isfinite(values).all():
             raise InputError(f"state: is not real and finite at t = {t:g}. Give finite numbers.")
         if not fits(values, self._shape):

@@ -2,7 +2,7 @@
 
 Each variable is measured in a unit of its own, so that the matrices are well scaled. On a large
 grid only the longest waves get a full matrix. Each other mode keeps its diagonal block, which is
-found by Hutchinson's method and is all that there is if the coefficients do not vary in space.
+found by Hutchinson's method and is all that there is if no two modes interact.
 """
 
 from collections.abc import Callable
@@ -93,7 +93,7 @@ def whole(plan: Plan) -> Blocks:
 def in_modes(plan: Plan, modes: Modes, times: np.ndarray) -> tuple[Blocks | None, Blocks]:
     """The block of the coupled modes, unless no two interact, and that of each mode alone.
 
-    The slopes are taken at `times`, and are linear in between.
+    If any interact, the slopes are taken at `times`, and are linear in between.
     """
     task, fields, channels = plan.task, len(modes.state[0]), len(modes.control[0])
     grid, width = [each.shape[1] for each in modes.state], fields + channels
@@ -105,33 +105,38 @@ def in_modes(plan: Plan, modes: Modes, times: np.ndarray) -> tuple[Blocks | None
     units = row_units[:, None] * np.vstack([np.ones((fields, exists.shape[1])), exists])
     pinned = plan.pinned.reshape(fields, -1)
 
-    def sampled(seeds: np.ndarray, kept: Any) -> Any:
-        """At each time, and then for Ψ: (rows, modes, seeds)."""
-        seeds = jax.device_put(seeds.reshape(len(seeds), -1))
-        for t, final in [*((t, False) for t in times), (times[-1], True)]:
-            found = plan.responses(modes, units.ravel(), seeds, t, final)[0]
-            yield found.T.reshape(fields + width, -1, len(seeds))[:, kept]
+    def sampled(seeds: Any, t: float, final: bool = False) -> np.ndarray:
+        """The responses to the `seeds`: (rows, modes, seeds)."""
+        found = plan.responses(modes, units.ravel(), seeds.reshape(len(seeds), -1), t, final)[0]
+        return found.T.reshape(fields + width, -1, len(seeds))
+
+    def probed(signs: np.ndarray, t: float, final: bool = False) -> np.ndarray:
+        """Each probe's estimate of the diagonal blocks: (probes, modes, rows, columns)."""
+        seeds = np.einsum("ij,pm->ipjm", np.eye(width), signs).reshape(-1, *units.shape)
+        found = sampled(seeds, t, final).reshape(fields + width, -1, width, len(signs))
+        return (found * signs.T[:, None]).transpose(3, 1, 0, 2)
+
+    def is_diagonal(t: float, final: bool = False) -> bool:
+        found = probed(signs, t, final)
+        size = np.maximum(np.abs(found).max(axis=(0, 1)), 1 / task.horizon)
+        return bool((np.ptp(found, axis=0) <= PROBES.round_off * size).all())
 
     def blocks(found: np.ndarray, units: np.ndarray, pinned: np.ndarray) -> Blocks:
         d = pinned.shape[-1]
         return Blocks(Table(times, found[:-1]).at, found[-1, :, d : 2 * d, :d], units, pinned)
 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (PROBES.probes, units.shape[1]))
-    seeds = np.einsum("ij,pm->ipjm", np.eye(width), signs).reshape(-1, *units.shape)
-    means, independent = [], True
-    for found in sampled(seeds, slice(None)):
-        products = found.reshape(*found.shape[:2], width, -1) * signs.T[:, None]
-        spread, size = (x.max(axis=(1, 3)) for x in (np.ptp(products, 3)[..., None], abs(products)))
-        independent &= bool((spread <= PROBES.round_off * np.maximum(size, 1 / times[-1])).all())
-        means.append(products.mean(axis=3).swapaxes(0, 1))
-    alone = np.stack(means) if independent else _smoothed(np.stack(means), grid)
+    if is_diagonal(task.horizon, True) and all(map(is_diagonal, task.times)):
+        terminal = probed(signs[:1], task.horizon, True)[0, :, fields : 2 * fields, :fields]
+        return None, Blocks(lambda t: probed(signs[:1], t)[0], terminal, row_units, pinned[:, 0])
+    moments = [*((t, False) for t in times), (task.horizon, True)]
+    alone = _smoothed(np.stack([probed(signs, *each).mean(axis=0) for each in moments]), grid)
     alone *= np.vstack([units[:fields], units]).T[..., None] * units.T[:, None] > 0
     apart = blocks(alone, row_units, pinned[:, 0])
-    if independent:
-        return None, apart
     chosen = np.arange(units.size).reshape(units.shape)[:, modes.coupled].ravel()
-    seeds = 1.0 * (chosen[:, None] == np.arange(units.size))
-    joint = np.stack([x.reshape(1, -1, len(seeds)) for x in sampled(seeds, modes.coupled)])
+    seeds = jax.device_put(1.0 * (chosen[:, None] == np.arange(units.size)))
+    joint = np.stack([sampled(seeds, *each)[:, modes.coupled] for each in moments])
+    joint = joint.reshape(len(moments), 1, -1, len(seeds))
     repeated = np.repeat(row_units, len(modes.coupled))
     return blocks(joint, repeated, pinned[:, modes.coupled].ravel()), apart
 

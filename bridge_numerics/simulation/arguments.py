@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.discretise.vectors import vectors_of
-from bridge_numerics.errors import SolveWarning
+from bridge_numerics.errors import SolveError, SolveWarning
 from bridge_numerics.feedback.law import Controller
 from bridge_numerics.problem import Problem
 from bridge_numerics.runs import RunData
@@ -108,6 +108,8 @@ def packed(problem: Problem, task: Task, values: np.ndarray) -> np.ndarray:
 
 def check_controls(task: Task, controls: np.ndarray, given: bool) -> None:
     """The simulation follows a control that breaks its bounds, and says so."""
+    if not (finite := np.isfinite(controls).all(axis=(1, 2))).all():
+        raise SolveError(f"the control is undefined at the node t = {task.times[~finite][0]:.4g}.")
     inputs = task.system.inputs
     if inputs is not None and np.ptp(controls, axis=0)[:, np.asarray(inputs.static, bool)].any():
         raise InputError("control: a static input varies in time. Make it the same throughout.")

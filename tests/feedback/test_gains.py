@@ -121,7 +121,7 @@ def test_a_wall_input_has_riccatis_gain():
 def test_a_large_linear_grid_has_the_gain_of_each_mode(channel):
     ends = "0.1*cos(2*pi*x)", "0.2*cos(2*pi*y)"
     run, law = solved(field([24, 20], ["0.01*laplacian(a) + a"], *ends, "periodic", [channel]))
-    assert "modes that are independent" in law.description
+    assert law.description == "the neighbouring-extremal gain of independent modes"
     x, y = np.meshgrid(*run.problem.domain.axes(), indexing="ij")
     for m, n in ((1, 0), (7, 6)):
         phase, sines = 2 * np.pi * (m * x + n * y) + 0.4, np.sin(np.pi * np.array([m / 24, n / 20]))
@@ -145,6 +145,7 @@ def test_a_large_linear_grid_has_the_gain_of_each_mode(channel):
 def test_a_large_grid_with_varying_coefficients_is_near_the_full_gain():
     reaction = ["0.01*laplacian(a) + 3*cos(pi*x)*a"]
     run, law = solved(field([20, 16], reaction, "0.1*cos(pi*y)", "0.2*cos(pi*x)"))
+    assert law.description.startswith("an approximation")
     x = np.repeat(run.problem.domain.axes()[0], 16)
     a = 0.01 * (np.kron(laplacian(20), np.eye(16)) + np.kron(np.eye(20), laplacian(16)))
     change, one = np.random.default_rng(0).normal(size=(20, 16)), np.eye(320)
@@ -152,6 +153,28 @@ def test_a_large_grid_with_varying_coefficients_is_near_the_full_gain():
     exact = riccati(a + np.diag(3 * np.cos(np.pi * x)), one, 0 * one, one, 10 * one, [t])[0]
     exact = exact @ change.ravel()
     assert np.abs(found.ravel() - exact).max() < 5e-3 * np.abs(exact).max()
+
+
+@pytest.mark.deep
+def test_independent_modes_follow_a_coefficient_that_varies_quickly():
+    run, law = solved(field([18, 16], ["0.01*laplacian(a) + 4*sin(40*t)*a"], "0", "1", steps=128))
+    t, found = response(run, law, 0.3, 1.0)
+    one = np.eye(1)
+    exact = riccati(lambda t: 4 * np.sin(40 * t) * one, one, 0 * one, one, 10 * one, [t])
+    assert found == pytest.approx(exact.item(), rel=1e-3)
+
+
+def test_an_input_in_large_units_does_not_put_another_at_its_bound():
+    inputs = {"u": {"weight": 1e-12}, "v": {"bounds": [0, np.inf]}}
+    run, law = solved(landscape(["u", "v"], [0, 0], [1e6, 1], inputs, terminal_weight=[1e-11, 10]))
+    t, found = response(run, law, 0.5, [0, 0.01])
+    assert found[1] == pytest.approx(-0.01 / (1.1 - t), rel=1e-4)
+
+
+def test_a_solver_may_overshoot_the_horizon():
+    law = unstable()[1]
+    with pytest.warns(bn.SolveWarning, match="horizon ends at t = 1"):
+        assert law(1.5, [0]) == law(1, [0])
 
 
 def test_it_is_loaded_and_called_without_jax(tmp_path):
@@ -169,7 +192,7 @@ print(pickle.load(open({str(tmp_path / "law")!r}, "rb"))(0.3, [2])[0])
 @pytest.mark.parametrize(
     ("t", "state", "message"),
     [
-        (1.5, [0], "from 0 to 1"),
+        (-0.5, [0], "from 0 to 1"),
         (np.nan, [0], "from 0 to 1"),
         ([0, 1], [0], "one time"),
         (0, [0, 1], r"Give it shape \[1\]"),

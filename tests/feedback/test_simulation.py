@@ -56,6 +56,13 @@ def test_a_fault_in_the_function_reaches_the_user(law, error, message):
         bn.simulate(unstable()[0].problem, law, stiff=False)
 
 
+@pytest.mark.parametrize("paths", [None, 4])
+def test_a_function_that_is_undefined_at_the_end_is_no_success(paths):
+    problem = unstable()[0].problem.replace({"control.noise": 0.1 if paths else 0})
+    with pytest.raises(bn.SolveError, match="not finite at t = 1"):
+        bn.simulate(problem, lambda t, x: 0.0 if t < 1 else np.inf, paths=paths)
+
+
 @pytest.mark.deep
 def test_a_stiff_law_takes_few_steps():
     run = bn.simulate(unstable()[0].problem, lambda t, x: -1e8 * (x - 1))

@@ -1,13 +1,16 @@
 """JAX's persistent cache of compiled code: its folder, its size, and the repair of its entries."""
 
 import os
+import re
 import sys
-from contextlib import suppress
-from functools import cache
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 CACHE_BYTES = 512 * 2**20
+_UNREADABLE = r"Error reading persistent compilation cache entry for '(?P<program>[\w.-]+)'"
 
 
 def use_compilation_cache() -> None:
@@ -49,28 +52,41 @@ def _trim(folder: Path) -> None:
             excess -= entries[path].st_size
 
 
-@cache
-def replace_damaged_entries() -> None:
-    """Delete an entry that cannot be read, so that JAX compiles it again and stores it afresh.
+@contextmanager
+def replacing_damaged_entries() -> Iterator[None]:
+    """When JAX warns that it cannot read a program, delete that program's entries.
 
     JAX does not write atomically, and never overwrites an entry. It would warn of one that a killed
-    process had left, and compile it again, in every later run. It has no public hook for this.
+    process had left, and compile it again, in every later run. The warning comes before it
+    compiles, so the same run stores a sound entry. It names the program, and not the entry.
     """
     import jax
 
-    try:
-        from jax._src import compilation_cache
-
-        read = compilation_cache.get_executable_and_time
-    except (ImportError, AttributeError):  # A later JAX can still solve.
+    folder, show = jax.config.values["jax_compilation_cache_dir"], warnings.showwarning
+    if not folder:
+        yield
         return
 
-    def read_or_delete(key: str, *arguments: Any, **options: Any) -> Any:
-        try:
-            return read(key, *arguments, **options)
-        except Exception:  # Each stage of the decoding raises an error of its own.
-            folder = Path(jax.config.values["jax_compilation_cache_dir"])
-            (folder / f"{key}-cache").unlink(missing_ok=True)
-            return None, None
+    def delete_or_show(message: Warning | str, *arguments: Any, **options: Any) -> None:
+        unreadable = re.match(_UNREADABLE, str(message))
+        if not (unreadable and _deleted(Path(folder), unreadable["program"])):
+            show(message, *arguments, **options)
 
-    compilation_cache.get_executable_and_time = read_or_delete  # type: ignore[assignment]
+    # `catch_warnings` would undo the caller's own settings, if late work left it after them.
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = delete_or_show
+    try:
+        yield
+    finally:
+        if warnings.showwarning is delete_or_show:
+            warnings.showwarning = show
+
+
+def _deleted(folder: Path, program: str) -> bool:
+    """Delete the entries of `program`. Returns whether that was allowed."""
+    try:
+        for path in folder.glob(f"{program}-*-cache"):
+            path.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return True

@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from bridge_numerics.compilation_cache import replace_damaged_entries
+from bridge_numerics.compilation_cache import replacing_damaged_entries
 from bridge_numerics.errors import plain_memory_errors
 
 P = ParamSpec("P")
@@ -62,6 +62,7 @@ def _rare_collections() -> Iterator[None]:
 
 
 rare_collections = _WhileCalled(_rare_collections)
+_repairs = _WhileCalled(replacing_damaged_entries)
 _one_thread = _WhileCalled(
     lambda: _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
 )
@@ -83,8 +84,7 @@ def with_runtime(function: Callable[P, R]) -> Callable[P, R]:
             import jax
             import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
 
-        replace_damaged_entries()
-        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), one_thread():
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), one_thread(), _repairs:
             return function(*args, **kwargs)
 
     return wrapped

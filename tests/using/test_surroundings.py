@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -164,6 +165,24 @@ for damaged in (b"", whole[:-9], b"garbage", whole[:50] + whole[60:], zlib.compr
     print(is_read_from_the_cache(), is_read_from_the_cache())
 """
     assert python(code, XDG_CACHE_HOME=str(tmp_path)).splitlines() == ["False True"] * 5
+
+
+def test_the_repair_of_the_cache_spares_other_programs_and_other_warnings(tmp_path, monkeypatch):
+    for name in ("jit_a-1-cache", "jit_ab-1-cache"):
+        (tmp_path / name).touch()
+    (tmp_path / "jit_stuck-1-cache").mkdir()
+    monkeypatch.setattr(
+        "jax.config", SimpleNamespace(values={"jax_compilation_cache_dir": tmp_path})
+    )
+    unreadable = "Error reading persistent compilation cache entry for '{}': error".format
+    with warnings.catch_warnings(record=True, action="always") as shown:
+        before = warnings.showwarning
+        with compilation_cache.replacing_damaged_entries():
+            for text in (unreadable("jit_a"), unreadable("jit_stuck"), "another"):
+                warnings.warn(text, stacklevel=1)
+        assert warnings.showwarning is before
+    assert [str(each.message) for each in shown] == [unreadable("jit_stuck"), "another"]
+    assert {path.name for path in tmp_path.iterdir()} == {"jit_ab-1-cache", "jit_stuck-1-cache"}
 
 
 @pytest.mark.deep

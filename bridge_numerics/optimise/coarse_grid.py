@@ -10,15 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from bridge_numerics.discretise.build import observe, task_of
+from bridge_numerics.discretise.build import task_of
 from bridge_numerics.discretise.grid.splines import splined, splined_measure, splined_vectors
-from bridge_numerics.discretise.grid.task import GridLayout
-from bridge_numerics.discretise.grid.transfer import transfer
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.errors import SolveError
-from bridge_numerics.optimise.action import midpoints
 from bridge_numerics.optimise.bridge import Bridge
-from bridge_numerics.optimise.nodes import Adjoined
 from bridge_numerics.problem import Domain, Problem, variants
 from bridge_theory.errors import InputError
 
@@ -59,22 +55,14 @@ class CoarseGrid:
         path = splined_vectors(bridge.path, *grids).clip(*limits)
         return path, splined_measure(bridge.costate, *grids)
 
-    def controls(self, bridge: Bridge) -> Adjoined:
-        """Its controls on the fine grid.
-
-        Near a vacuum they are far smoother than those that the prolonged costate would imply.
-        """
-        layout, domain = self.task.layout, self.problem.domain
-        assert isinstance(layout, GridLayout) and domain is not None
-        on_steps = midpoints(observe(self.task, bridge.path, bridge.costate)[0][0])
-        moved = transfer(domain, self.fine).control(on_steps, layout.parts)
-        return Adjoined(self.task.times, moved, ())
-
 
 def coarse_grid(problem: Problem, task: Task) -> CoarseGrid | None:
-    """The coarse grid for `task`, unless it would save little or cannot pose the problem."""
+    """The coarse grid for `task`, unless it would save little or cannot pose the problem.
+
+    The weights of a carried field have a floor that depends on the grid, so its problem does too.
+    """
     fine = problem.domain
-    if fine is None or not problem.on_grid or task.is_general:
+    if fine is None or not problem.on_grid or task.is_general or task.carrying:
         return None
     shape = tuple(n // 2 if n // 2 >= COARSE_GRID.fewest_cells else n for n in fine.shape)
     if math.prod(fine.shape) < COARSE_GRID.least_saving * math.prod(shape):

@@ -68,7 +68,7 @@ class Graded(eqx.Module):
         def apply(residual: Array) -> Array:
             modes = jax.vmap(basis.forward_covector)(residual)
 
-            def add(total: Array, grade: tuple[Array, InTime]) -> tuple[Array, None]:
+            def add(total: Array, grade: tuple[Any, InTime]) -> tuple[Array, None]:
                 index, factors = grade
                 costate = jax.vmap(basis.backward_covector)(factors.lower_inverse(modes))
                 fractions = _hat(self.control_places - index, jnp)

@@ -21,8 +21,6 @@ class RepulsionSettings:
     # A depth of that size throughout one node costs this multiple of the scale. A stiffer penalty
     # needs fewer shifts, but more Lanczos iterations.
     weight: float = 100.0
-    # The weight's rise when the search is stopped by the edge of the model's range.
-    stiffening: float = 10.0
 
 
 REPULSION = RepulsionSettings()
@@ -76,10 +74,6 @@ class Repulsion:
         self.state.update(self._constraints(path))
         self.state.count += 1
         return self.state.count
-
-    def stiffen(self) -> None:
-        """Raise the weights, which were too weak to keep the path where the model holds."""
-        self.state.weights = REPULSION.stiffening * self.state.weights
 
     def _constraints(self, path: np.ndarray) -> np.ndarray:
         """How far each entry is beyond its margin. It is 0 where there is no bound."""

@@ -53,16 +53,12 @@ class ShootingSettings:
     tracking_tolerance: float = 1e-2
     # That stage's steps. Tracking is nearly linear least squares.
     most_tracking_steps: int = 5
-    # A warm start that leaves the model's range keeps this fraction of its controls.
-    retreat: float = 0.8
     # With bounds on the state, the first stage's tolerance over the last one's.
     first_shift_tolerance: float = 100.0
     # Each shift of the penalty on those bounds divides the tolerance by this.
     shift_tightening: float = 10.0
     # Shifts in all. Each cuts the depth by the penalty's weight, so a few are enough.
     most_shifts: int = 12
-    # The search is jammed if a step with this fraction of a sufficient gain has no finite cost.
-    jammed_gain: float = 0.3
     # Lanczos cuts the residual at least by this factor, and by the root of the excess cost.
     coarsest_accuracy: float = 0.1
     # The finest accuracy over the root of the tolerance. One step then gains all that is left.
@@ -117,8 +113,6 @@ class Shooting(StepSolver):
     """It solves for one copy. An iterate's detail is its `Shot`."""
 
     has_multipliers = True
-    # Whether the last path that was tried has no finite cost.
-    _undefined = False
 
     def __init__(self, task: Task, effort: Effort) -> None:
         super().__init__(task, effort)
@@ -173,9 +167,6 @@ class Shooting(StepSolver):
 
     def begin(self, unknowns: np.ndarray, watch: Watch) -> None:
         self._first_stage(unknowns)
-        if self.effort.warm and self.task.region.bounds and not np.isfinite(self.now.cost[0]):
-            rest = self.unknowns.rest
-            self._first_stage(rest + SHOOTING.retreat * (unknowns - rest))
         self.aim.earlier_work = self.stage.iterations
         if self.singular and not self.aim.first_scale and np.isfinite(self.now.cost[0]):
             inflation = SHOOTING.end_penalty if self.held.any() else 1.0
@@ -218,7 +209,6 @@ class Shooting(StepSolver):
             cost += self.penalty.multipliers.cost(constraints)
         values = np.array([[cost + self.repulsion.value(path)], [cost], [effort]])
         merit, cost, effort = np.where(np.isfinite(values), values, np.inf)
-        self._undefined = not np.isfinite(merit[0])
         return Iterate(unknowns, path[None], merit, cost, effort, shot, constraints)
 
     def moved(self, unknowns: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -243,12 +233,6 @@ class Shooting(StepSolver):
             step = self._model.step(request.radius[0], accuracy, most, self.task.is_general)
         except FloatingPointError:
             return Step(nothing, np.zeros(1), np.full(1, np.nan), np.False_)
-        jammed = request.retry[0] and self._undefined and step.gain <= SHOOTING.jammed_gain * enough
-        if jammed and not self.repulsion.is_inside(self.now.path[0]):
-            # This stage's minimum lies where the model does not hold. The search cannot end on a
-            # path that is out of bounds, so it goes on to a stage that pushes back harder.
-            self.repulsion.stiffen()
-            return Step(nothing, np.zeros(1), np.zeros(1), np.True_)
         self.stage.nonconvex |= min(self._model.space.diagonal) < 0
         resolution = 0.0
         if self.singular and self.stage.iterations > SHOOTING.long_iterations:

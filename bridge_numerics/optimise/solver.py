@@ -200,8 +200,7 @@ def _from_a_coarser_grid(
     for bridge in (coarse, *coarse.rivals):
         path, costate = grid.prolonged(bridge)
         path = starts.between_ends(task, path)
-        known = grid.controls(bridge) if starts_by_shooting(task) else None
-        found.append(polish(task, path, monitor, Effort(loose=loose), costate, known))
+        found.append(polish(task, path, monitor, Effort(loose=loose), costate))
         if found[-1].is_out_of_time:
             return found, True
     near = abs(found[0].cost - coarse.cost) <= COARSE_GRID.most_change * cost_size(task, found[0])

@@ -54,7 +54,7 @@ def dissection(sparsity: Sparsity) -> tuple[Level, ...]:
     numbers = np.arange(size).reshape(sparsity.fields, *sparsity.shape)
 
     def unknowns(sides: Sequence[np.ndarray]) -> np.ndarray:
-        return numbers[:, *np.ix_(*sides)].ravel()
+        return numbers[np.ix_(np.arange(sparsity.fields), *sides)].ravel()
 
     levels: list[Level] = []
     boxes = [_Box(tuple(map(np.arange, sparsity.shape)))]

@@ -108,5 +108,6 @@ def _sources(sparsity: Sparsity) -> list[np.ndarray]:
             np.hstack([level.own, level.border])[:, :, None], level.own[:, None]
         )
         sources = zero + lookup[i.ravel(), j.ravel()].reshape(i.shape)
-        found.append(np.where((j == size) & np.eye(*i.shape[1:], dtype=bool), one, sources))
+        padding = (j == size) & np.eye(i.shape[1], i.shape[2], dtype=bool)
+        found.append(np.where(padding, one, sources))
     return found

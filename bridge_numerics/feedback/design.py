@@ -25,6 +25,7 @@ from bridge_numerics.feedback.modes import modes_of
 from bridge_numerics.monitor import Monitor
 from bridge_numerics.optimise.bridging import meshed_bridge, plain_run
 from bridge_numerics.problem.limits import require_memory
+from bridge_numerics.problem.problem import depends_on_time
 from bridge_numerics.runs import RunData
 from bridge_numerics.runs.substeps import with_substeps, without_substeps
 from bridge_numerics.runtime import with_runtime
@@ -133,7 +134,8 @@ def law_of(bridge: RunData) -> tuple[Law, str]:
     if not isinstance(task.system, Grid) or task.initial.size <= FEEDBACK.largest_full:
         floats = FEEDBACK.matrices * controls[0].size * len(task.metric)
         require_memory(problem.document.root, "model", floats, "Use fewer bodies.")
-        gain, name = _gain(plan, whole(plan), stops, Table(bridge.t, sides))
+        blocks = whole(plan, autonomous=not depends_on_time(problem.model))
+        gain, name = _gain(plan, blocks, stops, Table(bridge.t, sides))
         return law(gain), name
     assert problem.domain is not None
     count = FEEDBACK.largest_full // task.space.fields

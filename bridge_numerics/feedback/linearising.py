@@ -7,7 +7,7 @@ found by Hutchinson's method and is all that there is if no two modes interact.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -82,12 +82,24 @@ class Plan(NamedTuple):
         return bool((np.abs(own - theirs) <= PROBES.round_off * size).all())
 
 
-def whole(plan: Plan) -> Blocks:
-    """The full matrices of each copy."""
+def whole(plan: Plan, autonomous: bool) -> Blocks:
+    """The full matrices of each copy.
+
+    Those of interacting bodies or particles are costly. If the model is `autonomous` they are taken
+    only at the nodes, and are linear in between, as the path is.
+    """
     units, d = plan.units(), len(plan.task.metric)
     at = partial(plan.responses, None, units, np.eye(len(units)))
     terminal = at(plan.task.horizon, True)[:, :d, d : 2 * d]
-    return Blocks(lambda t: at(t).mT, terminal, units, plan.pinned)
+    times, at_node = plan.task.times, lru_cache(maxsize=4)(at)
+
+    def between_nodes(t: float) -> np.ndarray:
+        ends = times[np.searchsorted(times[1:-1], t) :][:2]
+        return Table(ends, [at_node(end).mT for end in ends]).at(t)
+
+    costly = plan.task.space.stencil is None and plan.task.system.footprint(d) > d
+    slopes = between_nodes if autonomous and costly else lambda t: at(t).mT
+    return Blocks(slopes, terminal, units, plan.pinned)
 
 
 def in_modes(plan: Plan, modes: Modes, times: np.ndarray) -> tuple[Blocks | None, Blocks]:

@@ -62,7 +62,9 @@ def nodes_of(problem: Problem, given: Given, times: ArrayLike | None) -> np.ndar
         return given.t
     if times is None:
         if isinstance(given, Controller) and given._times[-1] == problem.horizon:
-            return given._times
+            restated = problem.steps_stated and len(given._times) != problem.steps + 1
+            if not restated:
+                return given._times
         count = len(given) if isinstance(given, np.ndarray) else problem.steps + 1
         return np.linspace(0, problem.horizon, count)
     nodes = _times(times)
@@ -111,7 +113,8 @@ def check_controls(task: Task, controls: np.ndarray, given: bool) -> None:
     if not (finite := np.isfinite(controls).all(axis=(1, 2))).all():
         raise SolveError(f"the control is undefined at the node t = {task.times[~finite][0]:.4g}.")
     inputs = task.system.inputs
-    if inputs is not None and np.ptp(controls, axis=0)[:, np.asarray(inputs.static, bool)].any():
+    varies = np.ptp(controls, axis=0) > _ROUND_OFF * np.abs(controls[0])
+    if inputs is not None and varies[:, np.asarray(inputs.static, bool)].any():
         raise InputError("control: a static input varies in time. Make it the same throughout.")
     if task.system.bounds is None:
         return

@@ -35,6 +35,11 @@ from bridge_numerics.simulation.marching import Integrator
 _BATCH = 256
 _ROUGH = 1e-3
 _COPIES_OF_AN_ENSEMBLE = 6
+# In one step, feedback may take back this much of a deviation. The noise's cost errs by half of it.
+# A step is halved until that holds, or it is the second fraction of the time between its nodes.
+_RESOLVED, _SHORTEST = 0.1, 1e-3
+# The power method, by differences over this fraction of each variable's unit.
+_POWER_ITERATIONS, _DIFFERENCE = 4, 1e-6
 
 
 class Ensemble(NamedTuple):
@@ -97,7 +102,8 @@ def _average(
     """Follow `paths` noisy copies of `task`.
 
     They advance by the scheme that APIC samples, with one step from node to node, which is cut
-    where the model switches or has a narrow pulse, and towards the end for a stiff grid.
+    where the model switches or has a narrow pulse, and towards the end for a stiff grid. It is also
+    halved until it resolves any feedback, whose gain grows sharply towards the end.
     """
     generator, spread = np.random.default_rng(problem.seed), _spread(problem, task)
     scheme = scheme_for(problem, task, spread)
@@ -129,15 +135,23 @@ def _average(
 
     moments, cost = [observed(0)], 0.0
     stops = np.union1d(breakpoints(problem, adaptive=False), task.horizon - layer_widths(task))
+    probe = np.random.default_rng(0).standard_normal(task.initial.shape)
     with monitor.bar("simulating", task.steps) as bar:
         for k, (first, last) in enumerate(pairwise(task.times)):
-            for t, end in pairwise([first, *stops[(stops > first) & (stops < last)], last]):
+            t, ends = first, [last, *stops[(stops > first) & (stops < last)][::-1]]
+            while ends:
+                end = ends[-1]
+                if feedback is not None and end - t > _SHORTEST * (last - first):
+                    rate = _feedback_rate(task.system, feedback, end, states[0], probe, task.unit)
+                    if float(rate) * (end - t) > _RESOLVED:
+                        ends.append((t + end) / 2)
+                        continue
                 share = ((t + end) / 2 - first) / (last - first)
                 control = controls[k] + share * (controls[k + 1] - controls[k])
                 noise = generator.standard_normal((paths, *control.shape)) / np.sqrt(end - t)
                 step = (t, end - t, states, control, spread * noise)
                 states, costs = map(np.asarray, _step(scheme, feedback, *step))
-                cost += costs.sum() / paths
+                t, cost = ends.pop(), cost + costs.sum() / paths
             if not np.isfinite(states).all():
                 raise SolveError(
                     f"a noisy path diverged on step {k} (t = {task.times[k]:.4g}). "
@@ -220,6 +234,24 @@ def _step(
         return jax.vmap(one)(x, acting, forcing)
 
     return jax.lax.map(copies, (states, noise), batch_size=_BATCH)
+
+
+@jax.jit
+def _feedback_rate(
+    system: System, feedback: Any, t: Array, x: Array, probe: Array, unit: Array
+) -> Array:
+    """The greatest rate at which `feedback` changes a deviation from `x`, by the power method."""
+
+    def rate(seen: Array) -> Array:
+        return Flow(system, x.shape[1]).rates(t, x, feedback(t, seen))[0] / unit
+
+    def iterate(direction: Array, _: None) -> tuple[Array, Array]:
+        step = _DIFFERENCE * direction / abs(direction).max()
+        response = (rate(x + unit * step) - base) / _DIFFERENCE
+        return response, abs(response).max()
+
+    base = rate(x)
+    return jax.lax.scan(iterate, probe, length=_POWER_ITERATIONS)[1][-1]
 
 
 @jax.jit

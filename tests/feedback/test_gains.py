@@ -171,6 +171,18 @@ def test_an_input_in_large_units_does_not_put_another_at_its_bound():
     assert found[1] == pytest.approx(-0.01 / (1.1 - t), rel=1e-4)
 
 
+@pytest.mark.deep
+def test_interacting_bodies_have_riccatis_gain():
+    model = {"kind": "particles", "coordinates": ["x"], "pair_velocity": ["x_j - x_i"]}
+    states = {"initial": [[0], [1]], "target": [[0], [2]]}
+    control = {"horizon": 1.0, "terminal_weight": 10.0}
+    run, law = solved({"model": model, "states": states, "control": control})
+    t, found = response(run, law, 0.5, [[1], [0]])
+    one = np.eye(2)
+    exact = riccati(1 - 2 * one, one, 0 * one, one, 10 * one, [t])[0]
+    assert found.ravel() == pytest.approx(exact[:, 0], rel=1e-4)
+
+
 def test_a_solver_may_overshoot_the_horizon():
     law = unstable()[1]
     with pytest.warns(bn.SolveWarning, match="horizon ends at t = 1"):

@@ -63,6 +63,24 @@ def test_a_function_that_is_undefined_at_the_end_is_no_success(paths):
         bn.simulate(problem, lambda t, x: 0.0 if t < 1 else np.inf, paths=paths)
 
 
+def test_a_static_input_stays_static_between_the_nodes_of_its_run():
+    inputs = {"u": {}, "m": {"static": True}}
+    run, law = solved(landscape(["x + u + m"], [0], [1.37], inputs, terminal_weight=10.0))
+    found = bn.simulate(run.problem.replace({"control.steps": 137}), law)
+    assert len(found.t) == 138 and found.cost == pytest.approx(run.cost, rel=1e-4)
+
+
+@pytest.mark.deep
+def test_noisy_paths_resolve_a_gain_that_is_faster_than_their_steps():
+    """For dx = u dt + √(2D) dW, noise adds D ∫ P dt = D log(1 + δT) to the cost.
+
+    The steps leave up to 5% of that, and the sample 2%.
+    """
+    run, law = solved(landscape(["0"], [0], [0.1], terminal_weight=2000.0, steps=16))
+    found = bn.simulate(run.problem.replace({"control.noise": 0.1}), law, paths=4000)
+    assert found.cost - run.cost == pytest.approx(0.1 * np.log(2001), rel=0.07)
+
+
 @pytest.mark.deep
 def test_a_stiff_law_takes_few_steps():
     run = bn.simulate(unstable()[0].problem, lambda t, x: -1e8 * (x - 1))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, wraps
-from threading import Semaphore, Thread
+from threading import Semaphore, Thread, main_thread
 from typing import Any
 
 import jax
@@ -83,6 +83,11 @@ def compiled_by_size(function: Callable[..., Any], least: int = 10_000) -> Calla
     return call
 
 
+def compiled_for_newton_steps(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for one that runs once in a Newton step. Smaller paths need 50 steps to repay it."""
+    return compiled_by_size(function, least=50_000)
+
+
 def compiled_for_few_calls(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same for one that a solve calls only a few times, so that few grids repay optimising."""
     return compiled_by_size(function, least=500_000)
@@ -132,7 +137,8 @@ def _compile_in_background(lowered: jax.stages.Lowered) -> None:
     def work() -> None:
         # The true call will raise any error.
         with _compilers, suppress(Exception), jax.enable_x64(x64), jax.numpy_rank_promotion(rank):
-            lowered.compile()
+            if main_thread().is_alive():  # Otherwise Python is waiting for this thread, to exit.
+                lowered.compile()
 
     Thread(target=work, name=LATE_WORK).start()
 

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bridge_numerics.compiling import compiled_by_size, stored
+from bridge_numerics.compiling import compiled_for_newton_steps, stored
 from bridge_numerics.discretise.actuation import LinearMap, ratio
 from bridge_numerics.discretise.grid.sparsity import Banded, Sparsity
 from bridge_numerics.optimise.action import Action, midpoints
@@ -186,7 +186,7 @@ def derivatives(
     return matrices, jnp.stack(mismatches).T
 
 
-@compiled_by_size
+@compiled_for_newton_steps
 def _stencils(point: Point, like: Banded, end: Array | None) -> tuple[list[Banded], Array]:
     action, sparsity, unit = point.action, like.sparsity, point.action.unit
     size = jnp.abs(point.path / unit).max()

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bridge_numerics.compiling import compiled_by_size
+from bridge_numerics.compiling import compiled_for_newton_steps
 from bridge_numerics.discretise.task import Task
 from bridge_numerics.optimise import conjugate_gradients as cg
 from bridge_numerics.optimise import penalty, preconditioners
@@ -71,7 +71,7 @@ class KrylovSettings:
 
 KRYLOV = KrylovSettings()
 
-_slope = compiled_by_size(slope)
+_slope = compiled_for_newton_steps(slope)
 
 
 @dataclass

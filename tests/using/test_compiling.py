@@ -77,6 +77,21 @@ def test_a_rehearsal_compiles_without_running_and_leaves_errors_to_the_true_call
         reversed_pair(np.ones(3))
 
 
+def test_programs_that_still_wait_to_compile_do_not_delay_the_exit():
+    code = """
+import threading, jax, numpy as np
+from bridge_numerics import compiling
+compiling._compilers = threading.Semaphore(0)
+with compiling.rehearsal():
+    print(compiling.compiled(lambda x: x + 1)(np.int32(1)))
+jax.stages.Lowered.compile = lambda _: print("compiled")
+threading.Thread(
+    target=lambda: (threading.main_thread().join(), compiling._compilers.release())
+).start()
+"""
+    assert python(code) == "0"
+
+
 def test_a_shape_is_rehearsed_once_and_never_under_a_limit_on_memory(monkeypatch):
     needed = [compiling.needs_rehearsal("test", np.ones(size)) for size in (2, 2, 3)]
     assert needed == [True, False, True]

@@ -30,6 +30,7 @@ def _problem(name: str, cells: int, steps: int) -> Any:
 
 def ours(name: str, cells: int, steps: int) -> dict[str, Any]:
     """Times to read and solve the problem."""
+    import bridge_numerics.bridge.by_newton  # A solve would import it, and JAX, when it needs them.
     import bridge_numerics.solving
 
     pose = cache(lambda: _problem(name, cells, steps))

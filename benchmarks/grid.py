@@ -32,6 +32,7 @@ def ours(size: int, overrides: dict[str, Any], repeats: int) -> dict[str, Any]:
     """Times to read and solve allen-cahn-grid, changed by `overrides`."""
     start = time.perf_counter()
 
+    import bridge_numerics.bridge.by_newton  # A solve would import it, and JAX, when it needs them.
     import bridge_numerics.solving
 
     imports = time.perf_counter() - start

@@ -122,17 +122,14 @@ def law_of(bridge: RunData) -> tuple[Law, str]:
         "Riccati feedback", f"A linear law does not allow for it. {_OPEN_LOOP}.", _ALLOWED
     )
     task = task_of(problem, steered=False).on(bridge.t)
-    controls, costate = vectors_of(bridge, task)
-    points = _states(bridge, task).reshape(costate.shape), controls, costate
     pinned = problem.pinned.ravel() if problem.smoothing is None else problem.exact_target
-    tables = tuple(Table(bridge.t, values) for values in points)
-    plan = Plan(task, tables, np.resize(pinned, len(task.metric)))
+    plan = Plan(task, points_of(bridge, task), np.resize(pinned, len(task.metric)))
     bounds = task.system.bounds or (-np.inf, np.inf)
     sides, demand = _saturation(plan)
     law = partial(Law, plan.points[0], Table(bridge.t, demand), bounds)
     stops = np.append(bridge.t[:-1:2], bridge.t[-1])
     if not isinstance(task.system, Grid) or task.initial.size <= FEEDBACK.largest_full:
-        floats = FEEDBACK.matrices * controls[0].size * len(task.metric)
+        floats = FEEDBACK.matrices * demand[0].size * len(task.metric)
         require_memory(problem.document.root, "model", floats, "Use fewer bodies.")
         blocks = whole(plan, autonomous=not depends_on_time(problem.model))
         gain, name = _gain(plan, blocks, stops, Table(bridge.t, sides))
@@ -228,6 +225,13 @@ def _pull(system: System, t: Array, x: Array, u: Array, p: Array) -> Array:
     return -jax.grad(system.pontryagin, 2)(t, x, u, p) / jax.numpy.where(
         weights > 0, weights, system.weights
     )
+
+
+def points_of(bridge: RunData, task: Task) -> tuple[Table, ...]:
+    """The state, the control and the costate of `bridge`, as the vectors of `task`."""
+    controls, costate = vectors_of(bridge, task)
+    states = _states(bridge, task).reshape(costate.shape)
+    return tuple(Table(bridge.t, values) for values in (states, controls, costate))
 
 
 def _states(bridge: RunData, task: Task) -> np.ndarray:

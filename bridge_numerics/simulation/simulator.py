@@ -44,6 +44,7 @@ from bridge_numerics.simulation.arguments import (
 )
 from bridge_numerics.simulation.ensemble import mean_run
 from bridge_numerics.simulation.flows import Flow
+from bridge_numerics.simulation.guided import guided, needs_guide
 from bridge_numerics.simulation.laws import Traced, called
 from bridge_numerics.simulation.marching import Integrator, Marched
 from bridge_numerics.simulation.other_grid import path_on_other_grid
@@ -155,6 +156,8 @@ def simulate(
 def _law(problem: Problem, task: Task, given: Given, feedback: bool) -> AbstractContextManager[Any]:
     """The feedback law, if there is one."""
     if feedback and isinstance(given, RunData):
+        if needs_guide(task):
+            return nullcontext(guided(given))
         return nullcontext(Traced(jax.device_put(law_of(given)[0])))
     if isinstance(given, Controller) and is_for(given, task):
         return nullcontext(Traced(jax.device_put(given._law)))

@@ -125,3 +125,19 @@ print(events.count("compile_requests_use_cache") - events.count("cache_hits"))
     plain = {name: value for name, value in os.environ.items() if name != "EQX_ON_ERROR"}
     first, second = (int(subprocess.check_output(command, env=plain)) for _ in range(2))
     assert first > 0 and second == 0
+
+
+@pytest.mark.deep
+def test_a_crowd_that_is_too_large_for_a_matrix_of_gains_still_gets_feedback():
+    count = 1200
+    places = np.linspace(0, 1, count)[:, None]
+    model = {"kind": "particles", "coordinates": ["x"], "energy": "-x**2"}
+    tables = {
+        "model": model | {"pair_velocity": [f"(x_j - x_i)/{count}"]},
+        "states": {"initial": places, "target": places + 1},
+        "control": {"horizon": 1.0, "steps": 10, "terminal_weight": 100.0},
+    }
+    run = bn.solve(bn.load_problem(tables))
+    disturbed = run.problem.replace({"states.initial": places + 0.2})
+    open_loop, closed = (bn.simulate(disturbed, run, feedback=on) for on in (False, True))
+    assert closed.error[-1] < open_loop.error[-1] / 100

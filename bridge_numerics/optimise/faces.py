@@ -69,8 +69,8 @@ class BoxModel:
             face = face._replace(free=face.free * (inside == change))
             if not remaining or (inside == change).all() or not face.slope(slope).any():
                 break
-            space = Lanczos(face.product, face.slope(slope))
-            change = inside + face.change(space.step(radius / 2, accuracy, most)[0])
+            vector = Lanczos(face.product, face.slope(slope)).step(radius / 2, accuracy, most)[0]
+            change = inside + face.change(vector)
             inside = change.clip(*self.limits)
         # The search may end only if the unprojected step, too, would gain little.
         return step._replace(change=best) if most_gain > 0 else step

@@ -113,6 +113,8 @@ class Shooting(StepSolver):
     """It solves for one copy. An iterate's detail is its `Shot`."""
 
     has_multipliers = True
+    # The model of the last step. Its basis is large, so it is dropped before another is made.
+    _model: BoxModel | None = None
 
     def __init__(self, task: Task, effort: Effort) -> None:
         super().__init__(task, effort)
@@ -216,7 +218,8 @@ class Shooting(StepSolver):
 
     def step(self, request: Request) -> Step:
         enough, now, nothing = request.enough[0], self.now.unknowns[0, 0], 0 * self.now.unknowns
-        if not request.retry[0]:
+        if self._model is None or not request.retry[0]:
+            self._model = None
             shot, _, gradient = self._swept()
             gradient, box = in_an_orthant(self.unknowns, self.now, gradient)
             free = free_steps(self.unknowns, self.now, gradient, box)
@@ -253,6 +256,7 @@ class Shooting(StepSolver):
         return Step(change[None, None], length, gain, whole, cut=step.cut, resolution=resolution)
 
     def lowest_curvature(self, flat: float, accuracy: float, seed: int) -> LowestCurvature:
+        self._model = None
         shot, _, gradient = self._swept()
         gradient, box = in_an_orthant(self.unknowns, self.now, gradient)
         # A bound on which the cost has no slope does not hold its control.

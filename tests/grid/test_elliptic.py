@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bridge_numerics.compiling import compiled
-from bridge_numerics.discretise.grid.dissection import dissection
+from bridge_numerics.discretise.grid.dissection import dissection, factor_entries
 from bridge_numerics.discretise.grid.elliptic import factor
 from bridge_numerics.discretise.grid.sparsity import Sparsity
 
@@ -63,10 +63,19 @@ def test_each_equation_holds_to_round_off_beside_a_vacuum():
     assert (np.abs(matrix @ found - right) < 1e-12 * np.diag(matrix)).all()
 
 
-def test_the_factors_grow_more_slowly_than_a_band():
-    def entries(n):
-        levels = dissection(Sparsity(1, (n, n), (False, False), 1))
-        return sum(x.own.size * (x.own.shape[1] + x.border.shape[1]) for x in levels)
+def entries(sparsity):
+    return sum(x.own.size * (x.own.shape[1] + x.border.shape[1]) for x in dissection(sparsity))
 
+
+def test_the_factors_grow_more_slowly_than_a_band():
+    small, large = (entries(Sparsity(1, (n, n), (False, False), 1)) for n in (64, 128))
     # A band holds n³, which grows eightfold. n² log n grows by 4.7.
-    assert entries(64) < 64**3 and entries(128) < 5 * entries(64)
+    assert small < 64**3 and large < 5 * small
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("shape", [(300,), (33, 47), (200, 5), (12, 12, 12)])
+def test_the_memory_that_is_asked_for_is_that_of_the_factors(shape, periodic):
+    sparsity = Sparsity(2, shape, (periodic,) * len(shape), 1)
+    # The estimate follows only the larger half of each box, and a side may be one cell shorter.
+    assert factor_entries(sparsity) == pytest.approx(entries(sparsity), rel=0.25)

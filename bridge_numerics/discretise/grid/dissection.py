@@ -75,6 +75,25 @@ def dissection(sparsity: Sparsity) -> tuple[Level, ...]:
     return tuple(reversed(levels))
 
 
+def factor_entries(sparsity: Sparsity) -> int:
+    """About how many numbers the factors hold, for a grid that may be too large to dissect."""
+    sides: tuple[np.ndarray, ...] = tuple(map(np.arange, sparsity.shape))
+    boxes, total = 1, 0
+    while True:
+        separator, halves = _cut(sides, sparsity)
+        own, cells = math.prod(map(len, separator)), math.prod(map(len, sides))
+        # Fronts are padded to the largest. Half of an axis between walls has one neighbour.
+        border = sum(
+            cells // len(side) * (2 if wraps or len(side) < whole // 2 - 1 else 1)
+            for side, whole, wraps in zip(sides, sparsity.shape, sparsity.periodic, strict=True)
+            if len(side) < whole
+        )
+        total += boxes * own * (own + border) * sparsity.fields**2
+        if not halves:
+            return total
+        sides, boxes = halves[0], 2 * boxes
+
+
 def _cut(
     sides: tuple[np.ndarray, ...], sparsity: Sparsity
 ) -> tuple[tuple[np.ndarray, ...], list[tuple[np.ndarray, ...]]]:

@@ -15,6 +15,7 @@ from bridge_numerics.compiling import compiled_for_few_calls
 from bridge_numerics.discretise.grid.admissible import region_of, require_weights
 from bridge_numerics.discretise.grid.balance import reach_of
 from bridge_numerics.discretise.grid.control_volumes import control_volumes, typical_weight
+from bridge_numerics.discretise.grid.dissection import factor_entries
 from bridge_numerics.discretise.grid.equation import Control, Equation, equation_of
 from bridge_numerics.discretise.grid.radial_modes import Radius
 from bridge_numerics.discretise.grid.response import response_range
@@ -41,6 +42,8 @@ from bridge_theory.calculus.derivatives import derivative
 from bridge_theory.calculus.operators import Operator
 
 _COPIES_OF_A_PATH = 50
+# A path, a trial and its correction each keep their factors of A, and the fronts take as much.
+_COPIES_OF_FACTORS = 4
 # An input with under this fraction of its greatest response leaves a cell without control.
 _FAIR_GAIN = 1e-4
 # The first slack, as a fraction of a field's weakest response.
@@ -314,8 +317,10 @@ def _radius(equation: Equation) -> int | None:
 
 def _require_memory(problem: Problem, equation: Equation) -> None:
     values, copies = problem.start.values, _COPIES_OF_A_PATH
-    if equation.terms.flux_control and not equation.terms.uniform:  # A few factorisations of A.
-        copies += 5 * values.size // max(values.shape[1:]) * (1 + equation.mesh.periodic)
+    if equation.terms.flux_control and not equation.terms.uniform:
+        assert problem.domain is not None
+        cells = Sparsity(len(values), problem.domain.shape, problem.domain.periodic, 1)
+        copies += _COPIES_OF_FACTORS * factor_entries(cells) // values.size
     if equation.mesh.geometry.is_round:  # The radial modes are a few dense matrices.
         copies += 10 * values.shape[1] ** 2 // (values.size * problem.steps)
     floats, table = copies * values.size * problem.steps, problem.document.root.table("domain")

@@ -48,6 +48,26 @@ def test_a_grid_is_halved_only_if_that_saves_much_and_keeps_the_end_states():
     assert coarsened(fronts(**{"states.target": "cos(8*pi*x)"})) is None
 
 
+SPOT = "exp(-((x - 1.078)**2 + (y - 1.078)**2)/{})"
+
+
+def test_a_grid_is_not_halved_if_that_would_miss_a_seed_of_one_cell():
+    assert coarsened(fronts(**{"states.initial": "-1 + 2*" + SPOT.format(0.002)})) is None
+
+
+@pytest.mark.parametrize(("width", "halved"), [(0.002, False), (0.5, True)])
+def test_a_grid_is_not_halved_if_that_would_miss_a_defect_in_the_model(width, halved):
+    energy = f"(1 - phi**2)**2 + eps/2*grad(phi)**2 - t*phi*{SPOT.format(width)}"
+    assert (coarsened(fronts(**{"model.reaction_energy": energy})) is not None) == halved
+
+
+def test_a_grid_is_not_halved_if_that_would_miss_a_defect_in_the_data(tmp_path):
+    np.save(tmp_path / "spot.npy", np.pad([[1.0]], [(11, 20)] * 2))
+    energy = "(1 - phi**2)**2 + eps/2*grad(phi)**2 - a*phi"
+    keys = {"parameters.a": {"file": str(tmp_path / "spot.npy")}, "model.reaction_energy": energy}
+    assert coarsened(fronts(**keys)) is None
+
+
 def test_a_uniform_field_is_coarsened():
     assert coarsened(fronts(**{"states.initial": "0.3", "states.target": "0.3"})) is not None
 

@@ -65,7 +65,7 @@ def solve(file: Any, overrides: dict[str, Any]) -> Process:
 
 
 def on_two_grids(names: Iterable[str] = NAMES) -> Iterable[Row]:
-    """Each of the five PDEs on 64² cells, beside itself on 32²."""
+    """Each of the five PDEs on 64² cells, beside itself on 32². Cell fate takes half an hour."""
     for name in names:
         coarse, fine = (solve(f"pde-{name}", {"domain.shape": [n, n]}) for n in (32, 64))
         result = f"{ratio(fine.seconds / coarse.seconds)} as long"

@@ -12,6 +12,7 @@ from threading import Thread, local
 from typing import Any
 
 from bridge_numerics.errors import SolveError
+from bridge_numerics.runtime import OBJECTS_BETWEEN_COLLECTIONS
 from bridge_theory.errors import InputError
 
 _NO_START = (
@@ -75,7 +76,7 @@ class Processes(Executor):
 def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
     Thread(target=_end_with_parent, daemon=True).start()
-    gc.set_threshold(50_000)  # Tracing makes many small objects, and few cycles.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def _end_with_parent() -> None:

@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bridge_numerics.errors import SolveError
+from bridge_numerics.runtime import OBJECTS_BETWEEN_COLLECTIONS
 
 if TYPE_CHECKING:  # A worker must limit its threads before NumPy is imported.
     from bridge_numerics.monitor import Monitor
@@ -68,7 +69,7 @@ def _start(ticks: Any, prepare: Callable[[], None]) -> None:
     for name in ("OPENBLAS_NUM_THREADS", "PJRT_NPROC"):  # Idle threads spin on the other's core.
         os.environ.setdefault(name, "1")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Workers share one GPU.
-    gc.set_threshold(50_000)  # Tracing makes many small objects, and few cycles.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     prepare()
 
     import jax

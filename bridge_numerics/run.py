@@ -9,7 +9,7 @@ import numpy as np
 
 from bridge_numerics.display import html_table
 from bridge_numerics.feedback.law import Controller
-from bridge_numerics.runs.data import ARRAYS, RunData, read_run_file
+from bridge_numerics.runs.data import RunData, arrays_of, read_run_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,9 +48,8 @@ class Run(RunData):
         """Each variable, control and costate under its own name, with times and coordinates."""
         from bridge_numerics.io.writing import dataset_of  # It is slow to import.
 
-        arrays = {**self.details, **{name: getattr(self, name) for name in ARRAYS}}
         summary = {"method": self.method, "cost": self.cost, "converged": int(self.converged)}
-        return dataset_of(self.problem, arrays, summary, self.auxiliary)
+        return dataset_of(self.problem, arrays_of(self), summary, self.auxiliary)
 
     def controller(self) -> Controller:
         """The control with Riccati feedback, as a plain NumPy function of (t, state).

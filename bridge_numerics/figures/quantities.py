@@ -11,7 +11,7 @@ from bridge_numerics.figures.times import interpolated
 from bridge_numerics.io.shapes import axis_names, unknown_names
 from bridge_numerics.io.writing import dataset_of
 from bridge_numerics.problem import Problem
-from bridge_numerics.runs.data import ARRAYS, RunData
+from bridge_numerics.runs.data import RunData, arrays_of
 from bridge_numerics.runs.inputs import input_values
 from bridge_theory.models import FieldModel, Input, ParticleModel
 from bridge_theory.models.field_types import FieldType, TypedField
@@ -69,7 +69,7 @@ class Quantities:
 
     def _read_arrays(self) -> None:
         run, problem = self.run, self.run.problem
-        arrays = {**run.details, **{name: getattr(run, name) for name in ARRAYS}}
+        arrays = arrays_of(run)
         if problem.on_grid and not problem.model.inputs:  # Another solver's run has no details.
             channel = "reaction" if "reaction" in problem.model.controls else "flux"
             if run.control.shape[1:] == run.state.shape[1:] or channel == "flux":

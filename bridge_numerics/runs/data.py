@@ -119,8 +119,7 @@ class RunData:
             "forms": [problem.start.form, problem.end.form if problem.end else None],
         }
         arrays: dict[str, Any] = {
-            **self.details,
-            **{name: getattr(self, name) for name in ARRAYS},
+            **arrays_of(self),
             "format_version": FORMAT_VERSION,
             "header": json.dumps(header),
             "problem": tomli_w.dumps(problem.document.root.values),
@@ -136,6 +135,11 @@ class RunData:
             arrays |= {"guess.shares": problem.guess.shares, "guess.states": problem.guess.states}
         with atomic(path) as temporary, temporary.open("wb") as file:
             np.savez(file, allow_pickle=False, **arrays)
+
+
+def arrays_of(run: RunData) -> dict[str, np.ndarray]:
+    """The details of `run` and its main arrays, by name."""
+    return {**run.details, **{name: getattr(run, name) for name in ARRAYS}}
 
 
 def read_run_file(path: str | PathLike[str]) -> RunData:
